@@ -1,0 +1,19 @@
+"""Signal processing on plain arrays: no files, no printing, no global random state.
+
+One axis order holds throughout the package:
+
+    audio        (sample, channel)
+    spectrogram  (bin, channel, frame)
+    demixing     (bin, source, microphone)
+    mixing       (bin, microphone, source)
+    filters      (source, microphone, tap)
+"""
+
+from typing import Any, TypeAlias
+
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+TINY = 1e-20
+"""Keeps a division finite, in float32 too, without moving any real value."""

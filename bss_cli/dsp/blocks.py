@@ -1,0 +1,125 @@
+"""Audio as a stream of blocks, so that memory does not grow with its length."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bss_cli.dsp import Array
+from bss_cli.errors import InputError
+
+BLOCK = 1 << 18
+"""Samples in a block."""
+_LOUDEST = 1e12
+"""Well above 32-bit PCM values stored as floats; float32 powers of louder audio could overflow."""
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Audio that can be read from its start any number of times."""
+
+    rate: int
+    channels: int
+    length: int
+    blocks: Callable[[], Iterator[Array]]
+    """Gives float32 blocks (sample, channel) of any sizes."""
+
+
+def checked(blocks: Iterable[Array], rate: int) -> Iterator[Array]:
+    """The blocks as float32, refusing samples that are not numbers."""
+    position = 0
+    for block in blocks:
+        if not np.abs(block).max(initial=0) < _LOUDEST:
+            sample, channel = np.argwhere(~(np.abs(block) < _LOUDEST))[0]
+            value = block[sample, channel]
+            kind = "NaN" if np.isnan(value) else "Inf" if np.isinf(value) else "far too large"
+            raise InputError(
+                f"sample {position + sample} of channel {channel + 1}, at "
+                f"{(position + sample) / rate:.3f} s, is {kind}. Repair or cut the damaged part."
+            )
+        position += len(block)
+        yield np.asarray(block, np.float32)
+
+
+def in_memory(audio: Array, rate: int) -> Recording:
+    """An array (sample, channel) as a recording."""
+
+    def blocks() -> Iterator[Array]:
+        return checked(
+            (audio[start : start + BLOCK] for start in range(0, len(audio), BLOCK)), rate
+        )
+
+    return Recording(rate, audio.shape[1], len(audio), blocks)
+
+
+def one_channel(recording: Recording, channel: int) -> Recording:
+    """One channel of a recording, counted from 0."""
+
+    def blocks() -> Iterator[Array]:
+        return (block[:, channel, None] for block in recording.blocks())
+
+    return Recording(recording.rate, 1, recording.length, blocks)
+
+
+def side_by_side(recordings: Sequence[Recording], length: int | None = None) -> Recording:
+    """All channels of several recordings; as long as the shortest, or padded to `length`."""
+    total = min(one.length for one in recordings) if length is None else length
+
+    def padded(recording: Recording) -> Iterator[Array]:
+        yield from recording.blocks()
+        for start in range(recording.length, total, BLOCK):
+            yield np.zeros((min(BLOCK, total - start), recording.channels), np.float32)
+
+    def blocks() -> Iterator[Array]:
+        return map(np.hstack, in_step(map(padded, recordings)))
+
+    return Recording(recordings[0].rate, sum(one.channels for one in recordings), total, blocks)
+
+
+def resized(blocks: Iterable[Array], size: int = BLOCK) -> Iterator[Array]:
+    """The same audio in blocks of exactly `size` samples, and a shorter last one."""
+    held: list[Array] = []
+    for block in blocks:
+        held.append(block)
+        if sum(map(len, held)) >= size:
+            joined = held[0] if len(held) == 1 else np.concatenate(held)
+            whole = len(joined) // size * size
+            yield from np.split(joined[:whole], whole // size)
+            held = [joined[whole:]] if whole < len(joined) else []
+    if sum(map(len, held)):
+        yield np.concatenate(held)
+
+
+def span(blocks: Iterable[Array], start: int, length: int) -> Iterator[Array]:
+    """Samples `start` to `start + length` of a stream."""
+    position = 0
+    for block in blocks:
+        part = block[max(0, start - position) : start + length - position]
+        if len(part):
+            yield part
+        position += len(block)
+        if position >= start + length:
+            return
+
+
+def in_step(streams: Iterable[Iterable[Array]]) -> Iterator[list[Array]]:
+    """One block from each stream at a time, equally long, until the shortest stream ends."""
+    for blocks in zip(*map(resized, streams), strict=False):
+        shortest = min(map(len, blocks))
+        yield [block[:shortest] for block in blocks]
+
+
+def gather(recording: Recording, start: int = 0, length: int | None = None) -> Array:
+    """A stretch of a recording, or all of it, as one array (sample, channel)."""
+    parts = span(recording.blocks(), start, recording.length if length is None else length)
+    return np.concatenate([np.empty((0, recording.channels), np.float32), *parts])
+
+
+def loudest_start(recording: Recording, length: int) -> int:
+    """Where the loudest stretch of `length` samples starts, to within an eighth of it."""
+    if recording.length <= length:
+        return 0
+    step = max(1, length // 8)
+    energies = [block.var(axis=0, dtype=float).sum() for block in resized(recording.blocks(), step)]
+    loudest = int(np.convolve(energies, np.ones(8), "valid").argmax())
+    return min(loudest * step, recording.length - length)

@@ -1,0 +1,107 @@
+"""FIR demixing filters: their design from per-bin matrices, and streaming audio through them."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from bss_cli.dsp import Array
+from bss_cli.dsp.blocks import BLOCK, Recording, resized
+from bss_cli.dsp.stft import fast_length, rfft
+from bss_cli.dsp.threads import map_threads
+
+
+def tukey(taps: int) -> Array:
+    """A taper that is flat over the middle half and falls to zero as a cosine."""
+    from_centre = np.abs(np.arange(taps) - taps // 2) / (taps / 2)
+    return np.asarray(np.cos(np.pi * np.maximum(from_centre - 0.5, 0)) ** 2, np.float32)
+
+
+def impulse_responses(demixing: Array) -> Array:
+    """Demixing (bin, N, M) -> filters (N, M, tap), float32, with a delay of taps // 2."""
+    circular = np.fft.irfft(demixing.transpose(1, 2, 0))
+    return np.ascontiguousarray(np.roll(circular, circular.shape[-1] // 2, axis=-1), np.float32)
+
+
+def design(demixing: Array) -> Array:
+    """The impulse responses, tapered so that the response is smooth between the bins."""
+    filters = impulse_responses(demixing)
+    filters *= tukey(filters.shape[-1])
+    return filters
+
+
+def response(filters: Array, size: int) -> Array:
+    """Filters (N, M, tap) -> demixing (bin, N, M) at the bins of a DFT, without the delay."""
+    taps = filters.shape[-1]
+    folded = np.zeros((*filters.shape[:2], -(-taps // size) * size), filters.dtype)
+    folded[..., :taps] = filters
+    circular = folded.reshape(*filters.shape[:2], -1, size).sum(axis=2)
+    spectra = rfft(np.roll(circular, -(taps // 2), axis=-1), size)
+    return np.asfortranarray(spectra.transpose(2, 0, 1))
+
+
+def without_dc(filters: Array) -> Array:
+    """The filters with no gain at 0 Hz; the notch is as narrow as their length allows."""
+    bump = tukey(filters.shape[-1])
+    offsets = filters.sum(axis=-1, keepdims=True, dtype=np.float64) / bump.sum(dtype=np.float64)
+    return np.asarray(filters - offsets * bump, np.float32)
+
+
+def stream(filters: Array, blocks: Iterable[Array]) -> Iterator[Array]:
+    """Filter blocks (sample, M) of any sizes into blocks (sample, N), by overlap-add.
+
+    The delay is taken out, and as many samples come out as went in.
+    """
+    sources, _, taps = filters.shape
+    size = fast_length(max(2 * taps, 4096))
+    step = size - taps + 1
+    gains = rfft(filters, size)
+    tail = np.zeros((sources, taps - 1), np.float32)
+    to_skip, owed = taps // 2, 0
+    for block in resized(blocks, step * max(2, BLOCK // step)):
+        owed += len(block)
+        filtered = _convolve(gains, block, step, taps)
+        filtered[:, : taps - 1] += tail
+        ready, tail = filtered[:, : len(block)], filtered[:, len(block) :]
+        ready, to_skip = ready[:, to_skip:], max(0, to_skip - len(block))
+        if ready.size:
+            owed -= ready.shape[1]
+            yield ready.T
+    if owed:
+        yield tail[:, to_skip : to_skip + owed].T
+
+
+def _convolve(gains: Array, block: Array, step: int, taps: int) -> Array:
+    """The full convolution (N, sample + taps - 1), in pieces of `step` samples."""
+    count, size = -(-len(block) // step), step + taps - 1
+    padded = np.zeros((block.shape[1], count * step), np.float32)
+    padded[:, : len(block)] = block.T
+    spectra = map_threads(lambda channel: rfft(channel.reshape(count, step), size), padded)
+    filtered = np.zeros((len(gains), count + 1, step), np.float32)
+
+    def render(source: int) -> None:
+        pieces = np.fft.irfft(weighted_sum(gains[source], spectra), size)
+        filtered[source, :-1] = pieces[:, :step]
+        filtered[source, 1:, : taps - 1] += pieces[:, step:]
+
+    map_threads(render, range(len(gains)))
+    return filtered.reshape(len(gains), -1)[:, : len(block) + taps - 1]
+
+
+def weighted_sum(gains: Array, spectra: list[Array]) -> Array:
+    """The sum over channels of gains (channel, bin) times each one's spectra (piece, bin)."""
+    total: Array = gains[0] * spectra[0]
+    for gain, spectrum in zip(gains[1:], spectra[1:], strict=True):
+        total += gain * spectrum
+    return total
+
+
+def apply(filters: Array, audio: Array) -> Array:
+    """Filter audio (sample, M) into sources (sample, N) of the same length, without delay."""
+    return np.concatenate([block.T for block in stream(filters, [audio])], axis=1).T
+
+
+def filtered(filters: Array, recording: Recording) -> Recording:
+    """The filters' outputs as a recording, which is computed whenever it is read."""
+    return Recording(
+        recording.rate, len(filters), recording.length, lambda: stream(filters, recording.blocks())
+    )

@@ -1,0 +1,69 @@
+"""A recording as the ICA and permutation methods see it: framed, and whitened bin by bin."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bss_cli.dsp import Array
+from bss_cli.dsp.matrices import adjoint, diagonal, invert, unit_rows
+from bss_cli.dsp.stft import Framing, stft
+from bss_cli.dsp.threads import chunks, map_threads
+
+_RANK_FLOOR = 1e-10
+"""Weaker directions, against the bin's strongest, are rounding noise and are not amplified."""
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """M microphones, reduced to the N strongest directions of every bin."""
+
+    audio: Array  # (sample, M)
+    rate: int
+    framing: Framing
+    whitened: Array  # (bin, N, frame), with unit covariance
+    whitening: Array  # (bin, N, M)
+    dewhitening: Array  # (bin, M, N)
+
+    @property
+    def frequencies(self) -> Array:
+        """Each bin's frequency in Hz."""
+        return np.fft.rfftfreq(self.framing.size, 1 / self.rate)
+
+    def mixing(self, unmixing: Array) -> Array:
+        """The least-squares mixing (bin, M, N) for matrices (bin, N, N) on the whitened data."""
+        return np.asarray(self.dewhitening @ invert(unmixing))
+
+    def demixing(self, unmixing: Array, mixing: Array, reference: int) -> Array:
+        """(bin, N, M), scaled so that each output is what one microphone hears of its source."""
+        return np.asarray(mixing[:, reference, :, None] * unmixing @ self.whitening)
+
+    def unmixing(self, demixing: Array, bins: slice = slice(None)) -> Array:
+        """Demixing (bin, N, M) as regular matrices with unit rows on the whitened data."""
+        unmixing = unit_rows(demixing @ self.dewhitening[bins])
+        diagonal(unmixing)[...] += 1e-4
+        return unmixing
+
+
+def analyse(audio: Array, rate: int, framing: Framing, sources: int) -> Mixture:
+    """Transform audio (sample, M) and whiten every bin, keeping `sources` dimensions."""
+    spectrogram = stft(audio, framing)
+    bins, channels, frames = spectrogram.shape
+    whitened = spectrogram if sources == channels else np.empty_like(spectrogram[:, :sources])
+    whitening = np.empty((bins, sources, channels), np.complex128)
+    dewhitening = np.empty((bins, channels, sources), np.complex128)
+
+    def whiten(part: slice) -> None:
+        # Close microphones differ by little at low frequencies: too little for float32.
+        observed = spectrogram[part].astype(np.complex128)
+        variances, directions = np.linalg.eigh(observed @ adjoint(observed) / frames)
+        variances, directions = (
+            variances[:, ::-1][:, :sources],
+            directions[..., ::-1][..., :sources],
+        )
+        deviations = np.sqrt(np.maximum(variances, _RANK_FLOOR * variances[:, :1] + 1e-18))
+        whitening[part] = adjoint(directions) / deviations[:, :, None]
+        dewhitening[part] = directions * deviations[:, None, :]
+        whitened[part] = whitening[part] @ observed
+
+    map_threads(whiten, chunks(bins, 32 * channels * frames))
+    return Mixture(audio, rate, framing, whitened, whitening, dewhitening)

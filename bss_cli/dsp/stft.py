@@ -1,0 +1,110 @@
+"""The short-time Fourier transform. There is no inverse: sources come out of FIR filters."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from bss_cli.dsp import Array
+from bss_cli.dsp.threads import chunks, map_threads
+
+WindowName: TypeAlias = Literal["hann", "hamming", "blackman", "rectangular"]
+
+_COSINE_TERMS = {
+    "hann": (0.5, -0.5),
+    "hamming": (0.54, -0.46),
+    "blackman": (0.42, -0.5, 0.08),
+    "rectangular": (1.0,),
+}
+
+
+@dataclass(frozen=True)
+class Framing:
+    """How audio is cut into frames. Lengths are in samples."""
+
+    frame: int
+    hop: int
+    window: WindowName = "hann"
+    zero_padding: int = 1
+
+    @property
+    def size(self) -> int:
+        """The length of the DFT."""
+        return self.frame * self.zero_padding
+
+
+def short_framing(rate: int) -> Framing:
+    """Frames of 64 ms, half overlapping: about where speech and music are sparsest."""
+    frame = fast_length(0.064 * rate)
+    return Framing(frame, frame // 2)
+
+
+def window(name: WindowName, length: int) -> Array:
+    """A periodic window, float32."""
+    phase = 2 * np.pi * np.arange(length) / length
+    terms = [weight * np.cos(k * phase) for k, weight in enumerate(_COSINE_TERMS[name])]
+    return np.asarray(np.sum(terms, axis=0), np.float32)
+
+
+def fast_length(at_least: float) -> int:
+    """The next multiple of four with no prime factor above five: a quick FFT size."""
+    odd_parts: list[int] = [3**a * 5**b for a in range(6) for b in range(5)]
+    return min(
+        odd << max(2, (int(-(-round(at_least) // odd)) - 1).bit_length()) for odd in odd_parts
+    )
+
+
+def stft(audio: Array, framing: Framing) -> Array:
+    """Audio (sample, channel) -> spectrogram (bin, channel, frame), complex64.
+
+    Frame t is centred on sample t * hop; beyond its ends the audio counts as zero.
+    """
+    length, channels = audio.shape
+    padded = np.zeros((channels, length + framing.frame), np.float32)
+    padded[:, framing.frame // 2 :][:, :length] = audio.T
+    frames = sliding_window_view(padded, framing.frame, axis=1)[:, :: framing.hop]
+    taper = window(framing.window, framing.frame)
+    spectrogram = np.empty((framing.size // 2 + 1, channels, frames.shape[1]), np.complex64)
+
+    def transform(part: slice) -> None:
+        spectra = rfft(frames[:, part] * taper, framing.size)
+        spectrogram[:, :, part] = spectra.transpose(2, 0, 1)
+
+    map_threads(transform, chunks(frames.shape[1], 8 * channels * framing.size))
+    return spectrogram
+
+
+def rfft(signals: Array, size: int) -> Array:
+    """The DFT along the last axis, zero-padded to `size`, in the precision of the input."""
+    if signals.shape[-1] < size:
+        # NumPy transforms several rows at once only if it need not pad them itself.
+        padded = np.zeros((*signals.shape[:-1], size), signals.dtype)
+        padded[..., : signals.shape[-1]] = signals
+        signals = padded
+    # With the default norm NumPy computes float32 input in float64, at half the speed.
+    spectra = np.fft.rfft(signals, norm="forward")
+    spectra *= size
+    return spectra
+
+
+def power(spectra: Array) -> Array:
+    """The squared magnitude."""
+    magnitude: Array = np.abs(spectra)
+    magnitude *= magnitude
+    return magnitude
+
+
+def moving_sum(values: Array, reach: int, axis: int = 0) -> Array:
+    """The sum over `reach` neighbours on either side and the value itself; fewer at the ends."""
+    if reach > 8:  # a running sum is quicker, but only float64 can take its differences
+        running = np.insert(np.cumsum(values, axis, np.float64), 0, 0, axis)
+        index = np.arange(values.shape[axis])
+        stop, start = np.minimum(index + reach + 1, len(index)), np.maximum(index - reach, 0)
+        return np.asarray(running.take(stop, axis) - running.take(start, axis), values.dtype)
+    total = values.copy()
+    source, target = np.moveaxis(values, axis, 0), np.moveaxis(total, axis, 0)
+    for shift in range(1, reach + 1):
+        target[shift:] += source[:-shift]
+        target[:-shift] += source[shift:]
+    return total

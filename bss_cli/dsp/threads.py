@@ -1,0 +1,59 @@
+"""Threads for independent pieces of array work.
+
+The pieces depend on the data alone, never on the number of threads, so every count gives the
+same samples.
+"""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import TypeVar
+
+Piece = TypeVar("Piece")
+Result = TypeVar("Result")
+
+CHUNK_BYTES = 3 << 20
+"""Two chunks fit a last-level cache, and one is large enough to hide NumPy's cost per call."""
+
+# A pool's threads see the default, so work nested in a piece runs in place.
+_allowed: ContextVar[int] = ContextVar("threads", default=1)
+
+
+def usable_cores() -> int:
+    """The number of cores that this process may run on."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@contextmanager
+def using_threads(count: int) -> Iterator[None]:
+    """Let `map_threads` use this many threads inside the block."""
+    token = _allowed.set(count)
+    try:
+        yield
+    finally:
+        _allowed.reset(token)
+
+
+@cache
+def _pool(count: int, process: int) -> ThreadPoolExecutor:
+    # One pool per process id, because threads do not survive a fork.
+    return ThreadPoolExecutor(count, thread_name_prefix=f"bss-{process}")
+
+
+def map_threads(function: Callable[[Piece], Result], pieces: Iterable[Piece]) -> list[Result]:
+    """Apply a function to every piece; the results keep their order."""
+    pieces = list(pieces)
+    if _allowed.get() == 1 or len(pieces) == 1:
+        return [function(piece) for piece in pieces]
+    return list(_pool(_allowed.get(), os.getpid()).map(function, pieces))
+
+
+def chunks(count: int, bytes_each: int, chunk_bytes: int = CHUNK_BYTES) -> list[slice]:
+    """Split `count` items into equal cache-sized runs, an even number of them where possible."""
+    pieces = min(count, 2 * -(-count * bytes_each // (2 * chunk_bytes)))
+    return [slice(count * k // pieces, count * (k + 1) // pieces) for k in range(pieces)]

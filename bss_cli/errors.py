@@ -1,0 +1,53 @@
+"""What can go wrong, in words meant for the user: each message gives the cause and a remedy."""
+
+from dataclasses import dataclass
+from importlib.util import find_spec
+
+
+class BssError(Exception):
+    """The base of every error that `bss` raises on purpose."""
+
+
+class UsageError(BssError):
+    """The request itself cannot work, whatever the audio holds."""
+
+
+class RecipeError(UsageError):
+    """A recipe cannot be read or is not valid."""
+
+
+class InputError(BssError):
+    """A recording, reference or filter file cannot be used."""
+
+
+class OutputError(BssError):
+    """A result cannot be written, or would replace something."""
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning: `code` is for scripts and stays the same, `message` is for people."""
+
+    code: str
+    message: str
+
+
+def require_extra(extra: str, purpose: str, *modules: str) -> None:
+    """Refuse, with the install command, unless an optional extra is installed."""
+    if missing := [module for module in modules if find_spec(module) is None]:
+        raise UsageError(
+            f"{purpose} needs {' and '.join(missing)}, from the optional extra '{extra}'. "
+            f"In a clone of bss, run: pip install '.[{extra}]'"
+        )
+
+
+def describe(error: BaseException) -> str:
+    """One line for any failure, so that no user meets a traceback."""
+    if isinstance(error, BssError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "out of memory. Use fewer --jobs, or learn from less: --set learn_seconds=20."
+    if isinstance(error, OSError):
+        place = f"{error.filename}: " if error.filename else ""
+        return f"{place}{error.strerror or error}. Check the path, its permissions and free space."
+    return f"internal error ({type(error).__name__}: {error}). Please report it."

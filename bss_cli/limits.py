@@ -1,0 +1,12 @@
+"""Limits on input. Each is well above real use, and is checked before anything is allocated."""
+
+CHANNELS = 64
+SOURCES = 16
+RATE = 768_000
+FRAME = 1 << 18
+"""Samples in one DFT, zero padding included."""
+ITERATIONS = 10_000
+RECIPE_BYTES = 64 * 1024
+RECIPE_DEPTH = 8
+RECIPE_VALUES = 2_000
+SHORTEST_SECONDS = 0.5
