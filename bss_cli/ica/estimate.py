@@ -1,0 +1,42 @@
+"""What an ICA method returns, and the loop that the bin-wise methods share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bss_cli.dsp import Array
+from bss_cli.dsp.mixture import Mixture
+from bss_cli.dsp.moments import moment_chunks, pack
+from bss_cli.dsp.stft import power
+from bss_cli.dsp.threads import map_threads
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Matrices that separate the whitened bins, in any order and scale."""
+
+    unmixing: Array  # (bin, N, N); times the whitening, it is the demixing
+    change: Array  # (bin,), the relative size of each bin's last update
+
+
+def solve_bins(mixture: Mixture, solve: Callable[[Array], Estimate]) -> Estimate:
+    """Solve independent bins in cache-sized chunks; `solve` gets a chunk's packed moments."""
+    whitened = mixture.whitened
+    return concatenate(
+        map_threads(lambda part: solve(pack(whitened[part])), moment_chunks(whitened))
+    )
+
+
+def concatenate(parts: list[Estimate]) -> Estimate:
+    """Estimates for consecutive runs of bins, as one."""
+    return Estimate(
+        np.concatenate([part.unmixing for part in parts]),
+        np.concatenate([part.change for part in parts]),
+    )
+
+
+def turn(before: Array, after: Array) -> Array:
+    """The sine of the largest angle through which a unit row turned, per bin."""
+    kept = power((after * before.conj()).sum(axis=-1)).min(axis=-1)
+    return np.asarray(np.sqrt(np.maximum(1 - kept, 0)))

@@ -1,0 +1,52 @@
+"""Time-varying spectral matrices of the whitened bins, for the second-order methods."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from bss_cli.dsp import Array
+from bss_cli.dsp.matrices import adjoint, diagonal
+from bss_cli.dsp.mixture import Mixture
+from bss_cli.dsp.stft import Framing, stft
+from bss_cli.dsp.threads import chunks
+
+
+def segment_slices(frames: int, count: int) -> list[slice]:
+    """At most `count` consecutive runs of frames, of equal length."""
+    edges = np.linspace(0, frames, min(count, frames) + 1).astype(int)
+    return [slice(start, stop) for start, stop in pairwise(edges)]
+
+
+def segment_means(whitened: Array, count: int) -> Array:
+    """The mean of z·zᴴ in each of `count` segments: (bin, N, frame) -> (bin, segment, N, N)."""
+    segments = [whitened[:, :, part] for part in segment_slices(whitened.shape[2], count)]
+    means = [segment @ adjoint(segment) / segment.shape[2] for segment in segments]
+    return np.stack(means, axis=1)
+
+
+def smoothed_periodograms(mixture: Mixture, reach: int) -> Array:
+    """Periodograms of consecutive blocks, averaged over 2·reach + 1 bins: (bin, block, N, N)."""
+    size = mixture.framing.size
+    # The STFT centres frame 0 on sample 0; the paper's first block starts there.
+    shifted = np.pad(mixture.audio, ((size // 2, 0), (0, 0)))
+    blocks = stft(shifted, Framing(size, size, "rectangular"))
+    blocks = blocks[:, :, 1 : 1 + max(2, len(mixture.audio) // size)]
+    blocks = np.pad(blocks, ((reach, reach), (0, 0), (0, 0)))
+    bins, sources, _ = mixture.whitening.shape
+    matrices = np.zeros((bins, blocks.shape[2], sources, sources), np.complex64)
+    for part in chunks(bins, matrices[0].nbytes):
+        for shift in range(2 * reach + 1):
+            # Neighbours are whitened by this bin's matrix: they share its mixing, not its scale.
+            z = (mixture.whitening[part] @ blocks[shift : shift + bins][part]).swapaxes(1, 2)
+            matrices[part] += z[..., :, None] * z[..., None, :].conj()
+    return matrices
+
+
+def regularized(matrices: Array) -> Array:
+    """Matrices (bin, K, N, N) in float64 with a mean trace of one, kept clear of singularity."""
+    scaled = matrices.astype(np.complex128)
+    traces = diagonal(scaled).real.sum(axis=-1, keepdims=True)
+    level = traces.mean(axis=1, keepdims=True) + 1e-30
+    scaled /= level[..., None]
+    diagonal(scaled)[...] += 1e-6 * traces / level + 1e-9
+    return scaled

@@ -1,0 +1,81 @@
+"""Directions where they are sure, correlation elsewhere: the DOA paper's D+C1+Ha, section 5."""
+
+import numpy as np
+from pydantic import Field
+
+from bss_cli.dsp import TINY, Array
+from bss_cli.dsp.assignment import reorder
+from bss_cli.dsp.directions import angle_between, steering
+from bss_cli.dsp.matrices import diagonal
+from bss_cli.dsp.stft import power
+from bss_cli.permutation.bins import SeparatedBins, activity
+from bss_cli.permutation.doa import sort_by_direction
+from bss_cli.permutation.growing import fit_to, grow
+from bss_cli.settings import Count, MethodSettings, Number
+
+
+class Settings(MethodSettings):
+    """Fixes the bins with clear directions, then the rest by neighbouring and harmonic bins."""
+
+    method: str = "doa-correlation"
+    harmonics: bool = Field(True, description="use harmonics (D+C1+Ha) or do without (D+C1)")
+    distance: Count = Field(3, ge=1, le=256, description="D: how many bins count as neighbours")
+    max_deviation_deg: Number = Field(
+        15, gt=0, le=180, description="a sure bin's directions lie this close to the sources'"
+    )
+    min_snr_db: Number = Field(
+        10, ge=-100, le=100, description="a sure bin's directivity favours its source by this much"
+    )
+    min_correlation: Number = Field(
+        0.5, ge=0, le=1, description="mean correlation with one side's neighbours that fixes a bin"
+    )
+    min_harmonic_correlation: Number = Field(
+        0.2, ge=0, le=1, description="mean correlation with the harmonics that fixes a bin"
+    )
+
+
+def align(bins: SeparatedBins, settings: Settings) -> Array:
+    """Orders (bin, source)."""
+    assert bins.positions is not None, "the registry marks this method as needing an array"
+    orders, angles, centres = sort_by_direction(bins, bins.positions)
+    fixed = _confident(bins, bins.positions, orders, angles, centres, settings)
+    if not fixed.any():
+        fixed[len(fixed) // 4] = True  # correlation alone still needs a bin to grow from
+    envelopes = activity(bins, "envelope")
+    if settings.harmonics:
+        least = settings.min_correlation * settings.distance * orders.shape[1]
+        grow(envelopes, orders, fixed, settings.distance, least)
+        _fix_by_harmonics(envelopes, orders, fixed, settings.min_harmonic_correlation)
+    grow(envelopes, orders, fixed, settings.distance)
+    return orders
+
+
+def _confident(
+    bins: SeparatedBins,
+    positions: Array,
+    orders: Array,
+    angles: Array,
+    centres: Array,
+    settings: Settings,
+) -> Array:
+    """The bins that pass the paper's three tests."""
+    all_found = np.isfinite(angles).all(axis=1)
+    near_centres = (angle_between(angles, centres) <= settings.max_deviation_deg).all(axis=1)
+
+    plane_waves = steering(np.nan_to_num(centres), bins.mixture.frequencies, positions)
+    patterns = power(reorder(bins.demixing, orders) @ plane_waves)
+    wanted = diagonal(patterns).sum(axis=1)
+    snr = wanted / (patterns.sum(axis=(1, 2)) - wanted + TINY)
+    return np.asarray(all_found & near_centres & (snr >= 10 ** (settings.min_snr_db / 10)))
+
+
+def _fix_by_harmonics(envelopes: Array, orders: Array, fixed: Array, least: float) -> None:
+    """Fix, in place, the bins that correlate well with the fixed bins around 2f and 3f."""
+    for f in np.flatnonzero(~fixed)[::-1].tolist():
+        harmonics = (f * np.array([[2], [3]]) + [-1, 0, 1]).ravel()
+        harmonics = harmonics[(harmonics > f) & (harmonics < len(fixed))]
+        harmonics = harmonics[fixed[harmonics]]
+        if len(harmonics):
+            order, score = fit_to(envelopes, orders, f, harmonics)
+            if score >= least * len(harmonics) * len(order):
+                orders[f], fixed[f] = order, True
