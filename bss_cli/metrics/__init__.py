@@ -1,0 +1,1 @@
+"""Measures of a separation: against references, and blind."""

@@ -1,0 +1,31 @@
+"""Energy ratios as the figures of a report: decibels, or None where there is no figure."""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from bss_cli.dsp import Array
+
+Figure: TypeAlias = float | None
+
+LIMIT_DB = 140
+"""Ratios beyond this are rounding noise, and are given as the limit itself."""
+
+
+def decibels(signal: Array, rest: Array) -> Array:
+    """10·log₁₀(signal / rest), within the limit; NaN where both are zero."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios = np.maximum(signal, 0) / np.maximum(rest, 0)
+        return np.asarray(np.clip(10 * np.log10(ratios), -LIMIT_DB, LIMIT_DB))
+
+
+def figures(values: Array | Sequence[float], digits: int = 4) -> list[Figure]:
+    """Rounded values, with None for NaN."""
+    return [round(float(value), digits) if np.isfinite(value) else None for value in values]
+
+
+def mean_figure(values: Array) -> Figure:
+    """The mean of the values that exist."""
+    known = values[np.isfinite(values)]
+    return round(float(known.mean()), 4) if len(known) else None

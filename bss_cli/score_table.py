@@ -1,0 +1,53 @@
+"""Scores arranged for people: the rows and sentences that the terminal and the pages share."""
+
+from pathlib import Path
+from typing import Any
+
+SCORE_COLUMNS = {
+    "filter SIR": ("sir", "output_db"),
+    "filter SIR gain": ("sir", "improvement_db"),
+    "SDR": ("bss_eval", "sdr_db"),
+    "SDR gain": ("bss_eval", "sdr_improvement_db"),
+    "SIR": ("bss_eval", "sir_db"),
+    "SAR": ("bss_eval", "sar_db"),
+    "SI-SDR": ("bss_eval", "si_sdr_db"),
+}
+_MISSING = {"sir": "filter SIR", "sir_db": "SIR", "improvements": "gains"}
+
+
+def score_rows(scores: dict[str, Any]) -> list[dict[str, object]]:
+    """One row per reference, and one of means."""
+    names = scores.get("estimates") or [source["file"] for source in scores["sources"]]
+    pairs = zip(scores["references"], scores["estimate_for_reference"], strict=True)
+    rows: list[dict[str, object]] = [
+        {"reference": Path(path).name, "estimate": number and Path(names[number - 1]).name}
+        for path, number in pairs
+    ]
+    rows.append({"reference": "mean", "estimate": ""})
+    for heading, (group, key) in SCORE_COLUMNS.items():
+        values = scores[group][key] if scores[group] else [None] * (len(rows) - 1)
+        known = [value for value in values if value is not None]
+        for row, value in zip(
+            rows, [*values, sum(known) / len(known) if known else None], strict=True
+        ):
+            row[heading] = value
+    return rows
+
+
+def alignment_sentence(scores: dict[str, Any]) -> list[str]:
+    """The alignment measures in words, if there are any."""
+    if not (alignment := scores.get("alignment")):
+        return []
+    return [
+        f"{alignment['misaligned_share']:.1%} of {alignment['bins']} bins are misaligned; "
+        f"the typical aligned region (TARL) is {alignment['tarl_bins']:.0f} bins."
+    ]
+
+
+def null_sentences(scores: dict[str, Any]) -> list[str]:
+    """Why figures are missing."""
+    return [
+        f"No {_MISSING.get(key, f'figures for {key}')}: {reason}."
+        for key, reason in scores.get("null_reasons", {}).items()
+        if key != "alignment"
+    ]
