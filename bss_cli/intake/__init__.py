@@ -1,0 +1,1 @@
+"""From a recording of any length and state to a clean excerpt to learn from."""

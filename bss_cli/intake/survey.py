@@ -1,0 +1,47 @@
+"""One pass over a recording for its levels and its faults."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bss_cli.dsp import Array
+from bss_cli.dsp.blocks import BLOCK, Recording, resized
+
+_CELL_SECONDS = 0.1
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What the whole recording is like."""
+
+    cell: int  # samples over which each level is taken
+    levels: Array  # (cell, M), each cell's variance
+    means: Array  # (M,)
+    covariance: Array  # (M, M), about each cell's own mean
+    clipped: Array  # (M,), the share of samples in flat tops
+
+
+def survey(recording: Recording) -> Survey:
+    """Measure a recording."""
+    cell = max(1, round(_CELL_SECONDS * recording.rate))
+    channels, position = recording.channels, 0
+    levels, sums, products = [], np.zeros(channels), np.zeros((channels, channels))
+    peaks, flat = np.zeros(channels), np.zeros(channels)
+    for block in resized(recording.blocks(), cell * max(1, BLOCK // cell)):
+        signals = np.array(block.T, np.float64, order="C")
+        magnitudes = np.abs(signals)
+        tops = magnitudes.max(axis=1)
+        # Clipping holds the extreme value for several samples; a natural peak touches it once.
+        flat[tops > peaks * 1.001] = 0
+        peaks = np.maximum(peaks, tops)
+        at_top = magnitudes >= 0.9999 * peaks[:, None]
+        flat += np.count_nonzero(at_top[:, 1:] & at_top[:, :-1], axis=1)
+
+        sums += signals.sum(axis=1)
+        cells = signals[:, : len(block) // cell * cell].reshape(channels, -1, cell)
+        cells -= cells.mean(axis=2, keepdims=True)
+        levels.append(np.vecdot(cells, cells).T / cell)
+        centred = cells.reshape(channels, -1)
+        products += centred @ centred.T
+        position += len(block)
+    return Survey(cell, np.vstack(levels), sums / position, products / position, flat / position)

@@ -1,0 +1,97 @@
+"""Filters from one frame length, or from several that are judged without references."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bss_cli.dsp import Array, fir
+from bss_cli.dsp.stft import Framing
+from bss_cli.metrics.overlap import Overlap, measure_overlap, point_weights
+from bss_cli.pipeline.stages import Task, continue_at, separate_at
+from bss_cli.refinement.blend import blend
+from bss_cli.refinement.polish import polish
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One set of filters that took part in the search."""
+
+    frame: int
+    origin: str  # "ica", "refined" from another length, or "polished"
+    overlap: float
+    share: float  # of the final filters
+
+
+@dataclass(frozen=True)
+class Found:
+    """The search's result."""
+
+    filters: Array  # (N, M, tap)
+    candidates: list[Candidate]
+    unconverged: float  # the share of bins in which ICA was still moving
+
+
+@dataclass(frozen=True)
+class _Trial:
+    frame: int
+    origin: str
+    filters: Array
+    overlap: Overlap
+
+
+def search(task: Task, framings: list[Framing]) -> Found:
+    """Learn filters with the given framings, starting from the first."""
+    filters, unconverged = separate_at(task, framings[0])
+    if len(framings) == 1:
+        return Found(_polish(task, filters, framings), [], unconverged)
+
+    weights = point_weights(task.audio[:, task.reference], task.rate)
+    for done in range(task.recipe.stft.passes):
+        if done:  # better outputs have clearer activity, which sets wrong bins right
+            filters = continue_at(task, framings[0], filters, realign=True)
+        trials = [_judge(task, weights, framings[0].frame, "refined" if done else "ica", filters)]
+        for framing in framings[1:]:
+            trials.append(_try_length(task, weights, framing, trials))
+        filters, shares = _combine(task, weights, trials)
+        if task.recipe.polish:
+            polished = _polish(task, filters, framings)
+            longest = max(trial.frame for trial in trials)
+            trials.append(_judge(task, weights, longest, "polished", polished))
+            filters, shares = _combine(task, weights, trials)
+    candidates = [
+        Candidate(trial.frame, trial.origin, trial.overlap.value, float(share))
+        for trial, share in zip(trials, shares, strict=True)
+    ]
+    return Found(filters, sorted(candidates, key=lambda candidate: candidate.frame), unconverged)
+
+
+def _try_length(task: Task, weights: Array, framing: Framing, trials: list[_Trial]) -> _Trial:
+    """Refining the nearest length's result is as good as ICA, quicker, and already aligned."""
+    if task.recipe.refine is None:
+        return _judge(task, weights, framing.frame, "ica", separate_at(task, framing)[0])
+    nearest = min(trials, key=lambda trial: abs(np.log(trial.frame / framing.frame)))
+    filters = continue_at(task, framing, nearest.filters)
+    return _judge(task, weights, framing.frame, "refined", filters)
+
+
+def _judge(task: Task, weights: Array, frame: int, origin: str, filters: Array) -> _Trial:
+    with task.clock.stage("judge"):
+        overlap = measure_overlap(fir.apply(filters, task.audio), task.rate, weights)
+    return _Trial(frame, origin, filters, overlap)
+
+
+def _combine(task: Task, weights: Array, trials: list[_Trial]) -> tuple[Array, Array]:
+    """The trials as one set of filters, and each trial's share of it."""
+    if task.recipe.stft.combine == "best":
+        best = np.argmin([trial.overlap.value for trial in trials])
+        return trials[best].filters, np.eye(len(trials))[best]
+    with task.clock.stage("blend"):
+        return blend([t.filters for t in trials], [t.overlap for t in trials], weights)
+
+
+def _polish(task: Task, filters: Array, framings: list[Framing]) -> Array:
+    if task.recipe.polish is None:
+        return filters
+    with task.clock.stage("polish"):
+        span = max(framing.size for framing in framings)
+        return polish(filters, task.audio, task.rate, span, task.recipe.polish)

@@ -1,0 +1,157 @@
+"""The recipe's keys, their defaults and their rules."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
+
+from bss_cli import ica, limits, permutation, scaling
+from bss_cli.dsp import Array
+from bss_cli.dsp.stft import WindowName
+from bss_cli.recipe.spelling import respell, suggestion
+from bss_cli.refinement import polish, refine
+from bss_cli.settings import Count, Method, MethodSettings, Number, Section
+
+STAGES: dict[str, Mapping[str, Method[Any, Any]]] = {
+    "ica": ica.METHODS,
+    "permutation": permutation.METHODS,
+    "scaling": scaling.METHODS,
+}
+"""The registries by recipe key. The first method of each is its default."""
+
+
+def default_method(stage: str) -> str:
+    """The method that a stage runs when the recipe names none."""
+    return next(iter(STAGES[stage]))
+
+
+def _method_of(stage: str) -> BeforeValidator:
+    """Reads a method's name, or a mapping with `method`, as that method's own settings."""
+    methods = STAGES[stage]
+
+    def validate(value: object) -> object:
+        if isinstance(value, MethodSettings):
+            value = value.model_dump()
+        given = value if isinstance(value, dict) else {} if value is None else {"method": value}
+        name = respell(str(given.get("method", default_method(stage))), methods)
+        if name not in methods:
+            raise ValueError(f"unknown method '{name}'. {suggestion(name, methods)}")
+        return methods[name].settings.model_validate(given | {"method": name})
+
+    return BeforeValidator(validate)
+
+
+def _switch(value: object) -> object:
+    """An optional stage is off for `false` or `none`, and has its defaults for `true`."""
+    if value is True:
+        return {}
+    return None if value is False or value == "none" else value
+
+
+class Stft(Section):
+    """How the recording is cut into frames."""
+
+    frame_ms: Annotated[Number, Field(ge=1, le=16_384)] | Literal["auto"] | None = Field(
+        256, description="frame length, rounded up to a quick FFT size; `auto` tries several"
+    )
+    frame: Annotated[Count, Field(ge=16, le=limits.FRAME, multiple_of=2)] | None = Field(
+        None, description="frame length in samples, instead of `frame_ms`"
+    )
+    overlap: Number = Field(
+        0.75, ge=0, le=0.97, description="share of a frame that the next repeats"
+    )
+    window: WindowName = Field("hann", description="analysis window")
+    zero_padding: Count = Field(1, ge=1, le=8, description="DFT length, in frames")
+    combine: Literal["blend", "best"] = Field(
+        "blend", description="with `auto`: blend the lengths band by band, or keep the best one"
+    )
+    passes: Count = Field(
+        1, ge=1, le=8, description="with `auto`: times to align, each from the result so far"
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_length(cls, data: object) -> object:
+        if not isinstance(data, dict):
+            return {} if data is None else data
+        if data.get("frame") is None:
+            return {key: value for key, value in data.items() if (key, value) != ("frame_ms", None)}
+        if data.get("frame_ms") is not None:
+            raise ValueError("give either frame or frame_ms, not both.")
+        return data | {"frame_ms": None}
+
+
+Coordinate = Annotated[Number, Field(ge=-1000, le=1000)]
+
+
+class MicrophoneArray(Section):
+    """Where the microphones are. The DOA methods need it, and reports then give directions."""
+
+    positions_m: tuple[Coordinate, ...] | tuple[tuple[Coordinate, ...], ...] = Field(
+        description="metres, one per channel: numbers for a line, else [x, y] or [x, y, z]"
+    )
+
+    @property
+    def points(self) -> Array:
+        """The positions as (M, 3)."""
+        given = np.array(self.positions_m, float).reshape(len(self.positions_m), -1)
+        return np.pad(given, ((0, 0), (0, 3 - given.shape[1])))
+
+    @model_validator(mode="after")
+    def _distinct_points(self) -> Self:
+        sizes = {np.size(position) for position in self.positions_m}
+        if len(self.positions_m) < 2 or len(sizes) > 1 or not sizes <= {1, 2, 3}:
+            raise ValueError(
+                "positions_m needs two or more positions: all numbers, all pairs or all triples."
+            )
+        if len(np.unique(self.points.round(6), axis=0)) < len(self.points):
+            raise ValueError("positions_m has two microphones in one place. Give each its own.")
+        return self
+
+
+RefineStage = Annotated[refine.Settings | None, BeforeValidator(_switch)]
+PolishStage = Annotated[polish.Settings | None, BeforeValidator(_switch)]
+Chosen = SerializeAsAny[MethodSettings]
+
+
+class Recipe(Section):
+    """How to separate: every stage's method and settings. Make one with `load_recipe`."""
+
+    stft: Stft = Field(None, validate_default=True)
+    ica: Annotated[Chosen, _method_of("ica")] = Field(None, validate_default=True)
+    permutation: Annotated[Chosen, _method_of("permutation")] = Field(None, validate_default=True)
+    refine: RefineStage = None
+    polish: PolishStage = None
+    scaling: Annotated[Chosen, _method_of("scaling")] = Field(None, validate_default=True)
+    array: MicrophoneArray | None = None
+    reference_microphone: Count = Field(
+        1, ge=1, le=limits.CHANNELS, description="the channel that the sources are scaled to"
+    )
+    learn_seconds: Number = Field(
+        60, ge=1, le=3600, description="most audio to learn from; all of it is filtered"
+    )
+
+    @property
+    def method_names(self) -> dict[str, str]:
+        """The method of each stage."""
+        return {stage: getattr(self, stage).method for stage in STAGES}
+
+    @property
+    def needs_images(self) -> bool:
+        """Whether it reads the true sources, and so is not blind."""
+        return permutation.METHODS[self.permutation.method].needs_images
+
+    @model_validator(mode="after")
+    def _stages_fit(self) -> Self:
+        if permutation.METHODS[self.permutation.method].needs_array and self.array is None:
+            raise ValueError(
+                f"the permutation method '{self.permutation.method}' needs the microphone "
+                "positions. Add `array: {positions_m: [0, 0.04]}` with your own, or use "
+                "--set 'array.positions_m=[0, 0.04]'."
+            )
+        if self.stft.passes > 1 and self.stft.frame_ms == "auto" and self.refine is None:
+            raise ValueError(
+                "stft.passes above 1 needs the refine stage. Add `refine: true` or set it to 1."
+            )
+        return self

@@ -1,0 +1,49 @@
+"""The recipe as JSON Schema, for editors."""
+
+from typing import Any
+
+from bss_cli.recipe.loading import section_model
+from bss_cli.recipe.model import STAGES, Recipe, default_method
+from bss_cli.settings import Section
+
+Schema = dict[str, Any]
+
+_BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "multiple_of": "multipleOf"}
+
+
+def json_schema() -> Schema:
+    """A schema that accepts the short forms too: a method's name alone, and `refine: true`."""
+    schema = model_schema(Recipe)
+    schema.pop("$defs", None)
+    for key in Recipe.model_fields:
+        if key in STAGES:
+            schema["properties"][key] = _stage_schema(key)
+        elif model := section_model(key):
+            switch = [{"enum": [True, False, "none"]}] if key in ("refine", "polish") else []
+            forms = [model_schema(model), *switch, {"type": "null"}]
+            schema["properties"][key] = {"description": model.__doc__, "anyOf": forms}
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
+
+
+def model_schema(model: type[Section]) -> Schema:
+    """One section's schema."""
+    schema: Schema = _standard_bounds(model.model_json_schema())
+    return schema
+
+
+def _standard_bounds(node: Any) -> Any:
+    """pydantic keeps its own names for bounds that follow a validator."""
+    if isinstance(node, dict):
+        return {_BOUNDS.get(key, key): _standard_bounds(value) for key, value in node.items()}
+    return [_standard_bounds(item) for item in node] if isinstance(node, list) else node
+
+
+def _stage_schema(stage: str) -> Schema:
+    forms: list[Schema] = []
+    for name, method in STAGES[stage].items():
+        mapping = model_schema(method.settings) | {"title": name}
+        mapping["properties"]["method"] = {"const": name}
+        if name != default_method(stage):
+            mapping["required"] = ["method"]
+        forms += [{"const": name, "description": method.settings.__doc__}, mapping]
+    return {"default": default_method(stage), "anyOf": [*forms, {"type": "null"}]}

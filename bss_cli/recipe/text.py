@@ -1,0 +1,132 @@
+"""Recipe text as people save it -> plain data. Safe loading only, and within fixed limits."""
+
+import codecs
+import re
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from bss_cli import limits
+from bss_cli.errors import RecipeError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def read_text(path: Path) -> str:
+    """The file's text, in UTF-8 or in the encoding that its first bytes show."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(limits.RECIPE_BYTES + 1)
+    except OSError as error:
+        raise RecipeError(f"{path}: {error.strerror}. Give a readable YAML file.") from None
+    if len(data) > limits.RECIPE_BYTES:
+        raise RecipeError(
+            f"{path}: larger than the limit of {limits.RECIPE_BYTES // 1024} KiB for a recipe. "
+            "Is it the right file?"
+        )
+    unmarked = "utf-16-be" if data[:1] == b"\0" else "utf-16-le" if data[1:2] == b"\0" else None
+    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    # Keys and values are ASCII, so a legacy code page can only have touched the comments.
+    return data.decode(marked or unmarked or "utf-8-sig", errors="replace")
+
+
+class _Loader(yaml.SafeLoader):
+    """Reads decimal numbers as YAML 1.2 does: `1e-3` is a float, and `010` is ten, not eight."""
+
+
+def _number(loader: _Loader, node: yaml.ScalarNode) -> object:
+    for kind in (int, float):
+        try:
+            return kind(node.value)
+        except ValueError:
+            continue
+    return node.value  # `1:30` and the like stay text, which validation then names
+
+
+_Loader.add_implicit_resolver(
+    "tag:yaml.org,2002:float",
+    re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"),
+    "-+.0123456789",
+)
+_Loader.add_constructor("tag:yaml.org,2002:int", _number)
+_Loader.add_constructor("tag:yaml.org,2002:float", _number)
+
+
+def parse(text: str, origin: str) -> Any:
+    """YAML text -> data; `origin` names it in errors."""
+    text = text.replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a")
+    # A tab at the end of a line or before a comment is harmless, but PyYAML refuses it.
+    text = re.sub(r"(?m)[ \t]+(?=#|\r?$)", lambda blank: " " * len(blank[0]), text)
+    for number, line in enumerate(text.splitlines(), start=1):
+        if "\t" in line.partition("#")[0]:
+            raise RecipeError(f"{origin}, line {number}: a tab. YAML needs spaces instead.")
+    try:
+        _check_nesting(text, origin)
+        loader = _Loader(text)
+        root = loader.get_single_node()
+        if root is None:
+            return None
+        _check_tree(root, origin)
+        return loader.construct_document(root)
+    except yaml.MarkedYAMLError as error:
+        place = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        problem = ", ".join(filter(None, [error.context, error.problem]))
+        raise RecipeError(f"{origin}{place}: not valid YAML: {problem}.") from None
+    except (yaml.YAMLError, ValueError, LookupError, AttributeError) as error:
+        # PyYAML lets Python's own errors through for a bad date or a mistagged value.
+        problem = str(error).splitlines()[0] if str(error) else "a bad value"
+        raise RecipeError(f"{origin}: not valid YAML: {problem}. Save it as plain text.") from None
+
+
+def _too_deep(origin: str) -> RecipeError:
+    return RecipeError(
+        f"{origin}: nested deeper than the limit of {limits.RECIPE_DEPTH} levels. "
+        "See `bss recipes gl3lo` for a recipe's shape."
+    )
+
+
+def _check_nesting(text: str, origin: str) -> None:
+    """Count the levels on the flat event stream, before anything recurses."""
+    depth = 0
+    for event in yaml.parse(text, yaml.SafeLoader):
+        depth += isinstance(event, yaml.CollectionStartEvent)
+        depth -= isinstance(event, yaml.CollectionEndEvent)
+        if depth > limits.RECIPE_DEPTH:
+            raise _too_deep(origin)
+
+
+def _check_tree(root: yaml.Node, origin: str) -> None:
+    """Refuse repeated keys, and aliases that expand without bound."""
+    waiting = [(root, 0)]
+    for _ in range(limits.RECIPE_VALUES):
+        if not waiting:
+            return
+        node, depth = waiting.pop()
+        if depth > limits.RECIPE_DEPTH:
+            raise _too_deep(origin)
+        if isinstance(node, yaml.SequenceNode):
+            waiting += [(item, depth + 1) for item in node.value]
+        elif isinstance(node, yaml.MappingNode):
+            _check_keys([key for key, _ in node.value], origin)
+            waiting += [(item, depth + 1) for pair in node.value for item in pair]
+    raise RecipeError(
+        f"{origin}: more than the limit of {limits.RECIPE_VALUES} values. Remove the excess."
+    )
+
+
+def _check_keys(keys: list[yaml.Node], origin: str) -> None:
+    lines: dict[str, int] = {}
+    for key in keys:
+        if isinstance(key, yaml.ScalarNode):
+            if key.value in lines:
+                raise RecipeError(
+                    f"{origin}, line {key.start_mark.line + 1}: the key '{key.value}' is repeated "
+                    f"(first on line {lines[key.value]}). Keep one of them."
+                )
+            lines[key.value] = key.start_mark.line + 1

@@ -1,0 +1,1 @@
+"""Stages that improve an aligned separation."""

@@ -1,0 +1,11 @@
+# The default: tries several frame lengths, blends them and polishes the filters.
+stft:
+  frame_ms: auto       # lengths that suit the recording, judged by how little the outputs overlap
+  overlap: 0.75
+  combine: blend       # each band comes from the lengths that do best in it
+  passes: 2            # align once more, from the first pass's cleaner outputs
+ica: {method: fastica, iterations: 8}   # only a start: the later stages do the fine work
+permutation: {method: clustering, activity: power-ratio, centroids: 3, local: true, delays: true}
+refine: true           # neighbouring bins share a variance
+polish: true           # optimise the FIR filters themselves
+scaling: minimal-distortion

@@ -1,0 +1,9 @@
+# Inter-frequency diagonalization with gl3lo's alignment. For recordings of a minute or so.
+stft: {frame_ms: 300, overlap: 0.5, window: blackman, zero_padding: 2}
+ica:
+  method: interfrequency-diagonalization
+  segments: 4       # K
+  neighbors: 1      # B
+  start: previous   # or identity
+permutation: {method: clustering, activity: power-ratio, centroids: 3, local: true}
+scaling: minimal-distortion
