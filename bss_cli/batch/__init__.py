@@ -1,0 +1,1 @@
+"""Inputs -> jobs -> an Executor -> result folders."""

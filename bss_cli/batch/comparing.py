@@ -1,0 +1,122 @@
+"""Several recipes on one recording: their jobs, their ranking and their matched sources."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, count
+from pathlib import Path
+
+from bss_cli.batch.job import Job, Outcome
+from bss_cli.dsp.blocks import gather, loudest_start
+from bss_cli.files.audio import AudioFile
+from bss_cli.files.filters import read_filters
+from bss_cli.files.results import open_sources
+from bss_cli.metrics.matching import match_signals
+from bss_cli.recipe.model import Recipe
+
+RANKING_FORMATS = {
+    "rank": "d",
+    "SDR gain dB": ".1f",
+    "SIR gain dB": ".1f",
+    "blind overlap": ".4f",
+    "time s": ".2f",
+}
+
+_MATCH_SAMPLES = 1 << 20
+_NOT_SEPARATING = ("evaluate", "html")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One recipe's place in a comparison."""
+
+    name: str
+    outcome: Outcome
+    seconds: float | None
+    order: list[int]  # its sources, counted from 0, in the order of the best recipe's
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Entries, best first and failures last, and the figure that ranked them."""
+
+    entries: list[Entry]
+    basis: str
+
+    @property
+    def caption(self) -> str:
+        """How to read the ranking."""
+        if self.basis == "blind_overlap":
+            return "Ranked by the blind overlap of the outputs: lower is better. It is not an SIR."
+        return "Ranked by SDR improvement against the references."
+
+    @property
+    def rows(self) -> list[dict[str, object]]:
+        """The ranking as a table, with the numbers of `RANKING_FORMATS`."""
+        return [
+            {
+                "rank": place if entry.outcome.report else None,
+                "recipe": entry.name + " (not blind)" * (entry.outcome.figure("blind") is False),
+                "SDR gain dB": entry.outcome.figure("bss_eval", "mean_sdr_improvement_db"),
+                "SIR gain dB": entry.outcome.figure("sir", "mean_improvement_db"),
+                "blind overlap": entry.outcome.figure("blind_measure", "overlap"),
+                "time s": entry.seconds,
+                "sources": " ".join(str(n + 1) for n in entry.order) or "failed",
+            }
+            for place, entry in enumerate(self.entries, start=1)
+        ]
+
+
+def labels(configs: Sequence[str]) -> list[str]:
+    """A distinct folder name for each recipe."""
+    names: list[str] = []
+    for config in configs:
+        stem = Path(config).stem.lstrip(".") or "recipe"
+        choices = chain([stem], (f"{stem}-{number}" for number in count(2)))
+        names.append(next(name for name in choices if name not in names))
+    return names
+
+
+def with_recipe(job: Job, name: str, recipe: Recipe) -> Job:
+    """The job for one recipe, in a subfolder of the recording's."""
+    options = replace(job.options, recipe=recipe.model_dump(mode="json"))
+    return replace(job, folder=job.folder / name, options=options)
+
+
+def rank(outcomes: dict[str, Outcome]) -> Comparison:
+    """Rank outcomes by their recipes' names, and match every one's sources to the best one's."""
+    finished = {name: outcome for name, outcome in outcomes.items() if outcome.report}
+    gains = {name: o.figure("bss_eval", "mean_sdr_improvement_db") for name, o in finished.items()}
+    if finished and None not in gains.values():
+        basis, costs = "sdr_improvement_db", {name: -gain for name, gain in gains.items()}
+    else:
+        basis = "blind_overlap"
+        costs = {name: o.figure("blind_measure", "overlap") for name, o in finished.items()}
+
+    entries, model, start = [], None, 0
+    for name in sorted(finished, key=costs.__getitem__):
+        outcome = finished[name]
+        sources = open_sources(outcome.job.folder, outcome.report or {})
+        if model is None:
+            start = loudest_start(sources, _MATCH_SAMPLES)
+            model = gather(sources, start, _MATCH_SAMPLES)
+        order = match_signals(model, gather(sources, start, _MATCH_SAMPLES))
+        times = outcome.figure("seconds")
+        seconds = sum(time for stage, time in times.items() if stage not in _NOT_SEPARATING)
+        entries.append(Entry(name, outcome, round(seconds, 2), [n for n in order if n is not None]))
+    failed = [Entry(name, o, None, []) for name, o in outcomes.items() if name not in finished]
+    return Comparison(entries + failed, basis)
+
+
+def write_page(path: Path, mixture: AudioFile, comparison: Comparison) -> None:
+    """One page with every recipe's sources, in matched order."""
+    from bss_cli.pages.result import Version, write_comparison_page  # matplotlib is slow to import
+
+    versions = []
+    for entry in comparison.entries:
+        if report := entry.outcome.report:
+            folder = entry.outcome.job.folder
+            sources, filters = open_sources(folder, report), read_filters(folder).taps
+            versions.append(Version(entry.name, report, sources, filters, entry.order))
+    errors = [f"{e.name}: {e.outcome.error}" for e in comparison.entries if e.outcome.error]
+    ranking = {"rows": comparison.rows, "formats": RANKING_FORMATS, "caption": comparison.caption}
+    write_comparison_page(path, mixture, versions, ranking, errors)

@@ -1,0 +1,59 @@
+"""What is to be done for one input, and how it went. Both travel between processes."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from bss_cli.files.report import Report
+
+
+@dataclass(frozen=True)
+class Options:
+    """What all jobs of a batch share. It has either a recipe to learn by or filters to apply."""
+
+    recipe: dict[str, Any] | None = None
+    filters: Path | None = None
+    sources: int | None = None
+    channels: tuple[int, ...] | None = None
+    encoding: str = "float"
+    exports: tuple[str, ...] = ()
+    html: bool = False
+    overwrite: bool = False
+    threads: int = 1
+
+
+@dataclass(frozen=True)
+class Job:
+    """One recording and its result folder."""
+
+    inputs: tuple[Path, ...]  # several are the microphones of one recording
+    folder: Path
+    references: tuple[Path, ...]
+    options: Options
+
+    @property
+    def name(self) -> str:
+        """The input, as messages name it."""
+        return " + ".join(map(str, self.inputs))
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A job's result: a report unless it failed, else the error."""
+
+    job: Job
+    status: Literal["done", "skipped", "failed"]
+    report: Report | None = None
+    error: str | None = None
+
+    @property
+    def warnings(self) -> list[str]:
+        """The report's warnings in words."""
+        return [warning["message"] for warning in self.figure("warnings") or []]
+
+    def figure(self, *keys: str) -> Any:
+        """The report's value under these keys, or None."""
+        value: Any = self.report
+        for key in keys:
+            value = (value or {}).get(key)
+        return value

@@ -1,0 +1,112 @@
+"""From the paths on the command line to jobs whose result folders cannot collide."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from bss_cli.batch.job import Job, Options
+from bss_cli.batch.summary import BATCH_FILES
+from bss_cli.errors import UsageError
+from bss_cli.files.audio import audio_files_in, natural_order
+from bss_cli.files.references import expand
+from bss_cli.files.report import read_report
+
+
+def plan(
+    paths: Sequence[Path],
+    out: Path,
+    options: Options,
+    pattern: str | None = None,
+    references: Sequence[str] = (),
+    stack: bool = False,
+) -> list[Job]:
+    """One job per recording, in the order given."""
+    if out.exists() and not out.is_dir():
+        raise UsageError(f"{out} is a file, and results need a folder. Choose another with -o.")
+    jobs: dict[tuple[Path, ...], Job] = {}
+    for inputs, name in _recordings(paths, out, pattern, stack):
+        job = Job(inputs, out / name, tuple(expand(references, inputs[0])), options)
+        jobs.setdefault((*(path.resolve() for path in inputs), name), job)  # named twice: once
+    _check_folders(list(jobs.values()), out)
+    return list(jobs.values())
+
+
+def is_batch(paths: Sequence[Path], jobs: Sequence[Job]) -> bool:
+    """Whether the run gets a summary: it has several recordings, or took one from a folder."""
+    return len(jobs) > 1 or (paths[0].is_dir() and len(jobs[0].inputs) == 1)
+
+
+def absolute(job: Job) -> Job:
+    """The job with paths that mean the same in any working directory."""
+    filters = job.options.filters
+    return Job(
+        tuple(path.absolute() for path in job.inputs),
+        job.folder.absolute(),
+        tuple(path.absolute() for path in job.references),
+        replace(job.options, filters=filters and filters.absolute()),
+    )
+
+
+def _recordings(
+    paths: Sequence[Path], out: Path, pattern: str | None, stack: bool
+) -> Iterator[tuple[tuple[Path, ...], Path]]:
+    """Each recording's files, and its result folder's path below `out`."""
+    if stack and not all(path.is_dir() for path in paths):
+        yield tuple(paths), _without_suffix(Path(paths[0].name))
+        return
+    for path in paths:
+        if not path.is_dir():
+            yield (path,), _without_suffix(Path(path.name))
+        elif stack:
+            yield tuple(_files_below(path, out, pattern)), Path(path.resolve().name)
+        else:
+            for file in _files_below(path, out, pattern):
+                yield (file,), _without_suffix(file.relative_to(path))
+
+
+def _without_suffix(path: Path) -> Path:
+    # A stem of dots alone would name the output folder or its parent.
+    return path.with_name(path.stem) if path.stem.strip(".") else path
+
+
+def _files_below(folder: Path, out: Path, pattern: str | None) -> list[Path]:
+    if pattern is None:
+        found = audio_files_in(folder)
+    elif not pattern or Path(pattern).is_absolute() or ".." in Path(pattern).parts:
+        raise UsageError(f"--glob '{pattern}' must stay inside the folder, like '**/*.wav'.")
+    else:
+        try:
+            found = sorted((p for p in folder.glob(pattern) if not p.is_dir()), key=natural_order)
+        except ValueError as error:
+            raise UsageError(f"--glob '{pattern}': {error}. An example: '**/*.wav'.") from None
+
+    def is_input(path: Path) -> bool:
+        below = path.relative_to(folder)
+        hidden = any(part.startswith(".") for part in below.parts)
+        passed = [folder / parent for parent in below.parents[:-1]]
+        ours = any(p.resolve() == out.resolve() or read_report(p) for p in passed)
+        return not hidden and not ours and path.name not in BATCH_FILES
+
+    if files := [path for path in found if is_input(path)]:
+        return files
+    raise UsageError(
+        f"{folder}: no audio files directly in this folder. For subfolders, add --glob '**/*.wav'."
+        if pattern is None
+        else f"{folder}: nothing matches --glob '{pattern}'. Check the pattern."
+    )
+
+
+def _check_folders(jobs: list[Job], out: Path) -> None:
+    owners: dict[Path, Job] = {}
+    for job in sorted(jobs, key=lambda job: len(job.folder.parts)):
+        # One result inside another would move with it when that one is replaced.
+        for folder in (job.folder, *job.folder.parents):
+            if folder in owners:
+                raise UsageError(
+                    f"{owners[folder].name} and {job.name} would share the result folder {folder}. "
+                    "Rename one, run them with different -o, or give their common parent folder "
+                    "with --glob."
+                )
+        if job.folder.relative_to(out).parts[0] in BATCH_FILES:
+            raise UsageError(f"{job.name}: the name {job.folder} is reserved. Rename the file.")
+        owners[job.folder] = job

@@ -1,0 +1,48 @@
+"""Whether a job's folder already holds its result, or something that must not be lost."""
+
+from bss_cli.batch.job import Job
+from bss_cli.errors import OutputError
+from bss_cli.files.folder import own_files
+from bss_cli.files.report import Report, read_report
+
+
+def finished_report(job: Job, request: Report) -> Report | None:
+    """The stored report if nothing is left to do; None if the job may run."""
+    folder = job.folder
+    if folder.is_symlink() or (folder.exists() and not folder.is_dir()):
+        raise OutputError(f"{folder} exists and is not a plain folder. Choose another with -o.")
+    if not folder.exists() or not any(folder.iterdir()):
+        return None
+    own = {folder.resolve() / name for name in own_files(folder)}
+    if any(path.resolve() in own for path in job.inputs):
+        raise OutputError(f"the result in {folder} would replace it. Choose another with -o.")
+    if job.options.overwrite:
+        return None
+
+    report = read_report(folder)
+    if report is None:
+        raise _needs_overwrite(job, "already holds files that are no finished result")
+    stored = report.get("request") or {}
+    extras, stored_extras = set(request["extras"]), set(stored.get("extras", []))
+    if changed := [key for key in request if key != "extras" and stored.get(key) != request[key]]:
+        raise _needs_overwrite(job, f"holds a different result (other {' and '.join(changed)})")
+    sizes = {
+        name: (folder / name).stat().st_size
+        for name in report["files"]
+        if (folder / name).is_file()
+    }
+    if edited := [name for name, size in sizes.items() if size != report["files"][name]]:
+        raise _needs_overwrite(job, f"holds a result whose {edited[0]} was changed since")
+    if sizes == report["files"] and extras <= stored_extras:
+        return report
+    # The same samples again, with a missing file or a further extra, lose nothing.
+    if not stored_extras <= extras:
+        raise _needs_overwrite(job, "holds this result with other --refs, --html or --export")
+    return None
+
+
+def _needs_overwrite(job: Job, cause: str) -> OutputError:
+    return OutputError(
+        f"{job.folder} {cause}. Add --overwrite to replace what bss wrote there, "
+        "or choose another folder with -o."
+    )

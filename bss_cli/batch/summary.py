@@ -1,0 +1,54 @@
+"""summary.csv: one row per input of a batch."""
+
+import csv
+import io
+from collections.abc import Sequence
+from pathlib import Path
+
+from bss_cli.batch.job import Outcome
+from bss_cli.files.folder import check_ours, write_whole
+
+SUMMARY_NAME = "summary.csv"
+BATCH_FILES = (SUMMARY_NAME, "index.html")
+
+_START = b"input,status,folder,"
+
+
+def summary_row(outcome: Outcome) -> dict[str, object]:
+    """An outcome's columns; None where it has no figure."""
+    times = outcome.figure("seconds")
+    return {
+        "input": outcome.job.name,
+        "status": outcome.status,
+        "folder": None if outcome.status == "failed" else str(outcome.job.folder),
+        "sources": outcome.figure("filters", "sources"),
+        "audio_seconds": outcome.figure("input", "seconds"),
+        "run_seconds": times and round(sum(times.values()), 2),
+        "blind_overlap": outcome.figure("blind_measure", "overlap"),
+        "sir_improvement_db": outcome.figure("sir", "mean_improvement_db"),
+        "sdr_improvement_db": outcome.figure("bss_eval", "mean_sdr_improvement_db"),
+        "warnings": " | ".join(outcome.warnings),
+        "error": outcome.error,
+    }
+
+
+def check_summary(out: Path) -> None:
+    """Refuse, before any work, to replace a summary.csv that is somebody else's."""
+    check_ours(out / SUMMARY_NAME, _START)
+
+
+def write_summary(out: Path, outcomes: Sequence[Outcome]) -> Path:
+    """Write the table, in UTF-8."""
+    rows = [summary_row(outcome) for outcome in outcomes]
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(rows[0])
+    writer.writerows(map(_as_text, row.values()) for row in rows)
+    write_whole(out / SUMMARY_NAME, text.getvalue())
+    return out / SUMMARY_NAME
+
+
+def _as_text(cell: object) -> object:
+    """A spreadsheet would run text that starts like a formula; an apostrophe keeps it text."""
+    is_formula = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{cell}" if is_formula else cell

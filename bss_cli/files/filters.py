@@ -1,0 +1,117 @@
+"""Filter files: filters.wav, and the same taps as .npz or text."""
+
+import json
+import os
+import zipfile
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from bss_cli import limits
+from bss_cli.dsp import Array
+from bss_cli.dsp.blocks import Recording, gather
+from bss_cli.errors import InputError
+from bss_cli.files import FORMAT_VERSION
+from bss_cli.files.audio import blaming, open_audio, sound_file
+from bss_cli.files.writing import write_audio
+
+FILTERS_NAME = "filters.wav"
+_MOST_TAPS = 2 * limits.FRAME
+
+
+@dataclass(frozen=True, eq=False)
+class Filters:
+    """FIR demixing filters and the sample rate that they were learned at."""
+
+    taps: Array = field(repr=False)
+    """(source, microphone, tap), float32, with a delay of half the taps, rounded down."""
+    rate: int
+
+
+def facts(filters: Filters) -> dict[str, int]:
+    """The numbers that a reader of the taps needs; stored with them and in the report."""
+    sources, microphones, taps = filters.taps.shape
+    return {
+        "format_version": FORMAT_VERSION,
+        "sources": sources,
+        "microphones": microphones,
+        "taps": taps,
+        "delay": taps // 2,
+        "rate": filters.rate,
+    }
+
+
+def check_fit(filters: Filters, recording: Recording) -> None:
+    """Refuse a recording that the filters were not made for."""
+    if recording.rate != filters.rate:
+        raise InputError(
+            f"it is at {recording.rate} Hz, but the filters are for {filters.rate} Hz. Resample it."
+        )
+    if recording.channels != filters.taps.shape[1]:
+        raise InputError(
+            f"it has {recording.channels} channels, but the filters are for "
+            f"{filters.taps.shape[1]}. Use a recording from the same microphones."
+        )
+    if not recording.length:
+        raise InputError("it holds no samples. Check that this is the right file.")
+
+
+def write_filters(path: str | os.PathLike[str], filters: Filters) -> None:
+    """Write filters as a WAV file, or as a NumPy archive if the name ends in `.npz`."""
+    path = Path(path)
+    if path.suffix == ".npz":
+        np.savez(path, allow_pickle=False, filters=filters.taps, **facts(filters))
+    else:
+        columns = filters.taps.reshape(-1, filters.taps.shape[2]).T
+        write_audio(path, columns, filters.rate, json.dumps(facts(filters)))
+
+
+def write_text_filters(folder: Path, filters: Filters) -> None:
+    """Write one file per source and microphone, with one tap per line."""
+    for n, m in np.ndindex(filters.taps.shape[:2]):
+        np.savetxt(folder / f"filter-source{n + 1}-mic{m + 1}.txt", filters.taps[n, m], "%.9g")
+
+
+def read_filters(path: str | os.PathLike[str]) -> Filters:
+    """Read filters.wav, filters.npz, or the filters of a result folder."""
+    path = Path(path) / FILTERS_NAME if Path(path).is_dir() else Path(path)
+    with blaming(path):
+        try:
+            stored, taps = _read_npz(path) if path.suffix == ".npz" else _read_wav(path)
+            shape = stored["sources"], stored["microphones"], stored["taps"]
+            if taps.size != np.prod(shape) or not taps.size or not np.isfinite(taps).all():
+                raise InputError("the filters are damaged or cut short. Export them again.")
+            return Filters(taps.reshape(shape).astype(np.float32), int(stored["rate"]))
+        except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
+            raise InputError(
+                "not a filter file, or its metadata was lost. "
+                f"Give the {FILTERS_NAME} that `bss separate` wrote."
+            ) from None
+        except OSError as error:
+            raise InputError(f"{error.strerror}. Check the path.") from None
+
+
+def _check_header(stored: dict[str, int]) -> None:
+    if stored["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"it has format version {stored['format_version']}, and this bss reads up to "
+            f"{FORMAT_VERSION}. Upgrade bss."
+        )
+    if stored["taps"] > _MOST_TAPS or stored["delay"] != stored["taps"] // 2:
+        raise ValueError("no such filters are ever written")
+
+
+def _read_wav(path: Path) -> tuple[dict[str, int], Array]:
+    file = open_audio(path)
+    with sound_file(path) as sound:
+        stored = json.loads(sound.comment)
+    _check_header(stored)
+    return stored, gather(file, length=stored["taps"] + 1).T
+
+
+def _read_npz(path: Path) -> tuple[dict[str, int], Array]:
+    with np.load(path, allow_pickle=False) as archive:
+        stored = {key: int(archive[key]) for key in archive if key != "filters"}
+        _check_header(stored)
+        return stored, archive["filters"]

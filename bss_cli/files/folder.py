@@ -1,0 +1,143 @@
+"""Result folders that appear whole or not at all, and never cost the user a file.
+
+A result is written into a hidden sibling and renamed into place. One that it replaces is renamed
+aside first; then our files in it are deleted and all others move back. `recover` completes or
+undoes this after a crash.
+"""
+
+import errno
+import hashlib
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from bss_cli.errors import OutputError, UsageError
+from bss_cli.files.report import REPORT_NAME, read_report
+from bss_cli.files.writing import SOFTWARE, written_by_us
+
+
+def _prefix(folder: Path) -> str:
+    # A digest, because the folder's own name may leave no room for more.
+    return f".bss-{hashlib.sha256(os.fsencode(folder.name)).hexdigest()[:12]}"
+
+
+def _aside(folder: Path) -> Path:
+    return folder.with_name(f"{_prefix(folder)}.replaced")
+
+
+def _draft(folder: Path) -> Path:
+    return folder.with_name(f"{_prefix(folder)}.partial-{uuid.uuid4().hex[:8]}")
+
+
+def own_files(folder: Path) -> set[str]:
+    """The names in a folder that `bss` wrote."""
+    present = {path.name for path in folder.iterdir() if path.is_file()}
+    if report := read_report(folder):
+        return present & {*report["files"], REPORT_NAME}
+    # The report is lost or damaged, but our audio carries a mark.
+    candidates = (path for path in folder.iterdir() if path.stem.startswith(("source", "filters")))
+    marked = {p.name for p in candidates if p.stem.isalnum() and p.is_file() and written_by_us(p)}
+    return marked | (present & {REPORT_NAME}) if marked else marked
+
+
+@contextmanager
+def publishing(folder: Path) -> Iterator[Path]:
+    """Give an empty folder to write into, and make it `folder` once the block has ended well."""
+    draft = _draft(folder)
+    try:
+        draft.mkdir(parents=True)
+        yield draft
+        for path in draft.iterdir():
+            with path.open("rb+") as file:
+                os.fsync(file.fileno())
+        _replace(folder, draft)
+    except OSError as error:
+        remedy = "Free some space" if error.errno == errno.ENOSPC else "Check that it is writable"
+        raise OutputError(
+            f"{folder}: cannot be written ({error.strerror or error}). "
+            f"{remedy}, or choose another folder with -o."
+        ) from None
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def _replace(folder: Path, draft: Path) -> None:
+    if not folder.exists():
+        draft.rename(folder)
+        return
+    foreign = {path.name for path in folder.iterdir()} - own_files(folder)
+    if in_the_way := sorted(foreign & {path.name for path in draft.iterdir()}):
+        raise OutputError(_not_ours(folder / in_the_way[0]))
+    try:
+        folder.rename(_aside(folder))
+        draft.rename(folder)
+    finally:
+        _settle(folder)
+
+
+def _settle(folder: Path) -> None:
+    """Deal with a replaced result that is still set aside."""
+    aside = _aside(folder)
+    if not aside.exists():
+        return
+    if not folder.exists():
+        aside.rename(folder)
+        return
+    own = own_files(aside)
+    # The user's files move first, and the report that tells them from ours goes last.
+    for path in sorted(aside.iterdir(), key=lambda p: (p.name in own, p.name == REPORT_NAME)):
+        if path.name in own:
+            path.unlink()
+            continue
+        target = folder / path.name
+        while os.path.lexists(target):
+            target = target.with_name(f"{target.name}.kept")
+        path.rename(target)
+    aside.rmdir()
+
+
+def recover(folder: Path) -> None:
+    """Clear up after a run on this folder that was killed."""
+    _settle(folder)
+    for draft in folder.parent.glob(f"{_prefix(folder)}.partial-*"):
+        # Renamed first, so that a run that is still alive cannot publish half of it.
+        with suppress(OSError):
+            shutil.rmtree(draft.rename(_draft(folder)))
+
+
+def write_whole(path: Path, text: str) -> None:
+    """Replace a single text file in one step."""
+    draft = _draft(path)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
+        draft.replace(path)
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def check_page(page: Path) -> None:
+    """Refuse, before any work, to replace a page that is somebody else's."""
+    mark = f'<meta name="generator" content="{SOFTWARE}">'
+    check_ours(page, mark.encode())
+
+
+def check_ours(path: Path, mark: bytes) -> None:
+    """Refuse a path that holds anything but a file with our mark near its start."""
+    if path.is_file():
+        with path.open("rb") as file:
+            if mark in file.read(256):
+                return
+    if path.exists():
+        raise UsageError(_not_ours(path))
+
+
+def _not_ours(path: Path) -> str:
+    return (
+        f"{path} was not written by bss, so it is not replaced. "
+        "Move it, or choose another place with -o."
+    )

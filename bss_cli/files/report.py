@@ -1,0 +1,65 @@
+"""report.json: strict JSON, which also records what a result folder holds."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from bss_cli.pipeline.run import Details, Separation
+
+Report: TypeAlias = dict[str, Any]
+
+REPORT_NAME = "report.json"
+
+
+def separation_fields(separation: Separation, details: Details) -> Report:
+    """What a report says of how its filters were learned."""
+    framing, diagnosis, rate = details.framing, details.diagnosis, separation.rate
+    candidates = [
+        asdict(candidate) | {"frame_ms": round(candidate.frame / rate * 1000, 1)}
+        for candidate in details.candidates
+    ]
+    return {
+        "recipe": separation.recipe.model_dump(mode="json"),
+        "blind": not separation.recipe.needs_images,
+        "channels_used": separation.channels,
+        "reference_microphone": separation.reference_microphone,
+        "learned_from_seconds": round(details.learned_samples / rate, 2),
+        "stft": {
+            "frame": framing.frame,
+            "hop": framing.hop,
+            "dft_size": framing.size,
+            "candidates": candidates,
+        },
+        "blind_measure": {
+            "note": "computed without references; not an SIR",
+            "overlap": round(diagnosis.overlap, 5),
+            "output_likeness": round(diagnosis.likeness, 4),
+            "channel_diversity": round(diagnosis.diversity, 7),
+            "unconverged_share": round(diagnosis.unconverged, 4),
+        },
+        "directions_deg": separation.directions_deg,
+    }
+
+
+def to_json(report: Report, indent: int | None = None) -> str:
+    """Strict JSON: a NaN that got this far is a bug, and raises."""
+    return json.dumps(report, indent=indent, allow_nan=False)
+
+
+def write_report(folder: Path, report: Report) -> Report:
+    """Write the report, listing the size of every other file in the folder; return it."""
+    sizes = {path.name: path.stat().st_size for path in sorted(folder.iterdir())}
+    report = report | {"files": sizes}
+    (folder / REPORT_NAME).write_text(to_json(report, indent=1) + "\n", encoding="utf-8")
+    return report
+
+
+def read_report(folder: Path) -> Report | None:
+    """A folder's report; None unless it is one of ours."""
+    try:
+        report = json.loads((folder / REPORT_NAME).read_text(encoding="utf-8-sig"))
+    except (OSError, ValueError, RecursionError):
+        return None
+    ours = isinstance(report, dict) and "format_version" in report
+    return report if ours and isinstance(report.get("files"), dict) else None

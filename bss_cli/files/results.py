@@ -1,0 +1,65 @@
+"""Reading back what is to be scored: a result folder, or any tool's audio files."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from bss_cli.dsp.blocks import Recording, side_by_side
+from bss_cli.evaluation import Demixer
+from bss_cli.files import FORMAT_VERSION
+from bss_cli.files.audio import AudioFile, FileError, digest, open_audio, open_stack
+from bss_cli.files.filters import FILTERS_NAME, read_filters
+from bss_cli.files.references import open_all
+from bss_cli.files.report import REPORT_NAME, Report, read_report
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """Files whose every channel is one estimate, and what is known of their origin."""
+
+    files: list[AudioFile]
+    report: Report = field(default_factory=dict)
+    demixer: Demixer | None = None
+    mixture: AudioFile | None = None
+
+    @property
+    def names(self) -> list[str]:
+        """One name per estimate."""
+        return [
+            f"{file.path}#{channel + 1}" if file.channels > 1 else str(file.path)
+            for file in self.files
+            for channel in range(file.channels)
+        ]
+
+
+def open_sources(folder: Path, report: Report) -> Recording:
+    """A result folder's sources as one recording."""
+    return side_by_side([open_audio(folder / entry["file"]) for entry in report["sources"]])
+
+
+def open_estimates(places: Sequence[Path]) -> Estimates:
+    """One result folder with all that it knows, or else plain files and folders."""
+    folder = places[0]
+    if len(places) > 1 or not (report := read_report(folder)):
+        files = [file for file in open_all(places) if file.path.name != FILTERS_NAME]
+        if not files:
+            raise FileError(f"{folder}: filters are no estimates. Give the separated audio.")
+        alone = len(places) == 1 and (folder / FILTERS_NAME).is_file()
+        return Estimates(files, demixer=_demixer(folder, {}) if alone else None)
+    try:
+        if report["format_version"] > FORMAT_VERSION:
+            raise FileError(f"{folder}: written by a newer bss. Upgrade to read it.")
+        files = [open_audio(folder / entry["file"]) for entry in report["sources"]]
+        inputs = [Path(name) for name in report["input"]["files"]]
+        unchanged = all(map(Path.is_file, inputs)) and digest(inputs) == report["input"]["sha256"]
+    except (KeyError, TypeError):
+        raise FileError(
+            f"{folder / REPORT_NAME}: it is damaged. Give the source files instead of the folder."
+        ) from None
+    demixer = _demixer(folder, report) if (folder / FILTERS_NAME).is_file() else None
+    return Estimates(files, report, demixer, open_stack(inputs) if unchanged else None)
+
+
+def _demixer(folder: Path, report: Report) -> Demixer:
+    taps = read_filters(folder).taps
+    return Demixer(taps, report.get("stft", {}).get("dft_size", taps.shape[2]))

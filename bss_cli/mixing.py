@@ -1,0 +1,45 @@
+"""A mixture with known references, from dry sources and impulse responses."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bss_cli.dsp import Array
+
+_PEAK = 0.8
+
+
+def resample(audio: Array, rate: int, wanted: int) -> Array:
+    """Audio (sample, channel) at another rate."""
+    from scipy.signal import resample_poly  # takes a second to import
+
+    return audio if rate == wanted else np.asarray(resample_poly(audio, wanted, rate, axis=0))
+
+
+def mix(
+    sources: Sequence[Array],
+    responses: Sequence[Array],
+    equalize: bool = True,
+    snr_db: float | None = None,
+    seed: int = 0,
+) -> tuple[Array, Array]:
+    """Sources (sample,) and responses (tap, M) -> the mixture (sample, M) and its images.
+
+    The images are (source, sample, M) and as long as the longest source. With `equalize` they are
+    equally loud at microphone 1. One gain keeps the mixture and the images from clipping.
+    """
+    from scipy.signal import oaconvolve
+
+    length = max(map(len, sources))
+    images = np.zeros((len(sources), length, responses[0].shape[1]))
+    for image, source, response in zip(images, sources, responses, strict=True):
+        heard = oaconvolve(source[:, None].astype(float), response.astype(float), axes=0)[:length]
+        image[: len(heard)] = heard
+        if equalize:
+            image /= image[:, 0].std() or 1
+    mixture = images.sum(axis=0)
+    if snr_db is not None:
+        noise = np.random.default_rng(seed).standard_normal(mixture.shape)
+        mixture += noise * mixture.std() * 10 ** (-snr_db / 20)
+    gain = _PEAK / (max(np.abs(mixture).max(), np.abs(images).max()) or 1)
+    return mixture * gain, images * gain

@@ -1,0 +1,1 @@
+"""HTML pages that hold all their own pictures and sound. Needs the `report` extra."""

@@ -1,0 +1,22 @@
+"""Templates -> a page on disk."""
+
+from pathlib import Path
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from bss_cli.files.folder import write_whole
+from bss_cli.files.writing import SOFTWARE
+
+_TEMPLATES = Environment(
+    loader=PackageLoader("bss_cli.pages"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.filters["cell"] = lambda value, form: "–" if value is None else format(value, form)
+
+
+def write_page(path: Path, template: str, **content: object) -> None:
+    """Render a template; all text in `content` is escaped."""
+    write_whole(path, _TEMPLATES.get_template(template).render(generator=SOFTWARE, **content))

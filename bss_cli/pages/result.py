@@ -1,0 +1,185 @@
+"""The page of one recording: its mixture, and one or several separations of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from bss_cli.dsp import Array
+from bss_cli.dsp.blocks import Recording, gather, loudest_start, one_channel
+from bss_cli.files.audio import AudioFile
+from bss_cli.files.report import Report
+from bss_cli.pages import plots
+from bss_cli.pages.embedding import picture_url, sound_url
+from bss_cli.pages.rendering import write_page
+from bss_cli.recipe.model import MicrophoneArray
+from bss_cli.score_table import SCORE_COLUMNS, alignment_sentence, null_sentences, score_rows
+
+_SAMPLES_PER_TRACK = 1_000_000
+_SAMPLES_PER_PAGE = 8_000_000
+"""A longer recording is shown by its loudest stretch, so that every page stays light."""
+
+
+@dataclass(frozen=True)
+class Version:
+    """One separation of the recording."""
+
+    name: str
+    report: Report
+    sources: Recording
+    filters: Array | None
+    order: Sequence[int]  # the sources as the page shows them
+
+
+def write_result_page(
+    folder: Path, report: Report, mixture: AudioFile, sources: Recording, filters: Array
+) -> None:
+    """report.html, for `bss separate`."""
+    version = Version("", report, sources, filters, range(sources.channels))
+    _write(folder / "report.html", mixture.path.name, mixture, [version])
+
+
+def write_eval_page(
+    path: Path,
+    title: str,
+    report: Report,
+    mixture: Recording | None,
+    sources: Recording,
+    filters: Array | None,
+) -> None:
+    """The page of `bss eval`."""
+    _write(path, title, mixture, [Version("", report, sources, filters, range(sources.channels))])
+
+
+def write_comparison_page(
+    path: Path,
+    mixture: AudioFile,
+    versions: Sequence[Version],
+    ranking: dict[str, Any],
+    errors: Sequence[str],
+) -> None:
+    """The page of `bss compare`."""
+    _write(path, mixture.path.name, mixture, versions, ranking, errors)
+
+
+def _write(
+    path: Path,
+    title: str,
+    mixture: Recording | None,
+    versions: Sequence[Version],
+    ranking: dict[str, Any] | None = None,
+    errors: Sequence[str] = (),
+) -> None:
+    first = versions[0]
+    rate, total = first.sources.rate, first.sources.length
+    count = 1 + sum(len(version.order) for version in versions)
+    length = min(total, _SAMPLES_PER_TRACK, _SAMPLES_PER_PAGE // count)
+    start = loudest_start(first.sources, length)
+
+    signals = []
+    if mixture:
+        microphone = min(first.report.get("reference_microphone", 1), mixture.channels)
+        heard = gather(one_channel(mixture, microphone - 1), start, length)[:, 0]
+        gain = first.report.get("output", {}).get("gain", 1)
+        signals.append(("Mixture", f"microphone {microphone}", (heard - heard.mean()) * gain))
+    excerpts = [gather(version.sources, start, length) for version in versions]
+    for place in range(len(first.order)):
+        for version, excerpt in zip(versions, excerpts, strict=True):
+            n = version.order[place]
+            signals.append((f"Source {place + 1}", _origin(version, n), excerpt[:, n]))
+
+    write_page(
+        path,
+        "result.html",
+        title=title,
+        seconds=total / rate,
+        rate=rate,
+        shown=(start / rate, (start + length) / rate),
+        warnings=[*errors, *(line for version in versions for line in _warnings(version))],
+        tracks=_tracks(signals, rate),
+        ticks=plots.frequency_ticks(rate),
+        range_db=plots.RANGE_DB,
+        ranking=ranking,
+        versions=[_details(version) for version in versions],
+    )
+
+
+def _origin(version: Version, n: int) -> str:
+    names = version.report.get("estimates") or [
+        entry["file"] for entry in version.report["sources"]
+    ]
+    return " · ".join(filter(None, [version.name, Path(names[n]).name]))
+
+
+def _warnings(version: Version) -> list[str]:
+    lines = [warning["message"] for warning in version.report.get("warnings", [])]
+    lines += version.report.get("notes", [])
+    if version.report.get("blind") is False:
+        lines.append("not blind: the references were used to align the bins.")
+    return [f"{version.name}: {line}" if version.name else line for line in lines]
+
+
+def _tracks(signals: list[tuple[str, str, Array]], rate: int) -> list[dict[str, str]]:
+    """All tracks share one gain and one dB scale, so that they can be compared."""
+    gain = 0.9 / (max(float(np.abs(signal).max()) for *_, signal in signals) or 1)
+    levels = [plots.spectrogram_db(signal * gain, rate) for *_, signal in signals]
+    top = max(float(np.quantile(level, 0.9995)) for level in levels)
+    return [
+        {
+            "label": label,
+            "origin": origin,
+            "sound": sound_url(signal * gain, rate),
+            "picture": picture_url(plots.spectrogram(level, top), "jpeg"),
+        }
+        for (label, origin, signal), level in zip(signals, levels, strict=True)
+    ]
+
+
+def _details(version: Version) -> dict[str, Any]:
+    """All that the page says of one separation, below the players."""
+    report, rate = version.report, version.sources.rate
+    titles = {n: f"Source {place + 1}" for place, n in enumerate(version.order)}
+    sir_plots, filter_plots, direction_plots = [], [], []
+    for n, title in titles.items():
+        if report.get("alignment") and n + 1 in report["estimate_for_reference"]:
+            reference = report["estimate_for_reference"].index(n + 1)
+            sir_plots.append(plots.sir_over_frequency(report["alignment"], reference, title))
+        if version.filters is not None:
+            filter_plots.append(plots.impulse_response(version.filters[n], rate, title))
+            filter_plots.append(plots.frequency_response(version.filters[n], rate, title))
+            if report.get("directions_deg"):
+                used, positions = _array(report, version.filters.shape[1])
+                filters, direction = version.filters[n, used], report["directions_deg"][n]
+                direction_plots.append(
+                    plots.directivity(filters, rate, positions, direction, title)
+                )
+
+    scored = "bss_eval" in report
+    rows = score_rows(report) if scored else []
+    if version.name:  # a comparison's sources go by their matched names
+        for row, number in zip(rows, report.get("estimate_for_reference", []), strict=False):
+            row["estimate"] = number and titles[number - 1]
+    groups = {"sir": sir_plots, "filters": filter_plots, "directions": direction_plots}
+    return {
+        "name": version.name,
+        "rows": rows,
+        "formats": dict.fromkeys(SCORE_COLUMNS, ".1f"),
+        "sentences": alignment_sentence(report) + null_sentences(report),
+        "overlap": report.get("blind_measure", {}).get("overlap"),
+        "recipe": yaml.safe_dump(report["recipe"], sort_keys=False) if "recipe" in report else None,
+        "plots": {
+            key: [(figure.axes[0].get_title("left"), picture_url(figure)) for figure in figures]
+            for key, figures in groups.items()
+        },
+    }
+
+
+def _array(report: Report, channels: int) -> tuple[list[int], Array]:
+    """The channels that were used, from 0, and their positions."""
+    points = MicrophoneArray.model_validate(report["recipe"]["array"]).points
+    listed = range(1, channels + 1) if len(points) == channels else report["request"]["channels"]
+    used = report["channels_used"]
+    return [number - 1 for number in used], points[[listed.index(number) for number in used]]
