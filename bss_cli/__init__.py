@@ -1,0 +1,50 @@
+"""Blind separation of the talkers or instruments in a multichannel room recording.
+
+The names in `__all__` are the public API; every module below is private. They load on first use,
+so that `bss --help` does not wait for NumPy.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from bss_cli.errors import BssError, InputError, OutputError, RecipeError, UsageError
+
+if TYPE_CHECKING:
+    from bss_cli.api import apply_filters, evaluate, separate
+    from bss_cli.files.filters import Filters, read_filters, write_filters
+    from bss_cli.pipeline.run import Separation
+    from bss_cli.recipe.loading import load_recipe
+    from bss_cli.recipe.model import Recipe
+
+__version__ = "1.0.0"
+
+__all__ = [
+    "BssError",
+    "Filters",
+    "InputError",
+    "OutputError",
+    "Recipe",
+    "RecipeError",
+    "Separation",
+    "UsageError",
+    "apply_filters",
+    "evaluate",
+    "load_recipe",
+    "read_filters",
+    "separate",
+    "write_filters",
+]
+
+_HOMES = ("recipe.loading", "pipeline.run", "files.filters", "api")
+
+
+def __getattr__(name: str) -> object:
+    if name in __all__:
+        for home in _HOMES:
+            if hasattr(module := import_module(f"{__name__}.{home}"), name):
+                return getattr(module, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,83 @@
+"""The public functions: the command line's power, on arrays."""
+
+import operator
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bss_cli.dsp import Array, fir
+from bss_cli.dsp.blocks import Recording, gather, in_memory
+from bss_cli.dsp.threads import usable_cores, using_threads
+from bss_cli.errors import InputError
+from bss_cli.evaluation import Demixer, score
+from bss_cli.files.filters import Filters, check_fit
+from bss_cli.pipeline.run import Separation, run_pipeline
+from bss_cli.pipeline.stages import Clock
+from bss_cli.recipe.bundled import DEFAULT
+from bss_cli.recipe.loading import RecipeLike, load_recipe
+
+
+def separate(
+    audio: ArrayLike,
+    rate: int,
+    recipe: RecipeLike = DEFAULT,
+    *,
+    sources: int | None = None,
+    channels: Sequence[int] | None = None,
+    references: Sequence[ArrayLike] = (),
+    threads: int | None = None,
+) -> Separation:
+    """Separate audio (sample, channel).
+
+    `recipe` is anything that `load_recipe` takes. `sources` defaults to the number of usable
+    channels, and `channels` counts from 1. Only the oracle aligner reads `references`: one image
+    (sample, channel) per source. `threads` defaults to all cores, and never changes the result.
+    """
+    recording = _recording(audio, rate)
+    images = [_recording(image, rate) for image in references]
+    with using_threads(threads or usable_cores()):
+        return run_pipeline(recording, load_recipe(recipe), Clock(), sources, channels, images)[0]
+
+
+def apply_filters(filters: Filters, audio: ArrayLike, rate: int) -> Array:
+    """Run filters over audio (sample, channel); the sources (sample, source) have no delay."""
+    recording = _recording(audio, rate)
+    check_fit(filters, recording)
+    return gather(fir.filtered(filters.taps, recording))
+
+
+def evaluate(
+    estimates: Separation | ArrayLike,
+    references: Sequence[ArrayLike],
+    rate: int,
+    *,
+    mixture: ArrayLike | None = None,
+) -> dict[str, Any]:
+    """Score a separation, or any estimates (sample, estimate), as `bss eval --json` does.
+
+    Each reference is one source: mono (sample,), or its image (sample, channel). The papers' SIR
+    needs a `Separation` and images.
+    """
+    truth = [_recording(reference, rate) for reference in references]
+    if not truth:
+        raise InputError("there are no references. Give one array per source.")
+    mix = None if mixture is None else _recording(mixture, rate)
+    if not isinstance(estimates, Separation):
+        return score([_recording(estimates, rate)], truth, mix)
+    demixer = Demixer(estimates.filters, estimates.dft_size)
+    sources = _recording(estimates.sources, rate)
+    return score([sources], truth, mix, demixer, estimates.reference_microphone - 1)
+
+
+def _recording(audio: ArrayLike, rate: int) -> Recording:
+    samples = np.asarray(audio)
+    if samples.ndim == 1:
+        samples = samples[:, None]
+    if samples.ndim != 2 or samples.dtype.kind not in "fiu" or samples.shape[1] > len(samples):
+        raise InputError(
+            f"audio must be real numbers shaped (sample, channel), not {samples.dtype} shaped "
+            f"{samples.shape}. If the channels come first, transpose it."
+        )
+    return in_memory(samples, operator.index(rate))

@@ -1,0 +1,50 @@
+"""`bss apply`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+from bss_cli.cli import options as opt
+
+
+def apply(
+    filters: Annotated[
+        Path, Argument(metavar="FILTERS", help="filters.wav, filters.npz or their result folder.")
+    ],
+    inputs: opt.Inputs,
+    out: opt.Out = opt.DEFAULT_OUT,
+    pattern: opt.Glob = None,
+    stack: opt.Stack = False,
+    encoding: opt.Encoding = opt.Format.float,
+    jobs: opt.Jobs = None,
+    scheduler: opt.Scheduler = None,
+    overwrite: opt.Overwrite = False,
+    as_json: opt.Json = False,
+    quiet: opt.Quiet = False,
+) -> None:
+    """Run exported filters over other recordings.
+
+    The microphones and the sources must be where they were when the filters were learned.
+
+    \b
+    Examples:
+      bss apply separated/take1/filters.wav take2.wav
+      bss apply separated/take1 session/ -o applied --format pcm24
+    """
+    from bss_cli.batch.job import Options
+    from bss_cli.batch.plan import is_batch, plan
+    from bss_cli.cli.batches import Manner, run_batch
+    from bss_cli.errors import UsageError
+    from bss_cli.files.filters import read_filters
+
+    read_filters(filters)  # one message for bad filters, not one per input
+    options = Options(filters=filters, encoding=encoding.value, overwrite=overwrite)
+    planned = plan(inputs, out, options, pattern, stack=stack)
+    for job in planned:
+        if filters.resolve().is_relative_to(job.folder.resolve()):
+            raise UsageError(
+                f"the result for {job.name} would replace {job.folder}, where the filters are. "
+                "Choose another folder with -o."
+            )
+    run_batch(planned, out, is_batch(inputs, planned), Manner(jobs, scheduler, as_json, quiet))

@@ -1,0 +1,122 @@
+"""Running jobs in front of the user: progress, warnings, JSON lines and the closing table."""
+
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+import typer
+
+from bss_cli.batch.job import Job, Outcome
+from bss_cli.batch.running import run_jobs
+from bss_cli.batch.summary import check_summary, summary_row, write_summary
+from bss_cli.cli.messages import show, tell
+from bss_cli.cli.progress import showing_progress
+from bss_cli.dsp.threads import usable_cores
+from bss_cli.files.folder import check_page
+from bss_cli.files.report import Report, to_json
+
+FIGURES = {"sources": "d", "audio s": ".1f", "time s": ".2f", "blind overlap": ".4f"}
+FIGURES |= {"SIR gain dB": ".1f", "SDR gain dB": ".1f", "warnings": "d"}
+
+
+@dataclass(frozen=True)
+class Manner:
+    """Where jobs run, and what is printed."""
+
+    cores: int | None = None
+    scheduler: str | None = None
+    as_json: bool = False
+    quiet: bool = False
+
+
+def run_batch(jobs: Sequence[Job], out: Path, is_batch: bool, manner: Manner) -> list[Outcome]:
+    """Run jobs to the closing table; exit with status 1 if any failed."""
+    with_index = is_batch and jobs[0].options.html
+    if is_batch:
+        check_summary(out)
+    if with_index:
+        check_page(out / "index.html")
+
+    finished: dict[Path, Outcome] = {}
+    title = jobs[0].name if len(jobs) == 1 else f"{len(jobs)} files"
+    try:
+        with showing_progress(title, manner.quiet) as progress:
+            running = run_jobs(jobs, manner.cores or usable_cores(), manner.scheduler, progress)
+            with closing(running):
+                for outcome in running:
+                    finished[outcome.job.folder] = outcome
+                    count = f"{len(finished)}/{len(jobs)}"
+                    progress(count, len(finished) / len(jobs))
+                    if len(jobs) > 1 and not manner.quiet:
+                        tell(f"[{count}] {outcome.status}: {outcome.job.name}")
+                    announce(outcome)
+                    if manner.as_json:
+                        print(to_json(json_line(outcome)), flush=True)
+    finally:
+        outcomes = [finished[job.folder] for job in jobs if job.folder in finished]
+        written = [write_summary(out, outcomes)] if is_batch and outcomes else []
+
+    if with_index:
+        from bss_cli.pages.index import write_index
+
+        written.append(write_index(out, [summary_row(outcome) for outcome in outcomes]))
+    elif jobs[0].options.html and outcomes[0].report:
+        written.append(jobs[0].folder / "report.html")
+    if not (manner.as_json or manner.quiet) and (is_batch or outcomes[0].report):
+        _show_summary(outcomes, written, is_batch)
+    if any(outcome.error for outcome in outcomes):
+        raise typer.Exit(1)
+    return outcomes
+
+
+def announce(outcome: Outcome, label: str = "") -> None:
+    """Print an outcome's error, warnings and notes."""
+    if outcome.error:
+        tell(f"error: {label}{outcome.error}")
+    for warning in outcome.warnings + (outcome.figure("notes") or []):
+        tell(f"warning: {label}{outcome.job.name}: {warning}")
+
+
+def json_line(outcome: Outcome) -> Report:
+    """The report, with how the job went and where its result is."""
+    return {
+        "status": outcome.status,
+        "folder": str(outcome.job.folder) if outcome.report else None,
+        "error": outcome.error,
+        "input": {"path": str(outcome.job.inputs[0].absolute())},
+    } | (outcome.report or {})
+
+
+def table_row(outcome: Outcome) -> dict[str, object]:
+    """An outcome's cells, under the headings of `FIGURES`."""
+    row = summary_row(outcome)
+    scored = row["sdr_improvement_db"] is not None
+    return {
+        "input": row["input"],
+        "status": row["status"],
+        "sources": row["sources"],
+        "audio s": row["audio_seconds"],
+        "time s": row["run_seconds"],
+        "blind overlap": None if scored else row["blind_overlap"],
+        "SIR gain dB": row["sir_improvement_db"],
+        "SDR gain dB": row["sdr_improvement_db"],
+        "warnings": len(outcome.warnings) or None,
+    }
+
+
+def _show_summary(outcomes: Sequence[Outcome], written: Sequence[Path], is_batch: bool) -> None:
+    from bss_cli.cli.tables import show_table  # Rich is not needed with --json or --quiet
+
+    show_table([table_row(outcome) for outcome in outcomes], FIGURES)
+    show()
+    counts = Counter(outcome.status for outcome in outcomes)
+    if is_batch:
+        show(", ".join(f"{counts[key]} {key}" for key in ("done", "skipped", "failed")) + ".")
+    elif counts["skipped"]:
+        show(f"{outcomes[0].job.folder} already holds this result; --overwrite does it again.")
+    else:
+        show(f"Wrote {outcomes[0].job.folder}")
+    for path in written:
+        show(f"Wrote {path}")

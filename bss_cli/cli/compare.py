@@ -1,0 +1,118 @@
+"""`bss compare`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+from bss_cli.cli import options as opt
+from bss_cli.cli.messages import show, tell
+from bss_cli.errors import UsageError
+
+if TYPE_CHECKING:
+    from bss_cli.batch.comparing import Comparison
+
+
+def compare(
+    recording: Annotated[Path, Argument(metavar="INPUT", help="An audio file.", readable=False)],
+    configs: Annotated[
+        list[str],
+        Option(
+            "--config",
+            "-c",
+            metavar="RECIPE",
+            help="A recipe to run; give two or more.",
+            autocompletion=opt.complete_recipe,
+        ),
+    ],
+    out: opt.Out = Path("compared"),
+    sources: opt.Sources = None,
+    refs: opt.Refs = None,
+    overrides: opt.Overrides = None,
+    channels: opt.Channels = None,
+    jobs: opt.Jobs = None,
+    overwrite: opt.Overwrite = False,
+    html: opt.Html = False,
+    as_json: opt.Json = False,
+    quiet: opt.Quiet = False,
+) -> None:
+    """Run several recipes on one recording and rank them.
+
+    With references they are ranked by SDR improvement, and otherwise by the blind overlap.
+
+    \b
+    Examples:
+      bss compare mix.wav -c gl3lo -c jd-gl3lo -c auto
+      bss compare mix.wav -c auxiva -c mine.yaml --refs refs --html
+    """
+    from bss_cli.batch.comparing import labels, rank, with_recipe
+    from bss_cli.batch.job import Options
+    from bss_cli.batch.plan import plan
+    from bss_cli.batch.work import run_job
+    from bss_cli.cli.batches import announce
+    from bss_cli.cli.progress import showing_progress
+    from bss_cli.dsp.threads import usable_cores
+    from bss_cli.files.audio import open_audio
+    from bss_cli.files.folder import check_page
+    from bss_cli.pipeline.preparation import check_request
+    from bss_cli.recipe.loading import load_recipe
+
+    if len(configs) < 2 or recording.is_dir():
+        raise UsageError(
+            "compare takes one file and two or more recipes: mix.wav -c auto -c gl3lo."
+        )
+    opt.check_html(html)
+    recipes = [load_recipe(config, overrides or ()) for config in configs]
+    for recipe in recipes:
+        check_request(recipe, sources, bool(refs))
+    picked, threads = opt.parse_channels(channels), jobs or usable_cores()
+    options = Options(sources=sources, channels=picked, overwrite=overwrite, threads=threads)
+    (job,) = plan([recording], out, options, references=refs or ())
+    page = job.folder / "compare.html"
+    if html:
+        check_page(page)
+    mixture = open_audio(recording)
+
+    # One after the other, so that their times can be compared.
+    outcomes = {}
+    for name, recipe in zip(labels(configs), recipes, strict=True):
+        with showing_progress(name, quiet) as progress:
+            outcomes[name] = run_job(with_recipe(job, name, recipe), progress)
+        announce(outcomes[name], f"{name}: ")
+    comparison = rank(outcomes)
+    if as_json:
+        _print_json(recording, comparison)
+    elif not quiet:
+        _show_ranking(comparison, job.folder)
+    if html and comparison.entries[0].outcome.report:
+        from bss_cli.batch.comparing import write_page
+
+        write_page(page, mixture, comparison)
+        if not quiet:
+            tell(f"Wrote {page}")
+    if any(outcome.error for outcome in outcomes.values()):
+        raise typer.Exit(1)
+
+
+def _print_json(recording: Path, comparison: "Comparison") -> None:
+    from bss_cli.cli.batches import json_line
+    from bss_cli.files.report import to_json
+
+    results = [
+        {"name": entry.name, "matched_sources": [n + 1 for n in entry.order]}
+        | json_line(entry.outcome)
+        for entry in comparison.entries
+    ]
+    path = str(recording.absolute())
+    print(to_json({"input": {"path": path}, "ranked_by": comparison.basis, "results": results}))
+
+
+def _show_ranking(comparison: "Comparison", folder: Path) -> None:
+    from bss_cli.batch.comparing import RANKING_FORMATS
+    from bss_cli.cli.tables import show_table
+
+    show_table(comparison.rows, RANKING_FORMATS)
+    show()
+    show(comparison.caption)
+    show(f"The results are in {folder}; the last column matches their sources to the best one's.")

@@ -1,0 +1,51 @@
+"""`bss demo`."""
+
+import shlex
+from pathlib import Path
+
+from bss_cli.cli import options as opt
+from bss_cli.cli.messages import show
+
+_EXAMPLE = Path(__file__).parents[1] / "example"
+
+
+def demo(out: opt.Out = Path("bss-demo"), html: opt.Html = False) -> None:
+    """Separate a bundled example and print its SIR improvement.
+
+    \b
+    Examples:
+      bss demo
+      bss demo -o /tmp/demo --html
+    """
+    import numpy as np
+
+    from bss_cli.batch.job import Options
+    from bss_cli.batch.plan import plan
+    from bss_cli.cli.batches import Manner, run_batch
+    from bss_cli.dsp.blocks import gather
+    from bss_cli.files.references import open_all
+    from bss_cli.files.scenes import check_scene_folder, holds_mixture, write_scene
+    from bss_cli.recipe.loading import load_recipe
+
+    opt.check_html(html)
+    files = open_all([_EXAMPLE])
+    images = np.stack([gather(file) for file in files])
+    mix, refs = out / "mix.wav", out / "refs"
+    check_scene_folder(out, overwrite=holds_mixture(out, images.sum(axis=0)))
+    write_scene(out, images.sum(axis=0), images, files[0].rate)
+
+    options = Options(recipe=load_recipe().model_dump(mode="json"), html=html, overwrite=True)
+    jobs = plan([mix], out / "separated", options, references=[str(refs)])
+    (outcome,) = run_batch(jobs, out, False, Manner())
+
+    result = outcome.job.folder
+    quoted_mix, quoted_refs, quoted_result = (shlex.quote(str(p)) for p in (mix, refs, result))
+    show()
+    show("Two talkers in an echoing room, heard by two microphones.")
+    show(f"SIR improvement: {outcome.figure('sir', 'mean_improvement_db'):.1f} dB")
+    show(f"Listen to {mix}, then to source1.wav and source2.wav in {result}")
+    show()
+    show("Try next:")
+    show(f"  bss eval {quoted_result} --refs {quoted_refs}")
+    show(f"  bss compare {quoted_mix} -c auto -c gl3lo -c auxiva --refs {quoted_refs}")
+    show("  bss separate your-recording.wav")

@@ -1,0 +1,90 @@
+"""`bss eval`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from bss_cli.cli import options as opt
+from bss_cli.cli.messages import show, tell
+
+
+def evaluate(
+    estimates: Annotated[
+        list[Path],
+        Argument(metavar="ESTIMATES...", help="A result folder, or any tool's folder or files."),
+    ],
+    refs: Annotated[
+        list[Path],
+        Option("--refs", metavar="REFS", help="A folder of references, or a file (repeatable)."),
+    ],
+    mix: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE", help="The mixture, for improvements. A result folder knows its own."
+        ),
+    ] = None,
+    html: opt.Html = False,
+    out: Annotated[
+        Path | None,
+        Option("--out", "-o", metavar="DIR", help="Where eval.html goes. Default: the estimates'."),
+    ] = None,
+    as_json: opt.Json = False,
+) -> None:
+    """Score separated audio against references.
+
+    BSS Eval needs mono references only. The papers' SIR also needs a result folder's filters, and
+    references that hold every microphone's channel.
+
+    \b
+    Examples:
+      bss eval separated/mix --refs refs
+      bss eval theirs/a.wav theirs/b.wav --refs refs --mix mix.wav --json
+    """
+    from bss_cli.dsp.blocks import side_by_side
+    from bss_cli.evaluation import score
+    from bss_cli.files.audio import blaming, check_rates, open_audio
+    from bss_cli.files.folder import check_page
+    from bss_cli.files.references import open_all
+    from bss_cli.files.report import to_json
+    from bss_cli.files.results import open_estimates
+
+    opt.check_html(html)
+    page = (out or (estimates[0] if estimates[0].is_dir() else estimates[0].parent)) / "eval.html"
+    if html:
+        check_page(page)
+    found, references = open_estimates(estimates), open_all(refs)
+    mixture = open_audio(mix) if mix else found.mixture
+    files = [*references, *found.files, *([mixture] if mixture else [])]
+    check_rates(files)
+
+    sources = side_by_side(found.files)
+    microphone = found.report.get("reference_microphone", 1) - 1
+    with blaming(estimates[0]):
+        scores = score(found.files, references, mixture, found.demixer, microphone)
+    scores["notes"] += [notice.message for file in files for notice in file.notices]
+    scores["estimates"] = found.names
+    scores["references"] = [str(file.path) for file in references]
+    for note in scores["notes"]:
+        tell(f"warning: {note}")
+    if as_json:
+        print(to_json(scores))
+    else:
+        _show_scores(scores)
+    if html:
+        from bss_cli.pages.result import write_eval_page
+
+        filters = found.demixer.filters if found.demixer else None
+        write_eval_page(page, str(estimates[0]), found.report | scores, mixture, sources, filters)
+        tell(f"Wrote {page}")
+
+
+def _show_scores(scores: dict[str, Any]) -> None:
+    from bss_cli.cli.tables import show_table
+    from bss_cli.score_table import SCORE_COLUMNS, alignment_sentence, null_sentences, score_rows
+
+    show_table(score_rows(scores), dict.fromkeys(SCORE_COLUMNS, ".1f"))
+    show()
+    show("In dB. SDR, SIR and SAR are BSS Eval's; filter SIR is the papers' SIR.")
+    for sentence in alignment_sentence(scores) + null_sentences(scores):
+        show(sentence)

@@ -1,0 +1,18 @@
+"""Lines for people: results on stdout, everything else on stderr."""
+
+import sys
+
+
+def printable(text: object) -> str:
+    """The text without control codes, which a file's name could hold."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+
+
+def show(text: str = "") -> None:
+    """Print a line of the result."""
+    print(printable(text), flush=True)
+
+
+def tell(text: str) -> None:
+    """Print progress, a warning or an error."""
+    print(printable(text), file=sys.stderr, flush=True)

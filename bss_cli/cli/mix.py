@@ -1,0 +1,85 @@
+"""`bss mix`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from bss_cli import limits
+from bss_cli.cli.messages import show
+from bss_cli.errors import UsageError
+
+
+def mix(
+    sources: Annotated[
+        list[Path], Argument(metavar="SOURCE...", help="Dry mono recordings, one per source.")
+    ],
+    responses: Annotated[
+        list[Path] | None,
+        Option(
+            "--ir",
+            metavar="FILE",
+            help="A source's impulse responses, one channel per microphone (once per source). "
+            "Without it, a room is simulated.",
+        ),
+    ] = None,
+    out: Annotated[Path, Option("--out", "-o", metavar="DIR", help="Where to write.")] = Path(
+        "mixed"
+    ),
+    room: Annotated[str, Option(metavar="XxYxZ", help="Simulated room, in metres.")] = "6x5x3",
+    rt60: Annotated[float, Option(metavar="S", min=0.01, max=10, help="Its echo time.")] = 0.3,
+    mics: Annotated[
+        int | None,
+        Option(metavar="M", min=1, max=limits.CHANNELS, help="Microphones. Default: one a source."),
+    ] = None,
+    spacing: Annotated[float, Option(metavar="M", min=0.001, help="Between microphones.")] = 0.1,
+    distance: Annotated[float, Option(metavar="M", min=0.01, help="From array to source.")] = 1.2,
+    angles: Annotated[
+        str | None, Option(metavar="LIST", help="Degrees from the array's axis, like 50,120.")
+    ] = None,
+    snr: Annotated[
+        float | None, Option(metavar="DB", min=-100, max=300, help="Add noise this far down.")
+    ] = None,
+    seed: Annotated[int, Option(metavar="N", min=0, help="For the noise.")] = 0,
+    keep_levels: Annotated[
+        bool, Option("--keep-levels", help="Do not make the sources equally loud.")
+    ] = False,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace an earlier mixture.")] = False,
+) -> None:
+    """Build a mixture and its references from dry sources.
+
+    Writes mix.wav and refs/image1.wav, ... at the first source's sample rate.
+
+    \b
+    Examples:
+      bss mix a.wav b.wav --ir a-ir.wav --ir b-ir.wav -o scene
+      bss mix a.wav b.wav --rt60 0.4 --spacing 0.05 --angles 50,120
+    """
+    from bss_cli import mixing
+    from bss_cli.files.scenes import check_scene_folder, read_dry, read_responses, write_scene
+    from bss_cli.rooms import Room, simulate
+
+    count = len(sources)
+    if responses and len(responses) != count:
+        raise UsageError(f"{count} sources need {count} --ir files, not {len(responses)}.")
+    check_scene_folder(out, overwrite)
+    dry, rate = read_dry(sources)
+    if responses:
+        paths = read_responses(responses, rate)
+    else:
+        spread = [180 * (k + 0.6) / (count + 0.3) for k in range(count)]
+        places = _numbers("--angles", angles, ",", count) if angles else spread
+        x, y, z = _numbers("--room", room.lower(), "x", 3)
+        paths = simulate(Room((x, y, z), rt60, spacing, distance), places, mics or count, rate)
+    write_scene(out, *mixing.mix(dry, paths, not keep_levels, snr, seed), rate)
+    show(f"Wrote {out / 'mix.wav'} and {count} references in {out / 'refs'}")
+
+
+def _numbers(option: str, text: str, separator: str, count: int) -> list[float]:
+    try:
+        numbers = [float(part) for part in text.split(separator)]
+    except ValueError:
+        numbers = []
+    if len(numbers) != count or not all(abs(number) < 1000 for number in numbers):
+        raise UsageError(f"{option} {text}: give {count} numbers with '{separator}' between them.")
+    return numbers

@@ -1,0 +1,71 @@
+"""`bss separate`."""
+
+from typing import Annotated
+
+from typer import Option
+
+from bss_cli.cli import options as opt
+from bss_cli.recipe.bundled import DEFAULT
+
+
+def separate(
+    inputs: opt.Inputs,
+    config: Annotated[
+        str,
+        Option(
+            "--config",
+            "-c",
+            metavar="RECIPE",
+            help="A YAML file, or the name of a bundled recipe.",
+            autocompletion=opt.complete_recipe,
+        ),
+    ] = DEFAULT,
+    out: opt.Out = opt.DEFAULT_OUT,
+    sources: opt.Sources = None,
+    refs: opt.Refs = None,
+    overrides: opt.Overrides = None,
+    pattern: opt.Glob = None,
+    channels: opt.Channels = None,
+    stack: opt.Stack = False,
+    encoding: opt.Encoding = opt.Format.float,
+    exports: Annotated[
+        list[opt.Export] | None,
+        Option("--export", help="Also write the filters in this form (repeatable)."),
+    ] = None,
+    jobs: opt.Jobs = None,
+    scheduler: opt.Scheduler = None,
+    overwrite: opt.Overwrite = False,
+    html: opt.Html = False,
+    as_json: opt.Json = False,
+    quiet: opt.Quiet = False,
+) -> None:
+    """Separate files or folders into sources, filters and a report.
+
+    \b
+    Examples:
+      bss separate mix.wav
+      bss separate mix.wav --config gl3lo.yaml --set stft.frame_ms=512
+      bss separate array.wav -n 2 --html
+      bss separate --stack left.wav right.wav
+      bss separate scenes --glob '*/mix.wav' --refs '{dir}/refs' -o results
+    """
+    from bss_cli.batch.job import Options
+    from bss_cli.batch.plan import is_batch, plan
+    from bss_cli.cli.batches import Manner, run_batch
+    from bss_cli.pipeline.preparation import check_request
+    from bss_cli.recipe.loading import load_recipe
+
+    opt.check_html(html)
+    recipe = load_recipe(config, overrides or ())
+    check_request(recipe, sources, bool(refs))
+    options = Options(
+        recipe=recipe.model_dump(mode="json"),
+        sources=sources,
+        channels=opt.parse_channels(channels),
+        encoding=encoding.value,
+        exports=tuple({export.value: None for export in exports or ()}),
+        html=html,
+        overwrite=overwrite,
+    )
+    planned = plan(inputs, out, options, pattern, refs or (), stack)
+    run_batch(planned, out, is_batch(inputs, planned), Manner(jobs, scheduler, as_json, quiet))
