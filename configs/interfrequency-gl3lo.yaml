@@ -2,7 +2,7 @@
 stft: {frame_ms: 300, overlap: 0.5, window: blackman, zero_padding: 2}
 ica:
   method: interfrequency-diagonalization
-  segments: 4       # K
+  segments: 32      # K; the paper's 4 average most of the variation over time away
   neighbors: 1      # B
   start: previous   # or identity
 permutation: {method: clustering, activity: power-ratio, centroids: 3, local: true}

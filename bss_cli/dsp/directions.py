@@ -7,8 +7,14 @@ sides apart, so its angles are measured from the line itself and run from 0 to 1
 import numpy as np
 
 from bss_cli.dsp import TINY, Array
+from bss_cli.dsp.matrices import adjoint, unit_rows
+from bss_cli.dsp.stft import Framing, fast_length, power, stft
 
 SPEED_OF_SOUND = 343.0
+
+_ONSET_FRAME_SECONDS = 0.008
+"""Shorter than the head start that direct sound has on most reflections."""
+_ONSET_PAST = 8
 
 
 def _axes(positions: Array) -> Array:
@@ -91,3 +97,36 @@ def steering(angles: Array, frequencies: Array, positions: Array) -> Array:
     else:
         paths = positions[:, :2] @ np.stack([np.cos(radians), np.sin(radians)])
     return np.asarray(np.exp(2j * np.pi / SPEED_OF_SOUND * frequencies[:, None, None] * paths))
+
+
+def onset_directions(audio: Array, sources: Array, rate: int, positions: Array) -> Array:
+    """The direction (N,) of separated sources (sample, N) in microphone signals (sample, M).
+
+    Echoes pull a mixing matrix's directions towards the array's broadside. As the ear does, this
+    listens to onsets only, where one source's direct sound has arrived and its echoes have not.
+    """
+    crossing = np.ptp(positions, axis=0).max() / SPEED_OF_SOUND
+    frame = fast_length(max(16, rate * min(max(_ONSET_FRAME_SECONDS, 8 * crossing), 0.25)))
+    framing, frequencies = Framing(frame, frame // 2), np.fft.rfftfreq(frame, 1 / rate)
+    heard, powers = stft(audio, framing), power(stft(sources, framing))
+    total = powers.sum(axis=1)
+    past = np.full_like(total, TINY)
+    for shift in range(1, _ONSET_PAST + 1):
+        past[:, shift:] += total[:, :-shift]
+
+    # What echo remains is diffuse. Whitening for that turns its pull into plain noise.
+    distances = np.linalg.norm(positions[:, None] - positions, axis=2)
+    diffuse = np.sinc(2 * frequencies[:, None, None] * distances / SPEED_OF_SOUND)
+    whitening = np.linalg.inv(np.linalg.cholesky(diffuse + 0.01 * np.eye(len(positions))))
+    grid = np.arange(181.0 if is_line(positions) else 360.0)
+    heard, waves = (
+        unit_rows((whitening @ vectors).swapaxes(1, 2)).swapaxes(1, 2)
+        for vectors in (heard, steering(grid, frequencies, positions))
+    )
+    angles = []
+    for own in powers.swapaxes(0, 1):
+        weights = (own / (total + past)) ** 4
+        covariances = heard * weights[:, None] @ adjoint(heard)
+        response = (waves.conj() * (covariances @ waves)).real.sum(axis=(0, 1))
+        angles.append(grid[response.argmax()] if np.ptp(response) > 0 else np.nan)
+    return np.array(angles)

@@ -8,9 +8,10 @@ from bss_cli.dsp.assignment import reorder
 from bss_cli.dsp.directions import angle_between, steering
 from bss_cli.dsp.matrices import diagonal
 from bss_cli.dsp.stft import power
-from bss_cli.permutation.bins import SeparatedBins, activity
+from bss_cli.permutation.bins import ActivityKind, SeparatedBins, activity
 from bss_cli.permutation.doa import sort_by_direction
 from bss_cli.permutation.growing import fit_to, grow
+from bss_cli.permutation.local import optimize_locally
 from bss_cli.settings import Count, MethodSettings, Number
 
 
@@ -27,11 +28,13 @@ class Settings(MethodSettings):
         10, ge=-100, le=100, description="a sure bin's directivity favours its source by this much"
     )
     min_correlation: Number = Field(
-        0.5, ge=0, le=1, description="mean correlation with one side's neighbours that fixes a bin"
+        0.6, ge=0, le=1, description="mean correlation with one side's neighbours that fixes a bin"
     )
     min_harmonic_correlation: Number = Field(
         0.2, ge=0, le=1, description="mean correlation with the harmonics that fixes a bin"
     )
+    activity: ActivityKind = Field("envelope", description="what is correlated; the paper's is this")
+    local: bool = Field(False, description="not in the paper: let correlation overrule sure bins")
 
 
 def align(bins: SeparatedBins, settings: Settings) -> Array:
@@ -41,13 +44,13 @@ def align(bins: SeparatedBins, settings: Settings) -> Array:
     fixed = _confident(bins, bins.positions, orders, angles, centres, settings)
     if not fixed.any():
         fixed[len(fixed) // 4] = True  # correlation alone still needs a bin to grow from
-    envelopes = activity(bins, "envelope")
+    sequences = activity(bins, settings.activity)
     if settings.harmonics:
         least = settings.min_correlation * settings.distance * orders.shape[1]
-        grow(envelopes, orders, fixed, settings.distance, least)
-        _fix_by_harmonics(envelopes, orders, fixed, settings.min_harmonic_correlation)
-    grow(envelopes, orders, fixed, settings.distance)
-    return orders
+        grow(sequences, orders, fixed, settings.distance, least)
+        _fix_by_harmonics(sequences, orders, fixed, settings.min_harmonic_correlation)
+    grow(sequences, orders, fixed, settings.distance)
+    return optimize_locally(sequences, orders) if settings.local else orders
 
 
 def _confident(
@@ -69,13 +72,13 @@ def _confident(
     return np.asarray(all_found & near_centres & (snr >= 10 ** (settings.min_snr_db / 10)))
 
 
-def _fix_by_harmonics(envelopes: Array, orders: Array, fixed: Array, least: float) -> None:
+def _fix_by_harmonics(sequences: Array, orders: Array, fixed: Array, least: float) -> None:
     """Fix, in place, the bins that correlate well with the fixed bins around 2f and 3f."""
     for f in np.flatnonzero(~fixed)[::-1].tolist():
         harmonics = (f * np.array([[2], [3]]) + [-1, 0, 1]).ravel()
         harmonics = harmonics[(harmonics > f) & (harmonics < len(fixed))]
         harmonics = harmonics[fixed[harmonics]]
         if len(harmonics):
-            order, score = fit_to(envelopes, orders, f, harmonics)
+            order, score = fit_to(sequences, orders, f, harmonics)
             if score >= least * len(harmonics) * len(order):
                 orders[f], fixed[f] = order, True

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bss_cli.dsp import TINY, Array, fir
-from bss_cli.dsp.directions import bin_directions, typical_directions
+from bss_cli.dsp.directions import onset_directions
 from bss_cli.dsp.matrices import adjoint, unit_rows
-from bss_cli.dsp.mixture import analyse
-from bss_cli.dsp.stft import Framing, short_framing, stft
+from bss_cli.dsp.stft import short_framing, stft
 from bss_cli.errors import Notice
 from bss_cli.metrics.overlap import measure_overlap, point_weights
 from bss_cli.pipeline.search import Found
@@ -33,7 +32,7 @@ class Diagnosis:
     notices: list[Notice]
 
 
-def diagnose(task: Task, found: Found, framing: Framing) -> Diagnosis:
+def diagnose(task: Task, found: Found) -> Diagnosis:
     """Measure the outputs on the audio that was learned from."""
     outputs = fir.apply(found.filters, task.audio)
     weights = point_weights(task.audio[:, task.reference], task.rate)
@@ -72,7 +71,7 @@ def diagnose(task: Task, found: Found, framing: Framing) -> Diagnosis:
             f"ICA has not converged in {found.unconverged:.0%} of the bins. Raise ica.iterations."
         )
         notices.append(Notice("not-converged", message))
-    directions = _directions(task, found.filters, framing)
+    directions = _directions(task, outputs)
     return Diagnosis(overlap, likeness, diversity, found.unconverged, directions, notices)
 
 
@@ -89,11 +88,8 @@ def _diversity(task: Task, weights: Array) -> float:
     return float(weights.sum(axis=1) @ (1 - variances[:, -1] / (variances.sum(axis=1) + TINY)))
 
 
-def _directions(task: Task, filters: Array, framing: Framing) -> list[float | None] | None:
-    """Each output's typical direction in degrees, over the bins that give one."""
+def _directions(task: Task, outputs: Array) -> list[float | None] | None:
     if task.positions is None:
         return None
-    mixture = analyse(task.audio, task.rate, framing, task.sources)
-    mixing = mixture.mixing(mixture.unmixing(fir.response(filters, framing.size)))
-    angles = typical_directions(bin_directions(mixing, mixture.frequencies, task.positions))
+    angles = onset_directions(task.audio, outputs, task.rate, task.positions)
     return [float(angle) if np.isfinite(angle) else None for angle in angles]

@@ -76,7 +76,7 @@ def run_pipeline(
         scaled = Images(found.filters, task.audio, task.rate, task.reference)
         filters = scaling.METHODS[recipe.scaling.method].run(scaled, recipe.scaling)
     with clock.stage("diagnosis"):
-        diagnosis = diagnose(task, found, lengths[0])
+        diagnosis = diagnose(task, found)
     with clock.stage("levels"):
         filters = _for_raw_channels(filters, prepared, recording.channels)
         levels = measure_levels(filters, recording, clock.progress)
