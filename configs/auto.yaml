@@ -5,7 +5,8 @@ stft:
   combine: blend       # each band comes from the lengths that do best in it
   passes: 2            # align once more, from the first pass's cleaner outputs
 ica: {method: fastica, iterations: 8}   # only a start: the later stages do the fine work
-permutation: {method: clustering, activity: power-ratio, centroids: 3, local: true, delays: true}
+permutation: {method: clustering, activity: power-ratio, centroids: 3, local: true, cues: true}
 refine: true           # neighbouring bins share a variance
 polish: true           # optimise the FIR filters themselves
+keep_whole: true       # a lone talker comes out in one file
 scaling: minimal-distortion

@@ -35,7 +35,7 @@ def separation_fields(separation: Separation, details: Details) -> Report:
             "note": "computed without references; not an SIR",
             "overlap": round(diagnosis.overlap, 5),
             "output_likeness": round(diagnosis.likeness, 4),
-            "channel_diversity": round(diagnosis.diversity, 7),
+            "channel_diversity_db": round(diagnosis.diversity_db, 1),
             "unconverged_share": round(diagnosis.unconverged, 4),
         },
         "directions_deg": separation.directions_deg,

@@ -33,6 +33,11 @@ class SeparatedBins:
         """(bin, N, M), scaled to the reference microphone."""
         return self.mixture.demixing(self.unmixing, self.mixing, self.reference)
 
+    @property
+    def importance(self) -> Array:
+        """Weights (bin,). As in hearing, bins count equally up to 1 kHz, and octaves above."""
+        return np.asarray(1 / (1 + self.mixture.frequencies / 1000), np.float32)
+
 
 def activity(bins: SeparatedBins, kind: ActivityKind, centred: bool = True) -> Array:
     """Sequences (bin, N, frame) of unit length, so that a dot product is a correlation."""

@@ -17,6 +17,7 @@ from bss_cli.permutation.bins import (
 )
 from bss_cli.permutation.delays import repair_bands
 from bss_cli.permutation.local import optimize_locally
+from bss_cli.permutation.steadiness import steadiness_scores
 from bss_cli.settings import Count, Iterations, MethodSettings
 
 
@@ -27,7 +28,9 @@ class Settings(MethodSettings):
     activity: ActivityKind = Field("power-ratio", description="the sequence that is compared")
     centroids: Count = Field(3, ge=1, le=16, description="centroids per source")
     local: bool = Field(True, description="finish by fitting adjacent and harmonic bins")
-    delays: bool = Field(False, description="repair swapped bands by inter-microphone delays")
+    cues: bool = Field(
+        False, description="not in the paper: also use inter-microphone delays and steadiness"
+    )
     iterations: Iterations = Field(20, description="most rounds of clustering")
 
 
@@ -39,10 +42,9 @@ def align(bins: SeparatedBins, settings: Settings) -> Array:
         orders = cluster(sequences, orders, centroids, settings.iterations)
     if settings.local:
         orders = optimize_locally(sequences, orders)
-    if settings.delays:
+    if settings.cues:
         orders = repair_bands(bins, sequences, orders)
-        if settings.local:
-            orders = optimize_locally(sequences, orders)
+        orders = optimize_locally(sequences, orders, steadiness_scores(bins, orders))
     return orders
 
 

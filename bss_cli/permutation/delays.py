@@ -23,8 +23,7 @@ def repair_bands(bins: SeparatedBins, sequences: Array, orders: Array) -> Array:
     frequencies = bins.mixture.frequencies
     sequences = reorder(sequences, orders)
     phasors = reorder(_pair_phasors(bins.mixing), orders)
-    # As in hearing, bins count equally up to about 1 kHz, and octaves count equally above.
-    importance = (1 / (1 + frequencies / 1000)).astype(np.float32)
+    importance = bins.importance
 
     def settle(weights: Array) -> tuple[float, Array]:
         turns = unchanged_orders(*orders.shape)

@@ -33,7 +33,9 @@ class Settings(MethodSettings):
     min_harmonic_correlation: Number = Field(
         0.2, ge=0, le=1, description="mean correlation with the harmonics that fixes a bin"
     )
-    activity: ActivityKind = Field("envelope", description="what is correlated; the paper's is this")
+    activity: ActivityKind = Field(
+        "envelope", description="what is correlated; the paper's is this"
+    )
     local: bool = Field(False, description="not in the paper: let correlation overrule sure bins")
 
 

@@ -20,8 +20,11 @@ def related_bins(count: int) -> Array:
     return np.where((related >= 0) & (related < count) & (related != own), related, -1)
 
 
-def optimize_locally(sequences: Array, orders: Array) -> Array:
-    """Improve orders (bin, N) for sequences (bin, N, frame) until no bin wants to change."""
+def optimize_locally(sequences: Array, orders: Array, prior: Array | None = None) -> Array:
+    """Improve orders (bin, N) for sequences (bin, N, frame) until no bin wants to change.
+
+    A `prior` (bin, source, output) is added to each bin's summed correlations.
+    """
     related = related_bins(len(sequences))
 
     def correlate(part: slice) -> Array:
@@ -42,6 +45,8 @@ def optimize_locally(sequences: Array, orders: Array) -> Array:
         for turn in range(_REACH + 1):
             now = waiting[waiting % (_REACH + 1) == turn]
             scores = pairs[now[:, None, None], links, orders[related[now]]].sum(axis=1)
+            if prior is not None:
+                scores += prior[now]
             best = best_orders(scores)
             better = total_score(scores, best) > total_score(scores, orders[now]) + 1e-6
             orders[now[better]], moved[now[better]] = best[better], True

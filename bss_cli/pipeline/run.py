@@ -11,6 +11,7 @@ from bss_cli.dsp import Array, fir
 from bss_cli.dsp.blocks import Recording, gather
 from bss_cli.dsp.stft import Framing
 from bss_cli.errors import Notice
+from bss_cli.metrics.diversity import measure_diversity
 from bss_cli.pipeline.diagnosis import Diagnosis, diagnose
 from bss_cli.pipeline.frames import framings
 from bss_cli.pipeline.preparation import Prepared, prepare
@@ -18,6 +19,7 @@ from bss_cli.pipeline.rendering import Levels, measure_levels
 from bss_cli.pipeline.search import Candidate, search
 from bss_cli.pipeline.stages import Clock
 from bss_cli.recipe.model import Recipe
+from bss_cli.refinement.whole import gather_into_loudest
 from bss_cli.scaling.minimal_distortion import Images
 
 
@@ -72,11 +74,15 @@ def run_pipeline(
     task = prepared.task
     lengths = framings(recipe.stft, task.rate, len(task.audio), task.sources)
     found = search(task, lengths)
-    with clock.stage("scaling"):
-        scaled = Images(found.filters, task.audio, task.rate, task.reference)
-        filters = scaling.METHODS[recipe.scaling.method].run(scaled, recipe.scaling)
     with clock.stage("diagnosis"):
-        diagnosis = diagnose(task, found)
+        diversity = measure_diversity(task.audio, task.rate)
+        diagnosis = diagnose(task, found.filters, diversity, found.unconverged)
+    with clock.stage("scaling"):
+        filters = found.filters
+        if recipe.keep_whole and diversity.is_one_place:
+            filters = gather_into_loudest(filters, task.audio)
+        scaled = Images(filters, task.audio, task.rate, task.reference)
+        filters = scaling.METHODS[recipe.scaling.method].run(scaled, recipe.scaling)
     with clock.stage("levels"):
         filters = _for_raw_channels(filters, prepared, recording.channels)
         levels = measure_levels(filters, recording, clock.progress)

@@ -124,6 +124,9 @@ class Recipe(Section):
     refine: RefineStage = None
     polish: PolishStage = None
     scaling: Annotated[Chosen, _method_of("scaling")] = Field(None, validate_default=True)
+    keep_whole: bool = Field(
+        False, description="if all sound comes from one position, put it in one output"
+    )
     array: MicrophoneArray | None = None
     reference_microphone: Count = Field(
         1, ge=1, le=limits.CHANNELS, description="the channel that the sources are scaled to"
