@@ -1,5 +1,6 @@
 """The `bss` command, also as `python -m bss_cli`."""
 
+import gc
 import io
 import os
 import signal
@@ -17,12 +18,16 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a file's name can hold any bytes
+    # Start-up makes objects by the hundred thousand, and next to no garbage.
+    gc.set_threshold(200_000)
     try:
         from bss_cli.cli.app import app
 
         app(prog_name="bss")
     except KeyboardInterrupt:
         sys.exit(130)
+    finally:
+        gc.freeze()  # or the interpreter would trace them all on its way out
 
 
 if __name__ == "__main__":

@@ -68,7 +68,7 @@ EXPERIMENTS = {
 
 
 def measure(scene: Scene, setting: str) -> list[float]:
-    """SIR improvement, share of misaligned bins, TARL, seconds in ICA, and worst direction error."""
+    """SIR gain, misaligned bins in percent, TARL, seconds in ICA, and the direction error."""
     name, *overrides = setting.split()
     if "angles_deg" in scene.facts:
         overrides.append(f"array.positions_m={scene.facts['positions_m']}")
@@ -84,7 +84,7 @@ def measure(scene: Scene, setting: str) -> list[float]:
     error = np.nan
     if separation.directions_deg:
         found = [separation.directions_deg[n - 1] for n in scores["estimate_for_reference"]]
-        error = np.abs(np.array(found, float) - scene.facts["angles_deg"]).max()
+        error = np.abs(np.array(found, float) - scene.facts["angles_deg"]).mean()
     alignment = scores["alignment"]
     return [
         scores["sir"]["mean_improvement_db"],
@@ -117,12 +117,12 @@ def main() -> None:
             "TARL",
             "ICA, s",
         ]
-        headings += ["worst direction error"] * (family == "pair4cm")
+        headings += ["direction error"] * (family == "pair4cm")
         rows = []
         for (label, setting), values in zip(settings.items(), results, strict=True):
-            gain, misaligned, tarl, seconds, _ = values.mean(axis=0)
+            gain, misaligned, tarl, seconds, error = values.mean(axis=0)
             row = [label, f"`{setting}`", gain, values[:, 0].min(), f"{misaligned:.0f}%"]
-            row += [f"{tarl:.0f}", f"{seconds:.2f}", f"{values[:, 4].max():.0f}°"]
+            row += [f"{tarl:.0f}", f"{seconds:.2f}", f"{error:.1f}°"]
             rows.append(row[: len(headings)])
         print_table(f"{family}, {len(scenes)} scenes", headings, rows)
 

@@ -6,6 +6,8 @@ output powers and weighted covariances are real matrix products, and no iteratio
 complex frames again.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from bss_cli.dsp import Array
@@ -14,19 +16,34 @@ from bss_cli.dsp.threads import chunks
 POWER_FLOOR = 1e-6
 """Of unit-variance outputs. In float32 the quadratic form can round to below zero."""
 
+_BAND_BYTES = 24 << 20
+"""One thread's share. Small shares lose to NumPy's cost per call, and fight over the GIL."""
+_BLOCK_BYTES = 2 << 20
+"""Within a share, the passes over the frames go block by block, so that they meet in the cache."""
+_ROW_BY_ROW_UP_TO = 4
+"""For this few sources gemv beats gemm, which copies its operands and takes a global lock."""
 
-def moment_chunks(spectrogram: Array) -> list[slice]:
-    """Runs of bins whose packed moments fit the cache."""
+
+def moment_bands(spectrogram: Array) -> list[slice]:
+    """Runs of bins for threads to work on."""
     bins, channels, frames = spectrogram.shape
-    return chunks(bins, 4 * channels**2 * frames)
+    return chunks(bins, 4 * channels**2 * frames, _BAND_BYTES)
+
+
+def cache_blocks(moments: Array) -> list[slice]:
+    """Runs of bins whose moments fit the cache."""
+    return chunks(len(moments), moments[0].nbytes, _BLOCK_BYTES)
 
 
 def pack(spectrogram: Array) -> Array:
     """Spectrogram (bin, M, frame) -> moments (bin, M², frame), float32."""
-    real, imag = np.ascontiguousarray(spectrogram.real), np.ascontiguousarray(spectrogram.imag)
-    moments: Array = (imag + real)[:, :, None] * real[:, None]
-    moments += (imag - real)[:, :, None] * imag[:, None]
-    return moments.reshape(len(spectrogram), -1, spectrogram.shape[2])
+    bins, channels, frames = spectrogram.shape
+    moments = np.empty((bins, channels, channels, frames), np.float32)
+    for part in cache_blocks(moments):
+        real, imag = spectrogram[part].real.copy(), spectrogram[part].imag.copy()
+        np.multiply((imag + real)[:, :, None], real[:, None], out=moments[part])
+        moments[part] += (imag - real)[:, :, None] * imag[:, None]
+    return moments.reshape(bins, -1, frames)
 
 
 def unpack(packed: Array) -> Array:
@@ -46,22 +63,36 @@ def coefficients(demixing: Array) -> Array:
     return packed.reshape(*demixing.shape[:2], -1)
 
 
-def output_powers(demixing: Array, moments: Array, floor: float = POWER_FLOOR) -> Array:
-    """|y|² as (bin, N, frame), no less than `floor`."""
-    powers: Array = coefficients(demixing) @ moments
+def output_powers(packed_rows: Array, moments: Array) -> Array:
+    """|y|² as (bin, N, frame), no less than the floor, from `coefficients` (bin, N, M²)."""
+    few = packed_rows.shape[1] <= _ROW_BY_ROW_UP_TO
+    powers: Array = np.vecmat(packed_rows, moments[:, None]) if few else packed_rows @ moments
     # NumPy's maximum is vectorised against a row, but not against a scalar.
-    return np.maximum(powers, np.full(powers.shape[-1], floor, np.float32), out=powers)
+    return np.maximum(powers, np.full(powers.shape[-1], POWER_FLOOR, np.float32), out=powers)
 
 
-def weighted_covariances(weights: Array, moments: Array) -> Array:
-    """The mean over frames of weight · z·zᴴ: weights (bin, N, frame) -> (bin, N, M, M)."""
-    packed = weights @ moments.swapaxes(1, 2)
-    packed *= 1 / moments.shape[2]
+def weighted_means(weights: Array, moments: Array) -> Array:
+    """The mean over frames of weight · z·zᴴ, packed: weights (bin, N, frame) -> (bin, N, M²)."""
+    few = weights.shape[1] <= _ROW_BY_ROW_UP_TO
+    sums = np.matvec(moments[:, None], weights) if few else weights @ moments.swapaxes(1, 2)
+    return np.asarray(sums / moments.shape[2])
+
+
+def weighted_covariances(
+    demixing: Array, moments: Array, weigh: Callable[[Array, slice], Array]
+) -> Array:
+    """E{φ(|yₙ|²)·z·zᴴ} as (bin, N, M, M).
+
+    `weigh` is φ: it gets the output powers of a run of bins, which it may overwrite, and that run.
+    """
+    packed = coefficients(demixing)
+    for part in cache_blocks(moments):
+        weights = weigh(output_powers(packed[part], moments[part]), part)
+        packed[part] = weighted_means(weights, moments[part])
     return unpack(packed)
 
 
 def frame_means(values: Array) -> Array:
     """The mean over the last axis, through BLAS, which is quicker at short rows."""
     frames = values.shape[-1]
-    means = values.reshape(-1, frames) @ np.full(frames, 1 / frames, values.dtype)
-    return np.asarray(means.reshape(values.shape[:-1]))
+    return np.asarray(np.vecdot(values, np.full(frames, 1 / frames, values.dtype)))

@@ -5,6 +5,7 @@ same samples.
 """
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -47,10 +48,31 @@ def _pool(count: int, process: int) -> ThreadPoolExecutor:
 
 def map_threads(function: Callable[[Piece], Result], pieces: Iterable[Piece]) -> list[Result]:
     """Apply a function to every piece; the results keep their order."""
-    pieces = list(pieces)
-    if _allowed.get() == 1 or len(pieces) == 1:
-        return [function(piece) for piece in pieces]
-    return list(_pool(_allowed.get(), os.getpid()).map(function, pieces))
+    waiting = deque(enumerate(pieces))
+    results: dict[int, Result] = {}
+
+    def work() -> None:
+        while True:
+            try:
+                index, piece = waiting.popleft()
+            except IndexError:
+                return
+            results[index] = function(piece)
+
+    # The caller works too. If it slept, the system would often wake the helpers on its core.
+    count = _allowed.get()
+    helpers = [
+        _pool(count - 1, os.getpid()).submit(work) for _ in range(min(count, len(waiting)) - 1)
+    ]
+    try:
+        with using_threads(1 if helpers else count):
+            work()
+    finally:
+        waiting.clear()
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
+    return [results[index] for index in range(len(results))]
 
 
 def chunks(count: int, bytes_each: int, chunk_bytes: int = CHUNK_BYTES) -> list[slice]:

@@ -11,9 +11,9 @@ from pydantic import Field
 
 from bss_cli.dsp import TINY, Array
 from bss_cli.dsp.mixture import Mixture
-from bss_cli.dsp.moments import coefficients, unpack
+from bss_cli.dsp.moments import coefficients, pack
 from bss_cli.dsp.threads import map_threads
-from bss_cli.ica.coupled import Band, joined, split_bands
+from bss_cli.ica.coupled import start_coupled
 from bss_cli.ica.estimate import Estimate
 from bss_cli.settings import Iterations, MethodSettings
 
@@ -28,23 +28,28 @@ class Settings(MethodSettings):
 
 def estimate(mixture: Mixture, settings: Settings) -> Estimate:
     """Matrices for all bins together."""
-    bands = split_bands(mixture)
-    bins, _, frames = mixture.whitened.shape
+    state = start_coupled(mixture, _by_frame)
+    bins, sources, frames = mixture.whitened.shape
 
-    def frame_powers(band: Band) -> Array:
-        """The band's share of each source's power, (N, frame), as one matrix product."""
-        weights = coefficients(band.unmixing).swapaxes(0, 1).reshape(band.unmixing.shape[1], -1)
-        return np.asarray(weights @ band.moments.reshape(-1, frames))
+    # All bins share their weights, so each pass is one matrix product per band. Unlike `@`,
+    # np.dot lets other threads run even when its result is small.
+    def frame_powers(band: tuple[slice, Array]) -> Array:
+        part, moments = band
+        rows = packed_rows[part].swapaxes(0, 1).reshape(sources, -1)
+        return np.asarray(np.dot(moments, rows.T).T)
 
-    def update(band: Band) -> Array:
-        packed = band.moments.reshape(-1, frames) @ weights.T
-        band.project(unpack(packed.reshape(*band.moments.shape[:2], -1).swapaxes(1, 2)))
-        return frame_powers(band)
+    def covariances(band: tuple[slice, Array]) -> Array:
+        return np.asarray(np.dot(weights, band[1]).reshape(sources, -1, sources**2).swapaxes(0, 1))
 
-    shares = map_threads(frame_powers, bands)
     for _ in range(settings.iterations):
-        variances = np.sum(shares, axis=0) / bins
+        packed_rows = coefficients(state.unmixing)
+        variances = np.sum(map_threads(frame_powers, state.bands), axis=0) / bins
         variances = np.maximum(variances / (variances.mean(axis=1, keepdims=True) + TINY), 1e-7)
         weights = 1 / (frames * (np.sqrt(variances) if settings.model == "laplace" else variances))
-        shares = map_threads(update, bands)
-    return joined(bands)
+        state.project(map_threads(covariances, state.bands))
+    return state.estimate()
+
+
+def _by_frame(whitened: Array) -> Array:
+    """Moments as (frame, bin · N²): BLAS streams a few long rows faster than many short ones."""
+    return np.ascontiguousarray(pack(whitened).reshape(-1, whitened.shape[2]).T)

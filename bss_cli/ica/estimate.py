@@ -7,7 +7,7 @@ import numpy as np
 
 from bss_cli.dsp import Array
 from bss_cli.dsp.mixture import Mixture
-from bss_cli.dsp.moments import moment_chunks, pack
+from bss_cli.dsp.moments import moment_bands, pack
 from bss_cli.dsp.stft import power
 from bss_cli.dsp.threads import map_threads
 
@@ -21,10 +21,10 @@ class Estimate:
 
 
 def solve_bins(mixture: Mixture, solve: Callable[[Array], Estimate]) -> Estimate:
-    """Solve independent bins in cache-sized chunks; `solve` gets a chunk's packed moments."""
+    """Solve independent bins band by band; `solve` gets a band's packed moments."""
     whitened = mixture.whitened
     return concatenate(
-        map_threads(lambda part: solve(pack(whitened[part])), moment_chunks(whitened))
+        map_threads(lambda part: solve(pack(whitened[part])), moment_bands(whitened))
     )
 
 

@@ -9,7 +9,7 @@ from pydantic import Field
 from bss_cli.dsp import Array
 from bss_cli.dsp.matrices import identity, orthonormalize, row_product
 from bss_cli.dsp.mixture import Mixture
-from bss_cli.dsp.moments import coefficients, frame_means, weighted_covariances
+from bss_cli.dsp.moments import frame_means, weighted_covariances
 from bss_cli.ica.estimate import Estimate, solve_bins, turn
 from bss_cli.settings import Iterations, MethodSettings, Number
 
@@ -30,16 +30,20 @@ def estimate(mixture: Mixture, settings: Settings) -> Estimate:
 def rotate(moments: Array, iterations: int, alpha: float) -> Estimate:
     """Run FastICA from the identity on whitened moments (bin, N², frame)."""
     unmixing = previous = identity(len(moments), round(moments.shape[1] ** 0.5))
+    curvature = np.empty(unmixing.shape[:2], np.float32, order="F")
+
+    def weigh(powers: Array, part: slice) -> Array:
+        """With s = √(|y|² + α): the weights 1/s, and the mean second derivative E{1/s + α/s³}/2."""
+        powers += alpha
+        inverse = np.divide(1, powers, out=powers)
+        weights: Array = np.sqrt(inverse)
+        cubes = np.vecdot(weights, inverse) / weights.shape[2]
+        curvature[part] = (frame_means(weights) + alpha * cubes) / 2
+        return weights
+
     for _ in range(iterations):
-        inverse_powers = coefficients(unmixing) @ moments
-        inverse_powers += alpha
-        np.divide(1, np.abs(inverse_powers, out=inverse_powers), out=inverse_powers)
-        weights = np.sqrt(inverse_powers)
-        # With s = √(|y|² + α), the mean second derivative is E{1/s + α/s³} / 2.
-        inverse_powers *= weights
-        curvature = (frame_means(weights) + alpha * frame_means(inverse_powers)) / 2
-        step = row_product(unmixing, weighted_covariances(weights, moments))
-        step -= np.asfortranarray(curvature)[..., None] * unmixing
+        step = row_product(unmixing, weighted_covariances(unmixing, moments, weigh))
+        step -= curvature[..., None] * unmixing
         # An empty bin gives no direction; the small share of the old rows keeps it regular.
         previous, unmixing = unmixing, orthonormalize(step - 1e-6 * unmixing)
     return Estimate(unmixing, turn(previous, unmixing))

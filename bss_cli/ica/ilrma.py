@@ -4,18 +4,15 @@ Kitamura, Ono, Sawada, Kameoka and Saruwatari, "Determined blind source separati
 independent vector analysis and nonnegative matrix factorization", IEEE/ACM TASLP, 2016.
 """
 
-from dataclasses import dataclass
-from functools import partial
-
 import numpy as np
 from pydantic import Field
 
 from bss_cli.dsp import TINY, Array
 from bss_cli.dsp.mixture import Mixture
-from bss_cli.dsp.moments import output_powers, weighted_covariances
+from bss_cli.dsp.moments import cache_blocks, coefficients, output_powers, weighted_means
 from bss_cli.dsp.stft import power
 from bss_cli.dsp.threads import map_threads
-from bss_cli.ica.coupled import Band, joined, split_bands
+from bss_cli.ica.coupled import Coupled, start_coupled
 from bss_cli.ica.estimate import Estimate
 from bss_cli.settings import Count, Iterations, MethodSettings
 
@@ -32,66 +29,63 @@ class Settings(MethodSettings):
     seed: Count = Field(0, ge=0, description="for the model's random start")
 
 
-@dataclass
-class _Model:
-    """One band's part of the model."""
-
-    band: Band
-    shapes: Array  # (bin, N, basis)
-    powers: Array  # (bin, N, frame)
-
-
 def estimate(mixture: Mixture, settings: Settings) -> Estimate:
     """Matrices for all bins together."""
-    _, sources, frames = mixture.whitened.shape
+    state = start_coupled(mixture)
+    bins, sources, frames = mixture.whitened.shape
     random = np.random.default_rng(settings.seed)
     gains = random.uniform(0.1, 1, (sources, settings.bases, frames)).astype(np.float32)
+    shapes = random.uniform(0.1, 1, (bins, sources, settings.bases)).astype(np.float32)
 
-    def start(band: Band) -> _Model:
-        shapes = random.uniform(0.1, 1, (len(band.moments), sources, settings.bases))
-        return _Model(band, shapes.astype(np.float32), _normalized_powers(band)[0])
+    def fit(band: tuple[slice, Array]) -> Array:
+        part, moments = band
+        rows, own = packed_rows[part], shapes[part]
+        shares = [
+            _fit_shapes(own[block], gains, output_powers(rows[block], moments[block]))
+            for block in cache_blocks(moments)
+        ]
+        return np.asarray(np.sum(shares, axis=0))
 
-    models = [start(band) for band in split_bands(mixture)]
-    for _ in range(settings.iterations):
-        rise, fall = np.sum(map_threads(partial(_fit_shapes, gains=gains), models), axis=0)
-        gains *= np.sqrt(rise / (fall + TINY))
-        np.maximum(gains, _FLOOR, out=gains)
-        map_threads(partial(_project, gains=gains), models)
-    return joined([model.band for model in models])
+    def covariances(band: tuple[slice, Array]) -> Array:
+        part, moments = band
+        blocks = cache_blocks(moments)
+        return np.concatenate(
+            [weighted_means(_precisions(shapes[part][b], gains), moments[b]) for b in blocks]
+        )
+
+    for done in range(settings.iterations):
+        variances = _normalize(state)
+        shapes /= variances if done else 1
+        packed_rows = coefficients(state.unmixing)
+        rise, fall = np.sum(map_threads(fit, state.bands), axis=0)
+        np.maximum(gains * np.sqrt(rise / (fall + TINY)), _FLOOR, out=gains)
+        state.project(map_threads(covariances, state.bands))
+    return state.estimate()
+
+
+def _normalize(state: Coupled) -> Array:
+    """Scale every output to unit variance, which float32 needs; return the old variances."""
+    variances: Array = power(state.unmixing).sum(axis=2, keepdims=True) + TINY
+    state.unmixing *= 1 / np.sqrt(variances)
+    state.inverse *= np.sqrt(variances).swapaxes(1, 2)
+    return variances
 
 
 def _precisions(shapes: Array, gains: Array) -> Array:
     """One over the modelled variance: shapes (bin, N, basis) -> (bin, N, frame)."""
-    variances = np.empty((*shapes.shape[:2], gains.shape[2]), np.float32)
-    np.matmul(shapes.swapaxes(0, 1), gains, out=variances.swapaxes(0, 1))
-    return np.divide(1, variances, out=variances)
+    variances = shapes.swapaxes(0, 1) @ gains
+    return np.asarray(np.divide(1, variances, out=variances).swapaxes(0, 1))
 
 
-def _fit_shapes(model: _Model, gains: Array) -> Array:
-    """Update the band's shapes; return its share of both sums in the gains' update."""
+def _fit_shapes(shapes: Array, gains: Array, powers: Array) -> Array:
+    """Update some bins' shapes in place; return their share of both sums in the gains' update."""
 
     def residuals() -> tuple[Array, Array]:
-        precisions = _precisions(model.shapes, gains)
-        excess = model.powers * precisions
-        excess *= precisions
-        return excess.swapaxes(0, 1), precisions.swapaxes(0, 1)
+        precisions = _precisions(shapes, gains).swapaxes(0, 1)
+        excess = precisions * precisions
+        excess *= powers.swapaxes(0, 1)
+        return excess, precisions
 
     rise, fall = (terms @ gains.swapaxes(1, 2) for terms in residuals())
-    model.shapes *= np.sqrt(rise / (fall + TINY)).swapaxes(0, 1)
-    np.maximum(model.shapes, _FLOOR, out=model.shapes)
-    return np.stack([model.shapes.transpose(1, 2, 0) @ terms for terms in residuals()])
-
-
-def _project(model: _Model, gains: Array) -> None:
-    band = model.band
-    band.project(weighted_covariances(_precisions(model.shapes, gains), band.moments))
-    model.powers, levels = _normalized_powers(band)
-    model.shapes /= levels
-
-
-def _normalized_powers(band: Band) -> tuple[Array, Array]:
-    """Scale every output to unit variance, which float32 needs; also return the old variances."""
-    levels = power(band.unmixing).sum(axis=2, keepdims=True) + TINY
-    band.unmixing *= 1 / np.sqrt(levels)
-    band.inverse *= np.sqrt(levels).swapaxes(1, 2)
-    return output_powers(band.unmixing, band.moments, _FLOOR), levels
+    np.maximum(shapes * np.sqrt(rise / (fall + TINY)).swapaxes(0, 1), _FLOOR, out=shapes)
+    return np.stack([shapes.transpose(1, 2, 0) @ terms for terms in residuals()])

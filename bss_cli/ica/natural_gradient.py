@@ -9,7 +9,7 @@ from pydantic import Field
 from bss_cli.dsp import TINY, Array
 from bss_cli.dsp.matrices import adjoint, diagonal, identity, product, row_product
 from bss_cli.dsp.mixture import Mixture
-from bss_cli.dsp.moments import output_powers, weighted_covariances
+from bss_cli.dsp.moments import weighted_covariances
 from bss_cli.dsp.stft import power
 from bss_cli.ica.estimate import Estimate, solve_bins
 from bss_cli.settings import Iterations, MethodSettings, Number
@@ -68,9 +68,7 @@ def descend(
 
 def _rescaled_with_gradient(unmixing: Array, moments: Array) -> tuple[Array, Array]:
     """The rows scaled to a mean output magnitude of one, and E{Φ(y)·yᴴ} - I for them."""
-    weights = output_powers(unmixing, moments)
-    np.divide(1, np.sqrt(weights, out=weights), out=weights)
-    covariances = weighted_covariances(weights, moments)
+    covariances = weighted_covariances(unmixing, moments, _inverse_magnitudes)
     gradient = product(row_product(unmixing, covariances), adjoint(unmixing))
     magnitudes = diagonal(gradient).real
     # The output of an empty direction has no level to correct.
@@ -78,3 +76,7 @@ def _rescaled_with_gradient(unmixing: Array, moments: Array) -> tuple[Array, Arr
     gradient *= scales[:, None, :]
     diagonal(gradient)[...] = 0
     return unmixing * scales[:, :, None], gradient
+
+
+def _inverse_magnitudes(powers: Array, part: slice) -> Array:
+    return np.asarray(np.divide(1, np.sqrt(powers, out=powers), out=powers))

@@ -20,7 +20,8 @@ def choose_spans(found: Survey, channels: list[int], length: int, most: int) -> 
     levels = found.levels[:, channels]
     loudness = (levels / levels.mean(axis=0)).mean(axis=1)
     chosen = np.ones(len(loudness), bool)
-    for start, stop in _runs(loudness < _SILENT * np.quantile(loudness[loudness > 0], 0.9)):
+    sounding = np.sort(loudness[loudness > 0])  # np.quantile would import numpy.ma, which is slow
+    for start, stop in _runs(loudness < _SILENT * sounding[len(sounding) * 9 // 10]):
         if stop - start >= _GAP_CELLS:
             chosen[start:stop] = False
 

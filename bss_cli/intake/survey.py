@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bss_cli.dsp import Array
-from bss_cli.dsp.blocks import BLOCK, Recording, resized
+from bss_cli.dsp.blocks import Recording, resized
 
 _CELL_SECONDS = 0.1
 
@@ -27,7 +27,7 @@ def survey(recording: Recording) -> Survey:
     channels, position = recording.channels, 0
     levels, sums, products = [], np.zeros(channels), np.zeros((channels, channels))
     peaks, flat = np.zeros(channels), np.zeros(channels)
-    for block in resized(recording.blocks(), cell * max(1, BLOCK // cell)):
+    for block in resized(recording.blocks(), 10 * cell):
         signals = np.array(block.T, np.float64, order="C")
         magnitudes = np.abs(signals)
         tops = magnitudes.max(axis=1)

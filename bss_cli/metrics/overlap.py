@@ -10,7 +10,8 @@ import numpy as np
 
 from bss_cli.dsp import TINY, Array
 from bss_cli.dsp.assignment import best_orders
-from bss_cli.dsp.stft import moving_sum, power, short_framing, stft
+from bss_cli.dsp.matrices import unit_rows
+from bss_cli.dsp.stft import moving_sum, short_framing, stft
 
 
 @dataclass(frozen=True)
@@ -28,13 +29,26 @@ class Overlap:
 
 def point_weights(microphone: Array, rate: int) -> Array:
     """Weights (bin, frame) that sum to one: the magnitudes of one microphone's signal."""
-    magnitudes = np.abs(stft(microphone[:, None], short_framing(rate))[:, 0])
+    magnitudes = output_magnitudes(microphone[:, None], rate)[:, 0]
     return np.asarray(magnitudes / (magnitudes.sum() + TINY))
 
 
-def measure_overlap(outputs: Array, rate: int, weights: Array) -> Overlap:
-    """The overlap of outputs (sample, N)."""
-    shares = power(stft(outputs, short_framing(rate)))
+def output_magnitudes(outputs: Array, rate: int) -> Array:
+    """Outputs (sample, N) -> magnitudes (bin, N, frame)."""
+    return np.asarray(np.abs(stft(outputs, short_framing(rate))))
+
+
+def likeness(magnitudes: Array, weights: Array) -> float:
+    """The highest correlation between two outputs' envelopes, averaged over the bins."""
+    envelopes = unit_rows(magnitudes - magnitudes.mean(axis=2, keepdims=True))
+    correlations = np.vecdot(envelopes[:, :, None], envelopes[:, None])
+    pairs = np.tensordot(weights.sum(axis=1), correlations, 1)
+    return float(pairs[np.triu_indices(len(pairs), 1)].max())
+
+
+def measure_overlap(magnitudes: Array, weights: Array) -> Overlap:
+    """The overlap of outputs with these magnitudes (bin, N, frame)."""
+    shares = magnitudes**2
     shares += TINY
     shares *= 1 / shares.sum(axis=1, keepdims=True)
     return Overlap(shares, np.vecdot(1 - shares.max(axis=1), weights))

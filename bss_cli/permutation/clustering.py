@@ -16,7 +16,7 @@ from bss_cli.permutation.bins import (
     unit_length,
 )
 from bss_cli.permutation.delays import repair_bands
-from bss_cli.permutation.local import optimize_locally
+from bss_cli.permutation.local import link_scores, optimize_locally
 from bss_cli.permutation.steadiness import steadiness_scores
 from bss_cli.settings import Count, Iterations, MethodSettings
 
@@ -40,11 +40,14 @@ def align(bins: SeparatedBins, settings: Settings) -> Array:
     orders = merge_bands(sequences)
     for centroids in sorted({1, settings.centroids}):
         orders = cluster(sequences, orders, centroids, settings.iterations)
+    if not (settings.local or settings.cues):
+        return orders
+    links = link_scores(sequences)
     if settings.local:
-        orders = optimize_locally(sequences, orders)
+        orders = optimize_locally(links, orders)
     if settings.cues:
         orders = repair_bands(bins, sequences, orders)
-        orders = optimize_locally(sequences, orders, steadiness_scores(bins, orders))
+        orders = optimize_locally(links, orders, steadiness_scores(bins, orders))
     return orders
 
 

@@ -14,19 +14,27 @@ from bss_cli.dsp.stft import fast_length, moving_sum
 from bss_cli.permutation.bins import SeparatedBins, correlations, unit_length
 
 _LONGEST_DELAY_S = 0.01
+_GROUP_HZ = 16
+"""The phase of the longest delay turns by a sixth of a cycle over this."""
 _BANDS = 64
 _ROUNDS = 4
 
 
 def repair_bands(bins: SeparatedBins, sequences: Array, orders: Array) -> Array:
     """Improve orders (bin, N) that are consistent locally; sequences are (bin, N, frame)."""
-    frequencies = bins.mixture.frequencies
-    sequences = reorder(sequences, orders)
-    phasors = reorder(_pair_phasors(bins.mixing), orders)
-    importance = bins.importance
+    # Adjacent bins are aligned already, so they are pooled into groups that move together.
+    width = max(1, int(min(_GROUP_HZ / bins.mixture.frequencies[1], len(orders) / _BANDS)))
+
+    def pooled(values: Array) -> Array:
+        whole = values[: len(values) // width * width]
+        return np.asarray(whole.reshape(-1, width, *values.shape[1:]).mean(axis=1))
+
+    frequencies, importance = pooled(bins.mixture.frequencies), pooled(bins.importance)
+    sequences = pooled(reorder(sequences, orders))
+    phasors = pooled(reorder(_pair_phasors(bins.mixing), orders))
 
     def settle(weights: Array) -> tuple[float, Array]:
-        turns = unchanged_orders(*orders.shape)
+        turns = unchanged_orders(*phasors.shape[:2])
         for _ in range(_ROUNDS):
             centres = unit_length(np.tensordot(weights, reorder(sequences, turns), 1))
             lines = _fit_lines(reorder(phasors, turns) * weights[:, None, None], frequencies)
@@ -40,9 +48,9 @@ def repair_bands(bins: SeparatedBins, sequences: Array, orders: Array) -> Array:
 
     # With half of the spectrum swapped the overall fit is useless, so also start from each part.
     parts = np.digitize(frequencies, [1000, 3000])
-    starts = [importance, *((parts == part).astype(np.float32) for part in np.unique(parts))]
+    starts = [importance, *((parts == part).astype(np.float32) for part in range(parts[-1] + 1))]
     _, turns = max(map(settle, starts), key=lambda result: result[0])
-    return reorder(orders, turns)
+    return reorder(orders, turns[np.minimum(np.arange(len(orders)) // width, len(turns) - 1)])
 
 
 def _pair_phasors(mixing: Array) -> Array:
@@ -56,9 +64,10 @@ def _pair_phasors(mixing: Array) -> Array:
 def _fit_lines(phasors: Array, frequencies: Array) -> Array:
     """The pure delay that best fits each source and pair, as phasors of the same shape."""
     size = fast_length(8 * len(phasors))
-    delays = np.fft.fftfreq(size, frequencies[1])
+    delays = np.fft.fftfreq(size, frequencies[1] - frequencies[0])
     possible = np.flatnonzero(np.abs(delays) <= _LONGEST_DELAY_S)
-    fits = (np.fft.ifft(source.T, size)[:, possible].real for source in phasors.swapaxes(0, 1))
-    best = delays[possible][np.stack([fit.argmax(axis=1) for fit in fits])]
+    fits = np.fft.ifft(phasors.transpose(1, 2, 0), size)[..., possible]
+    fits *= np.exp(2j * np.pi * frequencies[0] * delays[possible])  # the first group is not at 0 Hz
+    best = delays[possible][fits.real.argmax(axis=2)]
     phases = (-2 * np.pi * frequencies[:, None, None] * best).astype(np.float32)
     return np.asarray(np.cos(phases) + 1j * np.sin(phases))

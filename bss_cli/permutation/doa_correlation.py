@@ -11,7 +11,7 @@ from bss_cli.dsp.stft import power
 from bss_cli.permutation.bins import ActivityKind, SeparatedBins, activity
 from bss_cli.permutation.doa import sort_by_direction
 from bss_cli.permutation.growing import fit_to, grow
-from bss_cli.permutation.local import optimize_locally
+from bss_cli.permutation.local import link_scores, optimize_locally
 from bss_cli.settings import Count, MethodSettings, Number
 
 
@@ -33,9 +33,7 @@ class Settings(MethodSettings):
     min_harmonic_correlation: Number = Field(
         0.2, ge=0, le=1, description="mean correlation with the harmonics that fixes a bin"
     )
-    activity: ActivityKind = Field(
-        "envelope", description="what is correlated; the paper's is this"
-    )
+    activity: ActivityKind = Field("envelope", description="the sequence that is correlated")
     local: bool = Field(False, description="not in the paper: let correlation overrule sure bins")
 
 
@@ -52,7 +50,7 @@ def align(bins: SeparatedBins, settings: Settings) -> Array:
         grow(sequences, orders, fixed, settings.distance, least)
         _fix_by_harmonics(sequences, orders, fixed, settings.min_harmonic_correlation)
     grow(sequences, orders, fixed, settings.distance)
-    return optimize_locally(sequences, orders) if settings.local else orders
+    return optimize_locally(link_scores(sequences), orders) if settings.local else orders
 
 
 def _confident(

@@ -20,11 +20,8 @@ def related_bins(count: int) -> Array:
     return np.where((related >= 0) & (related < count) & (related != own), related, -1)
 
 
-def optimize_locally(sequences: Array, orders: Array, prior: Array | None = None) -> Array:
-    """Improve orders (bin, N) for sequences (bin, N, frame) until no bin wants to change.
-
-    A `prior` (bin, source, output) is added to each bin's summed correlations.
-    """
+def link_scores(sequences: Array) -> Array:
+    """Sequences (bin, N, frame) -> correlations (bin, related bin, its output, own output)."""
     related = related_bins(len(sequences))
 
     def correlate(part: slice) -> Array:
@@ -33,9 +30,17 @@ def optimize_locally(sequences: Array, orders: Array, prior: Array | None = None
         return flat.reshape(*others.shape[:3], -1)
 
     parts = chunks(len(sequences), related.shape[1] * sequences[0].nbytes)
-    pairs = np.concatenate(map_threads(correlate, parts))  # (bin, related, theirs, own)
+    pairs = np.concatenate(map_threads(correlate, parts))
     pairs[related < 0] = 0
+    return pairs
 
+
+def optimize_locally(pairs: Array, orders: Array, prior: Array | None = None) -> Array:
+    """Improve orders (bin, N) under `link_scores` until no bin wants to change.
+
+    A `prior` (bin, source, output) is added to each bin's summed correlations.
+    """
+    related = related_bins(len(orders))
     orders = orders.copy()
     links = np.arange(related.shape[1])[:, None]
     waiting = np.arange(len(orders))

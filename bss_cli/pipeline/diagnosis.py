@@ -7,11 +7,9 @@ import numpy as np
 
 from bss_cli.dsp import TINY, Array, fir
 from bss_cli.dsp.directions import onset_directions
-from bss_cli.dsp.matrices import unit_rows
-from bss_cli.dsp.stft import short_framing, stft
 from bss_cli.errors import Notice
 from bss_cli.metrics.diversity import Diversity
-from bss_cli.metrics.overlap import measure_overlap, point_weights
+from bss_cli.metrics.overlap import likeness, measure_overlap, output_magnitudes, point_weights
 from bss_cli.pipeline.stages import Task
 
 _SECONDS_PER_SOURCE = 0.9
@@ -37,15 +35,15 @@ def diagnose(task: Task, filters: Array, diversity: Diversity, unconverged: floa
     """Measure the outputs of filters (N, M, tap) on the audio that they were learned from."""
     outputs = fir.apply(filters, task.audio)
     weights = point_weights(task.audio[:, task.reference], task.rate)
-    overlap = measure_overlap(outputs, task.rate, weights).value
-    likeness = _likeness(outputs, task.rate, weights)
+    magnitudes = output_magnitudes(outputs, task.rate)
+    overlap, alike = measure_overlap(magnitudes, weights).value, likeness(magnitudes, weights)
     levels_db = 10 * np.log10(outputs.var(axis=0) + TINY)
     notices = [
         *_learning_faults(task, unconverged),
-        *_likely_failure(task.sources, diversity, float(-np.ptp(levels_db)), likeness),
+        *_likely_failure(task.sources, diversity, float(-np.ptp(levels_db)), alike),
     ]
     directions = _directions(task, outputs)
-    return Diagnosis(overlap, likeness, diversity.long_db, unconverged, directions, notices)
+    return Diagnosis(overlap, alike, diversity.long_db, unconverged, directions, notices)
 
 
 def _learning_faults(task: Task, unconverged: float) -> Iterator[Notice]:
@@ -65,7 +63,7 @@ def _learning_faults(task: Task, unconverged: float) -> Iterator[Notice]:
 
 
 def _likely_failure(
-    sources: int, diversity: Diversity, faintest_db: float, likeness: float
+    sources: int, diversity: Diversity, faintest_db: float, alike: float
 ) -> Iterator[Notice]:
     """The likeliest cause alone: each of these brings the later ones with it."""
     if diversity.long_db < _SAME_CHANNELS_DB and not diversity.is_one_place:
@@ -86,19 +84,12 @@ def _likely_failure(
             f"one output is {-faintest_db:.0f} dB below the loudest. There are probably fewer "
             f"than {sources} sources, or two in one place. Check -n.",
         )
-    elif likeness > _ALIKE:
+    elif alike > _ALIKE:
         yield Notice(
             "outputs-alike",
             "the outputs are still alike, so the separation probably failed. The number of sources "
             "may be wrong, they may move, or there is too much echo. Check -n, and listen.",
         )
-
-
-def _likeness(outputs: Array, rate: int, weights: Array) -> float:
-    envelopes = np.abs(stft(outputs, short_framing(rate)))
-    envelopes = unit_rows(envelopes - envelopes.mean(axis=2, keepdims=True))
-    pairs = np.tensordot(weights.sum(axis=1), envelopes @ envelopes.swapaxes(1, 2), 1)
-    return float(pairs[np.triu_indices(len(pairs), 1)].max())
 
 
 def _directions(task: Task, outputs: Array) -> list[float | None] | None:

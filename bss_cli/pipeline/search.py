@@ -6,7 +6,7 @@ import numpy as np
 
 from bss_cli.dsp import Array, fir
 from bss_cli.dsp.stft import Framing
-from bss_cli.metrics.overlap import Overlap, measure_overlap, point_weights
+from bss_cli.metrics.overlap import Overlap, measure_overlap, output_magnitudes, point_weights
 from bss_cli.pipeline.stages import Task, continue_at, separate_at
 from bss_cli.refinement.blend import blend
 from bss_cli.refinement.polish import polish
@@ -76,8 +76,8 @@ def _try_length(task: Task, weights: Array, framing: Framing, trials: list[_Tria
 
 def _judge(task: Task, weights: Array, frame: int, origin: str, filters: Array) -> _Trial:
     with task.clock.stage("judge"):
-        overlap = measure_overlap(fir.apply(filters, task.audio), task.rate, weights)
-    return _Trial(frame, origin, filters, overlap)
+        magnitudes = output_magnitudes(fir.apply(filters, task.audio), task.rate)
+        return _Trial(frame, origin, filters, measure_overlap(magnitudes, weights))
 
 
 def _combine(task: Task, weights: Array, trials: list[_Trial]) -> tuple[Array, Array]:

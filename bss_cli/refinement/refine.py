@@ -10,7 +10,14 @@ from pydantic import Field
 from bss_cli.dsp import Array
 from bss_cli.dsp.matrices import invert
 from bss_cli.dsp.mixture import Mixture
-from bss_cli.dsp.moments import frame_means, output_powers, pack, weighted_covariances
+from bss_cli.dsp.moments import (
+    coefficients,
+    frame_means,
+    output_powers,
+    pack,
+    unpack,
+    weighted_means,
+)
 from bss_cli.dsp.projection import project
 from bss_cli.dsp.stft import moving_sum
 from bss_cli.dsp.threads import chunks, map_threads
@@ -39,11 +46,11 @@ def refine(mixture: Mixture, unmixing: Array, settings: Settings) -> Array:
         rows = np.array(unmixing[wider], np.complex64, order="F")
         inverse = np.asfortranarray(invert(unmixing[wider]), np.complex64)
         for _ in range(settings.iterations):
-            powers = output_powers(rows, moments)
+            powers = output_powers(coefficients(rows), moments)
             powers *= (1 / (frame_means(powers) * (2 * reach + 1)))[..., None]
             variances = moving_sum(powers, reach)
             variances += settings.floor
-            project(rows, inverse, weighted_covariances(1 / variances, moments))
+            project(rows, inverse, unpack(weighted_means(1 / variances, moments)))
         return rows[part.start - wider.start : part.stop - wider.start]
 
     parts = chunks(bins, 4 * sources**2 * frames, _CHUNK_BYTES)
