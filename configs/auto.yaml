@@ -4,7 +4,7 @@ stft:
   overlap: 0.75
   combine: blend       # each band comes from the lengths that do best in it
   passes: 2            # align once more, from the first pass's cleaner outputs
-ica: {method: fastica, iterations: 8}   # only a start: the later stages do the fine work
+ica: fastica-ml
 permutation: {method: clustering, activity: power-ratio, centroids: 3, local: true, cues: true}
 refine: true           # neighbouring bins share a variance
 polish: true           # optimise the FIR filters themselves

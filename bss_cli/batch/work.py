@@ -110,7 +110,9 @@ def _request(job: Job, references: list[AudioFile]) -> Report:
     truth = digest([file.path for file in references]) if references else None
     extras = [*options.exports, *["html"] * options.html, *[f"references {truth}"] * bool(truth)]
     if options.filters:
-        method = {"filters": hashlib.sha256(read_filters(options.filters).taps.data).hexdigest()}
+        method = {
+            "filters": hashlib.sha256(read_filters(options.filters).taps.tobytes()).hexdigest()
+        }
     else:
         recipe = load_recipe(options.recipe or {})
         # Defaults are left out, so that a release with a new key still knows an old result.

@@ -117,7 +117,7 @@ def onset_directions(audio: Array, sources: Array, rate: int, positions: Array) 
     # What echo remains is diffuse. Whitening for that turns its pull into plain noise.
     distances = np.linalg.norm(positions[:, None] - positions, axis=2)
     diffuse = np.sinc(2 * frequencies[:, None, None] * distances / SPEED_OF_SOUND)
-    whitening = np.linalg.inv(np.linalg.cholesky(diffuse + 0.01 * np.eye(len(positions))))
+    whitening = np.linalg.inv(np.linalg.cholesky(diffuse + 0.1 * np.eye(len(positions))))
     grid = np.arange(181.0 if is_line(positions) else 360.0)
     heard, waves = (
         unit_rows((whitening @ vectors).swapaxes(1, 2)).swapaxes(1, 2)

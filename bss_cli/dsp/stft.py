@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from bss_cli.dsp import Array
+from bss_cli.dsp import TINY, Array
 from bss_cli.dsp.threads import chunks, map_threads
 
 WindowName: TypeAlias = Literal["hann", "hamming", "blackman", "rectangular"]
@@ -93,6 +93,15 @@ def power(spectra: Array) -> Array:
     magnitude: Array = np.abs(spectra)
     magnitude *= magnitude
     return magnitude
+
+
+def empty_level(spectrum: Array, rate: int) -> float:
+    """The power below which a bin of a spectrum (bin,) is empty, as after upsampling or coding.
+
+    It is 50 dB under the loudest kilohertz.
+    """
+    reach = int(500 / (rate / 2) * len(spectrum))
+    return 1e-5 * float(moving_sum(spectrum, reach).max()) / (2 * reach + 1) + TINY
 
 
 def moving_sum(values: Array, reach: int, axis: int = 0) -> Array:

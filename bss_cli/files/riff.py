@@ -27,6 +27,7 @@ class Layout:
     width: int  # bytes per sample
     bits: int  # of them in use
     is_float: bool
+    extensible: bool
     order: str  # "<" or ">"
     offset: int
     length: int  # samples that are really there
@@ -77,7 +78,7 @@ def wav_layout(path: Path) -> Layout | None:
         width = -(-bits // 8)
         if channels and block % channels == 0:
             width = max(width, block // channels)
-        if kind == _EXTENSIBLE and len(form) >= 26:
+        if extensible := kind == _EXTENSIBLE and len(form) >= 26:
             valid, _, kind = struct.unpack(f"{order}HIH", form[18:26])
             bits = valid or bits
         known = width in {_PCM: (1, 2, 3, 4, 5, 6, 7, 8), _FLOAT: (4, 8)}.get(kind, ())
@@ -96,7 +97,9 @@ def wav_layout(path: Path) -> Layout | None:
             if not padding and not _only_chunks_from(file, order, following, end):
                 damage = "unfinished"
         length = (present if damage else size) // (width * channels)
-    return Layout(rate, channels, width, bits, kind == _FLOAT, order, offset, length, damage)
+    return Layout(
+        rate, channels, width, bits, kind == _FLOAT, extensible, order, offset, length, damage
+    )
 
 
 def is_truncated_aiff(path: Path) -> bool:
@@ -140,12 +143,14 @@ def _byte_blocks(path: Path, layout: Layout) -> Iterator[Array]:
 def _in_low_bytes(path: Path, layout: Layout) -> bool:
     """The standard puts 24 bits at the top of 4 bytes; arecord and others put them at the bottom.
 
-    The first sound tells which: a spare top byte is zero or repeats the sign.
+    The samples tell which: a spare bottom byte is zero, and a spare top byte is zero or the sign.
     """
     if layout.is_float or (layout.width, layout.bits) != (4, 24):
         return False
     for data in _byte_blocks(path, layout):
-        if data.any():
-            rising = data if layout.order == "<" else data[:, ::-1]
-            return bool(rising[:, 0].any() and np.isin(rising[:, 3], (0, 255)).all())
-    return False
+        rising = data if layout.order == "<" else data[:, ::-1]
+        if not np.isin(rising[:, 3], (0, 255)).all():
+            return False
+        if rising[:, 0].any():
+            return True
+    return not layout.extensible  # only the extensible header may declare spare bits

@@ -55,7 +55,7 @@ def estimate(mixture: Mixture, settings: Settings) -> Estimate:
 
     for done in range(settings.iterations):
         variances = _normalize(state)
-        shapes /= variances if done else 1
+        np.maximum(shapes / (variances if done else 1), _FLOOR, out=shapes)
         packed_rows = coefficients(state.unmixing)
         rise, fall = np.sum(map_threads(fit, state.bands), axis=0)
         np.maximum(gains * np.sqrt(rise / (fall + TINY)), _FLOOR, out=gains)

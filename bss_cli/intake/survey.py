@@ -17,6 +17,7 @@ class Survey:
     cell: int  # samples over which each level is taken
     levels: Array  # (cell, M), each cell's variance
     means: Array  # (M,)
+    has_offset: Array  # (M,), whether the mean is a DC offset and not just slow sound
     covariance: Array  # (M, M), about each cell's own mean
     clipped: Array  # (M,), the share of samples in flat tops
 
@@ -25,7 +26,7 @@ def survey(recording: Recording) -> Survey:
     """Measure a recording."""
     cell = max(1, round(_CELL_SECONDS * recording.rate))
     channels, position = recording.channels, 0
-    levels, sums, products = [], np.zeros(channels), np.zeros((channels, channels))
+    levels, means, products = [], [], np.zeros((channels, channels))
     peaks, flat = np.zeros(channels), np.zeros(channels)
     for block in resized(recording.blocks(), 10 * cell):
         signals = np.array(block.T, np.float64, order="C")
@@ -37,11 +38,14 @@ def survey(recording: Recording) -> Survey:
         at_top = magnitudes >= 0.9999 * peaks[:, None]
         flat += np.count_nonzero(at_top[:, 1:] & at_top[:, :-1], axis=1)
 
-        sums += signals.sum(axis=1)
         cells = signals[:, : len(block) // cell * cell].reshape(channels, -1, cell)
-        cells -= cells.mean(axis=2, keepdims=True)
+        means.append(cells.mean(axis=2).T)
+        cells -= means[-1].T[:, :, None]
         levels.append(np.vecdot(cells, cells).T / cell)
         centred = cells.reshape(channels, -1)
         products += centred @ centred.T
         position += len(block)
-    return Survey(cell, np.vstack(levels), sums / position, products / position, flat / position)
+    centres, covariance = np.vstack(means), products / position
+    mean, chance = centres.mean(axis=0), 4 * centres.std(axis=0) / np.sqrt(len(centres))
+    has_offset = np.abs(mean) > np.maximum(chance, 1e-3 * np.sqrt(covariance.diagonal()))
+    return Survey(cell, np.vstack(levels), mean, has_offset, covariance, flat / position)

@@ -8,7 +8,7 @@ import numpy as np
 from bss_cli.dsp import TINY, Array
 from bss_cli.dsp.mixture import Mixture
 from bss_cli.dsp.moments import frame_means
-from bss_cli.dsp.stft import power
+from bss_cli.dsp.stft import empty_level, power
 from bss_cli.dsp.threads import chunks, map_threads
 
 ActivityKind: TypeAlias = Literal["power-ratio", "envelope"]
@@ -34,9 +34,16 @@ class SeparatedBins:
         return self.mixture.demixing(self.unmixing, self.mixing, self.reference)
 
     @property
+    def audibility(self) -> Array:
+        """Weights (bin,): near one for bins that hold sound, and near zero for empty ones."""
+        spectrum = power(self.mixture.dewhitening).sum(axis=(1, 2))
+        empty = empty_level(spectrum, self.mixture.rate)
+        return np.asarray(spectrum / (spectrum + empty), np.float32)
+
+    @property
     def importance(self) -> Array:
         """Weights (bin,). As in hearing, bins count equally up to 1 kHz, and octaves above."""
-        return np.asarray(1 / (1 + self.mixture.frequencies / 1000), np.float32)
+        return np.asarray(self.audibility / (1 + self.mixture.frequencies / 1000), np.float32)
 
 
 def activity(bins: SeparatedBins, kind: ActivityKind, centred: bool = True) -> Array:

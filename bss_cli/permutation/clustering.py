@@ -37,9 +37,12 @@ class Settings(MethodSettings):
 def align(bins: SeparatedBins, settings: Settings) -> Array:
     """Orders (bin, source)."""
     sequences = activity(bins, settings.activity)
+    audibility = bins.audibility
+    sequences *= audibility[:, None, None]  # empty bins follow the others, and lead none
+    heights = np.cumsum(audibility) / (audibility.sum() + 1)
     orders = merge_bands(sequences)
     for centroids in sorted({1, settings.centroids}):
-        orders = cluster(sequences, orders, centroids, settings.iterations)
+        orders = cluster(sequences, orders, (heights * centroids).astype(int), settings.iterations)
     if not (settings.local or settings.cues):
         return orders
     links = link_scores(sequences)
@@ -66,12 +69,12 @@ def merge_bands(sequences: Array) -> Array:
     return orders
 
 
-def cluster(sequences: Array, orders: Array, centroids: int, iterations: int) -> Array:
-    """Alternate between centroids and orders; each source's centroids start as frequency bands."""
+def cluster(sequences: Array, orders: Array, bands: Array, iterations: int) -> Array:
+    """Alternate between centroids and orders; each source's centroids start as `bands` (bin,)."""
     count, sources, frames = sequences.shape
     flat, rows = sequences.reshape(-1, frames), np.arange(count)[:, None]
-    slots = np.arange(sources)
-    nearest = np.broadcast_to(rows * centroids // count, orders.shape)
+    slots, centroids = np.arange(sources), bands.max() + 1
+    nearest = np.broadcast_to(bands[:, None], orders.shape)
     for _ in range(iterations):
         members = np.zeros((centroids, sources, count, sources), np.float32)
         members[nearest, slots, rows, orders] = 1

@@ -16,9 +16,6 @@ from bss_cli.pipeline.frames import learning_length, shortest_length
 from bss_cli.pipeline.stages import Clock, Task
 from bss_cli.recipe.model import Recipe
 
-_OFFSET = 0.01
-"""A mean above this share of a channel's deviation is a DC offset for the filters to block."""
-
 
 @dataclass(frozen=True)
 class Prepared:
@@ -27,7 +24,7 @@ class Prepared:
     task: Task
     channels: Channels
     deviations: Array  # (M,), by which the used channels were divided
-    has_offset: bool
+    offsets: Array | None  # (M,), in those units; None if there is no DC to speak of
 
 
 def check_request(recipe: Recipe, sources: int | None, has_references: bool) -> None:
@@ -86,8 +83,8 @@ def prepare(
         excerpts /= deviations
     located = None if positions is None else positions[used]
     task = Task(audio, rate, channels.sources, channels.reference, recipe, located, excerpts, clock)
-    has_offset = bool((np.abs(found.means[used]) > _OFFSET * deviations).any())
-    return Prepared(task, channels, deviations, has_offset)
+    offsets = found.means[used] / deviations if found.has_offset[used].any() else None
+    return Prepared(task, channels, deviations, offsets)
 
 
 def _check_length(length: int, shortest: int, rate: int, what: str) -> None:

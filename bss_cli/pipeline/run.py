@@ -19,6 +19,7 @@ from bss_cli.pipeline.rendering import Levels, measure_levels
 from bss_cli.pipeline.search import Candidate, search
 from bss_cli.pipeline.stages import Clock
 from bss_cli.recipe.model import Recipe
+from bss_cli.refinement.offset import reject_offsets
 from bss_cli.refinement.whole import gather_into_loudest
 from bss_cli.scaling.minimal_distortion import Images
 
@@ -84,7 +85,7 @@ def run_pipeline(
         scaled = Images(filters, task.audio, task.rate, task.reference)
         filters = scaling.METHODS[recipe.scaling.method].run(scaled, recipe.scaling)
     with clock.stage("levels"):
-        filters = _for_raw_channels(filters, prepared, recording.channels)
+        filters = _for_raw_channels(filters, prepared, recording)
         levels = measure_levels(filters, recording, clock.progress)
     order = np.argsort(-levels.powers, kind="stable")
 
@@ -105,10 +106,12 @@ def run_pipeline(
     return separation, Details(lengths[0], len(task.audio), found.candidates, levels, diagnosis)
 
 
-def _for_raw_channels(filters: Array, prepared: Prepared, channels: int) -> Array:
+def _for_raw_channels(filters: Array, prepared: Prepared, recording: Recording) -> Array:
     """Filters for the cleaned excerpt -> filters for the recording as it is."""
+    if prepared.offsets is not None:
+        filters = reject_offsets(filters, prepared.task.audio, prepared.offsets, recording.length)
     deviations = prepared.deviations
-    raw = np.zeros((len(filters), channels, filters.shape[2]), np.float32)
+    raw = np.zeros((len(filters), recording.channels, filters.shape[2]), np.float32)
     gains = deviations[prepared.task.reference] / deviations
     raw[:, prepared.channels.used] = filters * gains[:, None]
-    return fir.without_dc(raw) if prepared.has_offset else raw
+    return raw

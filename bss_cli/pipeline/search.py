@@ -17,7 +17,7 @@ class Candidate:
     """One set of filters that took part in the search."""
 
     frame: int
-    origin: str  # "ica", "refined" from another length, or "polished"
+    origin: str  # "ica", "refined" from another length, "realigned", "earlier pass" or "polished"
     overlap: float
     share: float  # of the final filters
 
@@ -46,18 +46,16 @@ def search(task: Task, framings: list[Framing]) -> Found:
         return Found(_polish(task, filters, framings), [], unconverged)
 
     weights = point_weights(task.audio[:, task.reference], task.rate)
-    for done in range(task.recipe.stft.passes):
-        if done:  # better outputs have clearer activity, which sets wrong bins right
-            filters = continue_at(task, framings[0], filters, realign=True)
-        trials = [_judge(task, weights, framings[0].frame, "refined" if done else "ica", filters)]
-        for framing in framings[1:]:
-            trials.append(_try_length(task, weights, framing, trials))
-        filters, shares = _combine(task, weights, trials)
-        if task.recipe.polish:
-            polished = _polish(task, filters, framings)
-            longest = max(trial.frame for trial in trials)
-            trials.append(_judge(task, weights, longest, "polished", polished))
-            filters, shares = _combine(task, weights, trials)
+    start = _judge(task, weights, framings[0].frame, "ica", filters)
+    trials = _try_lengths(task, weights, framings, start)
+    filters, shares = _finish_pass(task, weights, framings, trials)
+    for _ in range(task.recipe.stft.passes - 1 if task.recipe.refine else 0):
+        # Cleaner outputs have clearer activity, which sets wrong bins right.
+        realigned = continue_at(task, framings[0], filters, realign=True)
+        start = _judge(task, weights, framings[0].frame, "realigned", realigned)
+        earlier = _judge(task, weights, _longest(framings).frame, "earlier pass", filters)
+        trials = [*_try_lengths(task, weights, framings, start), earlier]
+        filters, shares = _finish_pass(task, weights, framings, trials)
     candidates = [
         Candidate(trial.frame, trial.origin, trial.overlap.value, float(share))
         for trial, share in zip(trials, shares, strict=True)
@@ -65,13 +63,33 @@ def search(task: Task, framings: list[Framing]) -> Found:
     return Found(filters, sorted(candidates, key=lambda candidate: candidate.frame), unconverged)
 
 
-def _try_length(task: Task, weights: Array, framing: Framing, trials: list[_Trial]) -> _Trial:
+def _try_lengths(
+    task: Task, weights: Array, framings: list[Framing], start: _Trial
+) -> list[_Trial]:
     """Refining the nearest length's result is as good as ICA, quicker, and already aligned."""
-    if task.recipe.refine is None:
-        return _judge(task, weights, framing.frame, "ica", separate_at(task, framing)[0])
-    nearest = min(trials, key=lambda trial: abs(np.log(trial.frame / framing.frame)))
-    filters = continue_at(task, framing, nearest.filters)
-    return _judge(task, weights, framing.frame, "refined", filters)
+    trials = [start]
+    for framing in framings[1:]:
+        if task.recipe.refine:
+            nearest = trials[np.argmin([abs(np.log(t.frame / framing.frame)) for t in trials])]
+            origin, filters = "refined", continue_at(task, framing, nearest.filters)
+        else:
+            origin, filters = "ica", separate_at(task, framing)[0]
+        trials.append(_judge(task, weights, framing.frame, origin, filters))
+    return trials
+
+
+def _finish_pass(
+    task: Task, weights: Array, framings: list[Framing], trials: list[_Trial]
+) -> tuple[Array, Array]:
+    """Combine the trials. The polish may overfit, so its result joins them as one more."""
+    if task.recipe.polish:
+        polished = _polish(task, _combine(task, weights, trials)[0], framings)
+        trials.append(_judge(task, weights, _longest(framings).frame, "polished", polished))
+    return _combine(task, weights, trials)
+
+
+def _longest(framings: list[Framing]) -> Framing:
+    return max(framings, key=lambda framing: framing.frame)
 
 
 def _judge(task: Task, weights: Array, frame: int, origin: str, filters: Array) -> _Trial:
@@ -93,5 +111,4 @@ def _polish(task: Task, filters: Array, framings: list[Framing]) -> Array:
     if task.recipe.polish is None:
         return filters
     with task.clock.stage("polish"):
-        span = max(framing.size for framing in framings)
-        return polish(filters, task.audio, task.rate, span, task.recipe.polish)
+        return polish(filters, task.audio, task.rate, _longest(framings).size, task.recipe.polish)

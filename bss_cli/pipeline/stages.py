@@ -20,7 +20,7 @@ from bss_cli.scaling.minimal_distortion import image_filters
 Progress = Callable[[str, float | None], None]
 """Told the name of the running stage, and how much of it is done where that is known."""
 
-_MOVING = 0.05
+_MOVING = 0.01
 """A bin whose last update was larger has not converged."""
 
 

@@ -67,7 +67,10 @@ class Stft(Section):
         "blend", description="with `auto`: blend the lengths band by band, or keep the best one"
     )
     passes: Count = Field(
-        1, ge=1, le=8, description="with `auto`: times to align, each from the result so far"
+        1,
+        ge=1,
+        le=8,
+        description="with `auto` and `refine`: times to align, from the result so far",
     )
 
     @model_validator(mode="before")
@@ -152,9 +155,5 @@ class Recipe(Section):
                 f"the permutation method '{self.permutation.method}' needs the microphone "
                 "positions. Add `array: {positions_m: [0, 0.04]}` with your own, or use "
                 "--set 'array.positions_m=[0, 0.04]'."
-            )
-        if self.stft.passes > 1 and self.stft.frame_ms == "auto" and self.refine is None:
-            raise ValueError(
-                "stft.passes above 1 needs the refine stage. Add `refine: true` or set it to 1."
             )
         return self

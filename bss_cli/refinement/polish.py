@@ -21,7 +21,7 @@ from pydantic import Field
 
 from bss_cli.dsp import TINY, Array, fir
 from bss_cli.dsp.matrices import product
-from bss_cli.dsp.stft import moving_sum, power, rfft, short_framing, window
+from bss_cli.dsp.stft import empty_level, moving_sum, power, rfft, short_framing, window
 from bss_cli.dsp.threads import map_threads
 from bss_cli.settings import Iterations, Number, Section
 
@@ -40,6 +40,7 @@ class Settings(Section):
 class _Layout:
     """One signal's two views: short frames for the statistics, long blocks for the filtering."""
 
+    rate: int
     length: int
     frame: int
     span: int  # corrections reach span / 2 samples each way, and blocks advance by span
@@ -82,7 +83,7 @@ class _Layout:
 
 def polish(filters: Array, audio: Array, rate: int, span: int, settings: Settings) -> Array:
     """Improve filters (N, M, tap) on audio (sample, M); the result has 2·span taps."""
-    layout = _Layout(len(audio), short_framing(rate).frame, span)
+    layout = _Layout(rate, len(audio), short_framing(rate).frame, span)
     for _ in range(settings.rounds):
         corrections = _corrections(fir.apply(filters, audio).T, layout, settings)
         demixing = fir.response(filters, 2 * span)
@@ -95,7 +96,8 @@ def _corrections(outputs: Array, layout: _Layout, settings: Settings) -> Array:
     size, sources = 2 * layout.span, range(len(outputs))
     surroundings = map_threads(lambda y: rfft(layout.surroundings(y), size), outputs)
     spectra = map_threads(layout.frames, outputs)
-    floor = settings.floor * sum(power(y).mean(axis=0) for y in spectra) + 1e-12
+    spectrum = np.sum([power(y).mean(axis=0) for y in spectra], axis=0)
+    floor = settings.floor * spectrum + 0.1 * empty_level(spectrum, layout.rate)
     # Long lags are the least sure: the taper slows them down, and ends the corrections at ±span/2.
     lags = np.abs(np.fft.fftfreq(size, 1 / layout.span) * 2)
     taper = np.cos(np.pi * np.minimum(lags / layout.span, 0.5)).astype(np.float32)
@@ -133,8 +135,8 @@ def _corrections(outputs: Array, layout: _Layout, settings: Settings) -> Array:
         changes, energies = zip(*map_threads(effect, sources), strict=True)
         distance = _dot(gradient, direction) / (2 * sum(energies) + TINY)
         total += distance * gains
-        for spectrum, change in zip(spectra, changes, strict=True):
-            spectrum -= distance * change
+        for output, change in zip(spectra, changes, strict=True):
+            output -= distance * change
     return total
 
 
@@ -150,7 +152,9 @@ def _curvature(spectra: list[Array], precisions: list[Array], surroundings: list
     levels += 0.1 * moving_sum(levels, 16, axis=1) / 33  # so that no notch is amplified
     coarse, fine = np.linspace(0, 1, weights.shape[2]), np.linspace(0, 1, levels.shape[1])
     weights = np.apply_along_axis(lambda row: np.interp(fine, coarse, row), 2, weights)
-    return np.asarray(weights * levels + 1e-6, np.float32)
+    curvature = weights * levels
+    # Damping keeps empty bands still: what moved there would leak into the others.
+    return np.asarray(curvature + 0.01 * curvature.mean(axis=2, keepdims=True) + 1e-6, np.float32)
 
 
 def _dot(left: Array, right: Array) -> float:

@@ -1,0 +1,33 @@
+"""Filters that are deaf to a recording's DC offset.
+
+No gain at 0 Hz is not enough. The offset is a step at each end of the file, and the high gain that
+close microphones need at low frequencies would turn each step into a thump louder than the sources.
+"""
+
+import numpy as np
+
+from bss_cli.dsp import TINY, Array, fir
+from bss_cli.dsp.matrices import adjoint, diagonal
+from bss_cli.dsp.stft import Framing, moving_sum, stft
+
+
+def reject_offsets(filters: Array, audio: Array, offsets: Array, length: int) -> Array:
+    """Filters (N, M, tap) for `length` samples that are like `audio`, but have offsets (M,).
+
+    In each bin they give the least squared error against the outputs without an offset.
+    """
+    taps = filters.shape[2]
+    spectrogram = stft(audio, Framing(taps, max(1, taps // 4)))
+    # Three bins of Hann frames that overlap fourfold count the energy 4.5 times.
+    energies = moving_sum((spectrogram @ adjoint(spectrogram)).astype(complex), 1)
+    energies *= length / len(audio) / 4.5
+    diagonal(energies)[...] += 1e-7 * diagonal(energies).real.sum(axis=1, keepdims=True) + TINY
+    angles = np.maximum(np.arange(len(energies)), 0.5) * np.pi / taps
+    steps = 2 / (2 * np.sin(angles)) ** 2  # the energy of two unit steps
+
+    # The Wiener solution, by the rank-one update of an inverse.
+    solved = np.linalg.solve(energies, offsets).conj()
+    removal = solved * (steps / (1 + steps * (solved @ offsets).real))[:, None]
+    demixing = fir.response(filters, taps)
+    leaks = demixing @ offsets
+    return fir.without_dc(filters - fir.design(leaks[:, :, None] * removal[:, None]))

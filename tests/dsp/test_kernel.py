@@ -1,0 +1,84 @@
+from itertools import permutations
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from bss_cli.dsp.assignment import best_orders, chain, reorder, total_score
+from bss_cli.dsp.matrices import adjoint, invert, invert_positive, orthonormalize, product
+from bss_cli.dsp.mixture import analyse
+from bss_cli.dsp.moments import pack, weighted_covariances
+from bss_cli.dsp.projection import project
+from bss_cli.dsp.stft import Framing
+from bss_cli.dsp.threads import map_threads, using_threads
+from tests import synthetic
+from tests.synthetic import complex_noise
+
+
+@pytest.mark.parametrize("size", [2, 3, 6])
+def test_packed_moments_give_the_weighted_covariances(size):
+    random = np.random.default_rng(0)
+    z, rows = complex_noise(random, 9, size, 50), complex_noise(random, 9, size, size)
+    weights = 1 / (1 + np.abs(rows @ z) ** 2)
+    expected = np.einsum("fnt,fit,fjt->fnij", weights, z, z.conj()) / 50
+    found = weighted_covariances(rows, pack(z), lambda powers, part: 1 / (1 + powers))
+    np.testing.assert_allclose(found, expected, atol=1e-5)
+
+
+def test_small_algebra_equals_lapack():
+    a = complex_noise(np.random.default_rng(0), 20, 4, 4)
+    positive = a @ adjoint(a) + np.eye(4)
+    np.testing.assert_allclose(product(a, positive), a @ positive)
+    np.testing.assert_allclose(invert_positive(positive), np.linalg.inv(positive), atol=1e-4)
+    q, _ = np.linalg.qr(adjoint(a))
+    np.testing.assert_allclose(np.abs(orthonormalize(a) @ q), [np.eye(4)] * 20, atol=1e-9)
+
+
+def test_a_singular_matrix_does_not_spoil_the_others():
+    matrices = np.array([np.ones((2, 2)), 2 * np.eye(2)])
+    np.testing.assert_allclose(invert(matrices), [np.ones((2, 2)) / 4, np.eye(2) / 2])
+
+
+def test_projection_equals_the_textbook_update():
+    random = np.random.default_rng(0)
+    rows, roots = complex_noise(random, 5, 3, 3), complex_noise(random, 5, 3, 3, 9)
+    covariances, expected = roots @ adjoint(roots), rows.copy()
+    for n in range(3):
+        w = np.linalg.inv(expected @ covariances[:, n])[:, :, n, None]
+        expected[:, n] = (w / np.sqrt(adjoint(w) @ covariances[:, n] @ w))[:, :, 0].conj()
+    inverse = np.linalg.inv(rows)
+    project(rows, inverse, covariances)
+    np.testing.assert_allclose(rows, expected, atol=1e-4)
+    np.testing.assert_allclose(inverse, np.linalg.inv(rows), atol=1e-8)
+
+
+def test_whitening_keeps_the_strongest_directions_with_unit_covariance():
+    audio = synthetic.mixed(synthetic.images(2, 4))
+    whitened = analyse(audio, 8000, Framing(256, 64), 2).whitened
+    covariances = whitened @ adjoint(whitened) / whitened.shape[2]
+    np.testing.assert_allclose(covariances, [np.eye(2)] * 129, atol=1e-4)
+
+
+@given(size=st.integers(2, 7), seed=st.integers(0, 1000))
+def test_best_orders_equal_a_full_search(size, seed):
+    scores = np.random.default_rng(seed).standard_normal((2, size, size)).astype(np.float32)
+    best = scores[:, range(size), list(permutations(range(size)))].sum(axis=2).max(axis=1)
+    orders = best_orders(scores)
+    assert (np.sort(orders) == np.arange(size)).all()
+    np.testing.assert_allclose(total_score(scores, orders), best, atol=1e-5)
+
+
+@given(st.lists(st.permutations(range(4)), min_size=2, max_size=20))
+def test_chained_steps_undo_any_scramble(labels):
+    labels = np.array(labels)
+    steps = best_orders((labels[:-1, :, None] == labels[1:, None]).astype(float))
+    assert (reorder(labels, chain(steps)) == labels[0]).all()
+
+
+def test_threads_keep_the_order_and_pass_errors_on():
+    with using_threads(3):
+        nested = map_threads(lambda k: sum(map_threads(abs, range(k))), range(20))
+        assert nested == [k * (k - 1) // 2 for k in range(20)]
+        with pytest.raises(ZeroDivisionError):
+            map_threads(lambda k: 1 / k, [3, 2, 0, 1])

@@ -1,0 +1,86 @@
+"""The default recipe on untidy scenes, and its warnings."""
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from bss_cli import load_recipe, separate
+from tests import synthetic
+from tests.synthetic import error_db, heard, mixed, response, si_sdr, talker
+
+SECONDS = 6
+
+
+def untidy(kind):
+    random = np.random.default_rng(5)
+    rate = {"44.1 kHz": 44_100, "48 kHz": 48_000}.get(kind, 8000)
+    first, second = (talker(random, SECONDS, rate) for _ in range(2))
+    left, right, moved = (response(random, angle, 2, rate, 0.1) for angle in (40, 130, 115))
+    time = np.arange(len(first)) / rate
+    if kind == "turns":
+        first, second = first * (time % 3 < 1.5), second * (time % 3 >= 1.5)
+    elif kind == "steady noise":
+        second = lfilter([1], [1, -0.9], random.standard_normal(len(time)))
+    elif kind == "panned":
+        left, right = np.array([[0.9, 0.3]]), np.array([[0.4, 0.8]])
+    elif kind == "one place":
+        right = left
+    parts = [heard(first, left), heard(second, right)]
+    if kind == "quiet":
+        parts[1] *= 10 ** (-15 / 20)
+    elif kind == "shift":
+        parts[1] = np.where(time[:, None] < SECONDS / 2, parts[1], heard(second, moved))
+    return np.array(parts[:1] if kind == "solo" else parts), rate
+
+
+def codes(result):
+    return [warning.code for warning in result.warnings]
+
+
+@pytest.mark.parametrize(
+    "kind", ["quiet", "turns", "shift", "steady noise", "panned", "44.1 kHz", "48 kHz"]
+)
+def test_never_much_worse_than_gl3lo_and_no_false_alarm(kind):
+    parts, rate = untidy(kind)
+    auto, plain = (separate(mixed(parts), rate, name) for name in ("auto", "gl3lo"))
+    assert si_sdr(auto.sources, parts) > max(6, si_sdr(plain.sources, parts) - 1)
+    assert codes(auto) == []
+
+
+@pytest.mark.parametrize("snr_db", [60, 30])
+def test_a_lone_talker_comes_out_whole(snr_db):
+    parts, rate = untidy("solo")
+    result = separate(mixed(parts, snr_db), rate)
+    assert error_db(result.sources[:, 0], parts[0, :, 0]) < -20
+    assert set(codes(result)) & {"one-position", "faint-output"}
+
+
+def test_two_talkers_in_one_place_are_reported_and_left_together():
+    parts, rate = untidy("one place")
+    result = separate(mixed(parts), rate)
+    assert codes(result) == ["one-position"]
+    assert error_db(result.sources[:, 0], mixed(parts)[:, 0]) < -25
+
+
+def test_each_likely_cause_is_named():
+    audio = mixed(synthetic.images())
+    twins = audio[:, [0, 0]] + np.random.default_rng(0).normal(0, 1e-4, audio.shape)
+    assert "too-short" in codes(separate(audio[:8000], 8000))
+    assert codes(separate(twins, 8000)) == ["similar-channels"]
+    assert "outputs-alike" in codes(separate(audio, 8000, {"permutation": "none"}))
+    hasty = load_recipe("natural-gradient", ["ica.iterations=2"])
+    assert "not-converged" in codes(separate(audio, 8000, hasty))
+
+
+@pytest.mark.parametrize("combine", ["blend", "best"])
+def test_any_recipe_can_choose_its_frame_and_reports_the_choice(bss, combine):
+    bss.scene()
+    settings = ["--set", "stft.frame_ms=auto", "--set", f"stft.combine={combine}"]
+    (result,) = bss.json("separate", "mix.wav", "-c", "gl3lo", *settings)
+    candidates = result["stft"]["candidates"]
+    assert [candidate["frame_ms"] for candidate in candidates] == [125, 250, 500]
+    assert sum(candidate["share"] for candidate in candidates) == pytest.approx(1, abs=1e-3)
+    best = min(candidates, key=lambda candidate: candidate["overlap"])
+    assert best == max(candidates, key=lambda candidate: candidate["share"])
+    assert si_sdr(bss.sources(), synthetic.images()) > 10
+    assert "sir" not in result

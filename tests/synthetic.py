@@ -1,0 +1,84 @@
+"""Seeded sources, rooms and mixtures with known answers."""
+
+from functools import cache
+
+import numpy as np
+from scipy.signal import fftconvolve, lfilter
+
+RATE = 8000
+
+
+def talker(random, seconds, rate=RATE):
+    """Noise in syllables of changing colour, with pauses: sparse in the way that speech is."""
+    length = round(seconds * rate)
+    signal = np.zeros(length + rate)
+    position = 0
+    while position < length:
+        size = round(random.uniform(0.08, 0.3) * rate)
+        pole = 0.7 * np.exp(1j * random.uniform(0.1, 1.5) * 8000 / rate)
+        syllable = lfilter([1], np.poly([pole, pole.conj()]).real, random.standard_normal(size))
+        signal[position : position + size] = syllable * np.hanning(size) * random.uniform(0.3, 1)
+        position += size + round(random.exponential(0.08) * rate)
+    return signal[:length] / signal[:length].std()
+
+
+def response(random, angle, microphones, rate=RATE, spacing=0.04, echo=0.3):
+    """(tap, microphone): a plane wave from `angle` at a line array, and 30 ms of echo."""
+    taps = np.arange(round(0.03 * rate) + 40)[:, None]
+    early = np.arange(microphones) * spacing * np.cos(np.radians(angle)) / 343 * rate
+    late = taps - 20 + early
+    direct = np.sinc(late) * np.exp(-((late / 10) ** 2))
+    tail = random.standard_normal(direct.shape) * np.exp(-taps / (0.008 * rate)) * (taps > 30)
+    return direct + echo * tail / np.linalg.norm(tail, axis=0)
+
+
+def heard(signal, taps):
+    image = fftconvolve(signal[:, None], taps, axes=0)[: len(signal)]
+    return 0.05 * image / image[:, 0].std()
+
+
+def angles(sources):
+    return np.linspace(35, 140, sources)
+
+
+@cache
+def images(sources=2, microphones=None, seconds=4, rate=RATE, seed=0):
+    """(source, sample, microphone), read-only."""
+    random = np.random.default_rng(seed)
+    parts = [
+        heard(talker(random, seconds, rate), response(random, angle, microphones or sources, rate))
+        for angle in angles(sources)
+    ]
+    result = np.array(parts, np.float32)
+    result.flags.writeable = False
+    return result
+
+
+def mixed(parts, snr_db=60):
+    mix = np.sum(parts, axis=0)
+    noise = np.random.default_rng(1).standard_normal(mix.shape)
+    return (mix + noise * mix.std() * 10 ** (-snr_db / 20)).astype(np.float32)
+
+
+def convolved(filters, audio):
+    """The contract's formula, in float64 and by SciPy."""
+    delay = filters.shape[2] // 2
+    full = [fftconvolve(audio.astype(float), row.T.astype(float), axes=0).sum(1) for row in filters]
+    return np.array(full).T[delay : delay + len(audio)]
+
+
+def error_db(estimate, truth):
+    return 10 * np.log10(np.sum((estimate - truth) ** 2) / np.sum(truth**2.0) + 1e-30)
+
+
+def si_sdr(estimates, parts, microphone=0):
+    """The mean scale-invariant SDR of each source's best estimate."""
+    truth = np.asarray(parts, float)[:, :, microphone]
+    estimates = estimates.astype(float)
+    cosines = (truth @ estimates) ** 2 / np.outer((truth**2).sum(1), (estimates**2).sum(0))
+    best = cosines.max(axis=1)
+    return float(np.mean(10 * np.log10(best / (1 - best))))
+
+
+def complex_noise(random, *shape):
+    return (random.standard_normal(shape) + 1j * random.standard_normal(shape)) / np.sqrt(2)
