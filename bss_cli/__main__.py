@@ -13,6 +13,9 @@ def main() -> None:
     """Set up the process, then run the command line."""
     # Our own threads and workers fill the cores; BLAS threads would only fight them.
     os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
+    # For the workers: glibc would return every large array to the system, and fault it in again.
+    os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(32 << 20))
+    os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(128 << 20))
     # Being told to stop cleans up as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):

@@ -18,8 +18,6 @@ POWER_FLOOR = 1e-6
 
 _BAND_BYTES = 24 << 20
 """One thread's share. Small shares lose to NumPy's cost per call, and fight over the GIL."""
-_BLOCK_BYTES = 2 << 20
-"""Within a share, the passes over the frames go block by block, so that they meet in the cache."""
 _ROW_BY_ROW_UP_TO = 4
 """For this few sources gemv beats gemm, which copies its operands and takes a global lock."""
 
@@ -31,8 +29,8 @@ def moment_bands(spectrogram: Array) -> list[slice]:
 
 
 def cache_blocks(moments: Array) -> list[slice]:
-    """Runs of bins whose moments fit the cache."""
-    return chunks(len(moments), moments[0].nbytes, _BLOCK_BYTES)
+    """Runs of bins within a band whose moments stay in the cache from one pass to the next."""
+    return chunks(len(moments), moments[0].nbytes, multiple=1)
 
 
 def pack(spectrogram: Array) -> Array:

@@ -75,7 +75,9 @@ def map_threads(function: Callable[[Piece], Result], pieces: Iterable[Piece]) ->
     return [results[index] for index in range(len(results))]
 
 
-def chunks(count: int, bytes_each: int, chunk_bytes: int = CHUNK_BYTES) -> list[slice]:
-    """Split `count` items into equal cache-sized runs, an even number of them where possible."""
-    pieces = min(count, 2 * -(-count * bytes_each // (2 * chunk_bytes)))
+def chunks(
+    count: int, bytes_each: int, chunk_bytes: int = CHUNK_BYTES, multiple: int = 2
+) -> list[slice]:
+    """Split `count` items into equal cache-sized runs; an even number keeps two threads busy."""
+    pieces = min(count, multiple * -(-count * bytes_each // (multiple * chunk_bytes)))
     return [slice(count * k // pieces, count * (k + 1) // pieces) for k in range(pieces)]

@@ -1,6 +1,6 @@
 """Which channels can be used, and for how many sources."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +13,8 @@ from bss_cli.intake.survey import Survey
 _COPY = 1e-7
 """A channel is a copy when the others explain all but this share of its power (-70 dB)."""
 _CLIPPED = 1e-4
+_LARGE_OFFSET = 0.5
+"""Against the channel's deviation."""
 
 
 @dataclass(frozen=True)
@@ -79,13 +81,24 @@ def choose(found: Survey, picked: list[int], reference: int, sources: int | None
         notices.append(
             Notice("reference-moved", f"channel {reference + 1} is the reference microphone now.")
         )
+    notices += _level_notices(found, used)
+    return Channels(used, used.index(reference), sources, notices)
+
+
+def _level_notices(found: Survey, used: list[int]) -> Iterator[Notice]:
     if clipped := [channel for channel in used if found.clipped[channel] > _CLIPPED]:
         message = (
             f"clipping in channel {_listed(clipped)} ({found.clipped[clipped].max():.2%} of the "
             "samples) limits the separation. Record with less gain."
         )
-        notices.append(Notice("clipping", message))
-    return Channels(used, used.index(reference), sources, notices)
+        yield Notice("clipping", message)
+    offsets = found.has_offset & (found.means**2 > _LARGE_OFFSET**2 * found.covariance.diagonal())
+    if shifted := [channel for channel in used if offsets[channel]]:
+        message = (
+            f"channel {_listed(shifted)} has a large DC offset. The filters block it, at some cost "
+            "to the lowest frequencies; removing it from the file first does better."
+        )
+        yield Notice("dc-offset", message)
 
 
 def _faults(found: Survey, channels: list[int]) -> dict[int, Notice]:

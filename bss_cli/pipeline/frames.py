@@ -25,7 +25,7 @@ def framings(stft: Stft, rate: int, length: int, sources: int) -> list[Framing]:
     while len(frames) < 3 or frames[-1] > _SHORT_SECONDS * rate:
         frames.append(frames[-1] / 2)
     start = next(frame for frame in frames[1:] if frame <= _START_SECONDS * rate)
-    frames.sort(key=lambda frame: max(frame / start, start / frame))
+    frames.sort(key=lambda frame: frame != start)
     return [_framing(stft, fast_length(max(frame, 16))) for frame in frames]
 
 

@@ -16,10 +16,11 @@ from bss_cli.refinement.polish import polish
 class Candidate:
     """One set of filters that took part in the search."""
 
+    search_pass: int
     frame: int
     origin: str  # "ica", "refined" from another length, "realigned", "earlier pass" or "polished"
     overlap: float
-    share: float  # of the final filters
+    share: float  # of its pass's result
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Found:
 
 @dataclass(frozen=True)
 class _Trial:
-    frame: int
+    framing: Framing
     origin: str
     filters: Array
     overlap: Overlap
@@ -46,35 +47,39 @@ def search(task: Task, framings: list[Framing]) -> Found:
         return Found(_polish(task, filters, framings), [], unconverged)
 
     weights = point_weights(task.audio[:, task.reference], task.rate)
-    start = _judge(task, weights, framings[0].frame, "ica", filters)
-    trials = _try_lengths(task, weights, framings, start)
-    filters, shares = _finish_pass(task, weights, framings, trials)
-    for _ in range(task.recipe.stft.passes - 1 if task.recipe.refine else 0):
-        # Cleaner outputs have clearer activity, which sets wrong bins right.
-        realigned = continue_at(task, framings[0], filters, realign=True)
-        start = _judge(task, weights, framings[0].frame, "realigned", realigned)
-        earlier = _judge(task, weights, _longest(framings).frame, "earlier pass", filters)
-        trials = [*_try_lengths(task, weights, framings, start), earlier]
-        filters, shares = _finish_pass(task, weights, framings, trials)
-    candidates = [
-        Candidate(trial.frame, trial.origin, trial.overlap.value, float(share))
-        for trial, share in zip(trials, shares, strict=True)
-    ]
-    return Found(filters, sorted(candidates, key=lambda candidate: candidate.frame), unconverged)
-
-
-def _try_lengths(
-    task: Task, weights: Array, framings: list[Framing], start: _Trial
-) -> list[_Trial]:
-    """Refining the nearest length's result is as good as ICA, quicker, and already aligned."""
-    trials = [start]
+    trials = [_judge(task, weights, framings[0], "ica", filters)]
     for framing in framings[1:]:
-        if task.recipe.refine:
-            nearest = trials[np.argmin([abs(np.log(t.frame / framing.frame)) for t in trials])]
-            origin, filters = "refined", continue_at(task, framing, nearest.filters)
-        else:
-            origin, filters = "ica", separate_at(task, framing)[0]
-        trials.append(_judge(task, weights, framing.frame, origin, filters))
+        # A shorter frame gets a start of its own: it copes with sources that move, and the first
+        # length's errors would mislead it.
+        if framing.frame < framings[0].frame or task.recipe.refine is None:
+            trials.append(_judge(task, weights, framing, "ica", separate_at(task, framing)[0]))
+    start = min(trials, key=lambda trial: trial.overlap.value).framing
+
+    candidates = []
+    for number in range(1, 1 + (task.recipe.stft.passes if task.recipe.refine else 1)):
+        earlier = []
+        if number > 1:  # cleaner outputs have clearer activity, which sets wrong bins right
+            earlier = [_judge(task, weights, _longest(framings), "earlier pass", filters)]
+            realigned = continue_at(task, start, filters, realign=True)
+            trials = [_judge(task, weights, start, "realigned", realigned)]
+        trials = _with_longer_frames(task, weights, framings, trials) + earlier
+        filters, shares = _finish_pass(task, weights, framings, trials)
+        candidates += [
+            Candidate(number, trial.framing.frame, trial.origin, trial.overlap.value, float(share))
+            for trial, share in zip(trials, shares, strict=True)
+        ]
+    return Found(filters, sorted(candidates, key=lambda c: (c.search_pass, c.frame)), unconverged)
+
+
+def _with_longer_frames(
+    task: Task, weights: Array, framings: list[Framing], trials: list[_Trial]
+) -> list[_Trial]:
+    """Long frames are too few to align by, so each is refined from the next shorter one."""
+    trials = sorted(trials, key=lambda trial: trial.framing.frame)
+    for framing in sorted(framings, key=lambda framing: framing.frame):
+        if framing.frame > trials[-1].framing.frame:
+            filters = continue_at(task, framing, trials[-1].filters)
+            trials.append(_judge(task, weights, framing, "refined", filters))
     return trials
 
 
@@ -84,7 +89,7 @@ def _finish_pass(
     """Combine the trials. The polish may overfit, so its result joins them as one more."""
     if task.recipe.polish:
         polished = _polish(task, _combine(task, weights, trials)[0], framings)
-        trials.append(_judge(task, weights, _longest(framings).frame, "polished", polished))
+        trials.append(_judge(task, weights, _longest(framings), "polished", polished))
     return _combine(task, weights, trials)
 
 
@@ -92,10 +97,10 @@ def _longest(framings: list[Framing]) -> Framing:
     return max(framings, key=lambda framing: framing.frame)
 
 
-def _judge(task: Task, weights: Array, frame: int, origin: str, filters: Array) -> _Trial:
+def _judge(task: Task, weights: Array, framing: Framing, origin: str, filters: Array) -> _Trial:
     with task.clock.stage("judge"):
         magnitudes = output_magnitudes(fir.apply(filters, task.audio), task.rate)
-        return _Trial(frame, origin, filters, measure_overlap(magnitudes, weights))
+        return _Trial(framing, origin, filters, measure_overlap(magnitudes, weights))
 
 
 def _combine(task: Task, weights: Array, trials: list[_Trial]) -> tuple[Array, Array]:

@@ -25,7 +25,11 @@ def test_closed_form_finds_plane_waves_below_the_aliasing_limit(positions, angle
 
 
 def test_directions_follow_the_sources_order_with_any_aligner():
-    parts = synthetic.images() * np.array([0.5, 1])[:, None, None]
+    random = np.random.default_rng(0)
+    # Hardly any echo: the synthetic one differs at each microphone, as no real room's does.
+    responses = [synthetic.response(random, angle, 2, echo=0.02) for angle in (35, 140)]
+    quiet, loud = (synthetic.heard(synthetic.talker(random, 4), taps) for taps in responses)
+    parts = [quiet / 2, loud]
     recipe = load_recipe("gl3lo", ["array.positions_m=[0, 0.04]"])
     found = separate(synthetic.mixed(parts), 8000, recipe).directions_deg
     np.testing.assert_allclose(found, [140, 35], atol=5)

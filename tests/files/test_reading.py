@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import soundfile as sf
 from scipy.io import wavfile
-from scipy.signal import resample_poly
+from scipy.signal import butter, resample_poly, sosfilt
 
 from bss_cli import separate
 from bss_cli.dsp.blocks import gather
@@ -122,17 +122,35 @@ def test_a_long_mp3_is_decoded_without_seams(bss):
 
 
 @pytest.mark.parametrize("recipe", ["gl3lo", "auto"])
-@pytest.mark.parametrize(
-    ("gains", "offsets"),
-    [(1e-6, 0), (32768, 0), (1, [0.05, -0.1]), ([1, -1], 0), ([1, 0.003], 0), ([0.01, 1], 0)],
-    ids=["faint", "loud", "offset", "inverted", "weak second", "weak reference"],
-)
-def test_levels(bss, recipe, gains, offsets):
-    audio = (MIX * gains + offsets).astype(np.float32)
+@pytest.mark.parametrize("gains", [1e-6, 32768, [1, -1], [1, 0.003], [0.01, 1]], ids=str)
+def test_levels(bss, recipe, gains):
+    audio = (MIX * gains).astype(np.float32)
     (result,) = bss.json("separate", bss.write("mix.wav", audio), "-c", recipe)
     assert warned(result) == []
     assert si_sdr(bss.sources(), PARTS) > clean_db(recipe) - 1
     assert error_db(convolved(bss.filters(), audio), bss.sources()) < -80
+
+
+# Like speech, and unlike PARTS, these have nothing near 0 Hz that an offset's removal would take.
+VOICES = sosfilt(butter(4, 100, "high", fs=8000, output="sos"), PARTS, axis=1)
+
+
+@pytest.mark.parametrize("recipe", ["gl3lo", "auto"])
+def test_a_dc_offset_of_a_tenth_of_the_level_costs_nothing(bss, recipe):
+    audio = mixed(VOICES) + np.float32([0.007, -0.004])
+    (result,) = bss.json("separate", bss.write("mix.wav", audio), "-c", recipe)
+    clean = si_sdr(separate(mixed(VOICES), 8000, recipe).sources, VOICES)
+    assert warned(result) == []
+    assert si_sdr(bss.sources(), VOICES) > clean - 1
+    assert error_db(convolved(bss.filters(), audio), bss.sources()) < -80
+
+
+def test_a_dc_offset_louder_than_the_sound_is_reported_and_makes_no_thump(bss):
+    (result,) = bss.json("separate", bss.write("mix.wav", mixed(VOICES) + np.array([0.1, -0.05])))
+    assert warned(result) == ["dc-offset"]
+    assert np.abs(bss.sources().mean(axis=0)).max() < 1e-4
+    assert np.abs(bss.sources()).max() < 1.2 * np.abs(VOICES).max()
+    assert si_sdr(bss.sources(), VOICES) > 20
 
 
 @pytest.mark.parametrize("recipe", ["gl3lo", "auto"])

@@ -1,0 +1,226 @@
+"""The benchmark's speed tables. Contenders take turns, and each figure is their median."""
+
+import os
+import shutil
+import subprocess
+import sys
+import time
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import cycle, islice, zip_longest
+from pathlib import Path
+
+import numpy as np
+import peers
+import soundfile as sf
+from scenes import Scene, print_table
+from scipy.signal import fftconvolve, resample_poly
+
+from bss_cli import ica, load_recipe
+from bss_cli.dsp.mixture import analyse
+from bss_cli.dsp.stft import Framing, fast_length, stft
+from bss_cli.dsp.threads import usable_cores, using_threads
+
+BSS = [sys.executable, "-m", "bss_cli"]
+
+# A child's peak memory starts at its parent's, so a small process stands in between.
+_MEASURER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+def process(*command: object) -> tuple[float, float]:
+    """A whole process's seconds, and the peak megabytes of it or of its largest child."""
+    environment = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
+    line = [sys.executable, "-c", _MEASURER, *map(str, command)]
+    output = subprocess.run(line, check=True, stdout=subprocess.PIPE, env=environment).stdout
+    seconds, peak = map(float, output.split())
+    return seconds, peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+
+
+def separating(path: Path, recipe: str, scratch: Path, *options: object) -> list[object]:
+    return [*BSS, "separate", path, "-c", recipe, "-o", scratch / "out", "--overwrite", *options]
+
+
+def timed(function: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    function()
+    return time.perf_counter() - start
+
+
+def in_turns(contenders: Sequence[Callable[[], object]], repeats: int) -> np.ndarray:
+    return np.median([[measure() for measure in contenders] for _ in range(repeats)], axis=0)
+
+
+def square_scenes(scenes: Sequence[Scene]) -> dict[int, list[Scene]]:
+    """Scenes with as many microphones as sources, by that number; those nearest 10 s long."""
+    groups: dict[int, list[tuple[float, Scene]]] = {}
+    for scene in scenes:
+        info = sf.info(scene.folder / "mix.wav")
+        if info.channels == scene.facts["sources"]:
+            groups.setdefault(info.channels, []).append((abs(info.duration - 10), scene))
+    return {
+        count: [scene for off, scene in group if off <= min(off for off, _ in group) + 0.5]
+        for count, group in sorted(groups.items())
+    }
+
+
+def kernels(scenes: Sequence[Scene], repeats: int) -> None:
+    """From one STFT to demixing matrices, in 50 iterations. Our time includes the whitening."""
+    import pyroomacoustics as pra
+    from ssspy.bss.fdica import NaturalGradLaplaceFDICA
+
+    def theirs(name: str, spectrogram: np.ndarray) -> float:
+        if name == "natural-gradient":
+            bare = {"permutation_alignment": False, "scale_restoration": False}
+            separator = NaturalGradLaplaceFDICA(record_loss=False, **bare)
+            call, axes = partial(separator, n_iter=peers.ITERATIONS), (1, 0, 2)
+        else:
+            function = getattr(pra.bss, name)
+            call, axes = partial(function, n_iter=peers.ITERATIONS, proj_back=False), (2, 0, 1)
+        frames = np.ascontiguousarray(spectrogram.transpose(axes), complex)
+        with warnings.catch_warnings(action="ignore"):
+            return timed(partial(call, frames / np.abs(frames).max()))
+
+    def ours(name: str, audio: np.ndarray, rate: int, framing: Framing) -> float:
+        stops = ["ica.tolerance=0"] * (name == "natural-gradient")
+        settings = load_recipe(name, [f"ica.iterations={peers.ITERATIONS}", *stops]).ica
+        method = ica.METHODS[name].run
+        with using_threads(usable_cores()):
+            whole = timed(lambda: method(analyse(audio, rate, framing, audio.shape[1]), settings))
+            return whole - timed(partial(stft, audio, framing))
+
+    rows = []
+    groups = square_scenes(scenes)
+    for name, peer in {
+        "auxiva": "pyroomacoustics",
+        "natural-gradient": "ssspy",
+        "ilrma": "pyroomacoustics",
+    }.items():
+        for count in sorted({min(groups), max(groups)}):
+            audio, rate = groups[count][0].mixture()
+            frame = fast_length(0.256 * rate)
+            framing = Framing(frame, frame // 4)
+            contenders = [
+                partial(theirs, name, stft(audio, framing)),
+                partial(ours, name, audio, rate, framing),
+            ]
+            slow, fast = in_turns(contenders, repeats)
+            rows.append(
+                [f"`{name}`", peer, count, f"{fast:.3f}", f"{slow:.2f}", f"{slow / fast:.1f}×"]
+            )
+    headings = ["method", "peer", "channels", "ours, s", "theirs, s", "ratio"]
+    print_table("One method, in process", headings, rows)
+
+
+def folder(scenes: Sequence[Scene], count: int, scratch: Path) -> None:
+    groups = [list(islice(cycle(group), count)) for group in square_scenes(scenes).values()]
+    inputs = scratch / "folder"
+    inputs.mkdir()
+    for number, scene in enumerate(
+        [scene for row in zip_longest(*groups) for scene in row][:count]
+    ):
+        shutil.copy(scene.folder / "mix.wav", inputs / f"{number}.wav")
+    commands = {
+        "`gl3lo`": separating(inputs, "gl3lo", scratch, "-q"),
+        "pyroomacoustics ILRMA in a loop": [
+            sys.executable,
+            peers.__file__,
+            inputs,
+            scratch / "pra",
+        ],
+        "`auto`": separating(inputs, "auto", scratch, "-q"),
+        "`gl3lo`, `--jobs 1`": separating(inputs, "gl3lo", scratch, "-q", "-j", 1),
+    }
+    results = {label: process(*command) for label, command in commands.items()}
+    slow = results["pyroomacoustics ILRMA in a loop"][0]
+    rows = [[label, s, f"{slow / s:.1f}×", f"{mb:.0f}"] for label, (s, mb) in results.items()]
+    headings = ["command", "seconds", "ratio", "MB, largest process"]
+    print_table(f"A folder of {count} mixtures, whole process", headings, rows)
+
+
+def single_files(scenes: Sequence[Scene], repeats: int, scratch: Path) -> None:
+    groups = square_scenes(scenes)
+    stereo = groups[min(groups)][0].folder / "mix.wav"
+    audio, rate = groups[max(groups)][0].mixture()
+    fast = scratch / "48k.wav"
+    sf.write(fast, resample_poly(audio, 48_000, rate, axis=0), 48_000, "FLOAT")
+    what = f"{sf.info(stereo).duration:.0f} s, {min(groups)} channels"
+    commands = {
+        "`bss --help`": [*BSS, "--help"],
+        "`import pyroomacoustics`": [sys.executable, "-c", "import pyroomacoustics"],
+        f"`gl3lo`, {what}": separating(stereo, "gl3lo", scratch),
+        f"`auto`, {what}": separating(stereo, "auto", scratch),
+        f"`auto`, {what}, `--jobs 1`": separating(stereo, "auto", scratch, "-j", 1),
+    }
+    results = list(in_turns([partial(process, *c) for c in commands.values()], 3 * repeats))
+    results.append(process(*separating(fast, "auto", scratch, "-q")))
+    labels = [*commands, f"`auto`, {len(audio) / rate:.0f} s, {max(groups)} channels, 48 kHz"]
+    rows = [
+        [label, f"{s:.2f}", f"{mb:.0f}"] for label, (s, mb) in zip(labels, results, strict=True)
+    ]
+    print_table("One file, whole process", ["command", "seconds", "MB"], rows)
+
+
+def write_long(path: Path, scenes: Sequence[Scene], channels: int, seconds: int, rate: int) -> None:
+    """The scenes' sources through short random rooms, repeated to any length."""
+    random = np.random.default_rng(0)
+    piece, decay = np.zeros((10 * rate, channels)), np.exp(-np.arange(rate // 10) / (0.015 * rate))
+    sources = ((image[:, 0], scene) for scene in cycle(scenes) for image in scene.images())
+    for dry, scene in islice(sources, channels):
+        signal = np.resize(resample_poly(dry, rate, scene.mixture()[1]), len(piece))
+        room = random.standard_normal((len(decay), channels)) * decay[:, None]
+        piece += fftconvolve(signal[:, None], room, axes=0)[: len(piece)]
+    with sf.SoundFile(path, "w", rate, channels, "PCM_24") as file:
+        for _ in range(seconds // 10):
+            file.write(piece * 0.8 / np.abs(piece).max())
+
+
+def growth(
+    scenes: Sequence[Scene], cases: Sequence[tuple[str, int, int, int]], title: str, scratch: Path
+) -> None:
+    """Each case is a recipe, channels, seconds and a rate."""
+    rows = []
+    for recipe, channels, seconds, rate in cases:
+        write_long(scratch / "long.wav", scenes, channels, seconds, rate)
+        took, peak = process(*separating(scratch / "long.wav", recipe, scratch, "-q"))
+        rows.append([f"`{recipe}`", channels, f"{rate // 1000} kHz", seconds, took, f"{peak:.0f}"])
+    print_table(title, ["recipe", "channels", "rate", "audio, s", "seconds", "MB"], rows)
+
+
+def roofline(scenes: Sequence[Scene]) -> None:
+    """The kernel's two passes over the moments, against what the machine can do."""
+    groups, cores = square_scenes(scenes), usable_cores()
+    square, long = np.ones((1500, 1500), np.float32), np.ones((4096, 16_384), np.float32)
+    flops = 2 * 1500**3 / min(timed(lambda: square @ square) for _ in range(5))
+    bandwidth = long.nbytes / min(timed(lambda: long @ long[0]) for _ in range(5))
+    rows = []
+    for count in sorted({min(groups), max(groups)}):
+        audio, rate = groups[count][0].mixture()
+        frame = fast_length(0.256 * rate)
+        mixture = analyse(audio, rate, Framing(frame, frame // 4), count)
+        with using_threads(cores):
+            few, many = (
+                min(timed(partial(ica.METHODS["auxiva"].run, mixture, settings)) for _ in range(3))
+                for settings in (
+                    load_recipe("auxiva", [f"ica.iterations={n}"]).ica for n in (10, 60)
+                )
+            )
+        seconds, moments = (many - few) / 50, mixture.whitened.size * count
+        speed, traffic = 4 * count * moments / seconds, 8 * moments / seconds
+        rows.append(
+            [
+                count,
+                4 * moments / 1e6,
+                1000 * seconds,
+                f"{speed / flops:.0%}",
+                f"{traffic / bandwidth:.0%}",
+            ]
+        )
+    headings = ["channels", "moments, MB", "ms", f"of sgemm's {flops / 1e9:.0f} GFLOP/s"]
+    headings.append(f"of memory's {bandwidth / 1e9:.0f} GB/s")
+    print_table("One AuxIVA iteration against the machine", headings, rows)

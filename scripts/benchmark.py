@@ -1,0 +1,87 @@
+"""Measure quality, time and peak memory beside the peers, and print the manual's tables.
+
+    python scripts/benchmark.py SCENES --quick      about a minute
+    python scripts/benchmark.py SCENES              everything; the peers take hours
+    python scripts/benchmark.py SCENES --only quality --peers
+
+SCENES is a folder of scenes (see scenes.py). Needs the `bench` extra. Everything runs with its
+default threading, one thing at a time.
+"""
+
+import argparse
+import platform
+import tempfile
+from collections import Counter
+from importlib.metadata import version
+from pathlib import Path
+
+import bench_speed as speed
+from bench_quality import FRAMES_MS, OURS, PEERS, quality
+from scenes import Scene, find_scenes
+
+from bss_cli.dsp.threads import usable_cores
+from bss_cli.errors import UsageError, require_extra
+
+PARTS = ("quality", "kernels", "folder", "files", "growth", "long", "roofline")
+SIZES = [(2, 10), (2, 100), (4, 10), (8, 10)]
+GROWTH = [(recipe, *size, 16_000) for recipe in ("gl3lo", "auto") for size in SIZES]
+LONG = [("auto", *size, 48_000) for size in [(2, 360), (2, 3600), (8, 60), (16, 60)]]
+
+
+def first_of_each_family(scenes: list[Scene], count: int) -> list[Scene]:
+    seen: Counter[str] = Counter()
+    chosen = []
+    for scene in scenes:
+        seen[scene.family] += 1
+        if seen[scene.family] <= count:
+            chosen.append(scene)
+    return chosen
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("scenes", type=Path)
+    parser.add_argument("--quick", action="store_true", help="one scene, and one run of each part")
+    parser.add_argument("--only", nargs="+", choices=PARTS, help="the parts to run")
+    parser.add_argument("--each", type=int, default=10**6, help="scenes per family, for quality")
+    parser.add_argument("--recipes", nargs="+", default=OURS, help="ours, for quality")
+    parser.add_argument("--peers", nargs="*", default=PEERS, choices=PEERS, help="for quality")
+    parser.add_argument(
+        "--frames", nargs="+", type=int, default=FRAMES_MS, help="the peers', in ms"
+    )
+    args = parser.parse_args()
+    try:
+        require_extra("bench", "the benchmark", "pyroomacoustics", "ssspy")
+    except UsageError as error:
+        parser.error(str(error))
+
+    scenes = find_scenes(args.scenes)
+    scored, repeats, files = first_of_each_family(scenes, args.each), 3, 20
+    if args.quick:
+        scenes = next(iter(speed.square_scenes(scenes).values()))
+        scored, repeats, files = scenes[:1], 1, 2
+        args.peers, args.frames = [peer for peer in args.peers if "AuxIVA" in peer], [256, 512]
+    methods = [(name, None) for name in args.recipes]
+    methods += [(peer, frame) for peer in args.peers for frame in args.frames]
+
+    versions = (f"{name} {version(name)}" for name in ("numpy", "pyroomacoustics", "ssspy"))
+    print(f"{usable_cores()} cores, Python {platform.python_version()}, {', '.join(versions)}")
+    with tempfile.TemporaryDirectory() as folder:
+        scratch = Path(folder)
+        parts = {
+            "quality": lambda: quality(scored, methods),
+            "kernels": lambda: speed.kernels(scenes, repeats),
+            "folder": lambda: speed.folder(scenes, files, scratch),
+            "files": lambda: speed.single_files(scenes, repeats, scratch),
+            "growth": lambda: speed.growth(scenes, GROWTH, "Growth", scratch),
+            "long": lambda: speed.growth(scenes, LONG, "Long and wide recordings", scratch),
+            "roofline": lambda: speed.roofline(scenes),
+        }
+        for part in args.only or (PARTS[:4] if args.quick else PARTS):
+            parts[part]()
+
+
+if __name__ == "__main__":
+    main()

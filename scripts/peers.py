@@ -1,0 +1,83 @@
+"""Other tools' methods behind one interface, for the benchmark. Needs the `bench` extra.
+
+    python scripts/peers.py FOLDER OUT
+
+loops pyroomacoustics' ILRMA over a folder's WAV files, as one of its users would.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import soundfile as sf
+from scipy.signal import ShortTimeFFT, get_window
+
+ITERATIONS = 50
+
+
+def transform(frame: int) -> ShortTimeFFT:
+    return ShortTimeFFT(get_window("hann", frame), frame // 4, 1)
+
+
+def demix(method: str, spectrogram: np.ndarray, sources: int) -> np.ndarray:
+    """Spectrogram (channel, bin, frame) -> sources (source, bin, frame), scaled to channel 1."""
+    library, name = method.split()
+    if library == "ssspy":
+        from ssspy.algorithm import projection_back
+        from ssspy.bss import fdica, ilrma
+
+        options = {"record_loss": False, "scale_restoration": False}
+        separator = {
+            "FDICA": lambda: fdica.AuxLaplaceFDICA(**options),
+            "ILRMA": lambda: ilrma.GaussILRMA(2, rng=np.random.default_rng(0), **options),
+        }[name]()
+        outputs = separator(principal(spectrogram, sources), n_iter=ITERATIONS)
+        return projection_back(outputs, reference=spectrogram, reference_id=0)
+
+    import pyroomacoustics as pra
+
+    np.random.seed(0)  # noqa: NPY002 - it draws from the global generator
+    frames = spectrogram.T
+    if name == "ILRMA":  # it takes as many channels as sources
+        outputs = pra.bss.ilrma(
+            principal(spectrogram, sources).T, n_iter=ITERATIONS, proj_back=False
+        )
+        return (outputs * pra.bss.projection_back(outputs, frames[:, :, 0]).conj()).T
+    function = {"AuxIVA": pra.bss.auxiva, "FastMNMF2": pra.bss.fastmnmf2}[name]
+    return function(frames, n_src=sources, n_iter=ITERATIONS).T
+
+
+def principal(spectrogram: np.ndarray, count: int) -> np.ndarray:
+    """Each bin's strongest directions, where there are spare channels."""
+    if count == len(spectrogram):
+        return spectrogram
+    bins = spectrogram.swapaxes(0, 1)
+    _, vectors = np.linalg.eigh(bins @ bins.conj().swapaxes(1, 2))
+    return (vectors[:, :, -count:].conj().swapaxes(1, 2) @ bins).swapaxes(0, 1)
+
+
+def separate(method: str, audio: np.ndarray, frame: int, sources: int) -> np.ndarray:
+    """Audio (sample, channel) -> sources (sample, source)."""
+    stft = transform(frame)
+    outputs = demix(method, stft.stft(audio.T.astype(float)), sources)
+    return stft.istft(outputs, k1=len(audio)).T
+
+
+def main() -> None:
+    folder, out = map(Path, sys.argv[1:])
+    out.mkdir(parents=True, exist_ok=True)
+    for path in sorted(folder.glob("*.wav")):
+        audio, rate = sf.read(path)
+        try:
+            sources = separate(
+                "pyroomacoustics ILRMA", audio, 4 * round(0.064 * rate), audio.shape[1]
+            )
+        except np.linalg.LinAlgError as error:
+            print(f"{path}: {error}", file=sys.stderr)
+            continue
+        for number, source in enumerate(sources.T, start=1):
+            sf.write(out / f"{path.stem}-{number}.wav", source, rate, "FLOAT")
+
+
+if __name__ == "__main__":
+    main()
