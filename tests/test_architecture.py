@@ -1,0 +1,67 @@
+import ast
+
+import pytest
+
+from tests.conftest import ROOT
+
+LAYERS = [
+    "__main__",
+    "cli",
+    "batch",
+    "pages",
+    "api",
+    "files",
+    "pipeline",
+    "evaluation score_table mixing rooms",
+    "recipe",
+    "ica permutation scaling refinement intake",
+    "metrics",
+    "dsp settings",
+    "errors limits __version__",
+]
+DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer.split()}
+PACKAGE = ROOT / "bss_cli"
+# The top __init__ is the public face of all layers.
+MODULES = [path for path in sorted(PACKAGE.rglob("*.py")) if path != PACKAGE / "__init__.py"]
+
+
+def layer_of(path):
+    return path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+
+
+def test_imports_point_down():
+    upwards = [
+        (path.name, name[1])
+        for path in MODULES
+        for name in imports(path)
+        if name[0] == "bss_cli" and name[1] != layer_of(path)
+        if DEPTH[name[1]] <= DEPTH[layer_of(path)]
+    ]
+    assert upwards == []
+
+
+@pytest.mark.parametrize(
+    ("library", "layers"),
+    [
+        ("typer", {"cli"}),
+        ("rich", {"cli"}),
+        ("soundfile", {"files", "pages"}),
+        ("matplotlib", {"pages"}),
+    ],
+)
+def test_libraries_stay_in_their_layers(library, layers):
+    assert {
+        layer_of(p) for p in MODULES if any(name[0] == library for name in imports(p))
+    } == layers
+
+
+def test_only_the_command_line_prints():
+    assert {layer_of(path) for path in MODULES if " print(" in path.read_text("utf-8")} == {"cli"}
