@@ -34,6 +34,8 @@ def _method_of(stage: str) -> BeforeValidator:
         if isinstance(value, MethodSettings):
             value = value.model_dump()
         given = value if isinstance(value, dict) else {} if value is None else {"method": value}
+        if given.get("method", "") is None:  # or it would read as the method `none`
+            raise ValueError(f"method is empty. {suggestion('', methods)}")
         name = respell(str(given.get("method", default_method(stage))), methods)
         if name not in methods:
             raise ValueError(f"unknown method '{name}'. {suggestion(name, methods)}")

@@ -48,6 +48,7 @@ def test_names_as_people_spell_them(typed, meant):
         ("permutaton: none", ["'permutaton'", "Did you mean 'permutation'", "Allowed: stft"]),
         ("ica: fastika", ["ica:", "Did you mean 'fastica'", "auxiva"]),
         ("ica: {method: auxiva, iteration: 3}", ["ica.iteration", "'iterations'", "model"]),
+        ("permutation:\n  method:", ["method is empty", "clustering"]),
         ("refine: {flor: 1}", ["refine.flor", "'floor'"]),
         ("permutation: {activity: envelop}", ["permutation.activity", "Did you mean 'envelope'"]),
         ("stft: {frame_ms: atuo}", ["stft.frame_ms", "number", "Did you mean 'auto'"]),
