@@ -1,13 +1,16 @@
 """FIR demixing filters: their design from per-bin matrices, and streaming audio through them."""
 
 from collections.abc import Iterable, Iterator
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import BLOCK, Recording, resized
-from bss_cli.dsp.stft import fast_length, rfft
+from bss_cli.dsp.stft import fast_length, rfft, window
 from bss_cli.dsp.threads import map_threads
+
+Taper: TypeAlias = Literal["tukey", "hann"]
 
 
 def tukey(taps: int) -> Array:
@@ -22,10 +25,11 @@ def impulse_responses(demixing: Array) -> Array:
     return np.ascontiguousarray(np.roll(circular, circular.shape[-1] // 2, axis=-1), np.float32)
 
 
-def design(demixing: Array) -> Array:
+def design(demixing: Array, taper: Taper = "tukey") -> Array:
     """The impulse responses, tapered so that the response is smooth between the bins."""
     filters = impulse_responses(demixing)
-    filters *= tukey(filters.shape[-1])
+    taps = filters.shape[-1]
+    filters *= tukey(taps) if taper == "tukey" else window("hann", taps)
     return filters
 
 

@@ -99,4 +99,4 @@ def _refine(task: Task, mixture: Mixture, unmixing: Array) -> Array:
 
 def _design(task: Task, mixture: Mixture, unmixing: Array) -> Array:
     with task.clock.stage("filters"):
-        return image_filters(mixture, unmixing, task.reference)
+        return image_filters(mixture, unmixing, task.reference, task.recipe.stft.taper)

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 
 from bss_cli import ica, limits, permutation, scaling
 from bss_cli.dsp import Array
+from bss_cli.dsp.fir import Taper
 from bss_cli.dsp.stft import WindowName
 from bss_cli.recipe.spelling import respell, suggestion
 from bss_cli.refinement import polish, refine
@@ -65,6 +66,9 @@ class Stft(Section):
     )
     window: WindowName = Field("hann", description="analysis window")
     zero_padding: Count = Field(1, ge=1, le=8, description="DFT length, in frames")
+    taper: Taper = Field(
+        "tukey", description="of the filters; `hann` smooths more, which suits ragged alignment"
+    )
     combine: Literal["blend", "best"] = Field(
         "blend", description="with `auto`: blend the lengths band by band, or keep the best one"
     )

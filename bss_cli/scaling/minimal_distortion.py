@@ -23,9 +23,9 @@ class Settings(MethodSettings):
     method: str = "minimal-distortion"
 
 
-def image_filters(mixture: Mixture, unmixing: Array, reference: int) -> Array:
+def image_filters(mixture: Mixture, unmixing: Array, reference: int, taper: fir.Taper) -> Array:
     """Aligned matrices (bin, N, N) -> filters (N, M, tap) that give the images."""
-    return fir.design(mixture.demixing(unmixing, mixture.mixing(unmixing), reference))
+    return fir.design(mixture.demixing(unmixing, mixture.mixing(unmixing), reference), taper)
 
 
 def scale(images: Images, settings: Settings) -> Array:

@@ -22,6 +22,12 @@ def test_audio_longer_than_a_block():
     assert error_db(fir.apply(filters, audio), convolved(filters, audio)) < -100
 
 
+def test_the_hann_taper_halves_a_tap_that_the_tukey_taper_keeps():
+    demixing = np.exp(-2j * np.pi * 16 * np.arange(33) / 64)[:, None, None]
+    taps = [fir.design(demixing, taper)[0, 0, 32 + 16] for taper in ("tukey", "hann")]
+    np.testing.assert_allclose(taps, [1, 0.5], atol=1e-6)
+
+
 def test_a_pure_delay_becomes_one_tap_and_back():
     demixing = np.exp(-2j * np.pi * 3 * np.arange(33) / 64)[:, None, None]
     filters = fir.design(demixing)
