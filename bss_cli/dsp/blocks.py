@@ -123,3 +123,8 @@ def loudest_start(recording: Recording, length: int) -> int:
     energies = [block.var(axis=0, dtype=float).sum() for block in resized(recording.blocks(), step)]
     loudest = int(np.convolve(energies, np.ones(8), "valid").argmax())
     return min(loudest * step, recording.length - length)
+
+
+def runs(flags: Array) -> Array:
+    """The (start, stop) of every run of true flags."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)

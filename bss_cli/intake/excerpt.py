@@ -3,7 +3,7 @@
 import numpy as np
 
 from bss_cli.dsp import Array
-from bss_cli.dsp.blocks import Recording
+from bss_cli.dsp.blocks import Recording, runs
 from bss_cli.intake.survey import Survey
 
 _SILENT = 1e-8
@@ -21,7 +21,7 @@ def choose_spans(found: Survey, channels: list[int], length: int, most: int) -> 
     loudness = (levels / levels.mean(axis=0)).mean(axis=1)
     chosen = np.ones(len(loudness), bool)
     sounding = np.sort(loudness[loudness > 0])  # np.quantile would import numpy.ma, which is slow
-    for start, stop in _runs(loudness < _SILENT * sounding[len(sounding) * 9 // 10]):
+    for start, stop in runs(loudness < _SILENT * sounding[len(sounding) * 9 // 10]):
         if stop - start >= _GAP_CELLS:
             chosen[start:stop] = False
 
@@ -40,14 +40,9 @@ def choose_spans(found: Survey, channels: list[int], length: int, most: int) -> 
         chosen[:] = False
         chosen[pieces[active[spread]]] = True
 
-    spans = _runs(chosen) * found.cell
+    spans = runs(chosen) * found.cell
     spans[spans == len(chosen) * found.cell] = length  # the last cell takes the odd samples
     return spans
-
-
-def _runs(flags: Array) -> Array:
-    """The (start, stop) of every run of true flags."""
-    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
 
 
 def read_spans(recording: Recording, spans: Array, channels: list[int]) -> Array:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bss_cli.dsp import Array
-from bss_cli.dsp.blocks import Recording
+from bss_cli.dsp.blocks import Recording, runs
 from bss_cli.dsp.stft import short_framing
 from bss_cli.metrics.figures import figures, mean_figure
 from bss_cli.metrics.leakage import (
@@ -50,8 +50,7 @@ def _alignment(leakage: Leakage, outputs: Array, rate: int, size: int) -> dict[s
     own = np.arange(len(outputs))
     orders = bin_orders(leakage.per_bin[:, :, outputs])
     wrong = (orders != own).any(axis=1)
-    edges = np.flatnonzero(np.diff(wrong, prepend=False, append=False)).reshape(-1, 2)
-    bands = np.clip((edges - 0.5) * rate / size, 0, rate / 2)
+    bands = np.clip((runs(wrong) - 0.5) * rate / size, 0, rate / 2)
     spectra = leakage.spectra[:, :, outputs]
     return {
         "bins": len(orders),

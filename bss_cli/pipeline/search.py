@@ -63,7 +63,10 @@ def search(task: Task, framings: list[Framing]) -> Found:
             realigned = continue_at(task, start, filters, realign=True)
             trials = [_judge(task, weights, start, "realigned", realigned)]
         trials = _with_longer_frames(task, weights, framings, trials) + earlier
-        filters, shares = _finish_pass(task, weights, framings, trials)
+        if task.recipe.polish:  # it may overfit, so its result only joins the trials
+            polished = _polish(task, _combine(task, weights, trials)[0], framings)
+            trials.append(_judge(task, weights, _longest(framings), "polished", polished))
+        filters, shares = _combine(task, weights, trials)
         candidates += [
             Candidate(number, trial.framing.frame, trial.origin, trial.overlap.value, float(share))
             for trial, share in zip(trials, shares, strict=True)
@@ -81,16 +84,6 @@ def _with_longer_frames(
             filters = continue_at(task, framing, trials[-1].filters)
             trials.append(_judge(task, weights, framing, "refined", filters))
     return trials
-
-
-def _finish_pass(
-    task: Task, weights: Array, framings: list[Framing], trials: list[_Trial]
-) -> tuple[Array, Array]:
-    """Combine the trials. The polish may overfit, so its result joins them as one more."""
-    if task.recipe.polish:
-        polished = _polish(task, _combine(task, weights, trials)[0], framings)
-        trials.append(_judge(task, weights, _longest(framings), "polished", polished))
-    return _combine(task, weights, trials)
 
 
 def _longest(framings: list[Framing]) -> Framing:
