@@ -1,0 +1,136 @@
+"""All that a program can rely on, as a flat list of facts.
+
+A release stores its list as `<version>.txt` beside this file:
+
+    python -m tests.released.surface > tests/released/1.1.0.txt
+"""
+
+import contextlib
+import csv
+import dataclasses
+import hashlib
+import inspect
+import json
+import tempfile
+from pathlib import Path
+
+import typer
+
+import bss_cli
+from bss_cli.cli.app import app
+from bss_cli.cli.options import Export, Format
+from bss_cli.recipe.bundled import bundled
+from bss_cli.recipe.model import STAGES
+from tests import synthetic
+from tests.conftest import ROOT, Workspace
+
+
+def leaves(value, path):
+    """Each (dotted path, value) of nested mappings; the items of a list share one path."""
+    if isinstance(value, dict):
+        for key, item in value.items():
+            yield from leaves(item, f"{path}.{key}")
+    elif isinstance(value, list) and value and isinstance(value[0], dict):
+        for item in value:
+            yield from leaves(item, f"{path}[]")
+    else:
+        yield path, value
+
+
+def commands():
+    root = typer.main.get_command(app)
+    for name, command in {"bss": root, **root.commands}.items():
+        for position, parameter in enumerate(command.params):
+            if parameter.param_type_name == "argument":
+                yield f"argument {name} {position} takes {parameter.nargs}"
+                continue
+            kind = (
+                "switch" if parameter.is_flag else "repeatable" if parameter.multiple else "value"
+            )
+            for flag in parameter.opts:
+                yield f"flag {name} {flag} {kind} default {parameter.default}"
+        required = [parameter.opts[0] for parameter in command.params if parameter.required]
+        yield f"command {name} requires {required}"
+    yield from (f"choice {kind.__name__} {word}" for kind in (Format, Export) for word in kind)
+
+
+def recipes():
+    def defaults(label, recipe, *keys):
+        resolved = bss_cli.load_recipe(recipe).model_dump(mode="json", warnings=False)
+        for path, value in leaves({key: resolved[key] for key in keys or resolved}, label):
+            is_number = isinstance(value, int | float) and not isinstance(value, bool)
+            yield f"recipe {path} = {float(value) if is_number else value}"
+
+    placed = {"array": {"positions_m": [0, 0.04]}}
+    yield from defaults("defaults", placed | {"refine": True, "polish": True})
+    for stage, methods in STAGES.items():
+        for name in methods:
+            yield from defaults(name, placed | {stage: name}, stage)
+    yield from (f"bundled {name}" for name in bundled())
+
+
+def api():
+    for name in bss_cli.__all__:
+        value = getattr(bss_cli, name)
+        if inspect.isclass(value) and issubclass(value, Exception):
+            yield from (f"api {name} is a {base.__name__}" for base in value.__mro__)
+        elif inspect.isfunction(value) or dataclasses.is_dataclass(value):
+            parameters = list(inspect.signature(value).parameters.values())
+            for position, one in enumerate(parameters):
+                where = "by keyword" if one.kind is one.KEYWORD_ONLY else f"at {position}"
+                default = "" if one.default is one.empty else f" = {one.default!r}"
+                yield f"api {name} takes {one.name} {where}{default}"
+            yield f"api {name} requires {[p.name for p in parameters if p.default is p.empty]}"
+    result = bss_cli.separate(synthetic.mixed(synthetic.images())[:8000], 8000, "gl1")
+    for value in (result, result.warnings[0], bss_cli.Filters(result.filters, 8000)):
+        names = (name for name in dir(value) if not name.startswith("_"))
+        yield from (f"api {type(value).__name__} has {name}" for name in names)
+    own = set(dir(result.recipe)) - set(dir(type(result.recipe).__base__))
+    yield from (f"api Recipe has {name}" for name in own if not name.startswith("_"))
+
+
+def outputs(bss):
+    """The keys of all JSON, the summary's columns and the files, from runs in an empty folder."""
+    bss.scene()
+    bss.write("batch/short.wav", synthetic.mixed(synthetic.images())[:8000])
+    extras = ["--refs", "refs", "--export", "npz", "--export", "text"]
+    runs = {
+        "separate": ["separate", "mix.wav", "--set", "array.positions_m=[0, 0.04]", *extras],
+        "batch": ["separate", "batch", "-c", "gl1"],
+        "eval": ["eval", "separated/mix", "--refs", "refs"],
+        "apply": ["apply", "separated/mix", "mix.wav", "-o", "applied"],
+        "compare": ["compare", "mix.wav", "-c", "gl1", "-c", "gl3"],
+    }
+    for label, arguments in runs.items():
+        for path, value in leaves(bss.json(*arguments)[0], label):
+            if ".recipe." not in path and ".files." not in path:
+                kind = "number" if type(value) in (int, float) else type(value).__name__
+                yield f"key {path}" + ("" if value is None else f" {kind}")
+    yield from (f"file {path.name}" for path in Path("separated/mix").iterdir())
+    header = next(csv.reader(Path("separated/summary.csv").read_text().splitlines()))
+    yield from (f"summary column {position} {name}" for position, name in enumerate(header))
+
+
+def reruns(bss):
+    """A rerun knows a finished result by its request, so no release may word that differently."""
+    bss.scene("short", synthetic.images(seconds=2))
+    # The input's digest varies with its header, and the oracle's recipe includes the references'.
+    for name in bundled().keys() - {"oracle"}:
+        request = bss.json("separate", "short/mix.wav", "-c", name, "-o", name)[0]["request"]
+        del request["input"]
+        yield f"request {name} {json.dumps(request, sort_keys=True)}"
+
+
+def stored_results():
+    for path in sorted(ROOT.glob("tests/files/format*/**/*.*")):
+        digest = hashlib.sha256(path.read_bytes()).hexdigest()[:16]
+        yield f"stored {path.relative_to(ROOT).as_posix()} {digest}"
+
+
+def surface(bss):
+    return {*commands(), *recipes(), *api(), *outputs(bss), *reruns(bss), *stored_results()}
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        print("\n".join(sorted(surface(Workspace()))))
