@@ -11,10 +11,11 @@ from bss_cli.errors import BssError, InputError, OutputError, RecipeError, Usage
 
 if TYPE_CHECKING:
     from bss_cli.api import apply_filters, evaluate, separate
-    from bss_cli.files.filters import Filters, read_filters, write_filters
-    from bss_cli.pipeline.run import Separation
+    from bss_cli.files.filters import read_filters, write_filters
+    from bss_cli.pipeline.result import Separation
     from bss_cli.recipe.loading import load_recipe
     from bss_cli.recipe.model import Recipe
+    from bss_cli.separators.filters import Filters
 
 __version__ = "1.0.0"
 
@@ -35,7 +36,7 @@ __all__ = [
     "write_filters",
 ]
 
-_HOMES = ("recipe.loading", "pipeline.run", "files.filters", "api")
+_HOMES = ("recipe.loading", "pipeline.result", "files.filters", "api")
 
 
 def __getattr__(name: str) -> object:

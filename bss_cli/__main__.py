@@ -16,12 +16,12 @@ def main() -> None:
     # For the workers: glibc would return every large array to the system, and fault it in again.
     os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(32 << 20))
     os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(128 << 20))
-    # Being told to stop cleans up as Ctrl-C does.
+    # SIGTERM cleans up as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a file's name can hold any bytes
-    # Start-up makes objects by the hundred thousand, and next to no garbage.
+    # Imports make many objects and little garbage, so collecting often would only slow start-up.
     gc.set_threshold(200_000)
     try:
         from bss_cli.cli.app import app
@@ -30,7 +30,7 @@ def main() -> None:
     except KeyboardInterrupt:
         sys.exit(130)
     finally:
-        gc.freeze()  # or the interpreter would trace them all on its way out
+        gc.freeze()  # spares a last, slow collection at exit
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The public functions: the command line's power, on arrays."""
+"""The public functions: what the command line does, on arrays."""
 
 import operator
 from collections.abc import Sequence
@@ -7,16 +7,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bss_cli.dsp import Array, fir
+from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import Recording, gather, in_memory
 from bss_cli.dsp.threads import usable_cores, using_threads
 from bss_cli.errors import InputError
-from bss_cli.evaluation import Demixer, score
-from bss_cli.files.filters import Filters, check_fit
-from bss_cli.pipeline.run import Separation, run_pipeline
-from bss_cli.pipeline.stages import Clock
+from bss_cli.evaluation.scores import score
+from bss_cli.files.filters import check_fit
+from bss_cli.pipeline.result import Separation, separator_of
+from bss_cli.pipeline.run import run_pipeline
 from bss_cli.recipe.bundled import DEFAULT
 from bss_cli.recipe.loading import RecipeLike, load_recipe
+from bss_cli.separators import outputs
+from bss_cli.separators.filters import Filters
 
 
 def separate(
@@ -35,17 +37,18 @@ def separate(
     channels, and `channels` counts from 1. Only the oracle aligner reads `references`: one image
     (sample, channel) per source. `threads` defaults to all cores, and never changes the result.
     """
-    recording = _recording(audio, rate)
+    # A copy, because the sources are computed on first use, when the array may have changed.
+    recording = _recording(np.array(audio), rate)
     images = [_recording(image, rate) for image in references]
     with using_threads(threads or usable_cores()):
-        return run_pipeline(recording, load_recipe(recipe), Clock(), sources, channels, images)[0]
+        return run_pipeline(recording, load_recipe(recipe), sources, channels, images)[0]
 
 
 def apply_filters(filters: Filters, audio: ArrayLike, rate: int) -> Array:
     """Run filters over audio (sample, channel); the sources (sample, source) have no delay."""
     recording = _recording(audio, rate)
     check_fit(filters, recording)
-    return gather(fir.filtered(filters.taps, recording))
+    return gather(outputs(filters, recording))
 
 
 def evaluate(
@@ -66,9 +69,9 @@ def evaluate(
     mix = None if mixture is None else _recording(mixture, rate)
     if not isinstance(estimates, Separation):
         return score([_recording(estimates, rate)], truth, mix)
-    demixer = Demixer(estimates.filters, estimates.dft_size)
     sources = _recording(estimates.sources, rate)
-    return score([sources], truth, mix, demixer, estimates.reference_microphone - 1)
+    reference = estimates.reference_microphone - 1
+    return score([sources], truth, mix, separator_of(estimates), reference, estimates.dft_size)
 
 
 def _recording(audio: ArrayLike, rate: int) -> Recording:

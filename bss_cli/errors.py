@@ -48,6 +48,6 @@ def describe(error: BaseException) -> str:
     if isinstance(error, MemoryError):
         return "out of memory. Use fewer --jobs, or learn from less: --set learn_seconds=20."
     if isinstance(error, OSError):
-        place = f"{error.filename}: " if error.filename else ""
-        return f"{place}{error.strerror or error}. Check the path, its permissions and free space."
+        where = f"{error.filename}: " if error.filename else ""
+        return f"{where}{error.strerror or error}. Check the path, its permissions and free space."
     return f"internal error ({type(error).__name__}: {error}). Please report it."

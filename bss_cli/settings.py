@@ -1,15 +1,11 @@
 """What the settings of every stage have in common."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Any, Generic, TypeVar
+from typing import Annotated, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from bss_cli import limits
-
-Input = TypeVar("Input")
-Output = TypeVar("Output")
 
 
 def _not_a_switch(value: object) -> object:
@@ -28,7 +24,10 @@ class Section(BaseModel):
     """A part of a recipe. The descriptions of its fields are the recipe reference."""
 
     # Validators are built on first use: a run pays only for the methods that it names.
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+    # Defaults are validated too, so that a number has one type whether or not a recipe gives it.
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True, validate_default=True
+    )
 
 
 class MethodSettings(Section):
@@ -38,17 +37,15 @@ class MethodSettings(Section):
 
 
 @dataclass(frozen=True)
-class Method(Generic[Input, Output]):
-    """An entry in a stage's registry."""
+class Method:
+    """An entry in a stage's registry. Each stage adds the functions that its methods have."""
 
     settings: type[MethodSettings]
-    run: Callable[[Input, Any], Output]
-    needs_array: bool = False
-    needs_images: bool = False
-    holds_moments: bool = False
-    """Its memory grows with the square of the number of sources, so it learns from less audio."""
 
 
-def registry(*methods: Method[Input, Output]) -> dict[str, Method[Input, Output]]:
+Entry = TypeVar("Entry", bound=Method)
+
+
+def registry(*methods: Entry) -> dict[str, Entry]:
     """The methods by the names that their settings give them."""
     return {method.settings.model_fields["method"].default: method for method in methods}

@@ -1,4 +1,4 @@
-# The continuity paper: joint diagonalization, aligned by continuity. For rooms with soft echoes.
+# The continuity paper: joint diagonalization, aligned by continuity. For weak reverberation.
 stft: {frame_ms: 185.76, overlap: 0.75}  # the paper's blocks: 4096 samples at 22.05 kHz
 ica:
   method: joint-diagonalization

@@ -17,10 +17,11 @@ import soundfile as sf
 from scenes import Scene, print_table
 from scipy.signal import fftconvolve, resample_poly
 
-from bss_cli import ica, load_recipe
-from bss_cli.dsp.mixture import analyse
+from bss_cli import load_recipe
+from bss_cli.dsp.mixture import whiten
 from bss_cli.dsp.stft import Framing, fast_length, stft
 from bss_cli.dsp.threads import usable_cores, using_threads
+from bss_cli.methods import ica
 
 BSS = [sys.executable, "-m", "bss_cli"]
 
@@ -89,9 +90,9 @@ def kernels(scenes: Sequence[Scene], repeats: int) -> None:
     def ours(name: str, audio: np.ndarray, rate: int, framing: Framing) -> float:
         stops = ["ica.tolerance=0"] * (name == "natural-gradient")
         settings = load_recipe(name, [f"ica.iterations={peers.ITERATIONS}", *stops]).ica
-        method = ica.METHODS[name].run
+        method = ica.separate_bins
         with using_threads(usable_cores()):
-            whole = timed(lambda: method(analyse(audio, rate, framing, audio.shape[1]), settings))
+            whole = timed(lambda: method(whiten(audio, rate, framing, audio.shape[1]), settings))
             return whole - timed(partial(stft, audio, framing))
 
     rows = []
@@ -202,10 +203,10 @@ def roofline(scenes: Sequence[Scene]) -> None:
     for count in sorted({min(groups), max(groups)}):
         audio, rate = groups[count][0].mixture()
         frame = fast_length(0.256 * rate)
-        mixture = analyse(audio, rate, Framing(frame, frame // 4), count)
+        mixture = whiten(audio, rate, Framing(frame, frame // 4), count)
         with using_threads(cores):
             few, many = (
-                min(timed(partial(ica.METHODS["auxiva"].run, mixture, settings)) for _ in range(3))
+                min(timed(partial(ica.separate_bins, mixture, settings)) for _ in range(3))
                 for settings in (
                     load_recipe("auxiva", [f"ica.iterations={n}"]).ica for n in (10, 60)
                 )

@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 import soundfile as sf
 
-from bss_cli.mixing import mix, resample
-from bss_cli.rooms import Room, simulate
+from bss_cli.simulation.mixing import mix, resample
+from bss_cli.simulation.rooms import Room, simulate
 
 RATE = 16_000
 SECONDS = 9

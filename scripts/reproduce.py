@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 from scenes import Scene, find_scenes, on_all_cores, print_table
 
-from bss_cli import evaluate, load_recipe
-from bss_cli.dsp.blocks import in_memory
-from bss_cli.pipeline.run import run_pipeline
-from bss_cli.pipeline.stages import Clock
+from bss_cli import evaluate, load_recipe, separate
+from bss_cli.dsp import fir
+from bss_cli.dsp.directions import bin_directions
+from bss_cli.pipeline.clock import timing
 
 # Each row is a bundled recipe and its --set overrides.
 EXPERIMENTS = {
@@ -67,31 +67,35 @@ EXPERIMENTS = {
 }
 
 
+def closed_form_directions(filters: np.ndarray, rate: int, positions: np.ndarray) -> np.ndarray:
+    """The DOA paper's estimate for each output: the mean over bins of its equation 3.3."""
+    taps = filters.shape[2]
+    mixing = np.linalg.pinv(fir.response(filters, taps))
+    return np.nanmean(bin_directions(mixing, np.fft.rfftfreq(taps, 1 / rate), positions), axis=0)
+
+
 def measure(scene: Scene, setting: str) -> list[float]:
-    """SIR gain, misaligned bins in percent, TARL, seconds in ICA, and the direction error."""
+    """SIR gain, misaligned bins in percent, TARL, seconds in ICA, and both direction errors."""
     name, *overrides = setting.split()
     if "angles_deg" in scene.facts:
         overrides.append(f"array.positions_m={scene.facts['positions_m']}")
-    (audio, rate), images, clock = scene.mixture(), scene.images(), Clock()
-    separation, _ = run_pipeline(
-        in_memory(audio, rate),
-        load_recipe(name, overrides),
-        clock,
-        len(images),
-        images=[in_memory(image, rate) for image in images],
-    )
-    scores = evaluate(separation, images, rate)
-    error = np.nan
-    if separation.directions_deg:
-        found = [separation.directions_deg[n - 1] for n in scores["estimate_for_reference"]]
-        error = np.abs(np.array(found, float) - scene.facts["angles_deg"]).mean()
+    (audio, rate), images, recipe = scene.mixture(), scene.images(), load_recipe(name, overrides)
+    with timing() as seconds:
+        result = separate(audio, rate, recipe, sources=len(images), references=images, threads=1)
+    scores = evaluate(result, images, rate)
+    errors = [np.nan, np.nan]
+    if scene.family == "pair4cm":
+        closed_form = closed_form_directions(result.filters, rate, recipe.array.points)
+        found = np.array([closed_form, result.directions_deg], float)
+        matched = found[:, np.subtract(scores["estimate_for_reference"], 1)]
+        errors = np.abs(matched - scene.facts["angles_deg"]).mean(axis=1)
     alignment = scores["alignment"]
     return [
         scores["sir"]["mean_improvement_db"],
         100 * alignment["misaligned_share"],
         alignment["tarl_bins"],
-        clock.seconds["ica"],
-        error,
+        seconds["ica"],
+        *errors,
     ]
 
 
@@ -117,12 +121,12 @@ def main() -> None:
             "TARL",
             "ICA, s",
         ]
-        headings += ["direction error"] * (family == "pair4cm")
+        headings += ["direction error, closed form", "from onsets"] * (family == "pair4cm")
         rows = []
         for (label, setting), values in zip(settings.items(), results, strict=True):
-            gain, misaligned, tarl, seconds, error = values.mean(axis=0)
+            gain, misaligned, tarl, seconds, *errors = values.mean(axis=0)
             row = [label, f"`{setting}`", gain, values[:, 0].min(), f"{misaligned:.0f}%"]
-            row += [f"{tarl:.0f}", f"{seconds:.2f}", f"{error:.1f}°"]
+            row += [f"{tarl:.0f}", f"{seconds:.2f}", *(f"{error:.1f}°" for error in errors)]
             rows.append(row[: len(headings)])
         print_table(f"{family}, {len(scenes)} scenes", headings, rows)
 

@@ -14,10 +14,10 @@ import numpy as np
 import soundfile as sf
 from scipy.signal import fftconvolve, lfilter, resample_poly
 
-from bss_cli.rooms import Room, simulate
+from bss_cli.simulation.rooms import Room, simulate
 
 SECONDS = 10
-KINDS = ("quiet", "turns", "shift", "noise", "solo", "panned", "rate44k", "rate48k", "oneplace")
+KINDS = ("quiet", "turns", "shift", "noise", "solo", "panned", "rate44k", "rate48k", "oneposition")
 
 
 def render(kind: str, talkers: list[Path], random: np.random.Generator) -> tuple[np.ndarray, int]:
@@ -40,7 +40,7 @@ def render(kind: str, talkers: list[Path], random: np.random.Generator) -> tuple
     elif kind == "panned":
         pans = np.radians([[first / 2], [second / 2]])
         responses = list(np.stack([np.cos(pans), np.sin(pans)], axis=2))
-    elif kind == "oneplace":
+    elif kind == "oneposition":
         responses[1] = responses[0]
 
     def heard(signal: np.ndarray, response: np.ndarray) -> np.ndarray:

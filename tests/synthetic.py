@@ -22,6 +22,15 @@ def talker(random, seconds, rate=RATE):
     return signal[:length] / signal[:length].std()
 
 
+def swelling_talkers(random, count, seconds):
+    """Talkers (source, sample) whose levels also rise and fall slowly, each at its own time.
+
+    The inter-frequency method compares four long segments, and needs them to differ.
+    """
+    swell = 1.2 + np.sin(np.linspace(0, 6, seconds * RATE) + 2 * np.arange(count)[:, None])
+    return np.array([talker(random, seconds) for _ in range(count)]) * swell
+
+
 def response(random, angle, microphones, rate=RATE, spacing=0.04, echo=0.3):
     """(tap, microphone): a plane wave from `angle` at a line array, and 30 ms of echo."""
     taps = np.arange(round(0.03 * rate) + 40)[:, None]

@@ -26,6 +26,14 @@ def test_integer_samples_work_and_the_input_is_left_alone():
     np.testing.assert_array_equal(audio, before)
 
 
+def test_the_sources_do_not_follow_later_edits_of_the_input():
+    audio = synthetic.mixed(synthetic.images())
+    expected = bss_cli.separate(audio, 8000, "gl1").sources
+    result = bss_cli.separate(audio, 8000, "gl1")
+    audio[:] = 0
+    np.testing.assert_array_equal(result.sources, expected)
+
+
 def test_channels_first_is_refused_with_the_remedy():
     with pytest.raises(bss_cli.InputError, match="transpose"):
         bss_cli.separate(synthetic.images()[0].T, 8000)

@@ -7,10 +7,10 @@ from pathlib import Path
 
 from bss_cli.batch.job import Job, Outcome
 from bss_cli.dsp.blocks import gather, loudest_start
+from bss_cli.evaluation.matching import match_signals
 from bss_cli.files.audio import AudioFile
 from bss_cli.files.filters import read_filters
 from bss_cli.files.results import open_sources
-from bss_cli.metrics.matching import match_signals
 from bss_cli.recipe.model import Recipe
 
 RANKING_FORMATS = {
@@ -27,12 +27,12 @@ _NOT_SEPARATING = ("evaluate", "html")
 
 @dataclass(frozen=True)
 class Entry:
-    """One recipe's place in a comparison."""
+    """One recipe's entry in a comparison."""
 
     name: str
     outcome: Outcome
     seconds: float | None
-    order: list[int]  # its sources, counted from 0, in the order of the best recipe's
+    permutation: list[int]  # for each of the best recipe's sources, its own, counted from 0
 
 
 @dataclass(frozen=True)
@@ -54,15 +54,15 @@ class Comparison:
         """The ranking as a table, with the numbers of `RANKING_FORMATS`."""
         return [
             {
-                "rank": place if entry.outcome.report else None,
+                "rank": number if entry.outcome.report else None,
                 "recipe": entry.name + " (not blind)" * (entry.outcome.figure("blind") is False),
                 "SDR gain dB": entry.outcome.figure("bss_eval", "mean_sdr_improvement_db"),
                 "SIR gain dB": entry.outcome.figure("sir", "mean_improvement_db"),
                 "blind overlap": entry.outcome.figure("blind_measure", "overlap"),
                 "time s": entry.seconds,
-                "sources": " ".join(str(n + 1) for n in entry.order) or "failed",
+                "sources": " ".join(str(n + 1) for n in entry.permutation) or "failed",
             }
-            for place, entry in enumerate(self.entries, start=1)
+            for number, entry in enumerate(self.entries, start=1)
         ]
 
 
@@ -99,10 +99,12 @@ def rank(outcomes: dict[str, Outcome]) -> Comparison:
         if model is None:
             start = loudest_start(sources, _MATCH_SAMPLES)
             model = gather(sources, start, _MATCH_SAMPLES)
-        order = match_signals(model, gather(sources, start, _MATCH_SAMPLES))
+        matches = match_signals(model, gather(sources, start, _MATCH_SAMPLES))
         times = outcome.figure("seconds")
         seconds = sum(time for stage, time in times.items() if stage not in _NOT_SEPARATING)
-        entries.append(Entry(name, outcome, round(seconds, 2), [n for n in order if n is not None]))
+        entries.append(
+            Entry(name, outcome, round(seconds, 2), [n for n in matches if n is not None])
+        )
     failed = [Entry(name, o, None, []) for name, o in outcomes.items() if name not in finished]
     return Comparison(entries + failed, basis)
 
@@ -115,8 +117,8 @@ def write_page(path: Path, mixture: AudioFile, comparison: Comparison) -> None:
     for entry in comparison.entries:
         if report := entry.outcome.report:
             folder = entry.outcome.job.folder
-            sources, filters = open_sources(folder, report), read_filters(folder).taps
-            versions.append(Version(entry.name, report, sources, filters, entry.order))
+            sources, filters = open_sources(folder, report), read_filters(folder)
+            versions.append(Version(entry.name, report, sources, filters, entry.permutation))
     errors = [f"{e.name}: {e.outcome.error}" for e in comparison.entries if e.outcome.error]
     ranking = {"rows": comparison.rows, "formats": RANKING_FORMATS, "caption": comparison.caption}
     write_comparison_page(path, mixture, versions, ranking, errors)

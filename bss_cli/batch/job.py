@@ -1,6 +1,6 @@
 """What is to be done for one input, and how it went. Both travel between processes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
@@ -11,7 +11,7 @@ from bss_cli.files.report import Report
 class Options:
     """What all jobs of a batch share. It has either a recipe to learn by or filters to apply."""
 
-    recipe: dict[str, Any] | None = None
+    recipe: dict[str, Any] = field(default_factory=dict)
     filters: Path | None = None
     sources: int | None = None
     channels: tuple[int, ...] | None = None

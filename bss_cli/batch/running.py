@@ -10,7 +10,7 @@ from bss_cli.batch.plan import absolute
 from bss_cli.batch.work import failure, run_job
 from bss_cli.errors import BssError
 from bss_cli.files.folder import recover
-from bss_cli.pipeline.stages import Progress
+from bss_cli.pipeline.clock import Progress
 
 
 def run_jobs(

@@ -34,7 +34,7 @@ def apply(
     """
     from bss_cli.batch.job import Options
     from bss_cli.batch.plan import is_batch, plan
-    from bss_cli.cli.batches import Manner, run_batch
+    from bss_cli.cli.batches import RunOptions, run_batch
     from bss_cli.errors import UsageError
     from bss_cli.files.filters import read_filters
 
@@ -47,4 +47,4 @@ def apply(
                 f"the result for {job.name} would replace {job.folder}, where the filters are. "
                 "Choose another folder with -o."
             )
-    run_batch(planned, out, is_batch(inputs, planned), Manner(jobs, scheduler, as_json, quiet))
+    run_batch(planned, out, is_batch(inputs, planned), RunOptions(jobs, scheduler, as_json, quiet))

@@ -22,7 +22,7 @@ FIGURES |= {"SIR gain dB": ".1f", "SDR gain dB": ".1f", "warnings": "d"}
 
 
 @dataclass(frozen=True)
-class Manner:
+class RunOptions:
     """Where jobs run, and what is printed."""
 
     cores: int | None = None
@@ -31,7 +31,9 @@ class Manner:
     quiet: bool = False
 
 
-def run_batch(jobs: Sequence[Job], out: Path, is_batch: bool, manner: Manner) -> list[Outcome]:
+def run_batch(
+    jobs: Sequence[Job], out: Path, is_batch: bool, run_options: RunOptions
+) -> list[Outcome]:
     """Run jobs to the closing table; exit with status 1 if any failed."""
     with_index = is_batch and jobs[0].options.html
     if is_batch:
@@ -42,17 +44,19 @@ def run_batch(jobs: Sequence[Job], out: Path, is_batch: bool, manner: Manner) ->
     finished: dict[Path, Outcome] = {}
     title = jobs[0].name if len(jobs) == 1 else f"{len(jobs)} files"
     try:
-        with showing_progress(title, manner.quiet) as progress:
-            running = run_jobs(jobs, manner.cores or usable_cores(), manner.scheduler, progress)
+        with showing_progress(title, run_options.quiet) as progress:
+            running = run_jobs(
+                jobs, run_options.cores or usable_cores(), run_options.scheduler, progress
+            )
             with closing(running):
                 for outcome in running:
                     finished[outcome.job.folder] = outcome
                     count = f"{len(finished)}/{len(jobs)}"
                     progress(count, len(finished) / len(jobs))
-                    if len(jobs) > 1 and not manner.quiet:
+                    if len(jobs) > 1 and not run_options.quiet:
                         tell(f"[{count}] {outcome.status}: {outcome.job.name}")
                     announce(outcome)
-                    if manner.as_json:
+                    if run_options.as_json:
                         print(to_json(json_line(outcome)), flush=True)
     finally:
         outcomes = [finished[job.folder] for job in jobs if job.folder in finished]
@@ -64,7 +68,7 @@ def run_batch(jobs: Sequence[Job], out: Path, is_batch: bool, manner: Manner) ->
         written.append(write_index(out, [summary_row(outcome) for outcome in outcomes]))
     elif jobs[0].options.html and outcomes[0].report:
         written.append(jobs[0].folder / "report.html")
-    if not (manner.as_json or manner.quiet) and (is_batch or outcomes[0].report):
+    if not (run_options.as_json or run_options.quiet) and (is_batch or outcomes[0].report):
         _show_summary(outcomes, written, is_batch)
     if any(outcome.error for outcome in outcomes):
         raise typer.Exit(1)

@@ -55,7 +55,7 @@ def compare(
     from bss_cli.dsp.threads import usable_cores
     from bss_cli.files.audio import open_audio
     from bss_cli.files.folder import check_page
-    from bss_cli.pipeline.preparation import check_request
+    from bss_cli.pipeline.prepare import check_request
     from bss_cli.recipe.loading import load_recipe
 
     if len(configs) < 2 or recording.is_dir():
@@ -100,7 +100,7 @@ def _print_json(recording: Path, comparison: "Comparison") -> None:
     from bss_cli.files.report import to_json
 
     results = [
-        {"name": entry.name, "matched_sources": [n + 1 for n in entry.order]}
+        {"name": entry.name, "matched_sources": [n + 1 for n in entry.permutation]}
         | json_line(entry.outcome)
         for entry in comparison.entries
     ]

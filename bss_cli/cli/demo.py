@@ -21,7 +21,7 @@ def demo(out: opt.Out = Path("bss-demo"), html: opt.Html = False) -> None:
 
     from bss_cli.batch.job import Options
     from bss_cli.batch.plan import plan
-    from bss_cli.cli.batches import Manner, run_batch
+    from bss_cli.cli.batches import RunOptions, run_batch
     from bss_cli.dsp.blocks import gather
     from bss_cli.files.references import open_all
     from bss_cli.files.scenes import check_scene_folder, holds_mixture, write_scene
@@ -36,12 +36,12 @@ def demo(out: opt.Out = Path("bss-demo"), html: opt.Html = False) -> None:
 
     options = Options(recipe=load_recipe().model_dump(mode="json"), html=html, overwrite=True)
     jobs = plan([mix], out / "separated", options, references=[str(refs)])
-    (outcome,) = run_batch(jobs, out, False, Manner())
+    (outcome,) = run_batch(jobs, out, False, RunOptions())
 
     result = outcome.job.folder
     quoted_mix, quoted_refs, quoted_result = (shlex.quote(str(p)) for p in (mix, refs, result))
     show()
-    show("Two talkers in an echoing room, heard by two microphones.")
+    show("Two talkers in a reverberant room, heard by two microphones.")
     show(f"SIR improvement: {outcome.figure('sir', 'mean_improvement_db'):.1f} dB")
     show(f"Listen to {mix}, then to source1.wav and source2.wav in {result}")
     show()

@@ -42,7 +42,7 @@ def evaluate(
       bss eval theirs/a.wav theirs/b.wav --refs refs --mix mix.wav --json
     """
     from bss_cli.dsp.blocks import side_by_side
-    from bss_cli.evaluation import score
+    from bss_cli.evaluation.scores import score
     from bss_cli.files.audio import blaming, check_rates, open_audio
     from bss_cli.files.folder import check_page
     from bss_cli.files.references import open_all
@@ -60,8 +60,9 @@ def evaluate(
 
     sources = side_by_side(found.files)
     microphone = found.report.get("reference_microphone", 1) - 1
+    dft_size = found.report.get("stft", {}).get("dft_size")
     with blaming(estimates[0]):
-        scores = score(found.files, references, mixture, found.demixer, microphone)
+        scores = score(found.files, references, mixture, found.separator, microphone, dft_size)
     scores["notes"] += [notice.message for file in files for notice in file.notices]
     scores["estimates"] = found.names
     scores["references"] = [str(file.path) for file in references]
@@ -74,14 +75,19 @@ def evaluate(
     if html:
         from bss_cli.pages.result import write_eval_page
 
-        filters = found.demixer.filters if found.demixer else None
-        write_eval_page(page, str(estimates[0]), found.report | scores, mixture, sources, filters)
+        report = found.report | scores
+        write_eval_page(page, str(estimates[0]), report, mixture, sources, found.separator)
         tell(f"Wrote {page}")
 
 
 def _show_scores(scores: dict[str, Any]) -> None:
     from bss_cli.cli.tables import show_table
-    from bss_cli.score_table import SCORE_COLUMNS, alignment_sentence, null_sentences, score_rows
+    from bss_cli.evaluation.table import (
+        SCORE_COLUMNS,
+        alignment_sentence,
+        null_sentences,
+        score_rows,
+    )
 
     show_table(score_rows(scores), dict.fromkeys(SCORE_COLUMNS, ".1f"))
     show()

@@ -27,20 +27,28 @@ def mix(
         "mixed"
     ),
     room: Annotated[str, Option(metavar="XxYxZ", help="Simulated room, in metres.")] = "6x5x3",
-    rt60: Annotated[float, Option(metavar="S", min=0.01, max=10, help="Its echo time.")] = 0.3,
+    rt60: Annotated[
+        float, Option(metavar="S", min=0.01, max=10, help="Its reverberation time.")
+    ] = 0.3,
     mics: Annotated[
         int | None,
-        Option(metavar="M", min=1, max=limits.CHANNELS, help="Microphones. Default: one a source."),
+        Option(
+            metavar="M", min=1, max=limits.CHANNELS, help="Microphones. Default: one per source."
+        ),
     ] = None,
-    spacing: Annotated[float, Option(metavar="M", min=0.001, help="Between microphones.")] = 0.1,
-    distance: Annotated[float, Option(metavar="M", min=0.01, help="From array to source.")] = 1.2,
+    spacing: Annotated[
+        float, Option(metavar="M", min=0.001, help="Microphone spacing, in metres.")
+    ] = 0.1,
+    distance: Annotated[
+        float, Option(metavar="M", min=0.01, help="Source distance, in metres.")
+    ] = 1.2,
     angles: Annotated[
         str | None, Option(metavar="LIST", help="Degrees from the array's axis, like 50,120.")
     ] = None,
     snr: Annotated[
-        float | None, Option(metavar="DB", min=-100, max=300, help="Add noise this far down.")
+        float | None, Option(metavar="DB", min=-100, max=300, help="Add white noise at this SNR.")
     ] = None,
-    seed: Annotated[int, Option(metavar="N", min=0, help="For the noise.")] = 0,
+    seed: Annotated[int, Option(metavar="N", min=0, help="The noise's random seed.")] = 0,
     keep_levels: Annotated[
         bool, Option("--keep-levels", help="Do not make the sources equally loud.")
     ] = False,
@@ -55,9 +63,9 @@ def mix(
       bss mix a.wav b.wav --ir a-ir.wav --ir b-ir.wav -o scene
       bss mix a.wav b.wav --rt60 0.4 --spacing 0.05 --angles 50,120
     """
-    from bss_cli import mixing
     from bss_cli.files.scenes import check_scene_folder, read_dry, read_responses, write_scene
-    from bss_cli.rooms import Room, simulate
+    from bss_cli.simulation import mixing
+    from bss_cli.simulation.rooms import Room, simulate
 
     count = len(sources)
     if responses and len(responses) != count:
@@ -68,9 +76,9 @@ def mix(
         paths = read_responses(responses, rate)
     else:
         spread = [180 * (k + 0.6) / (count + 0.3) for k in range(count)]
-        places = _numbers("--angles", angles, ",", count) if angles else spread
+        directions = _numbers("--angles", angles, ",", count) if angles else spread
         x, y, z = _numbers("--room", room.lower(), "x", 3)
-        paths = simulate(Room((x, y, z), rt60, spacing, distance), places, mics or count, rate)
+        paths = simulate(Room((x, y, z), rt60, spacing, distance), directions, mics or count, rate)
     write_scene(out, *mixing.mix(dry, paths, not keep_levels, snr, seed), rate)
     show(f"Wrote {out / 'mix.wav'} and {count} references in {out / 'refs'}")
 

@@ -94,7 +94,12 @@ Stack = Annotated[
     bool,
     Option("--stack", help="The files, or each folder's, are the microphones of one recording."),
 ]
-Encoding = Annotated[Format, Option("--format", help="The sources' sample format. None clips.")]
+Encoding = Annotated[
+    Format,
+    Option(
+        "--format", help="The sources' sample format. Loud sources are turned down, never clipped."
+    ),
+]
 Jobs = Annotated[
     int | None,
     Option("--jobs", "-j", metavar="N", min=1, help="Cores to use. Default: all usable ones."),

@@ -51,8 +51,8 @@ def separate(
     """
     from bss_cli.batch.job import Options
     from bss_cli.batch.plan import is_batch, plan
-    from bss_cli.cli.batches import Manner, run_batch
-    from bss_cli.pipeline.preparation import check_request
+    from bss_cli.cli.batches import RunOptions, run_batch
+    from bss_cli.pipeline.prepare import check_request
     from bss_cli.recipe.loading import load_recipe
 
     opt.check_html(html)
@@ -68,4 +68,4 @@ def separate(
         overwrite=overwrite,
     )
     planned = plan(inputs, out, options, pattern, refs or (), stack)
-    run_batch(planned, out, is_batch(inputs, planned), Manner(jobs, scheduler, as_json, quiet))
+    run_batch(planned, out, is_batch(inputs, planned), RunOptions(jobs, scheduler, as_json, quiet))

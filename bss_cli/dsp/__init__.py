@@ -7,6 +7,8 @@ One axis order holds throughout the package:
     demixing     (bin, source, microphone)
     mixing       (bin, microphone, source)
     filters      (source, microphone, tap)
+
+M counts microphones and N sources. Demixing on whitened data is (bin, N, N).
 """
 
 from typing import Any, TypeAlias

@@ -102,8 +102,8 @@ def steering(angles: Array, frequencies: Array, positions: Array) -> Array:
 def onset_directions(audio: Array, sources: Array, rate: int, positions: Array) -> Array:
     """The direction (N,) of separated sources (sample, N) in microphone signals (sample, M).
 
-    Echoes pull a mixing matrix's directions towards the array's broadside. As the ear does, this
-    listens to onsets only, where one source's direct sound has arrived and its echoes have not.
+    Reverberation pulls a mixing matrix's directions towards the array's broadside. So this uses
+    onsets only, where one source's direct sound has arrived and its reflections have not.
     """
     crossing = np.ptp(positions, axis=0).max() / SPEED_OF_SOUND
     frame = fast_length(max(16, rate * min(max(_ONSET_FRAME_SECONDS, 8 * crossing), 0.25)))
@@ -114,7 +114,7 @@ def onset_directions(audio: Array, sources: Array, rate: int, positions: Array) 
     for shift in range(1, _ONSET_PAST + 1):
         past[:, shift:] += total[:, :-shift]
 
-    # What echo remains is diffuse. Whitening for that turns its pull into plain noise.
+    # The remaining reverberation is diffuse. Whitening for that leaves noise in place of a bias.
     distances = np.linalg.norm(positions[:, None] - positions, axis=2)
     diffuse = np.sinc(2 * frequencies[:, None, None] * distances / SPEED_OF_SOUND)
     whitening = np.linalg.inv(np.linalg.cholesky(diffuse + 0.1 * np.eye(len(positions))))

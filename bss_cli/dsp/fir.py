@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from bss_cli.dsp import Array
-from bss_cli.dsp.blocks import BLOCK, Recording, resized
+from bss_cli.dsp.blocks import BLOCK, resized
 from bss_cli.dsp.stft import fast_length, rfft, window
 from bss_cli.dsp.threads import map_threads
 
@@ -102,10 +102,3 @@ def weighted_sum(gains: Array, spectra: list[Array]) -> Array:
 def apply(filters: Array, audio: Array) -> Array:
     """Filter audio (sample, M) into sources (sample, N) of the same length, without delay."""
     return np.concatenate([block.T for block in stream(filters, [audio])], axis=1).T
-
-
-def filtered(filters: Array, recording: Recording) -> Recording:
-    """The filters' outputs as a recording, which is computed whenever it is read."""
-    return Recording(
-        recording.rate, len(filters), recording.length, lambda: stream(filters, recording.blocks())
-    )

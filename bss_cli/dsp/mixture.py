@@ -29,22 +29,18 @@ class Mixture:
         """Each bin's frequency in Hz."""
         return np.fft.rfftfreq(self.framing.size, 1 / self.rate)
 
-    def mixing(self, unmixing: Array) -> Array:
-        """The least-squares mixing (bin, M, N) for matrices (bin, N, N) on the whitened data."""
-        return np.asarray(self.dewhitening @ invert(unmixing))
+    def mixing(self, demixing: Array) -> Array:
+        """The least-squares mixing (bin, M, N) for demixing (bin, N, N) on the whitened data."""
+        return np.asarray(self.dewhitening @ invert(demixing))
 
-    def demixing(self, unmixing: Array, mixing: Array, reference: int) -> Array:
-        """(bin, N, M), scaled so that each output is what one microphone hears of its source."""
-        return np.asarray(mixing[:, reference, :, None] * unmixing @ self.whitening)
-
-    def unmixing(self, demixing: Array, bins: slice = slice(None)) -> Array:
+    def on_whitened(self, demixing: Array, bins: slice = slice(None)) -> Array:
         """Demixing (bin, N, M) as regular matrices with unit rows on the whitened data."""
-        unmixing = unit_rows(demixing @ self.dewhitening[bins])
-        diagonal(unmixing)[...] += 1e-4
-        return unmixing
+        rows = unit_rows(demixing @ self.dewhitening[bins])
+        diagonal(rows)[...] += 1e-4
+        return rows
 
 
-def analyse(audio: Array, rate: int, framing: Framing, sources: int) -> Mixture:
+def whiten(audio: Array, rate: int, framing: Framing, sources: int) -> Mixture:
     """Transform audio (sample, M) and whiten every bin, keeping `sources` dimensions."""
     spectrogram = stft(audio, framing)
     bins, channels, frames = spectrogram.shape
@@ -52,7 +48,7 @@ def analyse(audio: Array, rate: int, framing: Framing, sources: int) -> Mixture:
     whitening = np.empty((bins, sources, channels), np.complex128)
     dewhitening = np.empty((bins, channels, sources), np.complex128)
 
-    def whiten(part: slice) -> None:
+    def whiten_bins(part: slice) -> None:
         # Close microphones differ by little at low frequencies: too little for float32.
         observed = spectrogram[part].astype(np.complex128)
         variances, directions = np.linalg.eigh(observed @ adjoint(observed) / frames)
@@ -65,5 +61,5 @@ def analyse(audio: Array, rate: int, framing: Framing, sources: int) -> Mixture:
         dewhitening[part] = directions * deviations[:, None, :]
         whitened[part] = whitening[part] @ observed
 
-    map_threads(whiten, chunks(bins, 32 * channels * frames))
+    map_threads(whiten_bins, chunks(bins, 32 * channels * frames))
     return Mixture(audio, rate, framing, whitened, whitening, dewhitening)

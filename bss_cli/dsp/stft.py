@@ -1,4 +1,4 @@
-"""The short-time Fourier transform. There is no inverse: sources come out of FIR filters."""
+"""The short-time Fourier transform, and small tools for spectra. See also `streaming_stft`."""
 
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
@@ -63,7 +63,13 @@ def stft(audio: Array, framing: Framing) -> Array:
     length, channels = audio.shape
     padded = np.zeros((channels, length + framing.frame), np.float32)
     padded[:, framing.frame // 2 :][:, :length] = audio.T
-    frames = sliding_window_view(padded, framing.frame, axis=1)[:, :: framing.hop]
+    return transform_frames(padded, framing)
+
+
+def transform_frames(signals: Array, framing: Framing) -> Array:
+    """Signals (channel, sample) -> the spectra (bin, channel, frame) of all whole frames."""
+    channels = len(signals)
+    frames = sliding_window_view(signals, framing.frame, axis=1)[:, :: framing.hop]
     taper = window(framing.window, framing.frame)
     spectrogram = np.empty((framing.size // 2 + 1, channels, frames.shape[1]), np.complex64)
 

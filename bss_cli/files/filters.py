@@ -3,7 +3,7 @@
 import json
 import os
 import zipfile
-from dataclasses import dataclass, field
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
@@ -15,18 +15,10 @@ from bss_cli.errors import InputError
 from bss_cli.files import FORMAT_VERSION
 from bss_cli.files.audio import blaming, open_audio, sound_file
 from bss_cli.files.writing import write_audio
+from bss_cli.separators.filters import Filters
 
 FILTERS_NAME = "filters.wav"
 _MOST_TAPS = 2 * limits.FRAME
-
-
-@dataclass(frozen=True, eq=False)
-class Filters:
-    """FIR demixing filters and the sample rate that they were learned at."""
-
-    taps: Array = field(repr=False)
-    """(source, microphone, tap), float32, with a delay of half the taps, rounded down."""
-    rate: int
 
 
 def facts(filters: Filters) -> dict[str, int]:
@@ -48,10 +40,10 @@ def check_fit(filters: Filters, recording: Recording) -> None:
         raise InputError(
             f"it is at {recording.rate} Hz, but the filters are for {filters.rate} Hz. Resample it."
         )
-    if recording.channels != filters.taps.shape[1]:
+    if recording.channels != filters.channels:
         raise InputError(
             f"it has {recording.channels} channels, but the filters are for "
-            f"{filters.taps.shape[1]}. Use a recording from the same microphones."
+            f"{filters.channels}. Use a recording from the same microphones."
         )
     if not recording.length:
         raise InputError("it holds no samples. Check that this is the right file.")
@@ -67,10 +59,15 @@ def write_filters(path: str | os.PathLike[str], filters: Filters) -> None:
         write_audio(path, columns, filters.rate, json.dumps(facts(filters)))
 
 
-def write_text_filters(folder: Path, filters: Filters) -> None:
-    """Write one file per source and microphone, with one tap per line."""
-    for n, m in np.ndindex(filters.taps.shape[:2]):
-        np.savetxt(folder / f"filter-source{n + 1}-mic{m + 1}.txt", filters.taps[n, m], "%.9g")
+def export_filters(folder: Path, filters: Filters, exports: Collection[str]) -> dict[str, object]:
+    """Write filters.wav and the further forms asked for; return the report's `filters`."""
+    write_filters(folder / FILTERS_NAME, filters)
+    if "npz" in exports:
+        write_filters(folder / "filters.npz", filters)
+    if "text" in exports:
+        for n, m in np.ndindex(filters.taps.shape[:2]):
+            np.savetxt(folder / f"filter-source{n + 1}-mic{m + 1}.txt", filters.taps[n, m], "%.9g")
+    return {"file": FILTERS_NAME, **facts(filters)}
 
 
 def read_filters(path: str | os.PathLike[str]) -> Filters:

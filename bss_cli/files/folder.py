@@ -139,5 +139,5 @@ def check_ours(path: Path, mark: bytes) -> None:
 def _not_ours(path: Path) -> str:
     return (
         f"{path} was not written by bss, so it is not replaced. "
-        "Move it, or choose another place with -o."
+        "Move it, or choose another folder with -o."
     )

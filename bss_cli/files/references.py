@@ -14,12 +14,12 @@ def expand(patterns: Sequence[str], recording: Path) -> list[Path]:
     ]
 
 
-def open_all(places: Sequence[Path]) -> list[AudioFile]:
+def open_all(given: Sequence[Path]) -> list[AudioFile]:
     """Open files, and the audio files in folders."""
     paths: list[Path] = []
-    for place in places:
-        found = audio_files_in(place) if place.is_dir() else [place]
+    for path in given:
+        found = audio_files_in(path) if path.is_dir() else [path]
         if not found:
-            raise FileError(f"{place}: no audio files in this folder. It needs one per source.")
+            raise FileError(f"{path}: no audio files in this folder. It needs one per source.")
         paths += found
     return [open_audio(path) for path in paths]

@@ -5,26 +5,28 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from bss_cli.pipeline.run import Details, Separation
+from bss_cli.pipeline.result import Learned, Separation
 
 Report: TypeAlias = dict[str, Any]
 
 REPORT_NAME = "report.json"
 
 
-def separation_fields(separation: Separation, details: Details) -> Report:
-    """What a report says of how its filters were learned."""
-    framing, diagnosis, rate = details.framing, details.diagnosis, separation.rate
+def separation_fields(separation: Separation, learned: Learned) -> Report:
+    """What a report says of how its separator was learned."""
+    framing, diagnosis, rate = learned.framing, learned.diagnosis, separation.rate
+    spans = learned.spans.tolist()
     candidates = [
         asdict(candidate) | {"frame_ms": round(candidate.frame / rate * 1000, 1)}
-        for candidate in details.candidates
+        for candidate in learned.candidates
     ]
     return {
         "recipe": separation.recipe.model_dump(mode="json"),
         "blind": not separation.recipe.needs_images,
         "channels_used": separation.channels,
         "reference_microphone": separation.reference_microphone,
-        "learned_from_seconds": round(details.learned_samples / rate, 2),
+        "learned_from_seconds": round(sum(stop - start for start, stop in spans) / rate, 2),
+        "learned_from": [[round(sample / rate, 2) for sample in span] for span in spans],
         "stft": {
             "frame": framing.frame,
             "hop": framing.hop,
@@ -36,7 +38,7 @@ def separation_fields(separation: Separation, details: Details) -> Report:
             "overlap": round(diagnosis.overlap, 5),
             "output_likeness": round(diagnosis.likeness, 4),
             "channel_diversity_db": round(diagnosis.diversity_db, 1),
-            "unconverged_share": round(diagnosis.unconverged, 4),
+            "unconverged_share": round(learned.unconverged, 4),
         },
         "directions_deg": separation.directions_deg,
     }

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from bss_cli.dsp.blocks import Recording, side_by_side
-from bss_cli.evaluation import Demixer
 from bss_cli.files import FORMAT_VERSION
 from bss_cli.files.audio import AudioFile, FileError, digest, open_audio, open_stack
 from bss_cli.files.filters import FILTERS_NAME, read_filters
 from bss_cli.files.references import open_all
 from bss_cli.files.report import REPORT_NAME, Report, read_report
+from bss_cli.separators import Separator
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Estimates:
 
     files: list[AudioFile]
     report: Report = field(default_factory=dict)
-    demixer: Demixer | None = None
+    separator: Separator | None = None
     mixture: AudioFile | None = None
 
     @property
@@ -37,15 +37,15 @@ def open_sources(folder: Path, report: Report) -> Recording:
     return side_by_side([open_audio(folder / entry["file"]) for entry in report["sources"]])
 
 
-def open_estimates(places: Sequence[Path]) -> Estimates:
+def open_estimates(paths: Sequence[Path]) -> Estimates:
     """One result folder with all that it knows, or else plain files and folders."""
-    folder = places[0]
-    if len(places) > 1 or not (report := read_report(folder)):
-        files = [file for file in open_all(places) if file.path.name != FILTERS_NAME]
+    folder = paths[0]
+    if len(paths) > 1 or not (report := read_report(folder)):
+        files = [file for file in open_all(paths) if file.path.name != FILTERS_NAME]
         if not files:
             raise FileError(f"{folder}: filters are no estimates. Give the separated audio.")
-        alone = len(places) == 1 and (folder / FILTERS_NAME).is_file()
-        return Estimates(files, demixer=_demixer(folder, {}) if alone else None)
+        alone = len(paths) == 1 and (folder / FILTERS_NAME).is_file()
+        return Estimates(files, separator=read_filters(folder) if alone else None)
     try:
         if report["format_version"] > FORMAT_VERSION:
             raise FileError(f"{folder}: written by a newer bss. Upgrade to read it.")
@@ -56,10 +56,5 @@ def open_estimates(places: Sequence[Path]) -> Estimates:
         raise FileError(
             f"{folder / REPORT_NAME}: it is damaged. Give the source files instead of the folder."
         ) from None
-    demixer = _demixer(folder, report) if (folder / FILTERS_NAME).is_file() else None
-    return Estimates(files, report, demixer, open_stack(inputs) if unchanged else None)
-
-
-def _demixer(folder: Path, report: Report) -> Demixer:
-    taps = read_filters(folder).taps
-    return Demixer(taps, report.get("stft", {}).get("dft_size", taps.shape[2]))
+    filters = read_filters(folder) if (folder / FILTERS_NAME).is_file() else None
+    return Estimates(files, report, filters, open_stack(inputs) if unchanged else None)

@@ -11,7 +11,7 @@ from bss_cli.dsp.blocks import gather
 from bss_cli.errors import OutputError
 from bss_cli.files.audio import FileError, open_audio
 from bss_cli.files.writing import write_audio, written_by_us
-from bss_cli.mixing import resample
+from bss_cli.simulation.mixing import resample
 
 
 def _read_sound(path: Path, rate: int) -> Array:

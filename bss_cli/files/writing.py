@@ -1,6 +1,6 @@
 """Writing audio files."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +9,7 @@ import numpy as np
 import soundfile as sf
 
 from bss_cli.dsp import Array
+from bss_cli.dsp.blocks import Recording
 from bss_cli.errors import InputError, OutputError
 from bss_cli.files.audio import sound_file
 
@@ -76,13 +77,12 @@ def write_audio(path: Path, audio: Array, rate: int, comment: str = "") -> None:
         sound.write(np.ascontiguousarray(audio, np.float32))
 
 
-def write_sources(
-    paths: Sequence[Path], blocks: Iterable[Array], rate: int, length: int, encoding: Encoding
-) -> None:
-    """Write each column of the blocks (sample, source) as a mono file."""
+def write_sources(paths: Sequence[Path], sources: Recording, encoding: Encoding) -> None:
+    """Write each channel as a mono file."""
+    rate, length = sources.rate, sources.length
     with ExitStack() as stack:
         sounds = [stack.enter_context(_writer(path, rate, 1, length, encoding)) for path in paths]
-        for block in blocks:
+        for block in sources.blocks():
             if not np.isfinite(block).all():
                 raise InputError("the filtered audio overflows. Check the input's level.")
             for sound, source in zip(sounds, block.T, strict=True):

@@ -10,13 +10,14 @@ import yaml
 
 from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import Recording, gather, loudest_start, one_channel
+from bss_cli.evaluation.table import SCORE_COLUMNS, alignment_sentence, null_sentences, score_rows
 from bss_cli.files.audio import AudioFile
 from bss_cli.files.report import Report
 from bss_cli.pages import plots
 from bss_cli.pages.embedding import picture_url, sound_url
 from bss_cli.pages.rendering import write_page
 from bss_cli.recipe.model import MicrophoneArray
-from bss_cli.score_table import SCORE_COLUMNS, alignment_sentence, null_sentences, score_rows
+from bss_cli.separators import Separator
 
 _SAMPLES_PER_TRACK = 1_000_000
 _SAMPLES_PER_PAGE = 8_000_000
@@ -30,15 +31,15 @@ class Version:
     name: str
     report: Report
     sources: Recording
-    filters: Array | None
-    order: Sequence[int]  # the sources as the page shows them
+    separator: Separator | None
+    permutation: Sequence[int]  # the sources as the page shows them
 
 
 def write_result_page(
-    folder: Path, report: Report, mixture: AudioFile, sources: Recording, filters: Array
+    folder: Path, report: Report, mixture: AudioFile, sources: Recording, separator: Separator
 ) -> None:
     """report.html, for `bss separate`."""
-    version = Version("", report, sources, filters, range(sources.channels))
+    version = Version("", report, sources, separator, range(sources.channels))
     _write(folder / "report.html", mixture.path.name, mixture, [version])
 
 
@@ -48,10 +49,10 @@ def write_eval_page(
     report: Report,
     mixture: Recording | None,
     sources: Recording,
-    filters: Array | None,
+    separator: Separator | None,
 ) -> None:
     """The page of `bss eval`."""
-    _write(path, title, mixture, [Version("", report, sources, filters, range(sources.channels))])
+    _write(path, title, mixture, [Version("", report, sources, separator, range(sources.channels))])
 
 
 def write_comparison_page(
@@ -75,7 +76,7 @@ def _write(
 ) -> None:
     first = versions[0]
     rate, total = first.sources.rate, first.sources.length
-    count = 1 + sum(len(version.order) for version in versions)
+    count = 1 + sum(len(version.permutation) for version in versions)
     length = min(total, _SAMPLES_PER_TRACK, _SAMPLES_PER_PAGE // count)
     start = loudest_start(first.sources, length)
 
@@ -86,10 +87,10 @@ def _write(
         gain = first.report.get("output", {}).get("gain", 1)
         signals.append(("Mixture", f"microphone {microphone}", (heard - heard.mean()) * gain))
     excerpts = [gather(version.sources, start, length) for version in versions]
-    for place in range(len(first.order)):
+    for row in range(len(first.permutation)):
         for version, excerpt in zip(versions, excerpts, strict=True):
-            n = version.order[place]
-            signals.append((f"Source {place + 1}", _origin(version, n), excerpt[:, n]))
+            n = version.permutation[row]
+            signals.append((f"Source {row + 1}", _origin(version, n), excerpt[:, n]))
 
     write_page(
         path,
@@ -141,18 +142,19 @@ def _tracks(signals: list[tuple[str, str, Array]], rate: int) -> list[dict[str, 
 def _details(version: Version) -> dict[str, Any]:
     """All that the page says of one separation, below the players."""
     report, rate = version.report, version.sources.rate
-    titles = {n: f"Source {place + 1}" for place, n in enumerate(version.order)}
+    titles = {n: f"Source {row + 1}" for row, n in enumerate(version.permutation)}
+    taps = version.separator.taps if version.separator else None
     sir_plots, filter_plots, direction_plots = [], [], []
     for n, title in titles.items():
         if report.get("alignment") and n + 1 in report["estimate_for_reference"]:
             reference = report["estimate_for_reference"].index(n + 1)
             sir_plots.append(plots.sir_over_frequency(report["alignment"], reference, title))
-        if version.filters is not None:
-            filter_plots.append(plots.impulse_response(version.filters[n], rate, title))
-            filter_plots.append(plots.frequency_response(version.filters[n], rate, title))
+        if taps is not None:
+            filter_plots.append(plots.impulse_response(taps[n], rate, title))
+            filter_plots.append(plots.frequency_response(taps[n], rate, title))
             if report.get("directions_deg"):
-                used, positions = _array(report, version.filters.shape[1])
-                filters, direction = version.filters[n, used], report["directions_deg"][n]
+                used, positions = _array(report, taps.shape[1])
+                filters, direction = taps[n, used], report["directions_deg"][n]
                 direction_plots.append(
                     plots.directivity(filters, rate, positions, direction, title)
                 )

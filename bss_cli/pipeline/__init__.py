@@ -1,1 +1,1 @@
-"""A recording and a recipe -> a separation. `run` has the stages in order."""
+"""A recording and a recipe -> a separation. `run` has the steps in order."""

@@ -1,20 +1,21 @@
 """The recipe's keys, their defaults and their rules."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 
-from bss_cli import ica, limits, permutation, scaling
+from bss_cli import limits
 from bss_cli.dsp import Array
 from bss_cli.dsp.fir import Taper
 from bss_cli.dsp.stft import WindowName
+from bss_cli.methods import ica, permutation, scaling
+from bss_cli.methods.refinement import polish, refine
 from bss_cli.recipe.spelling import respell, suggestion
-from bss_cli.refinement import polish, refine
 from bss_cli.settings import Count, Method, MethodSettings, Number, Section
 
-STAGES: dict[str, Mapping[str, Method[Any, Any]]] = {
+STAGES: dict[str, Mapping[str, Method]] = {
     "ica": ica.METHODS,
     "permutation": permutation.METHODS,
     "scaling": scaling.METHODS,
@@ -115,7 +116,7 @@ class MicrophoneArray(Section):
                 "positions_m needs two or more positions: all numbers, all pairs or all triples."
             )
         if len(np.unique(self.points.round(6), axis=0)) < len(self.points):
-            raise ValueError("positions_m has two microphones in one place. Give each its own.")
+            raise ValueError("positions_m has two microphones at one position. Give each its own.")
         return self
 
 
@@ -152,11 +153,12 @@ class Recipe(Section):
     @property
     def needs_images(self) -> bool:
         """Whether it reads the true sources, and so is not blind."""
-        return permutation.METHODS[self.permutation.method].needs_images
+        return "images" in permutation.METHODS[self.permutation.method].asks_for
 
     @model_validator(mode="after")
     def _stages_fit(self) -> Self:
-        if permutation.METHODS[self.permutation.method].needs_array and self.array is None:
+        aligner = permutation.METHODS[self.permutation.method]
+        if "positions" in aligner.asks_for and self.array is None:
             raise ValueError(
                 f"the permutation method '{self.permutation.method}' needs the microphone "
                 "positions. Add `array: {positions_m: [0, 0.04]}` with your own, or use "

@@ -41,7 +41,7 @@ def _standard_bounds(node: Any) -> Any:
 def _stage_schema(stage: str) -> Schema:
     forms: list[Schema] = []
     for name, method in STAGES[stage].items():
-        mapping = model_schema(method.settings) | {"title": name}
+        mapping: Schema = model_schema(method.settings) | {"title": name}
         mapping["properties"]["method"] = {"const": name}
         if name != default_method(stage):
             mapping["required"] = ["method"]

@@ -75,9 +75,9 @@ def parse(text: str, origin: str) -> Any:
         _check_tree(root, origin)
         return loader.construct_document(root)
     except yaml.MarkedYAMLError as error:
-        place = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        where = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         problem = ", ".join(filter(None, [error.context, error.problem]))
-        raise RecipeError(f"{origin}{place}: not valid YAML: {problem}.") from None
+        raise RecipeError(f"{origin}{where}: not valid YAML: {problem}.") from None
     except (yaml.YAMLError, ValueError, LookupError, AttributeError) as error:
         # PyYAML lets Python's own errors through for a bad date or a mistagged value.
         problem = str(error).splitlines()[0] if str(error) else "a bad value"

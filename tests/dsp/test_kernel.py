@@ -1,15 +1,15 @@
-from itertools import permutations
+import itertools
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bss_cli.dsp.assignment import best_orders, chain, reorder, total_score
+from bss_cli.dsp.assignment import best_permutations, chain, permute, total_score
+from bss_cli.dsp.iterative_projection import project
 from bss_cli.dsp.matrices import adjoint, invert, invert_positive, orthonormalize, product
-from bss_cli.dsp.mixture import analyse
+from bss_cli.dsp.mixture import whiten
 from bss_cli.dsp.moments import pack, weighted_covariances
-from bss_cli.dsp.projection import project
 from bss_cli.dsp.stft import Framing
 from bss_cli.dsp.threads import map_threads, using_threads
 from tests import synthetic
@@ -55,25 +55,25 @@ def test_projection_equals_the_textbook_update():
 
 def test_whitening_keeps_the_strongest_directions_with_unit_covariance():
     audio = synthetic.mixed(synthetic.images(2, 4))
-    whitened = analyse(audio, 8000, Framing(256, 64), 2).whitened
+    whitened = whiten(audio, 8000, Framing(256, 64), 2).whitened
     covariances = whitened @ adjoint(whitened) / whitened.shape[2]
     np.testing.assert_allclose(covariances, [np.eye(2)] * 129, atol=1e-4)
 
 
 @given(size=st.integers(2, 7), seed=st.integers(0, 1000))
-def test_best_orders_equal_a_full_search(size, seed):
+def test_best_permutations_equal_a_full_search(size, seed):
     scores = np.random.default_rng(seed).standard_normal((2, size, size)).astype(np.float32)
-    best = scores[:, range(size), list(permutations(range(size)))].sum(axis=2).max(axis=1)
-    orders = best_orders(scores)
-    assert (np.sort(orders) == np.arange(size)).all()
-    np.testing.assert_allclose(total_score(scores, orders), best, atol=1e-5)
+    best = scores[:, range(size), list(itertools.permutations(range(size)))].sum(axis=2).max(axis=1)
+    permutations = best_permutations(scores)
+    assert (np.sort(permutations) == np.arange(size)).all()
+    np.testing.assert_allclose(total_score(scores, permutations), best, atol=1e-5)
 
 
 @given(st.lists(st.permutations(range(4)), min_size=2, max_size=20))
 def test_chained_steps_undo_any_scramble(labels):
     labels = np.array(labels)
-    steps = best_orders((labels[:-1, :, None] == labels[1:, None]).astype(float))
-    assert (reorder(labels, chain(steps)) == labels[0]).all()
+    steps = best_permutations((labels[:-1, :, None] == labels[1:, None]).astype(float))
+    assert (permute(labels, chain(steps)) == labels[0]).all()
 
 
 def test_threads_keep_the_order_and_pass_errors_on():

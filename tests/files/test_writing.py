@@ -44,6 +44,9 @@ def test_a_long_recording_is_learned_from_its_active_parts_and_never_cropped(bss
     bss.write("mix.wav", mixed(parts, 50))
     (result,) = bss.json("separate", "mix.wav", "--set", "learn_seconds=20")
     assert result["learned_from_seconds"] == pytest.approx(20, abs=0.2)
+    starts, ends = np.transpose(result["learned_from"])
+    assert (ends - starts).sum() == pytest.approx(20, abs=0.2)
+    assert set(np.digitize((starts + ends) / 2, [10, 50, 160])) == {1, 3}  # in each talk
     assert si_sdr(bss.sources(), parts) > 20
 
 

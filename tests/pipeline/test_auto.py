@@ -5,6 +5,7 @@ import pytest
 from scipy.signal import lfilter
 
 from bss_cli import load_recipe, separate
+from bss_cli.analysis.overlap import measure_overlap, output_magnitudes, point_weights
 from tests import synthetic
 from tests.synthetic import error_db, heard, mixed, response, si_sdr, talker
 
@@ -23,7 +24,7 @@ def untidy(kind):
         second = lfilter([1], [1, -0.9], random.standard_normal(len(time)))
     elif kind == "panned":
         left, right = np.array([[0.9, 0.3]]), np.array([[0.4, 0.8]])
-    elif kind == "one place":
+    elif kind == "one position":
         right = left
     parts = [heard(first, left), heard(second, right)]
     if kind == "quiet":
@@ -55,11 +56,21 @@ def test_a_lone_talker_comes_out_whole(snr_db):
     assert set(codes(result)) & {"one-position", "faint-output"}
 
 
-def test_two_talkers_in_one_place_are_reported_and_left_together():
-    parts, rate = untidy("one place")
+def test_two_talkers_at_one_position_are_reported_and_left_together():
+    parts, rate = untidy("one position")
     result = separate(mixed(parts), rate)
     assert codes(result) == ["one-position"]
     assert error_db(result.sources[:, 0], mixed(parts)[:, 0]) < -25
+
+
+def test_the_blind_measure_is_that_of_the_outputs_as_they_are_written():
+    parts, rate = untidy("one position")
+    audio = mixed(parts)
+    for recipe in ("auto", {"scaling": "speech-shaped"}):
+        result = separate(audio, rate, recipe)
+        magnitudes = output_magnitudes(result.sources, rate)
+        written = measure_overlap(magnitudes, point_weights(audio[:, 0], rate)).value
+        assert result.overlap == pytest.approx(written, rel=0.01)
 
 
 def test_each_likely_cause_is_named():

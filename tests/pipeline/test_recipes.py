@@ -1,28 +1,55 @@
 import subprocess
 import sys
+from functools import cache
 
 import numpy as np
 import pytest
 import soundfile as sf
 
-from bss_cli import evaluate, ica, load_recipe, permutation, separate
+from bss_cli import evaluate, load_recipe, separate
+from bss_cli.dsp import fir
+from bss_cli.dsp.stft import Framing, stft
+from bss_cli.methods import ica, permutation
 from bss_cli.recipe.bundled import bundled
 from tests import synthetic
 from tests.synthetic import convolved, error_db, mixed, si_sdr
 
 
+@cache
+def suits_every_method(sources):
+    """Images with slow swells and little reverberation, at microphones 4 cm apart."""
+    random = np.random.default_rng(0)
+    dry = synthetic.swelling_talkers(random, sources, 8)
+    rooms = [synthetic.response(random, a, sources, echo=0.02) for a in synthetic.angles(sources)]
+    return list(map(synthetic.heard, dry, rooms))
+
+
+def separated_share(result, parts):
+    """The share of bins in which each output holds a source of its own, in whatever permutation."""
+    demixing = fir.response(result.filters, result.dft_size)
+    framing = Framing(result.dft_size, result.dft_size // 2)
+    energies = np.array([(abs(demixing @ stft(part, framing)) ** 2).sum(axis=2) for part in parts])
+    is_clean = (energies.max(axis=0) > 0.7 * energies.sum(axis=0)).all(axis=1)
+    is_distinct = np.diff(np.sort(energies.argmax(axis=0))).all(axis=1)
+    return np.mean(is_clean & is_distinct)
+
+
 @pytest.mark.parametrize("aligner", permutation.METHODS)
 @pytest.mark.parametrize("method", ica.METHODS)
 @pytest.mark.parametrize("sources", [2, 3])
-def test_every_ica_runs_with_every_aligner(sources, method, aligner):
-    parts = synthetic.images(sources, seconds=3)
+def test_every_ica_separates_with_every_aligner(sources, method, aligner):
+    parts = suits_every_method(sources)
     array = {"positions_m": [0.04 * m for m in range(sources)]}
     recipe = {"stft": {"frame": 256}, "ica": method, "permutation": aligner, "array": array}
     result = separate(mixed(parts), 8000, recipe, references=parts)
-    # Whatever their order, images add up to the reference microphone.
+    # In any permutation, images add up to the reference microphone.
     assert error_db(result.sources.sum(axis=1), mixed(parts)[:, 0]) < -50
-    if aligner in ("clustering", "oracle"):
-        assert evaluate(result, parts, 8000)["sir"]["mean_improvement_db"] > 4
+    assert separated_share(result, parts) > 0.6
+    scores = evaluate(result, parts, 8000)
+    if aligner == "continuity":  # one wrong step among the lowest bins swaps the loudest band
+        assert scores["alignment"]["tarl_bins"] > 60
+    elif aligner != "none" or method in ("auxiva", "ilrma"):
+        assert scores["sir"]["mean_improvement_db"] > 8
 
 
 @pytest.mark.parametrize("name", bundled())
@@ -33,6 +60,7 @@ def test_bundled_recipes_separate_at_an_odd_rate(name):
     scores = evaluate(result, parts, 11_025)
     if name == "interfrequency":  # it aligns bands, not the whole spectrum
         assert scores["alignment"]["tarl_bins"] > 20
+        assert separated_share(result, parts) > 0.5
     else:
         assert scores["sir"]["mean_improvement_db"] > 5
 

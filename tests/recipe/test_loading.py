@@ -144,3 +144,10 @@ def test_any_file_gives_a_recipe_or_a_message(tmp_path_factory, data):
         assert str(error).startswith(str(path))
     else:
         assert load_recipe(recipe.model_dump(mode="json")) == recipe
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("stage", "name"), [(s, name) for s in STAGES for name in STAGES[s]])
+def test_a_recipe_of_one_key_is_written_without_a_warning(stage, name):
+    recipe = load_recipe({stage: name, "array": {"positions_m": [0, 1]}})
+    assert load_recipe(recipe.model_dump(mode="json")) == recipe

@@ -1,0 +1,1 @@
+"""All that is judged blind, from the recording and the outputs alone."""

@@ -1,0 +1,95 @@
+"""What can be said of a separation without references."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bss_cli.analysis.diversity import Diversity
+from bss_cli.analysis.overlap import likeness, measure_overlap, output_magnitudes, point_weights
+from bss_cli.dsp import TINY, Array
+from bss_cli.dsp.directions import onset_directions
+from bss_cli.errors import Notice
+
+_SECONDS_PER_SOURCE = 0.9
+_UNCONVERGED = 0.5
+_SAME_CHANNELS_DB = -40
+_FAINT_DB = -20
+_ALIKE = 0.3
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """Blind measures, and the warnings that follow from them."""
+
+    overlap: float
+    likeness: float  # the highest correlation between two outputs' envelopes
+    diversity_db: float
+    directions: list[float | None] | None
+    notices: list[Notice]
+
+
+def diagnose(
+    audio: Array,
+    outputs: Array,
+    rate: int,
+    reference: int,
+    diversity: Diversity,
+    positions: Array | None,
+) -> Diagnosis:
+    """Measure the outputs (sample, N) of audio (sample, M), from microphones at (M, 3)."""
+    weights = point_weights(audio[:, reference], rate)
+    magnitudes = output_magnitudes(outputs, rate)
+    overlap, alike = measure_overlap(magnitudes, weights).value, likeness(magnitudes, weights)
+    levels_db = 10 * np.log10(outputs.var(axis=0) + TINY)
+    notices = _likely_failure(len(levels_db), diversity, float(-np.ptp(levels_db)), alike)
+    directions = None
+    if positions is not None:
+        angles = onset_directions(audio, outputs, rate, positions)
+        directions = [float(angle) if np.isfinite(angle) else None for angle in angles]
+    return Diagnosis(overlap, alike, diversity.long_db, directions, list(notices))
+
+
+def learning_faults(seconds: float, sources: int, unconverged: float) -> Iterator[Notice]:
+    """Warnings of too little audio, and of the share of bins in which ICA did not converge."""
+    if seconds < _SECONDS_PER_SOURCE * sources:
+        yield Notice(
+            "too-short",
+            f"{seconds:.1f} s is probably too short to learn {sources} sources from. "
+            f"Record {5 * sources} s or more.",
+        )
+    if unconverged > _UNCONVERGED:
+        yield Notice(
+            "not-converged",
+            f"ICA has not converged in {unconverged:.0%} of the bins. Raise ica.iterations.",
+        )
+
+
+def _likely_failure(
+    sources: int, diversity: Diversity, faintest_db: float, alike: float
+) -> Iterator[Notice]:
+    """The likeliest cause alone: each of these would raise the later ones too."""
+    if diversity.long_db < _SAME_CHANNELS_DB and not diversity.is_one_position:
+        yield Notice(
+            "similar-channels",
+            "the channels are nearly identical, so the separation probably failed. "
+            "It needs microphones that hear the sources differently: move them apart.",
+        )
+    elif diversity.is_one_position:
+        yield Notice(
+            "one-position",
+            "all sound seems to come from one position, so there is probably nothing to separate: "
+            "one source only, or several at one position. Move the sources apart.",
+        )
+    elif faintest_db < _FAINT_DB:
+        yield Notice(
+            "faint-output",
+            f"one output is {-faintest_db:.0f} dB below the loudest. There are probably fewer "
+            f"than {sources} sources, or two at one position. Check -n.",
+        )
+    elif alike > _ALIKE:
+        yield Notice(
+            "outputs-alike",
+            "the outputs are still alike, so the separation probably failed. The number of sources "
+            "may be wrong, they may move, or the room is too reverberant. Check -n, and listen.",
+        )

@@ -1,0 +1,46 @@
+"""Whether a recording holds sound from more than one position, before any separation.
+
+One position fills one direction per bin, except for the reverberation that a frame cuts off. That
+remainder shrinks by about 6 dB whenever the frame doubles; a second position keeps its share.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bss_cli.dsp import TINY, Array
+from bss_cli.dsp.matrices import adjoint
+from bss_cli.dsp.stft import Framing, fast_length, stft
+
+_LONGEST_SECONDS = 2.048
+_MOST_CHANNELS = 4
+"""Any few microphones show a second position."""
+
+
+@dataclass(frozen=True)
+class Diversity:
+    """The second strongest direction against the strongest, in dB, averaged over the bins."""
+
+    long_db: float  # in frames of a sixth of the audio, 2 s at most
+    short_db: float  # in frames a quarter as long
+
+    @property
+    def is_one_position(self) -> bool:
+        """Faint, and falling at more than half the rate of cut-off reverberation."""
+        return self.long_db < -27 and self.short_db - self.long_db > 7
+
+
+def measure_diversity(audio: Array, rate: int) -> Diversity:
+    """Measure audio (sample, M) whose channels are equally loud."""
+    longest = min(len(audio) / 6, _LONGEST_SECONDS * rate)
+    few = audio[:, :: -(-audio.shape[1] // _MOST_CHANNELS)]
+    return Diversity(*(_second_direction_db(few, fast_length(longest / k)) for k in (1, 4)))
+
+
+def _second_direction_db(audio: Array, frame: int) -> float:
+    # A thousand bins are plenty for a mean. Frames cut by the audio's ends would mislead.
+    spectrogram = stft(audio, Framing(frame, frame // 2))[:: 1 + frame // 2000, :, 1:-2]
+    precise = spectrogram.astype(np.complex128)
+    variances = np.maximum(np.linalg.eigvalsh(precise @ adjoint(precise)), TINY)
+    levels = 10 * np.log10(variances[:, -2] / variances[:, -1] + 1e-12)
+    return float(np.average(levels, weights=np.sqrt(variances[:, -1])))

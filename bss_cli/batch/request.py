@@ -1,0 +1,33 @@
+"""A job's request: all that decides its result, so that a rerun can tell whether it is done."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+
+from bss_cli.batch.job import Job
+from bss_cli.files.audio import AudioFile, digest
+from bss_cli.files.report import Report
+from bss_cli.recipe.model import Recipe
+from bss_cli.separators.filters import Filters
+
+
+def describe_request(job: Job, method: Recipe | Filters, references: Sequence[AudioFile]) -> Report:
+    """The report's `request`, for a job that learns by a recipe or applies filters."""
+    options = job.options
+    truth = digest([file.path for file in references]) if references else None
+    extras = [*options.exports, *["html"] * options.html, *[f"references {truth}"] * bool(truth)]
+    if isinstance(method, Filters):
+        key, data = "filters", method.taps.tobytes()
+    else:
+        # Defaults are left out, so that a release with a new key still knows an old result.
+        chosen = [method.model_dump(mode="json", exclude_defaults=True), method.method_names]
+        text = json.dumps([chosen, truth if method.needs_images else None], sort_keys=True)
+        key, data = "recipe", text.encode()
+    return {
+        "input": digest(job.inputs),
+        key: hashlib.sha256(data).hexdigest(),
+        "sources": options.sources,
+        "channels": options.channels and list(options.channels),
+        "format": options.encoding,
+        "extras": sorted(extras),
+    }

@@ -1,0 +1,1 @@
+"""All that needs references: the papers' SIR, BSS Eval, matching, and tables of them."""

@@ -1,0 +1,81 @@
+"""BSS Eval "sources" and SI-SDR, from correlations that add up block by block.
+
+Vincent, Gribonval and Févotte, "Performance measurement in blind audio source separation", IEEE
+TASLP, 2006. Each figure is a ratio of the energies of an estimate's projections on delayed
+references, and those follow from the correlations alone.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bss_cli.dsp import Array
+from bss_cli.dsp.blocks import resized
+from bss_cli.dsp.stft import rfft
+from bss_cli.evaluation.figures import decibels
+
+TAPS = 512
+_SIZE = 1 << 15
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Figures in dB for every pair, (reference, estimate); NaN where either is silent."""
+
+    sdr: Array
+    sir: Array
+    sar: Array
+    si_sdr: Array
+
+
+def score_pairs(blocks: Iterable[Array], references: int) -> Scores:
+    """Score blocks (sample, signal) whose first columns are the references."""
+    correlations, energies = _correlate(blocks, references)
+    heard = np.flatnonzero(energies[:references] > 0)
+    scales = 1 / np.sqrt(np.where(energies > 0, energies, np.nan))
+    correlations = (correlations * np.outer(scales[:references], scales)[..., None])[heard]
+    among, across = correlations[:, heard], correlations[:, references:]
+
+    lags = np.subtract.outer(np.arange(TAPS), np.arange(TAPS))
+
+    def gram(i: int, k: int) -> Array:
+        """Inner products of reference i's delays with reference k's."""
+        return np.asarray(np.where(lags >= 0, among[i, k, np.abs(lags)], among[k, i, np.abs(lags)]))
+
+    scores = np.full((4, references, len(energies) - references), np.nan)
+    if len(heard):
+        each = range(len(heard))
+        target = np.stack([_projected(gram(i, i), across[i].T) for i in each])
+        whole = np.block([[gram(i, k) for k in each] for i in each])
+        explained = _projected(whole, across.transpose(0, 2, 1).reshape(len(whole), -1))
+        aligned = across[:, :, 0] ** 2
+        scores[0, heard] = decibels(target, 1 - target)
+        scores[1, heard] = decibels(target, explained - target) if len(heard) > 1 else np.nan
+        scores[2, heard] = decibels(explained, 1 - explained)
+        scores[3, heard] = decibels(aligned, 1 - aligned)
+    return Scores(*scores)
+
+
+def _projected(gram: Array, products: Array) -> Array:
+    """The energy of each column's projection. The loading covers references with empty bands."""
+    gram[np.diag_indices_from(gram)] += 1e-14
+    try:
+        weights = np.linalg.solve(gram, products)
+    except np.linalg.LinAlgError:
+        weights = np.linalg.pinv(gram, hermitian=True) @ products
+    return np.asarray((products * weights).sum(axis=0))
+
+
+def _correlate(blocks: Iterable[Array], references: int) -> tuple[Array, Array]:
+    """Σₜ referenceᵢ(t - lag) · signalₖ(t) as (i, k, lag), and each signal's energy."""
+    history = np.zeros((references, TAPS))
+    cross, energies = np.zeros(()), np.zeros(())
+    for block in resized(blocks, _SIZE - TAPS):
+        signals = block.T.astype(np.float64)
+        extended = np.hstack([history, signals[:references]])
+        delayed = rfft(np.pad(signals, ((0, 0), (TAPS, 0))), _SIZE)
+        cross = cross + rfft(extended, _SIZE).conj()[:, None] * delayed
+        energies = energies + np.vecdot(signals, signals)
+        history = extended[:, -TAPS:]
+    return np.fft.irfft(cross)[..., :TAPS], energies

@@ -1,0 +1,110 @@
+"""What a separator lets through of each source's image: the papers' SIR and alignment measures."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from bss_cli.dsp import Array, fir
+from bss_cli.dsp.assignment import best_permutations
+from bss_cli.dsp.blocks import Recording, in_step
+from bss_cli.dsp.matrices import adjoint, diagonal
+from bss_cli.dsp.stft import Framing, power, short_framing, stft
+from bss_cli.evaluation.figures import decibels
+from bss_cli.separators import Separator
+
+
+@dataclass
+class Leakage:
+    """Energies summed over the recording, of K images through a separator with N outputs."""
+
+    at_input: Array  # (K, 2): the image itself and all others, at the reference microphone
+    at_output: Array  # (K, N, 2): likewise at each output
+    spectra: Array  # (short bin, K, N, 2): likewise per frequency
+    cross: Array  # (short bin, K, N): each image at the reference microphone against each output
+    powers: Array  # (short bin, K + N): of those images and outputs
+    per_bin: Array  # (bin, K, N): each image in each output, at the separation's own bins
+    size: int  # the length of the DFT that has those bins
+
+
+def measure_leakage(
+    separator: Separator, images: Sequence[Recording], reference: int, dft_size: int | None
+) -> Leakage:
+    """Send every image through a separator that was learned in a DFT of `dft_size`."""
+    count, short = len(images), short_framing(images[0].rate)
+    taps = separator.taps
+    size = short.size if taps is None else dft_size or taps.shape[2]
+    demixing = None if taps is None else fir.response(taps, size)
+    streams = [image.blocks() for image in images]
+    streams += [separator.stream(image) for image in images]
+    totals: list[Array] = []
+    for blocks in in_step(streams):
+        heard = np.stack([block[:, reference] for block in blocks[:count]])
+        passed = np.stack([block.T for block in blocks[count:]])
+        heard_spectra = stft(heard.T, short)
+        passed_spectra = np.stack([stft(outputs.T, short) for outputs in passed])
+        output_spectra = passed_spectra.sum(axis=0)
+        if demixing is None:
+            per_bin = _energy(passed_spectra).swapaxes(0, 1)
+        else:  # the filters' exact response shows single bins, which short frames would blur
+            framing = Framing(size, size // 2)
+            exact = (demixing @ stft(block, framing) for block in blocks[:count])
+            per_bin = np.stack([_energy(outputs) for outputs in exact], axis=1)
+        terms = [
+            _own_and_rest(heard),
+            _own_and_rest(passed),
+            _own_and_rest(passed_spectra).swapaxes(0, 1),
+            heard_spectra @ adjoint(output_spectra),
+            _energy(np.hstack([heard_spectra, output_spectra])),
+            per_bin,
+        ]
+        totals = [a + b for a, b in zip(totals, terms, strict=True)] if totals else terms
+    at_input, at_output, spectra, cross, powers, per_bin = totals
+    return Leakage(at_input, at_output, spectra, cross, powers, per_bin, size)
+
+
+def _energy(signals: Array) -> Array:
+    return np.asarray(np.square(np.abs(signals), dtype=np.float64).sum(axis=-1))
+
+
+def _own_and_rest(parts: Array) -> Array:
+    """Parts (K, ..., time) -> the energy of each and of the sum of the others, (K, ..., 2)."""
+    rest = [_energy(np.delete(parts, k, axis=0).sum(axis=0)) for k in range(len(parts))]
+    return np.stack([_energy(parts), np.stack(rest)], axis=-1)
+
+
+def ratio_db(energies: Array) -> Array:
+    """Energies (..., 2) as signal-to-interference ratios."""
+    return decibels(energies[..., 0], energies[..., 1])
+
+
+def bin_permutations(per_bin: Array) -> Array:
+    """Energies (bin, K, K) -> the output (bin, K) that holds each source in each bin."""
+    return best_permutations(per_bin / (per_bin.max(axis=(1, 2), keepdims=True) + 1e-300))
+
+
+def tarl(permutations: Array) -> float:
+    """Typical aligned region length: the mean, over bins, of the length of their aligned run."""
+    changes = np.flatnonzero((permutations[1:] != permutations[:-1]).any(axis=1)) + 1
+    return float((np.diff([0, *changes, len(permutations)]) ** 2).sum() / len(permutations))
+
+
+def separation_index(energies: Array) -> Array:
+    """Pham's index |g₁₂g₂₁ / g₁₁g₂₂|^½ per bin, from energies (bin, K, K); of the worst pair.
+
+    It is near 0 where a bin is separated, and above 1 where it is swapped.
+    """
+    wanted = diagonal(energies)
+    ratios = [
+        decibels(energies[:, i, j] * energies[:, j, i], wanted[:, i] * wanted[:, j])
+        for i, j in combinations(range(energies.shape[1]), 2)
+    ]
+    return np.asarray(10 ** (np.max(ratios, axis=0) / 40))
+
+
+def coherence(leakage: Leakage) -> Array:
+    """The magnitude-squared coherence (short bin, K, N) of each image with each output."""
+    count = leakage.cross.shape[1]
+    products = leakage.powers[:, :count, None] * leakage.powers[:, None, count:]
+    return np.asarray(power(leakage.cross.astype(complex)) / np.where(products, products, np.nan))

@@ -1,0 +1,38 @@
+"""Which estimate belongs to which reference, and by how much it lags."""
+
+import numpy as np
+
+from bss_cli.dsp import TINY, Array
+from bss_cli.dsp.assignment import best_permutations
+from bss_cli.dsp.stft import fast_length, rfft
+
+
+def assign(scores: Array) -> list[int | None]:
+    """Scores (reference, estimate) -> each reference's estimate; None where none is left."""
+    size = max(scores.shape)
+    square = np.full((size, size), -1e3)
+    square[: scores.shape[0], : scores.shape[1]] = np.nan_to_num(scores, nan=-1e3)
+    return [
+        int(k) if k < scores.shape[1] else None for k in best_permutations(square)[: len(scores)]
+    ]
+
+
+def match_signals(model: Array, other: Array) -> list[int | None]:
+    """For each column of `model` (sample, N), the column of `other` that is most like it."""
+    lengths = np.outer(np.linalg.norm(model, axis=0), np.linalg.norm(other, axis=0))
+    return assign(np.abs(model.T @ other) / (lengths + TINY))
+
+
+def find_lag(references: Array, estimates: Array, most: int) -> int:
+    """The samples by which estimates (sample, K) run late, within ±most; 0 if nothing matches."""
+    size = fast_length(max(len(references), len(estimates)) + most + 1)
+    lags = np.r_[0 : most + 1, -most:0]
+
+    def spectra(signals: Array) -> Array:
+        centred = (signals - signals.mean(axis=0, dtype=np.float64)).T
+        return rfft(centred / (np.linalg.norm(centred, axis=1, keepdims=True) + TINY), size)
+
+    theirs, likeness = spectra(estimates), np.zeros(len(lags))
+    for reference in spectra(references):
+        likeness += (np.fft.irfft(reference.conj() * theirs)[:, lags] ** 2).max(axis=0)
+    return int(lags[likeness.argmax()]) if likeness.max() > 0.02 else 0

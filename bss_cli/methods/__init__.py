@@ -1,0 +1,1 @@
+"""The methods that recipes choose from, one module each."""

@@ -1,0 +1,49 @@
+"""ICA methods: a whitened mixture -> one demixing matrix per bin.
+
+Each may be given matrices (bin, N, N) on the whitened data to start from.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from bss_cli.dsp import Array
+from bss_cli.dsp.mixture import Mixture
+from bss_cli.methods.ica import (
+    auxiva,
+    fastica,
+    fastica_ml,
+    ilrma,
+    interfrequency,
+    joint_diagonalization,
+    natural_gradient,
+)
+from bss_cli.methods.ica.estimate import Estimate
+from bss_cli.settings import Method, MethodSettings, registry
+
+
+@dataclass(frozen=True)
+class Ica(Method):
+    """`run` takes the mixture, its settings, and the matrices to start from or None."""
+
+    run: Callable[[Mixture, Any, Array | None], Estimate]
+    holds_moments: bool = False
+    """Its memory grows with the square of the number of sources, so it learns from less audio."""
+
+
+METHODS = registry(
+    Ica(fastica_ml.Settings, fastica_ml.estimate),
+    Ica(fastica.Settings, fastica.estimate),
+    Ica(natural_gradient.Settings, natural_gradient.estimate),
+    Ica(joint_diagonalization.Settings, joint_diagonalization.estimate, holds_moments=True),
+    Ica(interfrequency.Settings, interfrequency.estimate),
+    Ica(auxiva.Settings, auxiva.estimate, holds_moments=True),
+    Ica(ilrma.Settings, ilrma.estimate, holds_moments=True),
+)
+
+
+def separate_bins(
+    mixture: Mixture, settings: MethodSettings, start: Array | None = None
+) -> Estimate:
+    """Run the method that the settings name."""
+    return METHODS[settings.method].run(mixture, settings, start)

@@ -1,0 +1,35 @@
+"""FastICA, then maximum likelihood without the unitary constraint.
+
+Sawada, Araki and Makino, "MLSP 2007 data analysis competition: frequency-domain blind source
+separation for convolutive mixtures of speech/audio signals", Proc. MLSP, 2007, section 3.
+"""
+
+from pydantic import Field
+
+from bss_cli.dsp import Array
+from bss_cli.dsp.mixture import Mixture
+from bss_cli.methods.ica.estimate import Estimate, solve_bins
+from bss_cli.methods.ica.fastica import rotate
+from bss_cli.methods.ica.natural_gradient import descend
+from bss_cli.settings import Iterations, MethodSettings, Number
+
+
+class Settings(MethodSettings):
+    """FastICA for a quick start, then the natural gradient for maximum likelihood."""
+
+    method: str = "fastica-ml"
+    fastica_iterations: Iterations = Field(12, description="Newton steps of FastICA")
+    alpha: Number = Field(0.1, ge=1e-4, le=100, description="smooths FastICA's density at zero")
+    iterations: Iterations = Field(30, description="most gradient steps")
+    step: Number = Field(0.3, gt=0, le=10, description="step size; halved where it overshoots")
+    tolerance: Number = Field(2e-3, ge=0, le=1, description="a bin stops at a smaller update")
+
+
+def estimate(mixture: Mixture, settings: Settings, start: Array | None = None) -> Estimate:
+    """A maximum-likelihood matrix for every bin."""
+
+    def solve(start: Array, moments: Array) -> Estimate:
+        unitary = rotate(start, moments, settings.fastica_iterations, settings.alpha).demixing
+        return descend(unitary, moments, settings.iterations, settings.step, settings.tolerance)
+
+    return solve_bins(mixture, solve, start)

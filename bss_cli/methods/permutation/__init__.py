@@ -1,0 +1,56 @@
+"""Aligners: the activity of each bin's outputs -> permutations (bin, source).
+
+`permutations[f, n]` is the output of bin f that belongs to source n.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from bss_cli.dsp import Array
+from bss_cli.methods.permutation import (
+    anchor,
+    clustering,
+    continuity,
+    cumulative,
+    doa,
+    doa_correlation,
+    neighbors,
+    none,
+    oracle,
+    segments,
+)
+from bss_cli.methods.permutation.activity import Activity
+from bss_cli.settings import Method, MethodSettings, registry
+
+
+@dataclass(frozen=True)
+class Aligner(Method):
+    """`run` takes the activity, its settings, and by keyword whatever else it `asks_for`."""
+
+    run: Callable[..., Array]
+    asks_for: tuple[str, ...] = ()
+
+
+METHODS = registry(
+    Aligner(clustering.Settings, clustering.align, ("matrices",)),
+    Aligner(doa.Settings, doa.align, ("matrices", "positions")),
+    Aligner(neighbors.Settings, neighbors.align),
+    Aligner(cumulative.Settings, cumulative.align),
+    Aligner(doa_correlation.Settings, doa_correlation.align, ("matrices", "positions")),
+    Aligner(continuity.Settings, continuity.align, ("matrices",)),
+    Aligner(segments.Settings, segments.align),
+    Aligner(anchor.Settings, anchor.align),
+    Aligner(oracle.Settings, oracle.align, ("matrices", "images")),
+    Aligner(none.Settings, none.align),
+)
+
+
+def align(activity: Activity, settings: MethodSettings, **known: object) -> Array:
+    """Run the aligner that the settings name, with what it asks for of the `known`.
+
+    That may be ICA's `matrices`, the microphones' `positions` (M, 3) in metres, and the true source
+    `images` (N, sample, M).
+    """
+    aligner = METHODS[settings.method]
+    asked = {name: value for name, value in known.items() if name in aligner.asks_for}
+    return aligner.run(activity, settings, **asked)

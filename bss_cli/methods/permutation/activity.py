@@ -1,0 +1,63 @@
+"""Activity sequences: when each output of each bin sounds. ICA and masks both give them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from bss_cli.dsp import TINY, Array
+from bss_cli.dsp.moments import frame_means
+from bss_cli.dsp.stft import empty_level
+from bss_cli.dsp.threads import chunks, map_threads
+
+ActivityKind: TypeAlias = Literal["power-ratio", "envelope"]
+
+
+@dataclass(frozen=True)
+class Activity:
+    """The outputs of every bin, each bin's in a permutation of its own."""
+
+    shape: tuple[int, ...]  # (bin, N, frame)
+    magnitudes: Callable[[slice], Array]
+    """A new float32 array for a run of bins, in any scale that a bin's outputs share."""
+    spectrum: Array  # (bin,), the mixture's power
+    frequencies: Array  # (bin,), in Hz, from 0 to half the sample rate
+
+    @property
+    def audibility(self) -> Array:
+        """Weights (bin,): near one for bins that hold sound, and near zero for empty ones."""
+        empty = empty_level(self.spectrum, round(2 * self.frequencies[-1]))
+        return np.asarray(self.spectrum / (self.spectrum + empty), np.float32)
+
+    @property
+    def importance(self) -> Array:
+        """Weights (bin,). As in hearing, bins count equally up to 1 kHz, and octaves above."""
+        return np.asarray(self.audibility / (1 + self.frequencies / 1000), np.float32)
+
+    def sequences(self, kind: ActivityKind, centred: bool = True) -> Array:
+        """Sequences (bin, N, frame) of unit length, so that a dot product is a correlation."""
+        sequences = np.empty(self.shape, np.float32)
+
+        def measure(part: slice) -> None:
+            values = self.magnitudes(part)
+            if kind == "power-ratio":
+                values *= values
+                values *= 1 / (values.sum(axis=1, keepdims=True) + TINY)
+            if centred:
+                values -= frame_means(values)[..., None]
+            sequences[part] = unit_length(values)
+
+        map_threads(measure, chunks(len(sequences), 4 * sequences[0].nbytes))
+        return sequences
+
+
+def unit_length(sequences: Array) -> Array:
+    """Scale the last axis to length one."""
+    lengths = np.sqrt(np.vecdot(sequences, sequences) + TINY)
+    return np.asarray(sequences * (1 / lengths)[..., None])
+
+
+def correlations(slots: Array, items: Array) -> Array:
+    """Sequences (..., slot, frame) and (..., item, frame) -> scores (..., slot, item)."""
+    return np.asarray(slots @ items.swapaxes(-1, -2))

@@ -1,0 +1,93 @@
+"""Alignment by clustering the activity sequences of all bins.
+
+Sawada, Araki and Makino, "MLSP 2007 data analysis competition: frequency-domain blind source
+separation for convolutive mixtures of speech/audio signals", Proc. MLSP, 2007, section 4.
+"""
+
+import numpy as np
+from pydantic import Field
+
+from bss_cli.dsp import Array
+from bss_cli.dsp.assignment import best_permutations, identity_permutations, permute
+from bss_cli.methods.permutation.activity import (
+    Activity,
+    ActivityKind,
+    correlations,
+    unit_length,
+)
+from bss_cli.methods.permutation.delays import repair_bands
+from bss_cli.methods.permutation.local import link_scores, optimize_locally
+from bss_cli.methods.permutation.matrices import Matrices
+from bss_cli.methods.permutation.steadiness import steadiness_scores
+from bss_cli.settings import Count, Iterations, MethodSettings
+
+
+class Settings(MethodSettings):
+    """Clusters the bins' activity over time around a few centroids per source."""
+
+    method: str = "clustering"
+    activity: ActivityKind = Field("power-ratio", description="the sequence that is compared")
+    centroids: Count = Field(3, ge=1, le=16, description="centroids per source")
+    local: bool = Field(True, description="finish by fitting adjacent and harmonic bins")
+    cues: bool = Field(
+        False, description="not in the paper: also use inter-microphone delays and steadiness"
+    )
+    iterations: Iterations = Field(20, description="most rounds of clustering")
+
+
+def align(activity: Activity, settings: Settings, matrices: Matrices | None = None) -> Array:
+    """Permutations (bin, source). Only the cues read the `matrices`."""
+    sequences = activity.sequences(settings.activity)
+    audibility = activity.audibility
+    sequences *= audibility[:, None, None]  # so that empty bins do not move the centroids
+    heights = np.cumsum(audibility) / (audibility.sum() + 1)
+    permutations = merge_bands(sequences)
+    for centroids in sorted({1, settings.centroids}):
+        permutations = cluster(
+            sequences, permutations, (heights * centroids).astype(int), settings.iterations
+        )
+    matrices = matrices if settings.cues else None
+    if not (settings.local or matrices):
+        return permutations
+    links = link_scores(sequences)
+    if settings.local:
+        permutations = optimize_locally(links, permutations)
+    if matrices:
+        permutations = repair_bands(activity, matrices.mixing, sequences, permutations)
+        steadiness = steadiness_scores(matrices, activity.importance, permutations)
+        permutations = optimize_locally(links, permutations, steadiness)
+    return permutations
+
+
+def merge_bands(sequences: Array) -> Array:
+    """A start for the clustering: align pairs of bins, then pairs of pairs, and so on."""
+    permutations = identity_permutations(*sequences.shape[:2])
+    bands, width = sequences, 1
+    while len(bands) > 1:
+        pairs = len(bands) // 2
+        lower, upper = bands[0 : 2 * pairs : 2], bands[1::2]
+        relative = identity_permutations(*bands.shape[:2])
+        relative[1::2] = best_permutations(correlations(lower, upper))
+        permutations = permute(permutations, relative[np.arange(len(permutations)) // width])
+        bands = np.concatenate([lower + permute(upper, relative[1::2]), bands[2 * pairs :]])
+        width *= 2
+    return permutations
+
+
+def cluster(sequences: Array, permutations: Array, bands: Array, iterations: int) -> Array:
+    """Alternate between centroids and permutations; the centroids start as `bands` (bin,)."""
+    count, sources, frames = sequences.shape
+    flat, rows = sequences.reshape(-1, frames), np.arange(count)[:, None]
+    slots, centroids = np.arange(sources), bands.max() + 1
+    nearest = np.broadcast_to(bands[:, None], permutations.shape)
+    for _ in range(iterations):
+        members = np.zeros((centroids, sources, count, sources), np.float32)
+        members[nearest, slots, rows, permutations] = 1
+        centres = unit_length(members.reshape(centroids * sources, -1) @ flat)
+        scores = correlations(centres, flat).reshape(members.shape)
+        previous = permutations, nearest
+        permutations = best_permutations(scores.max(axis=0).swapaxes(0, 1))
+        nearest = scores[:, slots, rows, permutations].argmax(axis=0)
+        if np.array_equal(permutations, previous[0]) and np.array_equal(nearest, previous[1]):
+            break
+    return permutations

@@ -1,0 +1,26 @@
+"""Alignment by continuity of the demixing filters.
+
+Pham, Servière and Boumaraf, Proc. ICA, 2003 (the continuity paper of docs/papers.md), section 3.
+"""
+
+import numpy as np
+
+from bss_cli.dsp import Array
+from bss_cli.dsp.assignment import best_permutations, chain
+from bss_cli.methods.permutation.activity import Activity
+from bss_cli.methods.permutation.matrices import Matrices
+from bss_cli.settings import MethodSettings
+
+
+class Settings(MethodSettings):
+    """Keeps the ratio of neighbouring demixing matrices near diagonal. Reverberation breaks it."""
+
+    method: str = "continuity"
+
+
+def align(activity: Activity, settings: Settings, matrices: Matrices) -> Array:
+    """Permutations (bin, source) that maximise the diagonal product of G(f)·G⁻¹(f - 1)."""
+    # Unscaled rows, because a source may be inaudible at the reference microphone.
+    demixing = matrices.demixing @ matrices.mixture.whitening
+    ratios = np.abs(demixing[1:] @ matrices.mixing[:-1])
+    return chain(best_permutations(np.log(ratios + 1e-30).swapaxes(1, 2)))

@@ -1,0 +1,31 @@
+"""Alignment to the sum of all envelopes aligned so far: method C2.
+
+Sawada, Mukai, Araki and Makino, "A robust and precise method for solving the permutation problem
+of frequency-domain blind source separation", Proc. ICA, 2003, equation 4.2.
+"""
+
+import numpy as np
+
+from bss_cli.dsp import Array
+from bss_cli.dsp.assignment import best_permutations, identity_permutations
+from bss_cli.methods.permutation.activity import Activity, correlations, unit_length
+from bss_cli.settings import MethodSettings
+
+
+class Settings(MethodSettings):
+    """Fits each bin's envelopes to the sum of all bins decided before it, clearest bin first."""
+
+    method: str = "cumulative"
+
+
+def align(activity: Activity, settings: Settings) -> Array:
+    """Permutations (bin, source)."""
+    envelopes = activity.sequences("envelope")
+    permutations = identity_permutations(*envelopes.shape[:2])
+    # The less a bin's outputs resemble each other, the better it is separated.
+    first, *rest = np.argsort(correlations(envelopes, envelopes).sum(axis=(1, 2)), kind="stable")
+    total = envelopes[first].copy()
+    for f in rest:
+        permutations[f] = best_permutations(correlations(unit_length(total), envelopes[f]))
+        total += envelopes[f, permutations[f]]
+    return permutations

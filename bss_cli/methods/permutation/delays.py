@@ -1,0 +1,82 @@
+"""Repair of whole swapped bands, by each source's delays between the microphones.
+
+Activity cannot link two bands that hold different sounds of one source, a bass line and a cymbal
+say. The direct path can: its phase is one straight line over all frequencies. The lines are fitted
+blind, so no array geometry is needed and spatial aliasing does no harm.
+"""
+
+import numpy as np
+
+from bss_cli.dsp import TINY, Array
+from bss_cli.dsp.assignment import best_permutations, identity_permutations, permute, total_score
+from bss_cli.dsp.matrices import adjoint
+from bss_cli.dsp.stft import fast_length, moving_sum
+from bss_cli.methods.permutation.activity import Activity, correlations, unit_length
+
+_LONGEST_DELAY_S = 0.01
+_GROUP_HZ = 16
+"""The phase of the longest delay changes by a sixth of a cycle over this."""
+_BANDS = 64
+_ROUNDS = 4
+
+
+def repair_bands(activity: Activity, mixing: Array, sequences: Array, permutations: Array) -> Array:
+    """Improve permutations (bin, N) that are consistent locally.
+
+    `mixing` is (bin, M, N), and `sequences` are (bin, N, frame).
+    """
+    # Adjacent bins are aligned already, so they are pooled into groups that move together.
+    width = max(1, int(min(_GROUP_HZ / activity.frequencies[1], len(permutations) / _BANDS)))
+
+    def pooled(values: Array) -> Array:
+        whole = values[: len(values) // width * width]
+        return np.asarray(whole.reshape(-1, width, *values.shape[1:]).mean(axis=1))
+
+    frequencies, importance = pooled(activity.frequencies), pooled(activity.importance)
+    sequences = pooled(permute(sequences, permutations))
+    phasors = pooled(permute(_pair_phasors(mixing), permutations))
+
+    def settle(weights: Array) -> tuple[float, Array]:
+        regrouped = identity_permutations(*phasors.shape[:2])
+        for _ in range(_ROUNDS):
+            centres = unit_length(np.tensordot(weights, permute(sequences, regrouped), 1))
+            lines = _fit_lines(permute(phasors, regrouped) * weights[:, None, None], frequencies)
+            scores = correlations(centres, sequences)
+            scores += (lines @ adjoint(phasors)).real / phasors.shape[2]
+            before, regrouped = (
+                regrouped,
+                best_permutations(moving_sum(scores, len(scores) // _BANDS)),
+            )
+            if weights is importance and np.array_equal(regrouped, before):
+                break
+            weights = importance
+        return float(total_score(scores, regrouped) @ importance), regrouped
+
+    # With half of the spectrum swapped the overall fit is useless, so also start from each part.
+    parts = np.digitize(frequencies, [1000, 3000])
+    starts = [importance, *((parts == part).astype(np.float32) for part in range(parts[-1] + 1))]
+    _, regrouped = max(map(settle, starts), key=lambda result: result[0])
+    return permute(
+        permutations,
+        regrouped[np.minimum(np.arange(len(permutations)) // width, len(regrouped) - 1)],
+    )
+
+
+def _pair_phasors(mixing: Array) -> Array:
+    """Unit phasors (bin, N, pair) between each microphone and the next three."""
+    first, second = np.triu_indices(mixing.shape[1], 1)
+    near = second - first <= 3
+    products = (mixing[:, first[near]] * mixing[:, second[near]].conj()).swapaxes(1, 2)
+    return np.asarray(products / (np.abs(products) + TINY), np.complex64)
+
+
+def _fit_lines(phasors: Array, frequencies: Array) -> Array:
+    """The pure delay that best fits each source and pair, as phasors of the same shape."""
+    size = fast_length(8 * len(phasors))
+    delays = np.fft.fftfreq(size, frequencies[1] - frequencies[0])
+    possible = np.flatnonzero(np.abs(delays) <= _LONGEST_DELAY_S)
+    fits = np.fft.ifft(phasors.transpose(1, 2, 0), size)[..., possible]
+    fits *= np.exp(2j * np.pi * frequencies[0] * delays[possible])  # the first group is not at 0 Hz
+    best = delays[possible][fits.real.argmax(axis=2)]
+    phases = (-2 * np.pi * frequencies[:, None, None] * best).astype(np.float32)
+    return np.asarray(np.cos(phases) + 1j * np.sin(phases))

@@ -1,0 +1,90 @@
+"""Directions where they are sure, correlation elsewhere: method D+C1+Ha.
+
+Sawada, Mukai, Araki and Makino, "A robust and precise method for solving the permutation problem
+of frequency-domain blind source separation", Proc. ICA, 2003, section 5.
+"""
+
+import numpy as np
+from pydantic import Field
+
+from bss_cli.dsp import TINY, Array
+from bss_cli.dsp.assignment import permute
+from bss_cli.dsp.directions import angle_between, steering
+from bss_cli.dsp.matrices import diagonal
+from bss_cli.dsp.stft import power
+from bss_cli.methods.permutation.activity import Activity, ActivityKind
+from bss_cli.methods.permutation.doa import sort_by_direction
+from bss_cli.methods.permutation.growing import fit_to, grow
+from bss_cli.methods.permutation.local import link_scores, optimize_locally
+from bss_cli.methods.permutation.matrices import Matrices
+from bss_cli.settings import Count, MethodSettings, Number
+
+
+class Settings(MethodSettings):
+    """Fixes the bins with clear directions, then the rest by neighbouring and harmonic bins."""
+
+    method: str = "doa-correlation"
+    harmonics: bool = Field(True, description="use harmonics (D+C1+Ha) or do without (D+C1)")
+    distance: Count = Field(3, ge=1, le=256, description="D: how many bins count as neighbours")
+    max_deviation_deg: Number = Field(
+        15, gt=0, le=180, description="a sure bin's directions lie this close to the sources'"
+    )
+    min_snr_db: Number = Field(
+        10, ge=-100, le=100, description="a sure bin's directivity favours its source by this much"
+    )
+    min_correlation: Number = Field(
+        0.6, ge=0, le=1, description="mean correlation with one side's neighbours that fixes a bin"
+    )
+    min_harmonic_correlation: Number = Field(
+        0.2, ge=0, le=1, description="mean correlation with the harmonics that fixes a bin"
+    )
+    activity: ActivityKind = Field("envelope", description="the sequence that is correlated")
+    local: bool = Field(False, description="not in the paper: let correlation overrule sure bins")
+
+
+def align(activity: Activity, settings: Settings, matrices: Matrices, positions: Array) -> Array:
+    """Permutations (bin, source)."""
+    permutations, angles, centres = sort_by_direction(matrices, positions)
+    fixed = _confident(matrices, positions, permutations, angles, centres, settings)
+    if not fixed.any():
+        fixed[len(fixed) // 4] = True  # correlation alone still needs a bin to grow from
+    sequences = activity.sequences(settings.activity)
+    if settings.harmonics:
+        least = settings.min_correlation * settings.distance * permutations.shape[1]
+        grow(sequences, permutations, fixed, settings.distance, least)
+        _fix_by_harmonics(sequences, permutations, fixed, settings.min_harmonic_correlation)
+    grow(sequences, permutations, fixed, settings.distance)
+    return (
+        optimize_locally(link_scores(sequences), permutations) if settings.local else permutations
+    )
+
+
+def _confident(
+    matrices: Matrices,
+    positions: Array,
+    permutations: Array,
+    angles: Array,
+    centres: Array,
+    settings: Settings,
+) -> Array:
+    """The bins that pass the paper's three tests."""
+    # A missing angle is NaN, which is near no centre: this is the first test and the second.
+    near_centres = (angle_between(angles, centres) <= settings.max_deviation_deg).all(axis=1)
+
+    plane_waves = steering(np.nan_to_num(centres), matrices.mixture.frequencies, positions)
+    patterns = power(permute(matrices.scaled, permutations) @ plane_waves)
+    wanted = diagonal(patterns).sum(axis=1)
+    snr = wanted / (patterns.sum(axis=(1, 2)) - wanted + TINY)
+    return np.asarray(near_centres & (snr >= 10 ** (settings.min_snr_db / 10)))
+
+
+def _fix_by_harmonics(sequences: Array, permutations: Array, fixed: Array, least: float) -> None:
+    """Fix, in place, the bins that correlate well with the fixed bins around 2f and 3f."""
+    for f in np.flatnonzero(~fixed)[::-1].tolist():
+        harmonics = (f * np.array([[2], [3]]) + [-1, 0, 1]).ravel()
+        harmonics = harmonics[(harmonics > f) & (harmonics < len(fixed))]
+        harmonics = harmonics[fixed[harmonics]]
+        if len(harmonics):
+            permutation, score = fit_to(sequences, permutations, f, harmonics)
+            if score >= least * len(harmonics) * len(permutation):
+                permutations[f], fixed[f] = permutation, True

@@ -1,0 +1,24 @@
+"""Scaling methods: the level and colour of each output, which ICA leaves open in every bin."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from bss_cli.dsp import Array
+from bss_cli.dsp.mixture import Mixture
+from bss_cli.methods.scaling import minimal_distortion, speech_shaped
+from bss_cli.settings import Method, registry
+
+
+@dataclass(frozen=True)
+class Scaling(Method):
+    """`run` scales each bin's matrix; `equalize` may then recolour the finished filters."""
+
+    run: Callable[[Mixture, Array, int], Array]
+    equalize: Callable[[Array, Array, int, int, Any], Array] | None = None
+
+
+METHODS = registry(
+    Scaling(minimal_distortion.Settings, minimal_distortion.project_back),
+    Scaling(speech_shaped.Settings, minimal_distortion.project_back, speech_shaped.equalize),
+)

@@ -1,0 +1,24 @@
+"""The minimal distortion principle: each source as the reference microphone hears it.
+
+Sawada, Araki and Makino, "MLSP 2007 data analysis competition: frequency-domain blind source
+separation for convolutive mixtures of speech/audio signals", Proc. MLSP, 2007, equations 9 and 10.
+"""
+
+import numpy as np
+
+from bss_cli.dsp import Array
+from bss_cli.dsp.mixture import Mixture
+from bss_cli.settings import MethodSettings
+
+
+class Settings(MethodSettings):
+    """Each source as the reference microphone hears it, so the sources add up to that channel."""
+
+    method: str = "minimal-distortion"
+
+
+def project_back(mixture: Mixture, demixing: Array, reference: int) -> Array:
+    """Demixing (bin, N, N) on the whitened data -> (bin, N, M) that gives the source images."""
+    return np.asarray(
+        mixture.mixing(demixing)[:, reference, :, None] * demixing @ mixture.whitening
+    )

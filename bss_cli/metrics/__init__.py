@@ -1,1 +1,0 @@
-"""Measures of a separation: against references, and blind."""

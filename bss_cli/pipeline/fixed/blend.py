@@ -1,0 +1,36 @@
+"""One FIR matrix from several candidates, taking each band from those that overlap least."""
+
+import numpy as np
+
+from bss_cli.analysis.overlap import Overlap, match
+from bss_cli.dsp import TINY, Array, fir
+from bss_cli.dsp.stft import moving_sum
+
+_REACH = 4
+"""Bins of the 64 ms STFT on each side that are judged together: a band of about 140 Hz."""
+
+_SHARPNESS = 24
+"""A candidate with 3% more overlap gets half the weight: near ties average their errors out."""
+
+
+def blend(filters: list[Array], overlaps: list[Overlap], weights: Array) -> tuple[Array, Array]:
+    """The blended filters (N, M, tap), and each candidate's share of them."""
+    best = min(overlaps, key=lambda overlap: overlap.value)
+    matches = [match(best, overlap, weights, _REACH) for overlap in overlaps]
+    bands = moving_sum(np.array([overlap.per_bin for overlap in overlaps], float), _REACH, axis=1)
+    bands = np.maximum(bands, TINY)
+    # Overlap cannot see a swapped band, so a candidate counts only where its permutation agrees.
+    eligible = np.array(
+        [agrees | (overlap is best) for overlap, (_, agrees) in zip(overlaps, matches, strict=True)]
+    )
+    bands = np.where(eligible, bands, np.inf)
+    shares = (bands.min(axis=0) / bands) ** _SHARPNESS
+    shares /= shares.sum(axis=0)
+
+    taps = max(candidate.shape[2] for candidate in filters)
+    coarse, fine = np.linspace(0, 1, shares.shape[1]), np.linspace(0, 1, taps // 2 + 1)
+    demixing = np.zeros((len(fine), *filters[0].shape[:2]), np.complex64, order="F")
+    for candidate, (permutation, _), share in zip(filters, matches, shares, strict=True):
+        gains = np.interp(fine, coarse, share).astype(np.float32)
+        demixing += fir.response(candidate[permutation], taps) * gains[:, None, None]
+    return fir.impulse_responses(demixing), shares @ weights.sum(axis=1)

@@ -1,0 +1,107 @@
+"""From a prepared recording to its filters: excerpt, search, finish, diagnosis."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bss_cli.analysis.diagnosis import diagnose, learning_faults
+from bss_cli.analysis.diversity import measure_diversity
+from bss_cli.dsp import Array, fir
+from bss_cli.dsp.blocks import Recording
+from bss_cli.errors import InputError
+from bss_cli.methods import scaling
+from bss_cli.methods.refinement.offset import reject_offsets
+from bss_cli.methods.refinement.whole import gather_into_loudest
+from bss_cli.pipeline.clock import stage
+from bss_cli.pipeline.fixed.frames import framings, learning_length, shortest_length
+from bss_cli.pipeline.fixed.search import search
+from bss_cli.pipeline.fixed.stages import bind_stages
+from bss_cli.pipeline.prepare import Prepared, check_length
+from bss_cli.pipeline.result import Learned
+from bss_cli.preparation.excerpt import Excerpt, choose_spans, read_excerpt, read_spans
+from bss_cli.recipe.model import Recipe
+from bss_cli.separators.filters import Filters
+
+
+def learn_filters(prepared: Prepared, recipe: Recipe, images: Sequence[Recording]) -> Learned:
+    """Learn one set of filters for the whole recording from an excerpt of it."""
+    sources, reference = prepared.channels.sources, prepared.channels.reference
+    with stage("read"):
+        excerpt = _excerpt(prepared, recipe, sources)
+        truth = _true_images(images, prepared, excerpt, sources) if recipe.needs_images else None
+    audio, rate = excerpt.audio, excerpt.rate
+
+    stages = bind_stages(recipe, excerpt, sources, reference, prepared.positions, truth)
+    lengths = framings(recipe.stft, rate, len(audio), sources)
+    found = search(stages, lengths, excerpt, reference, recipe.stft)
+
+    with stage("diagnosis"):
+        diversity = measure_diversity(audio, rate)
+    with stage("scaling"):
+        filters = found.filters
+        if recipe.keep_whole and diversity.is_one_position:
+            filters = gather_into_loudest(filters, audio)
+        if equalize := scaling.METHODS[recipe.scaling.method].equalize:
+            filters = equalize(filters, audio, rate, reference, recipe.scaling)
+        separator = _for_all_channels(filters, prepared, excerpt)
+    with stage("diagnosis"):
+        outputs = fir.apply(filters, audio)
+        diagnosis = diagnose(audio, outputs, rate, reference, diversity, prepared.positions)
+
+    # Ahead of a refinement ICA only has to give a start, so it need not converge.
+    faults = learning_faults(len(audio) / rate, sources, 0 if recipe.refine else found.unconverged)
+    notices = [*faults, *diagnosis.notices]
+    return Learned(
+        separator,
+        lengths[0],
+        excerpt.spans,
+        diagnosis,
+        notices,
+        found.candidates,
+        found.unconverged,
+    )
+
+
+def _excerpt(prepared: Prepared, recipe: Recipe, sources: int) -> Excerpt:
+    """As much sound as the recipe may learn from, or the reason why there is too little."""
+    recording, survey, used = prepared.recording, prepared.survey, prepared.channels.used
+    rate = recording.rate
+    shortest = shortest_length(recipe.stft, rate, sources)
+    check_length(recording.length, shortest, rate, "audio")
+    most = learning_length(recipe, rate, len(used), sources)
+    if most < shortest:
+        raise InputError(
+            f"the recipe needs {shortest / rate:.1f} s to learn from, but learn_seconds and the "
+            f"memory limit allow {most / rate:.1f} s. Use shorter frames or less overlap."
+        )
+    spans = choose_spans(survey, used, recording.length, max(most, shortest + 5 * survey.cell))
+    check_length(int(np.diff(spans).sum()), shortest, rate, "sound between the silences")
+    return read_excerpt(recording, survey, spans, used)
+
+
+def _true_images(
+    images: Sequence[Recording], prepared: Prepared, excerpt: Excerpt, sources: int
+) -> Array:
+    """The source images (N, sample, M), cut and scaled as the excerpt is."""
+    channels = prepared.recording.channels
+    if len(images) != sources or any(image.channels != channels for image in images):
+        shapes = ", ".join(str(image.channels) for image in images)
+        raise InputError(
+            f"the oracle needs {sources} references with {channels} channels each, but "
+            f"got {len(images)} (channels: {shapes}). Give each source's image, and set -n."
+        )
+    cut = np.stack([read_spans(image, excerpt.spans, prepared.channels.used) for image in images])
+    cut /= excerpt.deviations
+    return cut
+
+
+def _for_all_channels(filters: Array, prepared: Prepared, excerpt: Excerpt) -> Filters:
+    """Filters (N, M, tap) for the excerpt -> filters for the recording as it is."""
+    recording, survey, used = prepared.recording, prepared.survey, prepared.channels.used
+    if survey.has_offset[used].any():
+        offsets = survey.means[used] / excerpt.deviations
+        filters = reject_offsets(filters, excerpt.audio, offsets, recording.length)
+    gains = excerpt.deviations[prepared.channels.reference] / excerpt.deviations
+    taps = np.zeros((len(filters), recording.channels, filters.shape[2]), np.float32)
+    taps[:, used] = filters * gains[:, None]
+    return Filters(taps, recording.rate)

@@ -1,0 +1,100 @@
+"""Filters from one frame length, or from several that are judged without references."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bss_cli.analysis.overlap import Overlap, measure_overlap, output_magnitudes, point_weights
+from bss_cli.dsp import Array, fir
+from bss_cli.dsp.stft import Framing
+from bss_cli.pipeline.clock import stage
+from bss_cli.pipeline.fixed.blend import blend
+from bss_cli.pipeline.fixed.stages import Stages, continue_at, separate_at
+from bss_cli.pipeline.result import Candidate
+from bss_cli.preparation.excerpt import Excerpt
+from bss_cli.recipe.model import Stft
+
+
+@dataclass(frozen=True)
+class Found:
+    """The search's result."""
+
+    filters: Array  # (N, M, tap)
+    candidates: list[Candidate]
+    unconverged: float  # the share of bins in which ICA did not converge
+
+
+@dataclass(frozen=True)
+class _Trial:
+    framing: Framing
+    origin: str
+    filters: Array
+    overlap: Overlap
+
+
+_Judge = Callable[[Framing, str, Array], _Trial]
+
+
+def search(
+    stages: Stages, framings: list[Framing], excerpt: Excerpt, reference: int, settings: Stft
+) -> Found:
+    """Learn filters with the given framings, starting from the first."""
+    longest = max(framings, key=lambda framing: framing.frame)
+    filters, unconverged = separate_at(stages, framings[0])
+    if len(framings) == 1:
+        filters = stages.polish(filters, longest.size) if stages.polish else filters
+        return Found(filters, [], unconverged)
+
+    weights = point_weights(excerpt.audio[:, reference], excerpt.rate)
+
+    @stage("judge")
+    def judge(framing: Framing, origin: str, filters: Array) -> _Trial:
+        magnitudes = output_magnitudes(fir.apply(filters, excerpt.audio), excerpt.rate)
+        return _Trial(framing, origin, filters, measure_overlap(magnitudes, weights))
+
+    trials = [judge(framings[0], "ica", filters)]
+    for framing in framings[1:]:
+        # A shorter frame gets a start of its own: it copes with sources that move, and the first
+        # length's errors would mislead it.
+        if framing.frame < framings[0].frame or not stages.refine:
+            trials.append(judge(framing, "ica", separate_at(stages, framing)[0]))
+    start = min(trials, key=lambda trial: trial.overlap.value).framing
+
+    candidates = []
+    for number in range(1, 1 + (settings.passes if stages.refine else 1)):
+        earlier = []
+        if number > 1:  # cleaner outputs have clearer activity, which sets wrong bins right
+            earlier = [judge(longest, "earlier pass", filters)]
+            trials = [judge(start, "realigned", continue_at(stages, start, filters, realign=True))]
+        trials = _with_longer_frames(stages, judge, framings, trials) + earlier
+        if stages.polish:  # it may overfit, so its result only joins the trials
+            combined, _ = _combine(trials, weights, settings.combine)
+            trials.append(judge(longest, "polished", stages.polish(combined, longest.size)))
+        filters, shares = _combine(trials, weights, settings.combine)
+        candidates += [
+            Candidate(number, trial.framing.frame, trial.origin, trial.overlap.value, float(share))
+            for trial, share in zip(trials, shares, strict=True)
+        ]
+    return Found(filters, sorted(candidates, key=lambda c: (c.search_pass, c.frame)), unconverged)
+
+
+def _with_longer_frames(
+    stages: Stages, judge: _Judge, framings: list[Framing], trials: list[_Trial]
+) -> list[_Trial]:
+    """Long frames are too few to align by, so each is refined from the next shorter one."""
+    trials = sorted(trials, key=lambda trial: trial.framing.frame)
+    for framing in sorted(framings, key=lambda framing: framing.frame):
+        if framing.frame > trials[-1].framing.frame:
+            filters = continue_at(stages, framing, trials[-1].filters)
+            trials.append(judge(framing, "refined", filters))
+    return trials
+
+
+def _combine(trials: list[_Trial], weights: Array, how: str) -> tuple[Array, Array]:
+    """The trials as one set of filters, and each trial's share of it."""
+    if how == "best":
+        best = np.argmin([trial.overlap.value for trial in trials])
+        return trials[best].filters, np.eye(len(trials))[best]
+    with stage("blend"):
+        return blend([t.filters for t in trials], [t.overlap for t in trials], weights)

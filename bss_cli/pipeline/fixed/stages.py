@@ -1,0 +1,93 @@
+"""The stages of frequency-domain separation, each bound to the little that it needs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from bss_cli.dsp import Array, fir
+from bss_cli.dsp.assignment import permute
+from bss_cli.dsp.mixture import Mixture, whiten
+from bss_cli.dsp.stft import Framing
+from bss_cli.methods import ica, permutation, scaling
+from bss_cli.methods.ica.estimate import Estimate
+from bss_cli.methods.permutation.matrices import Matrices
+from bss_cli.methods.refinement.polish import polish
+from bss_cli.methods.refinement.refine import refine
+from bss_cli.pipeline.clock import stage
+from bss_cli.preparation.excerpt import Excerpt
+from bss_cli.recipe.model import Recipe
+
+_CONVERGED = 0.01
+"""A bin whose last update was larger has not converged."""
+
+
+@dataclass(frozen=True)
+class Stages:
+    """Between `ica` and `design` travel demixing matrices (bin, N, N) on the whitened data."""
+
+    whiten: Callable[[Framing], Mixture]
+    ica: Callable[[Mixture], Estimate]
+    align: Callable[[Mixture, Array], Array]
+    refine: Callable[[Mixture, Array], Array] | None
+    design: Callable[[Mixture, Array], Array]  # gives filters (N, M, tap)
+    polish: Callable[[Array, int], Array] | None  # filters, and the length of their corrections
+
+
+def bind_stages(
+    recipe: Recipe,
+    excerpt: Excerpt,
+    sources: int,
+    reference: int,
+    positions: Array | None,
+    images: Array | None,
+) -> Stages:
+    """The recipe's stages for one excerpt. Only an aligner that asks for them sees the images."""
+    audio, rate, taper = excerpt.audio, excerpt.rate, recipe.stft.taper
+
+    def align(mixture: Mixture, demixing: Array) -> Array:
+        matrices = Matrices(mixture, demixing, reference)
+        known = {"matrices": matrices, "positions": positions, "images": images}
+        return permute(demixing, permutation.align(matrices.activity, recipe.permutation, **known))
+
+    def design(mixture: Mixture, demixing: Array) -> Array:
+        scale = scaling.METHODS[recipe.scaling.method].run
+        return fir.design(scale(mixture, demixing, reference), taper)
+
+    refined = polished = None
+    if recipe.refine:
+        refined = stage("refine")(partial(refine, settings=recipe.refine))
+    if recipe.polish:
+        polished = stage("polish")(
+            partial(polish, audio, rate, settings=recipe.polish, taper=taper)
+        )
+    return Stages(
+        whiten=stage("stft")(partial(whiten, audio, rate, sources=sources)),
+        ica=stage("ica")(partial(ica.separate_bins, settings=recipe.ica)),
+        align=stage("permutation")(align),
+        refine=refined,
+        design=stage("filters")(design),
+        polish=polished,
+    )
+
+
+def separate_at(stages: Stages, framing: Framing) -> tuple[Array, float]:
+    """Filters (N, M, tap) from scratch, and the share of bins in which ICA did not converge."""
+    mixture = stages.whiten(framing)
+    estimate = stages.ica(mixture)
+    demixing = _refined(stages, mixture, stages.align(mixture, estimate.demixing))
+    return stages.design(mixture, demixing), float(np.mean(estimate.change > _CONVERGED))
+
+
+def continue_at(stages: Stages, framing: Framing, filters: Array, realign: bool = False) -> Array:
+    """Filters (N, M, tap) at another frame length, refined from earlier ones instead of by ICA."""
+    mixture = stages.whiten(framing)
+    demixing = _refined(stages, mixture, mixture.on_whitened(fir.response(filters, framing.size)))
+    if realign:
+        demixing = _refined(stages, mixture, stages.align(mixture, demixing))
+    return stages.design(mixture, demixing)
+
+
+def _refined(stages: Stages, mixture: Mixture, demixing: Array) -> Array:
+    return stages.refine(mixture, demixing) if stages.refine else demixing

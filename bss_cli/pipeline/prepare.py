@@ -1,0 +1,84 @@
+"""All that is done to a recording before any learning, whatever the strategy."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bss_cli import limits
+from bss_cli.dsp import Array
+from bss_cli.dsp.blocks import Recording
+from bss_cli.errors import InputError, UsageError
+from bss_cli.preparation.channels import Channels, choose, pick
+from bss_cli.preparation.survey import Survey, survey
+from bss_cli.recipe.model import Recipe
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A recording that is fit to learn from. Learning and rendering read this one only."""
+
+    recording: Recording
+    survey: Survey
+    channels: Channels
+    positions: Array | None  # (M, 3), of the used channels
+
+
+def check_request(recipe: Recipe, sources: int | None, has_references: bool) -> None:
+    """Refuse what cannot work for any recording."""
+    if sources is not None and not 2 <= sources <= limits.SOURCES:
+        raise UsageError(f"the number of sources must be 2 to {limits.SOURCES}, not {sources}.")
+    if recipe.needs_images and not has_references:
+        raise UsageError(
+            f"the permutation method '{recipe.permutation.method}' is not blind: it needs each "
+            "source's image at the microphones. Give them with --refs."
+        )
+
+
+def prepare(
+    recording: Recording, recipe: Recipe, sources: int | None, wanted: Sequence[int] | None
+) -> Prepared:
+    """Check and survey a recording, and choose among the `wanted` channels, counted from 1."""
+    rate = recording.rate
+    if not 1000 <= rate <= limits.RATE:
+        raise InputError(
+            f"its rate of {rate} Hz is outside the limits of 1000 to {limits.RATE} Hz. Resample it."
+        )
+    # Length comes before channels: the advice for a mono file, --stack, would not help a short one.
+    check_length(recording.length, round(limits.SHORTEST_SECONDS * rate), rate, "audio")
+    picked = pick(recording.channels, wanted)
+    positions = _positions(recipe, recording.channels, picked)
+
+    found = survey(recording)
+    channels = choose(found, picked, recipe.reference_microphone - 1, sources)
+    return Prepared(
+        recording, found, channels, None if positions is None else positions[channels.used]
+    )
+
+
+def check_length(length: int, shortest: int, rate: int, what: str) -> None:
+    """Refuse fewer than `shortest` samples of `what`."""
+    if length < shortest:
+        framed = shortest > round(limits.SHORTEST_SECONDS * rate)
+        raise InputError(
+            f"too short: it has {length / rate:.3g} s of {what} ({length} samples), and the "
+            f"minimum is {shortest / rate:.3g} s. Use a longer recording"
+            + (", or shorter frames (--set stft.frame_ms=auto)." if framed else ".")
+        )
+
+
+def _positions(recipe: Recipe, count: int, picked: list[int]) -> Array | None:
+    """Positions (channel, 3). The recipe gives them for all channels, or for the picked ones."""
+    if recipe.array is None:
+        return None
+    points = recipe.array.points
+    if len(points) == count:
+        return points
+    if len(points) != len(picked):
+        raise InputError(
+            f"it has {count} channels, but array.positions_m has {len(points)} positions. "
+            "Give one for each channel: --set 'array.positions_m=[...]'."
+        )
+    positions = np.zeros((count, 3))
+    positions[picked] = points
+    return positions

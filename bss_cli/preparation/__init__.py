@@ -1,0 +1,1 @@
+"""Work before learning: a survey, the usable channels, and the excerpt to learn from."""

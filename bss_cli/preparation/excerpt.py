@@ -1,0 +1,91 @@
+"""A bounded amount of active audio, spread over the whole recording."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bss_cli.dsp import Array
+from bss_cli.dsp.blocks import Recording, runs
+from bss_cli.preparation.survey import Survey
+
+_SILENT = 1e-8
+"""Against the loud cells: digital silence, whose zero variance would mislead the methods."""
+_ACTIVE = 10 ** (-30 / 10)
+"""Against the loud pieces: anything fainter is room tone."""
+_GAP_CELLS = 5
+_PIECE_CELLS = 50
+"""Each joint cuts the reverberation off, so pieces are seconds long."""
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    """Spans of a recording end to end, and where each came from."""
+
+    audio: Array  # (sample, M), each channel with zero mean and unit variance
+    rate: int
+    spans: Array  # (span, 2): the first sample in the recording, and the one after the last
+    deviations: Array  # (M,), by which the channels were divided
+
+
+def read_excerpt(recording: Recording, found: Survey, spans: Array, channels: list[int]) -> Excerpt:
+    """Read spans of some channels, and make the channels equally loud."""
+    audio = read_spans(recording, spans, channels)
+    deviations = audio.std(axis=0, dtype=np.float64)
+    overall = np.sqrt(found.covariance.diagonal()[channels])
+    deviations = np.where(deviations > 0, deviations, overall)
+    audio /= deviations
+    return Excerpt(audio, recording.rate, spans, deviations)
+
+
+def choose_spans(found: Survey, channels: list[int], length: int, most: int) -> Array:
+    """Sample ranges (span, 2) that hold at most `most` samples in all."""
+    levels = found.levels[:, channels]
+    loudness = (levels / levels.mean(axis=0)).mean(axis=1)
+    chosen = np.ones(len(loudness), bool)
+    sounding = np.sort(loudness[loudness > 0])  # np.quantile would import numpy.ma, which is slow
+    for start, stop in runs(loudness < _SILENT * sounding[len(sounding) * 9 // 10]):
+        if stop - start >= _GAP_CELLS:
+            chosen[start:stop] = False
+
+    budget = max(1, most // found.cell)
+    if chosen.sum() > budget:
+        cells = np.flatnonzero(chosen)
+        wanted = max(min(budget, 4), budget // _PIECE_CELLS)
+        size = budget // wanted
+        pieces = cells[: len(cells) // size * size].reshape(-1, size)
+        # The upper quartile ignores a bang in a quiet piece, and the pauses in a spoken one.
+        piece_levels = np.quantile(loudness[pieces], 0.75, axis=1)
+        ranked = np.sort(piece_levels)[::-1]
+        least = min(_ACTIVE * ranked[wanted // 4], ranked[wanted - 1])
+        active = np.flatnonzero(piece_levels >= least)
+        spread = ((np.arange(wanted) + 0.5) * len(active) / wanted).astype(int)
+        chosen[:] = False
+        chosen[pieces[active[spread]]] = True
+
+    spans = runs(chosen) * found.cell
+    spans[spans == len(chosen) * found.cell] = length  # the last cell takes the odd samples
+    return spans
+
+
+def read_spans(recording: Recording, spans: Array, channels: list[int]) -> Array:
+    """The spans end to end, (sample, channel), without their offsets and faded at the joints."""
+    starts = np.concatenate([[0], np.cumsum(spans[:, 1] - spans[:, 0])])
+    audio = np.zeros((starts[-1], len(channels)), np.float32, order="F")
+    position = 0
+    for block in recording.blocks():
+        inside = np.clip(spans - position, 0, len(block))
+        for k in np.flatnonzero(inside[:, 1] > inside[:, 0]):
+            first, last = inside[k]
+            target = starts[k] + position + first - spans[k, 0]
+            audio[target : target + last - first] = block[first:last, channels]
+        position += len(block)
+        if position >= spans[-1, 1]:
+            break
+    for piece, (start, stop) in zip(np.split(audio, starts[1:-1]), spans, strict=True):
+        piece -= piece.mean(axis=0, dtype=np.float64)
+        fade = np.linspace(0, 1, max(1, min(len(piece) // 2, recording.rate // 100)))[:, None]
+        if start > 0:
+            piece[: len(fade)] *= fade
+        if stop < recording.length:
+            piece[-len(fade) :] *= fade[::-1]
+    return audio

@@ -1,0 +1,1 @@
+"""Mixtures with known sources, and the rooms that they are mixed in."""
