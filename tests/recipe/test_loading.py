@@ -60,7 +60,7 @@ def test_names_as_people_spell_them(typed, meant):
         ("ica: {iterations: 1e9}", ["ica.iterations", "10000"]),
         ("ica: {iterations: yes}", ["ica.iterations", "number"]),
         ("permutation: doa", ["doa", "positions_m"]),
-        ("array: {positions_m: [0, 0]}", ["one place"]),
+        ("array: {positions_m: [0, 0]}", ["one position"]),
         ("array: {positions_m: [0, [1, 2]]}", ["positions_m", "list of metres"]),
         ("ica: fastica\nscaling: speech-shaped\nica: auxiva", ["line 3", "'ica'", "repeated"]),
         ("stft:\n\tframe: 512", ["line 2", "tab"]),
