@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from bss_cli.errors import BssError, InputError, OutputError, RecipeError, UsageError
 
 if TYPE_CHECKING:
+    from bss_cli.analysis.turns import Turn
     from bss_cli.api import apply_filters, evaluate, separate
     from bss_cli.files.filters import read_filters, write_filters
     from bss_cli.pipeline.result import Separation
@@ -27,6 +28,7 @@ __all__ = [
     "Recipe",
     "RecipeError",
     "Separation",
+    "Turn",
     "UsageError",
     "apply_filters",
     "evaluate",

@@ -1,18 +1,22 @@
 """The public functions: what the command line does, on arrays."""
 
 import operator
-from collections.abc import Sequence
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bss_cli.analysis.turns import Turn
 from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import Recording, gather, in_memory
 from bss_cli.dsp.threads import usable_cores, using_threads
 from bss_cli.errors import InputError
 from bss_cli.evaluation.scores import score
 from bss_cli.files.filters import check_fit
+from bss_cli.files.turns import read_rttm
 from bss_cli.pipeline.result import Separation, separator_of
 from bss_cli.pipeline.run import run_pipeline
 from bss_cli.recipe.bundled import DEFAULT
@@ -30,18 +34,21 @@ def separate(
     channels: Sequence[int] | None = None,
     references: Sequence[ArrayLike] = (),
     threads: int | None = None,
+    turns: Iterable[tuple[str, float, float]] | str | os.PathLike[str] | None = None,
 ) -> Separation:
     """Separate audio (sample, channel).
 
     `recipe` is anything that `load_recipe` takes. `sources` defaults to the number of usable
     channels, and `channels` counts from 1. Only the oracle aligner reads `references`: one image
     (sample, channel) per source. `threads` defaults to all cores, and never changes the result.
+    `turns`, for `adaptive`, are (speaker, start, end) in seconds, or the path of an RTTM file.
     """
     # A copy, because the sources are computed on first use, when the array may have changed.
     recording = _recording(np.array(audio), rate)
     images = [_recording(image, rate) for image in references]
+    given = None if turns is None else _turns(turns, recording)
     with using_threads(threads or usable_cores()):
-        return run_pipeline(recording, load_recipe(recipe), sources, channels, images)[0]
+        return run_pipeline(recording, load_recipe(recipe), sources, channels, images, given)[0]
 
 
 def apply_filters(filters: Filters, audio: ArrayLike, rate: int) -> Array:
@@ -70,8 +77,21 @@ def evaluate(
     if not isinstance(estimates, Separation):
         return score([_recording(estimates, rate)], truth, mix)
     sources = _recording(estimates.sources, rate)
-    reference = estimates.reference_microphone - 1
-    return score([sources], truth, mix, separator_of(estimates), reference, estimates.dft_size)
+    microphones = [number - 1 for number in estimates.microphones]
+    return score([sources], truth, mix, separator_of(estimates), microphones, estimates.dft_size)
+
+
+def _turns(
+    turns: Iterable[tuple[str, float, float]] | str | os.PathLike[str], recording: Recording
+) -> list[Turn]:
+    if isinstance(turns, str | os.PathLike):
+        return read_rttm(Path(turns), [], recording.length / recording.rate)
+    try:
+        return [Turn(str(speaker), float(start), float(end)) for speaker, start, end in turns]
+    except (TypeError, ValueError):
+        raise InputError(
+            "each turn must be (speaker, start, end), with times in seconds."
+        ) from None
 
 
 def _recording(audio: ArrayLike, rate: int) -> Recording:

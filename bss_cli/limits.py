@@ -2,6 +2,8 @@
 
 CHANNELS = 64
 SOURCES = 16
+ADAPTIVE_CHANNELS = 16
+"""Its work at each time-frequency point grows with the cube of their number."""
 RATE = 768_000
 FRAME = 1 << 18
 """Samples in one DFT, zero padding included."""
@@ -9,4 +11,5 @@ ITERATIONS = 10_000
 RECIPE_BYTES = 64 * 1024
 RECIPE_DEPTH = 8
 RECIPE_VALUES = 2_000
+TURNS_BYTES = 16 << 20
 SHORTEST_SECONDS = 0.5

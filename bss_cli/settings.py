@@ -8,16 +8,16 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 from bss_cli import limits
 
 
-def _not_a_switch(value: object) -> object:
-    # YAML reads `yes` and `on` as true, which pydantic would take for 1.
+def not_a_switch(value: object) -> object:
+    """Refuse true and false: YAML reads `yes` and `on` so, and pydantic would take them for 1."""
     if isinstance(value, bool):
         raise ValueError(f"expected a number, not {str(value).lower()}")
     return value
 
 
-Count = Annotated[int, BeforeValidator(_not_a_switch)]
-Number = Annotated[float, BeforeValidator(_not_a_switch)]
-Iterations = Annotated[int, Field(ge=1, le=limits.ITERATIONS), BeforeValidator(_not_a_switch)]
+Count = Annotated[int, BeforeValidator(not_a_switch)]
+Number = Annotated[float, BeforeValidator(not_a_switch)]
+Iterations = Annotated[int, Field(ge=1, le=limits.ITERATIONS), BeforeValidator(not_a_switch)]
 
 
 class Section(BaseModel):

@@ -16,6 +16,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import bench_speed as speed
+from bench_conversations import conversations, long_conversation
 from bench_quality import FRAMES_MS, OURS, PEERS, quality
 from scenes import Scene, find_scenes
 
@@ -23,6 +24,7 @@ from bss_cli.dsp.threads import usable_cores
 from bss_cli.errors import UsageError, require_extra
 
 PARTS = ("quality", "kernels", "folder", "files", "growth", "long", "roofline")
+PARTS += ("conversations", "long-conversation")
 SIZES = [(2, 10), (2, 100), (4, 10), (8, 10)]
 GROWTH = [(recipe, *size, 16_000) for recipe in ("gl3lo", "auto") for size in SIZES]
 LONG = [("auto", *size, 48_000) for size in [(2, 360), (2, 3600), (8, 60), (16, 60)]]
@@ -53,7 +55,7 @@ def main() -> None:
     )
     args = parser.parse_args()
     try:
-        require_extra("bench", "the benchmark", "pyroomacoustics", "ssspy")
+        require_extra("bench", "the benchmark", "pyroomacoustics", "ssspy", "pystoi")
     except UsageError as error:
         parser.error(str(error))
 
@@ -78,6 +80,8 @@ def main() -> None:
             "growth": lambda: speed.growth(scenes, GROWTH, "Growth", scratch),
             "long": lambda: speed.growth(scenes, LONG, "Long and wide recordings", scratch),
             "roofline": lambda: speed.roofline(scenes),
+            "conversations": lambda: conversations(scored),
+            "long-conversation": lambda: long_conversation(scenes, scratch),
         }
         for part in args.only or (PARTS[:4] if args.quick else PARTS):
             parts[part]()

@@ -1,7 +1,8 @@
 """What the measuring scripts share: folders of scenes, running many, and Markdown tables.
 
 A scene is a folder with mix.wav, refs/ (one image per source) and scene.json, which holds
-`family`, `sources` and, where known, `positions_m` and `angles_deg`.
+`family`, `sources` and, where known, `positions_m`, `angles_deg` and `turns`, each of which is
+a talker's number from 0, a start and an end.
 """
 
 import json

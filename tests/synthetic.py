@@ -91,3 +91,35 @@ def si_sdr(estimates, parts, microphone=0):
 
 def complex_noise(random, *shape):
     return (random.standard_normal(shape) + 1j * random.standard_normal(shape)) / np.sqrt(2)
+
+
+TALK = (
+    *((0, 0.5, 5), (1, 4.2, 9), (2, 9.6, 14), (0, 13.2, 19), (1, 16, 16.5)),
+    *((2, 19.6, 23), (1, 22.4, 27), (0, 27.6, 30)),
+)
+"""(talker, start, end): three talkers, with overlaps and an interjection of half a second."""
+
+
+@cache
+def conversation(plan=TALK, microphones=2, close=False, rate=RATE, seed=0):
+    """Images (talker, sample, microphone), read-only. With `close`, talker k is at microphone k."""
+    random = np.random.default_rng(seed)
+    count, seconds = max(turn[0] for turn in plan) + 1, max(turn[2] for turn in plan) + 0.5
+    dry = np.zeros((count, round(seconds * rate)))
+    for who, start, end in plan:
+        speech = talker(random, end - start, rate)
+        dry[who, round(start * rate) :][: len(speech)] = speech
+    parts = []
+    for who, angle in enumerate(angles(count)):
+        taps = response(random, angle, microphones, rate, spacing=0.1)
+        # A tail of 150 ms gives each position the fine structure that a real room would.
+        decay = np.exp(-np.arange(round(0.15 * rate)) / (0.03 * rate))[:, None]
+        room = random.standard_normal((len(decay), microphones)) * decay
+        room *= 0.3 / np.linalg.norm(room, axis=0)
+        room[: len(taps)] += taps
+        if close:
+            room *= np.where(np.arange(microphones) == who, 1, 0.2)
+        parts.append(0.05 * fftconvolve(dry[who, :, None], room, axes=0)[: dry.shape[1]])
+    result = np.array(parts, np.float32)
+    result.flags.writeable = False
+    return result

@@ -58,6 +58,7 @@ def test_imports_point_down():
         ("rich", {"cli"}),
         ("soundfile", {"files", "pages"}),
         ("matplotlib", {"pages"}),
+        ("numba", {"dsp"}),
     ],
 )
 def test_libraries_stay_in_their_layers(library, layers):

@@ -43,7 +43,7 @@ def likeness(magnitudes: Array, weights: Array) -> float:
     envelopes = unit_rows(magnitudes - magnitudes.mean(axis=2, keepdims=True))
     correlations = np.vecdot(envelopes[:, :, None], envelopes[:, None])
     pairs = np.tensordot(weights.sum(axis=1), correlations, 1)
-    return float(pairs[np.triu_indices(len(pairs), 1)].max())
+    return float(pairs[np.triu_indices(len(pairs), 1)].max(initial=-1 if len(pairs) > 1 else 0))
 
 
 def measure_overlap(magnitudes: Array, weights: Array) -> Overlap:

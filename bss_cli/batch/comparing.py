@@ -32,7 +32,12 @@ class Entry:
     name: str
     outcome: Outcome
     seconds: float | None
-    permutation: list[int]  # for each of the best recipe's sources, its own, counted from 0
+    permutation: list[int | None]  # for each of the best recipe's sources its own, then the others
+
+    @property
+    def matched_sources(self) -> list[int | None]:
+        """The permutation, counted from 1."""
+        return [None if n is None else n + 1 for n in self.permutation]
 
 
 @dataclass(frozen=True)
@@ -60,7 +65,7 @@ class Comparison:
                 "SIR gain dB": entry.outcome.figure("sir", "mean_improvement_db"),
                 "blind overlap": entry.outcome.figure("blind_measure", "overlap"),
                 "time s": entry.seconds,
-                "sources": " ".join(str(n + 1) for n in entry.permutation) or "failed",
+                "sources": " ".join(str(n or "-") for n in entry.matched_sources) or "failed",
             }
             for number, entry in enumerate(self.entries, start=1)
         ]
@@ -79,7 +84,8 @@ def labels(configs: Sequence[str]) -> list[str]:
 def with_recipe(job: Job, name: str, recipe: Recipe) -> Job:
     """The job for one recipe, in a subfolder of the recording's."""
     options = replace(job.options, recipe=recipe.model_dump(mode="json"))
-    return replace(job, folder=job.folder / name, options=options)
+    turns = job.turns if recipe.is_adaptive else None
+    return replace(job, folder=job.folder / name, options=options, turns=turns)
 
 
 def rank(outcomes: dict[str, Outcome]) -> Comparison:
@@ -100,11 +106,10 @@ def rank(outcomes: dict[str, Outcome]) -> Comparison:
             start = loudest_start(sources, _MATCH_SAMPLES)
             model = gather(sources, start, _MATCH_SAMPLES)
         matches = match_signals(model, gather(sources, start, _MATCH_SAMPLES))
+        matches += [n for n in range(sources.channels) if n not in matches]
         times = outcome.figure("seconds")
         seconds = sum(time for stage, time in times.items() if stage not in _NOT_SEPARATING)
-        entries.append(
-            Entry(name, outcome, round(seconds, 2), [n for n in matches if n is not None])
-        )
+        entries.append(Entry(name, outcome, round(seconds, 2), matches))
     failed = [Entry(name, o, None, []) for name, o in outcomes.items() if name not in finished]
     return Comparison(entries + failed, basis)
 
@@ -117,7 +122,10 @@ def write_page(path: Path, mixture: AudioFile, comparison: Comparison) -> None:
     for entry in comparison.entries:
         if report := entry.outcome.report:
             folder = entry.outcome.job.folder
-            sources, filters = open_sources(folder, report), read_filters(folder)
+            sources, filters = (
+                open_sources(folder, report),
+                report["filters"] and read_filters(folder),
+            )
             versions.append(Version(entry.name, report, sources, filters, entry.permutation))
     errors = [f"{e.name}: {e.outcome.error}" for e in comparison.entries if e.outcome.error]
     ranking = {"rows": comparison.rows, "formats": RANKING_FORMATS, "caption": comparison.caption}

@@ -30,6 +30,7 @@ class Job:
     folder: Path
     references: tuple[Path, ...]
     options: Options
+    turns: Path | None = None
 
     @property
     def name(self) -> str:

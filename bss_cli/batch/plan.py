@@ -19,13 +19,15 @@ def plan(
     pattern: str | None = None,
     references: Sequence[str] = (),
     stack: bool = False,
+    turns: str | None = None,
 ) -> list[Job]:
     """One job per recording, in the order given."""
     if out.exists() and not out.is_dir():
         raise UsageError(f"{out} is a file, and results need a folder. Choose another with -o.")
     jobs: dict[tuple[Path, ...], Job] = {}
     for inputs, name in _recordings(paths, out, pattern, stack):
-        job = Job(inputs, out / name, tuple(expand(references, inputs[0])), options)
+        rttm = None if turns is None else expand([turns], inputs[0])[0]
+        job = Job(inputs, out / name, tuple(expand(references, inputs[0])), options, rttm)
         jobs.setdefault((*(path.resolve() for path in inputs), name), job)  # named twice: once
     _check_folders(list(jobs.values()), out)
     return list(jobs.values())
@@ -44,6 +46,7 @@ def absolute(job: Job) -> Job:
         job.folder.absolute(),
         tuple(path.absolute() for path in job.references),
         replace(job.options, filters=filters and filters.absolute()),
+        job.turns and job.turns.absolute(),
     )
 
 

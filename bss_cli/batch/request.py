@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Sequence
 
+from bss_cli.analysis.turns import Turn
 from bss_cli.batch.job import Job
 from bss_cli.files.audio import AudioFile, digest
 from bss_cli.files.report import Report
@@ -11,7 +12,12 @@ from bss_cli.recipe.model import Recipe
 from bss_cli.separators.filters import Filters
 
 
-def describe_request(job: Job, method: Recipe | Filters, references: Sequence[AudioFile]) -> Report:
+def describe_request(
+    job: Job,
+    method: Recipe | Filters,
+    references: Sequence[AudioFile],
+    turns: Sequence[Turn] | None,
+) -> Report:
     """The report's `request`, for a job that learns by a recipe or applies filters."""
     options = job.options
     truth = digest([file.path for file in references]) if references else None
@@ -23,9 +29,11 @@ def describe_request(job: Job, method: Recipe | Filters, references: Sequence[Au
         chosen = [method.model_dump(mode="json", exclude_defaults=True), method.method_names]
         text = json.dumps([chosen, truth if method.needs_images else None], sort_keys=True)
         key, data = "recipe", text.encode()
+    given = json.dumps(sorted(turns or ())).encode()
     return {
         "input": digest(job.inputs),
         key: hashlib.sha256(data).hexdigest(),
+        **({"turns": hashlib.sha256(given).hexdigest()} if turns else {}),
         "sources": options.sources,
         "channels": options.channels and list(options.channels),
         "format": options.encoding,

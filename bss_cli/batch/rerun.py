@@ -24,7 +24,8 @@ def finished_report(job: Job, request: Report) -> Report | None:
         raise _needs_overwrite(job, "already holds files that are no finished result")
     stored = report.get("request") or {}
     extras, stored_extras = set(request["extras"]), set(stored.get("extras", []))
-    if changed := [key for key in request if key != "extras" and stored.get(key) != request[key]]:
+    keys = [key for key in request | stored if key != "extras"]
+    if changed := [key for key in keys if stored.get(key) != request.get(key)]:
         raise _needs_overwrite(job, f"holds a different result (other {' and '.join(changed)})")
     sizes = {
         name: (folder / name).stat().st_size

@@ -1,25 +1,29 @@
 """A job's separator, learned or read, and the audio files that it gives."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from bss_cli.analysis.turns import Turn
 from bss_cli.batch.job import Options
 from bss_cli.dsp.blocks import Recording
 from bss_cli.errors import Notice
 from bss_cli.evaluation.scores import check_references
+from bss_cli.files.audio import AudioFile
 from bss_cli.files.filters import check_fit, export_filters
-from bss_cli.files.report import Report, separation_fields
-from bss_cli.files.writing import ENCODINGS, safe_gain, source_names, write_sources
+from bss_cli.files.report import NO_FILTERS, Report, separation_fields, source_fields
+from bss_cli.files.turns import write_turns
+from bss_cli.files.writing import ENCODINGS, rest_name, safe_gain, source_names, write_sources
 from bss_cli.pipeline.clock import with_progress
-from bss_cli.pipeline.result import separator_of
+from bss_cli.pipeline.result import Separation, rest_microphone, separator_of
 from bss_cli.pipeline.run import output_levels, run_pipeline
 from bss_cli.recipe.model import Recipe
 from bss_cli.separators import Separator, outputs
 from bss_cli.separators.filters import Filters
 from bss_cli.separators.levels import Levels
+from bss_cli.separators.rest import with_rest
 
 
 @dataclass(frozen=True)
@@ -29,28 +33,24 @@ class Solution:
     separator: Separator
     levels: Levels
     fields: Report
-    dft_size: int | None = None
-    reference: int = 0
-    notices: list[Notice] = field(default_factory=list)
+    separation: Separation | None = None  # if it was learned
 
 
 def learn(
-    recipe: Recipe, recording: Recording, references: Sequence[Recording], options: Options
+    recipe: Recipe,
+    recording: Recording,
+    references: Sequence[Recording],
+    turns: Sequence[Turn] | None,
+    options: Options,
 ) -> Solution:
     """The solution of `bss separate`."""
     if references:
         check_references([recording], references)
     separation, learned, levels = run_pipeline(
-        recording, recipe, options.sources, options.channels, references
+        recording, recipe, options.sources, options.channels, references, turns
     )
-    return Solution(
-        separator_of(separation),
-        levels,
-        separation_fields(separation, learned),
-        separation.dft_size,
-        separation.reference_microphone - 1,
-        separation.warnings,
-    )
+    fields = separation_fields(separation, learned)
+    return Solution(separator_of(separation), levels, fields, separation)
 
 
 def reuse(filters: Filters, recording: Recording, origin: str) -> Solution:
@@ -60,25 +60,42 @@ def reuse(filters: Filters, recording: Recording, origin: str) -> Solution:
 
 
 def write_solution(
-    folder: Path, solution: Solution, recording: Recording, options: Options
+    folder: Path, solution: Solution, recording: AudioFile, options: Options
 ) -> Report:
-    """Write the sources and their filters, and describe them."""
-    encoding = ENCODINGS[options.encoding]
+    """Write the sources, their rest, their turns and their filters, and describe them."""
+    encoding, separation = ENCODINGS[options.encoding], solution.separation
     gain = safe_gain(solution.levels.peak, encoding)
     separator = solution.separator.scaled(gain)
-    filters = None
-    if separator.taps is not None:
-        filters = export_filters(folder, Filters(separator.taps, recording.rate), options.exports)
+    report: Report = {"output": {"format": options.encoding, "gain": gain}}
+    if separator.taps is None:
+        report |= {"filters": None, "null_reasons": {"filters": NO_FILTERS}}
+    else:
+        filters = Filters(separator.taps, recording.rate)
+        report["filters"] = export_filters(folder, filters, options.exports)
 
     names = source_names(separator.sources, encoding)
-    sources = with_progress(outputs(separator, recording), "write")
-    write_sources([folder / name for name in names], sources, encoding)
+    rest = rest_microphone(separation) if separation else None
+    tracks = with_progress(with_rest(outputs(separator, recording), recording, rest, gain), "write")
+    files = names if rest is None else [*names, rest_name(encoding)]
+    write_sources([folder / name for name in files], tracks, encoding)
+
     levels = 10 * np.log10(solution.levels.powers * gain**2 + 1e-300)
-    return {
-        "output": {"format": options.encoding, "gain": gain},
-        "filters": filters,
-        "sources": [
-            {"file": name, "level_db": round(level, 2)}
-            for name, level in zip(names, levels.tolist(), strict=True)
-        ],
-    }
+    details = source_fields(separation) if separation else [{}] * len(names)
+    report["sources"] = [
+        {"file": name, "level_db": round(level, 2), **more}
+        for name, level, more in zip(names, levels.tolist(), details, strict=True)
+    ]
+    if separation and separation.turns is not None:
+        labels = {f"source{n}": label for n, label in enumerate(separation.labels or (), start=1)}
+        write_turns(folder, recording.path.stem, separation.turns, labels, options.exports)
+        report["turns"] = [turn._asdict() for turn in separation.turns]
+    return report
+
+
+def solution_notices(solution: Solution, options: Options) -> list[Notice]:
+    """The separation's warnings, and one if filters were asked for that do not exist."""
+    notices = list(solution.separation.warnings) if solution.separation else []
+    if solution.separator.taps is None and {"npz", "text"} & set(options.exports):
+        message = f"no filters were exported, because {NO_FILTERS}. -c auto learns fixed ones."
+        notices.append(Notice("no-filters", message))
+    return notices

@@ -21,7 +21,7 @@ def summary_row(outcome: Outcome) -> dict[str, object]:
         "input": outcome.job.name,
         "status": outcome.status,
         "folder": None if outcome.status == "failed" else str(outcome.job.folder),
-        "sources": outcome.figure("filters", "sources"),
+        "sources": len(outcome.figure("sources") or ()) or None,
         "audio_seconds": outcome.figure("input", "seconds"),
         "run_seconds": times and round(sum(times.values()), 2),
         "blind_overlap": outcome.figure("blind_measure", "overlap"),

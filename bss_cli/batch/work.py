@@ -4,20 +4,22 @@ from dataclasses import asdict
 from pathlib import Path
 
 from bss_cli import __version__
+from bss_cli.analysis.turns import Turn
 from bss_cli.batch.job import Job, Outcome
 from bss_cli.batch.request import describe_request
 from bss_cli.batch.rerun import finished_report
-from bss_cli.batch.solution import Solution, learn, reuse, write_solution
+from bss_cli.batch.solution import Solution, learn, reuse, solution_notices, write_solution
 from bss_cli.dsp.threads import using_threads
 from bss_cli.errors import describe
 from bss_cli.evaluation.scores import score
-from bss_cli.files import FORMAT_VERSION
+from bss_cli.files import FIXED_FORMAT_VERSION, FORMAT_VERSION
 from bss_cli.files.audio import AudioFile, FileError, check_rates, open_stack
 from bss_cli.files.filters import read_filters
 from bss_cli.files.folder import publishing, recover
 from bss_cli.files.references import open_all
-from bss_cli.files.report import Report, write_report
+from bss_cli.files.report import Report, source_microphones, write_report
 from bss_cli.files.results import open_sources
+from bss_cli.files.turns import read_rttm
 from bss_cli.pipeline.clock import Progress, no_progress, stage, timing
 from bss_cli.recipe.loading import load_recipe
 from bss_cli.separators.filters import Filters
@@ -46,7 +48,8 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
         references = open_all(job.references)
         check_rates([recording, *references])
         method = read_filters(options.filters) if options.filters else load_recipe(options.recipe)
-        request = describe_request(job, method, references)
+        turns = _given_turns(job, recording)
+        request = describe_request(job, method, references, turns)
     recover(job.folder)
     if report := finished_report(job, request):
         return Outcome(job, "skipped", report)
@@ -54,11 +57,13 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
     if isinstance(method, Filters):
         solution = reuse(method, recording, str(options.filters and options.filters.absolute()))
     else:
-        solution = learn(method, recording, references, options)
+        solution = learn(method, recording, references, turns, options)
     notices = [notice for file in (recording, *references) for notice in file.notices]
+    notices += solution_notices(solution, options)
+    varies = solution.separator.taps is None
     with publishing(job.folder) as draft:
         report = {
-            "format_version": FORMAT_VERSION,
+            "format_version": FORMAT_VERSION if varies else FIXED_FORMAT_VERSION,
             "bss_version": __version__,
             "input": _input_facts(job, recording, request),
             "request": request,
@@ -66,7 +71,7 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
         }
         with stage("write"):
             report |= write_solution(draft, solution, recording, options)
-        report["warnings"] = [asdict(notice) for notice in notices + solution.notices]
+        report["warnings"] = [asdict(notice) for notice in notices]
         if references:
             report |= _scores(draft, report, solution, recording, references)
         if options.html:
@@ -80,6 +85,15 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
     return Outcome(job, "done", report)
 
 
+def _given_turns(job: Job, recording: AudioFile) -> list[Turn] | None:
+    if job.turns is None:
+        return None
+    # Stacked files go by the name of any of them, or of their folder.
+    names = [path.stem for path in job.inputs]
+    names += [job.inputs[0].absolute().parent.name] * (len(names) > 1)
+    return read_rttm(job.turns, names, recording.length / recording.rate)
+
+
 @stage("evaluate")
 def _scores(
     folder: Path,
@@ -90,9 +104,11 @@ def _scores(
 ) -> Report:
     """The written sources against the references."""
     sources, separator = open_sources(folder, report), solution.separator
+    dft_size = report["stft"]["dft_size"]
     scores = score(
-        [sources], references, recording, separator, solution.reference, solution.dft_size
+        [sources], references, recording, separator, source_microphones(report), dft_size
     )
+    scores["null_reasons"] |= report.get("null_reasons", {})
     return {"references": [str(file.path.absolute()) for file in references], **scores}
 
 

@@ -15,7 +15,7 @@ from bss_cli.cli.messages import show, tell
 from bss_cli.cli.progress import showing_progress
 from bss_cli.dsp.threads import usable_cores
 from bss_cli.files.folder import check_page
-from bss_cli.files.report import Report, to_json
+from bss_cli.files.report import Report, source_microphones, to_json
 
 FIGURES = {"sources": "d", "audio s": ".1f", "time s": ".2f", "blind overlap": ".4f"}
 FIGURES |= {"SIR gain dB": ".1f", "SDR gain dB": ".1f", "warnings": "d"}
@@ -96,11 +96,13 @@ def json_line(outcome: Outcome) -> Report:
 def table_row(outcome: Outcome) -> dict[str, object]:
     """An outcome's cells, under the headings of `FIGURES`."""
     row = summary_row(outcome)
+    microphones = [str(m + 1) for m in source_microphones(outcome.report or {})]
     scored = row["sdr_improvement_db"] is not None
     return {
         "input": row["input"],
         "status": row["status"],
         "sources": row["sources"],
+        "microphones": " ".join(microphones) if len(set(microphones)) > 1 else None,
         "audio s": row["audio_seconds"],
         "time s": row["run_seconds"],
         "blind overlap": None if scored else row["blind_overlap"],
@@ -110,11 +112,23 @@ def table_row(outcome: Outcome) -> dict[str, object]:
     }
 
 
+def _source_rows(outcome: Outcome) -> list[dict[str, object]]:
+    keys = {"source": "file", "speaker": "label", "microphone": "microphone"}
+    keys |= {"active s": "active_seconds", "level dB": "level_db"}
+    sources = outcome.figure("sources")
+    return [{heading: entry.get(key) for heading, key in keys.items()} for entry in sources]
+
+
 def _show_summary(outcomes: Sequence[Outcome], written: Sequence[Path], is_batch: bool) -> None:
     from bss_cli.cli.tables import show_table  # Rich is not needed with --json or --quiet
 
     show_table([table_row(outcome) for outcome in outcomes], FIGURES)
     show()
+    if not is_batch and outcomes[0].figure("turns") is not None:
+        show_table(
+            _source_rows(outcomes[0]), {"microphone": "d", "active s": ".1f", "level dB": ".1f"}
+        )
+        show()
     counts = Counter(outcome.status for outcome in outcomes)
     if is_batch:
         show(", ".join(f"{counts[key]} {key}" for key in ("done", "skipped", "failed")) + ".")

@@ -29,6 +29,7 @@ def compare(
     out: opt.Out = Path("compared"),
     sources: opt.Sources = None,
     refs: opt.Refs = None,
+    turns: opt.Turns = None,
     overrides: opt.Overrides = None,
     channels: opt.Channels = None,
     jobs: opt.Jobs = None,
@@ -66,9 +67,11 @@ def compare(
     recipes = [load_recipe(config, overrides or ()) for config in configs]
     for recipe in recipes:
         check_request(recipe, sources, bool(refs))
+    if turns is not None and not any(recipe.is_adaptive for recipe in recipes):
+        raise UsageError("none of these recipes has a use for --turns. Add -c adaptive.")
     picked, threads = opt.parse_channels(channels), jobs or usable_cores()
     options = Options(sources=sources, channels=picked, overwrite=overwrite, threads=threads)
-    (job,) = plan([recording], out, options, references=refs or ())
+    (job,) = plan([recording], out, options, references=refs or (), turns=turns)
     page = job.folder / "compare.html"
     if html:
         check_page(page)
@@ -100,8 +103,7 @@ def _print_json(recording: Path, comparison: "Comparison") -> None:
     from bss_cli.files.report import to_json
 
     results = [
-        {"name": entry.name, "matched_sources": [n + 1 for n in entry.permutation]}
-        | json_line(entry.outcome)
+        {"name": entry.name, "matched_sources": entry.matched_sources} | json_line(entry.outcome)
         for entry in comparison.entries
     ]
     path = str(recording.absolute())

@@ -41,12 +41,13 @@ def evaluate(
       bss eval separated/mix --refs refs
       bss eval theirs/a.wav theirs/b.wav --refs refs --mix mix.wav --json
     """
+    from bss_cli.batch.recall import recall_separator
     from bss_cli.dsp.blocks import side_by_side
     from bss_cli.evaluation.scores import score
     from bss_cli.files.audio import blaming, check_rates, open_audio
     from bss_cli.files.folder import check_page
     from bss_cli.files.references import open_all
-    from bss_cli.files.report import to_json
+    from bss_cli.files.report import source_microphones, to_json
     from bss_cli.files.results import open_estimates
 
     opt.check_html(html)
@@ -59,10 +60,15 @@ def evaluate(
     check_rates(files)
 
     sources = side_by_side(found.files)
-    microphone = found.report.get("reference_microphone", 1) - 1
+    separator = found.separator
+    # Filters that vary are not stored. Only the papers' SIR needs them, and it needs images too.
+    varies = found.report.get("filters", {}) is None
+    if varies and found.mixture and references[0].channels == found.mixture.channels:
+        separator = recall_separator(estimates[0], found, found.mixture)
+    microphones = source_microphones(found.report)
     dft_size = found.report.get("stft", {}).get("dft_size")
     with blaming(estimates[0]):
-        scores = score(found.files, references, mixture, found.separator, microphone, dft_size)
+        scores = score(found.files, references, mixture, separator, microphones, dft_size)
     scores["notes"] += [notice.message for file in files for notice in file.notices]
     scores["estimates"] = found.names
     scores["references"] = [str(file.path) for file in references]

@@ -26,6 +26,7 @@ class Export(StrEnum):
 
     npz = "npz"
     text = "text"
+    labels = "labels"
 
 
 def complete_recipe(incomplete: str) -> list[str]:
@@ -64,7 +65,12 @@ Inputs = Annotated[
 Out = Annotated[Path, Option("--out", "-o", metavar="DIR", help="Where the result folders go.")]
 Sources = Annotated[
     int | None,
-    Option("--sources", "-n", metavar="N", help="How many sources. Default: one per channel."),
+    Option(
+        "--sources",
+        "-n",
+        metavar="N",
+        help="How many sources. Default: one per channel; adaptive counts them.",
+    ),
 ]
 Refs = Annotated[
     list[str] | None,
@@ -73,6 +79,14 @@ Refs = Annotated[
         metavar="REFS",
         help="Score against references: a folder, or a file (repeatable). "
         "{dir} and {stem} stand for each input's folder and name.",
+    ),
+]
+Turns = Annotated[
+    str | None,
+    Option(
+        "--turns",
+        metavar="FILE",
+        help="Who speaks when, as RTTM, for -c adaptive. Takes {dir} and {stem} as --refs does.",
     ),
 ]
 Overrides = Annotated[

@@ -5,6 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from bss_cli.cli import options as opt
+from bss_cli.errors import UsageError
 from bss_cli.recipe.bundled import DEFAULT
 
 
@@ -23,6 +24,7 @@ def separate(
     out: opt.Out = opt.DEFAULT_OUT,
     sources: opt.Sources = None,
     refs: opt.Refs = None,
+    turns: opt.Turns = None,
     overrides: opt.Overrides = None,
     pattern: opt.Glob = None,
     channels: opt.Channels = None,
@@ -30,7 +32,10 @@ def separate(
     encoding: opt.Encoding = opt.Format.float,
     exports: Annotated[
         list[opt.Export] | None,
-        Option("--export", help="Also write the filters in this form (repeatable)."),
+        Option(
+            "--export",
+            help="Also write the filters (npz, text) or the turns (labels); repeatable.",
+        ),
     ] = None,
     jobs: opt.Jobs = None,
     scheduler: opt.Scheduler = None,
@@ -44,6 +49,7 @@ def separate(
     \b
     Examples:
       bss separate mix.wav
+      bss separate talk.wav -c adaptive --export labels
       bss separate mix.wav --config gl3lo.yaml --set stft.frame_ms=512
       bss separate array.wav -n 2 --html
       bss separate --stack left.wav right.wav
@@ -57,7 +63,11 @@ def separate(
 
     opt.check_html(html)
     recipe = load_recipe(config, overrides or ())
-    check_request(recipe, sources, bool(refs))
+    check_request(recipe, sources, bool(refs), turns is not None)
+    if opt.Export.labels in (exports or ()) and not recipe.is_adaptive:
+        raise UsageError(
+            "--export labels needs turns, which this recipe does not find. Add -c adaptive."
+        )
     options = Options(
         recipe=recipe.model_dump(mode="json"),
         sources=sources,
@@ -67,5 +77,5 @@ def separate(
         html=html,
         overwrite=overwrite,
     )
-    planned = plan(inputs, out, options, pattern, refs or (), stack)
+    planned = plan(inputs, out, options, pattern, refs or (), stack, turns)
     run_batch(planned, out, is_batch(inputs, planned), RunOptions(jobs, scheduler, as_json, quiet))

@@ -112,8 +112,8 @@ def empty_level(spectrum: Array, rate: int) -> float:
 
 def moving_sum(values: Array, reach: int, axis: int = 0) -> Array:
     """The sum over `reach` neighbours on either side and the value itself; fewer at the ends."""
-    if reach > 8:  # a running sum is quicker, but only float64 can take its differences
-        running = np.insert(np.cumsum(values, axis, np.float64), 0, 0, axis)
+    if reach > 8:  # a running sum is quicker, but only double precision can take its differences
+        running = np.insert(np.cumsum(values, axis, np.result_type(values, float)), 0, 0, axis)
         index = np.arange(values.shape[axis])
         stop, start = np.minimum(index + reach + 1, len(index)), np.maximum(index - reach, 0)
         return np.asarray(running.take(stop, axis) - running.take(start, axis), values.dtype)

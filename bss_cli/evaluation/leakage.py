@@ -19,17 +19,20 @@ from bss_cli.separators import Separator
 class Leakage:
     """Energies summed over the recording, of K images through a separator with N outputs."""
 
-    at_input: Array  # (K, 2): the image itself and all others, at the reference microphone
+    at_input: Array  # (K, 2): the image itself and all others, at its microphone
     at_output: Array  # (K, N, 2): likewise at each output
     spectra: Array  # (short bin, K, N, 2): likewise per frequency
-    cross: Array  # (short bin, K, N): each image at the reference microphone against each output
+    cross: Array  # (short bin, K, N): each image at its microphone against each output
     powers: Array  # (short bin, K + N): of those images and outputs
     per_bin: Array  # (bin, K, N): each image in each output, at the separation's own bins
     size: int  # the length of the DFT that has those bins
 
 
 def measure_leakage(
-    separator: Separator, images: Sequence[Recording], reference: int, dft_size: int | None
+    separator: Separator,
+    images: Sequence[Recording],
+    microphones: Sequence[int],
+    dft_size: int | None,
 ) -> Leakage:
     """Send every image through a separator that was learned in a DFT of `dft_size`."""
     count, short = len(images), short_framing(images[0].rate)
@@ -40,7 +43,9 @@ def measure_leakage(
     streams += [separator.stream(image) for image in images]
     totals: list[Array] = []
     for blocks in in_step(streams):
-        heard = np.stack([block[:, reference] for block in blocks[:count]])
+        at = {m: np.stack([block[:, m] for block in blocks[:count]]) for m in set(microphones)}
+        inputs = {m: _own_and_rest(parts) for m, parts in at.items()}
+        heard = np.stack([at[m][k] for k, m in enumerate(microphones)])
         passed = np.stack([block.T for block in blocks[count:]])
         heard_spectra = stft(heard.T, short)
         passed_spectra = np.stack([stft(outputs.T, short) for outputs in passed])
@@ -52,7 +57,7 @@ def measure_leakage(
             exact = (demixing @ stft(block, framing) for block in blocks[:count])
             per_bin = np.stack([_energy(outputs) for outputs in exact], axis=1)
         terms = [
-            _own_and_rest(heard),
+            np.stack([inputs[m][k] for k, m in enumerate(microphones)]),
             _own_and_rest(passed),
             _own_and_rest(passed_spectra).swapaxes(0, 1),
             heard_spectra @ adjoint(output_spectra),

@@ -1,6 +1,7 @@
 """Scores of estimates against references, in bounded memory."""
 
 from collections.abc import Sequence
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -42,12 +43,13 @@ def score(
     references: Sequence[Recording],
     mixture: Recording | None = None,
     separator: Separator | None = None,
-    reference: int = 0,
+    microphones: Sequence[int] = (),
     dft_size: int | None = None,
 ) -> dict[str, Any]:
     """`sir`, `bss_eval`, `alignment` and what explains them; each channel is one estimate.
 
-    The papers' SIR needs the `separator` that made the estimates. The alignment measures count the
+    Each estimate is scored at its one of the `microphones`, from 0, or else at the first. The
+    papers' SIR needs the `separator` that made the estimates. The alignment measures count the
     bins of the DFT that it was learned in.
     """
     estimates = side_by_side(files)
@@ -56,25 +58,29 @@ def score(
             f"{estimates.channels} estimates are more than the limit of {limits.CHANNELS}. "
             "Give those of one recording only."
         )
-    truth = at_microphone(references, reference)
-    mix = at_microphone([mixture], reference) if mixture else None
-    notes = check_references([*files, mix] if mix else files, references)
+    microphones = list(microphones) or [0] * estimates.channels
+    views = {
+        m: (at_microphone(references, m), mixture and at_microphone([mixture], m))
+        for m in dict.fromkeys(microphones)
+    }
+    notes = check_references([*files, mixture] if mixture else files, references)
 
-    scores, outputs = _score_at(0, truth, estimates, mix)
-    lag = _likely_lag(truth, estimates)
+    scores, before, outputs = _score_at(0, views, microphones, estimates)
+    # Only our own results are at several microphones, and those have no lag.
+    lag = _likely_lag(views[microphones[0]][0], estimates) if len(views) == 1 else 0
     if lag:
         # A filtered estimate can peak off zero without being late; then the shift only loses.
-        shifted = _score_at(lag, truth, estimates, mix)
-        if np.nansum(_chosen(shifted[0].sdr, shifted[1]) - _chosen(scores.sdr, outputs)) > -0.1:
-            scores, outputs = shifted
+        shifted = _score_at(lag, views, microphones, estimates)
+        if np.nansum(_chosen(shifted[0].sdr, shifted[2]) - _chosen(scores.sdr, outputs)) > -0.1:
+            scores, before, outputs = shifted
             notes.append(
                 f"the estimates {'lag' if lag > 0 else 'lead'} the references by {abs(lag)} "
-                f"samples ({abs(lag) / truth.rate * 1000:.1f} ms), and were aligned."
+                f"samples ({abs(lag) / estimates.rate * 1000:.1f} ms), and were aligned."
             )
         else:
             lag = 0
 
-    reasons = _null_reasons(scores, outputs, mix is not None)
+    reasons = _null_reasons(scores, before, outputs, mixture is not None)
     sir = alignment = None
     if separator is None:
         reasons["sir"] = "it needs the filters that made the estimates"
@@ -83,14 +89,16 @@ def score(
     elif any(image.channels != separator.channels for image in references):
         reasons["sir"] = "it needs references with every microphone's channel (images)"
     else:
-        sir, alignment = score_separator(separator, references, outputs, reference, dft_size)
+        heard_at = [microphones[n or 0] for n in outputs]
+        sir, alignment = score_separator(separator, references, outputs, heard_at, dft_size)
     if alignment is None:
         reasons["alignment"] = "it needs an SIR for every reference"
     return {
         "sir": sir,
-        "bss_eval": _bss_eval(scores, outputs, mix is not None),
+        "bss_eval": _bss_eval(scores, before, outputs),
         "alignment": alignment,
         "estimate_for_reference": [None if n is None else n + 1 for n in outputs],
+        "estimate_microphones": [microphone + 1 for microphone in microphones],
         "lag_samples": lag,
         "null_reasons": reasons,
         "notes": notes,
@@ -123,26 +131,36 @@ def _likely_lag(truth: Recording, estimates: Recording) -> int:
 
 
 def _score_at(
-    lag: int, truth: Recording, estimates: Recording, mix: Recording | None
-) -> tuple[Scores, list[int | None]]:
-    """All pairs' scores, the mixture's in the last column, and each reference's estimate."""
-    starts = [(truth, max(0, -lag)), (estimates, max(0, lag))]
-    starts += [(mix, max(0, -lag))] if mix else []
-    streams = [span(one.blocks(), start, one.length) for one, start in starts]
-    scores = score_pairs(map(np.hstack, in_step(streams)), truth.channels)
-    deciding = scores.sdr if np.isnan(scores.sir).all() else scores.sir
-    return scores, assign(deciding[:, : estimates.channels])
+    lag: int,
+    views: dict[int, tuple[Recording, Recording | None]],
+    microphones: list[int],
+    estimates: Recording,
+) -> tuple[Scores, Scores, list[int | None]]:
+    """All pairs' scores, the mixture's in their stead, and each reference's estimate.
+
+    `views` holds the references and the mixture as each of the estimates' microphones hears them.
+    """
+    found = {}
+    for microphone, (truth, mix) in views.items():
+        starts = [(truth, max(0, -lag)), (estimates, max(0, lag))]
+        starts += [(mix, max(0, -lag))] if mix else []
+        streams = [span(one.blocks(), start, one.length) for one, start in starts]
+        table = np.array(astuple(score_pairs(map(np.hstack, in_step(streams)), truth.channels)))
+        found[microphone] = table if mix else np.dstack([table, np.nan * table[..., :1]])
+    scores = Scores(*np.stack([found[m][..., n] for n, m in enumerate(microphones)], axis=-1))
+    before = Scores(*np.stack([found[m][..., -1] for m in microphones], axis=-1))
+    return scores, before, assign(scores.sdr if np.isnan(scores.sir).all() else scores.sir)
 
 
 def _chosen(pairs: Array, outputs: list[int | None]) -> Array:
     return np.array([np.nan if n is None else pairs[k, n] for k, n in enumerate(outputs)])
 
 
-def _bss_eval(scores: Scores, outputs: list[int | None], has_mixture: bool) -> dict[str, Any]:
+def _bss_eval(scores: Scores, before: Scores, outputs: list[int | None]) -> dict[str, Any]:
     result: dict[str, Any] = {}
     for name, pairs in vars(scores).items():
         values = _chosen(pairs, outputs)
-        gains = values - (pairs[:, -1] if has_mixture else np.nan)
+        gains = values - _chosen(getattr(before, name), outputs)
         result |= {
             f"{name}_db": figures(values),
             f"{name}_improvement_db": figures(gains),
@@ -152,10 +170,12 @@ def _bss_eval(scores: Scores, outputs: list[int | None], has_mixture: bool) -> d
     return result
 
 
-def _null_reasons(scores: Scores, outputs: list[int | None], has_mixture: bool) -> dict[str, str]:
+def _null_reasons(
+    scores: Scores, before: Scores, outputs: list[int | None], has_mixture: bool
+) -> dict[str, str]:
     """Why figures are missing, keyed by the reference or the kind of figure."""
     reasons = {}
-    heard = np.asarray(np.isfinite(scores.sdr).any(axis=1))
+    heard = np.asarray(np.isfinite([scores.sdr, before.sdr]).any(axis=(0, 2)))
     for k, n in enumerate(outputs):
         if not heard[k]:
             reasons[f"reference {k + 1}"] = "it is silent, or all estimates are"
@@ -167,6 +187,6 @@ def _null_reasons(scores: Scores, outputs: list[int | None], has_mixture: bool) 
         reasons["sir_db"] = "a single audible reference has no interference to be measured against"
     if not has_mixture:
         reasons["improvements"] = "they need the mixture (--mix)"
-    elif heard.any() and np.isnan(scores.sdr[:, -1]).all():
+    elif heard.any() and np.isnan(before.sdr).all():
         reasons["improvements"] = "the mixture is silent"
     return reasons

@@ -25,11 +25,14 @@ def score_separator(
     separator: Separator,
     images: Sequence[Recording],
     outputs: list[int | None],
-    reference: int,
+    microphones: Sequence[int],
     dft_size: int | None = None,
 ) -> tuple[dict[str, Any], dict[str, Any] | None]:
-    """The SIR, and the alignment measures if every image has one of the `outputs`."""
-    leakage = measure_leakage(separator, images, reference, dft_size)
+    """The SIR, and the alignment measures if every image has one of the `outputs`.
+
+    Each image's input SIR is taken at its one of the `microphones`.
+    """
+    leakage = measure_leakage(separator, images, microphones, dft_size)
     # A silent image has no SIR, and neither has the only one that sounds.
     defined = (leakage.at_input > 0).all(axis=1)
     before = np.where(defined, ratio_db(leakage.at_input), np.nan)
@@ -42,7 +45,7 @@ def score_separator(
         "improvement_db": figures(after - before),
         "mean_improvement_db": mean_figure(after - before),
     }
-    if not np.isfinite(after).all():
+    if not np.isfinite(after).all() or len(images) < 2:
         return sir, None
     return sir, _alignment(leakage, np.array(outputs), images[0].rate)
 

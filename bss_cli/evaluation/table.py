@@ -12,7 +12,7 @@ SCORE_COLUMNS = {
     "SAR": ("bss_eval", "sar_db"),
     "SI-SDR": ("bss_eval", "si_sdr_db"),
 }
-_MISSING = {"sir": "filter SIR", "sir_db": "SIR", "improvements": "gains"}
+_MISSING = {"sir": "filter SIR", "sir_db": "SIR", "improvements": "gains", "filters": "filters.wav"}
 
 
 def score_rows(scores: dict[str, Any]) -> list[dict[str, object]]:
@@ -24,6 +24,10 @@ def score_rows(scores: dict[str, Any]) -> list[dict[str, object]]:
         for path, number in pairs
     ]
     rows.append({"reference": "mean", "estimate": ""})
+    if len(set(microphones := scores.get("estimate_microphones", ()))) > 1:
+        heard_at = [n and microphones[n - 1] for n in scores["estimate_for_reference"]]
+        for row, microphone in zip(rows, [*heard_at, ""], strict=True):
+            row["microphone"] = microphone
     for heading, (group, key) in SCORE_COLUMNS.items():
         values = scores[group][key] if scores[group] else [None] * (len(rows) - 1)
         known = [value for value in values if value is not None]

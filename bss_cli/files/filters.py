@@ -12,8 +12,9 @@ from bss_cli import limits
 from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import Recording, gather
 from bss_cli.errors import InputError
-from bss_cli.files import FORMAT_VERSION
-from bss_cli.files.audio import blaming, open_audio, sound_file
+from bss_cli.files import FIXED_FORMAT_VERSION
+from bss_cli.files.audio import FileError, blaming, open_audio, sound_file
+from bss_cli.files.report import NO_FILTERS, read_report
 from bss_cli.files.writing import write_audio
 from bss_cli.separators.filters import Filters
 
@@ -25,7 +26,7 @@ def facts(filters: Filters) -> dict[str, int]:
     """The numbers that a reader of the taps needs; stored with them and in the report."""
     sources, microphones, taps = filters.taps.shape
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": FIXED_FORMAT_VERSION,
         "sources": sources,
         "microphones": microphones,
         "taps": taps,
@@ -73,6 +74,11 @@ def export_filters(folder: Path, filters: Filters, exports: Collection[str]) -> 
 def read_filters(path: str | os.PathLike[str]) -> Filters:
     """Read filters.wav, filters.npz, or the filters of a result folder."""
     path = Path(path) / FILTERS_NAME if Path(path).is_dir() else Path(path)
+    if not path.exists() and (read_report(path.parent) or {}).get("filters", {}) is None:
+        raise FileError(
+            f"{path.parent}: this result has no filters to apply: {NO_FILTERS}. Run "
+            "`bss separate` on each recording, or learn fixed filters with -c auto."
+        )
     with blaming(path):
         try:
             stored, taps = _read_npz(path) if path.suffix == ".npz" else _read_wav(path)
@@ -90,10 +96,10 @@ def read_filters(path: str | os.PathLike[str]) -> Filters:
 
 
 def _check_header(stored: dict[str, int]) -> None:
-    if stored["format_version"] > FORMAT_VERSION:
+    if stored["format_version"] > FIXED_FORMAT_VERSION:
         raise InputError(
             f"it has format version {stored['format_version']}, and this bss reads up to "
-            f"{FORMAT_VERSION}. Upgrade bss."
+            f"{FIXED_FORMAT_VERSION}. Upgrade bss."
         )
     if stored["taps"] > _MOST_TAPS or stored["delay"] != stored["taps"] // 2:
         raise ValueError("no such filters are ever written")

@@ -7,7 +7,7 @@ from bss_cli.files.audio import AudioFile, FileError, audio_files_in, open_audio
 
 
 def expand(patterns: Sequence[str], recording: Path) -> list[Path]:
-    """The `--refs` values for one input: `{dir}` and `{stem}` stand for its folder and name."""
+    """The paths for one input: `{dir}` and `{stem}` stand for its folder and name."""
     return [
         Path(recording.stem.join(part.replace("{dir}", str(recording.parent)) for part in pieces))
         for pieces in (pattern.split("{stem}") for pattern in patterns)

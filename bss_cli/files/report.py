@@ -10,6 +10,7 @@ from bss_cli.pipeline.result import Learned, Separation
 Report: TypeAlias = dict[str, Any]
 
 REPORT_NAME = "report.json"
+NO_FILTERS = "the separation varies with time, and fits no other recording"
 
 
 def separation_fields(separation: Separation, learned: Learned) -> Report:
@@ -22,6 +23,7 @@ def separation_fields(separation: Separation, learned: Learned) -> Report:
     ]
     return {
         "recipe": separation.recipe.model_dump(mode="json"),
+        "separator": separation.separator,
         "blind": not separation.recipe.needs_images,
         "channels_used": separation.channels,
         "reference_microphone": separation.reference_microphone,
@@ -42,6 +44,25 @@ def separation_fields(separation: Separation, learned: Learned) -> Report:
         },
         "directions_deg": separation.directions_deg,
     }
+
+
+def source_fields(separation: Separation) -> list[Report]:
+    """What a report says of each source, beside its file and its level."""
+    entries: list[Report] = [
+        {"microphone": microphone, "active_seconds": seconds}
+        for microphone, seconds in zip(
+            separation.microphones, separation.active_seconds, strict=True
+        )
+    ]
+    for entry, label in zip(entries, separation.labels or (), strict=False):
+        entry["label"] = label
+    return entries
+
+
+def source_microphones(report: Report) -> list[int]:
+    """The channel that each of a report's sources is heard at, counted from 0."""
+    shared = report.get("reference_microphone", 1)
+    return [entry.get("microphone", shared) - 1 for entry in report.get("sources", ())]
 
 
 def to_json(report: Report, indent: int | None = None) -> str:

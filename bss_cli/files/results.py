@@ -4,12 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from bss_cli.analysis.turns import Turn
 from bss_cli.dsp.blocks import Recording, side_by_side
 from bss_cli.files import FORMAT_VERSION
 from bss_cli.files.audio import AudioFile, FileError, digest, open_audio, open_stack
 from bss_cli.files.filters import FILTERS_NAME, read_filters
 from bss_cli.files.references import open_all
 from bss_cli.files.report import REPORT_NAME, Report, read_report
+from bss_cli.files.turns import TURNS_NAME, read_rttm
+from bss_cli.files.writing import written_by_us
 from bss_cli.separators import Separator
 
 
@@ -37,11 +40,24 @@ def open_sources(folder: Path, report: Report) -> Recording:
     return side_by_side([open_audio(folder / entry["file"]) for entry in report["sources"]])
 
 
+def stored_turns(folder: Path, report: Report) -> list[Turn]:
+    """A result folder's turns, with the labels that they were given under, if any."""
+    names = [Path(report["input"]["path"]).stem]
+    labels = {Path(entry["file"]).stem: entry.get("label") for entry in report["sources"]}
+    turns = read_rttm(folder / TURNS_NAME, names, report["input"]["seconds"])
+    return [turn._replace(speaker=labels.get(turn.speaker) or turn.speaker) for turn in turns]
+
+
+def _is_estimate(file: AudioFile) -> bool:
+    is_rest = file.path.stem == "rest" and written_by_us(file.path)
+    return file.path.name != FILTERS_NAME and not is_rest
+
+
 def open_estimates(paths: Sequence[Path]) -> Estimates:
     """One result folder with all that it knows, or else plain files and folders."""
     folder = paths[0]
     if len(paths) > 1 or not (report := read_report(folder)):
-        files = [file for file in open_all(paths) if file.path.name != FILTERS_NAME]
+        files = [file for file in open_all(paths) if _is_estimate(file)]
         if not files:
             raise FileError(f"{folder}: filters are no estimates. Give the separated audio.")
         alone = len(paths) == 1 and (folder / FILTERS_NAME).is_file()

@@ -89,6 +89,11 @@ def write_sources(paths: Sequence[Path], sources: Recording, encoding: Encoding)
                 sound.write(np.ascontiguousarray(source))
 
 
+def rest_name(encoding: Encoding) -> str:
+    """The file of what the sources leave over."""
+    return f"rest{encoding.suffix}"
+
+
 def source_names(count: int, encoding: Encoding) -> list[str]:
     """source1.wav, source2.wav and so on."""
     return [f"source{number}{encoding.suffix}" for number in range(1, count + 1)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import Recording, gather, loudest_start, one_channel
 from bss_cli.evaluation.table import SCORE_COLUMNS, alignment_sentence, null_sentences, score_rows
 from bss_cli.files.audio import AudioFile
-from bss_cli.files.report import Report
+from bss_cli.files.report import Report, source_microphones
 from bss_cli.pages import plots
 from bss_cli.pages.embedding import picture_url, sound_url
 from bss_cli.pages.rendering import write_page
@@ -32,7 +33,7 @@ class Version:
     report: Report
     sources: Recording
     separator: Separator | None
-    permutation: Sequence[int]  # the sources as the page shows them
+    permutation: Sequence[int | None]  # the source in each of the page's rows, if it has one
 
 
 def write_result_page(
@@ -76,21 +77,28 @@ def _write(
 ) -> None:
     first = versions[0]
     rate, total = first.sources.rate, first.sources.length
-    count = 1 + sum(len(version.permutation) for version in versions)
+    count = len(set(source_microphones(first.report))) + sum(
+        version.sources.channels for version in versions
+    )
     length = min(total, _SAMPLES_PER_TRACK, _SAMPLES_PER_PAGE // count)
     start = loudest_start(first.sources, length)
 
-    signals = []
+    signals, track_numbers = [], {}
     if mixture:
-        microphone = min(first.report.get("reference_microphone", 1), mixture.channels)
-        heard = gather(one_channel(mixture, microphone - 1), start, length)[:, 0]
         gain = first.report.get("output", {}).get("gain", 1)
-        signals.append(("Mixture", f"microphone {microphone}", (heard - heard.mean()) * gain))
+        used = {min(m, mixture.channels - 1) for m in source_microphones(first.report) or [0]}
+        for microphone in sorted(used):
+            heard = gather(one_channel(mixture, microphone), start, length)[:, 0]
+            signals.append(
+                ("Mixture", f"microphone {microphone + 1}", (heard - heard.mean()) * gain)
+            )
     excerpts = [gather(version.sources, start, length) for version in versions]
-    for row in range(len(first.permutation)):
-        for version, excerpt in zip(versions, excerpts, strict=True):
-            n = version.permutation[row]
-            signals.append((f"Source {row + 1}", _origin(version, n), excerpt[:, n]))
+    for row, sources in enumerate(zip_longest(*(version.permutation for version in versions))):
+        for version, excerpt, n in zip(versions, excerpts, sources, strict=True):
+            if n is not None:
+                if version is first:
+                    track_numbers[n] = len(signals)
+                signals.append((f"Source {row + 1}", _origin(version, n), excerpt[:, n]))
 
     write_page(
         path,
@@ -103,6 +111,7 @@ def _write(
         tracks=_tracks(signals, rate),
         ticks=plots.frequency_ticks(rate),
         range_db=plots.RANGE_DB,
+        timeline=_timeline(first, track_numbers, start / rate, (start + length) / rate),
         ranking=ranking,
         versions=[_details(version) for version in versions],
     )
@@ -112,7 +121,32 @@ def _origin(version: Version, n: int) -> str:
     names = version.report.get("estimates") or [
         entry["file"] for entry in version.report["sources"]
     ]
-    return " · ".join(filter(None, [version.name, Path(names[n]).name]))
+    entry = version.report["sources"][n] if "sources" in version.report else {}
+    apart = len(set(source_microphones(version.report))) > 1
+    where = f"microphone {entry['microphone']}" if apart else None
+    return " · ".join(filter(None, [version.name, Path(names[n]).name, entry.get("label"), where]))
+
+
+def _timeline(
+    version: Version, tracks: dict[int, int], start: float, end: float
+) -> list[dict[str, Any]]:
+    """One lane per source, with its track's number and its turns between `start` and `end`."""
+    if "turns" not in version.report:
+        return []
+    return [
+        {
+            "label": version.report["sources"][n].get("label", f"Source {n + 1}"),
+            "track": track,
+            "turns": [
+                (max(turn["start"], start), min(turn["end"], end))
+                for turn in version.report["turns"]
+                if turn["speaker"] == f"source{n + 1}"
+                and turn["start"] < end
+                and turn["end"] > start
+            ],
+        }
+        for n, track in tracks.items()
+    ]
 
 
 def _warnings(version: Version) -> list[str]:
@@ -142,7 +176,7 @@ def _tracks(signals: list[tuple[str, str, Array]], rate: int) -> list[dict[str, 
 def _details(version: Version) -> dict[str, Any]:
     """All that the page says of one separation, below the players."""
     report, rate = version.report, version.sources.rate
-    titles = {n: f"Source {row + 1}" for row, n in enumerate(version.permutation)}
+    titles = {n: f"Source {row + 1}" for row, n in enumerate(version.permutation) if n is not None}
     taps = version.separator.taps if version.separator else None
     sir_plots, filter_plots, direction_plots = [], [], []
     for n, title in titles.items():

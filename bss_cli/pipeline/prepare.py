@@ -24,10 +24,17 @@ class Prepared:
     positions: Array | None  # (M, 3), of the used channels
 
 
-def check_request(recipe: Recipe, sources: int | None, has_references: bool) -> None:
+def check_request(
+    recipe: Recipe, sources: int | None, has_references: bool, has_turns: bool = False
+) -> None:
     """Refuse what cannot work for any recording."""
-    if sources is not None and not 2 <= sources <= limits.SOURCES:
-        raise UsageError(f"the number of sources must be 2 to {limits.SOURCES}, not {sources}.")
+    least = 1 if recipe.is_adaptive else 2
+    if sources is not None and not least <= sources <= limits.SOURCES:
+        raise UsageError(
+            f"the number of sources must be {least} to {limits.SOURCES}, not {sources}."
+        )
+    if has_turns and not recipe.is_adaptive:
+        raise UsageError("fixed filters have no use for turns. Add -c adaptive.")
     if recipe.needs_images and not has_references:
         raise UsageError(
             f"the permutation method '{recipe.permutation.method}' is not blind: it needs each "
@@ -35,9 +42,7 @@ def check_request(recipe: Recipe, sources: int | None, has_references: bool) -> 
         )
 
 
-def prepare(
-    recording: Recording, recipe: Recipe, sources: int | None, wanted: Sequence[int] | None
-) -> Prepared:
+def prepare(recording: Recording, recipe: Recipe, wanted: Sequence[int] | None) -> Prepared:
     """Check and survey a recording, and choose among the `wanted` channels, counted from 1."""
     rate = recording.rate
     if not 1000 <= rate <= limits.RATE:
@@ -47,10 +52,16 @@ def prepare(
     # Length comes before channels: the advice for a mono file, --stack, would not help a short one.
     check_length(recording.length, round(limits.SHORTEST_SECONDS * rate), rate, "audio")
     picked = pick(recording.channels, wanted)
+    if recipe.is_adaptive and len(picked) > limits.ADAPTIVE_CHANNELS:
+        raise InputError(
+            f"{len(picked)} channels are more than this recipe's limit of "
+            f"{limits.ADAPTIVE_CHANNELS}. Pick some that are far apart with --channels."
+        )
     positions = _positions(recipe, recording.channels, picked)
 
     found = survey(recording)
-    channels = choose(found, picked, recipe.reference_microphone - 1, sources)
+    reference = recipe.reference_microphone
+    channels = choose(found, picked, reference - 1 if isinstance(reference, int) else 0)
     return Prepared(
         recording, found, channels, None if positions is None else positions[channels.used]
     )

@@ -2,15 +2,18 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 from bss_cli.analysis.diagnosis import Diagnosis
+from bss_cli.analysis.turns import Turn
 from bss_cli.dsp import Array
-from bss_cli.dsp.blocks import Recording, gather
+from bss_cli.dsp.blocks import Recording, gather, in_memory
 from bss_cli.dsp.stft import Framing
 from bss_cli.errors import Notice
 from bss_cli.recipe.model import Recipe
 from bss_cli.separators import Separator, outputs
 from bss_cli.separators.filters import Filters
+from bss_cli.separators.rest import with_rest
 
 
 @dataclass(frozen=True)
@@ -29,20 +32,24 @@ class Learned:
     """A separator as a strategy gives it, with its outputs in any order, and how it came about."""
 
     separator: Separator
+    choice: dict[str, Any]  # its `kind`, the `reason` for it, and the evidence
+    microphones: list[int]  # where each output is heard, as an index into the used channels
     framing: Framing
     spans: Array  # (span, 2), the samples of the recording that it was learned from
     diagnosis: Diagnosis
     notices: list[Notice]
-    candidates: list[Candidate]
-    unconverged: float  # the share of bins in which ICA did not converge
+    candidates: list[Candidate] = field(default_factory=list)
+    unconverged: float = 0.0  # the share of bins in which ICA did not converge
+    turns: list[Array] | None = None  # per output, each turn's (start, end) in seconds
+    labels: list[str] | None = None  # per output, its speaker in the turns that were given
 
 
 @dataclass(frozen=True, eq=False)
 class Separation:
     """Separated sources, loudest first, and how they came about."""
 
-    filters: Array = field(repr=False)
-    """(source, channel, tap), float32, with a delay of taps // 2."""
+    filters: Array | None = field(repr=False)
+    """(source, channel, tap), float32, with a delay of taps // 2; None if they vary with time."""
     rate: int
     recipe: Recipe
     warnings: list[Notice]
@@ -56,13 +63,40 @@ class Separation:
     dft_size: int
     """The length of the DFT in which ICA and alignment ran."""
     _recording: Recording = field(repr=False)
+    microphones: list[int] = field(default_factory=list)
+    """The channel that each source is heard at, counted from 1."""
+    active_seconds: list[float] = field(default_factory=list)
+    turns: list[Turn] | None = field(default=None, repr=False)
+    """Who speaks when, from `adaptive`; the speakers are source1, source2 and so on."""
+    labels: list[str] | None = None
+    """Each source's speaker in the turns that were given."""
+    separator: dict[str, Any] = field(default_factory=dict)
+    """What kind of separator was chosen, and the evidence for it."""
+    _varying: Separator | None = field(default=None, repr=False)
+    _rest_microphone: int | None = field(default=None, repr=False)
 
     @cached_property
     def sources(self) -> Array:
         """The separated audio (sample, source), float32."""
         return gather(outputs(separator_of(self), self._recording))
 
+    @cached_property
+    def rest(self) -> Array | None:
+        """From `adaptive`, if all sources are at one microphone: that channel less the sources."""
+        if self._rest_microphone is None:
+            return None
+        sources = in_memory(self.sources, self.rate)
+        return gather(with_rest(sources, self._recording, self._rest_microphone))[:, -1].copy()
+
 
 def separator_of(separation: Separation) -> Separator:
     """The separator that gives a separation's sources."""
-    return Filters(separation.filters, separation.rate)
+    if separation.filters is not None:
+        return Filters(separation.filters, separation.rate)
+    assert separation._varying, "a separation has fixed filters or varying ones"
+    return separation._varying
+
+
+def rest_microphone(separation: Separation) -> int | None:
+    """The channel, counted from 0, that a separation has a rest of."""
+    return separation._rest_microphone

@@ -1,10 +1,10 @@
 """A separation from start to end: prepare, learn a separator, and put its outputs in order."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
+from bss_cli.analysis.turns import Turn, as_turns, loud_spans
 from bss_cli.dsp.blocks import Recording
 from bss_cli.pipeline.clock import stage, with_progress
 from bss_cli.pipeline.fixed.learn import learn_filters
@@ -12,7 +12,8 @@ from bss_cli.pipeline.prepare import check_request, prepare
 from bss_cli.pipeline.result import Learned, Separation
 from bss_cli.recipe.model import Recipe
 from bss_cli.separators import Separator, outputs
-from bss_cli.separators.levels import Levels, measure_levels
+from bss_cli.separators.levels import CELL_SECONDS, Levels, measure_levels
+from bss_cli.separators.rest import with_rest
 
 
 def run_pipeline(
@@ -21,34 +22,55 @@ def run_pipeline(
     sources: int | None = None,
     channels: Sequence[int] | None = None,
     images: Sequence[Recording] = (),
+    turns: Sequence[Turn] | None = None,
 ) -> tuple[Separation, Learned, Levels]:
     """The separation with its loudest source first, how it was learned, and its levels."""
-    check_request(recipe, sources, bool(images))
+    check_request(recipe, sources, bool(images), turns is not None)
     with stage("read"):
-        prepared = prepare(recording, recipe, sources, channels)
-    learned = learn_filters(prepared, recipe, images)
-    levels = output_levels(learned.separator, prepared.recording)
+        prepared = prepare(recording, recipe, channels)
+    if recipe.is_adaptive:
+        from bss_cli.pipeline.adaptive import learn_adaptive  # not on the other recipes' path
 
-    loudest_first = np.argsort(-levels.powers, kind="stable")
-    separator = learned.separator.permuted(loudest_first)
-    used, directions = prepared.channels.used, learned.diagnosis.directions
-    assert separator.taps is not None
+        learned = learn_adaptive(prepared, recipe, sources, turns)
+    else:
+        learned = learn_filters(prepared, recipe, sources, images)
+
+    used = prepared.channels.used
+    microphones = [used[m] for m in learned.microphones]
+    rest = microphones[0] if recipe.is_adaptive and len(set(microphones)) == 1 else None
+    levels = output_levels(learned.separator, prepared.recording, rest)
+    ranking = np.argsort(-levels.powers, kind="stable")
+    levels, separator = levels.permuted(ranking), learned.separator.permuted(ranking)
+
+    if learned.turns is None:
+        spans = [loud_spans(envelope, CELL_SECONDS) for envelope in levels.envelopes]
+    else:
+        spans = [learned.turns[n] for n in ranking]
+    directions = learned.diagnosis.directions
     separation = Separation(
         filters=separator.taps,
         rate=recording.rate,
         recipe=recipe,
         warnings=prepared.channels.notices + learned.notices,
         overlap=learned.diagnosis.overlap,
-        directions_deg=directions and [directions[n] for n in loudest_first],
+        directions_deg=directions and [directions[n] for n in ranking],
         channels=[channel + 1 for channel in used],
-        reference_microphone=used[prepared.channels.reference] + 1,
+        reference_microphone=(used[prepared.channels.reference] if rest is None else rest) + 1,
         dft_size=learned.framing.size,
         _recording=prepared.recording,
+        microphones=[microphones[n] + 1 for n in ranking],
+        active_seconds=[round(float(np.diff(own).sum()), 2) for own in spans],
+        turns=as_turns(spans) if recipe.is_adaptive else None,
+        labels=learned.labels and [learned.labels[n] for n in ranking],
+        separator=learned.choice,
+        _varying=separator if separator.taps is None else None,
+        _rest_microphone=rest,
     )
-    return separation, learned, replace(levels, powers=levels.powers[loudest_first])
+    return separation, learned, levels
 
 
 @stage("levels")
-def output_levels(separator: Separator, recording: Recording) -> Levels:
-    """The levels of a separator's outputs over a whole recording."""
-    return measure_levels(with_progress(outputs(separator, recording), "levels"))
+def output_levels(separator: Separator, recording: Recording, rest: int | None = None) -> Levels:
+    """The levels of a separator's outputs; the peak covers their `rest` at a microphone too."""
+    tracks = with_rest(outputs(separator, recording), recording, rest)
+    return measure_levels(with_progress(tracks, "levels"), separator.sources)

@@ -23,8 +23,8 @@ class Channels:
 
     used: list[int]
     reference: int  # an index into `used`
-    sources: int
     notices: list[Notice]
+    faults: list[str]  # why each of the others is left out
 
 
 def pick(count: int, wanted: Sequence[int] | None) -> list[int]:
@@ -48,7 +48,7 @@ def pick(count: int, wanted: Sequence[int] | None) -> list[int]:
     return picked
 
 
-def choose(found: Survey, picked: list[int], reference: int, sources: int | None) -> Channels:
+def choose(found: Survey, picked: list[int], reference: int) -> Channels:
     """Leave out dead and copied channels; `reference` counts from 0."""
     if reference not in picked and reference != 0:
         raise InputError(
@@ -61,28 +61,32 @@ def choose(found: Survey, picked: list[int], reference: int, sources: int | None
 
     faults = _faults(found, sorted(picked, key=lambda channel: channel != reference))
     used = [channel for channel in picked if channel not in faults]
-    sources = sources or max(2, len(used))
-    if sources > len(used):
-        causes = "; ".join(fault.message for fault in faults.values())
-        remedy = "Ask for fewer with -n" if len(used) > 1 else "Record with separate microphones"
+    notices = [Notice(fault.code, f"{fault.message}; it is left out.") for fault in faults.values()]
+    if used and reference not in used:
+        reference = used[0]
+        notices.append(
+            Notice("reference-moved", f"channel {reference + 1} is the reference microphone now.")
+        )
+    notices += _level_notices(found, used)
+    causes = [fault.message for fault in faults.values()]
+    return Channels(used, used.index(reference) if used else 0, notices, causes)
+
+
+def require_channels(channels: Channels, sources: int) -> None:
+    """Refuse fewer usable channels than fixed filters need for this many sources."""
+    count, causes = len(channels.used), "; ".join(channels.faults)
+    if sources > count:
+        remedy = "Ask for fewer with -n, or use -c adaptive"
         raise InputError(
-            f"{sources} sources need {sources} usable channels, but it has {len(used)}"
-            f"{f' ({causes})' if causes else ''}. {remedy}."
+            f"{sources} sources need {sources} usable channels, but it has {count}"
+            f"{f' ({causes})' if causes else ''}. "
+            f"{remedy if count > 1 else 'Record with separate microphones'}."
         )
     if sources > limits.SOURCES:
         raise InputError(
             f"{sources} sources are more than the limit of {limits.SOURCES}. "
             "Say with -n how many there are."
         )
-
-    notices = [Notice(fault.code, f"{fault.message}; it is left out.") for fault in faults.values()]
-    if reference not in used:
-        reference = used[0]
-        notices.append(
-            Notice("reference-moved", f"channel {reference + 1} is the reference microphone now.")
-        )
-    notices += _level_notices(found, used)
-    return Channels(used, used.index(reference), sources, notices)
 
 
 def _level_notices(found: Survey, used: list[int]) -> Iterator[Notice]:

@@ -1,5 +1,6 @@
 """A bounded amount of active audio, spread over the whole recording."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,6 +36,16 @@ def read_excerpt(recording: Recording, found: Survey, spans: Array, channels: li
     deviations = np.where(deviations > 0, deviations, overall)
     audio /= deviations
     return Excerpt(audio, recording.rate, spans, deviations)
+
+
+def like_excerpt(recording: Recording, channels: list[int], excerpt: Excerpt) -> Recording:
+    """The whole recording with an excerpt's channels, at the excerpt's levels."""
+    gains = (1 / excerpt.deviations).astype(np.float32)
+
+    def blocks() -> Iterator[Array]:
+        return (block[:, channels] * gains for block in recording.blocks())
+
+    return Recording(recording.rate, len(channels), recording.length, blocks)
 
 
 def choose_spans(found: Survey, channels: list[int], length: int, most: int) -> Array:

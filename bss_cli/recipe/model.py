@@ -13,7 +13,7 @@ from bss_cli.dsp.stft import WindowName
 from bss_cli.methods import ica, permutation, scaling
 from bss_cli.methods.refinement import polish, refine
 from bss_cli.recipe.spelling import respell, suggestion
-from bss_cli.settings import Count, Method, MethodSettings, Number, Section
+from bss_cli.settings import Count, Method, MethodSettings, Number, Section, not_a_switch
 
 STAGES: dict[str, Mapping[str, Method]] = {
     "ica": ica.METHODS,
@@ -122,12 +122,18 @@ class MicrophoneArray(Section):
 
 RefineStage = Annotated[refine.Settings | None, BeforeValidator(_switch)]
 PolishStage = Annotated[polish.Settings | None, BeforeValidator(_switch)]
+Channel = Annotated[int, Field(ge=1, le=limits.CHANNELS), BeforeValidator(not_a_switch)]
 Chosen = SerializeAsAny[MethodSettings]
 
 
 class Recipe(Section):
     """How to separate: every stage's method and settings. Make one with `load_recipe`."""
 
+    separator: Literal["fixed", "adaptive"] = Field(
+        "fixed",
+        description="one set of FIR filters, or whatever suits the recording",
+        exclude_if=lambda kind: kind == "fixed",  # so that 1.0.0 can still load such a recipe
+    )
     stft: Stft = Field(None, validate_default=True)
     ica: Annotated[Chosen, _method_of("ica")] = Field(None, validate_default=True)
     permutation: Annotated[Chosen, _method_of("permutation")] = Field(None, validate_default=True)
@@ -138,8 +144,10 @@ class Recipe(Section):
         False, description="if all sound comes from one position, put it in one output"
     )
     array: MicrophoneArray | None = None
-    reference_microphone: Count = Field(
-        1, ge=1, le=limits.CHANNELS, description="the channel that the sources are scaled to"
+    reference_microphone: Channel | Literal["nearest", "auto"] = Field(
+        1,
+        description="the channel that the sources are heard at; `nearest` is each one's best, and "
+        "`auto` is that for close microphones, else the first",
     )
     learn_seconds: Number = Field(
         60, ge=1, le=3600, description="most audio to learn from; all of it is filtered"
@@ -151,12 +159,22 @@ class Recipe(Section):
         return {stage: getattr(self, stage).method for stage in STAGES}
 
     @property
+    def is_adaptive(self) -> bool:
+        """Whether it counts the sources and chooses its separator."""
+        return self.separator == "adaptive"
+
+    @property
     def needs_images(self) -> bool:
         """Whether it reads the true sources, and so is not blind."""
         return "images" in permutation.METHODS[self.permutation.method].asks_for
 
     @model_validator(mode="after")
     def _stages_fit(self) -> Self:
+        if not self.is_adaptive and isinstance(self.reference_microphone, str):
+            raise ValueError(
+                f"reference_microphone: '{self.reference_microphone}' needs the adaptive "
+                "separator. Give a channel's number, or use -c adaptive."
+            )
         aligner = permutation.METHODS[self.permutation.method]
         if "positions" in aligner.asks_for and self.array is None:
             raise ValueError(

@@ -19,7 +19,7 @@ _MARKS = {
 
 
 def read_text(path: Path) -> str:
-    """The file's text, in UTF-8 or in the encoding that its first bytes show."""
+    """A recipe file's text."""
     try:
         with path.open("rb") as file:
             data = file.read(limits.RECIPE_BYTES + 1)
@@ -30,10 +30,15 @@ def read_text(path: Path) -> str:
             f"{path}: larger than the limit of {limits.RECIPE_BYTES // 1024} KiB for a recipe. "
             "Is it the right file?"
         )
+    # Keys and values are ASCII, so a legacy code page can only have touched the comments.
+    return decode(data)
+
+
+def decode(data: bytes) -> str:
+    """Text in UTF-8, or in the encoding that its first bytes show; other bytes become escapes."""
     unmarked = "utf-16-be" if data[:1] == b"\0" else "utf-16-le" if data[1:2] == b"\0" else None
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    # Keys and values are ASCII, so a legacy code page can only have touched the comments.
-    return data.decode(marked or unmarked or "utf-8-sig", errors="replace")
+    return data.decode(marked or unmarked or "utf-8-sig", errors="backslashreplace")
 
 
 class _Loader(yaml.SafeLoader):

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bss_cli.dsp import Array
-from bss_cli.dsp.blocks import Recording
+from bss_cli.dsp.blocks import BLOCK, Recording, resized
+
+CELL_SECONDS = 0.05
 
 
 @dataclass(frozen=True)
@@ -13,13 +15,25 @@ class Levels:
     """The outputs' levels over a whole recording."""
 
     powers: Array  # (N,), mean squares
-    peak: float  # the largest sample of any output
+    envelopes: Array  # (N, cell), the energy in each whole cell
+    peak: float  # the largest sample of any track
+
+    def permuted(self, permutation: Array) -> "Levels":
+        """The levels of the permuted outputs."""
+        return Levels(self.powers[permutation], self.envelopes[permutation], self.peak)
 
 
-def measure_levels(outputs: Recording) -> Levels:
-    """One pass, because the sources' order and a safe gain must be known before writing."""
-    energies, peak = np.zeros(outputs.channels), 0.0
-    for block in outputs.blocks():
-        energies += np.square(block, dtype=np.float64).sum(axis=0)
+def measure_levels(tracks: Recording, sources: int) -> Levels:
+    """One pass over tracks whose first channels are the sources.
+
+    Their order and a safe gain must be known before anything is written.
+    """
+    cell = round(CELL_SECONDS * tracks.rate)
+    energies, envelopes, peak = np.zeros(sources), [], 0.0
+    for block in resized(tracks.blocks(), BLOCK // cell * cell):
+        squares = np.square(block.T[:sources], dtype=np.float64, order="C")
+        energies += squares.sum(axis=1)
+        whole = len(block) // cell
+        envelopes.append(squares[:, : whole * cell].reshape(sources, whole, cell).sum(axis=2))
         peak = max(peak, float(np.abs(block).max()))
-    return Levels(energies / outputs.length, peak)
+    return Levels(energies / tracks.length, np.hstack(envelopes), peak)

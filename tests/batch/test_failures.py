@@ -132,6 +132,18 @@ def test_a_full_disk_leaves_the_old_result_and_no_debris(bss, encoding):
     np.testing.assert_array_equal(bss.sources(), before)
 
 
+def test_a_dask_cluster_separates_a_conversation_by_given_turns(bss):
+    bss.write("talk.wav", synthetic.mixed(synthetic.conversation(), 30))
+    lines = [f"SPEAKER talk 1 {a} {b - a} <NA> <NA> {who}\n" for who, a, b in synthetic.TALK]
+    Path("talk.rttm").write_text("".join(lines))
+    command = ["separate", "talk.wav", "-c", "adaptive", "--turns", "talk.rttm"]
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=1, **options) as cluster:
+        bss(*command, "--scheduler", cluster.scheduler_address)
+    bss(*command, "-o", "local")
+    np.testing.assert_array_equal(bss.sources("separated/talk"), bss.sources("local/talk"))
+
+
 def test_a_dask_cluster_finishes_the_batch_when_a_worker_is_killed(bss):
     batch(bss)
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}

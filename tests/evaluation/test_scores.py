@@ -44,7 +44,7 @@ def test_the_papers_sir_and_phams_measures_of_a_known_system():
     filters = np.zeros((2, 2, 64), np.float32)
     filters[:, :, 32] = [[1, -0.09], [0, 1]]
     sir, alignment = score_separator(
-        Filters(filters, 8000), panned_noise(), [0, 1], reference=0, dft_size=64
+        Filters(filters, 8000), panned_noise(), [0, 1], microphones=[0, 0], dft_size=64
     )
     np.testing.assert_allclose(sir["input_db"], [20, -20], atol=0.05)
     np.testing.assert_allclose(sir["output_db"], [39.92, 20], atol=0.05)
@@ -62,7 +62,7 @@ def test_a_swapped_band_is_found_and_counted():
     demixing[96:] = np.eye(2)[::-1]
     filters = np.roll(np.fft.irfft(demixing.transpose(1, 2, 0)), 128, axis=2).astype(np.float32)
     _, alignment = score_separator(
-        Filters(filters, 8000), panned_noise(), [0, 1], reference=0, dft_size=256
+        Filters(filters, 8000), panned_noise(), [0, 1], microphones=[0, 0], dft_size=256
     )
     assert alignment["misaligned_share"] == pytest.approx(33 / 129, abs=1e-4)
     assert alignment["misaligned_hz"] == [[2984.4, 4000]]

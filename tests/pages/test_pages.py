@@ -69,3 +69,23 @@ def test_in_a_browser_the_audio_loads_and_switching_keeps_the_position(bss):
         assert page.evaluate("document.documentElement.scrollWidth") <= 380
         browser.close()
     assert complaints == []
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not installed")
+def test_in_a_browser_a_click_on_a_turn_plays_it_and_labels_stay_text(bss):
+    bss.scene(parts=synthetic.conversation())
+    names = ["<b>Anna</b>", "007", '"&']
+    lines = [f"SPEAKER mix 1 {a} {b - a} <NA> <NA> {names[k]}\n" for k, a, b in synthetic.TALK]
+    Path("given.rttm").write_text("".join(lines))
+    bss("separate", "mix.wav", "-c", "adaptive", "--turns", "given.rttm", "--html")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page = browser.new_page(viewport={"width": 380, "height": 800})
+        page.goto(Path("separated/mix/report.html").absolute().as_uri())
+        page.wait_for_function("players.every((player) => player.readyState >= 2)")
+        assert sorted(page.locator(".lane b").all_inner_texts()) == sorted(names)
+        page.get_by_label("007, 22.4 s to 27.0 s").click()
+        assert page.evaluate("current.getAttribute('aria-label')").endswith("007")
+        assert 22.4 <= page.evaluate("current.currentTime") < 27
+        assert page.evaluate("document.documentElement.scrollWidth") <= 380
+        browser.close()

@@ -38,6 +38,14 @@ tracks.forEach((track, k) => {
   });
 });
 
+document.querySelectorAll(".turn").forEach((turn) => {
+  turn.addEventListener("click", () => {
+    const player = players[turn.dataset.track];
+    play(player);
+    player.currentTime = turn.dataset.start;
+  });
+});
+
 document.addEventListener("keydown", (event) => {
   if (event.ctrlKey || event.metaKey || event.altKey) return;
   const step = { j: 1, k: -1 }[event.key];

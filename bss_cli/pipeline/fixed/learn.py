@@ -18,14 +18,18 @@ from bss_cli.pipeline.fixed.search import search
 from bss_cli.pipeline.fixed.stages import bind_stages
 from bss_cli.pipeline.prepare import Prepared, check_length
 from bss_cli.pipeline.result import Learned
+from bss_cli.preparation.channels import require_channels
 from bss_cli.preparation.excerpt import Excerpt, choose_spans, read_excerpt, read_spans
 from bss_cli.recipe.model import Recipe
 from bss_cli.separators.filters import Filters
 
 
-def learn_filters(prepared: Prepared, recipe: Recipe, images: Sequence[Recording]) -> Learned:
+def learn_filters(
+    prepared: Prepared, recipe: Recipe, sources: int | None, images: Sequence[Recording]
+) -> Learned:
     """Learn one set of filters for the whole recording from an excerpt of it."""
-    sources, reference = prepared.channels.sources, prepared.channels.reference
+    sources, reference = sources or max(2, len(prepared.channels.used)), prepared.channels.reference
+    require_channels(prepared.channels, sources)
     with stage("read"):
         excerpt = _excerpt(prepared, recipe, sources)
         truth = _true_images(images, prepared, excerpt, sources) if recipe.needs_images else None
@@ -50,15 +54,16 @@ def learn_filters(prepared: Prepared, recipe: Recipe, images: Sequence[Recording
 
     # Ahead of a refinement ICA only has to give a start, so it need not converge.
     faults = learning_faults(len(audio) / rate, sources, 0 if recipe.refine else found.unconverged)
-    notices = [*faults, *diagnosis.notices]
     return Learned(
-        separator,
-        lengths[0],
-        excerpt.spans,
-        diagnosis,
-        notices,
-        found.candidates,
-        found.unconverged,
+        separator=separator,
+        choice={"kind": "fixed", "reason": "the recipe asks for fixed filters"},
+        microphones=[reference] * sources,
+        framing=lengths[0],
+        spans=excerpt.spans,
+        diagnosis=diagnosis,
+        notices=[*faults, *diagnosis.notices],
+        candidates=found.candidates,
+        unconverged=found.unconverged,
     )
 
 

@@ -1,0 +1,43 @@
+"""Which microphone each source is best heard at."""
+
+import numpy as np
+
+from bss_cli.dsp import TINY, Array
+
+_BAND_HZ = (150, 1000)
+"""Here a head or a recorder's body casts little shadow, so levels tell of distance."""
+_CLOSE_DB = 6.5
+"""Talkers with a microphone each have 8 dB or more; around a spread array, 5 dB or less."""
+_LOST_DB = 10
+"""A source that the reference microphone hears this far below another is lost there."""
+
+
+def levels_db(powers: Array, rate: int) -> Array:
+    """The sources' powers (N, bin, M) -> their levels (N, M), against the microphones' mean."""
+    frequencies = np.linspace(0, rate / 2, powers.shape[1])
+    band = powers[:, (frequencies >= _BAND_HZ[0]) & (frequencies <= _BAND_HZ[1])]
+    levels = 10 * np.log10(band / (band.mean(axis=2, keepdims=True) + TINY) + 1e-6)
+    return np.asarray(levels.mean(axis=1))
+
+
+def choose_microphones(levels: Array, reference: int, rule: int | str) -> tuple[list[int], bool]:
+    """Each source's microphone by a recipe's `reference_microphone`, and whether they are close."""
+    own = closeness_db(levels) >= _CLOSE_DB
+    lost = levels.max(axis=1) - levels[:, reference] >= _LOST_DB
+    # A microphone's gain shows in all sources' levels, so it must not decide whose it is.
+    nearest = (levels - levels.mean(axis=0) * own).argmax(axis=1)
+    if isinstance(rule, int):
+        return [reference] * len(levels), False
+    if rule == "auto" and not own:
+        nearest = np.where(lost, nearest, reference)
+    return nearest.tolist(), bool(own or (nearest != nearest[0]).any())
+
+
+def closeness_db(levels: Array) -> float:
+    """By how much a source is louder at its own microphone than at another's, whatever the gains.
+
+    It is the mean over the sources, each against the source that is farthest from it.
+    """
+    own = (levels - levels.mean(axis=0)).argmax(axis=1)
+    advantages = levels[np.arange(len(own)), own][:, None] - levels[:, own]
+    return float((advantages + advantages.T).max(axis=1).mean() / 2)

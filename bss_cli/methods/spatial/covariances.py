@@ -1,0 +1,36 @@
+"""Estimating spatial covariances from weighted time-frequency points."""
+
+import numpy as np
+
+from bss_cli.dsp import TINY, Array
+from bss_cli.dsp.matrices import adjoint, diagonal
+from bss_cli.dsp.stft import power
+
+
+def scatter(spectrogram: Array, weights: Array) -> Array:
+    """The weighted sum over frames of x·xᴴ: (bin, M, frame) and (bin, frame) -> (bin, M, M)."""
+    return np.asarray(spectrogram * weights[:, None] @ adjoint(spectrogram))
+
+
+def mean_diagonal(matrices: Array) -> Array:
+    """The power per channel of matrices (..., M, M)."""
+    return np.asarray(diagonal(matrices).real.mean(axis=-1))
+
+
+def normalized(scatters: Array, loading: float) -> Array:
+    """Matrices (..., M, M) with a mean diagonal of one, plus `loading` to keep them invertible."""
+    matrices = scatters / (mean_diagonal(scatters)[..., None, None] + TINY)
+    diagonal(matrices)[...] += loading
+    return np.asarray(matrices, np.complex64)
+
+
+def unit_points(spectrogram: Array) -> Array:
+    """Each point's vector of (bin, M, frame) at length one, which leaves only where it is from."""
+    return np.asarray(spectrogram * (1 / np.sqrt(power(spectrogram).sum(1, keepdims=True) + TINY)))
+
+
+def inverse_root(covariances: Array) -> Array:
+    """The Hermitian matrices (bin, M, M) that whiten these covariances."""
+    values, vectors = np.linalg.eigh(covariances.astype(np.complex128))
+    floor = 1e-6 * values[:, -1:] + TINY
+    return np.asarray(vectors / np.sqrt(values + floor)[:, None] @ adjoint(vectors), np.complex64)

@@ -1,0 +1,118 @@
+"""The full-rank model, x ~ N(0, Σₙ vₙ·Rₙ), and its multichannel Wiener filter.
+
+Duong, Vincent and Gribonval, "Under-determined reverberant audio source separation using a
+full-rank spatial covariance model", IEEE Trans. ASLP, 2010. Each source has a spatial covariance
+R per bin, and a variance v per time-frequency point. The number of sources is free.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bss_cli.dsp import Array
+from bss_cli.dsp.matrices import adjoint, diagonal
+from bss_cli.dsp.threads import chunks, map_threads
+
+ITERATIONS = 2
+"""More would fit each point's variances to chance."""
+
+
+@dataclass(frozen=True)
+class FullRank:
+    """Sources and a steady noise. All covariances are of whitened data, which float32 needs."""
+
+    whitening: Array  # (bin, M, M)
+    covariances: Array  # (N + 1, bin, M, M); the last is the noise's
+    noise_variance: Array  # (bin,)
+
+    @cached_property
+    def dewhitening(self) -> Array:
+        """(bin, M, M)."""
+        return np.linalg.inv(self.whitening)
+
+    def responses(self, microphone: int) -> Array:
+        """The covariance (N + 1, bin, M) of each source's whitened image with one microphone's."""
+        return np.asarray(np.matvec(self.covariances, self.dewhitening[:, microphone].conj()))
+
+    def source_powers(self) -> Array:
+        """How each source's power is spread over the microphones, (N, bin, M)."""
+        return diagonal(self.dewhitening @ self.covariances[:-1] @ adjoint(self.dewhitening)).real
+
+    def noise_power(self, microphone: int) -> Array:
+        """The noise's power (bin,) at one microphone."""
+        power = (self.dewhitening[:, microphone] * self.responses(microphone)[-1]).sum(axis=1)
+        return np.asarray(power.real * self.noise_variance)
+
+
+@dataclass(frozen=True)
+class WienerFilter:
+    """The filter for some outputs, each a sum of source images at one microphone."""
+
+    covariances: Array  # (N + 1, M, M, bin), folded as the kernels take them
+    inverses: Array  # (N, M, M, bin), of the sources' covariances, with a determinant of one
+    noise_variance: Array  # (bin,)
+    gains: Array  # (output, N + 1), of each source in each output
+    responses: Array  # (output, N + 1, 2, M, bin), likewise
+
+    def weights(self, whitened: Array, priors: Array) -> tuple[Array, Array]:
+        """Weights (frame, output, M, bin) for whitened (bin, M, frame), and the outputs' powers.
+
+        `priors` (frame, N) are the sources' expected shares of the power; zero means silent.
+        The powers (frame, output, bin) are those that the model expects.
+        """
+        from bss_cli.dsp import kernels  # Numba takes half a second to load
+
+        bins, channels, frames = whitened.shape
+        weights = np.empty((frames, len(self.gains), channels, bins), np.complex64)
+        powers = np.empty((frames, len(self.gains), bins), np.float32)
+
+        def solve(part: slice) -> None:
+            kernels.wiener_weights(
+                planes(whitened[:, :, part].T),
+                self.covariances,
+                self.inverses,
+                self.noise_variance,
+                np.ascontiguousarray(priors[part], np.float32),
+                ITERATIONS,
+                self.gains,
+                self.responses,
+                weights[part],
+                powers[part],
+            )
+
+        map_threads(solve, chunks(frames, weights[0].nbytes))
+        return weights, powers
+
+
+def wiener_filter(model: FullRank, gains: Array, microphones: list[int]) -> WienerFilter:
+    """The filter whose output k is Σₙ gains[k, n] · (source n's image at `microphones[k]`)."""
+    responses = np.stack([model.responses(microphone) for microphone in microphones])
+    sources = model.covariances[:-1].astype(np.complex128)
+    sizes = np.exp(np.linalg.slogdet(sources).logabsdet / sources.shape[-1])
+    return WienerFilter(
+        folded(model.covariances),
+        folded(np.linalg.inv(sources) * sizes[..., None, None]),
+        model.noise_variance.astype(np.float32),
+        gains.astype(np.float32),
+        planes(responses.swapaxes(-1, -2)),
+    )
+
+
+def source_image(model: FullRank, source: int, whitened: Array, priors: Array) -> Array:
+    """One source at all microphones (bin, M, frame), out of the whitened mixture."""
+    channels = whitened.shape[1]
+    gains = np.eye(len(model.covariances))[[source] * channels]
+    weights, _ = wiener_filter(model, gains, list(range(channels))).weights(whitened, priors)
+    return np.asarray((weights * whitened.T[:, None]).sum(axis=2).T)
+
+
+def planes(vectors: Array) -> Array:
+    """Complex vectors (..., M, bin) as real and imaginary parts (..., 2, M, bin)."""
+    return np.ascontiguousarray(np.stack([vectors.real, vectors.imag], axis=-3), np.float32)
+
+
+def folded(matrices: Array) -> Array:
+    """Hermitian matrices (..., bin, M, M) as real ones (..., M, M, bin); see `dsp.kernels`."""
+    real = np.tril(matrices.real) + np.tril(matrices.imag, -1).swapaxes(-1, -2)
+    return np.ascontiguousarray(np.moveaxis(real, -3, -1), np.float32)

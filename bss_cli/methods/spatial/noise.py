@@ -1,0 +1,50 @@
+"""A recording's steady noise, from the quietest moments of each band."""
+
+import numpy as np
+
+from bss_cli.dsp import TINY, Array
+from bss_cli.dsp.stft import moving_sum, power, short_framing, stft
+from bss_cli.methods.spatial.covariances import mean_diagonal, normalized, scatter
+
+_MARGIN = 1.25
+"""The quietest short frames are quieter than the noise is on average."""
+
+
+def steady_noise(
+    audio: Array, rate: int, spectrogram: Array, whitening: Array
+) -> tuple[Array, Array]:
+    """The noise's spatial covariance (bin, M, M) and variance (bin,), after a whitening.
+
+    `spectrogram` is that of the audio (sample, M), in frames of any length.
+    """
+    whitened, powers = whitening @ spectrogram, power(spectrogram).mean(axis=1)
+    quiet = _quiet(powers)
+    noise = (
+        scatter(whitened, quiet) * _correction(audio, rate, np.vecdot(powers, quiet))[:, None, None]
+    )
+    # float32 cannot tell a noise from nothing if it is more than 80 dB below the sound.
+    levels = power(whitened).mean(axis=(1, 2))
+    least = 1e-8 * levels + 1e-12 * levels.mean() + TINY
+    noise += least[:, None, None] * np.eye(noise.shape[1], dtype=np.float32)
+    return normalized(noise, 1e-2), mean_diagonal(noise)
+
+
+def _quiet(powers: Array) -> Array:
+    """Weights (bin, frame) that average over each band's quietest frames."""
+    bands = moving_sum(powers, 8)
+    quiet = (bands <= 2 * np.quantile(bands, 0.02, axis=1, keepdims=True)).astype(np.float32)
+    return np.asarray(quiet / quiet.sum(axis=1, keepdims=True))
+
+
+def _correction(audio: Array, rate: int, floor: Array) -> Array:
+    """Factors (bin,) that lower a noise `floor` (bin,) to what short frames show of it.
+
+    In lively talk no long frame is free of speech, but short ones fit between the words.
+    """
+    powers = power(stft(audio, short_framing(rate))).mean(axis=1)
+    ratio = (len(floor) - 1) / (len(powers) - 1)  # of the frames' lengths, and so of their powers
+    short = np.vecdot(powers, _quiet(powers)) * ratio
+    short = np.interp(np.arange(len(floor)) / ratio, np.arange(len(short)), short)
+    reach = round(4 * ratio)
+    factors = _MARGIN * moving_sum(short, reach) / (moving_sum(floor, reach) + TINY)
+    return np.asarray(np.minimum(factors, 1), np.float32)

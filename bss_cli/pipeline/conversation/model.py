@@ -1,0 +1,113 @@
+"""Fitting the full-rank model to a conversation whose turns are known."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bss_cli.analysis.turns import seconds_from_turns
+from bss_cli.dsp import Array
+from bss_cli.dsp.blocks import Recording
+from bss_cli.dsp.matrices import adjoint
+from bss_cli.dsp.stft import Framing, fast_length, power, stft
+from bss_cli.dsp.streaming_stft import stream_stft
+from bss_cli.methods.spatial.covariances import (
+    inverse_root,
+    normalized,
+    scatter,
+    unit_points,
+)
+from bss_cli.methods.spatial.full_rank import FullRank, source_image
+from bss_cli.methods.spatial.noise import steady_noise
+
+_PIECE_POINTS = 2_000_000
+_LOADING = 1e-4
+_ALONE_SECONDS = 1.5
+"""With less of a talker alone, the overlaps must be learned from too."""
+_GUIDED_ROUNDS = 6
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What differs between microphones that talkers share and close ones of their own."""
+
+    frame_seconds: float
+    """Long enough to hold the reverberation that must be cancelled. Bleed is nearly all of that."""
+    doubt_seconds: float
+    """A turn may go on unnoticed under another, so its talker's presence fades at this pace."""
+    out_of_turn: float
+    """A talker's prior far from its turns. It wins only what is clearly its own, like a breath."""
+    room_tone: float
+    """The noise's gain in each track. Even a trace avoids digital silence."""
+
+    def framing(self, rate: int) -> Framing:
+        """The frames to separate in."""
+        frame = fast_length(self.frame_seconds * rate)
+        return Framing(frame, frame // 4)
+
+
+SHARED = Setup(frame_seconds=0.512, doubt_seconds=0.04, out_of_turn=3e-4, room_tone=0.03)
+CLOSE = Setup(frame_seconds=0.768, doubt_seconds=0.2, out_of_turn=1e-2, room_tone=1)
+
+
+def piece_frames(framing: Framing, rows: int) -> int:
+    """How many frames to work on at once, if each point needs this many numbers."""
+    return max(4, _PIECE_POINTS // (rows * (framing.size // 2 + 1)))
+
+
+def with_presence(
+    recording: Recording, framing: Framing, frames: int, spans: Sequence[Array], doubt: float
+) -> Iterator[tuple[Array, Array]]:
+    """Pieces (bin, M, frame) of the STFT, each with how surely who sounds in it (frame, talker)."""
+    for number, piece in enumerate(stream_stft(recording.blocks(), framing, frames)):
+        times = (number * frames + np.arange(piece.shape[2])) * framing.hop / recording.rate
+        distances = seconds_from_turns(spans, times)
+        yield piece, np.exp(-np.minimum(distances / doubt, 20), dtype=np.float32)
+
+
+def fit_model(
+    recording: Recording, excerpt: Array, spans: Sequence[Array], setup: Setup
+) -> FullRank:
+    """The noise from an excerpt (sample, M), and each talker from all of its turns."""
+    frame = setup.framing(recording.rate).frame
+    framing = Framing(frame, frame // 2)  # more overlap adds little to an estimate
+    spectrogram = stft(excerpt, framing)
+    directions = unit_points(spectrogram)
+    whitening = inverse_root(directions @ adjoint(directions))
+    noise, noise_variance = steady_noise(excerpt, recording.rate, spectrogram, whitening)
+
+    count, channels = len(spans), recording.channels
+
+    def learn(parts: Callable[[Array, Array], Iterator[tuple[Array, Array]]]) -> FullRank:
+        """One pass, in which `parts` gives each talker's points and their weights (frame,)."""
+        sums = np.zeros((count, *whitening.shape), np.complex128)
+        frames = piece_frames(framing, channels)
+        for piece, present in with_presence(recording, framing, frames, spans, setup.doubt_seconds):
+            for k, (points, weights) in enumerate(parts(whitening @ piece, present)):
+                own = present[:, k] == 1
+                # All points count equally, as in the likelihood, except those near the noise.
+                powers = power(points[:, :, own]).mean(axis=1) + 10 * noise_variance[:, None]
+                sums[k] += scatter(points[:, :, own], weights[own] / powers)
+        return FullRank(whitening, np.stack([*normalized(sums, _LOADING), noise]), noise_variance)
+
+    def alone(whitened: Array, present: Array) -> Iterator[tuple[Array, Array]]:
+        shares = np.maximum(present.T / present.sum(axis=1), 0.3)
+        return ((whitened, share**20) for share in shares)  # 1 alone, and 1e-6 as one of two
+
+    def separated(whitened: Array, present: Array) -> Iterator[tuple[Array, Array]]:
+        priors = present / np.maximum(present.sum(axis=1, keepdims=True), 1)
+        for k in range(count):
+            yield whitening @ source_image(model, k, whitened, priors), present[:, k]
+
+    model = learn(alone)
+    if seconds_alone(spans).min() < _ALONE_SECONDS and count > 1:
+        for _ in range(_GUIDED_ROUNDS):
+            model = learn(separated)
+    return model
+
+
+def seconds_alone(spans: Sequence[Array]) -> Array:
+    """For how long (talker,) each talker is the only one to speak."""
+    edges = np.sort(np.concatenate(spans).ravel())
+    active = seconds_from_turns(spans, (edges[1:] + edges[:-1]) / 2) == 0
+    return np.asarray(np.diff(edges) @ (active & (active.sum(axis=1, keepdims=True) == 1)))

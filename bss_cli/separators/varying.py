@@ -1,0 +1,65 @@
+"""The separator of a changing scene: one demixing matrix for every time-frequency point."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from bss_cli.dsp import Array
+from bss_cli.dsp.blocks import Recording
+from bss_cli.dsp.stft import Framing
+from bss_cli.dsp.streaming_stft import stream_istft, stream_stft
+
+
+@dataclass(frozen=True, eq=False)
+class VaryingFilters:
+    """Filters that vary with time, such as masks and multichannel Wiener filters.
+
+    They are too many to keep, so they are computed anew from the mixture in every pass.
+    """
+
+    demixing: Callable[[], Iterator[Array]]
+    """Gives (frame, output, M, bin) for `piece` frames at a time, from the first frame on."""
+    framing: Framing
+    piece: int
+    transform: Array  # (bin, M, channel), the fixed step that comes before the demixing
+    outputs: Array  # (source,), which of the demixing's outputs each source is
+    gain: float = 1.0
+
+    @property
+    def sources(self) -> int:
+        """How many outputs they have."""
+        return len(self.outputs)
+
+    @property
+    def channels(self) -> int:
+        """How many channels they take."""
+        return int(self.transform.shape[2])
+
+    @property
+    def taps(self) -> None:
+        """No fixed filters equal them."""
+
+    def stream(self, recording: Recording) -> Iterator[Array]:
+        """The blocks (sample, source) of the mixture, or of a recording that is in step with it."""
+        pieces = stream_stft(recording.blocks(), self.framing, self.piece)
+        return stream_istft(
+            map(self._demix, self.demixing(), pieces), self.framing, recording.length
+        )
+
+    def permuted(self, permutation: Array) -> Self:
+        """The filters with their outputs permuted."""
+        return replace(self, outputs=self.outputs[permutation])
+
+    def scaled(self, gain: float) -> Self:
+        """The filters with a gain."""
+        return replace(self, gain=self.gain * gain)
+
+    def _demix(self, demixing: Array, spectrogram: Array) -> Array:
+        frames = min(len(demixing), spectrogram.shape[2])
+        inputs = np.ascontiguousarray((self.transform @ spectrogram[:, :, :frames]).T)
+        separated = demixing[:frames, :, 0] * inputs[:, None, 0]
+        for m in range(1, inputs.shape[1]):
+            separated += demixing[:frames, :, m] * inputs[:, None, m]
+        return np.asarray(separated[:, self.outputs] * np.float32(self.gain)).T

@@ -1,0 +1,63 @@
+"""The spatial models' fast code against plain versions that read like their papers."""
+
+import numpy as np
+import pytest
+
+from bss_cli.dsp.matrices import adjoint
+from bss_cli.methods.spatial import cacgmm, full_rank
+from bss_cli.methods.spatial.covariances import normalized, unit_points
+from tests.synthetic import complex_noise
+
+
+def random_covariances(random, count, bins, size):
+    roots = complex_noise(random, count, bins, size, size + 1)
+    return normalized(roots @ adjoint(roots), 0.01)
+
+
+@pytest.mark.parametrize("size", [2, 3, 6])
+def test_the_wiener_kernel_equals_the_textbook_filter(size):
+    random, bins = np.random.default_rng(0), 300
+    covariances = random_covariances(random, 4, bins, size)
+    whitening = np.eye(size) + 0.1 * complex_noise(random, bins, size, size)
+    model = full_rank.FullRank(whitening, covariances, random.uniform(0.01, 0.1, bins))
+    x, priors = complex_noise(random, bins, size, 2), np.array([[0.5, 0, 0.5], [0, 0, 0]])
+    gains = np.array([[1, 0, 0, 0.3], [0, 1, 2, 0]])
+    weights, _ = full_rank.wiener_filter(model, gains, [1, 0]).weights(x, priors)
+
+    for t, f in [(0, 0), (0, 299), (1, 7)]:
+        point, spatial = x[f, :, t], covariances[:, f].astype(complex)
+        distances = (point.conj() @ np.linalg.inv(spatial) @ point).real
+        masks = priors[t] / (np.linalg.det(spatial).real * distances**size)[:-1]
+        shares = (priors[t] + masks / (masks.sum() or 1)) / 2
+        v = np.r_[shares * np.mean(abs(point) ** 2), model.noise_variance[f]]
+        for _ in range(full_rank.ITERATIONS):
+            p = np.linalg.inv(np.tensordot(v, spatial, 1))
+            v[:-1] *= [
+                (point.conj() @ p @ r @ p @ point / np.trace(p @ r)).real for r in spatial[:-1]
+            ]
+        p = np.linalg.inv(np.tensordot(v, spatial, 1))
+        images = [np.linalg.inv(whitening[f]) @ np.tensordot(g * v, spatial, 1) @ p for g in gains]
+        np.testing.assert_allclose(weights[t, :, :, f], [images[0][1], images[1][0]], atol=2e-3)
+
+
+def test_the_densities_are_those_of_the_angular_gaussian():
+    random = np.random.default_rng(0)
+    covariances, points = (
+        random_covariances(random, 3, 5, 4),
+        unit_points(complex_noise(random, 5, 4, 9)),
+    )
+    z, spatial = points[2, :, 4], covariances[:, 2]
+    expected = 1 / (np.linalg.det(spatial) * (z.conj() @ np.linalg.inv(spatial) @ z) ** 4).real
+    found = cacgmm.densities(cacgmm.distances(points, covariances), covariances)[:, 2, 4]
+    np.testing.assert_allclose(found, expected / expected.max(), rtol=1e-3)
+
+
+def test_the_priors_are_the_classes_true_shares():
+    random = np.random.default_rng(0)
+    covariances = random_covariances(random, 2, 2000, 3)
+    draws = np.linalg.cholesky(covariances) @ complex_noise(random, 2, 2000, 3, 3)
+    shares = np.array([0.05, 0.3, 0.9])
+    points = unit_points(np.where(random.random((2000, 1, 3)) < shares, draws[0], draws[1]))
+    densities = cacgmm.densities(cacgmm.distances(points, covariances), covariances)
+    priors = cacgmm.fit_priors(densities, np.ones((2000, 3)), reach=0, iterations=30)
+    np.testing.assert_allclose(priors[0], shares, atol=0.04)
