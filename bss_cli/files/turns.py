@@ -8,7 +8,7 @@ from pathlib import Path
 from bss_cli import limits
 from bss_cli.analysis.turns import Turn, turn_fault
 from bss_cli.files.audio import FileError
-from bss_cli.recipe.text import decode
+from bss_cli.recipe.text import read_text
 
 TURNS_NAME = "turns.rttm"
 LABELS_NAME = "turns.txt"
@@ -31,18 +31,9 @@ def read_rttm(path: Path, names: Sequence[str], seconds: float) -> list[Turn]:
 
     With no names, the first line's is taken.
     """
-    try:
-        with path.open("rb") as file:
-            data = file.read(limits.TURNS_BYTES + 1)
-    except OSError as error:
-        raise FileError(f"{path}: {error.strerror}. Give a readable RTTM file.") from None
-    if len(data) > limits.TURNS_BYTES:
-        raise FileError(
-            f"{path}: larger than the limit of {limits.TURNS_BYTES >> 20} MiB for turns. "
-            "Is it the right file?"
-        )
+    text = read_text(path, limits.TURNS_BYTES, "RTTM", FileError)
     turns, names = [], [rttm_name(name) for name in names]
-    for number, line in enumerate(re.split(r"\r\n|\r|\n", decode(data)), start=1):
+    for number, line in enumerate(re.split(r"\r\n|\r|\n", text), start=1):
         fields = re.split(r"(?:^|\s)(?:;;|# )|^\s*[;#]", line.strip("\ufeff\x1a"))[0].split()
         if fields and fields[0].upper() not in _OTHER_TYPES:
             try:
@@ -58,6 +49,8 @@ def read_rttm(path: Path, names: Sequence[str], seconds: float) -> list[Turn]:
 def _turn(fields: list[str], names: Sequence[str], seconds: float) -> Turn:
     if fields[0].upper() != "SPEAKER" or len(fields) < 8:
         raise ValueError(f"not a turn. Each is a line like: {_EXAMPLE}")
+    if "\ufffd" in fields[1] + fields[7]:
+        raise ValueError("a name is in an unknown encoding. Save the file as UTF-8.")
     # The last two fields are numbers or <NA>, so a word there is the rest of a speaker's name.
     if len(fields) > 10 or not all(re.fullmatch(r"<NA>|[-+.\deE]+", f) for f in fields[8:]):
         raise ValueError("it has too many fields. Write names without spaces, like Anna_Berg.")

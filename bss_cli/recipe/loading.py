@@ -10,6 +10,7 @@ from typing import Any, get_args
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from bss_cli import limits
 from bss_cli.errors import RecipeError
 from bss_cli.recipe.bundled import DEFAULT, find_bundled
 from bss_cli.recipe.model import STAGES, Recipe, default_method
@@ -32,7 +33,9 @@ def load_recipe(recipe: RecipeLike = DEFAULT, overrides: Iterable[str] = ()) -> 
     else:
         origin = os.fspath(recipe)
         is_file = os.path.exists(origin) and not os.path.isdir(origin)
-        data = parse(read_text(Path(origin) if is_file else find_bundled(origin)), origin)
+        path = Path(origin) if is_file else find_bundled(origin)
+        # Keys and values are ASCII, so a legacy code page can only have touched the comments.
+        data = parse(read_text(path, limits.RECIPE_BYTES, "YAML", RecipeError), origin)
     if not isinstance(data, dict | None):
         raise RecipeError(
             f"{origin}: a recipe is a mapping such as `ica: fastica-ml`. "

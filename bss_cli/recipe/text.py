@@ -8,7 +8,7 @@ from typing import Any
 import yaml
 
 from bss_cli import limits
-from bss_cli.errors import RecipeError
+from bss_cli.errors import BssError, RecipeError
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -18,27 +18,24 @@ _MARKS = {
 }
 
 
-def read_text(path: Path) -> str:
-    """A recipe file's text."""
+def read_text(path: Path, most_bytes: int, kind: str, refusal: type[BssError]) -> str:
+    """A small file's text, in UTF-8 or in the encoding that its first bytes show.
+
+    `kind` names its format in a `refusal`. Bytes of another encoding become U+FFFD.
+    """
     try:
         with path.open("rb") as file:
-            data = file.read(limits.RECIPE_BYTES + 1)
+            data = file.read(most_bytes + 1)
     except OSError as error:
-        raise RecipeError(f"{path}: {error.strerror}. Give a readable YAML file.") from None
-    if len(data) > limits.RECIPE_BYTES:
-        raise RecipeError(
-            f"{path}: larger than the limit of {limits.RECIPE_BYTES // 1024} KiB for a recipe. "
+        raise refusal(f"{path}: {error.strerror}. Give a readable {kind} file.") from None
+    if len(data) > most_bytes:
+        raise refusal(
+            f"{path}: larger than the limit of {most_bytes // 1024} KiB for {kind}. "
             "Is it the right file?"
         )
-    # Keys and values are ASCII, so a legacy code page can only have touched the comments.
-    return decode(data)
-
-
-def decode(data: bytes) -> str:
-    """Text in UTF-8, or in the encoding that its first bytes show; other bytes become escapes."""
     unmarked = "utf-16-be" if data[:1] == b"\0" else "utf-16-le" if data[1:2] == b"\0" else None
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    return data.decode(marked or unmarked or "utf-8-sig", errors="backslashreplace")
+    return data.decode(marked or unmarked or "utf-8-sig", errors="replace")
 
 
 class _Loader(yaml.SafeLoader):

@@ -129,6 +129,7 @@ def test_a_wrong_line_is_named(bss, line, words):
 def test_turns_that_cannot_serve_are_refused(bss):
     bss.write("mix.wav", mixed(conversation()))
     assert "no turns" in bss(*ADAPTIVE, *give(["; nothing"]), status=1).stderr
+    assert "line 3: a name" in bss(*ADAPTIVE, *give(encoding="cp1252"), status=1).stderr
     assert "absent.rttm" in bss(*ADAPTIVE, "--turns", "absent.rttm", status=1).stderr
     assert "3 speakers" in bss(*ADAPTIVE, *give(), "-n", 2, status=1).stderr
     for options in (give(), ["--export", "labels"]):

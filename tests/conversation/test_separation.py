@@ -132,6 +132,12 @@ def test_talkers_without_overlap_and_digital_silence_come_out_whole(plan, snr_db
     assert not result.sources[:70_000].any()
 
 
+def test_talkers_who_were_panned_without_a_room_are_told_apart():
+    dry = conversation()[:, :, :1]
+    parts = dry * np.array([[1, 0.6], [0.7, 0.7], [0.6, 1]])[:, None]
+    assert si_sdr(separate(mixed(parts), 8000, "adaptive").sources, parts) > 15
+
+
 def test_a_fan_in_a_long_pause_is_no_talker():
     parts = conversation(((0, 0.5, 6), (1, 26, 32)))
     fan = np.random.default_rng(0).normal(0, 0.002, parts.shape[1])

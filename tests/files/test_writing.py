@@ -73,3 +73,16 @@ def test_a_result_of_format_version_1_still_opens(bss):
     report = bss.report("old/result")
     np.testing.assert_allclose(scores["sir"]["output_db"], report["sir"]["output_db"], atol=0.01)
     assert bss_cli.load_recipe(report["recipe"]).stft.frame == 256
+
+
+def test_a_result_of_format_version_2_still_opens(bss):
+    shutil.copytree(STORED.with_name("format2"), "old")
+    report = bss.report("old/result")
+    assert (report["format_version"], report["filters"]) == (2, None)
+    (scores,) = bss.json("eval", "old/result", "--refs", "old/refs", "--html")
+    assert scores["estimate_microphones"] == [source["microphone"] for source in report["sources"]]
+    np.testing.assert_allclose(
+        scores["bss_eval"]["sdr_db"], report["bss_eval"]["sdr_db"], atol=0.01
+    )
+    assert bss_cli.load_recipe(report["recipe"]).separator == "adaptive"
+    assert "no filters" in bss("apply", "old/result", "old/mix.wav", status=1).stderr
