@@ -129,11 +129,6 @@ Chosen = SerializeAsAny[MethodSettings]
 class Recipe(Section):
     """How to separate: every stage's method and settings. Make one with `load_recipe`."""
 
-    separator: Literal["fixed", "adaptive"] = Field(
-        "fixed",
-        description="one set of FIR filters, or whatever suits the recording",
-        exclude_if=lambda kind: kind == "fixed",  # so that 1.0.0 can still load such a recipe
-    )
     stft: Stft = Field(None, validate_default=True)
     ica: Annotated[Chosen, _method_of("ica")] = Field(None, validate_default=True)
     permutation: Annotated[Chosen, _method_of("permutation")] = Field(None, validate_default=True)
@@ -151,6 +146,11 @@ class Recipe(Section):
     )
     learn_seconds: Number = Field(
         60, ge=1, le=3600, description="most audio to learn from; all of it is filtered"
+    )
+    separator: Literal["fixed", "adaptive"] = Field(
+        "fixed",
+        description="one set of FIR filters, or whatever suits the recording",
+        exclude_if=lambda kind: kind == "fixed",  # so that 1.0.0 can still load such a recipe
     )
 
     @property
