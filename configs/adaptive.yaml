@@ -1,3 +1,11 @@
-# For conversations: counts the talkers, finds their turns, and gives each a clean track.
+# Counts the sources and chooses what suits them: turns, fixed filters or a spatial model.
 separator: adaptive
 reference_microphone: auto   # each talker's own microphone if they have one, else the first
+# Where fixed filters are chosen, they are learned as by `auto`.
+stft: {frame_ms: auto, overlap: 0.75, combine: blend, passes: 2}
+ica: {method: fastica-ml, fastica_iterations: 8, iterations: 20}
+permutation: {method: clustering, activity: power-ratio, centroids: 3, local: true, cues: true}
+refine: true
+polish: true
+keep_whole: true
+scaling: minimal-distortion

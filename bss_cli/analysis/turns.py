@@ -132,3 +132,10 @@ def seconds_from_turns(spans: Sequence[Array], times: Array) -> Array:
         until = np.r_[own[:, 0], np.inf][begun] - times
         distances[:, talker] = np.maximum(np.minimum(since, until), 0)
     return distances
+
+
+def seconds_alone(spans: Sequence[Array]) -> Array:
+    """For how long (talker,) each talker is the only one to speak."""
+    edges = np.sort(np.concatenate(spans).ravel())
+    active = seconds_from_turns(spans, (edges[1:] + edges[:-1]) / 2) == 0
+    return np.asarray(np.diff(edges) @ (active & (active.sum(axis=1, keepdims=True) == 1)))

@@ -31,7 +31,7 @@ def run_pipeline(
     if recipe.is_adaptive:
         from bss_cli.pipeline.adaptive import learn_adaptive  # not on the other recipes' path
 
-        learned = learn_adaptive(prepared, recipe, sources, turns)
+        learned = learn_adaptive(prepared, recipe, sources, images, turns)
     else:
         learned = learn_filters(prepared, recipe, sources, images)
 

@@ -52,7 +52,7 @@ def test_every_ica_separates_with_every_aligner(sources, method, aligner):
         assert scores["sir"]["mean_improvement_db"] > 8
 
 
-@pytest.mark.parametrize("name", sorted(bundled().keys() - {"adaptive"}))
+@pytest.mark.parametrize("name", bundled())
 def test_bundled_recipes_separate_at_an_odd_rate(name):
     parts = synthetic.images(seconds=8, rate=11_025)
     result = separate(mixed(parts), 11_025, name, references=parts)

@@ -5,11 +5,17 @@ in mask-based microphone array signal processing", Proc. EUSIPCO, 2016. A class 
 covariance B gives a unit vector z the density 1 / (det B · (zᴴB⁻¹z)^M), up to a constant.
 """
 
+from functools import partial
+
 import numpy as np
 
 from bss_cli.dsp import TINY, Array
 from bss_cli.dsp.stft import moving_sum, power
 from bss_cli.dsp.threads import chunks, map_threads
+from bss_cli.methods.spatial.covariances import normalized, scatter
+
+_EM_STEPS = 15
+_NEIGHBOURS = 8
 
 
 def distances(points: Array, covariances: Array) -> Array:
@@ -52,3 +58,24 @@ def fit_priors(densities: Array, weights: Array, reach: int, iterations: int) ->
         priors = moving_sum(counts, reach) + 1e-3
         priors /= priors.sum(axis=1, keepdims=True)
     return priors.T
+
+
+def fit_covariances(points: Array, weights: Array, start: Array, free: int) -> Array:
+    """EM for the first `free` covariances (class, bin, M, M), on points with weights (bin, frame).
+
+    Half of each prior is shared by all bins, which keeps them in one permutation. The other half
+    is shared by neighbouring bins, which follows each source's spectrum.
+    """
+    covariances = start.copy()
+    priors: Array = np.ones((len(start), 1, 1), np.float32)
+    for _ in range(_EM_STEPS):
+        apart = distances(points, covariances)
+        masks = densities(apart, covariances) * priors
+        masks *= weights / masks.sum(axis=0)
+        sums = map_threads(partial(scatter, points), masks[:free] / apart[:free])
+        covariances[:free] = normalized(np.stack(sums), loading=1e-3)
+        overall, nearby = masks.sum(axis=1, keepdims=True), moving_sum(masks, _NEIGHBOURS, axis=1)
+        priors = (
+            overall / (overall.sum(axis=0) + TINY) + nearby / (nearby.sum(axis=0) + TINY) + 2e-3
+        )
+    return covariances

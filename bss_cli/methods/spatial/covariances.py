@@ -34,3 +34,9 @@ def inverse_root(covariances: Array) -> Array:
     values, vectors = np.linalg.eigh(covariances.astype(np.complex128))
     floor = 1e-6 * values[:, -1:] + TINY
     return np.asarray(vectors / np.sqrt(values + floor)[:, None] @ adjoint(vectors), np.complex64)
+
+
+def even_whitening(spectrogram: Array) -> Array:
+    """Matrices (bin, M, M) that whiten a spectrogram's directions, however loud each point is."""
+    directions = unit_points(spectrogram)
+    return inverse_root(directions @ adjoint(directions))

@@ -29,6 +29,13 @@ def steady_noise(
     return normalized(noise, 1e-2), mean_diagonal(noise)
 
 
+def snr_db(audio: Array, rate: int) -> float:
+    """How far audio (sample, M) lies above its steady noise."""
+    powers = power(stft(audio, short_framing(rate))).mean(axis=1)
+    noise = np.vecdot(powers, _quiet(powers)).sum()
+    return float(10 * np.log10(powers.mean(axis=1).sum() / (noise + TINY) + TINY))
+
+
 def _quiet(powers: Array) -> Array:
     """Weights (bin, frame) that average over each band's quietest frames."""
     bands = moving_sum(powers, 8)

@@ -5,17 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bss_cli.analysis.turns import seconds_from_turns
+from bss_cli.analysis.turns import seconds_alone, seconds_from_turns
 from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import Recording
-from bss_cli.dsp.matrices import adjoint
 from bss_cli.dsp.stft import Framing, fast_length, power, stft
 from bss_cli.dsp.streaming_stft import stream_stft
 from bss_cli.methods.spatial.covariances import (
-    inverse_root,
+    even_whitening,
     normalized,
     scatter,
-    unit_points,
 )
 from bss_cli.methods.spatial.full_rank import FullRank, source_image
 from bss_cli.methods.spatial.noise import steady_noise
@@ -29,7 +27,7 @@ _GUIDED_ROUNDS = 6
 
 @dataclass(frozen=True)
 class Setup:
-    """What differs between microphones that talkers share and close ones of their own."""
+    """What differs between kinds of recording, such as shared microphones and close ones."""
 
     frame_seconds: float
     """Long enough to hold the reverberation that must be cancelled. Bleed is nearly all of that."""
@@ -72,8 +70,7 @@ def fit_model(
     frame = setup.framing(recording.rate).frame
     framing = Framing(frame, frame // 2)  # more overlap adds little to an estimate
     spectrogram = stft(excerpt, framing)
-    directions = unit_points(spectrogram)
-    whitening = inverse_root(directions @ adjoint(directions))
+    whitening = even_whitening(spectrogram)
     noise, noise_variance = steady_noise(excerpt, recording.rate, spectrogram, whitening)
 
     count, channels = len(spans), recording.channels
@@ -104,10 +101,3 @@ def fit_model(
         for _ in range(_GUIDED_ROUNDS):
             model = learn(separated)
     return model
-
-
-def seconds_alone(spans: Sequence[Array]) -> Array:
-    """For how long (talker,) each talker is the only one to speak."""
-    edges = np.sort(np.concatenate(spans).ravel())
-    active = seconds_from_turns(spans, (edges[1:] + edges[:-1]) / 2) == 0
-    return np.asarray(np.diff(edges) @ (active & (active.sum(axis=1, keepdims=True) == 1)))

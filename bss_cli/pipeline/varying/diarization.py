@@ -12,6 +12,7 @@ from bss_cli.analysis.turns import (
     Turn,
     merged,
     refit_talkers,
+    seconds_alone,
     speech_spans,
     talker_shares,
     turn_fault,
@@ -33,6 +34,11 @@ class Diarization:
     spans: list[Array]  # per talker, the (start, end) of each turn in seconds
     wanted: int
     labels: list[str] | None = None  # their names in the user's turns
+
+    @property
+    def alone_share(self) -> float:
+        """The share of all speech in which no one else speaks."""
+        return float(seconds_alone(self.spans).sum() / np.diff(np.concatenate(self.spans)).sum())
 
     @property
     def notices(self) -> list[Notice]:

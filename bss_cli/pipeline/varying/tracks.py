@@ -8,7 +8,7 @@ from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import Recording
 from bss_cli.dsp.stft import Framing
 from bss_cli.methods.spatial.full_rank import FullRank, wiener_filter
-from bss_cli.pipeline.conversation.model import Setup, piece_frames, with_presence
+from bss_cli.pipeline.varying.conversation import Setup, piece_frames, with_presence
 from bss_cli.separators.varying import VaryingFilters
 
 

@@ -1,0 +1,150 @@
+"""Counting sources that sound at once, from the delays between the microphones at onsets.
+
+At an onset one source's direct sound has arrived, and its reflections have not. Each frame that is
+rich in onsets proposes its delays by GCC-PHAT. The proposal that most frames support is a source;
+the points that it explains are removed, and the rest propose again.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bss_cli.dsp import TINY, Array
+from bss_cli.dsp.matrices import unit_rows
+from bss_cli.dsp.stft import Framing, fast_length, power, stft
+
+_LONGEST_DELAY_SECONDS = 0.006
+"""That of microphones two metres apart."""
+_UPSAMPLING = 8
+_BAND_HZ = (200, 7000)
+_MOST_MICROPHONES = 6
+_MOST_SECONDS = 30
+_FRAMES, _PROPOSALS = 900, 100
+_MOST_SOURCES = 8
+_EXPLAINED = 0.8
+"""A point belongs to a source if the mean cosine of their phase differences is above this."""
+_LEAST_SUPPORT = 0.035
+"""Against the strongest source's. Reflections and noise stay below it."""
+_TOGETHER = 0.35
+"""Frames support a source and its reflection together; two sources take frames from each other."""
+_NEARBY, _AT_OTHER_TIMES = 0.35, 0.65
+"""Delays this alike, whose times of support overlap this little, are one source that moved."""
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """One source as its onsets show it."""
+
+    delays: Array  # (M,), in seconds after the first microphone; NaN where it was not measured
+    support: float  # against the clearest source's
+
+    def steering(self, frequencies: Array) -> Array:
+        """The phases (bin, M) of its direct sound; zero at a microphone without a delay."""
+        return np.nan_to_num(np.exp(-2j * np.pi * frequencies[:, None] * self.delays))
+
+
+@dataclass(frozen=True)
+class _Peak:
+    lags: Array  # (pair,), in seconds
+    steering: Array  # (pair, bin)
+    votes: Array  # (frame,), how much each supports it
+
+
+def find_arrivals(audio: Array, rate: int) -> list[Arrival]:
+    """Possible sources of audio (sample, M), the clearest first."""
+    audio = audio[: _MOST_SECONDS * rate]
+    arrivals = _arrivals(audio, rate, frame_seconds=0.032)
+    # Shorter frames hold less reverberation, but only a small array's delays fit into them.
+    if all(np.nanmax(np.abs(one.delays)) < 0.001 for one in arrivals[: count_sources(arrivals)]):
+        return _arrivals(audio, rate, frame_seconds=0.016)
+    return arrivals
+
+
+def count_sources(arrivals: list[Arrival]) -> int:
+    """How many of the arrivals are sources. Sound without any onsets counts as one."""
+    return max(1, sum(arrival.support > _LEAST_SUPPORT for arrival in arrivals))
+
+
+def _arrivals(audio: Array, rate: int, frame_seconds: float) -> list[Arrival]:
+    spread = np.linspace(0, audio.shape[1] - 1, min(audio.shape[1], _MOST_MICROPHONES))
+    channels = spread.round().astype(int)
+    frame = fast_length(frame_seconds * rate)
+    frequencies = np.fft.rfftfreq(frame, 1 / rate)
+    frequencies = frequencies[frequencies < min(_BAND_HZ[1], 0.47 * rate)]
+    spectrogram = stft(audio[:, channels], Framing(frame, frame // 4))[: len(frequencies)]
+    weights = _onsets(power(spectrogram).mean(axis=1)) * (frequencies > _BAND_HZ[0])[:, None]
+    richest = np.argsort(-weights.sum(axis=0), kind="stable")[:_FRAMES]
+    weights, spectra = weights[:, richest].T, spectrogram[:, :, richest].T
+
+    first, second = np.triu_indices(len(channels), 1)
+    phasors = spectra[:, first] * spectra[:, second].conj()
+    phasors /= np.abs(phasors) + TINY
+    step = 1 / (2 * _UPSAMPLING * frequencies[-1])
+    reach = round(min(_LONGEST_DELAY_SECONDS, frame_seconds / 4) / step)
+    lags = np.arange(-reach, reach + 1) * step
+    steering = np.exp(2j * np.pi * lags[:, None] * frequencies).astype(np.complex64)
+
+    peaks = []
+    for _ in range(_MOST_SOURCES):
+        best, votes = _best_delays(phasors * weights[:, None], weights.sum(axis=1), steering)
+        weights = weights * ((phasors * steering[best]).real.mean(axis=1) < _EXPLAINED)
+        peaks.append(_Peak(lags[best], steering[best], votes))
+    peaks.sort(key=lambda peak: -peak.votes.sum())
+    eighths = 8 * richest // spectrogram.shape[2]
+    found = [
+        peak
+        for rank, peak in enumerate(peaks)
+        if not any(_is_same_source(peak, clearer, eighths) for clearer in peaks[:rank])
+    ]
+    delays = np.full((len(found), audio.shape[1]), np.nan)
+    # The first pairs are those of the first microphone with each of the others.
+    delays[:, channels] = [np.r_[0, -peak.lags[: len(channels) - 1]] for peak in found]
+    supports = [float(peak.votes.sum() / (found[0].votes.sum() + TINY)) for peak in found]
+    return list(map(Arrival, delays, supports))
+
+
+def _is_same_source(one: _Peak, other: _Peak, periods: Array) -> bool:
+    """Whether one is the other's reflection, or the other after a move; `periods` is (frame,)."""
+    centred = unit_rows(np.array([peak.votes - peak.votes.mean() for peak in (one, other)]))
+    spreads = unit_rows(np.sqrt([np.bincount(periods, peak.votes) for peak in (one, other)]))
+    is_nearby = (one.steering * other.steering.conj()).real.mean() > _NEARBY
+    has_moved = is_nearby and spreads[0] @ spreads[1] < _AT_OTHER_TIMES
+    return bool(has_moved or centred[0] @ centred[1] > _TOGETHER)
+
+
+def _onsets(powers: Array) -> Array:
+    """Weights (bin, frame): one where the power is well above its recent past and the noise."""
+    past = np.zeros_like(powers)
+    for shift in range(2, 8):
+        past[:, shift:] += powers[:, :-shift] / 6
+    floor = np.maximum(4 * np.quantile(powers, 0.1, axis=1, keepdims=True), 1e-6 * powers.mean())
+    onsets = powers > np.maximum(3 * past, floor)
+    onsets[:, :10] = False  # where the audio starts, all of it seems to
+    return np.asarray(onsets, np.float32)
+
+
+def _best_delays(phasors: Array, points: Array, steering: Array) -> tuple[Array, Array]:
+    """The delays with most support, as rows (pair,) of `steering` (lag, bin), and the votes.
+
+    `phasors` (frame, pair, bin) are zero except at each frame's `points` (frame,) onsets.
+    """
+    flat = phasors.reshape(len(phasors), -1)
+
+    def peaks(sums: Array) -> Array:
+        return np.asarray((sums @ steering.T).real.argmax(axis=-1))
+
+    def agreement(proposals: Array) -> Array:
+        """(frame, proposal). Cubed, so that only frames which one source dominates count."""
+        cosines = (flat @ steering[proposals].reshape(len(proposals), -1).T).real
+        # A frame with few points agrees with anything by chance.
+        means = cosines / (phasors.shape[1] * (points[:, None] + 20))
+        return np.asarray(np.maximum(means, 0) ** 3)
+
+    proposing = np.argsort(-points, kind="stable")[:_PROPOSALS]
+    votes = agreement(peaks(phasors[proposing]))
+    votes[proposing, np.arange(len(proposing))] = 0  # no frame supports itself
+    frames = votes[:, (np.sqrt(points) @ votes).argmax()]
+    for _ in range(2):
+        best = peaks(np.tensordot(frames, phasors, 1))
+        frames = agreement(best[None])[:, 0]
+    return best, frames * points

@@ -1,1 +1,0 @@
-"""Learning a conversation: who speaks when, where each one sits, and filters that follow that."""

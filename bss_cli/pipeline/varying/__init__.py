@@ -1,0 +1,1 @@
+"""Learning filters that vary with time: for a conversation, or for a crowd that talks at once."""

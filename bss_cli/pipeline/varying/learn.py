@@ -1,0 +1,94 @@
+"""From a prepared recording to a separator that varies with time."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from bss_cli.analysis.count import Arrival
+from bss_cli.analysis.diagnosis import diagnose
+from bss_cli.analysis.diversity import measure_diversity
+from bss_cli.analysis.microphones import choose_microphones, closeness_db, levels_db
+from bss_cli.dsp import Array
+from bss_cli.dsp.blocks import gather
+from bss_cli.methods.spatial.full_rank import FullRank
+from bss_cli.pipeline.clock import stage, with_progress
+from bss_cli.pipeline.prepare import Prepared
+from bss_cli.pipeline.result import Learned
+from bss_cli.pipeline.varying.conversation import CLOSE, SHARED, Setup, fit_model
+from bss_cli.pipeline.varying.crowd import crowd_setup, fit_crowd
+from bss_cli.pipeline.varying.diarization import Diarization
+from bss_cli.pipeline.varying.tracks import track_filters
+from bss_cli.preparation.excerpt import Excerpt, like_excerpt
+from bss_cli.separators import outputs
+
+
+def learn_conversation(
+    prepared: Prepared, excerpt: Excerpt, diarization: Diarization, microphone_rule: int | str
+) -> Learned:
+    """Learn each talker from all of its turns."""
+    spans, wanted = diarization.spans, diarization.wanted
+    mixture = like_excerpt(prepared.recording, prepared.channels.used, excerpt)
+    fit = stage("covariances")(
+        partial(fit_model, with_progress(mixture, "covariances"), excerpt.audio, spans)
+    )
+    setup, model = SHARED, fit(SHARED)
+    levels = levels_db(model.source_powers() * excerpt.deviations**2, excerpt.rate)
+    microphones, close = choose_microphones(levels, prepared.channels.reference, microphone_rule)
+    if close:
+        setup, model = CLOSE, fit(CLOSE)
+    return replace(
+        _with_model(prepared, excerpt, model, spans, microphones[:wanted], setup),
+        choice={
+            "kind": "conversation",
+            "reason": "the turns were given" if diarization.labels else "the talkers take turns",
+            "talkers": len(spans),
+            "alone_share": round(diarization.alone_share, 3),
+            "close_microphones": close,
+            "closeness_db": round(closeness_db(levels), 1),
+        },
+        spans=np.array([[0, mixture.length]]),
+        notices=diarization.notices,
+        turns=spans[:wanted],
+        labels=diarization.labels,
+    )
+
+
+def learn_crowd(
+    prepared: Prepared, excerpt: Excerpt, arrivals: Sequence[Arrival], microphone_rule: int | str
+) -> Learned:
+    """Learn sources that may all sound at any time."""
+    setup = crowd_setup(len(arrivals), excerpt.audio.shape[1])
+    with stage("covariances"):
+        model = fit_crowd(excerpt.audio, excerpt.rate, arrivals, setup)
+    levels = levels_db(model.source_powers() * excerpt.deviations**2, excerpt.rate)
+    microphones, _ = choose_microphones(levels, prepared.channels.reference, microphone_rule)
+    always = [np.array([[0, np.inf]])] * (len(model.covariances) - 1)
+    return _with_model(prepared, excerpt, model, always, microphones[: len(arrivals)], setup)
+
+
+def _with_model(
+    prepared: Prepared,
+    excerpt: Excerpt,
+    model: FullRank,
+    spans: Sequence[Array],
+    microphones: list[int],
+    setup: Setup,
+) -> Learned:
+    """The model's Wiener filter and its diagnosis."""
+    recording, channels, rate = prepared.recording, prepared.channels, excerpt.rate
+    mixture = like_excerpt(recording, channels.used, excerpt)
+    selection = np.eye(recording.channels)[channels.used] / excerpt.deviations[:, None]
+    has_offset = bool(prepared.survey.has_offset[channels.used].any())
+    separator = track_filters(mixture, model, spans, microphones, setup, selection, has_offset)
+    with stage("diagnosis"):
+        start, length = int(excerpt.spans[0, 0]), len(excerpt.audio)
+        heard = gather(mixture, start, length)
+        separated = gather(outputs(separator, recording), start, length)
+        diversity = measure_diversity(excerpt.audio, rate)
+        diagnosis = diagnose(
+            heard, separated, rate, channels.reference, diversity, prepared.positions
+        )
+    choice = {"kind": "full-rank"}
+    return Learned(separator, choice, microphones, separator.framing, excerpt.spans, diagnosis, [])

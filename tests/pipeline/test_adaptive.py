@@ -1,0 +1,79 @@
+"""`adaptive` on sources that sound at once: its count, and its choice of separator."""
+
+import numpy as np
+import pytest
+
+from bss_cli import separate
+from bss_cli.analysis.count import count_sources, find_arrivals
+from tests import synthetic
+from tests.synthetic import convolved, error_db, heard, mixed, response, si_sdr, talker
+
+RATE = 16_000
+
+
+def scene(sources, microphones, spacing=0.05):
+    """Images with little reverberation: the synthetic kind would blur a small array's delays."""
+    random = np.random.default_rng(0)
+    return np.array(
+        [
+            heard(talker(random, 8, RATE), response(random, angle, microphones, RATE, spacing, 0.1))
+            for angle in synthetic.angles(sources)
+        ]
+    )
+
+
+@pytest.mark.parametrize(("sources", "microphones"), [(1, 2), (1, 8), (2, 2), (3, 2), (4, 4)])
+def test_sources_that_never_stop_are_counted(sources, microphones):
+    audio = mixed(scene(sources, microphones), 30)
+    assert count_sources(find_arrivals(audio, RATE)) == sources
+
+
+@pytest.mark.parametrize("delays", [(-85, 20), (1, -1)], ids=["1.8 m apart", "2 cm apart"])
+def test_the_delays_are_found_at_any_spacing(delays):
+    random = np.random.default_rng(0)
+    voices = [talker(random, 8, RATE) for _ in delays]
+    parts = [np.c_[voice, np.roll(voice, late)] for voice, late in zip(voices, delays, strict=True)]
+    arrivals = find_arrivals(mixed(parts, 30), RATE)
+    found = sorted(one.delays[1] * RATE for one in arrivals[: count_sources(arrivals)])
+    np.testing.assert_allclose(found, sorted(delays), atol=0.15)
+
+
+def test_a_talker_who_walks_is_counted_once():
+    random = np.random.default_rng(0)
+    rooms = [response(random, angle, 4, RATE, 0.03, 0.1) for angle in (60, 70, 80, 140)]
+    walker = np.concatenate([heard(talker(random, 4, RATE), room) for room in rooms[:3]])
+    audio = mixed([walker, heard(talker(random, 12, RATE), rooms[3])], 30)
+    assert count_sources(find_arrivals(audio, RATE)) == 2
+
+
+def test_a_still_scene_gets_the_filters_of_auto_in_format_1(bss):
+    audio = bss.scene(parts=scene(2, 3), rate=RATE)
+    (report,) = bss.json("separate", "mix.wav", "-c", "adaptive")
+    assert (report["separator"]["kind"], report["format_version"]) == ("fixed", 1)
+    assert {"filters.wav", "rest.wav", "turns.rttm"} <= set(report["files"])
+    assert error_db(convolved(bss.filters(), audio), bss.sources()) < -80
+    np.testing.assert_array_equal(bss.sources(), separate(audio, RATE, sources=2).sources)
+
+
+def test_more_sources_than_microphones_are_separated():
+    parts = scene(3, 2)
+    result = separate(mixed(parts, 40), RATE, "adaptive")
+    assert (result.sources.shape[1], result.filters) == (3, None)
+    assert si_sdr(result.sources, parts) > 6
+
+
+def test_a_lone_talker_on_eight_microphones_gives_one_file():
+    parts = scene(1, 8)
+    result = separate(mixed(parts, 30), RATE, "adaptive")
+    assert result.sources.shape[1] == 1
+    assert error_db(result.sources[:, 0], parts[0, :, 0]) < -25
+
+
+@pytest.mark.parametrize("sources", [1, 2])
+def test_loud_noise_goes_to_the_rest(sources):
+    parts = scene(sources, 4)
+    audio = mixed(parts, 5)
+    result = separate(audio, RATE, "adaptive", sources=sources)
+    assert result.separator["kind"] == "full-rank"
+    assert error_db(result.sources.sum(axis=1), parts.sum(axis=0)[:, 0]) < -9  # from -5
+    assert result.rest.var() > 0.5 * (audio - parts.sum(axis=0))[:, 0].var()
