@@ -77,3 +77,25 @@ def test_loud_noise_goes_to_the_rest(sources):
     assert result.separator["kind"] == "full-rank"
     assert error_db(result.sources.sum(axis=1), parts.sum(axis=0)[:, 0]) < -9  # from -5
     assert result.rest.var() > 0.5 * (audio - parts.sum(axis=0))[:, 0].var()
+
+
+TIME = np.arange(16_000)[:, None]
+ODD_RECORDINGS = {
+    "tones": (np.sin(2 * np.pi * TIME * [1 / 8, 1 / 16]) @ [[1, 0.5], [0.3, 1]], 8000),
+    "clicks": ((TIME % [3000, 2100] == 0) * 1.0, 8000),
+    "steady noise": (np.random.default_rng(0).standard_normal((40_000, 3)), 8000),
+    "half a second": (mixed(synthetic.images())[:4000], 8000),
+    "the lowest rate": (mixed(synthetic.images())[:6000], 1000),
+    "a copied channel": (mixed(synthetic.images())[:, [0, 1, 1]], 8000),
+}
+
+
+@pytest.mark.parametrize("sources", [None, 1])
+@pytest.mark.parametrize("kind", ODD_RECORDINGS)
+def test_odd_recordings_give_bounded_sources_and_lose_nothing(kind, sources):
+    audio, rate = ODD_RECORDINGS[kind]
+    result = separate(audio, rate, "adaptive", sources=sources)
+    assert np.abs(result.sources).max() < 100 * np.abs(audio).max()
+    if result.rest is not None:
+        heard_at = result.reference_microphone - 1
+        assert error_db(result.sources.sum(axis=1) + result.rest, audio[:, heard_at]) < -80

@@ -14,6 +14,9 @@ from bss_cli.methods.spatial.full_rank import FullRank
 from bss_cli.methods.spatial.noise import steady_noise
 from bss_cli.pipeline.varying.conversation import Setup
 
+_NOISE_MARGIN = 2
+"""With no turns to rule them out, the sources would take every point where the noise peaks."""
+
 
 def crowd_setup(sources: int, channels: int) -> Setup:
     """Short frames where only sparseness can separate, and longer ones where cancelling can."""
@@ -43,4 +46,4 @@ def fit_crowd(audio: Array, rate: int, arrivals: Sequence[Arrival], setup: Setup
     covariances = cacgmm.fit_covariances(
         unit_points(whitened), above_noise, np.stack([*start, *ambience]), free=len(start)
     )
-    return FullRank(whitening, np.stack([*covariances, noise]), noise_variance)
+    return FullRank(whitening, np.stack([*covariances, noise]), _NOISE_MARGIN * noise_variance)
