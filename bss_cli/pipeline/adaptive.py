@@ -9,7 +9,6 @@ from bss_cli import limits
 from bss_cli.analysis.count import count_sources, find_arrivals
 from bss_cli.analysis.turns import Turn, merged
 from bss_cli.dsp.blocks import Recording
-from bss_cli.errors import InputError
 from bss_cli.methods.spatial.noise import snr_db
 from bss_cli.pipeline.clock import stage
 from bss_cli.pipeline.fixed.learn import learn_filters
@@ -47,7 +46,6 @@ def learn_adaptive(
     mixture = like_excerpt(prepared.recording, prepared.channels.used, excerpt)
     diarization = find_turns(mixture, excerpt.audio, sources)
     if _take_turns(diarization):
-        _check_found(diarization.wanted, sources)
         return learn_conversation(prepared, excerpt, diarization, rule)
 
     # Sources that never stop look like one talker, so they are counted another way.
@@ -61,8 +59,7 @@ def learn_adaptive(
         return replace(learned, choice=learned.choice | {"reason": reason} | evidence)
 
     def crowd(reason: str) -> Learned:
-        _check_found(len(arrivals), sources)
-        return because(reason, learn_crowd(prepared, excerpt, arrivals[:count], rule))
+        return because(reason, learn_crowd(prepared, excerpt, arrivals, count, rule))
 
     has_spare_microphones = count < channels and count <= len(arrivals)
     if count > channels:
@@ -82,14 +79,6 @@ def learn_adaptive(
 
 def _take_turns(diarization: Diarization) -> bool:
     return len(diarization.spans) > 1 and diarization.alone_share >= _LEAST_ALONE_SHARE
-
-
-def _check_found(found: int, sources: int | None) -> None:
-    if found < (sources or 0):
-        raise InputError(
-            f"{sources} sources were asked for, but only {found} could be told apart. "
-            "Leave out -n, or say who speaks when with --turns."
-        )
 
 
 @stage("read")

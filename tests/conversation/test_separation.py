@@ -167,6 +167,15 @@ def test_a_larger_count_finds_a_talker_who_is_too_brief_to_be_counted():
     assert si_sdr(separate(mixed(parts, 30), 8000, "adaptive", sources=3).sources, parts) > 12
 
 
+def test_a_count_that_is_too_large_gives_that_many_files_and_a_warning():
+    parts = conversation(IN_TURN)
+    result = separate(mixed(parts, 30), 8000, "adaptive", sources=4)
+    assert [warning.code for warning in result.warnings] == ["fewer-sources"]
+    assert si_sdr(result.sources, parts) > 25
+    assert result.active_seconds[2:] == [0, 0]
+    assert result.sources[:, 2:].std() < 0.01 * result.sources[:, 1].std()
+
+
 def test_given_turns_separate_a_talker_who_is_never_alone():
     plan = ((0, 0.5, 16), (1, 6, 14))
     parts = conversation(plan, microphones=3)

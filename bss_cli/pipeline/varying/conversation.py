@@ -1,66 +1,25 @@
 """Fitting the full-rank model to a conversation whose turns are known."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from bss_cli.analysis.turns import seconds_alone, seconds_from_turns
+from bss_cli.analysis.turns import seconds_alone
 from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import Recording
-from bss_cli.dsp.stft import Framing, fast_length, power, stft
-from bss_cli.dsp.streaming_stft import stream_stft
-from bss_cli.methods.spatial.covariances import (
-    even_whitening,
-    normalized,
-    scatter,
-)
+from bss_cli.dsp.stft import Framing, power, stft
+from bss_cli.methods.spatial.covariances import even_whitening, normalized, scatter
 from bss_cli.methods.spatial.full_rank import FullRank, source_image
 from bss_cli.methods.spatial.noise import steady_noise
+from bss_cli.pipeline.varying.tracks import Setup, piece_frames, with_presence
 
-_PIECE_POINTS = 2_000_000
 _LOADING = 1e-4
 _ALONE_SECONDS = 1.5
 """With less of a talker alone, the overlaps must be learned from too."""
 _GUIDED_ROUNDS = 6
 
-
-@dataclass(frozen=True)
-class Setup:
-    """What differs between kinds of recording, such as shared microphones and close ones."""
-
-    frame_seconds: float
-    """Long enough to hold the reverberation that must be cancelled. Bleed is nearly all of that."""
-    doubt_seconds: float
-    """A turn may go on unnoticed under another, so its talker's presence fades at this pace."""
-    out_of_turn: float
-    """A talker's prior far from its turns. It wins only what is clearly its own, like a breath."""
-    room_tone: float
-    """The noise's gain in each track. Even a trace avoids digital silence."""
-
-    def framing(self, rate: int) -> Framing:
-        """The frames to separate in."""
-        frame = fast_length(self.frame_seconds * rate)
-        return Framing(frame, frame // 4)
-
-
 SHARED = Setup(frame_seconds=0.512, doubt_seconds=0.04, out_of_turn=3e-4, room_tone=0.03)
 CLOSE = Setup(frame_seconds=0.768, doubt_seconds=0.2, out_of_turn=1e-2, room_tone=1)
-
-
-def piece_frames(framing: Framing, rows: int) -> int:
-    """How many frames to work on at once, if each point needs this many numbers."""
-    return max(4, _PIECE_POINTS // (rows * (framing.size // 2 + 1)))
-
-
-def with_presence(
-    recording: Recording, framing: Framing, frames: int, spans: Sequence[Array], doubt: float
-) -> Iterator[tuple[Array, Array]]:
-    """Pieces (bin, M, frame) of the STFT, each with how surely who sounds in it (frame, talker)."""
-    for number, piece in enumerate(stream_stft(recording.blocks(), framing, frames)):
-        times = (number * frames + np.arange(piece.shape[2])) * framing.hop / recording.rate
-        distances = seconds_from_turns(spans, times)
-        yield piece, np.exp(-np.minimum(distances / doubt, 20), dtype=np.float32)
 
 
 def fit_model(

@@ -12,7 +12,7 @@ from bss_cli.methods.spatial import cacgmm
 from bss_cli.methods.spatial.covariances import even_whitening, normalized, unit_points
 from bss_cli.methods.spatial.full_rank import FullRank
 from bss_cli.methods.spatial.noise import steady_noise
-from bss_cli.pipeline.varying.conversation import Setup
+from bss_cli.pipeline.varying.tracks import Setup
 
 _NOISE_MARGIN = 2
 """With no turns to rule them out, the sources would take every point where the noise peaks."""

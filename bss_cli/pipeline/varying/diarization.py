@@ -20,7 +20,7 @@ from bss_cli.analysis.turns import (
 from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import Recording
 from bss_cli.dsp.stft import short_framing
-from bss_cli.errors import InputError, Notice
+from bss_cli.errors import InputError
 from bss_cli.pipeline.clock import stage, with_progress
 
 _STRICTNESS = (1.0, 1.2, 1.4)
@@ -32,24 +32,13 @@ class Diarization:
     """The talkers. Those that the user did not ask for come last, and get no file."""
 
     spans: list[Array]  # per talker, the (start, end) of each turn in seconds
-    wanted: int
+    wanted: int  # how many files there are to be
     labels: list[str] | None = None  # their names in the user's turns
 
     @property
     def alone_share(self) -> float:
         """The share of all speech in which no one else speaks."""
         return float(seconds_alone(self.spans).sum() / np.diff(np.concatenate(self.spans)).sum())
-
-    @property
-    def notices(self) -> list[Notice]:
-        """A warning if talkers were left out."""
-        if self.wanted == len(self.spans):
-            return []
-        message = (
-            f"{len(self.spans)} talkers were found, and only the {self.wanted} who speak most have "
-            "a file. Leave out -n to get all."
-        )
-        return [Notice("more-sources", message)]
 
 
 def given_turns(turns: Sequence[Turn], sources: int | None, seconds: float) -> Diarization:
@@ -75,7 +64,7 @@ def given_turns(turns: Sequence[Turn], sources: int | None, seconds: float) -> D
 def find_turns(recording: Recording, excerpt: Array, sources: int | None) -> Diarization:
     """Count the talkers, unless `sources` is given, and find when each speaks.
 
-    `excerpt` is a sample (sample, M) of the recording. With too few talkers the result is short.
+    `excerpt` is a sample (sample, M) of the recording.
     """
     whitening = smooth_whitening(excerpt, recording.rate)
 
@@ -91,7 +80,7 @@ def find_turns(recording: Recording, excerpt: Array, sources: int | None) -> Dia
     talkers = clusters[: min(max(counted, sources or 1), limits.SOURCES)]
     seconds = recording.length / recording.rate
     if not talkers:  # nothing stands out, so all of it counts as one source
-        return Diarization([np.array([[0, seconds]])], 1)
+        return Diarization([np.array([[0, seconds]])], sources or 1)
 
     with stage("turns"):
         scatters = refit_talkers(windows("turns"), np.stack([one.scatter for one in talkers]))
@@ -99,4 +88,4 @@ def find_turns(recording: Recording, excerpt: Array, sources: int | None) -> Dia
         hop = short_framing(recording.rate).hop / recording.rate
         spans = [np.minimum(speech_spans(own, hop), seconds) for own in shares]
     spans = [own for own in spans if len(own)] or [np.array([[0, seconds]])]
-    return Diarization(spans, min(sources or len(spans), len(spans)))
+    return Diarization(spans, sources or len(spans))

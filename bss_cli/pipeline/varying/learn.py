@@ -12,14 +12,15 @@ from bss_cli.analysis.diversity import measure_diversity
 from bss_cli.analysis.microphones import choose_microphones, closeness_db, levels_db
 from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import gather
+from bss_cli.errors import Notice
 from bss_cli.methods.spatial.full_rank import FullRank
 from bss_cli.pipeline.clock import stage, with_progress
 from bss_cli.pipeline.prepare import Prepared
 from bss_cli.pipeline.result import Learned
-from bss_cli.pipeline.varying.conversation import CLOSE, SHARED, Setup, fit_model
+from bss_cli.pipeline.varying.conversation import CLOSE, SHARED, fit_model
 from bss_cli.pipeline.varying.crowd import crowd_setup, fit_crowd
 from bss_cli.pipeline.varying.diarization import Diarization
-from bss_cli.pipeline.varying.tracks import track_filters
+from bss_cli.pipeline.varying.tracks import Setup, track_filters
 from bss_cli.preparation.excerpt import Excerpt, like_excerpt
 from bss_cli.separators import outputs
 
@@ -39,7 +40,7 @@ def learn_conversation(
     if close:
         setup, model = CLOSE, fit(CLOSE)
     return replace(
-        _with_model(prepared, excerpt, model, spans, microphones[:wanted], setup),
+        _with_model(prepared, excerpt, model, spans, microphones, setup, wanted),
         choice={
             "kind": "conversation",
             "reason": "the turns were given" if diarization.labels else "the talkers take turns",
@@ -49,23 +50,39 @@ def learn_conversation(
             "closeness_db": round(closeness_db(levels), 1),
         },
         spans=np.array([[0, mixture.length]]),
-        notices=diarization.notices,
-        turns=spans[:wanted],
+        notices=_count_notices(len(spans), wanted),
+        turns=[*spans, *[np.empty((0, 2))] * wanted][:wanted],
         labels=diarization.labels,
     )
 
 
 def learn_crowd(
-    prepared: Prepared, excerpt: Excerpt, arrivals: Sequence[Arrival], microphone_rule: int | str
+    prepared: Prepared,
+    excerpt: Excerpt,
+    arrivals: Sequence[Arrival],
+    wanted: int,
+    microphone_rule: int | str,
 ) -> Learned:
     """Learn sources that may all sound at any time."""
+    arrivals = arrivals[:wanted]
     setup = crowd_setup(len(arrivals), excerpt.audio.shape[1])
     with stage("covariances"):
         model = fit_crowd(excerpt.audio, excerpt.rate, arrivals, setup)
     levels = levels_db(model.source_powers() * excerpt.deviations**2, excerpt.rate)
     microphones, _ = choose_microphones(levels, prepared.channels.reference, microphone_rule)
     always = [np.array([[0, np.inf]])] * (len(model.covariances) - 1)
-    return _with_model(prepared, excerpt, model, always, microphones[: len(arrivals)], setup)
+    learned = _with_model(prepared, excerpt, model, always, microphones, setup, wanted)
+    return replace(learned, notices=_count_notices(len(arrivals), wanted))
+
+
+def _count_notices(found: int, wanted: int) -> list[Notice]:
+    if found > wanted:
+        message = f"{found} talkers were found, and only the {wanted} who speak most have a file."
+        return [Notice("more-sources", f"{message} Leave out -n to get all.")]
+    if found < wanted:
+        message = f"only {found} of the {wanted} sources were found; the other files hold no one."
+        return [Notice("fewer-sources", f"{message} Leave out -n, or give the turns with --turns.")]
+    return []
 
 
 def _with_model(
@@ -75,10 +92,12 @@ def _with_model(
     spans: Sequence[Array],
     microphones: list[int],
     setup: Setup,
+    wanted: int,
 ) -> Learned:
-    """The model's Wiener filter and its diagnosis."""
+    """The model's Wiener filter with the `wanted` number of outputs, and its diagnosis."""
     recording, channels, rate = prepared.recording, prepared.channels, excerpt.rate
     mixture = like_excerpt(recording, channels.used, excerpt)
+    microphones = (microphones + microphones[:1] * wanted)[:wanted]
     selection = np.eye(recording.channels)[channels.used] / excerpt.deviations[:, None]
     has_offset = bool(prepared.survey.has_offset[channels.used].any())
     separator = track_filters(mixture, model, spans, microphones, setup, selection, has_offset)

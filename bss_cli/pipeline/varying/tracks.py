@@ -1,15 +1,53 @@
 """The separator that gives each talker's track: the talker, and a steady room tone."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
+from bss_cli.analysis.turns import seconds_from_turns
 from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import Recording
-from bss_cli.dsp.stft import Framing
+from bss_cli.dsp.stft import Framing, fast_length
+from bss_cli.dsp.streaming_stft import stream_stft
 from bss_cli.methods.spatial.full_rank import FullRank, wiener_filter
-from bss_cli.pipeline.varying.conversation import Setup, piece_frames, with_presence
 from bss_cli.separators.varying import VaryingFilters
+
+_PIECE_POINTS = 2_000_000
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What differs between kinds of recording, such as shared microphones and close ones."""
+
+    frame_seconds: float
+    """Long enough to hold the reverberation that must be cancelled. Bleed is nearly all of that."""
+    doubt_seconds: float
+    """A turn may go on unnoticed under another, so its talker's presence fades at this pace."""
+    out_of_turn: float
+    """A talker's prior far from its turns. It wins only what is clearly its own, like a breath."""
+    room_tone: float
+    """The noise's gain in each track. Even a trace avoids digital silence."""
+
+    def framing(self, rate: int) -> Framing:
+        """The frames to separate in."""
+        frame = fast_length(self.frame_seconds * rate)
+        return Framing(frame, frame // 4)
+
+
+def piece_frames(framing: Framing, rows: int) -> int:
+    """How many frames to work on at once, if each point needs this many numbers."""
+    return max(4, _PIECE_POINTS // (rows * (framing.size // 2 + 1)))
+
+
+def with_presence(
+    recording: Recording, framing: Framing, frames: int, spans: Sequence[Array], doubt: float
+) -> Iterator[tuple[Array, Array]]:
+    """Pieces (bin, M, frame) of the STFT, each with how surely who sounds in it (frame, talker)."""
+    for number, piece in enumerate(stream_stft(recording.blocks(), framing, frames)):
+        times = (number * frames + np.arange(piece.shape[2])) * framing.hop / recording.rate
+        distances = seconds_from_turns(spans, times)
+        yield piece, np.exp(-np.minimum(distances / doubt, 20), dtype=np.float32)
 
 
 def track_filters(
@@ -21,7 +59,7 @@ def track_filters(
     selection: Array,
     has_offset: bool,
 ) -> VaryingFilters:
-    """Filters for the first talkers, each at its microphone.
+    """Filters for the first talkers, each at its microphone; further tracks hold room tone.
 
     `selection` (M, channel) picks and scales the recording's channels as the `mixture` has them.
     """
@@ -37,9 +75,8 @@ def track_filters(
         random = np.random.default_rng(0)
         for piece, present in with_presence(mixture, framing, frames, spans, setup.doubt_seconds):
             whitened = model.whitening @ piece
-            priors = (present + setup.out_of_turn) / np.maximum(
-                present.sum(axis=1, keepdims=True), 1
-            )
+            sounding = np.maximum(present.sum(axis=1, keepdims=True), 1)
+            priors = (present + setup.out_of_turn) / sounding
             weights, powers = wiener.weights(whitened, priors)
             weights[:, :, 0] += _fill(whitened[:, 0].T, tones - powers, framing, random)
             yield weights
