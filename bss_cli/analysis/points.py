@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -78,5 +79,5 @@ def stream_points(recording: Recording, whitening: Array) -> Iterator[Points]:
 
 
 def _joined(pieces: Iterator[Array], count: int) -> Iterator[Array]:
-    while some := [piece for _, piece in zip(range(count), pieces, strict=False)]:
+    while some := list(islice(pieces, count)):
         yield np.concatenate(some, axis=2)

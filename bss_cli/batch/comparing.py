@@ -10,6 +10,7 @@ from bss_cli.dsp.blocks import gather, loudest_start
 from bss_cli.evaluation.matching import match_signals
 from bss_cli.files.audio import AudioFile
 from bss_cli.files.filters import read_filters
+from bss_cli.files.report import lacks_filters
 from bss_cli.files.results import open_sources
 from bss_cli.recipe.model import Recipe
 
@@ -122,10 +123,8 @@ def write_page(path: Path, mixture: AudioFile, comparison: Comparison) -> None:
     for entry in comparison.entries:
         if report := entry.outcome.report:
             folder = entry.outcome.job.folder
-            sources, filters = (
-                open_sources(folder, report),
-                report["filters"] and read_filters(folder),
-            )
+            sources = open_sources(folder, report)
+            filters = None if lacks_filters(report) else read_filters(folder)
             versions.append(Version(entry.name, report, sources, filters, entry.permutation))
     errors = [f"{e.name}: {e.outcome.error}" for e in comparison.entries if e.outcome.error]
     ranking = {"rows": comparison.rows, "formats": RANKING_FORMATS, "caption": comparison.caption}

@@ -47,7 +47,7 @@ def evaluate(
     from bss_cli.files.audio import blaming, check_rates, open_audio
     from bss_cli.files.folder import check_page
     from bss_cli.files.references import open_all
-    from bss_cli.files.report import source_microphones, to_json
+    from bss_cli.files.report import lacks_filters, source_microphones, to_json
     from bss_cli.files.results import open_estimates
 
     opt.check_html(html)
@@ -62,7 +62,7 @@ def evaluate(
     sources = side_by_side(found.files)
     separator = found.separator
     # Filters that vary are not stored. Only the papers' SIR needs them, and it needs images too.
-    varies = found.report.get("filters", {}) is None
+    varies = lacks_filters(found.report)
     if varies and found.mixture and references[0].channels == found.mixture.channels:
         separator = recall_separator(estimates[0], found, found.mixture)
     microphones = source_microphones(found.report)

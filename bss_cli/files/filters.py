@@ -14,7 +14,7 @@ from bss_cli.dsp.blocks import Recording, gather
 from bss_cli.errors import InputError
 from bss_cli.files import FIXED_FORMAT_VERSION
 from bss_cli.files.audio import FileError, blaming, open_audio, sound_file
-from bss_cli.files.report import NO_FILTERS, read_report
+from bss_cli.files.report import NO_FILTERS, lacks_filters, read_report
 from bss_cli.files.writing import write_audio
 from bss_cli.separators.filters import Filters
 
@@ -74,7 +74,7 @@ def export_filters(folder: Path, filters: Filters, exports: Collection[str]) -> 
 def read_filters(path: str | os.PathLike[str]) -> Filters:
     """Read filters.wav, filters.npz, or the filters of a result folder."""
     path = Path(path) / FILTERS_NAME if Path(path).is_dir() else Path(path)
-    if not path.exists() and (read_report(path.parent) or {}).get("filters", {}) is None:
+    if not path.exists() and lacks_filters(read_report(path.parent) or {}):
         raise FileError(
             f"{path.parent}: this result has no filters to apply: {NO_FILTERS}. Run "
             "`bss separate` on each recording, or learn fixed filters with -c auto."

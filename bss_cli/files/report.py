@@ -59,6 +59,11 @@ def source_fields(separation: Separation) -> list[Report]:
     return entries
 
 
+def lacks_filters(report: Report) -> bool:
+    """Whether a report says that its separation varies with time."""
+    return "filters" in report and report["filters"] is None
+
+
 def source_microphones(report: Report) -> list[int]:
     """The channel that each of a report's sources is heard at, counted from 0."""
     shared = report.get("reference_microphone", 1)

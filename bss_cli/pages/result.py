@@ -77,17 +77,15 @@ def _write(
 ) -> None:
     first = versions[0]
     rate, total = first.sources.rate, first.sources.length
-    count = len(set(source_microphones(first.report))) + sum(
-        version.sources.channels for version in versions
-    )
+    microphones = set(source_microphones(first.report) or [0])
+    count = len(microphones) + sum(version.sources.channels for version in versions)
     length = min(total, _SAMPLES_PER_TRACK, _SAMPLES_PER_PAGE // count)
     start = loudest_start(first.sources, length)
 
     signals, track_numbers = [], {}
     if mixture:
         gain = first.report.get("output", {}).get("gain", 1)
-        used = {min(m, mixture.channels - 1) for m in source_microphones(first.report) or [0]}
-        for microphone in sorted(used):
+        for microphone in sorted({min(m, mixture.channels - 1) for m in microphones}):
             heard = gather(one_channel(mixture, microphone), start, length)[:, 0]
             signals.append(
                 ("Mixture", f"microphone {microphone + 1}", (heard - heard.mean()) * gain)

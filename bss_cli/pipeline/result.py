@@ -73,7 +73,6 @@ class Separation:
     separator: dict[str, Any] = field(default_factory=dict)
     """What kind of separator was chosen, and the evidence for it."""
     _varying: Separator | None = field(default=None, repr=False)
-    _rest_microphone: int | None = field(default=None, repr=False)
 
     @cached_property
     def sources(self) -> Array:
@@ -83,10 +82,10 @@ class Separation:
     @cached_property
     def rest(self) -> Array | None:
         """From `adaptive`, if all sources are at one microphone: that channel less the sources."""
-        if self._rest_microphone is None:
+        if (microphone := rest_microphone(self)) is None:
             return None
         sources = in_memory(self.sources, self.rate)
-        return gather(with_rest(sources, self._recording, self._rest_microphone))[:, -1].copy()
+        return gather(with_rest(sources, self._recording, microphone))[:, -1].copy()
 
 
 def separator_of(separation: Separation) -> Separator:
@@ -99,4 +98,9 @@ def separator_of(separation: Separation) -> Separator:
 
 def rest_microphone(separation: Separation) -> int | None:
     """The channel, counted from 0, that a separation has a rest of."""
-    return separation._rest_microphone
+    return rest_at(separation.recipe, [number - 1 for number in separation.microphones])
+
+
+def rest_at(recipe: Recipe, microphones: list[int]) -> int | None:
+    """The microphone that has a rest: with `adaptive`, the one that all sources share."""
+    return microphones[0] if recipe.is_adaptive and len(set(microphones)) == 1 else None

@@ -9,7 +9,7 @@ from bss_cli.dsp.blocks import Recording
 from bss_cli.pipeline.clock import stage, with_progress
 from bss_cli.pipeline.fixed.learn import learn_filters
 from bss_cli.pipeline.prepare import check_request, prepare
-from bss_cli.pipeline.result import Learned, Separation
+from bss_cli.pipeline.result import Learned, Separation, rest_at
 from bss_cli.recipe.model import Recipe
 from bss_cli.separators import Separator, outputs
 from bss_cli.separators.levels import CELL_SECONDS, Levels, measure_levels
@@ -37,7 +37,7 @@ def run_pipeline(
 
     used = prepared.channels.used
     microphones = [used[m] for m in learned.microphones]
-    rest = microphones[0] if recipe.is_adaptive and len(set(microphones)) == 1 else None
+    rest = rest_at(recipe, microphones)
     levels = output_levels(learned.separator, prepared.recording, rest)
     ranking = np.argsort(-levels.powers, kind="stable")
     levels, separator = levels.permuted(ranking), learned.separator.permuted(ranking)
@@ -64,7 +64,6 @@ def run_pipeline(
         labels=learned.labels and [learned.labels[n] for n in ranking],
         separator=learned.choice,
         _varying=separator if separator.taps is None else None,
-        _rest_microphone=rest,
     )
     return separation, learned, levels
 
