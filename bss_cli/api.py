@@ -17,6 +17,7 @@ from bss_cli.errors import InputError
 from bss_cli.evaluation.scores import score
 from bss_cli.files.filters import check_fit
 from bss_cli.files.turns import read_rttm
+from bss_cli.pipeline.prepare import Count
 from bss_cli.pipeline.result import Separation, separator_of
 from bss_cli.pipeline.run import run_pipeline
 from bss_cli.recipe.bundled import DEFAULT
@@ -30,25 +31,28 @@ def separate(
     rate: int,
     recipe: RecipeLike = DEFAULT,
     *,
-    sources: int | None = None,
+    sources: Count = None,
     channels: Sequence[int] | None = None,
     references: Sequence[ArrayLike] = (),
     threads: int | None = None,
     turns: Iterable[tuple[str, float, float]] | str | os.PathLike[str] | None = None,
+    dereverb: bool = False,
 ) -> Separation:
     """Separate audio (sample, channel).
 
     `recipe` is anything that `load_recipe` takes. `sources` defaults to the number of usable
-    channels, and `channels` counts from 1. Only the oracle aligner reads `references`: one image
-    (sample, channel) per source. `threads` defaults to all cores, and never changes the result.
+    channels, and "auto" counts them. `channels` counts from 1. Only the oracle aligner reads
+    `references`: one image (sample, channel) per source. `threads` defaults to all cores, and never
+    changes the result. `dereverb` sets the recipe's key of that name.
     `turns`, for `adaptive`, are (speaker, start, end) in seconds, or the path of an RTTM file.
     """
     # A copy, because the sources are computed on first use, when the array may have changed.
     recording = _recording(np.array(audio), rate)
     images = [_recording(image, rate) for image in references]
     given = None if turns is None else _turns(turns, recording)
+    loaded = load_recipe(recipe, ["dereverb=true"] * dereverb)
     with using_threads(threads or usable_cores()):
-        return run_pipeline(recording, load_recipe(recipe), sources, channels, images, given)[0]
+        return run_pipeline(recording, loaded, sources, channels, images, given)[0]
 
 
 def apply_filters(filters: Filters, audio: ArrayLike, rate: int) -> Array:

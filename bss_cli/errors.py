@@ -1,5 +1,9 @@
 """What can go wrong, in words meant for the user: each message gives the cause and a remedy."""
 
+import os
+import re
+import shlex
+from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.util import find_spec
 
@@ -30,6 +34,15 @@ class Notice:
 
     code: str
     message: str
+
+
+def command_line(words: Sequence[str]) -> str:
+    """Words as they must be typed in this system's shell."""
+    if os.name == "nt":
+        return " ".join(
+            word if re.fullmatch(r"[\w.:\\/-]+", word) else f'"{word}"' for word in words
+        )
+    return shlex.join(words)
 
 
 def require_extra(extra: str, purpose: str, *modules: str) -> None:

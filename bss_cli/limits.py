@@ -2,11 +2,12 @@
 
 CHANNELS = 64
 SOURCES = 16
-ADAPTIVE_CHANNELS = 16
-"""Its work at each time-frequency point grows with the cube of their number."""
+SPATIAL_CHANNELS = 16
+"""For spatial models, counting and dereverberation, whose work grows with their cube."""
 RATE = 768_000
 FRAME = 1 << 18
 """Samples in one DFT, zero padding included."""
+TAPS = 2 * FRAME
 ITERATIONS = 10_000
 RECIPE_BYTES = 64 * 1024
 RECIPE_DEPTH = 8

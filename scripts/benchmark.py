@@ -17,6 +17,7 @@ from pathlib import Path
 
 import bench_speed as speed
 from bench_conversations import conversations, long_conversation
+from bench_field import field
 from bench_quality import FRAMES_MS, OURS, PEERS, quality
 from scenes import Scene, find_scenes
 
@@ -24,7 +25,7 @@ from bss_cli.dsp.threads import usable_cores
 from bss_cli.errors import UsageError, require_extra
 
 PARTS = ("quality", "kernels", "folder", "files", "growth", "long", "roofline")
-PARTS += ("conversations", "long-conversation")
+PARTS += ("field", "conversations", "long-conversation")
 SIZES = [(2, 10), (2, 100), (4, 10), (8, 10)]
 GROWTH = [(recipe, *size, 16_000) for recipe in ("gl3lo", "auto") for size in SIZES]
 LONG = [("auto", *size, 48_000) for size in [(2, 360), (2, 3600), (8, 60), (16, 60)]]
@@ -80,6 +81,7 @@ def main() -> None:
             "growth": lambda: speed.growth(scenes, GROWTH, "Growth", scratch),
             "long": lambda: speed.growth(scenes, LONG, "Long and wide recordings", scratch),
             "roofline": lambda: speed.roofline(scenes),
+            "field": lambda: field(scored, with_peer=bool(args.peers)),
             "conversations": lambda: conversations(scored),
             "long-conversation": lambda: long_conversation(scenes, scratch),
         }

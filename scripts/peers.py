@@ -63,6 +63,15 @@ def separate(method: str, audio: np.ndarray, frame: int, sources: int) -> np.nda
     return stft.istft(outputs, k1=len(audio)).T
 
 
+def dereverberate(audio: np.ndarray, rate: int) -> np.ndarray:
+    """By nara_wpe, in frames of 64 ms, with a delay that spares the first 50 ms as ours does."""
+    from nara_wpe.wpe import wpe
+
+    stft = transform(4 * round(0.016 * rate))
+    drier = wpe(stft.stft(audio.T.astype(float)).swapaxes(0, 1), taps=16, delay=4)
+    return stft.istft(drier.swapaxes(0, 1), k1=len(audio)).T
+
+
 def main() -> None:
     folder, out = map(Path, sys.argv[1:])
     out.mkdir(parents=True, exist_ok=True)

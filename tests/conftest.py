@@ -57,6 +57,9 @@ class Workspace:
         self.write(f"{folder}/mix.wav", synthetic.mixed(parts), rate)
         return synthetic.mixed(parts)
 
+    def read(self, path):
+        return sf.read(path)[0]
+
     def sources(self, folder="separated/mix"):
         paths = sorted(Path(folder).glob("source*"))
         return np.array([sf.read(os.fsencode(path))[0] for path in paths]).T

@@ -22,6 +22,17 @@ def talker(random, seconds, rate=RATE):
     return signal[:length] / signal[:length].std()
 
 
+def voiced(random, seconds, rate=RATE):
+    """Syllables with a pitch each: sparse in frequency too, which masks in long frames need."""
+    syllables = talker(random, seconds, rate)
+    pitches = np.repeat(random.uniform(100, 250, int(4 * seconds) + 1), rate // 4)[: len(syllables)]
+    phase = 2 * np.pi * np.cumsum(pitches) / rate
+    buzz = sum(np.cos(k * phase + random.uniform(0, 7)) / k**0.5 for k in range(1, rate // 550))
+    envelope = np.sqrt(np.abs(fftconvolve(syllables**2, np.hanning(rate // 50), "same")))
+    signal = buzz * envelope
+    return signal / signal.std() + 0.1 * syllables
+
+
 def swelling_talkers(random, count, seconds):
     """Talkers (source, sample) whose levels also rise and fall slowly, each at its own time.
 
@@ -61,6 +72,35 @@ def images(sources=2, microphones=None, seconds=4, rate=RATE, seed=0):
     result = np.array(parts, np.float32)
     result.flags.writeable = False
     return result
+
+
+@cache
+def at_once(sources, microphones):
+    """Images at 16 kHz with little reverberation, which would blur a small array's delays."""
+    random, rate = np.random.default_rng(0), 16_000
+    return np.array(
+        [
+            heard(talker(random, 8, rate), response(random, angle, microphones, rate, 0.05, 0.1))
+            for angle in angles(sources)
+        ]
+    )
+
+
+@cache
+def swaying():
+    """Two images at 16 kHz whose direct sound stays, while their reflections change slowly."""
+    random, rate, parts = np.random.default_rng(0), 16_000, []
+    for angle in (50, 125):
+        voice = voiced(random, 16, rate)
+        places = np.linspace(0, 5, len(voice))
+        rooms = [response(random, angle, 2, rate, 0.1, 0.6) for _ in range(6)]
+        nearness = [np.maximum(1 - np.abs(places - k), 0) for k in range(6)]
+        pieces = [
+            fftconvolve((voice * w)[:, None], r, axes=0)
+            for w, r in zip(nearness, rooms, strict=True)
+        ]
+        parts.append(0.05 * np.sum(pieces, axis=0)[: len(voice)])
+    return np.array(parts)
 
 
 def mixed(parts, snr_db=60):

@@ -37,6 +37,7 @@ class Arrival:
 
     delays: Array  # (M,), in seconds after the first microphone; NaN where it was not measured
     support: float  # against the clearest source's
+    times: Array  # (cell,), its support in each half second
 
     def steering(self, frequencies: Array) -> Array:
         """The phases (bin, M) of its direct sound; zero at a microphone without a delay."""
@@ -50,13 +51,13 @@ class _Peak:
     votes: Array  # (frame,), how much each supports it
 
 
-def find_arrivals(audio: Array, rate: int) -> list[Arrival]:
-    """Possible sources of audio (sample, M), the clearest first."""
+def find_arrivals(audio: Array, rate: int, wanted: int = 1) -> list[Arrival]:
+    """Possible sources of audio (sample, M), the clearest first: all clear ones, or `wanted`."""
     audio = audio[: _MOST_SECONDS * rate]
-    arrivals = _arrivals(audio, rate, frame_seconds=0.032)
+    arrivals = _arrivals(audio, rate, wanted, frame_seconds=0.032)
     # Shorter frames hold less reverberation, but only a small array's delays fit into them.
     if all(np.nanmax(np.abs(one.delays)) < 0.001 for one in arrivals[: count_sources(arrivals)]):
-        return _arrivals(audio, rate, frame_seconds=0.016)
+        return _arrivals(audio, rate, wanted, frame_seconds=0.016)
     return arrivals
 
 
@@ -65,7 +66,19 @@ def count_sources(arrivals: list[Arrival]) -> int:
     return max(1, sum(arrival.support > _LEAST_SUPPORT for arrival in arrivals))
 
 
-def _arrivals(audio: Array, rate: int, frame_seconds: float) -> list[Arrival]:
+def simultaneity(arrivals: list[Arrival]) -> float:
+    """How far the clearest source and the others have their onsets in the same half seconds.
+
+    It is about 0.15 for talkers who take turns, and 0.6 for talkers who never stop.
+    """
+    times = np.array([one.times for one in arrivals[: count_sources(arrivals)]])
+    if len(times) < 2:
+        return 0.0
+    first, others = unit_rows(np.sqrt([times[0], times[1:].sum(axis=0)]))
+    return float(first @ others)
+
+
+def _arrivals(audio: Array, rate: int, wanted: int, frame_seconds: float) -> list[Arrival]:
     spread = np.linspace(0, audio.shape[1] - 1, min(audio.shape[1], _MOST_MICROPHONES))
     channels = spread.round().astype(int)
     frame = fast_length(frame_seconds * rate)
@@ -74,10 +87,10 @@ def _arrivals(audio: Array, rate: int, frame_seconds: float) -> list[Arrival]:
     spectrogram = stft(audio[:, channels], Framing(frame, frame // 4))[: len(frequencies)]
     weights = _onsets(power(spectrogram).mean(axis=1)) * (frequencies > _BAND_HZ[0])[:, None]
     richest = np.argsort(-weights.sum(axis=0), kind="stable")[:_FRAMES]
-    weights, spectra = weights[:, richest].T, spectrogram[:, :, richest].T
+    weights, spectra = weights.T[richest], spectrogram.T[richest]
 
     first, second = np.triu_indices(len(channels), 1)
-    phasors = spectra[:, first] * spectra[:, second].conj()
+    phasors = np.ascontiguousarray(spectra[:, first] * spectra[:, second].conj())
     phasors /= np.abs(phasors) + TINY
     step = 1 / (2 * _UPSAMPLING * frequencies[-1])
     reach = round(min(_LONGEST_DELAY_SECONDS, frame_seconds / 4) / step)
@@ -89,6 +102,8 @@ def _arrivals(audio: Array, rate: int, frame_seconds: float) -> list[Arrival]:
         best, votes = _best_delays(phasors * weights[:, None], weights.sum(axis=1), steering)
         weights = weights * ((phasors * steering[best]).real.mean(axis=1) < _EXPLAINED)
         peaks.append(_Peak(lags[best], steering[best], votes))
+        if votes.sum() < _LEAST_SUPPORT / 4 * peaks[0].votes.sum() and len(peaks) > wanted:
+            break
     peaks.sort(key=lambda peak: -peak.votes.sum())
     eighths = 8 * richest // spectrogram.shape[2]
     found = [
@@ -100,7 +115,9 @@ def _arrivals(audio: Array, rate: int, frame_seconds: float) -> list[Arrival]:
     # The first pairs are those of the first microphone with each of the others.
     delays[:, channels] = [np.r_[0, -peak.lags[: len(channels) - 1]] for peak in found]
     supports = [float(peak.votes.sum() / (found[0].votes.sum() + TINY)) for peak in found]
-    return list(map(Arrival, delays, supports))
+    cells = richest * (frame // 4) // (rate // 2)
+    times = [np.bincount(cells, peak.votes) for peak in found]
+    return list(map(Arrival, delays, supports, times))
 
 
 def _is_same_source(one: _Peak, other: _Peak, periods: Array) -> bool:
@@ -128,14 +145,18 @@ def _best_delays(phasors: Array, points: Array, steering: Array) -> tuple[Array,
 
     `phasors` (frame, pair, bin) are zero except at each frame's `points` (frame,) onsets.
     """
+    # As real numbers side by side, one product gives the real part alone, at half the cost.
+    phasors, waves = phasors.view(np.float32), steering.conj().view(np.float32)
     flat = phasors.reshape(len(phasors), -1)
 
     def peaks(sums: Array) -> Array:
-        return np.asarray((sums @ steering.T).real.argmax(axis=-1))
+        return np.asarray(
+            (sums.reshape(-1, waves.shape[1]) @ waves.T).argmax(1).reshape(sums.shape[:-1])
+        )
 
     def agreement(proposals: Array) -> Array:
         """(frame, proposal). Cubed, so that only frames which one source dominates count."""
-        cosines = (flat @ steering[proposals].reshape(len(proposals), -1).T).real
+        cosines = flat @ waves[proposals].reshape(len(proposals), -1).T
         # A frame with few points agrees with anything by chance.
         means = cosines / (phasors.shape[1] * (points[:, None] + 20))
         return np.asarray(np.maximum(means, 0) ** 3)
@@ -145,6 +166,6 @@ def _best_delays(phasors: Array, points: Array, steering: Array) -> tuple[Array,
     votes[proposing, np.arange(len(proposing))] = 0  # no frame supports itself
     frames = votes[:, (np.sqrt(points) @ votes).argmax()]
     for _ in range(2):
-        best = peaks(np.tensordot(frames, phasors, 1))
+        best = peaks(np.tensordot(frames.astype(np.float32), phasors, 1))
         frames = agreement(best[None])[:, 0]
     return best, frames * points

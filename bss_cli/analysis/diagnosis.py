@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from bss_cli.analysis.diversity import Diversity
-from bss_cli.analysis.overlap import likeness, measure_overlap, output_magnitudes, point_weights
+from bss_cli.analysis.movement import leak_drift
+from bss_cli.analysis.overlap import likeness, measure_overlap, point_weights
 from bss_cli.dsp import TINY, Array
 from bss_cli.dsp.directions import onset_directions
+from bss_cli.dsp.stft import short_framing, stft
 from bss_cli.errors import Notice
 
 _SECONDS_PER_SOURCE = 0.9
@@ -16,6 +18,7 @@ _UNCONVERGED = 0.5
 _SAME_CHANNELS_DB = -40
 _FAINT_DB = -20
 _ALIKE = 0.3
+_MOVING_DRIFT, _MOVING_LIKENESS = 0.1, 0.12
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,18 @@ class Diagnosis:
     diversity_db: float
     directions: list[float | None] | None
     notices: list[Notice]
+    drift: float  # see `leak_drift`
+    faintest_db: float  # the faintest output against the loudest
+
+    @property
+    def has_drift(self) -> bool:
+        """Whether what leaks between the outputs changes as it goes."""
+        return self.drift > _MOVING_DRIFT
+
+    @property
+    def shows_movement(self) -> bool:
+        """Whether the leak drifts, and is large enough to matter."""
+        return self.has_drift and self.likeness > _MOVING_LIKENESS
 
 
 def diagnose(
@@ -39,15 +54,19 @@ def diagnose(
 ) -> Diagnosis:
     """Measure the outputs (sample, N) of audio (sample, M), from microphones at (M, 3)."""
     weights = point_weights(audio[:, reference], rate)
-    magnitudes = output_magnitudes(outputs, rate)
+    spectrogram = stft(outputs, short_framing(rate))
+    magnitudes, drift = np.abs(spectrogram), leak_drift(spectrogram)
     overlap, alike = measure_overlap(magnitudes, weights).value, likeness(magnitudes, weights)
     levels_db = 10 * np.log10(outputs.var(axis=0) + TINY)
-    notices = _likely_failure(len(levels_db), diversity, float(-np.ptp(levels_db)), alike)
+    faintest_db = float(-np.ptp(levels_db))
+    notices = _likely_failure(len(levels_db), diversity, faintest_db, alike)
     directions = None
     if positions is not None:
         angles = onset_directions(audio, outputs, rate, positions)
         directions = [float(angle) if np.isfinite(angle) else None for angle in angles]
-    return Diagnosis(overlap, alike, diversity.long_db, directions, list(notices))
+    return Diagnosis(
+        overlap, alike, diversity.long_db, directions, list(notices), drift, faintest_db
+    )
 
 
 def learning_faults(seconds: float, sources: int, unconverged: float) -> Iterator[Notice]:
@@ -69,6 +88,8 @@ def _likely_failure(
     sources: int, diversity: Diversity, faintest_db: float, alike: float
 ) -> Iterator[Notice]:
     """The likeliest cause alone: each of these would raise the later ones too."""
+    if sources == 1:
+        return
     if diversity.long_db < _SAME_CHANNELS_DB and not diversity.is_one_position:
         yield Notice(
             "similar-channels",

@@ -13,7 +13,7 @@ class Options:
 
     recipe: dict[str, Any] = field(default_factory=dict)
     filters: Path | None = None
-    sources: int | None = None
+    sources: int | Literal["auto"] | None = None
     channels: tuple[int, ...] | None = None
     encoding: str = "float"
     exports: tuple[str, ...] = ()

@@ -1,16 +1,17 @@
 """Doing one job: from its input files to a whole result folder."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 from bss_cli import __version__
+from bss_cli.analysis.advice import COMMAND
 from bss_cli.analysis.turns import Turn
 from bss_cli.batch.job import Job, Outcome
 from bss_cli.batch.request import describe_request
 from bss_cli.batch.rerun import finished_report
 from bss_cli.batch.solution import Solution, learn, reuse, solution_notices, write_solution
 from bss_cli.dsp.threads import using_threads
-from bss_cli.errors import describe
+from bss_cli.errors import Notice, command_line, describe
 from bss_cli.evaluation.scores import score
 from bss_cli.files import FIXED_FORMAT_VERSION, FORMAT_VERSION
 from bss_cli.files.audio import AudioFile, FileError, check_rates, open_stack
@@ -71,7 +72,7 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
         }
         with stage("write"):
             report |= write_solution(draft, solution, recording, options)
-        report["warnings"] = [asdict(notice) for notice in notices]
+        report["warnings"] = [asdict(_for_job(notice, job)) for notice in notices]
         if references:
             report |= _scores(draft, report, solution, recording, references)
         if options.html:
@@ -83,6 +84,13 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
         report["seconds"] = {name: round(time, 4) for name, time in seconds.items()}
         report = write_report(draft, report)
     return Outcome(job, "done", report)
+
+
+def _for_job(notice: Notice, job: Job) -> Notice:
+    """The notice, with the job's own input in a command that it suggests."""
+    files = command_line(["--stack"] * (len(job.inputs) > 1) + list(map(str, job.inputs)))
+    command = COMMAND.replace("FILE", files)
+    return replace(notice, message=notice.message.replace(COMMAND, command))
 
 
 def _given_turns(job: Job, recording: AudioFile) -> list[Turn] | None:

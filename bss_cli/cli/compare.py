@@ -28,6 +28,7 @@ def compare(
     ],
     out: opt.Out = Path("compared"),
     sources: opt.Sources = None,
+    dereverb: opt.Dereverb = False,
     refs: opt.Refs = None,
     turns: opt.Turns = None,
     overrides: opt.Overrides = None,
@@ -64,13 +65,17 @@ def compare(
             "compare takes one file and two or more recipes: mix.wav -c auto -c gl3lo."
         )
     opt.check_html(html)
-    recipes = [load_recipe(config, overrides or ()) for config in configs]
+    count, settings = (
+        opt.parse_sources(sources),
+        [*(overrides or ()), *["dereverb=true"] * dereverb],
+    )
+    recipes = [load_recipe(config, settings) for config in configs]
     for recipe in recipes:
-        check_request(recipe, sources, bool(refs))
+        check_request(recipe, count, bool(refs))
     if turns is not None and not any(recipe.is_adaptive for recipe in recipes):
         raise UsageError("none of these recipes has a use for --turns. Add -c adaptive.")
     picked, threads = opt.parse_channels(channels), jobs or usable_cores()
-    options = Options(sources=sources, channels=picked, overwrite=overwrite, threads=threads)
+    options = Options(sources=count, channels=picked, overwrite=overwrite, threads=threads)
     (job,) = plan([recording], out, options, references=refs or (), turns=turns)
     page = job.folder / "compare.html"
     if html:

@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from typer import Argument, Option
 
@@ -36,6 +36,16 @@ def complete_recipe(incomplete: str) -> list[str]:
     return [name for name in [*bundled(), *files] if name.startswith(incomplete)]
 
 
+def parse_sources(text: str | None) -> int | Literal["auto"] | None:
+    """The value of `-n`."""
+    if text is None or text == "auto":
+        return None if text is None else "auto"
+    try:
+        return int(text)
+    except ValueError:
+        raise UsageError(f"-n {text}: give a number of sources, or auto to count them.") from None
+
+
 def parse_channels(text: str | None) -> tuple[int, ...] | None:
     """`1,3` or `1-4` as channel numbers."""
     if text is None:
@@ -64,13 +74,16 @@ Inputs = Annotated[
 ]
 Out = Annotated[Path, Option("--out", "-o", metavar="DIR", help="Where the result folders go.")]
 Sources = Annotated[
-    int | None,
+    str | None,
     Option(
         "--sources",
         "-n",
         metavar="N",
-        help="How many sources. Default: one per channel; adaptive counts them.",
+        help="How many sources, or auto to count them. Default: one per channel; adaptive counts.",
     ),
+]
+Dereverb = Annotated[
+    bool, Option("--dereverb", help="Keep each source's direct sound and its first 50 ms.")
 ]
 Refs = Annotated[
     list[str] | None,

@@ -23,6 +23,7 @@ def separate(
     ] = DEFAULT,
     out: opt.Out = opt.DEFAULT_OUT,
     sources: opt.Sources = None,
+    dereverb: opt.Dereverb = False,
     refs: opt.Refs = None,
     turns: opt.Turns = None,
     overrides: opt.Overrides = None,
@@ -62,15 +63,16 @@ def separate(
     from bss_cli.recipe.loading import load_recipe
 
     opt.check_html(html)
-    recipe = load_recipe(config, overrides or ())
-    check_request(recipe, sources, bool(refs), turns is not None)
+    recipe = load_recipe(config, [*(overrides or ()), *["dereverb=true"] * dereverb])
+    count = opt.parse_sources(sources)
+    check_request(recipe, count, bool(refs), turns is not None)
     if opt.Export.labels in (exports or ()) and not recipe.is_adaptive:
         raise UsageError(
             "--export labels needs turns, which this recipe does not find. Add -c adaptive."
         )
     options = Options(
         recipe=recipe.model_dump(mode="json"),
-        sources=sources,
+        sources=count,
         channels=opt.parse_channels(channels),
         encoding=encoding.value,
         exports=tuple({export.value: None for export in exports or ()}),

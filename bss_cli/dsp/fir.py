@@ -43,6 +43,14 @@ def response(filters: Array, size: int) -> Array:
     return np.asfortranarray(spectra.transpose(2, 0, 1))
 
 
+def cascade(first: Array, second: Array, most_taps: int) -> Array:
+    """The filters (N, M, tap) that equal `first` (K, M, tap) followed by `second` (N, K, tap)."""
+    size = fast_length(first.shape[2] + second.shape[2])
+    filters = impulse_responses(response(second, size) @ response(first, size))
+    spare = max(0, size - most_taps) // 2
+    return filters[..., spare : size - spare]
+
+
 def without_dc(filters: Array) -> Array:
     """The filters with no gain at 0 Hz; the notch is as narrow as their length allows."""
     bump = tukey(filters.shape[-1])

@@ -147,7 +147,8 @@ def _start_variances(
     for n in sources:
         for f in range(bins):
             ratio[f] = nearest[f] / variances[n, f]
-        variances[n].fill(priors[n])
+        for f in range(bins):
+            variances[n, f] = priors[n, f]
         for _ in range(size):
             for f in range(bins):
                 variances[n, f] = max(variances[n, f] * ratio[f], np.float32(1e-12))
@@ -155,7 +156,7 @@ def _start_variances(
             total[f] += variances[n, f]
     for n in sources:
         for f in range(bins):
-            share = variances[n, f] / total[f] + priors[n]
+            share = variances[n, f] / total[f] + priors[n, f]
             variances[n, f] = share * power[f] / np.float32(2 * size)
 
 
@@ -216,10 +217,10 @@ def wiener_weights(
         target, row = np.empty((2, size, bins), np.float32), np.empty((2, size, bins), np.float32)
         for t in range(count):
             x = frames[t, :, :, band].copy()
-            sounding = np.append(np.flatnonzero(priors[t]), len(covariances) - 1)
+            sounding = np.append(np.flatnonzero(priors[t, :, first]), len(covariances) - 1)
             for f in range(bins):
                 variances[-1, f] = noise[first + f]
-            _start_variances(x, own_inverses, priors[t], sounding[:-1], variances)
+            _start_variances(x, own_inverses, priors[t, :, band].copy(), sounding[:-1], variances)
             _fit_variances(x, own_covariances, variances, sounding, iterations, precision)
 
             for k in range(len(gains)):

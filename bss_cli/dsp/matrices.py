@@ -61,7 +61,17 @@ def invert_positive(matrices: Array, loading: float = 1e-6) -> Array:
 
     `loading` times the trace is added to the diagonal first, so no pivoting is needed.
     """
-    inverse = matrices.copy(order="K")
+    return _eliminate(matrices, loading)[0]
+
+
+def invert_with_determinant(matrices: Array) -> tuple[Array, Array]:
+    """What `invert_positive` gives, and the logarithms of the matrices' determinants."""
+    inverse, pivots = _eliminate(matrices, 1e-6)
+    return inverse, np.log(pivots).sum(axis=0)[..., 0]
+
+
+def _eliminate(matrices: Array, loading: float) -> tuple[Array, list[Array]]:
+    inverse, pivots = matrices.copy(order="K"), []
     floor = loading * diagonal(inverse).real.sum(axis=-1, keepdims=True) + 1e-12
     diagonal(inverse)[...] += floor
     for k in range(inverse.shape[-1]):
@@ -72,7 +82,8 @@ def invert_positive(matrices: Array, loading: float = 1e-6) -> Array:
         row = inverse[..., k, :] * (1 / pivot)
         inverse -= column * row[..., None, :]
         inverse[..., k, :] = row
-    return inverse
+        pivots.append(pivot)
+    return inverse, pivots
 
 
 def invert(matrices: Array) -> Array:

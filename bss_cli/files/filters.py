@@ -19,7 +19,6 @@ from bss_cli.files.writing import write_audio
 from bss_cli.separators.filters import Filters
 
 FILTERS_NAME = "filters.wav"
-_MOST_TAPS = 2 * limits.FRAME
 
 
 def facts(filters: Filters) -> dict[str, int]:
@@ -101,7 +100,7 @@ def _check_header(stored: dict[str, int]) -> None:
             f"it has format version {stored['format_version']}, and this bss reads up to "
             f"{FIXED_FORMAT_VERSION}. Upgrade bss."
         )
-    if stored["taps"] > _MOST_TAPS or stored["delay"] != stored["taps"] // 2:
+    if stored["taps"] > limits.TAPS or stored["delay"] != stored["taps"] // 2:
         raise ValueError("no such filters are ever written")
 
 

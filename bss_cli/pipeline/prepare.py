@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from bss_cli.errors import InputError, UsageError
 from bss_cli.preparation.channels import Channels, choose, pick
 from bss_cli.preparation.survey import Survey, survey
 from bss_cli.recipe.model import Recipe
+
+Count: TypeAlias = int | Literal["auto"] | None
+"""How many sources the user asks for: a number, as many as are found, or the recipe's default."""
 
 
 @dataclass(frozen=True)
@@ -25,16 +29,15 @@ class Prepared:
 
 
 def check_request(
-    recipe: Recipe, sources: int | None, has_references: bool, has_turns: bool = False
+    recipe: Recipe, sources: Count, has_references: bool, has_turns: bool = False
 ) -> None:
     """Refuse what cannot work for any recording."""
-    least = 1 if recipe.is_adaptive else 2
-    if sources is not None and not least <= sources <= limits.SOURCES:
+    if sources not in (None, "auto", *range(1, limits.SOURCES + 1)):
         raise UsageError(
-            f"the number of sources must be {least} to {limits.SOURCES}, not {sources}."
+            f"the number of sources must be 1 to {limits.SOURCES} or auto, not {sources}."
         )
     if has_turns and not recipe.is_adaptive:
-        raise UsageError("fixed filters have no use for turns. Add -c adaptive.")
+        raise UsageError("this recipe has no use for turns. Add -c adaptive.")
     if recipe.needs_images and not has_references:
         raise UsageError(
             f"the permutation method '{recipe.permutation.method}' is not blind: it needs each "
@@ -42,7 +45,9 @@ def check_request(
         )
 
 
-def prepare(recording: Recording, recipe: Recipe, wanted: Sequence[int] | None) -> Prepared:
+def prepare(
+    recording: Recording, recipe: Recipe, wanted: Sequence[int] | None, sources: Count
+) -> Prepared:
     """Check and survey a recording, and choose among the `wanted` channels, counted from 1."""
     rate = recording.rate
     if not 1000 <= rate <= limits.RATE:
@@ -52,10 +57,11 @@ def prepare(recording: Recording, recipe: Recipe, wanted: Sequence[int] | None) 
     # Length comes before channels: the advice for a mono file, --stack, would not help a short one.
     check_length(recording.length, round(limits.SHORTEST_SECONDS * rate), rate, "audio")
     picked = pick(recording.channels, wanted)
-    if recipe.is_adaptive and len(picked) > limits.ADAPTIVE_CHANNELS:
+    is_spatial = recipe.separator != "fixed" or recipe.dereverb or sources in ("auto", 1)
+    if is_spatial and len(picked) > limits.SPATIAL_CHANNELS:
         raise InputError(
-            f"{len(picked)} channels are more than this recipe's limit of "
-            f"{limits.ADAPTIVE_CHANNELS}. Pick some that are far apart with --channels."
+            f"{len(picked)} channels are more than the limit of {limits.SPATIAL_CHANNELS} for "
+            "this recipe and these options. Pick some that are far apart with --channels."
         )
     positions = _positions(recipe, recording.channels, picked)
 

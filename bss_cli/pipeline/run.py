@@ -1,6 +1,7 @@
 """A separation from start to end: prepare, learn a separator, and put its outputs in order."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,10 +9,11 @@ from bss_cli.analysis.turns import Turn, as_turns, loud_spans
 from bss_cli.dsp.blocks import Recording
 from bss_cli.pipeline.clock import stage, with_progress
 from bss_cli.pipeline.fixed.learn import learn_filters
-from bss_cli.pipeline.prepare import check_request, prepare
+from bss_cli.pipeline.prepare import Count, Prepared, check_request, prepare
 from bss_cli.pipeline.result import Learned, Separation, rest_at
 from bss_cli.recipe.model import Recipe
 from bss_cli.separators import Separator, outputs
+from bss_cli.separators.chain import chained
 from bss_cli.separators.levels import CELL_SECONDS, Levels, measure_levels
 from bss_cli.separators.rest import with_rest
 
@@ -19,7 +21,7 @@ from bss_cli.separators.rest import with_rest
 def run_pipeline(
     recording: Recording,
     recipe: Recipe,
-    sources: int | None = None,
+    sources: Count = None,
     channels: Sequence[int] | None = None,
     images: Sequence[Recording] = (),
     turns: Sequence[Turn] | None = None,
@@ -27,13 +29,8 @@ def run_pipeline(
     """The separation with its loudest source first, how it was learned, and its levels."""
     check_request(recipe, sources, bool(images), turns is not None)
     with stage("read"):
-        prepared = prepare(recording, recipe, channels)
-    if recipe.is_adaptive:
-        from bss_cli.pipeline.adaptive import learn_adaptive  # not on the other recipes' path
-
-        learned = learn_adaptive(prepared, recipe, sources, images, turns)
-    else:
-        learned = learn_filters(prepared, recipe, sources, images)
+        prepared = prepare(recording, recipe, channels, sources)
+    learned = _learn_dry(prepared, recipe, sources, images, turns)
 
     used = prepared.channels.used
     microphones = [used[m] for m in learned.microphones]
@@ -66,6 +63,51 @@ def run_pipeline(
         _varying=separator if separator.taps is None else None,
     )
     return separation, learned, levels
+
+
+def _learn_dry(
+    prepared: Prepared,
+    recipe: Recipe,
+    sources: Count,
+    images: Sequence[Recording],
+    turns: Sequence[Turn] | None,
+) -> Learned:
+    """The separator, behind the dereverberation if the recipe asks for that."""
+    if not recipe.dereverb:
+        return _learn(prepared, recipe, sources, images, turns)
+    from bss_cli.pipeline.dereverb import dereverberate
+
+    drier, front, evidence = dereverberate(prepared, recipe.learn_seconds)
+    if front:
+        images = [outputs(front, one) if one.channels == front.channels else one for one in images]
+    learned = _learn(drier, recipe, sources, images, turns)
+    separator = chained(front, learned.separator) if front else learned.separator
+    return replace(learned, separator=separator, choice=learned.choice | {"dereverb": evidence})
+
+
+def _learn(
+    prepared: Prepared,
+    recipe: Recipe,
+    sources: Count,
+    images: Sequence[Recording],
+    turns: Sequence[Turn] | None,
+) -> Learned:
+    """The recipe's strategy. Each is imported when it runs, to keep the default's start quick."""
+    if recipe.is_adaptive:
+        from bss_cli.pipeline.adaptive import learn_adaptive
+
+        return learn_adaptive(
+            prepared, recipe, None if sources == "auto" else sources, images, turns
+        )
+    if sources == "auto":
+        from bss_cli.pipeline.scene import find_scene
+
+        sources = find_scene(prepared, recipe.learn_seconds).count
+    if recipe.separator == "fixed":
+        return learn_filters(prepared, recipe, sources, images)
+    from bss_cli.pipeline.varying.baselines import learn_baseline
+
+    return learn_baseline(prepared, recipe, sources)
 
 
 @stage("levels")

@@ -1,7 +1,7 @@
 """The recipe's keys, their defaults and their rules."""
 
 from collections.abc import Mapping
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
@@ -13,7 +13,15 @@ from bss_cli.dsp.stft import WindowName
 from bss_cli.methods import ica, permutation, scaling
 from bss_cli.methods.refinement import polish, refine
 from bss_cli.recipe.spelling import respell, suggestion
-from bss_cli.settings import Count, Method, MethodSettings, Number, Section, not_a_switch
+from bss_cli.settings import (
+    Count,
+    Iterations,
+    Method,
+    MethodSettings,
+    Number,
+    Section,
+    not_a_switch,
+)
 
 STAGES: dict[str, Mapping[str, Method]] = {
     "ica": ica.METHODS,
@@ -120,6 +128,18 @@ class MicrophoneArray(Section):
         return self
 
 
+class Spatial(Section):
+    """The settings of the separators `cacgmm` and `fastmnmf`."""
+
+    iterations: Iterations = Field(default=50, description="rounds of updates")
+    bases: Count = Field(default=8, ge=1, le=64, description="of `fastmnmf`: spectra per source")
+
+
+def _newer(default: object, description: str | None = None) -> Any:
+    """A key that is not written out at its default, so that 1.0.0 can still load such a recipe."""
+    return Field(default, description=description, exclude_if=lambda value: value == default)
+
+
 RefineStage = Annotated[refine.Settings | None, BeforeValidator(_switch)]
 PolishStage = Annotated[polish.Settings | None, BeforeValidator(_switch)]
 Channel = Annotated[int, Field(ge=1, le=limits.CHANNELS), BeforeValidator(not_a_switch)]
@@ -147,11 +167,11 @@ class Recipe(Section):
     learn_seconds: Number = Field(
         60, ge=1, le=3600, description="most audio to learn from; all of it is filtered"
     )
-    separator: Literal["fixed", "adaptive"] = Field(
-        "fixed",
-        description="one set of FIR filters, or whatever suits the recording",
-        exclude_if=lambda kind: kind == "fixed",  # so that 1.0.0 can still load such a recipe
+    separator: Literal["fixed", "adaptive", "cacgmm", "fastmnmf"] = _newer(
+        "fixed", "one set of FIR filters, whatever suits the recording, or a spatial model"
     )
+    spatial: Spatial | None = _newer(None)
+    dereverb: bool = _newer(False, "keep each source's direct sound and first 50 ms")
 
     @property
     def method_names(self) -> dict[str, str]:
@@ -176,6 +196,14 @@ class Recipe(Section):
                 "separator. Give a channel's number, or use -c adaptive."
             )
         aligner = permutation.METHODS[self.permutation.method]
+        if self.separator in ("cacgmm", "fastmnmf") and self.stft.overlap < 0.5:
+            raise ValueError(f"{self.separator} needs an stft.overlap of 0.5 or more.")
+        aligns_masks = self.permutation.method == "clustering" or not aligner.asks_for
+        if self.separator == "cacgmm" and not aligns_masks:
+            raise ValueError(
+                f"the permutation method '{self.permutation.method}' needs demixing matrices, and "
+                "cacgmm has masks. Use clustering."
+            )
         if "positions" in aligner.asks_for and self.array is None:
             raise ValueError(
                 f"the permutation method '{self.permutation.method}' needs the microphone "

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -11,12 +12,14 @@ from bss_cli.dsp.blocks import Recording
 from bss_cli.dsp.stft import Framing
 from bss_cli.dsp.streaming_stft import stream_istft, stream_stft
 
+_KEPT_BYTES = 200 << 20
+
 
 @dataclass(frozen=True, eq=False)
 class VaryingFilters:
     """Filters that vary with time, such as masks and multichannel Wiener filters.
 
-    They are too many to keep, so they are computed anew from the mixture in every pass.
+    A long recording's are too many to keep, so they are computed anew in every pass.
     """
 
     demixing: Callable[[], Iterator[Array]]
@@ -63,3 +66,18 @@ class VaryingFilters:
         for m in range(1, inputs.shape[1]):
             separated += demixing[:frames, :, m] * inputs[:, None, m]
         return np.asarray(separated[:, self.outputs] * np.float32(self.gain)).T
+
+
+def varying_filters(
+    demixing: Callable[[], Iterator[Array]],
+    framing: Framing,
+    piece: int,
+    transform: Array,
+    sources: int,
+    length: int,
+) -> VaryingFilters:
+    """Filters for a recording of `length` samples. A short one's are computed once, and kept."""
+    bins, inputs, _ = transform.shape
+    if 8 * sources * inputs * bins * length / framing.hop <= _KEPT_BYTES:
+        demixing = partial(iter, list(demixing()))
+    return VaryingFilters(demixing, framing, piece, transform, np.arange(sources))

@@ -45,7 +45,8 @@ def test_the_oracle_needs_images_and_is_labelled(bss):
 
 
 @pytest.mark.parametrize(
-    "options", [["-n", 1], ["-n", 99], ["--channels", "1"], ["--channels", "a,b"], ["-j", 0]]
+    "options",
+    [["-n", 0], ["-n", "few"], ["-n", 99], ["--channels", "1"], ["--channels", "a,b"], ["-j", 0]],
 )
 def test_wrong_usage_exits_with_2(bss, options):
     assert bss("separate", "mix.wav", *options, status=2).stdout == ""

@@ -19,7 +19,9 @@ def test_the_wiener_kernel_equals_the_textbook_filter(size):
     random, bins = np.random.default_rng(0), 300
     covariances = random_covariances(random, 4, bins, size)
     whitening = np.eye(size) + 0.1 * complex_noise(random, bins, size, size)
-    model = full_rank.FullRank(whitening, covariances, random.uniform(0.01, 0.1, bins))
+    model = full_rank.FullRank(
+        whitening, np.linalg.inv(whitening), covariances, random.uniform(0.01, 0.1, bins)
+    )
     x, priors = complex_noise(random, bins, size, 2), np.array([[0.5, 0, 0.5], [0, 0, 0]])
     gains = np.array([[1, 0, 0, 0.3], [0, 1, 2, 0]])
     weights, _ = full_rank.wiener_filter(model, gains, [1, 0]).weights(x, priors)

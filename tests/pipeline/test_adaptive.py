@@ -5,26 +5,27 @@ import pytest
 
 from bss_cli import separate
 from bss_cli.analysis.count import count_sources, find_arrivals
+from bss_cli.pipeline.varying import crowd, learn
 from tests import synthetic
-from tests.synthetic import convolved, error_db, heard, mixed, response, si_sdr, talker
+from tests.synthetic import (
+    at_once,
+    convolved,
+    error_db,
+    heard,
+    mixed,
+    response,
+    si_sdr,
+    swaying,
+    talker,
+    voiced,
+)
 
 RATE = 16_000
 
 
-def scene(sources, microphones, spacing=0.05):
-    """Images with little reverberation: the synthetic kind would blur a small array's delays."""
-    random = np.random.default_rng(0)
-    return np.array(
-        [
-            heard(talker(random, 8, RATE), response(random, angle, microphones, RATE, spacing, 0.1))
-            for angle in synthetic.angles(sources)
-        ]
-    )
-
-
 @pytest.mark.parametrize(("sources", "microphones"), [(1, 2), (1, 8), (2, 2), (3, 2), (4, 4)])
 def test_sources_that_never_stop_are_counted(sources, microphones):
-    audio = mixed(scene(sources, microphones), 30)
+    audio = mixed(at_once(sources, microphones), 30)
     assert count_sources(find_arrivals(audio, RATE)) == sources
 
 
@@ -46,8 +47,29 @@ def test_a_talker_who_walks_is_counted_once():
     assert count_sources(find_arrivals(audio, RATE)) == 2
 
 
+def test_swaying_talkers_are_tracked_through_several_windows(monkeypatch):
+    monkeypatch.setattr(crowd, "_WINDOW_SECONDS", 8)
+    audio = mixed(swaying(), 40)
+    result = separate(audio, RATE, "adaptive")
+    assert "move" in result.separator["reason"]
+    tracked = si_sdr(result.sources, swaying())
+    assert tracked > si_sdr(separate(audio, RATE).sources, swaying()) + 1.5
+    monkeypatch.setattr(learn, "MOVING", ())
+    assert tracked > si_sdr(separate(audio, RATE, "adaptive").sources, swaying()) + 0.5
+
+
+def test_a_walker_keeps_one_file_and_is_no_conversation():
+    random = np.random.default_rng(0)
+    rooms = [response(random, angle, 4, RATE, 0.03, 0.3) for angle in range(50, 90, 4)]
+    walker = np.concatenate([heard(voiced(random, 1.2, RATE), room) for room in rooms])
+    parts = [walker, heard(voiced(random, 12, RATE), response(random, 140, 4, RATE, 0.03))]
+    result = separate(mixed(parts, 30), RATE, "adaptive", sources=2)
+    assert result.separator["kind"] == "full-rank"
+    assert si_sdr(result.sources, parts) > 12
+
+
 def test_a_still_scene_gets_the_filters_of_auto_in_format_1(bss):
-    audio = bss.scene(parts=scene(2, 3), rate=RATE)
+    audio = bss.scene(parts=at_once(2, 3), rate=RATE)
     (report,) = bss.json("separate", "mix.wav", "-c", "adaptive")
     assert (report["separator"]["kind"], report["format_version"]) == ("fixed", 1)
     assert {"filters.wav", "rest.wav", "turns.rttm"} <= set(report["files"])
@@ -56,14 +78,14 @@ def test_a_still_scene_gets_the_filters_of_auto_in_format_1(bss):
 
 
 def test_more_sources_than_microphones_are_separated():
-    parts = scene(3, 2)
+    parts = at_once(3, 2)
     result = separate(mixed(parts, 40), RATE, "adaptive")
     assert (result.sources.shape[1], result.filters) == (3, None)
     assert si_sdr(result.sources, parts) > 6
 
 
 def test_a_lone_talker_on_eight_microphones_gives_one_file():
-    parts = scene(1, 8)
+    parts = at_once(1, 8)
     result = separate(mixed(parts, 30), RATE, "adaptive")
     assert result.sources.shape[1] == 1
     assert error_db(result.sources[:, 0], parts[0, :, 0]) < -25
@@ -71,7 +93,7 @@ def test_a_lone_talker_on_eight_microphones_gives_one_file():
 
 @pytest.mark.parametrize("sources", [1, 2])
 def test_loud_noise_goes_to_the_rest(sources):
-    parts = scene(sources, 4)
+    parts = at_once(sources, 4)
     audio = mixed(parts, 5)
     result = separate(audio, RATE, "adaptive", sources=sources)
     assert result.separator["kind"] == "full-rank"

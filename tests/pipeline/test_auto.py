@@ -59,7 +59,7 @@ def test_a_lone_talker_comes_out_whole(snr_db):
 def test_two_talkers_at_one_position_are_reported_and_left_together():
     parts, rate = untidy("one position")
     result = separate(mixed(parts), rate)
-    assert codes(result) == ["one-position"]
+    assert codes(result) == ["one-position", "try-adaptive"]
     assert error_db(result.sources[:, 0], mixed(parts)[:, 0]) < -25
 
 

@@ -5,17 +5,16 @@ in mask-based microphone array signal processing", Proc. EUSIPCO, 2016. A class 
 covariance B gives a unit vector z the density 1 / (det B · (zᴴB⁻¹z)^M), up to a constant.
 """
 
-from functools import partial
-
 import numpy as np
 
 from bss_cli.dsp import TINY, Array
+from bss_cli.dsp.matrices import invert_with_determinant
+from bss_cli.dsp.moments import unpack
 from bss_cli.dsp.stft import moving_sum, power
 from bss_cli.dsp.threads import chunks, map_threads
-from bss_cli.methods.spatial.covariances import normalized, scatter
+from bss_cli.methods.spatial.covariances import normalized
 
-_EM_STEPS = 15
-_NEIGHBOURS = 8
+_LOADING = 1e-2
 
 
 def distances(points: Array, covariances: Array) -> Array:
@@ -60,22 +59,39 @@ def fit_priors(densities: Array, weights: Array, reach: int, iterations: int) ->
     return priors.T
 
 
-def fit_covariances(points: Array, weights: Array, start: Array, free: int) -> Array:
-    """EM for the first `free` covariances (class, bin, M, M), on points with weights (bin, frame).
+def em_step(moments: Array, covariances: Array, priors: Array) -> tuple[Array, Array]:
+    """The masks (bin, block, class, frame), and each point's weight in its classes' next scatter.
 
-    Half of each prior is shared by all bins, which keeps them in one permutation. The other half
-    is shared by neighbouring bins, which follows each source's spectrum.
+    `moments` (bin, block, M², frame) are those of unit vectors, as `dsp.moments` packs them.
+    `covariances` (bin, block, class, M, M) may have one block for all.
     """
-    covariances = start.copy()
-    priors: Array = np.ones((len(start), 1, 1), np.float32)
-    for _ in range(_EM_STEPS):
-        apart = distances(points, covariances)
-        masks = densities(apart, covariances) * priors
-        masks *= weights / masks.sum(axis=0)
-        sums = map_threads(partial(scatter, points), masks[:free] / apart[:free])
-        covariances[:free] = normalized(np.stack(sums), loading=1e-3)
-        overall, nearby = masks.sum(axis=1, keepdims=True), moving_sum(masks, _NEIGHBOURS, axis=1)
-        priors = (
-            overall / (overall.sum(axis=0) + TINY) + nearby / (nearby.sum(axis=0) + TINY) + 2e-3
-        )
-    return covariances
+    size = covariances.shape[-1]
+    precisions, log_determinants = invert_with_determinant(covariances)
+    packed = np.ascontiguousarray(precisions.real + precisions.imag)
+    apart = np.maximum(packed.reshape(*packed.shape[:3], -1) @ moments, np.float32(1e-6))
+    logs = -size * np.log(apart) - log_determinants[..., None]
+    logs -= logs.max(axis=2, keepdims=True)
+    masks = np.exp(np.maximum(logs, -30, out=logs), out=logs) * priors
+    masks *= 1 / masks.sum(axis=2, keepdims=True)
+    return masks, masks / apart
+
+
+def covariances_of(packed: Array) -> Array:
+    """Packed scatters (bin, block, class, M²) as covariances (bin, block, class, M, M)."""
+    return normalized(unpack(packed), _LOADING)
+
+
+def local_priors(masks: Array, reach: int) -> Array:
+    """Each class's share of the masks within `reach` bins and one frame.
+
+    A source sounds in many neighbouring bins at once. That keeps them in one permutation, and
+    decides the points whose direction does not.
+    """
+    nearby = moving_sum(moving_sum(masks, reach), 1, axis=3)
+    return np.asarray(nearby / (nearby.sum(axis=2, keepdims=True) + TINY) + np.float32(1e-3))
+
+
+def in_blocks(values: Array, frames: int) -> Array:
+    """(bin, row, frame) -> (bin, block, row, frame) in blocks of `frames`, padded with zeros."""
+    padded = np.pad(values, ((0, 0), (0, 0), (0, -values.shape[2] % frames)))
+    return np.ascontiguousarray(padded.reshape(*values.shape[:2], -1, frames).swapaxes(1, 2))

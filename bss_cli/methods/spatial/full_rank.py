@@ -5,13 +5,12 @@ full-rank spatial covariance model", IEEE Trans. ASLP, 2010. Each source has a s
 R per bin, and a variance v per time-frequency point. The number of sources is free.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bss_cli.dsp import Array
-from bss_cli.dsp.matrices import adjoint, diagonal
+from bss_cli.dsp.matrices import adjoint, diagonal, invert_with_determinant
 from bss_cli.dsp.threads import chunks, map_threads
 
 ITERATIONS = 2
@@ -23,13 +22,13 @@ class FullRank:
     """Sources and a steady noise. All covariances are of whitened data, which float32 needs."""
 
     whitening: Array  # (bin, M, M)
+    dewhitening: Array  # its inverse
     covariances: Array  # (N + 1, bin, M, M); the last is the noise's
     noise_variance: Array  # (bin,)
 
-    @cached_property
-    def dewhitening(self) -> Array:
-        """(bin, M, M)."""
-        return np.linalg.inv(self.whitening)
+    def moved(self, covariances: Array) -> "FullRank":
+        """The model with other covariances (N, bin, M, M) for its sources."""
+        return replace(self, covariances=np.concatenate([covariances, self.covariances[-1:]]))
 
     def responses(self, microphone: int) -> Array:
         """The covariance (N + 1, bin, M) of each source's whitened image with one microphone's."""
@@ -58,12 +57,14 @@ class WienerFilter:
     def weights(self, whitened: Array, priors: Array) -> tuple[Array, Array]:
         """Weights (frame, output, M, bin) for whitened (bin, M, frame), and the outputs' powers.
 
-        `priors` (frame, N) are the sources' expected shares of the power; zero means silent.
+        `priors` (frame, N) or (frame, N, bin) are the sources' expected shares of the power; zero
+        means silent.
         The powers (frame, output, bin) are those that the model expects.
         """
         from bss_cli.dsp import kernels  # Numba takes half a second to load
 
         bins, channels, frames = whitened.shape
+        priors = np.broadcast_to(np.atleast_3d(priors), (*priors.shape[:2], bins))
         weights = np.empty((frames, len(self.gains), channels, bins), np.complex64)
         powers = np.empty((frames, len(self.gains), bins), np.float32)
 
@@ -73,7 +74,7 @@ class WienerFilter:
                 self.covariances,
                 self.inverses,
                 self.noise_variance,
-                np.ascontiguousarray(priors[part], np.float32),
+                np.array(priors[part], np.float32, order="C"),
                 ITERATIONS,
                 self.gains,
                 self.responses,
@@ -88,11 +89,11 @@ class WienerFilter:
 def wiener_filter(model: FullRank, gains: Array, microphones: list[int]) -> WienerFilter:
     """The filter whose output k is Σₙ gains[k, n] · (source n's image at `microphones[k]`)."""
     responses = np.stack([model.responses(microphone) for microphone in microphones])
-    sources = model.covariances[:-1].astype(np.complex128)
-    sizes = np.exp(np.linalg.slogdet(sources).logabsdet / sources.shape[-1])
+    inverses, logs = invert_with_determinant(np.asfortranarray(model.covariances[:-1], complex))
+    sizes = np.exp(logs / inverses.shape[-1])
     return WienerFilter(
         folded(model.covariances),
-        folded(np.linalg.inv(sources) * sizes[..., None, None]),
+        folded(inverses * sizes[..., None, None]),
         model.noise_variance.astype(np.float32),
         gains.astype(np.float32),
         planes(responses.swapaxes(-1, -2)),

@@ -3,11 +3,13 @@
 import numpy as np
 
 from bss_cli.dsp import TINY, Array
+from bss_cli.dsp.matrices import adjoint
 from bss_cli.dsp.stft import moving_sum, power, short_framing, stft
 from bss_cli.methods.spatial.covariances import mean_diagonal, normalized, scatter
 
 _MARGIN = 1.25
 """The quietest short frames are quieter than the noise is on average."""
+_DIFFUSE_HZ = 47
 
 
 def steady_noise(
@@ -27,6 +29,23 @@ def steady_noise(
     least = 1e-8 * levels + 1e-12 * levels.mean() + TINY
     noise += least[:, None, None] * np.eye(noise.shape[1], dtype=np.float32)
     return normalized(noise, 1e-2), mean_diagonal(noise)
+
+
+def diffuse_noise(
+    audio: Array, rate: int, spectrogram: Array, whitening: Array
+) -> tuple[Array, Array]:
+    """What `steady_noise` gives, with a covariance that is mostly its neighbours' mean.
+
+    Constant talk leaves few quiet frames, and diffuse noise changes slowly with frequency.
+    """
+    noise, variance = steady_noise(audio, rate, spectrogram, whitening)
+    dewhitening = np.linalg.inv(whitening.astype(complex))
+    heard = dewhitening @ noise @ adjoint(dewhitening)
+    levels = mean_diagonal(heard)[:, None, None]
+    reach = round(_DIFFUSE_HZ * 2 * len(noise) / rate)
+    smooth = moving_sum(heard / levels, reach) / moving_sum(np.ones_like(levels), reach) * levels
+    blended = 0.85 * whitening @ smooth @ adjoint(whitening) + 0.15 * noise
+    return normalized(blended, 1e-3), np.asarray(variance * mean_diagonal(blended), np.float32)
 
 
 def snr_db(audio: Array, rate: int) -> float:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bss_cli.analysis.advice import advise
 from bss_cli.analysis.diagnosis import diagnose, learning_faults
 from bss_cli.analysis.diversity import measure_diversity
 from bss_cli.dsp import Array, fir
@@ -12,9 +13,10 @@ from bss_cli.errors import InputError
 from bss_cli.methods import scaling
 from bss_cli.methods.refinement.offset import reject_offsets
 from bss_cli.methods.refinement.whole import gather_into_loudest
+from bss_cli.methods.spatial.lone import lone_filters
 from bss_cli.pipeline.clock import stage
 from bss_cli.pipeline.fixed.frames import framings, learning_length, shortest_length
-from bss_cli.pipeline.fixed.search import search
+from bss_cli.pipeline.fixed.search import Found, search
 from bss_cli.pipeline.fixed.stages import bind_stages
 from bss_cli.pipeline.prepare import Prepared, check_length
 from bss_cli.pipeline.result import Learned
@@ -28,16 +30,21 @@ def learn_filters(
     prepared: Prepared, recipe: Recipe, sources: int | None, images: Sequence[Recording]
 ) -> Learned:
     """Learn one set of filters for the whole recording from an excerpt of it."""
+    is_told = sources is not None
     sources, reference = sources or max(2, len(prepared.channels.used)), prepared.channels.reference
-    require_channels(prepared.channels, sources)
+    require_channels(prepared.channels, max(sources, 2))
     with stage("read"):
         excerpt = _excerpt(prepared, recipe, sources)
         truth = _true_images(images, prepared, excerpt, sources) if recipe.needs_images else None
     audio, rate = excerpt.audio, excerpt.rate
 
-    stages = bind_stages(recipe, excerpt, sources, reference, prepared.positions, truth)
     lengths = framings(recipe.stft, rate, len(audio), sources)
-    found = search(stages, lengths, excerpt, reference, recipe.stft)
+    if sources == 1:
+        with stage("filters"):
+            found = Found(lone_filters(audio, rate, lengths[0], reference), [], 0)
+    else:
+        stages = bind_stages(recipe, excerpt, sources, reference, prepared.positions, truth)
+        found = search(stages, lengths, excerpt, reference, recipe.stft)
 
     with stage("diagnosis"):
         diversity = measure_diversity(audio, rate)
@@ -51,6 +58,8 @@ def learn_filters(
     with stage("diagnosis"):
         outputs = fir.apply(filters, audio)
         diagnosis = diagnose(audio, outputs, rate, reference, diversity, prepared.positions)
+        is_auto = recipe.stft.frame_ms == "auto" and not recipe.is_adaptive
+        advice = advise(audio, rate, diagnosis, sources, is_told) if is_auto else []
 
     # Ahead of a refinement ICA only has to give a start, so it need not converge.
     faults = learning_faults(len(audio) / rate, sources, 0 if recipe.refine else found.unconverged)
@@ -61,7 +70,7 @@ def learn_filters(
         framing=lengths[0],
         spans=excerpt.spans,
         diagnosis=diagnosis,
-        notices=[*faults, *diagnosis.notices],
+        notices=[*faults, *diagnosis.notices, *advice],
         candidates=found.candidates,
         unconverged=found.unconverged,
     )

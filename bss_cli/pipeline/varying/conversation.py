@@ -44,7 +44,8 @@ def fit_model(
                 # All points count equally, as in the likelihood, except those near the noise.
                 powers = power(points[:, :, own]).mean(axis=1) + 10 * noise_variance[:, None]
                 sums[k] += scatter(points[:, :, own], weights[own] / powers)
-        return FullRank(whitening, np.stack([*normalized(sums, _LOADING), noise]), noise_variance)
+        covariances = np.stack([*normalized(sums, _LOADING), noise])
+        return FullRank(whitening, np.linalg.inv(whitening), covariances, noise_variance)
 
     def alone(whitened: Array, present: Array) -> Iterator[tuple[Array, Array]]:
         shares = np.maximum(present.T / present.sum(axis=1), 0.3)

@@ -1,49 +1,112 @@
-"""Fitting the full-rank model to sources that sound at once, starting from their delays."""
+"""The full-rank model for sources that sound at once: started from their delays, then tracked."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from bss_cli.analysis.count import Arrival
-from bss_cli.dsp import Array
+from bss_cli.dsp import TINY, Array
+from bss_cli.dsp.blocks import Recording
 from bss_cli.dsp.matrices import adjoint
-from bss_cli.dsp.stft import power, stft
-from bss_cli.methods.spatial import cacgmm
-from bss_cli.methods.spatial.covariances import even_whitening, normalized, unit_points
+from bss_cli.dsp.stft import Framing, power, short_framing, stft
+from bss_cli.dsp.streaming_stft import stream_istft, stream_stft
+from bss_cli.methods.spatial import cacgmm, tracking
+from bss_cli.methods.spatial.covariances import even_whitening, normalized
 from bss_cli.methods.spatial.full_rank import FullRank
-from bss_cli.methods.spatial.noise import steady_noise
-from bss_cli.pipeline.varying.tracks import Setup
+from bss_cli.methods.spatial.noise import diffuse_noise
+from bss_cli.pipeline.varying.tracks import Guide, Setup
 
-_NOISE_MARGIN = 2
+MOVING = (2.0, 1.0)
+"""Tracking's spreads, in seconds: a wide view finds a source, and a narrow one follows it."""
+
+_NOISE_MARGIN = 3
 """With no turns to rule them out, the sources would take every point where the noise peaks."""
+_WINDOW_SECONDS, _WINDOW_MOMENTS = 30, 20_000_000
+"""Sources are tracked through a window at a time, which is within both of these."""
+
+
+@dataclass(frozen=True)
+class Observed:
+    """An excerpt in one framing, as the mixture model sees it."""
+
+    whitening: Array  # (bin, M, M)
+    noise: Array  # (bin, M, M)
+    noise_variance: Array  # (bin,)
+    points: tracking.Directions  # in one block
+
+    def model(self, covariances: Array) -> FullRank:
+        """The full-rank model with these classes (bin, 1, class, M, M), and the noise."""
+        stacked = np.stack([*covariances[:, 0].swapaxes(0, 1), self.noise])
+        variance = _NOISE_MARGIN * self.noise_variance
+        return FullRank(self.whitening, np.linalg.inv(self.whitening), stacked, variance)
+
+
+def observe(audio: Array, rate: int, spectrogram: Array) -> Observed:
+    """Audio (sample, M), of which this is the spectrogram."""
+    whitening = even_whitening(spectrogram)
+    noise, variance = diffuse_noise(audio, rate, spectrogram, whitening)
+    points = tracking.directions(whitening @ spectrogram, variance, rate, spectrogram.shape[2])
+    return Observed(whitening, noise, variance, points)
 
 
 def crowd_setup(sources: int, channels: int) -> Setup:
     """Short frames where only sparseness can separate, and longer ones where cancelling can."""
-    frame_seconds = 0.128 if sources > channels else 0.256
-    return Setup(frame_seconds, doubt_seconds=1, out_of_turn=0, room_tone=0.03)
+    return Setup(frame_seconds=0.128 if sources > channels else 0.256 if sources > 1 else 0.384)
 
 
-def fit_crowd(audio: Array, rate: int, arrivals: Sequence[Arrival], setup: Setup) -> FullRank:
+def fit_crowd(audio: Array, rate: int, arrivals: Sequence[Arrival], framing: Framing) -> FullRank:
     """Learn one source per arrival from audio (sample, M).
 
     A lone source gets a second beside it: the noise's covariance with a variance that is free to
     follow babble and clatter.
     """
-    framing = setup.framing(rate)
-    spectrogram = stft(audio, framing)
-    whitening = even_whitening(spectrogram)
-    noise, noise_variance = steady_noise(audio, rate, spectrogram, whitening)
-    whitened = whitening @ spectrogram
-    powers = power(whitened).mean(axis=1)
-    above_noise = powers / (powers + 10 * noise_variance[:, None])
+    masks = power(stft(_by_direct_sound(audio, rate, arrivals), framing))[:, None] + TINY
+    masks /= masks.sum(axis=2, keepdims=True)
+    seen = observe(audio, rate, stft(audio, framing))
+    start = cacgmm.covariances_of(seen.points.scatters(masks))
+    start[:, 0, len(arrivals) :] = seen.noise[:, None]
+    priors = seen.points.priors(masks)
+    return seen.model(tracking.fit_still(seen.points, start, priors, len(arrivals), steps=2)[0])
 
-    # Delays hold for all bins, so this start has no permutation problem.
+
+def _by_direct_sound(audio: Array, rate: int, arrivals: Sequence[Arrival]) -> Array:
+    """Rough sources (sample, class), by masks in frames so short that the direct sound leads.
+
+    Delays hold for all bins, so this start has no permutation problem. A swaying head barely
+    changes them, while it scrambles the reverberation above 1 kHz.
+    """
+    framing = short_framing(rate)
+    spectrogram = stft(audio, framing)
+    seen = observe(audio, rate, spectrogram)
     waves = np.array([one.steering(np.fft.rfftfreq(framing.size, 1 / rate)) for one in arrivals])
-    direct = normalized(waves[..., None] * waves[..., None, :].conj(), loading=0.1)
-    start = normalized(whitening @ direct @ adjoint(whitening), loading=1e-3)
-    ambience = [noise] * (len(arrivals) == 1)
-    covariances = cacgmm.fit_covariances(
-        unit_points(whitened), above_noise, np.stack([*start, *ambience]), free=len(start)
-    )
-    return FullRank(whitening, np.stack([*covariances, noise]), _NOISE_MARGIN * noise_variance)
+    whitened = np.matvec(seen.whitening, waves)[..., None]
+    classes = [*normalized(whitened @ adjoint(whitened), 0.5), *[seen.noise] * (len(waves) == 1)]
+    start = np.stack(classes, axis=1)[:, None]
+    priors, _ = tracking.fit_priors(seen.points, start)
+    _, masks = tracking.fit_still(seen.points, start, priors, len(waves), steps=4)
+    masked = masks[:, 0] * spectrogram[:, :1]
+    return np.concatenate(list(stream_istft([masked], framing, len(audio))))
+
+
+def guide_by_tracking(
+    mixture: Recording, model: FullRank, framing: Framing, sources: int, spreads: Sequence[float]
+) -> Guide:
+    """Sources that are expected wherever they are found. Without `spreads` they keep still."""
+    block = max(2, round(mixture.rate / framing.hop))
+    blocks = mixture.length // (framing.hop * block) + 1
+    most = np.clip(_WINDOW_MOMENTS // (block * model.whitening.size), 2, _WINDOW_SECONDS)
+    window = block * int(np.ceil(blocks / np.ceil(blocks / most)))  # all about equally long
+    overall, noise = model.covariances[:-1].swapaxes(0, 1)[:, None], model.noise_variance
+
+    def pieces() -> Iterator[tuple[Array, Array, Array | None]]:
+        for spectrogram in stream_stft(mixture.blocks(), framing, window):
+            whitened = model.whitening @ spectrogram
+            points = tracking.directions(whitened, noise / _NOISE_MARGIN, mixture.rate, block)
+            covariances, priors = tracking.track(points, overall, sources, spreads)
+            for k in range(priors.shape[1]):
+                own = whitened[:, :, k * block : (k + 1) * block]
+                now = covariances[:, k].swapaxes(0, 1) if spreads else None
+                yield own, priors[:, k, :, : own.shape[2]].T, now
+
+    return Guide(model, framing, block, pieces)

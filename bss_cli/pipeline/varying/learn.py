@@ -13,16 +13,16 @@ from bss_cli.analysis.microphones import choose_microphones, closeness_db, level
 from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import gather
 from bss_cli.errors import Notice
-from bss_cli.methods.spatial.full_rank import FullRank
 from bss_cli.pipeline.clock import stage, with_progress
 from bss_cli.pipeline.prepare import Prepared
 from bss_cli.pipeline.result import Learned
 from bss_cli.pipeline.varying.conversation import CLOSE, SHARED, fit_model
-from bss_cli.pipeline.varying.crowd import crowd_setup, fit_crowd
+from bss_cli.pipeline.varying.crowd import MOVING, crowd_setup, fit_crowd, guide_by_tracking
 from bss_cli.pipeline.varying.diarization import Diarization
-from bss_cli.pipeline.varying.tracks import Setup, track_filters
+from bss_cli.pipeline.varying.tracks import Guide, guide_by_turns, track_filters
 from bss_cli.preparation.excerpt import Excerpt, like_excerpt
 from bss_cli.separators import outputs
+from bss_cli.separators.varying import VaryingFilters
 
 
 def learn_conversation(
@@ -39,8 +39,9 @@ def learn_conversation(
     microphones, close = choose_microphones(levels, prepared.channels.reference, microphone_rule)
     if close:
         setup, model = CLOSE, fit(CLOSE)
+    guide = guide_by_turns(mixture, model, spans, setup)
     return replace(
-        _with_model(prepared, excerpt, model, spans, microphones, setup, wanted),
+        learn_guided(prepared, excerpt, guide, _for_files(microphones, wanted), setup.room_tone),
         choice={
             "kind": "conversation",
             "reason": "the turns were given" if diarization.labels else "the talkers take turns",
@@ -66,13 +67,22 @@ def learn_crowd(
     """Learn sources that may all sound at any time."""
     arrivals = arrivals[:wanted]
     setup = crowd_setup(len(arrivals), excerpt.audio.shape[1])
+    framing = setup.framing(excerpt.rate)
     with stage("covariances"):
-        model = fit_crowd(excerpt.audio, excerpt.rate, arrivals, setup)
+        model = fit_crowd(excerpt.audio, excerpt.rate, arrivals, framing)
     levels = levels_db(model.source_powers() * excerpt.deviations**2, excerpt.rate)
     microphones, _ = choose_microphones(levels, prepared.channels.reference, microphone_rule)
-    always = [np.array([[0, np.inf]])] * (len(model.covariances) - 1)
-    learned = _with_model(prepared, excerpt, model, always, microphones, setup, wanted)
+    mixture = like_excerpt(prepared.recording, prepared.channels.used, excerpt)
+    guide = guide_by_tracking(mixture, model, framing, len(arrivals), MOVING)
+    learned = learn_guided(
+        prepared, excerpt, guide, _for_files(microphones, wanted), setup.room_tone
+    )
     return replace(learned, notices=_count_notices(len(arrivals), wanted))
+
+
+def _for_files(microphones: list[int], wanted: int) -> list[int]:
+    """One microphone per file, whether more sources were found or fewer."""
+    return (microphones + microphones[:1] * wanted)[:wanted]
 
 
 def _count_notices(found: int, wanted: int) -> list[Notice]:
@@ -85,29 +95,37 @@ def _count_notices(found: int, wanted: int) -> list[Notice]:
     return []
 
 
-def _with_model(
-    prepared: Prepared,
-    excerpt: Excerpt,
-    model: FullRank,
-    spans: Sequence[Array],
-    microphones: list[int],
-    setup: Setup,
-    wanted: int,
+def learn_guided(
+    prepared: Prepared, excerpt: Excerpt, guide: Guide, microphones: list[int], room_tone: float
 ) -> Learned:
-    """The model's Wiener filter with the `wanted` number of outputs, and its diagnosis."""
+    """The Wiener filter with one output at each of these microphones, and its diagnosis."""
+    used = prepared.channels.used
+    mixture = like_excerpt(prepared.recording, used, excerpt)
+    selection, has_offset = (
+        selection_of(prepared, excerpt),
+        bool(prepared.survey.has_offset[used].any()),
+    )
+    with stage("filters"):
+        separator = track_filters(mixture, guide, microphones, room_tone, selection, has_offset)
+    return diagnosed(prepared, excerpt, separator, microphones)
+
+
+def selection_of(prepared: Prepared, excerpt: Excerpt) -> Array:
+    """The matrix (M, channel) that picks and scales channels as the excerpt has them."""
+    rows = np.eye(prepared.recording.channels)[prepared.channels.used]
+    return np.asarray(rows / excerpt.deviations[:, None])
+
+
+@stage("diagnosis")
+def diagnosed(
+    prepared: Prepared, excerpt: Excerpt, separator: VaryingFilters, microphones: list[int]
+) -> Learned:
+    """A separator with the blind measures of its outputs."""
     recording, channels, rate = prepared.recording, prepared.channels, excerpt.rate
-    mixture = like_excerpt(recording, channels.used, excerpt)
-    microphones = (microphones + microphones[:1] * wanted)[:wanted]
-    selection = np.eye(recording.channels)[channels.used] / excerpt.deviations[:, None]
-    has_offset = bool(prepared.survey.has_offset[channels.used].any())
-    separator = track_filters(mixture, model, spans, microphones, setup, selection, has_offset)
-    with stage("diagnosis"):
-        start, length = int(excerpt.spans[0, 0]), len(excerpt.audio)
-        heard = gather(mixture, start, length)
-        separated = gather(outputs(separator, recording), start, length)
-        diversity = measure_diversity(excerpt.audio, rate)
-        diagnosis = diagnose(
-            heard, separated, rate, channels.reference, diversity, prepared.positions
-        )
+    start, length = int(excerpt.spans[0, 0]), len(excerpt.audio)
+    heard = gather(like_excerpt(recording, channels.used, excerpt), start, length)
+    separated = gather(outputs(separator, recording), start, length)
+    diversity = measure_diversity(excerpt.audio, rate)
+    diagnosis = diagnose(heard, separated, rate, channels.reference, diversity, prepared.positions)
     choice = {"kind": "full-rank"}
     return Learned(separator, choice, microphones, separator.framing, excerpt.spans, diagnosis, [])

@@ -1,6 +1,6 @@
 """The separator that gives each talker's track: the talker, and a steady room tone."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,7 @@ from bss_cli.dsp.blocks import Recording
 from bss_cli.dsp.stft import Framing, fast_length
 from bss_cli.dsp.streaming_stft import stream_stft
 from bss_cli.methods.spatial.full_rank import FullRank, wiener_filter
-from bss_cli.separators.varying import VaryingFilters
+from bss_cli.separators.varying import VaryingFilters, varying_filters
 
 _PIECE_POINTS = 2_000_000
 
@@ -22,11 +22,11 @@ class Setup:
 
     frame_seconds: float
     """Long enough to hold the reverberation that must be cancelled. Bleed is nearly all of that."""
-    doubt_seconds: float
+    doubt_seconds: float = 1
     """A turn may go on unnoticed under another, so its talker's presence fades at this pace."""
-    out_of_turn: float
+    out_of_turn: float = 0
     """A talker's prior far from its turns. It wins only what is clearly its own, like a breath."""
-    room_tone: float
+    room_tone: float = 0.03
     """The noise's gain in each track. Even a trace avoids digital silence."""
 
     def framing(self, rate: int) -> Framing:
@@ -50,33 +50,56 @@ def with_presence(
         yield piece, np.exp(-np.minimum(distances / doubt, 20), dtype=np.float32)
 
 
+@dataclass(frozen=True)
+class Guide:
+    """All that the Wiener filter needs, piece by piece from the recording's start."""
+
+    model: FullRank  # of the whole recording
+    framing: Framing
+    frames: int  # in a piece
+    pieces: Callable[[], Iterator[tuple[Array, Array, Array | None]]]
+    """Gives the whitened STFT (bin, M, frame), the sources' priors, and their covariances
+    (N, bin, M, M) at that time, or None for the model's."""
+
+
+def guide_by_turns(
+    mixture: Recording, model: FullRank, spans: Sequence[Array], setup: Setup
+) -> Guide:
+    """Talkers who keep their seats, and are expected during their turns."""
+    framing = setup.framing(mixture.rate)
+    frames = piece_frames(framing, len(spans) * mixture.channels)
+
+    def pieces() -> Iterator[tuple[Array, Array, None]]:
+        for piece, present in with_presence(mixture, framing, frames, spans, setup.doubt_seconds):
+            sounding = np.maximum(present.sum(axis=1, keepdims=True), 1)
+            yield model.whitening @ piece, (present + setup.out_of_turn) / sounding, None
+
+    return Guide(model, framing, frames, pieces)
+
+
 def track_filters(
     mixture: Recording,
-    model: FullRank,
-    spans: Sequence[Array],
+    guide: Guide,
     microphones: list[int],
-    setup: Setup,
+    room_tone: float,
     selection: Array,
     has_offset: bool,
 ) -> VaryingFilters:
-    """Filters for the first talkers, each at its microphone; further tracks hold room tone.
+    """Filters for the first sources, each at its microphone; further tracks hold room tone.
 
     `selection` (M, channel) picks and scales the recording's channels as the `mixture` has them.
     """
-    count, framing = len(microphones), setup.framing(mixture.rate)
-    gains = np.eye(count, len(spans) + 1)
-    gains[:, -1] = setup.room_tone
+    count, framing, model = len(microphones), guide.framing, guide.model
+    gains = np.eye(count, len(model.covariances))
+    gains[:, -1] = room_tone
     gains /= selection.sum(axis=1)[microphones, None]  # back to each microphone's own level
-    wiener = wiener_filter(model, gains, microphones)
+    overall = wiener_filter(model, gains, microphones)
     tones = np.array([model.noise_power(m) for m in microphones] * gains[:, -1:] ** 2, np.float32)
-    frames = piece_frames(framing, count * mixture.channels)
 
     def demixing() -> Iterator[Array]:
         random = np.random.default_rng(0)
-        for piece, present in with_presence(mixture, framing, frames, spans, setup.doubt_seconds):
-            whitened = model.whitening @ piece
-            sounding = np.maximum(present.sum(axis=1, keepdims=True), 1)
-            priors = (present + setup.out_of_turn) / sounding
+        for whitened, priors, now in guide.pieces():
+            wiener = overall if now is None else wiener_filter(model.moved(now), gains, microphones)
             weights, powers = wiener.weights(whitened, priors)
             weights[:, :, 0] += _fill(whitened[:, 0].T, tones - powers, framing, random)
             yield weights
@@ -84,7 +107,7 @@ def track_filters(
     transform = (model.whitening @ selection).astype(np.complex64)
     if has_offset:  # it would come and go with the turns
         transform[:2] = 0
-    return VaryingFilters(demixing, framing, frames, transform, np.arange(count))
+    return varying_filters(demixing, framing, guide.frames, transform, count, mixture.length)
 
 
 def _fill(channel: Array, missing: Array, framing: Framing, random: np.random.Generator) -> Array:

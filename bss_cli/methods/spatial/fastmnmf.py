@@ -1,0 +1,88 @@
+"""FastMNMF2: full-rank covariances that one matrix per bin diagonalises, and low-rank spectra.
+
+Sekiguchi, Bando, Nugraha, Yoshii and Kawahara, "Fast multichannel nonnegative matrix factorization
+with directivity-aware jointly-diagonalizable spatial covariance matrices for blind source
+separation", IEEE/ACM Trans. ASLP, 2020. Row m of the diagonaliser Q gives a signal with the
+variance Σₙ gₙₘ·λₙ, where λₙ = Wₙ·Hₙ is source n's power spectrogram.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bss_cli.dsp import TINY, Array
+from bss_cli.dsp.iterative_projection import project
+from bss_cli.dsp.matrices import invert
+from bss_cli.dsp.mixture import Mixture
+from bss_cli.dsp.moments import coefficients, output_powers, pack, unpack, weighted_means
+
+_FLOOR = 1e-5
+
+
+@dataclass(frozen=True)
+class FastMnmf:
+    """All of the model that holds for a whole recording: everything but H."""
+
+    diagonaliser: Array  # Q, (bin, M, M)
+    directivity: Array  # g, (N, M)
+    spectra: Array  # W, (N, bin, basis)
+
+    def gains(self, powers: Array, iterations: int) -> Array:
+        """Each source's Wiener gains (N, bin, M, frame) on Q·x, which has the given powers."""
+        sources, _, bases = self.spectra.shape
+        activations = np.ones((sources, bases, powers.shape[2]), np.float32)
+        for _ in range(iterations):
+            heard, expected = _by_source(self.directivity, self.spectra @ activations, powers)
+            transposed = self.spectra.swapaxes(1, 2)
+            activations *= (transposed @ heard + TINY) / (transposed @ expected + TINY)
+        variances = self.directivity[:, None, :, None] * (self.spectra @ activations)[:, :, None]
+        variances += TINY
+        return np.asarray(variances / variances.sum(axis=0))
+
+
+def fit(mixture: Mixture, sources: int, bases: int, iterations: int) -> FastMnmf:
+    """Learn from a mixture that kept all its directions."""
+    bins, channels, frames = mixture.whitened.shape
+    moments, random = pack(mixture.whitened), np.random.default_rng(0)
+    # The paper's circular start: Q passes the microphones, and the sources take them in turn.
+    diagonaliser = mixture.on_whitened(np.eye(channels)[None].astype(complex))
+    diagonaliser = np.asfortranarray(diagonaliser, np.complex64)
+    inverse = np.asfortranarray(invert(diagonaliser))
+    directivity = np.full((sources, channels), 0.01, np.float32)
+    directivity[channels:] = 0.2  # or such a source would start as the twin of an earlier one
+    turns = np.arange(max(sources, channels))
+    directivity[turns % sources, turns % channels] = 1
+    # Nearly equal bases act as one at first, which keeps the bins in one permutation.
+    spectra = random.uniform(0.9, 1, (sources, bins, bases)).astype(np.float32) / bases
+    activations = random.uniform(0.9, 1, (sources, bases, frames)).astype(np.float32)
+
+    for _ in range(iterations):
+        powers = output_powers(coefficients(diagonaliser), moments)
+        heard, expected = _by_source(directivity, spectra @ activations, powers)
+        spectra *= _step(heard @ activations.mT, expected @ activations.mT)
+        heard, expected = _by_source(directivity, spectra @ activations, powers)
+        activations *= _step(spectra.mT @ heard, spectra.mT @ expected)
+        variances = spectra @ activations
+        precisions = _precisions(directivity, variances)
+        by_bin = variances.swapaxes(0, 1)
+        heard, expected = by_bin @ (powers * precisions**2).mT, by_bin @ precisions.mT
+        directivity *= _step(heard.sum(axis=0), expected.sum(axis=0))
+        weights = _precisions(directivity, variances)
+        project(diagonaliser, inverse, unpack(weighted_means(weights, moments)))
+    return FastMnmf(diagonaliser @ mixture.whitening, directivity, spectra)
+
+
+def _precisions(directivity: Array, variances: Array) -> Array:
+    """One over each row's variance (bin, M, frame), from the sources' (N, bin, frame)."""
+    return np.asarray(1 / (directivity.T @ variances.swapaxes(0, 1) + np.float32(_FLOOR)))
+
+
+def _by_source(directivity: Array, variances: Array, powers: Array) -> tuple[Array, Array]:
+    """The negative and the positive part of the cost's gradient for each λ, (N, bin, frame)."""
+    precisions = _precisions(directivity, variances)
+    heard, expected = directivity @ (powers * precisions**2), directivity @ precisions
+    return heard.swapaxes(0, 1), expected.swapaxes(0, 1)
+
+
+def _step(heard: Array, expected: Array) -> Array:
+    return np.asarray(np.sqrt((heard + TINY) / (expected + TINY)))

@@ -1,0 +1,96 @@
+"""Fitting the cACGMM to sources that may all sound at any time, and following them as they move.
+
+The frames come in blocks of about a second. Each block has covariances of its own, from the
+scatters of the blocks around it and, in part, from the whole recording's covariances. That part
+keeps each source in its class, also through a pause.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bss_cli.dsp import Array
+from bss_cli.dsp.moments import pack
+from bss_cli.dsp.stft import power
+from bss_cli.methods.spatial import cacgmm
+from bss_cli.methods.spatial.covariances import unit_points
+
+_PRIOR_HZ = 240
+"""How far to each side the bins share their priors."""
+_OVERALL_FRAMES = 15
+"""The whole recording's covariance counts as this many frames in each block."""
+_STILL_STEPS = 3
+"""The priors settle in these before any covariance moves."""
+
+
+@dataclass(frozen=True)
+class Directions:
+    """Where each point of a whitened spectrogram comes from."""
+
+    moments: Array  # (bin, block, M², frame)
+    weights: Array  # (bin, block, 1, frame), near zero for points in the noise
+    reach: int  # bins to each side that share their priors
+
+    def priors(self, masks: Array) -> Array:
+        """The priors (bin, block, class, frame) that follow from masks of that shape."""
+        return cacgmm.local_priors(masks * self.weights, self.reach)
+
+    def scatters(self, weights: Array) -> Array:
+        """The packed scatters (bin, block, class, M²) under weights (bin, block, class, frame)."""
+        return np.asarray(weights * self.weights @ self.moments.swapaxes(2, 3))
+
+
+def directions(whitened: Array, noise_variance: Array, rate: int, block: int) -> Directions:
+    """Those of a whitened spectrogram (bin, M, frame), in blocks of `block` frames."""
+    powers = power(whitened).mean(axis=1, keepdims=True)
+    above_noise = powers / (powers + 10 * noise_variance[:, None, None])
+    return Directions(
+        cacgmm.in_blocks(pack(unit_points(whitened)), block),
+        cacgmm.in_blocks(above_noise.astype(np.float32), block),
+        max(1, round(_PRIOR_HZ * 2 * len(whitened) / rate)),
+    )
+
+
+def fit_still(
+    points: Directions, start: Array, priors: Array, free: int, steps: int
+) -> tuple[Array, Array]:
+    """EM for the first `free` covariances (bin, 1, class, M, M) on one block; also the masks."""
+    covariances = start.copy()
+    for _ in range(steps):
+        masks, weights = cacgmm.em_step(points.moments, covariances, priors)
+        priors = points.priors(masks)
+        covariances[:, :, :free] = cacgmm.covariances_of(points.scatters(weights[:, :, :free]))
+    return covariances, masks
+
+
+def fit_priors(points: Directions, covariances: Array) -> tuple[Array, Array]:
+    """EM for the priors alone; also each point's weight in its classes' scatters."""
+    priors: Array = np.ones(1, np.float32)
+    for _ in range(_STILL_STEPS):
+        masks, weights = cacgmm.em_step(points.moments, covariances, priors)
+        priors = points.priors(masks)
+    return priors, weights
+
+
+def track(
+    points: Directions, overall: Array, free: int, spreads: Sequence[float]
+) -> tuple[Array, Array]:
+    """Each block's covariances (bin, block, class, M, M), and the priors that go with them.
+
+    `overall` (bin, 1, class, M, M) is the start, and its first `free` classes move. Each step
+    averages over one of the `spreads`, in blocks.
+    """
+    bins, blocks, _, _ = points.moments.shape
+    priors, weights = fit_priors(points, overall)
+    anchor = (overall.real + overall.imag)[:, :, :free].reshape(bins, 1, free, -1)
+    anchor *= _OVERALL_FRAMES / overall.shape[-1]
+    gaps = np.subtract.outer(np.arange(blocks), np.arange(blocks), dtype=np.float32)
+    covariances = np.repeat(overall, blocks, axis=1)
+    for spread in spreads:
+        sums = points.scatters(weights[:, :, :free])
+        nearby = np.exp(-0.5 * (gaps / spread) ** 2) @ sums.reshape(bins, blocks, -1)
+        covariances[:, :, :free] = cacgmm.covariances_of(nearby.reshape(sums.shape) + anchor)
+        masks, weights = cacgmm.em_step(points.moments, covariances, priors)
+        priors = points.priors(masks)
+    return covariances, priors

@@ -1,0 +1,92 @@
+"""The field's baselines for any number of sources: cACGMM and FastMNMF, both from a blind start."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from bss_cli.dsp import Array
+from bss_cli.dsp.assignment import permute
+from bss_cli.dsp.mixture import whiten
+from bss_cli.dsp.stft import Framing, power, stft
+from bss_cli.dsp.streaming_stft import stream_stft
+from bss_cli.methods import permutation
+from bss_cli.methods.permutation.activity import Activity
+from bss_cli.methods.spatial import cacgmm, fastmnmf
+from bss_cli.pipeline.clock import stage
+from bss_cli.pipeline.fixed.frames import framings, shortest_length
+from bss_cli.pipeline.prepare import Prepared, check_length
+from bss_cli.pipeline.result import Learned
+from bss_cli.pipeline.scene import spatial_excerpt
+from bss_cli.pipeline.varying.crowd import guide_by_tracking, observe
+from bss_cli.pipeline.varying.learn import diagnosed, learn_guided, selection_of
+from bss_cli.pipeline.varying.tracks import piece_frames
+from bss_cli.preparation.channels import require_channels
+from bss_cli.preparation.excerpt import Excerpt, like_excerpt
+from bss_cli.recipe.model import Recipe, Spatial
+from bss_cli.separators.varying import varying_filters
+
+_ACTIVATION_STEPS = 20
+
+
+def learn_baseline(prepared: Prepared, recipe: Recipe, sources: int | None) -> Learned:
+    """The separator of the model that the recipe names."""
+    require_channels(prepared.channels, 2)
+    sources, rate = sources or len(prepared.channels.used), prepared.recording.rate
+    excerpt = spatial_excerpt(prepared, recipe.learn_seconds)
+    check_length(len(excerpt.audio), shortest_length(recipe.stft, rate, sources), rate, "sound")
+    framing = framings(recipe.stft, rate, len(excerpt.audio), sources)[0]
+    learn = _learn_cacgmm if recipe.separator == "cacgmm" else _learn_fastmnmf
+    learned = learn(prepared, excerpt, recipe, framing, sources)
+    return replace(learned, choice={"kind": recipe.separator, "reason": "the recipe asks for it"})
+
+
+def _learn_cacgmm(
+    prepared: Prepared, excerpt: Excerpt, recipe: Recipe, framing: Framing, sources: int
+) -> Learned:
+    """Each bin by itself from random masks, then aligned by those masks."""
+    with stage("covariances"):
+        spectrogram = stft(excerpt.audio, framing)
+        seen = observe(excerpt.audio, excerpt.rate, spectrogram)
+        bins, _, frames = spectrogram.shape
+        weights = np.random.default_rng(0).random((bins, 1, sources, frames), np.float32)
+        masks = weights / weights.sum(axis=2, keepdims=True)
+        for _ in range((recipe.spatial or Spatial()).iterations):
+            covariances = cacgmm.covariances_of(seen.points.scatters(weights))
+            priors = masks.mean(axis=3, keepdims=True) + np.float32(1e-3)
+            masks, weights = cacgmm.em_step(seen.points.moments, covariances, priors)
+    with stage("permutation"):
+        activity = Activity(
+            masks[:, 0].shape,
+            lambda part: np.sqrt(masks[part, 0]) * np.abs(spectrogram[part, :1]),
+            power(spectrogram).mean(axis=(1, 2)),
+            np.fft.rfftfreq(framing.size, 1 / excerpt.rate),
+        )
+        aligned = permute(covariances[:, 0], permutation.align(activity, recipe.permutation))
+    mixture = like_excerpt(prepared.recording, prepared.channels.used, excerpt)
+    guide = guide_by_tracking(mixture, seen.model(aligned[:, None]), framing, sources, spreads=())
+    return learn_guided(prepared, excerpt, guide, [prepared.channels.reference] * sources, 0)
+
+
+def _learn_fastmnmf(
+    prepared: Prepared, excerpt: Excerpt, recipe: Recipe, framing: Framing, sources: int
+) -> Learned:
+    """All but the activations from the excerpt; those are fitted to each frame as it comes."""
+    settings, reference = recipe.spatial or Spatial(), prepared.channels.reference
+    with stage("covariances"):
+        whitened = whiten(excerpt.audio, excerpt.rate, framing, excerpt.audio.shape[1])
+        model = fastmnmf.fit(whitened, sources, settings.bases, settings.iterations)
+    mixture = like_excerpt(prepared.recording, prepared.channels.used, excerpt)
+    diagonaliser = model.diagonaliser.astype(np.complex64)
+    back = np.linalg.pinv(model.diagonaliser)[:, reference] * excerpt.deviations[reference]
+    frames = piece_frames(framing, sources * mixture.channels)
+
+    def demixing() -> Iterator[Array]:
+        for piece in stream_stft(mixture.blocks(), framing, frames):
+            gains = model.gains(power(diagonaliser @ piece), _ACTIVATION_STEPS)
+            yield (gains * back[:, :, None].astype(np.complex64)).transpose(3, 0, 2, 1)
+
+    transform = (diagonaliser @ selection_of(prepared, excerpt)).astype(np.complex64)
+    with stage("filters"):
+        separator = varying_filters(demixing, framing, frames, transform, sources, mixture.length)
+    return diagnosed(prepared, excerpt, separator, [reference] * sources)
