@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from bss_cli.analysis.turns import Turn
+from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import Recording
 from bss_cli.pipeline.fixed.learn import learn_filters
 from bss_cli.pipeline.prepare import Prepared
@@ -14,7 +15,7 @@ from bss_cli.pipeline.varying.learn import learn_conversation, learn_crowd
 from bss_cli.preparation.channels import require_channels
 from bss_cli.recipe.model import Recipe
 
-_NOISY_DB = 14
+_NOISY_DB = 16
 
 
 def learn_adaptive(
@@ -40,8 +41,9 @@ def learn_adaptive(
     def because(reason: str, learned: Learned) -> Learned:
         return replace(learned, choice=learned.choice | {"reason": reason} | scene.evidence)
 
-    def crowd(reason: str) -> Learned:
-        return because(reason, learn_crowd(prepared, scene.excerpt, scene.arrivals, count, rule))
+    def crowd(reason: str, front: Array | None = None) -> Learned:
+        learned = learn_crowd(prepared, scene.excerpt, scene.arrivals, count, rule, front)
+        return because(reason, learned)
 
     has_delays = count <= len(scene.arrivals)
     if count > channels:
@@ -54,5 +56,8 @@ def learn_adaptive(
     if count == 1:
         return because("there is one source", fixed)
     if has_delays and fixed.diagnosis.shows_movement:
-        return crowd("the sources move, so that fixed filters leak")
+        # Directions need the microphones themselves, and spare ones serve better than filters.
+        is_useful = count == channels and prepared.positions is None
+        front = fixed.separator.taps if is_useful else None
+        return crowd("the sources move, so that fixed filters leak", front)
     return because("the sources sound at once, and there are enough microphones", fixed)

@@ -18,8 +18,8 @@ _LEAST_ALONE_SHARE = 0.45
 """In a conversation, most speech has no other beside it."""
 _SURE_SECONDS = 40
 """In less, a walker's stretches of path can pass for talkers who take turns."""
-_MOST_AT_ONCE = {False: 0.5, True: 0.3}
-"""The onsets' simultaneity in a conversation: less if it took `-n` to find the talkers."""
+_LEAST_MARGIN = {False: 0.25, True: 0.45}
+"""By which a conversation's share alone exceeds its onsets' simultaneity; more if it is forced."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,8 @@ def find_scene(prepared: Prepared, learn_seconds: float, sources: int | None = N
     with stage("count"):
         arrivals = [] if is_sure else find_arrivals(excerpt.audio, excerpt.rate, sources or 1)
         snr = snr_db(excerpt.audio, excerpt.rate)
-    takes_turns = has_turns and simultaneity(arrivals) < _MOST_AT_ONCE[diarization.is_forced]
+    margin = diarization.alone_share - simultaneity(arrivals)
+    takes_turns = has_turns and margin >= _LEAST_MARGIN[diarization.is_forced]
     return Scene(excerpt, diarization, takes_turns, arrivals, snr)
 
 

@@ -50,31 +50,30 @@ def observe(audio: Array, rate: int, spectrogram: Array) -> Observed:
     return Observed(whitening, noise, variance, points)
 
 
-def crowd_setup(sources: int, channels: int) -> Setup:
-    """Short frames where only sparseness can separate, and longer ones where cancelling can."""
-    return Setup(frame_seconds=0.128 if sources > channels else 0.256 if sources > 1 else 0.384)
+def crowd_setup(sources: int, channels: int, is_behind_filters: bool) -> Setup:
+    """Long frames where the model has to cancel reverberation, and short ones where it need not."""
+    if sources > channels or is_behind_filters:
+        return Setup(frame_seconds=0.128)
+    return Setup(frame_seconds=0.256 if sources > 1 else 0.384)
 
 
-def fit_crowd(audio: Array, rate: int, arrivals: Sequence[Arrival], framing: Framing) -> FullRank:
-    """Learn one source per arrival from audio (sample, M).
-
-    A lone source gets a second beside it: the noise's covariance with a variance that is free to
-    follow babble and clatter.
-    """
-    masks = power(stft(_by_direct_sound(audio, rate, arrivals), framing))[:, None] + TINY
+def fit_crowd(audio: Array, rate: int, rough: Array, sources: int, framing: Framing) -> FullRank:
+    """Learn from audio (sample, M) and the `rough_sources` in it."""
+    masks = power(stft(rough, framing))[:, None] + TINY
     masks /= masks.sum(axis=2, keepdims=True)
     seen = observe(audio, rate, stft(audio, framing))
     start = cacgmm.covariances_of(seen.points.scatters(masks))
-    start[:, 0, len(arrivals) :] = seen.noise[:, None]
+    start[:, 0, sources:] = seen.noise[:, None]
     priors = seen.points.priors(masks)
-    return seen.model(tracking.fit_still(seen.points, start, priors, len(arrivals), steps=2)[0])
+    return seen.model(tracking.fit_still(seen.points, start, priors, sources, steps=2)[0])
 
 
-def _by_direct_sound(audio: Array, rate: int, arrivals: Sequence[Arrival]) -> Array:
+def rough_sources(audio: Array, rate: int, arrivals: Sequence[Arrival]) -> Array:
     """Rough sources (sample, class), by masks in frames so short that the direct sound leads.
 
     Delays hold for all bins, so this start has no permutation problem. A swaying head barely
-    changes them, while it scrambles the reverberation above 1 kHz.
+    changes them, while it scrambles the reverberation above 1 kHz. A lone source gets a second
+    class: the noise's covariance, with a variance that is free to follow babble and clatter.
     """
     framing = short_framing(rate)
     spectrogram = stft(audio, framing)

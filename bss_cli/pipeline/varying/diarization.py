@@ -34,7 +34,7 @@ class Diarization:
     spans: list[Array]  # per talker, the (start, end) of each turn in seconds
     wanted: int  # how many files there are to be
     labels: list[str] | None = None  # their names in the user's turns
-    is_forced: bool = False  # whether positions were split to get as many as were asked for
+    is_forced: bool = False  # whether it took the user's count to find them all
 
     @property
     def alone_share(self) -> float:
@@ -89,4 +89,6 @@ def find_turns(recording: Recording, excerpt: Array, sources: int | None) -> Dia
         hop = short_framing(recording.rate).hop / recording.rate
         spans = [np.minimum(speech_spans(own, hop), seconds) for own in shares]
     spans = [own for own in spans if len(own)] or [np.array([[0, seconds]])]
-    return Diarization(spans, sources or len(spans), is_forced=strictness > 1)
+    return Diarization(
+        spans, sources or len(spans), is_forced=strictness > 1 or counted < len(talkers)
+    )

@@ -17,11 +17,20 @@ from bss_cli.pipeline.clock import stage, with_progress
 from bss_cli.pipeline.prepare import Prepared
 from bss_cli.pipeline.result import Learned
 from bss_cli.pipeline.varying.conversation import CLOSE, SHARED, fit_model
-from bss_cli.pipeline.varying.crowd import MOVING, crowd_setup, fit_crowd, guide_by_tracking
+from bss_cli.pipeline.varying.crowd import (
+    MOVING,
+    crowd_setup,
+    fit_crowd,
+    guide_by_tracking,
+    rough_sources,
+)
 from bss_cli.pipeline.varying.diarization import Diarization
 from bss_cli.pipeline.varying.tracks import Guide, guide_by_turns, track_filters
-from bss_cli.preparation.excerpt import Excerpt, like_excerpt
+from bss_cli.preparation.channels import Channels
+from bss_cli.preparation.excerpt import Excerpt, like_excerpt, read_excerpt
 from bss_cli.separators import outputs
+from bss_cli.separators.chain import chained
+from bss_cli.separators.filters import Filters
 from bss_cli.separators.varying import VaryingFilters
 
 
@@ -63,21 +72,45 @@ def learn_crowd(
     arrivals: Sequence[Arrival],
     wanted: int,
     microphone_rule: int | str,
+    fixed: Array | None = None,
 ) -> Learned:
-    """Learn sources that may all sound at any time."""
-    arrivals = arrivals[:wanted]
-    setup = crowd_setup(len(arrivals), excerpt.audio.shape[1])
-    framing = setup.framing(excerpt.rate)
+    """Learn sources that may all sound at any time.
+
+    Given `fixed` filters (M, channel, tap), the model works on their outputs, at the reference
+    microphone. They cancel the long reverberation of the low bands, where movement matters little.
+    """
+    arrivals, rate, channels = arrivals[:wanted], excerpt.rate, prepared.channels
+    setup = crowd_setup(len(arrivals), len(channels.used), fixed is not None)
+    front = None if fixed is None else _beside_reference(fixed, channels, rate)
     with stage("covariances"):
-        model = fit_crowd(excerpt.audio, excerpt.rate, arrivals, framing)
-    levels = levels_db(model.source_powers() * excerpt.deviations**2, excerpt.rate)
-    microphones, _ = choose_microphones(levels, prepared.channels.reference, microphone_rule)
-    mixture = like_excerpt(prepared.recording, prepared.channels.used, excerpt)
+        rough, framing = rough_sources(excerpt.audio, rate, arrivals), setup.framing(rate)
+        if front:
+            prepared = replace(prepared, recording=outputs(front, prepared.recording))
+            excerpt = read_excerpt(
+                prepared.recording, prepared.survey, excerpt.spans, channels.used
+            )
+        model = fit_crowd(excerpt.audio, rate, rough, len(arrivals), framing)
+    microphones = [channels.reference]
+    if not front:
+        levels = levels_db(model.source_powers() * excerpt.deviations**2, rate)
+        microphones, _ = choose_microphones(levels, channels.reference, microphone_rule)
+    mixture = like_excerpt(prepared.recording, channels.used, excerpt)
     guide = guide_by_tracking(mixture, model, framing, len(arrivals), MOVING)
-    learned = learn_guided(
-        prepared, excerpt, guide, _for_files(microphones, wanted), setup.room_tone
-    )
-    return replace(learned, notices=_count_notices(len(arrivals), wanted))
+    microphones = _for_files(microphones, wanted)
+    learned = learn_guided(prepared, excerpt, guide, microphones, setup.room_tone)
+    separator = chained(front, learned.separator) if front else learned.separator
+    return replace(learned, separator=separator, notices=_count_notices(len(arrivals), wanted))
+
+
+def _beside_reference(fixed: Array, channels: Channels, rate: int) -> Filters:
+    """Filters that keep the reference microphone, and put outputs in the other used channels."""
+    _, count, taps = fixed.shape
+    front = np.zeros((count, count, taps), np.float32)
+    front[channels.used] = fixed
+    reference = channels.used[channels.reference]
+    front[reference] = 0
+    front[reference, reference, taps // 2] = 1
+    return Filters(front, rate)
 
 
 def _for_files(microphones: list[int], wanted: int) -> list[int]:
