@@ -1,6 +1,6 @@
 """When `auto` should point to `adaptive`. Each rule keeps a margin, since a count can be wrong."""
 
-from bss_cli.analysis.count import find_arrivals, simultaneity
+from bss_cli.analysis.count import count_range, find_arrivals, simultaneity
 from bss_cli.analysis.diagnosis import Diagnosis
 from bss_cli.dsp import Array
 from bss_cli.errors import Notice
@@ -11,8 +11,6 @@ COMMAND = "bss separate FILE -c adaptive"
 _NOISY_DB = 12
 _FAINT_DB = -6
 _ALIKE = 0.1
-_SURELY_A_SOURCE, _PERHAPS_A_SOURCE = 0.06, 0.015
-"""Supports on either side of the count's own threshold."""
 _TAKING_TURNS = 0.3
 
 
@@ -32,8 +30,7 @@ def _cause(audio: Array, rate: int, found: Diagnosis, sources: int, is_told: boo
     # Counting takes time, so it runs only where the outputs give a reason to doubt them.
     if found.has_drift or (not is_told and (is_faint or is_alike)):
         arrivals = find_arrivals(audio, rate)
-        sure = sum(arrival.support > _SURELY_A_SOURCE for arrival in arrivals)
-        possible = sum(arrival.support > _PERHAPS_A_SOURCE for arrival in arrivals)
+        sure, possible = count_range(arrivals)
         if found.has_drift and sure > 1 and simultaneity(arrivals) < _TAKING_TURNS:
             return "the talkers take turns and move their heads, which fixed filters cannot follow"
         if not is_told and is_alike and sure > sources:

@@ -25,6 +25,7 @@ _EXPLAINED = 0.8
 """A point belongs to a source if the mean cosine of their phase differences is above this."""
 _LEAST_SUPPORT = 0.035
 """Against the strongest source's. Reflections and noise stay below it."""
+_DOUBTFUL = (0.065, 0.015)
 _TOGETHER = 0.35
 """Frames support a source and its reflection together; two sources take frames from each other."""
 _NEARBY, _AT_OTHER_TIMES = 0.35, 0.65
@@ -64,6 +65,12 @@ def find_arrivals(audio: Array, rate: int, wanted: int = 1) -> list[Arrival]:
 def count_sources(arrivals: list[Arrival]) -> int:
     """How many of the arrivals are sources. Sound without any onsets counts as one."""
     return max(1, sum(arrival.support > _LEAST_SUPPORT for arrival in arrivals))
+
+
+def count_range(arrivals: list[Arrival]) -> tuple[int, int]:
+    """How many of the arrivals surely are sources, and how many may be."""
+    sure, possible = (sum(one.support > least for one in arrivals) for least in _DOUBTFUL)
+    return sure, possible
 
 
 def simultaneity(arrivals: list[Arrival]) -> float:

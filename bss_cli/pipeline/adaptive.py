@@ -1,21 +1,27 @@
 """The strategy of `adaptive`: find out what a recording holds, and learn what suits that."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache
 
+from bss_cli.analysis.count import Arrival, count_range, count_sources
+from bss_cli.analysis.diagnosis import Diagnosis
 from bss_cli.analysis.turns import Turn
 from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import Recording
 from bss_cli.pipeline.fixed.learn import learn_filters
 from bss_cli.pipeline.prepare import Prepared
 from bss_cli.pipeline.result import Learned
-from bss_cli.pipeline.scene import find_scene, spatial_excerpt
+from bss_cli.pipeline.scene import Scene, find_scene, spatial_excerpt
 from bss_cli.pipeline.varying.diarization import given_turns
 from bss_cli.pipeline.varying.learn import learn_conversation, learn_crowd
 from bss_cli.preparation.channels import require_channels
 from bss_cli.recipe.model import Recipe
 
 _NOISY_DB = 16
+_ALIKE = 0.1
+_EMPTY_DB = -7
+"""An output that holds no source lies further below the loudest."""
 
 
 def learn_adaptive(
@@ -36,28 +42,58 @@ def learn_adaptive(
     scene = find_scene(prepared, recipe.learn_seconds, sources)
     if scene.is_conversation:
         return learn_conversation(prepared, scene.excerpt, scene.diarization, rule)
+    learned, reason = _at_once(prepared, recipe, scene, sources, images)
+    return replace(learned, choice=learned.choice | {"reason": reason} | scene.evidence)
+
+
+def _at_once(
+    prepared: Prepared,
+    recipe: Recipe,
+    scene: Scene,
+    sources: int | None,
+    images: Sequence[Recording],
+) -> tuple[Learned, str]:
+    """The separator for sources that sound at once, and the reason for it."""
     count, channels = sources or scene.count, len(prepared.channels.used)
+    fixed = cache(lambda count: learn_filters(prepared, recipe, count, images))
 
-    def because(reason: str, learned: Learned) -> Learned:
-        return replace(learned, choice=learned.choice | {"reason": reason} | scene.evidence)
+    def crowd(front: Array | None = None) -> Learned:
+        rule = recipe.reference_microphone
+        return learn_crowd(prepared, scene.excerpt, scene.arrivals, count, rule, front)
 
-    def crowd(reason: str, front: Array | None = None) -> Learned:
-        learned = learn_crowd(prepared, scene.excerpt, scene.arrivals, count, rule, front)
-        return because(reason, learned)
-
+    if count < min(channels, len(scene.arrivals) + 1) and scene.snr_db < _NOISY_DB:
+        return crowd(), "there is much noise, and spare microphones to reduce it"
+    if not sources:
+        count = _checked_count(scene.arrivals, channels, lambda count: fixed(count).diagnosis)
     has_delays = count <= len(scene.arrivals)
     if count > channels:
-        return crowd("more sources sound at once than there are microphones")
-    if has_delays and count < channels and scene.snr_db < _NOISY_DB:
-        return crowd("there is much noise, and spare microphones to reduce it")
-    if rule == "nearest" and has_delays:
-        return crowd("each source is wanted at its nearest microphone")
-    fixed = learn_filters(prepared, recipe, count, images)
+        return crowd(), "more sources sound at once than there are microphones"
+    if recipe.reference_microphone == "nearest" and has_delays:
+        return crowd(), "each source is wanted at its nearest microphone"
     if count == 1:
-        return because("there is one source", fixed)
-    if has_delays and fixed.diagnosis.shows_movement:
+        return fixed(1), "there is one source"
+    if has_delays and fixed(count).diagnosis.shows_movement:
         # Directions need the microphones themselves, and spare ones serve better than filters.
         is_useful = count == channels and prepared.positions is None
-        front = fixed.separator.taps if is_useful else None
-        return crowd("the sources move, so that fixed filters leak", front)
-    return because("the sources sound at once, and there are enough microphones", fixed)
+        front = fixed(count).separator.taps if is_useful else None
+        return crowd(front), "the sources move, so that fixed filters leak"
+    return fixed(count), "the sources sound at once, and there are enough microphones"
+
+
+def _checked_count(
+    arrivals: list[Arrival], channels: int, separated: Callable[[int], Diagnosis]
+) -> int:
+    """The onsets' count, put to the test of fixed filters where it is in doubt."""
+    count, (sure, possible) = count_sources(arrivals), count_range(arrivals)
+    if count > channels:
+        if sure > channels:
+            return count
+        # One source too many would leave the outputs alike, and would not drift.
+        found = separated(channels)
+        return channels if found.has_drift or found.likeness < _ALIKE else count
+    while count < channels and not separated(count).has_drift:
+        is_doubtful = possible > count or separated(count).likeness > _ALIKE
+        if not is_doubtful or separated(count + 1).faintest_db < _EMPTY_DB:
+            break
+        count += 1
+    return count

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from bss_cli import separate
-from bss_cli.analysis.count import count_sources, find_arrivals
+from bss_cli.analysis.count import Arrival, count_sources, find_arrivals
+from bss_cli.pipeline import scene
 from bss_cli.pipeline.varying import crowd, learn
 from tests import synthetic
 from tests.synthetic import (
@@ -66,6 +67,17 @@ def test_a_walker_keeps_one_file_and_is_no_conversation():
     result = separate(mixed(parts, 30), RATE, "adaptive", sources=2)
     assert result.separator["kind"] == "full-rank"
     assert si_sdr(result.sources, parts) > 12
+
+
+@pytest.mark.parametrize(
+    ("microphones", "supports"),
+    [(3, [1, 0.02]), (2, [1, 0.5, 0.04]), (3, [1, 0.5, 0.02])],
+    ids=["one too few", "one too many", "right"],
+)
+def test_a_doubtful_count_is_checked_by_separating(monkeypatch, microphones, supports):
+    arrivals = [Arrival(np.zeros(microphones), support, np.ones(4)) for support in supports]
+    monkeypatch.setattr(scene, "find_arrivals", lambda *_: arrivals)
+    assert len(separate(mixed(at_once(2, microphones), 40), RATE, "adaptive").microphones) == 2
 
 
 def test_a_still_scene_gets_the_filters_of_auto_in_format_1(bss):
