@@ -20,6 +20,7 @@ from bss_cli.files.turns import read_rttm
 from bss_cli.pipeline.prepare import Count
 from bss_cli.pipeline.result import Separation, separator_of
 from bss_cli.pipeline.run import run_pipeline
+from bss_cli.preparation.repairs import like_mixture
 from bss_cli.recipe.bundled import DEFAULT
 from bss_cli.recipe.loading import RecipeLike, load_recipe
 from bss_cli.separators import outputs
@@ -82,6 +83,9 @@ def evaluate(
         return score([_recording(estimates, rate)], truth, mix)
     sources = _recording(estimates.sources, rate)
     microphones = [number - 1 for number in estimates.microphones]
+    channels, repairs = separator_of(estimates).channels, estimates.repairs
+    truth = [like_mixture(image, channels, repairs) for image in truth]
+    mix = mix and like_mixture(mix, channels, repairs)
     return score([sources], truth, mix, separator_of(estimates), microphones, estimates.dft_size)
 
 

@@ -21,15 +21,17 @@ def levels_db(powers: Array, rate: int) -> Array:
 
 
 def choose_microphones(levels: Array, reference: int, rule: int | str) -> tuple[list[int], bool]:
-    """Each source's microphone by a recipe's `reference_microphone`, and whether they are close."""
+    """Each source's microphone by a recipe's `microphone_rule`, and whether they are close."""
     own = closeness_db(levels) >= _CLOSE_DB
-    lost = levels.max(axis=1) - levels[:, reference] >= _LOST_DB
+    advantages = levels - levels[:, reference, None]
+    advantages -= np.maximum(advantages.min(axis=0), 0)  # what all sources have is a gain
+    lost = advantages.max(axis=1) >= _LOST_DB
     # A microphone's gain shows in all sources' levels, so it must not decide whose it is.
     nearest = (levels - levels.mean(axis=0) * own).argmax(axis=1)
     if isinstance(rule, int):
         return [reference] * len(levels), False
-    if rule == "auto" and not own:
-        nearest = np.where(lost, nearest, reference)
+    if rule == "unless lost" or (rule == "auto" and not own):
+        nearest = np.where(lost, advantages.argmax(axis=1), reference)
     return nearest.tolist(), bool(own or (nearest != nearest[0]).any())
 
 

@@ -84,7 +84,7 @@ def labels(configs: Sequence[str]) -> list[str]:
 
 def with_recipe(job: Job, name: str, recipe: Recipe) -> Job:
     """The job for one recipe, in a subfolder of the recording's."""
-    options = replace(job.options, recipe=recipe.model_dump(mode="json"))
+    options = replace(job.options, recipe=recipe.as_given())
     turns = job.turns if recipe.is_adaptive else None
     return replace(job, folder=job.folder / name, options=options, turns=turns)
 

@@ -10,6 +10,7 @@ from bss_cli.errors import BssError
 from bss_cli.files.results import Estimates, stored_turns
 from bss_cli.pipeline.result import separator_of
 from bss_cli.pipeline.run import run_pipeline
+from bss_cli.preparation.repairs import repaired
 from bss_cli.recipe.loading import load_recipe
 from bss_cli.separators import Separator, outputs
 
@@ -30,7 +31,8 @@ def recall_separator(folder: Path, found: Estimates, mixture: Recording) -> Sepa
         return None
     separator, stored = separator_of(separation), side_by_side(found.files)
     start = loudest_start(stored, _CHECKED_SAMPLES)
-    again = gather(outputs(separator, mixture), start, _CHECKED_SAMPLES) * report["output"]["gain"]
+    mended = repaired(mixture, separation.repairs)
+    again = gather(outputs(separator, mended), start, _CHECKED_SAMPLES) * report["output"]["gain"]
     before = gather(stored, start, _CHECKED_SAMPLES)
     is_same = again.shape == before.shape and np.std(again - before) < 0.003 * np.std(before)
     return separator if is_same else None

@@ -29,11 +29,14 @@ def describe_request(
         chosen = [method.model_dump(mode="json", exclude_defaults=True), method.method_names]
         text = json.dumps([chosen, truth if method.needs_images else None], sort_keys=True)
         key, data = "recipe", text.encode()
+    # The first microphone is the default too, but only an unset one lets a lost source move.
+    is_pinned = isinstance(method, Recipe) and method.microphone_rule == 1
     given = json.dumps(sorted(turns or ())).encode()
     return {
         "input": digest(job.inputs),
         key: hashlib.sha256(data).hexdigest(),
         **({"turns": hashlib.sha256(given).hexdigest()} if turns else {}),
+        **({"pinned": True} if is_pinned else {}),
         "sources": options.sources,
         "channels": options.channels and list(options.channels),
         "format": options.encoding,

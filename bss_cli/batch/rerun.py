@@ -24,7 +24,9 @@ def finished_report(job: Job, request: Report) -> Report | None:
         raise _needs_overwrite(job, "already holds files that are no finished result")
     stored = report.get("request") or {}
     extras, stored_extras = set(request["extras"]), set(stored.get("extras", []))
-    keys = [key for key in request | stored if key != "extras"]
+    # Before there were repairs, no source ever left the reference microphone.
+    ignored = {"extras"} if "repairs" in report.get("input", {}) else {"extras", "pinned"}
+    keys = [key for key in request | stored if key not in ignored]
     if changed := [key for key in keys if stored.get(key) != request.get(key)]:
         raise _needs_overwrite(job, f"holds a different result (other {' and '.join(changed)})")
     sizes = {

@@ -19,6 +19,7 @@ from bss_cli.files.writing import ENCODINGS, rest_name, safe_gain, source_names,
 from bss_cli.pipeline.clock import with_progress
 from bss_cli.pipeline.result import Separation, rest_microphone, separator_of
 from bss_cli.pipeline.run import output_levels, run_pipeline
+from bss_cli.preparation.repairs import Repair, repaired
 from bss_cli.recipe.model import Recipe
 from bss_cli.separators import Separator, outputs
 from bss_cli.separators.filters import Filters
@@ -33,6 +34,7 @@ class Solution:
     separator: Separator
     levels: Levels
     fields: Report
+    repairs: Sequence[Repair]
     separation: Separation | None = None  # if it was learned
 
 
@@ -44,19 +46,22 @@ def learn(
     options: Options,
 ) -> Solution:
     """The solution of `bss separate`."""
-    if references:
+    if references and not recording.lengths:  # stacked files may yet be cut to the first one
         check_references([recording], references)
     separation, learned, levels = run_pipeline(
         recording, recipe, options.sources, options.channels, references, turns
     )
     fields = separation_fields(separation, learned)
-    return Solution(separator_of(separation), levels, fields, separation)
+    return Solution(separator_of(separation), levels, fields, separation.repairs, separation)
 
 
-def reuse(filters: Filters, recording: Recording, origin: str) -> Solution:
+def reuse(
+    filters: Filters, recording: Recording, origin: str, repairs: Sequence[Repair]
+) -> Solution:
     """The solution of `bss apply`."""
     check_fit(filters, recording)
-    return Solution(filters, output_levels(filters, recording), {"applied_filters": origin})
+    levels = output_levels(filters, repaired(recording, repairs))
+    return Solution(filters, levels, {"applied_filters": origin}, repairs)
 
 
 def write_solution(
@@ -75,7 +80,8 @@ def write_solution(
 
     names = source_names(separator.sources, encoding)
     rest = rest_microphone(separation) if separation else None
-    tracks = with_progress(with_rest(outputs(separator, recording), recording, rest, gain), "write")
+    mended = repaired(recording, solution.repairs)
+    tracks = with_progress(with_rest(outputs(separator, mended), mended, rest, gain), "write")
     files = names if rest is None else [*names, rest_name(encoding)]
     write_sources([folder / name for name in files], tracks, encoding)
 

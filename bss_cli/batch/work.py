@@ -18,10 +18,18 @@ from bss_cli.files.audio import AudioFile, FileError, check_rates, open_stack
 from bss_cli.files.filters import read_filters
 from bss_cli.files.folder import publishing, recover
 from bss_cli.files.references import open_all
-from bss_cli.files.report import Report, source_microphones, write_report
+from bss_cli.files.report import (
+    Report,
+    read_report,
+    repair_fields,
+    source_microphones,
+    stored_repairs,
+    write_report,
+)
 from bss_cli.files.results import open_sources
 from bss_cli.files.turns import read_rttm
 from bss_cli.pipeline.clock import Progress, no_progress, stage, timing
+from bss_cli.preparation.repairs import Repair, like_mixture, repaired
 from bss_cli.recipe.loading import load_recipe
 from bss_cli.separators.filters import Filters
 
@@ -51,22 +59,26 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
         method = read_filters(options.filters) if options.filters else load_recipe(options.recipe)
         turns = _given_turns(job, recording)
         request = describe_request(job, method, references, turns)
+        repairs = _earlier_repairs(options.filters, request["input"]) if options.filters else []
+        request |= {"repairs": len(repairs)} if repairs else {}
     recover(job.folder)
     if report := finished_report(job, request):
         return Outcome(job, "skipped", report)
 
     if isinstance(method, Filters):
-        solution = reuse(method, recording, str(options.filters and options.filters.absolute()))
+        origin = str(options.filters and options.filters.absolute())
+        solution = reuse(method, recording, origin, repairs)
     else:
         solution = learn(method, recording, references, turns, options)
     notices = [notice for file in (recording, *references) for notice in file.notices]
     notices += solution_notices(solution, options)
-    varies = solution.separator.taps is None
+    mended = replace(recording, **vars(repaired(recording, solution.repairs)))
     with publishing(job.folder) as draft:
         report = {
-            "format_version": FORMAT_VERSION if varies else FIXED_FORMAT_VERSION,
+            "format_version": _format_version(solution),
             "bss_version": __version__,
-            "input": _input_facts(job, recording, request),
+            "input": _input_facts(job, recording, request)
+            | {"repairs": repair_fields(solution.repairs)},
             "request": request,
             **solution.fields,
         }
@@ -80,10 +92,25 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
 
             with stage("html"):
                 sources = open_sources(draft, report)
-                write_result_page(draft, report, recording, sources, solution.separator)
+                write_result_page(draft, report, mended, sources, solution.separator)
         report["seconds"] = {name: round(time, 4) for name, time in seconds.items()}
         report = write_report(draft, report)
     return Outcome(job, "done", report)
+
+
+def _earlier_repairs(filters: Path, digest: str) -> list[Repair]:
+    """Those of a result folder, if it was made from the input with this digest."""
+    report = read_report(filters) if filters.is_dir() else None
+    is_same = report and (report.get("request") or {}).get("input") == digest
+    return stored_repairs(report) if report and is_same else []
+
+
+def _format_version(solution: Solution) -> int:
+    """The first format has fixed filters on the input as it is, and one microphone for all."""
+    separation = solution.separation
+    has_moved = separation and set(separation.microphones) != {separation.reference_microphone}
+    is_plain = solution.separator.taps is not None and not solution.repairs and not has_moved
+    return FIXED_FORMAT_VERSION if is_plain else FORMAT_VERSION
 
 
 def _for_job(notice: Notice, job: Job) -> Notice:
@@ -113,9 +140,10 @@ def _scores(
     """The written sources against the references."""
     sources, separator = open_sources(folder, report), solution.separator
     dft_size = report["stft"]["dft_size"]
-    scores = score(
-        [sources], references, recording, separator, source_microphones(report), dft_size
+    mixture, *images = (
+        like_mixture(one, recording.channels, solution.repairs) for one in (recording, *references)
     )
+    scores = score([sources], images, mixture, separator, source_microphones(report), dft_size)
     scores["null_reasons"] |= report.get("null_reasons", {})
     return {"references": [str(file.path.absolute()) for file in references], **scores}
 

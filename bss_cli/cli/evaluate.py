@@ -47,8 +47,9 @@ def evaluate(
     from bss_cli.files.audio import blaming, check_rates, open_audio
     from bss_cli.files.folder import check_page
     from bss_cli.files.references import open_all
-    from bss_cli.files.report import lacks_filters, source_microphones, to_json
+    from bss_cli.files.report import lacks_filters, source_microphones, stored_repairs, to_json
     from bss_cli.files.results import open_estimates
+    from bss_cli.preparation.repairs import like_mixture
 
     opt.check_html(html)
     page = (out or (estimates[0] if estimates[0].is_dir() else estimates[0].parent)) / "eval.html"
@@ -68,7 +69,11 @@ def evaluate(
     microphones = source_microphones(found.report)
     dft_size = found.report.get("stft", {}).get("dft_size")
     with blaming(estimates[0]):
-        scores = score(found.files, references, mixture, separator, microphones, dft_size)
+        repairs = stored_repairs(found.report) if found.report else []
+        channels = found.report.get("input", {}).get("channels")
+        images = [like_mixture(image, channels, repairs) for image in references]
+        heard = mixture and like_mixture(mixture, channels, repairs)
+        scores = score(found.files, images, heard, separator, microphones, dft_size)
     scores["notes"] += [notice.message for file in files for notice in file.notices]
     scores["estimates"] = found.names
     scores["references"] = [str(file.path) for file in references]

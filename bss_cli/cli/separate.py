@@ -71,7 +71,7 @@ def separate(
             "--export labels needs turns, which this recipe does not find. Add -c adaptive."
         )
     options = Options(
-        recipe=recipe.model_dump(mode="json"),
+        recipe=recipe.as_given(),
         sources=count,
         channels=opt.parse_channels(channels),
         encoding=encoding.value,

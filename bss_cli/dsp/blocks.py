@@ -1,7 +1,8 @@
 """Audio as a stream of blocks, so that memory does not grow with its length."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 
@@ -23,6 +24,12 @@ class Recording:
     length: int
     blocks: Callable[[], Iterator[Array]]
     """Gives float32 blocks (sample, channel) of any sizes."""
+    lengths: tuple[int, ...] = field(default=(), kw_only=True)
+    """Of channels from separate files, each one's own length; silence follows it."""
+
+    def channel_length(self, channel: int) -> int:
+        """How many of a channel's samples were recorded."""
+        return self.lengths[channel] if self.lengths else self.length
 
 
 def checked(blocks: Iterable[Array], rate: int) -> Iterator[Array]:
@@ -66,14 +73,44 @@ def side_by_side(recordings: Sequence[Recording], length: int | None = None) -> 
     total = min(one.length for one in recordings) if length is None else length
 
     def padded(recording: Recording) -> Iterator[Array]:
-        yield from recording.blocks()
-        for start in range(recording.length, total, BLOCK):
-            yield np.zeros((min(BLOCK, total - start), recording.channels), np.float32)
+        return chain(recording.blocks(), silence(total - recording.length, recording.channels))
 
     def blocks() -> Iterator[Array]:
         return map(np.hstack, in_step(map(padded, recordings)))
 
     return Recording(recordings[0].rate, sum(one.channels for one in recordings), total, blocks)
+
+
+def silence(length: int, channels: int) -> Iterator[Array]:
+    """Blocks of zeros; none for a length of zero or less."""
+    for start in range(0, length, BLOCK):
+        yield np.zeros((min(BLOCK, length - start), channels), np.float32)
+
+
+def with_margins(
+    recording: Recording, margin: int, size: int = BLOCK
+) -> Iterator[tuple[int, Array]]:
+    """Blocks of `size` with `margin` more samples on each side, and where each then starts."""
+    first, held = -margin, np.zeros((margin, recording.channels), np.float32)
+    for block in chain(recording.blocks(), silence(margin, recording.channels)):
+        held = np.concatenate([held, block])
+        while len(held) >= size + 2 * margin:
+            yield first, held[: size + 2 * margin].copy()
+            first, held = first + size, held[size:]
+    if len(held) > 2 * margin:
+        yield first, held
+
+
+def read_pieces(recording: Recording, channels: Sequence[int], starts: Array, size: int) -> Array:
+    """Pieces (piece, channel, size) from `starts` (piece, channel); silent beyond the ends."""
+    pieces, position = np.zeros((*starts.shape, size), np.float32), 0
+    for block in recording.blocks():
+        for k, m in np.argwhere((starts < position + len(block)) & (starts + size > position)):
+            first = starts[k, m] - position
+            part = block[max(first, 0) : first + size, channels[m]]
+            pieces[k, m, max(-first, 0) :][: len(part)] = part
+        position += len(block)
+    return pieces
 
 
 def resized(blocks: Iterable[Array], size: int = BLOCK) -> Iterator[Array]:

@@ -12,6 +12,7 @@ import soundfile as sf
 
 from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import BLOCK, Recording, checked, resized, side_by_side, span
+from bss_cli.dsp.resampling import at_rate
 from bss_cli.errors import InputError, Notice
 from bss_cli.files.riff import is_truncated_aiff, raw_blocks, wav_layout
 
@@ -107,17 +108,20 @@ def open_stack(paths: Sequence[Path]) -> AudioFile:
     files = [open_audio(path) for path in paths]
     if len(files) == 1:
         return files[0]
-    check_rates(files)
-    shortest, longest = (pick(files, key=lambda file: file.length) for pick in (min, max))
-    notices = [notice for file in files for notice in file.notices]
-    if shortest.length < longest.length:
-        difference = (
-            f"{shortest.path} has {shortest.length} samples and {longest.path} has {longest.length}"
-        )
-        if longest.length - shortest.length > max(longest.rate, longest.length / 100):
-            raise FileError(f"{difference}. --stack needs the tracks of one synchronous recording.")
-        notices.append(Notice("unequal-lengths", f"{difference}; the gap is taken as silence."))
-    return replace(files[0], **vars(side_by_side(files, longest.length)), notices=tuple(notices))
+    rate, notices = files[0].rate, [notice for file in files for notice in file.notices]
+    for file in files:
+        if file.rate != rate:
+            message = f"{file.path.name} was resampled from {file.rate} to {rate} Hz."
+            notices.append(Notice("resampled", message))
+    tracks = [at_rate(file, rate) for file in files]
+    lengths = [track.length for track in tracks]
+    if min(lengths) < max(lengths):
+        short, long = (files[lengths.index(pick(lengths))].path for pick in (min, max))
+        message = f"{short} has {min(lengths)} samples and {long} has {max(lengths)}."
+        notices.append(Notice("unequal-lengths", message))
+    own = tuple(track.length for track in tracks for _ in range(track.channels))
+    stacked = replace(side_by_side(tracks, max(lengths)), lengths=own)
+    return replace(files[0], **vars(stacked), notices=tuple(notices))
 
 
 def check_rates(files: Sequence[AudioFile]) -> None:

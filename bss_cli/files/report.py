@@ -1,11 +1,14 @@
 """report.json: strict JSON, which also records what a result folder holds."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from bss_cli.errors import InputError
 from bss_cli.pipeline.result import Learned, Separation
+from bss_cli.preparation.repairs import Repair
 
 Report: TypeAlias = dict[str, Any]
 
@@ -22,7 +25,7 @@ def separation_fields(separation: Separation, learned: Learned) -> Report:
         for candidate in learned.candidates
     ]
     return {
-        "recipe": separation.recipe.model_dump(mode="json"),
+        "recipe": _resolved_recipe(separation),
         "separator": separation.separator,
         "blind": not separation.recipe.needs_images,
         "channels_used": separation.channels,
@@ -44,6 +47,40 @@ def separation_fields(separation: Separation, learned: Learned) -> Report:
         },
         "directions_deg": separation.directions_deg,
     }
+
+
+def _resolved_recipe(separation: Separation) -> Report:
+    """With every key, except that naming the default microphone would hold moved sources there."""
+    has_moved = set(separation.microphones) != {separation.reference_microphone}
+    return separation.recipe.as_given() if has_moved else separation.recipe.model_dump(mode="json")
+
+
+def repair_fields(repairs: Sequence[Repair]) -> list[Report]:
+    """What a report says of the repairs."""
+    return [
+        {"channel": one.channel, "kind": one.kind, "amount": one.amount}
+        | ({"spans": [list(span) for span in one.spans]} if one.spans else {})
+        for one in repairs
+    ]
+
+
+def stored_repairs(report: Report) -> list[Repair]:
+    """The repairs that a report's input had."""
+    try:
+        channels = range(1, report["input"]["channels"] + 1)
+        return [
+            Repair(
+                channels[channels.index(entry["channel"])],
+                entry["kind"],
+                float(entry["amount"]),
+                tuple((int(start), int(stop)) for start, stop in entry.get("spans", ())),
+            )
+            for entry in report["input"].get("repairs", ())
+        ]
+    except (KeyError, TypeError, ValueError):
+        raise InputError(
+            f"the repairs in its {REPORT_NAME} are damaged. Separate it again."
+        ) from None
 
 
 def source_fields(separation: Separation) -> list[Report]:

@@ -15,7 +15,6 @@ from bss_cli.pipeline.result import Learned
 from bss_cli.pipeline.scene import Scene, find_scene, spatial_excerpt
 from bss_cli.pipeline.varying.diarization import given_turns
 from bss_cli.pipeline.varying.learn import learn_conversation, learn_crowd
-from bss_cli.preparation.channels import require_channels
 from bss_cli.recipe.model import Recipe
 
 _NOISY_DB = 16
@@ -32,9 +31,8 @@ def learn_adaptive(
     turns: Sequence[Turn] | None,
 ) -> Learned:
     """The separator for any recording; `sources` and `turns` overrule what is found."""
-    rule, recording = recipe.reference_microphone, prepared.recording
+    rule, recording = recipe.microphone_rule, prepared.recording
     if turns is not None:
-        require_channels(prepared.channels, 2)
         excerpt = spatial_excerpt(prepared, recipe.learn_seconds)
         given = given_turns(turns, sources, recording.length / recording.rate)
         return learn_conversation(prepared, excerpt, given, rule)
@@ -58,7 +56,7 @@ def _at_once(
     fixed = cache(lambda count: learn_filters(prepared, recipe, count, images))
 
     def crowd(front: Array | None = None) -> Learned:
-        rule = recipe.reference_microphone
+        rule = recipe.microphone_rule
         return learn_crowd(prepared, scene.excerpt, scene.arrivals, count, rule, front)
 
     if count < min(channels, len(scene.arrivals) + 1) and scene.snr_db < _NOISY_DB:
@@ -68,13 +66,12 @@ def _at_once(
     has_delays = count <= len(scene.arrivals)
     if count > channels:
         return crowd(), "more sources sound at once than there are microphones"
-    if recipe.reference_microphone == "nearest" and has_delays:
-        return crowd(), "each source is wanted at its nearest microphone"
     if count == 1:
         return fixed(1), "there is one source"
     if has_delays and fixed(count).diagnosis.shows_movement:
         # Directions need the microphones themselves, and spare ones serve better than filters.
-        is_useful = count == channels and prepared.positions is None
+        is_shared = set(fixed(count).microphones) == {prepared.channels.reference}
+        is_useful = count == channels and is_shared and prepared.positions is None
         front = fixed(count).separator.taps if is_useful else None
         return crowd(front), "the sources move, so that fixed filters leak"
     return fixed(count), "the sources sound at once, and there are enough microphones"

@@ -1,7 +1,7 @@
 """All that is done to a recording before any learning, whatever the strategy."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -10,7 +10,10 @@ from bss_cli import limits
 from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import Recording
 from bss_cli.errors import InputError, UsageError
+from bss_cli.pipeline.clock import stage
 from bss_cli.preparation.channels import Channels, choose, pick
+from bss_cli.preparation.mending import Findings, examine
+from bss_cli.preparation.repairs import Repair, repaired
 from bss_cli.preparation.survey import Survey, survey
 from bss_cli.recipe.model import Recipe
 
@@ -26,6 +29,7 @@ class Prepared:
     survey: Survey
     channels: Channels
     positions: Array | None  # (M, 3), of the used channels
+    repairs: list[Repair]  # which `recording` already has
 
 
 def check_request(
@@ -48,7 +52,7 @@ def check_request(
 def prepare(
     recording: Recording, recipe: Recipe, wanted: Sequence[int] | None, sources: Count
 ) -> Prepared:
-    """Check and survey a recording, and choose among the `wanted` channels, counted from 1."""
+    """Check and mend a recording, and choose among the `wanted` channels, counted from 1."""
     rate = recording.rate
     if not 1000 <= rate <= limits.RATE:
         raise InputError(
@@ -65,12 +69,26 @@ def prepare(
         )
     positions = _positions(recipe, recording.channels, picked)
 
-    found = survey(recording)
+    with stage("read"):
+        found = survey(recording)
     reference = recipe.reference_microphone
-    channels = choose(found, picked, reference - 1 if isinstance(reference, int) else 0)
-    return Prepared(
-        recording, found, channels, None if positions is None else positions[channels.used]
-    )
+    wanted_reference = reference - 1 if isinstance(reference, int) else 0
+    channels = choose(found, picked, wanted_reference)
+    findings = Findings([], [])
+    if recipe.repair and len(channels.used) > 1:
+        with stage("repair"):
+            first = channels.used[channels.reference]
+            findings = examine(recording, found, sorted(channels.used, key=lambda c: c != first))
+    if findings.repairs:
+        with stage("repair"):
+            recording = repaired(recording, findings.repairs)
+            gaps = [span for one in findings.repairs if one.kind == "gap" for span in one.spans]
+            found = replace(survey(recording), gaps=tuple(gaps))
+        spoiled = [one.channel - 1 for one in findings.repairs if one.kind == "processed"]
+        channels = choose(found, picked, wanted_reference, spoiled)
+    channels = replace(channels, notices=findings.notices + channels.notices)
+    positions = None if positions is None else positions[channels.used]
+    return Prepared(recording, found, channels, positions, findings.repairs)
 
 
 def check_length(length: int, shortest: int, rate: int, what: str) -> None:

@@ -10,6 +10,7 @@ from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import Recording, gather, in_memory
 from bss_cli.dsp.stft import Framing
 from bss_cli.errors import Notice
+from bss_cli.preparation.repairs import Repair
 from bss_cli.recipe.model import Recipe
 from bss_cli.separators import Separator, outputs
 from bss_cli.separators.filters import Filters
@@ -72,6 +73,8 @@ class Separation:
     """Each source's speaker in the turns that were given."""
     separator: dict[str, Any] = field(default_factory=dict)
     """What kind of separator was chosen, and the evidence for it."""
+    repairs: list[Repair] = field(default_factory=list)
+    """What was mended; the sources are the filters' output on the mended channels."""
     _varying: Separator | None = field(default=None, repr=False)
 
     @cached_property

@@ -2,18 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from bss_cli.analysis.turns import Turn, as_turns, loud_spans
 from bss_cli.dsp.blocks import Recording
+from bss_cli.errors import Notice
 from bss_cli.pipeline.clock import stage, with_progress
 from bss_cli.pipeline.fixed.learn import learn_filters
 from bss_cli.pipeline.prepare import Count, Prepared, check_request, prepare
 from bss_cli.pipeline.result import Learned, Separation, rest_at
+from bss_cli.preparation.repairs import like_mixture
 from bss_cli.recipe.model import Recipe
 from bss_cli.separators import Separator, outputs
 from bss_cli.separators.chain import chained
+from bss_cli.separators.filters import Filters
 from bss_cli.separators.levels import CELL_SECONDS, Levels, measure_levels
 from bss_cli.separators.rest import with_rest
 
@@ -28,9 +32,14 @@ def run_pipeline(
 ) -> tuple[Separation, Learned, Levels]:
     """The separation with its loudest source first, how it was learned, and its levels."""
     check_request(recipe, sources, bool(images), turns is not None)
-    with stage("read"):
-        prepared = prepare(recording, recipe, channels, sources)
-    learned = _learn_dry(prepared, recipe, sources, images, turns)
+    prepared = prepare(recording, recipe, channels, sources)
+    inner, fronts, evidence = _fronts(prepared, recipe)
+    images = [like_mixture(image, recording.channels, prepared.repairs) for image in images]
+    for front in fronts:
+        images = [outputs(front, one) if one.channels == front.channels else one for one in images]
+    learned = _learn(inner, recipe, sources, images, turns)
+    for front in reversed(fronts):
+        learned = replace(learned, separator=chained(front, learned.separator))
 
     used = prepared.channels.used
     microphones = [used[m] for m in learned.microphones]
@@ -43,12 +52,15 @@ def run_pipeline(
         spans = [loud_spans(envelope, CELL_SECONDS) for envelope in levels.envelopes]
     else:
         spans = [learned.turns[n] for n in ranking]
-    directions = learned.diagnosis.directions
+    directions, notices = learned.diagnosis.directions, prepared.channels.notices + learned.notices
+    if recipe.microphone_rule == "unless lost":
+        ranked = [microphones[n] for n in ranking]
+        notices += _moved_notices(ranked, used[prepared.channels.reference])
     separation = Separation(
         filters=separator.taps,
         rate=recording.rate,
         recipe=recipe,
-        warnings=prepared.channels.notices + learned.notices,
+        warnings=notices,
         overlap=learned.diagnosis.overlap,
         directions_deg=directions and [directions[n] for n in ranking],
         channels=[channel + 1 for channel in used],
@@ -59,30 +71,43 @@ def run_pipeline(
         active_seconds=[round(float(np.diff(own).sum()), 2) for own in spans],
         turns=as_turns(spans) if recipe.is_adaptive else None,
         labels=learned.labels and [learned.labels[n] for n in ranking],
-        separator=learned.choice,
+        separator=learned.choice | evidence,
+        repairs=prepared.repairs,
         _varying=separator if separator.taps is None else None,
     )
     return separation, learned, levels
 
 
-def _learn_dry(
-    prepared: Prepared,
-    recipe: Recipe,
-    sources: Count,
-    images: Sequence[Recording],
-    turns: Sequence[Turn] | None,
-) -> Learned:
-    """The separator, behind the dereverberation if the recipe asks for that."""
-    if not recipe.dereverb:
-        return _learn(prepared, recipe, sources, images, turns)
-    from bss_cli.pipeline.dereverb import dereverberate
+def _fronts(prepared: Prepared, recipe: Recipe) -> tuple[Prepared, list[Filters], dict[str, Any]]:
+    """The recording behind the filters that precede the separator, those, and their evidence."""
+    has_echo = any(repair.kind == "loopback" for repair in prepared.repairs)
+    if not (has_echo or recipe.dereverb):
+        return prepared, [], {}
+    from bss_cli.pipeline.fronts import behind, dereverb_front, echo_front
 
-    drier, front, evidence = dereverberate(prepared, recipe.learn_seconds)
-    if front:
-        images = [outputs(front, one) if one.channels == front.channels else one for one in images]
-    learned = _learn(drier, recipe, sources, images, turns)
-    separator = chained(front, learned.separator) if front else learned.separator
-    return replace(learned, separator=separator, choice=learned.choice | {"dereverb": evidence})
+    fronts, evidence = [], {}
+    if has_echo:
+        fronts.append(echo_front(prepared, recipe.learn_seconds))
+        prepared = behind(fronts[-1], prepared)
+    if recipe.dereverb:
+        front, evidence["dereverb"] = dereverb_front(prepared, recipe.learn_seconds)
+        if front:
+            fronts.append(front)
+            prepared = behind(front, prepared)
+    return prepared, fronts, evidence
+
+
+def _moved_notices(microphones: list[int], reference: int) -> list[Notice]:
+    """Say which sources left the reference microphone; all count from 0."""
+    return [
+        Notice(
+            "source-moved",
+            f"source{n + 1} is faint at microphone {reference + 1}, and is given as microphone "
+            f"{microphone + 1} hears it. Set reference_microphone to keep all at one.",
+        )
+        for n, microphone in enumerate(microphones)
+        if microphone != reference
+    ]
 
 
 def _learn(

@@ -46,7 +46,6 @@ class Scene:
 
 def find_scene(prepared: Prepared, learn_seconds: float, sources: int | None = None) -> Scene:
     """Look for turns first. Sources that never stop look like one talker, and are counted anew."""
-    require_channels(prepared.channels, 2)
     excerpt = spatial_excerpt(prepared, learn_seconds)
     mixture = like_excerpt(prepared.recording, prepared.channels.used, excerpt)
     diarization = find_turns(mixture, excerpt.audio, sources)
@@ -65,9 +64,10 @@ def find_scene(prepared: Prepared, learn_seconds: float, sources: int | None = N
 @stage("read")
 def spatial_excerpt(prepared: Prepared, seconds: float) -> Excerpt:
     """A sample of the whole recording that a spatial model's memory can hold."""
+    require_channels(prepared.channels, 2)
     recording, used = prepared.recording, prepared.channels.used
     most = int(min(seconds * recording.rate, _MOST_SAMPLES / max(len(used), 4) / len(used)))
-    spans = choose_spans(prepared.survey, used, recording.length, max(most, 2 * recording.rate))
+    spans = choose_spans(recording, prepared.survey, used, max(most, 2 * recording.rate))
     least = round(limits.SHORTEST_SECONDS * recording.rate)
     sound = int((spans[:, 1] - spans[:, 0]).sum())
     check_length(sound, least, recording.rate, "sound between the silences")

@@ -48,8 +48,10 @@ def pick(count: int, wanted: Sequence[int] | None) -> list[int]:
     return picked
 
 
-def choose(found: Survey, picked: list[int], reference: int) -> Channels:
-    """Leave out dead and copied channels; `reference` counts from 0."""
+def choose(
+    found: Survey, picked: list[int], reference: int, spoiled: Sequence[int] = ()
+) -> Channels:
+    """Leave out dead and copied channels, and the `spoiled` ones; `reference` counts from 0."""
     if reference not in picked and reference != 0:
         raise InputError(
             f"reference_microphone is {reference + 1}, but the channels in use are "
@@ -60,7 +62,7 @@ def choose(found: Survey, picked: list[int], reference: int) -> Channels:
         raise InputError("it is silent. Check that this is the right file and channels.")
 
     faults = _faults(found, sorted(picked, key=lambda channel: channel != reference))
-    used = [channel for channel in picked if channel not in faults]
+    used = [channel for channel in picked if channel not in (*faults, *spoiled)]
     notices = [Notice(fault.code, f"{fault.message}; it is left out.") for fault in faults.values()]
     if used and reference not in used:
         reference = used[0]
@@ -100,7 +102,7 @@ def _level_notices(found: Survey, used: list[int]) -> Iterator[Notice]:
     if shifted := [channel for channel in used if offsets[channel]]:
         message = (
             f"channel {_listed(shifted)} has a large DC offset. The filters block it, at some cost "
-            "to the lowest frequencies; removing it from the file first does better."
+            "to the lowest frequencies; --set repair=true does better."
         )
         yield Notice("dc-offset", message)
 

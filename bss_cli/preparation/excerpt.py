@@ -7,13 +7,15 @@ import numpy as np
 
 from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import Recording, runs
+from bss_cli.dsp.stft import moving_sum
 from bss_cli.preparation.survey import Survey
+from bss_cli.preparation.variety import STRETCH_CELLS, novel_stretches, stretch_covariances
 
 _SILENT = 1e-8
 """Against the loud cells: digital silence, whose zero variance would mislead the methods."""
 _ACTIVE = 10 ** (-30 / 10)
 """Against the loud pieces: anything fainter is room tone."""
-_GAP_CELLS = 5
+_GAP_CELLS, _AROUND_CELLS = 5, 40
 _PIECE_CELLS = 50
 """Each joint cuts the reverberation off, so pieces are seconds long."""
 
@@ -48,7 +50,7 @@ def like_excerpt(recording: Recording, channels: list[int], excerpt: Excerpt) ->
     return Recording(recording.rate, len(channels), recording.length, blocks)
 
 
-def choose_spans(found: Survey, channels: list[int], length: int, most: int) -> Array:
+def choose_spans(recording: Recording, found: Survey, channels: list[int], most: int) -> Array:
     """Sample ranges (span, 2) that hold at most `most` samples in all."""
     levels = found.levels[:, channels]
     loudness = (levels / levels.mean(axis=0)).mean(axis=1)
@@ -57,6 +59,9 @@ def choose_spans(found: Survey, channels: list[int], length: int, most: int) -> 
     for start, stop in runs(loudness < _SILENT * sounding[len(sounding) * 9 // 10]):
         if stop - start >= _GAP_CELLS:
             chosen[start:stop] = False
+    for start, stop in found.gaps:
+        if stop - start > found.cell // 5:
+            chosen[start // found.cell : -(-stop // found.cell)] = False
 
     budget = max(1, most // found.cell)
     if chosen.sum() > budget:
@@ -70,12 +75,38 @@ def choose_spans(found: Survey, channels: list[int], length: int, most: int) -> 
         least = min(_ACTIVE * ranked[wanted // 4], ranked[wanted - 1])
         active = np.flatnonzero(piece_levels >= least)
         spread = ((np.arange(wanted) + 0.5) * len(active) / wanted).astype(int)
-        chosen[:] = False
+        usable, chosen = chosen, np.zeros_like(chosen)
         chosen[pieces[active[spread]]] = True
+        chosen = _with_variety(recording, found.cell, channels, chosen, usable)
 
     spans = runs(chosen) * found.cell
-    spans[spans == len(chosen) * found.cell] = length  # the last cell takes the odd samples
+    spans[spans == len(chosen) * found.cell] = (
+        recording.length
+    )  # the last cell takes the odd samples
     return spans
+
+
+def _with_variety(
+    recording: Recording, cell: int, channels: list[int], chosen: Array, usable: Array
+) -> Array:
+    """The `chosen` cells, or some of them beside the positions that they lack."""
+    covariances = stretch_covariances(recording, channels, cell)
+    stretches = np.arange(len(covariances) * STRETCH_CELLS).reshape(-1, STRETCH_CELLS)
+    covariances[~usable[stretches].all(axis=1)] = 0
+    most = chosen.sum() // (3 * STRETCH_CELLS)
+    novel, whole = np.zeros_like(chosen), np.asarray(chosen[stretches].all(axis=1))
+    novel[stretches[novel_stretches(covariances, whole, most)]] = True
+    if not novel.any():
+        return chosen
+    # The new source also speaks softly, and together with the others.
+    novel = (moving_sum(novel.astype(int), _AROUND_CELLS) > 0) & usable
+    novel &= np.cumsum(novel) <= chosen.sum() * 2 // 3
+    # Drowned in the usual sources it would be learned badly, and a few of those need little.
+    pieces, share = runs(chosen), (len(channels) - 1) / (len(channels) + 4)
+    kept = max(1, int(len(pieces) * min(share, 1 - novel.sum() / chosen.sum())))
+    for start, stop in pieces[((np.arange(kept) + 0.5) * len(pieces) / kept).astype(int)]:
+        novel[start:stop] = True
+    return np.asarray(novel & (np.cumsum(novel) <= chosen.sum()))
 
 
 def read_spans(recording: Recording, spans: Array, channels: list[int]) -> Array:

@@ -20,6 +20,7 @@ class Survey:
     has_offset: Array  # (M,), whether the mean is a DC offset and not just slow sound
     covariance: Array  # (M, M), about each cell's own mean
     clipped: Array  # (M,), the share of samples in flat tops
+    gaps: tuple[tuple[int, int], ...] = ()  # samples that a channel lacks, and so teach nothing
 
 
 def survey(recording: Recording) -> Survey:

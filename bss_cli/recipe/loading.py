@@ -27,7 +27,7 @@ def load_recipe(recipe: RecipeLike = DEFAULT, overrides: Iterable[str] = ()) -> 
     `overrides` are `key.path=value` strings, as `--set` takes them.
     """
     if isinstance(recipe, Recipe):
-        origin, data = "recipe", recipe.model_dump()
+        origin, data = "recipe", recipe.as_given()
     elif isinstance(recipe, Mapping):
         origin, data = "recipe", deepcopy(dict(recipe))
     else:

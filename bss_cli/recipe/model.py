@@ -162,7 +162,8 @@ class Recipe(Section):
     reference_microphone: Channel | Literal["nearest", "auto"] = Field(
         1,
         description="the channel that the sources are heard at; `nearest` is each one's best, and "
-        "`auto` is that for close microphones, else the first",
+        "`auto` is that for close microphones, else the first; unset, a source that is lost at "
+        "the first is heard at its best",
     )
     learn_seconds: Number = Field(
         60, ge=1, le=3600, description="most audio to learn from; all of it is filtered"
@@ -171,6 +172,7 @@ class Recipe(Section):
         "fixed", "one set of FIR filters, whatever suits the recording, or a spatial model"
     )
     spatial: Spatial | None = _newer(None)
+    repair: bool = _newer(True, "mend late channels, drift, offsets, bursts and the like")
     dereverb: bool = _newer(False, "keep each source's direct sound and first 50 ms")
 
     @property
@@ -184,17 +186,23 @@ class Recipe(Section):
         return self.separator == "adaptive"
 
     @property
+    def microphone_rule(self) -> int | str:
+        """`reference_microphone`; unless it was given, a source that is lost there may move."""
+        is_given = "reference_microphone" in self.model_fields_set
+        return self.reference_microphone if is_given else "unless lost"
+
+    def as_given(self) -> dict[str, Any]:
+        """The mapping that loads as this very recipe."""
+        unset = {"reference_microphone"} - self.model_fields_set
+        return self.model_dump(mode="json", exclude=unset)
+
+    @property
     def needs_images(self) -> bool:
         """Whether it reads the true sources, and so is not blind."""
         return "images" in permutation.METHODS[self.permutation.method].asks_for
 
     @model_validator(mode="after")
     def _stages_fit(self) -> Self:
-        if not self.is_adaptive and isinstance(self.reference_microphone, str):
-            raise ValueError(
-                f"reference_microphone: '{self.reference_microphone}' needs the adaptive "
-                "separator. Give a channel's number, or use -c adaptive."
-            )
         aligner = permutation.METHODS[self.permutation.method]
         if self.separator in ("cacgmm", "fastmnmf") and self.stft.overlap < 0.5:
             raise ValueError(f"{self.separator} needs an stft.overlap of 0.5 or more.")

@@ -206,13 +206,6 @@ def test_picked_and_stacked_channels_give_the_same_sources(bss):
         assert error_db(bss.sources(f"separated/{folder}"), expected) < -100
 
 
-def test_tracks_of_different_recordings_are_not_stacked(bss):
-    first = bss.write("a.wav", MIX[:, 0])
-    fast, short = bss.write("b.wav", MIX[:, 1], 16_000), bss.write("c.wav", MIX[:9000, 1])
-    assert "16000 Hz" in bss("separate", "--stack", first, fast, status=1).stderr
-    assert "9000 samples" in bss("separate", "--stack", first, short, status=1).stderr
-
-
 def damaged(value):
     audio = MIX.copy()
     audio[12_000, 1] = value

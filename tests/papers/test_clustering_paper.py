@@ -116,6 +116,6 @@ def test_minimal_distortion_gives_the_images_whatever_the_scale(reference):
     dry, mixing = random.standard_normal((4000, 2)), random.standard_normal((3, 2))
     mixture = whiten(dry @ mixing.T, 8000, FRAMING, 2)
     scaled = synthetic.complex_noise(random, 129, 2, 1) * np.linalg.pinv(mixing)
-    demixing = project_back(mixture, scaled @ mixture.dewhitening, reference)
+    demixing = project_back(mixture, scaled @ mixture.dewhitening, [reference] * 2)
     images = stft(dry * mixing[reference], FRAMING)
     assert synthetic.error_db(abs(demixing @ stft(mixture.audio, FRAMING)), abs(images)) < -80

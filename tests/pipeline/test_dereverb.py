@@ -10,7 +10,7 @@ from scipy.signal import fftconvolve
 from bss_cli import separate
 from bss_cli.dsp import fir
 from bss_cli.dsp.stft import Framing, stft
-from bss_cli.preparation import dereverberation
+from bss_cli.preparation import dereverberation, prediction
 from tests import synthetic
 from tests.synthetic import RATE, convolved, error_db, mixed, si_sdr, talker
 
@@ -33,8 +33,8 @@ def hall(sources, microphones=3):
 
 def test_wpe_equals_nara_wpe():
     spectrogram = stft(mixed(hall(1)[0], 30), Framing(512, 128))[20:60].astype(complex)
-    _, late = dereverberation.wpe(spectrogram, spectrogram, 5, 3, lambda powers: 1 / powers)
-    theirs = [wpe_v6(one, 5, dereverberation.DELAY, iterations=3) for one in spectrogram]
+    _, late = prediction.wpe(spectrogram, spectrogram, 5, 3, lambda powers: 1 / powers)
+    theirs = [wpe_v6(one, 5, prediction.DELAY, iterations=3) for one in spectrogram]
     assert error_db(np.abs(spectrogram - late), np.abs(theirs)) < -45
 
 

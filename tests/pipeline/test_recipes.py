@@ -120,7 +120,7 @@ def test_degenerate_signals_give_finite_sources_that_keep_the_sound(name, kind):
         "clicks": (time % [3000, 2100] == 0) * 1.0,
         "square": np.sign(np.sin(time * [0.05, 0.0713] + 0.1)),
     }[kind]
-    sources = separate(audio, 8000, name).sources
+    sources = separate(audio, 8000, load_recipe(name, ["reference_microphone=1"])).sources
     assert np.abs(sources).max() < 100
     assert error_db(sources.sum(axis=1), audio[:, 0]) < -20
 

@@ -28,7 +28,7 @@ class Matrices:
     @property
     def scaled(self) -> Array:
         """The demixing (bin, N, M) that gives the images at the reference microphone."""
-        return project_back(self.mixture, self.demixing, self.reference)
+        return project_back(self.mixture, self.demixing, [self.reference] * self.demixing.shape[1])
 
     @property
     def activity(self) -> Activity:

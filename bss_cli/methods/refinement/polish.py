@@ -13,6 +13,7 @@ yₖ with the signal whose short-time spectrum is Yₙ / rₙ. Preconditioned co
 towards zero.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -83,12 +84,23 @@ class Layout:
 
 
 def polish(
-    audio: Array, rate: int, filters: Array, span: int, settings: Settings, taper: fir.Taper
+    audio: Array,
+    rate: int,
+    filters: Array,
+    span: int,
+    settings: Settings,
+    taper: fir.Taper,
+    microphones: Sequence[int] = (),
 ) -> Array:
-    """Improve filters (N, M, tap) on audio (sample, M); the result has 2·span taps."""
+    """Improve filters (N, M, tap) on audio (sample, M); the result has 2·span taps.
+
+    Leakage moves back only between outputs that are heard at the same one of the `microphones`.
+    """
+    heard_at = np.array(microphones or [0] * len(filters))
+    together = heard_at[:, None] == heard_at
     layout = Layout(rate, len(audio), short_framing(rate).frame, span)
     for _ in range(settings.rounds):
-        corrections = _corrections(fir.apply(filters, audio).T, layout, settings)
+        corrections = _corrections(fir.apply(filters, audio).T, layout, settings, together)
         demixing = fir.response(filters, 2 * span)
         filters = fir.design(demixing - product(corrections.transpose(2, 0, 1), demixing), taper)
     return filters
@@ -104,7 +116,7 @@ def likelihood_gradient(
     return layout.correlations(layout.overlap_add(spectra * precisions), surroundings)
 
 
-def _corrections(outputs: Array, layout: Layout, settings: Settings) -> Array:
+def _corrections(outputs: Array, layout: Layout, settings: Settings, together: Array) -> Array:
     """Gains (N, N, bin) that take outputs (N, sample) to what should be subtracted from each."""
     size, sources = 2 * layout.span, range(len(outputs))
     surroundings = map_threads(lambda y: rfft(layout.surroundings(y), size), outputs)
@@ -144,7 +156,7 @@ def _corrections(outputs: Array, layout: Layout, settings: Settings) -> Array:
         before, slope = gradient, _dot(gradient, scaled) + TINY
 
         gains = rfft(direction, size)
-        gains[sources, sources] = -gains.sum(axis=0)
+        gains[sources, sources] = -(gains * together[..., None]).sum(axis=0)
         changes, energies = zip(*map_threads(effect, sources), strict=True)
         distance = _dot(gradient, direction) / (2 * sum(energies) + TINY)
         total += distance * gains

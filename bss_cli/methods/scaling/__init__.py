@@ -14,7 +14,7 @@ from bss_cli.settings import Method, registry
 class Scaling(Method):
     """`run` scales each bin's matrix; `equalize` may then recolour the finished filters."""
 
-    run: Callable[[Mixture, Array, int], Array]
+    run: Callable[[Mixture, Array, list[int]], Array]
     equalize: Callable[[Array, Array, int, int, Any], Array] | None = None
 
 

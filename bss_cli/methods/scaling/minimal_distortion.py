@@ -17,8 +17,10 @@ class Settings(MethodSettings):
     method: str = "minimal-distortion"
 
 
-def project_back(mixture: Mixture, demixing: Array, reference: int) -> Array:
-    """Demixing (bin, N, N) on the whitened data -> (bin, N, M) that gives the source images."""
-    return np.asarray(
-        mixture.mixing(demixing)[:, reference, :, None] * demixing @ mixture.whitening
-    )
+def project_back(mixture: Mixture, demixing: Array, microphones: list[int]) -> Array:
+    """Demixing (bin, N, N) on the whitened data -> (bin, N, M) that gives the source images.
+
+    Output n is heard at `microphones[n]`.
+    """
+    gains = mixture.mixing(demixing)[:, microphones, range(len(microphones))]
+    return np.asarray(gains[:, :, None] * demixing @ mixture.whitening)

@@ -1,14 +1,17 @@
 """From a prepared recording to its filters: excerpt, search, finish, diagnosis."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from bss_cli.analysis.advice import advise
 from bss_cli.analysis.diagnosis import diagnose, learning_faults
 from bss_cli.analysis.diversity import measure_diversity
+from bss_cli.analysis.microphones import choose_microphones
 from bss_cli.dsp import Array, fir
 from bss_cli.dsp.blocks import Recording
+from bss_cli.dsp.stft import Framing
 from bss_cli.errors import InputError
 from bss_cli.methods import scaling
 from bss_cli.methods.refinement.offset import reject_offsets
@@ -16,8 +19,9 @@ from bss_cli.methods.refinement.whole import gather_into_loudest
 from bss_cli.methods.spatial.lone import lone_filters
 from bss_cli.pipeline.clock import stage
 from bss_cli.pipeline.fixed.frames import framings, learning_length, shortest_length
-from bss_cli.pipeline.fixed.search import Found, search
-from bss_cli.pipeline.fixed.stages import bind_stages
+from bss_cli.pipeline.fixed.search import Found, search, weights_at
+from bss_cli.pipeline.fixed.shorten import shortened
+from bss_cli.pipeline.fixed.stages import align_at, bind_stages, source_levels
 from bss_cli.pipeline.prepare import Prepared, check_length
 from bss_cli.pipeline.result import Learned
 from bss_cli.preparation.channels import require_channels
@@ -41,20 +45,24 @@ def learn_filters(
     lengths = framings(recipe.stft, rate, len(audio), sources)
     if sources == 1:
         with stage("filters"):
-            found = Found(lone_filters(audio, rate, lengths[0], reference), [], 0)
+            found = Found(lone_filters(audio, rate, lengths[0], reference), [])
+        microphones, unconverged = [reference], 0.0
     else:
-        stages = bind_stages(recipe, excerpt, sources, reference, prepared.positions, truth)
-        found = search(stages, lengths, excerpt, reference, recipe.stft)
+        found, microphones, unconverged = _search(
+            prepared, recipe, excerpt, sources, lengths, truth
+        )
 
     with stage("diagnosis"):
         diversity = measure_diversity(audio, rate)
     with stage("scaling"):
         filters = found.filters
-        if recipe.keep_whole and diversity.is_one_position:
+        if recipe.keep_whole and diversity.is_one_position and len(set(microphones)) == 1:
             filters = gather_into_loudest(filters, audio)
+        if len(set(microphones)) > 1:
+            filters = shortened(filters, audio, rate, weights_at(excerpt, microphones))
         if equalize := scaling.METHODS[recipe.scaling.method].equalize:
             filters = equalize(filters, audio, rate, reference, recipe.scaling)
-        separator = _for_all_channels(filters, prepared, excerpt)
+        separator = _for_all_channels(filters, microphones, prepared, excerpt)
     with stage("diagnosis"):
         outputs = fir.apply(filters, audio)
         diagnosis = diagnose(audio, outputs, rate, reference, diversity, prepared.positions)
@@ -62,18 +70,44 @@ def learn_filters(
         advice = advise(audio, rate, diagnosis, sources, is_told) if is_auto else []
 
     # Ahead of a refinement ICA only has to give a start, so it need not converge.
-    faults = learning_faults(len(audio) / rate, sources, 0 if recipe.refine else found.unconverged)
+    faults = learning_faults(len(audio) / rate, sources, 0 if recipe.refine else unconverged)
     return Learned(
         separator=separator,
         choice={"kind": "fixed", "reason": "the recipe asks for fixed filters"},
-        microphones=[reference] * sources,
+        microphones=microphones,
         framing=lengths[0],
         spans=excerpt.spans,
         diagnosis=diagnosis,
         notices=[*faults, *diagnosis.notices, *advice],
         candidates=found.candidates,
-        unconverged=found.unconverged,
+        unconverged=unconverged,
     )
+
+
+def _search(
+    prepared: Prepared,
+    recipe: Recipe,
+    excerpt: Excerpt,
+    sources: int,
+    lengths: list[Framing],
+    truth: Array | None,
+) -> tuple[Found, list[int], float]:
+    """The filters, each output's microphone, and the share of bins that did not converge."""
+    reference = prepared.channels.reference
+    bind = partial(
+        bind_stages,
+        recipe,
+        excerpt,
+        reference=reference,
+        positions=prepared.positions,
+        images=truth,
+    )
+    first = align_at(bind([reference] * sources), lengths[0])
+    levels = source_levels(first.mixture, first.demixing, excerpt.deviations)
+    stages = bind(choose_microphones(levels, reference, recipe.microphone_rule)[0])
+    filters, unconverged = stages.design(first.mixture, first.demixing), first.unconverged
+    del first  # its spectrogram is large
+    return search(stages, lengths, filters, excerpt, recipe.stft), stages.microphones, unconverged
 
 
 def _excerpt(prepared: Prepared, recipe: Recipe, sources: int) -> Excerpt:
@@ -88,7 +122,7 @@ def _excerpt(prepared: Prepared, recipe: Recipe, sources: int) -> Excerpt:
             f"the recipe needs {shortest / rate:.1f} s to learn from, but learn_seconds and the "
             f"memory limit allow {most / rate:.1f} s. Use shorter frames or less overlap."
         )
-    spans = choose_spans(survey, used, recording.length, max(most, shortest + 5 * survey.cell))
+    spans = choose_spans(recording, survey, used, max(most, shortest + 5 * survey.cell))
     check_length(int(np.diff(spans).sum()), shortest, rate, "sound between the silences")
     return read_excerpt(recording, survey, spans, used)
 
@@ -109,13 +143,15 @@ def _true_images(
     return cut
 
 
-def _for_all_channels(filters: Array, prepared: Prepared, excerpt: Excerpt) -> Filters:
+def _for_all_channels(
+    filters: Array, microphones: list[int], prepared: Prepared, excerpt: Excerpt
+) -> Filters:
     """Filters (N, M, tap) for the excerpt -> filters for the recording as it is."""
     recording, survey, used = prepared.recording, prepared.survey, prepared.channels.used
     if survey.has_offset[used].any():
         offsets = survey.means[used] / excerpt.deviations
         filters = reject_offsets(filters, excerpt.audio, offsets, recording.length)
-    gains = excerpt.deviations[prepared.channels.reference] / excerpt.deviations
+    gains = excerpt.deviations[microphones, None] / excerpt.deviations
     taps = np.zeros((len(filters), recording.channels, filters.shape[2]), np.float32)
-    taps[:, used] = filters * gains[:, None]
+    taps[:, used] = filters * gains[..., None]
     return Filters(taps, recording.rate)

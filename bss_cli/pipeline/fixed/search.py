@@ -22,7 +22,6 @@ class Found:
 
     filters: Array  # (N, M, tap)
     candidates: list[Candidate]
-    unconverged: float  # the share of bins in which ICA did not converge
 
 
 @dataclass(frozen=True)
@@ -37,16 +36,15 @@ _Judge = Callable[[Framing, str, Array], _Trial]
 
 
 def search(
-    stages: Stages, framings: list[Framing], excerpt: Excerpt, reference: int, settings: Stft
+    stages: Stages, framings: list[Framing], filters: Array, excerpt: Excerpt, settings: Stft
 ) -> Found:
-    """Learn filters with the given framings, starting from the first."""
+    """Go on from the `filters` of the first framing with all of them."""
     longest = max(framings, key=lambda framing: framing.frame)
-    filters, unconverged = separate_at(stages, framings[0])
     if len(framings) == 1:
         filters = stages.polish(filters, longest.size) if stages.polish else filters
-        return Found(filters, [], unconverged)
+        return Found(filters, [])
 
-    weights = point_weights(excerpt.audio[:, reference], excerpt.rate)
+    weights = weights_at(excerpt, stages.microphones)
 
     @stage("judge")
     def judge(framing: Framing, origin: str, filters: Array) -> _Trial:
@@ -58,7 +56,7 @@ def search(
         # A shorter frame gets a start of its own: it copes with sources that move, and the first
         # length's errors would mislead it.
         if framing.frame < framings[0].frame or not stages.refine:
-            trials.append(judge(framing, "ica", separate_at(stages, framing)[0]))
+            trials.append(judge(framing, "ica", separate_at(stages, framing)))
     start = min(trials, key=lambda trial: trial.overlap.value).framing
 
     candidates = []
@@ -76,7 +74,13 @@ def search(
             Candidate(number, trial.framing.frame, trial.origin, trial.overlap.value, float(share))
             for trial, share in zip(trials, shares, strict=True)
         ]
-    return Found(filters, sorted(candidates, key=lambda c: (c.search_pass, c.frame)), unconverged)
+    return Found(filters, sorted(candidates, key=lambda c: (c.search_pass, c.frame)))
+
+
+def weights_at(excerpt: Excerpt, microphones: list[int]) -> Array:
+    """The weights (bin, frame) of the overlap, for outputs that are heard at these microphones."""
+    each = [point_weights(excerpt.audio[:, m], excerpt.rate) for m in set(microphones)]
+    return np.asarray(np.mean(each, axis=0))
 
 
 def _with_longer_frames(

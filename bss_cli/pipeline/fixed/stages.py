@@ -6,10 +6,11 @@ from functools import partial
 
 import numpy as np
 
+from bss_cli.analysis.microphones import levels_db
 from bss_cli.dsp import Array, fir
-from bss_cli.dsp.assignment import permute
+from bss_cli.dsp.assignment import best_permutations, permute
 from bss_cli.dsp.mixture import Mixture, whiten
-from bss_cli.dsp.stft import Framing
+from bss_cli.dsp.stft import Framing, power
 from bss_cli.methods import ica, permutation, scaling
 from bss_cli.methods.ica.estimate import Estimate
 from bss_cli.methods.permutation.matrices import Matrices
@@ -33,12 +34,13 @@ class Stages:
     refine: Callable[[Mixture, Array], Array] | None
     design: Callable[[Mixture, Array], Array]  # gives filters (N, M, tap)
     polish: Callable[[Array, int], Array] | None  # filters, and the length of their corrections
+    microphones: list[int]  # where each output is heard
 
 
 def bind_stages(
     recipe: Recipe,
     excerpt: Excerpt,
-    sources: int,
+    microphones: list[int],
     reference: int,
     positions: Array | None,
     images: Array | None,
@@ -53,31 +55,58 @@ def bind_stages(
 
     def design(mixture: Mixture, demixing: Array) -> Array:
         scale = scaling.METHODS[recipe.scaling.method].run
-        return fir.design(scale(mixture, demixing, reference), taper)
+        if len(set(microphones)) > 1:  # each run of ICA has its outputs in an order of its own
+            levels = source_levels(mixture, demixing, excerpt.deviations)
+            demixing = demixing[:, best_permutations(levels[:, microphones].T)]
+        return fir.design(scale(mixture, demixing, microphones), taper)
 
     refined = polished = None
     if recipe.refine:
         refined = stage("refine")(partial(refine, settings=recipe.refine))
     if recipe.polish:
         polished = stage("polish")(
-            partial(polish, audio, rate, settings=recipe.polish, taper=taper)
+            partial(
+                polish, audio, rate, settings=recipe.polish, taper=taper, microphones=microphones
+            )
         )
     return Stages(
-        whiten=stage("stft")(partial(whiten, audio, rate, sources=sources)),
+        whiten=stage("stft")(partial(whiten, audio, rate, sources=len(microphones))),
         ica=stage("ica")(partial(ica.separate_bins, settings=recipe.ica)),
         align=stage("permutation")(align),
         refine=refined,
         design=stage("filters")(design),
         polish=polished,
+        microphones=microphones,
     )
 
 
-def separate_at(stages: Stages, framing: Framing) -> tuple[Array, float]:
-    """Filters (N, M, tap) from scratch, and the share of bins in which ICA did not converge."""
+@dataclass(frozen=True)
+class Aligned:
+    """ICA's result at one frame length, in one permutation."""
+
+    mixture: Mixture
+    demixing: Array
+    unconverged: float  # the share of bins in which ICA did not converge
+
+
+def align_at(stages: Stages, framing: Framing) -> Aligned:
+    """Separate from scratch."""
     mixture = stages.whiten(framing)
     estimate = stages.ica(mixture)
     demixing = _refined(stages, mixture, stages.align(mixture, estimate.demixing))
-    return stages.design(mixture, demixing), float(np.mean(estimate.change > _CONVERGED))
+    return Aligned(mixture, demixing, float(np.mean(estimate.change > _CONVERGED)))
+
+
+def separate_at(stages: Stages, framing: Framing) -> Array:
+    """Filters (N, M, tap) from scratch."""
+    aligned = align_at(stages, framing)
+    return stages.design(aligned.mixture, aligned.demixing)
+
+
+def source_levels(mixture: Mixture, demixing: Array, deviations: Array) -> Array:
+    """Each output's level (N, M) at the microphones, which were divided by `deviations`."""
+    mixing = mixture.mixing(demixing) * deviations[:, None]
+    return levels_db(power(mixing).transpose(2, 0, 1), mixture.rate)
 
 
 def continue_at(stages: Stages, framing: Framing, filters: Array, realign: bool = False) -> Array:

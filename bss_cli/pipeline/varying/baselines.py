@@ -19,9 +19,8 @@ from bss_cli.pipeline.prepare import Prepared, check_length
 from bss_cli.pipeline.result import Learned
 from bss_cli.pipeline.scene import spatial_excerpt
 from bss_cli.pipeline.varying.crowd import guide_by_tracking, observe
-from bss_cli.pipeline.varying.learn import diagnosed, learn_guided, selection_of
+from bss_cli.pipeline.varying.learn import diagnosed, learn_guided, microphones_for, selection_of
 from bss_cli.pipeline.varying.tracks import piece_frames
-from bss_cli.preparation.channels import require_channels
 from bss_cli.preparation.excerpt import Excerpt, like_excerpt
 from bss_cli.recipe.model import Recipe, Spatial
 from bss_cli.separators.varying import varying_filters
@@ -31,7 +30,6 @@ _ACTIVATION_STEPS = 20
 
 def learn_baseline(prepared: Prepared, recipe: Recipe, sources: int | None) -> Learned:
     """The separator of the model that the recipe names."""
-    require_channels(prepared.channels, 2)
     sources, rate = sources or len(prepared.channels.used), prepared.recording.rate
     excerpt = spatial_excerpt(prepared, recipe.learn_seconds)
     check_length(len(excerpt.audio), shortest_length(recipe.stft, rate, sources), rate, "sound")
@@ -64,29 +62,34 @@ def _learn_cacgmm(
         )
         aligned = permute(covariances[:, 0], permutation.align(activity, recipe.permutation))
     mixture = like_excerpt(prepared.recording, prepared.channels.used, excerpt)
-    guide = guide_by_tracking(mixture, seen.model(aligned[:, None]), framing, sources, spreads=())
-    return learn_guided(prepared, excerpt, guide, [prepared.channels.reference] * sources, 0)
+    model = seen.model(aligned[:, None])
+    microphones = microphones_for(model.source_powers(), prepared, excerpt, recipe.microphone_rule)
+    guide = guide_by_tracking(mixture, model, framing, sources, spreads=())
+    return learn_guided(prepared, excerpt, guide, microphones, 0)
 
 
 def _learn_fastmnmf(
     prepared: Prepared, excerpt: Excerpt, recipe: Recipe, framing: Framing, sources: int
 ) -> Learned:
     """All but the activations from the excerpt; those are fitted to each frame as it comes."""
-    settings, reference = recipe.spatial or Spatial(), prepared.channels.reference
+    settings = recipe.spatial or Spatial()
     with stage("covariances"):
         whitened = whiten(excerpt.audio, excerpt.rate, framing, excerpt.audio.shape[1])
         model = fastmnmf.fit(whitened, sources, settings.bases, settings.iterations)
     mixture = like_excerpt(prepared.recording, prepared.channels.used, excerpt)
     diagonaliser = model.diagonaliser.astype(np.complex64)
-    back = np.linalg.pinv(model.diagonaliser)[:, reference] * excerpt.deviations[reference]
+    mixing = np.linalg.pinv(model.diagonaliser)
+    powers = np.matvec(power(mixing), model.directivity[:, None])
+    microphones = microphones_for(powers, prepared, excerpt, recipe.microphone_rule)
+    back = (mixing * excerpt.deviations[:, None])[:, microphones].swapaxes(0, 1)
     frames = piece_frames(framing, sources * mixture.channels)
 
     def demixing() -> Iterator[Array]:
         for piece in stream_stft(mixture.blocks(), framing, frames):
             gains = model.gains(power(diagonaliser @ piece), _ACTIVATION_STEPS)
-            yield (gains * back[:, :, None].astype(np.complex64)).transpose(3, 0, 2, 1)
+            yield (gains * back[..., None].astype(np.complex64)).transpose(3, 0, 2, 1)
 
     transform = (diagonaliser @ selection_of(prepared, excerpt)).astype(np.complex64)
     with stage("filters"):
         separator = varying_filters(demixing, framing, frames, transform, sources, mixture.length)
-    return diagnosed(prepared, excerpt, separator, [reference] * sources)
+    return diagnosed(prepared, excerpt, separator, microphones)

@@ -92,8 +92,7 @@ def learn_crowd(
         model = fit_crowd(excerpt.audio, rate, rough, len(arrivals), framing)
     microphones = [channels.reference]
     if not front:
-        levels = levels_db(model.source_powers() * excerpt.deviations**2, rate)
-        microphones, _ = choose_microphones(levels, channels.reference, microphone_rule)
+        microphones = microphones_for(model.source_powers(), prepared, excerpt, microphone_rule)
     mixture = like_excerpt(prepared.recording, channels.used, excerpt)
     guide = guide_by_tracking(mixture, model, framing, len(arrivals), MOVING)
     microphones = _for_files(microphones, wanted)
@@ -111,6 +110,14 @@ def _beside_reference(fixed: Array, channels: Channels, rate: int) -> Filters:
     front[reference] = 0
     front[reference, reference, taps // 2] = 1
     return Filters(front, rate)
+
+
+def microphones_for(
+    powers: Array, prepared: Prepared, excerpt: Excerpt, rule: int | str
+) -> list[int]:
+    """Each source's microphone, from its powers (N, bin, M) in the excerpt."""
+    levels = levels_db(powers * excerpt.deviations**2, excerpt.rate)
+    return choose_microphones(levels, prepared.channels.reference, rule)[0]
 
 
 def _for_files(microphones: list[int], wanted: int) -> list[int]:

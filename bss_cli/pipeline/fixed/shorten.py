@@ -1,0 +1,28 @@
+"""Short filters where long ones add nothing, as for a call or for bleed between cables.
+
+Every tap that the mixture does not need holds only the error of its estimate.
+"""
+
+import numpy as np
+
+from bss_cli.analysis.overlap import measure_overlap, output_magnitudes
+from bss_cli.dsp import Array, fir
+
+_SECONDS = (0.002, 0.032)
+_TOLERANCE = 1.05
+"""Long filters fit their own excerpt, so they always overlap a little less on it."""
+
+
+def shortened(filters: Array, audio: Array, rate: int, weights: Array) -> Array:
+    """The shortest cut of filters (N, M, tap) that separates audio (sample, M) about as well."""
+
+    def overlap(candidate: Array) -> float:
+        return measure_overlap(output_magnitudes(fir.apply(candidate, audio), rate), weights).value
+
+    taps, whole = filters.shape[2], overlap(filters)
+    for seconds in _SECONDS:
+        reach = min(max(2, round(seconds * rate / 2)), taps // 2)
+        cut = filters * np.pad(fir.tukey(2 * reach), (taps // 2 - reach, taps - taps // 2 - reach))
+        if overlap(cut) <= _TOLERANCE * whole:
+            return np.asarray(cut)
+    return filters

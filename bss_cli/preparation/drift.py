@@ -1,0 +1,63 @@
+"""The drift between two clocks, from how a pair's cross-spectrum turns with time."""
+
+import numpy as np
+
+from bss_cli.dsp import TINY, Array
+from bss_cli.preparation.links import Link
+
+MOST_DRIFT = 300e-6
+_MOST_SLIP_SECONDS = 0.06
+"""Over the whole recording; more does not fit into a link's frames."""
+_LEAST_SLIP_SECONDS, _CHANCE_SLIP_SECONDS = 12e-6, 700e-6
+"""A smaller slip is harmless, and one under the second over its significance may be chance."""
+_TALKERS_SLIP_SECONDS = 80e-6
+"""Talkers who change over time make the direct sound seem to slip by up to this."""
+_LEAST_SIGNIFICANCE = 6
+
+
+def measure_drift(link: Link) -> float:
+    """The drift under which the blocks' fine structures agree best."""
+    return _best(link, link.fine)[0]
+
+
+def has_drift(link: Link) -> bool:
+    """Whether all of the link slips steadily.
+
+    A walker moves the direct sound alone, and dropped samples move everything at one moment.
+    """
+    seconds = np.ptp(link.times)
+    drift, significance = _best(link, link.fine)
+    slip = abs(drift) * seconds
+    if significance < _LEAST_SIGNIFICANCE:
+        return False
+    if slip < max(_LEAST_SLIP_SECONDS, _CHANCE_SLIP_SECONDS / significance):
+        return False
+    if abs(_best(link, link.cross)[0] - drift) * seconds > max(slip / 4, _TALKERS_SLIP_SECONDS):
+        return False
+    halves = [link.only(part) for part in np.array_split(np.arange(len(link.times)), 2)]
+    return len(link.times) < 6 or all(0.5 < measure_drift(half) / drift < 2 for half in halves)
+
+
+def _best(link: Link, spectra: Array) -> tuple[float, float]:
+    """The best drift for spectra (block, bin), and its agreement in deviations of chance."""
+    count, seconds = len(spectra), np.ptp(link.times)
+    if count < 2:
+        return 0.0, 0.0
+    # Row d holds the products of all blocks that are d + 1 apart.
+    products = np.array([np.vecdot(spectra[:-d].T, spectra[d:].T) for d in range(1, count)])
+    lags, correlations = link.over_lags(products)
+    gaps = link.times[1:] - link.times[0]
+    most = min(MOST_DRIFT, _MOST_SLIP_SECONDS / seconds)
+    drifts = np.arange(-most, most, 20e-6 / seconds)
+    rows = zip(gaps, correlations, strict=True)
+    agreement = np.sum([np.interp(drifts * gap, lags, row) for gap, row in rows], axis=0)
+    drift = float(drifts[agreement.argmax()])
+
+    # Newton's method on the exact sum; the interpolated one has its corners at whole lags.
+    angles = 2 * np.pi * link.bin_hz * np.outer(gaps, np.arange(products.shape[1]))
+    for _ in range(2):
+        turned = products * np.exp(1j * (angles * drift).astype(np.float32))
+        step = -(turned.imag * angles).sum() / ((turned.real * angles**2).sum() + TINY)
+        drift += float(np.clip(step, -20e-6 / seconds, 20e-6 / seconds))
+    chance = np.sqrt((correlations**2).mean(axis=1).sum())
+    return drift, float(agreement.max() / (chance + TINY))

@@ -1,0 +1,141 @@
+"""How the channels relate to one of them, in blocks that are spread over the whole recording.
+
+A link is a block's cross-spectrum with every point at unit length. Its peak in time is the direct
+sound's delay. The rest is the room's fine structure, which a fault of the recorder moves as a
+whole, and which a talker who moves only scrambles.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bss_cli.dsp import TINY, Array
+from bss_cli.dsp.blocks import Recording, read_pieces
+from bss_cli.dsp.stft import Framing, fast_length, power, transform_frames
+
+_FRAME_SECONDS, _FRAMES = 0.256, 5
+_BINS = 1025
+"""Up to 4 kHz."""
+_MOST_BLOCKS = 80
+_DIRECT_SECONDS = 0.001
+_UPSAMPLING = 4
+_COMPACT = 0.2
+"""Microphones metres apart in a room agree in phase less than this."""
+
+
+@dataclass(frozen=True)
+class Clock:
+    """When a channel has the sound that the reference has at time t: delay + t · (1 + drift)."""
+
+    delay: float = 0.0
+    drift: float = 0.0
+
+    def at(self, times: Array) -> Array:
+        """The channel's own times, in seconds."""
+        return self.delay + times * (1 + self.drift)
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """Stretches of about 0.8 s, equally far apart."""
+
+    times: Array  # (block,), their middles in seconds
+    audio: Array  # (block, channel, sample)
+    spectra: Array  # (block, channel, frame, bin)
+    bin_hz: float
+
+    @cached_property
+    def phasors(self) -> Array:
+        """The spectra at unit length; zero below 100 Hz and wherever there is next to nothing."""
+        magnitudes = np.abs(self.spectra)
+        floor = 1e-3 * magnitudes.mean(axis=(0, 2, 3), keepdims=True) + TINY
+        phasors = self.spectra * (1 / (magnitudes + floor))
+        phasors[..., : round(100 / self.bin_hz)] = 0
+        return np.asarray(phasors)
+
+    @property
+    def sounding(self) -> Array:
+        """Which blocks (block,) have sound in every channel."""
+        return np.asarray(self.audio.std(axis=2).min(axis=1) > 0)
+
+    def only(self, chosen: Array) -> "Blocks":
+        """Some of the blocks."""
+        return Blocks(self.times[chosen], self.audio[chosen], self.spectra[chosen], self.bin_hz)
+
+    def link(self, channel: int, anchor: int) -> "Link":
+        """One channel against another."""
+        cross = self.phasors[:, channel] * self.phasors[:, anchor].conj()
+        return Link(self.times, cross.mean(axis=1), self.bin_hz)
+
+
+@dataclass(frozen=True)
+class Link:
+    """One pair's cross-spectra."""
+
+    times: Array  # (block,)
+    cross: Array  # (block, bin)
+    bin_hz: float
+
+    @cached_property
+    def fine(self) -> Array:
+        """The cross-spectra without each block's direct sound."""
+        correlations = np.fft.irfft(self.cross)
+        size = correlations.shape[1]
+        reach = round(_DIRECT_SECONDS * self.bin_hz * size)
+        near = np.abs(correlations).argmax(axis=1)[:, None] + np.arange(-reach, reach + 1)
+        np.put_along_axis(correlations, near % size, 0, axis=1)
+        return np.fft.rfft(correlations)
+
+    def only(self, chosen: Array) -> "Link":
+        """Some of the blocks."""
+        return Link(self.times[chosen], self.cross[chosen], self.bin_hz)
+
+    def over_lags(self, spectra: Array) -> tuple[Array, Array]:
+        """Rising lags in seconds, and the correlations (..., lag) of spectra (..., bin)."""
+        size = 2 * _UPSAMPLING * (spectra.shape[-1] - 1)
+        lags = (np.arange(size) - size // 2) / (size * self.bin_hz)
+        return lags, np.fft.fftshift(np.fft.irfft(spectra, size), axes=-1)
+
+    def peak(self) -> tuple[float, float]:
+        """The delay of the strongest path, and how many deviations of chance it stands out by."""
+        lags, correlation = self.over_lags(self.cross.sum(axis=0))
+        heights = np.abs(correlation)  # a channel may be wired the other way round
+        chance = np.sqrt(power(self.cross).sum()) * np.sqrt(2) / len(lags)
+        return float(lags[heights.argmax()]), float(heights.max() / (chance + TINY))
+
+    @property
+    def is_compact(self) -> bool:
+        """Whether all sound arrives with nearly one delay, and as clearly as in a small array."""
+        lags, correlation = self.over_lags(self.cross.mean(axis=0))
+        heights = np.abs(correlation) * _UPSAMPLING
+        elsewhere = np.abs(lags - lags[heights.argmax()]) > 2 * _DIRECT_SECONDS
+        return bool(heights.max() > max(_COMPACT, 4 * heights[elsewhere].max()))
+
+
+def read_blocks(
+    recording: Recording,
+    channels: Sequence[int],
+    clocks: Sequence[Clock],
+    span: tuple[float, float] | None = None,
+) -> Blocks:
+    """Some channels, each read by its clock, within a span of the reference's time in seconds."""
+    rate, frame = recording.rate, fast_length(_FRAME_SECONDS * recording.rate)
+    framing, size = Framing(frame, frame // 2), (_FRAMES + 1) * frame // 2
+    first, last = span or (0, recording.length / rate)
+    count = int(np.clip((last - first) * rate // size, 1, _MOST_BLOCKS))
+    times = first + (np.arange(count) + 0.5) * (last - first) / count
+    starts = np.array([clock.at(times) for clock in clocks]).T * rate - size / 2
+    audio = read_pieces(recording, channels, starts.round().astype(int), size)
+    audio -= audio.mean(axis=2, keepdims=True)
+    spectra = np.stack([transform_frames(one, framing)[:_BINS].transpose(1, 2, 0) for one in audio])
+
+    # What whole samples could not follow: the fractions, and the drift within a block.
+    if any(clock != Clock() for clock in clocks):
+        within = (np.arange(_FRAMES) - _FRAMES // 2) * framing.hop
+        drifts = np.array([clock.drift for clock in clocks])
+        late = (starts - starts.round())[:, :, None] + drifts[:, None] * within
+        turns = late[..., None] * np.arange(spectra.shape[3]) / frame
+        spectra *= np.exp(2j * np.pi * turns).astype(np.complex64)
+    return Blocks(times, audio, spectra, rate / frame)

@@ -1,0 +1,52 @@
+"""A system's own track beside a microphone that hears it from a loudspeaker, after a latency."""
+
+import numpy as np
+
+from bss_cli.dsp import TINY, Array
+from bss_cli.dsp.stft import Framing, fast_length, moving_sum, power, stft
+from bss_cli.preparation.prediction import (
+    DELAY,
+    as_filters,
+    shared_precisions,
+    strongest_directions,
+    wpe,
+)
+
+LONGEST_LATENCY_SECONDS = 2
+_ONE_WAY = 0.2
+"""The track's agreement in phase with the microphone's own talker is below this."""
+_EARLY_TAPS, _TAPS = 2, 20
+_WEAKEST_TAP = 2.5
+"""Against the last ones, which hold only chance."""
+
+
+def is_one_way(microphone: Array, track: Array) -> bool:
+    """Whether a microphone has sound of its own that never reaches a track that is in step.
+
+    Both are spectra (frame, bin).
+    """
+    heard, played = (moving_sum(power(one), 16, axis=1) + TINY for one in (microphone, track))
+    ratios = np.where(heard >= np.median(heard, axis=0), heard / played, 0)
+    own = ratios >= np.quantile(ratios, 0.9, axis=0)
+    cross = microphone * track.conj()
+    phasors = (cross / (np.abs(cross) + TINY) * own).sum(axis=0) / own.sum(axis=0)
+    return bool(np.abs(4 * np.fft.irfft(phasors, 8 * len(phasors))).max() < _ONE_WAY)
+
+
+def echo_filters(microphones: Array, tracks: Array, rate: int) -> Array:
+    """Filters (microphone, track, tap) that give the tracks' echo; both are (sample, channel)."""
+    frame = fast_length(0.064 * rate)
+    framing = Framing(frame, frame // 3)
+    lead = (DELAY + _EARLY_TAPS) * framing.hop  # the prediction looks only at the past
+    played = stft(np.pad(tracks[lead:], ((0, lead), (0, 0))), framing)
+    basis, heard = strongest_directions(played, tracks.shape[1]), stft(microphones, framing)
+
+    def fit(taps: int) -> Array:
+        weights, _ = wpe(heard, basis @ played, taps, 4, shared_precisions)
+        return weights.reshape(len(weights), microphones.shape[1], taps, -1).transpose(2, 0, 1, 3)
+
+    # Each tap that the room does not need only adds error.
+    sizes = np.median(power(fit(_TAPS))[:, 8:256].sum(axis=(2, 3)), axis=1)
+    needed = np.flatnonzero(sizes > _WEAKEST_TAP * sizes[-3:].min())
+    taps = min(needed.max(initial=_TAPS) + 2, _TAPS)
+    return np.roll(as_filters(fit(taps) @ basis, framing), -lead, axis=2)
