@@ -3,6 +3,7 @@
 import numpy as np
 
 from bss_cli.dsp import TINY, Array
+from bss_cli.dsp.stft import moving_sum, power, short_framing, stft
 
 _BAND_HZ = (150, 1000)
 """Here a head or a recorder's body casts little shadow, so levels tell of distance."""
@@ -10,6 +11,7 @@ _CLOSE_DB = 6.5
 """Talkers with a microphone each have 8 dB or more; around a spread array, 5 dB or less."""
 _LOST_DB = 10
 """A source that the reference microphone hears this far below another is lost there."""
+_SEPARATE = 10 ** (15 / 10)
 
 
 def levels_db(powers: Array, rate: int) -> Array:
@@ -33,6 +35,18 @@ def choose_microphones(levels: Array, reference: int, rule: int | str) -> tuple[
     if rule == "unless lost" or (rule == "auto" and not own):
         nearest = np.where(lost, advantages.argmax(axis=1), reference)
     return nearest.tolist(), bool(own or (nearest != nearest[0]).any())
+
+
+def separate_channels(audio: Array, rate: int) -> list[int]:
+    """The channels of audio (sample, M) with a source that the others hardly hear, as in a call.
+
+    The channels must be equally loud.
+    """
+    powers = moving_sum(power(stft(audio, short_framing(rate))[12:96]), 4)  # 200 to 1500 Hz
+    second = np.sort(powers, axis=1)[:, -2:-1]
+    loud = powers > powers.mean(axis=2, keepdims=True)
+    alone = (powers > _SEPARATE * second) & loud
+    return np.flatnonzero(alone.sum(axis=(0, 2)) > 0.25 * loud.sum(axis=(0, 2))).tolist()
 
 
 def closeness_db(levels: Array) -> float:

@@ -4,9 +4,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
 
-from bss_cli.analysis.count import Arrival, count_range, count_sources
+import numpy as np
+
+from bss_cli.analysis.count import Arrival, count_range, count_sources, find_arrivals
 from bss_cli.analysis.diagnosis import Diagnosis
-from bss_cli.analysis.turns import Turn
+from bss_cli.analysis.turns import Turn, merged
 from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import Recording
 from bss_cli.pipeline.fixed.learn import learn_filters
@@ -59,6 +61,12 @@ def _at_once(
         rule = recipe.microphone_rule
         return learn_crowd(prepared, scene.excerpt, scene.arrivals, count, rule, front)
 
+    if scene.separate and (count <= channels or not sources):
+        return fixed(min(count, channels)), "the sources have channels of their own"
+    if scene.separate:
+        scene = replace(
+            scene, arrivals=find_arrivals(scene.excerpt.audio, scene.excerpt.rate, count)
+        )
     if count < min(channels, len(scene.arrivals) + 1) and scene.snr_db < _NOISY_DB:
         return crowd(), "there is much noise, and spare microphones to reduce it"
     if not sources:
@@ -67,7 +75,8 @@ def _at_once(
     if count > channels:
         return crowd(), "more sources sound at once than there are microphones"
     if count == 1:
-        return fixed(1), "there is one source"
+        turns = [merged(np.concatenate(scene.diarization.spans))]
+        return replace(fixed(1), turns=turns), "there is one source"
     if has_delays and fixed(count).diagnosis.shows_movement:
         # Directions need the microphones themselves, and spare ones serve better than filters.
         is_shared = set(fixed(count).microphones) == {prepared.channels.reference}
@@ -88,7 +97,11 @@ def _checked_count(
         # One source too many would leave the outputs alike, and would not drift.
         found = separated(channels)
         return channels if found.has_drift or found.likeness < _ALIKE else count
-    while count < channels and not separated(count).has_drift:
+    if count == 1:  # sources that were panned differ in level alone, and have one delay
+        two = separated(2)
+        is_clean = two.likeness < _ALIKE and not two.has_drift
+        count += two.faintest_db > _EMPTY_DB and (is_clean or possible > 1)
+    while 1 < count < channels and not separated(count).has_drift:
         is_doubtful = possible > count or separated(count).likeness > _ALIKE
         if not is_doubtful or separated(count + 1).faintest_db < _EMPTY_DB:
             break

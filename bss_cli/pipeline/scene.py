@@ -3,8 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from bss_cli import limits
 from bss_cli.analysis.count import Arrival, count_sources, find_arrivals, simultaneity
+from bss_cli.analysis.microphones import separate_channels
 from bss_cli.methods.spatial.noise import snr_db
 from bss_cli.pipeline.clock import stage
 from bss_cli.pipeline.prepare import Prepared, check_length
@@ -31,11 +34,15 @@ class Scene:
     is_conversation: bool
     arrivals: list[Arrival]  # of a conversation, there may be none
     snr_db: float
+    separate: int = 0  # channels with a source of their own, which has no delays and no arrival
 
     @property
     def count(self) -> int:
         """How many sources there are."""
-        return len(self.diarization.spans) if self.is_conversation else count_sources(self.arrivals)
+        if self.is_conversation:
+            return len(self.diarization.spans)
+        shared = self.excerpt.audio.shape[1] - self.separate
+        return self.separate + (count_sources(self.arrivals) if shared else 0)
 
     @property
     def evidence(self) -> dict[str, Any]:
@@ -53,12 +60,16 @@ def find_scene(prepared: Prepared, learn_seconds: float, sources: int | None = N
     is_sure = (
         has_turns and mixture.length > _SURE_SECONDS * mixture.rate and not diarization.is_forced
     )
+    audio, rate = excerpt.audio, excerpt.rate
     with stage("count"):
-        arrivals = [] if is_sure else find_arrivals(excerpt.audio, excerpt.rate, sources or 1)
-        snr = snr_db(excerpt.audio, excerpt.rate)
+        separate = [] if is_sure else separate_channels(audio, rate)
+        shared = np.delete(audio, separate, axis=1)
+        has_delays = not is_sure and shared.shape[1] > 1
+        arrivals = find_arrivals(shared, rate, sources or 1) if has_delays else []
+        snr = snr_db(audio, rate)
     margin = diarization.alone_share - simultaneity(arrivals)
     takes_turns = has_turns and margin >= _LEAST_MARGIN[diarization.is_forced]
-    return Scene(excerpt, diarization, takes_turns, arrivals, snr)
+    return Scene(excerpt, diarization, takes_turns, arrivals, snr, len(separate))
 
 
 @stage("read")

@@ -32,7 +32,7 @@ def find_breaks(blocks: Blocks, numbers: list[int]) -> list[Notice]:
     if sounding.sum() < 3 * _LEAST_BLOCKS:
         return []
     blocks = blocks if sounding.all() else blocks.only(sounding)
-    links = [blocks.link(m, 0) for m in range(1, len(numbers))]
+    links = blocks.links
     # One cause can look like the later ones too.
     swap, turned = _swap(links, numbers)
     if turned > _SURELY_TURNED:

@@ -17,7 +17,7 @@ _LOUD = 2
 _ABRUPT = 16
 """A burst's median against each flank. What is as long as a sibilant must stand out more."""
 _LEAST_ENERGY = 60
-"""In cells of the usual power. A click needs more, since tongues click too."""
+"""In cells of the usual power. An uneven burst needs more, since tongues and lips click too."""
 _HEARD = 0.05
 """Another channel that rises to this share of the burst's level heard it too."""
 
@@ -53,7 +53,7 @@ def _is_burst(levels: Array, channel: int, start: int, stop: int) -> bool:
     after = levels[:, stop + 1 : stop + 1 + _FLANK_CELLS].max(axis=1)
     during = levels[:, start - 1 : stop + 1].max(axis=1)
     own = levels[channel, start:stop]
-    is_click, is_long = np.sum(own > own.max() / 4) < 3, len(own) > _SIBILANT_CELLS
+    is_click, is_long = len(own) < 3 or own.max() > 2.5 * np.median(own), len(own) > _SIBILANT_CELLS
     if own.sum() < _LEAST_ENERGY * (5 if is_click else 1):
         return False
     if np.median(own) < _ABRUPT * (4 if is_long else 1) * max(before[channel], after[channel]):

@@ -27,7 +27,7 @@ class Group:
 def find_groups(recording: Recording, channels: list[int], blocks: Blocks) -> list[Group]:
     """The channels that are not in step with the first. `blocks` holds them as they are."""
     changes = cache(lambda: band_changes(recording, channels))
-    waiting = [m for m in range(1, len(channels)) if not _in_step(blocks.link(m, 0))]
+    waiting = [m for m, link in enumerate(blocks.links, start=1) if not _in_step(link)]
     # A far microphone may share too little with the reference, and enough with its neighbour.
     near = [m for m in range(1, len(channels)) if m not in waiting][:4]
     waiting = [m for m in waiting if not any(_in_step(blocks.link(m, k)) for k in near)]
@@ -39,7 +39,7 @@ def find_groups(recording: Recording, channels: list[int], blocks: Blocks) -> li
         pair = [channels[0], channels[first]]
         guess = Clock()
         # In a short recording, no drift can carry the sound out of a link's frames.
-        if recording.length > 100 * recording.rate or not is_linked(blocks.link(first, 0)):
+        if recording.length > 100 * recording.rate or not is_linked(blocks.links[first - 1]):
             guess = guess_clock(changes()[first], changes()[0], recording.rate)
         clock = _refined(recording, pair, guess)
         if clock != Clock():

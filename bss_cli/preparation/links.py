@@ -64,6 +64,11 @@ class Blocks:
         """Some of the blocks."""
         return Blocks(self.times[chosen], self.audio[chosen], self.spectra[chosen], self.bin_hz)
 
+    @cached_property
+    def links(self) -> "list[Link]":
+        """Each further channel against the first."""
+        return [self.link(m, 0) for m in range(1, self.audio.shape[1])]
+
     def link(self, channel: int, anchor: int) -> "Link":
         """One channel against another."""
         cross = self.phasors[:, channel] * self.phasors[:, anchor].conj()

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bss_cli import limits
-from bss_cli.dsp import Array
+from bss_cli.dsp import TINY, Array
 from bss_cli.dsp.blocks import Recording
+from bss_cli.dsp.stft import power
 from bss_cli.errors import InputError, Notice
 from bss_cli.preparation.breaks import find_breaks
 from bss_cli.preparation.bursts import find_bursts
@@ -21,6 +22,8 @@ from bss_cli.preparation.survey import Survey
 _LARGE_OFFSET = 0.15
 """Against the channel's deviation. The filters block a smaller one at next to no cost."""
 _SAMPLED_BLOCKS = 24
+_SAME_LEVELS = 0.3
+"""If no channel's log power strays further from the others', none has a gain of its own."""
 
 
 @dataclass(frozen=True)
@@ -81,10 +84,11 @@ def _sample(blocks: Blocks) -> Array:
 
 def _processed(blocks: Blocks, rate: int) -> list[int]:
     channels = blocks.audio.shape[1]
-    if channels < 3:
+    levels = np.log(np.concatenate(power(blocks.spectra).sum(axis=3), axis=1) + TINY)
+    if channels < 3 or (levels - np.median(levels, axis=0)).std(axis=1).max() < _SAME_LEVELS:
         return []
     # Processing takes some milliseconds, which would hide how well the others predict it.
-    lags = np.array([0, *(blocks.link(m, 0).peak()[0] for m in range(1, channels))]) * rate
+    lags = np.array([0, *(link.peak()[0] for link in blocks.links)]) * rate
     audio = _sample(blocks)
     for m, lag in enumerate(lags - np.median(lags)):
         audio[:, m] = np.roll(audio[:, m], -round(lag))
@@ -168,7 +172,7 @@ def _words(repair: Repair, rate: int) -> str:
     remedy = "the sources are silent there" if is_long else "they are less well separated there"
     return {
         "offset": "has a DC offset, which was subtracted",
-        "delay": f"has its sound {abs(amount):.3f} s {'late' if amount > 0 else 'early'}, and was moved",
+        "delay": f"is {abs(amount):.3f} s {'late' if amount > 0 else 'early'}, and was moved",
         "drift": f"runs on another clock ({amount:+.1f} ppm), and was resampled",
         "gap": f"has no sound {where}, outside the common time; {remedy}",
         "bursts": f"has bursts of noise ({amount:.0f}, first {where}), which were filled in",

@@ -33,7 +33,7 @@ def find_processed(audio: Array, rate: int) -> list[int]:
     # Close microphones differ in level from talker to talker, which looks like a gain too. So does
     # the error in the middle of a line array, but that microphone's level follows the others'.
     is_array = spreads[~suspect].max() < _ARRAY_SPREAD
-    has_own_level = spreads[suspect].min() > max(_ARRAY_SPREAD, 2 * spreads[~suspect].max())
+    has_own_level = spreads[suspect].min() > max(_ARRAY_SPREAD, 1.5 * spreads[~suspect].max())
     is_clear = is_array and has_own_level and (raw_level < _RAW * raw_phase).all()
     return np.flatnonzero(suspect).tolist() if is_clear else []
 

@@ -80,6 +80,16 @@ def test_a_doubtful_count_is_checked_by_separating(monkeypatch, microphones, sup
     assert len(separate(mixed(at_once(2, microphones), 40), RATE, "adaptive").microphones) == 2
 
 
+@pytest.mark.parametrize(
+    "gains", [[[1, 0], [0, 1]], [[1, 0.06], [0.06, 1]], [[0.9, 0.4], [0.5, 0.8]]]
+)
+def test_sources_that_differ_in_level_alone_are_counted(gains):
+    parts = at_once(2, 2)[:, :, :1] * np.array(gains)[:, None]
+    result = separate(mixed(parts), RATE, "adaptive")
+    assert result.sources.shape[1] == 2
+    assert si_sdr(result.sources, at_once(2, 2)) > 20
+
+
 def test_a_still_scene_gets_the_filters_of_auto_in_format_1(bss):
     audio = bss.scene(parts=at_once(2, 3), rate=RATE)
     (report,) = bss.json("separate", "mix.wav", "-c", "adaptive")
