@@ -1,10 +1,11 @@
 """The `bss` command, also as `python -m bss_cli`."""
 
 import gc
-import io
 import os
 import signal
 import sys
+
+from bss_cli.cli.process import expand_wildcards, guard_streams
 
 _BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
@@ -18,15 +19,14 @@ def main() -> None:
     os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(128 << 20))
     # SIGTERM cleans up as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")  # a file's name can hold any bytes
+    guard_streams()
     # Imports make many objects and little garbage, so collecting often would only slow start-up.
     gc.set_threshold(200_000)
     try:
         from bss_cli.cli.app import app
 
-        app(prog_name="bss")
+        arguments = expand_wildcards(sys.argv[1:]) if os.name == "nt" else sys.argv[1:]
+        app(arguments, prog_name="bss")
     except KeyboardInterrupt:
         sys.exit(130)
     finally:

@@ -14,6 +14,7 @@ from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import Recording, gather, in_memory
 from bss_cli.dsp.threads import usable_cores, using_threads
 from bss_cli.errors import InputError
+from bss_cli.evaluation.mixture import find_mixture
 from bss_cli.evaluation.scores import score
 from bss_cli.files.filters import check_fit
 from bss_cli.files.turns import read_rttm
@@ -73,14 +74,22 @@ def evaluate(
     """Score a separation, or any estimates (sample, estimate), as `bss eval --json` does.
 
     Each reference is one source: mono (sample,), or its image (sample, channel). The papers' SIR
-    needs a `Separation` and images.
+    needs a `Separation` and images. Estimates (estimate, sample, channel) are scored as images.
     """
     truth = [_recording(reference, rate) for reference in references]
     if not truth:
         raise InputError("there are no references. Give one array per source.")
     mix = None if mixture is None else _recording(mixture, rate)
+    if (k := find_mixture(truth)) is not None:
+        their_sum = truth.pop(k)
+        scores = evaluate(
+            estimates, [gather(one) for one in truth], rate, mixture=gather(mix or their_sum)
+        )
+        scores["notes"].append(f"reference {k + 1} is the sum of the others, and was left out.")
+        return scores
     if not isinstance(estimates, Separation):
-        return score([_recording(estimates, rate)], truth, mix)
+        images = np.asarray(estimates) if np.ndim(estimates) == 3 else [estimates]
+        return score([_recording(image, rate) for image in images], truth, mix)
     sources = _recording(estimates.sources, rate)
     microphones = [number - 1 for number in estimates.microphones]
     channels, repairs = separator_of(estimates).channels, estimates.repairs

@@ -35,7 +35,7 @@ def test_shell_examples_run(bss, page):
         ["sh", "-ec", script], env=os.environ | {"PATH": path}, capture_output=True
     )
     assert run.returncode == 0, run.stderr.decode()
-    if "ffmpeg" in script:
+    if "afir" in script:
         assert synthetic.error_db(sf.read("sources.wav")[0], bss.sources("quick/mix")) < -80
 
 

@@ -6,6 +6,8 @@ from typing import Any, Literal
 
 from bss_cli.files.report import Report
 
+STDIN = Path("-")
+
 
 @dataclass(frozen=True)
 class Options:
@@ -20,6 +22,7 @@ class Options:
     html: bool = False
     overwrite: bool = False
     threads: int = 1
+    raw: str | None = None  # the format of inputs without a header
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,23 @@ class Job:
     references: tuple[Path, ...]
     options: Options
     turns: Path | None = None
+    stdin: Path | None = None  # a copy of standard input, if that is among the inputs
+
+    @property
+    def files(self) -> list[Path]:
+        """The inputs as they are on disk."""
+        return [self.stdin if self.stdin and path == STDIN else path for path in self.inputs]
+
+    @property
+    def paths(self) -> list[str]:
+        """The inputs as a report names them."""
+        return [str(path if path == STDIN else path.absolute()) for path in self.inputs]
+
+    @property
+    def short_name(self) -> str:
+        """The input, as tables name it."""
+        more = len(self.inputs) - 1
+        return f"{self.inputs[0]} + {more} more" if more else self.name
 
     @property
     def name(self) -> str:

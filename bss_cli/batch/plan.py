@@ -1,15 +1,20 @@
 """From the paths on the command line to jobs whose result folders cannot collide."""
 
+import tempfile
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from bss_cli.batch.job import Job, Options
+from bss_cli.batch.job import STDIN, Job, Options
 from bss_cli.batch.summary import BATCH_FILES
 from bss_cli.errors import UsageError
-from bss_cli.files.audio import audio_files_in, natural_order
+from bss_cli.files.audio import audio_files_in, natural_order, real_path
 from bss_cli.files.references import expand
 from bss_cli.files.report import read_report
+
+_EXAMPLE = '"**/*.wav"'
+"""In double quotes, which every shell understands."""
 
 
 def plan(
@@ -25,10 +30,10 @@ def plan(
     if out.exists() and not out.is_dir():
         raise UsageError(f"{out} is a file, and results need a folder. Choose another with -o.")
     jobs: dict[tuple[Path, ...], Job] = {}
-    for inputs, name in _recordings(paths, out, pattern, stack):
+    for inputs, name in _recordings(paths, out, pattern, stack, bool(options.raw)):
         rttm = None if turns is None else expand([turns], inputs[0])[0]
         job = Job(inputs, out / name, tuple(expand(references, inputs[0])), options, rttm)
-        jobs.setdefault((*(path.resolve() for path in inputs), name), job)  # named twice: once
+        jobs.setdefault((*(real_path(path) for path in inputs), name), job)  # named twice: once
     _check_folders(list(jobs.values()), out)
     return list(jobs.values())
 
@@ -51,7 +56,7 @@ def absolute(job: Job) -> Job:
 
 
 def _recordings(
-    paths: Sequence[Path], out: Path, pattern: str | None, stack: bool
+    paths: Sequence[Path], out: Path, pattern: str | None, stack: bool, is_raw: bool
 ) -> Iterator[tuple[tuple[Path, ...], Path]]:
     """Each recording's files, and its result folder's path below `out`."""
     if stack and not all(path.is_dir() for path in paths):
@@ -61,55 +66,74 @@ def _recordings(
         if not path.is_dir():
             yield (path,), _without_suffix(Path(path.name))
         elif stack:
-            yield tuple(_files_below(path, out, pattern)), Path(path.resolve().name)
+            yield tuple(_files_below(path, out, pattern, is_raw)), Path(real_path(path).name)
         else:
-            for file in _files_below(path, out, pattern):
+            for file in _files_below(path, out, pattern, is_raw):
                 yield (file,), _without_suffix(file.relative_to(path))
 
 
 def _without_suffix(path: Path) -> Path:
+    if path == STDIN:
+        return Path("stdin")
     # A stem of dots alone would name the output folder or its parent.
     return path.with_name(path.stem) if path.stem.strip(".") else path
 
 
-def _files_below(folder: Path, out: Path, pattern: str | None) -> list[Path]:
+def _files_below(folder: Path, out: Path, pattern: str | None, is_raw: bool) -> list[Path]:
     if pattern is None:
-        found = audio_files_in(folder)
+        found = audio_files_in(folder, is_raw)
     elif not pattern or Path(pattern).is_absolute() or ".." in Path(pattern).parts:
-        raise UsageError(f"--glob '{pattern}' must stay inside the folder, like '**/*.wav'.")
+        raise UsageError(f"--glob '{pattern}' must stay inside the folder, like {_EXAMPLE}.")
     else:
         try:
             found = sorted((p for p in folder.glob(pattern) if not p.is_dir()), key=natural_order)
         except ValueError as error:
-            raise UsageError(f"--glob '{pattern}': {error}. An example: '**/*.wav'.") from None
+            raise UsageError(f"--glob '{pattern}': {error}. An example: {_EXAMPLE}.") from None
 
     def is_input(path: Path) -> bool:
         below = path.relative_to(folder)
         hidden = any(part.startswith(".") for part in below.parts)
         passed = [folder / parent for parent in below.parents[:-1]]
-        ours = any(p.resolve() == out.resolve() or read_report(p) for p in passed)
+        ours = any(real_path(p) == real_path(out) or read_report(p) for p in passed)
         return not hidden and not ours and path.name not in BATCH_FILES
 
     if files := [path for path in found if is_input(path)]:
         return files
     raise UsageError(
-        f"{folder}: no audio files directly in this folder. For subfolders, add --glob '**/*.wav'."
+        f"{folder}: no audio files directly in this folder. For subfolders, add --glob {_EXAMPLE}."
         if pattern is None
         else f"{folder}: nothing matches --glob '{pattern}'. Check the pattern."
     )
 
 
 def _check_folders(jobs: list[Job], out: Path) -> None:
-    owners: dict[Path, Job] = {}
+    names = {folder for job in jobs for folder in (job.folder, *job.folder.parents)}
+    ignores_case = len(set(map(_folded, names))) < len(names) and _ignores_case(out)
+    key = _folded if ignores_case else str
+    owners: dict[str, Job] = {}
     for job in sorted(jobs, key=lambda job: len(job.folder.parts)):
         # One result inside another would move with it when that one is replaced.
         for folder in (job.folder, *job.folder.parents):
-            if folder in owners:
+            if owner := owners.get(key(folder)):
                 raise UsageError(
-                    f"{owners[folder].name} and {job.name} would share the result folder {folder}. "
+                    f"{owner.name} and {job.name} would share the result folder {folder}. "
                     "Rename one, run them with different -o, or give their common parent folder "
                     "with --glob."
                 )
         if job.folder.relative_to(out).parts[0] in BATCH_FILES:
             raise UsageError(f"{job.name}: the name {job.folder} is reserved. Rename the file.")
-        owners[job.folder] = job
+        owners[key(job.folder)] = job
+
+
+def _folded(path: Path) -> str:
+    return unicodedata.normalize("NFC", str(path)).casefold()
+
+
+def _ignores_case(out: Path) -> bool:
+    """Whether the file system takes `A` and `a` for one name."""
+    folder = next(one for one in (out.absolute(), *out.absolute().parents) if one.is_dir())
+    try:
+        with tempfile.NamedTemporaryFile(prefix=".bss-", dir=folder) as probe:
+            return Path(folder, Path(probe.name).name.upper()).exists()
+    except OSError:
+        return True

@@ -33,10 +33,11 @@ def describe_request(
     is_pinned = isinstance(method, Recipe) and method.microphone_rule == 1
     given = json.dumps(sorted(turns or ())).encode()
     return {
-        "input": digest(job.inputs),
+        "input": digest(job.files),
         key: hashlib.sha256(data).hexdigest(),
         **({"turns": hashlib.sha256(given).hexdigest()} if turns else {}),
         **({"pinned": True} if is_pinned else {}),
+        **({"raw": options.raw} if options.raw else {}),
         "sources": options.sources,
         "channels": options.channels and list(options.channels),
         "format": options.encoding,

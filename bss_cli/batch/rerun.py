@@ -2,6 +2,7 @@
 
 from bss_cli.batch.job import Job
 from bss_cli.errors import OutputError
+from bss_cli.files.audio import real_path
 from bss_cli.files.folder import own_files
 from bss_cli.files.report import Report, read_report
 
@@ -13,8 +14,8 @@ def finished_report(job: Job, request: Report) -> Report | None:
         raise OutputError(f"{folder} exists and is not a plain folder. Choose another with -o.")
     if not folder.exists() or not any(folder.iterdir()):
         return None
-    own = {folder.resolve() / name for name in own_files(folder)}
-    if any(path.resolve() in own for path in job.inputs):
+    own = {real_path(folder) / name for name in own_files(folder)}
+    if any(real_path(path) in own for path in job.files):
         raise OutputError(f"the result in {folder} would replace it. Choose another with -o.")
     if job.options.overwrite:
         return None

@@ -16,8 +16,8 @@ from bss_cli.evaluation.scores import score
 from bss_cli.files import FIXED_FORMAT_VERSION, FORMAT_VERSION
 from bss_cli.files.audio import AudioFile, FileError, check_rates, open_stack
 from bss_cli.files.filters import read_filters
-from bss_cli.files.folder import publishing, recover
-from bss_cli.files.references import open_all
+from bss_cli.files.folder import exclusive, publishing, recover
+from bss_cli.files.references import open_all, without_mixture
 from bss_cli.files.report import (
     Report,
     read_report,
@@ -28,6 +28,7 @@ from bss_cli.files.report import (
 )
 from bss_cli.files.results import open_sources
 from bss_cli.files.turns import read_rttm
+from bss_cli.files.writing import ENCODINGS, check_encoding
 from bss_cli.pipeline.clock import Progress, no_progress, stage, timing
 from bss_cli.preparation.repairs import Repair, like_mixture, repaired
 from bss_cli.recipe.loading import load_recipe
@@ -37,7 +38,11 @@ from bss_cli.separators.filters import Filters
 def run_job(job: Job, progress: Progress = no_progress) -> Outcome:
     """Do a job. Whatever goes wrong fails this job alone."""
     try:
-        with using_threads(job.options.threads), timing(progress) as seconds:
+        with (
+            exclusive(job.folder, lambda: progress("waiting for another run on it", None)),
+            using_threads(job.options.threads),
+            timing(progress) as seconds,
+        ):
             return _run(job, seconds)
     except Exception as error:
         return failure(job, error)
@@ -45,7 +50,7 @@ def run_job(job: Job, progress: Progress = no_progress) -> Outcome:
 
 def failure(job: Job, error: BaseException) -> Outcome:
     """The outcome of a job that raised; its message starts with the input's name."""
-    message = describe(error)
+    message = describe(error).replace(str(job.stdin), "-") if job.stdin else describe(error)
     named = isinstance(error, FileError) and message.startswith(f"{job.name}:")
     return Outcome(job, "failed", error=message if named else f"{job.name}: {message}")
 
@@ -53,8 +58,9 @@ def failure(job: Job, error: BaseException) -> Outcome:
 def _run(job: Job, seconds: dict[str, float]) -> Outcome:
     options = job.options
     with stage("read"):
-        recording = open_stack(job.inputs)
-        references = open_all(job.references)
+        recording = open_stack(job.files, options.raw)
+        check_encoding(ENCODINGS[options.encoding], recording.rate)
+        references, _, notes = without_mixture(open_all(job.references))
         check_rates([recording, *references])
         method = read_filters(options.filters) if options.filters else load_recipe(options.recipe)
         turns = _given_turns(job, recording)
@@ -71,6 +77,8 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
     else:
         solution = learn(method, recording, references, turns, options)
     notices = [notice for file in (recording, *references) for notice in file.notices]
+    # A pipe's header cannot know the length.
+    notices = [one for one in notices if not (job.stdin and one.code == "unfinished-file")]
     notices += solution_notices(solution, options)
     mended = replace(recording, **vars(repaired(recording, solution.repairs)))
     with publishing(job.folder) as draft:
@@ -87,6 +95,7 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
         report["warnings"] = [asdict(_for_job(notice, job)) for notice in notices]
         if references:
             report |= _scores(draft, report, solution, recording, references)
+            report["notes"] += notes
         if options.html:
             from bss_cli.pages.result import write_result_page  # matplotlib is slow to import
 
@@ -124,7 +133,7 @@ def _given_turns(job: Job, recording: AudioFile) -> list[Turn] | None:
     if job.turns is None:
         return None
     # Stacked files go by the name of any of them, or of their folder.
-    names = [path.stem for path in job.inputs]
+    names = [path.stem for path in job.files]
     names += [job.inputs[0].absolute().parent.name] * (len(names) > 1)
     return read_rttm(job.turns, names, recording.length / recording.rate)
 
@@ -150,8 +159,9 @@ def _scores(
 
 def _input_facts(job: Job, recording: AudioFile, request: Report) -> Report:
     return {
-        "path": str(recording.path.absolute()),
-        "files": [str(path.absolute()) for path in job.inputs],
+        "path": job.paths[0],
+        "files": job.paths,
+        **({"raw": job.options.raw} if job.options.raw else {}),
         "sha256": request["input"],
         "encoding": recording.encoding,
         "rate": recording.rate,

@@ -1,4 +1,4 @@
-"""Executors that run jobs: worker processes on this machine, or a Dask cluster."""
+"""Worker processes on this machine."""
 
 import multiprocessing
 import os
@@ -10,11 +10,9 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from bss_cli.errors import BssError, UsageError, require_extra
+from bss_cli.errors import BssError
 
 Result = TypeVar("Result")
-
-_CONNECT_SECONDS = 10
 
 
 class WorkerDiedError(BssError):
@@ -96,19 +94,3 @@ def local_workers(count: int) -> Iterator[Executor]:
         yield workers
     finally:
         workers.shutdown(cancel_futures=True)
-
-
-@contextmanager
-def cluster_workers(address: str) -> Iterator[Executor]:
-    """The workers of a Dask scheduler. They need `bss` installed and the same paths mounted."""
-    require_extra("cluster", "--scheduler", "distributed")
-    from distributed import Client
-
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise UsageError(
-            f"no Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`."
-        ) from None
-    with client:
-        yield client.get_executor(pure=False)

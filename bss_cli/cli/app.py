@@ -48,7 +48,7 @@ def _with_exit_status(command: Callable[..., None]) -> Callable[..., None]:
     def run(**options: Any) -> None:
         try:
             command(**options)
-        except (typer.Exit, BrokenPipeError):
+        except typer.Exit:
             raise
         except KeyboardInterrupt:
             tell("interrupted. Finished results are kept; the same command does the rest.")

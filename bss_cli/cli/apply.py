@@ -16,6 +16,7 @@ def apply(
     out: opt.Out = opt.DEFAULT_OUT,
     pattern: opt.Glob = None,
     stack: opt.Stack = False,
+    raw: opt.Raw = None,
     encoding: opt.Encoding = opt.Format.float,
     jobs: opt.Jobs = None,
     scheduler: opt.Scheduler = None,
@@ -36,13 +37,15 @@ def apply(
     from bss_cli.batch.plan import is_batch, plan
     from bss_cli.cli.batches import RunOptions, run_batch
     from bss_cli.errors import UsageError
+    from bss_cli.files.audio import real_path
     from bss_cli.files.filters import read_filters
 
+    opt.check_raw(raw)
     read_filters(filters)  # one message for bad filters, not one per input
-    options = Options(filters=filters, encoding=encoding.value, overwrite=overwrite)
+    options = Options(filters=filters, encoding=encoding.value, overwrite=overwrite, raw=raw)
     planned = plan(inputs, out, options, pattern, stack=stack)
     for job in planned:
-        if filters.resolve().is_relative_to(job.folder.resolve()):
+        if real_path(filters).is_relative_to(real_path(job.folder)):
             raise UsageError(
                 f"the result for {job.name} would replace {job.folder}, where the filters are. "
                 "Choose another folder with -o."

@@ -13,6 +13,7 @@ from bss_cli.batch.running import run_jobs
 from bss_cli.batch.summary import check_summary, summary_row, write_summary
 from bss_cli.cli.messages import show, tell
 from bss_cli.cli.progress import showing_progress
+from bss_cli.cli.stdin import with_stdin
 from bss_cli.dsp.threads import usable_cores
 from bss_cli.files.folder import check_page
 from bss_cli.files.report import Report, source_microphones, to_json
@@ -42,11 +43,15 @@ def run_batch(
         check_page(out / "index.html")
 
     finished: dict[Path, Outcome] = {}
-    title = jobs[0].name if len(jobs) == 1 else f"{len(jobs)} files"
+    cores, scheduler = run_options.cores or usable_cores(), run_options.scheduler
+    title = jobs[0].short_name if len(jobs) == 1 else f"{len(jobs)} files"
     try:
-        with showing_progress(title, run_options.quiet) as progress:
+        with (
+            with_stdin(jobs, scheduler) as ready,
+            showing_progress(title, run_options.quiet) as progress,
+        ):
             running = run_jobs(
-                jobs, run_options.cores or usable_cores(), run_options.scheduler, progress
+                ready, cores, scheduler, progress, lambda text: tell(f"warning: {text}")
             )
             with closing(running):
                 for outcome in running:
@@ -80,7 +85,7 @@ def announce(outcome: Outcome, label: str = "") -> None:
     if outcome.error:
         tell(f"error: {label}{outcome.error}")
     for warning in outcome.warnings + (outcome.figure("notes") or []):
-        tell(f"warning: {label}{outcome.job.name}: {warning}")
+        tell(f"warning: {label}{outcome.job.short_name}: {warning}")
 
 
 def json_line(outcome: Outcome) -> Report:
@@ -89,7 +94,7 @@ def json_line(outcome: Outcome) -> Report:
         "status": outcome.status,
         "folder": str(outcome.job.folder) if outcome.report else None,
         "error": outcome.error,
-        "input": {"path": str(outcome.job.inputs[0].absolute())},
+        "input": {"path": outcome.job.paths[0]},
     } | (outcome.report or {})
 
 
@@ -99,7 +104,7 @@ def table_row(outcome: Outcome) -> dict[str, object]:
     microphones = [str(m + 1) for m in source_microphones(outcome.report or {})]
     scored = row["sdr_improvement_db"] is not None
     return {
-        "input": row["input"],
+        "input": outcome.job.short_name,
         "status": row["status"],
         "sources": row["sources"],
         "microphones": " ".join(microphones) if len(set(microphones)) > 1 else None,

@@ -1,10 +1,10 @@
 """`bss demo`."""
 
-import shlex
 from pathlib import Path
 
 from bss_cli.cli import options as opt
 from bss_cli.cli.messages import show
+from bss_cli.errors import command_line
 
 _EXAMPLE = Path(__file__).parents[1] / "example"
 
@@ -34,12 +34,12 @@ def demo(out: opt.Out = Path("bss-demo"), html: opt.Html = False) -> None:
     check_scene_folder(out, overwrite=holds_mixture(out, images.sum(axis=0)))
     write_scene(out, images.sum(axis=0), images, files[0].rate)
 
-    options = Options(recipe=load_recipe().model_dump(mode="json"), html=html, overwrite=True)
+    options = Options(recipe=load_recipe().as_given(), html=html, overwrite=True)
     jobs = plan([mix], out / "separated", options, references=[str(refs)])
     (outcome,) = run_batch(jobs, out, False, RunOptions())
 
     result = outcome.job.folder
-    quoted_mix, quoted_refs, quoted_result = (shlex.quote(str(p)) for p in (mix, refs, result))
+    quoted_mix, quoted_refs, quoted_result = (command_line([str(p)]) for p in (mix, refs, result))
     show()
     show("Two talkers in a reverberant room, heard by two microphones.")
     show(f"SIR improvement: {outcome.figure('sir', 'mean_improvement_db'):.1f} dB")

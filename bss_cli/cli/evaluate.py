@@ -43,10 +43,10 @@ def evaluate(
     """
     from bss_cli.batch.recall import recall_separator
     from bss_cli.dsp.blocks import side_by_side
-    from bss_cli.evaluation.scores import score
+    from bss_cli.evaluation.scores import at_microphone, score
     from bss_cli.files.audio import blaming, check_rates, open_audio
     from bss_cli.files.folder import check_page
-    from bss_cli.files.references import open_all
+    from bss_cli.files.references import open_all, without_mixture
     from bss_cli.files.report import lacks_filters, source_microphones, stored_repairs, to_json
     from bss_cli.files.results import open_estimates
     from bss_cli.preparation.repairs import like_mixture
@@ -55,8 +55,9 @@ def evaluate(
     page = (out or (estimates[0] if estimates[0].is_dir() else estimates[0].parent)) / "eval.html"
     if html:
         check_page(page)
-    found, references = open_estimates(estimates), open_all(refs)
-    mixture = open_audio(mix) if mix else found.mixture
+    references, their_sum, notes = without_mixture(open_all(refs))
+    found = open_estimates(estimates, their_sum.path.name if their_sum else None)
+    mixture = open_audio(mix) if mix else found.mixture or their_sum
     files = [*references, *found.files, *([mixture] if mixture else [])]
     check_rates(files)
 
@@ -74,8 +75,11 @@ def evaluate(
         images = [like_mixture(image, channels, repairs) for image in references]
         heard = mixture and like_mixture(mixture, channels, repairs)
         scores = score(found.files, images, heard, separator, microphones, dft_size)
-    scores["notes"] += [notice.message for file in files for notice in file.notices]
+    scores["notes"] += notes + [notice.message for file in files for notice in file.notices]
     scores["estimates"] = found.names
+    if scores["bss_eval_variant"] == "images":
+        scores["estimates"] = [str(file.path) for file in found.files]
+        sources = at_microphone(found.files, 0)
     scores["references"] = [str(file.path) for file in references]
     for note in scores["notes"]:
         tell(f"warning: {note}")
@@ -102,6 +106,9 @@ def _show_scores(scores: dict[str, Any]) -> None:
 
     show_table(score_rows(scores), dict.fromkeys(SCORE_COLUMNS, ".1f"))
     show()
-    show("In dB. SDR, SIR and SAR are BSS Eval's; filter SIR is the papers' SIR.")
+    if scores["bss_eval_variant"] == "images":
+        show("In dB. SDR, ISR, SIR and SAR are BSS Eval's, for whole images.")
+    else:
+        show("In dB. SDR, SIR and SAR are BSS Eval's; filter SIR is the papers' SIR.")
     for sentence in alignment_sentence(scores) + null_sentences(scores):
         show(sentence)

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from bss_cli import limits
 from bss_cli.cli.messages import show
-from bss_cli.errors import UsageError
+from bss_cli.errors import BssError, UsageError
 
 
 def mix(
@@ -72,14 +72,20 @@ def mix(
         raise UsageError(f"{count} sources need {count} --ir files, not {len(responses)}.")
     check_scene_folder(out, overwrite)
     dry, rate = read_dry(sources)
-    if responses:
-        paths = read_responses(responses, rate)
-    else:
-        spread = [180 * (k + 0.6) / (count + 0.3) for k in range(count)]
-        directions = _numbers("--angles", angles, ",", count) if angles else spread
-        x, y, z = _numbers("--room", room.lower(), "x", 3)
-        paths = simulate(Room((x, y, z), rt60, spacing, distance), directions, mics or count, rate)
-    write_scene(out, *mixing.mix(dry, paths, not keep_levels, snr, seed), rate)
+    try:
+        if responses:
+            paths = read_responses(responses, rate)
+        else:
+            spread = [180 * (k + 0.6) / (count + 0.3) for k in range(count)]
+            directions = _numbers("--angles", angles, ",", count) if angles else spread
+            x, y, z = _numbers("--room", room.lower(), "x", 3)
+            shoebox = Room((x, y, z), rt60, spacing, distance)
+            paths = simulate(shoebox, directions, mics or count, rate)
+        write_scene(out, *mixing.mix(dry, paths, not keep_levels, snr, seed), rate)
+    except MemoryError:
+        raise BssError(
+            "out of memory. Use shorter sources, fewer microphones or a lower --rt60."
+        ) from None
     show(f"Wrote {out / 'mix.wav'} and {count} references in {out / 'refs'}")
 
 

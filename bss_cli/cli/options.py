@@ -63,6 +63,14 @@ def parse_channels(text: str | None) -> tuple[int, ...] | None:
     return tuple(numbers)
 
 
+def check_raw(raw: str | None) -> None:
+    """Refuse a bad `--raw` before any work."""
+    from bss_cli.files.sndfile import raw_options
+
+    if raw is not None:
+        raw_options(raw)
+
+
 def check_html(html: bool) -> None:
     """Refuse `--html` before any work if its extra is missing."""
     if html:
@@ -70,7 +78,10 @@ def check_html(html: bool) -> None:
 
 
 Inputs = Annotated[
-    list[Path], Argument(metavar="INPUT...", help="Audio files or folders.", readable=False)
+    list[Path],
+    Argument(
+        metavar="INPUT...", help="Audio files or folders; - is standard input.", readable=False
+    ),
 ]
 Out = Annotated[Path, Option("--out", "-o", metavar="DIR", help="Where the result folders go.")]
 Sources = Annotated[
@@ -116,6 +127,14 @@ Glob = Annotated[
 ]
 Channels = Annotated[
     str | None, Option("--channels", metavar="LIST", help="Use these channels only, like 1,3.")
+]
+Raw = Annotated[
+    str | None,
+    Option(
+        "--raw",
+        metavar="FORMAT,RATE,CHANNELS",
+        help="The inputs are samples without a header, like s16le,16000,6.",
+    ),
 ]
 Stack = Annotated[
     bool,

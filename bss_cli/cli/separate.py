@@ -30,6 +30,7 @@ def separate(
     pattern: opt.Glob = None,
     channels: opt.Channels = None,
     stack: opt.Stack = False,
+    raw: opt.Raw = None,
     encoding: opt.Encoding = opt.Format.float,
     exports: Annotated[
         list[opt.Export] | None,
@@ -54,7 +55,7 @@ def separate(
       bss separate mix.wav --config gl3lo.yaml --set stft.frame_ms=512
       bss separate array.wav -n 2 --html
       bss separate --stack left.wav right.wav
-      bss separate scenes --glob '*/mix.wav' --refs '{dir}/refs' -o results
+      bss separate scenes --glob "*/mix.wav" --refs "{dir}/refs" -o results
     """
     from bss_cli.batch.job import Options
     from bss_cli.batch.plan import is_batch, plan
@@ -63,6 +64,7 @@ def separate(
     from bss_cli.recipe.loading import load_recipe
 
     opt.check_html(html)
+    opt.check_raw(raw)
     recipe = load_recipe(config, [*(overrides or ()), *["dereverb=true"] * dereverb])
     count = opt.parse_sources(sources)
     check_request(recipe, count, bool(refs), turns is not None)
@@ -77,6 +79,7 @@ def separate(
         encoding=encoding.value,
         exports=tuple({export.value: None for export in exports or ()}),
         html=html,
+        raw=raw,
         overwrite=overwrite,
     )
     planned = plan(inputs, out, options, pattern, refs or (), stack, turns)

@@ -27,28 +27,27 @@ class Scores:
     sir: Array
     sar: Array
     si_sdr: Array
+    isr: Array | None = None  # of the variant for images
 
 
 def score_pairs(blocks: Iterable[Array], references: int) -> Scores:
     """Score blocks (sample, signal) whose first columns are the references."""
-    correlations, energies = _correlate(blocks, references)
+    correlations, energies = correlate(blocks, references)
     heard = np.flatnonzero(energies[:references] > 0)
     scales = 1 / np.sqrt(np.where(energies > 0, energies, np.nan))
     correlations = (correlations * np.outer(scales[:references], scales)[..., None])[heard]
     among, across = correlations[:, heard], correlations[:, references:]
 
-    lags = np.subtract.outer(np.arange(TAPS), np.arange(TAPS))
-
-    def gram(i: int, k: int) -> Array:
-        """Inner products of reference i's delays with reference k's."""
-        return np.asarray(np.where(lags >= 0, among[i, k, np.abs(lags)], among[k, i, np.abs(lags)]))
-
     scores = np.full((4, references, len(energies) - references), np.nan)
     if len(heard):
-        each = range(len(heard))
-        target = np.stack([_projected(gram(i, i), across[i].T) for i in each])
-        whole = np.block([[gram(i, k) for k in each] for i in each])
-        explained = _projected(whole, across.transpose(0, 2, 1).reshape(len(whole), -1))
+        target = np.stack(
+            [
+                projected(gram_matrix(among[i, i, None, None]), across[i].T)
+                for i in range(len(heard))
+            ]
+        )
+        whole = gram_matrix(among)
+        explained = projected(whole, across.transpose(0, 2, 1).reshape(len(whole), -1))
         aligned = across[:, :, 0] ** 2
         scores[0, heard] = decibels(target, 1 - target)
         scores[1, heard] = decibels(target, explained - target) if len(heard) > 1 else np.nan
@@ -57,9 +56,18 @@ def score_pairs(blocks: Iterable[Array], references: int) -> Scores:
     return Scores(*scores)
 
 
-def _projected(gram: Array, products: Array) -> Array:
+def gram_matrix(among: Array) -> Array:
+    """The inner products of all references' delays, from their correlations (i, k, lag)."""
+    lags, each = np.subtract.outer(np.arange(TAPS), np.arange(TAPS)), range(len(among))
+    later, apart = lags >= 0, np.abs(lags)
+    return np.block(
+        [[np.where(later, among[i, k, apart], among[k, i, apart]) for k in each] for i in each]
+    )
+
+
+def projected(gram: Array, products: Array, loading: float = 1e-14) -> Array:
     """The energy of each column's projection. The loading covers references with empty bands."""
-    gram[np.diag_indices_from(gram)] += 1e-14
+    gram[np.diag_indices_from(gram)] += loading
     try:
         weights = np.linalg.solve(gram, products)
     except np.linalg.LinAlgError:
@@ -67,7 +75,7 @@ def _projected(gram: Array, products: Array) -> Array:
     return np.asarray((products * weights).sum(axis=0))
 
 
-def _correlate(blocks: Iterable[Array], references: int) -> tuple[Array, Array]:
+def correlate(blocks: Iterable[Array], references: int) -> tuple[Array, Array]:
     """Σₜ referenceᵢ(t - lag) · signalₖ(t) as (i, k, lag), and each signal's energy."""
     history = np.zeros((references, TAPS))
     cross, energies = np.zeros(()), np.zeros(())

@@ -6,6 +6,8 @@ from bss_cli.dsp import TINY, Array
 from bss_cli.dsp.assignment import best_permutations
 from bss_cli.dsp.stft import fast_length, rfft
 
+_MATCHING = 0.02
+
 
 def assign(scores: Array) -> list[int | None]:
     """Scores (reference, estimate) -> each reference's estimate; None where none is left."""
@@ -23,8 +25,11 @@ def match_signals(model: Array, other: Array) -> list[int | None]:
     return assign(np.abs(model.T @ other) / (lengths + TINY))
 
 
-def find_lag(references: Array, estimates: Array, most: int) -> int:
-    """The samples by which estimates (sample, K) run late, within ±most; 0 if nothing matches."""
+def find_lags(references: Array, estimates: Array, most: int) -> tuple[int, list[int]]:
+    """The samples by which estimates (sample, K) run late, within ±most: together, and each.
+
+    What matches no reference has the common lag, and that is 0 if nothing matches.
+    """
     size = fast_length(max(len(references), len(estimates)) + most + 1)
     lags = np.r_[0 : most + 1, -most:0]
 
@@ -32,7 +37,11 @@ def find_lag(references: Array, estimates: Array, most: int) -> int:
         centred = (signals - signals.mean(axis=0, dtype=np.float64)).T
         return rfft(centred / (np.linalg.norm(centred, axis=1, keepdims=True) + TINY), size)
 
-    theirs, likeness = spectra(estimates), np.zeros(len(lags))
+    theirs = spectra(estimates)
+    together, each = np.zeros(len(lags)), np.zeros((len(theirs), len(lags)))
     for reference in spectra(references):
-        likeness += (np.fft.irfft(reference.conj() * theirs)[:, lags] ** 2).max(axis=0)
-    return int(lags[likeness.argmax()]) if likeness.max() > 0.02 else 0
+        likeness = np.fft.irfft(reference.conj() * theirs)[:, lags] ** 2
+        together += likeness.max(axis=0)
+        np.maximum(each, likeness, out=each)
+    common = int(lags[together.argmax()]) if together.max() > _MATCHING else 0
+    return common, [int(lags[row.argmax()]) if row.max() > _MATCHING else common for row in each]

@@ -1,31 +1,21 @@
 """Scores of estimates against references, in bounded memory."""
 
 from collections.abc import Sequence
-from dataclasses import astuple
 from typing import Any
 
 import numpy as np
 
 from bss_cli import limits
-from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import (
     Recording,
-    gather,
-    in_step,
-    loudest_start,
     one_channel,
     side_by_side,
-    span,
 )
 from bss_cli.errors import InputError
-from bss_cli.evaluation.bss_eval import Scores, score_pairs
+from bss_cli.evaluation.aligned import Table, Task, score_aligned
 from bss_cli.evaluation.figures import figures, mean_figure
-from bss_cli.evaluation.matching import assign, find_lag
 from bss_cli.evaluation.sir import score_separator
 from bss_cli.separators import Separator
-
-_LONGEST_LAG_SECONDS = 2
-_LAG_SAMPLES = 1 << 20
 
 
 def at_microphone(recordings: Sequence[Recording], reference: int) -> Recording:
@@ -46,8 +36,9 @@ def score(
     microphones: Sequence[int] = (),
     dft_size: int | None = None,
 ) -> dict[str, Any]:
-    """`sir`, `bss_eval`, `alignment` and what explains them; each channel is one estimate.
+    """`sir`, `bss_eval`, `alignment` and what explains them.
 
+    Each channel is one estimate, unless the files `are_images`.
     Each estimate is scored at its one of the `microphones`, from 0, or else at the first. The
     papers' SIR needs the `separator` that made the estimates. The alignment measures count the
     bins of the DFT that it was learned in.
@@ -58,31 +49,23 @@ def score(
             f"{estimates.channels} estimates are more than the limit of {limits.CHANNELS}. "
             "Give those of one recording only."
         )
-    microphones = list(microphones) or [0] * estimates.channels
-    views = {
-        m: (at_microphone(references, m), mixture and at_microphone([mixture], m))
-        for m in dict.fromkeys(microphones)
-    }
     notes = check_references([*files, mixture] if mixture else files, references)
-
-    scores, before, outputs = _score_at(0, views, microphones, estimates)
-    # Only our own results are at several microphones, and those have no lag.
-    lag = _likely_lag(views[microphones[0]][0], estimates) if len(views) == 1 else 0
-    if lag:
-        # A filtered estimate can peak off zero without being late; then the shift only loses.
-        shifted = _score_at(lag, views, microphones, estimates)
-        if np.nansum(_chosen(shifted[0].sdr, shifted[2]) - _chosen(scores.sdr, outputs)) > -0.1:
-            scores, before, outputs = shifted
-            notes.append(
-                f"the estimates {'lag' if lag > 0 else 'lead'} the references by {abs(lag)} "
-                f"samples ({abs(lag) / estimates.rate * 1000:.1f} ms), and were aligned."
-            )
-        else:
-            lag = 0
-
-    reasons = _null_reasons(scores, before, outputs, mixture is not None)
+    if are_images(files, references) and not microphones:
+        task = _image_task(estimates, references, mixture)
+    else:
+        microphones = list(microphones) or [0] * estimates.channels
+        views = {
+            m: (at_microphone(references, m), mixture and at_microphone([mixture], m))
+            for m in dict.fromkeys(microphones)
+        }
+        task = Task(estimates, list(microphones), views)
+    table, microphones = score_aligned(task), task.microphones
+    outputs, reasons = table.outputs, _null_reasons(table, mixture is not None)
+    notes += _lag_notes(table.lags, estimates.rate)
+    if None in outputs:
+        notes.append("the means are over the references that have an estimate.")
     sir = alignment = None
-    if separator is None:
+    if separator is None or task.width > 1:
         reasons["sir"] = "it needs the filters that made the estimates"
     elif separator.sources != estimates.channels:
         reasons["sir"] = "the filters are for another number of sources than there are estimates"
@@ -95,11 +78,13 @@ def score(
         reasons["alignment"] = "it needs an SIR for every reference"
     return {
         "sir": sir,
-        "bss_eval": _bss_eval(scores, before, outputs),
+        "bss_eval": _bss_eval(table, "means" in reasons),
+        "bss_eval_variant": "images" if task.width > 1 else "sources",
         "alignment": alignment,
         "estimate_for_reference": [None if n is None else n + 1 for n in outputs],
         "estimate_microphones": [microphone + 1 for microphone in microphones],
-        "lag_samples": lag,
+        "lag_samples": table.lags[0] if len(set(table.lags)) == 1 else 0,
+        "estimate_lag_samples": table.lags,
         "null_reasons": reasons,
         "notes": notes,
     }
@@ -123,70 +108,70 @@ def check_references(signals: Sequence[Recording], references: Sequence[Recordin
     return [f"{lengths}; what they have in common was scored."]
 
 
-def _likely_lag(truth: Recording, estimates: Recording) -> int:
-    """The lag in the loudest stretch of the references."""
-    start = min(loudest_start(truth, _LAG_SAMPLES), max(0, estimates.length - _LAG_SAMPLES))
-    theirs, ours = (gather(one, start, _LAG_SAMPLES) for one in (truth, estimates))
-    return find_lag(theirs, ours, min(_LONGEST_LAG_SECONDS * truth.rate, truth.length // 2))
+def are_images(files: Sequence[Recording], references: Sequence[Recording]) -> bool:
+    """Whether each file is one source with several channels, as stereo stems are."""
+    channels = {one.channels for one in (*files, *references)}
+    return len(files) == len(references) and len(channels) == 1 and channels != {1}
 
 
-def _score_at(
-    lag: int,
-    views: dict[int, tuple[Recording, Recording | None]],
-    microphones: list[int],
-    estimates: Recording,
-) -> tuple[Scores, Scores, list[int | None]]:
-    """All pairs' scores, the mixture's in their stead, and each reference's estimate.
-
-    `views` holds the references and the mixture as each of the estimates' microphones hears them.
-    """
-    found = {}
-    for microphone, (truth, mix) in views.items():
-        starts = [(truth, max(0, -lag)), (estimates, max(0, lag))]
-        starts += [(mix, max(0, -lag))] if mix else []
-        streams = [span(one.blocks(), start, one.length) for one, start in starts]
-        table = np.array(astuple(score_pairs(map(np.hstack, in_step(streams)), truth.channels)))
-        found[microphone] = table if mix else np.dstack([table, np.nan * table[..., :1]])
-    scores = Scores(*np.stack([found[m][..., n] for n, m in enumerate(microphones)], axis=-1))
-    before = Scores(*np.stack([found[m][..., -1] for m in microphones], axis=-1))
-    return scores, before, assign(scores.sdr if np.isnan(scores.sir).all() else scores.sir)
+def _image_task(
+    estimates: Recording, references: Sequence[Recording], mixture: Recording | None
+) -> Task:
+    truth, width = side_by_side(references), references[0].channels
+    if truth.channels > limits.SOURCES:
+        raise InputError(
+            f"the references have {truth.channels} channels in all, more than the limit of "
+            f"{limits.SOURCES} for whole images. Score fewer channels."
+        )
+    if mixture and mixture.channels != width:
+        raise InputError(f"the mixture must have the stems' {width} channels. Check --mix.")
+    return Task(estimates, [0] * len(references), {0: (truth, mixture)}, width)
 
 
-def _chosen(pairs: Array, outputs: list[int | None]) -> Array:
-    return np.array([np.nan if n is None else pairs[k, n] for k, n in enumerate(outputs)])
+def _lag_notes(lags: list[int], rate: int) -> list[str]:
+    def by(lag: int) -> str:
+        return f"the references by {abs(lag)} samples ({abs(lag) / rate * 1000:.1f} ms)"
+
+    if len(set(lags)) == 1:
+        verb = "lag" if lags[0] > 0 else "lead"
+        return [f"the estimates {verb} {by(lags[0])}, and were aligned."] * bool(lags[0])
+    return [
+        f"estimate {number} {'lags' if lag > 0 else 'leads'} {by(lag)}, and was aligned."
+        for number, lag in enumerate(lags, start=1)
+        if lag
+    ]
 
 
-def _bss_eval(scores: Scores, before: Scores, outputs: list[int | None]) -> dict[str, Any]:
+def _bss_eval(table: Table, has_silent_estimate: bool) -> dict[str, Any]:
     result: dict[str, Any] = {}
-    for name, pairs in vars(scores).items():
-        values = _chosen(pairs, outputs)
-        gains = values - _chosen(getattr(before, name), outputs)
+    for name, pairs in table.scores.items():
+        values = table.chosen(pairs)
+        gains = values - table.chosen(table.before[name])
         result |= {
             f"{name}_db": figures(values),
             f"{name}_improvement_db": figures(gains),
-            f"mean_{name}_db": mean_figure(values),
-            f"mean_{name}_improvement_db": mean_figure(gains),
+            f"mean_{name}_db": None if has_silent_estimate else mean_figure(values),
+            f"mean_{name}_improvement_db": None if has_silent_estimate else mean_figure(gains),
         }
     return result
 
 
-def _null_reasons(
-    scores: Scores, before: Scores, outputs: list[int | None], has_mixture: bool
-) -> dict[str, str]:
+def _null_reasons(table: Table, has_mixture: bool) -> dict[str, str]:
     """Why figures are missing, keyed by the reference or the kind of figure."""
-    reasons = {}
-    heard = np.asarray(np.isfinite([scores.sdr, before.sdr]).any(axis=(0, 2)))
-    for k, n in enumerate(outputs):
+    reasons, sdr, before = {}, table.scores["sdr"], table.before["sdr"]
+    heard = np.asarray(np.isfinite([sdr, before]).any(axis=(0, 2)))
+    for k, n in enumerate(table.outputs):
         if not heard[k]:
             reasons[f"reference {k + 1}"] = "it is silent, or all estimates are"
         elif n is None:
             reasons[f"reference {k + 1}"] = "there are fewer estimates than references"
-        elif np.isnan(scores.sdr[k, n]):
+        elif np.isnan(sdr[k, n]):
             reasons[f"reference {k + 1}"] = f"the estimate left for it, number {n + 1}, is silent"
+            reasons["means"] = "leaving out a silent estimate would flatter the others"
     if heard.sum() == 1:
         reasons["sir_db"] = "a single audible reference has no interference to be measured against"
     if not has_mixture:
         reasons["improvements"] = "they need the mixture (--mix)"
-    elif heard.any() and np.isnan(before.sdr).all():
+    elif heard.any() and np.isnan(before).all():
         reasons["improvements"] = "the mixture is silent"
     return reasons

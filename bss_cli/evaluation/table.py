@@ -8,11 +8,18 @@ SCORE_COLUMNS = {
     "filter SIR gain": ("sir", "improvement_db"),
     "SDR": ("bss_eval", "sdr_db"),
     "SDR gain": ("bss_eval", "sdr_improvement_db"),
+    "ISR": ("bss_eval", "isr_db"),
     "SIR": ("bss_eval", "sir_db"),
     "SAR": ("bss_eval", "sar_db"),
     "SI-SDR": ("bss_eval", "si_sdr_db"),
 }
-_MISSING = {"sir": "filter SIR", "sir_db": "SIR", "improvements": "gains", "filters": "filters.wav"}
+_MISSING = {
+    "means": "means",
+    "sir": "filter SIR",
+    "sir_db": "SIR",
+    "improvements": "gains",
+    "filters": "filters.wav",
+}
 
 
 def score_rows(scores: dict[str, Any]) -> list[dict[str, object]]:
@@ -29,11 +36,11 @@ def score_rows(scores: dict[str, Any]) -> list[dict[str, object]]:
         for row, microphone in zip(rows, [*heard_at, ""], strict=True):
             row["microphone"] = microphone
     for heading, (group, key) in SCORE_COLUMNS.items():
-        values = scores[group][key] if scores[group] else [None] * (len(rows) - 1)
+        values = (scores[group] or {}).get(key, [None] * (len(rows) - 1))
         known = [value for value in values if value is not None]
-        for row, value in zip(
-            rows, [*values, sum(known) / len(known) if known else None], strict=True
-        ):
+        has_mean = known and "means" not in scores.get("null_reasons", {})
+        mean = sum(known) / len(known) if has_mean else None
+        for row, value in zip(rows, [*values, mean], strict=True):
             row[heading] = value
     return rows
 

@@ -8,18 +8,24 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import soundfile as sf
-
 from bss_cli.dsp import Array
-from bss_cli.dsp.blocks import BLOCK, Recording, checked, resized, side_by_side, span
+from bss_cli.dsp.blocks import Recording, checked, resized, side_by_side, span
 from bss_cli.dsp.resampling import at_rate
 from bss_cli.errors import InputError, Notice
-from bss_cli.files.riff import is_truncated_aiff, raw_blocks, wav_layout
+from bss_cli.files.riff import raw_blocks, wav_layout
+from bss_cli.files.sndfile import open_sound, raw_options
 
-_AUDIO_SUFFIX = re.compile(r"\.(wave?|bwf|rf64|w64|flac|aif[fc]?|og[ga]|opus|mp3|caf|au)", re.I)
-_COMPRESSED = ("FLAC", "OGG", "MP3")
-_SMALL_READ = 4096
-"""A decoder that meets damage loses the whole read, so compressed files are read in small ones."""
+_AUDIO_SUFFIX = re.compile(
+    r"\.(wave?|bwf|rf64|bw64|w64|amb|flac|aif[fc]?|og[gav]|opus|mp3|caf|au|wv|aac|ac3|amr|wma"
+    r"|m4[abv]|mp4|mov|3gp|mk[av]|web[am]|avi|mts)",
+    re.I,
+)
+_RAW_SUFFIX = re.compile(r"\.(raw|pcm)", re.I)
+_DAMAGES = {
+    "truncated": "is truncated",
+    "unfinished": "has a header that was never finalised",
+    "damaged": "has parts that cannot be decoded",
+}
 
 
 class FileError(InputError):
@@ -46,43 +52,48 @@ class AudioFile(Recording):
     notices: tuple[Notice, ...]
 
 
-def open_audio(path: Path) -> AudioFile:
-    """Read a file's header, and find out how much audio is really there."""
+def open_audio(path: Path, raw: str | None = None) -> AudioFile:
+    """Find out how much audio a file really holds. `raw` describes one that has no header."""
     if not path.is_file():
-        cause = "it is not a regular file" if path.exists() else "no such file"
+        cause = "it is not a regular file" if os.path.lexists(path) else "no such file"
         raise FileError(f"{path}: {cause}. Check the path.")
     try:
         layout = wav_layout(path)
     except OSError as error:
         raise FileError(f"{path}: {error.strerror}. Check its permissions.") from None
-    if layout and layout.needs_own_reader:
-        raw = Recording(
+    if layout and layout.needs_own_reader and not raw:
+        own = Recording(
             layout.rate, layout.channels, layout.length, lambda: raw_blocks(path, layout)
         )
         encoding = f"WAV {'FLOAT' if layout.is_float else 'PCM'}_{layout.bits}"
-        return _audio_file(path, raw, encoding, layout.damage)
+        return _audio_file(path, own, encoding, layout.damage)
+    if raw and layout:
+        raise FileError(f"{path}: it is a WAV file, with a header. Leave out --raw.")
+    if sound := open_sound(path, **raw_options(raw) if raw else {}):
+        recording, encoding, is_cut = sound
+        damage = layout.damage if layout else "truncated" if is_cut else None
+        return _audio_file(path, recording, encoding, damage)
+    return _open_container(path)
+
+
+def _open_container(path: Path) -> AudioFile:
+    from bss_cli.files.media import open_media  # PyAV is slow to import
 
     try:
-        with sound_file(path) as sound:
-            encoding = f"{sound.format} {sound.subtype}"
-            raw = Recording(sound.samplerate, sound.channels, sound.frames, lambda: _decode(path))
-    except (sf.SoundFileError, TypeError) as error:  # TypeError: a headerless .raw
-        cause = (
-            getattr(error, "error_string", "no header") if path.stat().st_size else "it is empty"
-        )
+        if not path.stat().st_size:
+            raise InputError("it is empty")
+        media = open_media(path)
+    except InputError as error:
         raise FileError(
-            f"{path}: not audio that can be read ({cause.rstrip('.')}). "
-            "Convert it to WAV or FLAC, with ffmpeg for example."
+            f"{path}: not audio that can be read ({error}). Convert it to WAV or FLAC, "
+            "or describe samples without a header with --raw."
         ) from None
-    if encoding.startswith(_COMPRESSED):
-        # Only decoding tells their length for sure. An MP3's header may just estimate it.
-        declared, raw = raw.length, replace(raw, length=sum(map(len, raw.blocks())))
-        cut = raw.length < declared * (0.98 if encoding.startswith("MP3") else 1) or _open_ogg(path)
-    else:
-        cut = is_truncated_aiff(path)
-    return _audio_file(
-        path, raw, encoding, layout.damage if layout else "truncated" if cut else None
-    )
+    file = _audio_file(path, media.recording, media.encoding, media.damage)
+    skipped = [
+        Notice("skipped-track", f"audio track {number} of {path.name} has an unknown codec.")
+        for number in media.skipped
+    ]
+    return replace(file, notices=(*file.notices, *skipped))
 
 
 def _audio_file(path: Path, raw: Recording, encoding: str, damage: str | None) -> AudioFile:
@@ -97,15 +108,15 @@ def _audio_file(path: Path, raw: Recording, encoding: str, damage: str | None) -
 
     notices = []
     if damage:
-        cause = "is truncated" if damage == "truncated" else "has a header that was never finalised"
-        message = f"{path.name} {cause}; using the {raw.length / raw.rate:.2f} s that are there."
+        seconds = raw.length / raw.rate
+        message = f"{path.name} {_DAMAGES[damage]}; using the {seconds:.2f} s that are there."
         notices.append(Notice(f"{damage}-file", message))
     return AudioFile(raw.rate, raw.channels, raw.length, blocks, path, encoding, tuple(notices))
 
 
-def open_stack(paths: Sequence[Path]) -> AudioFile:
+def open_stack(paths: Sequence[Path], raw: str | None = None) -> AudioFile:
     """One file, or one per microphone, as one recording."""
-    files = [open_audio(path) for path in paths]
+    files = [open_audio(path, raw) for path in paths]
     if len(files) == 1:
         return files[0]
     rate, notices = files[0].rate, [notice for file in files for notice in file.notices]
@@ -134,15 +145,17 @@ def check_rates(files: Sequence[AudioFile]) -> None:
             )
 
 
-def audio_files_in(folder: Path) -> list[Path]:
+def audio_files_in(folder: Path, is_raw: bool = False) -> list[Path]:
     """The visible audio files directly in a folder, with `2` sorted before `10`."""
-    found = (path for path in folder.iterdir() if is_audio_name(path) and not path.is_dir())
-    return sorted(found, key=natural_order)
+    suffix = _RAW_SUFFIX if is_raw else _AUDIO_SUFFIX
+    named = (path for path in folder.iterdir() if suffix.fullmatch(path.suffix))
+    visible = (path for path in named if not path.name.startswith(".") and not path.is_dir())
+    return sorted(visible, key=natural_order)
 
 
-def is_audio_name(path: Path) -> bool:
-    """Whether the name is that of a visible audio file."""
-    return bool(_AUDIO_SUFFIX.fullmatch(path.suffix)) and not path.name.startswith(".")
+def real_path(path: Path) -> Path:
+    """The absolute path without symbolic links; unlike `resolve`, it bears a loop of them."""
+    return Path(os.path.realpath(path))
 
 
 def natural_order(path: Path) -> list[str]:
@@ -158,33 +171,3 @@ def digest(paths: Sequence[Path]) -> str:
             while data := file.read(1 << 20):
                 total.update(data)
     return total.hexdigest()
-
-
-def sound_file(path: Path, mode: str = "r", **options: object) -> sf.SoundFile:
-    """Open a file with libsndfile, whatever bytes its name holds."""
-    return sf.SoundFile(os.fsencode(path) if os.name == "posix" else str(path), mode, **options)
-
-
-def _decode(path: Path) -> Iterator[Array]:
-    """Blocks up to the end of the file, or up to the first damage."""
-    with sound_file(path) as sound:
-        compressed = sound.format in _COMPRESSED
-        if compressed:
-            # Otherwise soundfile seeks after every read, which restarts an MP3 decoder audibly.
-            sound.seekable = lambda: False
-        size = _SMALL_READ if compressed else BLOCK
-        try:
-            while len(block := sound.read(size, "float32", always_2d=True)):
-                yield block
-        except sf.SoundFileError:
-            return
-
-
-def _open_ogg(path: Path) -> bool:
-    """Whether an Ogg file lacks the page that ends its stream."""
-    with path.open("rb") as file:
-        if file.read(4) != b"OggS":
-            return False
-        file.seek(max(0, path.stat().st_size - 65_536))
-        _, _, last_page = file.read().rpartition(b"OggS")
-    return len(last_page) < 2 or not last_page[1] & 4

@@ -1,10 +1,13 @@
 """Filter files: filters.wav, and the same taps as .npz or text."""
 
 import json
+import operator
 import os
 import zipfile
+import zlib
 from collections.abc import Collection
 from pathlib import Path
+from tokenize import TokenError
 
 import numpy as np
 
@@ -13,12 +16,26 @@ from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import Recording, gather
 from bss_cli.errors import InputError
 from bss_cli.files import FIXED_FORMAT_VERSION
-from bss_cli.files.audio import FileError, blaming, open_audio, sound_file
+from bss_cli.files.audio import FileError, blaming, open_audio
 from bss_cli.files.report import NO_FILTERS, lacks_filters, read_report
+from bss_cli.files.sndfile import sound_file
 from bss_cli.files.writing import write_audio
 from bss_cli.separators.filters import Filters
 
 FILTERS_NAME = "filters.wav"
+_MALFORMED = (
+    ValueError,
+    KeyError,
+    TypeError,
+    EOFError,
+    OverflowError,
+    RuntimeError,
+    SyntaxError,
+    TokenError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
+"""What libsndfile, JSON, zip files and NumPy's headers raise on a file that is not ours."""
 
 
 def facts(filters: Filters) -> dict[str, int]:
@@ -85,7 +102,7 @@ def read_filters(path: str | os.PathLike[str]) -> Filters:
             if taps.size != np.prod(shape) or not taps.size or not np.isfinite(taps).all():
                 raise InputError("the filters are damaged or cut short. Export them again.")
             return Filters(taps.reshape(shape).astype(np.float32), int(stored["rate"]))
-        except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
+        except _MALFORMED:
             raise InputError(
                 "not a filter file, or its metadata was lost. "
                 f"Give the {FILTERS_NAME} that `bss separate` wrote."
@@ -100,7 +117,9 @@ def _check_header(stored: dict[str, int]) -> None:
             f"it has format version {stored['format_version']}, and this bss reads up to "
             f"{FIXED_FORMAT_VERSION}. Upgrade bss."
         )
-    if stored["taps"] > limits.TAPS or stored["delay"] != stored["taps"] // 2:
+    sizes = [operator.index(stored[key]) for key in ("sources", "microphones", "taps")]
+    is_sized = min(sizes) > 0 and stored["taps"] <= limits.TAPS and 1 <= stored["rate"] < 1 << 31
+    if not is_sized or stored["delay"] != stored["taps"] // 2:
         raise ValueError("no such filters are ever written")
 
 

@@ -9,12 +9,15 @@ import errno
 import hashlib
 import os
 import shutil
+import stat
+import sys
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
 from bss_cli.errors import OutputError, UsageError
+from bss_cli.files.lock import locked
 from bss_cli.files.report import REPORT_NAME, read_report
 from bss_cli.files.writing import SOFTWARE, written_by_us
 
@@ -30,6 +33,11 @@ def _aside(folder: Path) -> Path:
 
 def _draft(folder: Path) -> Path:
     return folder.with_name(f"{_prefix(folder)}.partial-{uuid.uuid4().hex[:8]}")
+
+
+def exclusive(folder: Path, waiting: Callable[[], None] | None) -> AbstractContextManager[None]:
+    """Keep other runs away from a result folder; see `locked`."""
+    return locked(folder.with_name(f"{_prefix(folder)}.lock"), waiting)
 
 
 def own_files(folder: Path) -> set[str]:
@@ -51,6 +59,7 @@ def publishing(folder: Path) -> Iterator[Path]:
     draft = _draft(folder)
     try:
         draft.mkdir(parents=True)
+        _inherit(folder, draft, stat.S_IRWXU)  # at once, or a private result would be open for now
         yield draft
         for path in draft.iterdir():
             with path.open("rb+") as file:
@@ -73,11 +82,25 @@ def _replace(folder: Path, draft: Path) -> None:
     foreign = {path.name for path in folder.iterdir()} - own_files(folder)
     if in_the_way := sorted(foreign & {path.name for path in draft.iterdir()}):
         raise OutputError(_not_ours(folder / in_the_way[0]))
+    for path in draft.iterdir():
+        _inherit(folder / path.name, path)
     try:
         folder.rename(_aside(folder))
         draft.rename(folder)
     finally:
         _settle(folder)
+
+
+def _inherit(old: Path, new: Path, more: int = 0) -> None:
+    """Give a file or folder the group, permissions and ACLs of the one that it replaces."""
+    with suppress(OSError):
+        facts = old.stat()
+        if sys.platform != "win32":
+            with suppress(PermissionError):
+                os.chown(new, -1, facts.st_gid)
+        shutil.copystat(old, new)
+        new.chmod(stat.S_IMODE(facts.st_mode) | more)
+        os.utime(new)
 
 
 def _settle(folder: Path) -> None:
@@ -91,6 +114,8 @@ def _settle(folder: Path) -> None:
     own = own_files(aside)
     # The user's files move first, and the report that tells them from ours goes last.
     for path in sorted(aside.iterdir(), key=lambda p: (p.name in own, p.name == REPORT_NAME)):
+        if path.name.startswith(".nfs"):  # NFS's stand-in for a deleted file that is still open
+            continue
         if path.name in own:
             path.unlink()
             continue
@@ -98,16 +123,19 @@ def _settle(folder: Path) -> None:
         while os.path.lexists(target):
             target = target.with_name(f"{target.name}.kept")
         path.rename(target)
-    aside.rmdir()
+    try:
+        aside.rmdir()
+    except OSError:  # it holds such stand-ins; as a draft, a later run clears it up
+        aside.rename(_draft(folder))
 
 
 def recover(folder: Path) -> None:
-    """Clear up after a run on this folder that was killed."""
+    """Clear up after a run on this folder that was killed. Call it under `exclusive`."""
     _settle(folder)
     for draft in folder.parent.glob(f"{_prefix(folder)}.partial-*"):
-        # Renamed first, so that a run that is still alive cannot publish half of it.
+        # Renamed first: without locks, a run that is still alive must not publish half of it.
         with suppress(OSError):
-            shutil.rmtree(draft.rename(_draft(folder)))
+            shutil.rmtree(draft.rename(_draft(folder)), ignore_errors=True)
 
 
 def write_whole(path: Path, text: str) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from bss_cli.evaluation.mixture import find_mixture
 from bss_cli.files.audio import AudioFile, FileError, audio_files_in, open_audio
 
 
@@ -23,3 +24,15 @@ def open_all(given: Sequence[Path]) -> list[AudioFile]:
             raise FileError(f"{path}: no audio files in this folder. It needs one per source.")
         paths += found
     return [open_audio(path) for path in paths]
+
+
+def without_mixture(
+    references: list[AudioFile],
+) -> tuple[list[AudioFile], AudioFile | None, list[str]]:
+    """The true sources, the one that is their sum if there is one, and a note of that."""
+    if len({file.rate for file in references}) > 1 or (k := find_mixture(references)) is None:
+        return references, None, []
+    note = (
+        f"{references[k].path} is the sum of the other references, so it is taken as the mixture."
+    )
+    return references[:k] + references[k + 1 :], references[k], [note]

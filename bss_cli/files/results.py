@@ -53,11 +53,15 @@ def _is_estimate(file: AudioFile) -> bool:
     return file.path.name != FILTERS_NAME and not is_rest
 
 
-def open_estimates(paths: Sequence[Path]) -> Estimates:
-    """One result folder with all that it knows, or else plain files and folders."""
+def open_estimates(paths: Sequence[Path], mixture_name: str | None = None) -> Estimates:
+    """One result folder with all that it knows, or else plain files and folders.
+
+    A file that is named as the references' mixture is no estimate.
+    """
     folder = paths[0]
     if len(paths) > 1 or not (report := read_report(folder)):
         files = [file for file in open_all(paths) if _is_estimate(file)]
+        files = [file for file in files if file.path.name != mixture_name] or files
         if not files:
             raise FileError(f"{folder}: filters are no estimates. Give the separated audio.")
         alone = len(paths) == 1 and (folder / FILTERS_NAME).is_file()
@@ -73,4 +77,9 @@ def open_estimates(paths: Sequence[Path]) -> Estimates:
             f"{folder / REPORT_NAME}: it is damaged. Give the source files instead of the folder."
         ) from None
     filters = read_filters(folder) if (folder / FILTERS_NAME).is_file() else None
-    return Estimates(files, report, filters, open_stack(inputs) if unchanged else None)
+    return Estimates(
+        files,
+        report,
+        filters,
+        open_stack(inputs, report["input"].get("raw")) if unchanged else None,
+    )

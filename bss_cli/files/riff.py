@@ -1,4 +1,4 @@
-"""What a WAV or AIFF header says, for the files that libsndfile misreads or passes in silence."""
+"""What a WAV header says, for the files that libsndfile misreads or passes in silence."""
 
 import os
 import struct
@@ -32,12 +32,13 @@ class Layout:
     offset: int
     length: int  # samples that are really there
     damage: str | None  # "unfinished" or "truncated"
+    is_bw64: bool
 
     @property
     def needs_own_reader(self) -> bool:
-        """libsndfile trusts the sizes, stops at 32 bits, and guesses at 24 bits in 4 bytes."""
+        """libsndfile trusts the sizes, stops at 32 bits and at RF64, and guesses at 24 in 32."""
         odd_width = not self.is_float and (self.width > 4 or (self.width, self.bits) == (4, 24))
-        return odd_width or self.damage == "unfinished"
+        return odd_width or self.is_bw64 or self.damage == "unfinished"
 
 
 def _chunks(file: BinaryIO, order: str, position: int = 12) -> Iterator[tuple[bytes, int, int]]:
@@ -98,17 +99,18 @@ def wav_layout(path: Path) -> Layout | None:
                 damage = "unfinished"
         length = (present if damage else size) // (width * channels)
     return Layout(
-        rate, channels, width, bits, kind == _FLOAT, extensible, order, offset, length, damage
+        rate,
+        channels,
+        width,
+        bits,
+        kind == _FLOAT,
+        extensible,
+        order,
+        offset,
+        length,
+        damage,
+        head[:4] == b"BW64",
     )
-
-
-def is_truncated_aiff(path: Path) -> bool:
-    """Whether an AIFF file ends before its sound chunk does."""
-    with path.open("rb") as file:
-        end = os.fstat(file.fileno()).st_size
-        return file.read(4) == b"FORM" and any(
-            name == b"SSND" and offset + size > end for name, offset, size in _chunks(file, ">")
-        )
 
 
 def raw_blocks(path: Path, layout: Layout) -> Iterator[Array]:

@@ -71,7 +71,9 @@ def write_scene(folder: Path, mixture: Array, images: Array, rate: int) -> None:
     (folder / "refs").mkdir(parents=True, exist_ok=True)
     files = {f"refs/image{k}.wav": image for k, image in enumerate(images, start=1)}
     files["mix.wav"] = mixture
-    with tempfile.TemporaryDirectory(prefix=".bss-", dir=folder) as draft:
+    with tempfile.TemporaryDirectory(
+        prefix=".bss-", dir=folder, ignore_cleanup_errors=True
+    ) as draft:
         for name, audio in files.items():
             write_audio(Path(draft, Path(name).name), audio, rate)
         for path in _scene_files(folder):

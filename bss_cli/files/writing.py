@@ -1,5 +1,6 @@
 """Writing audio files."""
 
+import io
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -11,13 +12,14 @@ import soundfile as sf
 from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import Recording
 from bss_cli.errors import InputError, OutputError
-from bss_cli.files.audio import sound_file
+from bss_cli.files.sndfile import sound_file
 
 SOFTWARE = "bss-cli"
 """In every audio file's metadata."""
 WAV_BYTES = (1 << 32) - (1 << 16)
 """The most audio data that a plain WAV file can hold beside its header."""
 _HIGHEST_PEAK = 0.999
+_SET_ADD_PEAK_CHUNK = 0x1050
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,16 @@ ENCODINGS = {
 }
 
 
+def check_encoding(encoding: Encoding, rate: int) -> None:
+    """Refuse, before any work, a rate that the format cannot hold."""
+    try:
+        sf.write(io.BytesIO(), np.zeros(16), rate, encoding.subtype, format=encoding.container)
+    except (sf.SoundFileError, AssertionError):
+        raise OutputError(
+            f"{encoding.container} cannot hold its rate of {rate} Hz. Use --format pcm24."
+        ) from None
+
+
 def safe_gain(peak: float, encoding: Encoding) -> float:
     """One gain for all sources that neither clips nor leaves them in the lowest few bits."""
     if encoding.subtype == "FLOAT" or peak == 0 or 0.01 <= peak <= _HIGHEST_PEAK:
@@ -55,6 +67,8 @@ def _writer(
     options = {"samplerate": rate, "channels": channels, "subtype": encoding.subtype}
     try:
         with sound_file(path, "w", format=container, **options) as sound:
+            # A PEAK chunk holds the time of writing, and soundfile has no option against it.
+            sf._snd.sf_command(sound._file, _SET_ADD_PEAK_CHUNK, sf._ffi.NULL, False)
             sound.software = SOFTWARE
             if comment:
                 sound.comment = comment

@@ -112,7 +112,7 @@ def _positions(recipe: Recipe, count: int, picked: list[int]) -> Array | None:
     if len(points) != len(picked):
         raise InputError(
             f"it has {count} channels, but array.positions_m has {len(points)} positions. "
-            "Give one for each channel: --set 'array.positions_m=[...]'."
+            'Give one for each channel: --set "array.positions_m=[...]".'
         )
     positions = np.zeros((count, 3))
     positions[picked] = points

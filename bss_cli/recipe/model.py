@@ -216,6 +216,6 @@ class Recipe(Section):
             raise ValueError(
                 f"the permutation method '{self.permutation.method}' needs the microphone "
                 "positions. Add `array: {positions_m: [0, 0.04]}` with your own, or use "
-                "--set 'array.positions_m=[0, 0.04]'."
+                '--set "array.positions_m=[0, 0.04]".'
             )
         return self

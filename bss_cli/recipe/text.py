@@ -53,7 +53,7 @@ def _number(loader: _Loader, node: yaml.ScalarNode) -> object:
 
 _Loader.add_implicit_resolver(
     "tag:yaml.org,2002:float",
-    re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"),
+    re.compile(r"[-+]?(\d++\.?\d*+|\.\d++)([eE][-+]?\d++)?$"),
     "-+.0123456789",
 )
 _Loader.add_constructor("tag:yaml.org,2002:int", _number)
@@ -64,7 +64,7 @@ def parse(text: str, origin: str) -> Any:
     """YAML text -> data; `origin` names it in errors."""
     text = text.replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a")
     # A tab at the end of a line or before a comment is harmless, but PyYAML refuses it.
-    text = re.sub(r"(?m)[ \t]+(?=#|\r?$)", lambda blank: " " * len(blank[0]), text)
+    text = re.sub(r"(?m)(?<![ \t])[ \t]++(?=#|\r?$)", lambda blank: " " * len(blank[0]), text)
     for number, line in enumerate(text.splitlines(), start=1):
         if "\t" in line.partition("#")[0]:
             raise RecipeError(f"{origin}, line {number}: a tab. YAML needs spaces instead.")

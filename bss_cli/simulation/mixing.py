@@ -31,15 +31,19 @@ def mix(
     from scipy.signal import oaconvolve
 
     length = max(map(len, sources))
-    images = np.zeros((len(sources), length, responses[0].shape[1]))
+    images = np.zeros((len(sources), length, responses[0].shape[1]), np.float32)
     for image, source, response in zip(images, sources, responses, strict=True):
-        heard = oaconvolve(source[:, None].astype(float), response.astype(float), axes=0)[:length]
-        image[: len(heard)] = heard
+        for channel, taps in zip(image.T, response.T, strict=True):
+            heard = oaconvolve(source.astype(float), taps.astype(float))[:length]
+            channel[: len(heard)] = heard
         if equalize:
-            image /= image[:, 0].std() or 1
+            image /= image[:, 0].std(dtype=float) or 1
     mixture = images.sum(axis=0)
     if snr_db is not None:
-        noise = np.random.default_rng(seed).standard_normal(mixture.shape)
-        mixture += noise * mixture.std() * 10 ** (-snr_db / 20)
-    gain = _PEAK / (max(np.abs(mixture).max(), np.abs(images).max()) or 1)
-    return mixture * gain, images * gain
+        random, level = np.random.default_rng(seed), mixture.std() * 10 ** (-snr_db / 20)
+        for part in np.array_split(mixture, 64):
+            part += level * random.standard_normal(part.shape)
+    gain = _PEAK / (max(mixture.max(), -mixture.min(), images.max(), -images.min()) or 1)
+    mixture *= gain
+    images *= gain
+    return mixture, images

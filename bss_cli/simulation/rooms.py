@@ -10,6 +10,8 @@ from bss_cli.errors import UsageError, require_extra
 
 _HIGHEST_ORDER = 150
 """The number of image sources grows with its cube."""
+_MICROPHONES_AT_ONCE = 2
+_NEAREST_METRES = 0.005
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,8 @@ def simulate(room: Room, angles: Sequence[float], microphones: int, rate: int) -
             "a source or microphone would be outside the room. "
             "Use a larger --room, or a smaller --distance or --spacing."
         )
+    if np.linalg.norm(positions[:, None] - array, axis=2).min() < _NEAREST_METRES:
+        raise UsageError("a source would be on a microphone. Change --distance or --angles.")
     try:
         absorption, order = pra.inverse_sabine(room.rt60, room.size)
     except (ValueError, ZeroDivisionError):
@@ -50,13 +54,16 @@ def simulate(room: Room, angles: Sequence[float], microphones: int, rate: int) -
             "this room is too reverberant to simulate. Lower --rt60 or enlarge --room."
         )
 
-    shoebox = pra.ShoeBox(room.size, fs=rate, materials=pra.Material(absorption), max_order=order)
-    shoebox.add_microphone_array(array.T)
-    for position in positions:
+    def responses(position: Array, some: Array) -> list[Array]:
+        material = pra.Material(absorption)
+        shoebox = pra.ShoeBox(room.size, fs=rate, materials=material, max_order=order)
+        shoebox.add_microphone_array(some.T)
         shoebox.add_source(position)
-    shoebox.compute_rir()
-    taps = max(len(response) for row in shoebox.rir for response in row)
-    padded = [
-        [np.pad(response, (0, taps - len(response))) for response in row] for row in shoebox.rir
-    ]
-    return list(np.transpose(padded, (1, 2, 0)))
+        shoebox.compute_rir()
+        return [row[0] for row in shoebox.rir]
+
+    # It holds every image source for every microphone and source at once, so it gets a few.
+    groups = np.array_split(array, -(-microphones // _MICROPHONES_AT_ONCE))
+    rows = [[one for some in groups for one in responses(position, some)] for position in positions]
+    taps = max(len(response) for row in rows for response in row)
+    return [np.transpose([np.pad(one, (0, taps - len(one))) for one in row]) for row in rows]

@@ -159,3 +159,46 @@ def test_a_dask_cluster_finishes_the_batch_when_a_worker_is_killed(bss):
     assert len(results()) == 6
     bss("separate", "in/0.wav", "-o", "local")
     np.testing.assert_array_equal(bss.sources("separated/5"), bss.sources("local/0"))
+
+
+ON_THIS_MACHINE = {"host": "127.0.0.1", "dashboard_address": None}
+KILLED_BY_ONE_FILE = """
+import os, time
+from bss_cli.batch import work
+
+def run_job(job, plain=work.run_job):
+    time.sleep(0.2 if job.inputs[0].stem == "0" else 0.5)
+    return os._exit(1) if job.inputs[0].stem == "0" else plain(job)
+
+work.run_job = run_job
+"""
+
+
+def test_a_file_that_kills_dask_workers_fails_alone(bss):
+    batch(bss, 2)
+    options = {"preload": [KILLED_BY_ONE_FILE], "scheduler_kwargs": {"allowed_failures": 0}}
+    with LocalCluster(n_workers=1, threads_per_worker=2, **options, **ON_THIS_MACHINE) as cluster:
+        address = cluster.scheduler_address
+        lines = bss.json("separate", "in", "-c", "gl1", "--scheduler", address, status=1)
+    assert {Path(line["input"]["path"]).stem: line["status"] for line in lines} == {
+        "0": "failed",
+        "1": "done",
+    }
+
+
+def test_a_scheduler_without_workers_and_then_gone_is_named(bss):
+    batch(bss, 2)
+    with LocalCluster(n_workers=0, **ON_THIS_MACHINE) as cluster:
+        process = bss.start("separate", "in", "--scheduler", cluster.scheduler_address)
+        assert "has no workers" in process.stderr.readline()
+    errors = process.communicate()[1]
+    assert (process.returncode, errors.count("was lost. Restart it")) == (1, 2)
+    assert "Traceback" not in errors
+
+
+def test_workers_with_another_version_are_refused(bss):
+    batch(bss, 1)
+    preload = ["import bss_cli\nbss_cli.__version__ = '0.9'"]
+    with LocalCluster(n_workers=1, preload=preload, **ON_THIS_MACHINE) as cluster:
+        result = bss("separate", "in", "--scheduler", cluster.scheduler_address, status=2)
+    assert "has bss 0.9" in result.stderr

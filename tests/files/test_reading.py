@@ -118,7 +118,9 @@ def test_other_truncated_formats_give_what_is_there(bss, name):
 
 def test_a_long_mp3_is_decoded_without_seams(bss):
     path = bss.write("a.mp3", np.tile(MIX, (10, 1)), subtype=None)
-    np.testing.assert_allclose(gather(open_audio(path)), sf.read(path)[0], atol=1e-6)
+    np.testing.assert_allclose(
+        gather(open_audio(path)), sf.read(path)[0], atol=1e-5
+    )  # two decoders
 
 
 @pytest.mark.parametrize("recipe", ["gl3lo", "auto"])

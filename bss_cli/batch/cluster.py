@@ -1,0 +1,115 @@
+"""Running jobs on a Dask cluster, whose workers have `bss` and the same paths."""
+
+import pickle
+import time
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import suppress
+from typing import Any
+
+from bss_cli import __version__
+from bss_cli.batch.job import Job, Outcome
+from bss_cli.errors import BssError, UsageError, require_extra
+
+_CONNECT_SECONDS = 10
+_POLL_SECONDS = 0.25
+
+Result = tuple[int, Outcome | BaseException]
+
+
+def run_on_cluster(
+    jobs: Sequence[Job], address: str, warn: Callable[[str], None]
+) -> Generator[Result]:
+    """Each job's number and its outcome, or why it has none, as they finish."""
+    require_extra("cluster", "--scheduler", "distributed")
+    from distributed import Client, KilledWorker
+
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise UsageError(
+            f"no Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`."
+        ) from None
+    with client:
+        task = _remote_task()
+        for worker, version in client.run(task, None, None).items():
+            if version != __version__:
+                raise UsageError(_other_version(f"the worker {worker}", version))
+
+        def run(numbers: Sequence[int]) -> Iterator[tuple[int, Any]]:
+            return _results(client, task, {n: jobs[n] for n in numbers}, address, warn)
+
+        suspects = []
+        for number, result in run(range(len(jobs))):
+            if isinstance(result, KilledWorker):
+                suspects.append(number)
+            else:
+                yield number, _understood(result)
+        # Dask blames every job that a dying worker held. Alone, only the guilty one fails again.
+        for number in suspects:
+            yield from ((number, _understood(result)) for _, result in run([number]))
+
+
+def _remote_task() -> Callable[[str | None, bytes | None], object]:
+    """A function that travels as code, and so runs on a worker with any `bss` or with none."""
+
+    def task(wanted: str | None, job: bytes | None) -> object:
+        try:
+            from bss_cli import __version__ as version
+        except ImportError:
+            return "none"
+        if job is None or version != wanted:
+            return version
+        from bss_cli.batch.work import run_job
+
+        return pickle.dumps(run_job(pickle.loads(job)))
+
+    return task
+
+
+def _results(
+    client: Any, task: object, jobs: dict[int, Job], address: str, warn: Callable[[str], None]
+) -> Iterator[tuple[int, object]]:
+    pending: dict[Any, int] = {}
+    numbers, has_warned = set(jobs), False
+    try:
+        for n, job in jobs.items():
+            pending[client.submit(task, __version__, pickle.dumps(job), pure=False)] = n
+        while pending:
+            time.sleep(_POLL_SECONDS)
+            is_idle = not client.nthreads()
+            if is_idle and not has_warned:
+                warn(f"the Dask scheduler at {address} has no workers. Waiting for `dask worker`.")
+            has_warned = is_idle
+            for future in [future for future in pending if future.done()]:
+                result = future.exception() or future.result()
+                numbers.remove(number := pending.pop(future))
+                yield number, result
+    except Exception:
+        if client.status == "running" and _answers(client):
+            raise
+        lost = BssError(
+            f"the Dask scheduler at {address} was lost. Restart it, and run this again."
+        )
+        yield from ((number, lost) for number in sorted(numbers))
+
+
+def _answers(client: Any) -> bool:
+    with suppress(Exception):  # a client without its scheduler fails in many ways
+        client.nthreads()
+        return True
+    return False
+
+
+def _understood(result: object) -> Outcome | BssError:
+    if isinstance(result, bytes):
+        outcome: Outcome = pickle.loads(result)
+        return outcome
+    if isinstance(result, str):
+        return BssError(_other_version("its worker", result))
+    if isinstance(result, BssError):
+        return result
+    return BssError(f"its worker was lost ({type(result).__name__}). See the workers' logs.")
+
+
+def _other_version(worker: str, version: str) -> str:
+    return f"{worker} has bss {version}, and this is {__version__}. Install the same one there."

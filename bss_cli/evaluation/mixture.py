@@ -1,0 +1,27 @@
+"""Noticing a mixture among the references, as MUSDB keeps it beside the stems."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bss_cli import limits
+from bss_cli.dsp.blocks import Recording, one_channel, side_by_side
+
+_REMAINDER = 0.03
+"""Of its power. Stems that were coded one by one add up no better than this."""
+
+
+def find_mixture(references: Sequence[Recording]) -> int | None:
+    """Which reference is the sum of two or more others, if any."""
+    if not 3 <= len(references) <= limits.SOURCES + 1:
+        return None
+    products = np.zeros((len(references), len(references)))
+    for block in side_by_side([one_channel(one, 0) for one in references]).blocks():
+        products += block.T.astype(float) @ block
+    powers = products.diagonal()
+    signs = 2 * np.eye(len(references)) - 1
+    remainders = np.vecdot(signs @ products, signs)
+    # A source that is far louder than the others is nearly the mixture too, but less nearly.
+    best = int(np.argmin(remainders - 1e-9 * powers))
+    is_sum = remainders[best] < _REMAINDER * powers[best] and np.count_nonzero(powers) >= 3
+    return best if is_sum else None
