@@ -10,6 +10,7 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
+from bss_cli.batch.log import is_log_shown, show_log
 from bss_cli.errors import BssError
 
 Result = TypeVar("Result")
@@ -60,7 +61,9 @@ class LocalWorkers(Executor):
                     raise WorkerDiedError
                 if feeder not in self._pools:
                     spawn = multiprocessing.get_context("spawn")
-                    self._pools[feeder] = ProcessPoolExecutor(1, spawn, _start_worker)
+                    self._pools[feeder] = ProcessPoolExecutor(
+                        1, spawn, _start_worker, (is_log_shown(),)
+                    )
                     # The worker inherits this, so Ctrl-C cannot catch it during its start-up.
                     _block_interrupts()
                 future = self._pools[feeder].submit(fn, *args, **kwargs)
@@ -75,7 +78,8 @@ def _block_interrupts() -> None:
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
 
 
-def _start_worker() -> None:
+def _start_worker(shows_log: bool) -> None:
+    show_log(shows_log)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def follow_parent() -> None:

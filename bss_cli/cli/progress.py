@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from bss_cli.batch.log import show_log
 from bss_cli.cli.messages import printable, tell
 
 _LOG_EVERY_SECONDS = 5
@@ -13,6 +14,7 @@ _LOG_EVERY_SECONDS = 5
 @contextmanager
 def showing_progress(title: str, quiet: bool) -> Iterator[Callable[[str, float | None], None]]:
     """Give a function to call with the current stage and, where known, the share of it done."""
+    show_log(not quiet)
     if quiet or not sys.stderr.isatty():
         last = time.monotonic()
 

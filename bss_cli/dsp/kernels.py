@@ -7,29 +7,16 @@ The bin is the last axis and the innermost loop, so the compiler vectorises each
 The kernels share one file because Numba's cache does not notice a change in another.
 """
 
-from collections.abc import Callable
-from typing import TypeVar, cast
-
 import numpy as np
-from numba import njit
 
 from bss_cli.dsp import Array
-
-Kernel = TypeVar("Kernel", bound=Callable[..., None])
+from bss_cli.dsp.compiled import compiled
 
 _BAND = 256
 """Bins that are worked on together, so that their matrices stay in the first-level cache."""
 
 
-def _compiled(function: Kernel) -> Kernel:
-    options = {"nogil": True, "fastmath": True, "error_model": "numpy"}
-    try:
-        return cast(Kernel, njit(function, cache=True, **options))
-    except RuntimeError:  # no folder is writable, so every process compiles anew
-        return cast(Kernel, njit(function, **options))
-
-
-@_compiled
+@compiled
 def _mix(covariances: Array, variances: Array, sounding: Array, mixture: Array) -> None:
     """Set `mixture` to the sum of variance times covariance over the sources that are sounding."""
     size, _, bins = mixture.shape
@@ -41,7 +28,7 @@ def _mix(covariances: Array, variances: Array, sounding: Array, mixture: Array) 
                     mixture[i, j, f] += variances[n, f] * covariances[n, i, j, f]
 
 
-@_compiled
+@compiled
 def _invert(matrix: Array, column: Array, scale: Array) -> None:
     """Invert a positive definite matrix in place, by the symmetric sweep operator.
 
@@ -86,7 +73,7 @@ def _invert(matrix: Array, column: Array, scale: Array) -> None:
                 matrix[i, j, f] = -matrix[i, j, f]
 
 
-@_compiled
+@compiled
 def _multiply(matrix: Array, vector: Array, product: Array) -> None:
     """Set `product` to matrix times vector."""
     size, _, bins = matrix.shape
@@ -102,7 +89,7 @@ def _multiply(matrix: Array, vector: Array, product: Array) -> None:
                 product[1, i, f] += a[f] * imag[j, f] + sign * b[f] * real[j, f]
 
 
-@_compiled
+@compiled
 def _dot(left: Array, right: Array, result: Array) -> None:
     """Set `result` to the real part of leftᴴ·right."""
     result.fill(0)
@@ -112,7 +99,7 @@ def _dot(left: Array, right: Array, result: Array) -> None:
                 result[f] += left[part, i, f] * right[part, i, f]
 
 
-@_compiled
+@compiled
 def _trace(left: Array, right: Array, result: Array) -> None:
     """Set `result` to the trace of the product of two Hermitian matrices."""
     size, _, bins = left.shape
@@ -124,7 +111,7 @@ def _trace(left: Array, right: Array, result: Array) -> None:
                 result[f] += times * left[i, j, f] * right[i, j, f]
 
 
-@_compiled
+@compiled
 def _start_variances(
     x: Array, inverses: Array, priors: Array, sources: Array, variances: Array
 ) -> None:
@@ -160,7 +147,7 @@ def _start_variances(
             variances[n, f] = share * power[f] / np.float32(2 * size)
 
 
-@_compiled
+@compiled
 def _fit_variances(
     x: Array,
     covariances: Array,
@@ -192,7 +179,7 @@ def _fit_variances(
                 variances[n, f] = max(variances[n, f] * heard[f] / expected[f], floor)
 
 
-@_compiled
+@compiled
 def wiener_weights(
     frames: Array,
     covariances: Array,
@@ -232,7 +219,7 @@ def wiener_weights(
                         weights[t, k, i, first + f] = complex(row[0, i, f], -row[1, i, f])
 
 
-@_compiled
+@compiled
 def _target(responses: Array, variances: Array, gains: Array, sounding: Array, out: Array) -> None:
     """Set `out` to the covariance of the mixture with one output: Σ gain · variance · response."""
     out.fill(0)

@@ -1,4 +1,4 @@
-"""The kernel under every ICA method: second moments, packed as real numbers.
+"""The kernel under the default ICA and the refinement: second moments, packed as real numbers.
 
 A Hermitian matrix H has a symmetric real part and an antisymmetric imaginary part, so the real
 matrix Re H + Im H holds all of it. With every time-frequency point's z·zᴴ packed like this once,
@@ -42,6 +42,17 @@ def pack(spectrogram: Array) -> Array:
         np.multiply((imag + real)[:, :, None], real[:, None], out=moments[part])
         moments[part] += (imag - real)[:, :, None] * imag[:, None]
     return moments.reshape(bins, -1, frames)
+
+
+def split_parts(spectrogram: Array) -> Array:
+    """Spectrogram (bin, M, frame) -> (bin, 2, M, frame), as `dsp.ica_kernels` takes it.
+
+    Silent frames fill it up, since a compiled loop does its odd last steps one by one.
+    """
+    bins, channels, frames = spectrogram.shape
+    parts = np.zeros((bins, 2, channels, frames + -frames % 32), np.float32)
+    parts[:, 0, :, :frames], parts[:, 1, :, :frames] = spectrogram.real, spectrogram.imag
+    return parts
 
 
 def unpack(packed: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.signal import lfilter
+from scipy.signal import butter, lfilter, sosfilt
 
 from bss_cli import load_recipe, separate
 from bss_cli.analysis.overlap import measure_overlap, output_magnitudes, point_weights
@@ -32,6 +32,29 @@ def untidy(kind):
     elif kind == "shift":
         parts[1] = np.where(time[:, None] < SECONDS / 2, parts[1], heard(second, moved))
     return np.array(parts[:1] if kind == "solo" else parts), rate
+
+
+@pytest.mark.parametrize("treble_db", [-60, -24, 0])
+def test_at_a_high_rate_the_treble_is_separated_as_far_as_it_matters(treble_db):
+    random, rate, parts = np.random.default_rng(0), 48_000, []
+    low, high = (
+        butter(10, hz, kind, fs=rate, output="sos") for hz, kind in ((5000, "low"), (9000, "high"))
+    )
+    for angle in (40, 130):
+        voice = talker(random, 5, rate)
+        bands = [band / band.std() for band in (sosfilt(low, voice), sosfilt(high, voice))]
+        voice = bands[0] + bands[1] * 10 ** (treble_db / 20)
+        parts.append(heard(voice, response(random, angle, 2, rate, 0.1)))
+    result = separate(mixed(parts, 90), rate)
+    assert si_sdr(result.sources, parts) > 20
+    assert error_db(result.sources.sum(axis=1), np.sum(parts, axis=0)[:, 0]) < -45
+    if treble_db > -60:
+        order = np.abs(np.array(parts)[:, :, 0] @ result.sources).argmax(axis=1)
+        ours, true = (
+            sosfilt(high, one, axis=0)
+            for one in (result.sources[:, order], np.array(parts)[:, :, 0].T)
+        )
+        assert error_db(ours, true) < -12
 
 
 def codes(result):

@@ -28,7 +28,7 @@ class Ica(Method):
 
     run: Callable[[Mixture, Any, Array | None], Estimate]
     holds_moments: bool = False
-    """Its memory grows with the square of the number of sources, so it learns from less audio."""
+    """Its work grows with the square of the number of sources, so it learns from less audio."""
 
 
 METHODS = registry(

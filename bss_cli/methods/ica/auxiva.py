@@ -11,7 +11,6 @@ from pydantic import Field
 
 from bss_cli.dsp import TINY, Array
 from bss_cli.dsp.mixture import Mixture
-from bss_cli.dsp.moments import coefficients, pack
 from bss_cli.dsp.threads import map_threads
 from bss_cli.methods.ica.coupled import start_coupled
 from bss_cli.methods.ica.estimate import Estimate
@@ -28,28 +27,21 @@ class Settings(MethodSettings):
 
 def estimate(mixture: Mixture, settings: Settings, start: Array | None = None) -> Estimate:
     """Matrices for all bins together."""
-    state = start_coupled(mixture, start, _by_frame)
-    bins, sources, frames = mixture.whitened.shape
+    from bss_cli.dsp import ica_kernels
 
-    # All bins share their weights, so each pass is one matrix product per band. Unlike `@`,
-    # np.dot lets other threads run even when its result is small.
-    def frame_powers(band: tuple[slice, Array]) -> Array:
-        part, moments = band
-        rows = packed_rows[part].swapaxes(0, 1).reshape(sources, -1)
-        return np.asarray(np.dot(moments, rows.T).T)
+    state = start_coupled(mixture, start)
 
-    def covariances(band: tuple[slice, Array]) -> Array:
-        return np.asarray(np.dot(weights, band[1]).reshape(sources, -1, sources**2).swapaxes(0, 1))
+    def powers(band: slice) -> Array:
+        return ica_kernels.frame_powers(state.data[band], rows[band])
+
+    def covariances(band: slice, packed: Array) -> None:
+        ica_kernels.shared_covariances(state.data[band], weights, packed)
 
     for _ in range(settings.iterations):
-        packed_rows = coefficients(state.demixing)
-        variances = np.sum(map_threads(frame_powers, state.bands), axis=0) / bins
-        variances = np.maximum(variances / (variances.mean(axis=1, keepdims=True) + TINY), 1e-7)
-        weights = 1 / (frames * (np.sqrt(variances) if settings.model == "laplace" else variances))
-        state.project(map_threads(covariances, state.bands))
+        rows = np.ascontiguousarray(state.demixing)
+        variances = np.sum(map_threads(powers, state.bands), axis=0)
+        means = variances[:, : state.frames].mean(axis=1, keepdims=True)
+        variances = np.maximum(variances / (means + TINY), 1e-7)
+        weights = 1 / (np.sqrt(variances) if settings.model == "laplace" else variances)
+        state.project(covariances)
     return state.estimate()
-
-
-def _by_frame(whitened: Array) -> Array:
-    """Moments as (frame, bin · N²): BLAS streams a few long rows faster than many short ones."""
-    return np.ascontiguousarray(pack(whitened).reshape(-1, whitened.shape[2]).T)

@@ -1,4 +1,4 @@
-"""The state of methods that couple their bins, and so hold all moments at once."""
+"""The state of methods that couple their bins, and so work on all of them at once."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,24 +9,29 @@ from bss_cli.dsp import Array
 from bss_cli.dsp.iterative_projection import project
 from bss_cli.dsp.matrices import diagonal, invert, unit_rows
 from bss_cli.dsp.mixture import Mixture
-from bss_cli.dsp.moments import moment_bands, pack, unpack
+from bss_cli.dsp.moments import moment_bands, split_parts, unpack
 from bss_cli.dsp.threads import map_threads
 from bss_cli.methods.ica.estimate import Estimate, largest_rotation
 
 
 @dataclass
 class Coupled:
-    """Threads sweep the moments band by band; the small algebra is quicker in one piece."""
+    """Threads sweep the data band by band; the small algebra is quicker in one piece."""
 
-    bands: list[tuple[slice, Array]]  # each one's bins, and their moments
+    data: Array  # (bin, 2, N, frame)
+    frames: int  # of those, without the padding
+    bands: list[slice]
     demixing: Array  # (bin, N, N)
     inverse: Array
     previous: Array
 
-    def project(self, packed: list[Array]) -> None:
-        """One round of iterative projection, with each band's packed covariances (bin, N, N²)."""
+    def project(self, fill: Callable[[slice, Array], None]) -> None:
+        """One round of iterative projection; `fill` writes a band's packed covariances."""
+        bins, sources, _ = self.demixing.shape
+        packed = np.empty((bins, sources, sources**2), np.float32)
+        map_threads(lambda band: fill(band, packed[band]), self.bands)
         self.previous = self.demixing.copy(order="K")
-        project(self.demixing, self.inverse, unpack(np.concatenate(packed)))
+        project(self.demixing, self.inverse, unpack(packed / np.float32(self.frames)))
 
     def estimate(self) -> Estimate:
         """The result so far."""
@@ -34,16 +39,12 @@ class Coupled:
         return Estimate(demixing, largest_rotation(unit_rows(self.previous), demixing))
 
 
-def start_coupled(
-    mixture: Mixture, start: Array | None, store: Callable[[Array], Array] = pack
-) -> Coupled:
-    """The state at matrices (bin, N, N); `store` makes moments of a band of the whitened data."""
+def start_coupled(mixture: Mixture, start: Array | None) -> Coupled:
+    """The state at matrices (bin, N, N)."""
     start = _microphones(mixture) if start is None else start
-    bands = map_threads(
-        lambda part: (part, store(mixture.whitened[part])), moment_bands(mixture.whitened)
-    )
     demixing, inverse = (np.array(m, np.complex64, order="F") for m in (start, invert(start)))
-    return Coupled(bands, demixing, inverse, demixing)
+    data, bands = split_parts(mixture.whitened), moment_bands(mixture.whitened)
+    return Coupled(data, mixture.whitened.shape[2], bands, demixing, inverse, demixing)
 
 
 def _microphones(mixture: Mixture) -> Array:

@@ -22,14 +22,17 @@ class Estimate:
 
 
 def solve_bins(
-    mixture: Mixture, solve: Callable[[Array, Array], Estimate], start: Array | None
+    mixture: Mixture,
+    solve: Callable[[Array, Array], Estimate],
+    start: Array | None,
+    store: Callable[[Array], Array] = pack,
 ) -> Estimate:
-    """Solve independent bins band by band; `solve` gets a band's start and its packed moments."""
+    """Solve independent bins band by band; `solve` gets a band's start and its `store`d data."""
     whitened = mixture.whitened
     start = identity(*whitened.shape[:2]) if start is None else start
 
     def solve_band(part: slice) -> Estimate:
-        return solve(np.array(start[part], np.complex64, order="F"), pack(whitened[part]))
+        return solve(np.array(start[part], np.complex64, order="F"), store(whitened[part]))
 
     return concatenate(map_threads(solve_band, moment_bands(whitened)))
 

@@ -30,8 +30,8 @@ from bss_cli.settings import Iterations, Number, Section
 class Settings(Section):
     """Optimises the FIR filters themselves, judging their outputs in short frames."""
 
-    rounds: Iterations = Field(3, description="times that the outputs are filtered afresh")
-    iterations: Iterations = Field(3, description="conjugate-gradient steps in a round")
+    rounds: Iterations = Field(2, description="times that the outputs are filtered afresh")
+    iterations: Iterations = Field(6, description="conjugate-gradient steps in a round")
     floor: Number = Field(
         1e-3, ge=1e-6, le=1, description="least variance, against all sources' mean power"
     )

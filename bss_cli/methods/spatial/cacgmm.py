@@ -87,8 +87,11 @@ def local_priors(masks: Array, reach: int) -> Array:
     A source sounds in many neighbouring bins at once. That keeps them in one permutation, and
     decides the points whose direction does not.
     """
-    nearby = moving_sum(moving_sum(masks, reach), 1, axis=3)
-    return np.asarray(nearby / (nearby.sum(axis=2, keepdims=True) + TINY) + np.float32(1e-3))
+    width = max(1, min(reach // 4, len(masks)))  # bins are pooled first, which is much quicker
+    pooled = masks[: len(masks) // width * width].reshape(-1, width, *masks.shape[1:]).sum(axis=1)
+    nearby = moving_sum(moving_sum(pooled, round(reach / width)), 1, axis=3)
+    priors = nearby / (nearby.sum(axis=2, keepdims=True) + TINY) + np.float32(1e-3)
+    return np.asarray(priors[np.minimum(np.arange(len(masks)) // width, len(priors) - 1)])
 
 
 def in_blocks(values: Array, frames: int) -> Array:

@@ -1,6 +1,7 @@
 """From a prepared recording to its filters: excerpt, search, finish, diagnosis."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -22,6 +23,7 @@ from bss_cli.pipeline.fixed.frames import framings, learning_length, shortest_le
 from bss_cli.pipeline.fixed.search import Found, search, weights_at
 from bss_cli.pipeline.fixed.shorten import shortened
 from bss_cli.pipeline.fixed.stages import align_at, bind_stages, source_levels
+from bss_cli.pipeline.fixed.treble import decimated, joined, plan_treble, shared_out, treble_filters
 from bss_cli.pipeline.prepare import Prepared, check_length
 from bss_cli.pipeline.result import Learned
 from bss_cli.preparation.channels import require_channels
@@ -93,21 +95,29 @@ def _search(
     truth: Array | None,
 ) -> tuple[Found, list[int], float]:
     """The filters, each output's microphone, and the share of bins that did not converge."""
-    reference = prepared.channels.reference
-    bind = partial(
-        bind_stages,
-        recipe,
-        excerpt,
-        reference=reference,
-        positions=prepared.positions,
-        images=truth,
-    )
-    first = align_at(bind([reference] * sources), lengths[0])
+    reference, low, low_truth = prepared.channels.reference, excerpt, truth
+    factor, has_treble = plan_treble(excerpt) if len(lengths) > 1 else (1, False)
+    if factor > 1:
+        low = replace(excerpt, audio=decimated(excerpt.audio, factor), rate=excerpt.rate // factor)
+        low_truth = None if truth is None else np.stack([decimated(one, factor) for one in truth])
+        lengths = framings(recipe.stft, low.rate, len(low.audio), sources)
+    bind = partial(bind_stages, recipe, reference=reference, positions=prepared.positions)
+
+    first = align_at(bind(low, [reference] * sources, images=low_truth), lengths[0])
     levels = source_levels(first.mixture, first.demixing, excerpt.deviations)
-    stages = bind(choose_microphones(levels, reference, recipe.microphone_rule)[0])
+    microphones, _ = choose_microphones(levels, reference, recipe.microphone_rule)
+    stages = bind(low, microphones, images=low_truth)
     filters, unconverged = stages.design(first.mixture, first.demixing), first.unconverged
     del first  # its spectrogram is large
-    return search(stages, lengths, filters, excerpt, recipe.stft), stages.microphones, unconverged
+    found = search(stages, lengths, filters, low, recipe.stft)
+    if factor > 1:
+        treble = shared_out(microphones, excerpt.audio.shape[1])
+        if has_treble:
+            stages = bind(excerpt, microphones, images=truth)
+            treble = treble_filters(stages, found.filters, factor, excerpt.rate)
+        candidates = [replace(one, frame=factor * one.frame) for one in found.candidates]
+        found = Found(joined(found.filters, treble, factor), candidates)
+    return found, microphones, unconverged
 
 
 def _excerpt(prepared: Prepared, recipe: Recipe, sources: int) -> Excerpt:

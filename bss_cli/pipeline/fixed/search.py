@@ -10,10 +10,15 @@ from bss_cli.dsp import Array, fir
 from bss_cli.dsp.stft import Framing
 from bss_cli.pipeline.clock import stage
 from bss_cli.pipeline.fixed.blend import blend
-from bss_cli.pipeline.fixed.stages import Stages, continue_at, separate_at
+from bss_cli.pipeline.fixed.stages import Stages, continue_at, realign_at, separate_at
 from bss_cli.pipeline.result import Candidate
 from bss_cli.preparation.excerpt import Excerpt
 from bss_cli.recipe.model import Stft
+
+_SETTLED = 0.003
+"""If aligning anew moves less of the spectrum than this, a further pass would change nothing."""
+_MANY_SOURCES = 4
+"""So many are aligned well only from polished outputs."""
 
 
 @dataclass(frozen=True)
@@ -59,21 +64,33 @@ def search(
             trials.append(judge(framing, "ica", separate_at(stages, framing)))
     start = min(trials, key=lambda trial: trial.overlap.value).framing
 
-    candidates = []
-    for number in range(1, 1 + (settings.passes if stages.refine else 1)):
-        earlier = []
-        if number > 1:  # cleaner outputs have clearer activity, which sets wrong bins right
-            earlier = [judge(longest, "earlier pass", filters)]
-            trials = [judge(start, "realigned", continue_at(stages, start, filters, realign=True))]
+    candidates, earlier = [], list[_Trial]()
+    passes = settings.passes if stages.refine else 1
+
+    def polished() -> tuple[Array, Array]:
+        """It may overfit, so its result only joins the trials."""
+        if stages.polish:
+            trials.append(judge(longest, "polished", stages.polish(filters, longest.size)))
+        return _combine(trials, weights, settings.combine)
+
+    for number in range(1, passes + 1):
         trials = _with_longer_frames(stages, judge, framings, trials) + earlier
-        if stages.polish:  # it may overfit, so its result only joins the trials
-            combined, _ = _combine(trials, weights, settings.combine)
-            trials.append(judge(longest, "polished", stages.polish(combined, longest.size)))
         filters, shares = _combine(trials, weights, settings.combine)
+        if is_polished := len(filters) >= _MANY_SOURCES:
+            filters, shares = polished()
+        # Cleaner outputs have clearer activity, which sets wrong bins right.
+        least = 0 if is_polished else _SETTLED
+        realigned = realign_at(stages, start, filters, least) if number < passes else None
+        if realigned is None and not is_polished:
+            filters, shares = polished()
         candidates += [
             Candidate(number, trial.framing.frame, trial.origin, trial.overlap.value, float(share))
             for trial, share in zip(trials, shares, strict=True)
         ]
+        if realigned is None:
+            break
+        earlier = [judge(longest, "earlier pass", filters)]
+        trials = [judge(start, "realigned", realigned)]
     return Found(filters, sorted(candidates, key=lambda c: (c.search_pass, c.frame)))
 
 

@@ -109,13 +109,29 @@ def source_levels(mixture: Mixture, demixing: Array, deviations: Array) -> Array
     return levels_db(power(mixing).transpose(2, 0, 1), mixture.rate)
 
 
-def continue_at(stages: Stages, framing: Framing, filters: Array, realign: bool = False) -> Array:
+def continue_at(stages: Stages, framing: Framing, filters: Array) -> Array:
     """Filters (N, M, tap) at another frame length, refined from earlier ones instead of by ICA."""
     mixture = stages.whiten(framing)
-    demixing = _refined(stages, mixture, mixture.on_whitened(fir.response(filters, framing.size)))
-    if realign:
-        demixing = _refined(stages, mixture, stages.align(mixture, demixing))
-    return stages.design(mixture, demixing)
+    return stages.design(mixture, _continued(stages, mixture, filters))
+
+
+def realign_at(stages: Stages, framing: Framing, filters: Array, least: float) -> Array | None:
+    """Filters aligned anew; None if that moves less than the `least` share of the spectrum."""
+    mixture = stages.whiten(framing)
+    before = _continued(stages, mixture, filters)
+    after = stages.align(mixture, before)
+    # The aligner may also rename all sources, which changes nothing.
+    origins = (after[:, :, None] == before[:, None]).all(axis=3).argmax(axis=2)
+    magnitudes = np.sqrt(power(mixture.dewhitening).sum(axis=(1, 2)))
+    kept = np.bincount(np.unique(origins, axis=0, return_inverse=True)[1], magnitudes).max()
+    if 1 - kept / magnitudes.sum() < least:
+        return None
+    return stages.design(mixture, _refined(stages, mixture, after))
+
+
+def _continued(stages: Stages, mixture: Mixture, filters: Array) -> Array:
+    demixing = mixture.on_whitened(fir.response(filters, mixture.framing.size))
+    return _refined(stages, mixture, demixing)
 
 
 def _refined(stages: Stages, mixture: Mixture, demixing: Array) -> Array:
