@@ -1,4 +1,4 @@
-"""The benchmark's quality tables: ours and the peers' on every scene, interleaved."""
+"""The benchmark's quality tables: ours and the peers' on every scene."""
 
 import time
 import tracemalloc
@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import peers
-from scenes import Scene, print_table
+from scenes import Scene, on_all_cores, print_table
 
 import bss_cli
 from bss_cli.dsp.stft import fast_length
@@ -32,7 +32,7 @@ def run(method: Method, scene: Scene, audio: np.ndarray, rate: int) -> tuple[np.
     name, frame_ms = method
     count = scene.facts["sources"]
     if frame_ms is None:
-        result = bss_cli.separate(audio, rate, name, sources=count)
+        result = bss_cli.separate(audio, rate, name, sources=count, threads=1)
         return result.sources, [warning.code for warning in result.warnings]
     with warnings.catch_warnings(action="ignore"):
         try:
@@ -52,21 +52,25 @@ def peak_megabytes(method: Method, scene: Scene) -> float:
     return peak / 1e6
 
 
+def measure(method: Method, scene: Scene) -> tuple[list[float], list[str]]:
+    """SDRi, SI-SDRi and seconds, and the codes of any warnings."""
+    (audio, rate), images = scene.mixture(), scene.images()
+    start = time.perf_counter()
+    sources, codes = run(method, scene, audio, rate)
+    seconds = time.perf_counter() - start
+    scores = bss_cli.evaluate(sources, images, rate, mixture=audio)["bss_eval"]
+    # A lone source leaves nothing to improve on: its figures say how whole it stayed.
+    kind = "improvement_db" if len(images) > 1 else "db"
+    return [*(scores[f"mean_{name}_{kind}"] or 0.0 for name in ("sdr", "si_sdr")), seconds], codes
+
+
 def quality(scenes: Sequence[Scene], methods: Sequence[Method]) -> None:
     results: dict[Method, dict[str, list[list[float]]]] = defaultdict(lambda: defaultdict(list))
     alarms: dict[Method, Counter[str]] = defaultdict(Counter)
-    for scene in scenes:
-        (audio, rate), images = scene.mixture(), scene.images()
-        for method in methods:
-            start = time.perf_counter()
-            sources, codes = run(method, scene, audio, rate)
-            seconds = time.perf_counter() - start
-            scores = bss_cli.evaluate(sources, images, rate, mixture=audio)["bss_eval"]
-            # A lone source leaves nothing to improve on: its figures say how whole it stayed.
-            kind = "improvement_db" if len(images) > 1 else "db"
-            figures = [scores[f"mean_{name}_{kind}"] or 0.0 for name in ("sdr", "si_sdr")]
-            results[method][scene.family].append([*figures, seconds])
-            alarms[method].update(f"{code} in {scene.family}" for code in codes)
+    tasks = [(method, scene) for scene in scenes for method in methods]
+    for (method, scene), (row, codes) in zip(tasks, on_all_cores(measure, tasks), strict=True):
+        results[method][scene.family].append(row)
+        alarms[method].update(f"{code} in {scene.family}" for code in codes)
 
     families = list(results[methods[0]])
     means = {m: np.array([np.mean(results[m][f], axis=0) for f in families]) for m in methods}

@@ -147,22 +147,32 @@ def folder(scenes: Sequence[Scene], count: int, scratch: Path) -> None:
 def single_files(scenes: Sequence[Scene], repeats: int, scratch: Path) -> None:
     groups = square_scenes(scenes)
     stereo = groups[min(groups)][0].folder / "mix.wav"
-    audio, rate = groups[max(groups)][0].mixture()
-    fast = scratch / "48k.wav"
+    wide = groups[max(groups)][0]
+    (audio, rate), slow, fast = wide.mixture(), wide.folder / "mix.wav", scratch / "48k.wav"
     sf.write(fast, resample_poly(audio, 48_000, rate, axis=0), 48_000, "FLOAT")
-    what = f"{sf.info(stereo).duration:.0f} s, {min(groups)} channels"
+    # Folding the spectrum puts speech into the treble, at about the level that a voice has there.
+    folded = resample_poly(np.diff(audio, axis=0, prepend=0), 48_000, rate, axis=0)
+    folded *= (
+        0.05 * audio.std() / folded.std() * np.cos(np.pi / 2 * np.arange(len(folded)))[:, None]
+    )
+    sf.write(bright := scratch / "treble.wav", sf.read(fast)[0] + folded, 48_000, "FLOAT")
+    few, many = (f"{count} channels" for count in (min(groups), max(groups)))
     commands = {
         "`bss --help`": [*BSS, "--help"],
         "`import pyroomacoustics`": [sys.executable, "-c", "import pyroomacoustics"],
-        f"`gl3lo`, {what}": separating(stereo, "gl3lo", scratch),
-        f"`auto`, {what}": separating(stereo, "auto", scratch),
-        f"`auto`, {what}, `--jobs 1`": separating(stereo, "auto", scratch, "-j", 1),
+        f"`gl3lo`, {few}": separating(stereo, "gl3lo", scratch),
+        f"`ilrma`, {few}": separating(stereo, "ilrma", scratch),
+        f"`auto`, {few}": separating(stereo, "auto", scratch),
+        f"`auto`, {few}, `--jobs 1`": separating(stereo, "auto", scratch, "-j", 1),
+        f"`auto`, {many}": separating(slow, "auto", scratch),
+        f"`auto`, {many}, `--jobs 1`": separating(slow, "auto", scratch, "-j", 1),
+        f"`auto`, {many}, resampled to 48 kHz": separating(fast, "auto", scratch),
+        f"`auto`, {many}, 48 kHz with treble": separating(bright, "auto", scratch),
+        f"`adaptive`, {many}": separating(slow, "adaptive", scratch),
     }
-    results = list(in_turns([partial(process, *c) for c in commands.values()], 3 * repeats))
-    results.append(process(*separating(fast, "auto", scratch, "-q")))
-    labels = [*commands, f"`auto`, {len(audio) / rate:.0f} s, {max(groups)} channels, 48 kHz"]
+    results = in_turns([partial(process, *c) for c in commands.values()], 2 * repeats - 1)
     rows = [
-        [label, f"{s:.2f}", f"{mb:.0f}"] for label, (s, mb) in zip(labels, results, strict=True)
+        [label, f"{s:.2f}", f"{mb:.0f}"] for label, (s, mb) in zip(commands, results, strict=True)
     ]
     print_table("One file, whole process", ["command", "seconds", "MB"], rows)
 
@@ -191,37 +201,3 @@ def growth(
         took, peak = process(*separating(scratch / "long.wav", recipe, scratch, "-q"))
         rows.append([f"`{recipe}`", channels, f"{rate // 1000} kHz", seconds, took, f"{peak:.0f}"])
     print_table(title, ["recipe", "channels", "rate", "audio, s", "seconds", "MB"], rows)
-
-
-def roofline(scenes: Sequence[Scene]) -> None:
-    """The kernel's two passes over the moments, against what the machine can do."""
-    groups, cores = square_scenes(scenes), usable_cores()
-    square, long = np.ones((1500, 1500), np.float32), np.ones((4096, 16_384), np.float32)
-    flops = 2 * 1500**3 / min(timed(lambda: square @ square) for _ in range(5))
-    bandwidth = long.nbytes / min(timed(lambda: long @ long[0]) for _ in range(5))
-    rows = []
-    for count in sorted({min(groups), max(groups)}):
-        audio, rate = groups[count][0].mixture()
-        frame = fast_length(0.256 * rate)
-        mixture = whiten(audio, rate, Framing(frame, frame // 4), count)
-        with using_threads(cores):
-            few, many = (
-                min(timed(partial(ica.separate_bins, mixture, settings)) for _ in range(3))
-                for settings in (
-                    load_recipe("auxiva", [f"ica.iterations={n}"]).ica for n in (10, 60)
-                )
-            )
-        seconds, moments = (many - few) / 50, mixture.whitened.size * count
-        speed, traffic = 4 * count * moments / seconds, 8 * moments / seconds
-        rows.append(
-            [
-                count,
-                4 * moments / 1e6,
-                1000 * seconds,
-                f"{speed / flops:.0%}",
-                f"{traffic / bandwidth:.0%}",
-            ]
-        )
-    headings = ["channels", "moments, MB", "ms", f"of sgemm's {flops / 1e9:.0f} GFLOP/s"]
-    headings.append(f"of memory's {bandwidth / 1e9:.0f} GB/s")
-    print_table("One AuxIVA iteration against the machine", headings, rows)

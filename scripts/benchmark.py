@@ -1,11 +1,11 @@
 """Measure quality, time and peak memory beside the peers, and print the manual's tables.
 
     python scripts/benchmark.py SCENES --quick      about a minute
-    python scripts/benchmark.py SCENES              everything; the peers take hours
+    python scripts/benchmark.py SCENES              everything; about half an hour
     python scripts/benchmark.py SCENES --only quality --peers
 
-SCENES is a folder of scenes (see scenes.py). Needs the `bench` extra. Everything runs with its
-default threading, one thing at a time.
+SCENES is a folder of scenes (see scenes.py), such as render_scenes.py makes. Needs the `bench`
+extra. Speed is measured one thing at a time; quality on all cores, with one thread each.
 """
 
 import argparse
@@ -19,15 +19,17 @@ import bench_speed as speed
 from bench_conversations import conversations, long_conversation
 from bench_field import field
 from bench_quality import FRAMES_MS, OURS, PEERS, quality
+from bench_repairs import repairs
 from scenes import Scene, find_scenes
 
 from bss_cli.dsp.threads import usable_cores
 from bss_cli.errors import UsageError, require_extra
 
-PARTS = ("quality", "kernels", "folder", "files", "growth", "long", "roofline")
-PARTS += ("field", "conversations", "long-conversation")
+PARTS = ("quality", "kernels", "folder", "files", "growth", "long")
+PARTS += ("field", "repairs", "conversations", "long-conversation")
 SIZES = [(2, 10), (2, 100), (4, 10), (8, 10)]
 GROWTH = [(recipe, *size, 16_000) for recipe in ("gl3lo", "auto") for size in SIZES]
+GROWTH += [("adaptive", 2, seconds, 16_000) for seconds in (10, 100)]
 LONG = [("auto", *size, 48_000) for size in [(2, 360), (2, 3600), (8, 60), (16, 60)]]
 
 
@@ -60,11 +62,15 @@ def main() -> None:
     except UsageError as error:
         parser.error(str(error))
 
-    scenes = find_scenes(args.scenes)
-    scored, repeats, files = first_of_each_family(scenes, args.each), 3, 20
+    every = find_scenes(args.scenes)
+    scored, repeats, files = first_of_each_family(every, args.each), 3, 20
+    # A folder without the renderer's groups serves every part with all its scenes.
+    scenes = [scene for scene in every if scene.folder.parent.name == "still"] or every
+    lively = [scene for scene in scored if scene.folder.parent.name == "field"] or scored
+    still = [scene for scene in scored if scene in scenes]
     if args.quick:
         scenes = next(iter(speed.square_scenes(scenes).values()))
-        scored, repeats, files = scenes[:1], 1, 2
+        still, repeats, files = scenes[:1], 1, 2
         args.peers, args.frames = [peer for peer in args.peers if "AuxIVA" in peer], [256, 512]
     methods = [(name, None) for name in args.recipes]
     methods += [(peer, frame) for peer in args.peers for frame in args.frames]
@@ -74,16 +80,16 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder)
         parts = {
-            "quality": lambda: quality(scored, methods),
+            "quality": lambda: quality(still, methods),
             "kernels": lambda: speed.kernels(scenes, repeats),
             "folder": lambda: speed.folder(scenes, files, scratch),
             "files": lambda: speed.single_files(scenes, repeats, scratch),
             "growth": lambda: speed.growth(scenes, GROWTH, "Growth", scratch),
             "long": lambda: speed.growth(scenes, LONG, "Long and wide recordings", scratch),
-            "roofline": lambda: speed.roofline(scenes),
-            "field": lambda: field(scored, with_peer=bool(args.peers)),
+            "field": lambda: field(lively, with_peer=bool(args.peers)),
+            "repairs": lambda: repairs(still),
             "conversations": lambda: conversations(scored),
-            "long-conversation": lambda: long_conversation(scenes, scratch),
+            "long-conversation": lambda: long_conversation(every, scratch),
         }
         for part in args.only or (PARTS[:4] if args.quick else PARTS):
             parts[part]()

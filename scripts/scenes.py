@@ -40,7 +40,7 @@ class Scene:
 
 
 def find_scenes(folder: Path) -> list[Scene]:
-    found = sorted(folder.glob("*/scene.json"))
+    found = sorted([*folder.glob("*/scene.json"), *folder.glob("*/*/scene.json")])
     if not found:
         raise SystemExit(f"{folder}: no */scene.json in this folder.")
     return [Scene(path.parent, json.loads(path.read_text())) for path in found]

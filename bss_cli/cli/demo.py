@@ -1,6 +1,9 @@
 """`bss demo`."""
 
 from pathlib import Path
+from typing import Annotated
+
+from typer import Option
 
 from bss_cli.cli import options as opt
 from bss_cli.cli.messages import show
@@ -9,13 +12,19 @@ from bss_cli.errors import command_line
 _EXAMPLE = Path(__file__).parents[1] / "example"
 
 
-def demo(out: opt.Out = Path("bss-demo"), html: opt.Html = False) -> None:
+def demo(
+    out: opt.Out = Path("bss-demo"),
+    html: opt.Html = False,
+    conversation: Annotated[
+        bool, Option("--conversation", help="Let the talkers take turns, and use -c adaptive.")
+    ] = False,
+) -> None:
     """Separate a bundled example and print its SIR improvement.
 
     \b
     Examples:
       bss demo
-      bss demo -o /tmp/demo --html
+      bss demo --conversation -o talk --html
     """
     import numpy as np
 
@@ -26,15 +35,21 @@ def demo(out: opt.Out = Path("bss-demo"), html: opt.Html = False) -> None:
     from bss_cli.files.references import open_all
     from bss_cli.files.scenes import check_scene_folder, holds_mixture, write_scene
     from bss_cli.recipe.loading import load_recipe
+    from bss_cli.simulation.turns import taking_turns
 
     opt.check_html(html)
     files = open_all([_EXAMPLE])
     images = np.stack([gather(file) for file in files])
+    images = taking_turns(images, files[0].rate) if conversation else images
     mix, refs = out / "mix.wav", out / "refs"
     check_scene_folder(out, overwrite=holds_mixture(out, images.sum(axis=0)))
     write_scene(out, images.sum(axis=0), images, files[0].rate)
 
-    options = Options(recipe=load_recipe().as_given(), html=html, overwrite=True)
+    options = Options(
+        recipe=load_recipe("adaptive" if conversation else "auto").as_given(),
+        html=html,
+        overwrite=True,
+    )
     jobs = plan([mix], out / "separated", options, references=[str(refs)])
     (outcome,) = run_batch(jobs, out, False, RunOptions())
 
@@ -45,6 +60,10 @@ def demo(out: opt.Out = Path("bss-demo"), html: opt.Html = False) -> None:
     show(f"SIR improvement: {outcome.figure('sir', 'mean_improvement_db'):.1f} dB")
     show(f"Listen to {mix}, then to source1.wav and source2.wav in {result}")
     show()
+    if conversation:
+        show(f"Who speaks when is in {result / 'turns.rttm'}. Try next:")
+        show("  bss separate your-recording.wav -c adaptive --export labels")
+        return
     show("Try next:")
     show(f"  bss eval {quoted_result} --refs {quoted_refs}")
     show(f"  bss compare {quoted_mix} -c auto -c gl3lo -c auxiva --refs {quoted_refs}")

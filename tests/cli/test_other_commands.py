@@ -105,6 +105,13 @@ def test_mix_simulates_a_room_with_the_sources_where_they_were_asked_for(bss):
     assert "outside the room" in bss("mix", *dry, "--distance", 9, "-o", "x", status=2).stderr
 
 
+def test_the_demo_can_be_a_conversation(bss):
+    assert "turns.rttm" in bss("demo", "--conversation").stdout
+    report = bss.report("bss-demo/separated/mix")
+    assert (report["separator"]["kind"], len(report["turns"])) == ("conversation", 6)
+    assert report["sir"]["mean_improvement_db"] > 15
+
+
 def test_demo_separates_its_example_and_can_run_again(bss):
     for _ in range(2):
         output = bss("demo", "-o", "here").stdout

@@ -26,12 +26,15 @@ from bss_cli.dsp.stft import empty_level, moving_sum, power, rfft, short_framing
 from bss_cli.dsp.threads import map_threads
 from bss_cli.settings import Iterations, Number, Section
 
+_CONVERGED = 0.2
+"""A round that gains less than this share of what the first did is the last."""
+
 
 class Settings(Section):
     """Optimises the FIR filters themselves, judging their outputs in short frames."""
 
-    rounds: Iterations = Field(2, description="times that the outputs are filtered afresh")
-    iterations: Iterations = Field(6, description="conjugate-gradient steps in a round")
+    rounds: Iterations = Field(3, description="most times that the outputs are filtered afresh")
+    iterations: Iterations = Field(3, description="conjugate-gradient steps in a round")
     floor: Number = Field(
         1e-3, ge=1e-6, le=1, description="least variance, against all sources' mean power"
     )
@@ -99,10 +102,14 @@ def polish(
     heard_at = np.array(microphones or [0] * len(filters))
     together = heard_at[:, None] == heard_at
     layout = Layout(rate, len(audio), short_framing(rate).frame, span)
+    first_gain = 0.0
     for _ in range(settings.rounds):
-        corrections = _corrections(fir.apply(filters, audio).T, layout, settings, together)
+        corrections, gain = _corrections(fir.apply(filters, audio).T, layout, settings, together)
         demixing = fir.response(filters, 2 * span)
         filters = fir.design(demixing - product(corrections.transpose(2, 0, 1), demixing), taper)
+        if gain < _CONVERGED * first_gain:
+            break
+        first_gain = first_gain or gain
     return filters
 
 
@@ -116,8 +123,13 @@ def likelihood_gradient(
     return layout.correlations(layout.overlap_add(spectra * precisions), surroundings)
 
 
-def _corrections(outputs: Array, layout: Layout, settings: Settings, together: Array) -> Array:
-    """Gains (N, N, bin) that take outputs (N, sample) to what should be subtracted from each."""
+def _corrections(
+    outputs: Array, layout: Layout, settings: Settings, together: Array
+) -> tuple[Array, float]:
+    """Gains (N, N, bin) that take outputs (N, sample) to what should be subtracted from each.
+
+    The number is about how much likelihood that gains.
+    """
     size, sources = 2 * layout.span, range(len(outputs))
     surroundings = map_threads(lambda y: rfft(layout.surroundings(y), size), outputs)
     spectra = map_threads(layout.frames, outputs)
@@ -146,7 +158,7 @@ def _corrections(outputs: Array, layout: Layout, settings: Settings, together: A
     curvature = _curvature(spectra, precisions, surroundings)
     total = np.zeros((len(outputs), *curvature.shape[1:]), np.complex64)
     direction = before = np.zeros((len(outputs), len(outputs), size), np.float32)
-    slope = np.inf
+    slope, gain = np.inf, 0.0
     for step in range(settings.iterations):
         if step:
             precisions = map_threads(precision, sources)
@@ -160,9 +172,10 @@ def _corrections(outputs: Array, layout: Layout, settings: Settings, together: A
         changes, energies = zip(*map_threads(effect, sources), strict=True)
         distance = _dot(gradient, direction) / (2 * sum(energies) + TINY)
         total += distance * gains
+        gain += distance * _dot(gradient, direction)
         for output, change in zip(spectra, changes, strict=True):
             output -= distance * change
-    return total
+    return total, gain
 
 
 def _curvature(spectra: list[Array], precisions: list[Array], surroundings: list[Array]) -> Array:

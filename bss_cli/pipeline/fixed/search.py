@@ -46,7 +46,7 @@ def search(
     """Go on from the `filters` of the first framing with all of them."""
     longest = max(framings, key=lambda framing: framing.frame)
     if len(framings) == 1:
-        filters = stages.polish(filters, longest.size) if stages.polish else filters
+        filters = stages.polish(filters, longest.size, 1) if stages.polish else filters
         return Found(filters, [])
 
     weights = weights_at(excerpt, stages.microphones)
@@ -67,22 +67,22 @@ def search(
     candidates, earlier = [], list[_Trial]()
     passes = settings.passes if stages.refine else 1
 
-    def polished() -> tuple[Array, Array]:
+    def polished(passes: int) -> tuple[Array, Array]:
         """It may overfit, so its result only joins the trials."""
         if stages.polish:
-            trials.append(judge(longest, "polished", stages.polish(filters, longest.size)))
+            trials.append(judge(longest, "polished", stages.polish(filters, longest.size, passes)))
         return _combine(trials, weights, settings.combine)
 
     for number in range(1, passes + 1):
         trials = _with_longer_frames(stages, judge, framings, trials) + earlier
         filters, shares = _combine(trials, weights, settings.combine)
         if is_polished := len(filters) >= _MANY_SOURCES:
-            filters, shares = polished()
+            filters, shares = polished(1)
         # Cleaner outputs have clearer activity, which sets wrong bins right.
         least = 0 if is_polished else _SETTLED
         realigned = realign_at(stages, start, filters, least) if number < passes else None
         if realigned is None and not is_polished:
-            filters, shares = polished()
+            filters, shares = polished(passes)  # once, with the steps of all passes
         candidates += [
             Candidate(number, trial.framing.frame, trial.origin, trial.overlap.value, float(share))
             for trial, share in zip(trials, shares, strict=True)

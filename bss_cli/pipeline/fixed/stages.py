@@ -33,7 +33,8 @@ class Stages:
     align: Callable[[Mixture, Array], Array]
     refine: Callable[[Mixture, Array], Array] | None
     design: Callable[[Mixture, Array], Array]  # gives filters (N, M, tap)
-    polish: Callable[[Array, int], Array] | None  # filters, and the length of their corrections
+    polish: Callable[[Array, int, int], Array] | None
+    """Takes filters, the length of their corrections, and how many passes' steps to make."""
     microphones: list[int]  # where each output is heard
 
 
@@ -60,22 +61,19 @@ def bind_stages(
             demixing = demixing[:, best_permutations(levels[:, microphones].T)]
         return fir.design(scale(mixture, demixing, microphones), taper)
 
-    refined = polished = None
-    if recipe.refine:
-        refined = stage("refine")(partial(refine, settings=recipe.refine))
-    if recipe.polish:
-        polished = stage("polish")(
-            partial(
-                polish, audio, rate, settings=recipe.polish, taper=taper, microphones=microphones
-            )
-        )
+    def polished(filters: Array, span: int, passes: int) -> Array:
+        assert recipe.polish
+        steps = recipe.polish.model_copy(update={"iterations": passes * recipe.polish.iterations})
+        return polish(audio, rate, filters, span, steps, taper, microphones)
+
+    refined = stage("refine")(partial(refine, settings=recipe.refine)) if recipe.refine else None
     return Stages(
         whiten=stage("stft")(partial(whiten, audio, rate, sources=len(microphones))),
         ica=stage("ica")(partial(ica.separate_bins, settings=recipe.ica)),
         align=stage("permutation")(align),
         refine=refined,
         design=stage("filters")(design),
-        polish=polished,
+        polish=stage("polish")(polished) if recipe.polish else None,
         microphones=microphones,
     )
 

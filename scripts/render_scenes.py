@@ -1,0 +1,205 @@
+"""Render the benchmark's scenes in simulated rooms, from any folder of speech.
+
+    python scripts/render_scenes.py SPEECH OUT [--each 3] [--seed 0] [--family NAME ...]
+
+SPEECH holds dry mono recordings, one talker each: 10 s or more, and for conversations five of a
+minute or more. Each scene becomes OUT/<group>/<family>-<n>/, as scenes.py describes. Needs the
+`rooms` extra.
+"""
+
+import argparse
+import json
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pyroomacoustics as pra
+import soundfile as sf
+from scenes import on_all_cores
+from scipy.signal import oaconvolve, resample_poly
+
+RATE = 16_000
+PATH_STEP = 0.01
+"""Metres between the responses that a moving talker is faded through."""
+
+
+@dataclass(frozen=True)
+class Family:
+    """Scenes of one kind. A pair of numbers is a range to draw from."""
+
+    group: str
+    talkers: tuple[int, ...]  # the scenes take these in turn
+    microphones: int  # 0 gives each talker a close one
+    width: tuple[float, float] = (0.06, 0.2)  # of the array, in metres
+    seconds: int = 10
+    rt60: tuple[float, float] = (0.2, 0.4)
+    snr_db: tuple[float, float] = (35, 50)
+    sway: float = 0  # metres to each side
+    walk: float = 0  # metres, by the first talker
+    turn_seconds: tuple[float, float] | None = None
+
+
+FAMILIES = {
+    "two": Family("still", (2,), 2),
+    "three": Family("still", (3,), 3),
+    "four": Family("still", (4,), 4),
+    "spare": Family("still", (2,), 4, snr_db=(25, 35)),
+    "cafe": Family("field", (2, 1, 3), 4, (0.06, 0.1), snr_db=(5, 15)),
+    "crowd": Family("field", (3, 4, 3), 2, (0.04, 0.1), rt60=(0.17, 0.25)),
+    "seated": Family("field", (2,), 2, seconds=20, snr_db=(25, 35), sway=0.04),
+    "walk": Family("field", (2,), 4, (0.06, 0.1), 20, (0.2, 0.3), (25, 35), 0.02, walk=1.2),
+    "hall": Family("field", (2, 1, 2), 4, (0.15, 0.25), rt60=(0.6, 0.7), snr_db=(25, 35)),
+    "meeting": Family(
+        "talk", (4, 3, 5), 4, seconds=90, snr_db=(20, 30), sway=0.04, turn_seconds=(2, 8)
+    ),
+    "podcast": Family("talk", (2, 3, 4), 0, seconds=60, sway=0.03, turn_seconds=(2, 8)),
+    "interview": Family(
+        "talk", (2, 3, 2), 2, seconds=60, snr_db=(15, 25), sway=0.04, turn_seconds=(1, 9)
+    ),
+}
+
+
+def ring(radii: np.ndarray | float, angles: np.ndarray) -> np.ndarray:
+    return np.c_[radii * np.cos(angles), radii * np.sin(angles), 0 * angles]
+
+
+def places(family: Family, count: int, random: np.random.Generator) -> tuple[np.ndarray, ...]:
+    """The microphones (M, 3) and the talkers (N, 3), from the array's centre."""
+    arc = np.pi if family.microphones == 2 else 2 * np.pi  # a pair cannot tell front from back
+    angles = arc * (np.arange(count) + random.uniform(0.25, 0.75, count)) / count
+    if not family.microphones:
+        seats = random.uniform(0.5, 0.8, count)
+        return ring(seats - random.uniform(0.1, 0.2, count), angles), ring(seats, angles)
+    around = 2 * np.pi * np.arange(family.microphones) / family.microphones
+    talkers = ring(random.uniform(0.8, 1.6, count), angles)
+    talkers[:, 2] = random.uniform(0.1, 0.5, count)
+    return ring(random.uniform(*family.width) / 2, around), talkers
+
+
+def plan_turns(family: Family, count: int, random: np.random.Generator) -> list[list[float]]:
+    """Everyone speaks once per round, and a turn may start up to 1.2 s before the last one ends."""
+    turns, time = [], 0.0
+    while time < family.seconds - 1:
+        for talker in np.roll(np.arange(count), 0 if count == 2 else -random.integers(2)):
+            end = min(time + random.uniform(*family.turn_seconds), family.seconds)
+            if end - time >= 1:
+                turns.append([int(talker), round(time, 2), round(end, 2)])
+            time = max(end + random.uniform(-1.2, 0.8), time + 0.8)
+    return turns
+
+
+def in_turns(voice: np.ndarray, turns: list[list[float]]) -> np.ndarray:
+    """The voice, cut into its own turns."""
+    gate, fade = np.zeros(len(voice)), np.hanning(RATE // 25)
+    for _, start, end in turns:
+        gate[round(start * RATE) : round(end * RATE)] = 1
+    return voice * oaconvolve(gate, fade / fade.sum(), "same").round(6)
+
+
+def diffuse(
+    voices: list[np.ndarray], microphones: np.ndarray, random: np.random.Generator
+) -> np.ndarray:
+    """Babble and rumble as plane waves from all around, and some hiss of each microphone's own."""
+    length = len(voices[0])
+    hz, total = np.fft.rfftfreq(length, 1 / RATE), 0
+    for k in range(48):
+        rumble = np.fft.rfft(random.standard_normal(length)) * 5 / np.sqrt(1 + (hz / 200) ** 2)
+        wave = rumble + np.fft.rfft(np.roll(voices[k % len(voices)], random.integers(length)))
+        direction = random.standard_normal(3)
+        delays = microphones @ direction / np.linalg.norm(direction) / 343
+        total += wave[:, None] * np.exp(2j * np.pi * np.outer(hz, delays))
+    noise = np.fft.irfft(total, length, axis=0)
+    return noise / noise.std() + 0.1 * random.standard_normal(noise.shape)
+
+
+def render(name: str, number: int, seed: int, speech: list[Path], out: Path) -> None:
+    family, random = FAMILIES[name], np.random.default_rng([seed, number, *name.encode()])
+    count, length = family.talkers[number % len(family.talkers)], family.seconds * RATE
+    # The shortest files come last, and are repeated if they must serve.
+    files = sorted(random.permutation(speech), key=lambda p: sf.info(p).duration < family.seconds)
+    voices = [read_voice(path, length) for path in files[: count + 6]]
+    turns = plan_turns(family, count, random) if family.turn_seconds else None
+    size = random.uniform(
+        [5, 4.5, 2.5], [7.5, 6, 3.2] if family.rt60[0] >= 0.2 else [5.2, 4.7, 2.6]
+    )
+    rt60, centre = (
+        random.uniform(*family.rt60),
+        np.r_[size[:2] * random.uniform(0.45, 0.55, 2), 0.9],
+    )
+    microphones, talkers = places(family, count, random)
+
+    @cache
+    def response(*point: float) -> np.ndarray:
+        absorption, order = pra.inverse_sabine(rt60, size)
+        room = pra.ShoeBox(size, fs=RATE, materials=pra.Material(absorption), max_order=order)
+        room.add_microphone_array((centre + microphones).T).add_source(centre + point)
+        room.compute_rir()
+        taps = round(rt60 * RATE)
+        return np.transpose([np.pad(row[0], (0, taps))[:taps] for row in room.rir])
+
+    images, early = np.zeros((count, length, len(microphones))), np.zeros((count, length))
+    for k, (voice, seat) in enumerate(zip(voices, talkers, strict=False)):
+        voice = in_turns(voice, [turn for turn in turns if turn[0] == k]) if turns else voice
+        steps = movement(family, k, random) / PATH_STEP
+        heading = np.cross(seat, [0, 0, 1]) / np.linalg.norm(seat[:2])
+        for step in range(int(np.floor(steps.min())), int(np.ceil(steps.max())) + 1):
+            part = voice * np.clip(1 - np.abs(steps - step), 0, 1)
+            taps = response(*(seat + step * PATH_STEP * heading))
+            images[k] += oaconvolve(part[:, None], taps, axes=0)[:length]
+        first = response(*seat)[:, 0]
+        arrival = round(np.linalg.norm(seat - microphones[0]) / 343 * RATE) + 40  # its sinc's delay
+        early[k] = oaconvolve(voice, first[: arrival + RATE // 20])[:length]
+        own = images[k, voice != 0, 0 if family.microphones else k]
+        gain = 0.03 * 10 ** (random.uniform(-3, 3) / 20) / own.std()
+        images[k], early[k] = gain * images[k], gain * early[k]
+
+    snr_db, mix = random.uniform(*family.snr_db), images.sum(axis=0)
+    mix += diffuse(voices[count:] or voices, microphones, random) * mix.std() * 10 ** (-snr_db / 20)
+    folder = out / family.group / f"{name}-{number + 1:02}"
+    (folder / "refs").mkdir(parents=True, exist_ok=True)
+    sf.write(folder / "mix.wav", mix, RATE, "FLOAT")
+    for k, image in enumerate(images, start=1):
+        sf.write(folder / "refs" / f"image{k}.wav", image, RATE, "FLOAT")
+    if rt60 >= 0.6:
+        sf.write(folder / "targets.wav", early.T, RATE, "FLOAT")
+    facts = {"family": name, "sources": count, "rt60": round(rt60, 2), "turns": turns}
+    (folder / "scene.json").write_text(json.dumps(facts))
+
+
+def movement(family: Family, talker: int, random: np.random.Generator) -> np.ndarray:
+    """How far a talker is from the seat at each sample, in metres."""
+    times = np.arange(family.seconds * RATE) / RATE
+    if family.walk and talker == 0:
+        return family.walk * (times / family.seconds - 0.5)
+    leans = random.uniform(-family.sway, family.sway, family.seconds // 3 + 2)
+    return np.interp(times, 3 * np.arange(len(leans)), leans)
+
+
+def read_voice(path: Path, length: int) -> np.ndarray:
+    audio, rate = sf.read(path, always_2d=True)
+    voice = np.resize(resample_poly(audio[:, 0] - audio[:, 0].mean(), RATE, rate), length)
+    return voice / voice.std()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("speech", type=Path)
+    parser.add_argument("out", type=Path)
+    parser.add_argument("--each", type=int, default=3, help="scenes per family")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--family", nargs="+", choices=FAMILIES, default=list(FAMILIES))
+    args = parser.parse_args()
+    speech = sorted(path for path in args.speech.rglob("*") if path.suffix in (".wav", ".flac"))
+    if len(speech) < 5:
+        parser.error(f"{args.speech}: it needs five or more WAV or FLAC files, one per talker.")
+    tasks = [
+        (name, n, args.seed, speech, args.out) for name in args.family for n in range(args.each)
+    ]
+    on_all_cores(render, tasks)
+
+
+if __name__ == "__main__":
+    main()
