@@ -51,9 +51,11 @@ def _run_locally(jobs: Sequence[Job], cores: int) -> Generator[tuple[int, Outcom
 
     count = min(cores, len(jobs))
     with local_workers(count) as executor:
-        futures = [executor.submit(run_job, _with_threads(job, cores // count)) for job in jobs]
-        numbers = {future: number for number, future in enumerate(futures)}
-        for future in as_completed(futures):
+        numbers = {
+            executor.submit(run_job, _with_threads(job, cores // count)): number
+            for number, job in enumerate(jobs)
+        }
+        for future in as_completed(numbers):
             yield numbers[future], future.exception() or future.result()
 
 

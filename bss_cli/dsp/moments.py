@@ -18,8 +18,12 @@ POWER_FLOOR = 1e-6
 
 _BAND_BYTES = 24 << 20
 """One thread's share. Small shares lose to NumPy's cost per call, and fight over the GIL."""
-_ROW_BY_ROW_UP_TO = 4
-"""For this few sources gemv beats gemm, which copies its operands and takes a global lock."""
+_SIMD = np.show_config("dicts").get("SIMD Extensions", {}).get("found", ())
+_ROW_BY_ROW_UP_TO = 0 if {"AVX512_SKX", "X86_V4"} & set(_SIMD) else 4
+"""For this few sources gemv beats gemm, which copies its operands and takes a global lock.
+
+With AVX-512, OpenBLAS has kernels for small matrices that do neither.
+"""
 
 
 def moment_bands(spectrogram: Array) -> list[slice]:

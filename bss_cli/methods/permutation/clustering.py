@@ -4,11 +4,14 @@ Sawada, Araki and Makino, "MLSP 2007 data analysis competition: frequency-domain
 separation for convolutive mixtures of speech/audio signals", Proc. MLSP, 2007, section 4.
 """
 
+from functools import partial
+
 import numpy as np
 from pydantic import Field
 
 from bss_cli.dsp import Array
 from bss_cli.dsp.assignment import best_permutations, identity_permutations, permute
+from bss_cli.dsp.threads import map_threads
 from bss_cli.methods.permutation.activity import (
     Activity,
     ActivityKind,
@@ -80,11 +83,15 @@ def cluster(sequences: Array, permutations: Array, bands: Array, iterations: int
     flat, rows = sequences.reshape(-1, frames), np.arange(count)[:, None]
     slots, centroids = np.arange(sources), bands.max() + 1
     nearest = np.broadcast_to(bands[:, None], permutations.shape)
+    halves = np.array_split(flat, 2)  # for two threads
     for _ in range(iterations):
         members = np.zeros((centroids, sources, count, sources), np.float32)
         members[nearest, slots, rows, permutations] = 1
-        centres = unit_length(members.reshape(centroids * sources, -1) @ flat)
-        scores = correlations(centres, flat).reshape(members.shape)
+        shares = np.array_split(members.reshape(centroids * sources, -1), 2, axis=1)
+        lower, upper = map_threads(lambda pair: pair[0] @ pair[1], zip(shares, halves, strict=True))
+        centres = unit_length(lower + upper)
+        parts = map_threads(partial(np.matmul, centres), [half.T for half in halves])
+        scores = np.hstack(parts).reshape(members.shape)
         previous = permutations, nearest
         permutations = best_permutations(scores.max(axis=0).swapaxes(0, 1))
         nearest = scores[:, slots, rows, permutations].argmax(axis=0)

@@ -11,6 +11,7 @@ from bss_cli.dsp import TINY, Array
 from bss_cli.dsp.assignment import best_permutations, identity_permutations, permute, total_score
 from bss_cli.dsp.matrices import adjoint
 from bss_cli.dsp.stft import fast_length, moving_sum
+from bss_cli.dsp.threads import map_threads
 from bss_cli.methods.permutation.activity import Activity, correlations, unit_length
 
 _LONGEST_DELAY_S = 0.01
@@ -55,7 +56,7 @@ def repair_bands(activity: Activity, mixing: Array, sequences: Array, permutatio
     # With half of the spectrum swapped the overall fit is useless, so also start from each part.
     parts = np.digitize(frequencies, [1000, 3000])
     starts = [importance, *((parts == part).astype(np.float32) for part in range(parts[-1] + 1))]
-    _, regrouped = max(map(settle, starts), key=lambda result: result[0])
+    _, regrouped = max(map_threads(settle, starts), key=lambda result: result[0])
     return permute(
         permutations,
         regrouped[np.minimum(np.arange(len(permutations)) // width, len(regrouped) - 1)],
