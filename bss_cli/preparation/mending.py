@@ -22,7 +22,7 @@ from bss_cli.preparation.survey import Survey
 _LARGE_OFFSET = 0.15
 """Against the channel's deviation. The filters block a smaller one at next to no cost."""
 _SAMPLED_BLOCKS = 24
-_SAME_LEVELS = 0.3
+_SAME_LEVELS = 0.15
 """If no channel's log power strays further from the others', none has a gain of its own."""
 
 

@@ -10,7 +10,7 @@ from bss_cli.dsp.stft import Framing, fast_length, transform_frames
 STRETCH_CELLS = 10
 _BINS = slice(100, 1700, 16)  # 200 to 3500 Hz
 _MOST_CHANNELS = 6
-_NOVEL = 2.5
+_NOVEL = 1.6
 """A stretch is new if the excerpt's whitening leaves it this many times as strong."""
 
 
