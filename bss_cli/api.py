@@ -88,8 +88,10 @@ def evaluate(
         scores["notes"].append(f"reference {k + 1} is the sum of the others, and was left out.")
         return scores
     if not isinstance(estimates, Separation):
-        images = np.asarray(estimates) if np.ndim(estimates) == 3 else [estimates]
-        return score([_recording(image, rate) for image in images], truth, mix)
+        if np.ndim(estimates) == 3:
+            return score([_recording(image, rate) for image in np.asarray(estimates)], truth, mix)
+        columns = _recording(estimates, rate)
+        return score([columns], truth, mix, microphones=[0] * columns.channels)
     sources = _recording(estimates.sources, rate)
     microphones = [number - 1 for number in estimates.microphones]
     channels, repairs = separator_of(estimates).channels, estimates.repairs

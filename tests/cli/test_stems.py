@@ -74,3 +74,8 @@ def test_a_silent_estimate_does_not_raise_the_mean(bss):
     found = scores(bss, (STEMS + NOISE)[:, :, 0] * [[1], [0], [1]], STEMS[:, :, 0])
     assert found["bss_eval"]["mean_sdr_db"] is None
     assert "No means" in bss("eval", "theirs", "--refs", "refs").stdout
+
+
+def test_the_columns_of_an_array_are_estimates_even_against_one_stereo_reference():
+    found = evaluate((STEMS + NOISE)[[1, 0], :, 0].T, STEMS[:1], RATE)
+    assert (found["bss_eval_variant"], found["estimate_for_reference"]) == ("sources", [2])
