@@ -30,6 +30,7 @@ from bss_cli.files.results import open_sources
 from bss_cli.files.turns import read_rttm
 from bss_cli.files.writing import ENCODINGS, check_encoding
 from bss_cli.pipeline.clock import Progress, no_progress, stage, timing
+from bss_cli.pipeline.result import has_moved_source
 from bss_cli.preparation.repairs import Repair, like_mixture, repaired
 from bss_cli.recipe.loading import load_recipe
 from bss_cli.separators.filters import Filters
@@ -116,8 +117,7 @@ def _earlier_repairs(filters: Path, digest: str) -> list[Repair]:
 
 def _format_version(solution: Solution) -> int:
     """The first format has fixed filters on the input as it is, and one microphone for all."""
-    separation = solution.separation
-    has_moved = separation and set(separation.microphones) != {separation.reference_microphone}
+    has_moved = solution.separation and has_moved_source(solution.separation)
     is_plain = solution.separator.taps is not None and not solution.repairs and not has_moved
     return FIXED_FORMAT_VERSION if is_plain else FORMAT_VERSION
 

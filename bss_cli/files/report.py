@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from bss_cli.errors import InputError
-from bss_cli.pipeline.result import Learned, Separation
+from bss_cli.pipeline.result import Learned, Separation, has_moved_source
 from bss_cli.preparation.repairs import Repair
 
 Report: TypeAlias = dict[str, Any]
@@ -51,8 +51,8 @@ def separation_fields(separation: Separation, learned: Learned) -> Report:
 
 def _resolved_recipe(separation: Separation) -> Report:
     """With every key, except that naming the default microphone would hold moved sources there."""
-    has_moved = set(separation.microphones) != {separation.reference_microphone}
-    return separation.recipe.as_given() if has_moved else separation.recipe.model_dump(mode="json")
+    recipe = separation.recipe
+    return recipe.as_given() if has_moved_source(separation) else recipe.model_dump(mode="json")
 
 
 def repair_fields(repairs: Sequence[Repair]) -> list[Report]:

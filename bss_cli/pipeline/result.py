@@ -107,3 +107,8 @@ def rest_microphone(separation: Separation) -> int | None:
 def rest_at(recipe: Recipe, microphones: list[int]) -> int | None:
     """The microphone that has a rest: with `adaptive`, the one that all sources share."""
     return microphones[0] if recipe.is_adaptive and len(set(microphones)) == 1 else None
+
+
+def has_moved_source(separation: Separation) -> bool:
+    """Whether any source is heard at another microphone than the reference."""
+    return set(separation.microphones) != {separation.reference_microphone}

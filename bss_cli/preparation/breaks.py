@@ -32,13 +32,12 @@ def find_breaks(blocks: Blocks, numbers: list[int]) -> list[Notice]:
     if sounding.sum() < 3 * _LEAST_BLOCKS:
         return []
     blocks = blocks if sounding.all() else blocks.only(sounding)
-    links = blocks.links
     # One cause can look like the later ones too.
-    swap, turned = _swap(links, numbers)
+    swap, turned = _swap(blocks.links, numbers)
     if turned > _SURELY_TURNED:
         return [swap]
-    found = list(_drops(blocks, links, numbers)) or [swap] * (turned > _TURNED)
-    return found or list(_gain_changes(blocks, links, numbers))
+    found = list(_drops(blocks, numbers)) or [swap] * (turned > _TURNED)
+    return found or list(_gain_changes(blocks, numbers))
 
 
 def _sides(link: Link, reach: int) -> tuple[Array, Array, Array]:
@@ -69,8 +68,8 @@ def _swap(links: list[Link], numbers: list[int]) -> tuple[Notice, float]:
     return Notice("channels-swapped", message), -float(cosines[first, second].min())
 
 
-def _drops(blocks: Blocks, links: list[Link], numbers: list[int]) -> Iterator[Notice]:
-    slips = [_slip(link) or _loss(link, blocks, m) for m, link in enumerate(links, start=1)]
+def _drops(blocks: Blocks, numbers: list[int]) -> Iterator[Notice]:
+    slips = [_slip(link) or _loss(link, blocks, m) for m, link in enumerate(blocks.links, start=1)]
     for number, slip in zip(numbers[1:], slips, strict=True):
         if slip:
             time, late = slip
@@ -121,8 +120,8 @@ def _loss(link: Link, blocks: Blocks, channel: int) -> tuple[float, float] | Non
     return None
 
 
-def _gain_changes(blocks: Blocks, links: list[Link], numbers: list[int]) -> Iterator[Notice]:
-    if not any(map(is_linked, links)):  # a call's parties have nothing to be compared with
+def _gain_changes(blocks: Blocks, numbers: list[int]) -> Iterator[Notice]:
+    if not any(map(is_linked, blocks.links)):  # a call's parties have nothing to be compared with
         return
     levels = 20 * np.log10(np.abs(blocks.spectra[..., 32::8]) + TINY)
     count, channels = levels.shape[:2]

@@ -98,7 +98,7 @@ def _level_notices(found: Survey, used: list[int]) -> Iterator[Notice]:
             "samples) limits the separation. Record with less gain."
         )
         yield Notice("clipping", message)
-    offsets = found.has_offset & (found.means**2 > _LARGE_OFFSET**2 * found.covariance.diagonal())
+    offsets = found.offset_over(_LARGE_OFFSET)
     if shifted := [channel for channel in used if offsets[channel]]:
         message = (
             f"channel {_listed(shifted)} has a large DC offset. The filters block it, at some cost "

@@ -57,11 +57,11 @@ def common_span(recording: Recording, pair: list[int], clock: Clock) -> tuple[fl
 def is_linked(link: Link) -> bool:
     """Whether two channels share sound, with no more delay than the air explains."""
     delay, significance = link.peak()
-    return significance > _LINKED and abs(delay) < _longest_path(link)
+    return significance > _LINKED and _is_through_air(link, delay)
 
 
-def _longest_path(link: Link) -> float:
-    return _ARRAY_SECONDS if link.is_compact else _ROOM_SECONDS
+def _is_through_air(link: Link, delay: float) -> bool:
+    return abs(delay) < _ARRAY_SECONDS or (abs(delay) < _ROOM_SECONDS and not link.is_compact)
 
 
 def _in_step(link: Link) -> bool:
@@ -89,4 +89,4 @@ def _refined(recording: Recording, pair: list[int], clock: Clock) -> Clock | Non
     if significance < _LINKED:
         return None
     delay = round((clock.delay + delay) * recording.rate) / recording.rate
-    return Clock(delay if abs(delay) >= _longest_path(link) else 0.0, clock.drift)
+    return Clock(0.0 if _is_through_air(link, delay) else delay, clock.drift)

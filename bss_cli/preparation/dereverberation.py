@@ -6,11 +6,13 @@ Late reverberation is what earlier frames of all microphones predict of the pres
 import numpy as np
 
 from bss_cli.dsp import TINY, Array
-from bss_cli.dsp.stft import Framing, fast_length, power, stft
+from bss_cli.dsp.stft import power, stft
 from bss_cli.preparation.prediction import (
     FLOOR,
     as_filters,
+    by_tap,
     delayed,
+    prediction_framing,
     regress,
     shared_precisions,
     strongest_directions,
@@ -33,8 +35,7 @@ def learn_dereverberation(audio: Array, rate: int) -> tuple[Array | None, float]
 
     A dry recording gets None: prediction would only fit the sources themselves, and harm them.
     """
-    frame = fast_length(0.064 * rate)
-    framing = Framing(frame, frame // 3)
+    framing = prediction_framing(rate)
     spectrogram = stft(audio, framing)
     _, channels, frames = spectrogram.shape
     basis = strongest_directions(spectrogram, min(channels, _MOST_DIRECTIONS))
@@ -48,8 +49,9 @@ def learn_dereverberation(audio: Array, rate: int) -> tuple[Array | None, float]
     weights, late = wpe(spectrogram, inputs, taps, _ITERATIONS, shared_precisions)
     removed = power(late).sum(axis=(1, 2)) / (power(spectrogram).sum(axis=(1, 2)) + TINY)
     restraint = np.minimum(_MOST_REMOVED * np.median(removed[speech]) / (removed + TINY), 1)
-    by_tap = weights.reshape(len(weights), channels, taps, -1).transpose(2, 0, 1, 3) @ basis
-    filters = -as_filters(by_tap * np.sqrt(restraint)[:, None, None], framing)
+    filters = -as_filters(
+        by_tap(weights, taps) @ basis * np.sqrt(restraint)[:, None, None], framing
+    )
     filters[..., filters.shape[2] // 2] += np.eye(channels)
     return filters, likeness
 

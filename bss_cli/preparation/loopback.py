@@ -3,10 +3,12 @@
 import numpy as np
 
 from bss_cli.dsp import TINY, Array
-from bss_cli.dsp.stft import Framing, fast_length, moving_sum, power, stft
+from bss_cli.dsp.stft import moving_sum, power, stft
 from bss_cli.preparation.prediction import (
     DELAY,
     as_filters,
+    by_tap,
+    prediction_framing,
     shared_precisions,
     strongest_directions,
     wpe,
@@ -35,15 +37,14 @@ def is_one_way(microphone: Array, track: Array) -> bool:
 
 def echo_filters(microphones: Array, tracks: Array, rate: int) -> Array:
     """Filters (microphone, track, tap) that give the tracks' echo; both are (sample, channel)."""
-    frame = fast_length(0.064 * rate)
-    framing = Framing(frame, frame // 3)
+    framing = prediction_framing(rate)
     lead = (DELAY + _EARLY_TAPS) * framing.hop  # the prediction looks only at the past
     played = stft(np.pad(tracks[lead:], ((0, lead), (0, 0))), framing)
     basis, heard = strongest_directions(played, tracks.shape[1]), stft(microphones, framing)
 
     def fit(taps: int) -> Array:
         weights, _ = wpe(heard, basis @ played, taps, 4, shared_precisions)
-        return weights.reshape(len(weights), microphones.shape[1], taps, -1).transpose(2, 0, 1, 3)
+        return by_tap(weights, taps)
 
     # Each tap that the room does not need only adds error.
     sizes = np.median(power(fit(_TAPS))[:, 8:256].sum(axis=(2, 3)), axis=1)

@@ -54,13 +54,15 @@ def examine(recording: Recording, found: Survey, channels: list[int]) -> Finding
 
     breaks = find_breaks(blocks, [channel + 1 for channel in channels])
     is_gain_step = any(notice.code == "gain-change" for notice in breaks)
-    if processed := [channels[m] for m in _processed(blocks, recording.rate) if not is_gain_step]:
+    if not is_gain_step and (
+        processed := [channels[m] for m in _processed(blocks, recording.rate)]
+    ):
         # The reference may be among them, and then the clocks must be measured anew.
         rest = examine(recording, found, [one for one in channels if one not in processed])
         left_out = [Repair(channel + 1, "processed", 0) for channel in processed]
         return Findings(left_out + rest.repairs, [*_told(left_out, recording.rate), *rest.notices])
 
-    large = found.has_offset & (found.means**2 > _LARGE_OFFSET**2 * found.covariance.diagonal())
+    large = found.offset_over(_LARGE_OFFSET)
     repairs = [Repair(c + 1, "offset", float(found.means[c])) for c in channels if large[c]]
     unrelated = [channels[m] for group in groups if not group.clock for m in group.members]
     notices = _check_unrelated(recording, channels, unrelated)
@@ -83,9 +85,10 @@ def _sample(blocks: Blocks) -> Array:
 
 
 def _processed(blocks: Blocks, rate: int) -> list[int]:
-    channels = blocks.audio.shape[1]
+    if blocks.audio.shape[1] < 3:
+        return []
     levels = np.log(np.concatenate(power(blocks.spectra).sum(axis=3), axis=1) + TINY)
-    if channels < 3 or (levels - np.median(levels, axis=0)).std(axis=1).max() < _SAME_LEVELS:
+    if (levels - np.median(levels, axis=0)).std(axis=1).max() < _SAME_LEVELS:
         return []
     # Processing takes some milliseconds, which would hide how well the others predict it.
     lags = np.array([0, *(link.peak()[0] for link in blocks.links)]) * rate

@@ -11,12 +11,18 @@ import numpy as np
 
 from bss_cli.dsp import TINY, Array
 from bss_cli.dsp.matrices import adjoint, diagonal
-from bss_cli.dsp.stft import Framing, moving_sum, power, window
+from bss_cli.dsp.stft import Framing, moving_sum, power, short_framing, window
 from bss_cli.dsp.threads import chunks, map_threads
 
 DELAY = 3
 """Frames between the present and the past that predicts it: 64 ms, which spares the first 50."""
 FLOOR = 1e-3
+
+
+def prediction_framing(rate: int) -> Framing:
+    """The frames that `DELAY` counts."""
+    frame = short_framing(rate).frame
+    return Framing(frame, frame // 3)
 
 
 def wpe(
@@ -68,6 +74,11 @@ def regress(targets: Array, past: Array, precisions: Array) -> Array:
     covariances = past @ weighted
     diagonal(covariances)[...] += 1e-5 * diagonal(covariances).real.mean(1, keepdims=True) + 1e-9
     return adjoint(np.linalg.solve(covariances, adjoint(targets @ weighted)))
+
+
+def by_tap(weights: Array, taps: int) -> Array:
+    """The weights of `wpe` as (tap, bin, M, input)."""
+    return weights.reshape(*weights.shape[:2], taps, -1).transpose(2, 0, 1, 3)
 
 
 def as_filters(weights: Array, framing: Framing) -> Array:

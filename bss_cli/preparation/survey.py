@@ -22,6 +22,10 @@ class Survey:
     clipped: Array  # (M,), the share of samples in flat tops
     gaps: tuple[tuple[int, int], ...] = ()  # samples that a channel lacks, and so teach nothing
 
+    def offset_over(self, share: float) -> Array:
+        """Which channels (M,) have a DC offset of more than this share of their deviation."""
+        return np.asarray(self.has_offset & (self.means**2 > share**2 * self.covariance.diagonal()))
+
 
 def survey(recording: Recording) -> Survey:
     """Measure a recording."""

@@ -14,6 +14,7 @@ from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import gather
 from bss_cli.errors import Notice
 from bss_cli.pipeline.clock import stage, with_progress
+from bss_cli.pipeline.fronts import behind
 from bss_cli.pipeline.prepare import Prepared
 from bss_cli.pipeline.result import Learned
 from bss_cli.pipeline.varying.conversation import CLOSE, SHARED, fit_model
@@ -85,7 +86,7 @@ def learn_crowd(
     with stage("covariances"):
         rough, framing = rough_sources(excerpt.audio, rate, arrivals), setup.framing(rate)
         if front:
-            prepared = replace(prepared, recording=outputs(front, prepared.recording))
+            prepared = behind(front, prepared)
             excerpt = read_excerpt(
                 prepared.recording, prepared.survey, excerpt.spans, channels.used
             )
