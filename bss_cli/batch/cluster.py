@@ -1,5 +1,6 @@
 """Running jobs on a Dask cluster, whose workers have `bss` and the same paths."""
 
+import logging
 import pickle
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -23,6 +24,7 @@ def run_on_cluster(
     require_extra("cluster", "--scheduler", "distributed")
     from distributed import Client, KilledWorker
 
+    _silence_dask()
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -47,6 +49,12 @@ def run_on_cluster(
         # Dask blames every job that a dying worker held. Alone, only the guilty one fails again.
         for number in suspects:
             yield from ((number, _understood(result)) for _, result in run([number]))
+
+
+def _silence_dask() -> None:
+    """Its client logs tracebacks for faults that we report in words, even after it is closed."""
+    for name in ("asyncio", "distributed", "distributed.client", "tornado", "tornado.application"):
+        logging.getLogger(name).handlers = [logging.NullHandler()]
 
 
 def _remote_task() -> Callable[[str | None, bytes | None], object]:

@@ -196,6 +196,19 @@ def test_a_scheduler_without_workers_and_then_gone_is_named(bss):
     assert "Traceback" not in errors
 
 
+def test_dask_s_own_tracebacks_stay_off_the_terminal():
+    """Its client logs one if it is closed while it reconnects, which depends on timing."""
+    program = """
+import logging, sys
+from bss_cli.batch.cluster import run_on_cluster
+list(run_on_cluster([], sys.argv[1], print))
+logging.getLogger("distributed.client").exception(OSError("reconnecting"))
+"""
+    with LocalCluster(n_workers=0, **ON_THIS_MACHINE) as cluster:
+        command = [sys.executable, "-c", program, cluster.scheduler_address]
+        assert subprocess.run(command, capture_output=True, check=True).stderr == b""
+
+
 def test_workers_with_another_version_are_refused(bss):
     batch(bss, 1)
     preload = ["import bss_cli\nbss_cli.__version__ = '0.9'"]
