@@ -13,6 +13,7 @@ import soundfile as sf
 from hypothesis import settings
 from typer.testing import CliRunner
 
+from bss_cli import separate
 from bss_cli.cli.app import app
 from tests import synthetic
 
@@ -21,6 +22,14 @@ settings.load_profile("seeded")
 
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "bss_cli"]
+
+
+def pytest_sessionstart(session):
+    """Compile the kernels first, or whichever test came first would see the notice of that."""
+    if not hasattr(session.config, "workerinput"):
+        audio = synthetic.mixed(synthetic.images())
+        for recipe in "auto", "auxiva", "ilrma", "cacgmm", "fastmnmf":
+            separate(audio, synthetic.RATE, recipe)
 
 
 class Workspace:

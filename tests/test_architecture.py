@@ -59,6 +59,7 @@ def test_imports_point_down():
         ("soundfile", {"files", "pages"}),
         ("matplotlib", {"pages"}),
         ("numba", {"dsp"}),
+        ("llvmlite", {"dsp"}),
     ],
 )
 def test_libraries_stay_in_their_layers(library, layers):

@@ -97,8 +97,8 @@ def _arrivals(audio: Array, rate: int, wanted: int, frame_seconds: float) -> lis
     weights, spectra = weights.T[richest], spectrogram.T[richest]
 
     first, second = np.triu_indices(len(channels), 1)
+    spectra *= (weights[:, None] / (np.abs(spectra) + TINY)).astype(np.float32)
     phasors = np.ascontiguousarray(spectra[:, first] * spectra[:, second].conj())
-    phasors /= np.abs(phasors) + TINY
     step = 1 / (2 * _UPSAMPLING * frequencies[-1])
     reach = round(min(_LONGEST_DELAY_SECONDS, frame_seconds / 4) / step)
     lags = np.arange(-reach, reach + 1) * step
@@ -106,8 +106,10 @@ def _arrivals(audio: Array, rate: int, wanted: int, frame_seconds: float) -> lis
 
     peaks = []
     for _ in range(_MOST_SOURCES):
-        best, votes = _best_delays(phasors * weights[:, None], weights.sum(axis=1), steering)
-        weights = weights * ((phasors * steering[best]).real.mean(axis=1) < _EXPLAINED)
+        best, votes = _best_delays(phasors, weights.sum(axis=1), steering)
+        parts = np.einsum("tpf,pf->tf", phasors.view("f"), steering[best].conj().view("f"))
+        frames, bins = np.nonzero(parts[:, ::2] + parts[:, 1::2] >= _EXPLAINED * len(first))
+        weights[frames, bins] = phasors[frames, :, bins] = 0
         peaks.append(_Peak(lags[best], steering[best], votes))
         if votes.sum() < _LEAST_SUPPORT / 4 * peaks[0].votes.sum() and len(peaks) > wanted:
             break
@@ -156,11 +158,6 @@ def _best_delays(phasors: Array, points: Array, steering: Array) -> tuple[Array,
     phasors, waves = phasors.view(np.float32), steering.conj().view(np.float32)
     flat = phasors.reshape(len(phasors), -1)
 
-    def peaks(sums: Array) -> Array:
-        return np.asarray(
-            (sums.reshape(-1, waves.shape[1]) @ waves.T).argmax(1).reshape(sums.shape[:-1])
-        )
-
     def agreement(proposals: Array) -> Array:
         """(frame, proposal). Cubed, so that only frames which one source dominates count."""
         cosines = flat @ waves[proposals].reshape(len(proposals), -1).T
@@ -169,10 +166,19 @@ def _best_delays(phasors: Array, points: Array, steering: Array) -> tuple[Array,
         return np.asarray(np.maximum(means, 0) ** 3)
 
     proposing = np.argsort(-points, kind="stable")[:_PROPOSALS]
-    votes = agreement(peaks(phasors[proposing]))
+    votes = agreement(_rough_peaks(phasors[proposing], waves))
     votes[proposing, np.arange(len(proposing))] = 0  # no frame supports itself
     frames = votes[:, (np.sqrt(points) @ votes).argmax()]
     for _ in range(2):
-        best = peaks(np.tensordot(frames.astype(np.float32), phasors, 1))
+        best = (np.tensordot(frames.astype(np.float32), phasors, 1) @ waves.T).argmax(axis=1)
         frames = agreement(best[None])[:, 0]
     return best, frames * points
+
+
+def _rough_peaks(phasors: Array, waves: Array) -> Array:
+    """About the best of the `waves` (lag, bin) for each frame and pair, from every fourth."""
+    fits = phasors.reshape(-1, waves.shape[1]) @ np.ascontiguousarray(waves[::4]).T
+    best = np.clip(fits.argmax(axis=1), 1, fits.shape[1] - 2)
+    below, top, above = (fits[np.arange(len(fits)), best + shift] for shift in (-1, 0, 1))
+    vertex = (above - below) / (2 * np.maximum(2 * top - below - above, TINY))  # of a parabola
+    return np.asarray(np.rint(4 * (best + vertex.clip(-1, 1))), int).reshape(phasors.shape[:2])

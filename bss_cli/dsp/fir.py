@@ -7,7 +7,8 @@ import numpy as np
 
 from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import BLOCK, resized
-from bss_cli.dsp.stft import fast_length, rfft, window
+from bss_cli.dsp.fft import irfft, rfft
+from bss_cli.dsp.stft import fast_length, window
 from bss_cli.dsp.threads import map_threads
 
 Taper: TypeAlias = Literal["tukey", "hann"]
@@ -21,7 +22,7 @@ def tukey(taps: int) -> Array:
 
 def impulse_responses(demixing: Array) -> Array:
     """Demixing (bin, N, M) -> filters (N, M, tap), float32, with a delay of taps // 2."""
-    circular = np.fft.irfft(demixing.transpose(1, 2, 0))
+    circular = irfft(demixing.transpose(1, 2, 0), 2 * len(demixing) - 2)
     return np.ascontiguousarray(np.roll(circular, circular.shape[-1] // 2, axis=-1), np.float32)
 
 
@@ -87,24 +88,19 @@ def _convolve(gains: Array, block: Array, step: int, taps: int) -> Array:
     count, size = -(-len(block) // step), step + taps - 1
     padded = np.zeros((block.shape[1], count * step), np.float32)
     padded[:, : len(block)] = block.T
-    spectra = map_threads(lambda channel: rfft(channel.reshape(count, step), size), padded)
-    filtered = np.zeros((len(gains), count + 1, step), np.float32)
+    spectra = rfft(padded.reshape(-1, count, step), size)
+    sums = np.empty((len(gains), *spectra.shape[1:]), np.result_type(gains, spectra))
 
-    def render(source: int) -> None:
-        pieces = np.fft.irfft(weighted_sum(gains[source], spectra), size)
-        filtered[source, :-1] = pieces[:, :step]
-        filtered[source, 1:, : taps - 1] += pieces[:, step:]
+    def mix(source: int) -> None:
+        np.multiply(gains[source, 0], spectra[0], out=sums[source])
+        for gain, spectrum in zip(gains[source, 1:], spectra[1:], strict=True):
+            sums[source] += gain * spectrum
 
-    map_threads(render, range(len(gains)))
+    map_threads(mix, range(len(gains)))
+    pieces, filtered = irfft(sums, size), np.zeros((len(gains), count + 1, step), np.float32)
+    filtered[:, :-1] = pieces[..., :step]
+    filtered[:, 1:, : taps - 1] += pieces[..., step:]
     return filtered.reshape(len(gains), -1)[:, : len(block) + taps - 1]
-
-
-def weighted_sum(gains: Array, spectra: list[Array]) -> Array:
-    """The sum over channels of gains (channel, bin) times each one's spectra (piece, bin)."""
-    total: Array = gains[0] * spectra[0]
-    for gain, spectrum in zip(gains[1:], spectra[1:], strict=True):
-        total += gain * spectrum
-    return total
 
 
 def apply(filters: Array, audio: Array) -> Array:

@@ -1,13 +1,13 @@
 """Algebra on stacks of small matrices, one per bin.
 
-LAPACK's cost per call dwarfs the arithmetic of a 4 x 4 matrix. These functions loop over the few
-rows instead and let NumPy run along the many bins. They are right for any memory layout, and fast
-for Fortran order, where the bin is the innermost loop.
+LAPACK's cost per call dwarfs the arithmetic of a 4 x 4 matrix, so these do without it.
 """
 
 import numpy as np
 
 from bss_cli.dsp import TINY, Array
+from bss_cli.dsp.compiled import compiled
+from bss_cli.dsp.planes import squared
 from bss_cli.dsp.stft import power
 
 
@@ -35,64 +35,60 @@ def product(left: Array, right: Array) -> Array:
     return total
 
 
-def row_product(rows: Array, matrices: Array) -> Array:
-    """Each row (..., i) times its own matrix (..., i, j)."""
-    return product(rows[..., None, :], matrices)[..., 0, :]
-
-
 def unit_rows(rows: Array) -> Array:
     """Scale each row to length one; a zero row stays zero."""
     scaled: Array = rows * (1 / np.sqrt(power(rows).sum(axis=-1, keepdims=True) + TINY))
     return scaled
 
 
-def orthonormalize(matrices: Array) -> Array:
-    """Gram-Schmidt on the rows of each matrix (bin, row, column), first row first."""
-    rows = matrices.copy(order="K")
-    for n in range(rows.shape[1]):
-        rows[:, n] = unit_rows(rows[:, n])
-        done, rest = rows[:, n, None], rows[:, n + 1 :]
-        rest -= (rest * done.conj()).sum(axis=-1, keepdims=True) * done
-    return rows
-
-
-def invert_positive(matrices: Array, loading: float = 1e-6) -> Array:
-    """Invert Hermitian positive semi-definite matrices by Gauss-Jordan elimination.
-
-    `loading` times the trace is added to the diagonal first, so no pivoting is needed.
-    """
-    return _eliminate(matrices, loading)[0]
+def invert(matrices: Array) -> Array:
+    """Invert general matrices (..., size, size); a singular one gets its pseudo-inverse."""
+    inverse, determinants = _inverted(np.array(matrices, np.complex128, order="C"))
+    if (singular := determinants == 0).any():
+        inverse[singular] = np.linalg.pinv(matrices[singular])
+    return inverse.astype(np.result_type(matrices, np.complex64), copy=False)
 
 
 def invert_with_determinant(matrices: Array) -> tuple[Array, Array]:
-    """What `invert_positive` gives, and the logarithms of the matrices' determinants."""
-    inverse, pivots = _eliminate(matrices, 1e-6)
-    return inverse, np.log(pivots).sum(axis=0)[..., 0]
+    """Invert Hermitian positive semi-definite matrices; also their determinants' logarithms.
+
+    A millionth of the trace is added to the diagonal first.
+    """
+    loaded = np.array(matrices, np.complex128, order="C")
+    diagonal(loaded)[...] += 1e-6 * np.einsum("...ii", loaded).real[..., None] + 1e-12
+    inverse, determinants = _inverted(loaded)
+    return inverse.astype(matrices.dtype, copy=False), np.log(determinants, dtype=float)
 
 
-def _eliminate(matrices: Array, loading: float) -> tuple[Array, list[Array]]:
-    inverse, pivots = matrices.copy(order="K"), []
-    floor = loading * diagonal(inverse).real.sum(axis=-1, keepdims=True) + 1e-12
-    diagonal(inverse)[...] += floor
-    for k in range(inverse.shape[-1]):
-        pivot = np.maximum(inverse[..., k, k, None].real, floor)
-        column = inverse[..., :, k, None].copy(order="K")
-        inverse[..., :, k] = 0
-        inverse[..., k, k] = 1
-        row = inverse[..., k, :] * (1 / pivot)
-        inverse -= column * row[..., None, :]
-        inverse[..., k, :] = row
-        pivots.append(pivot)
-    return inverse, pivots
+def _inverted(matrices: Array) -> tuple[Array, Array]:
+    size, determinants = matrices.shape[-1], np.empty(matrices.shape[:-2])
+    _gauss_jordan(matrices.reshape(-1, size, size), determinants.reshape(-1), np.empty(size, int))
+    return matrices, determinants
 
 
-def invert(matrices: Array) -> Array:
-    """Invert general matrices (bin, size, size); a singular one gets its pseudo-inverse."""
-    try:
-        return np.linalg.inv(matrices)
-    except np.linalg.LinAlgError:
-        singular = np.linalg.slogdet(matrices).sign == 0
-        inverse = np.empty_like(matrices)
-        inverse[singular] = np.linalg.pinv(matrices[singular])
-        inverse[~singular] = np.linalg.inv(matrices[~singular])
-        return inverse
+@compiled
+def _gauss_jordan(matrices: Array, determinants: Array, swaps: Array) -> None:
+    """Invert in place, with pivoting, and give the determinants' magnitudes."""
+    count, size, _ = matrices.shape
+    for f in range(count):
+        a, determinant = matrices[f], 1.0
+        for k in range(size):
+            best = k
+            for i in range(k + 1, size):
+                best = i if squared(a[i, k]) > squared(a[best, k]) else best
+            swaps[k], largest = best, squared(a[best, k])
+            determinant *= np.sqrt(largest)
+            scale = a[best, k].conjugate() * (1 / max(largest, 1e-300))
+            for j in range(size):
+                a[best, j], a[k, j] = a[k, j], a[best, j]
+            for j in range(size):
+                a[k, j] = scale if j == k else a[k, j] * scale
+            for i in range(size):
+                if i != k:
+                    factor = a[i, k]
+                    for j in range(size):
+                        a[i, j] = (0 if j == k else a[i, j]) - factor * a[k, j]
+        for k in range(size - 1, -1, -1):
+            for i in range(size):
+                a[i, k], a[i, swaps[k]] = a[i, swaps[k]], a[i, k]
+        determinants[f] = determinant

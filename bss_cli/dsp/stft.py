@@ -1,12 +1,14 @@
 """The short-time Fourier transform, and small tools for spectra. See also `streaming_stft`."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from bss_cli.dsp import TINY, Array
+from bss_cli.dsp.fft import rfft
 from bss_cli.dsp.threads import chunks, map_threads
 
 WindowName: TypeAlias = Literal["hann", "hamming", "blackman", "rectangular"]
@@ -40,11 +42,14 @@ def short_framing(rate: int) -> Framing:
     return Framing(frame, frame // 2)
 
 
+@lru_cache(16)
 def window(name: WindowName, length: int) -> Array:
-    """A periodic window, float32."""
+    """A periodic window, float32. It is shared, and so read-only."""
     phase = 2 * np.pi * np.arange(length) / length
     terms = [weight * np.cos(k * phase) for k, weight in enumerate(_COSINE_TERMS[name])]
-    return np.asarray(np.sum(terms, axis=0), np.float32)
+    taper = np.asarray(np.sum(terms, axis=0), np.float32)
+    taper.flags.writeable = False
+    return taper
 
 
 def fast_length(at_least: float) -> int:
@@ -81,24 +86,17 @@ def transform_frames(signals: Array, framing: Framing) -> Array:
     return spectrogram
 
 
-def rfft(signals: Array, size: int) -> Array:
-    """The DFT along the last axis, zero-padded to `size`, in the precision of the input."""
-    if signals.shape[-1] < size:
-        # NumPy transforms several rows at once only if it need not pad them itself.
-        padded = np.zeros((*signals.shape[:-1], size), signals.dtype)
-        padded[..., : signals.shape[-1]] = signals
-        signals = padded
-    # With the default norm NumPy computes float32 input in float64, at half the speed.
-    spectra = np.fft.rfft(signals, norm="forward")
-    spectra *= size
-    return spectra
-
-
 def power(spectra: Array) -> Array:
     """The squared magnitude."""
     magnitude: Array = np.abs(spectra)
     magnitude *= magnitude
     return magnitude
+
+
+def frame_means(values: Array) -> Array:
+    """The mean over the last axis, through BLAS, which is quicker at short rows."""
+    frames = values.shape[-1]
+    return np.asarray(np.vecdot(values, np.full(frames, 1 / frames, values.dtype)))
 
 
 def empty_level(spectrum: Array, rate: int) -> float:

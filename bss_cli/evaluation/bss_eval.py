@@ -12,7 +12,7 @@ import numpy as np
 
 from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import resized
-from bss_cli.dsp.stft import rfft
+from bss_cli.dsp.fft import rfft
 from bss_cli.evaluation.figures import decibels
 
 TAPS = 512

@@ -4,7 +4,8 @@ import numpy as np
 
 from bss_cli.dsp import TINY, Array
 from bss_cli.dsp.assignment import best_permutations
-from bss_cli.dsp.stft import fast_length, rfft
+from bss_cli.dsp.fft import rfft
+from bss_cli.dsp.stft import fast_length
 
 _MATCHING = 0.02
 

@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bss_cli.dsp.assignment import best_permutations, chain, permute, total_score
-from bss_cli.dsp.iterative_projection import project
-from bss_cli.dsp.matrices import adjoint, invert, invert_positive, orthonormalize, product
+from bss_cli.dsp.fft import irfft, rfft
+from bss_cli.dsp.matrices import adjoint, invert, invert_with_determinant, product
 from bss_cli.dsp.mixture import whiten
-from bss_cli.dsp.moments import pack, weighted_covariances
+from bss_cli.dsp.moments import pack, unpack
 from bss_cli.dsp.stft import Framing
 from bss_cli.dsp.threads import map_threads, using_threads
 from tests import synthetic
@@ -19,38 +19,35 @@ from tests.synthetic import complex_noise
 @pytest.mark.parametrize("size", [2, 3, 6])
 def test_packed_moments_give_the_weighted_covariances(size):
     random = np.random.default_rng(0)
-    z, rows = complex_noise(random, 9, size, 50), complex_noise(random, 9, size, size)
-    weights = 1 / (1 + np.abs(rows @ z) ** 2)
-    expected = np.einsum("fnt,fit,fjt->fnij", weights, z, z.conj()) / 50
-    found = weighted_covariances(rows, pack(z), lambda powers, part: 1 / (1 + powers))
-    np.testing.assert_allclose(found, expected, atol=1e-5)
+    z, weights = complex_noise(random, 9, size, 50), random.random(30)
+    blocks = np.pad(z, ((0, 0), (0, 0), (0, 10))).reshape(9, size, 2, 30)
+    expected = np.einsum("t,fibt,fjbt->fbij", weights, blocks, blocks.conj())
+    np.testing.assert_allclose(unpack(pack(z, 30) @ weights), expected, atol=1e-4)
 
 
-def test_small_algebra_equals_lapack():
-    a = complex_noise(np.random.default_rng(0), 20, 4, 4)
-    positive = a @ adjoint(a) + np.eye(4)
+@pytest.mark.parametrize("size", [1, 2, 4, 9])
+def test_small_algebra_equals_lapack(size):
+    a = complex_noise(np.random.default_rng(0), 20, size, size)
+    a[0] = np.eye(size)[::-1]  # needs pivoting
+    positive = a @ adjoint(a) + np.eye(size)
     np.testing.assert_allclose(product(a, positive), a @ positive)
-    np.testing.assert_allclose(invert_positive(positive), np.linalg.inv(positive), atol=1e-4)
-    q, _ = np.linalg.qr(adjoint(a))
-    np.testing.assert_allclose(np.abs(orthonormalize(a) @ q), [np.eye(4)] * 20, atol=1e-9)
+    np.testing.assert_allclose(invert(a), np.linalg.inv(a), atol=1e-9)
+    inverse, logs = invert_with_determinant(positive)
+    np.testing.assert_allclose(inverse, np.linalg.inv(positive), atol=1e-3)
+    np.testing.assert_allclose(logs, np.linalg.slogdet(positive).logabsdet, atol=1e-3)
+
+
+@given(rows=st.integers(1, 20), length=st.integers(1, 40), more=st.integers(0, 9))
+def test_grouped_transforms_equal_numpy_s(rows, length, more):
+    signals, size = np.random.default_rng(0).standard_normal((rows, 3, length)), length + more
+    spectra = rfft(signals[:, ::2], size)
+    np.testing.assert_allclose(spectra, np.fft.rfft(signals[:, ::2], size), atol=1e-9)
+    np.testing.assert_allclose(irfft(spectra[:, 1], size)[:, :length], signals[:, 2], atol=1e-9)
 
 
 def test_a_singular_matrix_does_not_spoil_the_others():
     matrices = np.array([np.ones((2, 2)), 2 * np.eye(2)])
     np.testing.assert_allclose(invert(matrices), [np.ones((2, 2)) / 4, np.eye(2) / 2])
-
-
-def test_projection_equals_the_textbook_update():
-    random = np.random.default_rng(0)
-    rows, roots = complex_noise(random, 5, 3, 3), complex_noise(random, 5, 3, 3, 9)
-    covariances, expected = roots @ adjoint(roots), rows.copy()
-    for n in range(3):
-        w = np.linalg.inv(expected @ covariances[:, n])[:, :, n, None]
-        expected[:, n] = (w / np.sqrt(adjoint(w) @ covariances[:, n] @ w))[:, :, 0].conj()
-    inverse = np.linalg.inv(rows)
-    project(rows, inverse, covariances)
-    np.testing.assert_allclose(rows, expected, atol=1e-4)
-    np.testing.assert_allclose(inverse, np.linalg.inv(rows), atol=1e-8)
 
 
 def test_whitening_keeps_the_strongest_directions_with_unit_covariance():

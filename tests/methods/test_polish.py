@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from bss_cli import load_recipe, separate
-from bss_cli.dsp.stft import rfft
-from bss_cli.methods.refinement.polish import Layout, likelihood_gradient
+from bss_cli.dsp.fft import irfft, rfft
+from bss_cli.methods.refinement.layout import Layout
 from tests import synthetic
 
 
@@ -19,9 +19,18 @@ def test_the_gradient_equals_finite_differences_of_the_likelihood(lag):
         terms = np.abs(layout.frames(own - tap * late)) ** 2 * precisions
         return terms.sum() + terms[:, 1:-1].sum()
 
-    surroundings = [rfft(layout.surroundings(other), 512)]
-    gradient = likelihood_gradient(layout, layout.frames(own), precisions, surroundings)
-    assert -2 * gradient[0, lag] == pytest.approx((cost(1e-3) - cost(-1e-3)) / 2e-3, rel=1e-3)
+    weighted = layout.overlap_add(layout.frames(own) * precisions)
+    gradient = irfft(layout.cross_spectra(weighted, layout.surroundings(other[None])), 512)[0]
+    assert -2 * gradient[128 + lag] == pytest.approx((cost(1e-3) - cost(-1e-3)) / 2e-3, rel=1e-3)
+
+
+@pytest.mark.parametrize("span", [256, 101])
+def test_filtering_in_blocks_equals_convolution(span):
+    random, layout = np.random.default_rng(0), Layout(8000, 3000, frame=64, span=span)
+    signals, filters = (random.standard_normal((2, size), np.float32) for size in (3000, span))
+    expected = sum(map(np.convolve, signals, filters))[span // 2 :][:3000]
+    found = layout.filtered(rfft(filters, 2 * span), layout.surroundings(signals))
+    np.testing.assert_allclose(found[:3000], expected, atol=1e-3)
 
 
 def test_polish_keeps_the_recipes_taper():

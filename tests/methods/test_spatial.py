@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from bss_cli.dsp.matrices import adjoint
+from bss_cli.dsp.moments import pack
 from bss_cli.methods.spatial import cacgmm, full_rank
 from bss_cli.methods.spatial.covariances import normalized, unit_points
 from tests.synthetic import complex_noise
@@ -63,3 +64,14 @@ def test_the_priors_are_the_classes_true_shares():
     densities = cacgmm.densities(cacgmm.distances(points, covariances), covariances)
     priors = cacgmm.fit_priors(densities, np.ones((2000, 3)), reach=0, iterations=30)
     np.testing.assert_allclose(priors[0], shares, atol=0.04)
+
+
+def test_the_em_step_gives_the_posteriors_of_the_densities():
+    random = np.random.default_rng(0)
+    covariances, priors = random_covariances(random, 3, 5, 4), random.random((3, 9))
+    points = unit_points(complex_noise(random, 5, 4, 9))
+    distances = cacgmm.distances(points, covariances)
+    expected = cacgmm.posteriors(cacgmm.densities(distances, covariances), priors)
+    found = cacgmm.em_step(pack(points, 9), covariances.swapaxes(0, 1)[:, None], priors)
+    for ours, theirs in zip(found, (expected, expected / distances), strict=True):
+        np.testing.assert_allclose(ours[:, 0].swapaxes(0, 1), theirs, atol=1e-3)

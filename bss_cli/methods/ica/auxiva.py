@@ -10,9 +10,12 @@ import numpy as np
 from pydantic import Field
 
 from bss_cli.dsp import TINY, Array
+from bss_cli.dsp.compiled import compiled
+from bss_cli.dsp.iterative_projection import project
 from bss_cli.dsp.mixture import Mixture
+from bss_cli.dsp.planes import POWER_FLOOR, padded_zeros, power_at, separate
 from bss_cli.dsp.threads import map_threads
-from bss_cli.methods.ica.coupled import start_coupled
+from bss_cli.methods.ica.coupled import Band, iterate, start_bands
 from bss_cli.methods.ica.estimate import Estimate
 from bss_cli.settings import Iterations, MethodSettings
 
@@ -27,21 +30,41 @@ class Settings(MethodSettings):
 
 def estimate(mixture: Mixture, settings: Settings, start: Array | None = None) -> Estimate:
     """Matrices for all bins together."""
-    from bss_cli.dsp import ica_kernels
+    bands, frames = start_bands(mixture, start), mixture.whitened.shape[2]
 
-    state = start_coupled(mixture, start)
+    def sweep(band: Band, weights: Array) -> Array:
+        powers = padded_zeros(*mixture.whitened.shape[1:])
+        state = band.data, frames, band.demixing, band.inverse
+        _sweep(*state, weights, powers, band.planes[0], band.scratch)
+        return powers
 
-    def powers(band: slice) -> Array:
-        return ica_kernels.frame_powers(state.data[band], rows[band])
-
-    def covariances(band: slice, packed: Array) -> None:
-        ica_kernels.shared_covariances(state.data[band], weights, packed)
-
-    for _ in range(settings.iterations):
-        rows = np.ascontiguousarray(state.demixing)
-        variances = np.sum(map_threads(powers, state.bands), axis=0)
-        means = variances[:, : state.frames].mean(axis=1, keepdims=True)
+    def update(weights: Array) -> Array:
+        """Project under weights (N, frame), if there are any; the next ones."""
+        variances = np.sum(map_threads(lambda band: sweep(band, weights), bands), axis=0)
+        means = variances[:, :frames].mean(axis=1, keepdims=True)
         variances = np.maximum(variances / (means + TINY), 1e-7)
-        weights = 1 / (np.sqrt(variances) if settings.model == "laplace" else variances)
-        state.project(covariances)
-    return state.estimate()
+        return np.asarray(1 / (np.sqrt(variances) if settings.model == "laplace" else variances))
+
+    weights = update(np.empty((0, 0), np.float32))
+    return iterate(bands, settings.iterations, lambda: np.copyto(weights, update(weights)))
+
+
+@compiled
+def _sweep(
+    data: Array,
+    frames: int,
+    demixing: Array,
+    inverse: Array,
+    weights: Array,
+    powers: Array,
+    y: Array,
+    scratch: Array,
+) -> None:
+    """Project every bin under any `weights`, and add its new outputs' to `powers` (N, frame)."""
+    for f in range(len(data)):
+        if len(weights):
+            project(data[f], frames, weights, demixing[f], inverse[f], scratch)
+        separate(data[f], demixing[f], y)
+        for n in range(len(powers)):
+            for t in range(powers.shape[1]):
+                powers[n, t] += max(power_at(y, n, t), POWER_FLOOR)

@@ -6,45 +6,50 @@ from dataclasses import dataclass
 import numpy as np
 
 from bss_cli.dsp import Array
-from bss_cli.dsp.iterative_projection import project
+from bss_cli.dsp.iterative_projection import projection_scratch
 from bss_cli.dsp.matrices import diagonal, invert, unit_rows
 from bss_cli.dsp.mixture import Mixture
-from bss_cli.dsp.moments import moment_bands, split_parts, unpack
-from bss_cli.dsp.threads import map_threads
+from bss_cli.dsp.planes import as_planes, padded_zeros
+from bss_cli.dsp.threads import chunks, map_threads
 from bss_cli.methods.ica.estimate import Estimate, largest_rotation
 
 
-@dataclass
-class Coupled:
-    """Threads sweep the data band by band; the small algebra is quicker in one piece."""
+@dataclass(frozen=True)
+class Band:
+    """One thread's run of bins, with scratch space for its kernels."""
 
+    bins: slice
     data: Array  # (bin, 2, N, frame)
-    frames: int  # of those, without the padding
-    bands: list[slice]
     demixing: Array  # (bin, N, N)
     inverse: Array
-    previous: Array
-
-    def project(self, fill: Callable[[slice, Array], None]) -> None:
-        """One round of iterative projection; `fill` writes a band's packed covariances."""
-        bins, sources, _ = self.demixing.shape
-        packed = np.empty((bins, sources, sources**2), np.float32)
-        map_threads(lambda band: fill(band, packed[band]), self.bands)
-        self.previous = self.demixing.copy(order="K")
-        project(self.demixing, self.inverse, unpack(packed / np.float32(self.frames)))
-
-    def estimate(self) -> Estimate:
-        """The result so far."""
-        demixing = unit_rows(self.demixing)
-        return Estimate(demixing, largest_rotation(unit_rows(self.previous), demixing))
+    planes: Array  # two sets
+    scratch: Array  # for `project`
 
 
-def start_coupled(mixture: Mixture, start: Array | None) -> Coupled:
+def start_bands(mixture: Mixture, start: Array | None) -> list[Band]:
     """The state at matrices (bin, N, N)."""
-    start = _microphones(mixture) if start is None else start
-    demixing, inverse = (np.array(m, np.complex64, order="F") for m in (start, invert(start)))
-    data, bands = split_parts(mixture.whitened), moment_bands(mixture.whitened)
-    return Coupled(data, mixture.whitened.shape[2], bands, demixing, inverse, demixing)
+    bins, sources, frames = mixture.whitened.shape
+    demixing = np.array(_microphones(mixture) if start is None else start, np.complex64, order="C")
+
+    def band(part: slice) -> Band:
+        scratch = padded_zeros(2, 2, sources, frames), projection_scratch(sources)
+        rows = demixing[part]
+        return Band(part, as_planes(mixture.whitened[part]), rows, invert(rows), *scratch)
+
+    return map_threads(band, chunks(bins, mixture.whitened[0].nbytes))
+
+
+def iterate(bands: list[Band], iterations: int, update: Callable[[], None]) -> Estimate:
+    """The bands' matrices after so many calls of `update`."""
+
+    def rows() -> Array:
+        return unit_rows(np.concatenate([band.demixing for band in bands]))
+
+    for _ in range(iterations - 1):
+        update()
+    before = rows()
+    update()
+    return Estimate(rows(), largest_rotation(before, rows()))
 
 
 def _microphones(mixture: Mixture) -> Array:

@@ -8,9 +8,12 @@ import numpy as np
 from bss_cli.dsp import Array
 from bss_cli.dsp.matrices import identity
 from bss_cli.dsp.mixture import Mixture
-from bss_cli.dsp.moments import moment_bands, pack
+from bss_cli.dsp.planes import padded_zeros
 from bss_cli.dsp.stft import power
-from bss_cli.dsp.threads import map_threads
+from bss_cli.dsp.threads import chunks, map_threads
+
+_BAND_BYTES = 1 << 20
+"""Bins differ in the steps that they need, so only small shares keep all threads busy."""
 
 
 @dataclass(frozen=True)
@@ -22,19 +25,23 @@ class Estimate:
 
 
 def solve_bins(
-    mixture: Mixture,
-    solve: Callable[[Array, Array], Estimate],
-    start: Array | None,
-    store: Callable[[Array], Array] = pack,
+    kernel: Callable[..., None], mixture: Mixture, start: Array | None, *settings: float
 ) -> Estimate:
-    """Solve independent bins band by band; `solve` gets a band's start and its `store`d data."""
-    whitened = mixture.whitened
-    start = identity(*whitened.shape[:2]) if start is None else start
+    """Let a kernel improve the matrices of independent bins, band by band.
 
-    def solve_band(part: slice) -> Estimate:
-        return solve(np.array(start[part], np.complex64, order="F"), store(whitened[part]))
+    It gets a band's whitened frames, its part of the estimate, scratch space (three sets of planes
+    and three matrices), and the `settings`.
+    """
+    bins, size, frames = mixture.whitened.shape
+    demixing = np.array(identity(bins, size) if start is None else start, np.complex64, order="C")
+    change = np.zeros(bins, np.float32)
 
-    return concatenate(map_threads(solve_band, moment_bands(whitened)))
+    def solve(band: slice) -> None:
+        scratch = padded_zeros(3, 2, size, frames), np.zeros((3, size, size), np.complex64)
+        kernel(mixture.whitened[band], demixing[band], change[band], *scratch, *settings)
+
+    map_threads(solve, chunks(bins, mixture.whitened[0].nbytes, _BAND_BYTES))
+    return Estimate(demixing, change)
 
 
 def concatenate(parts: list[Estimate]) -> Estimate:

@@ -4,50 +4,100 @@ Sawada, Araki and Makino, "MLSP 2007 data analysis competition: frequency-domain
 separation for convolutive mixtures of speech/audio signals", Proc. MLSP, 2007, equation 15.
 """
 
-from functools import partial
-
 import numpy as np
 from pydantic import Field
 
-from bss_cli.dsp import Array
-from bss_cli.dsp.matrices import orthonormalize, row_product
+from bss_cli.dsp import TINY, Array
+from bss_cli.dsp.compiled import compiled
 from bss_cli.dsp.mixture import Mixture
-from bss_cli.dsp.moments import frame_means, weighted_covariances
-from bss_cli.methods.ica.estimate import Estimate, largest_rotation, solve_bins
+from bss_cli.dsp.planes import ONE, ZERO, correlation, power_at, separate, split, squared
+from bss_cli.methods.ica.estimate import Estimate, solve_bins
 from bss_cli.settings import Iterations, MethodSettings, Number
+
+_SETTLED = 2e-3
+"""A bin stops once no row turns by more radians than this in a step."""
 
 
 class Settings(MethodSettings):
     """Complex FastICA: Newton steps on a unitary matrix."""
 
     method: str = "fastica"
-    iterations: Iterations = Field(12, description="Newton steps")
+    iterations: Iterations = Field(12, description="most Newton steps")
     alpha: Number = Field(0.1, ge=1e-4, le=100, description="smooths the density's peak at zero")
 
 
 def estimate(mixture: Mixture, settings: Settings, start: Array | None = None) -> Estimate:
     """A unitary matrix for every bin."""
-    solve = partial(rotate, iterations=settings.iterations, alpha=settings.alpha)
-    return solve_bins(mixture, solve, start)
+    return solve_bins(rotate, mixture, start, settings.iterations, settings.alpha)
 
 
-def rotate(start: Array, moments: Array, iterations: int, alpha: float) -> Estimate:
-    """Run FastICA from matrices (bin, N, N) on whitened moments (bin, N², frame)."""
-    demixing = previous = orthonormalize(start)
-    curvature = np.empty(demixing.shape[:2], np.float32, order="F")
+@compiled
+def rotate(
+    whitened: Array,
+    demixing: Array,
+    change: Array,
+    planes: Array,
+    matrices: Array,
+    iterations: int,
+    alpha: float,
+) -> None:
+    """FastICA, as a kernel for `solve_bins`."""
+    bins, size, frames = whitened.shape
+    z, y, weights, step = planes[0], planes[1], planes[2, 0, 0], matrices[0]
+    for f in range(bins):
+        rows = demixing[f]
+        split(whitened[f], z)
+        _orthonormalize(rows)
+        for _ in range(iterations):
+            separate(z, rows, y)
+            for n in range(size):
+                # An empty bin gives no direction; the small share of the old row keeps it regular.
+                curvature = _weigh(y, n, frames, alpha, weights) + 1e-6
+                for m in range(size):
+                    mean = correlation(weights, y, n, z, m) * (1 / frames)
+                    step[n, m] = mean - curvature * rows[n, m]
+            _orthonormalize(step)
+            change[f] = _turn(rows, step)
+            if change[f] < _SETTLED:
+                break
 
-    def weigh(powers: Array, part: slice) -> Array:
-        """With s = √(|y|² + α): the weights 1/s, and the mean second derivative E{1/s + α/s³}/2."""
-        powers += alpha
-        inverse = np.divide(1, powers, out=powers)
-        weights: Array = np.sqrt(inverse)
-        cubes = np.vecdot(weights, inverse) / weights.shape[2]
-        curvature[part] = (frame_means(weights) + alpha * cubes) / 2
-        return weights
 
-    for _ in range(iterations):
-        step = row_product(demixing, weighted_covariances(demixing, moments, weigh))
-        step -= curvature[..., None] * demixing
-        # An empty bin gives no direction; the small share of the old rows keeps it regular.
-        previous, demixing = demixing, orthonormalize(step - 1e-6 * demixing)
-    return Estimate(demixing, largest_rotation(previous, demixing))
+def _weigh(y: Array, n: int, frames: int, alpha: float, weights: Array) -> float:
+    """With s = √(|yₙ|² + α): set `weights` to 1/s; the mean second derivative E{1/s + α/s³}/2."""
+    total = ZERO
+    for t in range(len(weights)):
+        weight = ONE / np.sqrt(power_at(y, n, t) + alpha)
+        weights[t] = weight
+        total += weight + alpha * weight * weight * weight
+    padding: float = (len(weights) - frames) * 2 / np.sqrt(alpha)
+    return float(total - padding) / (2 * frames)
+
+
+def _orthonormalize(rows: Array) -> None:
+    """Gram-Schmidt, first row first."""
+    size = len(rows)
+    for n in range(size):
+        for k in range(n):
+            overlap = _inner(rows[n], rows[k])
+            for m in range(size):
+                rows[n, m] -= overlap * rows[k, m]
+        scale = 1 / np.sqrt(_inner(rows[n], rows[n]).real + TINY)
+        for m in range(size):
+            rows[n, m] *= scale
+
+
+def _turn(rows: Array, turned: Array) -> float:
+    """Set unit `rows` to the `turned` ones; the sine of the largest angle between the two."""
+    kept = 1.0
+    for n in range(len(rows)):
+        kept = min(kept, squared(_inner(rows[n], turned[n])))
+        for m in range(len(rows)):
+            rows[n, m] = turned[n, m]
+    return float(np.sqrt(1 - kept))
+
+
+def _inner(left: Array, right: Array) -> complex:
+    total = 0j
+    for m in range(len(left)):
+        total += left[m] * right[m].conjugate()
+    return total

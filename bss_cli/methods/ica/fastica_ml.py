@@ -18,7 +18,7 @@ class Settings(MethodSettings):
     """FastICA for a quick start, then the natural gradient for maximum likelihood."""
 
     method: str = "fastica-ml"
-    fastica_iterations: Iterations = Field(12, description="Newton steps of FastICA")
+    fastica_iterations: Iterations = Field(12, description="most Newton steps of FastICA")
     alpha: Number = Field(0.1, ge=1e-4, le=100, description="smooths FastICA's density at zero")
     iterations: Iterations = Field(30, description="most gradient steps")
     step: Number = Field(0.3, gt=0, le=10, description="step size; halved where it overshoots")
@@ -27,9 +27,6 @@ class Settings(MethodSettings):
 
 def estimate(mixture: Mixture, settings: Settings, start: Array | None = None) -> Estimate:
     """A maximum-likelihood matrix for every bin."""
-
-    def solve(start: Array, moments: Array) -> Estimate:
-        unitary = rotate(start, moments, settings.fastica_iterations, settings.alpha).demixing
-        return descend(unitary, moments, settings.iterations, settings.step, settings.tolerance)
-
-    return solve_bins(mixture, solve, start)
+    unitary = solve_bins(rotate, mixture, start, settings.fastica_iterations, settings.alpha)
+    steps = settings.iterations, settings.step, settings.tolerance
+    return solve_bins(descend, mixture, unitary.demixing, *steps)

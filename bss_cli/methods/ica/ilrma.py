@@ -8,15 +8,18 @@ import numpy as np
 from pydantic import Field
 
 from bss_cli.dsp import TINY, Array
+from bss_cli.dsp.compiled import compiled
+from bss_cli.dsp.iterative_projection import project
 from bss_cli.dsp.mixture import Mixture
-from bss_cli.dsp.stft import power
+from bss_cli.dsp.planes import ONE, POWER_FLOOR, ZERO, padded_zeros, power_at, separate, squared
 from bss_cli.dsp.threads import map_threads
-from bss_cli.methods.ica.coupled import Coupled, start_coupled
+from bss_cli.methods.ica.coupled import Band, iterate, start_bands
 from bss_cli.methods.ica.estimate import Estimate
 from bss_cli.settings import Count, Iterations, MethodSettings
 
 _FLOOR = 1e-6
 """Of a bin's variance: what float32 can resolve."""
+_LEAST_VARIANCE = np.float32(1e-13)
 
 
 class Settings(MethodSettings):
@@ -30,38 +33,102 @@ class Settings(MethodSettings):
 
 def estimate(mixture: Mixture, settings: Settings, start: Array | None = None) -> Estimate:
     """Matrices for all bins together."""
-    from bss_cli.dsp import ica_kernels
-
-    state = start_coupled(mixture, start)
-    bins, sources, frames = mixture.whitened.shape
+    bands, (bins, sources, frames) = start_bands(mixture, start), mixture.whitened.shape
     random = np.random.default_rng(settings.seed)
-    gains = random.uniform(0.1, 1, (sources, settings.bases, frames)).astype(np.float32)
-    gains = np.pad(gains, ((0, 0), (0, 0), (0, state.data.shape[3] - frames)))
+    gains = padded_zeros(sources, settings.bases, frames)
+    gains[..., :frames] = random.uniform(0.1, 1, (sources, settings.bases, frames))
     shapes = random.uniform(0.1, 1, (bins, sources, settings.bases)).astype(np.float32)
 
-    def fit(band: slice) -> Array:
-        sums = np.zeros((2, *gains.shape), np.float32)
-        ica_kernels.fit_shapes(state.data[band], rows[band], shapes[band], gains, sums)
+    def sweep(band: Band, projects: bool) -> Array:
+        sums = padded_zeros(2, *gains.shape)
+        state = band.data, frames, band.demixing, band.inverse
+        _sweep(*state, shapes[band.bins], gains, projects, sums, band.planes, band.scratch)
         return sums
 
-    def covariances(band: slice, packed: Array) -> None:
-        ica_kernels.low_rank_covariances(state.data[band], shapes[band], gains, packed)
+    def update(projects: bool = True) -> None:
+        rise, fall = np.sum(map_threads(lambda band: sweep(band, projects), bands), axis=0)
+        updated = np.maximum(gains * np.sqrt(rise / (fall + TINY)), _FLOOR)
+        gains[..., :frames] = updated[..., :frames]
 
-    for done in range(settings.iterations):
-        variances = _normalize(state)
-        np.maximum(shapes / (variances if done else 1), _FLOOR, out=shapes)
-        rows = np.ascontiguousarray(state.demixing)
-        rise, fall = np.sum(map_threads(fit, state.bands), axis=0)
-        gains[..., :frames] = np.maximum(gains * np.sqrt(rise / (fall + TINY)), _FLOOR)[
-            ..., :frames
-        ]
-        state.project(covariances)
-    return state.estimate()
+    update(projects=False)
+    return iterate(bands, settings.iterations, update)
 
 
-def _normalize(state: Coupled) -> Array:
-    """Scale every output to unit variance, which float32 needs; return the old variances."""
-    variances: Array = power(state.demixing).sum(axis=2, keepdims=True) + TINY
-    state.demixing *= 1 / np.sqrt(variances)
-    state.inverse *= np.sqrt(variances).swapaxes(1, 2)
-    return variances
+@compiled
+def _sweep(
+    data: Array,
+    frames: int,
+    demixing: Array,
+    inverse: Array,
+    shapes: Array,
+    gains: Array,
+    projects: bool,
+    sums: Array,
+    planes: Array,
+    scratch: Array,
+) -> None:
+    """Project every bin under the model, and then fit its `shapes` (bin, N, basis) anew.
+
+    The numerator and the denominator of the update of the `gains` (N, basis, frame) are added to
+    `sums` (2, N, basis, frame).
+    """
+    y, powers, precisions = planes[0], planes[1, 0, 0], planes[1, 1]
+    for f in range(len(data)):
+        if projects:
+            for n in range(len(gains)):
+                _precisions(shapes[f, n], gains[n], precisions[n])
+            project(data[f], frames, precisions, demixing[f], inverse[f], scratch)
+        for n in range(len(gains)):
+            variance = _normalize(demixing[f], inverse[f], n)
+            if projects:
+                for k in range(shapes.shape[2]):
+                    shapes[f, n, k] = max(shapes[f, n, k] / variance, _FLOOR)
+        separate(data[f], demixing[f], y)
+        for n in range(len(gains)):
+            for t in range(len(powers)):
+                powers[t] = max(power_at(y, n, t), POWER_FLOOR)
+            _fit(powers, shapes[f, n], gains[n], precisions[n], sums[0, n], sums[1, n])
+
+
+def _normalize(rows: Array, inverse: Array, n: int) -> float:
+    """Scale an output to unit variance, which float32 needs; its old variance."""
+    variance = TINY
+    for m in range(len(rows)):
+        variance += squared(rows[n, m])
+    deviation = np.sqrt(variance)
+    for m in range(len(rows)):
+        rows[n, m] *= 1 / deviation
+        inverse[m, n] *= deviation
+    return variance
+
+
+def _fit(powers: Array, shapes: Array, gains: Array, p: Array, rises: Array, falls: Array) -> None:
+    """The multiplicative update for one source and bin; `p` is scratch space for its precisions."""
+    _precisions(shapes, gains, p)
+    for k in range(len(shapes)):
+        rise = fall = ZERO
+        for t in range(len(p)):
+            rise += gains[k, t] * p[t] * p[t] * powers[t]
+            fall += gains[k, t] * p[t]
+        shapes[k] = max(shapes[k] * np.sqrt(rise / (fall + TINY)), _FLOOR)
+    _precisions(shapes, gains, p)
+    for k in range(len(shapes)):
+        shape = shapes[k]
+        for t in range(len(p)):
+            precision, power = p[t], powers[t]
+            rises[k, t] += shape * precision * precision * power
+            falls[k, t] += shape * precision
+
+
+def _precisions(shapes: Array, gains: Array, precisions: Array) -> None:
+    """Set (frame,) to one over the product of shapes (basis,) and gains (basis, frame)."""
+    bases, frames = gains.shape
+    first, last = shapes[0] * np.float32(bases > 1), shapes[bases - 1]
+    for t in range(frames):
+        precisions[t] = first * gains[0, t] + _LEAST_VARIANCE
+    for k in range(1, bases - 1):
+        shape = shapes[k]
+        for t in range(frames):
+            precisions[t] += shape * gains[k, t]
+    for t in range(frames):  # the first and the last basis share the loops that must run anyway
+        precisions[t] = ONE / (precisions[t] + last * gains[bases - 1, t])

@@ -4,16 +4,13 @@ Sawada, Mukai, Araki and Makino, "A robust and precise method for solving the pe
 of frequency-domain blind source separation", Proc. ICA, 2003, section 2.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from pydantic import Field
 
 from bss_cli.dsp import TINY, Array
-from bss_cli.dsp.matrices import adjoint, diagonal, product, row_product
+from bss_cli.dsp.compiled import compiled
 from bss_cli.dsp.mixture import Mixture
-from bss_cli.dsp.moments import split_parts, weighted_covariances
-from bss_cli.dsp.stft import power
+from bss_cli.dsp.planes import ONE, POWER_FLOOR, correlation, power_at, separate, split, squared
 from bss_cli.methods.ica.estimate import Estimate, solve_bins
 from bss_cli.settings import Iterations, MethodSettings, Number
 
@@ -32,71 +29,71 @@ class Settings(MethodSettings):
 
 def estimate(mixture: Mixture, settings: Settings, start: Array | None = None) -> Estimate:
     """A maximum-likelihood matrix for every bin."""
-
-    from bss_cli.dsp import ica_kernels
-
-    def correlate(demixing: Array, data: Array) -> Array:
-        correlations = np.empty(demixing.shape, np.complex64)
-        ica_kernels.polar_correlations(data, np.ascontiguousarray(demixing), correlations)
-        return np.asfortranarray(correlations / np.float32(mixture.whitened.shape[2]))
-
-    def solve(start: Array, data: Array) -> Estimate:
-        return descend(
-            start, data, settings.iterations, settings.step, settings.tolerance, correlate
-        )
-
-    return solve_bins(mixture, solve, start, split_parts)
+    steps = settings.iterations, settings.step, settings.tolerance
+    return solve_bins(descend, mixture, start, *steps)
 
 
-def from_moments(demixing: Array, moments: Array) -> Array:
-    """E{Φ(y)·yᴴ} as (bin, N, N). A few steps cost less this way than loading a kernel would."""
-    covariances = weighted_covariances(demixing, moments, _inverse_magnitudes)
-    return product(row_product(demixing, covariances), adjoint(demixing))
-
-
+@compiled
 def descend(
-    start: Array,
-    data: Array,
+    whitened: Array,
+    demixing: Array,
+    change: Array,
+    planes: Array,
+    matrices: Array,
     iterations: int,
-    step: float,
+    largest_step: float,
     tolerance: float,
-    correlate: Callable[[Array, Array], Array] = from_moments,
-) -> Estimate:
-    """Improve matrices (bin, N, N) until they stop moving; `correlate` gives E{Φ(y)·yᴴ}."""
-    result = Estimate(start.copy(), np.zeros(len(start), np.float32))
-    moving = np.arange(len(start))
-    demixing, previous = start, np.zeros_like(start)
-    steps = np.full(len(start), step, np.float32)
-    for remaining in reversed(range(iterations)):
-        demixing, gradient = _rescaled_with_gradient(demixing, correlate(demixing, data))
-        overshot = (gradient * previous.conj()).real.sum(axis=(1, 2)) < 0
-        length = np.sqrt(power(gradient).sum(axis=(1, 2))) + TINY
-        steps = np.where(overshot, steps / 2, np.minimum(steps * 1.2, step))
-        steps = np.minimum(steps, _LONGEST_UPDATE / length)
-        demixing -= product(gradient, demixing) * steps[:, None, None]
-        previous, change = gradient, steps * length
-
-        # Dropping bins copies the data, so wait until a good share of them has settled.
-        unsettled = change >= tolerance
-        if unsettled.mean() < 0.7 or not remaining:
-            result.demixing[moving], result.change[moving] = demixing, change
-            if not remaining or not unsettled.any():
+) -> None:
+    """Improve matrices until they stop moving, as a kernel for `solve_bins`."""
+    bins, size, frames = whitened.shape
+    z, y, weights = planes[0], planes[1], planes[2, 0, 0]
+    gradient, previous, before = matrices[0], matrices[1], matrices[2]
+    for f in range(bins):
+        rows, step = demixing[f], float(largest_step)
+        split(whitened[f], z)
+        previous.fill(0)
+        for _ in range(iterations):
+            separate(z, rows, y)
+            _polar_correlations(y, frames, weights, gradient)
+            _rescale(rows, gradient)
+            agreement, length = 0.0, TINY
+            for n in range(size):
+                for k in range(size):
+                    agreement += (gradient[n, k] * previous[n, k].conjugate()).real
+                    length += squared(gradient[n, k])
+                    previous[n, k], before[n, k] = gradient[n, k], rows[n, k]
+            step = step / 2 if agreement < 0 else min(step * 1.2, largest_step)
+            step = min(step, _LONGEST_UPDATE / np.sqrt(length))
+            _subtract_product(rows, np.float32(step), gradient, before)
+            change[f] = step * np.sqrt(length)
+            if change[f] < tolerance:
                 break
-            moving, steps, data = moving[unsettled], steps[unsettled], data[unsettled]
-            demixing = np.asfortranarray(demixing[unsettled])
-            previous = np.asfortranarray(previous[unsettled])
-    return result
 
 
-def _rescaled_with_gradient(demixing: Array, gradient: Array) -> tuple[Array, Array]:
-    """The rows scaled to a mean output magnitude of one, and E{Φ(y)·yᴴ} - I for them."""
-    magnitudes = diagonal(gradient).real
-    # The output of an empty direction has no level to correct.
-    scales = 1 / np.where(magnitudes > 1e-2, magnitudes, 1)
-    gradient *= scales[:, None, :]
-    diagonal(gradient)[...] = 0
-    return demixing * scales[:, :, None], gradient
+def _polar_correlations(y: Array, frames: int, weights: Array, correlations: Array) -> None:
+    """Set `correlations` to E{Φ(y)·yᴴ}."""
+    for n in range(len(correlations)):
+        for t in range(len(weights)):
+            weights[t] = ONE / np.sqrt(max(power_at(y, n, t), POWER_FLOOR))
+        for k in range(len(correlations)):
+            correlations[n, k] = correlation(weights, y, n, y, k) * np.float32(1 / frames)
 
 
-def _inverse_magnitudes(powers: Array, part: slice) -> Array:
-    return np.asarray(np.divide(1, np.sqrt(powers, out=powers), out=powers))
+def _rescale(rows: Array, gradient: Array) -> None:
+    """Scale the rows to a mean output magnitude of one; E{Φ(y)·yᴴ} becomes that less I for them."""
+    for n in range(len(rows)):
+        magnitude = gradient[n, n].real
+        if magnitude > 1e-2:  # the output of an empty direction has no level to correct
+            for k in range(len(rows)):
+                rows[n, k] *= ONE / magnitude
+                gradient[k, n] *= ONE / magnitude
+        gradient[n, n] = 0
+
+
+def _subtract_product(rows: Array, step: np.float32, left: Array, right: Array) -> None:
+    for n in range(len(rows)):
+        for m in range(len(rows)):
+            total = np.complex64(0)
+            for k in range(len(rows)):
+                total += left[n, k] * right[k, m]
+            rows[n, m] -= step * total

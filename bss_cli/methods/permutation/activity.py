@@ -7,8 +7,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from bss_cli.dsp import TINY, Array
-from bss_cli.dsp.moments import frame_means
-from bss_cli.dsp.stft import empty_level
+from bss_cli.dsp.stft import empty_level, frame_means
 from bss_cli.dsp.threads import chunks, map_threads
 
 ActivityKind: TypeAlias = Literal["power-ratio", "envelope"]

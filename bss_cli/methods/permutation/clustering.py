@@ -4,14 +4,12 @@ Sawada, Araki and Makino, "MLSP 2007 data analysis competition: frequency-domain
 separation for convolutive mixtures of speech/audio signals", Proc. MLSP, 2007, section 4.
 """
 
-from functools import partial
-
 import numpy as np
 from pydantic import Field
 
 from bss_cli.dsp import Array
 from bss_cli.dsp.assignment import best_permutations, identity_permutations, permute
-from bss_cli.dsp.threads import map_threads
+from bss_cli.dsp.threads import chunks, map_threads
 from bss_cli.methods.permutation.activity import (
     Activity,
     ActivityKind,
@@ -83,18 +81,27 @@ def cluster(sequences: Array, permutations: Array, bands: Array, iterations: int
     flat, rows = sequences.reshape(-1, frames), np.arange(count)[:, None]
     slots, centroids = np.arange(sources), bands.max() + 1
     nearest = np.broadcast_to(bands[:, None], permutations.shape)
-    halves = np.array_split(flat, 2)  # for two threads
+    members = np.zeros((centroids, sources, count, sources), np.float32)
+    members[nearest, slots, rows, permutations] = 1
+    sums = members.reshape(centroids * sources, -1) @ flat
+
+    def assign(part: slice) -> tuple[Array, Array]:
+        scores = centres @ sequences[part].reshape(-1, frames).T
+        scores = scores.reshape(centroids, sources, -1, sources)
+        best = best_permutations(scores.max(axis=0).swapaxes(0, 1))
+        return best, scores[:, slots, rows[: len(best)], best].argmax(axis=0)
+
     for _ in range(iterations):
-        members = np.zeros((centroids, sources, count, sources), np.float32)
-        members[nearest, slots, rows, permutations] = 1
-        shares = np.array_split(members.reshape(centroids * sources, -1), 2, axis=1)
-        lower, upper = map_threads(lambda pair: pair[0] @ pair[1], zip(shares, halves, strict=True))
-        centres = unit_length(lower + upper)
-        parts = map_threads(partial(np.matmul, centres), [half.T for half in halves])
-        scores = np.hstack(parts).reshape(members.shape)
-        previous = permutations, nearest
-        permutations = best_permutations(scores.max(axis=0).swapaxes(0, 1))
-        nearest = scores[:, slots, rows, permutations].argmax(axis=0)
-        if np.array_equal(permutations, previous[0]) and np.array_equal(nearest, previous[1]):
+        centres, before = unit_length(sums), (permutations, nearest)
+        parts = map_threads(assign, chunks(count, sequences[0].nbytes))
+        permutations, nearest = map(np.concatenate, zip(*parts, strict=True))
+        moved = np.flatnonzero(((permutations != before[0]) | (nearest != before[1])).any(axis=1))
+        if not len(moved):
             break
+        # Only the bins that moved change the centroids.
+        change = -members[:, :, moved]
+        members[:, :, moved] = 0
+        members[nearest[moved], slots, rows[moved], permutations[moved]] = 1
+        change += members[:, :, moved]
+        sums += change.reshape(len(sums), -1) @ sequences[moved].reshape(-1, frames)
     return permutations

@@ -8,8 +8,7 @@ import numpy as np
 
 from bss_cli.dsp import TINY, Array
 from bss_cli.dsp.assignment import permute
-from bss_cli.dsp.moments import frame_means
-from bss_cli.dsp.stft import power
+from bss_cli.dsp.stft import frame_means, power
 from bss_cli.dsp.threads import chunks, map_threads
 from bss_cli.methods.permutation.matrices import Matrices
 

@@ -8,18 +8,11 @@ import numpy as np
 from pydantic import Field
 
 from bss_cli.dsp import Array
-from bss_cli.dsp.iterative_projection import project
+from bss_cli.dsp.compiled import compiled
+from bss_cli.dsp.iterative_projection import project, projection_scratch
 from bss_cli.dsp.matrices import invert
 from bss_cli.dsp.mixture import Mixture
-from bss_cli.dsp.moments import (
-    coefficients,
-    frame_means,
-    output_powers,
-    pack,
-    unpack,
-    weighted_means,
-)
-from bss_cli.dsp.stft import moving_sum
+from bss_cli.dsp.planes import ONE, POWER_FLOOR, ZERO, padded_zeros, power_at, separate, split
 from bss_cli.dsp.threads import chunks, map_threads
 from bss_cli.settings import Count, Iterations, Number, Section
 
@@ -42,16 +35,57 @@ def refine(mixture: Mixture, demixing: Array, settings: Settings) -> Array:
 
     def solve(part: slice) -> Array:
         wider = slice(max(0, part.start - reach), part.stop + reach)
-        moments = pack(mixture.whitened[wider])
-        rows = np.array(demixing[wider], np.complex64, order="F")
-        inverse = np.asfortranarray(invert(demixing[wider]), np.complex64)
+        rows = np.array(demixing[wider], np.complex64, order="C")
+        inverse, powers = invert(rows), padded_zeros(len(rows), sources, frames)
+        scratch = padded_zeros(3, 2, sources, frames), projection_scratch(sources)
         for _ in range(settings.iterations):
-            powers = output_powers(coefficients(rows), moments)
-            powers *= (1 / (frame_means(powers) * (2 * reach + 1)))[..., None]
-            variances = moving_sum(powers, reach)
-            variances += settings.floor
-            project(rows, inverse, unpack(weighted_means(1 / variances, moments)))
+            _round(mixture.whitened[wider], rows, inverse, reach, settings.floor, powers, *scratch)
         return rows[part.start - wider.start : part.stop - wider.start]
 
     parts = chunks(bins, 4 * sources**2 * frames, _CHUNK_BYTES)
     return np.concatenate(map_threads(solve, parts))
+
+
+@compiled
+def _round(
+    whitened: Array,
+    demixing: Array,
+    inverse: Array,
+    reach: int,
+    floor: float,
+    powers: Array,
+    planes: Array,
+    scratch: Array,
+) -> None:
+    """Update every bin's `demixing` and its `inverse`; the rest is scratch space."""
+    bins, size, frames = whitened.shape
+    z, y, weights = planes[0], planes[1], planes[2, 0]
+    for ahead in range(bins + reach):
+        if ahead < bins:
+            split(whitened[ahead], z)
+            separate(z, demixing[ahead], y)
+            _relative_powers(y, frames / (2 * reach + 1), powers[ahead])
+        f = ahead - reach
+        if f >= 0:
+            for n in range(size):
+                weights[n].fill(floor)
+                for near in range(max(0, f - reach), min(bins, ahead + 1)):
+                    for t in range(weights.shape[1]):
+                        weights[n, t] += powers[near, n, t]
+                for t in range(weights.shape[1]):
+                    weights[n, t] = ONE / weights[n, t]
+            split(whitened[f], z)
+            project(z, frames, weights, demixing[f], inverse[f], scratch)
+
+
+def _relative_powers(y: Array, wanted: float, powers: Array) -> None:
+    """Set `powers` (N, frame) to each output's, scaled so that they add up to `wanted`."""
+    for n in range(len(powers)):
+        total = ZERO
+        for t in range(powers.shape[1]):
+            power = max(power_at(y, n, t), POWER_FLOOR)
+            powers[n, t] = power
+            total += power
+        scale = np.float32(wanted / total)
+        for t in range(powers.shape[1]):
+            powers[n, t] *= scale

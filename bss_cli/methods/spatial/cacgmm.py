@@ -8,6 +8,7 @@ covariance B gives a unit vector z the density 1 / (det B · (zᴴB⁻¹z)^M), u
 import numpy as np
 
 from bss_cli.dsp import TINY, Array
+from bss_cli.dsp.compiled import compiled
 from bss_cli.dsp.matrices import invert_with_determinant
 from bss_cli.dsp.moments import unpack
 from bss_cli.dsp.stft import moving_sum, power
@@ -15,6 +16,8 @@ from bss_cli.dsp.threads import chunks, map_threads
 from bss_cli.methods.spatial.covariances import normalized
 
 _LOADING = 1e-2
+_LEAST_DENSITY = np.float32(1e-13)
+"""Against a point's highest."""
 
 
 def distances(points: Array, covariances: Array) -> Array:
@@ -65,15 +68,53 @@ def em_step(moments: Array, covariances: Array, priors: Array) -> tuple[Array, A
     `moments` (bin, block, M², frame) are those of unit vectors, as `dsp.moments` packs them.
     `covariances` (bin, block, class, M, M) may have one block for all.
     """
-    size = covariances.shape[-1]
     precisions, log_determinants = invert_with_determinant(covariances)
-    packed = np.ascontiguousarray(precisions.real + precisions.imag)
-    apart = np.maximum(packed.reshape(*packed.shape[:3], -1) @ moments, np.float32(1e-6))
-    logs = -size * np.log(apart) - log_determinants[..., None]
-    logs -= logs.max(axis=2, keepdims=True)
-    masks = np.exp(np.maximum(logs, -30, out=logs), out=logs) * priors
-    masks *= 1 / masks.sum(axis=2, keepdims=True)
-    return masks, masks / apart
+    packed = precisions.real + precisions.imag
+    apart = packed.reshape(*packed.shape[:3], -1) @ moments
+    sizes = np.exp(log_determinants / covariances.shape[-1])
+    sizes, priors = (
+        np.ascontiguousarray(np.broadcast_to(values, shape), np.float32)
+        for values, shape in [(sizes, apart.shape[:3]), (priors, apart.shape)]
+    )
+    masks, scratch = np.empty_like(apart), np.empty((3, apart.shape[3]), np.float32)
+    _expect(apart, sizes, covariances.shape[-1], priors, masks, scratch)
+    return masks, apart
+
+
+@compiled
+def _expect(
+    apart: Array, sizes: Array, channels: int, priors: Array, masks: Array, scratch: Array
+) -> None:
+    """Set the `masks`, and turn the distances zᴴB⁻¹z into the masks over them.
+
+    `sizes` (bin, block, class) are the M-th roots of the determinants.
+    """
+    bins, blocks, classes, frames = apart.shape
+    nearest, total, ratio = scratch[0], scratch[1], scratch[2]
+    for f in range(bins):
+        for b in range(blocks):
+            distances, own = apart[f, b], masks[f, b]
+            nearest.fill(1e30)
+            total.fill(0)
+            for k in range(classes):
+                size = sizes[f, b, k]
+                for t in range(frames):
+                    distances[k, t] = max(distances[k, t], np.float32(1e-6))
+                    nearest[t] = min(nearest[t], size * distances[k, t])
+            for k in range(classes):
+                size = sizes[f, b, k]
+                for t in range(frames):
+                    ratio[t], own[k, t] = nearest[t] / (size * distances[k, t]), 1
+                for _ in range(channels):
+                    for t in range(frames):
+                        own[k, t] = max(own[k, t] * ratio[t], _LEAST_DENSITY)
+                for t in range(frames):
+                    own[k, t] *= priors[f, b, k, t]
+                    total[t] += own[k, t]
+            for k in range(classes):
+                for t in range(frames):
+                    own[k, t] /= total[t]
+                    distances[k, t] = own[k, t] / distances[k, t]
 
 
 def covariances_of(packed: Array) -> Array:

@@ -11,10 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from bss_cli.dsp import TINY, Array
-from bss_cli.dsp.iterative_projection import project
+from bss_cli.dsp.compiled import compiled
+from bss_cli.dsp.iterative_projection import project, projection_scratch
 from bss_cli.dsp.matrices import invert
 from bss_cli.dsp.mixture import Mixture
-from bss_cli.dsp.moments import coefficients, output_powers, pack, unpack, weighted_means
+from bss_cli.dsp.planes import POWER_FLOOR, as_planes
+from bss_cli.dsp.stft import power
 
 _FLOOR = 1e-5
 
@@ -43,11 +45,11 @@ class FastMnmf:
 def fit(mixture: Mixture, sources: int, bases: int, iterations: int) -> FastMnmf:
     """Learn from a mixture that kept all its directions."""
     bins, channels, frames = mixture.whitened.shape
-    moments, random = pack(mixture.whitened), np.random.default_rng(0)
+    data, random = as_planes(mixture.whitened), np.random.default_rng(0)
     # The paper's circular start: Q passes the microphones, and the sources take them in turn.
     diagonaliser = mixture.on_whitened(np.eye(channels)[None].astype(complex))
-    diagonaliser = np.asfortranarray(diagonaliser, np.complex64)
-    inverse = np.asfortranarray(invert(diagonaliser))
+    diagonaliser = np.ascontiguousarray(diagonaliser, np.complex64)
+    inverse = invert(diagonaliser)
     directivity = np.full((sources, channels), 0.01, np.float32)
     directivity[channels:] = 0.2  # or such a source would start as the twin of an earlier one
     turns = np.arange(max(sources, channels))
@@ -57,7 +59,7 @@ def fit(mixture: Mixture, sources: int, bases: int, iterations: int) -> FastMnmf
     activations = random.uniform(0.9, 1, (sources, bases, frames)).astype(np.float32)
 
     for _ in range(iterations):
-        powers = output_powers(coefficients(diagonaliser), moments)
+        powers = np.maximum(power(diagonaliser @ mixture.whitened), POWER_FLOOR)
         heard, expected = _by_source(directivity, spectra @ activations, powers)
         spectra *= _step(heard @ activations.mT, expected @ activations.mT)
         heard, expected = _by_source(directivity, spectra @ activations, powers)
@@ -68,8 +70,14 @@ def fit(mixture: Mixture, sources: int, bases: int, iterations: int) -> FastMnmf
         heard, expected = by_bin @ (powers * precisions**2).mT, by_bin @ precisions.mT
         directivity *= _step(heard.sum(axis=0), expected.sum(axis=0))
         weights = _precisions(directivity, variances)
-        project(diagonaliser, inverse, unpack(weighted_means(weights, moments)))
+        _project(data, weights, diagonaliser, inverse, projection_scratch(channels))
     return FastMnmf(diagonaliser @ mixture.whitening, directivity, spectra)
+
+
+@compiled
+def _project(data: Array, weights: Array, rows: Array, inverse: Array, scratch: Array) -> None:
+    for f in range(len(data)):
+        project(data[f], weights.shape[2], weights[f], rows[f], inverse[f], scratch)
 
 
 def _precisions(directivity: Array, variances: Array) -> Array:

@@ -11,10 +11,14 @@ import numpy as np
 
 from bss_cli.dsp import Array
 from bss_cli.dsp.matrices import adjoint, diagonal, invert_with_determinant
+from bss_cli.dsp.planes import LANES
 from bss_cli.dsp.threads import chunks, map_threads
+from bss_cli.methods.spatial.wiener_kernel import wiener_weights
 
 ITERATIONS = 2
 """More would fit each point's variances to chance."""
+_BAND = 256
+"""Bins that are worked on together, so that their matrices stay in the first-level cache."""
 
 
 @dataclass(frozen=True)
@@ -61,35 +65,35 @@ class WienerFilter:
         means silent.
         The powers (frame, output, bin) are those that the model expects.
         """
-        from bss_cli.dsp import kernels  # Numba takes half a second to load
-
         bins, channels, frames = whitened.shape
         priors = np.broadcast_to(np.atleast_3d(priors), (*priors.shape[:2], bins))
         weights = np.empty((frames, len(self.gains), channels, bins), np.complex64)
         powers = np.empty((frames, len(self.gains), bins), np.float32)
 
-        def solve(part: slice) -> None:
-            kernels.wiener_weights(
-                planes(whitened[:, :, part].T),
-                self.covariances,
-                self.inverses,
-                self.noise_variance,
-                np.array(priors[part], np.float32, order="C"),
-                ITERATIONS,
-                self.gains,
-                self.responses,
-                weights[part],
-                powers[part],
-            )
+        model = self.covariances, self.inverses, self.noise_variance, self.responses
 
-        map_threads(solve, chunks(frames, weights[0].nbytes))
+        def solve(part: slice) -> None:
+            band = slice(LANES * part.start, min(LANES * part.stop, bins))
+            # The last bin is repeated to fill the vectors up.
+            own = np.minimum(np.arange(band.start, LANES * part.stop), bins - 1)
+            some_weights, some_powers = wiener_weights(
+                planes(whitened[own].T),
+                np.ascontiguousarray(priors[..., own], np.float32),
+                tuple(array.take(own, axis=-1) for array in model),
+                self.gains,
+                ITERATIONS,
+            )
+            weights[..., band] = some_weights[..., : band.stop - band.start]
+            powers[..., band] = some_powers[..., : band.stop - band.start]
+
+        map_threads(solve, chunks(-(-bins // LANES), LANES, _BAND))
         return weights, powers
 
 
 def wiener_filter(model: FullRank, gains: Array, microphones: list[int]) -> WienerFilter:
     """The filter whose output k is Σₙ gains[k, n] · (source n's image at `microphones[k]`)."""
     responses = np.stack([model.responses(microphone) for microphone in microphones])
-    inverses, logs = invert_with_determinant(np.asfortranarray(model.covariances[:-1], complex))
+    inverses, logs = invert_with_determinant(model.covariances[:-1].astype(complex))
     sizes = np.exp(logs / inverses.shape[-1])
     return WienerFilter(
         folded(model.covariances),
@@ -114,6 +118,6 @@ def planes(vectors: Array) -> Array:
 
 
 def folded(matrices: Array) -> Array:
-    """Hermitian matrices (..., bin, M, M) as real ones (..., M, M, bin); see `dsp.kernels`."""
+    """Hermitian matrices (..., bin, M, M) as real ones (..., M, M, bin); see `wiener_kernel`."""
     real = np.tril(matrices.real) + np.tril(matrices.imag, -1).swapaxes(-1, -2)
     return np.ascontiguousarray(np.moveaxis(real, -3, -1), np.float32)

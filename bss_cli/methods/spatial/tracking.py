@@ -46,7 +46,7 @@ def directions(whitened: Array, noise_variance: Array, rate: int, block: int) ->
     powers = power(whitened).mean(axis=1, keepdims=True)
     above_noise = powers / (powers + 10 * noise_variance[:, None, None])
     return Directions(
-        cacgmm.in_blocks(pack(unit_points(whitened)), block),
+        pack(unit_points(whitened), block),
         cacgmm.in_blocks(above_noise.astype(np.float32), block),
         max(1, round(_PRIOR_HZ * 2 * len(whitened) / rate)),
     )

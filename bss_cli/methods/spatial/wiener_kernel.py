@@ -1,22 +1,19 @@
-"""Compiled matrix work at every time-frequency point. Import it only where it runs.
+"""The full-rank model's kernel: matrix work at every time-frequency point.
 
 The bin is the last axis and the innermost loop, so the compiler vectorises each line. Vectors are
 (2, M, bin): the real parts, then the imaginary ones. A Hermitian matrix H is folded into a real one
 (M, M, bin), with Re H[i, j] at [i, j] and Im H[i, j] at [j, i], for i ≥ j.
-
-The kernels share one file because Numba's cache does not notice a change in another.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from bss_cli.dsp import Array
 from bss_cli.dsp.compiled import compiled
-
-_BAND = 256
-"""Bins that are worked on together, so that their matrices stay in the first-level cache."""
+from bss_cli.dsp.planes import padded_zeros
 
 
-@compiled
 def _mix(covariances: Array, variances: Array, sounding: Array, mixture: Array) -> None:
     """Set `mixture` to the sum of variance times covariance over the sources that are sounding."""
     size, _, bins = mixture.shape
@@ -28,7 +25,6 @@ def _mix(covariances: Array, variances: Array, sounding: Array, mixture: Array) 
                     mixture[i, j, f] += variances[n, f] * covariances[n, i, j, f]
 
 
-@compiled
 def _invert(matrix: Array, column: Array, scale: Array) -> None:
     """Invert a positive definite matrix in place, by the symmetric sweep operator.
 
@@ -73,7 +69,6 @@ def _invert(matrix: Array, column: Array, scale: Array) -> None:
                 matrix[i, j, f] = -matrix[i, j, f]
 
 
-@compiled
 def _multiply(matrix: Array, vector: Array, product: Array) -> None:
     """Set `product` to matrix times vector."""
     size, _, bins = matrix.shape
@@ -81,7 +76,7 @@ def _multiply(matrix: Array, vector: Array, product: Array) -> None:
     product.fill(0)
     for i in range(size):
         for j in range(size):
-            row, col, sign = max(i, j), min(i, j), np.float32(np.sign(i - j))
+            row, col, sign = max(i, j), min(i, j), np.float32((i > j) - (i < j))
             a, b = matrix[row, col], matrix[col, row]
             for f in range(bins):
                 product[0, i, f] += a[f] * real[j, f] - sign * b[f] * imag[j, f]
@@ -89,7 +84,6 @@ def _multiply(matrix: Array, vector: Array, product: Array) -> None:
                 product[1, i, f] += a[f] * imag[j, f] + sign * b[f] * real[j, f]
 
 
-@compiled
 def _dot(left: Array, right: Array, result: Array) -> None:
     """Set `result` to the real part of leftᴴ·right."""
     result.fill(0)
@@ -99,7 +93,6 @@ def _dot(left: Array, right: Array, result: Array) -> None:
                 result[f] += left[part, i, f] * right[part, i, f]
 
 
-@compiled
 def _trace(left: Array, right: Array, result: Array) -> None:
     """Set `result` to the trace of the product of two Hermitian matrices."""
     size, _, bins = left.shape
@@ -111,9 +104,14 @@ def _trace(left: Array, right: Array, result: Array) -> None:
                 result[f] += times * left[i, j, f] * right[i, j, f]
 
 
-@compiled
 def _start_variances(
-    x: Array, inverses: Array, priors: Array, sources: Array, variances: Array
+    x: Array,
+    inverses: Array,
+    priors: Array,
+    sources: Array,
+    variances: Array,
+    scratch: Array,
+    numbers: Array,
 ) -> None:
     """Share one frame's power out, half by the priors and half by the cACGMM's masks.
 
@@ -121,8 +119,9 @@ def _start_variances(
     there needs this start. With det R = 1, its mask is in proportion to prior / (xᴴR⁻¹x)^M.
     """
     _, size, bins = x.shape
-    scratch, power = np.empty_like(x), np.empty(bins, np.float32)
-    nearest, total = np.full(bins, 1e30, np.float32), np.full(bins, 1e-30, np.float32)
+    power, nearest, total = numbers[0], numbers[1], numbers[2]
+    nearest.fill(1e30)
+    total.fill(1e-30)
     _dot(x, x, power)
     for n in sources:
         _multiply(inverses[n], x, scratch)
@@ -147,7 +146,6 @@ def _start_variances(
             variances[n, f] = share * power[f] / np.float32(2 * size)
 
 
-@compiled
 def _fit_variances(
     x: Array,
     covariances: Array,
@@ -155,14 +153,15 @@ def _fit_variances(
     sounding: Array,
     iterations: int,
     precision: Array,
+    vectors: Array,
+    numbers: Array,
 ) -> None:
     """Fit one frame's variances, all but the noise's, and leave P = (Σ v·R)⁻¹ in `precision`.
 
     The multiplicative update is v ← v · xᴴPRPx / tr(PR).
     """
     bins = x.shape[2]
-    solved, scratch = np.empty_like(x), np.empty_like(x)
-    heard, expected = np.empty(bins, np.float32), np.empty(bins, np.float32)
+    solved, scratch, heard, expected = vectors[0], vectors[1], numbers[0], numbers[1]
     for iteration in range(iterations + 1):
         _mix(covariances, variances, sounding, precision)
         _invert(precision, scratch, heard)
@@ -179,47 +178,66 @@ def _fit_variances(
                 variances[n, f] = max(variances[n, f] * heard[f] / expected[f], floor)
 
 
-@compiled
 def wiener_weights(
+    frames: Array, priors: Array, model: Sequence[Array], gains: Array, iterations: int
+) -> tuple[Array, Array]:
+    """Weights (frame, output, M, bin) and powers (frame, output, bin) for a band of bins.
+
+    `frames` are (frame, 2, M, bin), and `priors` (frame, N, bin). The `model` is the covariances,
+    inverses, noise variance and responses of a `WienerFilter`.
+    """
+    count, _, size, bins = frames.shape
+    weights = np.empty((count, len(gains), size, bins), np.complex64)
+    powers = np.empty((count, len(gains), bins), np.float32)
+    classes = np.empty(gains.shape[1], int)
+    variances, precision = padded_zeros(len(classes), bins), padded_zeros(size, size, bins)
+    scratch = classes, variances, precision, padded_zeros(2, 2, size, bins), padded_zeros(3, bins)
+    covariances, inverses, noise, responses = model
+    known = frames, priors, covariances, inverses, noise, responses, gains, iterations
+    _weights(*known, weights, powers, *scratch)
+    return weights, powers
+
+
+@compiled
+def _weights(
     frames: Array,
+    priors: Array,
     covariances: Array,
     inverses: Array,
     noise: Array,
-    priors: Array,
-    iterations: int,
-    gains: Array,
     responses: Array,
+    gains: Array,
+    iterations: int,
     weights: Array,
     powers: Array,
+    classes: Array,
+    variances: Array,
+    precision: Array,
+    vectors: Array,
+    numbers: Array,
 ) -> None:
-    """Fill `weights` and `powers` for frames (frame, 2, M, bin); `WienerFilter` has the shapes."""
-    count, _, size, all_bins = frames.shape
-    for first in range(0, all_bins, _BAND):
-        band = slice(first, min(first + _BAND, all_bins))
-        own_covariances, own_responses = covariances[..., band].copy(), responses[..., band].copy()
-        own_inverses = inverses[..., band].copy()
-        bins = band.stop - first
-        variances = np.empty((len(covariances), bins), np.float32)
-        precision = np.empty((size, size, bins), np.float32)
-        target, row = np.empty((2, size, bins), np.float32), np.empty((2, size, bins), np.float32)
-        for t in range(count):
-            x = frames[t, :, :, band].copy()
-            sounding = np.append(np.flatnonzero(priors[t, :, first]), len(covariances) - 1)
-            for f in range(bins):
-                variances[-1, f] = noise[first + f]
-            _start_variances(x, own_inverses, priors[t, :, band].copy(), sounding[:-1], variances)
-            _fit_variances(x, own_covariances, variances, sounding, iterations, precision)
-
-            for k in range(len(gains)):
-                _target(own_responses[k], variances, gains[k], sounding, target)
-                _multiply(precision, target, row)
-                _dot(row, target, powers[t, k, band])
-                for i in range(size):
-                    for f in range(bins):
-                        weights[t, k, i, first + f] = complex(row[0, i, f], -row[1, i, f])
+    count, _, size, bins = frames.shape
+    target, row = vectors[0], vectors[1]
+    for f in range(bins):
+        variances[-1, f] = noise[f]
+    for t in range(count):
+        x, found = frames[t], 0
+        for n in range(len(classes)):
+            if n == len(classes) - 1 or priors[t, n, 0]:
+                classes[found] = n
+                found += 1
+        sounding = classes[:found]
+        _start_variances(x, inverses, priors[t], sounding[:-1], variances, target, numbers)
+        _fit_variances(x, covariances, variances, sounding, iterations, precision, vectors, numbers)
+        for k in range(len(gains)):
+            _target(responses[k], variances, gains[k], sounding, target)
+            _multiply(precision, target, row)
+            _dot(row, target, powers[t, k])
+            for i in range(size):
+                for f in range(bins):
+                    weights[t, k, i, f] = complex(row[0, i, f], -row[1, i, f])
 
 
-@compiled
 def _target(responses: Array, variances: Array, gains: Array, sounding: Array, out: Array) -> None:
     """Set `out` to the covariance of the mixture with one output: Σ gain · variance · response."""
     out.fill(0)

@@ -1,0 +1,109 @@
+"""Kernels: how they are called, where their code is kept, and that none leaves its arrays."""
+
+import os
+import subprocess
+import sys
+import tempfile
+
+import numpy as np
+import pytest
+
+from bss_cli import load_recipe, separate
+from bss_cli.dsp import code_cache
+from bss_cli.dsp.compiled import compiled
+from tests import synthetic
+
+OFFSET = 1
+
+
+def shifted(value):
+    return value + OFFSET
+
+
+def scale_rows(values, gain, rows):
+    for i in range(rows):
+        for j in range(values.shape[1]):
+            values[i, j] = shifted(gain * values[i, j])
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    return tmp_path / "cache" / "bss"
+
+
+def test_a_kernel_takes_any_dtype_but_no_strides(folder):
+    kernel = compiled(scale_rows)
+    for dtype in np.float32, np.complex128:
+        kernel(values := np.ones((3, 2), dtype), 0.5, 2)
+        assert values.tolist() == [[1.5, 1.5], [1.5, 1.5], [1, 1]]
+    with pytest.raises(TypeError, match="C-contiguous"):
+        kernel(values.T, 0.5, 2)
+
+
+def test_a_kernel_that_can_raise_is_refused(folder):
+    def checks(values):
+        if values[0]:
+            raise ValueError
+
+    with pytest.raises(TypeError, match="can raise"):
+        compiled(checks)(np.ones(1))
+
+
+def test_a_changed_constant_of_a_helper_is_not_served_from_the_cache(folder):
+    program = (
+        "import sys, numpy\nfrom bss_cli.dsp.compiled import compiled\nVALUE = int(sys.argv[1])\n"
+        "def value(): return VALUE\ndef fill(out): out[0] = value()\n"
+        "compiled(fill)(out := numpy.zeros(1, int))\nprint(out[0], 'numba' in sys.modules)"
+    )
+    runs = [subprocess.check_output([sys.executable, "-c", program, n], text=True) for n in "121"]
+    assert runs == ["1 True\n", "2 True\n", "1 False\n"]
+
+
+def test_damaged_code_is_not_loaded(folder):
+    code_cache.write("one", b"code")
+    assert code_cache.read("one") == b"code"
+    (path,) = folder.iterdir()
+    path.write_bytes(path.read_bytes()[:-1])
+    assert code_cache.read("one") is None
+
+
+def test_the_temporary_folder_serves_only_if_it_is_private(folder):
+    folder.parent.write_text("a file, so that no folder can be made here")
+    code_cache.write("one", b"code")
+    assert code_cache.read("one") == b"code"
+    (private,) = folder.parents[1].glob("bss-kernels-*")
+    private.chmod(0o777)
+    assert code_cache.read("one") is None
+    code_cache.write("two", b"code")
+    assert [path.stem for path in private.iterdir()] == ["one"]
+
+
+def test_only_the_run_that_compiles_says_so(bss, folder):
+    bss.write("mix.wav", synthetic.mixed(synthetic.images()))
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}  # a user's settings are not for us
+    command = ["separate", "mix.wav", "-c", "natural-gradient", "--overwrite"]
+    first, second = (bss.start(*command, env=environment).communicate()[1] for _ in range(2))
+    assert (first.count("compiling"), second.count("compiling")) == (1, 0)
+    assert "Traceback" not in first
+
+
+@pytest.mark.parametrize("recipe", ["auto", "auxiva", "ilrma", "cacgmm", "fastmnmf"])
+def test_plain_python_gives_the_same_within_the_arrays_bounds(recipe, monkeypatch):
+    """Machine code does not check its indices, and Python does."""
+    audio = synthetic.mixed(synthetic.images(seconds=2))[:1300]
+    brief = {
+        "auto": ["refine.iterations=1", "polish.rounds=1", "polish.iterations=2"],
+        "cacgmm": ["spatial.iterations=2"],
+        "fastmnmf": ["spatial.iterations=2"],
+    }
+    brief["auto"] += ["ica.fastica_iterations=2", "ica.iterations=2"]
+    settings = load_recipe(recipe, ["stft.frame=66", *brief.get(recipe, ["ica.iterations=2"])])
+    fast = separate(audio, 1000, settings).sources
+    for name, module in list(sys.modules.items()):
+        for key, value in list(vars(module).items()) if name.startswith("bss_cli") else ():
+            if getattr(value, "__code__", None) is compiled(scale_rows).__code__:
+                monkeypatch.setattr(module, key, value.__wrapped__)
+    slow = separate(audio, 1000, settings).sources
+    assert 0 < np.std(slow - fast) < 1e-2 * np.std(fast)
