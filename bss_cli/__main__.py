@@ -5,7 +5,7 @@ import os
 import signal
 import sys
 
-from bss_cli.cli.process import expand_wildcards, guard_streams
+from bss_cli.cli.process import expand_wildcards, guard_streams, keep_freed_memory
 
 _BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
@@ -14,9 +14,7 @@ def main() -> None:
     """Set up the process, then run the command line."""
     # Our own threads and workers fill the cores; BLAS threads would only fight them.
     os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
-    # For the workers: glibc would return every large array to the system, and fault it in again.
-    os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(32 << 20))
-    os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(128 << 20))
+    keep_freed_memory()
     # SIGTERM cleans up as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     guard_streams()

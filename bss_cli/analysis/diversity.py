@@ -5,12 +5,14 @@ remainder shrinks by about 6 dB whenever the frame doubles; a second position ke
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from bss_cli.dsp import TINY, Array
 from bss_cli.dsp.matrices import adjoint
 from bss_cli.dsp.stft import Framing, fast_length, stft
+from bss_cli.dsp.threads import map_if_small
 
 _LONGEST_SECONDS = 2.048
 _MOST_CHANNELS = 4
@@ -34,7 +36,8 @@ def measure_diversity(audio: Array, rate: int) -> Diversity:
     """Measure audio (sample, M) whose channels are equally loud."""
     longest = min(len(audio) / 6, _LONGEST_SECONDS * rate)
     few = audio[:, :: -(-audio.shape[1] // _MOST_CHANNELS)]
-    return Diversity(*(_second_direction_db(few, fast_length(longest / k)) for k in (1, 4)))
+    frames = fast_length(longest), fast_length(longest / 4)
+    return Diversity(*map_if_small(partial(_second_direction_db, few), frames, few.nbytes))
 
 
 def _second_direction_db(audio: Array, frame: int) -> float:

@@ -1,4 +1,4 @@
-"""The process's arguments and streams, as other shells and pipes hand them over."""
+"""The process itself: its arguments and streams as shells hand them over, and its memory."""
 
 import errno
 import glob
@@ -50,3 +50,16 @@ def _forgiving(stream: TextIO | None) -> TextIO:
 def guard_streams() -> None:
     """Make stdout and stderr take any text, whether or not anyone is reading."""
     sys.stdout, sys.stderr = _forgiving(sys.stdout), _forgiving(sys.stderr)
+
+
+def keep_freed_memory() -> None:
+    """Stop glibc from returning every large array to the system, only to fault it in again."""
+    if sys.platform != "linux":
+        return
+    import ctypes
+
+    set_option = getattr(ctypes.CDLL(None), "mallopt", lambda *_: None)
+    for option, name, size in (-1, "TRIM", 128 << 20), (-3, "MMAP", 32 << 20):
+        if (variable := f"MALLOC_{name}_THRESHOLD_") not in os.environ:
+            os.environ[variable] = str(size)  # for the workers
+            set_option(option, size)

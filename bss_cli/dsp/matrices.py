@@ -10,6 +10,9 @@ from bss_cli.dsp.compiled import compiled
 from bss_cli.dsp.planes import squared
 from bss_cli.dsp.stft import power
 
+_SMALL_PRODUCT = 500_000
+"""In multiplications."""
+
 
 def identity(bins: int, size: int) -> Array:
     """A stack of identity matrices (bin, size, size), complex64."""
@@ -33,6 +36,17 @@ def product(left: Array, right: Array) -> Array:
     for k in range(1, left.shape[-1]):
         total += left[..., :, k, None] * right[..., None, k, :]
     return total
+
+
+def tall_product(rows: Array, matrix: Array) -> Array:
+    """`rows @ matrix`, for very many rows and few columns.
+
+    OpenBLAS would spend most of its time on copying the rows, which it skips for small products.
+    """
+    matrix, step = np.ascontiguousarray(matrix), max(8, _SMALL_PRODUCT // matrix.size)
+    whole = len(rows) // step * step
+    first = rows[:whole].reshape(-1, step, rows.shape[1]) @ matrix
+    return np.concatenate([first.reshape(whole, matrix.shape[1]), rows[whole:] @ matrix])
 
 
 def unit_rows(rows: Array) -> Array:

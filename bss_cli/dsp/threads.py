@@ -18,6 +18,7 @@ Result = TypeVar("Result")
 
 CHUNK_BYTES = 3 << 20
 """Two chunks fit a last-level cache, and one is large enough to hide NumPy's cost per call."""
+_LITTLE_AUDIO_BYTES = 8 << 20
 
 # A pool's threads see the default, so work nested in a piece runs in place.
 _allowed: ContextVar[int] = ContextVar("threads", default=1)
@@ -73,6 +74,18 @@ def map_threads(function: Callable[[Piece], Result], pieces: Iterable[Piece]) ->
         if not helper.cancel():
             helper.result()
     return [results[index] for index in range(len(results))]
+
+
+def map_if_small(
+    function: Callable[[Piece], Result], pieces: Iterable[Piece], audio_bytes: int
+) -> list[Result]:
+    """Apply a function that uses threads itself, and needs memory in proportion to some audio.
+
+    On little audio its steps are too short to share out, so the pieces run side by side instead.
+    """
+    if audio_bytes < _LITTLE_AUDIO_BYTES:
+        return map_threads(function, pieces)
+    return list(map(function, pieces))
 
 
 def chunks(

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from bss_cli.dsp import Array
 from bss_cli.dsp.assignment import best_permutations, identity_permutations, permute
+from bss_cli.dsp.matrices import tall_product
 from bss_cli.dsp.threads import chunks, map_threads
 from bss_cli.methods.permutation.activity import (
     Activity,
@@ -21,6 +22,9 @@ from bss_cli.methods.permutation.local import link_scores, optimize_locally
 from bss_cli.methods.permutation.matrices import Matrices
 from bss_cli.methods.permutation.steadiness import steadiness_scores
 from bss_cli.settings import Count, Iterations, MethodSettings
+
+_SHARE_BYTES = 16 << 20
+"""Of one thread. Smaller ones would lose to NumPy's cost per call."""
 
 
 class Settings(MethodSettings):
@@ -86,14 +90,14 @@ def cluster(sequences: Array, permutations: Array, bands: Array, iterations: int
     sums = members.reshape(centroids * sources, -1) @ flat
 
     def assign(part: slice) -> tuple[Array, Array]:
-        scores = centres @ sequences[part].reshape(-1, frames).T
-        scores = scores.reshape(centroids, sources, -1, sources)
+        scores = tall_product(sequences[part].reshape(-1, frames), centres.T)
+        scores = np.ascontiguousarray(scores.T).reshape(centroids, sources, -1, sources)
         best = best_permutations(scores.max(axis=0).swapaxes(0, 1))
         return best, scores[:, slots, rows[: len(best)], best].argmax(axis=0)
 
     for _ in range(iterations):
         centres, before = unit_length(sums), (permutations, nearest)
-        parts = map_threads(assign, chunks(count, sequences[0].nbytes))
+        parts = map_threads(assign, chunks(count, sequences[0].nbytes, _SHARE_BYTES))
         permutations, nearest = map(np.concatenate, zip(*parts, strict=True))
         moved = np.flatnonzero(((permutations != before[0]) | (nearest != before[1])).any(axis=1))
         if not len(moved):

@@ -5,6 +5,7 @@ import numpy as np
 from bss_cli.analysis.overlap import Overlap, match
 from bss_cli.dsp import TINY, Array, fir
 from bss_cli.dsp.stft import moving_sum
+from bss_cli.dsp.threads import map_threads
 
 _REACH = 4
 """Bins of the 64 ms STFT on each side that are judged together: a band of about 140 Hz."""
@@ -16,7 +17,7 @@ _SHARPNESS = 24
 def blend(filters: list[Array], overlaps: list[Overlap], weights: Array) -> tuple[Array, Array]:
     """The blended filters (N, M, tap), and each candidate's share of them."""
     best = min(overlaps, key=lambda overlap: overlap.value)
-    matches = [match(best, overlap, weights, _REACH) for overlap in overlaps]
+    matches = map_threads(lambda overlap: match(best, overlap, weights, _REACH), overlaps)
     bands = moving_sum(np.array([overlap.per_bin for overlap in overlaps], float), _REACH, axis=1)
     bands = np.maximum(bands, TINY)
     # Overlap cannot see a swapped band, so a candidate counts only where its permutation agrees.

@@ -13,6 +13,7 @@ from bss_cli.analysis.microphones import choose_microphones
 from bss_cli.dsp import Array, fir
 from bss_cli.dsp.blocks import Recording
 from bss_cli.dsp.stft import Framing
+from bss_cli.dsp.threads import map_if_small
 from bss_cli.errors import InputError
 from bss_cli.methods import scaling
 from bss_cli.methods.refinement.offset import reject_offsets
@@ -20,7 +21,7 @@ from bss_cli.methods.refinement.whole import gather_into_loudest
 from bss_cli.methods.spatial.lone import lone_filters
 from bss_cli.pipeline.clock import stage
 from bss_cli.pipeline.fixed.frames import framings, learning_length, shortest_length
-from bss_cli.pipeline.fixed.search import Found, search, weights_at
+from bss_cli.pipeline.fixed.search import Found, own_starts, search, weights_at
 from bss_cli.pipeline.fixed.shorten import shortened
 from bss_cli.pipeline.fixed.stages import align_at, bind_stages, source_levels
 from bss_cli.pipeline.fixed.treble import decimated, joined, plan_treble, shared_out, treble_filters
@@ -103,12 +104,13 @@ def _search(
         lengths = framings(recipe.stft, low.rate, len(low.audio), sources)
     bind = partial(bind_stages, recipe, reference=reference, positions=prepared.positions)
 
-    first = align_at(bind(low, [reference] * sources, images=low_truth), lengths[0])
+    from_scratch = partial(align_at, bind(low, [reference] * sources, images=low_truth))
+    starts = map_if_small(from_scratch, own_starts(lengths, bool(recipe.refine)), low.audio.nbytes)
+    first = starts[0]
     levels = source_levels(first.mixture, first.demixing, excerpt.deviations)
     microphones, _ = choose_microphones(levels, reference, recipe.microphone_rule)
     stages = bind(low, microphones, images=low_truth)
-    filters, unconverged = stages.design(first.mixture, first.demixing), first.unconverged
-    del first  # its spectrogram is large
+    filters = [stages.design(start.mixture, start.demixing) for start in starts]
     found = search(stages, lengths, filters, low, recipe.stft)
     if factor > 1:
         treble = shared_out(microphones, excerpt.audio.shape[1])
@@ -117,7 +119,7 @@ def _search(
             treble = treble_filters(stages, found.filters, factor, excerpt.rate)
         candidates = [replace(one, frame=factor * one.frame) for one in found.candidates]
         found = Found(joined(found.filters, treble, factor), candidates)
-    return found, microphones, unconverged
+    return found, microphones, first.unconverged
 
 
 def _excerpt(prepared: Prepared, recipe: Recipe, sources: int) -> Excerpt:

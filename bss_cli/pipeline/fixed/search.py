@@ -1,6 +1,5 @@
 """Filters from one frame length, or from several that are judged without references."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,9 +7,10 @@ import numpy as np
 from bss_cli.analysis.overlap import Overlap, measure_overlap, output_magnitudes, point_weights
 from bss_cli.dsp import Array, fir
 from bss_cli.dsp.stft import Framing
+from bss_cli.dsp.threads import map_if_small
 from bss_cli.pipeline.clock import stage
 from bss_cli.pipeline.fixed.blend import blend
-from bss_cli.pipeline.fixed.stages import Stages, continue_at, realign_at, separate_at
+from bss_cli.pipeline.fixed.stages import Stages, continue_at, realign_at
 from bss_cli.pipeline.result import Candidate
 from bss_cli.preparation.excerpt import Excerpt
 from bss_cli.recipe.model import Stft
@@ -30,51 +30,60 @@ class Found:
 
 
 @dataclass(frozen=True)
-class _Trial:
+class _Draft:
     framing: Framing
     origin: str
     filters: Array
+
+
+@dataclass(frozen=True)
+class _Trial(_Draft):
     overlap: Overlap
 
 
-_Judge = Callable[[Framing, str, Array], _Trial]
+def own_starts(framings: list[Framing], can_refine: bool) -> list[Framing]:
+    """The framings that are separated from scratch.
+
+    A shorter frame than the first gets a start of its own: it copes with sources that move, and
+    the first length's errors would mislead it.
+    """
+    return [one for one in framings if one.frame <= framings[0].frame or not can_refine]
 
 
 def search(
-    stages: Stages, framings: list[Framing], filters: Array, excerpt: Excerpt, settings: Stft
+    stages: Stages, framings: list[Framing], starts: list[Array], excerpt: Excerpt, settings: Stft
 ) -> Found:
-    """Go on from the `filters` of the first framing with all of them."""
-    longest = max(framings, key=lambda framing: framing.frame)
+    """Go on with all framings from the filters of their `own_starts`."""
+    longest, filters = max(framings, key=lambda framing: framing.frame), starts[0]
     if len(framings) == 1:
         filters = stages.polish(filters, longest.size, 1) if stages.polish else filters
         return Found(filters, [])
 
     weights = weights_at(excerpt, stages.microphones)
 
+    def measure(draft: _Draft) -> _Trial:
+        magnitudes = output_magnitudes(fir.apply(draft.filters, excerpt.audio), excerpt.rate)
+        return _Trial(**vars(draft), overlap=measure_overlap(magnitudes, weights))
+
     @stage("judge")
-    def judge(framing: Framing, origin: str, filters: Array) -> _Trial:
-        magnitudes = output_magnitudes(fir.apply(filters, excerpt.audio), excerpt.rate)
-        return _Trial(framing, origin, filters, measure_overlap(magnitudes, weights))
+    def judge(*drafts: _Draft) -> list[_Trial]:
+        return map_if_small(measure, drafts, excerpt.audio.nbytes)
 
-    trials = [judge(framings[0], "ica", filters)]
-    for framing in framings[1:]:
-        # A shorter frame gets a start of its own: it copes with sources that move, and the first
-        # length's errors would mislead it.
-        if framing.frame < framings[0].frame or not stages.refine:
-            trials.append(judge(framing, "ica", separate_at(stages, framing)))
-    start = min(trials, key=lambda trial: trial.overlap.value).framing
-
-    candidates, earlier = [], list[_Trial]()
+    scratch = zip(own_starts(framings, bool(stages.refine)), starts, strict=True)
+    drafts = [_Draft(framing, "ica", filters) for framing, filters in scratch]
+    candidates, earlier = [], list[_Draft]()
     passes = settings.passes if stages.refine else 1
 
     def polished(passes: int) -> tuple[Array, Array]:
         """It may overfit, so its result only joins the trials."""
         if stages.polish:
-            trials.append(judge(longest, "polished", stages.polish(filters, longest.size, passes)))
+            better = stages.polish(filters, longest.size, passes)
+            trials.extend(judge(_Draft(longest, "polished", better)))
         return _combine(trials, weights, settings.combine)
 
     for number in range(1, passes + 1):
-        trials = _with_longer_frames(stages, judge, framings, trials) + earlier
+        trials = judge(*_with_longer_frames(stages, framings, drafts), *earlier)
+        start = min(trials[: len(drafts)], key=lambda trial: trial.overlap.value).framing
         filters, shares = _combine(trials, weights, settings.combine)
         if is_polished := len(filters) >= _MANY_SOURCES:
             filters, shares = polished(1)
@@ -89,8 +98,8 @@ def search(
         ]
         if realigned is None:
             break
-        earlier = [judge(longest, "earlier pass", filters)]
-        trials = [judge(start, "realigned", realigned)]
+        earlier = [_Draft(longest, "earlier pass", filters)]
+        drafts = [_Draft(start, "realigned", realigned)]
     return Found(filters, sorted(candidates, key=lambda c: (c.search_pass, c.frame)))
 
 
@@ -101,15 +110,15 @@ def weights_at(excerpt: Excerpt, microphones: list[int]) -> Array:
 
 
 def _with_longer_frames(
-    stages: Stages, judge: _Judge, framings: list[Framing], trials: list[_Trial]
-) -> list[_Trial]:
+    stages: Stages, framings: list[Framing], drafts: list[_Draft]
+) -> list[_Draft]:
     """Long frames are too few to align by, so each is refined from the next shorter one."""
-    trials = sorted(trials, key=lambda trial: trial.framing.frame)
+    drafts = sorted(drafts, key=lambda draft: draft.framing.frame)
     for framing in sorted(framings, key=lambda framing: framing.frame):
-        if framing.frame > trials[-1].framing.frame:
-            filters = continue_at(stages, framing, trials[-1].filters)
-            trials.append(judge(framing, "refined", filters))
-    return trials
+        if framing.frame > drafts[-1].framing.frame:
+            filters = continue_at(stages, framing, drafts[-1].filters)
+            drafts.append(_Draft(framing, "refined", filters))
+    return drafts
 
 
 def _combine(trials: list[_Trial], weights: Array, how: str) -> tuple[Array, Array]:

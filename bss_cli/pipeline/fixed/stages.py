@@ -1,7 +1,7 @@
 """The stages of frequency-domain separation, each bound to the little that it needs."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -82,7 +82,7 @@ def bind_stages(
 class Aligned:
     """ICA's result at one frame length, in one permutation."""
 
-    mixture: Mixture
+    mixture: Mixture  # without its frames, which are large
     demixing: Array
     unconverged: float  # the share of bins in which ICA did not converge
 
@@ -92,13 +92,8 @@ def align_at(stages: Stages, framing: Framing) -> Aligned:
     mixture = stages.whiten(framing)
     estimate = stages.ica(mixture)
     demixing = _refined(stages, mixture, stages.align(mixture, estimate.demixing))
-    return Aligned(mixture, demixing, float(np.mean(estimate.change > _CONVERGED)))
-
-
-def separate_at(stages: Stages, framing: Framing) -> Array:
-    """Filters (N, M, tap) from scratch."""
-    aligned = align_at(stages, framing)
-    return stages.design(aligned.mixture, aligned.demixing)
+    bare = replace(mixture, whitened=mixture.whitened[..., :0].copy())
+    return Aligned(bare, demixing, float(np.mean(estimate.change > _CONVERGED)))
 
 
 def source_levels(mixture: Mixture, demixing: Array, deviations: Array) -> Array:
