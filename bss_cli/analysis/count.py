@@ -55,11 +55,16 @@ class _Peak:
 def find_arrivals(audio: Array, rate: int, wanted: int = 1) -> list[Arrival]:
     """Possible sources of audio (sample, M), the clearest first: all clear ones, or `wanted`."""
     audio = audio[: _MOST_SECONDS * rate]
-    arrivals = _arrivals(audio, rate, wanted, frame_seconds=0.032)
-    # Shorter frames hold less reverberation, but only a small array's delays fit into them.
-    if all(np.nanmax(np.abs(one.delays)) < 0.001 for one in arrivals[: count_sources(arrivals)]):
-        return _arrivals(audio, rate, wanted, frame_seconds=0.016)
-    return arrivals
+    # Short frames hold less reverberation, but only a small array's delays fit into them.
+    short = _arrivals(audio, rate, wanted, frame_seconds=0.016)
+    if _are_near(short[: count_range(short)[1]]):
+        return short
+    long = _arrivals(audio, rate, wanted, frame_seconds=0.032)
+    return short if _are_near(long[: count_sources(long)]) else long
+
+
+def _are_near(arrivals: list[Arrival]) -> bool:
+    return bool(arrivals) and all(np.nanmax(np.abs(one.delays)) < 0.001 for one in arrivals)
 
 
 def count_sources(arrivals: list[Arrival]) -> int:

@@ -19,6 +19,7 @@ _SAME_CHANNELS_DB = -40
 _FAINT_DB = -20
 _ALIKE = 0.3
 _MOVING_DRIFT, _MOVING_LIKENESS = 0.1, 0.12
+_SURELY = 1.2
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,15 @@ def diagnose(
     return Diagnosis(
         overlap, alike, diversity.long_db, directions, list(notices), drift, faintest_db
     )
+
+
+def surely_move(outputs: Array, microphone: Array, rate: int) -> bool:
+    """Whether even the best filters will show movement, given rough ones' outputs (sample, N)."""
+    spectrogram = stft(outputs, short_framing(rate))
+    if leak_drift(spectrogram) < _SURELY * _MOVING_DRIFT:
+        return False
+    alike = likeness(np.abs(spectrogram), point_weights(microphone, rate))
+    return alike > _SURELY**2 * _MOVING_LIKENESS
 
 
 def learning_faults(seconds: float, sources: int, unconverged: float) -> Iterator[Notice]:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import product
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -78,11 +79,14 @@ def transform_frames(signals: Array, framing: Framing) -> Array:
     taper = window(framing.window, framing.frame)
     spectrogram = np.empty((framing.size // 2 + 1, channels, frames.shape[1]), np.complex64)
 
-    def transform(part: slice) -> None:
-        spectra = rfft(frames[:, part] * taper, framing.size)
-        spectrogram[:, :, part] = spectra.transpose(2, 0, 1)
+    def transform(piece: tuple[slice, slice]) -> None:
+        spectra = rfft(frames[piece] * taper, framing.size)
+        spectrogram[:, piece[0], piece[1]] = spectra.transpose(2, 0, 1)
 
-    map_threads(transform, chunks(frames.shape[1], 8 * channels * framing.size))
+    # Few channels and many frames at a time, so that the transposition writes long runs.
+    frame_bytes, count = 8 * framing.size, frames.shape[1]
+    groups = chunks(channels, frame_bytes * count, multiple=1)
+    map_threads(transform, product(groups, chunks(count, frame_bytes, multiple=1)))
     return spectrogram
 
 

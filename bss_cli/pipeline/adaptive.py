@@ -55,7 +55,11 @@ def _at_once(
 ) -> tuple[Learned, str]:
     """The separator for sources that sound at once, and the reason for it."""
     count, channels = sources or scene.count, len(prepared.channels.used)
-    fixed = cache(lambda count: learn_filters(prepared, recipe, count, images))
+
+    @cache
+    def fixed(count: int) -> Learned:
+        can_track = count <= len(scene.arrivals) and not scene.separate
+        return learn_filters(prepared, recipe, count, images, can_track)
 
     def crowd(front: Array | None = None) -> Learned:
         rule = recipe.microphone_rule

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from bss_cli.analysis.advice import advise
-from bss_cli.analysis.diagnosis import diagnose, learning_faults
+from bss_cli.analysis.diagnosis import diagnose, learning_faults, surely_move
 from bss_cli.analysis.diversity import measure_diversity
 from bss_cli.analysis.microphones import choose_microphones
 from bss_cli.dsp import Array, fir
@@ -34,9 +34,16 @@ from bss_cli.separators.filters import Filters
 
 
 def learn_filters(
-    prepared: Prepared, recipe: Recipe, sources: int | None, images: Sequence[Recording]
+    prepared: Prepared,
+    recipe: Recipe,
+    sources: int | None,
+    images: Sequence[Recording],
+    can_track: bool = False,
 ) -> Learned:
-    """Learn one set of filters for the whole recording from an excerpt of it."""
+    """Learn one set of filters for the whole recording from an excerpt of it.
+
+    A caller who `can_track` moving sources gains nothing from a search on them, and gets its start.
+    """
     is_told = sources is not None
     sources, reference = sources or max(2, len(prepared.channels.used)), prepared.channels.reference
     require_channels(prepared.channels, max(sources, 2))
@@ -52,7 +59,7 @@ def learn_filters(
         microphones, unconverged = [reference], 0.0
     else:
         found, microphones, unconverged = _search(
-            prepared, recipe, excerpt, sources, lengths, truth
+            prepared, recipe, excerpt, sources, lengths, truth, can_track
         )
 
     with stage("diagnosis"):
@@ -94,6 +101,7 @@ def _search(
     sources: int,
     lengths: list[Framing],
     truth: Array | None,
+    can_track: bool,
 ) -> tuple[Found, list[int], float]:
     """The filters, each output's microphone, and the share of bins that did not converge."""
     reference, low, low_truth = prepared.channels.reference, excerpt, truth
@@ -111,7 +119,11 @@ def _search(
     microphones, _ = choose_microphones(levels, reference, recipe.microphone_rule)
     stages = bind(low, microphones, images=low_truth)
     filters = [stages.design(start.mixture, start.demixing) for start in starts]
-    found = search(stages, lengths, filters, low, recipe.stft)
+    heard = low.audio[:, reference]
+    if can_track and surely_move(fir.apply(filters[0], low.audio), heard, low.rate):
+        found = Found(filters[0], [])
+    else:
+        found = search(stages, lengths, filters, low, recipe.stft)
     if factor > 1:
         treble = shared_out(microphones, excerpt.audio.shape[1])
         if has_treble:
