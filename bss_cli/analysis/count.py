@@ -11,7 +11,7 @@ import numpy as np
 
 from bss_cli.dsp import TINY, Array
 from bss_cli.dsp.matrices import unit_rows
-from bss_cli.dsp.stft import Framing, fast_length, power, stft
+from bss_cli.dsp.stft import Framing, fast_length, frame_quantiles, power, stft
 
 _LONGEST_DELAY_SECONDS = 0.006
 """That of microphones two metres apart."""
@@ -148,7 +148,7 @@ def _onsets(powers: Array) -> Array:
     past = np.zeros_like(powers)
     for shift in range(2, 8):
         past[:, shift:] += powers[:, :-shift] / 6
-    floor = np.maximum(4 * np.quantile(powers, 0.1, axis=1, keepdims=True), 1e-6 * powers.mean())
+    floor = np.maximum(4 * frame_quantiles(powers, 0.1)[:, None], 1e-6 * powers.mean())
     onsets = powers > np.maximum(3 * past, floor)
     onsets[:, :10] = False  # where the audio starts, all of it seems to
     return np.asarray(onsets, np.float32)

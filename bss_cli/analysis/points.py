@@ -9,7 +9,7 @@ import numpy as np
 
 from bss_cli.dsp import TINY, Array
 from bss_cli.dsp.blocks import Recording
-from bss_cli.dsp.stft import moving_sum, power, short_framing, stft
+from bss_cli.dsp.stft import frame_quantiles, moving_sum, power, short_framing, stft
 from bss_cli.dsp.streaming_stft import stream_stft
 from bss_cli.methods.spatial.covariances import inverse_root, scatter, unit_points
 
@@ -42,7 +42,7 @@ class Points:
         sounding = moving_sum(totals <= 1e-10 * totals.max(), 3) == 0
         if not sounding.any():
             return np.zeros_like(self.powers)
-        floors = np.quantile(moving_sum(self.powers, 2, axis=1)[:, sounding] / 5, 0.1, axis=1)
+        floors = frame_quantiles(moving_sum(self.powers, 2, axis=1)[:, sounding] / 5, 0.1)
         return np.asarray(self.powers / (floors[:, None] + TINY))
 
     @cached_property

@@ -114,10 +114,10 @@ def _join(clusters: list[Cluster], strictness: float) -> list[Cluster]:
 
 def _explained(cluster: Cluster, others: list[Cluster]) -> float:
     """How much of a cluster is a positive sum of the others, in fine structure and in all."""
-    from scipy.optimize import nnls  # slow to import
-
     if not others:
         return 0
+    from scipy.optimize import nnls  # slow to import
+
     bases = unit_rows(np.stack([other.profile for other in others], axis=1)).swapaxes(1, 2)
     fits = [basis @ nnls(basis, own)[0] for basis, own in zip(bases, cluster.profile, strict=True)]
     return float(np.linalg.norm(fits, axis=1).min())

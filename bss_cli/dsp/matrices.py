@@ -57,10 +57,10 @@ def unit_rows(rows: Array) -> Array:
 
 def invert(matrices: Array) -> Array:
     """Invert general matrices (..., size, size); a singular one gets its pseudo-inverse."""
-    inverse, determinants = _inverted(np.array(matrices, np.complex128, order="C"))
+    inverse, determinants = _inverted(matrices, loading=0.0)
     if (singular := determinants == 0).any():
         inverse[singular] = np.linalg.pinv(matrices[singular])
-    return inverse.astype(np.result_type(matrices, np.complex64), copy=False)
+    return inverse
 
 
 def invert_with_determinant(matrices: Array) -> tuple[Array, Array]:
@@ -68,24 +68,31 @@ def invert_with_determinant(matrices: Array) -> tuple[Array, Array]:
 
     A millionth of the trace is added to the diagonal first.
     """
-    loaded = np.array(matrices, np.complex128, order="C")
-    diagonal(loaded)[...] += 1e-6 * np.einsum("...ii", loaded).real[..., None] + 1e-12
-    inverse, determinants = _inverted(loaded)
-    return inverse.astype(matrices.dtype, copy=False), np.log(determinants, dtype=float)
+    inverse, determinants = _inverted(matrices, loading=1e-6)
+    return inverse, np.log(determinants)
 
 
-def _inverted(matrices: Array) -> tuple[Array, Array]:
+def _inverted(matrices: Array, loading: float) -> tuple[Array, Array]:
+    inverse = np.array(matrices, np.result_type(matrices, np.complex64), order="C")
     size, determinants = matrices.shape[-1], np.empty(matrices.shape[:-2])
-    _gauss_jordan(matrices.reshape(-1, size, size), determinants.reshape(-1), np.empty(size, int))
-    return matrices, determinants
+    scratch = np.empty((size, size), np.complex128), np.empty(size, int)
+    _gauss_jordan(inverse.reshape(-1, size, size), loading, determinants.reshape(-1), *scratch)
+    return inverse, determinants
 
 
 @compiled
-def _gauss_jordan(matrices: Array, determinants: Array, swaps: Array) -> None:
+def _gauss_jordan(
+    matrices: Array, loading: float, determinants: Array, a: Array, swaps: Array
+) -> None:
     """Invert in place, with pivoting, and give the determinants' magnitudes."""
     count, size, _ = matrices.shape
     for f in range(count):
-        a, determinant = matrices[f], 1.0
+        determinant, trace = 1.0, 1e-6
+        for i in range(size):
+            trace += matrices[f, i, i].real
+        for i in range(size):
+            for j in range(size):
+                a[i, j] = matrices[f, i, j] + (loading * trace if i == j else 0)
         for k in range(size):
             best = k
             for i in range(k + 1, size):
@@ -106,3 +113,6 @@ def _gauss_jordan(matrices: Array, determinants: Array, swaps: Array) -> None:
             for i in range(size):
                 a[i, k], a[i, swaps[k]] = a[i, swaps[k]], a[i, k]
         determinants[f] = determinant
+        for i in range(size):
+            for j in range(size):
+                matrices[f, i, j] = a[i, j]

@@ -36,8 +36,9 @@ def _pack(spectrogram: Array, moments: Array) -> None:
 def unpack(packed: Array) -> Array:
     """Packed matrices (..., M²) -> Hermitian matrices (..., M, M)."""
     size = round(packed.shape[-1] ** 0.5)
-    halves = np.asfortranarray(packed.reshape(*packed.shape[:-1], size, size)) * 0.5
-    matrices = np.empty(halves.shape, np.complex64, order="F")
-    np.add(halves, halves.swapaxes(-1, -2), out=matrices.real)
-    np.subtract(halves, halves.swapaxes(-1, -2), out=matrices.imag)
-    return matrices
+    halves = packed * 0.5
+    matrices = np.empty(halves.shape, np.complex64)
+    mirrored = halves.take(np.arange(size**2).reshape(size, size).T.ravel(), axis=-1)
+    np.add(halves, mirrored, out=matrices.real)
+    np.subtract(halves, mirrored, out=matrices.imag)
+    return matrices.reshape(*packed.shape[:-1], size, size)

@@ -103,6 +103,13 @@ def frame_means(values: Array) -> Array:
     return np.asarray(np.vecdot(values, np.full(frames, 1 / frames, values.dtype)))
 
 
+def frame_quantiles(values: Array, share: float) -> Array:
+    """The quantile over the last axis. Sorting is vectorised, and NumPy's own selection is not."""
+    ordered, position = np.sort(values), share * (values.shape[-1] - 1)
+    below, above = ordered[..., int(position)], ordered[..., int(np.ceil(position))]
+    return np.asarray(below + (above - below) * (position % 1))
+
+
 def empty_level(spectrum: Array, rate: int) -> float:
     """The power below which a bin of a spectrum (bin,) is empty, as after upsampling or coding.
 

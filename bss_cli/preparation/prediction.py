@@ -70,7 +70,9 @@ def delayed(inputs: Array, taps: int) -> Array:
 
 def regress(targets: Array, past: Array, precisions: Array) -> Array:
     """Least-squares weights (bin, M, row) from `past` (bin, row, frame), frames weighted."""
-    weighted = adjoint(past * precisions[:, None])
+    weighted = past.conj()
+    weighted *= precisions[:, None]
+    weighted = weighted.mT
     covariances = past @ weighted
     diagonal(covariances)[...] += 1e-5 * diagonal(covariances).real.mean(1, keepdims=True) + 1e-9
     return adjoint(np.linalg.solve(covariances, adjoint(targets @ weighted)))

@@ -14,12 +14,12 @@ def scatter(spectrogram: Array, weights: Array) -> Array:
 
 def mean_diagonal(matrices: Array) -> Array:
     """The power per channel of matrices (..., M, M)."""
-    return np.asarray(diagonal(matrices).real.mean(axis=-1))
+    return np.asarray(np.einsum("...ii", matrices.real) / matrices.shape[-1])
 
 
 def normalized(scatters: Array, loading: float) -> Array:
     """Matrices (..., M, M) with a mean diagonal of one, plus `loading` to keep them invertible."""
-    matrices = scatters / (mean_diagonal(scatters)[..., None, None] + TINY)
+    matrices = scatters * (1 / (mean_diagonal(scatters)[..., None, None] + TINY))
     diagonal(matrices)[...] += loading
     return np.asarray(matrices, np.complex64)
 

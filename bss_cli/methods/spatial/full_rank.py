@@ -92,12 +92,13 @@ class WienerFilter:
 
 def wiener_filter(model: FullRank, gains: Array, microphones: list[int]) -> WienerFilter:
     """The filter whose output k is Σₙ gains[k, n] · (source n's image at `microphones[k]`)."""
-    responses = np.stack([model.responses(microphone) for microphone in microphones])
-    inverses, logs = invert_with_determinant(model.covariances[:-1].astype(complex))
-    sizes = np.exp(logs / inverses.shape[-1])
+    each = {microphone: model.responses(microphone) for microphone in set(microphones)}
+    responses = np.stack([each[microphone] for microphone in microphones])
+    inverses, logs = invert_with_determinant(model.covariances[:-1])
+    sizes = np.exp(logs / inverses.shape[-1], dtype=np.float32)
     return WienerFilter(
         folded(model.covariances),
-        folded(inverses * sizes[..., None, None]),
+        folded(inverses) * sizes[:, None, None],
         model.noise_variance.astype(np.float32),
         gains.astype(np.float32),
         planes(responses.swapaxes(-1, -2)),
@@ -119,5 +120,5 @@ def planes(vectors: Array) -> Array:
 
 def folded(matrices: Array) -> Array:
     """Hermitian matrices (..., bin, M, M) as real ones (..., M, M, bin); see `wiener_kernel`."""
-    real = np.tril(matrices.real) + np.tril(matrices.imag, -1).swapaxes(-1, -2)
-    return np.ascontiguousarray(np.moveaxis(real, -3, -1), np.float32)
+    by_bin, is_lower = np.moveaxis(matrices, -3, -1), np.tri(matrices.shape[-1], dtype=bool)
+    return np.ascontiguousarray(np.where(is_lower[..., None], by_bin.real, -by_bin.imag), "f")

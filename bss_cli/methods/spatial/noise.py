@@ -4,7 +4,7 @@ import numpy as np
 
 from bss_cli.dsp import TINY, Array
 from bss_cli.dsp.matrices import adjoint
-from bss_cli.dsp.stft import moving_sum, power, short_framing, stft
+from bss_cli.dsp.stft import frame_quantiles, moving_sum, power, short_framing, stft
 from bss_cli.methods.spatial.covariances import mean_diagonal, normalized, scatter
 
 _MARGIN = 1.25
@@ -58,7 +58,7 @@ def snr_db(audio: Array, rate: int) -> float:
 def _quiet(powers: Array) -> Array:
     """Weights (bin, frame) that average over each band's quietest frames."""
     bands = moving_sum(powers, 8)
-    quiet = (bands <= 2 * np.quantile(bands, 0.02, axis=1, keepdims=True)).astype(np.float32)
+    quiet = (bands <= 2 * frame_quantiles(bands, 0.02)[:, None]).astype(np.float32)
     return np.asarray(quiet / quiet.sum(axis=1, keepdims=True))
 
 

@@ -1,6 +1,6 @@
 """From a prepared recording to its filters: excerpt, search, finish, diagnosis."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -21,9 +21,9 @@ from bss_cli.methods.refinement.whole import gather_into_loudest
 from bss_cli.methods.spatial.lone import lone_filters
 from bss_cli.pipeline.clock import stage
 from bss_cli.pipeline.fixed.frames import framings, learning_length, shortest_length
-from bss_cli.pipeline.fixed.search import Found, own_starts, search, weights_at
+from bss_cli.pipeline.fixed.search import Found, brief_search, own_starts, search, weights_at
 from bss_cli.pipeline.fixed.shorten import shortened
-from bss_cli.pipeline.fixed.stages import align_at, bind_stages, source_levels
+from bss_cli.pipeline.fixed.stages import Stages, align_at, bind_stages, source_levels
 from bss_cli.pipeline.fixed.treble import decimated, joined, plan_treble, shared_out, treble_filters
 from bss_cli.pipeline.prepare import Prepared, check_length
 from bss_cli.pipeline.result import Learned
@@ -42,7 +42,7 @@ def learn_filters(
 ) -> Learned:
     """Learn one set of filters for the whole recording from an excerpt of it.
 
-    A caller who `can_track` moving sources gains nothing from a search on them, and gets its start.
+    A caller who `can_track` moving sources gains nothing from a full search on them.
     """
     is_told = sources is not None
     sources, reference = sources or max(2, len(prepared.channels.used)), prepared.channels.reference
@@ -111,19 +111,9 @@ def _search(
         low_truth = None if truth is None else np.stack([decimated(one, factor) for one in truth])
         lengths = framings(recipe.stft, low.rate, len(low.audio), sources)
     bind = partial(bind_stages, recipe, reference=reference, positions=prepared.positions)
-
-    from_scratch = partial(align_at, bind(low, [reference] * sources, images=low_truth))
-    starts = map_if_small(from_scratch, own_starts(lengths, bool(recipe.refine)), low.audio.nbytes)
-    first = starts[0]
-    levels = source_levels(first.mixture, first.demixing, excerpt.deviations)
-    microphones, _ = choose_microphones(levels, reference, recipe.microphone_rule)
-    stages = bind(low, microphones, images=low_truth)
-    filters = [stages.design(start.mixture, start.demixing) for start in starts]
-    heard = low.audio[:, reference]
-    if can_track and surely_move(fir.apply(filters[0], low.audio), heard, low.rate):
-        found = Found(filters[0], [])
-    else:
-        found = search(stages, lengths, filters, low, recipe.stft)
+    found, microphones, unconverged = _search_at(
+        partial(bind, low, images=low_truth), low, recipe, lengths, [reference] * sources, can_track
+    )
     if factor > 1:
         treble = shared_out(microphones, excerpt.audio.shape[1])
         if has_treble:
@@ -131,6 +121,32 @@ def _search(
             treble = treble_filters(stages, found.filters, factor, excerpt.rate)
         candidates = [replace(one, frame=factor * one.frame) for one in found.candidates]
         found = Found(joined(found.filters, treble, factor), candidates)
+    return found, microphones, unconverged
+
+
+def _search_at(
+    bind: Callable[[list[int]], Stages],
+    excerpt: Excerpt,
+    recipe: Recipe,
+    lengths: list[Framing],
+    at_reference: list[int],
+    can_track: bool,
+) -> tuple[Found, list[int], float]:
+    """What `_search` gives, at the excerpt's own rate. `bind` takes the outputs' microphones."""
+    from_scratch, reference = partial(align_at, bind(at_reference)), at_reference[0]
+    audio, scratch = excerpt.audio, own_starts(lengths, bool(recipe.refine))
+    # If the sources move, the first start is all that a tracker needs.
+    first, *others = map_if_small(from_scratch, scratch[:1] if can_track else scratch, audio.nbytes)
+    levels = source_levels(first.mixture, first.demixing, excerpt.deviations)
+    microphones, _ = choose_microphones(levels, reference, recipe.microphone_rule)
+    stages = bind(microphones)
+    filters = stages.design(first.mixture, first.demixing)
+    if can_track and surely_move(fir.apply(filters, audio), audio[:, reference], excerpt.rate):
+        found = brief_search(stages, lengths, filters, excerpt, recipe.stft)
+    else:
+        others += map(from_scratch, scratch[1 + len(others) :])
+        starts = [filters, *(stages.design(one.mixture, one.demixing) for one in others)]
+        found = search(stages, lengths, starts, excerpt, recipe.stft)
     return found, microphones, first.unconverged
 
 

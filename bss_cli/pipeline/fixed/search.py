@@ -1,6 +1,6 @@
 """Filters from one frame length, or from several that are judged without references."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -101,6 +101,16 @@ def search(
         earlier = [_Draft(longest, "earlier pass", filters)]
         drafts = [_Draft(start, "realigned", realigned)]
     return Found(filters, sorted(candidates, key=lambda c: (c.search_pass, c.frame)))
+
+
+def brief_search(
+    stages: Stages, framings: list[Framing], start: Array, excerpt: Excerpt, settings: Stft
+) -> Found:
+    """One unpolished pass from the first framing to the next longer: more is lost on movement."""
+    longer = [one for one in framings if one.frame > framings[0].frame and stages.refine]
+    some = [framings[0], *sorted(longer, key=lambda framing: framing.frame)[:1]]
+    once = settings.model_copy(update={"passes": 1})
+    return search(replace(stages, polish=None), some, [start], excerpt, once)
 
 
 def weights_at(excerpt: Excerpt, microphones: list[int]) -> Array:

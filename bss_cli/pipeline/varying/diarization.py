@@ -1,6 +1,6 @@
 """The talkers and their turns: found in the recording, or taken from the user."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,6 +25,8 @@ from bss_cli.pipeline.clock import stage, with_progress
 
 _STRICTNESS = (1.0, 1.2, 1.4)
 """Tried one after another, until there are as many talkers as the user asked for."""
+_KEPT_SECONDS = 60
+"""The points of a longer recording are computed anew in every pass."""
 
 
 @dataclass(frozen=True)
@@ -69,8 +71,11 @@ def find_turns(recording: Recording, excerpt: Array, sources: int | None) -> Dia
     """
     whitening = smooth_whitening(excerpt, recording.rate)
 
-    def windows(name: str) -> Iterator[Points]:
-        return stream_points(with_progress(recording, name), whitening)
+    is_short = recording.length <= _KEPT_SECONDS * recording.rate
+    kept = list(stream_points(recording, whitening)) if is_short else []
+
+    def windows(name: str) -> Iterable[Points]:
+        return kept or stream_points(with_progress(recording, name), whitening)
 
     with stage("count"):
         for strictness in _STRICTNESS:
