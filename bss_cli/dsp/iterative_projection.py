@@ -7,7 +7,7 @@ technique", WASPAA 2011.
 import numpy as np
 
 from bss_cli.dsp import TINY, Array
-from bss_cli.dsp.planes import correlation
+from bss_cli.dsp.planes import ZERO, power_at
 
 _LOADING = 1e-6
 """Of a covariance's trace. On its diagonal, that makes pivoting needless."""
@@ -15,7 +15,7 @@ _LOADING = 1e-6
 
 def projection_scratch(size: int) -> Array:
     """The `scratch` that `project` needs."""
-    return np.empty((size + 2, size), np.complex128)
+    return np.empty((size + 2, size, size), np.complex128)
 
 
 def project(
@@ -27,13 +27,13 @@ def project(
     are (N, frame). `inverse` is the inverse of `rows`, and is kept so by a rank-one update per row.
     """
     size = len(rows)
-    covariance, row, overlaps = scratch[:size], scratch[size], scratch[size + 1]
+    covariances, row, overlaps = scratch[:size], scratch[size, 0], scratch[size + 1, 0]
+    for n in range(0, size, 2):
+        _two_covariances(z, 1 / frames, weights, n, min(n + 1, size - 1), covariances)
     for n in range(size):
         for i in range(size):
             row[i] = inverse[i, n]
-            for j in range(i + 1):
-                covariance[i, j] = correlation(weights[n], z, i, z, j) * (1 / frames)
-        _solve_positive(covariance, row)
+        _solve_positive(covariances[n], row)
         for k in range(size):
             overlap = 0j
             for i in range(size):
@@ -47,6 +47,27 @@ def project(
             for k in range(size):
                 inverse[i, k] -= steering * gain * overlaps[k]
             inverse[i, n] = steering * scale
+
+
+def _two_covariances(z: Array, gain: float, weights: Array, n: int, k: int, out: Array) -> None:
+    """Set the lower halves of `out[n]` and `out[k]`, which share the products in z·zᴴ."""
+    for i in range(len(out)):
+        first = second = ZERO
+        for t in range(weights.shape[1]):
+            first += weights[n, t] * power_at(z, i, t)
+            second += weights[k, t] * power_at(z, i, t)
+        out[n, i, i], out[k, i, i] = gain * first, gain * second
+        for j in range(i):
+            first = second = first_imag = second_imag = ZERO
+            for t in range(weights.shape[1]):
+                real = z[0, i, t] * z[0, j, t] + z[1, i, t] * z[1, j, t]
+                imag = z[1, i, t] * z[0, j, t] - z[0, i, t] * z[1, j, t]
+                first += weights[n, t] * real
+                first_imag += weights[n, t] * imag
+                second += weights[k, t] * real
+                second_imag += weights[k, t] * imag
+            out[n, i, j] = complex(gain * first, gain * first_imag)
+            out[k, i, j] = complex(gain * second, gain * second_imag)
 
 
 def _solve_positive(matrix: Array, vector: Array) -> None:

@@ -13,6 +13,9 @@ from bss_cli.dsp.planes import as_planes, padded_zeros
 from bss_cli.dsp.threads import chunks, map_threads
 from bss_cli.methods.ica.estimate import Estimate, largest_rotation
 
+_BAND_BYTES = 8 << 20
+"""Every band costs a call in each iteration, for which the threads must take turns."""
+
 
 @dataclass(frozen=True)
 class Band:
@@ -36,7 +39,7 @@ def start_bands(mixture: Mixture, start: Array | None) -> list[Band]:
         rows = demixing[part]
         return Band(part, as_planes(mixture.whitened[part]), rows, invert(rows), *scratch)
 
-    return map_threads(band, chunks(bins, mixture.whitened[0].nbytes))
+    return map_threads(band, chunks(bins, mixture.whitened[0].nbytes, _BAND_BYTES))
 
 
 def iterate(bands: list[Band], iterations: int, update: Callable[[], None]) -> Estimate:

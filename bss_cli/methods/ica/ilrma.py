@@ -72,11 +72,10 @@ def _sweep(
     The numerator and the denominator of the update of the `gains` (N, basis, frame) are added to
     `sums` (2, N, basis, frame).
     """
-    y, powers, precisions = planes[0], planes[1, 0, 0], planes[1, 1]
+    y, powers, precisions = planes[0], planes[1, 0], planes[1, 1]
     for f in range(len(data)):
         if projects:
-            for n in range(len(gains)):
-                _precisions(shapes[f, n], gains[n], precisions[n])
+            _precisions(shapes[f], gains, precisions)
             project(data[f], frames, precisions, demixing[f], inverse[f], scratch)
         for n in range(len(gains)):
             variance = _normalize(demixing[f], inverse[f], n)
@@ -85,9 +84,9 @@ def _sweep(
                     shapes[f, n, k] = max(shapes[f, n, k] / variance, _FLOOR)
         separate(data[f], demixing[f], y)
         for n in range(len(gains)):
-            for t in range(len(powers)):
-                powers[t] = max(power_at(y, n, t), POWER_FLOOR)
-            _fit(powers, shapes[f, n], gains[n], precisions[n], sums[0, n], sums[1, n])
+            for t in range(powers.shape[1]):
+                powers[n, t] = max(power_at(y, n, t), POWER_FLOOR)
+        _fit(powers, shapes[f], gains, precisions, sums)
 
 
 def _normalize(rows: Array, inverse: Array, n: int) -> float:
@@ -102,33 +101,40 @@ def _normalize(rows: Array, inverse: Array, n: int) -> float:
     return variance
 
 
-def _fit(powers: Array, shapes: Array, gains: Array, p: Array, rises: Array, falls: Array) -> None:
-    """The multiplicative update for one source and bin; `p` is scratch space for its precisions."""
+def _fit(powers: Array, shapes: Array, gains: Array, p: Array, sums: Array) -> None:
+    """The multiplicative update of one bin; `p` is scratch space for its precisions."""
+    size, bases, frames = gains.shape
     _precisions(shapes, gains, p)
-    for k in range(len(shapes)):
-        rise = fall = ZERO
-        for t in range(len(p)):
-            rise += gains[k, t] * p[t] * p[t] * powers[t]
-            fall += gains[k, t] * p[t]
-        shapes[k] = max(shapes[k] * np.sqrt(rise / (fall + TINY)), _FLOOR)
+    for n in range(size):
+        for k in range(bases):
+            rise = fall = ZERO
+            for t in range(frames):
+                rise += gains[n, k, t] * p[n, t] * p[n, t] * powers[n, t]
+                fall += gains[n, k, t] * p[n, t]
+            shapes[n, k] = max(shapes[n, k] * np.sqrt(rise / (fall + np.float32(TINY))), _FLOOR)
     _precisions(shapes, gains, p)
-    for k in range(len(shapes)):
-        shape = shapes[k]
-        for t in range(len(p)):
-            precision, power = p[t], powers[t]
-            rises[k, t] += shape * precision * precision * power
-            falls[k, t] += shape * precision
+    for n in range(size):
+        for k in range(bases):
+            shape = shapes[n, k]
+            for t in range(frames):
+                precision, power = p[n, t], powers[n, t]
+                sums[0, n, k, t] += shape * precision * precision * power
+                sums[1, n, k, t] += shape * precision
 
 
 def _precisions(shapes: Array, gains: Array, precisions: Array) -> None:
-    """Set (frame,) to one over the product of shapes (basis,) and gains (basis, frame)."""
-    bases, frames = gains.shape
-    first, last = shapes[0] * np.float32(bases > 1), shapes[bases - 1]
-    for t in range(frames):
-        precisions[t] = first * gains[0, t] + _LEAST_VARIANCE
-    for k in range(1, bases - 1):
-        shape = shapes[k]
+    """Set (N, frame) to one over the product of shapes (N, basis) and gains (N, basis, frame)."""
+    size, bases, frames = gains.shape
+    for n in range(size):
+        if bases == 2:  # the default, in one loop
+            a, b = shapes[n, 0], shapes[n, 1]
+            for t in range(frames):
+                precisions[n, t] = ONE / (a * gains[n, 0, t] + b * gains[n, 1, t] + _LEAST_VARIANCE)
+            continue
+        precisions[n].fill(_LEAST_VARIANCE)
+        for k in range(bases):
+            a = shapes[n, k]
+            for t in range(frames):
+                precisions[n, t] += a * gains[n, k, t]
         for t in range(frames):
-            precisions[t] += shape * gains[k, t]
-    for t in range(frames):  # the first and the last basis share the loops that must run anyway
-        precisions[t] = ONE / (precisions[t] + last * gains[bases - 1, t])
+            precisions[n, t] = ONE / precisions[n, t]
