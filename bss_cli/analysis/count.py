@@ -105,7 +105,7 @@ def _arrivals(audio: Array, rate: int, wanted: int, frame_seconds: float) -> lis
     spectra *= (weights[:, None] / (np.abs(spectra) + TINY)).astype(np.float32)
     phasors = np.ascontiguousarray(spectra[:, first] * spectra[:, second].conj())
     step = 1 / (2 * _UPSAMPLING * frequencies[-1])
-    reach = round(min(_LONGEST_DELAY_SECONDS, frame_seconds / 4) / step)
+    reach = round(_LONGEST_DELAY_SECONDS / step)
     lags = np.arange(-reach, reach + 1) * step
     steering = np.exp(2j * np.pi * lags[:, None] * frequencies).astype(np.complex64)
 

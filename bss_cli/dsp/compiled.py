@@ -1,8 +1,8 @@
 """Kernels: plain loops that run as machine code, which is made on first use and kept on disk.
 
-A kernel takes C-contiguous arrays, integers and floats, which it sees as float32, and writes its
-results into the arrays. It may call other plain functions. It neither allocates nor raises, so its
-code needs no runtime, and starts ten times sooner than Numba would. The GIL is free while it runs.
+A kernel takes C-contiguous arrays, integers, and floats as float32, and writes its results into the
+arrays. It may call plain functions. It neither allocates nor raises, so its code needs no runtime,
+and starts ten times sooner than Numba would. The GIL is free while it runs.
 """
 
 import ctypes
@@ -29,7 +29,7 @@ _LOADING = threading.Lock()
 
 
 def compiled(function: Callable[Arguments, None]) -> Callable[Arguments, None]:
-    """The function as a kernel; `__wrapped__` stays the slow one, which checks its indices."""
+    """A module's function as a kernel; `__wrapped__` stays plain, and checks its indices."""
     entries: dict[Signature, Callable[..., None]] = {}
 
     @wraps(function)
@@ -61,14 +61,13 @@ def _words(argument: Any) -> tuple[Any, ...]:
 def _entry(function: Any, signature: Signature) -> Callable[..., None]:
     from bss_cli.dsp import machine_code
 
-    functions = list(dict.fromkeys(_with_helpers(function)))
-    translator = hashlib.sha256(Path(machine_code.__file__).read_bytes()).digest()
+    translator = hashlib.sha256(Path(__file__).with_name("translator.py").read_bytes()).digest()
     identity = [__version__, sys.version, translator, machine_code.target(), signature]
-    digest = hashlib.sha256(repr(identity + [_meaning(one) for one in functions]).encode())
+    digest = hashlib.sha256(repr([*identity, *map(_meaning, with_helpers(function))]).encode())
     name = f"{function.__name__.strip('_')}_{digest.hexdigest()[:24]}"
     if (code := code_cache.read(name)) is None:
         _announce()
-        code_cache.write(name, code := machine_code.translate(functions, signature, name))
+        code_cache.write(name, code := machine_code.translate(function, signature, name))
     words: list[Any] = []
     for dtype, axes in signature:
         scalar = ctypes.c_int64 if dtype == "int64" else ctypes.c_float
@@ -76,11 +75,12 @@ def _entry(function: Any, signature: Signature) -> Callable[..., None]:
     return ctypes.CFUNCTYPE(None, *words)(machine_code.load(code, name))
 
 
-def _with_helpers(function: FunctionType) -> Iterator[FunctionType]:
+def with_helpers(function: FunctionType) -> Iterator[FunctionType]:
+    """A function, and all the plain functions that it calls."""
     yield function
     for name in function.__code__.co_names:
         if isinstance(helper := function.__globals__.get(name), FunctionType):
-            yield from _with_helpers(helper)
+            yield from with_helpers(helper)
 
 
 def _meaning(function: FunctionType) -> tuple[object, ...]:

@@ -1,17 +1,19 @@
-"""Machine code for kernels: Numba translates them, and LLVM alone loads the result."""
+"""Machine code for kernels: another process translates them, and LLVM loads the result."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+import atexit
+import os
+import pickle
+import subprocess
+import sys
+from contextlib import suppress
 from functools import cache
 from types import FunctionType
 from typing import Any
 
 import llvmlite
 import llvmlite.binding as llvm
-import numpy as np
 
-# Without Numba's reference counts (_nrt), and in one piece, the code is self-contained.
-_OPTIONS = {"fastmath": True, "error_model": "numpy", "_nrt": False, "forceinline": True}
+from bss_cli.errors import BssError
 
 
 @cache
@@ -23,30 +25,25 @@ def target() -> tuple[str, str, str, str]:
     return llvm.get_process_triple(), llvm.get_host_cpu_name(), features, llvmlite.__version__
 
 
-def translate(
-    functions: Sequence[FunctionType], signature: Sequence[tuple[str, int]], name: str
-) -> bytes:
-    """An object file in which the C function `name` runs the first function; it calls the rest."""
-    import numba
-
-    for function in functions:
-        _make_callable(function)
-    words: dict[str, Any] = {}
-    arguments = []
-    for number, (dtype, axes) in enumerate(signature):
-        element, shape = numba.from_dtype(np.dtype(dtype)), [f"n{number}_{k}" for k in range(axes)]
-        words[f"a{number}"] = numba.types.CPointer(element) if axes else element
-        words |= dict.fromkeys(shape, numba.intp)
-        arguments.append(f"carray(a{number}, ({', '.join(shape)},))" if axes else f"a{number}")
-    source = f"lambda {', '.join(words)}: kernel({', '.join(arguments)})"
-    entry = eval(source, {"kernel": functions[0], "carray": numba.carray})
-    with _plain_translation():
-        entry = numba.cfunc(numba.void(*words.values()), error_model="numpy")(entry)
-
-    module = llvm.parse_assembly(entry.inspect_llvm())
-    module.get_function(entry.native_name).name = name
-    _optimize(module, name)
-    return bytes(_machine().emit_object(module))
+def translate(kernel: FunctionType, signature: object, name: str) -> bytes:
+    """An object file in which the C function `name` runs a kernel."""
+    try:
+        process = _translator(os.getpid())
+        assert process.stdin and process.stdout
+        pickle.dump((kernel.__module__, kernel.__name__, signature, name), process.stdin)
+        process.stdin.flush()
+        answer = pickle.load(process.stdout)
+    except BaseException as error:
+        _translator.cache_clear()  # its answer may still come, and must not pass for the next
+        if not isinstance(error, OSError | EOFError):
+            raise
+        raise BssError(
+            "the compiler did not start, or was killed. "
+            f"`{sys.executable} -c 'import numba'` shows whether it is installed."
+        ) from None
+    if isinstance(answer, str):
+        raise TypeError(f"{kernel.__name__} cannot be compiled:\n{answer}")
+    return bytes(answer)
 
 
 def load(code: bytes, name: str) -> int:
@@ -58,49 +55,28 @@ def load(code: bytes, name: str) -> int:
 
 
 @cache
-def _make_callable(function: FunctionType) -> None:
-    from numba.extending import register_jitable
+def _translator(parent: int) -> "subprocess.Popen[bytes]":
+    """A process of its own, since Numba's settings are global and our caller may use it too.
 
-    register_jitable(**_OPTIONS)(function)
+    Numba's optimiser is off: it would work on each helper, and again in each caller.
+    """
+    environment = {key: value for key, value in os.environ.items() if not key.startswith("NUMBA_")}
+    environment |= {"NUMBA_OPT": "0", "PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+    pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    command = [sys.executable, "-P", "-m", "bss_cli.dsp.translator"]
+    process = subprocess.Popen(command, stderr=subprocess.DEVNULL, env=environment, **pipes)
 
+    @atexit.register
+    def end() -> None:
+        if os.getpid() == parent:
+            process.kill()
+            process.communicate()
 
-@contextmanager
-def _plain_translation() -> Iterator[None]:
-    """Numba would optimise each helper, and again in each caller, which triples the wait."""
-    from numba import config
-    from numba.core.compiler_lock import global_compiler_lock
-
-    wanted = {"OPT": type(config.OPT)(0), "BOUNDSCHECK": 0, "DISABLE_JIT": 0}
-    with global_compiler_lock:  # the program that called us may use Numba too
-        before = {key: getattr(config, key) for key in wanted}
-        vars(config).update(wanted)
-        try:
-            yield
-        finally:
-            vars(config).update(before)
+    return process
 
 
-def _optimize(module: Any, name: str) -> None:
-    """Leave only what the function `name` reaches, and check that nothing of Python is in that."""
-    for value in (*module.functions, *module.global_variables):
-        if not value.is_declaration and value.name != name:
-            value.linkage = "internal"
-    tuning = llvm.PipelineTuningOptions(3)
-    # The loops are short, so that more code for each would spend its time on the odd last steps.
-    tuning.loop_interleaving = tuning.loop_unrolling = tuning.slp_vectorization = False
-    builder = llvm.create_pass_builder(_machine(), tuning)
-    builder.getModulePassManager().run(module, builder)
-    passes = llvm.create_new_module_pass_manager()
-    passes.add_ipsccp_pass()  # sees that the kernel never fails, which drops the error handling
-    passes.add_simplify_cfg_pass()
-    passes.add_global_dead_code_eliminate_pass()
-    passes.run(module, builder)
-    needs = [one.name for one in module.functions if one.is_declaration]
-    if foreign := [need for need in needs if need.startswith(("Py", "numba", "NRT"))]:
-        raise TypeError(f"the kernel {name} can raise or allocate: it needs {foreign}")
-
-
-def _machine() -> Any:
+def target_machine() -> Any:
+    """LLVM's code generator for this processor."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     triple, processor, features, _ = target()
@@ -113,4 +89,4 @@ def _machine() -> Any:
 @cache
 def _engine() -> Any:
     llvm.check_jit_execution()
-    return llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
+    return llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())

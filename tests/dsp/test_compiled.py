@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,17 +14,26 @@ from bss_cli.dsp import code_cache
 from bss_cli.dsp.compiled import compiled
 from tests import synthetic
 
-OFFSET = 1
+KERNELS = """
+import os
+from bss_cli.dsp.compiled import compiled
 
+OFFSET = int(os.environ.get("OFFSET", 1))
 
 def shifted(value):
     return value + OFFSET
 
-
+@compiled
 def scale_rows(values, gain, rows):
     for i in range(rows):
         for j in range(values.shape[1]):
             values[i, j] = shifted(gain * values[i, j])
+
+@compiled
+def checks(values):
+    if values[0]:
+        raise ValueError
+"""
 
 
 @pytest.fixture
@@ -33,32 +43,39 @@ def folder(tmp_path, monkeypatch):
     return tmp_path / "cache" / "bss"
 
 
-def test_a_kernel_takes_any_dtype_but_no_strides(folder):
-    kernel = compiled(scale_rows)
-    for dtype in np.float32, np.complex128:
-        kernel(values := np.ones((3, 2), dtype), 0.5, 2)
-        assert values.tolist() == [[1.5, 1.5], [1.5, 1.5], [1, 1]]
-    with pytest.raises(TypeError, match="C-contiguous"):
-        kernel(values.T, 0.5, 2)
+@pytest.fixture
+def run(bss, folder):
+    """Runs statements in a new process, beside the kernels above; gives stdout and stderr."""
+    Path("sample.py").write_text(KERNELS)
+
+    def run(statements, **environment):
+        command = [sys.executable, "-c", f"import sys, numpy as np, sample\n{statements}"]
+        done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
+        return done.stdout, done.stderr
+
+    return run
 
 
-def test_a_kernel_that_can_raise_is_refused(folder):
-    def checks(values):
-        if values[0]:
-            raise ValueError
+def test_a_kernel_takes_any_dtype_but_no_strides_and_must_not_raise(run):
+    printed, errors = run("""
+for dtype in np.float32, np.complex128:
+    sample.scale_rows(values := np.ones((3, 1), dtype), 0.5, 2)
+    print(values.real.ravel().tolist())
+try:
+    sample.checks(np.ones(1))
+finally:
+    sample.scale_rows(np.ones((3, 2)).T, 0.5, 2)
+""")
+    assert printed == "[1.5, 1.5, 1.0]\n" * 2
+    assert "can raise or allocate" in errors and "C-contiguous" in errors
 
-    with pytest.raises(TypeError, match="can raise"):
-        compiled(checks)(np.ones(1))
 
-
-def test_a_changed_constant_of_a_helper_is_not_served_from_the_cache(folder):
-    program = (
-        "import sys, numpy\nfrom bss_cli.dsp.compiled import compiled\nVALUE = int(sys.argv[1])\n"
-        "def value(): return VALUE\ndef fill(out): out[0] = value()\n"
-        "compiled(fill)(out := numpy.zeros(1, int))\nprint(out[0], 'numba' in sys.modules)"
-    )
-    runs = [subprocess.check_output([sys.executable, "-c", program, n], text=True) for n in "121"]
-    assert runs == ["1 True\n", "2 True\n", "1 False\n"]
+def test_code_is_kept_until_a_helper_s_constant_changes_and_numba_stays_out(run):
+    program = "sample.scale_rows(a := np.zeros((1, 1)), 1.0, 1); print(a, 'numba' in sys.modules)"
+    printed = [run(program, OFFSET=offset)[0] for offset in "12"]
+    printed.append(run(f"sys.executable = 'gone'; {program}")[0])
+    assert printed == ["[[1.]] False\n", "[[2.]] False\n", "[[1.]] False\n"]
+    assert "compiler did not start" in run(f"sys.executable = 'gone'; {program}", OFFSET="3")[1]
 
 
 def test_damaged_code_is_not_loaded(folder):
@@ -103,7 +120,7 @@ def test_plain_python_gives_the_same_within_the_arrays_bounds(recipe, monkeypatc
     fast = separate(audio, 1000, settings).sources
     for name, module in list(sys.modules.items()):
         for key, value in list(vars(module).items()) if name.startswith("bss_cli") else ():
-            if getattr(value, "__code__", None) is compiled(scale_rows).__code__:
+            if getattr(value, "__code__", None) is compiled(print).__code__:
                 monkeypatch.setattr(module, key, value.__wrapped__)
     slow = separate(audio, 1000, settings).sources
     assert 0 < np.std(slow - fast) < 1e-2 * np.std(fast)

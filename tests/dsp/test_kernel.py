@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from bss_cli.dsp.assignment import best_permutations, chain, permute, total_score
 from bss_cli.dsp.fft import irfft, rfft
-from bss_cli.dsp.matrices import adjoint, invert, invert_with_determinant, product
+from bss_cli.dsp.matrices import adjoint, invert, invert_with_determinant, product, tall_product
 from bss_cli.dsp.mixture import whiten
 from bss_cli.dsp.moments import pack, unpack
 from bss_cli.dsp.stft import Framing
@@ -43,6 +43,13 @@ def test_grouped_transforms_equal_numpy_s(rows, length, more):
     spectra = rfft(signals[:, ::2], size)
     np.testing.assert_allclose(spectra, np.fft.rfft(signals[:, ::2], size), atol=1e-9)
     np.testing.assert_allclose(irfft(spectra[:, 1], size)[:, :length], signals[:, 2], atol=1e-9)
+
+
+@pytest.mark.parametrize("count", [1, 499, 1000, 1234])
+def test_a_tall_product_is_the_product(count):
+    random = np.random.default_rng(0)
+    rows, matrix = random.random((count, 100)), random.random((100, 10))
+    np.testing.assert_allclose(tall_product(rows, matrix), rows @ matrix)
 
 
 def test_a_singular_matrix_does_not_spoil_the_others():

@@ -1,9 +1,10 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import ShortTimeFFT, get_window
 
-from bss_cli.dsp.stft import Framing, fast_length, moving_sum, stft
+from bss_cli.dsp.stft import Framing, fast_length, frame_quantiles, moving_sum, stft
 from bss_cli.dsp.streaming_stft import stream_istft, stream_stft
 
 
@@ -61,3 +62,10 @@ def test_moving_sum(reach, count):
     values = np.random.default_rng(0).random((2, count))
     expected = [values[:, max(0, k - reach) : k + reach + 1].sum(axis=1) for k in range(count)]
     np.testing.assert_allclose(moving_sum(values, reach, axis=1), np.transpose(expected))
+
+
+@pytest.mark.parametrize("frames", [1, 2, 50])
+def test_frame_quantiles_equal_numpy_s(frames):
+    values = np.random.default_rng(0).random((3, frames))
+    for share in 0, 0.1, 1:
+        np.testing.assert_allclose(frame_quantiles(values, share), np.quantile(values, share, 1))

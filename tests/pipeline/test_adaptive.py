@@ -5,8 +5,11 @@ import pytest
 
 from bss_cli import separate
 from bss_cli.analysis.count import Arrival, count_sources, find_arrivals
+from bss_cli.dsp.blocks import gather, in_memory
 from bss_cli.pipeline import scene
+from bss_cli.pipeline.result import separator_of
 from bss_cli.pipeline.varying import crowd, learn
+from bss_cli.separators import outputs
 from tests import synthetic
 from tests.synthetic import (
     at_once,
@@ -30,7 +33,9 @@ def test_sources_that_never_stop_are_counted(sources, microphones):
     assert count_sources(find_arrivals(audio, RATE)) == sources
 
 
-@pytest.mark.parametrize("delays", [(-85, 20), (1, -1)], ids=["1.8 m apart", "2 cm apart"])
+@pytest.mark.parametrize(
+    "delays", [(-85, 20), (-90, 3), (1, -1)], ids=["1.8 m", "2 m, one broadside", "2 cm"]
+)
 def test_the_delays_are_found_at_any_spacing(delays):
     random = np.random.default_rng(0)
     voices = [talker(random, 8, RATE) for _ in delays]
@@ -57,6 +62,22 @@ def test_swaying_talkers_are_tracked_through_several_windows(monkeypatch):
     assert tracked > si_sdr(separate(audio, RATE).sources, swaying()) + 1.5
     monkeypatch.setattr(learn, "MOVING", ())
     assert tracked > si_sdr(separate(audio, RATE, "adaptive").sources, swaying()) + 0.5
+
+
+def test_fixed_filters_are_not_polished_for_sources_that_surely_move(bss):
+    bss.write("still.wav", mixed(at_once(2, 2), 40), RATE)
+    bss.write("moving.wav", mixed(swaying(), 40), RATE)
+    reports = [bss.json("separate", f"{n}.wav", "-c", "adaptive")[0] for n in ("still", "moving")]
+    assert [("polish" in report["seconds"]) for report in reports] == [True, False]
+
+
+def test_kept_outputs_are_not_given_for_another_input():
+    parts = at_once(3, 2)
+    separator = separator_of(separate(parts.sum(axis=0), RATE, "adaptive")).scaled(2)
+    whole, *each = (
+        gather(outputs(separator, in_memory(audio, RATE))) for audio in (parts.sum(axis=0), *parts)
+    )
+    assert error_db(np.sum(each, axis=0), whole) < -60
 
 
 def test_a_walker_keeps_one_file_and_is_no_conversation():
