@@ -50,13 +50,21 @@ def _run_locally(jobs: Sequence[Job], cores: int) -> Generator[tuple[int, Outcom
     from bss_cli.batch.workers import local_workers  # not on a lone job's path
 
     count = min(cores, len(jobs))
+    # A long job that started last would leave the other workers idle.
+    order = sorted(enumerate(jobs), key=lambda pair: -_bytes(pair[1]) if count > 1 else 0)
     with local_workers(count) as executor:
         numbers = {
             executor.submit(run_job, _with_threads(job, cores // count)): number
-            for number, job in enumerate(jobs)
+            for number, job in order
         }
         for future in as_completed(numbers):
             yield numbers[future], future.exception() or future.result()
+
+
+def _bytes(job: Job) -> int:
+    with suppress(OSError):  # the job itself will say what is wrong
+        return sum(path.stat().st_size for path in job.files)
+    return 0
 
 
 def _with_threads(job: Job, threads: int) -> Job:

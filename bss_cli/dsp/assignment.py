@@ -48,7 +48,8 @@ def identity_permutations(bins: int, size: int) -> Array:
 
 def permute(values: Array, permutations: Array) -> Array:
     """Apply permutations (bin, slot) to the second axis of values (bin, item, ...)."""
-    return np.asarray(values[np.arange(len(permutations))[:, None], permutations])
+    rows = permutations + values.shape[1] * np.arange(len(permutations))[:, None]
+    return np.asarray(values.reshape(-1, *values.shape[2:]).take(rows, axis=0))
 
 
 def chain(steps: Array) -> Array:

@@ -65,7 +65,8 @@ def stream(filters: Array, blocks: Iterable[Array]) -> Iterator[Array]:
     The delay is taken out, and as many samples come out as went in.
     """
     sources, _, taps = filters.shape
-    size = fast_length(max(2 * taps, 4096))
+    # Longer pieces waste less on their tails, until they outgrow the cache.
+    size = fast_length(max(2 * taps, min(4 * taps, taps + 32768), 4096))
     step = size - taps + 1
     gains = rfft(filters, size)
     tail = np.zeros((sources, taps - 1), np.float32)

@@ -51,7 +51,9 @@ def whiten(audio: Array, rate: int, framing: Framing, sources: int) -> Mixture:
     def whiten_bins(part: slice) -> None:
         # Close microphones differ by little at low frequencies: too little for float32.
         observed = spectrogram[part].astype(np.complex128)
-        variances, directions = np.linalg.eigh(observed @ adjoint(observed) / frames)
+        variances, directions = np.linalg.eigh(
+            np.vecdot(observed[:, None], observed[:, :, None]) / frames
+        )
         variances, directions = (
             variances[:, ::-1][:, :sources],
             directions[..., ::-1][..., :sources],
@@ -59,7 +61,7 @@ def whiten(audio: Array, rate: int, framing: Framing, sources: int) -> Mixture:
         deviations = np.sqrt(np.maximum(variances, _RANK_FLOOR * variances[:, :1] + 1e-18))
         whitening[part] = adjoint(directions) / deviations[:, :, None]
         dewhitening[part] = directions * deviations[:, None, :]
-        whitened[part] = whitening[part] @ observed
+        whitened[part] = whitening[part].astype(np.complex64) @ spectrogram[part]
 
     map_threads(whiten_bins, chunks(bins, 32 * channels * frames))
     return Mixture(audio, rate, framing, whitened, whitening, dewhitening)

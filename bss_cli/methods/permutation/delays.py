@@ -76,7 +76,9 @@ def _fit_lines(phasors: Array, frequencies: Array) -> Array:
     size = fast_length(8 * len(phasors))
     delays = np.fft.fftfreq(size, frequencies[1] - frequencies[0])
     possible = np.flatnonzero(np.abs(delays) <= _LONGEST_DELAY_S)
-    fits = np.fft.ifft(phasors.transpose(1, 2, 0), size)[..., possible]
+    padded = np.zeros((*phasors.shape[1:], size), np.complex64)  # NumPy's own padding is slow
+    padded[..., : len(phasors)] = phasors.transpose(1, 2, 0)
+    fits = np.fft.ifft(padded)[..., possible]
     fits *= np.exp(2j * np.pi * frequencies[0] * delays[possible])  # the first group is not at 0 Hz
     best = delays[possible][fits.real.argmax(axis=2)]
     phases = (-2 * np.pi * frequencies[:, None, None] * best).astype(np.float32)

@@ -46,14 +46,16 @@ def optimize_locally(pairs: Array, permutations: Array, prior: Array | None = No
     """
     related = related_bins(len(permutations))
     permutations = permutations.copy()
-    links = np.arange(related.shape[1])[:, None]
+    size, ones = permutations.shape[1], np.ones(related.shape[1], np.float32)
+    rows, links = pairs.reshape(-1, size), size * np.arange(related.size).reshape(*related.shape, 1)
     waiting = np.arange(len(permutations))
     for _ in range(_MOST_SWEEPS):
         moved = np.zeros(len(permutations) + 1, bool)
         # Adjacent bins that moved together could swap back and forth for ever.
         for phase in range(_REACH + 1):
             now = waiting[waiting % (_REACH + 1) == phase]
-            scores = pairs[now[:, None, None], links, permutations[related[now]]].sum(axis=1)
+            chosen = rows.take(links[now] + permutations.take(related[now], axis=0), axis=0)
+            scores = (ones @ chosen.reshape(-1, len(ones), size**2)).reshape(-1, size, size)
             if prior is not None:
                 scores += prior[now]
             best = best_permutations(scores)
