@@ -110,17 +110,20 @@ def _corrections(
     for step in range(settings.iterations):
         gradient = irfft(np.concatenate(map_threads(cross_spectra, sources)), 2 * span)[:, :span]
         if not step:
-            damping = 1 / _curvature(powers, precisions, surroundings)[pairs]
-        scaled = irfft(rfft(gradient * taper, span) * damping, span) * taper
+            curvature = _curvature(powers, precisions, surroundings)[pairs]
+        scaled = irfft(rfft(gradient * taper, span) * (1 / curvature), span) * taper
         steepness = _dot(gradient, scaled)
         momentum = max(0.0, (steepness - _dot(before, scaled)) / slope)  # Polak-Ribière
         direction = scaled + momentum * direction
         before, slope = gradient, steepness + TINY
 
         gains = with_gains(rfft(direction, 2 * span))
-        changes, energies = map(list, zip(*map_threads(effect, sources), strict=True))
-        descent = _dot(gradient, direction)
-        distance = descent / (2 * sum(energies) + TINY)
+        descent, expected = _dot(gradient, direction), _dot(power(gains[pairs, ::2]), curvature)
+        # The last step's outputs are not needed, so its length is guessed from the one before.
+        if not step or step < settings.iterations - 1:
+            changes, energies = map(list, zip(*map_threads(effect, sources), strict=True))
+            surprise = sum(energies) / (expected + TINY)
+        distance = descent / (2 * surprise * expected + TINY)
         total, gain = total + distance * direction, gain + distance * descent
     return fir.response(with_gains(total), 2 * span), gain
 
