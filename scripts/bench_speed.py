@@ -137,6 +137,7 @@ def folder(scenes: Sequence[Scene], count: int, scratch: Path) -> None:
         "`auto`": separating(inputs, "auto", scratch, "-q"),
         "`gl3lo`, `--jobs 1`": separating(inputs, "gl3lo", scratch, "-q", "-j", 1),
     }
+    process(*separating(inputs / "0.wav", "auto", scratch, "-q"))  # a first run would compile
     results = {label: process(*command) for label, command in commands.items()}
     slow = results["pyroomacoustics ILRMA in a loop"][0]
     rows = [[label, s, f"{slow / s:.1f}×", f"{mb:.0f}"] for label, (s, mb) in results.items()]
@@ -156,6 +157,7 @@ def single_files(scenes: Sequence[Scene], repeats: int, scratch: Path) -> None:
         0.05 * audio.std() / folded.std() * np.cos(np.pi / 2 * np.arange(len(folded)))[:, None]
     )
     sf.write(bright := scratch / "treble.wav", sf.read(fast)[0] + folded, 48_000, "FLOAT")
+    write_long(minute := scratch / "minute.wav", scenes, max(groups), 60, rate)
     few, many = (f"{count} channels" for count in (min(groups), max(groups)))
     commands = {
         "`bss --help`": [*BSS, "--help"],
@@ -166,6 +168,8 @@ def single_files(scenes: Sequence[Scene], repeats: int, scratch: Path) -> None:
         f"`auto`, {few}, `--jobs 1`": separating(stereo, "auto", scratch, "-j", 1),
         f"`auto`, {many}": separating(slow, "auto", scratch),
         f"`auto`, {many}, `--jobs 1`": separating(slow, "auto", scratch, "-j", 1),
+        f"`auto`, {many}, a minute": separating(minute, "auto", scratch),
+        f"`auto`, {many}, a minute, `--jobs 1`": separating(minute, "auto", scratch, "-j", 1),
         f"`auto`, {many}, resampled to 48 kHz": separating(fast, "auto", scratch),
         f"`auto`, {many}, 48 kHz with treble": separating(bright, "auto", scratch),
         f"`adaptive`, {many}": separating(slow, "adaptive", scratch),
