@@ -12,6 +12,7 @@ from bss_cli.dsp import TINY, Array
 from bss_cli.dsp.assignment import best_permutations
 from bss_cli.dsp.matrices import unit_rows
 from bss_cli.dsp.stft import moving_sum, short_framing, stft
+from bss_cli.dsp.threads import map_threads
 
 
 @dataclass(frozen=True)
@@ -54,9 +55,16 @@ def measure_overlap(magnitudes: Array, weights: Array) -> Overlap:
     return Overlap(shares, np.vecdot(1 - shares.max(axis=1), weights))
 
 
-def match(model: Overlap, other: Overlap, weights: Array, reach: int = 4) -> tuple[Array, Array]:
-    """The permutation (N,) of `other`'s outputs that fits `model`'s, and the bins that agree."""
-    centred = model.shares - model.shares.mean(axis=1, keepdims=True)
-    scores = (centred * weights[:, None]) @ other.shares.swapaxes(1, 2)
-    permutation = best_permutations(scores.sum(axis=0))
-    return permutation, (best_permutations(moving_sum(scores, reach)) == permutation).all(axis=1)
+def matches(
+    model: Overlap, others: list[Overlap], weights: Array, reach: int
+) -> list[tuple[Array, Array]]:
+    """For each of the others: its permutation (N,) that fits the model, and the bins that agree."""
+    centred = model.shares - 1 / model.shares.shape[1]
+    centred *= weights[:, None]
+
+    def match(other: Overlap) -> tuple[Array, Array]:
+        scores = centred @ other.shares.swapaxes(1, 2)
+        best = best_permutations(scores.sum(axis=0))
+        return best, (best_permutations(moving_sum(scores, reach)) == best).all(axis=1)
+
+    return map_threads(match, others)

@@ -9,7 +9,7 @@ from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import BLOCK, resized
 from bss_cli.dsp.fft import irfft, rfft
 from bss_cli.dsp.stft import fast_length, window
-from bss_cli.dsp.threads import map_threads
+from bss_cli.dsp.threads import chunks, map_threads
 
 Taper: TypeAlias = Literal["tukey", "hann"]
 
@@ -87,20 +87,23 @@ def stream(filters: Array, blocks: Iterable[Array]) -> Iterator[Array]:
 def _convolve(gains: Array, block: Array, step: int, taps: int) -> Array:
     """The full convolution (N, sample + taps - 1), in pieces of `step` samples."""
     count, size = -(-len(block) // step), step + taps - 1
-    padded = np.zeros((block.shape[1], count * step), np.float32)
-    padded[:, : len(block)] = block.T
-    spectra = rfft(padded.reshape(-1, count, step), size)
-    sums = np.empty((len(gains), *spectra.shape[1:]), np.result_type(gains, spectra))
+    filtered = np.zeros((len(gains), count + 1, step), np.float32)
 
-    def mix(source: int) -> None:
-        np.multiply(gains[source, 0], spectra[0], out=sums[source])
-        for gain, spectrum in zip(gains[source, 1:], spectra[1:], strict=True):
-            sums[source] += gain * spectrum
+    def render(part: slice) -> Array:
+        own = block[part.start * step : part.stop * step].T
+        padded = np.zeros((len(own), (part.stop - part.start) * step), np.float32)
+        padded[:, : own.shape[1]] = own
+        spectra = rfft(padded.reshape(len(own), -1, step), size)
+        sums = gains[:, 0, None] * spectra[0]
+        for total, row in zip(sums, gains, strict=True):
+            for gain, spectrum in zip(row[1:], spectra[1:], strict=True):
+                total += gain * spectrum
+        pieces = irfft(sums, size)
+        filtered[:, part] = pieces[..., :step]
+        return pieces[..., step:]
 
-    map_threads(mix, range(len(gains)))
-    pieces, filtered = irfft(sums, size), np.zeros((len(gains), count + 1, step), np.float32)
-    filtered[:, :-1] = pieces[..., :step]
-    filtered[:, 1:, : taps - 1] += pieces[..., step:]
+    tails = map_threads(render, chunks(count, 1))
+    filtered[:, 1:, : taps - 1] += np.concatenate(tails, axis=1)
     return filtered.reshape(len(gains), -1)[:, : len(block) + taps - 1]
 
 

@@ -40,8 +40,13 @@ class Mixture:
         return rows
 
 
-def whiten(audio: Array, rate: int, framing: Framing, sources: int) -> Mixture:
-    """Transform audio (sample, M) and whiten every bin, keeping `sources` dimensions."""
+def whiten(
+    audio: Array, rate: int, framing: Framing, sources: int, any_axes: bool = False
+) -> Mixture:
+    """Transform audio (sample, M) and whiten every bin, keeping `sources` dimensions.
+
+    They are the principal axes, which ICA starts from, unless `any_axes` will do.
+    """
     spectrogram = stft(audio, framing)
     bins, channels, frames = spectrogram.shape
     whitened = spectrogram if sources == channels else np.empty_like(spectrogram[:, :sources])
@@ -51,17 +56,27 @@ def whiten(audio: Array, rate: int, framing: Framing, sources: int) -> Mixture:
     def whiten_bins(part: slice) -> None:
         # Close microphones differ by little at low frequencies: too little for float32.
         observed = spectrogram[part].astype(np.complex128)
-        variances, directions = np.linalg.eigh(
-            np.vecdot(observed[:, None], observed[:, :, None]) / frames
-        )
-        variances, directions = (
-            variances[:, ::-1][:, :sources],
-            directions[..., ::-1][..., :sources],
-        )
-        deviations = np.sqrt(np.maximum(variances, _RANK_FLOOR * variances[:, :1] + 1e-18))
-        whitening[part] = adjoint(directions) / deviations[:, :, None]
-        dewhitening[part] = directions * deviations[:, None, :]
+        covariances = np.vecdot(observed[:, None], observed[:, :, None]) / frames
+        if any_axes and sources == channels:
+            whitening[part], dewhitening[part] = _triangular(covariances)
+        else:
+            whitening[part], dewhitening[part] = _principal(covariances, sources)
         whitened[part] = whitening[part].astype(np.complex64) @ spectrogram[part]
 
     map_threads(whiten_bins, chunks(bins, 32 * channels * frames))
     return Mixture(audio, rate, framing, whitened, whitening, dewhitening)
+
+
+def _principal(covariances: Array, count: int) -> tuple[Array, Array]:
+    variances, directions = np.linalg.eigh(covariances)
+    variances, directions = variances[:, ::-1][:, :count], directions[..., ::-1][..., :count]
+    deviations = np.sqrt(np.maximum(variances, _RANK_FLOOR * variances[:, :1] + 1e-18))
+    return adjoint(directions) / deviations[:, :, None], directions * deviations[:, None, :]
+
+
+def _triangular(covariances: Array) -> tuple[Array, Array]:
+    """By Cholesky's factors, which take a fraction of the time of eigenvectors."""
+    floor = _RANK_FLOOR * np.einsum("fii->f", covariances.real) + 1e-18
+    diagonal(covariances)[...] += floor[:, None]
+    factors = np.linalg.cholesky(covariances)
+    return invert(factors), factors

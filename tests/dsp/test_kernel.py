@@ -57,9 +57,10 @@ def test_a_singular_matrix_does_not_spoil_the_others():
     np.testing.assert_allclose(invert(matrices), [np.ones((2, 2)) / 4, np.eye(2) / 2])
 
 
-def test_whitening_keeps_the_strongest_directions_with_unit_covariance():
-    audio = synthetic.mixed(synthetic.images(2, 4))
-    whitened = whiten(audio, 8000, Framing(256, 64), 2).whitened
+@pytest.mark.parametrize(("channels", "any_axes"), [(4, False), (2, True)])
+def test_whitening_keeps_the_strongest_directions_with_unit_covariance(channels, any_axes):
+    audio = synthetic.mixed(synthetic.images(2, channels))
+    whitened = whiten(audio, 8000, Framing(256, 64), 2, any_axes).whitened
     covariances = whitened @ adjoint(whitened) / whitened.shape[2]
     np.testing.assert_allclose(covariances, [np.eye(2)] * 129, atol=1e-4)
 

@@ -1,8 +1,10 @@
 """One FIR matrix from several candidates, taking each band from those that overlap least."""
 
+from functools import reduce
+
 import numpy as np
 
-from bss_cli.analysis.overlap import Overlap, match
+from bss_cli.analysis.overlap import Overlap, matches
 from bss_cli.dsp import TINY, Array, fir
 from bss_cli.dsp.stft import moving_sum
 from bss_cli.dsp.threads import map_threads
@@ -17,12 +19,12 @@ _SHARPNESS = 24
 def blend(filters: list[Array], overlaps: list[Overlap], weights: Array) -> tuple[Array, Array]:
     """The blended filters (N, M, tap), and each candidate's share of them."""
     best = min(overlaps, key=lambda overlap: overlap.value)
-    matches = map_threads(lambda overlap: match(best, overlap, weights, _REACH), overlaps)
+    permutations, agreements = zip(*matches(best, overlaps, weights, _REACH), strict=True)
     bands = moving_sum(np.array([overlap.per_bin for overlap in overlaps], float), _REACH, axis=1)
     bands = np.maximum(bands, TINY)
     # Overlap cannot see a swapped band, so a candidate counts only where its permutation agrees.
     eligible = np.array(
-        [agrees | (overlap is best) for overlap, (_, agrees) in zip(overlaps, matches, strict=True)]
+        [agrees | (overlap is best) for overlap, agrees in zip(overlaps, agreements, strict=True)]
     )
     bands = np.where(eligible, bands, np.inf)
     shares = (bands.min(axis=0) / bands) ** _SHARPNESS
@@ -30,8 +32,11 @@ def blend(filters: list[Array], overlaps: list[Overlap], weights: Array) -> tupl
 
     taps = max(candidate.shape[2] for candidate in filters)
     coarse, fine = np.linspace(0, 1, shares.shape[1]), np.linspace(0, 1, taps // 2 + 1)
-    demixing = np.zeros((len(fine), *filters[0].shape[:2]), np.complex64, order="F")
-    for candidate, (permutation, _), share in zip(filters, matches, shares, strict=True):
-        gains = np.interp(fine, coarse, share).astype(np.float32)
-        demixing += fir.response(candidate[permutation], taps) * gains[:, None, None]
+
+    def share_of(number: int) -> Array:
+        gains = np.interp(fine, coarse, shares[number]).astype(np.float32)
+        response = fir.response(filters[number][permutations[number]], taps)
+        return np.asarray(response * gains[:, None, None])
+
+    demixing = reduce(np.add, map_threads(share_of, range(len(filters))))
     return fir.impulse_responses(demixing), shares @ weights.sum(axis=1)

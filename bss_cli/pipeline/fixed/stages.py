@@ -28,7 +28,7 @@ _CONVERGED = 0.01
 class Stages:
     """Between `ica` and `design` travel demixing matrices (bin, N, N) on the whitened data."""
 
-    whiten: Callable[[Framing], Mixture]
+    whiten: Callable[..., Mixture]  # takes a framing, and perhaps `any_axes`
     ica: Callable[[Mixture], Estimate]
     align: Callable[[Mixture, Array], Array]
     refine: Callable[[Mixture, Array], Array] | None
@@ -104,13 +104,13 @@ def source_levels(mixture: Mixture, demixing: Array, deviations: Array) -> Array
 
 def continue_at(stages: Stages, framing: Framing, filters: Array) -> Array:
     """Filters (N, M, tap) at another frame length, refined from earlier ones instead of by ICA."""
-    mixture = stages.whiten(framing)
+    mixture = stages.whiten(framing, any_axes=True)
     return stages.design(mixture, _continued(stages, mixture, filters))
 
 
 def realign_at(stages: Stages, framing: Framing, filters: Array, least: float) -> Array | None:
     """Filters aligned anew; None if that moves less than the `least` share of the spectrum."""
-    mixture = stages.whiten(framing)
+    mixture = stages.whiten(framing, any_axes=True)
     before = _continued(stages, mixture, filters)
     after = stages.align(mixture, before)
     # The aligner may also rename all sources, which changes nothing.
