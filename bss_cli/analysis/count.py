@@ -163,6 +163,10 @@ def _best_delays(phasors: Array, points: Array, steering: Array) -> tuple[Array,
     phasors, waves = phasors.view(np.float32), steering.conj().view(np.float32)
     flat = phasors.reshape(len(phasors), -1)
 
+    def peaks(sums: Array) -> Array:
+        fits = sums.reshape(-1, waves.shape[1]) @ waves.T
+        return np.asarray(fits.argmax(axis=1).reshape(sums.shape[:-1]))
+
     def agreement(proposals: Array) -> Array:
         """(frame, proposal). Cubed, so that only frames which one source dominates count."""
         cosines = flat @ waves[proposals].reshape(len(proposals), -1).T
@@ -171,19 +175,10 @@ def _best_delays(phasors: Array, points: Array, steering: Array) -> tuple[Array,
         return np.asarray(np.maximum(means, 0) ** 3)
 
     proposing = np.argsort(-points, kind="stable")[:_PROPOSALS]
-    votes = agreement(_rough_peaks(phasors[proposing], waves))
+    votes = agreement(peaks(phasors[proposing]))
     votes[proposing, np.arange(len(proposing))] = 0  # no frame supports itself
     frames = votes[:, (np.sqrt(points) @ votes).argmax()]
     for _ in range(2):
-        best = (np.tensordot(frames.astype(np.float32), phasors, 1) @ waves.T).argmax(axis=1)
+        best = peaks(np.tensordot(frames.astype(np.float32), phasors, 1))
         frames = agreement(best[None])[:, 0]
     return best, frames * points
-
-
-def _rough_peaks(phasors: Array, waves: Array) -> Array:
-    """About the best of the `waves` (lag, bin) for each frame and pair, from every fourth."""
-    fits = phasors.reshape(-1, waves.shape[1]) @ np.ascontiguousarray(waves[::4]).T
-    best = np.clip(fits.argmax(axis=1), 1, fits.shape[1] - 2)
-    below, top, above = (fits[np.arange(len(fits)), best + shift] for shift in (-1, 0, 1))
-    vertex = (above - below) / (2 * np.maximum(2 * top - below - above, TINY))  # of a parabola
-    return np.asarray(np.rint(4 * (best + vertex.clip(-1, 1))), int).reshape(phasors.shape[:2])
