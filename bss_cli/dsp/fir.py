@@ -71,7 +71,7 @@ def stream(filters: Array, blocks: Iterable[Array]) -> Iterator[Array]:
     gains = rfft(filters, size)
     tail = np.zeros((sources, taps - 1), np.float32)
     to_skip, owed = taps // 2, 0
-    least = 2 * -(-4 // max(2, sources))  # pieces, so that each of two threads has four rows
+    least = 4 if sources < 4 else 2  # pieces, so that each of two threads has four rows
     for block in resized(blocks, step * max(least, BLOCK // step)):
         owed += len(block)
         filtered = _convolve(gains, block, step, taps)

@@ -31,7 +31,7 @@ def diagonal(matrices: Array) -> Array:
 
 
 def product(left: Array, right: Array) -> Array:
-    """`left @ right`."""
+    """`left @ right`. It is fastest in Fortran order, where the bin is the innermost loop."""
     total: Array = left[..., :, 0, None] * right[..., None, 0, :]
     for k in range(1, left.shape[-1]):
         total += left[..., :, k, None] * right[..., None, k, :]

@@ -88,7 +88,7 @@ def _corrections(
     taper = np.cos(np.pi * (np.arange(span) - span // 2) / span).astype(np.float32)
 
     def cross_spectra(n: int) -> Array:
-        """Take the last step. Then the gradient of -Σ|Y|²/2r for the corrections of output n."""
+        """Take the step before. Then the gradient of -Σ|Y|²/2r for the corrections of output n."""
         weighted = np.empty_like(spectra[n])
         _step_and_weigh(spectra[n], changes[n], distance, floor, precisions[n], weighted)
         return np.delete(layout.cross_spectra(layout.overlap_add(weighted), surroundings), n, 0)
@@ -97,16 +97,8 @@ def _corrections(
         change = layout.frames(layout.filtered(gains[n], surroundings))
         return change, _dot(power(change), precisions[n])
 
-    def with_gains(corrections: Array) -> Array:
-        """(pair, ...) -> (N, N, ...), in which each output gains what the others lose of it."""
-        matrix = np.zeros((*pairs.shape, corrections.shape[1]), corrections.dtype)
-        matrix[pairs] = corrections
-        for k in sources:
-            matrix[k, k] = -matrix[together[k], k].sum(axis=0)
-        return matrix
-
     total = direction = before = np.zeros((pairs.sum(), span), np.float32)
-    changes, distance, slope, gain = spectra, 0.0, np.inf, 0.0
+    changes, distance, slope, gain = spectra, 0.0, np.inf, 0.0  # no step precedes the first
     for step in range(settings.iterations):
         gradient = irfft(np.concatenate(map_threads(cross_spectra, sources)), 2 * span)[:, :span]
         if not step:
@@ -117,7 +109,7 @@ def _corrections(
         direction = scaled + momentum * direction
         before, slope = gradient, steepness + TINY
 
-        gains = with_gains(rfft(direction, 2 * span))
+        gains = _with_gains(rfft(direction, 2 * span), together)
         descent, expected = _dot(gradient, direction), _dot(power(gains[pairs, ::2]), curvature)
         # The last step's outputs are not needed, so its length is guessed from the one before.
         if not step or step < settings.iterations - 1:
@@ -125,7 +117,16 @@ def _corrections(
             surprise = sum(energies) / (expected + TINY)
         distance = descent / (2 * surprise * expected + TINY)
         total, gain = total + distance * direction, gain + distance * descent
-    return fir.response(with_gains(total), 2 * span), gain
+    return fir.response(_with_gains(total, together), 2 * span), gain
+
+
+def _with_gains(corrections: Array, together: Array) -> Array:
+    """(pair, ...) -> (N, N, ...), in which each output gains what the others lose of it."""
+    matrix = np.zeros((*together.shape, corrections.shape[1]), corrections.dtype)
+    matrix[~np.eye(len(matrix), dtype=bool)] = corrections
+    for k in range(len(matrix)):
+        matrix[k, k] = -matrix[together[k], k].sum(axis=0)
+    return matrix
 
 
 @compiled
