@@ -67,11 +67,10 @@ def _optimize(module: Any, name: str) -> None:
     for value in (*module.functions, *module.global_variables):
         if not value.is_declaration and value.name != name:
             value.linkage = "internal"
-            if value.is_function and "noinline" not in str([*value.attributes]):
-                value.add_function_attribute("alwaysinline")
     tuning = llvm.PipelineTuningOptions(3)
     # The loops are short, so that more code for each would spend its time on the odd last steps.
     tuning.loop_interleaving = tuning.loop_unrolling = tuning.slp_vectorization = False
+    tuning.inlining_threshold = 1_000_000  # a call would pass each array as a dozen numbers
     builder = llvm.create_pass_builder(target_machine(), tuning)
     builder.getModulePassManager().run(module, builder)
     passes = llvm.create_new_module_pass_manager()
