@@ -27,11 +27,11 @@ def padded_zeros(*shape: int) -> Array:
     return memory[-memory.ctypes.data // 4 % LANES :][: math.prod(shape)].reshape(shape)
 
 
-def as_planes(spectrogram: Array) -> Array:
-    """Spectrogram (bin, N, frame) -> planes (bin, 2, N, frame)."""
-    bins, size, frames = spectrogram.shape
-    planes = padded_zeros(bins, 2, size, frames)
-    planes[:, 0, :, :frames], planes[:, 1, :, :frames] = spectrogram.real, spectrogram.imag
+def as_planes(values: Array) -> Array:
+    """Complex values (..., row, column) -> planes (..., 2, row, column), the columns filled up."""
+    *outer, rows, columns = values.shape
+    planes = padded_zeros(*outer, 2, rows, columns)
+    planes[..., 0, :, :columns], planes[..., 1, :, :columns] = values.real, values.imag
     return planes
 
 

@@ -52,7 +52,8 @@ def iterate(bands: list[Band], iterations: int, update: Callable[[], None]) -> E
         update()
     before = rows()
     update()
-    return Estimate(rows(), largest_rotation(before, rows()))
+    after = rows()
+    return Estimate(after, largest_rotation(before, after))
 
 
 def _microphones(mixture: Mixture) -> Array:

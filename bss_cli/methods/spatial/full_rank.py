@@ -11,7 +11,7 @@ import numpy as np
 
 from bss_cli.dsp import Array
 from bss_cli.dsp.matrices import adjoint, diagonal, invert_with_determinant
-from bss_cli.dsp.planes import LANES
+from bss_cli.dsp.planes import LANES, as_planes
 from bss_cli.dsp.threads import chunks, map_threads
 from bss_cli.methods.spatial.wiener_kernel import wiener_weights
 
@@ -77,7 +77,7 @@ class WienerFilter:
             # The last bin is repeated to fill the vectors up.
             own = np.minimum(np.arange(band.start, LANES * part.stop), bins - 1)
             some_weights, some_powers = wiener_weights(
-                planes(whitened[own].T),
+                as_planes(whitened[own].T),
                 np.ascontiguousarray(priors[..., own], np.float32),
                 tuple(array.take(own, axis=-1) for array in model),
                 self.gains,
@@ -101,7 +101,7 @@ def wiener_filter(model: FullRank, gains: Array, microphones: list[int]) -> Wien
         folded(inverses) * sizes[:, None, None],
         model.noise_variance.astype(np.float32),
         gains.astype(np.float32),
-        planes(responses.swapaxes(-1, -2)),
+        as_planes(responses.swapaxes(-1, -2)),
     )
 
 
@@ -111,11 +111,6 @@ def source_image(model: FullRank, source: int, whitened: Array, priors: Array) -
     gains = np.eye(len(model.covariances))[[source] * channels]
     weights, _ = wiener_filter(model, gains, list(range(channels))).weights(whitened, priors)
     return np.asarray((weights * whitened.T[:, None]).sum(axis=2).T)
-
-
-def planes(vectors: Array) -> Array:
-    """Complex vectors (..., M, bin) as real and imaginary parts (..., 2, M, bin)."""
-    return np.ascontiguousarray(np.stack([vectors.real, vectors.imag], axis=-3), np.float32)
 
 
 def folded(matrices: Array) -> Array:

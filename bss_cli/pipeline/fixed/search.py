@@ -106,7 +106,7 @@ def search(
 def brief_search(
     stages: Stages, framings: list[Framing], start: Array, excerpt: Excerpt, settings: Stft
 ) -> Found:
-    """One unpolished pass from the first framing to the next longer: more is lost on movement."""
+    """One unpolished pass from the first framing to the next longer: all that movement repays."""
     longer = [one for one in framings if one.frame > framings[0].frame and stages.refine]
     some = [framings[0], *sorted(longer, key=lambda framing: framing.frame)[:1]]
     once = settings.model_copy(update={"passes": 1})
