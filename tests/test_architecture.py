@@ -20,6 +20,7 @@ LAYERS = [
     "methods",
     "separators",
     "dsp settings",
+    "jit",
     "errors limits __version__",
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer.split()}
@@ -58,8 +59,8 @@ def test_imports_point_down():
         ("rich", {"cli"}),
         ("soundfile", {"files", "pages"}),
         ("matplotlib", {"pages"}),
-        ("numba", {"dsp"}),
-        ("llvmlite", {"dsp"}),
+        ("numba", {"jit"}),
+        ("llvmlite", {"jit"}),
     ],
 )
 def test_libraries_stay_in_their_layers(library, layers):

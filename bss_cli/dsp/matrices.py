@@ -6,9 +6,9 @@ LAPACK's cost per call dwarfs the arithmetic of a 4 x 4 matrix, so these do with
 import numpy as np
 
 from bss_cli.dsp import TINY, Array
-from bss_cli.dsp.compiled import compiled
 from bss_cli.dsp.planes import squared
 from bss_cli.dsp.stft import power
+from bss_cli.jit.compiled import compiled
 
 _SMALL_PRODUCT = 500_000
 """In multiplications."""

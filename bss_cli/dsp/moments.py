@@ -8,7 +8,7 @@ quadratic forms and weighted covariances are real matrix products.
 import numpy as np
 
 from bss_cli.dsp import Array
-from bss_cli.dsp.compiled import compiled
+from bss_cli.jit.compiled import compiled
 
 
 def pack(spectrogram: Array, block: int) -> Array:

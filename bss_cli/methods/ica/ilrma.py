@@ -8,11 +8,11 @@ import numpy as np
 from pydantic import Field
 
 from bss_cli.dsp import TINY, Array
-from bss_cli.dsp.compiled import compiled
 from bss_cli.dsp.iterative_projection import project
 from bss_cli.dsp.mixture import Mixture
 from bss_cli.dsp.planes import ONE, POWER_FLOOR, ZERO, padded_zeros, power_at, separate, squared
 from bss_cli.dsp.threads import map_threads
+from bss_cli.jit.compiled import compiled
 from bss_cli.methods.ica.coupled import Band, iterate, start_bands
 from bss_cli.methods.ica.estimate import Estimate
 from bss_cli.settings import Count, Iterations, MethodSettings

@@ -8,9 +8,9 @@ import numpy as np
 from pydantic import Field
 
 from bss_cli.dsp import TINY, Array
-from bss_cli.dsp.compiled import compiled
 from bss_cli.dsp.mixture import Mixture
 from bss_cli.dsp.planes import ONE, POWER_FLOOR, correlation, power_at, separate, split, squared
+from bss_cli.jit.compiled import compiled
 from bss_cli.methods.ica.estimate import Estimate, solve_bins
 from bss_cli.settings import Iterations, MethodSettings, Number
 

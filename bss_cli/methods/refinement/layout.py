@@ -7,9 +7,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from bss_cli.dsp import Array
-from bss_cli.dsp.compiled import compiled
 from bss_cli.dsp.fft import irfft, rfft
 from bss_cli.dsp.stft import window
+from bss_cli.jit.compiled import compiled
 
 
 @dataclass(frozen=True)

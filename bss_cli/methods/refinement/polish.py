@@ -19,12 +19,12 @@ import numpy as np
 from pydantic import Field
 
 from bss_cli.dsp import TINY, Array, fir
-from bss_cli.dsp.compiled import compiled
 from bss_cli.dsp.fft import irfft, rfft
 from bss_cli.dsp.matrices import product
 from bss_cli.dsp.planes import squared
 from bss_cli.dsp.stft import empty_level, moving_sum, power, short_framing
 from bss_cli.dsp.threads import map_threads
+from bss_cli.jit.compiled import compiled
 from bss_cli.methods.refinement.layout import Layout
 from bss_cli.settings import Iterations, Number, Section
 

@@ -8,12 +8,12 @@ import numpy as np
 from pydantic import Field
 
 from bss_cli.dsp import Array
-from bss_cli.dsp.compiled import compiled
 from bss_cli.dsp.iterative_projection import project, projection_scratch
 from bss_cli.dsp.matrices import invert
 from bss_cli.dsp.mixture import Mixture
 from bss_cli.dsp.planes import ONE, POWER_FLOOR, ZERO, padded_zeros, power_at, separate, split
 from bss_cli.dsp.threads import chunks, map_threads
+from bss_cli.jit.compiled import compiled
 from bss_cli.settings import Count, Iterations, Number, Section
 
 _CHUNK_BYTES = 8 << 20

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from bss_cli.dsp import Array
-from bss_cli.dsp.compiled import compiled
 from bss_cli.dsp.planes import padded_zeros
+from bss_cli.jit.compiled import compiled
 
 
 def _mix(covariances: Array, variances: Array, sounding: Array, mixture: Array) -> None:

@@ -1,11 +1,11 @@
-"""The program that translates kernels to object code, with Numba. `machine_code` runs it."""
+"""The program that translates kernels to object code, with Numba.."""
 
 import gc
+import os
 import pickle
 import sys
 import traceback
 from collections.abc import Sequence
-from functools import cache
 from importlib import import_module
 from types import FunctionType
 from typing import Any
@@ -14,32 +14,42 @@ import llvmlite.binding as llvm
 import numba
 import numpy as np
 
-from bss_cli.dsp.compiled import Signature, with_helpers
-from bss_cli.dsp.machine_code import target_machine
-
-# Without Numba's reference counts (_nrt) the code is self-contained.
-_OPTIONS = {"fastmath": True, "error_model": "numpy", "_nrt": False}
+from bss_cli.jit.identity import Signature, kernel_name, tools, with_helpers
+from bss_cli.jit.machine_code import load, target, target_machine
+from bss_cli.jit.plain_numba import make_callable
+from bss_cli.jit.translator_process import READY
 
 
 def main() -> None:
     """Answer each request on stdin with object code, or with the reason why there is none."""
     gc.disable()  # this process is short-lived, and Numba makes many objects
-    answers, sys.stdout = sys.stdout.buffer, sys.stderr
+    tools()  # read now, while the files are those that were imported
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # nothing that is printed from here on reaches the answers
+    answers.write(READY)
+    answers.flush()
     while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
-        module, kernel, signature, name = pickle.load(sys.stdin.buffer)
         try:
-            function = getattr(import_module(module), kernel).__wrapped__
-            answer: bytes | str = _translate(list(with_helpers(function)), signature, name)
+            answer: bytes | str = _object_code(*pickle.load(sys.stdin.buffer))
         except Exception:
             answer = traceback.format_exc()
         pickle.dump(answer, answers)
         answers.flush()
 
 
+def _object_code(module: str, kernel: str, signature: Signature, name: str) -> bytes:
+    function = getattr(import_module(module), kernel).__wrapped__
+    if kernel_name(function, signature, target()) != name:
+        raise RuntimeError("its source is not the same here as in the process that asks")
+    code = _translate(list(with_helpers(function)), signature, name)
+    load(code, name)  # LLVM aborts on code that it cannot load, and had better do so here
+    return code
+
+
 def _translate(functions: Sequence[FunctionType], signature: Signature, name: str) -> bytes:
     """An object file in which the C function `name` runs the first function; it calls the rest."""
     for function in functions:
-        _make_callable(function)
+        make_callable(function)
     words: dict[str, Any] = {}
     arguments = []
     for number, (dtype, axes) in enumerate(signature):
@@ -55,11 +65,6 @@ def _translate(functions: Sequence[FunctionType], signature: Signature, name: st
     module.get_function(entry.native_name).name = name
     _optimize(module, name)
     return bytes(target_machine().emit_object(module))
-
-
-@cache
-def _make_callable(function: FunctionType) -> None:
-    numba.extending.register_jitable(**_OPTIONS)(function)
 
 
 def _optimize(module: Any, name: str) -> None:

@@ -10,18 +10,20 @@ import numpy as np
 import pytest
 
 from bss_cli import load_recipe, separate
-from bss_cli.dsp import code_cache
-from bss_cli.dsp.compiled import compiled
+from bss_cli.jit import code_cache
+from bss_cli.jit.compiled import compiled
 from tests import synthetic
 
 KERNELS = """
 import os
-from bss_cli.dsp.compiled import compiled
+from bss_cli.jit.compiled import compiled
 
 OFFSET = int(os.environ.get("OFFSET", 1))
 
-def shifted(value):
-    return value + OFFSET
+STEPS = (0, int(os.environ.get("STEP", 0)))
+
+def shifted(value, more=int(os.environ.get("MORE", 0))):
+    return value + OFFSET + STEPS[1] + more
 
 @compiled
 def scale_rows(values, gain, rows):
@@ -58,6 +60,7 @@ def run(bss, folder):
 
 def test_a_kernel_takes_any_dtype_but_no_strides_and_must_not_raise(run):
     printed, errors = run("""
+import logging; logging.basicConfig(); logging.getLogger("bss_cli").setLevel("DEBUG")
 for dtype in np.float32, np.complex128:
     sample.scale_rows(values := np.ones((3, 1), dtype), 0.5, 2)
     print(values.real.ravel().tolist())
@@ -70,12 +73,77 @@ finally:
     assert "can raise or allocate" in errors and "C-contiguous" in errors
 
 
-def test_code_is_kept_until_a_helper_s_constant_changes_and_numba_stays_out(run):
-    program = "sample.scale_rows(a := np.zeros((1, 1)), 1.0, 1); print(a, 'numba' in sys.modules)"
-    printed = [run(program, OFFSET=offset)[0] for offset in "12"]
-    printed.append(run(f"sys.executable = 'gone'; {program}")[0])
-    assert printed == ["[[1.]] False\n", "[[2.]] False\n", "[[1.]] False\n"]
-    assert "compiler did not start" in run(f"sys.executable = 'gone'; {program}", OFFSET="3")[1]
+SHOW = "sample.scale_rows(a := np.zeros((1, 1)), 1.0, 1); print(a[0, 0], 'numba' in sys.modules)"
+
+
+def test_code_is_kept_until_a_constant_a_tuple_or_a_default_changes(run):
+    changes = [{}, {"OFFSET": "2"}, {"STEP": "2"}, {"MORE": "3"}]
+    assert [run(SHOW, **one)[0] for one in changes] == [f"{k}.0 False\n" for k in (1, 2, 3, 4)]
+    assert run(f"sys.executable = 'gone'; {SHOW}")[0] == "1.0 False\n"
+
+
+def test_another_numba_gives_another_name(run):
+    program = "from bss_cli.jit.identity import *; print(kernel_name(sample.shifted, (), None))"
+    Path("other/numba").mkdir(parents=True)
+    for name in "__init__.py", "_version.py":
+        Path("other/numba", name).write_text("version = '9.9'")
+    names = [run(program)[0], run(program)[0], run(program, PYTHONPATH="other")[0]]
+    assert names[0] == names[1] != names[2] != ""
+
+
+def test_start_up_output_and_numba_s_config_file_do_not_reach_the_translator(run):
+    Path("site").mkdir()
+    Path("site/sitecustomize.py").write_text("import os; os.write(1, b'hi '); print('there')")
+    Path(".numba_config.yaml").write_text("disable_jit: 1")
+    assert run(SHOW, PYTHONPATH="site")[0] == "hi there\n1.0 False\n"
+
+
+def test_the_translator_is_started_again_after_ctrl_c(run):
+    program = f"""
+import os, signal
+sample.scale_rows(np.zeros((1, 1), np.float32), 1.0, 1)
+import psutil
+(child,) = psutil.Process().children()
+child.send_signal(signal.SIGINT)
+os.waitid(os.P_PID, child.pid, os.WEXITED | os.WNOWAIT)
+{SHOW}
+"""
+    assert run(program)[0] == "1.0 False\n"
+
+
+def test_a_kernel_that_is_edited_under_a_running_process_poisons_nothing(run):
+    edited = KERNELS.replace("value + OFFSET", "value - OFFSET")
+    assert run(f"open('sample.py', 'w').write({edited!r}); {SHOW}")[0] == "1.0 True\n"
+    Path("sample.py").write_text(KERNELS + "\n")  # another size, or Python would trust its .pyc
+    assert run(SHOW)[0] == "1.0 False\n"
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        "sys.executable = None",
+        "sys.executable = 'gone/python'",
+        "import os; os.symlink('/bin/echo', 'python'); sys.executable = os.path.abspath('python')",
+        "from bss_cli.jit import machine_code; machine_code.load = None",
+    ],
+)
+def test_numba_stands_in_where_the_loader_fails(run, fault):
+    assert run(f"{fault}; {SHOW}") == ("1.0 True\n", "")
+
+
+def test_plain_numba_separates_as_the_loader_does_and_only_on_request(bss):
+    bss.write("mix.wav", synthetic.mixed(synthetic.images()))
+    command = ["separate", "mix.wav", "-c", "auxiva"]
+    assert bss.start(*command, env=os.environ | {"BSS_PLAIN_NUMBA": "1"}).wait() == 0
+    program = """
+import sys, soundfile, bss_cli
+for recipe in "auto", "auxiva", "ilrma", "cacgmm", "fastmnmf":
+    bss_cli.separate(*soundfile.read("mix.wav"), recipe)
+assert "numba" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)
+    bss(*command, "-o", "loaded")
+    assert synthetic.error_db(bss.sources(), bss.sources("loaded/mix")) < -50
 
 
 def test_damaged_code_is_not_loaded(folder):

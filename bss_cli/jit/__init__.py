@@ -1,0 +1,1 @@
+"""Compiling, storing and loading kernels. The rest of the package needs only `compiled`."""
