@@ -27,18 +27,26 @@ def rttm_name(name: str) -> str:
 
 
 def read_rttm(path: Path, names: Sequence[str], seconds: float) -> list[Turn]:
-    """The turns of a recording that goes by one of the `names`, and is this long.
+    """The turns of a recording that is this long.
 
-    With no names, the first line's is taken.
+    A file for one recording may call it anything. From one for several, the `names` choose.
     """
-    text = read_text(path, limits.TURNS_BYTES, "RTTM", FileError)
-    turns, names = [], [rttm_name(name) for name in names]
+    text, lines = read_text(path, limits.TURNS_BYTES, "RTTM", FileError), {}
     for number, line in enumerate(re.split(r"\r\n|\r|\n", text), start=1):
         fields = re.split(r"(?:^|\s)(?:;;|# )|^\s*[;#]", line.strip("\ufeff\x1a"))[0].split()
         if fields and fields[0].upper() not in _OTHER_TYPES:
+            if fields[0].upper() != "SPEAKER" or len(fields) < 8:
+                raise FileError(
+                    f"{path}, line {number}: not a turn. Each is a line like: {_EXAMPLE}"
+                )
+            lines[number] = fields
+    ours = _our_recordings(path, {fields[1] for fields in lines.values()} - {"<NA>"}, names)
+    turns, numbered = [], dict[str, str]()
+    for number, fields in lines.items():
+        if fields[1] in {*ours, "<NA>"}:
             try:
-                names = names or fields[1:2]
-                turns.append(_turn(fields, names, seconds))
+                _check_speaker(fields, numbered)
+                turns.append(_turn(fields, seconds))
             except ValueError as error:
                 raise FileError(f"{path}, line {number}: {error}") from None
     if not any(turn.end > turn.start for turn in turns):
@@ -46,19 +54,39 @@ def read_rttm(path: Path, names: Sequence[str], seconds: float) -> list[Turn]:
     return turns
 
 
-def _turn(fields: list[str], names: Sequence[str], seconds: float) -> Turn:
-    if fields[0].upper() != "SPEAKER" or len(fields) < 8:
-        raise ValueError(f"not a turn. Each is a line like: {_EXAMPLE}")
-    if "\ufffd" in fields[1] + fields[7]:
+def _our_recordings(path: Path, recordings: set[str], names: Sequence[str]) -> set[str]:
+    """Which of a file's recordings are ours: its only one, or those named so, suffix or not."""
+    if len(recordings) < 2:
+        return recordings
+    wanted = set(map(rttm_name, names))
+    if ours := recordings & wanted or {r for r in recordings if r.rpartition(".")[0] in wanted}:
+        return ours
+    listed = ", ".join(f"'{name}'" for name in sorted(recordings)[:3])
+    lack = f", but not '{rttm_name(names[0])}'" if names else ""
+    raise FileError(
+        f"{path}: it is for {len(recordings)} recordings, such as {listed}{lack}. "
+        "Give this recording's turns alone, or correct the lines' second field."
+    )
+
+
+def _check_speaker(fields: list[str], numbered: dict[str, str]) -> None:
+    """Refuse a name with a space. `numbered` collects the small whole number after each name."""
+    if "\ufffd" in fields[7]:
         raise ValueError("a name is in an unknown encoding. Save the file as UTF-8.")
     # The last two fields are numbers or <NA>, so a word there is the rest of a speaker's name.
     if len(fields) > 10 or not all(re.fullmatch(r"<NA>|[-+.\deE]+", f) for f in fields[8:]):
         raise ValueError("it has too many fields. Write names without spaces, like Anna_Berg.")
-    if not {fields[1], fields[1].rpartition(".")[0]} & {*names, "<NA>"}:
+    # A confidence is a fraction or a percentage; 1, 2, 3 after one word count people.
+    name, number = fields[7], "".join(fields[8:9])
+    is_small = re.fullmatch(r"[01]?\d", number)
+    if is_small and (other := numbered.setdefault(name, number)) != number:
         raise ValueError(
-            f"it is for the recording '{fields[1]}', not '{names[0]}'. "
-            "Give this recording's turns, or correct the line's second field."
+            f"'{name} {other}' and '{name} {number}' would be one person. "
+            f"Write names without spaces, like {name}_{number}."
         )
+
+
+def _turn(fields: list[str], seconds: float) -> Turn:
     start, duration = map(_seconds, fields[3:5])
     turn = Turn(fields[7], start, start + duration)
     if fault := turn_fault(turn, seconds):

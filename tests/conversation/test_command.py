@@ -107,7 +107,6 @@ def test_a_rerun_knows_the_same_turns_however_they_are_saved(bss):
 @pytest.mark.parametrize(
     ("line", "words"),
     [
-        ("SPEAKER other 1 1 2 <NA> <NA> Anna <NA> <NA>", "recording 'other', not 'mix'"),
         ("SPEAKER mix 1 29 30 <NA> <NA> Anna <NA> <NA>", "ends at 59.00 s"),
         ("SPEAKER mix 1 -1 2 <NA> <NA> Anna <NA> <NA>", "before 0 s"),
         ("SPEAKER mix 1 3 -2 <NA> <NA> Anna <NA> <NA>", "after its start"),
