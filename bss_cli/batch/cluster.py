@@ -2,7 +2,9 @@
 
 import logging
 import pickle
+import sys
 import time
+import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
@@ -32,6 +34,7 @@ def run_on_cluster(
             f"no Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`."
         ) from None
     with client:
+        _check_pythons(client)
         task = _remote_task()
         for worker, version in client.run(task, None, None).items():
             if version != __version__:
@@ -55,6 +58,18 @@ def _silence_dask() -> None:
     """Its client logs tracebacks for faults that we report in words, even after it is closed."""
     for name in ("asyncio", "distributed", "distributed.client", "tornado", "tornado.application"):
         logging.getLogger(name).handlers = [logging.NullHandler()]
+    warnings.filterwarnings("ignore", "Mismatched versions found")
+
+
+def _check_pythons(client: Any) -> None:
+    """Code travels as bytecode, which no other Python can run; asking for versions sends none."""
+    found, ours = client.get_versions(), "{}.{}".format(*sys.version_info)
+    hosts = {f"the worker {name}": facts for name, facts in found["workers"].items()}
+    for name, facts in (hosts | {"the Dask scheduler": found["scheduler"]}).items():
+        if (theirs := ".".join(facts["host"]["python"].split(".")[:2])) != ours:
+            raise UsageError(
+                f"{name} runs Python {theirs}, and this is {ours}. Use the same one everywhere."
+            )
 
 
 def _remote_task() -> Callable[[str | None, bytes | None], object]:
@@ -78,16 +93,17 @@ def _results(
     client: Any, task: object, jobs: dict[int, Job], address: str, warn: Callable[[str], None]
 ) -> Iterator[tuple[int, object]]:
     pending: dict[Any, int] = {}
-    numbers, has_warned = set(jobs), False
+    numbers, workers = set(jobs), None
     try:
         for n, job in jobs.items():
             pending[client.submit(task, __version__, pickle.dumps(job), pure=False)] = n
         while pending:
             time.sleep(_POLL_SECONDS)
-            is_idle = not client.nthreads()
-            if is_idle and not has_warned:
+            before, workers = workers, set(client.nthreads())
+            if workers != before and workers:
+                _check_pythons(client)
+            elif workers != before:
                 warn(f"the Dask scheduler at {address} has no workers. Waiting for `dask worker`.")
-            has_warned = is_idle
             for future in [future for future in pending if future.done()]:
                 result = future.exception() or future.result()
                 numbers.remove(number := pending.pop(future))

@@ -8,7 +8,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from bss_cli.errors import OutputError
+
 _POLL_SECONDS = 0.05
+_RETRIES = 20
 
 
 class BusyError(Exception):
@@ -22,19 +25,7 @@ def locked(path: Path, waiting: Callable[[], None] | None) -> Iterator[None]:
     Where no lock can be made, as in a read-only folder, the block runs without one.
     """
     made = [folder for folder in path.parents if not os.path.lexists(folder)]
-    descriptor = None
-    while True:
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            descriptor = _acquire(path)
-            break
-        except (BusyError, FileNotFoundError):  # or another run has just removed the empty folder
-            if waiting is None or os.path.islink(path):
-                raise BusyError from None
-            waiting()
-            time.sleep(_POLL_SECONDS)
-        except OSError:
-            break
+    descriptor = _wait_for(path, waiting)
     try:
         yield
     finally:
@@ -47,6 +38,34 @@ def locked(path: Path, waiting: Callable[[], None] | None) -> Iterator[None]:
                 folder.rmdir()
 
 
+def _wait_for(path: Path, waiting: Callable[[], None] | None) -> int | None:
+    faults = 0
+    while True:
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            return _acquire(path)
+        except BusyError:
+            if waiting is None:
+                raise
+            faults = 0
+            waiting()
+        except OSError as error:
+            is_gone = isinstance(error, FileNotFoundError)
+            if not is_gone and not os.path.lexists(path):
+                return None
+            if waiting is None:
+                raise BusyError from None
+            # Another run may just have removed the empty folder, or not yet have shared its lock.
+            if (faults := faults + 1) > _RETRIES:
+                raise OutputError(
+                    f"{path.parent}: this folder has gone. Choose another with -o."
+                    if is_gone
+                    else f"{path}: this lock cannot be taken ({error.strerror}), so another user's "
+                    "run may be writing here. If none is, remove it; or choose another -o."
+                ) from None
+        time.sleep(_POLL_SECONDS)
+
+
 def _acquire(path: Path) -> int:
     if sys.platform == "win32":  # this file is deleted when its process ends
         try:
@@ -55,12 +74,23 @@ def _acquire(path: Path) -> int:
             raise BusyError from None
     import fcntl
 
-    descriptor = os.open(path, os.O_CREAT | os.O_RDWR | os.O_NOFOLLOW, 0o666)
+    try:
+        descriptor = os.open(path, os.O_CREAT | os.O_RDWR | os.O_NOFOLLOW, 0o666)
+    except OSError:
+        if not os.path.lexists(path):
+            raise
+        descriptor = os.open(path, os.O_RDONLY | os.O_NOFOLLOW)  # enough, except on NFS
+    with suppress(OSError):
+        if os.fstat(descriptor).st_nlink == 1:
+            os.fchmod(descriptor, 0o666)  # whatever the umask, others must be able to wait for it
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         if os.path.samestat(os.fstat(descriptor), path.stat()):  # its holder may have removed it
             return descriptor
     except OSError as error:
+        if error.errno == errno.EBADF:  # NFS locks only what is open for writing
+            os.close(descriptor)
+            raise
         if error.errno not in (errno.EAGAIN, errno.EACCES, errno.ENOENT, errno.ESTALE):
             return descriptor  # a file system without locks
     os.close(descriptor)

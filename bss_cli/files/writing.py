@@ -68,7 +68,9 @@ def _writer(
     try:
         with sound_file(path, "w", format=container, **options) as sound:
             # A PEAK chunk holds the time of writing, and soundfile has no option against it.
-            sf._snd.sf_command(sound._file, _SET_ADD_PEAK_CHUNK, sf._ffi.NULL, False)
+            # Where there is none yet, as in RF64, switching it off adds one; so it goes on first.
+            for is_on in True, False:
+                sf._snd.sf_command(sound._file, _SET_ADD_PEAK_CHUNK, sf._ffi.NULL, is_on)
             sound.software = SOFTWARE
             if comment:
                 sound.comment = comment

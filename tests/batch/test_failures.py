@@ -209,6 +209,18 @@ logging.getLogger("distributed.client").exception(OSError("reconnecting"))
         assert subprocess.run(command, capture_output=True, check=True).stderr == b""
 
 
+def test_workers_with_another_python_are_refused(bss):
+    batch(bss, 1)
+    preload = """
+from distributed import versions
+facts = versions.get_system_info() | {"python": "3.9.1.final.0"}
+versions.get_system_info = lambda: facts
+"""
+    with LocalCluster(n_workers=1, preload=[preload], **ON_THIS_MACHINE) as cluster:
+        result = bss("separate", "in", "--scheduler", cluster.scheduler_address, status=2)
+    assert "runs Python 3.9, and this is 3." in result.stderr
+
+
 def test_workers_with_another_version_are_refused(bss):
     batch(bss, 1)
     preload = ["import bss_cli\nbss_cli.__version__ = '0.9'"]

@@ -10,7 +10,9 @@ import pytest
 
 from bss_cli.batch import plan
 from bss_cli.cli.process import expand_wildcards
+from bss_cli.errors import OutputError
 from bss_cli.files.folder import exclusive
+from bss_cli.files.lock import BusyError
 from tests import synthetic
 
 MIX = synthetic.mixed(synthetic.images())
@@ -25,6 +27,35 @@ def test_of_two_runs_at_once_the_second_finds_the_first_result(bss):
     assert sorted(run.returncode for run in runs) == [0, 1]
     assert "holds a different result" in "".join(errors)
     assert [path.name for path in Path("separated").iterdir()] == ["mix"]
+
+
+def test_a_working_folder_that_has_gone_is_an_error_and_no_wait(bss, tmp_path, monkeypatch):
+    Path("gone").mkdir()
+    monkeypatch.chdir("gone")
+    (tmp_path / "gone").rmdir()
+    with pytest.raises(OutputError, match="has gone"), exclusive(Path("out/mix"), pytest.fail):
+        pass
+
+
+@pytest.mark.parametrize(
+    ("denied", "error"), [(os.O_RDWR, BusyError), (os.O_NOFOLLOW, OutputError)]
+)
+def test_a_second_user_never_goes_on_without_the_lock(bss, monkeypatch, denied, error):
+    """One who may only read the lock file waits; one who may not even that is told."""
+
+    def as_another_user(path, flags, *mode, plain=os.open):
+        if flags & denied:
+            raise PermissionError(errno.EACCES, "Permission denied")
+        return plain(path, flags, *mode)
+
+    def give_up():
+        raise BusyError
+
+    with exclusive(Path("out/mix"), None), monkeypatch.context() as patch:
+        assert [path.stat().st_mode & 0o777 for path in Path("out").iterdir()] == [0o666]
+        patch.setattr(os, "open", as_another_user)
+        with pytest.raises(error), exclusive(Path("out/mix"), give_up):
+            pass
 
 
 def test_a_rerun_keeps_permissions_and_gives_the_same_bytes(bss):

@@ -34,6 +34,7 @@ def test_sources_too_large_for_wav_become_rf64(bss, monkeypatch):
     audio = bss.scene()
     bss("separate", "mix.wav", "-c", "gl1")
     assert sf.info("separated/mix/source1.wav").format == "RF64"
+    assert b"PEAK" not in Path("separated/mix/source1.wav").read_bytes()[:1000]  # it holds the time
     assert error_db(bss.sources(), convolved(bss.filters(), audio)) < -80
 
 
