@@ -14,3 +14,7 @@ RECIPE_DEPTH = 8
 RECIPE_VALUES = 2_000
 TURNS_BYTES = 16 << 20
 SHORTEST_SECONDS = 0.5
+GAP_SECONDS = 3600
+"""The longest jump in a container's timestamps that is filled with silence."""
+GAP_RATIO = 100
+"""The most silence for each second of audio, once there are ten minutes of it."""

@@ -37,6 +37,12 @@ class Solution:
     repairs: Sequence[Repair]
     separation: Separation | None = None  # if it was learned
 
+    @property
+    def wav_order(self) -> bool:
+        """Whether an Ogg input was read in WAV's order: always, unless older filters forbid it."""
+        applied = self.separator if self.separation is None else None
+        return applied.wav_order if isinstance(applied, Filters) else True
+
 
 def learn(
     recipe: Recipe,
@@ -75,7 +81,7 @@ def write_solution(
     if separator.taps is None:
         report |= {"filters": None, "null_reasons": {"filters": NO_FILTERS}}
     else:
-        filters = Filters(separator.taps, recording.rate)
+        filters = Filters(separator.taps, recording.rate, solution.wav_order)
         report["filters"] = export_filters(folder, filters, options.exports)
 
     names = source_names(separator.sources, encoding)

@@ -14,7 +14,7 @@ from bss_cli.dsp.threads import using_threads
 from bss_cli.errors import Notice, command_line, describe
 from bss_cli.evaluation.scores import score
 from bss_cli.files import FIXED_FORMAT_VERSION, FORMAT_VERSION
-from bss_cli.files.audio import AudioFile, FileError, check_rates, open_stack
+from bss_cli.files.audio import AudioFile, FileError, as_stored, check_rates, open_stack
 from bss_cli.files.filters import read_filters
 from bss_cli.files.folder import exclusive, publishing, recover
 from bss_cli.files.references import open_all, without_mixture
@@ -74,6 +74,7 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
 
     if isinstance(method, Filters):
         origin = str(options.filters and options.filters.absolute())
+        recording = recording if method.wav_order else as_stored(recording)
         solution = reuse(method, recording, origin, repairs)
     else:
         solution = learn(method, recording, references, turns, options)
@@ -87,7 +88,7 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
             "format_version": _format_version(solution),
             "bss_version": __version__,
             "input": _input_facts(job, recording, request)
-            | {"repairs": repair_fields(solution.repairs)},
+            | {"wav_order": solution.wav_order, "repairs": repair_fields(solution.repairs)},
             "request": request,
             **solution.fields,
         }
@@ -168,4 +169,5 @@ def _input_facts(job: Job, recording: AudioFile, request: Report) -> Report:
         "channels": recording.channels,
         "samples": recording.length,
         "seconds": round(recording.length / recording.rate, 4),
+        "start_seconds": round(recording.start_seconds, 6),
     }

@@ -48,7 +48,7 @@ def evaluate(
     from bss_cli.files.folder import check_page
     from bss_cli.files.references import open_all, without_mixture
     from bss_cli.files.report import lacks_filters, source_microphones, stored_repairs, to_json
-    from bss_cli.files.results import open_estimates
+    from bss_cli.files.results import in_order_of, open_estimates
     from bss_cli.preparation.repairs import like_mixture
 
     opt.check_html(html)
@@ -58,6 +58,8 @@ def evaluate(
     references, their_sum, notes = without_mixture(open_all(refs))
     found = open_estimates(estimates, their_sum.path.name if their_sum else None)
     mixture = open_audio(mix) if mix else found.mixture or their_sum
+    mixture = mixture and in_order_of(found.report, mixture)
+    references = [in_order_of(found.report, file) for file in references]
     files = [*references, *found.files, *([mixture] if mixture else [])]
     check_rates(files)
 

@@ -68,6 +68,16 @@ def one_channel(recording: Recording, channel: int) -> Recording:
     return Recording(recording.rate, 1, recording.length, blocks)
 
 
+def pick_channels(recording: Recording, channels: Sequence[int]) -> Recording:
+    """Some channels of a recording, counted from 0, in the given order."""
+
+    def blocks() -> Iterator[Array]:
+        return (block[:, list(channels)] for block in recording.blocks())
+
+    lengths = tuple(recording.lengths[m] for m in channels) if recording.lengths else ()
+    return Recording(recording.rate, len(channels), recording.length, blocks, lengths=lengths)
+
+
 def side_by_side(recordings: Sequence[Recording], length: int | None = None) -> Recording:
     """All channels of several recordings; as long as the shortest, or padded to `length`."""
     total = min(one.length for one in recordings) if length is None else length

@@ -4,23 +4,25 @@ import hashlib
 import os
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bss_cli.dsp import Array
-from bss_cli.dsp.blocks import Recording, checked, resized, side_by_side, span
+from bss_cli.dsp.blocks import Recording, checked, pick_channels, resized, side_by_side, span
 from bss_cli.dsp.resampling import at_rate
 from bss_cli.errors import InputError, Notice
+from bss_cli.files.ogg import stored_positions
 from bss_cli.files.riff import raw_blocks, wav_layout
 from bss_cli.files.sndfile import open_sound, raw_options
 
 _AUDIO_SUFFIX = re.compile(
     r"\.(wave?|bwf|rf64|bw64|w64|amb|flac|aif[fc]?|og[gav]|opus|mp3|caf|au|wv|aac|ac3|amr|wma"
-    r"|m4[abv]|mp4|mov|3gp|mk[av]|web[am]|avi|mts)",
+    r"|m4[abv]|mp4|mov|3gp|mk[av]|web[am]|avi|wmv|mts|m2ts|ts|mxf|flv|mpe?g)",
     re.I,
 )
 _RAW_SUFFIX = re.compile(r"\.(raw|pcm)", re.I)
+_NAMED_GAPS = 5
 _DAMAGES = {
     "truncated": "is truncated",
     "unfinished": "has a header that was never finalised",
@@ -50,6 +52,10 @@ class AudioFile(Recording):
     path: Path
     encoding: str
     notices: tuple[Notice, ...]
+    start_seconds: float = 0.0
+    """The silence that stands for the time from a video's start to that of its audio."""
+    stored_at: tuple[int, ...] = ()
+    """Each channel's place in the files, if Ogg's order was turned into WAV's."""
 
 
 def open_audio(path: Path, raw: str | None = None) -> AudioFile:
@@ -71,29 +77,62 @@ def open_audio(path: Path, raw: str | None = None) -> AudioFile:
         raise FileError(f"{path}: it is a WAV file, with a header. Leave out --raw.")
     if sound := open_sound(path, **raw_options(raw) if raw else {}):
         recording, encoding, is_cut = sound
+        if stored_at := () if raw else stored_positions(path, recording.channels):
+            recording = pick_channels(recording, stored_at)
         damage = layout.damage if layout else "truncated" if is_cut else None
-        return _audio_file(path, recording, encoding, damage)
-    return _open_container(path)
-
-
-def _open_container(path: Path) -> AudioFile:
-    from bss_cli.files.media import open_media  # PyAV is slow to import
-
+        file = _audio_file(path, recording, encoding, damage)
+        if is_cut and encoding.startswith(("FLAC", "OGG")):
+            file = _past_gaps(file)
+        return replace(file, stored_at=stored_at)
     try:
-        if not path.stat().st_size:
-            raise InputError("it is empty")
-        media = open_media(path)
+        return _open_container(path)
     except InputError as error:
         raise FileError(
             f"{path}: not audio that can be read ({error}). Convert it to WAV or FLAC, "
             "or describe samples without a header with --raw."
         ) from None
+
+
+def as_stored(file: AudioFile) -> AudioFile:
+    """With Ogg's channels in the file's own order, which filters from before 1.2 expect."""
+    if not file.stored_at:
+        return file
+    order = [file.stored_at.index(place) for place in range(file.channels)]
+    message = (
+        f"the channels of {file.path.name} are taken in Ogg's own order, as they were when these "
+        "filters or this result were made. Separate it again to get WAV's order."
+    )
+    notices = (*file.notices, Notice("ogg-order", message))
+    return replace(file, **vars(pick_channels(file, order)), notices=notices, stored_at=())
+
+
+def _past_gaps(file: AudioFile) -> AudioFile:
+    """FFmpeg knows where the audio after damage belongs; libsndfile stops, or closes it up."""
+    with suppress(InputError):
+        other = _open_container(file.path)
+        if any(notice.code == "filled-gaps" for notice in other.notices):
+            whole = at_rate(other, file.rate)
+            return replace(file, length=whole.length, blocks=whole.blocks, notices=other.notices)
+    return file
+
+
+def _open_container(path: Path) -> AudioFile:
+    from bss_cli.files.media import open_media  # PyAV is slow to import
+
+    if not path.stat().st_size:
+        raise InputError("it is empty")
+    media = open_media(path)
     file = _audio_file(path, media.recording, media.encoding, media.damage)
-    skipped = [
-        Notice("skipped-track", f"audio track {number} of {path.name} has an unknown codec.")
-        for number in media.skipped
+    notices = [
+        Notice("skipped-track", f"audio track {k} of {path.name} is empty or has an unknown codec.")
+        for k in media.skipped
     ]
-    return replace(file, notices=(*file.notices, *skipped))
+    if gaps := media.gaps:
+        times = ", ".join(f"from {start:.3f} to {end:.3f} s" for start, end in gaps[:_NAMED_GAPS])
+        more = f", and in {len(gaps) - _NAMED_GAPS} more places" * (len(gaps) > _NAMED_GAPS)
+        message = f"{path.name} lacks audio {times}{more}. Silence keeps the rest in time."
+        notices.append(Notice("filled-gaps", message))
+    return replace(file, notices=(*file.notices, *notices), start_seconds=media.start)
 
 
 def _audio_file(path: Path, raw: Recording, encoding: str, damage: str | None) -> AudioFile:
@@ -132,7 +171,11 @@ def open_stack(paths: Sequence[Path], raw: str | None = None) -> AudioFile:
         notices.append(Notice("unequal-lengths", message))
     own = tuple(track.length for track in tracks for _ in range(track.channels))
     stacked = replace(side_by_side(tracks, max(lengths)), lengths=own)
-    return replace(files[0], **vars(stacked), notices=tuple(notices))
+    places: list[int] = []
+    for file in files:
+        places += [len(places) + place for place in file.stored_at or range(file.channels)]
+    stored_at = () if places == sorted(places) else tuple(places)
+    return replace(files[0], **vars(stacked), notices=tuple(notices), stored_at=stored_at)
 
 
 def check_rates(files: Sequence[AudioFile]) -> None:

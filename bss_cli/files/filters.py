@@ -48,6 +48,8 @@ def facts(filters: Filters) -> dict[str, int]:
         "taps": taps,
         "delay": taps // 2,
         "rate": filters.rate,
+        # A pair has only one order.
+        **({"wav_order": True} if filters.wav_order and microphones > 2 else {}),
     }
 
 
@@ -101,7 +103,8 @@ def read_filters(path: str | os.PathLike[str]) -> Filters:
             shape = stored["sources"], stored["microphones"], stored["taps"]
             if taps.size != np.prod(shape) or not taps.size or not np.isfinite(taps).all():
                 raise InputError("the filters are damaged or cut short. Export them again.")
-            return Filters(taps.reshape(shape).astype(np.float32), int(stored["rate"]))
+            taps = taps.reshape(shape).astype(np.float32)
+            return Filters(taps, int(stored["rate"]), bool(stored.get("wav_order")))
         except _MALFORMED:
             raise InputError(
                 "not a filter file, or its metadata was lost. "

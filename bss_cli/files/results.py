@@ -7,7 +7,7 @@ from pathlib import Path
 from bss_cli.analysis.turns import Turn
 from bss_cli.dsp.blocks import Recording, side_by_side
 from bss_cli.files import FORMAT_VERSION
-from bss_cli.files.audio import AudioFile, FileError, digest, open_audio, open_stack
+from bss_cli.files.audio import AudioFile, FileError, as_stored, digest, open_audio, open_stack
 from bss_cli.files.filters import FILTERS_NAME, read_filters
 from bss_cli.files.references import open_all
 from bss_cli.files.report import REPORT_NAME, Report, read_report
@@ -77,9 +77,10 @@ def open_estimates(paths: Sequence[Path], mixture_name: str | None = None) -> Es
             f"{folder / REPORT_NAME}: it is damaged. Give the source files instead of the folder."
         ) from None
     filters = read_filters(folder) if (folder / FILTERS_NAME).is_file() else None
-    return Estimates(
-        files,
-        report,
-        filters,
-        open_stack(inputs, report["input"].get("raw")) if unchanged else None,
-    )
+    mixture = open_stack(inputs, report["input"].get("raw")) if unchanged else None
+    return Estimates(files, report, filters, mixture and in_order_of(report, mixture))
+
+
+def in_order_of(report: Report, file: AudioFile) -> AudioFile:
+    """A mixture or reference with its channels numbered as a result's report numbers them."""
+    return as_stored(file) if report and not report["input"].get("wav_order") else file

@@ -1,6 +1,5 @@
 """The formats that libsndfile reads, and how to tell the files that it would misread."""
 
-import mmap
 import os
 import re
 from collections.abc import Iterator
@@ -13,6 +12,7 @@ import soundfile as sf
 from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import BLOCK, Recording
 from bss_cli.errors import UsageError
+from bss_cli.files import ogg
 
 _COMPRESSED = ("FLAC", "OGG")
 _SMALL_READ = 4096
@@ -66,14 +66,14 @@ def open_sound(path: Path, **options: Any) -> tuple[Recording, str, bool] | None
     except (sf.SoundFileError, TypeError):  # TypeError: a headerless .raw
         return None
     # It trusts an estimate of an MP3's length, and stops after an Ogg file's first stream.
-    if subtype.startswith("MPEG") or (kind == "OGG" and _ogg_streams(path) > 1):
+    if subtype.startswith("MPEG") or (kind == "OGG" and ogg.count_streams(path) > 1):
         return None
     # In W64 it takes the extensible header's floats for integers.
     is_float = (kind, subtype) == ("W64", "PCM_32") and "IEEE float" in log
     recording = Recording(rate, channels, declared, lambda: _decode(path, is_float, options))
     if kind in _COMPRESSED:  # only decoding tells their length for sure
         recording = replace(recording, length=sum(map(len, recording.blocks())))
-        is_cut = recording.length < declared < 1 << 62 or _is_open_ogg(path)
+        is_cut = recording.length < declared < 1 << 62 or ogg.lacks_its_end(path)
     else:
         sizes = [map(int, found) for found in _SIZE_IN_LOG.findall(log)]
         is_cut = any(present + 1 < size < _UNKNOWN for size, present in sizes)
@@ -99,19 +99,3 @@ def _is_mpeg(path: Path) -> bool:
     with path.open("rb") as file:
         head = file.read(3)
     return path.suffix.lower() == ".mp3" and (head == b"ID3" or head[:1] == b"\xff")
-
-
-def _ogg_streams(path: Path) -> int:
-    """How many pages begin a stream."""
-    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
-        return len(re.findall(b"OggS\0\2", data))
-
-
-def _is_open_ogg(path: Path) -> bool:
-    """Whether an Ogg file lacks the page that ends its stream."""
-    with path.open("rb") as file:
-        if file.read(4) != b"OggS":
-            return False
-        file.seek(max(0, path.stat().st_size - 65_536))
-        _, _, last_page = file.read().rpartition(b"OggS")
-    return len(last_page) < 2 or not last_page[1] & 4

@@ -49,5 +49,5 @@ def echo_filters(microphones: Array, tracks: Array, rate: int) -> Array:
     # Each tap that the room does not need only adds error.
     sizes = np.median(power(fit(_TAPS))[:, 8:256].sum(axis=(2, 3)), axis=1)
     needed = np.flatnonzero(sizes > _WEAKEST_TAP * sizes[-3:].min())
-    taps = min(needed.max(initial=_TAPS) + 2, _TAPS)
+    taps = min(int(needed.max(initial=_TAPS)) + 2, _TAPS)
     return np.roll(as_filters(fit(taps) @ basis, framing), -lead, axis=2)

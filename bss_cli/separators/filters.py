@@ -17,6 +17,8 @@ class Filters:
     taps: Array = field(repr=False)
     """(source, microphone, tap), float32, with a delay of half the taps, rounded down."""
     rate: int
+    wav_order: bool = False
+    """Whether they expect an Ogg file's channels in WAV's order, and not as it stores them."""
 
     @property
     def sources(self) -> int:

@@ -2,7 +2,6 @@
 
 import io
 import json
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -10,35 +9,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile as sf
-from scipy.signal import resample_poly
 
 from bss_cli import InputError
 from bss_cli.dsp.blocks import gather
-from bss_cli.files import media
+from bss_cli.files import decoding
 from bss_cli.files.audio import open_audio
 from tests import synthetic
 from tests.synthetic import error_db, mixed
 
 MIX = mixed(synthetic.images())
 VIDEO = "-f lavfi -i color=s=32x32:d=6 -c:v mpeg4"
-
-
-@pytest.fixture
-def encode(bss):
-    """Runs ffmpeg on a 48 kHz mixture; a name after `-` takes what it pipes out."""
-    if not shutil.which("ffmpeg"):
-        pytest.skip("ffmpeg is not installed")
-    bss.write("mix.wav", resample_poly(MIX, 6, 1), 48_000)
-
-    def run(options, name):
-        command = ["ffmpeg", "-v", "error", "-y", "-i", "mix.wav", *options.split()]
-        if options.endswith(" -"):
-            Path(name).write_bytes(subprocess.run(command, capture_output=True, check=True).stdout)
-        else:
-            subprocess.run([*command, name], check=True)
-        return Path(name)
-
-    return run
 
 
 def decoded(path):
@@ -59,6 +39,10 @@ def codes(path):
         (f"{VIDEO} -c:a pcm_s24le", "video.mov"),
         (f"{VIDEO} -c:a flac", "video.mkv"),
         ("-c:a pcm_u8", "bytes.mka"),
+        ("-f lavfi -i color=s=720x576:d=4", "video.mxf"),
+        ("-c:a pcm_s16le -ar 44100", "pcm.flv"),
+        ("", "mp2.mpg"),
+        ("", "mp2.ts"),
         ("", "opus.webm"),
         ("-c:a flac", "flac.oga"),
         ("-c:a libmp3lame", "mp3.wav"),
@@ -74,7 +58,10 @@ def codes(path):
 )
 def test_a_whole_file_gives_what_ffmpeg_gives_without_a_warning(encode, options, name):
     path = encode(options, name)
-    np.testing.assert_allclose(gather(open_audio(path)), decoded(path), atol=1e-4)
+    ours, theirs = gather(open_audio(path)), decoded(path)
+    if name in ("aac.m4a", "video.mp4"):  # only newer FFmpegs drop the padding of the last frame
+        theirs = theirs[: max(len(ours), 4 * 48_000)]
+    np.testing.assert_allclose(ours, theirs, atol=1e-4)
     assert codes(path) == []
 
 
@@ -113,12 +100,26 @@ def test_a_cut_file_is_called_truncated_and_gives_what_is_there(encode, options,
 
 
 def test_tracks_are_the_microphones_of_one_recording(encode, monkeypatch):
-    monkeypatch.setattr(media, "_KEPT_SAMPLES", 0)  # as for a long file
+    monkeypatch.setattr(decoding, "_KEPT_SAMPLES", 0)  # as for a long file
     split = "[0]channelsplit[a][b];[b]atrim=start=1[c]"
     path = encode(f"-filter_complex {split} -map [a] -map [c] -c:a pcm_f32le", "tracks.mkv")
     expected = sf.read("mix.wav")[0]
     expected[:48_000, 1] = 0
     np.testing.assert_array_equal(gather(open_audio(path)), expected)
+
+
+def test_an_empty_track_is_skipped(encode):
+    path = encode(
+        "-filter_complex [0]atrim=end_sample=0[a] -map [a] -map 0 -c:a pcm_f32le", "a.mka"
+    )
+    np.testing.assert_array_equal(gather(open_audio(path)), sf.read("mix.wav")[0])
+    assert codes(path) == ["skipped-track"]
+
+
+def test_eight_channels_of_aac_and_a_tag_that_is_not_utf_8(encode):
+    path = encode("-ac 8 -metadata title=Zoe -metadata:s title=Zoe -c:a aac", "eight.mka")
+    path.write_bytes(path.read_bytes().replace(b"Zoe", b"Zo\xeb"))
+    assert gather(open_audio(path)).shape[1] == 8
 
 
 def test_bw64_and_ambisonic_files_are_read(bss):
@@ -135,7 +136,9 @@ def test_a_folder_takes_what_phones_save(bss, encode):
     Path("in").mkdir()
     encode("-ar 8000", "in/a.m4a"), encode(f"{VIDEO} -ar 8000", "in/b.MP4")
     bss.write("in/c.amb", MIX, format="WAVEX")
-    assert [line["status"] for line in bss.json("separate", "in", "-c", "gl1")] == ["done"] * 3
+    for name in "d.ts", "e.m2ts", "f.mpg":
+        encode("-ar 16000", f"in/{name}")
+    assert [line["status"] for line in bss.json("separate", "in", "-c", "gl1")] == ["done"] * 6
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,39 @@
+"""What an Ogg file's pages say, where libsndfile does not."""
+
+import mmap
+import re
+from pathlib import Path
+
+_STORED_AT = {
+    3: (0, 2, 1),
+    5: (0, 2, 1, 3, 4),
+    6: (0, 2, 1, 5, 3, 4),
+    7: (0, 2, 1, 6, 5, 3, 4),
+    8: (0, 2, 1, 7, 5, 6, 3, 4),
+}
+"""Where Vorbis and Opus keep each channel of WAV's order: the centre second, and the LFE last."""
+
+
+def stored_positions(path: Path, channels: int) -> tuple[int, ...]:
+    """For each channel in WAV's order, its place in the file; empty if the orders are the same."""
+    with path.open("rb") as file:
+        head = file.read(512)
+    # Only Opus's mapping family 1 names loudspeakers.
+    is_surround = re.search(rb"\x01vorbis|OpusHead.{10}\x01", head, re.S)
+    return _STORED_AT.get(channels, ()) if head.startswith(b"OggS") and is_surround else ()
+
+
+def count_streams(path: Path) -> int:
+    """How many pages begin a stream."""
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        return len(re.findall(b"OggS\0\2", data))
+
+
+def lacks_its_end(path: Path) -> bool:
+    """Whether an Ogg file lacks the page that ends its stream."""
+    with path.open("rb") as file:
+        if file.read(4) != b"OggS":
+            return False
+        file.seek(max(0, path.stat().st_size - 65_536))
+        _, _, last_page = file.read().rpartition(b"OggS")
+    return len(last_page) < 2 or not last_page[1] & 4
