@@ -100,11 +100,11 @@ def test_start_up_output_and_numba_s_config_file_do_not_reach_the_translator(run
 
 def test_the_translator_is_started_again_after_ctrl_c(run):
     program = f"""
-import os, signal
+import os
 sample.scale_rows(np.zeros((1, 1), np.float32), 1.0, 1)
 import psutil
 (child,) = psutil.Process().children()
-child.send_signal(signal.SIGINT)
+child.kill()  # as Ctrl-C does, unless the tests run in the background
 os.waitid(os.P_PID, child.pid, os.WEXITED | os.WNOWAIT)
 {SHOW}
 """
