@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 from bss_cli.errors import BssError, InputError, OutputError, RecipeError, UsageError
 
 if TYPE_CHECKING:
-    from bss_cli.analysis.turns import Turn
     from bss_cli.api import apply_filters, evaluate, separate
+    from bss_cli.diarization.turns import Turn
     from bss_cli.files.filters import read_filters, write_filters
     from bss_cli.pipeline.result import Separation
     from bss_cli.recipe.loading import load_recipe

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bss_cli.analysis.turns import Turn
+from bss_cli.diarization.turns import Turn
 from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import Recording, gather, in_memory
 from bss_cli.dsp.threads import usable_cores, using_threads

@@ -17,6 +17,7 @@ LAYERS = [
     "simulation",
     "preparation",
     "analysis",
+    "diarization",
     "methods",
     "separators",
     "dsp settings",

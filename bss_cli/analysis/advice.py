@@ -1,7 +1,7 @@
 """When `auto` should point to `adaptive`. Each rule keeps a margin, since a count can be wrong."""
 
-from bss_cli.analysis.count import count_range, find_arrivals, simultaneity
 from bss_cli.analysis.diagnosis import Diagnosis
+from bss_cli.diarization.arrivals import count_range, find_arrivals, simultaneity
 from bss_cli.dsp import Array
 from bss_cli.errors import Notice
 from bss_cli.methods.spatial.noise import snr_db
@@ -31,7 +31,8 @@ def _cause(audio: Array, rate: int, found: Diagnosis, sources: int, is_told: boo
     if found.has_drift or (not is_told and (is_faint or is_alike)):
         arrivals = find_arrivals(audio, rate)
         sure, possible = count_range(arrivals)
-        if found.has_drift and sure > 1 and simultaneity(arrivals) < _TAKING_TURNS:
+        talkers = [[one] for one in arrivals[:sure]]
+        if found.has_drift and sure > 1 and simultaneity(talkers) < _TAKING_TURNS:
             return "the talkers take turns and move their heads, which fixed filters cannot follow"
         if not is_told and is_alike and sure > sources:
             return f"there seem to be {sure} sources, more than {sources} microphones can cancel"

@@ -24,17 +24,18 @@ def levels_db(powers: Array, rate: int) -> Array:
 
 def choose_microphones(levels: Array, reference: int, rule: int | str) -> tuple[list[int], bool]:
     """Each source's microphone by a recipe's `microphone_rule`, and whether they are close."""
-    own = closeness_db(levels) >= _CLOSE_DB
+    # With one source, a microphone's gain cannot be told from its distance.
+    own = closeness_db(levels) >= _CLOSE_DB if len(levels) > 1 else np.ptp(levels) >= _LOST_DB
     advantages = levels - levels[:, reference, None]
     advantages -= np.maximum(advantages.min(axis=0), 0)  # what all sources have is a gain
     lost = advantages.max(axis=1) >= _LOST_DB
     # A microphone's gain shows in all sources' levels, so it must not decide whose it is.
-    nearest = (levels - levels.mean(axis=0) * own).argmax(axis=1)
+    nearest = (levels - levels.mean(axis=0) * (own and len(levels) > 1)).argmax(axis=1)
     if isinstance(rule, int):
         return [reference] * len(levels), False
     if rule == "unless lost" or (rule == "auto" and not own):
         nearest = np.where(lost, advantages.argmax(axis=1), reference)
-    return nearest.tolist(), bool(own or (nearest != nearest[0]).any())
+    return nearest.tolist(), bool(own)
 
 
 def separate_channels(audio: Array, rate: int) -> list[int]:

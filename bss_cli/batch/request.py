@@ -4,8 +4,8 @@ import hashlib
 import json
 from collections.abc import Sequence
 
-from bss_cli.analysis.turns import Turn
 from bss_cli.batch.job import Job
+from bss_cli.diarization.turns import Turn
 from bss_cli.files.audio import AudioFile, digest
 from bss_cli.files.report import Report
 from bss_cli.recipe.model import Recipe

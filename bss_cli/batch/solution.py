@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from bss_cli.analysis.turns import Turn
 from bss_cli.batch.job import Options
+from bss_cli.diarization.turns import Turn
 from bss_cli.dsp.blocks import Recording
 from bss_cli.errors import Notice
 from bss_cli.evaluation.scores import check_references
@@ -17,14 +17,13 @@ from bss_cli.files.report import NO_FILTERS, Report, separation_fields, source_f
 from bss_cli.files.turns import write_turns
 from bss_cli.files.writing import ENCODINGS, rest_name, safe_gain, source_names, write_sources
 from bss_cli.pipeline.clock import with_progress
-from bss_cli.pipeline.result import Separation, rest_microphone, separator_of
-from bss_cli.pipeline.run import output_levels, run_pipeline
+from bss_cli.pipeline.result import Separation, separator_of, tracks_of
+from bss_cli.pipeline.run import run_pipeline, track_levels
 from bss_cli.preparation.repairs import Repair, repaired
 from bss_cli.recipe.model import Recipe
 from bss_cli.separators import Separator, outputs
 from bss_cli.separators.filters import Filters
 from bss_cli.separators.levels import Levels
-from bss_cli.separators.rest import with_rest
 
 
 @dataclass(frozen=True)
@@ -66,7 +65,7 @@ def reuse(
 ) -> Solution:
     """The solution of `bss apply`."""
     check_fit(filters, recording)
-    levels = output_levels(filters, repaired(recording, repairs))
+    levels = track_levels(outputs(filters, repaired(recording, repairs)), filters.sources)
     return Solution(filters, levels, {"applied_filters": origin}, repairs)
 
 
@@ -85,11 +84,10 @@ def write_solution(
         report["filters"] = export_filters(folder, filters, options.exports)
 
     names = source_names(separator.sources, encoding)
-    rest = rest_microphone(separation) if separation else None
     mended = repaired(recording, solution.repairs)
-    tracks = with_progress(with_rest(outputs(separator, mended), mended, rest, gain), "write")
-    files = names if rest is None else [*names, rest_name(encoding)]
-    write_sources([folder / name for name in files], tracks, encoding)
+    tracks = tracks_of(separation, mended, gain) if separation else outputs(separator, mended)
+    files = [*names, rest_name(encoding)][: tracks.channels]
+    write_sources([folder / name for name in files], with_progress(tracks, "write"), encoding)
 
     levels = 10 * np.log10(solution.levels.powers * gain**2 + 1e-300)
     details = source_fields(separation) if separation else [{}] * len(names)

@@ -5,11 +5,11 @@ from pathlib import Path
 
 from bss_cli import __version__
 from bss_cli.analysis.advice import COMMAND
-from bss_cli.analysis.turns import Turn
 from bss_cli.batch.job import Job, Outcome
 from bss_cli.batch.request import describe_request
 from bss_cli.batch.rerun import finished_report
 from bss_cli.batch.solution import Solution, learn, reuse, solution_notices, write_solution
+from bss_cli.diarization.turns import Turn
 from bss_cli.dsp.threads import using_threads
 from bss_cli.errors import Notice, command_line, describe
 from bss_cli.evaluation.scores import score

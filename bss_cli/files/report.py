@@ -93,6 +93,8 @@ def source_fields(separation: Separation) -> list[Report]:
     ]
     for entry, label in zip(entries, separation.labels or (), strict=False):
         entry["label"] = label
+    for entry, positions in zip(entries, separation.positions or (), strict=False):
+        entry["positions"] = positions
     return entries
 
 

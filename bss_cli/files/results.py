@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from bss_cli.analysis.turns import Turn
+from bss_cli.diarization.turns import Turn
 from bss_cli.dsp.blocks import Recording, side_by_side
 from bss_cli.files import FORMAT_VERSION
 from bss_cli.files.audio import AudioFile, FileError, as_stored, digest, open_audio, open_stack

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 from bss_cli import limits
-from bss_cli.analysis.turns import Turn, turn_fault
+from bss_cli.diarization.turns import Turn, turn_fault
 from bss_cli.files.audio import FileError
 from bss_cli.recipe.text import read_text
 

@@ -7,8 +7,7 @@ import numpy as np
 
 from bss_cli.dsp import Array
 from bss_cli.pipeline.clock import stage
-from bss_cli.pipeline.prepare import Prepared
-from bss_cli.pipeline.scene import spatial_excerpt
+from bss_cli.pipeline.prepare import Prepared, spatial_excerpt
 from bss_cli.preparation.dereverberation import learn_dereverberation
 from bss_cli.preparation.loopback import echo_filters
 from bss_cli.preparation.repairs import Repair, retimed

@@ -11,7 +11,8 @@ from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import Recording
 from bss_cli.errors import InputError, UsageError
 from bss_cli.pipeline.clock import stage
-from bss_cli.preparation.channels import Channels, choose, pick
+from bss_cli.preparation.channels import Channels, choose, pick, require_channels
+from bss_cli.preparation.excerpt import Excerpt, choose_spans, read_excerpt
 from bss_cli.preparation.mending import Findings, examine
 from bss_cli.preparation.repairs import Repair, repaired
 from bss_cli.preparation.survey import Survey, survey
@@ -19,6 +20,8 @@ from bss_cli.recipe.model import Recipe
 
 Count: TypeAlias = int | Literal["auto"] | None
 """How many sources the user asks for: a number, as many as are found, or the recipe's default."""
+_MOST_SAMPLES = 32_000_000
+"""In a spatial model's excerpt, times the square of the number of channels."""
 
 
 @dataclass(frozen=True)
@@ -89,6 +92,19 @@ def prepare(
     channels = replace(channels, notices=findings.notices + channels.notices)
     positions = None if positions is None else positions[channels.used]
     return Prepared(recording, found, channels, positions, findings.repairs)
+
+
+@stage("read")
+def spatial_excerpt(prepared: Prepared, seconds: float) -> Excerpt:
+    """A sample of the whole recording that a spatial model's memory can hold."""
+    require_channels(prepared.channels, 2)
+    recording, used = prepared.recording, prepared.channels.used
+    most = int(min(seconds * recording.rate, _MOST_SAMPLES / max(len(used), 4) / len(used)))
+    spans = choose_spans(recording, prepared.survey, used, max(most, 2 * recording.rate))
+    least = round(limits.SHORTEST_SECONDS * recording.rate)
+    sound = int((spans[:, 1] - spans[:, 0]).sum())
+    check_length(sound, least, recording.rate, "sound between the silences")
+    return read_excerpt(recording, prepared.survey, spans, used)
 
 
 def check_length(length: int, shortest: int, rate: int, what: str) -> None:

@@ -1,11 +1,14 @@
 """What a separation gives: the public result, and what reports add to it."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from bss_cli.analysis.diagnosis import Diagnosis
-from bss_cli.analysis.turns import Turn
+from bss_cli.diarization.turns import Turn
 from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import Recording, gather, in_memory
 from bss_cli.dsp.stft import Framing
@@ -14,7 +17,7 @@ from bss_cli.preparation.repairs import Repair
 from bss_cli.recipe.model import Recipe
 from bss_cli.separators import Separator, outputs
 from bss_cli.separators.filters import Filters
-from bss_cli.separators.rest import with_rest
+from bss_cli.separators.rest import all_tracks, with_rest
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,9 @@ class Learned:
     unconverged: float = 0.0  # the share of bins in which ICA did not converge
     turns: list[Array] | None = None  # per output, each turn's (start, end) in seconds
     labels: list[str] | None = None  # per output, its speaker in the turns that were given
+    with_rest: Separator | None = None  # the same, with sound that is no one's as a last output
+    positions: list[list[dict[str, Any]]] | None = None  # per output, as the report has them
+    doubts: Callable[[list[str]], Iterable[Notice]] | None = None  # takes the outputs' names
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +82,9 @@ class Separation:
     repairs: list[Repair] = field(default_factory=list)
     """What was mended; the sources are the filters' output on the mended channels."""
     _varying: Separator | None = field(default=None, repr=False)
+    positions: list[list[dict[str, Any]]] | None = field(default=None, repr=False)
+    """For a conversation: the stretches that were joined into each source."""
+    _with_rest: Separator | None = field(default=None, repr=False)
 
     @cached_property
     def sources(self) -> Array:
@@ -84,7 +93,10 @@ class Separation:
 
     @cached_property
     def rest(self) -> Array | None:
-        """From `adaptive`, if all sources are at one microphone: that channel less the sources."""
+        """From `adaptive`: the sources' microphone less the sources, or else what is no one's."""
+        if self._with_rest:
+            rest = self._with_rest.permuted(np.array([len(self.microphones)]))
+            return gather(outputs(rest, self._recording))[:, 0]
         if (microphone := rest_microphone(self)) is None:
             return None
         sources = in_memory(self.sources, self.rate)
@@ -97,6 +109,12 @@ def separator_of(separation: Separation) -> Separator:
         return Filters(separation.filters, separation.rate)
     assert separation._varying, "a separation has fixed filters or varying ones"
     return separation._varying
+
+
+def tracks_of(separation: Separation, recording: Recording, gain: float) -> Recording:
+    """A separation's sources and, as one more channel, any rest."""
+    whole, microphone = separation._with_rest, rest_microphone(separation)
+    return all_tracks(separator_of(separation), whole, recording, microphone, gain)
 
 
 def rest_microphone(separation: Separation) -> int | None:

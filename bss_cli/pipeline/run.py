@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bss_cli.analysis.turns import Turn, as_turns, loud_spans
+from bss_cli.diarization.turns import Turn, as_turns, loud_spans
 from bss_cli.dsp.blocks import Recording
 from bss_cli.errors import Notice
 from bss_cli.pipeline.clock import stage, with_progress
@@ -15,11 +15,11 @@ from bss_cli.pipeline.prepare import Count, Prepared, check_request, prepare
 from bss_cli.pipeline.result import Learned, Separation, rest_at
 from bss_cli.preparation.repairs import like_mixture
 from bss_cli.recipe.model import Recipe
-from bss_cli.separators import Separator, outputs
+from bss_cli.separators import outputs
 from bss_cli.separators.chain import chained
 from bss_cli.separators.filters import Filters
 from bss_cli.separators.levels import CELL_SECONDS, Levels, measure_levels
-from bss_cli.separators.rest import with_rest
+from bss_cli.separators.rest import all_tracks
 
 
 def run_pipeline(
@@ -39,12 +39,14 @@ def run_pipeline(
         images = [outputs(front, one) if one.channels == front.channels else one for one in images]
     learned = _learn(inner, recipe, sources, images, turns)
     for front in reversed(fronts):
-        learned = replace(learned, separator=chained(front, learned.separator))
+        whole = learned.with_rest and chained(front, learned.with_rest)
+        learned = replace(learned, separator=chained(front, learned.separator), with_rest=whole)
 
     used = prepared.channels.used
     microphones = [used[m] for m in learned.microphones]
     rest = rest_at(recipe, microphones)
-    levels = output_levels(learned.separator, prepared.recording, rest)
+    tracks = all_tracks(learned.separator, learned.with_rest, prepared.recording, rest)
+    levels = track_levels(tracks, learned.separator.sources)
     ranking = np.argsort(-levels.powers, kind="stable")
     levels, separator = levels.permuted(ranking), learned.separator.permuted(ranking)
 
@@ -53,6 +55,9 @@ def run_pipeline(
     else:
         spans = [learned.turns[n] for n in ranking]
     directions, notices = learned.diagnosis.directions, prepared.channels.notices + learned.notices
+    places = learned.positions and [learned.positions[n] for n in ranking]
+    if learned.doubts:
+        notices += learned.doubts([f"source{n + 1}" for n in np.argsort(ranking)])
     if recipe.microphone_rule == "unless lost":
         ranked = [microphones[n] for n in ranking]
         notices += _moved_notices(ranked, used[prepared.channels.reference])
@@ -74,6 +79,8 @@ def run_pipeline(
         separator=learned.choice | evidence,
         repairs=prepared.repairs,
         _varying=separator if separator.taps is None else None,
+        positions=places,
+        _with_rest=learned.with_rest and learned.with_rest.permuted(np.r_[ranking, len(ranking)]),
     )
     return separation, learned, levels
 
@@ -125,9 +132,9 @@ def _learn(
             prepared, recipe, None if sources == "auto" else sources, images, turns
         )
     if sources == "auto":
-        from bss_cli.pipeline.scene import find_scene
+        from bss_cli.pipeline.scene import count_sources
 
-        sources = find_scene(prepared, recipe.learn_seconds).count
+        sources = count_sources(prepared, recipe.learn_seconds)
     if recipe.separator == "fixed":
         return learn_filters(prepared, recipe, sources, images)
     from bss_cli.pipeline.varying.baselines import learn_baseline
@@ -136,7 +143,6 @@ def _learn(
 
 
 @stage("levels")
-def output_levels(separator: Separator, recording: Recording, rest: int | None = None) -> Levels:
-    """The levels of a separator's outputs; the peak covers their `rest` at a microphone too."""
-    tracks = with_rest(outputs(separator, recording), recording, rest)
-    return measure_levels(with_progress(tracks, "levels"), separator.sources)
+def track_levels(tracks: Recording, sources: int) -> Levels:
+    """The levels of the first tracks; the peak covers their rest too."""
+    return measure_levels(with_progress(tracks, "levels"), sources)

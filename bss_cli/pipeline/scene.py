@@ -1,48 +1,46 @@
-"""What a recording holds, as far as that shows before any separation."""
+"""What a recording holds: positions, kinds and people, as far as they show before separating."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from bss_cli import limits
-from bss_cli.analysis.count import Arrival, count_sources, find_arrivals, simultaneity
 from bss_cli.analysis.microphones import separate_channels
+from bss_cli.diarization.arrivals import Arrival, find_arrivals, simultaneity
+from bss_cli.diarization.at_once import join_arrivals
+from bss_cli.diarization.diarize import Diarization, diarize, locate
+from bss_cli.diarization.points import HOP_SECONDS, Points, smooth_whitening, stream_points
+from bss_cli.dsp import Array
 from bss_cli.methods.spatial.noise import snr_db
-from bss_cli.pipeline.clock import stage
-from bss_cli.pipeline.prepare import Prepared, check_length
-from bss_cli.pipeline.varying.diarization import Diarization, find_turns
-from bss_cli.preparation.channels import require_channels
-from bss_cli.preparation.excerpt import Excerpt, choose_spans, like_excerpt, read_excerpt
+from bss_cli.pipeline.clock import stage, with_progress
+from bss_cli.pipeline.prepare import Prepared, spatial_excerpt
+from bss_cli.preparation.excerpt import Excerpt, like_excerpt
 
-_MOST_SAMPLES = 32_000_000
-"""In the excerpt, times the square of the number of channels."""
-_LEAST_ALONE_SHARE = 0.45
-"""In a conversation, most speech has no other beside it."""
-_SURE_SECONDS = 40
-"""In less, a walker's stretches of path can pass for talkers who take turns."""
-_LEAST_MARGIN = {False: 0.25, True: 0.45}
-"""By which a conversation's share alone exceeds its onsets' simultaneity; more if it is forced."""
+_SURE_SECONDS, _AT_ONCE = 40, 0.45
+"""In less, sources that move and never stop can pass for turns; their `simultaneity` tells."""
+_KEPT_SAMPLES = 16_000_000
+"""At 16 kHz, times the squared channels. A longer recording's points are computed in every pass."""
 
 
 @dataclass(frozen=True)
-class Scene:
-    """Talkers who take turns, or else sources that sound at once."""
+class Crowd:
+    """Sources that are never alone, as their onsets show them."""
 
-    excerpt: Excerpt
-    diarization: Diarization
-    is_conversation: bool
-    arrivals: list[Arrival]  # of a conversation, there may be none
+    arrivals: list[Arrival]  # the doubtful ones too
+    groups: list[list[Arrival]]  # the clear ones, by source
     snr_db: float
-    separate: int = 0  # channels with a source of their own, which has no delays and no arrival
+    separate: int  # channels with a source of their own, which has no delays and no arrival
 
     @property
     def count(self) -> int:
         """How many sources there are."""
-        if self.is_conversation:
-            return len(self.diarization.spans)
-        shared = self.excerpt.audio.shape[1] - self.separate
-        return self.separate + (count_sources(self.arrivals) if shared else 0)
+        return max(1, self.separate + len(self.groups))
+
+    @property
+    def has_walker(self) -> bool:
+        """Whether a source has several positions."""
+        return any(len(group) > 1 for group in self.groups)
 
     @property
     def evidence(self) -> dict[str, Any]:
@@ -50,36 +48,53 @@ class Scene:
         supports = [round(arrival.support, 3) for arrival in self.arrivals]
         return {"onset_supports": supports, "snr_db": round(self.snr_db, 1)}
 
+    def positions(self, count: int) -> Sequence[Sequence[Arrival]]:
+        """Those of `count` sources, or of as many as there are."""
+        return (self.groups if count <= len(self.groups) else [[a] for a in self.arrivals])[:count]
 
-def find_scene(prepared: Prepared, learn_seconds: float, sources: int | None = None) -> Scene:
-    """Look for turns first. Sources that never stop look like one talker, and are counted anew."""
-    excerpt = spatial_excerpt(prepared, learn_seconds)
+
+@stage("turns")
+def find_talkers(prepared: Prepared, excerpt: Excerpt) -> Diarization:
+    """The people of the whole recording, from what they say alone."""
     mixture = like_excerpt(prepared.recording, prepared.channels.used, excerpt)
-    diarization = find_turns(mixture, excerpt.audio, sources)
-    has_turns = len(diarization.spans) > 1 and diarization.alone_share >= _LEAST_ALONE_SHARE
-    is_sure = (
-        has_turns and mixture.length > _SURE_SECONDS * mixture.rate and not diarization.is_forced
-    )
-    audio, rate = excerpt.audio, excerpt.rate
-    with stage("count"):
-        separate = [] if is_sure else separate_channels(audio, rate)
-        shared = np.delete(audio, separate, axis=1)
-        has_delays = not is_sure and shared.shape[1] > 1
-        arrivals = find_arrivals(shared, rate, sources or 1) if has_delays else []
-        snr = snr_db(audio, rate)
-    margin = diarization.alone_share - simultaneity(arrivals)
-    takes_turns = has_turns and margin >= _LEAST_MARGIN[diarization.is_forced]
-    return Scene(excerpt, diarization, takes_turns, arrivals, snr, len(separate))
+    whitening = smooth_whitening(excerpt.audio, excerpt.rate)
+    is_short = mixture.length / mixture.rate * 16_000 * mixture.channels**2 <= _KEPT_SAMPLES
+    kept = list(stream_points(mixture, whitening)) if is_short else []
+
+    def windows() -> Iterable[Points]:
+        return kept or stream_points(with_progress(mixture, "turns"), whitening)
+
+    return diarize(*locate(windows))
 
 
-@stage("read")
-def spatial_excerpt(prepared: Prepared, seconds: float) -> Excerpt:
-    """A sample of the whole recording that a spatial model's memory can hold."""
-    require_channels(prepared.channels, 2)
-    recording, used = prepared.recording, prepared.channels.used
-    most = int(min(seconds * recording.rate, _MOST_SAMPLES / max(len(used), 4) / len(used)))
-    spans = choose_spans(recording, prepared.survey, used, max(most, 2 * recording.rate))
-    least = round(limits.SHORTEST_SECONDS * recording.rate)
-    sound = int((spans[:, 1] - spans[:, 0]).sum())
-    check_length(sound, least, recording.rate, "sound between the silences")
-    return read_excerpt(recording, prepared.survey, spans, used)
+@stage("count")
+def find_crowd(excerpt: Excerpt, found: Diarization, wanted: int | None) -> Crowd | None:
+    """Sources that never stop look like one talker, and are counted anew. None for turns."""
+    is_long = len(excerpt.audio) > _SURE_SECONDS * excerpt.rate
+    if found.takes_turns and found.has_speech and is_long:
+        return None
+    audio, rate = _without_clatter(excerpt, found), excerpt.rate
+    separate = separate_channels(audio, rate)
+    shared = np.delete(audio, separate, axis=1)
+    arrivals = find_arrivals(shared, rate, wanted or 1) if shared.shape[1] > 1 else []
+    groups = join_arrivals(shared, rate, arrivals) or [[]] * bool(shared.shape[1])
+    if found.takes_turns and simultaneity(groups) < _AT_ONCE:
+        return None
+    return Crowd(arrivals, groups, snr_db(audio, rate), len(separate))
+
+
+def count_sources(prepared: Prepared, learn_seconds: float) -> int:
+    """The count for a recipe that does not check it by separating."""
+    excerpt = spatial_excerpt(prepared, learn_seconds)
+    found = find_talkers(prepared, excerpt)
+    crowd = find_crowd(excerpt, found, None)
+    return crowd.count if crowd else len(found.people)
+
+
+def _without_clatter(excerpt: Excerpt, found: Diarization) -> Array:
+    """The excerpt's audio, less the times of other sound if that comes and goes."""
+    frames = np.concatenate([np.arange(*span, dtype=np.int64) for span in excerpt.spans])
+    frames = (frames / (excerpt.rate * HOP_SECONDS)).astype(int)
+    is_calm = ~found.has_other_sound[np.minimum(frames, len(found.has_other_sound) - 1)]
+    is_brief = is_calm.mean() > 0.5 and is_calm.sum() > 15 * excerpt.rate
+    return excerpt.audio[is_calm] if is_brief else excerpt.audio

@@ -13,6 +13,10 @@ _LEAST_SLIP_SECONDS, _CHANCE_SLIP_SECONDS = 12e-6, 700e-6
 _TALKERS_SLIP_SECONDS = 80e-6
 """Talkers who change over time make the direct sound seem to slip by up to this."""
 _LEAST_SIGNIFICANCE = 6
+_HEAD_SLIP_SECONDS = 500e-6
+"""A head that moves by 17 cm makes its own sound slip by this."""
+_CLOSE_DB = 15
+"""The balance of two close microphones swings by more than this from turn to turn."""
 
 
 def measure_drift(link: Link) -> float:
@@ -34,8 +38,20 @@ def has_drift(link: Link) -> bool:
         return False
     if abs(_best(link, link.cross)[0] - drift) * seconds > max(slip / 4, _TALKERS_SLIP_SECONDS):
         return False
+    if slip < _HEAD_SLIP_SECONDS and not _all_talkers_drift(link, drift):
+        return False
     halves = [link.only(part) for part in np.array_split(np.arange(len(link.times)), 2)]
     return len(link.times) < 6 or all(0.5 < measure_drift(half) / drift < 2 for half in halves)
+
+
+def _all_talkers_drift(link: Link, drift: float) -> bool:
+    """Whether the talkers at both close microphones agree: a clock moves all, and a head one."""
+    low, high = np.quantile(link.balance, [0.1, 0.9])
+    if high - low < _CLOSE_DB:
+        return True
+    is_first = link.balance[:, None] > (low + high) / 2
+    first, second = (_best(link, link.fine * own)[0] for own in (is_first, ~is_first))
+    return abs(first - second) < abs(drift) / 2
 
 
 def _best(link: Link, spectra: Array) -> tuple[float, float]:

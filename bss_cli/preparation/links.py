@@ -72,7 +72,8 @@ class Blocks:
     def link(self, channel: int, anchor: int) -> "Link":
         """One channel against another."""
         cross = self.phasors[:, channel] * self.phasors[:, anchor].conj()
-        return Link(self.times, cross.mean(axis=1), self.bin_hz)
+        ours, theirs = (self.audio[:, m].var(axis=1) + TINY for m in (channel, anchor))
+        return Link(self.times, cross.mean(axis=1), self.bin_hz, 10 * np.log10(ours / theirs))
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,7 @@ class Link:
     times: Array  # (block,)
     cross: Array  # (block, bin)
     bin_hz: float
+    balance: Array  # (block,), the level difference in dB, which tells whose turn it is
 
     @cached_property
     def fine(self) -> Array:
@@ -95,7 +97,7 @@ class Link:
 
     def only(self, chosen: Array) -> "Link":
         """Some of the blocks."""
-        return Link(self.times[chosen], self.cross[chosen], self.bin_hz)
+        return Link(self.times[chosen], self.cross[chosen], self.bin_hz, self.balance[chosen])
 
     def over_lags(self, spectra: Array) -> tuple[Array, Array]:
         """Rising lags in seconds, and the correlations (..., lag) of spectra (..., bin)."""

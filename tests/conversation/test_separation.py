@@ -153,14 +153,6 @@ def test_48_khz_keeps_its_full_band():
     assert np.linalg.norm(found - true) < 0.1 * np.linalg.norm(true)
 
 
-def test_a_smaller_count_keeps_those_who_speak_most_and_loses_nothing():
-    parts = conversation(microphones=4)
-    result = separate(mixed(parts, 40), 8000, "adaptive", sources=2)
-    assert si_sdr(result.sources, parts[:2]) > 18
-    assert error_db(result.rest, parts[2, :, 0]) < -15
-    assert [warning.code for warning in result.warnings] == ["more-sources"]
-
-
 def test_a_larger_count_finds_a_talker_who_is_too_brief_to_be_counted():
     parts = conversation((*IN_TURN, (2, 19.4, 20.6)))
     assert separate(mixed(parts, 30), 8000, "adaptive").sources.shape[1] == 2

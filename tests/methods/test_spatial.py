@@ -43,35 +43,27 @@ def test_the_wiener_kernel_equals_the_textbook_filter(size):
         np.testing.assert_allclose(weights[t, :, :, f], [images[0][1], images[1][0]], atol=2e-3)
 
 
-def test_the_densities_are_those_of_the_angular_gaussian():
+def test_the_em_step_gives_the_posteriors_of_the_angular_gaussian():
     random = np.random.default_rng(0)
-    covariances, points = (
-        random_covariances(random, 3, 5, 4),
-        unit_points(complex_noise(random, 5, 4, 9)),
-    )
-    z, spatial = points[2, :, 4], covariances[:, 2]
-    expected = 1 / (np.linalg.det(spatial) * (z.conj() @ np.linalg.inv(spatial) @ z) ** 4).real
-    found = cacgmm.densities(cacgmm.distances(points, covariances), covariances)[:, 2, 4]
-    np.testing.assert_allclose(found, expected / expected.max(), rtol=1e-3)
+    covariances, priors = random_covariances(random, 3, 5, 4), random.random((3, 9))
+    points = unit_points(complex_noise(random, 5, 4, 9))
+    forms = np.einsum("fit,kfij,fjt->kft", points.conj(), np.linalg.inv(covariances), points).real
+    joint = priors[:, None] / (np.linalg.det(covariances).real[..., None] * forms**4)
+    expected = joint / joint.sum(axis=0)
+    found = cacgmm.em_step(pack(points, 9), covariances.swapaxes(0, 1)[:, None], priors)
+    for ours, theirs in zip(found, (expected, expected / forms), strict=True):
+        np.testing.assert_allclose(ours[:, 0].swapaxes(0, 1), theirs, atol=1e-3)
 
 
-def test_the_priors_are_the_classes_true_shares():
+def test_the_priors_are_the_classes_true_shares(monkeypatch):
     random = np.random.default_rng(0)
     covariances = random_covariances(random, 2, 2000, 3)
     draws = np.linalg.cholesky(covariances) @ complex_noise(random, 2, 2000, 3, 3)
     shares = np.array([0.05, 0.3, 0.9])
     points = unit_points(np.where(random.random((2000, 1, 3)) < shares, draws[0], draws[1]))
-    densities = cacgmm.densities(cacgmm.distances(points, covariances), covariances)
-    priors = cacgmm.fit_priors(densities, np.ones((2000, 3)), reach=0, iterations=30)
-    np.testing.assert_allclose(priors[0], shares, atol=0.04)
-
-
-def test_the_em_step_gives_the_posteriors_of_the_densities():
-    random = np.random.default_rng(0)
-    covariances, priors = random_covariances(random, 3, 5, 4), random.random((3, 9))
-    points = unit_points(complex_noise(random, 5, 4, 9))
-    distances = cacgmm.distances(points, covariances)
-    expected = cacgmm.posteriors(cacgmm.densities(distances, covariances), priors)
-    found = cacgmm.em_step(pack(points, 9), covariances.swapaxes(0, 1)[:, None], priors)
-    for ours, theirs in zip(found, (expected, expected / distances), strict=True):
-        np.testing.assert_allclose(ours[:, 0].swapaxes(0, 1), theirs, atol=1e-3)
+    densities, _ = cacgmm.em_step(pack(points, 3), covariances.swapaxes(0, 1)[:, None], np.ones(1))
+    sparse = cacgmm.frame_priors(densities[:, 0], np.ones((2000, 3)), reach=0, iterations=30)
+    monkeypatch.setattr(cacgmm, "_SPARSITY", 1)
+    plain = cacgmm.frame_priors(densities[:, 0], np.ones((2000, 3)), reach=0, iterations=30)
+    np.testing.assert_allclose(plain[0], shares, atol=0.04)
+    assert (np.abs(sparse[0] - 0.5) > np.abs(plain[0] - 0.5)).all()

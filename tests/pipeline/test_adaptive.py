@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 from bss_cli import separate
-from bss_cli.analysis.count import Arrival, count_sources, find_arrivals
+from bss_cli.diarization.arrivals import Arrival, count_sources, find_arrivals
 from bss_cli.dsp.blocks import gather, in_memory
+from bss_cli.methods.spatial import crowd
 from bss_cli.pipeline import scene
 from bss_cli.pipeline.result import separator_of
-from bss_cli.pipeline.varying import crowd, learn
+from bss_cli.pipeline.varying import learn
 from bss_cli.separators import outputs
 from tests import synthetic
 from tests.synthetic import (
@@ -98,6 +99,8 @@ def test_a_walker_keeps_one_file_and_is_no_conversation():
 def test_a_doubtful_count_is_checked_by_separating(monkeypatch, microphones, supports):
     arrivals = [Arrival(np.zeros(microphones), support, np.ones(4)) for support in supports]
     monkeypatch.setattr(scene, "find_arrivals", lambda *_: arrivals)
+    clear = [[one] for one in arrivals[: count_sources(arrivals)]]
+    monkeypatch.setattr(scene, "join_arrivals", lambda *_: clear)
     assert len(separate(mixed(at_once(2, microphones), 40), RATE, "adaptive").microphones) == 2
 
 

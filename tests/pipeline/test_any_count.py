@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bss_cli import InputError, RecipeError, load_recipe, separate
-from bss_cli.pipeline.varying import tracks
+from bss_cli.methods.spatial import tracks
 from tests import synthetic
 from tests.synthetic import (
     at_once,

@@ -10,56 +10,33 @@ import numpy as np
 from bss_cli.dsp import TINY, Array
 from bss_cli.dsp.matrices import invert_with_determinant
 from bss_cli.dsp.moments import unpack
-from bss_cli.dsp.stft import moving_sum, power
-from bss_cli.dsp.threads import chunks, map_threads
+from bss_cli.dsp.stft import moving_sum
 from bss_cli.jit.compiled import compiled
 from bss_cli.methods.spatial.covariances import normalized
 
 _LOADING = 1e-2
+_SPARSITY = 1.3
+"""Shares are raised to this power to give the priors. Where the classes are hard to tell apart, as
+at distant microphones, plain EM would give each of them a little of every frame."""
 _LEAST_DENSITY = np.float32(1e-13)
 """Against a point's highest."""
 
 
-def distances(points: Array, covariances: Array) -> Array:
-    """zᴴB⁻¹z as (class, bin, frame), for unit vectors (bin, M, frame)."""
-    whitening = np.linalg.inv(np.linalg.cholesky(covariances.astype(complex))).astype(np.complex64)
+def frame_priors(densities: Array, weights: Array, reach: int, iterations: int) -> Array:
+    """EM for priors (class, frame) that all bins share, which leaves no permutation problem.
 
-    def measure(part: slice) -> Array:
-        return np.asarray(power(whitening[:, part] @ points[part]).sum(axis=2) + TINY)
-
-    bands = chunks(len(points), len(covariances) * points[0].nbytes)
-    return np.concatenate(map_threads(measure, bands), axis=1)
-
-
-def densities(distances: Array, covariances: Array) -> Array:
-    """Each class's density (class, bin, frame), scaled so that each point's highest is one."""
-    logs = -covariances.shape[-1] * np.log(distances)
-    logs -= np.linalg.slogdet(covariances).logabsdet[..., None]
-    logs -= logs.max(axis=0)
-    return np.asarray(np.exp(np.maximum(logs, -30, out=logs), out=logs))
-
-
-def posteriors(densities: Array, priors: Array) -> Array:
-    """The masks (class, bin, frame) under priors (class, frame) that all bins share."""
-    masks = densities * priors[:, None]
-    masks *= 1 / (masks.sum(axis=0) + TINY)
-    return np.asarray(masks)
-
-
-def fit_priors(densities: Array, weights: Array, reach: int, iterations: int) -> Array:
-    """EM for the priors (class, frame): each class's share of the weighted points (bin, frame).
-
-    All bins share them, so there is no permutation problem. Each is fitted to the frames within
-    `reach`.
+    Each is a class's share of the weighted points (bin, frame) within `reach` frames. `densities`
+    (bin, class, frame) may have any scale at each point.
     """
-    by_frame = np.ascontiguousarray(densities.transpose(2, 0, 1))
+    by_frame = np.ascontiguousarray(densities.transpose(2, 1, 0))
     weights = np.ascontiguousarray(weights.T)
-    priors: Array = np.ones(by_frame.shape[:2], np.float32)
+    shares: Array = np.ones(by_frame.shape[:2], np.float32)
     for _ in range(iterations):
+        priors = shares**_SPARSITY + np.float32(1e-3)
         counts = priors * np.matvec(by_frame, weights / np.vecmat(priors, by_frame))
-        priors = moving_sum(counts, reach) + 1e-3
-        priors /= priors.sum(axis=1, keepdims=True)
-    return priors.T
+        shares = moving_sum(counts, reach) + 1e-3
+        shares /= shares.sum(axis=1, keepdims=True)
+    return shares.T
 
 
 def em_step(moments: Array, covariances: Array, priors: Array) -> tuple[Array, Array]:

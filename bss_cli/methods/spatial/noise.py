@@ -10,6 +10,9 @@ from bss_cli.methods.spatial.covariances import mean_diagonal, normalized, scatt
 _MARGIN = 1.25
 """The quietest short frames are quieter than the noise is on average."""
 _DIFFUSE_HZ = 47
+_STATE_DB, _STATE_SECONDS, _STEADY_DB = 6, 21, 1.5
+"""A floor that differs by this much, for this long and this steadily, gets a model of its own."""
+_MOST_STATES = 4
 
 
 def steady_noise(
@@ -46,6 +49,31 @@ def diffuse_noise(
     smooth = moving_sum(heard / levels, reach) / moving_sum(np.ones_like(levels), reach) * levels
     blended = 0.85 * whitening @ smooth @ adjoint(whitening) + 0.15 * noise
     return normalized(blended, 1e-3), np.asarray(variance * mean_diagonal(blended), np.float32)
+
+
+def noise_states(floors: Array) -> Array:
+    """Which steady noise each second has, given its floors (second, band). 0 is the quietest.
+
+    A state is all seconds within some decibels of the most typical one that is left.
+    """
+    from scipy.ndimage import grey_opening  # slow to import
+
+    edges = np.linspace(0, floors.shape[1], 5, endpoint=False).astype(int)
+    heard = 10 * np.log10(np.add.reduceat(floors, edges, axis=1) + TINY)
+    levels = grey_opening(heard, (_STATE_SECONDS, 1))
+    # Talk without a pause raises the floor too, but by an amount that keeps changing.
+    is_left = np.asarray((heard - levels).mean(axis=1) < _STEADY_DB)
+    proposals = levels[:: 1 + len(levels) // 200]
+    distances = np.abs(levels - proposals[:, None]).mean(axis=2)
+    chosen = [int(proposals.sum(axis=1).argsort()[len(proposals) // 10])]
+    while len(chosen) < _MOST_STATES:
+        is_left &= distances[chosen[-1]] > _STATE_DB
+        supports = (distances < _STEADY_DB) @ is_left.astype(float)
+        if supports.max() < _STATE_SECONDS:
+            break
+        chosen.append(int(supports.argmax()))
+    chosen.sort(key=lambda k: proposals[k].sum())
+    return np.unique(distances[chosen].argmin(axis=0), return_inverse=True)[1]
 
 
 def snr_db(audio: Array, rate: int) -> float:

@@ -13,14 +13,13 @@ from bss_cli.dsp.streaming_stft import stream_stft
 from bss_cli.methods import permutation
 from bss_cli.methods.permutation.activity import Activity
 from bss_cli.methods.spatial import cacgmm, fastmnmf
+from bss_cli.methods.spatial.crowd import guide_by_tracking, observe
+from bss_cli.methods.spatial.tracks import Track, piece_frames
 from bss_cli.pipeline.clock import stage
 from bss_cli.pipeline.fixed.frames import framings, shortest_length
-from bss_cli.pipeline.prepare import Prepared, check_length
+from bss_cli.pipeline.prepare import Prepared, check_length, spatial_excerpt
 from bss_cli.pipeline.result import Learned
-from bss_cli.pipeline.scene import spatial_excerpt
-from bss_cli.pipeline.varying.crowd import guide_by_tracking, observe
 from bss_cli.pipeline.varying.learn import diagnosed, learn_guided, microphones_for, selection_of
-from bss_cli.pipeline.varying.tracks import piece_frames
 from bss_cli.preparation.excerpt import Excerpt, like_excerpt
 from bss_cli.recipe.model import Recipe, Spatial
 from bss_cli.separators.varying import varying_filters
@@ -65,7 +64,8 @@ def _learn_cacgmm(
     model = seen.model(aligned[:, None])
     microphones = microphones_for(model.source_powers(), prepared, excerpt, recipe.microphone_rule)
     guide = guide_by_tracking(mixture, model, framing, sources, spreads=())
-    return learn_guided(prepared, excerpt, guide, microphones, 0)
+    tracks = [Track([k], microphone, 0) for k, microphone in enumerate(microphones)]
+    return learn_guided(prepared, excerpt, guide, tracks)
 
 
 def _learn_fastmnmf(

@@ -1,63 +1,91 @@
-"""Fitting the full-rank model to a conversation whose turns are known."""
+"""From a diarization to each person's track."""
 
-from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from bss_cli.analysis.turns import seconds_alone
+from bss_cli.analysis.microphones import choose_microphones, closeness_db
+from bss_cli.diarization.diarize import Diarization
+from bss_cli.diarization.doubts import doubt_notices, position_fields
+from bss_cli.diarization.timeline import timeline_of
 from bss_cli.dsp import Array
-from bss_cli.dsp.blocks import Recording
-from bss_cli.dsp.stft import Framing, power, stft
-from bss_cli.methods.spatial.covariances import even_whitening, normalized, scatter
-from bss_cli.methods.spatial.full_rank import FullRank, source_image
-from bss_cli.methods.spatial.noise import steady_noise
-from bss_cli.pipeline.varying.tracks import Setup, piece_frames, with_presence
+from bss_cli.dsp.blocks import runs
+from bss_cli.methods.spatial.guided import fit_models, guide_by_timeline
+from bss_cli.methods.spatial.tracks import TRACE, Track, quarter_hop_framing
+from bss_cli.pipeline.clock import stage, with_progress
+from bss_cli.pipeline.prepare import Prepared
+from bss_cli.pipeline.result import Learned
+from bss_cli.pipeline.varying.learn import count_notices, learn_guided
+from bss_cli.preparation.excerpt import Excerpt, like_excerpt, read_spans
 
-_LOADING = 1e-4
-_ALONE_SECONDS = 1.5
-"""With less of a talker alone, the overlaps must be learned from too."""
-_GUIDED_ROUNDS = 6
-
-SHARED = Setup(frame_seconds=0.512, doubt_seconds=0.04, out_of_turn=3e-4, room_tone=0.03)
-CLOSE = Setup(frame_seconds=0.768, doubt_seconds=0.2, out_of_turn=1e-2, room_tone=1)
+_SHARED, _CLOSE = (0.64, 3e-3, TRACE), (0.512, 1e-2, 1.0)
+"""The frame in seconds, the stray prior and the room tone. Bleed is nearly all reverberation."""
+_MODEL_NUMBERS = 30_000_000
+"""In all classes' covariances."""
 
 
-def fit_model(
-    recording: Recording, excerpt: Array, spans: Sequence[Array], setup: Setup
-) -> FullRank:
-    """The noise from an excerpt (sample, M), and each talker from all of its turns."""
-    frame = setup.framing(recording.rate).frame
-    framing = Framing(frame, frame // 2)  # more overlap adds little to an estimate
-    spectrogram = stft(excerpt, framing)
-    whitening = even_whitening(spectrogram)
-    noise, noise_variance = steady_noise(excerpt, recording.rate, spectrogram, whitening)
+def learn_conversation(
+    prepared: Prepared, excerpt: Excerpt, found: Diarization, wanted: int | None, rule: int | str
+) -> Learned:
+    """One track for each of the `wanted` people who speak most; `rule` chooses the microphones."""
+    mixture = like_excerpt(prepared.recording, prepared.channels.used, excerpt)
+    talkers, wanted = len(found.people), wanted or len(found.people)
+    alone = [np.concatenate([one.alone for one in own]) for own in found.people]
+    levels = np.array(list(map(found.activity.levels_db, alone))) + 20 * np.log10(
+        excerpt.deviations
+    )
+    microphones, close = choose_microphones(levels, prepared.channels.reference, rule)
+    seconds, stray, room_tone = _CLOSE if close else _SHARED
+    framing = quarter_hop_framing(seconds, mixture.rate)
 
-    count, channels = len(spans), recording.channels
+    timeline = timeline_of(found, 2 * _MODEL_NUMBERS // (framing.size * mixture.channels**2))
+    with stage("covariances"):
+        noisy = _noisy_excerpts(prepared, excerpt, timeline.noises)
+        models = fit_models(with_progress(mixture, "covariances"), noisy, timeline, framing.frame)
+    guide = guide_by_timeline(mixture, models, timeline, framing, stray)
 
-    def learn(parts: Callable[[Array, Array], Iterator[tuple[Array, Array]]]) -> FullRank:
-        """One pass, in which `parts` gives each talker's points and their weights (frame,)."""
-        sums = np.zeros((count, *whitening.shape), np.complex128)
-        frames = piece_frames(framing, channels)
-        for piece, present in with_presence(recording, framing, frames, spans, setup.doubt_seconds):
-            for k, (points, weights) in enumerate(parts(whitening @ piece, present)):
-                own = present[:, k] == 1
-                # All points count equally, as in the likelihood, except those near the noise.
-                powers = power(points[:, :, own]).mean(axis=1) + 10 * noise_variance[:, None]
-                sums[k] += scatter(points[:, :, own], weights[own] / powers)
-        covariances = np.stack([*normalized(sums, _LOADING), noise])
-        return FullRank(whitening, np.linalg.inv(whitening), covariances, noise_variance)
+    tracks = [
+        Track(np.flatnonzero(timeline.owners == k).tolist(), microphone, room_tone)
+        for k, microphone in enumerate(microphones[:wanted])
+    ]
+    tracks += [Track([], microphones[0])] * (wanted - talkers)
+    others, rest = np.flatnonzero(timeline.owners >= min(wanted, talkers)), None
+    if len(set(microphones[:wanted])) > 1 and (len(others) or len(models) > 1):
+        weights = timeline.presence[others].sum(axis=0) + 1e-6
+        rest = Track(others.tolist(), int((weights @ found.activity.powers).argmax()), 0, 1)
+    learned = learn_guided(prepared, excerpt, guide, tracks, rest)
+    return replace(
+        learned,
+        choice={
+            "kind": "conversation",
+            "reason": "the turns were given" if found.labels else "the talkers take turns",
+            "talkers": talkers,
+            "alone_share": round(found.alone_share, 3),
+            "close_microphones": close,
+            "closeness_db": round(closeness_db(levels), 1),
+        },
+        spans=np.array([[0, mixture.length]]),
+        notices=count_notices(talkers, wanted) or learned.notices,
+        positions=[position_fields(found, k) if k < talkers else [] for k in range(wanted)],
+        doubts=partial(doubt_notices, found),
+        turns=[*found.turns, *[np.empty((0, 2))] * wanted][:wanted],
+        labels=found.labels,
+    )
 
-    def alone(whitened: Array, present: Array) -> Iterator[tuple[Array, Array]]:
-        shares = np.maximum(present.T / present.sum(axis=1), 0.3)
-        return ((whitened, share**20) for share in shares)  # 1 alone, and 1e-6 as one of two
 
-    def separated(whitened: Array, present: Array) -> Iterator[tuple[Array, Array]]:
-        priors = present / np.maximum(present.sum(axis=1, keepdims=True), 1)
-        for k in range(count):
-            yield whitening @ source_image(model, k, whitened, priors), present[:, k]
-
-    model = learn(alone)
-    if seconds_alone(spans).min() < _ALONE_SECONDS and count > 1:
-        for _ in range(_GUIDED_ROUNDS):
-            model = learn(separated)
-    return model
+def _noisy_excerpts(prepared: Prepared, excerpt: Excerpt, noises: Array) -> list[Array]:
+    """For each of the `noises` (second,), audio (sample, M) like the excerpt's that has it."""
+    if not noises.any():
+        return [excerpt.audio]
+    recording, found = prepared.recording, []
+    for state in range(noises.max() + 1):
+        spans = np.minimum(runs(noises == state) * recording.rate, recording.length)
+        spans = spans[np.argsort(spans[:, 0] - spans[:, 1], kind="stable")]
+        sizes = spans[:, 1] - spans[:, 0]
+        spans[:, 1] -= np.clip(np.cumsum(sizes) - len(excerpt.audio), 0, sizes)
+        spans = np.sort(spans[spans[:, 1] > spans[:, 0]], axis=0)
+        found.append(
+            read_spans(recording, spans, prepared.channels.used) / excerpt.deviations.astype("f")
+        )
+    return found

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bss_cli.analysis.count import Arrival
 from bss_cli.dsp import TINY, Array
 from bss_cli.dsp.blocks import Recording
 from bss_cli.dsp.matrices import adjoint
@@ -15,7 +14,7 @@ from bss_cli.methods.spatial import cacgmm, tracking
 from bss_cli.methods.spatial.covariances import even_whitening, normalized
 from bss_cli.methods.spatial.full_rank import FullRank
 from bss_cli.methods.spatial.noise import diffuse_noise
-from bss_cli.pipeline.varying.tracks import Guide, Setup
+from bss_cli.methods.spatial.tracks import Guide, quarter_hop_framing
 
 MOVING = (2.0, 1.0)
 """Tracking's spreads, in seconds: a wide view finds a source, and a narrow one follows it."""
@@ -50,11 +49,11 @@ def observe(audio: Array, rate: int, spectrogram: Array) -> Observed:
     return Observed(whitening, noise, variance, points)
 
 
-def crowd_setup(sources: int, channels: int, is_behind_filters: bool) -> Setup:
+def crowd_framing(sources: int, channels: int, is_behind_filters: bool, rate: int) -> Framing:
     """Long frames where the model has to cancel reverberation, and short ones where it need not."""
     if sources > channels or is_behind_filters:
-        return Setup(frame_seconds=0.128)
-    return Setup(frame_seconds=0.256 if sources > 1 else 0.384)
+        return quarter_hop_framing(0.128, rate)
+    return quarter_hop_framing(0.256 if sources > 1 else 0.384, rate)
 
 
 def fit_crowd(audio: Array, rate: int, rough: Array, sources: int, framing: Framing) -> FullRank:
@@ -68,17 +67,19 @@ def fit_crowd(audio: Array, rate: int, rough: Array, sources: int, framing: Fram
     return seen.model(tracking.fit_still(seen.points, start, priors, sources, steps=2)[0])
 
 
-def rough_sources(audio: Array, rate: int, arrivals: Sequence[Arrival]) -> Array:
+def rough_sources(audio: Array, rate: int, delays: Array) -> Array:
     """Rough sources (sample, class), by masks in frames so short that the direct sound leads.
 
-    Delays hold for all bins, so this start has no permutation problem. A swaying head barely
+    `delays` (source, M) are in seconds, and NaN where unknown.
+    They hold for all bins, so this start has no permutation problem. A swaying head barely
     changes them, while it scrambles the reverberation above 1 kHz. A lone source gets a second
     class: the noise's covariance, with a variance that is free to follow babble and clatter.
     """
     framing = short_framing(rate)
     spectrogram = stft(audio, framing)
     seen = observe(audio, rate, spectrogram)
-    waves = np.array([one.steering(np.fft.rfftfreq(framing.size, 1 / rate)) for one in arrivals])
+    frequencies = np.fft.rfftfreq(framing.size, 1 / rate)[:, None]
+    waves = np.nan_to_num(np.exp(-2j * np.pi * frequencies * delays[:, None]))
     whitened = np.matvec(seen.whitening, waves)[..., None]
     classes = [*normalized(whitened @ adjoint(whitened), 0.5), *[seen.noise] * (len(waves) == 1)]
     start = np.stack(classes, axis=1)[:, None]
@@ -98,14 +99,14 @@ def guide_by_tracking(
     window = block * int(np.ceil(blocks / np.ceil(blocks / most)))  # all about equally long
     overall, noise = model.covariances[:-1].swapaxes(0, 1)[:, None], model.noise_variance
 
-    def pieces() -> Iterator[tuple[Array, Array, Array | None]]:
+    def pieces() -> Iterator[tuple[Array, Array, FullRank]]:
         for spectrogram in stream_stft(mixture.blocks(), framing, window):
             whitened = model.whitening @ spectrogram
             points = tracking.directions(whitened, noise / _NOISE_MARGIN, mixture.rate, block)
             covariances, priors = tracking.track(points, overall, sources, spreads)
             for k in range(priors.shape[1]):
                 own = whitened[:, :, k * block : (k + 1) * block]
-                now = covariances[:, k].swapaxes(0, 1) if spreads else None
+                now = model.moved(covariances[:, k].swapaxes(0, 1)) if spreads else model
                 yield own, priors[:, k, :, : own.shape[2]].T, now
 
     return Guide(model, framing, block, pieces)

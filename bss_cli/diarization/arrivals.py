@@ -5,6 +5,7 @@ rich in onsets proposes its delays by GCC-PHAT. The proposal that most frames su
 the points that it explains are removed, and the rest propose again.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,10 +41,6 @@ class Arrival:
     support: float  # against the clearest source's
     times: Array  # (cell,), its support in each half second
 
-    def steering(self, frequencies: Array) -> Array:
-        """The phases (bin, M) of its direct sound; zero at a microphone without a delay."""
-        return np.nan_to_num(np.exp(-2j * np.pi * frequencies[:, None] * self.delays))
-
 
 @dataclass(frozen=True)
 class _Peak:
@@ -78,14 +75,14 @@ def count_range(arrivals: list[Arrival]) -> tuple[int, int]:
     return sure, possible
 
 
-def simultaneity(arrivals: list[Arrival]) -> float:
-    """How far the clearest source and the others have their onsets in the same half seconds.
+def simultaneity(sources: Sequence[Sequence[Arrival]]) -> float:
+    """How far the first source and the others have their onsets in the same half seconds.
 
     It is about 0.15 for talkers who take turns, and 0.6 for talkers who never stop.
     """
-    times = np.array([one.times for one in arrivals[: count_sources(arrivals)]])
-    if len(times) < 2:
+    if len(sources) < 2:
         return 0.0
+    times = np.array([np.sum([one.times for one in own], axis=0) for own in sources])
     first, others = unit_rows(np.sqrt([times[0], times[1:].sum(axis=0)]))
     return float(first @ others)
 

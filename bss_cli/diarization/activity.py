@@ -1,0 +1,144 @@
+"""When each position sounds, whether with speech, and in what voice.
+
+A cACGMM with one class per position has priors that all bins share. Those are the activity.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bss_cli.diarization.points import FRAMING, Points
+from bss_cli.diarization.speech import speech_probabilities
+from bss_cli.diarization.voices import voice_spectra
+from bss_cli.dsp import TINY, Array
+from bss_cli.dsp.moments import unpack
+from bss_cli.dsp.stft import moving_sum, power
+from bss_cli.dsp.streaming_stft import stream_istft
+from bss_cli.methods.spatial import cacgmm
+from bss_cli.methods.spatial.covariances import normalized
+
+_REACH = 3
+"""Frames on each side that share a frame's priors: a syllable in all."""
+_FEW_POINTS = 0.1
+"""Where fewer of the points are loud, they are likely reverberation, and shares count for less."""
+_ABOVE_NOISE = 30
+"""Noise seldom rises this far above its floor."""
+_AUDIBLE = 0.15
+"""With a smaller share, a position is not listened to for speech."""
+
+
+@dataclass(frozen=True)
+class Activity:
+    """Frame by frame. The last position is "anywhere", which takes what no other explains."""
+
+    shares: Array  # (position, frame), of the loud points or of their energy: the larger
+    speech: Array  # (position, frame), the probability that its own sound is speech
+    powers: Array  # (frame, M), below 1 kHz, where levels tell of distance
+    spectra: Array  # (frame, mel band)
+    floors: Array  # (frame, mel band), of the steady noise
+    pitches: Array  # (frame,)
+
+    def speechiness(self, positions: list[int]) -> float:
+        """How surely these positions are speech, from 0 to 1, while they sound alone.
+
+        It is mostly how sure the detector is where it hears speech at all. Breaths and rustling
+        between the words hardly lower that, while a dog or a sneeze only half convinces it.
+        """
+        overall, all_weights, sure, sure_weights = self._speech_sums[:, positions].sum(axis=1)
+        return float(0.8 * sure / (sure_weights + TINY) + 0.2 * overall / (all_weights + TINY))
+
+    @cached_property
+    def _speech_sums(self) -> Array:
+        weights, sums = self.shares**4, []
+        for own in weights, weights * (self.speech > 0.5):
+            sums += [np.vecdot(own, self.speech), own.sum(axis=1)]
+        return np.array(sums)
+
+    def levels_db(self, frames: Array) -> Array:
+        """Each microphone's level (M,) in some frames, against the microphones' mean."""
+        ratios = self.powers[frames] / (self.powers[frames].mean(axis=1, keepdims=True) + TINY)
+        return np.asarray(10 * np.log10(ratios + 1e-6).sum(axis=0) / max(len(ratios), 1))
+
+    @cached_property
+    def leaders(self) -> Array:
+        """The position (frame,) that has most of a frame's sound to itself, or -1."""
+        return np.where(self.is_alone(self.shares.max(axis=0)), self.shares.argmax(axis=0), -1)
+
+    def is_alone(self, share: Array) -> Array:
+        """Whether a share (frame,) is loud, and most of all sound."""
+        return np.asarray((share > 0.6 * self._totals) & (share > 2 * _AUDIBLE))
+
+    @cached_property
+    def _totals(self) -> Array:
+        return np.asarray(self.shares.sum(axis=0))
+
+
+def refit(windows: Iterable[Points], scatters: Array) -> Array:
+    """One step of EM for the positions' packed scatters (position, bin, M²)."""
+    sums = np.zeros_like(scatters)
+    for points in windows:
+        _, weights, priors = _classify(points, scatters)
+        weights *= points.loud[:, None] * priors
+        sums += points.scatters(weights[:, : len(sums)])
+    return sums
+
+
+def find_activity(windows: Iterable[Points], scatters: Array, is_near: Array) -> Activity:
+    """The activity of positions with these packed scatters (position, bin, M²)."""
+    shares, speech, heard = [], [], []
+    for points in windows:
+        masks, _, priors = _classify(points, scatters)
+        # A deep voice under a bright one holds few of the points, but much of their energy.
+        energies = np.einsum("fkt,ft->kt", masks, points.loud * points.powers[points.band])
+        energies = moving_sum(energies, _REACH, axis=1)
+        own = np.maximum(priors, energies / (energies.sum(axis=0) + TINY))[:-1]
+        fullness = moving_sum(points.loud.mean(axis=0), _REACH) / (2 * _REACH + 1)
+        shares.append(own * fullness / (fullness + _FEW_POINTS))
+        speech.append(_speech(points, masks, shares[-1]))
+        strangers = ~is_near[:, shares[-1].argmax(axis=0)]
+        voice = voice_spectra(
+            points, 1 - np.einsum("fkt,kt->ft", masks[:, :-1], strangers * np.float32(0.9))
+        )
+        heard.append((power(points.spectrogram[10:64]).sum(axis=0).T, *voice))
+    rest = map(np.concatenate, zip(*heard, strict=True))
+    return Activity(np.hstack(shares), np.hstack(speech), *rest)
+
+
+def _classify(points: Points, scatters: Array) -> tuple[Array, Array, Array]:
+    """The masks and scatter weights (bin, class, frame), and the priors (class, frame).
+
+    The classes are the positions, anywhere, and the window's noise.
+    """
+    noise = points.scatters(1 - points.loud[:, None])
+    sums = unpack(np.concatenate([scatters, np.zeros_like(noise), noise]))
+    # Half a point from every direction keeps a bin with few points from being too sure.
+    covariances = normalized(sums + 0.5 * np.eye(sums.shape[-1]), 1e-3).swapaxes(0, 1)[:, None]
+    densities, weights = (a[:, 0] for a in cacgmm.em_step(points.moments, covariances, np.ones(1)))
+    # A talker may have the noise's direction, as on a telephone line, but is louder.
+    densities[:, -1] *= 1 / (1 + points.levels / _ABOVE_NOISE) ** 2
+    priors = cacgmm.frame_priors(densities, points.loud, _REACH, iterations=8)
+    scale = priors / np.einsum("fkt,kt->ft", densities, priors)[:, None]
+    densities *= scale
+    weights *= scale
+    return densities, weights, priors
+
+
+def _speech(points: Points, masks: Array, shares: Array) -> Array:
+    """Listen to each position's own sound, with its pauses cut out, at its loudest microphone."""
+    is_heard = moving_sum((shares > _AUDIBLE).astype(int), 2 * _REACH, axis=1) > 0
+    heard, signals = np.flatnonzero(is_heard.any(axis=1)), []
+    for k in heard:
+        spectrogram = points.spectrogram[:, :, is_heard[k]]
+        # The noise stays, since the detector would take a mask's ragged holes for syllables.
+        own = (masks[:, k] + masks[:, -1])[:, is_heard[k]]
+        gains = points.whole_band(own)
+        gains[: points.band.start] = 0  # rumble would set the level
+        best = np.einsum("fmt,ft->m", power(spectrogram[points.band]), own).argmax()
+        piece, length = (spectrogram[:, best] * gains)[:, None], gains.shape[1] * FRAMING.hop
+        signals.append(np.concatenate(list(stream_istft([piece], FRAMING, length)))[:, 0])
+    speech = np.zeros_like(shares)
+    for k, found in zip(heard, speech_probabilities(signals), strict=True):
+        speech[k, is_heard[k]] = found
+    return speech

@@ -1,0 +1,119 @@
+"""The steps from a recording to its people: positions, kinds, people and turns."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from bss_cli.diarization.activity import Activity, find_activity, refit
+from bss_cli.diarization.people import BRIEF_FRAMES, NEUTRAL_SEAT, Doubt, Stretch, find_people
+from bss_cli.diarization.points import CELL, HOP_SECONDS, Points
+from bss_cli.diarization.positions import find_positions, seat_similarity
+from bss_cli.diarization.turns import as_spoken, seconds_alone
+from bss_cli.dsp import Array
+from bss_cli.dsp.blocks import runs
+from bss_cli.dsp.stft import moving_sum
+
+_MAYBE_SPEECH = 0.5
+"""Below this `speechiness`, a position's voice is not even compared with the others."""
+_CLEAR_SPEECH = 0.92
+"""If no position has this, all count as speech: they are instruments, or beyond the detector."""
+_OWN_SEAT = 0.6
+"""Other sound with this seat similarity to a person is theirs: a laugh, a cough, a breath."""
+_STARTS, _LASTS = 0.2, 0.08
+"""A turn needs the first share of the sound somewhere, and extends as far as the second."""
+_ALONE_SECONDS = 4
+"""Where overlap prevails, two people must each be alone this long, or they may be mixtures."""
+_NEAR_SPEECH = round(0.3 / HOP_SECONDS)
+
+
+@dataclass(frozen=True)
+class Diarization:
+    """Who is where and when. People come in the order of how much they speak."""
+
+    activity: Activity
+    seats: Array  # (position, position), their seat similarity
+    people: list[list[Stretch]]
+    others: list[Stretch]  # sound that is no one's
+    turns: list[Array]  # per person, each turn's (start, end) in seconds
+    doubts: list[Doubt] = field(default_factory=list)
+    has_speech: bool = True  # if not, instruments or machines stand for the people
+    labels: list[str] | None = None  # the people's names in the user's turns
+
+    @cached_property
+    def alone_share(self) -> float:
+        """The fraction of all speech in which no one else speaks."""
+        spoken = sum(np.diff(own).sum() for own in self.turns)
+        return float(seconds_alone(self.turns).sum() / spoken) if spoken else 0.0
+
+    @property
+    def mostly_overlaps(self) -> bool:
+        """Whether people speak together more than alone."""
+        return self.alone_share < 0.5
+
+    @property
+    def takes_turns(self) -> bool:
+        """Whether there are several people, who are alone enough to be counted and learned."""
+        if len(self.people) < 2:
+            return False
+        return not self.mostly_overlaps or bool(
+            np.sort(seconds_alone(self.turns))[-2] >= _ALONE_SECONDS
+        )
+
+    @cached_property
+    def has_other_sound(self) -> Array:
+        """Whether (frame,) sound that is no one's is near."""
+        shares = self.activity.shares[[one.position for one in self.others]].sum(axis=0)
+        return np.asarray(moving_sum((shares > 2 * _STARTS).astype(int), CELL) > CELL // 4)
+
+    def shares(self, stretch: Stretch) -> Array:
+        """A stretch's share (frame,) of the sound."""
+        return np.asarray(self.activity.shares[stretch.position] * stretch.when)
+
+
+def locate(windows: Callable[[], Iterable[Points]]) -> tuple[Activity, Array]:
+    """The positions' activity and seat similarity, in three passes over a recording."""
+    positions = find_positions(windows())
+    seats = np.full((len(positions) + 1,) * 2, NEUTRAL_SEAT)
+    if positions:
+        seats[:-1, :-1] = seat_similarity(positions)
+        scatters = refit(windows(), np.stack([one.scatter for one in positions]))
+    else:
+        bins, _, entries, _ = next(iter(windows())).moments.shape
+        scatters = np.empty((0, bins, entries), np.float32)
+    return find_activity(windows(), scatters, seats >= NEUTRAL_SEAT), seats
+
+
+def diarize(activity: Activity, seats: Array, wanted: int | None = None) -> Diarization:
+    """The people among the positions. `wanted` is the user's count."""
+    positions = range(len(seats))
+    speechiness = np.array([activity.speechiness([k]) for k in positions])
+    is_long = np.bincount(activity.leaders + 1, minlength=len(seats) + 1)[1:] >= BRIEF_FRAMES
+    has_speech = bool(speechiness[is_long].max(initial=0) >= _CLEAR_SPEECH)
+    if not has_speech and activity.speech.min() < 1:
+        anything = replace(activity, speech=np.ones_like(activity.speech))
+        return replace(diarize(anything, seats, wanted), activity=activity, has_speech=False)
+    speaking = np.flatnonzero(speechiness > _MAYBE_SPEECH).tolist()
+    found, doubts = find_people(activity, speaking, seats, wanted)
+    people, others = [list(one.stretches) for one in found], list[Stretch]()
+    turns = [_turns(activity, own) for own in people]
+    homes = [[one.position for one in own if len(one.alone) >= BRIEF_FRAMES] for own in people]
+    for k in sorted(set(positions) - {one.position for own in people for one in own}):
+        stretch = Stretch(k, np.ones(len(activity.pitches), bool), np.empty(0, int))
+        nearness = [seats[k, home].max(initial=0) for home in homes]
+        is_owned = max(nearness, default=0) > _OWN_SEAT
+        (people[int(np.argmax(nearness))] if is_owned else others).append(stretch)
+    return Diarization(activity, seats, people, others, turns, doubts)
+
+
+def _turns(activity: Activity, stretches: list[Stretch]) -> Array:
+    """Where a person has a share of the sound, and it is speech."""
+    shares = np.array([activity.shares[one.position] * one.when for one in stretches])
+    speech = activity.speech[[one.position for one in stretches]]
+    total, is_speech = shares.sum(axis=0), ((speech > 0.5) & (shares > _LASTS)).any(axis=0)
+    is_near = moving_sum(is_speech.astype(int), _NEAR_SPEECH) > 0
+    spans = [
+        span for span in runs((total > _LASTS) & is_near) if total[slice(*span)].max() > _STARTS
+    ]
+    return as_spoken((np.reshape(spans, (-1, 2)) - 0.5) * HOP_SECONDS)

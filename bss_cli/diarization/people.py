@@ -1,0 +1,190 @@
+"""Which positions are one person: by voice, by seat, and by who answers whom.
+
+All evidence is in log odds. The likeliest pair is joined for as long as that is more likely than
+not. Before that, a position is divided if it has had two owners.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import combinations, pairwise
+
+import numpy as np
+
+from bss_cli.diarization.activity import Activity
+from bss_cli.diarization.points import HOP_SECONDS
+from bss_cli.diarization.voices import (
+    LOUDNESS,
+    Voice,
+    pooled_covariance,
+    same_voice,
+    two_voices,
+    voice_features,
+    voice_of,
+)
+from bss_cli.dsp import Array
+
+NEUTRAL_SEAT, _SEAT_SLOPE = 0.38, 6.0
+"""The seat similarity that says nothing, and the log odds per unit of it."""
+_NEW_OWNER = -6.5
+"""A position is divided if the log odds of one voice are below this."""
+_USUAL_FRAMES, _USUAL_SHARE, _RARITY = 200, 0.02, 1.8
+"""Someone who says less than six seconds, or than this share, is rare by this power of the ratio.
+
+The share keeps false talkers from growing with a recording's length.
+"""
+SPEECH = 0.83
+"""The least `speechiness` of a person. Real talkers have 0.88 or more, and noises 0.8 or less."""
+_OWN_MICROPHONE_DB = 8
+"""Beyond this closeness, each decibel is one unit of evidence for two people."""
+BRIEF_FRAMES = round(1.5 / HOP_SECONDS)
+"""A position with less is fitted so closely to its few cells that it takes all sound in them."""
+_MUTED_DB = -50
+_POSSIBLE = 6.0
+"""The user's count overrules log odds up to this size."""
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """A position, for as long as it has one owner."""
+
+    position: int
+    when: Array  # (frame,), true while that owner has it
+    alone: Array  # the numbers of the frames in which they speak clearly and alone
+    odds: float = np.inf  # the log odds of the join that gave it to its person
+
+
+@dataclass(frozen=True, eq=False)
+class Person:
+    """Stretches in one voice."""
+
+    stretches: tuple[Stretch, ...]
+    alone: Array
+    voice: Voice
+    levels: Array  # (M,), in dB
+    is_speech: bool
+    is_other_sound: bool  # it is neither, if it is too brief to tell
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """Two voices that may be one or two, and where each is heard."""
+
+    odds: float  # of one
+    stretches: tuple[Stretch, Stretch]
+
+
+def find_people(
+    activity: Activity, speaking: list[int], seats: Array, wanted: int | None
+) -> tuple[list[Person], list[Doubt]]:
+    """The people at the `speaking` positions, those who speak most first; and all decisions.
+
+    `seats` (position, position) is their seat similarity.
+    """
+    features = voice_features(activity.spectra, activity.floors, activity.pitches)
+    always, strongest = np.ones(len(features), bool), activity.shares.argmax(axis=0)
+    whole = [
+        Stretch(k, always, _voiced_frames(activity, [(k, always)], features)) for k in speaking
+    ]
+    pooled = pooled_covariance(
+        [voice_of(features[turn]) for one in whole for turn in _turns(one.alone)]
+    )
+    stretches = [part for one in whole for part in _by_owner(one, features, pooled)]
+    usual = max(_USUAL_FRAMES, _USUAL_SHARE * sum(len(one.alone) for one in stretches))
+
+    def person(*own: Stretch) -> Person:
+        alone = _voiced_frames(activity, [(one.position, one.when) for one in own], features)
+        positions = [one.position for one in own]
+        is_speech = activity.speechiness(positions) >= SPEECH
+        is_other = not is_speech and np.isin(activity.leaders, positions).sum() >= BRIEF_FRAMES
+        voice, levels = voice_of(features[alone]), activity.levels_db(alone)
+        return Person(own, alone, voice, levels, is_speech, bool(is_other))
+
+    @cache
+    def odds(one: Person, other: Person) -> float:
+        voice = same_voice(one.voice, other.voice, pooled)
+        place = _same_seat(one, other, strongest, seats)
+        if one.is_other_sound or other.is_other_sound:  # only a matching voice makes that speech
+            return min(voice, voice + place) - 1
+        rarity = _RARITY * max(0, np.log(usual / (min(len(one.alone), len(other.alone)) + 1)))
+        return float(voice + place + rarity + _same_microphone(one, other))
+
+    people, doubts = list(map(person, stretches)), []
+    while len(people) > 1:
+        pair = max(combinations(people, 2), key=lambda pair: odds(*pair))
+        smaller, larger = sorted(pair, key=lambda one: len(one.alone))
+        needed = 0 if wanted is None else -_POSSIBLE if len(people) > wanted else _POSSIBLE
+        if (best := odds(*pair)) < needed:
+            break
+        joined = [replace(one, odds=min(one.odds, best)) for one in smaller.stretches]
+        people = [one for one in people if one not in pair] + [person(*larger.stretches, *joined)]
+        doubts.append(Doubt(best, (larger.stretches[0], smaller.stretches[0])))
+    people = sorted((one for one in people if one.is_speech), key=lambda one: -len(one.alone))
+    doubts += [
+        Doubt(odds(a, b), (a.stretches[0], b.stretches[0])) for a, b in combinations(people, 2)
+    ]
+    return people, doubts
+
+
+def _voiced_frames(
+    activity: Activity, stretches: list[tuple[int, Array]], features: Array
+) -> Array:
+    """Where some positions speak alone, less the faintest quarter, which is mostly the room."""
+    shares = np.array([activity.shares[k] * when for k, when in stretches])
+    total, speech = shares.sum(axis=0), activity.speech[[k for k, _ in stretches]]
+    is_speech = (shares * speech).sum(axis=0) > total / 2
+    frames = np.flatnonzero(activity.is_alone(total) & is_speech)
+    louder = np.argsort(features[frames, LOUDNESS], kind="stable")[len(frames) // 4 :]
+    return np.sort(frames[louder])
+
+
+def _turns(frames: Array) -> list[Array]:
+    """Frames in runs of one voice: each ends at a pause, or after two seconds of speech."""
+    runs = np.split(frames, np.flatnonzero(np.diff(frames) > 0.4 / HOP_SECONDS) + 1)
+    return [
+        turn for run in runs for turn in np.array_split(run, 1 + int(len(run) * HOP_SECONDS / 2))
+    ]
+
+
+def _by_owner(stretch: Stretch, features: Array, pooled: Array) -> list[Stretch]:
+    """The stretch, or its parts if its turns are in different voices."""
+    turns = _turns(stretch.alone)
+    if len(turns) < 2:
+        return [stretch]
+    labels = two_voices([voice_of(features[turn]) for turn in turns], pooled)
+    # Each turn reaches to the middle of the pauses beside it.
+    middles = [(one[-1] + following[0]) // 2 for one, following in pairwise(turns)]
+    is_second = labels[np.searchsorted(middles, np.arange(len(features)))]
+    parts = [
+        Stretch(stretch.position, stretch.when & own, stretch.alone[own[stretch.alone]])
+        for own in (~is_second, is_second)
+    ]
+    first, second = (voice_of(features[part.alone]) for part in parts)
+    if same_voice(first, second, pooled) > _NEW_OWNER:
+        return [stretch]
+    return [own for part in parts for own in _by_owner(part, features, pooled)]
+
+
+def _same_seat(one: Person, other: Person, strongest: Array, seats: Array) -> float:
+    """The log odds of one person, from where the speech moves when it passes between the two.
+
+    Anyone may change seats once. Speech that keeps passing between two seats is a dialogue.
+    """
+    frames = np.concatenate([one.alone, other.alone])
+    order = np.argsort(frames)
+    handovers = np.flatnonzero(np.diff(order < len(one.alone)))
+    if not len(handovers):
+        pairs = [(a.position, b.position) for a in one.stretches for b in other.stretches]
+        return float(_SEAT_SLOPE * (max(seats[pair] for pair in pairs) - NEUTRAL_SEAT))
+    positions = strongest[frames[order]]
+    similarity = seats[positions[handovers], positions[handovers + 1]].mean()
+    evidence = _SEAT_SLOPE * (similarity - NEUTRAL_SEAT)
+    return float(evidence if evidence > 0 else evidence * (0.7 + np.log(len(handovers))))
+
+
+def _same_microphone(one: Person, other: Person) -> float:
+    """The log odds of one person, from levels: nobody sits at two close microphones."""
+    if min(len(one.alone), len(other.alone)) < 10:
+        return 0.0
+    is_live = np.minimum(one.levels, other.levels) > _MUTED_DB
+    closeness = np.ptp((one.levels - other.levels)[is_live]) / 2 if is_live.any() else 0
+    return -float(np.clip(closeness - _OWN_MICROPHONE_DB, 0, 6))

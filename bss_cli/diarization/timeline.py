@@ -1,0 +1,48 @@
+"""A diarization as the separator wants it: classes, and when to expect each."""
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from bss_cli.diarization.diarize import Diarization
+from bss_cli.diarization.points import HOP_SECONDS
+from bss_cli.diarization.turns import seconds_from_turns
+from bss_cli.dsp import Array
+from bss_cli.methods.spatial.guided import Timeline
+from bss_cli.methods.spatial.noise import noise_states
+
+_IN_TURN = 0.5
+"""Within a turn a talker is expected at least this much, also where another one drowns them."""
+_FAINT = 0.025
+_LEAST_FRAMES = 10
+
+
+def timeline_of(found: Diarization, most_classes: int) -> Timeline:
+    """The people are its first owners, and each other sound is one more."""
+    times = np.arange(len(found.activity.leaders)) * HOP_SECONDS
+    in_turn = seconds_from_turns(found.turns, times).T == 0
+    groups = [np.array([found.shares(one) for one in own]) for own in found.people]
+    groups += [found.shares(one)[None] for one in found.others]
+    groups = [shares * (shares.sum(axis=0) > _FAINT) for shares in groups]
+    people = len(found.people)
+    groups[people:] = [shares for shares in groups[people:] if shares.sum() > _LEAST_FRAMES]
+    sizes = np.sort(np.concatenate([shares.sum(axis=1) for shares in groups]))[::-1]
+    least = max(_LEAST_FRAMES, sizes[most_classes] if len(sizes) > most_classes else 0)
+    groups = [_pooled(shares, least) for shares in groups]
+    for shares, speaks in zip(groups, in_turn, strict=False):
+        nearby = (
+            gaussian_filter1d(shares, 0.3 / HOP_SECONDS) + 1e-4 * shares.mean(1)[:, None] + 1e-9
+        )
+        missing = np.maximum(_IN_TURN * speaks - shares.sum(axis=0), 0)
+        shares += missing * nearby / nearby.sum(axis=0)
+    owners = np.repeat(np.arange(len(groups)), list(map(len, groups)))
+    seconds = (np.arange(int(times[-1]) + 1) / HOP_SECONDS).astype(int)
+    noises = noise_states(found.activity.floors[seconds])
+    return Timeline(np.concatenate(groups), HOP_SECONDS, owners, people, noises)
+
+
+def _pooled(shares: Array, least: float) -> Array:
+    """One owner's shares (position, frame), with those too brief to learn from in the largest."""
+    sizes = shares.sum(axis=1)
+    kept = shares[np.argsort(-sizes, kind="stable")[: max(1, (sizes > least).sum())]]
+    kept[0] += shares.sum(axis=0) - kept.sum(axis=0)
+    return np.maximum(kept, 0)
