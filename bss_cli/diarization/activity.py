@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bss_cli.diarization.points import FRAMING, Points
+from bss_cli.diarization.points import BIN_HZ, FRAMING, Points, map_windows
 from bss_cli.diarization.speech import speech_probabilities
 from bss_cli.diarization.voices import voice_spectra
 from bss_cli.dsp import TINY, Array
@@ -25,6 +25,7 @@ _FEW_POINTS = 0.1
 """Where fewer of the points are loud, they are likely reverberation, and shares count for less."""
 _ABOVE_NOISE = 30
 """Noise seldom rises this far above its floor."""
+_LEVEL_BINS = slice(round(150 / BIN_HZ), round(1000 / BIN_HZ))
 _AUDIBLE = 0.15
 """With a smaller share, a position is not listened to for speech."""
 
@@ -77,33 +78,37 @@ class Activity:
 
 def refit(windows: Iterable[Points], scatters: Array) -> Array:
     """One step of EM for the positions' packed scatters (position, bin, M²)."""
-    sums = np.zeros_like(scatters)
-    for points in windows:
+
+    def fit(points: Points) -> Array:
         _, weights, priors = _classify(points, scatters)
         weights *= points.loud[:, None] * priors
-        sums += points.scatters(weights[:, : len(sums)])
-    return sums
+        return points.scatters(weights[:, : len(scatters)])
+
+    return sum(map_windows(fit, windows), np.zeros_like(scatters))
 
 
 def find_activity(windows: Iterable[Points], scatters: Array, is_near: Array) -> Activity:
-    """The activity of positions with these packed scatters (position, bin, M²)."""
-    shares, speech, heard = [], [], []
-    for points in windows:
+    """The activity of positions with these packed scatters (position, bin, M²).
+
+    `is_near` (position, position) marks those that may well be one person.
+    """
+
+    def listen(points: Points) -> tuple[Array, ...]:
         masks, _, priors = _classify(points, scatters)
         # A deep voice under a bright one holds few of the points, but much of their energy.
         energies = np.einsum("fkt,ft->kt", masks, points.loud * points.powers[points.band])
         energies = moving_sum(energies, _REACH, axis=1)
-        own = np.maximum(priors, energies / (energies.sum(axis=0) + TINY))[:-1]
+        shares = np.maximum(priors, energies / (energies.sum(axis=0) + TINY))[:-1]
         fullness = moving_sum(points.loud.mean(axis=0), _REACH) / (2 * _REACH + 1)
-        shares.append(own * fullness / (fullness + _FEW_POINTS))
-        speech.append(_speech(points, masks, shares[-1]))
-        strangers = ~is_near[:, shares[-1].argmax(axis=0)]
-        voice = voice_spectra(
-            points, 1 - np.einsum("fkt,kt->ft", masks[:, :-1], strangers * np.float32(0.9))
-        )
-        heard.append((power(points.spectrogram[10:64]).sum(axis=0).T, *voice))
-    rest = map(np.concatenate, zip(*heard, strict=True))
-    return Activity(np.hstack(shares), np.hstack(speech), *rest)
+        shares *= fullness / (fullness + _FEW_POINTS)
+        # Each frame's voice is that of its strongest position, less what comes from other seats.
+        strangers = ~is_near[:, shares.argmax(axis=0)] * np.float32(0.9)
+        voice = voice_spectra(points, 1 - np.einsum("fkt,kt->ft", masks[:, :-1], strangers))
+        powers = power(points.spectrogram[_LEVEL_BINS]).sum(axis=0).T
+        return shares.T, _speech(points, masks, shares).T, powers, *voice
+
+    shares, speech, *rest = map(np.concatenate, zip(*map_windows(listen, windows), strict=True))
+    return Activity(np.ascontiguousarray(shares.T), np.ascontiguousarray(speech.T), *rest)
 
 
 def _classify(points: Points, scatters: Array) -> tuple[Array, Array, Array]:

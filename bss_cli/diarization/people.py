@@ -27,7 +27,7 @@ NEUTRAL_SEAT, _SEAT_SLOPE = 0.38, 6.0
 """The seat similarity that says nothing, and the log odds per unit of it."""
 _NEW_OWNER = -6.5
 """A position is divided if the log odds of one voice are below this."""
-_USUAL_FRAMES, _USUAL_SHARE, _RARITY = 200, 0.02, 1.8
+_USUAL_FRAMES, _USUAL_SHARE, _RARITY = 200, 0.05, 1.8
 """Someone who says less than six seconds, or than this share, is rare by this power of the ratio.
 
 The share keeps false talkers from growing with a recording's length.
@@ -159,7 +159,9 @@ def _by_owner(stretch: Stretch, features: Array, pooled: Array) -> list[Stretch]
         for own in (~is_second, is_second)
     ]
     first, second = (voice_of(features[part.alone]) for part in parts)
-    if same_voice(first, second, pooled) > _NEW_OWNER:
+    # Among many turns, some division by mood or by words can always be found. Owners change seldom.
+    changes = max(1, np.count_nonzero(np.diff(labels)))
+    if same_voice(first, second, pooled) > _NEW_OWNER * (1 + np.log(changes) / 2):
         return [stretch]
     return [own for part in parts for own in _by_owner(part, features, pooled)]
 

@@ -3,9 +3,10 @@
 All of it works at 16 kHz, in frames of 64 ms, and on a window of about a minute at a time.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
@@ -16,6 +17,7 @@ from bss_cli.dsp.moments import pack
 from bss_cli.dsp.resampling import at_rate
 from bss_cli.dsp.stft import moving_sum, power, short_framing, stft
 from bss_cli.dsp.streaming_stft import stream_stft
+from bss_cli.dsp.threads import Result, map_threads
 from bss_cli.methods.spatial.covariances import inverse_root, scatter, unit_points
 
 RATE = 16_000
@@ -124,3 +126,13 @@ def stream_points(recording: Recording, whitening: Array) -> Iterator[Points]:
     windows = -(-cells // min(_WINDOW_CELLS, _WINDOW_MOMENTS // recording.channels**2))
     for piece in stream_stft(recording.blocks(), FRAMING, CELL * -(-cells // windows)):
         yield Points(piece, whitening)
+
+
+def map_windows(
+    function: Callable[[Points], Result], windows: Iterable[Points]
+) -> Iterator[Result]:
+    """Apply a function to two windows at a time; more would take too much memory."""
+    windows = iter(windows)
+    while pair := list(islice(windows, 2)):
+        yield from map_threads(function, pair)
+        del pair

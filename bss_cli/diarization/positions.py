@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
-from bss_cli.diarization.points import BIN_HZ, CELL, SMOOTH_BINS, Points
+from bss_cli.diarization.points import BIN_HZ, CELL, SMOOTH_BINS, Points, map_windows
 from bss_cli.dsp import TINY, Array
 from bss_cli.dsp.matrices import unit_rows
 from bss_cli.dsp.stft import moving_sum
@@ -40,9 +40,8 @@ class Position:
 def find_positions(windows: Iterable[Points]) -> list[Position]:
     """The positions at which something sounds alone for a second or more, the largest first."""
     positions: list[Position] = []
-    for points in windows:
-        positions = [one for one in _joined(positions + _cells(points)) if one.cells > 1]
-        positions = _joined(positions, _MOST_POSITIONS)
+    for cells in map_windows(_cells, windows):
+        positions = [one for one in _joined(positions + cells) if one.cells > 1]
     positions.sort(key=lambda one: -one.cells)
     for k in reversed(range(len(positions))):
         if _explained(positions[k], positions[:k]) > _MIXED:
@@ -103,17 +102,25 @@ def _similarities(positions: list[Position]) -> Array:
     return np.asarray(signatures @ signatures.swapaxes(1, 2))
 
 
-def _joined(positions: list[Position], most: int | None = None) -> list[Position]:
-    """Average linkage, while two are alike in direction and in fine structure, or too many."""
+def _joined(positions: list[Position]) -> list[Position]:
+    """Average linkage, while two are alike in direction and in fine structure.
+
+    While there are too many after that, Ward's criterion joins those that cost the least.
+    """
     if len(positions) < 2:
         return positions
     groups, similarities = dict(enumerate(positions)), _similarities(positions)[:2]
     is_open = np.triu(np.ones(similarities.shape[1:], bool), 1)
+    cells = np.array([one.cells for one in positions], float)
     while len(groups) > 1:
         scores = np.where(is_open, similarities.min(axis=0), -np.inf)
+        if scores.max() < _SAME:
+            if sum(one.cells > 1 for one in groups.values()) <= _MOST_POSITIONS:
+                break
+            scores = (scores - 1) / np.add.outer(1 / cells, 1 / cells)
+            scores[cells == 1] = scores[:, cells == 1] = -np.inf
         i, j = divmod(int(scores.argmax()), len(scores))
-        if scores[i, j] < _SAME and len(groups) <= (most or len(groups)):
-            break
+        cells[i] += cells[j]
         a, b = groups[i], groups.pop(j)
         share = b.cells / (a.cells + b.cells)
         signatures = a.signatures + share * (b.signatures - a.signatures)

@@ -1,5 +1,6 @@
 """Which sound is speech, by Silero's voice activity detector on ONNX Runtime."""
 
+import os
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -38,9 +39,11 @@ def speech_probabilities(signals: list[Array]) -> list[Array]:
 
 @cache
 def _model() -> Any:
+    # Unless this is set before it loads, ONNX Runtime reports to Microsoft and stores a device id.
+    os.environ["ORT_DISABLE_TELEMETRY"] = "1"
     import onnxruntime  # slow to import
 
-    onnxruntime.disable_telemetry_events()
+    onnxruntime.disable_telemetry_events()  # Windows's own tracing ignores the variable
     options = onnxruntime.SessionOptions()
     options.inter_op_num_threads = options.intra_op_num_threads = 1
     options.log_severity_level = 3

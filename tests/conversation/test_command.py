@@ -1,5 +1,6 @@
 """Conversations on the command line: result folders, turns in and out, reruns and scores."""
 
+import os
 from pathlib import Path
 
 import numpy as np
@@ -152,3 +153,13 @@ def test_compare_ranks_recipes_that_give_different_counts(bss):
     assert (best["name"], best["matched_sources"]) == ("adaptive", [1, 2, 3])
     assert other["matched_sources"].count(None) == 1
     assert Path("compared/mix/compare.html").read_text().count("<audio") == 6
+
+
+def test_the_speech_detector_s_runtime_keeps_no_telemetry(bss):
+    bss.write("mix.wav", mixed(conversation(), 30))
+    home = Path("home").absolute()
+    home.mkdir()
+    places = dict.fromkeys(["HOME", "XDG_CACHE_HOME"], str(home))
+    environment = {k: v for k, v in os.environ.items() if k != "ORT_DISABLE_TELEMETRY"} | places
+    assert bss.start(*ADAPTIVE, env=environment).wait() == 0
+    assert [path for path in home.iterdir() if path.name != "bss"] == []

@@ -52,11 +52,9 @@ class FullRank:
 class WienerFilter:
     """The filter for some outputs, each a sum of source images at one microphone."""
 
-    covariances: Array  # (N + 1, M, M, bin), folded as the kernels take them
-    inverses: Array  # (N, M, M, bin), of the sources' covariances, with a determinant of one
-    noise_variance: Array  # (bin,)
     gains: Array  # (output, N + 1), of each source in each output
-    responses: Array  # (output, N + 1, 2, M, bin), likewise
+    bands: list[tuple[slice, Array, tuple[Array, ...]]]
+    """For each band: its bins, those filled up to whole vectors, and its model for the kernel."""
 
     def weights(self, whitened: Array, priors: Array) -> tuple[Array, Array]:
         """Weights (frame, output, M, bin) for whitened (bin, M, frame), and the outputs' powers.
@@ -70,23 +68,19 @@ class WienerFilter:
         weights = np.empty((frames, len(self.gains), channels, bins), np.complex64)
         powers = np.empty((frames, len(self.gains), bins), np.float32)
 
-        model = self.covariances, self.inverses, self.noise_variance, self.responses
-
-        def solve(part: slice) -> None:
-            band = slice(LANES * part.start, min(LANES * part.stop, bins))
-            # The last bin is repeated to fill the vectors up.
-            own = np.minimum(np.arange(band.start, LANES * part.stop), bins - 1)
+        def solve(number: int) -> None:
+            band, own, model = self.bands[number]
             some_weights, some_powers = wiener_weights(
                 as_planes(whitened[own].T),
                 np.ascontiguousarray(priors[..., own], np.float32),
-                tuple(array.take(own, axis=-1) for array in model),
+                model,
                 self.gains,
                 ITERATIONS,
             )
             weights[..., band] = some_weights[..., : band.stop - band.start]
             powers[..., band] = some_powers[..., : band.stop - band.start]
 
-        map_threads(solve, chunks(-(-bins // LANES), LANES, _BAND))
+        map_threads(solve, range(len(self.bands)))
         return weights, powers
 
 
@@ -96,13 +90,18 @@ def wiener_filter(model: FullRank, gains: Array, microphones: list[int]) -> Wien
     responses = np.stack([each[microphone] for microphone in microphones])
     inverses, logs = invert_with_determinant(model.covariances[:-1])
     sizes = np.exp(logs / inverses.shape[-1], dtype=np.float32)
-    return WienerFilter(
+    parts = (
         folded(model.covariances),
-        folded(inverses) * sizes[:, None, None],
+        folded(inverses) * sizes[:, None, None],  # with a determinant of one
         model.noise_variance.astype(np.float32),
-        gains.astype(np.float32),
         as_planes(responses.swapaxes(-1, -2)),
     )
+    bins, bands = len(model.whitening), []
+    for part in chunks(-(-bins // LANES), LANES, _BAND):
+        band = slice(LANES * part.start, min(LANES * part.stop, bins))
+        own = np.minimum(np.arange(band.start, LANES * part.stop), bins - 1)
+        bands.append((band, own, tuple(array.take(own, axis=-1) for array in parts)))
+    return WienerFilter(gains.astype(np.float32), bands)
 
 
 def source_image(model: FullRank, source: int, whitened: Array, priors: Array) -> Array:

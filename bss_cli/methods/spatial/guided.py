@@ -108,7 +108,8 @@ def guide_by_timeline(
     priors[priors < _ABSENT] = 0
     for owner in np.unique(timeline.owners):
         own = np.flatnonzero(timeline.owners == owner)
-        priors[np.arange(len(priors)), own[nearby[:, own].argmax(axis=1)]] += stray
+        is_expected = (owner < timeline.people) | (nearby[:, own].max(axis=1) > _ABSENT)
+        priors[np.arange(len(priors)), own[nearby[:, own].argmax(axis=1)]] += stray * is_expected
     priors /= np.maximum(priors.sum(axis=1, keepdims=True), 1)
     frames = min(_PIECE_FRAMES, piece_frames(framing, mixture.channels * timeline.people))
 

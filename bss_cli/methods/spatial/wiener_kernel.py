@@ -184,7 +184,7 @@ def wiener_weights(
     """Weights (frame, output, M, bin) and powers (frame, output, bin) for a band of bins.
 
     `frames` are (frame, 2, M, bin), and `priors` (frame, N, bin). The `model` is the covariances,
-    inverses, noise variance and responses of a `WienerFilter`.
+    inverses, noise variance and responses that `wiener_filter` prepares.
     """
     count, _, size, bins = frames.shape
     weights = np.empty((count, len(gains), size, bins), np.complex64)
