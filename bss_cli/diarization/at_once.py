@@ -20,7 +20,7 @@ from bss_cli.methods.spatial.crowd import rough_sources
 
 _MOST_SECONDS = 30
 _SAME_PITCH = 0.04
-"""In octaves."""
+"""In octaves: half a semitone."""
 _ECHO, _WALK = 0.85, 0.35
 """An echo has its source's pitch this often. A walker's positions have it this often, and more by
 twice their overlap in time; two talkers who leak into each other stay below 0.3."""

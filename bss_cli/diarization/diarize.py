@@ -25,7 +25,10 @@ _STARTS, _LASTS = 0.2, 0.08
 """A turn needs the first share of the sound somewhere, and extends as far as the second."""
 _ALONE_SECONDS = 4
 """Where overlap prevails, two people must each be alone this long, or they may be mixtures."""
+_CLOSE_DB = 10
+"""An array's microphones hear one talker at levels within this."""
 _NEAR_SPEECH = round(0.3 / HOP_SECONDS)
+"""A turn reaches this far beyond what the detector takes for speech."""
 
 
 @dataclass(frozen=True)
@@ -57,9 +60,18 @@ class Diarization:
         """Whether there are several people, who are alone enough to be counted and learned."""
         if len(self.people) < 2:
             return False
-        return not self.mostly_overlaps or bool(
-            np.sort(seconds_alone(self.turns))[-2] >= _ALONE_SECONDS
-        )
+        second_longest = np.sort(seconds_alone(self.turns))[-2]
+        return not self.mostly_overlaps or bool(second_longest >= _ALONE_SECONDS)
+
+    @property
+    def is_one_still_source(self) -> bool:
+        """Whether no talker moves, has a close microphone, or has other sound around them."""
+        if not self.people or not self.has_speech:
+            return True
+        stretches = [one.alone for one in self.people[0] if len(one.alone)]
+        if len(stretches) != 1 or self.has_other_sound.any():
+            return False
+        return bool(np.ptp(self.activity.levels_db(stretches[0])) < _CLOSE_DB)
 
     @cached_property
     def has_other_sound(self) -> Array:
@@ -104,7 +116,7 @@ def diarize(activity: Activity, seats: Array, wanted: int | None = None) -> Diar
         nearness = [seats[k, home].max(initial=0) for home in homes]
         is_owned = max(nearness, default=0) > _OWN_SEAT
         (people[int(np.argmax(nearness))] if is_owned else others).append(stretch)
-    return Diarization(activity, seats, people, others, turns, doubts)
+    return Diarization(activity, seats, people, others, turns, [] if wanted else doubts)
 
 
 def _turns(activity: Activity, stretches: list[Stretch]) -> Array:

@@ -32,13 +32,15 @@ _USUAL_FRAMES, _USUAL_SHARE, _RARITY = 200, 0.05, 1.8
 
 The share keeps false talkers from growing with a recording's length.
 """
-SPEECH = 0.83
-"""The least `speechiness` of a person. Real talkers have 0.88 or more, and noises 0.8 or less."""
+SPEECH, _SPEECH_SLOPE = 0.83, 20
+"""The least `speechiness` of a person, and the log odds per unit below it. Talkers have 0.87 or
+more, and noises 0.8 or less."""
 _OWN_MICROPHONE_DB = 8
 """Beyond this closeness, each decibel is one unit of evidence for two people."""
 BRIEF_FRAMES = round(1.5 / HOP_SECONDS)
 """A position with less is fitted so closely to its few cells that it takes all sound in them."""
 _MUTED_DB = -50
+"""A microphone this far below the others is muted, and tells nothing of where anyone sits."""
 _POSSIBLE = 6.0
 """The user's count overrules log odds up to this size."""
 
@@ -61,8 +63,8 @@ class Person:
     alone: Array
     voice: Voice
     levels: Array  # (M,), in dB
-    is_speech: bool
-    is_other_sound: bool  # it is neither, if it is too brief to tell
+    speechiness: float
+    is_brief: bool
 
 
 @dataclass(frozen=True)
@@ -94,35 +96,45 @@ def find_people(
     def person(*own: Stretch) -> Person:
         alone = _voiced_frames(activity, [(one.position, one.when) for one in own], features)
         positions = [one.position for one in own]
-        is_speech = activity.speechiness(positions) >= SPEECH
-        is_other = not is_speech and np.isin(activity.leaders, positions).sum() >= BRIEF_FRAMES
+        is_brief = bool(np.isin(activity.leaders, positions).sum() < BRIEF_FRAMES)
         voice, levels = voice_of(features[alone]), activity.levels_db(alone)
-        return Person(own, alone, voice, levels, is_speech, bool(is_other))
+        return Person(own, alone, voice, levels, activity.speechiness(positions), is_brief)
 
     @cache
     def odds(one: Person, other: Person) -> float:
         voice = same_voice(one.voice, other.voice, pooled)
         place = _same_seat(one, other, strongest, seats)
-        if one.is_other_sound or other.is_other_sound:  # only a matching voice makes that speech
-            return min(voice, voice + place) - 1
+        shortfall = max(0 if own.is_brief else SPEECH - own.speechiness for own in (one, other))
+        if shortfall > 0:  # only a matching voice can make up for what the detector doubts
+            return min(voice, voice + place) - 1 - _SPEECH_SLOPE * shortfall
         rarity = _RARITY * max(0, np.log(usual / (min(len(one.alone), len(other.alone)) + 1)))
         return float(voice + place + rarity + _same_microphone(one, other))
 
     people, doubts = list(map(person, stretches)), []
     while len(people) > 1:
-        pair = max(combinations(people, 2), key=lambda pair: odds(*pair))
+        pairs = combinations(people, 2)
+        pair = max(pairs, key=lambda pair: odds(*pair) - _needed(people, pair, wanted))
         smaller, larger = sorted(pair, key=lambda one: len(one.alone))
-        needed = 0 if wanted is None else -_POSSIBLE if len(people) > wanted else _POSSIBLE
-        if (best := odds(*pair)) < needed:
+        if (best := odds(*pair)) < _needed(people, pair, wanted):
             break
         joined = [replace(one, odds=min(one.odds, best)) for one in smaller.stretches]
         people = [one for one in people if one not in pair] + [person(*larger.stretches, *joined)]
         doubts.append(Doubt(best, (larger.stretches[0], smaller.stretches[0])))
-    people = sorted((one for one in people if one.is_speech), key=lambda one: -len(one.alone))
+    people = sorted(
+        (one for one in people if one.speechiness >= SPEECH), key=lambda one: -len(one.alone)
+    )
     doubts += [
         Doubt(odds(a, b), (a.stretches[0], b.stretches[0])) for a, b in combinations(people, 2)
     ]
     return people, doubts
+
+
+def _needed(people: list[Person], pair: tuple[Person, Person], wanted: int | None) -> float:
+    """The log odds that it takes to join a pair, given the user's count."""
+    talkers = [one for one in people if one.speechiness >= SPEECH]
+    if wanted is None or not all(one in talkers for one in pair):
+        return 0
+    return -_POSSIBLE if len(talkers) > wanted else _POSSIBLE
 
 
 def _voiced_frames(
@@ -160,7 +172,7 @@ def _by_owner(stretch: Stretch, features: Array, pooled: Array) -> list[Stretch]
     ]
     first, second = (voice_of(features[part.alone]) for part in parts)
     # Among many turns, some division by mood or by words can always be found. Owners change seldom.
-    changes = max(1, np.count_nonzero(np.diff(labels)))
+    changes = max(1, int(np.diff(labels).sum()))
     if same_voice(first, second, pooled) > _NEW_OWNER * (1 + np.log(changes) / 2):
         return [stretch]
     return [own for part in parts for own in _by_owner(part, features, pooled)]

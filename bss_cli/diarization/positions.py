@@ -1,7 +1,10 @@
 """Where sound comes from: one spatial class for every posture, seat and noise.
 
 Half-second cells are clustered by their spatial signatures, window by window. Too many positions do
-no harm, since `people` joins them; one that holds two sources does.
+no harm, since `people` joins them; one that holds two sources does. Segmenting by place and then
+clustering by voice follows Cord-Landwehr, Gburrek, Deegen and Haeb-Umbach, "Spatio-spectral
+diarization of meetings by combining TDOA-based segmentation and speaker embedding-based
+clustering", Proc. Interspeech, 2025.
 """
 
 from collections.abc import Iterable

@@ -13,7 +13,9 @@ from bss_cli.methods.spatial.noise import noise_states
 _IN_TURN = 0.5
 """Within a turn a talker is expected at least this much, also where another one drowns them."""
 _FAINT = 0.025
+"""An owner with a smaller share is taken to be silent."""
 _LEAST_FRAMES = 10
+"""A position with fewer has too little sound for a covariance of its own."""
 
 
 def timeline_of(found: Diarization, most_classes: int) -> Timeline:

@@ -16,7 +16,7 @@ from bss_cli.methods.spatial.covariances import normalized
 
 _LOADING = 1e-2
 _SPARSITY = 1.3
-"""Shares are raised to this power to give the priors. Where the classes are hard to tell apart, as
+"""Shares are raised to this power to give the priors. Where the classes are hard to tell forms, as
 at distant microphones, plain EM would give each of them a little of every frame."""
 _LEAST_DENSITY = np.float32(1e-13)
 """Against a point's highest."""
@@ -47,41 +47,41 @@ def em_step(moments: Array, covariances: Array, priors: Array) -> tuple[Array, A
     """
     precisions, log_determinants = invert_with_determinant(covariances)
     packed = precisions.real + precisions.imag
-    apart = packed.reshape(*packed.shape[:3], -1) @ moments
-    sizes = np.exp(log_determinants / covariances.shape[-1])
-    sizes, priors = (
+    forms = packed.reshape(*packed.shape[:3], -1) @ moments
+    roots = np.exp(log_determinants / covariances.shape[-1])
+    roots, priors = (
         np.ascontiguousarray(np.broadcast_to(values, shape), np.float32)
-        for values, shape in [(sizes, apart.shape[:3]), (priors, apart.shape)]
+        for values, shape in [(roots, forms.shape[:3]), (priors, forms.shape)]
     )
-    masks, scratch = np.empty_like(apart), np.empty((3, apart.shape[3]), np.float32)
-    _expect(apart, sizes, covariances.shape[-1], priors, masks, scratch)
-    return masks, apart
+    masks, scratch = np.empty_like(forms), np.empty((3, forms.shape[3]), np.float32)
+    _expect(forms, roots, covariances.shape[-1], priors, masks, scratch)
+    return masks, forms
 
 
 @compiled
 def _expect(
-    apart: Array, sizes: Array, channels: int, priors: Array, masks: Array, scratch: Array
+    forms: Array, roots: Array, channels: int, priors: Array, masks: Array, scratch: Array
 ) -> None:
-    """Set the `masks`, and turn the distances zᴴB⁻¹z into the masks over them.
+    """Set the `masks`, and turn the quadratic forms zᴴB⁻¹z into the masks over them.
 
-    `sizes` (bin, block, class) are the M-th roots of the determinants.
+    `roots` (bin, block, class) are the M-th roots of the determinants.
     """
-    bins, blocks, classes, frames = apart.shape
+    bins, blocks, classes, frames = forms.shape
     nearest, total, ratio = scratch[0], scratch[1], scratch[2]
     for f in range(bins):
         for b in range(blocks):
-            distances, own = apart[f, b], masks[f, b]
+            quadratic, own = forms[f, b], masks[f, b]
             nearest.fill(1e30)
             total.fill(0)
             for k in range(classes):
-                size = sizes[f, b, k]
+                root = roots[f, b, k]
                 for t in range(frames):
-                    distances[k, t] = max(distances[k, t], np.float32(1e-6))
-                    nearest[t] = min(nearest[t], size * distances[k, t])
+                    quadratic[k, t] = max(quadratic[k, t], np.float32(1e-6))
+                    nearest[t] = min(nearest[t], root * quadratic[k, t])
             for k in range(classes):
-                size = sizes[f, b, k]
+                root = roots[f, b, k]
                 for t in range(frames):
-                    ratio[t], own[k, t] = nearest[t] / (size * distances[k, t]), 1
+                    ratio[t], own[k, t] = nearest[t] / (root * quadratic[k, t]), 1
                 for _ in range(channels):
                     for t in range(frames):
                         own[k, t] = max(own[k, t] * ratio[t], _LEAST_DENSITY)
@@ -91,7 +91,7 @@ def _expect(
             for k in range(classes):
                 for t in range(frames):
                     own[k, t] /= total[t]
-                    distances[k, t] = own[k, t] / distances[k, t]
+                    quadratic[k, t] = own[k, t] / quadratic[k, t]
 
 
 def covariances_of(packed: Array) -> Array:

@@ -1,4 +1,8 @@
-"""The full-rank model for sources that sound at once: started from their delays, then tracked."""
+"""The full-rank model for sources that sound at once: started from their delays, then tracked.
+
+The classes come from `rough_sources`, are fitted by `fit_crowd`, and follow their sources through
+`guide_by_tracking`.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -70,8 +74,8 @@ def fit_crowd(audio: Array, rate: int, rough: Array, sources: int, framing: Fram
 def rough_sources(audio: Array, rate: int, delays: Array) -> Array:
     """Rough sources (sample, class), by masks in frames so short that the direct sound leads.
 
-    `delays` (source, M) are in seconds, and NaN where unknown.
-    They hold for all bins, so this start has no permutation problem. A swaying head barely
+    `delays` (source, M) are in seconds, and NaN where they were not measured.
+    Delays hold for all bins, so this start has no permutation problem. A swaying head barely
     changes them, while it scrambles the reverberation above 1 kHz. A lone source gets a second
     class: the noise's covariance, with a variance that is free to follow babble and clatter.
     """
