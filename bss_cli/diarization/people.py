@@ -102,6 +102,14 @@ def find_people(
 
     @cache
     def odds(one: Person, other: Person) -> float:
+        whole = evidence(one, other)
+        if min(len(one.alone), len(other.alone)) < _USUAL_FRAMES:
+            return whole
+        # The odd moments and overlaps that two people have gathered make their voices more alike.
+        cores = (person(max(own.stretches, key=lambda s: len(s.alone))) for own in (one, other))
+        return min(whole, (whole + evidence(*cores)) / 2)
+
+    def evidence(one: Person, other: Person) -> float:
         voice = same_voice(one.voice, other.voice, pooled)
         place = _same_seat(one, other, strongest, seats)
         shortfall = max(0 if own.is_brief else SPEECH - own.speechiness for own in (one, other))
