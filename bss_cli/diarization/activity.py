@@ -26,6 +26,8 @@ _FEW_POINTS = 0.1
 _ABOVE_NOISE = 30
 """Noise seldom rises this far above its floor."""
 _LEVEL_BINS = slice(round(150 / BIN_HZ), round(1000 / BIN_HZ))
+_PITCH = 0.2
+"""Its weight in `speechiness`. Two thirds of speech have a pitch, and under a third of clatter."""
 _AUDIBLE = 0.15
 """With a smaller share, a position is not listened to for speech."""
 
@@ -42,20 +44,22 @@ class Activity:
     pitches: Array  # (frame,)
 
     def speechiness(self, positions: list[int]) -> float:
-        """How surely these positions are speech, from 0 to 1, while they sound alone.
+        """How surely these positions are speech while they sound alone, from 0 to about 1.
 
         It is mostly how sure the detector is where it hears speech at all. Breaths and rustling
-        between the words hardly lower that, while a dog or a sneeze only half convinces it.
+        between the words hardly lower that, while a dog or a sneeze only half convinces it. A pitch
+        speaks for a dull voice that it doubts too.
         """
-        overall, all_weights, sure, sure_weights = self._speech_sums[:, positions].sum(axis=1)
-        return float(0.8 * sure / (sure_weights + TINY) + 0.2 * overall / (all_weights + TINY))
+        sums, weights = self._speech_sums[..., positions].sum(axis=2)
+        overall, sure, pitched = sums / (weights + TINY)
+        return float(0.8 * sure + 0.2 * overall + _PITCH * (pitched - 0.5))
 
     @cached_property
     def _speech_sums(self) -> Array:
-        weights, sums = self.shares**4, []
-        for own in weights, weights * (self.speech > 0.5):
-            sums += [np.vecdot(own, self.speech), own.sum(axis=1)]
-        return np.array(sums)
+        alone = self.shares**4
+        heard = alone * (self.speech > 0.5)
+        terms = [(alone, self.speech), (heard, self.speech), (heard, np.isfinite(self.pitches))]
+        return np.array([[(w * x).sum(axis=1), w.sum(axis=1)] for w, x in terms]).swapaxes(0, 1)
 
     def levels_db(self, frames: Array) -> Array:
         """Each microphone's level (M,) in some frames, against the microphones' mean."""

@@ -52,7 +52,7 @@ def doubt_notices(found: Diarization, names: Sequence[str]) -> Iterator[Notice]:
     for stretch in found.others:
         frames = np.flatnonzero(found.activity.leaders == stretch.position)
         is_close = found.activity.speechiness([stretch.position]) > _NEARLY_SPEECH
-        if is_close and len(frames) >= 2 * BRIEF_FRAMES:
+        if is_close and len(frames) >= BRIEF_FRAMES:
             time = _clearest(Stretch(stretch.position, stretch.when, frames))
             message = f"the sound at {time} was not taken for speech, and is in the rest."
             yield Notice("unsure-speech", f"{message} If it is someone's, give --turns.")

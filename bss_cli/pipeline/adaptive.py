@@ -46,7 +46,8 @@ def learn_adaptive(
             return because(fixed(count), "the sources sound at once, and keep still")
     else:
         count = sources or count_at_once(crowd, channels, fixed)
-        is_one_at_a_time = told.takes_turns or (count == 1 and not found.is_one_still_source)
+        is_lively = count == 1 and not (crowd.is_noisy or found.is_one_still_source)
+        is_one_at_a_time = told.takes_turns or is_lively
         if crowd.count > 1 or not is_one_at_a_time:
             learned = learn_at_once(prepared, excerpt, crowd, count, fixed, rule)
             return replace(learned, turns=found.turns[:1] or None) if count == 1 else learned

@@ -10,8 +10,6 @@ from bss_cli.pipeline.scene import Crowd
 from bss_cli.pipeline.varying.learn import learn_crowd
 from bss_cli.preparation.excerpt import Excerpt
 
-_NOISY_DB = 16
-"""Below this SNR, spare microphones do more against the noise than against the other sources."""
 _ALIKE = 0.1
 """The envelopes of cleanly separated outputs correlate less."""
 _EMPTY_DB = -7
@@ -26,7 +24,7 @@ def count_at_once(crowd: Crowd, channels: int, fixed: Fixed) -> int:
     count, (sure, possible) = crowd.count, count_range(crowd.arrivals)
     if crowd.separate:
         return min(count, channels)
-    if _is_noisy(crowd, count, channels) or (crowd.has_walker and count > 1):
+    if (crowd.is_noisy and count < channels) or (crowd.has_walker and count > 1):
         return count  # fixed filters would fail with any count
     if count > channels:
         echoes = count_sources(crowd.arrivals) - count
@@ -56,7 +54,7 @@ def learn_at_once(
         return because(fixed(count), "the sources have channels of their own", crowd)
     if crowd.separate:
         positions = [[one] for one in find_arrivals(excerpt.audio, excerpt.rate, count)][:count]
-    if _is_noisy(crowd, count, channels) and count <= len(positions):
+    if crowd.is_noisy and count < channels and count <= len(positions):
         reason = "there is much noise, and spare microphones to reduce it"
     elif count > channels:
         reason = "more sources sound at once than there are microphones"
@@ -78,7 +76,3 @@ def because(learned: Learned, reason: str, crowd: Crowd | None = None) -> Learne
     """A separator with the reason for it, and the evidence."""
     evidence = crowd.evidence if crowd else {}
     return replace(learned, choice=learned.choice | {"reason": reason} | evidence)
-
-
-def _is_noisy(crowd: Crowd, count: int, channels: int) -> bool:
-    return crowd.snr_db < _NOISY_DB and count < channels

@@ -19,6 +19,7 @@ from bss_cli.preparation.excerpt import Excerpt, like_excerpt
 
 _SURE_SECONDS, _AT_ONCE = 40, 0.45
 """In less, sources that move and never stop can pass for turns; their `simultaneity` tells."""
+_NOISY_DB = 16
 _KEPT_SAMPLES = 16_000_000
 """At 16 kHz, times the squared channels. A longer recording's points are computed in every pass."""
 
@@ -36,6 +37,11 @@ class Crowd:
     def count(self) -> int:
         """How many sources there are."""
         return max(1, self.separate + len(self.groups))
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether spare microphones do more against the noise than against the other sources."""
+        return self.snr_db < _NOISY_DB
 
     @property
     def has_walker(self) -> bool:
