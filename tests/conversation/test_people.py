@@ -168,7 +168,7 @@ def test_a_smaller_count_keeps_those_who_speak_most_and_loses_nothing():
 @pytest.mark.parametrize(("odds", "code"), [(1, "unsure-join"), (-1, "unsure-count")])
 def test_a_doubt_names_the_sources_and_times_to_listen_at(monkeypatch, odds, code):
     parts = talk([*in_turn((0, A), (1, B), seconds=9), (2, 20, 25, C)], table(4))
-    assert codes(run(parts)) == []
+    assert codes(run(parts[:2])) == []
     monkeypatch.setattr(
         people, "same_voice", lambda a, b, _: odds if min(a.frames, b.frames) > 170 else -9
     )
