@@ -171,6 +171,8 @@ def _by_owner(stretch: Stretch, features: Array, pooled: Array) -> list[Stretch]
     if len(turns) < 2:
         return [stretch]
     labels = two_voices([voice_of(features[turn]) for turn in turns], pooled)
+    if labels.all() or not labels.any():
+        return [stretch]
     # Each turn reaches to the middle of the pauses beside it.
     middles = [(one[-1] + following[0]) // 2 for one, following in pairwise(turns)]
     is_second = labels[np.searchsorted(middles, np.arange(len(features)))]

@@ -170,7 +170,7 @@ def test_a_doubt_names_the_sources_and_times_to_listen_at(monkeypatch, odds, cod
     parts = talk([*in_turn((0, A), (1, B), seconds=9), (2, 20, 25, C)], table(4))
     assert codes(run(parts[:2])) == []
     monkeypatch.setattr(
-        people, "same_voice", lambda a, b, _: odds if min(a.frames, b.frames) > 170 else -9
+        people, "same_voice", lambda a, b, _: odds if min(a.frames, b.frames) > 170 else -6
     )
     monkeypatch.setattr(people, "_same_seat", lambda *_: 0)
     (warning,) = (result := run(parts)).warnings
