@@ -19,7 +19,7 @@ _LONGEST_DELAY_SECONDS = 0.006
 _UPSAMPLING = 8
 _BAND_HZ = (200, 7000)
 _MOST_MICROPHONES = 6
-_MOST_SECONDS = 30
+MOST_SECONDS = 30
 _FRAMES, _PROPOSALS = 900, 100
 _MOST_SOURCES = 8
 _EXPLAINED = 0.8
@@ -51,7 +51,7 @@ class _Peak:
 
 def find_arrivals(audio: Array, rate: int, wanted: int = 1) -> list[Arrival]:
     """Possible sources of audio (sample, M), the clearest first: all clear ones, or `wanted`."""
-    audio = audio[: _MOST_SECONDS * rate]
+    audio = audio[: MOST_SECONDS * rate]
     # Short frames hold less reverberation, but only a small array's delays fit into them.
     short = _arrivals(audio, rate, wanted, frame_seconds=0.016)
     if _are_near(short[: count_range(short)[1]]):

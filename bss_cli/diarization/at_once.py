@@ -8,9 +8,9 @@ from itertools import combinations
 
 import numpy as np
 
-from bss_cli.diarization.arrivals import Arrival, count_sources
-from bss_cli.diarization.points import CELL, FRAMING, RATE
-from bss_cli.diarization.voices import find_pitch
+from bss_cli.diarization.arrivals import MOST_SECONDS, Arrival, count_sources
+from bss_cli.diarization.points import CELL, FIRST_BIN, FRAMING, RATE
+from bss_cli.diarization.voices import PITCH_BINS, find_pitch
 from bss_cli.dsp import TINY, Array
 from bss_cli.dsp.blocks import gather, in_memory
 from bss_cli.dsp.matrices import unit_rows
@@ -18,7 +18,6 @@ from bss_cli.dsp.resampling import at_rate
 from bss_cli.dsp.stft import moving_sum, power, stft
 from bss_cli.methods.spatial.crowd import rough_sources
 
-_MOST_SECONDS = 30
 _SAME_PITCH = 0.04
 """In octaves: half a semitone."""
 _ECHO, _WALK = 0.85, 0.35
@@ -34,10 +33,10 @@ def join_arrivals(audio: Array, rate: int, arrivals: list[Arrival]) -> list[list
     clear = arrivals[: count_sources(arrivals)]
     if len(clear) < 2:
         return [clear] if clear else []
-    rough = rough_sources(audio[: _MOST_SECONDS * rate], rate, np.array([a.delays for a in clear]))
-    spectra = power(stft(gather(at_rate(in_memory(rough, rate), RATE)), FRAMING))[:100].T
+    rough = rough_sources(audio[: MOST_SECONDS * rate], rate, np.array([a.delays for a in clear]))
+    spectra = power(stft(gather(at_rate(in_memory(rough, rate), RATE)), FRAMING))[:PITCH_BINS].T
     pitches = find_pitch(spectra + 1e-3 * spectra.mean(axis=2, keepdims=True))
-    energies = spectra[..., 6:].sum(axis=2)  # (frame, arrival), as the pitches
+    energies = spectra[..., FIRST_BIN:].sum(axis=2)  # (frame, arrival), as the pitches
 
     gaps = np.abs(pitches[:, :, None] - pitches[:, None])
     weights = np.sqrt(np.minimum(energies[:, :, None], energies[:, None])) * np.isfinite(gaps)

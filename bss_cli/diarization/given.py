@@ -21,16 +21,18 @@ def with_given_turns(
     labels, spans = _by_speaker(turns, sources, seconds)
     leaders, anywhere = found.activity.leaders, len(found.activity.shares) - 1
     speaks = seconds_from_turns(spans, np.arange(len(leaders)) * HOP_SECONDS).T == 0
+    speakers = speaks.sum(axis=0)
     # Other sound that keeps to someone's turns is theirs: the user knows better than the detector.
     others = [
         one
         for one in found.others
-        if speaks.any(axis=0)[leaders == one.position].sum() < 0.9 * (leaders == one.position).sum()
+        if np.count_nonzero(speakers[leaders == one.position])
+        < 0.9 * (leaders == one.position).sum()
     ]
     free = sorted(set(range(anywhere + 1)) - {one.position for one in others})
     people = []
     for when in speaks:
-        alone = when & (speaks.sum(axis=0) == 1)
+        alone = when & (speakers == 1)
         own = [Stretch(k, when, np.flatnonzero(alone & (leaders == k))) for k in free]
         never_alone = Stretch(anywhere, when, np.flatnonzero(alone if alone.any() else when))
         people.append([one for one in own if len(one.alone) >= CELL] or [never_alone])

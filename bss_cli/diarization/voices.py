@@ -16,7 +16,7 @@ from bss_cli.dsp.matrices import unit_rows
 from bss_cli.dsp.stft import moving_sum
 
 _BANDS, _CEPSTRA = 40, 23
-_PITCH_BINS = 100
+PITCH_BINS = 100
 _NOISE = 3
 """A steady noise's mean power, against its floor."""
 _SAME, _DIFFERENT = 0.7, 7.0
@@ -63,8 +63,8 @@ def _mel_bands(highest_hz: float) -> Array:
 
 def find_pitch(spectra: Array) -> Array:
     """The harmonic comb that best fits each of the power spectra (..., bin), in octaves, or NaN."""
-    roots, frequencies = spectra[..., :_PITCH_BINS] ** 0.25, np.arange(_PITCH_BINS) * BIN_HZ
-    envelopes = moving_sum(roots, 12, axis=-1) / moving_sum(np.ones(_PITCH_BINS), 12)
+    roots, frequencies = spectra[..., :PITCH_BINS] ** 0.25, np.arange(PITCH_BINS) * BIN_HZ
+    envelopes = moving_sum(roots, 12, axis=-1) / moving_sum(np.ones(PITCH_BINS), 12)
     ripples = (roots / (envelopes + TINY) - 1) * (frequencies > 60)
     pitches = np.geomspace(65, 420, 160)[:, None]
     combs = np.cos(2 * np.pi * frequencies / pitches) * (frequencies > pitches / 4)

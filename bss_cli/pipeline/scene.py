@@ -10,7 +10,7 @@ from bss_cli.analysis.microphones import separate_channels
 from bss_cli.diarization.arrivals import Arrival, find_arrivals, simultaneity
 from bss_cli.diarization.at_once import join_arrivals
 from bss_cli.diarization.diarize import Diarization, diarize, locate
-from bss_cli.diarization.points import HOP_SECONDS, Points, smooth_whitening, stream_points
+from bss_cli.diarization.points import HOP_SECONDS, RATE, Points, smooth_whitening, stream_points
 from bss_cli.dsp import Array
 from bss_cli.methods.spatial.noise import snr_db
 from bss_cli.pipeline.clock import stage, with_progress
@@ -64,7 +64,7 @@ def find_talkers(prepared: Prepared, excerpt: Excerpt) -> Diarization:
     """The people of the whole recording, from what they say alone."""
     mixture = like_excerpt(prepared.recording, prepared.channels.used, excerpt)
     whitening = smooth_whitening(excerpt.audio, excerpt.rate)
-    is_short = mixture.length / mixture.rate * 16_000 * mixture.channels**2 <= _KEPT_SAMPLES
+    is_short = mixture.length / mixture.rate * RATE * mixture.channels**2 <= _KEPT_SAMPLES
     kept = list(stream_points(mixture, whitening)) if is_short else []
 
     def windows() -> Iterable[Points]:
