@@ -21,9 +21,9 @@ from bss_cli.files.turns import read_rttm
 from bss_cli.pipeline.prepare import Count
 from bss_cli.pipeline.result import Separation, separator_of
 from bss_cli.pipeline.run import run_pipeline
-from bss_cli.preparation.repairs import like_mixture
 from bss_cli.recipe.bundled import DEFAULT
 from bss_cli.recipe.loading import RecipeLike, load_recipe
+from bss_cli.repairs.mend import like_mixture
 from bss_cli.separators import outputs
 from bss_cli.separators.filters import Filters
 

@@ -15,6 +15,7 @@ LAYERS = [
     "recipe",
     "evaluation",
     "simulation",
+    "repairs",
     "preparation",
     "analysis",
     "diarization",

@@ -7,7 +7,7 @@ from bss_cli.dsp.stft import moving_sum, power, short_framing, stft
 
 _BAND_HZ = (150, 1000)
 """Here a head or a recorder's body casts little shadow, so levels tell of distance."""
-_CLOSE_DB = 6.5
+CLOSE_DB = 6.5
 """Talkers with a microphone each have 8 dB or more; around a spread array, 5 dB or less."""
 _LOST_DB = 10
 """A source that the reference microphone hears this far below another is lost there."""
@@ -25,7 +25,7 @@ def levels_db(powers: Array, rate: int) -> Array:
 def choose_microphones(levels: Array, reference: int, rule: int | str) -> tuple[list[int], bool]:
     """Each source's microphone by a recipe's `microphone_rule`, and whether they are close."""
     # With one source, a microphone's gain cannot be told from its distance.
-    own = closeness_db(levels) >= _CLOSE_DB if len(levels) > 1 else np.ptp(levels) >= _LOST_DB
+    own = closeness_db(levels) >= CLOSE_DB if len(levels) > 1 else np.ptp(levels) >= _LOST_DB
     advantages = levels - levels[:, reference, None]
     advantages -= np.maximum(advantages.min(axis=0), 0)  # what all sources have is a gain
     lost = advantages.max(axis=1) >= _LOST_DB

@@ -10,8 +10,8 @@ from bss_cli.errors import BssError
 from bss_cli.files.results import Estimates, stored_turns
 from bss_cli.pipeline.result import separator_of
 from bss_cli.pipeline.run import run_pipeline
-from bss_cli.preparation.repairs import repaired
 from bss_cli.recipe.loading import load_recipe
+from bss_cli.repairs.mend import repaired
 from bss_cli.separators import Separator, outputs
 
 _CHECKED_SAMPLES = 1 << 20

@@ -19,8 +19,9 @@ from bss_cli.files.writing import ENCODINGS, rest_name, safe_gain, source_names,
 from bss_cli.pipeline.clock import with_progress
 from bss_cli.pipeline.result import Separation, separator_of, tracks_of
 from bss_cli.pipeline.run import run_pipeline, track_levels
-from bss_cli.preparation.repairs import Repair, repaired
 from bss_cli.recipe.model import Recipe
+from bss_cli.repairs.mend import repaired
+from bss_cli.repairs.repair import Repair
 from bss_cli.separators import Separator, outputs
 from bss_cli.separators.filters import Filters
 from bss_cli.separators.levels import Levels

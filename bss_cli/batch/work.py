@@ -31,8 +31,9 @@ from bss_cli.files.turns import read_rttm
 from bss_cli.files.writing import ENCODINGS, check_encoding
 from bss_cli.pipeline.clock import Progress, no_progress, stage, timing
 from bss_cli.pipeline.result import has_moved_source
-from bss_cli.preparation.repairs import Repair, like_mixture, repaired
 from bss_cli.recipe.loading import load_recipe
+from bss_cli.repairs.mend import like_mixture, repaired
+from bss_cli.repairs.repair import Repair
 from bss_cli.separators.filters import Filters
 
 

@@ -49,7 +49,7 @@ def evaluate(
     from bss_cli.files.references import open_all, without_mixture
     from bss_cli.files.report import lacks_filters, source_microphones, stored_repairs, to_json
     from bss_cli.files.results import in_order_of, open_estimates
-    from bss_cli.preparation.repairs import like_mixture
+    from bss_cli.repairs.mend import like_mixture
 
     opt.check_html(html)
     page = (out or (estimates[0] if estimates[0].is_dir() else estimates[0].parent)) / "eval.html"

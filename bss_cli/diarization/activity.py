@@ -26,6 +26,7 @@ _FEW_POINTS = 0.1
 _ABOVE_NOISE = 30
 """Noise seldom rises this far above its floor."""
 _LEVEL_BINS = slice(round(150 / BIN_HZ), round(1000 / BIN_HZ))
+_MUTED = 1e-9
 _PITCH = 0.2
 """Its weight in `speechiness`. Two thirds of speech have a pitch, and under a third of clatter."""
 _AUDIBLE = 0.15
@@ -42,6 +43,7 @@ class Activity:
     spectra: Array  # (frame, mel band)
     floors: Array  # (frame, mel band), of the steady noise
     pitches: Array  # (frame,)
+    dryness: Array  # (position, M), see `levels_by_dryness`
 
     def speechiness(self, positions: list[int]) -> float:
         """How surely these positions are speech while they sound alone, from 0 to about 1.
@@ -64,7 +66,11 @@ class Activity:
     def levels_db(self, frames: Array) -> Array:
         """Each microphone's level (M,) in some frames, against the microphones' mean."""
         ratios = self.powers[frames] / (self.powers[frames].mean(axis=1, keepdims=True) + TINY)
-        return np.asarray(10 * np.log10(ratios + 1e-6).sum(axis=0) / max(len(ratios), 1))
+        # A microphone counts only while it has sound, if it ever has.
+        is_live = ratios > _MUTED
+        is_live |= ~is_live.any(axis=0)
+        levels = np.sum(10 * np.log10(ratios + 1e-6), axis=0, where=is_live)
+        return np.asarray(levels / np.maximum(is_live.sum(axis=0), 1))
 
     @cached_property
     def leaders(self) -> Array:
@@ -91,7 +97,9 @@ def refit(windows: Iterable[Points], scatters: Array) -> Array:
     return sum(map_windows(fit, windows), np.zeros_like(scatters))
 
 
-def find_activity(windows: Iterable[Points], scatters: Array, is_near: Array) -> Activity:
+def find_activity(
+    windows: Iterable[Points], scatters: Array, is_near: Array, dryness: Array
+) -> Activity:
     """The activity of positions with these packed scatters (position, bin, M²).
 
     `is_near` (position, position) marks those that may well be one person.
@@ -111,8 +119,11 @@ def find_activity(windows: Iterable[Points], scatters: Array, is_near: Array) ->
         powers = power(points.spectrogram[_LEVEL_BINS]).sum(axis=0).T
         return shares.T, _speech(points, masks, shares).T, powers, *voice
 
-    shares, speech, *rest = map(np.concatenate, zip(*map_windows(listen, windows), strict=True))
-    return Activity(np.ascontiguousarray(shares.T), np.ascontiguousarray(speech.T), *rest)
+    shares, speech, powers, spectra, floors, pitches = map(
+        np.concatenate, zip(*map_windows(listen, windows), strict=True)
+    )
+    shares, speech = np.ascontiguousarray(shares.T), np.ascontiguousarray(speech.T)
+    return Activity(shares, speech, powers, spectra, floors, pitches, dryness)
 
 
 def _classify(points: Points, scatters: Array) -> tuple[Array, Array, Array]:

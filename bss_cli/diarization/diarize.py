@@ -7,9 +7,17 @@ from functools import cached_property
 import numpy as np
 
 from bss_cli.diarization.activity import Activity, find_activity, refit
-from bss_cli.diarization.people import BRIEF_FRAMES, NEUTRAL_SEAT, Doubt, Stretch, find_people
+from bss_cli.diarization.people import (
+    BRIEF_FRAMES,
+    NEUTRAL_SEAT,
+    SAME_POSITION,
+    Doubt,
+    Stretch,
+    find_people,
+)
 from bss_cli.diarization.points import CELL, HOP_SECONDS, Points
 from bss_cli.diarization.positions import find_positions, seat_similarity
+from bss_cli.diarization.rooms import across_gaps, coherences_of, levels_by_dryness
 from bss_cli.diarization.turns import as_spoken, seconds_alone
 from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import runs
@@ -50,6 +58,18 @@ class Diarization:
         spoken = sum(np.diff(own).sum() for own in self.turns)
         return float(seconds_alone(self.turns).sum() / spoken) if spoken else 0.0
 
+    @cached_property
+    def levels_db(self) -> Array:
+        """Each person's level (person, M) at each microphone, against the microphones' mean."""
+        alone = (np.concatenate([one.alone for one in own]) for own in self.people)
+        return np.array(list(map(self.activity.levels_db, alone)))
+
+    @property
+    def dryness_db(self) -> Array:
+        """What `levels_db` would be at equal gains, as each person's main position shows it."""
+        mains = (max(own, key=lambda one: len(one.alone)) for own in self.people)
+        return np.asarray(self.activity.dryness[[one.position for one in mains]])
+
     @property
     def mostly_overlaps(self) -> bool:
         """Whether people speak together more than alone."""
@@ -84,17 +104,22 @@ class Diarization:
         return np.asarray(self.activity.shares[stretch.position] * stretch.when)
 
 
-def locate(windows: Callable[[], Iterable[Points]]) -> tuple[Activity, Array]:
+def locate(windows: Callable[[], Iterable[Points]], whitening: Array) -> tuple[Activity, Array]:
     """The positions' activity and seat similarity, in three passes over a recording."""
-    positions = find_positions(windows())
-    seats = np.full((len(positions) + 1,) * 2, NEUTRAL_SEAT)
+    positions, (bins, size, _) = find_positions(windows()), whitening.shape
+    seats, dryness = (
+        np.full((len(positions) + 1,) * 2, NEUTRAL_SEAT),
+        np.zeros((len(positions) + 1, size)),
+    )
+    scatters = np.empty((0, bins, size**2), np.float32)
     if positions:
-        seats[:-1, :-1] = seat_similarity(positions)
-        scatters = refit(windows(), np.stack([one.scatter for one in positions]))
-    else:
-        bins, _, entries, _ = next(iter(windows())).moments.shape
-        scatters = np.empty((0, bins, entries), np.float32)
-    return find_activity(windows(), scatters, seats >= NEUTRAL_SEAT), seats
+        scatters = np.stack([one.scatter for one in positions])
+        coherences = coherences_of(scatters, whitening)
+        is_same = across_gaps(coherences)
+        seats[:-1, :-1] = np.where(is_same | is_same.T, SAME_POSITION, seat_similarity(positions))
+        dryness[:-1] = levels_by_dryness(coherences)
+        scatters = refit(windows(), scatters)
+    return find_activity(windows(), scatters, seats >= NEUTRAL_SEAT, dryness), seats
 
 
 def diarize(activity: Activity, seats: Array, wanted: int | None = None) -> Diarization:

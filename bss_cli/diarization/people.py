@@ -25,6 +25,8 @@ from bss_cli.dsp import Array
 
 NEUTRAL_SEAT, _SEAT_SLOPE = 0.38, 6.0
 """The seat similarity that says nothing, and the log odds per unit of it."""
+SAME_POSITION = 3.0
+"""That of one position with and without a microphone, whose voices may well sound unlike."""
 _NEW_OWNER = -6.5
 """A position is divided if the log odds of one voice are below this."""
 _USUAL_FRAMES, _USUAL_SHARE, _RARITY = 200, 0.05, 1.8
@@ -92,6 +94,7 @@ def find_people(
     )
     stretches = [part for one in whole for part in _by_owner(one, features, pooled)]
     usual = max(_USUAL_FRAMES, _USUAL_SHARE * sum(len(one.alone) for one in stretches))
+    seated = _close_microphones(activity, whole)
 
     def person(*own: Stretch) -> Person:
         alone = _voiced_frames(activity, [(one.position, one.when) for one in own], features)
@@ -116,7 +119,7 @@ def find_people(
         if shortfall > 0:  # only a matching voice can make up for what the detector doubts
             return min(voice, voice + place) - 1 - _SPEECH_SLOPE * shortfall
         rarity = _RARITY * max(0, np.log(usual / (min(len(one.alone), len(other.alone)) + 1)))
-        return float(voice + place + rarity + _same_microphone(one, other))
+        return float(voice + place + rarity + _same_microphone(one, other, seated))
 
     people, doubts = list(map(person, stretches)), []
     while len(people) > 1:
@@ -205,10 +208,29 @@ def _same_seat(one: Person, other: Person, strongest: Array, seats: Array) -> fl
     return float(evidence if evidence > 0 else evidence * (0.7 + np.log(len(handovers))))
 
 
-def _same_microphone(one: Person, other: Person) -> float:
+def _close_microphones(activity: Activity, stretches: list[Stretch]) -> dict[int, int]:
+    """The microphone of each position that is clearly at one."""
+    dryness = {
+        s.position: activity.dryness[s.position] for s in stretches if len(s.alone) > BRIEF_FRAMES
+    }
+    return {
+        k: int(own.argmax()) for k, own in dryness.items() if np.sort(own)[-2] < -_OWN_MICROPHONE_DB
+    }
+
+
+def _same_microphone(one: Person, other: Person, seated: dict[int, int]) -> float:
     """The log odds of one person, from levels: nobody sits at two close microphones."""
-    if min(len(one.alone), len(other.alone)) < 10:
+    smaller, larger = sorted((one, other), key=lambda own: len(own.alone))
+    if len(smaller.alone) < 10:
         return 0.0
-    is_live = np.minimum(one.levels, other.levels) > _MUTED_DB
-    closeness = np.ptp((one.levels - other.levels)[is_live]) / 2 if is_live.any() else 0
-    return -float(np.clip(closeness - _OWN_MICROPHONE_DB, 0, 6))
+    is_live, rises = (
+        np.minimum(one.levels, other.levels) > _MUTED_DB,
+        smaller.levels - larger.levels,
+    )
+    excess = np.ptp(rises[is_live]) / 2 - _OWN_MICROPHONE_DB if is_live.any() else 0
+    # A guest who only ever speaks over someone else raises just the one microphone that is free.
+    is_free = is_live & ~np.isin(range(len(rises)), list(seated.values()))
+    own = seated.get(larger.stretches[0].position)
+    if own is not None and is_live[own] and is_free.any():
+        excess = max(excess, rises[is_free].max() - rises[own] - _OWN_MICROPHONE_DB / 2)
+    return -float(np.clip(excess, 0, 6))

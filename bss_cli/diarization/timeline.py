@@ -7,7 +7,7 @@ from bss_cli.diarization.diarize import Diarization
 from bss_cli.diarization.points import HOP_SECONDS
 from bss_cli.diarization.turns import seconds_from_turns
 from bss_cli.dsp import Array
-from bss_cli.methods.spatial.guided import Timeline
+from bss_cli.methods.spatial.guided import Timeline, live_microphones
 from bss_cli.methods.spatial.noise import noise_states
 
 _IN_TURN = 0.5
@@ -16,15 +16,20 @@ _FAINT = 0.025
 """An owner with a smaller share is taken to be silent."""
 _LEAST_FRAMES = 10
 """A position with fewer has too little sound for a covariance of its own."""
+_GAP_FRAMES = 100
+"""With fewer in a gap, what it learned from all microphones serves it better there."""
 
 
-def timeline_of(found: Diarization, most_classes: int) -> Timeline:
-    """The people are its first owners, and each other sound is one more."""
+def timeline_of(found: Diarization, most_classes: int, gaps: Array) -> Timeline:
+    """The people are its first owners, and each other sound is one more. See it for `gaps`."""
     times = np.arange(len(found.activity.leaders)) * HOP_SECONDS
     in_turn = seconds_from_turns(found.turns, times).T == 0
     groups = [np.array([found.shares(one) for one in own]) for own in found.people]
     groups += [found.shares(one)[None] for one in found.others]
     groups = [shares * (shares.sum(axis=0) > _FAINT) for shares in groups]
+    if len(gaps):
+        is_live = live_microphones(gaps, times, found.activity.powers.shape[1])
+        groups = [_by_microphones(shares, is_live) for shares in groups]
     people = len(found.people)
     groups[people:] = [shares for shares in groups[people:] if shares.sum() > _LEAST_FRAMES]
     sizes = np.sort(np.concatenate([shares.sum(axis=1) for shares in groups]))[::-1]
@@ -39,7 +44,18 @@ def timeline_of(found: Diarization, most_classes: int) -> Timeline:
     owners = np.repeat(np.arange(len(groups)), list(map(len, groups)))
     seconds = (np.arange(int(times[-1]) + 1) / HOP_SECONDS).astype(int)
     noises = noise_states(found.activity.floors[seconds])
-    return Timeline(np.concatenate(groups), HOP_SECONDS, owners, people, noises)
+    return Timeline(np.concatenate(groups), HOP_SECONDS, owners, people, noises, gaps)
+
+
+def _by_microphones(shares: Array, is_live: Array) -> Array:
+    """The shares (position, frame), with a row of its own for much that lacks some microphones."""
+    parts, rest = [], shares.copy()
+    for some in np.unique(is_live[~is_live.all(axis=1)], axis=0):
+        own = rest * (is_live == some).all(axis=1)
+        is_much = own.sum(axis=1) > _GAP_FRAMES
+        parts.append(own[is_much])
+        rest[is_much] -= own[is_much]
+    return np.concatenate([rest, *parts])
 
 
 def _pooled(shares: Array, least: float) -> Array:

@@ -26,6 +26,8 @@ class Recording:
     """Gives float32 blocks (sample, channel) of any sizes."""
     lengths: tuple[int, ...] = field(default=(), kw_only=True)
     """Of channels from separate files, each one's own length; silence follows it."""
+    timecodes: tuple[int, ...] = field(default=(), kw_only=True)
+    """Each channel's start in samples since midnight, if every file has a timecode."""
 
     def channel_length(self, channel: int) -> int:
         """How many of a channel's samples were recorded."""

@@ -12,6 +12,7 @@ from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import Recording, checked, pick_channels, resized, side_by_side, span
 from bss_cli.dsp.resampling import at_rate
 from bss_cli.errors import InputError, Notice
+from bss_cli.files.bwf import time_reference
 from bss_cli.files.ogg import stored_positions
 from bss_cli.files.riff import raw_blocks, wav_layout
 from bss_cli.files.sndfile import open_sound, raw_options
@@ -170,12 +171,19 @@ def open_stack(paths: Sequence[Path], raw: str | None = None) -> AudioFile:
         message = f"{short} has {min(lengths)} samples and {long} has {max(lengths)}."
         notices.append(Notice("unequal-lengths", message))
     own = tuple(track.length for track in tracks for _ in range(track.channels))
-    stacked = replace(side_by_side(tracks, max(lengths)), lengths=own)
+    stacked = replace(side_by_side(tracks, max(lengths)), lengths=own, timecodes=_timecodes(files))
     places: list[int] = []
     for file in files:
         places += [len(places) + place for place in file.stored_at or range(file.channels)]
     stored_at = () if places == sorted(places) else tuple(places)
     return replace(files[0], **vars(stacked), notices=tuple(notices), stored_at=stored_at)
+
+
+def _timecodes(files: Sequence[AudioFile]) -> tuple[int, ...]:
+    """Each channel's start at the first file's rate. A zero is what editors write for none."""
+    starts = [(time_reference(file.path) or 0) * files[0].rate // file.rate for file in files]
+    pairs = zip(starts, files, strict=True)
+    return tuple(start for start, file in pairs for _ in range(file.channels)) * all(starts)
 
 
 def check_rates(files: Sequence[AudioFile]) -> None:

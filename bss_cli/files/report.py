@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 from bss_cli.errors import InputError
 from bss_cli.pipeline.result import Learned, Separation, has_moved_source
-from bss_cli.preparation.repairs import Repair
+from bss_cli.repairs.repair import Repair
 
 Report: TypeAlias = dict[str, Any]
 
@@ -60,6 +60,8 @@ def repair_fields(repairs: Sequence[Repair]) -> list[Report]:
     return [
         {"channel": one.channel, "kind": one.kind, "amount": one.amount}
         | ({"spans": [list(span) for span in one.spans]} if one.spans else {})
+        | ({"steps": [list(step) for step in one.steps]} if one.steps else {})
+        | ({"given_back": True} if one.given_back else {})
         for one in repairs
     ]
 
@@ -74,6 +76,8 @@ def stored_repairs(report: Report) -> list[Repair]:
                 entry["kind"],
                 float(entry["amount"]),
                 tuple((int(start), int(stop)) for start, stop in entry.get("spans", ())),
+                tuple((int(sample), float(size)) for sample, size in entry.get("steps", ())),
+                bool(entry.get("given_back")),
             )
             for entry in report["input"].get("repairs", ())
         ]

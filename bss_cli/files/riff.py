@@ -4,6 +4,7 @@ import os
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain, takewhile
 from pathlib import Path
 from typing import BinaryIO
 
@@ -15,7 +16,7 @@ from bss_cli.dsp.blocks import BLOCK
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _UNKNOWN_SIZES = (0x7FFF_FFFF, 0x7FFF_F000, 0x8000_0000, 0xFFFF_FFFF, 0xFFFF_FFFF_FFFF_FFFF)
 """What recorders and pipes put in a size field before they know the size."""
-_MOST_CHUNKS = 10_000
+_MOST_CHUNKS, _MOST_METADATA = 10_000, 1 << 20
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,19 @@ def _only_chunks_from(file: BinaryIO, order: str, position: int, end: int) -> bo
             all(32 <= letter < 127 for letter in name) and offset + size <= end + 1
         )
     return True
+
+
+def metadata(path: Path, wanted: bytes) -> bytes:
+    """A WAV file's chunk of this name, before or after the audio; empty if there is none."""
+    if not (layout := wav_layout(path)):
+        return b""
+    audio = layout.length * layout.width * layout.channels
+    with path.open("rb") as file:
+        # Past 4 GB the audio's own chunk does not tell its size.
+        before = takewhile(lambda chunk: chunk[0] != b"data", _chunks(file, layout.order))
+        after = _chunks(file, layout.order, layout.offset + audio + audio % 2)
+        sizes = (size for name, _, size in chain(before, after) if name == wanted)
+        return file.read(min(next(sizes, 0), _MOST_METADATA))
 
 
 def wav_layout(path: Path) -> Layout | None:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 
-from bss_cli.diarization.diarize import diarize
+from bss_cli.diarization.diarize import Diarization, diarize
 from bss_cli.diarization.given import with_given_turns
 from bss_cli.diarization.turns import Turn
 from bss_cli.dsp.blocks import Recording
@@ -14,6 +14,7 @@ from bss_cli.pipeline.prepare import Prepared, spatial_excerpt
 from bss_cli.pipeline.result import Learned
 from bss_cli.pipeline.scene import find_crowd, find_talkers
 from bss_cli.pipeline.varying.conversation import learn_conversation
+from bss_cli.pipeline.varying.riding import evened, find_riding, with_riding
 from bss_cli.recipe.model import Recipe
 
 
@@ -27,11 +28,24 @@ def learn_adaptive(
     """The separator for any recording; `sources` and `turns` overrule what is found."""
     excerpt, channels = spatial_excerpt(prepared, recipe.learn_seconds), len(prepared.channels.used)
     found, rule = find_talkers(prepared, excerpt), recipe.microphone_rule
+
+    def people_in(found: Diarization) -> Diarization:
+        if turns is not None:
+            seconds = prepared.recording.length / prepared.recording.rate
+            return with_given_turns(found, turns, sources, seconds)
+        return diarize(found.activity, found.seats, sources) if sources else found
+
+    told, wanted = people_in(found), None if turns else sources
+    if (turns or told.takes_turns) and (riding := find_riding(prepared, excerpt, told)):
+        # Riding gains made false positions, so the people are found anew.
+        even = evened(prepared, riding)
+        sample = spatial_excerpt(even, recipe.learn_seconds)
+        learned = learn_conversation(
+            even, sample, people_in(find_talkers(even, sample)), wanted, rule
+        )
+        return with_riding(learned, riding, prepared.channels.used)
     if turns is not None:
-        seconds = prepared.recording.length / prepared.recording.rate
-        given = with_given_turns(found, turns, sources, seconds)
-        return learn_conversation(prepared, excerpt, given, None, rule)
-    told = diarize(found.activity, found.seats, sources) if sources else found
+        return learn_conversation(prepared, excerpt, told, wanted, rule)
     crowd = find_crowd(excerpt, found, sources)
 
     @cache

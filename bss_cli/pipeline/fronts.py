@@ -9,8 +9,9 @@ from bss_cli.dsp import Array
 from bss_cli.pipeline.clock import stage
 from bss_cli.pipeline.prepare import Prepared, spatial_excerpt
 from bss_cli.preparation.dereverberation import learn_dereverberation
-from bss_cli.preparation.loopback import echo_filters
-from bss_cli.preparation.repairs import Repair, retimed
+from bss_cli.repairs.clocks import retimed
+from bss_cli.repairs.loopback import echo_filters
+from bss_cli.repairs.repair import Repair
 from bss_cli.separators import outputs
 from bss_cli.separators.filters import Filters
 

@@ -11,12 +11,21 @@ from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import Recording
 from bss_cli.errors import InputError, UsageError
 from bss_cli.pipeline.clock import stage
-from bss_cli.preparation.channels import Channels, choose, pick, require_channels
-from bss_cli.preparation.excerpt import Excerpt, choose_spans, read_excerpt
-from bss_cli.preparation.mending import Findings, examine
-from bss_cli.preparation.repairs import Repair, repaired
+from bss_cli.preparation.channels import (
+    Channels,
+    channel_notices,
+    choose,
+    pick,
+    require_channels,
+    without,
+)
+from bss_cli.preparation.excerpt import Excerpt, choose_spans, like_excerpt, read_excerpt
 from bss_cli.preparation.survey import Survey, survey
 from bss_cli.recipe.model import Recipe
+from bss_cli.repairs.examine import Findings, examine
+from bss_cli.repairs.filling import silenced
+from bss_cli.repairs.mend import repaired
+from bss_cli.repairs.repair import Repair, of_kind
 
 Count: TypeAlias = int | Literal["auto"] | None
 """How many sources the user asks for: a number, as many as are found, or the recipe's default."""
@@ -33,6 +42,14 @@ class Prepared:
     channels: Channels
     positions: Array | None  # (M, 3), of the used channels
     repairs: list[Repair]  # which `recording` already has
+    raw: Recording  # without them
+
+    @property
+    def gaps(self) -> Array:
+        """Rows of a start and an end in seconds, and which of the used channels lacks that time."""
+        rate, used = self.recording.rate, self.channels.used
+        rows = [(a / rate, b / rate, used.index(c)) for a, b, c in self.survey.gaps if c in used]
+        return np.reshape(rows, (-1, 3))
 
 
 def check_request(
@@ -56,7 +73,7 @@ def prepare(
     recording: Recording, recipe: Recipe, wanted: Sequence[int] | None, sources: Count
 ) -> Prepared:
     """Check and mend a recording, and choose among the `wanted` channels, counted from 1."""
-    rate = recording.rate
+    rate, raw = recording.rate, recording
     if not 1000 <= rate <= limits.RATE:
         raise InputError(
             f"its rate of {rate} Hz is outside the limits of 1000 to {limits.RATE} Hz. Resample it."
@@ -64,19 +81,19 @@ def prepare(
     # Length comes before channels: the advice for a mono file, --stack, would not help a short one.
     check_length(recording.length, round(limits.SHORTEST_SECONDS * rate), rate, "audio")
     picked = pick(recording.channels, wanted)
-    is_spatial = recipe.separator != "fixed" or recipe.dereverb or sources in ("auto", 1)
-    if is_spatial and len(picked) > limits.SPATIAL_CHANNELS:
-        raise InputError(
-            f"{len(picked)} channels are more than the limit of {limits.SPATIAL_CHANNELS} for "
-            "this recipe and these options. Pick some that are far apart with --channels."
-        )
     positions = _positions(recipe, recording.channels, picked)
 
     with stage("read"):
         found = survey(recording)
     reference = recipe.reference_microphone
     wanted_reference = reference - 1 if isinstance(reference, int) else 0
-    channels = choose(found, picked, wanted_reference)
+    channels = choose(found, picked, wanted_reference, rate)
+    is_spatial = recipe.separator != "fixed" or recipe.dereverb or sources in ("auto", 1)
+    if is_spatial and len(channels.used) > limits.SPATIAL_CHANNELS:
+        raise InputError(
+            f"{len(channels.used)} channels are more than the limit of {limits.SPATIAL_CHANNELS} "
+            "for this recipe and these options. Pick some that are far apart with --channels."
+        )
     findings = Findings([], [])
     if recipe.repair and len(channels.used) > 1:
         with stage("repair"):
@@ -84,14 +101,24 @@ def prepare(
             findings = examine(recording, found, sorted(channels.used, key=lambda c: c != first))
     if findings.repairs:
         with stage("repair"):
-            recording = repaired(recording, findings.repairs)
-            gaps = [span for one in findings.repairs if one.kind == "gap" for span in one.spans]
-            found = replace(survey(recording), gaps=tuple(gaps))
-        spoiled = [one.channel - 1 for one in findings.repairs if one.kind == "processed"]
-        channels = choose(found, picked, wanted_reference, spoiled)
-    channels = replace(channels, notices=findings.notices + channels.notices)
+            recording, holes = (
+                repaired(recording, findings.repairs),
+                of_kind(findings.repairs, "gap"),
+            )
+            gaps = tuple((*span, one.channel - 1) for one in holes for span in one.spans)
+            found = replace(survey(recording), gaps=gaps)
+        channels = without(
+            channels, [r.channel - 1 for r in of_kind(findings.repairs, "processed")]
+        )
+    wanted_reference = wanted_reference if wanted_reference in picked else picked[0]
+    notices = [
+        *findings.notices,
+        *channels.notices,
+        *channel_notices(found, channels, wanted_reference),
+    ]
+    channels = replace(channels, notices=notices)
     positions = None if positions is None else positions[channels.used]
-    return Prepared(recording, found, channels, positions, findings.repairs)
+    return Prepared(recording, found, channels, positions, findings.repairs, raw)
 
 
 @stage("read")
@@ -105,6 +132,12 @@ def spatial_excerpt(prepared: Prepared, seconds: float) -> Excerpt:
     sound = int((spans[:, 1] - spans[:, 0]).sum())
     check_length(sound, least, recording.rate, "sound between the silences")
     return read_excerpt(recording, prepared.survey, spans, used)
+
+
+def as_heard(prepared: Prepared, excerpt: Excerpt) -> Recording:
+    """The whole recording like an excerpt, but silent in its gaps: a spatial model skips them."""
+    recording = silenced(prepared.recording, np.reshape(prepared.survey.gaps, (-1, 3)))
+    return like_excerpt(recording, prepared.channels.used, excerpt)
 
 
 def check_length(length: int, shortest: int, rate: int, what: str) -> None:

@@ -1,7 +1,7 @@
 """What a separation gives: the public result, and what reports add to it."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,9 +13,10 @@ from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import Recording, gather, in_memory
 from bss_cli.dsp.stft import Framing
 from bss_cli.errors import Notice
-from bss_cli.preparation.repairs import Repair
 from bss_cli.recipe.model import Recipe
+from bss_cli.repairs.repair import Repair
 from bss_cli.separators import Separator, outputs
+from bss_cli.separators.around import Around
 from bss_cli.separators.filters import Filters
 from bss_cli.separators.rest import all_tracks, with_rest
 
@@ -47,8 +48,22 @@ class Learned:
     turns: list[Array] | None = None  # per output, each turn's (start, end) in seconds
     labels: list[str] | None = None  # per output, its speaker in the turns that were given
     with_rest: Separator | None = None  # the same, with sound that is no one's as a last output
+    rest_microphone: int = 0  # where that is heard
     positions: list[list[dict[str, Any]]] | None = None  # per output, as the report has them
     doubts: Callable[[list[str]], Iterable[Notice]] | None = None  # takes the outputs' names
+
+
+def around(
+    learned: Learned,
+    used: list[int],
+    even: Callable[[Recording], Recording],
+    restore: Callable[[Recording, Array], Recording],
+) -> Learned:
+    """What was learned from evened channels, for the `used` channels as they are; see `Around`."""
+    channels = np.take(used, [*learned.microphones, learned.rest_microphone])
+    whole = learned.with_rest and Around(learned.with_rest, channels, even, restore)
+    separator = Around(learned.separator, channels[:-1], even, restore)
+    return replace(learned, separator=separator, with_rest=whole)
 
 
 @dataclass(frozen=True, eq=False)

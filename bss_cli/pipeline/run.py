@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,9 @@ from bss_cli.errors import Notice
 from bss_cli.pipeline.clock import stage, with_progress
 from bss_cli.pipeline.fixed.learn import learn_filters
 from bss_cli.pipeline.prepare import Count, Prepared, check_request, prepare
-from bss_cli.pipeline.result import Learned, Separation, rest_at
-from bss_cli.preparation.repairs import like_mixture
+from bss_cli.pipeline.result import Learned, Separation, around, rest_at
 from bss_cli.recipe.model import Recipe
+from bss_cli.repairs.mend import can_be_given_back, given_back, like_mixture, repaired
 from bss_cli.separators import outputs
 from bss_cli.separators.chain import chained
 from bss_cli.separators.filters import Filters
@@ -43,6 +44,8 @@ def run_pipeline(
         learned = replace(learned, separator=chained(front, learned.separator), with_rest=whole)
 
     used = prepared.channels.used
+    if learned.separator.taps is None and len(set(learned.microphones)) > 1:
+        prepared, learned = _at_own_microphones(prepared, learned)
     microphones = [used[m] for m in learned.microphones]
     rest = rest_at(recipe, microphones)
     tracks = all_tracks(learned.separator, learned.with_rest, prepared.recording, rest)
@@ -102,6 +105,16 @@ def _fronts(prepared: Prepared, recipe: Recipe) -> tuple[Prepared, list[Filters]
             fronts.append(front)
             prepared = behind(front, prepared)
     return prepared, fronts, evidence
+
+
+def _at_own_microphones(prepared: Prepared, learned: Learned) -> tuple[Prepared, Learned]:
+    """Let each track keep its microphone's own gain and time, so that it can take its place."""
+    if not (own := [one for one in prepared.repairs if can_be_given_back(one)]):
+        return prepared, learned
+    repairs = [replace(one, given_back=one in own) for one in prepared.repairs]
+    even, restore = partial(repaired, repairs=own), partial(given_back, repairs=own)
+    prepared = replace(prepared, recording=repaired(prepared.raw, repairs), repairs=repairs)
+    return prepared, around(learned, prepared.channels.used, even, restore)
 
 
 def _moved_notices(microphones: list[int], reference: int) -> list[Notice]:

@@ -14,8 +14,8 @@ from bss_cli.diarization.points import HOP_SECONDS, RATE, Points, smooth_whiteni
 from bss_cli.dsp import Array
 from bss_cli.methods.spatial.noise import snr_db
 from bss_cli.pipeline.clock import stage, with_progress
-from bss_cli.pipeline.prepare import Prepared, spatial_excerpt
-from bss_cli.preparation.excerpt import Excerpt, like_excerpt
+from bss_cli.pipeline.prepare import Prepared, as_heard, spatial_excerpt
+from bss_cli.preparation.excerpt import Excerpt
 
 _SURE_SECONDS, _AT_ONCE = 40, 0.45
 """In less, sources that move and never stop can pass for turns; their `simultaneity` tells."""
@@ -62,7 +62,7 @@ class Crowd:
 @stage("turns")
 def find_talkers(prepared: Prepared, excerpt: Excerpt) -> Diarization:
     """The people of the whole recording, from what they say alone."""
-    mixture = like_excerpt(prepared.recording, prepared.channels.used, excerpt)
+    mixture = as_heard(prepared, excerpt)
     whitening = smooth_whitening(excerpt.audio, excerpt.rate)
     is_short = mixture.length / mixture.rate * RATE * mixture.channels**2 <= _KEPT_SAMPLES
     kept = list(stream_points(mixture, whitening)) if is_short else []
@@ -70,7 +70,7 @@ def find_talkers(prepared: Prepared, excerpt: Excerpt) -> Diarization:
     def windows() -> Iterable[Points]:
         return kept or stream_points(with_progress(mixture, "turns"), whitening)
 
-    return diarize(*locate(windows))
+    return diarize(*locate(windows, whitening))
 
 
 @stage("count")

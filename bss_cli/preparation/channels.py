@@ -1,17 +1,13 @@
 """Which channels can be used, and for how many sources."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-
-import numpy as np
+from dataclasses import dataclass, replace
 
 from bss_cli import limits
-from bss_cli.dsp import Array
 from bss_cli.errors import InputError, Notice
 from bss_cli.preparation.survey import Survey
+from bss_cli.preparation.unused import Unused, find_unused
 
-_COPY = 1e-7
-"""A channel is a copy when the others explain all but this share of its power (-70 dB)."""
 _CLIPPED = 1e-4
 _LARGE_OFFSET = 0.5
 """Against the channel's deviation."""
@@ -48,10 +44,8 @@ def pick(count: int, wanted: Sequence[int] | None) -> list[int]:
     return picked
 
 
-def choose(
-    found: Survey, picked: list[int], reference: int, spoiled: Sequence[int] = ()
-) -> Channels:
-    """Leave out dead and copied channels, and the `spoiled` ones; `reference` counts from 0."""
+def choose(found: Survey, picked: list[int], reference: int, rate: int) -> Channels:
+    """Leave out the channels that are no microphones; `reference` counts from 0."""
     if reference not in picked and reference != 0:
         raise InputError(
             f"reference_microphone is {reference + 1}, but the channels in use are "
@@ -61,17 +55,23 @@ def choose(
     if found.covariance.diagonal()[picked].max() < 1e-30:
         raise InputError("it is silent. Check that this is the right file and channels.")
 
-    faults = _faults(found, sorted(picked, key=lambda channel: channel != reference))
-    used = [channel for channel in picked if channel not in (*faults, *spoiled)]
-    notices = [Notice(fault.code, f"{fault.message}; it is left out.") for fault in faults.values()]
-    if used and reference not in used:
-        reference = used[0]
-        notices.append(
-            Notice("reference-moved", f"channel {reference + 1} is the reference microphone now.")
+    unused = find_unused(found, sorted(picked, key=lambda channel: channel != reference), rate)
+    causes, notices = _causes(unused), []
+    if unused:
+        code, who = (
+            min(one.code for one in unused.values()),
+            "it is" if len(unused) < 2 else "all are",
         )
-    notices += _level_notices(found, used)
-    causes = [fault.message for fault in faults.values()]
-    return Channels(used, used.index(reference) if used else 0, notices, causes)
+        notices.append(Notice(code, f"{'; '.join(causes)}; {who} left out."))
+    used = [channel for channel in picked if channel not in unused]
+    return Channels(used, used.index(reference) if reference in used else 0, notices, causes)
+
+
+def without(channels: Channels, spoiled: Sequence[int]) -> Channels:
+    """The channels less some more."""
+    used = [channel for channel in channels.used if channel not in spoiled]
+    reference = channels.used[channels.reference] if channels.used else None
+    return replace(channels, used=used, reference=used.index(reference) if reference in used else 0)
 
 
 def require_channels(channels: Channels, sources: int) -> None:
@@ -91,7 +91,11 @@ def require_channels(channels: Channels, sources: int) -> None:
         )
 
 
-def _level_notices(found: Survey, used: list[int]) -> Iterator[Notice]:
+def channel_notices(found: Survey, channels: Channels, wanted: int) -> Iterator[Notice]:
+    """Warnings of the used channels; `wanted` is the one that should have been the reference."""
+    if (used := channels.used) and wanted not in used:
+        number = used[channels.reference] + 1
+        yield Notice("reference-moved", f"channel {number} is the reference microphone now.")
     if clipped := [channel for channel in used if found.clipped[channel] > _CLIPPED]:
         message = (
             f"clipping in channel {_listed(clipped)} ({found.clipped[clipped].max():.2%} of the "
@@ -107,34 +111,12 @@ def _level_notices(found: Survey, used: list[int]) -> Iterator[Notice]:
         yield Notice("dc-offset", message)
 
 
-def _faults(found: Survey, channels: list[int]) -> dict[int, Notice]:
-    """What is wrong with each unusable channel. Of two copies, the earlier one stays."""
-    variances = found.covariance.diagonal()
-    deviations = np.sqrt(variances) + 1e-30
-    correlation = found.covariance / np.outer(deviations, deviations)
-    faults: dict[int, Notice] = {}
-    kept: list[int] = []
-    for channel in channels:
-        others = [other for other in channels if other != channel]
-        level = variances[channel] / variances[channels].max()
-        links = correlation[channel, kept]
-        if _is_dead(level, found.levels[:, channel], correlation[channel, others]):
-            faults[channel] = Notice("dead-channel", f"channel {channel + 1} is dead (silent)")
-        elif 1 - links @ np.linalg.solve(correlation[np.ix_(kept, kept)], links) < _COPY:
-            twin = kept[np.abs(links).argmax()]
-            copy = 1 - correlation[channel, twin] ** 2 < _COPY
-            what = f"identical to channel {twin + 1}" if copy else "a mix of other channels"
-            message = f"channel {channel + 1} is a duplicate, {what}"
-            faults[channel] = Notice("duplicate-channel", message)
-        else:
-            kept.append(channel)
-    return faults
-
-
-def _is_dead(level: float, over_time: Array, correlations: Array) -> bool:
-    """Nothing at all, or an unplugged input: faint, steady hiss that no other channel shares."""
-    steady = over_time.max() < 4 * over_time.mean()
-    return bool(level < 1e-14 or (level < 1e-3 and steady and np.abs(correlations).max() < 0.1))
+def _causes(unused: dict[int, Unused]) -> list[str]:
+    """Why channels are left out, in words, with those of one cause together."""
+    channels: dict[str, list[int]] = {}
+    for channel in sorted(unused):
+        channels.setdefault(unused[channel].cause, []).append(channel)
+    return [f"channel {_listed(own)} is {cause}" for cause, own in channels.items()]
 
 
 def _listed(channels: list[int]) -> str:

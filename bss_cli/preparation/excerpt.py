@@ -59,9 +59,11 @@ def choose_spans(recording: Recording, found: Survey, channels: list[int], most:
     for start, stop in runs(loudness < _SILENT * sounding[len(sounding) * 9 // 10]):
         if stop - start >= _GAP_CELLS:
             chosen[start:stop] = False
-    for start, stop in found.gaps:
-        if stop - start > found.cell // 5:
-            chosen[start // found.cell : -(-stop // found.cell)] = False
+    is_whole = chosen.copy()
+    for start, stop, _ in found.gaps:
+        is_whole[start // found.cell : -(-stop // found.cell)] &= stop - start <= found.cell // 5
+    # What stands in for a missing channel teaches nothing, but there may be little else.
+    chosen = is_whole if is_whole.sum() > min(chosen.sum() / 2, _PIECE_CELLS) else chosen
 
     budget = max(1, most // found.cell)
     if chosen.sum() > budget:

@@ -8,6 +8,7 @@ from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import Recording, resized
 
 _CELL_SECONDS = 0.1
+_SAMPLED_CELLS = 60
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,8 @@ class Survey:
     has_offset: Array  # (M,), whether the mean is a DC offset and not just slow sound
     covariance: Array  # (M, M), about each cell's own mean
     clipped: Array  # (M,), the share of samples in flat tops
-    gaps: tuple[tuple[int, int], ...] = ()  # samples that a channel lacks, and so teach nothing
+    sample: Array  # (cell, M, sample), some cells from all over it, without their means
+    gaps: tuple[tuple[int, int, int], ...] = ()  # start, stop and channel of what is missing
 
     def offset_over(self, share: float) -> Array:
         """Which channels (M,) have a DC offset of more than this share of their deviation."""
@@ -32,6 +34,7 @@ def survey(recording: Recording) -> Survey:
     cell = max(1, round(_CELL_SECONDS * recording.rate))
     channels, position = recording.channels, 0
     levels, means, products = [], [], np.zeros((channels, channels))
+    sample, stride = [], recording.length // (cell * _SAMPLED_CELLS) + 1
     peaks, flat = np.zeros(channels), np.zeros(channels)
     for block in resized(recording.blocks(), 10 * cell):
         signals = np.array(block.T, np.float64, order="C")
@@ -47,10 +50,12 @@ def survey(recording: Recording) -> Survey:
         means.append(cells.mean(axis=2).T)
         cells -= means[-1].T[:, :, None]
         levels.append(np.vecdot(cells, cells).T / cell)
+        sample.append(cells[:, -(position // cell) % stride :: stride].astype(np.float32))
         centred = cells.reshape(channels, -1)
         products += centred @ centred.T
         position += len(block)
     centres, covariance = np.vstack(means), products / position
     mean, chance = centres.mean(axis=0), 4 * centres.std(axis=0) / np.sqrt(len(centres))
     has_offset = np.abs(mean) > np.maximum(chance, 1e-3 * np.sqrt(covariance.diagonal()))
-    return Survey(cell, np.vstack(levels), mean, has_offset, covariance, flat / position)
+    sampled = np.concatenate(sample, axis=1).swapaxes(0, 1)
+    return Survey(cell, np.vstack(levels), mean, has_offset, covariance, flat / position, sampled)

@@ -13,15 +13,17 @@ from bss_cli.dsp import Array
 from bss_cli.dsp.matrices import adjoint, diagonal, invert_with_determinant
 from bss_cli.dsp.planes import LANES, as_planes
 from bss_cli.dsp.threads import chunks, map_threads
+from bss_cli.methods.spatial.covariances import normalized
 from bss_cli.methods.spatial.wiener_kernel import wiener_weights
 
 ITERATIONS = 2
 """More would fit each point's variances to chance."""
+LOADING = 1e-4
 _BAND = 256
 """Bins that are worked on together, so that their matrices stay in the first-level cache."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class FullRank:
     """Sources and a steady noise. All covariances are of whitened data, which float32 needs."""
 
@@ -33,6 +35,18 @@ class FullRank:
     def moved(self, covariances: Array) -> "FullRank":
         """The model with other covariances (N, bin, M, M) for its sources."""
         return replace(self, covariances=np.concatenate([covariances, self.covariances[-1:]]))
+
+    def projection(self, is_live: Array) -> Array:
+        """Matrices (bin, M, M) that silence the microphones that are not live, in whitened data."""
+        return np.asarray(self.whitening * is_live @ self.dewhitening, np.complex64)
+
+    def only(self, is_live: Array) -> "FullRank":
+        """The model of the live microphones alone. The others hold a faint noise, and no source."""
+        kept, lost = self.projection(is_live), self.projection(~is_live)
+        covariances = kept @ self.covariances @ adjoint(kept)
+        covariances[-1] += lost @ self.covariances[-1] @ adjoint(lost)
+        covariances[:-1] = normalized(covariances[:-1], LOADING)
+        return replace(self, covariances=covariances)
 
     def responses(self, microphone: int) -> Array:
         """The covariance (N + 1, bin, M) of each source's whitened image with one microphone's."""

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from bss_cli.analysis.microphones import choose_microphones, closeness_db
+from bss_cli.analysis.microphones import CLOSE_DB, choose_microphones, closeness_db
 from bss_cli.diarization.diarize import Diarization
 from bss_cli.diarization.doubts import doubt_notices, position_fields
 from bss_cli.diarization.timeline import timeline_of
@@ -14,10 +14,10 @@ from bss_cli.dsp.blocks import runs
 from bss_cli.methods.spatial.guided import fit_models, guide_by_timeline
 from bss_cli.methods.spatial.tracks import TRACE, Track, quarter_hop_framing
 from bss_cli.pipeline.clock import stage, with_progress
-from bss_cli.pipeline.prepare import Prepared
+from bss_cli.pipeline.prepare import Prepared, as_heard
 from bss_cli.pipeline.result import Learned
 from bss_cli.pipeline.varying.learn import count_notices, learn_guided
-from bss_cli.preparation.excerpt import Excerpt, like_excerpt, read_spans
+from bss_cli.preparation.excerpt import Excerpt, read_spans
 
 _SHARED, _CLOSE = (0.64, 3e-3, TRACE), (0.512, 1e-2, 1.0)
 """The frame in seconds, the stray prior and the room tone. Bleed is nearly all reverberation."""
@@ -29,17 +29,17 @@ def learn_conversation(
     prepared: Prepared, excerpt: Excerpt, found: Diarization, wanted: int | None, rule: int | str
 ) -> Learned:
     """One track for each of the `wanted` people who speak most; `rule` chooses the microphones."""
-    mixture = like_excerpt(prepared.recording, prepared.channels.used, excerpt)
+    mixture = as_heard(prepared, excerpt)
     talkers, wanted = len(found.people), wanted or len(found.people)
-    alone = [np.concatenate([one.alone for one in own]) for own in found.people]
-    levels = np.array(list(map(found.activity.levels_db, alone))) + 20 * np.log10(
-        excerpt.deviations
-    )
+    levels = found.levels_db + 20 * np.log10(excerpt.deviations)
+    if closeness_db(levels) < CLOSE_DB < closeness_db(found.dryness_db):
+        levels = found.dryness_db  # automatic gain lifts the bleed to a talker's own level
     microphones, close = choose_microphones(levels, prepared.channels.reference, rule)
     seconds, stray, room_tone = _CLOSE if close else _SHARED
     framing = quarter_hop_framing(seconds, mixture.rate)
 
-    timeline = timeline_of(found, 2 * _MODEL_NUMBERS // (framing.size * mixture.channels**2))
+    most_classes = 2 * _MODEL_NUMBERS // (framing.size * mixture.channels**2)
+    timeline = timeline_of(found, most_classes, prepared.gaps)
     with stage("covariances"):
         noisy = _noisy_excerpts(prepared, excerpt, timeline.noises)
         models = fit_models(with_progress(mixture, "covariances"), noisy, timeline, framing.frame)

@@ -117,7 +117,7 @@ def learn_guided(
         )
     separator = whole.permuted(np.arange(len(tracks)))
     learned = diagnosed(prepared, excerpt, separator, [one.microphone for one in tracks])
-    return replace(learned, with_rest=whole if rest else None)
+    return replace(learned, with_rest=whole, rest_microphone=rest.microphone) if rest else learned
 
 
 def selection_of(prepared: Prepared, excerpt: Excerpt) -> Array:

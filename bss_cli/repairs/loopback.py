@@ -13,16 +13,39 @@ from bss_cli.preparation.prediction import (
     strongest_directions,
     wpe,
 )
+from bss_cli.repairs.links import Blocks
+from bss_cli.repairs.repair import Repair
 
-LONGEST_LATENCY_SECONDS = 2
+_LONGEST_LATENCY_SECONDS = 2
 _ONE_WAY = 0.2
 """The track's agreement in phase with the microphone's own talker is below this."""
+_AUDIBLE = 1e-3
+"""A fainter echo, against all that its microphone hears, is not worth cancelling."""
 _EARLY_TAPS, _TAPS = 2, 20
 _WEAKEST_TAP = 2.5
 """Against the last ones, which hold only chance."""
 
 
-def is_one_way(microphone: Array, track: Array) -> bool:
+def find_loopback(
+    blocks: Blocks, channels: list[int], members: list[int], delay: float
+) -> list[Repair] | None:
+    """The tracks to cancel; None unless a latency is why some `members` have this delay.
+
+    The blocks are read with the delay taken out.
+    """
+    ours, theirs = (np.concatenate(blocks.spectra[:, m]) for m in (0, members[0]))
+    is_early = delay < 0
+    microphone, track = (ours, theirs) if is_early else (theirs, ours)
+    if abs(delay) > _LONGEST_LATENCY_SECONDS or not _is_one_way(microphone, track):
+        return None
+    echo = power((microphone * track.conj()).sum(axis=0)) / (power(track).sum(axis=0) + TINY)
+    if echo.sum() < _AUDIBLE * power(microphone).sum():
+        return []
+    tracks = [channel for m, channel in enumerate(channels) if (m in members) == is_early]
+    return [Repair(channel + 1, "loopback", abs(delay)) for channel in tracks]
+
+
+def _is_one_way(microphone: Array, track: Array) -> bool:
     """Whether a microphone has sound of its own that never reaches a track that is in step.
 
     Both are spectra (frame, bin).
@@ -51,3 +74,8 @@ def echo_filters(microphones: Array, tracks: Array, rate: int) -> Array:
     needed = np.flatnonzero(sizes > _WEAKEST_TAP * sizes[-3:].min())
     taps = min(int(needed.max(initial=_TAPS)) + 2, _TAPS)
     return np.roll(as_filters(fit(taps) @ basis, framing), -lead, axis=2)
+
+
+def describe(repair: Repair, rate: int) -> str:
+    """What follows "channel N" in the warning."""
+    return f"is a loudspeaker's track, heard {repair.amount:.3f} s later; its echo was cancelled"

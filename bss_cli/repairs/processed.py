@@ -9,17 +9,34 @@ import numpy as np
 from bss_cli.dsp import TINY, Array
 from bss_cli.dsp.matrices import adjoint, diagonal
 from bss_cli.dsp.stft import power, short_framing, stft
+from bss_cli.repairs.links import Blocks
+from bss_cli.repairs.repair import Repair
 
 _BINS = slice(16, 256, 6)  # 250 to 4000 Hz
-_PROCESSED, _RAW = 2.0, 1.5
-"""The error in level against that in phase: more than the first, and less than the second."""
+_PROCESSED = 1.5
+"""The error in level against that in phase. Raw channels have about 1, processed ones 2 to 4."""
 _ARRAY_SPREAD = 0.45  # in the logarithm of a power: 2 dB
+_SAMPLED_BLOCKS = 24
+_SAME_LEVELS = 0.15
+"""If no channel's log power strays further from the others', none has a gain of its own."""
 
 
-def find_processed(audio: Array, rate: int) -> list[int]:
-    """The processed channels of audio (sample, M) that is in step; two raw ones must remain."""
-    if audio.shape[1] < 3:
+def find_processed(blocks: Blocks, channels: list[int], rate: int) -> list[Repair]:
+    """The processed ones among the blocks' channels; two raw ones must remain."""
+    if len(channels) < 3:
         return []
+    levels = np.log(np.concatenate(power(blocks.spectra).sum(axis=3), axis=1) + TINY)
+    if (levels - np.median(levels, axis=0)).std(axis=1).max() < _SAME_LEVELS:
+        return []
+    audio = np.concatenate(blocks.audio[:: len(blocks.audio) // _SAMPLED_BLOCKS + 1], axis=1).T
+    # Processing takes some milliseconds, which would hide how well the others predict it.
+    lags = np.array([0, *(link.peak()[0] for link in blocks.links)]) * rate
+    for m, lag in enumerate(lags - np.median(lags)):
+        audio[:, m] = np.roll(audio[:, m], -round(lag))
+    return [Repair(channels[m] + 1, "processed", 0) for m in _processed(audio, rate)]
+
+
+def _processed(audio: Array, rate: int) -> list[int]:
     spectrogram = stft(audio, short_framing(rate))[_BINS]
     if not len(spectrogram):
         return []
@@ -34,7 +51,7 @@ def find_processed(audio: Array, rate: int) -> list[int]:
     # the error in the middle of a line array, but that microphone's level follows the others'.
     is_array = spreads[~suspect].max() < _ARRAY_SPREAD
     has_own_level = spreads[suspect].min() > max(_ARRAY_SPREAD, 1.5 * spreads[~suspect].max())
-    is_clear = is_array and has_own_level and (raw_level < _RAW * raw_phase).all()
+    is_clear = is_array and has_own_level and (raw_level < _PROCESSED * raw_phase).all()
     return np.flatnonzero(suspect).tolist() if is_clear else []
 
 
@@ -52,3 +69,8 @@ def prediction_errors(spectrogram: Array) -> tuple[Array, Array]:
     levels = np.log(np.abs(ratios) + TINY)
     levels -= np.median(levels, axis=2, keepdims=True)
     return np.median(np.abs(levels), axis=(0, 2)), np.median(np.abs(np.angle(ratios)), axis=(0, 2))
+
+
+def describe(repair: Repair, rate: int) -> str:
+    """What follows "channel N" in the warning."""
+    return "seems to be the array's processed output, and is left out"

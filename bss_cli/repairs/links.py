@@ -5,7 +5,7 @@ sound's delay. The rest is the room's fine structure, which a fault of the recor
 whole, and which a talker who moves only scrambles.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +13,7 @@ import numpy as np
 
 from bss_cli.dsp import TINY, Array
 from bss_cli.dsp.blocks import Recording, read_pieces
+from bss_cli.dsp.matrices import unit_rows
 from bss_cli.dsp.stft import Framing, fast_length, power, transform_frames
 
 _FRAME_SECONDS, _FRAMES = 0.256, 5
@@ -23,6 +24,12 @@ _DIRECT_SECONDS = 0.001
 _UPSAMPLING = 4
 _COMPACT = 0.2
 """Microphones metres apart in a room agree in phase less than this."""
+ROOM_SECONDS, _ARRAY_SECONDS = 0.03, 0.0065
+"""Sound may take this long between two microphones: anywhere in a room, and in a small array."""
+LINKED = 9
+"""The least z-score of the peak of two channels that share sound."""
+ALIKE = 0.18
+"""Two blocks' fine structures with this cosine similarity are one source's; chance gives 0.025."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +71,10 @@ class Blocks:
         """Some of the blocks."""
         return Blocks(self.times[chosen], self.audio[chosen], self.spectra[chosen], self.bin_hz)
 
+    def around(self, block: int) -> tuple[float, float]:
+        """The seconds within which something changed, if this is the first block to show it."""
+        return self.times[max(block - 2, 0)], self.times[min(block + 1, len(self.times) - 1)]
+
     @cached_property
     def links(self) -> "list[Link]":
         """Each further channel against the first."""
@@ -72,8 +83,16 @@ class Blocks:
     def link(self, channel: int, anchor: int) -> "Link":
         """One channel against another."""
         cross = self.phasors[:, channel] * self.phasors[:, anchor].conj()
-        ours, theirs = (self.audio[:, m].var(axis=1) + TINY for m in (channel, anchor))
-        return Link(self.times, cross.mean(axis=1), self.bin_hz, 10 * np.log10(ours / theirs))
+        balance = self.levels[:, channel] - self.levels[:, anchor]
+        return Link(self.times, cross.mean(axis=1), self.bin_hz, balance)
+
+    @cached_property
+    def levels(self) -> Array:
+        """(block, channel) in dB: the mean over the louder half of each block's bins."""
+        levels = 10 * np.log10(power(self.spectra[..., ::2]).sum(axis=2) + TINY)
+        overall = levels.mean(axis=1)
+        is_loud = overall >= overall.mean(axis=1, keepdims=True) - 1e-3
+        return np.asarray(np.matvec(levels, is_loud / is_loud.sum(axis=1, keepdims=True)))
 
 
 @dataclass(frozen=True)
@@ -95,6 +114,19 @@ class Link:
         np.put_along_axis(correlations, near % size, 0, axis=1)
         return np.fft.rfft(correlations)
 
+    @cached_property
+    def room(self) -> Array:
+        """The fine structures at unit length, with no reflection strong enough to match alone."""
+        correlations = np.fft.irfft(self.fine)
+        limit = 3 * correlations.std(axis=1, keepdims=True)
+        return unit_rows(np.fft.rfft(np.clip(correlations, -limit, limit)))
+
+    @cached_property
+    def similarities(self) -> Array:
+        """The cosine similarity (block, block) of `room`; zero for a block and itself."""
+        cosines = (self.room @ self.room.conj().T).real
+        return np.asarray(cosines * ~np.eye(len(cosines), dtype=bool))
+
     def only(self, chosen: Array) -> "Link":
         """Some of the blocks."""
         return Link(self.times[chosen], self.cross[chosen], self.bin_hz, self.balance[chosen])
@@ -106,7 +138,7 @@ class Link:
         return lags, np.fft.fftshift(np.fft.irfft(spectra, size), axes=-1)
 
     def peak(self) -> tuple[float, float]:
-        """The delay of the strongest path, and how many deviations of chance it stands out by."""
+        """The delay of the strongest path, and its z-score."""
         lags, correlation = self.over_lags(self.cross.sum(axis=0))
         heights = np.abs(correlation)  # a channel may be wired the other way round
         chance = np.sqrt(power(self.cross).sum()) * np.sqrt(2) / len(lags)
@@ -121,15 +153,27 @@ class Link:
         return bool(heights.max() > max(_COMPACT, 4 * heights[elsewhere].max()))
 
 
+def is_linked(link: Link) -> bool:
+    """Whether two channels share sound, with no more delay than the air explains."""
+    delay, significance = link.peak()
+    return significance > LINKED and is_through_air(link, delay)
+
+
+def is_through_air(link: Link, delay: float) -> bool:
+    """Whether sound can take this many seconds between a link's microphones."""
+    return abs(delay) < _ARRAY_SECONDS or (abs(delay) < ROOM_SECONDS and not link.is_compact)
+
+
 def read_blocks(
     recording: Recording,
     channels: Sequence[int],
-    clocks: Sequence[Clock],
+    clocks: Sequence[Clock] = (),
     span: tuple[float, float] | None = None,
 ) -> Blocks:
     """Some channels, each read by its clock, within a span of the reference's time in seconds."""
     rate, frame = recording.rate, fast_length(_FRAME_SECONDS * recording.rate)
     framing, size = Framing(frame, frame // 2), (_FRAMES + 1) * frame // 2
+    clocks = clocks or [Clock()] * len(channels)
     first, last = span or (0, recording.length / rate)
     count = int(np.clip((last - first) * rate // size, 1, _MOST_BLOCKS))
     times = first + (np.arange(count) + 0.5) * (last - first) / count
@@ -146,3 +190,32 @@ def read_blocks(
         turns = late[..., None] * np.arange(spectra.shape[3]) / frame
         spectra *= np.exp(2j * np.pi * turns).astype(np.complex64)
     return Blocks(times, audio, spectra, rate / frame)
+
+
+def short_blocks(audio: Array, rate: int, length: int) -> Blocks:
+    """A block for every eighth of a second in the first `length` samples of audio (sample, M)."""
+    frame = fast_length(_FRAME_SECONDS * rate)
+    signals = np.ascontiguousarray(audio[: length + frame - 1].T)
+    spectra = transform_frames(signals, Framing(frame, frame // 2))[:_BINS].T[:, :, None]
+    times = (np.arange(len(spectra)) + 1) * (frame // 2) / rate
+    return Blocks(times, np.empty((len(times), len(signals), 0)), spectra, rate / frame)
+
+
+def moment_of_change(
+    recording: Recording,
+    pair: list[int],
+    span: tuple[float, float],
+    has_changed: Callable[[Link], Array],
+) -> int:
+    """The sample, within a span in seconds, from which a pair's link gives positive scores."""
+    rate, frame = recording.rate, fast_length(_FRAME_SECONDS * recording.rate)
+    first, last = span
+    while last - first > _FRAME_SECONDS:
+        times = np.linspace(first, last, _MOST_BLOCKS)
+        starts = np.repeat((times * rate - frame / 2).round().astype(int)[:, None], 2, axis=1)
+        audio = read_pieces(recording, pair, starts, frame)
+        spectra = transform_frames(audio.reshape(-1, frame), Framing(frame, frame))[:_BINS]
+        blocks = Blocks(times, audio, spectra[..., 0].T.reshape(len(times), 2, 1, -1), rate / frame)
+        middle = times[np.cumsum(has_changed(blocks.links[0])).argmin()]
+        first, last = middle - 2 * (times[1] - times[0]), middle + 3 * (times[1] - times[0])
+    return round((first + last) / 2 * rate)

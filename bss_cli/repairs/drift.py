@@ -3,7 +3,7 @@
 import numpy as np
 
 from bss_cli.dsp import TINY, Array
-from bss_cli.preparation.links import Link
+from bss_cli.repairs.links import ALIKE, Link
 
 MOST_DRIFT = 300e-6
 _MOST_SLIP_SECONDS = 0.06
@@ -13,10 +13,9 @@ _LEAST_SLIP_SECONDS, _CHANCE_SLIP_SECONDS = 12e-6, 700e-6
 _TALKERS_SLIP_SECONDS = 80e-6
 """Talkers who change over time make the direct sound seem to slip by up to this."""
 _LEAST_SIGNIFICANCE = 6
-_HEAD_SLIP_SECONDS = 500e-6
-"""A head that moves by 17 cm makes its own sound slip by this."""
-_CLOSE_DB = 15
-"""The balance of two close microphones swings by more than this from turn to turn."""
+_FACTORS = (1, 0, 0.5, 1.5, 2)
+_AGREEING = 0.75
+"""The least share of the pairs of blocks that the drift fits better than its other multiples."""
 
 
 def measure_drift(link: Link) -> float:
@@ -38,20 +37,24 @@ def has_drift(link: Link) -> bool:
         return False
     if abs(_best(link, link.cross)[0] - drift) * seconds > max(slip / 4, _TALKERS_SLIP_SECONDS):
         return False
-    if slip < _HEAD_SLIP_SECONDS and not _all_talkers_drift(link, drift):
+    if _agreeing(link, drift) < _AGREEING:
         return False
     halves = [link.only(part) for part in np.array_split(np.arange(len(link.times)), 2)]
     return len(link.times) < 6 or all(0.5 < measure_drift(half) / drift < 2 for half in halves)
 
 
-def _all_talkers_drift(link: Link, drift: float) -> bool:
-    """Whether the talkers at both close microphones agree: a clock moves all, and a head one."""
-    low, high = np.quantile(link.balance, [0.1, 0.9])
-    if high - low < _CLOSE_DB:
-        return True
-    is_first = link.balance[:, None] > (low + high) / 2
-    first, second = (_best(link, link.fine * own)[0] for own in (is_first, ~is_first))
-    return abs(first - second) < abs(drift) / 2
+def _agreeing(link: Link, drift: float) -> float:
+    """The share of the pairs of blocks, far apart and from one source, that show this drift.
+
+    A clock moves all sources alike and steadily, and a head moves one source to and fro.
+    """
+    turns = 2j * np.pi * link.bin_hz * drift * np.outer(link.times, range(link.room.shape[1]))
+    turned = (link.room * np.exp(factor * turns).astype(np.complex64) for factor in _FACTORS)
+    cosines = np.array([(one @ one.conj().T).real for one in turned])
+    is_far = link.times - link.times[:, None] >= np.ptp(link.times) / 4
+    best = cosines.max(axis=0)
+    weights = is_far * (best > min(ALIKE, 0.8 * best[is_far].max()))
+    return float(np.sum(weights * (cosines.argmax(axis=0) == 0)) / max(weights.sum(), 1))
 
 
 def _best(link: Link, spectra: Array) -> tuple[float, float]:

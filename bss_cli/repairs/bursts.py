@@ -9,6 +9,8 @@ import numpy as np
 
 from bss_cli.dsp import TINY, Array
 from bss_cli.dsp.blocks import Recording, runs, with_margins
+from bss_cli.preparation.survey import Survey
+from bss_cli.repairs.repair import Repair, as_spans, spans_in_words
 
 _CELL_SECONDS = 0.002
 _LONGEST_CELLS, _SIBILANT_CELLS, _FLANK_CELLS = 250, 12, 3
@@ -20,10 +22,15 @@ _LEAST_ENERGY = 60
 """In cells of the usual power. An uneven burst needs more, since tongues and lips click too."""
 _HEARD = 0.05
 """Another channel that rises to this share of the burst's level heard it too."""
+_AIR_CELLS, _CHANCE_CELLS, _ECHO = 8, 16, 5
+"""So did one in which the waveform recurs within 16 ms, with a z-score of 5."""
 
 
-def find_bursts(recording: Recording, channels: list[int], usual: Array) -> dict[int, Array]:
-    """Each spoiled channel's (start, stop) samples; `usual` (M,) are the channels' usual powers."""
+def find_bursts(recording: Recording, surveyed: Survey, channels: list[int]) -> list[Repair]:
+    """The bursts of some channels, counted from 0."""
+    # The level of the channel's own talker, even one who speaks little, and not that of its bursts.
+    middle, high, peak = np.quantile(surveyed.levels[:, channels], [0.5, 0.85, 0.97], axis=0)
+    usual = np.clip(10 * middle, high, peak)
     cell = max(4, round(_CELL_SECONDS * recording.rate))
     margin = _LONGEST_CELLS + _FLANK_CELLS + 2
     found: dict[int, list[tuple[int, int]]] = {}
@@ -35,10 +42,15 @@ def find_bursts(recording: Recording, channels: list[int], usual: Array) -> dict
         for m, channel in enumerate(channels):
             for start, stop in _peaks(levels[m]):
                 is_ours = margin <= start <= cells - margin and stop - start <= _LONGEST_CELLS
-                if is_ours and _is_burst(levels, m, start, stop):
+                if not (is_ours and _is_burst(levels, m, start, stop)):
+                    continue
+                if not _has_echo(changes, m, start, stop):
                     span = first + (start - 1) * cell, first + (stop + 1) * cell + 1
                     found.setdefault(channel, []).append(span)
-    return {channel: np.clip(spans, 0, recording.length) for channel, spans in found.items()}
+    return [
+        Repair(channel + 1, "bursts", len(spans), as_spans(np.clip(spans, 0, recording.length)))
+        for channel, spans in found.items()
+    ]
 
 
 def _peaks(levels: Array) -> Iterator[tuple[int, int]]:
@@ -60,3 +72,23 @@ def _is_burst(levels: Array, channel: int, start: int, stop: int) -> bool:
         return False
     others = np.delete([np.maximum(during, after), before], channel, axis=1)
     return not np.any((others[0] > _HEARD * during[channel]) & (others[0] > 4 * others[1]))
+
+
+def _has_echo(changes: Array, channel: int, start: int, stop: int) -> bool:
+    """Whether another channel has the same waveform, also under its own talker.
+
+    `changes` (channel, cell, sample) are the signals' differences.
+    """
+    own, cell = changes[channel, start:stop].ravel(), changes.shape[2]
+    around = changes[:, start - _CHANCE_CELLS : stop + _CHANCE_CELLS].reshape(len(changes), -1)
+    # Whitened together, so that a loud vowel does not hide the waveform.
+    cross = np.fft.rfft(around) * np.fft.rfft(own, around.shape[1]).conj()
+    matches = np.abs(np.fft.irfft(np.delete(cross / (np.abs(cross) + TINY), channel, axis=0)))
+    near = matches[:, (_CHANCE_CELLS - _AIR_CELLS) * cell : (_CHANCE_CELLS + _AIR_CELLS) * cell]
+    chance = np.sqrt((near**2).mean(axis=1))
+    return bool((near.max(axis=1) > _ECHO * chance).any())
+
+
+def describe(repair: Repair, rate: int) -> str:
+    """What follows "channel N" in the warning."""
+    return f"has bursts of noise {spans_in_words(repair, rate)}, which were filled in"

@@ -1,0 +1,175 @@
+"""Gains that ride: automatic gain, a compressor, a gate, or a hand on a fader.
+
+A gain leaves the phases alone. So the points whose phase difference fits a position tell how loud
+that position is at one microphone against another, also while someone else speaks. That balance is
+the position's own constant plus the difference of two gains, and least squares finds both.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from bss_cli.dsp import TINY, Array
+from bss_cli.dsp.blocks import Recording
+from bss_cli.dsp.resampling import at_rate
+from bss_cli.dsp.stft import Framing
+from bss_cli.dsp.streaming_stft import stream_stft
+from bss_cli.methods.spatial.guided import Timeline
+
+_RATE, _FRAMING = 4000, Framing(1024, 384)
+_BAND = slice(26, 480)  # 100 to 1875 Hz
+_PIECE_FRAMES = 512
+_REACH_DB, _BLUR_DB = 50, 3
+_LEAST_Z, _CLEAR_Z = 3, 10
+_PRIOR, _STEADINESS = 0.05, 0.4
+"""Weights against a clear frame's: of a position's dryness, and of a gain's keeping still."""
+
+
+@dataclass(frozen=True)
+class Signatures:
+    """Each class at each microphone, against the one where it is loudest. No gain changes them."""
+
+    anchors: Array  # (class,), that microphone
+    phases: Array  # (class, M, bin), the mean PHAT cross-spectrum
+    shapes: Array  # (class, M, bin), the level difference in dB, less its mean
+
+
+@dataclass(frozen=True)
+class Balances:
+    """Measurements, each of one class in one frame, at a microphone against the class's anchor."""
+
+    frames: Array
+    classes: Array
+    microphones: Array
+    decibels: Array
+    z_scores: Array
+
+    @property
+    def swing_db(self) -> float:
+        """How far the clear measurements stray from their class's median, but for one in fifty."""
+        is_clear = self.z_scores > _CLEAR_Z
+        keys = (self.classes * (self.microphones.max(initial=0) + 1) + self.microphones)[is_clear]
+        groups = (self.decibels[is_clear][keys == key] for key in np.unique(keys))
+        strays = np.concatenate([[0], *(np.abs(own - np.median(own)) for own in groups)])
+        return float(np.quantile(strays, 0.98))
+
+
+def _pieces(mixture: Recording) -> Iterator[tuple[slice, Array, Array]]:
+    """Each piece's frames, and its phasors and levels in dB, both (frame, M, bin)."""
+    pieces = stream_stft(at_rate(mixture, _RATE).blocks(), _FRAMING, _PIECE_FRAMES)
+    for number, piece in enumerate(pieces):
+        spectra = np.ascontiguousarray(piece[_BAND].T)
+        magnitudes = np.abs(spectra) + np.float32(1e-6)
+        own = slice(number * _PIECE_FRAMES, number * _PIECE_FRAMES + len(spectra))
+        yield own, spectra * (1 / magnitudes), 20 * np.log10(magnitudes)
+
+
+def _presence(mixture: Recording, timeline: Timeline) -> tuple[Array, Array]:
+    """For the people's classes (frame, class): how far each is alone, and its owner speaks."""
+    low_rate = at_rate(mixture, _RATE)
+    presence = (
+        timeline.at(_FRAMING, low_rate)
+        * timeline.live(_FRAMING, low_rate, True).all(axis=1)[:, None]
+    )
+    owner = presence @ (timeline.owners[:, None] == timeline.owners)
+    alone = presence**2 * (owner / (presence.sum(axis=1, keepdims=True) + 0.01)) ** 8
+    is_person = timeline.owners < timeline.people
+    return np.asarray(alone[:, is_person], "f"), gaussian_filter1d(owner[:, is_person], 2, axis=0)
+
+
+def learn_signatures(mixture: Recording, timeline: Timeline, anchors: Array) -> Signatures:
+    """Those of the people's classes, in one pass."""
+    alone = _presence(mixture, timeline)[0]
+    phases = np.zeros((len(anchors), mixture.channels, _BAND.stop - _BAND.start), np.complex64)
+    shapes = np.zeros(phases.shape, np.float32)
+    for own, phasors, levels in _pieces(mixture):
+        levels -= levels.mean(axis=2, keepdims=True)
+        for anchor in np.unique(anchors):
+            weights = alone[own, anchors == anchor].T
+            phases[anchors == anchor] += np.tensordot(
+                weights, phasors * phasors[:, anchor, None].conj(), 1
+            )
+            shapes[anchors == anchor] += np.tensordot(weights, levels - levels[:, anchor, None], 1)
+    counts = alone.sum(axis=0)[:, None, None] + 0.1
+    return Signatures(anchors, phases / counts, shapes / counts)
+
+
+def measure_balances(mixture: Recording, timeline: Timeline, known: Signatures) -> Balances:
+    """In one pass: the peak of each frame's level differences, each counted by its phase's fit.
+
+    The points of other sources fit by chance, as often with one sign as with the other.
+    """
+    alone, speaks = _presence(mixture, timeline)
+    grid = np.arange(-_REACH_DB, _REACH_DB + 1)
+    blur = np.exp(-0.5 * ((grid[:, None] - grid) / _BLUR_DB) ** 2)
+    found = [np.empty((5, 0))]
+    for own, phasors, levels in _pieces(mixture):
+        for k in np.flatnonzero(alone.sum(axis=0) > 3):
+            frames, anchor = np.flatnonzero(speaks[own, k] > 0.03), known.anchors[k]
+            for m in np.delete(np.arange(mixture.channels), anchor):
+                fits = (
+                    phasors[frames, m] * (phasors[frames, anchor] * known.phases[k, m]).conj()
+                ).real
+                differences = levels[frames, m] - levels[frames, anchor] - known.shapes[k, m]
+                cells = np.rint(differences).clip(-_REACH_DB, _REACH_DB).astype(int) + _REACH_DB
+                cells += len(grid) * np.arange(len(frames))[:, None]
+                counts = np.bincount(cells.ravel(), fits.ravel(), len(grid) * len(frames))
+                peaks, heights = _peaks(counts.reshape(-1, len(grid)) @ blur)
+                z_scores = heights / np.sqrt(np.vecdot(fits, fits) + TINY)
+                rows = np.broadcast_arrays(own.start + frames, k, m, peaks - _REACH_DB, z_scores)
+                found.append(np.array(rows)[:, z_scores > _LEAST_Z])
+    frames, classes, microphones, decibels, z_scores = np.hstack(found)
+    return Balances(
+        frames.astype(int), classes.astype(int), microphones.astype(int), decibels, z_scores
+    )
+
+
+def _peaks(rows: Array) -> tuple[Array, Array]:
+    """Each row's peak between the grid's points, by a parabola, and its height."""
+    tops = rows[:, 1:-1].argmax(axis=1) + 1
+    left, top, right = (rows[np.arange(len(rows)), tops + shift] for shift in (-1, 0, 1))
+    return tops + np.clip((right - left) / (4 * top - 2 * (left + right) + TINY), -1, 1), top
+
+
+def fit_gains(
+    mixture: Recording, anchors: Array, found: Balances, dryness: Array
+) -> tuple[Array, Array]:
+    """Samples (knot,), and the microphones' gains (knot, M) against their common one.
+
+    `dryness` (class, M) has the levels to expect at equal gains. It places a class that no other is
+    heard with. Outliers count less in each round of least squares, and a gain may jump.
+    """
+    from scipy import sparse  # only a few recordings need it
+    from scipy.sparse.linalg import spsolve
+
+    hop = _FRAMING.hop * mixture.rate / _RATE
+    frames, size = int(mixture.length / hop) + 2, mixture.channels
+    # The unknowns are each frame's gains, and then each class's own levels.
+    gains, count = frames * size, (frames + len(anchors)) * size
+    columns = (
+        found.frames * size + found.microphones,
+        found.frames * size + anchors[found.classes],
+        gains + found.classes * size + found.microphones,
+    )
+    unit = sparse.eye_array(count, format="csr")
+    measured = unit[columns[0]] - unit[columns[1]] + unit[columns[2]]
+    changes = unit[size:gains] - unit[: gains - size]
+    expected = np.r_[
+        np.zeros(gains), (dryness - dryness[np.arange(len(anchors)), anchors, None]).ravel()
+    ]
+    trust = np.r_[np.full(gains, 1e-6), np.full(count - gains, _PRIOR)]
+    clarity = (found.z_scores / _CLEAR_Z) ** 2
+    weights, stiffness = clarity, np.full(gains - size, _STEADINESS)
+    for _ in range(6):
+        normal = measured.T * weights @ measured + changes.T * stiffness @ changes
+        normal += sparse.diags_array(trust)
+        solution = spsolve(
+            normal.tocsc(), measured.T @ (weights * found.decibels) + trust * expected
+        )
+        weights = clarity / (1 + ((measured @ solution - found.decibels) / 1.5) ** 2)
+        stiffness = _STEADINESS / np.hypot(1, changes @ solution / 0.5)
+    decibels = solution[:gains].reshape(frames, size)
+    decibels -= decibels.mean(axis=0)
+    return np.arange(frames) * hop, 10 ** ((decibels - decibels.mean(axis=1, keepdims=True)) / 20)

@@ -1,0 +1,131 @@
+"""The order in which a recording is examined. Each fault would hide or mimic the later ones."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bss_cli.dsp.blocks import Recording
+from bss_cli.errors import Notice
+from bss_cli.preparation.survey import Survey, survey
+from bss_cli.repairs import (
+    bursts,
+    clocks,
+    gain_steps,
+    gaps,
+    loopback,
+    offset,
+    processed,
+    slips,
+    swaps,
+)
+from bss_cli.repairs.links import Blocks, Clock, is_linked, read_blocks
+from bss_cli.repairs.mend import repaired
+from bss_cli.repairs.placing import from_earliest, place_unrelated
+from bss_cli.repairs.repair import Repair, of_kind
+
+_WARNINGS = {
+    "offset": ("dc-offset", offset.describe),
+    "delay": ("repaired-delay", clocks.describe),
+    "drift": ("repaired-drift", clocks.describe),
+    "loopback": ("repaired-loopback", loopback.describe),
+    "swap": ("channels-swapped", swaps.describe),
+    "gap": ("repaired-gap", gaps.describe),
+    "slips": ("dropped-samples", slips.describe),
+    "gain": ("gain-change", gain_steps.describe),
+    "processed": ("repaired-processed", processed.describe),
+    "bursts": ("repaired-bursts", bursts.describe),
+}
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The repairs to make, and warnings of them and of what cannot be mended."""
+
+    repairs: list[Repair]
+    notices: list[Notice]
+
+
+def examine(recording: Recording, found: Survey, channels: list[int]) -> Findings:
+    """Check channels, counted from 0, against the first: the reference microphone."""
+    blocks = read_blocks(recording, channels)
+    timing, notices = _find_clocks(recording, channels, blocks)
+    repairs = offset.find_offsets(found, channels) + timing
+    mended = repaired(recording, repairs)
+    if timing:
+        blocks = read_blocks(mended, channels)
+    if swap := swaps.find_swap(mended, channels, blocks):
+        mended = repaired(recording, repairs := repairs + swap)
+        blocks = read_blocks(mended, channels)
+    levels = survey(mended) if timing or swap else found
+    holes = gaps.find_gaps(mended, levels, channels, clocks.recorded_spans(recording, timing)[0])
+    whole = blocks.only(_is_whole(blocks, holes, recording.rate))
+
+    repairs += holes + _anchored(slips.find_slips(mended, channels, blocks), timing, mended.length)
+    if of_kind(repairs, "slips"):
+        mended = slips.without_slips(mended, repairs)
+        whole = read_blocks(mended, channels).only(_is_whole(blocks, holes, recording.rate))
+    if len(whole.times):
+        repairs += gain_steps.find_gain_steps(mended, channels, whole)
+        notices += slips.lost_links(whole, [channel + 1 for channel in channels[1:]])
+        is_plain = not of_kind(repairs, "gain")
+        if left_out := is_plain and processed.find_processed(whole, channels, recording.rate):
+            # The reference may be among them, and then the clocks must be measured anew.
+            spoiled = [one.channel - 1 for one in left_out]
+            rest = examine(recording, found, [one for one in channels if one not in spoiled])
+            told = [*_told(left_out, recording.rate), *rest.notices]
+            return Findings(left_out + rest.repairs, told)
+    if any(map(is_linked, blocks.links)):  # only the other channels can tell a burst from a sound
+        repairs += bursts.find_bursts(mended, levels, channels)
+    return Findings(repairs, [*_told(repairs, recording.rate), *notices])
+
+
+def _find_clocks(
+    recording: Recording, channels: list[int], blocks: Blocks
+) -> tuple[list[Repair], list[Notice]]:
+    """Delays, drifts and loopbacks, and a warning if stacked files share no sound."""
+    groups = clocks.find_groups(recording, channels, blocks)
+    unrelated = [channels[m] for group in groups if not group.clock for m in group.members]
+    repairs, notices = place_unrelated(recording, channels[0], unrelated)
+    for group in groups:
+        if not (clock := group.clock):
+            continue
+        numbers = [channels[m] + 1 for m in group.members]
+        if clock.drift:
+            repairs += [Repair(number, "drift", round(clock.drift * 1e6, 4)) for number in numbers]
+        if clock.delay:
+            own = [clock if m in group.members else Clock() for m in range(len(channels))]
+            in_step = read_blocks(recording, channels, own)
+            echoes = loopback.find_loopback(in_step, channels, group.members, clock.delay)
+            delays = [Repair(number, "delay", clock.delay) for number in numbers]
+            repairs += delays if echoes is None else echoes
+    return from_earliest(recording, channels, repairs), notices
+
+
+def _is_whole(blocks: Blocks, holes: list[Repair], rate: int) -> np.ndarray:
+    """Which blocks (block,) have sound in every channel."""
+    spans = np.reshape([span for one in holes for span in one.spans], (-1, 2))
+    reach, middles = blocks.audio.shape[2] / 2, blocks.times[:, None] * rate
+    in_gap = (spans[:, 0] < middles + reach) & (middles - reach < spans[:, 1])
+    return np.asarray(blocks.sounding & ~in_gap.any(axis=1))
+
+
+def _anchored(found: list[Repair], timing: list[Repair], length: int) -> list[Repair]:
+    """Slips, counted from their longest stretch in channels that were moved: the move fits that."""
+    moved, repairs = {one.channel for one in of_kind(timing, "delay")}, []
+    for one in found:
+        samples, lags = zip((0, 0.0), *one.steps, strict=True)
+        zero = lags[np.diff([*samples, length]).argmax()] if one.channel in moved else 0
+        steps = tuple((sample, lag - zero) for sample, lag in zip(samples, lags, strict=True))
+        repairs.append(replace(one, steps=steps) if zero else one)
+    return repairs
+
+
+def _told(repairs: list[Repair], rate: int) -> Iterator[Notice]:
+    """The repairs in words, with the channels that had the same one together."""
+    channels: dict[tuple[str, str], list[str]] = {}
+    for repair in repairs:
+        code, describe = _WARNINGS[repair.kind]
+        channels.setdefault((code, describe(repair, rate)), []).append(str(repair.channel))
+    for (code, words), numbers in channels.items():
+        yield Notice(code, f"channel {', '.join(numbers)} {words}.")

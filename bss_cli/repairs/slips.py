@@ -1,0 +1,183 @@
+"""Slips: a radio link or a driver drops or repeats some milliseconds of one channel.
+
+Every source has its own fine structure in a link, and a slip moves them all by one lag. So each
+block is matched with the sources heard so far, at any lag, and the lags are put on one scale.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+
+import numpy as np
+
+from bss_cli.dsp import Array
+from bss_cli.dsp.blocks import Recording, pick_channels, with_margins
+from bss_cli.dsp.matrices import unit_rows
+from bss_cli.dsp.resampling import at_rate
+from bss_cli.errors import Notice
+from bss_cli.repairs.links import ALIKE, Blocks, Link, is_linked, short_blocks
+from bss_cli.repairs.repair import Repair, of_kind, steps_in_words
+
+_LEAST_SECONDS = 0.0009
+"""Someone who leans over by 30 cm shifts their own sound by this."""
+_MOST_SECONDS = 10
+"""Of all slips together."""
+_SOURCES = 16
+"""Those that were heard last are remembered."""
+_LEAST_MATCHES = 4
+_RATE, _WINDOW_SECONDS = 8000, 4.096
+_FADE_SECONDS = 0.002
+
+
+@dataclass
+class _Sources:
+    """The fine structures that a link has had, and the blocks that matched one."""
+
+    sums: dict[int, Array] = field(default_factory=dict)
+    matches: list[tuple[float, int, float]] = field(default_factory=list)  # time, source, lag
+    blocks: int = 0
+
+    def hear(self, link: Link, late: float = 0) -> None:
+        """Match a link's blocks, whose second channel was read `late` seconds later."""
+        size = 2 * (link.room.shape[1] - 1)
+        turns = 2j * np.pi * link.bin_hz * np.arange(link.room.shape[1])
+        for time, own in zip(link.times, link.room * np.exp(-turns * late), strict=True):
+            self.blocks += 1
+            known = list(self.sums)
+            spectra = own * unit_rows(np.array([*self.sums.values(), 0 * own])).conj()
+            cosines = np.fft.irfft(spectra * np.exp(turns * late), 2 * size) * size
+            best, peak = divmod(int(cosines.argmax()), 2 * size)
+            if cosines[best, peak] > ALIKE:
+                left, top, right = cosines[best].take([peak - 1, peak, peak + 1], mode="wrap")
+                lag = (
+                    (peak + size) % (2 * size)
+                    - size
+                    + (right - left) / (4 * top - 2 * (left + right))
+                )
+                lag = late + lag / (2 * size * link.bin_hz)
+                self.matches.append((time, known[best], lag))
+                self.sums[known[best]] = 0.95 * self.sums.pop(known[best]) + own * np.exp(
+                    turns * lag
+                )
+            elif own.any():
+                self.sums[self.blocks] = own
+                if len(known) >= _SOURCES:
+                    counts = Counter(source for _, source, _ in self.matches[-2000:])
+                    del self.sums[min(known[: _SOURCES // 2], key=counts.__getitem__)]
+
+
+def find_slips(recording: Recording, channels: list[int], blocks: Blocks) -> list[Repair]:
+    """The slips of some channels, counted from 0, against the first."""
+    repairs = []
+    for channel, link in zip(channels[1:], blocks.links, strict=True):
+        sample = _Sources()
+        sample.hear(link)
+        if sum(abs(lag) > _LEAST_SECONDS for _, _, lag in sample.matches) < 2:
+            continue
+        matches = _all_matches(pick_channels(recording, [channels[0], channel]))
+        if steps := tuple(_steps(*_on_one_scale(matches), recording.rate)):
+            repairs.append(Repair(channel + 1, "slips", len(steps), steps=steps))
+    return repairs
+
+
+def _all_matches(pair: Recording) -> list[tuple[float, int, float]]:
+    """Through the whole recording, with the second channel read at its latest lag."""
+    sources, late = _Sources(), 0
+    margin, size = (_MOST_SECONDS + 1) * _RATE, round(_WINDOW_SECONDS * _RATE)
+    for first, audio in with_margins(at_rate(pair, _RATE), margin, size):
+        shifted = np.c_[audio[:, 0], np.roll(audio[:, 1], -late)]
+        window = short_blocks(shifted[margin:], _RATE, min(size, len(audio) - 2 * margin))
+        link = window.links[0]
+        sources.hear(replace(link, times=link.times + (first + margin) / _RATE), late / _RATE)
+        if recent := [lag for _, _, lag in sources.matches[-5:]]:
+            late = round(np.clip(np.median(recent), -_MOST_SECONDS, _MOST_SECONDS) * _RATE)
+    return sources.matches
+
+
+def _on_one_scale(matches: list[tuple[float, int, float]]) -> tuple[Array, Array]:
+    """The matches' times and lags, with each source's lags shifted to leave the fewest jumps.
+
+    A source's lags count from where it was first heard, which may be after a slip.
+    """
+    times, sources, lags = np.reshape(matches, (-1, 3)).T
+    _, sources, counts = np.unique(sources, return_inverse=True, return_counts=True)
+    times, sources, lags = (
+        one[counts[sources] >= _LEAST_MATCHES] for one in (times, sources, lags)
+    )
+    while len(changes := np.flatnonzero(np.diff(sources))):
+        before, after = sources[changes], sources[changes + 1]
+        pairs = np.minimum(before, after) * len(counts) + np.maximum(before, after)
+        jumps = np.diff(lags)[changes] * np.sign(after - before)
+        agrees = (pairs == pairs[:, None]) & (np.abs(jumps - jumps[:, None]) < _LEAST_SECONDS / 2)
+        # Among equally frequent jumps, the smallest is the likeliest to be none.
+        best = np.argmax(agrees.sum(axis=1) - np.abs(jumps) / (4 * _MOST_SECONDS))
+        lower, higher = divmod(pairs[best], len(counts))
+        jump = np.median(jumps[agrees[best]])
+        lags[sources == higher] -= jump if abs(jump) > _LEAST_SECONDS / 2 else 0
+        sources[sources == higher] = lower
+    return times, lags
+
+
+def _steps(times: Array, lags: Array, rate: int) -> Iterator[tuple[int, float]]:
+    """Each slip's sample, and how many seconds late the channel is from there on."""
+    runs = _runs(np.arange(len(lags)), lags)
+    lasting = [run for run in runs if len(run) >= _LEAST_MATCHES]
+    runs = _runs(np.concatenate([np.empty(0, int), *lasting]), lags)
+    for before, after in pairwise(runs):
+        late = round(float(np.median(lags[after]) - np.median(lags[runs[0]])) * rate) / rate
+        yield round((times[before[-1]] + times[after[0]]) / 2 * rate), late
+
+
+def _runs(matches: Array, lags: Array) -> list[Array]:
+    return np.split(matches, np.flatnonzero(np.abs(np.diff(lags[matches])) > _LEAST_SECONDS) + 1)
+
+
+def without_slips(recording: Recording, repairs: Sequence[Repair], sign: int = 1) -> Recording:
+    """The recording with each channel on the reference's timeline. A `sign` of -1 undoes that."""
+    shifts = {}
+    for one in of_kind(repairs, "slips"):
+        samples, seconds = np.transpose(one.steps)
+        late = np.r_[0, seconds * recording.rate].round().astype(int)
+        shifts[one.channel - 1] = (samples + late[:-1] * (sign < 0)).astype(int), sign * late
+    if not shifts:
+        return recording
+    fade = np.linspace(0, 1, round(_FADE_SECONDS * recording.rate), dtype=np.float32)
+    margin = max(np.abs(late).max() for _, late in shifts.values()) + 1
+
+    def blocks() -> Iterator[Array]:
+        for first, audio in with_margins(recording, margin):
+            here, block = np.arange(margin, len(audio) - margin), audio[margin:-margin].copy()
+            for channel, (samples, late) in shifts.items():
+                step = np.searchsorted(samples, first + here, "right")
+                since = np.minimum(first + here - np.r_[-len(fade), samples][step], len(fade) - 1)
+                new, old = (audio[here + late[k], channel] for k in (step, step - 1))
+                block[:, channel] = new + (1 - fade[since]) * (old - new)
+            yield block
+
+    return replace(recording, blocks=blocks)
+
+
+def describe(repair: Repair, rate: int) -> str:
+    """What follows "channel N" in the warning."""
+    when = steps_in_words(repair, rate, "{:+.1f} ms", 1000)
+    return f"slips against the reference microphone {when}, which was followed"
+
+
+def lost_links(blocks: Blocks, numbers: Iterable[int]) -> Iterator[Notice]:
+    """Warnings of slips that are too large for a frame, and so end a link or begin it."""
+    for m, (number, link) in enumerate(zip(numbers, blocks.links, strict=True), start=1):
+        heights = np.abs(np.fft.irfft(link.cross))
+        is_lost = heights.max(axis=1) < 6 * np.sqrt((heights**2).mean(axis=1))
+        levels = blocks.audio[:, [0, m]].var(axis=2)
+        is_loud = (levels > 0.25 * levels.mean(axis=0)).all(axis=1)
+        for order in (slice(None), slice(None, None, -1)):
+            lost, kept = np.split(np.arange(len(is_lost))[order], [np.argmin(is_lost[order])])
+            is_clear = is_loud[lost].sum() > 2 and is_lost[kept].mean() < 0.3
+            if is_clear and not is_linked(link.only(lost)):
+                message = (
+                    f"channel {number} slips against the reference microphone by over 0.1 s at "
+                    f"about {link.times[[lost[-1], kept[0]]].mean():.1f} s. Split the file there."
+                )
+                yield Notice("dropped-samples", message)
+                break

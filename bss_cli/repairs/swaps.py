@@ -1,0 +1,95 @@
+"""Two channels that change places midway, and perhaps change back.
+
+That mirrors their link in time, for every source alike.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from bss_cli.dsp import Array
+from bss_cli.dsp.blocks import Recording
+from bss_cli.repairs.links import ALIKE, Blocks, Link, moment_of_change
+from bss_cli.repairs.repair import Repair, of_kind, spans_in_words
+
+_REACH = 8
+"""Channels further apart than this are not compared, which bounds the time for large arrays."""
+_LEAST_BLOCKS = 2
+
+
+def find_swap(recording: Recording, channels: list[int], blocks: Blocks) -> list[Repair]:
+    """The likeliest swap among some channels, if there is one."""
+    pairs = [(a, b) for a, b in combinations(range(len(channels)), 2) if b - a <= _REACH]
+    found = {pair: _mirrored_run(blocks.link(*pair[::-1])) for pair in pairs}
+    (first, second), (evidence, start, stop) = max(found.items(), key=lambda item: item[1])
+    if not evidence:
+        return []
+    link, count = blocks.link(second, first), len(blocks.times)
+    known = link.room.copy()
+    known[start:stop] = known[start:stop].conj()
+    # The blocks next to a change may hold some of both.
+    known[[max(start - 1, 0), start, stop - 1, min(stop, count - 1)]] = 0
+
+    def is_mirrored(other: Link) -> Array:
+        mirrored, plain = ((other.room @ one.T).real.max(axis=1) for one in (known, known.conj()))
+        return np.asarray(mirrored**2 - plain**2)
+
+    pair = [channels[first], channels[second]]
+    begins = moment_of_change(recording, pair, blocks.around(start), is_mirrored)
+    ends = recording.length
+    if stop < count:
+        ends = moment_of_change(recording, pair, blocks.around(stop), lambda x: -is_mirrored(x))
+    lower, higher = sorted(pair)
+    return [Repair(lower + 1, "swap", higher + 1, ((begins, ends),))]
+
+
+def _mirrored_run(link: Link) -> tuple[float, int, int]:
+    """The evidence for the run of blocks that best fits the others when mirrored, and that run."""
+    count = len(link.times)
+    plain, mirrored = link.similarities, (link.room @ link.room.T).real
+    plain, mirrored = (np.where(one > ALIKE, one, 0) for one in (plain, mirrored))
+    np.fill_diagonal(mirrored, 0)
+    if count < 3 * _LEAST_BLOCKS or not mirrored.any():
+        return 0.0, 0, 0
+    # Summed over the pairs with one block inside a run [start, stop) and one outside.
+    sums = np.pad((mirrored - plain).cumsum(axis=0).cumsum(axis=1), (1, 0))
+    inside = sums.diagonal() + sums.diagonal()[:, None] - sums - sums.T
+    gains = np.triu(sums[-1] - sums[-1][:, None] - inside, _LEAST_BLOCKS)
+    gains[:_LEAST_BLOCKS] = 0
+    start, stop = divmod(int(gains.argmax()), count + 1)
+    if gains.max() <= 0:
+        return 0.0, 0, 0
+    is_inside = (start <= np.arange(count)) & (np.arange(count) < stop)
+    across, within = np.ix_(is_inside, ~is_inside), np.ix_(is_inside, is_inside)
+    fits = mirrored[across].max(axis=1) > np.maximum(0.7 * plain[within].max(axis=1), ALIKE)
+    if fits.sum() < _LEAST_BLOCKS or plain[across].sum() > 0.2 * mirrored[across].sum():
+        return 0.0, 0, 0
+    # One source alone may be someone who sits opposite another in a symmetrical room.
+    unlike = link.similarities[within][np.ix_(fits, fits)] + np.eye(fits.sum()) < ALIKE / 2
+    is_lasting = stop == count and stop - start > count / 6
+    return float(gains.max() * (unlike.any() or is_lasting)), start, stop
+
+
+def swapped_back(recording: Recording, repairs: Sequence[Repair]) -> Recording:
+    """The recording with its channels in their places."""
+    swaps = of_kind(repairs, "swap")
+
+    def blocks() -> Iterator[Array]:
+        position = 0
+        for block in map(np.array, recording.blocks()):
+            for one in swaps:
+                pair = [one.channel - 1, int(one.amount) - 1]
+                for start, stop in np.maximum(np.subtract(one.spans, position), 0):
+                    block[start:stop, pair] = block[start:stop, pair[::-1]]
+            position += len(block)
+            yield block
+
+    return replace(recording, blocks=blocks) if swaps else recording
+
+
+def describe(repair: Repair, rate: int) -> str:
+    """What follows "channel N" in the warning."""
+    when = spans_in_words(repair, rate)
+    return f"changes places with channel {repair.amount:.0f} {when}, and they were swapped back"
