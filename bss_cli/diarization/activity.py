@@ -67,10 +67,14 @@ class Activity:
         """Each microphone's level (M,) in some frames, against the microphones' mean."""
         ratios = self.powers[frames] / (self.powers[frames].mean(axis=1, keepdims=True) + TINY)
         # A microphone counts only while it has sound, if it ever has.
-        is_live = ratios > _MUTED
-        is_live |= ~is_live.any(axis=0)
+        is_live = self.is_live[frames] | ~self.is_live[frames].any(axis=0)
         levels = np.sum(10 * np.log10(ratios + 1e-6), axis=0, where=is_live)
         return np.asarray(levels / np.maximum(is_live.sum(axis=0), 1))
+
+    @cached_property
+    def is_live(self) -> Array:
+        """Which microphones (frame, M) are not digitally silent."""
+        return np.asarray(self.powers > _MUTED * self.powers.mean(axis=1, keepdims=True))
 
     @cached_property
     def leaders(self) -> Array:

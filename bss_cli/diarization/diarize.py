@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bss_cli.diarization.activity import Activity, find_activity, refit
+from bss_cli.diarization.lone_microphone import with_lone_microphones
 from bss_cli.diarization.people import (
     BRIEF_FRAMES,
     NEUTRAL_SEAT,
@@ -133,7 +134,8 @@ def diarize(activity: Activity, seats: Array, wanted: int | None = None) -> Diar
         return replace(diarize(anything, seats, wanted), activity=activity, has_speech=False)
     speaking = np.flatnonzero(speechiness > _MAYBE_SPEECH).tolist()
     found, doubts = find_people(activity, speaking, seats, wanted)
-    people, others = [list(one.stretches) for one in found], list[Stretch]()
+    people = with_lone_microphones(activity, [list(one.stretches) for one in found])
+    others = list[Stretch]()
     turns = [_turns(activity, own) for own in people]
     homes = [[one.position for one in own if len(one.alone) >= BRIEF_FRAMES] for own in people]
     for k in sorted(set(positions) - {one.position for own in people for one in own}):

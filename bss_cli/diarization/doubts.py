@@ -30,12 +30,10 @@ def position_fields(found: Diarization, person: int) -> list[dict[str, Any]]:
 
 def doubt_notices(found: Diarization, names: Sequence[str]) -> Iterator[Notice]:
     """Warnings that name the people who have a file, and times to listen at."""
-    files = {
-        id(one.alone): name for name, own in zip(names, found.people, strict=False) for one in own
-    }
+    files = [(name, one) for name, own in zip(names, found.people, strict=False) for one in own]
     told = set()
     for doubt in sorted(found.doubts, key=lambda doubt: abs(doubt.odds)):
-        first, second = (files.get(id(one.alone)) for one in doubt.stretches)
+        first, second = (_file_of(one, files) for one in doubt.stretches)
         if abs(doubt.odds) > _DOUBTFUL or not (first and second) or (first, second) in told:
             continue
         times = "Listen at {} and at {}.".format(*map(_clearest, doubt.stretches))
@@ -56,6 +54,17 @@ def doubt_notices(found: Diarization, names: Sequence[str]) -> Iterator[Notice]:
             time = _clearest(Stretch(stretch.position, stretch.when, frames))
             message = f"the sound at {time} was not taken for speech, and is in the rest."
             yield Notice("unsure-speech", f"{message} If it is someone's, give --turns.")
+
+
+def _file_of(stretch: Stretch, files: list[tuple[str, Stretch]]) -> str | None:
+    """The name of the file that holds most of a stretch, if any does."""
+    shared = [
+        (np.count_nonzero(one.when[stretch.alone]), name)
+        for name, one in files
+        if one.position == stretch.position
+    ]
+    frames, name = max(shared, default=(0, None))
+    return name if frames else None
 
 
 def _clearest(stretch: Stretch) -> str:

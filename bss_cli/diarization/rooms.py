@@ -51,5 +51,4 @@ def across_gaps(coherences: Array) -> Array:
         shared = np.triu(np.outer(*[is_live[a] & is_live[b]] * 2), 1)
         first, second = unit_rows(fine[[a, b]][..., shared].reshape(2, -1))
         cosines[a, b] = cosines[b, a] = np.vdot(first, second).real
-        print(cosines.round(2))
     return np.asarray(cosines > np.maximum(_SAME, 0.7 * cosines.max(axis=1, initial=0)))

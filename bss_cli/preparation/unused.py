@@ -16,7 +16,7 @@ _COPY, _SAFETY_DB = 3e-4, 5
 """A safety copy has a converter and a noise of its own (-35 dB), and is over 5 dB quieter."""
 _BIT_SECONDS = (0.38e-3, 0.56e-3)
 """Linear timecode has 80 bits to a frame, at 24 to 30 frames a second."""
-_WINDOW_SECONDS, _LATENCY_SECONDS = 0.02, 0.01
+_WINDOW_SECONDS, _LATENCY_SECONDS = 0.01, 0.01
 _MIXED, _DIVERSE = 3e-3, 0.1
 """Several channels leave under -25 dB of a mix, in windows where no single one leaves under -10."""
 _LEAST_WINDOWS = 10
@@ -123,9 +123,12 @@ def _mixes(found: Survey, channels: list[int], rate: int) -> Iterator[tuple[int,
         matches = np.fft.irfft(((total - spectra[:, m]).conj() * spectra[:, m]).sum(axis=0))
         late = int(matches[np.arange(-margin, margin + 1)].argmax()) - margin
         own = np.roll(signals[:, m], -late, axis=1)[:, inner].reshape(-1, size)
-        others = np.delete(np.arange(len(channels)), m)
-        products = np.matvec(windows, own)[:, others]
-        if _is_mix(grams[:, others][..., others], products, np.vecdot(own, own)):
+        products, energies = np.matvec(windows, own), np.vecdot(own, own)
+        likeness = np.mean(products**2 / (diagonal(grams) * energies[:, None] + TINY), axis=0)
+        others = [k for k in np.argsort(likeness) if k != m]
+        # The other side of a stereo mix is so much alike that it would hide the microphones.
+        choices = (some for some in (others, others[:-1]) if len(some) > 1)
+        if any(_is_mix(grams[:, k][..., k], products[:, k], energies) for k in choices):
             yield channel, Unused("duplicate-channel", "a mix of other channels")
 
 

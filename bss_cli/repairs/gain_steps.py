@@ -44,9 +44,11 @@ def find_gain_steps(recording: Recording, channels: list[int], blocks: Blocks) -
 def _steps(link: Link) -> list[tuple[int, float]]:
     """Each step's first block and its size in dB, from blocks on both sides with one source."""
     balance, found = link.balance.copy(), list[tuple[int, float]]()
-    is_alike = link.similarities > np.maximum(ALIKE, 0.7 * link.similarities.max(axis=1))
+    # Blocks in which two speak are less alike, and their balance is neither's.
+    best = np.sort(link.similarities.max(axis=1))
+    is_alike = link.similarities > max(ALIKE, 0.7 * best[len(best) * 3 // 4])
     while True:
-        best = 0.0, 0, 0.0
+        step = 0.0, 0, 0.0
         for split in range(_LEAST_BLOCKS, len(balance) - _LEAST_BLOCKS + 1):
             first = max(split - _SIDE_BLOCKS, 0)
             before, after = np.nonzero(is_alike[first:split, split : split + _SIDE_BLOCKS])
@@ -55,18 +57,16 @@ def _steps(link: Link) -> list[tuple[int, float]]:
             changes = balance[split + after] - balance[first + before]
             size = float(np.sort(changes)[len(changes) // 2])
             errors = np.abs(changes - size)
-            if abs(size) > _LEAST_DB and np.mean(errors < _TOLERANCE * abs(size)) > 0.8:
-                best = max(best, (float(np.mean(np.abs(changes) - errors)), split, size))
-        _, split, size = best
+            if abs(size) > _LEAST_DB and np.mean(errors < _TOLERANCE * abs(size)) > 0.7:
+                step = max(step, (float(np.mean(np.abs(changes) - errors)), split, size))
+        _, split, size = step
         if not split or split in dict(found):
             break
         balance[split:] -= size
         found.append((split, size))
     # Each source must keep its balance through the whole recording far better than it did.
-    old, new = (
-        np.sum((one - one[:, None]) ** 2, where=is_alike) for one in (link.balance, balance)
-    )
-    return found if new < old / 3 else []
+    old, new = (np.abs(one - one[:, None])[is_alike].sum() for one in (link.balance, balance))
+    return found if new < 0.7 * old else []
 
 
 def _floor_rises(blocks: Blocks, split: int) -> Array:

@@ -63,12 +63,13 @@ def _mirrored_run(link: Link) -> tuple[float, int, int]:
         return 0.0, 0, 0
     is_inside = (start <= np.arange(count)) & (np.arange(count) < stop)
     across, within = np.ix_(is_inside, ~is_inside), np.ix_(is_inside, is_inside)
-    fits = mirrored[across].max(axis=1) > np.maximum(0.7 * plain[within].max(axis=1), ALIKE)
-    if fits.sum() < _LEAST_BLOCKS or plain[across].sum() > 0.2 * mirrored[across].sum():
+    usual, as_is = plain[within].max(axis=1), plain[across].max(axis=1)
+    fits = mirrored[across].max(axis=1) > np.max([0.7 * usual, 1.1 * as_is], axis=0).clip(ALIKE)
+    if fits.sum() < max(_LEAST_BLOCKS, 0.5 * np.count_nonzero(usual)):
         return 0.0, 0, 0
     # One source alone may be someone who sits opposite another in a symmetrical room.
     unlike = link.similarities[within][np.ix_(fits, fits)] + np.eye(fits.sum()) < ALIKE / 2
-    is_lasting = stop == count and stop - start > count / 6
+    is_lasting = stop == count and stop - start > count / 6 and np.median(as_is) == 0
     return float(gains.max() * (unlike.any() or is_lasting)), start, stop
 
 
