@@ -29,6 +29,8 @@ _LEVEL_BINS = slice(round(150 / BIN_HZ), round(1000 / BIN_HZ))
 _MUTED = 1e-9
 _PITCH = 0.2
 """Its weight in `speechiness`. Two thirds of speech have a pitch, and under a third of clatter."""
+_WIRED = 0.3
+"""That of `wiredness`. A jingle with a singer stays out, and a caller's clear speech does not."""
 _AUDIBLE = 0.15
 """With a smaller share, a position is not listened to for speech."""
 
@@ -44,6 +46,7 @@ class Activity:
     floors: Array  # (frame, mel band), of the steady noise
     pitches: Array  # (frame,)
     dryness: Array  # (position, M), see `levels_by_dryness`
+    wired: Array  # (position,), see `wiredness`
 
     def speechiness(self, positions: list[int]) -> float:
         """How surely these positions are speech while they sound alone, from 0 to about 1.
@@ -54,7 +57,8 @@ class Activity:
         """
         sums, weights = self._speech_sums[..., positions].sum(axis=2)
         overall, sure, pitched = sums / (weights + TINY)
-        return float(0.8 * sure + 0.2 * overall + _PITCH * (pitched - 0.5))
+        wired = np.average(self.wired[positions], weights=self._speech_sums[1, 0, positions] + TINY)
+        return float(0.8 * sure + 0.2 * overall + _PITCH * (pitched - 0.5) - _WIRED * wired)
 
     @cached_property
     def _speech_sums(self) -> Array:
@@ -102,7 +106,7 @@ def refit(windows: Iterable[Points], scatters: Array) -> Array:
 
 
 def find_activity(
-    windows: Iterable[Points], scatters: Array, is_near: Array, dryness: Array
+    windows: Iterable[Points], scatters: Array, is_near: Array, dryness: Array, wired: Array
 ) -> Activity:
     """The activity of positions with these packed scatters (position, bin, M²).
 
@@ -127,7 +131,7 @@ def find_activity(
         np.concatenate, zip(*map_windows(listen, windows), strict=True)
     )
     shares, speech = np.ascontiguousarray(shares.T), np.ascontiguousarray(speech.T)
-    return Activity(shares, speech, powers, spectra, floors, pitches, dryness)
+    return Activity(shares, speech, powers, spectra, floors, pitches, dryness, wired)
 
 
 def _classify(points: Points, scatters: Array) -> tuple[Array, Array, Array]:

@@ -18,7 +18,7 @@ from bss_cli.diarization.people import (
 )
 from bss_cli.diarization.points import CELL, HOP_SECONDS, Points
 from bss_cli.diarization.positions import find_positions, seat_similarity
-from bss_cli.diarization.rooms import across_gaps, coherences_of, levels_by_dryness
+from bss_cli.diarization.rooms import across_gaps, coherences_of, levels_by_dryness, wiredness
 from bss_cli.diarization.turns import as_spoken, seconds_alone
 from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import runs
@@ -108,9 +108,11 @@ class Diarization:
 def locate(windows: Callable[[], Iterable[Points]], whitening: Array) -> tuple[Activity, Array]:
     """The positions' activity and seat similarity, in three passes over a recording."""
     positions, (bins, size, _) = find_positions(windows()), whitening.shape
-    seats, dryness = (
-        np.full((len(positions) + 1,) * 2, NEUTRAL_SEAT),
-        np.zeros((len(positions) + 1, size)),
+    count = len(positions) + 1
+    seats, dryness, wired = (
+        np.full((count, count), NEUTRAL_SEAT),
+        np.zeros((count, size)),
+        np.zeros(count),
     )
     scatters = np.empty((0, bins, size**2), np.float32)
     if positions:
@@ -119,8 +121,9 @@ def locate(windows: Callable[[], Iterable[Points]], whitening: Array) -> tuple[A
         is_same = across_gaps(coherences)
         seats[:-1, :-1] = np.where(is_same | is_same.T, SAME_POSITION, seat_similarity(positions))
         dryness[:-1] = levels_by_dryness(coherences)
+        wired[:-1] = wiredness(coherences, dryness[:-1])
         scatters = refit(windows(), scatters)
-    return find_activity(windows(), scatters, seats >= NEUTRAL_SEAT, dryness), seats
+    return find_activity(windows(), scatters, seats >= NEUTRAL_SEAT, dryness, wired), seats
 
 
 def diarize(activity: Activity, seats: Array, wanted: int | None = None) -> Diarization:
@@ -141,7 +144,7 @@ def diarize(activity: Activity, seats: Array, wanted: int | None = None) -> Diar
     for k in sorted(set(positions) - {one.position for own in people for one in own}):
         stretch = Stretch(k, np.ones(len(activity.pitches), bool), np.empty(0, int))
         nearness = [seats[k, home].max(initial=0) for home in homes]
-        is_owned = max(nearness, default=0) > _OWN_SEAT
+        is_owned = max(nearness, default=0) > _OWN_SEAT and not activity.wired[k]
         (people[int(np.argmax(nearness))] if is_owned else others).append(stretch)
     return Diarization(activity, seats, people, others, turns, [] if wanted else doubts)
 

@@ -3,8 +3,6 @@
 What is left is each person's level at that microphone, their pitch and their voice.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
@@ -46,17 +44,13 @@ def with_lone_microphones(activity: Activity, people: list[list[Stretch]]) -> li
         votes = moving_sum(odds + _MOST_ODDS * so_far * ~is_lone[:, None], _REACH)
         owners[own] = np.take(voters, moving_sum(votes, _REACH)[own].argmax(axis=1))
 
-    result = [[_within(one, ~is_lone) for one in own] for own in people]
+    result = [[one.within(~is_lone) for one in own] for own in people]
     for stretch in (one for own in people for one in own):
         for k in voters:
-            part = _within(stretch, owners == k)
+            part = stretch.within(owners == k)
             if (activity.shares[part.position] * part.when).any():
                 result[k].append(part)
     return [own for k, own in enumerate(result) if k in voters or any(len(s.alone) for s in own)]
-
-
-def _within(stretch: Stretch, when: Array) -> Stretch:
-    return replace(stretch, when=stretch.when & when, alone=stretch.alone[when[stretch.alone]])
 
 
 def _log_likelihoods(activity: Activity, microphone: int, known: list[Array]) -> Array:

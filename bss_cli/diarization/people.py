@@ -56,6 +56,10 @@ class Stretch:
     alone: Array  # the numbers of the frames in which they speak clearly and alone
     odds: float = np.inf  # the log odds of the join that gave it to its person
 
+    def within(self, when: Array) -> "Stretch":
+        """Its part in some frames (frame,)."""
+        return replace(self, when=self.when & when, alone=self.alone[when[self.alone]])
+
 
 @dataclass(frozen=True, eq=False)
 class Person:
@@ -179,10 +183,7 @@ def _by_owner(stretch: Stretch, features: Array, pooled: Array) -> list[Stretch]
     # Each turn reaches to the middle of the pauses beside it.
     middles = [(one[-1] + following[0]) // 2 for one, following in pairwise(turns)]
     is_second = labels[np.searchsorted(middles, np.arange(len(features)))]
-    parts = [
-        Stretch(stretch.position, stretch.when & own, stretch.alone[own[stretch.alone]])
-        for own in (~is_second, is_second)
-    ]
+    parts = [stretch.within(~is_second), stretch.within(is_second)]
     first, second = (voice_of(features[part.alone]) for part in parts)
     # Among many turns, some division by mood or by words can always be found. Owners change seldom.
     changes = max(1, int(np.diff(labels).sum()))

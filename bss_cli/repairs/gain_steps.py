@@ -23,21 +23,27 @@ _RAMP_SECONDS = 0.01
 def find_gain_steps(recording: Recording, channels: list[int], blocks: Blocks) -> list[Repair]:
     """The steps of some channels, counted from 0."""
     steps: dict[int, dict[int, float]] = {}
+    found = [dict(_steps(link)) for link in blocks.links]
     for m, link in enumerate(blocks.links, start=1):
-        for split, size in _steps(link):
+        for split, size in found[m - 1].items():
             rises = _floor_rises(blocks, split)
             if abs((rises[m] - rises[0]) / size - 1) > _TOLERANCE:
                 continue
-            is_first = abs(rises[0]) > abs(rises[m])
-            own = steps.setdefault(channels[0 if is_first else m], {})
-            if not is_first or m == 1:  # the first channel's step shows in every link
+            # The first channel's step shows in every link.
+            is_first = all(
+                any(abs(split - other) < _LEAST_BLOCKS for other in own) for own in found
+            )
+            is_first &= len(found) > 1 or abs(rises[0]) > abs(rises[m])
+            if not is_first or m == 1:
                 sample = _moment(recording, [channels[0], channels[m]], blocks, link, split, size)
-                own[sample] = -size if is_first else size
+                steps.setdefault(channels[0 if is_first else m], {})[sample] = (
+                    -size if is_first else size
+                )
     repairs = []
     for channel, own in steps.items():
         totals = np.cumsum([own[sample] for sample in sorted(own)]).round(2).tolist()
         pairs = tuple(zip(sorted(own), totals, strict=True))
-        repairs += [Repair(channel + 1, "gain", len(own), steps=pairs)] * bool(own)
+        repairs.append(Repair(channel + 1, "gain", len(own), steps=pairs))
     return repairs
 
 

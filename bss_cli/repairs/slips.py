@@ -16,7 +16,7 @@ from bss_cli.dsp.blocks import Recording, pick_channels, with_margins
 from bss_cli.dsp.matrices import unit_rows
 from bss_cli.dsp.resampling import at_rate
 from bss_cli.errors import Notice
-from bss_cli.repairs.links import ALIKE, Blocks, Link, is_linked, short_blocks
+from bss_cli.repairs.links import ALIKE, Blocks, Link, is_linked, read_blocks, short_blocks
 from bss_cli.repairs.repair import Repair, of_kind, steps_in_words
 
 _LEAST_SECONDS = 0.0009
@@ -75,10 +75,17 @@ def find_slips(recording: Recording, channels: list[int], blocks: Blocks) -> lis
         sample.hear(link)
         if sum(abs(lag) > _LEAST_SECONDS for _, _, lag in sample.matches) < 2:
             continue
-        matches = _all_matches(pick_channels(recording, [channels[0], channel]))
-        if steps := tuple(_steps(*_on_one_scale(matches), recording.rate)):
+        pair = pick_channels(recording, [channels[0], channel])
+        steps = tuple(_steps(*_on_one_scale(_all_matches(pair)), recording.rate))
+        if steps and _helps(pair, link, Repair(2, "slips", len(steps), steps=steps)):
             repairs.append(Repair(channel + 1, "slips", len(steps), steps=steps))
     return repairs
+
+
+def _helps(pair: Recording, link: Link, repair: Repair) -> bool:
+    """Whether the blocks are more alike with it. Two seats may fit each other loosely at a lag."""
+    mended = read_blocks(without_slips(pair, [repair]), [0, 1]).links[0]
+    return bool(np.sum(mended.similarities**4) > np.sum(link.similarities**4))
 
 
 def _all_matches(pair: Recording) -> list[tuple[float, int, float]]:

@@ -17,6 +17,8 @@ from bss_cli.repairs.repair import Repair, of_kind, spans_in_words
 _REACH = 8
 """Channels further apart than this are not compared, which bounds the time for large arrays."""
 _LEAST_BLOCKS = 2
+_SHARPNESS = 8
+"""Only a block's best matches count: whoever sits opposite is half as alike when mirrored."""
 
 
 def find_swap(recording: Recording, channels: list[int], blocks: Blocks) -> list[Repair]:
@@ -54,11 +56,19 @@ def _mirrored_run(link: Link) -> tuple[float, int, int]:
     if count < 3 * _LEAST_BLOCKS or not mirrored.any():
         return 0.0, 0, 0
     # Summed over the pairs with one block inside a run [start, stop) and one outside.
-    sums = np.pad((mirrored - plain).cumsum(axis=0).cumsum(axis=1), (1, 0))
+    best = np.maximum(plain, mirrored).max(axis=1) + ALIKE / 10
+    scales = np.sqrt(np.outer(best, best))
+    sums = np.pad(
+        ((mirrored / scales) ** _SHARPNESS - (plain / scales) ** _SHARPNESS)
+        .cumsum(axis=0)
+        .cumsum(axis=1),
+        (1, 0),
+    )
     inside = sums.diagonal() + sums.diagonal()[:, None] - sums - sums.T
     gains = np.triu(sums[-1] - sums[-1][:, None] - inside, _LEAST_BLOCKS)
     gains[:_LEAST_BLOCKS] = 0
     start, stop = divmod(int(gains.argmax()), count + 1)
+    stop = count if stop > count - _LEAST_BLOCKS else stop
     if gains.max() <= 0:
         return 0.0, 0, 0
     is_inside = (start <= np.arange(count)) & (np.arange(count) < stop)

@@ -18,9 +18,11 @@ from bss_cli.dsp.stft import Framing
 from bss_cli.dsp.streaming_stft import stream_stft
 from bss_cli.methods.spatial.guided import Timeline
 
-_RATE, _FRAMING = 4000, Framing(1024, 384)
-_BAND = slice(26, 480)  # 100 to 1875 Hz
+_RATE, _FRAMING = 4000, Framing(768, 256)
+_BAND = slice(20, 360)  # 100 to 1875 Hz
 _PIECE_FRAMES = 512
+_PURE_FRAMES = 30
+"""A position with under two seconds is often two people at once, and would fit them both."""
 _REACH_DB, _BLUR_DB = 50, 3
 _LEAST_Z, _CLEAR_Z = 3, 10
 _PRIOR, _STEADINESS = 0.05, 0.4
@@ -104,9 +106,11 @@ def measure_balances(mixture: Recording, timeline: Timeline, known: Signatures) 
     alone, speaks = _presence(mixture, timeline)
     grid = np.arange(-_REACH_DB, _REACH_DB + 1)
     blur = np.exp(-0.5 * ((grid[:, None] - grid) / _BLUR_DB) ** 2)
-    found = [np.empty((5, 0))]
+    found, sizes = [np.empty((5, 0))], alone.sum(axis=0)
+    owners = timeline.owners[: len(sizes)]
+    largest = (sizes * (owners[:, None] == owners)).max(axis=1)
     for own, phasors, levels in _pieces(mixture):
-        for k in np.flatnonzero(alone.sum(axis=0) > 3):
+        for k in np.flatnonzero(sizes >= np.clip(largest, 3, _PURE_FRAMES)):
             frames, anchor = np.flatnonzero(speaks[own, k] > 0.03), known.anchors[k]
             for m in np.delete(np.arange(mixture.channels), anchor):
                 fits = (
