@@ -31,6 +31,11 @@ def pair_cases(audio: np.ndarray, images: np.ndarray, rate: int) -> Iterator[Cas
     for start in random.integers(length - size, size=8):
         spoiled[start : start + size] = random.normal(0, np.abs(audio).max(), size)
     yield "eight bursts of loud noise on one channel", with_second(spoiled), heard
+    is_late = np.arange(length) > 0.6 * length
+    slipped = np.where(is_late, np.roll(audio[:, 1], -rate // 200), audio[:, 1])
+    yield "a channel drops 5 ms", with_second(slipped), heard
+    yield "a channel's gain steps by 6 dB", with_second(audio[:, 1] * (1 + is_late)), heard
+    yield "the channels swap places", np.where(is_late[:, None], audio[:, ::-1], audio), heard
     yield "a close microphone each, with bleed 24 dB down", (heard + 0.06 * heard[::-1]).T, heard
     loudspeaker = np.r_[np.zeros(rate * 3 // 10), 0.4, random.normal(0, 0.02, rate // 100)]
     microphone = heard[0] + fftconvolve(heard[1], loudspeaker)[:length]

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bss_cli.diarization.points import BIN_HZ, FRAMING, Points, map_windows
+from bss_cli.diarization.points import BIN_HZ, FRAMING, MUTED, Points, map_windows
 from bss_cli.diarization.speech import speech_probabilities
 from bss_cli.diarization.voices import voice_spectra
 from bss_cli.dsp import TINY, Array
@@ -26,7 +26,6 @@ _FEW_POINTS = 0.1
 _ABOVE_NOISE = 30
 """Noise seldom rises this far above its floor."""
 _LEVEL_BINS = slice(round(150 / BIN_HZ), round(1000 / BIN_HZ))
-_MUTED = 1e-9
 _PITCH = 0.2
 """Its weight in `speechiness`. Two thirds of speech have a pitch, and under a third of clatter."""
 _WIRED = 0.3
@@ -78,7 +77,7 @@ class Activity:
     @cached_property
     def is_live(self) -> Array:
         """Which microphones (frame, M) are not digitally silent."""
-        return np.asarray(self.powers > _MUTED * self.powers.mean(axis=1, keepdims=True))
+        return np.asarray(self.powers > MUTED * self.powers.mean(axis=1, keepdims=True))
 
     @cached_property
     def leaders(self) -> Array:

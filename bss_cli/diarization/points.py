@@ -29,6 +29,8 @@ CELL = 16
 SMOOTH_BINS = 10
 """A room's response decorrelates within a few bins; a direct path's barely changes over these."""
 FIRST_BIN = 6
+MUTED = 1e-9
+"""A microphone with less of the others' power is digitally silent."""
 
 _HIGHEST_HZ = 4000
 _WINDOW_CELLS = 120
@@ -70,6 +72,12 @@ class Points:
     def powers(self) -> Array:
         """The mean over the microphones, (all bins, frame)."""
         return np.asarray(power(self.spectrogram).mean(axis=1))
+
+    @cached_property
+    def is_live(self) -> Array:
+        """Which microphones (M, frame) are not digitally silent."""
+        powers = power(self.spectrogram[self.band][::8]).sum(axis=0)
+        return np.asarray(powers > MUTED * powers.mean(axis=0))
 
     @cached_property
     def floors(self) -> Array:

@@ -59,10 +59,14 @@ def seat_similarity(positions: list[Position]) -> Array:
 
 def _cells(points: Points) -> list[Position]:
     bins, _, entries, frames = points.moments.shape
-    count = frames // CELL
+    count, size = frames // CELL, points.whitening.shape[1]
     loud = points.loud[:, : count * CELL].reshape(bins, count, CELL)
     moments = points.moments[:, 0, :, : count * CELL].reshape(bins, entries, count, CELL)
-    scatters = np.einsum("fect,fct->cfe", moments, loud)[loud.mean(axis=(0, 2)) > _LEAST_LOUD]
+    # A cell in which a microphone falls silent is like no other.
+    is_live = points.is_live[:, : count * CELL].reshape(size, count, CELL)
+    is_even = (is_live.all(axis=2) == is_live.any(axis=2)).all(axis=0)
+    is_useful = is_even & (loud.mean(axis=(0, 2)) > _LEAST_LOUD)
+    scatters = np.einsum("fect,fct->cfe", moments, loud)[is_useful]
     if len(scatters) < 2:
         return []
     return [Position(1, *pair) for pair in zip(scatters, _signatures(scatters), strict=True)]

@@ -40,8 +40,10 @@ def levels_by_dryness(coherences: Array) -> Array:
     energies = np.fft.irfft(spectra, FRAMING.size)[..., _TAIL] ** 2
     later = 10 * np.log10(energies.sum(axis=3) + TINY)
     wetness = later - later.mT
-    driest = wetness.sum(axis=2).argmin(axis=1)
-    return np.asarray(-_DRYNESS * wetness[np.arange(len(wetness)), :, driest])
+    is_live = diagonal(coherences).real.any(axis=1)
+    driest = np.where(is_live, wetness.sum(axis=2), np.inf).argmin(axis=1)
+    levels = -_DRYNESS * wetness[np.arange(len(wetness)), :, driest]
+    return np.asarray(np.where(is_live, levels, levels.min(axis=1, keepdims=True) - 1e-3))
 
 
 def wiredness(coherences: Array, dryness: Array) -> Array:

@@ -43,6 +43,7 @@ class Prepared:
     positions: Array | None  # (M, 3), of the used channels
     repairs: list[Repair]  # which `recording` already has
     raw: Recording  # without them
+    apart: tuple[int, ...]  # channels of stacked files that share no sound with any other
 
     @property
     def gaps(self) -> Array:
@@ -118,7 +119,7 @@ def prepare(
     ]
     channels = replace(channels, notices=notices)
     positions = None if positions is None else positions[channels.used]
-    return Prepared(recording, found, channels, positions, findings.repairs, raw)
+    return Prepared(recording, found, channels, positions, findings.repairs, raw, findings.apart)
 
 
 @stage("read")

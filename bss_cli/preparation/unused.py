@@ -17,9 +17,10 @@ _COPY, _SAFETY_DB = 3e-4, 5
 _BIT_SECONDS = (0.38e-3, 0.56e-3)
 """Linear timecode has 80 bits to a frame, at 24 to 30 frames a second."""
 _WINDOW_SECONDS, _LATENCY_SECONDS = 0.01, 0.01
-_MIXED, _DIVERSE = 3e-3, 0.1
-"""Several channels leave under -25 dB of a mix, in windows where no single one leaves under -10."""
-_LEAST_WINDOWS = 10
+_MIXED, _DIVERSE = 6e-3, 0.03
+"""Several channels leave under -22 dB of a mix, and no single one leaves under -15 dB."""
+_INCOHERENT = 1.4
+"""Close microphones add up in power. An array's add up to more, and may equal one between them."""
 _COMPRESSION_DB = 20
 
 
@@ -65,8 +66,8 @@ def _timecode(found: Survey, channels: list[int], rate: int) -> Iterator[tuple[i
         signal = signals.ravel()
         before = np.flatnonzero(np.diff(signal > 0))
         seconds = np.diff(before + signal[before] / (signal[before] - signal[before + 1])) / rate
-        bit = np.quantile(seconds, 0.85) if len(seconds) else 0.0
-        shares = [np.mean(np.abs(seconds - part * bit) < 0.2 * bit) for part in (0.5, 1)]
+        bit = np.median(seconds[seconds > 0.75 * np.quantile(seconds, 0.85)]) if len(seconds) else 0
+        shares = [np.mean(np.abs(seconds - part * bit) < 0.24 * bit) for part in (0.5, 1)]
         if _BIT_SECONDS[0] < bit < _BIT_SECONDS[1] and sum(shares) > 0.9 and min(shares) > 0.1:
             yield channel, Unused("timecode-channel", "timecode")
 
@@ -138,10 +139,9 @@ def _is_mix(grams: Array, products: Array, energies: Array) -> bool:
         grams / (energies + TINY)[:, None, None],
         products / (energies + TINY)[:, None],
     )
-    is_diverse = (products**2 / (diagonal(grams) + TINY)).max(axis=1) < 1 - _DIVERSE
-    is_diverse &= energies > 1e-8 * energies.mean()
-    grams, products = grams[is_diverse].astype(float), products[is_diverse].astype(float)
-    if len(grams) < _LEAST_WINDOWS:
+    is_loud = energies > np.sort(energies)[len(energies) // 2]
+    grams, products = grams[is_loud].astype(float), products[is_loud].astype(float)
+    if not len(grams) or (products**2 / (diagonal(grams) + TINY)).mean(axis=0).max() > 1 - _DIVERSE:
         return False
     diagonal(grams)[...] += 1e-6 * diagonal(grams).mean(axis=1, keepdims=True) + TINY
     freely = np.vecdot(products, np.linalg.solve(grams, products[..., None])[..., 0])
@@ -156,15 +156,21 @@ def _is_mix(grams: Array, products: Array, energies: Array) -> bool:
         gains = products @ weights / (weights @ grams @ weights + TINY)
     low, high = np.quantile(gains, [0.05, 0.95])
     is_explained = np.mean(gains * (products @ weights) > 1 - _MIXED) > 0.5
-    return bool(is_explained and high < low * 10 ** (_COMPRESSION_DB / 20))
+    coherence = np.mean(weights @ grams @ weights / (diagonal(grams) @ weights**2 + TINY))
+    return bool(
+        is_explained and coherence < _INCOHERENT and high < low * 10 ** (_COMPRESSION_DB / 20)
+    )
 
 
 def _dependent(found: Survey, channels: list[int], rate: int) -> Iterator[tuple[int, Unused]]:
-    """Any other exact sum of earlier channels, such as the side of a stereo pair."""
+    """Any other exact sum, such as the side of a stereo pair or the mean of an array."""
     correlations, kept = _correlations(found), list[int]()
     for channel in channels:
         own = correlations[channel, kept]
-        if 1 - own @ np.linalg.solve(correlations[np.ix_(kept, kept)], own) < _EXACT:
-            yield channel, Unused("duplicate-channel", "a mix of other channels")
-        else:
-            kept.append(channel)
+        weights = np.linalg.solve(correlations[np.ix_(kept, kept)], own)
+        kept.append(channel)
+        if 1 - own @ weights < _EXACT:
+            # If it is one earlier channel less some others, then that one is the mix.
+            positive = np.flatnonzero(weights > 1e-3)
+            mix = kept.pop(positive[0] if len(positive) == 1 else -1)
+            yield mix, Unused("duplicate-channel", "a mix of other channels")

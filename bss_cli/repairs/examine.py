@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import Recording
 from bss_cli.errors import Notice
 from bss_cli.preparation.survey import Survey, survey
@@ -22,7 +23,7 @@ from bss_cli.repairs import (
 from bss_cli.repairs.links import Blocks, Clock, is_linked, read_blocks
 from bss_cli.repairs.mend import repaired
 from bss_cli.repairs.placing import from_earliest, place_unrelated
-from bss_cli.repairs.repair import Repair, of_kind
+from bss_cli.repairs.repair import Repair, amounts, of_kind
 
 _WARNINGS = {
     "offset": ("dc-offset", offset.describe),
@@ -44,27 +45,30 @@ class Findings:
 
     repairs: list[Repair]
     notices: list[Notice]
+    apart: tuple[int, ...] = ()  # channels of stacked files that share no sound with any other
 
 
 def examine(recording: Recording, found: Survey, channels: list[int]) -> Findings:
     """Check channels, counted from 0, against the first: the reference microphone."""
     blocks = read_blocks(recording, channels)
     timing, notices = _find_clocks(recording, channels, blocks)
-    repairs = offset.find_offsets(found, channels) + timing
-    mended = repaired(recording, repairs)
+    mended = clocks.retimed(recording, timing)
     if timing:
         blocks = read_blocks(mended, channels)
     if swap := swaps.find_swap(mended, channels, blocks):
-        mended = repaired(recording, repairs := repairs + swap)
+        mended = swaps.swapped_back(mended, swap)
+        blocks = read_blocks(mended, channels)
+    if (slipped := slips.find_slips(mended, channels, blocks)) and timing:
+        # The clocks fit one stretch between the slips only, or were fooled by them.
+        whole_again = slips.without_slips(recording, _on_own_clocks(slipped, timing, recording))
+        timing, notices = _find_clocks(whole_again, channels, read_blocks(whole_again, channels))
+    repairs = [*offset.find_offsets(found, channels), *timing, *swap, *slipped]
+    mended = repaired(recording, repairs)
+    if slipped:
         blocks = read_blocks(mended, channels)
     levels = survey(mended) if timing or swap else found
     holes = gaps.find_gaps(mended, levels, channels, clocks.recorded_spans(recording, timing)[0])
-    whole = blocks.only(_is_whole(blocks, holes, recording.rate))
-
-    repairs += holes + _anchored(slips.find_slips(mended, channels, blocks), timing, mended.length)
-    if of_kind(repairs, "slips"):
-        mended = slips.without_slips(mended, repairs)
-        whole = read_blocks(mended, channels).only(_is_whole(blocks, holes, recording.rate))
+    repairs, whole = repairs + holes, blocks.only(_is_whole(blocks, holes, recording.rate))
     if len(whole.times):
         repairs += gain_steps.find_gain_steps(mended, channels, whole)
         notices += slips.lost_links(whole, [channel + 1 for channel in channels[1:]])
@@ -74,10 +78,11 @@ def examine(recording: Recording, found: Survey, channels: list[int]) -> Finding
             spoiled = [one.channel - 1 for one in left_out]
             rest = examine(recording, found, [one for one in channels if one not in spoiled])
             told = [*_told(left_out, recording.rate), *rest.notices]
-            return Findings(left_out + rest.repairs, told)
+            return replace(rest, repairs=left_out + rest.repairs, notices=told)
     if any(map(is_linked, blocks.links)):  # only the other channels can tell a burst from a sound
         repairs += bursts.find_bursts(mended, levels, channels)
-    return Findings(repairs, [*_told(repairs, recording.rate), *notices])
+    apart = _apart(blocks, channels) if any(one.code == "no-common-time" for one in notices) else ()
+    return Findings(repairs, [*_told(repairs, recording.rate), *notices], apart)
 
 
 def _find_clocks(
@@ -102,7 +107,16 @@ def _find_clocks(
     return from_earliest(recording, channels, repairs), notices
 
 
-def _is_whole(blocks: Blocks, holes: list[Repair], rate: int) -> np.ndarray:
+def _apart(blocks: Blocks, channels: list[int]) -> tuple[int, ...]:
+    """The channels that have no link with any other."""
+    return tuple(
+        channel
+        for m, channel in enumerate(channels)
+        if not any(is_linked(blocks.link(m, k)) for k in range(len(channels)) if k != m)
+    )
+
+
+def _is_whole(blocks: Blocks, holes: list[Repair], rate: int) -> Array:
     """Which blocks (block,) have sound in every channel."""
     spans = np.reshape([span for one in holes for span in one.spans], (-1, 2))
     reach, middles = blocks.audio.shape[2] / 2, blocks.times[:, None] * rate
@@ -110,15 +124,13 @@ def _is_whole(blocks: Blocks, holes: list[Repair], rate: int) -> np.ndarray:
     return np.asarray(blocks.sounding & ~in_gap.any(axis=1))
 
 
-def _anchored(found: list[Repair], timing: list[Repair], length: int) -> list[Repair]:
-    """Slips, counted from their longest stretch in channels that were moved: the move fits that."""
-    moved, repairs = {one.channel for one in of_kind(timing, "delay")}, []
-    for one in found:
-        samples, lags = zip((0, 0.0), *one.steps, strict=True)
-        zero = lags[np.diff([*samples, length]).argmax()] if one.channel in moved else 0
-        steps = tuple((sample, lag - zero) for sample, lag in zip(samples, lags, strict=True))
-        repairs.append(replace(one, steps=steps) if zero else one)
-    return repairs
+def _on_own_clocks(found: list[Repair], timing: list[Repair], recording: Recording) -> list[Repair]:
+    """Slips at the samples of their channels as those were recorded."""
+    delays = (amounts(timing, "delay", recording.channels) * recording.rate).astype(int)
+    return [
+        replace(one, steps=tuple((at + delays[one.channel - 1], lag) for at, lag in one.steps))
+        for one in found
+    ]
 
 
 def _told(repairs: list[Repair], rate: int) -> Iterator[Notice]:

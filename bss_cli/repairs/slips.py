@@ -4,14 +4,13 @@ Every source has its own fine structure in a link, and a slip moves them all by 
 block is matched with the sources heard so far, at any lag, and the lags are put on one scale.
 """
 
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from itertools import count, pairwise
 
 import numpy as np
 
-from bss_cli.dsp import Array
+from bss_cli.dsp import TINY, Array
 from bss_cli.dsp.blocks import Recording, pick_channels, with_margins
 from bss_cli.dsp.matrices import unit_rows
 from bss_cli.dsp.resampling import at_rate
@@ -25,53 +24,70 @@ _MOST_SECONDS = 10
 """Of all slips together."""
 _SOURCES = 16
 """Those that were heard last are remembered."""
+_AS_USUAL, _FADING = 0.6, 0.97
+"""A block that fits a source less well than this share of its usual fit is from another one."""
 _LEAST_MATCHES = 4
 _RATE, _WINDOW_SECONDS = 8000, 4.096
 _FADE_SECONDS = 0.002
 
 
 @dataclass
-class _Sources:
-    """The fine structures that a link has had, and the blocks that matched one."""
+class _Source:
+    """One fine structure that a link has had."""
 
-    sums: dict[int, Array] = field(default_factory=dict)
+    number: int
+    spectrum: Array  # (bin,), the fading sum of its blocks, each moved to the first one's lag
+    matches: int = 0
+    usual: float = 0.0  # the cosine similarity of its better matches
+
+
+@dataclass
+class _Tracker:
+    """The sources that were heard last, and each block that matched one."""
+
+    sources: list[_Source] = field(default_factory=list)
     matches: list[tuple[float, int, float]] = field(default_factory=list)  # time, source, lag
-    blocks: int = 0
+    numbers: Iterator[int] = field(default_factory=count)
 
     def hear(self, link: Link, late: float = 0) -> None:
         """Match a link's blocks, whose second channel was read `late` seconds later."""
-        size = 2 * (link.room.shape[1] - 1)
         turns = 2j * np.pi * link.bin_hz * np.arange(link.room.shape[1])
-        for time, own in zip(link.times, link.room * np.exp(-turns * late), strict=True):
-            self.blocks += 1
-            known = list(self.sums)
-            spectra = own * unit_rows(np.array([*self.sums.values(), 0 * own])).conj()
-            cosines = np.fft.irfft(spectra * np.exp(turns * late), 2 * size) * size
-            best, peak = divmod(int(cosines.argmax()), 2 * size)
-            if cosines[best, peak] > ALIKE:
-                left, top, right = cosines[best].take([peak - 1, peak, peak + 1], mode="wrap")
-                lag = (
-                    (peak + size) % (2 * size)
-                    - size
-                    + (right - left) / (4 * top - 2 * (left + right))
+        for time, own in zip(link.times, link.room, strict=True):
+            known = np.array([one.spectrum for one in self.sources] or [0 * own])
+            best, lag, cosine = _best_match(own * unit_rows(known).conj(), link.bin_hz)
+            if cosine > ALIKE and cosine > _AS_USUAL * self.sources[best].usual:
+                self.sources.append(source := self.sources.pop(best))
+                moved = own * np.exp(turns * lag).astype(np.complex64)
+                source.spectrum = _FADING * source.spectrum + moved
+                source.usual, source.matches = (
+                    max(cosine, _FADING * source.usual),
+                    source.matches + 1,
                 )
-                lag = late + lag / (2 * size * link.bin_hz)
-                self.matches.append((time, known[best], lag))
-                self.sums[known[best]] = 0.95 * self.sums.pop(known[best]) + own * np.exp(
-                    turns * lag
-                )
+                self.matches.append((time, source.number, late + lag))
             elif own.any():
-                self.sums[self.blocks] = own
-                if len(known) >= _SOURCES:
-                    counts = Counter(source for _, source, _ in self.matches[-2000:])
-                    del self.sums[min(known[: _SOURCES // 2], key=counts.__getitem__)]
+                self.sources.append(_Source(next(self.numbers), own))
+            if len(self.sources) > _SOURCES:
+                older = range(_SOURCES * 3 // 4)
+                del self.sources[min(older, key=lambda k: self.sources[k].matches)]
+
+
+def _best_match(products: Array, bin_hz: float) -> tuple[int, float, float]:
+    """Of cross-spectra (row, bin), the highest peak's row, lag in seconds, and height."""
+    size = 4 * (products.shape[1] - 1)
+    cosines = np.fft.irfft(products, size) * size / 2
+    best, peak = divmod(int(cosines.argmax()), size)
+    left, top, right = cosines[best].take([peak - 1, peak, peak + 1], mode="wrap").tolist()
+    lag = (
+        (peak + size / 2) % size - size / 2 + (right - left) / (4 * top - 2 * (left + right) + TINY)
+    )
+    return best, lag / (size * bin_hz), top
 
 
 def find_slips(recording: Recording, channels: list[int], blocks: Blocks) -> list[Repair]:
     """The slips of some channels, counted from 0, against the first."""
     repairs = []
     for channel, link in zip(channels[1:], blocks.links, strict=True):
-        sample = _Sources()
+        sample = _Tracker()
         sample.hear(link)
         if sum(abs(lag) > _LEAST_SECONDS for _, _, lag in sample.matches) < 2:
             continue
@@ -83,23 +99,27 @@ def find_slips(recording: Recording, channels: list[int], blocks: Blocks) -> lis
 
 
 def _helps(pair: Recording, link: Link, repair: Repair) -> bool:
-    """Whether the blocks are more alike with it. Two seats may fit each other loosely at a lag."""
+    """Whether more blocks fit each other well with it. Two seats may fit loosely at some lag."""
     mended = read_blocks(without_slips(pair, [repair]), [0, 1]).links[0]
-    return bool(np.sum(mended.similarities**4) > np.sum(link.similarities**4))
+    best = link.similarities.max(axis=1).clip(ALIKE)
+    before, after = (
+        np.sum(one.similarities > 0.7 * np.sqrt(np.outer(best, best))) for one in (link, mended)
+    )
+    return bool(after > 1.02 * before)
 
 
 def _all_matches(pair: Recording) -> list[tuple[float, int, float]]:
     """Through the whole recording, with the second channel read at its latest lag."""
-    sources, late = _Sources(), 0
+    tracker, late = _Tracker(), 0
     margin, size = (_MOST_SECONDS + 1) * _RATE, round(_WINDOW_SECONDS * _RATE)
     for first, audio in with_margins(at_rate(pair, _RATE), margin, size):
         shifted = np.c_[audio[:, 0], np.roll(audio[:, 1], -late)]
         window = short_blocks(shifted[margin:], _RATE, min(size, len(audio) - 2 * margin))
         link = window.links[0]
-        sources.hear(replace(link, times=link.times + (first + margin) / _RATE), late / _RATE)
-        if recent := [lag for _, _, lag in sources.matches[-5:]]:
+        tracker.hear(replace(link, times=link.times + (first + margin) / _RATE), late / _RATE)
+        if recent := [lag for _, _, lag in tracker.matches[-5:]]:
             late = round(np.clip(np.median(recent), -_MOST_SECONDS, _MOST_SECONDS) * _RATE)
-    return sources.matches
+    return tracker.matches
 
 
 def _on_one_scale(matches: list[tuple[float, int, float]]) -> tuple[Array, Array]:

@@ -30,7 +30,7 @@ DIALOGUE = in_turn(*[(0, A), (1, B)] * 3)
 
 
 def run(parts, *noises, snr_db=35, settings=(), **options):
-    recipe = load_recipe("adaptive", ["repair=false", *settings])
+    recipe = load_recipe("adaptive", settings)
     return separate(mixed([*parts, *noises], snr_db), RATE, recipe, **options)
 
 

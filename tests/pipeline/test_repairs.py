@@ -13,7 +13,7 @@ from bss_cli.pipeline.prepare import prepare
 from bss_cli.preparation.excerpt import choose_spans
 from bss_cli.preparation.survey import survey
 from tests import synthetic
-from tests.synthetic import RATE, conversation, error_db, mixed, si_sdr, talker
+from tests.synthetic import RATE, conversation, error_db, mixed, si_sdr
 
 
 def parts(microphones=2, seconds=12):
@@ -170,26 +170,94 @@ def test_the_excerpt_holds_a_brief_talker():
     assert np.diff(spans).sum() <= 20 * RATE
 
 
-@pytest.mark.parametrize(
-    ("code", "words", "change"),
-    [
-        ("channels-swapped", "channels 1 and 2", lambda after: after[:, [1, 0, 2]]),
-        ("channels-swapped", "channels 2 and 3", lambda after: after[:, [0, 2, 1]]),
-        ("gain-change", "channel 3 changes by +6 dB", lambda after: after * [1, 1, 2]),
-        ("dropped-samples", "channel 2 drops or repeats 8.0 ms", lambda after: dropped(after, 64)),
-        ("dropped-samples", "channel 2 drops or repeats over", lambda after: dropped(after, 3000)),
-    ],
-)
-def test_what_cannot_be_mended_is_named_with_its_channel_and_time(code, words, change):
-    audio = mixed(parts(3), 30)
-    audio[7 * RATE :] = change(audio[7 * RATE :])
-    ((found, message),) = warnings(audio).items()
-    assert (found, words in message) == (code, True), message
+def later(audio, seconds, change):
+    return np.r_[audio[: round(seconds * RATE)], change(audio[round(seconds * RATE) :])]
+
+
+def dropped(samples):
+    return lambda audio: np.c_[audio[:, 0], np.roll(audio[:, 1], -samples), audio[:, 2]]
+
+
+BREAKS = {
+    "swap 1 2": ("channels-swapped", 1, 2, lambda after: after[:, [1, 0, 2]]),
+    "swap 2 3": ("channels-swapped", 2, 3, lambda after: after[:, [0, 2, 1]]),
+    "gain": ("gain-change", 3, 6.02, lambda after: after * [1, 1, 2]),
+    "reference's gain": ("gain-change", 1, -6.02, lambda after: after * [0.5, 1, 1]),
+    "dropped": ("dropped-samples", 2, -0.008, dropped(64)),
+    "repeated": ("dropped-samples", 2, 0.002, dropped(-16)),
+}
+
+
+@pytest.mark.parametrize("fault", BREAKS)
+def test_a_break_is_measured_mended_and_named(fault):
+    code, channel, size, change = BREAKS[fault]
+    clean = mixed(parts(3), 30)
+    result = prepared(later(clean, 7, change))
+    (repair,), (notice,) = result.repairs, result.channels.notices
+    sample, found = repair.steps[0] if repair.steps else (repair.spans[0][0], repair.amount)
+    assert (notice.code, repair.channel, found) == (code, channel, pytest.approx(size, rel=0.05))
+    assert sample / RATE == pytest.approx(7, abs=0.15)
+    away = np.r_[: round(6.8 * RATE), round(7.2 * RATE) : round(11.9 * RATE)]
+    assert error_db(gather(result.recording)[away], clean[away]) < -30
+
+
+def test_many_slips_are_mended_also_past_the_length_of_a_frame():
+    clean = audio = mixed(conversation(close=True, microphones=3), 40)
+    for seconds in range(3, 30, 3):
+        audio = later(audio, seconds, dropped(160))
+    (repair,) = prepared(audio).repairs
+    samples, lags = np.transpose(repair.steps)
+    np.testing.assert_allclose(lags, -0.02 * np.arange(1, 10), atol=2e-4)
+    np.testing.assert_allclose(samples / RATE, range(3, 30, 3), atol=0.6)
+    assert error_db(gather(prepared(audio).recording)[:, 1], clean[:, 1]) < -8
+
+
+def test_channels_that_swap_and_swap_back():
+    audio = mixed(conversation(close=True, microphones=3), 40)
+    for seconds in (8, 21):
+        audio = later(audio, seconds, lambda after: after[:, [1, 0, 2]])
+    (repair,) = prepared(audio).repairs
+    np.testing.assert_allclose(np.divide(repair.spans, RATE), [[8, 21]], atol=0.15)
+
+
+def test_a_slip_too_large_to_mend_is_named():
+    ((code, message),) = warnings(later(mixed(parts(3), 30), 7, dropped(3000))).items()
+    assert (code, message[:9]) == ("dropped-samples", "channel 2")
     assert float(message.split("about ")[1].split()[0]) == pytest.approx(7, abs=0.5)
 
 
-def dropped(audio, samples):
-    return np.c_[audio[:, 0], np.roll(audio[:, 1], -samples), audio[:, 2]]
+@pytest.mark.parametrize("hiss", [0, 1e-3], ids=["muted", "unplugged"])
+def test_a_gap_is_found_to_ten_milliseconds_and_filled(hiss):
+    clean = mixed(parts(3), 50)
+    audio, gap = clean.copy(), slice(34_567, 61_234)
+    audio[gap, 1] = np.random.default_rng(0).normal(0, hiss, gap.stop - gap.start)
+    result = prepared(audio)
+    (repair,) = result.repairs
+    np.testing.assert_allclose(repair.spans, [[gap.start, gap.stop]], atol=RATE / 100)
+    assert "channel 2 has no sound from 4.3" in result.channels.notices[0].message
+    assert error_db(gather(result.recording)[gap, 1], clean[gap, 1]) < -10
+
+
+def test_the_silence_of_a_party_to_a_call_is_no_gap():
+    assert prepared(conversation(microphones=1)[..., 0].T[:, :2]).repairs == []
+
+
+def test_a_click_that_the_other_microphones_hear_is_no_burst():
+    random, images = np.random.default_rng(0), parts().copy()
+    audio, click = mixed(images * np.array([[1, 0.1], [0.1, 1]])[:, None]), random.normal(size=48)
+    audio[40_000:40_048, 0] += 0.6 * click
+    assert [one.kind for one in prepared(audio).repairs] == ["bursts"]
+    audio[40_030:40_078, 1] += 0.09 * click
+    assert prepared(audio).repairs == []
+
+
+def test_apply_repeats_a_mended_break(bss):
+    audio = later(later(mixed(parts(3), 30), 7, dropped(64)), 4, lambda after: after * [1, 1, 2])
+    (report,) = bss.json("separate", bss.write("mix.wav", audio), "-c", "gl3lo", "-n", 2)
+    assert [one["kind"] for one in report["input"]["repairs"]] == ["slips", "gain"]
+    bss("apply", "separated/mix", "mix.wav", "-o", "again")
+    np.testing.assert_array_equal(bss.sources("again/mix"), bss.sources())
+    assert si_sdr(bss.sources(), parts(3)) > 10
 
 
 def test_apply_repeats_the_repairs_on_the_same_input_only(bss):
@@ -215,29 +283,3 @@ def test_references_that_share_the_fault_are_scored_in_step(bss):
     (report,) = bss.json("separate", "mix.wav", "-c", "gl3lo", "--refs", "refs")
     assert report["sir"]["mean_improvement_db"] > 10
     assert bss.json("eval", "separated/mix", "--refs", "refs")[0]["sir"] == report["sir"]
-
-
-def test_stacked_recorders_may_differ_in_start_end_clock_and_rate(bss):
-    images = parts(seconds=150)
-    audio = on_another_clock(mixed(images), [1], ppm=150)
-    bss.write("a.wav", audio[20 * RATE :, 0])
-    bss.write("b.wav", resample_poly(audio[: 140 * RATE, 1], 3, 2), RATE * 3 // 2)
-    (report,) = bss.json("separate", "--stack", "a.wav", "b.wav", "-c", "gl3lo")
-    found = {one["kind"]: one["amount"] for one in report["input"]["repairs"]}
-    assert found["drift"] == pytest.approx(150, abs=0.1)
-    assert found["delay"] == pytest.approx(20.003, abs=1e-3)
-    sources = bss.sources("separated/a")
-    assert len(sources) == 130 * RATE
-    for start in (0, 110):
-        ours, theirs = (slice(t * RATE, (t + 9) * RATE) for t in (start, start + 20))
-        assert si_sdr(sources[ours], images[:, theirs]) > 12
-    assert np.abs(sources[121 * RATE :]).max() < 1e-6
-
-
-def test_stacked_files_without_common_time_are_refused(bss):
-    random = np.random.default_rng(0)
-    for name, seconds in (("a.wav", 12), ("b.wav", 8), ("c.wav", 12)):
-        bss.write(name, 0.05 * talker(random, seconds))
-    assert "no common time" in bss("separate", "--stack", "a.wav", "b.wav", status=1).stderr
-    (report,) = bss.json("separate", "--stack", "a.wav", "c.wav", "-c", "gl3lo")
-    assert "no-common-time" in [warning["code"] for warning in report["warnings"]]

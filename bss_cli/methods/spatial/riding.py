@@ -13,6 +13,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from bss_cli.dsp import TINY, Array
 from bss_cli.dsp.blocks import Recording
+from bss_cli.dsp.matrices import unit_rows
 from bss_cli.dsp.resampling import at_rate
 from bss_cli.dsp.stft import Framing
 from bss_cli.dsp.streaming_stft import stream_stft
@@ -21,8 +22,8 @@ from bss_cli.methods.spatial.guided import Timeline
 _RATE, _FRAMING = 4000, Framing(768, 256)
 _BAND = slice(20, 360)  # 100 to 1875 Hz
 _PIECE_FRAMES = 512
-_PURE_FRAMES = 30
-"""A position with under two seconds is often two people at once, and would fit them both."""
+_DISTINCT = 0.2
+"""Phases with a smaller cosine similarity fit each other's sound by chance alone."""
 _REACH_DB, _BLUR_DB = 50, 3
 _LEAST_Z, _CLEAR_Z = 3, 10
 _PRIOR, _STEADINESS = 0.05, 0.4
@@ -37,6 +38,17 @@ class Signatures:
     phases: Array  # (class, M, bin), the mean PHAT cross-spectrum
     shapes: Array  # (class, M, bin), the level difference in dB, less its mean
 
+    @property
+    def similarities(self) -> Array:
+        """The cosine similarity (class, class) of the phases, in the pair where it is highest."""
+        count, size, _ = self.phases.shape
+        cosines = np.zeros((count, count))
+        for k, anchor in enumerate(self.anchors):
+            others = np.delete(np.arange(size), anchor)
+            pairs = unit_rows(self.phases[:, others] * self.phases[:, anchor, None].conj())
+            cosines[k] = np.vecdot(pairs[k], pairs).real.max(axis=1)
+        return cosines
+
 
 @dataclass(frozen=True)
 class Balances:
@@ -47,11 +59,12 @@ class Balances:
     microphones: Array
     decibels: Array
     z_scores: Array
+    is_own: Array  # whether no one speaks whose phases would fit too
 
     @property
     def swing_db(self) -> float:
         """How far the clear measurements stray from their class's median, but for one in fifty."""
-        is_clear = self.z_scores > _CLEAR_Z
+        is_clear = (self.z_scores > _CLEAR_Z) & self.is_own
         keys = (self.classes * (self.microphones.max(initial=0) + 1) + self.microphones)[is_clear]
         groups = (self.decibels[is_clear][keys == key] for key in np.unique(keys))
         strays = np.concatenate([[0], *(np.abs(own - np.median(own)) for own in groups)])
@@ -108,9 +121,11 @@ def measure_balances(mixture: Recording, timeline: Timeline, known: Signatures) 
     blur = np.exp(-0.5 * ((grid[:, None] - grid) / _BLUR_DB) ** 2)
     found, sizes = [np.empty((5, 0))], alone.sum(axis=0)
     owners = timeline.owners[: len(sizes)]
-    largest = (sizes * (owners[:, None] == owners)).max(axis=1)
+    is_main = sizes == (sizes * (owners[:, None] == owners)).max(axis=1)
+    # A position that fits two people is their overlap, or there is no room to tell them apart.
+    is_rival = (known.similarities > _DISTINCT) & (owners[:, None] != owners) & is_main
     for own, phasors, levels in _pieces(mixture):
-        for k in np.flatnonzero(sizes >= np.clip(largest, 3, _PURE_FRAMES)):
+        for k in np.flatnonzero((sizes > 3) & (is_main | ~is_rival.any(axis=1))):
             frames, anchor = np.flatnonzero(speaks[own, k] > 0.03), known.anchors[k]
             for m in np.delete(np.arange(mixture.channels), anchor):
                 fits = (
@@ -122,12 +137,12 @@ def measure_balances(mixture: Recording, timeline: Timeline, known: Signatures) 
                 counts = np.bincount(cells.ravel(), fits.ravel(), len(grid) * len(frames))
                 peaks, heights = _peaks(counts.reshape(-1, len(grid)) @ blur)
                 z_scores = heights / np.sqrt(np.vecdot(fits, fits) + TINY)
-                rows = np.broadcast_arrays(own.start + frames, k, m, peaks - _REACH_DB, z_scores)
-                found.append(np.array(rows)[:, z_scores > _LEAST_Z])
-    frames, classes, microphones, decibels, z_scores = np.hstack(found)
-    return Balances(
-        frames.astype(int), classes.astype(int), microphones.astype(int), decibels, z_scores
-    )
+                each = np.broadcast_arrays(own.start + frames, k, m, peaks - _REACH_DB, z_scores)
+                found.append(np.array(each)[:, z_scores > _LEAST_Z])
+    rows = np.hstack(found)
+    frames, classes, microphones = rows[:3].astype(int)
+    rivals = speaks @ is_rival.T
+    return Balances(frames, classes, microphones, rows[3], rows[4], rivals[frames, classes] < 0.05)
 
 
 def _peaks(rows: Array) -> tuple[Array, Array]:

@@ -49,6 +49,7 @@ class Track:
     microphone: int
     room_tone: float = TRACE  # the gain of the quietest noise
     excess_noise: float = 0  # the gain of what a machine adds to that
+    has_stand_in: bool = True  # whether another microphone serves while its own has no sound
 
 
 def track_filters(
@@ -76,7 +77,8 @@ def track_filters(
             # Whoever lacks their microphone is given as the nearest live one hears them.
             model = model.only(is_live)
             loudness = np.where(is_live, members[:, :-1] @ model.source_powers().mean(axis=1), -1)
-            heard_at = np.where(is_live[heard_at], heard_at, loudness.argmax(axis=1))
+            stays = is_live[heard_at] | [not one.has_stand_in for one in tracks]
+            heard_at = np.where(stays, heard_at, loudness.argmax(axis=1))
         return wiener_filter(model, gains * levels[heard_at, None], heard_at.tolist())
 
     def weigh(

@@ -29,7 +29,7 @@ def learn_conversation(
     prepared: Prepared, excerpt: Excerpt, found: Diarization, wanted: int | None, rule: int | str
 ) -> Learned:
     """One track for each of the `wanted` people who speak most; `rule` chooses the microphones."""
-    mixture = as_heard(prepared, excerpt)
+    mixture, used = as_heard(prepared, excerpt), prepared.channels.used
     talkers, wanted = len(found.people), wanted or len(found.people)
     levels = found.levels_db + 20 * np.log10(excerpt.deviations)
     if closeness_db(levels) < CLOSE_DB < closeness_db(found.dryness_db):
@@ -49,11 +49,18 @@ def learn_conversation(
         Track(np.flatnonzero(timeline.owners == k).tolist(), microphone, room_tone)
         for k, microphone in enumerate(microphones[:wanted])
     ]
+    # A remote guest's own file has nothing that must be removed.
+    whole = [m for m in microphones if microphones.count(m) == 1 and used[m] in prepared.apart]
+    tracks = [
+        Track(range(len(timeline.owners)), m, 1, 1, has_stand_in=False) if m in whole else track
+        for track, m in zip(tracks, microphones, strict=False)
+    ]
     tracks += [Track([], microphones[0])] * (wanted - talkers)
     others, rest = np.flatnonzero(timeline.owners >= min(wanted, talkers)), None
     if len(set(microphones[:wanted])) > 1 and (len(others) or len(models) > 1):
         weights = timeline.presence[others].sum(axis=0) + 1e-6
         rest = Track(others.tolist(), int((weights @ found.activity.powers).argmax()), 0, 1)
+        rest = None if rest.microphone in whole else rest
     learned = learn_guided(prepared, excerpt, guide, tracks, rest)
     return replace(
         learned,
