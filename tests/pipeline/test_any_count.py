@@ -64,7 +64,7 @@ def test_the_baselines_separate_and_stream(monkeypatch, recipe, sources, least):
 )
 def test_too_many_channels_are_refused(options):
     with pytest.raises(InputError, match=r"limit of 16 .*--channels"):
-        separate(np.zeros((RATE, 17)), RATE, **options)
+        separate(np.random.default_rng(0).normal(size=(RATE, 17)), RATE, **options)
 
 
 def test_masks_cannot_be_aligned_by_matrices():
