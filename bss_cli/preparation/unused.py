@@ -18,9 +18,10 @@ _BIT_SECONDS = (0.38e-3, 0.56e-3)
 """Linear timecode has 80 bits to a frame, at 24 to 30 frames a second."""
 _WINDOW_SECONDS, _LATENCY_SECONDS = 0.01, 0.01
 _MIXED, _DIVERSE = 6e-3, 0.03
-"""Several channels leave under -22 dB of a mix, and no single one leaves under -15 dB."""
+"""Several channels leave under -22 dB of a mix, where no single one leaves under -15 dB."""
 _INCOHERENT = 1.4
 """Close microphones add up in power. An array's add up to more, and may equal one between them."""
+_LEAST_WINDOWS = 10
 _COMPRESSION_DB = 20
 
 
@@ -139,9 +140,11 @@ def _is_mix(grams: Array, products: Array, energies: Array) -> bool:
         grams / (energies + TINY)[:, None, None],
         products / (energies + TINY)[:, None],
     )
-    is_loud = energies > np.sort(energies)[len(energies) // 2]
-    grams, products = grams[is_loud].astype(float), products[is_loud].astype(float)
-    if not len(grams) or (products**2 / (diagonal(grams) + TINY)).mean(axis=0).max() > 1 - _DIVERSE:
+    # Where one talker drowns the rest, their microphone and the mix explain each other.
+    is_useful = (products**2 / (diagonal(grams) + TINY)).max(axis=1) < 1 - _DIVERSE
+    is_useful &= energies > np.sort(energies)[len(energies) // 2]
+    grams, products = grams[is_useful].astype(float), products[is_useful].astype(float)
+    if len(grams) < _LEAST_WINDOWS:
         return False
     diagonal(grams)[...] += 1e-6 * diagonal(grams).mean(axis=1, keepdims=True) + TINY
     freely = np.vecdot(products, np.linalg.solve(grams, products[..., None])[..., 0])

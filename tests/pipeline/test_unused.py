@@ -44,6 +44,12 @@ def test_a_desk_file_gives_its_microphones(main):
     assert "a mix of other channels" in channels.notices[0].message
 
 
+def test_the_microphone_that_rules_a_mix_is_kept():
+    close = mixed(conversation(((0, 0, 25), (1, 24, 30)), close=True), 45)
+    main = compressed(close @ [[0.9, 0.3], [0.1, 0.7]])
+    assert channels_of(converted(np.c_[main, close])).used == [2, 3]
+
+
 def test_of_a_safety_copy_the_louder_stays_unless_it_is_clipped():
     channels = channels_of(converted(np.c_[0.1 * CLOSE[:, :1], CLOSE]))
     assert channels.used == [1, 2, 3]
