@@ -28,7 +28,7 @@ _ABOVE_NOISE = 30
 _LEVEL_BINS = slice(round(150 / BIN_HZ), round(1000 / BIN_HZ))
 _PITCH = 0.2
 """Its weight in `speechiness`. Two thirds of speech have a pitch, and under a third of clatter."""
-_WIRED = 0.3
+_WIRED = 0.13
 """That of `wiredness`. A jingle with a singer stays out, and a caller's clear speech does not."""
 _AUDIBLE = 0.15
 """With a smaller share, a position is not listened to for speech."""

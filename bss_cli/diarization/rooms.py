@@ -12,7 +12,7 @@ _TAIL = slice(round(0.004 * RATE), round(0.03 * RATE))
 _DRYNESS = 1.7
 """Decibels of level for each by which one close microphone is drier than another."""
 _CLOSE_DB = 6.5
-_IN_ROOM = 0.3
+_IN_ROOM = 0.2
 """The most that a talker's coherence at two close microphones can average."""
 _DEAD = 1e-5
 """A microphone with a smaller share of a position's sound had none while that was heard."""
@@ -47,14 +47,14 @@ def levels_by_dryness(coherences: Array) -> Array:
 
 
 def wiredness(coherences: Array, dryness: Array) -> Array:
-    """How far each position (position,) is one signal on all channels, from 0 to about 0.7.
+    """How far each position (position,) is one signal on all channels, from 0 to 1.
 
     No sound in a room reaches close microphones like that: a desk played it into them. In an array
     a talker may, so there it is zero. The largest positions come first.
     """
     is_close = np.sort(dryness[:2])[:, -2].min() < -_CLOSE_DB
     alike = coherences.real.mean(axis=1).min(axis=(1, 2))
-    return np.asarray(np.maximum(alike - _IN_ROOM, 0) * is_close)
+    return np.asarray(np.clip(alike / _IN_ROOM - 1, 0, 1) * is_close)
 
 
 def across_gaps(coherences: Array) -> Array:

@@ -74,8 +74,10 @@ def _mirrored_run(link: Link) -> tuple[float, int, int]:
     is_inside = (start <= np.arange(count)) & (np.arange(count) < stop)
     across, within = np.ix_(is_inside, ~is_inside), np.ix_(is_inside, is_inside)
     usual, as_is = plain[within].max(axis=1), plain[across].max(axis=1)
-    fits = mirrored[across].max(axis=1) > np.max([0.7 * usual, 1.1 * as_is], axis=0).clip(ALIKE)
-    if fits.sum() < max(_LEAST_BLOCKS, 0.5 * np.count_nonzero(usual)):
+    turned = mirrored[across].max(axis=1)
+    fits = turned > np.maximum(0.7 * usual, 1.1 * as_is).clip(ALIKE)
+    # People move, so not all blocks find a match. Few may find a better one as they are.
+    if fits.sum() < max(_LEAST_BLOCKS, 0.2 * np.count_nonzero(usual), 2 * np.sum(as_is > turned)):
         return 0.0, 0, 0
     # One source alone may be someone who sits opposite another in a symmetrical room.
     unlike = link.similarities[within][np.ix_(fits, fits)] + np.eye(fits.sum()) < ALIKE / 2
