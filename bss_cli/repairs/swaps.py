@@ -8,15 +8,17 @@ from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from bss_cli.dsp import Array
-from bss_cli.dsp.blocks import Recording
+from bss_cli.dsp import TINY, Array
+from bss_cli.dsp.blocks import Recording, read_pieces
 from bss_cli.repairs.links import ALIKE, Blocks, Link, moment_of_change
 from bss_cli.repairs.repair import Repair, of_kind, spans_in_words
 
 _REACH = 8
 """Channels further apart than this are not compared, which bounds the time for large arrays."""
 _LEAST_BLOCKS = 2
+_DOUBT_SECONDS, _ORDER = 0.2, 16
 _SHARPNESS = 8
 """Only a block's best matches count: whoever sits opposite is half as alike when mirrored."""
 
@@ -43,6 +45,7 @@ def find_swap(recording: Recording, channels: list[int], blocks: Blocks) -> list
     ends = recording.length
     if stop < count:
         ends = moment_of_change(recording, pair, blocks.around(stop), lambda x: -is_mirrored(x))
+    begins, ends = (_to_the_sample(recording, pair, one) for one in (begins, ends))
     lower, higher = sorted(pair)
     return [Repair(lower + 1, "swap", higher + 1, ((begins, ends),))]
 
@@ -81,8 +84,26 @@ def _mirrored_run(link: Link) -> tuple[float, int, int]:
         return 0.0, 0, 0
     # One source alone may be someone who sits opposite another in a symmetrical room.
     unlike = link.similarities[within][np.ix_(fits, fits)] + np.eye(fits.sum()) < ALIKE / 2
-    is_lasting = stop == count and stop - start > count / 6 and np.median(as_is) == 0
+    is_lasting = stop == count and stop - start > count / 6 and np.median(as_is) < 0.6 * np.median(turned)
     return float(gains.max() * (unlike.any() or is_lasting)), start, stop
+
+
+def _to_the_sample(recording: Recording, pair: list[int], sample: int) -> int:
+    """The nearby sample at which the pair's difference changes its sign against all prediction."""
+    reach = round(_DOUBT_SECONDS * recording.rate)
+    if not reach < sample < recording.length - reach:
+        return sample
+    first, second = read_pieces(recording, pair, np.full((1, 2), sample - reach), 2 * reach)[0]
+    windows = sliding_window_view((first - second).astype(float), _ORDER + 1)
+    whitening = np.r_[-np.linalg.lstsq(windows[:, :-1], windows[:, -1])[0], 1]
+    errors, count = windows @ whitening, len(windows) - _ORDER
+    as_is, swapped = np.full((2, count), TINY)
+    for k in range(_ORDER):  # the window that has k + 1 samples from the change on
+        before = windows[k : k + count, : _ORDER - k] @ whitening[: _ORDER - k]
+        as_is += errors[k : k + count] ** 2
+        swapped += (errors[k : k + count] - 2 * before) ** 2
+    best = int(np.argmin(swapped / as_is))
+    return sample - reach + _ORDER + best if swapped[best] < as_is[best] / 3 else sample
 
 
 def swapped_back(recording: Recording, repairs: Sequence[Repair]) -> Recording:

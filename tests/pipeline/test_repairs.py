@@ -12,6 +12,7 @@ from bss_cli.dsp.blocks import gather, in_memory
 from bss_cli.pipeline.prepare import prepare
 from bss_cli.preparation.excerpt import choose_spans
 from bss_cli.preparation.survey import survey
+from bss_cli.repairs import swaps
 from tests import synthetic
 from tests.synthetic import RATE, conversation, error_db, mixed, si_sdr
 
@@ -218,6 +219,14 @@ def test_channels_that_swap_and_swap_back():
         audio = later(audio, seconds, lambda after: after[:, [1, 0, 2]])
     (repair,) = prepared(audio).repairs
     np.testing.assert_allclose(np.divide(repair.spans, RATE), [[8, 21]], atol=0.15)
+
+
+def test_a_swap_within_a_vowel_is_found_to_the_sample():
+    audio, sample = mixed(synthetic.swaying()), 130_000
+    sample += int(np.abs(np.diff(audio[sample : sample + 16_000])).argmax())
+    audio[sample:] = audio[sample:, ::-1]
+    recording = in_memory(audio, 16_000)
+    assert swaps._to_the_sample(recording, [0, 1], sample + 1500) == sample
 
 
 def test_a_slip_too_large_to_mend_is_named():
