@@ -4,6 +4,7 @@ CHANNELS = 64
 SOURCES = 16
 SPATIAL_CHANNELS = 16
 """For spatial models, counting and dereverberation, whose work grows with their cube."""
+BLEED_CHANNELS = 32
 RATE = 768_000
 FRAME = 1 << 18
 """Samples in one DFT, zero padding included."""

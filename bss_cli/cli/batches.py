@@ -20,6 +20,7 @@ from bss_cli.files.report import Report, source_microphones, to_json
 
 FIGURES = {"sources": "d", "audio s": ".1f", "time s": ".2f", "blind overlap": ".4f"}
 FIGURES |= {"SIR gain dB": ".1f", "SDR gain dB": ".1f", "warnings": "d"}
+_SOURCE_FIGURES = {"microphone": "d", "active s": ".1f", "level dB": ".1f", "removed dB": ".1f"}
 
 
 @dataclass(frozen=True)
@@ -119,7 +120,7 @@ def table_row(outcome: Outcome) -> dict[str, object]:
 
 def _source_rows(outcome: Outcome) -> list[dict[str, object]]:
     keys = {"source": "file", "speaker": "label", "microphone": "microphone"}
-    keys |= {"active s": "active_seconds", "level dB": "level_db"}
+    keys |= {"active s": "active_seconds", "level dB": "level_db", "removed dB": "removed_db"}
     sources = outcome.figure("sources")
     return [{heading: entry.get(key) for heading, key in keys.items()} for entry in sources]
 
@@ -129,10 +130,12 @@ def _show_summary(outcomes: Sequence[Outcome], written: Sequence[Path], is_batch
 
     show_table([table_row(outcome) for outcome in outcomes], FIGURES)
     show()
-    if not is_batch and outcomes[0].figure("turns") is not None:
-        show_table(
-            _source_rows(outcomes[0]), {"microphone": "d", "active s": ".1f", "level dB": ".1f"}
-        )
+    if not is_batch and outcomes[0].figure("separator", "kind") == "bleed":
+        rows = [row | {"active s": None} for row in _source_rows(outcomes[0])]
+        show_table(rows, _SOURCE_FIGURES)
+        show()
+    elif not is_batch and outcomes[0].figure("turns") is not None:
+        show_table(_source_rows(outcomes[0]), _SOURCE_FIGURES)
         show()
     counts = Counter(outcome.status for outcome in outcomes)
     if is_batch:

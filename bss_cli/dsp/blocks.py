@@ -28,6 +28,8 @@ class Recording:
     """Of channels from separate files, each one's own length; silence follows it."""
     timecodes: tuple[int, ...] = field(default=(), kw_only=True)
     """Each channel's start in samples since midnight, if every file has a timecode."""
+    stereo_pairs: tuple[tuple[int, int], ...] = field(default=(), kw_only=True)
+    """Of channels from separate files, those that are one stereo file."""
 
     def channel_length(self, channel: int) -> int:
         """How many of a channel's samples were recorded."""

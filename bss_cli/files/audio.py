@@ -174,6 +174,8 @@ def open_stack(paths: Sequence[Path], raw: str | None = None) -> AudioFile:
     stacked = replace(side_by_side(tracks, max(lengths)), lengths=own, timecodes=_timecodes(files))
     places: list[int] = []
     for file in files:
+        pair = ((len(places), len(places) + 1),) * (file.channels == 2)
+        stacked = replace(stacked, stereo_pairs=stacked.stereo_pairs + pair)
         places += [len(places) + place for place in file.stored_at or range(file.channels)]
     stored_at = () if places == sorted(places) else tuple(places)
     return replace(files[0], **vars(stacked), notices=tuple(notices), stored_at=stored_at)

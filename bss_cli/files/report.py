@@ -97,6 +97,8 @@ def source_fields(separation: Separation) -> list[Report]:
     ]
     for entry, label in zip(entries, separation.labels or (), strict=False):
         entry["label"] = label
+    for entry, removed in zip(entries, separation.removed_db or (), strict=False):
+        entry["removed_db"] = removed
     for entry, positions in zip(entries, separation.positions or (), strict=False):
         entry["positions"] = positions
     return entries

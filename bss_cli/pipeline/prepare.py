@@ -61,6 +61,10 @@ def check_request(
         raise UsageError(
             f"the number of sources must be 1 to {limits.SOURCES} or auto, not {sources}."
         )
+    if recipe.separator == "bleed" and sources is not None:
+        raise UsageError(
+            "`bleed` gives one file for each channel. Leave out -n, or use --channels."
+        )
     if has_turns and not recipe.is_adaptive:
         raise UsageError("this recipe has no use for turns. Add -c adaptive.")
     if recipe.needs_images and not has_references:
@@ -90,10 +94,12 @@ def prepare(
     wanted_reference = reference - 1 if isinstance(reference, int) else 0
     channels = choose(found, picked, wanted_reference, rate)
     is_spatial = recipe.separator != "fixed" or recipe.dereverb or sources in ("auto", 1)
-    if is_spatial and len(channels.used) > limits.SPATIAL_CHANNELS:
+    most = limits.BLEED_CHANNELS if recipe.separator == "bleed" else limits.SPATIAL_CHANNELS
+    most = limits.SPATIAL_CHANNELS if recipe.dereverb else most
+    if is_spatial and len(channels.used) > most:
         raise InputError(
-            f"{len(channels.used)} channels are more than the limit of {limits.SPATIAL_CHANNELS} "
-            "for this recipe and these options. Pick some that are far apart with --channels."
+            f"{len(channels.used)} channels are more than the limit of {most} for this recipe and "
+            "these options. Pick some that are far apart with --channels."
         )
     findings = Findings([], [])
     if recipe.repair and len(channels.used) > 1:
@@ -122,12 +128,18 @@ def prepare(
     return Prepared(recording, found, channels, positions, findings.repairs, raw, findings.apart)
 
 
-@stage("read")
 def spatial_excerpt(prepared: Prepared, seconds: float) -> Excerpt:
     """A sample of the whole recording that a spatial model's memory can hold."""
+    count = max(len(prepared.channels.used), 1)
+    most = min(seconds * prepared.recording.rate, _MOST_SAMPLES / max(count, 4) / count)
+    return excerpt_of(prepared, int(most))
+
+
+@stage("read")
+def excerpt_of(prepared: Prepared, most: int) -> Excerpt:
+    """A sample of the whole recording, with at most this many samples."""
     require_channels(prepared.channels, 2)
     recording, used = prepared.recording, prepared.channels.used
-    most = int(min(seconds * recording.rate, _MOST_SAMPLES / max(len(used), 4) / len(used)))
     spans = choose_spans(recording, prepared.survey, used, max(most, 2 * recording.rate))
     least = round(limits.SHORTEST_SECONDS * recording.rate)
     sound = int((spans[:, 1] - spans[:, 0]).sum())

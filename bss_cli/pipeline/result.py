@@ -51,6 +51,7 @@ class Learned:
     rest_microphone: int = 0  # where that is heard
     positions: list[list[dict[str, Any]]] | None = None  # per output, as the report has them
     doubts: Callable[[list[str]], Iterable[Notice]] | None = None  # takes the outputs' names
+    removed_db: list[float | None] | None = None  # per output, see `Separation`
 
 
 def around(
@@ -100,6 +101,8 @@ class Separation:
     positions: list[list[dict[str, Any]]] | None = field(default=None, repr=False)
     """For a conversation: the stretches that were joined into each source."""
     _with_rest: Separator | None = field(default=None, repr=False)
+    removed_db: list[float | None] | None = None
+    """Where bleed was removed: its level against each source's channel; None if there was none."""
 
     @cached_property
     def sources(self) -> Array:

@@ -31,7 +31,7 @@ def run_pipeline(
     images: Sequence[Recording] = (),
     turns: Sequence[Turn] | None = None,
 ) -> tuple[Separation, Learned, Levels]:
-    """The separation with its loudest source first, how it was learned, and its levels."""
+    """The separation in its order, how it was learned, and its levels."""
     check_request(recipe, sources, bool(images), turns is not None)
     prepared = prepare(recording, recipe, channels, sources)
     inner, fronts, evidence = _fronts(prepared, recipe)
@@ -50,7 +50,7 @@ def run_pipeline(
     rest = rest_at(recipe, microphones)
     tracks = all_tracks(learned.separator, learned.with_rest, prepared.recording, rest)
     levels = track_levels(tracks, learned.separator.sources)
-    ranking = np.argsort(-levels.powers, kind="stable")
+    ranking = np.argsort(-levels.powers * (recipe.separator != "bleed"), kind="stable")
     levels, separator = levels.permuted(ranking), learned.separator.permuted(ranking)
 
     if learned.turns is None:
@@ -61,7 +61,7 @@ def run_pipeline(
     places = learned.positions and [learned.positions[n] for n in ranking]
     if learned.doubts:
         notices += learned.doubts([f"source{n + 1}" for n in np.argsort(ranking)])
-    if recipe.microphone_rule == "unless lost":
+    if recipe.microphone_rule == "unless lost" and learned.removed_db is None:
         ranked = [microphones[n] for n in ranking]
         notices += _moved_notices(ranked, used[prepared.channels.reference])
     separation = Separation(
@@ -83,6 +83,7 @@ def run_pipeline(
         repairs=prepared.repairs,
         _varying=separator if separator.taps is None else None,
         positions=places,
+        removed_db=learned.removed_db and [learned.removed_db[n] for n in ranking],
         _with_rest=learned.with_rest and learned.with_rest.permuted(np.r_[ranking, len(ranking)]),
     )
     return separation, learned, levels
@@ -144,6 +145,10 @@ def _learn(
         return learn_adaptive(
             prepared, recipe, None if sources == "auto" else sources, images, turns
         )
+    if recipe.separator == "bleed":
+        from bss_cli.pipeline.bleed import learn_bleed
+
+        return learn_bleed(prepared, recipe)
     if sources == "auto":
         from bss_cli.pipeline.scene import count_sources
 

@@ -146,6 +146,20 @@ Channel = Annotated[int, Field(ge=1, le=limits.CHANNELS), BeforeValidator(not_a_
 Chosen = SerializeAsAny[MethodSettings]
 
 
+class Bleed(Section):
+    """The settings of the separator `bleed`."""
+
+    most_db: Annotated[Number, Field(ge=0, le=120)] | None = Field(
+        default=None, description="the most by which the bleed is lowered; unset, all that can be"
+    )
+    groups: tuple[tuple[Channel, ...], ...] = Field(
+        default=(), description="channels on one source, such as `[[1, 2], [5, 6]]`"
+    )
+    leave: tuple[Channel, ...] = Field(
+        default=(), description="channels that stay as they are, and take no part"
+    )
+
+
 class Recipe(Section):
     """How to separate: every stage's method and settings. Make one with `load_recipe`."""
 
@@ -168,10 +182,11 @@ class Recipe(Section):
     learn_seconds: Number = Field(
         60, ge=1, le=3600, description="most audio to learn from; all of it is filtered"
     )
-    separator: Literal["fixed", "adaptive", "cacgmm", "fastmnmf"] = _newer(
-        "fixed", "one set of FIR filters, whatever suits the recording, or a spatial model"
+    separator: Literal["fixed", "adaptive", "cacgmm", "fastmnmf", "bleed"] = _newer(
+        "fixed", "FIR filters, whatever suits the recording, a spatial model, or each own channel"
     )
     spatial: Spatial | None = _newer(None)
+    bleed: Bleed | None = _newer(None)
     repair: bool = _newer(True, "mend late channels, drift, offsets, bursts and the like")
     dereverb: bool = _newer(False, "keep each source's direct sound and first 50 ms")
 

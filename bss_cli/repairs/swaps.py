@@ -84,7 +84,9 @@ def _mirrored_run(link: Link) -> tuple[float, int, int]:
         return 0.0, 0, 0
     # One source alone may be someone who sits opposite another in a symmetrical room.
     unlike = link.similarities[within][np.ix_(fits, fits)] + np.eye(fits.sum()) < ALIKE / 2
-    is_lasting = stop == count and stop - start > count / 6 and np.median(as_is) < 0.6 * np.median(turned)
+    is_lasting = (
+        stop == count and stop - start > count / 6 and np.median(as_is) < 0.6 * np.median(turned)
+    )
     return float(gains.max() * (unlike.any() or is_lasting)), start, stop
 
 

@@ -1,0 +1,220 @@
+"""The path from each source's own microphone to the others, as a long causal filter.
+
+A microphone is its own source plus the others' sources through their paths, xₘ = sₘ + Σ hₘₙ ∗ sₙ.
+If sₘ is Gaussian with a variance for each time-frequency point, the likeliest paths are a weighted
+least-squares fit, which rests on the points where sₘ is faint. Sustained notes leave most of a path
+unseen, so a prior says that it is causal and decays like a room. Conjugate gradients solve that
+with exact convolutions, and so the filters may be longer than the frames.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import uniform_filter1d
+from scipy.signal import lfilter
+
+from bss_cli.dsp import TINY, Array, fir
+from bss_cli.dsp.stft import fast_length, power
+from bss_cli.dsp.threads import map_threads
+
+_FRAME_SECONDS = 0.186
+_PATH_FRAMES, _SEGMENT_FRAMES = 2, 8
+_DECAY_SECONDS, _DIRECT_SECONDS = 0.05, 0.01
+"""In which a path's energy is expected to fall by 1/e: its reverberation, and its direct sound."""
+_PRIOR = 0.15
+"""A path's expected energy against its bleed level. More would fit notes that two players share."""
+_LEFT = 0.03
+"""The share of the bleed that is expected to remain. It keeps the weights from trusting a null."""
+_ROUNDS, _STEPS = 6, 9
+_MOST_PATHS = 8
+"""Into one microphone, from those that bleed most."""
+_HELD_OUT = 5
+"""One segment in this many judges the paths, and is learned from in the last round only."""
+_BAND_EDGES_HZ = np.r_[0, 125 * 2.0 ** np.arange(8)]
+
+
+@dataclass(frozen=True)
+class _Segments:
+    """An excerpt in overlapping pieces, within which convolution may be circular."""
+
+    length: int
+    frame: int
+    rate: int
+
+    @property
+    def taps(self) -> int:
+        return _PATH_FRAMES * self.frame
+
+    @property
+    def size(self) -> int:
+        return _SEGMENT_FRAMES * self.frame
+
+    @cached_property
+    def starts(self) -> Array:
+        return np.arange(0, self.length, self.size - self.taps - self.frame)
+
+    @cached_property
+    def is_valid(self) -> Array:
+        """The frames (segment, frame, 1) whose convolutions do not wrap round."""
+        frames = np.arange(2 * _SEGMENT_FRAMES)
+        ends = self.starts[:, None] + frames * self.frame // 2 + self.frame - self.taps
+        is_inner = (frames >= 2 * _PATH_FRAMES) & (frames < len(frames) - 2)
+        return np.asarray((is_inner & (ends <= self.length))[..., None])
+
+    @cached_property
+    def window(self) -> Array:
+        return np.sin(np.pi * (np.arange(self.frame, dtype=np.float32) + 0.5) / self.frame)
+
+    def cut(self, signal: Array) -> Array:
+        """(sample,) -> (segment, sample)."""
+        padded = np.pad(signal, (self.taps, self.size))
+        return np.array([padded[start : start + self.size] for start in self.starts])
+
+    def stft(self, segments: Array) -> Array:
+        """(segment, sample) -> (segment, frame, bin), keeping the energy."""
+        halves = segments.reshape(len(segments), -1, self.frame // 2)
+        frames = np.concatenate([halves, np.roll(halves, -1, axis=1)], axis=2)
+        return np.asarray(fft.rfft(frames * self.window, norm="ortho"))
+
+    def istft(self, spectra: Array) -> Array:
+        """The inverse, which is the adjoint too."""
+        first, second = np.split(fft.irfft(spectra, norm="ortho") * self.window, 2, axis=2)
+        return np.asarray(first + np.roll(second, 1, axis=1)).reshape(len(spectra), -1)
+
+
+@dataclass(frozen=True)
+class _Source:
+    """One source as it is known so far."""
+
+    spectra: Array  # (segment, bin), of whole segments
+    variances: Array  # (segment, frame, bin)
+    echoes: Array  # the variances as a room prolongs them
+
+
+def cancelling_filters(audio: Array, rate: int, levels: Array) -> Array:
+    """Filters (M, M, tap) that leave each channel of audio (sample, M) its own source.
+
+    `levels` (M, M) are the bleed levels, and zero for the paths that must not be cancelled.
+    """
+    segments = _Segments(len(audio), fast_length(_FRAME_SECONDS * rate), rate)
+    count, estimates = audio.shape[1], audio
+    paths = np.zeros((count, count, segments.taps), np.float32)
+    is_held_out = (np.arange(len(segments.starts)) % _HELD_OUT == _HELD_OUT // 2)[:, None, None]
+    helps = np.ones((count, len(_BAND_EDGES_HZ)), bool)
+
+    def improve(m: int, is_last: bool) -> None:
+        inputs = [n for n in np.argsort(-levels[m])[:_MOST_PATHS] if levels[m, n]]
+        if not inputs:
+            return
+        heard, others = segments.cut(audio[:, m]), [sources[n] for n in inputs]
+        bleed = sum(np.float32(levels[m, n]) * sources[n].echoes for n in inputs)
+        variances = sources[m].variances + _LEFT * bleed + 1e-4 * sources[m].variances.mean() + TINY
+        weights = segments.is_valid / variances
+        if is_last and is_held_out.any():
+            helps[m] = _helps(segments, heard, others, paths[m, inputs], weights * is_held_out)
+        weights *= is_last | ~is_held_out
+        paths[m, inputs] = _fit(
+            segments, heard, others, weights, levels[m, inputs], paths[m, inputs]
+        )
+
+    for number in range(_ROUNDS):
+        if number:
+            estimates = fir.apply(_inverse(paths), audio)
+        sources = map_threads(partial(_source, segments), estimates.T)
+        map_threads(partial(improve, is_last=number == _ROUNDS - 1), range(count))
+    return _inverse(_in_bands(paths, helps, rate))
+
+
+def _source(segments: _Segments, signal: Array) -> _Source:
+    pieces = segments.cut(signal)
+    variances = np.maximum(uniform_filter1d(power(segments.stft(pieces)), 3), 0)
+    pole = np.exp(-segments.frame / 2 / segments.rate / _DECAY_SECONDS)
+    echoes = lfilter(np.array([1 - pole], "f"), np.array([1, -pole], "f"), variances, axis=1)
+    return _Source(fft.rfft(pieces), variances, echoes)
+
+
+def _bleed(segments: _Segments, sources: list[_Source], paths: Array) -> Array:
+    """Sources through their paths (source, tap), as (segment, sample)."""
+    pairs = zip(sources, fft.rfft(paths, segments.size), strict=True)
+    return np.asarray(fft.irfft(sum(source.spectra * response for source, response in pairs)))
+
+
+def _fit(
+    segments: _Segments,
+    heard: Array,
+    sources: list[_Source],
+    weights: Array,
+    levels: Array,
+    paths: Array,
+) -> Array:
+    """Better paths (source, tap) into one microphone, by preconditioned conjugate gradients.
+
+    The unknowns are the taps over their prior deviations, so that the prior is the identity.
+    """
+    taps, seconds = segments.taps, np.arange(segments.taps) / segments.rate
+    envelope = np.exp(-seconds / _DECAY_SECONDS) + 3 * np.exp(-seconds / _DIRECT_SECONDS)
+    deviations = np.sqrt(_PRIOR * np.outer(levels, envelope / envelope.sum())).astype(np.float32)
+    # How much the data tell of each path at each frequency.
+    evidence = np.array([np.einsum("stf,stf->f", weights, one.echoes) for one in sources])
+    evidence = np.repeat(evidence, 2 * _PATH_FRAMES, axis=1)[:, : taps + 1] * segments.frame / 2
+    preconditioner = 1 / (1 + evidence * deviations[:, taps // 80, None] ** 2)
+
+    def correlate(errors: Array) -> Array:
+        spectra = fft.rfft(segments.istft(segments.stft(errors) * weights)).conj()
+        cross = np.array([np.einsum("sf,sf->f", spectra, one.spectra) for one in sources])
+        return np.asarray(deviations * fft.irfft(cross.conj())[:, :taps])
+
+    unknowns = paths / deviations
+    gradient = correlate(heard - _bleed(segments, sources, paths)) - unknowns
+    direction, last = np.zeros_like(paths), 1.0
+    for _ in range(_STEPS):
+        descent = fft.irfft(fft.rfft(gradient, 2 * taps) * preconditioner)[:, :taps]
+        size = float(np.vdot(gradient, descent)) + TINY
+        direction, last = descent + size / last * direction, size
+        curvature = correlate(_bleed(segments, sources, deviations * direction)) + direction
+        step = size / (float(np.vdot(direction, curvature)) + TINY)
+        unknowns, gradient = unknowns + step * direction, gradient - step * curvature
+    return np.asarray(unknowns * deviations)
+
+
+def _helps(
+    segments: _Segments, heard: Array, sources: list[_Source], paths: Array, weights: Array
+) -> Array:
+    """In which bands (band,) the paths lower the weighted power of audio that they never saw."""
+    before, after = (
+        segments.stft(one) for one in (heard, heard - _bleed(segments, sources, paths))
+    )
+    gains = np.einsum("stf,stf->f", weights, power(before) - power(after))
+    bands = np.searchsorted(
+        _BAND_EDGES_HZ, fft.rfftfreq(segments.frame, 1 / segments.rate), "right"
+    )
+    return np.bincount(bands - 1, gains, len(_BAND_EDGES_HZ)) > 0
+
+
+def _in_bands(paths: Array, helps: Array, rate: int) -> Array:
+    """The paths (M, M, tap) without the bands (M, band) in which they do not help."""
+    taps, centres = paths.shape[2], np.log2(np.maximum(_BAND_EDGES_HZ, 62.5)) + 0.5
+    octaves = np.log2(fft.rfftfreq(2 * taps, 1 / rate) + 1)
+    for m in np.flatnonzero(~helps.all(axis=1)):
+        # A band above the recording's own has no evidence, and must not dim the one below it.
+        is_real = rate / 2 > _BAND_EDGES_HZ
+        gains = np.interp(octaves, centres[is_real], helps[m, is_real])
+        paths[m] = fft.irfft(fft.rfft(paths[m], 2 * taps) * gains)[:, :taps]
+    return paths
+
+
+def _inverse(paths: Array) -> Array:
+    """The filters (M, M, tap) that undo the paths. They are causal, and so have no pre-echo."""
+    count, _, taps = paths.shape
+    spectra = np.moveaxis(fft.rfft(paths, 2 * taps), 2, 0)
+    for part in np.array_split(spectra, count):
+        part[...] = np.linalg.inv(part + np.eye(count, dtype=np.float32))
+    filters = np.zeros((count, count, 2 * taps), np.float32)
+    for m in range(count):
+        filters[m, :, taps:] = fft.irfft(spectra[:, m].T)[:, :taps]
+    is_plain = ~paths.any(axis=(1, 2))
+    filters[is_plain] = 0
+    filters[is_plain, is_plain, taps] = 1
+    return filters

@@ -1,0 +1,201 @@
+"""`bleed` gives every microphone back without the others, and spares those that belong together."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy.signal import fftconvolve
+
+from bss_cli import InputError, evaluate, load_recipe, separate
+from bss_cli.errors import UsageError
+from bss_cli.methods.bleed import paths, residue
+from tests.synthetic import RATE, conversation, error_db, mixed, talker
+
+SECONDS = 20
+TIMES = np.arange(SECONDS * RATE) / RATE
+HITS = np.arange(RATE // 2, len(TIMES) - RATE, RATE // 2)
+
+
+def notes(random, lowest, seconds):
+    """Sustained notes of one scale, so that the players share their partials."""
+    steps = random.choice([0, 2, 4, 5, 7, 9, 11, 12], int(SECONDS / seconds) + 1)
+    pitches = lowest * 2 ** (steps[(TIMES / seconds).astype(int)] / 12)
+    phases = 2 * np.pi * np.cumsum(pitches * (1 + 0.003 * np.sin(31 * TIMES * seconds))) / RATE
+    return sum(np.sin(k * phases) / k for k in range(1, 8)) * np.exp(-(TIMES % seconds))
+
+
+def drums(random):
+    strokes = np.isin(np.arange(len(TIMES)), HITS)
+    return fftconvolve(strokes, random.normal(size=800) * np.exp(-np.arange(800) / 150))[
+        : len(TIMES)
+    ]
+
+
+def heard(random, signal, direct, delay):
+    """At a microphone with this much direct sound, in a room that is alike everywhere."""
+    taps = random.normal(size=RATE // 4) * np.exp(-np.arange(RATE // 4) / (0.07 * RATE))
+    taps *= (np.arange(len(taps)) > delay + 20) * 0.17 / np.linalg.norm(taps)
+    taps[delay] = direct
+    return 0.05 * fftconvolve(signal / signal.std(), taps)[: len(signal)]
+
+
+@cache
+def players():
+    random = np.random.default_rng(0)
+    return drums(random), notes(random, 110, 0.7), notes(random, 220, 1.1), talker(random, SECONDS)
+
+
+@cache
+def band(*owners):
+    """Images (player, sample, microphone); each microphone is at a player, or at None."""
+    random = np.random.default_rng(1)
+
+    def image(k, m, owner):
+        return heard(
+            random, players()[k], *((1, 4 + m) if k == owner else (0.14, 40 + 7 * m + 5 * k))
+        )
+
+    playing = sorted(set(owners) - {None})
+    return np.array(
+        [np.transpose([image(k, *pair) for pair in enumerate(owners)]) for k in playing]
+    )
+
+
+def run(audio, *settings):
+    return separate(audio, RATE, load_recipe("bleed", settings))
+
+
+def gains_db(result, audio, own):
+    """How much less of each channel is not its `own` (sample, channel) afterwards."""
+    return np.array(
+        [
+            error_db(a, t) - error_db(y, t)
+            for a, y, t in zip(audio.T, result.sources.T, own.T, strict=True)
+        ]
+    )
+
+
+@cache
+def quartet():
+    parts = band(0, 1, 2, 3) * [1, 0.1, 3, 1]
+    return mixed(parts, 70), np.einsum("ktk->tk", parts), run(mixed(parts, 70))
+
+
+def test_each_track_is_its_own_channel_in_order_level_and_time():
+    audio, own, result = quartet()
+    assert (result.microphones, result.warnings) == ([1, 2, 3, 4], [])
+    assert gains_db(result, audio, own).min() > 10
+    bleed = [error_db(a - t + a, a) for a, t in zip(audio.T, own.T, strict=True)]
+    assert result.removed_db == pytest.approx(bleed, abs=1)
+
+
+def test_drum_attacks_stay_sharp():
+    audio, own, result = quartet()
+    before, attack = (np.add.outer(HITS, np.arange(*span)) for span in ((-240, 0), (0, 80)))
+    track = result.sources[:, 0]
+    assert error_db(track[attack], own[attack, 0]) < -30
+    assert np.std((track - own[:, 0])[before]) < 0.2 * np.std((audio - own)[before, 0])
+
+
+def test_the_most_to_remove_is_kept_to():
+    audio, own, _ = quartet()
+    assert gains_db(run(audio, "bleed.most_db=6"), audio, own) == pytest.approx(6, abs=0.8)
+
+
+def test_channels_without_bleed_are_unchanged():
+    audio = np.einsum("ktk->tk", band(0, 1, 2, 3))
+    result = run(audio)
+    assert max(map(error_db, result.sources.T, audio.T)) < -35
+
+
+def test_a_path_that_does_not_help_unseen_audio_is_dropped(monkeypatch):
+    monkeypatch.setattr(paths, "_helps", lambda *_: False)
+    audio = quartet()[0].astype(np.float32)
+    result = run(audio)
+    np.testing.assert_array_equal(result.sources, audio)
+    assert result.removed_db == [None] * 4
+
+
+def test_the_wiener_stage_removes_what_moving_talkers_leave(monkeypatch):
+    halves = [conversation(close=True, microphones=3, seed=seed) for seed in (0, 0)]
+    sway = 1 + 0.25 * np.sin(np.arange(halves[0].shape[1]) / RATE)[:, None]
+    parts = np.where(np.eye(3, dtype=bool)[:, None], halves[0], halves[1] * sway)
+    audio, own = mixed(parts), np.einsum("ktk->tk", parts)
+    with_stage = gains_db(run(audio), audio, own).mean()
+    monkeypatch.setattr(residue.Residue, "gains", lambda self, kept, removed: np.ones_like(kept))
+    assert with_stage > gains_db(run(audio), audio, own).mean() + 3
+
+
+def test_a_stereo_pair_is_noticed_and_keeps_its_source():
+    parts = band(0, 1, 1, 3)
+    audio, own = mixed(parts), parts[[0, 1, 1, 2], :, range(4)].T
+    result = run(audio)
+    assert (result.separator["groups"], result.warnings[0].code) == ([[2, 3]], "shared-source")
+    assert gains_db(result, audio, own).min() > 8
+
+
+def test_a_bass_both_direct_and_at_its_amplifier_stays_in_both():
+    parts = band(0, 1, 3)
+    audio = np.c_[mixed(parts), 0.05 * players()[1]]
+    result = run(audio)
+    assert result.separator["groups"] == [[2, 4]]
+    assert error_db(result.sources[:, 3], audio[:, 3]) < -30
+    assert error_db(result.sources[:, 1], parts[1, :, 1]) < -18
+
+
+def test_a_room_microphone_is_noticed_and_unchanged():
+    parts = band(0, 1, 3, None)
+    audio = mixed(parts)
+    result = run(audio)
+    assert (result.separator["left_alone"], result.warnings[0].code) == ([4], "no-own-source")
+    np.testing.assert_array_equal(result.sources[:, 3], audio[:, 3])
+    assert (
+        gains_db(result, audio, np.c_[np.einsum("ktk->tk", parts[..., :3]), audio[:, 0]])[:3].min()
+        > 10
+    )
+
+
+def test_the_recipe_groups_channels_or_leaves_them_alone():
+    audio, own, _ = quartet()
+    result = run(audio, "bleed.groups=[[1, 2]]", "bleed.leave=[4]")
+    assert result.warnings == []
+    np.testing.assert_array_equal(result.sources[:, 3], audio[:, 3])
+    partner = band(0, 1, 2, 3)[1, :, 0]
+    assert result.sources[:, 0] @ partner / (partner @ partner) > 0.8
+    assert gains_db(result, audio, own)[2] > 3
+    with pytest.raises(InputError, match="names channel 5, but it has 4"):
+        run(audio, "bleed.leave=[5]")
+
+
+def test_the_command_keeps_stereo_files_together_and_says_what_it_removed(bss):
+    audio = quartet()[0]
+    for name, channels in (("1 drums", 0), ("2 keys", [1, 2]), ("3 voice", 3)):
+        bss.write(f"song/{name}.wav", audio[:, channels])
+    table = bss("separate", "--stack", "song", "-c", "bleed").stdout
+    report = bss.report("separated/song")
+    assert report["separator"]["groups"] == [[2, 3]]
+    assert "removed dB" in table
+    assert f"{report['sources'][0]['removed_db']:.1f}" in table
+    assert "already holds" in bss("separate", "--stack", "song", "-c", "bleed").stdout
+
+
+def test_it_is_linear_so_that_the_papers_sir_holds():
+    parts = band(0, 1, 2, 3) * [1, 0.1, 3, 1]
+    assert min(evaluate(quartet()[2], list(parts), RATE)["sir"]["improvement_db"]) > 10
+
+
+def test_adaptive_takes_this_way_by_itself():
+    audio, own, _ = quartet()
+    result = separate(audio, RATE, "adaptive")
+    assert result.separator["kind"] == "bleed"
+    for track, m in zip(result.sources.T, np.subtract(result.microphones, 1), strict=True):
+        assert error_db(track, own[:, m]) < error_db(audio[:, m], own[:, m]) - 10
+
+
+def test_it_takes_32_channels_and_no_count():
+    audio = np.random.default_rng(0).normal(size=(2 * RATE, 33))
+    assert run(audio[:, :32]).sources.shape == (2 * RATE, 32)
+    with pytest.raises(InputError, match="limit of 32"):
+        run(audio)
+    with pytest.raises(UsageError, match="Leave out -n"):
+        separate(audio[:, :3], RATE, "bleed", sources=2)
