@@ -26,7 +26,7 @@ from bss_cli.dsp.threads import usable_cores
 from bss_cli.errors import UsageError, require_extra
 
 PARTS = ("quality", "kernels", "folder", "files", "growth", "long")
-PARTS += ("field", "repairs", "conversations", "long-conversation")
+PARTS += ("field", "repairs", "conversations", "long-conversation", "bleed", "long-bleed")
 SIZES = [(2, 10), (2, 100), (4, 10), (8, 10)]
 GROWTH = [(recipe, *size, 16_000) for recipe in ("gl3lo", "auto") for size in SIZES]
 GROWTH += [("adaptive", 2, seconds, 16_000) for seconds in (10, 100)]
@@ -56,6 +56,7 @@ def main() -> None:
     parser.add_argument(
         "--frames", nargs="+", type=int, default=FRAMES_MS, help="the peers', in ms"
     )
+    parser.add_argument("--stems", type=Path, help="a song's dry tracks, for the parts of `bleed`")
     args = parser.parse_args()
     try:
         require_extra("bench", "the benchmark", "pyroomacoustics", "ssspy", "pystoi")
@@ -91,7 +92,14 @@ def main() -> None:
             "conversations": lambda: conversations(scored),
             "long-conversation": lambda: long_conversation(every, scratch),
         }
-        for part in args.only or (PARTS[:4] if args.quick else PARTS):
+        if args.stems:
+            from bench_bleed import bleed, long_bleed  # it needs the extra that was checked above
+
+            parts["bleed"] = lambda: bleed(args.stems)
+            parts["long-bleed"] = lambda: long_bleed(args.stems, scratch)
+        if missing := set(args.only or ()) - set(parts):
+            parser.error(f"the part {missing.pop()} needs --stems")
+        for part in args.only or (PARTS[:4] if args.quick else parts):
             parts[part]()
 
 

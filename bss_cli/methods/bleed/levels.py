@@ -6,10 +6,10 @@ from bss_cli.dsp import TINY, Array
 from bss_cli.dsp.stft import moving_sum, power, short_framing, stft
 
 _EDGES = np.unique(np.geomspace(3, 512, 40).astype(int))  # 47 Hz to 8 kHz
-_SAME_DB = 7
-"""Two microphones on one source are closer to it than to each other by less than this."""
-_OWN_DB, _OWN_SHARE = 9, 0.01
-"""A source of one's own stands this far above all bleed, in this share of the loud cells."""
+_SAME_DB = 5
+"""Two microphones on one source have a smaller isolation, and two close ones 10 dB or more."""
+_OWN_DB, _RARE_DB = 7, 14
+"""A source of one's own stands this far above all bleed: often, or in the very loudest moments."""
 
 
 def band_powers(audio: Array, rate: int) -> Array:
@@ -47,17 +47,23 @@ def find_groups(levels: Array, given: list[list[int]]) -> Array:
 
 def find_ambient(powers: Array, levels: Array, known: list[int]) -> list[int]:
     """The microphones that hear several sources and have none of their own, and those `known`."""
-    ambient, is_near = list(known), isolation_db(levels) < _SAME_DB
+    ambient, isolation = list(known), isolation_db(levels)
     while len(others := np.delete(np.arange(len(levels)), ambient)) > 2:
-        # Its one nearest neighbour may be the other half of a stereo pair, which explains it all.
-        weights = levels * ~np.eye(len(levels), dtype=bool)
-        twins = np.where(is_near & (weights > 0), levels * levels.T, 0)
-        weights[np.arange(len(levels)), twins.argmax(axis=1)] *= twins.max(axis=1) == 0
-        bleed = weights[np.ix_(others, others)] @ powers[others]
-        is_loud = powers[others] >= np.quantile(powers[others], 0.9, axis=1, keepdims=True)
-        is_own = powers[others] > 10 ** (_OWN_DB / 10) * bleed
-        shares = np.sum(is_loud & is_own, axis=1) / is_loud.sum(axis=1)
-        if shares.min() > _OWN_SHARE:
+        among = np.ix_(others, others)
+        is_near = isolation[among] < _SAME_DB
+        # Between two sources it is near both, and would join them into one group.
+        bridges = [isolation[among][np.ix_(own, own)].max() > 1.5 * _SAME_DB for own in is_near]
+        bleed = (levels[among] * ~is_near) @ powers[others] + TINY
+        margins = np.array(list(map(_own_margin_db, powers[others], bleed)))
+        margins[bridges] = -np.inf
+        if margins.min() > 0:
             break
-        ambient.append(int(others[shares.argmin()]))
+        ambient.append(int(others[margins.argmin()]))
     return ambient
+
+
+def _own_margin_db(powers: Array, bleed: Array) -> float:
+    """Positive if a microphone's powers (cell,) show a source beyond the bleed."""
+    excess = 10 * np.log10(powers / bleed)[np.argsort(-powers)]
+    often, rarely = (excess[: len(excess) // part + 1] for part in (10, 300))
+    return float(max(np.quantile(often, 0.75) - _OWN_DB, np.median(rarely) - _RARE_DB))
