@@ -86,7 +86,7 @@ def long_bleed(stems: Path, scratch: Path) -> None:
     """Eight channels. The peer holds everything in memory, and so gets 18 s only."""
     piece, path = render(stems, 8, seed=8)[0], scratch / "stage.wav"
     sf.write(path, piece, RATE, "PCM_24")
-    rows = [["AuxIVA", SECONDS, *process(sys.executable, __file__, path)]]
+    rows = [["ILRMA", SECONDS, *process(sys.executable, __file__, path)]]
     with sf.SoundFile(path, "w", RATE, 8, "PCM_24") as file:
         for start in range(0, 600 * RATE, len(piece)):
             file.write(piece[: 600 * RATE - start])
@@ -95,4 +95,4 @@ def long_bleed(stems: Path, scratch: Path) -> None:
 
 
 if __name__ == "__main__":
-    by_peer("AuxIVA", sf.read(sys.argv[1])[0])
+    by_peer("ILRMA", sf.read(sys.argv[1])[0])

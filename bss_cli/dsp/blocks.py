@@ -1,5 +1,6 @@
 """Audio as a stream of blocks, so that memory does not grow with its length."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
@@ -158,6 +159,23 @@ def in_step(streams: Iterable[Iterable[Array]]) -> Iterator[list[Array]]:
     for blocks in zip(*map(resized, streams), strict=False):
         shortest = min(map(len, blocks))
         yield [block[:shortest] for block in blocks]
+
+
+def twice(blocks: Iterator[Array]) -> tuple[Iterator[Array], Iterator[Array]]:
+    """Two readers of one stream. `itertools.tee` would keep dozens of blocks after both."""
+    queues: tuple[deque[Array], deque[Array]] = deque(), deque()
+
+    def reader(own: deque[Array], other: deque[Array]) -> Iterator[Array]:
+        while True:
+            if own:
+                yield own.popleft()
+            elif (block := next(blocks, None)) is None:
+                return
+            else:
+                other.append(block)
+                yield block
+
+    return reader(*queues), reader(*queues[::-1])
 
 
 def gather(recording: Recording, start: int = 0, length: int | None = None) -> Array:

@@ -2,13 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from itertools import tee
 from typing import Self
 
 import numpy as np
 
 from bss_cli.dsp import Array
-from bss_cli.dsp.blocks import Recording, in_step, pick_channels
+from bss_cli.dsp.blocks import Recording, in_step, pick_channels, twice
 from bss_cli.dsp.stft import power, short_framing
 from bss_cli.dsp.streaming_stft import stream_istft, stream_stft
 from bss_cli.separators.filters import Filters
@@ -47,7 +46,7 @@ class Masked:
         """The blocks (sample, source) of the mixture, or of a recording that is in step with it."""
         framing, count = short_framing(recording.rate), len(self.used)
         frames = max(8, _PIECE_POINTS // (count * framing.size // 2))
-        signals, again = tee(self._kept_and_removed(recording))
+        signals, again = twice(self._kept_and_removed(recording))
         pieces = stream_stft(again, framing, frames)
         if recording.blocks is self.mixture.blocks:
             pairs = ((piece, piece) for piece in pieces)
@@ -76,7 +75,7 @@ class Masked:
 
     def _kept_and_removed(self, recording: Recording) -> Iterator[Array]:
         """Blocks (sample, 2 M)."""
-        heard, again = tee(pick_channels(recording, self.used).blocks())
+        heard, again = twice(pick_channels(recording, self.used).blocks())
         taps = self.filters.taps.copy()
         taps[..., taps.shape[2] // 2] -= np.eye(len(taps), dtype=np.float32)
         picked = Recording(recording.rate, len(self.used), recording.length, lambda: again)
