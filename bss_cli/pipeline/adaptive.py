@@ -9,7 +9,7 @@ from bss_cli.diarization.given import with_given_turns
 from bss_cli.diarization.turns import Turn
 from bss_cli.dsp.blocks import Recording
 from bss_cli.pipeline.at_once import because, count_at_once, learn_at_once
-from bss_cli.pipeline.bleed import has_close_microphones, learn_bleed
+from bss_cli.pipeline.bleed import is_multitrack, learn_bleed
 from bss_cli.pipeline.fixed.learn import learn_filters
 from bss_cli.pipeline.prepare import Prepared, spatial_excerpt
 from bss_cli.pipeline.result import Learned
@@ -38,7 +38,8 @@ def learn_adaptive(
 
     told, wanted = people_in(found), None if turns else sources
     is_talk = found.has_speech and found.takes_turns and not found.mostly_overlaps
-    if not (turns or is_talk) and sources in (None, channels) and has_close_microphones(excerpt):
+    is_free = not turns and sources in (None, channels) and not isinstance(rule, int)
+    if is_free and not is_talk and is_multitrack(excerpt):
         return learn_bleed(prepared, recipe)
     if (turns or told.takes_turns) and (riding := find_riding(prepared, excerpt, told)):
         # Riding gains made false positions, so the people are found anew.

@@ -16,6 +16,7 @@ from bss_cli.methods.bleed.levels import (
     find_ambient,
     find_groups,
     isolation_db,
+    share_at_once,
 )
 from bss_cli.methods.bleed.paths import cancelling_filters
 from bss_cli.methods.bleed.residue import Residue, measure_residue
@@ -32,14 +33,17 @@ _MOST_SAMPLES, _LEAST_SECONDS = 1_500_000, 20
 """Of each channel to learn from, unless that is less than the seconds."""
 _STAGE_DB = (9, 23)
 """The isolation of close microphones in one room. With more, they are like the lines of a call."""
+_AT_ONCE = 0.5
+"""A conversation has a smaller share of its time with several voices."""
 _DIAGNOSED_SECONDS, _NOTHING = 10, 1e-6
 
 
-def has_close_microphones(excerpt: Excerpt) -> bool:
-    """Whether most microphones have a source of their own, and bleed from the others."""
-    isolation = isolation_db(bleed_levels(band_powers(excerpt.audio, excerpt.rate)))
-    typical = np.median(isolation[np.triu_indices(len(isolation), 1)])
-    return bool(_STAGE_DB[0] < typical < _STAGE_DB[1])
+def is_multitrack(excerpt: Excerpt) -> bool:
+    """Whether sources sound at once, at close microphones that have bleed from the others."""
+    powers = band_powers(excerpt.audio, excerpt.rate)
+    levels = bleed_levels(powers)
+    typical = np.median(isolation_db(levels)[np.triu_indices(len(levels), 1)])
+    return bool(_STAGE_DB[0] < typical < _STAGE_DB[1]) and share_at_once(powers, levels) > _AT_ONCE
 
 
 def learn_bleed(prepared: Prepared, recipe: Recipe) -> Learned:

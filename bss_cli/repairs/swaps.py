@@ -28,7 +28,7 @@ def find_swap(recording: Recording, channels: list[int], blocks: Blocks) -> list
     pairs = [(a, b) for a, b in combinations(range(len(channels)), 2) if b - a <= _REACH]
     found = {pair: _mirrored_run(blocks.link(*pair[::-1])) for pair in pairs}
     (first, second), (evidence, start, stop) = max(found.items(), key=lambda item: item[1])
-    if not evidence:
+    if not (evidence and _third_agrees(blocks, first, second, slice(start, stop))):
         return []
     link, count = blocks.link(second, first), len(blocks.times)
     known = link.room.copy()
@@ -48,6 +48,22 @@ def find_swap(recording: Recording, channels: list[int], blocks: Blocks) -> list
     begins, ends = (_to_the_sample(recording, pair, one) for one in (begins, ends))
     lower, higher = sorted(pair)
     return [Repair(lower + 1, "swap", higher + 1, ((begins, ends),))]
+
+
+def _third_agrees(blocks: Blocks, first: int, second: int, run: slice) -> bool:
+    """Whether the two also exchange their links with another channel, if there is one.
+
+    Two seats may mirror each other for one pair of microphones, but not for a triangle of them.
+    """
+    thirds = [m for m in range(blocks.audio.shape[1]) if m not in (first, second)][:2]
+    for third in thirds:
+        own, other = (blocks.link(m, third) for m in (first, second))
+        exchanged = (own.room[run] @ np.delete(other.room, run, axis=0).conj().T).real.max(axis=1)
+        if np.quantile(exchanged, 0.75) < 0.6 * np.quantile(
+            own.similarities[run].max(axis=1), 0.75
+        ):
+            return False
+    return True
 
 
 def _mirrored_run(link: Link) -> tuple[float, int, int]:

@@ -13,12 +13,12 @@ _OWN_DB, _RARE_DB = 7, 14
 
 
 def band_powers(audio: Array, rate: int) -> Array:
-    """The powers (M, cell) of audio (sample, M), in cells of a fifth of an octave and 0.1 s."""
+    """Audio (sample, M) -> powers (M, band, step), in fifths of an octave, every 64 ms."""
     rows = []
     for channel in audio.T:
         powers = power(stft(channel[:, None], short_framing(rate)))[: _EDGES[-1], 0]
         bands = np.add.reduceat(powers, _EDGES[len(powers) > _EDGES])
-        rows.append(moving_sum(bands, 1, axis=1)[:, ::2].ravel())
+        rows.append(moving_sum(bands, 1, axis=1)[:, ::2])
     return np.asarray(np.array(rows) + TINY)
 
 
@@ -36,6 +36,14 @@ def isolation_db(levels: Array) -> Array:
     return np.asarray(-5 * np.log10(levels * levels.T))
 
 
+def share_at_once(powers: Array, levels: Array) -> float:
+    """Of the time in which any microphone's own source sounds, the share in which several do."""
+    bleed = np.tensordot(levels * (isolation_db(levels) > _SAME_DB), powers, 1)
+    own = np.sum(powers * (powers > 10 * bleed), axis=1)
+    sounding = np.sum(own > 0.01 * np.quantile(own, 0.9, axis=1, keepdims=True), axis=0)
+    return float(np.sum(sounding > 1) / (np.sum(sounding > 0) + TINY))
+
+
 def find_groups(levels: Array, given: list[list[int]]) -> Array:
     """A label (M,) that the microphones of one source share. The `given` ones do in any case."""
     pairs = np.argwhere(isolation_db(levels) < _SAME_DB).tolist()
@@ -48,6 +56,7 @@ def find_groups(levels: Array, given: list[list[int]]) -> Array:
 def find_ambient(powers: Array, levels: Array, known: list[int]) -> list[int]:
     """The microphones that hear several sources and have none of their own, and those `known`."""
     ambient, isolation = list(known), isolation_db(levels)
+    powers = powers.reshape(len(powers), -1)
     while len(others := np.delete(np.arange(len(levels)), ambient)) > 2:
         among = np.ix_(others, others)
         is_near = isolation[among] < _SAME_DB
