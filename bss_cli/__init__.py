@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 from bss_cli.errors import BssError, InputError, OutputError, RecipeError, UsageError
 
 if TYPE_CHECKING:
-    from bss_cli.api import apply_filters, evaluate, separate
+    from bss_cli.api import apply_filters, evaluate, mixdown, read_audio, separate
+    from bss_cli.batch.revision import revise
     from bss_cli.diarization.turns import Turn
     from bss_cli.files.filters import read_filters, write_filters
     from bss_cli.pipeline.result import Separation
@@ -33,12 +34,15 @@ __all__ = [
     "apply_filters",
     "evaluate",
     "load_recipe",
+    "mixdown",
+    "read_audio",
     "read_filters",
+    "revise",
     "separate",
     "write_filters",
 ]
 
-_HOMES = ("recipe.loading", "pipeline.result", "files.filters", "api")
+_HOMES = ("recipe.loading", "pipeline.result", "files.filters", "api", "batch.revision")
 
 
 def __getattr__(name: str) -> object:

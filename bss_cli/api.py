@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bss_cli.diarization.turns import Turn
+from bss_cli.diarization.turns import Turn, as_spans
 from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import Recording, gather, in_memory
 from bss_cli.dsp.threads import usable_cores, using_threads
-from bss_cli.errors import InputError
+from bss_cli.errors import InputError, UsageError
 from bss_cli.evaluation.mixture import find_mixture
 from bss_cli.evaluation.scores import score
+from bss_cli.files.audio import open_audio
 from bss_cli.files.filters import check_fit
+from bss_cli.files.stack import assembled, lay_out
 from bss_cli.files.turns import read_rttm
 from bss_cli.pipeline.prepare import Count
 from bss_cli.pipeline.result import Separation, separator_of
@@ -39,6 +41,7 @@ def separate(
     threads: int | None = None,
     turns: Iterable[tuple[str, float, float]] | str | os.PathLike[str] | None = None,
     dereverb: bool = False,
+    names: Sequence[str] = (),
 ) -> Separation:
     """Separate audio (sample, channel).
 
@@ -47,14 +50,39 @@ def separate(
     `references`: one image (sample, channel) per source. `threads` defaults to all cores, and never
     changes the result. `dereverb` sets the recipe's key of that name.
     `turns`, for `adaptive`, are (speaker, start, end) in seconds, or the path of an RTTM file.
+    `names` are the microphones' owners, in the channels' order.
     """
     # A copy, because the sources are computed on first use, when the array may have changed.
     recording = _recording(np.array(audio), rate)
     images = [_recording(image, rate) for image in references]
+    if isinstance(names, str):
+        raise UsageError(
+            '`names` takes a list with one name for each channel, like ["Anna", "Ben"].'
+        )
     given = None if turns is None else _turns(turns, recording)
     loaded = load_recipe(recipe, ["dereverb=true"] * dereverb)
     with using_threads(threads or usable_cores()):
-        return run_pipeline(recording, loaded, sources, channels, images, given)[0]
+        return run_pipeline(recording, loaded, sources, channels, images, given, names)[0]
+
+
+def read_audio(
+    *paths: str | os.PathLike[str], stack: bool = False, join: bool = False
+) -> tuple[Array, int]:
+    """The audio (sample, channel) and the rate of a file, or of several by these options."""
+    if not paths or (len(paths) > 1 and not (stack or join)):
+        raise UsageError("give one file, or several with stack=True or join=True.")
+    files = [open_audio(Path(path)) for path in paths]
+    recording = assembled(files, lay_out(files, stack, join))
+    return gather(recording), recording.rate
+
+
+def mixdown(separation: Separation) -> Array:
+    """What `--export mix` writes: a mono mix (sample,) in which everyone is equally loud."""
+    from bss_cli.finishing.mixdown import mix_down  # SciPy is slow to import
+
+    sources, turns = in_memory(separation.sources, separation.rate), separation.turns
+    spans = None if turns is None else as_spans(turns, sources.channels)
+    return gather(mix_down(sources, spans).audio)[:, 0]
 
 
 def apply_filters(filters: Filters, audio: ArrayLike, rate: int) -> Array:

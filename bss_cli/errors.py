@@ -4,8 +4,11 @@ import os
 import re
 import shlex
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib.util import find_spec
+
+REVISE = "bss revise RESULT"
+"""In a warning. The result's folder takes the last word's place, once it has one."""
 
 
 class BssError(Exception):
@@ -34,6 +37,10 @@ class Notice:
 
     code: str
     message: str
+    sources: tuple[int, ...] = field(default=(), kw_only=True)
+    """Those that it is about, counted from 1."""
+    times: tuple[float, ...] = field(default=(), kw_only=True)
+    """Where to listen, in seconds."""
 
 
 def command_line(words: Sequence[str]) -> str:

@@ -15,6 +15,7 @@ LAYERS = [
     "recipe",
     "evaluation",
     "simulation",
+    "finishing",
     "repairs",
     "preparation",
     "analysis",

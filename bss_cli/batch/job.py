@@ -23,13 +23,16 @@ class Options:
     overwrite: bool = False
     threads: int = 1
     raw: str | None = None  # the format of inputs without a header
+    stack: bool = False
+    join: bool = False
+    names: tuple[str, ...] = ()  # the microphones' owners
 
 
 @dataclass(frozen=True)
 class Job:
     """One recording and its result folder."""
 
-    inputs: tuple[Path, ...]  # several are the microphones of one recording
+    inputs: tuple[Path, ...]  # several are its microphones, its parts, or both
     folder: Path
     references: tuple[Path, ...]
     options: Options

@@ -10,6 +10,7 @@ from bss_cli.batch.job import STDIN, Job, Options
 from bss_cli.batch.summary import BATCH_FILES
 from bss_cli.errors import UsageError
 from bss_cli.files.audio import audio_files_in, natural_order, real_path
+from bss_cli.files.grid import has_microphones_and_parts
 from bss_cli.files.references import expand
 from bss_cli.files.report import read_report
 
@@ -23,14 +24,13 @@ def plan(
     options: Options,
     pattern: str | None = None,
     references: Sequence[str] = (),
-    stack: bool = False,
     turns: str | None = None,
 ) -> list[Job]:
     """One job per recording, in the order given."""
     if out.exists() and not out.is_dir():
         raise UsageError(f"{out} is a file, and results need a folder. Choose another with -o.")
     jobs: dict[tuple[Path, ...], Job] = {}
-    for inputs, name in _recordings(paths, out, pattern, stack, bool(options.raw)):
+    for inputs, name in _recordings(paths, out, pattern, options):
         rttm = None if turns is None else expand([turns], inputs[0])[0]
         job = Job(inputs, out / name, tuple(expand(references, inputs[0])), options, rttm)
         jobs.setdefault((*(real_path(path) for path in inputs), name), job)  # named twice: once
@@ -56,20 +56,29 @@ def absolute(job: Job) -> Job:
 
 
 def _recordings(
-    paths: Sequence[Path], out: Path, pattern: str | None, stack: bool, is_raw: bool
+    paths: Sequence[Path], out: Path, pattern: str | None, options: Options
 ) -> Iterator[tuple[tuple[Path, ...], Path]]:
     """Each recording's files, and its result folder's path below `out`."""
-    if stack and not all(path.is_dir() for path in paths):
-        yield tuple(paths), _without_suffix(Path(paths[0].name))
+    folders = {p: _files_below(p, out, pattern, bool(options.raw)) for p in paths if p.is_dir()}
+    if not (options.stack or options.join):
+        for path in paths:
+            for file in folders.get(path, [path]):
+                below = file.relative_to(path) if path in folders else Path(path.name)
+                yield (file,), _without_suffix(below)
         return
-    for path in paths:
-        if not path.is_dir():
-            yield (path,), _without_suffix(Path(path.name))
-        elif stack:
-            yield tuple(_files_below(path, out, pattern, is_raw)), Path(real_path(path).name)
-        else:
-            for file in _files_below(path, out, pattern, is_raw):
-                yield (file,), _without_suffix(file.relative_to(path))
+    if options.join:  # without their suffixes, take.wav comes before take-0001.wav
+        for files in folders.values():
+            files.sort(key=lambda file: natural_order(file.with_suffix("")))
+    is_batch = all(path in folders for path in paths)
+    if options.stack and options.join:  # a folder may hold just one microphone, or one part
+        is_batch = is_batch and any(map(has_microphones_and_parts, folders.values()))
+    for given in [[path] for path in paths] if is_batch else [paths]:
+        inputs, first = tuple(file for one in given for file in folders.get(one, [one])), given[0]
+        is_folder = first in folders
+        yield (
+            inputs,
+            Path(real_path(first).name) if is_folder else _without_suffix(Path(first.name)),
+        )
 
 
 def _without_suffix(path: Path) -> Path:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from bss_cli.batch.job import Job
 from bss_cli.diarization.turns import Turn
 from bss_cli.files.audio import AudioFile, digest
+from bss_cli.files.grid import Tracks
 from bss_cli.files.report import Report
 from bss_cli.recipe.model import Recipe
 from bss_cli.separators.filters import Filters
@@ -17,6 +18,7 @@ def describe_request(
     method: Recipe | Filters,
     references: Sequence[AudioFile],
     turns: Sequence[Turn] | None,
+    tracks: Tracks,
 ) -> Report:
     """The report's `request`, for a job that learns by a recipe or applies filters."""
     options = job.options
@@ -32,12 +34,15 @@ def describe_request(
     # The first microphone is the default too, but only an unset one lets a lost source move.
     is_pinned = isinstance(method, Recipe) and method.microphone_rule == 1
     given = json.dumps(sorted(turns or ())).encode()
+    joined = [[index + 1 for index in track] for track in tracks]
     return {
         "input": digest(job.files),
         key: hashlib.sha256(data).hexdigest(),
         **({"turns": hashlib.sha256(given).hexdigest()} if turns else {}),
         **({"pinned": True} if is_pinned else {}),
         **({"raw": options.raw} if options.raw else {}),
+        **({"join": joined} if len(tracks) < len(job.inputs) else {}),
+        **({"names": list(options.names)} if options.names else {}),
         "sources": options.sources,
         "channels": options.channels and list(options.channels),
         "format": options.encoding,

@@ -1,7 +1,7 @@
 """A job's separator, learned or read, and the audio files that it gives."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,16 +12,15 @@ from bss_cli.dsp.blocks import Recording
 from bss_cli.errors import Notice
 from bss_cli.evaluation.scores import check_references
 from bss_cli.files.audio import AudioFile
+from bss_cli.files.bwf import DAY_SECONDS, Timecode
 from bss_cli.files.filters import check_fit, export_filters
 from bss_cli.files.report import NO_FILTERS, Report, separation_fields, source_fields
-from bss_cli.files.turns import write_turns
 from bss_cli.files.writing import ENCODINGS, rest_name, safe_gain, source_names, write_sources
-from bss_cli.pipeline.clock import with_progress
 from bss_cli.pipeline.result import Separation, separator_of, tracks_of
 from bss_cli.pipeline.run import run_pipeline, track_levels
 from bss_cli.recipe.model import Recipe
 from bss_cli.repairs.mend import repaired
-from bss_cli.repairs.repair import Repair
+from bss_cli.repairs.repair import Repair, amounts
 from bss_cli.separators import Separator, outputs
 from bss_cli.separators.filters import Filters
 from bss_cli.separators.levels import Levels
@@ -55,7 +54,7 @@ def learn(
     if references and not recording.lengths:  # stacked files may yet be cut to the first one
         check_references([recording], references)
     separation, learned, levels = run_pipeline(
-        recording, recipe, options.sources, options.channels, references, turns
+        recording, recipe, options.sources, options.channels, references, turns, options.names
     )
     fields = separation_fields(separation, learned)
     return Solution(separator_of(separation), levels, fields, separation.repairs, separation)
@@ -73,7 +72,7 @@ def reuse(
 def write_solution(
     folder: Path, solution: Solution, recording: AudioFile, options: Options
 ) -> Report:
-    """Write the sources, their rest, their turns and their filters, and describe them."""
+    """Write the sources, their rest and their filters, and describe them."""
     encoding, separation = ENCODINGS[options.encoding], solution.separation
     gain = safe_gain(solution.levels.peak, encoding)
     separator = solution.separator.scaled(gain)
@@ -88,19 +87,27 @@ def write_solution(
     mended = repaired(recording, solution.repairs)
     tracks = tracks_of(separation, mended, gain) if separation else outputs(separator, mended)
     files = [*names, rest_name(encoding)][: tracks.channels]
-    write_sources([folder / name for name in files], with_progress(tracks, "write"), encoding)
+    labels, timecode = separation and separation.labels, timecode_of(recording, solution.repairs)
+    write_sources([folder / name for name in files], tracks, encoding, labels or (), timecode)
 
-    levels = 10 * np.log10(solution.levels.powers * gain**2 + 1e-300)
     details = source_fields(separation) if separation else [{}] * len(names)
     report["sources"] = [
-        {"file": name, "level_db": round(level, 2), **more}
-        for name, level, more in zip(names, levels.tolist(), details, strict=True)
+        {"file": name, "level_db": level, **more}
+        for name, level, more in zip(names, solution.levels.db(gain), details, strict=True)
     ]
     if separation and separation.turns is not None:
-        labels = {f"source{n}": label for n, label in enumerate(separation.labels or (), start=1)}
-        write_turns(folder, recording.path.stem, separation.turns, labels, options.exports)
         report["turns"] = [turn._asdict() for turn in separation.turns]
     return report
+
+
+def timecode_of(recording: AudioFile, repairs: Sequence[Repair]) -> Timecode | None:
+    """The time of the sources' first sample: that of the first file with one, as it was placed."""
+    if not (recording.timecode and recording.timecodes):
+        return recording.timecode
+    channel = int(np.flatnonzero(recording.timecodes)[0])
+    late = round(amounts(repairs, "delay", recording.channels)[channel] * recording.rate)
+    samples = (recording.timecodes[channel] + late) % (DAY_SECONDS * recording.rate)
+    return replace(recording.timecode, samples=samples)
 
 
 def solution_notices(solution: Solution, options: Options) -> list[Notice]:

@@ -1,22 +1,32 @@
 """Doing one job: from its input files to a whole result folder."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 
 from bss_cli import __version__
 from bss_cli.analysis.advice import COMMAND
+from bss_cli.batch.efforts import separating
+from bss_cli.batch.exports import write_exports
 from bss_cli.batch.job import Job, Outcome
 from bss_cli.batch.request import describe_request
 from bss_cli.batch.rerun import finished_report
-from bss_cli.batch.solution import Solution, learn, reuse, solution_notices, write_solution
+from bss_cli.batch.solution import (
+    Solution,
+    learn,
+    reuse,
+    solution_notices,
+    timecode_of,
+    write_solution,
+)
 from bss_cli.diarization.turns import Turn
 from bss_cli.dsp.threads import using_threads
 from bss_cli.errors import Notice, command_line, describe
 from bss_cli.evaluation.scores import score
 from bss_cli.files import FIXED_FORMAT_VERSION, FORMAT_VERSION
-from bss_cli.files.audio import AudioFile, FileError, as_stored, check_rates, open_stack
+from bss_cli.files.audio import AudioFile, FileError, as_stored, check_rates, open_audio
 from bss_cli.files.filters import read_filters
 from bss_cli.files.folder import exclusive, publishing, recover
+from bss_cli.files.parts import check_not_parts
 from bss_cli.files.references import open_all, without_mixture
 from bss_cli.files.report import (
     Report,
@@ -24,12 +34,15 @@ from bss_cli.files.report import (
     repair_fields,
     source_microphones,
     stored_repairs,
+    timecode_fields,
+    warning_fields,
     write_report,
 )
 from bss_cli.files.results import open_sources
+from bss_cli.files.stack import assembled, lay_out
 from bss_cli.files.turns import read_rttm
 from bss_cli.files.writing import ENCODINGS, check_encoding
-from bss_cli.pipeline.clock import Progress, no_progress, stage, timing
+from bss_cli.pipeline.clock import Progress, expect, no_progress, stage, timing, watched
 from bss_cli.pipeline.result import has_moved_source
 from bss_cli.recipe.loading import load_recipe
 from bss_cli.repairs.mend import like_mixture, repaired
@@ -41,7 +54,7 @@ def run_job(job: Job, progress: Progress = no_progress) -> Outcome:
     """Do a job. Whatever goes wrong fails this job alone."""
     try:
         with (
-            exclusive(job.folder, lambda: progress("waiting for another run on it", None)),
+            exclusive(job.folder, lambda: progress("waiting for another run on it")),
             using_threads(job.options.threads),
             timing(progress) as seconds,
         ):
@@ -60,18 +73,25 @@ def failure(job: Job, error: BaseException) -> Outcome:
 def _run(job: Job, seconds: dict[str, float]) -> Outcome:
     options = job.options
     with stage("read"):
-        recording = open_stack(job.files, options.raw)
+        files = [open_audio(path, options.raw) for path in job.files]
+        tracks = lay_out(files, options.stack, options.join)
+        recording = assembled(files, tracks)
         check_encoding(ENCODINGS[options.encoding], recording.rate)
         references, _, notes = without_mixture(open_all(job.references))
         check_rates([recording, *references])
         method = read_filters(options.filters) if options.filters else load_recipe(options.recipe)
         turns = _given_turns(job, recording)
-        request = describe_request(job, method, references, turns)
+        request = describe_request(job, method, references, turns, tracks)
         repairs = _earlier_repairs(options.filters, request["input"]) if options.filters else []
         request |= {"repairs": len(repairs)} if repairs else {}
     recover(job.folder)
-    if report := finished_report(job, request):
+    if report := finished_report(job.folder, request, options.overwrite, job.files):
         return Outcome(job, "skipped", report)
+    if not options.join:
+        check_not_parts(files)
+    extras = [*options.exports, *["html"] * options.html]
+    expect(separating(None if isinstance(method, Filters) else method, extras))
+    recording = watched(recording)
 
     if isinstance(method, Filters):
         origin = str(options.filters and options.filters.absolute())
@@ -83,19 +103,18 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
     # A pipe's header cannot know the length.
     notices = [one for one in notices if not (job.stdin and one.code == "unfinished-file")]
     notices += solution_notices(solution, options)
-    mended = replace(recording, **vars(repaired(recording, solution.repairs)))
     with publishing(job.folder) as draft:
         report = {
             "format_version": _format_version(solution),
             "bss_version": __version__,
-            "input": _input_facts(job, recording, request)
-            | {"wav_order": solution.wav_order, "repairs": repair_fields(solution.repairs)},
+            "input": _input_facts(job, recording, request, solution),
             "request": request,
             **solution.fields,
         }
         with stage("write"):
             report |= write_solution(draft, solution, recording, options)
-        report["warnings"] = [asdict(_for_job(notice, job)) for notice in notices]
+        report["warnings"] = [warning_fields(_for_job(one, job), job.folder) for one in notices]
+        report |= write_exports(draft, report, options.exports)
         if references:
             report |= _scores(draft, report, solution, recording, references)
             report["notes"] += notes
@@ -103,7 +122,8 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
             from bss_cli.pages.result import write_result_page  # matplotlib is slow to import
 
             with stage("html"):
-                sources = open_sources(draft, report)
+                sources = watched(open_sources(draft, report))
+                mended = repaired(recording, solution.repairs)
                 write_result_page(draft, report, mended, sources, solution.separator)
         report["seconds"] = {name: round(time, 4) for name, time in seconds.items()}
         report = write_report(draft, report)
@@ -126,7 +146,8 @@ def _format_version(solution: Solution) -> int:
 
 def _for_job(notice: Notice, job: Job) -> Notice:
     """The notice, with the job's own input in a command that it suggests."""
-    files = command_line(["--stack"] * (len(job.inputs) > 1) + list(map(str, job.inputs)))
+    flags = ["--stack"] * job.options.stack + ["--join"] * job.options.join
+    files = command_line([*flags * (len(job.inputs) > 1), *map(str, job.inputs)])
     command = COMMAND.replace("FILE", files)
     return replace(notice, message=notice.message.replace(COMMAND, command))
 
@@ -134,7 +155,7 @@ def _for_job(notice: Notice, job: Job) -> Notice:
 def _given_turns(job: Job, recording: AudioFile) -> list[Turn] | None:
     if job.turns is None:
         return None
-    # Stacked files go by the name of any of them, or of their folder.
+    # Several files go by the name of any of them, or of their folder.
     names = [path.stem for path in job.files]
     names += [job.inputs[0].absolute().parent.name] * (len(names) > 1)
     return read_rttm(job.turns, names, recording.length / recording.rate)
@@ -159,11 +180,12 @@ def _scores(
     return {"references": [str(file.path.absolute()) for file in references], **scores}
 
 
-def _input_facts(job: Job, recording: AudioFile, request: Report) -> Report:
+def _input_facts(job: Job, recording: AudioFile, request: Report, solution: Solution) -> Report:
     return {
         "path": job.paths[0],
         "files": job.paths,
         **({"raw": job.options.raw} if job.options.raw else {}),
+        **({"joined": request["join"]} if "join" in request else {}),
         "sha256": request["input"],
         "encoding": recording.encoding,
         "rate": recording.rate,
@@ -171,4 +193,7 @@ def _input_facts(job: Job, recording: AudioFile, request: Report) -> Report:
         "samples": recording.length,
         "seconds": round(recording.length / recording.rate, 4),
         "start_seconds": round(recording.start_seconds, 6),
+        **timecode_fields(timecode_of(recording, solution.repairs)),
+        "wav_order": solution.wav_order,
+        "repairs": repair_fields(solution.repairs),
     }

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from bss_cli import __version__
-from bss_cli.cli import apply, compare, demo, evaluate, mix, recipes, separate
+from bss_cli.cli import apply, compare, demo, evaluate, mix, recipes, revise, separate
 from bss_cli.cli.messages import tell
 from bss_cli.errors import UsageError, describe
 
@@ -62,6 +62,7 @@ def _with_exit_status(command: Callable[..., None]) -> Callable[..., None]:
 
 _COMMANDS: dict[str, Callable[..., None]] = {
     "separate": separate.separate,
+    "revise": revise.revise,
     "eval": evaluate.evaluate,
     "apply": apply.apply,
     "compare": compare.compare,

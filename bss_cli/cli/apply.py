@@ -16,6 +16,7 @@ def apply(
     out: opt.Out = opt.DEFAULT_OUT,
     pattern: opt.Glob = None,
     stack: opt.Stack = False,
+    join: opt.Join = False,
     raw: opt.Raw = None,
     encoding: opt.Encoding = opt.Format.float,
     jobs: opt.Jobs = None,
@@ -42,8 +43,15 @@ def apply(
 
     opt.check_raw(raw)
     read_filters(filters)  # one message for bad filters, not one per input
-    options = Options(filters=filters, encoding=encoding.value, overwrite=overwrite, raw=raw)
-    planned = plan(inputs, out, options, pattern, stack=stack)
+    options = Options(
+        filters=filters,
+        encoding=encoding.value,
+        overwrite=overwrite,
+        raw=raw,
+        stack=stack,
+        join=join,
+    )
+    planned = plan(inputs, out, options, pattern)
     for job in planned:
         if real_path(filters).is_relative_to(real_path(job.folder)):
             raise UsageError(

@@ -16,7 +16,7 @@ from bss_cli.cli.progress import showing_progress
 from bss_cli.cli.stdin import with_stdin
 from bss_cli.dsp.threads import usable_cores
 from bss_cli.files.folder import check_page
-from bss_cli.files.report import Report, source_microphones, to_json
+from bss_cli.files.report import Report, revise_command, source_microphones, to_json
 
 FIGURES = {"sources": "d", "audio s": ".1f", "time s": ".2f", "blind overlap": ".4f"}
 FIGURES |= {"SIR gain dB": ".1f", "SDR gain dB": ".1f", "warnings": "d"}
@@ -58,7 +58,7 @@ def run_batch(
                 for outcome in running:
                     finished[outcome.job.folder] = outcome
                     count = f"{len(finished)}/{len(jobs)}"
-                    progress(count, len(finished) / len(jobs))
+                    progress(len(finished) / len(jobs))
                     if len(jobs) > 1 and not run_options.quiet:
                         tell(f"[{count}] {outcome.status}: {outcome.job.name}")
                     announce(outcome)
@@ -118,25 +118,33 @@ def table_row(outcome: Outcome) -> dict[str, object]:
     }
 
 
-def _source_rows(outcome: Outcome) -> list[dict[str, object]]:
+def show_sources(report: Report) -> None:
+    """The table of a result's sources."""
     keys = {"source": "file", "speaker": "label", "microphone": "microphone"}
     keys |= {"active s": "active_seconds", "level dB": "level_db", "removed dB": "removed_db"}
-    sources = outcome.figure("sources")
-    return [{heading: entry.get(key) for heading, key in keys.items()} for entry in sources]
+    if _is_bleed(report):
+        del keys["active s"]
+    rows = [{title: entry.get(key) for title, key in keys.items()} for entry in report["sources"]]
+    _show_table(rows, _SOURCE_FIGURES)
+
+
+def _is_bleed(report: Report) -> bool:
+    return bool(report.get("separator", {}).get("kind") == "bleed")
+
+
+def _show_table(rows: Sequence[dict[str, object]], formats: dict[str, str]) -> None:
+    from bss_cli.cli.tables import show_table  # Rich is not needed with --json or --quiet
+
+    show_table(rows, formats)
+    show()
 
 
 def _show_summary(outcomes: Sequence[Outcome], written: Sequence[Path], is_batch: bool) -> None:
-    from bss_cli.cli.tables import show_table  # Rich is not needed with --json or --quiet
-
-    show_table([table_row(outcome) for outcome in outcomes], FIGURES)
-    show()
-    if not is_batch and outcomes[0].figure("separator", "kind") == "bleed":
-        rows = [row | {"active s": None} for row in _source_rows(outcomes[0])]
-        show_table(rows, _SOURCE_FIGURES)
-        show()
-    elif not is_batch and outcomes[0].figure("turns") is not None:
-        show_table(_source_rows(outcomes[0]), _SOURCE_FIGURES)
-        show()
+    _show_table([table_row(outcome) for outcome in outcomes], FIGURES)
+    report = {} if is_batch else outcomes[0].report or {}
+    is_named = any("label" in entry for entry in report.get("sources", ()))
+    if "turns" in report or is_named or _is_bleed(report):
+        show_sources(report)
     counts = Counter(outcome.status for outcome in outcomes)
     if is_batch:
         show(", ".join(f"{counts[key]} {key}" for key in ("done", "skipped", "failed")) + ".")
@@ -146,3 +154,5 @@ def _show_summary(outcomes: Sequence[Outcome], written: Sequence[Path], is_batch
         show(f"Wrote {outcomes[0].job.folder}")
     for path in written:
         show(f"Wrote {path}")
+    if outcomes[0].figure("separator", "kind") == "conversation" and not (is_named or is_batch):
+        show(f"To name the people: {revise_command(outcomes[0].job.folder)} --name 1=NAME")

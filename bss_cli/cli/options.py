@@ -27,6 +27,9 @@ class Export(StrEnum):
     npz = "npz"
     text = "text"
     labels = "labels"
+    reaper = "reaper"
+    otio = "otio"
+    mix = "mix"
 
 
 def complete_recipe(incomplete: str) -> list[str]:
@@ -61,6 +64,14 @@ def parse_channels(text: str | None) -> tuple[int, ...] | None:
             "like 1,3 or 1-4."
         )
     return tuple(numbers)
+
+
+def parse_names(text: str | None) -> tuple[str, ...]:
+    """The value of `--names`."""
+    names = () if text is None else tuple(name.strip() for name in text.split(","))
+    if text is not None and not any(names):
+        raise UsageError("--names is empty. Give a name for each channel, like Anna,Ben.")
+    return names
 
 
 def check_raw(raw: str | None) -> None:
@@ -139,6 +150,22 @@ Raw = Annotated[
 Stack = Annotated[
     bool,
     Option("--stack", help="The files, or each folder's, are the microphones of one recording."),
+]
+Join = Annotated[
+    bool,
+    Option("--join", help="The files, or each folder's, are consecutive parts of one recording."),
+]
+Names = Annotated[
+    str | None,
+    Option("--names", metavar="A,B,C", help="The microphones' owners, in the channels' order."),
+]
+Exports = Annotated[
+    list[Export] | None,
+    Option(
+        "--export",
+        help="Also write a mixdown (mix), an editor's project (reaper, otio), the turns (labels) "
+        "or the filters (npz, text); repeatable.",
+    ),
 ]
 Encoding = Annotated[
     Format,

@@ -2,46 +2,69 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 from bss_cli.batch.log import show_log
 from bss_cli.cli.messages import printable, tell
+from bss_cli.pipeline.clock import Progress
 
 _LOG_EVERY_SECONDS = 5
+_SURE_SHARE, _SURE_SECONDS = 0.08, 3
+"""Before this much is done and has passed, the pace says too little of the time left."""
+
+
+def time_left(done: float, elapsed: float) -> str:
+    """Such as "about 3 min left", if the rest goes at the pace so far."""
+    if done < _SURE_SHARE or elapsed < _SURE_SECONDS:
+        return ""
+    left = elapsed * (1 - done) / done
+    amount = f"{left / 60:.0f} min" if left > 90 else f"{5 * max(round(left / 5), 1)} s"
+    return f"about {amount} left"
 
 
 @contextmanager
-def showing_progress(title: str, quiet: bool) -> Iterator[Callable[[str, float | None], None]]:
-    """Give a function to call with the current stage and, where known, the share of it done."""
+def showing_progress(title: str, quiet: bool) -> Iterator[Progress]:
+    """Give a function to call with the share that is done, or with the reason for a wait."""
     show_log(not quiet)
-    if quiet or not sys.stderr.isatty():
-        last = time.monotonic()
+    start = last = time.monotonic()
 
-        def log(stage: str, done: float | None) -> None:
+    def remark(done: float | str) -> str:
+        nonlocal start
+        if isinstance(done, str):
+            start = 0
+            return done
+        start = start or time.monotonic()  # a wait is no part of the pace
+        return time_left(done, time.monotonic() - start)
+
+    if quiet or not sys.stderr.isatty():
+
+        def log(done: float | str) -> None:
             nonlocal last
+            words = [*([] if isinstance(done, str) else [f"{done:.0%}"]), remark(done)]
             if not quiet and time.monotonic() - last > _LOG_EVERY_SECONDS:
                 last = time.monotonic()
-                tell(f"{title}: {stage}" + ("" if done is None else f" {done:.0%}"))
+                tell(f"{title}: {', '.join(filter(None, words))}")
 
         yield log
         return
 
+    from rich import progress as rich
     from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-    text = TextColumn("{task.description}", markup=False)
-    stage_text = TextColumn("{task.fields[stage]}", markup=False)
-    with Progress(
-        *(text, BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), stage_text),
+    with rich.Progress(
+        rich.TextColumn("{task.description}", markup=False),
+        *(rich.BarColumn(), rich.TaskProgressColumn(), rich.TimeElapsedColumn()),
+        rich.TextColumn("{task.fields[remark]}", markup=False),
         console=Console(stderr=True),
         transient=True,
         redirect_stdout=sys.stdout.isatty(),
     ) as bar:
-        task = bar.add_task(printable(title), total=None, stage="")
+        task = bar.add_task(printable(title), total=None, remark="")
 
-        def update(stage: str, done: float | None) -> None:
-            bar.tasks[0].total = None if done is None else 100.001  # so the clock never stops
-            bar.update(task, completed=100 * (done or 0), stage=stage)
+        def update(done: float | str) -> None:
+            share = 0 if isinstance(done, str) else done
+            bar.tasks[0].total = 100.001 if share else None  # so the clock never stops
+            bar.update(task, completed=100 * share, remark=remark(done))
 
         yield update

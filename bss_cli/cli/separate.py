@@ -5,7 +5,6 @@ from typing import Annotated
 from typer import Option
 
 from bss_cli.cli import options as opt
-from bss_cli.errors import UsageError
 from bss_cli.recipe.bundled import DEFAULT
 
 
@@ -30,15 +29,11 @@ def separate(
     pattern: opt.Glob = None,
     channels: opt.Channels = None,
     stack: opt.Stack = False,
+    join: opt.Join = False,
+    names: opt.Names = None,
     raw: opt.Raw = None,
     encoding: opt.Encoding = opt.Format.float,
-    exports: Annotated[
-        list[opt.Export] | None,
-        Option(
-            "--export",
-            help="Also write the filters (npz, text) or the turns (labels); repeatable.",
-        ),
-    ] = None,
+    exports: opt.Exports = None,
     jobs: opt.Jobs = None,
     scheduler: opt.Scheduler = None,
     overwrite: opt.Overwrite = False,
@@ -52,11 +47,13 @@ def separate(
     Examples:
       bss separate mix.wav
       bss separate talk.wav -c adaptive --export labels
+      bss separate --join part1.wav part2.wav -c adaptive --names Anna,Ben --export mix
       bss separate mix.wav --config gl3lo.yaml --set stft.frame_ms=512
       bss separate array.wav -n 2 --html
       bss separate --stack left.wav right.wav
       bss separate scenes --glob "*/mix.wav" --refs "{dir}/refs" -o results
     """
+    from bss_cli.batch.exports import check_exports
     from bss_cli.batch.job import Options
     from bss_cli.batch.plan import is_batch, plan
     from bss_cli.cli.batches import RunOptions, run_batch
@@ -68,19 +65,20 @@ def separate(
     recipe = load_recipe(config, [*(overrides or ()), *["dereverb=true"] * dereverb])
     count = opt.parse_sources(sources)
     check_request(recipe, count, bool(refs), turns is not None)
-    if opt.Export.labels in (exports or ()) and not recipe.is_adaptive:
-        raise UsageError(
-            "--export labels needs turns, which this recipe does not find. Add -c adaptive."
-        )
+    wanted = tuple({export.value: None for export in exports or ()})
+    check_exports(wanted, recipe.is_adaptive)
     options = Options(
         recipe=recipe.as_given(),
         sources=count,
         channels=opt.parse_channels(channels),
         encoding=encoding.value,
-        exports=tuple({export.value: None for export in exports or ()}),
+        exports=wanted,
         html=html,
         raw=raw,
         overwrite=overwrite,
+        stack=stack,
+        join=join,
+        names=opt.parse_names(names),
     )
-    planned = plan(inputs, out, options, pattern, refs or (), stack, turns)
+    planned = plan(inputs, out, options, pattern, refs or (), turns)
     run_batch(planned, out, is_batch(inputs, planned), RunOptions(jobs, scheduler, as_json, quiet))

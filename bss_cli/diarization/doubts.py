@@ -8,7 +8,8 @@ import numpy as np
 from bss_cli.diarization.diarize import Diarization
 from bss_cli.diarization.people import BRIEF_FRAMES, SPEECH, Stretch
 from bss_cli.diarization.points import HOP_SECONDS
-from bss_cli.errors import Notice
+from bss_cli.dsp import Array
+from bss_cli.errors import REVISE, Notice
 
 _DOUBTFUL = 3.0
 """Log odds within this of zero leave one chance in twenty, or more."""
@@ -28,47 +29,55 @@ def position_fields(found: Diarization, person: int) -> list[dict[str, Any]]:
     return sorted(fields, key=lambda one: one["start"])
 
 
-def doubt_notices(found: Diarization, names: Sequence[str]) -> Iterator[Notice]:
-    """Warnings that name the people who have a file, and times to listen at."""
-    files = [(name, one) for name, own in zip(names, found.people, strict=False) for one in own]
+def doubt_notices(found: Diarization, numbers: Sequence[int]) -> Iterator[Notice]:
+    """Warnings with times to listen at. `numbers` are those of the people's files."""
+    files = [(n, one) for n, own in zip(numbers, found.people, strict=False) for one in own]
     told = set()
     for doubt in sorted(found.doubts, key=lambda doubt: abs(doubt.odds)):
-        first, second = (_file_of(one, files) for one in doubt.stretches)
-        if abs(doubt.odds) > _DOUBTFUL or not (first and second) or (first, second) in told:
+        pair = tuple(sorted({_file_of(one, files) for one in doubt.stretches}))
+        if abs(doubt.odds) > _DOUBTFUL or 0 in pair or pair in told:
             continue
-        times = "Listen at {} and at {}.".format(*map(_clearest, doubt.stretches))
-        if first != second:
-            message = f"{first} and {second} may be one person. {times} If so, give a smaller -n."
-            yield Notice("unsure-count", message)
+        times = tuple(_clearest(one.alone) for one in doubt.stretches)
+        listen = "Listen at {} and at {}.".format(*map(_clock, times))
+        if len(pair) == 2:
+            command = "{} --merge {},{}".format(REVISE, *pair)
+            cause = "source{} and source{} may be one person.".format(*pair)
+            code, message = "unsure-count", f"{cause} {listen} If so, run: {command}"
         elif min(len(one.alone) for one in doubt.stretches) >= BRIEF_FRAMES:
-            yield Notice(
-                "unsure-join", f"{first} may hold two people. {times} If so, give a larger -n."
-            )
+            cause, more = f"source{pair[0]} may hold two people.", len(numbers) + 1
+            code, message = "unsure-join", f"{cause} {listen} If so, run again with -n {more}."
         else:
             continue
-        told.add((first, second))
+        told.add(pair)
+        yield Notice(code, message, sources=pair, times=times)
     for stretch in found.others:
         frames = np.flatnonzero(found.activity.leaders == stretch.position)
         is_close = found.activity.speechiness([stretch.position]) > _NEARLY_SPEECH
         if is_close and len(frames) >= BRIEF_FRAMES:
-            time = _clearest(Stretch(stretch.position, stretch.when, frames))
-            message = f"the sound at {time} was not taken for speech, and is in the rest."
-            yield Notice("unsure-speech", f"{message} If it is someone's, give --turns.")
+            time = _clearest(frames)
+            cause = f"the sound at {_clock(time)} was not taken for speech, and is in the rest."
+            yield Notice(
+                "unsure-speech", f"{cause} If it is someone's, give --turns.", times=(time,)
+            )
 
 
-def _file_of(stretch: Stretch, files: list[tuple[str, Stretch]]) -> str | None:
-    """The name of the file that holds most of a stretch, if any does."""
+def _file_of(stretch: Stretch, files: list[tuple[int, Stretch]]) -> int:
+    """The number of the file that holds most of a stretch; zero if none does."""
     shared = [
-        (np.count_nonzero(one.when[stretch.alone]), name)
-        for name, one in files
+        (np.count_nonzero(one.when[stretch.alone]), number)
+        for number, one in files
         if one.position == stretch.position
     ]
-    frames, name = max(shared, default=(0, None))
-    return name if frames else None
+    frames, number = max(shared, default=(0, 0))
+    return number if frames else 0
 
 
-def _clearest(stretch: Stretch) -> str:
-    """The start of the three seconds that hold most of a stretch, as m:ss."""
-    frames = stretch.alone if len(stretch.alone) else np.zeros(1)
+def _clearest(frames: Array) -> float:
+    """The start of the three seconds that hold most of some frames."""
+    frames = frames if len(frames) else np.zeros(1)
     following = np.searchsorted(frames, frames + 3 / HOP_SECONDS) - np.arange(len(frames))
-    return "{}:{:02}".format(*divmod(int(frames[following.argmax()] * HOP_SECONDS), 60))
+    return round(float(frames[following.argmax()]) * HOP_SECONDS, 2)
+
+
+def _clock(seconds: float) -> str:
+    return "{}:{:02}".format(*divmod(int(seconds), 60))

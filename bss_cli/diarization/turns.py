@@ -42,6 +42,14 @@ def as_turns(spans: Sequence[Array]) -> list[Turn]:
     return sorted(turns, key=lambda turn: turn.start)
 
 
+def as_spans(turns: Sequence[Turn], sources: int) -> list[Array]:
+    """The reverse of `as_turns`."""
+    return [
+        np.reshape([turn[1:] for turn in turns if turn.speaker == f"source{n + 1}"], (-1, 2))
+        for n in range(sources)
+    ]
+
+
 def loud_spans(envelope: Array, cell_seconds: float) -> Array:
     """The turns of a separated source, from its energy (cell,): where it is near its loudest."""
     loud = np.sort(envelope)[len(envelope) * 49 // 50]

@@ -28,9 +28,11 @@ class Recording:
     lengths: tuple[int, ...] = field(default=(), kw_only=True)
     """Of channels from separate files, each one's own length; silence follows it."""
     timecodes: tuple[int, ...] = field(default=(), kw_only=True)
-    """Each channel's start in samples since midnight, if every file has a timecode."""
+    """Each channel's start in samples since midnight, or zero, if stacked files have timecodes."""
     stereo_pairs: tuple[tuple[int, int], ...] = field(default=(), kw_only=True)
     """Of channels from separate files, those that are one stereo file."""
+    names: tuple[str, ...] = field(default=(), kw_only=True)
+    """What the files call each channel, if anything."""
 
     def channel_length(self, channel: int) -> int:
         """How many of a channel's samples were recorded."""

@@ -9,12 +9,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bss_cli.dsp import Array
-from bss_cli.dsp.blocks import Recording, checked, pick_channels, resized, side_by_side, span
+from bss_cli.dsp.blocks import Recording, checked, pick_channels, resized, span
 from bss_cli.dsp.resampling import at_rate
 from bss_cli.errors import InputError, Notice
-from bss_cli.files.bwf import time_reference
+from bss_cli.files.bwf import Timecode, read_timecode, track_names
 from bss_cli.files.ogg import stored_positions
-from bss_cli.files.riff import raw_blocks, wav_layout
+from bss_cli.files.riff import Layout, raw_blocks, wav_layout
 from bss_cli.files.sndfile import open_sound, raw_options
 
 _AUDIO_SUFFIX = re.compile(
@@ -48,7 +48,7 @@ def blaming(name: object) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class AudioFile(Recording):
-    """A recording on disk: one file, or one per microphone under the first one's path."""
+    """A recording on disk: one file, or several under the first one's path."""
 
     path: Path
     encoding: str
@@ -57,6 +57,7 @@ class AudioFile(Recording):
     """The silence that stands for the time from a video's start to that of its audio."""
     stored_at: tuple[int, ...] = ()
     """Each channel's place in the files, if Ogg's order was turned into WAV's."""
+    timecode: Timecode | None = None
 
 
 def open_audio(path: Path, raw: str | None = None) -> AudioFile:
@@ -68,6 +69,14 @@ def open_audio(path: Path, raw: str | None = None) -> AudioFile:
         layout = wav_layout(path)
     except OSError as error:
         raise FileError(f"{path}: {error.strerror}. Check its permissions.") from None
+    file = _open_samples(path, layout, raw)
+    if not layout:
+        return file
+    names, timecode = track_names(path, file.channels), read_timecode(path, file.rate)
+    return replace(file, names=names, timecode=timecode)
+
+
+def _open_samples(path: Path, layout: Layout | None, raw: str | None) -> AudioFile:
     if layout and layout.needs_own_reader and not raw:
         own = Recording(
             layout.rate, layout.channels, layout.length, lambda: raw_blocks(path, layout)
@@ -133,7 +142,8 @@ def _open_container(path: Path) -> AudioFile:
         more = f", and in {len(gaps) - _NAMED_GAPS} more places" * (len(gaps) > _NAMED_GAPS)
         message = f"{path.name} lacks audio {times}{more}. Silence keeps the rest in time."
         notices.append(Notice("filled-gaps", message))
-    return replace(file, notices=(*file.notices, *notices), start_seconds=media.start)
+    notices = [*file.notices, *notices]
+    return replace(file, notices=tuple(notices), start_seconds=media.start, names=media.titles)
 
 
 def _audio_file(path: Path, raw: Recording, encoding: str, damage: str | None) -> AudioFile:
@@ -152,40 +162,6 @@ def _audio_file(path: Path, raw: Recording, encoding: str, damage: str | None) -
         message = f"{path.name} {_DAMAGES[damage]}; using the {seconds:.2f} s that are there."
         notices.append(Notice(f"{damage}-file", message))
     return AudioFile(raw.rate, raw.channels, raw.length, blocks, path, encoding, tuple(notices))
-
-
-def open_stack(paths: Sequence[Path], raw: str | None = None) -> AudioFile:
-    """One file, or one per microphone, as one recording."""
-    files = [open_audio(path, raw) for path in paths]
-    if len(files) == 1:
-        return files[0]
-    rate, notices = files[0].rate, [notice for file in files for notice in file.notices]
-    for file in files:
-        if file.rate != rate:
-            message = f"{file.path.name} was resampled from {file.rate} to {rate} Hz."
-            notices.append(Notice("resampled", message))
-    tracks = [at_rate(file, rate) for file in files]
-    lengths = [track.length for track in tracks]
-    if min(lengths) < max(lengths):
-        short, long = (files[lengths.index(pick(lengths))].path for pick in (min, max))
-        message = f"{short} has {min(lengths)} samples and {long} has {max(lengths)}."
-        notices.append(Notice("unequal-lengths", message))
-    own = tuple(track.length for track in tracks for _ in range(track.channels))
-    stacked = replace(side_by_side(tracks, max(lengths)), lengths=own, timecodes=_timecodes(files))
-    places: list[int] = []
-    for file in files:
-        pair = ((len(places), len(places) + 1),) * (file.channels == 2)
-        stacked = replace(stacked, stereo_pairs=stacked.stereo_pairs + pair)
-        places += [len(places) + place for place in file.stored_at or range(file.channels)]
-    stored_at = () if places == sorted(places) else tuple(places)
-    return replace(files[0], **vars(stacked), notices=tuple(notices), stored_at=stored_at)
-
-
-def _timecodes(files: Sequence[AudioFile]) -> tuple[int, ...]:
-    """Each channel's start at the first file's rate. A zero is what editors write for none."""
-    starts = [(time_reference(file.path) or 0) * files[0].rate // file.rate for file in files]
-    pairs = zip(starts, files, strict=True)
-    return tuple(start for start, file in pairs for _ in range(file.channels)) * all(starts)
 
 
 def check_rates(files: Sequence[AudioFile]) -> None:

@@ -46,9 +46,8 @@ def own_files(folder: Path) -> set[str]:
     if report := read_report(folder):
         return present & {*report["files"], REPORT_NAME}
     # The report is lost or damaged, but our audio carries a mark.
-    candidates = (
-        path for path in folder.iterdir() if path.stem.startswith(("source", "filters", "rest"))
-    )
+    stems = ("source", "filters", "rest", "mixdown")
+    candidates = (path for path in folder.iterdir() if path.stem.startswith(stems))
     marked = {p.name for p in candidates if p.stem.isalnum() and p.is_file() and written_by_us(p)}
     return marked | (present & {REPORT_NAME}) if marked else marked
 

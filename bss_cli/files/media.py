@@ -25,6 +25,7 @@ class Media:
     skipped: list[int]  # the tracks that are empty or that no decoder knows, counted from 1
     start: float  # seconds of silence that stand for the time before the audio
     gaps: list[tuple[float, float]]  # start and end in seconds, of any track
+    titles: tuple[str, ...]  # by channel, that of its track
 
 
 def open_media(path: Path) -> Media:
@@ -36,7 +37,7 @@ def open_media(path: Path) -> Media:
             raise InputError(f"it has {len(known)} audio tracks that can be decoded")
         codecs = {k: streams[k].codec_context.codec.canonical_name for k in known}
         declared = [_declared_seconds(container, stream) for stream in streams]
-        pictures = _picture_starts(container)
+        pictures, titles = _picture_starts(container), _titles(streams)
     found = {k: track for k in known if (track := open_track(path, k))}
     if not (tracks := list(found.values())):
         raise InputError("none of its audio can be decoded")
@@ -56,7 +57,18 @@ def open_media(path: Path) -> Media:
     recording = side_by_side(placed, max(one.length for one in placed))
     gaps = {(a + one.start - origin, b + one.start - origin) for one in tracks for a, b in one.gaps}
     skipped = [k + 1 for k in range(len(declared)) if k not in found]
-    return Media(recording, encoding, damage, skipped, min(delays), sorted(gaps))
+    named = tuple(titles[k] for k, one in found.items() for _ in range(one.recording.channels))
+    return Media(recording, encoding, damage, skipped, min(delays), sorted(gaps), named)
+
+
+def _titles(streams: Any) -> list[str]:
+    """Each track's title. That of a lone track is the recording's, and no microphone's."""
+    tags = [{key.lower(): text for key, text in one.metadata.items()} for one in streams]
+    # MP4 may keep a title as the handler's name, which otherwise is the same for all tracks.
+    for key in ("title", "name", "handler_name"):
+        if len(set(titles := [own.get(key, "").strip() for own in tags])) > 1:
+            return titles
+    return [""] * len(tags)
 
 
 def _seconds(track: Track) -> float:

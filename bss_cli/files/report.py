@@ -1,12 +1,16 @@
 """report.json: strict JSON, which also records what a result folder holds."""
 
 import json
+import os
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from bss_cli.errors import InputError
+from bss_cli.diarization.turns import Turn, as_spans
+from bss_cli.dsp import Array
+from bss_cli.errors import REVISE, InputError, Notice, command_line
+from bss_cli.files.bwf import Timecode
 from bss_cli.pipeline.result import Learned, Separation, has_moved_source
 from bss_cli.repairs.repair import Repair
 
@@ -96,12 +100,51 @@ def source_fields(separation: Separation) -> list[Report]:
         )
     ]
     for entry, label in zip(entries, separation.labels or (), strict=False):
-        entry["label"] = label
+        entry |= {"label": label} if label else {}
     for entry, removed in zip(entries, separation.removed_db or (), strict=False):
         entry["removed_db"] = removed
     for entry, positions in zip(entries, separation.positions or (), strict=False):
         entry["positions"] = positions
     return entries
+
+
+def revise_command(folder: Path) -> str:
+    """The start of the command that corrects a result."""
+    path = f".{os.sep}{folder}" if str(folder).startswith("-") else str(folder)
+    return command_line(["bss", "revise", path])
+
+
+def warning_fields(notice: Notice, folder: Path) -> Report:
+    """What a report says of a warning, with its `folder` in the command that the warning gives."""
+    message = notice.message.replace(REVISE, revise_command(folder))
+    about = {"sources": list(notice.sources), "times": list(notice.times)}
+    return {"code": notice.code, "message": message} | {k: v for k, v in about.items() if v}
+
+
+def timecode_fields(timecode: Timecode | None) -> Report:
+    """What a report's `input` says of the time of the sources' first sample."""
+    if timecode is None:
+        return {"time_reference": None}
+    fields = asdict(timecode)
+    return {"time_reference": fields.pop("samples"), **fields}
+
+
+def stored_timecode(report: Report) -> Timecode | None:
+    """The reverse of `timecode_fields`."""
+    facts = report["input"]
+    if (samples := facts.get("time_reference")) is None:
+        return None
+    return Timecode(samples, facts["frame_rate"], facts["drop_frame"], facts["recorded"])
+
+
+def stored_spans(report: Report) -> list[Array]:
+    """Each source's turns (turn, 2) in seconds, from a report that has turns."""
+    return as_spans([Turn(**turn) for turn in report["turns"]], len(report["sources"]))
+
+
+def source_titles(report: Report) -> list[str]:
+    """What to call each source: its name, or else its file's."""
+    return [entry.get("label") or Path(entry["file"]).stem for entry in report["sources"]]
 
 
 def lacks_filters(report: Report) -> bool:

@@ -7,10 +7,11 @@ from pathlib import Path
 from bss_cli.diarization.turns import Turn
 from bss_cli.dsp.blocks import Recording, side_by_side
 from bss_cli.files import FORMAT_VERSION
-from bss_cli.files.audio import AudioFile, FileError, as_stored, digest, open_audio, open_stack
+from bss_cli.files.audio import AudioFile, FileError, as_stored, digest, open_audio
 from bss_cli.files.filters import FILTERS_NAME, read_filters
 from bss_cli.files.references import open_all
 from bss_cli.files.report import REPORT_NAME, Report, read_report
+from bss_cli.files.stack import open_recording
 from bss_cli.files.turns import TURNS_NAME, read_rttm
 from bss_cli.files.writing import written_by_us
 from bss_cli.separators import Separator
@@ -35,6 +36,23 @@ class Estimates:
         ]
 
 
+def result_report(folder: Path) -> Report:
+    """The report of a folder that must be a result."""
+    if not (report := read_report(folder)):
+        inner = [path for path in sorted(folder.glob("*")) if read_report(path)]
+        example = inner[0] if inner else Path("separated", "talk")
+        raise FileError(
+            f"{folder}: not a result folder. Give one with a {REPORT_NAME}, like {example}."
+        )
+    _check_version(folder, report)
+    return report
+
+
+def _check_version(folder: Path, report: Report) -> None:
+    if report["format_version"] not in range(FORMAT_VERSION + 1):
+        raise FileError(f"{folder}: written by a newer bss. Upgrade to read it.")
+
+
 def open_sources(folder: Path, report: Report) -> Recording:
     """A result folder's sources as one recording."""
     return side_by_side([open_audio(folder / entry["file"]) for entry in report["sources"]])
@@ -49,8 +67,8 @@ def stored_turns(folder: Path, report: Report) -> list[Turn]:
 
 
 def _is_estimate(file: AudioFile) -> bool:
-    is_rest = file.path.stem == "rest" and written_by_us(file.path)
-    return file.path.name != FILTERS_NAME and not is_rest
+    is_extra = file.path.stem in ("rest", "mixdown") and written_by_us(file.path)
+    return file.path.name != FILTERS_NAME and not is_extra
 
 
 def open_estimates(paths: Sequence[Path], mixture_name: str | None = None) -> Estimates:
@@ -67,18 +85,25 @@ def open_estimates(paths: Sequence[Path], mixture_name: str | None = None) -> Es
         alone = len(paths) == 1 and (folder / FILTERS_NAME).is_file()
         return Estimates(files, separator=read_filters(folder) if alone else None)
     try:
-        if report["format_version"] > FORMAT_VERSION:
-            raise FileError(f"{folder}: written by a newer bss. Upgrade to read it.")
+        _check_version(folder, report)
         files = [open_audio(folder / entry["file"]) for entry in report["sources"]]
-        inputs = [Path(name) for name in report["input"]["files"]]
-        unchanged = all(map(Path.is_file, inputs)) and digest(inputs) == report["input"]["sha256"]
+        mixture = open_mixture(report)
     except (KeyError, TypeError):
         raise FileError(
             f"{folder / REPORT_NAME}: it is damaged. Give the source files instead of the folder."
         ) from None
     filters = read_filters(folder) if (folder / FILTERS_NAME).is_file() else None
-    mixture = open_stack(inputs, report["input"].get("raw")) if unchanged else None
-    return Estimates(files, report, filters, mixture and in_order_of(report, mixture))
+    return Estimates(files, report, filters, mixture)
+
+
+def open_mixture(report: Report) -> AudioFile | None:
+    """A result's input, if that is still there and unchanged."""
+    facts = report["input"]
+    paths = [Path(name) for name in facts["files"]]
+    if not all(map(Path.is_file, paths)) or digest(paths) != facts["sha256"]:
+        return None
+    tracks = tuple(tuple(number - 1 for number in track) for track in facts.get("joined", ()))
+    return in_order_of(report, open_recording(paths, facts.get("raw"), tracks))
 
 
 def in_order_of(report: Report, file: AudioFile) -> AudioFile:

@@ -1,4 +1,4 @@
-"""What a WAV header says, for the files that libsndfile misreads or passes in silence."""
+"""The chunks of a WAV file, for what libsndfile misreads, passes in silence or cannot write."""
 
 import os
 import struct
@@ -73,6 +73,18 @@ def metadata(path: Path, wanted: bytes) -> bytes:
         after = _chunks(file, layout.order, layout.offset + audio + audio % 2)
         sizes = (size for name, _, size in chain(before, after) if name == wanted)
         return file.read(min(next(sizes, 0), _MOST_METADATA))
+
+
+def append_chunk(path: Path, name: bytes, data: bytes) -> None:
+    """Add a chunk to the end of a little-endian WAV or RF64 file."""
+    with path.open("rb+") as file:
+        is_rf64 = file.read(4) == b"RF64"
+        data += b" " * (len(data) % 2)
+        file.write(bytes(file.seek(0, os.SEEK_END) % 2))
+        file.write(struct.pack("<4sI", name, len(data)) + data)
+        size = file.tell() - 8
+        file.seek(20 if is_rf64 else 4)
+        file.write(struct.pack("<Q" if is_rf64 else "<I", size))
 
 
 def wav_layout(path: Path) -> Layout | None:

@@ -8,6 +8,7 @@ from pathlib import Path
 from bss_cli import limits
 from bss_cli.diarization.turns import Turn, turn_fault
 from bss_cli.files.audio import FileError
+from bss_cli.files.text import one_line
 from bss_cli.recipe.text import read_text
 
 TURNS_NAME = "turns.rttm"
@@ -119,7 +120,8 @@ def write_turns(
     }
     if "labels" in exports:
         lines[LABELS_NAME] = [
-            f"{start:.3f}\t{end:.3f}\t{labels.get(who, who)}\n" for who, start, end in turns
+            f"{start:.3f}\t{end:.3f}\t{one_line(labels.get(who) or who)}\n"
+            for who, start, end in turns
         ]
     for file, text in lines.items():
         (folder / file).write_text("".join(text), "utf-8", "backslashreplace", newline="\n")

@@ -1,9 +1,11 @@
 """Writing audio files."""
 
 import io
+import struct
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from itertools import chain, repeat
 from pathlib import Path
 
 import numpy as np
@@ -12,14 +14,20 @@ import soundfile as sf
 from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import Recording
 from bss_cli.errors import InputError, OutputError
+from bss_cli.files.bwf import Timecode, ixml_for
+from bss_cli.files.riff import append_chunk
 from bss_cli.files.sndfile import sound_file
+from bss_cli.files.text import one_line
 
 SOFTWARE = "bss-cli"
 """In every audio file's metadata."""
+MIXDOWN_NAME = "mixdown.wav"
 WAV_BYTES = (1 << 32) - (1 << 16)
 """The most audio data that a plain WAV file can hold beside its header."""
 _HIGHEST_PEAK = 0.999
-_SET_ADD_PEAK_CHUNK = 0x1050
+_SET_ADD_PEAK_CHUNK, _SET_BROADCAST_INFO = 0x1050, 0x10F1
+_BROADCAST_INFO = struct.Struct("=256x32s32x10s8s2xII516x")
+"""Of libsndfile's SF_BROADCAST_INFO: the originator, date, time and two halves of the timecode."""
 
 
 @dataclass(frozen=True)
@@ -59,9 +67,15 @@ def safe_gain(peak: float, encoding: Encoding) -> float:
 
 @contextmanager
 def _writer(
-    path: Path, rate: int, channels: int, length: int, encoding: Encoding, comment: str = ""
+    path: Path,
+    shape: tuple[int, int],
+    rate: int,
+    encoding: Encoding,
+    tags: dict[str, str],
+    timecode: Timecode | None = None,
 ) -> Iterator[sf.SoundFile]:
-    container = encoding.container
+    """An open file for audio of this `shape` (sample, channel); `tags` are soundfile's."""
+    (length, channels), container = shape, encoding.container
     if container == "WAV" and length * channels * encoding.width > WAV_BYTES:
         container = "RF64"
     options = {"samplerate": rate, "channels": channels, "subtype": encoding.subtype}
@@ -71,10 +85,14 @@ def _writer(
             # Where there is none yet, as in RF64, switching it off adds one; so it goes on first.
             for is_on in True, False:
                 sf._snd.sf_command(sound._file, _SET_ADD_PEAK_CHUNK, sf._ffi.NULL, is_on)
-            sound.software = SOFTWARE
-            if comment:
-                sound.comment = comment
+            for key, text in {"software": SOFTWARE, **tags}.items():
+                if text:
+                    setattr(sound, key, text)
+            if timecode and container != "FLAC":
+                _set_time_reference(sound, timecode)
             yield sound
+        if container != "FLAC" and (timecode or tags.get("title")):
+            append_chunk(path, b"iXML", ixml_for(tags["title"], timecode, rate))
         # libsndfile does not report a failure in its last flush.
         with sound_file(path) as written:
             written.seek(max(0, length - 1))
@@ -87,17 +105,37 @@ def _writer(
         ) from None
 
 
+def _set_time_reference(sound: sf.SoundFile, timecode: Timecode) -> None:
+    """Add a `bext` chunk. Its date is the recording's, so that equal runs give equal bytes."""
+    date, _, time = (timecode.recorded or "").encode().partition(b" ")
+    high, low = divmod(timecode.samples, 1 << 32)
+    info = _BROADCAST_INFO.pack(SOFTWARE.encode(), date, time, low, high)
+    sf._snd.sf_command(sound._file, _SET_BROADCAST_INFO, sf._ffi.from_buffer(info), len(info))
+
+
 def write_audio(path: Path, audio: Array, rate: int, comment: str = "") -> None:
     """Write audio (sample, channel) as a float32 WAV file."""
-    with _writer(path, rate, audio.shape[1], len(audio), ENCODINGS["float"], comment) as sound:
+    shape = len(audio), audio.shape[1]
+    with _writer(path, shape, rate, ENCODINGS["float"], {"comment": comment}) as sound:
         sound.write(np.ascontiguousarray(audio, np.float32))
 
 
-def write_sources(paths: Sequence[Path], sources: Recording, encoding: Encoding) -> None:
-    """Write each channel as a mono file."""
-    rate, length = sources.rate, sources.length
+def write_sources(
+    paths: Sequence[Path],
+    sources: Recording,
+    encoding: Encoding,
+    names: Sequence[str] = (),
+    timecode: Timecode | None = None,
+) -> None:
+    """Write each channel as a mono file. The first ones have `names`."""
+    shape, rate = (sources.length, 1), sources.rate
     with ExitStack() as stack:
-        sounds = [stack.enter_context(_writer(path, rate, 1, length, encoding)) for path in paths]
+        sounds = [
+            stack.enter_context(
+                _writer(path, shape, rate, encoding, {"title": one_line(name)}, timecode)
+            )
+            for path, name in zip(paths, chain(names, repeat("")), strict=False)
+        ]
         for block in sources.blocks():
             if not np.isfinite(block).all():
                 raise InputError("the filtered audio overflows. Check the input's level.")

@@ -16,13 +16,14 @@ from bss_cli.files.audio import AudioFile
 from bss_cli.files.report import Report, source_microphones
 from bss_cli.pages import plots
 from bss_cli.pages.embedding import picture_url, sound_url
+from bss_cli.pages.episode import episode
 from bss_cli.pages.rendering import write_page
 from bss_cli.recipe.model import MicrophoneArray
 from bss_cli.separators import Separator
 
 _SAMPLES_PER_TRACK = 1_000_000
 _SAMPLES_PER_PAGE = 8_000_000
-"""A longer recording is shown by its loudest stretch, so that every page stays light."""
+"""Of a longer recording a page holds the loudest stretch, so that it stays light."""
 
 
 @dataclass(frozen=True)
@@ -37,11 +38,18 @@ class Version:
 
 
 def write_result_page(
-    folder: Path, report: Report, mixture: AudioFile, sources: Recording, separator: Separator
+    folder: Path,
+    report: Report,
+    mixture: Recording | None,
+    sources: Recording,
+    separator: Separator | None,
 ) -> None:
-    """report.html, for `bss separate`."""
+    """report.html. If it cannot hold the whole result, it also plays the files beside it."""
     version = Version("", report, sources, separator, range(sources.channels))
-    _write(folder / "report.html", mixture.path.name, mixture, [version])
+    whole = episode(folder, report, sources) if _held([version]) < sources.length else None
+    _write(
+        folder / "report.html", Path(report["input"]["path"]).name, mixture, [version], whole=whole
+    )
 
 
 def write_eval_page(
@@ -74,12 +82,12 @@ def _write(
     versions: Sequence[Version],
     ranking: dict[str, Any] | None = None,
     errors: Sequence[str] = (),
+    whole: dict[str, Any] | None = None,
 ) -> None:
     first = versions[0]
     rate, total = first.sources.rate, first.sources.length
     microphones = set(source_microphones(first.report) or [0])
-    count = len(microphones) + sum(version.sources.channels for version in versions)
-    length = min(total, _SAMPLES_PER_TRACK, _SAMPLES_PER_PAGE // count)
+    length = _held(versions)
     start = loudest_start(first.sources, length)
 
     signals, track_numbers = [], {}
@@ -109,10 +117,19 @@ def _write(
         tracks=_tracks(signals, rate),
         ticks=plots.frequency_ticks(rate),
         range_db=plots.RANGE_DB,
-        timeline=_timeline(first, track_numbers, start / rate, (start + length) / rate),
+        episode=whole,
+        timeline=not whole
+        and _timeline(first, track_numbers, start / rate, (start + length) / rate),
         ranking=ranking,
         versions=[_details(version) for version in versions],
     )
+
+
+def _held(versions: Sequence[Version]) -> int:
+    """How many samples of each track the page holds."""
+    microphones = set(source_microphones(versions[0].report) or [0])
+    count = len(microphones) + sum(version.sources.channels for version in versions)
+    return min(versions[0].sources.length, _SAMPLES_PER_TRACK, _SAMPLES_PER_PAGE // count)
 
 
 def _origin(version: Version, n: int) -> str:

@@ -1,59 +1,96 @@
 """The time spent in each stage, and progress for whoever watches.
 
 Like a log, the clock belongs to the running job, so no function has to pass it on.
+
+A long job's time goes into passes over its audio. So its progress is how much has been read,
+weighted by what a pass costs in each stage.
 """
 
 import time
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, TypeVar
 
 from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import Recording
 
-Progress = Callable[[str, float | None], None]
-"""Receives the name of the running stage, and the share of it that is done if that is known."""
+Progress = Callable[[float | str], None]
+"""Receives the share of the whole job that is done, or the reason why the job is waiting."""
+Audio = TypeVar("Audio", bound=Recording)
 
 
-def no_progress(stage: str, done: float | None) -> None:
+class Effort(NamedTuple):
+    """What to expect of a stage."""
+
+    cost: float  # against the other stages
+    passes: float  # over the audio
+
+
+def no_progress(done: float | str) -> None:
     """Ignore progress."""
 
 
-_progress: ContextVar[Progress] = ContextVar("progress", default=no_progress)
-_seconds: ContextVar[dict[str, float] | None] = ContextVar("seconds", default=None)
+@dataclass
+class _Clock:
+    progress: Progress
+    seconds: dict[str, float] = field(default_factory=dict)
+    plan: Mapping[str, Effort] = field(default_factory=dict)
+    stage: str = ""  # the latest one that the plan has
+    passes: dict[str, float] = field(default_factory=lambda: defaultdict(float))
+
+    def tell(self) -> None:
+        """Earlier stages count as done. One that reads more than expected never quite ends."""
+        if self.stage in self.plan:
+            costs = [effort.cost for effort in self.plan.values()]
+            place, own = list(self.plan).index(self.stage), self.plan[self.stage]
+            share = self.passes[self.stage] / own.passes
+            share = share if share < 0.9 else 1 - 0.1 / (1 + 10 * (share - 0.9))
+            self.progress((sum(costs[:place]) + share * own.cost) / sum(costs))
+
+
+_clock: ContextVar[_Clock | None] = ContextVar("clock", default=None)
 
 
 @contextmanager
 def timing(progress: Progress = no_progress) -> Iterator[dict[str, float]]:
     """Give the seconds by stage, which add up as stages end inside the block."""
-    seconds: dict[str, float] = {}
-    progress_token, seconds_token = _progress.set(progress), _seconds.set(seconds)
+    token = _clock.set(clock := _Clock(progress))
     try:
-        yield seconds
+        yield clock.seconds
     finally:
-        _progress.reset(progress_token)
-        _seconds.reset(seconds_token)
+        _clock.reset(token)
+
+
+def expect(plan: Mapping[str, Effort]) -> None:
+    """Say which stages the running job has, in their order."""
+    if clock := _clock.get():
+        clock.plan, clock.stage = plan, next(iter(plan))
 
 
 @contextmanager
 def stage(name: str) -> Iterator[None]:
     """Count a block, or each call of a decorated function, as part of a stage."""
-    _progress.get()(name, None)
-    start = time.perf_counter()
+    clock, start = _clock.get(), time.perf_counter()
+    if clock and name in (order := list(clock.plan)):
+        clock.stage = max(clock.stage, name, key=order.index)
+        clock.tell()
     yield
-    if (seconds := _seconds.get()) is not None:
-        seconds[name] = seconds.get(name, 0) + time.perf_counter() - start
+    if clock:
+        clock.seconds[name] = clock.seconds.get(name, 0) + time.perf_counter() - start
 
 
-def with_progress(recording: Recording, name: str) -> Recording:
-    """The recording, reporting how much of it has been read as the progress of a stage."""
+def watched(recording: Audio) -> Audio:
+    """The recording, with each reading of it counted as progress."""
+    if not (clock := _clock.get()):
+        return recording
 
     def blocks() -> Iterator[Array]:
-        done = 0
         for block in recording.blocks():
             yield block
-            done += len(block)
-            _progress.get()(name, done / recording.length)
+            clock.passes[clock.stage] += len(block) / recording.length
+            clock.tell()
 
     return replace(recording, blocks=blocks)

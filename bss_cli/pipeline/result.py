@@ -50,7 +50,7 @@ class Learned:
     with_rest: Separator | None = None  # the same, with sound that is no one's as a last output
     rest_microphone: int = 0  # where that is heard
     positions: list[list[dict[str, Any]]] | None = None  # per output, as the report has them
-    doubts: Callable[[list[str]], Iterable[Notice]] | None = None  # takes the outputs' names
+    doubts: Callable[[list[int]], Iterable[Notice]] | None = None  # takes the outputs' numbers
     removed_db: list[float | None] | None = None  # per output, see `Separation`
 
 
@@ -92,7 +92,7 @@ class Separation:
     turns: list[Turn] | None = field(default=None, repr=False)
     """Who speaks when, from `adaptive`; the speakers are source1, source2 and so on."""
     labels: list[str] | None = None
-    """Each source's speaker in the turns that were given."""
+    """Each source's name, or "": its microphone's owner, or its speaker in the given turns."""
     separator: dict[str, Any] = field(default_factory=dict)
     """What kind of separator was chosen, and the evidence for it."""
     repairs: list[Repair] = field(default_factory=list)

@@ -10,8 +10,9 @@ import numpy as np
 from bss_cli.diarization.turns import Turn, as_turns, loud_spans
 from bss_cli.dsp.blocks import Recording
 from bss_cli.errors import Notice
-from bss_cli.pipeline.clock import stage, with_progress
+from bss_cli.pipeline.clock import stage
 from bss_cli.pipeline.fixed.learn import learn_filters
+from bss_cli.pipeline.names import naming_notices, owners_of, source_labels
 from bss_cli.pipeline.prepare import Count, Prepared, check_request, prepare
 from bss_cli.pipeline.result import Learned, Separation, around, rest_at
 from bss_cli.recipe.model import Recipe
@@ -30,10 +31,12 @@ def run_pipeline(
     channels: Sequence[int] | None = None,
     images: Sequence[Recording] = (),
     turns: Sequence[Turn] | None = None,
+    names: Sequence[str] = (),
 ) -> tuple[Separation, Learned, Levels]:
     """The separation in its order, how it was learned, and its levels."""
     check_request(recipe, sources, bool(images), turns is not None)
     prepared = prepare(recording, recipe, channels, sources)
+    owners = owners_of(names, prepared, channels) if names else recording.names
     inner, fronts, evidence = _fronts(prepared, recipe)
     images = [like_mixture(image, recording.channels, prepared.repairs) for image in images]
     for front in fronts:
@@ -60,10 +63,14 @@ def run_pipeline(
     directions, notices = learned.diagnosis.directions, prepared.channels.notices + learned.notices
     places = learned.positions and [learned.positions[n] for n in ranking]
     if learned.doubts:
-        notices += learned.doubts([f"source{n + 1}" for n in np.argsort(ranking)])
+        notices += learned.doubts((np.argsort(ranking) + 1).tolist())
+    ranked = [microphones[n] for n in ranking]
     if recipe.microphone_rule == "unless lost" and learned.removed_db is None:
-        ranked = [microphones[n] for n in ranking]
         notices += _moved_notices(ranked, used[prepared.channels.reference])
+    labels = source_labels(learned, ranked, owners)
+    notices += naming_notices(labels, ranked) if names else []
+    if learned.labels and not (names and labels):
+        labels = [learned.labels[n] for n in ranking]
     separation = Separation(
         filters=separator.taps,
         rate=recording.rate,
@@ -75,10 +82,10 @@ def run_pipeline(
         reference_microphone=(used[prepared.channels.reference] if rest is None else rest) + 1,
         dft_size=learned.framing.size,
         _recording=prepared.recording,
-        microphones=[microphones[n] + 1 for n in ranking],
+        microphones=[microphone + 1 for microphone in ranked],
         active_seconds=[round(float(np.diff(own).sum()), 2) for own in spans],
         turns=as_turns(spans) if recipe.is_adaptive else None,
-        labels=learned.labels and [learned.labels[n] for n in ranking],
+        labels=labels,
         separator=learned.choice | evidence,
         repairs=prepared.repairs,
         _varying=separator if separator.taps is None else None,
@@ -125,6 +132,7 @@ def _moved_notices(microphones: list[int], reference: int) -> list[Notice]:
             "source-moved",
             f"source{n + 1} is faint at microphone {reference + 1}, and is given as microphone "
             f"{microphone + 1} hears it. Set reference_microphone to keep all at one.",
+            sources=(n + 1,),
         )
         for n, microphone in enumerate(microphones)
         if microphone != reference
@@ -163,4 +171,4 @@ def _learn(
 @stage("levels")
 def track_levels(tracks: Recording, sources: int) -> Levels:
     """The levels of the first tracks; the peak covers their rest too."""
-    return measure_levels(with_progress(tracks, "levels"), sources)
+    return measure_levels(tracks, sources)

@@ -13,7 +13,7 @@ from bss_cli.diarization.diarize import Diarization, diarize, locate
 from bss_cli.diarization.points import HOP_SECONDS, RATE, Points, smooth_whitening, stream_points
 from bss_cli.dsp import Array
 from bss_cli.methods.spatial.noise import snr_db
-from bss_cli.pipeline.clock import stage, with_progress
+from bss_cli.pipeline.clock import stage
 from bss_cli.pipeline.prepare import Prepared, as_heard, spatial_excerpt
 from bss_cli.preparation.excerpt import Excerpt
 
@@ -68,7 +68,7 @@ def find_talkers(prepared: Prepared, excerpt: Excerpt) -> Diarization:
     kept = list(stream_points(mixture, whitening)) if is_short else []
 
     def windows() -> Iterable[Points]:
-        return kept or stream_points(with_progress(mixture, "turns"), whitening)
+        return kept or stream_points(mixture, whitening)
 
     return diarize(*locate(windows, whitening))
 

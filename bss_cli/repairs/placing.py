@@ -19,7 +19,7 @@ def place_unrelated(
     if not (recording.lengths and unrelated):
         return [], []
     rate, starts = recording.rate, recording.timecodes
-    delays = {c: starts[reference] - starts[c] for c in unrelated} if starts else {}
+    delays = {c: starts[reference] - starts[c] for c in unrelated} if starts and all(starts) else {}
     # Clocks that were never set alike put the files hours apart.
     overlap = all(-recording.length < late < recording.lengths[c] for c, late in delays.items())
     repairs = [
@@ -27,7 +27,8 @@ def place_unrelated(
     ]
     how = "placed by their timecodes" if repairs else "taken to start together"
     cause = f"no sound was found in both channel {reference + 1} and channel {unrelated[0] + 1}"
-    return repairs, [Notice("no-common-time", f"{cause}, so they are {how}.")]
+    remedy = "" if repairs else " If the files are consecutive parts, use --join and not --stack."
+    return repairs, [Notice("no-common-time", f"{cause}, so they are {how}.{remedy}")]
 
 
 def from_earliest(

@@ -18,6 +18,10 @@ class Levels:
     envelopes: Array  # (N, cell), the energy in each whole cell
     peak: float  # the largest sample of any track
 
+    def db(self, gain: float) -> list[float]:
+        """The outputs' RMS levels against full scale, after a gain."""
+        return list((10 * np.log10(self.powers * gain**2 + 1e-300)).round(2).tolist())
+
     def permuted(self, permutation: Array) -> "Levels":
         """The levels of the permuted outputs."""
         return Levels(self.powers[permutation], self.envelopes[permutation], self.peak)

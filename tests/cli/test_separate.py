@@ -91,7 +91,7 @@ def test_heavy_imports_stay_off_the_start_up_path(bss):
 
 def test_version_and_examples_in_every_help(bss):
     assert bss("--version").stdout == f"bss {bss_cli.__version__}\n"
-    for command in ("separate", "eval", "apply", "compare", "recipes", "mix", "demo"):
+    for command in ("separate", "revise", "eval", "apply", "compare", "recipes", "mix", "demo"):
         assert f"  bss {command}" in bss(command, "--help").stdout
 
 

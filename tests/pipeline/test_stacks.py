@@ -1,12 +1,10 @@
 """Files from several recorders, or from several places, on one timeline."""
 
-import struct
-from pathlib import Path
-
 import numpy as np
 import pytest
 from scipy.signal import resample_poly
 
+from tests.broadcast import as_bwf
 from tests.pipeline.test_repairs import on_another_clock, parts
 from tests.synthetic import RATE, conversation, error_db, mixed, si_sdr, talker
 
@@ -46,13 +44,6 @@ def test_a_file_that_starts_after_the_first_has_ended_is_placed_by_a_longer_one(
     assert len(bss.sources("separated/take")) == pytest.approx(40 * RATE, abs=4)
 
 
-def with_timecode(path, samples):
-    bext = b"bext" + struct.pack("<I338xQ256x", 602, samples)
-    data = Path(path).read_bytes()
-    size = struct.pack("<I", len(data) + len(bext) - 8)
-    Path(path).write_bytes(data[:4] + size + data[8:] + bext)
-
-
 @pytest.mark.parametrize("recipe", ["auto", "adaptive"])
 @pytest.mark.parametrize(
     ("timecodes", "starts"),
@@ -67,7 +58,7 @@ def test_remote_tracks_start_together_or_by_their_timecodes(bss, recipe, timecod
     ]
     paths = [bss.write(f"take/{name}.wav", one) for name, one in zip("ab", tracks, strict=True)]
     for path, seconds in zip(paths, timecodes, strict=False):
-        with_timecode(path, seconds * RATE)
+        as_bwf(path, seconds * RATE)
     (report,) = bss.json("separate", "--stack", "take", "-c", recipe)
     assert "no-common-time" in [warning["code"] for warning in report["warnings"]]
     sources = bss.sources("separated/take")

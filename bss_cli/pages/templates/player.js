@@ -48,6 +48,7 @@ document.querySelectorAll(".turn").forEach((turn) => {
 
 document.addEventListener("keydown", (event) => {
   if (event.ctrlKey || event.metaKey || event.altKey) return;
+  if (document.body.dataset.keys === "episode") return;
   const step = { j: 1, k: -1 }[event.key];
   if (step) play(players.at((players.indexOf(current) + step) % players.length));
   if (event.key === " " && event.target === document.body) {

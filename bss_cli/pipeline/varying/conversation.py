@@ -13,7 +13,7 @@ from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import runs
 from bss_cli.methods.spatial.guided import fit_models, guide_by_timeline
 from bss_cli.methods.spatial.tracks import TRACE, Track, quarter_hop_framing
-from bss_cli.pipeline.clock import stage, with_progress
+from bss_cli.pipeline.clock import stage
 from bss_cli.pipeline.prepare import Prepared, as_heard
 from bss_cli.pipeline.result import Learned
 from bss_cli.pipeline.varying.learn import count_notices, learn_guided
@@ -42,7 +42,7 @@ def learn_conversation(
     timeline = timeline_of(found, most_classes, prepared.gaps)
     with stage("covariances"):
         noisy = _noisy_excerpts(prepared, excerpt, timeline.noises)
-        models = fit_models(with_progress(mixture, "covariances"), noisy, timeline, framing.frame)
+        models = fit_models(mixture, noisy, timeline, framing.frame)
     guide = guide_by_timeline(mixture, models, timeline, framing, stray)
 
     tracks = [

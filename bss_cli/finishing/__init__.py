@@ -1,0 +1,1 @@
+"""What is done to separated tracks: joining two of one person, and mixing all down."""
