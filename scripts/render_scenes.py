@@ -1,6 +1,6 @@
 """Render the benchmark's scenes in simulated rooms, from any folder of speech.
 
-    python scripts/render_scenes.py SPEECH OUT [--each 3] [--seed 0] [--family NAME ...]
+    python scripts/render_scenes.py SPEECH OUT [--each 3] [--seed 0] [--rate HZ] [--family NAME ...]
 
 SPEECH holds dry mono recordings, one talker each: 10 s or more, and for conversations five of a
 minute or more. Each scene becomes OUT/<group>/<family>-<n>/, as scenes.py describes. Needs the
@@ -19,7 +19,6 @@ import soundfile as sf
 from scenes import on_all_cores
 from scipy.signal import oaconvolve, resample_poly
 
-RATE = 16_000
 PATH_STEP = 0.01
 """Metres between the responses that a moving talker is faded through."""
 
@@ -89,20 +88,20 @@ def plan_turns(family: Family, count: int, random: np.random.Generator) -> list[
     return turns
 
 
-def in_turns(voice: np.ndarray, turns: list[list[float]]) -> np.ndarray:
+def in_turns(voice: np.ndarray, turns: list[list[float]], rate: int) -> np.ndarray:
     """The voice, cut into its own turns."""
-    gate, fade = np.zeros(len(voice)), np.hanning(RATE // 25)
+    gate, fade = np.zeros(len(voice)), np.hanning(rate // 25)
     for _, start, end in turns:
-        gate[round(start * RATE) : round(end * RATE)] = 1
+        gate[round(start * rate) : round(end * rate)] = 1
     return voice * oaconvolve(gate, fade / fade.sum(), "same").round(6)
 
 
 def diffuse(
-    voices: list[np.ndarray], microphones: np.ndarray, random: np.random.Generator
+    voices: list[np.ndarray], microphones: np.ndarray, rate: int, random: np.random.Generator
 ) -> np.ndarray:
     """Babble and rumble as plane waves from all around, and some hiss of each microphone's own."""
     length = len(voices[0])
-    hz, total = np.fft.rfftfreq(length, 1 / RATE), 0
+    hz, total = np.fft.rfftfreq(length, 1 / rate), 0
     for k in range(48):
         rumble = np.fft.rfft(random.standard_normal(length)) * 5 / np.sqrt(1 + (hz / 200) ** 2)
         wave = rumble + np.fft.rfft(np.roll(voices[k % len(voices)], random.integers(length)))
@@ -113,12 +112,12 @@ def diffuse(
     return noise / noise.std() + 0.1 * random.standard_normal(noise.shape)
 
 
-def render(name: str, number: int, seed: int, speech: list[Path], out: Path) -> None:
+def render(name: str, number: int, seed: int, rate: int, speech: list[Path], out: Path) -> None:
     family, random = FAMILIES[name], np.random.default_rng([seed, number, *name.encode()])
-    count, length = family.talkers[number % len(family.talkers)], family.seconds * RATE
+    count, length = family.talkers[number % len(family.talkers)], family.seconds * rate
     # The shortest files come last, and are repeated if they must serve.
     files = sorted(random.permutation(speech), key=lambda p: sf.info(p).duration < family.seconds)
-    voices = [read_voice(path, length) for path in files[: count + 6]]
+    voices = [read_voice(path, length, rate) for path in files[: count + 6]]
     turns = plan_turns(family, count, random) if family.turn_seconds else None
     size = random.uniform(
         [5, 4.5, 2.5], [7.5, 6, 3.2] if family.rt60[0] >= 0.2 else [5.2, 4.7, 2.6]
@@ -132,54 +131,67 @@ def render(name: str, number: int, seed: int, speech: list[Path], out: Path) -> 
     @cache
     def response(*point: float) -> np.ndarray:
         absorption, order = pra.inverse_sabine(rt60, size)
-        room = pra.ShoeBox(size, fs=RATE, materials=pra.Material(absorption), max_order=order)
+        room = pra.ShoeBox(size, fs=rate, materials=pra.Material(absorption), max_order=order)
         room.add_microphone_array((centre + microphones).T).add_source(centre + point)
         room.compute_rir()
-        taps = round(rt60 * RATE)
+        taps = round(rt60 * rate)
         return np.transpose([np.pad(row[0], (0, taps))[:taps] for row in room.rir])
 
     images, early = np.zeros((count, length, len(microphones))), np.zeros((count, length))
     for k, (voice, seat) in enumerate(zip(voices, talkers, strict=False)):
-        voice = in_turns(voice, [turn for turn in turns if turn[0] == k]) if turns else voice
-        steps = movement(family, k, random) / PATH_STEP
+        voice = in_turns(voice, [turn for turn in turns if turn[0] == k], rate) if turns else voice
+        steps = movement(family, k, rate, random) / PATH_STEP
         heading = np.cross(seat, [0, 0, 1]) / np.linalg.norm(seat[:2])
         for step in range(int(np.floor(steps.min())), int(np.ceil(steps.max())) + 1):
             part = voice * np.clip(1 - np.abs(steps - step), 0, 1)
             taps = response(*(seat + step * PATH_STEP * heading))
             images[k] += oaconvolve(part[:, None], taps, axes=0)[:length]
         first = response(*seat)[:, 0]
-        arrival = round(np.linalg.norm(seat - microphones[0]) / 343 * RATE) + 40  # its sinc's delay
-        early[k] = oaconvolve(voice, first[: arrival + RATE // 20])[:length]
+        arrival = round(np.linalg.norm(seat - microphones[0]) / 343 * rate) + 40  # its sinc's delay
+        early[k] = oaconvolve(voice, first[: arrival + rate // 20])[:length]
         own = images[k, voice != 0, 0 if family.microphones else k]
         gain = 0.03 * 10 ** (random.uniform(-3, 3) / 20) / own.std()
         images[k], early[k] = gain * images[k], gain * early[k]
 
     snr_db, mix = random.uniform(*family.snr_db), images.sum(axis=0)
-    mix += diffuse(voices[count:] or voices, microphones, random) * mix.std() * 10 ** (-snr_db / 20)
+    mix += (
+        diffuse(voices[count:] or voices, microphones, rate, random)
+        * mix.std()
+        * 10 ** (-snr_db / 20)
+    )
     folder = out / family.group / f"{name}-{number + 1:02}"
     (folder / "refs").mkdir(parents=True, exist_ok=True)
-    sf.write(folder / "mix.wav", mix, RATE, "FLOAT")
+    sf.write(folder / "mix.wav", mix, rate, "FLOAT")
     for k, image in enumerate(images, start=1):
-        sf.write(folder / "refs" / f"image{k}.wav", image, RATE, "FLOAT")
+        sf.write(folder / "refs" / f"image{k}.wav", image, rate, "FLOAT")
     if rt60 >= 0.6:
-        sf.write(folder / "targets.wav", early.T, RATE, "FLOAT")
+        sf.write(folder / "targets.wav", early.T, rate, "FLOAT")
     facts = {"family": name, "sources": count, "rt60": round(rt60, 2), "turns": turns}
     (folder / "scene.json").write_text(json.dumps(facts))
 
 
-def movement(family: Family, talker: int, random: np.random.Generator) -> np.ndarray:
+def movement(family: Family, talker: int, rate: int, random: np.random.Generator) -> np.ndarray:
     """How far a talker is from the seat at each sample, in metres."""
-    times = np.arange(family.seconds * RATE) / RATE
+    times = np.arange(family.seconds * rate) / rate
     if family.walk and talker == 0:
         return family.walk * (times / family.seconds - 0.5)
     leans = random.uniform(-family.sway, family.sway, family.seconds // 3 + 2)
     return np.interp(times, 3 * np.arange(len(leans)), leans)
 
 
-def read_voice(path: Path, length: int) -> np.ndarray:
-    audio, rate = sf.read(path, always_2d=True)
-    voice = np.resize(resample_poly(audio[:, 0] - audio[:, 0].mean(), RATE, rate), length)
+def read_voice(path: Path, length: int, rate: int) -> np.ndarray:
+    audio, own = sf.read(path, always_2d=True)
+    voice = np.resize(resample_poly(audio[:, 0] - audio[:, 0].mean(), rate, own), length)
+    voice = with_treble(voice, rate) if own <= 16_000 and rate >= 44_100 else voice
     return voice / voice.std()
+
+
+def with_treble(voice: np.ndarray, rate: int) -> np.ndarray:
+    """Speech that ends at 8 kHz, with its top octave repeated at 8 to 16 kHz, 5 and 14 dB down."""
+    spectrum, octave = np.fft.rfft(voice), 4000 * len(voice) // rate
+    top = spectrum[octave : 2 * octave]
+    spectrum[2 * octave : 4 * octave] += np.r_[0.56 * top, 0.2 * top]
+    return np.fft.irfft(spectrum, len(voice))
 
 
 def main() -> None:
@@ -190,13 +202,16 @@ def main() -> None:
     parser.add_argument("out", type=Path)
     parser.add_argument("--each", type=int, default=3, help="scenes per family")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--rate", type=int, default=16_000)
     parser.add_argument("--family", nargs="+", choices=FAMILIES, default=list(FAMILIES))
     args = parser.parse_args()
     speech = sorted(path for path in args.speech.rglob("*") if path.suffix in (".wav", ".flac"))
     if len(speech) < 5:
         parser.error(f"{args.speech}: it needs five or more WAV or FLAC files, one per talker.")
     tasks = [
-        (name, n, args.seed, speech, args.out) for name in args.family for n in range(args.each)
+        (name, n, args.seed, args.rate, speech, args.out)
+        for name in args.family
+        for n in range(args.each)
     ]
     on_all_cores(render, tasks)
 
