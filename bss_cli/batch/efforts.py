@@ -5,34 +5,35 @@ The costs are seconds for 12 minutes of 3 channels at 48 kHz on two cores; only 
 
 from collections.abc import Collection
 
-from bss_cli.pipeline.clock import Effort
+from bss_cli.pipeline.clock import Plan
 from bss_cli.recipe.model import Recipe
 
-_PREPARING = {"read": Effort(2, 1), "repair": Effort(3, 5)}
-_CONVERSATION = {
-    "turns": Effort(15, 3),
-    "gains": Effort(5, 2),
-    "covariances": Effort(5, 1),
-    "levels": Effort(20, 1),
-    "write": Effort(20, 1),
+_PREPARING: Plan = {"read": [1], "repair": [0.5] * 4}
+_CONVERSATION: Plan = {
+    "turns": [2, 1.5, 3],
+    "gains": [1, 1],
+    "covariances": [3],
+    "diagnosis": [1],
+    "levels": [4],
+    "write": [1],
 }
-_BLEED = {"filters": Effort(5, 1), "levels": Effort(20, 1), "write": Effort(20, 1)}
-_FIXED = {"stft": Effort(6, 1), "levels": Effort(2, 1), "write": Effort(2, 1)}
-_EXTRAS = {"mix": ("mixdown", Effort(6, 4)), "html": ("html", Effort(3, 2))}
+_BLEED: Plan = {"filters": [5], "levels": [15], "write": [1]}
+_FIXED: Plan = {"stft": [4], "levels": [2], "write": [2]}
+_EXTRAS = {"mix": ("mixdown", [1.5, 1, 1.5, 0.5]), "html": ("html", [1.0, 2.0])}
 
 
-def separating(recipe: Recipe | None, extras: Collection[str]) -> dict[str, Effort]:
+def separating(recipe: Recipe | None, extras: Collection[str]) -> Plan:
     """For a job that learns by a recipe, or that applies filters."""
     if recipe is None:
         return {name: _FIXED[name] for name in ("levels", "write")}
     own = {"fixed": _FIXED, "bleed": _BLEED}.get(recipe.separator, _CONVERSATION)
-    return _PREPARING | own | _of(extras)
+    return {**_PREPARING, **own, **_of(extras)}
 
 
-def revising(extras: Collection[str]) -> dict[str, Effort]:
+def revising(extras: Collection[str]) -> Plan:
     """For `bss revise`."""
-    return {"write": Effort(4, 2)} | _of(extras)
+    return {"write": [2, 1], **_of(extras)}
 
 
-def _of(extras: Collection[str]) -> dict[str, Effort]:
+def _of(extras: Collection[str]) -> Plan:
     return dict(stage for extra, stage in _EXTRAS.items() if extra in extras)

@@ -16,6 +16,7 @@ from bss_cli.files.bwf import DAY_SECONDS, Timecode
 from bss_cli.files.filters import check_fit, export_filters
 from bss_cli.files.report import NO_FILTERS, Report, separation_fields, source_fields
 from bss_cli.files.writing import ENCODINGS, rest_name, safe_gain, source_names, write_sources
+from bss_cli.pipeline.clock import watched
 from bss_cli.pipeline.result import Separation, separator_of, tracks_of
 from bss_cli.pipeline.run import run_pipeline, track_levels
 from bss_cli.recipe.model import Recipe
@@ -84,8 +85,8 @@ def write_solution(
         report["filters"] = export_filters(folder, filters, options.exports)
 
     names = source_names(separator.sources, encoding)
-    mended = repaired(recording, solution.repairs)
-    tracks = tracks_of(separation, mended, gain) if separation else outputs(separator, mended)
+    applied = outputs(separator, repaired(recording, solution.repairs))
+    tracks = watched(tracks_of(separation, gain) if separation else applied)
     files = [*names, rest_name(encoding)][: tracks.channels]
     labels, timecode = separation and separation.labels, timecode_of(recording, solution.repairs)
     write_sources([folder / name for name in files], tracks, encoding, labels or (), timecode)

@@ -44,6 +44,7 @@ from bss_cli.files.turns import read_rttm
 from bss_cli.files.writing import ENCODINGS, check_encoding
 from bss_cli.pipeline.clock import Progress, expect, no_progress, stage, timing, watched
 from bss_cli.pipeline.result import has_moved_source
+from bss_cli.pipeline.spool import spooled, spooling
 from bss_cli.recipe.loading import load_recipe
 from bss_cli.repairs.mend import like_mixture, repaired
 from bss_cli.repairs.repair import Repair
@@ -56,6 +57,7 @@ def run_job(job: Job, progress: Progress = no_progress) -> Outcome:
         with (
             exclusive(job.folder, lambda: progress("waiting for another run on it")),
             using_threads(job.options.threads),
+            spooling(job.folder.parent),
             timing(progress) as seconds,
         ):
             return _run(job, seconds)
@@ -91,7 +93,7 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
         check_not_parts(files)
     extras = [*options.exports, *["html"] * options.html]
     expect(separating(None if isinstance(method, Filters) else method, extras))
-    recording = watched(recording)
+    recording = spooled(recording) if recording.is_coded else recording
 
     if isinstance(method, Filters):
         origin = str(options.filters and options.filters.absolute())

@@ -59,7 +59,11 @@ def keep_freed_memory() -> None:
     import ctypes
 
     set_option = getattr(ctypes.CDLL(None), "mallopt", lambda *_: None)
-    for option, name, size in (-1, "TRIM", 128 << 20), (-3, "MMAP", 32 << 20):
-        if (variable := f"MALLOC_{name}_THRESHOLD_") not in os.environ:
+    for option, variable, size in (
+        (-1, "MALLOC_TRIM_THRESHOLD_", 128 << 20),
+        (-3, "MALLOC_MMAP_THRESHOLD_", 32 << 20),
+        (-8, "MALLOC_ARENA_MAX", 1),  # or every thread would keep freed memory of its own
+    ):
+        if variable not in os.environ:
             os.environ[variable] = str(size)  # for the workers
             set_option(option, size)

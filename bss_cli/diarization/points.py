@@ -6,7 +6,6 @@ All of it works at 16 kHz, in frames of 64 ms, and on a window of about a minute
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
@@ -15,9 +14,9 @@ from bss_cli.dsp import TINY, Array
 from bss_cli.dsp.blocks import Recording, gather, in_memory
 from bss_cli.dsp.moments import pack
 from bss_cli.dsp.resampling import at_rate
-from bss_cli.dsp.stft import moving_sum, power, short_framing, stft
-from bss_cli.dsp.streaming_stft import stream_stft
-from bss_cli.dsp.threads import Result, map_threads
+from bss_cli.dsp.stft import moving_sum, power, short_framing, transform_frames
+from bss_cli.dsp.streaming_stft import stream_frames
+from bss_cli.dsp.threads import Result, map_stream
 from bss_cli.methods.spatial.covariances import inverse_root, scatter, unit_points
 
 RATE = 16_000
@@ -48,8 +47,13 @@ _TAIL, _TAIL_FRAMES = 0.01, 16
 class Points:
     """One window of a recording."""
 
-    spectrogram: Array  # (all bins, M, frame)
+    audio: Array  # (sample, M), under its frames
     whitening: Array  # (bin, M, M), for the bins from `FIRST_BIN` on that tell of positions
+
+    @cached_property
+    def spectrogram(self) -> Array:
+        """(all bins, M, frame)."""
+        return transform_frames(self.audio.T, FRAMING)
 
     @property
     def band(self) -> slice:
@@ -119,28 +123,24 @@ def smooth_whitening(audio: Array, rate: int) -> Array:
     response, which is what tells talkers apart best.
     """
     bins, channels = int(min(_HIGHEST_HZ, 0.47 * rate) / BIN_HZ) - FIRST_BIN, audio.shape[1]
-    spectrogram = stft(gather(at_rate(in_memory(audio, rate), RATE)), FRAMING)
-    points = Points(spectrogram, np.empty((bins, channels, channels)))
-    sums = scatter(unit_points(spectrogram[points.band]), points.loud + np.float32(1e-6))
+    padded = np.pad(gather(at_rate(in_memory(audio, rate), RATE)).T, ((0, 0), (FRAMING.hop,) * 2))
+    points = Points(padded.T, np.empty((bins, channels, channels)))
+    sums = scatter(unit_points(points.spectrogram[points.band]), points.loud + np.float32(1e-6))
     return inverse_root(
         moving_sum(sums / (points.loud.sum(axis=1) + 1)[:, None, None], SMOOTH_BINS)
     )
 
 
 def stream_points(recording: Recording, whitening: Array) -> Iterator[Points]:
-    """The whole recording in windows of about equal length, each a whole number of cells."""
-    recording = at_rate(recording, RATE)
+    """A recording at `RATE` in windows of about equal length, each a whole number of cells."""
     cells = recording.length // (FRAMING.hop * CELL) + 1
     windows = -(-cells // min(_WINDOW_CELLS, _WINDOW_MOMENTS // recording.channels**2))
-    for piece in stream_stft(recording.blocks(), FRAMING, CELL * -(-cells // windows)):
-        yield Points(piece, whitening)
+    for audio in stream_frames(recording.blocks(), FRAMING, CELL * -(-cells // windows)):
+        yield Points(audio, whitening)
 
 
 def map_windows(
     function: Callable[[Points], Result], windows: Iterable[Points]
 ) -> Iterator[Result]:
     """Apply a function to two windows at a time; more would take too much memory."""
-    windows = iter(windows)
-    while pair := list(islice(windows, 2)):
-        yield from map_threads(function, pair)
-        del pair
+    return map_stream(function, windows, most=2)

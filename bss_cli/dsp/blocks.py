@@ -43,7 +43,7 @@ def checked(blocks: Iterable[Array], rate: int) -> Iterator[Array]:
     """The blocks as float32, refusing samples that are not numbers."""
     position = 0
     for block in blocks:
-        if not np.abs(block).max(initial=0) < _LOUDEST:
+        if not -_LOUDEST < block.min(initial=0) <= block.max(initial=0) < _LOUDEST:
             sample, channel = np.argwhere(~(np.abs(block) < _LOUDEST))[0]
             value = block[sample, channel]
             kind = "NaN" if np.isnan(value) else "Inf" if np.isinf(value) else "far too large"
@@ -79,7 +79,7 @@ def pick_channels(recording: Recording, channels: Sequence[int]) -> Recording:
     """Some channels of a recording, counted from 0, in the given order."""
 
     def blocks() -> Iterator[Array]:
-        return (block[:, list(channels)] for block in recording.blocks())
+        return (block.T[list(channels)].T for block in recording.blocks())
 
     lengths = tuple(recording.lengths[m] for m in channels) if recording.lengths else ()
     return Recording(recording.rate, len(channels), recording.length, blocks, lengths=lengths)

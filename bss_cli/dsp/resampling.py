@@ -8,6 +8,9 @@ import numpy as np
 from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import Recording, silence, span
 
+FLAT_SHARE = 0.9
+"""Resampling is flat up to this share of the lower rate's highest frequency."""
+
 
 def resampled(
     blocks: Iterable[Array], rate: float, wanted: float, channels: int

@@ -7,7 +7,7 @@ same samples.
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
@@ -19,6 +19,8 @@ Result = TypeVar("Result")
 CHUNK_BYTES = 3 << 20
 """Two chunks fit a last-level cache, and one is large enough to hide NumPy's cost per call."""
 _LITTLE_AUDIO_BYTES = 8 << 20
+_MOST_AT_ONCE = 6
+"""More pieces of a stream would add memory, and only wait for the one thread that reads them."""
 
 # A pool's threads see the default, so work nested in a piece runs in place.
 _allowed: ContextVar[int] = ContextVar("threads", default=1)
@@ -74,6 +76,31 @@ def map_threads(function: Callable[[Piece], Result], pieces: Iterable[Piece]) ->
         if not helper.cancel():
             helper.result()
     return [results[index] for index in range(len(results))]
+
+
+def map_stream(
+    function: Callable[[Piece], Result], pieces: Iterable[Piece], most: int = _MOST_AT_ONCE
+) -> Iterator[Result]:
+    """Apply a function to a stream of pieces, `most` of them at once; the results keep their order.
+
+    Meanwhile the caller reads the next piece, and uses the results.
+    """
+    count = min(_allowed.get(), most)
+    if count == 1:
+        yield from map(function, pieces)
+        return
+    running: deque[Future[Result]] = deque()
+    try:
+        for piece in pieces:
+            running.append(_pool(count, os.getpid()).submit(function, piece))
+            del piece
+            if len(running) > count:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+    finally:
+        for abandoned in running:
+            abandoned.cancel()
 
 
 def map_if_small(

@@ -14,7 +14,7 @@ from bss_cli.dsp.resampling import at_rate
 from bss_cli.errors import InputError, Notice
 from bss_cli.files.bwf import Timecode, read_timecode, track_names
 from bss_cli.files.ogg import stored_positions
-from bss_cli.files.riff import Layout, raw_blocks, wav_layout
+from bss_cli.files.riff import Layout, packed_blocks, raw_blocks, wav_layout
 from bss_cli.files.sndfile import open_sound, raw_options
 
 _AUDIO_SUFFIX = re.compile(
@@ -23,6 +23,7 @@ _AUDIO_SUFFIX = re.compile(
     re.I,
 )
 _RAW_SUFFIX = re.compile(r"\.(raw|pcm)", re.I)
+_PLAIN = re.compile(r"(WAVE?X?|RF64|W64|AIFF|CAF|RAW) (PCM_\w+|FLOAT|DOUBLE)")
 _NAMED_GAPS = 5
 _DAMAGES = {
     "truncated": "is truncated",
@@ -59,6 +60,11 @@ class AudioFile(Recording):
     """Each channel's place in the files, if Ogg's order was turned into WAV's."""
     timecode: Timecode | None = None
 
+    @property
+    def is_coded(self) -> bool:
+        """Whether reading it means decoding, which takes far longer than copying samples."""
+        return not _PLAIN.fullmatch(self.encoding)
+
 
 def open_audio(path: Path, raw: str | None = None) -> AudioFile:
     """Find out how much audio a file really holds. `raw` describes one that has no header."""
@@ -89,6 +95,8 @@ def _open_samples(path: Path, layout: Layout | None, raw: str | None) -> AudioFi
         recording, encoding, is_cut = sound
         if stored_at := () if raw else stored_positions(path, recording.channels):
             recording = pick_channels(recording, stored_at)
+        if layout and layout.is_long_and_packed and layout.length == recording.length:
+            recording = replace(recording, blocks=lambda: packed_blocks(path, layout))
         damage = layout.damage if layout else "truncated" if is_cut else None
         file = _audio_file(path, recording, encoding, damage)
         if is_cut and encoding.startswith(("FLAC", "OGG")):

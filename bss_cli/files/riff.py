@@ -12,11 +12,13 @@ import numpy as np
 
 from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import BLOCK
+from bss_cli.jit.compiled import compiled
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _UNKNOWN_SIZES = (0x7FFF_FFFF, 0x7FFF_F000, 0x8000_0000, 0xFFFF_FFFF, 0xFFFF_FFFF_FFFF_FFFF)
 """What recorders and pipes put in a size field before they know the size."""
 _MOST_CHUNKS, _MOST_METADATA = 10_000, 1 << 20
+_MANY_SAMPLES = 1 << 23
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,11 @@ class Layout:
         """libsndfile trusts the sizes, stops at 32 bits and at RF64, and guesses at 24 in 32."""
         odd_width = not self.is_float and (self.width > 4 or (self.width, self.bits) == (4, 24))
         return odd_width or self.is_bw64 or self.damage == "unfinished"
+
+    @property
+    def is_long_and_packed(self) -> bool:
+        """Whether it has so many samples of three bytes that loading a kernel for them pays."""
+        return (self.width, self.order) == (3, "<") and self.length * self.channels > _MANY_SAMPLES
 
 
 def _chunks(file: BinaryIO, order: str, position: int = 12) -> Iterator[tuple[bytes, int, int]]:
@@ -157,6 +164,21 @@ def raw_blocks(path: Path, layout: Layout) -> Iterator[Array]:
         with np.errstate(over="ignore"):
             block = samples.astype(np.float32).reshape(-1, layout.channels)
         yield block
+
+
+def packed_blocks(path: Path, layout: Layout) -> Iterator[Array]:
+    """The same for samples of three bytes, several times as fast as libsndfile."""
+    for data in _byte_blocks(path, layout):
+        block = np.empty((len(data) // layout.channels, layout.channels), np.float32)
+        _unpack(data.ravel(), block.ravel())
+        yield block
+
+
+@compiled
+def _unpack(data: Array, samples: Array) -> None:
+    for k in range(len(samples)):
+        low = np.int32(data[3 * k]) + 256 * np.int32(data[3 * k + 1])
+        samples[k] = np.int32(low + 65536 * np.int8(data[3 * k + 2])) * np.float32(2.0**-23)
 
 
 def _byte_blocks(path: Path, layout: Layout) -> Iterator[Array]:

@@ -8,14 +8,15 @@ from bss_cli.diarization.diarize import Diarization, diarize
 from bss_cli.diarization.given import with_given_turns
 from bss_cli.diarization.turns import Turn
 from bss_cli.dsp.blocks import Recording
+from bss_cli.methods.bleed.levels import is_multitrack
 from bss_cli.pipeline.at_once import because, count_at_once, learn_at_once
-from bss_cli.pipeline.bleed import is_multitrack, learn_bleed
 from bss_cli.pipeline.fixed.learn import learn_filters
 from bss_cli.pipeline.prepare import Prepared, spatial_excerpt
 from bss_cli.pipeline.result import Learned
-from bss_cli.pipeline.scene import find_crowd, find_talkers
+from bss_cli.pipeline.scene import find_crowd, find_talkers, speech_band
 from bss_cli.pipeline.varying.conversation import learn_conversation
 from bss_cli.pipeline.varying.riding import evened, find_riding, with_riding
+from bss_cli.preparation.band import narrowed, speech_factor
 from bss_cli.recipe.model import Recipe
 
 
@@ -28,7 +29,8 @@ def learn_adaptive(
 ) -> Learned:
     """The separator for any recording; `sources` and `turns` overrule what is found."""
     excerpt, channels = spatial_excerpt(prepared, recipe.learn_seconds), len(prepared.channels.used)
-    found, rule = find_talkers(prepared, excerpt), recipe.microphone_rule
+    speech, low = speech_band(prepared, excerpt), narrowed(excerpt, speech_factor(excerpt.rate))
+    found, rule = find_talkers(speech, low), recipe.microphone_rule
 
     def people_in(found: Diarization) -> Diarization:
         if turns is not None:
@@ -39,19 +41,20 @@ def learn_adaptive(
     told, wanted = people_in(found), None if turns else sources
     is_talk = found.has_speech and found.takes_turns and not found.mostly_overlaps
     is_free = not turns and sources in (None, channels) and not isinstance(rule, int)
-    if is_free and not is_talk and is_multitrack(excerpt):
+    if is_free and not is_talk and is_multitrack(low.audio, low.rate):
+        from bss_cli.pipeline.bleed import learn_bleed  # scipy.signal is slow to import
+
         return learn_bleed(prepared, recipe)
-    if (turns or told.takes_turns) and (riding := find_riding(prepared, excerpt, told)):
+    if (turns or told.takes_turns) and (riding := find_riding(prepared, speech, told)):
         # Riding gains made false positions, so the people are found anew.
         even = evened(prepared, riding)
         sample = spatial_excerpt(even, recipe.learn_seconds)
-        learned = learn_conversation(
-            even, sample, people_in(find_talkers(even, sample)), wanted, rule
-        )
+        anew = people_in(find_talkers(speech_band(even, sample), sample))
+        learned = learn_conversation(even, sample, anew, wanted, rule)
         return with_riding(learned, riding, prepared.channels.used)
     if turns is not None:
         return learn_conversation(prepared, excerpt, told, wanted, rule)
-    crowd = find_crowd(excerpt, found, sources)
+    crowd = find_crowd(low, found, sources)
 
     @cache
     def fixed(count: int) -> Learned:

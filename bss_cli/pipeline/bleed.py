@@ -15,15 +15,12 @@ from bss_cli.methods.bleed.levels import (
     bleed_levels,
     find_ambient,
     find_groups,
-    isolation_db,
-    share_at_once,
 )
 from bss_cli.methods.bleed.paths import cancelling_filters
 from bss_cli.methods.bleed.residue import Residue, measure_residue
 from bss_cli.pipeline.clock import stage
 from bss_cli.pipeline.prepare import Prepared, excerpt_of
 from bss_cli.pipeline.result import Learned
-from bss_cli.preparation.excerpt import Excerpt
 from bss_cli.recipe.model import Bleed, Recipe
 from bss_cli.separators import outputs
 from bss_cli.separators.filters import Filters
@@ -31,19 +28,7 @@ from bss_cli.separators.masked import Masked
 
 _MOST_SAMPLES, _LEAST_SECONDS = 1_500_000, 20
 """Of each channel to learn from, unless that is less than the seconds."""
-_STAGE_DB = (9, 23)
-"""The isolation of close microphones in one room. With more, they are like the lines of a call."""
-_AT_ONCE = 0.5
-"""A conversation has a smaller share of its time with several voices."""
 _DIAGNOSED_SECONDS, _NOTHING = 10, 1e-6
-
-
-def is_multitrack(excerpt: Excerpt) -> bool:
-    """Whether sources sound at once, at close microphones that have bleed from the others."""
-    powers = band_powers(excerpt.audio, excerpt.rate)
-    levels = bleed_levels(powers)
-    typical = np.median(isolation_db(levels)[np.triu_indices(len(levels), 1)])
-    return bool(_STAGE_DB[0] < typical < _STAGE_DB[1]) and share_at_once(powers, levels) > _AT_ONCE
 
 
 def learn_bleed(prepared: Prepared, recipe: Recipe) -> Learned:

@@ -3,16 +3,16 @@
 Like a log, the clock belongs to the running job, so no function has to pass it on.
 
 A long job's time goes into passes over its audio. So its progress is how much has been read,
-weighted by what a pass costs in each stage.
+weighted by what each pass costs.
 """
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, TypeVar
+from typing import TypeAlias, TypeVar
 
 from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import Recording
@@ -20,13 +20,8 @@ from bss_cli.dsp.blocks import Recording
 Progress = Callable[[float | str], None]
 """Receives the share of the whole job that is done, or the reason why the job is waiting."""
 Audio = TypeVar("Audio", bound=Recording)
-
-
-class Effort(NamedTuple):
-    """What to expect of a stage."""
-
-    cost: float  # against the other stages
-    passes: float  # over the audio
+Plan: TypeAlias = Mapping[str, Sequence[float]]
+"""A job's stages in their order, and what each of a stage's passes costs against the others."""
 
 
 def no_progress(done: float | str) -> None:
@@ -37,18 +32,19 @@ def no_progress(done: float | str) -> None:
 class _Clock:
     progress: Progress
     seconds: dict[str, float] = field(default_factory=dict)
-    plan: Mapping[str, Effort] = field(default_factory=dict)
+    plan: Plan = field(default_factory=dict)
     stage: str = ""  # the latest one that the plan has
     passes: dict[str, float] = field(default_factory=lambda: defaultdict(float))
 
     def tell(self) -> None:
-        """Earlier stages count as done. One that reads more than expected never quite ends."""
+        """Earlier stages count as done. One with more passes than expected waits at its end."""
         if self.stage in self.plan:
-            costs = [effort.cost for effort in self.plan.values()]
-            place, own = list(self.plan).index(self.stage), self.plan[self.stage]
-            share = self.passes[self.stage] / own.passes
-            share = share if share < 0.9 else 1 - 0.1 / (1 + 10 * (share - 0.9))
-            self.progress((sum(costs[:place]) + share * own.cost) / sum(costs))
+            costs = [sum(passes) for passes in self.plan.values()]
+            done, read = sum(costs[: list(self.plan).index(self.stage)]), self.passes[self.stage]
+            done += sum(
+                cost * min(max(read - k, 0), 1) for k, cost in enumerate(self.plan[self.stage])
+            )
+            self.progress(min(done / sum(costs), 1))
 
 
 _clock: ContextVar[_Clock | None] = ContextVar("clock", default=None)
@@ -64,7 +60,7 @@ def timing(progress: Progress = no_progress) -> Iterator[dict[str, float]]:
         _clock.reset(token)
 
 
-def expect(plan: Mapping[str, Effort]) -> None:
+def expect(plan: Plan) -> None:
     """Say which stages the running job has, in their order."""
     if clock := _clock.get():
         clock.plan, clock.stage = plan, next(iter(plan))

@@ -8,6 +8,7 @@ import numpy as np
 from bss_cli.dsp import Array
 from bss_cli.pipeline.clock import stage
 from bss_cli.pipeline.prepare import Prepared, spatial_excerpt
+from bss_cli.pipeline.spool import spooled
 from bss_cli.preparation.dereverberation import learn_dereverberation
 from bss_cli.repairs.clocks import retimed
 from bss_cli.repairs.loopback import echo_filters
@@ -20,7 +21,7 @@ def behind(front: Filters, prepared: Prepared) -> Prepared:
     """The recording as a separator behind the front gets it."""
     means = front.taps.sum(axis=2, dtype=float) @ prepared.survey.means
     survey = replace(prepared.survey, means=means)
-    return replace(prepared, recording=outputs(front, prepared.recording), survey=survey)
+    return replace(prepared, recording=spooled(outputs(front, prepared.recording)), survey=survey)
 
 
 def echo_front(prepared: Prepared, learn_seconds: float) -> Filters:

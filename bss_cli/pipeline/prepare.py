@@ -10,7 +10,8 @@ from bss_cli import limits
 from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import Recording
 from bss_cli.errors import InputError, UsageError
-from bss_cli.pipeline.clock import stage
+from bss_cli.pipeline.clock import stage, watched
+from bss_cli.pipeline.spool import spooled
 from bss_cli.preparation.channels import (
     Channels,
     channel_notices,
@@ -89,7 +90,7 @@ def prepare(
     positions = _positions(recipe, recording.channels, picked)
 
     with stage("read"):
-        found = survey(recording)
+        found = survey(watched(recording))
     reference = recipe.reference_microphone
     wanted_reference = reference - 1 if isinstance(reference, int) else 0
     channels = choose(found, picked, wanted_reference, rate)
@@ -105,13 +106,12 @@ def prepare(
     if recipe.repair and len(channels.used) > 1:
         with stage("repair"):
             first = channels.used[channels.reference]
-            findings = examine(recording, found, sorted(channels.used, key=lambda c: c != first))
+            ordered = sorted(channels.used, key=lambda c: c != first)
+            findings = examine(watched(recording), found, ordered)
     if findings.repairs:
         with stage("repair"):
-            recording, holes = (
-                repaired(recording, findings.repairs),
-                of_kind(findings.repairs, "gap"),
-            )
+            recording = spooled(repaired(recording, findings.repairs))
+            holes = of_kind(findings.repairs, "gap")
             gaps = tuple((*span, one.channel - 1) for one in holes for span in one.spans)
             found = replace(survey(recording), gaps=gaps)
         channels = without(

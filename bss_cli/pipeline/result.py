@@ -11,6 +11,7 @@ from bss_cli.analysis.diagnosis import Diagnosis
 from bss_cli.diarization.turns import Turn
 from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import Recording, gather, in_memory
+from bss_cli.dsp.gains import amplified
 from bss_cli.dsp.stft import Framing
 from bss_cli.errors import Notice
 from bss_cli.recipe.model import Recipe
@@ -18,7 +19,7 @@ from bss_cli.repairs.repair import Repair
 from bss_cli.separators import Separator, outputs
 from bss_cli.separators.around import Around
 from bss_cli.separators.filters import Filters
-from bss_cli.separators.rest import all_tracks, with_rest
+from bss_cli.separators.rest import with_rest
 
 
 @dataclass(frozen=True)
@@ -103,6 +104,7 @@ class Separation:
     _with_rest: Separator | None = field(default=None, repr=False)
     removed_db: list[float | None] | None = None
     """Where bleed was removed: its level against each source's channel; None if there was none."""
+    _tracks: Recording | None = field(default=None, repr=False)
 
     @cached_property
     def sources(self) -> Array:
@@ -129,10 +131,13 @@ def separator_of(separation: Separation) -> Separator:
     return separation._varying
 
 
-def tracks_of(separation: Separation, recording: Recording, gain: float) -> Recording:
+def tracks_of(separation: Separation, gain: float) -> Recording:
     """A separation's sources and, as one more channel, any rest."""
-    whole, microphone = separation._with_rest, rest_microphone(separation)
-    return all_tracks(separator_of(separation), whole, recording, microphone, gain)
+    if separation._tracks and (separation.filters is None or gain == 1):
+        return amplified(separation._tracks, gain)
+    # The gain goes into fixed filters, so that the stored ones give the very same samples.
+    sources = outputs(separator_of(separation).scaled(gain), separation._recording)
+    return with_rest(sources, separation._recording, rest_microphone(separation), gain)
 
 
 def rest_microphone(separation: Separation) -> int | None:

@@ -8,20 +8,21 @@ from typing import Any
 import numpy as np
 
 from bss_cli.diarization.turns import Turn, as_turns, loud_spans
-from bss_cli.dsp.blocks import Recording
+from bss_cli.dsp.blocks import Recording, pick_channels
 from bss_cli.errors import Notice
-from bss_cli.pipeline.clock import stage
+from bss_cli.pipeline.clock import stage, watched
 from bss_cli.pipeline.fixed.learn import learn_filters
 from bss_cli.pipeline.names import naming_notices, owners_of, source_labels
 from bss_cli.pipeline.prepare import Count, Prepared, check_request, prepare
 from bss_cli.pipeline.result import Learned, Separation, around, rest_at
+from bss_cli.pipeline.spool import spooled
 from bss_cli.recipe.model import Recipe
 from bss_cli.repairs.mend import can_be_given_back, given_back, like_mixture, repaired
 from bss_cli.separators import outputs
 from bss_cli.separators.chain import chained
 from bss_cli.separators.filters import Filters
 from bss_cli.separators.levels import CELL_SECONDS, Levels, measure_levels
-from bss_cli.separators.rest import all_tracks
+from bss_cli.separators.rest import with_rest
 
 
 def run_pipeline(
@@ -51,7 +52,8 @@ def run_pipeline(
         prepared, learned = _at_own_microphones(prepared, learned)
     microphones = [used[m] for m in learned.microphones]
     rest = rest_at(recipe, microphones)
-    tracks = all_tracks(learned.separator, learned.with_rest, prepared.recording, rest)
+    tracks = outputs(learned.with_rest or learned.separator, prepared.recording)
+    tracks = spooled(with_rest(tracks, prepared.recording, rest))
     levels = track_levels(tracks, learned.separator.sources)
     ranking = np.argsort(-levels.powers * (recipe.separator != "bleed"), kind="stable")
     levels, separator = levels.permuted(ranking), learned.separator.permuted(ranking)
@@ -91,6 +93,7 @@ def run_pipeline(
         _varying=separator if separator.taps is None else None,
         positions=places,
         removed_db=learned.removed_db and [learned.removed_db[n] for n in ranking],
+        _tracks=pick_channels(tracks, [*ranking, *range(len(ranking), tracks.channels)]),
         _with_rest=learned.with_rest and learned.with_rest.permuted(np.r_[ranking, len(ranking)]),
     )
     return separation, learned, levels
@@ -171,4 +174,4 @@ def _learn(
 @stage("levels")
 def track_levels(tracks: Recording, sources: int) -> Levels:
     """The levels of the first tracks; the peak covers their rest too."""
-    return measure_levels(tracks, sources)
+    return measure_levels(watched(tracks), sources)

@@ -12,9 +12,13 @@ from bss_cli.diarization.at_once import join_arrivals
 from bss_cli.diarization.diarize import Diarization, diarize, locate
 from bss_cli.diarization.points import HOP_SECONDS, RATE, Points, smooth_whitening, stream_points
 from bss_cli.dsp import Array
+from bss_cli.dsp.blocks import Recording
+from bss_cli.dsp.resampling import at_rate
 from bss_cli.methods.spatial.noise import snr_db
-from bss_cli.pipeline.clock import stage
+from bss_cli.pipeline.clock import stage, watched
 from bss_cli.pipeline.prepare import Prepared, as_heard, spatial_excerpt
+from bss_cli.pipeline.spool import spooled
+from bss_cli.preparation.band import narrowed, speech_factor
 from bss_cli.preparation.excerpt import Excerpt
 
 _SURE_SECONDS, _AT_ONCE = 40, 0.45
@@ -59,12 +63,17 @@ class Crowd:
         return (self.groups if count <= len(self.groups) else [[a] for a in self.arrivals])[:count]
 
 
-@stage("turns")
-def find_talkers(prepared: Prepared, excerpt: Excerpt) -> Diarization:
-    """The people of the whole recording, from what they say alone."""
+def speech_band(prepared: Prepared, excerpt: Excerpt) -> Recording:
+    """The whole recording `as_heard`, at the rate of diarization."""
     mixture = as_heard(prepared, excerpt)
-    whitening = smooth_whitening(excerpt.audio, excerpt.rate)
-    is_short = mixture.length / mixture.rate * RATE * mixture.channels**2 <= _KEPT_SAMPLES
+    return mixture if mixture.rate == RATE else spooled(at_rate(mixture, RATE))
+
+
+@stage("turns")
+def find_talkers(mixture: Recording, excerpt: Excerpt) -> Diarization:
+    """The people of a whole `speech_band`, from what they say alone."""
+    mixture, whitening = watched(mixture), smooth_whitening(excerpt.audio, excerpt.rate)
+    is_short = mixture.length * mixture.channels**2 <= _KEPT_SAMPLES
     kept = list(stream_points(mixture, whitening)) if is_short else []
 
     def windows() -> Iterable[Points]:
@@ -92,14 +101,16 @@ def find_crowd(excerpt: Excerpt, found: Diarization, wanted: int | None) -> Crow
 def count_sources(prepared: Prepared, learn_seconds: float) -> int:
     """The count for a recipe that does not check it by separating."""
     excerpt = spatial_excerpt(prepared, learn_seconds)
-    found = find_talkers(prepared, excerpt)
-    crowd = find_crowd(excerpt, found, None)
+    low = narrowed(excerpt, speech_factor(excerpt.rate))
+    found = find_talkers(speech_band(prepared, excerpt), low)
+    crowd = find_crowd(low, found, None)
     return crowd.count if crowd else len(found.people)
 
 
 def _without_clatter(excerpt: Excerpt, found: Diarization) -> Array:
     """The excerpt's audio, less the times of other sound if that comes and goes."""
     frames = np.concatenate([np.arange(*span, dtype=np.int64) for span in excerpt.spans])
+    frames = np.resize(frames, len(excerpt.audio))  # a narrowed excerpt's spans are rounded
     frames = (frames / (excerpt.rate * HOP_SECONDS)).astype(int)
     is_calm = ~found.has_other_sound[np.minimum(frames, len(found.has_other_sound) - 1)]
     is_brief = is_calm.mean() > 0.5 and is_calm.sum() > 15 * excerpt.rate

@@ -33,10 +33,11 @@ class Excerpt:
 def read_excerpt(recording: Recording, found: Survey, spans: Array, channels: list[int]) -> Excerpt:
     """Read spans of some channels, and make the channels equally loud."""
     audio = read_spans(recording, spans, channels)
-    deviations = audio.std(axis=0, dtype=np.float64)
+    # The spans have no mean left, and the sum of squares needs no copy in double precision.
+    deviations = np.sqrt(np.einsum("tm,tm->m", audio, audio, dtype=np.float64) / len(audio))
     overall = np.sqrt(found.covariance.diagonal()[channels])
     deviations = np.where(deviations > 0, deviations, overall)
-    audio /= deviations
+    audio /= deviations.astype(np.float32)
     return Excerpt(audio, recording.rate, spans, deviations)
 
 
@@ -45,7 +46,7 @@ def like_excerpt(recording: Recording, channels: list[int], excerpt: Excerpt) ->
     gains = (1 / excerpt.deviations).astype(np.float32)
 
     def blocks() -> Iterator[Array]:
-        return (block[:, channels] * gains for block in recording.blocks())
+        return ((block.T[channels] * gains[:, None]).T for block in recording.blocks())
 
     return Recording(recording.rate, len(channels), recording.length, blocks)
 

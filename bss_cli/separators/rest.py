@@ -7,7 +7,6 @@ import numpy as np
 
 from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import Recording, in_step, one_channel
-from bss_cli.separators import Separator, outputs
 
 
 def with_rest(
@@ -19,18 +18,6 @@ def with_rest(
 
     def blocks() -> Iterator[Array]:
         for own, heard in in_step([sources.blocks(), one_channel(mixture, microphone).blocks()]):
-            yield np.hstack([own, heard * np.float32(gain) - own.sum(axis=1, keepdims=True)])
+            yield np.vstack([own.T, heard.T * np.float32(gain) - sum(own.T)]).T
 
     return replace(sources, channels=sources.channels + 1, blocks=blocks)
-
-
-def all_tracks(
-    separator: Separator,
-    whole: Separator | None,
-    mixture: Recording,
-    microphone: int | None,
-    gain: float = 1.0,
-) -> Recording:
-    """The sources and any rest: the last output of the `whole`, or what a `microphone` has left."""
-    sources = outputs((whole or separator).scaled(gain), mixture)
-    return with_rest(sources, mixture, microphone, gain)

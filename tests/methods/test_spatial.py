@@ -7,6 +7,8 @@ from bss_cli.dsp.matrices import adjoint
 from bss_cli.dsp.moments import pack
 from bss_cli.methods.spatial import cacgmm, full_rank
 from bss_cli.methods.spatial.covariances import normalized, unit_points
+from bss_cli.methods.spatial.folded import banded_matrices, in_bands, unfolded
+from bss_cli.methods.spatial.scatter_kernel import scatters
 from tests.synthetic import complex_noise
 
 
@@ -25,7 +27,10 @@ def test_the_wiener_kernel_equals_the_textbook_filter(size):
     )
     x, priors = complex_noise(random, bins, size, 2), np.array([[0.5, 0, 0.5], [0, 0, 0]])
     gains = np.array([[1, 0, 0, 0.3], [0, 1, 2, 0]])
-    weights, _ = full_rank.wiener_filter(model, gains, [1, 0]).weights(x, priors)
+    other = complex_noise(random, bins, size, 2)
+    spectra = (np.linalg.inv(whitening) @ np.stack([x, other])).transpose(0, 2, 3, 1)
+    no_tone = np.zeros(2 * bins, np.float32), np.zeros((2, 2), int)
+    outputs = full_rank.wiener_filter(model, gains, [1, 0]).apply(spectra, priors, *no_tone)
 
     for t, f in [(0, 0), (0, 299), (1, 7)]:
         point, spatial = x[f, :, t], covariances[:, f].astype(complex)
@@ -40,7 +45,21 @@ def test_the_wiener_kernel_equals_the_textbook_filter(size):
             ]
         p = np.linalg.inv(np.tensordot(v, spatial, 1))
         images = [np.linalg.inv(whitening[f]) @ np.tensordot(g * v, spatial, 1) @ p for g in gains]
-        np.testing.assert_allclose(weights[t, :, :, f], [images[0][1], images[1][0]], atol=2e-3)
+        expected = np.array([point, other[f, :, t]]) @ np.transpose([images[0][1], images[1][0]])
+        np.testing.assert_allclose(outputs[:, :, t, f], expected, atol=4e-3)
+
+
+def test_the_scatter_kernel_equals_the_plain_sum():
+    random, bins = np.random.default_rng(0), 300
+    spectra, whitening = complex_noise(random, 3, 7, bins), complex_noise(random, bins, 3, 3)
+    floor, weights = random.random(bins), random.random((7, 2))
+    sums = scatters(spectra.astype("F"), banded_matrices(whitening), in_bands(floor), weights)
+    x = np.einsum("fij,jtf->fti", whitening, spectra)
+    scales = 1 / (np.mean(abs(x) ** 2, axis=2) + floor[:, None])
+    expected = np.einsum("tk,ft,fti,ftj->kfij", weights, scales, x, x.conj())
+    np.testing.assert_allclose(
+        unfolded(np.concatenate(sums, axis=3))[:, :bins], expected, atol=1e-4
+    )
 
 
 def test_the_em_step_gives_the_posteriors_of_the_angular_gaussian():

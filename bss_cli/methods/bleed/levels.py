@@ -10,6 +10,10 @@ _SAME_DB = 5
 """Two microphones on one source have a smaller isolation, and two close ones 10 dB or more."""
 _OWN_DB, _RARE_DB = 7, 14
 """A source of one's own stands this far above all bleed: often, or in the very loudest moments."""
+_STAGE_DB = (9, 23)
+"""The isolation of close microphones in one room. With more, they are like the lines of a call."""
+_AT_ONCE = 0.5
+"""A conversation has a smaller share of its time with several voices."""
 
 
 def band_powers(audio: Array, rate: int) -> Array:
@@ -42,6 +46,14 @@ def share_at_once(powers: Array, levels: Array) -> float:
     own = np.sum(powers * (powers > 10 * bleed), axis=1)
     sounding = np.sum(own > 0.01 * np.quantile(own, 0.9, axis=1, keepdims=True), axis=0)
     return float(np.sum(sounding > 1) / (np.sum(sounding > 0) + TINY))
+
+
+def is_multitrack(audio: Array, rate: int) -> bool:
+    """Whether sources sound at once, at close microphones that have bleed from the others."""
+    powers = band_powers(audio, rate)
+    levels = bleed_levels(powers)
+    typical = np.median(isolation_db(levels)[np.triu_indices(len(levels), 1)])
+    return bool(_STAGE_DB[0] < typical < _STAGE_DB[1]) and share_at_once(powers, levels) > _AT_ONCE
 
 
 def find_groups(levels: Array, given: list[list[int]]) -> Array:

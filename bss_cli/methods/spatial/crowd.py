@@ -6,19 +6,22 @@ The classes come from `rough_sources`, are fitted by `fit_crowd`, and follow the
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
 from bss_cli.dsp import TINY, Array
 from bss_cli.dsp.blocks import Recording
 from bss_cli.dsp.matrices import adjoint
-from bss_cli.dsp.stft import Framing, power, short_framing, stft
-from bss_cli.dsp.streaming_stft import stream_istft, stream_stft
+from bss_cli.dsp.stft import Framing, power, short_framing, stft, transform_frames
+from bss_cli.dsp.streaming_stft import stream_frames, stream_istft
+from bss_cli.dsp.threads import map_stream
 from bss_cli.methods.spatial import cacgmm, tracking
 from bss_cli.methods.spatial.covariances import even_whitening, normalized
 from bss_cli.methods.spatial.full_rank import FullRank
 from bss_cli.methods.spatial.noise import diffuse_noise
 from bss_cli.methods.spatial.tracks import Guide, quarter_hop_framing
+from bss_cli.separators.varying import kept_if_small
 
 MOVING = (2.0, 1.0)
 """Tracking's spreads, in seconds: a wide view finds a source, and a narrow one follows it."""
@@ -103,14 +106,18 @@ def guide_by_tracking(
     window = block * int(np.ceil(blocks / np.ceil(blocks / most)))  # all about equally long
     overall, noise = model.covariances[:-1].swapaxes(0, 1)[:, None], model.noise_variance
 
-    def pieces() -> Iterator[tuple[Array, Array, FullRank]]:
-        for spectrogram in stream_stft(mixture.blocks(), framing, window):
-            whitened = model.whitening @ spectrogram
-            points = tracking.directions(whitened, noise / _NOISE_MARGIN, mixture.rate, block)
-            covariances, priors = tracking.track(points, overall, sources, spreads)
-            for k in range(priors.shape[1]):
-                own = whitened[:, :, k * block : (k + 1) * block]
-                now = model.moved(covariances[:, k].swapaxes(0, 1)) if spreads else model
-                yield own, priors[:, k, :, : own.shape[2]].T, now
+    def tracked(audio: Array) -> list[tuple[Array, FullRank]]:
+        whitened = model.whitening @ transform_frames(np.ascontiguousarray(audio.T), framing)
+        points = tracking.directions(whitened, noise / _NOISE_MARGIN, mixture.rate, block)
+        covariances, priors = tracking.track(points, overall, sources, spreads)
+        return [
+            (priors[:, k].T, model.moved(covariances[:, k].swapaxes(0, 1)) if spreads else model)
+            for k in range(priors.shape[1])
+        ]
 
-    return Guide(model, framing, block, pieces)
+    def pieces() -> Iterator[tuple[Array, FullRank]]:
+        windows = stream_frames(mixture.blocks(), framing, window)
+        return chain.from_iterable(map_stream(tracked, windows, most=2))
+
+    size = blocks * (8 * model.covariances.size + 4 * block * overall[..., 0, 0].size)
+    return Guide(mixture, model, framing, block, kept_if_small(pieces, size))

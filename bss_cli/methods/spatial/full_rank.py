@@ -11,16 +11,14 @@ import numpy as np
 
 from bss_cli.dsp import Array
 from bss_cli.dsp.matrices import adjoint, diagonal, invert_with_determinant
-from bss_cli.dsp.planes import LANES, as_planes
-from bss_cli.dsp.threads import chunks, map_threads
+from bss_cli.dsp.planes import padded_zeros
 from bss_cli.methods.spatial.covariances import normalized
-from bss_cli.methods.spatial.wiener_kernel import wiener_weights
+from bss_cli.methods.spatial.folded import banded_matrices, folded, in_bands
+from bss_cli.methods.spatial.wiener_kernel import filter_frames
 
 ITERATIONS = 2
 """More would fit each point's variances to chance."""
 LOADING = 1e-4
-_BAND = 256
-"""Bins that are worked on together, so that their matrices stay in the first-level cache."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,17 +34,13 @@ class FullRank:
         """The model with other covariances (N, bin, M, M) for its sources."""
         return replace(self, covariances=np.concatenate([covariances, self.covariances[-1:]]))
 
-    def projection(self, is_live: Array) -> Array:
-        """Matrices (bin, M, M) that silence the microphones that are not live, in whitened data."""
-        return np.asarray(self.whitening * is_live @ self.dewhitening, np.complex64)
-
     def only(self, is_live: Array) -> "FullRank":
         """The model of the live microphones alone. The others hold a faint noise, and no source."""
-        kept, lost = self.projection(is_live), self.projection(~is_live)
+        kept, lost = (self.whitening * flags @ self.dewhitening for flags in (is_live, ~is_live))
         covariances = kept @ self.covariances @ adjoint(kept)
         covariances[-1] += lost @ self.covariances[-1] @ adjoint(lost)
         covariances[:-1] = normalized(covariances[:-1], LOADING)
-        return replace(self, covariances=covariances)
+        return replace(self, whitening=self.whitening * is_live, covariances=covariances)
 
     def responses(self, microphone: int) -> Array:
         """The covariance (N + 1, bin, M) of each source's whitened image with one microphone's."""
@@ -67,66 +61,78 @@ class WienerFilter:
     """The filter for some outputs, each a sum of source images at one microphone."""
 
     gains: Array  # (output, N + 1), of each source in each output
-    bands: list[tuple[slice, Array, tuple[Array, ...]]]
-    """For each band: its bins, those filled up to whole vectors, and its model for the kernel."""
+    whitening: Array  # this and the rest are in bands, see `folded`
+    covariances: Array
+    inverses: Array  # of the sources' covariances, with a determinant of one
+    noise: Array
+    responses: Array
+    tones: Array
 
-    def weights(self, whitened: Array, priors: Array) -> tuple[Array, Array]:
-        """Weights (frame, output, M, bin) for whitened (bin, M, frame), and the outputs' powers.
+    def apply(self, spectra: Array, priors: Array, signs: Array, shifts: Array) -> Array:
+        """Spectra (signal, M, frame, bin) -> outputs (signal, output, frame, bin).
 
-        `priors` (frame, N) or (frame, N, bin) are the sources' expected shares of the power; zero
-        means silent.
-        The powers (frame, output, bin) are those that the model expects.
+        The variances are fitted to the first signal. `priors` (frame, N) or (frame, N, bin) are the
+        sources' expected shares of the power; zero means silent. What fills in for the room tone
+        is multiplied by the `signs`, from each of the `shifts` (frame, output) on.
         """
-        bins, channels, frames = whitened.shape
-        priors = np.broadcast_to(np.atleast_3d(priors), (*priors.shape[:2], bins))
-        weights = np.empty((frames, len(self.gains), channels, bins), np.complex64)
-        powers = np.empty((frames, len(self.gains), bins), np.float32)
+        (signals, size, frames, bins), (count, classes) = spectra.shape, self.gains.shape
+        outputs, width = np.empty((signals, count, frames, bins), np.complex64), self.noise.shape[1]
+        filter_frames(
+            np.ascontiguousarray(spectra, np.complex64),
+            np.ascontiguousarray(np.atleast_3d(priors), np.float32),
+            self.whitening,
+            self.covariances,
+            self.inverses,
+            self.noise,
+            self.responses,
+            self.tones,
+            self.gains,
+            signs,
+            shifts,
+            ITERATIONS,
+            outputs,
+            np.empty(classes, int),
+            padded_zeros(classes, width),
+            padded_zeros(classes, width),
+            padded_zeros(size, size, width),
+            padded_zeros(signals, 2, size, width),
+            padded_zeros(2, 2, size, width),
+            padded_zeros(3, width),
+        )
+        return outputs
 
-        def solve(number: int) -> None:
-            band, own, model = self.bands[number]
-            some_weights, some_powers = wiener_weights(
-                as_planes(whitened[own].T),
-                np.ascontiguousarray(priors[..., own], np.float32),
-                model,
-                self.gains,
-                ITERATIONS,
-            )
-            weights[..., band] = some_weights[..., : band.stop - band.start]
-            powers[..., band] = some_powers[..., : band.stop - band.start]
-
-        map_threads(solve, range(len(self.bands)))
-        return weights, powers
+    def outputs(self, spectra: Array, priors: Array) -> Array:
+        """Spectra (M, frame, bin) -> outputs (output, frame, bin), without any room tone."""
+        shifts = np.zeros((len(priors), len(self.gains)), int)
+        return np.asarray(
+            self.apply(spectra[None], priors, padded_zeros(self.noise.size), shifts)[0]
+        )
 
 
-def wiener_filter(model: FullRank, gains: Array, microphones: list[int]) -> WienerFilter:
-    """The filter whose output k is Σₙ gains[k, n] · (source n's image at `microphones[k]`)."""
+def wiener_filter(
+    model: FullRank, gains: Array, microphones: list[int], tones: Array | float = 0
+) -> WienerFilter:
+    """The filter whose output k is Σₙ gains[k, n] · (source n's image at `microphones[k]`).
+
+    `tones` (output, bin) are the least powers that the outputs shall have.
+    """
     each = {microphone: model.responses(microphone) for microphone in set(microphones)}
-    responses = np.stack([each[microphone] for microphone in microphones])
+    responses = np.stack([each[microphone].swapaxes(1, 2) for microphone in microphones])
     inverses, logs = invert_with_determinant(model.covariances[:-1])
-    sizes = np.exp(logs / inverses.shape[-1], dtype=np.float32)
-    parts = (
-        folded(model.covariances),
-        folded(inverses) * sizes[:, None, None],  # with a determinant of one
-        model.noise_variance.astype(np.float32),
-        as_planes(responses.swapaxes(-1, -2)),
+    roots = np.exp(logs / inverses.shape[-1], dtype=np.float32)
+    return WienerFilter(
+        gains.astype(np.float32),
+        banded_matrices(model.whitening),
+        in_bands(folded(model.covariances)),
+        in_bands(folded(inverses) * roots[:, None, None]),
+        in_bands(model.noise_variance),
+        in_bands(np.stack([responses.real, responses.imag], axis=2)),
+        in_bands(np.broadcast_to(tones, (len(gains), len(model.whitening)))),
     )
-    bins, bands = len(model.whitening), []
-    for part in chunks(-(-bins // LANES), LANES, _BAND):
-        band = slice(LANES * part.start, min(LANES * part.stop, bins))
-        own = np.minimum(np.arange(band.start, LANES * part.stop), bins - 1)
-        bands.append((band, own, tuple(array.take(own, axis=-1) for array in parts)))
-    return WienerFilter(gains.astype(np.float32), bands)
 
 
-def source_image(model: FullRank, source: int, whitened: Array, priors: Array) -> Array:
-    """One source at all microphones (bin, M, frame), out of the whitened mixture."""
-    channels = whitened.shape[1]
+def image_filter(model: FullRank, source: int) -> WienerFilter:
+    """The filter that gives one source at all microphones."""
+    channels = model.whitening.shape[1]
     gains = np.eye(len(model.covariances))[[source] * channels]
-    weights, _ = wiener_filter(model, gains, list(range(channels))).weights(whitened, priors)
-    return np.asarray((weights * whitened.T[:, None]).sum(axis=2).T)
-
-
-def folded(matrices: Array) -> Array:
-    """Hermitian matrices (..., bin, M, M) as real ones (..., M, M, bin); see `wiener_kernel`."""
-    by_bin, is_lower = np.moveaxis(matrices, -3, -1), np.tri(matrices.shape[-1], dtype=bool)
-    return np.ascontiguousarray(np.where(is_lower[..., None], by_bin.real, -by_bin.imag), "f")
+    return wiener_filter(model, gains, list(range(channels)))

@@ -7,17 +7,21 @@ serves the whole recording.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from bss_cli.dsp import TINY, Array
 from bss_cli.dsp.blocks import Recording
-from bss_cli.dsp.stft import Framing, power, stft
-from bss_cli.dsp.streaming_stft import stream_stft
-from bss_cli.methods.spatial.covariances import even_whitening, mean_diagonal, normalized, scatter
-from bss_cli.methods.spatial.full_rank import LOADING, FullRank, source_image
+from bss_cli.dsp.stft import Framing, stft
+from bss_cli.dsp.streaming_stft import frame_spectra, stream_frames
+from bss_cli.dsp.threads import map_stream
+from bss_cli.methods.spatial.covariances import even_whitening, mean_diagonal, normalized
+from bss_cli.methods.spatial.folded import banded_matrices, in_bands, unfolded
+from bss_cli.methods.spatial.full_rank import LOADING, FullRank, image_filter
 from bss_cli.methods.spatial.noise import steady_noise
+from bss_cli.methods.spatial.scatter_kernel import scatters
 from bss_cli.methods.spatial.tracks import Guide, piece_frames
 
 _OWNER_FRAMES = 0.3
@@ -53,11 +57,15 @@ class Timeline:
 
     def live(self, framing: Framing, mixture: Recording, wholly: bool) -> Array:
         """Which microphones (frame, M) have sound `wholly` through a frame, or in some of it."""
-        reach = (
-            (3 if wholly else -3) / 8 * framing.frame / mixture.rate
-        )  # the window's ends are faint
+        # The outer eighths of a window are too faint to count.
+        reach = (3 if wholly else -3) / 8 * framing.frame / mixture.rate
         times = np.arange(mixture.length // framing.hop + 2) * framing.hop / mixture.rate
         return live_microphones(self.gaps + np.array([-reach, reach, 0]), times, mixture.channels)
+
+    def noise_in(self, frames: slice, framing: Framing, rate: int) -> int:
+        """Which noise there is in the middle of some frames."""
+        second = (frames.start + frames.stop) * framing.hop // (2 * rate)
+        return int(self.noises[min(second, len(self.noises) - 1)])
 
 
 def live_microphones(gaps: Array, times: Array, channels: int) -> Array:
@@ -77,8 +85,14 @@ def fit_models(
     """
     framing = Framing(frame, frame // 2)  # more overlap adds little to an estimate
     sample = np.concatenate([audio[: len(audio) // len(noisy)] for audio in noisy])
-    whitening = even_whitening(stft(sample, framing))
-    noises = [steady_noise(audio, mixture.rate, stft(audio, framing), whitening) for audio in noisy]
+    spectrogram = stft(sample, framing)
+    whitening = even_whitening(spectrogram)
+    spectrograms = (stft(audio, framing) for audio in noisy) if len(noisy) > 1 else [spectrogram]
+    noises = [
+        steady_noise(audio, mixture.rate, own, whitening)
+        for audio, own in zip(noisy, spectrograms, strict=True)
+    ]
+    del spectrogram, spectrograms
     dewhitening, presence = np.linalg.inv(whitening), timeline.at(framing, mixture)
     same_owner = (timeline.owners[:, None] == timeline.owners).astype(np.float32)
     purity = presence @ same_owner / (presence.sum(axis=1, keepdims=True) + 0.01)
@@ -87,20 +101,35 @@ def fit_models(
     alone *= is_usual
     is_person = timeline.owners < timeline.people
     lacking = is_person & ((presence * purity**_PURITY).sum(axis=0) @ same_owner < _LEAST_ALONE)
-    frames = piece_frames(framing, mixture.channels**2)
+    frames = min(_PIECE_FRAMES, piece_frames(framing, mixture.channels))
+    banded = banded_matrices(whitening)
+    # All points count equally, as in the likelihood, except those near the noise.
+    floors = [in_bands(10 * variance) for _, variance in noises]
 
     def learn(sums: Array, classes: Array, models: list[FullRank]) -> list[FullRank]:
         """One pass for some classes: from the mixture, or from their images under `models`."""
-        sums[classes] = 0
-        for own, whitened, state in _pieces(mixture, framing, frames, whitening, timeline):
-            for k in np.flatnonzero(classes & (presence[own].max(axis=0) > 0.02)).tolist():
-                points, weights = whitened, alone[own, k]
-                if models:
-                    image = source_image(models[state], k, whitened, presence[own])
-                    points, weights = whitening @ image, presence[own, k] ** 2 * is_usual[own, k]
-                # All points count equally, as in the likelihood, except those near the noise.
-                powers = power(points).mean(axis=1) + 10 * noises[state][1][:, None]
-                sums[k] += scatter(points, weights / powers)
+        filter_for = cache(lambda state, k: image_filter(models[state], k))
+
+        def measure(numbered: tuple[int, Array]) -> tuple[Array, Array]:
+            spectra = frame_spectra(numbered[1], framing)
+            own = slice(numbered[0] * frames, numbered[0] * frames + spectra.shape[1])
+            state = timeline.noise_in(own, framing, mixture.rate)
+            heard = np.flatnonzero(classes & (presence[own].max(axis=0) > 0.02))
+            if not (models and len(heard)):
+                return heard, scatters(spectra, banded, floors[state], alone[own, heard])
+            weights = presence[own] ** 2 * is_usual[own]
+            images = ((k, filter_for(state, k).outputs(spectra, presence[own])) for k in heard)
+            each = [scatters(image, banded, floors[state], weights[:, [k]]) for k, image in images]
+            return heard, np.concatenate(each, axis=1)
+
+        totals = np.zeros((len(sums), *whitening.shape[1:], *floors[0].shape), np.float32)
+        for heard, own in map_stream(
+            measure, enumerate(stream_frames(mixture.blocks(), framing, frames))
+        ):
+            for k, one in zip(heard, np.moveaxis(own, 0, -2), strict=True):
+                totals[k] += one
+        for k in np.flatnonzero(classes):
+            sums[k] = unfolded(totals[k].reshape(*whitening.shape[1:], -1))[: len(whitening)]
         overall = np.tensordot(same_owner, sums, 1)
         overall /= mean_diagonal(overall)[..., None, None] + TINY
         covariances = normalized(sums + _OWNER_FRAMES * overall, LOADING)
@@ -141,18 +170,9 @@ def guide_by_timeline(
     priors /= np.maximum(priors.sum(axis=1, keepdims=True), 1)
     frames = min(_PIECE_FRAMES, piece_frames(framing, mixture.channels * timeline.people))
 
-    def pieces() -> Iterator[tuple[Array, Array, FullRank]]:
-        for own, piece, state in _pieces(mixture, framing, frames, models[0].whitening, timeline):
-            yield piece, priors[own], models[state]
+    def pieces() -> Iterator[tuple[Array, FullRank]]:
+        for first in range(0, len(priors), frames):
+            own = slice(first, first + frames)
+            yield priors[own], models[timeline.noise_in(own, framing, mixture.rate)]
 
-    return Guide(models[0], framing, frames, pieces, live)
-
-
-def _pieces(
-    mixture: Recording, framing: Framing, frames: int, whitening: Array, timeline: Timeline
-) -> Iterator[tuple[slice, Array, int]]:
-    """Each piece's frames, its whitened STFT (bin, M, frame), and its noise."""
-    for number, piece in enumerate(stream_stft(mixture.blocks(), framing, frames)):
-        own = slice(number * frames, number * frames + piece.shape[2])
-        second = (own.start + own.stop) * framing.hop // (2 * mixture.rate)
-        yield own, whitening @ piece, timeline.noises[min(second, len(timeline.noises) - 1)]
+    return Guide(mixture, models[0], framing, frames, pieces, live)

@@ -19,7 +19,7 @@ from bss_cli.dsp.stft import Framing
 from bss_cli.dsp.streaming_stft import stream_stft
 from bss_cli.methods.spatial.guided import Timeline
 
-_RATE, _FRAMING = 4000, Framing(768, 256)
+RATE, _FRAMING = 4000, Framing(768, 256)
 _BAND = slice(20, 360)  # 100 to 1875 Hz
 _PIECE_FRAMES = 512
 _DISTINCT = 0.2
@@ -73,7 +73,7 @@ class Balances:
 
 def _pieces(mixture: Recording) -> Iterator[tuple[slice, Array, Array]]:
     """Each piece's frames, and its phasors and levels in dB, both (frame, M, bin)."""
-    pieces = stream_stft(at_rate(mixture, _RATE).blocks(), _FRAMING, _PIECE_FRAMES)
+    pieces = stream_stft(at_rate(mixture, RATE).blocks(), _FRAMING, _PIECE_FRAMES)
     for number, piece in enumerate(pieces):
         spectra = np.ascontiguousarray(piece[_BAND].T)
         magnitudes = np.abs(spectra) + np.float32(1e-6)
@@ -83,7 +83,7 @@ def _pieces(mixture: Recording) -> Iterator[tuple[slice, Array, Array]]:
 
 def _presence(mixture: Recording, timeline: Timeline) -> tuple[Array, Array]:
     """For the people's classes (frame, class): how far each is alone, and its owner speaks."""
-    low_rate = at_rate(mixture, _RATE)
+    low_rate = at_rate(mixture, RATE)
     presence = (
         timeline.at(_FRAMING, low_rate)
         * timeline.live(_FRAMING, low_rate, True).all(axis=1)[:, None]
@@ -163,7 +163,7 @@ def fit_gains(
     from scipy import sparse  # only a few recordings need it
     from scipy.sparse.linalg import spsolve
 
-    hop = _FRAMING.hop * mixture.rate / _RATE
+    hop = _FRAMING.hop * mixture.rate / RATE
     frames, size = int(mixture.length / hop) + 2, mixture.channels
     # The unknowns are each frame's gains, and then each class's own levels.
     gains, count = frames * size, (frames + len(anchors)) * size

@@ -1,19 +1,27 @@
 """The separator that gives each talker's track: the talker, and a steady room tone."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import pairwise
+from itertools import count, pairwise
 
 import numpy as np
 
 from bss_cli.dsp import TINY, Array
-from bss_cli.dsp.stft import Framing, fast_length
+from bss_cli.dsp.blocks import Recording
+from bss_cli.dsp.resampling import FLAT_SHARE
+from bss_cli.dsp.stft import Framing, fast_length, power
+from bss_cli.dsp.streaming_stft import frame_spectra, overlap_add, stitched, stream_frames
+from bss_cli.dsp.threads import map_stream
 from bss_cli.methods.spatial.full_rank import FullRank, WienerFilter, wiener_filter
-from bss_cli.separators.varying import VaryingFilters, varying_filters
+from bss_cli.separators.varying import Render
 
 _PIECE_POINTS = 2_000_000
 _KEPT_FILTERS = 2
+_SHIFTS = 1 << 14
+"""Each frame takes its random signs from one of this many places in a table."""
+_TOP = 0.6
+"""Against the model's highest frequency: from here on, the bins tell whose the treble is."""
 TRACE = 0.03
 """A gain for the noise that only keeps a track from digital silence."""
 
@@ -33,11 +41,12 @@ def piece_frames(framing: Framing, rows: int) -> int:
 class Guide:
     """All that the Wiener filter needs, piece by piece from the recording's start."""
 
+    mixture: Recording  # as the model has it, at the recording's rate or a whole fraction of that
     model: FullRank  # of the whole recording, with its quietest noise
     framing: Framing
     frames: int  # in a piece
-    pieces: Callable[[], Iterator[tuple[Array, Array, FullRank]]]
-    """Gives the whitened STFT (bin, M, frame), the classes' priors, and the model at that time."""
+    pieces: Callable[[], Iterator[tuple[Array, FullRank]]]
+    """Gives the priors (frame, class) or (frame, class, bin), and the model at that time."""
     live: Array | None = None  # (frame, M), the microphones that have sound, unless all always do
 
 
@@ -52,19 +61,21 @@ class Track:
     has_stand_in: bool = True  # whether another microphone serves while its own has no sound
 
 
-def track_filters(
-    length: int, guide: Guide, tracks: Sequence[Track], selection: Array, has_offset: bool
-) -> VaryingFilters:
-    """The filters for a recording of `length` samples.
+def track_renderer(
+    guide: Guide, tracks: Sequence[Track], levels: Array, has_offset: bool
+) -> Render:
+    """What gives the tracks of a recording whose channels are like those of the guide's mixture.
 
-    `selection` (M, channel) picks and scales the recording's channels as the model has them.
+    Each track gets its microphone's own level back, by the factors `levels` (M,).
     """
     framing, base, microphones = guide.framing, guide.model, [one.microphone for one in tracks]
-    levels = 1 / selection.sum(axis=1)  # back to each microphone's own
     members = np.array([np.isin(range(len(base.covariances)), one.classes) for one in tracks])
     tone, excess = np.array([(one.room_tone, one.excess_noise) for one in tracks]).T
     quietest = np.array([base.noise_power(m) for m in microphones], np.float32)
-    tones = (quietest * (tone * levels[microphones])[:, None] ** 2).astype(np.float32)
+    tones = quietest * (tone * levels[microphones])[:, None] ** 2
+    # Frames with unrelated signs add up in power only, so each must be stronger by their overlap.
+    strength = np.float32(np.sqrt(framing.frame / framing.hop))
+    signs = np.random.default_rng(0).choice([-strength, strength], 2 * _SHIFTS + framing.size)
 
     @lru_cache(_KEPT_FILTERS)
     def wiener_for(model: FullRank, live: tuple[bool, ...]) -> WienerFilter:
@@ -79,33 +90,60 @@ def track_filters(
             loudness = np.where(is_live, members[:, :-1] @ model.source_powers().mean(axis=1), -1)
             stays = is_live[heard_at] | [not one.has_stand_in for one in tracks]
             heard_at = np.where(stays, heard_at, loudness.argmax(axis=1))
-        return wiener_filter(model, gains * levels[heard_at, None], heard_at.tolist())
+        audible = tones * is_live[microphones, None]
+        return wiener_filter(model, gains * levels[heard_at, None], heard_at.tolist(), audible)
 
-    def weigh(
-        whitened: Array, priors: Array, model: FullRank, is_live: Array, random: np.random.Generator
-    ) -> Array:
-        projection = None if is_live.all() else model.projection(is_live)
-        whitened = whitened if projection is None else projection @ whitened
-        weights, powers = wiener_for(model, tuple(is_live)).weights(whitened, priors)
-        missing = (tones - powers) * is_live[microphones, None]
-        weights[:, :, 0] += _fill(whitened[:, 0].T, missing, framing, random)
-        return weights if projection is None else np.einsum("tkif,fij->tkjf", weights, projection)
-
-    def demixing() -> Iterator[Array]:
-        random = np.random.default_rng(0)
-        for number, (whitened, priors, model) in enumerate(guide.pieces()):
-            parts = _by_microphones(
-                guide.live, number * guide.frames, whitened.shape[2], len(levels)
+    def filtered(number: int, spectra: Array, priors: Array, model: FullRank) -> Array:
+        """A piece's spectra (signal, M, frame, bin) -> (signal, track, frame, bin)."""
+        frames = spectra.shape[2]
+        shifts = np.random.default_rng(number).integers(_SHIFTS, size=(frames, len(tracks)))
+        parts = [
+            wiener_for(model, tuple(live)).apply(
+                spectra[:, :, own], priors[own], signs, shifts[own]
             )
-            weights = [
-                weigh(whitened[..., own], priors[own], model, live, random) for own, live in parts
-            ]
-            yield weights[0] if len(weights) == 1 else np.concatenate(weights)
+            for own, live in _by_microphones(guide.live, number * guide.frames, frames, len(levels))
+        ]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
 
-    transform = (base.whitening @ selection).astype(np.complex64)
-    if has_offset:  # it would come and go with the turns
-        transform[:2] = 0
-    return varying_filters(demixing, framing, guide.frames, transform, len(tracks), length)
+    def render(recording: Recording) -> Iterator[Array]:
+        factor = recording.rate // guide.mixture.rate
+        full = replace(framing, frame=factor * framing.frame, hop=factor * framing.hop)
+
+        def separate(piece: tuple[int, Array, Array, tuple[Array, FullRank]]) -> Array:
+            number, mixture, audio, expected = piece
+            spectra = frame_spectra(mixture, framing)[None]
+            if not np.array_equal(mixture, audio):
+                heard = frame_spectra(audio, full)[:, : spectra.shape[2]]
+                low = heard[..., : spectra.shape[3]]
+                spectra = np.stack([spectra[0, :, : low.shape[1]], low])
+            both = filtered(number, spectra, *expected)
+            separated = both[-1]
+            if factor > 1:
+                shares = _treble_shares(both[0], spectra[0, microphones], levels[microphones])
+                separated = heard[microphones] * shares[..., None]
+                flat = round(FLAT_SHARE * both.shape[3])
+                separated[..., :flat] = both[1, ..., :flat]
+            if has_offset:  # it would come and go with the turns
+                separated[..., :2] = 0
+            return overlap_add(separated, full)
+
+        mixtures = stream_frames(guide.mixture.blocks(), framing, guide.frames)
+        audios = stream_frames(recording.blocks(), full, guide.frames)
+        pieces = zip(count(), mixtures, audios, guide.pieces())
+        return stitched(map_stream(separate, pieces), full, recording.length)
+
+    return render
+
+
+def _treble_shares(tracks: Array, microphones: Array, levels: Array) -> Array:
+    """Gains (track, frame) for what lies above the model: each track's share of its top bins.
+
+    `tracks` and their `microphones` are (track, frame, bin). A track that has all gets its level.
+    """
+    top = slice(round(_TOP * tracks.shape[2]), round(FLAT_SHARE * tracks.shape[2]))
+    heard = microphones[..., top]
+    shares = np.vecdot(heard, tracks[..., top]).real / (power(heard).sum(axis=2) + TINY)
+    return np.asarray(np.clip(shares, 0, levels[:, None]), np.float32)
 
 
 def _by_microphones(
@@ -115,16 +153,3 @@ def _by_microphones(
     own = np.ones((frames, channels), bool) if live is None else live[first : first + frames]
     edges = [0, *np.flatnonzero(np.diff(own, axis=0).any(axis=1)) + 1, frames]
     return [(slice(start, stop), own[start]) for start, stop in pairwise(edges)]
-
-
-def _fill(channel: Array, missing: Array, framing: Framing, random: np.random.Generator) -> Array:
-    """Weights on one channel (frame, bin) that make up the `missing` power (frame, output, bin).
-
-    Where another talker drowns the room tone, the Wiener filter removes both, and the track would
-    pump. Levelled and with random signs, the channel is a steady noise that fills those holes.
-    """
-    # Frames with unrelated signs add up in power only, which loses this factor.
-    incoherence = np.float32(framing.frame / framing.hop)
-    signs = random.integers(0, 2, missing.shape, np.int8) * np.float32(2) - 1
-    levelling = np.sqrt(incoherence) / (np.abs(channel) + 1e-12)
-    return np.asarray(np.sqrt(np.maximum(missing, 0)) * levelling[:, None] * signs)

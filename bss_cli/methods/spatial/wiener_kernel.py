@@ -1,107 +1,76 @@
-"""The full-rank model's kernel: matrix work at every time-frequency point.
+"""The multichannel Wiener filter as a kernel: matrix work at every time-frequency point.
 
-The bin is the last axis and the innermost loop, so the compiler vectorises each line. Vectors are
-(2, M, bin): the real parts, then the imaginary ones. A Hermitian matrix H is folded into a real one
-(M, M, bin), with Re H[i, j] at [i, j] and Im H[i, j] at [j, i], for i ≥ j.
+One frame of one band goes from its spectrum to its outputs without leaving the cache. `folded`
+describes the layout of the vectors and matrices.
 """
-
-from collections.abc import Sequence
 
 import numpy as np
 
 from bss_cli.dsp import Array
-from bss_cli.dsp.planes import padded_zeros
+from bss_cli.dsp.planes import ZERO
 from bss_cli.jit.compiled import compiled
+from bss_cli.methods.spatial.folded import dot, invert, multiply, trace, whiten
 
 
-def _mix(covariances: Array, variances: Array, sounding: Array, mixture: Array) -> None:
-    """Set `mixture` to the sum of variance times covariance over the sources that are sounding."""
-    size, _, bins = mixture.shape
-    mixture.fill(0)
-    for n in sounding:
-        for i in range(size):
-            for j in range(size):
-                for f in range(bins):
-                    mixture[i, j, f] += variances[n, f] * covariances[n, i, j, f]
+@compiled
+def filter_frames(
+    spectra: Array,  # (signal, M, frame, bin); the first signal sets the filter for all
+    priors: Array,  # (frame, N, bin), or (frame, N, 1) if all bins share them
+    whitening: Array,  # this and the next five have a first axis for the band
+    covariances: Array,
+    inverses: Array,
+    noise: Array,
+    responses: Array,
+    tones: Array,
+    gains: Array,  # (output, N + 1)
+    signs: Array,  # random
+    shifts: Array,  # (frame, output), where in `signs` each starts
+    iterations: int,
+    outputs: Array,  # (signal, output, frame, bin)
+    classes: Array,  # this and the rest are scratch space
+    shares: Array,
+    variances: Array,
+    precision: Array,
+    whitened: Array,
+    vectors: Array,
+    numbers: Array,
+) -> None:
+    """Set the `outputs`; see `WienerFilter`."""
+    x, target, weights, width = whitened[0], vectors[0], vectors[1], noise.shape[1]
+    for band in range(len(noise)):
+        first = band * width
+        for f in range(width):
+            variances[-1, f] = noise[band, f]
+        for t in range(len(priors)):
+            for s in range(len(spectra)):
+                whiten(spectra[s], t, first, whitening[band], target, whitened[s])
+            sounding = classes[: _read_priors(priors[t], first, shares, classes)]
+            _start_variances(x, inverses[band], shares, sounding[:-1], variances, target, numbers)
+            _fit_variances(
+                x, covariances[band], variances, sounding, iterations, precision, vectors, numbers
+            )
+            for k in range(len(gains)):
+                _target(responses[band, k], variances, gains[k], sounding, target)
+                multiply(precision, target, weights)
+                dot(weights, target, numbers[0])
+                _fill(x, numbers[0], tones[band, k], signs[shifts[t, k] + first :], weights)
+                for s in range(len(spectra)):
+                    _weigh(weights, whitened[s], numbers, outputs[s, k, t, first : first + width])
 
 
-def _invert(matrix: Array, column: Array, scale: Array) -> None:
-    """Invert a positive definite matrix in place, by the symmetric sweep operator.
-
-    `column` and `scale` are scratch space for a vector and a number.
-    """
-    size, _, bins = matrix.shape
-    real, imag = column[0], column[1]
-    for k in range(size):
-        for f in range(bins):
-            scale[f] = np.float32(1) / matrix[k, k, f]
-        for i in range(size):
-            row, col, sign = max(i, k), min(i, k), np.float32(1 if i > k else -1)
-            for f in range(bins):
-                real[i, f] = matrix[row, col, f]
-            for f in range(bins):
-                imag[i, f] = sign * matrix[col, row, f]
-        for i in range(size):
-            if i == k:
-                continue
-            for f in range(bins):
-                matrix[i, i, f] -= (real[i, f] * real[i, f] + imag[i, f] * imag[i, f]) * scale[f]
-            for j in range(i):
-                if j == k:
-                    continue
-                for f in range(bins):
-                    matrix[i, j, f] -= (real[i, f] * real[j, f] + imag[i, f] * imag[j, f]) * scale[
-                        f
-                    ]
-                for f in range(bins):
-                    matrix[j, i, f] -= (imag[i, f] * real[j, f] - real[i, f] * imag[j, f]) * scale[
-                        f
-                    ]
-            for f in range(bins):
-                matrix[i, k, f] *= scale[f]
-            for f in range(bins):
-                matrix[k, i, f] *= scale[f]
-        for f in range(bins):
-            matrix[k, k, f] = -scale[f]
-    for i in range(size):  # the sweeps leave minus the inverse
-        for j in range(size):
-            for f in range(bins):
-                matrix[i, j, f] = -matrix[i, j, f]
-
-
-def _multiply(matrix: Array, vector: Array, product: Array) -> None:
-    """Set `product` to matrix times vector."""
-    size, _, bins = matrix.shape
-    real, imag = vector[0], vector[1]
-    product.fill(0)
-    for i in range(size):
-        for j in range(size):
-            row, col, sign = max(i, j), min(i, j), np.float32((i > j) - (i < j))
-            a, b = matrix[row, col], matrix[col, row]
-            for f in range(bins):
-                product[0, i, f] += a[f] * real[j, f] - sign * b[f] * imag[j, f]
-            for f in range(bins):
-                product[1, i, f] += a[f] * imag[j, f] + sign * b[f] * real[j, f]
-
-
-def _dot(left: Array, right: Array, result: Array) -> None:
-    """Set `result` to the real part of leftᴴ·right."""
-    result.fill(0)
-    for part in range(2):
-        for i in range(left.shape[1]):
-            for f in range(len(result)):
-                result[f] += left[part, i, f] * right[part, i, f]
-
-
-def _trace(left: Array, right: Array, result: Array) -> None:
-    """Set `result` to the trace of the product of two Hermitian matrices."""
-    size, _, bins = left.shape
-    result.fill(0)
-    for i in range(size):
-        for j in range(size):
-            times = np.float32(1 if i == j else 2)
-            for f in range(bins):
-                result[f] += times * left[i, j, f] * right[i, j, f]
+def _read_priors(priors: Array, first: int, shares: Array, classes: Array) -> int:
+    """Set a band's `shares`. List the `classes` that sound and then the noise, and count them."""
+    count = 0
+    for n in range(len(priors)):
+        if priors[n, 0]:
+            classes[count] = n
+            count += 1
+            shares[n].fill(priors[n, 0])
+            row = priors[n, first : first + shares.shape[1]]
+            for f in range(len(row)):
+                shares[n, f] = row[f]
+    classes[count] = len(priors)
+    return count + 1
 
 
 def _start_variances(
@@ -122,10 +91,10 @@ def _start_variances(
     power, nearest, total = numbers[0], numbers[1], numbers[2]
     nearest.fill(1e30)
     total.fill(1e-30)
-    _dot(x, x, power)
+    dot(x, x, power)
     for n in sources:
-        _multiply(inverses[n], x, scratch)
-        _dot(x, scratch, variances[n])
+        multiply(inverses[n], x, scratch)
+        dot(x, scratch, variances[n])
         for f in range(bins):
             variances[n, f] = max(variances[n, f], np.float32(1e-30))
             nearest[f] = min(nearest[f], variances[n, f])
@@ -164,78 +133,29 @@ def _fit_variances(
     solved, scratch, heard, expected = vectors[0], vectors[1], numbers[0], numbers[1]
     for iteration in range(iterations + 1):
         _mix(covariances, variances, sounding, precision)
-        _invert(precision, scratch, heard)
+        invert(precision, scratch, heard)
         if iteration == iterations or len(sounding) == 1:
             return
-        _multiply(precision, x, solved)
+        multiply(precision, x, solved)
         for n in sounding[:-1]:
-            _multiply(covariances[n], solved, scratch)
-            _dot(solved, scratch, heard)
-            _trace(precision, covariances[n], expected)
+            multiply(covariances[n], solved, scratch)
+            dot(solved, scratch, heard)
+            trace(precision, covariances[n], expected)
             for f in range(bins):
                 # The floor keeps a variance out of the denormal numbers, which are slow.
                 floor = np.float32(1e-6) * variances[-1, f]
                 variances[n, f] = max(variances[n, f] * heard[f] / expected[f], floor)
 
 
-def wiener_weights(
-    frames: Array, priors: Array, model: Sequence[Array], gains: Array, iterations: int
-) -> tuple[Array, Array]:
-    """Weights (frame, output, M, bin) and powers (frame, output, bin) for a band of bins.
-
-    `frames` are (frame, 2, M, bin), and `priors` (frame, N, bin). The `model` is the covariances,
-    inverses, noise variance and responses that `wiener_filter` prepares.
-    """
-    count, _, size, bins = frames.shape
-    weights = np.empty((count, len(gains), size, bins), np.complex64)
-    powers = np.empty((count, len(gains), bins), np.float32)
-    classes = np.empty(gains.shape[1], int)
-    variances, precision = padded_zeros(len(classes), bins), padded_zeros(size, size, bins)
-    scratch = classes, variances, precision, padded_zeros(2, 2, size, bins), padded_zeros(3, bins)
-    covariances, inverses, noise, responses = model
-    known = frames, priors, covariances, inverses, noise, responses, gains, iterations
-    _weights(*known, weights, powers, *scratch)
-    return weights, powers
-
-
-@compiled
-def _weights(
-    frames: Array,
-    priors: Array,
-    covariances: Array,
-    inverses: Array,
-    noise: Array,
-    responses: Array,
-    gains: Array,
-    iterations: int,
-    weights: Array,
-    powers: Array,
-    classes: Array,
-    variances: Array,
-    precision: Array,
-    vectors: Array,
-    numbers: Array,
-) -> None:
-    count, _, size, bins = frames.shape
-    target, row = vectors[0], vectors[1]
-    for f in range(bins):
-        variances[-1, f] = noise[f]
-    for t in range(count):
-        x, found = frames[t], 0
-        for n in range(len(classes)):
-            if n == len(classes) - 1 or priors[t, n, 0]:
-                classes[found] = n
-                found += 1
-        sounding = classes[:found]
-        _start_variances(x, inverses, priors[t], sounding[:-1], variances, target, numbers)
-        _fit_variances(x, covariances, variances, sounding, iterations, precision, vectors, numbers)
-        for k in range(len(gains)):
-            _target(responses[k], variances, gains[k], sounding, target)
-            _multiply(precision, target, row)
-            _dot(row, target, powers[t, k])
-            for i in range(size):
+def _mix(covariances: Array, variances: Array, sounding: Array, mixture: Array) -> None:
+    """Set `mixture` to the sum of variance times covariance over the sources that are sounding."""
+    size, _, bins = mixture.shape
+    mixture.fill(0)
+    for n in sounding:
+        for i in range(size):
+            for j in range(size):
                 for f in range(bins):
-                    weights[t, k, i, f] = complex(row[0, i, f], -row[1, i, f])
+                    mixture[i, j, f] += variances[n, f] * covariances[n, i, j, f]
 
 
 def _target(responses: Array, variances: Array, gains: Array, sounding: Array, out: Array) -> None:
@@ -247,3 +167,26 @@ def _target(responses: Array, variances: Array, gains: Array, sounding: Array, o
                 for i in range(out.shape[1]):
                     for f in range(out.shape[2]):
                         out[part, i, f] += gains[n] * variances[n, f] * responses[n, part, i, f]
+
+
+def _fill(x: Array, power: Array, tone: Array, signs: Array, weights: Array) -> None:
+    """Add a weight on the first channel that raises the expected `power` to the room `tone`.
+
+    Where another talker drowns the room tone, the Wiener filter removes both, and the track would
+    pump. Levelled and with random signs, the channel is a steady noise that fills those holes.
+    """
+    for f in range(len(tone)):
+        heard = x[0, 0, f] * x[0, 0, f] + x[1, 0, f] * x[1, 0, f] + np.float32(1e-24)
+        weights[0, 0, f] += signs[f] * np.sqrt(max(tone[f] - power[f], ZERO) / heard)
+
+
+def _weigh(weights: Array, x: Array, numbers: Array, output: Array) -> None:
+    """Set the complex `output` to weightsᴴ·x."""
+    real, imag = numbers[0], numbers[1]
+    dot(weights, x, real)
+    imag.fill(0)
+    for i in range(x.shape[1]):
+        for f in range(len(imag)):
+            imag[f] += weights[0, i, f] * x[1, i, f] - weights[1, i, f] * x[0, i, f]
+    for f in range(len(output)):
+        output[f] = complex(real[f], imag[f])

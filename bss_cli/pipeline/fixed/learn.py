@@ -1,32 +1,27 @@
 """From a prepared recording to its filters: excerpt, search, finish, diagnosis."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import partial
+from collections.abc import Sequence
 
 import numpy as np
 
 from bss_cli.analysis.advice import advise
-from bss_cli.analysis.diagnosis import diagnose, learning_faults, surely_move
+from bss_cli.analysis.diagnosis import diagnose, learning_faults
 from bss_cli.analysis.diversity import measure_diversity
-from bss_cli.analysis.microphones import choose_microphones
 from bss_cli.dsp import Array, fir
 from bss_cli.dsp.blocks import Recording
-from bss_cli.dsp.stft import Framing
-from bss_cli.dsp.threads import map_if_small
 from bss_cli.errors import InputError
-from bss_cli.methods import scaling
+from bss_cli.methods import permutation, scaling
 from bss_cli.methods.refinement.offset import reject_offsets
 from bss_cli.methods.refinement.whole import gather_into_loudest
 from bss_cli.methods.spatial.lone import lone_filters
 from bss_cli.pipeline.clock import stage
+from bss_cli.pipeline.fixed.bands import Searched, search_bands
 from bss_cli.pipeline.fixed.frames import framings, learning_length, shortest_length
-from bss_cli.pipeline.fixed.search import Found, brief_search, own_starts, search, weights_at
+from bss_cli.pipeline.fixed.search import weights_at
 from bss_cli.pipeline.fixed.shorten import shortened
-from bss_cli.pipeline.fixed.stages import Stages, align_at, bind_stages, source_levels
-from bss_cli.pipeline.fixed.treble import decimated, joined, plan_treble, shared_out, treble_filters
 from bss_cli.pipeline.prepare import Prepared, check_length
 from bss_cli.pipeline.result import Learned
+from bss_cli.preparation.band import MOSTLY_TREBLE, decimated, narrowed, spare_factor
 from bss_cli.preparation.channels import require_channels
 from bss_cli.preparation.excerpt import Excerpt, choose_spans, read_excerpt, read_spans
 from bss_cli.recipe.model import Recipe
@@ -53,17 +48,21 @@ def learn_filters(
     audio, rate = excerpt.audio, excerpt.rate
 
     lengths = framings(recipe.stft, rate, len(audio), sources)
+    factor = spare_factor(excerpt, MOSTLY_TREBLE)
+    low = narrowed(excerpt, factor)
     if sources == 1:
         with stage("filters"):
-            found = Found(lone_filters(audio, rate, lengths[0], reference), [])
-        microphones, unconverged = [reference], 0.0
+            found = Searched(lone_filters(audio, rate, lengths[0], reference), [], [reference], 0)
     else:
-        found, microphones, unconverged = _search(
-            prepared, recipe, excerpt, sources, lengths, truth, can_track
-        )
+        # One frame length is quick at any rate. Positions and images do not fit a shifted treble.
+        asked = permutation.METHODS[recipe.permutation.method].asks_for
+        is_split = len(lengths) > 1 and not {"positions", "images"} & set(asked)
+        band = low if is_split else excerpt
+        found = search_bands(prepared, recipe, excerpt, band, sources, truth, can_track)
+    microphones, unconverged = found.microphones, found.unconverged
 
     with stage("diagnosis"):
-        diversity = measure_diversity(audio, rate)
+        diversity = measure_diversity(low.audio, low.rate)
     with stage("scaling"):
         filters = found.filters
         if recipe.keep_whole and diversity.is_one_position and len(set(microphones)) == 1:
@@ -74,10 +73,10 @@ def learn_filters(
             filters = equalize(filters, audio, rate, reference, recipe.scaling)
         separator = _for_all_channels(filters, microphones, prepared, excerpt)
     with stage("diagnosis"):
-        outputs = fir.apply(filters, audio)
-        diagnosis = diagnose(audio, outputs, rate, reference, diversity, prepared.positions)
+        outputs = decimated(fir.apply(filters, audio), factor)
+        diagnosis = diagnose(low.audio, outputs, low.rate, reference, diversity, prepared.positions)
         is_auto = recipe.stft.frame_ms == "auto" and not recipe.is_adaptive
-        advice = advise(audio, rate, diagnosis, sources, is_told) if is_auto else []
+        advice = advise(low.audio, low.rate, diagnosis, sources, is_told) if is_auto else []
 
     # Ahead of a refinement ICA only has to give a start, so it need not converge.
     faults = learning_faults(len(audio) / rate, sources, 0 if recipe.refine else unconverged)
@@ -92,62 +91,6 @@ def learn_filters(
         candidates=found.candidates,
         unconverged=unconverged,
     )
-
-
-def _search(
-    prepared: Prepared,
-    recipe: Recipe,
-    excerpt: Excerpt,
-    sources: int,
-    lengths: list[Framing],
-    truth: Array | None,
-    can_track: bool,
-) -> tuple[Found, list[int], float]:
-    """The filters, each output's microphone, and the share of bins that did not converge."""
-    reference, low, low_truth = prepared.channels.reference, excerpt, truth
-    factor, has_treble = plan_treble(excerpt) if len(lengths) > 1 else (1, False)
-    if factor > 1:
-        low = replace(excerpt, audio=decimated(excerpt.audio, factor), rate=excerpt.rate // factor)
-        low_truth = None if truth is None else np.stack([decimated(one, factor) for one in truth])
-        lengths = framings(recipe.stft, low.rate, len(low.audio), sources)
-    bind = partial(bind_stages, recipe, reference=reference, positions=prepared.positions)
-    found, microphones, unconverged = _search_at(
-        partial(bind, low, images=low_truth), low, recipe, lengths, [reference] * sources, can_track
-    )
-    if factor > 1:
-        treble = shared_out(microphones, excerpt.audio.shape[1])
-        if has_treble:
-            stages = bind(excerpt, microphones, images=truth)
-            treble = treble_filters(stages, found.filters, factor, excerpt.rate)
-        candidates = [replace(one, frame=factor * one.frame) for one in found.candidates]
-        found = Found(joined(found.filters, treble, factor), candidates)
-    return found, microphones, unconverged
-
-
-def _search_at(
-    bind: Callable[[list[int]], Stages],
-    excerpt: Excerpt,
-    recipe: Recipe,
-    lengths: list[Framing],
-    at_reference: list[int],
-    can_track: bool,
-) -> tuple[Found, list[int], float]:
-    """What `_search` gives, at the excerpt's own rate. `bind` takes the outputs' microphones."""
-    from_scratch, reference = partial(align_at, bind(at_reference)), at_reference[0]
-    audio, scratch = excerpt.audio, own_starts(lengths, bool(recipe.refine))
-    # If the sources move, the first start is all that a tracker needs.
-    first, *others = map_if_small(from_scratch, scratch[:1] if can_track else scratch, audio.nbytes)
-    levels = source_levels(first.mixture, first.demixing, excerpt.deviations)
-    microphones, _ = choose_microphones(levels, reference, recipe.microphone_rule)
-    stages = bind(microphones)
-    filters = stages.design(first.mixture, first.demixing)
-    if can_track and surely_move(fir.apply(filters, audio), audio[:, reference], excerpt.rate):
-        found = brief_search(stages, lengths, filters, excerpt, recipe.stft)
-    else:
-        others += map(from_scratch, scratch[1 + len(others) :])
-        starts = [filters, *(stages.design(one.mixture, one.demixing) for one in others)]
-        found = search(stages, lengths, starts, excerpt, recipe.stft)
-    return found, microphones, first.unconverged
 
 
 def _excerpt(prepared: Prepared, recipe: Recipe, sources: int) -> Excerpt:

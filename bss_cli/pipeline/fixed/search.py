@@ -1,6 +1,6 @@
 """Filters from one frame length, or from several that are judged without references."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -106,11 +106,11 @@ def search(
 def brief_search(
     stages: Stages, framings: list[Framing], start: Array, excerpt: Excerpt, settings: Stft
 ) -> Found:
-    """One unpolished pass from the first framing to the next longer: all that movement repays."""
+    """One pass over two frame lengths only: the first, and the next longer one."""
     longer = [one for one in framings if one.frame > framings[0].frame and stages.refine]
     some = [framings[0], *sorted(longer, key=lambda framing: framing.frame)[:1]]
     once = settings.model_copy(update={"passes": 1})
-    return search(replace(stages, polish=None), some, [start], excerpt, once)
+    return search(stages, some, [start], excerpt, once)
 
 
 def weights_at(excerpt: Excerpt, microphones: list[int]) -> Array:

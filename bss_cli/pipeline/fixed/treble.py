@@ -1,73 +1,99 @@
-"""Searching at about 16 kHz, and adding the treble of a higher rate in one pass."""
+"""A high sample rate as two bands that are searched apart: that of speech, and the treble.
 
-from dataclasses import replace
+The treble is shifted down to 0 Hz, where it is a recording at a low rate like any other. It ends
+where the sound ends, so an empty top of the spectrum costs nothing.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bss_cli.analysis.overlap import output_magnitudes
 from bss_cli.dsp import TINY, Array, fir
 from bss_cli.dsp.assignment import best_permutations
-from bss_cli.dsp.resampling import resampled
-from bss_cli.dsp.stft import Framing, fast_length, power, stft
-from bss_cli.pipeline.fixed.stages import Stages
+from bss_cli.dsp.matrices import unit_rows
+from bss_cli.dsp.resampling import FLAT_SHARE
+from bss_cli.dsp.stft import Framing, power
+from bss_cli.dsp.streaming_stft import stream_istft, stream_stft
+from bss_cli.preparation.band import power_above
 from bss_cli.preparation.excerpt import Excerpt
 
-_SEARCH_RATE = 16_000
-_STRONG, _EMPTY = 1e-2, 3e-5
-"""The treble's share of the power: above the first it needs the search, below the second none."""
-_CROSSOVER = (0.84, 0.9)
-"""Against the lower rate's highest frequency; resampling is flat up to the second."""
+_UNITS, _FIRST = 4, 3
+"""Bands are measured in quarters of the speech band, and the treble starts at the third."""
+_UNIT_BINS = 64
+"""In the STFT that shifts it. With an even number, the phases go on from frame to frame."""
+_CROSSOVER = (0.84, FLAT_SHARE)
+"""Where the speech band's filters hand over, against its highest frequency."""
+_EMPTY = 3e-5
+"""Above the treble lies at most this share of the power, which is not separated."""
 
 
-def plan_treble(excerpt: Excerpt) -> tuple[int, bool]:
-    """The factor by which the search's rate is lower, and whether there is sound above it."""
-    factor = round(excerpt.rate / _SEARCH_RATE)
-    if factor < 2:
-        return 1, False
-    spectrum = power(stft(excerpt.audio, Framing(512, 1024))).sum(axis=(1, 2))
-    share = spectrum[round(_CROSSOVER[0] * 256 / factor) :].sum() / (spectrum.sum() + TINY)
-    return (1, False) if share > _STRONG else (factor, bool(share > _EMPTY))
+@dataclass(frozen=True)
+class Treble:
+    """The band above that of speech, shifted down."""
+
+    excerpt: Excerpt
+    units: int  # its width
 
 
-def decimated(audio: Array, factor: int) -> Array:
-    """Audio (sample, channel) at a rate that is lower by a whole factor."""
-    return np.asfortranarray(np.concatenate(list(resampled([audio], factor, 1, audio.shape[1]))))
+def find_treble(excerpt: Excerpt, factor: int) -> Treble | None:
+    """The sound above the band that a rate lower by `factor` keeps; None if there is none."""
+    edges = np.r_[_CROSSOVER[0], np.arange(_FIRST + 2, _UNITS * factor + 1) / _UNITS] / factor
+    share, *beyond = power_above(excerpt, edges)
+    if share <= _EMPTY:
+        return None
+    units = 2 + int(np.argmax(np.array(beyond) <= _EMPTY))
+    whole, frame = _UNITS * factor, 2 * units * _UNIT_BINS
+    pieces = stream_stft([excerpt.audio], Framing(2 * whole * _UNIT_BINS, whole * _UNIT_BINS), 256)
+    band = (piece[_FIRST * _UNIT_BINS :][: frame // 2 + 1] for piece in pieces)
+    blocks = stream_istft(band, Framing(frame, frame // 2), len(excerpt.audio) * units // whole)
+    audio = np.asfortranarray(np.concatenate(list(blocks)))
+    shifted = replace(excerpt, audio=audio / audio.std(), rate=excerpt.rate * units // whole)
+    return Treble(shifted, units)
 
 
-def treble_filters(stages: Stages, low: Array, factor: int, rate: int) -> Array:
-    """Filters (N, M, tap) that are good in the treble, in the order of the `low` ones."""
-    frame = fast_length(0.256 * rate / factor)
-    mixture = stages.whiten(Framing(factor * frame, factor * frame // 2))
-    first = round(_CROSSOVER[0] * frame / 2)
-    known = mixture.on_whitened(fir.response(low, frame)[:first], slice(first))
-    upper = replace(
-        mixture,
-        whitened=mixture.whitened[first:],
-        whitening=mixture.whitening[first:],
-        dewhitening=mixture.dewhitening[first:],
-    )
-    # The low bins are separated already. They lend the treble their activity and their delays.
-    aligned = stages.align(mixture, np.concatenate([known, stages.ica(upper).demixing]))
-    agreement = power(known @ np.linalg.pinv(aligned[:first]))
-    order = best_permutations(
-        (agreement / (agreement.sum(axis=2, keepdims=True) + TINY)).sum(axis=0)
-    )
-    demixing = aligned[:, order]
-    return stages.design(mixture, stages.refine(mixture, demixing) if stages.refine else demixing)
+def matched(filters: Array, treble: Treble, low_filters: Array, low: Excerpt) -> Array:
+    """The treble's filters (N, M, tap), with their outputs in the order of the `low_filters`.
+
+    A source's outputs are alike where the bands overlap, and they rise and fall together.
+    """
+    below = output_magnitudes(fir.apply(low_filters, low.audio), low.rate)
+    above = output_magnitudes(fir.apply(filters, treble.excerpt.audio), treble.excerpt.rate)
+    bins = len(below) - 1
+    shared = round((FLAT_SHARE - _FIRST / _UNITS) * bins)
+
+    def activity(magnitudes: Array) -> Array:
+        """Each output's share of some bins, less its mean, in the frames of the speech band."""
+        energies = power(magnitudes).sum(axis=0)
+        totals = energies.sum(axis=0)
+        shares = (energies - totals / len(energies)) / (totals + 0.1 * totals.mean() + TINY)
+        frames = np.linspace(0, shares.shape[1] - 1, below.shape[2]).round().astype(int)
+        return unit_rows(shares[:, frames] - shares.mean(axis=1, keepdims=True))
+
+    scores = activity(below[bins * _FIRST // _UNITS :][:shared]) @ activity(above[:shared]).T
+    scores += activity(below[bins // 2 :]) @ activity(above).T
+    return np.asarray(filters[best_permutations(scores)])
 
 
-def shared_out(microphones: list[int], channels: int) -> Array:
-    """Filters (N, M, 2) that give each microphone's sound to its sources in equal parts."""
-    filters = np.zeros((len(microphones), channels, 2), np.float32)
-    filters[range(len(microphones)), microphones, 1] = [
-        1 / microphones.count(m) for m in microphones
-    ]
-    return filters
+def joined(
+    low: Array, treble: tuple[Array, int] | None, microphones: list[int], factor: int
+) -> Array:
+    """Filters (N, M, tap) at the full rate, from the speech band's and the treble's.
 
+    The treble's come with its width. Above both, each microphone's sound goes to its sources
+    in equal parts.
+    """
+    bins = -(-low.shape[2] // (2 * _UNITS))  # in a unit
+    demixing = np.zeros((_UNITS * factor * bins + 1, *low.shape[:2]), np.complex64)
+    demixing[:, range(len(low)), microphones] = [1 / microphones.count(m) for m in microphones]
 
-def joined(low: Array, treble: Array, factor: int) -> Array:
-    """Filters at the full rate, from those at the lower one and those for the treble."""
-    below = fir.response(low, low.shape[2])
-    demixing = fir.response(treble, factor * low.shape[2])
-    shares = np.interp(np.linspace(0, 1, len(below)), _CROSSOVER, (1, 0)).astype(np.float32)
-    demixing[: len(below)] += shares[:, None, None] * (below - demixing[: len(below)])
+    def lay_over(filters: Array, first: int, units: int, fade: tuple[float, float]) -> None:
+        own = demixing[first * bins : (first + units) * bins + 1]
+        is_top = first + units == _UNITS * factor
+        shares = np.interp(np.linspace(0, 1, len(own)), fade, (1, is_top)).astype(np.float32)
+        own += shares[:, None, None] * (fir.response(filters, 2 * units * bins) - own)
+
+    if treble:
+        lay_over(treble[0], _FIRST, treble[1], (0.98, 1))
+    lay_over(low, 0, _UNITS, _CROSSOVER)
     return fir.impulse_responses(demixing)

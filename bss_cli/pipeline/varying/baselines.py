@@ -7,9 +7,10 @@ import numpy as np
 
 from bss_cli.dsp import Array
 from bss_cli.dsp.assignment import permute
+from bss_cli.dsp.blocks import Recording
 from bss_cli.dsp.mixture import whiten
 from bss_cli.dsp.stft import Framing, power, stft
-from bss_cli.dsp.streaming_stft import stream_stft
+from bss_cli.dsp.streaming_stft import stream_istft, stream_stft
 from bss_cli.methods import permutation
 from bss_cli.methods.permutation.activity import Activity
 from bss_cli.methods.spatial import cacgmm, fastmnmf
@@ -19,10 +20,15 @@ from bss_cli.pipeline.clock import stage
 from bss_cli.pipeline.fixed.frames import framings, shortest_length
 from bss_cli.pipeline.prepare import Prepared, check_length, spatial_excerpt
 from bss_cli.pipeline.result import Learned
-from bss_cli.pipeline.varying.learn import diagnosed, learn_guided, microphones_for, selection_of
+from bss_cli.pipeline.varying.learn import (
+    diagnosed,
+    for_all_channels,
+    learn_guided,
+    microphones_for,
+)
 from bss_cli.preparation.excerpt import Excerpt, like_excerpt
 from bss_cli.recipe.model import Recipe, Spatial
-from bss_cli.separators.varying import varying_filters
+from bss_cli.separators.varying import kept_if_small
 
 _ACTIVATION_STEPS = 20
 
@@ -84,12 +90,24 @@ def _learn_fastmnmf(
     back = (mixing * excerpt.deviations[:, None])[:, microphones].swapaxes(0, 1)
     frames = piece_frames(framing, sources * mixture.channels)
 
-    def demixing() -> Iterator[Array]:
+    def weights() -> Iterator[Array]:
         for piece in stream_stft(mixture.blocks(), framing, frames):
             gains = model.gains(power(diagonaliser @ piece), _ACTIVATION_STEPS)
-            yield (gains * back[..., None].astype(np.complex64)).transpose(3, 0, 2, 1)
+            yield gains * back[..., None].astype(np.complex64)
 
-    transform = (diagonaliser @ selection_of(prepared, excerpt)).astype(np.complex64)
     with stage("filters"):
-        separator = varying_filters(demixing, framing, frames, transform, sources, mixture.length)
-    return diagnosed(prepared, excerpt, separator, microphones)
+        size = 8 * back.size * mixture.length / framing.hop
+        known = kept_if_small(weights, size)
+
+    def demixed(gains: Array, piece: Array) -> Array:
+        count = min(gains.shape[3], piece.shape[2])
+        return np.asarray(
+            np.einsum("nfmt,fmt->fnt", gains[..., :count], diagonaliser @ piece[..., :count])
+        )
+
+    def render(recording: Recording) -> Iterator[Array]:
+        pieces = map(demixed, known(), stream_stft(recording.blocks(), framing, frames))
+        return stream_istft(pieces, framing, recording.length)
+
+    separator = for_all_channels(render, sources, prepared, excerpt)
+    return diagnosed(prepared, excerpt, separator, framing, microphones)

@@ -11,16 +11,20 @@ from bss_cli.diarization.doubts import doubt_notices, position_fields
 from bss_cli.diarization.timeline import timeline_of
 from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import runs
+from bss_cli.dsp.resampling import at_rate
 from bss_cli.methods.spatial.guided import fit_models, guide_by_timeline
 from bss_cli.methods.spatial.tracks import TRACE, Track, quarter_hop_framing
-from bss_cli.pipeline.clock import stage
+from bss_cli.pipeline.clock import stage, watched
 from bss_cli.pipeline.prepare import Prepared, as_heard
 from bss_cli.pipeline.result import Learned
 from bss_cli.pipeline.varying.learn import count_notices, learn_guided
+from bss_cli.preparation.band import decimated, speech_factor
 from bss_cli.preparation.excerpt import Excerpt, read_spans
 
 _SHARED, _CLOSE = (0.64, 3e-3, TRACE), (0.512, 1e-2, 1.0)
 """The frame in seconds, the stray prior and the room tone. Bleed is nearly all reverberation."""
+_AUDIBLE_RATE = 48_000
+"""The model works at about this rate at most; gains share out the ultrasound of a higher one."""
 _MODEL_NUMBERS = 30_000_000
 """In all classes' covariances."""
 
@@ -29,7 +33,8 @@ def learn_conversation(
     prepared: Prepared, excerpt: Excerpt, found: Diarization, wanted: int | None, rule: int | str
 ) -> Learned:
     """One track for each of the `wanted` people who speak most; `rule` chooses the microphones."""
-    mixture, used = as_heard(prepared, excerpt), prepared.channels.used
+    factor, used = speech_factor(excerpt.rate, _AUDIBLE_RATE), prepared.channels.used
+    mixture = at_rate(as_heard(prepared, excerpt), excerpt.rate // factor)
     talkers, wanted = len(found.people), wanted or len(found.people)
     levels = found.levels_db + 20 * np.log10(excerpt.deviations)
     if closeness_db(levels) < CLOSE_DB < closeness_db(found.dryness_db):
@@ -41,8 +46,8 @@ def learn_conversation(
     most_classes = 2 * _MODEL_NUMBERS // (framing.size * mixture.channels**2)
     timeline = timeline_of(found, most_classes, prepared.gaps)
     with stage("covariances"):
-        noisy = _noisy_excerpts(prepared, excerpt, timeline.noises)
-        models = fit_models(mixture, noisy, timeline, framing.frame)
+        noisy = [decimated(x, factor) for x in _noisy_excerpts(prepared, excerpt, timeline.noises)]
+        models = fit_models(watched(mixture), noisy, timeline, framing.frame)
     guide = guide_by_timeline(mixture, models, timeline, framing, stray)
 
     tracks = [
@@ -72,7 +77,7 @@ def learn_conversation(
             "close_microphones": close,
             "closeness_db": round(closeness_db(levels), 1),
         },
-        spans=np.array([[0, mixture.length]]),
+        spans=np.array([[0, prepared.recording.length]]),
         notices=count_notices(talkers, wanted) or learned.notices,
         positions=[position_fields(found, k) if k < talkers else [] for k in range(wanted)],
         doubts=partial(doubt_notices, found),

@@ -12,6 +12,8 @@ from bss_cli.analysis.microphones import choose_microphones, levels_db
 from bss_cli.diarization.arrivals import Arrival
 from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import gather
+from bss_cli.dsp.resampling import at_rate
+from bss_cli.dsp.stft import Framing
 from bss_cli.errors import Notice
 from bss_cli.methods.spatial.crowd import (
     MOVING,
@@ -20,17 +22,22 @@ from bss_cli.methods.spatial.crowd import (
     guide_by_tracking,
     rough_sources,
 )
-from bss_cli.methods.spatial.tracks import Guide, Track, track_filters
+from bss_cli.methods.spatial.tracks import Guide, Track, track_renderer
 from bss_cli.pipeline.clock import stage
 from bss_cli.pipeline.fronts import behind
 from bss_cli.pipeline.prepare import Prepared
 from bss_cli.pipeline.result import Learned
+from bss_cli.pipeline.spool import spooled
+from bss_cli.preparation.band import MOSTLY_TREBLE, decimated, narrowed, spare_factor
 from bss_cli.preparation.channels import Channels
 from bss_cli.preparation.excerpt import Excerpt, like_excerpt, read_excerpt
 from bss_cli.separators import outputs
 from bss_cli.separators.chain import chained
 from bss_cli.separators.filters import Filters
-from bss_cli.separators.varying import VaryingFilters
+from bss_cli.separators.varying import Render, VaryingFilters
+
+_TREBLE_SHARE = 0.03
+"""The model leaves out the treble that has at most this share of the power; gains share it out."""
 
 
 def learn_crowd(
@@ -46,22 +53,26 @@ def learn_crowd(
     Given `fixed` filters (M, channel, tap), the model works on their outputs, at the reference
     microphone. They cancel the long reverberation of the low bands, where movement matters little.
     """
-    arrivals, rate, channels = list(chain(*positions)), excerpt.rate, prepared.channels
-    framing = crowd_framing(len(positions), len(channels.used), fixed is not None, rate)
-    front = None if fixed is None else _beside_reference(fixed, channels, rate)
+    arrivals, channels = list(chain(*positions)), prepared.channels
+    front = None if fixed is None else _beside_reference(fixed, channels, excerpt.rate)
     with stage("covariances"):
-        rough = rough_sources(excerpt.audio, rate, np.array([one.delays for one in arrivals]))
+        factor = spare_factor(excerpt, _TREBLE_SHARE)
+        low = narrowed(excerpt, factor)
+        framing = crowd_framing(len(positions), len(channels.used), fixed is not None, low.rate)
+        rough = rough_sources(low.audio, low.rate, np.array([one.delays for one in arrivals]))
         if front:
             prepared = behind(front, prepared)
             excerpt = read_excerpt(
                 prepared.recording, prepared.survey, excerpt.spans, channels.used
             )
-        model = fit_crowd(excerpt.audio, rate, rough, len(arrivals), framing)
+            low = narrowed(excerpt, factor)
+        model = fit_crowd(low.audio, low.rate, rough, len(arrivals), framing)
     microphones = [channels.reference] * len(arrivals)
     if not front:
-        microphones = microphones_for(model.source_powers(), prepared, excerpt, microphone_rule)
-    mixture = like_excerpt(prepared.recording, channels.used, excerpt)
-    guide = guide_by_tracking(mixture, model, framing, len(arrivals), MOVING)
+        microphones = microphones_for(model.source_powers(), prepared, low, microphone_rule)
+    mixture = spooled(at_rate(like_excerpt(prepared.recording, channels.used, excerpt), low.rate))
+    with stage("filters"):
+        guide = guide_by_tracking(mixture, model, framing, len(arrivals), MOVING)
     ends = list(accumulate(map(len, positions), initial=0))
     tracks = [Track(range(first, last), microphones[first]) for first, last in pairwise(ends)]
     tracks += [Track([], microphones[0])] * (wanted - len(tracks))
@@ -109,36 +120,51 @@ def learn_guided(
     rest: Track | None = None,
 ) -> Learned:
     """The Wiener filter for these tracks, and its diagnosis."""
-    selection, length = selection_of(prepared, excerpt), prepared.recording.length
     has_offset = bool(prepared.survey.has_offset[prepared.channels.used].any())
+    every = [*tracks, rest] if rest else tracks
     with stage("filters"):
-        whole = track_filters(
-            length, guide, [*tracks, rest] if rest else tracks, selection, has_offset
-        )
+        render = track_renderer(guide, every, excerpt.deviations, has_offset)
+    whole = for_all_channels(render, len(every), prepared, excerpt)
     separator = whole.permuted(np.arange(len(tracks)))
-    learned = diagnosed(prepared, excerpt, separator, [one.microphone for one in tracks])
+    factor = prepared.recording.rate // guide.mixture.rate
+    framing = Framing(factor * guide.framing.frame, factor * guide.framing.hop)
+    learned = diagnosed(prepared, excerpt, separator, framing, [one.microphone for one in tracks])
     return replace(learned, with_rest=whole, rest_microphone=rest.microphone) if rest else learned
 
 
-def selection_of(prepared: Prepared, excerpt: Excerpt) -> Array:
-    """The matrix (M, channel) that picks and scales channels as the excerpt has them."""
-    rows = np.eye(prepared.recording.channels)[prepared.channels.used]
-    return np.asarray(rows / excerpt.deviations[:, None])
+def for_all_channels(
+    render: Render, sources: int, prepared: Prepared, excerpt: Excerpt
+) -> VaryingFilters:
+    """From what renders channels like the excerpt's, the separator for the recording as it is."""
+    used, channels = prepared.channels.used, prepared.recording.channels
+    return VaryingFilters(
+        lambda recording: render(like_excerpt(recording, used, excerpt)),
+        channels,
+        np.arange(sources),
+    )
 
 
 @stage("diagnosis")
 def diagnosed(
-    prepared: Prepared, excerpt: Excerpt, separator: VaryingFilters, microphones: list[int]
+    prepared: Prepared,
+    excerpt: Excerpt,
+    separator: VaryingFilters,
+    framing: Framing,
+    microphones: list[int],
 ) -> Learned:
     """A separator with the blind measures of its outputs."""
-    recording, channels, rate = prepared.recording, prepared.channels, excerpt.rate
-    start, length = int(excerpt.spans[0, 0]), len(excerpt.audio)
-    heard = gather(like_excerpt(recording, channels.used, excerpt), start, length)
-    separated = gather(outputs(separator, recording), start, length)
-    diversity = measure_diversity(excerpt.audio, rate)
-    diagnosis = diagnose(heard, separated, rate, channels.reference, diversity, prepared.positions)
+    recording, channels = prepared.recording, prepared.channels
+    low = narrowed(excerpt, spare_factor(excerpt, MOSTLY_TREBLE))
+    stretch = int(excerpt.spans[0, 0]), len(excerpt.audio)
+    heard, separated = (
+        decimated(gather(one, *stretch), excerpt.rate // low.rate)
+        for one in (like_excerpt(recording, channels.used, excerpt), outputs(separator, recording))
+    )
+    diversity = measure_diversity(low.audio, low.rate)
+    diagnosis = diagnose(
+        heard, separated, low.rate, channels.reference, diversity, prepared.positions
+    )
     choice = {"kind": "full-rank"}
     # People say as little as they like, so a faint track is no fault.
     notices = [notice for notice in diagnosis.notices if notice.code != "faint-output"]
-    framing = separator.framing
     return Learned(separator, choice, microphones, framing, excerpt.spans, diagnosis, notices)

@@ -8,13 +8,14 @@ from bss_cli.analysis.microphones import CLOSE_DB, closeness_db
 from bss_cli.diarization.diarize import Diarization
 from bss_cli.diarization.timeline import timeline_of
 from bss_cli.dsp import Array
-from bss_cli.dsp.blocks import Recording
+from bss_cli.dsp.blocks import Recording, pick_channels
 from bss_cli.dsp.gains import with_gains
-from bss_cli.methods.spatial.riding import fit_gains, learn_signatures, measure_balances
-from bss_cli.pipeline.clock import stage
-from bss_cli.pipeline.prepare import Prepared, as_heard
+from bss_cli.dsp.resampling import at_rate
+from bss_cli.methods.spatial.riding import RATE, fit_gains, learn_signatures, measure_balances
+from bss_cli.pipeline.clock import stage, watched
+from bss_cli.pipeline.prepare import Prepared
 from bss_cli.pipeline.result import Learned, around
-from bss_cli.preparation.excerpt import Excerpt
+from bss_cli.pipeline.spool import spooled
 from bss_cli.preparation.survey import survey
 
 _SWING_DB = 5
@@ -41,14 +42,12 @@ class Riding:
 
 
 @stage("gains")
-def find_riding(prepared: Prepared, excerpt: Excerpt, found: Diarization) -> Riding | None:
+def find_riding(prepared: Prepared, speech: Recording, found: Diarization) -> Riding | None:
     """The gains, if a talker's balance swings, or if levels hide that microphones are close."""
     if len(found.people) < 2:
         return None
-    mixture, timeline = (
-        as_heard(prepared, excerpt),
-        timeline_of(found, _MOST_CLASSES, prepared.gaps),
-    )
+    mixture = watched(spooled(at_rate(speech, RATE)))
+    timeline = timeline_of(found, _MOST_CLASSES, prepared.gaps)
     dryness = found.dryness_db[timeline.owners[timeline.owners < timeline.people]]
     known = learn_signatures(mixture, timeline, dryness.argmax(axis=1))
     balances = measure_balances(mixture, timeline, known)
@@ -56,7 +55,9 @@ def find_riding(prepared: Prepared, excerpt: Excerpt, found: Diarization) -> Rid
     is_hidden = closeness > max(CLOSE_DB, _HIDDEN * closeness_db(found.levels_db))
     if balances.swing_db < _SWING_DB and not is_hidden:
         return None
-    samples, own = fit_gains(mixture, known.anchors, balances, dryness)
+    samples, own = fit_gains(
+        pick_channels(prepared.recording, prepared.channels.used), known.anchors, balances, dryness
+    )
     gains = np.ones((len(samples), prepared.recording.channels))
     gains[:, prepared.channels.used] = own
     return Riding(samples, gains)
@@ -64,7 +65,7 @@ def find_riding(prepared: Prepared, excerpt: Excerpt, found: Diarization) -> Rid
 
 def evened(prepared: Prepared, riding: Riding) -> Prepared:
     """The recording to learn from."""
-    recording = riding.even(prepared.recording)
+    recording = spooled(riding.even(prepared.recording))
     return replace(
         prepared, recording=recording, survey=replace(survey(recording), gaps=prepared.survey.gaps)
     )
