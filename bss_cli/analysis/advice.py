@@ -26,7 +26,7 @@ def advise(audio: Array, rate: int, found: Diagnosis, sources: int, is_told: boo
 def _cause(audio: Array, rate: int, found: Diagnosis, sources: int, is_told: bool) -> str | None:
     if any(notice.code == "similar-channels" for notice in found.notices):
         return None  # no method can make up for that
-    is_faint, is_alike = found.faintest_db < _FAINT_DB, found.likeness > _ALIKE
+    is_faint, is_alike = found.faintest_db < _FAINT_DB, found.envelope_correlation > _ALIKE
     # Counting takes time, so it runs only where the outputs give a reason to doubt them.
     if found.has_drift or (not is_told and (is_faint or is_alike)):
         arrivals = find_arrivals(audio, rate)

@@ -7,7 +7,7 @@ import numpy as np
 
 from bss_cli.analysis.diversity import Diversity
 from bss_cli.analysis.movement import leak_drift
-from bss_cli.analysis.overlap import likeness, measure_overlap, point_weights
+from bss_cli.analysis.overlap import envelope_correlation, measure_overlap, point_weights
 from bss_cli.dsp import TINY, Array
 from bss_cli.dsp.directions import onset_directions
 from bss_cli.dsp.stft import short_framing, stft
@@ -27,7 +27,7 @@ class Diagnosis:
     """Blind measures, and the warnings that follow from them."""
 
     overlap: float
-    likeness: float  # the highest correlation between two outputs' envelopes
+    envelope_correlation: float  # the highest between two outputs
     diversity_db: float
     directions: list[float | None] | None
     notices: list[Notice]
@@ -42,7 +42,7 @@ class Diagnosis:
     @property
     def shows_movement(self) -> bool:
         """Whether the leak drifts, and is large enough to matter."""
-        return self.has_drift and self.likeness > _MOVING_LIKENESS
+        return self.has_drift and self.envelope_correlation > _MOVING_LIKENESS
 
 
 def diagnose(
@@ -57,7 +57,10 @@ def diagnose(
     weights = point_weights(audio[:, reference], rate)
     spectrogram = stft(outputs, short_framing(rate))
     magnitudes, drift = np.abs(spectrogram), leak_drift(spectrogram)
-    overlap, alike = measure_overlap(magnitudes, weights).value, likeness(magnitudes, weights)
+    overlap, alike = (
+        measure_overlap(magnitudes, weights).value,
+        envelope_correlation(magnitudes, weights),
+    )
     levels_db = 10 * np.log10(outputs.var(axis=0) + TINY)
     faintest_db = float(-np.ptp(levels_db))
     notices = _likely_failure(len(levels_db), diversity, faintest_db, alike)
@@ -75,7 +78,7 @@ def surely_move(outputs: Array, microphone: Array, rate: int) -> bool:
     spectrogram = stft(outputs, short_framing(rate))
     if leak_drift(spectrogram) < _SURELY * _MOVING_DRIFT:
         return False
-    alike = likeness(np.abs(spectrogram), point_weights(microphone, rate))
+    alike = envelope_correlation(np.abs(spectrogram), point_weights(microphone, rate))
     return alike > _SURELY**2 * _MOVING_LIKENESS
 
 

@@ -39,7 +39,7 @@ def output_magnitudes(outputs: Array, rate: int) -> Array:
     return np.asarray(np.abs(stft(outputs, short_framing(rate))))
 
 
-def likeness(magnitudes: Array, weights: Array) -> float:
+def envelope_correlation(magnitudes: Array, weights: Array) -> float:
     """The highest correlation between two outputs' envelopes, averaged over the bins."""
     envelopes = unit_rows(magnitudes - magnitudes.mean(axis=2, keepdims=True))
     correlations = np.vecdot(envelopes[:, :, None], envelopes[:, None])

@@ -22,14 +22,17 @@ from bss_cli.methods.spatial.covariances import normalized
 _REACH = 3
 """Frames on each side that share a frame's priors: a syllable in all."""
 _FEW_POINTS = 0.1
-"""Where fewer of the points are loud, they are likely reverberation, and shares count for less."""
+"""Where a smaller share of a frame's points is loud, they are likely reverberation, and the
+positions' shares are scaled down."""
 _ABOVE_NOISE = 30
-"""Noise seldom rises this far above its floor."""
+"""Noise seldom rises to this many times the power of its floor."""
 _LEVEL_BINS = slice(round(150 / BIN_HZ), round(1000 / BIN_HZ))
 _PITCH = 0.2
-"""Its weight in `speechiness`. Two thirds of speech have a pitch, and under a third of clatter."""
+"""The weight of having a pitch in `speechiness`. Two thirds of speech have one, and under a third
+of clatter."""
 _WIRED = 0.13
-"""That of `wiredness`. A jingle with a singer stays out, and a caller's clear speech does not."""
+"""The weight of `wiredness` in `speechiness`. It keeps a jingle with a singer out, but not a
+caller's clear speech."""
 _AUDIBLE = 0.15
 """With a smaller share, a position is not listened to for speech."""
 

@@ -15,7 +15,7 @@ from bss_cli.dsp.matrices import unit_rows
 from bss_cli.dsp.stft import Framing, fast_length, frame_quantiles, power, stft
 
 _LONGEST_DELAY_SECONDS = 0.006
-"""That of microphones two metres apart."""
+"""The longest delay that is searched: that of microphones two metres apart."""
 _UPSAMPLING = 8
 _BAND_HZ = (200, 7000)
 _MOST_MICROPHONES = 6
@@ -25,10 +25,13 @@ _MOST_SOURCES = 8
 _EXPLAINED = 0.8
 """A point belongs to a source if the mean cosine of their phase differences is above this."""
 _LEAST_SUPPORT = 0.035
-"""Against the strongest source's. Reflections and noise stay below it."""
+"""A source has at least this share of the strongest one's support. Reflections and noise have
+less."""
 _DOUBTFUL = (0.065, 0.015)
+"""The supports above which an arrival surely is a source, and may be one."""
 _TOGETHER = 0.35
-"""Frames support a source and its reflection together; two sources take frames from each other."""
+"""Two arrivals whose votes correlate above this are a source and its reflection. Two sources would
+take frames from each other."""
 _NEARBY, _AT_OTHER_TIMES = 0.35, 0.65
 """Delays this alike, whose times of support overlap this little, are one source that moved."""
 

@@ -19,7 +19,8 @@ _REACH = 8
 _MOST_ODDS = 3
 """No one measure of one frame counts for more log odds."""
 _OWNER_ODDS = 1.0
-"""For whoever is loudest at the microphone: to lose their soft words is the worse error."""
+"""The log odds in favour of whoever is loudest at the microphone, since losing their soft words is
+the worse error."""
 _CLOSE_DB = 8
 """People whose levels differ by more sound too unlike at each other's microphones for MFCCs."""
 

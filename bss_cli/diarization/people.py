@@ -24,23 +24,24 @@ from bss_cli.diarization.voices import (
 from bss_cli.dsp import Array
 
 NEUTRAL_SEAT, _SEAT_SLOPE = 0.38, 6.0
-"""The seat similarity that says nothing, and the log odds per unit of it."""
+"""The seat similarity that is no evidence either way, and the log odds of one person for each unit
+above it."""
 SAME_POSITION = 3.0
-"""That of one position with and without a microphone, whose voices may well sound unlike."""
+"""The seat similarity given to one position as heard with and without a microphone. It is high,
+since the voice may sound different."""
 _NEW_OWNER = -6.5
 """A position is divided if the log odds of one voice are below this."""
 _USUAL_FRAMES, _USUAL_SHARE, _RARITY = 200, 0.05, 1.8
-"""Someone who says less than six seconds, or than this share, is rare by this power of the ratio.
-
-The share keeps false talkers from growing with a recording's length.
-"""
+"""People who say less than six seconds, or less than this share of all speech, are rare. Their
+prior falls with this power of the shortfall. The share keeps false talkers from multiplying as a
+recording gets longer."""
 SPEECH, _SPEECH_SLOPE = 0.83, 20
 """The least `speechiness` of a person, and the log odds per unit below it. Talkers have 0.87 or
 more, and noises 0.8 or less."""
 _OWN_MICROPHONE_DB = 8
 """Beyond this closeness, each decibel is one unit of evidence for two people."""
 BRIEF_FRAMES = round(1.5 / HOP_SECONDS)
-"""A position with less is fitted so closely to its few cells that it takes all sound in them."""
+"""A position with fewer frames is overfitted to its few cells, and takes all sound in them."""
 _MUTED_DB = -50
 """A microphone this far below the others is muted, and tells nothing of where anyone sits."""
 _POSSIBLE = 6.0

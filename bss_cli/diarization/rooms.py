@@ -10,7 +10,8 @@ from bss_cli.dsp.stft import moving_sum
 
 _TAIL = slice(round(0.004 * RATE), round(0.03 * RATE))
 _DRYNESS = 1.7
-"""Decibels of level for each by which one close microphone is drier than another."""
+"""A talker whose sound is 1 dB drier at one close microphone than at another is this many decibels
+louder there, at equal gains."""
 _CLOSE_DB = 6.5
 _IN_ROOM = 0.2
 """The most that a talker's coherence at two close microphones can average."""

@@ -15,7 +15,7 @@ _CONTEXT = 64
 _ROW, _RUN_UP = 192, 48
 """Hops that one row of a batch judges, and those before them in which its state settles."""
 _LEVEL = 0.12
-"""An RMS level. The model misses dull voices at a third of it."""
+"""The RMS level that signals are brought to. The model misses dull voices at a third of it."""
 
 
 def speech_probabilities(signals: list[Array]) -> list[Array]:

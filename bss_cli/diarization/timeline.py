@@ -17,11 +17,12 @@ _FAINT = 0.025
 _LEAST_FRAMES = 10
 """A position with fewer has too little sound for a covariance of its own."""
 _GAP_FRAMES = 100
-"""With fewer in a gap, what it learned from all microphones serves it better there."""
+"""A position needs this many frames within a microphone's gap to get a covariance of its own there.
+With fewer, the one from all microphones serves better."""
 
 
 def timeline_of(found: Diarization, most_classes: int, gaps: Array) -> Timeline:
-    """The people are its first owners, and each other sound is one more. See it for `gaps`."""
+    """When each class sounds. Its owners are the people, and then each other sound."""
     times = np.arange(len(found.activity.leaders)) * HOP_SECONDS
     in_turn = seconds_from_turns(found.turns, times).T == 0
     groups = [np.array([found.shares(one) for one in own]) for own in found.people]

@@ -18,17 +18,19 @@ from bss_cli.dsp.stft import moving_sum
 _BANDS, _CEPSTRA = 40, 23
 PITCH_BINS = 100
 _NOISE = 3
-"""A steady noise's mean power, against its floor."""
+"""A steady noise's mean power is this many times its floor."""
 _SAME, _DIFFERENT = 0.7, 7.0
 """The median squared distance of long stretches in one voice at two positions, and in two."""
 _WORDS = 130
-"""What the words add to it, times the frames: the number of MFCCs times a syllable's frames."""
+"""Different words add this to the squared distance, divided by the number of frames. It is the
+number of MFCCs times the frames of a syllable."""
 _SUREST = 7.0
-"""One pair of people in a thousand sound alike by these measures, however long they speak."""
+"""The highest log-likelihood ratio of one voice: one pair of people in a thousand sound alike by
+these measures, however long they speak."""
 _SENTENCE = 40
-"""In frames."""
+"""The frames of a short sentence."""
 _SPREAD = 0.45
-"""The standard deviation of its logarithm."""
+"""The standard deviation of the logarithm of the squared distance."""
 
 MFCCS, PITCH, LOUDNESS = slice(_CEPSTRA), _CEPSTRA, _CEPSTRA + 1
 """The columns of the features. The pitch is in octaves, and NaN without a voice."""

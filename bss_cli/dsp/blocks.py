@@ -13,7 +13,8 @@ from bss_cli.errors import InputError
 BLOCK = 1 << 18
 """Samples in a block."""
 _LOUDEST = 1e12
-"""Well above 32-bit PCM values stored as floats; float32 powers of louder audio could overflow."""
+"""The largest sample that is accepted. It is well above 32-bit PCM values stored as floats, and the
+powers of louder audio could overflow float32."""
 
 
 @dataclass(frozen=True)

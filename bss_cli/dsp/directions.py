@@ -13,7 +13,7 @@ from bss_cli.dsp.stft import Framing, fast_length, power, stft
 SPEED_OF_SOUND = 343.0
 
 _ONSET_FRAME_SECONDS = 0.008
-"""Shorter than the head start that direct sound has on most reflections."""
+"""An onset's frame is shorter than the lead of the direct sound over most reflections."""
 _ONSET_PAST = 8
 
 
@@ -80,12 +80,12 @@ def angle_between(first: Array, second: Array) -> Array:
 def typical_directions(angles: Array) -> Array:
     """The circular median, to a degree, of each source's angles (bin, N); NaN if it has none."""
     grid = np.arange(360.0)
-    apart = angle_between(grid[:, None], grid)
+    distances = angle_between(grid[:, None], grid)
     typical = np.full(angles.shape[1], np.nan)
     for n, column in enumerate(angles.T):
         found = np.round(column[np.isfinite(column)]).astype(int) % 360
         if len(found):
-            typical[n] = grid[(apart @ np.bincount(found, minlength=360)).argmin()]
+            typical[n] = grid[(distances @ np.bincount(found, minlength=360)).argmin()]
     return typical
 
 

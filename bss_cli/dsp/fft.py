@@ -12,7 +12,8 @@ from bss_cli.dsp.threads import chunks, map_threads
 
 _TOGETHER = 4
 _GROUP_SAMPLES = 1 << 19
-"""NumPy plans anew in every call, which costs as much as two rows."""
+"""The samples that one call transforms. NumPy plans anew in every call, which costs as much as two
+rows."""
 
 
 def rfft(signals: Array, size: int) -> Array:

@@ -10,7 +10,8 @@ from bss_cli.dsp import TINY, Array
 from bss_cli.dsp.planes import ZERO, power_at
 
 _LOADING = 1e-6
-"""Of a covariance's trace. On its diagonal, that makes pivoting needless."""
+"""This share of a covariance's trace is added to its diagonal, so that solving needs no
+pivoting."""
 
 
 def projection_scratch(size: int) -> Array:

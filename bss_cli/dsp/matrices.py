@@ -11,7 +11,7 @@ from bss_cli.dsp.stft import power
 from bss_cli.jit.compiled import compiled
 
 _SMALL_PRODUCT = 500_000
-"""In multiplications."""
+"""OpenBLAS takes a product of up to this many multiplications without copying its rows."""
 
 
 def identity(bins: int, size: int) -> Array:

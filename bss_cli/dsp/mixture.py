@@ -10,7 +10,8 @@ from bss_cli.dsp.stft import Framing, stft
 from bss_cli.dsp.threads import chunks, map_threads
 
 _RANK_FLOOR = 1e-10
-"""Weaker directions, against the bin's strongest, are rounding noise and are not amplified."""
+"""A direction with less than this share of its bin's strongest is rounding noise, and whitening
+does not amplify it."""
 
 
 @dataclass(frozen=True)

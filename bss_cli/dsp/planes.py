@@ -12,12 +12,13 @@ import numpy as np
 from bss_cli.dsp import Array
 
 POWER_FLOOR = np.float32(1e-6)
-"""Of unit-variance outputs."""
+"""The least power of a point of an output with unit variance, so that its weight stays finite."""
 ZERO, ONE = np.float32(0), np.float32(1)
-"""A plain number would turn a kernel's loop into double precision, at half the speed."""
+"""Constants in float32. A plain number would turn a kernel's loop into double precision, at half
+the speed."""
 
 LANES = 16
-"""Numbers in the widest vector, and in a cache line."""
+"""How many float32 numbers fit into the widest vector register, and into a cache line."""
 
 
 def padded_zeros(*shape: int) -> Array:

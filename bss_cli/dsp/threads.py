@@ -17,8 +17,10 @@ Piece = TypeVar("Piece")
 Result = TypeVar("Result")
 
 CHUNK_BYTES = 3 << 20
-"""Two chunks fit a last-level cache, and one is large enough to hide NumPy's cost per call."""
+"""The size of one thread's piece of work: two fit the last-level cache, and one is large enough to
+hide NumPy's cost per call."""
 _LITTLE_AUDIO_BYTES = 8 << 20
+"""Audio under this size is too little for its single steps to be shared among threads."""
 _MOST_AT_ONCE = 6
 """More pieces of a stream would add memory, and only wait for the one thread that reads them."""
 

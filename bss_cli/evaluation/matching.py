@@ -41,8 +41,8 @@ def find_lags(references: Array, estimates: Array, most: int) -> tuple[int, list
     theirs = spectra(estimates)
     together, each = np.zeros(len(lags)), np.zeros((len(theirs), len(lags)))
     for reference in spectra(references):
-        likeness = np.fft.irfft(reference.conj() * theirs)[:, lags] ** 2
-        together += likeness.max(axis=0)
-        np.maximum(each, likeness, out=each)
+        correlations = np.fft.irfft(reference.conj() * theirs)[:, lags] ** 2
+        together += correlations.max(axis=0)
+        np.maximum(each, correlations, out=each)
     common = int(lags[together.argmax()]) if together.max() > _MATCHING else 0
     return common, [int(lags[row.argmax()]) if row.max() > _MATCHING else common for row in each]

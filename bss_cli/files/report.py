@@ -45,7 +45,7 @@ def separation_fields(separation: Separation, learned: Learned) -> Report:
         "blind_measure": {
             "note": "computed without references; not an SIR",
             "overlap": round(diagnosis.overlap, 5),
-            "output_likeness": round(diagnosis.likeness, 4),
+            "output_likeness": round(diagnosis.envelope_correlation, 4),
             "channel_diversity_db": round(diagnosis.diversity_db, 1),
             "unconverged_share": round(learned.unconverged, 4),
         },

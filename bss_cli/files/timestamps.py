@@ -8,7 +8,8 @@ from bss_cli.dsp import Array
 _WINDOW = 16
 """Frames on each side of a gap. A browser's timestamps jitter, but do not stay late this long."""
 _SHORTEST_GAP_SECONDS = 0.002
-"""Above Matroska's rounding to 1 ms, and below the shortest packet of Opus."""
+"""The shortest gap that counts: above Matroska's rounding to 1 ms, and below the shortest packet of
+Opus."""
 _EDGE = 3
 """Frames at each end, whose timestamps a codec's padding moves by up to a frame."""
 

@@ -13,7 +13,7 @@ from bss_cli.preparation.excerpt import Excerpt
 _ALIKE = 0.1
 """The envelopes of cleanly separated outputs correlate less."""
 _EMPTY_DB = -7
-"""An output that holds no source lies further below the loudest."""
+"""An output that lies further than this below the loudest holds no source."""
 
 Fixed = Callable[[int], Learned]
 """Gives fixed filters for a number of sources, and keeps them."""
@@ -32,13 +32,13 @@ def count_at_once(crowd: Crowd, channels: int, fixed: Fixed) -> int:
             return count
         # One source too many would leave the outputs alike, and would not drift.
         found = fixed(channels).diagnosis
-        return channels if found.has_drift or found.likeness < _ALIKE else count
+        return channels if found.has_drift or found.envelope_correlation < _ALIKE else count
     if count == 1:  # sources that were panned differ in level alone, and have one delay
         two, has_second = fixed(2).diagnosis, possible > 1 and not crowd.has_walker
-        is_clean = two.likeness < _ALIKE and not two.has_drift
+        is_clean = two.envelope_correlation < _ALIKE and not two.has_drift
         count += two.faintest_db > _EMPTY_DB and (is_clean or has_second)
     while 1 < count < channels and not fixed(count).diagnosis.has_drift:
-        is_doubtful = possible > count or fixed(count).diagnosis.likeness > _ALIKE
+        is_doubtful = possible > count or fixed(count).diagnosis.envelope_correlation > _ALIKE
         if not is_doubtful or fixed(count + 1).diagnosis.faintest_db < _EMPTY_DB:
             break
         count += 1

@@ -27,7 +27,7 @@ from bss_cli.separators.filters import Filters
 from bss_cli.separators.masked import Masked
 
 _MOST_SAMPLES, _LEAST_SECONDS = 1_500_000, 20
-"""Of each channel to learn from, unless that is less than the seconds."""
+"""The samples of each channel to learn from, and the seconds that even a high rate gets."""
 _DIAGNOSED_SECONDS, _NOTHING = 10, 1e-6
 
 

@@ -31,7 +31,7 @@ from bss_cli.repairs.repair import Repair, of_kind
 Count: TypeAlias = int | Literal["auto"] | None
 """How many sources the user asks for: a number, as many as are found, or the recipe's default."""
 _MOST_SAMPLES = 32_000_000
-"""In a spatial model's excerpt, times the square of the number of channels."""
+"""The most samples in a spatial model's excerpt, times the square of the number of channels."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Prepared:
     positions: Array | None  # (M, 3), of the used channels
     repairs: list[Repair]  # which `recording` already has
     raw: Recording  # without them
-    apart: tuple[int, ...]  # channels of stacked files that share no sound with any other
+    unrelated: tuple[int, ...]  # channels of stacked files that share no sound with any other
 
     @property
     def gaps(self) -> Array:
@@ -125,7 +125,9 @@ def prepare(
     ]
     channels = replace(channels, notices=notices)
     positions = None if positions is None else positions[channels.used]
-    return Prepared(recording, found, channels, positions, findings.repairs, raw, findings.apart)
+    return Prepared(
+        recording, found, channels, positions, findings.repairs, raw, findings.unrelated
+    )
 
 
 def spatial_excerpt(prepared: Prepared, seconds: float) -> Excerpt:

@@ -22,10 +22,12 @@ from bss_cli.preparation.band import narrowed, speech_factor
 from bss_cli.preparation.excerpt import Excerpt
 
 _SURE_SECONDS, _AT_ONCE = 40, 0.45
-"""In less, sources that move and never stop can pass for turns; their `simultaneity` tells."""
+"""In a recording shorter than this, sources that move and never pause can pass for turns. They
+count as sounding at once if their onsets' `simultaneity` reaches the second value."""
 _NOISY_DB = 16
 _KEPT_SAMPLES = 16_000_000
-"""At 16 kHz, times the squared channels. A longer recording's points are computed in every pass."""
+"""The points are kept between passes if the samples at 16 kHz, times the squared number of
+channels, are no more than this."""
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,9 @@ from bss_cli.preparation.survey import Survey
 from bss_cli.preparation.unused import Unused, find_unused
 
 _CLIPPED = 1e-4
+"""The share of samples in flat tops above which a channel counts as clipped."""
 _LARGE_OFFSET = 0.5
-"""Against the channel's deviation."""
+"""A DC offset of more than this share of the channel's standard deviation gets a warning."""
 
 
 @dataclass(frozen=True)

@@ -21,13 +21,16 @@ from bss_cli.preparation.prediction import (
 
 _TAPS = 12
 _MOST_DIRECTIONS = 6
-"""Of a larger array, the strongest directions predict all microphones."""
+"""A larger array is reduced to this many principal directions, which predict all its
+microphones."""
 _FRAMES_PER_WEIGHT = 6
+"""The filters get fewer taps if the audio has fewer frames than this for each weight."""
 _ITERATIONS = 3
 _DRY = 0.12
 """Predictions correlate less than this with held-out frames if there is no late reverberation."""
 _MOST_REMOVED = 3
-"""Times the median bin's share. A room treats all bins alike, and a held note does not."""
+"""No bin loses more than this many times the median bin's share of its power. A room treats all
+bins alike, so a bin that would lose more holds a sustained note."""
 
 
 def learn_dereverberation(audio: Array, rate: int) -> tuple[Array | None, float]:
@@ -42,9 +45,9 @@ def learn_dereverberation(audio: Array, rate: int) -> tuple[Array | None, float]
     inputs = basis @ spectrogram
     taps = int(np.clip(frames // (_FRAMES_PER_WEIGHT * inputs.shape[1]), 1, _TAPS))
     speech = slice(8, 256)  # 125 to 4000 Hz
-    likeness = predictability(spectrogram[speech][::4], inputs[speech][::4], taps)
-    if likeness < _DRY:
-        return None, likeness
+    correlation = predictability(spectrogram[speech][::4], inputs[speech][::4], taps)
+    if correlation < _DRY:
+        return None, correlation
 
     weights, late = wpe(spectrogram, inputs, taps, _ITERATIONS, shared_precisions)
     removed = power(late).sum(axis=(1, 2)) / (power(spectrogram).sum(axis=(1, 2)) + TINY)
@@ -53,7 +56,7 @@ def learn_dereverberation(audio: Array, rate: int) -> tuple[Array | None, float]
         by_tap(weights, taps) @ basis * np.sqrt(restraint)[:, None, None], framing
     )
     filters[..., filters.shape[2] // 2] += np.eye(channels)
-    return filters, likeness
+    return filters, correlation
 
 
 def predictability(spectrogram: Array, inputs: Array, taps: int) -> float:

@@ -12,12 +12,15 @@ from bss_cli.preparation.survey import Survey
 from bss_cli.preparation.variety import STRETCH_CELLS, novel_stretches, stretch_covariances
 
 _SILENT = 1e-8
-"""Against the loud cells: digital silence, whose zero variance would mislead the methods."""
+"""A cell with less than this share of the loud cells' power is digital silence. Its zero variance
+would mislead the methods."""
 _ACTIVE = 10 ** (-30 / 10)
-"""Against the loud pieces: anything fainter is room tone."""
+"""A piece with less than this share of the loud pieces' power is only room tone."""
 _GAP_CELLS, _AROUND_CELLS = 5, 40
+"""The shortest silence that is cut out, and how much is kept on each side of a new position."""
 _PIECE_CELLS = 50
-"""Each joint cuts the reverberation off, so pieces are seconds long."""
+"""The length of an excerpt's pieces. Each joint cuts the reverberation off, so they are seconds
+long."""
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,8 @@ from bss_cli.dsp.threads import chunks, map_threads
 DELAY = 3
 """Frames between the present and the past that predicts it: 64 ms, which spares the first 50."""
 FLOOR = 1e-3
+"""The least variance of a point, as a share of its bin's mean. It bounds a frame's weight in the
+fit."""
 
 
 def prediction_framing(rate: int) -> Framing:

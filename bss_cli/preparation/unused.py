@@ -13,16 +13,21 @@ from bss_cli.preparation.survey import Survey
 _EXACT = 1e-7
 """A channel adds nothing when the others explain all but this share of its power (-70 dB)."""
 _COPY, _SAFETY_DB = 3e-4, 5
-"""A safety copy has a converter and a noise of its own (-35 dB), and is over 5 dB quieter."""
+"""A safety copy has a converter of its own, so up to -35 dB of it is not its original. It is at
+least 5 dB quieter."""
 _BIT_SECONDS = (0.38e-3, 0.56e-3)
-"""Linear timecode has 80 bits to a frame, at 24 to 30 frames a second."""
+"""The range of a bit's length in linear timecode, which has 80 bits to a frame, at 24 to 30 frames
+a second."""
 _WINDOW_SECONDS, _LATENCY_SECONDS = 0.01, 0.01
 _MIXED, _DIVERSE = 6e-3, 0.03
-"""Several channels leave under -22 dB of a mix, where no single one leaves under -15 dB."""
+"""A channel is a mix if the others together explain all but -22 dB of it, in windows where no
+single one explains all but -15 dB."""
 _INCOHERENT = 1.4
-"""Close microphones add up in power. An array's add up to more, and may equal one between them."""
+"""The most power of a mix, against the sum of its parts' powers. Close microphones add up in power.
+An array's add up to more, and their sum may equal a microphone between them."""
 _LEAST_WINDOWS = 10
 _COMPRESSION_DB = 20
+"""The widest range over which a compressor may move a mix's gain."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +63,7 @@ def _dead(found: Survey, channels: list[int], rate: int) -> Iterator[tuple[int, 
 
 
 def _timecode(found: Survey, channels: list[int], rate: int) -> Iterator[tuple[int, Unused]]:
-    """Its sign changes after every bit, and in the middle of each one-bit."""
+    """Linear timecode: a square wave that flips after every bit, and halfway through a one."""
     for channel in channels:
         signals = found.sample[:, channel]
         signals = signals[signals.var(axis=1) > 0.25 * signals.var()]
@@ -74,7 +79,7 @@ def _timecode(found: Survey, channels: list[int], rate: int) -> Iterator[tuple[i
 
 
 def _copies(found: Survey, channels: list[int], rate: int) -> Iterator[tuple[int, Unused]]:
-    """Exact ones, and safety copies: of those the louder stays, unless it is clipped."""
+    """Exact copies, and safety copies. Of the latter the louder stays, unless it is clipped."""
     variances, remainders, gone = (
         found.covariance.diagonal(),
         1 - _correlations(found) ** 2,
@@ -126,8 +131,10 @@ def _mixes(found: Survey, channels: list[int], rate: int) -> Iterator[tuple[int,
         late = int(matches[np.arange(-margin, margin + 1)].argmax()) - margin
         own = np.roll(signals[:, m], -late, axis=1)[:, inner].reshape(-1, size)
         products, energies = np.matvec(windows, own), np.vecdot(own, own)
-        likeness = np.mean(products**2 / (diagonal(grams) * energies[:, None] + TINY), axis=0)
-        others = [k for k in np.argsort(likeness) if k != m]
+        squared_cosines = np.mean(
+            products**2 / (diagonal(grams) * energies[:, None] + TINY), axis=0
+        )
+        others = [k for k in np.argsort(squared_cosines) if k != m]
         # The other side of a stereo mix is so much alike that it would hide the microphones.
         choices = (some for some in (others, others[:-1]) if len(some) > 1)
         if any(_is_mix(grams[:, k][..., k], products[:, k], energies) for k in choices):
@@ -135,7 +142,11 @@ def _mixes(found: Survey, channels: list[int], rate: int) -> Iterator[tuple[int,
 
 
 def _is_mix(grams: Array, products: Array, energies: Array) -> bool:
-    """From each window's products: among the others (window, K, K), with them, and its own."""
+    """Whether a channel is a positive sum of K others, judged in short windows.
+
+    `grams` (window, K, K) are the others' inner products, `products` (window, K) theirs with the
+    channel, and `energies` (window,) the channel's own.
+    """
     grams, products = (
         grams / (energies + TINY)[:, None, None],
         products / (energies + TINY)[:, None],

@@ -11,7 +11,8 @@ STRETCH_CELLS = 10
 _BINS = slice(100, 1700, 16)  # 200 to 3500 Hz
 _MOST_CHANNELS = 6
 _NOVEL = 1.6
-"""A stretch is new if the excerpt's whitening leaves it this many times as strong."""
+"""A stretch holds a new position if, after the excerpt's whitening, it has this many times the
+excerpt's power."""
 
 
 def stretch_covariances(recording: Recording, channels: list[int], cell: int) -> Array:

@@ -15,15 +15,19 @@ from bss_cli.repairs.repair import Repair, as_spans, spans_in_words
 _CELL_SECONDS = 0.002
 _LONGEST_CELLS, _SIBILANT_CELLS, _FLANK_CELLS = 250, 12, 3
 _LOUD = 2
-"""Against the channel's usual power. White noise of that power has this much in its differences."""
+"""A burst's sample differences have at least this many times the channel's usual power, as white
+noise of that power would."""
 _ABRUPT = 16
-"""A burst's median against each flank. What is as long as a sibilant must stand out more."""
+"""A burst's median power is this many times that just before and after it. One as long as a
+sibilant must stand out more."""
 _LEAST_ENERGY = 60
-"""In cells of the usual power. An uneven burst needs more, since tongues and lips click too."""
+"""A burst's least energy, counted in cells of the channel's usual power. An uneven burst needs
+more, since tongues and lips click too."""
 _HEARD = 0.05
-"""Another channel that rises to this share of the burst's level heard it too."""
+"""If another channel rises to this share of the burst's level, it was a sound in the room."""
 _AIR_CELLS, _CHANCE_CELLS, _ECHO = 8, 16, 5
-"""So did one in which the waveform recurs within 16 ms, with a z-score of 5."""
+"""A sound in the room also recurs in another channel within 16 ms, with a z-score of 5 against the
+lags of up to 32 ms."""
 
 
 def find_bursts(recording: Recording, surveyed: Survey, channels: list[int]) -> list[Repair]:

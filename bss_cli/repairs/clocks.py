@@ -10,16 +10,16 @@ import numpy as np
 from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import Recording, in_step, silence, span
 from bss_cli.dsp.resampling import resampled
-from bss_cli.repairs.drift import has_drift, measure_drift
-from bss_cli.repairs.links import (
-    LINKED,
+from bss_cli.repairs.cross_spectra import (
+    SHARED_Z,
     Blocks,
     Clock,
-    Link,
-    is_linked,
+    Phat,
     is_through_air,
     read_blocks,
+    shares_sound,
 )
+from bss_cli.repairs.drift import has_drift, measure_drift
 from bss_cli.repairs.onsets import band_changes, guess_clock
 from bss_cli.repairs.repair import Repair, amounts
 
@@ -35,22 +35,22 @@ class Group:
 def find_groups(recording: Recording, channels: list[int], blocks: Blocks) -> list[Group]:
     """The channels that are not in step with the first. `blocks` holds them as they are."""
     changes = cache(lambda: band_changes(recording, channels))
-    waiting = [m for m, link in enumerate(blocks.links, start=1) if not _in_step(link)]
+    waiting = [m for m, phat in enumerate(blocks.phats, start=1) if not _in_step(phat)]
     # A far microphone may share too little with the reference, and enough with its neighbour.
     near = [m for m in range(1, len(channels)) if m not in waiting][:4]
-    waiting = [m for m in waiting if not any(_in_step(blocks.link(m, k)) for k in near)]
+    waiting = [m for m in waiting if not any(_in_step(blocks.phat(m, k)) for k in near)]
 
     def clock_of(m: int, anchor: int) -> Clock | None:
         guess = Clock()
-        # In a short recording, no drift can carry the sound out of a link's frames.
-        if recording.length > 100 * recording.rate or not is_linked(blocks.link(m, anchor)):
+        # In a short recording, no drift can carry the sound out of a block's frames.
+        if recording.length > 100 * recording.rate or not shares_sound(blocks.phat(m, anchor)):
             guess = guess_clock(changes()[m], changes()[anchor], recording.rate)
         return _refined(recording, [channels[anchor], channels[m]], guess)
 
     groups = []
     while waiting:
         first, *others = waiting
-        members = [first, *(m for m in others if _in_step(blocks.link(m, first)))]
+        members = [first, *(m for m in others if _in_step(blocks.phat(m, first)))]
         waiting = [m for m in others if m not in members]
         groups.append(Group(members, clock_of(first, 0)))
 
@@ -72,32 +72,32 @@ def _common_span(recording: Recording, pair: list[int], clock: Clock) -> tuple[f
     return max(first, 0), min(last, ours)
 
 
-def _in_step(link: Link) -> bool:
-    return is_linked(link) and not has_drift(link)
+def _in_step(phat: Phat) -> bool:
+    return shares_sound(phat) and not has_drift(phat)
 
 
 def _refined(recording: Recording, pair: list[int], clock: Clock) -> Clock | None:
     """The clock to a fraction of a sample, from one that is right to some tens of milliseconds."""
 
-    def link_by(clock: Clock) -> Link:
+    def link_by(clock: Clock) -> Phat:
         common = _common_span(recording, pair, clock)
-        return read_blocks(recording, pair, [Clock(), clock], common).link(1, 0)
+        return read_blocks(recording, pair, [Clock(), clock], common).phat(1, 0)
 
-    link = link_by(clock)
-    if has_drift(link) or clock.drift:
+    phat = link_by(clock)
+    if has_drift(phat) or clock.drift:
         for _ in range(2):  # a large drift blurs each block, so the second measure is finer
-            drift = measure_drift(link)
-            clock = Clock(clock.delay - drift * link.times.mean(), clock.drift + drift)
-            link = link_by(clock)
+            drift = measure_drift(phat)
+            clock = Clock(clock.delay - drift * phat.times.mean(), clock.drift + drift)
+            phat = link_by(clock)
     if abs(clock.drift) * recording.length / recording.rate < 1e-3 and not has_drift(
         link_by(replace(clock, drift=0))
     ):
         clock = replace(clock, drift=0)
-    delay, significance = link.peak()
-    if significance < LINKED:
+    delay, significance = phat.peak()
+    if significance < SHARED_Z:
         return None
     delay = round((clock.delay + delay) * recording.rate) / recording.rate
-    return Clock(0.0 if is_through_air(link, delay) else delay, clock.drift)
+    return Clock(0.0 if is_through_air(phat, delay) else delay, clock.drift)
 
 
 def recorded_spans(recording: Recording, repairs: Sequence[Repair]) -> tuple[Array, int]:

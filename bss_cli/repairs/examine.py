@@ -20,7 +20,7 @@ from bss_cli.repairs import (
     slips,
     swaps,
 )
-from bss_cli.repairs.links import Blocks, Clock, is_linked, read_blocks
+from bss_cli.repairs.cross_spectra import Blocks, Clock, read_blocks, shares_sound
 from bss_cli.repairs.mend import repaired
 from bss_cli.repairs.placing import from_earliest, place_unrelated
 from bss_cli.repairs.repair import Repair, amounts, of_kind
@@ -45,7 +45,7 @@ class Findings:
 
     repairs: list[Repair]
     notices: list[Notice]
-    apart: tuple[int, ...] = ()  # channels of stacked files that share no sound with any other
+    unrelated: tuple[int, ...] = ()  # channels of stacked files that share no sound with any other
 
 
 def examine(recording: Recording, found: Survey, channels: list[int]) -> Findings:
@@ -59,7 +59,7 @@ def examine(recording: Recording, found: Survey, channels: list[int]) -> Finding
         mended = swaps.swapped_back(mended, swap)
         blocks = read_blocks(mended, channels)
     if (slipped := slips.find_slips(mended, channels, blocks)) and timing:
-        # The clocks fit one stretch between the slips only, or were fooled by them.
+        # The slips may have misled the clocks, so those are measured again without them.
         whole_again = slips.without_slips(recording, _on_own_clocks(slipped, timing, recording))
         timing, notices = _find_clocks(whole_again, channels, read_blocks(whole_again, channels))
     repairs = [*offset.find_offsets(found, channels), *timing, *swap, *slipped]
@@ -71,7 +71,7 @@ def examine(recording: Recording, found: Survey, channels: list[int]) -> Finding
     repairs, whole = repairs + holes, blocks.only(_is_whole(blocks, holes, recording.rate))
     if len(whole.times):
         repairs += gain_steps.find_gain_steps(mended, channels, whole)
-        notices += slips.lost_links(whole, [channel + 1 for channel in channels[1:]])
+        notices += slips.large_slips(whole, [channel + 1 for channel in channels[1:]])
         is_plain = not of_kind(repairs, "gain")
         if left_out := is_plain and processed.find_processed(whole, channels, recording.rate):
             # The reference may be among them, and then the clocks must be measured anew.
@@ -79,10 +79,14 @@ def examine(recording: Recording, found: Survey, channels: list[int]) -> Finding
             rest = examine(recording, found, [one for one in channels if one not in spoiled])
             told = [*_told(left_out, recording.rate), *rest.notices]
             return replace(rest, repairs=left_out + rest.repairs, notices=told)
-    if any(map(is_linked, blocks.links)):  # only the other channels can tell a burst from a sound
+    if any(
+        map(shares_sound, blocks.phats)
+    ):  # only the other channels can tell a burst from a sound
         repairs += bursts.find_bursts(mended, levels, channels)
-    apart = _apart(blocks, channels) if any(one.code == "no-common-time" for one in notices) else ()
-    return Findings(repairs, [*_told(repairs, recording.rate), *notices], apart)
+    unrelated = (
+        _unrelated(blocks, channels) if any(one.code == "no-common-time" for one in notices) else ()
+    )
+    return Findings(repairs, [*_told(repairs, recording.rate), *notices], unrelated)
 
 
 def _find_clocks(
@@ -107,12 +111,12 @@ def _find_clocks(
     return from_earliest(recording, channels, repairs), notices
 
 
-def _apart(blocks: Blocks, channels: list[int]) -> tuple[int, ...]:
-    """The channels that have no link with any other."""
+def _unrelated(blocks: Blocks, channels: list[int]) -> tuple[int, ...]:
+    """The channels that share sound with no other."""
     return tuple(
         channel
         for m, channel in enumerate(channels)
-        if not any(is_linked(blocks.link(m, k)) for k in range(len(channels)) if k != m)
+        if not any(shares_sound(blocks.phat(m, k)) for k in range(len(channels)) if k != m)
     )
 
 

@@ -10,32 +10,33 @@ import numpy as np
 from bss_cli.dsp import TINY, Array
 from bss_cli.dsp.blocks import Recording
 from bss_cli.dsp.gains import with_gains
-from bss_cli.repairs.links import ALIKE, Blocks, Link, moment_of_change
+from bss_cli.repairs.cross_spectra import ALIKE, Blocks, Phat, moment_of_change
 from bss_cli.repairs.repair import Repair, of_kind, steps_in_words
 
 _LEAST_DB = 3
 _SIDE_BLOCKS, _LEAST_BLOCKS = 16, 3
 _TOLERANCE = 0.3
-"""Against the step: how far each source, and the noise floor, may differ from it."""
+"""The share of a step's size by which each source's step, and the noise floor's, may differ from
+it."""
 _RAMP_SECONDS = 0.01
 
 
 def find_gain_steps(recording: Recording, channels: list[int], blocks: Blocks) -> list[Repair]:
     """The steps of some channels, counted from 0."""
     steps: dict[int, dict[int, float]] = {}
-    found = [dict(_steps(link)) for link in blocks.links]
-    for m, link in enumerate(blocks.links, start=1):
+    found = [dict(_steps(phat)) for phat in blocks.phats]
+    for m, phat in enumerate(blocks.phats, start=1):
         for split, size in found[m - 1].items():
             rises = _floor_rises(blocks, split)
             if abs((rises[m] - rises[0]) / size - 1) > _TOLERANCE:
                 continue
-            # The first channel's step shows in every link.
+            # The first channel's step shows against every other channel.
             is_first = all(
                 any(abs(split - other) < _LEAST_BLOCKS for other in own) for own in found
             )
             is_first &= len(found) > 1 or abs(rises[0]) > abs(rises[m])
             if not is_first or m == 1:
-                sample = _moment(recording, [channels[0], channels[m]], blocks, link, split, size)
+                sample = _moment(recording, [channels[0], channels[m]], blocks, phat, split, size)
                 steps.setdefault(channels[0 if is_first else m], {})[sample] = (
                     -size if is_first else size
                 )
@@ -47,12 +48,12 @@ def find_gain_steps(recording: Recording, channels: list[int], blocks: Blocks) -
     return repairs
 
 
-def _steps(link: Link) -> list[tuple[int, float]]:
+def _steps(phat: Phat) -> list[tuple[int, float]]:
     """Each step's first block and its size in dB, from blocks on both sides with one source."""
-    balance, found = link.balance.copy(), list[tuple[int, float]]()
+    balance, found = phat.balance.copy(), list[tuple[int, float]]()
     # Blocks in which two speak are less alike, and their balance is neither's.
-    best = np.sort(link.similarities.max(axis=1))
-    is_alike = link.similarities > max(ALIKE, 0.7 * best[len(best) * 3 // 4])
+    best = np.sort(phat.similarities.max(axis=1))
+    is_alike = phat.similarities > max(ALIKE, 0.7 * best[len(best) * 3 // 4])
     while True:
         step = 0.0, 0, 0.0
         for split in range(_LEAST_BLOCKS, len(balance) - _LEAST_BLOCKS + 1):
@@ -71,7 +72,7 @@ def _steps(link: Link) -> list[tuple[int, float]]:
         balance[split:] -= size
         found.append((split, size))
     # Each source must keep its balance through the whole recording far better than it did.
-    old, new = (np.abs(one - one[:, None])[is_alike].sum() for one in (link.balance, balance))
+    old, new = (np.abs(one - one[:, None])[is_alike].sum() for one in (phat.balance, balance))
     return found if new < 0.7 * old else []
 
 
@@ -84,15 +85,15 @@ def _floor_rises(blocks: Blocks, split: int) -> Array:
 
 
 def _moment(
-    recording: Recording, pair: list[int], blocks: Blocks, link: Link, split: int, size: float
+    recording: Recording, pair: list[int], blocks: Blocks, phat: Phat, split: int, size: float
 ) -> int:
     """The step's sample: from there on, each source has the balance that it has afterwards."""
-    numbers = np.arange(len(link.times))
+    numbers = np.arange(len(phat.times))
     is_near = (np.abs(numbers - split + 0.5) < _SIDE_BLOCKS) & (np.abs(numbers - split + 0.5) > 1)
-    before = (link.balance - size * (numbers >= split))[is_near]
+    before = (phat.balance - size * (numbers >= split))[is_near]
 
-    def has_stepped(other: Link) -> Array:
-        similarities = (other.room @ link.room[is_near].conj().T).real
+    def has_stepped(other: Phat) -> Array:
+        similarities = (other.room @ phat.room[is_near].conj().T).real
         progress = (other.balance - before[similarities.argmax(axis=1)]) / size
         return np.asarray(np.clip(progress - 0.5, -0.5, 0.5) * similarities.max(axis=1) ** 2)
 

@@ -13,17 +13,18 @@ from bss_cli.preparation.prediction import (
     strongest_directions,
     wpe,
 )
-from bss_cli.repairs.links import Blocks
+from bss_cli.repairs.cross_spectra import Blocks
 from bss_cli.repairs.repair import Repair
 
 _LONGEST_LATENCY_SECONDS = 2
 _ONE_WAY = 0.2
-"""The track's agreement in phase with the microphone's own talker is below this."""
+"""If a track's phase coherence with the microphone's own talker is below this, it never hears
+them."""
 _AUDIBLE = 1e-3
 """A fainter echo, against all that its microphone hears, is not worth cancelling."""
 _EARLY_TAPS, _TAPS = 2, 20
 _WEAKEST_TAP = 2.5
-"""Against the last ones, which hold only chance."""
+"""A tap is kept if it is this many times as strong as the last ones, which hold only noise."""
 
 
 def find_loopback(
@@ -70,8 +71,8 @@ def echo_filters(microphones: Array, tracks: Array, rate: int) -> Array:
         return by_tap(weights, taps)
 
     # Each tap that the room does not need only adds error.
-    sizes = np.median(power(fit(_TAPS))[:, 8:256].sum(axis=(2, 3)), axis=1)
-    needed = np.flatnonzero(sizes > _WEAKEST_TAP * sizes[-3:].min())
+    strengths = np.median(power(fit(_TAPS))[:, 8:256].sum(axis=(2, 3)), axis=1)
+    needed = np.flatnonzero(strengths > _WEAKEST_TAP * strengths[-3:].min())
     taps = min(int(needed.max(initial=_TAPS)) + 2, _TAPS)
     return np.roll(as_filters(fit(taps) @ basis, framing), -lead, axis=2)
 

@@ -8,9 +8,9 @@ import numpy as np
 from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import Recording
 from bss_cli.repairs.clocks import retimed
+from bss_cli.repairs.cross_spectra import ROOM_SECONDS
 from bss_cli.repairs.filling import filled
 from bss_cli.repairs.gain_steps import levelled
-from bss_cli.repairs.links import ROOM_SECONDS
 from bss_cli.repairs.offset import without_offsets
 from bss_cli.repairs.repair import Repair
 from bss_cli.repairs.slips import without_slips

@@ -11,7 +11,8 @@ from bss_cli.preparation.survey import Survey
 from bss_cli.repairs.repair import Repair, amounts
 
 _LARGE = 0.15
-"""Against the channel's deviation. The filters block a smaller one at next to no cost."""
+"""An offset of over this share of the channel's standard deviation is subtracted. The filters block
+a smaller one at next to no cost."""
 
 
 def find_offsets(found: Survey, channels: list[int]) -> list[Repair]:

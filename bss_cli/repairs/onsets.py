@@ -8,8 +8,8 @@ from bss_cli.dsp import TINY, Array
 from bss_cli.dsp.blocks import Recording
 from bss_cli.dsp.stft import fast_length, power, short_framing
 from bss_cli.dsp.streaming_stft import stream_stft
+from bss_cli.repairs.cross_spectra import Clock
 from bss_cli.repairs.drift import MOST_DRIFT
-from bss_cli.repairs.links import Clock
 
 _BAND_EDGES = np.unique(np.geomspace(10, 256, 25).astype(int))  # 150 to 4000 Hz
 _PIECE_SECONDS, _MOST_PIECES = 20, 40

@@ -9,12 +9,13 @@ import numpy as np
 from bss_cli.dsp import TINY, Array
 from bss_cli.dsp.matrices import adjoint, diagonal
 from bss_cli.dsp.stft import power, short_framing, stft
-from bss_cli.repairs.links import Blocks
+from bss_cli.repairs.cross_spectra import Blocks
 from bss_cli.repairs.repair import Repair
 
 _BINS = slice(16, 256, 6)  # 250 to 4000 Hz
 _PROCESSED = 1.5
-"""The error in level against that in phase. Raw channels have about 1, processed ones 2 to 4."""
+"""A channel is suspect if its prediction errs this many times as much in level as in phase. Raw
+channels have about 1, and processed ones 2 to 4."""
 _ARRAY_SPREAD = 0.45  # in the logarithm of a power: 2 dB
 _SAMPLED_BLOCKS = 24
 _SAME_LEVELS = 0.15
@@ -30,7 +31,7 @@ def find_processed(blocks: Blocks, channels: list[int], rate: int) -> list[Repai
         return []
     audio = np.concatenate(blocks.audio[:: len(blocks.audio) // _SAMPLED_BLOCKS + 1], axis=1).T
     # Processing takes some milliseconds, which would hide how well the others predict it.
-    lags = np.array([0, *(link.peak()[0] for link in blocks.links)]) * rate
+    lags = np.array([0, *(phat.peak()[0] for phat in blocks.phats)]) * rate
     for m, lag in enumerate(lags - np.median(lags)):
         audio[:, m] = np.roll(audio[:, m], -round(lag))
     return [Repair(channels[m] + 1, "processed", 0) for m in _processed(audio, rate)]

@@ -1,6 +1,6 @@
 """Slips: a radio link or a driver drops or repeats some milliseconds of one channel.
 
-Every source has its own fine structure in a link, and a slip moves them all by one lag. So each
+Every source has its own fine structure in a phat, and a slip moves them all by one lag. So each
 block is matched with the sources heard so far, at any lag, and the lags are put on one scale.
 """
 
@@ -15,15 +15,23 @@ from bss_cli.dsp.blocks import Recording, pick_channels, with_margins
 from bss_cli.dsp.matrices import unit_rows
 from bss_cli.dsp.resampling import at_rate
 from bss_cli.errors import Notice
-from bss_cli.repairs.links import ALIKE, Blocks, Link, is_linked, read_blocks, short_blocks
+from bss_cli.repairs.cross_spectra import (
+    ALIKE,
+    Blocks,
+    Phat,
+    read_blocks,
+    shares_sound,
+    short_blocks,
+)
 from bss_cli.repairs.repair import Repair, of_kind, steps_in_words
 
 _LEAST_SECONDS = 0.0009
-"""Someone who leans over by 30 cm shifts their own sound by this."""
+"""The smallest slip that is looked for: someone who leans over by 30 cm shifts their sound as
+much."""
 _MOST_SECONDS = 10
-"""Of all slips together."""
+"""The most that all slips of a channel may add up to."""
 _SOURCES = 16
-"""Those that were heard last are remembered."""
+"""How many sources are remembered: those that were heard last."""
 _AS_USUAL, _FADING = 0.6, 0.97
 """A block that fits a source less well than this share of its usual fit is from another one."""
 _LEAST_MATCHES = 4
@@ -33,7 +41,7 @@ _FADE_SECONDS = 0.002
 
 @dataclass
 class _Source:
-    """One fine structure that a link has had."""
+    """One fine structure that a pair of channels has had."""
 
     number: int
     spectrum: Array  # (bin,), the fading sum of its blocks, each moved to the first one's lag
@@ -49,12 +57,12 @@ class _Tracker:
     matches: list[tuple[float, int, float]] = field(default_factory=list)  # time, source, lag
     numbers: Iterator[int] = field(default_factory=count)
 
-    def hear(self, link: Link, late: float = 0) -> None:
-        """Match a link's blocks, whose second channel was read `late` seconds later."""
-        turns = 2j * np.pi * link.bin_hz * np.arange(link.room.shape[1])
-        for time, own in zip(link.times, link.room, strict=True):
+    def hear(self, phat: Phat, late: float = 0) -> None:
+        """Match a pair's blocks, whose second channel was read `late` seconds later."""
+        turns = 2j * np.pi * phat.bin_hz * np.arange(phat.room.shape[1])
+        for time, own in zip(phat.times, phat.room, strict=True):
             known = np.array([one.spectrum for one in self.sources] or [0 * own])
-            best, lag, cosine = _best_match(own * unit_rows(known).conj(), link.bin_hz)
+            best, lag, cosine = _best_match(own * unit_rows(known).conj(), phat.bin_hz)
             if cosine > ALIKE and cosine > _AS_USUAL * self.sources[best].usual:
                 self.sources.append(source := self.sources.pop(best))
                 moved = own * np.exp(turns * lag).astype(np.complex64)
@@ -86,24 +94,24 @@ def _best_match(products: Array, bin_hz: float) -> tuple[int, float, float]:
 def find_slips(recording: Recording, channels: list[int], blocks: Blocks) -> list[Repair]:
     """The slips of some channels, counted from 0, against the first."""
     repairs = []
-    for channel, link in zip(channels[1:], blocks.links, strict=True):
+    for channel, phat in zip(channels[1:], blocks.phats, strict=True):
         sample = _Tracker()
-        sample.hear(link)
+        sample.hear(phat)
         if sum(abs(lag) > _LEAST_SECONDS for _, _, lag in sample.matches) < 2:
             continue
         pair = pick_channels(recording, [channels[0], channel])
         steps = tuple(_steps(*_on_one_scale(_all_matches(pair)), recording.rate))
-        if steps and _helps(pair, link, Repair(2, "slips", len(steps), steps=steps)):
+        if steps and _helps(pair, phat, Repair(2, "slips", len(steps), steps=steps)):
             repairs.append(Repair(channel + 1, "slips", len(steps), steps=steps))
     return repairs
 
 
-def _helps(pair: Recording, link: Link, repair: Repair) -> bool:
+def _helps(pair: Recording, phat: Phat, repair: Repair) -> bool:
     """Whether more blocks fit each other well with it. Two seats may fit loosely at some lag."""
-    mended = read_blocks(without_slips(pair, [repair]), [0, 1]).links[0]
-    best = link.similarities.max(axis=1).clip(ALIKE)
+    mended = read_blocks(without_slips(pair, [repair]), [0, 1]).phats[0]
+    best = phat.similarities.max(axis=1).clip(ALIKE)
     before, after = (
-        np.sum(one.similarities > 0.7 * np.sqrt(np.outer(best, best))) for one in (link, mended)
+        np.sum(one.similarities > 0.7 * np.sqrt(np.outer(best, best))) for one in (phat, mended)
     )
     return bool(after > 1.02 * before)
 
@@ -115,8 +123,8 @@ def _all_matches(pair: Recording) -> list[tuple[float, int, float]]:
     for first, audio in with_margins(at_rate(pair, _RATE), margin, size):
         shifted = np.c_[audio[:, 0], np.roll(audio[:, 1], -late)]
         window = short_blocks(shifted[margin:], _RATE, min(size, len(audio) - 2 * margin))
-        link = window.links[0]
-        tracker.hear(replace(link, times=link.times + (first + margin) / _RATE), late / _RATE)
+        phat = window.phats[0]
+        tracker.hear(replace(phat, times=phat.times + (first + margin) / _RATE), late / _RATE)
         if recent := [lag for _, _, lag in tracker.matches[-5:]]:
             late = round(np.clip(np.median(recent), -_MOST_SECONDS, _MOST_SECONDS) * _RATE)
     return tracker.matches
@@ -191,20 +199,20 @@ def describe(repair: Repair, rate: int) -> str:
     return f"slips against the reference microphone {when}, which was followed"
 
 
-def lost_links(blocks: Blocks, numbers: Iterable[int]) -> Iterator[Notice]:
-    """Warnings of slips that are too large for a frame, and so end a link or begin it."""
-    for m, (number, link) in enumerate(zip(numbers, blocks.links, strict=True), start=1):
-        heights = np.abs(np.fft.irfft(link.cross))
+def large_slips(blocks: Blocks, numbers: Iterable[int]) -> Iterator[Notice]:
+    """Warnings of slips so large that two channels stop or start sharing sound within a frame."""
+    for m, (number, phat) in enumerate(zip(numbers, blocks.phats, strict=True), start=1):
+        heights = np.abs(np.fft.irfft(phat.cross))
         is_lost = heights.max(axis=1) < 6 * np.sqrt((heights**2).mean(axis=1))
         levels = blocks.audio[:, [0, m]].var(axis=2)
         is_loud = (levels > 0.25 * levels.mean(axis=0)).all(axis=1)
         for order in (slice(None), slice(None, None, -1)):
             lost, kept = np.split(np.arange(len(is_lost))[order], [np.argmin(is_lost[order])])
             is_clear = is_loud[lost].sum() > 2 and is_lost[kept].mean() < 0.3
-            if is_clear and not is_linked(link.only(lost)):
+            if is_clear and not shares_sound(phat.only(lost)):
                 message = (
                     f"channel {number} slips against the reference microphone by over 0.1 s at "
-                    f"about {link.times[[lost[-1], kept[0]]].mean():.1f} s. Split the file there."
+                    f"about {phat.times[[lost[-1], kept[0]]].mean():.1f} s. Split the file there."
                 )
                 yield Notice("dropped-samples", message)
                 break

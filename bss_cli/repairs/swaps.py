@@ -1,6 +1,6 @@
 """Two channels that change places midway, and perhaps change back.
 
-That mirrors their link in time, for every source alike.
+That mirrors their phat in time, for every source alike.
 """
 
 from collections.abc import Iterator, Sequence
@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from bss_cli.dsp import TINY, Array
 from bss_cli.dsp.blocks import Recording, read_pieces
-from bss_cli.repairs.links import ALIKE, Blocks, Link, moment_of_change
+from bss_cli.repairs.cross_spectra import ALIKE, Blocks, Phat, moment_of_change
 from bss_cli.repairs.repair import Repair, of_kind, spans_in_words
 
 _REACH = 8
@@ -20,23 +20,24 @@ _REACH = 8
 _LEAST_BLOCKS = 2
 _DOUBT_SECONDS, _ORDER = 0.2, 16
 _SHARPNESS = 8
-"""Only a block's best matches count: whoever sits opposite is half as alike when mirrored."""
+"""Similarities are raised to this power, so that only a block's best matches count. Someone who
+sits opposite is half as alike when mirrored."""
 
 
 def find_swap(recording: Recording, channels: list[int], blocks: Blocks) -> list[Repair]:
     """The likeliest swap among some channels, if there is one."""
     pairs = [(a, b) for a, b in combinations(range(len(channels)), 2) if b - a <= _REACH]
-    found = {pair: _mirrored_run(blocks.link(*pair[::-1])) for pair in pairs}
+    found = {pair: _mirrored_run(blocks.phat(*pair[::-1])) for pair in pairs}
     (first, second), (evidence, start, stop) = max(found.items(), key=lambda item: item[1])
     if not (evidence and _third_agrees(blocks, first, second, slice(start, stop))):
         return []
-    link, count = blocks.link(second, first), len(blocks.times)
-    known = link.room.copy()
+    phat, count = blocks.phat(second, first), len(blocks.times)
+    known = phat.room.copy()
     known[start:stop] = known[start:stop].conj()
     # The blocks next to a change may hold some of both.
     known[[max(start - 1, 0), start, stop - 1, min(stop, count - 1)]] = 0
 
-    def is_mirrored(other: Link) -> Array:
+    def is_mirrored(other: Phat) -> Array:
         mirrored, plain = ((other.room @ one.T).real.max(axis=1) for one in (known, known.conj()))
         return np.asarray(mirrored**2 - plain**2)
 
@@ -51,13 +52,13 @@ def find_swap(recording: Recording, channels: list[int], blocks: Blocks) -> list
 
 
 def _third_agrees(blocks: Blocks, first: int, second: int, run: slice) -> bool:
-    """Whether the two also exchange their links with another channel, if there is one.
+    """Whether the two also exchange their cross-spectra with a third channel, if there is one.
 
     Two seats may mirror each other for one pair of microphones, but not for a triangle of them.
     """
     thirds = [m for m in range(blocks.audio.shape[1]) if m not in (first, second)][:2]
     for third in thirds:
-        own, other = (blocks.link(m, third) for m in (first, second))
+        own, other = (blocks.phat(m, third) for m in (first, second))
         exchanged = (own.room[run] @ np.delete(other.room, run, axis=0).conj().T).real.max(axis=1)
         if np.quantile(exchanged, 0.75) < 0.6 * np.quantile(
             own.similarities[run].max(axis=1), 0.75
@@ -66,10 +67,10 @@ def _third_agrees(blocks: Blocks, first: int, second: int, run: slice) -> bool:
     return True
 
 
-def _mirrored_run(link: Link) -> tuple[float, int, int]:
+def _mirrored_run(phat: Phat) -> tuple[float, int, int]:
     """The evidence for the run of blocks that best fits the others when mirrored, and that run."""
-    count = len(link.times)
-    plain, mirrored = link.similarities, (link.room @ link.room.T).real
+    count = len(phat.times)
+    plain, mirrored = phat.similarities, (phat.room @ phat.room.T).real
     plain, mirrored = (np.where(one > ALIKE, one, 0) for one in (plain, mirrored))
     np.fill_diagonal(mirrored, 0)
     if count < 3 * _LEAST_BLOCKS or not mirrored.any():
@@ -99,7 +100,7 @@ def _mirrored_run(link: Link) -> tuple[float, int, int]:
     if fits.sum() < max(_LEAST_BLOCKS, 0.2 * np.count_nonzero(usual), 2 * np.sum(as_is > turned)):
         return 0.0, 0, 0
     # One source alone may be someone who sits opposite another in a symmetrical room.
-    unlike = link.similarities[within][np.ix_(fits, fits)] + np.eye(fits.sum()) < ALIKE / 2
+    unlike = phat.similarities[within][np.ix_(fits, fits)] + np.eye(fits.sum()) < ALIKE / 2
     is_lasting = (
         stop == count and stop - start > count / 6 and np.median(as_is) < 0.6 * np.median(turned)
     )

@@ -9,7 +9,8 @@ _EDGES = np.unique(np.geomspace(3, 512, 40).astype(int))  # 47 Hz to 8 kHz
 _SAME_DB = 5
 """Two microphones on one source have a smaller isolation, and two close ones 10 dB or more."""
 _OWN_DB, _RARE_DB = 7, 14
-"""A source of one's own stands this far above all bleed: often, or in the very loudest moments."""
+"""A microphone has a source of its own if it often stands this far above all bleed, or the second
+value in its very loudest moments."""
 _STAGE_DB = (9, 23)
 """The isolation of close microphones in one room. With more, they are like the lines of a call."""
 _AT_ONCE = 0.5

@@ -22,14 +22,15 @@ from bss_cli.dsp.threads import map_threads
 _FRAME_SECONDS = 0.186
 _PATH_FRAMES, _SEGMENT_FRAMES = 2, 8
 _DECAY_SECONDS, _DIRECT_SECONDS = 0.05, 0.01
-"""In which a path's energy is expected to fall by 1/e: its reverberation, and its direct sound."""
+"""The times in which a path's energy is expected to fall by 1/e: that of its reverberation, and
+that of its direct sound."""
 _PRIOR = 0.15
 """A path's expected energy against its bleed level. More would fit notes that two players share."""
 _LEFT = 0.03
 """The share of the bleed that is expected to remain. It keeps the weights from trusting a null."""
 _ROUNDS, _STEPS = 6, 9
 _MOST_PATHS = 8
-"""Into one microphone, from those that bleed most."""
+"""Each microphone is cleaned of at most this many others: those that bleed into it most."""
 _HELD_OUT = 5
 """One segment in this many judges the paths, and is learned from in the last round only."""
 _BAND_EDGES_HZ = np.r_[0, 125 * 2.0 ** np.arange(8)]

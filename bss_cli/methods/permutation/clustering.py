@@ -26,7 +26,7 @@ from bss_cli.settings import Count, Iterations, MethodSettings
 _SETTLED = 0.01
 """When no more than this share of the bins moves, the centroids have stopped changing."""
 _SHARE_BYTES = 16 << 20
-"""Of one thread. Smaller ones would lose to NumPy's cost per call."""
+"""A thread's run of bins. Shorter ones would lose to NumPy's cost per call."""
 
 
 class Settings(MethodSettings):

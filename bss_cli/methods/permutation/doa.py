@@ -46,7 +46,7 @@ def sort_by_direction(matrices: Matrices, positions: Array) -> tuple[Array, Arra
     # Sorting is enough on a line. On a circle a source may lie on both sides of 0°, and a bin
     # that lacks an angle cannot be sorted, so match the angles to the sources' instead.
     for _ in range(1 if is_line(positions) else 10):
-        apart = angle_between(centres[None, :, None], angles[:, None, :])
-        permutations = best_permutations(-(np.nan_to_num(apart) ** 2))
+        distances = angle_between(centres[None, :, None], angles[:, None, :])
+        permutations = best_permutations(-(np.nan_to_num(distances) ** 2))
         centres = typical_directions(permute(angles, permutations)[complete])
     return permutations, permute(angles, permutations), centres

@@ -17,7 +17,8 @@ from bss_cli.jit.compiled import compiled
 from bss_cli.settings import Count, Iterations, Number, Section
 
 _CHUNK_BYTES = 8 << 20
-"""Larger than the cache, so that the neighbours solved twice at each edge are a small share."""
+"""A thread's run of bins. It is long, because the neighbours at each of its edges are solved
+twice."""
 
 
 class Settings(Section):

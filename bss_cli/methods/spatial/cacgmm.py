@@ -16,10 +16,10 @@ from bss_cli.methods.spatial.covariances import normalized
 
 _LOADING = 1e-2
 _SPARSITY = 1.3
-"""Shares are raised to this power to give the priors. Where the classes are hard to tell forms, as
+"""Shares are raised to this power to give the priors. Where the classes are hard to tell apart, as
 at distant microphones, plain EM would give each of them a little of every frame."""
 _LEAST_DENSITY = np.float32(1e-13)
-"""Against a point's highest."""
+"""A class's least density at a point, as a share of the highest there."""
 
 
 def frame_priors(densities: Array, weights: Array, reach: int, iterations: int) -> Array:

@@ -27,9 +27,10 @@ MOVING = (2.0, 1.0)
 """Tracking's spreads, in seconds: a wide view finds a source, and a narrow one follows it."""
 
 _NOISE_MARGIN = 3
-"""With no turns to rule them out, the sources would take every point where the noise peaks."""
+"""The noise's variance is raised by this factor. With no turns to rule them out, the sources would
+otherwise take every point where the noise peaks."""
 _WINDOW_SECONDS, _WINDOW_MOMENTS = 30, 20_000_000
-"""Sources are tracked through a window at a time, which is within both of these."""
+"""Sources are tracked one window at a time, with at most this many seconds and second moments."""
 
 
 @dataclass(frozen=True)

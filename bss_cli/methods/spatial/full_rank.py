@@ -17,7 +17,8 @@ from bss_cli.methods.spatial.folded import banded_matrices, folded, in_bands
 from bss_cli.methods.spatial.wiener_kernel import filter_frames
 
 ITERATIONS = 2
-"""More would fit each point's variances to chance."""
+"""Updates of each point's variances. More would overfit them, since a point is a single
+observation."""
 LOADING = 1e-4
 
 

@@ -27,11 +27,12 @@ from bss_cli.methods.spatial.tracks import Guide, piece_frames
 _OWNER_FRAMES = 0.3
 """A class starts from this many frames of its owner's overall covariance."""
 _PURITY = 16
-"""A frame counts by its owner's share of it to this power: not at all where two speak."""
+"""A frame's weight for a class is its owner's share of the frame to this power, so frames in which
+two speak do not count."""
 _LEAST_ALONE, _ROUNDS = 3, 5
 """Someone who is alone in fewer frames is learned from their separated image, in rounds."""
 _PIECE_FRAMES = 16
-"""The noise model can change from piece to piece."""
+"""The frames that are worked on together. The noise model can change from piece to piece."""
 _ABSENT = 3e-3
 """A class with a smaller prior is left out of a frame, which saves its work."""
 

@@ -9,7 +9,7 @@ from bss_cli.methods.spatial.covariances import even_whitening, inverse_root
 from bss_cli.methods.spatial.noise import diffuse_noise
 
 _NOISE_MARGIN = 1.5
-"""The noise is measured where it is weakest."""
+"""The noise is measured where it is weakest, so its power is raised by this factor."""
 
 
 def lone_filters(audio: Array, rate: int, framing: Framing, reference: int) -> Array:

@@ -8,7 +8,7 @@ from bss_cli.dsp.stft import frame_quantiles, moving_sum, power, short_framing, 
 from bss_cli.methods.spatial.covariances import mean_diagonal, normalized, scatter
 
 _MARGIN = 1.25
-"""The quietest short frames are quieter than the noise is on average."""
+"""The noise's mean power is taken to be this many times that of the quietest short frames."""
 _DIFFUSE_HZ = 47
 _STATE_DB, _STATE_SECONDS, _STEADY_DB = 6, 21, 1.5
 """A floor that differs by this much, for this long and this steadily, gets a model of its own."""

@@ -27,7 +27,8 @@ _DISTINCT = 0.2
 _REACH_DB, _BLUR_DB = 50, 3
 _LEAST_Z, _CLEAR_Z = 3, 10
 _PRIOR, _STEADINESS = 0.05, 0.4
-"""Weights against a clear frame's: of a position's dryness, and of a gain's keeping still."""
+"""Weights in the least squares, where a clear measurement has one: of the levels that a position's
+dryness predicts, and of a gain's staying the same from frame to frame."""
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ _PRIOR_HZ = 240
 _OVERALL_FRAMES = 15
 """The whole recording's covariance counts as this many frames in each block."""
 _STILL_STEPS = 3
-"""The priors settle in these before any covariance moves."""
+"""EM steps in which the priors settle before any covariance moves."""
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,8 @@ _REACH = 4
 """Bins of the 64 ms STFT on each side that are judged together: a band of about 140 Hz."""
 
 _SHARPNESS = 24
-"""A candidate with 3% more overlap gets half the weight: near ties average their errors out."""
+"""The exponent of the weights. A candidate with 3% more overlap gets half the weight, so near ties
+average their errors out."""
 
 
 def blend(filters: list[Array], overlaps: list[Overlap], weights: Array) -> tuple[Array, Array]:

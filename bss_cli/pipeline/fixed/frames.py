@@ -8,13 +8,15 @@ from bss_cli.recipe.model import Recipe, Stft
 
 _LONGEST_SECONDS = 2.048
 _START_SECONDS = 0.52
-"""Alignment needs frames shorter than a few syllables."""
+"""The longest frame to start from: alignment needs frames shorter than a few syllables."""
 _SHORT_SECONDS = 0.32
+"""The frame is halved until it is shorter than this."""
 _FRAMES_PER_SOURCE = 4
 """Whole frames that the audio must hold for each source; with fewer, ICA fits the noise."""
 
 _MOST_POINTS = 24_000_000
 _MOST_MOMENTS = 150_000_000
+"""These bound the memory: the points of an excerpt's STFT, and their second moments."""
 
 
 def framings(stft: Stft, rate: int, length: int, sources: int) -> list[Framing]:

@@ -18,7 +18,7 @@ from bss_cli.recipe.model import Stft
 _SETTLED = 0.003
 """If aligning anew moves less of the spectrum than this, a further pass would change nothing."""
 _MANY_SOURCES = 4
-"""So many are aligned well only from polished outputs."""
+"""With this many sources, a second alignment succeeds only on polished outputs."""
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ def search(
     passes = settings.passes if stages.refine else 1
 
     def polished(passes: int) -> tuple[Array, Array]:
-        """It may overfit, so its result only joins the trials."""
+        """The blend after a polish. That may overfit, so its result is only one more trial."""
         if stages.polish:
             better = stages.polish(filters, longest.size, passes)
             trials.extend(judge(_Draft(longest, "polished", better)))
@@ -122,7 +122,10 @@ def weights_at(excerpt: Excerpt, microphones: list[int]) -> Array:
 def _with_longer_frames(
     stages: Stages, framings: list[Framing], drafts: list[_Draft]
 ) -> list[_Draft]:
-    """Long frames are too few to align by, so each is refined from the next shorter one."""
+    """The drafts, and one for each longer framing, refined from the next shorter one.
+
+    A recording has too few long frames to align them from scratch.
+    """
     drafts = sorted(drafts, key=lambda draft: draft.framing.frame)
     for framing in sorted(framings, key=lambda framing: framing.frame):
         if framing.frame > drafts[-1].framing.frame:

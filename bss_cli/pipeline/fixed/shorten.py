@@ -9,8 +9,10 @@ from bss_cli.analysis.overlap import measure_overlap, output_magnitudes
 from bss_cli.dsp import Array, fir
 
 _SECONDS = (0.002, 0.032)
+"""The filter lengths to try, shortest first."""
 _TOLERANCE = 1.05
-"""Long filters fit their own excerpt, so they always overlap a little less on it."""
+"""A short filter may overlap this many times as much as the long one, which is overfitted to the
+excerpt and so always seems a little better."""
 
 
 def shortened(filters: Array, audio: Array, rate: int, weights: Array) -> Array:

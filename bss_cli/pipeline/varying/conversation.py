@@ -22,11 +22,12 @@ from bss_cli.preparation.band import decimated, speech_factor
 from bss_cli.preparation.excerpt import Excerpt, read_spans
 
 _SHARED, _CLOSE = (0.64, 3e-3, TRACE), (0.512, 1e-2, 1.0)
-"""The frame in seconds, the stray prior and the room tone. Bleed is nearly all reverberation."""
+"""For shared and for close microphones: the frame in seconds, the prior of someone who seems
+silent, and the gain of the room tone in a track."""
 _AUDIBLE_RATE = 48_000
 """The model works at about this rate at most; gains share out the ultrasound of a higher one."""
 _MODEL_NUMBERS = 30_000_000
-"""In all classes' covariances."""
+"""The most numbers in all classes' covariances together, which bounds the memory."""
 
 
 def learn_conversation(
@@ -55,7 +56,7 @@ def learn_conversation(
         for k, microphone in enumerate(microphones[:wanted])
     ]
     # A remote guest's own file has nothing that must be removed.
-    whole = [m for m in microphones if microphones.count(m) == 1 and used[m] in prepared.apart]
+    whole = [m for m in microphones if microphones.count(m) == 1 and used[m] in prepared.unrelated]
     tracks = [
         Track(range(len(timeline.owners)), m, 1, 1, has_stand_in=False) if m in whole else track
         for track, m in zip(tracks, microphones, strict=False)

@@ -19,9 +19,11 @@ from bss_cli.pipeline.spool import spooled
 from bss_cli.preparation.survey import survey
 
 _SWING_DB = 5
-"""People who turn their heads change their balance by less."""
+"""A talker's level difference between two microphones swings by less than this if only the head
+turns."""
 _HIDDEN = 2.5
-"""At steady gains, the closeness that dryness shows is less than this times that of the levels."""
+"""At steady gains, the closeness judged by dryness is less than this many times the closeness
+judged by levels."""
 _MOST_CLASSES = 16
 
 

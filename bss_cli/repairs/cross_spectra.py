@@ -1,8 +1,8 @@
 """How the channels relate to one of them, in blocks that are spread over the whole recording.
 
-A link is a block's cross-spectrum with every point at unit length. Its peak in time is the direct
-sound's delay. The rest is the room's fine structure, which a fault of the recorder moves as a
-whole, and which a talker who moves only scrambles.
+A PHAT cross-spectrum has every point at unit length. Its peak in time is the direct sound's delay.
+The rest is the room's fine structure, which a fault of the recorder moves as a whole, and which a
+talker who moves only scrambles.
 """
 
 from collections.abc import Callable, Sequence
@@ -18,15 +18,16 @@ from bss_cli.dsp.stft import Framing, fast_length, power, transform_frames
 
 _FRAME_SECONDS, _FRAMES = 0.256, 5
 _BINS = 1025
-"""Up to 4 kHz."""
+"""The bins that are used: up to 4 kHz."""
 _MOST_BLOCKS = 80
 _DIRECT_SECONDS = 0.001
 _UPSAMPLING = 4
 _COMPACT = 0.2
-"""Microphones metres apart in a room agree in phase less than this."""
+"""The least height of a small array's PHAT peak. Microphones metres apart in a room stay below
+it."""
 ROOM_SECONDS, _ARRAY_SECONDS = 0.03, 0.0065
 """Sound may take this long between two microphones: anywhere in a room, and in a small array."""
-LINKED = 9
+SHARED_Z = 9
 """The least z-score of the peak of two channels that share sound."""
 ALIKE = 0.18
 """Two blocks' fine structures with this cosine similarity are one source's; chance gives 0.025."""
@@ -76,15 +77,15 @@ class Blocks:
         return self.times[max(block - 2, 0)], self.times[min(block + 1, len(self.times) - 1)]
 
     @cached_property
-    def links(self) -> "list[Link]":
+    def phats(self) -> "list[Phat]":
         """Each further channel against the first."""
-        return [self.link(m, 0) for m in range(1, self.audio.shape[1])]
+        return [self.phat(m, 0) for m in range(1, self.audio.shape[1])]
 
-    def link(self, channel: int, anchor: int) -> "Link":
+    def phat(self, channel: int, anchor: int) -> "Phat":
         """One channel against another."""
         cross = self.phasors[:, channel] * self.phasors[:, anchor].conj()
         balance = self.levels[:, channel] - self.levels[:, anchor]
-        return Link(self.times, cross.mean(axis=1), self.bin_hz, balance)
+        return Phat(self.times, cross.mean(axis=1), self.bin_hz, balance)
 
     @cached_property
     def levels(self) -> Array:
@@ -96,8 +97,8 @@ class Blocks:
 
 
 @dataclass(frozen=True)
-class Link:
-    """One pair's cross-spectra."""
+class Phat:
+    """The PHAT cross-spectra of one pair of channels, block by block."""
 
     times: Array  # (block,)
     cross: Array  # (block, bin)
@@ -127,9 +128,9 @@ class Link:
         cosines = (self.room @ self.room.conj().T).real
         return np.asarray(cosines * ~np.eye(len(cosines), dtype=bool))
 
-    def only(self, chosen: Array) -> "Link":
+    def only(self, chosen: Array) -> "Phat":
         """Some of the blocks."""
-        return Link(self.times[chosen], self.cross[chosen], self.bin_hz, self.balance[chosen])
+        return Phat(self.times[chosen], self.cross[chosen], self.bin_hz, self.balance[chosen])
 
     def over_lags(self, spectra: Array) -> tuple[Array, Array]:
         """Rising lags in seconds, and the correlations (..., lag) of spectra (..., bin)."""
@@ -153,15 +154,15 @@ class Link:
         return bool(heights.max() > max(_COMPACT, 4 * heights[elsewhere].max()))
 
 
-def is_linked(link: Link) -> bool:
+def shares_sound(phat: Phat) -> bool:
     """Whether two channels share sound, with no more delay than the air explains."""
-    delay, significance = link.peak()
-    return significance > LINKED and is_through_air(link, delay)
+    delay, significance = phat.peak()
+    return significance > SHARED_Z and is_through_air(phat, delay)
 
 
-def is_through_air(link: Link, delay: float) -> bool:
-    """Whether sound can take this many seconds between a link's microphones."""
-    return abs(delay) < _ARRAY_SECONDS or (abs(delay) < ROOM_SECONDS and not link.is_compact)
+def is_through_air(phat: Phat, delay: float) -> bool:
+    """Whether sound can take this many seconds between a pair's microphones."""
+    return abs(delay) < _ARRAY_SECONDS or (abs(delay) < ROOM_SECONDS and not phat.is_compact)
 
 
 def read_blocks(
@@ -205,9 +206,9 @@ def moment_of_change(
     recording: Recording,
     pair: list[int],
     span: tuple[float, float],
-    has_changed: Callable[[Link], Array],
+    has_changed: Callable[[Phat], Array],
 ) -> int:
-    """The sample, within a span in seconds, from which a pair's link gives positive scores."""
+    """The sample, within a span in seconds, from which a pair's cross-spectra score positive."""
     rate, frame = recording.rate, fast_length(_FRAME_SECONDS * recording.rate)
     first, last = span
     while last - first > _FRAME_SECONDS:
@@ -216,6 +217,6 @@ def moment_of_change(
         audio = read_pieces(recording, pair, starts, frame)
         spectra = transform_frames(audio.reshape(-1, frame), Framing(frame, frame))[:_BINS]
         blocks = Blocks(times, audio, spectra[..., 0].T.reshape(len(times), 2, 1, -1), rate / frame)
-        middle = times[np.cumsum(has_changed(blocks.links[0])).argmin()]
+        middle = times[np.cumsum(has_changed(blocks.phats[0])).argmin()]
         first, last = middle - 2 * (times[1] - times[0]), middle + 3 * (times[1] - times[0])
     return round((first + last) / 2 * rate)
