@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from bss_cli.recipe.model import Recipe
     from bss_cli.separators.filters import Filters
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 __all__ = [
     "BssError",

@@ -87,10 +87,11 @@ def long_bleed(stems: Path, scratch: Path) -> None:
     piece, path = render(stems, 8, seed=8)[0], scratch / "stage.wav"
     sf.write(path, piece, RATE, "PCM_24")
     rows = [["ILRMA", SECONDS, *process(sys.executable, __file__, path)]]
-    with sf.SoundFile(path, "w", RATE, 8, "PCM_24") as file:
-        for start in range(0, 600 * RATE, len(piece)):
-            file.write(piece[: 600 * RATE - start])
-    rows.append(["bleed", 600, *process(*separating(path, "bleed", scratch))])
+    for seconds in 60, 600:
+        with sf.SoundFile(path, "w", RATE, 8, "PCM_24") as file:
+            for start in range(0, seconds * RATE, len(piece)):
+                file.write(piece[: seconds * RATE - start])
+        rows.append(["bleed", seconds, *process(*separating(path, "bleed", scratch))])
     print_table("Eight channels at 48 kHz", ["method", "audio s", "time s", "MB"], rows)
 
 

@@ -2,16 +2,34 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import soundfile as sf
-from bench_speed import process, separating
-from scenes import Scene, on_all_cores, print_table
+from bench_speed import at_rate, process, separating
+from peers import level_gate
+from scenes import Scene, on_all_cores, print_table, senko_path
+from scipy.optimize import linear_sum_assignment
 
 import bss_cli
+from bss_cli.dsp.matrices import unit_rows
+from bss_cli.files.turns import read_rttm
 
 COLLAR_SECONDS = 0.25
+GATE_MARGINS_DB = (0.1, 4, 10)
+"""The level gate gets the best of these for each scene, with hindsight."""
+COLUMNS = {
+    "SDR improvement in dB, and STOI": {
+        **dict.fromkeys(["`adaptive`", "senko", "`cacgmm`", "level gate"], ".1f"),
+        **dict.fromkeys(["STOI before", "STOI after"], ".3f"),
+    },
+    "who speaks when": {
+        f"{name} {figure}": style
+        for name in ("`adaptive`", "senko")
+        for figure, style in (("counts", ".0%"), ("DER", ".1%"))
+    },
+}
 
 
 def diarization_error(true: Iterable[Sequence], found: Iterable[Sequence], seconds: float) -> float:
@@ -27,61 +45,111 @@ def diarization_error(true: Iterable[Sequence], found: Iterable[Sequence], secon
     return metric(*annotations, uem=Timeline([Segment(0, seconds)]))
 
 
-def measure(scene: Scene) -> tuple[list[float], list[tuple[float, float]]]:
-    """SDRi, SI-SDRi, whether the count is right, and DER; and each talker's STOI before and after.
+def senko_turns(recording: Path, seconds: float) -> list[bss_cli.Turn] | None:
+    """None unless senko_turns.py has run on it."""
+    if not (path := senko_path(recording)).exists():
+        return None
+    return read_rttm(path, [], seconds) if path.stat().st_size else []
 
-    A talker without an output gains nothing.
-    """
+
+def targets_and_microphones(scene: Scene) -> tuple[np.ndarray, list[int]]:
+    """Each person's true sound (person, sample) at their own microphone, and which that is."""
+    images = scene.images()
+    microphones = scene.facts.get("heard_at", [0] * len(images))
+    return np.array([x[:, m] for x, m in zip(images, microphones, strict=True)]), microphones
+
+
+def by_person(tracks: np.ndarray, targets: np.ndarray, rate: int) -> list[np.ndarray | None]:
+    """The tracks (sample, track) that fit the targets best by their envelopes, one to one."""
+
+    def envelopes(signals: np.ndarray) -> np.ndarray:
+        return np.sqrt(np.add.reduceat(signals**2, range(0, len(tracks), rate // 20), axis=1))
+
+    fits = unit_rows(envelopes(targets)) @ unit_rows(envelopes(tracks.T)).T
+    chosen = dict(zip(*linear_sum_assignment(fits, maximize=True), strict=True))
+    return [tracks[:, chosen[k]] if k in chosen else None for k in range(len(targets))]
+
+
+def improvement_db(scene: Scene, tracks: np.ndarray) -> float:
+    """The people's mean SDR improvement. Someone without a track gains nothing."""
+    (audio, rate), (targets, microphones) = scene.mixture(), targets_and_microphones(scene)
+    gains = np.zeros(len(targets))
+    for k, track in enumerate(by_person(tracks, targets, rate)):
+        if track is not None:
+            scores = bss_cli.evaluate(track, [targets[k]], rate, mixture=audio[:, microphones[k]])
+            gains[k] = scores["bss_eval"]["sdr_improvement_db"][0] or 0
+    return float(gains.mean())
+
+
+def measure(scene: Scene) -> dict[str, float]:
+    """The figures of `COLUMNS`, without those of a baseline that does not apply."""
     from pystoi import stoi
 
-    (audio, rate), images = scene.mixture(), scene.images()
-    result = bss_cli.separate(audio, rate, "adaptive", threads=1)
-    scores = bss_cli.evaluate(result, images, rate, mixture=audio)
-    gains = [
-        np.mean([gain or 0 for gain in scores["bss_eval"][f"{name}_improvement_db"]])
-        for name in ("sdr", "si_sdr")
-    ]
-    intelligibility = []
-    for image, number in zip(images, scores["estimate_for_reference"], strict=True):
-        channel = result.microphones[number - 1] - 1 if number else 0
-        heard = audio[:, channel]
-        track = result.sources[:, number - 1] if number else heard
-        intelligibility.append(tuple(stoi(image[:, channel], x, rate) for x in (heard, track)))
-    error = diarization_error(scene.facts["turns"], result.turns, len(audio) / rate)
-    return [*gains, len(result.microphones) == len(images), error], intelligibility
+    (audio, rate), (targets, microphones) = scene.mixture(), targets_and_microphones(scene)
+    seconds, figures = len(audio) / rate, {}
+    separate = partial(bss_cli.separate, audio, rate, threads=1)
+
+    def score(name: str, tracks: np.ndarray, turns: Sequence[bss_cli.Turn]) -> None:
+        figures[name] = improvement_db(scene, tracks)
+        figures[f"{name} counts"] = tracks.shape[1] == len(targets)
+        figures[f"{name} DER"] = diarization_error(scene.facts["turns"], turns, seconds)
+
+    result = separate("adaptive")
+    score("`adaptive`", result.sources, result.turns)
+    pairs = zip(
+        targets, audio.T[microphones], by_person(result.sources, targets, rate), strict=True
+    )
+    figures["STOI before"], figures["STOI after"] = np.mean(
+        [
+            [stoi(x, y, rate) for y in (heard, heard if own is None else own)]
+            for x, heard, own in pairs
+        ],
+        0,
+    )
+    if (turns := senko_turns(scene.folder / "mix.wav", seconds)) is not None:
+        score("senko", separate("adaptive", turns=turns).sources if turns else audio[:, :1], turns)
+    figures["`cacgmm`"] = improvement_db(scene, separate("cacgmm", sources=len(targets)).sources)
+    if len(set(microphones)) > 1:
+        gated = (level_gate(audio, rate, margin) for margin in GATE_MARGINS_DB)
+        figures["level gate"] = max(improvement_db(scene, tracks) for tracks in gated)
+    return figures
 
 
 def conversations(scenes: Sequence[Scene]) -> None:
-    talks = [scene for scene in scenes if scene.facts.get("turns")]
-    families = defaultdict(list)
-    for scene, result in zip(talks, on_all_cores(measure, zip(talks)), strict=True):
-        families[scene.family].append(result)
-    rows = []
-    for family, results in families.items():
-        figures = np.array([figures for figures, _ in results])
-        before, after = np.concatenate([pairs for _, pairs in results]).T
-        sdr, si_sdr, counted, error = figures.mean(axis=0)
-        row = [family, len(results), sdr, si_sdr, figures[:, 0].min(), f"{counted:.0%}"]
-        row += [f"{error:.1%}", f"{before.mean():.3f} → {after.mean():.3f}"]
-        rows.append([*row, f"{np.sum(after > before)} of {len(after)}"])
-    headings = ["family", "scenes", "SDRi, dB", "SI-SDRi, dB", "worst scene", "counted", "DER"]
-    print_table("Conversations", [*headings, "STOI", "talkers whose STOI rose"], rows)
+    talks, families = [scene for scene in scenes if scene.facts.get("turns")], defaultdict(list)
+    for scene, figures in zip(talks, on_all_cores(measure, zip(talks)), strict=True):
+        families[scene.family].append(figures)
+    groups = families | {"all": [figures for own in families.values() for figures in own]}
+    for title, columns in COLUMNS.items():
+        rows = [
+            [name, len(own), *(mean_of(own, key, style) for key, style in columns.items())]
+            for name, own in groups.items()
+        ]
+        print_table(f"Conversations: {title}", ["family", "scenes", *columns], rows)
+
+
+def mean_of(scenes: Sequence[dict[str, float]], key: str, style: str) -> str:
+    """Blank unless all the scenes have the figure."""
+    has_all = all(key in figures for figures in scenes)
+    return format(np.mean([figures[key] for figures in scenes]), style) if has_all else ""
 
 
 def long_conversation(scenes: Sequence[Scene], scratch: Path) -> None:
-    """The conversation with most channels and talkers, repeated for six minutes and for an hour."""
+    """A podcast of three at 48 kHz and the largest meeting, each repeated to two lengths."""
     talks = [scene for scene in scenes if scene.facts.get("turns")]
-    if not talks:
-        return
-    scene = max(talks, key=lambda s: (sf.info(s.folder / "mix.wav").channels, s.facts["sources"]))
-    (audio, rate), rows = scene.mixture(), []
-    for minutes in (6, 60):
+    podcasts = [scene for scene in talks if scene.facts.get("heard_at") == [0, 1, 2]]
+    meetings = sorted(talks, key=lambda scene: -scene.facts["sources"])
+    cases = [(scene, 48_000, minutes) for scene in podcasts[:1] for minutes in (6, 12, 60)]
+    cases += [(scene, 16_000, minutes) for scene in meetings[:1] for minutes in (6, 60)]
+    rows = []
+    for scene, rate, minutes in cases:
+        audio = at_rate(*scene.mixture(), rate)
         with sf.SoundFile(scratch / "talk.wav", "w", rate, audio.shape[1], "PCM_24") as file:
             for _ in range(round(60 * minutes * rate / len(audio))):
-                file.write(audio)
+                file.write(audio * (0.8 / np.abs(audio).max()))
         took, peak = process(*separating(scratch / "talk.wav", "adaptive", scratch, "-q"))
-        found = len(list(scratch.glob("out/talk/source*")))
-        talkers = f"{found} of {scene.facts['sources']}"
-        rows.append([minutes, audio.shape[1], rate // 1000, talkers, f"{took:.0f}", f"{peak:.0f}"])
-    headings = ["minutes", "channels", "kHz", "talkers found", "seconds", "MB"]
+        found = f"{len(list(scratch.glob('out/talk/source*')))} of {scene.facts['sources']}"
+        row = [scene.family, audio.shape[1], rate // 1000, minutes, found]
+        rows.append([*row, f"{took:.0f}", f"{peak:.0f}"])
+    headings = ["scene", "channels", "kHz", "minutes", "people found", "seconds", "MB"]
     print_table("A long conversation, whole process", headings, rows)

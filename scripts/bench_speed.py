@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import peers
 import soundfile as sf
+from render_scenes import render, speech_files, with_treble
 from scenes import Scene, print_table
 from scipy.signal import fftconvolve, resample_poly
 
@@ -45,6 +46,13 @@ def process(*command: object) -> tuple[float, float]:
 
 def separating(path: Path, recipe: str, scratch: Path, *options: object) -> list[object]:
     return [*BSS, "separate", path, "-c", recipe, "-o", scratch / "out", "--overwrite", *options]
+
+
+def at_rate(audio: np.ndarray, rate: int, wanted: int) -> np.ndarray:
+    """Audio (sample, channel) at another rate; with treble, if it had none and now has room."""
+    audio = resample_poly(audio, wanted, rate, axis=0)
+    is_dull = rate <= 16_000 and wanted >= 44_100
+    return np.transpose([with_treble(own, wanted) for own in audio.T]) if is_dull else audio
 
 
 def timed(function: Callable[[], object]) -> float:
@@ -118,7 +126,7 @@ def kernels(scenes: Sequence[Scene], repeats: int) -> None:
     print_table("One method, in process", headings, rows)
 
 
-def folder(scenes: Sequence[Scene], count: int, scratch: Path) -> None:
+def folder(scenes: Sequence[Scene], count: int, repeats: int, scratch: Path) -> None:
     groups = [list(islice(cycle(group), count)) for group in square_scenes(scenes).values()]
     inputs = scratch / "folder"
     inputs.mkdir()
@@ -135,10 +143,10 @@ def folder(scenes: Sequence[Scene], count: int, scratch: Path) -> None:
             scratch / "pra",
         ],
         "`auto`": separating(inputs, "auto", scratch, "-q"),
-        "`gl3lo`, `--jobs 1`": separating(inputs, "gl3lo", scratch, "-q", "-j", 1),
     }
     process(*separating(inputs / "0.wav", "auto", scratch, "-q"))  # a first run would compile
-    results = {label: process(*command) for label, command in commands.items()}
+    medians = in_turns([partial(process, *command) for command in commands.values()], repeats)
+    results = dict(zip(commands, medians, strict=True))
     slow = results["pyroomacoustics ILRMA in a loop"][0]
     rows = [[label, s, f"{slow / s:.1f}×", f"{mb:.0f}"] for label, (s, mb) in results.items()]
     headings = ["command", "seconds", "ratio", "MB, largest process"]
@@ -149,14 +157,8 @@ def single_files(scenes: Sequence[Scene], repeats: int, scratch: Path) -> None:
     groups = square_scenes(scenes)
     stereo = groups[min(groups)][0].folder / "mix.wav"
     wide = groups[max(groups)][0]
-    (audio, rate), slow, fast = wide.mixture(), wide.folder / "mix.wav", scratch / "48k.wav"
-    sf.write(fast, resample_poly(audio, 48_000, rate, axis=0), 48_000, "FLOAT")
-    # Folding the spectrum puts speech into the treble, at about the level that a voice has there.
-    folded = resample_poly(np.diff(audio, axis=0, prepend=0), 48_000, rate, axis=0)
-    folded *= (
-        0.05 * audio.std() / folded.std() * np.cos(np.pi / 2 * np.arange(len(folded)))[:, None]
-    )
-    sf.write(bright := scratch / "treble.wav", sf.read(fast)[0] + folded, 48_000, "FLOAT")
+    (audio, rate), slow, bright = wide.mixture(), wide.folder / "mix.wav", scratch / "48k.wav"
+    sf.write(bright, at_rate(audio, rate, 48_000), 48_000, "FLOAT")
     write_long(minute := scratch / "minute.wav", scenes, max(groups), 60, rate)
     few, many = (f"{count} channels" for count in (min(groups), max(groups)))
     commands = {
@@ -170,7 +172,6 @@ def single_files(scenes: Sequence[Scene], repeats: int, scratch: Path) -> None:
         f"`auto`, {many}, `--jobs 1`": separating(slow, "auto", scratch, "-j", 1),
         f"`auto`, {many}, a minute": separating(minute, "auto", scratch),
         f"`auto`, {many}, a minute, `--jobs 1`": separating(minute, "auto", scratch, "-j", 1),
-        f"`auto`, {many}, resampled to 48 kHz": separating(fast, "auto", scratch),
         f"`auto`, {many}, 48 kHz with treble": separating(bright, "auto", scratch),
         f"`adaptive`, {many}": separating(slow, "adaptive", scratch),
     }
@@ -179,6 +180,21 @@ def single_files(scenes: Sequence[Scene], repeats: int, scratch: Path) -> None:
         [label, f"{s:.2f}", f"{mb:.0f}"] for label, (s, mb) in zip(commands, results, strict=True)
     ]
     print_table("One file, whole process", ["command", "seconds", "MB"], rows)
+
+
+def high_rates(speech: Path, repeats: int, scratch: Path) -> None:
+    """Two minutes of stereo in which people never stop talking, at 16 and at 96 kHz."""
+    rows = []
+    for name in "two", "seated", "crowd":
+        render(name, 0, 0, 16_000, speech_files(str(speech)), scratch, seconds=120)
+        audio, commands = sf.read(next(scratch.glob(f"*/{name}-01/mix.wav")))[0], []
+        for rate in 16_000, 96_000:
+            sf.write(path := scratch / f"{rate}.wav", at_rate(audio, 16_000, rate), rate, "PCM_24")
+            commands.append(partial(process, *separating(path, "adaptive", scratch, "-q")))
+        (low, _), (high, peak) = in_turns(commands, repeats)
+        rows.append([name, low, high, f"{high / low:.2f}×", f"{peak:.0f}"])
+    headings = ["family", "seconds at 16 kHz", "at 96 kHz", "ratio", "MB at 96 kHz"]
+    print_table("`adaptive` at a high rate, whole process", headings, rows)
 
 
 def write_long(path: Path, scenes: Sequence[Scene], channels: int, seconds: int, rate: int) -> None:

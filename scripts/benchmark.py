@@ -4,8 +4,8 @@
     python scripts/benchmark.py SCENES              everything; about half an hour
     python scripts/benchmark.py SCENES --only quality --peers
 
-SCENES is a folder of scenes (see scenes.py), such as render_scenes.py makes. Needs the `bench`
-extra. Speed is measured one thing at a time; quality on all cores, with one thread each.
+SCENES is a folder of scenes (see scenes.py), such as render_scenes.py and render_lived.py make.
+Needs the `bench` extra. Speed is measured one thing at a time, and quality on all cores.
 """
 
 import argparse
@@ -19,14 +19,17 @@ import bench_speed as speed
 from bench_conversations import conversations, long_conversation
 from bench_field import field
 from bench_quality import FRAMES_MS, OURS, PEERS, quality
+from bench_real import real
 from bench_repairs import repairs
+from bench_words import words
 from scenes import Scene, find_scenes
 
 from bss_cli.dsp.threads import usable_cores
 from bss_cli.errors import UsageError, require_extra
 
 PARTS = ("quality", "kernels", "folder", "files", "growth", "long")
-PARTS += ("field", "repairs", "conversations", "long-conversation", "bleed", "long-bleed")
+PARTS += ("field", "repairs", "conversations", "long-conversation", "real", "words", "high-rates")
+PARTS += ("bleed", "long-bleed")
 SIZES = [(2, 10), (2, 100), (4, 10), (8, 10)]
 GROWTH = [(recipe, *size, 16_000) for recipe in ("gl3lo", "auto") for size in SIZES]
 GROWTH += [("adaptive", 2, seconds, 16_000) for seconds in (10, 100)]
@@ -57,6 +60,9 @@ def main() -> None:
         "--frames", nargs="+", type=int, default=FRAMES_MS, help="the peers', in ms"
     )
     parser.add_argument("--stems", type=Path, help="a song's dry tracks, for the parts of `bleed`")
+    parser.add_argument("--real", type=Path, help="recordings with RTTM files, for `real`")
+    parser.add_argument("--whisper", help="a model or a folder for faster-whisper, for `words`")
+    parser.add_argument("--speech", type=Path, help="a folder of speech, for `high-rates`")
     args = parser.parse_args()
     try:
         require_extra("bench", "the benchmark", "pyroomacoustics", "ssspy", "pystoi")
@@ -83,7 +89,7 @@ def main() -> None:
         parts = {
             "quality": lambda: quality(still, methods),
             "kernels": lambda: speed.kernels(scenes, repeats),
-            "folder": lambda: speed.folder(scenes, files, scratch),
+            "folder": lambda: speed.folder(scenes, files, repeats, scratch),
             "files": lambda: speed.single_files(scenes, repeats, scratch),
             "growth": lambda: speed.growth(scenes, GROWTH, "Growth", scratch),
             "long": lambda: speed.growth(scenes, LONG, "Long and wide recordings", scratch),
@@ -97,8 +103,14 @@ def main() -> None:
 
             parts["bleed"] = lambda: bleed(args.stems)
             parts["long-bleed"] = lambda: long_bleed(args.stems, scratch)
+        if args.real:
+            parts["real"] = lambda: real(args.real)
+        if args.whisper:
+            parts["words"] = lambda: words(scored, args.whisper)
+        if args.speech:
+            parts["high-rates"] = lambda: speed.high_rates(args.speech, repeats, scratch)
         if missing := set(args.only or ()) - set(parts):
-            parser.error(f"the part {missing.pop()} needs --stems")
+            parser.error(f"the part {missing.pop()} needs its input; see --help")
         for part in args.only or (PARTS[:4] if args.quick else parts):
             parts[part]()
 

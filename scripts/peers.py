@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import soundfile as sf
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.signal import ShortTimeFFT, get_window
 
 ITERATIONS = 50
@@ -70,6 +71,18 @@ def dereverberate(audio: np.ndarray, rate: int) -> np.ndarray:
     stft = transform(4 * round(0.016 * rate))
     drier = wpe(stft.stft(audio.T.astype(float)).swapaxes(0, 1), taps=16, delay=4)
     return stft.istft(drier.swapaxes(0, 1), k1=len(audio)).T
+
+
+def level_gate(audio: np.ndarray, rate: int, margin_db: float) -> np.ndarray:
+    """Close microphones (sample, M), each 30 dB down unless it is within a margin of the loudest.
+
+    The channels are first matched in gain. The gate looks ahead, holds for 0.2 s, and fades.
+    """
+    powers = uniform_filter1d(audio.astype(float) ** 2, rate // 20, axis=0)
+    powers /= np.quantile(powers, 0.98, axis=0)
+    is_open = powers >= 10 ** (-margin_db / 10) * powers.max(axis=1, keepdims=True)
+    held = maximum_filter1d(is_open & (powers > 1e-3), rate // 5, axis=0, origin=rate // 20)
+    return audio * np.maximum(uniform_filter1d(held.astype(float), rate // 50, axis=0), 0.03)
 
 
 def main() -> None:

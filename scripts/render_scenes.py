@@ -9,7 +9,7 @@ minute or more. Each scene becomes OUT/<group>/<family>-<n>/, as scenes.py descr
 
 import argparse
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
@@ -112,8 +112,11 @@ def diffuse(
     return noise / noise.std() + 0.1 * random.standard_normal(noise.shape)
 
 
-def render(name: str, number: int, seed: int, rate: int, speech: list[Path], out: Path) -> None:
-    family, random = FAMILIES[name], np.random.default_rng([seed, number, *name.encode()])
+def render(
+    name: str, number: int, seed: int, rate: int, speech: list[Path], out: Path, seconds: int = 0
+) -> None:
+    family = replace(FAMILIES[name], seconds=seconds or FAMILIES[name].seconds)
+    random = np.random.default_rng([seed, number, *name.encode()])
     count, length = family.talkers[number % len(family.talkers)], family.seconds * rate
     # The shortest files come last, and are repeated if they must serve.
     files = sorted(random.permutation(speech), key=lambda p: sf.info(p).duration < family.seconds)
@@ -167,6 +170,7 @@ def render(name: str, number: int, seed: int, rate: int, speech: list[Path], out
     if rt60 >= 0.6:
         sf.write(folder / "targets.wav", early.T, rate, "FLOAT")
     facts = {"family": name, "sources": count, "rt60": round(rt60, 2), "turns": turns}
+    facts |= {} if family.microphones else {"heard_at": list(range(count))}
     (folder / "scene.json").write_text(json.dumps(facts))
 
 
@@ -194,22 +198,26 @@ def with_treble(voice: np.ndarray, rate: int) -> np.ndarray:
     return np.fft.irfft(spectrum, len(voice))
 
 
+def speech_files(folder: str) -> list[Path]:
+    found = sorted(path for path in Path(folder).rglob("*") if path.suffix in (".wav", ".flac"))
+    if len(found) < 5:
+        raise argparse.ArgumentTypeError(f"{folder} needs five or more WAV or FLAC files.")
+    return found
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("speech", type=Path)
+    parser.add_argument("speech", type=speech_files)
     parser.add_argument("out", type=Path)
     parser.add_argument("--each", type=int, default=3, help="scenes per family")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--rate", type=int, default=16_000)
     parser.add_argument("--family", nargs="+", choices=FAMILIES, default=list(FAMILIES))
     args = parser.parse_args()
-    speech = sorted(path for path in args.speech.rglob("*") if path.suffix in (".wav", ".flac"))
-    if len(speech) < 5:
-        parser.error(f"{args.speech}: it needs five or more WAV or FLAC files, one per talker.")
     tasks = [
-        (name, n, args.seed, args.rate, speech, args.out)
+        (name, n, args.seed, args.rate, args.speech, args.out)
         for name in args.family
         for n in range(args.each)
     ]

@@ -2,7 +2,8 @@
 
 A scene is a folder with mix.wav, refs/ (one image per source) and scene.json, which holds
 `family`, `sources` and, where known, `positions_m`, `angles_deg` and `turns`, each of which is
-a talker's number from 0, a start and an end.
+a talker's number from 0, a start and an end. `heard_at` has each source's own microphone, counted
+from 0; without it, that is the first.
 """
 
 import json
@@ -39,11 +40,26 @@ class Scene:
         return [sf.read(path, dtype="float32")[0] for path in sorted(self.folder.glob("refs/*"))]
 
 
-def find_scenes(folder: Path) -> list[Scene]:
+def scenes_in(folder: Path) -> list[Scene]:
     found = sorted([*folder.glob("*/scene.json"), *folder.glob("*/*/scene.json")])
-    if not found:
-        raise SystemExit(f"{folder}: no */scene.json in this folder.")
     return [Scene(path.parent, json.loads(path.read_text())) for path in found]
+
+
+def find_scenes(folder: Path) -> list[Scene]:
+    if not (scenes := scenes_in(folder)):
+        raise SystemExit(f"{folder}: no */scene.json in this folder.")
+    return scenes
+
+
+def annotated_recordings(folder: Path) -> list[Path]:
+    """The audio files at any depth that have an RTTM file of the same name beside them."""
+    audio = (path for path in sorted(folder.rglob("*")) if path.suffix.lower() in (".wav", ".flac"))
+    return [path for path in audio if path.with_suffix(".rttm").is_file()]
+
+
+def senko_path(recording: Path) -> Path:
+    """Where senko_turns.py puts a recording's turns."""
+    return recording.with_suffix(".senko.rttm")
 
 
 def on_all_cores(function: Callable[..., Any], tasks: Iterable[tuple[Any, ...]]) -> list[Any]:

@@ -19,7 +19,7 @@ _CONVERSATION: Plan = {
 }
 _BLEED: Plan = {"filters": [5], "levels": [15], "write": [1]}
 _FIXED: Plan = {"stft": [4], "levels": [2], "write": [2]}
-_EXTRAS = {"mix": ("mixdown", [1.5, 1, 1.5, 0.5]), "html": ("html", [1.0, 2.0])}
+_EXTRAS = {"mix": ("mixdown", [1.0, 3.0]), "html": ("html", [1.0, 2.0])}
 
 
 def separating(recipe: Recipe | None, extras: Collection[str]) -> Plan:

@@ -11,6 +11,7 @@ from bss_cli.files.results import open_sources
 from bss_cli.files.turns import write_turns
 from bss_cli.files.writing import ENCODINGS, MIXDOWN_NAME, rest_name, write_sources
 from bss_cli.pipeline.clock import stage, watched
+from bss_cli.pipeline.spool import spooled
 
 EXPORTS = ("npz", "text", "labels", "reaper", "otio", "mix")
 
@@ -48,7 +49,8 @@ def write_exports(folder: Path, report: Report, exports: Collection[str]) -> Rep
     from bss_cli.finishing.mixdown import mix_down  # SciPy is slow to import
 
     with stage("mixdown"):
-        mix = mix_down(watched(sources), stored_spans(report) if "turns" in report else None)
+        spans = stored_spans(report) if "turns" in report else None
+        mix = mix_down(watched(sources), spans, spooled)
         own = ENCODINGS["pcm16" if encoding == "pcm16" else "pcm24"]
         write_sources([folder / MIXDOWN_NAME], mix.audio, own, (), stored_timecode(report))
     facts = {"loudness_lufs": mix.loudness_lufs, "gains_db": mix.gains_db}

@@ -14,7 +14,8 @@ from bss_cli.batch.efforts import revising
 from bss_cli.batch.exports import EXPORTS, check_exports, write_exports
 from bss_cli.batch.rerun import finished_report
 from bss_cli.diarization.turns import loud_spans
-from bss_cli.dsp.blocks import Recording, side_by_side
+from bss_cli.dsp.blocks import Recording, side_by_side, summed
+from bss_cli.dsp.gains import amplified
 from bss_cli.errors import InputError, UsageError, require_extra
 from bss_cli.files.audio import AudioFile, FileError, check_rates, digest, open_audio, real_path
 from bss_cli.files.filters import export_filters, read_filters
@@ -32,6 +33,7 @@ from bss_cli.files.results import open_mixture, open_sources, result_report
 from bss_cli.files.writing import ENCODINGS, rest_name, safe_gain, source_names, write_sources
 from bss_cli.finishing.merging import with_one_tone
 from bss_cli.pipeline.clock import expect, stage, timing, watched
+from bss_cli.pipeline.spool import spooled, spooling
 from bss_cli.repairs.mend import repaired
 from bss_cli.separators.filters import Filters
 from bss_cli.separators.levels import CELL_SECONDS, measure_levels
@@ -88,7 +90,7 @@ def write_revision(
         "request": request | {"revision": revision, "extras": extras},
         "revision": {"of": str(result.absolute()), **corrections.fields},
     }
-    with exclusive(out, lambda: None):
+    with exclusive(out, lambda: None), spooling(out.parent):
         recover(out)
         if finished := finished_report(out, report["request"], overwrite):
             return finished, False
@@ -134,16 +136,14 @@ def _new_tracks(tracks: Sequence[Recording], old: Report, corrections: Correctio
     spans = stored_spans(old) if old.get("separator", {}).get("close_microphones") else None
 
     def added(numbers: Sequence[int]) -> Recording:
-        parts = side_by_side([tracks[n] for n in numbers])
-        return replace(
-            parts, channels=1, blocks=lambda: (x.sum(1)[:, None] for x in parts.blocks())
-        )
+        return summed(side_by_side([tracks[n] for n in numbers]))
 
     def person(group: Sequence[int]) -> Recording:
         if spans is None:
             return added(group)
         first, *others = group
-        return reduce(lambda x, n: with_one_tone(x, tracks[n], spans[n]), others, tracks[first])
+        merged = reduce(lambda x, n: with_one_tone(x, tracks[n], spans[n]), others, tracks[first])
+        return spooled(merged) if others else merged
 
     rest = [*corrections.dropped, *range(len(old["sources"]), len(tracks))]
     return watched(
@@ -158,7 +158,7 @@ def _write_tracks(folder: Path, report: Report, tracks: Recording) -> float:
     levels = measure_levels(tracks, len(entries))
     gain = min(safe_gain(levels.peak, encoding), 1) if levels.peak > 1 else 1.0
     files = [*source_names(len(entries), encoding), rest_name(encoding)][: tracks.channels]
-    scaled = replace(tracks, blocks=lambda: (block * np.float32(gain) for block in tracks.blocks()))
+    scaled = amplified(tracks, gain)
     names = [entry.get("label", "") for entry in entries]
     write_sources(
         [folder / file for file in files], scaled, encoding, names, stored_timecode(report)

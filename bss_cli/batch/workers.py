@@ -1,5 +1,6 @@
 """Worker processes on this machine."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -79,6 +80,7 @@ def _block_interrupts() -> None:
 
 
 def _start_worker(shows_log: bool) -> None:
+    gc.set_threshold(200_000)  # as in the main process: the imports are still to come
     show_log(shows_log)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 

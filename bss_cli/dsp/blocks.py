@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 from itertools import chain
 
 import numpy as np
@@ -86,6 +87,15 @@ def pick_channels(recording: Recording, channels: Sequence[int]) -> Recording:
     return Recording(recording.rate, len(channels), recording.length, blocks, lengths=lengths)
 
 
+def summed(recording: Recording) -> Recording:
+    """The sum of a recording's channels."""
+
+    def blocks() -> Iterator[Array]:
+        return (reduce(np.add, block.T)[:, None] for block in recording.blocks())
+
+    return Recording(recording.rate, 1, recording.length, blocks)
+
+
 def side_by_side(recordings: Sequence[Recording], length: int | None = None) -> Recording:
     """All channels of several recordings; as long as the shortest, or padded to `length`."""
     total = min(one.length for one in recordings) if length is None else length
@@ -94,7 +104,8 @@ def side_by_side(recordings: Sequence[Recording], length: int | None = None) -> 
         return chain(recording.blocks(), silence(total - recording.length, recording.channels))
 
     def blocks() -> Iterator[Array]:
-        return map(np.hstack, in_step(map(padded, recordings)))
+        # Joined as rows, each channel is copied in one run, which is several times as fast.
+        return (np.vstack([x.T for x in parts]).T for parts in in_step(map(padded, recordings)))
 
     return Recording(recordings[0].rate, sum(one.channels for one in recordings), total, blocks)
 

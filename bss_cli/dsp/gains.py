@@ -18,6 +18,7 @@ def amplified(recording: Recording, gain: float) -> Recording:
 
 def with_gains(recording: Recording, samples: Array, gains: Array) -> Recording:
     """The recording times factors (knot, channel), in straight lines between the knots' samples."""
+    # Two more knots hold the first and the last gains to the recording's ends.
     knots = np.r_[min(samples[0], 0) - 1, samples, max(samples[-1], recording.length) + 1]
     levels = np.vstack([gains[:1], gains, gains[-1:]]).T.astype(np.float32)
     slopes = np.asarray(np.diff(levels) / np.diff(knots), np.float32)
@@ -26,18 +27,18 @@ def with_gains(recording: Recording, samples: Array, gains: Array) -> Recording:
     def blocks() -> Iterator[Array]:
         position = 0
         for block in recording.blocks():
-            here = position + np.arange(len(block))
-            lines = slice(
-                *np.searchsorted(firsts, [position, position + len(block)], "right") - [1, 0]
+            stop = position + len(block)
+            first, last = np.searchsorted(firsts, [position, stop], "right") - 1
+            lines, counts = (
+                slice(first, last + 1),
+                np.diff(firsts[first : last + 2].clip(position, stop)),
             )
-            counts = np.diff(
-                firsts[lines.start : lines.stop + 1].clip(position, position + len(block))
+            curve = np.repeat(slopes[:, lines], counts, axis=1)
+            curve *= (np.arange(position, stop) - np.repeat(knots[lines], counts)).astype(
+                np.float32
             )
-            own = slice(lines.start, lines.start + len(counts))
-            curve = np.repeat(slopes[:, own], counts, axis=1)
-            curve *= (here - np.repeat(knots[own], counts)).astype(np.float32)
-            curve += np.repeat(levels[:, own], counts, axis=1)
+            curve += np.repeat(levels[:, lines], counts, axis=1)
             yield (curve * block.T).T
-            position += len(block)
+            position = stop
 
     return replace(recording, blocks=blocks)

@@ -1,14 +1,14 @@
 """A mono mix in which everyone is equally loud, at the loudness and the peak of a podcast."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 
 from bss_cli.diarization.turns import seconds_from_turns
 from bss_cli.dsp import TINY, Array
-from bss_cli.dsp.blocks import Recording
+from bss_cli.dsp.blocks import Recording, summed
 from bss_cli.dsp.gains import with_gains
 from bss_cli.finishing.loudness import STEP_SECONDS, integrated_lufs, true_peaks, weighted_powers
 
@@ -34,8 +34,15 @@ class Mixdown:
     loudness_lufs: float | None  # None for silence
 
 
-def mix_down(sources: Recording, spans: Sequence[Array] | None) -> Mixdown:
-    """Mix sources, each of which is measured over its turns (turn, 2) if those are known."""
+def mix_down(
+    sources: Recording,
+    spans: Sequence[Array] | None,
+    keep: Callable[[Recording], Recording] = lambda mix: mix,
+) -> Mixdown:
+    """Mix sources, each of which is measured over its turns (turn, 2) if those are known.
+
+    The sum is read three times, through `keep`, which may store it.
+    """
     cell = max(1, round(STEP_SECONDS * sources.rate / _CELLS_PER_STEP))
     step = cell * _CELLS_PER_STEP
     powers = weighted_powers(sources, step)
@@ -47,7 +54,7 @@ def mix_down(sources: Recording, spans: Sequence[Array] | None) -> Mixdown:
     idle = np.minimum(gains, gains.min() * 10 ** (_IDLE_DB / 20))
     fades = np.clip((away - _HOLD_SECONDS) / _FADE_SECONDS, 0, 1)
     even = with_gains(sources, middles, gains * (idle / gains) ** fades)
-    mix = replace(even, channels=1, blocks=lambda: (x.sum(axis=1)[:, None] for x in even.blocks()))
+    mix = keep(summed(even))
 
     drive, curve, loudness = _limiter(weighted_powers(mix, cell)[:, 0], true_peaks(mix, cell)[:, 0])
     limited = with_gains(mix, (np.arange(len(curve)) + 0.5) * cell, curve[:, None])

@@ -67,7 +67,7 @@ def _timecode(found: Survey, channels: list[int], rate: int) -> Iterator[tuple[i
     for channel in channels:
         signals = found.sample[:, channel]
         signals = signals[signals.var(axis=1) > 0.25 * signals.var()]
-        if not signals.size or np.mean(signals**4) > 1.6 * np.mean(signals**2) ** 2:
+        if not signals.size or np.mean((signals**2) ** 2) > 1.6 * np.mean(signals**2) ** 2:
             continue  # a square wave has a kurtosis of 1, and sound one of 3 or more
         signal = signals.ravel()
         before = np.flatnonzero(np.diff(signal > 0))

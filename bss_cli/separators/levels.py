@@ -39,5 +39,5 @@ def measure_levels(tracks: Recording, sources: int) -> Levels:
         energies += squares.sum(axis=1)
         whole = len(block) // cell
         envelopes.append(squares[:, : whole * cell].reshape(sources, whole, cell).sum(axis=2))
-        peak = max(peak, float(np.abs(block).max()))
+        peak = max(peak, float(block.max()), -float(block.min()))
     return Levels(energies / tracks.length, np.hstack(envelopes), peak)

@@ -6,12 +6,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bss_cli.dsp.assignment import best_permutations, chain, permute, total_score
+from bss_cli.dsp.blocks import Recording, gather
 from bss_cli.dsp.fft import irfft, rfft
+from bss_cli.dsp.gains import with_gains
 from bss_cli.dsp.matrices import adjoint, invert, invert_with_determinant, product, tall_product
 from bss_cli.dsp.mixture import whiten
 from bss_cli.dsp.moments import pack, unpack
 from bss_cli.dsp.stft import Framing
-from bss_cli.dsp.threads import map_threads, using_threads
+from bss_cli.dsp.threads import map_stream, map_threads, using_threads
 from tests import synthetic
 from tests.synthetic import complex_noise
 
@@ -79,6 +81,25 @@ def test_chained_steps_undo_any_scramble(labels):
     labels = np.array(labels)
     steps = best_permutations((labels[:-1, :, None] == labels[1:, None]).astype(float))
     assert (permute(labels, chain(steps)) == labels[0]).all()
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_a_mapped_stream_keeps_its_order_and_reads_little_ahead(threads):
+    pieces = itertools.count()
+    with using_threads(threads):
+        assert list(itertools.islice(map_stream(abs, pieces), 20)) == list(range(20))
+        assert next(pieces) <= 20 + threads
+        with pytest.raises(ZeroDivisionError):
+            list(map_stream(lambda x: 1 / x, [1, 2, 0, 3]))
+
+
+@given(knots=st.sets(st.integers(-40, 640), min_size=1), pieces=st.integers(1, 9))
+def test_varying_gains_are_straight_lines_between_their_knots(knots, pieces):
+    samples, random = np.array(sorted(knots)) / 2, np.random.default_rng(0)
+    gains, ones = random.random((len(samples), 2)), np.ones((300, 2), np.float32)
+    recording = Recording(8000, 2, 300, lambda: iter(np.array_split(ones, pieces)))
+    expected = np.transpose([np.interp(range(300), samples, own) for own in gains.T])
+    np.testing.assert_allclose(gather(with_gains(recording, samples, gains)), expected, atol=1e-5)
 
 
 def test_threads_keep_the_order_and_pass_errors_on():

@@ -12,6 +12,7 @@ from scipy.signal import butter, resample_poly, sosfilt
 
 from bss_cli import separate
 from bss_cli.dsp.blocks import gather
+from bss_cli.files import riff
 from bss_cli.files.audio import open_audio
 from tests import synthetic
 from tests.synthetic import convolved, error_db, mixed, si_sdr
@@ -267,3 +268,12 @@ def test_the_format_samples_have_their_right_values(bss, shared):
                 expected = expected / half - (expected.dtype.kind == "u")
         found = gather(open_audio(path))
         np.testing.assert_allclose(found.ravel(), expected.ravel(), atol=1e-7, err_msg=path.name)
+
+
+@pytest.mark.parametrize("container", ["WAV", "WAVEX", "RF64"])
+def test_the_quick_reader_of_24_bits_equals_libsndfile(bss, monkeypatch, container):
+    monkeypatch.setattr(riff, "_MANY_SAMPLES", 0)  # as for a long file
+    audio = np.r_[np.random.default_rng(0).uniform(-1, 1, (300_001, 3)), [[-1, 1, -(2.0**-23)]]]
+    path = Path(bss.write("mix.wav", audio, subtype="PCM_24", format=container))
+    assert riff.wav_layout(path).is_long_and_packed
+    assert (gather(open_audio(path)) == sf.read(path, dtype="float32")[0]).all()

@@ -5,7 +5,7 @@ import pytest
 
 from bss_cli.dsp.matrices import adjoint
 from bss_cli.dsp.moments import pack
-from bss_cli.methods.spatial import cacgmm, full_rank
+from bss_cli.methods.spatial import cacgmm, full_rank, scatter_kernel
 from bss_cli.methods.spatial.covariances import normalized, unit_points
 from bss_cli.methods.spatial.folded import banded_matrices, in_bands, unfolded
 from bss_cli.methods.spatial.scatter_kernel import scatters
@@ -19,7 +19,7 @@ def random_covariances(random, count, bins, size):
 
 @pytest.mark.parametrize("size", [2, 3, 6])
 def test_the_wiener_kernel_equals_the_textbook_filter(size):
-    random, bins = np.random.default_rng(0), 300
+    random, bins = np.random.default_rng(0), 700
     covariances = random_covariances(random, 4, bins, size)
     whitening = np.eye(size) + 0.1 * complex_noise(random, bins, size, size)
     model = full_rank.FullRank(
@@ -32,7 +32,7 @@ def test_the_wiener_kernel_equals_the_textbook_filter(size):
     no_tone = np.zeros(2 * bins, np.float32), np.zeros((2, 2), int)
     outputs = full_rank.wiener_filter(model, gains, [1, 0]).apply(spectra, priors, *no_tone)
 
-    for t, f in [(0, 0), (0, 299), (1, 7)]:
+    for t, f in [(0, 0), (0, 699), (1, 7)]:
         point, spatial = x[f, :, t], covariances[:, f].astype(complex)
         distances = (point.conj() @ np.linalg.inv(spatial) @ point).real
         masks = priors[t] / (np.linalg.det(spatial).real * distances**size)[:-1]
@@ -49,8 +49,11 @@ def test_the_wiener_kernel_equals_the_textbook_filter(size):
         np.testing.assert_allclose(outputs[:, :, t, f], expected, atol=4e-3)
 
 
-def test_the_scatter_kernel_equals_the_plain_sum():
-    random, bins = np.random.default_rng(0), 300
+@pytest.mark.parametrize("checks_indices", [False, True])
+def test_the_scatter_kernel_equals_the_plain_sum(monkeypatch, checks_indices):
+    if checks_indices:
+        monkeypatch.setattr(scatter_kernel, "_add", scatter_kernel._add.__wrapped__)
+    random, bins = np.random.default_rng(0), 700
     spectra, whitening = complex_noise(random, 3, 7, bins), complex_noise(random, bins, 3, 3)
     floor, weights = random.random(bins), random.random((7, 2))
     sums = scatters(spectra.astype("F"), banded_matrices(whitening), in_bands(floor), weights)

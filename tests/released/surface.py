@@ -2,7 +2,7 @@
 
 A release stores its list as `<version>.txt` beside this file:
 
-    python -m tests.released.surface > tests/released/1.1.0.txt
+    python -m tests.released.surface > tests/released/1.2.0.txt
 """
 
 import contextlib
@@ -22,6 +22,7 @@ from bss_cli.cli.options import Export, Format
 from bss_cli.recipe.bundled import bundled
 from bss_cli.recipe.model import STAGES
 from tests import synthetic
+from tests.broadcast import as_bwf
 from tests.conftest import ROOT, Workspace
 
 
@@ -94,12 +95,18 @@ def outputs(bss):
     bss.scene()
     bss.write("batch/short.wav", synthetic.mixed(synthetic.images())[:8000])
     extras = ["--refs", "refs", "--export", "npz", "--export", "text"]
+    talk = bss.write("talk.wav", synthetic.mixed(synthetic.conversation(microphones=3, close=True)))
+    as_bwf(talk, 8000, ("Anna", "Ben", "Cem"), "25/1")
+    exports = [word for kind in ("labels", "reaper", "otio", "mix") for word in ("--export", kind)]
     runs = {
         "separate": ["separate", "mix.wav", "--set", "array.positions_m=[0, 0.04]", *extras],
         "batch": ["separate", "batch", "-c", "gl1"],
         "eval": ["eval", "separated/mix", "--refs", "refs"],
         "apply": ["apply", "separated/mix", "mix.wav", "-o", "applied"],
         "compare": ["compare", "mix.wav", "-c", "gl1", "-c", "gl3"],
+        "conversation": ["separate", "talk.wav", "-c", "adaptive", "-o", "talks", *exports],
+        "bleed": ["separate", "talk.wav", "-c", "bleed", "-o", "clean"],
+        "revise": ["revise", "talks/talk", "--merge", "1,2", "--drop", "3", "--name", "1=Both"],
     }
     for label, arguments in runs.items():
         for path, value in leaves(bss.json(*arguments)[0], label):
@@ -107,6 +114,8 @@ def outputs(bss):
                 kind = "number" if type(value) in (int, float) else type(value).__name__
                 yield f"key {path}" + ("" if value is None else f" {kind}")
     yield from (f"file {path.name}" for path in Path("separated/mix").iterdir())
+    for folder in "talks/talk", "talks/talk-revised":
+        yield from (f"file {folder}/{path.name}" for path in Path(folder).iterdir())
     header = next(csv.reader(Path("separated/summary.csv").read_text().splitlines()))
     yield from (f"summary column {position} {name}" for position, name in enumerate(header))
 

@@ -23,8 +23,6 @@ from bss_cli.methods.permutation.matrices import Matrices
 from bss_cli.methods.permutation.steadiness import steadiness_scores
 from bss_cli.settings import Count, Iterations, MethodSettings
 
-_SETTLED = 0.01
-"""When no more than this share of the bins moves, the centroids have stopped changing."""
 _SHARE_BYTES = 16 << 20
 """A thread's run of bins. Shorter ones would lose to NumPy's cost per call."""
 
@@ -102,7 +100,7 @@ def cluster(sequences: Array, permutations: Array, bands: Array, iterations: int
         parts = map_threads(assign, chunks(count, sequences[0].nbytes, _SHARE_BYTES))
         permutations, nearest = map(np.concatenate, zip(*parts, strict=True))
         moved = np.flatnonzero(((permutations != before[0]) | (nearest != before[1])).any(axis=1))
-        if len(moved) <= _SETTLED * count:
+        if not len(moved):
             break
         # Only the bins that moved change the centroids.
         change = -members[:, :, moved]

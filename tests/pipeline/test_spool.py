@@ -1,0 +1,92 @@
+"""Scratch files save work, and never change a sample."""
+
+from dataclasses import replace
+from tempfile import SpooledTemporaryFile
+
+import numpy as np
+import pytest
+
+from bss_cli import separate
+from bss_cli.dsp.blocks import Recording, gather
+from bss_cli.errors import InputError
+from bss_cli.methods.spatial.full_rank import WienerFilter
+from bss_cli.pipeline import spool
+from bss_cli.separators import varying
+from tests.synthetic import conversation, mixed
+
+AUDIO = np.random.default_rng(0).standard_normal((1000, 3)).astype(np.float32)
+
+
+@pytest.fixture
+def costly(monkeypatch):
+    """A recording in blocks of both orders in memory, and a list that grows with each block."""
+    monkeypatch.setattr(spool, "_IN_MEMORY_BYTES", 100)
+    computed = []
+
+    def blocks():
+        for number, block in enumerate(np.array_split(AUDIO, 7)):
+            computed.append(number)
+            yield np.asfortranarray(block) if number % 2 else block
+
+    return Recording(8000, 3, len(AUDIO), blocks), computed
+
+
+def test_each_block_is_computed_once_whoever_reads_first(costly, tmp_path):
+    recording, computed = costly
+    with spool.spooling(tmp_path):
+        kept = spool.spooled(recording)
+        assert (gather(kept, 0, 200) == AUDIO[:200]).all()
+        assert all((a == b).all() for a, b in zip(kept.blocks(), kept.blocks(), strict=True))
+        assert (gather(kept) == AUDIO).all()
+        assert computed == list(range(7))
+    assert list(tmp_path.iterdir()) == []
+    assert (gather(kept) == AUDIO).all()
+
+
+@pytest.mark.parametrize("step", ["write", "readinto"])
+def test_a_failing_disk_only_costs_time(costly, tmp_path, monkeypatch, step):
+    working = getattr(SpooledTemporaryFile, step)
+
+    def failing(file, data):
+        if file.tell() > 5000:
+            raise OSError
+        return working(file, data)
+
+    monkeypatch.setattr(SpooledTemporaryFile, step, failing)
+    with spool.spooling(tmp_path):
+        kept = spool.spooled(costly[0])
+        assert (gather(kept) == AUDIO).all() and (gather(kept) == AUDIO).all()
+    assert len(costly[1]) > 7
+
+
+def test_a_nearly_full_disk_is_left_to_the_result(costly, tmp_path, monkeypatch):
+    monkeypatch.setattr(spool, "_free_bytes", lambda _: 3 * AUDIO.nbytes)
+    with spool.spooling(tmp_path):
+        assert spool.spooled(costly[0]) is costly[0]
+
+
+def test_every_reader_meets_the_source_s_error(costly, tmp_path):
+    def blocks():
+        yield AUDIO[:10]
+        raise InputError("damaged")
+
+    with spool.spooling(tmp_path):
+        kept = spool.spooled(replace(costly[0], blocks=blocks))
+        for _ in range(2):
+            with pytest.raises(InputError):
+                gather(kept)
+
+
+def test_a_long_conversation_is_rendered_once_and_equals_the_api_s(bss, monkeypatch):
+    monkeypatch.setattr(varying, "_KEPT_BYTES", 0)  # as for a long file
+    audio, frames, apply = np.tile(mixed(conversation(), 30), (8, 1)), [], WienerFilter.apply
+
+    def counted(self, spectra, *rest):
+        frames.append(spectra.shape[2])
+        return apply(self, spectra, *rest)
+
+    monkeypatch.setattr(WienerFilter, "apply", counted)
+    (report,) = bss.json("separate", bss.write("mix.wav", audio), "-c", "adaptive")
+    # The first minute is rendered for the diagnosis too.
+    assert sum(frames) < 1.4 * len(audio) / report["stft"]["hop"]
+    assert (bss.sources() == separate(audio, 8000, "adaptive").sources).all()
