@@ -1,16 +1,20 @@
-"""Draw the README's picture from what `bss demo` wrote.
+"""Draw the manual's pictures.
 
-python scripts/make_picture.py bss-demo
+python scripts/make_picture.py demo bss-demo           from what `bss demo` wrote
+python scripts/make_picture.py timeline RESULT         from a long conversation, with --html
 """
 
+import shutil
 import sys
 from pathlib import Path
 
 import soundfile as sf
 from matplotlib.figure import Figure
+from playwright.sync_api import sync_playwright
 
 from bss_cli.pages.plots import spectrogram_db
 
+DOCS = Path(__file__).parents[1] / "docs"
 TRACKS = {
     "microphone 1": "mix.wav",
     "source 1": "separated/mix/source1.wav",
@@ -18,11 +22,11 @@ TRACKS = {
 }
 
 
-def main() -> None:
+def demo(folder: Path) -> None:
     figure = Figure(figsize=(9, 3.8), layout="constrained")
     top = None
     for axes, (label, name) in zip(figure.subplots(3, sharex=True), TRACKS.items(), strict=True):
-        audio, rate = sf.read(Path(sys.argv[1], name), always_2d=True)
+        audio, rate = sf.read(folder / name, always_2d=True)
         levels = spectrogram_db(audio[:, 0], rate)
         top = levels.max() if top is None else top
         extent = (0, len(audio) / rate, 0, rate / 2000)
@@ -30,8 +34,17 @@ def main() -> None:
         image.set_clim(-60, 0)
         axes.set(ylabel=f"{label}\nkHz", ylim=(0, 4))
     axes.set_xlabel("seconds")
-    figure.savefig(Path(__file__).parents[1] / "docs" / "demo.jpg", dpi=100)
+    figure.savefig(DOCS / "demo.jpg", dpi=100)
+
+
+def timeline(result: Path) -> None:
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page = browser.new_page(viewport={"width": 1000, "height": 800})
+        page.goto((result / "report.html").absolute().as_uri())
+        page.locator("#episode .board").screenshot(path=DOCS / "timeline.png")
+        browser.close()
 
 
 if __name__ == "__main__":
-    main()
+    {"demo": demo, "timeline": timeline}[sys.argv[1]](Path(sys.argv[2]))

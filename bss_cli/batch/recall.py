@@ -24,7 +24,7 @@ def recall_separator(folder: Path, found: Estimates, mixture: Recording) -> Sepa
         turns = stored_turns(folder, report) if "turns" in request else None
         recipe = load_recipe(report["recipe"])
         with using_threads(usable_cores()):
-            separation, _, _ = run_pipeline(
+            separation, *_ = run_pipeline(
                 mixture, recipe, request["sources"], request["channels"], turns=turns
             )
     except BssError:

@@ -9,6 +9,7 @@ import numpy as np
 from bss_cli.batch.job import Options
 from bss_cli.diarization.turns import Turn
 from bss_cli.dsp.blocks import Recording
+from bss_cli.dsp.gains import amplified
 from bss_cli.errors import Notice
 from bss_cli.evaluation.scores import check_references
 from bss_cli.files.audio import AudioFile
@@ -17,14 +18,16 @@ from bss_cli.files.filters import check_fit, export_filters
 from bss_cli.files.report import NO_FILTERS, Report, separation_fields, source_fields
 from bss_cli.files.writing import ENCODINGS, rest_name, safe_gain, source_names, write_sources
 from bss_cli.pipeline.clock import watched
-from bss_cli.pipeline.result import Separation, separator_of, tracks_of
+from bss_cli.pipeline.result import Separation, rest_microphone, separator_of
 from bss_cli.pipeline.run import run_pipeline, track_levels
+from bss_cli.pipeline.spool import spooled
 from bss_cli.recipe.model import Recipe
 from bss_cli.repairs.mend import repaired
 from bss_cli.repairs.repair import Repair, amounts
 from bss_cli.separators import Separator, outputs
 from bss_cli.separators.filters import Filters
 from bss_cli.separators.levels import Levels
+from bss_cli.separators.rest import with_rest
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class Solution:
     """A separator for a recording, and what the report says of it."""
 
     separator: Separator
+    tracks: Recording  # its outputs, and any rest
     levels: Levels
     fields: Report
     repairs: Sequence[Repair]
@@ -54,11 +58,13 @@ def learn(
     """The solution of `bss separate`."""
     if references and not recording.lengths:  # stacked files may yet be cut to the first one
         check_references([recording], references)
-    separation, learned, levels = run_pipeline(
+    separation, learned, levels, tracks = run_pipeline(
         recording, recipe, options.sources, options.channels, references, turns, options.names
     )
     fields = separation_fields(separation, learned)
-    return Solution(separator_of(separation), levels, fields, separation.repairs, separation)
+    return Solution(
+        separator_of(separation), tracks, levels, fields, separation.repairs, separation
+    )
 
 
 def reuse(
@@ -66,8 +72,9 @@ def reuse(
 ) -> Solution:
     """The solution of `bss apply`."""
     check_fit(filters, recording)
-    levels = track_levels(outputs(filters, repaired(recording, repairs)), filters.sources)
-    return Solution(filters, levels, {"applied_filters": origin}, repairs)
+    tracks = spooled(outputs(filters, repaired(recording, repairs)))
+    levels = track_levels(tracks, filters.sources)
+    return Solution(filters, tracks, levels, {"applied_filters": origin}, repairs)
 
 
 def write_solution(
@@ -85,11 +92,17 @@ def write_solution(
         report["filters"] = export_filters(folder, filters, options.exports)
 
     names = source_names(separator.sources, encoding)
-    applied = outputs(separator, repaired(recording, solution.repairs))
-    tracks = watched(tracks_of(separation, gain) if separation else applied)
+    tracks = amplified(solution.tracks, gain)
+    if separator.taps is not None and gain != 1:
+        # The stored filters have the gain in their taps, and must give the very same samples.
+        mended = repaired(recording, solution.repairs)
+        microphone = rest_microphone(separation) if separation else None
+        tracks = with_rest(outputs(separator, mended), mended, microphone, gain)
     files = [*names, rest_name(encoding)][: tracks.channels]
     labels, timecode = separation and separation.labels, timecode_of(recording, solution.repairs)
-    write_sources([folder / name for name in files], tracks, encoding, labels or (), timecode)
+    write_sources(
+        [folder / name for name in files], watched(tracks), encoding, labels or (), timecode
+    )
 
     details = source_fields(separation) if separation else [{}] * len(names)
     report["sources"] = [

@@ -11,7 +11,6 @@ from bss_cli.analysis.diagnosis import Diagnosis
 from bss_cli.diarization.turns import Turn
 from bss_cli.dsp import Array
 from bss_cli.dsp.blocks import Recording, gather, in_memory
-from bss_cli.dsp.gains import amplified
 from bss_cli.dsp.stft import Framing
 from bss_cli.errors import Notice
 from bss_cli.recipe.model import Recipe
@@ -104,7 +103,6 @@ class Separation:
     _with_rest: Separator | None = field(default=None, repr=False)
     removed_db: list[float | None] | None = None
     """Where bleed was removed: its level against each source's channel; None if there was none."""
-    _tracks: Recording | None = field(default=None, repr=False)
 
     @cached_property
     def sources(self) -> Array:
@@ -129,15 +127,6 @@ def separator_of(separation: Separation) -> Separator:
         return Filters(separation.filters, separation.rate)
     assert separation._varying, "a separation has fixed filters or varying ones"
     return separation._varying
-
-
-def tracks_of(separation: Separation, gain: float) -> Recording:
-    """A separation's sources and, as one more channel, any rest."""
-    if separation._tracks and (separation.filters is None or gain == 1):
-        return amplified(separation._tracks, gain)
-    # The gain goes into fixed filters, so that the stored ones give the very same samples.
-    sources = outputs(separator_of(separation).scaled(gain), separation._recording)
-    return with_rest(sources, separation._recording, rest_microphone(separation), gain)
 
 
 def rest_microphone(separation: Separation) -> int | None:

@@ -33,8 +33,8 @@ def run_pipeline(
     images: Sequence[Recording] = (),
     turns: Sequence[Turn] | None = None,
     names: Sequence[str] = (),
-) -> tuple[Separation, Learned, Levels]:
-    """The separation in its order, how it was learned, and its levels."""
+) -> tuple[Separation, Learned, Levels, Recording]:
+    """The separation in its order, how it was learned, its levels, and its tracks with any rest."""
     check_request(recipe, sources, bool(images), turns is not None)
     prepared = prepare(recording, recipe, channels, sources)
     owners = owners_of(names, prepared, channels) if names else recording.names
@@ -93,10 +93,10 @@ def run_pipeline(
         _varying=separator if separator.taps is None else None,
         positions=places,
         removed_db=learned.removed_db and [learned.removed_db[n] for n in ranking],
-        _tracks=pick_channels(tracks, [*ranking, *range(len(ranking), tracks.channels)]),
         _with_rest=learned.with_rest and learned.with_rest.permuted(np.r_[ranking, len(ranking)]),
     )
-    return separation, learned, levels
+    ranked_tracks = pick_channels(tracks, [*ranking, *range(len(ranking), tracks.channels)])
+    return separation, learned, levels, ranked_tracks
 
 
 def _fronts(prepared: Prepared, recipe: Recipe) -> tuple[Prepared, list[Filters], dict[str, Any]]:
