@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bss_cli.dsp import Array
-from bss_cli.dsp.threads import chunks, map_threads
+from bss_cli.dsp.threads import allowed_threads, chunks, map_threads
 
 _TOGETHER = 4
 _GROUP_SAMPLES = 1 << 19
@@ -46,7 +46,7 @@ def _in_groups(
         rows = slice(_TOGETHER * part.start, _TOGETHER * part.stop)
         source, target = sources[rows], targets[rows]
         count, given = source.shape
-        spare = -count % _TOGETHER if count % _TOGETHER > 1 and count < 4 * _TOGETHER else 0
+        spare = -count % _TOGETHER if count % _TOGETHER > 1 and len(sources) < 4 * _TOGETHER else 0
         if spare or given < length:  # NumPy would pad, but then take the rows one by one
             source, short = np.zeros((count + spare, max(given, length)), source.dtype), source
             source[:count, :given] = short
@@ -56,7 +56,11 @@ def _in_groups(
             target[:] = out[:count]
 
     size = max(length, targets.shape[1])
-    is_small = len(sources) * size < _GROUP_SAMPLES // 4
     fours = -(-len(sources) // _TOGETHER)
-    map_threads(group, chunks(fours, _TOGETHER * size, _GROUP_SAMPLES, 1 if is_small else 2))
+    # A row's result does not depend on its group, so one thread may save the second group's plan.
+    is_shared = allowed_threads() > 1 and len(sources) * size >= _GROUP_SAMPLES // 4
+    if is_shared:
+        map_threads(group, chunks(fours, _TOGETHER * size, _GROUP_SAMPLES))
+    elif fours:
+        group(slice(0, fours))
     return outputs

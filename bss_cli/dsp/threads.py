@@ -45,6 +45,11 @@ def using_threads(count: int) -> Iterator[None]:
         _allowed.reset(token)
 
 
+def allowed_threads() -> int:
+    """How many threads `map_threads` may use here."""
+    return _allowed.get()
+
+
 @cache
 def _pool(count: int, process: int) -> ThreadPoolExecutor:
     # One pool per process id, because threads do not survive a fork.
