@@ -8,7 +8,6 @@ each, of which four should last a minute or more. Each scene becomes OUT/lived/<
 scenes.py describes. Needs the `rooms` extra.
 """
 
-import argparse
 import json
 from dataclasses import dataclass
 from functools import cache
@@ -18,7 +17,7 @@ import numpy as np
 import pyroomacoustics as pra
 import soundfile as sf
 from pyroomacoustics.directivities import CardioidFamily, DirectionVector
-from render_scenes import Family, diffuse, places, read_voice, speech_files
+from render_scenes import Family, diffuse, places, read_voice, scene_parser
 from scenes import on_all_cores
 from scipy.signal import lfilter, oaconvolve
 
@@ -164,15 +163,7 @@ def render(name: str, number: int, seed: int, speech: list[Path], out: Path) -> 
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("speech", type=speech_files)
-    parser.add_argument("out", type=Path)
-    parser.add_argument("--each", type=int, default=3, help="scenes per family")
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--family", nargs="+", choices=FAMILIES, default=list(FAMILIES))
-    args = parser.parse_args()
+    args = scene_parser(__doc__, FAMILIES).parse_args()
     numbers = range(args.each)
     on_all_cores(
         render, [(f, n, args.seed, args.speech, args.out) for f in args.family for n in numbers]

@@ -9,6 +9,7 @@ minute or more. Each scene becomes OUT/<group>/<family>-<n>/, as scenes.py descr
 
 import argparse
 import json
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -205,16 +206,21 @@ def speech_files(folder: str) -> list[Path]:
     return found
 
 
-def main() -> None:
+def scene_parser(description: str, families: Collection[str]) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+        description=description, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("speech", type=speech_files)
     parser.add_argument("out", type=Path)
     parser.add_argument("--each", type=int, default=3, help="scenes per family")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--family", nargs="+", choices=families, default=list(families))
+    return parser
+
+
+def main() -> None:
+    parser = scene_parser(__doc__, FAMILIES)
     parser.add_argument("--rate", type=int, default=16_000)
-    parser.add_argument("--family", nargs="+", choices=FAMILIES, default=list(FAMILIES))
     args = parser.parse_args()
     tasks = [
         (name, n, args.seed, args.rate, args.speech, args.out)

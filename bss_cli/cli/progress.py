@@ -16,7 +16,7 @@ _SURE_SHARE, _SURE_SECONDS = 0.08, 3
 
 def time_left(done: float, elapsed: float) -> str:
     """Such as "about 3 min left", if the rest goes at the pace so far."""
-    if done < _SURE_SHARE or elapsed < _SURE_SECONDS:
+    if not _SURE_SHARE <= done < 1 or elapsed < _SURE_SECONDS:
         return ""
     left = elapsed * (1 - done) / done
     amount = f"{left / 60:.0f} min" if left > 90 else f"{5 * max(round(left / 5), 1)} s"

@@ -168,6 +168,12 @@ def span(blocks: Iterable[Array], start: int, length: int) -> Iterator[Array]:
             return
 
 
+def beginning(recording: Recording, length: int) -> Recording:
+    """At most the first `length` samples of a recording."""
+    rate, channels, length = recording.rate, recording.channels, min(length, recording.length)
+    return Recording(rate, channels, length, lambda: span(recording.blocks(), 0, length))
+
+
 def in_step(streams: Iterable[Iterable[Array]]) -> Iterator[list[Array]]:
     """One block from each stream at a time, equally long, until the shortest stream ends."""
     for blocks in zip(*map(resized, streams), strict=False):

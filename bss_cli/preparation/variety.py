@@ -5,7 +5,8 @@ import numpy as np
 from bss_cli.dsp import TINY, Array
 from bss_cli.dsp.blocks import Recording, resized
 from bss_cli.dsp.matrices import adjoint, diagonal
-from bss_cli.dsp.stft import Framing, fast_length, transform_frames
+from bss_cli.dsp.stft import Framing, fast_length
+from bss_cli.dsp.streaming_stft import frame_spectra
 
 STRETCH_CELLS = 10
 _BINS = slice(100, 1700, 16)  # 200 to 3500 Hz
@@ -22,7 +23,8 @@ def stretch_covariances(recording: Recording, channels: list[int], cell: int) ->
     covariances = []
     for block in resized(recording.blocks(), size):
         if len(block) == size:
-            spectra = transform_frames(block.T[few], Framing(frame, frame))[_BINS]
+            spectra = frame_spectra(block.T[few].T, Framing(frame, frame))[..., _BINS]
+            spectra = spectra.transpose(2, 0, 1)
             covariances.append(spectra @ adjoint(spectra))
     return np.array(covariances)
 

@@ -11,7 +11,7 @@ from bss_cli.analysis.diversity import measure_diversity
 from bss_cli.analysis.microphones import choose_microphones, levels_db
 from bss_cli.diarization.arrivals import Arrival
 from bss_cli.dsp import Array
-from bss_cli.dsp.blocks import gather
+from bss_cli.dsp.blocks import beginning, gather
 from bss_cli.dsp.resampling import at_rate
 from bss_cli.dsp.stft import Framing
 from bss_cli.errors import Notice
@@ -127,8 +127,8 @@ def learn_guided(
     whole = for_all_channels(render, len(every), prepared, excerpt)
     separator = whole.permuted(np.arange(len(tracks)))
     factor = prepared.recording.rate // guide.mixture.rate
-    framing = Framing(factor * guide.framing.frame, factor * guide.framing.hop)
-    learned = diagnosed(prepared, excerpt, separator, framing, [one.microphone for one in tracks])
+    microphones = [one.microphone for one in tracks]
+    learned = diagnosed(prepared, excerpt, separator, guide.framing, microphones, factor)
     return replace(learned, with_rest=whole, rest_microphone=rest.microphone) if rest else learned
 
 
@@ -151,13 +151,19 @@ def diagnosed(
     separator: VaryingFilters,
     framing: Framing,
     microphones: list[int],
+    factor: int = 1,
 ) -> Learned:
-    """A separator with the blind measures of its outputs."""
+    """A separator with the blind measures of its outputs.
+
+    Its model has this `framing`, at a rate that is lower than the recording's by a `factor`.
+    """
     recording, channels = prepared.recording, prepared.channels
-    low = narrowed(excerpt, spare_factor(excerpt, MOSTLY_TREBLE))
-    stretch = int(excerpt.spans[0, 0]), len(excerpt.audio)
+    start, length = int(excerpt.spans[0, 0]) // factor, len(excerpt.audio) // factor
+    if factor > 1:  # the separator takes the model's rate too, and is quicker there
+        recording = beginning(at_rate(recording, recording.rate // factor), start + length)
+    low = narrowed(excerpt, factor if factor > 1 else spare_factor(excerpt, MOSTLY_TREBLE))
     heard, separated = (
-        decimated(gather(one, *stretch), excerpt.rate // low.rate)
+        decimated(gather(one, start, length), recording.rate // low.rate)
         for one in (like_excerpt(recording, channels.used, excerpt), outputs(separator, recording))
     )
     diversity = measure_diversity(low.audio, low.rate)
@@ -167,4 +173,5 @@ def diagnosed(
     choice = {"kind": "full-rank"}
     # People say as little as they like, so a faint track is no fault.
     notices = [notice for notice in diagnosis.notices if notice.code != "faint-output"]
+    framing = replace(framing, frame=factor * framing.frame, hop=factor * framing.hop)
     return Learned(separator, choice, microphones, framing, excerpt.spans, diagnosis, notices)
