@@ -21,7 +21,7 @@ _KEPT_FILTERS = 2
 _SHIFTS = 1 << 14
 """Each frame takes its random signs from one of this many places in a table."""
 _TOP = 0.6
-"""Against the model's highest frequency: from here on, the bins tell whose the treble is."""
+"""The bins above this share of the model's highest frequency tell whose the treble is."""
 TRACE = 0.03
 """A gain for the noise that only keeps a track from digital silence."""
 

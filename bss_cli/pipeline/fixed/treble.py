@@ -21,9 +21,9 @@ from bss_cli.preparation.excerpt import Excerpt
 _UNITS, _FIRST = 4, 3
 """Bands are measured in quarters of the speech band, and the treble starts at the third."""
 _UNIT_BINS = 64
-"""In the STFT that shifts it. With an even number, the phases go on from frame to frame."""
+"""A unit's bins in the STFT that shifts the treble. An even number keeps the phases continuous."""
 _CROSSOVER = (0.84, FLAT_SHARE)
-"""Where the speech band's filters hand over, against its highest frequency."""
+"""Where the speech band's filters hand over, as shares of its highest frequency."""
 _EMPTY = 3e-5
 """Above the treble lies at most this share of the power, which is not separated."""
 
