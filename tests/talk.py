@@ -1,15 +1,12 @@
 """Conversations in espeak-ng's voices, between people who shift in their seats, with noises."""
 
-import io
-import shutil
-import subprocess
 from functools import cache
 
 import numpy as np
-import pytest
-import soundfile as sf
 from scipy.optimize import linear_sum_assignment
 from scipy.signal import fftconvolve, lfilter, resample_poly
+
+from tests.espeak import speak
 
 RATE = 16_000
 VOICES = ("en-us+m3", "en+f3", "de+m7", "es+f5")
@@ -26,11 +23,8 @@ TEXT = (
 @cache
 def voice(who):
     """A minute or more without pauses."""
-    if not shutil.which("espeak-ng"):
-        pytest.skip("espeak-ng is not installed")
     words = np.random.default_rng(who).permutation(2 * TEXT.split())
-    command = ["espeak-ng", "-v", VOICES[who], "--stdout", " ".join(words)]
-    audio, rate = sf.read(io.BytesIO(subprocess.run(command, capture_output=True).stdout))
+    audio, rate = speak(" ".join(words), VOICES[who])
     return resample_poly(audio / audio.std(), RATE, rate)
 
 
