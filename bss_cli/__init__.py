@@ -11,13 +11,13 @@ from bss_cli.errors import BssError, InputError, OutputError, RecipeError, Usage
 
 if TYPE_CHECKING:
     from bss_cli.api import apply_filters, evaluate, mixdown, read_audio, separate
-    from bss_cli.batch.revision import revise
-    from bss_cli.diarization.turns import Turn
-    from bss_cli.files.filters import read_filters, write_filters
-    from bss_cli.pipeline.result import Separation
+    from bss_cli.core.filters import Filters
+    from bss_cli.core.turns import Turn
+    from bss_cli.outputs.filters import read_filters, write_filters
+    from bss_cli.outputs.revision import revise
     from bss_cli.recipe.loading import load_recipe
     from bss_cli.recipe.model import Recipe
-    from bss_cli.separators.filters import Filters
+    from bss_cli.tracks.separation import Separation
 
 __version__ = "1.2.0"
 
@@ -42,7 +42,7 @@ __all__ = [
     "write_filters",
 ]
 
-_HOMES = ("recipe.loading", "pipeline.result", "files.filters", "api", "batch.revision")
+_HOMES = ("recipe.loading", "tracks.separation", "outputs.filters", "api", "outputs.revision")
 
 
 def __getattr__(name: str) -> object:

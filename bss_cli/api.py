@@ -9,25 +9,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bss_cli.diarization.turns import Turn, as_spans
-from bss_cli.dsp import Array
-from bss_cli.dsp.blocks import Recording, gather, in_memory
-from bss_cli.dsp.threads import usable_cores, using_threads
+from bss_cli.audio.reading import open_audio
+from bss_cli.audio.stack import assembled, lay_out
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import Recording, gather, in_memory
+from bss_cli.core.dsp.threads import usable_cores, using_threads
+from bss_cli.core.filters import Filters
+from bss_cli.core.separator import outputs
+from bss_cli.core.turns import Turn, as_spans
 from bss_cli.errors import InputError, UsageError
 from bss_cli.evaluation.mixture import find_mixture
 from bss_cli.evaluation.scores import score
-from bss_cli.files.audio import open_audio
-from bss_cli.files.filters import check_fit
-from bss_cli.files.stack import assembled, lay_out
-from bss_cli.files.turns import read_rttm
-from bss_cli.pipeline.prepare import Count
-from bss_cli.pipeline.result import Separation, separator_of
-from bss_cli.pipeline.run import run_pipeline
+from bss_cli.frontend.prepare import Count
+from bss_cli.frontend.repairs.mend import like_mixture
+from bss_cli.outputs.filters import check_fit
+from bss_cli.outputs.rttm import read_rttm
+from bss_cli.pipeline import run_pipeline
 from bss_cli.recipe.bundled import DEFAULT
 from bss_cli.recipe.loading import RecipeLike, load_recipe
-from bss_cli.repairs.mend import like_mixture
-from bss_cli.separators import outputs
-from bss_cli.separators.filters import Filters
+from bss_cli.tracks.separation import Separation, separator_of
 
 
 def separate(
@@ -78,7 +78,7 @@ def read_audio(
 
 def mixdown(separation: Separation) -> Array:
     """What `--export mix` writes: a mono mix (sample,) in which everyone is equally loud."""
-    from bss_cli.finishing.mixdown import mix_down  # SciPy is slow to import
+    from bss_cli.outputs.finishing.mixdown import mix_down  # SciPy is slow to import
 
     sources, turns = in_memory(separation.sources, separation.rate), separation.turns
     spans = None if turns is None else as_spans(turns, sources.channels)

@@ -11,7 +11,7 @@ import peers
 from scenes import Scene, on_all_cores, print_table
 
 import bss_cli
-from bss_cli.dsp.stft import fast_length
+from bss_cli.core.dsp.stft import fast_length
 
 OURS = ("auto", "gl3lo", "auxiva", "ilrma")
 PEERS = (

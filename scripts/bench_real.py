@@ -9,7 +9,7 @@ from scenes import annotated_recordings, on_all_cores, print_table
 from scipy.optimize import linear_sum_assignment
 
 import bss_cli
-from bss_cli.files.turns import read_rttm
+from bss_cli.outputs.rttm import read_rttm
 
 MARGIN_SECONDS = 0.3
 """Annotations are rough, and rooms ring on."""

@@ -19,9 +19,9 @@ from scenes import Scene, print_table
 from scipy.signal import fftconvolve, resample_poly
 
 from bss_cli import load_recipe
-from bss_cli.dsp.mixture import whiten
-from bss_cli.dsp.stft import Framing, fast_length, stft
-from bss_cli.dsp.threads import usable_cores, using_threads
+from bss_cli.core.dsp.mixture import whiten
+from bss_cli.core.dsp.stft import Framing, fast_length, stft
+from bss_cli.core.dsp.threads import usable_cores, using_threads
 from bss_cli.methods import ica
 
 BSS = [sys.executable, "-m", "bss_cli"]

@@ -24,7 +24,7 @@ from bench_repairs import repairs
 from bench_words import words
 from scenes import Scene, find_scenes
 
-from bss_cli.dsp.threads import usable_cores
+from bss_cli.core.dsp.threads import usable_cores
 from bss_cli.errors import UsageError, require_extra
 
 PARTS = ("quality", "kernels", "folder", "files", "growth", "long")

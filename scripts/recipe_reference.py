@@ -7,10 +7,10 @@ import json
 from pathlib import Path
 from typing import Any
 
+from bss_cli.core.settings import Section
 from bss_cli.recipe.loading import section_model
 from bss_cli.recipe.model import STAGES, Recipe
 from bss_cli.recipe.schema import model_schema
-from bss_cli.settings import Section
 
 PAGE = Path(__file__).parents[1] / "docs" / "recipes.md"
 MARK = "<!-- Written by scripts/recipe_reference.py from here on. -->\n"

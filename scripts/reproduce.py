@@ -12,9 +12,9 @@ import numpy as np
 from scenes import Scene, find_scenes, on_all_cores, print_table
 
 from bss_cli import evaluate, load_recipe, separate
-from bss_cli.dsp import fir
-from bss_cli.dsp.directions import bin_directions
-from bss_cli.pipeline.clock import timing
+from bss_cli.core.dsp import fir
+from bss_cli.core.dsp.directions import bin_directions
+from bss_cli.core.progress import timing
 
 # Each row is a bundled recipe and its --set overrides.
 EXPERIMENTS = {

@@ -8,23 +8,15 @@ LAYERS = [
     "__main__",
     "cli",
     "batch",
-    "pages",
     "api",
-    "files",
+    "outputs",
     "pipeline",
+    "tracks models choose scene demixing analysis frontend",
     "recipe",
-    "evaluation",
-    "simulation",
-    "finishing",
-    "repairs",
-    "preparation",
-    "analysis",
-    "diarization",
-    "methods",
-    "separators",
-    "dsp settings",
-    "jit",
-    "errors limits __version__",
+    "evaluation simulation",
+    "methods audio",
+    "core",
+    "errors __version__",
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer.split()}
 PACKAGE = ROOT / "bss_cli"
@@ -50,7 +42,7 @@ def test_imports_point_down():
         for path in MODULES
         for name in imports(path)
         if name[0] == "bss_cli" and name[1] != layer_of(path)
-        if DEPTH[name[1]] <= DEPTH[layer_of(path)]
+        if DEPTH[name[1]] < DEPTH[layer_of(path)]
     ]
     assert upwards == []
 
@@ -60,10 +52,10 @@ def test_imports_point_down():
     [
         ("typer", {"cli"}),
         ("rich", {"cli"}),
-        ("soundfile", {"files", "pages"}),
-        ("matplotlib", {"pages"}),
-        ("numba", {"jit"}),
-        ("llvmlite", {"jit"}),
+        ("soundfile", {"audio", "outputs"}),
+        ("matplotlib", {"outputs"}),
+        ("numba", {"core"}),
+        ("llvmlite", {"core"}),
     ],
 )
 def test_libraries_stay_in_their_layers(library, layers):

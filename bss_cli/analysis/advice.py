@@ -1,10 +1,10 @@
 """When `auto` should point to `adaptive`. Each rule keeps a margin, since a count can be wrong."""
 
 from bss_cli.analysis.diagnosis import Diagnosis
-from bss_cli.diarization.arrivals import count_range, find_arrivals, simultaneity
-from bss_cli.dsp import Array
+from bss_cli.core.dsp import Array
 from bss_cli.errors import Notice
 from bss_cli.methods.spatial.noise import snr_db
+from bss_cli.scene.arrivals import count_range, find_arrivals, simultaneity
 
 COMMAND = "bss separate FILE -c adaptive"
 

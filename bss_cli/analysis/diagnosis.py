@@ -8,9 +8,9 @@ import numpy as np
 from bss_cli.analysis.diversity import Diversity
 from bss_cli.analysis.movement import leak_drift
 from bss_cli.analysis.overlap import envelope_correlation, measure_overlap, point_weights
-from bss_cli.dsp import TINY, Array
-from bss_cli.dsp.directions import onset_directions
-from bss_cli.dsp.stft import short_framing, stft
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.directions import onset_directions
+from bss_cli.core.dsp.stft import short_framing, stft
 from bss_cli.errors import Notice
 
 _SECONDS_PER_SOURCE = 0.9

@@ -9,10 +9,10 @@ from functools import partial
 
 import numpy as np
 
-from bss_cli.dsp import TINY, Array
-from bss_cli.dsp.matrices import adjoint
-from bss_cli.dsp.stft import Framing, fast_length, stft
-from bss_cli.dsp.threads import map_if_small
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.matrices import adjoint
+from bss_cli.core.dsp.stft import Framing, fast_length, stft
+from bss_cli.core.dsp.threads import map_if_small
 
 _LONGEST_SECONDS = 2.048
 _MOST_CHANNELS = 4

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bss_cli.dsp import TINY, Array
-from bss_cli.dsp.stft import moving_sum, power, short_framing, stft
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.stft import moving_sum, power, short_framing, stft
 
 _BAND_HZ = (150, 1000)
 """Here a head or a recorder's body casts little shadow, so levels tell of distance."""

@@ -6,8 +6,8 @@ or so, and then drifts, most of all above 1 kHz.
 
 import numpy as np
 
-from bss_cli.dsp import TINY, Array
-from bss_cli.dsp.stft import power
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.stft import power
 
 _BINS = slice(64, 256, 2)  # 1 to 4 kHz
 _BLOCK, _GAP = 16, 2

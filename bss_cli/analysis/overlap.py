@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bss_cli.dsp import TINY, Array
-from bss_cli.dsp.assignment import best_permutations
-from bss_cli.dsp.matrices import unit_rows
-from bss_cli.dsp.stft import moving_sum, short_framing, stft
-from bss_cli.dsp.threads import map_threads
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.assignment import best_permutations
+from bss_cli.core.dsp.matrices import unit_rows
+from bss_cli.core.dsp.stft import moving_sum, short_framing, stft
+from bss_cli.core.dsp.threads import map_threads
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 from itertools import chain, count
 from pathlib import Path
 
+from bss_cli.audio.reading import AudioFile
 from bss_cli.batch.job import Job, Outcome
-from bss_cli.dsp.blocks import gather, loudest_start
+from bss_cli.core.dsp.blocks import gather, loudest_start
 from bss_cli.evaluation.matching import match_signals
-from bss_cli.files.audio import AudioFile
-from bss_cli.files.filters import read_filters
-from bss_cli.files.report import lacks_filters
-from bss_cli.files.results import open_sources
+from bss_cli.outputs.filters import read_filters
+from bss_cli.outputs.report import lacks_filters
+from bss_cli.outputs.results import open_sources
 from bss_cli.recipe.model import Recipe
 
 RANKING_FORMATS = {
@@ -117,7 +117,10 @@ def rank(outcomes: dict[str, Outcome]) -> Comparison:
 
 def write_page(path: Path, mixture: AudioFile, comparison: Comparison) -> None:
     """One page with every recipe's sources, in matched order."""
-    from bss_cli.pages.result import Version, write_comparison_page  # matplotlib is slow to import
+    from bss_cli.outputs.pages.result import (  # matplotlib is slow to import
+        Version,
+        write_comparison_page,
+    )
 
     versions = []
     for entry in comparison.entries:

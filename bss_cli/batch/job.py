@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from bss_cli.files.report import Report
+from bss_cli.outputs.report import Report
 
 STDIN = Path("-")
 

@@ -5,12 +5,12 @@ from concurrent.futures import as_completed
 from contextlib import closing, suppress
 from dataclasses import replace
 
+from bss_cli.batch.inputs import absolute
 from bss_cli.batch.job import Job, Outcome
-from bss_cli.batch.plan import absolute
 from bss_cli.batch.work import failure, run_job
-from bss_cli.files.folder import exclusive, recover
-from bss_cli.files.lock import BusyError
-from bss_cli.pipeline.clock import Progress
+from bss_cli.core.progress import Progress
+from bss_cli.outputs.folder import exclusive, recover
+from bss_cli.outputs.lock import BusyError
 
 
 def run_jobs(

@@ -6,28 +6,28 @@ from pathlib import Path
 
 import numpy as np
 
+from bss_cli.audio.bwf import DAY_SECONDS, Timecode
+from bss_cli.audio.reading import AudioFile
+from bss_cli.audio.writing import ENCODINGS, rest_name, safe_gain, source_names, write_sources
 from bss_cli.batch.job import Options
-from bss_cli.diarization.turns import Turn
-from bss_cli.dsp.blocks import Recording
-from bss_cli.dsp.gains import amplified
+from bss_cli.core.dsp.blocks import Recording
+from bss_cli.core.dsp.gains import amplified
+from bss_cli.core.dsp.levels import Levels
+from bss_cli.core.filters import Filters
+from bss_cli.core.progress import watched
+from bss_cli.core.separator import Separator, outputs
+from bss_cli.core.spool import spooled
+from bss_cli.core.turns import Turn
 from bss_cli.errors import Notice
 from bss_cli.evaluation.scores import check_references
-from bss_cli.files.audio import AudioFile
-from bss_cli.files.bwf import DAY_SECONDS, Timecode
-from bss_cli.files.filters import check_fit, export_filters
-from bss_cli.files.report import NO_FILTERS, Report, separation_fields, source_fields
-from bss_cli.files.writing import ENCODINGS, rest_name, safe_gain, source_names, write_sources
-from bss_cli.pipeline.clock import watched
-from bss_cli.pipeline.result import Separation, rest_microphone, separator_of
-from bss_cli.pipeline.run import run_pipeline, track_levels
-from bss_cli.pipeline.spool import spooled
+from bss_cli.frontend.repairs.mend import repaired
+from bss_cli.frontend.repairs.repair import Repair, amounts
+from bss_cli.outputs.filters import check_fit, export_filters
+from bss_cli.outputs.report import NO_FILTERS, Report, separation_fields, source_fields
+from bss_cli.pipeline import run_pipeline, track_levels
 from bss_cli.recipe.model import Recipe
-from bss_cli.repairs.mend import repaired
-from bss_cli.repairs.repair import Repair, amounts
-from bss_cli.separators import Separator, outputs
-from bss_cli.separators.filters import Filters
-from bss_cli.separators.levels import Levels
-from bss_cli.separators.rest import with_rest
+from bss_cli.tracks.rest import with_rest
+from bss_cli.tracks.separation import Separation, rest_microphone, separator_of
 
 
 @dataclass(frozen=True)

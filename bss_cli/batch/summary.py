@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bss_cli.batch.job import Outcome
-from bss_cli.files.folder import check_ours, write_whole
+from bss_cli.outputs.folder import check_ours, write_whole
 
 SUMMARY_NAME = "summary.csv"
 BATCH_FILES = (SUMMARY_NAME, "index.html")

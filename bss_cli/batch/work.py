@@ -5,11 +5,12 @@ from pathlib import Path
 
 from bss_cli import __version__
 from bss_cli.analysis.advice import COMMAND
-from bss_cli.batch.efforts import separating
-from bss_cli.batch.exports import write_exports
+from bss_cli.audio.parts import check_not_parts
+from bss_cli.audio.reading import AudioFile, FileError, as_stored, check_rates, open_audio
+from bss_cli.audio.stack import assembled, lay_out
+from bss_cli.audio.writing import ENCODINGS, check_encoding
+from bss_cli.batch.fingerprint import describe_request
 from bss_cli.batch.job import Job, Outcome
-from bss_cli.batch.request import describe_request
-from bss_cli.batch.rerun import finished_report
 from bss_cli.batch.solution import (
     Solution,
     learn,
@@ -18,17 +19,22 @@ from bss_cli.batch.solution import (
     timecode_of,
     write_solution,
 )
-from bss_cli.diarization.turns import Turn
-from bss_cli.dsp.threads import using_threads
+from bss_cli.core.dsp.threads import using_threads
+from bss_cli.core.efforts import separating
+from bss_cli.core.filters import Filters
+from bss_cli.core.progress import Progress, expect, no_progress, stage, timing, watched
+from bss_cli.core.spool import spooled, spooling
+from bss_cli.core.turns import Turn
 from bss_cli.errors import Notice, command_line, describe
+from bss_cli.evaluation.references import open_all, without_mixture
 from bss_cli.evaluation.scores import score
-from bss_cli.files import FIXED_FORMAT_VERSION, FORMAT_VERSION
-from bss_cli.files.audio import AudioFile, FileError, as_stored, check_rates, open_audio
-from bss_cli.files.filters import read_filters
-from bss_cli.files.folder import exclusive, publishing, recover
-from bss_cli.files.parts import check_not_parts
-from bss_cli.files.references import open_all, without_mixture
-from bss_cli.files.report import (
+from bss_cli.frontend.repairs.mend import like_mixture, repaired
+from bss_cli.frontend.repairs.repair import Repair
+from bss_cli.outputs import FIXED_FORMAT_VERSION, FORMAT_VERSION
+from bss_cli.outputs.exports import write_exports
+from bss_cli.outputs.filters import read_filters
+from bss_cli.outputs.folder import exclusive, publishing, recover
+from bss_cli.outputs.report import (
     Report,
     read_report,
     repair_fields,
@@ -38,17 +44,11 @@ from bss_cli.files.report import (
     warning_fields,
     write_report,
 )
-from bss_cli.files.results import open_sources
-from bss_cli.files.stack import assembled, lay_out
-from bss_cli.files.turns import read_rttm
-from bss_cli.files.writing import ENCODINGS, check_encoding
-from bss_cli.pipeline.clock import Progress, expect, no_progress, stage, timing, watched
-from bss_cli.pipeline.result import has_moved_source
-from bss_cli.pipeline.spool import spooled, spooling
+from bss_cli.outputs.rerun import finished_report
+from bss_cli.outputs.results import open_sources
+from bss_cli.outputs.rttm import read_rttm
 from bss_cli.recipe.loading import load_recipe
-from bss_cli.repairs.mend import like_mixture, repaired
-from bss_cli.repairs.repair import Repair
-from bss_cli.separators.filters import Filters
+from bss_cli.tracks.separation import has_moved_source
 
 
 def run_job(job: Job, progress: Progress = no_progress) -> Outcome:
@@ -92,7 +92,7 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
     if not options.join:
         check_not_parts(files)
     extras = [*options.exports, *["html"] * options.html]
-    expect(separating(None if isinstance(method, Filters) else method, extras))
+    expect(separating(None if isinstance(method, Filters) else method.separator, extras))
     recording = spooled(recording) if recording.is_coded else recording
 
     if isinstance(method, Filters):
@@ -121,7 +121,9 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
             report |= _scores(draft, report, solution, recording, references)
             report["notes"] += notes
         if options.html:
-            from bss_cli.pages.result import write_result_page  # matplotlib is slow to import
+            from bss_cli.outputs.pages.result import (
+                write_result_page,  # matplotlib is slow to import
+            )
 
             with stage("html"):
                 sources = watched(open_sources(draft, report))

@@ -34,12 +34,12 @@ def apply(
       bss apply separated/take1/filters.wav take2.wav
       bss apply separated/take1 session/ -o applied --format pcm24
     """
+    from bss_cli.audio.reading import real_path
+    from bss_cli.batch.inputs import is_batch, plan
     from bss_cli.batch.job import Options
-    from bss_cli.batch.plan import is_batch, plan
     from bss_cli.cli.batches import RunOptions, run_batch
     from bss_cli.errors import UsageError
-    from bss_cli.files.audio import real_path
-    from bss_cli.files.filters import read_filters
+    from bss_cli.outputs.filters import read_filters
 
     opt.check_raw(raw)
     read_filters(filters)  # one message for bad filters, not one per input

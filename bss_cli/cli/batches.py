@@ -14,9 +14,9 @@ from bss_cli.batch.summary import check_summary, summary_row, write_summary
 from bss_cli.cli.messages import show, tell
 from bss_cli.cli.progress import showing_progress
 from bss_cli.cli.stdin import with_stdin
-from bss_cli.dsp.threads import usable_cores
-from bss_cli.files.folder import check_page
-from bss_cli.files.report import Report, revise_command, source_microphones, to_json
+from bss_cli.core.dsp.threads import usable_cores
+from bss_cli.outputs.folder import check_page
+from bss_cli.outputs.report import Report, revise_command, source_microphones, to_json
 
 FIGURES = {"sources": "d", "audio s": ".1f", "time s": ".2f", "blind overlap": ".4f"}
 FIGURES |= {"SIR gain dB": ".1f", "SDR gain dB": ".1f", "warnings": "d"}
@@ -69,7 +69,7 @@ def run_batch(
         written = [write_summary(out, outcomes)] if is_batch and outcomes else []
 
     if with_index:
-        from bss_cli.pages.index import write_index
+        from bss_cli.outputs.pages.index import write_index
 
         written.append(write_index(out, [summary_row(outcome) for outcome in outcomes]))
     elif jobs[0].options.html and outcomes[0].report:

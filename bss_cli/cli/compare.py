@@ -48,16 +48,16 @@ def compare(
       bss compare mix.wav -c gl3lo -c jd-gl3lo -c auto
       bss compare mix.wav -c auxiva -c mine.yaml --refs refs --html
     """
+    from bss_cli.audio.reading import open_audio
     from bss_cli.batch.comparing import labels, rank, with_recipe
+    from bss_cli.batch.inputs import plan
     from bss_cli.batch.job import Options
-    from bss_cli.batch.plan import plan
     from bss_cli.batch.work import run_job
     from bss_cli.cli.batches import announce
     from bss_cli.cli.progress import showing_progress
-    from bss_cli.dsp.threads import usable_cores
-    from bss_cli.files.audio import open_audio
-    from bss_cli.files.folder import check_page
-    from bss_cli.pipeline.prepare import check_request
+    from bss_cli.core.dsp.threads import usable_cores
+    from bss_cli.frontend.prepare import check_request
+    from bss_cli.outputs.folder import check_page
     from bss_cli.recipe.loading import load_recipe
 
     if len(configs) < 2 or recording.is_dir():
@@ -105,7 +105,7 @@ def compare(
 
 def _print_json(recording: Path, comparison: "Comparison") -> None:
     from bss_cli.cli.batches import json_line
-    from bss_cli.files.report import to_json
+    from bss_cli.outputs.report import to_json
 
     results = [
         {"name": entry.name, "matched_sources": entry.matched_sources} | json_line(entry.outcome)

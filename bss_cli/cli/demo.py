@@ -28,13 +28,13 @@ def demo(
     """
     import numpy as np
 
+    from bss_cli.batch.inputs import plan
     from bss_cli.batch.job import Options
-    from bss_cli.batch.plan import plan
     from bss_cli.cli.batches import RunOptions, run_batch
-    from bss_cli.dsp.blocks import gather
-    from bss_cli.files.references import open_all
-    from bss_cli.files.scenes import check_scene_folder, holds_mixture, write_scene
+    from bss_cli.core.dsp.blocks import gather
+    from bss_cli.evaluation.references import open_all
     from bss_cli.recipe.loading import load_recipe
+    from bss_cli.simulation.files import check_scene_folder, holds_mixture, write_scene
     from bss_cli.simulation.turns import taking_turns
 
     opt.check_html(html)

@@ -41,15 +41,15 @@ def evaluate(
       bss eval separated/mix --refs refs
       bss eval theirs/a.wav theirs/b.wav --refs refs --mix mix.wav --json
     """
-    from bss_cli.batch.recall import recall_separator
-    from bss_cli.dsp.blocks import side_by_side
+    from bss_cli.audio.reading import blaming, check_rates, open_audio
+    from bss_cli.core.dsp.blocks import side_by_side
+    from bss_cli.evaluation.references import open_all, without_mixture
     from bss_cli.evaluation.scores import at_microphone, score
-    from bss_cli.files.audio import blaming, check_rates, open_audio
-    from bss_cli.files.folder import check_page
-    from bss_cli.files.references import open_all, without_mixture
-    from bss_cli.files.report import lacks_filters, source_microphones, stored_repairs, to_json
-    from bss_cli.files.results import in_order_of, open_estimates
-    from bss_cli.repairs.mend import like_mixture
+    from bss_cli.frontend.repairs.mend import like_mixture
+    from bss_cli.outputs.folder import check_page
+    from bss_cli.outputs.recall import recall_separator
+    from bss_cli.outputs.report import lacks_filters, source_microphones, stored_repairs, to_json
+    from bss_cli.outputs.results import in_order_of, open_estimates
 
     opt.check_html(html)
     page = (out or (estimates[0] if estimates[0].is_dir() else estimates[0].parent)) / "eval.html"
@@ -90,7 +90,7 @@ def evaluate(
     else:
         _show_scores(scores)
     if html:
-        from bss_cli.pages.result import write_eval_page
+        from bss_cli.outputs.pages.result import write_eval_page
 
         report = found.report | scores
         write_eval_page(page, str(estimates[0]), report, mixture, sources, found.separator)

@@ -5,8 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from bss_cli import limits
 from bss_cli.cli.messages import show
+from bss_cli.core import limits
 from bss_cli.errors import BssError, UsageError
 
 
@@ -63,8 +63,8 @@ def mix(
       bss mix a.wav b.wav --ir a-ir.wav --ir b-ir.wav -o scene
       bss mix a.wav b.wav --rt60 0.4 --spacing 0.05 --angles 50,120
     """
-    from bss_cli.files.scenes import check_scene_folder, read_dry, read_responses, write_scene
     from bss_cli.simulation import mixing
+    from bss_cli.simulation.files import check_scene_folder, read_dry, read_responses, write_scene
     from bss_cli.simulation.rooms import Room, simulate
 
     count = len(sources)

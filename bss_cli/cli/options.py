@@ -76,7 +76,7 @@ def parse_names(text: str | None) -> tuple[str, ...]:
 
 def check_raw(raw: str | None) -> None:
     """Refuse a bad `--raw` before any work."""
-    from bss_cli.files.sndfile import raw_options
+    from bss_cli.audio.sndfile import raw_options
 
     if raw is not None:
         raw_options(raw)

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from bss_cli.batch.log import show_log
 from bss_cli.cli.messages import printable, tell
-from bss_cli.pipeline.clock import Progress
+from bss_cli.core.progress import Progress
 
 _LOG_EVERY_SECONDS = 5
 _SURE_SHARE, _SURE_SECONDS = 0.08, 3

@@ -47,12 +47,12 @@ def revise(
       bss revise separated/talk --merge 1,3 --drop 4 -o final
       bss revise separated/talk --export mix --export reaper
     """
-    from bss_cli.batch.revision import write_revision
+    from bss_cli.audio.reading import real_path
     from bss_cli.cli.batches import show_sources
     from bss_cli.cli.progress import showing_progress
-    from bss_cli.files.audio import real_path
-    from bss_cli.files.report import to_json
-    from bss_cli.pipeline.clock import timing
+    from bss_cli.core.progress import timing
+    from bss_cli.outputs.report import to_json
+    from bss_cli.outputs.revision import write_revision
 
     merge = [_numbers("--merge", text) for text in merges or ()]
     drop = [number for text in drops or () for number in _numbers("--drop", text)]

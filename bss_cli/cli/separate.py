@@ -53,11 +53,11 @@ def separate(
       bss separate --stack left.wav right.wav
       bss separate scenes --glob "*/mix.wav" --refs "{dir}/refs" -o results
     """
-    from bss_cli.batch.exports import check_exports
+    from bss_cli.batch.inputs import is_batch, plan
     from bss_cli.batch.job import Options
-    from bss_cli.batch.plan import is_batch, plan
     from bss_cli.cli.batches import RunOptions, run_batch
-    from bss_cli.pipeline.prepare import check_request
+    from bss_cli.frontend.prepare import check_request
+    from bss_cli.outputs.exports import check_exports
     from bss_cli.recipe.loading import load_recipe
 
     opt.check_html(html)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bss_cli.dsp import Array
-from bss_cli.dsp.blocks import Recording, gather, in_step, loudest_start, span
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import Recording, gather, in_step, loudest_start, span
 from bss_cli.evaluation.bss_eval import score_pairs
 from bss_cli.evaluation.images import score_images
 from bss_cli.evaluation.matching import assign, find_lags

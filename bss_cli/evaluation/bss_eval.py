@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bss_cli.dsp import Array
-from bss_cli.dsp.blocks import resized
-from bss_cli.dsp.fft import rfft
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import resized
+from bss_cli.core.dsp.fft import rfft
 from bss_cli.evaluation.figures import decibels
 
 TAPS = 512

@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from bss_cli.dsp import Array
+from bss_cli.core.dsp import Array
 
 Figure: TypeAlias = float | None
 

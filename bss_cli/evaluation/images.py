@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from bss_cli.dsp import Array
+from bss_cli.core.dsp import Array
 from bss_cli.evaluation.bss_eval import Scores, correlate, gram_matrix, projected
 from bss_cli.evaluation.figures import decibels
 

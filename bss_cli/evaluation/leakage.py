@@ -6,13 +6,13 @@ from itertools import combinations
 
 import numpy as np
 
-from bss_cli.dsp import Array, fir
-from bss_cli.dsp.assignment import best_permutations
-from bss_cli.dsp.blocks import Recording, in_step
-from bss_cli.dsp.matrices import adjoint, diagonal
-from bss_cli.dsp.stft import Framing, power, short_framing, stft
+from bss_cli.core.dsp import Array, fir
+from bss_cli.core.dsp.assignment import best_permutations
+from bss_cli.core.dsp.blocks import Recording, in_step
+from bss_cli.core.dsp.matrices import adjoint, diagonal
+from bss_cli.core.dsp.stft import Framing, power, short_framing, stft
+from bss_cli.core.separator import Separator
 from bss_cli.evaluation.figures import decibels
-from bss_cli.separators import Separator
 
 
 @dataclass

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from bss_cli.dsp import TINY, Array
-from bss_cli.dsp.assignment import best_permutations
-from bss_cli.dsp.fft import rfft
-from bss_cli.dsp.stft import fast_length
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.assignment import best_permutations
+from bss_cli.core.dsp.fft import rfft
+from bss_cli.core.dsp.stft import fast_length
 
 _MATCHING = 0.02
 

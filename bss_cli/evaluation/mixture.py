@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bss_cli import limits
-from bss_cli.dsp.blocks import Recording, one_channel, side_by_side
+from bss_cli.core import limits
+from bss_cli.core.dsp.blocks import Recording, one_channel, side_by_side
 
 _REMAINDER = 0.03
 """Of its power. Stems that were coded one by one add up no better than this."""

@@ -5,17 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from bss_cli import limits
-from bss_cli.dsp.blocks import (
-    Recording,
-    one_channel,
-    side_by_side,
-)
+from bss_cli.core import limits
+from bss_cli.core.dsp.blocks import Recording, one_channel, side_by_side
+from bss_cli.core.separator import Separator
 from bss_cli.errors import InputError
 from bss_cli.evaluation.aligned import Table, Task, score_aligned
 from bss_cli.evaluation.figures import figures, mean_figure
 from bss_cli.evaluation.sir import score_separator
-from bss_cli.separators import Separator
 
 
 def at_microphone(recordings: Sequence[Recording], reference: int) -> Recording:

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from bss_cli.dsp import Array
-from bss_cli.dsp.blocks import Recording, runs
-from bss_cli.dsp.stft import short_framing
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import Recording, runs
+from bss_cli.core.dsp.stft import short_framing
+from bss_cli.core.separator import Separator
 from bss_cli.evaluation.figures import figures, mean_figure
 from bss_cli.evaluation.leakage import (
     Leakage,
@@ -18,7 +19,6 @@ from bss_cli.evaluation.leakage import (
     separation_index,
     tarl,
 )
-from bss_cli.separators import Separator
 
 
 def score_separator(

@@ -6,14 +6,11 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 
-from bss_cli import limits
-from bss_cli.dsp import Array
-from bss_cli.dsp.fir import Taper
-from bss_cli.dsp.stft import WindowName
-from bss_cli.methods import ica, permutation, scaling
-from bss_cli.methods.refinement import polish, refine
-from bss_cli.recipe.spelling import respell, suggestion
-from bss_cli.settings import (
+from bss_cli.core import limits
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.fir import Taper
+from bss_cli.core.dsp.stft import WindowName
+from bss_cli.core.settings import (
     Count,
     Iterations,
     Method,
@@ -22,6 +19,9 @@ from bss_cli.settings import (
     Section,
     not_a_switch,
 )
+from bss_cli.methods import ica, permutation, scaling
+from bss_cli.methods.refinement import polish, refine
+from bss_cli.recipe.spelling import respell, suggestion
 
 STAGES: dict[str, Mapping[str, Method]] = {
     "ica": ica.METHODS,

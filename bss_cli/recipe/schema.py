@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from bss_cli.core.settings import Section
 from bss_cli.recipe.loading import section_model
 from bss_cli.recipe.model import STAGES, Recipe, default_method
-from bss_cli.settings import Section
 
 Schema = dict[str, Any]
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import yaml
 
-from bss_cli import limits
+from bss_cli.core import limits
 from bss_cli.errors import BssError, RecipeError
 
 _MARKS = {

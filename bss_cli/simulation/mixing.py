@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bss_cli.dsp import Array
+from bss_cli.core.dsp import Array
 
 _PEAK = 0.8
 

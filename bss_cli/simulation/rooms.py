@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bss_cli.dsp import Array
+from bss_cli.core.dsp import Array
 from bss_cli.errors import UsageError, require_extra
 
 _HIGHEST_ORDER = 150

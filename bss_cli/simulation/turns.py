@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bss_cli.dsp import Array
+from bss_cli.core.dsp import Array
 
 _TURN_SECONDS, _OVERLAP_SECONDS, _FADE_SECONDS = 3, 0.7, 0.05
 

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import pytest
 
-from bss_cli.batch import plan
+from bss_cli.batch import inputs as plan
 from bss_cli.cli.process import expand_wildcards
 from bss_cli.errors import OutputError
-from bss_cli.files.folder import exclusive
-from bss_cli.files.lock import BusyError
+from bss_cli.outputs.folder import exclusive
+from bss_cli.outputs.lock import BusyError
 from tests import synthetic
 
 MIX = synthetic.mixed(synthetic.images())

@@ -8,8 +8,8 @@ import soundfile as sf
 from scipy.signal import lfilter
 
 from bss_cli import load_recipe, separate
-from bss_cli.dsp.blocks import in_memory
-from bss_cli.pipeline.prepare import prepare
+from bss_cli.core.dsp.blocks import in_memory
+from bss_cli.frontend.prepare import prepare
 from tests.synthetic import error_db, mixed
 from tests.talk import RATE, around, sdr, seat, talk, turn_error
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bss_cli import load_recipe, separate
-from bss_cli.diarization import people
+from bss_cli.scene import people
 from tests.synthetic import error_db, mixed
 from tests.talk import (
     RATE,

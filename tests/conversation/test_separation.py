@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from bss_cli import InputError, evaluate, load_recipe, separate
-from bss_cli.dsp.blocks import gather, in_memory
-from bss_cli.pipeline.result import separator_of
-from bss_cli.separators import outputs
+from bss_cli.core.dsp.blocks import gather, in_memory
+from bss_cli.core.separator import outputs
+from bss_cli.tracks.separation import separator_of
 from tests.synthetic import TALK, conversation, error_db, mixed, si_sdr
 
 IN_TURN = ((0, 0.5, 5), (1, 5.6, 10), (0, 10.8, 14), (1, 14.5, 19))

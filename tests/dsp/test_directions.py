@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from bss_cli import load_recipe, separate
-from bss_cli.dsp.directions import aliasing_limit, bin_directions
+from bss_cli.core.dsp.directions import aliasing_limit, bin_directions
 from tests import synthetic
 
 

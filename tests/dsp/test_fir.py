@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bss_cli.dsp import fir
+from bss_cli.core.dsp import fir
 from tests.synthetic import convolved, error_db
 
 

@@ -5,15 +5,21 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bss_cli.dsp.assignment import best_permutations, chain, permute, total_score
-from bss_cli.dsp.blocks import Recording, gather
-from bss_cli.dsp.fft import irfft, rfft
-from bss_cli.dsp.gains import with_gains
-from bss_cli.dsp.matrices import adjoint, invert, invert_with_determinant, product, tall_product
-from bss_cli.dsp.mixture import whiten
-from bss_cli.dsp.moments import pack, unpack
-from bss_cli.dsp.stft import Framing
-from bss_cli.dsp.threads import map_stream, map_threads, using_threads
+from bss_cli.core.dsp.assignment import best_permutations, chain, permute, total_score
+from bss_cli.core.dsp.blocks import Recording, gather
+from bss_cli.core.dsp.fft import irfft, rfft
+from bss_cli.core.dsp.gains import with_gains
+from bss_cli.core.dsp.matrices import (
+    adjoint,
+    invert,
+    invert_with_determinant,
+    product,
+    tall_product,
+)
+from bss_cli.core.dsp.mixture import whiten
+from bss_cli.core.dsp.moments import pack, unpack
+from bss_cli.core.dsp.stft import Framing
+from bss_cli.core.dsp.threads import map_stream, map_threads, using_threads
 from tests import synthetic
 from tests.synthetic import complex_noise
 

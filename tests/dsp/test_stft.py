@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import ShortTimeFFT, get_window
 
-from bss_cli.dsp.stft import Framing, fast_length, frame_quantiles, moving_sum, stft
-from bss_cli.dsp.streaming_stft import stream_istft, stream_stft
+from bss_cli.core.dsp.stft import Framing, fast_length, frame_quantiles, moving_sum, stft
+from bss_cli.core.dsp.streaming_stft import stream_istft, stream_stft
 
 
 @given(

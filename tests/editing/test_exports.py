@@ -14,9 +14,9 @@ import soundfile as sf
 from scipy.signal import resample_poly
 
 import bss_cli
-from bss_cli.dsp.blocks import gather, in_memory
-from bss_cli.finishing.loudness import integrated_lufs, k_weighting, weighted_powers
-from bss_cli.finishing.mixdown import mix_down
+from bss_cli.core.dsp.blocks import gather, in_memory
+from bss_cli.outputs.finishing.loudness import integrated_lufs, k_weighting, weighted_powers
+from bss_cli.outputs.finishing.mixdown import mix_down
 from tests.broadcast import as_bwf
 from tests.synthetic import RATE, conversation, error_db, mixed, talker
 

@@ -10,9 +10,9 @@ import soundfile as sf
 from wavinfo import WavInfoReader
 
 import bss_cli
-from bss_cli.diarization import people
-from bss_cli.dsp.blocks import gather, in_memory
-from bss_cli.finishing.merging import with_one_tone
+from bss_cli.core.dsp.blocks import gather, in_memory
+from bss_cli.outputs.finishing.merging import with_one_tone
+from bss_cli.scene import people
 from tests.broadcast import as_bwf
 from tests.conftest import ROOT
 from tests.synthetic import RATE, conversation, error_db, images, mixed, talker

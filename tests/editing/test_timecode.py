@@ -9,7 +9,7 @@ import pytest
 import soundfile as sf
 from wavinfo import WavInfoReader
 
-from bss_cli.files import writing
+from bss_cli.audio import writing
 from tests.broadcast import as_bwf
 from tests.synthetic import RATE, images, mixed
 

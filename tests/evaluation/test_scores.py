@@ -4,7 +4,7 @@ from mir_eval.separation import bss_eval_sources
 from scipy.signal import lfilter
 
 from bss_cli import Filters, evaluate
-from bss_cli.dsp.blocks import in_memory
+from bss_cli.core.dsp.blocks import in_memory
 from bss_cli.evaluation.leakage import tarl
 from bss_cli.evaluation.sir import score_separator
 from tests import synthetic

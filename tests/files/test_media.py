@@ -11,9 +11,9 @@ import pytest
 import soundfile as sf
 
 from bss_cli import InputError
-from bss_cli.dsp.blocks import gather
-from bss_cli.files import decoding
-from bss_cli.files.audio import open_audio
+from bss_cli.audio import decoding
+from bss_cli.audio.reading import open_audio
+from bss_cli.core.dsp.blocks import gather
 from tests import synthetic
 from tests.synthetic import error_db, mixed
 
@@ -158,7 +158,7 @@ def test_a_playlist_opens_no_other_file(bss, text, name):
 
 def test_the_default_path_does_not_load_pyav(bss):
     bss.write("mix.wav", MIX)
-    code = "import sys; from bss_cli.files.audio import *; open_audio(Path('mix.wav')); "
+    code = "import sys; from bss_cli.audio.reading import *; open_audio(Path('mix.wav')); "
     code += "print('av' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
 

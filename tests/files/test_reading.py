@@ -11,9 +11,9 @@ from scipy.io import wavfile
 from scipy.signal import butter, resample_poly, sosfilt
 
 from bss_cli import separate
-from bss_cli.dsp.blocks import gather
-from bss_cli.files import riff
-from bss_cli.files.audio import open_audio
+from bss_cli.audio import riff
+from bss_cli.audio.reading import open_audio
+from bss_cli.core.dsp.blocks import gather
 from tests import synthetic
 from tests.synthetic import convolved, error_db, mixed, si_sdr
 

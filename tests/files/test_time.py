@@ -12,10 +12,10 @@ import soundfile as sf
 from scipy.signal import correlate
 
 from bss_cli import InputError, read_filters, write_filters
-from bss_cli.dsp.blocks import gather, runs
-from bss_cli.files import decoding
-from bss_cli.files.audio import open_audio
-from bss_cli.files.timestamps import find_gaps
+from bss_cli.audio import decoding
+from bss_cli.audio.reading import open_audio
+from bss_cli.audio.timestamps import find_gaps
+from bss_cli.core.dsp.blocks import gather, runs
 from tests import synthetic
 
 RATE = 48_000

@@ -8,7 +8,7 @@ import pytest
 import soundfile as sf
 
 import bss_cli
-from bss_cli.files import writing
+from bss_cli.audio import writing
 from tests import synthetic
 from tests.synthetic import convolved, error_db, mixed, si_sdr
 

@@ -10,13 +10,13 @@ import numpy as np
 import pytest
 
 from bss_cli import load_recipe, separate
-from bss_cli.jit import code_cache
-from bss_cli.jit.compiled import compiled
+from bss_cli.core.jit import code_cache
+from bss_cli.core.jit.compiled import compiled
 from tests import synthetic
 
 KERNELS = """
 import os
-from bss_cli.jit.compiled import compiled
+from bss_cli.core.jit.compiled import compiled
 
 OFFSET = int(os.environ.get("OFFSET", 1))
 
@@ -83,7 +83,9 @@ def test_code_is_kept_until_a_constant_a_tuple_or_a_default_changes(run):
 
 
 def test_another_numba_gives_another_name(run):
-    program = "from bss_cli.jit.identity import *; print(kernel_name(sample.shifted, (), None))"
+    program = (
+        "from bss_cli.core.jit.identity import *; print(kernel_name(sample.shifted, (), None))"
+    )
     Path("other/numba").mkdir(parents=True)
     for name in "__init__.py", "_version.py":
         Path("other/numba", name).write_text("version = '9.9'")
@@ -124,7 +126,7 @@ def test_a_kernel_that_is_edited_under_a_running_process_poisons_nothing(run):
         "sys.executable = None",
         "sys.executable = 'gone/python'",
         "import os; os.symlink('/bin/echo', 'python'); sys.executable = os.path.abspath('python')",
-        "from bss_cli.jit import machine_code; machine_code.load = None",
+        "from bss_cli.core.jit import machine_code; machine_code.load = None",
     ],
 )
 def test_numba_stands_in_where_the_loader_fails(run, fault):

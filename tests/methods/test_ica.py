@@ -3,9 +3,9 @@ import pyroomacoustics as pra
 import pytest
 
 from bss_cli import load_recipe
-from bss_cli.dsp.matrices import adjoint, identity
-from bss_cli.dsp.mixture import whiten
-from bss_cli.dsp.stft import Framing, stft
+from bss_cli.core.dsp.matrices import adjoint, identity
+from bss_cli.core.dsp.mixture import whiten
+from bss_cli.core.dsp.stft import Framing, stft
 from bss_cli.methods import ica
 from bss_cli.methods.ica import interfrequency
 from bss_cli.methods.ica.joint_diagonalization import diagonalize

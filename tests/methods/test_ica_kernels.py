@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from bss_cli import load_recipe
-from bss_cli.dsp.matrices import adjoint, unit_rows
-from bss_cli.dsp.mixture import Mixture
-from bss_cli.dsp.stft import Framing
+from bss_cli.core.dsp.matrices import adjoint, unit_rows
+from bss_cli.core.dsp.mixture import Mixture
+from bss_cli.core.dsp.stft import Framing
 from bss_cli.methods import ica
 from bss_cli.methods.refinement import refine
 from tests.synthetic import complex_noise

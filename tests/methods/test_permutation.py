@@ -4,9 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bss_cli import load_recipe
-from bss_cli.dsp.assignment import permute
-from bss_cli.dsp.mixture import whiten
-from bss_cli.dsp.stft import Framing
+from bss_cli.core.dsp.assignment import permute
+from bss_cli.core.dsp.mixture import whiten
+from bss_cli.core.dsp.stft import Framing
 from bss_cli.methods import permutation
 from bss_cli.methods.permutation.delays import repair_bands
 from bss_cli.methods.permutation.matrices import Matrices

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from bss_cli import load_recipe, separate
-from bss_cli.dsp.fft import irfft, rfft
+from bss_cli.core.dsp.fft import irfft, rfft
 from bss_cli.methods.refinement.layout import Layout
 from tests import synthetic
 

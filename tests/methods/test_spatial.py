@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from bss_cli.dsp.matrices import adjoint
-from bss_cli.dsp.moments import pack
+from bss_cli.core.dsp.matrices import adjoint
+from bss_cli.core.dsp.moments import pack
 from bss_cli.methods.spatial import cacgmm, full_rank, scatter_kernel
 from bss_cli.methods.spatial.covariances import normalized, unit_points
 from bss_cli.methods.spatial.folded import banded_matrices, in_bands, unfolded

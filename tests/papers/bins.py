@@ -3,9 +3,9 @@
 import numpy as np
 
 from bss_cli import load_recipe
-from bss_cli.dsp.assignment import permute
-from bss_cli.dsp.mixture import Mixture
-from bss_cli.dsp.stft import Framing
+from bss_cli.core.dsp.assignment import permute
+from bss_cli.core.dsp.mixture import Mixture
+from bss_cli.core.dsp.stft import Framing
 from bss_cli.methods import permutation
 from bss_cli.methods.permutation.activity import Activity
 from bss_cli.methods.permutation.matrices import Matrices

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from bss_cli.dsp.matrices import adjoint
-from bss_cli.dsp.mixture import whiten
-from bss_cli.dsp.stft import Framing, stft
+from bss_cli.core.dsp.matrices import adjoint
+from bss_cli.core.dsp.mixture import whiten
+from bss_cli.core.dsp.stft import Framing, stft
 from bss_cli.methods.ica import fastica, fastica_ml
 from bss_cli.methods.permutation.matrices import Matrices
 from bss_cli.methods.scaling.minimal_distortion import project_back

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from bss_cli.dsp.matrices import adjoint
-from bss_cli.dsp.mixture import whiten
-from bss_cli.dsp.stft import Framing
+from bss_cli.core.dsp.matrices import adjoint
+from bss_cli.core.dsp.mixture import whiten
+from bss_cli.core.dsp.stft import Framing
 from bss_cli.methods.ica import natural_gradient
 from tests import synthetic
 from tests.papers.bins import BINS, bursts, drifting, everywhere, misaligned, plane_waves, twist

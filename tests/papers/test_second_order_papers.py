@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from bss_cli import load_recipe
-from bss_cli.dsp.matrices import adjoint
-from bss_cli.dsp.mixture import whiten
-from bss_cli.dsp.stft import Framing, stft
+from bss_cli.core.dsp.matrices import adjoint
+from bss_cli.core.dsp.mixture import whiten
+from bss_cli.core.dsp.stft import Framing, stft
 from bss_cli.evaluation.leakage import bin_permutations, tarl
 from bss_cli.methods import ica
 from bss_cli.methods.ica import interfrequency

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from bss_cli import separate
-from bss_cli.diarization.arrivals import Arrival, count_sources, find_arrivals
-from bss_cli.dsp.blocks import gather, in_memory
+from bss_cli.core.dsp.blocks import gather, in_memory
+from bss_cli.core.separator import outputs
 from bss_cli.methods.spatial import crowd
-from bss_cli.pipeline import scene
-from bss_cli.pipeline.result import separator_of
-from bss_cli.pipeline.varying import learn
-from bss_cli.separators import outputs
+from bss_cli.models import crowd as learn
+from bss_cli.scene import scene
+from bss_cli.scene.arrivals import Arrival, count_sources, find_arrivals
+from bss_cli.tracks.separation import separator_of
 from tests import synthetic
 from tests.synthetic import (
     at_once,

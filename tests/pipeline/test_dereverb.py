@@ -8,9 +8,9 @@ from nara_wpe.wpe import wpe_v6
 from scipy.signal import fftconvolve
 
 from bss_cli import separate
-from bss_cli.dsp import fir
-from bss_cli.dsp.stft import Framing, stft
-from bss_cli.preparation import dereverberation, prediction
+from bss_cli.core.dsp import fir
+from bss_cli.core.dsp.stft import Framing, stft
+from bss_cli.methods import dereverberation, prediction
 from tests import synthetic
 from tests.synthetic import RATE, convolved, error_db, mixed, si_sdr, talker
 

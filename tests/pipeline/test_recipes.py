@@ -7,8 +7,8 @@ import pytest
 import soundfile as sf
 
 from bss_cli import evaluate, load_recipe, separate
-from bss_cli.dsp import fir
-from bss_cli.dsp.stft import Framing, stft
+from bss_cli.core.dsp import fir
+from bss_cli.core.dsp.stft import Framing, stft
 from bss_cli.methods import ica, permutation
 from bss_cli.recipe.bundled import bundled
 from tests import synthetic

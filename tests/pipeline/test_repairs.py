@@ -8,11 +8,11 @@ from scipy.interpolate import CubicSpline
 from scipy.signal import ShortTimeFFT, fftconvolve, resample_poly
 
 from bss_cli import load_recipe, separate
-from bss_cli.dsp.blocks import gather, in_memory
-from bss_cli.pipeline.prepare import prepare
-from bss_cli.preparation.excerpt import choose_spans
-from bss_cli.preparation.survey import survey
-from bss_cli.repairs import swaps
+from bss_cli.core.dsp.blocks import gather, in_memory
+from bss_cli.frontend.excerpt import choose_spans
+from bss_cli.frontend.prepare import prepare
+from bss_cli.frontend.repairs import swaps
+from bss_cli.frontend.survey import survey
 from tests import synthetic
 from tests.synthetic import RATE, conversation, error_db, mixed, si_sdr
 

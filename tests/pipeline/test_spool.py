@@ -7,11 +7,10 @@ import numpy as np
 import pytest
 
 from bss_cli import separate
-from bss_cli.dsp.blocks import Recording, gather
+from bss_cli.core import spool, varying
+from bss_cli.core.dsp.blocks import Recording, gather
 from bss_cli.errors import InputError
 from bss_cli.methods.spatial.full_rank import WienerFilter
-from bss_cli.pipeline import spool
-from bss_cli.separators import varying
 from tests.synthetic import conversation, mixed
 
 AUDIO = np.random.default_rng(0).standard_normal((1000, 3)).astype(np.float32)

@@ -5,8 +5,8 @@ import pytest
 from scipy.signal import lfilter, resample_poly
 
 from bss_cli import load_recipe
-from bss_cli.dsp.blocks import in_memory
-from bss_cli.pipeline.prepare import prepare
+from bss_cli.core.dsp.blocks import in_memory
+from bss_cli.frontend.prepare import prepare
 from tests.synthetic import RATE, conversation, heard, mixed, response, talker
 
 CLOSE = mixed(conversation(close=True, microphones=3), 45)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bss_cli.dsp import TINY, Array
-from bss_cli.dsp.stft import moving_sum, power, short_framing, stft
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.stft import moving_sum, power, short_framing, stft
 
 _EDGES = np.unique(np.geomspace(3, 512, 40).astype(int))  # 47 Hz to 8 kHz
 _SAME_DB = 5

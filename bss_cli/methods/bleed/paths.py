@@ -15,9 +15,9 @@ from scipy import fft
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import lfilter
 
-from bss_cli.dsp import TINY, Array, fir
-from bss_cli.dsp.stft import fast_length, power
-from bss_cli.dsp.threads import map_threads
+from bss_cli.core.dsp import TINY, Array, fir
+from bss_cli.core.dsp.stft import fast_length, power
+from bss_cli.core.dsp.threads import map_threads
 
 _FRAME_SECONDS = 0.186
 _PATH_FRAMES, _SEGMENT_FRAMES = 2, 8

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bss_cli.dsp import TINY, Array
-from bss_cli.dsp.stft import moving_sum
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.stft import moving_sum
 
 _EDGES = np.r_[0, 8 * 2 ** np.arange(7)]  # octaves from 125 Hz, in bins of 64 ms frames
 _RESTING = 8

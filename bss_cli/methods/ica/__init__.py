@@ -7,8 +7,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from bss_cli.dsp import Array
-from bss_cli.dsp.mixture import Mixture
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.mixture import Mixture
+from bss_cli.core.settings import Method, MethodSettings, registry
 from bss_cli.methods.ica import (
     auxiva,
     fastica,
@@ -19,7 +20,6 @@ from bss_cli.methods.ica import (
     natural_gradient,
 )
 from bss_cli.methods.ica.estimate import Estimate
-from bss_cli.settings import Method, MethodSettings, registry
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bss_cli.dsp import Array
-from bss_cli.dsp.iterative_projection import projection_scratch
-from bss_cli.dsp.matrices import diagonal, invert, unit_rows
-from bss_cli.dsp.mixture import Mixture
-from bss_cli.dsp.planes import as_planes, padded_zeros
-from bss_cli.dsp.threads import chunks, map_threads
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.iterative_projection import projection_scratch
+from bss_cli.core.dsp.matrices import diagonal, invert, unit_rows
+from bss_cli.core.dsp.mixture import Mixture
+from bss_cli.core.dsp.planes import as_planes, padded_zeros
+from bss_cli.core.dsp.threads import chunks, map_threads
 from bss_cli.methods.ica.estimate import Estimate, largest_rotation
 
 _BAND_BYTES = 8 << 20

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bss_cli.dsp import Array
-from bss_cli.dsp.matrices import identity
-from bss_cli.dsp.mixture import Mixture
-from bss_cli.dsp.planes import padded_zeros
-from bss_cli.dsp.stft import power
-from bss_cli.dsp.threads import chunks, map_threads
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.matrices import identity
+from bss_cli.core.dsp.mixture import Mixture
+from bss_cli.core.dsp.planes import padded_zeros
+from bss_cli.core.dsp.stft import power
+from bss_cli.core.dsp.threads import chunks, map_threads
 
 _BAND_BYTES = 1 << 20
 """Bins differ in the steps that they need, so only small shares keep all threads busy."""

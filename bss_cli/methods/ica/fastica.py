@@ -7,12 +7,12 @@ separation for convolutive mixtures of speech/audio signals", Proc. MLSP, 2007, 
 import numpy as np
 from pydantic import Field
 
-from bss_cli.dsp import TINY, Array
-from bss_cli.dsp.mixture import Mixture
-from bss_cli.dsp.planes import ONE, ZERO, correlation, power_at, separate, split, squared
-from bss_cli.jit.compiled import compiled
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.mixture import Mixture
+from bss_cli.core.dsp.planes import ONE, ZERO, correlation, power_at, separate, split, squared
+from bss_cli.core.jit.compiled import compiled
+from bss_cli.core.settings import Iterations, MethodSettings, Number
 from bss_cli.methods.ica.estimate import Estimate, solve_bins
-from bss_cli.settings import Iterations, MethodSettings, Number
 
 _SETTLED = 2e-3
 """A bin stops once no row turns by more radians than this in a step."""

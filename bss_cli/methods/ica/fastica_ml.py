@@ -6,12 +6,12 @@ separation for convolutive mixtures of speech/audio signals", Proc. MLSP, 2007, 
 
 from pydantic import Field
 
-from bss_cli.dsp import Array
-from bss_cli.dsp.mixture import Mixture
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.mixture import Mixture
+from bss_cli.core.settings import Iterations, MethodSettings, Number
 from bss_cli.methods.ica.estimate import Estimate, solve_bins
 from bss_cli.methods.ica.fastica import rotate
 from bss_cli.methods.ica.natural_gradient import descend
-from bss_cli.settings import Iterations, MethodSettings, Number
 
 
 class Settings(MethodSettings):

@@ -7,15 +7,23 @@ independent vector analysis and nonnegative matrix factorization", IEEE/ACM TASL
 import numpy as np
 from pydantic import Field
 
-from bss_cli.dsp import TINY, Array
-from bss_cli.dsp.iterative_projection import project
-from bss_cli.dsp.mixture import Mixture
-from bss_cli.dsp.planes import ONE, POWER_FLOOR, ZERO, padded_zeros, power_at, separate, squared
-from bss_cli.dsp.threads import map_threads
-from bss_cli.jit.compiled import compiled
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.iterative_projection import project
+from bss_cli.core.dsp.mixture import Mixture
+from bss_cli.core.dsp.planes import (
+    ONE,
+    POWER_FLOOR,
+    ZERO,
+    padded_zeros,
+    power_at,
+    separate,
+    squared,
+)
+from bss_cli.core.dsp.threads import map_threads
+from bss_cli.core.jit.compiled import compiled
+from bss_cli.core.settings import Count, Iterations, MethodSettings
 from bss_cli.methods.ica.coupled import Band, iterate, start_bands
 from bss_cli.methods.ica.estimate import Estimate
-from bss_cli.settings import Count, Iterations, MethodSettings
 
 _FLOOR = 1e-6
 """Of a bin's variance: what float32 can resolve."""

@@ -8,13 +8,13 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from bss_cli.dsp import Array
-from bss_cli.dsp.matrices import adjoint, diagonal, invert, unit_rows
-from bss_cli.dsp.mixture import Mixture
-from bss_cli.dsp.stft import power
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.matrices import adjoint, diagonal, invert, unit_rows
+from bss_cli.core.dsp.mixture import Mixture
+from bss_cli.core.dsp.stft import power
+from bss_cli.core.settings import Count, Iterations, MethodSettings, Number
 from bss_cli.methods.ica.estimate import Estimate, concatenate
 from bss_cli.methods.ica.spectral_matrices import segment_means, segment_slices
-from bss_cli.settings import Count, Iterations, MethodSettings, Number
 
 _LONGEST_UPDATE = 0.9
 """Below one, so that I + M is always invertible."""

@@ -10,13 +10,13 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from bss_cli.dsp import Array
-from bss_cli.dsp.matrices import adjoint, identity, unit_rows
-from bss_cli.dsp.mixture import Mixture
-from bss_cli.dsp.threads import chunks, map_threads
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.matrices import adjoint, identity, unit_rows
+from bss_cli.core.dsp.mixture import Mixture
+from bss_cli.core.dsp.threads import chunks, map_threads
+from bss_cli.core.settings import Count, Iterations, MethodSettings, Number
 from bss_cli.methods.ica.estimate import Estimate, concatenate
 from bss_cli.methods.ica.spectral_matrices import regularized, segment_means, smoothed_periodograms
-from bss_cli.settings import Count, Iterations, MethodSettings, Number
 
 
 class Settings(MethodSettings):

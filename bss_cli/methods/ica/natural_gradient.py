@@ -7,12 +7,20 @@ of frequency-domain blind source separation", Proc. ICA, 2003, section 2.
 import numpy as np
 from pydantic import Field
 
-from bss_cli.dsp import TINY, Array
-from bss_cli.dsp.mixture import Mixture
-from bss_cli.dsp.planes import ONE, POWER_FLOOR, correlation, power_at, separate, split, squared
-from bss_cli.jit.compiled import compiled
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.mixture import Mixture
+from bss_cli.core.dsp.planes import (
+    ONE,
+    POWER_FLOOR,
+    correlation,
+    power_at,
+    separate,
+    split,
+    squared,
+)
+from bss_cli.core.jit.compiled import compiled
+from bss_cli.core.settings import Iterations, MethodSettings, Number
 from bss_cli.methods.ica.estimate import Estimate, solve_bins
-from bss_cli.settings import Iterations, MethodSettings, Number
 
 _LONGEST_UPDATE = 0.5
 """Below one, so that the update I - step · gradient is always invertible."""

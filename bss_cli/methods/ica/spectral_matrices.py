@@ -4,11 +4,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from bss_cli.dsp import Array
-from bss_cli.dsp.matrices import adjoint, diagonal
-from bss_cli.dsp.mixture import Mixture
-from bss_cli.dsp.stft import Framing, stft
-from bss_cli.dsp.threads import chunks
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.matrices import adjoint, diagonal
+from bss_cli.core.dsp.mixture import Mixture
+from bss_cli.core.dsp.stft import Framing, stft
+from bss_cli.core.dsp.threads import chunks
 
 
 def segment_slices(frames: int, count: int) -> list[slice]:

@@ -6,7 +6,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from bss_cli.dsp import Array
+from bss_cli.core.dsp import Array
+from bss_cli.core.settings import Method, MethodSettings, registry
 from bss_cli.methods.permutation import (
     anchor,
     clustering,
@@ -20,7 +21,6 @@ from bss_cli.methods.permutation import (
     segments,
 )
 from bss_cli.methods.permutation.activity import Activity
-from bss_cli.settings import Method, MethodSettings, registry
 
 
 @dataclass(frozen=True)

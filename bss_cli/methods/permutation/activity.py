@@ -6,9 +6,9 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from bss_cli.dsp import TINY, Array
-from bss_cli.dsp.stft import empty_level, frame_means
-from bss_cli.dsp.threads import chunks, map_threads
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.stft import empty_level, frame_means
+from bss_cli.core.dsp.threads import chunks, map_threads
 
 ActivityKind: TypeAlias = Literal["power-ratio", "envelope"]
 

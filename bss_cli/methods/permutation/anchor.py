@@ -10,11 +10,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import Field
 
-from bss_cli.dsp import Array
-from bss_cli.dsp.assignment import best_permutations, chain, identity_permutations, permute
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.assignment import best_permutations, chain, identity_permutations, permute
+from bss_cli.core.settings import Count, MethodSettings
 from bss_cli.methods.permutation.activity import Activity, correlations
 from bss_cli.methods.permutation.growing import fit_to
-from bss_cli.settings import Count, MethodSettings
 
 
 class Settings(MethodSettings):

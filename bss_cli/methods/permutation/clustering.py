@@ -7,21 +7,16 @@ separation for convolutive mixtures of speech/audio signals", Proc. MLSP, 2007, 
 import numpy as np
 from pydantic import Field
 
-from bss_cli.dsp import Array
-from bss_cli.dsp.assignment import best_permutations, identity_permutations, permute
-from bss_cli.dsp.matrices import tall_product
-from bss_cli.dsp.threads import chunks, map_threads
-from bss_cli.methods.permutation.activity import (
-    Activity,
-    ActivityKind,
-    correlations,
-    unit_length,
-)
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.assignment import best_permutations, identity_permutations, permute
+from bss_cli.core.dsp.matrices import tall_product
+from bss_cli.core.dsp.threads import chunks, map_threads
+from bss_cli.core.settings import Count, Iterations, MethodSettings
+from bss_cli.methods.permutation.activity import Activity, ActivityKind, correlations, unit_length
 from bss_cli.methods.permutation.delays import repair_bands
 from bss_cli.methods.permutation.local import link_scores, optimize_locally
 from bss_cli.methods.permutation.matrices import Matrices
 from bss_cli.methods.permutation.steadiness import steadiness_scores
-from bss_cli.settings import Count, Iterations, MethodSettings
 
 _SHARE_BYTES = 16 << 20
 """A thread's run of bins. Shorter ones would lose to NumPy's cost per call."""

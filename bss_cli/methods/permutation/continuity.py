@@ -5,11 +5,11 @@ Pham, Servière and Boumaraf, Proc. ICA, 2003 (the continuity paper of docs/pape
 
 import numpy as np
 
-from bss_cli.dsp import Array
-from bss_cli.dsp.assignment import best_permutations, chain
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.assignment import best_permutations, chain
+from bss_cli.core.settings import MethodSettings
 from bss_cli.methods.permutation.activity import Activity
 from bss_cli.methods.permutation.matrices import Matrices
-from bss_cli.settings import MethodSettings
 
 
 class Settings(MethodSettings):

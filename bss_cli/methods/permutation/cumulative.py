@@ -6,10 +6,10 @@ of frequency-domain blind source separation", Proc. ICA, 2003, equation 4.2.
 
 import numpy as np
 
-from bss_cli.dsp import Array
-from bss_cli.dsp.assignment import best_permutations, identity_permutations
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.assignment import best_permutations, identity_permutations
+from bss_cli.core.settings import MethodSettings
 from bss_cli.methods.permutation.activity import Activity, correlations, unit_length
-from bss_cli.settings import MethodSettings
 
 
 class Settings(MethodSettings):

@@ -7,11 +7,16 @@ blind, so no array geometry is needed and spatial aliasing does no harm.
 
 import numpy as np
 
-from bss_cli.dsp import TINY, Array
-from bss_cli.dsp.assignment import best_permutations, identity_permutations, permute, total_score
-from bss_cli.dsp.matrices import adjoint
-from bss_cli.dsp.stft import fast_length, moving_sum
-from bss_cli.dsp.threads import map_threads
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.assignment import (
+    best_permutations,
+    identity_permutations,
+    permute,
+    total_score,
+)
+from bss_cli.core.dsp.matrices import adjoint
+from bss_cli.core.dsp.stft import fast_length, moving_sum
+from bss_cli.core.dsp.threads import map_threads
 from bss_cli.methods.permutation.activity import Activity, correlations, unit_length
 
 _LONGEST_DELAY_S = 0.01

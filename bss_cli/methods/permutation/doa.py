@@ -6,19 +6,19 @@ of frequency-domain blind source separation", Proc. ICA, 2003, section 3.
 
 import numpy as np
 
-from bss_cli.dsp import Array
-from bss_cli.dsp.assignment import best_permutations, permute
-from bss_cli.dsp.directions import (
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.assignment import best_permutations, permute
+from bss_cli.core.dsp.directions import (
     aliasing_limit,
     angle_between,
     bin_directions,
     is_line,
     typical_directions,
 )
+from bss_cli.core.settings import MethodSettings
 from bss_cli.methods.permutation.activity import Activity
 from bss_cli.methods.permutation.growing import grow
 from bss_cli.methods.permutation.matrices import Matrices
-from bss_cli.settings import MethodSettings
 
 _REACH = 3
 

@@ -7,17 +7,17 @@ of frequency-domain blind source separation", Proc. ICA, 2003, section 5.
 import numpy as np
 from pydantic import Field
 
-from bss_cli.dsp import TINY, Array
-from bss_cli.dsp.assignment import permute
-from bss_cli.dsp.directions import angle_between, steering
-from bss_cli.dsp.matrices import diagonal
-from bss_cli.dsp.stft import power
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.assignment import permute
+from bss_cli.core.dsp.directions import angle_between, steering
+from bss_cli.core.dsp.matrices import diagonal
+from bss_cli.core.dsp.stft import power
+from bss_cli.core.settings import Count, MethodSettings, Number
 from bss_cli.methods.permutation.activity import Activity, ActivityKind
 from bss_cli.methods.permutation.doa import sort_by_direction
 from bss_cli.methods.permutation.growing import fit_to, grow
 from bss_cli.methods.permutation.local import link_scores, optimize_locally
 from bss_cli.methods.permutation.matrices import Matrices
-from bss_cli.settings import Count, MethodSettings, Number
 
 
 class Settings(MethodSettings):

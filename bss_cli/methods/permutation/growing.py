@@ -4,8 +4,8 @@ import heapq
 
 import numpy as np
 
-from bss_cli.dsp import Array
-from bss_cli.dsp.assignment import best_permutations, total_score
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.assignment import best_permutations, total_score
 from bss_cli.methods.permutation.activity import correlations
 
 

@@ -6,9 +6,9 @@ alignment in frequency-domain BSS", Proc. ISCAS, 2007.
 
 import numpy as np
 
-from bss_cli.dsp import Array
-from bss_cli.dsp.assignment import best_permutations, total_score
-from bss_cli.dsp.threads import chunks, map_threads
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.assignment import best_permutations, total_score
+from bss_cli.core.dsp.threads import chunks, map_threads
 from bss_cli.methods.permutation.activity import correlations
 
 _REACH = 3

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from bss_cli.dsp import TINY, Array
-from bss_cli.dsp.mixture import Mixture
-from bss_cli.dsp.stft import power
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.mixture import Mixture
+from bss_cli.core.dsp.stft import power
 from bss_cli.methods.permutation.activity import Activity
 from bss_cli.methods.scaling.minimal_distortion import project_back
 

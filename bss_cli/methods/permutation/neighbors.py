@@ -7,11 +7,11 @@ of frequency-domain blind source separation", Proc. ICA, 2003, equation 4.1.
 import numpy as np
 from pydantic import Field
 
-from bss_cli.dsp import Array
-from bss_cli.dsp.assignment import identity_permutations
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.assignment import identity_permutations
+from bss_cli.core.settings import Count, MethodSettings
 from bss_cli.methods.permutation.activity import Activity
 from bss_cli.methods.permutation.growing import fit_to
-from bss_cli.settings import Count, MethodSettings
 
 
 class Settings(MethodSettings):

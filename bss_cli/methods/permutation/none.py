@@ -1,9 +1,9 @@
 """No alignment."""
 
-from bss_cli.dsp import Array
-from bss_cli.dsp.assignment import identity_permutations
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.assignment import identity_permutations
+from bss_cli.core.settings import MethodSettings
 from bss_cli.methods.permutation.activity import Activity
-from bss_cli.settings import MethodSettings
 
 
 class Settings(MethodSettings):

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from bss_cli.dsp import TINY, Array
-from bss_cli.dsp.assignment import best_permutations
-from bss_cli.dsp.stft import power, stft
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.assignment import best_permutations
+from bss_cli.core.dsp.stft import power, stft
+from bss_cli.core.settings import MethodSettings
 from bss_cli.methods.permutation.activity import Activity
 from bss_cli.methods.permutation.matrices import Matrices
-from bss_cli.settings import MethodSettings
 
 
 class Settings(MethodSettings):

@@ -11,10 +11,10 @@ from itertools import pairwise
 import numpy as np
 from pydantic import Field
 
-from bss_cli.dsp import TINY, Array
-from bss_cli.dsp.assignment import best_permutations, chain, permute
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.assignment import best_permutations, chain, permute
+from bss_cli.core.settings import MethodSettings, Number
 from bss_cli.methods.permutation.activity import Activity, correlations
-from bss_cli.settings import MethodSettings, Number
 
 
 class Settings(MethodSettings):

@@ -6,10 +6,10 @@ rumble is as steady as the rest of the fan, and a voice is as bursty as the rest
 
 import numpy as np
 
-from bss_cli.dsp import TINY, Array
-from bss_cli.dsp.assignment import permute
-from bss_cli.dsp.stft import frame_means, power
-from bss_cli.dsp.threads import chunks, map_threads
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.assignment import permute
+from bss_cli.core.dsp.stft import frame_means, power
+from bss_cli.core.dsp.threads import chunks, map_threads
 from bss_cli.methods.permutation.matrices import Matrices
 
 _WEIGHT = 6

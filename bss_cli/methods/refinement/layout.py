@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from bss_cli.dsp import Array
-from bss_cli.dsp.fft import irfft, rfft
-from bss_cli.dsp.stft import window
-from bss_cli.jit.compiled import compiled
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.fft import irfft, rfft
+from bss_cli.core.dsp.stft import window
+from bss_cli.core.jit.compiled import compiled
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ close microphones need at low frequencies would turn each step into a thump loud
 
 import numpy as np
 
-from bss_cli.dsp import TINY, Array, fir
-from bss_cli.dsp.matrices import adjoint, diagonal
-from bss_cli.dsp.stft import Framing, moving_sum, stft
+from bss_cli.core.dsp import TINY, Array, fir
+from bss_cli.core.dsp.matrices import adjoint, diagonal
+from bss_cli.core.dsp.stft import Framing, moving_sum, stft
 
 
 def reject_offsets(filters: Array, audio: Array, offsets: Array, length: int) -> Array:

@@ -18,15 +18,15 @@ from collections.abc import Sequence
 import numpy as np
 from pydantic import Field
 
-from bss_cli.dsp import TINY, Array, fir
-from bss_cli.dsp.fft import irfft, rfft
-from bss_cli.dsp.matrices import product
-from bss_cli.dsp.planes import squared
-from bss_cli.dsp.stft import empty_level, moving_sum, power, short_framing
-from bss_cli.dsp.threads import map_threads
-from bss_cli.jit.compiled import compiled
+from bss_cli.core.dsp import TINY, Array, fir
+from bss_cli.core.dsp.fft import irfft, rfft
+from bss_cli.core.dsp.matrices import product
+from bss_cli.core.dsp.planes import squared
+from bss_cli.core.dsp.stft import empty_level, moving_sum, power, short_framing
+from bss_cli.core.dsp.threads import map_threads
+from bss_cli.core.jit.compiled import compiled
+from bss_cli.core.settings import Iterations, Number, Section
 from bss_cli.methods.refinement.layout import Layout
-from bss_cli.settings import Iterations, Number, Section
 
 _CONVERGED = 0.2
 """A round that gains less than this share of what the first did is the last."""

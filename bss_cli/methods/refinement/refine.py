@@ -7,14 +7,14 @@ bin alone can, and the matrices follow.
 import numpy as np
 from pydantic import Field
 
-from bss_cli.dsp import Array
-from bss_cli.dsp.iterative_projection import project, projection_scratch
-from bss_cli.dsp.matrices import invert
-from bss_cli.dsp.mixture import Mixture
-from bss_cli.dsp.planes import ONE, POWER_FLOOR, ZERO, padded_zeros, power_at, separate, split
-from bss_cli.dsp.threads import chunks, map_threads
-from bss_cli.jit.compiled import compiled
-from bss_cli.settings import Count, Iterations, Number, Section
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.iterative_projection import project, projection_scratch
+from bss_cli.core.dsp.matrices import invert
+from bss_cli.core.dsp.mixture import Mixture
+from bss_cli.core.dsp.planes import ONE, POWER_FLOOR, ZERO, padded_zeros, power_at, separate, split
+from bss_cli.core.dsp.threads import chunks, map_threads
+from bss_cli.core.jit.compiled import compiled
+from bss_cli.core.settings import Count, Iterations, Number, Section
 
 _CHUNK_BYTES = 8 << 20
 """A thread's run of bins. It is long, because the neighbours at each of its edges are solved

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bss_cli.dsp import Array, fir
+from bss_cli.core.dsp import Array, fir
 
 _REMAINDER = 0.03
 """Not zero, so that what ICA found can still be heard, and the step undone."""

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from bss_cli.dsp import Array
-from bss_cli.dsp.mixture import Mixture
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.mixture import Mixture
+from bss_cli.core.settings import Method, registry
 from bss_cli.methods.scaling import minimal_distortion, speech_shaped
-from bss_cli.settings import Method, registry
 
 
 @dataclass(frozen=True)

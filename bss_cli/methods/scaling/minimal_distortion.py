@@ -6,9 +6,9 @@ separation for convolutive mixtures of speech/audio signals", Proc. MLSP, 2007, 
 
 import numpy as np
 
-from bss_cli.dsp import Array
-from bss_cli.dsp.mixture import Mixture
-from bss_cli.settings import MethodSettings
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.mixture import Mixture
+from bss_cli.core.settings import MethodSettings
 
 
 class Settings(MethodSettings):

@@ -8,9 +8,9 @@ kernels on a logarithmic frequency axis, and equalise each image by the ratio, k
 import numpy as np
 from pydantic import Field
 
-from bss_cli.dsp import TINY, Array, fir
-from bss_cli.dsp.stft import power, short_framing, stft
-from bss_cli.settings import MethodSettings, Number
+from bss_cli.core.dsp import TINY, Array, fir
+from bss_cli.core.dsp.stft import power, short_framing, stft
+from bss_cli.core.settings import MethodSettings, Number
 
 _LOWEST_HZ = 50
 

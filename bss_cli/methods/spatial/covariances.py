@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bss_cli.dsp import TINY, Array
-from bss_cli.dsp.matrices import adjoint, diagonal
-from bss_cli.dsp.stft import power
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.matrices import adjoint, diagonal
+from bss_cli.core.dsp.stft import power
 
 
 def scatter(spectrogram: Array, weights: Array) -> Array:

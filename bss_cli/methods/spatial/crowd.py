@@ -10,18 +10,18 @@ from itertools import chain
 
 import numpy as np
 
-from bss_cli.dsp import TINY, Array
-from bss_cli.dsp.blocks import Recording
-from bss_cli.dsp.matrices import adjoint
-from bss_cli.dsp.stft import Framing, power, short_framing, stft, transform_frames
-from bss_cli.dsp.streaming_stft import stream_frames, stream_istft
-from bss_cli.dsp.threads import map_stream
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.blocks import Recording
+from bss_cli.core.dsp.matrices import adjoint
+from bss_cli.core.dsp.stft import Framing, power, short_framing, stft, transform_frames
+from bss_cli.core.dsp.streaming_stft import stream_frames, stream_istft
+from bss_cli.core.dsp.threads import map_stream
+from bss_cli.core.varying import kept_if_small
 from bss_cli.methods.spatial import cacgmm, tracking
 from bss_cli.methods.spatial.covariances import even_whitening, normalized
 from bss_cli.methods.spatial.full_rank import FullRank
 from bss_cli.methods.spatial.noise import diffuse_noise
 from bss_cli.methods.spatial.tracks import Guide, quarter_hop_framing
-from bss_cli.separators.varying import kept_if_small
 
 MOVING = (2.0, 1.0)
 """Tracking's spreads, in seconds: a wide view finds a source, and a narrow one follows it."""

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bss_cli.dsp import TINY, Array
-from bss_cli.dsp.iterative_projection import project, projection_scratch
-from bss_cli.dsp.matrices import invert
-from bss_cli.dsp.mixture import Mixture
-from bss_cli.dsp.planes import POWER_FLOOR, as_planes
-from bss_cli.dsp.stft import power
-from bss_cli.jit.compiled import compiled
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.iterative_projection import project, projection_scratch
+from bss_cli.core.dsp.matrices import invert
+from bss_cli.core.dsp.mixture import Mixture
+from bss_cli.core.dsp.planes import POWER_FLOOR, as_planes
+from bss_cli.core.dsp.stft import power
+from bss_cli.core.jit.compiled import compiled
 
 _FLOOR = 1e-5
 

@@ -7,8 +7,8 @@ The bin is the last axis and the innermost loop, so the compiler vectorises each
 
 import numpy as np
 
-from bss_cli.dsp import Array
-from bss_cli.dsp.planes import LANES, padded_zeros
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.planes import LANES, padded_zeros
 
 _BAND = 512
 """The most bins that are worked on together, so that their matrices stay in the cache."""

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bss_cli.dsp import Array
-from bss_cli.dsp.matrices import adjoint, diagonal, invert_with_determinant
-from bss_cli.dsp.planes import padded_zeros
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.matrices import adjoint, diagonal, invert_with_determinant
+from bss_cli.core.dsp.planes import padded_zeros
 from bss_cli.methods.spatial.covariances import normalized
 from bss_cli.methods.spatial.folded import banded_matrices, folded, in_bands
 from bss_cli.methods.spatial.wiener_kernel import filter_frames

@@ -12,11 +12,11 @@ from functools import cache
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from bss_cli.dsp import TINY, Array
-from bss_cli.dsp.blocks import Recording
-from bss_cli.dsp.stft import Framing, stft
-from bss_cli.dsp.streaming_stft import frame_spectra, stream_frames
-from bss_cli.dsp.threads import map_stream
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.blocks import Recording
+from bss_cli.core.dsp.stft import Framing, stft
+from bss_cli.core.dsp.streaming_stft import frame_spectra, stream_frames
+from bss_cli.core.dsp.threads import map_stream
 from bss_cli.methods.spatial.covariances import even_whitening, mean_diagonal, normalized
 from bss_cli.methods.spatial.folded import banded_matrices, in_bands, unfolded
 from bss_cli.methods.spatial.full_rank import LOADING, FullRank, image_filter

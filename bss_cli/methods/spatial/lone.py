@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bss_cli.dsp import Array, fir
-from bss_cli.dsp.matrices import adjoint
-from bss_cli.dsp.stft import Framing, stft
+from bss_cli.core.dsp import Array, fir
+from bss_cli.core.dsp.matrices import adjoint
+from bss_cli.core.dsp.stft import Framing, stft
 from bss_cli.methods.spatial.covariances import even_whitening, inverse_root
 from bss_cli.methods.spatial.noise import diffuse_noise
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bss_cli.dsp import TINY, Array
-from bss_cli.dsp.matrices import adjoint
-from bss_cli.dsp.stft import frame_quantiles, moving_sum, power, short_framing, stft
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.matrices import adjoint
+from bss_cli.core.dsp.stft import frame_quantiles, moving_sum, power, short_framing, stft
 from bss_cli.methods.spatial.covariances import mean_diagonal, normalized, scatter
 
 _MARGIN = 1.25

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from bss_cli.dsp import TINY, Array
-from bss_cli.dsp.blocks import Recording
-from bss_cli.dsp.matrices import unit_rows
-from bss_cli.dsp.resampling import at_rate
-from bss_cli.dsp.stft import Framing
-from bss_cli.dsp.streaming_stft import stream_stft
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.blocks import Recording
+from bss_cli.core.dsp.matrices import unit_rows
+from bss_cli.core.dsp.resampling import at_rate
+from bss_cli.core.dsp.stft import Framing
+from bss_cli.core.dsp.streaming_stft import stream_stft
 from bss_cli.methods.spatial.guided import Timeline
 
 RATE, _FRAMING = 4000, Framing(768, 256)

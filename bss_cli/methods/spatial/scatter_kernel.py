@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bss_cli.dsp import Array
-from bss_cli.dsp.planes import ONE, padded_zeros
-from bss_cli.jit.compiled import compiled
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.planes import ONE, padded_zeros
+from bss_cli.core.jit.compiled import compiled
 from bss_cli.methods.spatial.folded import dot, whiten
 
 

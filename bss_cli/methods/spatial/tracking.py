@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bss_cli.dsp import Array
-from bss_cli.dsp.moments import pack
-from bss_cli.dsp.stft import power
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.moments import pack
+from bss_cli.core.dsp.stft import power
 from bss_cli.methods.spatial import cacgmm
 from bss_cli.methods.spatial.covariances import unit_points
 

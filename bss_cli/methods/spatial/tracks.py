@@ -7,14 +7,14 @@ from itertools import count, pairwise
 
 import numpy as np
 
-from bss_cli.dsp import TINY, Array
-from bss_cli.dsp.blocks import Recording
-from bss_cli.dsp.resampling import FLAT_SHARE
-from bss_cli.dsp.stft import Framing, fast_length, power
-from bss_cli.dsp.streaming_stft import frame_spectra, overlap_add, stitched, stream_frames
-from bss_cli.dsp.threads import map_stream
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.blocks import Recording
+from bss_cli.core.dsp.resampling import FLAT_SHARE
+from bss_cli.core.dsp.stft import Framing, fast_length, power
+from bss_cli.core.dsp.streaming_stft import frame_spectra, overlap_add, stitched, stream_frames
+from bss_cli.core.dsp.threads import map_stream
+from bss_cli.core.varying import Render
 from bss_cli.methods.spatial.full_rank import FullRank, WienerFilter, wiener_filter
-from bss_cli.separators.varying import Render
 
 _PIECE_POINTS = 2_000_000
 _KEPT_FILTERS = 2

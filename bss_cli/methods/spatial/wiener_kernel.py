@@ -6,9 +6,9 @@ describes the layout of the vectors and matrices.
 
 import numpy as np
 
-from bss_cli.dsp import Array
-from bss_cli.dsp.planes import ZERO
-from bss_cli.jit.compiled import compiled
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.planes import ZERO
+from bss_cli.core.jit.compiled import compiled
 from bss_cli.methods.spatial.folded import dot, invert, multiply, trace, whiten
 
 

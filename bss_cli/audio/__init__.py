@@ -1,0 +1,1 @@
+"""Reading and writing sound. It knows nothing of separating, or of results."""

@@ -1,0 +1,108 @@
+"""Which files are parts of one another, where a recording has several microphones and parts.
+
+A track is one microphone's or recorder's parts. Their paths differ in a number, or in the folder
+alone, or they share a folder. Each such rule proposes tracks, and the files choose among them.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+from typing import TypeAlias
+
+from bss_cli.audio.parts import are_simultaneous, pause_between
+from bss_cli.audio.reading import AudioFile, FileError
+
+Tracks: TypeAlias = tuple[tuple[int, ...], ...]
+"""For each track, its parts in order, as indices into a list of files."""
+
+_MICROPHONE_NUMBER = re.compile(
+    r"(?<![a-z])(tr|track|mic|microphone|ch|channel|in|input)[ _-]?$", re.I
+)
+_PART_NUMBER = re.compile(r"(?<![a-z])(?:part|pt|take|seg|segment)[ _-]?\d+", re.I)
+_MOST_NUMBERS = 6
+
+
+def has_microphones_and_parts(paths: Sequence[Path]) -> bool:
+    """Whether the names alone suggest several tracks, and several parts."""
+    return any(1 < len(tracks) < len(paths) for tracks in _proposals(paths))
+
+
+def find_tracks(files: Sequence[AudioFile]) -> Tracks:
+    """The likeliest tracks, in the order of their first files."""
+    merits = {tracks: _merit(files, tracks) for tracks in _proposals([one.path for one in files])}
+    best, *ties = (tracks for tracks, merit in merits.items() if merit == max(merits.values()))
+    if ties and 1 < len(best) < len(files):
+        raise FileError(
+            f"{files[0].path}: it is unclear which of these files are microphones and which are "
+            "parts. Name them like anna-part1.wav, anna-part2.wav, ben-part1.wav."
+        )
+    return best
+
+
+def _merit(files: Sequence[AudioFile], tracks: Tracks) -> tuple[float, ...]:
+    """The evidence for some tracks, strongest first."""
+    seams = [(files[a], files[b]) for track in tracks for a, b in pairwise(track)]
+    lengths = [sum(files[k].length / files[k].rate for k in track) for track in tracks]
+    return (
+        not any(are_simultaneous(*seam) for seam in seams),
+        1 < len(tracks) < len(files),
+        sum(pause_between(*seam) == 0 for seam in seams),
+        all((a.rate, a.channels) == (b.rate, b.channels) for a, b in seams),
+        sum(
+            _PART_NUMBER.findall(_text(a.path)) != _PART_NUMBER.findall(_text(b.path))
+            for a, b in seams
+        ),
+        # A recording's tracks last about equally long, and its last part is the shortest.
+        min(lengths) / max(*lengths, 1),
+        sum(a.length > b.length for a, b in seams) - sum(a.length == b.length for a, b in seams),
+        all(_words(a.path) == _words(b.path) for a, b in seams),
+    )
+
+
+def _words(path: Path) -> list[str]:
+    return re.split(r"\d+", _text(path))
+
+
+def _text(path: Path) -> str:
+    return f"{path.absolute().parent.name}/{path.stem}"
+
+
+def _proposals(paths: Sequence[Path]) -> list[Tracks]:
+    rules: list[Callable[[Path], Hashable]] = [
+        lambda path: path,
+        lambda path: path.stem,
+        lambda path: re.sub(r"[-_ ]\d+$", "", _text(path)),  # the first part may have no number
+        partial(_without_numbers, places=range(-_MOST_NUMBERS, 0)),
+        *(partial(_without_numbers, places=[k]) for k in range(-_MOST_NUMBERS, 0)),
+    ]
+    if len({path.absolute().parent for path in paths}) > 1:
+        rules.append(lambda path: path.absolute().parent)
+    found = []
+    for rule in rules:
+        tracks = defaultdict(list)
+        for index, path in enumerate(paths):
+            tracks[rule(path)].append(index)
+        found.append(tuple(map(tuple, tracks.values())))
+    return [
+        tracks
+        for tracks in dict.fromkeys(found)
+        if all(len({_microphone_name(paths[k]) for k in track}) == 1 for track in tracks)
+    ]
+
+
+def _microphone_name(path: Path) -> tuple[str, ...]:
+    """The numbers in a path that count microphones, like the 2 of Tr2."""
+    pieces = re.split(r"(\d+)", _text(path))
+    pairs = zip(pieces[::2], pieces[1::2], strict=False)
+    return tuple(number for before, number in pairs if _MICROPHONE_NUMBER.search(before))
+
+
+def _without_numbers(path: Path, places: Sequence[int]) -> Hashable:
+    """The path without some of its numbers, counted from its end, but with its microphone's."""
+    pieces = re.split(r"(\d+)", _text(path))
+    numbers = pieces[1::2]
+    kept = [number for k, number in enumerate(numbers, start=-len(numbers)) if k not in places]
+    return (*pieces[::2], *kept, _microphone_name(path))

@@ -1,0 +1,122 @@
+"""What phones, cameras and call software save, decoded by FFmpeg's libraries through PyAV."""
+
+import re
+from dataclasses import dataclass, replace
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import av
+
+from bss_cli.audio.decoding import Track, check_silence, open_container, open_track
+from bss_cli.core import limits
+from bss_cli.core.dsp.blocks import Recording, side_by_side, silence
+from bss_cli.core.dsp.resampling import at_rate
+from bss_cli.errors import InputError
+
+
+@dataclass(frozen=True)
+class Media:
+    """A container's audio tracks side by side, from the start of its picture or its audio."""
+
+    recording: Recording
+    encoding: str
+    damage: str | None  # "truncated" or "damaged"
+    skipped: list[int]  # the tracks that are empty or that no decoder knows, counted from 1
+    start: float  # seconds of silence that stand for the time before the audio
+    gaps: list[tuple[float, float]]  # start and end in seconds, of any track
+    titles: tuple[str, ...]  # by channel, that of its track
+
+
+def open_media(path: Path) -> Media:
+    """Put each track where the container's clock says."""
+    with open_container(path) as container:
+        streams, kind = container.streams.audio, container.format.name
+        known = [k for k, stream in enumerate(streams) if stream.codec_context]
+        if not known or len(known) > limits.CHANNELS:
+            raise InputError(f"it has {len(known)} audio tracks that can be decoded")
+        codecs = {k: streams[k].codec_context.codec.canonical_name for k in known}
+        declared = [_declared_seconds(container, stream) for stream in streams]
+        pictures, titles = _picture_starts(container), _titles(streams)
+    found = {k: track for k in known if (track := open_track(path, k))}
+    if not (tracks := list(found.values())):
+        raise InputError("none of its audio can be decoded")
+
+    is_short = any(one.start + _seconds(one) < declared[k] - 0.25 for k, one in found.items())
+    is_cut = is_short or (any(track.is_cut for track in tracks) and not _is_piped(path))
+    is_cut = _is_cut_mp3(path) if kind == "mp3" else is_cut
+    damage = "truncated" if is_cut else "damaged" if any(t.failures for t in tracks) else None
+    name = {"mov": "MP4"}.get(kind := kind.split(",")[0], kind)
+    encoding = "MP3 MPEG_LAYER_III" if kind == "mp3" else f"{name} {codecs[min(found)]}".upper()
+
+    origin = min([*pictures, *(track.start for track in tracks)])
+    delays = [track.start - origin for track in tracks]
+    check_silence([max(delays)], max(map(_seconds, tracks)))
+    rate = tracks[0].recording.rate
+    placed = [_delayed(at_rate(one.recording, rate), one.start - origin) for one in tracks]
+    recording = side_by_side(placed, max(one.length for one in placed))
+    gaps = {(a + one.start - origin, b + one.start - origin) for one in tracks for a, b in one.gaps}
+    skipped = [k + 1 for k in range(len(declared)) if k not in found]
+    named = tuple(titles[k] for k, one in found.items() for _ in range(one.recording.channels))
+    return Media(recording, encoding, damage, skipped, min(delays), sorted(gaps), named)
+
+
+def _titles(streams: Any) -> list[str]:
+    """Each track's title. That of a lone track is the recording's, and no microphone's."""
+    tags = [{key.lower(): text for key, text in one.metadata.items()} for one in streams]
+    # MP4 may keep a title as the handler's name, which otherwise is the same for all tracks.
+    for key in ("title", "name", "handler_name"):
+        if len(set(titles := [own.get(key, "").strip() for own in tags])) > 1:
+            return titles
+    return [""] * len(tags)
+
+
+def _seconds(track: Track) -> float:
+    return track.recording.length / track.recording.rate
+
+
+def _delayed(recording: Recording, seconds: float) -> Recording:
+    late = round(seconds * recording.rate)
+    return replace(
+        recording,
+        length=late + recording.length,
+        blocks=lambda: chain(silence(late, recording.channels), recording.blocks()),
+    )
+
+
+def _picture_starts(container: Any) -> list[float]:
+    """When each video track starts. Cover art is none."""
+    return [
+        float(stream.start_time * stream.time_base)
+        for stream in container.streams.video
+        if stream.start_time is not None
+        and not stream.disposition & av.stream.Disposition.attached_pic
+    ]
+
+
+def _declared_seconds(container: Any, stream: Any) -> float:
+    """When a track ends by its header; 0 where the container only estimates that."""
+    kind = container.format.name
+    if "matroska" in kind:
+        if tag := re.fullmatch(
+            r"(\d{1,4}):(\d\d):(\d\d\.?\d*)", stream.metadata.get("DURATION", "")
+        ):
+            return 3600 * float(tag[1]) + 60 * float(tag[2]) + float(tag[3])
+        return float((container.duration or 0) / av.time_base * (len(container.streams) == 1))
+    is_known = kind.startswith("mov")
+    return float(stream.duration * stream.time_base) if is_known and stream.duration else 0.0
+
+
+def _is_piped(path: Path) -> bool:
+    """Whether the header leaves the size open, so that the last packet may be short."""
+    with path.open("rb") as file:
+        return b"data\xff\xff\xff\xff" in file.read(1 << 16)
+
+
+def _is_cut_mp3(path: Path) -> bool:
+    """Whether a Xing header counts more bytes than there are. Without one, nothing tells."""
+    with path.open("rb") as file:
+        header = re.search(
+            rb"(?:Xing|Info)\0\0\0[\x03\x07\x0f]....(....)", file.read(1 << 22), re.S
+        )
+    return header is not None and int.from_bytes(header[1]) > path.stat().st_size

@@ -1,0 +1,105 @@
+"""The consecutive parts that a recorder splits a long recording into."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise, permutations
+
+from bss_cli.audio.bwf import DAY_SECONDS
+from bss_cli.audio.reading import AudioFile, FileError
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import resized, silence
+from bss_cli.errors import Notice
+
+_FRAME_SECONDS = 1 / 23
+"""Timecode may be rounded to a frame of the picture."""
+_LONGEST_PAUSE_SECONDS = 600
+
+
+def pause_between(first: AudioFile, second: AudioFile) -> float | None:
+    """The seconds from one file's end to the other's start; None without timecodes.
+
+    It is zero where the timecodes are too coarse to tell, and negative where the files overlap.
+    """
+    if not (first.timecode and second.timecode and second.timecode.samples):
+        return None  # a zero is what editors write for no timecode
+    start, following = first.timecode.samples / first.rate, second.timecode.samples / second.rate
+    pause = following - start - first.length / first.rate
+    pause = (pause + DAY_SECONDS / 2) % DAY_SECONDS - DAY_SECONDS / 2  # midnight may lie between
+    is_wall_clock = start % 1 == following % 1 == 0
+    return 0.0 if abs(pause) < (0.999 if is_wall_clock else _FRAME_SECONDS) else pause
+
+
+def are_simultaneous(first: AudioFile, second: AudioFile) -> bool:
+    """Whether the timecodes and lengths are those of two tracks of one recorder."""
+    is_timed = pause_between(first, second) is not None
+    return is_timed and _start(first) == _start(second) and first.length == second.length
+
+
+def joined(parts: Sequence[AudioFile]) -> AudioFile:
+    """The parts as one recording, under the first one's path."""
+    if len(parts) == 1:
+        return parts[0]
+    for first, second in pairwise(parts):
+        _check_order(first, second)
+    notices, pauses = [notice for part in parts for notice in part.notices], [0]
+    for first, second in pairwise(parts):
+        pause = pause_between(first, second) or 0
+        pauses.append(max(round(pause * first.rate), 0))
+        notices += _pause_notices(first, second, pause)
+
+    def blocks() -> Iterator[Array]:
+        for pause, part in zip(pauses, parts, strict=True):
+            yield from silence(pause, part.channels)
+            yield from part.blocks()
+
+    length = sum(pauses) + sum(part.length for part in parts)
+    # In the blocks of a single file, so that the result has that file's very samples.
+    return replace(parts[0], length=length, blocks=lambda: resized(blocks()), notices=(*notices,))
+
+
+def check_not_parts(files: Sequence[AudioFile]) -> None:
+    """Refuse to take files for microphones if, by their timecodes, one continues another."""
+    for first, second in permutations(files, 2):
+        is_alike = (first.rate, first.channels) == (second.rate, second.channels)
+        if is_alike and first.length >= first.rate and pause_between(first, second) == 0:
+            raise FileError(
+                f"{second.path} starts where {first.path} ends, so they are parts of a recording "
+                "and not its microphones. Use --join; with --stack too if there are both."
+            )
+
+
+def _start(file: AudioFile) -> float:
+    return file.timecode.samples / file.rate if file.timecode else 0
+
+
+def _check_order(first: AudioFile, second: AudioFile) -> None:
+    """Refuse a file that cannot be the next part."""
+    if second.rate != first.rate:
+        cause = f"is at {second.rate} Hz, but {first.path} is at {first.rate} Hz"
+        remedy = "Resample it, or leave it out"
+    elif second.channels != first.channels:
+        cause = f"has {second.channels} channels, but {first.path} has {first.channels}"
+        remedy = "Leave it out, or add --stack if it holds other microphones"
+    elif are_simultaneous(first, second):
+        cause = f"has the timecode and the length of {first.path}"
+        remedy = "For the microphones of one recording, use --stack"
+    elif (pause := pause_between(first, second) or 0) > _LONGEST_PAUSE_SECONDS:
+        cause = f"starts {pause / 60:.0f} minutes after {first.path} ends, by their timecodes"
+        remedy = "Add the part that fills the gap, or separate them one by one"
+    elif pause < -first.length / first.rate - _FRAME_SECONDS:
+        cause = f"was recorded before {first.path}, by their timecodes"
+        remedy = "Give the parts in the order of their recording"
+    else:
+        return
+    raise FileError(f"{second.path} {cause}, so it is not the next part. {remedy}.")
+
+
+def _pause_notices(first: AudioFile, second: AudioFile, pause: float) -> list[Notice]:
+    said = f"by their timecodes, {second.path.name} starts {abs(pause):.2f} s"
+    if pause > 0:
+        remedy = "Silence fills the gap, and keeps the rest in time. Is a part missing?"
+        return [Notice("timecode-gap", f"{said} after {first.path.name} ends. {remedy}")]
+    if pause < 0:
+        remedy = "They were joined end to end. If they are two microphones, use --stack."
+        return [Notice("timecode-overlap", f"{said} before {first.path.name} ends. {remedy}")]
+    return []

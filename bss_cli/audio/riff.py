@@ -1,0 +1,206 @@
+"""The chunks of a WAV file, for what libsndfile misreads, passes in silence or cannot write."""
+
+import os
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain, takewhile
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import BLOCK
+from bss_cli.core.jit.compiled import compiled
+
+_PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
+_UNKNOWN_SIZES = (0x7FFF_FFFF, 0x7FFF_F000, 0x8000_0000, 0xFFFF_FFFF, 0xFFFF_FFFF_FFFF_FFFF)
+"""What recorders and pipes put in a size field before they know the size."""
+_MOST_CHUNKS, _MOST_METADATA = 10_000, 1 << 20
+_MANY_SAMPLES = 1 << 23
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where and how a WAV file keeps uncompressed samples."""
+
+    rate: int
+    channels: int
+    width: int  # bytes per sample
+    bits: int  # of them in use
+    is_float: bool
+    extensible: bool
+    order: str  # "<" or ">"
+    offset: int
+    length: int  # samples that are really there
+    damage: str | None  # "unfinished" or "truncated"
+    is_bw64: bool
+
+    @property
+    def needs_own_reader(self) -> bool:
+        """libsndfile trusts the sizes, stops at 32 bits and at RF64, and guesses at 24 in 32."""
+        odd_width = not self.is_float and (self.width > 4 or (self.width, self.bits) == (4, 24))
+        return odd_width or self.is_bw64 or self.damage == "unfinished"
+
+    @property
+    def is_long_and_packed(self) -> bool:
+        """Whether it has so many samples of three bytes that loading a kernel for them pays."""
+        return (self.width, self.order) == (3, "<") and self.length * self.channels > _MANY_SAMPLES
+
+
+def _chunks(file: BinaryIO, order: str, position: int = 12) -> Iterator[tuple[bytes, int, int]]:
+    """Each chunk's name, offset and declared size."""
+    for _ in range(_MOST_CHUNKS):
+        file.seek(position)
+        if len(header := file.read(8)) < 8:
+            return
+        name, size = struct.unpack(f"{order}4sI", header)
+        yield name, position + 8, size
+        position += 8 + size + size % 2
+
+
+def _only_chunks_from(file: BinaryIO, order: str, position: int, end: int) -> bool:
+    """Whether what follows is metadata, and not more audio."""
+    for name, offset, size in _chunks(file, order, position):
+        return name[:3] in (b"ID3", b"TAG") or (
+            all(32 <= letter < 127 for letter in name) and offset + size <= end + 1
+        )
+    return True
+
+
+def metadata(path: Path, wanted: bytes) -> bytes:
+    """A WAV file's chunk of this name, before or after the audio; empty if there is none."""
+    if not (layout := wav_layout(path)):
+        return b""
+    audio = layout.length * layout.width * layout.channels
+    with path.open("rb") as file:
+        # Past 4 GB the audio's own chunk does not tell its size.
+        before = takewhile(lambda chunk: chunk[0] != b"data", _chunks(file, layout.order))
+        after = _chunks(file, layout.order, layout.offset + audio + audio % 2)
+        sizes = (size for name, _, size in chain(before, after) if name == wanted)
+        return file.read(min(next(sizes, 0), _MOST_METADATA))
+
+
+def append_chunk(path: Path, name: bytes, data: bytes) -> None:
+    """Add a chunk to the end of a little-endian WAV or RF64 file."""
+    with path.open("rb+") as file:
+        is_rf64 = file.read(4) == b"RF64"
+        data += b" " * (len(data) % 2)
+        file.write(bytes(file.seek(0, os.SEEK_END) % 2))
+        file.write(struct.pack("<4sI", name, len(data)) + data)
+        size = file.tell() - 8
+        file.seek(20 if is_rf64 else 4)
+        file.write(struct.pack("<Q" if is_rf64 else "<I", size))
+
+
+def wav_layout(path: Path) -> Layout | None:
+    """The layout of a PCM or float WAV file; None for any other file."""
+    with path.open("rb") as file:
+        head, end = file.read(12), os.fstat(file.fileno()).st_size
+        if head[:4] not in (b"RIFF", b"RIFX", b"RF64", b"BW64") or head[8:] != b"WAVE":
+            return None
+        order = ">" if head[:4] == b"RIFX" else "<"
+        found: dict[bytes, bytes] = {}
+        for name, offset, size in _chunks(file, order):  # noqa: B007
+            found[name] = file.read(40)
+            if name == b"data":
+                break
+        if b"data" not in found or len(form := found.get(b"fmt ", b"")) < 16:
+            return None
+        kind, channels, rate, _, block, bits = struct.unpack(f"{order}HHIIHH", form[:16])
+        width = -(-bits // 8)
+        if channels and block % channels == 0:
+            width = max(width, block // channels)
+        if extensible := kind == _EXTENSIBLE and len(form) >= 26:
+            valid, _, kind = struct.unpack(f"{order}HIH", form[18:26])
+            bits = valid or bits
+        known = width in {_PCM: (1, 2, 3, 4, 5, 6, 7, 8), _FLOAT: (4, 8)}.get(kind, ())
+        if not (known and channels and rate):
+            return None
+
+        if size == 0xFFFF_FFFF and len(found.get(b"ds64", b"")) >= 16:
+            (size,) = struct.unpack("<Q", found[b"ds64"][8:16])
+        damage, present = None, end - offset
+        if size > present:
+            damage = "unfinished" if size in _UNKNOWN_SIZES else "truncated"
+        elif present - size >= width * channels:
+            # A recorder that lost power leaves the size at zero, or at its last update.
+            following = offset + size + size % 2
+            padding = size > 0 and present - size <= 4096
+            if not padding and not _only_chunks_from(file, order, following, end):
+                damage = "unfinished"
+        length = (present if damage else size) // (width * channels)
+    return Layout(
+        rate,
+        channels,
+        width,
+        bits,
+        kind == _FLOAT,
+        extensible,
+        order,
+        offset,
+        length,
+        damage,
+        head[:4] == b"BW64",
+    )
+
+
+def raw_blocks(path: Path, layout: Layout) -> Iterator[Array]:
+    """The samples as float32 blocks (sample, channel)."""
+    in_low_bytes = _in_low_bytes(path, layout)
+    for data in _byte_blocks(path, layout):
+        if layout.is_float:
+            samples = data.view(f"{layout.order}f{layout.width}")
+        elif layout.width == 1:
+            samples = (data - 128.0) / 128
+        else:
+            # The top four bytes hold more than float32 can keep.
+            rising = data if layout.order == "<" else data[:, ::-1]
+            used = rising[:, :3] if in_low_bytes else rising[:, -4:]
+            words = np.zeros((len(data), 4), np.uint8)
+            words[:, 4 - used.shape[1] :] = used
+            samples = words.view("<i4") / 2.0**31
+        with np.errstate(over="ignore"):
+            block = samples.astype(np.float32).reshape(-1, layout.channels)
+        yield block
+
+
+def packed_blocks(path: Path, layout: Layout) -> Iterator[Array]:
+    """The same for samples of three bytes, several times as fast as libsndfile."""
+    for data in _byte_blocks(path, layout):
+        block = np.empty((len(data) // layout.channels, layout.channels), np.float32)
+        _unpack(data.ravel(), block.ravel())
+        yield block
+
+
+@compiled
+def _unpack(data: Array, samples: Array) -> None:
+    for k in range(len(samples)):
+        low = np.int32(data[3 * k]) + 256 * np.int32(data[3 * k + 1])
+        samples[k] = np.int32(low + 65536 * np.int8(data[3 * k + 2])) * np.float32(2.0**-23)
+
+
+def _byte_blocks(path: Path, layout: Layout) -> Iterator[Array]:
+    """Blocks of bytes (sample · channel, width)."""
+    with path.open("rb") as file:
+        file.seek(layout.offset)
+        for start in range(0, layout.length, BLOCK):
+            size = min(BLOCK, layout.length - start) * layout.channels * layout.width
+            yield np.frombuffer(file.read(size), np.uint8).reshape(-1, layout.width)
+
+
+def _in_low_bytes(path: Path, layout: Layout) -> bool:
+    """The standard puts 24 bits at the top of 4 bytes; arecord and others put them at the bottom.
+
+    The samples tell which: a spare bottom byte is zero, and a spare top byte is zero or the sign.
+    """
+    if layout.is_float or (layout.width, layout.bits) != (4, 24):
+        return False
+    for data in _byte_blocks(path, layout):
+        rising = data if layout.order == "<" else data[:, ::-1]
+        if not np.isin(rising[:, 3], (0, 255)).all():
+            return False
+        if rising[:, 0].any():
+            return True
+    return not layout.extensible  # only the extensible header may declare spare bits

@@ -1,0 +1,101 @@
+"""The formats that libsndfile reads, and how to tell the files that it would misread."""
+
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import soundfile as sf
+
+from bss_cli.audio import ogg
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import BLOCK, Recording
+from bss_cli.errors import UsageError
+
+_COMPRESSED = ("FLAC", "OGG")
+_SMALL_READ = 4096
+"""A decoder that meets damage loses the whole read, so compressed files are read in small ones."""
+_UNKNOWN = 0x7FFF_0000
+"""Pipes put this or more in a size field."""
+_SIZE_IN_LOG = re.compile(r"^\s*(?:data|SSND|Data Size|riff)\s*: (\d+) \(should be (\d+)\)", re.M)
+_RAW_SUBTYPES = {
+    "u8": "PCM_U8",
+    "s8": "PCM_S8",
+    "mulaw": "ULAW",
+    "alaw": "ALAW",
+    "s16": "PCM_16",
+    "s24": "PCM_24",
+    "s32": "PCM_32",
+    "f32": "FLOAT",
+    "f64": "DOUBLE",
+}
+
+
+def sound_file(path: Path, mode: str = "r", **options: object) -> sf.SoundFile:
+    """Open a file with libsndfile, whatever bytes its name holds."""
+    return sf.SoundFile(os.fsencode(path) if os.name == "posix" else str(path), mode, **options)
+
+
+def raw_options(raw: str) -> dict[str, Any]:
+    """The value of `--raw`, like `s16le,16000,6`, as options of `sound_file`."""
+    pattern = r"(u8|s8|mulaw|alaw|(s16|s24|s32|f32|f64)(le|be)),([1-9]\d{0,6}),([1-9]\d{0,2})"
+    if not (parts := re.fullmatch(pattern, raw.replace(" ", "").lower())):
+        raise UsageError(
+            f"--raw {raw}: give FORMAT,RATE,CHANNELS, like s16le,16000,6. The formats are u8, s8, "
+            "mulaw, alaw, and s16, s24, s32, f32 or f64 followed by le or be."
+        )
+    return {
+        "format": "RAW",
+        "subtype": _RAW_SUBTYPES[parts[2] or parts[1]],
+        "endian": {"le": "LITTLE", "be": "BIG"}.get(parts[3], "FILE"),
+        "samplerate": int(parts[4]),
+        "channels": int(parts[5]),
+    }
+
+
+def open_sound(path: Path, **options: Any) -> tuple[Recording, str, bool] | None:
+    """The audio, its encoding and whether it is cut; None if libsndfile cannot read it right."""
+    if not options and _is_mpeg(path):
+        return None
+    try:
+        with sound_file(path, **options) as sound:
+            kind, subtype, log = sound.format, sound.subtype, sound.extra_info
+            rate, channels, declared = sound.samplerate, sound.channels, sound.frames
+    except (sf.SoundFileError, TypeError):  # TypeError: a headerless .raw
+        return None
+    # It trusts an estimate of an MP3's length, and stops after an Ogg file's first stream.
+    if subtype.startswith("MPEG") or (kind == "OGG" and ogg.count_streams(path) > 1):
+        return None
+    # In W64 it takes the extensible header's floats for integers.
+    is_float = (kind, subtype) == ("W64", "PCM_32") and "IEEE float" in log
+    recording = Recording(rate, channels, declared, lambda: _decode(path, is_float, options))
+    if kind in _COMPRESSED:  # only decoding tells their length for sure
+        recording = replace(recording, length=sum(map(len, recording.blocks())))
+        is_cut = recording.length < declared < 1 << 62 or ogg.lacks_its_end(path)
+    else:
+        sizes = [map(int, found) for found in _SIZE_IN_LOG.findall(log)]
+        is_cut = any(present + 1 < size < _UNKNOWN for size, present in sizes)
+    return recording, f"{kind} {'FLOAT' if is_float else subtype}", is_cut
+
+
+def _decode(path: Path, is_float: bool, options: dict[str, Any]) -> Iterator[Array]:
+    """Blocks up to the end of the file, or up to the first damage."""
+    with sound_file(path, **options) as sound:
+        size = BLOCK
+        if sound.format in _COMPRESSED:
+            # Otherwise soundfile seeks after every read, which a piped FLAC file cannot do.
+            size, sound.seekable = _SMALL_READ, lambda: False
+        try:
+            while len(block := sound.read(size, "int32" if is_float else "float32", True)):
+                yield block.view("float32")
+        except sf.SoundFileError:
+            return
+
+
+def _is_mpeg(path: Path) -> bool:
+    """Asked before libsndfile is, whose MP3 decoder prints warnings of its own."""
+    with path.open("rb") as file:
+        head = file.read(3)
+    return path.suffix.lower() == ".mp3" and (head == b"ID3" or head[:1] == b"\xff")

@@ -1,0 +1,98 @@
+"""Several files as one recording: side by side as its microphones, end to end as its parts."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+
+from bss_cli.audio.grid import Tracks, find_tracks
+from bss_cli.audio.parts import joined
+from bss_cli.audio.reading import AudioFile, open_audio
+from bss_cli.core.dsp.blocks import side_by_side
+from bss_cli.core.dsp.resampling import at_rate
+from bss_cli.errors import Notice
+
+
+def lay_out(files: Sequence[AudioFile], stack: bool, join: bool) -> Tracks:
+    """The files' places in a recording, by the options of these names."""
+    if not join:
+        return tuple((index,) for index in range(len(files)))
+    return find_tracks(files) if stack else (tuple(range(len(files))),)
+
+
+def open_recording(
+    paths: Sequence[Path], raw: str | None = None, tracks: Tracks | None = None
+) -> AudioFile:
+    """The files as one recording; without `tracks`, they are its microphones."""
+    files = [open_audio(path, raw) for path in paths]
+    return assembled(files, tracks or lay_out(files, stack=True, join=False))
+
+
+def assembled(files: Sequence[AudioFile], tracks: Tracks) -> AudioFile:
+    """Open files as one recording, under the first one's path."""
+    parts = [[files[index] for index in track] for track in tracks]
+    if len(parts) == 1:
+        return joined(parts[0])
+    pairs = zip(map(joined, parts), _track_names(parts), strict=True)
+    return _stacked([_named(track, name) for track, name in pairs])
+
+
+def _track_names(tracks: list[list[AudioFile]]) -> list[str]:
+    """The files' stems without a part's number; or their folders' names, if only those differ."""
+    stems = [_common_stem([part.path.stem for part in track]) for track in tracks]
+    folders = [track[0].path.absolute().parent.name for track in tracks]
+    is_clear = all(stems) and len(set(stems)) == len(stems)
+    return folders if not is_clear and len(set(folders)) == len(folders) else stems
+
+
+def _common_stem(stems: list[str]) -> str:
+    """What the stems of a track's parts share, in whole words."""
+    if len(set(stems)) == 1:
+        return stems[0]
+    words = [re.findall(r"(?i:part|pt|take)[ _-]?\d+|\d+|[^\W\d_]+|.", stem) for stem in stems]
+    shared = [same[0] for same in zip(*words, strict=False) if len(set(same)) == 1]
+    return "".join(shared).strip(" _-.")
+
+
+def _named(file: AudioFile, name: str) -> AudioFile:
+    return replace(file, names=tuple(own or name for own in file.names or [""] * file.channels))
+
+
+def _stacked(files: Sequence[AudioFile]) -> AudioFile:
+    rate, notices = files[0].rate, [notice for file in files for notice in file.notices]
+    for file in files:
+        if file.rate != rate:
+            message = f"{file.path.name} was resampled from {file.rate} to {rate} Hz."
+            notices.append(Notice("resampled", message))
+    tracks = [at_rate(file, rate) for file in files]
+    lengths = [track.length for track in tracks]
+    if min(lengths) < max(lengths):
+        short, long = (files[lengths.index(pick(lengths))].path for pick in (min, max))
+        message = f"{short} has {min(lengths)} samples and {long} has {max(lengths)}."
+        notices.append(Notice("unequal-lengths", message))
+
+    owners = [k for k, file in enumerate(files) for _ in range(file.channels)]  # by channel
+    starts = [file.timecode.samples * rate // file.rate if file.timecode else 0 for file in files]
+    stacked = replace(
+        side_by_side(tracks, max(lengths)),
+        lengths=tuple(lengths[k] for k in owners),
+        timecodes=tuple(starts[k] for k in owners) * any(starts),
+        stereo_pairs=tuple(
+            (c, c + 1)
+            for c, (k, following) in enumerate(pairwise(owners))
+            if k == following and files[k].channels == 2
+        ),
+        names=tuple(name for file in files for name in file.names),
+    )
+    places: list[int] = []
+    for file in files:
+        places += [len(places) + place for place in file.stored_at or range(file.channels)]
+    timed = files[next((k for k, start in enumerate(starts) if start), 0)]
+    return replace(
+        files[0],
+        **vars(stacked),
+        notices=tuple(notices),
+        stored_at=() if places == sorted(places) else tuple(places),
+        timecode=timed.timecode,
+    )

@@ -1,0 +1,162 @@
+"""Writing audio files."""
+
+import io
+import struct
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from itertools import chain, repeat
+from pathlib import Path
+
+import numpy as np
+import soundfile as sf
+
+from bss_cli.audio.bwf import Timecode, ixml_for
+from bss_cli.audio.riff import append_chunk
+from bss_cli.audio.sndfile import sound_file
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import Recording
+from bss_cli.core.text import one_line
+from bss_cli.errors import InputError, OutputError
+
+SOFTWARE = "bss-cli"
+"""In every audio file's metadata."""
+MIXDOWN_NAME = "mixdown.wav"
+WAV_BYTES = (1 << 32) - (1 << 16)
+"""The most audio data that a plain WAV file can hold beside its header."""
+_HIGHEST_PEAK = 0.999
+_SET_ADD_PEAK_CHUNK, _SET_BROADCAST_INFO = 0x1050, 0x10F1
+_BROADCAST_INFO = struct.Struct("=256x32s32x10s8s2xII516x")
+"""Of libsndfile's SF_BROADCAST_INFO: the originator, date, time and two halves of the timecode."""
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """One choice of `--format`."""
+
+    suffix: str
+    container: str
+    subtype: str
+    width: int  # bytes per sample
+
+
+ENCODINGS = {
+    "float": Encoding(".wav", "WAV", "FLOAT", 4),
+    "pcm16": Encoding(".wav", "WAV", "PCM_16", 2),
+    "pcm24": Encoding(".wav", "WAV", "PCM_24", 3),
+    "flac": Encoding(".flac", "FLAC", "PCM_24", 3),
+}
+
+
+def check_encoding(encoding: Encoding, rate: int) -> None:
+    """Refuse, before any work, a rate that the format cannot hold."""
+    try:
+        sf.write(io.BytesIO(), np.zeros(16), rate, encoding.subtype, format=encoding.container)
+    except (sf.SoundFileError, AssertionError):
+        raise OutputError(
+            f"{encoding.container} cannot hold its rate of {rate} Hz. Use --format pcm24."
+        ) from None
+
+
+def safe_gain(peak: float, encoding: Encoding) -> float:
+    """One gain for all sources that neither clips nor leaves them in the lowest few bits."""
+    if encoding.subtype == "FLOAT" or peak == 0 or 0.01 <= peak <= _HIGHEST_PEAK:
+        return 1.0
+    return _HIGHEST_PEAK / peak
+
+
+@contextmanager
+def _writer(
+    path: Path,
+    shape: tuple[int, int],
+    rate: int,
+    encoding: Encoding,
+    tags: dict[str, str],
+    timecode: Timecode | None = None,
+) -> Iterator[sf.SoundFile]:
+    """An open file for audio of this `shape` (sample, channel); `tags` are soundfile's."""
+    (length, channels), container = shape, encoding.container
+    if container == "WAV" and length * channels * encoding.width > WAV_BYTES:
+        container = "RF64"
+    options = {"samplerate": rate, "channels": channels, "subtype": encoding.subtype}
+    try:
+        with sound_file(path, "w", format=container, **options) as sound:
+            # A PEAK chunk holds the time of writing, and soundfile has no option against it.
+            # Where there is none yet, as in RF64, switching it off adds one; so it goes on first.
+            for is_on in True, False:
+                sf._snd.sf_command(sound._file, _SET_ADD_PEAK_CHUNK, sf._ffi.NULL, is_on)
+            for key, text in {"software": SOFTWARE, **tags}.items():
+                if text:
+                    setattr(sound, key, text)
+            if timecode and container != "FLAC":
+                _set_time_reference(sound, timecode)
+            yield sound
+        if container != "FLAC" and (timecode or tags.get("title")):
+            append_chunk(path, b"iXML", ixml_for(tags["title"], timecode, rate))
+        # libsndfile does not report a failure in its last flush.
+        with sound_file(path) as written:
+            written.seek(max(0, length - 1))
+            if written.frames != length or len(written.read(1)) != min(1, length):
+                raise sf.SoundFileError
+    except (sf.SoundFileError, AssertionError):  # soundfile asserts that a write was whole
+        raise OutputError(
+            f"{path.name} could not be written. The disk may be full: free some space, "
+            "or choose another folder with -o."
+        ) from None
+
+
+def _set_time_reference(sound: sf.SoundFile, timecode: Timecode) -> None:
+    """Add a `bext` chunk. Its date is the recording's, so that equal runs give equal bytes."""
+    date, _, time = (timecode.recorded or "").encode().partition(b" ")
+    high, low = divmod(timecode.samples, 1 << 32)
+    info = _BROADCAST_INFO.pack(SOFTWARE.encode(), date, time, low, high)
+    sf._snd.sf_command(sound._file, _SET_BROADCAST_INFO, sf._ffi.from_buffer(info), len(info))
+
+
+def write_audio(path: Path, audio: Array, rate: int, comment: str = "") -> None:
+    """Write audio (sample, channel) as a float32 WAV file."""
+    shape = len(audio), audio.shape[1]
+    with _writer(path, shape, rate, ENCODINGS["float"], {"comment": comment}) as sound:
+        sound.write(np.ascontiguousarray(audio, np.float32))
+
+
+def write_sources(
+    paths: Sequence[Path],
+    sources: Recording,
+    encoding: Encoding,
+    names: Sequence[str] = (),
+    timecode: Timecode | None = None,
+) -> None:
+    """Write each channel as a mono file. The first ones have `names`."""
+    shape, rate = (sources.length, 1), sources.rate
+    with ExitStack() as stack:
+        sounds = [
+            stack.enter_context(
+                _writer(path, shape, rate, encoding, {"title": one_line(name)}, timecode)
+            )
+            for path, name in zip(paths, chain(names, repeat("")), strict=False)
+        ]
+        for block in sources.blocks():
+            if not np.isfinite(block).all():
+                raise InputError("the filtered audio overflows. Check the input's level.")
+            for sound, source in zip(sounds, block.T, strict=True):
+                sound.write(np.ascontiguousarray(source))
+
+
+def rest_name(encoding: Encoding) -> str:
+    """The file of what the sources leave over."""
+    return f"rest{encoding.suffix}"
+
+
+def source_names(count: int, encoding: Encoding) -> list[str]:
+    """source1.wav, source2.wav and so on."""
+    return [f"source{number}{encoding.suffix}" for number in range(1, count + 1)]
+
+
+def written_by_us(path: Path) -> bool:
+    """Whether an audio file carries our mark."""
+    try:
+        with sound_file(path) as sound:
+            return bool(sound.software.startswith(SOFTWARE))
+    except (sf.SoundFileError, TypeError):
+        return False

@@ -1,0 +1,148 @@
+"""From the paths on the command line to jobs whose result folders cannot collide."""
+
+import tempfile
+import unicodedata
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from bss_cli.audio.grid import has_microphones_and_parts
+from bss_cli.audio.reading import audio_files_in, natural_order, real_path
+from bss_cli.batch.job import STDIN, Job, Options
+from bss_cli.batch.summary import BATCH_FILES
+from bss_cli.errors import UsageError
+from bss_cli.evaluation.references import expand
+from bss_cli.outputs.report import read_report
+
+_EXAMPLE = '"**/*.wav"'
+"""In double quotes, which every shell understands."""
+
+
+def plan(
+    paths: Sequence[Path],
+    out: Path,
+    options: Options,
+    pattern: str | None = None,
+    references: Sequence[str] = (),
+    turns: str | None = None,
+) -> list[Job]:
+    """One job per recording, in the order given."""
+    if out.exists() and not out.is_dir():
+        raise UsageError(f"{out} is a file, and results need a folder. Choose another with -o.")
+    jobs: dict[tuple[Path, ...], Job] = {}
+    for inputs, name in _recordings(paths, out, pattern, options):
+        rttm = None if turns is None else expand([turns], inputs[0])[0]
+        job = Job(inputs, out / name, tuple(expand(references, inputs[0])), options, rttm)
+        jobs.setdefault((*(real_path(path) for path in inputs), name), job)  # named twice: once
+    _check_folders(list(jobs.values()), out)
+    return list(jobs.values())
+
+
+def is_batch(paths: Sequence[Path], jobs: Sequence[Job]) -> bool:
+    """Whether the run gets a summary: it has several recordings, or took one from a folder."""
+    return len(jobs) > 1 or (paths[0].is_dir() and len(jobs[0].inputs) == 1)
+
+
+def absolute(job: Job) -> Job:
+    """The job with paths that mean the same in any working directory."""
+    filters = job.options.filters
+    return Job(
+        tuple(path.absolute() for path in job.inputs),
+        job.folder.absolute(),
+        tuple(path.absolute() for path in job.references),
+        replace(job.options, filters=filters and filters.absolute()),
+        job.turns and job.turns.absolute(),
+    )
+
+
+def _recordings(
+    paths: Sequence[Path], out: Path, pattern: str | None, options: Options
+) -> Iterator[tuple[tuple[Path, ...], Path]]:
+    """Each recording's files, and its result folder's path below `out`."""
+    folders = {p: _files_below(p, out, pattern, bool(options.raw)) for p in paths if p.is_dir()}
+    if not (options.stack or options.join):
+        for path in paths:
+            for file in folders.get(path, [path]):
+                below = file.relative_to(path) if path in folders else Path(path.name)
+                yield (file,), _without_suffix(below)
+        return
+    if options.join:  # without their suffixes, take.wav comes before take-0001.wav
+        for files in folders.values():
+            files.sort(key=lambda file: natural_order(file.with_suffix("")))
+    is_batch = all(path in folders for path in paths)
+    if options.stack and options.join:  # a folder may hold just one microphone, or one part
+        is_batch = is_batch and any(map(has_microphones_and_parts, folders.values()))
+    for given in [[path] for path in paths] if is_batch else [paths]:
+        inputs, first = tuple(file for one in given for file in folders.get(one, [one])), given[0]
+        is_folder = first in folders
+        yield (
+            inputs,
+            Path(real_path(first).name) if is_folder else _without_suffix(Path(first.name)),
+        )
+
+
+def _without_suffix(path: Path) -> Path:
+    if path == STDIN:
+        return Path("stdin")
+    # A stem of dots alone would name the output folder or its parent.
+    return path.with_name(path.stem) if path.stem.strip(".") else path
+
+
+def _files_below(folder: Path, out: Path, pattern: str | None, is_raw: bool) -> list[Path]:
+    if pattern is None:
+        found = audio_files_in(folder, is_raw)
+    elif not pattern or Path(pattern).is_absolute() or ".." in Path(pattern).parts:
+        raise UsageError(f"--glob '{pattern}' must stay inside the folder, like {_EXAMPLE}.")
+    else:
+        try:
+            found = sorted((p for p in folder.glob(pattern) if not p.is_dir()), key=natural_order)
+        except ValueError as error:
+            raise UsageError(f"--glob '{pattern}': {error}. An example: {_EXAMPLE}.") from None
+
+    def is_input(path: Path) -> bool:
+        below = path.relative_to(folder)
+        hidden = any(part.startswith(".") for part in below.parts)
+        passed = [folder / parent for parent in below.parents[:-1]]
+        ours = any(real_path(p) == real_path(out) or read_report(p) for p in passed)
+        return not hidden and not ours and path.name not in BATCH_FILES
+
+    if files := [path for path in found if is_input(path)]:
+        return files
+    raise UsageError(
+        f"{folder}: no audio files directly in this folder. For subfolders, add --glob {_EXAMPLE}."
+        if pattern is None
+        else f"{folder}: nothing matches --glob '{pattern}'. Check the pattern."
+    )
+
+
+def _check_folders(jobs: list[Job], out: Path) -> None:
+    names = {folder for job in jobs for folder in (job.folder, *job.folder.parents)}
+    ignores_case = len(set(map(_folded, names))) < len(names) and _ignores_case(out)
+    key = _folded if ignores_case else str
+    owners: dict[str, Job] = {}
+    for job in sorted(jobs, key=lambda job: len(job.folder.parts)):
+        # One result inside another would move with it when that one is replaced.
+        for folder in (job.folder, *job.folder.parents):
+            if owner := owners.get(key(folder)):
+                raise UsageError(
+                    f"{owner.name} and {job.name} would share the result folder {folder}. "
+                    "Rename one, run them with different -o, or give their common parent folder "
+                    "with --glob."
+                )
+        if job.folder.relative_to(out).parts[0] in BATCH_FILES:
+            raise UsageError(f"{job.name}: the name {job.folder} is reserved. Rename the file.")
+        owners[key(job.folder)] = job
+
+
+def _folded(path: Path) -> str:
+    return unicodedata.normalize("NFC", str(path)).casefold()
+
+
+def _ignores_case(out: Path) -> bool:
+    """Whether the file system takes `A` and `a` for one name."""
+    folder = next(one for one in (out.absolute(), *out.absolute().parents) if one.is_dir())
+    try:
+        with tempfile.NamedTemporaryFile(prefix=".bss-", dir=folder) as probe:
+            return Path(folder, Path(probe.name).name.upper()).exists()
+    except OSError:
+        return True

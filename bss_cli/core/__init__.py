@@ -1,0 +1,1 @@
+"""What all steps share: signal processing, kernels, limits, progress and scratch space."""

@@ -1,0 +1,113 @@
+"""FIR demixing filters: their design from per-bin matrices, and streaming audio through them."""
+
+from collections.abc import Iterable, Iterator
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import BLOCK, resized
+from bss_cli.core.dsp.fft import irfft, rfft
+from bss_cli.core.dsp.stft import fast_length, window
+from bss_cli.core.dsp.threads import chunks, map_threads
+
+Taper: TypeAlias = Literal["tukey", "hann"]
+
+
+def tukey(taps: int) -> Array:
+    """A taper that is flat over the middle half and falls to zero as a cosine."""
+    from_centre = np.abs(np.arange(taps) - taps // 2) / (taps / 2)
+    return np.asarray(np.cos(np.pi * np.maximum(from_centre - 0.5, 0)) ** 2, np.float32)
+
+
+def impulse_responses(demixing: Array) -> Array:
+    """Demixing (bin, N, M) -> filters (N, M, tap), float32, with a delay of taps // 2."""
+    circular = irfft(demixing.transpose(1, 2, 0), 2 * len(demixing) - 2)
+    return np.ascontiguousarray(np.roll(circular, circular.shape[-1] // 2, axis=-1), np.float32)
+
+
+def design(demixing: Array, taper: Taper = "tukey") -> Array:
+    """The impulse responses, tapered so that the response is smooth between the bins."""
+    filters = impulse_responses(demixing)
+    taps = filters.shape[-1]
+    filters *= tukey(taps) if taper == "tukey" else window("hann", taps)
+    return filters
+
+
+def response(filters: Array, size: int) -> Array:
+    """Filters (N, M, tap) -> demixing (bin, N, M) at the bins of a DFT, without the delay."""
+    taps = filters.shape[-1]
+    folded = np.zeros((*filters.shape[:2], -(-taps // size) * size), filters.dtype)
+    folded[..., :taps] = filters
+    circular = folded.reshape(*filters.shape[:2], -1, size).sum(axis=2)
+    spectra = rfft(np.roll(circular, -(taps // 2), axis=-1), size)
+    return np.asfortranarray(spectra.transpose(2, 0, 1))
+
+
+def cascade(first: Array, second: Array, most_taps: int) -> Array:
+    """The filters (N, M, tap) that equal `first` (K, M, tap) followed by `second` (N, K, tap)."""
+    size = fast_length(first.shape[2] + second.shape[2])
+    filters = impulse_responses(response(second, size) @ response(first, size))
+    spare = max(0, size - most_taps) // 2
+    return filters[..., spare : size - spare]
+
+
+def without_dc(filters: Array) -> Array:
+    """The filters with no gain at 0 Hz; the notch is as narrow as their length allows."""
+    bump = tukey(filters.shape[-1])
+    offsets = filters.sum(axis=-1, keepdims=True, dtype=np.float64) / bump.sum(dtype=np.float64)
+    return np.asarray(filters - offsets * bump, np.float32)
+
+
+def stream(filters: Array, blocks: Iterable[Array]) -> Iterator[Array]:
+    """Filter blocks (sample, M) of any sizes into blocks (sample, N), by overlap-add.
+
+    The delay is taken out, and as many samples come out as went in.
+    """
+    sources, _, taps = filters.shape
+    # Longer pieces waste less on their tails, until they outgrow the cache.
+    size = fast_length(max(2 * taps, min(4 * taps, taps + 32768), 4096))
+    step = size - taps + 1
+    gains = rfft(filters, size)
+    tail = np.zeros((sources, taps - 1), np.float32)
+    to_skip, owed = taps // 2, 0
+    least = 4 if sources < 4 else 2  # pieces, so that each of two threads has four rows
+    for block in resized(blocks, step * max(least, BLOCK // step)):
+        owed += len(block)
+        filtered = _convolve(gains, block, step, taps)
+        filtered[:, : taps - 1] += tail
+        ready, tail = filtered[:, : len(block)], filtered[:, len(block) :]
+        ready, to_skip = ready[:, to_skip:], max(0, to_skip - len(block))
+        if ready.size:
+            owed -= ready.shape[1]
+            yield ready.T
+    if owed:
+        yield tail[:, to_skip : to_skip + owed].T
+
+
+def _convolve(gains: Array, block: Array, step: int, taps: int) -> Array:
+    """The full convolution (N, sample + taps - 1), in pieces of `step` samples."""
+    count, size = -(-len(block) // step), step + taps - 1
+    filtered = np.zeros((len(gains), count + 1, step), np.float32)
+
+    def render(part: slice) -> Array:
+        own = block[part.start * step : part.stop * step].T
+        padded = np.zeros((len(own), (part.stop - part.start) * step), np.float32)
+        padded[:, : own.shape[1]] = own
+        spectra = rfft(padded.reshape(len(own), -1, step), size)
+        sums = gains[:, 0, None] * spectra[0]
+        for total, row in zip(sums, gains, strict=True):
+            for gain, spectrum in zip(row[1:], spectra[1:], strict=True):
+                total += gain * spectrum
+        pieces = irfft(sums, size)
+        filtered[:, part] = pieces[..., :step]
+        return pieces[..., step:]
+
+    tails = map_threads(render, chunks(count, 1))
+    filtered[:, 1:, : taps - 1] += np.concatenate(tails, axis=1)
+    return filtered.reshape(len(gains), -1)[:, : len(block) + taps - 1]
+
+
+def apply(filters: Array, audio: Array) -> Array:
+    """Filter audio (sample, M) into sources (sample, N) of the same length, without delay."""
+    return np.concatenate([block.T for block in stream(filters, [audio])], axis=1).T

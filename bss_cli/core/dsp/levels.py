@@ -1,0 +1,43 @@
+"""How loud a separator's outputs are."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import BLOCK, Recording, resized
+
+CELL_SECONDS = 0.05
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The outputs' levels over a whole recording."""
+
+    powers: Array  # (N,), mean squares
+    envelopes: Array  # (N, cell), the energy in each whole cell
+    peak: float  # the largest sample of any track
+
+    def db(self, gain: float) -> list[float]:
+        """The outputs' RMS levels against full scale, after a gain."""
+        return list((10 * np.log10(self.powers * gain**2 + 1e-300)).round(2).tolist())
+
+    def permuted(self, permutation: Array) -> "Levels":
+        """The levels of the permuted outputs."""
+        return Levels(self.powers[permutation], self.envelopes[permutation], self.peak)
+
+
+def measure_levels(tracks: Recording, sources: int) -> Levels:
+    """One pass over tracks whose first channels are the sources.
+
+    Their order and a safe gain must be known before anything is written.
+    """
+    cell = round(CELL_SECONDS * tracks.rate)
+    energies, envelopes, peak = np.zeros(sources), [], 0.0
+    for block in resized(tracks.blocks(), BLOCK // cell * cell):
+        squares = np.square(block.T[:sources], dtype=np.float64, order="C")
+        energies += squares.sum(axis=1)
+        whole = len(block) // cell
+        envelopes.append(squares[:, : whole * cell].reshape(sources, whole, cell).sum(axis=2))
+        peak = max(peak, float(block.max()), -float(block.min()))
+    return Levels(energies / tracks.length, np.hstack(envelopes), peak)

@@ -1,0 +1,37 @@
+"""Changing a stream's sample rate, by any ratio."""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain
+
+import numpy as np
+
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import Recording, silence, span
+
+FLAT_SHARE = 0.9
+"""Resampling is flat up to this share of the lower rate's highest frequency."""
+
+
+def resampled(
+    blocks: Iterable[Array], rate: float, wanted: float, channels: int
+) -> Iterator[Array]:
+    """Blocks (sample, channel) at the `wanted` rate, without delay."""
+    import soxr  # only a few recordings need it
+
+    stream = soxr.ResampleStream(rate, wanted, channels, "float32", "HQ")
+    for block in blocks:
+        yield stream.resample_chunk(np.ascontiguousarray(block, np.float32))
+    yield stream.resample_chunk(np.zeros((0, channels), np.float32), last=True)
+
+
+def at_rate(recording: Recording, rate: int) -> Recording:
+    """The recording at another rate, or itself."""
+    if recording.rate == rate:
+        return recording
+    length, channels = round(recording.length * rate / recording.rate), recording.channels
+
+    def blocks() -> Iterator[Array]:
+        stream = resampled(recording.blocks(), recording.rate, rate, channels)
+        return span(chain(stream, silence(2, channels)), 0, length)
+
+    return Recording(rate, channels, length, blocks)

@@ -1,0 +1,99 @@
+"""The STFT and its inverse over streams, so that memory does not grow with a recording's length.
+
+A spectrogram travels as pieces (bin, channel, frame) of consecutive frames. To work on several
+pieces at once, use the steps: `stream_frames`, `frame_spectra`, `overlap_add` and `stitched`.
+"""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.blocks import span
+from bss_cli.core.dsp.fft import irfft, rfft
+from bss_cli.core.dsp.stft import Framing, transform_frames, window
+
+
+def stream_stft(blocks: Iterable[Array], framing: Framing, frames: int) -> Iterator[Array]:
+    """Blocks (sample, channel) of any sizes -> what `stft` gives, `frames` frames at a time."""
+    for audio in stream_frames(blocks, framing, frames):
+        yield transform_frames(np.ascontiguousarray(audio.T), framing)
+
+
+def stream_istft(pieces: Iterable[Array], framing: Framing, length: int) -> Iterator[Array]:
+    """Pieces of a spectrogram -> `length` samples as blocks (sample, channel), float32.
+
+    This is weighted overlap-add: the signal whose STFT is nearest to the pieces in least squares.
+    Frames must overlap by half or more.
+    """
+    spectra = (np.ascontiguousarray(piece.transpose(1, 2, 0)) for piece in pieces)
+    return stitched((overlap_add(one, framing) for one in spectra), framing, length)
+
+
+def stream_frames(blocks: Iterable[Array], framing: Framing, frames: int) -> Iterator[Array]:
+    """Blocks of any sizes -> the audio (sample, channel) under each run of `frames` frames."""
+    blocks = iter(blocks)
+    if (first := next(blocks, None)) is None:
+        return
+    margin = np.zeros((framing.frame // 2, first.shape[1]), np.float32)
+    needed = framing.frame + (frames - 1) * framing.hop
+    waiting = [margin]
+    for block in chain([first], blocks, [margin]):
+        waiting.append(block)
+        if sum(map(len, waiting)) >= needed:
+            held = _by_channel(waiting)
+            while len(held) >= needed:
+                yield held[:needed]
+                held = held[frames * framing.hop :]
+            waiting = [held]
+    if sum(map(len, waiting)) >= framing.frame:
+        yield _by_channel(waiting)
+
+
+def frame_spectra(audio: Array, framing: Framing) -> Array:
+    """Audio (sample, channel) -> the spectra (channel, frame, bin) of all its whole frames."""
+    frames = sliding_window_view(audio.T, framing.frame, axis=1)[:, :: framing.hop]
+    return rfft(np.multiply(frames, window(framing.window, framing.frame), order="C"), framing.size)
+
+
+def overlap_add(spectra: Array, framing: Framing) -> Array:
+    """Spectra (channel, frame, bin) -> the sum (channel + 1, sample) of their windowed frames.
+
+    The extra row is the sum of the squared windows, by which `stitched` divides the others.
+    """
+    (channels, count, _), hop = spectra.shape, framing.hop
+    taper = window(framing.window, framing.frame)
+    frames = irfft(spectra, framing.size)[..., : framing.frame]
+    frames *= taper
+    sums = np.zeros((channels + 1, count + (framing.frame - 1) // hop, hop), np.float32)
+    for step, start in enumerate(range(0, framing.frame, hop)):
+        own = slice(start, start + hop)
+        target = sums[:, step : step + count, : len(taper[own])]
+        target[:-1] += frames[..., own]
+        target[-1] += taper[own] ** 2
+    return sums.reshape(channels + 1, -1)
+
+
+def stitched(sums: Iterable[Array], framing: Framing, length: int) -> Iterator[Array]:
+    """What `overlap_add` gives for consecutive pieces -> `length` samples as blocks."""
+    overhang = (framing.frame - 1) // framing.hop * framing.hop
+
+    def blocks() -> Iterator[Array]:
+        unfinished = None
+        for own in sums:
+            if unfinished is not None:
+                own[:, :overhang] += unfinished
+            finished, unfinished = np.split(own, [own.shape[1] - overhang], axis=1)
+            yield (finished[:-1] / (finished[-1] + TINY)).T
+        if unfinished is not None:
+            yield (unfinished[:-1] / (unfinished[-1] + TINY)).T
+
+    return span(blocks(), framing.frame // 2, length)
+
+
+def _by_channel(blocks: list[Array]) -> Array:
+    """Blocks end to end, with each channel as one run in memory."""
+    audio = np.empty((sum(map(len, blocks)), blocks[0].shape[1]), np.float32, order="F")
+    return np.concatenate(blocks, out=audio)

@@ -1,0 +1,91 @@
+"""Turns: the stretches in which someone speaks, as a listener would count them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import runs
+
+_LONGEST_PAUSE_SECONDS = 1.0
+_SHORTEST_SECONDS = 0.2
+_FAINTEST = 10 ** (-22 / 10)
+_OVERSHOOT_SECONDS = 0.25
+"""Diarizers work in frames, so their last turn may end a little after the recording."""
+
+
+class Turn(NamedTuple):
+    """One speaker's stretch of speech, in seconds from the start of the recording."""
+
+    speaker: str
+    start: float
+    end: float
+
+
+def turn_fault(turn: Turn, seconds: float) -> str | None:
+    """What is wrong with a turn of a recording that is this long, if anything."""
+    if not 0 <= turn.start <= turn.end:
+        return "starts before 0 s" if turn.start < 0 else "does not end after its start"
+    if turn.end > seconds + _OVERSHOOT_SECONDS:
+        return f"ends at {turn.end:.2f} s, but the recording ends at {seconds:.2f} s"
+    return None
+
+
+def as_turns(spans: Sequence[Array]) -> list[Turn]:
+    """Each source's spans (turn, 2) as the turns of source1, source2 and so on, in time order."""
+    turns = (
+        Turn(f"source{number}", round(start, 3), round(end, 3))
+        for number, own in enumerate(spans, start=1)
+        for start, end in own.tolist()
+    )
+    return sorted(turns, key=lambda turn: turn.start)
+
+
+def as_spans(turns: Sequence[Turn], sources: int) -> list[Array]:
+    """The reverse of `as_turns`."""
+    return [
+        np.reshape([turn[1:] for turn in turns if turn.speaker == f"source{n + 1}"], (-1, 2))
+        for n in range(sources)
+    ]
+
+
+def loud_spans(envelope: Array, cell_seconds: float) -> Array:
+    """The turns of a separated source, from its energy (cell,): where it is near its loudest."""
+    loud = np.sort(envelope)[len(envelope) * 49 // 50]
+    return as_spoken(runs(envelope > _FAINTEST * loud) * cell_seconds)
+
+
+def as_spoken(spans: Array) -> Array:
+    """Spans as a listener counts turns: with their short pauses, and without mere clicks."""
+    turns = merged(spans, _LONGEST_PAUSE_SECONDS)
+    return np.asarray(np.maximum(turns[turns[:, 1] - turns[:, 0] >= _SHORTEST_SECONDS], 0))
+
+
+def merged(spans: Array, pause: float = 0) -> Array:
+    """Spans (span, 2) in order, and joined where no more than a `pause` lies between them."""
+    joined: list[list[float]] = []
+    for start, end in sorted(spans.tolist()):
+        if joined and start - joined[-1][1] <= pause:
+            joined[-1][1] = max(joined[-1][1], end)
+        else:
+            joined.append([start, end])
+    return np.reshape(joined, (-1, 2))
+
+
+def seconds_from_turns(spans: Sequence[Array], times: Array) -> Array:
+    """How far (time, talker) each time is from each talker's nearest turn; zero within one."""
+    distances = np.empty((len(times), len(spans)))
+    for talker, own in enumerate(spans):
+        begun = np.searchsorted(own[:, 0], times, "right")
+        since = times - np.r_[-np.inf, own[:, 1]][begun]
+        until = np.r_[own[:, 0], np.inf][begun] - times
+        distances[:, talker] = np.maximum(np.minimum(since, until), 0)
+    return distances
+
+
+def seconds_alone(spans: Sequence[Array]) -> Array:
+    """For how long (talker,) each talker is the only one to speak."""
+    edges = np.sort(np.concatenate(spans).ravel())
+    active = seconds_from_turns(spans, (edges[1:] + edges[:-1]) / 2) == 0
+    return np.asarray(np.diff(edges) @ (active & (active.sum(axis=1, keepdims=True) == 1)))

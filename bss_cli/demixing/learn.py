@@ -1,0 +1,140 @@
+"""From a prepared recording to its filters: excerpt, search, finish, diagnosis."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bss_cli.analysis.advice import advise
+from bss_cli.analysis.diagnosis import diagnose, learning_faults
+from bss_cli.analysis.diversity import measure_diversity
+from bss_cli.core.dsp import Array, fir
+from bss_cli.core.dsp.blocks import Recording
+from bss_cli.core.filters import Filters
+from bss_cli.core.progress import stage
+from bss_cli.demixing.bands import Searched, search_bands
+from bss_cli.demixing.frames import framings, learning_length, shortest_length
+from bss_cli.demixing.search import weights_at
+from bss_cli.demixing.shorten import shortened
+from bss_cli.errors import InputError
+from bss_cli.frontend.band import MOSTLY_TREBLE, decimated, narrowed, spare_factor
+from bss_cli.frontend.channels import require_channels
+from bss_cli.frontend.excerpt import Excerpt, choose_spans, read_excerpt, read_spans
+from bss_cli.frontend.prepare import Prepared, check_length
+from bss_cli.methods import permutation, scaling
+from bss_cli.methods.refinement.offset import reject_offsets
+from bss_cli.methods.refinement.whole import gather_into_loudest
+from bss_cli.methods.spatial.lone import lone_filters
+from bss_cli.recipe.model import Recipe
+from bss_cli.tracks.separation import Learned
+
+
+def learn_filters(
+    prepared: Prepared,
+    recipe: Recipe,
+    sources: int | None,
+    images: Sequence[Recording],
+    can_track: bool = False,
+) -> Learned:
+    """Learn one set of filters for the whole recording from an excerpt of it.
+
+    A caller who `can_track` moving sources gains nothing from a full search on them.
+    """
+    is_told = sources is not None
+    sources, reference = sources or max(2, len(prepared.channels.used)), prepared.channels.reference
+    require_channels(prepared.channels, max(sources, 2))
+    with stage("read"):
+        excerpt = _excerpt(prepared, recipe, sources)
+        truth = _true_images(images, prepared, excerpt, sources) if recipe.needs_images else None
+    audio, rate = excerpt.audio, excerpt.rate
+
+    lengths = framings(recipe.stft, rate, len(audio), sources)
+    factor = spare_factor(excerpt, MOSTLY_TREBLE)
+    low = narrowed(excerpt, factor)
+    if sources == 1:
+        with stage("filters"):
+            found = Searched(lone_filters(audio, rate, lengths[0], reference), [], [reference], 0)
+    else:
+        # One frame length is quick at any rate. Positions and images do not fit a shifted treble.
+        asked = permutation.METHODS[recipe.permutation.method].asks_for
+        is_split = len(lengths) > 1 and not {"positions", "images"} & set(asked)
+        band = low if is_split else excerpt
+        found = search_bands(prepared, recipe, excerpt, band, sources, truth, can_track)
+    microphones, unconverged = found.microphones, found.unconverged
+
+    with stage("diagnosis"):
+        diversity = measure_diversity(low.audio, low.rate)
+    with stage("scaling"):
+        filters = found.filters
+        if recipe.keep_whole and diversity.is_one_position and len(set(microphones)) == 1:
+            filters = gather_into_loudest(filters, audio)
+        if len(set(microphones)) > 1:
+            filters = shortened(filters, audio, rate, weights_at(excerpt, microphones))
+        if equalize := scaling.METHODS[recipe.scaling.method].equalize:
+            filters = equalize(filters, audio, rate, reference, recipe.scaling)
+        separator = _for_all_channels(filters, microphones, prepared, excerpt)
+    with stage("diagnosis"):
+        outputs = decimated(fir.apply(filters, audio), factor)
+        diagnosis = diagnose(low.audio, outputs, low.rate, reference, diversity, prepared.positions)
+        is_auto = recipe.stft.frame_ms == "auto" and not recipe.is_adaptive
+        advice = advise(low.audio, low.rate, diagnosis, sources, is_told) if is_auto else []
+
+    # Ahead of a refinement ICA only has to give a start, so it need not converge.
+    faults = learning_faults(len(audio) / rate, sources, 0 if recipe.refine else unconverged)
+    return Learned(
+        separator=separator,
+        choice={"kind": "fixed", "reason": "the recipe asks for fixed filters"},
+        microphones=microphones,
+        framing=lengths[0],
+        spans=excerpt.spans,
+        diagnosis=diagnosis,
+        notices=[*faults, *diagnosis.notices, *advice],
+        candidates=found.candidates,
+        unconverged=unconverged,
+    )
+
+
+def _excerpt(prepared: Prepared, recipe: Recipe, sources: int) -> Excerpt:
+    """As much sound as the recipe may learn from, or the reason why there is too little."""
+    recording, survey, used = prepared.recording, prepared.survey, prepared.channels.used
+    rate = recording.rate
+    shortest = shortest_length(recipe.stft, rate, sources)
+    check_length(recording.length, shortest, rate, "audio")
+    most = learning_length(recipe, rate, len(used), sources)
+    if most < shortest:
+        raise InputError(
+            f"the recipe needs {shortest / rate:.1f} s to learn from, but learn_seconds and the "
+            f"memory limit allow {most / rate:.1f} s. Use shorter frames or less overlap."
+        )
+    spans = choose_spans(recording, survey, used, max(most, shortest + 5 * survey.cell))
+    check_length(int(np.diff(spans).sum()), shortest, rate, "sound between the silences")
+    return read_excerpt(recording, survey, spans, used)
+
+
+def _true_images(
+    images: Sequence[Recording], prepared: Prepared, excerpt: Excerpt, sources: int
+) -> Array:
+    """The source images (N, sample, M), cut and scaled as the excerpt is."""
+    channels = prepared.recording.channels
+    if len(images) != sources or any(image.channels != channels for image in images):
+        shapes = ", ".join(str(image.channels) for image in images)
+        raise InputError(
+            f"the oracle needs {sources} references with {channels} channels each, but "
+            f"got {len(images)} (channels: {shapes}). Give each source's image, and set -n."
+        )
+    cut = np.stack([read_spans(image, excerpt.spans, prepared.channels.used) for image in images])
+    cut /= excerpt.deviations
+    return cut
+
+
+def _for_all_channels(
+    filters: Array, microphones: list[int], prepared: Prepared, excerpt: Excerpt
+) -> Filters:
+    """Filters (N, M, tap) for the excerpt -> filters for the recording as it is."""
+    recording, survey, used = prepared.recording, prepared.survey, prepared.channels.used
+    if survey.has_offset[used].any():
+        offsets = survey.means[used] / excerpt.deviations
+        filters = reject_offsets(filters, excerpt.audio, offsets, recording.length)
+    gains = excerpt.deviations[microphones, None] / excerpt.deviations
+    taps = np.zeros((len(filters), recording.channels, filters.shape[2]), np.float32)
+    taps[:, used] = filters * gains[..., None]
+    return Filters(taps, recording.rate)

@@ -1,0 +1,139 @@
+"""A bounded amount of active audio, spread over the whole recording."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import Recording, runs
+from bss_cli.core.dsp.stft import moving_sum
+from bss_cli.frontend.survey import Survey
+from bss_cli.frontend.variety import STRETCH_CELLS, novel_stretches, stretch_covariances
+
+_SILENT = 1e-8
+"""A cell with less than this share of the loud cells' power is digital silence. Its zero variance
+would mislead the methods."""
+_ACTIVE = 10 ** (-30 / 10)
+"""A piece with less than this share of the loud pieces' power is only room tone."""
+_GAP_CELLS, _AROUND_CELLS = 5, 40
+"""The shortest silence that is cut out, and how much is kept on each side of a new position."""
+_PIECE_CELLS = 50
+"""The length of an excerpt's pieces. Each joint cuts the reverberation off, so they are seconds
+long."""
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    """Spans of a recording end to end, and where each came from."""
+
+    audio: Array  # (sample, M), each channel with zero mean and unit variance
+    rate: int
+    spans: Array  # (span, 2): the first sample in the recording, and the one after the last
+    deviations: Array  # (M,), by which the channels were divided
+
+
+def read_excerpt(recording: Recording, found: Survey, spans: Array, channels: list[int]) -> Excerpt:
+    """Read spans of some channels, and make the channels equally loud."""
+    audio = read_spans(recording, spans, channels)
+    # The spans have no mean left, and the sum of squares needs no copy in double precision.
+    deviations = np.sqrt(np.einsum("tm,tm->m", audio, audio, dtype=np.float64) / len(audio))
+    overall = np.sqrt(found.covariance.diagonal()[channels])
+    deviations = np.where(deviations > 0, deviations, overall)
+    audio /= deviations.astype(np.float32)
+    return Excerpt(audio, recording.rate, spans, deviations)
+
+
+def like_excerpt(recording: Recording, channels: list[int], excerpt: Excerpt) -> Recording:
+    """The whole recording with an excerpt's channels, at the excerpt's levels."""
+    gains = (1 / excerpt.deviations).astype(np.float32)
+
+    def blocks() -> Iterator[Array]:
+        return ((block.T[channels] * gains[:, None]).T for block in recording.blocks())
+
+    return Recording(recording.rate, len(channels), recording.length, blocks)
+
+
+def choose_spans(recording: Recording, found: Survey, channels: list[int], most: int) -> Array:
+    """Sample ranges (span, 2) that hold at most `most` samples in all."""
+    levels = found.levels[:, channels]
+    loudness = (levels / levels.mean(axis=0)).mean(axis=1)
+    chosen = np.ones(len(loudness), bool)
+    sounding = np.sort(loudness[loudness > 0])  # np.quantile would import numpy.ma, which is slow
+    for start, stop in runs(loudness < _SILENT * sounding[len(sounding) * 9 // 10]):
+        if stop - start >= _GAP_CELLS:
+            chosen[start:stop] = False
+    is_whole = chosen.copy()
+    for start, stop, _ in found.gaps:
+        is_whole[start // found.cell : -(-stop // found.cell)] &= stop - start <= found.cell // 5
+    # What stands in for a missing channel teaches nothing, but there may be little else.
+    chosen = is_whole if is_whole.sum() > min(chosen.sum() / 2, _PIECE_CELLS) else chosen
+
+    budget = max(1, most // found.cell)
+    if chosen.sum() > budget:
+        cells = np.flatnonzero(chosen)
+        wanted = max(min(budget, 4), budget // _PIECE_CELLS)
+        size = budget // wanted
+        pieces = cells[: len(cells) // size * size].reshape(-1, size)
+        # The upper quartile ignores a bang in a quiet piece, and the pauses in a spoken one.
+        piece_levels = np.quantile(loudness[pieces], 0.75, axis=1)
+        ranked = np.sort(piece_levels)[::-1]
+        least = min(_ACTIVE * ranked[wanted // 4], ranked[wanted - 1])
+        active = np.flatnonzero(piece_levels >= least)
+        spread = ((np.arange(wanted) + 0.5) * len(active) / wanted).astype(int)
+        usable, chosen = chosen, np.zeros_like(chosen)
+        chosen[pieces[active[spread]]] = True
+        chosen = _with_variety(recording, found.cell, channels, chosen, usable)
+
+    spans = runs(chosen) * found.cell
+    spans[spans == len(chosen) * found.cell] = (
+        recording.length
+    )  # the last cell takes the odd samples
+    return spans
+
+
+def _with_variety(
+    recording: Recording, cell: int, channels: list[int], chosen: Array, usable: Array
+) -> Array:
+    """The `chosen` cells, or some of them beside the positions that they lack."""
+    covariances = stretch_covariances(recording, channels, cell)
+    stretches = np.arange(len(covariances) * STRETCH_CELLS).reshape(-1, STRETCH_CELLS)
+    covariances[~usable[stretches].all(axis=1)] = 0
+    most = chosen.sum() // (3 * STRETCH_CELLS)
+    novel, whole = np.zeros_like(chosen), np.asarray(chosen[stretches].all(axis=1))
+    novel[stretches[novel_stretches(covariances, whole, most)]] = True
+    if not novel.any():
+        return chosen
+    # The new source also speaks softly, and together with the others.
+    novel = (moving_sum(novel.astype(int), _AROUND_CELLS) > 0) & usable
+    novel &= np.cumsum(novel) <= chosen.sum() * 2 // 3
+    # Drowned in the usual sources it would be learned badly, and a few of those need little.
+    pieces, share = runs(chosen), (len(channels) - 1) / (len(channels) + 4)
+    kept = max(1, int(len(pieces) * min(share, 1 - novel.sum() / chosen.sum())))
+    for start, stop in pieces[((np.arange(kept) + 0.5) * len(pieces) / kept).astype(int)]:
+        novel[start:stop] = True
+    return np.asarray(novel & (np.cumsum(novel) <= chosen.sum()))
+
+
+def read_spans(recording: Recording, spans: Array, channels: list[int]) -> Array:
+    """The spans end to end, (sample, channel), without their offsets and faded at the joints."""
+    starts = np.concatenate([[0], np.cumsum(spans[:, 1] - spans[:, 0])])
+    audio = np.zeros((starts[-1], len(channels)), np.float32, order="F")
+    position = 0
+    for block in recording.blocks():
+        inside = np.clip(spans - position, 0, len(block))
+        for k in np.flatnonzero(inside[:, 1] > inside[:, 0]):
+            first, last = inside[k]
+            target = starts[k] + position + first - spans[k, 0]
+            audio[target : target + last - first] = block[first:last, channels]
+        position += len(block)
+        if position >= spans[-1, 1]:
+            break
+    for piece, (start, stop) in zip(np.split(audio, starts[1:-1]), spans, strict=True):
+        piece -= piece.mean(axis=0, dtype=np.float64)
+        fade = np.linspace(0, 1, max(1, min(len(piece) // 2, recording.rate // 100)))[:, None]
+        if start > 0:
+            piece[: len(fade)] *= fade
+        if stop < recording.length:
+            piece[-len(fade) :] *= fade[::-1]
+    return audio

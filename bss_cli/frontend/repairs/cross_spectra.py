@@ -1,0 +1,222 @@
+"""How the channels relate to one of them, in blocks that are spread over the whole recording.
+
+A PHAT cross-spectrum has every point at unit length. Its peak in time is the direct sound's delay.
+The rest is the room's fine structure, which a fault of the recorder moves as a whole, and which a
+talker who moves only scrambles.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.blocks import Recording, read_pieces
+from bss_cli.core.dsp.matrices import unit_rows
+from bss_cli.core.dsp.stft import Framing, fast_length, power, transform_frames
+
+_FRAME_SECONDS, _FRAMES = 0.256, 5
+_BINS = 1025
+"""The bins that are used: up to 4 kHz."""
+_MOST_BLOCKS = 80
+_DIRECT_SECONDS = 0.001
+_UPSAMPLING = 4
+_COMPACT = 0.2
+"""The least height of a small array's PHAT peak. Microphones metres apart in a room stay below
+it."""
+ROOM_SECONDS, _ARRAY_SECONDS = 0.03, 0.0065
+"""Sound may take this long between two microphones: anywhere in a room, and in a small array."""
+SHARED_Z = 9
+"""The least z-score of the peak of two channels that share sound."""
+ALIKE = 0.18
+"""Two blocks' fine structures with this cosine similarity are one source's; chance gives 0.025."""
+
+
+@dataclass(frozen=True)
+class Clock:
+    """When a channel has the sound that the reference has at time t: delay + t · (1 + drift)."""
+
+    delay: float = 0.0
+    drift: float = 0.0
+
+    def at(self, times: Array) -> Array:
+        """The channel's own times, in seconds."""
+        return self.delay + times * (1 + self.drift)
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """Stretches of about 0.8 s, equally far apart."""
+
+    times: Array  # (block,), their middles in seconds
+    audio: Array  # (block, channel, sample)
+    spectra: Array  # (block, channel, frame, bin)
+    bin_hz: float
+
+    @cached_property
+    def phasors(self) -> Array:
+        """The spectra at unit length; zero below 100 Hz and wherever there is next to nothing."""
+        magnitudes = np.abs(self.spectra)
+        floor = 1e-3 * magnitudes.mean(axis=(0, 2, 3), keepdims=True) + TINY
+        phasors = self.spectra * (1 / (magnitudes + floor))
+        phasors[..., : round(100 / self.bin_hz)] = 0
+        return np.asarray(phasors)
+
+    @property
+    def sounding(self) -> Array:
+        """Which blocks (block,) have sound in every channel."""
+        return np.asarray(self.audio.std(axis=2).min(axis=1) > 0)
+
+    def only(self, chosen: Array) -> "Blocks":
+        """Some of the blocks."""
+        return Blocks(self.times[chosen], self.audio[chosen], self.spectra[chosen], self.bin_hz)
+
+    def around(self, block: int) -> tuple[float, float]:
+        """The seconds within which something changed, if this is the first block to show it."""
+        return self.times[max(block - 2, 0)], self.times[min(block + 1, len(self.times) - 1)]
+
+    @cached_property
+    def phats(self) -> "list[Phat]":
+        """Each further channel against the first."""
+        return [self.phat(m, 0) for m in range(1, self.audio.shape[1])]
+
+    def phat(self, channel: int, anchor: int) -> "Phat":
+        """One channel against another."""
+        cross = self.phasors[:, channel] * self.phasors[:, anchor].conj()
+        balance = self.levels[:, channel] - self.levels[:, anchor]
+        return Phat(self.times, cross.mean(axis=1), self.bin_hz, balance)
+
+    @cached_property
+    def levels(self) -> Array:
+        """(block, channel) in dB: the mean over the louder half of each block's bins."""
+        levels = 10 * np.log10(power(self.spectra[..., ::2]).sum(axis=2) + TINY)
+        overall = levels.mean(axis=1)
+        is_loud = overall >= overall.mean(axis=1, keepdims=True) - 1e-3
+        return np.asarray(np.matvec(levels, is_loud / is_loud.sum(axis=1, keepdims=True)))
+
+
+@dataclass(frozen=True)
+class Phat:
+    """The PHAT cross-spectra of one pair of channels, block by block."""
+
+    times: Array  # (block,)
+    cross: Array  # (block, bin)
+    bin_hz: float
+    balance: Array  # (block,), the level difference in dB, which tells whose turn it is
+
+    @cached_property
+    def fine(self) -> Array:
+        """The cross-spectra without each block's direct sound."""
+        correlations = np.fft.irfft(self.cross)
+        size = correlations.shape[1]
+        reach = round(_DIRECT_SECONDS * self.bin_hz * size)
+        near = np.abs(correlations).argmax(axis=1)[:, None] + np.arange(-reach, reach + 1)
+        np.put_along_axis(correlations, near % size, 0, axis=1)
+        return np.fft.rfft(correlations)
+
+    @cached_property
+    def room(self) -> Array:
+        """The fine structures at unit length, with no reflection strong enough to match alone."""
+        correlations = np.fft.irfft(self.fine)
+        limit = 3 * correlations.std(axis=1, keepdims=True)
+        return unit_rows(np.fft.rfft(np.clip(correlations, -limit, limit)))
+
+    @cached_property
+    def similarities(self) -> Array:
+        """The cosine similarity (block, block) of `room`; zero for a block and itself."""
+        cosines = (self.room @ self.room.conj().T).real
+        return np.asarray(cosines * ~np.eye(len(cosines), dtype=bool))
+
+    def only(self, chosen: Array) -> "Phat":
+        """Some of the blocks."""
+        return Phat(self.times[chosen], self.cross[chosen], self.bin_hz, self.balance[chosen])
+
+    def over_lags(self, spectra: Array) -> tuple[Array, Array]:
+        """Rising lags in seconds, and the correlations (..., lag) of spectra (..., bin)."""
+        size = 2 * _UPSAMPLING * (spectra.shape[-1] - 1)
+        lags = (np.arange(size) - size // 2) / (size * self.bin_hz)
+        return lags, np.fft.fftshift(np.fft.irfft(spectra, size), axes=-1)
+
+    def peak(self) -> tuple[float, float]:
+        """The delay of the strongest path, and its z-score."""
+        lags, correlation = self.over_lags(self.cross.sum(axis=0))
+        heights = np.abs(correlation)  # a channel may be wired the other way round
+        chance = np.sqrt(power(self.cross).sum()) * np.sqrt(2) / len(lags)
+        return float(lags[heights.argmax()]), float(heights.max() / (chance + TINY))
+
+    @property
+    def is_compact(self) -> bool:
+        """Whether all sound arrives with nearly one delay, and as clearly as in a small array."""
+        lags, correlation = self.over_lags(self.cross.mean(axis=0))
+        heights = np.abs(correlation) * _UPSAMPLING
+        elsewhere = np.abs(lags - lags[heights.argmax()]) > 2 * _DIRECT_SECONDS
+        return bool(heights.max() > max(_COMPACT, 4 * heights[elsewhere].max()))
+
+
+def shares_sound(phat: Phat) -> bool:
+    """Whether two channels share sound, with no more delay than the air explains."""
+    delay, significance = phat.peak()
+    return significance > SHARED_Z and is_through_air(phat, delay)
+
+
+def is_through_air(phat: Phat, delay: float) -> bool:
+    """Whether sound can take this many seconds between a pair's microphones."""
+    return abs(delay) < _ARRAY_SECONDS or (abs(delay) < ROOM_SECONDS and not phat.is_compact)
+
+
+def read_blocks(
+    recording: Recording,
+    channels: Sequence[int],
+    clocks: Sequence[Clock] = (),
+    span: tuple[float, float] | None = None,
+) -> Blocks:
+    """Some channels, each read by its clock, within a span of the reference's time in seconds."""
+    rate, frame = recording.rate, fast_length(_FRAME_SECONDS * recording.rate)
+    framing, size = Framing(frame, frame // 2), (_FRAMES + 1) * frame // 2
+    clocks = clocks or [Clock()] * len(channels)
+    first, last = span or (0, recording.length / rate)
+    count = int(np.clip((last - first) * rate // size, 1, _MOST_BLOCKS))
+    times = first + (np.arange(count) + 0.5) * (last - first) / count
+    starts = np.array([clock.at(times) for clock in clocks]).T * rate - size / 2
+    audio = read_pieces(recording, channels, starts.round().astype(int), size)
+    audio -= audio.mean(axis=2, keepdims=True)
+    spectra = np.stack([transform_frames(one, framing)[:_BINS].transpose(1, 2, 0) for one in audio])
+
+    # What whole samples could not follow: the fractions, and the drift within a block.
+    if any(clock != Clock() for clock in clocks):
+        within = (np.arange(_FRAMES) - _FRAMES // 2) * framing.hop
+        drifts = np.array([clock.drift for clock in clocks])
+        late = (starts - starts.round())[:, :, None] + drifts[:, None] * within
+        turns = late[..., None] * np.arange(spectra.shape[3]) / frame
+        spectra *= np.exp(2j * np.pi * turns).astype(np.complex64)
+    return Blocks(times, audio, spectra, rate / frame)
+
+
+def short_blocks(audio: Array, rate: int, length: int) -> Blocks:
+    """A block for every eighth of a second in the first `length` samples of audio (sample, M)."""
+    frame = fast_length(_FRAME_SECONDS * rate)
+    signals = np.ascontiguousarray(audio[: length + frame - 1].T)
+    spectra = transform_frames(signals, Framing(frame, frame // 2))[:_BINS].T[:, :, None]
+    times = (np.arange(len(spectra)) + 1) * (frame // 2) / rate
+    return Blocks(times, np.empty((len(times), len(signals), 0)), spectra, rate / frame)
+
+
+def moment_of_change(
+    recording: Recording,
+    pair: list[int],
+    span: tuple[float, float],
+    has_changed: Callable[[Phat], Array],
+) -> int:
+    """The sample, within a span in seconds, from which a pair's cross-spectra score positive."""
+    rate, frame = recording.rate, fast_length(_FRAME_SECONDS * recording.rate)
+    first, last = span
+    while last - first > _FRAME_SECONDS:
+        times = np.linspace(first, last, _MOST_BLOCKS)
+        starts = np.repeat((times * rate - frame / 2).round().astype(int)[:, None], 2, axis=1)
+        audio = read_pieces(recording, pair, starts, frame)
+        spectra = transform_frames(audio.reshape(-1, frame), Framing(frame, frame))[:_BINS]
+        blocks = Blocks(times, audio, spectra[..., 0].T.reshape(len(times), 2, 1, -1), rate / frame)
+        middle = times[np.cumsum(has_changed(blocks.phats[0])).argmin()]
+        first, last = middle - 2 * (times[1] - times[0]), middle + 3 * (times[1] - times[0])
+    return round((first + last) / 2 * rate)

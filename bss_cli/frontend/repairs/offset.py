@@ -1,0 +1,41 @@
+"""A DC offset."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import Recording
+from bss_cli.frontend.repairs.repair import Repair, amounts
+from bss_cli.frontend.survey import Survey
+
+_LARGE = 0.15
+"""An offset of over this share of the channel's standard deviation is subtracted. The filters block
+a smaller one at next to no cost."""
+
+
+def find_offsets(found: Survey, channels: list[int]) -> list[Repair]:
+    """The large ones among some channels, counted from 0."""
+    is_large = found.offset_over(_LARGE)
+    return [Repair(c + 1, "offset", float(found.means[c])) for c in channels if is_large[c]]
+
+
+def without_offsets(recording: Recording, repairs: Sequence[Repair]) -> Recording:
+    """The recording less its offsets."""
+    offsets = amounts(repairs, "offset", recording.channels).astype(np.float32)
+    ends = np.array([recording.channel_length(m) for m in range(recording.channels)])
+
+    def blocks() -> Iterator[Array]:
+        position = 0
+        for block in recording.blocks():
+            # The silence after a shorter file has no offset.
+            yield block - offsets * (position + np.arange(len(block))[:, None] < ends)
+            position += len(block)
+
+    return replace(recording, blocks=blocks) if offsets.any() else recording
+
+
+def describe(repair: Repair, rate: int) -> str:
+    """What follows "channel N" in the warning."""
+    return "has a DC offset, which was subtracted"

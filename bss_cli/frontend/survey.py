@@ -1,0 +1,61 @@
+"""One pass over a recording for its levels and its faults."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import Recording, resized
+
+_CELL_SECONDS = 0.1
+_SAMPLED_CELLS = 60
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What the whole recording is like."""
+
+    cell: int  # samples over which each level is taken
+    levels: Array  # (cell, M), each cell's variance
+    means: Array  # (M,)
+    has_offset: Array  # (M,), whether the mean is a DC offset and not just slow sound
+    covariance: Array  # (M, M), about each cell's own mean
+    clipped: Array  # (M,), the share of samples in flat tops
+    sample: Array  # (cell, M, sample), some cells from all over it, without their means
+    gaps: tuple[tuple[int, int, int], ...] = ()  # start, stop and channel of what is missing
+
+    def offset_over(self, share: float) -> Array:
+        """Which channels (M,) have a DC offset of more than this share of their deviation."""
+        return np.asarray(self.has_offset & (self.means**2 > share**2 * self.covariance.diagonal()))
+
+
+def survey(recording: Recording) -> Survey:
+    """Measure a recording."""
+    cell = max(1, round(_CELL_SECONDS * recording.rate))
+    channels, position = recording.channels, 0
+    levels, means, products = [], [], np.zeros((channels, channels))
+    sample, stride = [], recording.length // (cell * _SAMPLED_CELLS) + 1
+    peaks, flat = np.zeros(channels), np.zeros(channels)
+    for block in resized(recording.blocks(), 10 * cell):
+        signals = np.array(block.T, np.float64, order="C")
+        magnitudes = np.abs(signals)
+        tops = magnitudes.max(axis=1)
+        # Clipping holds the extreme value for several samples; a natural peak touches it once.
+        flat[tops > peaks * 1.001] = 0
+        peaks = np.maximum(peaks, tops)
+        at_top = magnitudes >= 0.9999 * peaks[:, None]
+        flat += np.count_nonzero(at_top[:, 1:] & at_top[:, :-1], axis=1)
+
+        cells = signals[:, : len(block) // cell * cell].reshape(channels, -1, cell)
+        means.append(cells.mean(axis=2).T)
+        cells -= means[-1].T[:, :, None]
+        levels.append(np.vecdot(cells, cells).T / cell)
+        sample.append(cells[:, -(position // cell) % stride :: stride].astype(np.float32))
+        centred = cells.reshape(channels, -1)
+        products += centred @ centred.T
+        position += len(block)
+    centres, covariance = np.vstack(means), products / position
+    mean, chance = centres.mean(axis=0), 4 * centres.std(axis=0) / np.sqrt(len(centres))
+    has_offset = np.abs(mean) > np.maximum(chance, 1e-3 * np.sqrt(covariance.diagonal()))
+    sampled = np.concatenate(sample, axis=1).swapaxes(0, 1)
+    return Survey(cell, np.vstack(levels), mean, has_offset, covariance, flat / position, sampled)

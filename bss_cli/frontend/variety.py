@@ -1,0 +1,51 @@
+"""Finding the stretches of a long recording that hold a position which an excerpt would miss."""
+
+import numpy as np
+
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.blocks import Recording, resized
+from bss_cli.core.dsp.matrices import adjoint, diagonal
+from bss_cli.core.dsp.stft import Framing, fast_length
+from bss_cli.core.dsp.streaming_stft import frame_spectra
+
+STRETCH_CELLS = 10
+_BINS = slice(100, 1700, 16)  # 200 to 3500 Hz
+_MOST_CHANNELS = 6
+_NOVEL = 1.6
+"""A stretch holds a new position if, after the excerpt's whitening, it has this many times the
+excerpt's power."""
+
+
+def stretch_covariances(recording: Recording, channels: list[int], cell: int) -> Array:
+    """The spatial covariances (stretch, bin, M, M) of every second, at a few bins."""
+    few, size = channels[:: -(-len(channels) // _MOST_CHANNELS)], STRETCH_CELLS * cell
+    frame = fast_length(0.48 * recording.rate)  # long, so that one position fills one direction
+    covariances = []
+    for block in resized(recording.blocks(), size):
+        if len(block) == size:
+            spectra = frame_spectra(block.T[few].T, Framing(frame, frame))[..., _BINS]
+            spectra = spectra.transpose(2, 0, 1)
+            covariances.append(spectra @ adjoint(spectra))
+    return np.array(covariances)
+
+
+def novel_stretches(covariances: Array, chosen: Array, most: int) -> list[int]:
+    """Up to `most` stretches to add to those that are `chosen` (stretch,), the newest first."""
+    if not (chosen.any() and covariances.size):
+        return []
+    total, count = covariances[chosen].sum(axis=0, dtype=complex), chosen.sum()
+    powers = diagonal(covariances).real.sum(axis=2)
+    # A loud stretch is not new for that, and a faint one cannot be learned from.
+    loudness = np.maximum(powers / (powers[chosen].mean(axis=0) + TINY), 1)
+    flat, found = covariances.reshape(*powers.shape, -1), list[int]()
+    while len(found) < most:
+        loaded = total / count
+        diagonal(loaded)[...] += 1e-5 * diagonal(loaded).real.mean(axis=1, keepdims=True) + TINY
+        precisions = np.linalg.inv(loaded).reshape(len(loaded), -1).astype(np.complex64)
+        novelty = np.median(np.vecdot(precisions, flat).real / loudness, axis=1) / total.shape[1]
+        novelty[chosen] = novelty[found] = 0
+        if novelty.max() < _NOVEL:
+            break
+        found.append(int(novelty.argmax()))
+        total += covariances[found[-1]] / np.median(loudness[found[-1]])
+    return found

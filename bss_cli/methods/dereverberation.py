@@ -1,0 +1,74 @@
+"""Dereverberation, as one matrix of FIR filters.
+
+Late reverberation is what earlier frames of all microphones predict of the present one.
+"""
+
+import numpy as np
+
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.stft import power, stft
+from bss_cli.methods.prediction import (
+    FLOOR,
+    as_filters,
+    by_tap,
+    delayed,
+    prediction_framing,
+    regress,
+    shared_precisions,
+    strongest_directions,
+    wpe,
+)
+
+_TAPS = 12
+_MOST_DIRECTIONS = 6
+"""A larger array is reduced to this many principal directions, which predict all its
+microphones."""
+_FRAMES_PER_WEIGHT = 6
+"""The filters get fewer taps if the audio has fewer frames than this for each weight."""
+_ITERATIONS = 3
+_DRY = 0.12
+"""Predictions correlate less than this with held-out frames if there is no late reverberation."""
+_MOST_REMOVED = 3
+"""No bin loses more than this many times the median bin's share of its power. A room treats all
+bins alike, so a bin that would lose more holds a sustained note."""
+
+
+def learn_dereverberation(audio: Array, rate: int) -> tuple[Array | None, float]:
+    """Filters (M, M, tap) for audio (sample, M), and how predictable it is, from 0 to 1.
+
+    A dry recording gets None: prediction would only fit the sources themselves, and harm them.
+    """
+    framing = prediction_framing(rate)
+    spectrogram = stft(audio, framing)
+    _, channels, frames = spectrogram.shape
+    basis = strongest_directions(spectrogram, min(channels, _MOST_DIRECTIONS))
+    inputs = basis @ spectrogram
+    taps = int(np.clip(frames // (_FRAMES_PER_WEIGHT * inputs.shape[1]), 1, _TAPS))
+    speech = slice(8, 256)  # 125 to 4000 Hz
+    correlation = predictability(spectrogram[speech][::4], inputs[speech][::4], taps)
+    if correlation < _DRY:
+        return None, correlation
+
+    weights, late = wpe(spectrogram, inputs, taps, _ITERATIONS, shared_precisions)
+    removed = power(late).sum(axis=(1, 2)) / (power(spectrogram).sum(axis=(1, 2)) + TINY)
+    restraint = np.minimum(_MOST_REMOVED * np.median(removed[speech]) / (removed + TINY), 1)
+    filters = -as_filters(
+        by_tap(weights, taps) @ basis * np.sqrt(restraint)[:, None, None], framing
+    )
+    filters[..., filters.shape[2] // 2] += np.eye(channels)
+    return filters, correlation
+
+
+def predictability(spectrogram: Array, inputs: Array, taps: int) -> float:
+    """The median bin's correlation with a prediction whose weights never saw the same frames."""
+    powers = power(spectrogram).mean(axis=1)
+    precisions = 1 / (powers / (powers.mean(axis=1, keepdims=True) + TINY) + np.float32(FLOOR))
+    quarters = 4 * np.arange(powers.shape[1]) // powers.shape[1]
+    past, predicted = delayed(inputs, taps), np.empty_like(spectrogram)
+    for quarter in range(4):
+        held_out = quarters == quarter
+        weights = regress(spectrogram, past, precisions * ~held_out)
+        predicted[..., held_out] = weights @ past[..., held_out]
+    agreement = (spectrogram * predicted.conj()).real.mean(axis=(1, 2))
+    sizes = np.sqrt(power(predicted).mean(axis=(1, 2))) * np.sqrt(powers.mean(axis=1))
+    return max(0.0, float(np.median(agreement / (sizes + TINY))))

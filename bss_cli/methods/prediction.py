@@ -1,0 +1,102 @@
+"""Predicting a spectrogram from earlier frames, bin by bin, by weighted prediction error (WPE).
+
+Nakatani, Yoshioka, Kinoshita, Miyoshi and Juang, "Speech dereverberation based on variance-
+normalized delayed linear prediction", IEEE Trans. ASLP, 2010. Each frame counts by one over the
+variance of what is left, so the fit rests on the moments that hold nothing else.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.matrices import adjoint, diagonal
+from bss_cli.core.dsp.stft import Framing, moving_sum, power, short_framing, window
+from bss_cli.core.dsp.threads import chunks, map_threads
+
+DELAY = 3
+"""Frames between the present and the past that predicts it: 64 ms, which spares the first 50."""
+FLOOR = 1e-3
+"""The least variance of a point, as a share of its bin's mean. It bounds a frame's weight in the
+fit."""
+
+
+def prediction_framing(rate: int) -> Framing:
+    """The frames that `DELAY` counts."""
+    frame = short_framing(rate).frame
+    return Framing(frame, frame // 3)
+
+
+def wpe(
+    spectrogram: Array, inputs: Array, taps: int, iterations: int, weigh: Callable[[Array], Array]
+) -> tuple[Array, Array]:
+    """The weights (bin, M, tap · input), and the prediction (bin, M, frame) that they give.
+
+    `inputs` (bin, input, frame) predict the spectrogram. `weigh` takes the powers (bin, frame) of
+    what is left to each frame's weight in the fit.
+    """
+    late = np.zeros_like(spectrogram)
+    weights = np.empty((*spectrogram.shape[:2], taps * inputs.shape[1]), spectrogram.dtype)
+
+    def predict(part: slice) -> None:
+        past = delayed(inputs[part], taps)
+        weights[part] = regress(spectrogram[part], past, precisions[part])
+        late[part] = weights[part] @ past
+
+    for _ in range(iterations):
+        precisions = weigh(power(spectrogram - late).mean(axis=1))
+        map_threads(predict, chunks(len(inputs), taps * inputs[0].nbytes))
+    return weights, late
+
+
+def shared_precisions(powers: Array) -> Array:
+    """One over a variance that five bins share, which is steadier than each one's own."""
+    relative = powers / (powers.mean(axis=1, keepdims=True) + TINY)
+    return np.asarray(1 / (moving_sum(relative, 2) / 5 + np.float32(FLOOR)))
+
+
+def strongest_directions(spectrogram: Array, count: int) -> Array:
+    """Whitening rows (bin, count, M), without which float32 could not fit close microphones."""
+    precise = spectrogram.astype(np.complex128)
+    variances, directions = np.linalg.eigh(precise @ adjoint(precise) / precise.shape[2])
+    deviations = np.sqrt(np.abs(variances) + 1e-6 * variances[:, -1:] + TINY)
+    return np.asarray(adjoint(directions) / deviations[:, :, None], np.complex64)[:, -count:]
+
+
+def delayed(inputs: Array, taps: int) -> Array:
+    """The delayed inputs (bin, tap · input, frame)."""
+    frames = inputs.shape[2]
+    padded = np.pad(inputs, ((0, 0), (0, 0), (DELAY + taps, 0)))
+    return np.concatenate([padded[..., taps - k :][..., :frames] for k in range(taps)], axis=1)
+
+
+def regress(targets: Array, past: Array, precisions: Array) -> Array:
+    """Least-squares weights (bin, M, row) from `past` (bin, row, frame), frames weighted."""
+    weighted = past.conj()
+    weighted *= precisions[:, None]
+    weighted = weighted.mT
+    covariances = past @ weighted
+    diagonal(covariances)[...] += 1e-5 * diagonal(covariances).real.mean(1, keepdims=True) + 1e-9
+    return adjoint(np.linalg.solve(covariances, adjoint(targets @ weighted)))
+
+
+def by_tap(weights: Array, taps: int) -> Array:
+    """The weights of `wpe` as (tap, bin, M, input)."""
+    return weights.reshape(*weights.shape[:2], taps, -1).transpose(2, 0, 1, 3)
+
+
+def as_filters(weights: Array, framing: Framing) -> Array:
+    """The filters (M, input, tap) that predict with weights (tap, bin, M, input).
+
+    Averaged over a signal's position in the frames, a gain per bin between the STFT and its inverse
+    is a filter: the gain's inverse DFT, tapered by the window's autocorrelation.
+    """
+    frame = framing.frame
+    lags = np.arange(1 - frame, frame)
+    overlap = np.fft.irfft(power(np.fft.rfft(window("hann", frame), 2 * frame)))[lags]
+    centre = (DELAY + len(weights)) * framing.hop + frame
+    filters = np.zeros((2 * centre, *weights.shape[2:]), np.float32)
+    for k, response in enumerate(np.fft.irfft(weights, axis=1)):
+        tapered = response[lags] * (overlap / overlap.max())[:, None, None]
+        filters[centre + (DELAY + k) * framing.hop + lags] += tapered
+    return np.ascontiguousarray(filters.transpose(1, 2, 0))

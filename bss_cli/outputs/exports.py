@@ -1,0 +1,57 @@
+"""The files that follow from a result's sources and its report: turns, projects and the mixdown."""
+
+from collections.abc import Collection
+from pathlib import Path
+
+from bss_cli.audio.writing import ENCODINGS, MIXDOWN_NAME, rest_name, write_sources
+from bss_cli.core.progress import stage, watched
+from bss_cli.core.spool import spooled
+from bss_cli.core.turns import Turn
+from bss_cli.errors import UsageError, require_extra
+from bss_cli.outputs.reaper import write_project
+from bss_cli.outputs.report import Report, source_titles, stored_spans, stored_timecode
+from bss_cli.outputs.results import open_sources
+from bss_cli.outputs.rttm import write_turns
+
+EXPORTS = ("npz", "text", "labels", "reaper", "otio", "mix")
+
+
+def check_exports(exports: Collection[str], has_turns: bool) -> None:
+    """Refuse, before any work, what cannot be written."""
+    if unknown := sorted(set(exports) - set(EXPORTS)):
+        raise UsageError(f"there is no export '{unknown[0]}'. Choose from {', '.join(EXPORTS)}.")
+    if "labels" in exports and not has_turns:
+        raise UsageError(
+            "--export labels needs turns, which this recipe does not find. Add -c adaptive."
+        )
+    if "otio" in exports:
+        require_extra("otio", "--export otio", "opentimelineio")
+
+
+def write_exports(folder: Path, report: Report, exports: Collection[str]) -> Report:
+    """Write turns.rttm and what is asked for; return what the report gains."""
+    if "turns" in report:
+        labels = {f"source{n}": title for n, title in enumerate(source_titles(report), start=1)}
+        turns = [Turn(**turn) for turn in report["turns"]]
+        write_turns(folder, Path(report["input"]["path"]).stem, turns, labels, exports)
+    if not {"reaper", "otio", "mix"} & set(exports):
+        return {}
+    sources, encoding = open_sources(folder, report), report["output"]["format"]
+    seconds, rest = sources.length / sources.rate, rest_name(ENCODINGS[encoding])
+    if "reaper" in exports:
+        write_project(folder, report, seconds, rest if (folder / rest).exists() else None)
+    if "otio" in exports:
+        from bss_cli.outputs.otio import write_timeline  # an optional extra
+
+        write_timeline(folder, report, seconds)
+    if "mix" not in exports:
+        return {}
+    from bss_cli.outputs.finishing.mixdown import mix_down  # SciPy is slow to import
+
+    with stage("mixdown"):
+        spans = stored_spans(report) if "turns" in report else None
+        mix = mix_down(watched(sources), spans, spooled)
+        own = ENCODINGS["pcm16" if encoding == "pcm16" else "pcm24"]
+        write_sources([folder / MIXDOWN_NAME], mix.audio, own, (), stored_timecode(report))
+    facts = {"loudness_lufs": mix.loudness_lufs, "gains_db": mix.gains_db}
+    return {"mixdown": {"file": MIXDOWN_NAME, **facts}}

@@ -1,0 +1,85 @@
+"""Loudness and true peak, after Recommendation ITU-R BS.1770-4."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.signal import sosfilt
+
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.blocks import BLOCK, Recording, resized
+from bss_cli.core.dsp.resampling import at_rate
+
+STEP_SECONDS = 0.1
+"""A gating block is four steps long."""
+_OFFSET_DB, _ABSOLUTE_GATE_LUFS, _RELATIVE_GATE_DB = -0.691, -70, -10
+_SHELF_HZ, _SHELF_Q, _SHELF_DB, _HIGH_PASS_HZ, _HIGH_PASS_Q = (
+    1681.974,
+    0.707175,
+    3.99984,
+    38.13547,
+    0.500327,
+)
+"""The analogue filters whose bilinear transforms at 48 kHz are the standard's coefficients."""
+_TRUE_PEAK_RATE = 176_400
+
+
+def k_weighting(rate: int) -> Array:
+    """The second-order sections (section, 6) of the K-weighting."""
+
+    def denominator(hz: float, q: float) -> tuple[float, Array]:
+        k = np.tan(np.pi * hz / rate)
+        return k, np.array([1 + k / q + k**2, 2 * (k**2 - 1), 1 - k / q + k**2])
+
+    _, poles = denominator(_HIGH_PASS_HZ, _HIGH_PASS_Q)
+    sections = [np.r_[1, -2, 1, poles / poles[0]]]
+    if rate > 2 * _SHELF_HZ:
+        (k, poles), high = denominator(_SHELF_HZ, _SHELF_Q), 10 ** (_SHELF_DB / 20)
+        middle = high**0.499667 * k / _SHELF_Q
+        zeros = high + middle + k**2, 2 * (k**2 - high), high - middle + k**2
+        sections.append(np.r_[zeros, poles] / poles[0])
+    return np.array(sections)
+
+
+def weighted_powers(recording: Recording, cell: int) -> Array:
+    """The K-weighted mean square (cell, channel) of every `cell` samples."""
+    sections = k_weighting(recording.rate)
+
+    def blocks() -> Iterator[Array]:
+        state = np.zeros((len(sections), recording.channels, 2))
+        for block in recording.blocks():
+            weighted, state = sosfilt(sections, block.T, zi=state)
+            yield weighted.T
+
+    return np.concatenate(
+        [np.vecdot(x, x) / cell for x in _cells(replace(recording, blocks=blocks), cell)]
+    )
+
+
+def true_peaks(recording: Recording, cell: int) -> Array:
+    """The largest magnitude (cell, channel) of every `cell` samples, also between the samples."""
+    factor = -(-_TRUE_PEAK_RATE // recording.rate)
+    cells = _cells(at_rate(recording, factor * recording.rate), factor * cell)
+    return np.concatenate([np.abs(x).max(axis=2) for x in cells])
+
+
+def integrated_lufs(powers: Array, counts: Array | None = None) -> float:
+    """The gated loudness from the powers (step,), over the steps that `counts` marks or all."""
+    blocks = np.convolve(powers, np.full(4, 1 / 4), "valid")
+    if counts is not None:
+        blocks = blocks[np.convolve(counts, np.ones(4), "valid") >= 2]
+    blocks = blocks[_lufs(blocks) > _ABSOLUTE_GATE_LUFS]
+    if not len(blocks):
+        return -np.inf
+    return float(_lufs(blocks[_lufs(blocks) > _lufs(blocks.mean()) + _RELATIVE_GATE_DB].mean()))
+
+
+def _lufs(powers: Array) -> Array:
+    return np.asarray(_OFFSET_DB + 10 * np.log10(powers + TINY))
+
+
+def _cells(recording: Recording, cell: int) -> Iterator[Array]:
+    """Blocks as (cell, channel, sample); silence fills up the last cell."""
+    for block in resized(recording.blocks(), max(BLOCK // cell, 1) * cell):
+        signals = np.pad(block.T, ((0, 0), (0, -len(block) % cell)))
+        yield signals.reshape(recording.channels, -1, cell).swapaxes(0, 1)

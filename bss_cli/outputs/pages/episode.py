@@ -1,0 +1,92 @@
+"""The part of a long result's page that plays the files beside it, over their whole length."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import Recording
+from bss_cli.core.dsp.levels import CELL_SECONDS, measure_levels
+from bss_cli.core.turns import loud_spans, merged, seconds_from_turns
+from bss_cli.outputs.report import Report, stored_repairs, stored_spans
+
+_SAMPLE_SECONDS = 6
+_DOUBT_SECONDS = 3
+_OVERLAP_SECONDS = 1.5
+"""A shorter overlap is an interjection, or the end of one turn under the start of the next."""
+
+
+def episode(folder: Path, report: Report, sources: Recording) -> dict[str, Any]:
+    """Each source's lane, and the places to check."""
+    envelopes = measure_levels(sources, sources.channels).envelopes
+    cell = round(CELL_SECONDS * sources.rate) / sources.rate
+    has_turns = "turns" in report
+    spans = stored_spans(report) if has_turns else [loud_spans(one, cell) for one in envelopes]
+    talk = np.array([np.diff(own).sum() for own in spans])
+    samples = clear_samples(envelopes, spans, cell)
+    lanes = [
+        {
+            "label": entry.get("label", f"Source {n + 1}"),
+            "file": entry["file"],
+            "seconds": talk[n],
+            "share": talk[n] / max(talk.sum(), 1e-9),
+            "sample": samples[n],
+            "turns": spans[n].tolist(),
+        }
+        for n, entry in enumerate(report["sources"])
+    ]
+    return {
+        "lanes": lanes,
+        "has_turns": has_turns,
+        "marks": _marks(report, spans if has_turns else []),
+        "others": sorted(p.name for p in folder.iterdir() if p.stem in ("rest", "mixdown")),
+    }
+
+
+def clear_samples(
+    envelopes: Array, spans: Sequence[Array], cell: float
+) -> list[tuple[float, float] | None]:
+    """For each source, the start and end of some seconds in which it says most, and others least.
+
+    `envelopes` (source, cell) are the energies of cells that last `cell` seconds.
+    """
+    speaks = seconds_from_turns(spans, (np.arange(envelopes.shape[1]) + 0.5) * cell).T == 0
+    window, samples = np.ones(round(_SAMPLE_SECONDS / cell)), list[tuple[float, float] | None]()
+    for envelope, own in zip(envelopes, speaks, strict=True):
+        if not own.any():
+            samples.append(None)
+            continue
+        # Up to the source's usual level, so that a cough or a shout does not win.
+        fullness = own * np.sqrt(np.minimum(envelope / (np.median(envelope[own]) + 1e-30), 1))
+        merits = (fullness + 1e-3 * own) * np.where(speaks.sum(axis=0) > 1, 0.01, 1)
+        first = int(np.convolve(merits, window, "valid").argmax())
+        heard = first + np.flatnonzero(own[first : first + len(window)])
+        samples.append((heard[0] * cell, (heard[-1] + 1) * cell))
+    return samples
+
+
+def _marks(report: Report, spans: Sequence[Array]) -> list[dict[str, Any]]:
+    """Where a warning asks the user to listen, a microphone is missing, or people speak at once."""
+    marks = [
+        ("doubt", time, time + _DOUBT_SECONDS, warning["message"].partition(". ")[0])
+        for warning in report["warnings"]
+        for time in warning.get("times", ())
+    ]
+    rate = report["input"]["rate"]
+    marks += [
+        ("doubt", start / rate, stop / rate, f"microphone {repair.channel} has no sound")
+        for repair in stored_repairs(report)
+        for start, stop in (repair.spans if repair.kind == "gap" else ())
+    ]
+    if len(spans) > 1:
+        edges = np.unique(np.concatenate(spans))
+        speakers = (seconds_from_turns(spans, (edges[1:] + edges[:-1]) / 2) == 0).sum(axis=1)
+        overlaps = merged(np.c_[edges[:-1], edges[1:]][speakers > 1])
+        marks += [
+            ("overlap", start, end, "several people speak at once")
+            for start, end in overlaps.tolist()
+            if end - start >= _OVERLAP_SECONDS
+        ]
+    return [dict(zip(("kind", "start", "end", "text"), mark, strict=True)) for mark in marks]

@@ -1,0 +1,181 @@
+"""report.json: strict JSON, which also records what a result folder holds."""
+
+import json
+import os
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from bss_cli.audio.bwf import Timecode
+from bss_cli.core.dsp import Array
+from bss_cli.core.turns import Turn, as_spans
+from bss_cli.errors import REVISE, InputError, Notice, command_line
+from bss_cli.frontend.repairs.repair import Repair
+from bss_cli.tracks.separation import Learned, Separation, has_moved_source
+
+Report: TypeAlias = dict[str, Any]
+
+REPORT_NAME = "report.json"
+NO_FILTERS = "the separation varies with time, and fits no other recording"
+
+
+def separation_fields(separation: Separation, learned: Learned) -> Report:
+    """What a report says of how its separator was learned."""
+    framing, diagnosis, rate = learned.framing, learned.diagnosis, separation.rate
+    spans = learned.spans.tolist()
+    candidates = [
+        asdict(candidate) | {"frame_ms": round(candidate.frame / rate * 1000, 1)}
+        for candidate in learned.candidates
+    ]
+    return {
+        "recipe": _resolved_recipe(separation),
+        "separator": separation.separator,
+        "blind": not separation.recipe.needs_images,
+        "channels_used": separation.channels,
+        "reference_microphone": separation.reference_microphone,
+        "learned_from_seconds": round(sum(stop - start for start, stop in spans) / rate, 2),
+        "learned_from": [[round(sample / rate, 2) for sample in span] for span in spans],
+        "stft": {
+            "frame": framing.frame,
+            "hop": framing.hop,
+            "dft_size": framing.size,
+            "candidates": candidates,
+        },
+        "blind_measure": {
+            "note": "computed without references; not an SIR",
+            "overlap": round(diagnosis.overlap, 5),
+            "output_likeness": round(diagnosis.envelope_correlation, 4),
+            "channel_diversity_db": round(diagnosis.diversity_db, 1),
+            "unconverged_share": round(learned.unconverged, 4),
+        },
+        "directions_deg": separation.directions_deg,
+    }
+
+
+def _resolved_recipe(separation: Separation) -> Report:
+    """With every key, except that naming the default microphone would hold moved sources there."""
+    recipe = separation.recipe
+    return recipe.as_given() if has_moved_source(separation) else recipe.model_dump(mode="json")
+
+
+def repair_fields(repairs: Sequence[Repair]) -> list[Report]:
+    """What a report says of the repairs."""
+    return [
+        {"channel": one.channel, "kind": one.kind, "amount": one.amount}
+        | ({"spans": [list(span) for span in one.spans]} if one.spans else {})
+        | ({"steps": [list(step) for step in one.steps]} if one.steps else {})
+        | ({"given_back": True} if one.given_back else {})
+        for one in repairs
+    ]
+
+
+def stored_repairs(report: Report) -> list[Repair]:
+    """The repairs that a report's input had."""
+    try:
+        channels = range(1, report["input"]["channels"] + 1)
+        return [
+            Repair(
+                channels[channels.index(entry["channel"])],
+                entry["kind"],
+                float(entry["amount"]),
+                tuple((int(start), int(stop)) for start, stop in entry.get("spans", ())),
+                tuple((int(sample), float(size)) for sample, size in entry.get("steps", ())),
+                bool(entry.get("given_back")),
+            )
+            for entry in report["input"].get("repairs", ())
+        ]
+    except (KeyError, TypeError, ValueError):
+        raise InputError(
+            f"the repairs in its {REPORT_NAME} are damaged. Separate it again."
+        ) from None
+
+
+def source_fields(separation: Separation) -> list[Report]:
+    """What a report says of each source, beside its file and its level."""
+    entries: list[Report] = [
+        {"microphone": microphone, "active_seconds": seconds}
+        for microphone, seconds in zip(
+            separation.microphones, separation.active_seconds, strict=True
+        )
+    ]
+    for entry, label in zip(entries, separation.labels or (), strict=False):
+        entry |= {"label": label} if label else {}
+    for entry, removed in zip(entries, separation.removed_db or (), strict=False):
+        entry["removed_db"] = removed
+    for entry, positions in zip(entries, separation.positions or (), strict=False):
+        entry["positions"] = positions
+    return entries
+
+
+def revise_command(folder: Path) -> str:
+    """The start of the command that corrects a result."""
+    path = f".{os.sep}{folder}" if str(folder).startswith("-") else str(folder)
+    return command_line(["bss", "revise", path])
+
+
+def warning_fields(notice: Notice, folder: Path) -> Report:
+    """What a report says of a warning, with its `folder` in the command that the warning gives."""
+    message = notice.message.replace(REVISE, revise_command(folder))
+    about = {"sources": list(notice.sources), "times": list(notice.times)}
+    return {"code": notice.code, "message": message} | {k: v for k, v in about.items() if v}
+
+
+def timecode_fields(timecode: Timecode | None) -> Report:
+    """What a report's `input` says of the time of the sources' first sample."""
+    if timecode is None:
+        return {"time_reference": None}
+    fields = asdict(timecode)
+    return {"time_reference": fields.pop("samples"), **fields}
+
+
+def stored_timecode(report: Report) -> Timecode | None:
+    """The reverse of `timecode_fields`."""
+    facts = report["input"]
+    if (samples := facts.get("time_reference")) is None:
+        return None
+    return Timecode(samples, facts["frame_rate"], facts["drop_frame"], facts["recorded"])
+
+
+def stored_spans(report: Report) -> list[Array]:
+    """Each source's turns (turn, 2) in seconds, from a report that has turns."""
+    return as_spans([Turn(**turn) for turn in report["turns"]], len(report["sources"]))
+
+
+def source_titles(report: Report) -> list[str]:
+    """What to call each source: its name, or else its file's."""
+    return [entry.get("label") or Path(entry["file"]).stem for entry in report["sources"]]
+
+
+def lacks_filters(report: Report) -> bool:
+    """Whether a report says that its separation varies with time."""
+    return "filters" in report and report["filters"] is None
+
+
+def source_microphones(report: Report) -> list[int]:
+    """The channel that each of a report's sources is heard at, counted from 0."""
+    shared = report.get("reference_microphone", 1)
+    return [entry.get("microphone", shared) - 1 for entry in report.get("sources", ())]
+
+
+def to_json(report: Report, indent: int | None = None) -> str:
+    """Strict JSON: a NaN that got this far is a bug, and raises."""
+    return json.dumps(report, indent=indent, allow_nan=False)
+
+
+def write_report(folder: Path, report: Report) -> Report:
+    """Write the report, listing the size of every other file in the folder; return it."""
+    sizes = {path.name: path.stat().st_size for path in sorted(folder.iterdir())}
+    report = report | {"files": sizes}
+    (folder / REPORT_NAME).write_text(to_json(report, indent=1) + "\n", encoding="utf-8")
+    return report
+
+
+def read_report(folder: Path) -> Report | None:
+    """A folder's report; None unless it is one of ours."""
+    try:
+        report = json.loads((folder / REPORT_NAME).read_text(encoding="utf-8-sig"))
+    except (OSError, ValueError, RecursionError):
+        return None
+    ours = isinstance(report, dict) and "format_version" in report
+    return report if ours and isinstance(report.get("files"), dict) else None

@@ -1,0 +1,192 @@
+"""A corrected copy of a result, made from its files and without separating again."""
+
+import os
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import reduce
+from pathlib import Path
+
+import numpy as np
+
+from bss_cli import __version__
+from bss_cli.audio.reading import AudioFile, FileError, check_rates, digest, open_audio, real_path
+from bss_cli.audio.writing import ENCODINGS, rest_name, safe_gain, source_names, write_sources
+from bss_cli.core.dsp.blocks import Recording, side_by_side, summed
+from bss_cli.core.dsp.gains import amplified
+from bss_cli.core.dsp.levels import CELL_SECONDS, measure_levels
+from bss_cli.core.efforts import revising
+from bss_cli.core.filters import Filters
+from bss_cli.core.progress import expect, stage, timing, watched
+from bss_cli.core.spool import spooled, spooling
+from bss_cli.core.turns import loud_spans
+from bss_cli.errors import InputError, UsageError, require_extra
+from bss_cli.frontend.repairs.mend import repaired
+from bss_cli.outputs.corrections import Corrections, corrected_report, corrections_for
+from bss_cli.outputs.exports import EXPORTS, check_exports, write_exports
+from bss_cli.outputs.filters import export_filters, read_filters
+from bss_cli.outputs.finishing.merging import with_one_tone
+from bss_cli.outputs.folder import exclusive, publishing, recover
+from bss_cli.outputs.report import (
+    REPORT_NAME,
+    Report,
+    lacks_filters,
+    stored_repairs,
+    stored_spans,
+    stored_timecode,
+    write_report,
+)
+from bss_cli.outputs.rerun import finished_report
+from bss_cli.outputs.results import open_mixture, open_sources, result_report
+
+
+def revise(
+    result: str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    *,
+    merge: Iterable[Sequence[int]] = (),
+    drop: Iterable[int] = (),
+    names: Mapping[int, str] | None = None,
+    exports: Collection[str] = (),
+    html: bool = False,
+    overwrite: bool = False,
+) -> Report:
+    """Write a corrected copy of a result folder as the folder `out`, and give its report.
+
+    Sources count from 1, as in the old result. The copy has the old one's exports and page, and
+    those that are asked for.
+    """
+    with timing() as seconds:
+        wishes = (merge, drop, names or {}), [*exports, *["html"] * html]
+        return write_revision(Path(result), Path(out), *wishes, overwrite, seconds)[0]
+
+
+def write_revision(
+    result: Path,
+    out: Path,
+    wishes: tuple[Iterable[Sequence[int]], Iterable[int], Mapping[int, str]],
+    extras: Collection[str],
+    overwrite: bool,
+    seconds: dict[str, float],
+) -> tuple[Report, bool]:
+    """The copy's report, and whether it was written now. `extras` are exports, and "html"."""
+    old = result_report(result)
+    _check_apart(result, out)
+    try:
+        corrections = corrections_for(old, *wishes)
+        report, request = corrected_report(old, corrections, out), old["request"]
+        extras = sorted({*extras, *(x for x in request["extras"] if x in (*EXPORTS, "html"))})
+        tracks = _open_tracks(result, old)
+    except UsageError as error:
+        raise UsageError(f"{result}: {error}") from None
+    except (KeyError, TypeError, ValueError, AttributeError):
+        raise FileError(f"{result / REPORT_NAME}: it is damaged. Separate it again.") from None
+    check_exports(set(extras) - {"html"}, "turns" in old)
+    if "html" in extras:
+        require_extra("report", "--html", "matplotlib", "jinja2")
+
+    revision = corrections.fields | {"report": digest([result / REPORT_NAME])}
+    report |= {
+        "bss_version": __version__,
+        "request": request | {"revision": revision, "extras": extras},
+        "revision": {"of": str(result.absolute()), **corrections.fields},
+    }
+    with exclusive(out, lambda: None), spooling(out.parent):
+        recover(out)
+        if finished := finished_report(out, report["request"], overwrite):
+            return finished, False
+        expect(revising(extras))
+        with publishing(out) as draft:
+            gain = _write_tracks(draft, report, _new_tracks(tracks, old, corrections))
+            filters = None if lacks_filters(old) else _new_filters(result, corrections).scaled(gain)
+            if filters:
+                report["filters"] = export_filters(draft, filters, extras)
+            report |= write_exports(draft, report, extras)
+            if "html" in extras:
+                _write_page(draft, report, filters)
+            report["seconds"] = {name: round(time, 4) for name, time in seconds.items()}
+            return write_report(draft, report), True
+
+
+def _check_apart(result: Path, out: Path) -> None:
+    old, new = real_path(result), real_path(out)
+    if new.is_relative_to(old) or any(one.is_relative_to(new) for one in (old, Path.cwd())):
+        raise UsageError(
+            f"{out} cannot be the new result's folder: that must lie apart from {result}, and not "
+            f"be the current one. Choose another with -o, like {old.name}-revised."
+        )
+
+
+def _open_tracks(result: Path, report: Report) -> list[AudioFile]:
+    """The sources, and the rest if there is one."""
+    rest = rest_name(ENCODINGS[report["output"]["format"]])
+    names = [*(entry["file"] for entry in report["sources"]), *[rest] * (rest in report["files"])]
+    tracks = [open_audio(result / Path(name).name) for name in names]
+    check_rates(tracks)
+    for track in tracks:
+        if track.channels != 1 or track.length != max(one.length for one in tracks):
+            raise InputError(
+                f"{track.path} was cut or edited, and no longer fits the other files. "
+                "Restore it, or separate again."
+            )
+    return tracks
+
+
+def _new_tracks(tracks: Sequence[Recording], old: Report, corrections: Corrections) -> Recording:
+    """The corrected sources, and any rest."""
+    spans = stored_spans(old) if old.get("separator", {}).get("close_microphones") else None
+
+    def added(numbers: Sequence[int]) -> Recording:
+        return summed(side_by_side([tracks[n] for n in numbers]))
+
+    def person(group: Sequence[int]) -> Recording:
+        if spans is None:
+            return added(group)
+        first, *others = group
+        merged = reduce(lambda x, n: with_one_tone(x, tracks[n], spans[n]), others, tracks[first])
+        return spooled(merged) if others else merged
+
+    rest = [*corrections.dropped, *range(len(old["sources"]), len(tracks))]
+    return watched(
+        side_by_side([*map(person, corrections.groups), *([added(rest)] if rest else [])])
+    )
+
+
+@stage("write")
+def _write_tracks(folder: Path, report: Report, tracks: Recording) -> float:
+    """Write the audio, complete the report's `sources`, and give the gain that avoided clipping."""
+    entries, encoding = report["sources"], ENCODINGS[report["output"]["format"]]
+    levels = measure_levels(tracks, len(entries))
+    gain = min(safe_gain(levels.peak, encoding), 1) if levels.peak > 1 else 1.0
+    files = [*source_names(len(entries), encoding), rest_name(encoding)][: tracks.channels]
+    scaled = amplified(tracks, gain)
+    names = [entry.get("label", "") for entry in entries]
+    write_sources(
+        [folder / file for file in files], scaled, encoding, names, stored_timecode(report)
+    )
+
+    report["output"] = report["output"] | {"gain": report["output"]["gain"] * gain}
+    for entry, file, level, envelope in zip(
+        entries, files, levels.db(gain), levels.envelopes, strict=False
+    ):
+        entry |= {"file": file, "level_db": level}
+        if "active_seconds" in entry and "turns" not in report:
+            entry["active_seconds"] = round(
+                float(np.diff(loud_spans(envelope, CELL_SECONDS)).sum()), 2
+            )
+    return gain
+
+
+def _new_filters(result: Path, corrections: Corrections) -> Filters:
+    old = read_filters(result)
+    return replace(
+        old, taps=np.array([old.taps[group].sum(axis=0) for group in corrections.groups])
+    )
+
+
+@stage("html")
+def _write_page(folder: Path, report: Report, filters: Filters | None) -> None:
+    from bss_cli.outputs.pages.result import write_result_page  # matplotlib is slow to import
+
+    mixture = open_mixture(report)
+    mended = mixture and repaired(mixture, stored_repairs(report))
+    write_result_page(folder, report, mended, open_sources(folder, report), filters)

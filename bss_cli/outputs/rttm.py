@@ -1,0 +1,127 @@
+"""Turns on disk: RTTM, which diarizers exchange, and Audacity's label tracks."""
+
+import math
+import re
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+
+from bss_cli.audio.reading import FileError
+from bss_cli.core import limits
+from bss_cli.core.text import one_line
+from bss_cli.core.turns import Turn, turn_fault
+from bss_cli.recipe.text import read_text
+
+TURNS_NAME = "turns.rttm"
+LABELS_NAME = "turns.txt"
+
+_OTHER_TYPES = {
+    *("SEGMENT", "NOSCORE", "NO_RT_METADATA", "LEXEME", "NON-LEX", "NON-SPEECH", "FILLER"),
+    *("EDIT", "IP", "CB", "A/P", "SU", "SPKR-INFO"),
+}
+"""The kinds of RTTM line that say nothing of turns."""
+_EXAMPLE = "SPEAKER talk 1 12.5 3.2 <NA> <NA> Anna <NA> <NA>"
+
+
+def rttm_name(name: str) -> str:
+    """A recording's name as one field of RTTM."""
+    return re.sub(r"\s", "_", name)
+
+
+def read_rttm(path: Path, names: Sequence[str], seconds: float) -> list[Turn]:
+    """The turns of a recording that is this long.
+
+    A file for one recording may call it anything. From one for several, the `names` choose.
+    """
+    text, lines = read_text(path, limits.TURNS_BYTES, "RTTM", FileError), {}
+    for number, line in enumerate(re.split(r"\r\n|\r|\n", text), start=1):
+        fields = re.split(r"(?:^|\s)(?:;;|# )|^\s*[;#]", line.strip("\ufeff\x1a"))[0].split()
+        if fields and fields[0].upper() not in _OTHER_TYPES:
+            if fields[0].upper() != "SPEAKER" or len(fields) < 8:
+                raise FileError(
+                    f"{path}, line {number}: not a turn. Each is a line like: {_EXAMPLE}"
+                )
+            lines[number] = fields
+    ours = _our_recordings(path, {fields[1] for fields in lines.values()} - {"<NA>"}, names)
+    turns, numbered = [], dict[str, str]()
+    for number, fields in lines.items():
+        if fields[1] in {*ours, "<NA>"}:
+            try:
+                _check_speaker(fields, numbered)
+                turns.append(_turn(fields, seconds))
+            except ValueError as error:
+                raise FileError(f"{path}, line {number}: {error}") from None
+    if not any(turn.end > turn.start for turn in turns):
+        raise FileError(f"{path}: it holds no turns. Each is a line like: {_EXAMPLE}")
+    return turns
+
+
+def _our_recordings(path: Path, recordings: set[str], names: Sequence[str]) -> set[str]:
+    """Which of a file's recordings are ours: its only one, or those named so, suffix or not."""
+    if len(recordings) < 2:
+        return recordings
+    wanted = set(map(rttm_name, names))
+    if ours := recordings & wanted or {r for r in recordings if r.rpartition(".")[0] in wanted}:
+        return ours
+    listed = ", ".join(f"'{name}'" for name in sorted(recordings)[:3])
+    lack = f", but not '{rttm_name(names[0])}'" if names else ""
+    raise FileError(
+        f"{path}: it is for {len(recordings)} recordings, such as {listed}{lack}. "
+        "Give this recording's turns alone, or correct the lines' second field."
+    )
+
+
+def _check_speaker(fields: list[str], numbered: dict[str, str]) -> None:
+    """Refuse a name with a space. `numbered` collects the small whole number after each name."""
+    if "\ufffd" in fields[7]:
+        raise ValueError("a name is in an unknown encoding. Save the file as UTF-8.")
+    # The last two fields are numbers or <NA>, so a word there is the rest of a speaker's name.
+    if len(fields) > 10 or not all(re.fullmatch(r"<NA>|[-+.\deE]+", f) for f in fields[8:]):
+        raise ValueError("it has too many fields. Write names without spaces, like Anna_Berg.")
+    # A confidence is a fraction or a percentage; 1, 2, 3 after one word count people.
+    name, number = fields[7], "".join(fields[8:9])
+    is_small = re.fullmatch(r"[01]?\d", number)
+    if is_small and (other := numbered.setdefault(name, number)) != number:
+        raise ValueError(
+            f"'{name} {other}' and '{name} {number}' would be one person. "
+            f"Write names without spaces, like {name}_{number}."
+        )
+
+
+def _turn(fields: list[str], seconds: float) -> Turn:
+    start, duration = map(_seconds, fields[3:5])
+    turn = Turn(fields[7], start, start + duration)
+    if fault := turn_fault(turn, seconds):
+        raise ValueError(f"the turn {fault}. The fourth field is its start, the fifth its length.")
+    return turn
+
+
+def _seconds(field: str) -> float:
+    try:
+        if math.isfinite(value := float(field)):
+            return value
+    except ValueError:
+        pass
+    raise ValueError(f"'{field}' is not a time. Write seconds with a point, like 12.5.")
+
+
+def write_turns(
+    folder: Path,
+    name: str,
+    turns: Sequence[Turn],
+    labels: Mapping[str, str],
+    exports: Collection[str],
+) -> None:
+    """Write turns.rttm and, if it is asked for, the label track with the user's `labels`."""
+    lines = {
+        TURNS_NAME: [
+            f"SPEAKER {rttm_name(name)} 1 {start:.3f} {end - start:.3f} <NA> <NA> {who} <NA> <NA>\n"
+            for who, start, end in turns
+        ]
+    }
+    if "labels" in exports:
+        lines[LABELS_NAME] = [
+            f"{start:.3f}\t{end:.3f}\t{one_line(labels.get(who) or who)}\n"
+            for who, start, end in turns
+        ]
+    for file, text in lines.items():
+        (folder / file).write_text("".join(text), "utf-8", "backslashreplace", newline="\n")

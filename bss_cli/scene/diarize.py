@@ -1,0 +1,161 @@
+"""The steps from a recording to its people: positions, kinds, people and turns."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import runs
+from bss_cli.core.dsp.stft import moving_sum
+from bss_cli.core.turns import as_spoken, seconds_alone
+from bss_cli.scene.activity import Activity, find_activity, refit
+from bss_cli.scene.lone_microphone import with_lone_microphones
+from bss_cli.scene.people import (
+    BRIEF_FRAMES,
+    NEUTRAL_SEAT,
+    SAME_POSITION,
+    Doubt,
+    Stretch,
+    find_people,
+)
+from bss_cli.scene.points import CELL, HOP_SECONDS, Points
+from bss_cli.scene.positions import find_positions, seat_similarity
+from bss_cli.scene.rooms import across_gaps, coherences_of, levels_by_dryness, wiredness
+
+_MAYBE_SPEECH = 0.5
+"""Below this `speechiness`, a position's voice is not even compared with the others."""
+_CLEAR_SPEECH = 0.92
+"""If no position has this, all count as speech: they are instruments, or beyond the detector."""
+_OWN_SEAT = 0.6
+"""Other sound with this seat similarity to a person is theirs: a laugh, a cough, a breath."""
+_STARTS, _LASTS = 0.2, 0.08
+"""A turn needs the first share of the sound somewhere, and extends as far as the second."""
+_ALONE_SECONDS = 4
+"""Where overlap prevails, two people must each be alone this long, or they may be mixtures."""
+_CLOSE_DB = 10
+"""An array's microphones hear one talker at levels within this."""
+_NEAR_SPEECH = round(0.3 / HOP_SECONDS)
+"""A turn reaches this far beyond what the detector takes for speech."""
+
+
+@dataclass(frozen=True)
+class Diarization:
+    """Who is where and when. People come in the order of how much they speak."""
+
+    activity: Activity
+    seats: Array  # (position, position), their seat similarity
+    people: list[list[Stretch]]
+    others: list[Stretch]  # sound that is no one's
+    turns: list[Array]  # per person, each turn's (start, end) in seconds
+    doubts: list[Doubt] = field(default_factory=list)
+    has_speech: bool = True  # if not, instruments or machines stand for the people
+    labels: list[str] | None = None  # the people's names in the user's turns
+
+    @cached_property
+    def alone_share(self) -> float:
+        """The fraction of all speech in which no one else speaks."""
+        spoken = sum(np.diff(own).sum() for own in self.turns)
+        return float(seconds_alone(self.turns).sum() / spoken) if spoken else 0.0
+
+    @cached_property
+    def levels_db(self) -> Array:
+        """Each person's level (person, M) at each microphone, against the microphones' mean."""
+        alone = (np.concatenate([one.alone for one in own]) for own in self.people)
+        return np.array(list(map(self.activity.levels_db, alone)))
+
+    @property
+    def dryness_db(self) -> Array:
+        """What `levels_db` would be at equal gains, as each person's main position shows it."""
+        mains = (max(own, key=lambda one: len(one.alone)) for own in self.people)
+        return np.asarray(self.activity.dryness[[one.position for one in mains]])
+
+    @property
+    def mostly_overlaps(self) -> bool:
+        """Whether people speak together more than alone."""
+        return self.alone_share < 0.5
+
+    @property
+    def takes_turns(self) -> bool:
+        """Whether there are several people, who are alone enough to be counted and learned."""
+        if len(self.people) < 2:
+            return False
+        second_longest = np.sort(seconds_alone(self.turns))[-2]
+        return not self.mostly_overlaps or bool(second_longest >= _ALONE_SECONDS)
+
+    @property
+    def is_one_still_source(self) -> bool:
+        """Whether no talker moves, has a close microphone, or has other sound around them."""
+        if not self.people or not self.has_speech:
+            return True
+        stretches = [one.alone for one in self.people[0] if len(one.alone)]
+        if len(stretches) != 1 or self.has_other_sound.any():
+            return False
+        return bool(np.ptp(self.activity.levels_db(stretches[0])) < _CLOSE_DB)
+
+    @cached_property
+    def has_other_sound(self) -> Array:
+        """Whether (frame,) sound that is no one's is near."""
+        shares = self.activity.shares[[one.position for one in self.others]].sum(axis=0)
+        return np.asarray(moving_sum((shares > 2 * _STARTS).astype(int), CELL) > CELL // 4)
+
+    def shares(self, stretch: Stretch) -> Array:
+        """A stretch's share (frame,) of the sound."""
+        return np.asarray(self.activity.shares[stretch.position] * stretch.when)
+
+
+def locate(windows: Callable[[], Iterable[Points]], whitening: Array) -> tuple[Activity, Array]:
+    """The positions' activity and seat similarity, in three passes over a recording."""
+    positions, (bins, size, _) = find_positions(windows()), whitening.shape
+    count = len(positions) + 1
+    seats, dryness, wired = (
+        np.full((count, count), NEUTRAL_SEAT),
+        np.zeros((count, size)),
+        np.zeros(count),
+    )
+    scatters = np.empty((0, bins, size**2), np.float32)
+    if positions:
+        scatters = np.stack([one.scatter for one in positions])
+        coherences = coherences_of(scatters, whitening)
+        is_same = across_gaps(coherences)
+        seats[:-1, :-1] = np.where(is_same | is_same.T, SAME_POSITION, seat_similarity(positions))
+        dryness[:-1] = levels_by_dryness(coherences)
+        wired[:-1] = wiredness(coherences, dryness[:-1])
+        scatters = refit(windows(), scatters)
+    return find_activity(windows(), scatters, seats >= NEUTRAL_SEAT, dryness, wired), seats
+
+
+def diarize(activity: Activity, seats: Array, wanted: int | None = None) -> Diarization:
+    """The people among the positions. `wanted` is the user's count."""
+    positions = range(len(seats))
+    speechiness = np.array([activity.speechiness([k]) for k in positions])
+    is_long = np.bincount(activity.leaders + 1, minlength=len(seats) + 1)[1:] >= BRIEF_FRAMES
+    has_speech = bool(speechiness[is_long].max(initial=0) >= _CLEAR_SPEECH)
+    if not has_speech and activity.speech.min() < 1:
+        anything = replace(activity, speech=np.ones_like(activity.speech))
+        return replace(diarize(anything, seats, wanted), activity=activity, has_speech=False)
+    speaking = np.flatnonzero(speechiness > _MAYBE_SPEECH).tolist()
+    found, doubts = find_people(activity, speaking, seats, wanted)
+    people = with_lone_microphones(activity, [list(one.stretches) for one in found])
+    others = list[Stretch]()
+    turns = [_turns(activity, own) for own in people]
+    homes = [[one.position for one in own if len(one.alone) >= BRIEF_FRAMES] for own in people]
+    for k in sorted(set(positions) - {one.position for own in people for one in own}):
+        stretch = Stretch(k, np.ones(len(activity.pitches), bool), np.empty(0, int))
+        nearness = [seats[k, home].max(initial=0) for home in homes]
+        is_owned = max(nearness, default=0) > _OWN_SEAT and not activity.wired[k]
+        (people[int(np.argmax(nearness))] if is_owned else others).append(stretch)
+    return Diarization(activity, seats, people, others, turns, [] if wanted else doubts)
+
+
+def _turns(activity: Activity, stretches: list[Stretch]) -> Array:
+    """Where a person has a share of the sound, and it is speech."""
+    shares = np.array([activity.shares[one.position] * one.when for one in stretches])
+    speech = activity.speech[[one.position for one in stretches]]
+    total, is_speech = shares.sum(axis=0), ((speech > 0.5) & (shares > _LASTS)).any(axis=0)
+    is_near = moving_sum(is_speech.astype(int), _NEAR_SPEECH) > 0
+    spans = [
+        span for span in runs((total > _LASTS) & is_near) if total[slice(*span)].max() > _STARTS
+    ]
+    return as_spoken((np.reshape(spans, (-1, 2)) - 0.5) * HOP_SECONDS)

@@ -1,0 +1,69 @@
+"""Who speaks while only one microphone has sound, so that nothing tells of positions.
+
+What is left is each person's level at that microphone, their pitch and their voice.
+"""
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.stft import moving_sum
+from bss_cli.scene.activity import Activity
+from bss_cli.scene.people import BRIEF_FRAMES, Stretch
+from bss_cli.scene.voices import MFCCS, PITCH, voice_features
+
+_SYLLABLE = 8
+"""Frames on each side within which a level is at its peak."""
+_REACH = 8
+"""Frames on each side that vote on a frame's talker."""
+_MOST_ODDS = 3
+"""No one measure of one frame counts for more log odds."""
+_OWNER_ODDS = 1.0
+"""The log odds in favour of whoever is loudest at the microphone, since losing their soft words is
+the worse error."""
+_CLOSE_DB = 8
+"""People whose levels differ by more sound too unlike at each other's microphones for MFCCs."""
+
+
+def with_lone_microphones(activity: Activity, people: list[list[Stretch]]) -> list[list[Stretch]]:
+    """The people's stretches, with such times given to those who are known from the others."""
+    is_live = activity.is_live
+    is_lone = is_live.sum(axis=1) == 1
+    known = [np.concatenate([one.alone[~is_lone[one.alone]] for one in own]) for own in people]
+    spoken = np.concatenate([np.empty(0, int), *(one.alone for own in people for one in own)])
+    voters = [k for k, frames in enumerate(known) if len(frames) > BRIEF_FRAMES]
+    if len(voters) < 2 or not is_lone[spoken].any():
+        return people
+    so_far = np.transpose(
+        [sum(activity.shares[s.position] * s.when for s in people[k]) for k in voters]
+    )
+    owners = np.full(len(is_lone), -1)
+    for microphone in np.unique(is_live[is_lone].argmax(axis=1)):
+        own = is_lone & is_live[:, microphone]
+        odds = _log_likelihoods(activity, microphone, [known[k] for k in voters])
+        odds *= (own * activity.shares.sum(axis=0))[:, None]
+        votes = moving_sum(odds + _MOST_ODDS * so_far * ~is_lone[:, None], _REACH)
+        owners[own] = np.take(voters, moving_sum(votes, _REACH)[own].argmax(axis=1))
+
+    result = [[one.within(~is_lone) for one in own] for own in people]
+    for stretch in (one for own in people for one in own):
+        for k in voters:
+            part = stretch.within(owners == k)
+            if (activity.shares[part.position] * part.when).any():
+                result[k].append(part)
+    return [own for k, own in enumerate(result) if k in voters or any(len(s.alone) for s in own)]
+
+
+def _log_likelihoods(activity: Activity, microphone: int, known: list[Array]) -> Array:
+    """(frame, person), by a Gaussian for each measure; `known` has each person's frames."""
+    features = voice_features(activity.spectra, activity.floors, activity.pitches)
+    levels = 10 * np.log10(maximum_filter1d(activity.powers[:, microphone], 2 * _SYLLABLE) + TINY)
+    columns = np.c_[levels, features[:, PITCH], features[:, MFCCS]]
+    columns = np.ma.masked_invalid(columns)
+    means = np.ma.stack([columns[frames].mean(axis=0) for frames in known])
+    variances = np.ma.stack([columns[frames].var(axis=0) for frames in known]).mean(axis=0) + 1e-3
+    costs = (columns[:, None] - means) ** 2 / (2 * variances)
+    odds = np.ma.filled(np.ma.maximum(costs.min(axis=1, keepdims=True) - costs, -_MOST_ODDS), 0)
+    if np.ptp(means[:, 0]) < _CLOSE_DB:
+        return np.asarray(odds.sum(axis=2))
+    return np.asarray(odds[..., :2].sum(axis=2) + _OWNER_ODDS * (means[:, 0] == means[:, 0].max()))

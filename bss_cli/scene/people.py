@@ -1,0 +1,238 @@
+"""Which positions are one person: by voice, by seat, and by who answers whom.
+
+All evidence is in log odds. The likeliest pair is joined for as long as that is more likely than
+not. Before that, a position is divided if it has had two owners.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import combinations, pairwise
+
+import numpy as np
+
+from bss_cli.core.dsp import Array
+from bss_cli.scene.activity import Activity
+from bss_cli.scene.points import HOP_SECONDS
+from bss_cli.scene.voices import (
+    LOUDNESS,
+    Voice,
+    pooled_covariance,
+    same_voice,
+    two_voices,
+    voice_features,
+    voice_of,
+)
+
+NEUTRAL_SEAT, _SEAT_SLOPE = 0.38, 6.0
+"""The seat similarity that is no evidence either way, and the log odds of one person for each unit
+above it."""
+SAME_POSITION = 3.0
+"""The seat similarity given to one position as heard with and without a microphone. It is high,
+since the voice may sound different."""
+_NEW_OWNER = -6.5
+"""A position is divided if the log odds of one voice are below this."""
+_USUAL_FRAMES, _USUAL_SHARE, _RARITY = 200, 0.05, 1.8
+"""People who say less than six seconds, or less than this share of all speech, are rare. Their
+prior falls with this power of the shortfall. The share keeps false talkers from multiplying as a
+recording gets longer."""
+SPEECH, _SPEECH_SLOPE = 0.83, 20
+"""The least `speechiness` of a person, and the log odds per unit below it. Talkers have 0.87 or
+more, and noises 0.8 or less."""
+_OWN_MICROPHONE_DB = 8
+"""Beyond this closeness, each decibel is one unit of evidence for two people."""
+BRIEF_FRAMES = round(1.5 / HOP_SECONDS)
+"""A position with fewer frames is overfitted to its few cells, and takes all sound in them."""
+_MUTED_DB = -50
+"""A microphone this far below the others is muted, and tells nothing of where anyone sits."""
+_POSSIBLE = 6.0
+"""The user's count overrules log odds up to this size."""
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """A position, for as long as it has one owner."""
+
+    position: int
+    when: Array  # (frame,), true while that owner has it
+    alone: Array  # the numbers of the frames in which they speak clearly and alone
+    odds: float = np.inf  # the log odds of the join that gave it to its person
+
+    def within(self, when: Array) -> "Stretch":
+        """Its part in some frames (frame,)."""
+        return replace(self, when=self.when & when, alone=self.alone[when[self.alone]])
+
+
+@dataclass(frozen=True, eq=False)
+class Person:
+    """Stretches in one voice."""
+
+    stretches: tuple[Stretch, ...]
+    alone: Array
+    voice: Voice
+    levels: Array  # (M,), in dB
+    speechiness: float
+    is_brief: bool
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """Two voices that may be one or two, and where each is heard."""
+
+    odds: float  # of one
+    stretches: tuple[Stretch, Stretch]
+
+
+def find_people(
+    activity: Activity, speaking: list[int], seats: Array, wanted: int | None
+) -> tuple[list[Person], list[Doubt]]:
+    """The people at the `speaking` positions, those who speak most first; and all decisions.
+
+    `seats` (position, position) is their seat similarity.
+    """
+    features = voice_features(activity.spectra, activity.floors, activity.pitches)
+    always, strongest = np.ones(len(features), bool), activity.shares.argmax(axis=0)
+    whole = [
+        Stretch(k, always, _voiced_frames(activity, [(k, always)], features)) for k in speaking
+    ]
+    pooled = pooled_covariance(
+        [voice_of(features[turn]) for one in whole for turn in _turns(one.alone)]
+    )
+    stretches = [part for one in whole for part in _by_owner(one, features, pooled)]
+    usual = max(_USUAL_FRAMES, _USUAL_SHARE * sum(len(one.alone) for one in stretches))
+    seated = _close_microphones(activity, whole)
+
+    def person(*own: Stretch) -> Person:
+        alone = _voiced_frames(activity, [(one.position, one.when) for one in own], features)
+        positions = [one.position for one in own]
+        is_brief = bool(np.isin(activity.leaders, positions).sum() < BRIEF_FRAMES)
+        voice, levels = voice_of(features[alone]), activity.levels_db(alone)
+        return Person(own, alone, voice, levels, activity.speechiness(positions), is_brief)
+
+    @cache
+    def odds(one: Person, other: Person) -> float:
+        whole = evidence(one, other)
+        if min(len(one.alone), len(other.alone)) < _USUAL_FRAMES:
+            return whole
+        # The odd moments and overlaps that two people have gathered make their voices more alike.
+        cores = (person(max(own.stretches, key=lambda s: len(s.alone))) for own in (one, other))
+        return min(whole, (whole + evidence(*cores)) / 2)
+
+    def evidence(one: Person, other: Person) -> float:
+        voice = same_voice(one.voice, other.voice, pooled)
+        place = _same_seat(one, other, strongest, seats)
+        shortfall = max(0 if own.is_brief else SPEECH - own.speechiness for own in (one, other))
+        if shortfall > 0:  # only a matching voice can make up for what the detector doubts
+            return min(voice, voice + place) - 1 - _SPEECH_SLOPE * shortfall
+        rarity = _RARITY * max(0, np.log(usual / (min(len(one.alone), len(other.alone)) + 1)))
+        return float(voice + place + rarity + _same_microphone(one, other, seated))
+
+    people, doubts = list(map(person, stretches)), []
+    while len(people) > 1:
+        pairs = combinations(people, 2)
+        pair = max(pairs, key=lambda pair: odds(*pair) - _needed(people, pair, wanted))
+        smaller, larger = sorted(pair, key=lambda one: len(one.alone))
+        if (best := odds(*pair)) < _needed(people, pair, wanted):
+            break
+        joined = [replace(one, odds=min(one.odds, best)) for one in smaller.stretches]
+        people = [one for one in people if one not in pair] + [person(*larger.stretches, *joined)]
+        doubts.append(Doubt(best, (larger.stretches[0], smaller.stretches[0])))
+    people = sorted(
+        (one for one in people if one.speechiness >= SPEECH), key=lambda one: -len(one.alone)
+    )
+    doubts += [
+        Doubt(odds(a, b), (a.stretches[0], b.stretches[0])) for a, b in combinations(people, 2)
+    ]
+    return people, doubts
+
+
+def _needed(people: list[Person], pair: tuple[Person, Person], wanted: int | None) -> float:
+    """The log odds that it takes to join a pair, given the user's count."""
+    talkers = [one for one in people if one.speechiness >= SPEECH]
+    if wanted is None or not all(one in talkers for one in pair):
+        return 0
+    return -_POSSIBLE if len(talkers) > wanted else _POSSIBLE
+
+
+def _voiced_frames(
+    activity: Activity, stretches: list[tuple[int, Array]], features: Array
+) -> Array:
+    """Where some positions speak alone, less the faintest quarter, which is mostly the room."""
+    shares = np.array([activity.shares[k] * when for k, when in stretches])
+    total, speech = shares.sum(axis=0), activity.speech[[k for k, _ in stretches]]
+    is_speech = (shares * speech).sum(axis=0) > total / 2
+    frames = np.flatnonzero(activity.is_alone(total) & is_speech)
+    louder = np.argsort(features[frames, LOUDNESS], kind="stable")[len(frames) // 4 :]
+    return np.sort(frames[louder])
+
+
+def _turns(frames: Array) -> list[Array]:
+    """Frames in runs of one voice: each ends at a pause, or after two seconds of speech."""
+    runs = np.split(frames, np.flatnonzero(np.diff(frames) > 0.4 / HOP_SECONDS) + 1)
+    return [
+        turn for run in runs for turn in np.array_split(run, 1 + int(len(run) * HOP_SECONDS / 2))
+    ]
+
+
+def _by_owner(stretch: Stretch, features: Array, pooled: Array) -> list[Stretch]:
+    """The stretch, or its parts if its turns are in different voices."""
+    turns = _turns(stretch.alone)
+    if len(turns) < 2:
+        return [stretch]
+    labels = two_voices([voice_of(features[turn]) for turn in turns], pooled)
+    if labels.all() or not labels.any():
+        return [stretch]
+    # Each turn reaches to the middle of the pauses beside it.
+    middles = [(one[-1] + following[0]) // 2 for one, following in pairwise(turns)]
+    is_second = labels[np.searchsorted(middles, np.arange(len(features)))]
+    parts = [stretch.within(~is_second), stretch.within(is_second)]
+    first, second = (voice_of(features[part.alone]) for part in parts)
+    # Among many turns, some division by mood or by words can always be found. Owners change seldom.
+    changes = max(1, int(np.diff(labels).sum()))
+    if same_voice(first, second, pooled) > _NEW_OWNER * (1 + np.log(changes) / 2):
+        return [stretch]
+    return [own for part in parts for own in _by_owner(part, features, pooled)]
+
+
+def _same_seat(one: Person, other: Person, strongest: Array, seats: Array) -> float:
+    """The log odds of one person, from where the speech moves when it passes between the two.
+
+    Anyone may change seats once. Speech that keeps passing between two seats is a dialogue.
+    """
+    frames = np.concatenate([one.alone, other.alone])
+    order = np.argsort(frames)
+    handovers = np.flatnonzero(np.diff(order < len(one.alone)))
+    if not len(handovers):
+        pairs = [(a.position, b.position) for a in one.stretches for b in other.stretches]
+        return float(_SEAT_SLOPE * (max(seats[pair] for pair in pairs) - NEUTRAL_SEAT))
+    positions = strongest[frames[order]]
+    similarity = seats[positions[handovers], positions[handovers + 1]].mean()
+    evidence = _SEAT_SLOPE * (similarity - NEUTRAL_SEAT)
+    return float(evidence if evidence > 0 else evidence * (0.7 + np.log(len(handovers))))
+
+
+def _close_microphones(activity: Activity, stretches: list[Stretch]) -> dict[int, int]:
+    """The microphone of each position that is clearly at one."""
+    dryness = {
+        s.position: activity.dryness[s.position] for s in stretches if len(s.alone) > BRIEF_FRAMES
+    }
+    return {
+        k: int(own.argmax()) for k, own in dryness.items() if np.sort(own)[-2] < -_OWN_MICROPHONE_DB
+    }
+
+
+def _same_microphone(one: Person, other: Person, seated: dict[int, int]) -> float:
+    """The log odds of one person, from levels: nobody sits at two close microphones."""
+    smaller, larger = sorted((one, other), key=lambda own: len(own.alone))
+    if len(smaller.alone) < 10:
+        return 0.0
+    is_live, rises = (
+        np.minimum(one.levels, other.levels) > _MUTED_DB,
+        smaller.levels - larger.levels,
+    )
+    excess = np.ptp(rises[is_live]) / 2 - _OWN_MICROPHONE_DB if is_live.any() else 0
+    # A guest who only ever speaks over someone else raises just the one microphone that is free.
+    is_free = is_live & ~np.isin(range(len(rises)), list(seated.values()))
+    own = seated.get(larger.stretches[0].position)
+    if own is not None and is_live[own] and is_free.any():
+        excess = max(excess, rises[is_free].max() - rises[own] - _OWN_MICROPHONE_DB / 2)
+    return -float(np.clip(excess, 0, 6))

@@ -1,0 +1,146 @@
+"""A recording as diarization sees it: where each loud point of its STFT comes from.
+
+All of it works at 16 kHz, in frames of 64 ms, and on a window of about a minute at a time.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
+
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.blocks import Recording, gather, in_memory
+from bss_cli.core.dsp.moments import pack
+from bss_cli.core.dsp.resampling import at_rate
+from bss_cli.core.dsp.stft import moving_sum, power, short_framing, transform_frames
+from bss_cli.core.dsp.streaming_stft import stream_frames
+from bss_cli.core.dsp.threads import Result, map_stream
+from bss_cli.methods.spatial.covariances import inverse_root, scatter, unit_points
+
+RATE = 16_000
+FRAMING = short_framing(RATE)
+HOP_SECONDS = FRAMING.hop / RATE
+BIN_HZ = RATE / FRAMING.size
+CELL = 16
+"""Frames in a cell: half a second, which is about the shortest that anyone speaks alone."""
+SMOOTH_BINS = 10
+"""A room's response decorrelates within a few bins; a direct path's barely changes over these."""
+FIRST_BIN = 6
+MUTED = 1e-9
+"""A microphone with less of the others' power is digitally silent."""
+
+_HIGHEST_HZ = 4000
+_WINDOW_CELLS = 120
+_WINDOW_MOMENTS = 7680
+"""Cells times squared channels: many channels get shorter windows, which bounds the memory."""
+_STEADY_FRAMES = 125
+"""Sound that does not let up for these four seconds is noise: speech has gaps in every bin."""
+_LOUD = 10
+"""A loud point has this many times the least power of its bin."""
+_TAIL, _TAIL_FRAMES = 0.01, 16
+"""A point this far below its bin's peak of the last half second is taken for reverberation."""
+
+
+@dataclass(frozen=True)
+class Points:
+    """One window of a recording."""
+
+    audio: Array  # (sample, M), under its frames
+    whitening: Array  # (bin, M, M), for the bins from `FIRST_BIN` on that tell of positions
+
+    @cached_property
+    def spectrogram(self) -> Array:
+        """(all bins, M, frame)."""
+        return transform_frames(self.audio.T, FRAMING)
+
+    @property
+    def band(self) -> slice:
+        """The spectrogram's bins that all else here is given for."""
+        return slice(FIRST_BIN, FIRST_BIN + len(self.whitening))
+
+    @property
+    def highest_hz(self) -> float:
+        """The top of a voice's band: that of the positions, if a low rate cut it short."""
+        top = self.band.stop * BIN_HZ
+        return 7000 if top >= _HIGHEST_HZ else top
+
+    @cached_property
+    def moments(self) -> Array:
+        """z·zᴴ of the whitened unit vectors, packed as (bin, 1, M², frame)."""
+        directions = unit_points(self.whitening @ unit_points(self.spectrogram[self.band]))
+        return pack(directions, directions.shape[2])
+
+    @cached_property
+    def powers(self) -> Array:
+        """The mean over the microphones, (all bins, frame)."""
+        return np.asarray(power(self.spectrogram).mean(axis=1))
+
+    @cached_property
+    def is_live(self) -> Array:
+        """Which microphones (M, frame) are not digitally silent."""
+        powers = power(self.spectrogram[self.band][::8]).sum(axis=0)
+        return np.asarray(powers > MUTED * powers.mean(axis=0))
+
+    @cached_property
+    def floors(self) -> Array:
+        """The least power (all bins, frame) that lasts, which follows a machine as it starts."""
+        smooth, totals = moving_sum(self.powers, 2, axis=1) / 5, self.powers.sum(axis=0)
+        smooth = moving_sum(smooth, 1) / 3
+        # Digital silence says nothing of the noise beside it.
+        smooth[:, moving_sum(totals <= 1e-10 * totals.max(), 3) > 0] = smooth.max()
+        least = minimum_filter1d(smooth, _STEADY_FRAMES)
+        return np.asarray(maximum_filter1d(least, _STEADY_FRAMES) + TINY)
+
+    @cached_property
+    def levels(self) -> Array:
+        """Each point's power (bin, frame) against its floor."""
+        return np.asarray(self.powers[self.band] / self.floors[self.band])
+
+    @cached_property
+    def loud(self) -> Array:
+        """Weights (bin, frame): one for points above the noise and the reverberation, else zero."""
+        powers = self.powers[self.band]
+        recent = maximum_filter1d(powers, _TAIL_FRAMES, origin=_TAIL_FRAMES // 2 - 1)
+        return np.asarray((self.levels > _LOUD) & (powers > _TAIL * recent), np.float32)
+
+    def whole_band(self, mask: Array) -> Array:
+        """A mask (bin, frame) for all bins: its mean stands for those that it lacks."""
+        whole = np.repeat(mask.mean(axis=0)[None], len(self.spectrogram), axis=0)
+        whole[self.band] = mask
+        return whole
+
+    def scatters(self, weights: Array) -> Array:
+        """The packed sums (class, bin, M²) of z·zᴴ under weights (bin, class, frame)."""
+        return np.asarray(weights @ self.moments[:, 0].swapaxes(1, 2)).swapaxes(0, 1)
+
+
+def smooth_whitening(audio: Array, rate: int) -> Array:
+    """Matrices (bin, M, M) that whiten the loud points of audio (sample, M), band by band.
+
+    Whitening each bin by itself would erase the fine structure of a dominant talker's room
+    response, which is what tells talkers apart best.
+    """
+    bins, channels = int(min(_HIGHEST_HZ, 0.47 * rate) / BIN_HZ) - FIRST_BIN, audio.shape[1]
+    padded = np.pad(gather(at_rate(in_memory(audio, rate), RATE)).T, ((0, 0), (FRAMING.hop,) * 2))
+    points = Points(padded.T, np.empty((bins, channels, channels)))
+    sums = scatter(unit_points(points.spectrogram[points.band]), points.loud + np.float32(1e-6))
+    return inverse_root(
+        moving_sum(sums / (points.loud.sum(axis=1) + 1)[:, None, None], SMOOTH_BINS)
+    )
+
+
+def stream_points(recording: Recording, whitening: Array) -> Iterator[Points]:
+    """A recording at `RATE` in windows of about equal length, each a whole number of cells."""
+    cells = recording.length // (FRAMING.hop * CELL) + 1
+    windows = -(-cells // min(_WINDOW_CELLS, _WINDOW_MOMENTS // recording.channels**2))
+    for audio in stream_frames(recording.blocks(), FRAMING, CELL * -(-cells // windows)):
+        yield Points(audio, whitening)
+
+
+def map_windows(
+    function: Callable[[Points], Result], windows: Iterable[Points]
+) -> Iterator[Result]:
+    """Apply a function to two windows at a time; more would take too much memory."""
+    return map_stream(function, windows, most=2)

@@ -1,0 +1,147 @@
+"""Where sound comes from: one spatial class for every posture, seat and noise.
+
+Half-second cells are clustered by their spatial signatures, window by window. Too many positions do
+no harm, since `people` joins them; one that holds two sources does. Segmenting by place and then
+clustering by voice follows Cord-Landwehr, Gburrek, Deegen and Haeb-Umbach, "Spatio-spectral
+diarization of meetings by combining TDOA-based segmentation and speaker embedding-based
+clustering", Proc. Interspeech, 2025.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import nnls
+
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.matrices import unit_rows
+from bss_cli.core.dsp.stft import moving_sum
+from bss_cli.scene.points import BIN_HZ, CELL, SMOOTH_BINS, Points, map_windows
+
+_SAME = 0.6
+"""The least cosine similarity of one position's cells, against that of their nearest neighbours."""
+_MIXED = 0.8
+"""A position that others add up to with this cosine similarity is their overlap."""
+_ROOMLESS = 0.06
+"""Fine structure with less of the whole's amplitude than this does not come from a room."""
+_MOST_POSITIONS = 32
+_LEAST_LOUD = 0.03
+"""The fraction of a cell's points that must be loud, for it to have a position."""
+_SEAT_BINS = round(900 / BIN_HZ)
+"""Below 1 kHz a few centimetres barely change the room's response, and another seat wholly."""
+
+
+@dataclass(frozen=True)
+class Position:
+    """Cells whose sound comes from one place."""
+
+    cells: int
+    scatter: Array  # (bin, M²), the packed sum of z·zᴴ over their loud points
+    signatures: Array  # (view, number), the mean of theirs; see `_signatures`
+
+
+def find_positions(windows: Iterable[Points]) -> list[Position]:
+    """The positions at which something sounds alone for a second or more, the largest first."""
+    positions: list[Position] = []
+    for cells in map_windows(_cells, windows):
+        positions = [one for one in _joined(positions + cells) if one.cells > 1]
+    positions.sort(key=lambda one: -one.cells)
+    for k in reversed(range(len(positions))):
+        if _explained(positions[k], positions[:k]) > _MIXED:
+            del positions[k]
+    return positions
+
+
+def seat_similarity(positions: list[Position]) -> Array:
+    """(position, position): near 1 for postures in one seat, and near 0 for different seats."""
+    return np.asarray(_similarities(positions)[2])
+
+
+def _cells(points: Points) -> list[Position]:
+    bins, _, entries, frames = points.moments.shape
+    count, size = frames // CELL, points.whitening.shape[1]
+    loud = points.loud[:, : count * CELL].reshape(bins, count, CELL)
+    moments = points.moments[:, 0, :, : count * CELL].reshape(bins, entries, count, CELL)
+    # A cell in which a microphone falls silent is like no other.
+    is_live = points.is_live[:, : count * CELL].reshape(size, count, CELL)
+    is_even = (is_live.all(axis=2) == is_live.any(axis=2)).all(axis=0)
+    is_useful = is_even & (loud.mean(axis=(0, 2)) > _LEAST_LOUD)
+    scatters = np.einsum("fect,fct->cfe", moments, loud)[is_useful]
+    if len(scatters) < 2:
+        return []
+    return [Position(1, *pair) for pair in zip(scatters, _signatures(scatters), strict=True)]
+
+
+def _signatures(scatters: Array) -> Array:
+    """Vectors (cell, view, number) whose products are about 1 for cells from one position.
+
+    The first view is all of a cell's spatial structure, which tells of direction and distance. The
+    second is its fine structure over frequency, which tells two people at one close microphone
+    apart. The third has the low bins of both, and tells of the seat. Noise and reverberation make
+    all cells less alike, so each is scaled by the similarity of its nearest neighbours, as in
+    Spearman's correction for attenuation.
+    """
+    size = round(scatters.shape[2] ** 0.5)
+    counts = scatters[..., :: size + 1].sum(axis=2, keepdims=True)
+    whole = scatters - counts * np.eye(size, dtype=np.float32).ravel() / size
+    trend = moving_sum(whole, SMOOTH_BINS, 1) / (moving_sum(counts, SMOOTH_BINS, 1) + TINY)
+    # Bins with few loud points count for less.
+    even, fine = whole / (counts + 5), (whole - trend * counts) / (counts + 5)
+
+    def unit(values: Array) -> Array:
+        return unit_rows(values.reshape(len(values), -1))
+
+    seat = np.hstack([0.77 * unit(even[:, :_SEAT_BINS]), 0.63 * unit(fine[:, :_SEAT_BINS])])
+    # Without a room, as in a call, the fine structure is faint and mere chance. One more number
+    # that all cells share then makes it say "alike".
+    richness = np.median((fine**2).sum(axis=(1, 2)) / ((even**2).sum(axis=(1, 2)) + TINY))
+    shared = np.full((len(fine), 1), np.hypot(0.25, _ROOMLESS / np.sqrt(richness + 1e-6)), "f")
+    parts = [unit(whole), np.hstack([unit(fine), shared]), seat]
+    width = max(part.shape[1] for part in parts)
+    views = np.stack([np.pad(part, ((0, 0), (0, width - part.shape[1]))) for part in parts])
+    nearest = np.sort(views @ views.swapaxes(1, 2))[..., -4:-1].mean(axis=2)
+    return np.asarray(views / np.sqrt(np.maximum(nearest, 0.08))[..., None]).swapaxes(0, 1)
+
+
+def _similarities(positions: list[Position]) -> Array:
+    """The mean similarity (view, position, position) of two positions' cells."""
+    signatures = np.stack([one.signatures for one in positions], axis=1)
+    return np.asarray(signatures @ signatures.swapaxes(1, 2))
+
+
+def _joined(positions: list[Position]) -> list[Position]:
+    """Average linkage, while two are alike in direction and in fine structure.
+
+    While there are too many after that, Ward's criterion joins those that cost the least.
+    """
+    if len(positions) < 2:
+        return positions
+    groups, similarities = dict(enumerate(positions)), _similarities(positions)[:2]
+    is_open = np.triu(np.ones(similarities.shape[1:], bool), 1)
+    cells = np.array([one.cells for one in positions], float)
+    while len(groups) > 1:
+        scores = np.where(is_open, similarities.min(axis=0), -np.inf)
+        if scores.max() < _SAME:
+            if sum(one.cells > 1 for one in groups.values()) <= _MOST_POSITIONS:
+                break
+            scores = (scores - 1) / np.add.outer(1 / cells, 1 / cells)
+            scores[cells == 1] = scores[:, cells == 1] = -np.inf
+        i, j = divmod(int(scores.argmax()), len(scores))
+        cells[i] += cells[j]
+        a, b = groups[i], groups.pop(j)
+        share = b.cells / (a.cells + b.cells)
+        signatures = a.signatures + share * (b.signatures - a.signatures)
+        groups[i] = Position(a.cells + b.cells, a.scatter + b.scatter, signatures)
+        similarities[:, i] += share * (similarities[:, j] - similarities[:, i])
+        similarities[:, :, i] = similarities[:, i]
+        is_open[j] = is_open[:, j] = False
+    return list(groups.values())
+
+
+def _explained(position: Position, others: list[Position]) -> float:
+    """The cosine similarity of a position with the nearest positive sum of others."""
+    if not others:
+        return 0.0
+    bases = unit_rows(np.stack([one.signatures[:2] for one in others], axis=1)).swapaxes(1, 2)
+    pairs = zip(bases, unit_rows(position.signatures[:2]), strict=True)
+    return float(min(np.linalg.norm(basis @ nnls(basis, own)[0]) for basis, own in pairs))

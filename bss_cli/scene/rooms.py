@@ -1,0 +1,71 @@
+"""What the room's response at each position tells, whatever the microphones' gains."""
+
+import numpy as np
+
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.matrices import adjoint, diagonal, unit_rows
+from bss_cli.core.dsp.moments import unpack
+from bss_cli.core.dsp.stft import moving_sum
+from bss_cli.scene.points import FIRST_BIN, FRAMING, RATE, SMOOTH_BINS
+
+_TAIL = slice(round(0.004 * RATE), round(0.03 * RATE))
+_DRYNESS = 1.7
+"""A talker whose sound is 1 dB drier at one close microphone than at another is this many decibels
+louder there, at equal gains."""
+_CLOSE_DB = 6.5
+_IN_ROOM = 0.2
+"""The most that a talker's coherence at two close microphones can average."""
+_DEAD = 1e-5
+"""A microphone with a smaller share of a position's sound had none while that was heard."""
+_SAME = 0.4
+"""Fine structures with this cosine similarity are one position's; two seats have under 0.2."""
+
+
+def coherences_of(scatters: Array, whitening: Array) -> Array:
+    """Packed whitened scatters -> coherences (position, bin, M, M); zero for a dead microphone."""
+    dewhitening = np.linalg.inv(whitening)
+    covariances = dewhitening @ unpack(scatters) @ adjoint(dewhitening)
+    powers = np.abs(diagonal(covariances))
+    totals = powers.sum(axis=1, keepdims=True)
+    scales = (totals > _DEAD * totals.sum(axis=2, keepdims=True)) / np.sqrt(powers + TINY)
+    return np.asarray(covariances * scales[..., None] * scales[..., None, :], np.complex64)
+
+
+def levels_by_dryness(coherences: Array) -> Array:
+    """The levels (position, M) in dB that equal gains would give, against the driest microphone.
+
+    Against a dry microphone, the room's tail in a correlation follows the direct sound. Against a
+    distant one it precedes it just as much.
+    """
+    spectra = np.pad(np.moveaxis(coherences, 1, -1), [(0, 0)] * 3 + [(FIRST_BIN, 0)])
+    energies = np.fft.irfft(spectra, FRAMING.size)[..., _TAIL] ** 2
+    later = 10 * np.log10(energies.sum(axis=3) + TINY)
+    wetness = later - later.mT
+    is_live = diagonal(coherences).real.any(axis=1)
+    driest = np.where(is_live, wetness.sum(axis=2), np.inf).argmin(axis=1)
+    levels = -_DRYNESS * wetness[np.arange(len(wetness)), :, driest]
+    return np.asarray(np.where(is_live, levels, levels.min(axis=1, keepdims=True) - 1e-3))
+
+
+def wiredness(coherences: Array, dryness: Array) -> Array:
+    """How far each position (position,) is one signal on all channels, from 0 to 1.
+
+    No sound in a room reaches close microphones like that: a desk played it into them. In an array
+    a talker may, so there it is zero. The largest positions come first.
+    """
+    is_close = np.sort(dryness[:2])[:, -2].min() < -_CLOSE_DB
+    alike = coherences.real.mean(axis=1).min(axis=(1, 2))
+    return np.asarray(np.clip(alike / _IN_ROOM - 1, 0, 1) * is_close)
+
+
+def across_gaps(coherences: Array) -> Array:
+    """Which positions (position, position) differ only in the microphones that had sound."""
+    is_live = diagonal(coherences).real.any(axis=1)
+    counts = moving_sum(np.ones(coherences.shape[1]), SMOOTH_BINS)[:, None, None]
+    fine = coherences - moving_sum(coherences, SMOOTH_BINS, axis=1) / counts
+    cosines = np.zeros((len(fine), len(fine)))
+    for a, b in np.argwhere(np.triu((is_live[:, None] != is_live).any(axis=2))):
+        shared = np.triu(np.outer(*[is_live[a] & is_live[b]] * 2), 1)
+        first, second = unit_rows(fine[[a, b]][..., shared].reshape(2, -1))
+        cosines[a, b] = cosines[b, a] = np.vdot(first, second).real
+    return np.asarray(cosines > np.maximum(_SAME, 0.7 * cosines.max(axis=1, initial=0)))

@@ -1,0 +1,67 @@
+"""A diarization as the separator wants it: classes, and when to expect each."""
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from bss_cli.core.dsp import Array
+from bss_cli.core.turns import seconds_from_turns
+from bss_cli.methods.spatial.guided import Timeline, live_microphones
+from bss_cli.methods.spatial.noise import noise_states
+from bss_cli.scene.diarize import Diarization
+from bss_cli.scene.points import HOP_SECONDS
+
+_IN_TURN = 0.5
+"""Within a turn a talker is expected at least this much, also where another one drowns them."""
+_FAINT = 0.025
+"""An owner with a smaller share is taken to be silent."""
+_LEAST_FRAMES = 10
+"""A position with fewer has too little sound for a covariance of its own."""
+_GAP_FRAMES = 100
+"""A position needs this many frames within a microphone's gap to get a covariance of its own there.
+With fewer, the one from all microphones serves better."""
+
+
+def timeline_of(found: Diarization, most_classes: int, gaps: Array) -> Timeline:
+    """When each class sounds. Its owners are the people, and then each other sound."""
+    times = np.arange(len(found.activity.leaders)) * HOP_SECONDS
+    in_turn = seconds_from_turns(found.turns, times).T == 0
+    groups = [np.array([found.shares(one) for one in own]) for own in found.people]
+    groups += [found.shares(one)[None] for one in found.others]
+    groups = [shares * (shares.sum(axis=0) > _FAINT) for shares in groups]
+    if len(gaps):
+        is_live = live_microphones(gaps, times, found.activity.powers.shape[1])
+        groups = [_by_microphones(shares, is_live) for shares in groups]
+    people = len(found.people)
+    groups[people:] = [shares for shares in groups[people:] if shares.sum() > _LEAST_FRAMES]
+    sizes = np.sort(np.concatenate([shares.sum(axis=1) for shares in groups]))[::-1]
+    least = max(_LEAST_FRAMES, sizes[most_classes] if len(sizes) > most_classes else 0)
+    groups = [_pooled(shares, least) for shares in groups]
+    for shares, speaks in zip(groups, in_turn, strict=False):
+        nearby = (
+            gaussian_filter1d(shares, 0.3 / HOP_SECONDS) + 1e-4 * shares.mean(1)[:, None] + 1e-9
+        )
+        missing = np.maximum(_IN_TURN * speaks - shares.sum(axis=0), 0)
+        shares += missing * nearby / nearby.sum(axis=0)
+    owners = np.repeat(np.arange(len(groups)), list(map(len, groups)))
+    seconds = (np.arange(int(times[-1]) + 1) / HOP_SECONDS).astype(int)
+    noises = noise_states(found.activity.floors[seconds])
+    return Timeline(np.concatenate(groups), HOP_SECONDS, owners, people, noises, gaps)
+
+
+def _by_microphones(shares: Array, is_live: Array) -> Array:
+    """The shares (position, frame), with a row of its own for much that lacks some microphones."""
+    parts, rest = [], shares.copy()
+    for some in np.unique(is_live[~is_live.all(axis=1)], axis=0):
+        own = rest * (is_live == some).all(axis=1)
+        is_much = own.sum(axis=1) > _GAP_FRAMES
+        parts.append(own[is_much])
+        rest[is_much] -= own[is_much]
+    return np.concatenate([rest, *parts])
+
+
+def _pooled(shares: Array, least: float) -> Array:
+    """One owner's shares (position, frame), with those too brief to learn from in the largest."""
+    sizes = shares.sum(axis=1)
+    kept = shares[np.argsort(-sizes, kind="stable")[: max(1, (sizes > least).sum())]]
+    kept[0] += shares.sum(axis=0) - kept.sum(axis=0)
+    return np.maximum(kept, 0)

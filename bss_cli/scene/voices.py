@@ -1,0 +1,146 @@
+"""Whether two stretches of speech are in one voice, by their MFCCs and their pitch.
+
+The Mahalanobis distance of two stretches' mean MFCCs is about log-normal. Its median has one part
+for what truly differs, and one for the words, which averages out with length. So short stretches
+give little evidence either way, and no length needs a threshold of its own.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.matrices import unit_rows
+from bss_cli.core.dsp.stft import moving_sum
+from bss_cli.scene.points import BIN_HZ, Points
+
+_BANDS, _CEPSTRA = 40, 23
+PITCH_BINS = 100
+_NOISE = 3
+"""A steady noise's mean power is this many times its floor."""
+_SAME, _DIFFERENT = 0.7, 7.0
+"""The median squared distance of long stretches in one voice at two positions, and in two."""
+_WORDS = 130
+"""Different words add this to the squared distance, divided by the number of frames. It is the
+number of MFCCs times the frames of a syllable."""
+_SUREST = 7.0
+"""The highest log-likelihood ratio of one voice: one pair of people in a thousand sound alike by
+these measures, however long they speak."""
+_SENTENCE = 40
+"""The frames of a short sentence."""
+_SPREAD = 0.45
+"""The standard deviation of the logarithm of the squared distance."""
+
+MFCCS, PITCH, LOUDNESS = slice(_CEPSTRA), _CEPSTRA, _CEPSTRA + 1
+"""The columns of the features. The pitch is in octaves, and NaN without a voice."""
+
+
+def voice_spectra(points: Points, mask: Array) -> tuple[Array, Array, Array]:
+    """Mel spectra (frame, band) under a mask (bin, frame), their floors, and the pitch (frame,)."""
+    spectra = np.maximum(
+        points.powers * points.whole_band(mask) ** 2 - _NOISE * points.floors, points.floors
+    ).T
+    weights = _mel_bands(points.highest_hz)
+    return spectra @ weights, points.floors.T @ weights, find_pitch(spectra).astype(np.float32)
+
+
+def voice_features(spectra: Array, floors: Array, pitches: Array) -> Array:
+    """What `voice_spectra` gives for a whole recording -> its features (frame, feature)."""
+    # A machine hides the faint bands while it runs. Hiding them always keeps a voice the same.
+    spectra = spectra + _NOISE * np.maximum(np.quantile(floors, 0.85, axis=0) - floors, 0)
+    loudness = np.log(spectra.mean(axis=1, keepdims=True) + TINY)
+    cosines = np.cos(np.pi / _BANDS * np.outer(np.arange(_BANDS) + 0.5, np.arange(_CEPSTRA) + 1))
+    cepstra = np.log(spectra + 1e-4 * np.exp(loudness)) @ cosines.astype(np.float32)
+    return np.hstack([cepstra, pitches[:, None], loudness])
+
+
+@cache
+def _mel_bands(highest_hz: float) -> Array:
+    """Triangular weights (bin, band)."""
+    edges = np.linspace(np.log1p(100 / 700), np.log1p(highest_hz / 700), _BANDS + 2)
+    mels = np.log1p(np.arange(513)[:, None] * BIN_HZ / 700)
+    return np.asarray(np.maximum(1 - np.abs(mels - edges[1:-1]) / (edges[1] - edges[0]), 0), "f")
+
+
+def find_pitch(spectra: Array) -> Array:
+    """The harmonic comb that best fits each of the power spectra (..., bin), in octaves, or NaN."""
+    roots, frequencies = spectra[..., :PITCH_BINS] ** 0.25, np.arange(PITCH_BINS) * BIN_HZ
+    envelopes = moving_sum(roots, 12, axis=-1) / moving_sum(np.ones(PITCH_BINS), 12)
+    ripples = (roots / (envelopes + TINY) - 1) * (frequencies > 60)
+    pitches = np.geomspace(65, 420, 160)[:, None]
+    combs = np.cos(2 * np.pi * frequencies / pitches) * (frequencies > pitches / 4)
+    combs /= np.sqrt(frequencies + 100)
+    fits = unit_rows(ripples) @ unit_rows(combs - combs.mean(axis=1, keepdims=True)).T
+    return np.where(fits.max(axis=-1) > 0.45, np.log2(pitches[fits.argmax(axis=-1), 0]), np.nan)
+
+
+@dataclass(frozen=True)
+class Voice:
+    """What some frames of speech sound like."""
+
+    frames: int
+    mean: Array  # (MFCC,)
+    scatter: Array  # (MFCC, MFCC), about the mean
+    pitch: float  # the median, or NaN
+
+
+def voice_of(features: Array) -> Voice:
+    """The voice in some frames' features (frame, feature); there may be none."""
+    cepstra, pitches = features[:, MFCCS].astype(float), features[:, PITCH]
+    mean, pitches = cepstra.sum(axis=0) / max(len(cepstra), 1), pitches[np.isfinite(pitches)]
+    pitch = float(np.median(pitches)) if len(pitches) > 10 else np.nan
+    return Voice(len(cepstra), mean, (cepstra - mean).T @ (cepstra - mean), pitch)
+
+
+def pooled_covariance(voices: list[Voice]) -> Array:
+    """How the MFCCs vary within a voice, in this recording."""
+    scatter = sum((voice.scatter for voice in voices), np.eye(_CEPSTRA))
+    return np.asarray(scatter / (sum(max(voice.frames - 1, 0) for voice in voices) + 1))
+
+
+def same_voice(one: Voice, other: Voice, pooled: Array) -> float:
+    """The log-likelihood ratio of one voice against two."""
+    if not (one.frames and other.frames):
+        return 0.0
+    covariance = (one.scatter + other.scatter + 50 * pooled) / (one.frames + other.frames + 50)
+    difference = one.mean - other.mean
+    distance = difference @ np.linalg.solve(covariance, difference)
+    words = _WORDS * (1 / one.frames + 1 / other.frames)
+    same, different = np.log(words + np.array([_SAME, _DIFFERENT]))
+    timbre = (different - same) * ((same + different) / 2 - np.log(distance + TINY)) / _SPREAD**2
+    # One talker's median pitch stays within a few semitones.
+    ratio = timbre + np.nan_to_num(0.5 - 3 * np.minimum(abs(one.pitch - other.pitch), 0.8))
+    # One sentence may be shouted or whispered, so it takes several to prove another voice.
+    frames = min(one.frames, other.frames)
+    return float(min(ratio, _SUREST) if ratio > 0 else ratio * frames / (frames + _SENTENCE))
+
+
+def two_voices(turns: list[Voice], pooled: Array) -> Array:
+    """The likeliest division (turn,) of consecutive turns between two voices.
+
+    It is 2-means on a hidden Markov chain, so that a word or two stays with its neighbours.
+    """
+    means = np.array([turn.mean for turn in turns]) @ np.linalg.cholesky(np.linalg.inv(pooled))
+    weights = np.array([turn.frames / (_SAME * turn.frames + _WORDS) for turn in turns])
+    means -= np.average(means, axis=0, weights=weights)
+    labels = means @ np.linalg.svd(means * weights[:, None], full_matrices=False)[2][0] > 0
+    for _ in range(4):
+        if labels.all() or not labels.any():
+            break
+        centres = np.array([np.average(means[own], 0, weights[own]) for own in (~labels, labels)])
+        distances = ((means[:, None] - centres) ** 2).sum(axis=2) * weights[:, None]
+        labels = _viterbi((distances[:, 0] - distances[:, 1]) * _CEPSTRA / 4, switch=6)
+    return np.asarray(labels)
+
+
+def _viterbi(ratios: Array, switch: float) -> Array:
+    """The best path (step,) through two states, given log ratios and the cost of a change."""
+    forward = ratios.copy()
+    for step in range(1, len(ratios)):
+        forward[step] += np.clip(forward[step - 1], -switch, switch)
+    path = forward > 0
+    for step in reversed(range(len(ratios) - 1)):
+        if abs(forward[step]) < switch:
+            path[step] = path[step + 1]
+    return np.asarray(path)

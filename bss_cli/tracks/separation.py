@@ -1,0 +1,144 @@
+"""What a separation gives: the public result, and what reports add to it."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bss_cli.analysis.diagnosis import Diagnosis
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import Recording, gather, in_memory
+from bss_cli.core.dsp.stft import Framing
+from bss_cli.core.filters import Filters
+from bss_cli.core.separator import Separator, outputs
+from bss_cli.core.turns import Turn
+from bss_cli.errors import Notice
+from bss_cli.frontend.repairs.repair import Repair
+from bss_cli.models.around import Around
+from bss_cli.recipe.model import Recipe
+from bss_cli.tracks.rest import with_rest
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One set of filters that took part in the search."""
+
+    search_pass: int
+    frame: int
+    origin: str  # "ica", "refined" from another length, "realigned", "earlier pass" or "polished"
+    overlap: float
+    share: float  # of its pass's result
+
+
+@dataclass(frozen=True)
+class Learned:
+    """A separator as a strategy gives it, with its outputs in any order, and how it came about."""
+
+    separator: Separator
+    choice: dict[str, Any]  # its `kind`, the `reason` for it, and the evidence
+    microphones: list[int]  # where each output is heard, as an index into the used channels
+    framing: Framing
+    spans: Array  # (span, 2), the samples of the recording that it was learned from
+    diagnosis: Diagnosis
+    notices: list[Notice]
+    candidates: list[Candidate] = field(default_factory=list)
+    unconverged: float = 0.0  # the share of bins in which ICA did not converge
+    turns: list[Array] | None = None  # per output, each turn's (start, end) in seconds
+    labels: list[str] | None = None  # per output, its speaker in the turns that were given
+    with_rest: Separator | None = None  # the same, with sound that is no one's as a last output
+    rest_microphone: int = 0  # where that is heard
+    positions: list[list[dict[str, Any]]] | None = None  # per output, as the report has them
+    doubts: Callable[[list[int]], Iterable[Notice]] | None = None  # takes the outputs' numbers
+    removed_db: list[float | None] | None = None  # per output, see `Separation`
+
+
+def around(
+    learned: Learned,
+    used: list[int],
+    even: Callable[[Recording], Recording],
+    restore: Callable[[Recording, Array], Recording],
+) -> Learned:
+    """What was learned from evened channels, for the `used` channels as they are; see `Around`."""
+    channels = np.take(used, [*learned.microphones, learned.rest_microphone])
+    whole = learned.with_rest and Around(learned.with_rest, channels, even, restore)
+    separator = Around(learned.separator, channels[:-1], even, restore)
+    return replace(learned, separator=separator, with_rest=whole)
+
+
+@dataclass(frozen=True, eq=False)
+class Separation:
+    """Separated sources, loudest first, and how they came about."""
+
+    filters: Array | None = field(repr=False)
+    """(source, channel, tap), float32, with a delay of taps // 2; None if they vary with time."""
+    rate: int
+    recipe: Recipe
+    warnings: list[Notice]
+    overlap: float
+    """The blind measure, from 0 (disjoint outputs) upwards. It is not an SIR."""
+    directions_deg: list[float | None] | None
+    """Each source's direction, if the recipe has an array."""
+    channels: list[int]
+    """The channels that were used, counted from 1."""
+    reference_microphone: int
+    dft_size: int
+    """The length of the DFT in which ICA and alignment ran."""
+    _recording: Recording = field(repr=False)
+    microphones: list[int] = field(default_factory=list)
+    """The channel that each source is heard at, counted from 1."""
+    active_seconds: list[float] = field(default_factory=list)
+    turns: list[Turn] | None = field(default=None, repr=False)
+    """Who speaks when, from `adaptive`; the speakers are source1, source2 and so on."""
+    labels: list[str] | None = None
+    """Each source's name, or "": its microphone's owner, or its speaker in the given turns."""
+    separator: dict[str, Any] = field(default_factory=dict)
+    """What kind of separator was chosen, and the evidence for it."""
+    repairs: list[Repair] = field(default_factory=list)
+    """What was mended; the sources are the filters' output on the mended channels."""
+    _varying: Separator | None = field(default=None, repr=False)
+    positions: list[list[dict[str, Any]]] | None = field(default=None, repr=False)
+    """For a conversation: the stretches that were joined into each source."""
+    _with_rest: Separator | None = field(default=None, repr=False)
+    removed_db: list[float | None] | None = None
+    """Where bleed was removed: its level against each source's channel; None if there was none."""
+
+    @cached_property
+    def sources(self) -> Array:
+        """The separated audio (sample, source), float32."""
+        return gather(outputs(separator_of(self), self._recording))
+
+    @cached_property
+    def rest(self) -> Array | None:
+        """From `adaptive`: the sources' microphone less the sources, or else what is no one's."""
+        if self._with_rest:
+            rest = self._with_rest.permuted(np.array([len(self.microphones)]))
+            return gather(outputs(rest, self._recording))[:, 0]
+        if (microphone := rest_microphone(self)) is None:
+            return None
+        sources = in_memory(self.sources, self.rate)
+        return gather(with_rest(sources, self._recording, microphone))[:, -1].copy()
+
+
+def separator_of(separation: Separation) -> Separator:
+    """The separator that gives a separation's sources."""
+    if separation.filters is not None:
+        return Filters(separation.filters, separation.rate)
+    assert separation._varying, "a separation has fixed filters or varying ones"
+    return separation._varying
+
+
+def rest_microphone(separation: Separation) -> int | None:
+    """The channel, counted from 0, that a separation has a rest of."""
+    return rest_at(separation.recipe, [number - 1 for number in separation.microphones])
+
+
+def rest_at(recipe: Recipe, microphones: list[int]) -> int | None:
+    """The microphone that has a rest: with `adaptive`, the one that all sources share."""
+    return microphones[0] if recipe.is_adaptive and len(set(microphones)) == 1 else None
+
+
+def has_moved_source(separation: Separation) -> bool:
+    """Whether any source is heard at another microphone than the reference."""
+    return set(separation.microphones) != {separation.reference_microphone}
