@@ -20,13 +20,13 @@ from bss_cli.core.turns import Turn, as_spans
 from bss_cli.errors import InputError, UsageError
 from bss_cli.evaluation.mixture import find_mixture
 from bss_cli.evaluation.scores import score
-from bss_cli.frontend.prepare import Count
 from bss_cli.frontend.repairs.mend import like_mixture
 from bss_cli.outputs.filters import check_fit
 from bss_cli.outputs.rttm import read_rttm
 from bss_cli.pipeline import run_pipeline
 from bss_cli.recipe.bundled import DEFAULT
 from bss_cli.recipe.loading import RecipeLike, load_recipe
+from bss_cli.recipe.request import Count, Request
 from bss_cli.tracks.separation import Separation, separator_of
 
 
@@ -62,7 +62,9 @@ def separate(
     given = None if turns is None else _turns(turns, recording)
     loaded = load_recipe(recipe, ["dereverb=true"] * dereverb)
     with using_threads(threads or usable_cores()):
-        return run_pipeline(recording, loaded, sources, channels, images, given, names)[0]
+        return run_pipeline(
+            recording, Request(loaded, sources, channels, images, given, names)
+        ).separation
 
 
 def read_audio(

@@ -1,76 +1,261 @@
-"""The order of `adaptive`'s steps: positions, kinds and people, then the separator for them."""
+"""From the facts of a scene to a plan: which engine separates it, and with what settings.
 
-from collections.abc import Sequence
-from dataclasses import replace
-from functools import cache
+Every threshold that steers is in this file. Facts are measured on first use, so a rule asks for its
+cheap ones first. `scene/facts.py` says what each fact means.
+"""
 
-from bss_cli.core.dsp.blocks import Recording
-from bss_cli.core.turns import Turn
-from bss_cli.demixing.learn import learn_filters
-from bss_cli.frontend.band import narrowed, speech_factor
-from bss_cli.frontend.prepare import Prepared, spatial_excerpt
-from bss_cli.methods.bleed.levels import is_multitrack
-from bss_cli.models.at_once import because, count_at_once, learn_at_once
-from bss_cli.models.conversation import learn_conversation
-from bss_cli.recipe.model import Recipe
-from bss_cli.scene.diarize import Diarization, diarize
-from bss_cli.scene.gains import evened, find_riding, with_riding
-from bss_cli.scene.given import with_given_turns
-from bss_cli.scene.scene import find_crowd, find_talkers, speech_band
-from bss_cli.tracks.separation import Learned
+from dataclasses import dataclass, field
+from typing import Any
+
+from bss_cli.analysis.microphones import CLOSE_DB, choose_microphones, closeness_db
+from bss_cli.analysis.movement import Movement
+from bss_cli.core.dsp import TRACE
+from bss_cli.recipe.request import Request
+from bss_cli.scene.facts import Onsets, Talk, Trial
+from bss_cli.scene.scene import Scene
+
+_STAGE_DB = (9, 23)
+"""The isolation of close microphones in one room. With more, they are like the lines of a call."""
+_BAND_AT_ONCE = 0.5
+"""A band has several sources sounding for more of its time, and a conversation for less."""
+_MOSTLY_ALONE = 0.5
+"""The share of all speech in which no one else speaks, from which on people take turns."""
+_LEAST_ALONE_SECONDS = 4
+"""Where overlap prevails, two people must each be alone this long, or they may be mixtures."""
+_SURE_SECONDS, _ONSETS_AT_ONCE = 40, 0.45
+"""In a recording shorter than this, sources that move and never pause can pass for turns. They
+count as sounding at once if their onsets' simultaneity reaches the second value."""
+_ARRAY_SPREAD_DB = 10
+"""An array's microphones hear one talker at levels within this."""
+_HEAD_SWING_DB = 5
+"""A talker's balance between two microphones swings by less than this if only the head turns."""
+_HIDDEN_CLOSENESS = 2.5
+"""At steady gains, the closeness by dryness is less than this many times that by levels."""
+_NOISY_DB = 16
+"""Below this SNR, spare microphones do more against the noise than against the other sources."""
+CLEAN_LIKENESS = 0.1
+"""The envelopes of cleanly separated outputs correlate less than this."""
+_EMPTY_DB = -7
+"""An output that lies further than this below the loudest holds no source."""
+_MOVING = Movement(drift=0.1, likeness=0.12)
+"""A leak that drifts more comes from moving sources. It matters if the outputs are this alike."""
+_SURELY_MOVING = Movement(drift=0.12, likeness=0.173)
+"""If ICA's first result shows this much, no further search would bring it under `_MOVING`."""
+
+_SHARED_MICROPHONES = {"frame_seconds": 0.64, "stray_prior": 3e-3, "room_tone": TRACE}
+_CLOSE_MICROPHONES = {"frame_seconds": 0.512, "stray_prior": 1e-2, "room_tone": 1.0}
 
 
-def learn_adaptive(
-    prepared: Prepared,
-    recipe: Recipe,
-    sources: int | None,
-    images: Sequence[Recording],
-    turns: Sequence[Turn] | None,
-) -> Learned:
-    """The separator for any recording; `sources` and `turns` overrule what is found."""
-    excerpt, channels = spatial_excerpt(prepared, recipe.learn_seconds), len(prepared.channels.used)
-    speech, low = speech_band(prepared, excerpt), narrowed(excerpt, speech_factor(excerpt.rate))
-    found, rule = find_talkers(speech, low), recipe.microphone_rule
+@dataclass(frozen=True)
+class Plan:
+    """How to separate one recording."""
 
-    def people_in(found: Diarization) -> Diarization:
-        if turns is not None:
-            seconds = prepared.recording.length / prepared.recording.rate
-            return with_given_turns(found, turns, sources, seconds)
-        return diarize(found.activity, found.seats, sources) if sources else found
+    route: str  # the rule that applied
+    engine: str  # a module of `models`
+    reason: str
+    settings: dict[str, Any]  # the arguments of that module's `fit`
+    evidence: dict[str, Any] = field(default_factory=dict)  # for the report's `separator`
 
-    told, wanted = people_in(found), None if turns else sources
-    is_talk = found.has_speech and found.takes_turns and not found.mostly_overlaps
-    is_free = not turns and sources in (None, channels) and not isinstance(rule, int)
-    if is_free and not is_talk and is_multitrack(low.audio, low.rate):
-        from bss_cli.models.bleed import learn_bleed  # scipy.signal is slow to import
 
-        return learn_bleed(prepared, recipe)
-    if (turns or told.takes_turns) and (riding := find_riding(prepared, speech, told)):
-        # Riding gains made false positions, so the people are found anew.
-        even = evened(prepared, riding)
-        sample = spatial_excerpt(even, recipe.learn_seconds)
-        anew = people_in(find_talkers(speech_band(even, sample), sample))
-        learned = learn_conversation(even, sample, anew, wanted, rule)
-        return with_riding(learned, riding, prepared.channels.used)
-    if turns is not None:
-        return learn_conversation(prepared, excerpt, told, wanted, rule)
-    crowd = find_crowd(low, found, sources)
+def choose(scene: Scene, request: Request) -> Plan:
+    """The plan of the first rule that applies. Any recipe but `adaptive` is a plan already."""
+    if not request.recipe.is_adaptive:
+        return _by_recipe(scene, request)
+    rules = _multitrack, _riding_gains, _given_turns, _turns, _one_at_a_time
+    plans = (rule(scene, request) for rule in rules)
+    return next(filter(None, plans), None) or _at_once(scene, request)
 
-    @cache
-    def fixed(count: int) -> Learned:
-        can_track = not crowd or (count <= len(crowd.arrivals) and not crowd.separate)
-        return learn_filters(prepared, recipe, count, images, can_track)
 
-    if crowd is None:
-        # Where people mostly speak together and keep still, fixed filters cancel them better.
-        count = sources or len(found.people)
-        if found.mostly_overlaps and 1 < count <= channels and not fixed(count).diagnosis.has_drift:
-            return because(fixed(count), "the sources sound at once, and keep still")
-    else:
-        count = sources or count_at_once(crowd, channels, fixed)
-        is_lively = count == 1 and not (crowd.is_noisy or found.is_one_still_source)
-        is_one_at_a_time = told.takes_turns or is_lively
-        if crowd.count > 1 or not is_one_at_a_time:
-            learned = learn_at_once(prepared, excerpt, crowd, count, fixed, rule)
-            return replace(learned, turns=found.turns[:1] or None) if count == 1 else learned
-    return learn_conversation(prepared, excerpt, told, sources, rule)
+def _by_recipe(scene: Scene, request: Request) -> Plan:
+    engine, count = request.recipe.separator, request.count
+    if engine == "bleed":
+        return Plan("recipe", engine, "each microphone has its own source", {"by_channel": True})
+    if request.sources == "auto":
+        count = scene.talk.people if _are_turns_sure(scene) else scene.onsets.count
+    reason = f"the recipe asks for {'fixed filters' if engine == 'fixed' else 'it'}"
+    return Plan("recipe", engine, reason, {"sources": count})
+
+
+def _multitrack(scene: Scene, request: Request) -> Plan | None:
+    """Sources that sound at once, at close microphones that have bleed from the others."""
+    is_pinned = isinstance(request.recipe.microphone_rule, int)
+    if request.turns is not None or request.count not in (None, scene.channels) or is_pinned:
+        return None
+    if scene.talk.has_speech and _takes_turns(scene.talk) and not _mostly_overlaps(scene.talk):
+        return None
+    is_stage = _STAGE_DB[0] < scene.crosstalk.isolation_db < _STAGE_DB[1]
+    if is_stage and scene.crosstalk.share_at_once > _BAND_AT_ONCE:
+        return Plan("multitrack", "bleed", "each microphone has its own source", {})
+    return None
+
+
+def _riding_gains(scene: Scene, request: Request) -> Plan | None:
+    """A conversation in which a talker's balance swings, or levels hide close microphones."""
+    talk = scene.wanted_talk
+    if talk.people < 2 or (request.turns is None and not _takes_turns(talk)):
+        return None
+    by_levels, by_dryness = closeness_db(talk.levels_db), closeness_db(talk.dryness_db)
+    is_hidden = by_dryness > max(CLOSE_DB, _HIDDEN_CLOSENESS * by_levels)
+    if scene.swing_db >= _HEAD_SWING_DB or is_hidden:
+        return _conversation("riding-gains", scene, request, at_even_gains=True)
+    return None
+
+
+def _given_turns(scene: Scene, request: Request) -> Plan | None:
+    return None if request.turns is None else _conversation("given-turns", scene, request)
+
+
+def _turns(scene: Scene, request: Request) -> Plan | None:
+    """People who take turns. If they mostly overlap and keep still, fixed filters cancel better."""
+    if not _are_turns_sure(scene):
+        return None
+    count = request.count or scene.talk.people
+    can_demix = _mostly_overlaps(scene.talk) and 1 < count <= scene.channels
+    if can_demix and not drifts(scene.trial(count, _SURELY_MOVING)):
+        settings = {"sources": count, "give_up": _SURELY_MOVING}
+        return Plan("still-overlap", "fixed", "the sources sound at once, and keep still", settings)
+    return _conversation("turns", scene, request)
+
+
+def _one_at_a_time(scene: Scene, request: Request) -> Plan | None:
+    """Onsets from one position, and either people who take turns or one who needs following."""
+    if scene.onsets.count > 1:
+        return None
+    is_lone = (request.count or _count_at_once(scene)) == 1 and scene.snr_db >= _NOISY_DB
+    if _takes_turns(scene.wanted_talk) or (is_lone and not _is_one_still_source(scene.talk)):
+        return _conversation("one-at-a-time", scene, request)
+    return None
+
+
+def _at_once(scene: Scene, request: Request) -> Plan:
+    """Fixed filters, unless noise, the count or movement is against them."""
+    onsets, channels, count = scene.onsets, scene.channels, request.count or _count_at_once(scene)
+    located = count if onsets.separate else min(count, len(onsets.supports))
+    supports = [round(support, 3) for support in onsets.supports]
+    evidence = {"onset_supports": supports, "snr_db": round(scene.snr_db, 1)}
+
+    def fixed(route: str, reason: str) -> Plan:
+        settings = {"sources": count, "give_up": _give_up(onsets, count)}
+        return Plan(route, "fixed", reason, settings, evidence)
+
+    def full_rank(route: str, reason: str, behind: Movement | None = None) -> Plan:
+        # Frames are long where the model must cancel reverberation, and short where it need not.
+        seconds = 0.128 if located > channels or behind else 0.256 if located > 1 else 0.384
+        settings = {"sources": count, "frame_seconds": seconds, "behind_trial": behind}
+        return Plan(route, "at_once", reason, settings, evidence)
+
+    if count > channels:
+        return full_rank("crowd", "more sources sound at once than there are microphones")
+    if onsets.separate:
+        return fixed("own-channels", "the sources have channels of their own")
+    if scene.snr_db < _NOISY_DB and count < channels and located == count:
+        return full_rank("noise", "there is much noise, and spare microphones to reduce it")
+    if count == 1:
+        return fixed("one-source", "there is one source")
+    reason = "the sources move, so that fixed filters leak"
+    if located == count and _has_walker(onsets):
+        return full_rank("moving", reason)
+    if located == count and moves(trial := _trial(scene, count)):
+        # Directions need the microphones themselves, and spare ones serve better than filters.
+        if count == channels and request.recipe.array is None and trial.are_at_reference:
+            return full_rank("swaying", reason, behind=_SURELY_MOVING)
+        return full_rank("moving", reason)
+    return fixed("still", "the sources sound at once, and there are enough microphones")
+
+
+def _conversation(route: str, scene: Scene, request: Request, at_even_gains: bool = False) -> Plan:
+    talk = (scene.evened if at_even_gains else scene).wanted_talk
+    # Automatic gain lifts the bleed to a talker's own level, but cannot make it dry.
+    is_hidden = closeness_db(talk.levels_db) < CLOSE_DB < closeness_db(talk.dryness_db)
+    levels = talk.dryness_db if is_hidden else talk.levels_db
+    microphones, are_close = choose_microphones(
+        levels, scene.reference, request.recipe.microphone_rule
+    )
+    settings = {
+        "sources": request.count or talk.people,
+        "microphones": microphones,
+        "at_even_gains": at_even_gains,
+        **(_CLOSE_MICROPHONES if are_close else _SHARED_MICROPHONES),
+    }
+    evidence = {
+        "talkers": talk.people,
+        "alone_share": round(talk.alone_share, 3),
+        "close_microphones": are_close,
+        "closeness_db": round(closeness_db(levels), 1),
+    }
+    reason = "the talkers take turns" if request.turns is None else "the turns were given"
+    return Plan(route, "conversation", reason, settings, evidence)
+
+
+def _count_at_once(scene: Scene) -> int:
+    """The onsets' count, put to the test of fixed filters where it is in doubt."""
+    onsets, count, channels = scene.onsets, scene.onsets.count, scene.channels
+    if onsets.separate:
+        return min(count, channels)
+    if (scene.snr_db < _NOISY_DB and count < channels) or (_has_walker(onsets) and count > 1):
+        return count  # fixed filters would fail with any count
+    if count > channels:
+        echoes = onsets.clear - count
+        if onsets.sure - echoes > channels:
+            return count
+        # One source too many would leave the outputs alike, and would not drift.
+        trial = _trial(scene, channels)
+        return channels if drifts(trial) or trial.likeness < CLEAN_LIKENESS else count
+    if count == 1:  # sources that were panned differ in level alone, and have one delay
+        two, has_second = _trial(scene, 2), onsets.possible > 1 and not _has_walker(onsets)
+        is_clean = two.likeness < CLEAN_LIKENESS and not drifts(two)
+        count += two.faintest_db > _EMPTY_DB and (is_clean or has_second)
+    while 1 < count < channels and not drifts(trial := _trial(scene, count)):
+        is_doubtful = onsets.possible > count or trial.likeness > CLEAN_LIKENESS
+        if not is_doubtful or _trial(scene, count + 1).faintest_db < _EMPTY_DB:
+            break
+        count += 1
+    return count
+
+
+def _trial(scene: Scene, count: int) -> Trial:
+    return scene.trial(count, _give_up(scene.onsets, count))
+
+
+def _give_up(onsets: Onsets, count: int) -> Movement | None:
+    """The search for fixed filters may stop early only if tracking can take over."""
+    return _SURELY_MOVING if count <= len(onsets.supports) and not onsets.separate else None
+
+
+def drifts(trial: Trial) -> bool:
+    """Whether what leaks between the outputs changes as it goes."""
+    return trial.drift > _MOVING.drift
+
+
+def moves(trial: Trial) -> bool:
+    """Whether the leak drifts, and is large enough to matter."""
+    return drifts(trial) and trial.likeness > _MOVING.likeness
+
+
+def _has_walker(onsets: Onsets) -> bool:
+    return max(onsets.positions, default=0) > 1
+
+
+def _mostly_overlaps(talk: Talk) -> bool:
+    return talk.alone_share < _MOSTLY_ALONE
+
+
+def _takes_turns(talk: Talk) -> bool:
+    """Whether there are several people, who are alone enough to be counted and learned."""
+    long_alone = sum(seconds >= _LEAST_ALONE_SECONDS for seconds in talk.alone_seconds)
+    return talk.people > 1 and (not _mostly_overlaps(talk) or long_alone > 1)
+
+
+def _are_turns_sure(scene: Scene) -> bool:
+    is_long_talk = scene.talk.has_speech and scene.seconds > _SURE_SECONDS
+    return _takes_turns(scene.talk) and (
+        is_long_talk or scene.onsets.simultaneity < _ONSETS_AT_ONCE
+    )
+
+
+def _is_one_still_source(talk: Talk) -> bool:
+    """Whether no talker moves, has a close microphone, or has other sound around them."""
+    if not talk.people or not talk.has_speech:
+        return True
+    is_still = talk.positions[0] == 1 and not talk.has_other_sound
+    return is_still and talk.level_spreads_db[0] < _ARRAY_SPREAD_DB

@@ -11,7 +11,13 @@ LAYERS = [
     "api",
     "outputs",
     "pipeline",
-    "tracks models choose scene demixing analysis frontend",
+    "tracks",
+    "models",
+    "choose",
+    "scene",
+    "demixing",
+    "analysis",
+    "frontend",
     "recipe",
     "evaluation simulation",
     "methods audio",
@@ -42,7 +48,7 @@ def test_imports_point_down():
         for path in MODULES
         for name in imports(path)
         if name[0] == "bss_cli" and name[1] != layer_of(path)
-        if DEPTH[name[1]] < DEPTH[layer_of(path)]
+        if DEPTH[name[1]] <= DEPTH[layer_of(path)]
     ]
     assert upwards == []
 

@@ -18,8 +18,6 @@ _UNCONVERGED = 0.5
 _SAME_CHANNELS_DB = -40
 _FAINT_DB = -20
 _ALIKE = 0.3
-_MOVING_DRIFT, _MOVING_LIKENESS = 0.1, 0.12
-_SURELY = 1.2
 
 
 @dataclass(frozen=True)
@@ -27,22 +25,12 @@ class Diagnosis:
     """Blind measures, and the warnings that follow from them."""
 
     overlap: float
-    envelope_correlation: float  # the highest between two outputs
+    likeness: float  # the highest correlation between two outputs' envelopes
     diversity_db: float
     directions: list[float | None] | None
     notices: list[Notice]
     drift: float  # see `leak_drift`
     faintest_db: float  # the faintest output against the loudest
-
-    @property
-    def has_drift(self) -> bool:
-        """Whether what leaks between the outputs changes as it goes."""
-        return self.drift > _MOVING_DRIFT
-
-    @property
-    def shows_movement(self) -> bool:
-        """Whether the leak drifts, and is large enough to matter."""
-        return self.has_drift and self.envelope_correlation > _MOVING_LIKENESS
 
 
 def diagnose(
@@ -71,15 +59,6 @@ def diagnose(
     return Diagnosis(
         overlap, alike, diversity.long_db, directions, list(notices), drift, faintest_db
     )
-
-
-def surely_move(outputs: Array, microphone: Array, rate: int) -> bool:
-    """Whether even the best filters will show movement, given rough ones' outputs (sample, N)."""
-    spectrogram = stft(outputs, short_framing(rate))
-    if leak_drift(spectrogram) < _SURELY * _MOVING_DRIFT:
-        return False
-    alike = envelope_correlation(np.abs(spectrogram), point_weights(microphone, rate))
-    return alike > _SURELY**2 * _MOVING_LIKENESS
 
 
 def learning_faults(seconds: float, sources: int, unconverged: float) -> Iterator[Notice]:

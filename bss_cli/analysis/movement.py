@@ -4,15 +4,36 @@ The leak of a still source is the same all along. That of a moving one holds its
 or so, and then drifts, most of all above 1 kHz.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from bss_cli.analysis.overlap import envelope_correlation, point_weights
 from bss_cli.core.dsp import TINY, Array
-from bss_cli.core.dsp.stft import power
+from bss_cli.core.dsp.stft import power, short_framing, stft
 
 _BINS = slice(64, 256, 2)  # 1 to 4 kHz
 _BLOCK, _GAP = 16, 2
 """Frames in half a second, and how many of them are left out so that blocks share no sample."""
 _MOST_OUTPUTS = 6
+
+
+@dataclass(frozen=True)
+class Movement:
+    """Limits on the outputs of fixed filters."""
+
+    drift: float  # see `leak_drift`
+    likeness: float  # see `envelope_correlation`
+
+
+def moves_beyond(limits: Movement, outputs: Array, microphone: Array, rate: int) -> bool:
+    """Whether outputs (sample, N) that are heard at this microphone (sample,) exceed both."""
+    spectrogram = stft(outputs, short_framing(rate))
+    if leak_drift(spectrogram) < limits.drift:
+        return False
+    return (
+        envelope_correlation(np.abs(spectrogram), point_weights(microphone, rate)) > limits.likeness
+    )
 
 
 def leak_drift(spectrogram: Array) -> float:

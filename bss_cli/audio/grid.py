@@ -15,7 +15,7 @@ from typing import TypeAlias
 from bss_cli.audio.parts import are_simultaneous, pause_between
 from bss_cli.audio.reading import AudioFile, FileError
 
-Tracks: TypeAlias = tuple[tuple[int, ...], ...]
+Grid: TypeAlias = tuple[tuple[int, ...], ...]
 """For each track, its parts in order, as indices into a list of files."""
 
 _MICROPHONE_NUMBER = re.compile(
@@ -30,7 +30,7 @@ def has_microphones_and_parts(paths: Sequence[Path]) -> bool:
     return any(1 < len(tracks) < len(paths) for tracks in _proposals(paths))
 
 
-def find_tracks(files: Sequence[AudioFile]) -> Tracks:
+def find_tracks(files: Sequence[AudioFile]) -> Grid:
     """The likeliest tracks, in the order of their first files."""
     merits = {tracks: _merit(files, tracks) for tracks in _proposals([one.path for one in files])}
     best, *ties = (tracks for tracks, merit in merits.items() if merit == max(merits.values()))
@@ -42,7 +42,7 @@ def find_tracks(files: Sequence[AudioFile]) -> Tracks:
     return best
 
 
-def _merit(files: Sequence[AudioFile], tracks: Tracks) -> tuple[float, ...]:
+def _merit(files: Sequence[AudioFile], tracks: Grid) -> tuple[float, ...]:
     """The evidence for some tracks, strongest first."""
     seams = [(files[a], files[b]) for track in tracks for a, b in pairwise(track)]
     lengths = [sum(files[k].length / files[k].rate for k in track) for track in tracks]
@@ -70,7 +70,7 @@ def _text(path: Path) -> str:
     return f"{path.absolute().parent.name}/{path.stem}"
 
 
-def _proposals(paths: Sequence[Path]) -> list[Tracks]:
+def _proposals(paths: Sequence[Path]) -> list[Grid]:
     rules: list[Callable[[Path], Hashable]] = [
         lambda path: path,
         lambda path: path.stem,

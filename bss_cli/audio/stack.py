@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
-from bss_cli.audio.grid import Tracks, find_tracks
+from bss_cli.audio.grid import Grid, find_tracks
 from bss_cli.audio.parts import joined
 from bss_cli.audio.reading import AudioFile, open_audio
 from bss_cli.core.dsp.blocks import side_by_side
@@ -14,7 +14,7 @@ from bss_cli.core.dsp.resampling import at_rate
 from bss_cli.errors import Notice
 
 
-def lay_out(files: Sequence[AudioFile], stack: bool, join: bool) -> Tracks:
+def lay_out(files: Sequence[AudioFile], stack: bool, join: bool) -> Grid:
     """The files' places in a recording, by the options of these names."""
     if not join:
         return tuple((index,) for index in range(len(files)))
@@ -22,14 +22,14 @@ def lay_out(files: Sequence[AudioFile], stack: bool, join: bool) -> Tracks:
 
 
 def open_recording(
-    paths: Sequence[Path], raw: str | None = None, tracks: Tracks | None = None
+    paths: Sequence[Path], raw: str | None = None, tracks: Grid | None = None
 ) -> AudioFile:
     """The files as one recording; without `tracks`, they are its microphones."""
     files = [open_audio(path, raw) for path in paths]
     return assembled(files, tracks or lay_out(files, stack=True, join=False))
 
 
-def assembled(files: Sequence[AudioFile], tracks: Tracks) -> AudioFile:
+def assembled(files: Sequence[AudioFile], tracks: Grid) -> AudioFile:
     """Open files as one recording, under the first one's path."""
     parts = [[files[index] for index in track] for track in tracks]
     if len(parts) == 1:

@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Sequence
 
-from bss_cli.audio.grid import Tracks
+from bss_cli.audio.grid import Grid
 from bss_cli.audio.reading import AudioFile, digest
 from bss_cli.batch.job import Job
 from bss_cli.core.filters import Filters
@@ -18,7 +18,7 @@ def describe_request(
     method: Recipe | Filters,
     references: Sequence[AudioFile],
     turns: Sequence[Turn] | None,
-    tracks: Tracks,
+    tracks: Grid,
 ) -> Report:
     """The report's `request`, for a job that learns by a recipe or applies filters."""
     options = job.options

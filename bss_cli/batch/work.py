@@ -4,21 +4,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from bss_cli import __version__
-from bss_cli.analysis.advice import COMMAND
 from bss_cli.audio.parts import check_not_parts
 from bss_cli.audio.reading import AudioFile, FileError, as_stored, check_rates, open_audio
 from bss_cli.audio.stack import assembled, lay_out
 from bss_cli.audio.writing import ENCODINGS, check_encoding
 from bss_cli.batch.fingerprint import describe_request
 from bss_cli.batch.job import Job, Outcome
-from bss_cli.batch.solution import (
-    Solution,
-    learn,
-    reuse,
-    solution_notices,
-    timecode_of,
-    write_solution,
-)
 from bss_cli.core.dsp.threads import using_threads
 from bss_cli.core.efforts import separating
 from bss_cli.core.filters import Filters
@@ -30,10 +21,12 @@ from bss_cli.evaluation.references import open_all, without_mixture
 from bss_cli.evaluation.scores import score
 from bss_cli.frontend.repairs.mend import like_mixture, repaired
 from bss_cli.frontend.repairs.repair import Repair
+from bss_cli.models.advice import COMMAND
 from bss_cli.outputs import FIXED_FORMAT_VERSION, FORMAT_VERSION
 from bss_cli.outputs.exports import write_exports
 from bss_cli.outputs.filters import read_filters
 from bss_cli.outputs.folder import exclusive, publishing, recover
+from bss_cli.outputs.model import write_model
 from bss_cli.outputs.report import (
     Report,
     read_report,
@@ -47,8 +40,17 @@ from bss_cli.outputs.report import (
 from bss_cli.outputs.rerun import finished_report
 from bss_cli.outputs.results import open_sources
 from bss_cli.outputs.rttm import read_rttm
+from bss_cli.outputs.solution import (
+    Solution,
+    learn,
+    reuse,
+    solution_notices,
+    timecode_of,
+    write_solution,
+)
 from bss_cli.recipe.loading import load_recipe
-from bss_cli.tracks.separation import has_moved_source
+from bss_cli.recipe.request import Request
+from bss_cli.tracks.separation import has_moved_source, model_of
 
 
 def run_job(job: Job, progress: Progress = no_progress) -> Outcome:
@@ -100,11 +102,14 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
         recording = recording if method.wav_order else as_stored(recording)
         solution = reuse(method, recording, origin, repairs)
     else:
-        solution = learn(method, recording, references, turns, options)
+        solution = learn(
+            recording,
+            Request(method, options.sources, options.channels, references, turns, options.names),
+        )
     notices = [notice for file in (recording, *references) for notice in file.notices]
     # A pipe's header cannot know the length.
     notices = [one for one in notices if not (job.stdin and one.code == "unfinished-file")]
-    notices += solution_notices(solution, options)
+    notices += solution_notices(solution, options.exports)
     with publishing(job.folder) as draft:
         report = {
             "format_version": _format_version(solution),
@@ -114,7 +119,9 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
             **solution.fields,
         }
         with stage("write"):
-            report |= write_solution(draft, solution, recording, options)
+            report |= write_solution(draft, solution, recording, options.encoding, options.exports)
+            if model := solution.separation and model_of(solution.separation):
+                write_model(draft, model, report)
         report["warnings"] = [warning_fields(_for_job(one, job), job.folder) for one in notices]
         report |= write_exports(draft, report, options.exports)
         if references:

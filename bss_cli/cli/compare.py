@@ -56,9 +56,9 @@ def compare(
     from bss_cli.cli.batches import announce
     from bss_cli.cli.progress import showing_progress
     from bss_cli.core.dsp.threads import usable_cores
-    from bss_cli.frontend.prepare import check_request
     from bss_cli.outputs.folder import check_page
     from bss_cli.recipe.loading import load_recipe
+    from bss_cli.recipe.request import check_request
 
     if len(configs) < 2 or recording.is_dir():
         raise UsageError(

@@ -65,7 +65,7 @@ def evaluate(
 
     sources = side_by_side(found.files)
     separator = found.separator
-    # Filters that vary are not stored. Only the papers' SIR needs them, and it needs images too.
+    # Only the papers' SIR needs filters that vary, and it needs images too.
     varies = lacks_filters(found.report)
     if varies and found.mixture and references[0].channels == found.mixture.channels:
         separator = recall_separator(estimates[0], found, found.mixture)

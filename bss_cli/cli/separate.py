@@ -56,9 +56,9 @@ def separate(
     from bss_cli.batch.inputs import is_batch, plan
     from bss_cli.batch.job import Options
     from bss_cli.cli.batches import RunOptions, run_batch
-    from bss_cli.frontend.prepare import check_request
     from bss_cli.outputs.exports import check_exports
     from bss_cli.recipe.loading import load_recipe
+    from bss_cli.recipe.request import check_request
 
     opt.check_html(html)
     opt.check_raw(raw)

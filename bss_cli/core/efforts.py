@@ -1,14 +1,14 @@
 """How a long job's time is spread over its stages, for the progress display.
 
-The costs are seconds for 12 minutes of 3 channels at 48 kHz on two cores; only their ratios count.
+The costs are rough weights, one for each pass over the audio. Only their ratios count.
 """
 
 from collections.abc import Collection
 
-from bss_cli.core.progress import Plan
+from bss_cli.core.progress import Costs
 
-_PREPARING: Plan = {"read": [1], "repair": [0.5] * 4}
-_CONVERSATION: Plan = {
+_PREPARING: Costs = {"read": [1], "repair": [0.5] * 4}
+_CONVERSATION: Costs = {
     "turns": [2, 1.5, 3],
     "gains": [1, 1],
     "covariances": [3],
@@ -16,12 +16,20 @@ _CONVERSATION: Plan = {
     "levels": [4],
     "write": [1],
 }
-_BLEED: Plan = {"filters": [5], "levels": [15], "write": [1]}
-_FIXED: Plan = {"stft": [4], "levels": [2], "write": [2]}
+_BLEED: Costs = {"filters": [5], "levels": [15], "write": [1]}
+_FIXED: Costs = {
+    "stft": [0.5],
+    "permutation": [0.5],
+    "judge": [1],
+    "blend": [0.5],
+    "polish": [1.5],
+    "levels": [2],
+    "write": [2],
+}
 _EXTRAS = {"mix": ("mixdown", [1.0, 3.0]), "html": ("html", [1.0, 2.0])}
 
 
-def separating(separator: str | None, extras: Collection[str]) -> Plan:
+def separating(separator: str | None, extras: Collection[str]) -> Costs:
     """For a job that learns this kind of separator, or that applies filters."""
     if separator is None:
         return {name: _FIXED[name] for name in ("levels", "write")}
@@ -29,10 +37,10 @@ def separating(separator: str | None, extras: Collection[str]) -> Plan:
     return {**_PREPARING, **own, **_of(extras)}
 
 
-def revising(extras: Collection[str]) -> Plan:
+def revising(extras: Collection[str]) -> Costs:
     """For `bss revise`."""
     return {"write": [2, 1], **_of(extras)}
 
 
-def _of(extras: Collection[str]) -> Plan:
+def _of(extras: Collection[str]) -> Costs:
     return dict(stage for extra, stage in _EXTRAS.items() if extra in extras)

@@ -20,7 +20,7 @@ from bss_cli.core.dsp.blocks import Recording
 Progress = Callable[[float | str], None]
 """Receives the share of the whole job that is done, or the reason why the job is waiting."""
 Audio = TypeVar("Audio", bound=Recording)
-Plan: TypeAlias = Mapping[str, Sequence[float]]
+Costs: TypeAlias = Mapping[str, Sequence[float]]
 """A job's stages in their order, and what each of a stage's passes costs against the others."""
 
 
@@ -32,19 +32,19 @@ def no_progress(done: float | str) -> None:
 class _Clock:
     progress: Progress
     seconds: dict[str, float] = field(default_factory=dict)
-    plan: Plan = field(default_factory=dict)
-    stage: str = ""  # the latest one that the plan has
+    costs: Costs = field(default_factory=dict)
+    stage: str = ""  # the latest one that has a cost
     passes: dict[str, float] = field(default_factory=lambda: defaultdict(float))
 
     def tell(self) -> None:
         """Earlier stages count as done. One with more passes than expected waits at its end."""
-        if self.stage in self.plan:
-            costs = [sum(passes) for passes in self.plan.values()]
-            done, read = sum(costs[: list(self.plan).index(self.stage)]), self.passes[self.stage]
+        if self.stage in self.costs:
+            totals = [sum(passes) for passes in self.costs.values()]
+            done, read = sum(totals[: list(self.costs).index(self.stage)]), self.passes[self.stage]
             done += sum(
-                cost * min(max(read - k, 0), 1) for k, cost in enumerate(self.plan[self.stage])
+                cost * min(max(read - k, 0), 1) for k, cost in enumerate(self.costs[self.stage])
             )
-            self.progress(min(done / sum(costs), 1))
+            self.progress(min(done / sum(totals), 1))
 
 
 _clock: ContextVar[_Clock | None] = ContextVar("clock", default=None)
@@ -60,17 +60,17 @@ def timing(progress: Progress = no_progress) -> Iterator[dict[str, float]]:
         _clock.reset(token)
 
 
-def expect(plan: Plan) -> None:
+def expect(costs: Costs) -> None:
     """Say which stages the running job has, in their order."""
     if clock := _clock.get():
-        clock.plan, clock.stage = plan, next(iter(plan))
+        clock.costs, clock.stage = costs, next(iter(costs))
 
 
 @contextmanager
 def stage(name: str) -> Iterator[None]:
     """Count a block, or each call of a decorated function, as part of a stage."""
     clock, start = _clock.get(), time.perf_counter()
-    if clock and name in (order := list(clock.plan)):
+    if clock and name in (order := list(clock.costs)):
         clock.stage = max(clock.stage, name, key=order.index)
         clock.tell()
     yield

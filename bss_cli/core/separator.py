@@ -6,7 +6,7 @@ on that.
 """
 
 from collections.abc import Iterator
-from typing import Protocol, Self
+from typing import Protocol
 
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording
@@ -29,12 +29,6 @@ class Separator(Protocol):
 
     def stream(self, recording: Recording) -> Iterator[Array]:
         """The outputs as float32 blocks (sample, source), without delay, to the recording's end."""
-
-    def permuted(self, permutation: Array) -> Self:
-        """The separator whose output k is this one's output `permutation[k]`."""
-
-    def scaled(self, gain: float) -> Self:
-        """The separator with one gain on all outputs."""
 
 
 def outputs(separator: Separator, recording: Recording) -> Recording:

@@ -1,25 +1,28 @@
 """Scratch files for audio that is costly to compute, and is read more than once.
 
-Like the clock, the scratch space belongs to the running job. It only saves time: without it, or on
+The scratch space belongs to the running job. It only saves time: without it, or on
 a full disk, the same blocks are computed again. Its files have no names, so a crash leaves none.
 """
 
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
+from functools import cache
 from itertools import count, islice
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
-from typing import Literal
+from typing import Literal, TypeVar
 
 import numpy as np
 
 from bss_cli.core.dsp import Array
 from bss_cli.core.progress import Audio
 
-_IN_MEMORY_BYTES = 16 << 20
+Piece = TypeVar("Piece")
+
+_IN_MEMORY_BYTES, _KEPT_BYTES = 16 << 20, 128 << 20
 _HEADROOM = 5
 """A spool needs this many times its size free, so that it never takes the result's space."""
 
@@ -68,6 +71,14 @@ def spooled(recording: Audio) -> Audio:
             yield block
 
     return replace(recording, blocks=blocks)
+
+
+def kept_if_small(
+    pieces: Callable[[], Iterator[Piece]], size: float
+) -> Callable[[], Iterator[Piece]]:
+    """The same pieces, kept in memory after their first use if their `size` in bytes allows."""
+    kept = cache(lambda: list(pieces()))
+    return pieces if size > _KEPT_BYTES else lambda: iter(kept())
 
 
 def _free_bytes(folder: Path) -> int:

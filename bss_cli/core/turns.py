@@ -50,6 +50,11 @@ def as_spans(turns: Sequence[Turn], sources: int) -> list[Array]:
     ]
 
 
+def active_seconds(spans: Array) -> float:
+    """The length of one source's turns (turn, 2), as a report has it."""
+    return round(float(np.diff(spans).sum()), 2)
+
+
 def loud_spans(envelope: Array, cell_seconds: float) -> Array:
     """The turns of a separated source, from its energy (cell,): where it is near its loudest."""
     loud = np.sort(envelope)[len(envelope) * 49 // 50]
@@ -86,6 +91,6 @@ def seconds_from_turns(spans: Sequence[Array], times: Array) -> Array:
 
 def seconds_alone(spans: Sequence[Array]) -> Array:
     """For how long (talker,) each talker is the only one to speak."""
-    edges = np.sort(np.concatenate(spans).ravel())
+    edges = np.sort(np.concatenate([np.empty((0, 2)), *spans]).ravel())
     active = seconds_from_turns(spans, (edges[1:] + edges[:-1]) / 2) == 0
     return np.asarray(np.diff(edges) @ (active & (active.sum(axis=1, keepdims=True) == 1)))

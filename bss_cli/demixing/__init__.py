@@ -1,1 +1,1 @@
-"""Learning fixed FIR filters: the strategy of `auto` and of the papers' recipes."""
+"""Fixed FIR filters by frequency-domain ICA: its stages, and the search over frame lengths."""

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
-from bss_cli.analysis.diagnosis import surely_move
 from bss_cli.analysis.microphones import choose_microphones
+from bss_cli.analysis.movement import Movement, moves_beyond
 from bss_cli.core.dsp import Array, fir
 from bss_cli.core.dsp.threads import map_if_small
 from bss_cli.demixing.frames import framings
@@ -13,7 +13,7 @@ from bss_cli.demixing.search import Found, brief_search, own_starts, search
 from bss_cli.demixing.stages import Stages, align_at, bind_stages, source_levels
 from bss_cli.demixing.treble import find_treble, joined, matched
 from bss_cli.frontend.excerpt import Excerpt
-from bss_cli.frontend.prepare import Prepared
+from bss_cli.frontend.prepared import Prepared
 from bss_cli.recipe.model import Recipe, Stft
 
 
@@ -32,7 +32,7 @@ def search_bands(
     low: Excerpt,
     sources: int,
     images: Array | None,
-    can_track: bool,
+    give_up: Movement | None,
 ) -> Searched:
     """Search `low`, which is the excerpt itself or its speech band, and any treble above it."""
     reference, factor = prepared.channels.reference, excerpt.rate // low.rate
@@ -43,12 +43,14 @@ def search_bands(
     scratch = own_starts(lengths, bool(recipe.refine))
     from_scratch = partial(align_at, bind(low, [reference] * sources))
     # If the sources move, the first start is all that a tracker needs.
-    first, *others = map_if_small(from_scratch, scratch[:1] if can_track else scratch, audio.nbytes)
+    first, *others = map_if_small(from_scratch, scratch[:1] if give_up else scratch, audio.nbytes)
     levels = source_levels(first.mixture, first.demixing, low.deviations)
     microphones, _ = choose_microphones(levels, reference, recipe.microphone_rule)
     stages = bind(low, microphones)
     filters = stages.design(first.mixture, first.demixing)
-    moves = can_track and surely_move(fir.apply(filters, audio), audio[:, reference], low.rate)
+    moves = give_up and moves_beyond(
+        give_up, fir.apply(filters, audio), audio[:, reference], low.rate
+    )
 
     def search_low() -> Found:
         if moves:
@@ -57,11 +59,7 @@ def search_bands(
         starts = [filters, *(stages.design(one.mixture, one.demixing) for one in aligned)]
         return search(stages, lengths, starts, low, recipe.stft)
 
-    if factor == 1:
-        return Searched(
-            **vars(search_low()), microphones=microphones, unconverged=first.unconverged
-        )
-    if treble := find_treble(excerpt, factor):
+    if factor > 1 and (treble := find_treble(excerpt, factor)):
         upper = bind(treble.excerpt, microphones)
         upper = replace(upper, polish=None) if moves else upper
         search_upper: Callable[[], Found] = partial(
@@ -72,7 +70,7 @@ def search_bands(
     else:
         found, top = search_low(), None
     candidates = [replace(one, frame=factor * one.frame) for one in found.candidates]
-    whole = joined(found.filters, top, microphones, factor)
+    whole = joined(found.filters, top, microphones, factor) if factor > 1 else found.filters
     return Searched(whole, candidates, microphones, first.unconverged)
 
 

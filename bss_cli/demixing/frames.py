@@ -3,6 +3,8 @@
 from bss_cli.core import limits
 from bss_cli.core.dsp.stft import Framing, fast_length
 from bss_cli.errors import InputError
+from bss_cli.frontend.excerpt import Excerpt
+from bss_cli.frontend.prepared import check_length
 from bss_cli.methods import ica
 from bss_cli.recipe.model import Recipe, Stft
 
@@ -30,6 +32,13 @@ def framings(stft: Stft, rate: int, length: int, sources: int) -> list[Framing]:
     start = next(frame for frame in frames[1:] if frame <= _START_SECONDS * rate)
     frames.sort(key=lambda frame: frame != start)
     return [_framing(stft, fast_length(max(frame, 16))) for frame in frames]
+
+
+def first_framing(stft: Stft, excerpt: Excerpt, sources: int) -> Framing:
+    """The framing for a model that tries only one, or the reason why the excerpt is too short."""
+    length, rate = len(excerpt.audio), excerpt.rate
+    check_length(length, shortest_length(stft, rate, sources), rate, "sound")
+    return framings(stft, rate, length, sources)[0]
 
 
 def shortest_length(stft: Stft, rate: int, sources: int) -> int:

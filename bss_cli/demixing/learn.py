@@ -1,45 +1,54 @@
 """From a prepared recording to its filters: excerpt, search, finish, diagnosis."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from bss_cli.analysis.advice import advise
 from bss_cli.analysis.diagnosis import diagnose, learning_faults
 from bss_cli.analysis.diversity import measure_diversity
+from bss_cli.analysis.learning import Learning
+from bss_cli.analysis.movement import Movement
 from bss_cli.core.dsp import Array, fir
 from bss_cli.core.dsp.blocks import Recording
+from bss_cli.core.dsp.resampling import decimated
 from bss_cli.core.filters import Filters
 from bss_cli.core.progress import stage
 from bss_cli.demixing.bands import Searched, search_bands
 from bss_cli.demixing.frames import framings, learning_length, shortest_length
 from bss_cli.demixing.search import weights_at
 from bss_cli.demixing.shorten import shortened
-from bss_cli.errors import InputError
-from bss_cli.frontend.band import MOSTLY_TREBLE, decimated, narrowed, spare_factor
+from bss_cli.errors import InputError, Notice
 from bss_cli.frontend.channels import require_channels
-from bss_cli.frontend.excerpt import Excerpt, choose_spans, read_excerpt, read_spans
-from bss_cli.frontend.prepare import Prepared, check_length
+from bss_cli.frontend.excerpt import MOSTLY_TREBLE, Excerpt, choose_spans, read_excerpt, read_spans
+from bss_cli.frontend.prepared import Prepared, check_length
 from bss_cli.methods import permutation, scaling
 from bss_cli.methods.refinement.offset import reject_offsets
 from bss_cli.methods.refinement.whole import gather_into_loudest
 from bss_cli.methods.spatial.lone import lone_filters
 from bss_cli.recipe.model import Recipe
-from bss_cli.tracks.separation import Learned
+from bss_cli.recipe.request import Request
+
+
+@dataclass(frozen=True)
+class Demixed:
+    """Fixed filters for a prepared recording."""
+
+    filters: Filters
+    microphones: list[int]  # where each output is heard, as an index into the used channels
+    learning: Learning
+    notices: list[Notice]
+    excerpt: Excerpt  # that they were diagnosed on
 
 
 def learn_filters(
-    prepared: Prepared,
-    recipe: Recipe,
-    sources: int | None,
-    images: Sequence[Recording],
-    can_track: bool = False,
-) -> Learned:
+    prepared: Prepared, request: Request, sources: int | None, give_up: Movement | None
+) -> Demixed:
     """Learn one set of filters for the whole recording from an excerpt of it.
 
-    A caller who `can_track` moving sources gains nothing from a full search on them.
+    The search is cut short if its first result shows more movement than `give_up`.
     """
-    is_told = sources is not None
+    recipe, images = request.recipe, [prepared.like_mixture(image) for image in request.images]
     sources, reference = sources or max(2, len(prepared.channels.used)), prepared.channels.reference
     require_channels(prepared.channels, max(sources, 2))
     with stage("read"):
@@ -48,8 +57,8 @@ def learn_filters(
     audio, rate = excerpt.audio, excerpt.rate
 
     lengths = framings(recipe.stft, rate, len(audio), sources)
-    factor = spare_factor(excerpt, MOSTLY_TREBLE)
-    low = narrowed(excerpt, factor)
+    factor = excerpt.spare_factor(MOSTLY_TREBLE)
+    low = excerpt.narrowed(factor)
     if sources == 1:
         with stage("filters"):
             found = Searched(lone_filters(audio, rate, lengths[0], reference), [], [reference], 0)
@@ -58,7 +67,7 @@ def learn_filters(
         asked = permutation.METHODS[recipe.permutation.method].asks_for
         is_split = len(lengths) > 1 and not {"positions", "images"} & set(asked)
         band = low if is_split else excerpt
-        found = search_bands(prepared, recipe, excerpt, band, sources, truth, can_track)
+        found = search_bands(prepared, recipe, excerpt, band, sources, truth, give_up)
     microphones, unconverged = found.microphones, found.unconverged
 
     with stage("diagnosis"):
@@ -75,22 +84,11 @@ def learn_filters(
     with stage("diagnosis"):
         outputs = decimated(fir.apply(filters, audio), factor)
         diagnosis = diagnose(low.audio, outputs, low.rate, reference, diversity, prepared.positions)
-        is_auto = recipe.stft.frame_ms == "auto" and not recipe.is_adaptive
-        advice = advise(low.audio, low.rate, diagnosis, sources, is_told) if is_auto else []
 
     # Ahead of a refinement ICA only has to give a start, so it need not converge.
     faults = learning_faults(len(audio) / rate, sources, 0 if recipe.refine else unconverged)
-    return Learned(
-        separator=separator,
-        choice={"kind": "fixed", "reason": "the recipe asks for fixed filters"},
-        microphones=microphones,
-        framing=lengths[0],
-        spans=excerpt.spans,
-        diagnosis=diagnosis,
-        notices=[*faults, *diagnosis.notices, *advice],
-        candidates=found.candidates,
-        unconverged=unconverged,
-    )
+    learning = Learning(lengths[0], excerpt.spans, diagnosis, found.candidates, unconverged)
+    return Demixed(separator, microphones, learning, [*faults, *diagnosis.notices], low)
 
 
 def _excerpt(prepared: Prepared, recipe: Recipe, sources: int) -> Excerpt:

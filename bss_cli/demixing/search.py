@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bss_cli.analysis.learning import Candidate
 from bss_cli.analysis.overlap import Overlap, measure_overlap, output_magnitudes, point_weights
 from bss_cli.core.dsp import Array, fir
 from bss_cli.core.dsp.stft import Framing
@@ -13,7 +14,6 @@ from bss_cli.demixing.blend import blend
 from bss_cli.demixing.stages import Stages, continue_at, realign_at
 from bss_cli.frontend.excerpt import Excerpt
 from bss_cli.recipe.model import Stft
-from bss_cli.tracks.separation import Candidate
 
 _SETTLED = 0.003
 """If aligning anew moves less of the spectrum than this, a further pass would change nothing."""

@@ -15,7 +15,6 @@ from bss_cli.core.dsp.matrices import unit_rows
 from bss_cli.core.dsp.resampling import FLAT_SHARE
 from bss_cli.core.dsp.stft import Framing, power
 from bss_cli.core.dsp.streaming_stft import stream_istft, stream_stft
-from bss_cli.frontend.band import power_above
 from bss_cli.frontend.excerpt import Excerpt
 
 _UNITS, _FIRST = 4, 3
@@ -39,7 +38,7 @@ class Treble:
 def find_treble(excerpt: Excerpt, factor: int) -> Treble | None:
     """The sound above the band that a rate lower by `factor` keeps; None if there is none."""
     edges = np.r_[_CROSSOVER[0], np.arange(_FIRST + 2, _UNITS * factor + 1) / _UNITS] / factor
-    share, *beyond = power_above(excerpt, edges)
+    share, *beyond = map(excerpt.power_above, edges)
     if share <= _EMPTY:
         return None
     units = 2 + int(np.argmax(np.array(beyond) <= _EMPTY))

@@ -22,6 +22,8 @@ class Channels:
     reference: int  # an index into `used`
     notices: list[Notice]
     faults: list[str]  # why each of the others is left out
+    unrelated: tuple[int, ...] = ()  # channels of stacked files that share no sound with any other
+    owners: Sequence[str] = ()  # each channel's owner, or ""
 
 
 def pick(count: int, wanted: Sequence[int] | None) -> list[int]:
@@ -45,14 +47,18 @@ def pick(count: int, wanted: Sequence[int] | None) -> list[int]:
     return picked
 
 
-def choose(found: Survey, picked: list[int], reference: int, rate: int) -> Channels:
-    """Leave out the channels that are no microphones; `reference` counts from 0."""
-    if reference not in picked and reference != 0:
+def reference_among(picked: list[int], number: int) -> int:
+    """The channel with this number, counted from 0. For number 1, the first picked one will do."""
+    if number - 1 not in picked and number != 1:
         raise InputError(
-            f"reference_microphone is {reference + 1}, but the channels in use are "
+            f"reference_microphone is {number}, but the channels in use are "
             f"{_listed(picked)}. Set it to one of them."
         )
-    reference = reference if reference in picked else picked[0]
+    return number - 1 if number - 1 in picked else picked[0]
+
+
+def usable_channels(found: Survey, picked: list[int], reference: int, rate: int) -> Channels:
+    """Leave out the channels that are no microphones; `reference` counts from 0."""
     if found.covariance.diagonal()[picked].max() < 1e-30:
         raise InputError("it is silent. Check that this is the right file and channels.")
 
@@ -110,6 +116,23 @@ def channel_notices(found: Survey, channels: Channels, wanted: int) -> Iterator[
             "to the lowest frequencies; --set repair=true does better."
         )
         yield Notice("dc-offset", message)
+
+
+def owners_of(
+    names: Sequence[str], count: int, channels: Channels, wanted: Sequence[int] | None
+) -> list[str]:
+    """The owners of `count` channels. The user names all, the `wanted` ones, or those in use."""
+    if not names:
+        return []
+    for named in (range(count), [number - 1 for number in wanted or ()], sorted(channels.used)):
+        if len(named) == len(names):
+            owners = dict(zip(named, names, strict=True))
+            return [owners.get(channel, "") for channel in range(count)]
+    in_use = f", of which {len(channels.used)} are in use" * (len(channels.used) < count)
+    raise InputError(
+        f"it has {count} channels{in_use}, but there are {len(names)} names. Give one name for "
+        "each channel in order, and none for a microphone without an owner, like Anna,,Ben."
+    )
 
 
 def _causes(unused: dict[int, Unused]) -> list[str]:

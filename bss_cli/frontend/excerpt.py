@@ -1,15 +1,20 @@
 """A bounded amount of active audio, spread over the whole recording."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from bss_cli.core.dsp import Array
+from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.blocks import Recording, runs
-from bss_cli.core.dsp.stft import moving_sum
+from bss_cli.core.dsp.resampling import FLAT_SHARE, decimated, speech_factor
+from bss_cli.core.dsp.stft import Framing, moving_sum, power, stft
 from bss_cli.frontend.survey import Survey
 from bss_cli.frontend.variety import STRETCH_CELLS, novel_stretches, stretch_covariances
+
+MOSTLY_TREBLE = 0.2
+"""With a larger share of the power in the treble, the band of speech cannot stand for the whole."""
 
 _SILENT = 1e-8
 """A cell with less than this share of the loud cells' power is digital silence. Its zero variance
@@ -31,6 +36,28 @@ class Excerpt:
     rate: int
     spans: Array  # (span, 2): the first sample in the recording, and the one after the last
     deviations: Array  # (M,), by which the channels were divided
+    _narrowed: dict[int, "Excerpt"] = field(default_factory=dict, init=False)
+
+    def narrowed(self, factor: int) -> "Excerpt":
+        """The excerpt at a rate that is lower by a whole factor."""
+        if factor > 1 and factor not in self._narrowed:
+            audio, spans = decimated(self.audio, factor), self.spans // factor
+            self._narrowed[factor] = Excerpt(audio, self.rate // factor, spans, self.deviations)
+        return self._narrowed.get(factor, self)
+
+    def power_above(self, edge: float) -> float:
+        """The share of the power above a frequency, which is given against the highest."""
+        return float(self._spectrum[round(edge * (len(self._spectrum) - 1)) + 1 :].sum())
+
+    def spare_factor(self, lost: float) -> int:
+        """The largest factor by which the rate can drop at a loss of this share of the power."""
+        factors = (k for k in range(2, speech_factor(self.rate) + 1) if self.rate % k == 0)
+        return max((k for k in factors if self.power_above(FLAT_SHARE / k) <= lost), default=1)
+
+    @cached_property
+    def _spectrum(self) -> Array:
+        spectrum = power(stft(self.audio, Framing(512, 2048))).sum(axis=(1, 2))
+        return np.asarray(spectrum / (spectrum.sum() + TINY))
 
 
 def read_excerpt(recording: Recording, found: Survey, spans: Array, channels: list[int]) -> Excerpt:
@@ -44,9 +71,9 @@ def read_excerpt(recording: Recording, found: Survey, spans: Array, channels: li
     return Excerpt(audio, recording.rate, spans, deviations)
 
 
-def like_excerpt(recording: Recording, channels: list[int], excerpt: Excerpt) -> Recording:
-    """The whole recording with an excerpt's channels, at the excerpt's levels."""
-    gains = (1 / excerpt.deviations).astype(np.float32)
+def like_excerpt(recording: Recording, channels: list[int], deviations: Array) -> Recording:
+    """The whole recording with an excerpt's channels, divided by the excerpt's deviations."""
+    gains = (1 / deviations).astype(np.float32)
 
     def blocks() -> Iterator[Array]:
         return ((block.T[channels] * gains[:, None]).T for block in recording.blocks())

@@ -1,33 +1,42 @@
 """Filters in front of any separator: they cancel a loudspeaker's echo, or late reverberation."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from bss_cli.core.dsp import Array
 from bss_cli.core.filters import Filters
 from bss_cli.core.progress import stage
-from bss_cli.core.separator import outputs
-from bss_cli.core.spool import spooled
-from bss_cli.frontend.prepare import Prepared, spatial_excerpt
+from bss_cli.frontend.prepared import Prepared, spatial_excerpt
 from bss_cli.frontend.repairs.clocks import retimed
 from bss_cli.frontend.repairs.loopback import echo_filters
-from bss_cli.frontend.repairs.repair import Repair
+from bss_cli.frontend.repairs.repair import Repair, of_kind
+from bss_cli.frontend.steps import Front
 from bss_cli.methods.dereverberation import learn_dereverberation
+from bss_cli.recipe.model import Recipe
 
 
-def behind(front: Filters, prepared: Prepared) -> Prepared:
-    """The recording as a separator behind the front gets it."""
-    means = front.taps.sum(axis=2, dtype=float) @ prepared.survey.means
-    survey = replace(prepared.survey, means=means)
-    return replace(prepared, recording=spooled(outputs(front, prepared.recording)), survey=survey)
+def behind_fronts(prepared: Prepared, recipe: Recipe) -> Prepared:
+    """The recording without the echo of any loopback, and without reverberation if asked."""
+    if of_kind(prepared.history.repairs, "loopback"):
+        prepared = prepared.behind(_echo_front(prepared, recipe.learn_seconds))
+    if not recipe.dereverb:
+        return prepared
+    excerpt = spatial_excerpt(prepared, recipe.learn_seconds)
+    with stage("dereverb"):
+        filters, predictability = learn_dereverberation(excerpt.audio, excerpt.rate)
+    if filters is not None:
+        prepared = prepared.behind(_for_all_channels(filters, prepared, excerpt.deviations))
+    evidence = {"applied": filters is not None, "predictability": round(predictability, 3)}
+    return replace(prepared, history=replace(prepared.history, evidence={"dereverb": evidence}))
 
 
-def echo_front(prepared: Prepared, learn_seconds: float) -> Filters:
+def _echo_front(prepared: Prepared, learn_seconds: float) -> Front:
     """Filters that take the loopback tracks out of the microphones, and pass the tracks."""
     recording, used = prepared.recording, prepared.channels.used
-    latencies = {one.channel - 1: one.amount for one in prepared.repairs if one.kind == "loopback"}
+    latencies = {
+        one.channel - 1: one.amount for one in of_kind(prepared.history.repairs, "loopback")
+    }
     in_step = retimed(recording, [Repair(c + 1, "delay", -late) for c, late in latencies.items()])
     excerpt = spatial_excerpt(replace(prepared, recording=in_step), learn_seconds)
     is_track = np.isin(used, list(latencies))
@@ -42,21 +51,9 @@ def echo_front(prepared: Prepared, learn_seconds: float) -> Filters:
     return _for_all_channels(filters, prepared, excerpt.deviations)
 
 
-def dereverb_front(
-    prepared: Prepared, learn_seconds: float
-) -> tuple[Filters | None, dict[str, Any]]:
-    """Filters that remove late reverberation, or None if there is none; and the evidence."""
-    excerpt = spatial_excerpt(prepared, learn_seconds)
-    with stage("dereverb"):
-        filters, predictability = learn_dereverberation(excerpt.audio, excerpt.rate)
-    evidence = {"applied": filters is not None, "predictability": round(predictability, 3)}
-    front = None if filters is None else _for_all_channels(filters, prepared, excerpt.deviations)
-    return front, evidence
-
-
-def _for_all_channels(filters: Array, prepared: Prepared, deviations: Array) -> Filters:
+def _for_all_channels(filters: Array, prepared: Prepared, deviations: Array) -> Front:
     """Filters (M, M, tap) for an excerpt -> filters for the recording as it is."""
     recording, used = prepared.recording, prepared.channels.used
     taps = np.zeros((recording.channels, recording.channels, filters.shape[2]), np.float32)
     taps[np.ix_(used, used)] = filters * np.outer(deviations, 1 / deviations)[..., None]
-    return Filters(taps, recording.rate)
+    return Front(Filters(taps, recording.rate))

@@ -1,1 +1,1 @@
-"""Learning filters that vary with time: for a conversation, or for a crowd that talks at once."""
+"""The engines. Each is a module with a `fit(scene, **settings)`, and a plan names it."""

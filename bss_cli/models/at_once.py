@@ -1,78 +1,97 @@
-"""The separator for sources that are never alone: fixed filters, or the tracked full-rank model."""
+"""The engine for sources that may all sound at any time: the full-rank model, tracked."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
 
-from bss_cli.frontend.excerpt import Excerpt
-from bss_cli.frontend.prepare import Prepared
-from bss_cli.models.crowd import learn_crowd
-from bss_cli.scene.arrivals import count_range, count_sources, find_arrivals
-from bss_cli.scene.scene import Crowd
-from bss_cli.tracks.separation import Learned
+import numpy as np
 
-_ALIKE = 0.1
-"""The envelopes of cleanly separated outputs correlate less."""
-_EMPTY_DB = -7
-"""An output that lies further than this below the loudest holds no source."""
+from bss_cli.analysis.movement import Movement
+from bss_cli.core.dsp.blocks import Recording
+from bss_cli.core.dsp.resampling import at_rate
+from bss_cli.core.filters import Filters
+from bss_cli.core.progress import stage
+from bss_cli.core.spool import spooled
+from bss_cli.frontend.channels import Channels
+from bss_cli.frontend.excerpt import like_excerpt, read_excerpt
+from bss_cli.frontend.steps import Front
+from bss_cli.methods.spatial.crowd import fit_crowd, guide_by_tracking, rough_sources
+from bss_cli.methods.spatial.full_rank import FullRank
+from bss_cli.methods.spatial.tracks import Track, quarter_hop_framing
+from bss_cli.models.fit import Fit
+from bss_cli.models.model import Render, fitted_to
+from bss_cli.models.spatial import Wiener, count_notices, diagnosed, microphones_for, wiener_for
+from bss_cli.scene.scene import Scene
 
-Fixed = Callable[[int], Learned]
-"""Gives fixed filters for a number of sources, and keeps them."""
-
-
-def count_at_once(crowd: Crowd, channels: int, fixed: Fixed) -> int:
-    """The onsets' count, put to the test of fixed filters where it is in doubt."""
-    count, (sure, possible) = crowd.count, count_range(crowd.arrivals)
-    if crowd.separate:
-        return min(count, channels)
-    if (crowd.is_noisy and count < channels) or (crowd.has_walker and count > 1):
-        return count  # fixed filters would fail with any count
-    if count > channels:
-        echoes = count_sources(crowd.arrivals) - count
-        if sure - echoes > channels:
-            return count
-        # One source too many would leave the outputs alike, and would not drift.
-        found = fixed(channels).diagnosis
-        return channels if found.has_drift or found.envelope_correlation < _ALIKE else count
-    if count == 1:  # sources that were panned differ in level alone, and have one delay
-        two, has_second = fixed(2).diagnosis, possible > 1 and not crowd.has_walker
-        is_clean = two.envelope_correlation < _ALIKE and not two.has_drift
-        count += two.faintest_db > _EMPTY_DB and (is_clean or has_second)
-    while 1 < count < channels and not fixed(count).diagnosis.has_drift:
-        is_doubtful = possible > count or fixed(count).diagnosis.envelope_correlation > _ALIKE
-        if not is_doubtful or fixed(count + 1).diagnosis.faintest_db < _EMPTY_DB:
-            break
-        count += 1
-    return count
+_TREBLE_SHARE = 0.03
+"""The model leaves out the treble that has at most this share of the power; gains share it out."""
+_SPREAD_SECONDS = (2.0, 1.0)
+"""Tracking averages over the first time to find a source, and over the second to follow it."""
 
 
-def learn_at_once(
-    prepared: Prepared, excerpt: Excerpt, crowd: Crowd, count: int, fixed: Fixed, rule: int | str
-) -> Learned:
-    """Fixed filters, unless noise, the count or movement is against them."""
-    channels, positions, front = len(prepared.channels.used), crowd.positions(count), None
-    if crowd.separate and count <= channels:
-        return because(fixed(count), "the sources have channels of their own", crowd)
-    if crowd.separate:
-        positions = [[one] for one in find_arrivals(excerpt.audio, excerpt.rate, count)][:count]
-    if crowd.is_noisy and count < channels and count <= len(positions):
-        reason = "there is much noise, and spare microphones to reduce it"
-    elif count > channels:
-        reason = "more sources sound at once than there are microphones"
-    elif count == 1:
-        return because(fixed(1), "there is one source", crowd)
-    elif count <= len(positions) and (crowd.has_walker or fixed(count).diagnosis.shows_movement):
-        reason = "the sources move, so that fixed filters leak"
-        # Directions need the microphones themselves, and spare ones serve better than filters.
-        is_useful = count == channels and prepared.positions is None and not crowd.has_walker
-        if is_useful and set(fixed(count).microphones) == {prepared.channels.reference}:
-            front = fixed(count).separator.taps
-    else:
-        reason = "the sources sound at once, and there are enough microphones"
-        return because(fixed(count), reason, crowd)
-    return because(learn_crowd(prepared, excerpt, positions, count, rule, front), reason, crowd)
+@dataclass(frozen=True)
+class Fitted:
+    """Each position's covariances over the whole recording, from which tracking starts."""
+
+    wiener: Wiener
+    model: FullRank
+    positions: int  # the first classes; any other is a noise that keeps still
+    spread_seconds: tuple[float, ...]  # none for sources that keep still
+
+    def renderer(self, mixture: Recording) -> Render:
+        """What separates this mixture."""
+        wiener = self.wiener
+        heard = spooled(at_rate(like_excerpt(mixture, wiener.used, wiener.deviations), wiener.rate))
+        return wiener.renderer(
+            guide_by_tracking(
+                heard, self.model, wiener.framing, self.positions, self.spread_seconds
+            )
+        )
 
 
-def because(learned: Learned, reason: str, crowd: Crowd | None = None) -> Learned:
-    """A separator with the reason for it, and the evidence."""
-    evidence = crowd.evidence if crowd else {}
-    return replace(learned, choice=learned.choice | {"reason": reason} | evidence)
+def fit(scene: Scene, sources: int, frame_seconds: float, behind_trial: Movement | None) -> Fit:
+    """Learn each source from the delays of its positions.
+
+    With `behind_trial`, the model works on the outputs of that trial's fixed filters. They cancel
+    the long reverberation of the low bands, where movement matters little.
+    """
+    prepared, excerpt = scene.prepared, scene.excerpt
+    positions = scene.crowd.positions(sources, excerpt)
+    delays = np.array([arrival.delays for own in positions for arrival in own])
+    with stage("covariances"):
+        factor = excerpt.spare_factor(_TREBLE_SHARE)
+        low = excerpt.narrowed(factor)
+        framing, rough = (
+            quarter_hop_framing(frame_seconds, low.rate),
+            rough_sources(low.audio, low.rate, delays),
+        )
+        if behind_trial:
+            filters = scene.demixed(sources, behind_trial).filters
+            prepared = prepared.behind(_beside_reference(filters, prepared.channels))
+            excerpt = read_excerpt(
+                prepared.recording, prepared.survey, excerpt.spans, prepared.channels.used
+            )
+            low = excerpt.narrowed(factor)
+        model = fit_crowd(low.audio, low.rate, rough, len(delays), framing)
+    microphones = [scene.reference] * len(delays)
+    if not behind_trial:
+        microphones = microphones_for(model.source_powers(), scene, low)
+    ends = list(accumulate(map(len, positions), initial=0))
+    tracks = [Track(range(first, last), microphones[first]) for first, last in pairwise(ends)]
+    tracks += [Track([], microphones[0])] * (sources - len(tracks))
+
+    wiener = wiener_for(prepared, excerpt, low.rate, framing, tracks)
+    fitted = Fitted(wiener, model, len(delays), _SPREAD_SECONDS)
+    separator = fitted_to(prepared, fitted, [track.microphone for track in tracks])
+    result = diagnosed("full-rank", separator, prepared, excerpt, framing, low.rate)
+    return replace(result, notices=count_notices(len(positions), sources) or result.notices)
+
+
+def _beside_reference(fixed: Filters, channels: Channels) -> Front:
+    """Filters that keep the reference microphone, and put outputs in the other used channels."""
+    _, count, taps = fixed.taps.shape
+    front = np.zeros((count, count, taps), np.float32)
+    front[channels.used] = fixed.taps
+    reference = channels.used[channels.reference]
+    front[reference] = 0
+    front[reference, reference, taps // 2] = 1
+    return Front(Filters(front, fixed.rate))

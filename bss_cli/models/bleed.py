@@ -1,33 +1,83 @@
-"""Every microphone back without the others' sound. There is no count, and no permutation."""
+"""The engine of a multitrack: every microphone back without the others' sound."""
 
-from dataclasses import replace
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from bss_cli.analysis.diagnosis import diagnose
 from bss_cli.analysis.diversity import measure_diversity
+from bss_cli.analysis.learning import Learning
 from bss_cli.core.dsp import TINY, Array, fir
-from bss_cli.core.dsp.blocks import gather, in_memory
+from bss_cli.core.dsp.blocks import Recording, in_memory, in_step, pick_channels, twice
 from bss_cli.core.dsp.stft import power, short_framing, stft
-from bss_cli.core.filters import Filters
+from bss_cli.core.dsp.streaming_stft import stream_istft, stream_stft
 from bss_cli.core.progress import stage
-from bss_cli.core.separator import outputs
 from bss_cli.errors import InputError, Notice
-from bss_cli.frontend.prepare import Prepared, excerpt_of
+from bss_cli.frontend.prepared import Prepared, excerpt_of
 from bss_cli.methods.bleed.levels import band_powers, bleed_levels, find_ambient, find_groups
 from bss_cli.methods.bleed.paths import cancelling_filters
 from bss_cli.methods.bleed.residue import Residue, measure_residue
-from bss_cli.models.masked import Masked
-from bss_cli.recipe.model import Bleed, Recipe
-from bss_cli.tracks.separation import Learned
+from bss_cli.models.fit import Fit, PerSource
+from bss_cli.models.model import Render, fitted_to
+from bss_cli.recipe.model import Bleed
+from bss_cli.scene.scene import Scene
 
 _MOST_SAMPLES, _LEAST_SECONDS = 1_500_000, 20
 """The samples of each channel to learn from, and the seconds that even a high rate gets."""
-_DIAGNOSED_SECONDS, _NOTHING = 10, 1e-6
+_DIAGNOSED_SECONDS, _PIECE_POINTS = 10, 1_000_000
+_NOTHING = 1e-6
+"""A channel that loses less of its power had no bleed."""
 
 
-def learn_bleed(prepared: Prepared, recipe: Recipe) -> Learned:
-    """One output for each used channel, in their order."""
+@dataclass(frozen=True)
+class Fitted:
+    """Cancelling filters, and then a gain for each point against what they leave."""
+
+    used: list[int]
+    taps: Array  # (M, M, tap), for the used channels alone
+    residue: Residue
+    floor: float  # the share of all that was removed that is put back
+
+    def renderer(self, mixture: Recording) -> Render:
+        """What separates this mixture. The gains are always those of the mixture."""
+        return partial(self._render, mixture)
+
+    def _render(self, mixture: Recording, recording: Recording) -> Iterator[Array]:
+        framing, count = short_framing(recording.rate), len(self.used)
+        frames = max(8, _PIECE_POINTS // (count * framing.size // 2))
+        signals, again = twice(self._kept_and_removed(recording))
+        pieces = stream_stft(again, framing, frames)
+        if recording is mixture:
+            pairs = ((piece, piece) for piece in pieces)
+        else:
+            guide = stream_stft(self._kept_and_removed(mixture), framing, frames)
+            pairs = (pair for pair in zip(pieces, guide, strict=False))
+
+        def residue(pair: tuple[Array, Array]) -> Array:
+            length = min(one.shape[2] for one in pair)
+            gains = self.residue.gains(*np.split(power(pair[1][..., :length]), 2, axis=1))
+            return np.asarray(pair[0][:, :count, :length] * (1 - gains))
+
+        # Subtracted, so that a channel with nothing to remove keeps its very samples.
+        residues = stream_istft(map(residue, pairs), framing, recording.length)
+        for both, rest in in_step([signals, residues]):
+            yield both[:, :count] - rest + np.float32(self.floor) * (both[:, count:] + rest)
+
+    def _kept_and_removed(self, recording: Recording) -> Iterator[Array]:
+        """Blocks (sample, 2 M)."""
+        heard, again = twice(pick_channels(recording, self.used).blocks())
+        taps = self.taps.copy()
+        taps[..., taps.shape[2] // 2] -= np.eye(len(taps), dtype=np.float32)
+        for own, change in in_step([heard, fir.stream(taps, again)]):
+            yield np.hstack([own + change, -change])
+
+
+def fit(scene: Scene, by_channel: bool = False) -> Fit:
+    """One source for each used channel, and `by_channel` in their order."""
+    prepared, recipe = scene.prepared, scene.request.recipe
     recording, used, settings = prepared.recording, prepared.channels.used, recipe.bleed or Bleed()
     rate, count = recording.rate, len(used)
     most = min(recipe.learn_seconds * rate, max(_MOST_SAMPLES, _LEAST_SECONDS * rate))
@@ -45,39 +95,32 @@ def learn_bleed(prepared: Prepared, recipe: Recipe) -> Learned:
         residue = _residue(excerpt.audio, fir.apply(taps, excerpt.audio), rate)
 
     floor = 0.0 if settings.most_db is None else 10 ** (-settings.most_db / 20)
-    every = np.arange(count)
-    sample = in_memory(excerpt.audio, rate)
-    on_excerpt = Masked(Filters(taps, rate), sample, every.tolist(), residue.gains, floor, every)
+    every, sample = list(range(count)), in_memory(excerpt.audio, rate)
+    on_excerpt = Fitted(every, taps, residue, floor)
     with stage("diagnosis"):
-        tracks = gather(outputs(on_excerpt, sample))
+        tracks = np.concatenate(list(on_excerpt.renderer(sample)(sample)))
         removed = ((excerpt.audio - tracks) ** 2).mean(axis=0)
         audio, tracks = (one[: _DIAGNOSED_SECONDS * rate] for one in (excerpt.audio, tracks))
         diversity = measure_diversity(audio, rate)
         diagnosis = diagnose(audio, tracks, rate, prepared.channels.reference, diversity, None)
-    taps *= np.outer(excerpt.deviations, 1 / excerpt.deviations)[..., None].astype(np.float32)
+    scales = np.outer(excerpt.deviations, 1 / excerpt.deviations)[..., None].astype(np.float32)
+    fitted = replace(on_excerpt, used=used, taps=taps * scales)
     shared = [[used[m] + 1 for m in np.flatnonzero(groups == g)] for g in np.unique(groups)]
     shared = [one for one in shared if len(one) > 1]
-    choice = {
-        "kind": "bleed",
-        "reason": "each microphone has its own source",
-        "groups": shared,
-        "left_alone": sorted(used[m] + 1 for m in ambient),
-    }
-    return Learned(
-        replace(on_excerpt, mixture=recording, used=used),
-        choice,
-        every.tolist(),
-        short_framing(rate),
-        excerpt.spans,
-        diagnosis,
+    removed_db = [round(10 * math.log10(r), 1) if r > _NOTHING else None for r in removed.tolist()]
+    return Fit(
+        fitted_to(prepared, fitted, every),
+        PerSource(used, removed_db=removed_db),
+        Learning(short_framing(rate), excerpt.spans, diagnosis),
+        {"kind": "bleed", "groups": shared, "left_alone": sorted(used[m] + 1 for m in ambient)},
         _notices(shared, [used[m] + 1 for m in ambient if m not in alone], together, used),
-        removed_db=[round(10 * np.log10(r), 1) if r > _NOTHING else None for r in removed.tolist()],
+        keeps_order=by_channel,
     )
 
 
 def _asked_for(prepared: Prepared, settings: Bleed) -> tuple[list[list[int]], list[int]]:
     """The groups, and the channels to leave alone, as indices into the used channels."""
-    recording, used = prepared.raw, prepared.channels.used
+    recording, used = prepared.history.raw, prepared.channels.used
     for number in (*settings.leave, *(number for one in settings.groups for number in one)):
         if number > recording.channels:
             raise InputError(

@@ -1,90 +1,130 @@
-"""From a diarization to each person's track."""
+"""The engine for people who take turns: the full-rank model, guided by who speaks when."""
 
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bss_cli.analysis.microphones import CLOSE_DB, choose_microphones, closeness_db
 from bss_cli.core.dsp import Array
-from bss_cli.core.dsp.blocks import runs
-from bss_cli.core.dsp.resampling import at_rate
+from bss_cli.core.dsp.blocks import Recording, runs
+from bss_cli.core.dsp.resampling import at_rate, decimated, speech_factor
 from bss_cli.core.progress import stage, watched
-from bss_cli.frontend.band import decimated, speech_factor
 from bss_cli.frontend.excerpt import Excerpt, read_spans
-from bss_cli.frontend.prepare import Prepared, as_heard
-from bss_cli.methods.spatial.guided import fit_models, guide_by_timeline
-from bss_cli.methods.spatial.tracks import TRACE, Track, quarter_hop_framing
-from bss_cli.models.crowd import count_notices, learn_guided
-from bss_cli.scene.diarize import Diarization
-from bss_cli.scene.doubts import doubt_notices, position_fields
+from bss_cli.frontend.prepared import Prepared, as_heard
+from bss_cli.frontend.steps import Riding
+from bss_cli.methods.spatial.full_rank import FullRank
+from bss_cli.methods.spatial.guided import Timeline, fit_models, guide_by_timeline
+from bss_cli.methods.spatial.tracks import Track, quarter_hop_framing
+from bss_cli.models.fit import Fit
+from bss_cli.models.model import Render, fitted_to
+from bss_cli.models.spatial import Wiener, count_notices, diagnosed, wiener_for
+from bss_cli.scene.doubts import find_doubts, position_fields
+from bss_cli.scene.scene import Scene
 from bss_cli.scene.timeline import timeline_of
-from bss_cli.tracks.separation import Learned
 
-_SHARED, _CLOSE = (0.64, 3e-3, TRACE), (0.512, 1e-2, 1.0)
-"""For shared and for close microphones: the frame in seconds, the prior of someone who seems
-silent, and the gain of the room tone in a track."""
 _AUDIBLE_RATE = 48_000
 """The model works at about this rate at most; gains share out the ultrasound of a higher one."""
 _MODEL_NUMBERS = 30_000_000
 """The most numbers in all classes' covariances together, which bounds the memory."""
 
 
-def learn_conversation(
-    prepared: Prepared, excerpt: Excerpt, found: Diarization, wanted: int | None, rule: int | str
-) -> Learned:
-    """One track for each of the `wanted` people who speak most; `rule` chooses the microphones."""
-    factor, used = speech_factor(excerpt.rate, _AUDIBLE_RATE), prepared.channels.used
-    mixture = at_rate(as_heard(prepared, excerpt), excerpt.rate // factor)
-    talkers, wanted = len(found.people), wanted or len(found.people)
-    levels = found.levels_db + 20 * np.log10(excerpt.deviations)
-    if closeness_db(levels) < CLOSE_DB < closeness_db(found.dryness_db):
-        levels = found.dryness_db  # automatic gain lifts the bleed to a talker's own level
-    microphones, close = choose_microphones(levels, prepared.channels.reference, rule)
-    seconds, stray, room_tone = _CLOSE if close else _SHARED
-    framing = quarter_hop_framing(seconds, mixture.rate)
+@dataclass(frozen=True)
+class Fitted:
+    """Each position's covariances, each state of the noise, and when to expect which."""
 
-    most_classes = 2 * _MODEL_NUMBERS // (framing.size * mixture.channels**2)
-    timeline = timeline_of(found, most_classes, prepared.gaps)
+    wiener: Wiener
+    model: FullRank  # with the quietest noise
+    louder_noises: list[tuple[Array, Array]]  # each one's covariance and variance
+    timeline: Timeline
+    stray_prior: float  # of someone who seems silent
+
+    def renderer(self, mixture: Recording) -> Render:
+        """What separates this mixture."""
+        wiener, timeline = self.wiener, self.timeline
+        heard = at_rate(
+            as_heard(mixture, wiener.used, wiener.deviations, timeline.gaps), wiener.rate
+        )
+        models = [self.model, *(self.model.with_noise(*noise) for noise in self.louder_noises)]
+        return wiener.renderer(
+            guide_by_timeline(heard, models, timeline, wiener.framing, self.stray_prior)
+        )
+
+
+def fit(
+    scene: Scene,
+    sources: int,
+    microphones: list[int],
+    at_even_gains: bool,
+    frame_seconds: float,
+    stray_prior: float,
+    room_tone: float,
+) -> Fit:
+    """One track for each of the people who speak most, at their one of the `microphones`."""
+    scene = scene.evened if at_even_gains else scene
+    prepared, excerpt, found = scene.prepared, scene.excerpt, scene.wanted_people
+    factor, gaps = speech_factor(excerpt.rate, _AUDIBLE_RATE), prepared.gaps
+    rate = excerpt.rate // factor
+    heard = as_heard(prepared.recording, prepared.channels.used, excerpt.deviations, gaps)
+    framing = quarter_hop_framing(frame_seconds, rate)
+    timeline = timeline_of(found, 2 * _MODEL_NUMBERS // (framing.size * heard.channels**2), gaps)
     with stage("covariances"):
         noisy = [decimated(x, factor) for x in _noisy_excerpts(prepared, excerpt, timeline.noises)]
-        models = fit_models(watched(mixture), noisy, timeline, framing.frame)
-    guide = guide_by_timeline(mixture, models, timeline, framing, stray)
+        model, *louder = fit_models(watched(at_rate(heard, rate)), noisy, timeline, framing.frame)
 
-    tracks = [
-        Track(np.flatnonzero(timeline.owners == k).tolist(), microphone, room_tone)
-        for k, microphone in enumerate(microphones[:wanted])
-    ]
-    # A remote guest's own file has nothing that must be removed.
-    whole = [m for m in microphones if microphones.count(m) == 1 and used[m] in prepared.unrelated]
-    tracks = [
-        Track(range(len(timeline.owners)), m, 1, 1, has_stand_in=False) if m in whole else track
-        for track, m in zip(tracks, microphones, strict=False)
-    ]
-    tracks += [Track([], microphones[0])] * (wanted - talkers)
-    others, rest = np.flatnonzero(timeline.owners >= min(wanted, talkers)), None
-    if len(set(microphones[:wanted])) > 1 and (len(others) or len(models) > 1):
-        weights = timeline.presence[others].sum(axis=0) + 1e-6
-        rest = Track(others.tolist(), int((weights @ found.activity.powers).argmax()), 0, 1)
-        rest = None if rest.microphone in whole else rest
-    learned = learn_guided(prepared, excerpt, guide, tracks, rest)
-    return replace(
-        learned,
-        choice={
-            "kind": "conversation",
-            "reason": "the turns were given" if found.labels else "the talkers take turns",
-            "talkers": talkers,
-            "alone_share": round(found.alone_share, 3),
-            "close_microphones": close,
-            "closeness_db": round(closeness_db(levels), 1),
-        },
-        spans=np.array([[0, prepared.recording.length]]),
-        notices=count_notices(talkers, wanted) or learned.notices,
-        positions=[position_fields(found, k) if k < talkers else [] for k in range(wanted)],
-        doubts=partial(doubt_notices, found),
-        turns=[*found.turns, *[np.empty((0, 2))] * wanted][:wanted],
+    used, unrelated = prepared.channels.used, prepared.channels.unrelated
+    remote = [m for m in microphones if microphones.count(m) == 1 and used[m] in unrelated]
+    tracks = _tracks(timeline, microphones, sources, remote, room_tone)
+    rest = _rest(timeline, found.activity.powers, microphones[:sources])
+    has_rest = rest is not None and rest.microphone not in remote
+    every = [*tracks, rest] if rest and has_rest else tracks
+    noises = [(one.covariances[-1].copy(), one.noise_variance) for one in louder]
+    wiener = wiener_for(prepared, excerpt, rate, framing, every)
+    fitted = Fitted(wiener, model, noises, timeline, stray_prior)
+    separator = fitted_to(prepared, fitted, [track.microphone for track in every], has_rest)
+    result = diagnosed("conversation", separator, prepared, excerpt, framing, rate)
+
+    talkers, evidence = len(found.people), result.evidence
+    if isinstance(riding := prepared.history.steps[-1] if at_even_gains else None, Riding):
+        low, high = np.quantile(20 * np.log10(riding.gains[:, used]), [0.02, 0.98], axis=0)
+        evidence = evidence | {"gain_riding_db": (high - low).round(1).tolist()}
+    people = replace(
+        result.sources,
+        turns=[*found.turns, *[np.empty((0, 2))] * sources][:sources],
         labels=found.labels,
+        positions=[position_fields(found, k) if k < talkers else [] for k in range(sources)],
     )
+    return replace(
+        result,
+        sources=people,
+        evidence=evidence,
+        learning=replace(result.learning, spans=np.array([[0, heard.length]])),
+        notices=count_notices(talkers, sources) or result.notices,
+        doubts=find_doubts(found, sources),
+    )
+
+
+def _tracks(
+    timeline: Timeline, microphones: list[int], count: int, remote: list[int], room_tone: float
+) -> list[Track]:
+    """A guest's `remote` microphone hears no one else, so their track keeps all that it has."""
+    tracks = [
+        Track(range(len(timeline.owners)), m, room_tone=1, excess_noise=1, has_stand_in=False)
+        if m in remote
+        else Track(np.flatnonzero(timeline.owners == k).tolist(), m, room_tone)
+        for k, m in enumerate(microphones[:count])
+    ]
+    return tracks + [Track([], microphones[0])] * (count - len(tracks))
+
+
+def _rest(timeline: Timeline, powers: Array, microphones: list[int]) -> Track | None:
+    """The sound that has no track, where it is loudest by the `powers` (step, M).
+
+    Tracks at one microphone need none: their rest is that microphone less their sum.
+    """
+    others = np.flatnonzero(timeline.owners >= len(microphones))
+    if len(set(microphones)) == 1 or not (len(others) or timeline.noises.any()):
+        return None
+    weights = timeline.presence[others].sum(axis=0) + 1e-6
+    return Track(others.tolist(), int((weights @ powers).argmax()), room_tone=0, excess_noise=1)
 
 
 def _noisy_excerpts(prepared: Prepared, excerpt: Excerpt, noises: Array) -> list[Array]:

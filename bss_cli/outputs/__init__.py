@@ -1,4 +1,7 @@
-"""Everything that is read from or written to disk: audio, filters, reports, result folders."""
+"""Result folders and all that they hold: reports, filters, models, exports and pages."""
+
+MODEL_NAME, MODEL_HEADER = "model.npz", "bss_model"
+"""The file of a model, and the array in it that tells it from any other NumPy archive."""
 
 FORMAT_VERSION = 2
 """The highest that is read. Only a result that the first format cannot hold is written in it."""

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bss_cli.core.turns import as_turns, merged
+from bss_cli.core.turns import active_seconds, as_turns, merged
 from bss_cli.errors import REVISE, Notice, UsageError
 from bss_cli.outputs.report import Report, stored_spans, warning_fields
 
@@ -83,7 +83,7 @@ def corrected_report(report: Report, corrections: Corrections, folder: Path) -> 
         spans = [merged(np.concatenate([old[n] for n in group])) for group in groups]
         new["turns"] = [turn._asdict() for turn in as_turns(spans)]
         for entry, own in zip(new["sources"], spans, strict=True):
-            entry["active_seconds"] = round(float(np.diff(own).sum()), 2)
+            entry["active_seconds"] = active_seconds(own)
     if directions := report.get("directions_deg"):
         new["directions_deg"] = [directions[group[0]] for group in groups]
     notices = (_still_true(warning, corrections) for warning in report.get("warnings", ()))

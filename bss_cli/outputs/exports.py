@@ -5,7 +5,6 @@ from pathlib import Path
 
 from bss_cli.audio.writing import ENCODINGS, MIXDOWN_NAME, rest_name, write_sources
 from bss_cli.core.progress import stage, watched
-from bss_cli.core.spool import spooled
 from bss_cli.core.turns import Turn
 from bss_cli.errors import UsageError, require_extra
 from bss_cli.outputs.reaper import write_project
@@ -50,7 +49,7 @@ def write_exports(folder: Path, report: Report, exports: Collection[str]) -> Rep
 
     with stage("mixdown"):
         spans = stored_spans(report) if "turns" in report else None
-        mix = mix_down(watched(sources), spans, spooled)
+        mix = mix_down(watched(sources), spans)
         own = ENCODINGS["pcm16" if encoding == "pcm16" else "pcm24"]
         write_sources([folder / MIXDOWN_NAME], mix.audio, own, (), stored_timecode(report))
     facts = {"loudness_lufs": mix.loudness_lufs, "gains_db": mix.gains_db}

@@ -23,7 +23,7 @@ from bss_cli.outputs import FIXED_FORMAT_VERSION
 from bss_cli.outputs.report import NO_FILTERS, lacks_filters, read_report
 
 FILTERS_NAME = "filters.wav"
-_MALFORMED = (
+MALFORMED = (
     ValueError,
     KeyError,
     TypeError,
@@ -105,7 +105,7 @@ def read_filters(path: str | os.PathLike[str]) -> Filters:
                 raise InputError("the filters are damaged or cut short. Export them again.")
             taps = taps.reshape(shape).astype(np.float32)
             return Filters(taps, int(stored["rate"]), bool(stored.get("wav_order")))
-        except _MALFORMED:
+        except MALFORMED:
             raise InputError(
                 "not a filter file, or its metadata was lost. "
                 f"Give the {FILTERS_NAME} that `bss separate` wrote."

@@ -12,12 +12,14 @@ import shutil
 import stat
 import sys
 import uuid
+import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
 from bss_cli.audio.writing import SOFTWARE, written_by_us
 from bss_cli.errors import OutputError, UsageError
+from bss_cli.outputs import MODEL_HEADER, MODEL_NAME
 from bss_cli.outputs.lock import locked
 from bss_cli.outputs.report import REPORT_NAME, read_report
 
@@ -49,6 +51,8 @@ def own_files(folder: Path) -> set[str]:
     stems = ("source", "filters", "rest", "mixdown")
     candidates = (path for path in folder.iterdir() if path.stem.startswith(stems))
     marked = {p.name for p in candidates if p.stem.isalnum() and p.is_file() and written_by_us(p)}
+    with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(folder / MODEL_NAME) as archive:
+        marked |= {MODEL_NAME} if f"{MODEL_HEADER}.npy" in archive.namelist() else set()
     return marked | (present & {REPORT_NAME}) if marked else marked
 
 

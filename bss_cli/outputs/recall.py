@@ -1,4 +1,4 @@
-"""The separator of a stored result whose filters vary with time, and so were not stored."""
+"""The separator of a stored result whose filters vary with time."""
 
 from pathlib import Path
 
@@ -9,30 +9,40 @@ from bss_cli.core.dsp.threads import usable_cores, using_threads
 from bss_cli.core.separator import Separator, outputs
 from bss_cli.errors import BssError
 from bss_cli.frontend.repairs.mend import repaired
+from bss_cli.models.model import Model, separator_for
+from bss_cli.outputs.model import read_model
+from bss_cli.outputs.report import Report, stored_repairs
 from bss_cli.outputs.results import Estimates, stored_turns
 from bss_cli.pipeline import run_pipeline
 from bss_cli.recipe.loading import load_recipe
-from bss_cli.tracks.separation import separator_of
+from bss_cli.recipe.request import Request
+from bss_cli.tracks.separation import model_of
 
 _CHECKED_SAMPLES = 1 << 20
 
 
+@using_threads(usable_cores())
 def recall_separator(folder: Path, found: Estimates, mixture: Recording) -> Separator | None:
-    """Learn it again from the mixture; None unless that gives the stored sources."""
-    report, request = found.report, found.report["request"]
-    try:
-        turns = stored_turns(folder, report) if "turns" in request else None
-        recipe = load_recipe(report["recipe"])
-        with using_threads(usable_cores()):
-            separation, *_ = run_pipeline(
-                mixture, recipe, request["sources"], request["channels"], turns=turns
-            )
-    except BssError:
+    """The result's model on its mixture; None unless that gives the stored sources."""
+    report, stored = found.report, side_by_side(found.files)
+    if not (model := read_model(folder, report) or _learned_again(folder, report, mixture)):
         return None
-    separator, stored = separator_of(separation), side_by_side(found.files)
+    separator = separator_for(model, repaired(mixture, stored_repairs(report)))
     start = loudest_start(stored, _CHECKED_SAMPLES)
-    mended = repaired(mixture, separation.repairs)
-    again = gather(outputs(separator, mended), start, _CHECKED_SAMPLES) * report["output"]["gain"]
-    before = gather(stored, start, _CHECKED_SAMPLES)
+    again = gather(outputs(separator, separator.mixture), start, _CHECKED_SAMPLES)
+    before = gather(stored, start, _CHECKED_SAMPLES) / report["output"]["gain"]
     is_same = again.shape == before.shape and np.std(again - before) < 0.003 * np.std(before)
     return separator if is_same else None
+
+
+def _learned_again(folder: Path, report: Report, mixture: Recording) -> Model | None:
+    """For a result without model.npz, as all from before 1.3 are."""
+    stored = report["request"]
+    try:
+        turns = stored_turns(folder, report) if "turns" in stored else None
+        request = Request(
+            load_recipe(report["recipe"]), stored["sources"], stored["channels"], turns=turns
+        )
+        return model_of(run_pipeline(mixture, request).separation)
+    except BssError:
+        return None

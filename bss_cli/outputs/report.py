@@ -7,12 +7,13 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from bss_cli.analysis.learning import Learning
 from bss_cli.audio.bwf import Timecode
 from bss_cli.core.dsp import Array
 from bss_cli.core.turns import Turn, as_spans
 from bss_cli.errors import REVISE, InputError, Notice, command_line
 from bss_cli.frontend.repairs.repair import Repair
-from bss_cli.tracks.separation import Learned, Separation, has_moved_source
+from bss_cli.tracks.separation import Separation, has_moved_source
 
 Report: TypeAlias = dict[str, Any]
 
@@ -20,17 +21,18 @@ REPORT_NAME = "report.json"
 NO_FILTERS = "the separation varies with time, and fits no other recording"
 
 
-def separation_fields(separation: Separation, learned: Learned) -> Report:
-    """What a report says of how its separator was learned."""
-    framing, diagnosis, rate = learned.framing, learned.diagnosis, separation.rate
-    spans = learned.spans.tolist()
+def separation_fields(separation: Separation, learning: Learning) -> Report:
+    """What a report says of how its separator was learning."""
+    framing, diagnosis, rate = learning.framing, learning.diagnosis, separation.rate
+    spans = learning.spans.tolist()
     candidates = [
         asdict(candidate) | {"frame_ms": round(candidate.frame / rate * 1000, 1)}
-        for candidate in learned.candidates
+        for candidate in learning.candidates
     ]
     return {
         "recipe": _resolved_recipe(separation),
         "separator": separation.separator,
+        "plan": separation.plan,
         "blind": not separation.recipe.needs_images,
         "channels_used": separation.channels,
         "reference_microphone": separation.reference_microphone,
@@ -45,9 +47,9 @@ def separation_fields(separation: Separation, learned: Learned) -> Report:
         "blind_measure": {
             "note": "computed without references; not an SIR",
             "overlap": round(diagnosis.overlap, 5),
-            "output_likeness": round(diagnosis.envelope_correlation, 4),
+            "output_likeness": round(diagnosis.likeness, 4),
             "channel_diversity_db": round(diagnosis.diversity_db, 1),
-            "unconverged_share": round(learned.unconverged, 4),
+            "unconverged_share": round(learning.unconverged, 4),
         },
         "directions_deg": separation.directions_deg,
     }

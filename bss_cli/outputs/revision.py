@@ -18,7 +18,7 @@ from bss_cli.core.efforts import revising
 from bss_cli.core.filters import Filters
 from bss_cli.core.progress import expect, stage, timing, watched
 from bss_cli.core.spool import spooled, spooling
-from bss_cli.core.turns import loud_spans
+from bss_cli.core.turns import active_seconds, loud_spans
 from bss_cli.errors import InputError, UsageError, require_extra
 from bss_cli.frontend.repairs.mend import repaired
 from bss_cli.outputs.corrections import Corrections, corrected_report, corrections_for
@@ -26,6 +26,7 @@ from bss_cli.outputs.exports import EXPORTS, check_exports, write_exports
 from bss_cli.outputs.filters import export_filters, read_filters
 from bss_cli.outputs.finishing.merging import with_one_tone
 from bss_cli.outputs.folder import exclusive, publishing, recover
+from bss_cli.outputs.model import read_model, write_model
 from bss_cli.outputs.report import (
     REPORT_NAME,
     Report,
@@ -75,7 +76,7 @@ def write_revision(
         corrections = corrections_for(old, *wishes)
         report, request = corrected_report(old, corrections, out), old["request"]
         extras = sorted({*extras, *(x for x in request["extras"] if x in (*EXPORTS, "html"))})
-        tracks = _open_tracks(result, old)
+        tracks, model = _open_tracks(result, old), read_model(result, old)
     except UsageError as error:
         raise UsageError(f"{result}: {error}") from None
     except (KeyError, TypeError, ValueError, AttributeError):
@@ -100,6 +101,8 @@ def write_revision(
             filters = None if lacks_filters(old) else _new_filters(result, corrections).scaled(gain)
             if filters:
                 report["filters"] = export_filters(draft, filters, extras)
+            if model:
+                write_model(draft, model.regrouped(corrections.groups, corrections.dropped), report)
             report |= write_exports(draft, report, extras)
             if "html" in extras:
                 _write_page(draft, report, filters)
@@ -170,9 +173,7 @@ def _write_tracks(folder: Path, report: Report, tracks: Recording) -> float:
     ):
         entry |= {"file": file, "level_db": level}
         if "active_seconds" in entry and "turns" not in report:
-            entry["active_seconds"] = round(
-                float(np.diff(loud_spans(envelope, CELL_SECONDS)).sum()), 2
-            )
+            entry["active_seconds"] = active_seconds(loud_spans(envelope, CELL_SECONDS))
     return gain
 
 

@@ -7,9 +7,8 @@ from pathlib import Path
 
 from bss_cli.audio.reading import FileError
 from bss_cli.core import limits
-from bss_cli.core.text import one_line
+from bss_cli.core.text import one_line, read_text
 from bss_cli.core.turns import Turn, turn_fault
-from bss_cli.recipe.text import read_text
 
 TURNS_NAME = "turns.rttm"
 LABELS_NAME = "turns.txt"

@@ -12,11 +12,12 @@ from pydantic_core import ErrorDetails
 
 from bss_cli.core import limits
 from bss_cli.core.settings import Section
+from bss_cli.core.text import read_text
 from bss_cli.errors import RecipeError
 from bss_cli.recipe.bundled import DEFAULT, find_bundled
 from bss_cli.recipe.model import STAGES, Recipe, default_method
 from bss_cli.recipe.spelling import respell, suggestion
-from bss_cli.recipe.text import parse, read_text
+from bss_cli.recipe.text import parse
 
 RecipeLike = Recipe | Mapping[str, Any] | str | os.PathLike[str]
 

@@ -1,41 +1,12 @@
 """Recipe text as people save it -> plain data. Safe loading only, and within fixed limits."""
 
-import codecs
 import re
-from pathlib import Path
 from typing import Any
 
 import yaml
 
 from bss_cli.core import limits
-from bss_cli.errors import BssError, RecipeError
-
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-
-
-def read_text(path: Path, most_bytes: int, kind: str, refusal: type[BssError]) -> str:
-    """A small file's text, in UTF-8 or in the encoding that its first bytes show.
-
-    `kind` names its format in a `refusal`. Bytes of another encoding become U+FFFD.
-    """
-    try:
-        with path.open("rb") as file:
-            data = file.read(most_bytes + 1)
-    except OSError as error:
-        raise refusal(f"{path}: {error.strerror}. Give a readable {kind} file.") from None
-    if len(data) > most_bytes:
-        raise refusal(
-            f"{path}: larger than the limit of {most_bytes // 1024} KiB for {kind}. "
-            "Is it the right file?"
-        )
-    unmarked = "utf-16-be" if data[:1] == b"\0" else "utf-16-le" if data[1:2] == b"\0" else None
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    return data.decode(marked or unmarked or "utf-8-sig", errors="replace")
+from bss_cli.errors import RecipeError
 
 
 class _Loader(yaml.SafeLoader):

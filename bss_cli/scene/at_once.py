@@ -4,18 +4,30 @@ Masks from the arrivals' delays give a rough signal for each. A reflection has i
 every moment. So have a walker's positions where they hand over, and they seldom sound together.
 """
 
+from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 
+from bss_cli.analysis.microphones import separate_channels
 from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.blocks import gather, in_memory
 from bss_cli.core.dsp.matrices import unit_rows
 from bss_cli.core.dsp.resampling import at_rate
 from bss_cli.core.dsp.stft import moving_sum, power, stft
+from bss_cli.core.progress import stage
+from bss_cli.frontend.excerpt import Excerpt
 from bss_cli.methods.spatial.crowd import rough_sources
-from bss_cli.scene.arrivals import MOST_SECONDS, Arrival, count_sources
-from bss_cli.scene.points import CELL, FIRST_BIN, FRAMING, RATE
+from bss_cli.scene.arrivals import (
+    MOST_SECONDS,
+    Arrival,
+    count_range,
+    count_sources,
+    find_arrivals,
+    simultaneity,
+)
+from bss_cli.scene.facts import Onsets
+from bss_cli.scene.points import CELL, FIRST_BIN, FRAMING, HOP_SECONDS, RATE
 from bss_cli.scene.voices import PITCH_BINS, find_pitch
 
 _SAME_PITCH = 0.04
@@ -26,6 +38,52 @@ twice their overlap in time; two talkers who leak into each other stay below 0.3
 _APART, _WALK_SECONDS = 0.08, 8
 """Positions whose activities have a smaller cosine similarity never sound together. In a shorter
 recording that may be chance."""
+
+
+@dataclass(frozen=True)
+class Crowd:
+    """Sources that are never alone, as their onsets show them."""
+
+    audio: Array  # (sample, M), in which they were looked for
+    arrivals: list[Arrival]  # the doubtful ones too
+    groups: list[list[Arrival]]  # the clear ones, by source
+    separate: int  # channels with a source of their own
+
+    @property
+    def facts(self) -> Onsets:
+        """The crowd in figures."""
+        (sure, possible), clear = count_range(self.arrivals), count_sources(self.arrivals)
+        supports, positions = [one.support for one in self.arrivals], list(map(len, self.groups))
+        return Onsets(
+            supports, sure, clear, possible, positions, self.separate, simultaneity(self.groups)
+        )
+
+    def positions(self, count: int, excerpt: Excerpt) -> list[list[Arrival]]:
+        """The arrivals of `count` sources, or of as many as there are."""
+        if self.separate:  # the arrivals have no delays at those channels
+            return [[one] for one in find_arrivals(excerpt.audio, excerpt.rate, count)][:count]
+        return (self.groups if count <= len(self.groups) else [[a] for a in self.arrivals])[:count]
+
+
+@stage("count")
+def find_crowd(excerpt: Excerpt, has_other_sound: Array, wanted: int | None) -> Crowd:
+    """The sources of an excerpt. `has_other_sound` (frame,) marks sound that is no talker's."""
+    audio, rate = _without_clatter(excerpt, has_other_sound), excerpt.rate
+    separate = separate_channels(audio, rate)
+    shared = np.delete(audio, separate, axis=1)
+    arrivals = find_arrivals(shared, rate, wanted or 1) if shared.shape[1] > 1 else []
+    groups = join_arrivals(shared, rate, arrivals) or [[]] * bool(shared.shape[1])
+    return Crowd(audio, arrivals, groups, len(separate))
+
+
+def _without_clatter(excerpt: Excerpt, has_other_sound: Array) -> Array:
+    """The excerpt's audio, less the times of other sound if that comes and goes."""
+    frames = np.concatenate([np.arange(*span, dtype=np.int64) for span in excerpt.spans])
+    frames = np.resize(frames, len(excerpt.audio))  # a narrowed excerpt's spans are rounded
+    frames = (frames / (excerpt.rate * HOP_SECONDS)).astype(int)
+    is_calm = ~has_other_sound[np.minimum(frames, len(has_other_sound) - 1)]
+    is_brief = is_calm.mean() > 0.5 and is_calm.sum() > 15 * excerpt.rate
+    return excerpt.audio[is_calm] if is_brief else excerpt.audio
 
 
 def join_arrivals(audio: Array, rate: int, arrivals: list[Arrival]) -> list[list[Arrival]]:

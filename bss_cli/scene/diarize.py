@@ -7,20 +7,23 @@ from functools import cached_property
 import numpy as np
 
 from bss_cli.core.dsp import Array
-from bss_cli.core.dsp.blocks import runs
+from bss_cli.core.dsp.blocks import Recording, runs
 from bss_cli.core.dsp.stft import moving_sum
+from bss_cli.core.progress import stage, watched
 from bss_cli.core.turns import as_spoken, seconds_alone
+from bss_cli.frontend.excerpt import Excerpt
 from bss_cli.scene.activity import Activity, find_activity, refit
+from bss_cli.scene.facts import Talk
 from bss_cli.scene.lone_microphone import with_lone_microphones
 from bss_cli.scene.people import (
     BRIEF_FRAMES,
     NEUTRAL_SEAT,
     SAME_POSITION,
-    Doubt,
+    Decision,
     Stretch,
     find_people,
 )
-from bss_cli.scene.points import CELL, HOP_SECONDS, Points
+from bss_cli.scene.points import CELL, HOP_SECONDS, Points, smooth_whitening, stream_points
 from bss_cli.scene.positions import find_positions, seat_similarity
 from bss_cli.scene.rooms import across_gaps, coherences_of, levels_by_dryness, wiredness
 
@@ -32,10 +35,9 @@ _OWN_SEAT = 0.6
 """Other sound with this seat similarity to a person is theirs: a laugh, a cough, a breath."""
 _STARTS, _LASTS = 0.2, 0.08
 """A turn needs the first share of the sound somewhere, and extends as far as the second."""
-_ALONE_SECONDS = 4
-"""Where overlap prevails, two people must each be alone this long, or they may be mixtures."""
-_CLOSE_DB = 10
-"""An array's microphones hear one talker at levels within this."""
+_KEPT_SAMPLES = 16_000_000
+"""The points are kept between passes if the samples at 16 kHz, times the squared number of
+channels, are no more than this."""
 _NEAR_SPEECH = round(0.3 / HOP_SECONDS)
 """A turn reaches this far beyond what the detector takes for speech."""
 
@@ -49,50 +51,33 @@ class Diarization:
     people: list[list[Stretch]]
     others: list[Stretch]  # sound that is no one's
     turns: list[Array]  # per person, each turn's (start, end) in seconds
-    doubts: list[Doubt] = field(default_factory=list)
+    decisions: list[Decision] = field(default_factory=list)
     has_speech: bool = True  # if not, instruments or machines stand for the people
     labels: list[str] | None = None  # the people's names in the user's turns
 
-    @cached_property
-    def alone_share(self) -> float:
-        """The fraction of all speech in which no one else speaks."""
+    def facts(self, deviations: Array) -> Talk:
+        """The people in figures. The channels had been divided by `deviations` (M,)."""
+        frames = [[one.alone for one in own if len(one.alone)] for own in self.people]
+        each = [self.activity.levels_db(np.concatenate([np.empty(0, int), *own])) for own in frames]
+        levels, alone = np.reshape(each, (-1, len(deviations))), seconds_alone(self.turns)
         spoken = sum(np.diff(own).sum() for own in self.turns)
-        return float(seconds_alone(self.turns).sum() / spoken) if spoken else 0.0
-
-    @cached_property
-    def levels_db(self) -> Array:
-        """Each person's level (person, M) at each microphone, against the microphones' mean."""
-        alone = (np.concatenate([one.alone for one in own]) for own in self.people)
-        return np.array(list(map(self.activity.levels_db, alone)))
+        return Talk(
+            people=len(self.people),
+            has_speech=self.has_speech,
+            alone_share=float(alone.sum() / spoken) if spoken else 0.0,
+            alone_seconds=alone.tolist(),
+            positions=list(map(len, frames)),
+            level_spreads_db=np.ptp(levels, axis=1).tolist(),
+            has_other_sound=bool(self.has_other_sound.any()),
+            levels_db=levels + 20 * np.log10(deviations),
+            dryness_db=self.dryness_db,
+        )
 
     @property
     def dryness_db(self) -> Array:
-        """What `levels_db` would be at equal gains, as each person's main position shows it."""
+        """The levels (person, M) to expect at equal gains, by each person's main position."""
         mains = (max(own, key=lambda one: len(one.alone)) for own in self.people)
         return np.asarray(self.activity.dryness[[one.position for one in mains]])
-
-    @property
-    def mostly_overlaps(self) -> bool:
-        """Whether people speak together more than alone."""
-        return self.alone_share < 0.5
-
-    @property
-    def takes_turns(self) -> bool:
-        """Whether there are several people, who are alone enough to be counted and learned."""
-        if len(self.people) < 2:
-            return False
-        second_longest = np.sort(seconds_alone(self.turns))[-2]
-        return not self.mostly_overlaps or bool(second_longest >= _ALONE_SECONDS)
-
-    @property
-    def is_one_still_source(self) -> bool:
-        """Whether no talker moves, has a close microphone, or has other sound around them."""
-        if not self.people or not self.has_speech:
-            return True
-        stretches = [one.alone for one in self.people[0] if len(one.alone)]
-        if len(stretches) != 1 or self.has_other_sound.any():
-            return False
-        return bool(np.ptp(self.activity.levels_db(stretches[0])) < _CLOSE_DB)
 
     @cached_property
     def has_other_sound(self) -> Array:
@@ -103,6 +88,15 @@ class Diarization:
     def shares(self, stretch: Stretch) -> Array:
         """A stretch's share (frame,) of the sound."""
         return np.asarray(self.activity.shares[stretch.position] * stretch.when)
+
+
+@stage("turns")
+def find_talkers(mixture: Recording, excerpt: Excerpt) -> Diarization:
+    """The people of a whole recording at 16 kHz, from what they say alone."""
+    mixture, whitening = watched(mixture), smooth_whitening(excerpt.audio, excerpt.rate)
+    is_short = mixture.length * mixture.channels**2 <= _KEPT_SAMPLES
+    kept = list(stream_points(mixture, whitening)) if is_short else []
+    return diarize(*locate(lambda: kept or stream_points(mixture, whitening), whitening))
 
 
 def locate(windows: Callable[[], Iterable[Points]], whitening: Array) -> tuple[Activity, Array]:
@@ -136,7 +130,7 @@ def diarize(activity: Activity, seats: Array, wanted: int | None = None) -> Diar
         anything = replace(activity, speech=np.ones_like(activity.speech))
         return replace(diarize(anything, seats, wanted), activity=activity, has_speech=False)
     speaking = np.flatnonzero(speechiness > _MAYBE_SPEECH).tolist()
-    found, doubts = find_people(activity, speaking, seats, wanted)
+    found, decisions = find_people(activity, speaking, seats, wanted)
     people = with_lone_microphones(activity, [list(one.stretches) for one in found])
     others = list[Stretch]()
     turns = [_turns(activity, own) for own in people]
@@ -146,7 +140,7 @@ def diarize(activity: Activity, seats: Array, wanted: int | None = None) -> Diar
         nearness = [seats[k, home].max(initial=0) for home in homes]
         is_owned = max(nearness, default=0) > _OWN_SEAT and not activity.wired[k]
         (people[int(np.argmax(nearness))] if is_owned else others).append(stretch)
-    return Diarization(activity, seats, people, others, turns, [] if wanted else doubts)
+    return Diarization(activity, seats, people, others, turns, [] if wanted else decisions)
 
 
 def _turns(activity: Activity, stretches: list[Stretch]) -> Array:

@@ -1,13 +1,12 @@
 """What to tell the user of a diarization: each person's positions, and where it is unsure."""
 
-from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from bss_cli.core.dsp import Array
-from bss_cli.errors import REVISE, Notice
 from bss_cli.scene.diarize import Diarization
+from bss_cli.scene.facts import Doubt
 from bss_cli.scene.people import BRIEF_FRAMES, SPEECH, Stretch
 from bss_cli.scene.points import HOP_SECONDS
 
@@ -29,47 +28,34 @@ def position_fields(found: Diarization, person: int) -> list[dict[str, Any]]:
     return sorted(fields, key=lambda one: one["start"])
 
 
-def doubt_notices(found: Diarization, numbers: Sequence[int]) -> Iterator[Notice]:
-    """Warnings with times to listen at. `numbers` are those of the people's files."""
-    files = [(n, one) for n, own in zip(numbers, found.people, strict=False) for one in own]
-    told = set()
-    for doubt in sorted(found.doubts, key=lambda doubt: abs(doubt.odds)):
-        pair = tuple(sorted({_file_of(one, files) for one in doubt.stretches}))
-        if abs(doubt.odds) > _DOUBTFUL or 0 in pair or pair in told:
-            continue
-        times = tuple(_clearest(one.alone) for one in doubt.stretches)
-        listen = "Listen at {} and at {}.".format(*map(_clock, times))
-        if len(pair) == 2:
-            command = "{} --merge {},{}".format(REVISE, *pair)
-            cause = "source{} and source{} may be one person.".format(*pair)
-            code, message = "unsure-count", f"{cause} {listen} If so, run: {command}"
-        elif min(len(one.alone) for one in doubt.stretches) >= BRIEF_FRAMES:
-            cause, more = f"source{pair[0]} may hold two people.", len(numbers) + 1
-            code, message = "unsure-join", f"{cause} {listen} If so, run again with -n {more}."
-        else:
-            continue
-        told.add(pair)
-        yield Notice(code, message, sources=pair, times=times)
+def find_doubts(found: Diarization, files: int) -> list[Doubt]:
+    """The close decisions that concern the first people, who get `files`, closest first."""
+    owned = [(n, one) for n, own in enumerate(found.people[:files]) for one in own]
+    doubts: dict[tuple[int, ...], Doubt] = {}
+    for decision in sorted(found.decisions, key=lambda one: abs(one.odds)):
+        pair = tuple(sorted({_owner_of(one, owned) for one in decision.stretches}))
+        is_brief = min(len(one.alone) for one in decision.stretches) < BRIEF_FRAMES
+        if abs(decision.odds) <= _DOUBTFUL and -1 not in pair and (len(pair) == 2 or not is_brief):
+            times = tuple(_clearest(one.alone) for one in decision.stretches)
+            doubts.setdefault(pair, Doubt(pair, times))
+    noises = []
     for stretch in found.others:
         frames = np.flatnonzero(found.activity.leaders == stretch.position)
         is_close = found.activity.speechiness([stretch.position]) > _NEARLY_SPEECH
         if is_close and len(frames) >= BRIEF_FRAMES:
-            time = _clearest(frames)
-            cause = f"the sound at {_clock(time)} was not taken for speech, and is in the rest."
-            yield Notice(
-                "unsure-speech", f"{cause} If it is someone's, give --turns.", times=(time,)
-            )
+            noises.append(Doubt((), (_clearest(frames),)))
+    return [*doubts.values(), *noises]
 
 
-def _file_of(stretch: Stretch, files: list[tuple[int, Stretch]]) -> int:
-    """The number of the file that holds most of a stretch; zero if none does."""
+def _owner_of(stretch: Stretch, owned: list[tuple[int, Stretch]]) -> int:
+    """The person who holds most of a stretch; -1 if nobody does."""
     shared = [
-        (np.count_nonzero(one.when[stretch.alone]), number)
-        for number, one in files
+        (np.count_nonzero(one.when[stretch.alone]), person)
+        for person, one in owned
         if one.position == stretch.position
     ]
-    frames, number = max(shared, default=(0, 0))
-    return number if frames else 0
+    frames, person = max(shared, default=(0, -1))
+    return person if frames else -1
 
 
 def _clearest(frames: Array) -> float:
@@ -77,7 +63,3 @@ def _clearest(frames: Array) -> float:
     frames = frames if len(frames) else np.zeros(1)
     following = np.searchsorted(frames, frames + 3 / HOP_SECONDS) - np.arange(len(frames))
     return round(float(frames[following.argmax()]) * HOP_SECONDS, 2)
-
-
-def _clock(seconds: float) -> str:
-    return "{}:{:02}".format(*divmod(int(seconds), 60))

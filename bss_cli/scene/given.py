@@ -1,4 +1,4 @@
-"""A diarization from the user's turns."""
+"""A diarization from the user's turns or count."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,12 +9,20 @@ from bss_cli.core import limits
 from bss_cli.core.dsp import Array
 from bss_cli.core.turns import Turn, merged, seconds_from_turns, turn_fault
 from bss_cli.errors import InputError
-from bss_cli.scene.diarize import Diarization
+from bss_cli.recipe.request import Request
+from bss_cli.scene.diarize import Diarization, diarize
 from bss_cli.scene.people import Stretch
 from bss_cli.scene.points import CELL, HOP_SECONDS
 
 
-def with_given_turns(
+def as_requested(found: Diarization, request: Request, seconds: float) -> Diarization:
+    """The people of a recording that is this long, under the user's turns or count."""
+    if request.turns is not None:
+        return _with_given_turns(found, request.turns, request.count, seconds)
+    return diarize(found.activity, found.seats, request.count) if request.count else found
+
+
+def _with_given_turns(
     found: Diarization, turns: Sequence[Turn], sources: int | None, seconds: float
 ) -> Diarization:
     """The user's speakers, each with the positions that lead while they alone speak."""
@@ -36,7 +44,7 @@ def with_given_turns(
         own = [Stretch(k, when, np.flatnonzero(alone & (leaders == k))) for k in free]
         never_alone = Stretch(anywhere, when, np.flatnonzero(alone if alone.any() else when))
         people.append([one for one in own if len(one.alone) >= CELL] or [never_alone])
-    return replace(found, people=people, others=others, turns=spans, doubts=[], labels=labels)
+    return replace(found, people=people, others=others, turns=spans, decisions=[], labels=labels)
 
 
 def _by_speaker(

@@ -75,7 +75,7 @@ class Person:
 
 
 @dataclass(frozen=True)
-class Doubt:
+class Decision:
     """Two voices that may be one or two, and where each is heard."""
 
     odds: float  # of one
@@ -84,7 +84,7 @@ class Doubt:
 
 def find_people(
     activity: Activity, speaking: list[int], seats: Array, wanted: int | None
-) -> tuple[list[Person], list[Doubt]]:
+) -> tuple[list[Person], list[Decision]]:
     """The people at the `speaking` positions, those who speak most first; and all decisions.
 
     `seats` (position, position) is their seat similarity.
@@ -121,12 +121,12 @@ def find_people(
         voice = same_voice(one.voice, other.voice, pooled)
         place = _same_seat(one, other, strongest, seats)
         shortfall = max(0 if own.is_brief else SPEECH - own.speechiness for own in (one, other))
-        if shortfall > 0:  # only a matching voice can make up for what the detector doubts
+        if shortfall > 0:  # only a matching voice can make up for what the detector decisions
             return min(voice, voice + place) - 1 - _SPEECH_SLOPE * shortfall
         rarity = _RARITY * max(0, np.log(usual / (min(len(one.alone), len(other.alone)) + 1)))
         return float(voice + place + rarity + _same_microphone(one, other, seated))
 
-    people, doubts = list(map(person, stretches)), []
+    people, decisions = list(map(person, stretches)), []
     while len(people) > 1:
         pairs = combinations(people, 2)
         pair = max(pairs, key=lambda pair: odds(*pair) - _needed(people, pair, wanted))
@@ -135,14 +135,14 @@ def find_people(
             break
         joined = [replace(one, odds=min(one.odds, best)) for one in smaller.stretches]
         people = [one for one in people if one not in pair] + [person(*larger.stretches, *joined)]
-        doubts.append(Doubt(best, (larger.stretches[0], smaller.stretches[0])))
+        decisions.append(Decision(best, (larger.stretches[0], smaller.stretches[0])))
     people = sorted(
         (one for one in people if one.speechiness >= SPEECH), key=lambda one: -len(one.alone)
     )
-    doubts += [
-        Doubt(odds(a, b), (a.stretches[0], b.stretches[0])) for a, b in combinations(people, 2)
+    decisions += [
+        Decision(odds(a, b), (a.stretches[0], b.stretches[0])) for a, b in combinations(people, 2)
     ]
-    return people, doubts
+    return people, decisions
 
 
 def _needed(people: list[Person], pair: tuple[Person, Person], wanted: int | None) -> float:

@@ -1,119 +1,168 @@
-"""What a recording holds: positions, kinds and people, as far as they show before separating."""
+"""What a recording holds. Each fact is measured when it is first asked for.
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any
+The modules that measure are imported just as late: they need SciPy, which takes longer to import
+than fixed filters take to separate a short file.
+"""
 
-import numpy as np
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
-from bss_cli.analysis.microphones import separate_channels
-from bss_cli.core.dsp import Array
+from bss_cli.analysis.movement import Movement
 from bss_cli.core.dsp.blocks import Recording
-from bss_cli.core.dsp.resampling import at_rate
-from bss_cli.core.progress import stage, watched
+from bss_cli.core.dsp.resampling import at_rate, speech_factor
 from bss_cli.core.spool import spooled
-from bss_cli.frontend.band import narrowed, speech_factor
+from bss_cli.demixing.learn import Demixed, learn_filters
 from bss_cli.frontend.excerpt import Excerpt
-from bss_cli.frontend.prepare import Prepared, as_heard, spatial_excerpt
-from bss_cli.methods.spatial.noise import snr_db
-from bss_cli.scene.arrivals import Arrival, find_arrivals, simultaneity
-from bss_cli.scene.at_once import join_arrivals
-from bss_cli.scene.diarize import Diarization, diarize, locate
-from bss_cli.scene.points import HOP_SECONDS, RATE, Points, smooth_whitening, stream_points
+from bss_cli.frontend.prepared import Prepared, as_heard, spatial_excerpt
+from bss_cli.recipe.request import Request
+from bss_cli.scene.facts import Crosstalk, Onsets, Talk, Trial
 
-_SURE_SECONDS, _AT_ONCE = 40, 0.45
-"""In a recording shorter than this, sources that move and never pause can pass for turns. They
-count as sounding at once if their onsets' `simultaneity` reaches the second value."""
-_NOISY_DB = 16
-_KEPT_SAMPLES = 16_000_000
-"""The points are kept between passes if the samples at 16 kHz, times the squared number of
-channels, are no more than this."""
+if TYPE_CHECKING:
+    from bss_cli.scene.at_once import Crowd
+    from bss_cli.scene.diarize import Diarization
+    from bss_cli.scene.gains import GainEvidence
+
+_FACTS = ("talk", "wanted_talk", "crosstalk", "swing_db", "onsets", "snr_db")
 
 
-@dataclass(frozen=True)
-class Crowd:
-    """Sources that are never alone, as their onsets show them."""
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """The facts that `choose` reads, and below them the evidence that engines start from."""
 
-    arrivals: list[Arrival]  # the doubtful ones too
-    groups: list[list[Arrival]]  # the clear ones, by source
-    snr_db: float
-    separate: int  # channels with a source of their own, which has no delays and no arrival
+    prepared: Prepared
+    request: Request
+    _demixed: dict[tuple[int | None, Movement | None], Demixed] = field(default_factory=dict)
 
     @property
-    def count(self) -> int:
-        """How many sources there are."""
-        return max(1, self.separate + len(self.groups))
+    def channels(self) -> int:
+        """How many channels are usable."""
+        return len(self.prepared.channels.used)
 
     @property
-    def is_noisy(self) -> bool:
-        """Whether spare microphones do more against the noise than against the other sources."""
-        return self.snr_db < _NOISY_DB
+    def reference(self) -> int:
+        """Which of them is the reference microphone, counted from 0."""
+        return self.prepared.channels.reference
 
     @property
-    def has_walker(self) -> bool:
-        """Whether a source has several positions."""
-        return any(len(group) > 1 for group in self.groups)
+    def seconds(self) -> float:
+        """The length of the excerpt."""
+        return len(self.excerpt.audio) / self.excerpt.rate
+
+    @cached_property
+    def talk(self) -> Talk:
+        """The people as they are found blind."""
+        return self.people.facts(self.excerpt.deviations)
+
+    @cached_property
+    def wanted_talk(self) -> Talk:
+        """The people under the user's turns or count."""
+        is_blind = self.wanted_people is self.people
+        return self.talk if is_blind else self.wanted_people.facts(self.excerpt.deviations)
+
+    @cached_property
+    def crosstalk(self) -> Crosstalk:
+        """The bleed between the microphones, taking each to have a source of its own."""
+        from bss_cli.methods.bleed.levels import measure_crosstalk
+
+        return Crosstalk(*measure_crosstalk(self.speech_excerpt.audio, self.speech_excerpt.rate))
+
+    @cached_property
+    def swing_db(self) -> float:
+        """How far a talker's level difference between two microphones strays from its median."""
+        return self.gains.balances.swing_db
+
+    @cached_property
+    def evened(self) -> "Scene":
+        """The scene with its channels' gains held still. Riding ones make false positions."""
+        riding = self.gains.riding(self.prepared)
+        return Scene(self.prepared.behind(riding), self.request)
+
+    @cached_property
+    def onsets(self) -> Onsets:
+        """The sources by their delays. By `talk`, those who never stop look like one person."""
+        return self.crowd.facts
+
+    @cached_property
+    def snr_db(self) -> float:
+        """How far the sound lies above the steady noise."""
+        from bss_cli.methods.spatial.noise import snr_db
+
+        return snr_db(self.crowd.audio, self.speech_excerpt.rate)
+
+    def trial(self, sources: int, give_up: Movement | None) -> Trial:
+        """How fixed filters for this many sources do."""
+        return trial_of(self.demixed(sources, give_up), self.reference)
+
+    def known_facts(self) -> dict[str, Any]:
+        """All that has been measured so far."""
+        facts = {"channels": self.channels} | {k: v for k, v in vars(self).items() if k in _FACTS}
+        if facts.get("wanted_talk") is facts.get("talk"):
+            facts.pop("wanted_talk", None)
+        if "evened" in vars(self):
+            facts["evened"] = self.evened.known_facts()
+        trials = [{"sources": n} | vars(self.trial(n, limit)) for n, limit in self._demixed if n]
+        return facts | ({"trials": trials} if trials else {})
+
+    @cached_property
+    def excerpt(self) -> Excerpt:
+        """The audio that spatial models learn from."""
+        return spatial_excerpt(self.prepared, self.request.recipe.learn_seconds)
 
     @property
-    def evidence(self) -> dict[str, Any]:
-        """For the report."""
-        supports = [round(arrival.support, 3) for arrival in self.arrivals]
-        return {"onset_supports": supports, "snr_db": round(self.snr_db, 1)}
+    def speech_excerpt(self) -> Excerpt:
+        """The excerpt at about 16 kHz."""
+        return self.excerpt.narrowed(speech_factor(self.excerpt.rate))
 
-    def positions(self, count: int) -> Sequence[Sequence[Arrival]]:
-        """Those of `count` sources, or of as many as there are."""
-        return (self.groups if count <= len(self.groups) else [[a] for a in self.arrivals])[:count]
+    @cached_property
+    def speech_band(self) -> Recording:
+        """The whole recording like the excerpt, at 16 kHz."""
+        from bss_cli.scene.points import RATE
 
+        recording, used = self.prepared.recording, self.prepared.channels.used
+        heard = as_heard(recording, used, self.excerpt.deviations, self.prepared.gaps)
+        return heard if heard.rate == RATE else spooled(at_rate(heard, RATE))
 
-def speech_band(prepared: Prepared, excerpt: Excerpt) -> Recording:
-    """The whole recording `as_heard`, at the rate of diarization."""
-    mixture = as_heard(prepared, excerpt)
-    return mixture if mixture.rate == RATE else spooled(at_rate(mixture, RATE))
+    @cached_property
+    def people(self) -> "Diarization":
+        """Who is where and when."""
+        from bss_cli.scene.diarize import find_talkers
 
+        return find_talkers(self.speech_band, self.speech_excerpt)
 
-@stage("turns")
-def find_talkers(mixture: Recording, excerpt: Excerpt) -> Diarization:
-    """The people of a whole `speech_band`, from what they say alone."""
-    mixture, whitening = watched(mixture), smooth_whitening(excerpt.audio, excerpt.rate)
-    is_short = mixture.length * mixture.channels**2 <= _KEPT_SAMPLES
-    kept = list(stream_points(mixture, whitening)) if is_short else []
+    @cached_property
+    def wanted_people(self) -> "Diarization":
+        """The same under the user's turns or count."""
+        from bss_cli.scene.given import as_requested
 
-    def windows() -> Iterable[Points]:
-        return kept or stream_points(mixture, whitening)
+        recording = self.prepared.recording
+        return as_requested(self.people, self.request, recording.length / recording.rate)
 
-    return diarize(*locate(windows, whitening))
+    @cached_property
+    def gains(self) -> "GainEvidence":
+        """Each talker's balance between the microphones, over time."""
+        from bss_cli.scene.gains import measure_gains
 
+        return measure_gains(self.speech_band, self.wanted_people, self.prepared.gaps)
 
-@stage("count")
-def find_crowd(excerpt: Excerpt, found: Diarization, wanted: int | None) -> Crowd | None:
-    """Sources that never stop look like one talker, and are counted anew. None for turns."""
-    is_long = len(excerpt.audio) > _SURE_SECONDS * excerpt.rate
-    if found.takes_turns and found.has_speech and is_long:
-        return None
-    audio, rate = _without_clatter(excerpt, found), excerpt.rate
-    separate = separate_channels(audio, rate)
-    shared = np.delete(audio, separate, axis=1)
-    arrivals = find_arrivals(shared, rate, wanted or 1) if shared.shape[1] > 1 else []
-    groups = join_arrivals(shared, rate, arrivals) or [[]] * bool(shared.shape[1])
-    if found.takes_turns and simultaneity(groups) < _AT_ONCE:
-        return None
-    return Crowd(arrivals, groups, snr_db(audio, rate), len(separate))
+    @cached_property
+    def crowd(self) -> "Crowd":
+        """The arrivals of sound, joined into sources."""
+        from bss_cli.scene.at_once import find_crowd
 
+        return find_crowd(self.speech_excerpt, self.people.has_other_sound, self.request.count)
 
-def count_sources(prepared: Prepared, learn_seconds: float) -> int:
-    """The count for a recipe that does not check it by separating."""
-    excerpt = spatial_excerpt(prepared, learn_seconds)
-    low = narrowed(excerpt, speech_factor(excerpt.rate))
-    found = find_talkers(speech_band(prepared, excerpt), low)
-    crowd = find_crowd(low, found, None)
-    return crowd.count if crowd else len(found.people)
+    def demixed(self, sources: int | None, give_up: Movement | None) -> Demixed:
+        """Fixed filters by the recipe's stages; see `learn_filters`."""
+        if (key := (sources, give_up)) not in self._demixed:
+            self._demixed[key] = learn_filters(self.prepared, self.request, sources, give_up)
+        return self._demixed[key]
 
 
-def _without_clatter(excerpt: Excerpt, found: Diarization) -> Array:
-    """The excerpt's audio, less the times of other sound if that comes and goes."""
-    frames = np.concatenate([np.arange(*span, dtype=np.int64) for span in excerpt.spans])
-    frames = np.resize(frames, len(excerpt.audio))  # a narrowed excerpt's spans are rounded
-    frames = (frames / (excerpt.rate * HOP_SECONDS)).astype(int)
-    is_calm = ~found.has_other_sound[np.minimum(frames, len(found.has_other_sound) - 1)]
-    is_brief = is_calm.mean() > 0.5 and is_calm.sum() > 15 * excerpt.rate
-    return excerpt.audio[is_calm] if is_brief else excerpt.audio
+def trial_of(demixed: Demixed, reference: int) -> Trial:
+    """The facts of fixed filters."""
+    diagnosis, are_at_reference = (
+        demixed.learning.diagnosis,
+        set(demixed.microphones) == {reference},
+    )
+    return Trial(diagnosis.drift, diagnosis.likeness, diagnosis.faintest_db, are_at_reference)

@@ -1,1 +1,1 @@
-"""A recording and a recipe -> a separation. `run` has the steps in order."""
+"""From a fitted model to tracks in their order, with their names, turns and rest."""

@@ -1,70 +1,21 @@
-"""What a separation gives: the public result, and what reports add to it."""
+"""The public result of a separation."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from bss_cli.analysis.diagnosis import Diagnosis
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording, gather, in_memory
-from bss_cli.core.dsp.stft import Framing
 from bss_cli.core.filters import Filters
 from bss_cli.core.separator import Separator, outputs
 from bss_cli.core.turns import Turn
 from bss_cli.errors import Notice
 from bss_cli.frontend.repairs.repair import Repair
-from bss_cli.models.around import Around
+from bss_cli.models.model import Model, Varying
 from bss_cli.recipe.model import Recipe
 from bss_cli.tracks.rest import with_rest
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """One set of filters that took part in the search."""
-
-    search_pass: int
-    frame: int
-    origin: str  # "ica", "refined" from another length, "realigned", "earlier pass" or "polished"
-    overlap: float
-    share: float  # of its pass's result
-
-
-@dataclass(frozen=True)
-class Learned:
-    """A separator as a strategy gives it, with its outputs in any order, and how it came about."""
-
-    separator: Separator
-    choice: dict[str, Any]  # its `kind`, the `reason` for it, and the evidence
-    microphones: list[int]  # where each output is heard, as an index into the used channels
-    framing: Framing
-    spans: Array  # (span, 2), the samples of the recording that it was learned from
-    diagnosis: Diagnosis
-    notices: list[Notice]
-    candidates: list[Candidate] = field(default_factory=list)
-    unconverged: float = 0.0  # the share of bins in which ICA did not converge
-    turns: list[Array] | None = None  # per output, each turn's (start, end) in seconds
-    labels: list[str] | None = None  # per output, its speaker in the turns that were given
-    with_rest: Separator | None = None  # the same, with sound that is no one's as a last output
-    rest_microphone: int = 0  # where that is heard
-    positions: list[list[dict[str, Any]]] | None = None  # per output, as the report has them
-    doubts: Callable[[list[int]], Iterable[Notice]] | None = None  # takes the outputs' numbers
-    removed_db: list[float | None] | None = None  # per output, see `Separation`
-
-
-def around(
-    learned: Learned,
-    used: list[int],
-    even: Callable[[Recording], Recording],
-    restore: Callable[[Recording, Array], Recording],
-) -> Learned:
-    """What was learned from evened channels, for the `used` channels as they are; see `Around`."""
-    channels = np.take(used, [*learned.microphones, learned.rest_microphone])
-    whole = learned.with_rest and Around(learned.with_rest, channels, even, restore)
-    separator = Around(learned.separator, channels[:-1], even, restore)
-    return replace(learned, separator=separator, with_rest=whole)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,12 +48,14 @@ class Separation:
     """What kind of separator was chosen, and the evidence for it."""
     repairs: list[Repair] = field(default_factory=list)
     """What was mended; the sources are the filters' output on the mended channels."""
-    _varying: Separator | None = field(default=None, repr=False)
+    _varying: Varying | None = field(default=None, repr=False)
     positions: list[list[dict[str, Any]]] | None = field(default=None, repr=False)
     """For a conversation: the stretches that were joined into each source."""
-    _with_rest: Separator | None = field(default=None, repr=False)
+    _with_rest: Varying | None = field(default=None, repr=False)
     removed_db: list[float | None] | None = None
     """Where bleed was removed: its level against each source's channel; None if there was none."""
+    plan: dict[str, Any] = field(default_factory=dict, repr=False)
+    """The route, the engine and its settings, and the facts that chose them."""
 
     @cached_property
     def sources(self) -> Array:
@@ -127,6 +80,11 @@ def separator_of(separation: Separation) -> Separator:
         return Filters(separation.filters, separation.rate)
     assert separation._varying, "a separation has fixed filters or varying ones"
     return separation._varying
+
+
+def model_of(separation: Separation) -> Model | None:
+    """The model of a separation whose filters vary with time."""
+    return separation._varying.model if separation._varying else None
 
 
 def rest_microphone(separation: Separation) -> int | None:

@@ -37,7 +37,12 @@ def test_a_result_folder_loses_nothing_and_says_why_it_has_no_filters(bss, encod
     audio = mixed(conversation(), 30) * level
     bss.write("mix.wav", audio)
     (report,) = bss.json(*ADAPTIVE, "--format", encoding, "--export", "npz")
-    assert set(report["files"]) == {"rest.wav", "turns.rttm", *(f"source{n}.wav" for n in "123")}
+    assert set(report["files"]) == {
+        "model.npz",
+        "rest.wav",
+        "turns.rttm",
+        *(f"source{n}.wav" for n in "123"),
+    }
     whole = bss.sources().sum(axis=1) + sf.read("separated/mix/rest.wav")[0]
     assert error_db(whole, audio[:, 0] * report["output"]["gain"]) < -60
     assert (report["format_version"], report["filters"]) == (2, None)

@@ -10,6 +10,7 @@ from scipy.signal import lfilter
 from bss_cli import load_recipe, separate
 from bss_cli.core.dsp.blocks import in_memory
 from bss_cli.frontend.prepare import prepare
+from bss_cli.recipe.request import Request
 from tests.synthetic import error_db, mixed
 from tests.talk import RATE, around, sdr, seat, talk, turn_error
 
@@ -126,6 +127,6 @@ def test_no_part_of_a_sound_real_recording_is_repaired(shared, name):
     audio, rate = sf.read(shared / "real" / name / "mix.flac")
     for start, end in ((0, None), (0, 25 * rate), (30 * rate, 42 * rate)):
         assert (
-            prepare(in_memory(audio[start:end], rate), load_recipe("auto"), None, None).repairs
+            prepare(in_memory(audio[start:end], rate), Request(load_recipe("auto"))).history.repairs
             == []
         )

@@ -7,8 +7,8 @@ from bss_cli import separate
 from bss_cli.core.dsp.blocks import gather, in_memory
 from bss_cli.core.separator import outputs
 from bss_cli.methods.spatial import crowd
-from bss_cli.models import crowd as learn
-from bss_cli.scene import scene
+from bss_cli.models import at_once as engine
+from bss_cli.scene import at_once as onsets
 from bss_cli.scene.arrivals import Arrival, count_sources, find_arrivals
 from bss_cli.tracks.separation import separator_of
 from tests import synthetic
@@ -61,7 +61,7 @@ def test_swaying_talkers_are_tracked_through_several_windows(monkeypatch):
     assert "move" in result.separator["reason"]
     tracked = si_sdr(result.sources, swaying())
     assert tracked > si_sdr(separate(audio, RATE).sources, swaying()) + 1.5
-    monkeypatch.setattr(learn, "MOVING", ())
+    monkeypatch.setattr(engine, "_SPREAD_SECONDS", ())
     assert tracked > si_sdr(separate(audio, RATE, "adaptive").sources, swaying()) + 0.5
 
 
@@ -74,7 +74,7 @@ def test_fixed_filters_are_not_polished_for_sources_that_surely_move(bss):
 
 def test_kept_outputs_are_not_given_for_another_input():
     parts = at_once(3, 2)
-    separator = separator_of(separate(parts.sum(axis=0), RATE, "adaptive")).scaled(2)
+    separator = separator_of(separate(parts.sum(axis=0), RATE, "adaptive"))
     whole, *each = (
         gather(outputs(separator, in_memory(audio, RATE))) for audio in (parts.sum(axis=0), *parts)
     )
@@ -98,9 +98,9 @@ def test_a_walker_keeps_one_file_and_is_no_conversation():
 )
 def test_a_doubtful_count_is_checked_by_separating(monkeypatch, microphones, supports):
     arrivals = [Arrival(np.zeros(microphones), support, np.ones(4)) for support in supports]
-    monkeypatch.setattr(scene, "find_arrivals", lambda *_: arrivals)
+    monkeypatch.setattr(onsets, "find_arrivals", lambda *_: arrivals)
     clear = [[one] for one in arrivals[: count_sources(arrivals)]]
-    monkeypatch.setattr(scene, "join_arrivals", lambda *_: clear)
+    monkeypatch.setattr(onsets, "join_arrivals", lambda *_: clear)
     assert len(separate(mixed(at_once(2, microphones), 40), RATE, "adaptive").microphones) == 2
 
 

@@ -13,6 +13,7 @@ from bss_cli.frontend.excerpt import choose_spans
 from bss_cli.frontend.prepare import prepare
 from bss_cli.frontend.repairs import swaps
 from bss_cli.frontend.survey import survey
+from bss_cli.recipe.request import Request
 from tests import synthetic
 from tests.synthetic import RATE, conversation, error_db, mixed, si_sdr
 
@@ -38,11 +39,13 @@ def on_another_clock(audio, channels, late=0.0, ppm=0.0):
 
 
 def prepared(audio, *settings):
-    return prepare(in_memory(audio, RATE), load_recipe("gl3lo", settings), None, None)
+    return prepare(in_memory(audio, RATE), Request(load_recipe("gl3lo", settings)))
 
 
 def amounts(audio):
-    return {(r.channel, r.kind): r.amount for r in prepared(audio).repairs if r.kind != "gap"}
+    return {
+        (r.channel, r.kind): r.amount for r in prepared(audio).history.repairs if r.kind != "gap"
+    }
 
 
 def warnings(audio):
@@ -61,7 +64,7 @@ def warnings(audio):
 )
 def test_a_sound_recording_is_left_alone(audio):
     result = prepared(audio())
-    assert (result.repairs, result.channels.notices) == ([], [])
+    assert (result.history.repairs, result.channels.notices) == ([], [])
 
 
 @pytest.mark.parametrize(
@@ -194,7 +197,7 @@ def test_a_break_is_measured_mended_and_named(fault):
     code, channel, size, change = BREAKS[fault]
     clean = mixed(parts(3), 30)
     result = prepared(later(clean, 7, change))
-    (repair,), (notice,) = result.repairs, result.channels.notices
+    (repair,), (notice,) = result.history.repairs, result.channels.notices
     sample, found = repair.steps[0] if repair.steps else (repair.spans[0][0], repair.amount)
     assert (notice.code, repair.channel, found) == (code, channel, pytest.approx(size, rel=0.05))
     assert sample / RATE == pytest.approx(7, abs=0.15)
@@ -206,7 +209,7 @@ def test_many_slips_are_mended_also_past_the_length_of_a_frame():
     clean = audio = mixed(conversation(close=True, microphones=3), 40)
     for seconds in range(3, 30, 3):
         audio = later(audio, seconds, dropped(160))
-    (repair,) = prepared(audio).repairs
+    (repair,) = prepared(audio).history.repairs
     samples, lags = np.transpose(repair.steps)
     np.testing.assert_allclose(lags, -0.02 * np.arange(1, 10), atol=2e-4)
     np.testing.assert_allclose(samples / RATE, range(3, 30, 3), atol=0.6)
@@ -217,7 +220,7 @@ def test_channels_that_swap_and_swap_back():
     audio = mixed(conversation(close=True, microphones=3), 40)
     for seconds in (8, 21):
         audio = later(audio, seconds, lambda after: after[:, [1, 0, 2]])
-    (repair,) = prepared(audio).repairs
+    (repair,) = prepared(audio).history.repairs
     np.testing.assert_allclose(np.divide(repair.spans, RATE), [[8, 21]], atol=0.15)
 
 
@@ -248,16 +251,16 @@ def test_a_gap_is_found_to_ten_milliseconds_and_filled(hiss):
 
 
 def test_the_silence_of_a_party_to_a_call_is_no_gap():
-    assert prepared(conversation(microphones=1)[..., 0].T[:, :2]).repairs == []
+    assert prepared(conversation(microphones=1)[..., 0].T[:, :2]).history.repairs == []
 
 
 def test_a_click_that_the_other_microphones_hear_is_no_burst():
     random, images = np.random.default_rng(0), parts().copy()
     audio, click = mixed(images * np.array([[1, 0.1], [0.1, 1]])[:, None]), random.normal(size=48)
     audio[40_000:40_048, 0] += 0.6 * click
-    assert [one.kind for one in prepared(audio).repairs] == ["bursts"]
+    assert [one.kind for one in prepared(audio).history.repairs] == ["bursts"]
     audio[40_030:40_078, 1] += 0.09 * click
-    assert prepared(audio).repairs == []
+    assert prepared(audio).history.repairs == []
 
 
 def test_apply_repeats_a_mended_break(bss):

@@ -7,6 +7,11 @@ import pytest
 import soundfile as sf
 
 from bss_cli import separate
+from bss_cli.core.dsp.blocks import gather
+from bss_cli.core.separator import outputs
+from bss_cli.models.model import separator_for
+from bss_cli.outputs.model import read_model, write_model
+from bss_cli.tracks.separation import model_of, separator_of
 from tests.conversation.test_desks import faders, podcast
 from tests.pipeline.test_bleed import band
 from tests.synthetic import at_once, mixed, swaying
@@ -28,65 +33,52 @@ def run_with_faders():
     return separate(audio * faders(audio), RATE, "adaptive")
 
 
-TAKE_TURNS, MOVE = "the talkers take turns", "the sources move, so that fixed filters leak"
 ROUTES = {
-    "multitrack": (
-        lambda: separate(mixed(band(0, 1, 2))[:80_000], 8000, "adaptive"),
-        ("each microphone has its own source", 3, None),
-    ),
-    "riding-gains": (run_with_faders, (TAKE_TURNS, 3, podcast(3)[0][:7])),
+    "multitrack": (lambda: separate(mixed(band(0, 1, 2))[:80_000], 8000, "adaptive"), 3, None),
+    "riding-gains": (run_with_faders, 3, podcast(3)[0][:7]),
     "given-turns": (
         lambda: run(talk(DIALOGUE, table(2)), turns=[turn[:3] for turn in DIALOGUE]),
-        ("the turns were given", 2, DIALOGUE),
+        2,
+        DIALOGUE,
     ),
-    "turns": (lambda: run(talk(DIALOGUE, table(2))), (TAKE_TURNS, 2, DIALOGUE)),
-    "still-overlap": (
-        lambda: run(talk(QUARREL, table(3))),
-        ("the sources sound at once, and keep still", 2, QUARREL),
-    ),
-    "one-at-a-time": (lambda: run(talk(RESTLESS, table(2))), (TAKE_TURNS, 1, RESTLESS)),
-    "own-channels": (
-        lambda: run(at_once(2, 2)[:, :, :1] * np.eye(2)[:, None], 60),
-        ("the sources have channels of their own", 2, None),
-    ),
-    "noise": (
-        lambda: run(at_once(2, 4), 5),
-        ("there is much noise, and spare microphones to reduce it", 2, None),
-    ),
-    "crowd": (
-        lambda: run(at_once(3, 2), 40),
-        ("more sources sound at once than there are microphones", 3, None),
-    ),
-    "one-source": (lambda: run(at_once(1, 2), 30), ("there is one source", 1, None)),
-    "swaying": (lambda: run(swaying(), 40), (MOVE, 2, None)),
-    "moving": (lambda: run(talk([*WALK, (1, 0, 16, seat(150))], table(4))), (MOVE, 2, None)),
-    "still": (
-        lambda: run(at_once(2, 2), 40),
-        ("the sources sound at once, and there are enough microphones", 2, None),
-    ),
+    "turns": (lambda: run(talk(DIALOGUE, table(2))), 2, DIALOGUE),
+    "still-overlap": (lambda: run(talk(QUARREL, table(3))), 2, QUARREL),
+    "one-at-a-time": (lambda: run(talk(RESTLESS, table(2))), 1, RESTLESS),
+    "own-channels": (lambda: run(at_once(2, 2)[:, :, :1] * np.eye(2)[:, None], 60), 2, None),
+    "noise": (lambda: run(at_once(2, 4), 5), 2, None),
+    "crowd": (lambda: run(at_once(3, 2), 40), 3, None),
+    "one-source": (lambda: run(at_once(1, 2), 30), 1, None),
+    "swaying": (lambda: run(swaying(), 40), 2, None),
+    "moving": (lambda: run(talk([*WALK, (1, 0, 16, seat(150))], table(4))), 2, None),
+    "still": (lambda: run(at_once(2, 2), 40), 2, None),
 }
 
 
 @pytest.mark.parametrize("route", ROUTES)
-def test_each_route_is_taken_with_the_right_count_and_turns(route):
-    separated, (reason, count, turns) = ROUTES[route]
+def test_each_route_is_taken_and_its_model_survives_storing(route, tmp_path):
+    separated, count, turns = ROUTES[route]
     result = separated()
-    assert (result.separator["reason"], len(result.microphones)) == (reason, count)
+    assert (result.plan["route"], len(result.microphones)) == (route, count)
     assert turns is None or turn_error(result, turns) < 0.05
+    assert json.loads(json.dumps(result.plan, allow_nan=False)) == result.plan
+    if model := model_of(result):
+        report = {"request": {}, "files": {"model.npz": 0}}
+        write_model(tmp_path, model, report)
+        again = separator_for(read_model(tmp_path, report), separator_of(result).mixture)
+        np.testing.assert_array_equal(gather(outputs(again, again.mixture)), result.sources)
 
 
-NOISE = "there is much noise, and spare microphones to reduce it"
 REAL = {
-    "call-1": (TAKE_TURNS, 0.02),
-    "call-2": (TAKE_TURNS, 0.02),
-    "call-3": (TAKE_TURNS, 0.02),
-    "once-respeaker1": (NOISE, None),
-    "once-respeaker2": ("the sources sound at once, and there are enough microphones", None),
-    "once-respeaker3": (NOISE, None),
-    "planted-ami": (TAKE_TURNS, 0.08),
-    "planted-games": (TAKE_TURNS, 0.15),
-    "talk-ami": (TAKE_TURNS, 0.12),
-    "talk-games": (TAKE_TURNS, 0.08),
+    "call-1": ("turns", 0.02),
+    "call-2": ("turns", 0.02),
+    "call-3": ("turns", 0.02),
+    "once-respeaker1": ("noise", None),
+    "once-respeaker2": ("still", None),
+    "once-respeaker3": ("noise", None),
+    "planted-ami": ("turns", 0.08),
+    "planted-games": ("turns", 0.15),
+    "talk-ami": ("turns", 0.12),
+    "talk-games": ("turns", 0.08),
 }
 
 
@@ -94,6 +86,6 @@ REAL = {
 def test_real_recordings_keep_their_route_count_and_turns(shared, name):
     truth = json.loads((shared / "real" / name / "scene.json").read_text())
     result = separate(*sf.read(shared / "real" / name / "mix.flac"), "adaptive")
-    reason, most_error = REAL[name]
-    assert (result.separator["reason"], len(result.microphones)) == (reason, truth["sources"])
+    route, most_error = REAL[name]
+    assert (result.plan["route"], len(result.microphones)) == (route, truth["sources"])
     assert most_error is None or turn_error(result, truth["turns"]) < most_error

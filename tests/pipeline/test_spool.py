@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from bss_cli import separate
-from bss_cli.core import spool, varying
+from bss_cli.core import spool
 from bss_cli.core.dsp.blocks import Recording, gather
 from bss_cli.errors import InputError
 from bss_cli.methods.spatial.full_rank import WienerFilter
@@ -77,7 +77,7 @@ def test_every_reader_meets_the_source_s_error(costly, tmp_path):
 
 
 def test_a_long_conversation_is_rendered_once_and_equals_the_api_s(bss, monkeypatch):
-    monkeypatch.setattr(varying, "_KEPT_BYTES", 0)  # as for a long file
+    monkeypatch.setattr(spool, "_KEPT_BYTES", 0)  # as for a long file
     audio, frames, apply = np.tile(mixed(conversation(), 30), (8, 1)), [], WienerFilter.apply
 
     def counted(self, spectra, *rest):

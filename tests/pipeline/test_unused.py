@@ -7,13 +7,14 @@ from scipy.signal import lfilter, resample_poly
 from bss_cli import load_recipe
 from bss_cli.core.dsp.blocks import in_memory
 from bss_cli.frontend.prepare import prepare
+from bss_cli.recipe.request import Request
 from tests.synthetic import RATE, conversation, heard, mixed, response, talker
 
 CLOSE = mixed(conversation(close=True, microphones=3), 45)
 
 
 def channels_of(audio, rate=RATE):
-    return prepare(in_memory(audio, rate), load_recipe("adaptive"), None, None).channels
+    return prepare(in_memory(audio, rate), Request(load_recipe("adaptive"))).channels
 
 
 def converted(audio):

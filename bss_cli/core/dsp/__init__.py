@@ -17,5 +17,7 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 
+TRACE = 0.03
+"""A gain for the noise that only keeps a track from digital silence."""
 TINY = 1e-20
 """Keeps a division finite, in float32 too, without moving any real value."""

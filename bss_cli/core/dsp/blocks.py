@@ -40,6 +40,9 @@ class Recording:
         """How many of a channel's samples were recorded."""
         return self.lengths[channel] if self.lengths else self.length
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return in_memory, (gather(self), self.rate)  # its samples, since `blocks` is a closure
+
 
 def checked(blocks: Iterable[Array], rate: int) -> Iterator[Array]:
     """The blocks as float32, refusing samples that are not numbers."""
@@ -166,12 +169,6 @@ def span(blocks: Iterable[Array], start: int, length: int) -> Iterator[Array]:
         position += len(block)
         if position >= start + length:
             return
-
-
-def beginning(recording: Recording, length: int) -> Recording:
-    """At most the first `length` samples of a recording."""
-    rate, channels, length = recording.rate, recording.channels, min(length, recording.length)
-    return Recording(rate, channels, length, lambda: span(recording.blocks(), 0, length))
 
 
 def in_step(streams: Iterable[Iterable[Array]]) -> Iterator[list[Array]]:

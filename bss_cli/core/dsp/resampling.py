@@ -35,3 +35,15 @@ def at_rate(recording: Recording, rate: int) -> Recording:
         return span(chain(stream, silence(2, channels)), 0, length)
 
     return Recording(rate, channels, length, blocks)
+
+
+def decimated(audio: Array, factor: int) -> Array:
+    """Audio (sample, channel) at a rate that is lower by a whole factor."""
+    if factor == 1:
+        return audio
+    return np.asfortranarray(np.concatenate(list(resampled([audio], factor, 1, audio.shape[1]))))
+
+
+def speech_factor(rate: int, lowest: int = 16_000) -> int:
+    """The largest whole factor that lowers a rate to about the `lowest`; 1 for low rates."""
+    return next(k for k in range(max(round(rate / lowest), 1), 0, -1) if rate % k == 0)

@@ -1,6 +1,6 @@
 """The short-time Fourier transform, and small tools for spectra. See also `streaming_stft`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import product
 from typing import Literal, TypeAlias
@@ -35,6 +35,10 @@ class Framing:
     def size(self) -> int:
         """The length of the DFT."""
         return self.frame * self.zero_padding
+
+    def times(self, factor: int) -> "Framing":
+        """The frames that last as long at a rate that is higher by a whole factor."""
+        return replace(self, frame=factor * self.frame, hop=factor * self.hop)
 
 
 def short_framing(rate: int) -> Framing:

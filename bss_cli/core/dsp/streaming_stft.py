@@ -19,7 +19,7 @@ from bss_cli.core.dsp.stft import Framing, transform_frames, window
 def stream_stft(blocks: Iterable[Array], framing: Framing, frames: int) -> Iterator[Array]:
     """Blocks (sample, channel) of any sizes -> what `stft` gives, `frames` frames at a time."""
     for audio in stream_frames(blocks, framing, frames):
-        yield transform_frames(np.ascontiguousarray(audio.T), framing)
+        yield transform_frames(audio.T, framing)
 
 
 def stream_istft(pieces: Iterable[Array], framing: Framing, length: int) -> Iterator[Array]:

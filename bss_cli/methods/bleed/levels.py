@@ -11,10 +11,6 @@ _SAME_DB = 5
 _OWN_DB, _RARE_DB = 7, 14
 """A microphone has a source of its own if it often stands this far above all bleed, or the second
 value in its very loudest moments."""
-_STAGE_DB = (9, 23)
-"""The isolation of close microphones in one room. With more, they are like the lines of a call."""
-_AT_ONCE = 0.5
-"""A conversation has a smaller share of its time with several voices."""
 
 
 def band_powers(audio: Array, rate: int) -> Array:
@@ -41,20 +37,15 @@ def isolation_db(levels: Array) -> Array:
     return np.asarray(-5 * np.log10(levels * levels.T))
 
 
-def share_at_once(powers: Array, levels: Array) -> float:
-    """Of the time in which any microphone's own source sounds, the share in which several do."""
-    bleed = np.tensordot(levels * (isolation_db(levels) > _SAME_DB), powers, 1)
-    own = np.sum(powers * (powers > 10 * bleed), axis=1)
-    sounding = np.sum(own > 0.01 * np.quantile(own, 0.9, axis=1, keepdims=True), axis=0)
-    return float(np.sum(sounding > 1) / (np.sum(sounding > 0) + TINY))
-
-
-def is_multitrack(audio: Array, rate: int) -> bool:
-    """Whether sources sound at once, at close microphones that have bleed from the others."""
+def measure_crosstalk(audio: Array, rate: int) -> tuple[float, float]:
+    """The median pair's isolation, and the share of the sounding time that has several sources."""
     powers = band_powers(audio, rate)
     levels = bleed_levels(powers)
     typical = np.median(isolation_db(levels)[np.triu_indices(len(levels), 1)])
-    return bool(_STAGE_DB[0] < typical < _STAGE_DB[1]) and share_at_once(powers, levels) > _AT_ONCE
+    bleed = np.tensordot(levels * (isolation_db(levels) > _SAME_DB), powers, 1)
+    own = np.sum(powers * (powers > 10 * bleed), axis=1)
+    sounding = np.sum(own > 0.01 * np.quantile(own, 0.9, axis=1, keepdims=True), axis=0)
+    return float(typical), float(np.sum(sounding > 1) / (np.sum(sounding > 0) + TINY))
 
 
 def find_groups(levels: Array, given: list[list[int]]) -> Array:

@@ -16,15 +16,12 @@ from bss_cli.core.dsp.matrices import adjoint
 from bss_cli.core.dsp.stft import Framing, power, short_framing, stft, transform_frames
 from bss_cli.core.dsp.streaming_stft import stream_frames, stream_istft
 from bss_cli.core.dsp.threads import map_stream
-from bss_cli.core.varying import kept_if_small
+from bss_cli.core.spool import kept_if_small
 from bss_cli.methods.spatial import cacgmm, tracking
 from bss_cli.methods.spatial.covariances import even_whitening, normalized
 from bss_cli.methods.spatial.full_rank import FullRank
 from bss_cli.methods.spatial.noise import diffuse_noise
-from bss_cli.methods.spatial.tracks import Guide, quarter_hop_framing
-
-MOVING = (2.0, 1.0)
-"""Tracking's spreads, in seconds: a wide view finds a source, and a narrow one follows it."""
+from bss_cli.methods.spatial.tracks import Guide
 
 _NOISE_MARGIN = 3
 """The noise's variance is raised by this factor. With no turns to rule them out, the sources would
@@ -55,13 +52,6 @@ def observe(audio: Array, rate: int, spectrogram: Array) -> Observed:
     noise, variance = diffuse_noise(audio, rate, spectrogram, whitening)
     points = tracking.directions(whitening @ spectrogram, variance, rate, spectrogram.shape[2])
     return Observed(whitening, noise, variance, points)
-
-
-def crowd_framing(sources: int, channels: int, is_behind_filters: bool, rate: int) -> Framing:
-    """Long frames where the model has to cancel reverberation, and short ones where it need not."""
-    if sources > channels or is_behind_filters:
-        return quarter_hop_framing(0.128, rate)
-    return quarter_hop_framing(0.256 if sources > 1 else 0.384, rate)
 
 
 def fit_crowd(audio: Array, rate: int, rough: Array, sources: int, framing: Framing) -> FullRank:
@@ -108,7 +98,7 @@ def guide_by_tracking(
     overall, noise = model.covariances[:-1].swapaxes(0, 1)[:, None], model.noise_variance
 
     def tracked(audio: Array) -> list[tuple[Array, FullRank]]:
-        whitened = model.whitening @ transform_frames(np.ascontiguousarray(audio.T), framing)
+        whitened = model.whitening @ transform_frames(audio.T, framing)
         points = tracking.directions(whitened, noise / _NOISE_MARGIN, mixture.rate, block)
         covariances, priors = tracking.track(points, overall, sources, spreads)
         return [

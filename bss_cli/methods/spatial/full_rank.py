@@ -35,6 +35,11 @@ class FullRank:
         """The model with other covariances (N, bin, M, M) for its sources."""
         return replace(self, covariances=np.concatenate([covariances, self.covariances[-1:]]))
 
+    def with_noise(self, covariance: Array, variance: Array) -> "FullRank":
+        """The model with another noise, of this covariance (bin, M, M) and variance (bin,)."""
+        covariances = np.concatenate([self.covariances[:-1], covariance[None]])
+        return replace(self, covariances=covariances, noise_variance=variance)
+
     def only(self, is_live: Array) -> "FullRank":
         """The model of the live microphones alone. The others hold a faint noise, and no source."""
         kept, lost = (self.whitening * flags @ self.dewhitening for flags in (is_live, ~is_live))
@@ -77,6 +82,9 @@ class WienerFilter:
         is multiplied by the `signs`, from each of the `shifts` (frame, output) on.
         """
         (signals, size, frames, bins), (count, classes) = spectra.shape, self.gains.shape
+        fitted = self.whitening.shape[2], self.covariances.shape[1] - 1, len(self.noise)
+        if fitted != (size, priors.shape[1], -(-bins // self.noise.shape[1])):
+            raise ValueError("the model does not fit the audio")  # the kernel checks no index
         outputs, width = np.empty((signals, count, frames, bins), np.complex64), self.noise.shape[1]
         filter_frames(
             np.ascontiguousarray(spectra, np.complex64),

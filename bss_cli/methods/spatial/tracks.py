@@ -1,19 +1,18 @@
 """The separator that gives each talker's track: the talker, and a steady room tone."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from itertools import count, pairwise
 
 import numpy as np
 
-from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp import TINY, TRACE, Array
 from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.dsp.resampling import FLAT_SHARE
 from bss_cli.core.dsp.stft import Framing, fast_length, power
 from bss_cli.core.dsp.streaming_stft import frame_spectra, overlap_add, stitched, stream_frames
 from bss_cli.core.dsp.threads import map_stream
-from bss_cli.core.varying import Render
 from bss_cli.methods.spatial.full_rank import FullRank, WienerFilter, wiener_filter
 
 _PIECE_POINTS = 2_000_000
@@ -22,8 +21,6 @@ _SHIFTS = 1 << 14
 """Each frame takes its random signs from one of this many places in a table."""
 _TOP = 0.6
 """The bins above this share of the model's highest frequency tell whose the treble is."""
-TRACE = 0.03
-"""A gain for the noise that only keeps a track from digital silence."""
 
 
 def quarter_hop_framing(seconds: float, rate: int) -> Framing:
@@ -63,7 +60,7 @@ class Track:
 
 def track_renderer(
     guide: Guide, tracks: Sequence[Track], levels: Array, has_offset: bool
-) -> Render:
+) -> Callable[[Recording], Iterator[Array]]:
     """What gives the tracks of a recording whose channels are like those of the guide's mixture.
 
     Each track gets its microphone's own level back, by the factors `levels` (M,).
@@ -107,7 +104,7 @@ def track_renderer(
 
     def render(recording: Recording) -> Iterator[Array]:
         factor = recording.rate // guide.mixture.rate
-        full = replace(framing, frame=factor * framing.frame, hop=factor * framing.hop)
+        full = framing.times(factor)
 
         def separate(piece: tuple[int, Array, Array, tuple[Array, FullRank]]) -> Array:
             number, mixture, audio, expected = piece

@@ -1,6 +1,6 @@
 """A mono mix in which everyone is equally loud, at the loudness and the peak of a podcast."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.blocks import Recording, summed
 from bss_cli.core.dsp.gains import with_gains
+from bss_cli.core.spool import spooled
 from bss_cli.core.turns import seconds_from_turns
 from bss_cli.outputs.finishing.loudness import (
     STEP_SECONDS,
@@ -39,15 +40,8 @@ class Mixdown:
     loudness_lufs: float | None  # None for silence
 
 
-def mix_down(
-    sources: Recording,
-    spans: Sequence[Array] | None,
-    keep: Callable[[Recording], Recording] = lambda mix: mix,
-) -> Mixdown:
-    """Mix sources, each of which is measured over its turns (turn, 2) if those are known.
-
-    The sum is read three times, through `keep`, which may store it.
-    """
+def mix_down(sources: Recording, spans: Sequence[Array] | None) -> Mixdown:
+    """Mix sources, each of which is measured over its turns (turn, 2) if those are known."""
     cell = max(1, round(STEP_SECONDS * sources.rate / _CELLS_PER_STEP))
     step = cell * _CELLS_PER_STEP
     powers = weighted_powers(sources, step)
@@ -59,7 +53,7 @@ def mix_down(
     idle = np.minimum(gains, gains.min() * 10 ** (_IDLE_DB / 20))
     fades = np.clip((away - _HOLD_SECONDS) / _FADE_SECONDS, 0, 1)
     even = with_gains(sources, middles, gains * (idle / gains) ** fades)
-    mix = keep(summed(even))
+    mix = spooled(summed(even))  # it is read three times
 
     drive, curve, loudness = _limiter(weighted_powers(mix, cell)[:, 0], true_peaks(mix, cell)[:, 0])
     limited = with_gains(mix, (np.arange(len(curve)) + 0.5) * cell, curve[:, None])

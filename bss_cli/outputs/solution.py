@@ -1,6 +1,6 @@
-"""A job's separator, learned or read, and the audio files that it gives."""
+"""A recording's separator, learned or read, and the audio files that it gives."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,7 +9,6 @@ import numpy as np
 from bss_cli.audio.bwf import DAY_SECONDS, Timecode
 from bss_cli.audio.reading import AudioFile
 from bss_cli.audio.writing import ENCODINGS, rest_name, safe_gain, source_names, write_sources
-from bss_cli.batch.job import Options
 from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.dsp.gains import amplified
 from bss_cli.core.dsp.levels import Levels
@@ -17,15 +16,15 @@ from bss_cli.core.filters import Filters
 from bss_cli.core.progress import watched
 from bss_cli.core.separator import Separator, outputs
 from bss_cli.core.spool import spooled
-from bss_cli.core.turns import Turn
 from bss_cli.errors import Notice
 from bss_cli.evaluation.scores import check_references
 from bss_cli.frontend.repairs.mend import repaired
 from bss_cli.frontend.repairs.repair import Repair, amounts
 from bss_cli.outputs.filters import check_fit, export_filters
 from bss_cli.outputs.report import NO_FILTERS, Report, separation_fields, source_fields
-from bss_cli.pipeline import run_pipeline, track_levels
-from bss_cli.recipe.model import Recipe
+from bss_cli.pipeline import run_pipeline
+from bss_cli.recipe.request import Request
+from bss_cli.tracks.render import track_levels
 from bss_cli.tracks.rest import with_rest
 from bss_cli.tracks.separation import Separation, rest_microphone, separator_of
 
@@ -48,22 +47,20 @@ class Solution:
         return applied.wav_order if isinstance(applied, Filters) else True
 
 
-def learn(
-    recipe: Recipe,
-    recording: Recording,
-    references: Sequence[Recording],
-    turns: Sequence[Turn] | None,
-    options: Options,
-) -> Solution:
+def learn(recording: Recording, request: Request) -> Solution:
     """The solution of `bss separate`."""
-    if references and not recording.lengths:  # stacked files may yet be cut to the first one
-        check_references([recording], references)
-    separation, learned, levels, tracks = run_pipeline(
-        recording, recipe, options.sources, options.channels, references, turns, options.names
-    )
-    fields = separation_fields(separation, learned)
+    if request.images and not recording.lengths:  # stacked files may yet be cut to the first one
+        check_references([recording], request.images)
+    tracks = run_pipeline(recording, request)
+    separation = tracks.separation
+    report_fields = separation_fields(separation, tracks.learning)
     return Solution(
-        separator_of(separation), tracks, levels, fields, separation.repairs, separation
+        separator_of(separation),
+        tracks.audio,
+        tracks.levels,
+        report_fields,
+        separation.repairs,
+        separation,
     )
 
 
@@ -78,26 +75,29 @@ def reuse(
 
 
 def write_solution(
-    folder: Path, solution: Solution, recording: AudioFile, options: Options
+    folder: Path,
+    solution: Solution,
+    recording: AudioFile,
+    audio_format: str,
+    exports: Collection[str],
 ) -> Report:
     """Write the sources, their rest and their filters, and describe them."""
-    encoding, separation = ENCODINGS[options.encoding], solution.separation
+    encoding, separation = ENCODINGS[audio_format], solution.separation
     gain = safe_gain(solution.levels.peak, encoding)
-    separator = solution.separator.scaled(gain)
-    report: Report = {"output": {"format": options.encoding, "gain": gain}}
-    if separator.taps is None:
+    report: Report = {"output": {"format": audio_format, "gain": gain}}
+    taps, tracks = solution.separator.taps, amplified(solution.tracks, gain)
+    if taps is None:
         report |= {"filters": None, "null_reasons": {"filters": NO_FILTERS}}
     else:
-        filters = Filters(separator.taps, recording.rate, solution.wav_order)
-        report["filters"] = export_filters(folder, filters, options.exports)
+        filters = Filters(taps, recording.rate, solution.wav_order).scaled(gain)
+        report["filters"] = export_filters(folder, filters, exports)
+        if gain != 1:
+            # The stored filters have the gain in their taps, and must give the very same samples.
+            mended = repaired(recording, solution.repairs)
+            microphone = rest_microphone(separation) if separation else None
+            tracks = with_rest(outputs(filters, mended), mended, microphone, gain)
 
-    names = source_names(separator.sources, encoding)
-    tracks = amplified(solution.tracks, gain)
-    if separator.taps is not None and gain != 1:
-        # The stored filters have the gain in their taps, and must give the very same samples.
-        mended = repaired(recording, solution.repairs)
-        microphone = rest_microphone(separation) if separation else None
-        tracks = with_rest(outputs(separator, mended), mended, microphone, gain)
+    names = source_names(solution.separator.sources, encoding)
     files = [*names, rest_name(encoding)][: tracks.channels]
     labels, timecode = separation and separation.labels, timecode_of(recording, solution.repairs)
     write_sources(
@@ -124,10 +124,10 @@ def timecode_of(recording: AudioFile, repairs: Sequence[Repair]) -> Timecode | N
     return replace(recording.timecode, samples=samples)
 
 
-def solution_notices(solution: Solution, options: Options) -> list[Notice]:
+def solution_notices(solution: Solution, exports: Collection[str]) -> list[Notice]:
     """The separation's warnings, and one if filters were asked for that do not exist."""
     notices = list(solution.separation.warnings) if solution.separation else []
-    if solution.separator.taps is None and {"npz", "text"} & set(options.exports):
+    if solution.separator.taps is None and {"npz", "text"} & set(exports):
         message = f"no filters were exported, because {NO_FILTERS}. -c auto learns fixed ones."
         notices.append(Notice("no-filters", message))
     return notices

@@ -1,0 +1,107 @@
+"""A recording that is fit to learn from, and the excerpts of it that models are fitted to."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from bss_cli.core import limits
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import Recording
+from bss_cli.core.progress import stage
+from bss_cli.core.spool import spooled
+from bss_cli.errors import InputError
+from bss_cli.frontend.channels import Channels, require_channels
+from bss_cli.frontend.excerpt import Excerpt, choose_spans, like_excerpt, read_excerpt
+from bss_cli.frontend.repairs.filling import silenced
+from bss_cli.frontend.repairs.mend import like_mixture
+from bss_cli.frontend.repairs.repair import Repair
+from bss_cli.frontend.steps import Front, Riding, Step, through
+from bss_cli.frontend.survey import Survey, survey
+
+_MOST_SAMPLES = 32_000_000
+"""The most samples in a spatial model's excerpt, times the square of the number of channels."""
+
+
+@dataclass(frozen=True)
+class History:
+    """How a prepared recording came about: `raw`, then the `repairs`, then the `steps`."""
+
+    raw: Recording
+    repairs: list[Repair]
+    mended: Recording  # with the repairs; a separator takes this one, and includes the steps
+    steps: tuple[Step, ...] = ()
+    evidence: dict[str, Any] = field(default_factory=dict)  # for the report's `separator`
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """The usable channels of a recording, mended."""
+
+    recording: Recording
+    survey: Survey
+    channels: Channels
+    positions: Array | None  # (M, 3), of the used channels
+    history: History
+
+    @property
+    def gaps(self) -> Array:
+        """Rows of a start and an end in seconds, and which of the used channels lacks that time."""
+        rate, used = self.recording.rate, self.channels.used
+        rows = [(a / rate, b / rate, used.index(c)) for a, b, c in self.survey.gaps if c in used]
+        return np.reshape(rows, (-1, 3))
+
+    def behind(self, step: Front | Riding) -> "Prepared":
+        """The recording as an engine behind one more step gets it."""
+        recording = spooled(step.before(self.recording))
+        if isinstance(step, Front):  # filters change the levels too little to measure them again
+            means = step.filters.taps.sum(axis=2, dtype=float) @ self.survey.means
+            surveyed = replace(self.survey, means=means)
+        else:
+            surveyed = replace(survey(recording), gaps=self.survey.gaps)
+        history = replace(self.history, steps=(*self.history.steps, step))
+        return replace(self, recording=recording, survey=surveyed, history=history)
+
+    def like_mixture(self, image: Recording) -> Recording:
+        """A source's image, changed as the mixture was. A mono one stays as it is."""
+        if image.channels != self.recording.channels:
+            return image
+        return through(
+            self.history.steps, like_mixture(image, image.channels, self.history.repairs)
+        )
+
+
+def spatial_excerpt(prepared: Prepared, seconds: float) -> Excerpt:
+    """A sample of the whole recording that a spatial model's memory can hold."""
+    count = max(len(prepared.channels.used), 1)
+    most = min(seconds * prepared.recording.rate, _MOST_SAMPLES / max(count, 4) / count)
+    return excerpt_of(prepared, int(most))
+
+
+@stage("read")
+def excerpt_of(prepared: Prepared, most: int) -> Excerpt:
+    """A sample of the whole recording, with at most this many samples."""
+    require_channels(prepared.channels, 2)
+    recording, used = prepared.recording, prepared.channels.used
+    spans = choose_spans(recording, prepared.survey, used, max(most, 2 * recording.rate))
+    least = round(limits.SHORTEST_SECONDS * recording.rate)
+    sound = int((spans[:, 1] - spans[:, 0]).sum())
+    check_length(sound, least, recording.rate, "sound between the silences")
+    return read_excerpt(recording, prepared.survey, spans, used)
+
+
+def as_heard(recording: Recording, used: list[int], deviations: Array, gaps: Array) -> Recording:
+    """A whole recording like its excerpt, but silent in its `gaps`, which a spatial model skips."""
+    holes = (gaps * [recording.rate, recording.rate, 1]).round().astype(int)
+    return silenced(like_excerpt(recording, used, deviations), holes)
+
+
+def check_length(length: int, shortest: int, rate: int, what: str) -> None:
+    """Refuse fewer than `shortest` samples of `what`."""
+    if length < shortest:
+        framed = shortest > round(limits.SHORTEST_SECONDS * rate)
+        raise InputError(
+            f"too short: it has {length / rate:.3g} s of {what} ({length} samples), and the "
+            f"minimum is {shortest / rate:.3g} s. Use a longer recording"
+            + (", or shorter frames (--set stft.frame_ms=auto)." if framed else ".")
+        )

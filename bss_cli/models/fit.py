@@ -1,0 +1,53 @@
+"""Fitting the model of a plan, and what that gives."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from importlib import import_module
+from typing import Any
+
+from bss_cli.analysis.learning import Learning
+from bss_cli.choose import Plan
+from bss_cli.core.dsp import Array
+from bss_cli.core.filters import Filters
+from bss_cli.errors import Notice
+from bss_cli.models.model import Varying
+from bss_cli.scene.facts import Doubt
+from bss_cli.scene.scene import Scene
+
+
+@dataclass(frozen=True)
+class PerSource:
+    """What an engine knows of its sources. Each field has one item for each."""
+
+    microphones: list[int]  # the channel that it is heard at, counted from 0
+    turns: list[Array] | None = None  # (turn, 2), in seconds
+    labels: list[str] | None = None  # its speaker in the turns that were given
+    positions: list[list[dict[str, Any]]] | None = None  # as the report has them
+    removed_db: list[float | None] | None = None  # see `Separation`
+
+    def permuted(self, permutation: Array) -> "PerSource":
+        """The same with source k being this one's source `permutation[k]`."""
+        return PerSource(*(own and [own[n] for n in permutation] for own in vars(self).values()))
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A separator with its sources in any order, and how it was learned."""
+
+    separator: Filters | Varying
+    sources: PerSource
+    learning: Learning
+    evidence: dict[str, Any]  # for the report's `separator`, starting with its `kind`
+    notices: list[Notice]
+    doubts: Sequence[Doubt] = ()  # warnings that can be worded once the sources have numbers
+    keeps_order: bool = False  # if not, the loudest source becomes the first
+
+
+def fit_model(plan: Plan, scene: Scene) -> Fit:
+    """Run the plan's engine. It is imported only now, which keeps the others off the start."""
+    fit: Fit = import_module(f"bss_cli.models.{plan.engine}").fit(scene, **plan.settings)
+    if scene.request.recipe.is_adaptive and len(fit.sources.microphones) == 1:
+        # A lone talker's turns are known, whichever engine separates them from the noise.
+        turns = fit.sources.turns or scene.people.turns[:1] or None
+        return replace(fit, sources=replace(fit.sources, turns=turns))
+    return fit

@@ -1,0 +1,52 @@
+"""What the user asks of one separation: a recipe, and what they know of the recording."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from bss_cli.core import limits
+from bss_cli.core.dsp.blocks import Recording
+from bss_cli.core.turns import Turn
+from bss_cli.errors import UsageError
+from bss_cli.recipe.model import Recipe
+
+Count: TypeAlias = int | Literal["auto"] | None
+"""How many sources the user asks for: a number, as many as are found, or the recipe's default."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `separate`."""
+
+    recipe: Recipe
+    sources: Count = None
+    channels: Sequence[int] | None = None  # counted from 1
+    images: Sequence[Recording] = ()  # the true sources, which only the oracle aligner reads
+    turns: Sequence[Turn] | None = None
+    names: Sequence[str] = ()  # the microphones' owners
+
+    @property
+    def count(self) -> int | None:
+        """The number of sources, if the user gave one."""
+        return None if self.sources == "auto" else self.sources
+
+
+def check_request(
+    recipe: Recipe, sources: Count, has_references: bool, has_turns: bool = False
+) -> None:
+    """Refuse what cannot work for any recording."""
+    if sources not in (None, "auto", *range(1, limits.SOURCES + 1)):
+        raise UsageError(
+            f"the number of sources must be 1 to {limits.SOURCES} or auto, not {sources}."
+        )
+    if recipe.separator == "bleed" and sources is not None:
+        raise UsageError(
+            "`bleed` gives one file for each channel. Leave out -n, or use --channels."
+        )
+    if has_turns and not recipe.is_adaptive:
+        raise UsageError("this recipe has no use for turns. Add -c adaptive.")
+    if recipe.needs_images and not has_references:
+        raise UsageError(
+            f"the permutation method '{recipe.permutation.method}' is not blind: it needs each "
+            "source's image at the microphones. Give them with --refs."
+        )

@@ -1,0 +1,56 @@
+"""The warnings that name sources, and so must wait until those have their numbers."""
+
+from collections.abc import Sequence
+
+from bss_cli.core.text import clock
+from bss_cli.errors import REVISE, Notice
+from bss_cli.scene.facts import Doubt
+
+
+def doubt_notice(doubt: Doubt, numbers: Sequence[int]) -> Notice:
+    """A doubt in words. `numbers` are those of the people's files."""
+    files, times = tuple(sorted(numbers[person] for person in doubt.people)), doubt.times
+    listen = f"Listen at {' and at '.join(map(clock, times))}."
+    if len(files) == 2:
+        cause = "source{} and source{} may be one person.".format(*files)
+        command = "{} --merge {},{}".format(REVISE, *files)
+        code, message = "unsure-count", f"{cause} {listen} If so, run: {command}"
+    elif files:
+        cause, more = f"source{files[0]} may hold two people.", len(numbers) + 1
+        code, message = "unsure-join", f"{cause} {listen} If so, run again with -n {more}."
+    else:
+        cause = f"the sound at {clock(times[0])} was not taken for speech, and is in the rest."
+        code, message = "unsure-speech", f"{cause} If it is someone's, give --turns."
+    return Notice(code, message, sources=files, times=times)
+
+
+def moved_notices(microphones: list[int], reference: int) -> list[Notice]:
+    """Say which sources left the reference microphone; all count from 0."""
+    return [
+        Notice(
+            "source-moved",
+            f"source{n + 1} is faint at microphone {reference + 1}, and is given as microphone "
+            f"{microphone + 1} hears it. Set reference_microphone to keep all at one.",
+            sources=(n + 1,),
+        )
+        for n, microphone in enumerate(microphones)
+        if microphone != reference
+    ]
+
+
+def naming_notices(labels: list[str] | None, microphones: Sequence[int]) -> list[Notice]:
+    """Where the user's names could not be given for sure."""
+    if labels is None:
+        cause = "the sources are not at microphones of their own, so the names were not used"
+        return [Notice("no-owners", f"{cause}. Listen, and name them: {REVISE} --name 1=NAME")]
+    return [
+        Notice(
+            "shared-microphone",
+            f"source{first + 1} and source{n + 1} share microphone {microphone + 1}, and the "
+            f"louder one has its owner's name. Listen, and name the other: {REVISE} "
+            f"--name {n + 1}=NAME",
+            sources=(first + 1, n + 1),
+        )
+        for n, microphone in enumerate(microphones)
+        if labels[n] and (first := microphones.index(microphone)) < n
+    ]

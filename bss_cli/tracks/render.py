@@ -1,0 +1,125 @@
+"""Rendering a fit's tracks, and putting them in order."""
+
+from dataclasses import dataclass, is_dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bss_cli.analysis.learning import Learning
+from bss_cli.choose import Plan
+from bss_cli.core.dsp.blocks import Recording, pick_channels
+from bss_cli.core.dsp.levels import CELL_SECONDS, Levels, measure_levels
+from bss_cli.core.filters import Filters
+from bss_cli.core.progress import stage, watched
+from bss_cli.core.separator import outputs
+from bss_cli.core.spool import spooled
+from bss_cli.core.turns import active_seconds, as_turns, loud_spans
+from bss_cli.frontend.prepared import History, Prepared
+from bss_cli.frontend.repairs.mend import can_be_given_back, repaired
+from bss_cli.frontend.steps import OwnFaults
+from bss_cli.models.fit import Fit
+from bss_cli.models.model import Varying
+from bss_cli.recipe.request import Request
+from bss_cli.tracks.names import source_labels
+from bss_cli.tracks.notices import doubt_notice, moved_notices, naming_notices
+from bss_cli.tracks.rest import with_rest
+from bss_cli.tracks.separation import Separation, rest_at
+
+
+@dataclass(frozen=True)
+class Tracks:
+    """The end of the pipeline."""
+
+    separation: Separation
+    audio: Recording  # the sources in the separation's order, and then any rest
+    levels: Levels
+    learning: Learning
+
+
+def render(
+    fit: Fit, prepared: Prepared, request: Request, plan: Plan, facts: dict[str, Any]
+) -> Tracks:
+    """One pass over the recording, which shows how loud each source is and so numbers them."""
+    recipe, channels = request.recipe, prepared.channels
+    separator, history = _with_own_faults(fit, prepared.history)
+    whole = _with_rest(separator) or separator
+    rest = rest_at(recipe, fit.sources.microphones)
+    audio = spooled(with_rest(outputs(whole, history.mended), history.mended, rest))
+    levels = track_levels(audio, separator.sources)
+    order = np.argsort(-levels.powers * (not fit.keeps_order), kind="stable")
+    separator, sources, levels = (
+        separator.permuted(order),
+        fit.sources.permuted(order),
+        levels.permuted(order),
+    )
+
+    reference, microphones = channels.used[channels.reference], sources.microphones
+    notices = [*channels.notices, *fit.notices]
+    notices += [doubt_notice(doubt, (np.argsort(order) + 1).tolist()) for doubt in fit.doubts]
+    if recipe.microphone_rule == "unless lost" and sources.removed_db is None:
+        notices += moved_notices(microphones, reference)
+    labels = source_labels(microphones, channels.owners, plan.evidence.get("close_microphones"))
+    notices += naming_notices(labels, microphones) if request.names else []
+    spans = sources.turns or [loud_spans(envelope, CELL_SECONDS) for envelope in levels.envelopes]
+    directions = fit.learning.diagnosis.directions
+    separation = Separation(
+        filters=separator.taps,
+        rate=audio.rate,
+        recipe=recipe,
+        warnings=notices,
+        overlap=fit.learning.diagnosis.overlap,
+        directions_deg=directions and [directions[n] for n in order],
+        channels=[channel + 1 for channel in channels.used],
+        reference_microphone=(reference if rest is None else rest) + 1,
+        dft_size=fit.learning.framing.size,
+        _recording=history.mended,
+        microphones=[microphone + 1 for microphone in microphones],
+        active_seconds=list(map(active_seconds, spans)),
+        turns=as_turns(spans) if recipe.is_adaptive else None,
+        labels=labels if request.names and labels else sources.labels or labels,
+        separator=fit.evidence | {"reason": plan.reason} | plan.evidence | history.evidence,
+        repairs=history.repairs,
+        _varying=separator if isinstance(separator, Varying) else None,
+        positions=sources.positions,
+        _with_rest=_with_rest(separator),
+        removed_db=sources.removed_db,
+        plan=_plain(
+            {"route": plan.route, "engine": plan.engine, "settings": plan.settings, "facts": facts}
+        ),
+    )
+    in_order = pick_channels(audio, [*order, *range(len(order), audio.channels)])
+    return Tracks(separation, in_order, levels, fit.learning)
+
+
+@stage("levels")
+def track_levels(tracks: Recording, sources: int) -> Levels:
+    """The levels of the first tracks; the peak covers their rest too."""
+    return measure_levels(watched(tracks), sources)
+
+
+def _with_rest(separator: Filters | Varying) -> Varying | None:
+    return separator.with_rest if isinstance(separator, Varying) else None
+
+
+def _with_own_faults(fit: Fit, history: History) -> tuple[Filters | Varying, History]:
+    """Let tracks at microphones of their own keep those microphones' gain steps and slips."""
+    own, are_apart = (
+        list(filter(can_be_given_back, history.repairs)),
+        len(set(fit.sources.microphones)) > 1,
+    )
+    if not (own and are_apart and isinstance(fit.separator, Varying)):
+        return fit.separator, history
+    repairs = [replace(one, given_back=one in own) for one in history.repairs]
+    history = replace(history, repairs=repairs, mended=repaired(history.raw, repairs))
+    return fit.separator.behind(OwnFaults(own), history.mended), history
+
+
+def _plain(value: Any) -> Any:
+    """Records and arrays as dictionaries and lists, with three decimals."""
+    value = vars(value) if is_dataclass(value) else value
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_plain, value))
+    return round(float(value), 3) if isinstance(value, float) else value

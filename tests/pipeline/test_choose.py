@@ -1,0 +1,179 @@
+"""`choose` as a table: from facts to a route, an engine and a count, without any audio."""
+
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from bss_cli import load_recipe
+from bss_cli.choose import choose
+from bss_cli.recipe.request import Request
+from bss_cli.scene.facts import Crosstalk, Onsets, Talk, Trial
+
+
+def talk(people=2, closeness=0, dryness=None, **facts):
+    """People who take turns, each at one position and `closeness` dB louder at one microphone."""
+    levels, dry = (np.eye(people, 2) * db for db in (closeness, dryness or closeness))
+    usual = Talk(people, True, 0.9, [20] * people, [1] * people, [2] * people, False, levels, dry)
+    return replace(usual, **facts)
+
+
+def onsets(count, doubtful=0, **facts):
+    supports = [0.5] * count + [0.02] * doubtful
+    return replace(Onsets(supports, count, count, count + doubtful, [1] * count, 0, 0.6), **facts)
+
+
+def trial(drift=0.0, likeness=0.03, faintest_db=-1, are_at_reference=True):
+    return Trial(drift, likeness, faintest_db, are_at_reference)
+
+
+def scene(talk, trials=None, **facts):
+    """A fact that a case leaves out is one that its rule must not pay for."""
+    facts = {"channels": 2, "reference": 0, "seconds": 60, "wanted_talk": talk} | facts
+    return SimpleNamespace(talk=talk, trial=lambda count, give_up: trials[count], **facts)
+
+
+def conversation(found=None, **facts):
+    return scene(found or talk(), **{"swing_db": 2} | facts)
+
+
+def at_once(heard, trials=None, found=None, **facts):
+    """Sources that never pause, and so look like one person."""
+    usual = {"crosstalk": Crosstalk(1, 0.9), "snr_db": 30, "onsets": heard}
+    return scene(found or talk(1), trials, **usual | facts)
+
+
+QUARREL = talk(alone_share=0.3)
+ONE_TOO_MANY = trial(faintest_db=-15)
+ARRAY, STAGE = Crosstalk(1, 0.9), Crosstalk(15, 0.9)
+EVENED = SimpleNamespace(wanted_talk=talk(2, 12))
+TURNS = {"turns": [("Anna", 0, 1)]}
+DOUBTED_THIRD = onsets(3, sure=2)
+
+CASES = {
+    # name: (scene, what the user gave, route, sources)
+    "a dialogue": (conversation(), {}, "turns", 2),
+    "with a count": (conversation(), {"sources": 3}, "turns", 3),
+    "with turns": (conversation(), TURNS, "given-turns", 2),
+    "one person's turns": (scene(talk(1)), TURNS, "given-turns", 1),
+    "short, with onsets in turn": (
+        conversation(seconds=20, onsets=onsets(2, simultaneity=0.2)), {}, "turns", 2,
+    ),
+    "short, with onsets at once": (
+        conversation(seconds=20, onsets=onsets(2), snr_db=30, trials={2: trial()}), {}, "still", 2,
+    ),
+    "a fader": (conversation(swing_db=6, evened=EVENED), {}, "riding-gains", 2),
+    "a fader and turns": (conversation(swing_db=6, evened=EVENED), TURNS, "riding-gains", 2),
+    "automatic gain": (conversation(talk(2, 3, 12), evened=EVENED), {}, "riding-gains", 2),
+    "steady close microphones": (conversation(talk(2, 10, 12)), {}, "turns", 2),
+    "a still quarrel": (
+        conversation(QUARREL, crosstalk=ARRAY, trials={2: trial()}), {}, "still-overlap", 2,
+    ),
+    "a lively quarrel": (
+        conversation(QUARREL, crosstalk=ARRAY, trials={2: trial(0.2)}), {}, "turns", 2,
+    ),
+    "a quarrel of three on two microphones": (
+        conversation(QUARREL, crosstalk=ARRAY), {"sources": 3}, "turns", 3,
+    ),
+    "people who are hardly alone": (
+        at_once(onsets(2), {2: trial()}, replace(QUARREL, alone_seconds=[20, 3])), {}, "still", 2,
+    ),
+    "a band": (scene(talk(1), crosstalk=STAGE), {}, "multitrack", None),
+    "instruments in turn": (scene(talk(has_speech=False), crosstalk=STAGE), {}, "multitrack", None),
+    "a band with another count": (
+        at_once(onsets(2), crosstalk=STAGE), {"sources": 3}, "crowd", 3,
+    ),
+    "two lines": (
+        at_once(onsets(0, separate=2), crosstalk=Crosstalk(40, 0.9)), {}, "own-channels", 2,
+    ),
+    "one still talker": (at_once(onsets(1), {2: ONE_TOO_MANY}), {}, "one-source", 1),
+    "one who moves": (
+        at_once(onsets(1), {2: ONE_TOO_MANY}, talk(1, positions=[3])), {}, "one-at-a-time", 1,
+    ),
+    "one beside typing": (
+        at_once(onsets(1), {2: ONE_TOO_MANY}, talk(1, has_other_sound=True)),
+        {}, "one-at-a-time", 1,
+    ),
+    "one at a close microphone": (
+        at_once(onsets(1), {2: ONE_TOO_MANY}, talk(1, level_spreads_db=[15])),
+        {}, "one-at-a-time", 1,
+    ),
+    "one who moves in noise": (
+        at_once(onsets(1), None, talk(1, positions=[3]), snr_db=10), {}, "noise", 1,
+    ),
+    "two panned sources": (at_once(onsets(1), {2: trial()}), {}, "still", 2),
+    "noise and spare microphones": (at_once(onsets(2), snr_db=10, channels=4), {}, "noise", 2),
+    "noise and none to spare": (at_once(onsets(2), {2: trial()}, snr_db=10), {}, "still", 2),
+    "three on two microphones": (at_once(onsets(3)), {}, "crowd", 3),
+    "a doubtful third, and clean outputs": (at_once(DOUBTED_THIRD, {2: trial()}), {}, "still", 2),
+    "a doubtful third, and outputs alike": (
+        at_once(DOUBTED_THIRD, {2: trial(likeness=0.2)}), {}, "crowd", 3,
+    ),
+    "a faint third with an output": (
+        at_once(onsets(2, 1), {2: trial(), 3: trial()}, channels=3), {}, "still", 3,
+    ),
+    "a faint third without one": (
+        at_once(onsets(2, 1), {2: trial(), 3: ONE_TOO_MANY}, channels=3), {}, "still", 2,
+    ),
+    "a walker": (at_once(onsets(2, positions=[3, 1]), channels=4), {}, "moving", 2),
+    "swaying heads": (at_once(onsets(2), {2: trial(0.2, 0.2)}), {}, "swaying", 2),
+    "swaying, with microphones to spare": (
+        at_once(onsets(2), {2: trial(0.2, 0.2)}, channels=4), {}, "moving", 2,
+    ),
+    "swaying, at other microphones": (
+        at_once(onsets(2), {2: trial(0.2, 0.2, are_at_reference=False)}), {}, "moving", 2,
+    ),
+    "a leak that drifts but is small": (at_once(onsets(2), {2: trial(0.2, 0.05)}), {}, "still", 2),
+}  # fmt: skip
+ENGINES = {
+    "conversation": ["turns", "given-turns", "riding-gains", "one-at-a-time"],
+    "fixed": ["still", "still-overlap", "own-channels", "one-source"],
+    "at_once": ["noise", "crowd", "moving", "swaying"],
+    "bleed": ["multitrack"],
+}
+
+
+def plan_for(facts, recipe="adaptive", settings=(), **given):
+    return choose(facts, Request(load_recipe(recipe, settings), **given))
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_facts_lead_to_their_route_and_count(case):
+    facts, given, route, sources = CASES[case]
+    plan = plan_for(facts, **given)
+    assert (plan.route, plan.settings.get("sources")) == (route, sources)
+    assert route in ENGINES[plan.engine]
+
+
+@pytest.mark.parametrize(
+    ("found", "settings", "microphones", "room_tone"),
+    [
+        (talk(2, 3), [], [0, 0], 0.03),
+        (talk(2, 12), [], [0, 1], 1),
+        (talk(2, 5, 12), [], [0, 1], 1),
+        (talk(2, 12), ["reference_microphone=1"], [0, 0], 0.03),
+    ],
+)
+def test_close_talkers_keep_their_microphones_and_room_tone(
+    found, settings, microphones, room_tone
+):
+    chosen = plan_for(conversation(found), settings=settings).settings
+    assert (chosen["microphones"], chosen["room_tone"]) == (microphones, room_tone)
+
+
+@pytest.mark.parametrize(("count", "seconds"), [(1, 0.384), (2, 0.256), (5, 0.128)])
+def test_fewer_sources_get_longer_frames(count, seconds):
+    plan = plan_for(at_once(onsets(count), snr_db=10, channels=4))
+    assert plan.settings["frame_seconds"] == seconds
+
+
+@pytest.mark.parametrize("recipe", ["auto", "cacgmm", "fastmnmf", "bleed"])
+def test_any_other_recipe_is_its_own_plan_and_observes_nothing(recipe):
+    plan = plan_for(None, recipe)
+    assert (plan.route, plan.engine) == ("recipe", load_recipe(recipe).separator)
+
+
+def test_another_recipe_counts_by_people_or_else_by_onsets():
+    assert plan_for(scene(talk(3)), "auto", sources="auto").settings == {"sources": 3}
+    assert plan_for(at_once(onsets(4)), "auto", sources="auto").settings == {"sources": 4}
