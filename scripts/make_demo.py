@@ -11,8 +11,9 @@ from pathlib import Path
 
 import numpy as np
 import soundfile as sf
+from scipy.signal import resample_poly
 
-from bss_cli.simulation.mixing import mix, resample
+from bss_cli.simulation.mixing import mix
 from bss_cli.simulation.rooms import Room, simulate
 
 RATE = 16_000
@@ -29,7 +30,7 @@ def speak(voice: str, text: str) -> np.ndarray:
     command = ["espeak-ng", "-v", voice, "-s", "165", "--stdout", text]
     wav = subprocess.run(command, check=True, capture_output=True).stdout
     audio, rate = sf.read(io.BytesIO(wav))
-    speech = resample(audio, rate, RATE)[: SECONDS * RATE]
+    speech = resample_poly(audio, RATE, rate, axis=0)[: SECONDS * RATE]
     return np.pad(speech, (0, SECONDS * RATE - len(speech)))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from bss_cli.core.dsp import Array, fir
 from bss_cli.core.dsp.assignment import best_permutations
-from bss_cli.core.dsp.blocks import Recording, in_step
+from bss_cli.core.dsp.blocks import Recording, in_step, split_at_jumps
 from bss_cli.core.dsp.matrices import adjoint, diagonal
 from bss_cli.core.dsp.stft import Framing, power, short_framing, stft
 from bss_cli.core.separator import Separator
@@ -91,8 +91,8 @@ def bin_permutations(per_bin: Array) -> Array:
 
 def tarl(permutations: Array) -> float:
     """Typical aligned region length: the mean, over bins, of the length of their aligned run."""
-    changes = np.flatnonzero((permutations[1:] != permutations[:-1]).any(axis=1)) + 1
-    return float((np.diff([0, *changes, len(permutations)]) ** 2).sum() / len(permutations))
+    regions = split_at_jumps(permutations, permutations)
+    return sum(len(region) ** 2 for region in regions) / len(permutations)
 
 
 def separation_index(energies: Array) -> Array:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bss_cli.core import limits
-from bss_cli.core.dsp.blocks import Recording, one_channel, side_by_side
+from bss_cli.core.dsp.blocks import Recording, pick_channels, side_by_side
 
 _REMAINDER = 0.03
 """Of its power. Stems that were coded one by one add up no better than this."""
@@ -16,7 +16,7 @@ def find_mixture(references: Sequence[Recording]) -> int | None:
     if not 3 <= len(references) <= limits.SOURCES + 1:
         return None
     products = np.zeros((len(references), len(references)))
-    for block in side_by_side([one_channel(one, 0) for one in references]).blocks():
+    for block in side_by_side([pick_channels(one, [0]) for one in references]).blocks():
         products += block.T.astype(float) @ block
     powers = products.diagonal()
     signs = 2 * np.eye(len(references)) - 1

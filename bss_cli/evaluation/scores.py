@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bss_cli.core import limits
-from bss_cli.core.dsp.blocks import Recording, one_channel, side_by_side
+from bss_cli.core.dsp.blocks import Recording, pick_channels, side_by_side
 from bss_cli.core.separator import Separator
 from bss_cli.errors import InputError
 from bss_cli.evaluation.aligned import Table, Task, score_aligned
@@ -21,7 +21,7 @@ def at_microphone(recordings: Sequence[Recording], reference: int) -> Recording:
             f"a reference has no channel {reference + 1}, which is the reference microphone. "
             "Give references with all channels, or with that one alone."
         )
-    return side_by_side([one_channel(one, min(reference, one.channels - 1)) for one in recordings])
+    return side_by_side([pick_channels(x, [min(reference, x.channels - 1)]) for x in recordings])
 
 
 def score(

@@ -1,13 +1,12 @@
 """A bounded amount of active audio, spread over the whole recording."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from bss_cli.core.dsp import TINY, Array
-from bss_cli.core.dsp.blocks import Recording, runs
+from bss_cli.core.dsp.blocks import Recording, remixed, runs, within
 from bss_cli.core.dsp.resampling import FLAT_SHARE, decimated, speech_factor
 from bss_cli.core.dsp.stft import Framing, moving_sum, power, stft
 from bss_cli.frontend.survey import Survey
@@ -75,10 +74,7 @@ def like_excerpt(recording: Recording, channels: list[int], deviations: Array) -
     """The whole recording with an excerpt's channels, divided by the excerpt's deviations."""
     gains = (1 / deviations).astype(np.float32)
 
-    def blocks() -> Iterator[Array]:
-        return ((block.T[channels] * gains[:, None]).T for block in recording.blocks())
-
-    return Recording(recording.rate, len(channels), recording.length, blocks)
+    return remixed(recording, len(channels), lambda block: (block.T[channels] * gains[:, None]).T)
 
 
 def choose_spans(recording: Recording, found: Survey, channels: list[int], most: int) -> Array:
@@ -112,11 +108,8 @@ def choose_spans(recording: Recording, found: Survey, channels: list[int], most:
         chosen[pieces[active[spread]]] = True
         chosen = _with_variety(recording, found.cell, channels, chosen, usable)
 
-    spans = runs(chosen) * found.cell
-    spans[spans == len(chosen) * found.cell] = (
-        recording.length
-    )  # the last cell takes the odd samples
-    return spans
+    # The last cell takes the odd samples.
+    return np.where(runs(chosen) == len(chosen), recording.length, runs(chosen) * found.cell)
 
 
 def _with_variety(
@@ -146,17 +139,10 @@ def read_spans(recording: Recording, spans: Array, channels: list[int]) -> Array
     """The spans end to end, (sample, channel), without their offsets and faded at the joints."""
     starts = np.concatenate([[0], np.cumsum(spans[:, 1] - spans[:, 0])])
     audio = np.zeros((starts[-1], len(channels)), np.float32, order="F")
-    position = 0
-    for block in recording.blocks():
-        inside = np.clip(spans - position, 0, len(block))
-        for k in np.flatnonzero(inside[:, 1] > inside[:, 0]):
-            first, last = inside[k]
-            target = starts[k] + position + first - spans[k, 0]
-            audio[target : target + last - first] = block[first:last, channels]
-        position += len(block)
-        if position >= spans[-1, 1]:
-            break
-    for piece, (start, stop) in zip(np.split(audio, starts[1:-1]), spans, strict=True):
+    pieces = np.split(audio, starts[1:-1])
+    for k, place, part in within(recording.blocks(), spans):
+        pieces[k][place] = part[:, channels]
+    for piece, (start, stop) in zip(pieces, spans, strict=True):
         piece -= piece.mean(axis=0, dtype=np.float64)
         fade = np.linspace(0, 1, max(1, min(len(piece) // 2, recording.rate // 100)))[:, None]
         if start > 0:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bss_cli.core.dsp import Array
-from bss_cli.core.dsp.blocks import Recording, resized
+from bss_cli.core.dsp.blocks import Recording, resized, with_starts
 
 _CELL_SECONDS = 0.1
 _SAMPLED_CELLS = 60
@@ -32,11 +32,11 @@ class Survey:
 def survey(recording: Recording) -> Survey:
     """Measure a recording."""
     cell = max(1, round(_CELL_SECONDS * recording.rate))
-    channels, position = recording.channels, 0
+    channels, length = recording.channels, recording.length
     levels, means, products = [], [], np.zeros((channels, channels))
-    sample, stride = [], recording.length // (cell * _SAMPLED_CELLS) + 1
+    sample, stride = [], length // (cell * _SAMPLED_CELLS) + 1
     peaks, flat = np.zeros(channels), np.zeros(channels)
-    for block in resized(recording.blocks(), 10 * cell):
+    for first, block in with_starts(resized(recording.blocks(), 10 * cell)):
         signals = np.array(block.T, np.float64, order="C")
         magnitudes = np.abs(signals)
         tops = magnitudes.max(axis=1)
@@ -50,12 +50,11 @@ def survey(recording: Recording) -> Survey:
         means.append(cells.mean(axis=2).T)
         cells -= means[-1].T[:, :, None]
         levels.append(np.vecdot(cells, cells).T / cell)
-        sample.append(cells[:, -(position // cell) % stride :: stride].astype(np.float32))
+        sample.append(cells[:, -(first // cell) % stride :: stride].astype(np.float32))
         centred = cells.reshape(channels, -1)
         products += centred @ centred.T
-        position += len(block)
-    centres, covariance = np.vstack(means), products / position
+    centres, covariance = np.vstack(means), products / length
     mean, chance = centres.mean(axis=0), 4 * centres.std(axis=0) / np.sqrt(len(centres))
     has_offset = np.abs(mean) > np.maximum(chance, 1e-3 * np.sqrt(covariance.diagonal()))
     sampled = np.concatenate(sample, axis=1).swapaxes(0, 1)
-    return Survey(cell, np.vstack(levels), mean, has_offset, covariance, flat / position, sampled)
+    return Survey(cell, np.vstack(levels), mean, has_offset, covariance, flat / length, sampled)

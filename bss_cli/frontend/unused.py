@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.correlation import over_lags
 from bss_cli.core.dsp.matrices import diagonal
 from bss_cli.core.dsp.stft import moving_sum, power
 from bss_cli.frontend.survey import Survey
@@ -80,11 +81,8 @@ def _timecode(found: Survey, channels: list[int], rate: int) -> Iterator[tuple[i
 
 def _copies(found: Survey, channels: list[int], rate: int) -> Iterator[tuple[int, Unused]]:
     """Exact copies, and safety copies. Of the latter the louder stays, unless it is clipped."""
-    variances, remainders, gone = (
-        found.covariance.diagonal(),
-        1 - _correlations(found) ** 2,
-        set[int](),
-    )
+    variances, remainders = found.covariance.diagonal(), 1 - _correlations(found) ** 2
+    gone = set[int]()
     for k, channel in enumerate(channels):
         for twin in (one for one in channels[:k] if not gone & {one, channel}):
             faint, loud = sorted((channel, twin), key=lambda one: variances[one])
@@ -127,14 +125,13 @@ def _mixes(found: Survey, channels: list[int], rate: int) -> Iterator[tuple[int,
     windows = signals[..., inner].swapaxes(0, 1).reshape(len(channels), -1, size).swapaxes(0, 1)
     grams, total = windows @ windows.mT, spectra.sum(axis=1)
     for m, channel in enumerate(channels):
-        matches = np.fft.irfft(((total - spectra[:, m]).conj() * spectra[:, m]).sum(axis=0))
-        late = int(matches[np.arange(-margin, margin + 1)].argmax()) - margin
+        cross = ((total - spectra[:, m]).conj() * spectra[:, m]).sum(axis=0)
+        lags, matches = over_lags(cross, most=margin)
+        late = int(lags[matches.argmax()])
         own = np.roll(signals[:, m], -late, axis=1)[:, inner].reshape(-1, size)
         products, energies = np.matvec(windows, own), np.vecdot(own, own)
-        squared_cosines = np.mean(
-            products**2 / (diagonal(grams) * energies[:, None] + TINY), axis=0
-        )
-        others = [k for k in np.argsort(squared_cosines) if k != m]
+        squared_cosines = products**2 / (diagonal(grams) * energies[:, None] + TINY)
+        others = [k for k in np.argsort(squared_cosines.mean(axis=0)) if k != m]
         # The other side of a stereo mix is so much alike that it would hide the microphones.
         choices = (some for some in (others, others[:-1]) if len(some) > 1)
         if any(_is_mix(grams[:, k][..., k], products[:, k], energies) for k in choices):
@@ -147,10 +144,8 @@ def _is_mix(grams: Array, products: Array, energies: Array) -> bool:
     `grams` (window, K, K) are the others' inner products, `products` (window, K) theirs with the
     channel, and `energies` (window,) the channel's own.
     """
-    grams, products = (
-        grams / (energies + TINY)[:, None, None],
-        products / (energies + TINY)[:, None],
-    )
+    scales = 1 / (energies + TINY)
+    grams, products = grams * scales[:, None, None], products * scales[:, None]
     # Where one talker drowns the rest, their microphone and the mix explain each other.
     is_useful = (products**2 / (diagonal(grams) + TINY)).max(axis=1) < 1 - _DIVERSE
     is_useful &= energies > np.sort(energies)[len(energies) // 2]
@@ -171,9 +166,8 @@ def _is_mix(grams: Array, products: Array, energies: Array) -> bool:
     low, high = np.quantile(gains, [0.05, 0.95])
     is_explained = np.mean(gains * (products @ weights) > 1 - _MIXED) > 0.5
     coherence = np.mean(weights @ grams @ weights / (diagonal(grams) @ weights**2 + TINY))
-    return bool(
-        is_explained and coherence < _INCOHERENT and high < low * 10 ** (_COMPRESSION_DB / 20)
-    )
+    is_steady = high < low * 10 ** (_COMPRESSION_DB / 20)
+    return bool(is_explained and coherence < _INCOHERENT and is_steady)
 
 
 def _dependent(found: Survey, channels: list[int], rate: int) -> Iterator[tuple[int, Unused]]:

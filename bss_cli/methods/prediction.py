@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bss_cli.core.dsp import TINY, Array
-from bss_cli.core.dsp.matrices import adjoint, diagonal
+from bss_cli.core.dsp.matrices import adjoint, diagonal, principal_axes
 from bss_cli.core.dsp.stft import Framing, moving_sum, power, short_framing, window
 from bss_cli.core.dsp.threads import chunks, map_threads
 
@@ -58,9 +58,8 @@ def shared_precisions(powers: Array) -> Array:
 def strongest_directions(spectrogram: Array, count: int) -> Array:
     """Whitening rows (bin, count, M), without which float32 could not fit close microphones."""
     precise = spectrogram.astype(np.complex128)
-    variances, directions = np.linalg.eigh(precise @ adjoint(precise) / precise.shape[2])
-    deviations = np.sqrt(np.abs(variances) + 1e-6 * variances[:, -1:] + TINY)
-    return np.asarray(adjoint(directions) / deviations[:, :, None], np.complex64)[:, -count:]
+    axes, deviations = principal_axes(precise @ adjoint(precise) / precise.shape[2], 1e-6)
+    return adjoint(axes / deviations)[:, :count].astype(np.complex64)
 
 
 def delayed(inputs: Array, taps: int) -> Array:

@@ -90,7 +90,9 @@ def fit(scene: Scene, by_channel: bool = False) -> Fit:
         close = np.delete(np.arange(count), ambient)
         levels[ambient] = levels[:, ambient] = TINY**0.5  # which keeps them out of every group
         groups = find_groups(levels, [[m for m in one if m in close] for one in together])
-        is_path = (groups[:, None] != groups) & np.outer(*[np.isin(range(count), close)] * 2)
+        is_path = np.outer(*[np.isin(range(count), close)] * 2)
+        for group in groups:
+            is_path[np.ix_(group, group)] = False
         taps = cancelling_filters(excerpt.audio, rate, levels * is_path)
         residue = _residue(excerpt.audio, fir.apply(taps, excerpt.audio), rate)
 
@@ -105,8 +107,7 @@ def fit(scene: Scene, by_channel: bool = False) -> Fit:
         diagnosis = diagnose(audio, tracks, rate, prepared.channels.reference, diversity, None)
     scales = np.outer(excerpt.deviations, 1 / excerpt.deviations)[..., None].astype(np.float32)
     fitted = replace(on_excerpt, used=used, taps=taps * scales)
-    shared = [[used[m] + 1 for m in np.flatnonzero(groups == g)] for g in np.unique(groups)]
-    shared = [one for one in shared if len(one) > 1]
+    shared = [[used[m] + 1 for m in group] for group in groups if len(group) > 1]
     removed_db = [round(10 * math.log10(r), 1) if r > _NOTHING else None for r in removed.tolist()]
     return Fit(
         fitted_to(prepared, fitted, every),
@@ -133,12 +134,11 @@ def _asked_for(prepared: Prepared, settings: Bleed) -> tuple[list[list[int]], li
 
 
 def _residue(audio: Array, kept: Array, rate: int) -> Residue:
-    framing, found = short_framing(rate), []
-    for heard, own in zip(audio.T, kept.T, strict=True):
-        found.append(
-            measure_residue(*(power(stft(x[:, None], framing)) for x in (own, heard - own)))
-        )
-    by_bin, by_frame = zip(*found, strict=True)
+    def measured(heard: Array, own: Array) -> tuple[Array, float]:
+        parts = (power(stft(x[:, None], short_framing(rate))) for x in (own, heard - own))
+        return measure_residue(*parts)
+
+    by_bin, by_frame = zip(*map(measured, audio.T, kept.T), strict=True)
     return Residue(np.transpose(by_bin), np.array(by_frame, np.float32))
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bss_cli.core.grouping import connected
 from bss_cli.core.turns import active_seconds, as_turns, merged
 from bss_cli.errors import REVISE, Notice, UsageError
 from bss_cli.outputs.report import Report, stored_spans, warning_fields
@@ -49,14 +50,9 @@ def corrections_for(
         raise UsageError("a merge needs two or more different sources, like --merge 1,3.")
     if both := sorted(drop & set(names).union(*merges)):
         raise UsageError(f"source {both[0]} is dropped, and also merged or named. Choose one.")
-    groups = [{number} for number in numbers if number not in drop]
-    if not groups:
+    ordered, labels = connected([*merges, *([n] for n in numbers if n not in drop)]), []
+    if not ordered:
         raise UsageError("this would drop every source. Keep at least one.")
-    for wanted in merges:
-        union = wanted.union(*(group for group in groups if group & wanted))
-        groups = [*(group for group in groups if not group & wanted), union]
-
-    ordered, labels = sorted(map(sorted, groups)), []
     for group in ordered:
         given = {names[number] for number in group if number in names}
         if len(given) > 1:

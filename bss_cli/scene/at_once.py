@@ -4,8 +4,8 @@ Masks from the arrivals' delays give a rough signal for each. A reflection has i
 every moment. So have a walker's positions where they hand over, and they seldom sound together.
 """
 
+import operator
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from bss_cli.core.dsp.blocks import gather, in_memory
 from bss_cli.core.dsp.matrices import unit_rows
 from bss_cli.core.dsp.resampling import at_rate
 from bss_cli.core.dsp.stft import moving_sum, power, stft
+from bss_cli.core.grouping import agglomerate
 from bss_cli.core.progress import stage
 from bss_cli.frontend.excerpt import Excerpt
 from bss_cli.methods.spatial.crowd import rough_sources
@@ -106,17 +107,11 @@ def join_arrivals(audio: Array, rate: int, arrivals: list[Arrival]) -> list[list
     if len(rough) > _WALK_SECONDS * rate:  # the ends of a path have no pitch to compare
         walks = np.maximum(walks, _WALK + _APART - together)
 
-    groups = [[k] for k in range(len(clear))]
-    while pairs := [
-        (walks[np.ix_(one, other)].max(), one, other)
-        for one, other in combinations(groups, 2)
-        if together[np.ix_(one, other)].mean() < _WALK
-    ]:
-        score, one, other = max(pairs)
-        if score < _WALK:
-            break
-        one += other
-        groups.remove(other)
+    def merit(one: list[int], other: list[int], _: object) -> float:
+        pairs = np.ix_(one, other)
+        return float(walks[pairs].max() - _WALK if together[pairs].mean() < _WALK else -1)
+
+    groups = agglomerate(([k] for k in range(len(clear))), merit, operator.add)
     sources: list[list[int]] = []
     for own in groups:
         if all(agreement[np.ix_(own, clearer)].mean() < _ECHO for clearer in sources):

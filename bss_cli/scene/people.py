@@ -11,6 +11,8 @@ from itertools import combinations, pairwise
 import numpy as np
 
 from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import split_at_jumps
+from bss_cli.core.grouping import agglomerate
 from bss_cli.scene.activity import Activity
 from bss_cli.scene.points import HOP_SECONDS
 from bss_cli.scene.voices import (
@@ -126,31 +128,27 @@ def find_people(
         rarity = _RARITY * max(0, np.log(usual / (min(len(one.alone), len(other.alone)) + 1)))
         return float(voice + place + rarity + _same_microphone(one, other, seated))
 
-    people, decisions = list(map(person, stretches)), []
-    while len(people) > 1:
-        pairs = combinations(people, 2)
-        pair = max(pairs, key=lambda pair: odds(*pair) - _needed(people, pair, wanted))
+    def merit(one: Person, other: Person, left: list[Person]) -> float:
+        """The log odds, shifted towards the user's count."""
+        talkers = [own for own in left if own.speechiness >= SPEECH]
+        if wanted is None or one not in talkers or other not in talkers:
+            return odds(one, other)
+        return odds(one, other) + (_POSSIBLE if len(talkers) > wanted else -_POSSIBLE)
+
+    def join(*pair: Person) -> Person:
         smaller, larger = sorted(pair, key=lambda one: len(one.alone))
-        if (best := odds(*pair)) < _needed(people, pair, wanted):
-            break
-        joined = [replace(one, odds=min(one.odds, best)) for one in smaller.stretches]
-        people = [one for one in people if one not in pair] + [person(*larger.stretches, *joined)]
-        decisions.append(Decision(best, (larger.stretches[0], smaller.stretches[0])))
-    people = sorted(
-        (one for one in people if one.speechiness >= SPEECH), key=lambda one: -len(one.alone)
-    )
+        decisions.append(Decision(odds(*pair), (larger.stretches[0], smaller.stretches[0])))
+        joined = [replace(one, odds=min(one.odds, odds(*pair))) for one in smaller.stretches]
+        return person(*larger.stretches, *joined)
+
+    decisions: list[Decision] = []
+    people = agglomerate(map(person, stretches), merit, join)
+    people = [one for one in people if one.speechiness >= SPEECH]
+    people.sort(key=lambda one: -len(one.alone))
     decisions += [
         Decision(odds(a, b), (a.stretches[0], b.stretches[0])) for a, b in combinations(people, 2)
     ]
     return people, decisions
-
-
-def _needed(people: list[Person], pair: tuple[Person, Person], wanted: int | None) -> float:
-    """The log odds that it takes to join a pair, given the user's count."""
-    talkers = [one for one in people if one.speechiness >= SPEECH]
-    if wanted is None or not all(one in talkers for one in pair):
-        return 0
-    return -_POSSIBLE if len(talkers) > wanted else _POSSIBLE
 
 
 def _voiced_frames(
@@ -167,7 +165,7 @@ def _voiced_frames(
 
 def _turns(frames: Array) -> list[Array]:
     """Frames in runs of one voice: each ends at a pause, or after two seconds of speech."""
-    runs = np.split(frames, np.flatnonzero(np.diff(frames) > 0.4 / HOP_SECONDS) + 1)
+    runs = split_at_jumps(frames, frames, 0.4 / HOP_SECONDS)
     return [
         turn for run in runs for turn in np.array_split(run, 1 + int(len(run) * HOP_SECONDS / 2))
     ]
@@ -225,10 +223,8 @@ def _same_microphone(one: Person, other: Person, seated: dict[int, int]) -> floa
     smaller, larger = sorted((one, other), key=lambda own: len(own.alone))
     if len(smaller.alone) < 10:
         return 0.0
-    is_live, rises = (
-        np.minimum(one.levels, other.levels) > _MUTED_DB,
-        smaller.levels - larger.levels,
-    )
+    is_live = np.minimum(one.levels, other.levels) > _MUTED_DB
+    rises = smaller.levels - larger.levels
     excess = np.ptp(rises[is_live]) / 2 - _OWN_MICROPHONE_DB if is_live.any() else 0
     # A guest who only ever speaks over someone else raises just the one microphone that is free.
     is_free = is_live & ~np.isin(range(len(rises)), list(seated.values()))

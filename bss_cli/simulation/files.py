@@ -10,16 +10,15 @@ from bss_cli.audio.reading import FileError, open_audio
 from bss_cli.audio.writing import write_audio, written_by_us
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import gather
+from bss_cli.core.dsp.resampling import at_rate
 from bss_cli.errors import OutputError
-from bss_cli.simulation.mixing import resample
 
 
 def _read_sound(path: Path, rate: int) -> Array:
-    file = open_audio(path)
-    audio = gather(file)
+    audio = gather(at_rate(open_audio(path), rate))
     if not audio.any():
         raise FileError(f"{path}: it is silent. Check that this is the right file.")
-    return resample(audio, file.rate, rate)
+    return audio
 
 
 def read_dry(paths: Sequence[Path]) -> tuple[list[Array], int]:

@@ -9,13 +9,6 @@ from bss_cli.core.dsp import Array
 _PEAK = 0.8
 
 
-def resample(audio: Array, rate: int, wanted: int) -> Array:
-    """Audio (sample, channel) at another rate."""
-    from scipy.signal import resample_poly  # takes a second to import
-
-    return audio if rate == wanted else np.asarray(resample_poly(audio, wanted, rate, axis=0))
-
-
 def mix(
     sources: Sequence[Array],
     responses: Sequence[Array],

@@ -1,12 +1,9 @@
 """What a separation leaves over, so that nothing of the recording is lost."""
 
-from collections.abc import Iterator
-from dataclasses import replace
-
 import numpy as np
 
 from bss_cli.core.dsp import Array
-from bss_cli.core.dsp.blocks import Recording, in_step, one_channel
+from bss_cli.core.dsp.blocks import Recording, pick_channels, remixed, side_by_side
 
 
 def with_rest(
@@ -16,8 +13,10 @@ def with_rest(
     if microphone is None:
         return sources
 
-    def blocks() -> Iterator[Array]:
-        for own, heard in in_step([sources.blocks(), one_channel(mixture, microphone).blocks()]):
-            yield np.vstack([own.T, heard.T * np.float32(gain) - sum(own.T)]).T
+    def subtracted(block: Array) -> Array:
+        own = block.T[:-1]
+        block[:, -1] = block[:, -1] * np.float32(gain) - sum(own)
+        return block
 
-    return replace(sources, channels=sources.channels + 1, blocks=blocks)
+    both = side_by_side([sources, pick_channels(mixture, [microphone])])
+    return remixed(both, both.channels, subtracted)

@@ -2,9 +2,9 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
-from itertools import chain
+from itertools import chain, count, starmap
 
 import numpy as np
 
@@ -46,18 +46,24 @@ class Recording:
 
 def checked(blocks: Iterable[Array], rate: int) -> Iterator[Array]:
     """The blocks as float32, refusing samples that are not numbers."""
-    position = 0
-    for block in blocks:
+    for first, block in with_starts(blocks):
         if not -_LOUDEST < block.min(initial=0) <= block.max(initial=0) < _LOUDEST:
             sample, channel = np.argwhere(~(np.abs(block) < _LOUDEST))[0]
             value = block[sample, channel]
             kind = "NaN" if np.isnan(value) else "Inf" if np.isinf(value) else "far too large"
             raise InputError(
-                f"sample {position + sample} of channel {channel + 1}, at "
-                f"{(position + sample) / rate:.3f} s, is {kind}. Repair or cut the damaged part."
+                f"sample {first + sample} of channel {channel + 1}, at "
+                f"{(first + sample) / rate:.3f} s, is {kind}. Repair or cut the damaged part."
             )
-        position += len(block)
         yield np.asarray(block, np.float32)
+
+
+def with_starts(blocks: Iterable[Array]) -> Iterator[tuple[int, Array]]:
+    """The number of each block's first sample, and the block."""
+    first = 0
+    for block in blocks:
+        yield first, block
+        first += len(block)
 
 
 def in_memory(audio: Array, rate: int) -> Recording:
@@ -71,32 +77,29 @@ def in_memory(audio: Array, rate: int) -> Recording:
     return Recording(rate, audio.shape[1], len(audio), blocks)
 
 
-def one_channel(recording: Recording, channel: int) -> Recording:
-    """One channel of a recording, counted from 0."""
+def edited(recording: Recording, edit: Callable[[int, Array], Array], margin: int = 0) -> Recording:
+    """The recording with each block edited. `edit` takes what `with_margins` gives."""
+    return replace(recording, blocks=lambda: starmap(edit, with_margins(recording, margin)))
 
-    def blocks() -> Iterator[Array]:
-        return (block[:, channel, None] for block in recording.blocks())
 
-    return Recording(recording.rate, 1, recording.length, blocks)
+def remixed(recording: Recording, channels: int, mix: Callable[[Array], Array]) -> Recording:
+    """The recording whose blocks (sample, channel) are made of another one's."""
+    return Recording(
+        recording.rate, channels, recording.length, lambda: map(mix, recording.blocks())
+    )
 
 
 def pick_channels(recording: Recording, channels: Sequence[int]) -> Recording:
     """Some channels of a recording, counted from 0, in the given order."""
-
-    def blocks() -> Iterator[Array]:
-        return (block.T[list(channels)].T for block in recording.blocks())
-
-    lengths = tuple(recording.lengths[m] for m in channels) if recording.lengths else ()
-    return Recording(recording.rate, len(channels), recording.length, blocks, lengths=lengths)
+    picked = remixed(recording, len(channels), lambda block: block.T[list(channels)].T)
+    return replace(
+        picked, lengths=tuple(recording.lengths[m] for m in channels if recording.lengths)
+    )
 
 
 def summed(recording: Recording) -> Recording:
     """The sum of a recording's channels."""
-
-    def blocks() -> Iterator[Array]:
-        return (reduce(np.add, block.T)[:, None] for block in recording.blocks())
-
-    return Recording(recording.rate, 1, recording.length, blocks)
+    return remixed(recording, 1, lambda block: reduce(np.add, block.T)[:, None])
 
 
 def side_by_side(recordings: Sequence[Recording], length: int | None = None) -> Recording:
@@ -123,52 +126,57 @@ def with_margins(
     recording: Recording, margin: int, size: int = BLOCK
 ) -> Iterator[tuple[int, Array]]:
     """Blocks of `size` with `margin` more samples on each side, and where each then starts."""
-    first, held = -margin, np.zeros((margin, recording.channels), np.float32)
-    for block in chain(recording.blocks(), silence(margin, recording.channels)):
-        held = np.concatenate([held, block])
-        while len(held) >= size + 2 * margin:
-            yield first, held[: size + 2 * margin].copy()
-            first, held = first + size, held[size:]
-    if len(held) > 2 * margin:
-        yield first, held
+    if not margin:
+        return with_starts(recording.blocks())
+    zeros = [np.zeros((margin, recording.channels), np.float32)]
+    pieces = resized(chain(zeros, recording.blocks(), zeros), size, 2 * margin)
+    return zip(count(-margin, size), pieces)
+
+
+def within(blocks: Iterable[Array], spans: Array) -> Iterator[tuple[int, slice, Array]]:
+    """A stream's parts in spans (span, 2): the span's number, the place in it, and the samples."""
+    for first, block in with_starts(blocks):
+        inside = np.clip(spans - first, 0, len(block))
+        for k in np.flatnonzero(inside[:, 1] > inside[:, 0]).tolist():
+            yield k, slice(*(first + inside[k] - spans[k, 0])), block[slice(*inside[k])]
+        if first + len(block) >= spans.max(initial=0):
+            return
 
 
 def read_pieces(recording: Recording, channels: Sequence[int], starts: Array, size: int) -> Array:
     """Pieces (piece, channel, size) from `starts` (piece, channel); silent beyond the ends."""
-    pieces, position = np.zeros((*starts.shape, size), np.float32), 0
-    for block in recording.blocks():
-        for k, m in np.argwhere((starts < position + len(block)) & (starts + size > position)):
-            first = starts[k, m] - position
-            part = block[max(first, 0) : first + size, channels[m]]
-            pieces[k, m, max(-first, 0) :][: len(part)] = part
-        position += len(block)
-    return pieces
+    pieces = np.zeros((starts.size, size), np.float32)
+    for k, place, part in within(recording.blocks(), starts.reshape(-1, 1) + np.array([0, size])):
+        pieces[k, place] = part[:, channels[k % len(channels)]]
+    return pieces.reshape(*starts.shape, size)
 
 
-def resized(blocks: Iterable[Array], size: int = BLOCK) -> Iterator[Array]:
-    """The same audio in blocks of exactly `size` samples, and a shorter last one."""
+def resized(blocks: Iterable[Array], size: int = BLOCK, overlap: int = 0) -> Iterator[Array]:
+    """A block every `size` samples, each with `overlap` more of the next; the last is shorter."""
     held: list[Array] = []
     for block in blocks:
         held.append(block)
-        if sum(map(len, held)) >= size:
-            joined = held[0] if len(held) == 1 else np.concatenate(held)
-            whole = len(joined) // size * size
-            yield from np.split(joined[:whole], whole // size)
-            held = [joined[whole:]] if whole < len(joined) else []
-    if sum(map(len, held)):
-        yield np.concatenate(held)
+        if sum(map(len, held)) >= size + overlap:
+            joined = _joined(held)
+            while len(joined) >= size + overlap:
+                yield joined[: size + overlap]
+                joined = joined[size:]
+            held = [joined] if len(joined) else []
+    if sum(map(len, held)) > overlap:
+        yield _joined(held)
+
+
+def _joined(blocks: list[Array]) -> Array:
+    """Blocks end to end. A copy has each channel as one run in memory, which suits the FFT."""
+    if len(blocks) == 1:
+        return blocks[0]
+    audio = np.empty((sum(map(len, blocks)), blocks[0].shape[1]), blocks[-1].dtype, order="F")
+    return np.concatenate(blocks, out=audio)
 
 
 def span(blocks: Iterable[Array], start: int, length: int) -> Iterator[Array]:
     """Samples `start` to `start + length` of a stream."""
-    position = 0
-    for block in blocks:
-        part = block[max(0, start - position) : start + length - position]
-        if len(part):
-            yield part
-        position += len(block)
-        if position >= start + length:
-            return
+    return (part for _, _, part in within(blocks, np.array([[start, start + length]])))
 
 
 def in_step(streams: Iterable[Iterable[Array]]) -> Iterator[list[Array]]:
@@ -214,3 +222,9 @@ def loudest_start(recording: Recording, length: int) -> int:
 def runs(flags: Array) -> Array:
     """The (start, stop) of every run of true flags."""
     return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+
+
+def split_at_jumps(items: Array, values: Array, least: float = 0) -> list[Array]:
+    """The items in runs, within which their `values` (item, ...) change by `least` at most."""
+    jumps = np.abs(np.diff(values.astype(float), axis=0)) > least
+    return np.split(items, np.flatnonzero(jumps.any(axis=tuple(range(1, jumps.ndim)))) + 1)

@@ -1,19 +1,14 @@
 """Gains on a stream: a constant one, or ones that vary with time."""
 
-from collections.abc import Iterator
-from dataclasses import replace
-
 import numpy as np
 
 from bss_cli.core.dsp import Array
-from bss_cli.core.dsp.blocks import Recording
+from bss_cli.core.dsp.blocks import Recording, edited
 
 
 def amplified(recording: Recording, gain: float) -> Recording:
     """The recording times a factor."""
-    if gain == 1:
-        return recording
-    return replace(recording, blocks=lambda: (x * np.float32(gain) for x in recording.blocks()))
+    return recording if gain == 1 else edited(recording, lambda _, x: x * np.float32(gain))
 
 
 def with_gains(recording: Recording, samples: Array, gains: Array) -> Recording:
@@ -24,21 +19,13 @@ def with_gains(recording: Recording, samples: Array, gains: Array) -> Recording:
     slopes = np.asarray(np.diff(levels) / np.diff(knots), np.float32)
     firsts = np.ceil(knots).astype(int)  # each line's first sample
 
-    def blocks() -> Iterator[Array]:
-        position = 0
-        for block in recording.blocks():
-            stop = position + len(block)
-            first, last = np.searchsorted(firsts, [position, stop], "right") - 1
-            lines, counts = (
-                slice(first, last + 1),
-                np.diff(firsts[first : last + 2].clip(position, stop)),
-            )
-            curve = np.repeat(slopes[:, lines], counts, axis=1)
-            curve *= (np.arange(position, stop) - np.repeat(knots[lines], counts)).astype(
-                np.float32
-            )
-            curve += np.repeat(levels[:, lines], counts, axis=1)
-            yield (curve * block.T).T
-            position = stop
+    def scaled(start: int, block: Array) -> Array:
+        stop = start + len(block)
+        first, last = np.searchsorted(firsts, [start, stop], "right") - 1
+        lines, counts = slice(first, last + 1), np.diff(firsts[first : last + 2].clip(start, stop))
+        curve = np.repeat(slopes[:, lines], counts, axis=1)
+        curve *= (np.arange(start, stop) - np.repeat(knots[lines], counts)).astype(np.float32)
+        curve += np.repeat(levels[:, lines], counts, axis=1)
+        return np.asarray(curve * block.T).T
 
-    return replace(recording, blocks=blocks)
+    return edited(recording, scaled)

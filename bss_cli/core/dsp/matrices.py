@@ -7,7 +7,6 @@ import numpy as np
 
 from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.planes import squared
-from bss_cli.core.dsp.stft import power
 from bss_cli.core.jit.compiled import compiled
 
 _SMALL_PRODUCT = 500_000
@@ -51,8 +50,17 @@ def tall_product(rows: Array, matrix: Array) -> Array:
 
 def unit_rows(rows: Array) -> Array:
     """Scale each row to length one; a zero row stays zero."""
-    scaled: Array = rows * (1 / np.sqrt(power(rows).sum(axis=-1, keepdims=True) + TINY))
-    return scaled
+    return np.asarray(rows * (1 / np.sqrt(np.vecdot(rows, rows).real + TINY))[..., None])
+
+
+def principal_axes(covariances: Array, floor: float) -> tuple[Array, Array]:
+    """The axes (bin, M, axis) and their deviations (bin, 1, axis), strongest first, for whitening.
+
+    A `floor`, against the strongest variance, keeps rounding noise from being amplified.
+    """
+    variances, axes = np.linalg.eigh(covariances.astype(np.complex128, copy=False))
+    variances = np.abs(variances) + floor * variances[:, -1:] + 1e-18
+    return axes[..., ::-1], np.sqrt(variances[:, None, ::-1])
 
 
 def invert(matrices: Array) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bss_cli.core.dsp import Array
-from bss_cli.core.dsp.matrices import adjoint, diagonal, invert, unit_rows
+from bss_cli.core.dsp.matrices import adjoint, diagonal, invert, principal_axes, unit_rows
 from bss_cli.core.dsp.stft import Framing, stft
 from bss_cli.core.dsp.threads import chunks, map_threads
 
@@ -61,18 +61,12 @@ def whiten(
         if any_axes and sources == channels:
             whitening[part], dewhitening[part] = _triangular(covariances)
         else:
-            whitening[part], dewhitening[part] = _principal(covariances, sources)
+            axes, deviations = (x[..., :sources] for x in principal_axes(covariances, _RANK_FLOOR))
+            whitening[part], dewhitening[part] = adjoint(axes / deviations), axes * deviations
         whitened[part] = whitening[part].astype(np.complex64) @ spectrogram[part]
 
     map_threads(whiten_bins, chunks(bins, 32 * channels * frames))
     return Mixture(audio, rate, framing, whitened, whitening, dewhitening)
-
-
-def _principal(covariances: Array, count: int) -> tuple[Array, Array]:
-    variances, directions = np.linalg.eigh(covariances)
-    variances, directions = variances[:, ::-1][:, :count], directions[..., ::-1][..., :count]
-    deviations = np.sqrt(np.maximum(variances, _RANK_FLOOR * variances[:, :1] + 1e-18))
-    return adjoint(directions) / deviations[:, :, None], directions * deviations[:, None, :]
 
 
 def _triangular(covariances: Array) -> tuple[Array, Array]:

@@ -14,12 +14,8 @@ from bss_cli.core.dsp.threads import chunks, map_threads
 
 WindowName: TypeAlias = Literal["hann", "hamming", "blackman", "rectangular"]
 
-_COSINE_TERMS = {
-    "hann": (0.5, -0.5),
-    "hamming": (0.54, -0.46),
-    "blackman": (0.42, -0.5, 0.08),
-    "rectangular": (1.0,),
-}
+_WINDOWS = {"hann": np.hanning, "hamming": np.hamming, "blackman": np.blackman}
+"""NumPy's, since importing `scipy.signal` takes longer than separating a short file."""
 
 
 @dataclass(frozen=True)
@@ -50,9 +46,7 @@ def short_framing(rate: int) -> Framing:
 @lru_cache(16)
 def window(name: WindowName, length: int) -> Array:
     """A periodic window, float32. It is shared, and so read-only."""
-    phase = 2 * np.pi * np.arange(length) / length
-    terms = [weight * np.cos(k * phase) for k, weight in enumerate(_COSINE_TERMS[name])]
-    taper = np.asarray(np.sum(terms, axis=0), np.float32)
+    taper = np.asarray(_WINDOWS.get(name, np.ones)(length + 1)[:-1], np.float32)
     taper.flags.writeable = False
     return taper
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from bss_cli.core.dsp import TINY, Array
-from bss_cli.core.dsp.blocks import span
+from bss_cli.core.dsp.blocks import resized, span
 from bss_cli.core.dsp.fft import irfft, rfft
 from bss_cli.core.dsp.stft import Framing, transform_frames, window
 
@@ -35,21 +35,11 @@ def stream_istft(pieces: Iterable[Array], framing: Framing, length: int) -> Iter
 def stream_frames(blocks: Iterable[Array], framing: Framing, frames: int) -> Iterator[Array]:
     """Blocks of any sizes -> the audio (sample, channel) under each run of `frames` frames."""
     blocks = iter(blocks)
-    if (first := next(blocks, None)) is None:
-        return
-    margin = np.zeros((framing.frame // 2, first.shape[1]), np.float32)
-    needed = framing.frame + (frames - 1) * framing.hop
-    waiting = [margin]
-    for block in chain([first], blocks, [margin]):
-        waiting.append(block)
-        if sum(map(len, waiting)) >= needed:
-            held = _by_channel(waiting)
-            while len(held) >= needed:
-                yield held[:needed]
-                held = held[frames * framing.hop :]
-            waiting = [held]
-    if sum(map(len, waiting)) >= framing.frame:
-        yield _by_channel(waiting)
+    if (first := next(blocks, None)) is not None:
+        zeros = np.zeros((framing.frame // 2, first.shape[1]), np.float32)
+        padded = chain([zeros, first], blocks, [zeros])
+        pieces = resized(padded, frames * framing.hop, framing.frame - framing.hop)
+        yield from (audio for audio in pieces if len(audio) >= framing.frame)
 
 
 def frame_spectra(audio: Array, framing: Framing) -> Array:
@@ -91,9 +81,3 @@ def stitched(sums: Iterable[Array], framing: Framing, length: int) -> Iterator[A
             yield (unfinished[:-1] / (unfinished[-1] + TINY)).T
 
     return span(blocks(), framing.frame // 2, length)
-
-
-def _by_channel(blocks: list[Array]) -> Array:
-    """Blocks end to end, with each channel as one run in memory."""
-    audio = np.empty((sum(map(len, blocks)), blocks[0].shape[1]), np.float32, order="F")
-    return np.concatenate(blocks, out=audio)

@@ -9,6 +9,7 @@ import numpy as np
 
 from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.blocks import Recording, runs, with_margins
+from bss_cli.core.dsp.correlation import unit_phasors
 from bss_cli.frontend.repairs.repair import Repair, as_spans, spans_in_words
 from bss_cli.frontend.survey import Survey
 
@@ -87,7 +88,7 @@ def _has_echo(changes: Array, channel: int, start: int, stop: int) -> bool:
     around = changes[:, start - _CHANCE_CELLS : stop + _CHANCE_CELLS].reshape(len(changes), -1)
     # Whitened together, so that a loud vowel does not hide the waveform.
     cross = np.fft.rfft(around) * np.fft.rfft(own, around.shape[1]).conj()
-    matches = np.abs(np.fft.irfft(np.delete(cross / (np.abs(cross) + TINY), channel, axis=0)))
+    matches = np.abs(np.fft.irfft(unit_phasors(np.delete(cross, channel, axis=0))))
     near = matches[:, (_CHANCE_CELLS - _AIR_CELLS) * cell : (_CHANCE_CELLS + _AIR_CELLS) * cell]
     chance = np.sqrt((near**2).mean(axis=1))
     return bool((near.max(axis=1) > _ECHO * chance).any())

@@ -13,6 +13,7 @@ import numpy as np
 
 from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.blocks import Recording, read_pieces
+from bss_cli.core.dsp.correlation import over_lags, unit_phasors
 from bss_cli.core.dsp.matrices import unit_rows
 from bss_cli.core.dsp.stft import Framing, fast_length, power, transform_frames
 
@@ -21,7 +22,6 @@ _BINS = 1025
 """The bins that are used: up to 4 kHz."""
 _MOST_BLOCKS = 80
 _DIRECT_SECONDS = 0.001
-_UPSAMPLING = 4
 _COMPACT = 0.2
 """The least height of a small array's PHAT peak. Microphones metres apart in a room stay below
 it."""
@@ -57,11 +57,10 @@ class Blocks:
     @cached_property
     def phasors(self) -> Array:
         """The spectra at unit length; zero below 100 Hz and wherever there is next to nothing."""
-        magnitudes = np.abs(self.spectra)
-        floor = 1e-3 * magnitudes.mean(axis=(0, 2, 3), keepdims=True) + TINY
-        phasors = self.spectra * (1 / (magnitudes + floor))
-        phasors[..., : round(100 / self.bin_hz)] = 0
-        return np.asarray(phasors)
+        floor = 1e-3 * np.abs(self.spectra).mean(axis=(0, 2, 3), keepdims=True) + TINY
+        points = unit_phasors(self.spectra, floor)
+        points[..., : round(100 / self.bin_hz)] = 0
+        return points
 
     @property
     def sounding(self) -> Array:
@@ -132,24 +131,23 @@ class Phat:
         """Some of the blocks."""
         return Phat(self.times[chosen], self.cross[chosen], self.bin_hz, self.balance[chosen])
 
-    def over_lags(self, spectra: Array) -> tuple[Array, Array]:
+    def over_lags(self, spectra: Array, upsampling: int = 4) -> tuple[Array, Array]:
         """Rising lags in seconds, and the correlations (..., lag) of spectra (..., bin)."""
-        size = 2 * _UPSAMPLING * (spectra.shape[-1] - 1)
-        lags = (np.arange(size) - size // 2) / (size * self.bin_hz)
-        return lags, np.fft.fftshift(np.fft.irfft(spectra, size), axes=-1)
+        lags, correlations = over_lags(spectra, upsampling)
+        return lags / (2 * (spectra.shape[-1] - 1) * self.bin_hz), correlations
 
     def peak(self) -> tuple[float, float]:
         """The delay of the strongest path, and its z-score."""
         lags, correlation = self.over_lags(self.cross.sum(axis=0))
         heights = np.abs(correlation)  # a channel may be wired the other way round
-        chance = np.sqrt(power(self.cross).sum()) * np.sqrt(2) / len(lags)
+        chance = np.sqrt(power(self.cross).sum()) * np.sqrt(0.5) / (self.cross.shape[1] - 1)
         return float(lags[heights.argmax()]), float(heights.max() / (chance + TINY))
 
     @property
     def is_compact(self) -> bool:
         """Whether all sound arrives with nearly one delay, and as clearly as in a small array."""
         lags, correlation = self.over_lags(self.cross.mean(axis=0))
-        heights = np.abs(correlation) * _UPSAMPLING
+        heights = np.abs(correlation)
         elsewhere = np.abs(lags - lags[heights.argmax()]) > 2 * _DIRECT_SECONDS
         return bool(heights.max() > max(_COMPACT, 4 * heights[elsewhere].max()))
 

@@ -3,7 +3,7 @@
 Silence would not do: demixing filters subtract channels that are nearly equal, with high gains.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from bss_cli.core.dsp import TINY, Array, fir
-from bss_cli.core.dsp.blocks import Recording, gather, with_margins
+from bss_cli.core.dsp.blocks import Recording, edited, gather
 from bss_cli.core.dsp.stft import Framing, fast_length, power, stft
 from bss_cli.frontend.repairs.repair import Repair, of_kind
 from bss_cli.methods.prediction import regress
@@ -39,36 +39,31 @@ def filled(recording: Recording, repairs: Sequence[Repair]) -> Recording:
     def filters(channel: int, others: tuple[int, ...]) -> Array:
         return _filters(recording, holes, [channel, *others], frame)
 
-    def blocks() -> Iterator[Array]:
-        for first, audio in with_margins(recording, margin):
-            missing = _missing(holes, first, audio.shape)
-            audio[missing] = 0
-            mended = audio.copy()
-            is_here = (holes[:, 1] > first + margin) & (holes[:, 0] < first + len(audio) - margin)
-            for start, stop, channel in holes[is_here & is_short] - [first, first, 0]:
-                around = slice(start - context, stop + context)
-                guess = _predict(audio[around], missing[around], channel)
-                mended[start:stop, channel] = guess[context:-context]
-            for start, stop, channel in holes[is_here & ~is_short] - [first, first, 0]:
-                own = slice(max(start, 0), stop)
-                if others := _predictors(audio, missing[own].mean(axis=0) > 0.5, channel):
-                    guess = fir.apply(filters(channel, tuple(others)), audio[:, others])
-                    mended[own, channel] = guess[own, 0]
-            yield mended[margin:-margin]
+    def fill(first: int, audio: Array) -> Array:
+        missing = _missing(holes, first, audio.shape)
+        audio = audio * ~missing
+        mended = audio.copy()
+        is_here = (holes[:, 1] > first + margin) & (holes[:, 0] < first + len(audio) - margin)
+        for start, stop, channel in holes[is_here & is_short] - [first, first, 0]:
+            around = slice(start - context, stop + context)
+            guess = _predict(audio[around], missing[around], channel)
+            mended[start:stop, channel] = guess[context:-context]
+        for start, stop, channel in holes[is_here & ~is_short] - [first, first, 0]:
+            own = slice(max(start, 0), stop)
+            if others := _predictors(audio, missing[own].mean(axis=0) > 0.5, channel):
+                guess = fir.apply(filters(channel, tuple(others)), audio[:, others])
+                mended[own, channel] = guess[own, 0]
+        return mended[margin:-margin]
 
-    return replace(recording, blocks=blocks, lengths=())
+    return replace(edited(recording, fill, margin), lengths=())
 
 
 def silenced(recording: Recording, holes: Array) -> Recording:
     """The recording with zeros in holes, which are rows of (start, stop, channel)."""
 
-    def blocks() -> Iterator[Array]:
-        position = 0
-        for block in recording.blocks():
-            yield block * ~_missing(holes, position, block.shape)
-            position += len(block)
-
-    return replace(recording, blocks=blocks) if len(holes) else recording
+    if not len(holes):
+        return recording
+    return edited(recording, lambda first, block: block * ~_missing(holes, first, block.shape))
 
 
 def _missing(holes: Array, first: int, shape: tuple[int, ...]) -> Array:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.correlation import over_lags, unit_phasors
 from bss_cli.core.dsp.stft import moving_sum, power, stft
 from bss_cli.frontend.repairs.cross_spectra import Blocks
 from bss_cli.frontend.repairs.repair import Repair
@@ -54,9 +55,8 @@ def _is_one_way(microphone: Array, track: Array) -> bool:
     heard, played = (moving_sum(power(one), 16, axis=1) + TINY for one in (microphone, track))
     ratios = np.where(heard >= np.median(heard, axis=0), heard / played, 0)
     own = ratios >= np.quantile(ratios, 0.9, axis=0)
-    cross = microphone * track.conj()
-    phasors = (cross / (np.abs(cross) + TINY) * own).sum(axis=0) / own.sum(axis=0)
-    return bool(np.abs(4 * np.fft.irfft(phasors, 8 * len(phasors))).max() < _ONE_WAY)
+    cross = (unit_phasors(microphone * track.conj()) * own).sum(axis=0) / own.sum(axis=0)
+    return bool(np.abs(over_lags(cross, 4)[1]).max() < _ONE_WAY)
 
 
 def echo_filters(microphones: Array, tracks: Array, rate: int) -> Array:

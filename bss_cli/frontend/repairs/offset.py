@@ -1,12 +1,11 @@
 """A DC offset."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 
 from bss_cli.core.dsp import Array
-from bss_cli.core.dsp.blocks import Recording
+from bss_cli.core.dsp.blocks import Recording, edited
 from bss_cli.frontend.repairs.repair import Repair, amounts
 from bss_cli.frontend.survey import Survey
 
@@ -26,14 +25,11 @@ def without_offsets(recording: Recording, repairs: Sequence[Repair]) -> Recordin
     offsets = amounts(repairs, "offset", recording.channels).astype(np.float32)
     ends = np.array([recording.channel_length(m) for m in range(recording.channels)])
 
-    def blocks() -> Iterator[Array]:
-        position = 0
-        for block in recording.blocks():
-            # The silence after a shorter file has no offset.
-            yield block - offsets * (position + np.arange(len(block))[:, None] < ends)
-            position += len(block)
+    def subtracted(first: int, block: Array) -> Array:
+        # The silence after a shorter file has no offset.
+        return np.asarray(block - offsets * (first + np.arange(len(block))[:, None] < ends))
 
-    return replace(recording, blocks=blocks) if offsets.any() else recording
+    return edited(recording, subtracted) if offsets.any() else recording
 
 
 def describe(repair: Repair, rate: int) -> str:

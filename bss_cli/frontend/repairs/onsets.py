@@ -6,6 +6,7 @@ import numpy as np
 
 from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.blocks import Recording
+from bss_cli.core.dsp.correlation import over_lags
 from bss_cli.core.dsp.stft import fast_length, power, short_framing
 from bss_cli.core.dsp.streaming_stft import stream_stft
 from bss_cli.frontend.repairs.cross_spectra import Clock
@@ -40,10 +41,8 @@ def guess_clock(changes: Array, anchor: Array, rate: int) -> Clock:
     lags, heights = np.zeros(count), np.zeros(count)
     for k, start in enumerate(starts):
         piece = np.fft.rfft(anchor[:, start : start + length], size)
-        matches = np.fft.irfft((piece.conj() * spectra).sum(axis=0), size)
-        best = int(matches.argmax())
-        lags[k] = ((best if best < frames else best - size) - start) * step
-        heights[k] = max(matches[best], 0) ** 2
+        shifts, matches = over_lags((piece.conj() * spectra).sum(axis=0))
+        lags[k], heights[k] = (shifts[matches.argmax()] - start) * step, max(matches.max(), 0) ** 2
     times = (starts + length / 2) * step
 
     tolerance = 1.5 * step + MOST_DRIFT * np.abs(times[:, None] - times)

@@ -10,8 +10,9 @@ from itertools import count, pairwise
 
 import numpy as np
 
-from bss_cli.core.dsp import TINY, Array
-from bss_cli.core.dsp.blocks import Recording, pick_channels, with_margins
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import Recording, edited, pick_channels, split_at_jumps, with_margins
+from bss_cli.core.dsp.correlation import peaks
 from bss_cli.core.dsp.matrices import unit_rows
 from bss_cli.core.dsp.resampling import at_rate
 from bss_cli.errors import Notice
@@ -62,33 +63,21 @@ class _Tracker:
         turns = 2j * np.pi * phat.bin_hz * np.arange(phat.room.shape[1])
         for time, own in zip(phat.times, phat.room, strict=True):
             known = np.array([one.spectrum for one in self.sources] or [0 * own])
-            best, lag, cosine = _best_match(own * unit_rows(known).conj(), phat.bin_hz)
+            lags, cosines = peaks(*phat.over_lags(own * unit_rows(known).conj(), 2))
+            best = int(cosines.argmax())
+            lag, cosine = lags[best], cosines[best] * (len(own) - 1)
             if cosine > ALIKE and cosine > _AS_USUAL * self.sources[best].usual:
                 self.sources.append(source := self.sources.pop(best))
                 moved = own * np.exp(turns * lag).astype(np.complex64)
                 source.spectrum = _FADING * source.spectrum + moved
-                source.usual, source.matches = (
-                    max(cosine, _FADING * source.usual),
-                    source.matches + 1,
-                )
+                source.usual = max(cosine, _FADING * source.usual)
+                source.matches += 1
                 self.matches.append((time, source.number, late + lag))
             elif own.any():
                 self.sources.append(_Source(next(self.numbers), own))
             if len(self.sources) > _SOURCES:
                 older = range(_SOURCES * 3 // 4)
                 del self.sources[min(older, key=lambda k: self.sources[k].matches)]
-
-
-def _best_match(products: Array, bin_hz: float) -> tuple[int, float, float]:
-    """Of cross-spectra (row, bin), the highest peak's row, lag in seconds, and height."""
-    size = 4 * (products.shape[1] - 1)
-    cosines = np.fft.irfft(products, size) * size / 2
-    best, peak = divmod(int(cosines.argmax()), size)
-    left, top, right = cosines[best].take([peak - 1, peak, peak + 1], mode="wrap").tolist()
-    lag = (
-        (peak + size / 2) % size - size / 2 + (right - left) / (4 * top - 2 * (left + right) + TINY)
-    )
-    return best, lag / (size * bin_hz), top
 
 
 def find_slips(recording: Recording, channels: list[int], blocks: Blocks) -> list[Repair]:
@@ -137,9 +126,8 @@ def _on_one_scale(matches: list[tuple[float, int, float]]) -> tuple[Array, Array
     """
     times, sources, lags = np.reshape(matches, (-1, 3)).T
     _, sources, counts = np.unique(sources, return_inverse=True, return_counts=True)
-    times, sources, lags = (
-        one[counts[sources] >= _LEAST_MATCHES] for one in (times, sources, lags)
-    )
+    is_known = counts[sources] >= _LEAST_MATCHES
+    times, sources, lags = times[is_known], sources[is_known], lags[is_known]
     while len(changes := np.flatnonzero(np.diff(sources))):
         before, after = sources[changes], sources[changes + 1]
         pairs = np.minimum(before, after) * len(counts) + np.maximum(before, after)
@@ -156,16 +144,12 @@ def _on_one_scale(matches: list[tuple[float, int, float]]) -> tuple[Array, Array
 
 def _steps(times: Array, lags: Array, rate: int) -> Iterator[tuple[int, float]]:
     """Each slip's sample, and how many seconds late the channel is from there on."""
-    runs = _runs(np.arange(len(lags)), lags)
-    lasting = [run for run in runs if len(run) >= _LEAST_MATCHES]
-    runs = _runs(np.concatenate([np.empty(0, int), *lasting]), lags)
+    runs = split_at_jumps(np.arange(len(lags)), lags, _LEAST_SECONDS)
+    lasting = np.concatenate([np.empty(0, int), *(x for x in runs if len(x) >= _LEAST_MATCHES)])
+    runs = split_at_jumps(lasting, lags[lasting], _LEAST_SECONDS)
     for before, after in pairwise(runs):
         late = round(float(np.median(lags[after]) - np.median(lags[runs[0]])) * rate) / rate
         yield round((times[before[-1]] + times[after[0]]) / 2 * rate), late
-
-
-def _runs(matches: Array, lags: Array) -> list[Array]:
-    return np.split(matches, np.flatnonzero(np.abs(np.diff(lags[matches])) > _LEAST_SECONDS) + 1)
 
 
 def without_slips(recording: Recording, repairs: Sequence[Repair], sign: int = 1) -> Recording:
@@ -180,17 +164,16 @@ def without_slips(recording: Recording, repairs: Sequence[Repair], sign: int = 1
     fade = np.linspace(0, 1, round(_FADE_SECONDS * recording.rate), dtype=np.float32)
     margin = max(np.abs(late).max() for _, late in shifts.values()) + 1
 
-    def blocks() -> Iterator[Array]:
-        for first, audio in with_margins(recording, margin):
-            here, block = np.arange(margin, len(audio) - margin), audio[margin:-margin].copy()
-            for channel, (samples, late) in shifts.items():
-                step = np.searchsorted(samples, first + here, "right")
-                since = np.minimum(first + here - np.r_[-len(fade), samples][step], len(fade) - 1)
-                new, old = (audio[here + late[k], channel] for k in (step, step - 1))
-                block[:, channel] = new + (1 - fade[since]) * (old - new)
-            yield block
+    def shifted(first: int, audio: Array) -> Array:
+        here, block = np.arange(margin, len(audio) - margin), audio[margin:-margin].copy()
+        for channel, (samples, late) in shifts.items():
+            step = np.searchsorted(samples, first + here, "right")
+            since = np.minimum(first + here - np.r_[-len(fade), samples][step], len(fade) - 1)
+            new, old = (audio[here + late[k], channel] for k in (step, step - 1))
+            block[:, channel] = new + (1 - fade[since]) * (old - new)
+        return block
 
-    return replace(recording, blocks=blocks)
+    return edited(recording, shifted, margin)
 
 
 def describe(repair: Repair, rate: int) -> str:

@@ -3,15 +3,14 @@
 That mirrors their phat in time, for every source alike.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from bss_cli.core.dsp import TINY, Array
-from bss_cli.core.dsp.blocks import Recording, read_pieces
+from bss_cli.core.dsp.blocks import Recording, edited, read_pieces
 from bss_cli.frontend.repairs.cross_spectra import ALIKE, Blocks, Phat, moment_of_change
 from bss_cli.frontend.repairs.repair import Repair, of_kind, spans_in_words
 
@@ -60,9 +59,8 @@ def _third_agrees(blocks: Blocks, first: int, second: int, run: slice) -> bool:
     for third in thirds:
         own, other = (blocks.phat(m, third) for m in (first, second))
         exchanged = (own.room[run] @ np.delete(other.room, run, axis=0).conj().T).real.max(axis=1)
-        if np.quantile(exchanged, 0.75) < 0.6 * np.quantile(
-            own.similarities[run].max(axis=1), 0.75
-        ):
+        usual = own.similarities[run].max(axis=1)
+        if np.quantile(exchanged, 0.75) < 0.6 * np.quantile(usual, 0.75):
             return False
     return True
 
@@ -78,12 +76,8 @@ def _mirrored_run(phat: Phat) -> tuple[float, int, int]:
     # Summed over the pairs with one block inside a run [start, stop) and one outside.
     best = np.maximum(plain, mirrored).max(axis=1) + ALIKE / 10
     scales = np.sqrt(np.outer(best, best))
-    sums = np.pad(
-        ((mirrored / scales) ** _SHARPNESS - (plain / scales) ** _SHARPNESS)
-        .cumsum(axis=0)
-        .cumsum(axis=1),
-        (1, 0),
-    )
+    support = (mirrored / scales) ** _SHARPNESS - (plain / scales) ** _SHARPNESS
+    sums = np.pad(support.cumsum(axis=0).cumsum(axis=1), (1, 0))
     inside = sums.diagonal() + sums.diagonal()[:, None] - sums - sums.T
     gains = np.triu(sums[-1] - sums[-1][:, None] - inside, _LEAST_BLOCKS)
     gains[:_LEAST_BLOCKS] = 0
@@ -101,9 +95,8 @@ def _mirrored_run(phat: Phat) -> tuple[float, int, int]:
         return 0.0, 0, 0
     # One source alone may be someone who sits opposite another in a symmetrical room.
     unlike = phat.similarities[within][np.ix_(fits, fits)] + np.eye(fits.sum()) < ALIKE / 2
-    is_lasting = (
-        stop == count and stop - start > count / 6 and np.median(as_is) < 0.6 * np.median(turned)
-    )
+    is_lasting = stop == count and stop - start > count / 6
+    is_lasting &= np.median(as_is) < 0.6 * np.median(turned)
     return float(gains.max() * (unlike.any() or is_lasting)), start, stop
 
 
@@ -129,17 +122,15 @@ def swapped_back(recording: Recording, repairs: Sequence[Repair]) -> Recording:
     """The recording with its channels in their places."""
     swaps = of_kind(repairs, "swap")
 
-    def blocks() -> Iterator[Array]:
-        position = 0
-        for block in map(np.array, recording.blocks()):
-            for one in swaps:
-                pair = [one.channel - 1, int(one.amount) - 1]
-                for start, stop in np.maximum(np.subtract(one.spans, position), 0):
-                    block[start:stop, pair] = block[start:stop, pair[::-1]]
-            position += len(block)
-            yield block
+    def swapped(first: int, block: Array) -> Array:
+        block = np.array(block)
+        for one in swaps:
+            pair = [one.channel - 1, int(one.amount) - 1]
+            for start, stop in np.maximum(np.subtract(one.spans, first), 0):
+                block[start:stop, pair] = block[start:stop, pair[::-1]]
+        return block
 
-    return replace(recording, blocks=blocks) if swaps else recording
+    return edited(recording, swapped) if swaps else recording
 
 
 def describe(repair: Repair, rate: int) -> str:

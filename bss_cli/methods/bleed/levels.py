@@ -4,6 +4,7 @@ import numpy as np
 
 from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.stft import moving_sum, power, short_framing, stft
+from bss_cli.core.grouping import connected
 
 _EDGES = np.unique(np.geomspace(3, 512, 40).astype(int))  # 47 Hz to 8 kHz
 _SAME_DB = 5
@@ -48,13 +49,10 @@ def measure_crosstalk(audio: Array, rate: int) -> tuple[float, float]:
     return float(typical), float(np.sum(sounding > 1) / (np.sum(sounding > 0) + TINY))
 
 
-def find_groups(levels: Array, given: list[list[int]]) -> Array:
-    """A label (M,) that the microphones of one source share. The `given` ones do in any case."""
+def find_groups(levels: Array, given: list[list[int]]) -> list[list[int]]:
+    """The microphones by source. The `given` ones share theirs in any case."""
     pairs = np.argwhere(isolation_db(levels) < _SAME_DB).tolist()
-    labels = np.arange(len(levels))
-    for members in (*given, *pairs):
-        labels[np.isin(labels, labels[members])] = labels[members].min(initial=len(labels))
-    return labels
+    return connected([*given, *pairs, *([m] for m in range(len(levels)))])
 
 
 def find_ambient(powers: Array, levels: Array, known: list[int]) -> list[int]:

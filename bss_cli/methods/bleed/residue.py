@@ -31,9 +31,8 @@ class Residue:
         near_kept, near_removed = _smoothed(kept), _smoothed(removed)
         points = 2 * self.by_bin[..., None] * near_removed / (kept + near_kept + TINY)
         frames = _MARGIN * self.by_frame[:, None] * _totals(removed) / (_totals(kept) + TINY)
-        return np.asarray(
-            1 / ((1 + np.minimum(points, 1e4) ** 2) * (1 + np.minimum(frames, 100) ** 3))
-        )
+        by_point, by_frame = 1 + np.minimum(points, 1e4) ** 2, 1 + np.minimum(frames, 100) ** 3
+        return np.asarray(1 / (by_point * by_frame))
 
 
 def measure_residue(kept: Array, removed: Array) -> tuple[Array, float]:
@@ -59,6 +58,4 @@ def _totals(powers: Array) -> Array:
 
 
 def _quantile(values: Array, weights: Array, share: float) -> float:
-    order = np.argsort(values, axis=None)
-    running = np.cumsum(weights.ravel()[order], dtype=float)
-    return float(values.ravel()[order[np.searchsorted(running, share * running[-1])]])
+    return float(np.quantile(values, share, weights=weights, method="inverted_cdf"))

@@ -7,6 +7,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.matrices import unit_rows
 from bss_cli.core.dsp.stft import empty_level, frame_means
 from bss_cli.core.dsp.threads import chunks, map_threads
 
@@ -45,16 +46,10 @@ class Activity:
                 values *= 1 / (values.sum(axis=1, keepdims=True) + TINY)
             if centred:
                 values -= frame_means(values)[..., None]
-            sequences[part] = unit_length(values)
+            sequences[part] = unit_rows(values)
 
         map_threads(measure, chunks(len(sequences), 4 * sequences[0].nbytes))
         return sequences
-
-
-def unit_length(sequences: Array) -> Array:
-    """Scale the last axis to length one."""
-    lengths = np.sqrt(np.vecdot(sequences, sequences) + TINY)
-    return np.asarray(sequences * (1 / lengths)[..., None])
 
 
 def correlations(slots: Array, items: Array) -> Array:

@@ -9,10 +9,10 @@ from pydantic import Field
 
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.assignment import best_permutations, identity_permutations, permute
-from bss_cli.core.dsp.matrices import tall_product
+from bss_cli.core.dsp.matrices import tall_product, unit_rows
 from bss_cli.core.dsp.threads import chunks, map_threads
 from bss_cli.core.settings import Count, Iterations, MethodSettings
-from bss_cli.methods.permutation.activity import Activity, ActivityKind, correlations, unit_length
+from bss_cli.methods.permutation.activity import Activity, ActivityKind, correlations
 from bss_cli.methods.permutation.delays import repair_bands
 from bss_cli.methods.permutation.local import link_scores, optimize_locally
 from bss_cli.methods.permutation.matrices import Matrices
@@ -91,7 +91,7 @@ def cluster(sequences: Array, permutations: Array, bands: Array, iterations: int
         return best, scores[:, slots, rows[: len(best)], best].argmax(axis=0)
 
     for _ in range(iterations):
-        centres, before = unit_length(sums), (permutations, nearest)
+        centres, before = unit_rows(sums), (permutations, nearest)
         parts = map_threads(assign, chunks(count, sequences[0].nbytes, _SHARE_BYTES))
         permutations, nearest = map(np.concatenate, zip(*parts, strict=True))
         moved = np.flatnonzero(((permutations != before[0]) | (nearest != before[1])).any(axis=1))

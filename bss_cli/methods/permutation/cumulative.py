@@ -8,8 +8,9 @@ import numpy as np
 
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.assignment import best_permutations, identity_permutations
+from bss_cli.core.dsp.matrices import unit_rows
 from bss_cli.core.settings import MethodSettings
-from bss_cli.methods.permutation.activity import Activity, correlations, unit_length
+from bss_cli.methods.permutation.activity import Activity, correlations
 
 
 class Settings(MethodSettings):
@@ -26,6 +27,6 @@ def align(activity: Activity, settings: Settings) -> Array:
     first, *rest = np.argsort(correlations(envelopes, envelopes).sum(axis=(1, 2)), kind="stable")
     total = envelopes[first].copy()
     for f in rest:
-        permutations[f] = best_permutations(correlations(unit_length(total), envelopes[f]))
+        permutations[f] = best_permutations(correlations(unit_rows(total), envelopes[f]))
         total += envelopes[f, permutations[f]]
     return permutations

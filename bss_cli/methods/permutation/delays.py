@@ -7,17 +7,18 @@ blind, so no array geometry is needed and spatial aliasing does no harm.
 
 import numpy as np
 
-from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.assignment import (
     best_permutations,
     identity_permutations,
     permute,
     total_score,
 )
-from bss_cli.core.dsp.matrices import adjoint
+from bss_cli.core.dsp.correlation import unit_phasors
+from bss_cli.core.dsp.matrices import adjoint, unit_rows
 from bss_cli.core.dsp.stft import fast_length, moving_sum
 from bss_cli.core.dsp.threads import map_threads
-from bss_cli.methods.permutation.activity import Activity, correlations, unit_length
+from bss_cli.methods.permutation.activity import Activity, correlations
 
 _LONGEST_DELAY_S = 0.01
 _GROUP_HZ = 16
@@ -45,14 +46,12 @@ def repair_bands(activity: Activity, mixing: Array, sequences: Array, permutatio
     def settle(weights: Array) -> tuple[float, Array]:
         regrouped = identity_permutations(*phasors.shape[:2])
         for _ in range(_ROUNDS):
-            centres = unit_length(np.tensordot(weights, permute(sequences, regrouped), 1))
+            centres = unit_rows(np.tensordot(weights, permute(sequences, regrouped), 1))
             lines = _fit_lines(permute(phasors, regrouped) * weights[:, None, None], frequencies)
             scores = correlations(centres, sequences)
             scores += (lines @ adjoint(phasors)).real / phasors.shape[2]
-            before, regrouped = (
-                regrouped,
-                best_permutations(moving_sum(scores, len(scores) // _BANDS)),
-            )
+            before = regrouped
+            regrouped = best_permutations(moving_sum(scores, len(scores) // _BANDS))
             if weights is importance and np.array_equal(regrouped, before):
                 break
             weights = importance
@@ -62,10 +61,8 @@ def repair_bands(activity: Activity, mixing: Array, sequences: Array, permutatio
     parts = np.digitize(frequencies, [1000, 3000])
     starts = [importance, *((parts == part).astype(np.float32) for part in range(parts[-1] + 1))]
     _, regrouped = max(map_threads(settle, starts), key=lambda result: result[0])
-    return permute(
-        permutations,
-        regrouped[np.minimum(np.arange(len(permutations)) // width, len(regrouped) - 1)],
-    )
+    groups = np.minimum(np.arange(len(permutations)) // width, len(regrouped) - 1)
+    return permute(permutations, regrouped[groups])
 
 
 def _pair_phasors(mixing: Array) -> Array:
@@ -73,7 +70,7 @@ def _pair_phasors(mixing: Array) -> Array:
     first, second = np.triu_indices(mixing.shape[1], 1)
     near = second - first <= 3
     products = (mixing[:, first[near]] * mixing[:, second[near]].conj()).swapaxes(1, 2)
-    return np.asarray(products / (np.abs(products) + TINY), np.complex64)
+    return unit_phasors(products).astype(np.complex64)
 
 
 def _fit_lines(phasors: Array, frequencies: Array) -> Array:

@@ -46,10 +46,8 @@ def align(activity: Activity, settings: Settings) -> Array:
         pairs = correlations(envelopes[theirs][:, None], envelopes[own][None])
         shares = pairs / (pairs.mean(axis=(2, 3), keepdims=True) + TINY)
         fit = best_permutations(shares.sum(axis=(0, 1)))
-        envelopes[moving], permutations[moving] = (
-            envelopes[moving][:, fit],
-            permutations[moving][:, fit],
-        )
+        envelopes[moving] = envelopes[moving][:, fit]
+        permutations[moving] = permutations[moving][:, fit]
 
     # Narrow segments join the wide one below them; those under the first wide one join upwards.
     pieces = [range(start, stop) for start, stop in pairwise(edges)]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bss_cli.core.dsp import TINY, Array
-from bss_cli.core.dsp.matrices import adjoint, diagonal
+from bss_cli.core.dsp.matrices import adjoint, diagonal, principal_axes
 from bss_cli.core.dsp.stft import power
 
 
@@ -31,9 +31,8 @@ def unit_points(spectrogram: Array) -> Array:
 
 def inverse_root(covariances: Array) -> Array:
     """The Hermitian matrices (bin, M, M) that whiten these covariances."""
-    values, vectors = np.linalg.eigh(covariances.astype(np.complex128))
-    floor = 1e-6 * values[:, -1:] + TINY
-    return np.asarray(vectors / np.sqrt(values + floor)[:, None] @ adjoint(vectors), np.complex64)
+    axes, deviations = principal_axes(covariances, 1e-6)
+    return np.asarray(axes / deviations @ adjoint(axes), np.complex64)
 
 
 def even_whitening(spectrogram: Array) -> Array:

@@ -24,9 +24,8 @@ def steady_noise(
     """
     whitened, powers = whitening @ spectrogram, power(spectrogram).mean(axis=1)
     quiet = _quiet(powers)
-    noise = (
-        scatter(whitened, quiet) * _correction(audio, rate, np.vecdot(powers, quiet))[:, None, None]
-    )
+    correction = _correction(audio, rate, np.vecdot(powers, quiet))
+    noise = scatter(whitened, quiet) * correction[:, None, None]
     # float32 cannot tell a noise from nothing if it is more than 80 dB below the sound.
     levels = power(whitened).mean(axis=(1, 2))
     least = 1e-8 * levels + 1e-12 * levels.mean() + TINY
@@ -78,9 +77,14 @@ def noise_states(floors: Array) -> Array:
 
 def snr_db(audio: Array, rate: int) -> float:
     """How far audio (sample, M) lies above its steady noise."""
+    mean, floor = _short_spectra(audio, rate)
+    return float(10 * np.log10(mean.sum() / (floor.sum() + TINY) + TINY))
+
+
+def _short_spectra(audio: Array, rate: int) -> tuple[Array, Array]:
+    """The mean power (bin,) of short frames, and that of the quietest ones."""
     powers = power(stft(audio, short_framing(rate))).mean(axis=1)
-    noise = np.vecdot(powers, _quiet(powers)).sum()
-    return float(10 * np.log10(powers.mean(axis=1).sum() / (noise + TINY) + TINY))
+    return powers.mean(axis=1), np.vecdot(powers, _quiet(powers))
 
 
 def _quiet(powers: Array) -> Array:
@@ -95,10 +99,9 @@ def _correction(audio: Array, rate: int, floor: Array) -> Array:
 
     In lively talk no long frame is free of speech, but short ones fit between the words.
     """
-    powers = power(stft(audio, short_framing(rate))).mean(axis=1)
-    ratio = (len(floor) - 1) / (len(powers) - 1)  # of the frames' lengths, and so of their powers
-    short = np.vecdot(powers, _quiet(powers)) * ratio
-    short = np.interp(np.arange(len(floor)) / ratio, np.arange(len(short)), short)
+    short = _short_spectra(audio, rate)[1]
+    ratio = (len(floor) - 1) / (len(short) - 1)  # of the frames' lengths, and so of their powers
+    short = np.interp(np.arange(len(floor)) / ratio, np.arange(len(short)), short * ratio)
     reach = round(4 * ratio)
     factors = _MARGIN * moving_sum(short, reach) / (moving_sum(floor, reach) + TINY)
     return np.asarray(np.minimum(factors, 1), np.float32)

@@ -13,6 +13,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.blocks import Recording
+from bss_cli.core.dsp.correlation import peaks
 from bss_cli.core.dsp.matrices import unit_rows
 from bss_cli.core.dsp.resampling import at_rate
 from bss_cli.core.dsp.stft import Framing
@@ -85,10 +86,8 @@ def _pieces(mixture: Recording) -> Iterator[tuple[slice, Array, Array]]:
 def _presence(mixture: Recording, timeline: Timeline) -> tuple[Array, Array]:
     """For the people's classes (frame, class): how far each is alone, and its owner speaks."""
     low_rate = at_rate(mixture, RATE)
-    presence = (
-        timeline.at(_FRAMING, low_rate)
-        * timeline.live(_FRAMING, low_rate, True).all(axis=1)[:, None]
-    )
+    is_whole = timeline.live(_FRAMING, low_rate, wholly=True).all(axis=1)
+    presence = timeline.at(_FRAMING, low_rate) * is_whole[:, None]
     owner = presence @ (timeline.owners[:, None] == timeline.owners)
     alone = presence**2 * (owner / (presence.sum(axis=1, keepdims=True) + 0.01)) ** 8
     is_person = timeline.owners < timeline.people
@@ -104,9 +103,8 @@ def learn_signatures(mixture: Recording, timeline: Timeline, anchors: Array) -> 
         levels -= levels.mean(axis=2, keepdims=True)
         for anchor in np.unique(anchors):
             weights = alone[own, anchors == anchor].T
-            phases[anchors == anchor] += np.tensordot(
-                weights, phasors * phasors[:, anchor, None].conj(), 1
-            )
+            cross = phasors * phasors[:, anchor, None].conj()
+            phases[anchors == anchor] += np.tensordot(weights, cross, 1)
             shapes[anchors == anchor] += np.tensordot(weights, levels - levels[:, anchor, None], 1)
     counts = alone.sum(axis=0)[:, None, None] + 0.1
     return Signatures(anchors, phases / counts, shapes / counts)
@@ -129,28 +127,20 @@ def measure_balances(mixture: Recording, timeline: Timeline, known: Signatures) 
         for k in np.flatnonzero((sizes > 3) & (is_main | ~is_rival.any(axis=1))):
             frames, anchor = np.flatnonzero(speaks[own, k] > 0.03), known.anchors[k]
             for m in np.delete(np.arange(mixture.channels), anchor):
-                fits = (
-                    phasors[frames, m] * (phasors[frames, anchor] * known.phases[k, m]).conj()
-                ).real
+                expected = phasors[frames, anchor] * known.phases[k, m]
+                fits = (phasors[frames, m] * expected.conj()).real
                 differences = levels[frames, m] - levels[frames, anchor] - known.shapes[k, m]
                 cells = np.rint(differences).clip(-_REACH_DB, _REACH_DB).astype(int) + _REACH_DB
                 cells += len(grid) * np.arange(len(frames))[:, None]
                 counts = np.bincount(cells.ravel(), fits.ravel(), len(grid) * len(frames))
-                peaks, heights = _peaks(counts.reshape(-1, len(grid)) @ blur)
+                balances, heights = peaks(grid, counts.reshape(-1, len(grid)) @ blur)
                 z_scores = heights / np.sqrt(np.vecdot(fits, fits) + TINY)
-                each = np.broadcast_arrays(own.start + frames, k, m, peaks - _REACH_DB, z_scores)
+                each = np.broadcast_arrays(own.start + frames, k, m, balances, z_scores)
                 found.append(np.array(each)[:, z_scores > _LEAST_Z])
     rows = np.hstack(found)
     frames, classes, microphones = rows[:3].astype(int)
     rivals = speaks @ is_rival.T
     return Balances(frames, classes, microphones, rows[3], rows[4], rivals[frames, classes] < 0.05)
-
-
-def _peaks(rows: Array) -> tuple[Array, Array]:
-    """Each row's peak between the grid's points, by a parabola, and its height."""
-    tops = rows[:, 1:-1].argmax(axis=1) + 1
-    left, top, right = (rows[np.arange(len(rows)), tops + shift] for shift in (-1, 0, 1))
-    return tops + np.clip((right - left) / (4 * top - 2 * (left + right) + TINY), -1, 1), top
 
 
 def fit_gains(
@@ -176,18 +166,16 @@ def fit_gains(
     unit = sparse.eye_array(count, format="csr")
     measured = unit[columns[0]] - unit[columns[1]] + unit[columns[2]]
     changes = unit[size:gains] - unit[: gains - size]
-    expected = np.r_[
-        np.zeros(gains), (dryness - dryness[np.arange(len(anchors)), anchors, None]).ravel()
-    ]
+    against_anchor = dryness - dryness[np.arange(len(anchors)), anchors, None]
+    expected = np.r_[np.zeros(gains), against_anchor.ravel()]
     trust = np.r_[np.full(gains, 1e-6), np.full(count - gains, _PRIOR)]
     clarity = (found.z_scores / _CLEAR_Z) ** 2
     weights, stiffness = clarity, np.full(gains - size, _STEADINESS)
     for _ in range(6):
         normal = measured.T * weights @ measured + changes.T * stiffness @ changes
         normal += sparse.diags_array(trust)
-        solution = spsolve(
-            normal.tocsc(), measured.T @ (weights * found.decibels) + trust * expected
-        )
+        targets = measured.T @ (weights * found.decibels) + trust * expected
+        solution = spsolve(normal.tocsc(), targets)
         weights = clarity / (1 + ((measured @ solution - found.decibels) / 1.5) ** 2)
         stiffness = _STEADINESS / np.hypot(1, changes @ solution / 0.5)
     decibels = solution[:gains].reshape(frames, size)

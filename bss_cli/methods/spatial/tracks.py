@@ -3,12 +3,12 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import count, pairwise
+from itertools import count
 
 import numpy as np
 
 from bss_cli.core.dsp import TINY, TRACE, Array
-from bss_cli.core.dsp.blocks import Recording
+from bss_cli.core.dsp.blocks import Recording, split_at_jumps
 from bss_cli.core.dsp.resampling import FLAT_SHARE
 from bss_cli.core.dsp.stft import Framing, fast_length, power
 from bss_cli.core.dsp.streaming_stft import frame_spectra, overlap_add, stitched, stream_frames
@@ -94,12 +94,13 @@ def track_renderer(
         """A piece's spectra (signal, M, frame, bin) -> (signal, track, frame, bin)."""
         frames = spectra.shape[2]
         shifts = np.random.default_rng(number).integers(_SHIFTS, size=(frames, len(tracks)))
-        parts = [
-            wiener_for(model, tuple(live)).apply(
-                spectra[:, :, own], priors[own], signs, shifts[own]
-            )
-            for own, live in _by_microphones(guide.live, number * guide.frames, frames, len(levels))
-        ]
+        live = np.ones((frames, len(levels)), bool)
+        if guide.live is not None:
+            live = guide.live[number * guide.frames :][:frames]
+        parts = []
+        for run in split_at_jumps(np.arange(frames), live):
+            wiener, own = wiener_for(model, tuple(live[run[0]])), slice(run[0], run[-1] + 1)
+            parts.append(wiener.apply(spectra[:, :, own], priors[own], signs, shifts[own]))
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
 
     def render(recording: Recording) -> Iterator[Array]:
@@ -141,12 +142,3 @@ def _treble_shares(tracks: Array, microphones: Array, levels: Array) -> Array:
     heard = microphones[..., top]
     shares = np.vecdot(heard, tracks[..., top]).real / (power(heard).sum(axis=2) + TINY)
     return np.asarray(np.clip(shares, 0, levels[:, None]), np.float32)
-
-
-def _by_microphones(
-    live: Array | None, first: int, frames: int, channels: int
-) -> list[tuple[slice, Array]]:
-    """A piece's frames in runs that have the same live microphones (M,)."""
-    own = np.ones((frames, channels), bool) if live is None else live[first : first + frames]
-    edges = [0, *np.flatnonzero(np.diff(own, axis=0).any(axis=1)) + 1, frames]
-    return [(slice(start, stop), own[start]) for start, stop in pairwise(edges)]

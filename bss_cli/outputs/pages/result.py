@@ -11,7 +11,7 @@ import yaml
 
 from bss_cli.audio.reading import AudioFile
 from bss_cli.core.dsp import Array
-from bss_cli.core.dsp.blocks import Recording, gather, loudest_start, one_channel
+from bss_cli.core.dsp.blocks import Recording, gather, loudest_start, pick_channels
 from bss_cli.core.separator import Separator
 from bss_cli.evaluation.table import SCORE_COLUMNS, alignment_sentence, null_sentences, score_rows
 from bss_cli.outputs.pages import plots
@@ -94,7 +94,7 @@ def _write(
     if mixture:
         gain = first.report.get("output", {}).get("gain", 1)
         for microphone in sorted({min(m, mixture.channels - 1) for m in microphones}):
-            heard = gather(one_channel(mixture, microphone), start, length)[:, 0]
+            heard = gather(pick_channels(mixture, [microphone]), start, length)[:, 0]
             signals.append(
                 ("Mixture", f"microphone {microphone + 1}", (heard - heard.mean()) * gain)
             )

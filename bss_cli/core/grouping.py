@@ -1,0 +1,34 @@
+"""Greedy agglomerative clustering."""
+
+from collections.abc import Callable, Iterable
+from itertools import combinations
+from typing import TypeVar
+
+Item = TypeVar("Item")
+
+
+def agglomerate(
+    items: Iterable[Item],
+    merit: Callable[[Item, Item, list[Item]], float],
+    join: Callable[[Item, Item], Item],
+) -> list[Item]:
+    """Join the best pair among those that are left, for as long as its merit is not negative."""
+    left = list(items)
+    while len(left) > 1:
+        merits = {
+            (i, j): merit(left[i], left[j], left) for i, j in combinations(range(len(left)), 2)
+        }
+        i, j = max(merits, key=merits.__getitem__)
+        if merits[i, j] < 0:
+            break
+        left[i] = join(left[i], left.pop(j))
+    return left
+
+
+def connected(groups: Iterable[Iterable[int]]) -> list[list[int]]:
+    """The groups, with those that share a member joined, in the order of their first members."""
+    joined: list[set[int]] = []
+    for group in map(set, groups):
+        touched = [one for one in joined if one & group]
+        joined = [*(one for one in joined if not one & group), group.union(*touched)]
+    return sorted(sorted(group) for group in joined if group)
