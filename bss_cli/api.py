@@ -62,9 +62,9 @@ def separate(
     given = None if turns is None else _turns(turns, recording)
     loaded = load_recipe(recipe, ["dereverb=true"] * dereverb)
     with using_threads(threads or usable_cores()):
-        return run_pipeline(
-            recording, Request(loaded, sources, channels, images, given, names)
-        ).separation
+        tracks = run_pipeline(recording, Request(loaded, sources, channels, images, given, names))
+    assert tracks.separation
+    return tracks.separation
 
 
 def read_audio(
@@ -112,9 +112,8 @@ def evaluate(
     mix = None if mixture is None else _recording(mixture, rate)
     if (k := find_mixture(truth)) is not None:
         their_sum = truth.pop(k)
-        scores = evaluate(
-            estimates, [gather(one) for one in truth], rate, mixture=gather(mix or their_sum)
-        )
+        others = list(map(gather, truth))
+        scores = evaluate(estimates, others, rate, mixture=gather(mix or their_sum))
         scores["notes"].append(f"reference {k + 1} is the sum of the others, and was left out.")
         return scores
     if not isinstance(estimates, Separation):

@@ -61,6 +61,11 @@ def require_extra(extra: str, purpose: str, *modules: str) -> None:
         )
 
 
+def require_pages() -> None:
+    """Refuse `--html` before any work if its extra is missing."""
+    require_extra("report", "--html", "matplotlib", "jinja2")
+
+
 def describe(error: BaseException) -> str:
     """One line for any failure, so that no user meets a traceback."""
     if isinstance(error, BssError):

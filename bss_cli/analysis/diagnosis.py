@@ -45,10 +45,8 @@ def diagnose(
     weights = point_weights(audio[:, reference], rate)
     spectrogram = stft(outputs, short_framing(rate))
     magnitudes, drift = np.abs(spectrogram), leak_drift(spectrogram)
-    overlap, alike = (
-        measure_overlap(magnitudes, weights).value,
-        envelope_correlation(magnitudes, weights),
-    )
+    overlap = measure_overlap(magnitudes, weights).value
+    alike = envelope_correlation(magnitudes, weights)
     levels_db = 10 * np.log10(outputs.var(axis=0) + TINY)
     faintest_db = float(-np.ptp(levels_db))
     notices = _likely_failure(len(levels_db), diversity, faintest_db, alike)

@@ -21,7 +21,6 @@ from bss_cli.errors import InputError, OutputError
 
 SOFTWARE = "bss-cli"
 """In every audio file's metadata."""
-MIXDOWN_NAME = "mixdown.wav"
 WAV_BYTES = (1 << 32) - (1 << 16)
 """The most audio data that a plain WAV file can hold beside its header."""
 _HIGHEST_PEAK = 0.999
@@ -141,16 +140,6 @@ def write_sources(
                 raise InputError("the filtered audio overflows. Check the input's level.")
             for sound, source in zip(sounds, block.T, strict=True):
                 sound.write(np.ascontiguousarray(source))
-
-
-def rest_name(encoding: Encoding) -> str:
-    """The file of what the sources leave over."""
-    return f"rest{encoding.suffix}"
-
-
-def source_names(count: int, encoding: Encoding) -> list[str]:
-    """source1.wav, source2.wav and so on."""
-    return [f"source{number}{encoding.suffix}" for number in range(1, count + 1)]
 
 
 def written_by_us(path: Path) -> bool:

@@ -117,10 +117,7 @@ def rank(outcomes: dict[str, Outcome]) -> Comparison:
 
 def write_page(path: Path, mixture: AudioFile, comparison: Comparison) -> None:
     """One page with every recipe's sources, in matched order."""
-    from bss_cli.outputs.pages.result import (  # matplotlib is slow to import
-        Version,
-        write_comparison_page,
-    )
+    from bss_cli.outputs.pages.result import Version, write_result  # matplotlib is slow to import
 
     versions = []
     for entry in comparison.entries:
@@ -128,7 +125,7 @@ def write_page(path: Path, mixture: AudioFile, comparison: Comparison) -> None:
             folder = entry.outcome.job.folder
             sources = open_sources(folder, report)
             filters = None if lacks_filters(report) else read_filters(folder)
-            versions.append(Version(entry.name, report, sources, filters, entry.permutation))
+            versions.append(Version(report, sources, filters, entry.name, entry.permutation))
     errors = [f"{e.name}: {e.outcome.error}" for e in comparison.entries if e.outcome.error]
     ranking = {"rows": comparison.rows, "formats": RANKING_FORMATS, "caption": comparison.caption}
-    write_comparison_page(path, mixture, versions, ranking, errors)
+    write_result(path, mixture.path.name, mixture, versions, ranking, errors)

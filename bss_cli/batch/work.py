@@ -1,5 +1,6 @@
 """Doing one job: from its input files to a whole result folder."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,44 +14,38 @@ from bss_cli.batch.job import Job, Outcome
 from bss_cli.core.dsp.threads import using_threads
 from bss_cli.core.efforts import separating
 from bss_cli.core.filters import Filters
-from bss_cli.core.progress import Progress, expect, no_progress, stage, timing, watched
+from bss_cli.core.progress import Progress, expect, no_progress, stage, timing
 from bss_cli.core.spool import spooled, spooling
 from bss_cli.core.turns import Turn
 from bss_cli.errors import Notice, command_line, describe
 from bss_cli.evaluation.references import open_all, without_mixture
-from bss_cli.evaluation.scores import score
-from bss_cli.frontend.repairs.mend import like_mixture, repaired
+from bss_cli.evaluation.scores import check_references
 from bss_cli.frontend.repairs.repair import Repair
 from bss_cli.models.advice import COMMAND
 from bss_cli.outputs import FIXED_FORMAT_VERSION, FORMAT_VERSION
-from bss_cli.outputs.exports import write_exports
-from bss_cli.outputs.filters import read_filters
+from bss_cli.outputs.exports import write_exports, write_own_page
+from bss_cli.outputs.filters import check_fit, read_filters
 from bss_cli.outputs.folder import exclusive, publishing, recover
-from bss_cli.outputs.model import write_model
 from bss_cli.outputs.report import (
+    NO_FILTERS,
     Report,
     read_report,
     repair_fields,
-    source_microphones,
+    separation_fields,
     stored_repairs,
     timecode_fields,
     warning_fields,
     write_report,
 )
 from bss_cli.outputs.rerun import finished_report
-from bss_cli.outputs.results import open_sources
+from bss_cli.outputs.results import open_sources, score_result
 from bss_cli.outputs.rttm import read_rttm
-from bss_cli.outputs.solution import (
-    Solution,
-    learn,
-    reuse,
-    solution_notices,
-    timecode_of,
-    write_solution,
-)
+from bss_cli.outputs.sources import timecode_of, write_tracks
+from bss_cli.pipeline import run_pipeline
 from bss_cli.recipe.loading import load_recipe
 from bss_cli.recipe.request import Request
-from bss_cli.tracks.separation import has_moved_source, model_of
+from bss_cli.tracks.render import Tracks, apply_stored
+from bss_cli.tracks.separation import has_moved_source
 
 
 def run_job(job: Job, progress: Progress = no_progress) -> Outcome:
@@ -78,14 +73,14 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
     options = job.options
     with stage("read"):
         files = [open_audio(path, options.raw) for path in job.files]
-        tracks = lay_out(files, options.stack, options.join)
-        recording = assembled(files, tracks)
+        grid = lay_out(files, options.stack, options.join)
+        recording = assembled(files, grid)
         check_encoding(ENCODINGS[options.encoding], recording.rate)
         references, _, notes = without_mixture(open_all(job.references))
         check_rates([recording, *references])
         method = read_filters(options.filters) if options.filters else load_recipe(options.recipe)
         turns = _given_turns(job, recording)
-        request = describe_request(job, method, references, turns, tracks)
+        request = describe_request(job, method, references, turns, grid)
         repairs = _earlier_repairs(options.filters, request["input"]) if options.filters else []
         request |= {"repairs": len(repairs)} if repairs else {}
     recover(job.folder)
@@ -98,47 +93,52 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
     recording = spooled(recording) if recording.is_coded else recording
 
     if isinstance(method, Filters):
-        origin = str(options.filters and options.filters.absolute())
         recording = recording if method.wav_order else as_stored(recording)
-        solution = reuse(method, recording, origin, repairs)
+        check_fit(method, recording)
+        tracks = apply_stored(method, recording, repairs)
+        fields = {"applied_filters": str(options.filters and options.filters.absolute())}
     else:
-        solution = learn(
-            recording,
-            Request(method, options.sources, options.channels, references, turns, options.names),
-        )
-    notices = [notice for file in (recording, *references) for notice in file.notices]
-    # A pipe's header cannot know the length.
-    notices = [one for one in notices if not (job.stdin and one.code == "unfinished-file")]
-    notices += solution_notices(solution, options.exports)
+        if references and not recording.lengths:  # stacked files may yet be cut to the first one
+            check_references([recording], references)
+        asked = Request(method, options.sources, options.channels, references, turns, options.names)
+        tracks = run_pipeline(recording, asked)
+        fields = separation_fields(tracks)
+    wav_order = not isinstance(method, Filters) or method.wav_order
+    report = {
+        "format_version": _format_version(tracks),
+        "bss_version": __version__,
+        "input": _input_facts(job, recording, request, tracks.repairs, wav_order),
+        "request": request,
+        **fields,
+    }
     with publishing(job.folder) as draft:
-        report = {
-            "format_version": _format_version(solution),
-            "bss_version": __version__,
-            "input": _input_facts(job, recording, request, solution),
-            "request": request,
-            **solution.fields,
-        }
         with stage("write"):
-            report |= write_solution(draft, solution, recording, options.encoding, options.exports)
-            if model := solution.separation and model_of(solution.separation):
-                write_model(draft, model, report)
+            report |= write_tracks(draft, tracks, recording, report, options.exports)
+        notices = _notices(job, [recording, *references], tracks)
         report["warnings"] = [warning_fields(_for_job(one, job), job.folder) for one in notices]
         report |= write_exports(draft, report, options.exports)
         if references:
-            report |= _scores(draft, report, solution, recording, references)
+            with stage("evaluate"):
+                sources = [open_sources(draft, report)]
+                scores = score_result(report, sources, references, recording, tracks.separator)
+            scores["null_reasons"] |= report.get("null_reasons", {})
+            report |= {"references": [str(file.path.absolute()) for file in references], **scores}
             report["notes"] += notes
         if options.html:
-            from bss_cli.outputs.pages.result import (
-                write_result_page,  # matplotlib is slow to import
-            )
+            write_own_page(draft, report, recording, tracks.separator)
+        return Outcome(job, "done", write_report(draft, report, seconds))
 
-            with stage("html"):
-                sources = watched(open_sources(draft, report))
-                mended = repaired(recording, solution.repairs)
-                write_result_page(draft, report, mended, sources, solution.separator)
-        report["seconds"] = {name: round(time, 4) for name, time in seconds.items()}
-        report = write_report(draft, report)
-    return Outcome(job, "done", report)
+
+def _notices(job: Job, files: list[AudioFile], tracks: Tracks) -> list[Notice]:
+    """Those of the files and the separation, and one for filters that do not exist."""
+    # A pipe's header cannot know the length.
+    known = "unfinished-file" if job.stdin else None
+    notices = [one for file in files for one in file.notices if one.code != known]
+    notices += tracks.separation.warnings if tracks.separation else []
+    if tracks.separator.taps is None and {"npz", "text"} & set(job.options.exports):
+        message = f"no filters were exported, because {NO_FILTERS}. -c auto learns fixed ones."
+        notices.append(Notice("no-filters", message))
+    return notices
 
 
 def _earlier_repairs(filters: Path, digest: str) -> list[Repair]:
@@ -148,10 +148,10 @@ def _earlier_repairs(filters: Path, digest: str) -> list[Repair]:
     return stored_repairs(report) if report and is_same else []
 
 
-def _format_version(solution: Solution) -> int:
+def _format_version(tracks: Tracks) -> int:
     """The first format has fixed filters on the input as it is, and one microphone for all."""
-    has_moved = solution.separation and has_moved_source(solution.separation)
-    is_plain = solution.separator.taps is not None and not solution.repairs and not has_moved
+    has_moved = tracks.separation and has_moved_source(tracks.separation)
+    is_plain = tracks.separator.taps is not None and not tracks.repairs and not has_moved
     return FIXED_FORMAT_VERSION if is_plain else FORMAT_VERSION
 
 
@@ -172,26 +172,9 @@ def _given_turns(job: Job, recording: AudioFile) -> list[Turn] | None:
     return read_rttm(job.turns, names, recording.length / recording.rate)
 
 
-@stage("evaluate")
-def _scores(
-    folder: Path,
-    report: Report,
-    solution: Solution,
-    recording: AudioFile,
-    references: list[AudioFile],
+def _input_facts(
+    job: Job, recording: AudioFile, request: Report, repairs: Sequence[Repair], wav_order: bool
 ) -> Report:
-    """The written sources against the references."""
-    sources, separator = open_sources(folder, report), solution.separator
-    dft_size = report["stft"]["dft_size"]
-    mixture, *images = (
-        like_mixture(one, recording.channels, solution.repairs) for one in (recording, *references)
-    )
-    scores = score([sources], images, mixture, separator, source_microphones(report), dft_size)
-    scores["null_reasons"] |= report.get("null_reasons", {})
-    return {"references": [str(file.path.absolute()) for file in references], **scores}
-
-
-def _input_facts(job: Job, recording: AudioFile, request: Report, solution: Solution) -> Report:
     return {
         "path": job.paths[0],
         "files": job.paths,
@@ -204,7 +187,7 @@ def _input_facts(job: Job, recording: AudioFile, request: Report, solution: Solu
         "samples": recording.length,
         "seconds": round(recording.length / recording.rate, 4),
         "start_seconds": round(recording.start_seconds, 6),
-        **timecode_fields(timecode_of(recording, solution.repairs)),
-        "wav_order": solution.wav_order,
-        "repairs": repair_fields(solution.repairs),
+        **timecode_fields(timecode_of(recording, repairs)),
+        "wav_order": wav_order,
+        "repairs": repair_fields(repairs),
     }

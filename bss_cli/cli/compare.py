@@ -65,10 +65,8 @@ def compare(
             "compare takes one file and two or more recipes: mix.wav -c auto -c gl3lo."
         )
     opt.check_html(html)
-    count, settings = (
-        opt.parse_sources(sources),
-        [*(overrides or ()), *["dereverb=true"] * dereverb],
-    )
+    count = opt.parse_sources(sources)
+    settings = [*(overrides or ()), *["dereverb=true"] * dereverb]
     recipes = [load_recipe(config, settings) for config in configs]
     for recipe in recipes:
         check_request(recipe, count, bool(refs))

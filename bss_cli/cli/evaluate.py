@@ -44,12 +44,11 @@ def evaluate(
     from bss_cli.audio.reading import blaming, check_rates, open_audio
     from bss_cli.core.dsp.blocks import side_by_side
     from bss_cli.evaluation.references import open_all, without_mixture
-    from bss_cli.evaluation.scores import at_microphone, score
-    from bss_cli.frontend.repairs.mend import like_mixture
+    from bss_cli.evaluation.scores import at_microphone
     from bss_cli.outputs.folder import check_page
     from bss_cli.outputs.recall import recall_separator
-    from bss_cli.outputs.report import lacks_filters, source_microphones, stored_repairs, to_json
-    from bss_cli.outputs.results import in_order_of, open_estimates
+    from bss_cli.outputs.report import lacks_filters, to_json
+    from bss_cli.outputs.results import in_order_of, open_estimates, score_result
 
     opt.check_html(html)
     page = (out or (estimates[0] if estimates[0].is_dir() else estimates[0].parent)) / "eval.html"
@@ -69,14 +68,8 @@ def evaluate(
     varies = lacks_filters(found.report)
     if varies and found.mixture and references[0].channels == found.mixture.channels:
         separator = recall_separator(estimates[0], found, found.mixture)
-    microphones = source_microphones(found.report)
-    dft_size = found.report.get("stft", {}).get("dft_size")
     with blaming(estimates[0]):
-        repairs = stored_repairs(found.report) if found.report else []
-        channels = found.report.get("input", {}).get("channels")
-        images = [like_mixture(image, channels, repairs) for image in references]
-        heard = mixture and like_mixture(mixture, channels, repairs)
-        scores = score(found.files, images, heard, separator, microphones, dft_size)
+        scores = score_result(found.report, found.files, references, mixture, separator)
     scores["notes"] += notes + [notice.message for file in files for notice in file.notices]
     scores["estimates"] = found.names
     if scores["bss_eval_variant"] == "images":
@@ -90,21 +83,16 @@ def evaluate(
     else:
         _show_scores(scores)
     if html:
-        from bss_cli.outputs.pages.result import write_eval_page
+        from bss_cli.outputs.pages.result import Version, write_result
 
-        report = found.report | scores
-        write_eval_page(page, str(estimates[0]), report, mixture, sources, found.separator)
+        version = Version(found.report | scores, sources, found.separator)
+        write_result(page, str(estimates[0]), mixture, [version])
         tell(f"Wrote {page}")
 
 
 def _show_scores(scores: dict[str, Any]) -> None:
     from bss_cli.cli.tables import show_table
-    from bss_cli.evaluation.table import (
-        SCORE_COLUMNS,
-        alignment_sentence,
-        null_sentences,
-        score_rows,
-    )
+    from bss_cli.evaluation.table import SCORE_COLUMNS, score_rows, score_sentences
 
     show_table(score_rows(scores), dict.fromkeys(SCORE_COLUMNS, ".1f"))
     show()
@@ -112,5 +100,5 @@ def _show_scores(scores: dict[str, Any]) -> None:
         show("In dB. SDR, ISR, SIR and SAR are BSS Eval's, for whole images.")
     else:
         show("In dB. SDR, SIR and SAR are BSS Eval's; filter SIR is the papers' SIR.")
-    for sentence in alignment_sentence(scores) + null_sentences(scores):
+    for sentence in score_sentences(scores):
         show(sentence)

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from typer import Argument, Option
 
-from bss_cli.errors import UsageError, require_extra
+from bss_cli.errors import UsageError, require_pages
 from bss_cli.recipe.bundled import bundled
 
 DEFAULT_OUT = Path("separated")
@@ -85,7 +85,7 @@ def check_raw(raw: str | None) -> None:
 def check_html(html: bool) -> None:
     """Refuse `--html` before any work if its extra is missing."""
     if html:
-        require_extra("report", "--html", "matplotlib", "jinja2")
+        require_pages()
 
 
 Inputs = Annotated[

@@ -20,8 +20,8 @@ from bss_cli.demixing.search import weights_at
 from bss_cli.demixing.shorten import shortened
 from bss_cli.errors import InputError, Notice
 from bss_cli.frontend.channels import require_channels
-from bss_cli.frontend.excerpt import MOSTLY_TREBLE, Excerpt, choose_spans, read_excerpt, read_spans
-from bss_cli.frontend.prepared import Prepared, check_length
+from bss_cli.frontend.excerpt import MOSTLY_TREBLE, Excerpt, read_spans
+from bss_cli.frontend.prepared import Prepared, check_length, excerpt_of
 from bss_cli.methods import permutation, scaling
 from bss_cli.methods.refinement.offset import reject_offsets
 from bss_cli.methods.refinement.whole import gather_into_loudest
@@ -51,8 +51,8 @@ def learn_filters(
     recipe, images = request.recipe, [prepared.like_mixture(image) for image in request.images]
     sources, reference = sources or max(2, len(prepared.channels.used)), prepared.channels.reference
     require_channels(prepared.channels, max(sources, 2))
+    excerpt = _excerpt(prepared, recipe, sources)
     with stage("read"):
-        excerpt = _excerpt(prepared, recipe, sources)
         truth = _true_images(images, prepared, excerpt, sources) if recipe.needs_images else None
     audio, rate = excerpt.audio, excerpt.rate
 
@@ -93,7 +93,7 @@ def learn_filters(
 
 def _excerpt(prepared: Prepared, recipe: Recipe, sources: int) -> Excerpt:
     """As much sound as the recipe may learn from, or the reason why there is too little."""
-    recording, survey, used = prepared.recording, prepared.survey, prepared.channels.used
+    recording, used = prepared.recording, prepared.channels.used
     rate = recording.rate
     shortest = shortest_length(recipe.stft, rate, sources)
     check_length(recording.length, shortest, rate, "audio")
@@ -103,9 +103,7 @@ def _excerpt(prepared: Prepared, recipe: Recipe, sources: int) -> Excerpt:
             f"the recipe needs {shortest / rate:.1f} s to learn from, but learn_seconds and the "
             f"memory limit allow {most / rate:.1f} s. Use shorter frames or less overlap."
         )
-    spans = choose_spans(recording, survey, used, max(most, shortest + 5 * survey.cell))
-    check_length(int(np.diff(spans).sum()), shortest, rate, "sound between the silences")
-    return read_excerpt(recording, survey, spans, used)
+    return excerpt_of(prepared, max(most, shortest + 5 * prepared.survey.cell), shortest)
 
 
 def _true_images(
@@ -132,7 +130,4 @@ def _for_all_channels(
     if survey.has_offset[used].any():
         offsets = survey.means[used] / excerpt.deviations
         filters = reject_offsets(filters, excerpt.audio, offsets, recording.length)
-    gains = excerpt.deviations[microphones, None] / excerpt.deviations
-    taps = np.zeros((len(filters), recording.channels, filters.shape[2]), np.float32)
-    taps[:, used] = filters * gains[..., None]
-    return Filters(taps, recording.rate)
+    return Filters(excerpt.widened(filters, microphones, used, recording.channels), recording.rate)

@@ -22,9 +22,14 @@ _MISSING = {
 }
 
 
+def estimate_names(scores: dict[str, Any]) -> list[str]:
+    """The files that were scored."""
+    return scores.get("estimates") or [source["file"] for source in scores["sources"]]
+
+
 def score_rows(scores: dict[str, Any]) -> list[dict[str, object]]:
     """One row per reference, and one of means."""
-    names = scores.get("estimates") or [source["file"] for source in scores["sources"]]
+    names = estimate_names(scores)
     pairs = zip(scores["references"], scores["estimate_for_reference"], strict=True)
     rows: list[dict[str, object]] = [
         {"reference": Path(path).name, "estimate": number and Path(names[number - 1]).name}
@@ -45,20 +50,15 @@ def score_rows(scores: dict[str, Any]) -> list[dict[str, object]]:
     return rows
 
 
-def alignment_sentence(scores: dict[str, Any]) -> list[str]:
-    """The alignment measures in words, if there are any."""
-    if not (alignment := scores.get("alignment")):
-        return []
-    return [
-        f"{alignment['misaligned_share']:.1%} of {alignment['bins']} bins are misaligned; "
-        f"the typical aligned region (TARL) is {alignment['tarl_bins']:.0f} bins."
-    ]
-
-
-def null_sentences(scores: dict[str, Any]) -> list[str]:
-    """Why figures are missing."""
-    return [
+def score_sentences(scores: dict[str, Any]) -> list[str]:
+    """The alignment measures in words, and why figures are missing."""
+    sentences = [
         f"No {_MISSING.get(key, f'figures for {key}')}: {reason}."
         for key, reason in scores.get("null_reasons", {}).items()
         if key != "alignment"
     ]
+    if alignment := scores.get("alignment"):
+        wrong = f"{alignment['misaligned_share']:.1%} of {alignment['bins']} bins are misaligned"
+        typical = f"the typical aligned region (TARL) is {alignment['tarl_bins']:.0f} bins"
+        sentences.insert(0, f"{wrong}; {typical}.")
+    return sentences

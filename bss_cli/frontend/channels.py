@@ -65,10 +65,8 @@ def usable_channels(found: Survey, picked: list[int], reference: int, rate: int)
     unused = find_unused(found, sorted(picked, key=lambda channel: channel != reference), rate)
     causes, notices = _causes(unused), []
     if unused:
-        code, who = (
-            min(one.code for one in unused.values()),
-            "it is" if len(unused) < 2 else "all are",
-        )
+        code = min(one.code for one in unused.values())
+        who = "it is" if len(unused) < 2 else "all are"
         notices.append(Notice(code, f"{'; '.join(causes)}; {who} left out."))
     used = [channel for channel in picked if channel not in unused]
     return Channels(used, used.index(reference) if reference in used else 0, notices, causes)

@@ -44,6 +44,12 @@ class Excerpt:
             self._narrowed[factor] = Excerpt(audio, self.rate // factor, spans, self.deviations)
         return self._narrowed.get(factor, self)
 
+    def widened(self, filters: Array, microphones: list[int], used: list[int], count: int) -> Array:
+        """Its filters (N, M, tap) -> filters for the recording's `count` channels as they are."""
+        taps = np.zeros((len(filters), count, filters.shape[2]), np.float32)
+        taps[:, used] = filters * (self.deviations[microphones, None] / self.deviations)[..., None]
+        return taps
+
     def power_above(self, edge: float) -> float:
         """The share of the power above a frequency, which is given against the highest."""
         return float(self._spectrum[round(edge * (len(self._spectrum) - 1)) + 1 :].sum())

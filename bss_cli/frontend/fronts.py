@@ -7,6 +7,7 @@ import numpy as np
 from bss_cli.core.dsp import Array
 from bss_cli.core.filters import Filters
 from bss_cli.core.progress import stage
+from bss_cli.frontend.excerpt import Excerpt
 from bss_cli.frontend.prepared import Prepared, spatial_excerpt
 from bss_cli.frontend.repairs.clocks import retimed
 from bss_cli.frontend.repairs.loopback import echo_filters
@@ -26,7 +27,7 @@ def behind_fronts(prepared: Prepared, recipe: Recipe) -> Prepared:
     with stage("dereverb"):
         filters, predictability = learn_dereverberation(excerpt.audio, excerpt.rate)
     if filters is not None:
-        prepared = prepared.behind(_for_all_channels(filters, prepared, excerpt.deviations))
+        prepared = prepared.behind(_for_all_channels(filters, prepared, excerpt))
     evidence = {"applied": filters is not None, "predictability": round(predictability, 3)}
     return replace(prepared, history=replace(prepared.history, evidence={"dereverb": evidence}))
 
@@ -34,9 +35,8 @@ def behind_fronts(prepared: Prepared, recipe: Recipe) -> Prepared:
 def _echo_front(prepared: Prepared, learn_seconds: float) -> Front:
     """Filters that take the loopback tracks out of the microphones, and pass the tracks."""
     recording, used = prepared.recording, prepared.channels.used
-    latencies = {
-        one.channel - 1: one.amount for one in of_kind(prepared.history.repairs, "loopback")
-    }
+    loopbacks = of_kind(prepared.history.repairs, "loopback")
+    latencies = {one.channel - 1: one.amount for one in loopbacks}
     in_step = retimed(recording, [Repair(c + 1, "delay", -late) for c, late in latencies.items()])
     excerpt = spatial_excerpt(replace(prepared, recording=in_step), learn_seconds)
     is_track = np.isin(used, list(latencies))
@@ -48,12 +48,12 @@ def _echo_front(prepared: Prepared, learn_seconds: float) -> Front:
     filters[..., echo.shape[2] // 2] = np.eye(len(used))
     for k, track in enumerate(np.flatnonzero(is_track)):
         filters[~is_track, track] = -np.roll(echo[:, k], shifts[k], axis=1)
-    return _for_all_channels(filters, prepared, excerpt.deviations)
+    return _for_all_channels(filters, prepared, excerpt)
 
 
-def _for_all_channels(filters: Array, prepared: Prepared, deviations: Array) -> Front:
+def _for_all_channels(filters: Array, prepared: Prepared, excerpt: Excerpt) -> Front:
     """Filters (M, M, tap) for an excerpt -> filters for the recording as it is."""
-    recording, used = prepared.recording, prepared.channels.used
-    taps = np.zeros((recording.channels, recording.channels, filters.shape[2]), np.float32)
-    taps[np.ix_(used, used)] = filters * np.outer(deviations, 1 / deviations)[..., None]
-    return Front(Filters(taps, recording.rate))
+    count, used = prepared.recording.channels, prepared.channels.used
+    taps = np.zeros((count, count, filters.shape[2]), np.float32)
+    taps[used] = excerpt.widened(filters, list(range(len(used))), used, count)
+    return Front(Filters(taps, prepared.recording.rate))

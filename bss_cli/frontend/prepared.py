@@ -79,14 +79,13 @@ def spatial_excerpt(prepared: Prepared, seconds: float) -> Excerpt:
 
 
 @stage("read")
-def excerpt_of(prepared: Prepared, most: int) -> Excerpt:
-    """A sample of the whole recording, with at most this many samples."""
+def excerpt_of(prepared: Prepared, most: int, least: int = 0) -> Excerpt:
+    """About `most` samples from all over the recording. Fewer than `least` are refused."""
     require_channels(prepared.channels, 2)
-    recording, used = prepared.recording, prepared.channels.used
-    spans = choose_spans(recording, prepared.survey, used, max(most, 2 * recording.rate))
-    least = round(limits.SHORTEST_SECONDS * recording.rate)
-    sound = int((spans[:, 1] - spans[:, 0]).sum())
-    check_length(sound, least, recording.rate, "sound between the silences")
+    recording, used, rate = prepared.recording, prepared.channels.used, prepared.recording.rate
+    spans = choose_spans(recording, prepared.survey, used, most if least else max(most, 2 * rate))
+    least = least or round(limits.SHORTEST_SECONDS * rate)
+    check_length(int(np.diff(spans).sum()), least, rate, "sound between the silences")
     return read_excerpt(recording, prepared.survey, spans, used)
 
 

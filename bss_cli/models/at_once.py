@@ -41,11 +41,8 @@ class Fitted:
         """What separates this mixture."""
         wiener = self.wiener
         heard = spooled(at_rate(like_excerpt(mixture, wiener.used, wiener.deviations), wiener.rate))
-        return wiener.renderer(
-            guide_by_tracking(
-                heard, self.model, wiener.framing, self.positions, self.spread_seconds
-            )
-        )
+        tracking = self.positions, self.spread_seconds
+        return wiener.renderer(guide_by_tracking(heard, self.model, wiener.framing, *tracking))
 
 
 def fit(scene: Scene, sources: int, frame_seconds: float, behind_trial: Movement | None) -> Fit:
@@ -60,16 +57,13 @@ def fit(scene: Scene, sources: int, frame_seconds: float, behind_trial: Movement
     with stage("covariances"):
         factor = excerpt.spare_factor(_TREBLE_SHARE)
         low = excerpt.narrowed(factor)
-        framing, rough = (
-            quarter_hop_framing(frame_seconds, low.rate),
-            rough_sources(low.audio, low.rate, delays),
-        )
+        framing = quarter_hop_framing(frame_seconds, low.rate)
+        rough = rough_sources(low.audio, low.rate, delays)
         if behind_trial:
             filters = scene.demixed(sources, behind_trial).filters
             prepared = prepared.behind(_beside_reference(filters, prepared.channels))
-            excerpt = read_excerpt(
-                prepared.recording, prepared.survey, excerpt.spans, prepared.channels.used
-            )
+            used = prepared.channels.used
+            excerpt = read_excerpt(prepared.recording, prepared.survey, excerpt.spans, used)
             low = excerpt.narrowed(factor)
         model = fit_crowd(low.audio, low.rate, rough, len(delays), framing)
     microphones = [scene.reference] * len(delays)

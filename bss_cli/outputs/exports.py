@@ -3,16 +3,27 @@
 from collections.abc import Collection
 from pathlib import Path
 
-from bss_cli.audio.writing import ENCODINGS, MIXDOWN_NAME, rest_name, write_sources
+from bss_cli.audio.writing import ENCODINGS, write_sources
+from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.progress import stage, watched
+from bss_cli.core.separator import Separator
 from bss_cli.core.turns import Turn
 from bss_cli.errors import UsageError, require_extra
+from bss_cli.frontend.repairs.mend import repaired
 from bss_cli.outputs.reaper import write_project
-from bss_cli.outputs.report import Report, source_titles, stored_spans, stored_timecode
+from bss_cli.outputs.report import (
+    Report,
+    source_titles,
+    stored_file,
+    stored_repairs,
+    stored_spans,
+    stored_timecode,
+)
 from bss_cli.outputs.results import open_sources
 from bss_cli.outputs.rttm import write_turns
 
 EXPORTS = ("npz", "text", "labels", "reaper", "otio", "mix")
+MIXDOWN_NAME = "mixdown.wav"
 
 
 def check_exports(exports: Collection[str], has_turns: bool) -> None:
@@ -36,7 +47,7 @@ def write_exports(folder: Path, report: Report, exports: Collection[str]) -> Rep
     if not {"reaper", "otio", "mix"} & set(exports):
         return {}
     sources, encoding = open_sources(folder, report), report["output"]["format"]
-    seconds, rest = sources.length / sources.rate, rest_name(ENCODINGS[encoding])
+    seconds, rest = sources.length / sources.rate, stored_file(report, "rest")
     if "reaper" in exports:
         write_project(folder, report, seconds, rest if (folder / rest).exists() else None)
     if "otio" in exports:
@@ -54,3 +65,15 @@ def write_exports(folder: Path, report: Report, exports: Collection[str]) -> Rep
         write_sources([folder / MIXDOWN_NAME], mix.audio, own, (), stored_timecode(report))
     facts = {"loudness_lufs": mix.loudness_lufs, "gains_db": mix.gains_db}
     return {"mixdown": {"file": MIXDOWN_NAME, **facts}}
+
+
+@stage("html")
+def write_own_page(
+    folder: Path, report: Report, mixture: Recording | None, separator: Separator | None
+) -> None:
+    """report.html. If it cannot hold the whole result, it also plays the files beside it."""
+    from bss_cli.outputs.pages.result import Version, write_result  # matplotlib is slow to import
+
+    version = Version(report, watched(open_sources(folder, report)), separator)
+    mended, title = mixture and repaired(mixture, stored_repairs(report)), report["input"]["path"]
+    write_result(folder / "report.html", Path(title).name, mended, [version], files=folder)

@@ -9,14 +9,13 @@ from bss_cli.core.dsp.threads import usable_cores, using_threads
 from bss_cli.core.separator import Separator, outputs
 from bss_cli.errors import BssError
 from bss_cli.frontend.repairs.mend import repaired
-from bss_cli.models.model import Model, separator_for
+from bss_cli.models.model import Model, Varying, separator_for
 from bss_cli.outputs.model import read_model
 from bss_cli.outputs.report import Report, stored_repairs
 from bss_cli.outputs.results import Estimates, stored_turns
 from bss_cli.pipeline import run_pipeline
 from bss_cli.recipe.loading import load_recipe
 from bss_cli.recipe.request import Request
-from bss_cli.tracks.separation import model_of
 
 _CHECKED_SAMPLES = 1 << 20
 
@@ -40,9 +39,9 @@ def _learned_again(folder: Path, report: Report, mixture: Recording) -> Model | 
     stored = report["request"]
     try:
         turns = stored_turns(folder, report) if "turns" in stored else None
-        request = Request(
-            load_recipe(report["recipe"]), stored["sources"], stored["channels"], turns=turns
-        )
-        return model_of(run_pipeline(mixture, request).separation)
+        recipe = load_recipe(report["recipe"])
+        request = Request(recipe, stored["sources"], stored["channels"], turns=turns)
+        separator = run_pipeline(mixture, request).separator
+        return separator.model if isinstance(separator, Varying) else None
     except BssError:
         return None

@@ -3,26 +3,33 @@
 import json
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from bss_cli.analysis.learning import Learning
+from pydantic import TypeAdapter
+
 from bss_cli.audio.bwf import Timecode
+from bss_cli.audio.writing import ENCODINGS
 from bss_cli.core.dsp import Array
 from bss_cli.core.turns import Turn, as_spans
 from bss_cli.errors import REVISE, InputError, Notice, command_line
 from bss_cli.frontend.repairs.repair import Repair
+from bss_cli.tracks.render import Tracks
 from bss_cli.tracks.separation import Separation, has_moved_source
 
 Report: TypeAlias = dict[str, Any]
 
 REPORT_NAME = "report.json"
 NO_FILTERS = "the separation varies with time, and fits no other recording"
+_REPAIR = TypeAdapter(Repair)
 
 
-def separation_fields(separation: Separation, learning: Learning) -> Report:
-    """What a report says of how its separator was learning."""
+def separation_fields(tracks: Tracks) -> Report:
+    """What a report says of how its separator was learned."""
+    separation, learning = tracks.separation, tracks.learning
+    assert separation and learning, "applied filters were not learned"
     framing, diagnosis, rate = learning.framing, learning.diagnosis, separation.rate
     spans = learning.spans.tolist()
     candidates = [
@@ -63,44 +70,22 @@ def _resolved_recipe(separation: Separation) -> Report:
 
 def repair_fields(repairs: Sequence[Repair]) -> list[Report]:
     """What a report says of the repairs."""
-    return [
-        {"channel": one.channel, "kind": one.kind, "amount": one.amount}
-        | ({"spans": [list(span) for span in one.spans]} if one.spans else {})
-        | ({"steps": [list(step) for step in one.steps]} if one.steps else {})
-        | ({"given_back": True} if one.given_back else {})
-        for one in repairs
-    ]
+    return [_REPAIR.dump_python(one, mode="json", exclude_defaults=True) for one in repairs]
 
 
 def stored_repairs(report: Report) -> list[Repair]:
     """The repairs that a report's input had."""
-    try:
-        channels = range(1, report["input"]["channels"] + 1)
-        return [
-            Repair(
-                channels[channels.index(entry["channel"])],
-                entry["kind"],
-                float(entry["amount"]),
-                tuple((int(start), int(stop)) for start, stop in entry.get("spans", ())),
-                tuple((int(sample), float(size)) for sample, size in entry.get("steps", ())),
-                bool(entry.get("given_back")),
-            )
-            for entry in report["input"].get("repairs", ())
-        ]
-    except (KeyError, TypeError, ValueError):
-        raise InputError(
-            f"the repairs in its {REPORT_NAME} are damaged. Separate it again."
-        ) from None
+    with suppress(KeyError, TypeError, ValueError):
+        repairs = list(map(_REPAIR.validate_python, report["input"].get("repairs", ())))
+        if all(1 <= one.channel <= report["input"]["channels"] for one in repairs):
+            return repairs
+    raise InputError(f"the repairs in its {REPORT_NAME} are damaged. Separate it again.")
 
 
 def source_fields(separation: Separation) -> list[Report]:
     """What a report says of each source, beside its file and its level."""
-    entries: list[Report] = [
-        {"microphone": microphone, "active_seconds": seconds}
-        for microphone, seconds in zip(
-            separation.microphones, separation.active_seconds, strict=True
-        )
-    ]
+    pairs = zip(separation.microphones, separation.active_seconds, strict=True)
+    entries: list[Report] = [{"microphone": m, "active_seconds": seconds} for m, seconds in pairs]
     for entry, label in zip(entries, separation.labels or (), strict=False):
         entry |= {"label": label} if label else {}
     for entry, removed in zip(entries, separation.removed_db or (), strict=False):
@@ -165,10 +150,13 @@ def to_json(report: Report, indent: int | None = None) -> str:
     return json.dumps(report, indent=indent, allow_nan=False)
 
 
-def write_report(folder: Path, report: Report) -> Report:
+def write_report(folder: Path, report: Report, seconds: dict[str, float]) -> Report:
     """Write the report, listing the size of every other file in the folder; return it."""
     sizes = {path.name: path.stat().st_size for path in sorted(folder.iterdir())}
-    report = report | {"files": sizes}
+    report = report | {
+        "seconds": {k: round(time, 4) for k, time in seconds.items()},
+        "files": sizes,
+    }
     (folder / REPORT_NAME).write_text(to_json(report, indent=1) + "\n", encoding="utf-8")
     return report
 
@@ -181,3 +169,8 @@ def read_report(folder: Path) -> Report | None:
         return None
     ours = isinstance(report, dict) and "format_version" in report
     return report if ours and isinstance(report.get("files"), dict) else None
+
+
+def stored_file(report: Report, stem: str) -> str:
+    """The name of an audio file beside the sources, such as the rest's."""
+    return stem + ENCODINGS[report["output"]["format"]].suffix

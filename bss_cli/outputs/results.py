@@ -11,9 +11,17 @@ from bss_cli.core.dsp.blocks import Recording, side_by_side
 from bss_cli.core.separator import Separator
 from bss_cli.core.turns import Turn
 from bss_cli.evaluation.references import open_all
+from bss_cli.evaluation.scores import score
+from bss_cli.frontend.repairs.mend import like_mixture
 from bss_cli.outputs import FORMAT_VERSION
 from bss_cli.outputs.filters import FILTERS_NAME, read_filters
-from bss_cli.outputs.report import REPORT_NAME, Report, read_report
+from bss_cli.outputs.report import (
+    REPORT_NAME,
+    Report,
+    read_report,
+    source_microphones,
+    stored_repairs,
+)
 from bss_cli.outputs.rttm import TURNS_NAME, read_rttm
 
 
@@ -109,3 +117,18 @@ def open_mixture(report: Report) -> AudioFile | None:
 def in_order_of(report: Report, file: AudioFile) -> AudioFile:
     """A mixture or reference with its channels numbered as a result's report numbers them."""
     return as_stored(file) if report and not report["input"].get("wav_order") else file
+
+
+def score_result(
+    report: Report,
+    files: Sequence[Recording],
+    references: Sequence[Recording],
+    mixture: Recording | None,
+    separator: Separator | None,
+) -> Report:
+    """Scores, with the references and the mixture mended as the report's input was."""
+    repairs = stored_repairs(report) if report else []
+    channels = report.get("input", {}).get("channels")
+    images = [like_mixture(image, channels, repairs) for image in references]
+    heard, size = mixture and like_mixture(mixture, channels, repairs), report.get("stft", {})
+    return score(files, images, heard, separator, source_microphones(report), size.get("dft_size"))

@@ -10,7 +10,7 @@ import numpy as np
 
 from bss_cli import __version__
 from bss_cli.audio.reading import AudioFile, FileError, check_rates, digest, open_audio, real_path
-from bss_cli.audio.writing import ENCODINGS, rest_name, safe_gain, source_names, write_sources
+from bss_cli.audio.writing import ENCODINGS, safe_gain
 from bss_cli.core.dsp.blocks import Recording, side_by_side, summed
 from bss_cli.core.dsp.gains import amplified
 from bss_cli.core.dsp.levels import CELL_SECONDS, measure_levels
@@ -19,10 +19,9 @@ from bss_cli.core.filters import Filters
 from bss_cli.core.progress import expect, stage, timing, watched
 from bss_cli.core.spool import spooled, spooling
 from bss_cli.core.turns import active_seconds, loud_spans
-from bss_cli.errors import InputError, UsageError, require_extra
-from bss_cli.frontend.repairs.mend import repaired
+from bss_cli.errors import InputError, UsageError, require_pages
 from bss_cli.outputs.corrections import Corrections, corrected_report, corrections_for
-from bss_cli.outputs.exports import EXPORTS, check_exports, write_exports
+from bss_cli.outputs.exports import EXPORTS, check_exports, write_exports, write_own_page
 from bss_cli.outputs.filters import export_filters, read_filters
 from bss_cli.outputs.finishing.merging import with_one_tone
 from bss_cli.outputs.folder import exclusive, publishing, recover
@@ -31,13 +30,13 @@ from bss_cli.outputs.report import (
     REPORT_NAME,
     Report,
     lacks_filters,
-    stored_repairs,
+    stored_file,
     stored_spans,
-    stored_timecode,
     write_report,
 )
 from bss_cli.outputs.rerun import finished_report
-from bss_cli.outputs.results import open_mixture, open_sources, result_report
+from bss_cli.outputs.results import open_mixture, result_report
+from bss_cli.outputs.sources import write_audio_files
 
 
 def revise(
@@ -83,7 +82,7 @@ def write_revision(
         raise FileError(f"{result / REPORT_NAME}: it is damaged. Separate it again.") from None
     check_exports(set(extras) - {"html"}, "turns" in old)
     if "html" in extras:
-        require_extra("report", "--html", "matplotlib", "jinja2")
+        require_pages()
 
     revision = corrections.fields | {"report": digest([result / REPORT_NAME])}
     report |= {
@@ -105,9 +104,8 @@ def write_revision(
                 write_model(draft, model.regrouped(corrections.groups, corrections.dropped), report)
             report |= write_exports(draft, report, extras)
             if "html" in extras:
-                _write_page(draft, report, filters)
-            report["seconds"] = {name: round(time, 4) for name, time in seconds.items()}
-            return write_report(draft, report), True
+                write_own_page(draft, report, open_mixture(report), filters)
+            return write_report(draft, report, seconds), True
 
 
 def _check_apart(result: Path, out: Path) -> None:
@@ -121,7 +119,7 @@ def _check_apart(result: Path, out: Path) -> None:
 
 def _open_tracks(result: Path, report: Report) -> list[AudioFile]:
     """The sources, and the rest if there is one."""
-    rest = rest_name(ENCODINGS[report["output"]["format"]])
+    rest = stored_file(report, "rest")
     names = [*(entry["file"] for entry in report["sources"]), *[rest] * (rest in report["files"])]
     tracks = [open_audio(result / Path(name).name) for name in names]
     check_rates(tracks)
@@ -149,9 +147,8 @@ def _new_tracks(tracks: Sequence[Recording], old: Report, corrections: Correctio
         return spooled(merged) if others else merged
 
     rest = [*corrections.dropped, *range(len(old["sources"]), len(tracks))]
-    return watched(
-        side_by_side([*map(person, corrections.groups), *([added(rest)] if rest else [])])
-    )
+    people = list(map(person, corrections.groups))
+    return watched(side_by_side([*people, added(rest)] if rest else people))
 
 
 @stage("write")
@@ -160,34 +157,14 @@ def _write_tracks(folder: Path, report: Report, tracks: Recording) -> float:
     entries, encoding = report["sources"], ENCODINGS[report["output"]["format"]]
     levels = measure_levels(tracks, len(entries))
     gain = min(safe_gain(levels.peak, encoding), 1) if levels.peak > 1 else 1.0
-    files = [*source_names(len(entries), encoding), rest_name(encoding)][: tracks.channels]
-    scaled = amplified(tracks, gain)
-    names = [entry.get("label", "") for entry in entries]
-    write_sources(
-        [folder / file for file in files], scaled, encoding, names, stored_timecode(report)
-    )
-
     report["output"] = report["output"] | {"gain": report["output"]["gain"] * gain}
-    for entry, file, level, envelope in zip(
-        entries, files, levels.db(gain), levels.envelopes, strict=False
-    ):
-        entry |= {"file": file, "level_db": level}
+    for entry, envelope in zip(entries, levels.envelopes, strict=True):
         if "active_seconds" in entry and "turns" not in report:
             entry["active_seconds"] = active_seconds(loud_spans(envelope, CELL_SECONDS))
+    report |= write_audio_files(folder, amplified(tracks, gain), levels.db(gain), report)
     return gain
 
 
 def _new_filters(result: Path, corrections: Corrections) -> Filters:
     old = read_filters(result)
-    return replace(
-        old, taps=np.array([old.taps[group].sum(axis=0) for group in corrections.groups])
-    )
-
-
-@stage("html")
-def _write_page(folder: Path, report: Report, filters: Filters | None) -> None:
-    from bss_cli.outputs.pages.result import write_result_page  # matplotlib is slow to import
-
-    mixture = open_mixture(report)
-    mended = mixture and repaired(mixture, stored_repairs(report))
-    write_result_page(folder, report, mended, open_sources(folder, report), filters)
+    return replace(old, taps=np.array([old.taps[own].sum(axis=0) for own in corrections.groups]))

@@ -103,11 +103,8 @@ def locate(windows: Callable[[], Iterable[Points]], whitening: Array) -> tuple[A
     """The positions' activity and seat similarity, in three passes over a recording."""
     positions, (bins, size, _) = find_positions(windows()), whitening.shape
     count = len(positions) + 1
-    seats, dryness, wired = (
-        np.full((count, count), NEUTRAL_SEAT),
-        np.zeros((count, size)),
-        np.zeros(count),
-    )
+    seats = np.full((count, count), NEUTRAL_SEAT)
+    dryness, wired = np.zeros((count, size)), np.zeros(count)
     scatters = np.empty((0, bins, size**2), np.float32)
     if positions:
         scatters = np.stack([one.scatter for one in positions])
@@ -149,7 +146,6 @@ def _turns(activity: Activity, stretches: list[Stretch]) -> Array:
     speech = activity.speech[[one.position for one in stretches]]
     total, is_speech = shares.sum(axis=0), ((speech > 0.5) & (shares > _LASTS)).any(axis=0)
     is_near = moving_sum(is_speech.astype(int), _NEAR_SPEECH) > 0
-    spans = [
-        span for span in runs((total > _LASTS) & is_near) if total[slice(*span)].max() > _STARTS
-    ]
+    heard = runs((total > _LASTS) & is_near)
+    spans = [span for span in heard if total[slice(*span)].max() > _STARTS]
     return as_spoken((np.reshape(spans, (-1, 2)) - 0.5) * HOP_SECONDS)

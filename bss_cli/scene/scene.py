@@ -161,8 +161,6 @@ class Scene:
 
 def trial_of(demixed: Demixed, reference: int) -> Trial:
     """The facts of fixed filters."""
-    diagnosis, are_at_reference = (
-        demixed.learning.diagnosis,
-        set(demixed.microphones) == {reference},
-    )
+    diagnosis = demixed.learning.diagnosis
+    are_at_reference = set(demixed.microphones) == {reference}
     return Trial(diagnosis.drift, diagnosis.likeness, diagnosis.faintest_db, are_at_reference)

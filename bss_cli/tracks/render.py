@@ -1,5 +1,6 @@
 """Rendering a fit's tracks, and putting them in order."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, is_dataclass, replace
 from typing import Any
 
@@ -11,11 +12,12 @@ from bss_cli.core.dsp.blocks import Recording, pick_channels
 from bss_cli.core.dsp.levels import CELL_SECONDS, Levels, measure_levels
 from bss_cli.core.filters import Filters
 from bss_cli.core.progress import stage, watched
-from bss_cli.core.separator import outputs
+from bss_cli.core.separator import Separator, outputs
 from bss_cli.core.spool import spooled
 from bss_cli.core.turns import active_seconds, as_turns, loud_spans
 from bss_cli.frontend.prepared import History, Prepared
 from bss_cli.frontend.repairs.mend import can_be_given_back, repaired
+from bss_cli.frontend.repairs.repair import Repair
 from bss_cli.frontend.steps import OwnFaults
 from bss_cli.models.fit import Fit
 from bss_cli.models.model import Varying
@@ -30,10 +32,12 @@ from bss_cli.tracks.separation import Separation, rest_at
 class Tracks:
     """The end of the pipeline."""
 
-    separation: Separation
-    audio: Recording  # the sources in the separation's order, and then any rest
+    separator: Separator
+    repairs: Sequence[Repair]
+    audio: Recording  # the separator's outputs, and then any rest
     levels: Levels
-    learning: Learning
+    separation: Separation | None = None  # None if stored filters were applied
+    learning: Learning | None = None
 
 
 def render(
@@ -45,14 +49,10 @@ def render(
     whole = _with_rest(separator) or separator
     rest = rest_at(recipe, fit.sources.microphones)
     audio = spooled(with_rest(outputs(whole, history.mended), history.mended, rest))
-    levels = track_levels(audio, separator.sources)
+    levels = _levels(audio, separator.sources)
     order = np.argsort(-levels.powers * (not fit.keeps_order), kind="stable")
-    separator, sources, levels = (
-        separator.permuted(order),
-        fit.sources.permuted(order),
-        levels.permuted(order),
-    )
-
+    separator, sources = separator.permuted(order), fit.sources.permuted(order)
+    levels = levels.permuted(order)
     reference, microphones = channels.used[channels.reference], sources.microphones
     notices = [*channels.notices, *fit.notices]
     notices += [doubt_notice(doubt, (np.argsort(order) + 1).tolist()) for doubt in fit.doubts]
@@ -62,6 +62,7 @@ def render(
     notices += naming_notices(labels, microphones) if request.names else []
     spans = sources.turns or [loud_spans(envelope, CELL_SECONDS) for envelope in levels.envelopes]
     directions = fit.learning.diagnosis.directions
+    chosen = {"route": plan.route, "engine": plan.engine, "settings": plan.settings}
     separation = Separation(
         filters=separator.taps,
         rate=audio.rate,
@@ -83,17 +84,20 @@ def render(
         positions=sources.positions,
         _with_rest=_with_rest(separator),
         removed_db=sources.removed_db,
-        plan=_plain(
-            {"route": plan.route, "engine": plan.engine, "settings": plan.settings, "facts": facts}
-        ),
+        plan=_plain(chosen | {"facts": facts}),
     )
     in_order = pick_channels(audio, [*order, *range(len(order), audio.channels)])
-    return Tracks(separation, in_order, levels, fit.learning)
+    return Tracks(separator, history.repairs, in_order, levels, separation, fit.learning)
+
+
+def apply_stored(filters: Filters, recording: Recording, repairs: Sequence[Repair]) -> Tracks:
+    """The tracks of `bss apply`."""
+    audio = spooled(outputs(filters, repaired(recording, repairs)))
+    return Tracks(filters, repairs, audio, _levels(audio, filters.sources))
 
 
 @stage("levels")
-def track_levels(tracks: Recording, sources: int) -> Levels:
-    """The levels of the first tracks; the peak covers their rest too."""
+def _levels(tracks: Recording, sources: int) -> Levels:
     return measure_levels(watched(tracks), sources)
 
 
@@ -102,11 +106,9 @@ def _with_rest(separator: Filters | Varying) -> Varying | None:
 
 
 def _with_own_faults(fit: Fit, history: History) -> tuple[Filters | Varying, History]:
-    """Let tracks at microphones of their own keep those microphones' gain steps and slips."""
-    own, are_apart = (
-        list(filter(can_be_given_back, history.repairs)),
-        len(set(fit.sources.microphones)) > 1,
-    )
+    """Let tracks at microphones of their own keep those microphones' gain chosen and slips."""
+    own = list(filter(can_be_given_back, history.repairs))
+    are_apart = len(set(fit.sources.microphones)) > 1
     if not (own and are_apart and isinstance(fit.separator, Varying)):
         return fit.separator, history
     repairs = [replace(one, given_back=one in own) for one in history.repairs]

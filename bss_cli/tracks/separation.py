@@ -13,7 +13,7 @@ from bss_cli.core.separator import Separator, outputs
 from bss_cli.core.turns import Turn
 from bss_cli.errors import Notice
 from bss_cli.frontend.repairs.repair import Repair
-from bss_cli.models.model import Model, Varying
+from bss_cli.models.model import Varying
 from bss_cli.recipe.model import Recipe
 from bss_cli.tracks.rest import with_rest
 
@@ -80,11 +80,6 @@ def separator_of(separation: Separation) -> Separator:
         return Filters(separation.filters, separation.rate)
     assert separation._varying, "a separation has fixed filters or varying ones"
     return separation._varying
-
-
-def model_of(separation: Separation) -> Model | None:
-    """The model of a separation whose filters vary with time."""
-    return separation._varying.model if separation._varying else None
 
 
 def rest_microphone(separation: Separation) -> int | None:

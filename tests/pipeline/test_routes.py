@@ -11,7 +11,7 @@ from bss_cli.core.dsp.blocks import gather
 from bss_cli.core.separator import outputs
 from bss_cli.models.model import separator_for
 from bss_cli.outputs.model import read_model, write_model
-from bss_cli.tracks.separation import model_of, separator_of
+from bss_cli.tracks.separation import separator_of
 from tests.conversation.test_desks import faders, podcast
 from tests.pipeline.test_bleed import band
 from tests.synthetic import at_once, mixed, swaying
@@ -61,7 +61,7 @@ def test_each_route_is_taken_and_its_model_survives_storing(route, tmp_path):
     assert (result.plan["route"], len(result.microphones)) == (route, count)
     assert turns is None or turn_error(result, turns) < 0.05
     assert json.loads(json.dumps(result.plan, allow_nan=False)) == result.plan
-    if model := model_of(result):
+    if model := getattr(separator_of(result), "model", None):
         report = {"request": {}, "files": {"model.npz": 0}}
         write_model(tmp_path, model, report)
         again = separator_for(read_model(tmp_path, report), separator_of(result).mixture)

@@ -13,13 +13,8 @@ from bss_cli.core.dsp.resampling import at_rate
 STEP_SECONDS = 0.1
 """A gating block is four steps long."""
 _OFFSET_DB, _ABSOLUTE_GATE_LUFS, _RELATIVE_GATE_DB = -0.691, -70, -10
-_SHELF_HZ, _SHELF_Q, _SHELF_DB, _HIGH_PASS_HZ, _HIGH_PASS_Q = (
-    1681.974,
-    0.707175,
-    3.99984,
-    38.13547,
-    0.500327,
-)
+_SHELF_HZ, _SHELF_Q, _SHELF_DB = 1681.974, 0.707175, 3.99984
+_HIGH_PASS_HZ, _HIGH_PASS_Q = 38.13547, 0.500327
 """The analogue filters whose bilinear transforms at 48 kHz are the standard's coefficients."""
 _TRUE_PEAK_RATE = 176_400
 

@@ -9,16 +9,15 @@ from typing import Any
 import numpy as np
 import yaml
 
-from bss_cli.audio.reading import AudioFile
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording, gather, loudest_start, pick_channels
 from bss_cli.core.separator import Separator
-from bss_cli.evaluation.table import SCORE_COLUMNS, alignment_sentence, null_sentences, score_rows
+from bss_cli.evaluation.table import SCORE_COLUMNS, estimate_names, score_rows, score_sentences
 from bss_cli.outputs.pages import plots
 from bss_cli.outputs.pages.embedding import picture_url, sound_url
 from bss_cli.outputs.pages.episode import episode
 from bss_cli.outputs.pages.rendering import write_page
-from bss_cli.outputs.report import Report, source_microphones
+from bss_cli.outputs.report import Report, source_microphones, stored_spans
 from bss_cli.recipe.model import MicrophoneArray
 
 _SAMPLES_PER_TRACK = 1_000_000
@@ -30,64 +29,34 @@ _SAMPLES_PER_PAGE = 8_000_000
 class Version:
     """One separation of the recording."""
 
-    name: str
     report: Report
     sources: Recording
     separator: Separator | None
-    permutation: Sequence[int | None]  # the source in each of the page's rows, if it has one
+    name: str = ""  # in a comparison
+    order: Sequence[int | None] = ()  # there, the source in each of the page's rows, if it has one
+
+    @property
+    def permutation(self) -> Sequence[int | None]:
+        """The source in each of the page's rows."""
+        return self.order or range(self.sources.channels)
 
 
-def write_result_page(
-    folder: Path,
-    report: Report,
-    mixture: Recording | None,
-    sources: Recording,
-    separator: Separator | None,
-) -> None:
-    """report.html. If it cannot hold the whole result, it also plays the files beside it."""
-    version = Version("", report, sources, separator, range(sources.channels))
-    whole = episode(folder, report, sources) if _held([version]) < sources.length else None
-    _write(
-        folder / "report.html", Path(report["input"]["path"]).name, mixture, [version], whole=whole
-    )
-
-
-def write_eval_page(
-    path: Path,
-    title: str,
-    report: Report,
-    mixture: Recording | None,
-    sources: Recording,
-    separator: Separator | None,
-) -> None:
-    """The page of `bss eval`."""
-    _write(path, title, mixture, [Version("", report, sources, separator, range(sources.channels))])
-
-
-def write_comparison_page(
-    path: Path,
-    mixture: AudioFile,
-    versions: Sequence[Version],
-    ranking: dict[str, Any],
-    errors: Sequence[str],
-) -> None:
-    """The page of `bss compare`."""
-    _write(path, mixture.path.name, mixture, versions, ranking, errors)
-
-
-def _write(
+def write_result(
     path: Path,
     title: str,
     mixture: Recording | None,
     versions: Sequence[Version],
     ranking: dict[str, Any] | None = None,
     errors: Sequence[str] = (),
-    whole: dict[str, Any] | None = None,
+    files: Path | None = None,
 ) -> None:
+    """The page of `separate`, `eval` or `compare`. A long one plays the `files` of that folder."""
     first = versions[0]
     rate, total = first.sources.rate, first.sources.length
     microphones = set(source_microphones(first.report) or [0])
-    length = _held(versions)
+    count = len(microphones) + sum(version.sources.channels for version in versions)
+    length = min(total, _SAMPLES_PER_TRACK, _SAMPLES_PER_PAGE // count)
+    whole = episode(files, first.report, first.sources) if files and length < total else None
     start = loudest_start(first.sources, length)
 
     signals, track_numbers = [], {}
@@ -95,9 +64,8 @@ def _write(
         gain = first.report.get("output", {}).get("gain", 1)
         for microphone in sorted({min(m, mixture.channels - 1) for m in microphones}):
             heard = gather(pick_channels(mixture, [microphone]), start, length)[:, 0]
-            signals.append(
-                ("Mixture", f"microphone {microphone + 1}", (heard - heard.mean()) * gain)
-            )
+            heard = (heard - heard.mean()) * gain
+            signals.append(("Mixture", f"microphone {microphone + 1}", heard))
     excerpts = [gather(version.sources, start, length) for version in versions]
     for row, sources in enumerate(zip_longest(*(version.permutation for version in versions))):
         for version, excerpt, n in zip(versions, excerpts, sources, strict=True):
@@ -106,36 +74,27 @@ def _write(
                     track_numbers[n] = len(signals)
                 signals.append((f"Source {row + 1}", _origin(version, n), excerpt[:, n]))
 
+    shown = start / rate, (start + length) / rate
     write_page(
         path,
         "result.html",
         title=title,
         seconds=total / rate,
         rate=rate,
-        shown=(start / rate, (start + length) / rate),
+        shown=shown,
         warnings=[*errors, *(line for version in versions for line in _warnings(version))],
         tracks=_tracks(signals, rate),
         ticks=plots.frequency_ticks(rate),
         range_db=plots.RANGE_DB,
         episode=whole,
-        timeline=not whole
-        and _timeline(first, track_numbers, start / rate, (start + length) / rate),
+        timeline=not whole and _timeline(first, track_numbers, *shown),
         ranking=ranking,
         versions=[_details(version) for version in versions],
     )
 
 
-def _held(versions: Sequence[Version]) -> int:
-    """How many samples of each track the page holds."""
-    microphones = set(source_microphones(versions[0].report) or [0])
-    count = len(microphones) + sum(version.sources.channels for version in versions)
-    return min(versions[0].sources.length, _SAMPLES_PER_TRACK, _SAMPLES_PER_PAGE // count)
-
-
 def _origin(version: Version, n: int) -> str:
-    names = version.report.get("estimates") or [
-        entry["file"] for entry in version.report["sources"]
-    ]
+    names = estimate_names(version.report)
     entry = version.report["sources"][n] if "sources" in version.report else {}
     apart = len(set(source_microphones(version.report))) > 1
     where = f"microphone {entry['microphone']}" if apart else None
@@ -148,17 +107,12 @@ def _timeline(
     """One lane per source, with its track's number and its turns between `start` and `end`."""
     if "turns" not in version.report:
         return []
+    spans = [own.tolist() for own in stored_spans(version.report)]
     return [
         {
             "label": version.report["sources"][n].get("label", f"Source {n + 1}"),
             "track": track,
-            "turns": [
-                (max(turn["start"], start), min(turn["end"], end))
-                for turn in version.report["turns"]
-                if turn["speaker"] == f"source{n + 1}"
-                and turn["start"] < end
-                and turn["end"] > start
-            ],
+            "turns": [(max(a, start), min(b, end)) for a, b in spans[n] if a < end and b > start],
         }
         for n, track in tracks.items()
     ]
@@ -204,10 +158,8 @@ def _details(version: Version) -> dict[str, Any]:
             if report.get("directions_deg"):
                 used, positions = _array(report, taps.shape[1])
                 filters, direction = taps[n, used], report["directions_deg"][n]
-                direction_plots.append(
-                    plots.directivity(filters, rate, positions, direction, title)
-                )
-
+                figure = plots.directivity(filters, rate, positions, direction, title)
+                direction_plots.append(figure)
     scored = "bss_eval" in report
     rows = score_rows(report) if scored else []
     if version.name:  # a comparison's sources go by their matched names
@@ -218,7 +170,7 @@ def _details(version: Version) -> dict[str, Any]:
         "name": version.name,
         "rows": rows,
         "formats": dict.fromkeys(SCORE_COLUMNS, ".1f"),
-        "sentences": alignment_sentence(report) + null_sentences(report),
+        "sentences": score_sentences(report),
         "overlap": report.get("blind_measure", {}).get("overlap"),
         "recipe": yaml.safe_dump(report["recipe"], sort_keys=False) if "recipe" in report else None,
         "plots": {

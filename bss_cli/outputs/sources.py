@@ -1,0 +1,81 @@
+"""Writing a result's sources, their rest and their filters."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from bss_cli.audio.bwf import DAY_SECONDS, Timecode
+from bss_cli.audio.reading import AudioFile
+from bss_cli.audio.writing import ENCODINGS, safe_gain, write_sources
+from bss_cli.core.dsp.blocks import Recording
+from bss_cli.core.dsp.gains import amplified
+from bss_cli.core.filters import Filters
+from bss_cli.core.progress import watched
+from bss_cli.core.separator import outputs
+from bss_cli.frontend.repairs.mend import repaired
+from bss_cli.frontend.repairs.repair import Repair, amounts
+from bss_cli.models.model import Varying
+from bss_cli.outputs.filters import export_filters
+from bss_cli.outputs.model import write_model
+from bss_cli.outputs.report import (
+    NO_FILTERS,
+    Report,
+    source_fields,
+    stored_timecode,
+)
+from bss_cli.tracks.render import Tracks
+from bss_cli.tracks.rest import with_rest
+from bss_cli.tracks.separation import rest_microphone
+
+
+def write_tracks(
+    folder: Path, tracks: Tracks, recording: AudioFile, report: Report, exports: Collection[str]
+) -> Report:
+    """Write the sources, their rest and their filters or model; return what the report gains."""
+    audio_format, separation = report["request"]["format"], tracks.separation
+    gain = safe_gain(tracks.levels.peak, ENCODINGS[audio_format])
+    fields: Report = {"output": {"format": audio_format, "gain": gain}}
+    taps, audio = tracks.separator.taps, amplified(tracks.audio, gain)
+    if isinstance(tracks.separator, Varying):
+        fields |= {"filters": None, "null_reasons": {"filters": NO_FILTERS}}
+        write_model(folder, tracks.separator.model, report)
+    elif taps is not None:
+        filters = Filters(taps, recording.rate, report["input"]["wav_order"]).scaled(gain)
+        fields["filters"] = export_filters(folder, filters, exports)
+        if gain != 1:
+            # The stored filters have the gain in their taps, and must give the very same samples.
+            mended = repaired(recording, tracks.repairs)
+            microphone = rest_microphone(separation) if separation else None
+            audio = with_rest(outputs(filters, mended), mended, microphone, gain)
+    entries = source_fields(separation) if separation else [{}] * tracks.separator.sources
+    fields["sources"] = entries
+    if separation and separation.turns is not None:
+        fields["turns"] = [turn._asdict() for turn in separation.turns]
+    return fields | write_audio_files(
+        folder, watched(audio), tracks.levels.db(gain), report | fields
+    )
+
+
+def write_audio_files(
+    folder: Path, audio: Recording, levels: list[float], report: Report
+) -> Report:
+    """Write a report's sources and then any rest; return its `sources` with files and levels."""
+    entries, encoding = report["sources"], ENCODINGS[report["output"]["format"]]
+    stems = [*(f"source{n + 1}" for n in range(len(entries))), "rest"][: audio.channels]
+    paths = [folder / f"{stem}{encoding.suffix}" for stem in stems]
+    names = [entry.get("label", "") for entry in entries]
+    write_sources(paths, audio, encoding, names, stored_timecode(report))
+    written = [{"file": path.name, "level_db": db} for path, db in zip(paths, levels, strict=False)]
+    return {"sources": [new | entry | new for new, entry in zip(written, entries, strict=True)]}
+
+
+def timecode_of(recording: AudioFile, repairs: Sequence[Repair]) -> Timecode | None:
+    """The time of the sources' first sample: that of the first file with one, as it was placed."""
+    if not (recording.timecode and recording.timecodes):
+        return recording.timecode
+    channel = int(np.flatnonzero(recording.timecodes)[0])
+    late = round(amounts(repairs, "delay", recording.channels)[channel] * recording.rate)
+    samples = (recording.timecodes[channel] + late) % (DAY_SECONDS * recording.rate)
+    return replace(recording.timecode, samples=samples)
