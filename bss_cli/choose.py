@@ -15,9 +15,9 @@ from bss_cli.scene.facts import Onsets, Talk, Trial
 from bss_cli.scene.scene import Scene
 
 _STAGE_DB = (9, 23)
-"""The isolation of close microphones in one room. With more, they are like the lines of a call."""
+"""The range of isolation between close microphones in one room. A call's lines lie above it."""
 _BAND_AT_ONCE = 0.5
-"""A band has several sources sounding for more of its time, and a conversation for less."""
+"""The share of the time with several sources at once: above this for a band, below it for talk."""
 _MOSTLY_ALONE = 0.5
 """The share of all speech in which no one else speaks, from which on people take turns."""
 _LEAST_ALONE_SECONDS = 4
@@ -30,7 +30,8 @@ _ARRAY_SPREAD_DB = 10
 _HEAD_SWING_DB = 5
 """A talker's balance between two microphones swings by less than this if only the head turns."""
 _HIDDEN_CLOSENESS = 2.5
-"""At steady gains, the closeness by dryness is less than this many times that by levels."""
+"""Automatic gain evens the levels but not the reverberation. It shows as a closeness by dryness
+of more than this many times that by levels."""
 _NOISY_DB = 16
 """Below this SNR, spare microphones do more against the noise than against the other sources."""
 CLEAN_LIKENESS = 0.1
@@ -156,7 +157,7 @@ def _at_once(scene: Scene, request: Request) -> Plan:
     if located == count and _has_walker(onsets):
         return full_rank("moving", reason)
     if located == count and moves(trial := _trial(scene, count)):
-        # Directions need the microphones themselves, and spare ones serve better than filters.
+        # Filters in front would hide the array's geometry, and would waste spare microphones.
         if count == channels and request.recipe.array is None and trial.are_at_reference:
             return full_rank("swaying", reason, behind=_SURELY_MOVING)
         return full_rank("moving", reason)
@@ -198,7 +199,7 @@ def _count_at_once(scene: Scene) -> int:
         echoes = onsets.clear - count
         if onsets.sure - echoes > channels:
             return count
-        # One source too many would leave the outputs alike, and would not drift.
+        # With more sources than channels, the outputs would stay alike, and their leak steady.
         trial = _trial(scene, channels)
         return channels if drifts(trial) or trial.likeness < CLEAN_LIKENESS else count
     if count == 1:  # sources that were panned differ in level alone, and have one delay

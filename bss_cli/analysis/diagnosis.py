@@ -14,10 +14,10 @@ from bss_cli.core.dsp.stft import short_framing, stft
 from bss_cli.errors import Notice
 
 _SECONDS_PER_SOURCE = 0.9
-_UNCONVERGED = 0.5
+_MOST_UNCONVERGED_SHARE = 0.5
 _SAME_CHANNELS_DB = -40
 _FAINT_DB = -20
-_ALIKE = 0.3
+_FAILED_LIKENESS = 0.3
 
 
 @dataclass(frozen=True)
@@ -46,16 +46,16 @@ def diagnose(
     spectrogram = stft(outputs, short_framing(rate))
     magnitudes, drift = np.abs(spectrogram), leak_drift(spectrogram)
     overlap = measure_overlap(magnitudes, weights).value
-    alike = envelope_correlation(magnitudes, weights)
+    likeness = envelope_correlation(magnitudes, weights)
     levels_db = 10 * np.log10(outputs.var(axis=0) + TINY)
     faintest_db = float(-np.ptp(levels_db))
-    notices = _likely_failure(len(levels_db), diversity, faintest_db, alike)
+    notices = _likely_failure(len(levels_db), diversity, faintest_db, likeness)
     directions = None
     if positions is not None:
         angles = onset_directions(audio, outputs, rate, positions)
         directions = [float(angle) if np.isfinite(angle) else None for angle in angles]
     return Diagnosis(
-        overlap, alike, diversity.long_db, directions, list(notices), drift, faintest_db
+        overlap, likeness, diversity.long_db, directions, list(notices), drift, faintest_db
     )
 
 
@@ -67,7 +67,7 @@ def learning_faults(seconds: float, sources: int, unconverged: float) -> Iterato
             f"{seconds:.1f} s is probably too short to learn {sources} sources from. "
             f"Record {5 * sources} s or more.",
         )
-    if unconverged > _UNCONVERGED:
+    if unconverged > _MOST_UNCONVERGED_SHARE:
         yield Notice(
             "not-converged",
             f"ICA has not converged in {unconverged:.0%} of the bins. Raise ica.iterations.",
@@ -75,9 +75,9 @@ def learning_faults(seconds: float, sources: int, unconverged: float) -> Iterato
 
 
 def _likely_failure(
-    sources: int, diversity: Diversity, faintest_db: float, alike: float
+    sources: int, diversity: Diversity, faintest_db: float, likeness: float
 ) -> Iterator[Notice]:
-    """The likeliest cause alone: each of these would raise the later ones too."""
+    """Only the first warning that applies, since each cause brings on the later symptoms too."""
     if sources == 1:
         return
     if diversity.long_db < _SAME_CHANNELS_DB and not diversity.is_one_position:
@@ -98,7 +98,7 @@ def _likely_failure(
             f"one output is {-faintest_db:.0f} dB below the loudest. There are probably fewer "
             f"than {sources} sources, or two at one position. Check -n.",
         )
-    elif alike > _ALIKE:
+    elif likeness > _FAILED_LIKENESS:
         yield Notice(
             "outputs-alike",
             "the outputs are still alike, so the separation probably failed. The number of sources "

@@ -11,7 +11,7 @@ CLOSE_DB = 6.5
 """Talkers with a microphone each have 8 dB or more; around a spread array, 5 dB or less."""
 _LOST_DB = 10
 """A source that the reference microphone hears this far below another is lost there."""
-_SEPARATE = 10 ** (15 / 10)
+_SEPARATE_RATIO = 10 ** (15 / 10)
 
 
 def levels_db(powers: Array, rate: int) -> Array:
@@ -27,7 +27,7 @@ def choose_microphones(levels: Array, reference: int, rule: int | str) -> tuple[
     # With one source, a microphone's gain cannot be told from its distance.
     own = closeness_db(levels) >= CLOSE_DB if len(levels) > 1 else np.ptp(levels) >= _LOST_DB
     advantages = levels - levels[:, reference, None]
-    advantages -= np.maximum(advantages.min(axis=0), 0)  # what all sources have is a gain
+    advantages -= np.maximum(advantages.min(axis=0), 0)  # an advantage that all share is a gain
     lost = advantages.max(axis=1) >= _LOST_DB
     # A microphone's gain shows in all sources' levels, so it must not decide whose it is.
     nearest = (levels - levels.mean(axis=0) * (own and len(levels) > 1)).argmax(axis=1)
@@ -46,7 +46,7 @@ def separate_channels(audio: Array, rate: int) -> list[int]:
     powers = moving_sum(power(stft(audio, short_framing(rate))[12:96]), 4)  # 200 to 1500 Hz
     second = np.sort(powers, axis=1)[:, -2:-1]
     loud = powers > powers.mean(axis=2, keepdims=True)
-    alone = (powers > _SEPARATE * second) & loud
+    alone = (powers > _SEPARATE_RATIO * second) & loud
     return np.flatnonzero(alone.sum(axis=(0, 2)) > 0.25 * loud.sum(axis=(0, 2))).tolist()
 
 

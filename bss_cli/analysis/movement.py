@@ -52,4 +52,4 @@ def leak_drift(spectrogram: Array) -> float:
     changes = leaks.reshape(-1, blocks, _BLOCK)[..., :-_GAP].sum(axis=2)
     changes -= changes.mean(axis=1, keepdims=True)
     agreement = (changes[:, 1:] * changes[:, :-1].conj()).real.sum() / (power(changes).sum() + TINY)
-    return float(agreement + 1 / blocks)  # removing the mean lowered it by that much
+    return float(agreement + 1 / blocks)  # removing the mean biases it by -1 / blocks

@@ -15,7 +15,7 @@ from bss_cli.demixing.stages import Stages, continue_at, realign_at
 from bss_cli.frontend.excerpt import Excerpt
 from bss_cli.recipe.model import Stft
 
-_SETTLED = 0.003
+_SETTLED_SHARE = 0.003
 """If aligning anew moves less of the spectrum than this, a further pass would change nothing."""
 _MANY_SOURCES = 4
 """With this many sources, a second alignment succeeds only on polished outputs."""
@@ -87,8 +87,8 @@ def search(
         filters, shares = _combine(trials, weights, settings.combine)
         if is_polished := len(filters) >= _MANY_SOURCES:
             filters, shares = polished(1)
-        # Cleaner outputs have clearer activity, which sets wrong bins right.
-        least = 0 if is_polished else _SETTLED
+        # Cleaner outputs have clearer activity, so aligning them again mends permuted bins.
+        least = 0 if is_polished else _SETTLED_SHARE
         realigned = realign_at(stages, start, filters, least) if number < passes else None
         if realigned is None and not is_polished:
             filters, shares = polished(passes)  # once, with the steps of all passes

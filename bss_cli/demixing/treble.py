@@ -17,13 +17,13 @@ from bss_cli.core.dsp.stft import Framing, power
 from bss_cli.core.dsp.streaming_stft import stream_istft, stream_stft
 from bss_cli.frontend.excerpt import Excerpt
 
-_UNITS, _FIRST = 4, 3
+_UNITS, _FIRST_UNIT = 4, 3
 """Bands are measured in quarters of the speech band, and the treble starts at the third."""
 _UNIT_BINS = 64
 """A unit's bins in the STFT that shifts the treble. An even number keeps the phases continuous."""
 _CROSSOVER = (0.84, FLAT_SHARE)
 """Where the speech band's filters hand over, as shares of its highest frequency."""
-_EMPTY = 3e-5
+_EMPTY_SHARE = 3e-5
 """Above the treble lies at most this share of the power, which is not separated."""
 
 
@@ -37,14 +37,14 @@ class Treble:
 
 def find_treble(excerpt: Excerpt, factor: int) -> Treble | None:
     """The sound above the band that a rate lower by `factor` keeps; None if there is none."""
-    edges = np.r_[_CROSSOVER[0], np.arange(_FIRST + 2, _UNITS * factor + 1) / _UNITS] / factor
+    edges = np.r_[_CROSSOVER[0], np.arange(_FIRST_UNIT + 2, _UNITS * factor + 1) / _UNITS] / factor
     share, *beyond = map(excerpt.power_above, edges)
-    if share <= _EMPTY:
+    if share <= _EMPTY_SHARE:
         return None
-    units = 2 + int(np.argmax(np.array(beyond) <= _EMPTY))
+    units = 2 + int(np.argmax(np.array(beyond) <= _EMPTY_SHARE))
     whole, frame = _UNITS * factor, 2 * units * _UNIT_BINS
     pieces = stream_stft([excerpt.audio], Framing(2 * whole * _UNIT_BINS, whole * _UNIT_BINS), 256)
-    band = (piece[_FIRST * _UNIT_BINS :][: frame // 2 + 1] for piece in pieces)
+    band = (piece[_FIRST_UNIT * _UNIT_BINS :][: frame // 2 + 1] for piece in pieces)
     blocks = stream_istft(band, Framing(frame, frame // 2), len(excerpt.audio) * units // whole)
     audio = np.asfortranarray(np.concatenate(list(blocks)))
     shifted = replace(excerpt, audio=audio / audio.std(), rate=excerpt.rate * units // whole)
@@ -59,7 +59,7 @@ def matched(filters: Array, treble: Treble, low_filters: Array, low: Excerpt) ->
     below = output_magnitudes(fir.apply(low_filters, low.audio), low.rate)
     above = output_magnitudes(fir.apply(filters, treble.excerpt.audio), treble.excerpt.rate)
     bins = len(below) - 1
-    shared = round((FLAT_SHARE - _FIRST / _UNITS) * bins)
+    shared = round((FLAT_SHARE - _FIRST_UNIT / _UNITS) * bins)
 
     def activity(magnitudes: Array) -> Array:
         """Each output's share of some bins, less its mean, in the frames of the speech band."""
@@ -69,7 +69,7 @@ def matched(filters: Array, treble: Treble, low_filters: Array, low: Excerpt) ->
         frames = np.linspace(0, shares.shape[1] - 1, below.shape[2]).round().astype(int)
         return unit_rows(shares[:, frames] - shares.mean(axis=1, keepdims=True))
 
-    scores = activity(below[bins * _FIRST // _UNITS :][:shared]) @ activity(above[:shared]).T
+    scores = activity(below[bins * _FIRST_UNIT // _UNITS :][:shared]) @ activity(above[:shared]).T
     scores += activity(below[bins // 2 :]) @ activity(above).T
     return np.asarray(filters[best_permutations(scores)])
 
@@ -93,6 +93,6 @@ def joined(
         own += shares[:, None, None] * (fir.response(filters, 2 * units * bins) - own)
 
     if treble:
-        lay_over(treble[0], _FIRST, treble[1], (0.98, 1))
+        lay_over(treble[0], _FIRST_UNIT, treble[1], (0.98, 1))
     lay_over(low, 0, _UNITS, _CROSSOVER)
     return fir.impulse_responses(demixing)

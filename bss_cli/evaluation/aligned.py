@@ -43,7 +43,7 @@ class Table:
 
 
 def score_aligned(task: Task) -> Table:
-    """A filtered estimate can peak off zero without being late, so a lag must prove itself."""
+    """A lag is taken out only if that raises the scores: a filter alone can shift the peak."""
     table = _score_at([0] * len(task.microphones), task)
     if len(task.views) > 1:  # only our own results are at several microphones, and have no lag
         return table

@@ -21,7 +21,7 @@ def find_mixture(references: Sequence[Recording]) -> int | None:
     powers = products.diagonal()
     signs = 2 * np.eye(len(references)) - 1
     remainders = np.vecdot(signs @ products, signs)
-    # A source that is far louder than the others is nearly the mixture too, but less nearly.
+    # A very loud source is nearly the sum too. Of two equal remainders the louder signal wins.
     best = int(np.argmin(remainders - 1e-9 * powers))
     is_sum = remainders[best] < _REMAINDER * powers[best] and np.count_nonzero(powers) >= 3
     return best if is_sum else None

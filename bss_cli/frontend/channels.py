@@ -57,12 +57,12 @@ def reference_among(picked: list[int], number: int) -> int:
     return number - 1 if number - 1 in picked else picked[0]
 
 
-def usable_channels(found: Survey, picked: list[int], reference: int, rate: int) -> Channels:
+def usable_channels(survey: Survey, picked: list[int], reference: int, rate: int) -> Channels:
     """Leave out the channels that are no microphones; `reference` counts from 0."""
-    if found.covariance.diagonal()[picked].max() < 1e-30:
+    if survey.covariance.diagonal()[picked].max() < 1e-30:
         raise InputError("it is silent. Check that this is the right file and channels.")
 
-    unused = find_unused(found, sorted(picked, key=lambda channel: channel != reference), rate)
+    unused = find_unused(survey, sorted(picked, key=lambda channel: channel != reference), rate)
     causes, notices = _causes(unused), []
     if unused:
         code = min(one.code for one in unused.values())
@@ -96,18 +96,18 @@ def require_channels(channels: Channels, sources: int) -> None:
         )
 
 
-def channel_notices(found: Survey, channels: Channels, wanted: int) -> Iterator[Notice]:
+def channel_notices(survey: Survey, channels: Channels, wanted: int) -> Iterator[Notice]:
     """Warnings of the used channels; `wanted` is the one that should have been the reference."""
     if (used := channels.used) and wanted not in used:
         number = used[channels.reference] + 1
         yield Notice("reference-moved", f"channel {number} is the reference microphone now.")
-    if clipped := [channel for channel in used if found.clipped[channel] > _CLIPPED]:
+    if clipped := [channel for channel in used if survey.clipped[channel] > _CLIPPED]:
         message = (
-            f"clipping in channel {_listed(clipped)} ({found.clipped[clipped].max():.2%} of the "
+            f"clipping in channel {_listed(clipped)} ({survey.clipped[clipped].max():.2%} of the "
             "samples) limits the separation. Record with less gain."
         )
         yield Notice("clipping", message)
-    offsets = found.offset_over(_LARGE_OFFSET)
+    offsets = survey.offset_over(_LARGE_OFFSET)
     if shifted := [channel for channel in used if offsets[channel]]:
         message = (
             f"channel {_listed(shifted)} has a large DC offset. The filters block it, at some cost "

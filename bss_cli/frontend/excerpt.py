@@ -15,10 +15,10 @@ from bss_cli.frontend.variety import STRETCH_CELLS, novel_stretches, stretch_cov
 MOSTLY_TREBLE = 0.2
 """With a larger share of the power in the treble, the band of speech cannot stand for the whole."""
 
-_SILENT = 1e-8
+_SILENT_SHARE = 1e-8
 """A cell with less than this share of the loud cells' power is digital silence. Its zero variance
 would mislead the methods."""
-_ACTIVE = 10 ** (-30 / 10)
+_ACTIVE_SHARE = 10 ** (-30 / 10)
 """A piece with less than this share of the loud pieces' power is only room tone."""
 _GAP_CELLS, _AROUND_CELLS = 5, 40
 """The shortest silence that is cut out, and how much is kept on each side of a new position."""
@@ -65,12 +65,14 @@ class Excerpt:
         return np.asarray(spectrum / (spectrum.sum() + TINY))
 
 
-def read_excerpt(recording: Recording, found: Survey, spans: Array, channels: list[int]) -> Excerpt:
+def read_excerpt(
+    recording: Recording, survey: Survey, spans: Array, channels: list[int]
+) -> Excerpt:
     """Read spans of some channels, and make the channels equally loud."""
     audio = read_spans(recording, spans, channels)
     # The spans have no mean left, and the sum of squares needs no copy in double precision.
     deviations = np.sqrt(np.einsum("tm,tm->m", audio, audio, dtype=np.float64) / len(audio))
-    overall = np.sqrt(found.covariance.diagonal()[channels])
+    overall = np.sqrt(survey.covariance.diagonal()[channels])
     deviations = np.where(deviations > 0, deviations, overall)
     audio /= deviations.astype(np.float32)
     return Excerpt(audio, recording.rate, spans, deviations)
@@ -83,22 +85,23 @@ def like_excerpt(recording: Recording, channels: list[int], deviations: Array) -
     return remixed(recording, len(channels), lambda block: (block.T[channels] * gains[:, None]).T)
 
 
-def choose_spans(recording: Recording, found: Survey, channels: list[int], most: int) -> Array:
+def choose_spans(recording: Recording, survey: Survey, channels: list[int], most: int) -> Array:
     """Sample ranges (span, 2) that hold at most `most` samples in all."""
-    levels = found.levels[:, channels]
+    levels = survey.levels[:, channels]
     loudness = (levels / levels.mean(axis=0)).mean(axis=1)
     chosen = np.ones(len(loudness), bool)
     sounding = np.sort(loudness[loudness > 0])  # np.quantile would import numpy.ma, which is slow
-    for start, stop in runs(loudness < _SILENT * sounding[len(sounding) * 9 // 10]):
+    for start, stop in runs(loudness < _SILENT_SHARE * sounding[len(sounding) * 9 // 10]):
         if stop - start >= _GAP_CELLS:
             chosen[start:stop] = False
     is_whole = chosen.copy()
-    for start, stop, _ in found.gaps:
-        is_whole[start // found.cell : -(-stop // found.cell)] &= stop - start <= found.cell // 5
-    # What stands in for a missing channel teaches nothing, but there may be little else.
+    for start, stop, _ in survey.gaps:
+        is_whole[start // survey.cell : -(-stop // survey.cell)] &= stop - start <= survey.cell // 5
+    # A gap is filled from the other channels, so it has no spatial information. Its cells are
+    # left out, unless too few others would remain.
     chosen = is_whole if is_whole.sum() > min(chosen.sum() / 2, _PIECE_CELLS) else chosen
 
-    budget = max(1, most // found.cell)
+    budget = max(1, most // survey.cell)
     if chosen.sum() > budget:
         cells = np.flatnonzero(chosen)
         wanted = max(min(budget, 4), budget // _PIECE_CELLS)
@@ -107,15 +110,15 @@ def choose_spans(recording: Recording, found: Survey, channels: list[int], most:
         # The upper quartile ignores a bang in a quiet piece, and the pauses in a spoken one.
         piece_levels = np.quantile(loudness[pieces], 0.75, axis=1)
         ranked = np.sort(piece_levels)[::-1]
-        least = min(_ACTIVE * ranked[wanted // 4], ranked[wanted - 1])
+        least = min(_ACTIVE_SHARE * ranked[wanted // 4], ranked[wanted - 1])
         active = np.flatnonzero(piece_levels >= least)
         spread = ((np.arange(wanted) + 0.5) * len(active) / wanted).astype(int)
         usable, chosen = chosen, np.zeros_like(chosen)
         chosen[pieces[active[spread]]] = True
-        chosen = _with_variety(recording, found.cell, channels, chosen, usable)
+        chosen = _with_variety(recording, survey.cell, channels, chosen, usable)
 
     # The last cell takes the odd samples.
-    return np.where(runs(chosen) == len(chosen), recording.length, runs(chosen) * found.cell)
+    return np.where(runs(chosen) == len(chosen), recording.length, runs(chosen) * survey.cell)
 
 
 def _with_variety(
@@ -130,10 +133,10 @@ def _with_variety(
     novel[stretches[novel_stretches(covariances, whole, most)]] = True
     if not novel.any():
         return chosen
-    # The new source also speaks softly, and together with the others.
+    # The seconds around a novel stretch hold that source's softer speech and its overlaps.
     novel = (moving_sum(novel.astype(int), _AROUND_CELLS) > 0) & usable
     novel &= np.cumsum(novel) <= chosen.sum() * 2 // 3
-    # Drowned in the usual sources it would be learned badly, and a few of those need little.
+    # A rare source is learned badly if the usual ones fill the excerpt, so their share is cut.
     pieces, share = runs(chosen), (len(channels) - 1) / (len(channels) + 4)
     kept = max(1, int(len(pieces) * min(share, 1 - novel.sum() / chosen.sum())))
     for start, stop in pieces[((np.arange(kept) + 0.5) * len(pieces) / kept).astype(int)]:

@@ -41,10 +41,10 @@ def prepare(recording: Recording, request: Request) -> Prepared:
     positions = _positions(recipe, recording.channels, picked)
 
     with stage("read"):
-        found = survey(watched(recording))
+        surveyed = survey(watched(recording))
     reference = recipe.reference_microphone
     wanted_reference = reference_among(picked, reference if isinstance(reference, int) else 1)
-    channels = usable_channels(found, picked, wanted_reference, rate)
+    channels = usable_channels(surveyed, picked, wanted_reference, rate)
     is_spatial = recipe.separator != "fixed" or recipe.dereverb or sources in ("auto", 1)
     most = limits.BLEED_CHANNELS if recipe.separator == "bleed" else limits.SPATIAL_CHANNELS
     most = limits.SPATIAL_CHANNELS if recipe.dereverb else most
@@ -58,26 +58,26 @@ def prepare(recording: Recording, request: Request) -> Prepared:
         with stage("repair"):
             first = channels.used[channels.reference]
             ordered = sorted(channels.used, key=lambda c: c != first)
-            findings = examine(watched(recording), found, ordered)
+            findings = examine(watched(recording), surveyed, ordered)
     if findings.repairs:
         with stage("repair"):
             recording = spooled(repaired(recording, findings.repairs))
             holes = of_kind(findings.repairs, "gap")
             gaps = tuple((*span, one.channel - 1) for one in holes for span in one.spans)
-            found = replace(survey(recording), gaps=gaps)
+            surveyed = replace(survey(recording), gaps=gaps)
         channels = without(
             channels, [r.channel - 1 for r in of_kind(findings.repairs, "processed")]
         )
     notices = [
         *findings.notices,
         *channels.notices,
-        *channel_notices(found, channels, wanted_reference),
+        *channel_notices(surveyed, channels, wanted_reference),
     ]
     owners = owners_of(request.names, raw.channels, channels, request.channels) or raw.names
     channels = replace(channels, notices=notices, unrelated=findings.unrelated, owners=owners)
     positions = None if positions is None else positions[channels.used]
     prepared = Prepared(
-        recording, found, channels, positions, History(raw, findings.repairs, recording)
+        recording, surveyed, channels, positions, History(raw, findings.repairs, recording)
     )
     return behind_fronts(prepared, recipe)
 

@@ -11,7 +11,7 @@ from bss_cli.core.dsp.streaming_stft import frame_spectra
 STRETCH_CELLS = 10
 _BINS = slice(100, 1700, 16)  # 200 to 3500 Hz
 _MOST_CHANNELS = 6
-_NOVEL = 1.6
+_NOVEL_POWER = 1.6
 """A stretch holds a new position if, after the excerpt's whitening, it has this many times the
 excerpt's power."""
 
@@ -35,17 +35,17 @@ def novel_stretches(covariances: Array, chosen: Array, most: int) -> list[int]:
         return []
     total, count = covariances[chosen].sum(axis=0, dtype=complex), chosen.sum()
     powers = diagonal(covariances).real.sum(axis=2)
-    # A loud stretch is not new for that, and a faint one cannot be learned from.
+    # Loud stretches are normalised, so that level is no novelty. Faint ones are not raised.
     loudness = np.maximum(powers / (powers[chosen].mean(axis=0) + TINY), 1)
-    flat, found = covariances.reshape(*powers.shape, -1), list[int]()
-    while len(found) < most:
+    flat, novel = covariances.reshape(*powers.shape, -1), list[int]()
+    while len(novel) < most:
         loaded = total / count
         diagonal(loaded)[...] += 1e-5 * diagonal(loaded).real.mean(axis=1, keepdims=True) + TINY
         precisions = np.linalg.inv(loaded).reshape(len(loaded), -1).astype(np.complex64)
         novelty = np.median(np.vecdot(precisions, flat).real / loudness, axis=1) / total.shape[1]
-        novelty[chosen] = novelty[found] = 0
-        if novelty.max() < _NOVEL:
+        novelty[chosen] = novelty[novel] = 0
+        if novelty.max() < _NOVEL_POWER:
             break
-        found.append(int(novelty.argmax()))
-        total += covariances[found[-1]] / np.median(loudness[found[-1]])
-    return found
+        novel.append(int(novelty.argmax()))
+        total += covariances[novel[-1]] / np.median(loudness[novel[-1]])
+    return novel

@@ -26,7 +26,7 @@ microphones."""
 _FRAMES_PER_WEIGHT = 6
 """The filters get fewer taps if the audio has fewer frames than this for each weight."""
 _ITERATIONS = 3
-_DRY = 0.12
+_MIN_LATE_CORRELATION = 0.12
 """Predictions correlate less than this with held-out frames if there is no late reverberation."""
 _MOST_REMOVED = 3
 """No bin loses more than this many times the median bin's share of its power. A room treats all
@@ -46,7 +46,7 @@ def learn_dereverberation(audio: Array, rate: int) -> tuple[Array | None, float]
     taps = int(np.clip(frames // (_FRAMES_PER_WEIGHT * inputs.shape[1]), 1, _TAPS))
     speech = slice(8, 256)  # 125 to 4000 Hz
     correlation = predictability(spectrogram[speech][::4], inputs[speech][::4], taps)
-    if correlation < _DRY:
+    if correlation < _MIN_LATE_CORRELATION:
         return None, correlation
 
     weights, late = wpe(spectrogram, inputs, taps, _ITERATIONS, shared_precisions)

@@ -28,7 +28,7 @@ from bss_cli.scene.scene import Scene
 _MOST_SAMPLES, _LEAST_SECONDS = 1_500_000, 20
 """The samples of each channel to learn from, and the seconds that even a high rate gets."""
 _DIAGNOSED_SECONDS, _PIECE_POINTS = 10, 1_000_000
-_NOTHING = 1e-6
+_LEAST_REMOVED_SHARE = 1e-6
 """A channel that loses less of its power had no bleed."""
 
 
@@ -108,7 +108,9 @@ def fit(scene: Scene, by_channel: bool = False) -> Fit:
     scales = np.outer(excerpt.deviations, 1 / excerpt.deviations)[..., None].astype(np.float32)
     fitted = replace(on_excerpt, used=used, taps=taps * scales)
     shared = [[used[m] + 1 for m in group] for group in groups if len(group) > 1]
-    removed_db = [round(10 * math.log10(r), 1) if r > _NOTHING else None for r in removed.tolist()]
+    removed_db = [
+        round(10 * math.log10(r), 1) if r > _LEAST_REMOVED_SHARE else None for r in removed.tolist()
+    ]
     return Fit(
         fitted_to(prepared, fitted, every),
         PerSource(used, removed_db=removed_db),

@@ -60,12 +60,12 @@ def fit(
 ) -> Fit:
     """One track for each of the people who speak most, at their one of the `microphones`."""
     scene = scene.evened if at_even_gains else scene
-    prepared, excerpt, found = scene.prepared, scene.excerpt, scene.wanted_people
+    prepared, excerpt, talk = scene.prepared, scene.excerpt, scene.wanted_people
     factor, gaps = speech_factor(excerpt.rate, _AUDIBLE_RATE), prepared.gaps
     rate = excerpt.rate // factor
     heard = as_heard(prepared.recording, prepared.channels.used, excerpt.deviations, gaps)
     framing = quarter_hop_framing(frame_seconds, rate)
-    timeline = timeline_of(found, 2 * _MODEL_NUMBERS // (framing.size * heard.channels**2), gaps)
+    timeline = timeline_of(talk, 2 * _MODEL_NUMBERS // (framing.size * heard.channels**2), gaps)
     with stage("covariances"):
         noisy = [decimated(x, factor) for x in _noisy_excerpts(prepared, excerpt, timeline.noises)]
         model, *louder = fit_models(watched(at_rate(heard, rate)), noisy, timeline, framing.frame)
@@ -73,7 +73,7 @@ def fit(
     used, unrelated = prepared.channels.used, prepared.channels.unrelated
     remote = [m for m in microphones if microphones.count(m) == 1 and used[m] in unrelated]
     tracks = _tracks(timeline, microphones, sources, remote, room_tone)
-    rest = _rest(timeline, found.activity.powers, microphones[:sources])
+    rest = _rest(timeline, talk.activity.powers, microphones[:sources])
     has_rest = rest is not None and rest.microphone not in remote
     every = [*tracks, rest] if rest and has_rest else tracks
     noises = [(one.covariances[-1].copy(), one.noise_variance) for one in louder]
@@ -82,15 +82,15 @@ def fit(
     separator = fitted_to(prepared, fitted, [track.microphone for track in every], has_rest)
     result = diagnosed("conversation", separator, prepared, excerpt, framing, rate)
 
-    talkers, evidence = len(found.people), result.evidence
+    talkers, evidence = len(talk.people), result.evidence
     if isinstance(riding := prepared.history.steps[-1] if at_even_gains else None, Riding):
         low, high = np.quantile(20 * np.log10(riding.gains[:, used]), [0.02, 0.98], axis=0)
         evidence = evidence | {"gain_riding_db": (high - low).round(1).tolist()}
     people = replace(
         result.sources,
-        turns=[*found.turns, *[np.empty((0, 2))] * sources][:sources],
-        labels=found.labels,
-        positions=[position_fields(found, k) if k < talkers else [] for k in range(sources)],
+        turns=[*talk.turns, *[np.empty((0, 2))] * sources][:sources],
+        labels=talk.labels,
+        positions=[position_fields(talk, k) if k < talkers else [] for k in range(sources)],
     )
     return replace(
         result,
@@ -98,7 +98,7 @@ def fit(
         evidence=evidence,
         learning=replace(result.learning, spans=np.array([[0, heard.length]])),
         notices=count_notices(talkers, sources) or result.notices,
-        doubts=find_doubts(found, sources),
+        doubts=find_doubts(talk, sources),
     )
 
 
@@ -131,14 +131,14 @@ def _noisy_excerpts(prepared: Prepared, excerpt: Excerpt, noises: Array) -> list
     """For each of the `noises` (second,), audio (sample, M) like the excerpt's that has it."""
     if not noises.any():
         return [excerpt.audio]
-    recording, found = prepared.recording, []
+    recording, excerpts = prepared.recording, []
     for state in range(noises.max() + 1):
         spans = np.minimum(runs(noises == state) * recording.rate, recording.length)
         spans = spans[np.argsort(spans[:, 0] - spans[:, 1], kind="stable")]
         sizes = spans[:, 1] - spans[:, 0]
         spans[:, 1] -= np.clip(np.cumsum(sizes) - len(excerpt.audio), 0, sizes)
         spans = np.sort(spans[spans[:, 1] > spans[:, 0]], axis=0)
-        found.append(
+        excerpts.append(
             read_spans(recording, spans, prepared.channels.used) / excerpt.deviations.astype("f")
         )
-    return found
+    return excerpts

@@ -21,7 +21,7 @@ from bss_cli.scene.voices import voice_spectra
 
 _REACH = 3
 """Frames on each side that share a frame's priors: a syllable in all."""
-_FEW_POINTS = 0.1
+_FEW_LOUD_POINTS = 0.1
 """Where a smaller share of a frame's points is loud, they are likely reverberation, and the
 positions' shares are scaled down."""
 _ABOVE_NOISE = 30
@@ -33,7 +33,7 @@ of clatter."""
 _WIRED = 0.13
 """The weight of `wiredness` in `speechiness`. It keeps a jingle with a singer out, but not a
 caller's clear speech."""
-_AUDIBLE = 0.15
+_AUDIBLE_SHARE = 0.15
 """With a smaller share, a position is not listened to for speech."""
 
 
@@ -89,7 +89,7 @@ class Activity:
 
     def is_alone(self, share: Array) -> Array:
         """Whether a share (frame,) is loud, and most of all sound."""
-        return np.asarray((share > 0.6 * self._totals) & (share > 2 * _AUDIBLE))
+        return np.asarray((share > 0.6 * self._totals) & (share > 2 * _AUDIBLE_SHARE))
 
     @cached_property
     def _totals(self) -> Array:
@@ -122,8 +122,8 @@ def find_activity(
         energies = moving_sum(energies, _REACH, axis=1)
         shares = np.maximum(priors, energies / (energies.sum(axis=0) + TINY))[:-1]
         fullness = moving_sum(points.loud.mean(axis=0), _REACH) / (2 * _REACH + 1)
-        shares *= fullness / (fullness + _FEW_POINTS)
-        # Each frame's voice is that of its strongest position, less what comes from other seats.
+        shares *= fullness / (fullness + _FEW_LOUD_POINTS)
+        # The voice is measured on the frame's strongest position, with other seats masked out.
         strangers = ~is_near[:, shares.argmax(axis=0)] * np.float32(0.9)
         voice = voice_spectra(points, 1 - np.einsum("fkt,kt->ft", masks[:, :-1], strangers))
         powers = power(points.spectrogram[_LEVEL_BINS]).sum(axis=0).T
@@ -143,7 +143,7 @@ def _classify(points: Points, scatters: Array) -> tuple[Array, Array, Array]:
     """
     noise = points.scatters(1 - points.loud[:, None])
     sums = unpack(np.concatenate([scatters, np.zeros_like(noise), noise]))
-    # Half a point from every direction keeps a bin with few points from being too sure.
+    # Diagonal loading, worth half a point, regularises the bins that have few loud points.
     covariances = normalized(sums + 0.5 * np.eye(sums.shape[-1]), 1e-3).swapaxes(0, 1)[:, None]
     densities, weights = (a[:, 0] for a in cacgmm.em_step(points.moments, covariances, np.ones(1)))
     # A talker may have the noise's direction, as on a telephone line, but is louder.
@@ -157,7 +157,7 @@ def _classify(points: Points, scatters: Array) -> tuple[Array, Array, Array]:
 
 def _speech(points: Points, masks: Array, shares: Array) -> Array:
     """Listen to each position's own sound, with its pauses cut out, at its loudest microphone."""
-    is_heard = moving_sum((shares > _AUDIBLE).astype(int), 2 * _REACH, axis=1) > 0
+    is_heard = moving_sum((shares > _AUDIBLE_SHARE).astype(int), 2 * _REACH, axis=1) > 0
     heard, signals = np.flatnonzero(is_heard.any(axis=1)), []
     for k in heard:
         spectrogram = points.spectrogram[:, :, is_heard[k]]

@@ -22,17 +22,17 @@ _MOST_MICROPHONES = 6
 MOST_SECONDS = 30
 _FRAMES, _PROPOSALS = 900, 100
 _MOST_SOURCES = 8
-_EXPLAINED = 0.8
+_EXPLAINED_COSINE = 0.8
 """A point belongs to a source if the mean cosine of their phase differences is above this."""
 _LEAST_SUPPORT = 0.035
 """A source has at least this share of the strongest one's support. Reflections and noise have
 less."""
-_DOUBTFUL = (0.065, 0.015)
+_SURE_AND_POSSIBLE_SUPPORTS = (0.065, 0.015)
 """The supports above which an arrival surely is a source, and may be one."""
-_TOGETHER = 0.35
+_REFLECTION_CORRELATION = 0.35
 """Two arrivals whose votes correlate above this are a source and its reflection. Two sources would
 take frames from each other."""
-_NEARBY, _AT_OTHER_TIMES = 0.35, 0.65
+_NEARBY_COSINE, _MOVED_OVERLAP = 0.35, 0.65
 """Delays this alike, whose times of support overlap this little, are one source that moved."""
 
 
@@ -74,7 +74,9 @@ def count_sources(arrivals: list[Arrival]) -> int:
 
 def count_range(arrivals: list[Arrival]) -> tuple[int, int]:
     """How many of the arrivals surely are sources, and how many may be."""
-    sure, possible = (sum(one.support > least for one in arrivals) for least in _DOUBTFUL)
+    sure, possible = (
+        sum(one.support > least for one in arrivals) for least in _SURE_AND_POSSIBLE_SUPPORTS
+    )
     return sure, possible
 
 
@@ -113,24 +115,24 @@ def _arrivals(audio: Array, rate: int, wanted: int, frame_seconds: float) -> lis
     for _ in range(_MOST_SOURCES):
         best, votes = _best_delays(phasors, weights.sum(axis=1), steering)
         parts = np.einsum("tpf,pf->tf", phasors.view("f"), steering[best].conj().view("f"))
-        frames, bins = np.nonzero(parts[:, ::2] + parts[:, 1::2] >= _EXPLAINED * len(first))
+        frames, bins = np.nonzero(parts[:, ::2] + parts[:, 1::2] >= _EXPLAINED_COSINE * len(first))
         weights[frames, bins] = phasors[frames, :, bins] = 0
         peaks.append(_Peak(lags[best], steering[best], votes))
         if votes.sum() < _LEAST_SUPPORT / 4 * peaks[0].votes.sum() and len(peaks) > wanted:
             break
     peaks.sort(key=lambda peak: -peak.votes.sum())
     eighths = 8 * richest // spectrogram.shape[2]
-    found = [
+    distinct = [
         peak
         for rank, peak in enumerate(peaks)
         if not any(_is_same_source(peak, clearer, eighths) for clearer in peaks[:rank])
     ]
-    delays = np.full((len(found), audio.shape[1]), np.nan)
+    delays = np.full((len(distinct), audio.shape[1]), np.nan)
     # The first pairs are those of the first microphone with each of the others.
-    delays[:, channels] = [np.r_[0, -peak.lags[: len(channels) - 1]] for peak in found]
-    supports = [float(peak.votes.sum() / (found[0].votes.sum() + TINY)) for peak in found]
+    delays[:, channels] = [np.r_[0, -peak.lags[: len(channels) - 1]] for peak in distinct]
+    supports = [float(peak.votes.sum() / (distinct[0].votes.sum() + TINY)) for peak in distinct]
     cells = richest * (frame // 4) // (rate // 2)
-    times = [np.bincount(cells, peak.votes) for peak in found]
+    times = [np.bincount(cells, peak.votes) for peak in distinct]
     return list(map(Arrival, delays, supports, times))
 
 
@@ -138,9 +140,9 @@ def _is_same_source(one: _Peak, other: _Peak, periods: Array) -> bool:
     """Whether one is the other's reflection, or the other after a move; `periods` is (frame,)."""
     centred = unit_rows(np.array([peak.votes - peak.votes.mean() for peak in (one, other)]))
     spreads = unit_rows(np.sqrt([np.bincount(periods, peak.votes) for peak in (one, other)]))
-    is_nearby = (one.steering * other.steering.conj()).real.mean() > _NEARBY
-    has_moved = is_nearby and spreads[0] @ spreads[1] < _AT_OTHER_TIMES
-    return bool(has_moved or centred[0] @ centred[1] > _TOGETHER)
+    is_nearby = (one.steering * other.steering.conj()).real.mean() > _NEARBY_COSINE
+    has_moved = is_nearby and spreads[0] @ spreads[1] < _MOVED_OVERLAP
+    return bool(has_moved or centred[0] @ centred[1] > _REFLECTION_CORRELATION)
 
 
 def _onsets(powers: Array) -> Array:
@@ -150,7 +152,7 @@ def _onsets(powers: Array) -> Array:
         past[:, shift:] += powers[:, :-shift] / 6
     floor = np.maximum(4 * frame_quantiles(powers, 0.1)[:, None], 1e-6 * powers.mean())
     onsets = powers > np.maximum(3 * past, floor)
-    onsets[:, :10] = False  # where the audio starts, all of it seems to
+    onsets[:, :10] = False  # the first frames have no past, so every bin would seem to be an onset
     return np.asarray(onsets, np.float32)
 
 

@@ -31,12 +31,13 @@ from bss_cli.scene.facts import Onsets
 from bss_cli.scene.points import CELL, FIRST_BIN, FRAMING, HOP_SECONDS, RATE
 from bss_cli.scene.voices import PITCH_BINS, find_pitch
 
-_SAME_PITCH = 0.04
-"""In octaves: half a semitone."""
-_ECHO, _WALK = 0.85, 0.35
-"""An echo has its source's pitch this often. A walker's positions have it this often, and more by
-twice their overlap in time; two talkers who leak into each other stay below 0.3."""
-_APART, _WALK_SECONDS = 0.08, 8
+_SAME_PITCH_OCTAVES = 0.04
+"""Half a semitone."""
+_ECHO_AGREEMENT, _WALK_AGREEMENT = 0.85, 0.35
+"""The share of frames in which two arrivals have one pitch. An echo and its source pass the first.
+A walker's positions exceed the second, plus twice their overlap in time. Two talkers who leak into
+each other stay below 0.3."""
+_APART_COSINE, _WALK_SECONDS = 0.08, 8
 """Positions whose activities have a smaller cosine similarity never sound together. In a shorter
 recording that may be chance."""
 
@@ -99,21 +100,25 @@ def join_arrivals(audio: Array, rate: int, arrivals: list[Arrival]) -> list[list
 
     gaps = np.abs(pitches[:, :, None] - pitches[:, None])
     weights = np.sqrt(np.minimum(energies[:, :, None], energies[:, None])) * np.isfinite(gaps)
-    agreement = (weights * (gaps < _SAME_PITCH)).sum(axis=0) / (weights.sum(axis=0) + TINY)
+    agreement = (weights * (gaps < _SAME_PITCH_OCTAVES)).sum(axis=0) / (weights.sum(axis=0) + TINY)
     shares = energies / (energies.sum(axis=1, keepdims=True) + 0.03 * energies.mean() + TINY)
     activity = unit_rows(moving_sum(shares**3, CELL // 2).T)
     together = activity @ activity.T
     walks = agreement - 2 * together
-    if len(rough) > _WALK_SECONDS * rate:  # the ends of a path have no pitch to compare
-        walks = np.maximum(walks, _WALK + _APART - together)
+    if (
+        len(rough) > _WALK_SECONDS * rate
+    ):  # a path's two ends never sound together, so no pitch links them
+        walks = np.maximum(walks, _WALK_AGREEMENT + _APART_COSINE - together)
 
     def merit(one: list[int], other: list[int], _: object) -> float:
         pairs = np.ix_(one, other)
-        return float(walks[pairs].max() - _WALK if together[pairs].mean() < _WALK else -1)
+        return float(
+            walks[pairs].max() - _WALK_AGREEMENT if together[pairs].mean() < _WALK_AGREEMENT else -1
+        )
 
     groups = agglomerate(([k] for k in range(len(clear))), merit, operator.add)
     sources: list[list[int]] = []
     for own in groups:
-        if all(agreement[np.ix_(own, clearer)].mean() < _ECHO for clearer in sources):
+        if all(agreement[np.ix_(own, clearer)].mean() < _ECHO_AGREEMENT for clearer in sources):
             sources.append(own)
     return [[clear[k] for k in own] for own in sources]

@@ -31,14 +31,14 @@ _MAYBE_SPEECH = 0.5
 """Below this `speechiness`, a position's voice is not even compared with the others."""
 _CLEAR_SPEECH = 0.92
 """If no position has this, all count as speech: they are instruments, or beyond the detector."""
-_OWN_SEAT = 0.6
+_OWN_SEAT_SIMILARITY = 0.6
 """Other sound with this seat similarity to a person is theirs: a laugh, a cough, a breath."""
-_STARTS, _LASTS = 0.2, 0.08
-"""A turn needs the first share of the sound somewhere, and extends as far as the second."""
+_TURN_PEAK_SHARE, _TURN_EDGE_SHARE = 0.2, 0.08
+"""Hysteresis on a person's share: a turn peaks above the first, and ends at the second."""
 _KEPT_SAMPLES = 16_000_000
 """The points are kept between passes if the samples at 16 kHz, times the squared number of
 channels, are no more than this."""
-_NEAR_SPEECH = round(0.3 / HOP_SECONDS)
+_NEAR_SPEECH_FRAMES = round(0.3 / HOP_SECONDS)
 """A turn reaches this far beyond what the detector takes for speech."""
 
 
@@ -83,7 +83,7 @@ class Diarization:
     def has_other_sound(self) -> Array:
         """Whether (frame,) sound that is no one's is near."""
         shares = self.activity.shares[[one.position for one in self.others]].sum(axis=0)
-        return np.asarray(moving_sum((shares > 2 * _STARTS).astype(int), CELL) > CELL // 4)
+        return np.asarray(moving_sum((shares > 2 * _TURN_PEAK_SHARE).astype(int), CELL) > CELL // 4)
 
     def shares(self, stretch: Stretch) -> Array:
         """A stretch's share (frame,) of the sound."""
@@ -127,15 +127,15 @@ def diarize(activity: Activity, seats: Array, wanted: int | None = None) -> Diar
         anything = replace(activity, speech=np.ones_like(activity.speech))
         return replace(diarize(anything, seats, wanted), activity=activity, has_speech=False)
     speaking = np.flatnonzero(speechiness > _MAYBE_SPEECH).tolist()
-    found, decisions = find_people(activity, speaking, seats, wanted)
-    people = with_lone_microphones(activity, [list(one.stretches) for one in found])
+    joined, decisions = find_people(activity, speaking, seats, wanted)
+    people = with_lone_microphones(activity, [list(one.stretches) for one in joined])
     others = list[Stretch]()
     turns = [_turns(activity, own) for own in people]
     homes = [[one.position for one in own if len(one.alone) >= BRIEF_FRAMES] for own in people]
     for k in sorted(set(positions) - {one.position for own in people for one in own}):
         stretch = Stretch(k, np.ones(len(activity.pitches), bool), np.empty(0, int))
         nearness = [seats[k, home].max(initial=0) for home in homes]
-        is_owned = max(nearness, default=0) > _OWN_SEAT and not activity.wired[k]
+        is_owned = max(nearness, default=0) > _OWN_SEAT_SIMILARITY and not activity.wired[k]
         (people[int(np.argmax(nearness))] if is_owned else others).append(stretch)
     return Diarization(activity, seats, people, others, turns, [] if wanted else decisions)
 
@@ -144,8 +144,11 @@ def _turns(activity: Activity, stretches: list[Stretch]) -> Array:
     """Where a person has a share of the sound, and it is speech."""
     shares = np.array([activity.shares[one.position] * one.when for one in stretches])
     speech = activity.speech[[one.position for one in stretches]]
-    total, is_speech = shares.sum(axis=0), ((speech > 0.5) & (shares > _LASTS)).any(axis=0)
-    is_near = moving_sum(is_speech.astype(int), _NEAR_SPEECH) > 0
-    heard = runs((total > _LASTS) & is_near)
-    spans = [span for span in heard if total[slice(*span)].max() > _STARTS]
+    total, is_speech = (
+        shares.sum(axis=0),
+        ((speech > 0.5) & (shares > _TURN_EDGE_SHARE)).any(axis=0),
+    )
+    is_near = moving_sum(is_speech.astype(int), _NEAR_SPEECH_FRAMES) > 0
+    heard = runs((total > _TURN_EDGE_SHARE) & is_near)
+    spans = [span for span in heard if total[slice(*span)].max() > _TURN_PEAK_SHARE]
     return as_spoken((np.reshape(spans, (-1, 2)) - 0.5) * HOP_SECONDS)

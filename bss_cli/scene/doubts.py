@@ -10,16 +10,16 @@ from bss_cli.scene.facts import Doubt
 from bss_cli.scene.people import BRIEF_FRAMES, SPEECH, Stretch
 from bss_cli.scene.points import HOP_SECONDS
 
-_DOUBTFUL = 3.0
+_DOUBTFUL_LOG_ODDS = 3.0
 """Log odds within this of zero leave one chance in twenty, or more."""
 _NEARLY_SPEECH = SPEECH - 0.03
 
 
-def position_fields(found: Diarization, person: int) -> list[dict[str, Any]]:
+def position_fields(talk: Diarization, person: int) -> list[dict[str, Any]]:
     """The stretches that were joined into a person, in time order."""
     fields = []
-    for stretch in found.people[person]:
-        frames = np.flatnonzero((found.activity.leaders == stretch.position) & stretch.when)
+    for stretch in talk.people[person]:
+        frames = np.flatnonzero((talk.activity.leaders == stretch.position) & stretch.when)
         if len(frames):
             start, end, seconds = np.round(np.r_[frames[[0, -1]], len(frames)] * HOP_SECONDS, 2)
             confidence = round(0.5 + 0.5 * float(np.tanh(stretch.odds / 2)), 3)
@@ -28,20 +28,24 @@ def position_fields(found: Diarization, person: int) -> list[dict[str, Any]]:
     return sorted(fields, key=lambda one: one["start"])
 
 
-def find_doubts(found: Diarization, files: int) -> list[Doubt]:
+def find_doubts(talk: Diarization, files: int) -> list[Doubt]:
     """The close decisions that concern the first people, who get `files`, closest first."""
-    owned = [(n, one) for n, own in enumerate(found.people[:files]) for one in own]
+    owned = [(n, one) for n, own in enumerate(talk.people[:files]) for one in own]
     doubts: dict[tuple[int, ...], Doubt] = {}
-    for decision in sorted(found.decisions, key=lambda one: abs(one.odds)):
+    for decision in sorted(talk.decisions, key=lambda one: abs(one.odds)):
         pair = tuple(sorted({_owner_of(one, owned) for one in decision.stretches}))
         is_brief = min(len(one.alone) for one in decision.stretches) < BRIEF_FRAMES
-        if abs(decision.odds) <= _DOUBTFUL and -1 not in pair and (len(pair) == 2 or not is_brief):
+        if (
+            abs(decision.odds) <= _DOUBTFUL_LOG_ODDS
+            and -1 not in pair
+            and (len(pair) == 2 or not is_brief)
+        ):
             times = tuple(_clearest(one.alone) for one in decision.stretches)
             doubts.setdefault(pair, Doubt(pair, times))
     noises = []
-    for stretch in found.others:
-        frames = np.flatnonzero(found.activity.leaders == stretch.position)
-        is_close = found.activity.speechiness([stretch.position]) > _NEARLY_SPEECH
+    for stretch in talk.others:
+        frames = np.flatnonzero(talk.activity.leaders == stretch.position)
+        is_close = talk.activity.speechiness([stretch.position]) > _NEARLY_SPEECH
         if is_close and len(frames) >= BRIEF_FRAMES:
             noises.append(Doubt((), (_clearest(frames),)))
     return [*doubts.values(), *noises]

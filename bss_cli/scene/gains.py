@@ -44,10 +44,10 @@ class GainEvidence:
 
 
 @stage("gains")
-def measure_gains(speech_band: Recording, found: Diarization, gaps: Array) -> GainEvidence:
+def measure_gains(speech_band: Recording, talk: Diarization, gaps: Array) -> GainEvidence:
     """In two passes over the recording."""
     mixture = watched(spooled(at_rate(speech_band, RATE)))
-    timeline = timeline_of(found, _MOST_CLASSES, gaps)
-    dryness = found.dryness_db[timeline.owners[timeline.owners < timeline.people]]
+    timeline = timeline_of(talk, _MOST_CLASSES, gaps)
+    dryness = talk.dryness_db[timeline.owners[timeline.owners < timeline.people]]
     signatures = learn_signatures(mixture, timeline, dryness.argmax(axis=1))
     return GainEvidence(measure_balances(mixture, timeline, signatures), dryness)

@@ -15,25 +15,25 @@ from bss_cli.scene.people import Stretch
 from bss_cli.scene.points import CELL, HOP_SECONDS
 
 
-def as_requested(found: Diarization, request: Request, seconds: float) -> Diarization:
+def as_requested(talk: Diarization, request: Request, seconds: float) -> Diarization:
     """The people of a recording that is this long, under the user's turns or count."""
     if request.turns is not None:
-        return _with_given_turns(found, request.turns, request.count, seconds)
-    return diarize(found.activity, found.seats, request.count) if request.count else found
+        return _with_given_turns(talk, request.turns, request.count, seconds)
+    return diarize(talk.activity, talk.seats, request.count) if request.count else talk
 
 
 def _with_given_turns(
-    found: Diarization, turns: Sequence[Turn], sources: int | None, seconds: float
+    talk: Diarization, turns: Sequence[Turn], sources: int | None, seconds: float
 ) -> Diarization:
     """The user's speakers, each with the positions that lead while they alone speak."""
     labels, spans = _by_speaker(turns, sources, seconds)
-    leaders, anywhere = found.activity.leaders, len(found.activity.shares) - 1
+    leaders, anywhere = talk.activity.leaders, len(talk.activity.shares) - 1
     speaks = seconds_from_turns(spans, np.arange(len(leaders)) * HOP_SECONDS).T == 0
     speakers = speaks.sum(axis=0)
     # Other sound that keeps to someone's turns is theirs: the user knows better than the detector.
     others = [
         one
-        for one in found.others
+        for one in talk.others
         if np.count_nonzero(speakers[leaders == one.position])
         < 0.9 * (leaders == one.position).sum()
     ]
@@ -44,7 +44,7 @@ def _with_given_turns(
         own = [Stretch(k, when, np.flatnonzero(alone & (leaders == k))) for k in free]
         never_alone = Stretch(anywhere, when, np.flatnonzero(alone if alone.any() else when))
         people.append([one for one in own if len(one.alone) >= CELL] or [never_alone])
-    return replace(found, people=people, others=others, turns=spans, decisions=[], labels=labels)
+    return replace(talk, people=people, others=others, turns=spans, decisions=[], labels=labels)
 
 
 def _by_speaker(

@@ -12,21 +12,21 @@ from bss_cli.scene.activity import Activity
 from bss_cli.scene.people import BRIEF_FRAMES, Stretch
 from bss_cli.scene.voices import MFCCS, PITCH, voice_features
 
-_SYLLABLE = 8
+_SYLLABLE_FRAMES = 8
 """Frames on each side within which a level is at its peak."""
-_REACH = 8
+_VOTING_FRAMES = 8
 """Frames on each side that vote on a frame's talker."""
 _MOST_ODDS = 3
 """No one measure of one frame counts for more log odds."""
 _OWNER_ODDS = 1.0
 """The log odds in favour of whoever is loudest at the microphone, since losing their soft words is
 the worse error."""
-_CLOSE_DB = 8
-"""People whose levels differ by more sound too unlike at each other's microphones for MFCCs."""
+_TIMBRE_RANGE_DB = 8
+"""If people's levels at the microphone differ by more, distance changes their MFCCs too much."""
 
 
 def with_lone_microphones(activity: Activity, people: list[list[Stretch]]) -> list[list[Stretch]]:
-    """The people's stretches, with such times given to those who are known from the others."""
+    """The people's stretches, with the times of one live microphone given to the likeliest one."""
     is_live = activity.is_live
     is_lone = is_live.sum(axis=1) == 1
     known = [np.concatenate([one.alone[~is_lone[one.alone]] for one in own]) for own in people]
@@ -42,8 +42,8 @@ def with_lone_microphones(activity: Activity, people: list[list[Stretch]]) -> li
         own = is_lone & is_live[:, microphone]
         odds = _log_likelihoods(activity, microphone, [known[k] for k in voters])
         odds *= (own * activity.shares.sum(axis=0))[:, None]
-        votes = moving_sum(odds + _MOST_ODDS * so_far * ~is_lone[:, None], _REACH)
-        owners[own] = np.take(voters, moving_sum(votes, _REACH)[own].argmax(axis=1))
+        votes = moving_sum(odds + _MOST_ODDS * so_far * ~is_lone[:, None], _VOTING_FRAMES)
+        owners[own] = np.take(voters, moving_sum(votes, _VOTING_FRAMES)[own].argmax(axis=1))
 
     result = [[one.within(~is_lone) for one in own] for own in people]
     for stretch in (one for own in people for one in own):
@@ -57,13 +57,15 @@ def with_lone_microphones(activity: Activity, people: list[list[Stretch]]) -> li
 def _log_likelihoods(activity: Activity, microphone: int, known: list[Array]) -> Array:
     """(frame, person), by a Gaussian for each measure; `known` has each person's frames."""
     features = voice_features(activity.spectra, activity.floors, activity.pitches)
-    levels = 10 * np.log10(maximum_filter1d(activity.powers[:, microphone], 2 * _SYLLABLE) + TINY)
+    levels = 10 * np.log10(
+        maximum_filter1d(activity.powers[:, microphone], 2 * _SYLLABLE_FRAMES) + TINY
+    )
     columns = np.c_[levels, features[:, PITCH], features[:, MFCCS]]
     columns = np.ma.masked_invalid(columns)
     means = np.ma.stack([columns[frames].mean(axis=0) for frames in known])
     variances = np.ma.stack([columns[frames].var(axis=0) for frames in known]).mean(axis=0) + 1e-3
     costs = (columns[:, None] - means) ** 2 / (2 * variances)
     odds = np.ma.filled(np.ma.maximum(costs.min(axis=1, keepdims=True) - costs, -_MOST_ODDS), 0)
-    if np.ptp(means[:, 0]) < _CLOSE_DB:
+    if np.ptp(means[:, 0]) < _TIMBRE_RANGE_DB:
         return np.asarray(odds.sum(axis=2))
     return np.asarray(odds[..., :2].sum(axis=2) + _OWNER_ODDS * (means[:, 0] == means[:, 0].max()))

@@ -29,11 +29,11 @@ NEUTRAL_SEAT, _SEAT_SLOPE = 0.38, 6.0
 """The seat similarity that is no evidence either way, and the log odds of one person for each unit
 above it."""
 SAME_POSITION = 3.0
-"""The seat similarity given to one position as heard with and without a microphone. It is high,
-since the voice may sound different."""
-_NEW_OWNER = -6.5
+"""The seat similarity of one place as heard with and without a muted microphone. It must outweigh
+the voice, which sounds different at the other microphones."""
+_SPLIT_LOG_ODDS = -6.5
 """A position is divided if the log odds of one voice are below this."""
-_USUAL_FRAMES, _USUAL_SHARE, _RARITY = 200, 0.05, 1.8
+_USUAL_FRAMES, _USUAL_SHARE, _RARITY_POWER = 200, 0.05, 1.8
 """People who say less than six seconds, or less than this share of all speech, are rare. Their
 prior falls with this power of the shortfall. The share keeps false talkers from multiplying as a
 recording gets longer."""
@@ -46,7 +46,7 @@ BRIEF_FRAMES = round(1.5 / HOP_SECONDS)
 """A position with fewer frames is overfitted to its few cells, and takes all sound in them."""
 _MUTED_DB = -50
 """A microphone this far below the others is muted, and tells nothing of where anyone sits."""
-_POSSIBLE = 6.0
+_COUNT_LOG_ODDS = 6.0
 """The user's count overrules log odds up to this size."""
 
 
@@ -115,7 +115,8 @@ def find_people(
         whole = evidence(one, other)
         if min(len(one.alone), len(other.alone)) < _USUAL_FRAMES:
             return whole
-        # The odd moments and overlaps that two people have gathered make their voices more alike.
+        # Small stretches that were joined in hold some overlap, which makes two people's voices
+        # seem alike. So their largest stretches are compared too.
         cores = (person(max(own.stretches, key=lambda s: len(s.alone))) for own in (one, other))
         return min(whole, (whole + evidence(*cores)) / 2)
 
@@ -123,9 +124,9 @@ def find_people(
         voice = same_voice(one.voice, other.voice, pooled)
         place = _same_seat(one, other, strongest, seats)
         shortfall = max(0 if own.is_brief else SPEECH - own.speechiness for own in (one, other))
-        if shortfall > 0:  # only a matching voice can make up for what the detector decisions
+        if shortfall > 0:  # a doubtful sound joins a person only if it has their voice
             return min(voice, voice + place) - 1 - _SPEECH_SLOPE * shortfall
-        rarity = _RARITY * max(0, np.log(usual / (min(len(one.alone), len(other.alone)) + 1)))
+        rarity = _RARITY_POWER * max(0, np.log(usual / (min(len(one.alone), len(other.alone)) + 1)))
         return float(voice + place + rarity + _same_microphone(one, other, seated))
 
     def merit(one: Person, other: Person, left: list[Person]) -> float:
@@ -133,7 +134,7 @@ def find_people(
         talkers = [own for own in left if own.speechiness >= SPEECH]
         if wanted is None or one not in talkers or other not in talkers:
             return odds(one, other)
-        return odds(one, other) + (_POSSIBLE if len(talkers) > wanted else -_POSSIBLE)
+        return odds(one, other) + (_COUNT_LOG_ODDS if len(talkers) > wanted else -_COUNT_LOG_ODDS)
 
     def join(*pair: Person) -> Person:
         smaller, larger = sorted(pair, key=lambda one: len(one.alone))
@@ -184,9 +185,10 @@ def _by_owner(stretch: Stretch, features: Array, pooled: Array) -> list[Stretch]
     is_second = labels[np.searchsorted(middles, np.arange(len(features)))]
     parts = [stretch.within(~is_second), stretch.within(is_second)]
     first, second = (voice_of(features[part.alone]) for part in parts)
-    # Among many turns, some division by mood or by words can always be found. Owners change seldom.
+    # Many turns can always be divided by mood or by words. A seat seldom changes its owner, so each
+    # further change needs more evidence.
     changes = max(1, int(np.diff(labels).sum()))
-    if same_voice(first, second, pooled) > _NEW_OWNER * (1 + np.log(changes) / 2):
+    if same_voice(first, second, pooled) > _SPLIT_LOG_ODDS * (1 + np.log(changes) / 2):
         return [stretch]
     return [own for part in parts for own in _by_owner(part, features, pooled)]
 
@@ -226,7 +228,7 @@ def _same_microphone(one: Person, other: Person, seated: dict[int, int]) -> floa
     is_live = np.minimum(one.levels, other.levels) > _MUTED_DB
     rises = smaller.levels - larger.levels
     excess = np.ptp(rises[is_live]) / 2 - _OWN_MICROPHONE_DB if is_live.any() else 0
-    # A guest who only ever speaks over someone else raises just the one microphone that is free.
+    # A guest who only speaks over others has mixed levels, but raises an ownerless microphone.
     is_free = is_live & ~np.isin(range(len(rises)), list(seated.values()))
     own = seated.get(larger.stretches[0].position)
     if own is not None and is_live[own] and is_free.any():

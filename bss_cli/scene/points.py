@@ -37,9 +37,9 @@ _WINDOW_MOMENTS = 7680
 """Cells times squared channels: many channels get shorter windows, which bounds the memory."""
 _STEADY_FRAMES = 125
 """Sound that does not let up for these four seconds is noise: speech has gaps in every bin."""
-_LOUD = 10
+_LOUD_OVER_FLOOR = 10
 """A loud point has this many times the least power of its bin."""
-_TAIL, _TAIL_FRAMES = 0.01, 16
+_TAIL_SHARE, _TAIL_FRAMES = 0.01, 16
 """A point this far below its bin's peak of the last half second is taken for reverberation."""
 
 
@@ -62,7 +62,7 @@ class Points:
 
     @property
     def highest_hz(self) -> float:
-        """The top of a voice's band: that of the positions, if a low rate cut it short."""
+        """The highest frequency of the MFCCs: 7 kHz, unless the recording's rate is too low."""
         top = self.band.stop * BIN_HZ
         return 7000 if top >= _HIGHEST_HZ else top
 
@@ -103,7 +103,9 @@ class Points:
         """Weights (bin, frame): one for points above the noise and the reverberation, else zero."""
         powers = self.powers[self.band]
         recent = maximum_filter1d(powers, _TAIL_FRAMES, origin=_TAIL_FRAMES // 2 - 1)
-        return np.asarray((self.levels > _LOUD) & (powers > _TAIL * recent), np.float32)
+        return np.asarray(
+            (self.levels > _LOUD_OVER_FLOOR) & (powers > _TAIL_SHARE * recent), np.float32
+        )
 
     def whole_band(self, mask: Array) -> Array:
         """A mask (bin, frame) for all bins: its mean stands for those that it lacks."""

@@ -18,14 +18,14 @@ from bss_cli.core.dsp.matrices import unit_rows
 from bss_cli.core.dsp.stft import moving_sum
 from bss_cli.scene.points import BIN_HZ, CELL, SMOOTH_BINS, Points, map_windows
 
-_SAME = 0.6
+_SAME_POSITION_COSINE = 0.6
 """The least cosine similarity of one position's cells, against that of their nearest neighbours."""
-_MIXED = 0.8
-"""A position that others add up to with this cosine similarity is their overlap."""
-_ROOMLESS = 0.06
+_OVERLAP_COSINE = 0.8
+"""A position that a sum of larger ones explains this well is those sounding at once: no source."""
+_LEAST_FINE_STRUCTURE = 0.06
 """Fine structure with less of the whole's amplitude than this does not come from a room."""
 _MOST_POSITIONS = 32
-_LEAST_LOUD = 0.03
+_LEAST_LOUD_SHARE = 0.03
 """The fraction of a cell's points that must be loud, for it to have a position."""
 _SEAT_BINS = round(900 / BIN_HZ)
 """Below 1 kHz a few centimetres barely change the room's response, and another seat wholly."""
@@ -47,7 +47,7 @@ def find_positions(windows: Iterable[Points]) -> list[Position]:
         positions = [one for one in _joined(positions + cells) if one.cells > 1]
     positions.sort(key=lambda one: -one.cells)
     for k in reversed(range(len(positions))):
-        if _explained(positions[k], positions[:k]) > _MIXED:
+        if _explained(positions[k], positions[:k]) > _OVERLAP_COSINE:
             del positions[k]
     return positions
 
@@ -62,10 +62,10 @@ def _cells(points: Points) -> list[Position]:
     count, size = frames // CELL, points.whitening.shape[1]
     loud = points.loud[:, : count * CELL].reshape(bins, count, CELL)
     moments = points.moments[:, 0, :, : count * CELL].reshape(bins, entries, count, CELL)
-    # A cell in which a microphone falls silent is like no other.
+    # A cell in which a microphone is muted midway has the signature of no real position.
     is_live = points.is_live[:, : count * CELL].reshape(size, count, CELL)
     is_even = (is_live.all(axis=2) == is_live.any(axis=2)).all(axis=0)
-    is_useful = is_even & (loud.mean(axis=(0, 2)) > _LEAST_LOUD)
+    is_useful = is_even & (loud.mean(axis=(0, 2)) > _LEAST_LOUD_SHARE)
     scatters = np.einsum("fect,fct->cfe", moments, loud)[is_useful]
     if len(scatters) < 2:
         return []
@@ -92,10 +92,12 @@ def _signatures(scatters: Array) -> Array:
         return unit_rows(values.reshape(len(values), -1))
 
     seat = np.hstack([0.77 * unit(even[:, :_SEAT_BINS]), 0.63 * unit(fine[:, :_SEAT_BINS])])
-    # Without a room, as in a call, the fine structure is faint and mere chance. One more number
-    # that all cells share then makes it say "alike".
+    # Without a room, as in a call, the fine structure is faint and random. A constant component,
+    # which grows as the fine structure fades, then makes all cells alike in this view.
     richness = np.median((fine**2).sum(axis=(1, 2)) / ((even**2).sum(axis=(1, 2)) + TINY))
-    shared = np.full((len(fine), 1), np.hypot(0.25, _ROOMLESS / np.sqrt(richness + 1e-6)), "f")
+    shared = np.full(
+        (len(fine), 1), np.hypot(0.25, _LEAST_FINE_STRUCTURE / np.sqrt(richness + 1e-6)), "f"
+    )
     parts = [unit(whole), np.hstack([unit(fine), shared]), seat]
     width = max(part.shape[1] for part in parts)
     views = np.stack([np.pad(part, ((0, 0), (0, width - part.shape[1]))) for part in parts])
@@ -121,7 +123,7 @@ def _joined(positions: list[Position]) -> list[Position]:
     cells = np.array([one.cells for one in positions], float)
     while len(groups) > 1:
         scores = np.where(is_open, similarities.min(axis=0), -np.inf)
-        if scores.max() < _SAME:
+        if scores.max() < _SAME_POSITION_COSINE:
             if sum(one.cells > 1 for one in groups.values()) <= _MOST_POSITIONS:
                 break
             scores = (scores - 1) / np.add.outer(1 / cells, 1 / cells)

@@ -8,16 +8,16 @@ from bss_cli.core.dsp.moments import unpack
 from bss_cli.core.dsp.stft import moving_sum
 from bss_cli.scene.points import FIRST_BIN, FRAMING, RATE, SMOOTH_BINS
 
-_TAIL = slice(round(0.004 * RATE), round(0.03 * RATE))
-_DRYNESS = 1.7
+_REFLECTION_LAGS = slice(round(0.004 * RATE), round(0.03 * RATE))
+_LEVEL_PER_DRYNESS = 1.7
 """A talker whose sound is 1 dB drier at one close microphone than at another is this many decibels
 louder there, at equal gains."""
-_CLOSE_DB = 6.5
-_IN_ROOM = 0.2
+_CLOSE_DRYNESS_DB = 6.5
+_MOST_ROOM_COHERENCE = 0.2
 """The most that a talker's coherence at two close microphones can average."""
-_DEAD = 1e-5
-"""A microphone with a smaller share of a position's sound had none while that was heard."""
-_SAME = 0.4
+_DEAD_SHARE = 1e-5
+"""A microphone with a smaller share of a position's power was muted while that position sounded."""
+_SAME_POSITION_COSINE = 0.4
 """Fine structures with this cosine similarity are one position's; two seats have under 0.2."""
 
 
@@ -27,39 +27,40 @@ def coherences_of(scatters: Array, whitening: Array) -> Array:
     covariances = dewhitening @ unpack(scatters) @ adjoint(dewhitening)
     powers = np.abs(diagonal(covariances))
     totals = powers.sum(axis=1, keepdims=True)
-    scales = (totals > _DEAD * totals.sum(axis=2, keepdims=True)) / np.sqrt(powers + TINY)
+    scales = (totals > _DEAD_SHARE * totals.sum(axis=2, keepdims=True)) / np.sqrt(powers + TINY)
     return np.asarray(covariances * scales[..., None] * scales[..., None, :], np.complex64)
 
 
 def levels_by_dryness(coherences: Array) -> Array:
     """The levels (position, M) in dB that equal gains would give, against the driest microphone.
 
-    Against a dry microphone, the room's tail in a correlation follows the direct sound. Against a
-    distant one it precedes it just as much.
+    In the cross-correlation with a microphone near the talker, reflections come after the direct
+    sound. With a distant microphone they lie on both sides. That asymmetry ignores the gains.
     """
     spectra = np.pad(np.moveaxis(coherences, 1, -1), [(0, 0)] * 3 + [(FIRST_BIN, 0)])
-    energies = np.fft.irfft(spectra, FRAMING.size)[..., _TAIL] ** 2
+    energies = np.fft.irfft(spectra, FRAMING.size)[..., _REFLECTION_LAGS] ** 2
     later = 10 * np.log10(energies.sum(axis=3) + TINY)
     wetness = later - later.mT
     is_live = diagonal(coherences).real.any(axis=1)
     driest = np.where(is_live, wetness.sum(axis=2), np.inf).argmin(axis=1)
-    levels = -_DRYNESS * wetness[np.arange(len(wetness)), :, driest]
+    levels = -_LEVEL_PER_DRYNESS * wetness[np.arange(len(wetness)), :, driest]
     return np.asarray(np.where(is_live, levels, levels.min(axis=1, keepdims=True) - 1e-3))
 
 
 def wiredness(coherences: Array, dryness: Array) -> Array:
     """How far each position (position,) is one signal on all channels, from 0 to 1.
 
-    No sound in a room reaches close microphones like that: a desk played it into them. In an array
-    a talker may, so there it is zero. The largest positions come first.
+    A room makes any sound incoherent between close microphones, so a coherent one was played in by
+    a desk. At a compact array a talker is coherent too, and there the result is zero.
+    The positions must come in the order of their size.
     """
-    is_close = np.sort(dryness[:2])[:, -2].min() < -_CLOSE_DB
+    is_close = np.sort(dryness[:2])[:, -2].min() < -_CLOSE_DRYNESS_DB
     alike = coherences.real.mean(axis=1).min(axis=(1, 2))
-    return np.asarray(np.clip(alike / _IN_ROOM - 1, 0, 1) * is_close)
+    return np.asarray(np.clip(alike / _MOST_ROOM_COHERENCE - 1, 0, 1) * is_close)
 
 
 def across_gaps(coherences: Array) -> Array:
-    """Which positions (position, position) differ only in the microphones that had sound."""
+    """Which pairs (position, position) are one place, heard with and without a muted microphone."""
     is_live = diagonal(coherences).real.any(axis=1)
     counts = moving_sum(np.ones(coherences.shape[1]), SMOOTH_BINS)[:, None, None]
     fine = coherences - moving_sum(coherences, SMOOTH_BINS, axis=1) / counts
@@ -68,4 +69,6 @@ def across_gaps(coherences: Array) -> Array:
         shared = np.triu(np.outer(*[is_live[a] & is_live[b]] * 2), 1)
         first, second = unit_rows(fine[[a, b]][..., shared].reshape(2, -1))
         cosines[a, b] = cosines[b, a] = np.vdot(first, second).real
-    return np.asarray(cosines > np.maximum(_SAME, 0.7 * cosines.max(axis=1, initial=0)))
+    return np.asarray(
+        cosines > np.maximum(_SAME_POSITION_COSINE, 0.7 * cosines.max(axis=1, initial=0))
+    )

@@ -10,9 +10,9 @@ from bss_cli.methods.spatial.noise import noise_states
 from bss_cli.scene.diarize import Diarization
 from bss_cli.scene.points import HOP_SECONDS
 
-_IN_TURN = 0.5
+_LEAST_PRIOR_IN_TURN = 0.5
 """Within a turn a talker is expected at least this much, also where another one drowns them."""
-_FAINT = 0.025
+_SILENT_SHARE = 0.025
 """An owner with a smaller share is taken to be silent."""
 _LEAST_FRAMES = 10
 """A position with fewer has too little sound for a covariance of its own."""
@@ -21,17 +21,17 @@ _GAP_FRAMES = 100
 With fewer, the one from all microphones serves better."""
 
 
-def timeline_of(found: Diarization, most_classes: int, gaps: Array) -> Timeline:
+def timeline_of(talk: Diarization, most_classes: int, gaps: Array) -> Timeline:
     """When each class sounds. Its owners are the people, and then each other sound."""
-    times = np.arange(len(found.activity.leaders)) * HOP_SECONDS
-    in_turn = seconds_from_turns(found.turns, times).T == 0
-    groups = [np.array([found.shares(one) for one in own]) for own in found.people]
-    groups += [found.shares(one)[None] for one in found.others]
-    groups = [shares * (shares.sum(axis=0) > _FAINT) for shares in groups]
+    times = np.arange(len(talk.activity.leaders)) * HOP_SECONDS
+    in_turn = seconds_from_turns(talk.turns, times).T == 0
+    groups = [np.array([talk.shares(one) for one in own]) for own in talk.people]
+    groups += [talk.shares(one)[None] for one in talk.others]
+    groups = [shares * (shares.sum(axis=0) > _SILENT_SHARE) for shares in groups]
     if len(gaps):
-        is_live = live_microphones(gaps, times, found.activity.powers.shape[1])
+        is_live = live_microphones(gaps, times, talk.activity.powers.shape[1])
         groups = [_by_microphones(shares, is_live) for shares in groups]
-    people = len(found.people)
+    people = len(talk.people)
     groups[people:] = [shares for shares in groups[people:] if shares.sum() > _LEAST_FRAMES]
     sizes = np.sort(np.concatenate([shares.sum(axis=1) for shares in groups]))[::-1]
     least = max(_LEAST_FRAMES, sizes[most_classes] if len(sizes) > most_classes else 0)
@@ -40,16 +40,16 @@ def timeline_of(found: Diarization, most_classes: int, gaps: Array) -> Timeline:
         nearby = (
             gaussian_filter1d(shares, 0.3 / HOP_SECONDS) + 1e-4 * shares.mean(1)[:, None] + 1e-9
         )
-        missing = np.maximum(_IN_TURN * speaks - shares.sum(axis=0), 0)
+        missing = np.maximum(_LEAST_PRIOR_IN_TURN * speaks - shares.sum(axis=0), 0)
         shares += missing * nearby / nearby.sum(axis=0)
     owners = np.repeat(np.arange(len(groups)), list(map(len, groups)))
     seconds = (np.arange(int(times[-1]) + 1) / HOP_SECONDS).astype(int)
-    noises = noise_states(found.activity.floors[seconds])
+    noises = noise_states(talk.activity.floors[seconds])
     return Timeline(np.concatenate(groups), HOP_SECONDS, owners, people, noises, gaps)
 
 
 def _by_microphones(shares: Array, is_live: Array) -> Array:
-    """The shares (position, frame), with a row of its own for much that lacks some microphones."""
+    """The shares (position, frame), with a further row for long stretches with a muted channel."""
     parts, rest = [], shares.copy()
     for some in np.unique(is_live[~is_live.all(axis=1)], axis=0):
         own = rest * (is_live == some).all(axis=1)
@@ -60,7 +60,7 @@ def _by_microphones(shares: Array, is_live: Array) -> Array:
 
 
 def _pooled(shares: Array, least: float) -> Array:
-    """One owner's shares (position, frame), with those too brief to learn from in the largest."""
+    """One owner's shares (position, frame). Rows too brief to learn from join the largest."""
     sizes = shares.sum(axis=1)
     kept = shares[np.argsort(-sizes, kind="stable")[: max(1, (sizes > least).sum())]]
     kept[0] += shares.sum(axis=0) - kept.sum(axis=0)

@@ -17,19 +17,20 @@ from bss_cli.scene.points import BIN_HZ, Points
 
 _BANDS, _CEPSTRA = 40, 23
 PITCH_BINS = 100
-_NOISE = 3
+_NOISE_OVER_FLOOR = 3
 """A steady noise's mean power is this many times its floor."""
-_SAME, _DIFFERENT = 0.7, 7.0
-"""The median squared distance of long stretches in one voice at two positions, and in two."""
-_WORDS = 130
-"""Different words add this to the squared distance, divided by the number of frames. It is the
-number of MFCCs times the frames of a syllable."""
-_SUREST = 7.0
+_SAME_VOICE_DISTANCE, _OTHER_VOICE_DISTANCE = 0.7, 7.0
+"""The median squared Mahalanobis distance between the mean MFCCs of two long stretches: of one
+talker at two positions, and of two talkers."""
+_PHONETIC_VARIANCE = 130
+"""Two stretches hold different phonemes, which adds this, over their number of frames, to the
+squared distance. It is the number of MFCCs times the frames of a syllable."""
+_MOST_LOG_RATIO = 7.0
 """The highest log-likelihood ratio of one voice: one pair of people in a thousand sound alike by
 these measures, however long they speak."""
-_SENTENCE = 40
+_SENTENCE_FRAMES = 40
 """The frames of a short sentence."""
-_SPREAD = 0.45
+_LOG_DISTANCE_DEVIATION = 0.45
 """The standard deviation of the logarithm of the squared distance."""
 
 MFCCS, PITCH, LOUDNESS = slice(_CEPSTRA), _CEPSTRA, _CEPSTRA + 1
@@ -39,7 +40,8 @@ MFCCS, PITCH, LOUDNESS = slice(_CEPSTRA), _CEPSTRA, _CEPSTRA + 1
 def voice_spectra(points: Points, mask: Array) -> tuple[Array, Array, Array]:
     """Mel spectra (frame, band) under a mask (bin, frame), their floors, and the pitch (frame,)."""
     spectra = np.maximum(
-        points.powers * points.whole_band(mask) ** 2 - _NOISE * points.floors, points.floors
+        points.powers * points.whole_band(mask) ** 2 - _NOISE_OVER_FLOOR * points.floors,
+        points.floors,
     ).T
     weights = _mel_bands(points.highest_hz)
     return spectra @ weights, points.floors.T @ weights, find_pitch(spectra).astype(np.float32)
@@ -47,8 +49,11 @@ def voice_spectra(points: Points, mask: Array) -> tuple[Array, Array, Array]:
 
 def voice_features(spectra: Array, floors: Array, pitches: Array) -> Array:
     """What `voice_spectra` gives for a whole recording -> its features (frame, feature)."""
-    # A machine hides the faint bands while it runs. Hiding them always keeps a voice the same.
-    spectra = spectra + _NOISE * np.maximum(np.quantile(floors, 0.85, axis=0) - floors, 0)
+    # A machine's noise masks the faint bands while it runs. Adding that noise at all other times
+    # keeps one talker's MFCCs alike with and without it.
+    spectra = spectra + _NOISE_OVER_FLOOR * np.maximum(
+        np.quantile(floors, 0.85, axis=0) - floors, 0
+    )
     loudness = np.log(spectra.mean(axis=1, keepdims=True) + TINY)
     cosines = np.cos(np.pi / _BANDS * np.outer(np.arange(_BANDS) + 0.5, np.arange(_CEPSTRA) + 1))
     cepstra = np.log(spectra + 1e-4 * np.exp(loudness)) @ cosines.astype(np.float32)
@@ -106,14 +111,20 @@ def same_voice(one: Voice, other: Voice, pooled: Array) -> float:
     covariance = (one.scatter + other.scatter + 50 * pooled) / (one.frames + other.frames + 50)
     difference = one.mean - other.mean
     distance = difference @ np.linalg.solve(covariance, difference)
-    words = _WORDS * (1 / one.frames + 1 / other.frames)
-    same, different = np.log(words + np.array([_SAME, _DIFFERENT]))
-    timbre = (different - same) * ((same + different) / 2 - np.log(distance + TINY)) / _SPREAD**2
+    phonetic = _PHONETIC_VARIANCE * (1 / one.frames + 1 / other.frames)
+    same, different = np.log(phonetic + np.array([_SAME_VOICE_DISTANCE, _OTHER_VOICE_DISTANCE]))
+    timbre = (
+        (different - same)
+        * ((same + different) / 2 - np.log(distance + TINY))
+        / _LOG_DISTANCE_DEVIATION**2
+    )
     # One talker's median pitch stays within a few semitones.
     ratio = timbre + np.nan_to_num(0.5 - 3 * np.minimum(abs(one.pitch - other.pitch), 0.8))
-    # One sentence may be shouted or whispered, so it takes several to prove another voice.
+    # One sentence may be shouted or whispered, so evidence of two talkers is discounted for it.
     frames = min(one.frames, other.frames)
-    return float(min(ratio, _SUREST) if ratio > 0 else ratio * frames / (frames + _SENTENCE))
+    return float(
+        min(ratio, _MOST_LOG_RATIO) if ratio > 0 else ratio * frames / (frames + _SENTENCE_FRAMES)
+    )
 
 
 def two_voices(turns: list[Voice], pooled: Array) -> Array:
@@ -122,7 +133,9 @@ def two_voices(turns: list[Voice], pooled: Array) -> Array:
     It is 2-means on a hidden Markov chain, so that a word or two stays with its neighbours.
     """
     means = np.array([turn.mean for turn in turns]) @ np.linalg.cholesky(np.linalg.inv(pooled))
-    weights = np.array([turn.frames / (_SAME * turn.frames + _WORDS) for turn in turns])
+    weights = np.array(
+        [turn.frames / (_SAME_VOICE_DISTANCE * turn.frames + _PHONETIC_VARIANCE) for turn in turns]
+    )
     means -= np.average(means, axis=0, weights=weights)
     labels = means @ np.linalg.svd(means * weights[:, None], full_matrices=False)[2][0] > 0
     for _ in range(4):

@@ -15,18 +15,18 @@ from bss_cli.frontend.survey import Survey
 
 _CELL_SECONDS = 0.002
 _LONGEST_CELLS, _SIBILANT_CELLS, _FLANK_CELLS = 250, 12, 3
-_LOUD = 2
+_LOUD_RATIO = 2
 """A burst's sample differences have at least this many times the channel's usual power, as white
 noise of that power would."""
-_ABRUPT = 16
+_ABRUPT_RATIO = 16
 """A burst's median power is this many times that just before and after it. One as long as a
 sibilant must stand out more."""
 _LEAST_ENERGY = 60
 """A burst's least energy, counted in cells of the channel's usual power. An uneven burst needs
 more, since tongues and lips click too."""
-_HEARD = 0.05
+_HEARD_SHARE = 0.05
 """If another channel rises to this share of the burst's level, it was a sound in the room."""
-_AIR_CELLS, _CHANCE_CELLS, _ECHO = 8, 16, 5
+_AIR_CELLS, _CHANCE_CELLS, _ECHO_Z = 8, 16, 5
 """A sound in the room also recurs in another channel within 16 ms, with a z-score of 5 against the
 lags of up to 32 ms."""
 
@@ -38,7 +38,7 @@ def find_bursts(recording: Recording, surveyed: Survey, channels: list[int]) -> 
     usual = np.clip(10 * middle, high, peak)
     cell = max(4, round(_CELL_SECONDS * recording.rate))
     margin = _LONGEST_CELLS + _FLANK_CELLS + 2
-    found: dict[int, list[tuple[int, int]]] = {}
+    bursts: dict[int, list[tuple[int, int]]] = {}
     for first, audio in with_margins(recording, margin * cell, cell * 4096):
         cells = (len(audio) - 1) // cell
         signals = np.ascontiguousarray(audio.T[channels])
@@ -51,18 +51,18 @@ def find_bursts(recording: Recording, surveyed: Survey, channels: list[int]) -> 
                     continue
                 if not _has_echo(changes, m, start, stop):
                     span = first + (start - 1) * cell, first + (stop + 1) * cell + 1
-                    found.setdefault(channel, []).append(span)
+                    bursts.setdefault(channel, []).append(span)
     return [
         Repair(channel + 1, "bursts", len(spans), as_spans(np.clip(spans, 0, recording.length)))
-        for channel, spans in found.items()
+        for channel, spans in bursts.items()
     ]
 
 
 def _peaks(levels: Array) -> Iterator[tuple[int, int]]:
     """The (start, stop) of the top of each loud stretch, without the speech that may touch it."""
-    for start, stop in runs(levels > _LOUD):
+    for start, stop in runs(levels > _LOUD_RATIO):
         own = levels[start:stop]
-        yield from start + runs(own > own.max() / _ABRUPT)
+        yield from start + runs(own > own.max() / _ABRUPT_RATIO)
 
 
 def _is_burst(levels: Array, channel: int, start: int, stop: int) -> bool:
@@ -73,10 +73,12 @@ def _is_burst(levels: Array, channel: int, start: int, stop: int) -> bool:
     is_click, is_long = len(own) < 3 or own.max() > 2.5 * np.median(own), len(own) > _SIBILANT_CELLS
     if own.sum() < _LEAST_ENERGY * (5 if is_click else 1):
         return False
-    if np.median(own) < _ABRUPT * (4 if is_long else 1) * max(before[channel], after[channel]):
+    if np.median(own) < _ABRUPT_RATIO * (4 if is_long else 1) * max(
+        before[channel], after[channel]
+    ):
         return False
     others = np.delete([np.maximum(during, after), before], channel, axis=1)
-    return not np.any((others[0] > _HEARD * during[channel]) & (others[0] > 4 * others[1]))
+    return not np.any((others[0] > _HEARD_SHARE * during[channel]) & (others[0] > 4 * others[1]))
 
 
 def _has_echo(changes: Array, channel: int, start: int, stop: int) -> bool:
@@ -91,7 +93,7 @@ def _has_echo(changes: Array, channel: int, start: int, stop: int) -> bool:
     matches = np.abs(np.fft.irfft(unit_phasors(np.delete(cross, channel, axis=0))))
     near = matches[:, (_CHANCE_CELLS - _AIR_CELLS) * cell : (_CHANCE_CELLS + _AIR_CELLS) * cell]
     chance = np.sqrt((near**2).mean(axis=1))
-    return bool((near.max(axis=1) > _ECHO * chance).any())
+    return bool((near.max(axis=1) > _ECHO_Z * chance).any())
 
 
 def describe(repair: Repair, rate: int) -> str:

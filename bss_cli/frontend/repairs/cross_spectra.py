@@ -22,14 +22,14 @@ _BINS = 1025
 """The bins that are used: up to 4 kHz."""
 _MOST_BLOCKS = 80
 _DIRECT_SECONDS = 0.001
-_COMPACT = 0.2
+_COMPACT_PEAK = 0.2
 """The least height of a small array's PHAT peak. Microphones metres apart in a room stay below
 it."""
 ROOM_SECONDS, _ARRAY_SECONDS = 0.03, 0.0065
 """Sound may take this long between two microphones: anywhere in a room, and in a small array."""
 SHARED_Z = 9
 """The least z-score of the peak of two channels that share sound."""
-ALIKE = 0.18
+SAME_SOURCE_COSINE = 0.18
 """Two blocks' fine structures with this cosine similarity are one source's; chance gives 0.025."""
 
 
@@ -149,7 +149,7 @@ class Phat:
         lags, correlation = self.over_lags(self.cross.mean(axis=0))
         heights = np.abs(correlation)
         elsewhere = np.abs(lags - lags[heights.argmax()]) > 2 * _DIRECT_SECONDS
-        return bool(heights.max() > max(_COMPACT, 4 * heights[elsewhere].max()))
+        return bool(heights.max() > max(_COMPACT_PEAK, 4 * heights[elsewhere].max()))
 
 
 def shares_sound(phat: Phat) -> bool:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bss_cli.core.dsp import TINY, Array
-from bss_cli.frontend.repairs.cross_spectra import ALIKE, Phat
+from bss_cli.frontend.repairs.cross_spectra import SAME_SOURCE_COSINE, Phat
 
 MOST_DRIFT = 300e-6
 _MOST_SLIP_SECONDS = 0.06
@@ -15,7 +15,7 @@ _TALKERS_SLIP_SECONDS = 80e-6
 """Talkers who change over time make the direct sound seem to slip by up to this."""
 _LEAST_SIGNIFICANCE = 6
 _FACTORS = (1, 0, 0.5, 1.5, 2)
-_AGREEING = 0.75
+_LEAST_AGREEING_SHARE = 0.75
 """The least share of the pairs of blocks that the drift fits better than its other multiples."""
 
 
@@ -38,7 +38,7 @@ def has_drift(phat: Phat) -> bool:
         return False
     if abs(_best(phat, phat.cross)[0] - drift) * seconds > max(slip / 4, _TALKERS_SLIP_SECONDS):
         return False
-    if _agreeing(phat, drift) < _AGREEING:
+    if _agreeing(phat, drift) < _LEAST_AGREEING_SHARE:
         return False
     halves = [phat.only(part) for part in np.array_split(np.arange(len(phat.times)), 2)]
     return len(phat.times) < 6 or all(0.5 < measure_drift(half) / drift < 2 for half in halves)
@@ -54,7 +54,7 @@ def _agreeing(phat: Phat, drift: float) -> float:
     cosines = np.array([(one @ one.conj().T).real for one in turned])
     is_far = phat.times - phat.times[:, None] >= np.ptp(phat.times) / 4
     best = cosines.max(axis=0)
-    weights = is_far * (best > min(ALIKE, 0.8 * best[is_far].max()))
+    weights = is_far * (best > min(SAME_SOURCE_COSINE, 0.8 * best[is_far].max()))
     return float(np.sum(weights * (cosines.argmax(axis=0) == 0)) / max(weights.sum(), 1))
 
 

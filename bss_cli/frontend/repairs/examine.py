@@ -48,7 +48,7 @@ class Findings:
     unrelated: tuple[int, ...] = ()  # channels of stacked files that share no sound with any other
 
 
-def examine(recording: Recording, found: Survey, channels: list[int]) -> Findings:
+def examine(recording: Recording, surveyed: Survey, channels: list[int]) -> Findings:
     """Check channels, counted from 0, against the first: the reference microphone."""
     blocks = read_blocks(recording, channels)
     timing, notices = _find_clocks(recording, channels, blocks)
@@ -62,11 +62,11 @@ def examine(recording: Recording, found: Survey, channels: list[int]) -> Finding
         # The slips may have misled the clocks, so those are measured again without them.
         whole_again = slips.without_slips(recording, _on_own_clocks(slipped, timing, recording))
         timing, notices = _find_clocks(whole_again, channels, read_blocks(whole_again, channels))
-    repairs = [*offset.find_offsets(found, channels), *timing, *swap, *slipped]
+    repairs = [*offset.find_offsets(surveyed, channels), *timing, *swap, *slipped]
     mended = repaired(recording, repairs)
     if slipped:
         blocks = read_blocks(mended, channels)
-    levels = survey(mended) if timing or swap else found
+    levels = survey(mended) if timing or swap else surveyed
     holes = gaps.find_gaps(mended, levels, channels, clocks.recorded_spans(recording, timing)[0])
     repairs, whole = repairs + holes, blocks.only(_is_whole(blocks, holes, recording.rate))
     if len(whole.times):
@@ -76,17 +76,15 @@ def examine(recording: Recording, found: Survey, channels: list[int]) -> Finding
         if left_out := is_plain and processed.find_processed(whole, channels, recording.rate):
             # The reference may be among them, and then the clocks must be measured anew.
             spoiled = [one.channel - 1 for one in left_out]
-            rest = examine(recording, found, [one for one in channels if one not in spoiled])
-            told = [*_told(left_out, recording.rate), *rest.notices]
-            return replace(rest, repairs=left_out + rest.repairs, notices=told)
-    if any(
-        map(shares_sound, blocks.phats)
-    ):  # only the other channels can tell a burst from a sound
+            rest = examine(recording, surveyed, [one for one in channels if one not in spoiled])
+            warned = [*_notices(left_out, recording.rate), *rest.notices]
+            return replace(rest, repairs=left_out + rest.repairs, notices=warned)
+    # Only channels that hear the same room can tell an electrical burst from a sound.
+    if any(map(shares_sound, blocks.phats)):
         repairs += bursts.find_bursts(mended, levels, channels)
-    unrelated = (
-        _unrelated(blocks, channels) if any(one.code == "no-common-time" for one in notices) else ()
-    )
-    return Findings(repairs, [*_told(repairs, recording.rate), *notices], unrelated)
+    is_unplaced = any(one.code == "no-common-time" for one in notices)
+    unrelated = _unrelated(blocks, channels) if is_unplaced else ()
+    return Findings(repairs, [*_notices(repairs, recording.rate), *notices], unrelated)
 
 
 def _find_clocks(
@@ -128,16 +126,18 @@ def _is_whole(blocks: Blocks, holes: list[Repair], rate: int) -> Array:
     return np.asarray(blocks.sounding & ~in_gap.any(axis=1))
 
 
-def _on_own_clocks(found: list[Repair], timing: list[Repair], recording: Recording) -> list[Repair]:
+def _on_own_clocks(
+    slipped: list[Repair], timing: list[Repair], recording: Recording
+) -> list[Repair]:
     """Slips at the samples of their channels as those were recorded."""
     delays = (amounts(timing, "delay", recording.channels) * recording.rate).astype(int)
     return [
         replace(one, steps=tuple((at + delays[one.channel - 1], lag) for at, lag in one.steps))
-        for one in found
+        for one in slipped
     ]
 
 
-def _told(repairs: list[Repair], rate: int) -> Iterator[Notice]:
+def _notices(repairs: list[Repair], rate: int) -> Iterator[Notice]:
     """The repairs in words, with the channels that had the same one together."""
     channels: dict[tuple[str, str], list[str]] = {}
     for repair in repairs:

@@ -10,7 +10,12 @@ import numpy as np
 from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.dsp.gains import with_gains
-from bss_cli.frontend.repairs.cross_spectra import ALIKE, Blocks, Phat, moment_of_change
+from bss_cli.frontend.repairs.cross_spectra import (
+    SAME_SOURCE_COSINE,
+    Blocks,
+    Phat,
+    moment_of_change,
+)
 from bss_cli.frontend.repairs.repair import Repair, of_kind, steps_in_words
 
 _LEAST_DB = 3
@@ -53,7 +58,7 @@ def _steps(phat: Phat) -> list[tuple[int, float]]:
     balance, found = phat.balance.copy(), list[tuple[int, float]]()
     # Blocks in which two speak are less alike, and their balance is neither's.
     best = np.sort(phat.similarities.max(axis=1))
-    is_alike = phat.similarities > max(ALIKE, 0.7 * best[len(best) * 3 // 4])
+    is_alike = phat.similarities > max(SAME_SOURCE_COSINE, 0.7 * best[len(best) * 3 // 4])
     while True:
         step = 0.0, 0, 0.0
         for split in range(_LEAST_BLOCKS, len(balance) - _LEAST_BLOCKS + 1):

@@ -14,30 +14,30 @@ _SHORTEST_SECONDS = 0.02
 _FLAT_CELLS, _FLAT_DB = 4, 2
 """Silence and an open input's hiss keep their level within this."""
 _HISS_CELLS, _SILENT_DB = 20, -100
-"""Anything but digital silence may be a pause in the room, unless it lasts for two seconds."""
+"""A flat stretch counts if it lasts this many cells, or lies this far below the channel's mean."""
 _WINDOW_CELLS, _LEAST_WINDOWS = 10, 3
-_FOLLOWS, _LIVELY_DB = 0.9, 4
+_FOLLOWING_CORRELATION, _LEAST_SWING_DB = 0.9, 4
 """A channel hears another if their levels correlate this well, and both vary this much."""
 _MISSING_DB = 15
 """A channel is dead where it lacks this much of what it usually hears of another."""
 
 
 def find_gaps(
-    mended: Recording, found: Survey, channels: list[int], recorded: Array
+    mended: Recording, survey: Survey, channels: list[int], recorded: Array
 ) -> list[Repair]:
-    """The gaps of some channels of a recording on one timeline, which `found` surveys.
+    """The gaps of some channels of a recording on one timeline, given its survey.
 
     `recorded` (channel, 2) has the first and the last sample of each channel's file.
     """
-    levels = found.levels[:, channels]
+    levels = survey.levels[:, channels]
     levels = 10 * np.log10(levels / (levels.mean(axis=0) + TINY) + 1e-12)
     repairs = []
     for m, channel in enumerate(channels):
         first, last = recorded[channel]
-        spans = _dead_cells(levels, m) * found.cell
+        spans = _dead_cells(levels, m) * survey.cell
         # What lies beyond a file's end is known already.
-        spans = spans[np.minimum(spans[:, 1], last) - np.maximum(spans[:, 0], first) > found.cell]
-        spans = _to_the_sample(mended, channel, spans, found.cell) if len(spans) else spans
+        spans = spans[np.minimum(spans[:, 1], last) - np.maximum(spans[:, 0], first) > survey.cell]
+        spans = _to_the_sample(mended, channel, spans, survey.cell) if len(spans) else spans
         spans = merged(np.r_[spans, [[0, first], [last, mended.length]]])
         spans = spans[spans[:, 1] - spans[:, 0] > _SHORTEST_SECONDS * mended.rate]
         if len(spans):
@@ -83,13 +83,14 @@ def _usual_bleed(own: Array, others: Array) -> Array:
     """A channel's least level against each of the others (other,) while it follows them, in dB."""
     windows = sliding_window_view(np.c_[own, others], _WINDOW_CELLS, axis=0)[:: _WINDOW_CELLS // 2]
     shapes = unit_rows(windows - windows.mean(axis=2, keepdims=True))
-    is_lively = windows.std(axis=2) > _LIVELY_DB
-    follows = (np.vecdot(shapes[:, :1], shapes[:, 1:]) > _FOLLOWS) & is_lively[:, 1:]
-    follows &= is_lively[:, :1]
+    varies = windows.std(axis=2) > _LEAST_SWING_DB
+    follows = (np.vecdot(shapes[:, :1], shapes[:, 1:]) > _FOLLOWING_CORRELATION) & varies[:, 1:]
+    follows &= varies[:, :1]
     differences = windows[:, :1].max(axis=2) - windows[:, 1:].max(axis=2)
     ranked = np.sort(np.where(follows, differences, np.inf), axis=0)
     least = ranked[min(_LEAST_WINDOWS, len(ranked)) - 1]
-    # A channel that is always the louder one is heard by the other, and need not hear it.
+    # If this channel is always the louder one, its source bleeds into the other, which proves
+    # nothing of the reverse.
     return np.where(least < 6, least, -np.inf)
 
 

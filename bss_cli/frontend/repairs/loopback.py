@@ -18,10 +18,10 @@ from bss_cli.methods.prediction import (
 )
 
 _LONGEST_LATENCY_SECONDS = 2
-_ONE_WAY = 0.2
+_ONE_WAY_COHERENCE = 0.2
 """If a track's phase coherence with the microphone's own talker is below this, it never hears
 them."""
-_AUDIBLE = 1e-3
+_AUDIBLE_SHARE = 1e-3
 """A fainter echo, against all that its microphone hears, is not worth cancelling."""
 _EARLY_TAPS, _TAPS = 2, 20
 _WEAKEST_TAP = 2.5
@@ -41,7 +41,7 @@ def find_loopback(
     if abs(delay) > _LONGEST_LATENCY_SECONDS or not _is_one_way(microphone, track):
         return None
     echo = power((microphone * track.conj()).sum(axis=0)) / (power(track).sum(axis=0) + TINY)
-    if echo.sum() < _AUDIBLE * power(microphone).sum():
+    if echo.sum() < _AUDIBLE_SHARE * power(microphone).sum():
         return []
     tracks = [channel for m, channel in enumerate(channels) if (m in members) == is_early]
     return [Repair(channel + 1, "loopback", abs(delay)) for channel in tracks]
@@ -56,7 +56,7 @@ def _is_one_way(microphone: Array, track: Array) -> bool:
     ratios = np.where(heard >= np.median(heard, axis=0), heard / played, 0)
     own = ratios >= np.quantile(ratios, 0.9, axis=0)
     cross = (unit_phasors(microphone * track.conj()) * own).sum(axis=0) / own.sum(axis=0)
-    return bool(np.abs(over_lags(cross, 4)[1]).max() < _ONE_WAY)
+    return bool(np.abs(over_lags(cross, 4)[1]).max() < _ONE_WAY_COHERENCE)
 
 
 def echo_filters(microphones: Array, tracks: Array, rate: int) -> Array:

@@ -9,15 +9,15 @@ from bss_cli.core.dsp.blocks import Recording, edited
 from bss_cli.frontend.repairs.repair import Repair, amounts
 from bss_cli.frontend.survey import Survey
 
-_LARGE = 0.15
+_LARGE_SHARE = 0.15
 """An offset of over this share of the channel's standard deviation is subtracted. The filters block
 a smaller one at next to no cost."""
 
 
-def find_offsets(found: Survey, channels: list[int]) -> list[Repair]:
+def find_offsets(survey: Survey, channels: list[int]) -> list[Repair]:
     """The large ones among some channels, counted from 0."""
-    is_large = found.offset_over(_LARGE)
-    return [Repair(c + 1, "offset", float(found.means[c])) for c in channels if is_large[c]]
+    is_large = survey.offset_over(_LARGE_SHARE)
+    return [Repair(c + 1, "offset", float(survey.means[c])) for c in channels if is_large[c]]
 
 
 def without_offsets(recording: Recording, repairs: Sequence[Repair]) -> Recording:

@@ -13,12 +13,12 @@ from bss_cli.frontend.repairs.cross_spectra import Blocks
 from bss_cli.frontend.repairs.repair import Repair
 
 _BINS = slice(16, 256, 6)  # 250 to 4000 Hz
-_PROCESSED = 1.5
+_LEVEL_OVER_PHASE_ERROR = 1.5
 """A channel is suspect if its prediction errs this many times as much in level as in phase. Raw
 channels have about 1, and processed ones 2 to 4."""
 _ARRAY_SPREAD = 0.45  # in the logarithm of a power: 2 dB
 _SAMPLED_BLOCKS = 24
-_SAME_LEVELS = 0.15
+_LEAST_LEVEL_SPREAD = 0.15
 """If no channel's log power strays further from the others', none has a gain of its own."""
 
 
@@ -27,7 +27,7 @@ def find_processed(blocks: Blocks, channels: list[int], rate: int) -> list[Repai
     if len(channels) < 3:
         return []
     levels = np.log(np.concatenate(power(blocks.spectra).sum(axis=3), axis=1) + TINY)
-    if (levels - np.median(levels, axis=0)).std(axis=1).max() < _SAME_LEVELS:
+    if (levels - np.median(levels, axis=0)).std(axis=1).max() < _LEAST_LEVEL_SPREAD:
         return []
     audio = np.concatenate(blocks.audio[:: len(blocks.audio) // _SAMPLED_BLOCKS + 1], axis=1).T
     # Processing takes some milliseconds, which would hide how well the others predict it.
@@ -42,7 +42,7 @@ def _processed(audio: Array, rate: int) -> list[int]:
     if not len(spectrogram):
         return []
     level, phase = prediction_errors(spectrogram)
-    suspect = level > _PROCESSED * phase
+    suspect = level > _LEVEL_OVER_PHASE_ERROR * phase
     if not suspect.any() or np.sum(~suspect) < 2:
         return []
     raw_level, raw_phase = prediction_errors(spectrogram[:, ~suspect])
@@ -52,7 +52,9 @@ def _processed(audio: Array, rate: int) -> list[int]:
     # the error in the middle of a line array, but that microphone's level follows the others'.
     is_array = spreads[~suspect].max() < _ARRAY_SPREAD
     has_own_level = spreads[suspect].min() > max(_ARRAY_SPREAD, 1.5 * spreads[~suspect].max())
-    is_clear = is_array and has_own_level and (raw_level < _PROCESSED * raw_phase).all()
+    is_clear = (
+        is_array and has_own_level and (raw_level < _LEVEL_OVER_PHASE_ERROR * raw_phase).all()
+    )
     return np.flatnonzero(suspect).tolist() if is_clear else []
 
 

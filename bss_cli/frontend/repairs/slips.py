@@ -1,7 +1,8 @@
 """Slips: a radio link or a driver drops or repeats some milliseconds of one channel.
 
-Every source has its own fine structure in a phat, and a slip moves them all by one lag. So each
-block is matched with the sources heard so far, at any lag, and the lags are put on one scale.
+Each source has its own fine structure in a pair's cross-spectrum, and a slip moves them all by
+one lag. Each block is matched with the sources heard so far, at any lag, and the lags are put on
+one scale.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -17,7 +18,7 @@ from bss_cli.core.dsp.matrices import unit_rows
 from bss_cli.core.dsp.resampling import at_rate
 from bss_cli.errors import Notice
 from bss_cli.frontend.repairs.cross_spectra import (
-    ALIKE,
+    SAME_SOURCE_COSINE,
     Blocks,
     Phat,
     read_blocks,
@@ -31,9 +32,9 @@ _LEAST_SECONDS = 0.0009
 much."""
 _MOST_SECONDS = 10
 """The most that all slips of a channel may add up to."""
-_SOURCES = 16
+_MOST_SOURCES = 16
 """How many sources are remembered: those that were heard last."""
-_AS_USUAL, _FADING = 0.6, 0.97
+_USUAL_FIT_SHARE, _FADING = 0.6, 0.97
 """A block that fits a source less well than this share of its usual fit is from another one."""
 _LEAST_MATCHES = 4
 _RATE, _WINDOW_SECONDS = 8000, 4.096
@@ -66,7 +67,7 @@ class _Tracker:
             lags, cosines = peaks(*phat.over_lags(own * unit_rows(known).conj(), 2))
             best = int(cosines.argmax())
             lag, cosine = lags[best], cosines[best] * (len(own) - 1)
-            if cosine > ALIKE and cosine > _AS_USUAL * self.sources[best].usual:
+            if cosine > SAME_SOURCE_COSINE and cosine > _USUAL_FIT_SHARE * self.sources[best].usual:
                 self.sources.append(source := self.sources.pop(best))
                 moved = own * np.exp(turns * lag).astype(np.complex64)
                 source.spectrum = _FADING * source.spectrum + moved
@@ -75,8 +76,8 @@ class _Tracker:
                 self.matches.append((time, source.number, late + lag))
             elif own.any():
                 self.sources.append(_Source(next(self.numbers), own))
-            if len(self.sources) > _SOURCES:
-                older = range(_SOURCES * 3 // 4)
+            if len(self.sources) > _MOST_SOURCES:
+                older = range(_MOST_SOURCES * 3 // 4)
                 del self.sources[min(older, key=lambda k: self.sources[k].matches)]
 
 
@@ -96,9 +97,9 @@ def find_slips(recording: Recording, channels: list[int], blocks: Blocks) -> lis
 
 
 def _helps(pair: Recording, phat: Phat, repair: Repair) -> bool:
-    """Whether more blocks fit each other well with it. Two seats may fit loosely at some lag."""
+    """Whether the repair makes more blocks alike. Two seats can mimic a slip, but only loosely."""
     mended = read_blocks(without_slips(pair, [repair]), [0, 1]).phats[0]
-    best = phat.similarities.max(axis=1).clip(ALIKE)
+    best = phat.similarities.max(axis=1).clip(SAME_SOURCE_COSINE)
     before, after = (
         np.sum(one.similarities > 0.7 * np.sqrt(np.outer(best, best))) for one in (phat, mended)
     )

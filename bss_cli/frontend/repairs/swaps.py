@@ -1,6 +1,6 @@
 """Two channels that change places midway, and perhaps change back.
 
-That mirrors their phat in time, for every source alike.
+That mirrors their cross-correlation in time, for every source alike.
 """
 
 from collections.abc import Sequence
@@ -11,7 +11,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.blocks import Recording, edited, read_pieces
-from bss_cli.frontend.repairs.cross_spectra import ALIKE, Blocks, Phat, moment_of_change
+from bss_cli.frontend.repairs.cross_spectra import (
+    SAME_SOURCE_COSINE,
+    Blocks,
+    Phat,
+    moment_of_change,
+)
 from bss_cli.frontend.repairs.repair import Repair, of_kind, spans_in_words
 
 _REACH = 8
@@ -69,12 +74,12 @@ def _mirrored_run(phat: Phat) -> tuple[float, int, int]:
     """The evidence for the run of blocks that best fits the others when mirrored, and that run."""
     count = len(phat.times)
     plain, mirrored = phat.similarities, (phat.room @ phat.room.T).real
-    plain, mirrored = (np.where(one > ALIKE, one, 0) for one in (plain, mirrored))
+    plain, mirrored = (np.where(one > SAME_SOURCE_COSINE, one, 0) for one in (plain, mirrored))
     np.fill_diagonal(mirrored, 0)
     if count < 3 * _LEAST_BLOCKS or not mirrored.any():
         return 0.0, 0, 0
     # Summed over the pairs with one block inside a run [start, stop) and one outside.
-    best = np.maximum(plain, mirrored).max(axis=1) + ALIKE / 10
+    best = np.maximum(plain, mirrored).max(axis=1) + SAME_SOURCE_COSINE / 10
     scales = np.sqrt(np.outer(best, best))
     support = (mirrored / scales) ** _SHARPNESS - (plain / scales) ** _SHARPNESS
     sums = np.pad(support.cumsum(axis=0).cumsum(axis=1), (1, 0))
@@ -89,12 +94,14 @@ def _mirrored_run(phat: Phat) -> tuple[float, int, int]:
     across, within = np.ix_(is_inside, ~is_inside), np.ix_(is_inside, is_inside)
     usual, as_is = plain[within].max(axis=1), plain[across].max(axis=1)
     turned = mirrored[across].max(axis=1)
-    fits = turned > np.maximum(0.7 * usual, 1.1 * as_is).clip(ALIKE)
+    fits = turned > np.maximum(0.7 * usual, 1.1 * as_is).clip(SAME_SOURCE_COSINE)
     # People move, so not all blocks find a match. Few may find a better one as they are.
     if fits.sum() < max(_LEAST_BLOCKS, 0.2 * np.count_nonzero(usual), 2 * np.sum(as_is > turned)):
         return 0.0, 0, 0
     # One source alone may be someone who sits opposite another in a symmetrical room.
-    unlike = phat.similarities[within][np.ix_(fits, fits)] + np.eye(fits.sum()) < ALIKE / 2
+    unlike = (
+        phat.similarities[within][np.ix_(fits, fits)] + np.eye(fits.sum()) < SAME_SOURCE_COSINE / 2
+    )
     is_lasting = stop == count and stop - start > count / 6
     is_lasting &= np.median(as_is) < 0.6 * np.median(turned)
     return float(gains.max() * (unlike.any() or is_lasting)), start, stop

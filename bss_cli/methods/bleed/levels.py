@@ -7,9 +7,9 @@ from bss_cli.core.dsp.stft import moving_sum, power, short_framing, stft
 from bss_cli.core.grouping import connected
 
 _EDGES = np.unique(np.geomspace(3, 512, 40).astype(int))  # 47 Hz to 8 kHz
-_SAME_DB = 5
+_SAME_SOURCE_DB = 5
 """Two microphones on one source have a smaller isolation, and two close ones 10 dB or more."""
-_OWN_DB, _RARE_DB = 7, 14
+_OFTEN_ABOVE_BLEED_DB, _RARELY_ABOVE_BLEED_DB = 7, 14
 """A microphone has a source of its own if it often stands this far above all bleed, or the second
 value in its very loudest moments."""
 
@@ -43,7 +43,7 @@ def measure_crosstalk(audio: Array, rate: int) -> tuple[float, float]:
     powers = band_powers(audio, rate)
     levels = bleed_levels(powers)
     typical = np.median(isolation_db(levels)[np.triu_indices(len(levels), 1)])
-    bleed = np.tensordot(levels * (isolation_db(levels) > _SAME_DB), powers, 1)
+    bleed = np.tensordot(levels * (isolation_db(levels) > _SAME_SOURCE_DB), powers, 1)
     own = np.sum(powers * (powers > 10 * bleed), axis=1)
     sounding = np.sum(own > 0.01 * np.quantile(own, 0.9, axis=1, keepdims=True), axis=0)
     return float(typical), float(np.sum(sounding > 1) / (np.sum(sounding > 0) + TINY))
@@ -51,7 +51,7 @@ def measure_crosstalk(audio: Array, rate: int) -> tuple[float, float]:
 
 def find_groups(levels: Array, given: list[list[int]]) -> list[list[int]]:
     """The microphones by source. The `given` ones share theirs in any case."""
-    pairs = np.argwhere(isolation_db(levels) < _SAME_DB).tolist()
+    pairs = np.argwhere(isolation_db(levels) < _SAME_SOURCE_DB).tolist()
     return connected([*given, *pairs, *([m] for m in range(len(levels)))])
 
 
@@ -61,9 +61,11 @@ def find_ambient(powers: Array, levels: Array, known: list[int]) -> list[int]:
     powers = powers.reshape(len(powers), -1)
     while len(others := np.delete(np.arange(len(levels)), ambient)) > 2:
         among = np.ix_(others, others)
-        is_near = isolation[among] < _SAME_DB
-        # Between two sources it is near both, and would join them into one group.
-        bridges = [isolation[among][np.ix_(own, own)].max() > 1.5 * _SAME_DB for own in is_near]
+        is_near = isolation[among] < _SAME_SOURCE_DB
+        # A room microphone is near two unrelated close ones, and single linkage would chain them.
+        bridges = [
+            isolation[among][np.ix_(own, own)].max() > 1.5 * _SAME_SOURCE_DB for own in is_near
+        ]
         bleed = (levels[among] * ~is_near) @ powers[others] + TINY
         margins = np.array(list(map(_own_margin_db, powers[others], bleed)))
         margins[bridges] = -np.inf
@@ -77,4 +79,9 @@ def _own_margin_db(powers: Array, bleed: Array) -> float:
     """Positive if a microphone's powers (cell,) show a source beyond the bleed."""
     excess = 10 * np.log10(powers / bleed)[np.argsort(-powers)]
     often, rarely = (excess[: len(excess) // part + 1] for part in (10, 300))
-    return float(max(np.quantile(often, 0.75) - _OWN_DB, np.median(rarely) - _RARE_DB))
+    return float(
+        max(
+            np.quantile(often, 0.75) - _OFTEN_ABOVE_BLEED_DB,
+            np.median(rarely) - _RARELY_ABOVE_BLEED_DB,
+        )
+    )

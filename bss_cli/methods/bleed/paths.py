@@ -24,10 +24,10 @@ _PATH_FRAMES, _SEGMENT_FRAMES = 2, 8
 _DECAY_SECONDS, _DIRECT_SECONDS = 0.05, 0.01
 """The times in which a path's energy is expected to fall by 1/e: that of its reverberation, and
 that of its direct sound."""
-_PRIOR = 0.15
+_PRIOR_ENERGY = 0.15
 """A path's expected energy against its bleed level. More would fit notes that two players share."""
-_LEFT = 0.03
-"""The share of the bleed that is expected to remain. It keeps the weights from trusting a null."""
+_RESIDUAL_BLEED = 0.03
+"""The share of the bleed that is expected to remain. It bounds the weight of near-silent points."""
 _ROUNDS, _STEPS = 6, 9
 _MOST_PATHS = 8
 """Each microphone is cleaned of at most this many others: those that bleed into it most."""
@@ -111,7 +111,12 @@ def cancelling_filters(audio: Array, rate: int, levels: Array) -> Array:
             return
         heard, others = segments.cut(audio[:, m]), [sources[n] for n in inputs]
         bleed = sum(np.float32(levels[m, n]) * sources[n].echoes for n in inputs)
-        variances = sources[m].variances + _LEFT * bleed + 1e-4 * sources[m].variances.mean() + TINY
+        variances = (
+            sources[m].variances
+            + _RESIDUAL_BLEED * bleed
+            + 1e-4 * sources[m].variances.mean()
+            + TINY
+        )
         weights = segments.is_valid / variances
         if is_last and is_held_out.any():
             helps[m] = _helps(segments, heard, others, paths[m, inputs], weights * is_held_out)
@@ -156,7 +161,9 @@ def _fit(
     """
     taps, seconds = segments.taps, np.arange(segments.taps) / segments.rate
     envelope = np.exp(-seconds / _DECAY_SECONDS) + 3 * np.exp(-seconds / _DIRECT_SECONDS)
-    deviations = np.sqrt(_PRIOR * np.outer(levels, envelope / envelope.sum())).astype(np.float32)
+    deviations = np.sqrt(_PRIOR_ENERGY * np.outer(levels, envelope / envelope.sum())).astype(
+        np.float32
+    )
     # How much the data tell of each path at each frequency.
     evidence = np.array([np.einsum("stf,stf->f", weights, one.echoes) for one in sources])
     evidence = np.repeat(evidence, 2 * _PATH_FRAMES, axis=1)[:, : taps + 1] * segments.frame / 2

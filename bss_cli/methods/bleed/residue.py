@@ -11,12 +11,12 @@ from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.stft import moving_sum
 
 _EDGES = np.r_[0, 8 * 2 ** np.arange(7)]  # octaves from 125 Hz, in bins of 64 ms frames
-_RESTING = 8
+_RESTING_RATIO = 8
 """A source is taken to rest in frames of which the filters removed this many times what is left."""
 _MARGIN = 20
 """What is left in such frames varies by up to this factor, as heads move."""
 _QUANTILE = 0.1
-"""In a band, this share of the removed sound is taken to have had no own sound with it."""
+"""The channel's own source is taken to be silent at this share of a band's points with bleed."""
 
 
 @dataclass(frozen=True)
@@ -43,10 +43,10 @@ def measure_residue(kept: Array, removed: Array) -> tuple[Array, float]:
         if weights[start:stop].any():
             by_bin[start:stop] = _quantile(ratios[start:stop], weights[start:stop], _QUANTILE)
     left, gone = _totals(kept), _totals(removed)
-    rests = gone > _RESTING * left
+    rests = gone > _RESTING_RATIO * left
     by_frame = _quantile(left[rests] / gone[rests], gone[rests], 0.5) if rests.any() else 0.0
     # Where the filters take less than they leave, there is no telling bleed from the own source.
-    return by_bin * (by_bin < 1 / _RESTING), by_frame
+    return by_bin * (by_bin < 1 / _RESTING_RATIO), by_frame
 
 
 def _smoothed(powers: Array) -> Array:

@@ -42,7 +42,7 @@ def frame_priors(densities: Array, weights: Array, reach: int, iterations: int) 
 def em_step(moments: Array, covariances: Array, priors: Array) -> tuple[Array, Array]:
     """The masks (bin, block, class, frame), and each point's weight in its classes' next scatter.
 
-    `moments` (bin, block, M², frame) are those of unit vectors, as `dsp.moments` packs them.
+    `moments` (bin, block, M², frame) are those of unit vectors, as `moments.pack` packs them.
     `covariances` (bin, block, class, M, M) may have one block for all.
     """
     precisions, log_determinants = invert_with_determinant(covariances)

@@ -24,8 +24,8 @@ from bss_cli.methods.spatial.noise import diffuse_noise
 from bss_cli.methods.spatial.tracks import Guide
 
 _NOISE_MARGIN = 3
-"""The noise's variance is raised by this factor. With no turns to rule them out, the sources would
-otherwise take every point where the noise peaks."""
+"""The noise's variance is raised by this factor. Every source is expected at all times, so
+the sources would otherwise take each point where the noise peaks."""
 _WINDOW_SECONDS, _WINDOW_MOMENTS = 30, 20_000_000
 """Sources are tracked one window at a time, with at most this many seconds and second moments."""
 

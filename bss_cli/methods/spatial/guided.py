@@ -26,14 +26,14 @@ from bss_cli.methods.spatial.tracks import Guide, piece_frames
 
 _OWNER_FRAMES = 0.3
 """A class starts from this many frames of its owner's overall covariance."""
-_PURITY = 16
+_PURITY_POWER = 16
 """A frame's weight for a class is its owner's share of the frame to this power, so frames in which
 two speak do not count."""
-_LEAST_ALONE, _ROUNDS = 3, 5
+_LEAST_ALONE_FRAMES, _ROUNDS = 3, 5
 """Someone who is alone in fewer frames is learned from their separated image, in rounds."""
 _PIECE_FRAMES = 16
 """The frames that are worked on together. The noise model can change from piece to piece."""
-_ABSENT = 3e-3
+_ABSENT_PRIOR = 3e-3
 """A class with a smaller prior is left out of a frame, which saves its work."""
 
 
@@ -97,11 +97,13 @@ def fit_models(
     dewhitening, presence = np.linalg.inv(whitening), timeline.at(framing, mixture)
     same_owner = (timeline.owners[:, None] == timeline.owners).astype(np.float32)
     purity = presence @ same_owner / (presence.sum(axis=1, keepdims=True) + 0.01)
-    alone = presence**2 * purity**_PURITY
+    alone = presence**2 * purity**_PURITY_POWER
     is_usual = _with_usual_microphones(alone, timeline.live(framing, mixture, wholly=True))
     alone *= is_usual
     is_person = timeline.owners < timeline.people
-    lacking = is_person & ((presence * purity**_PURITY).sum(axis=0) @ same_owner < _LEAST_ALONE)
+    lacking = is_person & (
+        (presence * purity**_PURITY_POWER).sum(axis=0) @ same_owner < _LEAST_ALONE_FRAMES
+    )
     frames = min(_PIECE_FRAMES, piece_frames(framing, mixture.channels))
     banded = banded_matrices(whitening)
     # All points count equally, as in the likelihood, except those near the noise.
@@ -156,17 +158,17 @@ def _with_usual_microphones(alone: Array, is_live: Array) -> Array:
 def guide_by_timeline(
     mixture: Recording, models: list[FullRank], timeline: Timeline, framing: Framing, stray: float
 ) -> Guide:
-    """`stray` is an owner's prior while it seems silent. It wins only what is clearly its own."""
+    """`stray` is an owner's prior outside its turns: enough to keep a breath or a missed word."""
     priors = timeline.at(framing, mixture)
     nearby = gaussian_filter1d(priors, 2 * mixture.rate / framing.hop, axis=0)
     nearby += 1e-3 * priors.mean(axis=0)
-    priors[priors < _ABSENT] = 0
+    priors[priors < _ABSENT_PRIOR] = 0
     live = timeline.live(framing, mixture, wholly=False)
     for owner in np.unique(timeline.owners):
         own = np.flatnonzero(timeline.owners == owner)
-        # With a microphone missing, too much would seem to be the sound of someone who has left.
+        # While a microphone is muted, a silent person's class fits too much of the others' sound.
         is_expected = (owner < timeline.people) & live.all(axis=1)
-        is_expected |= nearby[:, own].max(axis=1) > _ABSENT
+        is_expected |= nearby[:, own].max(axis=1) > _ABSENT_PRIOR
         priors[np.arange(len(priors)), own[nearby[:, own].argmax(axis=1)]] += stray * is_expected
     priors /= np.maximum(priors.sum(axis=1, keepdims=True), 1)
     frames = min(_PIECE_FRAMES, piece_frames(framing, mixture.channels * timeline.people))

@@ -23,11 +23,11 @@ from bss_cli.methods.spatial.guided import Timeline
 RATE, _FRAMING = 4000, Framing(768, 256)
 _BAND = slice(20, 360)  # 100 to 1875 Hz
 _PIECE_FRAMES = 512
-_DISTINCT = 0.2
+_DISTINCT_COSINE = 0.2
 """Phases with a smaller cosine similarity fit each other's sound by chance alone."""
 _REACH_DB, _BLUR_DB = 50, 3
 _LEAST_Z, _CLEAR_Z = 3, 10
-_PRIOR, _STEADINESS = 0.05, 0.4
+_DRYNESS_WEIGHT, _STEADINESS_WEIGHT = 0.05, 0.4
 """Weights in the least squares, where a clear measurement has one: of the levels that a position's
 dryness predicts, and of a gain's staying the same from frame to frame."""
 
@@ -65,7 +65,7 @@ class Balances:
 
     @property
     def swing_db(self) -> float:
-        """How far the clear measurements stray from their class's median, but for one in fifty."""
+        """The 98th percentile of how far the clear measurements stray from their class's median."""
         is_clear = (self.z_scores > _CLEAR_Z) & self.is_own
         keys = (self.classes * (self.microphones.max(initial=0) + 1) + self.microphones)[is_clear]
         groups = (self.decibels[is_clear][keys == key] for key in np.unique(keys))
@@ -110,7 +110,7 @@ def learn_signatures(mixture: Recording, timeline: Timeline, anchors: Array) -> 
     return Signatures(anchors, phases / counts, shapes / counts)
 
 
-def measure_balances(mixture: Recording, timeline: Timeline, known: Signatures) -> Balances:
+def measure_balances(mixture: Recording, timeline: Timeline, signatures: Signatures) -> Balances:
     """In one pass: the peak of each frame's level differences, each counted by its phase's fit.
 
     The points of other sources fit by chance, as often with one sign as with the other.
@@ -118,33 +118,34 @@ def measure_balances(mixture: Recording, timeline: Timeline, known: Signatures) 
     alone, speaks = _presence(mixture, timeline)
     grid = np.arange(-_REACH_DB, _REACH_DB + 1)
     blur = np.exp(-0.5 * ((grid[:, None] - grid) / _BLUR_DB) ** 2)
-    found, sizes = [np.empty((5, 0))], alone.sum(axis=0)
+    columns, sizes = [np.empty((5, 0))], alone.sum(axis=0)
     owners = timeline.owners[: len(sizes)]
     is_main = sizes == (sizes * (owners[:, None] == owners)).max(axis=1)
-    # A position that fits two people is their overlap, or there is no room to tell them apart.
-    is_rival = (known.similarities > _DISTINCT) & (owners[:, None] != owners) & is_main
+    # A class whose phases resemble another person's is their overlap, or the room is too dry to
+    # tell the two apart. Its balance would mix both.
+    is_rival = (signatures.similarities > _DISTINCT_COSINE) & (owners[:, None] != owners) & is_main
     for own, phasors, levels in _pieces(mixture):
         for k in np.flatnonzero((sizes > 3) & (is_main | ~is_rival.any(axis=1))):
-            frames, anchor = np.flatnonzero(speaks[own, k] > 0.03), known.anchors[k]
+            frames, anchor = np.flatnonzero(speaks[own, k] > 0.03), signatures.anchors[k]
             for m in np.delete(np.arange(mixture.channels), anchor):
-                expected = phasors[frames, anchor] * known.phases[k, m]
+                expected = phasors[frames, anchor] * signatures.phases[k, m]
                 fits = (phasors[frames, m] * expected.conj()).real
-                differences = levels[frames, m] - levels[frames, anchor] - known.shapes[k, m]
+                differences = levels[frames, m] - levels[frames, anchor] - signatures.shapes[k, m]
                 cells = np.rint(differences).clip(-_REACH_DB, _REACH_DB).astype(int) + _REACH_DB
                 cells += len(grid) * np.arange(len(frames))[:, None]
                 counts = np.bincount(cells.ravel(), fits.ravel(), len(grid) * len(frames))
                 balances, heights = peaks(grid, counts.reshape(-1, len(grid)) @ blur)
                 z_scores = heights / np.sqrt(np.vecdot(fits, fits) + TINY)
                 each = np.broadcast_arrays(own.start + frames, k, m, balances, z_scores)
-                found.append(np.array(each)[:, z_scores > _LEAST_Z])
-    rows = np.hstack(found)
+                columns.append(np.array(each)[:, z_scores > _LEAST_Z])
+    rows = np.hstack(columns)
     frames, classes, microphones = rows[:3].astype(int)
     rivals = speaks @ is_rival.T
     return Balances(frames, classes, microphones, rows[3], rows[4], rivals[frames, classes] < 0.05)
 
 
 def fit_gains(
-    mixture: Recording, anchors: Array, found: Balances, dryness: Array
+    mixture: Recording, anchors: Array, balances: Balances, dryness: Array
 ) -> tuple[Array, Array]:
     """Samples (knot,), and the microphones' gains (knot, M) against their common one.
 
@@ -159,25 +160,25 @@ def fit_gains(
     # The unknowns are each frame's gains, and then each class's own levels.
     gains, count = frames * size, (frames + len(anchors)) * size
     columns = (
-        found.frames * size + found.microphones,
-        found.frames * size + anchors[found.classes],
-        gains + found.classes * size + found.microphones,
+        balances.frames * size + balances.microphones,
+        balances.frames * size + anchors[balances.classes],
+        gains + balances.classes * size + balances.microphones,
     )
     unit = sparse.eye_array(count, format="csr")
     measured = unit[columns[0]] - unit[columns[1]] + unit[columns[2]]
     changes = unit[size:gains] - unit[: gains - size]
     against_anchor = dryness - dryness[np.arange(len(anchors)), anchors, None]
     expected = np.r_[np.zeros(gains), against_anchor.ravel()]
-    trust = np.r_[np.full(gains, 1e-6), np.full(count - gains, _PRIOR)]
-    clarity = (found.z_scores / _CLEAR_Z) ** 2
-    weights, stiffness = clarity, np.full(gains - size, _STEADINESS)
+    trust = np.r_[np.full(gains, 1e-6), np.full(count - gains, _DRYNESS_WEIGHT)]
+    clarity = (balances.z_scores / _CLEAR_Z) ** 2
+    weights, stiffness = clarity, np.full(gains - size, _STEADINESS_WEIGHT)
     for _ in range(6):
         normal = measured.T * weights @ measured + changes.T * stiffness @ changes
         normal += sparse.diags_array(trust)
-        targets = measured.T @ (weights * found.decibels) + trust * expected
+        targets = measured.T @ (weights * balances.decibels) + trust * expected
         solution = spsolve(normal.tocsc(), targets)
-        weights = clarity / (1 + ((measured @ solution - found.decibels) / 1.5) ** 2)
-        stiffness = _STEADINESS / np.hypot(1, changes @ solution / 0.5)
+        weights = clarity / (1 + ((measured @ solution - balances.decibels) / 1.5) ** 2)
+        stiffness = _STEADINESS_WEIGHT / np.hypot(1, changes @ solution / 0.5)
     decibels = solution[:gains].reshape(frames, size)
     decibels -= decibels.mean(axis=0)
     return np.arange(frames) * hop, 10 ** ((decibels - decibels.mean(axis=1, keepdims=True)) / 20)

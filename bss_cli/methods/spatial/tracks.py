@@ -20,7 +20,7 @@ _KEPT_FILTERS = 2
 _SHIFTS = 1 << 14
 """Each frame takes its random signs from one of this many places in a table."""
 _TOP = 0.6
-"""The bins above this share of the model's highest frequency tell whose the treble is."""
+"""The treble above the model is shared out like the bins above this share of the model's band."""
 
 
 def quarter_hop_framing(seconds: float, rate: int) -> Framing:
@@ -121,7 +121,7 @@ def track_renderer(
                 separated = heard[microphones] * shares[..., None]
                 flat = round(FLAT_SHARE * both.shape[3])
                 separated[..., :flat] = both[1, ..., :flat]
-            if has_offset:  # it would come and go with the turns
+            if has_offset:  # the filter would modulate a DC offset with the turns
                 separated[..., :2] = 0
             return overlap_add(separated, full)
 

@@ -60,8 +60,8 @@ def clear_samples(
             continue
         # Up to the source's usual level, so that a cough or a shout does not win.
         fullness = own * np.sqrt(np.minimum(envelope / (np.median(envelope[own]) + 1e-30), 1))
-        merits = (fullness + 1e-3 * own) * np.where(speaks.sum(axis=0) > 1, 0.01, 1)
-        first = int(np.convolve(merits, window, "valid").argmax())
+        scores = (fullness + 1e-3 * own) * np.where(speaks.sum(axis=0) > 1, 0.01, 1)
+        first = int(np.convolve(scores, window, "valid").argmax())
         heard = first + np.flatnonzero(own[first : first + len(window)])
         samples.append((heard[0] * cell, (heard[-1] + 1) * cell))
     return samples
