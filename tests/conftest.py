@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -15,7 +16,12 @@ from typer.testing import CliRunner
 
 from bss_cli import separate
 from bss_cli.cli.app import app
+from bss_cli.cli.process import keep_freed_memory
 from tests import synthetic
+
+keep_freed_memory()
+# A shell's background job ignores Ctrl-C, and the commands that tests start would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -49,9 +49,12 @@ def response(place, microphones):
     images = orders * size + np.where(orders % 2, size - place - centre, place + centre)
     distances = np.linalg.norm(images[:, None] - microphones - centre, axis=2)
     gains = 0.55 ** np.abs(orders).sum(axis=1)[:, None] / distances
-    frequencies = np.fft.rfftfreq(4096, 1 / RATE)[:, None, None]
-    phases = np.exp(-2j * np.pi * frequencies * (distances / 343 + 0.002))
-    return np.fft.irfft((gains * phases).sum(axis=1), axis=0)
+    # Each path is a windowed sinc at its delay.
+    delays = ((distances / 343 + 0.002) * RATE)[..., None]
+    taps = delays.astype(int) + np.arange(-31, 33)
+    pulses = gains[..., None] * np.sinc(taps - delays) * np.cos((taps - delays) * np.pi / 64) ** 2
+    pairs = zip(taps.swapaxes(0, 1), pulses.swapaxes(0, 1), strict=True)
+    return np.transpose([np.bincount(t.ravel(), p.ravel(), 4096)[:4096] for t, p in pairs])
 
 
 def heard(signal, start, place, microphones, seconds):
@@ -69,7 +72,8 @@ def talk(plan, microphones):
     for who, start, end, place in plan:
         size = round((end - start) * RATE)
         words = voice(who).take(used[who] + np.arange(size), mode="wrap")
-        images[who] += heard(words, start, place, microphones, seconds)
+        own = images[who, round(start * RATE) :][: size + 4096]
+        own += heard(words, 0, place, microphones, len(own) / RATE)
         used[who] += size
     return images
 

@@ -8,15 +8,25 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.moments import unpack
-from bss_cli.core.dsp.stft import moving_sum, power
+from bss_cli.core.dsp.stft import Framing, moving_sum, power
 from bss_cli.core.dsp.streaming_stft import stream_istft
 from bss_cli.methods.spatial import cacgmm
 from bss_cli.methods.spatial.covariances import normalized
-from bss_cli.scene.points import BIN_HZ, FRAMING, MUTED, Points, map_windows
-from bss_cli.scene.speech import speech_probabilities
+from bss_cli.scene.points import (
+    BIN_HZ,
+    FIRST_BIN,
+    FRAMING,
+    HOP_SECONDS,
+    MUTED,
+    RATE,
+    Points,
+    map_windows,
+)
+from bss_cli.scene.speech import DETECTOR_RATE, DETECTOR_STEP, speech_probability
 from bss_cli.scene.voices import voice_spectra
 
 _REACH = 3
@@ -27,12 +37,10 @@ positions' shares are scaled down."""
 _ABOVE_NOISE = 30
 """Noise seldom rises to this many times the power of its floor."""
 _LEVEL_BINS = slice(round(150 / BIN_HZ), round(1000 / BIN_HZ))
-_PITCH = 0.2
-"""The weight of having a pitch in `speechiness`. Two thirds of speech have one, and under a third
-of clatter."""
-_WIRED = 0.13
-"""The weight of `wiredness` in `speechiness`. It keeps a jingle with a singer out, but not a
-caller's clear speech."""
+_CONSONANT_FRAMES = round(0.2 / HOP_SECONDS)
+_WIRED = 0.2
+"""What `wiredness` takes off `speechiness`. It keeps a jingle with a singer out, but not a caller's
+clear speech."""
 _AUDIBLE_SHARE = 0.15
 """With a smaller share, a position is not listened to for speech."""
 
@@ -51,23 +59,22 @@ class Activity:
     wired: Array  # (position,), see `wiredness`
 
     def speechiness(self, positions: list[int]) -> float:
-        """How surely these positions are speech while they sound alone, from 0 to about 1.
+        """The share of speech in what these positions sound alone, from 0 to 1.
 
-        It is mostly how sure the detector is where it hears speech at all. Breaths and rustling
-        between the words hardly lower that, while a dog or a sneeze only half convinces it. A pitch
-        speaks for a dull voice that it doubts too.
+        Frames count by their loudness, so breaths and rustling between the words hardly lower it.
         """
-        sums, weights = self._speech_sums[..., positions].sum(axis=2)
-        overall, sure, pitched = sums / (weights + TINY)
-        wired = np.average(self.wired[positions], weights=self._speech_sums[1, 0, positions] + TINY)
-        return float(0.8 * sure + 0.2 * overall + _PITCH * (pitched - 0.5) - _WIRED * wired)
+        speech, total = self._loudness_sums[:, positions]
+        return float((speech - _WIRED * self.wired[positions] * total).sum() / (total.sum() + TINY))
 
     @cached_property
-    def _speech_sums(self) -> Array:
-        alone = self.shares**4
-        heard = alone * (self.speech > 0.5)
-        terms = [(alone, self.speech), (heard, self.speech), (heard, np.isfinite(self.pitches))]
-        return np.array([[(w * x).sum(axis=1), w.sum(axis=1)] for w, x in terms]).swapaxes(0, 1)
+    def _loudness_sums(self) -> Array:
+        weights = self.shares**4 * self.spectra.mean(axis=1) ** 0.3  # Stevens's law of loudness
+        return np.array([np.vecdot(weights, self.speech), weights.sum(axis=1)])
+
+    @cached_property
+    def is_near_speech(self) -> Array:
+        """Which frames (position, frame) are vowels, or near enough to be consonants of theirs."""
+        return np.asarray(maximum_filter1d(self.speech, 2 * _CONSONANT_FRAMES + 1) > 0.5)
 
     def levels_db(self, frames: Array) -> Array:
         """Each microphone's level (M,) in some frames, against the microphones' mean."""
@@ -158,17 +165,15 @@ def _classify(points: Points, scatters: Array) -> tuple[Array, Array, Array]:
 def _speech(points: Points, masks: Array, shares: Array) -> Array:
     """Listen to each position's own sound, with its pauses cut out, at its loudest microphone."""
     is_heard = moving_sum((shares > _AUDIBLE_SHARE).astype(int), 2 * _REACH, axis=1) > 0
-    heard, signals = np.flatnonzero(is_heard.any(axis=1)), []
-    for k in heard:
-        spectrogram = points.spectrogram[:, :, is_heard[k]]
+    hop, probabilities = FRAMING.hop * DETECTOR_RATE // RATE, np.zeros_like(shares)
+    for k in np.flatnonzero(is_heard.any(axis=1)):
+        # The bins below 2 kHz are the STFT of the same sound at the detector's rate.
+        spectrogram = points.spectrogram[: hop + 1, :, is_heard[k]]
         # The noise stays, since the detector would take a mask's ragged holes for syllables.
-        own = (masks[:, k] + masks[:, -1])[:, is_heard[k]]
-        gains = points.whole_band(own)
-        gains[: points.band.start] = 0  # rumble would set the level
-        best = np.einsum("fmt,ft->m", power(spectrogram[points.band]), own).argmax()
-        piece, length = (spectrogram[:, best] * gains)[:, None], gains.shape[1] * FRAMING.hop
-        signals.append(np.concatenate(list(stream_istft([piece], FRAMING, length)))[:, 0])
-    speech = np.zeros_like(shares)
-    for k, found in zip(heard, speech_probabilities(signals), strict=True):
-        speech[k, is_heard[k]] = found
-    return speech
+        gains = points.whole_band((masks[:, k] + masks[:, -1])[:, is_heard[k]])[: hop + 1]
+        best = np.einsum("fmt,ft->m", power(spectrogram[FIRST_BIN:]), gains[FIRST_BIN:]).argmax()
+        own, length = (spectrogram[:, best] * gains)[:, None], gains.shape[1] * hop
+        signal = np.concatenate(list(stream_istft([own], Framing(2 * hop, hop), length)))[:, 0]
+        steps = speech_probability(signal)
+        probabilities[k, is_heard[k]] = steps.reshape(-1, hop // DETECTOR_STEP).mean(axis=1)
+    return probabilities

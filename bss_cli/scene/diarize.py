@@ -27,9 +27,9 @@ from bss_cli.scene.points import CELL, HOP_SECONDS, Points, smooth_whitening, st
 from bss_cli.scene.positions import find_positions, seat_similarity
 from bss_cli.scene.rooms import across_gaps, coherences_of, levels_by_dryness, wiredness
 
-_MAYBE_SPEECH = 0.5
+_MAYBE_SPEECH = 0.2
 """Below this `speechiness`, a position's voice is not even compared with the others."""
-_CLEAR_SPEECH = 0.92
+_CLEAR_SPEECH = 0.7
 """If no position has this, all count as speech: they are instruments, or beyond the detector."""
 _OWN_SEAT_SIMILARITY = 0.6
 """Other sound with this seat similarity to a person is theirs: a laugh, a cough, a breath."""

@@ -12,7 +12,7 @@ from bss_cli.scene.points import HOP_SECONDS
 
 _DOUBTFUL_LOG_ODDS = 3.0
 """Log odds within this of zero leave one chance in twenty, or more."""
-_NEARLY_SPEECH = SPEECH - 0.03
+_NEARLY_SPEECH = SPEECH - 0.08
 
 
 def position_fields(talk: Diarization, person: int) -> list[dict[str, Any]]:

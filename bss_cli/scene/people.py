@@ -37,9 +37,9 @@ _USUAL_FRAMES, _USUAL_SHARE, _RARITY_POWER = 200, 0.05, 1.8
 """People who say less than six seconds, or less than this share of all speech, are rare. Their
 prior falls with this power of the shortfall. The share keeps false talkers from multiplying as a
 recording gets longer."""
-SPEECH, _SPEECH_SLOPE = 0.83, 20
-"""The least `speechiness` of a person, and the log odds per unit below it. Talkers have 0.87 or
-more, and noises 0.8 or less."""
+SPEECH, _SPEECH_SLOPE = 0.58, 8
+"""The least `speechiness` of a person, and the log odds per unit below it. Talkers have 0.7 or
+more, noises 0.3 or less, and noise that is mostly under someone's speech up to 0.5."""
 _OWN_MICROPHONE_DB = 8
 """Beyond this closeness, each decibel is one unit of evidence for two people."""
 BRIEF_FRAMES = round(1.5 / HOP_SECONDS)
@@ -157,7 +157,7 @@ def _voiced_frames(
 ) -> Array:
     """Where some positions speak alone, less the faintest quarter, which is mostly the room."""
     shares = np.array([activity.shares[k] * when for k, when in stretches])
-    total, speech = shares.sum(axis=0), activity.speech[[k for k, _ in stretches]]
+    total, speech = shares.sum(axis=0), activity.is_near_speech[[k for k, _ in stretches]]
     is_speech = (shares * speech).sum(axis=0) > total / 2
     frames = np.flatnonzero(activity.is_alone(total) & is_speech)
     louder = np.argsort(features[frames, LOUDNESS], kind="stable")[len(frames) // 4 :]

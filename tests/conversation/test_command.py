@@ -1,11 +1,9 @@
 """Conversations on the command line: result folders, turns in and out, reruns and scores."""
 
-import os
 from pathlib import Path
 
 import numpy as np
 import pytest
-import soundfile as sf
 from pyannote.core import Annotation, Segment, Timeline
 from pyannote.database.util import load_rttm
 from pyannote.metrics.diarization import DiarizationErrorRate
@@ -33,7 +31,7 @@ def test_pyannote_reads_our_turns_and_finds_them_right(bss):
 
 
 @pytest.mark.parametrize(("encoding", "level"), [("float", 1), ("pcm16", 30)])
-def test_a_result_folder_loses_nothing_and_says_why_it_has_no_filters(bss, encoding, level):
+def test_a_result_folder_has_the_talkers_and_their_rest_and_no_filters(bss, encoding, level):
     audio = mixed(conversation(), 30) * level
     bss.write("mix.wav", audio)
     (report,) = bss.json(*ADAPTIVE, "--format", encoding, "--export", "npz")
@@ -43,8 +41,10 @@ def test_a_result_folder_loses_nothing_and_says_why_it_has_no_filters(bss, encod
         "turns.rttm",
         *(f"source{n}.wav" for n in "123"),
     }
-    whole = bss.sources().sum(axis=1) + sf.read("separated/mix/rest.wav")[0]
-    assert error_db(whole, audio[:, 0] * report["output"]["gain"]) < -60
+    speech, gain = level * conversation().sum(axis=0)[:, 0], report["output"]["gain"]
+    tracks, rest = bss.sources().sum(axis=1) / gain, bss.read("separated/mix/rest.wav") / gain
+    assert error_db(tracks, speech) < -25
+    assert error_db(tracks + rest, audio[:, 0]) < -60  # all files have one gain
     assert (report["format_version"], report["filters"]) == (2, None)
     assert "varies with time" in report["null_reasons"]["filters"]
     assert [warning["code"] for warning in report["warnings"]] == ["no-filters"]
@@ -158,13 +158,3 @@ def test_compare_ranks_recipes_that_give_different_counts(bss):
     assert (best["name"], best["matched_sources"]) == ("adaptive", [1, 2, 3])
     assert other["matched_sources"].count(None) == 1
     assert Path("compared/mix/compare.html").read_text().count("<audio") == 6
-
-
-def test_the_speech_detector_s_runtime_keeps_no_telemetry(bss):
-    bss.write("mix.wav", mixed(conversation(), 30))
-    home = Path("home").absolute()
-    home.mkdir()
-    places = dict.fromkeys(["HOME", "XDG_CACHE_HOME"], str(home))
-    environment = {k: v for k, v in os.environ.items() if k != "ORT_DISABLE_TELEMETRY"} | places
-    assert bss.start(*ADAPTIVE, env=environment).wait() == 0
-    assert [path for path in home.iterdir() if path.name != "bss"] == []

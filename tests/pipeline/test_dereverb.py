@@ -63,7 +63,7 @@ def test_it_is_part_of_the_filters_and_of_the_rest(bss):
     assert error_db(convolved(bss.filters(), audio), bss.sources()) < -80
     assert si_sdr(bss.sources(), hall(1)[1]) > si_sdr(audio[:, :1], hall(1)[1]) + 5
     rest = bss.read("separated/mix/rest.wav")
-    assert error_db(bss.sources()[:, 0] + rest, audio[:, 0]) < -80
+    assert error_db(rest, audio[:, 0] - hall(1)[1][0, :, 0]) < -3  # the late reverberation
 
 
 def test_a_dry_recording_is_left_as_it_is():

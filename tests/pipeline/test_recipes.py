@@ -36,8 +36,9 @@ def separated_share(result, parts):
 
 @pytest.mark.parametrize("aligner", permutation.METHODS)
 @pytest.mark.parametrize("method", ica.METHODS)
-@pytest.mark.parametrize("sources", [2, 3])
-def test_every_ica_separates_with_every_aligner(sources, method, aligner):
+def test_every_ica_separates_with_every_aligner(method, aligner):
+    # Like a chessboard, so that each method and each aligner meets both counts.
+    sources = 2 + ([*ica.METHODS].index(method) + [*permutation.METHODS].index(aligner)) % 2
     parts = suits_every_method(sources)
     array = {"positions_m": [0.04 * m for m in range(sources)]}
     recipe = {"stft": {"frame": 256}, "ica": method, "permutation": aligner, "array": array}

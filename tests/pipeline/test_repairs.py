@@ -106,7 +106,9 @@ def test_bursts_are_filled_in_from_the_other_channels():
     for start in starts:
         audio[start : start + 64, 2] = random.uniform(-2, 2, 64)
     result = prepared(audio)
-    assert [(one.channel, one.kind, one.amount) for one in result.repairs] == [(3, "bursts", 4)]
+    assert [(one.channel, one.kind, one.amount) for one in result.history.repairs] == [
+        (3, "bursts", 4)
+    ]
     holes = np.add.outer(starts, np.arange(64))
     assert error_db(gather(result.recording)[holes, 2], clean[holes, 2]) < -2  # silence gives 0
 
@@ -244,7 +246,7 @@ def test_a_gap_is_found_to_ten_milliseconds_and_filled(hiss):
     audio, gap = clean.copy(), slice(34_567, 61_234)
     audio[gap, 1] = np.random.default_rng(0).normal(0, hiss, gap.stop - gap.start)
     result = prepared(audio)
-    (repair,) = result.repairs
+    (repair,) = result.history.repairs
     np.testing.assert_allclose(repair.spans, [[gap.start, gap.stop]], atol=RATE / 100)
     assert "channel 2 has no sound from 4.3" in result.channels.notices[0].message
     assert error_db(gather(result.recording)[gap, 1], clean[gap, 1]) < -10
