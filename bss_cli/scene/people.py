@@ -18,6 +18,7 @@ from bss_cli.scene.points import HOP_SECONDS
 from bss_cli.scene.voices import (
     LOUDNESS,
     Voice,
+    blended,
     pooled_covariance,
     same_voice,
     two_voices,
@@ -33,15 +34,20 @@ SAME_POSITION = 3.0
 the voice, which sounds different at the other microphones."""
 _SPLIT_LOG_ODDS = -6.5
 """A position is divided if the log odds of one voice are below this."""
-_USUAL_FRAMES, _USUAL_SHARE, _RARITY_POWER = 200, 0.05, 1.8
+_TOWARDS = 0.1
+"""Seat similarities that differ by less may do so by chance."""
+_MOVING_FRAMES = round(2.5 / HOP_SECONDS)
+"""Nobody changes seats in a shorter pause."""
+_USUAL_FRAMES, _USUAL_SHARE, _RARITY_POWER = 150, 0.05, 1.2
 """People who say less than six seconds, or less than this share of all speech, are rare. Their
 prior falls with this power of the shortfall. The share keeps false talkers from multiplying as a
 recording gets longer."""
 SPEECH, _SPEECH_SLOPE = 0.58, 8
 """The least `speechiness` of a person, and the log odds per unit below it. Talkers have 0.7 or
 more, noises 0.3 or less, and noise that is mostly under someone's speech up to 0.5."""
-_OWN_MICROPHONE_DB = 8
-"""Beyond this closeness, each decibel is one unit of evidence for two people."""
+_POSTURE_DB, _OWN_MICROPHONE_DB = 3.5, 6.5
+"""A change of posture moves a person's levels by less than the first; see `_level_change`. Beyond
+that, each decibel is a unit of evidence for two people. Close microphones differ by the second."""
 BRIEF_FRAMES = round(1.5 / HOP_SECONDS)
 """A position with fewer frames is overfitted to its few cells, and takes all sound in them."""
 _MUTED_DB = -50
@@ -75,6 +81,11 @@ class Person:
     speechiness: float
     is_brief: bool
 
+    @property
+    def main(self) -> int:
+        """The position at which they speak most."""
+        return max(self.stretches, key=lambda one: len(one.alone)).position
+
 
 @dataclass(frozen=True)
 class Decision:
@@ -100,34 +111,40 @@ def find_people(
         [voice_of(features[turn]) for one in whole for turn in _turns(one.alone)]
     )
     stretches = [part for one in whole for part in _by_owner(one, features, pooled)]
-    usual = max(_USUAL_FRAMES, _USUAL_SHARE * sum(len(one.alone) for one in stretches))
-    seated = _close_microphones(activity, whole)
 
     def person(*own: Stretch) -> Person:
         alone = _voiced_frames(activity, [(one.position, one.when) for one in own], features)
         positions = [one.position for one in own]
         is_brief = bool(np.isin(activity.leaders, positions).sum() < BRIEF_FRAMES)
-        voice, levels = voice_of(features[alone]), activity.levels_db(alone)
+        voice, levels = voice_of(features[alone], pooled), activity.levels_db(alone)
         return Person(own, alone, voice, levels, activity.speechiness(positions), is_brief)
 
     @cache
     def odds(one: Person, other: Person) -> float:
-        whole = evidence(one, other)
-        if min(len(one.alone), len(other.alone)) < _USUAL_FRAMES:
-            return whole
-        # Small stretches that were joined in hold some overlap, which makes two people's voices
-        # seem alike. So their largest stretches are compared too.
-        cores = (person(max(own.stretches, key=lambda s: len(s.alone))) for own in (one, other))
-        return min(whole, (whole + evidence(*cores)) / 2)
-
-    def evidence(one: Person, other: Person) -> float:
         voice = same_voice(one.voice, other.voice, pooled)
-        place = _same_seat(one, other, strongest, seats)
+        smaller, larger = sorted((one, other), key=lambda own: len(own.alone))
+        change = _level_change(one, other)
+        # A microphone that is worn moves with its owner, whose seat then seems to keep changing.
+        is_worn = change < _POSTURE_DB and any(
+            _level_change(one, x) > _OWN_MICROPHONE_DB for x in parts
+        )
+        place = _same_seat(one, other, strongest, seats, is_worn)
+        # Where a third talks over a person for long, that becomes a position whose seat and voice
+        # lie between the two.
+        for third in (x for x in parts if len(x.alone) > len(smaller.alone)):
+            near, far = seats[[smaller.main, larger.main], third.main]
+            if seats[smaller.main, larger.main] > max(NEUTRAL_SEAT, near) and near > far + _TOWARDS:
+                both = blended(smaller.voice, larger.voice, third.voice, pooled)
+                voice = max(voice, min(same_voice(smaller.voice, both, pooled), 0))
         shortfall = max(0 if own.is_brief else SPEECH - own.speechiness for own in (one, other))
         if shortfall > 0:  # a doubtful sound joins a person only if it has their voice
             return min(voice, voice + place) - 1 - _SPEECH_SLOPE * shortfall
-        rarity = _RARITY_POWER * max(0, np.log(usual / (min(len(one.alone), len(other.alone)) + 1)))
-        return float(voice + place + rarity + _same_microphone(one, other, seated))
+        rare = max(
+            _USUAL_FRAMES / (smaller.voice.distinct + 1), usual / (len(smaller.alone) + 1), 1
+        )
+        return float(
+            voice + place + _RARITY_POWER * np.log(rare) - np.clip(change - _POSTURE_DB, 0, 6)
+        )
 
     def merit(one: Person, other: Person, left: list[Person]) -> float:
         """The log odds, shifted towards the user's count."""
@@ -143,7 +160,8 @@ def find_people(
         return person(*larger.stretches, *joined)
 
     decisions: list[Decision] = []
-    people = agglomerate(map(person, stretches), merit, join)
+    parts, usual = list(map(person, stretches)), _USUAL_SHARE * sum(len(s.alone) for s in stretches)
+    people = agglomerate(parts, merit, join)
     people = [one for one in people if one.speechiness >= SPEECH]
     people.sort(key=lambda one: -len(one.alone))
     decisions += [
@@ -184,7 +202,7 @@ def _by_owner(stretch: Stretch, features: Array, pooled: Array) -> list[Stretch]
     middles = [(one[-1] + following[0]) // 2 for one, following in pairwise(turns)]
     is_second = labels[np.searchsorted(middles, np.arange(len(features)))]
     parts = [stretch.within(~is_second), stretch.within(is_second)]
-    first, second = (voice_of(features[part.alone]) for part in parts)
+    first, second = (voice_of(features[part.alone], pooled) for part in parts)
     # Many turns can always be divided by mood or by words. A seat seldom changes its owner, so each
     # further change needs more evidence.
     changes = max(1, int(np.diff(labels).sum()))
@@ -193,10 +211,10 @@ def _by_owner(stretch: Stretch, features: Array, pooled: Array) -> list[Stretch]
     return [own for part in parts for own in _by_owner(part, features, pooled)]
 
 
-def _same_seat(one: Person, other: Person, strongest: Array, seats: Array) -> float:
+def _same_seat(one: Person, other: Person, strongest: Array, seats: Array, is_worn: bool) -> float:
     """The log odds of one person, from where the speech moves when it passes between the two.
 
-    Anyone may change seats once. Speech that keeps passing between two seats is a dialogue.
+    Anyone may change seats once. Speech that keeps passing quickly between two is a dialogue.
     """
     frames = np.concatenate([one.alone, other.alone])
     order = np.argsort(frames)
@@ -207,30 +225,13 @@ def _same_seat(one: Person, other: Person, strongest: Array, seats: Array) -> fl
     positions = strongest[frames[order]]
     similarity = seats[positions[handovers], positions[handovers + 1]].mean()
     evidence = _SEAT_SLOPE * (similarity - NEUTRAL_SEAT)
-    return float(evidence if evidence > 0 else evidence * (0.7 + np.log(len(handovers))))
+    exchanges = 1 + np.sum(np.diff(frames[order])[handovers] < _MOVING_FRAMES)
+    return float(evidence if evidence > 0 or is_worn else evidence * (0.7 + np.log(exchanges)))
 
 
-def _close_microphones(activity: Activity, stretches: list[Stretch]) -> dict[int, int]:
-    """The microphone of each position that is clearly at one."""
-    dryness = {
-        s.position: activity.dryness[s.position] for s in stretches if len(s.alone) > BRIEF_FRAMES
-    }
-    return {
-        k: int(own.argmax()) for k, own in dryness.items() if np.sort(own)[-2] < -_OWN_MICROPHONE_DB
-    }
-
-
-def _same_microphone(one: Person, other: Person, seated: dict[int, int]) -> float:
-    """The log odds of one person, from levels: nobody sits at two close microphones."""
-    smaller, larger = sorted((one, other), key=lambda own: len(own.alone))
-    if len(smaller.alone) < 10:
-        return 0.0
+def _level_change(one: Person, other: Person) -> float:
+    """Half the range, over the microphones, of the difference in level. The gains cancel in it."""
     is_live = np.minimum(one.levels, other.levels) > _MUTED_DB
-    rises = smaller.levels - larger.levels
-    excess = np.ptp(rises[is_live]) / 2 - _OWN_MICROPHONE_DB if is_live.any() else 0
-    # A guest who only speaks over others has mixed levels, but raises an ownerless microphone.
-    is_free = is_live & ~np.isin(range(len(rises)), list(seated.values()))
-    own = seated.get(larger.stretches[0].position)
-    if own is not None and is_live[own] and is_free.any():
-        excess = max(excess, rises[is_free].max() - rises[own] - _OWN_MICROPHONE_DB / 2)
-    return -float(np.clip(excess, 0, 6))
+    if min(len(one.alone), len(other.alone)) < 10 or not is_live.any():
+        return 0.0
+    return float(np.ptp((one.levels - other.levels)[is_live]) / 2)

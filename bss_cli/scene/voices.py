@@ -5,7 +5,7 @@ for what truly differs, and one for the words, which averages out with length. S
 give little evidence either way, and no length needs a threshold of its own.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -33,6 +33,12 @@ _SENTENCE_FRAMES = 40
 _LOG_DISTANCE_DEVIATION = 0.45
 """The standard deviation of the logarithm of the squared distance."""
 
+_EQUAL_DISTANCE = 3.5
+"""The squared distance within which two frames hold one sound. Unrelated ones have 20 or more."""
+_MOST_FRAMES = 500
+"""More frames, which are 20 s of speech, add no evidence: mood and posture limit it by then."""
+_PITCH_SCALE, _MOST_PITCH_RATIO = 0.05, 5
+"""The octaves by which one talker's long stretches differ; and a bound, since people shout."""
 MFCCS, PITCH, LOUDNESS = slice(_CEPSTRA), _CEPSTRA, _CEPSTRA + 1
 """The columns of the features. The pitch is in octaves, and NaN without a voice."""
 
@@ -85,17 +91,34 @@ class Voice:
     """What some frames of speech sound like."""
 
     frames: int
+    distinct: float  # how many of them differ from each other; see `_distinct_frames`
     mean: Array  # (MFCC,)
     scatter: Array  # (MFCC, MFCC), about the mean
     pitch: float  # the median, or NaN
 
 
-def voice_of(features: Array) -> Voice:
-    """The voice in some frames' features (frame, feature); there may be none."""
+def voice_of(features: Array, pooled: Array | None = None) -> Voice:
+    """The voice in some frames' features (frame, feature); there may be none.
+
+    Only with the `pooled_covariance` are repeated sounds noticed.
+    """
     cepstra, pitches = features[:, MFCCS].astype(float), features[:, PITCH]
     mean, pitches = cepstra.sum(axis=0) / max(len(cepstra), 1), pitches[np.isfinite(pitches)]
     pitch = float(np.median(pitches)) if len(pitches) > 10 else np.nan
-    return Voice(len(cepstra), mean, (cepstra - mean).T @ (cepstra - mean), pitch)
+    distinct = len(cepstra) if pooled is None else _distinct_frames(cepstra, pooled)
+    return Voice(len(cepstra), distinct, mean, (cepstra - mean).T @ (cepstra - mean), pitch)
+
+
+def _distinct_frames(cepstra: Array, pooled: Array) -> float:
+    """The frames' effective number: those that are nearly equal share one vote.
+
+    So a held "mmm" or a clip that is played twice is no more evidence than once.
+    """
+    chosen = np.linspace(0, len(cepstra) - 1, min(len(cepstra), _MOST_FRAMES)).astype(int)
+    points = (cepstra[chosen] - cepstra[:1]) @ np.linalg.cholesky(np.linalg.inv(pooled))
+    squares = np.vecdot(points, points)
+    distances = squares[:, None] + squares - 2 * points @ points.T
+    return float(np.sum(1 / np.exp(-distances / _EQUAL_DISTANCE).sum(axis=1)))
 
 
 def pooled_covariance(voices: list[Voice]) -> Array:
@@ -111,19 +134,38 @@ def same_voice(one: Voice, other: Voice, pooled: Array) -> float:
     covariance = (one.scatter + other.scatter + 50 * pooled) / (one.frames + other.frames + 50)
     difference = one.mean - other.mean
     distance = difference @ np.linalg.solve(covariance, difference)
-    phonetic = _PHONETIC_VARIANCE * (1 / one.frames + 1 / other.frames)
+    phonetic = _PHONETIC_VARIANCE * (1 / one.distinct + 1 / other.distinct)
     same, different = np.log(phonetic + np.array([_SAME_VOICE_DISTANCE, _OTHER_VOICE_DISTANCE]))
     timbre = (
         (different - same)
         * ((same + different) / 2 - np.log(distance + TINY))
         / _LOG_DISTANCE_DEVIATION**2
     )
-    # One talker's median pitch stays within a few semitones.
-    ratio = timbre + np.nan_to_num(0.5 - 3 * np.minimum(abs(one.pitch - other.pitch), 0.8))
+    frames = min(one.distinct, other.distinct)
+    ratio = timbre + _same_pitch(abs(one.pitch - other.pitch), frames)
     # One sentence may be shouted or whispered, so evidence of two talkers is discounted for it.
-    frames = min(one.frames, other.frames)
     return float(
         min(ratio, _MOST_LOG_RATIO) if ratio > 0 else ratio * frames / (frames + _SENTENCE_FRAMES)
+    )
+
+
+def blended(voice: Voice, one: Voice, other: Voice, pooled: Array) -> Voice:
+    """What `one` sounds like while the `other` speaks too, by as much as suits a third `voice`."""
+    towards = np.linalg.solve(pooled, other.mean - one.mean)
+    share = towards @ (voice.mean - one.mean) / (towards @ (other.mean - one.mean) + TINY)
+    return replace(
+        one, mean=one.mean + np.clip(share, 0, 0.7) * (other.mean - one.mean), pitch=np.nan
+    )
+
+
+def _same_pitch(octaves: float, frames: float) -> float:
+    """The log-likelihood ratio of one talker, from the difference of two median pitches.
+
+    One talker's is Laplacian, and narrower for more frames. That of two spreads over an octave.
+    """
+    scale = _PITCH_SCALE + 1 / np.sqrt(frames)
+    return float(
+        np.nan_to_num(np.maximum(np.log(0.5 / scale) - octaves / scale, -_MOST_PITCH_RATIO))
     )
 
 
