@@ -13,19 +13,14 @@ from bss_cli.core.progress import stage, watched
 from bss_cli.core.turns import as_spoken, seconds_alone
 from bss_cli.frontend.excerpt import Excerpt
 from bss_cli.scene.activity import Activity, find_activity, refit
+from bss_cli.scene.evidence import NEUTRAL_SEAT, SAME_POSITION
 from bss_cli.scene.facts import Talk
 from bss_cli.scene.lone_microphone import with_lone_microphones
-from bss_cli.scene.people import (
-    BRIEF_FRAMES,
-    NEUTRAL_SEAT,
-    SAME_POSITION,
-    Decision,
-    Stretch,
-    find_people,
-)
+from bss_cli.scene.people import BRIEF_FRAMES, Decision, find_people
 from bss_cli.scene.points import CELL, HOP_SECONDS, Points, smooth_whitening, stream_points
 from bss_cli.scene.positions import find_positions, seat_similarity
 from bss_cli.scene.rooms import across_gaps, coherences_of, levels_by_dryness, wiredness
+from bss_cli.scene.stretches import Stretch
 
 _MAYBE_SPEECH = 0.2
 """Below this `speechiness`, a position's voice is not even compared with the others."""

@@ -6,9 +6,11 @@ import numpy as np
 
 from bss_cli.core.dsp import Array
 from bss_cli.scene.diarize import Diarization
+from bss_cli.scene.evidence import SPEECH
 from bss_cli.scene.facts import Doubt
-from bss_cli.scene.people import BRIEF_FRAMES, SPEECH, Stretch
+from bss_cli.scene.people import BRIEF_FRAMES
 from bss_cli.scene.points import HOP_SECONDS
+from bss_cli.scene.stretches import Stretch
 
 _DOUBTFUL_LOG_ODDS = 3.0
 """Log odds within this of zero leave one chance in twenty, or more."""

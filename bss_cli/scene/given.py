@@ -11,8 +11,8 @@ from bss_cli.core.turns import Turn, merged, seconds_from_turns, turn_fault
 from bss_cli.errors import InputError
 from bss_cli.recipe.request import Request
 from bss_cli.scene.diarize import Diarization, diarize
-from bss_cli.scene.people import Stretch
 from bss_cli.scene.points import CELL, HOP_SECONDS
+from bss_cli.scene.stretches import Stretch
 
 
 def as_requested(talk: Diarization, request: Request, seconds: float) -> Diarization:

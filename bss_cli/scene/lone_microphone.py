@@ -9,7 +9,8 @@ from scipy.ndimage import maximum_filter1d
 from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.stft import moving_sum
 from bss_cli.scene.activity import Activity
-from bss_cli.scene.people import BRIEF_FRAMES, Stretch
+from bss_cli.scene.people import BRIEF_FRAMES
+from bss_cli.scene.stretches import Stretch
 from bss_cli.scene.voices import MFCCS, PITCH, voice_features
 
 _SYLLABLE_FRAMES = 8
