@@ -33,7 +33,7 @@ _TURN_PEAK_SHARE, _TURN_EDGE_SHARE = 0.2, 0.08
 _KEPT_SAMPLES = 16_000_000
 """The points are kept between passes if the samples at 16 kHz, times the squared number of
 channels, are no more than this."""
-_NEAR_SPEECH_FRAMES = round(0.3 / HOP_SECONDS)
+_NEAR_SPEECH_FRAMES = round(0.5 / HOP_SECONDS)
 """A turn reaches this far beyond what the detector takes for speech."""
 
 

@@ -26,9 +26,9 @@ _USUAL_FRAMES, _USUAL_SHARE, _RARITY_POWER = 150, 0.05, 1.2
 """People who say less than six seconds, or less than this share of all speech, are rare. Their
 prior falls with this power of the shortfall. The share keeps false talkers from multiplying as a
 recording gets longer."""
-SPEECH, _SPEECH_SLOPE = 0.58, 8
+SPEECH, _SPEECH_SLOPE = 0.6, 8
 """The least `speechiness` of a person, and the log odds per unit below it. Talkers have 0.7 or
-more, noises 0.3 or less, and noise that is mostly under someone's speech up to 0.5."""
+more, noises 0.3 or less, and noise that is mostly under someone's speech up to 0.6."""
 _POSTURE_DB, _OWN_MICROPHONE_DB = 3.5, 6.5
 """A change of posture moves a person's levels by less than the first; see `_level_change`. Beyond
 that, each decibel is a unit of evidence for two people. Close microphones differ by the second."""

@@ -21,9 +21,9 @@ _FRAME, _SIZE, _UPSAMPLING = 192, 256, 2
 _BAND_HZ, _PITCH_HZ = (70, 1200), (65, 420)
 _OCTAVE_COST = 0.03
 """Twice a period fits as well as the period, so each lower octave is handicapped by this."""
-_PERIODIC, _RANGE_DB = 0.65, 25
+_PERIODIC, _RANGE_DB = 0.58, 25
 """A voiced frame has this normalised autocorrelation, and is this near to the loud frames."""
-_GLIDE_OCTAVES = 0.14
+_GLIDE_OCTAVES = 0.08
 """The most that a voice's pitch moves from one frame to the next."""
 _NOTE_FRAMES, _NOTE_OCTAVES = 21, 0.03
 """A note keeps its pitch this closely for 170 ms. That holds for under 15% of voiced speech, and

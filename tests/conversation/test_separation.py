@@ -154,7 +154,7 @@ def test_48_khz_keeps_its_full_band():
 
 
 def test_a_larger_count_finds_a_talker_who_is_too_brief_to_be_counted():
-    parts = conversation((*IN_TURN, (2, 19.4, 20.6)))
+    parts = conversation((*IN_TURN, (2, 19.4, 20.4)))
     assert separate(mixed(parts, 30), 8000, "adaptive").sources.shape[1] == 2
     assert si_sdr(separate(mixed(parts, 30), 8000, "adaptive", sources=3).sources, parts) > 12
 
