@@ -2,15 +2,18 @@
 
 import re
 import struct
+from collections.abc import Mapping
 from dataclasses import dataclass
+from fractions import Fraction
 from html import escape, unescape
 from pathlib import Path
 
 from bss_cli.audio.riff import metadata
+from bss_cli.core.text import one_line
 
-DAY_SECONDS = 86_400
-_BEXT = struct.Struct("<320x10s8sQ")
-"""The date and the time of the recording, and its time reference."""
+_BEXT = struct.Struct("<256s64x10s8sQ")
+"""The description, the date and the time of the recording, and its time reference."""
+_SLATE = ("PROJECT", "SCENE", "TAKE", "TAPE")
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,16 @@ class Timecode:
     frame_rate: str | None = None  # as iXML writes it, like 25/1 or 30000/1001
     drop_frame: bool = False
     recorded: str | None = None  # like 2026-05-31 14:03:00
+    stamp_rate: int | None = None  # the samples of a second, if a pull-up makes them 48048 or so
+
+    def seconds(self, rate: int) -> float:
+        """Since midnight, for a file of this sample rate."""
+        return self.samples / (self.stamp_rate or rate)
+
+    def day(self, rate: int) -> int:
+        """The samples after which it wraps. At 23.976 or 29.97 without dropping, it runs slow."""
+        is_slow = Fraction(self.frame_rate or 1).denominator > 1 and not self.drop_frame
+        return round(86_400 * (self.stamp_rate or rate) * (1.001 if is_slow else 1))
 
 
 def read_timecode(path: Path, rate: int) -> Timecode | None:
@@ -30,42 +43,75 @@ def read_timecode(path: Path, rate: int) -> Timecode | None:
         _number(ixml, f"TIMESTAMP_{name}")
         for name in ("SAMPLES_SINCE_MIDNIGHT_HI", "SAMPLES_SINCE_MIDNIGHT_LO", "SAMPLE_RATE")
     )
+    stamp_rate = own_rate if own_rate and 0 < abs(own_rate / rate - 1) < 0.002 else None
     if len(bext) >= _BEXT.size:
-        date, time, samples = _BEXT.unpack_from(bext)
+        _, date, time, samples = _BEXT.unpack_from(bext)
         # The standard allows any separators.
         if found := re.fullmatch(rb"(\d{4}).(\d\d).(\d\d)(\d\d).(\d\d).(\d\d)", date + time):
             recorded = (b"%b-%b-%b %b:%b:%b" % found.groups()).decode()
     elif low is not None:
-        samples = (((high or 0) << 32) + low) * rate // (own_rate or rate)
+        samples = (((high or 0) << 32) + low) * (stamp_rate or rate) // (own_rate or rate)
     else:
         return None
     frames = re.fullmatch(r"[1-9]\d{0,5}(/[1-9]\d{0,4}|\.\d{1,6})?", _field(ixml, "TIMECODE_RATE"))
     drops = _field(ixml, "TIMECODE_FLAG") == "DF"
-    return Timecode(samples % (1 << 63), frames[0] if frames else None, drops, recorded)
+    return Timecode(samples % (1 << 63), frames[0] if frames else None, drops, recorded, stamp_rate)
+
+
+def timecode_of_frames(text: str, frame_rate: Fraction, rate: int) -> Timecode | None:
+    """A video's timecode, like 01:00:00:00; a semicolon means that frame numbers are dropped."""
+    if not (parts := re.fullmatch(r"(\d\d):(\d\d):(\d\d)([:;.])(\d{2,3})", text)) or frame_rate < 1:
+        return None
+    minutes, nominal, drops = 60 * int(parts[1]) + int(parts[2]), round(frame_rate), parts[4] != ":"
+    frames = (60 * minutes + int(parts[3])) * nominal + int(parts[5])
+    frames -= drops * nominal // 15 * (minutes - minutes // 10)
+    written = f"{frame_rate.numerator}/{frame_rate.denominator}"
+    return Timecode(round(frames / frame_rate * rate), written, drops)
 
 
 def track_names(path: Path, channels: int) -> tuple[str, ...]:
-    """Each channel's name in iXML; empty where it has none."""
+    """Each channel's name in iXML, or else in the `bext` description; empty where it has none."""
     # CHANNEL_INDEX is the recorder's input, which need not be the channel of the file.
     names = {
         _number(track, "INTERLEAVE_INDEX") or number: _field(track, "NAME")
         for number, track in enumerate(_ixml(path).split("<TRACK>")[1:], start=1)
     }
+    # The description numbers the recorder's inputs too, so only a full list can be placed.
+    listed = [name for key, name in _description(path).items() if re.fullmatch(r"TRK\d+", key)]
+    if not any(names.values()) and len(listed) == channels:
+        return tuple(listed)
     return tuple(names.get(number, "") for number in range(1, channels + 1))
 
 
-def ixml_for(name: str, timecode: Timecode | None, rate: int) -> bytes:
+def read_slate(path: Path) -> dict[str, str]:
+    """Those of the project, scene, take and tape that a file names."""
+    ixml, described = _ixml(path), _description(path)
+    slate = {key.lower(): _field(ixml, key) or described.get(key) for key in _SLATE}
+    return {key: one_line(text) for key, text in slate.items() if text}
+
+
+def _description(path: Path) -> dict[str, str]:
+    """Recorders write lines like sSCENE=12 into `bext`, each maker with a letter of its own."""
+    text = _decoded(metadata(path, b"bext")[:256].partition(b"\0")[0])
+    return {key: value.strip() for key, value in re.findall(r"(?m)^[a-z]?([A-Z]+\d*)=(.*)", text)}
+
+
+def ixml_for(name: str, timecode: Timecode | None, slate: Mapping[str, str], rate: int) -> bytes:
     """The iXML of a mono file. The name must be free of control codes."""
     speed: dict[str, object] = {}
     if timecode:
         if timecode.frame_rate:
             speed["TIMECODE_RATE"] = timecode.frame_rate
             speed["TIMECODE_FLAG"] = "DF" if timecode.drop_frame else "NDF"
-        speed["FILE_SAMPLE_RATE"] = speed["TIMESTAMP_SAMPLE_RATE"] = rate
+        speed["FILE_SAMPLE_RATE"] = rate
+        speed["TIMESTAMP_SAMPLE_RATE"] = timecode.stamp_rate or rate
         speed["TIMESTAMP_SAMPLES_SINCE_MIDNIGHT_HI"] = timecode.samples >> 32
         speed["TIMESTAMP_SAMPLES_SINCE_MIDNIGHT_LO"] = timecode.samples & 0xFFFF_FFFF
     track = {"CHANNEL_INDEX": 1, "INTERLEAVE_INDEX": 1, "NAME": escape(name, quote=False)}
     parts: dict[str, object] = {"IXML_VERSION": "2.10"}
+    parts |= {
+        key: escape(slate[key.lower()], quote=False) for key in _SLATE if key.lower() in slate
+    }
     parts |= {"SPEED": speed} if speed else {}
     parts |= {"TRACK_LIST": {"TRACK_COUNT": 1, "TRACK": track}} if name else {}
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{_elements({"BWFXML": parts})}\n'.encode()
@@ -78,7 +124,10 @@ def _elements(content: object) -> str:
 
 
 def _ixml(path: Path) -> str:
-    data = metadata(path, b"iXML")
+    return _decoded(metadata(path, b"iXML"))
+
+
+def _decoded(data: bytes) -> str:
     try:
         return data.decode()
     except UnicodeDecodeError:

@@ -2,12 +2,14 @@
 
 import re
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import av
 
+from bss_cli.audio.bwf import Timecode, timecode_of_frames
 from bss_cli.audio.decoding import Track, check_silence, open_container, open_track
 from bss_cli.core import limits
 from bss_cli.core.dsp.blocks import Recording, side_by_side, silence
@@ -26,6 +28,7 @@ class Media:
     start: float  # seconds of silence that stand for the time before the audio
     gaps: list[tuple[float, float]]  # start and end in seconds, of any track
     titles: tuple[str, ...]  # by channel, that of its track
+    timecode: Timecode | None
 
 
 def open_media(path: Path) -> Media:
@@ -38,6 +41,7 @@ def open_media(path: Path) -> Media:
         codecs = {k: streams[k].codec_context.codec.canonical_name for k in known}
         declared = [_declared_seconds(container, stream) for stream in streams]
         pictures, titles = _picture_starts(container), _titles(streams)
+        stamp, frame_rate = _stamp(container)
     found = {k: track for k in known if (track := open_track(path, k))}
     if not (tracks := list(found.values())):
         raise InputError("none of its audio can be decoded")
@@ -58,7 +62,20 @@ def open_media(path: Path) -> Media:
     gaps = {(a + one.start - origin, b + one.start - origin) for one in tracks for a, b in one.gaps}
     skipped = [k + 1 for k in range(len(declared)) if k not in found]
     named = tuple(titles[k] for k, one in found.items() for _ in range(one.recording.channels))
-    return Media(recording, encoding, damage, skipped, min(delays), sorted(gaps), named)
+    if timecode := timecode_of_frames(stamp, frame_rate, rate):  # it is the first picture's
+        early = round((min(pictures, default=origin) - origin) * rate)
+        timecode = replace(timecode, samples=(timecode.samples - early) % timecode.day(rate))
+    return Media(recording, encoding, damage, skipped, min(delays), sorted(gaps), named, timecode)
+
+
+def _stamp(container: Any) -> tuple[str, Fraction]:
+    """A camera's timecode as text, and its frame rate; "" and zero without them."""
+    tagged = (*container.streams, container)
+    texts = [
+        text for one in tagged for key, text in one.metadata.items() if key.lower() == "timecode"
+    ]
+    rates = [stream.guessed_rate for stream in container.streams.video if stream.guessed_rate]
+    return next(iter(texts), ""), Fraction(next(iter(rates), 0))
 
 
 def _titles(streams: Any) -> list[str]:

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise, permutations
 
-from bss_cli.audio.bwf import DAY_SECONDS
 from bss_cli.audio.reading import AudioFile, FileError
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import resized, silence
@@ -22,9 +21,10 @@ def pause_between(first: AudioFile, second: AudioFile) -> float | None:
     """
     if not (first.timecode and second.timecode and second.timecode.samples):
         return None  # a zero is what editors write for no timecode
-    start, following = first.timecode.samples / first.rate, second.timecode.samples / second.rate
-    pause = following - start - first.length / first.rate
-    pause = (pause + DAY_SECONDS / 2) % DAY_SECONDS - DAY_SECONDS / 2  # midnight may lie between
+    rate, day = first.timecode.stamp_rate or first.rate, first.timecode.day(first.rate)
+    start, following = first.timecode.seconds(first.rate), second.timecode.seconds(second.rate)
+    pause = following - start - first.length / rate
+    pause = (pause + day / rate / 2) % (day / rate) - day / rate / 2  # midnight may lie between
     is_wall_clock = start % 1 == following % 1 == 0
     return 0.0 if abs(pause) < (0.999 if is_wall_clock else _FRAME_SECONDS) else pause
 
@@ -69,7 +69,7 @@ def check_not_parts(files: Sequence[AudioFile]) -> None:
 
 
 def _start(file: AudioFile) -> float:
-    return file.timecode.samples / file.rate if file.timecode else 0
+    return file.timecode.seconds(file.rate) if file.timecode else 0
 
 
 def _check_order(first: AudioFile, second: AudioFile) -> None:

@@ -5,10 +5,10 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from bss_cli.audio.bwf import Timecode, read_timecode, track_names
+from bss_cli.audio.bwf import Timecode, read_slate, read_timecode, track_names
 from bss_cli.audio.ogg import stored_positions
 from bss_cli.audio.riff import Layout, packed_blocks, raw_blocks, wav_layout
 from bss_cli.audio.sndfile import open_sound, raw_options
@@ -59,6 +59,7 @@ class AudioFile(Recording):
     stored_at: tuple[int, ...] = ()
     """Each channel's place in the files, if Ogg's order was turned into WAV's."""
     timecode: Timecode | None = None
+    slate: dict[str, str] = field(default_factory=dict, compare=False)
 
     @property
     def is_coded(self) -> bool:
@@ -79,7 +80,7 @@ def open_audio(path: Path, raw: str | None = None) -> AudioFile:
     if not layout:
         return file
     names, timecode = track_names(path, file.channels), read_timecode(path, file.rate)
-    return replace(file, names=names, timecode=timecode)
+    return replace(file, names=names, timecode=timecode, slate=read_slate(path))
 
 
 def _open_samples(path: Path, layout: Layout | None, raw: str | None) -> AudioFile:
@@ -150,8 +151,8 @@ def _open_container(path: Path) -> AudioFile:
         more = f", and in {len(gaps) - _NAMED_GAPS} more places" * (len(gaps) > _NAMED_GAPS)
         message = f"{path.name} lacks audio {times}{more}. Silence keeps the rest in time."
         notices.append(Notice("filled-gaps", message))
-    notices = [*file.notices, *notices]
-    return replace(file, notices=tuple(notices), start_seconds=media.start, names=media.titles)
+    file = replace(file, notices=(*file.notices, *notices), start_seconds=media.start)
+    return replace(file, names=media.titles, timecode=media.timecode)
 
 
 def _audio_file(path: Path, raw: Recording, encoding: str, damage: str | None) -> AudioFile:

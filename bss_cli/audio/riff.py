@@ -1,6 +1,7 @@
 """The chunks of a WAV file, for what libsndfile misreads, passes in silence or cannot write."""
 
 import os
+import re
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -57,7 +58,16 @@ def _chunks(file: BinaryIO, order: str, position: int = 12) -> Iterator[tuple[by
             return
         name, size = struct.unpack(f"{order}4sI", header)
         yield name, position + 8, size
-        position += 8 + size + size % 2
+        position = _after(file, order, position + 8, size)
+
+
+def _after(file: BinaryIO, order: str, offset: int, size: int) -> int:
+    """Where the next chunk starts. An odd size needs a pad byte, which some writers leave out."""
+    file.seek(end := offset + size)
+    if size % 2 and re.fullmatch(rb"\w[\w ]{3}....", header := file.read(8), re.S):
+        (following,) = struct.unpack(f"{order}I", header[4:])
+        return end + int(end + 8 + following > file.seek(0, os.SEEK_END))
+    return end + size % 2
 
 
 def _only_chunks_from(file: BinaryIO, order: str, position: int, end: int) -> bool:
@@ -77,7 +87,7 @@ def metadata(path: Path, wanted: bytes) -> bytes:
     with path.open("rb") as file:
         # Past 4 GB the audio's own chunk does not tell its size.
         before = takewhile(lambda chunk: chunk[0] != b"data", _chunks(file, layout.order))
-        after = _chunks(file, layout.order, layout.offset + audio + audio % 2)
+        after = _chunks(file, layout.order, _after(file, layout.order, layout.offset, audio))
         sizes = (size for name, _, size in chain(before, after) if name == wanted)
         return file.read(min(next(sizes, 0), _MOST_METADATA))
 
@@ -126,7 +136,7 @@ def wav_layout(path: Path) -> Layout | None:
             damage = "unfinished" if size in _UNKNOWN_SIZES else "truncated"
         elif present - size >= width * channels:
             # A recorder that lost power leaves the size at zero, or at its last update.
-            following = offset + size + size % 2
+            following = _after(file, order, offset, size)
             padding = size > 0 and present - size <= 4096
             if not padding and not _only_chunks_from(file, order, following, end):
                 damage = "unfinished"

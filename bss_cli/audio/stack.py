@@ -89,10 +89,13 @@ def _stacked(files: Sequence[AudioFile]) -> AudioFile:
     for file in files:
         places += [len(places) + place for place in file.stored_at or range(file.channels)]
     timed = files[next((k for k, start in enumerate(starts) if start), 0)]
+    timecode = timed.timecode
+    if timecode and timed.rate != rate:
+        timecode = replace(timecode, stamp_rate=None)
     return replace(
         files[0],
         **vars(stacked),
         notices=tuple(notices),
         stored_at=() if places == sorted(places) else tuple(places),
-        timecode=timed.timecode,
+        timecode=timecode,
     )

@@ -2,9 +2,9 @@
 
 import io
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain, repeat
 from pathlib import Path
 
@@ -25,8 +25,10 @@ WAV_BYTES = (1 << 32) - (1 << 16)
 """The most audio data that a plain WAV file can hold beside its header."""
 _HIGHEST_PEAK = 0.999
 _SET_ADD_PEAK_CHUNK, _SET_BROADCAST_INFO = 0x1050, 0x10F1
-_BROADCAST_INFO = struct.Struct("=256x32s32x10s8s2xII516x")
-"""Of libsndfile's SF_BROADCAST_INFO: the originator, date, time and two halves of the timecode."""
+_BROADCAST_INFO = struct.Struct("=256x32s32x10s8s2xII66x5h440x")
+"""Of libsndfile's SF_BROADCAST_INFO: the originator, date, time, two halves of the timecode, and
+five measures of loudness."""
+_UNMEASURED = [0x7FFF] * 5  # zero would claim 0 LUFS
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,14 @@ class Encoding:
     container: str
     subtype: str
     width: int  # bytes per sample
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The metadata that a file carries on from the recording."""
+
+    timecode: Timecode | None = None
+    slate: Mapping[str, str] = field(default_factory=dict)  # see `read_slate`
 
 
 ENCODINGS = {
@@ -71,10 +81,10 @@ def _writer(
     rate: int,
     encoding: Encoding,
     tags: dict[str, str],
-    timecode: Timecode | None = None,
+    origin: Origin,
 ) -> Iterator[sf.SoundFile]:
     """An open file for audio of this `shape` (sample, channel); `tags` are soundfile's."""
-    (length, channels), container = shape, encoding.container
+    (length, channels), container, timecode = shape, encoding.container, origin.timecode
     if container == "WAV" and length * channels * encoding.width > WAV_BYTES:
         container = "RF64"
     options = {"samplerate": rate, "channels": channels, "subtype": encoding.subtype}
@@ -90,8 +100,8 @@ def _writer(
             if timecode and container != "FLAC":
                 _set_time_reference(sound, timecode)
             yield sound
-        if container != "FLAC" and (timecode or tags.get("title")):
-            append_chunk(path, b"iXML", ixml_for(tags["title"], timecode, rate))
+        if container != "FLAC" and (timecode or origin.slate or tags.get("title")):
+            append_chunk(path, b"iXML", ixml_for(tags["title"], timecode, origin.slate, rate))
         # libsndfile does not report a failure in its last flush.
         with sound_file(path) as written:
             written.seek(max(0, length - 1))
@@ -108,38 +118,39 @@ def _set_time_reference(sound: sf.SoundFile, timecode: Timecode) -> None:
     """Add a `bext` chunk. Its date is the recording's, so that equal runs give equal bytes."""
     date, _, time = (timecode.recorded or "").encode().partition(b" ")
     high, low = divmod(timecode.samples, 1 << 32)
-    info = _BROADCAST_INFO.pack(SOFTWARE.encode(), date, time, low, high)
+    info = _BROADCAST_INFO.pack(SOFTWARE.encode(), date, time, low, high, *_UNMEASURED)
     sf._snd.sf_command(sound._file, _SET_BROADCAST_INFO, sf._ffi.from_buffer(info), len(info))
 
 
 def write_audio(path: Path, audio: Array, rate: int, comment: str = "") -> None:
     """Write audio (sample, channel) as a float32 WAV file."""
     shape = len(audio), audio.shape[1]
-    with _writer(path, shape, rate, ENCODINGS["float"], {"comment": comment}) as sound:
+    with _writer(path, shape, rate, ENCODINGS["float"], {"comment": comment}, Origin()) as sound:
         sound.write(np.ascontiguousarray(audio, np.float32))
 
 
 def write_sources(
-    paths: Sequence[Path],
+    files: Mapping[Path, int],
     sources: Recording,
     encoding: Encoding,
-    names: Sequence[str] = (),
-    timecode: Timecode | None = None,
+    names: Sequence[str],
+    origin: Origin,
 ) -> None:
-    """Write each channel as a mono file. The first ones have `names`."""
-    shape, rate = (sources.length, 1), sources.rate
+    """Write the channels in turn, so many to each file. The first files have `names`."""
     with ExitStack() as stack:
-        sounds = [
-            stack.enter_context(
-                _writer(path, shape, rate, encoding, {"title": one_line(name)}, timecode)
+        sounds = []
+        for (path, channels), name in zip(files.items(), chain(names, repeat("")), strict=False):
+            shape, tags = (sources.length, channels), {"title": one_line(name)}
+            sounds.append(
+                stack.enter_context(_writer(path, shape, sources.rate, encoding, tags, origin))
             )
-            for path, name in zip(paths, chain(names, repeat("")), strict=False)
-        ]
         for block in sources.blocks():
             if not np.isfinite(block).all():
                 raise InputError("the filtered audio overflows. Check the input's level.")
-            for sound, source in zip(sounds, block.T, strict=True):
-                sound.write(np.ascontiguousarray(source))
+            for sound, own in zip(
+                sounds, np.split(block, np.cumsum([*files.values()]), 1), strict=False
+            ):
+                sound.write(np.ascontiguousarray(own))
 
 
 def written_by_us(path: Path) -> bool:

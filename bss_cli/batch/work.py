@@ -23,6 +23,7 @@ from bss_cli.evaluation.scores import check_references
 from bss_cli.frontend.repairs.repair import Repair
 from bss_cli.models.advice import COMMAND
 from bss_cli.outputs import FIXED_FORMAT_VERSION, FORMAT_VERSION
+from bss_cli.outputs.edits import copies_for_edits, edit_notices, keep_edits
 from bss_cli.outputs.exports import write_exports, write_own_page
 from bss_cli.outputs.filters import check_fit, read_filters
 from bss_cli.outputs.folder import exclusive, publishing, recover
@@ -114,7 +115,8 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
     with publishing(job.folder) as draft:
         with stage("write"):
             report |= write_tracks(draft, tracks, recording, report, options.exports)
-        notices = _notices(job, [recording, *references], tracks)
+        copies = copies_for_edits(job.folder)
+        notices = _notices(job, [recording, *references], tracks) + edit_notices(job.folder, copies)
         report["warnings"] = [warning_fields(_for_job(one, job), job.folder) for one in notices]
         report |= write_exports(draft, report, options.exports)
         if references:
@@ -126,7 +128,9 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
             report["notes"] += notes
         if options.html:
             write_own_page(draft, report, recording, tracks.separator)
-        return Outcome(job, "done", write_report(draft, report, seconds))
+        report = write_report(draft, report, seconds)
+        keep_edits(job.folder, draft, copies)
+    return Outcome(job, "done", report)
 
 
 def _notices(job: Job, files: list[AudioFile], tracks: Tracks) -> list[Notice]:
@@ -188,6 +192,7 @@ def _input_facts(
         "seconds": round(recording.length / recording.rate, 4),
         "start_seconds": round(recording.start_seconds, 6),
         **timecode_fields(timecode_of(recording, repairs)),
+        **({"slate": recording.slate} if recording.slate else {}),
         "wav_order": wav_order,
         "repairs": repair_fields(repairs),
     }

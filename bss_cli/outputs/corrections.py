@@ -67,7 +67,7 @@ def corrections_for(
 
 def corrected_report(report: Report, corrections: Corrections, folder: Path) -> Report:
     """The report for the new `folder`, as far as it does not depend on the new audio."""
-    groups, stale = corrections.groups, {"files", "seconds", "mixdown"}
+    groups, stale = corrections.groups, {"files", "checksums", "seconds", "mixdown"}
     stale |= set() if corrections.only_rename else set(_SCORES)
     new = {key: value for key, value in report.items() if key not in stale}
     new["sources"] = [
@@ -107,6 +107,7 @@ def _still_true(warning: Report, corrections: Corrections) -> Notice | None:
     names = [corrections.names[number - 1] for number in now]
     if (
         0 in now
+        or code in ("kept-edit", "edited-turns")
         or len(set(now)) < len(now)
         or (code == "no-owners" and any(corrections.names))
         or (code == "shared-microphone" and not any(re.search(r" \(\d+\)$", n) for n in names))

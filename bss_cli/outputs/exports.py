@@ -15,9 +15,9 @@ from bss_cli.outputs.report import (
     Report,
     source_titles,
     stored_file,
+    stored_origin,
     stored_repairs,
     stored_spans,
-    stored_timecode,
 )
 from bss_cli.outputs.results import open_sources
 from bss_cli.outputs.rttm import write_turns
@@ -62,7 +62,7 @@ def write_exports(folder: Path, report: Report, exports: Collection[str]) -> Rep
         spans = stored_spans(report) if "turns" in report else None
         mix = mix_down(watched(sources), spans)
         own = ENCODINGS["pcm16" if encoding == "pcm16" else "pcm24"]
-        write_sources([folder / MIXDOWN_NAME], mix.audio, own, (), stored_timecode(report))
+        write_sources({folder / MIXDOWN_NAME: 1}, mix.audio, own, (), stored_origin(report))
     facts = {"loudness_lufs": mix.loudness_lufs, "gains_db": mix.gains_db}
     return {"mixdown": {"file": MIXDOWN_NAME, **facts}}
 

@@ -7,6 +7,7 @@ undoes this after a crash.
 
 import errno
 import hashlib
+import itertools
 import os
 import shutil
 import stat
@@ -48,7 +49,7 @@ def own_files(folder: Path) -> set[str]:
     if report := read_report(folder):
         return present & {*report["files"], REPORT_NAME}
     # The report is lost or damaged, but our audio carries a mark.
-    stems = ("source", "filters", "rest", "mixdown")
+    stems = ("source", "filters", "rest", "music", "mixdown")
     candidates = (path for path in folder.iterdir() if path.stem.startswith(stems))
     marked = {p.name for p in candidates if p.stem.isalnum() and p.is_file() and written_by_us(p)}
     with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(folder / MODEL_NAME) as archive:
@@ -90,6 +91,17 @@ def _replace(folder: Path, draft: Path) -> None:
     try:
         folder.rename(_aside(folder))
         draft.rename(folder)
+    except OSError as error:
+        if not isinstance(error, PermissionError) and error.errno != errno.EBUSY:
+            raise
+        # Windows does not rename a folder in which a program has a file open.
+        names = (f"{folder.name[:200]}-new" + f"-{n}" * (n > 1) for n in itertools.count(1))
+        beside = next(path for path in map(folder.with_name, names) if not os.path.lexists(path))
+        draft.rename(beside)
+        raise OutputError(
+            f"{folder} cannot be replaced ({error.strerror}), perhaps because a program has one of "
+            f"its files open. It is unchanged, and the new result is in {beside}."
+        ) from None
     finally:
         _settle(folder)
 

@@ -67,11 +67,17 @@ def _wait_for(path: Path, waiting: Callable[[], None] | None) -> int | None:
 
 
 def _acquire(path: Path) -> int:
-    if sys.platform == "win32":  # this file is deleted when its process ends
+    if sys.platform == "win32":
+        import msvcrt
+
+        # The file goes with its last handle. One that a power cut has left holds no lock.
+        descriptor = os.open(path, os.O_CREAT | os.O_RDWR | os.O_TEMPORARY)
         try:
-            return os.open(path, os.O_CREAT | os.O_EXCL | os.O_TEMPORARY)
-        except FileExistsError:
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        except OSError:
+            os.close(descriptor)
             raise BusyError from None
+        return descriptor
     import fcntl
 
     try:

@@ -9,15 +9,17 @@ from bss_cli.core.text import one_line
 from bss_cli.outputs.report import Report, source_titles, stored_timecode
 
 TIMELINE_NAME = "timeline.otio"
+_FRAME_RATE = 25
+"""For a recording without one. Editors refuse a timeline whose rate is no video's."""
 _COLOURS = ("BLUE", "ORANGE", "GREEN", "PURPLE", "CYAN", "RED", "YELLOW", "PINK")
 
 
 def write_timeline(folder: Path, report: Report, seconds: float) -> None:
     """An audio track for each source, with one clip that has the source's turns as markers."""
     facts, timecode = report["input"], stored_timecode(report)
-    start = timecode.samples / facts["rate"] if timecode else 0
+    start = timecode.seconds(facts["rate"]) if timecode else 0
     # An editor takes the timeline's frame rate from its times.
-    rate = float(Fraction((timecode and timecode.frame_rate) or facts["rate"]))
+    rate = float(Fraction((timecode and timecode.frame_rate) or _FRAME_RATE))
 
     def time(seconds: float) -> opentime.RationalTime:
         return opentime.RationalTime(seconds * rate, rate)
@@ -27,7 +29,10 @@ def write_timeline(folder: Path, report: Report, seconds: float) -> None:
         # A clip counts in its file's own time, and FLAC files have no timecode.
         origin, name = start * entry["file"].endswith(".wav"), one_line(title)
         whole = opentime.TimeRange(time(origin), time(seconds))
-        clip = schema.Clip(name, schema.ExternalReference(entry["file"], whole), whole)
+        # Resolve finds media beside the timeline by the clip's name, and refuses file:// URLs.
+        media = schema.ExternalReference(entry["file"], whole)
+        media.name = entry["file"]
+        clip = schema.Clip(entry["file"], media, whole)
         for turn in report.get("turns") or ():
             if turn["speaker"] == f"source{n + 1}":
                 length = turn["end"] - turn["start"]

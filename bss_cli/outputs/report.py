@@ -1,5 +1,6 @@
 """report.json: strict JSON, which also records what a result folder holds."""
 
+import hashlib
 import json
 import os
 from collections.abc import Sequence
@@ -11,7 +12,8 @@ from typing import Any, TypeAlias
 from pydantic import TypeAdapter
 
 from bss_cli.audio.bwf import Timecode
-from bss_cli.audio.writing import ENCODINGS
+from bss_cli.audio.reading import digest
+from bss_cli.audio.writing import ENCODINGS, Origin
 from bss_cli.core.dsp import Array
 from bss_cli.core.turns import Turn, as_spans
 from bss_cli.errors import REVISE, InputError, Notice, command_line
@@ -22,6 +24,7 @@ from bss_cli.tracks.separation import Separation, has_moved_source
 Report: TypeAlias = dict[str, Any]
 
 REPORT_NAME = "report.json"
+TEXT_SUFFIXES = (".rttm", ".txt", ".rpp", ".otio", ".html", ".json")
 NO_FILTERS = "the separation varies with time, and fits no other recording"
 _REPAIR = TypeAdapter(Repair)
 
@@ -121,7 +124,18 @@ def stored_timecode(report: Report) -> Timecode | None:
     facts = report["input"]
     if (samples := facts.get("time_reference")) is None:
         return None
-    return Timecode(samples, facts["frame_rate"], facts["drop_frame"], facts["recorded"])
+    return Timecode(
+        samples,
+        facts["frame_rate"],
+        facts["drop_frame"],
+        facts["recorded"],
+        facts.get("stamp_rate"),
+    )
+
+
+def stored_origin(report: Report) -> Origin:
+    """What a result's audio files carry on from its input."""
+    return Origin(stored_timecode(report), report["input"].get("slate", {}))
 
 
 def stored_spans(report: Report) -> list[Array]:
@@ -151,14 +165,21 @@ def to_json(report: Report, indent: int | None = None) -> str:
 
 
 def write_report(folder: Path, report: Report, seconds: dict[str, float]) -> Report:
-    """Write the report, listing the size of every other file in the folder; return it."""
-    sizes = {path.name: path.stat().st_size for path in sorted(folder.iterdir())}
+    """Write the report, with the size of every other file and checksums of the text; return it."""
+    paths = sorted(folder.iterdir())
     report = report | {
-        "seconds": {k: round(time, 4) for k, time in seconds.items()},
-        "files": sizes,
+        "seconds": {name: round(time, 4) for name, time in seconds.items()},
+        "files": {path.name: path.stat().st_size for path in paths},
     }
+    checksums = {path.name: digest([path]) for path in paths if path.suffix in TEXT_SUFFIXES}
+    report["checksums"] = checksums | {REPORT_NAME: report_checksum(report)}
     (folder / REPORT_NAME).write_text(to_json(report, indent=1) + "\n", encoding="utf-8")
     return report
+
+
+def report_checksum(report: Report) -> str:
+    """Of all that a report says, but for its checksums."""
+    return hashlib.sha256(json.dumps(report | {"checksums": None}).encode()).hexdigest()
 
 
 def read_report(folder: Path) -> Report | None:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from bss_cli.audio.reading import real_path
 from bss_cli.errors import OutputError
+from bss_cli.outputs.edits import edited_files
 from bss_cli.outputs.folder import own_files
 from bss_cli.outputs.report import Report, read_report
 
@@ -33,14 +34,9 @@ def finished_report(
     keys = [key for key in request | stored if key not in ignored]
     if changed := [key for key in keys if stored.get(key) != request.get(key)]:
         raise _needs_overwrite(folder, f"holds a different result (other {' and '.join(changed)})")
-    sizes = {
-        name: (folder / name).stat().st_size
-        for name in report["files"]
-        if (folder / name).is_file()
-    }
-    if edited := [name for name, size in sizes.items() if size != report["files"][name]]:
+    if edited := edited_files(folder, report):
         raise _needs_overwrite(folder, f"holds a result whose {edited[0]} was changed since")
-    if sizes == report["files"] and extras <= stored_extras:
+    if all((folder / name).is_file() for name in report["files"]) and extras <= stored_extras:
         return report
     # The same samples again, with a missing file or a further extra, lose nothing.
     if not stored_extras <= extras:

@@ -19,8 +19,9 @@ from bss_cli.core.filters import Filters
 from bss_cli.core.progress import expect, stage, timing, watched
 from bss_cli.core.spool import spooled, spooling
 from bss_cli.core.turns import active_seconds, loud_spans
-from bss_cli.errors import InputError, UsageError, require_pages
+from bss_cli.errors import InputError, Notice, UsageError, require_pages
 from bss_cli.outputs.corrections import Corrections, corrected_report, corrections_for
+from bss_cli.outputs.edits import copies_for_edits, edit_notices, edited_files, keep_edits
 from bss_cli.outputs.exports import EXPORTS, check_exports, write_exports, write_own_page
 from bss_cli.outputs.filters import export_filters, read_filters
 from bss_cli.outputs.finishing.merging import with_one_tone
@@ -32,10 +33,12 @@ from bss_cli.outputs.report import (
     lacks_filters,
     stored_file,
     stored_spans,
+    warning_fields,
     write_report,
 )
 from bss_cli.outputs.rerun import finished_report
 from bss_cli.outputs.results import open_mixture, result_report
+from bss_cli.outputs.rttm import TURNS_NAME
 from bss_cli.outputs.sources import write_audio_files
 
 
@@ -95,6 +98,9 @@ def write_revision(
         if finished := finished_report(out, report["request"], overwrite):
             return finished, False
         expect(revising(extras))
+        copies = copies_for_edits(out)
+        notices = [*_ignored_edit(result, old), *edit_notices(out, copies)]
+        report["warnings"] += [warning_fields(notice, out) for notice in notices]
         with publishing(out) as draft:
             gain = _write_tracks(draft, report, _new_tracks(tracks, old, corrections))
             filters = None if lacks_filters(old) else _new_filters(result, corrections).scaled(gain)
@@ -105,7 +111,17 @@ def write_revision(
             report |= write_exports(draft, report, extras)
             if "html" in extras:
                 write_own_page(draft, report, open_mixture(report), filters)
-            return write_report(draft, report, seconds), True
+            report = write_report(draft, report, seconds)
+            keep_edits(out, draft, copies)
+    return report, True
+
+
+def _ignored_edit(result: Path, report: Report) -> list[Notice]:
+    message = (
+        f"{result / TURNS_NAME} was changed, and this copy has the turns from before that. "
+        "To use the changed ones, give that file to `bss separate` with --turns."
+    )
+    return [Notice("edited-turns", message)] * (TURNS_NAME in edited_files(result, report))
 
 
 def _check_apart(result: Path, out: Path) -> None:

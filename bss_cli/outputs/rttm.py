@@ -103,6 +103,14 @@ def _seconds(field: str) -> float:
     raise ValueError(f"'{field}' is not a time. Write seconds with a point, like 12.5.")
 
 
+def rttm_text(name: str, turns: Sequence[Turn]) -> str:
+    """The turns of the recording with this name."""
+    return "".join(
+        f"SPEAKER {rttm_name(name)} 1 {start:.3f} {end - start:.3f} <NA> <NA> {who} <NA> <NA>\n"
+        for who, start, end in turns
+    )
+
+
 def write_turns(
     folder: Path,
     name: str,
@@ -111,16 +119,11 @@ def write_turns(
     exports: Collection[str],
 ) -> None:
     """Write turns.rttm and, if it is asked for, the label track with the user's `labels`."""
-    lines = {
-        TURNS_NAME: [
-            f"SPEAKER {rttm_name(name)} 1 {start:.3f} {end - start:.3f} <NA> <NA> {who} <NA> <NA>\n"
-            for who, start, end in turns
-        ]
-    }
+    texts = {TURNS_NAME: rttm_text(name, turns)}
     if "labels" in exports:
-        lines[LABELS_NAME] = [
+        texts[LABELS_NAME] = "".join(
             f"{start:.3f}\t{end:.3f}\t{one_line(labels.get(who) or who)}\n"
             for who, start, end in turns
-        ]
-    for file, text in lines.items():
-        (folder / file).write_text("".join(text), "utf-8", "backslashreplace", newline="\n")
+        )
+    for file, text in texts.items():
+        (folder / file).write_text(text, "utf-8", "backslashreplace", newline="\n")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bss_cli.audio.bwf import DAY_SECONDS, Timecode
+from bss_cli.audio.bwf import Timecode
 from bss_cli.audio.reading import AudioFile
 from bss_cli.audio.writing import ENCODINGS, safe_gain, write_sources
 from bss_cli.core.dsp.blocks import Recording
@@ -23,7 +23,7 @@ from bss_cli.outputs.report import (
     NO_FILTERS,
     Report,
     source_fields,
-    stored_timecode,
+    stored_origin,
 )
 from bss_cli.tracks.render import Tracks
 from bss_cli.tracks.rest import with_rest
@@ -66,7 +66,7 @@ def write_audio_files(
     stems = [*(f"source{n + 1}" for n in range(len(entries))), "rest"][: audio.channels]
     paths = [folder / f"{stem}{encoding.suffix}" for stem in stems]
     names = [entry.get("label", "") for entry in entries]
-    write_sources(paths, audio, encoding, names, stored_timecode(report))
+    write_sources(dict.fromkeys(paths, 1), audio, encoding, names, stored_origin(report))
     written = [{"file": path.name, "level_db": db} for path, db in zip(paths, levels, strict=False)]
     return {"sources": [new | entry | new for new, entry in zip(written, entries, strict=True)]}
 
@@ -77,5 +77,5 @@ def timecode_of(recording: AudioFile, repairs: Sequence[Repair]) -> Timecode | N
         return recording.timecode
     channel = int(np.flatnonzero(recording.timecodes)[0])
     late = round(amounts(repairs, "delay", recording.channels)[channel] * recording.rate)
-    samples = (recording.timecodes[channel] + late) % (DAY_SECONDS * recording.rate)
+    samples = (recording.timecodes[channel] + late) % recording.timecode.day(recording.rate)
     return replace(recording.timecode, samples=samples)

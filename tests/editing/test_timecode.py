@@ -2,14 +2,17 @@
 
 import json
 import shutil
+import struct
 import subprocess
 from pathlib import Path
 
+import opentimelineio as otio
 import pytest
 import soundfile as sf
 from wavinfo import WavInfoReader
 
 from bss_cli.audio import writing
+from bss_cli.audio.reading import open_audio
 from tests.broadcast import as_bwf
 from tests.synthetic import RATE, images, mixed
 
@@ -66,3 +69,83 @@ def test_a_stacks_timecode_is_that_of_its_first_sample(bss, timed):
     (report,) = bss.json(*QUICK, "--stack", *paths)
     assert len(bss.sources("separated/late")) == pytest.approx(len(audio), abs=2)
     assert report["input"]["time_reference"] == pytest.approx(start, abs=2)
+
+
+def chunk(name, data):
+    return name + struct.pack("<I", len(data)) + data + bytes(len(data) % 2)
+
+
+def with_chunks(path, *chunks, pads=True):
+    data = Path(path).read_bytes()
+    data = (data if pads else data[:-1]) + b"".join(chunks)
+    Path(path).write_bytes(data[:4] + struct.pack("<I", len(data) - 8) + data[8:])
+    return path
+
+
+def bext(samples, description=b""):
+    return chunk(b"bext", struct.pack("<256s82xQ256x", description, samples))
+
+
+def ixml(**fields):
+    return chunk(b"iXML", "".join(f"<{k}>{v}</{k}>" for k, v in fields.items()).encode())
+
+
+def test_the_slate_is_carried_on_and_no_loudness_is_claimed(bss):
+    described = bext(5, b"zSCENE=12A\r\nzTAKE=1\r\nzTRK3=Boom\r\nzTRK6=Anna\r\n")
+    with_chunks(bss.write("mix.wav", MIX), described, ixml(PROJECT="R&amp;D", TAKE=3, TAPE="A1"))
+    bss(*QUICK, "mix.wav", "--export", "mix")
+    bss("revise", "separated/mix", "--name", "1=Ben", "-o", "new")
+    assert open_audio(Path("mix.wav")).names == ("Boom", "Anna")
+    for path in ("separated/mix/source1.wav", "new/mixdown.wav"):
+        notes = WavInfoReader(path).ixml
+        assert (notes.project, notes.scene, notes.take, notes.tape) == ("R&D", "12A", "3", "A1")
+        loudness = Path(path).read_bytes().partition(b"bext")[2][4 + 412 :][:10]
+        assert loudness == b"\xff\x7f" * 5
+
+
+def test_chunks_after_odd_audio_without_its_pad_byte_are_found(bss):
+    path = with_chunks(bss.write("odd.wav", MIX[:, 0], subtype="PCM_24"), bext(START), pads=False)
+    file = open_audio(path)
+    assert (file.timecode.samples, file.length, file.notices) == (START, len(MIX), ())
+
+
+def test_a_pulled_up_stamp_keeps_its_own_rate(bss):
+    speed = ixml(TIMESTAMP_SAMPLE_RATE=8008, TIMECODE_RATE="30/1")
+    with_chunks(bss.write("mix.wav", MIX), bext(36_000 * 8008), speed)
+    bss(*QUICK, "mix.wav", "--export", "reaper")
+    assert "PROJOFFS 36000.0" in Path("separated/mix/project.rpp").read_text()
+    written = WavInfoReader("separated/mix/source1.wav")
+    assert written.bext.time_reference == 36_000 * 8008
+    assert written.ixml.raw_xml.findtext("SPEED/TIMESTAMP_SAMPLE_RATE") == "8008"
+
+
+def test_parts_at_23_976_meet_across_midnight(bss):
+    day, speed = 86_400 * 8008, ixml(TIMECODE_RATE="24000/1001", TIMECODE_FLAG="NDF")
+    with_chunks(bss.write("a.wav", MIX[:16_000]), bext(day - 100), speed)
+    with_chunks(bss.write("b.wav", MIX[16_000:]), bext(15_900), speed)
+    (report,) = bss.json(*QUICK, "--join", "a.wav", "b.wav")
+    assert (report["input"]["time_reference"], report["warnings"]) == (day - 100, [])
+
+
+@pytest.mark.skipif(not shutil.which("ffmpeg"), reason="ffmpeg is not installed")
+@pytest.mark.parametrize(
+    ("frame_rate", "stamp", "mode"),
+    [("25/1", "10:00:01:05", "5 2 -1 25 0"), ("30000/1001", "01:01:00;02", "5 3 -1 30 1")],
+)
+def test_a_camera_s_timecode_reaches_the_projects(bss, frame_rate, stamp, mode):
+    picture = ["-f", "lavfi", "-i", f"color=s=16x16:r={frame_rate}:d=4", "-c:v", "mjpeg"]
+    coding = ["-c:a", "pcm_s16le", "-timecode", stamp, "mix.mov"]
+    subprocess.run(["ffmpeg", "-v", "error", "-i", bss.write("a.wav", MIX), *picture, *coding])
+    bss(*QUICK, "mix.mov", "--export", "otio", "--export", "reaper")
+    start = otio.adapters.read_from_file("separated/mix/timeline.otio").global_start_time
+    assert start.round().to_timecode(start.rate, ";" in stamp) == stamp
+    assert f"TIMEMODE {mode}" in Path("separated/mix/project.rpp").read_text()
+
+
+def test_a_timeline_without_a_frame_rate_gets_a_video_s_and_clips_named_as_their_files(bss):
+    bss(*QUICK, bss.write("mix.wav", MIX), "--export", "otio")
+    clips = otio.adapters.read_from_file("separated/mix/timeline.otio").find_clips()
+    assert {clip.duration().rate for clip in clips} == {25}
+    assert [(clip.name, clip.media_reference.target_url) for clip in clips] == [
+        (name, name) for name in ("source1.wav", "source2.wav")
+    ]
