@@ -16,6 +16,7 @@ from bss_cli.core.dsp.stft import Framing, moving_sum, power
 from bss_cli.core.dsp.streaming_stft import stream_istft
 from bss_cli.methods.spatial import cacgmm
 from bss_cli.methods.spatial.covariances import normalized
+from bss_cli.methods.speech import DETECTOR_RATE, DETECTOR_STEP, speech_probability
 from bss_cli.scene.points import (
     BIN_HZ,
     FIRST_BIN,
@@ -26,7 +27,6 @@ from bss_cli.scene.points import (
     Points,
     map_windows,
 )
-from bss_cli.scene.speech import DETECTOR_RATE, DETECTOR_STEP, speech_probability
 from bss_cli.scene.voices import voice_spectra
 
 _REACH = 3

@@ -6,7 +6,7 @@ import soundfile as sf
 import soxr
 from scipy.signal import fftconvolve
 
-from bss_cli.scene.speech import DETECTOR_RATE, DETECTOR_STEP, speech_probability
+from bss_cli.methods.speech import DETECTOR_RATE, DETECTOR_STEP, speech_probability
 from tests.talk import RATE, machine, response, seat, table, typing, voice
 
 TIME = np.arange(8 * RATE) / RATE
