@@ -11,7 +11,7 @@ from bss_cli.analysis.microphones import CLOSE_DB, choose_microphones, closeness
 from bss_cli.analysis.movement import Movement
 from bss_cli.core.dsp import TRACE
 from bss_cli.recipe.request import Request
-from bss_cli.scene.facts import Onsets, Talk, Trial
+from bss_cli.scene.facts import Fault, Onsets, Talk, Trial
 from bss_cli.scene.scene import Scene
 
 _STAGE_DB = (9, 23)
@@ -43,6 +43,9 @@ _MOVING = Movement(drift=0.1, likeness=0.12)
 _SURELY_MOVING = Movement(drift=0.12, likeness=0.173)
 """If ICA's first result shows this much, no further search would bring it under `_MOVING`."""
 
+_BROAD_SHARE = 0.08
+"""A fault that lasts for more of the recording is one of the plan, and not of a few moments."""
+
 _SHARED_MICROPHONES = {"frame_seconds": 0.64, "stray_prior": 3e-3, "room_tone": TRACE}
 _CLOSE_MICROPHONES = {"frame_seconds": 0.512, "stray_prior": 1e-2, "room_tone": 1.0}
 
@@ -62,9 +65,25 @@ def choose(scene: Scene, request: Request) -> Plan:
     """The plan of the first rule that applies. Any recipe but `adaptive` is a plan already."""
     if not request.recipe.is_adaptive:
         return _by_recipe(scene, request)
-    rules = _multitrack, _riding_gains, _given_turns, _turns, _one_at_a_time
+    rules = _one_microphone, _multitrack, _riding_gains, _given_turns, _turns, _one_at_a_time
     plans = (rule(scene, request) for rule in rules)
     return next(filter(None, plans), None) or _at_once(scene, request)
+
+
+def safer_plan(plan: Plan, faults: list[Fault], scene: Scene) -> Plan | None:
+    """The plan to fall back on after the audit; None if the microphones can fill in its faults."""
+    seconds = scene.prepared.recording.length / scene.prepared.recording.rate
+    broad = {fault.kind for fault in faults if fault.seconds > _BROAD_SHARE * seconds}
+    is_louder = any(fault.kind == "louder" for fault in faults)
+    if plan.engine == "bleed" or not (broad or is_louder):
+        return None
+    if plan.evidence.get("close_microphones") or scene.crosstalk.isolation_db > _STAGE_DB[0]:
+        return Plan("fallback", "bleed", "one track for each microphone", {})
+    if is_louder or (plan.engine == "fixed" and plan.route == "fallback"):
+        return Plan("fallback", "microphones", "the microphones themselves", {})
+    if "music" in broad:
+        return Plan("fallback", "fixed", "fixed filters that keep all sound", {"sources": None})
+    return None
 
 
 def _by_recipe(scene: Scene, request: Request) -> Plan:
@@ -75,6 +94,12 @@ def _by_recipe(scene: Scene, request: Request) -> Plan:
         count = scene.talk.people if _are_turns_sure(scene) else scene.onsets.count
     reason = f"the recipe asks for {'fixed filters' if engine == 'fixed' else 'it'}"
     return Plan("recipe", engine, reason, {"sources": count})
+
+
+def _one_microphone(scene: Scene, request: Request) -> Plan | None:
+    if scene.channels == 1 and scene.has_music:
+        return Plan("one-microphone", "microphones", "there is one microphone beside the music", {})
+    return None
 
 
 def _multitrack(scene: Scene, request: Request) -> Plan | None:

@@ -1,21 +1,38 @@
-"""The way of a recording: mend, observe, choose, fit, render."""
+"""The way of a recording: mend, observe, choose, fit, render and audit."""
 
-from bss_cli.choose import choose
+from dataclasses import replace
+
+from bss_cli.choose import choose, safer_plan
 from bss_cli.core.dsp.blocks import Recording
+from bss_cli.errors import Notice
 from bss_cli.frontend.prepare import prepare
 from bss_cli.models.fit import fit_model
 from bss_cli.recipe.request import Request, check_request
 from bss_cli.scene.scene import Scene
-from bss_cli.tracks.render import Tracks, render
+from bss_cli.tracks.audit import audit
+from bss_cli.tracks.fallback import fault_notice, restored
+from bss_cli.tracks.render import Tracks, ordered, render
 
 
 def run_pipeline(recording: Recording, request: Request) -> Tracks:
     """The separated tracks, and how they came about."""
-    check_request(request.recipe, request.sources, bool(request.images), request.turns is not None)
+    recipe, notices = request.recipe, list[Notice]()
+    check_request(recipe, request.sources, bool(request.images), request.turns is not None)
     prepared = prepare(recording, request)
     scene = Scene(prepared, request)
-    plan = choose(scene, request)
-    facts = scene.known_facts()
-    fit = fit_model(plan, scene)
-    del scene  # its excerpts and evidence are large, and rendering needs none of them
-    return render(fit, prepared, request, plan, facts)
+    plan, facts = choose(scene, request), scene.known_facts()
+    while True:
+        fit = fit_model(plan, scene)
+        scene = Scene(prepared, request)  # the old one's excerpts are large, and no longer needed
+        rendered, faults = render(fit, prepared.history, recipe), []
+        if recipe.is_audited and plan.engine != "microphones":
+            faults = audit(rendered, fit, prepared.channels.used, request.turns is not None)
+        if not (safer := safer_plan(plan, faults, scene)):
+            break
+        notices += [fault_notice(faults[0], f"It was separated again, as {safer.reason}.")]
+        plan = safer
+    fit = replace(fit, notices=[*notices, *fit.notices])
+    if faults:
+        fit = restored(fit, faults, prepared.history.mended)
+        rendered = render(fit, prepared.history, recipe)
+    return ordered(rendered, fit, prepared.channels, request, plan, facts)

@@ -1,8 +1,12 @@
-"""Greedy agglomerative clustering."""
+"""Putting things into groups: greedily, by their links, or along a sequence (Viterbi)."""
 
 from collections.abc import Callable, Iterable
 from itertools import combinations
 from typing import TypeVar
+
+import numpy as np
+
+from bss_cli.core.dsp import Array
 
 Item = TypeVar("Item")
 
@@ -32,3 +36,15 @@ def connected(groups: Iterable[Iterable[int]]) -> list[list[int]]:
         touched = [one for one in joined if one & group]
         joined = [*(one for one in joined if not one & group), group.union(*touched)]
     return sorted(sorted(group) for group in joined if group)
+
+
+def best_path(scores: Array, switch: float) -> Array:
+    """The states (step,) with the highest total of scores (step, state), less a cost per change."""
+    totals = scores.astype(float)
+    for step in range(1, len(totals)):
+        totals[step] += np.maximum(totals[step - 1], totals[step - 1].max() - switch)
+    path = totals.argmax(axis=1)
+    for step in reversed(range(len(totals) - 1)):
+        if totals[step, path[step + 1]] >= totals[step, path[step]] - switch:
+            path[step] = path[step + 1]
+    return np.asarray(path)

@@ -22,7 +22,8 @@ class Channels:
     reference: int  # an index into `used`
     notices: list[Notice]
     faults: list[str]  # why each of the others is left out
-    unrelated: tuple[int, ...] = ()  # channels of stacked files that share no sound with any other
+    unrelated: tuple[int, ...] = ()  # channels that share no sound with any other
+    music: tuple[int, ...] = ()  # channels with played-in sound alone, which are not used
     owners: Sequence[str] = ()  # each channel's owner, or ""
 
 
@@ -70,6 +71,13 @@ def usable_channels(survey: Survey, picked: list[int], reference: int, rate: int
         notices.append(Notice(code, f"{'; '.join(causes)}; {who} left out."))
     used = [channel for channel in picked if channel not in unused]
     return Channels(used, used.index(reference) if reference in used else 0, notices, causes)
+
+
+def without_music(channels: Channels, music: list[int]) -> Channels:
+    """The channels with some set aside, to be written as they are."""
+    message = f"channel {_listed(music)} holds only played-in sound, which is kept as music.wav."
+    notices = [*channels.notices, *[Notice("music-channel", message)] * bool(music)]
+    return replace(without(channels, music), notices=notices, music=tuple(music))
 
 
 def without(channels: Channels, spoiled: Sequence[int]) -> Channels:

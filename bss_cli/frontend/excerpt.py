@@ -9,19 +9,17 @@ from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.blocks import Recording, remixed, runs, within
 from bss_cli.core.dsp.resampling import FLAT_SHARE, decimated, speech_factor
 from bss_cli.core.dsp.stft import Framing, moving_sum, power, stft
+from bss_cli.frontend.silence import sounding_cells
 from bss_cli.frontend.survey import Survey
 from bss_cli.frontend.variety import STRETCH_CELLS, novel_stretches, stretch_covariances
 
 MOSTLY_TREBLE = 0.2
 """With a larger share of the power in the treble, the band of speech cannot stand for the whole."""
 
-_SILENT_SHARE = 1e-8
-"""A cell with less than this share of the loud cells' power is digital silence. Its zero variance
-would mislead the methods."""
 _ACTIVE_SHARE = 10 ** (-30 / 10)
 """A piece with less than this share of the loud pieces' power is only room tone."""
-_GAP_CELLS, _AROUND_CELLS = 5, 40
-"""The shortest silence that is cut out, and how much is kept on each side of a new position."""
+_AROUND_CELLS = 40
+"""How much is kept on each side of a new position."""
 _PIECE_CELLS = 50
 """The length of an excerpt's pieces. Each joint cuts the reverberation off, so they are seconds
 long."""
@@ -89,11 +87,7 @@ def choose_spans(recording: Recording, survey: Survey, channels: list[int], most
     """Sample ranges (span, 2) that hold at most `most` samples in all."""
     levels = survey.levels[:, channels]
     loudness = (levels / levels.mean(axis=0)).mean(axis=1)
-    chosen = np.ones(len(loudness), bool)
-    sounding = np.sort(loudness[loudness > 0])  # np.quantile would import numpy.ma, which is slow
-    for start, stop in runs(loudness < _SILENT_SHARE * sounding[len(sounding) * 9 // 10]):
-        if stop - start >= _GAP_CELLS:
-            chosen[start:stop] = False
+    chosen = sounding_cells(survey, channels)
     is_whole = chosen.copy()
     for start, stop, _ in survey.gaps:
         is_whole[start // survey.cell : -(-stop // survey.cell)] &= stop - start <= survey.cell // 5

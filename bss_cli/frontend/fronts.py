@@ -7,6 +7,7 @@ import numpy as np
 from bss_cli.core.dsp import Array
 from bss_cli.core.filters import Filters
 from bss_cli.core.progress import stage
+from bss_cli.frontend.echo import Echoes
 from bss_cli.frontend.excerpt import Excerpt
 from bss_cli.frontend.prepared import Prepared, spatial_excerpt
 from bss_cli.frontend.repairs.clocks import retimed
@@ -17,19 +18,25 @@ from bss_cli.methods.dereverberation import learn_dereverberation
 from bss_cli.recipe.model import Recipe
 
 
-def behind_fronts(prepared: Prepared, recipe: Recipe) -> Prepared:
+def behind_fronts(prepared: Prepared, recipe: Recipe, echoes: Echoes | None) -> Prepared:
     """The recording without the echo of any loopback, and without reverberation if asked."""
-    if of_kind(prepared.history.repairs, "loopback"):
+    if echoes:
+        prepared = prepared.behind(echoes)
+    elif of_kind(prepared.history.repairs, "loopback"):
         prepared = prepared.behind(_echo_front(prepared, recipe.learn_seconds))
-    if not recipe.dereverb:
-        return prepared
-    excerpt = spatial_excerpt(prepared, recipe.learn_seconds)
-    with stage("dereverb"):
-        filters, predictability = learn_dereverberation(excerpt.audio, excerpt.rate)
-    if filters is not None:
-        prepared = prepared.behind(_for_all_channels(filters, prepared, excerpt))
-    evidence = {"applied": filters is not None, "predictability": round(predictability, 3)}
-    return replace(prepared, history=replace(prepared.history, evidence={"dereverb": evidence}))
+    evidence = {}
+    if recipe.dereverb:
+        excerpt = spatial_excerpt(prepared, recipe.learn_seconds)
+        with stage("dereverb"):
+            filters, predictability = learn_dereverberation(excerpt.audio, excerpt.rate)
+        if filters is not None:
+            prepared = prepared.behind(_for_all_channels(filters, prepared, excerpt))
+        evidence["dereverb"] = {
+            "applied": filters is not None,
+            "predictability": round(predictability, 3),
+        }
+    history = replace(prepared.history, audible=prepared.survey, evidence=evidence)
+    return replace(prepared, history=history)
 
 
 def _echo_front(prepared: Prepared, learn_seconds: float) -> Front:

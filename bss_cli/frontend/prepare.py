@@ -17,12 +17,17 @@ from bss_cli.frontend.channels import (
     reference_among,
     usable_channels,
     without,
+    without_music,
 )
+from bss_cli.frontend.echo import Echoes
+from bss_cli.frontend.echo_search import find_echoes
 from bss_cli.frontend.fronts import behind_fronts
+from bss_cli.frontend.music import find_music
 from bss_cli.frontend.prepared import History, Prepared, check_length
-from bss_cli.frontend.repairs.examine import Findings, examine
+from bss_cli.frontend.repairs.examine import Findings, examine, repair_notices
 from bss_cli.frontend.repairs.mend import repaired
-from bss_cli.frontend.repairs.repair import of_kind
+from bss_cli.frontend.repairs.repair import Repair, as_spans, of_kind
+from bss_cli.frontend.silence import find_cut
 from bss_cli.frontend.survey import survey
 from bss_cli.recipe.model import Recipe
 from bss_cli.recipe.request import Request
@@ -45,6 +50,8 @@ def prepare(recording: Recording, request: Request) -> Prepared:
     reference = recipe.reference_microphone
     wanted_reference = reference_among(picked, reference if isinstance(reference, int) else 1)
     channels = usable_channels(surveyed, picked, wanted_reference, rate)
+    if recipe.is_adaptive and len(channels.used) > 1:
+        channels = without_music(channels, find_music(recording, surveyed, channels.used))
     is_spatial = recipe.separator != "fixed" or recipe.dereverb or sources in ("auto", 1)
     most = limits.BLEED_CHANNELS if recipe.separator == "bleed" else limits.SPATIAL_CHANNELS
     most = limits.SPATIAL_CHANNELS if recipe.dereverb else most
@@ -53,7 +60,7 @@ def prepare(recording: Recording, request: Request) -> Prepared:
             f"{len(channels.used)} channels are more than the limit of {most} for this recipe and "
             "these options. Pick some that are far apart with --channels."
         )
-    findings = Findings([], [])
+    findings = Findings([], [], [])
     if recipe.repair and len(channels.used) > 1:
         with stage("repair"):
             first = channels.used[channels.reference]
@@ -68,18 +75,45 @@ def prepare(recording: Recording, request: Request) -> Prepared:
         channels = without(
             channels, [r.channel - 1 for r in of_kind(findings.repairs, "processed")]
         )
+    echoes = None
+    if recipe.is_adaptive and len(findings.rooms) > 1:
+        with stage("repair"):
+            echoes = find_echoes(recording, findings.rooms)
+        findings = _with_echoes(findings, echoes, recording) if echoes else findings
     notices = [
         *findings.notices,
         *channels.notices,
         *channel_notices(surveyed, channels, wanted_reference),
     ]
     owners = owners_of(request.names, raw.channels, channels, request.channels) or raw.names
-    channels = replace(channels, notices=notices, unrelated=findings.unrelated, owners=owners)
+    unrelated = tuple(room[0] for room in findings.rooms if len(room) == 1)
+    channels = replace(channels, notices=notices, unrelated=unrelated, owners=owners)
     positions = None if positions is None else positions[channels.used]
-    prepared = Prepared(
-        recording, surveyed, channels, positions, History(raw, findings.repairs, recording)
+    history = History(raw, findings.repairs, recording, surveyed)
+    prepared = behind_fronts(
+        Prepared(recording, surveyed, channels, positions, history), recipe, echoes
     )
-    return behind_fronts(prepared, recipe)
+    if (recipe.is_adaptive or sources == "auto") and channels.used:
+        cut = find_cut(recording, surveyed, channels.used)
+        return prepared if cut.is_whole or cut.leaves_little else prepared.behind(cut)
+    return prepared
+
+
+def _with_echoes(findings: Findings, echoes: Echoes, recording: Recording) -> Findings:
+    """The findings with a loopback for each echo path, in place of those of the whole recording."""
+    loopbacks = []
+    for path in echoes.paths:
+        spans = np.minimum(path.spans * recording.rate, recording.length)
+        when = () if np.diff(spans).sum() > 0.9 * recording.length else as_spans(spans)
+        loopbacks += [Repair(track + 1, "loopback", path.latency, when) for track in path.tracks]
+    return replace(
+        findings,
+        repairs=[*(one for one in findings.repairs if one.kind != "loopback"), *loopbacks],
+        notices=[
+            *(one for one in findings.notices if one.code != "repaired-loopback"),
+            *repair_notices(loopbacks, recording.rate),
+        ],
+    )
 
 
 def _positions(recipe: Recipe, count: int, picked: list[int]) -> Array | None:

@@ -16,7 +16,8 @@ from bss_cli.frontend.excerpt import Excerpt, choose_spans, like_excerpt, read_e
 from bss_cli.frontend.repairs.filling import silenced
 from bss_cli.frontend.repairs.mend import like_mixture
 from bss_cli.frontend.repairs.repair import Repair
-from bss_cli.frontend.steps import Front, Riding, Step, through
+from bss_cli.frontend.silence import Cut
+from bss_cli.frontend.steps import Step, through
 from bss_cli.frontend.survey import Survey, survey
 
 _MOST_SAMPLES = 32_000_000
@@ -30,6 +31,7 @@ class History:
     raw: Recording
     repairs: list[Repair]
     mended: Recording  # with the repairs; a separator takes this one, and includes the steps
+    audible: Survey  # of what the tracks should hold: `mended`, less echo and reverberation
     steps: tuple[Step, ...] = ()
     evidence: dict[str, Any] = field(default_factory=dict)  # for the report's `separator`
 
@@ -51,14 +53,22 @@ class Prepared:
         rows = [(a / rate, b / rate, used.index(c)) for a, b, c in self.survey.gaps if c in used]
         return np.reshape(rows, (-1, 3))
 
-    def behind(self, step: Front | Riding) -> "Prepared":
+    @property
+    def cut(self) -> Cut:
+        """The digital silence that `recording` lacks, if any."""
+        length, rate = self.history.mended.length, self.recording.rate
+        cuts = (step for step in self.history.steps if isinstance(step, Cut))
+        return next(cuts, Cut(np.array([[0, length]]), length, rate))
+
+    def behind(self, step: Step) -> "Prepared":
         """The recording as an engine behind one more step gets it."""
-        recording = spooled(step.before(self.recording))
-        if isinstance(step, Front):  # filters change the levels too little to measure them again
-            means = step.filters.taps.sum(axis=2, dtype=float) @ self.survey.means
-            surveyed = replace(self.survey, means=means)
-        else:
-            surveyed = replace(survey(recording), gaps=self.survey.gaps)
+        recording, gaps = (
+            spooled(step.before(self.recording)),
+            np.reshape(self.survey.gaps, (-1, 3)),
+        )
+        if isinstance(step, Cut):
+            gaps = np.c_[step.shortened(gaps[:, :2]), gaps[:, 2]].astype(int)
+        surveyed = replace(survey(recording), gaps=tuple(map(tuple, gaps.tolist())))
         history = replace(self.history, steps=(*self.history.steps, step))
         return replace(self, recording=recording, survey=surveyed, history=history)
 

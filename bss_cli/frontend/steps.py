@@ -10,8 +10,10 @@ from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.dsp.gains import with_gains
 from bss_cli.core.filters import Filters
 from bss_cli.core.separator import outputs
+from bss_cli.frontend.echo import Echoes
 from bss_cli.frontend.repairs.mend import given_back, repaired
 from bss_cli.frontend.repairs.repair import Repair
+from bss_cli.frontend.silence import Cut
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ class OwnFaults:
         return given_back(tracks, microphones, self.repairs)
 
 
-Step: TypeAlias = Front | Riding | OwnFaults
+Step: TypeAlias = Front | Echoes | Cut | Riding | OwnFaults
 
 
 def through(steps: Iterable[Step], recording: Recording) -> Recording:

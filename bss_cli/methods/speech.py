@@ -11,12 +11,16 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 
 from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.blocks import gather, in_memory
 from bss_cli.core.dsp.correlation import peaks
 from bss_cli.core.dsp.fft import irfft, rfft
+from bss_cli.core.dsp.resampling import at_rate
 from bss_cli.core.dsp.stft import moving_sum, power, window
 
 DETECTOR_RATE, DETECTOR_STEP = 4000, 32
 """The rate that holds a voice's first harmonics, and the samples from frame to frame: 8 ms."""
+LOUDNESS_POWER = 0.3
+"""Loudness grows with this power of a sound's power, by Stevens's law."""
 _FRAME, _SIZE, _UPSAMPLING = 192, 256, 2
 _BAND_HZ, _PITCH_HZ = (70, 1200), (65, 420)
 _OCTAVE_COST = 0.03
@@ -51,6 +55,19 @@ def speech_probability(signal: Array) -> Array:
     mean, square = (uniform_filter1d(x, _SWING_FRAMES) for x in (levels, levels**2))
     swing = np.interp(np.sqrt(np.abs(square - mean**2)), _SWING_DB, (0, 1))
     return np.asarray(np.minimum(vowels / _VOWEL_FRAMES, 1) * swing)
+
+
+def speech_share(signal: Array, rate: int) -> float:
+    """The share of speech in a signal (sample,), with its frames weighted by their loudness."""
+    low = for_detector(signal, rate)
+    loudness = low.reshape(-1, DETECTOR_STEP).var(axis=1) ** LOUDNESS_POWER
+    return float(speech_probability(low) @ loudness / (loudness.sum() + TINY))
+
+
+def for_detector(signal: Array, rate: int) -> Array:
+    """A signal (sample,) at `DETECTOR_RATE`, filled up to whole steps."""
+    low = gather(at_rate(in_memory(signal[:, None], rate), DETECTOR_RATE))[:, 0]
+    return np.pad(low, (0, DETECTOR_STEP - len(low) % DETECTOR_STEP))
 
 
 def _periods(signal: Array) -> tuple[Array, Array, Array]:

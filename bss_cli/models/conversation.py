@@ -99,6 +99,7 @@ def fit(
         learning=replace(result.learning, spans=np.array([[0, heard.length]])),
         notices=count_notices(talkers, sources) or result.notices,
         doubts=find_doubts(talk, sources),
+        set_aside=[*talk.turns[sources:], talk.played_in],
     )
 
 

@@ -5,11 +5,15 @@ from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any
 
+import numpy as np
+
 from bss_cli.analysis.learning import Learning
 from bss_cli.choose import Plan
 from bss_cli.core.dsp import Array
 from bss_cli.core.filters import Filters
+from bss_cli.core.turns import as_spoken
 from bss_cli.errors import Notice
+from bss_cli.frontend.silence import Cut
 from bss_cli.models.model import Varying
 from bss_cli.scene.facts import Doubt
 from bss_cli.scene.scene import Scene
@@ -24,6 +28,13 @@ class PerSource:
     labels: list[str] | None = None  # its speaker in the turns that were given
     positions: list[list[dict[str, Any]]] | None = None  # as the report has them
     removed_db: list[float | None] | None = None  # see `Separation`
+
+    def with_one_more(self, microphone: int) -> "PerSource":
+        """The same with a last source of which nothing is known but its microphone."""
+        blanks = microphone, np.empty((0, 2)), "", list[dict[str, Any]](), None
+        return PerSource(
+            *(own and [*own, x] for own, x in zip(vars(self).values(), blanks, strict=True))
+        )
 
     def permuted(self, permutation: Array) -> "PerSource":
         """The same with source k being this one's source `permutation[k]`."""
@@ -41,13 +52,34 @@ class Fit:
     notices: list[Notice]
     doubts: Sequence[Doubt] = ()  # warnings that can be worded once the sources have numbers
     keeps_order: bool = False  # if not, the loudest source becomes the first
+    set_aside: Sequence[
+        Array
+    ] = ()  # spans (span, 2) in seconds, whose speech is meant for no track
 
 
 def fit_model(plan: Plan, scene: Scene) -> Fit:
     """Run the plan's engine. It is imported only now, which keeps the others off the start."""
     fit: Fit = import_module(f"bss_cli.models.{plan.engine}").fit(scene, **plan.settings)
-    if scene.request.recipe.is_adaptive and len(fit.sources.microphones) == 1:
+    if scene.request.recipe.is_adaptive and len(fit.sources.microphones) == 1 < scene.channels:
         # A lone talker's turns are known, whichever engine separates them from the noise.
         turns = fit.sources.turns or scene.people.turns[:1] or None
-        return replace(fit, sources=replace(fit.sources, turns=turns))
-    return fit
+        fit = replace(fit, sources=replace(fit.sources, turns=turns))
+    cut = scene.prepared.cut
+    return fit if cut.is_whole else _in_recorded_time(fit, cut)
+
+
+def _in_recorded_time(fit: Fit, cut: Cut) -> Fit:
+    """The fit with its times as they are before the digital silence is cut out."""
+    turns = fit.sources.turns and [as_spoken(cut.restored_spans(own)) for own in fit.sources.turns]
+    positions = fit.sources.positions and [
+        [one | {key: round(cut.restored(one[key]), 2) for key in ("start", "end")} for one in own]
+        for own in fit.sources.positions
+    ]
+    spans = (cut.restored_spans(fit.learning.spans / cut.rate) * cut.rate).round().astype(int)
+    return replace(
+        fit,
+        sources=replace(fit.sources, turns=turns, positions=positions),
+        learning=replace(fit.learning, spans=spans),
+        doubts=[replace(one, times=tuple(map(cut.restored, one.times))) for one in fit.doubts],
+        set_aside=list(map(cut.restored_spans, fit.set_aside)),
+    )

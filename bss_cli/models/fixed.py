@@ -1,25 +1,55 @@
 """The engine of a still scene: one matrix of FIR filters."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import reduce
 
 from bss_cli.analysis.movement import Movement
 from bss_cli.core import limits
 from bss_cli.core.dsp import fir
+from bss_cli.core.dsp.blocks import Recording
+from bss_cli.core.filters import Filters
+from bss_cli.frontend.prepared import Prepared
+from bss_cli.frontend.silence import Cut
 from bss_cli.frontend.steps import Front
 from bss_cli.models.advice import advise
 from bss_cli.models.fit import Fit, PerSource
+from bss_cli.models.model import Model, Render, Varying, Wiring, fitted_to, separator_for
 from bss_cli.scene.scene import Scene
 
 
+@dataclass(frozen=True)
+class Fitted:
+    """Fixed filters as the engine of a separator that varies in its other parts."""
+
+    filters: Filters
+
+    def renderer(self, mixture: Recording) -> Render:
+        """What separates this mixture, and any other."""
+        return self.filters.stream
+
+
 def fit(scene: Scene, sources: int | None, give_up: Movement | None = None) -> Fit:
-    """Filters for this many sources, or for one per channel. They include any filters in front."""
+    """Filters for this many sources, or for one per channel."""
     demixed, recipe = scene.demixed(sources, give_up), scene.request.recipe
-    taps, notices = demixed.filters.taps, demixed.notices
-    for step in reversed(scene.prepared.history.steps):
-        assert isinstance(step, Front), "only filters can become part of filters"
-        taps = fir.cascade(step.filters.taps, taps, limits.TAPS)
+    notices = demixed.notices
     if recipe.stft.frame_ms == "auto" and not recipe.is_adaptive:
         notices = notices + advise(demixed, scene.reference, sources is not None)
+    separator = with_steps(demixed.filters, scene.prepared, demixed.microphones)
     microphones = [scene.prepared.channels.used[m] for m in demixed.microphones]
-    filters = replace(demixed.filters, taps=taps)
-    return Fit(filters, PerSource(microphones), demixed.learning, {"kind": "fixed"}, notices)
+    return Fit(separator, PerSource(microphones), demixed.learning, {"kind": "fixed"}, notices)
+
+
+def with_steps(filters: Filters, prepared: Prepared, microphones: list[int]) -> Filters | Varying:
+    """The separator of the mended recording: one matrix of filters, unless a step varies."""
+    steps = [step for step in prepared.history.steps if not isinstance(step, Cut)]
+    fronts = [step.filters.taps for step in reversed(steps) if isinstance(step, Front)]
+    if len(fronts) < len(steps):
+        return fitted_to(prepared, Fitted(filters), microphones)
+    taps = reduce(lambda taps, front: fir.cascade(front, taps, limits.TAPS), fronts, filters.taps)
+    return replace(filters, taps=taps)
+
+
+def as_varying(filters: Filters, mixture: Recording, microphones: list[int]) -> Varying:
+    """Filters as a model, to which more can be wired."""
+    wiring = Wiring([], microphones, [[k] for k in range(filters.sources)], [])
+    return separator_for(Model(Fitted(filters), wiring), mixture)

@@ -5,7 +5,7 @@ and the filters are computed from it and the mixture in every pass.
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial, reduce
 from typing import Protocol, TypeAlias
 
@@ -17,6 +17,7 @@ from bss_cli.core.progress import stage
 from bss_cli.core.spool import kept_if_small
 from bss_cli.frontend.prepared import Prepared
 from bss_cli.frontend.steps import Step, through
+from bss_cli.models.restored import Restored, with_restored
 
 Render: TypeAlias = Callable[[Recording], Iterator[Array]]
 """Gives the blocks (sample, output) of the mixture, or of a recording that is in step with it."""
@@ -37,6 +38,7 @@ class Wiring:
     microphones: list[int]  # for each output, the channel that it is heard at
     sources: list[list[int]]  # for each source, the outputs that add up to it
     rest: list[int]  # the outputs that are no one's
+    restored: list[Restored] = field(default_factory=list)  # the outputs after the engine's
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,8 @@ class Varying:
         tracks = self.engine.outputs(heard)
         for step in reversed(wiring.steps):
             tracks = step.after(tracks, np.array(wiring.microphones))
+        if wiring.restored:
+            tracks = with_restored(tracks, recording, wiring.restored)
         # Each source stays one run in memory, as it was rendered and as it will be written.
         return (
             np.stack([reduce(np.add, (block[:, k] for k in own)) for own in wiring.sources]).T
@@ -110,6 +114,15 @@ class Varying:
     def permuted(self, permutation: Array) -> "Varying":
         """The separator whose source k is this one's source `permutation[k]`."""
         return replace(self, model=self.model.regrouped([n] for n in permutation))
+
+    def restoring(self, source: int, microphone: int, spans: Array) -> "Varying":
+        """The separator with the microphone itself in some spans of a source, or of a new one."""
+        wiring = self.model.wiring
+        sources = [*wiring.sources, []][: max(source + 1, len(wiring.sources))]
+        restored = [*wiring.restored, Restored(microphone, spans, sources[source])]
+        sources[source] = [*sources[source], len(wiring.microphones) + len(wiring.restored)]
+        wiring = replace(wiring, sources=sources, restored=restored)
+        return replace(self, model=replace(self.model, wiring=wiring))
 
     def behind(self, step: Step, mixture: Recording) -> "Varying":
         """The separator for a `mixture` that one more step turns into this one's."""

@@ -27,6 +27,8 @@ def write_project(folder: Path, report: Report, seconds: float, rest: str | None
         lines.append(f'MARKER {number} {turn["end"]} "" 1')
     for entry, title in zip(report["sources"], titles, strict=True):
         lines += _track(entry["file"], title, seconds, is_muted=False)
+    if "music" in report:
+        lines += _track(report["music"]["file"], "music", seconds, is_muted=False)
     if rest:
         lines += _track(rest, "rest", seconds, is_muted=True)
     text = "\n".join(_block('REAPER_PROJECT 0.1 "6.0" 0', lines))

@@ -75,7 +75,7 @@ def stored_turns(folder: Path, report: Report) -> list[Turn]:
 
 
 def _is_estimate(file: AudioFile) -> bool:
-    is_extra = file.path.stem in ("rest", "mixdown") and written_by_us(file.path)
+    is_extra = file.path.stem in ("rest", "music", "mixdown") and written_by_us(file.path)
     return file.path.name != FILTERS_NAME and not is_extra
 
 

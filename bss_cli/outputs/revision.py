@@ -39,7 +39,7 @@ from bss_cli.outputs.report import (
 from bss_cli.outputs.rerun import finished_report
 from bss_cli.outputs.results import open_mixture, result_report
 from bss_cli.outputs.rttm import TURNS_NAME
-from bss_cli.outputs.sources import write_audio_files
+from bss_cli.outputs.sources import write_audio_files, write_music
 
 
 def revise(
@@ -103,6 +103,9 @@ def write_revision(
         report["warnings"] += [warning_fields(notice, out) for notice in notices]
         with publishing(out) as draft:
             gain = _write_tracks(draft, report, _new_tracks(tracks, old, corrections))
+            if "music" in report:
+                music = open_audio(result / stored_file(old, "music"))
+                write_music(draft, amplified(music, gain), report)
             filters = None if lacks_filters(old) else _new_filters(result, corrections).scaled(gain)
             if filters:
                 report["filters"] = export_filters(draft, filters, extras)

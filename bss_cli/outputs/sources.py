@@ -23,11 +23,12 @@ from bss_cli.outputs.report import (
     NO_FILTERS,
     Report,
     source_fields,
+    stored_file,
     stored_origin,
 )
 from bss_cli.tracks.render import Tracks
 from bss_cli.tracks.rest import with_rest
-from bss_cli.tracks.separation import rest_microphone
+from bss_cli.tracks.separation import music_of, rest_microphone
 
 
 def write_tracks(
@@ -49,6 +50,12 @@ def write_tracks(
             mended = repaired(recording, tracks.repairs)
             microphone = rest_microphone(separation) if separation else None
             audio = with_rest(outputs(filters, mended), mended, microphone, gain)
+    if separation and (music := music_of(separation)):
+        fields["music"] = {
+            "file": stored_file(fields, "music"),
+            "channels": separation.music_channels,
+        }
+        write_music(folder, amplified(music, gain), report | fields)
     entries = source_fields(separation) if separation else [{}] * tracks.separator.sources
     fields["sources"] = entries
     if separation and separation.turns is not None:
@@ -69,6 +76,12 @@ def write_audio_files(
     write_sources(dict.fromkeys(paths, 1), audio, encoding, names, stored_origin(report))
     written = [{"file": path.name, "level_db": db} for path, db in zip(paths, levels, strict=False)]
     return {"sources": [new | entry | new for new, entry in zip(written, entries, strict=True)]}
+
+
+def write_music(folder: Path, music: Recording, report: Report) -> None:
+    """Write the played-in channels as one file."""
+    path, encoding = folder / stored_file(report, "music"), ENCODINGS[report["output"]["format"]]
+    write_sources({path: music.channels}, music, encoding, (), stored_origin(report))
 
 
 def timecode_of(recording: AudioFile, repairs: Sequence[Repair]) -> Timecode | None:

@@ -201,6 +201,11 @@ class Recipe(Section):
         return self.separator == "adaptive"
 
     @property
+    def is_audited(self) -> bool:
+        """Whether its tracks are checked against the microphones. Others do just what they say."""
+        return self.separator in ("adaptive", "bleed")
+
+    @property
     def microphone_rule(self) -> int | str:
         """`reference_microphone`; unless it was given, a source that is lost there may move."""
         is_given = "reference_microphone" in self.model_fields_set

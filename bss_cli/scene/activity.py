@@ -16,7 +16,7 @@ from bss_cli.core.dsp.stft import Framing, moving_sum, power
 from bss_cli.core.dsp.streaming_stft import stream_istft
 from bss_cli.methods.spatial import cacgmm
 from bss_cli.methods.spatial.covariances import normalized
-from bss_cli.methods.speech import DETECTOR_RATE, DETECTOR_STEP, speech_probability
+from bss_cli.methods.speech import DETECTOR_RATE, DETECTOR_STEP, LOUDNESS_POWER, speech_probability
 from bss_cli.scene.points import (
     BIN_HZ,
     FIRST_BIN,
@@ -68,7 +68,7 @@ class Activity:
 
     @cached_property
     def _loudness_sums(self) -> Array:
-        weights = self.shares**4 * self.spectra.mean(axis=1) ** 0.3  # Stevens's law of loudness
+        weights = self.shares**4 * self.spectra.mean(axis=1) ** LOUDNESS_POWER
         return np.array([np.vecdot(weights, self.speech), weights.sum(axis=1)])
 
     @cached_property

@@ -80,6 +80,14 @@ class Diarization:
         shares = self.activity.shares[[one.position for one in self.others]].sum(axis=0)
         return np.asarray(moving_sum((shares > 2 * _TURN_PEAK_SHARE).astype(int), CELL) > CELL // 4)
 
+    @property
+    def played_in(self) -> Array:
+        """The spans (span, 2), in seconds, in which a desk plays a jingle into every channel."""
+        wired = [one.position for one in self.others if self.activity.wired[one.position] > 0.5]
+        return as_spoken(
+            runs(self.activity.shares[wired].sum(axis=0) > _TURN_PEAK_SHARE) * HOP_SECONDS
+        )
+
     def shares(self, stretch: Stretch) -> Array:
         """A stretch's share (frame,) of the sound."""
         return np.asarray(self.activity.shares[stretch.position] * stretch.when)

@@ -1,6 +1,9 @@
 """What `choose` may know of a recording: measures without any verdict."""
 
 from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
 
 from bss_cli.core.dsp import Array
 
@@ -62,3 +65,18 @@ class Doubt:
 
     people: tuple[int, ...]  # two who may be one, one who may be two, or none for a doubtful noise
     times: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Fault:
+    """What the audit found wrong with the tracks, at one microphone."""
+
+    kind: Literal["speech", "music", "louder", "silent"]
+    microphone: int
+    spans: Array  # (span, 2), in seconds
+    source: int | None = None  # whose track it is about
+
+    @property
+    def seconds(self) -> float:
+        """How long it lasts in all."""
+        return float(np.diff(self.spans).sum())

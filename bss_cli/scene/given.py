@@ -9,24 +9,26 @@ from bss_cli.core import limits
 from bss_cli.core.dsp import Array
 from bss_cli.core.turns import Turn, merged, seconds_from_turns, turn_fault
 from bss_cli.errors import InputError
+from bss_cli.frontend.silence import Cut
 from bss_cli.recipe.request import Request
 from bss_cli.scene.diarize import Diarization, diarize
 from bss_cli.scene.points import CELL, HOP_SECONDS
 from bss_cli.scene.stretches import Stretch
 
 
-def as_requested(talk: Diarization, request: Request, seconds: float) -> Diarization:
-    """The people of a recording that is this long, under the user's turns or count."""
+def as_requested(talk: Diarization, request: Request, cut: Cut) -> Diarization:
+    """The people under the user's turns or count."""
     if request.turns is not None:
-        return _with_given_turns(talk, request.turns, request.count, seconds)
+        return _with_given_turns(talk, request.turns, request.count, cut)
     return diarize(talk.activity, talk.seats, request.count) if request.count else talk
 
 
 def _with_given_turns(
-    talk: Diarization, turns: Sequence[Turn], sources: int | None, seconds: float
+    talk: Diarization, turns: Sequence[Turn], sources: int | None, cut: Cut
 ) -> Diarization:
     """The user's speakers, each with the positions that lead while they alone speak."""
-    labels, spans = _by_speaker(turns, sources, seconds)
+    labels, spans = _by_speaker(turns, sources, cut.length / cut.rate)
+    spans = [cut.shortened(own * cut.rate) / cut.rate for own in spans]
     leaders, anywhere = talk.activity.leaders, len(talk.activity.shares) - 1
     speaks = seconds_from_turns(spans, np.arange(len(leaders)) * HOP_SECONDS).T == 0
     speakers = speaks.sum(axis=0)

@@ -40,6 +40,11 @@ class Scene:
         return len(self.prepared.channels.used)
 
     @property
+    def has_music(self) -> bool:
+        """Whether further channels hold played-in sound."""
+        return bool(self.prepared.channels.music)
+
+    @property
     def reference(self) -> int:
         """Which of them is the reference microphone, counted from 0."""
         return self.prepared.channels.reference
@@ -135,8 +140,7 @@ class Scene:
         """The same under the user's turns or count."""
         from bss_cli.scene.given import as_requested
 
-        recording = self.prepared.recording
-        return as_requested(self.people, self.request, recording.length / recording.rate)
+        return as_requested(self.people, self.request, self.prepared.cut)
 
     @cached_property
     def gains(self) -> "GainEvidence":

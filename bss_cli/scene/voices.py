@@ -13,6 +13,7 @@ import numpy as np
 from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.matrices import unit_rows
 from bss_cli.core.dsp.stft import moving_sum
+from bss_cli.core.grouping import best_path
 from bss_cli.scene.points import BIN_HZ, Points
 
 _BANDS, _CEPSTRA = 40, 23
@@ -185,17 +186,5 @@ def two_voices(turns: list[Voice], pooled: Array) -> Array:
             break
         centres = np.array([np.average(means[own], 0, weights[own]) for own in (~labels, labels)])
         distances = ((means[:, None] - centres) ** 2).sum(axis=2) * weights[:, None]
-        labels = _viterbi((distances[:, 0] - distances[:, 1]) * _CEPSTRA / 4, switch=6)
+        labels = best_path(-distances * _CEPSTRA / 4, switch=6) == 1
     return np.asarray(labels)
-
-
-def _viterbi(ratios: Array, switch: float) -> Array:
-    """The best path (step,) through two states, given log ratios and the cost of a change."""
-    forward = ratios.copy()
-    for step in range(1, len(ratios)):
-        forward[step] += np.clip(forward[step - 1], -switch, switch)
-    path = forward > 0
-    for step in reversed(range(len(ratios) - 1)):
-        if abs(forward[step]) < switch:
-            path[step] = path[step + 1]
-    return np.asarray(path)

@@ -15,12 +15,14 @@ from bss_cli.core.progress import stage, watched
 from bss_cli.core.separator import Separator, outputs
 from bss_cli.core.spool import spooled
 from bss_cli.core.turns import active_seconds, as_turns, loud_spans
-from bss_cli.frontend.prepared import History, Prepared
+from bss_cli.frontend.channels import Channels
+from bss_cli.frontend.prepared import History
 from bss_cli.frontend.repairs.mend import can_be_given_back, repaired
 from bss_cli.frontend.repairs.repair import Repair
 from bss_cli.frontend.steps import OwnFaults
 from bss_cli.models.fit import Fit
 from bss_cli.models.model import Varying
+from bss_cli.recipe.model import Recipe
 from bss_cli.recipe.request import Request
 from bss_cli.tracks.names import source_labels
 from bss_cli.tracks.notices import doubt_notice, moved_notices, naming_notices
@@ -40,16 +42,43 @@ class Tracks:
     learning: Learning | None = None
 
 
-def render(
-    fit: Fit, prepared: Prepared, request: Request, plan: Plan, facts: dict[str, Any]
-) -> Tracks:
-    """One pass over the recording, which shows how loud each source is and so numbers them."""
-    recipe, channels = request.recipe, prepared.channels
-    separator, history = _with_own_faults(fit, prepared.history)
-    whole = _with_rest(separator) or separator
-    rest = rest_at(recipe, fit.sources.microphones)
+@dataclass(frozen=True)
+class Rendered:
+    """A fit's tracks in its own order."""
+
+    separator: Filters | Varying
+    history: History
+    audio: Recording  # the sources, and then any rest
+    levels: Levels  # of all of them
+
+
+def render(fit: Fit, history: History, recipe: Recipe) -> Rendered:
+    """One pass over the recording, which shows how loud each track is."""
+    separator, history = _with_own_faults(fit, history)
+    whole, rest = _with_rest(separator) or separator, rest_at(recipe, fit.sources.microphones)
     audio = spooled(with_rest(outputs(whole, history.mended), history.mended, rest))
-    levels = _levels(audio, separator.sources)
+    return Rendered(separator, history, audio, _levels(audio, audio.channels))
+
+
+def ordered(
+    rendered: Rendered,
+    fit: Fit,
+    channels: Channels,
+    request: Request,
+    plan: Plan,
+    facts: dict[str, Any],
+) -> Tracks:
+    """The tracks with their numbers, loudest first, and with all that is known of them."""
+    recipe, separator, history, audio = (
+        request.recipe,
+        rendered.separator,
+        rendered.history,
+        rendered.audio,
+    )
+    levels, rest = (
+        rendered.levels.permuted(np.arange(separator.sources)),
+        rest_at(recipe, fit.sources.microphones),
+    )
     order = np.argsort(-levels.powers * (not fit.keeps_order), kind="stable")
     separator, sources = separator.permuted(order), fit.sources.permuted(order)
     levels = levels.permuted(order)
@@ -69,7 +98,7 @@ def render(
         recipe=recipe,
         warnings=notices,
         overlap=fit.learning.diagnosis.overlap,
-        directions_deg=directions and [directions[n] for n in order],
+        directions_deg=directions and [[*directions, *[None] * len(order)][n] for n in order],
         channels=[channel + 1 for channel in channels.used],
         reference_microphone=(reference if rest is None else rest) + 1,
         dft_size=fit.learning.framing.size,
@@ -85,7 +114,11 @@ def render(
         _with_rest=_with_rest(separator),
         removed_db=sources.removed_db,
         plan=_plain(chosen | {"facts": facts}),
+        music_channels=[channel + 1 for channel in channels.music],
     )
+    if channels.music:  # it is written with the tracks' gain
+        music = measure_levels(pick_channels(history.mended, channels.music), 1)
+        levels = replace(levels, peak=max(levels.peak, music.peak))
     in_order = pick_channels(audio, [*order, *range(len(order), audio.channels)])
     return Tracks(separator, history.repairs, in_order, levels, separation, fit.learning)
 

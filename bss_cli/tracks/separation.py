@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bss_cli.core.dsp import Array
-from bss_cli.core.dsp.blocks import Recording, gather, in_memory
+from bss_cli.core.dsp.blocks import Recording, gather, in_memory, pick_channels
 from bss_cli.core.filters import Filters
 from bss_cli.core.separator import Separator, outputs
 from bss_cli.core.turns import Turn
@@ -56,6 +56,14 @@ class Separation:
     """Where bleed was removed: its level against each source's channel; None if there was none."""
     plan: dict[str, Any] = field(default_factory=dict, repr=False)
     """The route, the engine and its settings, and the facts that chose them."""
+    music_channels: list[int] = field(default_factory=list)
+    """The channels, counted from 1, that hold only played-in sound."""
+
+    @cached_property
+    def music(self) -> Array | None:
+        """Those channels (sample, channel) as they came; None if there are none."""
+        music = music_of(self)
+        return None if music is None else gather(music)
 
     @cached_property
     def sources(self) -> Array:
@@ -80,6 +88,12 @@ def separator_of(separation: Separation) -> Separator:
         return Filters(separation.filters, separation.rate)
     assert separation._varying, "a separation has fixed filters or varying ones"
     return separation._varying
+
+
+def music_of(separation: Separation) -> Recording | None:
+    """A separation's played-in sound, if it has any."""
+    channels = [number - 1 for number in separation.music_channels]
+    return pick_channels(separation._recording, channels) if channels else None
 
 
 def rest_microphone(separation: Separation) -> int | None:

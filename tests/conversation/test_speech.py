@@ -3,21 +3,16 @@
 import numpy as np
 import pytest
 import soundfile as sf
-import soxr
 from scipy.signal import fftconvolve
 
-from bss_cli.methods.speech import DETECTOR_RATE, DETECTOR_STEP, speech_probability
+from bss_cli.methods.speech import speech_share
 from tests.talk import RATE, machine, response, seat, table, typing, voice
 
 TIME = np.arange(8 * RATE) / RATE
 
 
 def share(signal, rate=RATE):
-    """Of speech in the signal's louder half."""
-    low = soxr.resample(signal.astype(np.float32), rate, DETECTOR_RATE)
-    low = low[: len(low) // DETECTOR_STEP * DETECTOR_STEP]
-    levels = low.reshape(-1, DETECTOR_STEP).std(axis=1)
-    return np.average(speech_probability(low), weights=levels)
+    return speech_share(signal, rate)
 
 
 def buzz(pitches):

@@ -30,7 +30,13 @@ def trial(drift=0.0, likeness=0.03, faintest_db=-1, are_at_reference=True):
 
 def scene(talk, trials=None, **facts):
     """A fact that a case leaves out is one that its rule must not pay for."""
-    facts = {"channels": 2, "reference": 0, "seconds": 60, "wanted_talk": talk} | facts
+    facts = {
+        "channels": 2,
+        "reference": 0,
+        "seconds": 60,
+        "has_music": False,
+        "wanted_talk": talk,
+    } | facts
     return SimpleNamespace(talk=talk, trial=lambda count, give_up: trials[count], **facts)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording
+from bss_cli.core.grouping import connected
 from bss_cli.errors import Notice
 from bss_cli.frontend.repairs import (
     bursts,
@@ -45,7 +46,7 @@ class Findings:
 
     repairs: list[Repair]
     notices: list[Notice]
-    unrelated: tuple[int, ...] = ()  # channels of stacked files that share no sound with any other
+    rooms: list[list[int]]  # the channels that share sound through the air, once they are in step
 
 
 def examine(recording: Recording, surveyed: Survey, channels: list[int]) -> Findings:
@@ -77,14 +78,14 @@ def examine(recording: Recording, surveyed: Survey, channels: list[int]) -> Find
             # The reference may be among them, and then the clocks must be measured anew.
             spoiled = [one.channel - 1 for one in left_out]
             rest = examine(recording, surveyed, [one for one in channels if one not in spoiled])
-            warned = [*_notices(left_out, recording.rate), *rest.notices]
+            warned = [*repair_notices(left_out, recording.rate), *rest.notices]
             return replace(rest, repairs=left_out + rest.repairs, notices=warned)
     # Only channels that hear the same room can tell an electrical burst from a sound.
     if any(map(shares_sound, blocks.phats)):
         repairs += bursts.find_bursts(mended, levels, channels)
-    is_unplaced = any(one.code == "no-common-time" for one in notices)
-    unrelated = _unrelated(blocks, channels) if is_unplaced else ()
-    return Findings(repairs, [*_notices(repairs, recording.rate), *notices], unrelated)
+    return Findings(
+        repairs, [*repair_notices(repairs, recording.rate), *notices], _rooms(blocks, channels)
+    )
 
 
 def _find_clocks(
@@ -109,13 +110,17 @@ def _find_clocks(
     return from_earliest(recording, channels, repairs), notices
 
 
-def _unrelated(blocks: Blocks, channels: list[int]) -> tuple[int, ...]:
-    """The channels that share sound with no other."""
-    return tuple(
-        channel
-        for m, channel in enumerate(channels)
-        if not any(shares_sound(blocks.phat(m, k)) for k in range(len(channels)) if k != m)
-    )
+def _rooms(blocks: Blocks, channels: list[int]) -> list[list[int]]:
+    """The channels in groups that share sound."""
+    strangers = [m for m, phat in enumerate(blocks.phats, start=1) if not shares_sound(phat)]
+    known = [m for m in range(len(channels)) if m not in strangers]
+    links = [
+        [m, k]
+        for m in strangers
+        for k in range(1, len(channels))
+        if k == m or shares_sound(blocks.phat(m, k))
+    ]
+    return [sorted(channels[m] for m in room) for room in connected([known, *links])]
 
 
 def _is_whole(blocks: Blocks, holes: list[Repair], rate: int) -> Array:
@@ -137,7 +142,7 @@ def _on_own_clocks(
     ]
 
 
-def _notices(repairs: list[Repair], rate: int) -> Iterator[Notice]:
+def repair_notices(repairs: list[Repair], rate: int) -> Iterator[Notice]:
     """The repairs in words, with the channels that had the same one together."""
     channels: dict[tuple[str, str], list[str]] = {}
     for repair in repairs:

@@ -6,7 +6,7 @@ from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.correlation import over_lags, unit_phasors
 from bss_cli.core.dsp.stft import moving_sum, power, stft
 from bss_cli.frontend.repairs.cross_spectra import Blocks
-from bss_cli.frontend.repairs.repair import Repair
+from bss_cli.frontend.repairs.repair import Repair, spans_in_words
 from bss_cli.methods.prediction import (
     DELAY,
     as_filters,
@@ -79,4 +79,6 @@ def echo_filters(microphones: Array, tracks: Array, rate: int) -> Array:
 
 def describe(repair: Repair, rate: int) -> str:
     """What follows "channel N" in the warning."""
-    return f"is a loudspeaker's track, heard {repair.amount:.3f} s later; its echo was cancelled"
+    when = f" {spans_in_words(repair, rate)}" if repair.spans else ""
+    heard = f"heard {repair.amount:.3f} s later{when}"
+    return f"is a loudspeaker's track, {heard}; its echo was cancelled"

@@ -41,7 +41,9 @@ def episode(folder: Path, report: Report, sources: Recording) -> dict[str, Any]:
         "lanes": lanes,
         "has_turns": has_turns,
         "marks": _marks(report, spans if has_turns else []),
-        "others": sorted(p.name for p in folder.iterdir() if p.stem in ("rest", "mixdown")),
+        "others": sorted(
+            p.name for p in folder.iterdir() if p.stem in ("rest", "music", "mixdown")
+        ),
     }
 
 

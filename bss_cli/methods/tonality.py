@@ -1,0 +1,19 @@
+"""Which sound is music: sharp spectral lines that come and go. A machine's lines stay."""
+
+from scipy.ndimage import median_filter
+
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.stft import Framing, frame_quantiles, power, stft
+
+_FRAME_SECONDS, _NEIGHBOURS = 0.256, 25
+_LINE = 10
+"""A line has this many times the median power of its neighbours, which span 100 Hz."""
+
+
+def musical_share(signal: Array, rate: int) -> float:
+    """The share of a signal's power (sample,) that lies in lines which do not last throughout."""
+    frame = round(_FRAME_SECONDS * rate)
+    powers = power(stft(signal[:, None], Framing(frame, frame // 2)))[:, 0]
+    is_line = powers > _LINE * median_filter(powers, (_NEIGHBOURS, 1))
+    is_passing = powers > _LINE * frame_quantiles(powers, 0.2)[:, None]
+    return float(powers[is_line & is_passing].sum() / (powers.sum() + TINY))

@@ -1,0 +1,35 @@
+"""A microphone itself in a track, for the spans in which the engine lost what it heard."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import Recording, edited, pick_channels, side_by_side
+
+_FADE_SECONDS = 0.02
+
+
+@dataclass(frozen=True)
+class Restored:
+    """One more output: a microphone less the outputs that give way to it, within some spans."""
+
+    microphone: int
+    spans: Array  # (span, 2), in samples, and further apart than two fades
+    replaces: list[int]
+
+
+def with_restored(outputs: Recording, recording: Recording, restored: list[Restored]) -> Recording:
+    """An engine's outputs for a recording, and after them the restored ones."""
+    count, fade = outputs.channels, _FADE_SECONDS * recording.rate
+    both = side_by_side([outputs, pick_channels(recording, [one.microphone for one in restored])])
+
+    def restore(first: int, block: Array) -> Array:
+        samples = first + np.arange(len(block))
+        for k, one in enumerate(restored, start=count):
+            knots = (one.spans[:, [0, 0, 1, 1]] + np.array([-fade, 0, 0, fade])).ravel()
+            block[:, k] -= block[:, one.replaces].sum(axis=1)
+            block[:, k] *= np.interp(samples, knots, np.resize([0, 1, 1, 0], len(knots)))
+        return block
+
+    return edited(both, restore)
