@@ -32,6 +32,14 @@ _HEAD_SWING_DB = 5
 _HIDDEN_CLOSENESS = 2.5
 """Automatic gain evens the levels but not the reverberation. It shows as a closeness by dryness
 of more than this many times that by levels."""
+_IN_PHASE = 0.3
+"""Capsules that are this coherent lie at one point. Their levels differ by pattern alone."""
+_LINE_DB = 35
+"""Channels whose levels differ by more, with no room between them, are a call's lines. What they
+have of each other is a codec's crosstalk."""
+
+_STEADY_DB = 1.5
+"""Sound that rises less above its steady noise is that noise alone, and has no sources to count."""
 _NOISY_DB = 16
 """Below this SNR, spare microphones do more against the noise than against the other sources."""
 CLEAN_LIKENESS = 0.1
@@ -120,7 +128,9 @@ def _riding_gains(scene: Scene, request: Request) -> Plan | None:
     talk = scene.wanted_talk
     if talk.people < 2 or (request.turns is None and not _takes_turns(talk)):
         return None
-    by_levels, by_dryness = closeness_db(talk.levels_db), closeness_db(talk.dryness_db)
+    by_levels, by_dryness = closeness_db(talk.levels_db), _dry_closeness_db(talk)
+    if by_levels > _LINE_DB and by_dryness < CLOSE_DB:
+        return None
     is_hidden = by_dryness > max(CLOSE_DB, _HIDDEN_CLOSENESS * by_levels)
     if scene.swing_db >= _HEAD_SWING_DB or is_hidden:
         return _conversation("riding-gains", scene, request, at_even_gains=True)
@@ -192,10 +202,10 @@ def _at_once(scene: Scene, request: Request) -> Plan:
 def _conversation(route: str, scene: Scene, request: Request, at_even_gains: bool = False) -> Plan:
     talk = (scene.evened if at_even_gains else scene).wanted_talk
     # Automatic gain lifts the bleed to a talker's own level, but cannot make it dry.
-    is_hidden = closeness_db(talk.levels_db) < CLOSE_DB < closeness_db(talk.dryness_db)
+    is_hidden = closeness_db(talk.levels_db) < CLOSE_DB < _dry_closeness_db(talk)
     levels = talk.dryness_db if is_hidden else talk.levels_db
     microphones, are_close = choose_microphones(
-        levels, scene.reference, request.recipe.microphone_rule
+        levels, scene.reference, request.recipe.microphone_rule, talk.in_phase > _IN_PHASE
     )
     settings = {
         "sources": request.count or talk.people,
@@ -213,9 +223,16 @@ def _conversation(route: str, scene: Scene, request: Request, at_even_gains: boo
     return Plan(route, "conversation", reason, settings, evidence)
 
 
+def _dry_closeness_db(talk: Talk) -> float:
+    """A capsule that points at a talker is dry too, without being close."""
+    return closeness_db(talk.dryness_db) if talk.in_phase < _IN_PHASE else 0
+
+
 def _count_at_once(scene: Scene) -> int:
     """The onsets' count, put to the test of fixed filters where it is in doubt."""
     onsets, count, channels = scene.onsets, scene.onsets.count, scene.channels
+    if scene.snr_db < _STEADY_DB:
+        return 1
     if onsets.separate:
         return min(count, channels)
     if (scene.snr_db < _NOISY_DB and count < channels) or (_has_walker(onsets) and count > 1):

@@ -22,13 +22,19 @@ def levels_db(powers: Array, rate: int) -> Array:
     return np.asarray(levels.mean(axis=1))
 
 
-def choose_microphones(levels: Array, reference: int, rule: int | str) -> tuple[list[int], bool]:
-    """Each source's microphone by a recipe's `microphone_rule`, and whether they are close."""
-    # With one source, a microphone's gain cannot be told from its distance.
-    own = closeness_db(levels) >= CLOSE_DB if len(levels) > 1 else np.ptp(levels) >= _LOST_DB
+def choose_microphones(
+    levels: Array, reference: int, rule: int | str, at_one_point: bool = False
+) -> tuple[list[int], bool]:
+    """Each source's microphone by a recipe's `microphone_rule`, and whether they are close.
+
+    Channels `at_one_point` count as close only if the reference loses a source, as in a panned mix.
+    """
     advantages = levels - levels[:, reference, None]
     advantages -= np.maximum(advantages.min(axis=0), 0)  # an advantage that all share is a gain
     lost = advantages.max(axis=1) >= _LOST_DB
+    # With one source, a microphone's gain cannot be told from its distance.
+    own = closeness_db(levels) >= CLOSE_DB if len(levels) > 1 else np.ptp(levels) >= _LOST_DB
+    own = own and (lost.any() or not at_one_point)
     # A microphone's gain shows in all sources' levels, so it must not decide whose it is.
     nearest = (levels - levels.mean(axis=0) * (own and len(levels) > 1)).argmax(axis=1)
     if isinstance(rule, int):

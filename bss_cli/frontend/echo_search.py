@@ -15,6 +15,7 @@ from bss_cli.core.dsp.blocks import (
     pick_channels,
     resized,
     runs,
+    side_by_side,
     split_at_jumps,
     with_margins,
 )
@@ -43,16 +44,19 @@ _ROUNDS = 4
 def find_echoes(recording: Recording, rooms: list[list[int]]) -> Echoes | None:
     """The echoes between `rooms`, each of which is channels that share sound through the air."""
     low = spooled(at_rate(recording, _RATE))
-    proposed = [_proposals(low, *pair) for pair in permutations(rooms, 2)]
-    found = [path for paths in proposed if paths for path in _followed(low, paths)]
-    if not found:
+    proposed = [paths for pair in permutations(rooms, 2) if (paths := _proposals(low, *pair))]
+    if not (found := [one for paths in proposed for one in _followed(low, low, paths)]):
         return None
     echoes, played = Echoes([path for path, _ in found]), recording
-    is_loop = any(a.tracks == b.microphones for a, b in permutations(echoes.paths, 2))
-    if is_loop and _level_db(replace(echoes, rounds=_ROUNDS), low) < _level_db(echoes, low):
-        rough = [fitted_path(path, recording, recording, best) for path, best in found]
-        echoes = Echoes(rough, _ROUNDS)
-        played = spooled(echoes.before(recording))
+    if any(a.tracks == b.microphones for a, b in permutations(echoes.paths, 2)):
+        # Each track holds the other's echo, which its loudspeaker may or may not have played.
+        dry = spooled(echoes.before(low))
+        again = [one for paths in proposed for one in _followed(low, dry, paths)]
+        looped = Echoes([path for path, _ in again], _ROUNDS)
+        if again and _level_db(looped, low) < _level_db(echoes, low):
+            rough = [fitted_path(path, recording, recording, best) for path, best in again]
+            echoes, found = Echoes(rough, _ROUNDS), again
+            played = spooled(echoes.before(recording))
     return replace(
         echoes, paths=[fitted_path(path, recording, played, best) for path, best in found]
     )
@@ -85,11 +89,14 @@ def _proposals(low: Recording, microphones: list[int], tracks: list[int]) -> lis
     return paths
 
 
-def _followed(low: Recording, paths: list[EchoPath]) -> list[tuple[EchoPath, Array]]:
+def _followed(
+    low: Recording, played: Recording, paths: list[EchoPath]
+) -> list[tuple[EchoPath, Array]]:
     """The paths that hold at some time, each with those spans and the best ones to learn from."""
     margin, cells = max(path.reach(_RATE) for path in paths), []
-    for _, audio in with_margins(low, margin, 1000 * _CELL):
-        heard = audio[:, paths[0].microphones[0]]
+    both = side_by_side([played, pick_channels(low, paths[0].microphones[:1])])
+    for _, audio in with_margins(both, margin, 1000 * _CELL):
+        heard = audio[:, -1]
         left = np.array([heard, *(heard - path.echo(audio, _RATE)[:, 0] for path in paths)])
         cells.append(_cell_powers(left[:, margin:-margin]))
     powers = np.hstack(cells)
@@ -105,7 +112,7 @@ def _followed(low: Recording, paths: list[EchoPath]) -> list[tuple[EchoPath, Arr
         )
         is_best = np.isin(np.arange(len(gains)) // _PIECE_CELLS, np.argsort(-pieces)[:_MOST_PIECES])
         spans, best = (runs((states == state) & one) * _CELL / _RATE for one in (True, is_best))
-        followed.append((fitted_path(replace(path, spans=spans), low, low, best), best))
+        followed.append((fitted_path(replace(path, spans=spans), low, played, best), best))
     return followed
 
 

@@ -16,8 +16,16 @@ from bss_cli.core.dsp.stft import power, short_framing, stft
 from bss_cli.core.dsp.streaming_stft import stream_istft, stream_stft
 from bss_cli.core.progress import stage
 from bss_cli.errors import InputError, Notice
+from bss_cli.frontend.excerpt import Excerpt
 from bss_cli.frontend.prepared import Prepared, excerpt_of
-from bss_cli.methods.bleed.levels import band_powers, bleed_levels, find_ambient, find_groups
+from bss_cli.methods.bleed.delays import are_apart, latencies, travel_times
+from bss_cli.methods.bleed.levels import (
+    are_near,
+    band_powers,
+    bleed_levels,
+    find_ambient,
+    find_groups,
+)
 from bss_cli.methods.bleed.paths import cancelling_filters
 from bss_cli.methods.bleed.residue import Residue, measure_residue
 from bss_cli.models.fit import Fit, PerSource
@@ -28,6 +36,7 @@ from bss_cli.scene.scene import Scene
 _MOST_SAMPLES, _LEAST_SECONDS = 1_500_000, 20
 """The samples of each channel to learn from, and the seconds that even a high rate gets."""
 _DIAGNOSED_SECONDS, _PIECE_POINTS = 10, 1_000_000
+_SPEECH_SHARE = 0.75
 _LEAST_REMOVED_SHARE = 1e-6
 """A channel that loses less of its power had no bleed."""
 
@@ -89,11 +98,16 @@ def fit(scene: Scene, by_channel: bool = False) -> Fit:
         ambient = find_ambient(powers, levels, alone)
         close = np.delete(np.arange(count), ambient)
         levels[ambient] = levels[:, ambient] = TINY**0.5  # which keeps them out of every group
-        groups = find_groups(levels, [[m for m in one if m in close] for one in together])
+        times, given = (
+            travel_times(excerpt.audio, rate),
+            [[m for m in one if m in close] for one in together],
+        )
+        groups = find_groups(levels, given, _have_two_talkers(excerpt, levels, times))
         is_path = np.outer(*[np.isin(range(count), close)] * 2)
         for group in groups:
             is_path[np.ix_(group, group)] = False
-        taps = cancelling_filters(excerpt.audio, rate, levels * is_path)
+        late = (latencies(np.where(is_path, times, np.nan)) * rate).round().astype(int)
+        taps = cancelling_filters(excerpt.audio, rate, levels * is_path, late)
         residue = _residue(excerpt.audio, fir.apply(taps, excerpt.audio), rate)
 
     floor = 0.0 if settings.most_db is None else 10 ** (-settings.most_db / 20)
@@ -133,6 +147,20 @@ def _asked_for(prepared: Prepared, settings: Bleed) -> tuple[list[list[int]], li
     groups = [*([number - 1 for number in one] for one in settings.groups), *recording.stereo_pairs]
     together = [[used.index(c) for c in one if c in used] for one in groups]
     return together, [m for m, channel in enumerate(used) if channel + 1 in settings.leave]
+
+
+def _have_two_talkers(excerpt: Excerpt, levels: Array, times: Array) -> Array:
+    """Which pairs (M, M) hear each other well, yet have a talker each.
+
+    A pair over a piano or a drum kit hears sound from several places too, and must stay a pair.
+    """
+    are_two = are_apart(times) & are_near(levels)
+    if are_two.any():
+        from bss_cli.methods.speech import speech_share  # slow to import
+
+        is_talk = [speech_share(x, excerpt.rate) > _SPEECH_SHARE for x in excerpt.audio.T]
+        are_two &= np.outer(is_talk, is_talk)
+    return are_two
 
 
 def _residue(audio: Array, kept: Array, rate: int) -> Residue:

@@ -27,6 +27,7 @@ from bss_cli.scene.points import (
     Points,
     map_windows,
 )
+from bss_cli.scene.rooms import wiredness
 from bss_cli.scene.voices import voice_spectra
 
 _REACH = 3
@@ -56,7 +57,12 @@ class Activity:
     floors: Array  # (frame, mel band), of the steady noise
     pitches: Array  # (frame,)
     dryness: Array  # (position, M), see `levels_by_dryness`
-    wired: Array  # (position,), see `wiredness`
+    in_phase: Array  # (position, M, M), the real part of the coherence, averaged over the bins
+
+    @cached_property
+    def wired(self) -> Array:
+        """See `wiredness`."""
+        return wiredness(self.in_phase, self.dryness)
 
     def speechiness(self, positions: list[int]) -> float:
         """The share of speech in what these positions sound alone, from 0 to 1.
@@ -115,7 +121,7 @@ def refit(windows: Iterable[Points], scatters: Array) -> Array:
 
 
 def find_activity(
-    windows: Iterable[Points], scatters: Array, is_near: Array, dryness: Array, wired: Array
+    windows: Iterable[Points], scatters: Array, is_near: Array, dryness: Array, in_phase: Array
 ) -> Activity:
     """The activity of positions with these packed scatters (position, bin, M²).
 
@@ -140,7 +146,7 @@ def find_activity(
         np.concatenate, zip(*map_windows(listen, windows), strict=True)
     )
     shares, speech = np.ascontiguousarray(shares.T), np.ascontiguousarray(speech.T)
-    return Activity(shares, speech, powers, spectra, floors, pitches, dryness, wired)
+    return Activity(shares, speech, powers, spectra, floors, pitches, dryness, in_phase)
 
 
 def _classify(points: Points, scatters: Array) -> tuple[Array, Array, Array]:

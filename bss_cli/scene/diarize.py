@@ -19,7 +19,7 @@ from bss_cli.scene.lone_microphone import with_lone_microphones
 from bss_cli.scene.people import BRIEF_FRAMES, Decision, find_people
 from bss_cli.scene.points import CELL, HOP_SECONDS, Points, smooth_whitening, stream_points
 from bss_cli.scene.positions import find_positions, seat_similarity
-from bss_cli.scene.rooms import across_gaps, coherences_of, levels_by_dryness, wiredness
+from bss_cli.scene.rooms import across_gaps, coherences_of, levels_by_dryness
 from bss_cli.scene.stretches import Stretch
 
 _MAYBE_SPEECH = 0.2
@@ -66,13 +66,22 @@ class Diarization:
             has_other_sound=bool(self.has_other_sound.any()),
             levels_db=levels + 20 * np.log10(deviations),
             dryness_db=self.dryness_db,
+            in_phase=self._in_phase(levels),
         )
 
     @property
     def dryness_db(self) -> Array:
         """The levels (person, M) to expect at equal gains, by each person's main position."""
-        mains = (max(own, key=lambda one: len(one.alone)) for own in self.people)
-        return np.asarray(self.activity.dryness[[one.position for one in mains]])
+        return np.asarray(self.activity.dryness[self._main_positions])
+
+    @property
+    def _main_positions(self) -> list[int]:
+        return [max(own, key=lambda one: len(one.alone)).position for own in self.people]
+
+    def _in_phase(self, levels: Array) -> float:
+        """For the median person: their loudest microphone's coherence with the likest other one."""
+        rows = np.abs(self.activity.in_phase[self._main_positions, levels.argmax(axis=1)])
+        return float(np.median(np.sort(rows)[:, -2])) if len(rows) else 0.0
 
     @cached_property
     def has_other_sound(self) -> Array:
@@ -107,7 +116,7 @@ def locate(windows: Callable[[], Iterable[Points]], whitening: Array) -> tuple[A
     positions, (bins, size, _) = find_positions(windows()), whitening.shape
     count = len(positions) + 1
     seats = np.full((count, count), NEUTRAL_SEAT)
-    dryness, wired = np.zeros((count, size)), np.zeros(count)
+    dryness, in_phase = np.zeros((count, size)), np.zeros((count, size, size))
     scatters = np.empty((0, bins, size**2), np.float32)
     if positions:
         scatters = np.stack([one.scatter for one in positions])
@@ -115,9 +124,9 @@ def locate(windows: Callable[[], Iterable[Points]], whitening: Array) -> tuple[A
         is_same = across_gaps(coherences)
         seats[:-1, :-1] = np.where(is_same | is_same.T, SAME_POSITION, seat_similarity(positions))
         dryness[:-1] = levels_by_dryness(coherences)
-        wired[:-1] = wiredness(coherences, dryness[:-1])
+        in_phase[:-1] = coherences.real.mean(axis=1)
         scatters = refit(windows(), scatters)
-    return find_activity(windows(), scatters, seats >= NEUTRAL_SEAT, dryness, wired), seats
+    return find_activity(windows(), scatters, seats >= NEUTRAL_SEAT, dryness, in_phase), seats
 
 
 def diarize(activity: Activity, seats: Array, wanted: int | None = None) -> Diarization:

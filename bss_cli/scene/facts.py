@@ -21,6 +21,7 @@ class Talk:
     has_other_sound: bool  # such as typing or music
     levels_db: Array  # (person, M), against the microphones' mean
     dryness_db: Array  # (person, M), the levels that each one's share of reverberation suggests
+    in_phase: float  # 0.5 or more for capsules at one point, and near 0 for spaced microphones
 
 
 @dataclass(frozen=True)

@@ -47,7 +47,7 @@ def levels_by_dryness(coherences: Array) -> Array:
     return np.asarray(np.where(is_live, levels, levels.min(axis=1, keepdims=True) - 1e-3))
 
 
-def wiredness(coherences: Array, dryness: Array) -> Array:
+def wiredness(in_phase: Array, dryness: Array) -> Array:
     """How far each position (position,) is one signal on all channels, from 0 to 1.
 
     A room makes any sound incoherent between close microphones, so a coherent one was played in by
@@ -55,7 +55,7 @@ def wiredness(coherences: Array, dryness: Array) -> Array:
     The positions must come in the order of their size.
     """
     is_close = np.sort(dryness[:2])[:, -2].min() < -_CLOSE_DRYNESS_DB
-    alike = coherences.real.mean(axis=1).min(axis=(1, 2))
+    alike = in_phase.min(axis=(1, 2))
     return np.asarray(np.clip(alike / _MOST_ROOM_COHERENCE - 1, 0, 1) * is_close)
 
 

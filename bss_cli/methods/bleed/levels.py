@@ -38,20 +38,25 @@ def isolation_db(levels: Array) -> Array:
     return np.asarray(-5 * np.log10(levels * levels.T))
 
 
+def are_near(levels: Array) -> Array:
+    """Which pairs (M, M) hear each other so well that they may share a source."""
+    return isolation_db(levels) < _SAME_SOURCE_DB
+
+
 def measure_crosstalk(audio: Array, rate: int) -> tuple[float, float]:
     """The median pair's isolation, and the share of the sounding time that has several sources."""
     powers = band_powers(audio, rate)
     levels = bleed_levels(powers)
     typical = np.median(isolation_db(levels)[np.triu_indices(len(levels), 1)])
-    bleed = np.tensordot(levels * (isolation_db(levels) > _SAME_SOURCE_DB), powers, 1)
+    bleed = np.tensordot(levels * ~are_near(levels), powers, 1)
     own = np.sum(powers * (powers > 10 * bleed), axis=1)
     sounding = np.sum(own > 0.01 * np.quantile(own, 0.9, axis=1, keepdims=True), axis=0)
     return float(typical), float(np.sum(sounding > 1) / (np.sum(sounding > 0) + TINY))
 
 
-def find_groups(levels: Array, given: list[list[int]]) -> list[list[int]]:
-    """The microphones by source. The `given` ones share theirs in any case."""
-    pairs = np.argwhere(isolation_db(levels) < _SAME_SOURCE_DB).tolist()
+def find_groups(levels: Array, given: list[list[int]], are_two: Array) -> list[list[int]]:
+    """The microphones by source. The `given` ones share theirs, and `are_two` (M, M) do not."""
+    pairs = np.argwhere(are_near(levels) & ~are_two).tolist()
     return connected([*given, *pairs, *([m] for m in range(len(levels)))])
 
 

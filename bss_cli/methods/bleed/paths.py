@@ -94,11 +94,19 @@ class _Source:
     echoes: Array  # the variances as a room prolongs them
 
 
-def cancelling_filters(audio: Array, rate: int, levels: Array) -> Array:
+def cancelling_filters(audio: Array, rate: int, levels: Array, late: Array) -> Array:
     """Filters (M, M, tap) that leave each channel of audio (sample, M) its own source.
 
     `levels` (M, M) are the bleed levels, and zero for the paths that must not be cancelled.
+    Paths are causal only between channels that are in step, and `late` (M,) has their latencies.
     """
+    if late.any():
+        in_step = [np.r_[x[k:], np.zeros(k, x.dtype)] for x, k in zip(audio.T, late, strict=True)]
+        filters = cancelling_filters(np.transpose(in_step), rate, levels, 0 * late)
+        filters = np.pad(filters, ((0, 0), (0, 0), (late.max(), late.max())))
+        for m, n in np.ndindex(levels.shape):
+            filters[m, n] = np.roll(filters[m, n], late[m] - late[n])
+        return filters
     segments = _Segments(len(audio), fast_length(_FRAME_SECONDS * rate), rate)
     count, estimates = audio.shape[1], audio
     paths = np.zeros((count, count, segments.taps), np.float32)

@@ -1,0 +1,54 @@
+"""How long each microphone's source takes to reach the others, and which channels are late.
+
+Sound needs time in both directions between two close microphones. A wireless channel's latency
+adds to one direction and takes as much from the other, so the round trip stays that of the air.
+"""
+
+from itertools import permutations
+
+import numpy as np
+
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.correlation import over_lags, unit_phasors
+from bss_cli.core.dsp.stft import Framing, fast_length, frame_quantiles, moving_sum, power, stft
+
+_FRAME_SECONDS, _BINS = 0.256, slice(25, 1025)  # 100 Hz to 4 kHz
+_MOST_SECONDS, _MOST_LAG_SECONDS = 30, 0.06
+_OWN_SHARE = 0.15
+"""The share of the points that count as a microphone's own: those where it leads most."""
+_LEAST_Z = 8
+_LEAST_TRIP_SECONDS = 0.0005
+"""A head that turns changes a round trip by less."""
+
+
+def travel_times(audio: Array, rate: int) -> Array:
+    """(m, n): the seconds from microphone n to m for n's own sound; NaN where that is unclear."""
+    frame = fast_length(_FRAME_SECONDS * rate)
+    spectra = stft(audio[: _MOST_SECONDS * rate], Framing(frame, frame))[: _BINS.stop]
+    spectra[: _BINS.start] = 0
+    phasors, powers = unit_phasors(spectra), moving_sum(power(spectra), 16) + TINY
+    times, lag_rate = np.zeros((audio.shape[1],) * 2), 2 * (len(spectra) - 1) * rate / frame
+    for n, m in permutations(range(len(times)), 2):
+        leads = powers[:, n] / (powers[:, m] + 0.03 * powers[:, m].mean(axis=1, keepdims=True))
+        is_own = leads >= frame_quantiles(leads, 1 - _OWN_SHARE)[:, None]
+        cross = np.vecdot(phasors[:, n] * is_own, phasors[:, m])
+        lags, matches = over_lags(cross, 2, _MOST_LAG_SECONDS * lag_rate)
+        is_clear = np.abs(matches).max() > _LEAST_Z * matches.std()
+        times[m, n] = lags[np.abs(matches).argmax()] / lag_rate if is_clear else np.nan
+    return times
+
+
+def are_apart(times: Array) -> Array:
+    """Which pairs (M, M) have two sources. For two microphones on one, the round trip is zero."""
+    return np.asarray(times + times.T > _LEAST_TRIP_SECONDS)
+
+
+def latencies(times: Array) -> Array:
+    """The seconds (M,) by which each channel is late; zeros if no sound seems to arrive early."""
+    late = np.zeros(len(times))
+    pairs = np.argwhere(are_apart(times))
+    if (times[*pairs.T] < 0).any():
+        unit = np.eye(len(times))
+        excess = (times - times.T)[*pairs.T] / 2
+        late = np.linalg.lstsq(unit[pairs[:, 0]] - unit[pairs[:, 1]], excess)[0]
+    return np.asarray(late - late.min())
