@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bss_cli.core.dsp import TINY, Array, fir
-from bss_cli.core.dsp.blocks import Recording, edited
+from bss_cli.core.dsp.blocks import Recording, edited, pick_channels
 from bss_cli.frontend.excerpt import read_spans
 from bss_cli.frontend.repairs.loopback import echo_filters
 
@@ -41,20 +41,21 @@ class Echoes:
 
     def before(self, recording: Recording) -> Recording:
         """The recording without the echoes."""
-        rate = recording.rate
-        margin = self.rounds * max(path.reach(rate) for path in self.paths)
+        rate, count = recording.rate, recording.channels
+        margin = max(path.reach(rate) for path in self.paths)
 
-        def cancelled(first: int, audio: Array) -> Array:
-            times, cleaned = (first + np.arange(len(audio))) / rate, audio
-            gates = [np.searchsorted(path.spans.ravel(), times, "right") % 2 for path in self.paths]
-            for _ in range(self.rounds):
-                played, cleaned = cleaned, audio.copy()
-                for path, is_on in zip(self.paths, gates, strict=True):
-                    if is_on.any():
-                        cleaned[:, path.microphones] -= path.echo(played, rate) * is_on[:, None]
-            return cleaned[margin:-margin]
+        def one_round(first: int, both: Array) -> Array:
+            audio, played = both[:, :count], both[:, count:]
+            times, cleaned = (first + np.arange(len(audio))) / rate, audio.copy()
+            for path in self.paths:
+                if (is_on := np.searchsorted(path.spans.ravel(), times, "right") % 2).any():
+                    cleaned[:, path.microphones] -= path.echo(played, rate) * is_on[:, None]
+            return np.hstack([audio, cleaned])[margin:-margin]
 
-        return edited(recording, cancelled, margin)
+        both = pick_channels(recording, 2 * list(range(count)))
+        for _ in range(self.rounds):
+            both = edited(both, one_round, margin)
+        return replace(recording, blocks=pick_channels(both, range(count, 2 * count)).blocks)
 
     def after(self, tracks: Recording, microphones: Array) -> Recording:
         """The echoes stay out."""

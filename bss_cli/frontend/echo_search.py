@@ -15,13 +15,13 @@ from bss_cli.core.dsp.blocks import (
     pick_channels,
     resized,
     runs,
-    side_by_side,
     split_at_jumps,
     with_margins,
 )
 from bss_cli.core.dsp.correlation import over_lags, unit_phasors
 from bss_cli.core.dsp.fft import rfft
 from bss_cli.core.dsp.resampling import at_rate
+from bss_cli.core.dsp.stft import moving_sum
 from bss_cli.core.grouping import best_path
 from bss_cli.core.spool import spooled
 from bss_cli.core.turns import merged
@@ -35,31 +35,53 @@ _LEAST_Z, _LEAST_BLOCKS, _MOST_LATENCIES = 8, 2, 12
 _SAME_SECONDS = 0.001
 _SWITCH_DB = 30
 """A change of path must lower the cells' levels by this much in sum."""
-_LEAST_GAIN_DB = 200
-"""A path that removes less in sum over its cells is chance, or too faint to matter."""
+_HARM_DB = 6
+_LEAST_GAIN_DB, _LEAST_SHARE = 200, 1e-3
+"""A path is chance if it removes less in sum over its cells, and too faint to matter if it removes
+a smaller share of what its microphone hears in them."""
 _PIECE_CELLS, _MOST_PIECES = 100, 8
-_ROUNDS = 4
+_ROUNDS = 10
+"""Each round leaves the echo of one more trip, which is 5 dB fainter or more."""
 
 
 def find_echoes(recording: Recording, rooms: list[list[int]]) -> Echoes | None:
     """The echoes between `rooms`, each of which is channels that share sound through the air."""
     low = spooled(at_rate(recording, _RATE))
     proposed = [paths for pair in permutations(rooms, 2) if (paths := _proposals(low, *pair))]
-    if not (found := [one for paths in proposed for one in _followed(low, low, paths)]):
+    if not (found := [one for paths in proposed for one in _followed(low, paths)]):
         return None
-    echoes, played = Echoes([path for path, _ in found]), recording
+    echoes = Echoes([path for path, _ in found])
     if any(a.tracks == b.microphones for a, b in permutations(echoes.paths, 2)):
         # Each track holds the other's echo, which its loudspeaker may or may not have played.
-        dry = spooled(echoes.before(low))
-        again = [one for paths in proposed for one in _followed(low, dry, paths)]
-        looped = Echoes([path for path, _ in again], _ROUNDS)
-        if again and _level_db(looped, low) < _level_db(echoes, low):
-            rough = [fitted_path(path, recording, recording, best) for path, best in again]
-            echoes, found = Echoes(rough, _ROUNDS), again
-            played = spooled(echoes.before(recording))
-    return replace(
-        echoes, paths=[fitted_path(path, recording, played, best) for path, best in found]
-    )
+        # If not, a path seems to stop wherever its track holds that echo alone.
+        whole = [(replace(path, spans=_bridged(path, echoes)), best) for path, best in found]
+        once, often = (_level_db(_refitted(whole, low, n), low) for n in (1, _ROUNDS))
+        if often < once:
+            return _refitted(whole, recording, _ROUNDS)
+    return _refitted(found, recording, 1)
+
+
+def _bridged(path: EchoPath, echoes: Echoes) -> Array:
+    """A path's spans, with the pauses in which its track has an echo and no other path holds."""
+    opposite = [one.spans for one in echoes.paths if one.microphones == path.tracks]
+    rivals = [one.spans for one in echoes.paths if one.microphones == path.microphones]
+    pauses = np.reshape([0, *merged(np.concatenate(rivals)).ravel(), np.inf], (-1, 2))
+    is_beside = np.isin(pauses[:, 0], path.spans) | (pauses[:, 1] == path.spans[0, 0])
+    echoed = merged(np.concatenate(opposite or [np.empty((0, 2))]) + np.array([-1, 1]))
+    parts = np.clip(echoed[:, None], pauses[is_beside, :1], pauses[is_beside, 1:]).reshape(-1, 2)
+    return merged(np.r_[path.spans, parts[parts[:, 1] > parts[:, 0]]])
+
+
+def _refitted(found: list[tuple[EchoPath, Array]], recording: Recording, rounds: int) -> Echoes:
+    """The paths with taps for a recording, each learned from its best spans."""
+
+    def learned(played: Recording) -> Echoes:
+        return Echoes([fitted_path(one, recording, played, best) for one, best in found], rounds)
+
+    echoes = learned(recording)
+    for _ in range(2 if rounds > 1 else 0):
+        echoes = learned(spooled(echoes.before(recording)))
+    return echoes
 
 
 def _proposals(low: Recording, microphones: list[int], tracks: list[int]) -> list[EchoPath]:
@@ -89,14 +111,11 @@ def _proposals(low: Recording, microphones: list[int], tracks: list[int]) -> lis
     return paths
 
 
-def _followed(
-    low: Recording, played: Recording, paths: list[EchoPath]
-) -> list[tuple[EchoPath, Array]]:
+def _followed(low: Recording, paths: list[EchoPath]) -> list[tuple[EchoPath, Array]]:
     """The paths that hold at some time, each with those spans and the best ones to learn from."""
     margin, cells = max(path.reach(_RATE) for path in paths), []
-    both = side_by_side([played, pick_channels(low, paths[0].microphones[:1])])
-    for _, audio in with_margins(both, margin, 1000 * _CELL):
-        heard = audio[:, -1]
+    for _, audio in with_margins(low, margin, 1000 * _CELL):
+        heard = audio[:, paths[0].microphones[0]]
         left = np.array([heard, *(heard - path.echo(audio, _RATE)[:, 0] for path in paths)])
         cells.append(_cell_powers(left[:, margin:-margin]))
     powers = np.hstack(cells)
@@ -104,15 +123,18 @@ def _followed(
     gains = (levels[0] - levels).T
     states, followed = best_path(gains, _SWITCH_DB), []
     for state, path in enumerate(paths, start=1):
-        if gains[states == state, state].sum() < _LEAST_GAIN_DB:
+        removed = 1 - powers[state] @ (states == state) / (powers[0] @ (states == state) + TINY)
+        if gains[states == state, state].sum() < _LEAST_GAIN_DB or removed < _LEAST_SHARE:
             continue
         # The pieces with the most echo against all else give the best filter.
         pieces = np.add.reduceat(
             gains[:, state] * (states == state), range(0, len(gains), _PIECE_CELLS)
         )
         is_best = np.isin(np.arange(len(gains)) // _PIECE_CELLS, np.argsort(-pieces)[:_MOST_PIECES])
+        # A track that holds echo itself is not heard with it, which would teach a filter of zero.
+        is_best &= moving_sum((gains[:, state] < -_HARM_DB) * 1, 2) == 0
         spans, best = (runs((states == state) & one) * _CELL / _RATE for one in (True, is_best))
-        followed.append((fitted_path(replace(path, spans=spans), low, played, best), best))
+        followed.append((fitted_path(replace(path, spans=spans), low, low, best), best))
     return followed
 
 

@@ -103,7 +103,7 @@ def _with_echoes(findings: Findings, echoes: Echoes, recording: Recording) -> Fi
     """The findings with a loopback for each echo path, in place of those of the whole recording."""
     loopbacks = []
     for path in echoes.paths:
-        spans = np.minimum(path.spans * recording.rate, recording.length)
+        spans = np.clip(path.spans * recording.rate, 0, recording.length)
         when = () if np.diff(spans).sum() > 0.9 * recording.length else as_spans(spans)
         loopbacks += [Repair(track + 1, "loopback", path.latency, when) for track in path.tracks]
     return replace(

@@ -32,8 +32,9 @@ more, noises 0.3 or less, and noise that is mostly under someone's speech up to 
 _POSTURE_DB, _OWN_MICROPHONE_DB = 3.5, 6.5
 """A change of posture moves a person's levels by less than the first; see `_level_change`. Beyond
 that, each decibel is a unit of evidence for two people. Close microphones differ by the second."""
-_MUTED_DB = -50
-"""A microphone this far below the others is muted, and tells nothing of where anyone sits."""
+_FAINT_DB, _MUTED_DB = -22, -50
+"""Against the microphones' mean: a lower level than the first is that of noise or crosstalk. At the
+second a microphone is muted, and tells nothing of where anyone sits."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,4 +115,5 @@ def _level_change(one: Person, other: Person) -> float:
     is_live = np.minimum(one.levels, other.levels) > _MUTED_DB
     if min(len(one.alone), len(other.alone)) < 10 or not is_live.any():
         return 0.0
-    return float(np.ptp((one.levels - other.levels)[is_live]) / 2)
+    first, second = (np.maximum(own.levels, _FAINT_DB) for own in (one, other))
+    return float(np.ptp((first - second)[is_live]) / 2)

@@ -6,11 +6,13 @@ from itertools import combinations
 
 import numpy as np
 
+from bss_cli.core import limits
 from bss_cli.core.dsp import Array
 from bss_cli.core.grouping import agglomerate
 from bss_cli.scene.activity import Activity
 from bss_cli.scene.evidence import SPEECH, Company, Person, one_person
 from bss_cli.scene.points import HOP_SECONDS
+from bss_cli.scene.shared_line import find_sharing
 from bss_cli.scene.stretches import Stretch, find_stretches, voiced_frames
 from bss_cli.scene.voices import (
     voice_features,
@@ -52,6 +54,8 @@ def find_people(
     company = Company(parts, pooled, seats, activity.shares.argmax(axis=0))
     odds = cache(lambda one, other: one_person(one, other, company))
 
+    shared = cache(lambda one: find_sharing(one, features))
+
     def merit(one: Person, other: Person, left: list[Person]) -> float:
         """The log odds, shifted towards the user's count."""
         talkers = [own for own in left if own.speechiness >= SPEECH]
@@ -71,4 +75,16 @@ def find_people(
     decisions += [
         Decision(odds(a, b), (a.stretches[0], b.stretches[0])) for a, b in combinations(people, 2)
     ]
-    return people, decisions
+    untried = list(people)
+    while len(people) < (wanted or limits.SOURCES):
+        sharings = [(one, own) for one in untried if (own := shared(one))]
+        if not sharings:
+            break
+        whole, sharing = min(sharings, key=lambda pair: pair[1].odds)
+        untried.remove(whole)
+        halves = [person(*own) for own in sharing.stretches]
+        decisions.append(Decision(sharing.odds, (halves[0].stretches[0], halves[1].stretches[0])))
+        if wanted or sharing.odds < 0:
+            people = [*(one for one in people if one is not whole), *halves]
+            untried += halves
+    return sorted(people, key=lambda one: -len(one.alone)), decisions

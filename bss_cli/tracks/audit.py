@@ -4,7 +4,8 @@ It compares levels in cells of 0.1 s, which rendering has measured anyway. Only 
 missing does it listen, to tell speech and music from the noise that was meant to go.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import compress
 from typing import Literal
 
@@ -13,6 +14,7 @@ import numpy as np
 from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.blocks import runs, split_at_jumps, within
 from bss_cli.core.dsp.levels import CELL_SECONDS
+from bss_cli.core.dsp.stft import moving_sum
 from bss_cli.core.turns import merged, seconds_from_turns
 from bss_cli.frontend.prepared import History
 from bss_cli.frontend.repairs.repair import of_kind
@@ -22,59 +24,74 @@ from bss_cli.tracks.render import Rendered
 
 _AUDIBLE, _FAINTEST = 10, 1e-3
 """A sound has this many times its microphone's noise, and this share of its loud cells' power."""
+
 _KEPT_SPEECH, _KEPT_MUSIC = 0.1, 0.4
 """The tracks have lost a sound if they keep a smaller share of its power at every microphone."""
+
 _LEAST_CELLS, _PAUSE_CELLS, _LISTENED_CELLS = 8, 4, 600
 _SPEECH_SHARE, _MUSIC_SHARE = 0.75, 0.3
 _LOUDER, _WINDOW_CELLS, _LOUDER_SHARE = 2, 5, 0.1
 """A track is too loud where it has twice its microphone's power over a second, if that makes up a
 tenth of the track. Two sources can cancel at a microphone, but not for so long."""
+
 _SILENT = 1e-3
 """A track is silent in a turn with less than this share of its usual power in turns."""
 
 
+@dataclass(frozen=True)
+class _Cells:
+    """The powers that are compared."""
+
+    seconds: float  # of one cell
+    heard: Array  # (cell, channel); zero for an unused channel, and in a gap
+    tracks: Array  # (cell, source)
+    kept: Array  # (cell, channel), of the tracks that stand for each
+    rest: Array  # (cell, 1)
+    floors: Array  # (channel,)
+    peaks: Array  # (channel,)
+
+    @property
+    def is_audible(self) -> Array:
+        return (self.heard > _AUDIBLE * self.floors) & (self.heard > _FAINTEST * self.peaks)
+
+    def within(self, spans: Sequence[Array], seconds: float = 0) -> Array:
+        """Which cells (cell, list) lie in each list of spans, or this near."""
+        times = (np.arange(len(self.heard)) + 0.5) * self.seconds
+        return seconds_from_turns(spans, times) <= seconds
+
+
 def audit(rendered: Rendered, fit: Fit, used: list[int], has_given_turns: bool) -> list[Fault]:
     """The faults of a fit's tracks against the used channels."""
-    survey, rate = rendered.history.audible, rendered.audio.rate
-    heard, cell = survey.levels * _own_gains(rendered.history) ** 2, survey.cell / rate
-    for start, stop, channel in survey.gaps:  # another microphone stands in there
-        heard[start // survey.cell : -(-stop // survey.cell), channel] = np.nan
-    tracks, microphones = _cell_powers(rendered, len(heard)), fit.sources.microphones
-    kept = tracks[:, : len(microphones)] @ np.eye(heard.shape[1])[microphones]
-    times = (np.arange(len(heard)) + 0.5) * cell
-    is_meant = (seconds_from_turns(fit.set_aside, times) == 0).any(axis=1)
-
-    faults = [*_louder(tracks, heard + survey.means**2, microphones, cell)]
-    heard = np.nan_to_num(heard * np.isin(range(heard.shape[1]), used))
-    floors, peaks = np.quantile(heard[heard.any(axis=1)], [0.05, 0.95], axis=0)
-    is_audible = (heard > _AUDIBLE * floors) & (heard > _FAINTEST * peaks)
-    is_lost = ~(is_audible & (kept - floors > _KEPT_SPEECH * (heard - floors))).any(axis=1)
-    leaders = (heard * is_audible / (np.sqrt(floors * peaks) + TINY)).argmax(axis=1)
-    faults += _wanted(
-        "speech", is_audible.any(axis=1) & is_lost & ~is_meant, leaders, rendered, cell
-    )
-
-    # Sustained music has no pauses, and so is its own floor. Beside talk it belongs in the rest.
-    is_loud = heard > peaks / _AUDIBLE
-    if fit.sources.positions is not None:
-        kept = kept + tracks[:, len(microphones) :].sum(axis=1, keepdims=True)
-    is_lost = is_loud.any(axis=1) & ~(is_loud & (kept > _KEPT_MUSIC * heard)).any(axis=1)
-    for fault in faults:
-        is_lost &= seconds_from_turns([fault.spans], times)[:, 0] > 1
-    faults += _wanted(
-        "music", is_lost & ~is_meant, (heard / (peaks + TINY)).argmax(axis=1), rendered, cell
-    )
+    cells, microphones = _measure(rendered, fit.sources.microphones, used), fit.sources.microphones
+    is_wanted = ~cells.within(fit.set_aside).any(axis=1)
+    faults = [*_louder(cells, rendered.history.audible.means**2, microphones)]
+    faults += _wanted("speech", _lost_speech(cells) * is_wanted[:, None], rendered)
+    is_wanted &= ~cells.within([fault.spans for fault in faults], 1).any(axis=1)
+    is_talk = fit.sources.positions is not None  # beside which music belongs in the rest
+    faults += _wanted("music", _lost_music(cells, is_talk) * is_wanted[:, None], rendered)
     if fit.sources.turns and not has_given_turns:
-        faults += _silent(tracks, is_audible, fit, times)
+        faults += _silent(cells, fit.sources.turns, microphones)
     return faults
 
 
-def _cell_powers(rendered: Rendered, cells: int) -> Array:
-    """The powers (cell, track) of the sources and any rest, in the survey's cells."""
-    size, own = rendered.history.audible.cell, round(CELL_SECONDS * rendered.audio.rate)
+def _measure(rendered: Rendered, microphones: list[int], used: list[int]) -> _Cells:
+    survey, rate = rendered.history.audible, rendered.audio.rate
+    heard = survey.levels * _own_gains(rendered.history) ** 2
     totals = np.cumsum(np.pad(rendered.levels.envelopes, ((0, 0), (1, 0))), axis=1)
-    edges = np.arange(cells + 1) * size / own
-    return np.diff([np.interp(edges, np.arange(len(one)), one) for one in totals]).T / size
+    edges = np.arange(len(heard) + 1) * survey.cell / round(CELL_SECONDS * rate)
+    powers = np.diff([np.interp(edges, range(len(one)), one) for one in totals]).T / survey.cell
+    tracks, rest = np.hsplit(powers, [len(microphones)])
+    kept = tracks @ np.eye(heard.shape[1])[microphones]
+    for start, stop, channel in survey.gaps:  # any other microphone may stand in there
+        gap = slice(start // survey.cell, -(-stop // survey.cell))
+        heard[gap, channel] = 0
+        kept[gap] += tracks[gap] @ np.equal(microphones, channel)[:, None]
+    heard *= np.isin(range(heard.shape[1]), used)
+    floors, peaks = np.transpose(
+        [np.quantile(own[own > 0], [0.05, 0.95]) if own.any() else [0, 0] for own in heard.T]
+    )
+    rest = rest.sum(axis=1, keepdims=True)
+    return _Cells(survey.cell / rate, heard, tracks, kept, rest, floors, peaks)
 
 
 def _own_gains(history: History) -> Array:
@@ -86,33 +103,42 @@ def _own_gains(history: History) -> Array:
     return gains
 
 
-def _louder(tracks: Array, heard: Array, microphones: list[int], cell: float) -> Iterator[Fault]:
-    for source, microphone in enumerate(microphones):
-        own, limit = tracks[:, source], np.nan_to_num(heard[:, microphone], nan=1e30)
-        window = np.ones(min(2 * _WINDOW_CELLS + 1, len(own)))
-        is_louder = np.convolve(own, window, "same") > _LOUDER * np.convolve(limit, window, "same")
-        if own[is_louder].sum() > _LOUDER_SHARE * own.sum() + _SILENT * np.nansum(
-            heard[:, microphone]
-        ):
-            yield Fault("louder", microphone, merged(runs(is_louder) * cell, 1), source)
+def _louder(cells: _Cells, offsets: Array, microphones: list[int]) -> Iterator[Fault]:
+    for source, m in enumerate(microphones):
+        own, heard = cells.tracks[:, source], cells.heard[:, m]
+        limit = _LOUDER * moving_sum(heard + offsets[m], _WINDOW_CELLS)
+        is_louder = (moving_sum(own * (heard > 0), _WINDOW_CELLS) > limit) & (heard > 0)
+        if own[is_louder].sum() > _LOUDER_SHARE * own.sum() + _SILENT * heard.sum():
+            yield Fault("louder", m, merged(runs(is_louder) * cells.seconds, 1), source)
 
 
-def _wanted(
-    kind: Literal["speech", "music"],
-    is_lost: Array,
-    leaders: Array,
-    rendered: Rendered,
-    cell: float,
-) -> list[Fault]:
+def _lost_speech(cells: _Cells) -> Array:
+    """Each microphone's prominence (cell, channel) where no track has the audible sound."""
+    is_kept = cells.kept - cells.floors > _KEPT_SPEECH * (cells.heard - cells.floors)
+    is_lost = ~(cells.is_audible & is_kept).any(axis=1, keepdims=True)
+    typical = np.sqrt(cells.floors * cells.peaks) + TINY
+    return np.asarray(cells.heard / typical * cells.is_audible * is_lost)
+
+
+def _lost_music(cells: _Cells, counts_rest: bool) -> Array:
+    """The same for loud sound. Sustained music has no pauses, and so is its own floor."""
+    loudness = cells.heard / (cells.peaks + TINY)
+    is_kept = cells.kept + counts_rest * cells.rest > _KEPT_MUSIC * cells.heard
+    is_kept &= _AUDIBLE * loudness > loudness.max(axis=1, keepdims=True)
+    return np.asarray(loudness * (_AUDIBLE * loudness > 1) * ~is_kept.any(axis=1, keepdims=True))
+
+
+def _wanted(kind: Literal["speech", "music"], lost: Array, rendered: Rendered) -> list[Fault]:
     """The lost spans that are of this kind. The longest are heard first, for as long as any is."""
+    is_lost, cell = lost.any(axis=1), rendered.history.audible.cell / rendered.audio.rate
     spans = merged(runs(is_lost), _PAUSE_CELLS).astype(int)
     sizes = np.array([is_lost[slice(*span)].sum() for span in spans], int)
     order = [k for k in np.argsort(-sizes, kind="stable") if sizes[k] >= _LEAST_CELLS]
     found: dict[int, list[Array]] = {}
     for batch in split_at_jumps(np.array(order, int), np.cumsum(sizes[order]) // _LISTENED_CELLS):
         chosen = spans[np.sort(batch)]
-        microphones = [int(np.bincount(leaders[a:b][is_lost[a:b]]).argmax()) for a, b in chosen]
-        verdicts = _listen(kind, chosen, microphones, rendered) if len(chosen) else []
+        microphones = [int(np.sqrt(lost[a:b]).sum(axis=0).argmax()) for a, b in chosen]
+        verdicts = [one == kind for one in _listen(chosen, microphones, rendered)]
         for span, microphone in compress(zip(chosen, microphones, strict=True), verdicts):
             found.setdefault(microphone, []).append(span + np.array([-2, 2]))
         if not any(verdicts):
@@ -120,8 +146,10 @@ def _wanted(
     return [Fault(kind, m, merged(np.maximum(own, 0) * cell, cell)) for m, own in found.items()]
 
 
-def _listen(kind: str, spans: Array, microphones: list[int], rendered: Rendered) -> list[bool]:
-    """Whether each span (span, 2) of cells is of this kind at its microphone."""
+def _listen(spans: Array, microphones: list[int], rendered: Rendered) -> Iterator[str]:
+    """What each span (span, 2) of cells is at its microphone: speech, music or noise."""
+    if not len(spans):
+        return
     from bss_cli.methods.speech import DETECTOR_RATE, for_detector, speech_share  # slow to import
     from bss_cli.methods.tonality import musical_share
 
@@ -130,21 +158,20 @@ def _listen(kind: str, spans: Array, microphones: list[int], rendered: Rendered)
     parts: list[list[Array]] = [[] for _ in spans]
     for k, _, part in within(history.mended.blocks(), samples * history.audible.cell):
         parts[k].append(part[:, microphones[k]].copy())
-    signals = (for_detector(np.concatenate(own), rate) for own in parts)
-    if kind == "speech":
-        return [speech_share(one, DETECTOR_RATE) > _SPEECH_SHARE for one in signals]
-    return [musical_share(one, DETECTOR_RATE) > _MUSIC_SHARE for one in signals]
+    for signal in (for_detector(np.concatenate(own), rate) for own in parts):
+        if speech_share(signal, DETECTOR_RATE) > _SPEECH_SHARE:
+            yield "speech"
+        else:
+            yield "music" if musical_share(signal, DETECTOR_RATE) > _MUSIC_SHARE else "noise"
 
 
-def _silent(tracks: Array, is_audible: Array, fit: Fit, times: Array) -> Iterator[Fault]:
-    for source, (turns, m) in enumerate(
-        zip(fit.sources.turns or (), fit.sources.microphones, strict=True)
-    ):
-        cells = [slice(*np.searchsorted(times, turn)) for turn in turns]
-        powers = np.array([tracks[own, source].max(initial=0) for own in cells])
-        is_heard = np.array([is_audible[own, m].sum() >= _LEAST_CELLS for own in cells], bool)
-        if (
-            is_heard.any()
-            and (is_silent := is_heard & (powers < _SILENT * np.median(powers))).any()
-        ):
-            yield Fault("silent", m, turns[is_silent], source)
+def _silent(cells: _Cells, turns: list[Array], microphones: list[int]) -> Iterator[Fault]:
+    """Where someone else has a turn too, the sound may be theirs, and the turn is what is wrong."""
+    is_alone, is_audible = cells.within(turns).sum(axis=1) == 1, cells.is_audible
+    for source, (own, m) in enumerate(zip(turns, microphones, strict=True)):
+        spans = [slice(*span) for span in (own / cells.seconds).astype(int)]
+        powers = np.array([cells.tracks[span, source].max(initial=0) for span in spans])
+        heard = np.array([np.sum(is_audible[span, m] & is_alone[span]) for span in spans])
+        usual = np.median(powers) if len(own) else 0
+        if (is_silent := (heard >= _LEAST_CELLS) & (powers <= _SILENT * usual)).any():
+            yield Fault("silent", m, own[is_silent], source)

@@ -1,0 +1,154 @@
+"""Two people on one line of a call, whom only their voices tell apart.
+
+Each frame is linked to the frames of other sentences that sound most like it. Those hold the same
+phoneme, so what still differs is the talker. Two talkers make two communities in that graph, and
+the division's modularity (Newman, "Modularity and community structure in networks", PNAS, 2006)
+says how clear they are.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.blocks import split_at_jumps
+from bss_cli.core.dsp.matrices import principal_axes
+from bss_cli.core.dsp.stft import moving_sum
+from bss_cli.core.grouping import best_path
+from bss_cli.scene.evidence import Person
+from bss_cli.scene.stretches import Stretch
+
+_LINE_DB = 25
+"""A person is on a line if one channel has them this much louder than any other does."""
+
+_EVEN_MODULARITY, _ODDS_PER_MODULARITY = 0.42, 25
+"""One talker gives about 0.25, and seldom more than 0.4. Two give 0.5, and half that if they sound
+alike."""
+
+_LEAST_CHANGES = 3
+"""People take turns. A line that changes its sound less often may only have been adjusted, and is
+left in doubt."""
+
+_CEPSTRA = 14
+"""Higher MFCCs resolve a voice's harmonics, and would divide one talker by their intonation."""
+
+_HANDOVER_FRAMES = 20
+"""Where one voice follows the other without a pause, both speak for this long on each side."""
+
+_LINKS = 10
+_SENTENCE_FRAMES, _PIECE_FRAMES, _PAUSE_FRAMES = 60, 20, 10
+_LEAST_FRAMES, _MOST_FRAMES = 200, 2000
+_REPEATED_DISTANCE = 1.5
+"""The squared distance within which a frame repeats another. Unrelated ones have about 28."""
+
+_SWITCH_FRAMES = 4
+"""A change of talker costs as much as this many frames whose links all speak for it."""
+
+
+@dataclass(frozen=True)
+class Sharing:
+    """The likeliest way in which one person's speech could be two people's."""
+
+    stretches: list[list[Stretch]]
+    odds: float  # the log odds of one person
+
+
+def find_sharing(person: Person, features: Array) -> Sharing | None:
+    """None if the person is not on a line, or says too little."""
+    frames, levels = person.alone, np.sort(person.levels)
+    if levels[-1] - levels[-2] < _LINE_DB:
+        return None
+    signs, modularity = divide(frames, features[frames, :_CEPSTRA])
+    if not (changes := np.flatnonzero(np.diff(signs))).size:
+        return None
+    # Each voice reaches to the middle of the pauses beside it.
+    middles = (frames[changes] + frames[changes + 1]) // 2
+    is_other = np.searchsorted(middles, np.arange(len(features))) % 2 == 1
+    is_both = np.zeros(len(features), int)
+    is_both[middles[np.diff(frames)[changes] < _PAUSE_FRAMES]] = 1
+    is_both = moving_sum(is_both, _HANDOVER_FRAMES) > 0
+    parts = (
+        [replace(one.within(own), when=one.when & (own | is_both)) for one in person.stretches]
+        for own in (is_other, ~is_other)
+    )
+    odds = _ODDS_PER_MODULARITY * (_EVEN_MODULARITY - modularity)
+    return Sharing(
+        [sorted(own, key=lambda one: -len(one.alone)) for own in parts],
+        odds if len(changes) >= _LEAST_CHANGES else max(odds, 1),
+    )
+
+
+def divide(frames: Array, cepstra: Array) -> tuple[Array, float]:
+    """Signs (frame,) for the frames with these numbers and MFCCs, and twice their modularity."""
+    if len(frames) < _LEAST_FRAMES:
+        return np.ones(len(frames)), 0
+    centred = cepstra - cepstra.mean(axis=0)
+    axes, deviations = principal_axes(np.cov(centred.T)[None], 1e-6)
+    points = (centred @ (axes / deviations)[0]).astype(np.float32)
+    runs = split_at_jumps(np.arange(len(frames)), frames, _PAUSE_FRAMES)
+    pieces = [one for run in runs for one in np.array_split(run, 1 + len(run) // _PIECE_FRAMES)]
+    numbers = np.repeat(np.arange(len(pieces)), list(map(len, pieces)))
+    # A long recording is judged by whole sentences from all over it.
+    sample = np.flatnonzero(numbers // 4 % -(-len(frames) // _MOST_FRAMES) == 0)
+    sample = sample[~_repeats(points[sample], frames[sample])]
+    if len(sample) < _LEAST_FRAMES:
+        return np.ones(len(frames)), 0
+    signs, modularity = _communities(points[sample], frames[sample], numbers[sample])
+    if len(sample) == len(frames):
+        return signs, modularity
+    leanings = [
+        signs[_nearest(_distances(points[own], frames[own], points[sample], frames[sample]))].mean(
+            1
+        )
+        for own in np.array_split(np.arange(len(frames)), 1 + len(frames) // _MOST_FRAMES)
+    ]
+    votes = np.bincount(numbers, np.concatenate(leanings) - signs.mean())
+    return _smoothed(votes)[numbers], modularity
+
+
+def _distances(points: Array, frames: Array, others: Array, their_frames: Array) -> Array:
+    """The squared distances (point, other); infinite within a sentence."""
+    squares = np.vecdot(points, points)[:, None] + np.vecdot(others, others) - 2 * points @ others.T
+    return np.where(np.abs(frames[:, None] - their_frames) < _SENTENCE_FRAMES, np.inf, squares)
+
+
+def _nearest(distances: Array) -> Array:
+    """The links (point, link). A frame that is near to all others is handicapped for that."""
+    return np.argpartition(distances - np.median(distances, axis=0).clip(0, 1e6) / 2, _LINKS)[
+        :, :_LINKS
+    ]
+
+
+def _repeats(points: Array, frames: Array) -> Array:
+    """Which frames are a clip that was played before. They would link to it alone."""
+    distances = _distances(points, frames, points, frames)
+    earlier = np.where(np.tri(len(points), dtype=bool), distances, np.inf).min(axis=1)
+    return np.asarray(moving_sum((earlier < _REPEATED_DISTANCE) * 1, 5) > 5)
+
+
+def _communities(points: Array, frames: Array, pieces: Array) -> tuple[Array, float]:
+    """Signs (frame,) that keep each of the `pieces` (frame,) whole, and twice their modularity."""
+    distances = _distances(points, frames, points, frames)
+    links = np.zeros(distances.shape, np.float32)
+    np.put_along_axis(links, _nearest(distances), 1, axis=1)
+    links += links.T
+    by_chance = np.isfinite(distances).astype(np.float32)
+    for _ in range(6):  # Sinkhorn's scaling gives each frame the links that it has
+        scales = np.sqrt(links.sum(axis=1) / (by_chance.sum(axis=1) + TINY))
+        by_chance *= np.outer(scales, scales)
+    members = (pieces[:, None] == np.unique(pieces)).astype(np.float32)
+    excess, sizes = members.T @ (links - by_chance) @ members, members.sum(axis=0)
+    times = frames @ members / sizes
+    nearby = np.exp(-0.5 * ((times[:, None] - times) / _PIECE_FRAMES) ** 2)
+    nearby /= np.sqrt(nearby @ sizes)[:, None]
+    proposals = []
+    for signs in np.sign(np.linalg.eigh(nearby @ excess @ nearby.T)[1].T[-3:]):
+        for _ in range(6):
+            signs = _smoothed(excess @ signs / (2 * _LINKS))
+        proposals.append((members @ signs, float(signs @ excess @ signs / links.sum())))
+    return max(proposals, key=lambda proposal: proposal[1])
+
+
+def _smoothed(votes: Array) -> Array:
+    """The signs (piece,) that follow these votes best, with few changes."""
+    return 2.0 * best_path(np.c_[-votes, votes], _SWITCH_FRAMES) - 1
