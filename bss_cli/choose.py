@@ -80,7 +80,7 @@ def choose(scene: Scene, request: Request) -> Plan:
 
 def safer_plan(plan: Plan, faults: list[Fault], scene: Scene) -> Plan | None:
     """The plan to fall back on after the audit; None if the microphones can fill in its faults."""
-    seconds = scene.prepared.recording.length / scene.prepared.recording.rate
+    seconds = scene.total_seconds
     broad = {fault.kind for fault in faults if fault.seconds > _BROAD_SHARE * seconds}
     is_louder = any(fault.kind == "louder" for fault in faults)
     if plan.engine == "bleed" or not (broad or is_louder):

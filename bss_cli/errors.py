@@ -66,12 +66,24 @@ def require_pages() -> None:
     require_extra("report", "--html", "matplotlib", "jinja2")
 
 
+def is_out_of_memory(error: BaseException | None) -> bool:
+    """Under a limit on memory, what fails may be a library's loading or a thread's start."""
+    if error is None:
+        return False
+    words = "failed to map segment", "cannot allocate memory", "can't start new thread"
+    is_own = isinstance(error, MemoryError) or any(one in str(error).lower() for one in words)
+    return is_own or is_out_of_memory(error.__cause__ or error.__context__)
+
+
 def describe(error: BaseException) -> str:
     """One line for any failure, so that no user meets a traceback."""
     if isinstance(error, BssError):
         return str(error)
-    if isinstance(error, MemoryError):
-        return "out of memory. Use fewer --jobs, or learn from less: --set learn_seconds=20."
+    if is_out_of_memory(error):
+        return (
+            "out of memory. Raise any limit on it, use fewer --jobs, or learn from less: "
+            "--set learn_seconds=20."
+        )
     if isinstance(error, OSError):
         where = f"{error.filename}: " if error.filename else ""
         return f"{where}{error.strerror or error}. Check the path, its permissions and free space."

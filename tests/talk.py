@@ -100,7 +100,7 @@ def sdr(result, parts):
     """Each person's SDR at their track's microphone. A missing or a surplus track is an error."""
     assert result.sources.shape[1] == len(parts)
     truth = parts[:, :, np.subtract(result.microphones, 1)]
-    table = 10 * np.log10((truth**2).sum(1) / ((truth - result.sources) ** 2).sum(1))
+    table = 10 * np.log10(1e-30 + (truth**2).sum(1) / ((truth - result.sources) ** 2).sum(1))
     return table[linear_sum_assignment(-table)]
 
 
@@ -120,3 +120,10 @@ def turn_error(result, plan):
     )
     right = (shared := true @ found.T)[linear_sum_assignment(-shared)].sum()
     return (np.maximum(true.sum(axis=0), found.sum(axis=0)).sum() - right) / true.sum()
+
+
+def tune(seconds, lowest):
+    """Plucked notes."""
+    times = np.arange(seconds * RATE) / RATE
+    phases = 2 * np.pi * np.cumsum(lowest * 2 ** ((times // 0.25 * 7 % 12) / 12)) / RATE
+    return sum(np.sin(k * phases) / k for k in range(1, 17)) * np.exp(-8 * (times % 0.25))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
@@ -23,6 +24,9 @@ _WINDOW_SECONDS, _LATENCY_SECONDS = 0.01, 0.01
 _MIX_RESIDUAL, _SINGLE_RESIDUAL = 6e-3, 0.03
 """A channel is a mix if the others together explain all but -22 dB of it, in windows where no
 single one explains all but -15 dB."""
+_STEADY_RESIDUAL = 2e-3
+"""What converters' noise may leave unexplained of a mix with fixed faders: -27 dB."""
+
 _MOST_COHERENT_GAIN = 1.4
 """The most power of a mix, against the sum of its parts' powers. Close microphones add up in power.
 An array's add up to more, and their sum may equal a microphone between them."""
@@ -42,7 +46,7 @@ class Unused:
 def find_unused(survey: Survey, channels: list[int], rate: int) -> dict[int, Unused]:
     """Those of some channels, counted from 0. Of two equal ones, the earlier one stays."""
     unused: dict[int, Unused] = {}
-    for finder in (_dead, _timecode, _copies, _mixes, _dependent):
+    for finder in (_dead, _timecode, _copies, _steady_mixes, _mixes, _dependent):
         unused |= dict(finder(survey, [one for one in channels if one not in unused], rate))
     return unused
 
@@ -168,6 +172,24 @@ def _is_mix(grams: Array, products: Array, energies: Array) -> bool:
     coherence = np.mean(weights @ grams @ weights / (diagonal(grams) @ weights**2 + TINY))
     is_steady = high < low * 10 ** (_COMPRESSION_DB / 20)
     return bool(is_explained and coherence < _MOST_COHERENT_GAIN and is_steady)
+
+
+def _steady_mixes(survey: Survey, channels: list[int], rate: int) -> Iterator[tuple[int, Unused]]:
+    """Positive sums over the whole recording. They need no overlaps, and may be noisy."""
+    correlations = _correlations(survey)
+    for channel in channels if len(channels) > 2 else []:
+        others = [one for one in channels if one != channel]
+        least = min(_STEADY_RESIDUAL, (1 - correlations[channel, others].max() ** 2) / 10)
+        # One side of a stereo mix nearly explains the other, so each channel is left out in turn.
+        for some in map(list, [others, *combinations(others, len(others) - 1)]):
+            among, own = correlations[np.ix_(some, some)], correlations[channel, some]
+            weights = np.linalg.solve(among + 1e-9 * np.eye(len(some)), own)
+            if 1 - own @ weights > least:
+                if some == others:
+                    break
+            elif weights.min() > -0.01 and own @ weights < _MOST_COHERENT_GAIN * weights @ weights:
+                yield channel, Unused("duplicate-channel", "a mix of other channels")
+                break
 
 
 def _dependent(survey: Survey, channels: list[int], rate: int) -> Iterator[tuple[int, Unused]]:

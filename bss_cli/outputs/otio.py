@@ -15,7 +15,7 @@ _COLOURS = ("BLUE", "ORANGE", "GREEN", "PURPLE", "CYAN", "RED", "YELLOW", "PINK"
 
 
 def write_timeline(folder: Path, report: Report, seconds: float) -> None:
-    """An audio track for each source, with one clip that has the source's turns as markers."""
+    """An audio track for each source and for any music. A source's turns are its clip's markers."""
     facts, timecode = report["input"], stored_timecode(report)
     start = timecode.seconds(facts["rate"]) if timecode else 0
     # An editor takes the timeline's frame rate from its times.
@@ -25,7 +25,9 @@ def write_timeline(folder: Path, report: Report, seconds: float) -> None:
         return opentime.RationalTime(seconds * rate, rate)
 
     timeline = schema.Timeline(one_line(Path(facts["path"]).stem), global_start_time=time(start))
-    for n, (entry, title) in enumerate(zip(report["sources"], source_titles(report), strict=True)):
+    tracks = list(zip(report["sources"], source_titles(report), strict=True))
+    tracks += [(report["music"], "music")] if "music" in report else []
+    for n, (entry, title) in enumerate(tracks):
         # A clip counts in its file's own time, and FLAC files have no timecode.
         origin, name = start * entry["file"].endswith(".wav"), one_line(title)
         whole = opentime.TimeRange(time(origin), time(seconds))

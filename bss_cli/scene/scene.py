@@ -54,6 +54,11 @@ class Scene:
         """The length of the excerpt."""
         return len(self.excerpt.audio) / self.excerpt.rate
 
+    @property
+    def total_seconds(self) -> float:
+        """The length of the recording, without any digital silence."""
+        return self.prepared.recording.length / self.prepared.recording.rate
+
     @cached_property
     def talk(self) -> Talk:
         """The people as they are found blind."""

@@ -12,7 +12,6 @@ import numpy as np
 
 from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.blocks import split_at_jumps
-from bss_cli.core.dsp.matrices import principal_axes
 from bss_cli.core.dsp.stft import moving_sum
 from bss_cli.core.grouping import best_path
 from bss_cli.scene.evidence import Person
@@ -83,8 +82,8 @@ def divide(frames: Array, cepstra: Array) -> tuple[Array, float]:
     if len(frames) < _LEAST_FRAMES:
         return np.ones(len(frames)), 0
     centred = cepstra - cepstra.mean(axis=0)
-    axes, deviations = principal_axes(np.cov(centred.T)[None], 1e-6)
-    points = (centred @ (axes / deviations)[0]).astype(np.float32)
+    covariance = np.cov(centred.T) + 1e-6 * np.eye(cepstra.shape[1])
+    points = (centred @ np.linalg.cholesky(np.linalg.inv(covariance))).astype(np.float32)
     runs = split_at_jumps(np.arange(len(frames)), frames, _PAUSE_FRAMES)
     pieces = [one for run in runs for one in np.array_split(run, 1 + len(run) // _PIECE_FRAMES)]
     numbers = np.repeat(np.arange(len(pieces)), list(map(len, pieces)))

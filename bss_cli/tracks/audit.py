@@ -138,7 +138,7 @@ def _wanted(kind: Literal["speech", "music"], lost: Array, rendered: Rendered) -
     for batch in split_at_jumps(np.array(order, int), np.cumsum(sizes[order]) // _LISTENED_CELLS):
         chosen = spans[np.sort(batch)]
         microphones = [int(np.sqrt(lost[a:b]).sum(axis=0).argmax()) for a, b in chosen]
-        verdicts = [one == kind for one in _listen(chosen, microphones, rendered)]
+        verdicts = _listen(kind, chosen, microphones, rendered) if len(chosen) else []
         for span, microphone in compress(zip(chosen, microphones, strict=True), verdicts):
             found.setdefault(microphone, []).append(span + np.array([-2, 2]))
         if not any(verdicts):
@@ -146,10 +146,8 @@ def _wanted(kind: Literal["speech", "music"], lost: Array, rendered: Rendered) -
     return [Fault(kind, m, merged(np.maximum(own, 0) * cell, cell)) for m, own in found.items()]
 
 
-def _listen(spans: Array, microphones: list[int], rendered: Rendered) -> Iterator[str]:
-    """What each span (span, 2) of cells is at its microphone: speech, music or noise."""
-    if not len(spans):
-        return
+def _listen(kind: str, spans: Array, microphones: list[int], rendered: Rendered) -> list[bool]:
+    """Whether each span (span, 2) of cells is of this kind at its microphone."""
     from bss_cli.methods.speech import DETECTOR_RATE, for_detector, speech_share  # slow to import
     from bss_cli.methods.tonality import musical_share
 
@@ -158,11 +156,14 @@ def _listen(spans: Array, microphones: list[int], rendered: Rendered) -> Iterato
     parts: list[list[Array]] = [[] for _ in spans]
     for k, _, part in within(history.mended.blocks(), samples * history.audible.cell):
         parts[k].append(part[:, microphones[k]].copy())
-    for signal in (for_detector(np.concatenate(own), rate) for own in parts):
-        if speech_share(signal, DETECTOR_RATE) > _SPEECH_SHARE:
-            yield "speech"
-        else:
-            yield "music" if musical_share(signal, DETECTOR_RATE) > _MUSIC_SHARE else "noise"
+    signals = [for_detector(np.concatenate(own), rate) for own in parts]
+    is_speech = [speech_share(one, DETECTOR_RATE) > _SPEECH_SHARE for one in signals]
+    if kind == "speech" or all(is_speech):
+        return [one and kind == "speech" for one in is_speech]
+    # One held note is like a machine's hum, so the spans are heard together.
+    others = np.concatenate([x for x, speaks in zip(signals, is_speech, strict=True) if not speaks])
+    is_music = musical_share(others, DETECTOR_RATE) > _MUSIC_SHARE
+    return [is_music and not one for one in is_speech]
 
 
 def _silent(cells: _Cells, turns: list[Array], microphones: list[int]) -> Iterator[Fault]:

@@ -12,7 +12,7 @@ from bss_cli.core.dsp.blocks import in_memory
 from bss_cli.frontend.prepare import prepare
 from bss_cli.recipe.request import Request
 from tests.synthetic import error_db, mixed
-from tests.talk import RATE, around, sdr, seat, talk, turn_error
+from tests.talk import RATE, around, sdr, seat, talk, tune, turn_error
 
 ANGLES = np.array([20, 130, 250])
 SEATS = [seat(degrees, distance=0.68) for degrees in ANGLES]
@@ -112,10 +112,8 @@ def test_a_guest_who_only_speaks_over_someone_gets_a_track():
 def test_a_jingle_on_every_channel_is_no_turn_and_is_kept_in_the_rest():
     plan, parts = podcast(2)
     plan = [(who, start + 5, end + 5, place) for who, start, end, place in plan]
-    parts, times = np.pad(parts, ((0, 0), (5 * RATE, 0), (0, 0))), np.arange(9 * RATE) / RATE
-    phases = 2 * np.pi * np.cumsum(220 * 2 ** ((times // 0.25 * 7 % 12) / 12)) / RATE
-    tune = 0.03 * sum(np.sin(k * phases) / k for k in range(1, 17)) * np.exp(-8 * (times % 0.25))
-    jingle = np.pad(tune, (0, parts.shape[1] - len(tune)))
+    parts = np.pad(parts, ((0, 0), (5 * RATE, 0), (0, 0)))
+    jingle = np.pad(0.03 * tune(9, 220), (0, parts.shape[1] - 9 * RATE))
     result = run(mixed(parts, 45) + jingle[:, None])
     assert turn_error(result, plan) < 0.03
     assert sdr(result, parts).min() > 18

@@ -11,10 +11,6 @@ from tests.talk import RATE, machine, response, seat, table, typing, voice
 TIME = np.arange(8 * RATE) / RATE
 
 
-def share(signal, rate=RATE):
-    return speech_share(signal, rate)
-
-
 def buzz(pitches):
     phases = 2 * np.pi * np.cumsum(pitches * np.ones_like(TIME)) / RATE
     return sum(np.sin(k * phases) / k for k in range(1, 8))
@@ -41,17 +37,20 @@ OTHER_SOUNDS = {
 @pytest.mark.parametrize(("gain", "noise"), [(1, 0), (1e-4, 0), (1, 0.3)])
 def test_voices_in_a_room_are_speech_at_any_level_and_in_noise(who, gain, noise):
     heard = fftconvolve(voice(who)[: len(TIME)], response(seat(20), table(1))[:, 0])[: len(TIME)]
-    assert share(gain * (heard / heard.std() + noise * machine(8))) > 0.75
+    assert speech_share(gain * (heard / heard.std() + noise * machine(8)), RATE) > 0.75
 
 
 @pytest.mark.parametrize("kind", OTHER_SOUNDS)
 def test_other_sounds_are_not(kind):
-    assert share(OTHER_SOUNDS[kind]() + 1e-12 * machine(8)) < 0.3
+    assert speech_share(OTHER_SOUNDS[kind]() + 1e-12 * machine(8), RATE) < 0.3
 
 
 def test_recorded_talkers_stand_well_above_recorded_noises(shared):
     talks, events = (
-        [share(*sf.read(path, frames=30 * RATE)) for path in (shared / "corpus" / kind).iterdir()]
+        [
+            speech_share(*sf.read(path, frames=30 * RATE))
+            for path in (shared / "corpus" / kind).iterdir()
+        ]
         for kind in ("talks", "events")
     )
     assert min(talks) > 0.8 and max(events) < 0.45

@@ -12,6 +12,7 @@ import pytest
 from bss_cli import load_recipe, separate
 from bss_cli.core.jit import code_cache
 from bss_cli.core.jit.compiled import compiled
+from bss_cli.errors import describe
 from tests import synthetic
 
 KERNELS = """
@@ -194,3 +195,9 @@ def test_plain_python_gives_the_same_within_the_arrays_bounds(recipe, monkeypatc
                 monkeypatch.setattr(module, key, value.__wrapped__)
     slow = separate(audio, 1000, settings).sources
     assert 0 < np.std(slow - fast) < 1e-2 * np.std(fast)
+
+
+def test_a_library_that_fails_for_want_of_memory_is_not_blamed():
+    error = OSError("Could not find/load shared object file 'libllvmlite.so'")
+    error.__context__ = OSError("libllvmlite.so: failed to map segment from shared object")
+    assert describe(error).startswith("out of memory.")

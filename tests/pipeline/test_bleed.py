@@ -9,6 +9,7 @@ from scipy.signal import fftconvolve
 from bss_cli import InputError, evaluate, load_recipe, separate
 from bss_cli.errors import UsageError
 from bss_cli.methods.bleed import paths, residue
+from tests import talk
 from tests.synthetic import RATE, conversation, error_db, mixed, talker
 
 SECONDS = 20
@@ -199,3 +200,18 @@ def test_it_takes_32_channels_and_no_count():
         run(audio)
     with pytest.raises(UsageError, match="Leave out -n"):
         separate(audio[:, :3], RATE, "bleed", sources=2)
+
+
+def test_a_late_wireless_channel_is_cleaned_as_well_and_keeps_its_time():
+    parts = band(0, 1, 3).copy()
+    parts[..., 1] = np.roll(parts[..., 1], round(0.019 * RATE), axis=1)
+    tracks = run(mixed(parts)).sources
+    assert max(error_db(tracks[:, m], parts[m, :, m]) for m in range(3)) < -18
+
+
+def test_two_lavaliers_that_hear_each_other_well_are_two_sources():
+    seats = np.array([[-0.2, 0.25], [0.2, 0.25]])
+    parts = talk.talk(talk.in_turn(*2 * list(enumerate(seats))), seats * [0.65, 0])
+    result = separate(mixed(parts, 45), talk.RATE, "bleed")
+    assert (result.warnings, result.separator["groups"]) == ([], [])
+    assert talk.sdr(result, parts).min() > 12

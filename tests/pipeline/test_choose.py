@@ -7,15 +7,16 @@ import numpy as np
 import pytest
 
 from bss_cli import load_recipe
-from bss_cli.choose import choose
+from bss_cli.choose import Plan, choose, safer_plan
 from bss_cli.recipe.request import Request
-from bss_cli.scene.facts import Crosstalk, Onsets, Talk, Trial
+from bss_cli.scene.facts import Crosstalk, Fault, Onsets, Talk, Trial
 
 
 def talk(people=2, closeness=0, dryness=None, **facts):
     """People who take turns, each at one position and `closeness` dB louder at one microphone."""
     levels, dry = (np.eye(people, 2) * db for db in (closeness, dryness or closeness))
-    usual = Talk(people, True, 0.9, [20] * people, [1] * people, [2] * people, False, levels, dry)
+    each = [20] * people, [1] * people, [2] * people
+    usual = Talk(people, True, 0.9, *each, False, levels, dry, 0)
     return replace(usual, **facts)
 
 
@@ -73,6 +74,9 @@ CASES = {
     "a fader and turns": (conversation(swing_db=6, evened=EVENED), TURNS, "riding-gains", 2),
     "automatic gain": (conversation(talk(2, 3, 12), evened=EVENED), {}, "riding-gains", 2),
     "steady close microphones": (conversation(talk(2, 10, 12)), {}, "turns", 2),
+    "a codec's crosstalk": (conversation(talk(2, 50, 1), swing_db=20), {}, "turns", 2),
+    "a host and music": (scene(None, channels=1, has_music=True), {}, "one-microphone", None),
+    "hiss": (at_once(onsets(6), snr_db=0.1), {}, "noise", 1),
     "a still quarrel": (
         conversation(QUARREL, crosstalk=ARRAY, trials={2: trial()}), {}, "still-overlap", 2,
     ),
@@ -137,6 +141,7 @@ ENGINES = {
     "fixed": ["still", "still-overlap", "own-channels", "one-source"],
     "at_once": ["noise", "crowd", "moving", "swaying"],
     "bleed": ["multitrack"],
+    "microphones": ["one-microphone"],
 }
 
 
@@ -158,6 +163,8 @@ def test_facts_lead_to_their_route_and_count(case):
         (talk(2, 3), [], [0, 0], 0.03),
         (talk(2, 12), [], [0, 1], 1),
         (talk(2, 5, 12), [], [0, 1], 1),
+        (talk(2, 8, 12, in_phase=0.6), [], [0, 0], 0.03),
+        (talk(2, 20, in_phase=0.9), [], [0, 1], 1),
         (talk(2, 12), ["reference_microphone=1"], [0, 0], 0.03),
     ],
 )
@@ -183,3 +190,20 @@ def test_any_other_recipe_is_its_own_plan_and_observes_nothing(recipe):
 def test_another_recipe_counts_by_people_or_else_by_onsets():
     assert plan_for(scene(talk(3)), "auto", sources="auto").settings == {"sources": 3}
     assert plan_for(at_once(onsets(4)), "auto", sources="auto").settings == {"sources": 4}
+
+
+@pytest.mark.parametrize(
+    ("engine", "kind", "seconds", "isolation_db", "safer"),
+    [
+        ("conversation", "speech", 2, 15, None),
+        ("conversation", "speech", 20, 15, "bleed"),
+        ("conversation", "speech", 20, 1, None),
+        ("conversation", "louder", 2, 1, "microphones"),
+        ("at_once", "music", 20, 1, "fixed"),
+        ("bleed", "louder", 20, 15, None),
+    ],
+)
+def test_a_broad_fault_gets_a_safer_plan(engine, kind, seconds, isolation_db, safer):
+    facts = SimpleNamespace(total_seconds=60, crosstalk=Crosstalk(isolation_db, 0))
+    plan = safer_plan(Plan("", engine, "", {}), [Fault(kind, 0, np.array([[0, seconds]]))], facts)
+    assert (plan and plan.engine) == safer

@@ -15,7 +15,7 @@ from bss_cli.frontend.repairs import swaps
 from bss_cli.frontend.survey import survey
 from bss_cli.recipe.request import Request
 from tests import synthetic
-from tests.synthetic import RATE, conversation, error_db, mixed, si_sdr
+from tests.synthetic import RATE, conversation, error_db, mixed, si_sdr, talker
 
 
 def parts(microphones=2, seconds=12):
@@ -297,3 +297,13 @@ def test_references_that_share_the_fault_are_scored_in_step(bss):
     (report,) = bss.json("separate", "mix.wav", "-c", "gl3lo", "--refs", "refs")
     assert report["sir"]["mean_improvement_db"] > 10
     assert bss.json("eval", "separated/mix", "--refs", "refs")[0]["sir"] == report["sir"]
+
+
+def test_talkers_without_any_room_are_no_slips():
+    random, length = np.random.default_rng(0), 20 * 16_000
+    turns = np.arange(length) // 48_000 % 2 == np.arange(2)[:, None]
+    spectra = np.fft.rfft([talker(random, 20, 16_000) * own for own in turns])
+    delays = random.uniform(0, 48, (2, 1, 16))
+    waves = np.exp(-2j * np.pi * np.fft.rfftfreq(length)[:, None] * delays)
+    audio = mixed(0.05 * np.fft.irfft(spectra[..., None] * waves, axis=1), 80)
+    assert prepare(in_memory(audio, 16_000), Request(load_recipe("auto"))).history.repairs == []

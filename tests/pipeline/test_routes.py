@@ -61,10 +61,15 @@ def test_each_route_is_taken_and_its_model_survives_storing(route, tmp_path):
     assert (result.plan["route"], len(result.microphones)) == (route, count)
     assert turns is None or turn_error(result, turns) < 0.05
     assert json.loads(json.dumps(result.plan, allow_nan=False)) == result.plan
+    assert not [notice for notice in result.warnings if notice.code.startswith("audit")]
+    assert_survives_storing(result, tmp_path)
+
+
+def assert_survives_storing(result, folder):
     if model := getattr(separator_of(result), "model", None):
         report = {"request": {}, "files": {"model.npz": 0}}
-        write_model(tmp_path, model, report)
-        again = separator_for(read_model(tmp_path, report), separator_of(result).mixture)
+        write_model(folder, model, report)
+        again = separator_for(read_model(folder, report), separator_of(result).mixture)
         np.testing.assert_array_equal(gather(outputs(again, again.mixture)), result.sources)
 
 

@@ -87,3 +87,8 @@ def tiny_array():
 )
 def test_microphones_are_kept(audio):
     assert channels_of(audio()).used == [0, 1, 2]
+
+
+def test_a_quiet_main_mix_in_16_bits_is_found_without_any_overlap():
+    close = 0.03 * mixed(conversation(((0, 0, 12), (1, 13, 25)), close=True), 45)
+    assert channels_of(converted(np.c_[close @ [[0.9, 0.1], [0.1, 0.9]], close])).used == [2, 3]

@@ -17,6 +17,7 @@ import numpy as np
 
 from bss_cli.core.jit import code_cache
 from bss_cli.core.jit.identity import Signature, kernel_name
+from bss_cli.errors import is_out_of_memory
 
 Arguments = ParamSpec("Arguments")
 
@@ -51,7 +52,9 @@ def _entry(function: Any, signature: Signature) -> Callable[..., None]:
     if not os.environ.get("BSS_PLAIN_NUMBA"):
         try:
             return _loaded(function, signature)
-        except Exception:
+        except Exception as error:
+            if is_out_of_memory(error):  # Numba would need far more
+                raise MemoryError from error
             logging.getLogger("bss_cli").debug("no object code for %s", function, exc_info=True)
             _say_once("the kernel loader failed, so Numba stands in, which is slower to start.")
     from bss_cli.core.jit.plain_numba import dispatcher

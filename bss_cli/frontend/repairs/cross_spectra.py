@@ -22,6 +22,10 @@ _BINS = 1025
 """The bins that are used: up to 4 kHz."""
 _MOST_BLOCKS = 80
 _DIRECT_SECONDS = 0.001
+_LEAST_ROOM_SHARE = 0.04
+"""A fainter fine structure is the skirt of the direct sound's peak, as without any room. It would
+make two talkers look like one who slips."""
+
 _COMPACT_PEAK = 0.2
 """The least height of a small array's PHAT peak. Microphones metres apart in a room stay below
 it."""
@@ -119,7 +123,9 @@ class Phat:
         """The fine structures at unit length, with no reflection strong enough to match alone."""
         correlations = np.fft.irfft(self.fine)
         limit = 3 * correlations.std(axis=1, keepdims=True)
-        return unit_rows(np.fft.rfft(np.clip(correlations, -limit, limit)))
+        fine = np.fft.rfft(np.clip(correlations, -limit, limit))
+        has_room = power(fine).sum(axis=1) > _LEAST_ROOM_SHARE * power(self.cross).sum(axis=1)
+        return np.asarray(unit_rows(fine) * has_room[:, None])
 
     @cached_property
     def similarities(self) -> Array:
