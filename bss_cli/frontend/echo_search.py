@@ -12,9 +12,11 @@ import numpy as np
 from bss_cli.core.dsp import TINY, Array, fir
 from bss_cli.core.dsp.blocks import (
     Recording,
+    edited,
     pick_channels,
     resized,
     runs,
+    side_by_side,
     split_at_jumps,
     with_margins,
 )
@@ -40,6 +42,8 @@ _LEAST_GAIN_DB, _LEAST_SHARE = 200, 1e-3
 """A path is chance if it removes less in sum over its cells, and too faint to matter if it removes
 a smaller share of what its microphone hears in them."""
 _PIECE_CELLS, _MOST_PIECES = 100, 8
+_RESIDUE = 0.25
+"""Subtracting an echo leaves less than this share of its power."""
 _ROUNDS = 10
 """Each round leaves the echo of one more trip, which is 5 dB fainter or more."""
 
@@ -80,8 +84,21 @@ def _refitted(found: list[tuple[EchoPath, Array]], recording: Recording, rounds:
 
     echoes = learned(recording)
     for _ in range(2 if rounds > 1 else 0):
-        echoes = learned(spooled(echoes.before(recording)))
+        echoes = learned(spooled(_gated(echoes.before(recording), recording)))
     return echoes
+
+
+def _gated(cleaned: Recording, recording: Recording) -> Recording:
+    """Silence where the echo was most of the sound. What is left of it was never played."""
+    reach = recording.rate * _CELL // _RATE // 2
+
+    def gate(_: int, both: Array) -> Array:
+        left, heard = np.hsplit(both, 2)
+        kept, removed = (moving_sum(x.astype(float) ** 2, reach) for x in (left, heard - left))
+        return np.asarray(both * np.tile(kept > _RESIDUE * removed, 2))[reach:-reach]
+
+    both = edited(side_by_side([cleaned, recording]), gate, reach)
+    return pick_channels(both, range(recording.channels))
 
 
 def _proposals(low: Recording, microphones: list[int], tracks: list[int]) -> list[EchoPath]:

@@ -139,7 +139,7 @@ def _with_rest(separator: Filters | Varying) -> Varying | None:
 
 
 def _with_own_faults(fit: Fit, history: History) -> tuple[Filters | Varying, History]:
-    """Let tracks at microphones of their own keep those microphones' gain chosen and slips."""
+    """Let tracks at microphones of their own keep those microphones' gain steps and slips."""
     own = list(filter(can_be_given_back, history.repairs))
     are_apart = len(set(fit.sources.microphones)) > 1
     if not (own and are_apart and isinstance(fit.separator, Varying)):
