@@ -202,7 +202,7 @@ def test_a_break_is_measured_mended_and_named(fault):
     (repair,), (notice,) = result.history.repairs, result.channels.notices
     sample, found = repair.steps[0] if repair.steps else (repair.spans[0][0], repair.amount)
     assert (notice.code, repair.channel, found) == (code, channel, pytest.approx(size, rel=0.05))
-    assert sample / RATE == pytest.approx(7, abs=0.15)
+    assert sample / RATE == pytest.approx(7, abs=0.02)
     away = np.r_[: round(6.8 * RATE), round(7.2 * RATE) : round(11.9 * RATE)]
     assert error_db(gather(result.recording)[away], clean[away]) < -30
 
@@ -271,7 +271,7 @@ def test_apply_repeats_a_mended_break(bss):
     assert [one["kind"] for one in report["input"]["repairs"]] == ["slips", "gain"]
     bss("apply", "separated/mix", "mix.wav", "-o", "again")
     np.testing.assert_array_equal(bss.sources("again/mix"), bss.sources())
-    assert si_sdr(bss.sources(), parts(3)) > 10
+    assert si_sdr(bss.sources(), parts(3)) > 15
 
 
 def test_apply_repeats_the_repairs_on_the_same_input_only(bss):

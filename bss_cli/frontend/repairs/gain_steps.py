@@ -16,6 +16,7 @@ from bss_cli.frontend.repairs.cross_spectra import (
     Phat,
     moment_of_change,
 )
+from bss_cli.frontend.repairs.moments import exact_moments
 from bss_cli.frontend.repairs.repair import Repair, of_kind, steps_in_words
 
 _LEAST_DB = 3
@@ -102,7 +103,9 @@ def _moment(
         progress = (other.balance - before[similarities.argmax(axis=1)]) / size
         return np.asarray(np.clip(progress - 0.5, -0.5, 0.5) * similarities.max(axis=1) ** 2)
 
-    return moment_of_change(recording, pair, blocks.around(split), has_stepped)
+    rough = np.array([moment_of_change(recording, pair, blocks.around(split), has_stepped)])
+    gains = np.array([[1, 10 ** (size / 20)]])
+    return exact_moments(recording, pair, rough, np.zeros((1, 2), int), gains)[0]
 
 
 def levelled(recording: Recording, repairs: Sequence[Repair], sign: int = 1) -> Recording:

@@ -25,6 +25,7 @@ from bss_cli.frontend.repairs.cross_spectra import (
     shares_sound,
     short_blocks,
 )
+from bss_cli.frontend.repairs.moments import exact_moments
 from bss_cli.frontend.repairs.repair import Repair, of_kind, steps_in_words
 
 _LEAST_SECONDS = 0.0009
@@ -92,8 +93,16 @@ def find_slips(recording: Recording, channels: list[int], blocks: Blocks) -> lis
         pair = pick_channels(recording, [channels[0], channel])
         steps = tuple(_steps(*_on_one_scale(_all_matches(pair)), recording.rate))
         if steps and _helps(pair, phat, Repair(2, "slips", len(steps), steps=steps)):
-            repairs.append(Repair(channel + 1, "slips", len(steps), steps=steps))
+            repairs.append(Repair(channel + 1, "slips", len(steps), steps=_exactly(pair, steps)))
     return repairs
+
+
+def _exactly(pair: Recording, steps: Sequence[tuple[int, float]]) -> tuple[tuple[int, float], ...]:
+    samples, seconds = np.transpose(steps)
+    late = np.r_[0, seconds * pair.rate].round().astype(int)
+    lags = np.c_[late[:-1], late[1:]]
+    moments = exact_moments(pair, [0, 1], samples.astype(int), lags, np.ones(lags.shape))
+    return tuple(zip(sorted(moments), seconds.tolist(), strict=True))
 
 
 def _helps(pair: Recording, phat: Phat, repair: Repair) -> bool:
