@@ -33,8 +33,9 @@ def choose_microphones(
     advantages -= np.maximum(advantages.min(axis=0), 0)  # an advantage that all share is a gain
     lost = advantages.max(axis=1) >= _LOST_DB
     # With one source, a microphone's gain cannot be told from its distance.
-    own = closeness_db(levels) >= CLOSE_DB if len(levels) > 1 else np.ptp(levels) >= _LOST_DB
-    own = own and (lost.any() or not at_one_point)
+    own = np.ptp(levels) >= _LOST_DB
+    if len(levels) > 1:
+        own = closeness_db(levels) >= CLOSE_DB and (lost.any() or not at_one_point)
     # A microphone's gain shows in all sources' levels, so it must not decide whose it is.
     nearest = (levels - levels.mean(axis=0) * (own and len(levels) > 1)).argmax(axis=1)
     if isinstance(rule, int):

@@ -124,8 +124,10 @@ class Phat:
         correlations = np.fft.irfft(self.fine)
         limit = 3 * correlations.std(axis=1, keepdims=True)
         fine = np.fft.rfft(np.clip(correlations, -limit, limit))
-        has_room = power(fine).sum(axis=1) > _LEAST_ROOM_SHARE * power(self.cross).sum(axis=1)
-        return np.asarray(unit_rows(fine) * has_room[:, None])
+        shares = power(fine).sum(axis=1) / (power(self.cross).sum(axis=1) + TINY)
+        # All blocks count or none does: a few that were left would have nothing to contradict them.
+        has_room = np.sum(shares > _LEAST_ROOM_SHARE) > np.count_nonzero(shares) / 2
+        return np.asarray(unit_rows(fine) * has_room)
 
     @cached_property
     def similarities(self) -> Array:
