@@ -43,6 +43,7 @@ class Person:
 
     stretches: tuple[Stretch, ...]
     alone: Array
+    positions: Array  # where they are in each of those frames
     voice: Voice
     levels: Array  # (M,), in dB
     speechiness: float
@@ -61,7 +62,6 @@ class Company:
     parts: list[Person]  # every stretch by itself
     pooled: Array  # see `pooled_covariance`
     seats: Array  # (position, position), their seat similarity
-    strongest: Array  # (frame,), the position with the largest share
 
 
 def one_person(one: Person, other: Person, company: Company) -> float:
@@ -98,10 +98,13 @@ def _same_seat(one: Person, other: Person, company: Company) -> float:
     order = np.argsort(frames)
     handovers = np.flatnonzero(np.diff(order < len(one.alone)))
     if not len(handovers):
-        pairs = [(a.position, b.position) for a in one.stretches for b in other.stretches]
-        return float(_SEAT_SLOPE * (max(seats[pair] for pair in pairs) - NEUTRAL_SEAT))
-    positions = company.strongest[frames[order]]
-    similarity = seats[positions[handovers], positions[handovers + 1]].mean()
+        best = max(seats[a.position, b.position] for a in one.stretches for b in other.stretches)
+        return float(_SEAT_SLOPE * (best - NEUTRAL_SEAT))
+    positions = np.concatenate([one.positions, other.positions])[order]
+    pairs = positions[handovers], positions[handovers + 1]
+    # A scrap of sound that a person has taken in says little of where they sit.
+    sizes = np.minimum(np.bincount(positions), _USUAL_FRAMES)
+    similarity = np.average(seats[pairs], weights=np.minimum(sizes[pairs[0]], sizes[pairs[1]]) ** 2)
     evidence = _SEAT_SLOPE * (similarity - NEUTRAL_SEAT)
     # A microphone that is worn moves with its owner, whose seat then seems to keep changing.
     is_worn = _level_change(one, other) < _POSTURE_DB

@@ -48,10 +48,12 @@ def find_people(
         positions = [one.position for one in own]
         is_brief = bool(np.isin(activity.leaders, positions).sum() < BRIEF_FRAMES)
         voice, levels = voice_of(features[alone], pooled), activity.levels_db(alone)
-        return Person(own, alone, voice, levels, activity.speechiness(positions), is_brief)
+        shares = [activity.shares[one.position, alone] * one.when[alone] for one in own]
+        where = np.take(positions, np.argmax(shares, axis=0))
+        return Person(own, alone, where, voice, levels, activity.speechiness(positions), is_brief)
 
     parts, decisions = list(map(person, stretches)), list[Decision]()
-    company = Company(parts, pooled, seats, activity.shares.argmax(axis=0))
+    company = Company(parts, pooled, seats)
     odds = cache(lambda one, other: one_person(one, other, company))
 
     shared = cache(lambda one: find_sharing(one, features))
