@@ -29,7 +29,8 @@ def run_pipeline(recording: Recording, request: Request) -> Tracks:
             faults = audit(rendered, fit, prepared.channels.used, request.turns is not None)
         if not (safer := safer_plan(plan, faults, scene)):
             break
-        notices += [fault_notice(faults[0], f"It was separated again, as {safer.reason}.")]
+        worst = max(faults, key=lambda fault: (fault.kind != "silent", fault.seconds))
+        notices += [fault_notice(worst, f"It was separated again, as {safer.reason}.")]
         plan = safer
     fit = replace(fit, notices=[*notices, *fit.notices])
     if faults:

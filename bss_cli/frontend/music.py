@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bss_cli.core.dsp import TINY
+from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.blocks import Recording, runs
 from bss_cli.core.dsp.matrices import unit_rows
 from bss_cli.core.dsp.stft import moving_sum
@@ -15,6 +15,8 @@ _FOLLOWING = 0.25
 _SPEECH_SHARE = 0.6
 """A talker's channel has more speech than this, and music with a singer mostly less."""
 _MOST_CELLS = 300
+_HEARS = 6
+"""Unrelated channels reach a `_hearing` of 3 to 5 by chance."""
 
 
 def find_music(recording: Recording, survey: Survey, channels: list[int]) -> list[int]:
@@ -28,7 +30,23 @@ def find_music(recording: Recording, survey: Survey, channels: list[int]) -> lis
     if max(shares) < _SPEECH_SHARE:  # then the channels are a band's, and all are sources
         return []
     played = (room for room, share in zip(rooms, shares, strict=True) if share < _SPEECH_SHARE)
-    return sorted(channels[m] for room in played for m in room)
+    music = sorted(channels[m] for room in played for m in room)
+    hearing = _hearing(survey.sample[:, music], survey.sample[:, np.setdiff1d(channels, music)])
+    return [m for m, clarity in zip(music, hearing, strict=True) if clarity < _HEARS]
+
+
+def _hearing(later: Array, earlier: Array) -> Array:
+    """How clearly each `later` channel repeats any `earlier` one. Both are (cell, channel, sample).
+
+    It is the peak of their GCC-PHAT within 30 ms, in standard deviations. A player's microphone has
+    levels of its own, like a jingle's channel, but it hears the others.
+    """
+    size, window = 1024, np.hanning(later.shape[2])
+    spectra = (np.fft.rfft(cells * window)[..., 10:400] for cells in (later, earlier))  # to 4 kHz
+    own, others = (one / (np.abs(one) + TINY) for one in spectra)
+    correlations = np.fft.irfft(np.einsum("cmf,cnf->mnf", own, others.conj()), size)
+    peaks = np.abs(correlations[..., 1 : round(0.3 * size)]).max(axis=2)
+    return np.asarray((peaks / (correlations.std(axis=2) + TINY)).max(axis=1))
 
 
 def _speech_share(recording: Recording, survey: Survey, channel: int) -> float:

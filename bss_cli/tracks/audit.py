@@ -115,9 +115,11 @@ def _louder(cells: _Cells, offsets: Array, microphones: list[int]) -> Iterator[F
 def _lost_speech(cells: _Cells) -> Array:
     """Each microphone's prominence (cell, channel) where no track has the audible sound."""
     is_kept = cells.kept - cells.floors > _KEPT_SPEECH * (cells.heard - cells.floors)
-    is_lost = ~(cells.is_audible & is_kept).any(axis=1, keepdims=True)
-    typical = np.sqrt(cells.floors * cells.peaks) + TINY
-    return np.asarray(cells.heard / typical * cells.is_audible * is_lost)
+    prominence = cells.heard / (np.sqrt(cells.floors * cells.peaks) + TINY)
+    # A microphone that hears only its own noise cannot vouch for a sound.
+    hears = cells.is_audible | (_AUDIBLE * prominence > prominence.max(axis=1, keepdims=True))
+    is_lost = ~(hears & is_kept).any(axis=1, keepdims=True)
+    return np.asarray(prominence * cells.is_audible * is_lost)
 
 
 def _lost_music(cells: _Cells, counts_rest: bool) -> Array:

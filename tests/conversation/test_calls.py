@@ -9,6 +9,9 @@ import pytest
 from scipy.signal import fftconvolve
 
 from bss_cli import separate
+from bss_cli.core.dsp.blocks import in_memory
+from bss_cli.frontend.music import find_music
+from bss_cli.frontend.survey import survey
 from tests.conversation.test_desks import podcast
 from tests.pipeline.test_routes import assert_survives_storing
 from tests.synthetic import error_db, mixed
@@ -128,6 +131,13 @@ def test_one_microphone_beside_music_is_kept_as_it_is():
     result = run(np.c_[host, jingle(len(host))])
     assert result.plan["route"] == "one-microphone"
     np.testing.assert_allclose(result.sources, host, atol=1e-6)
+
+
+def test_a_player_whose_microphone_hears_the_host_is_not_played_in():
+    host = mixed(podcast(2)[1], 45)[: 15 * RATE, 0]
+    audio = np.c_[host, 0.05 * tune(15, 220) + 0.03 * np.roll(host, 90)]
+    recording = in_memory(audio, RATE)
+    assert find_music(recording, survey(recording), [0, 1]) == []
 
 
 def test_digital_silence_changes_nothing_but_the_times(tmp_path):

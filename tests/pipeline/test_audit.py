@@ -106,6 +106,13 @@ def test_sustained_music_that_is_taken_for_noise_is_kept(monkeypatch):
     assert error_db(result.sources.sum(axis=1), audio[:, 0]) < -10
 
 
+def test_a_quieter_microphone_without_a_track_raises_no_alarm():
+    parts = talk(in_turn(*[(0, seat(20)), (1, seat(130))] * 2), table(2))
+    audio = parts.sum(axis=0)
+    audio += audio.std() * np.random.default_rng(0).normal(size=audio.shape) * [0.5, 0.1]
+    assert not audit_warnings(run(audio))
+
+
 def test_any_other_recipe_is_not_audited(monkeypatch):
     monkeypatch.setattr("bss_cli.pipeline.audit", None)
     assert separate(mixed(PARTS, 45)[: 4 * RATE], RATE, "gl3lo").sources.shape[1] == 2
