@@ -54,8 +54,8 @@ _SURELY_MOVING = Movement(drift=0.12, likeness=0.173)
 _BROAD_SHARE = 0.08
 """A fault that lasts for more of the recording is one of the plan, and not of a few moments."""
 
-_SHARED_MICROPHONES = {"frame_seconds": 0.64, "stray_prior": 3e-3, "room_tone": TRACE}
-_CLOSE_MICROPHONES = {"frame_seconds": 0.512, "stray_prior": 1e-2, "room_tone": 1.0}
+_SHARED_MICROPHONES = {"frame_seconds": 0.64, "updates": 4, "room_tone": TRACE}
+_CLOSE_MICROPHONES = {"frame_seconds": 0.512, "updates": 4, "room_tone": 1.0}
 
 
 @dataclass(frozen=True)

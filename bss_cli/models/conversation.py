@@ -35,7 +35,7 @@ class Fitted:
     model: FullRank  # with the quietest noise
     louder_noises: list[tuple[Array, Array]]  # each one's covariance and variance
     timeline: Timeline
-    stray_prior: float  # of someone who seems silent
+    updates: int  # of the variances, in overlaps
 
     def renderer(self, mixture: Recording) -> Render:
         """What separates this mixture."""
@@ -45,7 +45,7 @@ class Fitted:
         )
         models = [self.model, *(self.model.with_noise(*noise) for noise in self.louder_noises)]
         return wiener.renderer(
-            guide_by_timeline(heard, models, timeline, wiener.framing, self.stray_prior)
+            guide_by_timeline(heard, models, timeline, wiener.framing, self.updates)
         )
 
 
@@ -55,7 +55,7 @@ def fit(
     microphones: list[int],
     at_even_gains: bool,
     frame_seconds: float,
-    stray_prior: float,
+    updates: int,
     room_tone: float,
 ) -> Fit:
     """One track for each of the people who speak most, at their one of the `microphones`."""
@@ -78,7 +78,7 @@ def fit(
     every = [*tracks, rest] if rest and has_rest else tracks
     noises = [(one.covariances[-1].copy(), one.noise_variance) for one in louder]
     wiener = wiener_for(prepared, excerpt, rate, framing, every)
-    fitted = Fitted(wiener, model, noises, timeline, stray_prior)
+    fitted = Fitted(wiener, model, noises, timeline, updates)
     separator = fitted_to(prepared, fitted, [track.microphone for track in every], has_rest)
     result = diagnosed("conversation", separator, prepared, excerpt, framing, rate)
 

@@ -50,6 +50,7 @@ def whiten(spectra: Array, frame: int, first: int, matrix: Array, heard: Array, 
     """
     _, size, bins = x.shape
     x.fill(0)
+    heard.fill(0)  # the last band reaches beyond the spectra
     for j in range(size):
         row = spectra[j, frame, first : first + bins]
         for f in range(len(row)):

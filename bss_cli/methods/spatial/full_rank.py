@@ -17,8 +17,7 @@ from bss_cli.methods.spatial.folded import banded_matrices, folded, in_bands
 from bss_cli.methods.spatial.wiener_kernel import filter_frames
 
 ITERATIONS = 2
-"""Updates of each point's variances. More would overfit them, since a point is a single
-observation."""
+"""Updates of each point's variances. Without smoothing, more would overfit them."""
 LOADING = 1e-4
 
 
@@ -74,12 +73,21 @@ class WienerFilter:
     responses: Array
     tones: Array
 
-    def apply(self, spectra: Array, priors: Array, signs: Array, shifts: Array) -> Array:
+    def apply(
+        self,
+        spectra: Array,
+        priors: Array,
+        signs: Array,
+        shifts: Array,
+        updates: Array | int = ITERATIONS,
+        reach: int = 0,
+    ) -> Array:
         """Spectra (signal, M, frame, bin) -> outputs (signal, output, frame, bin).
 
         The variances are fitted to the first signal. `priors` (frame, N) or (frame, N, bin) are the
         sources' expected shares of the power; zero means silent. What fills in for the room tone
-        is multiplied by the `signs`, from each of the `shifts` (frame, output) on.
+        is multiplied by the `signs`, from each of the `shifts` (frame, output) on. Each of
+        the variances' `updates` (frame,) is smoothed over `reach` bins.
         """
         (signals, size, frames, bins), (count, classes) = spectra.shape, self.gains.shape
         fitted = self.whitening.shape[2], self.covariances.shape[1] - 1, len(self.noise)
@@ -98,7 +106,8 @@ class WienerFilter:
             self.gains,
             signs,
             shifts,
-            ITERATIONS,
+            np.full(frames, updates),
+            reach,
             outputs,
             np.empty(classes, int),
             padded_zeros(classes, width),

@@ -14,11 +14,12 @@ from scipy.ndimage import gaussian_filter1d
 
 from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.blocks import Recording
+from bss_cli.core.dsp.matrices import invert_with_determinant
 from bss_cli.core.dsp.stft import Framing, stft
 from bss_cli.core.dsp.streaming_stft import frame_spectra, stream_frames
 from bss_cli.core.dsp.threads import map_stream
 from bss_cli.methods.spatial.covariances import even_whitening, mean_diagonal, normalized
-from bss_cli.methods.spatial.folded import banded_matrices, in_bands, unfolded
+from bss_cli.methods.spatial.folded import banded_matrices, folded, in_bands, unfolded
 from bss_cli.methods.spatial.full_rank import LOADING, FullRank, image_filter
 from bss_cli.methods.spatial.noise import steady_noise
 from bss_cli.methods.spatial.scatter_kernel import scatters
@@ -26,7 +27,7 @@ from bss_cli.methods.spatial.tracks import Guide, piece_frames
 
 _OWNER_FRAMES = 0.3
 """A class starts from this many frames of its owner's overall covariance."""
-_PURITY_POWER = 16
+_PURITY_POWER = 40
 """A frame's weight for a class is its owner's share of the frame to this power, so frames in which
 two speak do not count."""
 _LEAST_ALONE_FRAMES, _ROUNDS = 3, 5
@@ -35,6 +36,14 @@ _PIECE_FRAMES = 16
 """The frames that are worked on together. The noise model can change from piece to piece."""
 _ABSENT_PRIOR = 3e-3
 """A class with a smaller prior is left out of a frame, which saves its work."""
+_STRAY_PRIOR = 3e-3
+"""An owner's prior outside its turns: enough to keep a breath or a missed word."""
+_FIRST_PIECES = 2
+"""A first estimate of the covariances takes this many pieces for each class."""
+_OVERLAP_PRIOR = 0.05
+"""A frame is an overlap if two owners have this prior. In any other, the variances get one update,
+since more would only let the silent ones take the speaker's reverberation."""
+_SMOOTHING_HZ = 20
 
 
 @dataclass(frozen=True)
@@ -47,6 +56,11 @@ class Timeline:
     people: int  # the first owners; the rest are other sounds
     noises: Array  # (second,), see `noise_states`
     gaps: Array  # rows of a start and an end in seconds, and the microphone that lacks that time
+
+    @property
+    def members(self) -> Array:
+        """(class, owner): one where the class is that owner's, else zero."""
+        return np.eye(self.owners.max() + 1, dtype=np.float32)[self.owners]
 
     def at(self, framing: Framing, mixture: Recording) -> Array:
         """The presence (frame, class) under each frame's window."""
@@ -95,44 +109,45 @@ def fit_models(
     ]
     del spectrogram, spectrograms
     dewhitening, presence = np.linalg.inv(whitening), timeline.at(framing, mixture)
-    same_owner = (timeline.owners[:, None] == timeline.owners).astype(np.float32)
-    purity = presence @ same_owner / (presence.sum(axis=1, keepdims=True) + 0.01)
-    alone = presence**2 * purity**_PURITY_POWER
+    same_owner = timeline.members @ timeline.members.T
+    purity = presence @ same_owner / (presence.sum(axis=1, keepdims=True) + 0.004)
+    purity **= _PURITY_POWER
+    alone = presence**2 * purity
     is_usual = _with_usual_microphones(alone, timeline.live(framing, mixture, wholly=True))
     alone *= is_usual
     is_person = timeline.owners < timeline.people
-    lacking = is_person & (
-        (presence * purity**_PURITY_POWER).sum(axis=0) @ same_owner < _LEAST_ALONE_FRAMES
-    )
+    lacking = is_person & (np.vecdot(presence.T, purity.T) @ same_owner < _LEAST_ALONE_FRAMES)
     frames = min(_PIECE_FRAMES, piece_frames(framing, mixture.channels))
     banded = banded_matrices(whitening)
     # All points count equally, as in the likelihood, except those near the noise.
     floors = [in_bands(10 * variance) for _, variance in noises]
 
-    def learn(sums: Array, classes: Array, models: list[FullRank]) -> list[FullRank]:
-        """One pass for some classes: from the mixture, or from their images under `models`."""
+    def summed(weights: Array, inverses: Array | None, models: list[FullRank]) -> Array:
+        """The scatters under weights (frame, class): of the mixture, or of the models' images."""
         filter_for = cache(lambda state, k: image_filter(models[state], k))
 
-        def measure(numbered: tuple[int, Array]) -> tuple[Array, Array]:
+        def measure(numbered: tuple[int, Array]) -> tuple[Array, list[Array]]:
+            own = slice(numbered[0] * frames, (numbered[0] + 1) * frames)
+            if not len(heard := np.flatnonzero(weights[own].max(axis=0, initial=0) > 1e-4)):
+                return heard, []
             spectra = frame_spectra(numbered[1], framing)
-            own = slice(numbered[0] * frames, numbered[0] * frames + spectra.shape[1])
-            state = timeline.noise_in(own, framing, mixture.rate)
-            heard = np.flatnonzero(classes & (presence[own].max(axis=0) > 0.02))
-            if not (models and len(heard)):
-                return heard, scatters(spectra, banded, floors[state], alone[own, heard])
-            weights = presence[own] ** 2 * is_usual[own]
+            own = slice(own.start, own.start + spectra.shape[1])
+            floor = floors[state := timeline.noise_in(own, framing, mixture.rate)]
+            if not models:
+                earlier = None if inverses is None else inverses[:, timeline.owners[heard]]
+                each = scatters(spectra, banded, floor, weights[own, heard], earlier)
+                return heard, list(each.swapaxes(0, 1))
             images = ((k, filter_for(state, k).outputs(spectra, presence[own])) for k in heard)
-            each = [scatters(image, banded, floors[state], weights[:, [k]]) for k, image in images]
-            return heard, np.concatenate(each, axis=1)
+            return heard, [scatters(x, banded, floor, weights[own, [k]])[:, 0] for k, x in images]
 
-        totals = np.zeros((len(sums), *whitening.shape[1:], *floors[0].shape), np.float32)
-        for heard, own in map_stream(
-            measure, enumerate(stream_frames(mixture.blocks(), framing, frames))
-        ):
-            for k, one in zip(heard, np.moveaxis(own, 0, -2), strict=True):
-                totals[k] += one
-        for k in np.flatnonzero(classes):
-            sums[k] = unfolded(totals[k].reshape(*whitening.shape[1:], -1))[: len(whitening)]
+        totals = np.zeros((len(same_owner), *whitening.shape[1:], *floors[0].shape), np.float32)
+        pieces = enumerate(stream_frames(mixture.blocks(), framing, frames))
+        for heard, each in map_stream(measure, pieces):
+            for k, one in zip(heard, each, strict=True):
+                totals[k] += np.moveaxis(one, 0, -2)
+        return np.array([unfolded(x.reshape(*x.shape[:2], -1))[: len(whitening)] for x in totals])
+
+    def as_models(sums: Array) -> list[FullRank]:
         overall = np.tensordot(same_owner, sums, 1)
         overall /= mean_diagonal(overall)[..., None, None] + TINY
         covariances = normalized(sums + _OWNER_FRAMES * overall, LOADING)
@@ -141,11 +156,21 @@ def fit_models(
             for noise, variance in noises
         ]
 
-    sums = np.zeros((len(same_owner), *whitening.shape), np.complex64)
-    models = learn(sums, np.ones(len(sums), bool), [])
+    first = np.tensordot(timeline.members.T, summed(_best_pieces(alone, frames), None, []), 1)
+    inverses = in_bands(folded(invert_with_determinant(normalized(first, 10 * LOADING))[0]))
+    models = as_models(sums := summed(alone, inverses, []))
     for _ in range(_ROUNDS if lacking.any() else 0):
-        models = learn(sums, lacking, models)
+        sums[lacking] = summed(presence**2 * is_usual * lacking, None, models)[lacking]
+        models = as_models(sums)
     return models
+
+
+def _best_pieces(weights: Array, frames: int) -> Array:
+    """Each class's weights (frame, class) in the few pieces that have most, at the same sum."""
+    pieces = np.add.reduceat(weights, np.arange(0, len(weights), frames))
+    is_best = pieces >= np.sort(pieces, axis=0)[-_FIRST_PIECES:][0]
+    best = weights * np.repeat(is_best, frames, axis=0)[: len(weights)]
+    return np.asarray(best * weights.sum(axis=0) / (best.sum(axis=0) + TINY))
 
 
 def _with_usual_microphones(alone: Array, is_live: Array) -> Array:
@@ -156,9 +181,9 @@ def _with_usual_microphones(alone: Array, is_live: Array) -> Array:
 
 
 def guide_by_timeline(
-    mixture: Recording, models: list[FullRank], timeline: Timeline, framing: Framing, stray: float
+    mixture: Recording, models: list[FullRank], timeline: Timeline, framing: Framing, updates: int
 ) -> Guide:
-    """`stray` is an owner's prior outside its turns: enough to keep a breath or a missed word."""
+    """The priors of each frame. Its variances get this many `updates` if it is an overlap."""
     priors = timeline.at(framing, mixture)
     nearby = gaussian_filter1d(priors, 2 * mixture.rate / framing.hop, axis=0)
     nearby += 1e-3 * priors.mean(axis=0)
@@ -169,7 +194,8 @@ def guide_by_timeline(
         # While a microphone is muted, a silent person's class fits too much of the others' sound.
         is_expected = (owner < timeline.people) & live.all(axis=1)
         is_expected |= nearby[:, own].max(axis=1) > _ABSENT_PRIOR
-        priors[np.arange(len(priors)), own[nearby[:, own].argmax(axis=1)]] += stray * is_expected
+        likeliest = own[nearby[:, own].argmax(axis=1)]
+        priors[np.arange(len(priors)), likeliest] += _STRAY_PRIOR * is_expected
     priors /= np.maximum(priors.sum(axis=1, keepdims=True), 1)
     frames = min(_PIECE_FRAMES, piece_frames(framing, mixture.channels * timeline.people))
 
@@ -178,4 +204,6 @@ def guide_by_timeline(
             own = slice(first, first + frames)
             yield priors[own], models[timeline.noise_in(own, framing, mixture.rate)]
 
-    return Guide(mixture, models[0], framing, frames, pieces, live)
+    is_overlap = np.sum(priors @ timeline.members > _OVERLAP_PRIOR, axis=1) > 1
+    each = np.where(is_overlap, updates, 1)
+    return Guide(mixture, models[0], framing, frames, pieces, live, each, _SMOOTHING_HZ)

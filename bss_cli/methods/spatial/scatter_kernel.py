@@ -3,21 +3,30 @@
 import numpy as np
 
 from bss_cli.core.dsp import Array
-from bss_cli.core.dsp.planes import ONE, padded_zeros
+from bss_cli.core.dsp.planes import padded_zeros
 from bss_cli.core.jit.compiled import compiled
-from bss_cli.methods.spatial.folded import dot, whiten
+from bss_cli.methods.spatial.folded import dot, multiply, whiten
 
 
-def scatters(spectra: Array, whitening: Array, floor: Array, weights: Array) -> Array:
+def scatters(
+    spectra: Array, whitening: Array, floor: Array, weights: Array, inverses: Array | None = None
+) -> Array:
     """Each class's Σ weight · x·xᴴ / (power + floor) over the frames of spectra (M, frame, bin).
 
     x is a whitened point, and its power the mean over the channels. `weights` are (frame, class).
     `whitening`, `floor` and the folded sums (band, class, M, M, bin) are in bands.
+
+    With the `inverses` of earlier estimates R, shaped like the sums, each point counts by a further
+    √(xᴴx / xᴴR⁻¹x). That is half a step towards Tyler's estimator, which resists outliers: a trace
+    of another talker would make the class take that talker's words. The whole step would also drop
+    the class's own movements and reverberation.
     """
     (bands, width), size = floor.shape, len(spectra)
     sums = padded_zeros(bands, weights.shape[1], size, size, width)
-    scratch = padded_zeros(2, 2, size, width), padded_zeros(2, width)
-    _add(spectra, whitening, floor, np.ascontiguousarray(weights, np.float32), sums, *scratch)
+    inverses = sums[:0] if inverses is None else np.ascontiguousarray(inverses)
+    scratch = padded_zeros(2, 2, size, width), padded_zeros(weights.shape[1] + 2, width)
+    weights = np.ascontiguousarray(weights, np.float32)
+    _add(spectra, whitening, floor, weights, inverses, sums, *scratch)
     return sums
 
 
@@ -27,19 +36,27 @@ def _add(
     whitening: Array,
     floor: Array,
     weights: Array,
+    inverses: Array,
     sums: Array,
     vectors: Array,
     numbers: Array,
 ) -> None:
     bands, classes, size, _, width = sums.shape
-    x, scale, moment = vectors[0], numbers[0], numbers[1]
+    x, scales, power, moment = vectors[0], numbers[2:], numbers[0], numbers[1]
     real, imag = x[0], x[1]
     for band in range(bands):
         for t in range(len(weights)):
             whiten(spectra, t, band * width, whitening[band], vectors[1], x)
-            dot(x, x, scale)
-            for f in range(width):
-                scale[f] = ONE / (scale[f] / np.float32(size) + floor[band, f])
+            dot(x, x, power)
+            for k in range(classes):
+                weight, scale = weights[t, k], scales[k]
+                for f in range(width):
+                    scale[f] = weight / (power[f] / np.float32(size) + floor[band, f])
+                if len(inverses):
+                    multiply(inverses[band, k], x, vectors[1])
+                    dot(x, vectors[1], moment)
+                    for f in range(width):
+                        scale[f] *= np.sqrt(power[f] / max(moment[f], np.float32(1e-30)))
             for i in range(size):
                 for j in range(size):
                     if i >= j:
@@ -49,6 +66,6 @@ def _add(
                         for f in range(width):
                             moment[f] = imag[j, f] * real[i, f] - real[j, f] * imag[i, f]
                     for k in range(classes):
-                        weight, total = weights[t, k], sums[band, k, i, j]
+                        scale, total = scales[k], sums[band, k, i, j]
                         for f in range(width):
-                            total[f] += weight * scale[f] * moment[f]
+                            total[f] += scale[f] * moment[f]

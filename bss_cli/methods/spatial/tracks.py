@@ -13,7 +13,7 @@ from bss_cli.core.dsp.resampling import FLAT_SHARE
 from bss_cli.core.dsp.stft import Framing, fast_length, power
 from bss_cli.core.dsp.streaming_stft import frame_spectra, overlap_add, stitched, stream_frames
 from bss_cli.core.dsp.threads import map_stream
-from bss_cli.methods.spatial.full_rank import FullRank, WienerFilter, wiener_filter
+from bss_cli.methods.spatial.full_rank import ITERATIONS, FullRank, WienerFilter, wiener_filter
 
 _PIECE_POINTS = 2_000_000
 _KEPT_FILTERS = 2
@@ -45,6 +45,8 @@ class Guide:
     pieces: Callable[[], Iterator[tuple[Array, FullRank]]]
     """Gives the priors (frame, class) or (frame, class, bin), and the model at that time."""
     live: Array | None = None  # (frame, M), the microphones that have sound, unless all always do
+    updates: Array | None = None  # (frame,), of the variances, unless all have the usual number
+    smoothing_hz: float = 0  # to either side, after each update
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,7 @@ def track_renderer(
     # Frames with unrelated signs add up in power only, so each must be stronger by their overlap.
     strength = np.float32(np.sqrt(framing.frame / framing.hop))
     signs = np.random.default_rng(0).choice([-strength, strength], 2 * _SHIFTS + framing.size)
+    reach = round(guide.smoothing_hz * framing.size / guide.mixture.rate)
 
     @lru_cache(_KEPT_FILTERS)
     def wiener_for(model: FullRank, live: tuple[bool, ...]) -> WienerFilter:
@@ -97,10 +100,14 @@ def track_renderer(
         live = np.ones((frames, len(levels)), bool)
         if guide.live is not None:
             live = guide.live[number * guide.frames :][:frames]
+        updates = np.full(frames, ITERATIONS)
+        if guide.updates is not None:
+            updates = guide.updates[number * guide.frames :][:frames]
         parts = []
         for run in split_at_jumps(np.arange(frames), live):
             wiener, own = wiener_for(model, tuple(live[run[0]])), slice(run[0], run[-1] + 1)
-            parts.append(wiener.apply(spectra[:, :, own], priors[own], signs, shifts[own]))
+            heard = spectra[:, :, own]
+            parts.append(wiener.apply(heard, priors[own], signs, shifts[own], updates[own], reach))
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
 
     def render(recording: Recording) -> Iterator[Array]:

@@ -25,7 +25,8 @@ def filter_frames(
     gains: Array,  # (output, N + 1)
     signs: Array,  # random
     shifts: Array,  # (frame, output), where in `signs` each starts
-    iterations: int,
+    updates: Array,  # (frame,)
+    reach: int,
     outputs: Array,  # (signal, output, frame, bin)
     classes: Array,  # this and the rest are scratch space
     shares: Array,
@@ -46,9 +47,8 @@ def filter_frames(
                 whiten(spectra[s], t, first, whitening[band], target, whitened[s])
             sounding = classes[: _read_priors(priors[t], first, shares, classes)]
             _start_variances(x, inverses[band], shares, sounding[:-1], variances, target, numbers)
-            _fit_variances(
-                x, covariances[band], variances, sounding, iterations, precision, vectors, numbers
-            )
+            own, count = covariances[band], updates[t]
+            _fit_variances(x, own, variances, sounding, count, reach, precision, vectors, numbers)
             for k in range(len(gains)):
                 _target(responses[band, k], variances, gains[k], sounding, target)
                 multiply(precision, target, weights)
@@ -120,7 +120,8 @@ def _fit_variances(
     covariances: Array,
     variances: Array,
     sounding: Array,
-    iterations: int,
+    updates: int,
+    reach: int,
     precision: Array,
     vectors: Array,
     numbers: Array,
@@ -131,10 +132,10 @@ def _fit_variances(
     """
     bins = x.shape[2]
     solved, scratch, heard, expected = vectors[0], vectors[1], numbers[0], numbers[1]
-    for iteration in range(iterations + 1):
+    for update in range(updates + 1):
         _mix(covariances, variances, sounding, precision)
         invert(precision, scratch, heard)
-        if iteration == iterations or len(sounding) == 1:
+        if update == updates or len(sounding) == 1:
             return
         multiply(precision, x, solved)
         for n in sounding[:-1]:
@@ -145,6 +146,33 @@ def _fit_variances(
                 # The floor keeps a variance out of the denormal numbers, which are slow.
                 floor = np.float32(1e-6) * variances[-1, f]
                 variances[n, f] = max(variances[n, f] * heard[f] / expected[f], floor)
+            if reach:
+                _smooth(variances[n], reach, heard, expected)
+
+
+def _smooth(variances: Array, reach: int, sums: Array, scratch: Array) -> None:
+    """Move the variances (bin,) halfway to their mean over about `reach` bins on either side.
+
+    One point is too little to fit a variance to, and a voice's harmonic spans many bins.
+    """
+    bins, shift = len(variances), 1
+    for f in range(bins):
+        sums[f] = variances[f]
+    while shift <= min(reach, bins):  # each round makes the sums three times as wide
+        for f in range(bins):
+            scratch[f] = sums[f]
+        higher, ahead = scratch[shift:], sums[shift:]
+        for f in range(bins - shift):
+            sums[f] += higher[f]
+        for f in range(bins - shift):
+            ahead[f] += scratch[f]
+        for f in range(shift):
+            sums[f] += scratch[f]
+            sums[bins - 1 - f] += scratch[bins - 1 - f]
+        shift *= 3
+    scale = np.float32(1) / np.float32(shift)
+    for f in range(bins):
+        variances[f] = np.float32(0.5) * (variances[f] + scale * sums[f])
 
 
 def _mix(covariances: Array, variances: Array, sounding: Array, mixture: Array) -> None:
