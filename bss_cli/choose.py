@@ -7,7 +7,12 @@ cheap ones first. `scene/facts.py` says what each fact means.
 from dataclasses import dataclass, field
 from typing import Any
 
-from bss_cli.analysis.microphones import CLOSE_DB, choose_microphones, closeness_db
+from bss_cli.analysis.microphones import (
+    CLOSE_DB,
+    choose_microphones,
+    closeness_db,
+    sure_closeness_db,
+)
 from bss_cli.analysis.movement import Movement
 from bss_cli.core.dsp import TRACE
 from bss_cli.recipe.request import Request
@@ -54,8 +59,13 @@ _SURELY_MOVING = Movement(drift=0.12, likeness=0.173)
 _BROAD_SHARE = 0.08
 """A fault that lasts for more of the recording is one of the plan, and not of a few moments."""
 
-_SHARED_MICROPHONES = {"frame_seconds": 0.64, "updates": 4, "room_tone": TRACE}
-_CLOSE_MICROPHONES = {"frame_seconds": 0.512, "updates": 4, "room_tone": 1.0}
+_DRY_DB = 10
+"""From this closeness on, a track keeps all of its room tone. Towards `CLOSE_DB` that fades."""
+_USUAL_SECONDS, _USUAL_UPDATES, _OTHER_UPDATES = 0.512, 4, 2
+_BETTER_DB = 0.4
+"""Settings that gain less on a recording's own remixes may do so by chance."""
+_OTHER_FRAMES = {0.8: 1.0, 0.32: _BETTER_DB}
+"""What other frame lengths must gain. Long ones also smear a turn's ends, which no remix shows."""
 
 
 @dataclass(frozen=True)
@@ -200,18 +210,24 @@ def _at_once(scene: Scene, request: Request) -> Plan:
 
 
 def _conversation(route: str, scene: Scene, request: Request, at_even_gains: bool = False) -> Plan:
-    talk = (scene.evened if at_even_gains else scene).wanted_talk
+    scene = scene.evened if at_even_gains else scene
+    talk = scene.wanted_talk
     # Automatic gain lifts the bleed to a talker's own level, but cannot make it dry.
     is_hidden = closeness_db(talk.levels_db) < CLOSE_DB < _dry_closeness_db(talk)
     levels = talk.dryness_db if is_hidden else talk.levels_db
     microphones, are_close = choose_microphones(
         levels, scene.reference, request.recipe.microphone_rule, talk.in_phase > _IN_PHASE
     )
+    distance = (_DRY_DB - sure_closeness_db(levels)) / (_DRY_DB - CLOSE_DB) if are_close else 1
+    room_tone = round(float(TRACE ** max(distance, 0)), 3)
+    frame_seconds, updates = _best_on_remixes(scene, microphones, room_tone)
     settings = {
         "sources": request.count or talk.people,
         "microphones": microphones,
         "at_even_gains": at_even_gains,
-        **(_CLOSE_MICROPHONES if are_close else _SHARED_MICROPHONES),
+        "frame_seconds": frame_seconds,
+        "updates": updates,
+        "room_tone": room_tone,
     }
     evidence = {
         "talkers": talk.people,
@@ -221,6 +237,19 @@ def _conversation(route: str, scene: Scene, request: Request, at_even_gains: boo
     }
     reason = "the talkers take turns" if request.turns is None else "the turns were given"
     return Plan(route, "conversation", reason, settings, evidence)
+
+
+def _best_on_remixes(scene: Scene, microphones: list[int], room_tone: float) -> tuple[float, int]:
+    """The frame length and the updates: the usual ones, unless the recording prefers others."""
+
+    def gain(seconds: float, updates: int = _USUAL_UPDATES) -> float:
+        return scene.rehearsal(microphones, room_tone, seconds, updates).mean_db
+
+    usual = gain(_USUAL_SECONDS)
+    better = (seconds for seconds, least in _OTHER_FRAMES.items() if gain(seconds) > usual + least)
+    seconds = next(better, _USUAL_SECONDS)
+    is_better = gain(seconds, _OTHER_UPDATES) > gain(seconds) + _BETTER_DB
+    return seconds, _OTHER_UPDATES if is_better else _USUAL_UPDATES
 
 
 def _dry_closeness_db(talk: Talk) -> float:

@@ -32,17 +32,15 @@ def choose_microphones(
     advantages = levels - levels[:, reference, None]
     advantages -= np.maximum(advantages.min(axis=0), 0)  # an advantage that all share is a gain
     lost = advantages.max(axis=1) >= _LOST_DB
-    # With one source, a microphone's gain cannot be told from its distance.
-    own = np.ptp(levels) >= _LOST_DB
-    if len(levels) > 1:
-        own = closeness_db(levels) >= CLOSE_DB and (lost.any() or not at_one_point)
+    may_be_close = bool(lost.any()) or not at_one_point or len(levels) == 1
+    own = may_be_close and sure_closeness_db(levels) >= CLOSE_DB
     # A microphone's gain shows in all sources' levels, so it must not decide whose it is.
     nearest = (levels - levels.mean(axis=0) * (own and len(levels) > 1)).argmax(axis=1)
     if isinstance(rule, int):
         return [reference] * len(levels), False
     if rule == "unless lost" or (rule == "auto" and not own):
         nearest = np.where(lost, advantages.argmax(axis=1), reference)
-    return nearest.tolist(), bool(own)
+    return nearest.tolist(), own
 
 
 def separate_channels(audio: Array, rate: int) -> list[int]:
@@ -58,10 +56,23 @@ def separate_channels(audio: Array, rate: int) -> list[int]:
 
 
 def closeness_db(levels: Array) -> float:
-    """By how much a source is louder at its own microphone than at another's, whatever the gains.
+    """By how much the mean source is louder at its own microphone than at another's."""
+    return float(_advantages_db(levels).mean())
 
-    It is the mean over the sources, each against the source that is farthest from it.
+
+def sure_closeness_db(levels: Array) -> float:
+    """The same for the weakest source, since those at the ends of a spaced pair seem close too.
+
+    A mean that is far higher overrules it: someone sits between close microphones. With one source,
+    a microphone's gain cannot be told from its distance, so it needs as much.
     """
+    if len(levels) == 1:
+        return float(np.ptp(levels) - _LOST_DB + CLOSE_DB)
+    return float(max(_advantages_db(levels).min(), closeness_db(levels) - _LOST_DB + CLOSE_DB))
+
+
+def _advantages_db(levels: Array) -> Array:
+    """Each source's (N,) against the source that is farthest from it, whatever the gains."""
     own = (levels - levels.mean(axis=0)).argmax(axis=1)
     advantages = levels[np.arange(len(own)), own][:, None] - levels[:, own]
-    return float((advantages + advantages.T).max(axis=1).mean() / 2)
+    return np.asarray((advantages + advantages.T).max(axis=1) / 2)

@@ -20,7 +20,8 @@ from bss_cli.outputs.report import Report, revise_command, source_microphones, t
 
 FIGURES = {"sources": "d", "audio s": ".1f", "time s": ".2f", "blind overlap": ".4f"}
 FIGURES |= {"SIR gain dB": ".1f", "SDR gain dB": ".1f", "warnings": "d"}
-_SOURCE_FIGURES = {"microphone": "d", "active s": ".1f", "level dB": ".1f", "removed dB": ".1f"}
+_SOURCE_FIGURES = {"microphone": "d"}
+_SOURCE_FIGURES |= dict.fromkeys(["active s", "level dB", "removed dB", "overlap dB"], ".1f")
 
 
 @dataclass(frozen=True)
@@ -122,6 +123,7 @@ def show_sources(report: Report) -> None:
     """The table of a result's sources."""
     keys = {"source": "file", "speaker": "label", "microphone": "microphone"}
     keys |= {"active s": "active_seconds", "level dB": "level_db", "removed dB": "removed_db"}
+    keys |= {"overlap dB": "overlap_db"}
     if _is_bleed(report):
         del keys["active s"]
     rows = [{title: entry.get(key) for title, key in keys.items()} for entry in report["sources"]]

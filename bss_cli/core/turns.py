@@ -5,12 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bss_cli.core.dsp import Array
+from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.blocks import runs
 
 _LONGEST_PAUSE_SECONDS = 1.0
+_GAP_SECONDS = 0.5
+"""The longest pause in a turn while someone else speaks."""
 _SHORTEST_SECONDS = 0.2
-_FAINTEST = 10 ** (-22 / 10)
+_FAINTEST, _CLEAR = 10 ** (-22 / 10), 10 ** (-14 / 10)
+"""Against a track's loud speech: its faintest words, and those that cannot be a leak."""
 _OVERSHOOT_SECONDS = 0.25
 """Diarizers work in frames, so their last turn may end a little after the recording."""
 
@@ -50,15 +53,43 @@ def as_spans(turns: Sequence[Turn], sources: int) -> list[Array]:
     ]
 
 
+def spans_by_speaker(turns: Sequence[Turn], seconds: float) -> dict[str, Array]:
+    """Each speaker's spans (turn, 2) in order, within a recording of this length."""
+    spans: dict[str, list[tuple[float, float]]] = {}
+    for speaker, start, end in sorted(turns):
+        if start < min(end, seconds):
+            spans.setdefault(speaker, []).append((start, min(end, seconds)))
+    return {speaker: np.array(own, float) for speaker, own in spans.items()}
+
+
 def active_seconds(spans: Array) -> float:
     """The length of one source's turns (turn, 2), as a report has it."""
-    return round(float(np.diff(spans).sum()), 2)
+    return round(float(np.diff(merged(spans)).sum()), 2)
 
 
 def loud_spans(envelope: Array, cell_seconds: float) -> Array:
     """The turns of a separated source, from its energy (cell,): where it is near its loudest."""
     loud = np.sort(envelope)[len(envelope) * 49 // 50]
     return as_spoken(runs(envelope > _FAINTEST * loud) * cell_seconds)
+
+
+def as_in_tracks(turns: list[Array], envelopes: Array, cell_seconds: float) -> list[Array]:
+    """The turns with their overlaps read off the tracks' energies (source, cell).
+
+    In the mixture a short word under another's speech goes unnoticed, and a pause in which someone
+    else speaks passes for an overlap.
+    """
+    times = (np.arange(envelopes.shape[1]) + 0.5) * cell_seconds
+    in_turn, heard = seconds_from_turns(turns, times).T == 0, []
+    for own, envelope in zip(in_turn, envelopes, strict=True):
+        levels = envelope / (np.quantile(envelope[own], 0.9) + TINY) if own.any() else 0 * envelope
+        spans = [slice(*span) for span in runs((levels > _FAINTEST) & in_turn.any(axis=0))]
+        words = [(x.start, x.stop) for x in spans if own[x].all() or levels[x].max() > _CLEAR]
+        heard.append(merged(np.reshape(words, (-1, 2)) * cell_seconds, _GAP_SECONDS))
+    speaks = seconds_from_turns(heard, times).T == 0
+    is_pause = ~speaks.any(axis=0) & (in_turn.sum(axis=0) == 1)
+    kept = [runs(own) * cell_seconds for own in speaks | in_turn & is_pause]
+    return [own[own[:, 1] - own[:, 0] > _SHORTEST_SECONDS - cell_seconds / 2] for own in kept]
 
 
 def as_spoken(spans: Array) -> Array:

@@ -25,6 +25,8 @@ _AUDIBLE_RATE = 48_000
 """The model works at about this rate at most; gains share out the ultrasound of a higher one."""
 _MODEL_NUMBERS = 30_000_000
 """The most numbers in all classes' covariances together, which bounds the memory."""
+_POOR_DB = 5
+"""With a lower SI-SDR in remixes, the other person's words can be understood in a track."""
 
 
 @dataclass(frozen=True)
@@ -86,11 +88,15 @@ def fit(
     if isinstance(riding := prepared.history.steps[-1] if at_even_gains else None, Riding):
         low, high = np.quantile(20 * np.log10(riding.gains[:, used]), [0.02, 0.98], axis=0)
         evidence = evidence | {"gain_riding_db": (high - low).round(1).tolist()}
+    rehearsal = scene.rehearsal(microphones, room_tone, frame_seconds, updates)
+    # A remote guest's track is their whole microphone, and has nobody to be cleaned of.
+    tested = [k for k, m in enumerate(microphones[:sources]) if m not in remote]
     people = replace(
         result.sources,
         turns=[*talk.turns, *[np.empty((0, 2))] * sources][:sources],
         labels=talk.labels,
         positions=[position_fields(talk, k) if k < talkers else [] for k in range(sources)],
+        overlap_db=[rehearsal.gains_db[k] if k in tested else None for k in range(sources)],
     )
     return replace(
         result,
@@ -99,6 +105,7 @@ def fit(
         learning=replace(result.learning, spans=np.array([[0, heard.length]])),
         notices=count_notices(talkers, sources) or result.notices,
         doubts=find_doubts(talk, sources),
+        poor=[k for k in tested if (rehearsal.separated_db[k] or _POOR_DB) < _POOR_DB],
         set_aside=[*talk.turns[sources:], talk.played_in],
     )
 

@@ -11,7 +11,7 @@ from bss_cli.analysis.learning import Learning
 from bss_cli.choose import Plan
 from bss_cli.core.dsp import Array
 from bss_cli.core.filters import Filters
-from bss_cli.core.turns import as_spoken
+from bss_cli.core.turns import as_spoken, spans_by_speaker
 from bss_cli.errors import Notice
 from bss_cli.frontend.silence import Cut
 from bss_cli.models.model import Varying
@@ -28,10 +28,11 @@ class PerSource:
     labels: list[str] | None = None  # its speaker in the turns that were given
     positions: list[list[dict[str, Any]]] | None = None  # as the report has them
     removed_db: list[float | None] | None = None  # see `Separation`
+    overlap_db: list[float | None] | None = None  # see `Separation`
 
     def with_one_more(self, microphone: int) -> "PerSource":
         """The same with a last source of which nothing is known but its microphone."""
-        blanks = microphone, np.empty((0, 2)), "", list[dict[str, Any]](), None
+        blanks = microphone, np.empty((0, 2)), "", list[dict[str, Any]](), None, None
         return PerSource(
             *(own and [*own, x] for own, x in zip(vars(self).values(), blanks, strict=True))
         )
@@ -51,6 +52,7 @@ class Fit:
     evidence: dict[str, Any]  # for the report's `separator`, starting with its `kind`
     notices: list[Notice]
     doubts: Sequence[Doubt] = ()  # warnings that can be worded once the sources have numbers
+    poor: Sequence[int] = ()  # the sources that keep much of the others in overlaps
     keeps_order: bool = False  # if not, the loudest source becomes the first
     set_aside: Sequence[
         Array
@@ -65,7 +67,12 @@ def fit_model(plan: Plan, scene: Scene) -> Fit:
         turns = fit.sources.turns or scene.people.turns[:1] or None
         fit = replace(fit, sources=replace(fit.sources, turns=turns))
     cut = scene.prepared.cut
-    return fit if cut.is_whole else _in_recorded_time(fit, cut)
+    fit = fit if cut.is_whole else _in_recorded_time(fit, cut)
+    if (given := scene.request.turns) is not None and fit.sources.labels:
+        spans = spans_by_speaker(given, cut.length / cut.rate)
+        turns = [spans[label] for label in fit.sources.labels]
+        fit = replace(fit, sources=replace(fit.sources, turns=turns))
+    return fit
 
 
 def _in_recorded_time(fit: Fit, cut: Cut) -> Fit:

@@ -92,6 +92,7 @@ def _entry(parts: list[Report], name: str) -> Report:
     entry = {key: value for key, value in parts[0].items() if key != "label"}
     if len(parts) > 1:
         entry.pop("removed_db", None)
+        entry |= {"overlap_db": None} if "overlap_db" in entry else {}
     if "positions" in entry:
         positions = [position for part in parts for position in part["positions"]]
         entry["positions"] = sorted(positions, key=lambda position: position["start"])

@@ -93,6 +93,8 @@ def source_fields(separation: Separation) -> list[Report]:
         entry |= {"label": label} if label else {}
     for entry, removed in zip(entries, separation.removed_db or (), strict=False):
         entry["removed_db"] = removed
+    for entry, gain in zip(entries, separation.overlap_db or (), strict=False):
+        entry["overlap_db"] = gain
     for entry, positions in zip(entries, separation.positions or (), strict=False):
         entry["positions"] = positions
     return entries

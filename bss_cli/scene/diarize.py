@@ -142,7 +142,7 @@ def diarize(activity: Activity, seats: Array, wanted: int | None = None) -> Diar
     joined, decisions = find_people(activity, speaking, seats, wanted)
     people = with_lone_microphones(activity, [list(one.stretches) for one in joined])
     others = list[Stretch]()
-    turns = [_turns(activity, own) for own in people]
+    turns = [heard_turns(activity, own) for own in people]
     homes = [[one.position for one in own if len(one.alone) >= BRIEF_FRAMES] for own in people]
     for k in sorted(set(positions) - {one.position for own in people for one in own}):
         stretch = Stretch(k, np.ones(len(activity.pitches), bool), np.empty(0, int))
@@ -152,7 +152,7 @@ def diarize(activity: Activity, seats: Array, wanted: int | None = None) -> Diar
     return Diarization(activity, seats, people, others, turns, [] if wanted else decisions)
 
 
-def _turns(activity: Activity, stretches: list[Stretch]) -> Array:
+def heard_turns(activity: Activity, stretches: list[Stretch]) -> Array:
     """Where a person has a share of the sound, and it is speech."""
     shares = np.array([activity.shares[one.position] * one.when for one in stretches])
     speech = activity.speech[[one.position for one in stretches]]

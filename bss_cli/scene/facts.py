@@ -61,6 +61,26 @@ class Trial:
 
 
 @dataclass(frozen=True)
+class Rehearsal:
+    """Each person's SI-SDR in remixes of what people say alone; None if they are seldom alone."""
+
+    heard_db: list[float | None]  # at their microphone
+    separated_db: list[float | None]  # in their track
+
+    @property
+    def gains_db(self) -> list[float | None]:
+        """How much cleaner each track is than its microphone."""
+        pairs = zip(self.heard_db, self.separated_db, strict=True)
+        return [None if a is None or b is None else round(b - a, 1) for a, b in pairs]
+
+    @property
+    def mean_db(self) -> float:
+        """The tracks' mean; zero if none could be tested."""
+        known = [one for one in self.separated_db if one is not None]
+        return sum(known) / max(len(known), 1)
+
+
+@dataclass(frozen=True)
 class Doubt:
     """A close decision, and the times at which the user can check it by ear."""
 

@@ -16,12 +16,13 @@ from bss_cli.demixing.learn import Demixed, learn_filters
 from bss_cli.frontend.excerpt import Excerpt
 from bss_cli.frontend.prepared import Prepared, as_heard, spatial_excerpt
 from bss_cli.recipe.request import Request
-from bss_cli.scene.facts import Crosstalk, Onsets, Talk, Trial
+from bss_cli.scene.facts import Crosstalk, Onsets, Rehearsal, Talk, Trial
 
 if TYPE_CHECKING:
     from bss_cli.scene.at_once import Crowd
     from bss_cli.scene.diarize import Diarization
     from bss_cli.scene.gains import GainEvidence
+    from bss_cli.scene.remixes import Remixes
 
 _FACTS = ("talk", "wanted_talk", "crosstalk", "swing_db", "onsets", "snr_db")
 
@@ -33,6 +34,7 @@ class Scene:
     prepared: Prepared
     request: Request
     _demixed: dict[tuple[int | None, Movement | None], Demixed] = field(default_factory=dict)
+    _rehearsed: dict[tuple[float, int], Rehearsal] = field(default_factory=dict)
 
     @property
     def channels(self) -> int:
@@ -104,6 +106,16 @@ class Scene:
         """How fixed filters for this many sources do."""
         return trial_of(self.demixed(sources, give_up), self.reference)
 
+    def rehearsal(
+        self, microphones: list[int], room_tone: float, frame_seconds: float, updates: int
+    ) -> Rehearsal:
+        """How the conversation's engine does on remixes. A scene has one set of microphones."""
+        if not self.remixes:
+            return Rehearsal([None] * len(microphones), [None] * len(microphones))
+        if (key := (frame_seconds, updates)) not in self._rehearsed:
+            self._rehearsed[key] = self.remixes.rehearse(microphones, room_tone, *key)
+        return self._rehearsed[key]
+
     def known_facts(self) -> dict[str, Any]:
         """All that has been measured so far."""
         facts = {"channels": self.channels} | {k: v for k, v in vars(self).items() if k in _FACTS}
@@ -112,7 +124,11 @@ class Scene:
         if "evened" in vars(self):
             facts["evened"] = self.evened.known_facts()
         trials = [{"sources": n} | vars(self.trial(n, limit)) for n, limit in self._demixed if n]
-        return facts | ({"trials": trials} if trials else {})
+        rehearsals = [
+            {"frame_seconds": seconds, "updates": updates} | vars(one)
+            for (seconds, updates), one in self._rehearsed.items()
+        ]
+        return facts | {k: v for k, v in [("trials", trials), ("rehearsals", rehearsals)] if v}
 
     @cached_property
     def excerpt(self) -> Excerpt:
@@ -146,6 +162,14 @@ class Scene:
         from bss_cli.scene.given import as_requested
 
         return as_requested(self.people, self.request, self.prepared.cut)
+
+    @cached_property
+    def remixes(self) -> "Remixes | None":
+        """Overlaps with known parts, if two people speak alone at times."""
+        from bss_cli.scene.remixes import make_remixes
+
+        excerpt = self.speech_excerpt
+        return make_remixes(self.speech_band, excerpt, self.wanted_people, self.prepared.gaps)
 
     @cached_property
     def gains(self) -> "GainEvidence":

@@ -40,7 +40,7 @@ def restored(fit: Fit, faults: list[Fault], mixture: Recording) -> Fit:
             source, sources = len(sources.microphones), sources.with_one_more(fault.microphone)
         spans = np.minimum(fault.spans, mixture.length / mixture.rate)
         separator = separator.restoring(source, fault.microphone, spans * mixture.rate)
-        if sources.turns and fault.kind == "speech":
+        if sources.turns and not sources.labels and fault.kind == "speech":
             turns = list(sources.turns)
             turns[source] = merged(np.r_[turns[source], spans])
             sources = replace(sources, turns=turns)

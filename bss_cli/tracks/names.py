@@ -1,5 +1,6 @@
 """From the microphones' owners to the names of the sources."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 
@@ -20,3 +21,11 @@ def source_labels(
         seen[name] += 1
         labels.append(f"{name} ({seen[name]})" if name and seen[name] > 1 else name)
     return labels if any(labels) else None
+
+
+def speaker_labels(speakers: list[str] | None, owners: list[str] | None) -> list[str] | None:
+    """The speakers of given turns. The source1 of our own turns is no name, so an owner's wins."""
+    if not (speakers and owners):
+        return speakers or owners
+    pairs = zip(speakers, owners, strict=True)
+    return [owner if owner and re.fullmatch(r"source\d+", one) else one for one, owner in pairs]

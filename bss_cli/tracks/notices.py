@@ -24,6 +24,17 @@ def doubt_notice(doubt: Doubt, numbers: Sequence[int]) -> Notice:
     return Notice(code, message, sources=files, times=times)
 
 
+def overlap_notice(numbers: list[int]) -> Notice:
+    """The warning of sources, counted from 1, that did poorly on the recording's own remixes."""
+    files = " and ".join(f"source{number}" for number in numbers)
+    return Notice(
+        "poor-overlaps",
+        f"where two people speak at once, much of the other stays in {files}. Check those moments "
+        "by ear. Next time, put the microphones nearer to the people, or use more of them.",
+        sources=tuple(numbers),
+    )
+
+
 def moved_notices(microphones: list[int], reference: int) -> list[Notice]:
     """Say which sources left the reference microphone; all count from 0."""
     return [

@@ -14,7 +14,7 @@ from bss_cli.core.filters import Filters
 from bss_cli.core.progress import stage, watched
 from bss_cli.core.separator import Separator, outputs
 from bss_cli.core.spool import spooled
-from bss_cli.core.turns import active_seconds, as_turns, loud_spans
+from bss_cli.core.turns import active_seconds, as_in_tracks, as_turns, loud_spans
 from bss_cli.frontend.channels import Channels
 from bss_cli.frontend.prepared import History
 from bss_cli.frontend.repairs.mend import can_be_given_back, repaired
@@ -24,8 +24,8 @@ from bss_cli.models.fit import Fit
 from bss_cli.models.model import Varying
 from bss_cli.recipe.model import Recipe
 from bss_cli.recipe.request import Request
-from bss_cli.tracks.names import source_labels
-from bss_cli.tracks.notices import doubt_notice, moved_notices, naming_notices
+from bss_cli.tracks.names import source_labels, speaker_labels
+from bss_cli.tracks.notices import doubt_notice, moved_notices, naming_notices, overlap_notice
 from bss_cli.tracks.rest import with_rest
 from bss_cli.tracks.separation import Separation, rest_at
 
@@ -84,12 +84,18 @@ def ordered(
     levels = levels.permuted(order)
     reference, microphones = channels.used[channels.reference], sources.microphones
     notices = [*channels.notices, *fit.notices]
-    notices += [doubt_notice(doubt, (np.argsort(order) + 1).tolist()) for doubt in fit.doubts]
+    numbers = (np.argsort(order) + 1).tolist()
+    notices += [doubt_notice(doubt, numbers) for doubt in fit.doubts]
+    notices += [overlap_notice(sorted(numbers[k] for k in fit.poor))] if fit.poor else []
     if recipe.microphone_rule == "unless lost" and sources.removed_db is None:
         notices += moved_notices(microphones, reference)
     labels = source_labels(microphones, channels.owners, plan.evidence.get("close_microphones"))
     notices += naming_notices(labels, microphones) if request.names else []
     spans = sources.turns or [loud_spans(envelope, CELL_SECONDS) for envelope in levels.envelopes]
+    if len(sources.turns or ()) > 1 and request.turns is None:
+        cell = round(CELL_SECONDS * audio.rate) / audio.rate
+        spans = as_in_tracks(spans, levels.envelopes, cell)
+        spans = [np.minimum(own, audio.length / audio.rate) for own in spans]
     directions = fit.learning.diagnosis.directions
     chosen = {"route": plan.route, "engine": plan.engine, "settings": plan.settings}
     separation = Separation(
@@ -106,7 +112,7 @@ def ordered(
         microphones=[microphone + 1 for microphone in microphones],
         active_seconds=list(map(active_seconds, spans)),
         turns=as_turns(spans) if recipe.is_adaptive else None,
-        labels=labels if request.names and labels else sources.labels or labels,
+        labels=labels if request.names and labels else speaker_labels(sources.labels, labels),
         separator=fit.evidence | {"reason": plan.reason} | plan.evidence | history.evidence,
         repairs=history.repairs,
         _varying=separator if isinstance(separator, Varying) else None,
@@ -115,6 +121,7 @@ def ordered(
         removed_db=sources.removed_db,
         plan=_plain(chosen | {"facts": facts}),
         music_channels=[channel + 1 for channel in channels.music],
+        overlap_db=sources.overlap_db,
     )
     if channels.music:  # it is written with the tracks' gain
         music = measure_levels(pick_channels(history.mended, channels.music), 1)

@@ -58,6 +58,8 @@ class Separation:
     """The route, the engine and its settings, and the facts that chose them."""
     music_channels: list[int] = field(default_factory=list)
     """The channels, counted from 1, that hold only played-in sound."""
+    overlap_db: list[float | None] | None = None
+    """For a conversation: how much cleaner each source is than its microphone in overlaps."""
 
     @cached_property
     def music(self) -> Array | None:

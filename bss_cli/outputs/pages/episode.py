@@ -32,6 +32,7 @@ def episode(folder: Path, report: Report, sources: Recording) -> dict[str, Any]:
             "file": entry["file"],
             "seconds": talk[n],
             "share": talk[n] / max(talk.sum(), 1e-9),
+            "overlap_db": entry.get("overlap_db"),
             "sample": samples[n],
             "turns": spans[n].tolist(),
         }
