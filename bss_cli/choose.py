@@ -64,8 +64,8 @@ _DRY_DB = 10
 _USUAL_SECONDS, _USUAL_UPDATES, _OTHER_UPDATES = 0.512, 4, 2
 _BETTER_DB = 0.4
 """Settings that gain less on a recording's own remixes may do so by chance."""
-_OTHER_FRAMES = {0.8: 1.0, 0.32: _BETTER_DB}
-"""What other frame lengths must gain. Long ones also smear a turn's ends, which no remix shows."""
+_SHORT_SECONDS, _LONG_SECONDS, _SMEAR_DB = 0.32, 0.8, 1.0
+"""Long frames must gain this much, since they also smear a turn's ends, which no remix shows."""
 
 
 @dataclass(frozen=True)
@@ -245,9 +245,11 @@ def _best_on_remixes(scene: Scene, microphones: list[int], room_tone: float) -> 
     def gain(seconds: float, updates: int = _USUAL_UPDATES) -> float:
         return scene.rehearsal(microphones, room_tone, seconds, updates).mean_db
 
-    usual = gain(_USUAL_SECONDS)
-    better = (seconds for seconds, least in _OTHER_FRAMES.items() if gain(seconds) > usual + least)
-    seconds = next(better, _USUAL_SECONDS)
+    seconds, slope = _USUAL_SECONDS, gain(_USUAL_SECONDS) - gain(_SHORT_SECONDS)
+    if slope < -_BETTER_DB:
+        seconds = _SHORT_SECONDS
+    elif slope > _SMEAR_DB and gain(_LONG_SECONDS) > gain(seconds) + _SMEAR_DB:
+        seconds = _LONG_SECONDS  # each step up gains less than the last, so it seldom needs a test
     is_better = gain(seconds, _OTHER_UPDATES) > gain(seconds) + _BETTER_DB
     return seconds, _OTHER_UPDATES if is_better else _USUAL_UPDATES
 

@@ -26,8 +26,8 @@ from bss_cli.scene.facts import Rehearsal
 from bss_cli.scene.points import FRAMING, RATE
 from bss_cli.scene.timeline import timeline_of
 
-_FACTOR = 4
-"""The test runs at this fraction of the rate. That band has nearly all of the power of speech."""
+_FACTOR = 8
+"""The test runs at this fraction of the rate. That band has most of the power of speech."""
 _PIECE_STEPS, _MARGIN_STEPS = 40, 3
 """The length of a piece of speech, and its distance from anyone else's, in a timeline's steps."""
 _MOST_PIECES, _MOST_HELD_OUT = 32, 4
@@ -35,7 +35,7 @@ _MOST_PIECES, _MOST_HELD_OUT = 32, 4
 _MOST_CLASSES = 32
 _OTHERS_SHARE = 0.1
 """Someone is alone while all other sound has a smaller share."""
-_FADE_SAMPLES = 200
+_FADE_SAMPLES = 100
 _MOST_DB = 40
 """Nobody hears what lies further down."""
 

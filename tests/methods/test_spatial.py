@@ -65,6 +65,33 @@ def test_the_scatter_kernel_equals_the_plain_sum(monkeypatch, checks_indices):
     )
 
 
+def test_an_earlier_estimate_keeps_a_trace_of_another_source_out_of_a_scatter():
+    random, plain = np.random.default_rng(0), banded_matrices(np.tile(np.eye(2), (8, 1, 1)))
+    spectra = complex_noise(random, 2, 200, 8) * np.array([1, 0.03])[:, None, None]
+    spectra[:, :10] = spectra[::-1, :10].copy()
+    given = spectra.astype("F"), plain, in_bands(np.zeros(8)) + 1e-9, np.ones((200, 1))
+
+    def leak(inverses):
+        sums = scatters(*given, inverses)[0, 0, :, :, :8].sum(axis=2)
+        return sums[1, 1] / sums[0, 0]
+
+    assert leak(None) > 0.05
+    assert leak(in_bands(np.diag([1, 100])[None, :, :, None] * np.ones(8))) < 0.013
+
+
+def test_smoothed_variances_separate_sources_whose_spectra_are_smooth():
+    random, bins = np.random.default_rng(0), 600
+    covariances, identity = random_covariances(random, 3, bins, 2), np.tile(np.eye(2), (bins, 1, 1))
+    model = full_rank.FullRank(identity, identity, covariances, np.full(bins, 1e-6))
+    levels = np.exp(1.5 * np.sin(np.arange(bins) / 20) * [[1], [-1]])[..., None, None]
+    images = levels * np.linalg.cholesky(covariances[:2]) @ complex_noise(random, 2, bins, 2, 20)
+    spectra, priors = images.sum(axis=0).transpose(1, 2, 0)[None], np.full((20, 2), 0.5)
+    wiener = full_rank.wiener_filter(model, np.eye(1, 3), [0])
+    given = spectra, priors, np.zeros(2 * bins, np.float32), np.zeros((20, 1), int), 4
+    plain, smooth = (wiener.apply(*given, reach)[0, 0].T - images[0, :, 0] for reach in (0, 9))
+    assert np.linalg.norm(smooth) < 0.85 * np.linalg.norm(plain)
+
+
 def test_the_em_step_gives_the_posteriors_of_the_angular_gaussian():
     random = np.random.default_rng(0)
     covariances, priors = random_covariances(random, 3, 5, 4), random.random((3, 9))

@@ -9,7 +9,7 @@ import pytest
 from bss_cli import load_recipe
 from bss_cli.choose import Plan, choose, safer_plan
 from bss_cli.recipe.request import Request
-from bss_cli.scene.facts import Crosstalk, Fault, Onsets, Talk, Trial
+from bss_cli.scene.facts import Crosstalk, Fault, Onsets, Rehearsal, Talk, Trial
 
 
 def talk(people=2, closeness=0, dryness=None, **facts):
@@ -37,6 +37,7 @@ def scene(talk, trials=None, **facts):
         "seconds": 60,
         "has_music": False,
         "wanted_talk": talk,
+        "rehearsal": lambda *settings: Rehearsal([None], [None]),
     } | facts
     return SimpleNamespace(talk=talk, trial=lambda count, give_up: trials[count], **facts)
 
@@ -54,7 +55,7 @@ def at_once(heard, trials=None, found=None, **facts):
 QUARREL = talk(alone_share=0.3)
 ONE_TOO_MANY = trial(faintest_db=-15)
 ARRAY, STAGE = Crosstalk(1, 0.9), Crosstalk(15, 0.9)
-EVENED = SimpleNamespace(wanted_talk=talk(2, 12))
+EVENED = scene(talk(2, 12))
 TURNS = {"turns": [("Anna", 0, 1)]}
 DOUBTED_THIRD = onsets(3, sure=2)
 
@@ -162,6 +163,10 @@ def test_facts_lead_to_their_route_and_count(case):
     [
         (talk(2, 3), [], [0, 0], 0.03),
         (talk(2, 12), [], [0, 1], 1),
+        (talk(2, 6.5), [], [0, 1], 0.03),
+        (talk(2, 8.25), [], [0, 1], 0.173),
+        (talk(3, levels_db=np.array([[4, -4], [-4, 4], [0, 0]])), [], [0, 0, 0], 0.03),
+        (talk(3, levels_db=np.array([[9, -9], [-9, 9], [0, 0]])), [], [0, 1, 0], 1),
         (talk(2, 5, 12), [], [0, 1], 1),
         (talk(2, 8, 12, in_phase=0.6), [], [0, 0], 0.03),
         (talk(2, 20, in_phase=0.9), [], [0, 1], 1),
@@ -173,6 +178,23 @@ def test_close_talkers_keep_their_microphones_and_room_tone(
 ):
     chosen = plan_for(conversation(found), settings=settings).settings
     assert (chosen["microphones"], chosen["room_tone"]) == (microphones, room_tone)
+
+
+@pytest.mark.parametrize(
+    ("gains", "chosen"),
+    [
+        ({(0.32, 4): 0.2, (0.512, 2): 0.2}, (0.512, 4)),
+        ({(0.32, 4): -2, (0.8, 4): 0.8}, (0.512, 4)),
+        ({(0.32, 4): -2, (0.8, 4): 1.5}, (0.8, 4)),
+        ({(0.32, 4): 0.5, (0.32, 2): 1}, (0.32, 2)),
+    ],
+)
+def test_settings_that_are_clearly_better_on_the_remixes_are_taken(gains, chosen):
+    def rehearsal(microphones, room_tone, *settings):
+        return Rehearsal([0, None], [10 + gains.get(settings, 0), None])
+
+    settings = plan_for(conversation(rehearsal=rehearsal)).settings
+    assert (settings["frame_seconds"], settings["updates"]) == chosen
 
 
 @pytest.mark.parametrize(("count", "seconds"), [(1, 0.384), (2, 0.256), (5, 0.128)])

@@ -71,7 +71,7 @@ def test_a_damaged_or_foreign_model_is_refused_with_its_cause(bss):
         (lambda: MODEL.write_bytes(whole[:half] + b"\xff" * 8 + whole[half + 8 :]), "damaged"),
         (lambda: MODEL.write_bytes(pickle.dumps({})), "damaged"),
         (lambda: np.savez(MODEL, weights=np.ones(3)), "no model of bss"),
-        (lambda: spoil(b'"stray_prior"', b'"other"'), "damaged"),
+        (lambda: spoil(b'"updates"', b'"other"'), "damaged"),
         (lambda: spoil(b'"conversation"', b'"unknown"'), "damaged"),
         (lambda: spoil(b'"version": 1', b'"version": 99'), "newer bss"),
         (lambda: shutil.copy("other/mix/model.npz", MODEL), "another recording or recipe"),

@@ -98,7 +98,9 @@ def _origin(version: Version, n: int) -> str:
     entry = version.report["sources"][n] if "sources" in version.report else {}
     apart = len(set(source_microphones(version.report))) > 1
     where = f"microphone {entry['microphone']}" if apart else None
-    return " · ".join(filter(None, [version.name, Path(names[n]).name, entry.get("label"), where]))
+    gain = None if entry.get("overlap_db") is None else f"{entry['overlap_db']:+.0f} dB in overlaps"
+    parts = version.name, Path(names[n]).name, entry.get("label"), where, gain
+    return " · ".join(filter(None, parts))
 
 
 def _timeline(
