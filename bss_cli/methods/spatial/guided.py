@@ -43,7 +43,6 @@ _FIRST_PIECES = 2
 _OVERLAP_PRIOR = 0.05
 """A frame is an overlap if two owners have this prior. In any other, the variances get one update,
 since more would only let the silent ones take the speaker's reverberation."""
-_SMOOTHING_HZ = 20
 
 
 @dataclass(frozen=True)
@@ -205,5 +204,6 @@ def guide_by_timeline(
             yield priors[own], models[timeline.noise_in(own, framing, mixture.rate)]
 
     is_overlap = np.sum(priors @ timeline.members > _OVERLAP_PRIOR, axis=1) > 1
-    each = np.where(is_overlap, updates, 1)
-    return Guide(mixture, models[0], framing, frames, pieces, live, each, _SMOOTHING_HZ)
+    return Guide(
+        mixture, models[0], framing, frames, pieces, live, np.where(is_overlap, updates, 1)
+    )

@@ -17,6 +17,8 @@ from bss_cli.methods.spatial.full_rank import ITERATIONS, FullRank, WienerFilter
 
 _PIECE_POINTS = 2_000_000
 _KEPT_FILTERS = 2
+_SMOOTHING_HZ = 20
+"""How far to either side the variances are smoothed: about the width of a voice's harmonic."""
 _SHIFTS = 1 << 14
 """Each frame takes its random signs from one of this many places in a table."""
 _TOP = 0.6
@@ -46,7 +48,6 @@ class Guide:
     """Gives the priors (frame, class) or (frame, class, bin), and the model at that time."""
     live: Array | None = None  # (frame, M), the microphones that have sound, unless all always do
     updates: Array | None = None  # (frame,), of the variances, unless all have the usual number
-    smoothing_hz: float = 0  # to either side, after each update
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ def track_renderer(
     # Frames with unrelated signs add up in power only, so each must be stronger by their overlap.
     strength = np.float32(np.sqrt(framing.frame / framing.hop))
     signs = np.random.default_rng(0).choice([-strength, strength], 2 * _SHIFTS + framing.size)
-    reach = round(guide.smoothing_hz * framing.size / guide.mixture.rate)
+    reach = round(_SMOOTHING_HZ * framing.size / guide.mixture.rate)
 
     @lru_cache(_KEPT_FILTERS)
     def wiener_for(model: FullRank, live: tuple[bool, ...]) -> WienerFilter:
