@@ -59,7 +59,7 @@ _SURELY_MOVING = Movement(drift=0.12, likeness=0.173)
 _BROAD_SHARE = 0.08
 """A fault that lasts for more of the recording is one of the plan, and not of a few moments."""
 
-_DRY_DB = 10
+_DRY_DB = 9
 """From this closeness on, a track keeps all of its room tone. Towards `CLOSE_DB` that fades."""
 _USUAL_SECONDS, _USUAL_UPDATES, _OTHER_UPDATES = 0.512, 4, 2
 _BETTER_DB = 0.4

@@ -9,8 +9,8 @@ from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.blocks import runs
 
 _LONGEST_PAUSE_SECONDS = 1.0
-_GAP_SECONDS = 0.5
-"""The longest pause in a turn while someone else speaks."""
+_GAP_SECONDS, _FADE_SECONDS = 0.5, 0.1
+"""While someone else speaks: the longest pause in a turn, and the length of a word's faint ends."""
 _SHORTEST_SECONDS = 0.2
 _FAINTEST, _CLEAR = 10 ** (-22 / 10), 10 ** (-14 / 10)
 """Against a track's loud speech: its faintest words, and those that cannot be a leak."""
@@ -86,7 +86,7 @@ def as_in_tracks(turns: list[Array], envelopes: Array, cell_seconds: float) -> l
         spans = [slice(*span) for span in runs((levels > _FAINTEST) & in_turn.any(axis=0))]
         words = [(x.start, x.stop) for x in spans if own[x].all() or levels[x].max() > _CLEAR]
         heard.append(merged(np.reshape(words, (-1, 2)) * cell_seconds, _GAP_SECONDS))
-    speaks = seconds_from_turns(heard, times).T == 0
+    speaks = _FADE_SECONDS * in_turn >= seconds_from_turns(heard, times).T
     is_pause = ~speaks.any(axis=0) & (in_turn.sum(axis=0) == 1)
     kept = [runs(own) * cell_seconds for own in speaks | in_turn & is_pause]
     return [own[own[:, 1] - own[:, 0] > _SHORTEST_SECONDS - cell_seconds / 2] for own in kept]

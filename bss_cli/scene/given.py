@@ -29,6 +29,8 @@ _EDGE_SECONDS = 0.25
 _MISSED_SECONDS = 1.5
 """Where nothing was heard of a given turn for longer, its speaker is expected anyway. Less may
 be a pause, and a brief word finds its track without being expected."""
+_WITHIN = 0.8
+"""A position with this share of its sound in the turns of someone who has none is theirs."""
 _NOBODY = -1
 
 
@@ -60,6 +62,9 @@ def _with_given_turns(talk: Diarization, given: dict[str, Array]) -> Diarization
         is_leading = (sounds[:, : len(groups)] @ (groups == k) > sounds.sum(axis=1) / 2).any()
         if not is_leading and own @ (distances.min(axis=0) == 0) < own.sum() / 2:
             homes[groups == k] = _NOBODY
+    for speaker in np.setdiff1d(range(len(given)), homes):  # who is never alone in the turns
+        own = shares[: len(groups)]
+        homes[own @ (distances[speaker] <= _EDGE_SECONDS) > _WITHIN * own.sum(axis=1)] = speaker
     homes = np.r_[homes, [_NOBODY] * len(talk.others)].astype(int)
     owners = np.repeat(homes[:, None], len(times), axis=1)
     for speaker, (first, stop), own in zip(speakers, turns, sounds, strict=True):

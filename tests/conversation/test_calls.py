@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.signal import fftconvolve
+from scipy.signal import fftconvolve, lfilter
 
 from bss_cli import separate
 from bss_cli.core.dsp.blocks import in_memory
@@ -153,13 +153,13 @@ def test_digital_silence_changes_nothing_but_the_times(tmp_path):
 
 def test_capsules_at_one_point_give_everyone_at_the_first():
     plan = in_turn(*[(k % 3, seat((-70, 0, 65)[k % 3], distance=0.8)) for k in range(6)])
-    # A figure of eight is the difference of two near microphones, summed over time.
+    # A figure of eight is the difference of two near microphones, summed over time above 50 Hz.
     heard = talk(plan, np.r_[[[0, 0]], 0.005 * around(np.array([90, 270, 0, 180]))])
-    eights = np.cumsum(heard[..., 1::2] - heard[..., 2::2], axis=1) * 343 / (0.01 * RATE)
-    parts = np.concatenate([heard[..., :1], eights - eights.mean(axis=1, keepdims=True)], axis=2)
+    differences = (heard[..., 1::2] - heard[..., 2::2]) * 343 / (0.01 * RATE)
+    parts = np.concatenate([heard[..., :1], lfilter([1], [1, -0.98], differences, 1)], axis=2)
     result = run(mixed(parts, 40))
     assert (result.microphones, result.separator["close_microphones"]) == ([1, 1, 1], False)
-    assert sdr(result, parts).min() > 14
+    assert sdr(result, parts).min() > 20
 
 
 def test_hiss_is_one_source_at_most():

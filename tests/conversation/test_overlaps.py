@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy.signal import resample_poly
 
 from bss_cli import separate
 from bss_cli.core.turns import as_in_tracks
@@ -28,8 +29,12 @@ def run(turns=None):
 
 
 def test_the_figure_from_remixes_is_near_the_true_gain_in_an_overlap():
-    result, truths = run(), parts()[:, OVERLAP, 0]
-    for track, figure in zip(result.sources[OVERLAP].T, result.overlap_db, strict=True):
+    result = run()
+    # The remixes are tested below 1 kHz.
+    truths, tracks = (
+        resample_poly(x[:, OVERLAP], 1, 8, 1) for x in (parts()[..., 0], result.sources.T)
+    )
+    for track, figure in zip(tracks, result.overlap_db, strict=True):
         truth = truths[(truths @ track).argmax()]
         gain = error_db(truths.sum(axis=0), truth) - error_db(track, truth)
         assert gain > 12

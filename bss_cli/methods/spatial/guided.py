@@ -20,7 +20,7 @@ from bss_cli.core.dsp.streaming_stft import frame_spectra, stream_frames
 from bss_cli.core.dsp.threads import map_stream
 from bss_cli.methods.spatial.covariances import even_whitening, mean_diagonal, normalized
 from bss_cli.methods.spatial.folded import banded_matrices, folded, in_bands, unfolded
-from bss_cli.methods.spatial.full_rank import LOADING, FullRank, image_filter
+from bss_cli.methods.spatial.full_rank import ITERATIONS, LOADING, FullRank, image_filter
 from bss_cli.methods.spatial.noise import steady_noise
 from bss_cli.methods.spatial.scatter_kernel import scatters
 from bss_cli.methods.spatial.tracks import Guide, piece_frames
@@ -38,8 +38,8 @@ _ABSENT_PRIOR = 3e-3
 """A class with a smaller prior is left out of a frame, which saves its work."""
 _STRAY_PRIOR = 3e-3
 """An owner's prior outside its turns: enough to keep a breath or a missed word."""
-_FIRST_PIECES = 2
-"""A first estimate of the covariances takes this many pieces for each class."""
+_FIRST_PIECES, _FIRST_LOADING = 2, 1e-3
+"""A first estimate of the covariances takes this many pieces for each class, and this loading."""
 _OVERLAP_PRIOR = 0.05
 """A frame is an overlap if two owners have this prior. In any other, the variances get one update,
 since more would only let the silent ones take the speaker's reverberation."""
@@ -124,10 +124,11 @@ def fit_models(
     def summed(weights: Array, inverses: Array | None, models: list[FullRank]) -> Array:
         """The scatters under weights (frame, class): of the mixture, or of the models' images."""
         filter_for = cache(lambda state, k: image_filter(models[state], k))
+        least = 1e-3 * weights.max(axis=0)
 
         def measure(numbered: tuple[int, Array]) -> tuple[Array, list[Array]]:
             own = slice(numbered[0] * frames, (numbered[0] + 1) * frames)
-            if not len(heard := np.flatnonzero(weights[own].max(axis=0, initial=0) > 1e-4)):
+            if not len(heard := np.flatnonzero((weights[own] > least).any(axis=0))):
                 return heard, []
             spectra = frame_spectra(numbered[1], framing)
             own = slice(own.start, own.start + spectra.shape[1])
@@ -156,7 +157,7 @@ def fit_models(
         ]
 
     first = np.tensordot(timeline.members.T, summed(_best_pieces(alone, frames), None, []), 1)
-    inverses = in_bands(folded(invert_with_determinant(normalized(first, 10 * LOADING))[0]))
+    inverses = in_bands(folded(invert_with_determinant(normalized(first, _FIRST_LOADING))[0]))
     models = as_models(sums := summed(alone, inverses, []))
     for _ in range(_ROUNDS if lacking.any() else 0):
         sums[lacking] = summed(presence**2 * is_usual * lacking, None, models)[lacking]
@@ -203,7 +204,7 @@ def guide_by_timeline(
             own = slice(first, first + frames)
             yield priors[own], models[timeline.noise_in(own, framing, mixture.rate)]
 
-    is_overlap = np.sum(priors @ timeline.members > _OVERLAP_PRIOR, axis=1) > 1
-    return Guide(
-        mixture, models[0], framing, frames, pieces, live, np.where(is_overlap, updates, 1)
-    )
+    overlaps = np.sum(priors @ timeline.members > _OVERLAP_PRIOR, axis=1) > 1
+    # With a microphone fewer, the variances overfit sooner.
+    each = np.where(overlaps, np.where(live.all(axis=1), updates, ITERATIONS), 1)
+    return Guide(mixture, models[0], framing, frames, pieces, live, each)
