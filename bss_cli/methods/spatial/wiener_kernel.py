@@ -52,8 +52,8 @@ def filter_frames(
             for k in range(len(gains)):
                 _target(responses[band, k], variances, gains[k], sounding, target)
                 multiply(precision, target, weights)
-                dot(weights, target, numbers[0])
-                _fill(x, numbers[0], tones[band, k], signs[shifts[t, k] + first :], weights)
+                _output_power(weights, target, x, numbers)
+                _fill(x, numbers[2], tones[band, k], signs[shifts[t, k] + first :], weights)
                 for s in range(len(spectra)):
                     _weigh(weights, whitened[s], numbers, outputs[s, k, t, first : first + width])
 
@@ -197,6 +197,23 @@ def _target(responses: Array, variances: Array, gains: Array, sounding: Array, o
                         out[part, i, f] += gains[n] * variances[n, f] * responses[n, part, i, f]
 
 
+def _output_power(weights: Array, target: Array, x: Array, numbers: Array) -> None:
+    """Set `numbers[2]` to the power that the model expects of an output, or less if the band has.
+
+    After few updates the variance of someone who is silent is still too high.
+    """
+    real, imag, expected = numbers[0], numbers[1], numbers[2]
+    dot(weights, target, expected)
+    _product(weights, x, real, imag)
+    total = ZERO
+    for f in range(len(expected)):
+        power = real[f] * real[f] + imag[f] * imag[f]
+        total += min(power / max(expected[f], np.float32(1e-30)), np.float32(4))
+    scale = min(total / np.float32(len(expected)), np.float32(1))
+    for f in range(len(expected)):
+        expected[f] *= scale
+
+
 def _fill(x: Array, power: Array, tone: Array, signs: Array, weights: Array) -> None:
     """Add a weight on the first channel that raises the expected `power` to the room `tone`.
 
@@ -211,10 +228,15 @@ def _fill(x: Array, power: Array, tone: Array, signs: Array, weights: Array) -> 
 def _weigh(weights: Array, x: Array, numbers: Array, output: Array) -> None:
     """Set the complex `output` to weightsᴴ·x."""
     real, imag = numbers[0], numbers[1]
+    _product(weights, x, real, imag)
+    for f in range(len(output)):
+        output[f] = complex(real[f], imag[f])
+
+
+def _product(weights: Array, x: Array, real: Array, imag: Array) -> None:
+    """Set `real` and `imag` to the parts of weightsᴴ·x."""
     dot(weights, x, real)
     imag.fill(0)
     for i in range(x.shape[1]):
         for f in range(len(imag)):
             imag[f] += weights[0, i, f] * x[1, i, f] - weights[1, i, f] * x[0, i, f]
-    for f in range(len(output)):
-        output[f] = complex(real[f], imag[f])
