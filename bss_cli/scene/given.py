@@ -45,55 +45,65 @@ def as_requested(talk: Diarization, request: Request, cut: Cut) -> Diarization:
 
 def _with_given_turns(talk: Diarization, given: dict[str, Array]) -> Diarization:
     """The user's speakers, with the stretches that were found blind shared out among them."""
-    activity, spans = talk.activity, list(map(merged, given.values()))
-    times = np.arange(len(activity.leaders)) * HOP_SECONDS
-    distances = seconds_from_turns(spans, times).T
+    times = np.arange(len(talk.activity.leaders)) * HOP_SECONDS
+    distances = seconds_from_turns(list(map(merged, given.values())), times).T
     stretches = [*(one for own in talk.people for one in own), *talk.others]
-    groups = np.array([k for k, own in enumerate(talk.people) for _ in own], int)
-    speakers = np.repeat(np.arange(len(given)), list(map(len, given.values())))
-    turns = np.searchsorted(times, np.concatenate(list(given.values())))
-    shares = np.array(list(map(talk.shares, stretches)))
-    totals = np.pad(np.cumsum(shares * (np.sum(distances == 0, axis=0) == 1), axis=1), (1, 0))[1:]
-    sounds = (totals[:, turns[:, 1]] - totals[:, turns[:, 0]]).T
-
-    homes = _homes(sounds[:, : len(groups)], groups, np.eye(len(given))[speakers])
-    for k in np.unique(groups):  # someone who mostly speaks outside all turns is none of them
-        own = shares[: len(groups)][groups == k].sum(axis=0)
-        is_leading = (sounds[:, : len(groups)] @ (groups == k) > sounds.sum(axis=1) / 2).any()
-        if not is_leading and own @ (distances.min(axis=0) == 0) < own.sum() / 2:
-            homes[groups == k] = _NOBODY
-    for speaker in np.setdiff1d(range(len(given)), homes):  # who is never alone in the turns
-        own = shares[: len(groups)]
-        homes[own @ (distances[speaker] <= _EDGE_SECONDS) > _WITHIN * own.sum(axis=1)] = speaker
-    homes = np.r_[homes, [_NOBODY] * len(talk.others)].astype(int)
-    owners = np.repeat(homes[:, None], len(times), axis=1)
-    for speaker, (first, stop), own in zip(speakers, turns, sounds, strict=True):
-        least = max(_OWN_SHARE * own[: len(groups)].sum(), _LEAST_FRAMES / 4)
-        if own[homes == speaker].sum() < least and own.sum() > _LEAST_FRAMES:
-            edge = round(_EDGE_SECONDS / HOP_SECONDS)
-            near = np.arange(max(first - edge, 0), min(stop + edge, len(times)))
-            near = near[distances[speaker, near] <= distances[:, near].min(axis=0)]
-            owners[np.ix_(own > _OWN_SHARE * own.max(), near)] = speaker
+    homes, owners = _owners(talk, stretches, list(given.values()), distances)
 
     def share_of(speaker: int) -> list[Stretch]:
         pairs = zip(stretches, owners == speaker, strict=True)
         return [_part(talk, one, when) for one, when in pairs if (one.when & when).any()]
 
     # In the order in which they were found, so that a result's own turns give that result again.
-    order = sorted(range(len(given)), key=lambda k: [*homes, k].index(k))
-    people, heard = [share_of(k) for k in order], []
-    for k, own_stretches in zip(order, people, strict=True):
-        if not any(len(one.alone) for one in own_stretches):  # never alone, and so from anywhere
-            when = distances[k] == 0
-            own_stretches.append(Stretch(len(activity.shares) - 1, when, np.flatnonzero(when)))
-        speaking = [one for one in own_stretches if len(one.alone)] or own_stretches
-        own_turns = heard_turns(activity, speaking)
-        is_missed = (distances[k] == 0) & (seconds_from_turns([own_turns], times)[:, 0] > 0)
+    order, people, turns = sorted(range(len(given)), key=lambda k: [*homes, k].index(k)), [], []
+    for k in order:
+        own, in_turn = share_of(k), distances[k] == 0
+        if not any(len(one.alone) for one in own):  # never alone, and so from anywhere
+            own.append(Stretch(len(talk.activity.shares) - 1, in_turn, np.flatnonzero(in_turn)))
+        heard = heard_turns(talk.activity, [one for one in own if len(one.alone)] or own)
+        is_missed = in_turn & (seconds_from_turns([heard], times)[:, 0] > 0)
         missed = (runs(is_missed) - 0.5) * HOP_SECONDS
-        is_sure = np.diff(missed)[:, 0] > _MISSED_SECONDS * bool(len(own_turns))
-        heard.append(merged(np.r_[own_turns, missed[is_sure]]))
+        is_long = np.diff(missed)[:, 0] > _MISSED_SECONDS * bool(len(heard))
+        people.append(own)
+        turns.append(merged(np.r_[heard, missed[is_long]]))
     labels, others = [[*given][k] for k in order], share_of(_NOBODY)
-    return replace(talk, people=people, others=others, turns=heard, decisions=[], labels=labels)
+    return replace(talk, people=people, others=others, turns=turns, decisions=[], labels=labels)
+
+
+def _owners(
+    talk: Diarization, stretches: list[Stretch], given: list[Array], distances: Array
+) -> tuple[Array, Array]:
+    """Each stretch's usual speaker (stretch,), and its speaker in each frame (stretch, frame).
+
+    The people's stretches come first. `distances` (speaker, frame) are from the `given` turns.
+    """
+    groups = np.array([k for k, own in enumerate(talk.people) for _ in own], int)
+    frames, spoken = distances.shape[1], slice(len(groups))
+    speakers = np.repeat(np.arange(len(given)), list(map(len, given)))
+    turns = np.searchsorted(np.arange(frames) * HOP_SECONDS, np.concatenate(given))
+    shares = np.array(list(map(talk.shares, stretches)))
+    totals = np.insert(np.cumsum(shares * (np.sum(distances == 0, axis=0) == 1), axis=1), 0, 0, 1)
+    sounds = (totals[:, turns[:, 1]] - totals[:, turns[:, 0]]).T  # (turn, stretch), where alone
+
+    homes = _homes(sounds[:, spoken], groups, np.eye(len(given))[speakers])
+    for k in np.unique(groups):  # someone who mostly speaks outside all turns is none of them
+        own = (groups == k) @ shares[spoken]
+        is_leading = (sounds[:, spoken] @ (groups == k) > sounds.sum(axis=1) / 2).any()
+        if not is_leading and own @ (distances.min(axis=0) == 0) < own.sum() / 2:
+            homes[groups == k] = _NOBODY
+    for speaker in np.setdiff1d(range(len(given)), homes):  # who is never alone in the turns
+        within = shares[spoken] @ (distances[speaker] <= _EDGE_SECONDS)
+        homes[within > _WITHIN * shares[spoken].sum(axis=1)] = speaker
+    homes = np.r_[homes, [_NOBODY] * len(talk.others)].astype(int)
+
+    owners, edge = np.repeat(homes[:, None], frames, axis=1), round(_EDGE_SECONDS / HOP_SECONDS)
+    for speaker, (first, stop), own in zip(speakers, turns, sounds, strict=True):
+        least = max(_OWN_SHARE * own[spoken].sum(), _LEAST_FRAMES / 4)
+        if own[homes == speaker].sum() < least and own.sum() > _LEAST_FRAMES:  # spoken elsewhere
+            near = np.arange(max(first - edge, 0), min(stop + edge, frames))
+            near = near[distances[speaker, near] <= distances[:, near].min(axis=0)]
+            owners[np.ix_(own > _OWN_SHARE * own.max(), near)] = speaker
+    return homes, owners
 
 
 def _homes(sounds: Array, groups: Array, speakers: Array) -> Array:
