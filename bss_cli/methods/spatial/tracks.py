@@ -19,6 +19,8 @@ _PIECE_POINTS = 2_000_000
 _KEPT_FILTERS = 2
 _SMOOTHING_HZ = 20
 """How far to either side the variances are smoothed: about the width of a voice's harmonic."""
+_FILL = 0.7
+"""Holes are filled to this share of the room tone's power, since faint leaks add to it."""
 _SHIFTS = 1 << 14
 """Each frame takes its random signs from one of this many places in a table."""
 _TOP = 0.6
@@ -72,7 +74,7 @@ def track_renderer(
     members = np.array([np.isin(range(len(base.covariances)), one.classes) for one in tracks])
     tone, excess = np.array([(one.room_tone, one.excess_noise) for one in tracks]).T
     quietest = np.array([base.noise_power(m) for m in microphones], np.float32)
-    tones = quietest * (tone * levels[microphones])[:, None] ** 2
+    tones = _FILL * quietest * (tone * levels[microphones])[:, None] ** 2
     # Frames with unrelated signs add up in power only, so each must be stronger by their overlap.
     strength = np.float32(np.sqrt(framing.frame / framing.hop))
     signs = np.random.default_rng(0).choice([-strength, strength], 2 * _SHIFTS + framing.size)
