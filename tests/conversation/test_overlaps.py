@@ -80,5 +80,5 @@ def test_the_tracks_show_a_missed_word_and_a_pause_that_is_no_overlap():
     envelopes[0, :40] = envelopes[0, 50:] = envelopes[1, 40:50] = 1
     envelopes[1, 10:15], envelopes[1, 70:80] = 0.1, 0.01  # a soft word, and a leak
     host, guest = as_in_tracks([np.array([[0, 10]]), np.array([[4, 5]])], envelopes, 0.1)
-    np.testing.assert_allclose(host, [[0, 4], [5, 10]])
+    np.testing.assert_allclose(host, [[0, 4.1], [4.9, 10]])  # words fade for 0.1 s
     np.testing.assert_allclose(guest, [[1, 1.5], [4, 5]])

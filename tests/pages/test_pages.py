@@ -85,7 +85,7 @@ def test_in_a_browser_a_click_on_a_turn_plays_it_and_labels_stay_text(bss):
         page.wait_for_function("players.every((player) => player.readyState >= 2)")
         assert sorted(page.locator(".lane b").all_inner_texts()) == sorted(names)
         page.get_by_label("007, 22.4 s to 27.0 s").click()
-        assert page.evaluate("current.getAttribute('aria-label')").endswith("007")
+        assert page.evaluate("current.getAttribute('aria-label')").split(" · ")[1] == "007"
         assert 22.4 <= page.evaluate("current.currentTime") < 27
         assert page.evaluate("document.documentElement.scrollWidth") <= 380
         browser.close()

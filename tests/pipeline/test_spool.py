@@ -81,11 +81,12 @@ def test_a_long_conversation_is_rendered_once_and_equals_the_api_s(bss, monkeypa
     audio, frames, apply = np.tile(mixed(conversation(), 30), (8, 1)), [], WienerFilter.apply
 
     def counted(self, spectra, *rest):
-        frames.append(spectra.shape[2])
+        frames.append(spectra.shape[2:])
         return apply(self, spectra, *rest)
 
     monkeypatch.setattr(WienerFilter, "apply", counted)
     (report,) = bss.json("separate", bss.write("mix.wav", audio), "-c", "adaptive")
     # The first minute is rendered for the diagnosis too.
-    assert sum(frames) < 1.4 * len(audio) / report["stft"]["hop"]
+    whole = [count for count, bins in frames if bins > report["stft"]["frame"] / 2]  # no remix
+    assert 1 < sum(whole) / (len(audio) / report["stft"]["hop"]) < 1.4
     assert (bss.sources() == separate(audio, 8000, "adaptive").sources).all()
