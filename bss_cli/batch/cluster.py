@@ -7,22 +7,21 @@ import time
 import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeVar
 
 from bss_cli import __version__
-from bss_cli.batch.job import Job, Outcome
 from bss_cli.errors import BssError, UsageError, require_extra
 
 _CONNECT_SECONDS = 10
 _POLL_SECONDS = 0.25
 
-Result = tuple[int, Outcome | BaseException]
+Result = TypeVar("Result")
 
 
 def run_on_cluster(
-    jobs: Sequence[Job], address: str, warn: Callable[[str], None]
-) -> Generator[Result]:
-    """Each job's number and its outcome, or why it has none, as they finish."""
+    jobs: Sequence[Callable[[], Result]], address: str, warn: Callable[[str], None]
+) -> Generator[tuple[int, Result | BaseException]]:
+    """Each job's number and what it gives, or why it gives nothing, as they finish."""
     require_extra("cluster", "--scheduler", "distributed")
     from distributed import Client, KilledWorker
 
@@ -82,15 +81,13 @@ def _remote_task() -> Callable[[str | None, bytes | None], object]:
             return "none"
         if job is None or version != wanted:
             return version
-        from bss_cli.batch.work import run_job
-
-        return pickle.dumps(run_job(pickle.loads(job)))
+        return pickle.dumps(pickle.loads(job)())
 
     return task
 
 
 def _results(
-    client: Any, task: object, jobs: dict[int, Job], address: str, warn: Callable[[str], None]
+    client: Any, task: object, jobs: dict[int, object], address: str, warn: Callable[[str], None]
 ) -> Iterator[tuple[int, object]]:
     pending: dict[Any, int] = {}
     numbers, workers = set(jobs), None
@@ -124,10 +121,9 @@ def _answers(client: Any) -> bool:
     return False
 
 
-def _understood(result: object) -> Outcome | BssError:
+def _understood(result: object) -> Any:
     if isinstance(result, bytes):
-        outcome: Outcome = pickle.loads(result)
-        return outcome
+        return pickle.loads(result)
     if isinstance(result, str):
         return BssError(_other_version("its worker", result))
     if isinstance(result, BssError):

@@ -23,7 +23,7 @@ def describe_request(
     """The report's `request`, for a job that learns by a recipe or applies filters."""
     options = job.options
     truth = digest([file.path for file in references]) if references else None
-    extras = [*options.exports, *["html"] * options.html, *[f"references {truth}"] * bool(truth)]
+    extras = [*options.extras, *[f"references {truth}"] * bool(truth)]
     if isinstance(method, Filters):
         key, data = "filters", method.taps.tobytes()
     else:

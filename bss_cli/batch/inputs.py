@@ -8,7 +8,7 @@ from pathlib import Path
 
 from bss_cli.audio.grid import has_microphones_and_parts
 from bss_cli.audio.reading import audio_files_in, natural_order, real_path
-from bss_cli.batch.job import STDIN, Job, Options
+from bss_cli.batch.job import STDIN, Job, Options, is_pipe
 from bss_cli.batch.summary import BATCH_FILES
 from bss_cli.errors import UsageError
 from bss_cli.evaluation.references import expand
@@ -27,14 +27,12 @@ def plan(
     turns: str | None = None,
 ) -> list[Job]:
     """One job per recording, in the order given."""
-    if out.exists() and not out.is_dir():
-        raise UsageError(f"{out} is a file, and results need a folder. Choose another with -o.")
     jobs: dict[tuple[Path, ...], Job] = {}
-    for inputs, name in _recordings(paths, out, pattern, options):
+    for inputs, name in recordings(paths, out, pattern, options):
         rttm = None if turns is None else expand([turns], inputs[0])[0]
         job = Job(inputs, out / name, tuple(expand(references, inputs[0])), options, rttm)
         jobs.setdefault((*(real_path(path) for path in inputs), name), job)  # named twice: once
-    _check_folders(list(jobs.values()), out)
+    check_folders(list(jobs.values()), out)
     return list(jobs.values())
 
 
@@ -55,7 +53,7 @@ def absolute(job: Job) -> Job:
     )
 
 
-def _recordings(
+def recordings(
     paths: Sequence[Path], out: Path, pattern: str | None, options: Options
 ) -> Iterator[tuple[tuple[Path, ...], Path]]:
     """Each recording's files, and its result folder's path below `out`."""
@@ -63,8 +61,8 @@ def _recordings(
     if not (options.stack or options.join):
         for path in paths:
             for file in folders.get(path, [path]):
-                below = file.relative_to(path) if path in folders else Path(path.name)
-                yield (file,), _without_suffix(below)
+                below = file.relative_to(path) if path in folders else None
+                yield (file,), without_suffix(below) if below else _named_after(path)
         return
     if options.join:  # without their suffixes, take.wav comes before take-0001.wav
         for files in folders.values():
@@ -77,11 +75,18 @@ def _recordings(
         is_folder = first in folders
         yield (
             inputs,
-            Path(real_path(first).name) if is_folder else _without_suffix(Path(first.name)),
+            Path(real_path(first).name) if is_folder else _named_after(first),
         )
 
 
-def _without_suffix(path: Path) -> Path:
+def _named_after(path: Path) -> Path:
+    """A shell calls `<(…)` by a number, such as /dev/fd/63."""
+    is_numbered = path.name.isdecimal() and is_pipe(path)
+    return Path(f"pipe{path.name}") if is_numbered else without_suffix(Path(path.name))
+
+
+def without_suffix(path: Path) -> Path:
+    """The name of a file's result folder."""
     if path == STDIN:
         return Path("stdin")
     # A stem of dots alone would name the output folder or its parent.
@@ -115,7 +120,10 @@ def _files_below(folder: Path, out: Path, pattern: str | None, is_raw: bool) -> 
     )
 
 
-def _check_folders(jobs: list[Job], out: Path) -> None:
+def check_folders(jobs: list[Job], out: Path) -> None:
+    """Refuse result folders that would collide."""
+    if out.exists() and not out.is_dir():
+        raise UsageError(f"{out} is a file, and results need a folder. Choose another with -o.")
     names = {folder for job in jobs for folder in (job.folder, *job.folder.parents)}
     ignores_case = len(set(map(_folded, names))) < len(names) and _ignores_case(out)
     key = _folded if ignores_case else str

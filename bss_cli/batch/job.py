@@ -1,5 +1,6 @@
 """What is to be done for one input, and how it went. Both travel between processes."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -7,6 +8,13 @@ from typing import Any, Literal
 from bss_cli.outputs.report import Report
 
 STDIN = Path("-")
+
+
+def is_pipe(path: Path) -> bool:
+    """Whether it can be read only once."""
+    with suppress(OSError):
+        return path == STDIN or path.is_fifo()
+    return False
 
 
 @dataclass(frozen=True)
@@ -20,12 +28,18 @@ class Options:
     encoding: str = "float"
     exports: tuple[str, ...] = ()
     html: bool = False
+    images: bool = False
     overwrite: bool = False
     threads: int = 1
     raw: str | None = None  # the format of inputs without a header
     stack: bool = False
     join: bool = False
     names: tuple[str, ...] = ()  # the microphones' owners
+
+    @property
+    def extras(self) -> list[str]:
+        """What is written beside the sources. It can be added to a result later."""
+        return [*self.exports, *["html"] * self.html, *["images"] * self.images]
 
 
 @dataclass(frozen=True)
@@ -37,12 +51,12 @@ class Job:
     references: tuple[Path, ...]
     options: Options
     turns: Path | None = None
-    stdin: Path | None = None  # a copy of standard input, if that is among the inputs
+    copies: dict[Path, Path] = field(default_factory=dict)  # of the pipes among its files
 
     @property
     def files(self) -> list[Path]:
         """The inputs as they are on disk."""
-        return [self.stdin if self.stdin and path == STDIN else path for path in self.inputs]
+        return [self.copies.get(path, path) for path in self.inputs]
 
     @property
     def paths(self) -> list[str]:

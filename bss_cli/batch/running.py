@@ -4,6 +4,8 @@ from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import as_completed
 from contextlib import closing, suppress
 from dataclasses import replace
+from functools import partial
+from typing import TypeVar
 
 from bss_cli.batch.inputs import absolute
 from bss_cli.batch.job import Job, Outcome
@@ -11,6 +13,8 @@ from bss_cli.batch.work import failure, run_job
 from bss_cli.core.progress import Progress
 from bss_cli.outputs.folder import exclusive, recover
 from bss_cli.outputs.lock import BusyError
+
+Result = TypeVar("Result")
 
 
 def run_jobs(
@@ -26,11 +30,11 @@ def run_jobs(
         return
 
     if scheduler:
-        from bss_cli.batch.cluster import run_on_cluster
-
-        results = run_on_cluster([absolute(job) for job in jobs], scheduler, warn)
+        ready = list(map(absolute, jobs))
     else:
-        results = _run_locally(jobs, cores)
+        ready = [_with_threads(job, cores // min(cores, len(jobs))) for job in jobs]
+    tasks = [partial(run_job, job) for job in ready]
+    results = run_all(tasks, list(map(_bytes, jobs)), cores, scheduler, warn)
     unfinished = set(range(len(jobs)))
     try:
         with closing(results):
@@ -46,17 +50,26 @@ def run_jobs(
                 recover(jobs[number].folder)
 
 
-def _run_locally(jobs: Sequence[Job], cores: int) -> Generator[tuple[int, Outcome | BaseException]]:
+def run_all(
+    tasks: Sequence[Callable[[], Result]],
+    sizes: Sequence[int],
+    cores: int,
+    scheduler: str | None,
+    warn: Callable[[str], None],
+) -> Generator[tuple[int, Result | BaseException]]:
+    """Each task's number and its result, or why it has none, as workers finish them."""
+    if scheduler:
+        from bss_cli.batch.cluster import run_on_cluster
+
+        yield from run_on_cluster(tasks, scheduler, warn)
+        return
     from bss_cli.batch.workers import local_workers  # not on a lone job's path
 
-    count = min(cores, len(jobs))
+    count = min(cores, len(tasks))
     # A long job that started last would leave the other workers idle.
-    order = sorted(enumerate(jobs), key=lambda pair: -_bytes(pair[1]) if count > 1 else 0)
+    order = sorted(range(len(tasks)), key=lambda number: -sizes[number] if count > 1 else 0)
     with local_workers(count) as executor:
-        numbers = {
-            executor.submit(run_job, _with_threads(job, cores // count)): number
-            for number, job in order
-        }
+        numbers = {executor.submit(tasks[number]): number for number in order}
         for future in as_completed(numbers):
             yield numbers[future], future.exception() or future.result()
 

@@ -1,11 +1,10 @@
 """summary.csv: one row per input of a batch."""
 
-import csv
-import io
 from collections.abc import Sequence
 from pathlib import Path
 
 from bss_cli.batch.job import Outcome
+from bss_cli.core.sheets import sheet_text
 from bss_cli.outputs.folder import check_ours, write_whole
 
 SUMMARY_NAME = "summary.csv"
@@ -39,16 +38,5 @@ def check_summary(out: Path) -> None:
 
 def write_summary(out: Path, outcomes: Sequence[Outcome]) -> Path:
     """Write the table, in UTF-8."""
-    rows = [summary_row(outcome) for outcome in outcomes]
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(rows[0])
-    writer.writerows(map(_as_text, row.values()) for row in rows)
-    write_whole(out / SUMMARY_NAME, text.getvalue())
+    write_whole(out / SUMMARY_NAME, sheet_text(list(map(summary_row, outcomes))))
     return out / SUMMARY_NAME
-
-
-def _as_text(cell: object) -> object:
-    """A spreadsheet would run text that starts like a formula; an apostrophe keeps it text."""
-    is_formula = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
-    return f"'{cell}" if is_formula else cell

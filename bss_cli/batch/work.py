@@ -39,7 +39,7 @@ from bss_cli.outputs.report import (
     write_report,
 )
 from bss_cli.outputs.rerun import finished_report
-from bss_cli.outputs.results import open_sources, score_result
+from bss_cli.outputs.results import open_images, open_sources, score_result
 from bss_cli.outputs.rttm import read_rttm
 from bss_cli.outputs.sources import timecode_of, write_tracks
 from bss_cli.pipeline import run_pipeline
@@ -65,7 +65,9 @@ def run_job(job: Job, progress: Progress = no_progress) -> Outcome:
 
 def failure(job: Job, error: BaseException) -> Outcome:
     """The outcome of a job that raised; its message starts with the input's name."""
-    message = describe(error).replace(str(job.stdin), "-") if job.stdin else describe(error)
+    message = describe(error)
+    for pipe, copy in job.copies.items():
+        message = message.replace(str(copy), str(pipe))
     named = isinstance(error, FileError) and message.startswith(f"{job.name}:")
     return Outcome(job, "failed", error=message if named else f"{job.name}: {message}")
 
@@ -77,7 +79,9 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
         grid = lay_out(files, options.stack, options.join)
         recording = assembled(files, grid)
         check_encoding(ENCODINGS[options.encoding], recording.rate)
-        references, _, notes = without_mixture(open_all(job.references))
+        references, _, notes = without_mixture(
+            open_all([job.copies.get(x, x) for x in job.references])
+        )
         check_rates([recording, *references])
         method = read_filters(options.filters) if options.filters else load_recipe(options.recipe)
         turns = _given_turns(job, recording)
@@ -89,8 +93,7 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
         return Outcome(job, "skipped", report)
     if not options.join:
         check_not_parts(files)
-    extras = [*options.exports, *["html"] * options.html]
-    expect(separating(None if isinstance(method, Filters) else method.separator, extras))
+    expect(separating(None if isinstance(method, Filters) else method.separator, options.extras))
     recording = spooled(recording) if recording.is_coded else recording
 
     if isinstance(method, Filters):
@@ -114,7 +117,7 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
     }
     with publishing(job.folder) as draft:
         with stage("write"):
-            report |= write_tracks(draft, tracks, recording, report, options.exports)
+            report |= write_tracks(draft, tracks, recording, report, options.extras)
         copies = copies_for_edits(job.folder)
         notices = _notices(job, [recording, *references], tracks) + edit_notices(job.folder, copies)
         report["warnings"] = [warning_fields(_for_job(one, job), job.folder) for one in notices]
@@ -122,7 +125,10 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
         if references:
             with stage("evaluate"):
                 sources = [open_sources(draft, report)]
-                scores = score_result(report, sources, references, recording, tracks.separator)
+                images = open_images(draft, report)
+                scores = score_result(
+                    report, sources, references, recording, tracks.separator, images
+                )
             scores["null_reasons"] |= report.get("null_reasons", {})
             report |= {"references": [str(file.path.absolute()) for file in references], **scores}
             report["notes"] += notes
@@ -136,7 +142,7 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
 def _notices(job: Job, files: list[AudioFile], tracks: Tracks) -> list[Notice]:
     """Those of the files and the separation, and one for filters that do not exist."""
     # A pipe's header cannot know the length.
-    known = "unfinished-file" if job.stdin else None
+    known = "unfinished-file" if job.copies else None
     notices = [one for file in files for one in file.notices if one.code != known]
     notices += tracks.separation.warnings if tracks.separation else []
     if tracks.separator.taps is None and {"npz", "text"} & set(job.options.exports):

@@ -11,9 +11,9 @@ import typer
 from bss_cli.batch.job import Job, Outcome
 from bss_cli.batch.running import run_jobs
 from bss_cli.batch.summary import check_summary, summary_row, write_summary
-from bss_cli.cli.messages import show, tell
+from bss_cli.cli.messages import show, tell, warn
+from bss_cli.cli.pipes import with_copies
 from bss_cli.cli.progress import showing_progress
-from bss_cli.cli.stdin import with_stdin
 from bss_cli.core.dsp.threads import usable_cores
 from bss_cli.outputs.folder import check_page
 from bss_cli.outputs.report import Report, revise_command, source_microphones, to_json
@@ -49,12 +49,10 @@ def run_batch(
     title = jobs[0].short_name if len(jobs) == 1 else f"{len(jobs)} files"
     try:
         with (
-            with_stdin(jobs, scheduler) as ready,
+            with_copies(jobs, scheduler) as ready,
             showing_progress(title, run_options.quiet) as progress,
         ):
-            running = run_jobs(
-                ready, cores, scheduler, progress, lambda text: tell(f"warning: {text}")
-            )
+            running = run_jobs(ready, cores, scheduler, progress, warn)
             with closing(running):
                 for outcome in running:
                     finished[outcome.job.folder] = outcome

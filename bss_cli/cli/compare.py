@@ -49,11 +49,13 @@ def compare(
       bss compare mix.wav -c auxiva -c mine.yaml --refs refs --html
     """
     from bss_cli.audio.reading import open_audio
-    from bss_cli.batch.comparing import labels, rank, with_recipe
+    from bss_cli.batch.comparing import labels, rank, with_recipe, write_page
     from bss_cli.batch.inputs import plan
     from bss_cli.batch.job import Options
+    from bss_cli.batch.values import parse_channels, parse_sources
     from bss_cli.batch.work import run_job
     from bss_cli.cli.batches import announce
+    from bss_cli.cli.pipes import with_copies
     from bss_cli.cli.progress import showing_progress
     from bss_cli.core.dsp.threads import usable_cores
     from bss_cli.outputs.folder import check_page
@@ -65,38 +67,35 @@ def compare(
             "compare takes one file and two or more recipes: mix.wav -c auto -c gl3lo."
         )
     opt.check_html(html)
-    count = opt.parse_sources(sources)
+    count = parse_sources(sources)
     settings = [*(overrides or ()), *["dereverb=true"] * dereverb]
     recipes = [load_recipe(config, settings) for config in configs]
     for recipe in recipes:
         check_request(recipe, count, bool(refs))
     if turns is not None and not any(recipe.is_adaptive for recipe in recipes):
         raise UsageError("none of these recipes has a use for --turns. Add -c adaptive.")
-    picked, threads = opt.parse_channels(channels), jobs or usable_cores()
+    picked, threads = parse_channels(channels), jobs or usable_cores()
     options = Options(sources=count, channels=picked, overwrite=overwrite, threads=threads)
     (job,) = plan([recording], out, options, references=refs or (), turns=turns)
     page = job.folder / "compare.html"
     if html:
         check_page(page)
-    mixture = open_audio(recording)
-
-    # One after the other, so that their times can be compared.
-    outcomes = {}
-    for name, recipe in zip(labels(configs), recipes, strict=True):
-        with showing_progress(name, quiet) as progress:
-            outcomes[name] = run_job(with_recipe(job, name, recipe), progress)
-        announce(outcomes[name], f"{name}: ")
-    comparison = rank(outcomes)
+    with with_copies([job], None) as (job,):
+        mixture, outcomes = open_audio(job.files[0]), {}
+        # One after the other, so that their times can be compared.
+        for name, recipe in zip(labels(configs), recipes, strict=True):
+            with showing_progress(name, quiet) as progress:
+                outcomes[name] = run_job(with_recipe(job, name, recipe), progress)
+            announce(outcomes[name], f"{name}: ")
+        comparison = rank(outcomes)
+        if has_page := html and comparison.entries[0].outcome.report:
+            write_page(page, mixture, comparison)
     if as_json:
         _print_json(recording, comparison)
     elif not quiet:
         _show_ranking(comparison, job.folder)
-    if html and comparison.entries[0].outcome.report:
-        from bss_cli.batch.comparing import write_page
-
-        write_page(page, mixture, comparison)
-        if not quiet:
-            tell(f"Wrote {page}")
+    if has_page and not quiet:
+        tell(f"Wrote {page}")
     if any(outcome.error for outcome in outcomes.values()):
         raise typer.Exit(1)
 

@@ -6,32 +6,57 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from bss_cli.cli import options as opt
-from bss_cli.cli.messages import show, tell
+from bss_cli.cli.messages import show, tell, warn
+from bss_cli.errors import UsageError
 
 
 def evaluate(
     estimates: Annotated[
         list[Path],
-        Argument(metavar="ESTIMATES...", help="A result folder, or any tool's folder or files."),
+        Argument(
+            metavar="ESTIMATES...",
+            help="A result folder, any tool's folder or files, or a tree of results.",
+        ),
     ],
     refs: Annotated[
-        list[Path],
-        Option("--refs", metavar="REFS", help="A folder of references, or a file (repeatable)."),
-    ],
+        list[str] | None,
+        Option(
+            "--refs",
+            metavar="REFS",
+            help="A folder of references, or a file (repeatable). {name} stands for each result's "
+            "path in the tree, and {dir} and {stem} for its input's folder and name.",
+        ),
+    ] = None,
     mix: Annotated[
-        Path | None,
+        str | None,
         Option(
             metavar="FILE", help="The mixture, for improvements. A result folder knows its own."
         ),
     ] = None,
+    turns: Annotated[
+        str | None, Option(metavar="FILE", help="The true turns, as RTTM: adds the DER.")
+    ] = None,
+    collar: Annotated[
+        float,
+        Option(metavar="SECONDS", min=0, max=60, help="What the DER leaves out around each edge."),
+    ] = 0,
+    manifest: opt.Manifest = None,
+    table: Annotated[
+        Path | None, Option(metavar="FILE", help="Write a CSV table with a row per source.")
+    ] = None,
+    tracks: Annotated[
+        bool, Option("--tracks", help="Score the tracks of a result that has images too.")
+    ] = False,
     html: opt.Html = False,
     out: Annotated[
-        Path | None,
-        Option("--out", "-o", metavar="DIR", help="Where eval.html goes. Default: the estimates'."),
+        Path | None, opt.out_option("Where eval.html goes. Default: the estimates'.")
     ] = None,
+    jobs: opt.Jobs = None,
+    scheduler: opt.Scheduler = None,
     as_json: opt.Json = False,
+    quiet: opt.Quiet = False,
 ) -> None:
-    """Score separated audio against references.
+    """Score separated audio against references, and turns against the true ones.
 
     BSS Eval needs mono references only. The papers' SIR also needs a result folder's filters, and
     references that hold every microphone's channel.
@@ -40,65 +65,61 @@ def evaluate(
     Examples:
       bss eval separated/mix --refs refs
       bss eval theirs/a.wav theirs/b.wav --refs refs --mix mix.wav --json
+      bss eval results --refs "{dir}/refs" --table scores.csv
+      bss eval results --manifest test-set.csv --table scores.csv
     """
-    from bss_cli.audio.reading import blaming, check_rates, open_audio
-    from bss_cli.core.dsp.blocks import side_by_side
-    from bss_cli.evaluation.references import open_all, without_mixture
-    from bss_cli.evaluation.scores import at_microphone
-    from bss_cli.outputs.folder import check_page
-    from bss_cli.outputs.recall import recall_separator
-    from bss_cli.outputs.report import lacks_filters, to_json
-    from bss_cli.outputs.results import in_order_of, open_estimates, score_result
+    from bss_cli.batch import trees
+    from bss_cli.cli.batches import RunOptions
+    from bss_cli.cli.datasets import check_table, score_data_set, write_table
+    from bss_cli.cli.pipes import saved_pipes
+    from bss_cli.outputs.report import to_json
+    from bss_cli.outputs.scoring import Scoring, score_stored
 
     opt.check_html(html)
-    page = (out or (estimates[0] if estimates[0].is_dir() else estimates[0].parent)) / "eval.html"
-    if html:
-        check_page(page)
-    references, their_sum, notes = without_mixture(open_all(refs))
-    found = open_estimates(estimates, their_sum.path.name if their_sum else None)
-    mixture = open_audio(mix) if mix else found.mixture or their_sum
-    mixture = mixture and in_order_of(found.report, mixture)
-    references = [in_order_of(found.report, file) for file in references]
-    files = [*references, *found.files, *([mixture] if mixture else [])]
-    check_rates(files)
+    check_table(table, as_json)
+    shared = Scoring((), collar=collar, prefers_tracks=tracks, page=out)
+    wanted = trees.Wanted(refs or (), mix, turns, shared, html)
+    if manifest and len(estimates) > 1:
+        raise UsageError("with --manifest, give one folder of results, or one pattern in quotes.")
+    if manifest or trees.is_tree(estimates):
+        if manifest:
+            entries = trees.entries_of(manifest, str(estimates[0]), wanted, warn)
+        else:
+            entries = trees.entries_in(estimates, wanted)
+        score_data_set(entries, table, RunOptions(jobs, scheduler, as_json, quiet))
+        return
 
-    sources = side_by_side(found.files)
-    separator = found.separator
-    # Only the papers' SIR needs filters that vary, and it needs images too.
-    varies = lacks_filters(found.report)
-    if varies and found.mixture and references[0].channels == found.mixture.channels:
-        separator = recall_separator(estimates[0], found, found.mixture)
-    with blaming(estimates[0]):
-        scores = score_result(found.report, found.files, references, mixture, separator)
-    scores["notes"] += notes + [notice.message for file in files for notice in file.notices]
-    scores["estimates"] = found.names
-    if scores["bss_eval_variant"] == "images":
-        scores["estimates"] = [str(file.path) for file in found.files]
-        sources = at_microphone(found.files, 0)
-    scores["references"] = [str(file.path) for file in references]
+    scoring = trees.scoring_of(estimates, wanted)
+    with saved_pipes(scoring.files) as copies:
+        scores = score_stored(scoring.reading(copies))
     for note in scores["notes"]:
-        tell(f"warning: {note}")
+        warn(note)
     if as_json:
         print(to_json(scores))
-    else:
+    elif not quiet and table != Path("-"):
         _show_scores(scores)
-    if html:
-        from bss_cli.outputs.pages.result import Version, write_result
-
-        version = Version(found.report | scores, sources, found.separator)
-        write_result(page, str(estimates[0]), mixture, [version])
-        tell(f"Wrote {page}")
+    if table:
+        write_table(table, {str(estimates[0]): scores})
+    if scoring.page and scoring.references:
+        tell(f"Wrote {scoring.page}")
 
 
 def _show_scores(scores: dict[str, Any]) -> None:
     from bss_cli.cli.tables import show_table
     from bss_cli.evaluation.table import SCORE_COLUMNS, score_rows, score_sentences
 
-    show_table(score_rows(scores), dict.fromkeys(SCORE_COLUMNS, ".1f"))
-    show()
-    if scores["bss_eval_variant"] == "images":
-        show("In dB. SDR, ISR, SIR and SAR are BSS Eval's, for whole images.")
-    else:
-        show("In dB. SDR, SIR and SAR are BSS Eval's; filter SIR is the papers' SIR.")
-    for sentence in score_sentences(scores):
-        show(sentence)
+    if "bss_eval" in scores:
+        show_table(score_rows(scores), dict.fromkeys(SCORE_COLUMNS, ".1f"))
+        show()
+        if scores["bss_eval_variant"] == "images":
+            show("In dB. SDR, ISR, SIR and SAR are BSS Eval's, for whole images.")
+        else:
+            show("In dB. SDR, SIR and SAR are BSS Eval's; filter SIR is the papers' SIR.")
+        for sentence in score_sentences(scores):
+            show(sentence)
+    if turns := scores.get("diarization"):
+        show(
+            "DER {der:.1%}: of {speech_seconds:.1f} s of speech, {missed_seconds:.1f} s are missed "
+            "and {confusion_seconds:.1f} s confused, and {false_alarm_seconds:.1f} s are false "
+            "alarms. {speakers_found} speakers were found for {speakers}.".format(**turns)
+        )

@@ -16,6 +16,11 @@ def show(text: str = "") -> None:
     print(printable(text), flush=True)
 
 
+def warn(text: str) -> None:
+    """Print a warning."""
+    tell(f"warning: {text}")
+
+
 def tell(text: str) -> None:
     """Print progress, a warning or an error."""
     print(printable(text), file=sys.stderr, flush=True)

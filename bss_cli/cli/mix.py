@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from bss_cli.cli.messages import show
+from bss_cli.cli.options import out_option
 from bss_cli.core import limits
 from bss_cli.errors import BssError, UsageError
 
@@ -23,9 +24,7 @@ def mix(
             "Without it, a room is simulated.",
         ),
     ] = None,
-    out: Annotated[Path, Option("--out", "-o", metavar="DIR", help="Where to write.")] = Path(
-        "mixed"
-    ),
+    out: Annotated[Path, out_option("Where to write.")] = Path("mixed"),
     room: Annotated[str, Option(metavar="XxYxZ", help="Simulated room, in metres.")] = "6x5x3",
     rt60: Annotated[
         float, Option(metavar="S", min=0.01, max=10, help="Its reverberation time.")

@@ -2,11 +2,11 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
-from bss_cli.errors import UsageError, require_pages
+from bss_cli.errors import require_pages
 from bss_cli.recipe.bundled import bundled
 
 DEFAULT_OUT = Path("separated")
@@ -39,41 +39,6 @@ def complete_recipe(incomplete: str) -> list[str]:
     return [name for name in [*bundled(), *files] if name.startswith(incomplete)]
 
 
-def parse_sources(text: str | None) -> int | Literal["auto"] | None:
-    """The value of `-n`."""
-    if text is None or text == "auto":
-        return None if text is None else "auto"
-    try:
-        return int(text)
-    except ValueError:
-        raise UsageError(f"-n {text}: give a number of sources, or auto to count them.") from None
-
-
-def parse_channels(text: str | None) -> tuple[int, ...] | None:
-    """`1,3` or `1-4` as channel numbers."""
-    if text is None:
-        return None
-    numbers: list[int] = []
-    for part in text.replace(" ", "").split(","):
-        first, _, last = part.partition("-")
-        valid = all(end.isdecimal() and 0 < int(end) < 10_000 for end in (first, last or first))
-        numbers += range(int(first), int(last or first) + 1) if valid else [0]
-    if 0 in numbers or len(set(numbers)) < max(2, len(numbers)):
-        raise UsageError(
-            f"--channels {text}: give two or more different channels, counted from 1, "
-            "like 1,3 or 1-4."
-        )
-    return tuple(numbers)
-
-
-def parse_names(text: str | None) -> tuple[str, ...]:
-    """The value of `--names`."""
-    names = () if text is None else tuple(name.strip() for name in text.split(","))
-    if text is not None and not any(names):
-        raise UsageError("--names is empty. Give a name for each channel, like Anna,Ben.")
-    return names
-
-
 def check_raw(raw: str | None) -> None:
     """Refuse a bad `--raw` before any work."""
     from bss_cli.audio.sndfile import raw_options
@@ -82,19 +47,39 @@ def check_raw(raw: str | None) -> None:
         raw_options(raw)
 
 
+def out_option(text: str) -> Any:
+    """`-o`, with this help."""
+
+    def folder(path: Path | None) -> Path | None:
+        if path == Path("-"):
+            raise BadParameter("files cannot go to standard output. For a stream, use `bss live`.")
+        return path
+
+    return Option("--out", "-o", metavar="DIR", help=text, callback=folder)
+
+
 def check_html(html: bool) -> None:
     """Refuse `--html` before any work if its extra is missing."""
     if html:
         require_pages()
 
 
-Inputs = Annotated[
-    list[Path],
-    Argument(
-        metavar="INPUT...", help="Audio files or folders; - is standard input.", readable=False
+_INPUTS = Argument(
+    metavar="INPUT...", help="Audio files or folders; - is standard input.", readable=False
+)
+Inputs = Annotated[list[Path], _INPUTS]
+OptionalInputs = Annotated[list[Path] | None, _INPUTS]
+Manifest = Annotated[
+    Path | None,
+    Option(
+        "--manifest",
+        metavar="FILE",
+        help="A CSV table with a row per recording: input, and any of name, sources, recipe, "
+        "channels, names, refs and turns.",
+        readable=False,
     ),
 ]
-Out = Annotated[Path, Option("--out", "-o", metavar="DIR", help="Where the result folders go.")]
+Out = Annotated[Path, out_option("Where the result folders go.")]
 Sources = Annotated[
     str | None,
     Option(
@@ -181,6 +166,9 @@ Scheduler = Annotated[
     str | None, Option("--scheduler", metavar="ADDRESS", help="Send the jobs to a Dask cluster.")
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace a different existing result.")]
+Images = Annotated[
+    bool, Option("--images", help="Also write each source as every used microphone hears it.")
+]
 Html = Annotated[bool, Option("--html", help="Also write a page to look at and listen to.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object per line, and nothing else.")]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Print only warnings and errors.")]

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any, TextIO
 
-_TAKE_PATTERNS = ("--glob", "--set", "--refs", "--turns")
+_TAKE_PATTERNS = ("--glob", "--set", "--refs", "--turns", "--mix")
 
 
 def expand_wildcards(arguments: Sequence[str]) -> list[str]:

@@ -26,10 +26,7 @@ def revise(
         list[str] | None, Option("--name", metavar="N=NAME", help="Name a source (repeatable).")
     ] = None,
     out: Annotated[
-        Path | None,
-        Option(
-            "--out", "-o", metavar="DIR", help="The new result folder. Default: RESULT-revised."
-        ),
+        Path | None, opt.out_option("The new result folder. Default: RESULT-revised.")
     ] = None,
     exports: opt.Exports = None,
     html: opt.Html = False,

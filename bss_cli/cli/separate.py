@@ -5,11 +5,13 @@ from typing import Annotated
 from typer import Option
 
 from bss_cli.cli import options as opt
+from bss_cli.cli.messages import warn
+from bss_cli.errors import UsageError
 from bss_cli.recipe.bundled import DEFAULT
 
 
 def separate(
-    inputs: opt.Inputs,
+    inputs: opt.OptionalInputs = None,
     config: Annotated[
         str,
         Option(
@@ -27,6 +29,7 @@ def separate(
     turns: opt.Turns = None,
     overrides: opt.Overrides = None,
     pattern: opt.Glob = None,
+    manifest: opt.Manifest = None,
     channels: opt.Channels = None,
     stack: opt.Stack = False,
     join: opt.Join = False,
@@ -34,6 +37,7 @@ def separate(
     raw: opt.Raw = None,
     encoding: opt.Encoding = opt.Format.float,
     exports: opt.Exports = None,
+    images: opt.Images = False,
     jobs: opt.Jobs = None,
     scheduler: opt.Scheduler = None,
     overwrite: opt.Overwrite = False,
@@ -52,33 +56,49 @@ def separate(
       bss separate array.wav -n 2 --html
       bss separate --stack left.wav right.wav
       bss separate scenes --glob "*/mix.wav" --refs "{dir}/refs" -o results
+      bss separate --manifest test-set.csv --images -o results
     """
     from bss_cli.batch.inputs import is_batch, plan
     from bss_cli.batch.job import Options
+    from bss_cli.batch.values import parse_channels, parse_names, parse_sources
     from bss_cli.cli.batches import RunOptions, run_batch
     from bss_cli.outputs.exports import check_exports
     from bss_cli.recipe.loading import load_recipe
+    from bss_cli.recipe.model import Recipe
     from bss_cli.recipe.request import check_request
 
+    if bool(inputs) == bool(manifest) or (manifest and pattern):
+        raise UsageError("give either audio files and folders, or --manifest with a table of them.")
     opt.check_html(html)
     opt.check_raw(raw)
-    recipe = load_recipe(config, [*(overrides or ()), *["dereverb=true"] * dereverb])
-    count = opt.parse_sources(sources)
-    check_request(recipe, count, bool(refs), turns is not None)
+    settings = [*(overrides or ()), *["dereverb=true"] * dereverb]
+    recipe, count = load_recipe(config, settings), parse_sources(sources)
     wanted = tuple({export.value: None for export in exports or ()})
-    check_exports(wanted, recipe.is_adaptive)
     options = Options(
         recipe=recipe.as_given(),
         sources=count,
-        channels=opt.parse_channels(channels),
+        channels=parse_channels(channels),
         encoding=encoding.value,
         exports=wanted,
         html=html,
+        images=images,
         raw=raw,
         overwrite=overwrite,
         stack=stack,
         join=join,
-        names=opt.parse_names(names),
+        names=parse_names(names),
     )
-    planned = plan(inputs, out, options, pattern, refs or (), turns)
-    run_batch(planned, out, is_batch(inputs, planned), RunOptions(jobs, scheduler, as_json, quiet))
+    run_options = RunOptions(jobs, scheduler, as_json, quiet)
+    if manifest:
+        from bss_cli.batch.dataset import plan_manifest
+
+        def recipe_for(name: str) -> Recipe:
+            return load_recipe(name or config, settings)
+
+        planned = plan_manifest(manifest, out, options, recipe_for, refs or (), turns, warn)
+        run_batch(planned, out, True, run_options)
+    elif inputs:
+        check_request(recipe, count, bool(refs), turns is not None)
+        check_exports(wanted, recipe.is_adaptive)
+        planned = plan(inputs, out, options, pattern, refs or (), turns)
+        run_batch(planned, out, is_batch(inputs, planned), run_options)

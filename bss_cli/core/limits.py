@@ -14,6 +14,7 @@ RECIPE_BYTES = 64 * 1024
 RECIPE_DEPTH = 8
 RECIPE_VALUES = 2_000
 TURNS_BYTES = 16 << 20
+SHEET_BYTES = 64 << 20
 SHORTEST_SECONDS = 0.5
 GAP_SECONDS = 3600
 """The longest jump in a container's timestamps that is filled with silence."""

@@ -16,10 +16,13 @@ _MARKS = {
 }
 
 
-def read_text(path: Path, most_bytes: int, kind: str, refusal: type[BssError]) -> str:
+def read_text(
+    path: Path, most_bytes: int, kind: str, refusal: type[BssError], legacy: str = ""
+) -> str:
     """A small file's text, in UTF-8 or in the encoding that its first bytes show.
 
-    `kind` names its format in a `refusal`. Bytes of another encoding become U+FFFD.
+    `kind` names its format in a `refusal`. Other bytes are read in the `legacy` encoding, if one
+    is given, and otherwise become U+FFFD.
     """
     try:
         with path.open("rb") as file:
@@ -33,7 +36,9 @@ def read_text(path: Path, most_bytes: int, kind: str, refusal: type[BssError]) -
         )
     unmarked = "utf-16-be" if data[:1] == b"\0" else "utf-16-le" if data[1:2] == b"\0" else None
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    return data.decode(marked or unmarked or "utf-8-sig", errors="replace")
+    text = data.decode(marked or unmarked or "utf-8-sig", errors="replace")
+    is_legacy = legacy and not (marked or unmarked) and "\ufffd".encode() not in data
+    return data.decode(legacy, errors="replace") if is_legacy and "\ufffd" in text else text
 
 
 def clock(seconds: float) -> str:

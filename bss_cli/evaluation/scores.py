@@ -31,13 +31,16 @@ def score(
     separator: Separator | None = None,
     microphones: Sequence[int] = (),
     dft_size: int | None = None,
+    images: Sequence[Recording] = (),
+    used: Sequence[int] = (),
 ) -> dict[str, Any]:
     """`sir`, `bss_eval`, `alignment` and what explains them.
 
     Each channel is one estimate, unless the files `are_images`.
     Each estimate is scored at its one of the `microphones`, from 0, or else at the first. The
     papers' SIR needs the `separator` that made the estimates. The alignment measures count the
-    bins of the DFT that it was learned in.
+    bins of the DFT that it was learned in. If the estimates also come as `images`, with the `used`
+    channels of the mixture, BSS Eval scores those.
     """
     estimates = side_by_side(files)
     if estimates.channels > limits.CHANNELS:
@@ -46,7 +49,13 @@ def score(
             "Give those of one recording only."
         )
     notes = check_references([*files, mixture] if mixture else files, references)
-    if are_images(files, references) and not microphones:
+    if images and (cause := _against_images(references, used)):
+        notes, images = [*notes, f"the tracks were scored, and not the images: {cause}."], ()
+    if images:
+        truth = [pick_channels(image, used) for image in references]
+        mixture = pick_channels(mixture, used) if mixture and mixture.channels > max(used) else None
+        task = _image_task(side_by_side(images), truth, mixture)
+    elif are_images(files, references) and not microphones:
         task = _image_task(estimates, references, mixture)
     else:
         microphones = list(microphones) or [0] * estimates.channels
@@ -55,13 +64,13 @@ def score(
             for m in dict.fromkeys(microphones)
         }
         task = Task(estimates, list(microphones), views)
-    table, microphones = score_aligned(task), task.microphones
+    table, microphones = score_aligned(task), list(microphones) or task.microphones
     outputs, reasons = table.outputs, _null_reasons(table, mixture is not None)
     notes += _lag_notes(table.lags, estimates.rate)
     if None in outputs:
         notes.append("the means are over the references that have an estimate.")
     sir = alignment = None
-    if separator is None or task.width > 1:
+    if separator is None or (task.width > 1 and not images):
         reasons["sir"] = "it needs the filters that made the estimates"
     elif separator.sources != estimates.channels:
         reasons["sir"] = "the filters are for another number of sources than there are estimates"
@@ -110,6 +119,15 @@ def are_images(files: Sequence[Recording], references: Sequence[Recording]) -> b
     return len(files) == len(references) and len(channels) == 1 and channels != {1}
 
 
+def _against_images(references: Sequence[Recording], used: Sequence[int]) -> str | None:
+    """Why images with these channels cannot be scored, if they cannot."""
+    if len(used) < 2 or any(image.channels <= max(used) for image in references):
+        return "that needs references with every microphone's channel"
+    if len(used) * len(references) > limits.SOURCES:
+        return f"the references have more than {limits.SOURCES} channels in all"
+    return None
+
+
 def _image_task(
     estimates: Recording, references: Sequence[Recording], mixture: Recording | None
 ) -> Task:
@@ -121,7 +139,7 @@ def _image_task(
         )
     if mixture and mixture.channels != width:
         raise InputError(f"the mixture must have the stems' {width} channels. Check --mix.")
-    return Task(estimates, [0] * len(references), {0: (truth, mixture)}, width)
+    return Task(estimates, [0] * (estimates.channels // width), {0: (truth, mixture)}, width)
 
 
 def _lag_notes(lags: list[int], rate: int) -> list[str]:

@@ -6,6 +6,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from bss_cli.analysis.movement import Movement
+from bss_cli.core.dsp import Array, fir
 from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.dsp.resampling import at_rate
 from bss_cli.core.filters import Filters
@@ -14,11 +15,12 @@ from bss_cli.core.spool import spooled
 from bss_cli.frontend.channels import Channels
 from bss_cli.frontend.excerpt import like_excerpt, read_excerpt
 from bss_cli.frontend.steps import Front
+from bss_cli.methods.scaling.images import inverse_filters
 from bss_cli.methods.spatial.crowd import fit_crowd, guide_by_tracking, rough_sources
 from bss_cli.methods.spatial.full_rank import FullRank
-from bss_cli.methods.spatial.tracks import Track, quarter_hop_framing
+from bss_cli.methods.spatial.tracks import Guide, Track, quarter_hop_framing
 from bss_cli.models.fit import Fit
-from bss_cli.models.model import Render, fitted_to
+from bss_cli.models.model import Imager, Render, fitted_to
 from bss_cli.models.spatial import Wiener, count_notices, diagnosed, microphones_for, wiener_for
 from bss_cli.scene.scene import Scene
 
@@ -36,13 +38,25 @@ class Fitted:
     model: FullRank
     positions: int  # the first classes; any other is a noise that keeps still
     spread_seconds: tuple[float, ...]  # none for sources that keep still
+    front: Array | None = None  # (M, M, tap), if the model's channels are outputs of these filters
 
     def renderer(self, mixture: Recording) -> Render:
         """What separates this mixture."""
+        return self.wiener.renderer(self._guide(mixture))
+
+    def imager(self, mixture: Recording, used: list[int], microphones: list[int]) -> Imager:
+        """What gives its images."""
+        imager = self.wiener.imager(self._guide(mixture), mixture)
+        if self.front is None:
+            return imager
+        back = inverse_filters(self.front)
+        return lambda output: fir.stream(back, imager(output))
+
+    def _guide(self, mixture: Recording) -> Guide:
         wiener = self.wiener
         heard = spooled(at_rate(like_excerpt(mixture, wiener.used, wiener.deviations), wiener.rate))
         tracking = self.positions, self.spread_seconds
-        return wiener.renderer(guide_by_tracking(heard, self.model, wiener.framing, *tracking))
+        return guide_by_tracking(heard, self.model, wiener.framing, *tracking)
 
 
 def fit(scene: Scene, sources: int, frame_seconds: float, behind_trial: Movement | None) -> Fit:
@@ -51,7 +65,7 @@ def fit(scene: Scene, sources: int, frame_seconds: float, behind_trial: Movement
     With `behind_trial`, the model works on the outputs of that trial's fixed filters. They cancel
     the long reverberation of the low bands, where movement matters little.
     """
-    prepared, excerpt = scene.prepared, scene.excerpt
+    prepared, excerpt, front = scene.prepared, scene.excerpt, None
     positions = scene.crowd.positions(sources, excerpt)
     delays = np.array([arrival.delays for own in positions for arrival in own])
     with stage("covariances"):
@@ -61,8 +75,8 @@ def fit(scene: Scene, sources: int, frame_seconds: float, behind_trial: Movement
         rough = rough_sources(low.audio, low.rate, delays)
         if behind_trial:
             filters = scene.demixed(sources, behind_trial).filters
-            prepared = prepared.behind(_beside_reference(filters, prepared.channels))
-            used = prepared.channels.used
+            step, used = _beside_reference(filters, prepared.channels), prepared.channels.used
+            prepared, front = prepared.behind(step), step.filters.taps[np.ix_(used, used)]
             excerpt = read_excerpt(prepared.recording, prepared.survey, excerpt.spans, used)
             low = excerpt.narrowed(factor)
         model = fit_crowd(low.audio, low.rate, rough, len(delays), framing)
@@ -74,7 +88,7 @@ def fit(scene: Scene, sources: int, frame_seconds: float, behind_trial: Movement
     tracks += [Track([], microphones[0])] * (sources - len(tracks))
 
     wiener = wiener_for(prepared, excerpt, low.rate, framing, tracks)
-    fitted = Fitted(wiener, model, len(delays), _SPREAD_SECONDS)
+    fitted = Fitted(wiener, model, len(delays), _SPREAD_SECONDS, front)
     separator = fitted_to(prepared, fitted, [track.microphone for track in tracks])
     result = diagnosed("full-rank", separator, prepared, excerpt, framing, low.rate)
     return replace(result, notices=count_notices(len(positions), sources) or result.notices)

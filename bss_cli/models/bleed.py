@@ -11,10 +11,19 @@ from bss_cli.analysis.diagnosis import diagnose
 from bss_cli.analysis.diversity import measure_diversity
 from bss_cli.analysis.learning import Learning
 from bss_cli.core.dsp import TINY, Array, fir
-from bss_cli.core.dsp.blocks import Recording, in_memory, in_step, pick_channels, twice
+from bss_cli.core.dsp.blocks import (
+    Recording,
+    in_memory,
+    in_step,
+    pick_channels,
+    remixed,
+    side_by_side,
+    twice,
+)
 from bss_cli.core.dsp.stft import power, short_framing, stft
 from bss_cli.core.dsp.streaming_stft import stream_istft, stream_stft
 from bss_cli.core.progress import stage
+from bss_cli.core.spool import spooled
 from bss_cli.errors import InputError, Notice
 from bss_cli.frontend.excerpt import Excerpt
 from bss_cli.frontend.prepared import Prepared, excerpt_of
@@ -28,8 +37,9 @@ from bss_cli.methods.bleed.levels import (
 )
 from bss_cli.methods.bleed.paths import cancelling_filters
 from bss_cli.methods.bleed.residue import Residue, measure_residue
+from bss_cli.methods.scaling.images import path_filters
 from bss_cli.models.fit import Fit, PerSource
-from bss_cli.models.model import Render, fitted_to
+from bss_cli.models.model import Imager, Render, fitted_to
 from bss_cli.recipe.model import Bleed
 from bss_cli.scene.scene import Scene
 
@@ -53,6 +63,20 @@ class Fitted:
     def renderer(self, mixture: Recording) -> Render:
         """What separates this mixture. The gains are always those of the mixture."""
         return partial(self._render, mixture)
+
+    def imager(self, mixture: Recording, used: list[int], microphones: list[int]) -> Imager:
+        """What gives its images: each track, through the paths that explain what was removed."""
+        count = len(used)
+        tracks = spooled(
+            Recording(mixture.rate, count, mixture.length, partial(self._render, mixture, mixture))
+        )
+
+        def with_removed(block: Array) -> Array:
+            return np.hstack([block[:, :count], block[:, count:] - block[:, :count]])
+
+        both = side_by_side([tracks, pick_channels(mixture, used)])
+        paths = path_filters(remixed(both, 2 * count, with_removed), count)
+        return lambda k: fir.stream(paths[:, [k]], pick_channels(tracks, [k]).blocks())
 
     def _render(self, mixture: Recording, recording: Recording) -> Iterator[Array]:
         framing, count = short_framing(recording.rate), len(self.used)

@@ -13,9 +13,9 @@ from bss_cli.frontend.prepared import Prepared, as_heard
 from bss_cli.frontend.steps import Riding
 from bss_cli.methods.spatial.full_rank import FullRank
 from bss_cli.methods.spatial.guided import Timeline, fit_models, guide_by_timeline
-from bss_cli.methods.spatial.tracks import Track, quarter_hop_framing
+from bss_cli.methods.spatial.tracks import Guide, Track, quarter_hop_framing
 from bss_cli.models.fit import Fit
-from bss_cli.models.model import Render, fitted_to
+from bss_cli.models.model import Imager, Render, fitted_to
 from bss_cli.models.spatial import Wiener, count_notices, diagnosed, wiener_for
 from bss_cli.scene.doubts import find_doubts, position_fields
 from bss_cli.scene.scene import Scene
@@ -41,14 +41,19 @@ class Fitted:
 
     def renderer(self, mixture: Recording) -> Render:
         """What separates this mixture."""
+        return self.wiener.renderer(self._guide(mixture))
+
+    def imager(self, mixture: Recording, used: list[int], microphones: list[int]) -> Imager:
+        """What gives its images."""
+        return self.wiener.imager(self._guide(mixture), mixture)
+
+    def _guide(self, mixture: Recording) -> Guide:
         wiener, timeline = self.wiener, self.timeline
         heard = at_rate(
             as_heard(mixture, wiener.used, wiener.deviations, timeline.gaps), wiener.rate
         )
         models = [self.model, *(self.model.with_noise(*noise) for noise in self.louder_noises)]
-        return wiener.renderer(
-            guide_by_timeline(heard, models, timeline, wiener.framing, self.updates)
-        )
+        return guide_by_timeline(heard, models, timeline, wiener.framing, self.updates)
 
 
 def fit(

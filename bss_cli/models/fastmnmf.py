@@ -17,7 +17,7 @@ from bss_cli.frontend.excerpt import like_excerpt
 from bss_cli.methods.spatial import fastmnmf
 from bss_cli.methods.spatial.tracks import piece_frames
 from bss_cli.models.fit import Fit
-from bss_cli.models.model import Render, fitted_to
+from bss_cli.models.model import Imager, Render, fitted_to
 from bss_cli.models.spatial import diagnosed, microphones_for
 from bss_cli.recipe.model import Spatial
 from bss_cli.scene.scene import Scene
@@ -37,9 +37,18 @@ class Fitted:
 
     def renderer(self, mixture: Recording) -> Render:
         """What separates this mixture."""
+        return self._renderer(mixture, slice(None), self.microphones)
+
+    def imager(self, mixture: Recording, used: list[int], microphones: list[int]) -> Imager:
+        """What gives its images."""
+        everywhere = list(range(len(used)))
+        return lambda k: self._renderer(mixture, slice(k, k + 1), everywhere)(mixture)
+
+    def _renderer(self, mixture: Recording, sources: slice, microphones: list[int]) -> Render:
+        """For a source at each of the microphones, or for one source at all of them."""
         diagonaliser, framing = self.model.diagonaliser.astype(np.complex64), self.framing
         mixing = np.linalg.pinv(self.model.diagonaliser) * self.deviations[:, None]
-        back = mixing[:, self.microphones].swapaxes(0, 1)[..., None].astype(np.complex64)
+        back = mixing[:, microphones].swapaxes(0, 1)[..., None].astype(np.complex64)
         frames = piece_frames(framing, len(self.microphones) * len(self.used))
 
         def diagonalised(recording: Recording) -> Iterator[Array]:
@@ -48,7 +57,8 @@ class Fitted:
 
         weights = kept_if_small(
             lambda: (
-                self.model.gains(power(x), _ACTIVATION_STEPS) * back for x in diagonalised(mixture)
+                self.model.gains(power(x), _ACTIVATION_STEPS)[sources] * back
+                for x in diagonalised(mixture)
             ),
             8 * back.size * mixture.length / framing.hop,
         )

@@ -14,7 +14,7 @@ from bss_cli.core.filters import Filters
 from bss_cli.core.turns import as_spoken, spans_by_speaker
 from bss_cli.errors import Notice
 from bss_cli.frontend.silence import Cut
-from bss_cli.models.model import Varying
+from bss_cli.models.model import Model, Varying
 from bss_cli.scene.facts import Doubt
 from bss_cli.scene.scene import Scene
 
@@ -54,9 +54,15 @@ class Fit:
     doubts: Sequence[Doubt] = ()  # warnings that can be worded once the sources have numbers
     poor: Sequence[int] = ()  # the sources that keep much of the others in overlaps
     keeps_order: bool = False  # if not, the loudest source becomes the first
-    set_aside: Sequence[
-        Array
-    ] = ()  # spans (span, 2) in seconds, whose speech is meant for no track
+    set_aside: Sequence[Array] = ()  # spans (span, 2) in seconds, with speech meant for no track
+    in_steps: Model | None = None  # for fixed filters: the same, apart from the steps in front
+
+    @property
+    def model(self) -> Model:
+        """The separator as an engine and its wiring."""
+        model = self.separator.model if isinstance(self.separator, Varying) else self.in_steps
+        assert model
+        return model
 
 
 def fit_model(plan: Plan, scene: Scene) -> Fit:

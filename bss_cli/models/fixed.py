@@ -3,17 +3,19 @@
 from dataclasses import dataclass, replace
 from functools import reduce
 
+from bss_cli.analysis.learning import Learning
 from bss_cli.analysis.movement import Movement
 from bss_cli.core import limits
 from bss_cli.core.dsp import fir
-from bss_cli.core.dsp.blocks import Recording
+from bss_cli.core.dsp.blocks import Recording, pick_channels
 from bss_cli.core.filters import Filters
 from bss_cli.frontend.prepared import Prepared
 from bss_cli.frontend.silence import Cut
 from bss_cli.frontend.steps import Front
+from bss_cli.methods.scaling.images import image_filters
 from bss_cli.models.advice import advise
 from bss_cli.models.fit import Fit, PerSource
-from bss_cli.models.model import Model, Render, Varying, Wiring, fitted_to, separator_for
+from bss_cli.models.model import Imager, Model, Render, Varying, Wiring, fitted_to, separator_for
 from bss_cli.scene.scene import Scene
 
 
@@ -27,6 +29,12 @@ class Fitted:
         """What separates this mixture, and any other."""
         return self.filters.stream
 
+    def imager(self, mixture: Recording, used: list[int], microphones: list[int]) -> Imager:
+        """What gives its images."""
+        heard = pick_channels(mixture, used)
+        filters = image_filters(self.filters.taps[:, used], heard, microphones)
+        return lambda output: fir.stream(filters(output), heard.blocks())
+
 
 def fit(scene: Scene, sources: int | None, give_up: Movement | None = None) -> Fit:
     """Filters for this many sources, or for one per channel."""
@@ -34,19 +42,20 @@ def fit(scene: Scene, sources: int | None, give_up: Movement | None = None) -> F
     notices = demixed.notices
     if recipe.stft.frame_ms == "auto" and not recipe.is_adaptive:
         notices = notices + advise(demixed, scene.reference, sources is not None)
-    separator = with_steps(demixed.filters, scene.prepared, demixed.microphones)
-    microphones = [scene.prepared.channels.used[m] for m in demixed.microphones]
-    return Fit(separator, PerSource(microphones), demixed.learning, {"kind": "fixed"}, notices)
+    fitted = fit_of(demixed.filters, scene.prepared, demixed.microphones, demixed.learning)
+    return replace(fitted, evidence={"kind": "fixed"}, notices=notices)
 
 
-def with_steps(filters: Filters, prepared: Prepared, microphones: list[int]) -> Filters | Varying:
-    """The separator of the mended recording: one matrix of filters, unless a step varies."""
+def fit_of(filters: Filters, prepared: Prepared, microphones: list[int], learning: Learning) -> Fit:
+    """A fit whose separator is one matrix of filters, unless a step in front of them varies."""
+    wired = fitted_to(prepared, Fitted(filters), microphones)
+    fit = Fit(wired, PerSource(wired.model.wiring.microphones), learning, {}, [])
     steps = [step for step in prepared.history.steps if not isinstance(step, Cut)]
     fronts = [step.filters.taps for step in reversed(steps) if isinstance(step, Front)]
     if len(fronts) < len(steps):
-        return fitted_to(prepared, Fitted(filters), microphones)
+        return fit
     taps = reduce(lambda taps, front: fir.cascade(front, taps, limits.TAPS), fronts, filters.taps)
-    return replace(filters, taps=taps)
+    return replace(fit, separator=replace(filters, taps=taps), in_steps=wired.model)
 
 
 def as_varying(filters: Filters, mixture: Recording, microphones: list[int]) -> Varying:

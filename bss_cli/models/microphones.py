@@ -1,5 +1,7 @@
 """The engine that cannot do harm: every usable microphone as it is."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bss_cli.analysis.diagnosis import diagnose
@@ -8,8 +10,8 @@ from bss_cli.analysis.learning import Learning
 from bss_cli.core.dsp.blocks import gather, loudest_start, pick_channels
 from bss_cli.core.dsp.stft import short_framing
 from bss_cli.core.filters import Filters
-from bss_cli.models.fit import Fit, PerSource
-from bss_cli.models.fixed import with_steps
+from bss_cli.models.fit import Fit
+from bss_cli.models.fixed import fit_of
 from bss_cli.scene.scene import Scene
 
 _DIAGNOSED_SECONDS = 10
@@ -20,10 +22,10 @@ def fit(scene: Scene) -> Fit:
     prepared, used = scene.prepared, scene.prepared.channels.used
     recording, length = prepared.recording, _DIAGNOSED_SECONDS * prepared.recording.rate
     taps = np.eye(recording.channels, dtype=np.float32)[used, :, None]
-    separator = with_steps(Filters(taps, recording.rate), prepared, list(range(len(used))))
     start = loudest_start(pick_channels(recording, used), length)
     audio = gather(pick_channels(recording, used), start, length)
     diversity = measure_diversity(audio if len(used) > 1 else audio[:, [0, 0]], recording.rate)
     diagnosis = diagnose(audio, audio, recording.rate, scene.reference, diversity, None)
     learning = Learning(short_framing(recording.rate), np.empty((0, 2), int), diagnosis)
-    return Fit(separator, PerSource(used), learning, {"kind": "microphones"}, [], keeps_order=True)
+    fitted = fit_of(Filters(taps, recording.rate), prepared, list(range(len(used))), learning)
+    return replace(fitted, evidence={"kind": "microphones"}, keeps_order=True)

@@ -21,6 +21,8 @@ from bss_cli.models.restored import Restored, with_restored
 
 Render: TypeAlias = Callable[[Recording], Iterator[Array]]
 """Gives the blocks (sample, output) of the mixture, or of a recording that is in step with it."""
+Imager: TypeAlias = Callable[[int], Iterator[Array]]
+"""Gives the blocks (sample, M) of one output, as each used microphone hears it in the mixture."""
 
 
 class EngineModel(Protocol):
@@ -28,6 +30,9 @@ class EngineModel(Protocol):
 
     def renderer(self, mixture: Recording) -> Render:
         """What separates this mixture, as it reaches the engine."""
+
+    def imager(self, mixture: Recording, used: list[int], microphones: list[int]) -> Imager:
+        """What gives its images. The outputs are heard at these of the `used` channels."""
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,14 @@
 """What the engines with a spatial model share: the Wiener filter, microphones and the diagnosis."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 from bss_cli.analysis.diagnosis import diagnose
 from bss_cli.analysis.diversity import measure_diversity
 from bss_cli.analysis.learning import Learning
 from bss_cli.analysis.microphones import choose_microphones, levels_db
 from bss_cli.core.dsp import Array
-from bss_cli.core.dsp.blocks import gather, pick_channels
+from bss_cli.core.dsp.blocks import Recording, gather, pick_channels
 from bss_cli.core.dsp.resampling import at_rate
 from bss_cli.core.dsp.stft import Framing
 from bss_cli.core.progress import stage
@@ -16,7 +17,7 @@ from bss_cli.frontend.excerpt import MOSTLY_TREBLE, Excerpt, like_excerpt
 from bss_cli.frontend.prepared import Prepared
 from bss_cli.methods.spatial.tracks import Guide, Track, track_renderer
 from bss_cli.models.fit import Fit, PerSource
-from bss_cli.models.model import Render, Varying
+from bss_cli.models.model import Imager, Render, Varying
 from bss_cli.scene.scene import Scene
 
 
@@ -35,6 +36,20 @@ class Wiener:
         """What gives the tracks under this guide."""
         render = track_renderer(guide, self.tracks, self.deviations, self.has_offset)
         return lambda recording: render(like_excerpt(recording, self.used, self.deviations))
+
+    def imager(self, guide: Guide, mixture: Recording) -> Imager:
+        """What gives each track's sources at every microphone, without a room tone."""
+
+        def image(output: int) -> Iterator[Array]:
+            own = self.tracks[output]
+            # A track that no other microphone can stand in for is a line that none of them hears.
+            tracks = [
+                Track(own.classes if own.has_stand_in else [], m, room_tone=0, has_stand_in=False)
+                for m in range(len(self.used))
+            ]
+            return replace(self, tracks=tracks).renderer(guide)(mixture)
+
+        return image
 
 
 def wiener_for(

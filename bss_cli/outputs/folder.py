@@ -24,6 +24,8 @@ from bss_cli.outputs import MODEL_HEADER, MODEL_NAME
 from bss_cli.outputs.lock import locked
 from bss_cli.outputs.report import REPORT_NAME, read_report
 
+_OTHER_FOLDER = "Move it, or choose another folder with -o."
+
 
 def _prefix(folder: Path) -> str:
     # A digest, because the folder's own name may leave no room for more.
@@ -49,7 +51,7 @@ def own_files(folder: Path) -> set[str]:
     if report := read_report(folder):
         return present & {*report["files"], REPORT_NAME}
     # The report is lost or damaged, but our audio carries a mark.
-    stems = ("source", "filters", "rest", "music", "mixdown")
+    stems = ("source", "image", "filters", "rest", "music", "mixdown")
     candidates = (path for path in folder.iterdir() if path.stem.startswith(stems))
     marked = {p.name for p in candidates if p.stem.isalnum() and p.is_file() and written_by_us(p)}
     with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(folder / MODEL_NAME) as archive:
@@ -171,18 +173,15 @@ def check_page(page: Path) -> None:
     check_ours(page, mark.encode())
 
 
-def check_ours(path: Path, mark: bytes) -> None:
+def check_ours(path: Path, mark: bytes, remedy: str = _OTHER_FOLDER) -> None:
     """Refuse a path that holds anything but a file with our mark near its start."""
     if path.is_file():
         with path.open("rb") as file:
             if mark in file.read(256):
                 return
     if path.exists():
-        raise UsageError(_not_ours(path))
+        raise UsageError(_not_ours(path, remedy))
 
 
-def _not_ours(path: Path) -> str:
-    return (
-        f"{path} was not written by bss, so it is not replaced. "
-        "Move it, or choose another folder with -o."
-    )
+def _not_ours(path: Path, remedy: str = _OTHER_FOLDER) -> str:
+    return f"{path} was not written by bss, so it is not replaced. {remedy}"

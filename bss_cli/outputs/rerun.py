@@ -40,7 +40,9 @@ def finished_report(
         return report
     # The same samples again, with a missing file or a further extra, lose nothing.
     if not stored_extras <= extras:
-        raise _needs_overwrite(folder, "holds this result with other --refs, --html or --export")
+        raise _needs_overwrite(
+            folder, "holds this result with other --refs, --html, --images or --export"
+        )
     return None
 
 

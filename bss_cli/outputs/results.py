@@ -66,6 +66,11 @@ def open_sources(folder: Path, report: Report) -> Recording:
     return side_by_side([open_audio(folder / entry["file"]) for entry in report["sources"]])
 
 
+def open_images(folder: Path, report: Report) -> list[AudioFile]:
+    """A result folder's images, if it has any."""
+    return [open_audio(folder / Path(x).name) for x in report.get("images", {}).get("files", ())]
+
+
 def stored_turns(folder: Path, report: Report) -> list[Turn]:
     """A result folder's turns, with the labels that they were given under, if any."""
     names = [Path(report["input"]["path"]).stem]
@@ -125,10 +130,13 @@ def score_result(
     references: Sequence[Recording],
     mixture: Recording | None,
     separator: Separator | None,
+    images: Sequence[Recording] = (),
 ) -> Report:
     """Scores, with the references and the mixture mended as the report's input was."""
     repairs = stored_repairs(report) if report else []
     channels = report.get("input", {}).get("channels")
-    images = [like_mixture(image, channels, repairs) for image in references]
+    truth = [like_mixture(image, channels, repairs) for image in references]
     heard, size = mixture and like_mixture(mixture, channels, repairs), report.get("stft", {})
-    return score(files, images, heard, separator, source_microphones(report), size.get("dft_size"))
+    used = [number - 1 for number in report["images"]["channels"]] if images else []
+    microphones = source_microphones(report)
+    return score(files, truth, heard, separator, microphones, size.get("dft_size"), images, used)

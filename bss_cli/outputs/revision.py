@@ -11,7 +11,7 @@ import numpy as np
 from bss_cli import __version__
 from bss_cli.audio.reading import AudioFile, FileError, check_rates, digest, open_audio, real_path
 from bss_cli.audio.writing import ENCODINGS, safe_gain
-from bss_cli.core.dsp.blocks import Recording, side_by_side, summed
+from bss_cli.core.dsp.blocks import Recording, pick_channels, remixed, side_by_side, summed
 from bss_cli.core.dsp.gains import amplified
 from bss_cli.core.dsp.levels import CELL_SECONDS, measure_levels
 from bss_cli.core.efforts import revising
@@ -20,6 +20,7 @@ from bss_cli.core.progress import expect, stage, timing, watched
 from bss_cli.core.spool import spooled, spooling
 from bss_cli.core.turns import active_seconds, loud_spans
 from bss_cli.errors import InputError, Notice, UsageError, require_pages
+from bss_cli.models.images import with_track
 from bss_cli.outputs.corrections import Corrections, corrected_report, corrections_for
 from bss_cli.outputs.edits import copies_for_edits, edit_notices, edited_files, keep_edits
 from bss_cli.outputs.exports import EXPORTS, check_exports, write_exports, write_own_page
@@ -37,9 +38,11 @@ from bss_cli.outputs.report import (
     write_report,
 )
 from bss_cli.outputs.rerun import finished_report
-from bss_cli.outputs.results import open_mixture, result_report
+from bss_cli.outputs.results import open_images, open_mixture, result_report
 from bss_cli.outputs.rttm import TURNS_NAME
-from bss_cli.outputs.sources import write_audio_files, write_music
+from bss_cli.outputs.sources import with_peak, write_audio_files, write_images, write_music
+
+_OTHER_EXTRAS = {"html", "images"}
 
 
 def revise(
@@ -77,13 +80,16 @@ def write_revision(
     try:
         corrections = corrections_for(old, *wishes)
         report, request = corrected_report(old, corrections, out), old["request"]
-        extras = sorted({*extras, *(x for x in request["extras"] if x in (*EXPORTS, "html"))})
+        extras = sorted(
+            {*extras, *(x for x in request["extras"] if x in (*EXPORTS, *_OTHER_EXTRAS))}
+        )
         tracks, model = _open_tracks(result, old), read_model(result, old)
+        images = open_images(result, old)
     except UsageError as error:
         raise UsageError(f"{result}: {error}") from None
     except (KeyError, TypeError, ValueError, AttributeError):
         raise FileError(f"{result / REPORT_NAME}: it is damaged. Separate it again.") from None
-    check_exports(set(extras) - {"html"}, "turns" in old)
+    check_exports(set(extras) - _OTHER_EXTRAS, "turns" in old)
     if "html" in extras:
         require_pages()
 
@@ -102,7 +108,9 @@ def write_revision(
         notices = [*_ignored_edit(result, old), *edit_notices(out, copies)]
         report["warnings"] += [warning_fields(notice, out) for notice in notices]
         with publishing(out) as draft:
-            gain = _write_tracks(draft, report, _new_tracks(tracks, old, corrections))
+            new_tracks = _new_tracks(tracks, old, corrections)
+            new_images = _new_images(images, new_tracks, report, corrections) if images else []
+            gain = _write_tracks(draft, report, new_tracks, new_images)
             if "music" in report:
                 music = open_audio(result / stored_file(old, "music"))
                 write_music(draft, amplified(music, gain), report)
@@ -170,17 +178,37 @@ def _new_tracks(tracks: Sequence[Recording], old: Report, corrections: Correctio
     return watched(side_by_side([*people, added(rest)] if rest else people))
 
 
+def _new_images(
+    images: Sequence[Recording], tracks: Recording, report: Report, corrections: Corrections
+) -> list[Recording]:
+    def added(group: Sequence[int]) -> Recording:
+        parts, width = side_by_side([images[n] for n in group]), images[0].channels
+        return remixed(parts, width, lambda block: np.sum(np.hsplit(block, len(group)), axis=0))
+
+    own = [report["images"]["channels"].index(entry["microphone"]) for entry in report["sources"]]
+    return [
+        with_track(added(group), pick_channels(tracks, [k]), own[k])
+        for k, group in enumerate(corrections.groups)
+    ]
+
+
 @stage("write")
-def _write_tracks(folder: Path, report: Report, tracks: Recording) -> float:
+def _write_tracks(
+    folder: Path, report: Report, tracks: Recording, images: list[Recording]
+) -> float:
     """Write the audio, complete the report's `sources`, and give the gain that avoided clipping."""
     entries, encoding = report["sources"], ENCODINGS[report["output"]["format"]]
     levels = measure_levels(tracks, len(entries))
-    gain = min(safe_gain(levels.peak, encoding), 1) if levels.peak > 1 else 1.0
+    images, peak = with_peak(images, levels.peak, encoding)
+    gain = min(safe_gain(peak, encoding), 1) if peak > 1 else 1.0
     report["output"] = report["output"] | {"gain": report["output"]["gain"] * gain}
     for entry, envelope in zip(entries, levels.envelopes, strict=True):
         if "active_seconds" in entry and "turns" not in report:
             entry["active_seconds"] = active_seconds(loud_spans(envelope, CELL_SECONDS))
     report |= write_audio_files(folder, amplified(tracks, gain), levels.db(gain), report)
+    if images:
+        images = [amplified(image, gain) for image in images]
+        report["images"] = write_images(folder, images, report["images"]["channels"], report)
     return gain
 
 

@@ -8,12 +8,14 @@ import numpy as np
 
 from bss_cli.audio.bwf import Timecode
 from bss_cli.audio.reading import AudioFile
-from bss_cli.audio.writing import ENCODINGS, safe_gain, write_sources
+from bss_cli.audio.writing import ENCODINGS, Encoding, safe_gain, write_sources
 from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.dsp.gains import amplified
+from bss_cli.core.dsp.levels import measure_levels
 from bss_cli.core.filters import Filters
 from bss_cli.core.progress import watched
 from bss_cli.core.separator import outputs
+from bss_cli.core.spool import spooled
 from bss_cli.frontend.repairs.mend import repaired
 from bss_cli.frontend.repairs.repair import Repair, amounts
 from bss_cli.models.model import Varying
@@ -28,7 +30,9 @@ from bss_cli.outputs.report import (
 )
 from bss_cli.tracks.render import Tracks
 from bss_cli.tracks.rest import with_rest
-from bss_cli.tracks.separation import music_of, rest_microphone
+from bss_cli.tracks.separation import images_of, music_of, rest_microphone
+
+_FLAC_CHANNELS = 8
 
 
 def write_tracks(
@@ -36,7 +40,9 @@ def write_tracks(
 ) -> Report:
     """Write the sources, their rest and their filters or model; return what the report gains."""
     audio_format, separation = report["request"]["format"], tracks.separation
-    gain = safe_gain(tracks.levels.peak, ENCODINGS[audio_format])
+    images = images_of(separation, tracks.audio) if separation and "images" in exports else []
+    images, peak = with_peak(images, tracks.levels.peak, ENCODINGS[audio_format])
+    gain = safe_gain(peak, ENCODINGS[audio_format])
     fields: Report = {"output": {"format": audio_format, "gain": gain}}
     taps, audio = tracks.separator.taps, amplified(tracks.audio, gain)
     if isinstance(tracks.separator, Varying):
@@ -56,6 +62,9 @@ def write_tracks(
             "channels": separation.music_channels,
         }
         write_music(folder, amplified(music, gain), report | fields)
+    if separation and images:
+        louder = [amplified(image, gain) for image in images]
+        fields["images"] = write_images(folder, louder, separation.channels, report | fields)
     entries = source_fields(separation) if separation else [{}] * tracks.separator.sources
     fields["sources"] = entries
     if separation and separation.turns is not None:
@@ -82,6 +91,29 @@ def write_music(folder: Path, music: Recording, report: Report) -> None:
     """Write the played-in channels as one file."""
     path, encoding = folder / stored_file(report, "music"), ENCODINGS[report["output"]["format"]]
     write_sources({path: music.channels}, music, encoding, (), stored_origin(report))
+
+
+def with_peak(
+    images: list[Recording], peak: float, encoding: Encoding
+) -> tuple[list[Recording], float]:
+    """The images, and the higher of their peak and this one where the encoding could clip."""
+    if encoding.subtype == "FLOAT":
+        return images, peak
+    images = list(map(spooled, images))
+    return images, max([peak, *(measure_levels(image, 1).peak for image in images)])
+
+
+def write_images(
+    folder: Path, images: Sequence[Recording], channels: list[int], report: Report
+) -> Report:
+    """Write the images, which have these channels of the input; return the report's `images`."""
+    audio_format = report["output"]["format"]
+    is_too_wide = audio_format == "flac" and len(channels) > _FLAC_CHANNELS
+    encoding = ENCODINGS["pcm24" if is_too_wide else audio_format]
+    names = [f"image{n + 1}{encoding.suffix}" for n in range(len(images))]
+    for name, image in zip(names, images, strict=True):  # one by one, which bounds the memory
+        write_sources({folder / name: image.channels}, image, encoding, (), stored_origin(report))
+    return {"files": names, "channels": channels}
 
 
 def timecode_of(recording: AudioFile, repairs: Sequence[Repair]) -> Timecode | None:

@@ -69,16 +69,10 @@ def ordered(
     facts: dict[str, Any],
 ) -> Tracks:
     """The tracks with their numbers, loudest first, and with all that is known of them."""
-    recipe, separator, history, audio = (
-        request.recipe,
-        rendered.separator,
-        rendered.history,
-        rendered.audio,
-    )
-    levels, rest = (
-        rendered.levels.permuted(np.arange(separator.sources)),
-        rest_at(recipe, fit.sources.microphones),
-    )
+    recipe, separator = request.recipe, rendered.separator
+    history, audio = rendered.history, rendered.audio
+    levels = rendered.levels.permuted(np.arange(separator.sources))
+    rest = rest_at(recipe, fit.sources.microphones)
     order = np.argsort(-levels.powers * (not fit.keeps_order), kind="stable")
     separator, sources = separator.permuted(order), fit.sources.permuted(order)
     levels = levels.permuted(order)
@@ -96,6 +90,7 @@ def ordered(
         cell = round(CELL_SECONDS * audio.rate) / audio.rate
         spans = as_in_tracks(spans, levels.envelopes, cell)
         spans = [np.minimum(own, audio.length / audio.rate) for own in spans]
+    model = replace(fit, separator=rendered.separator).model
     directions = fit.learning.diagnosis.directions
     chosen = {"route": plan.route, "engine": plan.engine, "settings": plan.settings}
     separation = Separation(
@@ -122,6 +117,7 @@ def ordered(
         plan=_plain(chosen | {"facts": facts}),
         music_channels=[channel + 1 for channel in channels.music],
         overlap_db=sources.overlap_db,
+        _model=model.regrouped([n] for n in order),
     )
     if channels.music:  # it is written with the tracks' gain
         music = measure_levels(pick_channels(history.mended, channels.music), 1)

@@ -11,9 +11,10 @@ from bss_cli.core.dsp.blocks import Recording, gather, in_memory, pick_channels
 from bss_cli.core.filters import Filters
 from bss_cli.core.separator import Separator, outputs
 from bss_cli.core.turns import Turn
-from bss_cli.errors import Notice
+from bss_cli.errors import Notice, UsageError
 from bss_cli.frontend.repairs.repair import Repair
-from bss_cli.models.model import Varying
+from bss_cli.models.images import source_images, with_track
+from bss_cli.models.model import Model, Varying
 from bss_cli.recipe.model import Recipe
 from bss_cli.tracks.rest import with_rest
 
@@ -60,6 +61,12 @@ class Separation:
     """The channels, counted from 1, that hold only played-in sound."""
     overlap_db: list[float | None] | None = None
     """For a conversation: how much cleaner each source is than its microphone in overlaps."""
+    _model: Model | None = field(default=None, repr=False)
+
+    @cached_property
+    def images(self) -> Array:
+        """Each source as each of the `channels` hears it (source, sample, channel), float32."""
+        return np.stack(list(map(gather, images_of(self, in_memory(self.sources, self.rate)))))
 
     @cached_property
     def music(self) -> Array | None:
@@ -90,6 +97,18 @@ def separator_of(separation: Separation) -> Separator:
         return Filters(separation.filters, separation.rate)
     assert separation._varying, "a separation has fixed filters or varying ones"
     return separation._varying
+
+
+def images_of(separation: Separation, tracks: Recording) -> list[Recording]:
+    """A separation's images. The first channels of `tracks` are its sources."""
+    if separation._model is None:
+        raise UsageError("this result was stored without images. Separate it with --images.")
+    used = [number - 1 for number in separation.channels]
+    images = source_images(separation._model, separation._recording, used)
+    return [
+        with_track(image, pick_channels(tracks, [k]), used.index(number - 1))
+        for k, (image, number) in enumerate(zip(images, separation.microphones, strict=True))
+    ]
 
 
 def music_of(separation: Separation) -> Recording | None:

@@ -1,0 +1,149 @@
+"""A manifest: a table with a row for each recording of a data set."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+from itertools import takewhile
+from pathlib import Path, PureWindowsPath
+
+from bss_cli.batch.inputs import without_suffix
+from bss_cli.batch.values import parse_channels, parse_names, parse_sources
+from bss_cli.core.sheets import read_sheet
+from bss_cli.errors import BssError, UsageError
+from bss_cli.evaluation.references import expand
+from bss_cli.recipe.request import Count
+
+COLUMNS = ("input", "name", "sources", "recipe", "channels", "names", "refs", "turns")
+_NAMED_FAULTS = 5
+
+
+@dataclass(frozen=True)
+class Row:
+    """One recording. What is empty is left to the command's options."""
+
+    number: int  # as a spreadsheet counts
+    inputs: tuple[Path, ...]
+    name: Path  # of its result folder
+    sources: Count
+    recipe: str
+    channels: tuple[int, ...] | None
+    names: tuple[str, ...]
+    refs: tuple[Path, ...]
+    turns: Path | None
+
+
+class Faults:
+    """Collects what is wrong with rows, so that one run can name several."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._messages = path, list[str]()
+
+    @contextmanager
+    def of_row(self, number: int) -> Iterator[None]:
+        """Note an error of the block, and go on."""
+        try:
+            yield
+        except BssError as error:
+            self._messages.append(f"row {number}: {error}")
+
+    def refuse(self) -> None:
+        """Raise if there were any."""
+        if messages := self._messages:
+            more = len(messages) - _NAMED_FAULTS
+            listed = [*messages[:_NAMED_FAULTS], *[f"{more} more rows have faults."] * (more > 0)]
+            raise UsageError(f"{self._path}, {' Also '.join(listed)}")
+
+
+def read_manifest(path: Path, warn: Callable[[str], None]) -> list[Row]:
+    """The rows, each with a result folder of its own."""
+    if not (cells := read_sheet(path, ["input"], UsageError)):
+        raise UsageError(f"{path}: it has no rows below its header. Add one for each recording.")
+    _check_headings(path, [*next(iter(cells.values()))], warn)
+    rows, faults = [], Faults(path)
+    for number, own in cells.items():
+        with faults.of_row(number):
+            rows.append(_row(number, own, path.parent))
+    rows, numbers = _with_names(rows), dict[Path, int]()
+    for row in rows:
+        with faults.of_row(row.number):
+            if (other := numbers.setdefault(row.name, row.number)) != row.number:
+                raise UsageError(
+                    f"its result folder, {row.name}, is that of row {other}. "
+                    "Give each its own in the column `name`."
+                )
+    faults.refuse()
+    return rows
+
+
+def check_files(*paths: Path | None) -> None:
+    """Refuse a row whose files are not there."""
+    if missing := [path for path in paths if path and not os.path.exists(path)]:
+        raise UsageError(f"there is no {missing[0]}. Paths count from the manifest's folder.")
+
+
+def _check_headings(path: Path, headings: Sequence[str], warn: Callable[[str], None]) -> None:
+    """A data set's own columns may stay, but a misspelt one of ours must not pass for one."""
+    others = [heading for heading in headings if heading and heading not in COLUMNS]
+    for heading in others:
+        if meant := get_close_matches(heading, set(COLUMNS) - set(headings), n=1, cutoff=0.8):
+            raise UsageError(f"{path}: unknown column '{heading}'. Did you mean '{meant[0]}'?")
+    if others:
+        warn(f"{path}: ignoring the columns {', '.join(others)}. Known: {', '.join(COLUMNS)}.")
+
+
+def _row(number: int, cells: dict[str, str], folder: Path) -> Row:
+    def value(key: str, separators: str = "$^") -> str | None:
+        return re.sub(separators, ",", cells.get(key, "")) or None
+
+    if not (inputs := _paths(cells["input"], folder)):
+        raise UsageError("its `input` is empty. Give the recording's path, or delete the row.")
+    name, recipe = PureWindowsPath(cells.get("name", "")), cells.get("recipe", "")
+    if name.anchor or any(part.startswith(".") for part in name.parts):
+        raise UsageError(f"the name {cells['name']} is no folder below -o. Give one like take1.")
+    own_recipe = [str(path) for path in _paths(recipe, folder) if os.path.isfile(path)]
+    count = re.sub(r"[.,]0+$", "", cells.get("sources", "").lower())  # a column of decimals
+    return Row(
+        number,
+        inputs,
+        Path(*name.parts),
+        parse_sources(count or None, "sources"),
+        own_recipe[0] if own_recipe else recipe,
+        parse_channels(value("channels", r"\s*[;|]\s*|(?<=\d)\s+(?=\d)"), "channels"),
+        parse_names(value("names", "[;|]"), "names"),
+        _paths(cells.get("refs", ""), folder, inputs[0]),
+        next(iter(_paths(cells.get("turns", ""), folder, inputs[0])), None),
+    )
+
+
+def _paths(cell: str, folder: Path, recording: Path | None = None) -> tuple[Path, ...]:
+    """One path, or several between `|` or `;`. A table from Windows may have backslashes."""
+
+    def path_of(text: str) -> Path:
+        for spelt in text, text.replace("\\", "/"):
+            (path,) = expand([spelt], recording) if recording else [Path(spelt)]
+            path = path if spelt.startswith("{dir}") else folder / path
+            if os.path.exists(path):
+                break
+        return path
+
+    if "\0" in cell:
+        raise UsageError("a path holds a null character. Save the table as CSV again.")
+    is_one = cell and os.path.exists(path_of(cell))
+    parts = [cell] if is_one else map(str.strip, re.split(r"[|;\n]", cell))
+    return tuple(path_of(part) for part in parts if part)
+
+
+def _with_names(rows: list[Row]) -> list[Row]:
+    """A row without a name gets its file's; files that are called alike keep their folders."""
+    stems = {row.number: without_suffix(Path(row.inputs[0].name or "input")) for row in rows}
+    counts = Counter(stems[row.number] for row in rows if not row.name.parts)
+    alike = [row for row in rows if not row.name.parts and counts[stems[row.number]] > 1]
+    folders = [Path(os.path.abspath(row.inputs[0].parent)).parts[1:] for row in alike]
+    common = len([*takewhile(lambda level: len(set(level)) == 1, zip(*folders, strict=False))])
+    for row, folder in zip(alike, folders, strict=True):
+        stems[row.number] = Path(*folder[common:], stems[row.number])
+    return [row if row.name.parts else replace(row, name=stems[row.number]) for row in rows]

@@ -1,0 +1,95 @@
+"""Scoring a data set in front of the user: progress, failures, the table and the means."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from pathlib import Path
+
+import typer
+
+from bss_cli.batch.scoring import TABLE_START, Scored, means, score_entries, table_rows
+from bss_cli.batch.trees import Entry
+from bss_cli.cli.batches import RunOptions
+from bss_cli.cli.messages import show, tell, warn
+from bss_cli.cli.progress import showing_progress
+from bss_cli.core.dsp.threads import usable_cores
+from bss_cli.core.sheets import sheet_text
+from bss_cli.errors import UsageError
+from bss_cli.outputs.folder import check_ours, write_whole
+from bss_cli.outputs.report import Report, to_json
+
+_STDOUT = Path("-")
+
+
+def score_data_set(entries: Sequence[Entry], table: Path | None, options: RunOptions) -> None:
+    """Score all to the closing means; exit with status 1 if any failed."""
+    if all(isinstance(entry.scoring, UsageError) for entry in entries):
+        raise UsageError("there is nothing to score these against. Give --refs or --turns.")
+    finished: dict[int, Scored] = {}
+    running = score_entries(entries, options.cores or usable_cores(), options.scheduler, warn)
+    with showing_progress(f"{len(entries)} results", options.quiet) as progress, closing(running):
+        for number, scored in running:
+            finished[number] = scored
+            progress(len(finished) / len(entries))
+            _announce(scored, options.as_json)
+    good = {one.name: one.scores for _, one in sorted(finished.items()) if one.scores}
+    if table and good:
+        write_table(table, good)
+    if not (options.as_json or options.quiet or table == _STDOUT):
+        _show_means(list(good.values()), len(entries))
+        if table and good:
+            show(f"Wrote {table}")
+    if len(good) < len(entries):
+        raise typer.Exit(1)
+
+
+def check_table(table: Path | None, as_json: bool) -> None:
+    """Refuse, before any work, to replace a file that is no table of ours, such as the manifest."""
+    if table == _STDOUT and as_json:
+        raise UsageError("--table - and --json would share standard output. Choose one.")
+    if table and table != _STDOUT and not (table.is_file() and not table.stat().st_size):
+        check_ours(table, TABLE_START, "Move it, or give --table another name.")
+
+
+def write_table(path: Path, results: Mapping[str, Report]) -> None:
+    """Write the scores of results, which come by their names."""
+    text = sheet_text([row for name, own in results.items() for row in table_rows(name, own)])
+    if path == _STDOUT:
+        print(text.replace("\r\n", "\n"), end="")
+    else:
+        write_whole(path, text)
+
+
+def _announce(scored: Scored, as_json: bool) -> None:
+    if scored.error:
+        tell(f"error: {scored.name}: {scored.error}")
+    for note in (scored.scores or {}).get("notes", ()):
+        warn(f"{scored.name}: {note}")
+    if as_json:
+        status = "failed" if scored.error else "done"
+        line = {"result": scored.name, "status": status, "error": scored.error}
+        print(to_json(line | (scored.scores or {})), flush=True)
+
+
+def _show_means(every: Sequence[Report], wanted: int) -> None:
+    from bss_cli.cli.tables import show_table
+
+    rows = [
+        {
+            "figure": title,
+            "mean": mean.value,
+            "95% confidence interval": None
+            if mean.low is None
+            else f"{mean.low:.2f} to {mean.high:.2f}",
+            "recordings": mean.recordings,
+        }
+        for title, mean in means(every).items()
+    ]
+    if rows:
+        show_table(rows, {"mean": ".2f", "recordings": "d"})
+        show()
+    show(f"{len(every)} scored, {wanted - len(every)} failed.")
+    sdr = [value for scores in every for value in scores.get("bss_eval", {}).get("sdr_db", ())]
+    if lost := sdr.count(None):
+        show(f"{lost} of {len(sdr)} sources have no estimate or are silent, and are in no mean.")
+    if len({scores["bss_eval_variant"] for scores in every if "bss_eval" in scores}) > 1:
+        show("Some results were scored as images, and others as tracks; --tracks makes them alike.")

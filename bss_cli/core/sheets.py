@@ -1,0 +1,76 @@
+"""CSV tables, as spreadsheets save and open them."""
+
+import csv
+import io
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from bss_cli.core import limits
+from bss_cli.core.text import read_text
+from bss_cli.errors import BssError
+
+_DELIMITERS = ",;\t|"
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def read_sheet(
+    path: Path, required: Collection[str], refusal: type[BssError]
+) -> dict[int, dict[str, str]]:
+    """The rows that hold anything, by their numbers in a spreadsheet; headings are in lower case.
+
+    The header is the first row with the `required` headings, so a title may stand above it.
+    """
+    text = read_text(path, limits.SHEET_BYTES, "CSV", refusal, legacy="cp1252")
+    if text.startswith(("PK\x03\x04", "ÐÏ")):
+        raise refusal(f"{path}: it is a workbook. Save it as CSV.")
+    for delimiter in _DELIMITERS:
+        rows = _rows(text, delimiter)
+        with suppress(csv.Error):
+            for _, cells in rows:
+                if set(required) <= set(headings := [cell.casefold() for cell in cells]):
+                    try:
+                        return dict(_below(headings, rows))
+                    except (csv.Error, ValueError) as error:
+                        raise refusal(f"{path}, {error}") from None
+    listed = ", ".join(required)
+    raise refusal(f"{path}: it has no header. Add a row that names the columns, with {listed}.")
+
+
+def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    lines = io.StringIO(text.rstrip("\x1a"), newline="")
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    for number, row in enumerate(reader, start=1):
+        cells = [re.sub(r"^'(?=[-=+@])", "", cell.strip().strip("\ufeff")) for cell in row]
+        if any(cells):
+            yield number, cells
+
+
+def _below(
+    headings: list[str], rows: Iterator[tuple[int, list[str]]]
+) -> Iterator[tuple[int, dict[str, str]]]:
+    if twice := [one for one in headings if one and headings.count(one) > 1]:
+        raise ValueError(f"header: two columns are called '{twice[0]}'. Keep one.")
+    for number, cells in rows:
+        if any(cells[len(headings) :]):
+            raise ValueError(
+                f"row {number}: it has more cells than the header. "
+                'Put a cell that holds the separator in quotes, like "1,3".'
+            )
+        if [cell.casefold() for cell in cells] != headings:  # tables that were joined repeat it
+            yield number, dict.fromkeys(headings, "") | dict(zip(headings, cells, strict=False))
+
+
+def sheet_text(rows: Sequence[Mapping[str, object]], headings: Sequence[str] = ()) -> str:
+    """Rows under their keys."""
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(headings or rows[0])
+    writer.writerows(map(_as_text, row.values()) for row in rows)
+    return text.getvalue()
+
+
+def _as_text(cell: object) -> object:
+    """A spreadsheet would run text that starts like a formula; an apostrophe keeps it text."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell

@@ -1,0 +1,74 @@
+"""Filters that give a source at every microphone, from those that give it at one.
+
+The mixing is the least-squares one, A = R·Wᴴ·(W·R·Wᴴ)⁻¹, which is W⁻¹ if W is square. Source k's
+image is then column k of A times row k of W (Murata, Ikeda and Ziehe, Neurocomputing, 2001).
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bss_cli.core.dsp import Array, fir
+from bss_cli.core.dsp.blocks import Recording
+from bss_cli.core.dsp.matrices import adjoint, diagonal
+from bss_cli.core.dsp.stft import Framing, fast_length
+from bss_cli.core.dsp.streaming_stft import stream_stft
+
+_LEAST_SECONDS = 0.25
+"""The inverse of short filters is longer than they are."""
+_PATH_SECONDS = 1.0
+"""Half of this lies after the direct sound, and holds the reverberation."""
+_LOADING = 1e-9
+_PIECE_FRAMES = 16
+
+
+def image_filters(
+    filters: Array, mixture: Recording, microphones: list[int]
+) -> Callable[[int], Array]:
+    """What gives the filters (M, M, tap) of each output's image.
+
+    Output n of the `filters` (N, M, tap) is heard at `microphones[n]`, and stays as it is there.
+    """
+    sources, channels, taps = filters.shape
+    size = fast_length(max(taps, _LEAST_SECONDS * mixture.rate))
+    demixing = fir.response(filters, size).astype(complex)
+    is_square, is_own = sources == channels, np.eye(channels, dtype=bool)[:, microphones]
+    mixing = _mixing(demixing, None if is_square else _covariances(mixture, size, channels))
+    mixing[:, is_own] = 1
+    # What the images lack of a microphone is shared by those that are free to take it.
+    lack = is_square * (np.eye(channels) - mixing @ demixing)
+    shares = ~is_own / np.maximum((~is_own).sum(axis=1, keepdims=True), 1)
+    return lambda n: fir.design(
+        mixing[:, :, n, None] * demixing[:, None, n] + shares[:, n, None] * lack
+    )
+
+
+def inverse_filters(filters: Array) -> Array:
+    """The filters (M, M, tap) that undo these."""
+    return fir.design(_mixing(fir.response(filters, 2 * filters.shape[2]).astype(complex), None))
+
+
+def path_filters(both: Recording, sources: int) -> Array:
+    """The least-squares filters (M, N, tap) from the first `sources` channels to the others."""
+    products = _covariances(both, fast_length(_PATH_SECONDS * both.rate), sources)
+    return fir.design(_solved(products[:, sources:], products[:, :sources]))
+
+
+def _mixing(demixing: Array, covariances: Array | None) -> Array:
+    """(bin, M, N), for a mixture with these covariances (bin, M, M), or for a white one."""
+    cross = adjoint(demixing) if covariances is None else covariances @ adjoint(demixing)
+    return _solved(cross, demixing @ cross)
+
+
+def _solved(cross: Array, among: Array) -> Array:
+    diagonal(among)[...] = diagonal(among) * (1 + _LOADING) + 1e-30
+    return np.asarray(cross @ np.linalg.inv(among))
+
+
+def _covariances(mixture: Recording, size: int, columns: int) -> Array:
+    """(bin, channel, column), of each channel with the first few."""
+    total = np.zeros((size // 2 + 1, mixture.channels, columns), complex)
+    for piece in stream_stft(mixture.blocks(), Framing(size, size // 4), _PIECE_FRAMES):
+        frames = piece.astype(complex)
+        total += frames @ adjoint(frames[:, :columns])
+    return total
