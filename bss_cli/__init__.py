@@ -11,20 +11,34 @@ from bss_cli.errors import BssError, InputError, OutputError, RecipeError, Usage
 
 if TYPE_CHECKING:
     from bss_cli.api import apply_filters, evaluate, mixdown, read_audio, separate
+    from bss_cli.core.dsp.mixture import Mixture
     from bss_cli.core.filters import Filters
+    from bss_cli.core.settings import MethodSettings
     from bss_cli.core.turns import Turn
+    from bss_cli.live.separator import LiveSeparator
+    from bss_cli.methods.ica import Ica
+    from bss_cli.methods.ica.estimate import Estimate
+    from bss_cli.methods.permutation import Aligner
+    from bss_cli.methods.permutation.activity import Activity
     from bss_cli.outputs.filters import read_filters, write_filters
     from bss_cli.outputs.revision import revise
+    from bss_cli.outputs.saving import Separation, load_result
     from bss_cli.recipe.loading import load_recipe
     from bss_cli.recipe.model import Recipe
-    from bss_cli.tracks.separation import Separation
 
 __version__ = "1.2.0"
 
 __all__ = [
+    "Activity",
+    "Aligner",
     "BssError",
+    "Estimate",
     "Filters",
+    "Ica",
     "InputError",
+    "LiveSeparator",
+    "MethodSettings",
+    "Mixture",
     "OutputError",
     "Recipe",
     "RecipeError",
@@ -34,6 +48,7 @@ __all__ = [
     "apply_filters",
     "evaluate",
     "load_recipe",
+    "load_result",
     "mixdown",
     "read_audio",
     "read_filters",
@@ -42,7 +57,10 @@ __all__ = [
     "write_filters",
 ]
 
-_HOMES = ("recipe.loading", "tracks.separation", "outputs.filters", "api", "outputs.revision")
+_HOMES = (
+    *("methods.ica", "methods.permutation", "recipe.loading", "live.separator", "outputs.filters"),
+    *("api", "outputs.revision", "outputs.saving"),
+)
 
 
 def __getattr__(name: str) -> object:

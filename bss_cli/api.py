@@ -1,8 +1,9 @@
 """The public functions: what the command line does, on arrays."""
 
-import operator
+import hashlib
 import os
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,23 +12,24 @@ from numpy.typing import ArrayLike
 
 from bss_cli.audio.reading import open_audio
 from bss_cli.audio.stack import assembled, lay_out
+from bss_cli.core.arrays import as_recording, as_samples
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording, gather, in_memory
 from bss_cli.core.dsp.threads import usable_cores, using_threads
-from bss_cli.core.filters import Filters
 from bss_cli.core.separator import outputs
 from bss_cli.core.turns import Turn, as_spans
 from bss_cli.errors import InputError, UsageError
 from bss_cli.evaluation.mixture import find_mixture
 from bss_cli.evaluation.scores import score
 from bss_cli.frontend.repairs.mend import like_mixture
-from bss_cli.outputs.filters import check_fit
+from bss_cli.outputs.filters import FiltersLike, as_filters, check_fit
 from bss_cli.outputs.rttm import read_rttm
+from bss_cli.outputs.saving import Origin, Separation
 from bss_cli.pipeline import run_pipeline
 from bss_cli.recipe.bundled import DEFAULT
 from bss_cli.recipe.loading import RecipeLike, load_recipe
 from bss_cli.recipe.request import Count, Request
-from bss_cli.tracks.separation import Separation, separator_of
+from bss_cli.tracks.separation import separator_of
 
 
 def separate(
@@ -53,18 +55,23 @@ def separate(
     `names` are the microphones' owners, in the channels' order.
     """
     # A copy, because the sources are computed on first use, when the array may have changed.
-    recording = _recording(np.array(audio), rate)
-    images = [_recording(image, rate) for image in references]
+    samples = as_samples(audio).copy(order="K")
+    recording, images = as_recording(samples, rate), _each(references, rate, "reference")
     if isinstance(names, str):
         raise UsageError(
             '`names` takes a list with one name for each channel, like ["Anna", "Ben"].'
         )
     given = None if turns is None else _turns(turns, recording)
     loaded = load_recipe(recipe, ["dereverb=true"] * dereverb)
+    count = int(sources) if isinstance(sources, np.integer) else sources
+    picked = None if channels is None else list(map(int, channels))
+    request = Request(loaded, count, picked, images, given, names)
     with using_threads(threads or usable_cores()):
-        tracks = run_pipeline(recording, Request(loaded, sources, channels, images, given, names))
-    assert tracks.separation
-    return tracks.separation
+        separated = run_pipeline(recording, request).separation
+    digest = hashlib.sha256(f"{recording.rate} {samples.shape}".encode())
+    digest.update(np.ascontiguousarray(samples).data)
+    origin = Origin(replace(request, images=()), digest.hexdigest())
+    return Separation(**vars(separated), _origin=origin)
 
 
 def read_audio(
@@ -87,11 +94,14 @@ def mixdown(separation: Separation) -> Array:
     return gather(mix_down(sources, spans).audio)[:, 0]
 
 
-def apply_filters(filters: Filters, audio: ArrayLike, rate: int) -> Array:
-    """Run filters over audio (sample, channel); the sources (sample, source) have no delay."""
-    recording = _recording(audio, rate)
-    check_fit(filters, recording)
-    return gather(outputs(filters, recording))
+def apply_filters(filters: FiltersLike, audio: ArrayLike, rate: int) -> Array:
+    """Run filters over audio (sample, channel); the sources (sample, source) have no delay.
+
+    They may also be bare taps (source, channel, tap) for this rate, a `Separation`, or a path.
+    """
+    recording = as_recording(audio, rate)
+    check_fit(own := as_filters(filters, recording.rate), recording)
+    return gather(outputs(own, recording))
 
 
 def evaluate(
@@ -106,10 +116,10 @@ def evaluate(
     Each reference is one source: mono (sample,), or its image (sample, channel). The papers' SIR
     needs a `Separation` and images. Estimates (estimate, sample, channel) are scored as images.
     """
-    truth = [_recording(reference, rate) for reference in references]
+    truth = _each(references, rate, "reference")
     if not truth:
         raise InputError("there are no references. Give one array per source.")
-    mix = None if mixture is None else _recording(mixture, rate)
+    mix = None if mixture is None else as_recording(mixture, rate, "the mixture")
     if (k := find_mixture(truth)) is not None:
         their_sum = truth.pop(k)
         others = list(map(gather, truth))
@@ -118,15 +128,17 @@ def evaluate(
         return scores
     if not isinstance(estimates, Separation):
         if np.ndim(estimates) == 3:
-            return score([_recording(image, rate) for image in np.asarray(estimates)], truth, mix)
-        columns = _recording(estimates, rate)
+            return score(_each(np.asarray(estimates), rate, "estimate"), truth, mix)
+        columns = as_recording(estimates, rate, "the estimates")
         return score([columns], truth, mix, microphones=[0] * columns.channels)
-    sources = _recording(estimates.sources, rate)
+    sources = as_recording(estimates.sources, rate)
     microphones = [number - 1 for number in estimates.microphones]
-    channels, repairs = separator_of(estimates).channels, estimates.repairs
+    channels, repairs = estimates._recording.channels, estimates.repairs
+    is_known = estimates.filters is not None or estimates._varying  # a loaded one may lack both
+    separator = separator_of(estimates) if is_known else None
     truth = [like_mixture(image, channels, repairs) for image in truth]
     mix = mix and like_mixture(mix, channels, repairs)
-    return score([sources], truth, mix, separator_of(estimates), microphones, estimates.dft_size)
+    return score([sources], truth, mix, separator, microphones, estimates.dft_size)
 
 
 def _turns(
@@ -142,13 +154,15 @@ def _turns(
         ) from None
 
 
-def _recording(audio: ArrayLike, rate: int) -> Recording:
-    samples = np.asarray(audio)
-    if samples.ndim == 1:
-        samples = samples[:, None]
-    if samples.ndim != 2 or samples.dtype.kind not in "fiu" or samples.shape[1] > len(samples):
-        raise InputError(
-            f"audio must be real numbers shaped (sample, channel), not {samples.dtype} shaped "
-            f"{samples.shape}. If the channels come first, transpose it."
-        )
-    return in_memory(samples, operator.index(rate))
+def _each(signals: Iterable[ArrayLike], rate: int, kind: str) -> list[Recording]:
+    """One recording per source. In a matrix, the longer axis is time."""
+    if isinstance(signals, np.ndarray) and signals.size:
+        if signals.ndim < 3:
+            signals = np.atleast_2d(signals)
+            signals = signals.T if len(signals) > signals.shape[1] else signals
+        elif np.argmax(signals.shape) != 1:
+            raise InputError(
+                f"the {kind}s must be shaped (source, sample, channel), not {signals.shape}. "
+                "Transpose them."
+            )
+    return [as_recording(one, rate, f"{kind} {k}") for k, one in enumerate(signals, start=1)]

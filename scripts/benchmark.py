@@ -17,6 +17,7 @@ from pathlib import Path
 
 import bench_speed as speed
 from bench_conversations import conversations, long_conversation
+from bench_datasets import live, manifest
 from bench_field import field
 from bench_quality import FRAMES_MS, OURS, PEERS, quality
 from bench_real import real
@@ -29,7 +30,7 @@ from bss_cli.errors import UsageError, require_extra
 
 PARTS = ("quality", "kernels", "folder", "files", "growth", "long")
 PARTS += ("field", "repairs", "conversations", "long-conversation", "real", "words", "high-rates")
-PARTS += ("bleed", "long-bleed")
+PARTS += ("bleed", "long-bleed", "live", "manifest")
 SIZES = [(2, 10), (2, 100), (4, 10), (8, 10)]
 GROWTH = [(recipe, *size, 16_000) for recipe in ("gl3lo", "auto") for size in SIZES]
 GROWTH += [("adaptive", 2, seconds, 16_000) for seconds in (10, 100)]
@@ -94,6 +95,8 @@ def main() -> None:
             "growth": lambda: speed.growth(scenes, GROWTH, "Growth", scratch),
             "long": lambda: speed.growth(scenes, LONG, "Long and wide recordings", scratch),
             "field": lambda: field(lively, with_peer=bool(args.peers)),
+            "live": lambda: live(lively),
+            "manifest": lambda: manifest(scenes, 1000, scratch),
             "repairs": lambda: repairs(still),
             "conversations": lambda: conversations(scored),
             "long-conversation": lambda: long_conversation(every, scratch),

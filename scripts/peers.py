@@ -73,6 +73,25 @@ def dereverberate(audio: np.ndarray, rate: int) -> np.ndarray:
     return stft.istft(drier.swapaxes(0, 1), k1=len(audio)).T
 
 
+def online_auxiva(audio: np.ndarray, frame: int, forgetting: float) -> np.ndarray:
+    """After Taniguchi, Ono, Kawamura and Sagayama (HSCMA 2014); no peer library has it."""
+    stft = transform(frame)
+    frames = stft.stft(audio.T / audio.std(dtype=float)).T
+    _, bins, size = frames.shape
+    rows = np.tile(np.eye(size, dtype=complex), (bins, 1, 1))
+    covariances, outputs = np.tile(1e-3 * rows, (size, 1, 1, 1)), np.empty_like(frames)
+    for t, x in enumerate(frames):
+        earlier, outer = forgetting * covariances, x[:, :, None] * x[:, None].conj()
+        for n in 2 * list(range(size)):
+            length = np.linalg.norm((rows[:, n] * x).sum(axis=1)) + 1e-6
+            covariances[n] = earlier[n] + (1 - forgetting) * outer / length + 1e-9 * np.eye(size)
+            row = np.linalg.inv(rows @ covariances[n])[:, :, n]
+            scale = np.sqrt(np.vecdot(row, np.matvec(covariances[n], row)).real)
+            rows[:, n] = row.conj() / scale[:, None]
+        outputs[t] = np.linalg.inv(rows)[:, 0] * np.matvec(rows, x)
+    return stft.istft(outputs.T, k1=len(audio)).T * audio.std()
+
+
 def level_gate(audio: np.ndarray, rate: int, margin_db: float) -> np.ndarray:
     """Close microphones (sample, M), each 30 dB down unless it is within a margin of the loudest.
 

@@ -7,7 +7,7 @@ from tests.conftest import ROOT
 LAYERS = [
     "__main__",
     "cli",
-    "batch",
+    "batch live",
     "api",
     "outputs",
     "pipeline",

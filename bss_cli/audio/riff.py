@@ -107,40 +107,47 @@ def append_chunk(path: Path, name: bytes, data: bytes) -> None:
 def wav_layout(path: Path) -> Layout | None:
     """The layout of a PCM or float WAV file; None for any other file."""
     with path.open("rb") as file:
-        head, end = file.read(12), os.fstat(file.fileno()).st_size
-        if head[:4] not in (b"RIFF", b"RIFX", b"RF64", b"BW64") or head[8:] != b"WAVE":
-            return None
-        order = ">" if head[:4] == b"RIFX" else "<"
-        found: dict[bytes, bytes] = {}
-        for name, offset, size in _chunks(file, order):  # noqa: B007
-            found[name] = file.read(40)
-            if name == b"data":
-                break
-        if b"data" not in found or len(form := found.get(b"fmt ", b"")) < 16:
-            return None
-        kind, channels, rate, _, block, bits = struct.unpack(f"{order}HHIIHH", form[:16])
-        width = -(-bits // 8)
-        if channels and block % channels == 0:
-            width = max(width, block // channels)
-        if extensible := kind == _EXTENSIBLE and len(form) >= 26:
-            valid, _, kind = struct.unpack(f"{order}HIH", form[18:26])
-            bits = valid or bits
-        known = width in {_PCM: (1, 2, 3, 4, 5, 6, 7, 8), _FLOAT: (4, 8)}.get(kind, ())
-        if not (known and channels and rate):
-            return None
+        return layout_in(file)
 
-        if size == 0xFFFF_FFFF and len(found.get(b"ds64", b"")) >= 16:
-            (size,) = struct.unpack("<Q", found[b"ds64"][8:16])
-        damage, present = None, end - offset
-        if size > present:
-            damage = "unfinished" if size in _UNKNOWN_SIZES else "truncated"
-        elif present - size >= width * channels:
-            # A recorder that lost power leaves the size at zero, or at its last update.
-            following = _after(file, order, offset, size)
-            padding = size > 0 and present - size <= 4096
-            if not padding and not _only_chunks_from(file, order, following, end):
-                damage = "unfinished"
-        length = (present if damage else size) // (width * channels)
+
+def layout_in(file: BinaryIO) -> Layout | None:
+    """The same for an open file."""
+    end = file.seek(0, os.SEEK_END)
+    file.seek(0)
+    head = file.read(12)
+    if head[:4] not in (b"RIFF", b"RIFX", b"RF64", b"BW64") or head[8:] != b"WAVE":
+        return None
+    order = ">" if head[:4] == b"RIFX" else "<"
+    found: dict[bytes, bytes] = {}
+    for name, offset, size in _chunks(file, order):  # noqa: B007
+        found[name] = file.read(40)
+        if name == b"data":
+            break
+    if b"data" not in found or len(form := found.get(b"fmt ", b"")) < 16:
+        return None
+    kind, channels, rate, _, block, bits = struct.unpack(f"{order}HHIIHH", form[:16])
+    width = -(-bits // 8)
+    if channels and block % channels == 0:
+        width = max(width, block // channels)
+    if extensible := kind == _EXTENSIBLE and len(form) >= 26:
+        valid, _, kind = struct.unpack(f"{order}HIH", form[18:26])
+        bits = valid or bits
+    known = width in {_PCM: (1, 2, 3, 4, 5, 6, 7, 8), _FLOAT: (4, 8)}.get(kind, ())
+    if not (known and channels and rate):
+        return None
+
+    if size == 0xFFFF_FFFF and len(found.get(b"ds64", b"")) >= 16:
+        (size,) = struct.unpack("<Q", found[b"ds64"][8:16])
+    damage, present = None, end - offset
+    if size > present:
+        damage = "unfinished" if size in _UNKNOWN_SIZES else "truncated"
+    elif present - size >= width * channels:
+        # A recorder that lost power leaves the size at zero, or at its last update.
+        following = _after(file, order, offset, size)
+        padding = size > 0 and present - size <= 4096
+        if not padding and not _only_chunks_from(file, order, following, end):
+            damage = "unfinished"
+    length = (present if damage else size) // (width * channels)
     return Layout(
         rate,
         channels,

@@ -17,7 +17,7 @@ from bss_cli.errors import UsageError
 _COMPRESSED = ("FLAC", "OGG")
 _SMALL_READ = 4096
 """A decoder that meets damage loses the whole read, so compressed files are read in small ones."""
-_UNKNOWN = 0x7FFF_0000
+UNKNOWN_SIZE = 0x7FFF_0000
 """Pipes put this or more in a size field."""
 _SIZE_IN_LOG = re.compile(r"^\s*(?:data|SSND|Data Size|riff)\s*: (\d+) \(should be (\d+)\)", re.M)
 _RAW_SUBTYPES = {
@@ -76,7 +76,7 @@ def open_sound(path: Path, **options: Any) -> tuple[Recording, str, bool] | None
         is_cut = recording.length < declared < 1 << 62 or ogg.lacks_its_end(path)
     else:
         sizes = [map(int, found) for found in _SIZE_IN_LOG.findall(log)]
-        is_cut = any(present + 1 < size < _UNKNOWN for size, present in sizes)
+        is_cut = any(present + 1 < size < UNKNOWN_SIZE for size, present in sizes)
     return recording, f"{kind} {'FLOAT' if is_float else subtype}", is_cut
 
 

@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from bss_cli import __version__
+from bss_cli.audio.grid import Grid
 from bss_cli.audio.parts import check_not_parts
-from bss_cli.audio.reading import AudioFile, FileError, as_stored, check_rates, open_audio
+from bss_cli.audio.reading import AudioFile, FileError, as_stored, check_rates, digest, open_audio
 from bss_cli.audio.stack import assembled, lay_out
 from bss_cli.audio.writing import ENCODINGS, check_encoding
-from bss_cli.batch.fingerprint import describe_request
 from bss_cli.batch.job import Job, Outcome
 from bss_cli.core.dsp.threads import using_threads
 from bss_cli.core.efforts import separating
@@ -22,31 +21,25 @@ from bss_cli.evaluation.references import open_all, without_mixture
 from bss_cli.evaluation.scores import check_references
 from bss_cli.frontend.repairs.repair import Repair
 from bss_cli.models.advice import COMMAND
-from bss_cli.outputs import FIXED_FORMAT_VERSION, FORMAT_VERSION
-from bss_cli.outputs.edits import copies_for_edits, edit_notices, keep_edits
-from bss_cli.outputs.exports import write_exports, write_own_page
 from bss_cli.outputs.filters import check_fit, read_filters
-from bss_cli.outputs.folder import exclusive, publishing, recover
+from bss_cli.outputs.fingerprint import request_fields
+from bss_cli.outputs.folder import exclusive, recover
+from bss_cli.outputs.publish import publish
 from bss_cli.outputs.report import (
-    NO_FILTERS,
     Report,
+    audio_fields,
     read_report,
-    repair_fields,
-    separation_fields,
     stored_repairs,
     timecode_fields,
-    warning_fields,
-    write_report,
 )
 from bss_cli.outputs.rerun import finished_report
 from bss_cli.outputs.results import open_images, open_sources, score_result
 from bss_cli.outputs.rttm import read_rttm
-from bss_cli.outputs.sources import timecode_of, write_tracks
+from bss_cli.outputs.sources import timecode_of
 from bss_cli.pipeline import run_pipeline
 from bss_cli.recipe.loading import load_recipe
 from bss_cli.recipe.request import Request
 from bss_cli.tracks.render import Tracks, apply_stored
-from bss_cli.tracks.separation import has_moved_source
 
 
 def run_job(job: Job, progress: Progress = no_progress) -> Outcome:
@@ -85,7 +78,15 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
         check_rates([recording, *references])
         method = read_filters(options.filters) if options.filters else load_recipe(options.recipe)
         turns = _given_turns(job, recording)
-        request = describe_request(job, method, references, turns, grid)
+        asked = (
+            method
+            if isinstance(method, Filters)
+            else Request(
+                method, options.sources, options.channels, references, turns, options.names
+            )
+        )
+        truth = digest([file.path for file in references]) if references else None
+        request = request_fields(_source(job, grid), asked, truth, options.encoding, options.extras)
         repairs = _earlier_repairs(options.filters, request["input"]) if options.filters else []
         request |= {"repairs": len(repairs)} if repairs else {}
     recover(job.folder)
@@ -96,59 +97,48 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
     expect(separating(None if isinstance(method, Filters) else method.separator, options.extras))
     recording = spooled(recording) if recording.is_coded else recording
 
-    if isinstance(method, Filters):
-        recording = recording if method.wav_order else as_stored(recording)
-        check_fit(method, recording)
-        tracks = apply_stored(method, recording, repairs)
+    if isinstance(asked, Filters):
+        recording = recording if asked.wav_order else as_stored(recording)
+        check_fit(asked, recording)
+        tracks = apply_stored(asked, recording, repairs)
         fields = {"applied_filters": str(options.filters and options.filters.absolute())}
     else:
         if references and not recording.lengths:  # stacked files may yet be cut to the first one
             check_references([recording], references)
-        asked = Request(method, options.sources, options.channels, references, turns, options.names)
-        tracks = run_pipeline(recording, asked)
-        fields = separation_fields(tracks)
-    wav_order = not isinstance(method, Filters) or method.wav_order
-    report = {
-        "format_version": _format_version(tracks),
-        "bss_version": __version__,
-        "input": _input_facts(job, recording, request, tracks.repairs, wav_order),
-        "request": request,
-        **fields,
-    }
-    with publishing(job.folder) as draft:
-        with stage("write"):
-            report |= write_tracks(draft, tracks, recording, report, options.extras)
-        copies = copies_for_edits(job.folder)
-        notices = _notices(job, [recording, *references], tracks) + edit_notices(job.folder, copies)
-        report["warnings"] = [warning_fields(_for_job(one, job), job.folder) for one in notices]
-        report |= write_exports(draft, report, options.exports)
-        if references:
-            with stage("evaluate"):
-                sources = [open_sources(draft, report)]
-                images = open_images(draft, report)
-                scores = score_result(
-                    report, sources, references, recording, tracks.separator, images
-                )
-            scores["null_reasons"] |= report.get("null_reasons", {})
-            report |= {"references": [str(file.path.absolute()) for file in references], **scores}
-            report["notes"] += notes
-        if options.html:
-            write_own_page(draft, report, recording, tracks.separator)
-        report = write_report(draft, report, seconds)
-        keep_edits(job.folder, draft, copies)
+        tracks, fields = run_pipeline(recording, asked), {}
+
+    @stage("evaluate")
+    def score(folder: Path, report: Report) -> Report:
+        sources, images = [open_sources(folder, report)], open_images(folder, report)
+        scores = score_result(report, sources, references, recording, tracks.separator, images)
+        scores["null_reasons"] |= report.get("null_reasons", {})
+        scores["notes"] += notes
+        return {"references": [str(file.path.absolute()) for file in references], **scores}
+
+    wav_order = not isinstance(asked, Filters) or asked.wav_order
+    facts = _input_facts(job, recording, request, tracks.repairs, wav_order)
+    origin = {"input": facts, "request": request, **fields}
+    notices = [_for_job(one, job) for one in _notices(job, [recording, *references], tracks)]
+    report = publish(job.folder, tracks, origin, notices, seconds, score if references else None)
     return Outcome(job, "done", report)
 
 
+def _source(job: Job, tracks: Grid) -> Report:
+    """What a `request` says of the input."""
+    joined = [[index + 1 for index in track] for track in tracks]
+    return {
+        "input": digest(job.files),
+        **({"raw": job.options.raw} if job.options.raw else {}),
+        **({"join": joined} if len(tracks) < len(job.inputs) else {}),
+    }
+
+
 def _notices(job: Job, files: list[AudioFile], tracks: Tracks) -> list[Notice]:
-    """Those of the files and the separation, and one for filters that do not exist."""
+    """Those of the files and the separation."""
     # A pipe's header cannot know the length.
     known = "unfinished-file" if job.copies else None
     notices = [one for file in files for one in file.notices if one.code != known]
-    notices += tracks.separation.warnings if tracks.separation else []
-    if tracks.separator.taps is None and {"npz", "text"} & set(job.options.exports):
-        message = f"no filters were exported, because {NO_FILTERS}. -c auto learns fixed ones."
-        notices.append(Notice("no-filters", message))
-    return notices
+    return notices + (tracks.separation.warnings if tracks.separation else [])
 
 
 def _earlier_repairs(filters: Path, digest: str) -> list[Repair]:
@@ -156,13 +146,6 @@ def _earlier_repairs(filters: Path, digest: str) -> list[Repair]:
     report = read_report(filters) if filters.is_dir() else None
     is_same = report and (report.get("request") or {}).get("input") == digest
     return stored_repairs(report) if report and is_same else []
-
-
-def _format_version(tracks: Tracks) -> int:
-    """The first format has fixed filters on the input as it is, and one microphone for all."""
-    has_moved = tracks.separation and has_moved_source(tracks.separation)
-    is_plain = tracks.separator.taps is not None and not tracks.repairs and not has_moved
-    return FIXED_FORMAT_VERSION if is_plain else FORMAT_VERSION
 
 
 def _for_job(notice: Notice, job: Job) -> Notice:
@@ -185,20 +168,21 @@ def _given_turns(job: Job, recording: AudioFile) -> list[Turn] | None:
 def _input_facts(
     job: Job, recording: AudioFile, request: Report, repairs: Sequence[Repair], wav_order: bool
 ) -> Report:
-    return {
+    files = {
         "path": job.paths[0],
         "files": job.paths,
         **({"raw": job.options.raw} if job.options.raw else {}),
         **({"joined": request["join"]} if "join" in request else {}),
         "sha256": request["input"],
         "encoding": recording.encoding,
-        "rate": recording.rate,
-        "channels": recording.channels,
-        "samples": recording.length,
-        "seconds": round(recording.length / recording.rate, 4),
-        "start_seconds": round(recording.start_seconds, 6),
-        **timecode_fields(timecode_of(recording, repairs)),
-        **({"slate": recording.slate} if recording.slate else {}),
-        "wav_order": wav_order,
-        "repairs": repair_fields(repairs),
     }
+    return (
+        files
+        | audio_fields(recording, repairs)
+        | {
+            "start_seconds": round(recording.start_seconds, 6),
+            **timecode_fields(timecode_of(recording, repairs)),
+            **({"slate": recording.slate} if recording.slate else {}),
+            "wav_order": wav_order,
+        }
+    )

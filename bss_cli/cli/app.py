@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from bss_cli import __version__
-from bss_cli.cli import apply, compare, demo, evaluate, mix, recipes, revise, separate
+from bss_cli.cli import apply, compare, demo, evaluate, live, mix, recipes, revise, separate
 from bss_cli.cli.messages import tell
 from bss_cli.errors import UsageError, describe
 
@@ -65,6 +65,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "revise": revise.revise,
     "eval": evaluate.evaluate,
     "apply": apply.apply,
+    "live": live.live,
     "compare": compare.compare,
     "recipes": recipes.recipes,
     "mix": mix.mix,

@@ -80,6 +80,16 @@ Manifest = Annotated[
     ),
 ]
 Out = Annotated[Path, out_option("Where the result folders go.")]
+Config = Annotated[
+    str,
+    Option(
+        "--config",
+        "-c",
+        metavar="RECIPE",
+        help="A YAML file, or the name of a bundled recipe.",
+        autocompletion=complete_recipe,
+    ),
+]
 Sources = Annotated[
     str | None,
     Option(

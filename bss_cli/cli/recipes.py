@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from bss_cli.cli.messages import show
+from bss_cli.cli.messages import show, warn
 from bss_cli.cli.options import complete_recipe
 from bss_cli.recipe.bundled import bundled, find_bundled, summary
 
@@ -25,6 +25,11 @@ def recipes(
       bss recipes gl3lo > mine.yaml
       bss recipes --schema > bss.schema.json
     """
+    if schema or not name:
+        from bss_cli.recipe.model import STAGES
+
+        for fault in (fault for methods in STAGES.values() for fault in methods.faults()):
+            warn(fault)
     if schema:
         from bss_cli.recipe.schema import json_schema
 
@@ -33,7 +38,6 @@ def recipes(
         print(find_bundled(name).read_text(encoding="utf-8"), end="")
     else:
         from bss_cli.cli.tables import show_table
-        from bss_cli.recipe.model import STAGES
 
         show_table([{"recipe": key, "what it is": summary(p)} for key, p in bundled().items()], {})
         show()

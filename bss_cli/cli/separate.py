@@ -1,9 +1,5 @@
 """`bss separate`."""
 
-from typing import Annotated
-
-from typer import Option
-
 from bss_cli.cli import options as opt
 from bss_cli.cli.messages import warn
 from bss_cli.errors import UsageError
@@ -12,16 +8,7 @@ from bss_cli.recipe.bundled import DEFAULT
 
 def separate(
     inputs: opt.OptionalInputs = None,
-    config: Annotated[
-        str,
-        Option(
-            "--config",
-            "-c",
-            metavar="RECIPE",
-            help="A YAML file, or the name of a bundled recipe.",
-            autocompletion=opt.complete_recipe,
-        ),
-    ] = DEFAULT,
+    config: opt.Config = DEFAULT,
     out: opt.Out = opt.DEFAULT_OUT,
     sources: opt.Sources = None,
     dereverb: opt.Dereverb = False,

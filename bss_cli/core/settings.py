@@ -1,7 +1,7 @@
 """What the settings of every stage have in common."""
 
 from dataclasses import dataclass
-from typing import Annotated, TypeVar
+from typing import Annotated
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
@@ -41,11 +41,3 @@ class Method:
     """An entry in a stage's registry. Each stage adds the functions that its methods have."""
 
     settings: type[MethodSettings]
-
-
-Entry = TypeVar("Entry", bound=Method)
-
-
-def registry(*methods: Entry) -> dict[str, Entry]:
-    """The methods by the names that their settings give them."""
-    return {method.settings.model_fields["method"].default: method for method in methods}

@@ -85,7 +85,7 @@ def prepare(recording: Recording, request: Request) -> Prepared:
         *channels.notices,
         *channel_notices(surveyed, channels, wanted_reference),
     ]
-    owners = owners_of(request.names, raw.channels, channels, request.channels) or raw.names
+    owners = owners_of(request.owners, raw.channels, channels, request.channels) or raw.names
     unrelated = tuple(room[0] for room in findings.rooms if len(room) == 1)
     channels = replace(channels, notices=notices, unrelated=unrelated, owners=owners)
     positions = None if positions is None else positions[channels.used]

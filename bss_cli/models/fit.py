@@ -27,8 +27,8 @@ class PerSource:
     turns: list[Array] | None = None  # (turn, 2), in seconds
     labels: list[str] | None = None  # its speaker in the turns that were given
     positions: list[list[dict[str, Any]]] | None = None  # as the report has them
-    removed_db: list[float | None] | None = None  # see `Separation`
-    overlap_db: list[float | None] | None = None  # see `Separation`
+    removed_db: list[float | None] | None = None  # see `Separated`
+    overlap_db: list[float | None] | None = None  # see `Separated`
 
     def with_one_more(self, microphone: int) -> "PerSource":
         """The same with a last source of which nothing is known but its microphone."""

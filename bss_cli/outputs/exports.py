@@ -9,14 +9,12 @@ from bss_cli.core.progress import stage, watched
 from bss_cli.core.separator import Separator
 from bss_cli.core.turns import Turn
 from bss_cli.errors import UsageError, require_extra
-from bss_cli.frontend.repairs.mend import repaired
 from bss_cli.outputs.reaper import write_project
 from bss_cli.outputs.report import (
     Report,
     source_titles,
     stored_file,
     stored_origin,
-    stored_repairs,
     stored_spans,
 )
 from bss_cli.outputs.results import open_sources
@@ -69,11 +67,11 @@ def write_exports(folder: Path, report: Report, exports: Collection[str]) -> Rep
 
 @stage("html")
 def write_own_page(
-    folder: Path, report: Report, mixture: Recording | None, separator: Separator | None
+    folder: Path, report: Report, mended: Recording | None, separator: Separator | None
 ) -> None:
     """report.html. If it cannot hold the whole result, it also plays the files beside it."""
     from bss_cli.outputs.pages.result import Version, write_result  # matplotlib is slow to import
 
     version = Version(report, watched(open_sources(folder, report)), separator)
-    mended, title = mixture and repaired(mixture, stored_repairs(report)), report["input"]["path"]
-    write_result(folder / "report.html", Path(title).name, mended, [version], files=folder)
+    title = Path(report["input"]["path"]).name
+    write_result(folder / "report.html", title, mended, [version], files=folder)

@@ -6,8 +6,10 @@ import os
 import zipfile
 import zlib
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 from tokenize import TokenError
+from typing import TypeAlias
 
 import numpy as np
 
@@ -15,14 +17,17 @@ from bss_cli.audio.reading import FileError, blaming, open_audio
 from bss_cli.audio.sndfile import sound_file
 from bss_cli.audio.writing import write_audio
 from bss_cli.core import limits
+from bss_cli.core.arrays import as_rate
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording, gather
 from bss_cli.core.filters import Filters
-from bss_cli.errors import InputError
+from bss_cli.errors import InputError, UsageError
 from bss_cli.outputs import FIXED_FORMAT_VERSION
 from bss_cli.outputs.report import NO_FILTERS, lacks_filters, read_report
+from bss_cli.tracks.separation import Separated
 
 FILTERS_NAME = "filters.wav"
+FiltersLike: TypeAlias = Filters | Separated | Array | str | os.PathLike[str] | None
 MALFORMED = (
     ValueError,
     KeyError,
@@ -53,6 +58,26 @@ def facts(filters: Filters) -> dict[str, int]:
     }
 
 
+def as_filters(filters: FiltersLike, rate: int) -> Filters:
+    """Filters in any form that a caller may have them in. Bare taps are taken for this rate."""
+    if isinstance(filters, str | os.PathLike):
+        return read_filters(filters)
+    if isinstance(filters, Separated):
+        return as_filters(filters.filters, filters.rate)
+    if filters is None:
+        raise UsageError(
+            f"there are no filters: {NO_FILTERS}. The recipe `auto` learns fixed ones."
+        )
+    own = filters if isinstance(filters, Filters) else Filters(np.asarray(filters), rate)
+    taps = np.asarray(own.taps)
+    if taps.ndim != 3 or taps.dtype.kind not in "fiu" or not taps.size:
+        raise InputError(
+            f"filters must be real numbers shaped (source, channel, tap), not {taps.dtype} shaped "
+            f"{taps.shape}. A `Separation` has them as `filters`."
+        )
+    return replace(own, taps=taps.astype(np.float32, copy=False), rate=as_rate(own.rate))
+
+
 def check_fit(filters: Filters, recording: Recording) -> None:
     """Refuse a recording that the filters were not made for."""
     if recording.rate != filters.rate:
@@ -70,7 +95,9 @@ def check_fit(filters: Filters, recording: Recording) -> None:
 
 def write_filters(path: str | os.PathLike[str], filters: Filters) -> None:
     """Write filters as a WAV file, or as a NumPy archive if the name ends in `.npz`."""
-    path = Path(path)
+    if isinstance(filters, np.ndarray):
+        raise UsageError("a filter file needs the sample rate. Give Filters(taps, rate).")
+    path, filters = Path(path), as_filters(filters, 0)
     if path.suffix == ".npz":
         np.savez(path, allow_pickle=False, filters=filters.taps, **facts(filters))
     else:

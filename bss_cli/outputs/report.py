@@ -15,11 +15,11 @@ from bss_cli.audio.bwf import Timecode
 from bss_cli.audio.reading import digest
 from bss_cli.audio.writing import ENCODINGS, Origin
 from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.turns import Turn, as_spans
 from bss_cli.errors import REVISE, InputError, Notice, command_line
 from bss_cli.frontend.repairs.repair import Repair
-from bss_cli.tracks.render import Tracks
-from bss_cli.tracks.separation import Separation, has_moved_source
+from bss_cli.tracks.separation import Separated, has_moved_source
 
 Report: TypeAlias = dict[str, Any]
 
@@ -29,10 +29,10 @@ NO_FILTERS = "the separation varies with time, and fits no other recording"
 _REPAIR = TypeAdapter(Repair)
 
 
-def separation_fields(tracks: Tracks) -> Report:
+def separation_fields(separation: Separated) -> Report:
     """What a report says of how its separator was learned."""
-    separation, learning = tracks.separation, tracks.learning
-    assert separation and learning, "applied filters were not learned"
+    learning = separation._learning
+    assert learning, "a loaded result has its report already"
     framing, diagnosis, rate = learning.framing, learning.diagnosis, separation.rate
     spans = learning.spans.tolist()
     candidates = [
@@ -65,10 +65,24 @@ def separation_fields(tracks: Tracks) -> Report:
     }
 
 
-def _resolved_recipe(separation: Separation) -> Report:
+def _resolved_recipe(separation: Separated) -> Report:
     """With every key, except that naming the default microphone would hold moved sources there."""
     recipe = separation.recipe
     return recipe.as_given() if has_moved_source(separation) else recipe.model_dump(mode="json")
+
+
+def audio_fields(recording: Recording, repairs: Sequence[Repair]) -> Report:
+    """What a report's `input` says of any audio, in a file or not."""
+    return {
+        "rate": recording.rate,
+        "channels": recording.channels,
+        "samples": recording.length,
+        "seconds": round(recording.length / recording.rate, 4),
+        "start_seconds": 0.0,
+        "time_reference": None,
+        "wav_order": True,
+        "repairs": repair_fields(repairs),
+    }
 
 
 def repair_fields(repairs: Sequence[Repair]) -> list[Report]:
@@ -85,7 +99,7 @@ def stored_repairs(report: Report) -> list[Repair]:
     raise InputError(f"the repairs in its {REPORT_NAME} are damaged. Separate it again.")
 
 
-def source_fields(separation: Separation) -> list[Report]:
+def source_fields(separation: Separated) -> list[Report]:
     """What a report says of each source, beside its file and its level."""
     pairs = zip(separation.microphones, separation.active_seconds, strict=True)
     entries: list[Report] = [{"microphone": m, "active_seconds": seconds} for m, seconds in pairs]

@@ -12,7 +12,7 @@ from bss_cli.core.separator import Separator
 from bss_cli.core.turns import Turn
 from bss_cli.evaluation.references import open_all
 from bss_cli.evaluation.scores import score
-from bss_cli.frontend.repairs.mend import like_mixture
+from bss_cli.frontend.repairs.mend import like_mixture, repaired
 from bss_cli.outputs import FORMAT_VERSION
 from bss_cli.outputs.filters import FILTERS_NAME, read_filters
 from bss_cli.outputs.report import (
@@ -113,10 +113,16 @@ def open_mixture(report: Report) -> AudioFile | None:
     """A result's input, if that is still there and unchanged."""
     facts = report["input"]
     paths = [Path(name) for name in facts["files"]]
-    if not all(map(Path.is_file, paths)) or digest(paths) != facts["sha256"]:
+    if not paths or not all(map(Path.is_file, paths)) or digest(paths) != facts["sha256"]:
         return None
     tracks = tuple(tuple(number - 1 for number in track) for track in facts.get("joined", ()))
     return in_order_of(report, open_recording(paths, facts.get("raw"), tracks))
+
+
+def open_mended(report: Report) -> Recording | None:
+    """The same with its repairs."""
+    mixture = open_mixture(report)
+    return mixture and repaired(mixture, stored_repairs(report))
 
 
 def in_order_of(report: Report, file: AudioFile) -> AudioFile:

@@ -38,7 +38,7 @@ from bss_cli.outputs.report import (
     write_report,
 )
 from bss_cli.outputs.rerun import finished_report
-from bss_cli.outputs.results import open_images, open_mixture, result_report
+from bss_cli.outputs.results import open_images, open_mended, result_report
 from bss_cli.outputs.rttm import TURNS_NAME
 from bss_cli.outputs.sources import with_peak, write_audio_files, write_images, write_music
 
@@ -89,6 +89,8 @@ def write_revision(
         raise UsageError(f"{result}: {error}") from None
     except (KeyError, TypeError, ValueError, AttributeError):
         raise FileError(f"{result / REPORT_NAME}: it is damaged. Separate it again.") from None
+    if "images" in extras and not images:
+        raise UsageError(f"{result} has no images to copy. Separate it again with --images.")
     check_exports(set(extras) - _OTHER_EXTRAS, "turns" in old)
     if "html" in extras:
         require_pages()
@@ -121,7 +123,7 @@ def write_revision(
                 write_model(draft, model.regrouped(corrections.groups, corrections.dropped), report)
             report |= write_exports(draft, report, extras)
             if "html" in extras:
-                write_own_page(draft, report, open_mixture(report), filters)
+                write_own_page(draft, report, open_mended(report), filters)
             report = write_report(draft, report, seconds)
             keep_edits(out, draft, copies)
     return report, True

@@ -77,8 +77,13 @@ def _score_audio(scoring: Scoring) -> Report:
     sources, separator = side_by_side(found.files), found.separator
     # Only the papers' SIR needs filters that vary, and it needs images too.
     varies = lacks_filters(found.report)
-    if varies and found.mixture and references[0].channels == found.mixture.channels:
-        separator = recall_separator(folder, found, found.mixture)
+    heard = found.mixture or (mixture if scoring.mix else None)
+    if (
+        varies
+        and heard
+        and references[0].channels == heard.channels == found.report["input"]["channels"]
+    ):
+        separator = recall_separator(folder, found, heard)
     with blaming(folder):
         scores = score_result(found.report, found.files, references, mixture, separator, images)
     scores["notes"] += notes + [notice.message for file in files for notice in file.notices]

@@ -16,7 +16,6 @@ from bss_cli.core.filters import Filters
 from bss_cli.core.progress import watched
 from bss_cli.core.separator import outputs
 from bss_cli.core.spool import spooled
-from bss_cli.frontend.repairs.mend import repaired
 from bss_cli.frontend.repairs.repair import Repair, amounts
 from bss_cli.models.model import Varying
 from bss_cli.outputs.filters import export_filters
@@ -35,9 +34,7 @@ from bss_cli.tracks.separation import images_of, music_of, rest_microphone
 _FLAC_CHANNELS = 8
 
 
-def write_tracks(
-    folder: Path, tracks: Tracks, recording: AudioFile, report: Report, exports: Collection[str]
-) -> Report:
+def write_tracks(folder: Path, tracks: Tracks, report: Report, exports: Collection[str]) -> Report:
     """Write the sources, their rest and their filters or model; return what the report gains."""
     audio_format, separation = report["request"]["format"], tracks.separation
     images = images_of(separation, tracks.audio) if separation and "images" in exports else []
@@ -49,11 +46,11 @@ def write_tracks(
         fields |= {"filters": None, "null_reasons": {"filters": NO_FILTERS}}
         write_model(folder, tracks.separator.model, report)
     elif taps is not None:
-        filters = Filters(taps, recording.rate, report["input"]["wav_order"]).scaled(gain)
+        filters = Filters(taps, audio.rate, report["input"]["wav_order"]).scaled(gain)
         fields["filters"] = export_filters(folder, filters, exports)
         if gain != 1:
             # The stored filters have the gain in their taps, and must give the very same samples.
-            mended = repaired(recording, tracks.repairs)
+            mended = tracks.mixture
             microphone = rest_microphone(separation) if separation else None
             audio = with_rest(outputs(filters, mended), mended, microphone, gain)
     if separation and (music := music_of(separation)):

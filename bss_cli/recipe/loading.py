@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from bss_cli.core import limits
-from bss_cli.core.settings import Section
+from bss_cli.core.settings import Method, Section
 from bss_cli.core.text import read_text
 from bss_cli.errors import RecipeError
 from bss_cli.recipe.bundled import DEFAULT, find_bundled
@@ -35,7 +35,7 @@ def load_recipe(recipe: RecipeLike = DEFAULT, overrides: Iterable[str] = ()) -> 
         origin = os.fspath(recipe)
         is_file = os.path.exists(origin) and not os.path.isdir(origin)
         path = Path(origin) if is_file else find_bundled(origin)
-        # Keys and values are ASCII, so a legacy code page can only have touched the comments.
+        # A legacy code page can touch only comments, and names, which refuse it.
         data = parse(read_text(path, limits.RECIPE_BYTES, "YAML", RecipeError), origin)
     if not isinstance(data, dict | None):
         raise RecipeError(
@@ -71,7 +71,7 @@ def _override(data: dict[str, Any], override: str) -> None:
         # Another method has other settings, so the old one's must go.
         methods = STAGES[parents[0]]
         before = section.get("method", default_method(parents[0]))
-        if respell(str(value), methods) != respell(str(before), methods):
+        if respell(str(value), methods.names()) != respell(str(before), methods.names()):
             section.clear()
     section[last] = value
 
@@ -89,7 +89,8 @@ def _model_at(keys: list[str], data: dict[str, Any]) -> type[Section]:
         return Recipe
     if keys[0] in STAGES:
         name = str(data[keys[0]].get("method", default_method(keys[0])))
-        return STAGES[keys[0]][respell(name, STAGES[keys[0]])].settings
+        method: Method = STAGES[keys[0]][respell(name, STAGES[keys[0]].names())]
+        return method.settings
     return section_model(keys[0]) or Recipe
 
 

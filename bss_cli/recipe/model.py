@@ -1,6 +1,5 @@
 """The recipe's keys, their defaults and their rules."""
 
-from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -10,10 +9,10 @@ from bss_cli.core import limits
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.fir import Taper
 from bss_cli.core.dsp.stft import WindowName
+from bss_cli.core.plugins import Registry
 from bss_cli.core.settings import (
     Count,
     Iterations,
-    Method,
     MethodSettings,
     Number,
     Section,
@@ -23,7 +22,7 @@ from bss_cli.methods import ica, permutation, scaling
 from bss_cli.methods.refinement import polish, refine
 from bss_cli.recipe.spelling import respell, suggestion
 
-STAGES: dict[str, Mapping[str, Method]] = {
+STAGES: dict[str, Registry[Any]] = {
     "ica": ica.METHODS,
     "permutation": permutation.METHODS,
     "scaling": scaling.METHODS,
@@ -46,9 +45,9 @@ def _method_of(stage: str) -> BeforeValidator:
         given = value if isinstance(value, dict) else {} if value is None else {"method": value}
         if given.get("method", "") is None:  # or it would read as the method `none`
             raise ValueError(f"method is empty. {suggestion('', methods)}")
-        name = respell(str(given.get("method", default_method(stage))), methods)
+        name = respell(str(given.get("method", default_method(stage))), methods.names())
         if name not in methods:
-            raise ValueError(f"unknown method '{name}'. {suggestion(name, methods)}")
+            raise ValueError(f"unknown method '{name}'. {suggestion(name, methods.names())}")
         return methods[name].settings.model_validate(given | {"method": name})
 
     return BeforeValidator(validate)
@@ -59,6 +58,16 @@ def _switch(value: object) -> object:
     if value is True:
         return {}
     return None if value is False or value == "none" else value
+
+
+def _names(value: object) -> object:
+    """A list, or one text with commas. An empty item is a microphone without an owner."""
+    items = value.split(",") if isinstance(value, str) else [] if value is None else value
+    if not isinstance(items, list | tuple) or any(not isinstance(x, str | None) for x in items):
+        raise ValueError('expected a list of names. Quote one that YAML misreads, like "No" or "7"')
+    if "\ufffd" in str(items):
+        raise ValueError("a name is in an unknown encoding. Save the file as UTF-8")
+    return [(item or "").strip() for item in items]
 
 
 class Stft(Section):
@@ -189,6 +198,9 @@ class Recipe(Section):
     bleed: Bleed | None = _newer(None)
     repair: bool = _newer(True, "mend late channels, drift, offsets, bursts and the like")
     dereverb: bool = _newer(False, "keep each source's direct sound and first 50 ms")
+    names: Annotated[tuple[str, ...], BeforeValidator(_names)] = _newer(
+        (), "the microphones' owners, in the channels' order; `--names` replaces them"
+    )
 
     @property
     def method_names(self) -> dict[str, str]:

@@ -26,6 +26,11 @@ class Request:
     names: Sequence[str] = ()  # the microphones' owners
 
     @property
+    def owners(self) -> Sequence[str]:
+        """The names, or else the recipe's."""
+        return self.names or self.recipe.names
+
+    @property
     def count(self) -> int | None:
         """The number of sources, if the user gave one."""
         return None if self.sources == "auto" else self.sources

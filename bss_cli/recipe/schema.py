@@ -38,12 +38,24 @@ def _standard_bounds(node: Any) -> Any:
     return [_standard_bounds(item) for item in node] if isinstance(node, list) else node
 
 
+def _inlined(node: Any, definitions: Schema) -> Any:
+    """A reference counts from the document's top, where a method's own enumerations are not."""
+    if isinstance(node, dict) and "$ref" in node:
+        name, others = node["$ref"].rpartition("/")[2], dict(definitions)
+        own = {key: value for key, value in node.items() if key != "$ref"}
+        return _inlined(others.pop(name, {}) | own, others)
+    if isinstance(node, dict):
+        return {key: _inlined(value, definitions) for key, value in node.items()}
+    return [_inlined(item, definitions) for item in node] if isinstance(node, list) else node
+
+
 def _stage_schema(stage: str) -> Schema:
     forms: list[Schema] = []
     for name, method in STAGES[stage].items():
         mapping: Schema = model_schema(method.settings) | {"title": name}
+        mapping = _inlined(mapping, mapping.pop("$defs", {}))
         mapping["properties"]["method"] = {"const": name}
         if name != default_method(stage):
             mapping["required"] = ["method"]
-        forms += [{"const": name, "description": method.settings.__doc__}, mapping]
+        forms += [{"const": name, "description": method.settings.__doc__ or name}, mapping]
     return {"default": default_method(stage), "anyOf": [*forms, {"type": "null"}]}

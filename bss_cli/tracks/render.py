@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from bss_cli.analysis.learning import Learning
 from bss_cli.choose import Plan
 from bss_cli.core.dsp.blocks import Recording, pick_channels
 from bss_cli.core.dsp.levels import CELL_SECONDS, Levels, measure_levels
@@ -27,7 +26,7 @@ from bss_cli.recipe.request import Request
 from bss_cli.tracks.names import source_labels, speaker_labels
 from bss_cli.tracks.notices import doubt_notice, moved_notices, naming_notices, overlap_notice
 from bss_cli.tracks.rest import with_rest
-from bss_cli.tracks.separation import Separation, rest_at
+from bss_cli.tracks.separation import Separated, rest_at
 
 
 @dataclass(frozen=True)
@@ -36,10 +35,10 @@ class Tracks:
 
     separator: Separator
     repairs: Sequence[Repair]
+    mixture: Recording  # with the repairs
     audio: Recording  # the separator's outputs, and then any rest
     levels: Levels
-    separation: Separation | None = None  # None if stored filters were applied
-    learning: Learning | None = None
+    separation: Separated | None = None  # None if stored filters were applied
 
 
 @dataclass(frozen=True)
@@ -84,7 +83,7 @@ def ordered(
     if recipe.microphone_rule == "unless lost" and sources.removed_db is None:
         notices += moved_notices(microphones, reference)
     labels = source_labels(microphones, channels.owners, plan.evidence.get("close_microphones"))
-    notices += naming_notices(labels, microphones) if request.names else []
+    notices += naming_notices(labels, microphones) if request.owners else []
     spans = sources.turns or [loud_spans(envelope, CELL_SECONDS) for envelope in levels.envelopes]
     if len(sources.turns or ()) > 1 and request.turns is None:
         cell = round(CELL_SECONDS * audio.rate) / audio.rate
@@ -93,7 +92,7 @@ def ordered(
     model = replace(fit, separator=rendered.separator).model
     directions = fit.learning.diagnosis.directions
     chosen = {"route": plan.route, "engine": plan.engine, "settings": plan.settings}
-    separation = Separation(
+    separation = Separated(
         filters=separator.taps,
         rate=audio.rate,
         recipe=recipe,
@@ -107,7 +106,7 @@ def ordered(
         microphones=[microphone + 1 for microphone in microphones],
         active_seconds=list(map(active_seconds, spans)),
         turns=as_turns(spans) if recipe.is_adaptive else None,
-        labels=labels if request.names and labels else speaker_labels(sources.labels, labels),
+        labels=labels if request.owners and labels else speaker_labels(sources.labels, labels),
         separator=fit.evidence | {"reason": plan.reason} | plan.evidence | history.evidence,
         repairs=history.repairs,
         _varying=separator if isinstance(separator, Varying) else None,
@@ -118,18 +117,20 @@ def ordered(
         music_channels=[channel + 1 for channel in channels.music],
         overlap_db=sources.overlap_db,
         _model=model.regrouped([n] for n in order),
+        _learning=fit.learning,
     )
     if channels.music:  # it is written with the tracks' gain
         music = measure_levels(pick_channels(history.mended, channels.music), 1)
         levels = replace(levels, peak=max(levels.peak, music.peak))
     in_order = pick_channels(audio, [*order, *range(len(order), audio.channels)])
-    return Tracks(separator, history.repairs, in_order, levels, separation, fit.learning)
+    return Tracks(separator, history.repairs, history.mended, in_order, levels, separation)
 
 
 def apply_stored(filters: Filters, recording: Recording, repairs: Sequence[Repair]) -> Tracks:
     """The tracks of `bss apply`."""
-    audio = spooled(outputs(filters, repaired(recording, repairs)))
-    return Tracks(filters, repairs, audio, _levels(audio, filters.sources))
+    mended = repaired(recording, repairs)
+    audio = spooled(outputs(filters, mended))
+    return Tracks(filters, repairs, mended, audio, _levels(audio, filters.sources))
 
 
 @stage("levels")

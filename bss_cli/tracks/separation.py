@@ -1,4 +1,4 @@
-"""The public result of a separation."""
+"""The result of a separation. The public `Separation` adds the way to a folder."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bss_cli.analysis.learning import Learning
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording, gather, in_memory, pick_channels
 from bss_cli.core.filters import Filters
@@ -20,7 +21,7 @@ from bss_cli.tracks.rest import with_rest
 
 
 @dataclass(frozen=True, eq=False)
-class Separation:
+class Separated:
     """Separated sources, loudest first, and how they came about."""
 
     filters: Array | None = field(repr=False)
@@ -62,6 +63,7 @@ class Separation:
     overlap_db: list[float | None] | None = None
     """For a conversation: how much cleaner each source is than its microphone in overlaps."""
     _model: Model | None = field(default=None, repr=False)
+    _learning: Learning | None = field(default=None, repr=False)
 
     @cached_property
     def images(self) -> Array:
@@ -91,7 +93,7 @@ class Separation:
         return gather(with_rest(sources, self._recording, microphone))[:, -1].copy()
 
 
-def separator_of(separation: Separation) -> Separator:
+def separator_of(separation: Separated) -> Separator:
     """The separator that gives a separation's sources."""
     if separation.filters is not None:
         return Filters(separation.filters, separation.rate)
@@ -99,10 +101,12 @@ def separator_of(separation: Separation) -> Separator:
     return separation._varying
 
 
-def images_of(separation: Separation, tracks: Recording) -> list[Recording]:
+def images_of(separation: Separated, tracks: Recording) -> list[Recording]:
     """A separation's images. The first channels of `tracks` are its sources."""
     if separation._model is None:
-        raise UsageError("this result was stored without images. Separate it with --images.")
+        raise UsageError(
+            "this result has no images, and they cannot be made of what is stored. Use --images."
+        )
     used = [number - 1 for number in separation.channels]
     images = source_images(separation._model, separation._recording, used)
     return [
@@ -111,13 +115,13 @@ def images_of(separation: Separation, tracks: Recording) -> list[Recording]:
     ]
 
 
-def music_of(separation: Separation) -> Recording | None:
+def music_of(separation: Separated) -> Recording | None:
     """A separation's played-in sound, if it has any."""
     channels = [number - 1 for number in separation.music_channels]
     return pick_channels(separation._recording, channels) if channels else None
 
 
-def rest_microphone(separation: Separation) -> int | None:
+def rest_microphone(separation: Separated) -> int | None:
     """The channel, counted from 0, that a separation has a rest of."""
     return rest_at(separation.recipe, [number - 1 for number in separation.microphones])
 
@@ -127,6 +131,6 @@ def rest_at(recipe: Recipe, microphones: list[int]) -> int | None:
     return microphones[0] if recipe.is_adaptive and len(set(microphones)) == 1 else None
 
 
-def has_moved_source(separation: Separation) -> bool:
+def has_moved_source(separation: Separated) -> bool:
     """Whether any source is heard at another microphone than the reference."""
     return set(separation.microphones) != {separation.reference_microphone}

@@ -13,7 +13,7 @@ from bss_cli.errors import InputError
 
 BLOCK = 1 << 18
 """Samples in a block."""
-_LOUDEST = 1e12
+LOUDEST = 1e12
 """The largest sample that is accepted. It is well above 32-bit PCM values stored as floats, and the
 powers of louder audio could overflow float32."""
 
@@ -47,8 +47,8 @@ class Recording:
 def checked(blocks: Iterable[Array], rate: int) -> Iterator[Array]:
     """The blocks as float32, refusing samples that are not numbers."""
     for first, block in with_starts(blocks):
-        if not -_LOUDEST < block.min(initial=0) <= block.max(initial=0) < _LOUDEST:
-            sample, channel = np.argwhere(~(np.abs(block) < _LOUDEST))[0]
+        if not -LOUDEST < block.min(initial=0) <= block.max(initial=0) < LOUDEST:
+            sample, channel = np.argwhere(~(np.abs(block) < LOUDEST))[0]
             value = block[sample, channel]
             kind = "NaN" if np.isnan(value) else "Inf" if np.isinf(value) else "far too large"
             raise InputError(

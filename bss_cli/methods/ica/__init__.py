@@ -5,11 +5,15 @@ Each may be given matrices (bin, N, N) on the whitened data to start from.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.mixture import Mixture
-from bss_cli.core.settings import Method, MethodSettings, registry
+from bss_cli.core.plugins import Registry
+from bss_cli.core.settings import Method, MethodSettings
 from bss_cli.methods.ica import (
     auxiva,
     fastica,
@@ -31,7 +35,8 @@ class Ica(Method):
     """Its work grows with the square of the number of sources, so it learns from less audio."""
 
 
-METHODS = registry(
+METHODS = Registry(
+    "bss_cli.ica",
     Ica(fastica_ml.Settings, fastica_ml.estimate),
     Ica(fastica.Settings, fastica.estimate),
     Ica(natural_gradient.Settings, natural_gradient.estimate),
@@ -46,4 +51,12 @@ def separate_bins(
     mixture: Mixture, settings: MethodSettings, start: Array | None = None
 ) -> Estimate:
     """Run the method that the settings name."""
-    return METHODS[settings.method].run(mixture, settings, start)
+    run = partial(METHODS[settings.method].run, mixture, settings, start)
+    return METHODS.checked(settings.method, run, partial(_fault, *mixture.whitened.shape[:2]))
+
+
+def _fault(bins: int, sources: int, estimate: object) -> str:
+    shape = bins, sources, sources
+    if not isinstance(estimate, Estimate) or np.shape(estimate.demixing) != shape:
+        return f"must return an Estimate with matrices shaped (bin, N, N), here {shape}"
+    return "" if np.isfinite(estimate.demixing).all() else "gave matrices with NaN or Inf in them"

@@ -1,7 +1,7 @@
 """What an ICA method returns, and the loop that the bin-wise methods share."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -21,7 +21,8 @@ class Estimate:
     """Matrices that separate the whitened bins, in any permutation and scale."""
 
     demixing: Array  # (bin, N, N), on the whitened data
-    change: Array  # (bin,), the relative size of each bin's last update
+    change: Array = field(default_factory=lambda: np.zeros(1))
+    """(bin,), the relative size of each bin's last update."""
 
 
 def solve_bins(

@@ -5,9 +5,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
 
 from bss_cli.core.dsp import Array
-from bss_cli.core.settings import Method, MethodSettings, registry
+from bss_cli.core.plugins import Registry
+from bss_cli.core.settings import Method, MethodSettings
 from bss_cli.methods.permutation import (
     anchor,
     clustering,
@@ -31,7 +35,8 @@ class Aligner(Method):
     asks_for: tuple[str, ...] = ()
 
 
-METHODS = registry(
+METHODS = Registry(
+    "bss_cli.permutation",
     Aligner(clustering.Settings, clustering.align, ("matrices",)),
     Aligner(doa.Settings, doa.align, ("matrices", "positions")),
     Aligner(neighbors.Settings, neighbors.align),
@@ -53,4 +58,12 @@ def align(activity: Activity, settings: MethodSettings, **known: object) -> Arra
     """
     aligner = METHODS[settings.method]
     asked = {name: value for name, value in known.items() if name in aligner.asks_for}
-    return aligner.run(activity, settings, **asked)
+    run = partial(aligner.run, activity, settings, **asked)
+    return METHODS.checked(settings.method, run, partial(_fault, *activity.shape[:2]))
+
+
+def _fault(bins: int, sources: int, permutations: object) -> str:
+    given = np.atleast_1d(permutations if isinstance(permutations, np.ndarray) else np.empty(0))
+    if given.dtype.kind in "iu" and np.array_equal(np.sort(given), [range(sources)] * bins):
+        return ""
+    return f"must return integers shaped (bin, N), here {bins, sources}, with each output once"

@@ -6,7 +6,8 @@ from typing import Any
 
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.mixture import Mixture
-from bss_cli.core.settings import Method, registry
+from bss_cli.core.plugins import Registry
+from bss_cli.core.settings import Method
 from bss_cli.methods.scaling import minimal_distortion, speech_shaped
 
 
@@ -18,7 +19,8 @@ class Scaling(Method):
     equalize: Callable[[Array, Array, int, int, Any], Array] | None = None
 
 
-METHODS = registry(
+METHODS = Registry(
+    None,
     Scaling(minimal_distortion.Settings, minimal_distortion.project_back),
     Scaling(speech_shaped.Settings, minimal_distortion.project_back, speech_shaped.equalize),
 )

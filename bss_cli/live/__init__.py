@@ -1,0 +1,1 @@
+"""Separating a stream as it arrives."""

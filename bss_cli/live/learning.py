@@ -1,0 +1,53 @@
+"""New filters for a stream, from its last seconds and the filters that it has now."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bss_cli.analysis.overlap import measure_overlap, output_magnitudes, point_weights
+from bss_cli.core.dsp import TINY, Array, fir
+from bss_cli.core.dsp.assignment import best_permutations
+from bss_cli.core.dsp.blocks import in_memory
+from bss_cli.demixing.blend import blend
+from bss_cli.demixing.learn import learn_filters
+from bss_cli.errors import InputError
+from bss_cli.frontend.prepare import prepare
+from bss_cli.recipe.request import Request
+
+_RECENT_SECONDS = 4
+"""People move, so old and new filters are compared on the end of the audio alone."""
+
+
+def relearned(audio: Array, rate: int, request: Request, old: Array | None, ahead: int) -> Array:
+    """Filters (N, M, tap) for audio (sample, M), with their outputs in the order of the `old` ones.
+
+    They need no more than `ahead` samples of the future.
+    """
+    prepared, sources = prepare(in_memory(audio, rate), request), request.count or audio.shape[1]
+    usable = min(sources, max(len(prepared.channels.used), 2))  # a dead channel costs one output
+    demixed = learn_filters(prepared, replace(request, sources=usable), usable, None)
+    if usable > 1 and any(notice.code == "one-position" for notice in demixed.notices):
+        raise InputError("all sound comes from one position.")  # ICA would split that source
+    new = np.pad(
+        _shortsighted(demixed.filters.taps, ahead), ((0, sources - usable), (0, 0), (0, 0))
+    )
+    if old is None:
+        return np.asarray(new[np.argsort(-fir.apply(new, audio).var(axis=0), kind="stable")])
+    before, after = fir.apply(old, audio), fir.apply(new, audio)
+    lengths = np.outer(np.linalg.norm(before, axis=0), np.linalg.norm(after, axis=0))
+    order = best_permutations((before.T @ after) ** 2 / (lengths**2 + TINY))
+
+    recent = slice(-_RECENT_SECONDS * rate, -ahead)
+    weights = point_weights(audio[recent, prepared.channels.used[0]], rate)
+    overlaps = [
+        measure_overlap(output_magnitudes(outputs[recent], rate), weights)
+        for outputs in (before, after[:, order])
+    ]
+    return _shortsighted(blend([old, new[order]], overlaps, weights)[0], ahead)
+
+
+def _shortsighted(filters: Array, ahead: int) -> Array:
+    """The filters, faded to zero `ahead` taps before their centre. All of the past stays."""
+    from_edge = np.arange(filters.shape[2]) - filters.shape[2] // 2 + ahead
+    fade = np.sin(np.pi / 2 * np.clip(3 * from_edge / ahead, 0, 1)) ** 2
+    return np.asarray(filters * fade, np.float32)

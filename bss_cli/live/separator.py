@@ -1,0 +1,179 @@
+"""The live separator: it filters blocks as they come, and learns beside them in a thread."""
+
+import time
+from concurrent import futures
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bss_cli.core import limits
+from bss_cli.core.arrays import as_rate, as_samples
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import LOUDEST, Recording
+from bss_cli.errors import InputError, Notice, UsageError, describe
+from bss_cli.live.convolver import Convolver
+from bss_cli.live.learning import relearned
+from bss_cli.live.memory import Memory
+from bss_cli.outputs.filters import FiltersLike, as_filters, check_fit
+from bss_cli.recipe.bundled import DEFAULT
+from bss_cli.recipe.loading import RecipeLike, load_recipe
+from bss_cli.recipe.request import Request, check_request
+
+_AHEAD_SECONDS = 0.2
+"""How far learned filters may look into the future, which is their latency."""
+_FIRST_SECONDS, _EVERY_SECONDS = 2.0, 1.0
+"""The least sound to learn from, and how often at most learning starts."""
+_TICK_SECONDS = 0.5
+"""New filters are taken over at multiples of this, so a fast pipe sounds as a live one would."""
+_PATIENCE_SECONDS = 10
+"""After this long without any filters, the user is told why."""
+
+
+class LiveSeparator:
+    """Takes blocks (sample, channel) and gives blocks (sample, source), aligned with them.
+
+    It passes the first channels through until it has learned. With `filters` it only applies those.
+    If blocks come faster than real time it waits for its learning, but never so long that it falls
+    behind real time. With `wait=True` it always does, and gives the same samples in every run.
+    """
+
+    def __init__(
+        self,
+        rate: int,
+        channels: int,
+        recipe: RecipeLike = DEFAULT,
+        *,
+        sources: int | None = None,
+        filters: FiltersLike = None,
+        memory_seconds: float = 10,
+        wait: bool = False,
+    ) -> None:
+        self.rate, self.channels, self._waits = as_rate(rate), channels, wait
+        self.warnings: list[Notice] = []
+        if filters is None:
+            self._request: Request | None = _request(recipe, sources, channels, memory_seconds)
+            self.delay = round(_AHEAD_SECONDS * self.rate)
+            self._reach = round(memory_seconds * self.rate) + self.delay  # no filter is longer
+            first = np.eye(sources or channels, channels, dtype=np.float32)[..., None]
+        else:
+            own = as_filters(filters, self.rate)
+            check_fit(own, Recording(self.rate, channels, 1, lambda: iter(())))
+            if sources not in (None, own.sources):
+                raise UsageError(f"the filters give {own.sources} sources. Leave out -n.")
+            first, self._request = own.taps, None
+            self._reach, self.delay = first.shape[2], first.shape[2] // 2
+        self.sources, self._convolver = len(first), Convolver(first, self.rate, self.delay)
+        self._past = np.zeros((channels, 2 * (self._reach + self._convolver.step)), np.float32)
+        self._held = self._taken = 0  # the samples in `_past`, and in the whole stream
+        self._memory = Memory(memory_seconds, _TICK_SECONDS)
+        self._tick_size = round(_TICK_SECONDS * self.rate)
+        self._due, self._learner = self._tick_size, futures.ThreadPoolExecutor(1)
+        self._lesson: futures.Future[Array] | None = None
+        self._began, self._began_at = 0, 0.0  # the last lesson, in the stream and on the clock
+        self._learned: Array | None = None
+        self._is_finished = False
+
+    def process(self, block: ArrayLike) -> Array:
+        """The next outputs. In all, they lag the input by `delay` samples until `finish`."""
+        samples, parts = self._checked(block), [np.empty((0, self.sources), np.float32)]
+        while len(samples):
+            if self._request and self._taken == self._due:
+                self._tick(self._request)
+            left = self._due - self._taken if self._request else len(samples)
+            count = min(left, self._convolver.step, len(samples))
+            parts.append(self._filtered(samples[:count]))
+            samples = samples[count:]
+        return np.concatenate(parts)
+
+    def finish(self) -> Array:
+        """The last outputs, with which as many samples have come out as went in."""
+        self._request = None
+        last = self.process(np.zeros((self.delay, self.channels)))
+        self.close()
+        return last
+
+    def close(self) -> None:
+        """End the thread, once it has done what it is doing."""
+        self._is_finished = True
+        self._learner.shutdown(wait=False, cancel_futures=True)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _checked(self, block: ArrayLike) -> Array:
+        if self._is_finished:
+            raise UsageError("this stream is finished. Make a new LiveSeparator.")
+        if (samples := as_samples(block, "a block")).shape[1] != self.channels:
+            raise InputError(
+                f"a block must be shaped (sample, {self.channels}), not {samples.shape}."
+            )
+        if not (is_sound := np.abs(samples) < LOUDEST).all():
+            self._warn("bad-samples", "some samples are NaN, Inf or far too large, and are muted.")
+        return np.where(is_sound, samples, 0)
+
+    def _filtered(self, samples: Array) -> Array:
+        count = len(samples)
+        if self._held + count > self._past.shape[1]:
+            self._past[:, : self._reach] = self._past[:, self._held - self._reach : self._held]
+            self._held = self._reach
+        self._past[:, self._held : self._held + count] = samples.T
+        early = max(self.delay - self._taken, 0)  # outputs from before the stream's start
+        self._held, self._taken = self._held + count, self._taken + count
+        return self._convolver.filtered(self._past[:, : self._held], count)[early:]
+
+    def _tick(self, request: Request) -> None:
+        """Take over what was learned, and start anew. Meanwhile the sound goes on."""
+        self._due += self._tick_size
+        self._memory.add(self._past[:, self._held - self._tick_size : self._held])
+        played = (self._taken - self._began) / self.rate
+        if self._lesson:
+            lead = played - (time.monotonic() - self._began_at)
+            # A sound card's bursts put a live stream a little ahead too, which is no time to spare.
+            spare = lead if lead > _TICK_SECONDS / 2 else 0
+            if futures.wait([self._lesson], None if self._waits else spare).done:
+                self._take(self._lesson)
+                self._lesson = None
+        has_sound = self._memory.has_news and self._memory.seconds >= _FIRST_SECONDS
+        if has_sound and not self._lesson and played > _EVERY_SECONDS - _TICK_SECONDS / 2:
+            arguments = self._memory.recall(), self.rate, request, self._learned, self.delay
+            self._lesson = self._learner.submit(relearned, *arguments)
+            self._began, self._began_at = self._taken, time.monotonic()
+
+    def _take(self, filters: futures.Future[Array]) -> None:
+        try:
+            self._learned = filters.result()
+            self._convolver.fade_to(self._learned)
+        except Exception as error:
+            is_ordinary = isinstance(error, InputError)  # such as a monologue
+            is_early = self._taken < _PATIENCE_SECONDS * self.rate
+            if not is_ordinary or (self._learned is None and not is_early):
+                self._warn(
+                    "not-learned", f"the sound goes on, but nothing was learned: {describe(error)}"
+                )
+
+    def _warn(self, code: str, message: str) -> None:
+        if all(notice.code != code for notice in self.warnings):
+            self.warnings.append(Notice(code, message))
+
+
+def _request(given: RecipeLike, sources: int | None, channels: int, seconds: float) -> Request:
+    # A repair or a second pass would take time, and the filters are soon replaced anyway.
+    # Filters that keep all in one output would win every later comparison by overlap.
+    recipe = load_recipe(given, ["repair=false", "stft.passes=1", "keep_whole=false"])
+    if recipe.separator != "fixed" or recipe.dereverb:
+        raise UsageError(
+            "a live stream needs a recipe with fixed filters and no dereverb, like auto."
+        )
+    check_request(recipe, sources, False)
+    if not 2 <= channels <= limits.SPATIAL_CHANNELS or (sources or 1) not in range(channels + 1):
+        raise UsageError(
+            f"{sources or channels} sources cannot be learned from {channels} channels. A live "
+            f"stream needs 2 to {limits.SPATIAL_CHANNELS} channels, and no more sources than that."
+        )
+    if not _FIRST_SECONDS <= seconds <= recipe.learn_seconds:
+        raise UsageError(f"the memory must be {_FIRST_SECONDS:g} to {recipe.learn_seconds:g} s.")
+    return Request(recipe, sources)

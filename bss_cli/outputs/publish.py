@@ -1,0 +1,65 @@
+"""From finished tracks to a whole result folder."""
+
+from collections.abc import Callable, Collection, Sequence
+from pathlib import Path
+
+from bss_cli import __version__
+from bss_cli.core.progress import stage
+from bss_cli.errors import Notice
+from bss_cli.outputs import FIXED_FORMAT_VERSION, FORMAT_VERSION
+from bss_cli.outputs.edits import copies_for_edits, edit_notices, keep_edits
+from bss_cli.outputs.exports import write_exports, write_own_page
+from bss_cli.outputs.folder import publishing
+from bss_cli.outputs.report import (
+    NO_FILTERS,
+    Report,
+    separation_fields,
+    warning_fields,
+    write_report,
+)
+from bss_cli.outputs.sources import write_tracks
+from bss_cli.tracks.render import Tracks
+from bss_cli.tracks.separation import has_moved_source
+
+
+def publish(
+    folder: Path,
+    tracks: Tracks,
+    origin: Report,
+    notices: Sequence[Notice],
+    seconds: dict[str, float],
+    score: Callable[[Path, Report], Report] | None = None,
+) -> Report:
+    """Write a result, and give its report. `origin` has that report's `input` and `request`.
+
+    `score` gives what the report gains from the files in a folder.
+    """
+    extras = origin["request"]["extras"]
+    report = {"format_version": _format_version(tracks), "bss_version": __version__, **origin}
+    report |= separation_fields(tracks.separation) if tracks.separation else {}
+    with publishing(folder) as draft:
+        with stage("write"):
+            report |= write_tracks(draft, tracks, report, extras)
+        copies = copies_for_edits(folder)
+        notices = [*notices, *_no_filters(tracks, extras), *edit_notices(folder, copies)]
+        report["warnings"] = [warning_fields(notice, folder) for notice in notices]
+        report |= write_exports(draft, report, extras)
+        report |= score(draft, report) if score else {}
+        if "html" in extras:
+            write_own_page(draft, report, tracks.mixture, tracks.separator)
+        report = write_report(draft, report, seconds)
+        keep_edits(folder, draft, copies)
+    return report
+
+
+def _format_version(tracks: Tracks) -> int:
+    """The first format has fixed filters on the input as it is, and one microphone for all."""
+    has_moved = tracks.separation and has_moved_source(tracks.separation)
+    is_plain = tracks.separator.taps is not None and not tracks.repairs and not has_moved
+    return FIXED_FORMAT_VERSION if is_plain else FORMAT_VERSION
+
+
+def _no_filters(tracks: Tracks, extras: Collection[str]) -> list[Notice]:
+    is_missing = tracks.separator.taps is None and bool({"npz", "text"} & set(extras))
+    message = f"no filters were exported, because {NO_FILTERS}. -c auto learns fixed ones."
+    return [Notice("no-filters", message)] * is_missing
