@@ -165,6 +165,8 @@ def _turns(scene: Scene, request: Request) -> Plan | None:
 
 def _one_at_a_time(scene: Scene, request: Request) -> Plan | None:
     """Onsets from one position, and either people who take turns or one who needs following."""
+    if request.count in (None, 1) and _is_monologue(scene):
+        return _conversation("one-at-a-time", scene, request)
     if scene.onsets.count > 1:
         return None
     is_lone = (request.count or _count_at_once(scene)) == 1 and scene.snr_db >= _NOISY_DB
@@ -321,10 +323,22 @@ def _takes_turns(talk: Talk) -> bool:
 
 
 def _are_turns_sure(scene: Scene) -> bool:
-    is_long_talk = scene.talk.has_speech and scene.seconds > _SURE_SECONDS
     return _takes_turns(scene.talk) and (
-        is_long_talk or scene.onsets.simultaneity < _ONSETS_AT_ONCE
+        _is_long_talk(scene) or scene.onsets.simultaneity < _ONSETS_AT_ONCE
     )
+
+
+def _is_long_talk(scene: Scene) -> bool:
+    return scene.talk.has_speech and scene.seconds > _SURE_SECONDS
+
+
+def _is_monologue(scene: Scene) -> bool:
+    """One voice for long. Another posture or a clatter has onsets too, but no clean output."""
+    if scene.talk.people != 1 or not _is_long_talk(scene) or _is_one_still_source(scene.talk):
+        return False
+    onsets = scene.onsets
+    is_at_once = onsets.separate or onsets.simultaneity >= _ONSETS_AT_ONCE
+    return not is_at_once and _trial(scene, 2).likeness > CLEAN_LIKENESS
 
 
 def _is_one_still_source(talk: Talk) -> bool:

@@ -156,8 +156,11 @@ def _listen(kind: str, spans: Array, microphones: list[int], rendered: Rendered)
     history, rate = rendered.history, rendered.audio.rate
     samples = np.c_[spans[:, 0], np.minimum(spans[:, 1], spans[:, 0] + _LISTENED_CELLS // 4)]
     parts: list[list[Array]] = [[] for _ in spans]
-    for k, _, part in within(history.mended.blocks(), samples * history.audible.cell):
-        parts[k].append(part[:, microphones[k]].copy())
+    # The harmonics of voices that were kept would pass for notes; the remainder lacks them.
+    is_rest = kind == "music" and rendered.has_remainder
+    audio = rendered.audio if is_rest else history.mended
+    for k, _, part in within(audio.blocks(), samples * history.audible.cell):
+        parts[k].append(part[:, -1 if is_rest else microphones[k]].copy())
     signals = [for_detector(np.concatenate(own), rate) for own in parts]
     is_speech = [speech_share(one, DETECTOR_RATE) > _SPEECH_SHARE for one in signals]
     if kind == "speech" or all(is_speech):

@@ -4,16 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.filters import Filters
 from bss_cli.core.text import clock
-from bss_cli.core.turns import merged
+from bss_cli.core.turns import merged, seconds_from_turns
 from bss_cli.errors import Notice
 from bss_cli.frontend.repairs.repair import first_few
 from bss_cli.models.fit import Fit
 from bss_cli.models.fixed import as_varying
 from bss_cli.scene.facts import Fault
 
+_BREATH_SECONDS = 0.5
 _CAUSES = {
     "speech": "speech at microphone {} was in no track",
     "music": "music at microphone {} was taken for noise",
@@ -25,8 +27,8 @@ _CAUSES = {
 def restored(fit: Fit, faults: list[Fault], mixture: Recording) -> Fit:
     """The fit with the microphones themselves in the faults' spans.
 
-    They go into the track that the fault is about, or that has the microphone to itself. Otherwise
-    they become a further track, which is silent at all other times.
+    They go into the track that the fault is about, that has the microphone to itself, or whose turn
+    it is. Otherwise they become a further track, which is silent at all other times.
     """
     separator, sources, notices = fit.separator, fit.sources, list(fit.notices)
     if isinstance(separator, Filters):
@@ -36,6 +38,8 @@ def restored(fit: Fit, faults: list[Fault], mixture: Recording) -> Fit:
         source = fault.source
         if source is None and are_apart and sources.microphones.count(fault.microphone) == 1:
             source = sources.microphones.index(fault.microphone)
+        elif source is None and (source := _speaker_in(fault, sources.turns)) is not None:
+            fault = replace(fault, microphone=sources.microphones[source])
         elif source is None:
             source, sources = len(sources.microphones), sources.with_one_more(fault.microphone)
         spans = np.minimum(fault.spans, mixture.length / mixture.rate)
@@ -46,6 +50,15 @@ def restored(fit: Fit, faults: list[Fault], mixture: Recording) -> Fit:
             sources = replace(sources, turns=turns)
         notices.append(fault_notice(fault, "The microphone itself is given there."))
     return replace(fit, separator=separator, sources=sources, notices=notices)
+
+
+def _speaker_in(fault: Fault, turns: list[Array] | None) -> int | None:
+    """The person whose turns lead into and out of all the lost speech, if no one else's do."""
+    if fault.kind != "speech" or not turns:
+        return None
+    is_near = seconds_from_turns(turns, fault.spans.ravel()) <= _BREATH_SECONDS
+    speakers = np.flatnonzero(is_near.any(axis=0))
+    return int(speakers[0]) if len(speakers) == 1 and is_near[:, speakers].all() else None
 
 
 def fault_notice(fault: Fault, remedy: str) -> Notice:

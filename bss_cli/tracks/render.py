@@ -49,6 +49,7 @@ class Rendered:
     history: History
     audio: Recording  # the sources, and then any rest
     levels: Levels  # of all of them
+    has_remainder: bool  # whether that rest is a microphone less the sources
 
 
 def render(fit: Fit, history: History, recipe: Recipe) -> Rendered:
@@ -56,7 +57,7 @@ def render(fit: Fit, history: History, recipe: Recipe) -> Rendered:
     separator, history = _with_own_faults(fit, history)
     whole, rest = _with_rest(separator) or separator, rest_at(recipe, fit.sources.microphones)
     audio = spooled(with_rest(outputs(whole, history.mended), history.mended, rest))
-    return Rendered(separator, history, audio, _levels(audio, audio.channels))
+    return Rendered(separator, history, audio, _levels(audio, audio.channels), rest is not None)
 
 
 def ordered(

@@ -56,12 +56,22 @@ def test_a_lost_or_boosted_host_makes_it_fall_back_on_the_microphones(monkeypatc
     assert sdr(result, PARTS).min() > 20
 
 
-def test_at_an_array_lost_speech_becomes_a_further_track(monkeypatch):
+def test_at_an_array_lost_speech_goes_to_whoever_has_the_turn(monkeypatch):
     parts = talk(in_turn(*[(0, seat(20)), (1, seat(130))] * 2), table(2))
     spoil(monkeypatch, lambda times: np.abs(times - 7) > 1.5)
+    result = run(mixed(parts, 40))
+    assert [notice.code for notice in audit_warnings(result)] == ["audit-speech"]
+    assert sdr(result, parts).min() > 20
+
+
+def test_or_it_becomes_a_further_track_if_that_is_no_one_person(monkeypatch):
+    parts = talk(in_turn(*[(0, seat(20)), (1, seat(130))] * 2), table(2))
+    spoil(monkeypatch, lambda times: np.abs(times - 8.5) > 3)
     result, lost = run(mixed(parts, 40)), slice(6 * RATE, 8 * RATE)
     assert [notice.code for notice in audit_warnings(result)] == ["audit-speech"]
-    assert error_db(result.sources[lost, 2], parts[1, lost, result.microphones[2] - 1]) < -30
+    heard = zip(result.sources.T, result.microphones, strict=True)
+    assert len(result.microphones) == 3
+    assert min(error_db(track[lost], parts[1, lost, m - 1]) for track, m in heard) < -30
 
 
 def test_a_track_that_is_silent_in_its_turn_gets_its_microphone(monkeypatch):
@@ -104,6 +114,15 @@ def test_sustained_music_that_is_taken_for_noise_is_kept(monkeypatch):
     result = separate(audio := mixed(parts, 12), 8000, "adaptive", sources=1)
     assert [notice.code for notice in audit_warnings(result)] == ["audit-music"]
     assert error_db(result.sources.sum(axis=1), audio[:, 0]) < -10
+
+
+def test_kept_notes_do_not_make_music_of_the_noise_that_was_removed(monkeypatch):
+    monkeypatch.setattr("bss_cli.tracks.audit._KEPT_MUSIC", 1)  # as if the noise were louder
+    random = np.random.default_rng(0)
+    part = heard(notes(random, 147, 3), response(random, 40, 4))[: 6 * 8000]
+    noise = 0.5 * part.std() * random.standard_normal(part.shape)
+    result = separate(part + noise, 8000, "adaptive", sources=1)
+    assert not audit_warnings(result)
 
 
 def test_a_quieter_microphone_without_a_track_raises_no_alarm():

@@ -57,6 +57,7 @@ ONE_TOO_MANY = trial(faintest_db=-15)
 ARRAY, STAGE = Crosstalk(1, 0.9), Crosstalk(15, 0.9)
 EVENED = scene(talk(2, 12))
 TURNS = {"turns": [("Anna", 0, 1)]}
+IN_TURN = onsets(2, simultaneity=0.3)
 DOUBTED_THIRD = onsets(3, sure=2)
 
 CASES = {
@@ -101,6 +102,12 @@ CASES = {
     "one still talker": (at_once(onsets(1), {2: ONE_TOO_MANY}), {}, "one-source", 1),
     "one who moves": (
         at_once(onsets(1), {2: ONE_TOO_MANY}, talk(1, positions=[3])), {}, "one-at-a-time", 1,
+    ),
+    "a monologue from two places": (
+        at_once(IN_TURN, {2: trial(0.3, 0.2)}, talk(1, positions=[3])), {}, "one-at-a-time", 1,
+    ),
+    "one voice, but two clean outputs": (
+        at_once(IN_TURN, {2: trial()}, talk(1, positions=[3])), {}, "still", 2,
     ),
     "one beside typing": (
         at_once(onsets(1), {2: ONE_TOO_MANY}, talk(1, has_other_sound=True)),
