@@ -47,6 +47,12 @@ def test_the_python_example_runs_and_the_page_names_the_whole_api(bss):
     assert [name for name in bss_cli.__all__ if f"`{name}" not in page.read_text("utf-8")] == []
 
 
+def test_the_live_example_gives_every_sample(bss):
+    audio, names = bss.scene(), {}
+    exec("".join(blocks(ROOT / "docs/live.md", "python")), names)
+    assert names["sources"].shape == audio.shape
+
+
 def test_the_example_recipe_is_the_defaults():
     (text,) = blocks(ROOT / "docs/recipes.md", "yaml")
     assert bss_cli.load_recipe(yaml.safe_load(text) | {"array": None}) == bss_cli.load_recipe({})
