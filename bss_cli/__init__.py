@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from bss_cli.outputs.filters import read_filters, write_filters
     from bss_cli.outputs.revision import revise
     from bss_cli.outputs.saving import Separation, load_result
+    from bss_cli.outputs.transcribing import transcribe
     from bss_cli.recipe.loading import load_recipe
     from bss_cli.recipe.model import Recipe
 
@@ -54,12 +55,13 @@ __all__ = [
     "read_filters",
     "revise",
     "separate",
+    "transcribe",
     "write_filters",
 ]
 
 _HOMES = (
     *("methods.ica", "methods.permutation", "recipe.loading", "live.separator", "outputs.filters"),
-    *("api", "outputs.revision", "outputs.saving"),
+    *("api", "outputs.revision", "outputs.saving", "outputs.transcribing"),
 )
 
 

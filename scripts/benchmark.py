@@ -62,7 +62,7 @@ def main() -> None:
     )
     parser.add_argument("--stems", type=Path, help="a song's dry tracks, for the parts of `bleed`")
     parser.add_argument("--real", type=Path, help="recordings with RTTM files, for `real`")
-    parser.add_argument("--whisper", help="a model or a folder for faster-whisper, for `words`")
+    parser.add_argument("--whisper", help="a model as --model takes it, for `words`")
     parser.add_argument("--speech", type=Path, help="a folder of speech, for `high-rates`")
     args = parser.parse_args()
     try:

@@ -19,7 +19,7 @@ LAYERS = [
     "analysis",
     "frontend",
     "recipe",
-    "evaluation simulation",
+    "evaluation simulation words",
     "methods audio",
     "core",
     "errors __version__",

@@ -43,12 +43,14 @@ def is_batch(paths: Sequence[Path], jobs: Sequence[Job]) -> bool:
 
 def absolute(job: Job) -> Job:
     """The job with paths that mean the same in any working directory."""
-    filters = job.options.filters
+    filters, index = job.options.filters, job.options.index
     return Job(
         tuple(path.absolute() for path in job.inputs),
         job.folder.absolute(),
         tuple(path.absolute() for path in job.references),
-        replace(job.options, filters=filters and filters.absolute()),
+        replace(
+            job.options, filters=filters and filters.absolute(), index=index and index.absolute()
+        ),
         job.turns and job.turns.absolute(),
     )
 

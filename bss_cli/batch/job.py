@@ -29,6 +29,8 @@ class Options:
     exports: tuple[str, ...] = ()
     html: bool = False
     images: bool = False
+    transcribe: tuple[str, str | None] | None = None  # by this model, and in this language
+    index: Path | None = None  # a batch's page, to which each result's leads back
     overwrite: bool = False
     threads: int = 1
     raw: str | None = None  # the format of inputs without a header

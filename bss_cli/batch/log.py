@@ -1,4 +1,4 @@
-"""The package's log, which only tells of a wait that the progress cannot: compiling."""
+"""The package's log, which tells of waits that the progress cannot: compiling, downloads."""
 
 import logging
 import sys
@@ -14,7 +14,7 @@ class _ToStderr(logging.Handler):
 def show_log(is_shown: bool) -> None:
     """Send it to stderr, or stop that."""
     _LOG.handlers = [_ToStderr()] if is_shown else []
-    _LOG.setLevel(logging.INFO)
+    _LOG.setLevel(logging.INFO if is_shown else logging.WARNING)
 
 
 def is_log_shown() -> bool:

@@ -16,7 +16,7 @@ from bss_cli.core.filters import Filters
 from bss_cli.core.progress import Progress, expect, no_progress, stage, timing
 from bss_cli.core.spool import spooled, spooling
 from bss_cli.core.turns import Turn
-from bss_cli.errors import Notice, command_line, describe
+from bss_cli.errors import BssError, Notice, command_line, describe
 from bss_cli.evaluation.references import open_all, without_mixture
 from bss_cli.evaluation.scores import check_references
 from bss_cli.frontend.repairs.repair import Repair
@@ -51,7 +51,7 @@ def run_job(job: Job, progress: Progress = no_progress) -> Outcome:
             spooling(job.folder.parent),
             timing(progress) as seconds,
         ):
-            return _run(job, seconds)
+            return _with_words(job, seconds) if job.options.transcribe else _run(job, seconds)
     except Exception as error:
         return failure(job, error)
 
@@ -63,6 +63,23 @@ def failure(job: Job, error: BaseException) -> Outcome:
         message = message.replace(str(copy), str(pipe))
     named = isinstance(error, FileError) and message.startswith(f"{job.name}:")
     return Outcome(job, "failed", error=message if named else f"{job.name}: {message}")
+
+
+def _with_words(job: Job, seconds: dict[str, float]) -> Outcome:
+    """The tracks are published first, so that a transcriber's failure cannot cost them."""
+    from bss_cli.outputs.transcribing import add_transcript, ready_model  # slow to import
+
+    assert job.options.transcribe
+    model = ready_model(*job.options.transcribe, job.options.threads)
+    outcome = _run(job, seconds)
+    try:
+        report, is_new = add_transcript(job.folder, *model, (), job.options.overwrite, seconds)
+    except Exception as error:
+        remedy = command_line(["bss", "transcribe", str(job.folder)])
+        raise BssError(
+            f"the tracks are written, but not the transcript: {describe(error)} Then run: {remedy}"
+        ) from None
+    return Outcome(job, "done" if is_new else outcome.status, report)
 
 
 def _run(job: Job, seconds: dict[str, float]) -> Outcome:
@@ -94,7 +111,8 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
         return Outcome(job, "skipped", report)
     if not options.join:
         check_not_parts(files)
-    expect(separating(None if isinstance(method, Filters) else method.separator, options.extras))
+    extras = [*options.extras, *["transcript"] * bool(options.transcribe)]
+    expect(separating(None if isinstance(method, Filters) else method.separator, extras))
     recording = spooled(recording) if recording.is_coded else recording
 
     if isinstance(asked, Filters):
@@ -117,10 +135,18 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
 
     wav_order = not isinstance(asked, Filters) or asked.wav_order
     facts = _input_facts(job, recording, request, tracks.repairs, wav_order)
-    origin = {"input": facts, "request": request, **fields}
+    origin = {"input": facts, "request": request, **fields, **_place_in_batch(job)}
     notices = [_for_job(one, job) for one in _notices(job, [recording, *references], tracks)]
     report = publish(job.folder, tracks, origin, notices, seconds, score if references else None)
     return Outcome(job, "done", report)
+
+
+def _place_in_batch(job: Job) -> Report:
+    """A batch's inputs may all be called alike, so its pages go by their folders."""
+    if not (index := job.options.index):
+        return {}
+    name = job.folder.relative_to(index.parent)
+    return {"batch": {"name": name.as_posix(), "index": "../" * len(name.parts) + index.name}}
 
 
 def _source(job: Job, tracks: Grid) -> Report:

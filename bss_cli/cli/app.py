@@ -7,7 +7,18 @@ from typing import Annotated, Any
 import typer
 
 from bss_cli import __version__
-from bss_cli.cli import apply, compare, demo, evaluate, live, mix, recipes, revise, separate
+from bss_cli.cli import (
+    apply,
+    compare,
+    demo,
+    evaluate,
+    live,
+    mix,
+    recipes,
+    revise,
+    separate,
+    transcribe,
+)
 from bss_cli.cli.messages import tell
 from bss_cli.errors import UsageError, describe
 
@@ -62,6 +73,7 @@ def _with_exit_status(command: Callable[..., None]) -> Callable[..., None]:
 
 _COMMANDS: dict[str, Callable[..., None]] = {
     "separate": separate.separate,
+    "transcribe": transcribe.transcribe,
     "revise": revise.revise,
     "eval": evaluate.evaluate,
     "apply": apply.apply,

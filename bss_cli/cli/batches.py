@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import typer
@@ -42,7 +42,8 @@ def run_batch(
     if is_batch:
         check_summary(out)
     if with_index:
-        check_page(out / "index.html")
+        check_page(index := out / "index.html")
+        jobs = [replace(job, options=replace(job.options, index=index)) for job in jobs]
 
     finished: dict[Path, Outcome] = {}
     cores, scheduler = run_options.cores or usable_cores(), run_options.scheduler
@@ -71,8 +72,9 @@ def run_batch(
         from bss_cli.outputs.pages.index import write_index
 
         written.append(write_index(out, [summary_row(outcome) for outcome in outcomes]))
-    elif jobs[0].options.html and outcomes[0].report:
-        written.append(jobs[0].folder / "report.html")
+    elif not is_batch and outcomes[0].report:
+        names = ["transcript.txt"] * bool(jobs[0].options.transcribe)
+        written += [jobs[0].folder / x for x in [*names, *["report.html"] * jobs[0].options.html]]
     if not (run_options.as_json or run_options.quiet) and (is_batch or outcomes[0].report):
         _show_summary(outcomes, written, is_batch)
     if any(outcome.error for outcome in outcomes):

@@ -8,6 +8,7 @@ from typer import Argument, BadParameter, Option
 
 from bss_cli.errors import require_pages
 from bss_cli.recipe.bundled import bundled
+from bss_cli.words import DEFAULT_MODEL
 
 DEFAULT_OUT = Path("separated")
 
@@ -27,6 +28,9 @@ class Export(StrEnum):
     npz = "npz"
     text = "text"
     labels = "labels"
+    textgrid = "textgrid"
+    eaf = "eaf"
+    csv = "csv"
     reaper = "reaper"
     otio = "otio"
     mix = "mix"
@@ -158,8 +162,8 @@ Exports = Annotated[
     list[Export] | None,
     Option(
         "--export",
-        help="Also write a mixdown (mix), an editor's project (reaper, otio), the turns (labels) "
-        "or the filters (npz, text); repeatable.",
+        help="Also write a mixdown (mix), an editor's project (reaper, otio), the turns "
+        "(labels, textgrid, eaf, csv) or the filters (npz, text); repeatable.",
     ),
 ]
 Encoding = Annotated[
@@ -178,6 +182,21 @@ Scheduler = Annotated[
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace a different existing result.")]
 Images = Annotated[
     bool, Option("--images", help="Also write each source as every used microphone hears it.")
+]
+Transcribe = Annotated[
+    bool, Option("--transcribe", help="Also write who said what, as text and as subtitles.")
+]
+Model = Annotated[
+    str | None,
+    Option(
+        "--model",
+        metavar="NAME_OR_FOLDER",
+        help=f"Whisper's, on Hugging Face or on disk. Default: {DEFAULT_MODEL}.",
+    ),
+]
+Language = Annotated[
+    str | None,
+    Option("--language", metavar="CODE", help="Like en or de. Default: each person's is found."),
 ]
 Html = Annotated[bool, Option("--html", help="Also write a page to look at and listen to.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object per line, and nothing else.")]

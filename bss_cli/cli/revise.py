@@ -14,7 +14,11 @@ def revise(
     result: Annotated[Path, Argument(metavar="RESULT", help="A result folder.", readable=False)],
     merges: Annotated[
         list[str] | None,
-        Option("--merge", metavar="N,M", help="These sources are one person (repeatable)."),
+        Option(
+            "--merge",
+            metavar="N,M",
+            help="These sources, by number or name, are one person (repeatable).",
+        ),
     ] = None,
     drops: Annotated[
         list[str] | None,
@@ -25,8 +29,20 @@ def revise(
     names: Annotated[
         list[str] | None, Option("--name", metavar="N=NAME", help="Name a source (repeatable).")
     ] = None,
+    turns: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Edited turns: RTTM, Audacity labels or CSV.", readable=False),
+    ] = None,
+    inputs: Annotated[
+        list[Path] | None,
+        Option("--input", metavar="FILE", help="The recording, if it has moved (repeatable)."),
+    ] = None,
     out: Annotated[
         Path | None, opt.out_option("The new result folder. Default: RESULT-revised.")
+    ] = None,
+    encoding: Annotated[
+        opt.Format | None,
+        Option("--format", help="The copy's sample format. Default: the old one."),
     ] = None,
     exports: opt.Exports = None,
     html: opt.Html = False,
@@ -34,7 +50,7 @@ def revise(
     as_json: opt.Json = False,
     quiet: opt.Quiet = False,
 ) -> None:
-    """Merge, drop and name the sources of a result, in a copy.
+    """Merge, drop and name the sources of a result, or correct its turns, in a copy.
 
     Numbers are those of the old result, which stays as it is. The copy has its exports too.
 
@@ -42,6 +58,7 @@ def revise(
     Examples:
       bss revise separated/talk --name 1=Anna --name 2=Ben
       bss revise separated/talk --merge 1,3 --drop 4 -o final
+      bss revise separated/talk --turns edited.csv
       bss revise separated/talk --export mix --export reaper
     """
     from bss_cli.audio.reading import real_path
@@ -49,18 +66,21 @@ def revise(
     from bss_cli.cli.progress import showing_progress
     from bss_cli.core.progress import timing
     from bss_cli.outputs.report import to_json
-    from bss_cli.outputs.revision import write_revision
+    from bss_cli.outputs.revision import Wishes, write_revision
 
-    merge = [_numbers("--merge", text) for text in merges or ()]
-    drop = [number for text in drops or () for number in _numbers("--drop", text)]
+    merge = [text.split(",") for text in merges or ()]
+    drop = [who for text in drops or () for who in text.split(",")]
     extras = [*(export.value for export in exports or ()), *["html"] * html]
-    if not (merge or drop or names or extras):
-        raise UsageError("there is nothing to revise. Give --merge, --drop, --name or --export.")
+    if not (merge or drop or names or turns or encoding or extras):
+        raise UsageError(
+            "there is nothing to revise. Give --merge, --drop, --name, --turns or --export."
+        )
     folder = result if result.name not in ("", "..") else real_path(result)
     out = out or folder.parent / f"{folder.name}-revised"
     with showing_progress(str(result), quiet) as progress, timing(progress) as seconds:
-        wishes = merge, drop, _names(names or [])
-        report, is_new = write_revision(result, out, wishes, extras, overwrite, seconds)
+        audio_format = encoding and encoding.value
+        wishes = Wishes(merge, drop, _names(names or []), turns, inputs or (), audio_format, extras)
+        report, is_new = write_revision(result, out, wishes, overwrite, seconds)
 
     for warning in report["warnings"]:
         tell(f"warning: {out}: {warning['message']}")
@@ -72,19 +92,13 @@ def revise(
         show(f"Wrote {out}" if is_new else f"{out} already holds this result.")
 
 
-def _numbers(option: str, text: str) -> list[int]:
-    words = [word.strip().removeprefix("source") for word in text.split(",")]
-    if not all(word.isdecimal() and len(word) < 9 for word in words):
-        raise UsageError(f"{option} {text}: give the numbers of sources, like 1,3.")
-    return list(map(int, words))
-
-
 def _names(texts: list[str]) -> dict[int, str]:
     names: dict[int, str] = {}
     for text in texts:
         number, sign, name = text.partition("=")
-        if not sign or "," in number:
+        number = number.strip().removeprefix("source")
+        if not (sign and number.isdecimal() and len(number) < 9):
             raise UsageError(f"--name {text}: give a source's number and its name, like 2=Anna.")
-        if names.setdefault(_numbers("--name", number)[0], name.strip()) != name.strip():
+        if names.setdefault(int(number), name.strip()) != name.strip():
             raise UsageError(f"--name {text}: source {number} has two names. Give one.")
     return names

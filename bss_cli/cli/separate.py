@@ -1,5 +1,7 @@
 """`bss separate`."""
 
+from dataclasses import replace
+
 from bss_cli.cli import options as opt
 from bss_cli.cli.messages import warn
 from bss_cli.errors import UsageError
@@ -25,6 +27,9 @@ def separate(
     encoding: opt.Encoding = opt.Format.float,
     exports: opt.Exports = None,
     images: opt.Images = False,
+    transcribe: opt.Transcribe = False,
+    model: opt.Model = None,
+    language: opt.Language = None,
     jobs: opt.Jobs = None,
     scheduler: opt.Scheduler = None,
     overwrite: opt.Overwrite = False,
@@ -37,7 +42,7 @@ def separate(
     \b
     Examples:
       bss separate mix.wav
-      bss separate talk.wav -c adaptive --export labels
+      bss separate talk.wav -c adaptive --transcribe --html
       bss separate --join part1.wav part2.wav -c adaptive --names Anna,Ben --export mix
       bss separate mix.wav --config gl3lo.yaml --set stft.frame_ms=512
       bss separate array.wav -n 2 --html
@@ -56,6 +61,8 @@ def separate(
 
     if bool(inputs) == bool(manifest) or (manifest and pattern):
         raise UsageError("give either audio files and folders, or --manifest with a table of them.")
+    if (model or language) and not transcribe:
+        raise UsageError("--model and --language are for the transcript. Add --transcribe.")
     opt.check_html(html)
     opt.check_raw(raw)
     settings = [*(overrides or ()), *["dereverb=true"] * dereverb]
@@ -75,7 +82,6 @@ def separate(
         join=join,
         names=parse_names(names),
     )
-    run_options = RunOptions(jobs, scheduler, as_json, quiet)
     if manifest:
         from bss_cli.batch.dataset import plan_manifest
 
@@ -83,9 +89,14 @@ def separate(
             return load_recipe(name or config, settings)
 
         planned = plan_manifest(manifest, out, options, recipe_for, refs or (), turns, warn)
-        run_batch(planned, out, True, run_options)
-    elif inputs:
+    else:
         check_request(recipe, count, bool(refs), turns is not None)
         check_exports(wanted, recipe.is_adaptive)
-        planned = plan(inputs, out, options, pattern, refs or (), turns)
-        run_batch(planned, out, is_batch(inputs, planned), run_options)
+        planned = plan(inputs or [], out, options, pattern, refs or (), turns)
+    if transcribe:
+        from bss_cli.cli.transcribe import prepare_model
+
+        words = prepare_model(model, language, jobs, quiet)
+        planned = [replace(job, options=replace(job.options, transcribe=words)) for job in planned]
+    run_options = RunOptions(jobs, scheduler, as_json, quiet)
+    run_batch(planned, out, not inputs or is_batch(inputs, planned), run_options)

@@ -26,7 +26,11 @@ _FIXED: Costs = {
     "levels": [2],
     "write": [2],
 }
-_EXTRAS = {"mix": ("mixdown", [1.0, 3.0]), "html": ("html", [1.0, 2.0])}
+_EXTRAS = {
+    "mix": ("mixdown", [1.0, 3.0]),
+    "html": ("html", [1.0, 2.0]),
+    "transcript": ("transcribe", [200.0]),
+}
 
 
 def separating(separator: str | None, extras: Collection[str]) -> Costs:
@@ -40,6 +44,11 @@ def separating(separator: str | None, extras: Collection[str]) -> Costs:
 def revising(extras: Collection[str]) -> Costs:
     """For `bss revise`."""
     return {"write": [2, 1], **_of(extras)}
+
+
+def transcribing() -> Costs:
+    """For `bss transcribe`."""
+    return _of(["transcript"])
 
 
 def _of(extras: Collection[str]) -> Costs:

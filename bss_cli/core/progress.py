@@ -78,6 +78,13 @@ def stage(name: str) -> Iterator[None]:
         clock.seconds[name] = clock.seconds.get(name, 0) + time.perf_counter() - start
 
 
+def advance(share: float) -> None:
+    """Count a share of one of the present stage's passes as done."""
+    if clock := _clock.get():
+        clock.passes[clock.stage] += share
+        clock.tell()
+
+
 def watched(recording: Audio) -> Audio:
     """The recording, with each reading of it counted as progress."""
     if not (clock := _clock.get()):

@@ -41,6 +41,11 @@ def read_text(
     return data.decode(legacy, errors="replace") if is_legacy and "\ufffd" in text else text
 
 
+def write_text(path: Path, text: str) -> None:
+    """In UTF-8, and alike on every system."""
+    path.write_text(text, "utf-8", "backslashreplace", newline="\n")
+
+
 def clock(seconds: float) -> str:
     """As m:ss, or h:mm:ss."""
     minutes, rest = divmod(int(seconds), 60)
@@ -49,7 +54,7 @@ def clock(seconds: float) -> str:
     )
 
 
-def one_line(name: str) -> str:
+def one_line(name: str, longest: int | None = _LONGEST) -> str:
     """The name with spaces for line breaks and control codes, and fit for UTF-8 and XML."""
     name = re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+", " ", name)
-    return re.sub(r"[\ud800-\udfff\ufffe\uffff]", "\ufffd", name).strip()[:_LONGEST]
+    return re.sub(r"[\ud800-\udfff\ufffe\uffff]", "\ufffd", name).strip()[:longest]

@@ -109,6 +109,20 @@ def merged(spans: Array, pause: float = 0) -> Array:
     return np.reshape(joined, (-1, 2))
 
 
+def without(spans: Array, others: Array) -> Array:
+    """The parts of some spans (span, 2) that lie in none of the others."""
+    edges = np.unique(np.r_[spans, others])
+    own, theirs = seconds_from_turns(
+        [merged(spans), merged(others)], (edges[1:] + edges[:-1]) / 2
+    ).T
+    return merged(np.c_[edges[:-1], edges[1:]][(own == 0) & (theirs > 0)])
+
+
+def shared_seconds(spans: Array, others: Array) -> float:
+    """For how long two lists of spans (span, 2) coincide."""
+    return float(np.diff(merged(spans)).sum() - np.diff(without(spans, others)).sum())
+
+
 def seconds_from_turns(spans: Sequence[Array], times: Array) -> Array:
     """How far (time, talker) each time is from each talker's nearest turn; zero within one."""
     distances = np.empty((len(times), len(spans)))

@@ -7,20 +7,24 @@ from bss_cli.audio.writing import ENCODINGS, write_sources
 from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.progress import stage, watched
 from bss_cli.core.separator import Separator
+from bss_cli.core.text import write_text
 from bss_cli.core.turns import Turn
 from bss_cli.errors import UsageError, require_extra
+from bss_cli.outputs.annotations import FORMATS, annotation
+from bss_cli.outputs.folder import carry_over
 from bss_cli.outputs.reaper import write_project
 from bss_cli.outputs.report import (
     Report,
-    source_titles,
     stored_file,
     stored_origin,
     stored_spans,
 )
 from bss_cli.outputs.results import open_sources
-from bss_cli.outputs.rttm import write_turns
+from bss_cli.outputs.rttm import TURNS_NAME, rttm_text
+from bss_cli.outputs.transcripts import write_transcript
+from bss_cli.words.transcript import Transcript
 
-EXPORTS = ("npz", "text", "labels", "reaper", "otio", "mix")
+EXPORTS = ("npz", "text", *FORMATS, "reaper", "otio", "mix")
 MIXDOWN_NAME = "mixdown.wav"
 
 
@@ -28,20 +32,33 @@ def check_exports(exports: Collection[str], has_turns: bool) -> None:
     """Refuse, before any work, what cannot be written."""
     if unknown := sorted(set(exports) - set(EXPORTS)):
         raise UsageError(f"there is no export '{unknown[0]}'. Choose from {', '.join(EXPORTS)}.")
-    if "labels" in exports and not has_turns:
+    if (kinds := sorted(FORMATS.keys() & set(exports))) and not has_turns:
         raise UsageError(
-            "--export labels needs turns, which this recipe does not find. Add -c adaptive."
+            f"--export {kinds[0]} needs turns, which this recipe does not find. Add -c adaptive."
         )
     if "otio" in exports:
         require_extra("otio", "--export otio", "opentimelineio")
 
 
-def write_exports(folder: Path, report: Report, exports: Collection[str]) -> Report:
-    """Write turns.rttm and what is asked for; return what the report gains."""
+def write_texts(
+    folder: Path, report: Report, exports: Collection[str], transcript: Transcript | None
+) -> None:
+    """Write turns.rttm, any transcript, and the turns in the formats that are asked for."""
     if "turns" in report:
-        labels = {f"source{n}": title for n, title in enumerate(source_titles(report), start=1)}
         turns = [Turn(**turn) for turn in report["turns"]]
-        write_turns(folder, Path(report["input"]["path"]).stem, turns, labels, exports)
+        write_text(folder / TURNS_NAME, rttm_text(Path(report["input"]["path"]).stem, turns))
+    if transcript:
+        write_transcript(folder, report, transcript)
+    for kind in FORMATS.keys() & set(exports):
+        name, text = annotation(kind, report, transcript)
+        write_text(folder / name, text)
+
+
+def write_exports(
+    folder: Path, report: Report, exports: Collection[str], transcript: Transcript | None
+) -> Report:
+    """Write the texts and all else that is asked for; return what the report gains."""
+    write_texts(folder, report, exports, transcript)
     if not {"reaper", "otio", "mix"} & set(exports):
         return {}
     sources, encoding = open_sources(folder, report), report["output"]["format"]
@@ -67,11 +84,21 @@ def write_exports(folder: Path, report: Report, exports: Collection[str]) -> Rep
 
 @stage("html")
 def write_own_page(
-    folder: Path, report: Report, mended: Recording | None, separator: Separator | None
+    folder: Path,
+    report: Report,
+    mended: Recording | None,
+    separator: Separator | None,
+    transcript: Transcript | None,
+    older: Path | None = None,
 ) -> None:
-    """report.html. If it cannot hold the whole result, it also plays the files beside it."""
+    """report.html, and any audio that it needs beside it. An `older` result may have that."""
+    from bss_cli.outputs.pages.listening import ORIGINAL_NAME
     from bss_cli.outputs.pages.result import Version, write_result  # matplotlib is slow to import
 
-    version = Version(report, watched(open_sources(folder, report)), separator)
-    title = Path(report["input"]["path"]).name
+    version = Version(
+        report, watched(open_sources(folder, report)), separator, transcript=transcript
+    )
+    title = report.get("batch", {}).get("name") or Path(report["input"]["path"]).name
+    if mended is None and older and (older / ORIGINAL_NAME).is_file():
+        carry_over(older / ORIGINAL_NAME, folder / ORIGINAL_NAME)
     write_result(folder / "report.html", title, mended, [version], files=folder)

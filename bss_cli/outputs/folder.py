@@ -51,7 +51,7 @@ def own_files(folder: Path) -> set[str]:
     if report := read_report(folder):
         return present & {*report["files"], REPORT_NAME}
     # The report is lost or damaged, but our audio carries a mark.
-    stems = ("source", "image", "filters", "rest", "music", "mixdown")
+    stems = ("source", "image", "filters", "rest", "music", "mixdown", "original", "preview")
     candidates = (path for path in folder.iterdir() if path.stem.startswith(stems))
     marked = {p.name for p in candidates if p.stem.isalnum() and p.is_file() and written_by_us(p)}
     with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(folder / MODEL_NAME) as archive:
@@ -79,6 +79,14 @@ def publishing(folder: Path) -> Iterator[Path]:
         ) from None
     finally:
         shutil.rmtree(draft, ignore_errors=True)
+
+
+def carry_over(old: Path, new: Path) -> None:
+    """Give a file that stays as it is to a draft, without copying it where links exist."""
+    try:
+        os.link(old, new)
+    except OSError:
+        shutil.copy2(old, new)
 
 
 def _replace(folder: Path, draft: Path) -> None:

@@ -1,9 +1,11 @@
 """From finished tracks to a whole result folder."""
 
 from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from bss_cli import __version__
+from bss_cli.audio.reading import FileError
 from bss_cli.core.progress import stage
 from bss_cli.errors import Notice
 from bss_cli.outputs import FIXED_FORMAT_VERSION, FORMAT_VERSION
@@ -13,13 +15,16 @@ from bss_cli.outputs.folder import publishing
 from bss_cli.outputs.report import (
     NO_FILTERS,
     Report,
+    read_report,
     separation_fields,
     warning_fields,
     write_report,
 )
 from bss_cli.outputs.sources import write_tracks
+from bss_cli.outputs.transcripts import read_transcript
 from bss_cli.tracks.render import Tracks
 from bss_cli.tracks.separation import has_moved_source
+from bss_cli.words.transcript import Transcript
 
 
 def publish(
@@ -43,13 +48,31 @@ def publish(
         copies = copies_for_edits(folder)
         notices = [*notices, *_no_filters(tracks, extras), *edit_notices(folder, copies)]
         report["warnings"] = [warning_fields(notice, folder) for notice in notices]
-        report |= write_exports(draft, report, extras)
+        transcript = _earlier_transcript(folder, report)
+        report |= write_exports(draft, report, extras, transcript)
         report |= score(draft, report) if score else {}
         if "html" in extras:
-            write_own_page(draft, report, tracks.mixture, tracks.separator)
+            write_own_page(draft, report, tracks.mixture, tracks.separator, transcript)
         report = write_report(draft, report, seconds)
         keep_edits(folder, draft, copies)
     return report
+
+
+def _earlier_transcript(folder: Path, report: Report) -> Transcript | None:
+    """That of the same tracks, which are written again for an extra. The report takes it over."""
+    old = read_report(folder) or {}
+    requests = [one.get("request", {}) | {"extras": None} for one in (old, report)]
+    if (
+        "transcript" not in old
+        or requests[0] != requests[1]
+        or old.get("turns") != report.get("turns")
+    ):
+        return None
+    with suppress(FileError):  # a damaged one is kept as an edit
+        if transcript := read_transcript(folder, old):
+            report["transcript"] = old["transcript"]
+            return transcript
+    return None
 
 
 def _format_version(tracks: Tracks) -> int:

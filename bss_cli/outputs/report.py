@@ -24,7 +24,19 @@ from bss_cli.tracks.separation import Separated, has_moved_source
 Report: TypeAlias = dict[str, Any]
 
 REPORT_NAME = "report.json"
-TEXT_SUFFIXES = (".rttm", ".txt", ".rpp", ".otio", ".html", ".json")
+TEXT_SUFFIXES = (
+    ".rttm",
+    ".txt",
+    ".rpp",
+    ".otio",
+    ".html",
+    ".json",
+    ".srt",
+    ".vtt",
+    ".TextGrid",
+    ".eaf",
+    ".csv",
+)
 NO_FILTERS = "the separation varies with time, and fits no other recording"
 _REPAIR = TypeAdapter(Repair)
 

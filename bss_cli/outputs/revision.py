@@ -1,140 +1,226 @@
-"""A corrected copy of a result, made from its files and without separating again."""
+"""A corrected copy of a result."""
 
 import os
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import replace
-from functools import reduce
+from dataclasses import dataclass, field
 from pathlib import Path
 
-import numpy as np
-
 from bss_cli import __version__
-from bss_cli.audio.reading import AudioFile, FileError, check_rates, digest, open_audio, real_path
-from bss_cli.audio.writing import ENCODINGS, safe_gain
-from bss_cli.core.dsp.blocks import Recording, pick_channels, remixed, side_by_side, summed
+from bss_cli.audio.reading import AudioFile, FileError, digest, open_audio, real_path
+from bss_cli.audio.writing import ENCODINGS, check_encoding, safe_gain
+from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.dsp.gains import amplified
 from bss_cli.core.dsp.levels import CELL_SECONDS, measure_levels
+from bss_cli.core.dsp.threads import usable_cores, using_threads
 from bss_cli.core.efforts import revising
 from bss_cli.core.filters import Filters
-from bss_cli.core.progress import expect, stage, timing, watched
-from bss_cli.core.spool import spooled, spooling
+from bss_cli.core.progress import expect, stage, timing
+from bss_cli.core.spool import spooling
 from bss_cli.core.turns import active_seconds, loud_spans
-from bss_cli.errors import InputError, Notice, UsageError, require_pages
-from bss_cli.models.images import with_track
+from bss_cli.errors import Notice, UsageError, require_pages
 from bss_cli.outputs.corrections import Corrections, corrected_report, corrections_for
+from bss_cli.outputs.edited_turns import read_turns
 from bss_cli.outputs.edits import copies_for_edits, edit_notices, edited_files, keep_edits
 from bss_cli.outputs.exports import EXPORTS, check_exports, write_exports, write_own_page
-from bss_cli.outputs.filters import export_filters, read_filters
-from bss_cli.outputs.finishing.merging import with_one_tone
+from bss_cli.outputs.filters import export_filters
 from bss_cli.outputs.folder import exclusive, publishing, recover
-from bss_cli.outputs.model import read_model, write_model
-from bss_cli.outputs.report import (
-    REPORT_NAME,
-    Report,
-    lacks_filters,
-    stored_file,
-    stored_spans,
-    warning_fields,
-    write_report,
-)
+from bss_cli.outputs.model import write_model
+from bss_cli.outputs.regrouping import Corrected, regrouped
+from bss_cli.outputs.report import REPORT_NAME, Report, stored_file, warning_fields, write_report
 from bss_cli.outputs.rerun import finished_report
-from bss_cli.outputs.results import open_images, open_mended, result_report
-from bss_cli.outputs.rttm import TURNS_NAME
+from bss_cli.outputs.results import open_mended, open_mixture, open_sources, result_report
 from bss_cli.outputs.sources import with_peak, write_audio_files, write_images, write_music
+from bss_cli.outputs.speakers import corrections_by_turns
+from bss_cli.outputs.transcripts import read_transcript
+from bss_cli.words.transcript import Transcript
 
 _OTHER_EXTRAS = {"html", "images"}
+_EDITABLE_TURNS = ("turns.rttm", "turns.txt", "turns.csv")
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """What `bss revise` is asked for. Sources go by their old numbers, from 1, or by name."""
+
+    merge: Sequence[Sequence[int | str]] = ()
+    drop: Sequence[int | str] = ()
+    names: Mapping[int, str] = field(default_factory=dict)
+    turns: Path | None = None
+    inputs: Sequence[Path] = ()  # where the recording is now
+    audio_format: str | None = None
+    extras: Collection[str] = ()  # exports, and "html"
 
 
 def revise(
     result: str | os.PathLike[str],
     out: str | os.PathLike[str],
     *,
-    merge: Iterable[Sequence[int]] = (),
-    drop: Iterable[int] = (),
+    merge: Iterable[Sequence[int | str]] = (),
+    drop: Iterable[int | str] = (),
     names: Mapping[int, str] | None = None,
     exports: Collection[str] = (),
     html: bool = False,
     overwrite: bool = False,
+    turns: str | os.PathLike[str] | None = None,
+    inputs: Iterable[str | os.PathLike[str]] = (),
+    format: str | None = None,
 ) -> Report:
     """Write a corrected copy of a result folder as the folder `out`, and give its report.
 
-    Sources count from 1, as in the old result. The copy has the old one's exports and page, and
-    those that are asked for.
+    Sources count from 1, as in the old result. The copy has the old one's exports, transcript and
+    page, and those that are asked for. `turns` is a file of edited ones; they need the recording,
+    whose files are the `inputs` if it has moved.
     """
+    files = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
+    wishes = Wishes(
+        list(merge),
+        [drop] if isinstance(drop, str) else list(drop),
+        names or {},
+        None if turns is None else Path(turns),
+        list(map(Path, files)),
+        format,
+        [*exports, *["html"] * html],
+    )
     with timing() as seconds:
-        wishes = (merge, drop, names or {}), [*exports, *["html"] * html]
-        return write_revision(Path(result), Path(out), *wishes, overwrite, seconds)[0]
+        return write_revision(Path(result), Path(out), wishes, overwrite, seconds)[0]
 
 
+@using_threads(usable_cores())
 def write_revision(
-    result: Path,
-    out: Path,
-    wishes: tuple[Iterable[Sequence[int]], Iterable[int], Mapping[int, str]],
-    extras: Collection[str],
-    overwrite: bool,
-    seconds: dict[str, float],
+    result: Path, out: Path, wishes: Wishes, overwrite: bool, seconds: dict[str, float]
 ) -> tuple[Report, bool]:
-    """The copy's report, and whether it was written now. `extras` are exports, and "html"."""
+    """The copy's report, and whether it was written now."""
     old = result_report(result)
     _check_apart(result, out)
     try:
-        corrections = corrections_for(old, *wishes)
-        report, request = corrected_report(old, corrections, out), old["request"]
-        extras = sorted(
-            {*extras, *(x for x in request["extras"] if x in (*EXPORTS, *_OTHER_EXTRAS))}
-        )
-        tracks, model = _open_tracks(result, old), read_model(result, old)
-        images = open_images(result, old)
+        corrections = _corrections(old, wishes)
+        report = _planned_report(result, out, old, corrections, wishes)
+        is_moved = any(map(len, corrections.gained(old)))
     except UsageError as error:
         raise UsageError(f"{result}: {error}") from None
     except (KeyError, TypeError, ValueError, AttributeError):
         raise FileError(f"{result / REPORT_NAME}: it is damaged. Separate it again.") from None
-    if "images" in extras and not images:
-        raise UsageError(f"{result} has no images to copy. Separate it again with --images.")
-    check_exports(set(extras) - _OTHER_EXTRAS, "turns" in old)
-    if "html" in extras:
-        require_pages()
-
-    revision = corrections.fields | {"report": digest([result / REPORT_NAME])}
-    report |= {
-        "bss_version": __version__,
-        "request": request | {"revision": revision, "extras": extras},
-        "revision": {"of": str(result.absolute()), **corrections.fields},
-    }
+    extras, transcript = report["request"]["extras"], read_transcript(result, old)
+    if transcript is None:
+        report.pop("transcript", None)
     with exclusive(out, lambda: None), spooling(out.parent):
         recover(out)
         if finished := finished_report(out, report["request"], overwrite):
             return finished, False
-        expect(revising(extras))
+        expect(revising([*extras, *["transcript"] * bool(transcript and is_moved)]))
+        if is_moved:
+            from bss_cli.outputs.resplitting import resplit  # the engines are slow to import
+
+            recording = _input(result, report, wishes.inputs)
+            _check_model(transcript)
+            audio = resplit(result, old, report, corrections, recording)
+        else:
+            audio = regrouped(result, old, report, corrections)
         copies = copies_for_edits(out)
-        notices = [*_ignored_edit(result, old), *edit_notices(out, copies)]
+        notices = [*_ignored_edits(result, old, wishes), *edit_notices(out, copies)]
         report["warnings"] += [warning_fields(notice, out) for notice in notices]
         with publishing(out) as draft:
-            new_tracks = _new_tracks(tracks, old, corrections)
-            new_images = _new_images(images, new_tracks, report, corrections) if images else []
-            gain = _write_tracks(draft, report, new_tracks, new_images)
-            if "music" in report:
-                music = open_audio(result / stored_file(old, "music"))
-                write_music(draft, amplified(music, gain), report)
-            filters = None if lacks_filters(old) else _new_filters(result, corrections).scaled(gain)
-            if filters:
-                report["filters"] = export_filters(draft, filters, extras)
-            if model:
-                write_model(draft, model.regrouped(corrections.groups, corrections.dropped), report)
-            report |= write_exports(draft, report, extras)
+            music = open_audio(result / stored_file(old, "music")) if "music" in old else None
+            filters = _write_audio(draft, report, audio, music)
+            transcript = transcript and _new_transcript(draft, old, report, corrections, transcript)
+            report |= write_exports(draft, report, extras, transcript)
             if "html" in extras:
-                write_own_page(draft, report, open_mended(report), filters)
+                write_own_page(draft, report, open_mended(report), filters, transcript, result)
             report = write_report(draft, report, seconds)
             keep_edits(out, draft, copies)
     return report, True
 
 
-def _ignored_edit(result: Path, report: Report) -> list[Notice]:
-    message = (
-        f"{result / TURNS_NAME} was changed, and this copy has the turns from before that. "
-        "To use the changed ones, give that file to `bss separate` with --turns."
+def _corrections(report: Report, wishes: Wishes) -> Corrections:
+    if wishes.turns is None:
+        return corrections_for(report, wishes.merge, wishes.drop, wishes.names)
+    if wishes.merge or wishes.drop:
+        raise UsageError("--turns says who is who, so leave out --merge and --drop.")
+    facts = report["input"]
+    turns = read_turns(wishes.turns, [Path(facts["path"]).stem], facts["seconds"])
+    return corrections_by_turns(report, turns, dict(wishes.names))
+
+
+def _planned_report(
+    result: Path, out: Path, old: Report, corrections: Corrections, wishes: Wishes
+) -> Report:
+    """The copy's report as far as it is known before any work; what cannot be done is refused."""
+    report, request = corrected_report(old, corrections, out), old["request"]
+    extras = {*wishes.extras, *(x for x in request["extras"] if x in (*EXPORTS, *_OTHER_EXTRAS))}
+    if "images" in extras and "images" not in old:
+        raise UsageError("it has no images to copy. Separate it again with --images.")
+    check_exports(extras - _OTHER_EXTRAS, "turns" in old)
+    if "html" in extras:
+        require_pages()
+    if (audio_format := wishes.audio_format or old["output"]["format"]) not in ENCODINGS:
+        raise UsageError(
+            f"there is no format '{audio_format}'. Choose from {', '.join(ENCODINGS)}."
+        )
+    check_encoding(ENCODINGS[audio_format], old["input"]["rate"])
+    if paths := [str(path.absolute()) for path in wishes.inputs]:
+        report["input"] = report["input"] | {"path": paths[0], "files": paths}
+    revision = corrections.fields | {"report": digest([result / REPORT_NAME])}
+    return report | {
+        "bss_version": __version__,
+        "request": request
+        | {"revision": revision, "format": audio_format, "extras": sorted(extras)},
+        "output": old["output"] | {"format": audio_format},
+        "revision": {"of": str(result.absolute()), **corrections.fields},
+    }
+
+
+def _input(result: Path, report: Report, given: Sequence[Path]) -> AudioFile:
+    facts = report["input"]
+    if facts["encoding"] == "array" and len(given) == 1:  # no file's bytes were ever known
+        file = open_audio(given[0])
+        if (file.rate, file.channels, file.length) == (
+            facts["rate"],
+            facts["channels"],
+            facts["samples"],
+        ):
+            return file
+    if mixture := open_mixture(report):
+        return mixture
+    cause = "is not the one that it was made from" if given else "was moved or changed"
+    raise UsageError(
+        f"{result}: these turns need its recording, and {' + '.join(facts['files']) or 'that'} "
+        f"{cause}. Give it with --input FILE, once for each of its files in their order."
     )
-    return [Notice("edited-turns", message)] * (TURNS_NAME in edited_files(result, report))
+
+
+def _check_model(transcript: Transcript | None) -> None:
+    """Refuse before the separation if the changed turns could not be transcribed."""
+    if transcript:
+        from bss_cli.words.models import model_folder
+
+        model_folder(transcript.model)
+
+
+def _new_transcript(
+    folder: Path, old: Report, new: Report, corrections: Corrections, transcript: Transcript
+) -> Transcript:
+    """The old words under the new numbers. Only turns that have gained time are heard again."""
+    kept = transcript.regrouped(corrections.groups)
+    if corrections.spans is None:
+        return kept
+    from bss_cli.words.transcribe import Earlier, transcribe_tracks  # slow to import
+
+    earlier, language = Earlier(kept, corrections.joined(old)), old["transcript"]["language"]
+    tracks = open_sources(folder, new)
+    return transcribe_tracks(tracks, corrections.spans, kept.model, language, earlier)
+
+
+def _ignored_edits(result: Path, report: Report, wishes: Wishes) -> list[Notice]:
+    edited = [result / name for name in edited_files(result, report) if name in _EDITABLE_TURNS]
+    return [
+        Notice(
+            "edited-turns",
+            f"{path} was changed, and this copy does not have those changes. "
+            "To use them, give that file with --turns.",
+        )
+        for path in edited
+        if not (wishes.turns and real_path(wishes.turns) == real_path(path))
+    ]
 
 
 def _check_apart(result: Path, out: Path) -> None:
@@ -146,74 +232,28 @@ def _check_apart(result: Path, out: Path) -> None:
         )
 
 
-def _open_tracks(result: Path, report: Report) -> list[AudioFile]:
-    """The sources, and the rest if there is one."""
-    rest = stored_file(report, "rest")
-    names = [*(entry["file"] for entry in report["sources"]), *[rest] * (rest in report["files"])]
-    tracks = [open_audio(result / Path(name).name) for name in names]
-    check_rates(tracks)
-    for track in tracks:
-        if track.channels != 1 or track.length != max(one.length for one in tracks):
-            raise InputError(
-                f"{track.path} was cut or edited, and no longer fits the other files. "
-                "Restore it, or separate again."
-            )
-    return tracks
-
-
-def _new_tracks(tracks: Sequence[Recording], old: Report, corrections: Corrections) -> Recording:
-    """The corrected sources, and any rest."""
-    spans = stored_spans(old) if old.get("separator", {}).get("close_microphones") else None
-
-    def added(numbers: Sequence[int]) -> Recording:
-        return summed(side_by_side([tracks[n] for n in numbers]))
-
-    def person(group: Sequence[int]) -> Recording:
-        if spans is None:
-            return added(group)
-        first, *others = group
-        merged = reduce(lambda x, n: with_one_tone(x, tracks[n], spans[n]), others, tracks[first])
-        return spooled(merged) if others else merged
-
-    rest = [*corrections.dropped, *range(len(old["sources"]), len(tracks))]
-    people = list(map(person, corrections.groups))
-    return watched(side_by_side([*people, added(rest)] if rest else people))
-
-
-def _new_images(
-    images: Sequence[Recording], tracks: Recording, report: Report, corrections: Corrections
-) -> list[Recording]:
-    def added(group: Sequence[int]) -> Recording:
-        parts, width = side_by_side([images[n] for n in group]), images[0].channels
-        return remixed(parts, width, lambda block: np.sum(np.hsplit(block, len(group)), axis=0))
-
-    own = [report["images"]["channels"].index(entry["microphone"]) for entry in report["sources"]]
-    return [
-        with_track(added(group), pick_channels(tracks, [k]), own[k])
-        for k, group in enumerate(corrections.groups)
-    ]
-
-
 @stage("write")
-def _write_tracks(
-    folder: Path, report: Report, tracks: Recording, images: list[Recording]
-) -> float:
-    """Write the audio, complete the report's `sources`, and give the gain that avoided clipping."""
+def _write_audio(
+    folder: Path, report: Report, audio: Corrected, music: Recording | None
+) -> Filters | None:
+    """Write the audio and what gives it, turned down if it would clip, and complete the report."""
     entries, encoding = report["sources"], ENCODINGS[report["output"]["format"]]
-    levels = measure_levels(tracks, len(entries))
-    images, peak = with_peak(images, levels.peak, encoding)
-    gain = min(safe_gain(peak, encoding), 1) if peak > 1 else 1.0
+    levels = measure_levels(audio.tracks, len(entries))
+    others, peak = with_peak([*audio.images, *filter(None, [music])], levels.peak, encoding)
+    gain = safe_gain(peak, encoding) if peak > 1 else 1.0
     report["output"] = report["output"] | {"gain": report["output"]["gain"] * gain}
     for entry, envelope in zip(entries, levels.envelopes, strict=True):
         if "active_seconds" in entry and "turns" not in report:
             entry["active_seconds"] = active_seconds(loud_spans(envelope, CELL_SECONDS))
-    report |= write_audio_files(folder, amplified(tracks, gain), levels.db(gain), report)
-    if images:
-        images = [amplified(image, gain) for image in images]
-        report["images"] = write_images(folder, images, report["images"]["channels"], report)
-    return gain
-
-
-def _new_filters(result: Path, corrections: Corrections) -> Filters:
-    old = read_filters(result)
-    return replace(old, taps=np.array([old.taps[own].sum(axis=0) for own in corrections.groups]))
+    report |= write_audio_files(folder, amplified(audio.tracks, gain), levels.db(gain), report)
+    others = [amplified(one, gain) for one in others]
+    if music:
+        report["music"] = report["music"] | {"file": stored_file(report, "music")}
+        write_music(folder, others.pop(), report)
+    if others:
+        report["images"] = write_images(folder, others, report["images"]["channels"], report)
+    if audio.model:
+        write_model(folder, audio.model, report)
+    if filters := audio.filters and audio.filters.scaled(gain):
+        report["filters"] = export_filters(folder, filters, report["request"]["extras"])
+    return filters

@@ -1,17 +1,16 @@
-"""Turns on disk: RTTM, which diarizers exchange, and Audacity's label tracks."""
+"""RTTM, in which diarizers exchange turns."""
 
 import math
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from bss_cli.audio.reading import FileError
 from bss_cli.core import limits
-from bss_cli.core.text import one_line, read_text
+from bss_cli.core.text import read_text
 from bss_cli.core.turns import Turn, turn_fault
 
 TURNS_NAME = "turns.rttm"
-LABELS_NAME = "turns.txt"
 
 _OTHER_TYPES = {
     *("SEGMENT", "NOSCORE", "NO_RT_METADATA", "LEXEME", "NON-LEX", "NON-SPEECH", "FILLER"),
@@ -109,21 +108,3 @@ def rttm_text(name: str, turns: Sequence[Turn]) -> str:
         f"SPEAKER {rttm_name(name)} 1 {start:.3f} {end - start:.3f} <NA> <NA> {who} <NA> <NA>\n"
         for who, start, end in turns
     )
-
-
-def write_turns(
-    folder: Path,
-    name: str,
-    turns: Sequence[Turn],
-    labels: Mapping[str, str],
-    exports: Collection[str],
-) -> None:
-    """Write turns.rttm and, if it is asked for, the label track with the user's `labels`."""
-    texts = {TURNS_NAME: rttm_text(name, turns)}
-    if "labels" in exports:
-        texts[LABELS_NAME] = "".join(
-            f"{start:.3f}\t{end:.3f}\t{one_line(labels.get(who) or who)}\n"
-            for who, start, end in turns
-        )
-    for file, text in texts.items():
-        (folder / file).write_text(text, "utf-8", "backslashreplace", newline="\n")

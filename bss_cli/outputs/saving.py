@@ -36,7 +36,7 @@ from bss_cli.outputs.report import (
 )
 from bss_cli.outputs.rerun import finished_report
 from bss_cli.outputs.results import open_images, open_mended, open_sources, result_report
-from bss_cli.outputs.revision import write_revision
+from bss_cli.outputs.revision import Wishes, write_revision
 from bss_cli.recipe.loading import load_recipe
 from bss_cli.recipe.request import Request
 from bss_cli.tracks.render import Tracks
@@ -77,10 +77,8 @@ class Separation(Separated):
         extras = sorted({*exports, *["html"] * html, *["images"] * images})
         with timing() as seconds, using_threads(usable_cores()):
             if isinstance(self._origin, Path):
-                wishes = (), (), dict[int, str]()
-                return write_revision(
-                    self._origin, Path(folder), wishes, extras, overwrite, seconds
-                )[0]
+                wishes = Wishes(audio_format=format, extras=extras)
+                return write_revision(self._origin, Path(folder), wishes, overwrite, seconds)[0]
             return _write(self, Path(folder), format or "float", extras, overwrite, seconds)
 
 

@@ -55,7 +55,7 @@ def score_stored(scoring: Scoring) -> Report:
         truth = read_rttm(scoring.turns, list(filter(None, names)), math.inf)
         found = _found_turns(scoring.estimates, names)
         scores["diarization"] = score_turns(truth, found, scoring.collar)
-        if "turns" in report.get("request", {}):
+        if "turns" in report.get("request", {}) | report.get("revision", {}):
             scores["notes"].append("this result was given its turns, so its DER is not blind.")
     return scores
 

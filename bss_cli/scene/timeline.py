@@ -36,16 +36,18 @@ def timeline_of(talk: Diarization, most_classes: int, gaps: Array) -> Timeline:
     sizes = np.sort(np.concatenate([shares.sum(axis=1) for shares in groups]))[::-1]
     least = max(_LEAST_FRAMES, sizes[most_classes] if len(sizes) > most_classes else 0)
     groups = [_pooled(shares, least) for shares in groups]
-    for shares, speaks in zip(groups, in_turn, strict=False):
-        nearby = (
-            gaussian_filter1d(shares, 0.3 / HOP_SECONDS) + 1e-4 * shares.mean(1)[:, None] + 1e-9
-        )
-        missing = np.maximum(_LEAST_PRIOR_IN_TURN * speaks - shares.sum(axis=0), 0)
-        shares += missing * nearby / nearby.sum(axis=0)
+    groups[:people] = map(expected_in, groups, in_turn)
     owners = np.repeat(np.arange(len(groups)), list(map(len, groups)))
     seconds = (np.arange(int(times[-1]) + 1) / HOP_SECONDS).astype(int)
     noises = noise_states(talk.activity.floors[seconds])
     return Timeline(np.concatenate(groups), HOP_SECONDS, owners, people, noises, gaps)
+
+
+def expected_in(shares: Array, speaks: Array) -> Array:
+    """A person's shares (position, frame), raised in their turns (frame,) where they last were."""
+    nearby = gaussian_filter1d(shares, 0.3 / HOP_SECONDS) + 1e-4 * shares.mean(1)[:, None] + 1e-9
+    missing = np.maximum(_LEAST_PRIOR_IN_TURN * speaks - shares.sum(axis=0), 0)
+    return np.asarray(shares + missing * nearby / nearby.sum(axis=0), shares.dtype)
 
 
 def _by_microphones(shares: Array, is_live: Array) -> Array:

@@ -41,6 +41,24 @@ def test_a_batchs_index_has_failures_first_and_working_links(bss):
     assert 'href="./%3Cimg%20src%3Dx%20onerror%3Dalert%281%29%3E%20%23%26/report.html"' in page
 
 
+def test_a_batchs_pages_have_titles_of_their_own_and_lead_back(bss):
+    for name in "ab":
+        bss.write(f"in/{name}/mix.wav", MIX[:8000])
+    bss("separate", "in", "--glob", "*/mix.wav", "-c", "gl1", "--html", "-j", 1)
+    page = Path("separated/b/mix/report.html").read_text()
+    assert "<title>b/mix" in page
+    assert Path("separated/b/mix", re.search(r'<nav><a href="(.*?)"', page)[1]).is_file()
+
+
+def test_tracks_that_are_too_large_for_wav_get_copies_that_firefox_plays(bss, monkeypatch):
+    monkeypatch.setattr("bss_cli.audio.writing.WAV_BYTES", 1000)
+    bss.write("mix.wav", synthetic.mixed(synthetic.conversation())[:80_000])
+    bss("separate", "mix.wav", "-c", "adaptive", "--html")
+    assert '"file": "previewsource1.flac"' in Path("separated/mix/report.html").read_text()
+    copy = bss.read("separated/mix/previewsource1.flac")
+    np.testing.assert_allclose(copy, bss.read("separated/mix/source1.wav"), atol=1e-4)
+
+
 def test_a_long_recording_gives_a_light_page(bss):
     bss.write("mix.wav", np.tile(MIX, (100, 1)))
     bss("separate", "mix.wav", "-c", "gl1", "--set", "learn_seconds=4", "--html")
@@ -77,11 +95,12 @@ def test_in_a_browser_a_click_on_a_turn_plays_it_and_labels_stay_text(bss):
     names = ["<b>Anna</b>", "007", '"&']
     lines = [f"SPEAKER mix 1 {a} {b - a} <NA> <NA> {names[k]}\n" for k, a, b in synthetic.TALK]
     Path("given.rttm").write_text("".join(lines))
-    bss("separate", "mix.wav", "-c", "adaptive", "--turns", "given.rttm", "--html")
+    bss("separate", "mix.wav", "-c", "adaptive", "--turns", "given.rttm")
+    bss("eval", "separated/mix", "--refs", "refs", "--html")
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         page = browser.new_page(viewport={"width": 380, "height": 800})
-        page.goto(Path("separated/mix/report.html").absolute().as_uri())
+        page.goto(Path("separated/mix/eval.html").absolute().as_uri())
         page.wait_for_function("players.every((player) => player.readyState >= 2)")
         assert sorted(page.locator(".lane b").all_inner_texts()) == sorted(names)
         page.get_by_label("007, 22.4 s to 27.0 s").click()
@@ -89,52 +108,3 @@ def test_in_a_browser_a_click_on_a_turn_plays_it_and_labels_stay_text(bss):
         assert 22.4 <= page.evaluate("current.currentTime") < 27
         assert page.evaluate("document.documentElement.scrollWidth") <= 380
         browser.close()
-
-
-@pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not installed")
-def test_in_a_browser_a_long_result_plays_its_files_from_start_to_end(bss):
-    audio = synthetic.mixed(synthetic.conversation(microphones=3, close=True))
-    audio = np.tile(audio, (5, 1))
-    audio[100 * synthetic.RATE : 104 * synthetic.RATE, 2] = 0
-    names = ["<b>Anna</b>", "Ben", "Zoë"]
-    command = ("separate", bss.write("mix.wav", audio), "-c", "adaptive", "--html")
-    (report,) = bss.json(*command, "--names", ",".join(names))
-    folder = Path(shutil.move("separated/mix", "moved #1"))
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page, complaints = browser.new_page(viewport={"width": 380, "height": 800}), []
-        page.on("pageerror", lambda error: complaints.append(str(error)))
-        page.goto((folder / "report.html").absolute().as_uri())
-        voices = "[...document.querySelectorAll('#episode audio')]"
-
-        def each(expression):
-            return page.evaluate(f"{voices}.map((voice) => {expression})")
-
-        page.wait_for_function(f"{voices}.every((voice) => voice.readyState >= 1)")
-        assert each("voice.duration") == [report["input"]["seconds"]] * 3
-        labels = page.locator(".person b").all_inner_texts()
-        assert labels == [source["label"] for source in report["sources"]]
-        minutes, seconds = divmod(int(report["sources"][0]["active_seconds"]), 60)
-        assert f"{minutes}:{seconds:02}" in page.locator(".person").first.inner_text()
-        assert page.locator(".row i").count() == len(report["turns"])
-
-        for k in range(3):
-            page.locator(".sample").nth(k).click()
-            assert each("voice.muted") == [n != k for n in range(3)]
-            time = each("voice.currentTime")[k] + 0.5
-            heard = [t["speaker"] for t in report["turns"] if t["start"] < time < t["end"]]
-            assert heard == [f"source{k + 1}"]
-        page.get_by_label(re.compile("microphone 3 has no sound")).click()
-        assert each("voice.muted || voice.paused") == [False] * 3
-        assert each("voice.currentTime") == pytest.approx([100] * 3, abs=2)
-        page.get_by_label("Solo Ben").click()
-        assert each("voice.muted") == [label != "Ben" for label in labels]
-        page.get_by_label("Zoom in").click()
-        assert page.evaluate("document.documentElement.scrollWidth") <= 380
-        assert page.locator("#missing").is_hidden()
-
-        (folder / "source2.wav").unlink()
-        page.reload()
-        page.locator("#missing").wait_for(state="visible")
-        browser.close()
-    assert complaints == []

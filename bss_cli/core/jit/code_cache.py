@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from bss_cli.core.caches import user_cache
+
 _DIGEST_BYTES = 32
 
 
@@ -35,8 +37,7 @@ def _folders(may_create: bool) -> Iterator[Path]:
     else:
         yield Path(__file__).with_name("__pycache__")
         with suppress(RuntimeError):  # the user has no home
-            own = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
-            yield Path(own or Path.home() / ".cache", "bss")
+            yield user_cache()
     if hasattr(os, "getuid"):
         with suppress(OSError):
             folder = Path(tempfile.gettempdir(), f"bss-kernels-{os.getuid()}")

@@ -19,6 +19,7 @@ from bss_cli.outputs.pages.episode import episode
 from bss_cli.outputs.pages.rendering import write_page
 from bss_cli.outputs.report import Report, source_microphones, stored_spans
 from bss_cli.recipe.model import MicrophoneArray
+from bss_cli.words.transcript import Transcript
 
 _SAMPLES_PER_TRACK = 1_000_000
 _SAMPLES_PER_PAGE = 8_000_000
@@ -34,6 +35,7 @@ class Version:
     separator: Separator | None
     name: str = ""  # in a comparison
     order: Sequence[int | None] = ()  # there, the source in each of the page's rows, if it has one
+    transcript: Transcript | None = None
 
     @property
     def permutation(self) -> Sequence[int | None]:
@@ -50,13 +52,18 @@ def write_result(
     errors: Sequence[str] = (),
     files: Path | None = None,
 ) -> None:
-    """The page of `separate`, `eval` or `compare`. A long one plays the `files` of that folder."""
+    """The page of `separate`, `eval` or `compare`.
+
+    One that is long, or has turns or words, also plays the whole files in the folder `files`.
+    """
     first = versions[0]
     rate, total = first.sources.rate, first.sources.length
     microphones = set(source_microphones(first.report) or [0])
     count = len(microphones) + sum(version.sources.channels for version in versions)
     length = min(total, _SAMPLES_PER_TRACK, _SAMPLES_PER_PAGE // count)
-    whole = episode(files, first.report, first.sources) if files and length < total else None
+    whole = None
+    if files and (length < total or "turns" in first.report or first.transcript):
+        whole = episode(files, first.report, first.sources, mixture, first.transcript)
     start = loudest_start(first.sources, length)
 
     signals, track_numbers = [], {}
@@ -87,6 +94,8 @@ def write_result(
         ticks=plots.frequency_ticks(rate),
         range_db=plots.RANGE_DB,
         episode=whole,
+        spares=track_numbers if length == total else {},
+        index=files and first.report.get("batch", {}).get("index"),
         timeline=not whole and _timeline(first, track_numbers, *shown),
         ranking=ranking,
         versions=[_details(version) for version in versions],

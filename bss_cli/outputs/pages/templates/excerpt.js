@@ -48,14 +48,25 @@ document.querySelectorAll(".turn").forEach((turn) => {
 
 document.addEventListener("keydown", (event) => {
   if (event.ctrlKey || event.metaKey || event.altKey) return;
-  if (document.body.dataset.keys === "episode") return;
+  if (document.body.dataset.keys === "episode" || event.target.matches("input, select")) return;
   const step = { j: 1, k: -1 }[event.key];
   if (step) play(players.at((players.indexOf(current) + step) % players.length));
-  if (event.key === " " && event.target === document.body) {
+  if (event.key === " " && !event.target.matches("audio")) {
     event.preventDefault();
     if (current.paused) play(current);
     else current.pause();
   }
+});
+
+// Firefox presses the button that has the focus when Space comes up.
+document.addEventListener("keyup", (event) => {
+  if (event.key === " " && event.target.matches("button, summary")) event.preventDefault();
+});
+
+document.querySelector("#excerpt")?.addEventListener("toggle", ({ target }) => {
+  if (target.open) return;
+  current.pause();
+  document.body.dataset.keys = "episode";
 });
 
 draw();

@@ -1,0 +1,80 @@
+"""`bss transcribe`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+from bss_cli.cli import options as opt
+from bss_cli.cli.messages import show, warn
+from bss_cli.errors import UsageError
+
+
+def transcribe(
+    result: Annotated[Path, Argument(metavar="RESULT", help="A result folder.", readable=False)],
+    model: opt.Model = None,
+    language: opt.Language = None,
+    exports: opt.Exports = None,
+    html: opt.Html = False,
+    jobs: opt.Jobs = None,
+    overwrite: opt.Overwrite = False,
+    as_json: opt.Json = False,
+    quiet: opt.Quiet = False,
+) -> None:
+    """Add who said what to a result, as text and as subtitles.
+
+    The first run downloads the model. No audio leaves this computer.
+
+    \b
+    Examples:
+      bss transcribe separated/talk
+      bss transcribe separated/talk --model openai/whisper-base --language de --export textgrid
+    """
+    from bss_cli.audio.reading import real_path
+    from bss_cli.cli.progress import showing_progress
+    from bss_cli.core.dsp.threads import usable_cores, using_threads
+    from bss_cli.core.efforts import transcribing
+    from bss_cli.core.progress import expect, timing
+    from bss_cli.core.spool import spooling
+    from bss_cli.outputs.annotations import FORMATS
+    from bss_cli.outputs.folder import exclusive
+    from bss_cli.outputs.report import to_json
+    from bss_cli.outputs.results import result_report
+    from bss_cli.outputs.transcribing import add_transcript
+
+    kinds, folder = [export.value for export in exports or ()], real_path(result)
+    if others := [kind for kind in kinds if kind not in FORMATS]:
+        raise UsageError(f"--export {others[0]} has no words in it. Add it with `bss revise`.")
+    known = result_report(result).get("warnings", [])
+    words = prepare_model(model, language, jobs, quiet)
+    with (
+        showing_progress(str(result), quiet) as progress,
+        exclusive(folder, lambda: progress("waiting for another run on it")),
+        using_threads(jobs or usable_cores()),
+        spooling(folder.parent),
+        timing(progress) as seconds,
+    ):
+        expect(transcribing())
+        extras = [*kinds, *["html"] * html]
+        report, is_new = add_transcript(folder, *words, extras, overwrite, seconds)
+    for warning in report["warnings"][len(known) :]:
+        warn(f"{result}: {warning['message']}")
+    if as_json:
+        status = "done" if is_new else "skipped"
+        print(to_json({"status": status, "folder": str(result), "error": None} | report))
+    elif not quiet and is_new:
+        show(f"Wrote {result / 'transcript.txt'}, and the same as .json, .srt and .vtt")
+    elif not quiet:
+        show(f"{result} already holds this transcript; --overwrite does it again.")
+
+
+def prepare_model(
+    model: str | None, language: str | None, cores: int | None, quiet: bool
+) -> tuple[str, str | None]:
+    """Get the model ready in front of the user, before any other work."""
+    from bss_cli.batch.log import show_log
+    from bss_cli.core.dsp.threads import usable_cores
+    from bss_cli.outputs.transcribing import ready_model
+
+    show_log(not quiet)
+    return ready_model(model, language, cores or usable_cores())

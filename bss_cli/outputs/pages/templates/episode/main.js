@@ -1,0 +1,51 @@
+// The parts put together, with the transport, the faults of files, and the links in warnings.
+
+const data = JSON.parse(one("#episode-data").textContent);
+const spares = JSON.parse(one("#episode-spares").textContent);
+const excerpts = document.querySelectorAll(".track audio");
+const deck = new Deck(data.tracks, data.seconds, data.tracks.map((_, k) => excerpts[spares[k]]?.src));
+const edits = new Edits(data.people, storage(`bss ${data.id} edits`));
+const timeline = new Timeline(deck, edits, data.marks);
+const position = storage(`bss ${data.id} position`);
+
+function drawTransport() {
+  const heard = data.tracks.filter((_, k) => !deck.voices[k].muted).map(({ file }) => file);
+  one("#play").textContent = deck.isPlaying ? "Pause" : "Play";
+  one("#original").setAttribute("aria-pressed", deck.isOriginal);
+  one("#hearing").textContent = heard.length < 3 ? heard.join(" and ") : `${heard.length} tracks`;
+}
+
+const faults = new Map();
+deck.addEventListener("fault", ({ detail: { file, fault } }) => {
+  faults.set(file, element("li", {}, `The file ${file} ${fault}. This page needs it whole, in its own folder.`));
+  one("#missing").replaceChildren(...faults.values());
+  one("#missing").hidden = false;
+});
+deck.addEventListener("change", drawTransport);
+for (const kind of ["time", "seek"]) deck.addEventListener(kind, () => (one("#now").textContent = clock(deck.time)));
+for (const kind of ["pagehide", "visibilitychange"]) window.addEventListener(kind, () => position.write(deck.time));
+
+one("#play").onclick = () => deck.toggle();
+one("#zoom-in").onclick = () => timeline.zoom(3);
+one("#zoom-out").onclick = () => timeline.zoom(1 / 3);
+one("#original").disabled = !data.tracks.some(({ kind }) => kind === "original");
+one("#original").onclick = () => {
+  deck.isOriginal = !deck.isOriginal;
+  deck.route();
+};
+for (const link of document.querySelectorAll(".warnings a")) {
+  const tracks = data.about[link.closest("li").dataset.warning] ?? [];
+  link.onclick = (event) => {
+    event.preventDefault();
+    deck.play(Number(link.dataset.time), { tracks });
+  };
+}
+
+showPeople(data, deck, edits);
+if (data.has_turns) {
+  showChosen(timeline, edits);
+  showSaving(data.name, edits);
+}
+if (data.has_words) showTranscript(data, deck, edits, timeline);
+listenToKeys(data, deck, edits, timeline);
+deck.seek(position.read() ?? 0);

@@ -1,0 +1,82 @@
+"""Whisper's weights as OpenAI publishes them on Hugging Face -> CTranslate2's, without PyTorch."""
+
+import json
+import shutil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from ctranslate2.specs import WhisperSpec
+from safetensors.numpy import load_file
+from tokenizers import Tokenizer
+
+from bss_cli.core.dsp import Array
+
+
+def convert(source: Path, target: Path) -> None:
+    """Write a model with 8-bit weights, and all else that faster-whisper reads, into `target`."""
+    config, generation = (_json(source / f"{x}config.json") for x in ("", "generation_"))
+    weights = {
+        k: v for path in source.glob("model*.safetensors") for k, v in load_file(path).items()
+    }
+    parts = (
+        f"{half}_{what}"
+        for half in ("encoder", "decoder")
+        for what in ("layers", "attention_heads")
+    )
+    spec = WhisperSpec(*(config[key] for key in parts))
+    _fill(spec, {name.removeprefix("model."): one for name, one in weights.items()})
+    del weights
+
+    tokenizer = Tokenizer.from_file(str(source / "tokenizer.json"))
+    tokens = sorted(ids := tokenizer.get_vocab(), key=ids.__getitem__)
+    times = (f"<|{0.02 * k:.2f}|>" for k in range(config["vocab_size"] - len(tokens)))
+    spec.register_vocabulary([*tokens, *times])
+    layers, heads = config["decoder_layers"], config["decoder_attention_heads"]
+    upper_half = [(layer, head) for layer in range(layers // 2, layers) for head in range(heads)]
+    spec.config.alignment_heads = generation.get("alignment_heads", upper_half)
+    spec.config.suppress_ids = generation.get("suppress_tokens") or []
+    spec.config.suppress_ids_begin = generation.get("begin_suppress_tokens") or []
+    spec.config.lang_ids = sorted(generation.get("lang_to_id", {}).values())
+    spec.validate()
+    spec.optimize(quantization="int8")
+    spec.save(str(target))
+    for name in "tokenizer.json", "preprocessor_config.json":
+        shutil.copyfile(source / name, target / name)
+
+
+def _json(path: Path) -> dict[str, Any]:
+    return dict(json.loads(path.read_text("utf-8")))
+
+
+def _fill(spec: WhisperSpec, weights: dict[str, Array]) -> None:
+    def linear(layer: Any, *names: str) -> None:
+        """CTranslate2 stacks the projections that take one input. A key's has no bias."""
+        matrices = [weights.pop(f"{name}.weight").astype(np.float32, copy=False) for name in names]
+        pairs = zip(names, matrices, strict=True)
+        biases = [weights.get(f"{name}.bias", np.zeros(len(one))) for name, one in pairs]
+        layer.weight, layer.bias = np.concatenate(matrices), np.concatenate(biases, dtype="f")
+
+    def norm(layer: Any, name: str) -> None:
+        layer.gamma, layer.beta = (weights[f"{name}.{x}"].astype("f") for x in ("weight", "bias"))
+
+    def attention(layer: Any, name: str, *groups: str) -> None:
+        norm(layer.layer_norm, f"{name}_layer_norm")
+        for own, group in zip(layer.linear, (*groups, "out"), strict=True):
+            linear(own, *(f"{name}.{one}_proj" for one in group.split()))
+
+    linear(spec.encoder.conv1, "encoder.conv1")
+    linear(spec.encoder.conv2, "encoder.conv2")
+    embeddings = weights["decoder.embed_tokens.weight"].astype("f", copy=False)
+    spec.decoder.embeddings.weight = spec.decoder.projection.weight = embeddings
+    for half, stack in ("encoder", spec.encoder), ("decoder", spec.decoder):
+        stack.position_encodings.encodings = weights[f"{half}.embed_positions.weight"].astype("f")
+        norm(stack.layer_norm, f"{half}.layer_norm")
+        for number, layer in enumerate(stack.layer):
+            name = f"{half}.layers.{number}"
+            attention(layer.self_attention, f"{name}.self_attn", "q k v")
+            if half == "decoder":
+                attention(layer.attention, f"{name}.encoder_attn", "q", "k v")
+            norm(layer.ffn.layer_norm, f"{name}.final_layer_norm")
+            linear(layer.ffn.linear_0, f"{name}.fc1")
+            linear(layer.ffn.linear_1, f"{name}.fc2")

@@ -1,0 +1,240 @@
+"""All of a transcript that needs no model: its checks, its files, and corrections."""
+
+import contextlib
+import csv
+import html
+import json
+import shutil
+from pathlib import Path
+from unittest.mock import Mock
+
+import numpy as np
+import pympi
+import pytest
+import srt
+import webvtt
+from praatio import textgrid
+
+from bss_cli.words.checks import Loudness, borne_out
+from bss_cli.words.transcript import Word, text_of
+from bss_cli.words.windows import pack
+from tests.conftest import Workspace
+from tests.synthetic import error_db, mixed
+from tests.talk import RATE, in_turn, seat, table, talk
+from tests.transcriber import Counting
+
+PLAN = [
+    *in_turn(*[(0, seat(20)), (1, seat(130))] * 2),
+    (0, 19, 24, seat(20)),
+    (1, 21, 23, seat(130)),
+]
+NAMES = ['=<b>"Ann" & co', "Zoë Berg"]
+WORDS = ["one", "<i>two</i>", '"three",', "-->", "=4+1", "a&b.", "extraordinarily"]
+EXPORTS = [word for kind in ("textgrid", "eaf", "csv", "labels") for word in ("--export", kind)]
+
+
+@pytest.fixture(scope="module")
+def separated(tmp_path_factory):
+    bss = Workspace()
+    with contextlib.chdir(folder := tmp_path_factory.mktemp("talk")):
+        bss.write("mix.wav", mixed(talk(PLAN, table(2)), 35), RATE)
+        (report,) = bss.json("separate", "mix.wav", "-c", "adaptive", "--images")
+        first = int(report["turns"][0]["speaker"][-1])
+        names = "--name", f"{first}={NAMES[0]}", "--name", f"{3 - first}={NAMES[1]}"
+        bss("revise", "separated/mix", *names, *EXPORTS, "-o", "talk")
+    return folder / "talk"
+
+
+@pytest.fixture
+def result(bss, separated):
+    return Path(shutil.copytree(separated, "talk"))
+
+
+def segments(folder):
+    return json.loads(Path(folder, "transcript.json").read_text("utf-8"))["segments"]
+
+
+def rows(folder):
+    return list(csv.DictReader(Path(folder, "turns.csv").read_text("utf-8-sig").splitlines()))
+
+
+def test_words_in_silence_and_leaks_are_dropped_but_two_may_say_yes():
+    levels = np.zeros((2, 10))
+    levels[1] = [-50, -50, -50, -15, -1, -1, -1, -1, -1, -1]
+    texts = [
+        ["so", "a", "b", "hello", "c", "yes", "e", "good", "idea"],
+        ["x", "y", "", "Hello,", "Oh", "Yes.", "d", "good", "idea"],
+    ]
+    words = [[Word(x, k + 0.3, k + 0.7, 1) for k, x in enumerate(own) if x] for own in texts]
+    first, second = map(text_of, borne_out(words, Loudness(levels, 1.0)))
+    assert (first, second) == (" ".join(texts[0]), "Oh Yes. d")
+
+
+def test_turns_share_a_window_and_a_long_one_is_cut_in_a_pause():
+    envelope = np.ones(1000)
+    envelope[445:455] = 0
+    first, second, third = pack(0, np.array([[1, 3], [10, 15], [20, 70.0]]), envelope, 0.1)
+    assert first.spans.tolist() == [[1, 3], [10, 15]]
+    assert second.spans[0, 1] == third.spans[0, 0] == pytest.approx(45, abs=0.5)
+    placed = first.placed([Word("a", 1, 1.9, 1), Word("b", 1.9, 2.8, 1)])
+    assert [(word.start, word.end) for word in placed] == [(2, 2.9), (10, 10.5)]
+
+
+def test_other_readers_find_the_names_the_words_and_the_times(bss, result, monkeypatch):
+    bare = textgrid.openTextgrid("talk/turns.TextGrid", False)
+    assert {tier.name: len(tier) for tier in bare.tiers} == dict.fromkeys(NAMES, 3)
+    Counting(WORDS).install(monkeypatch)
+    bss("transcribe", result)
+    grid, eaf = textgrid.openTextgrid("talk/turns.TextGrid", False), pympi.Eaf("talk/turns.eaf")
+    cues, voices = (
+        list(srt.parse(Path("talk/transcript.srt").read_text("utf-8"))),
+        webvtt.read("talk/transcript.vtt"),
+    )
+    for name in NAMES:
+        own = [one for one in segments(result) if one["name"] == name]
+        words = [(x["start"], x["end"], x["word"]) for one in own for x in one["words"]]
+        texts, text = [one["text"] for one in own], " ".join(word for *_, word in words)
+        assert len(words) > 15
+        assert list(map(tuple, grid.getTier(f"{name} words").entries)) == words
+        assert [one.label for one in grid.getTier(name).entries] == texts
+        in_ms = [(round(1000 * a), round(1000 * b), word) for a, b, word in words]
+        assert eaf.get_annotation_data_for_tier(f"{name} words") == in_ms
+        assert [
+            x["text"].lstrip("'") for x in rows(result) if x["speaker"].lstrip("'") == name
+        ] == texts
+        lines = [cue.content.replace("\u2060", "").replace("\n", " ") for cue in cues]
+        assert " ".join(x.removeprefix(f"{name}: ") for x in lines if x.startswith(name)) == text
+        said = (html.unescape(x.text) for x in voices if html.unescape(x.voice) == name)
+        assert " ".join(said).replace("\n", " ") == text
+    for cue in cues:
+        lengths = [len(line.replace("\u2060", "")) for line in cue.content.splitlines()]
+        assert (
+            len(lengths) <= 2 and max(lengths) <= 42 and (cue.end - cue.start).total_seconds() <= 7
+        )
+        assert "<b>" not in cue.content and "<i>" not in cue.content
+    assert rows(result)[0]["speaker"].startswith("'=")
+
+
+def test_a_failure_leaves_the_tracks_whole_and_a_rerun_keeps_the_transcript(bss, monkeypatch):
+    bss.write("mix.wav", mixed(talk(PLAN[:2], table(2)), 35), RATE)
+    command, model = ("separate", "mix.wav", "-c", "gl1"), Counting().install(monkeypatch)
+    with monkeypatch.context() as patch:
+        patch.setattr(model, "words", Mock(side_effect=MemoryError))
+        assert "bss transcribe separated/mix" in bss(*command, "--transcribe", status=1).stderr
+    assert bss.json(*command)[0]["status"] == "skipped"
+    assert bss.json(*command, "--transcribe")[0]["status"] == "done"
+    before, seconds = segments("separated/mix"), model.seconds
+    assert bss.json(*command, "--transcribe")[0]["status"] == "skipped"
+    bss(*command, "--export", "npz")
+    assert (segments("separated/mix"), model.seconds) == (before, seconds)
+    assert "--overwrite" in bss("transcribe", "separated/mix", "--language", "de", status=1).stderr
+
+
+def test_sound_that_the_model_skipped_is_heard_again(bss, result, monkeypatch):
+    model = Counting().install(monkeypatch)
+    plain, rounds = model.words, iter([slice(4), slice(None)])
+    monkeypatch.setattr(
+        model, "words", lambda *x: [own[part] for part in [next(rounds)] for own in plain(*x)]
+    )
+    bss("transcribe", result)
+    assert max(one["end"] for one in segments(result)) > 23
+    assert model.detections == 1
+
+
+def give_third_turn(path, speaker):
+    lines = Path("talk", path).read_text("utf-8-sig").splitlines()
+    k = 3 if path.endswith("csv") else 2
+    if path.endswith("rttm"):
+        lines[k] = lines[k].replace(lines[k].split()[7], speaker.replace(" ", "_"))
+    else:
+        mark = "," if path.endswith("csv") else "\t"
+        lines[k] = mark.join([*lines[k].split(mark)[:2], speaker])
+    Path("edited").write_text("\n".join(lines), "utf-8")
+
+
+@pytest.mark.parametrize(
+    ("path", "speaker"), [("turns.rttm", NAMES[1]), ("turns.txt", "zoë berg"), ("turns.csv", "Cem")]
+)
+def test_a_turn_moves_with_its_sound_and_only_it_is_transcribed(
+    bss, result, monkeypatch, path, speaker
+):
+    model = Counting().install(monkeypatch)
+    bss("transcribe", result)
+    give_third_turn(path, speaker)
+    monkeypatch.setattr("bss_cli.outputs.resplitting.run_pipeline", None)  # nothing is learned
+    model.seconds, old = 0, bss.report(result)
+    (new,) = bss.json("revise", result, "--turns", "edited", "-o", "new")
+    labels, is_new = [source["label"] for source in new["sources"]], speaker == "Cem"
+    assert labels == [source["label"] for source in old["sources"]] + ["Cem"] * is_new
+
+    before, after, moved = bss.sources(result), bss.sources("new"), slice(10 * RATE, 13 * RATE)
+    giver, taker = labels.index(NAMES[0]), labels.index("Cem" if is_new else NAMES[1])
+    assert error_db(after[moved, taker], before[moved, giver]) < -25
+    assert after[moved, giver].std() < 0.02 * before[moved, giver].std()
+    assert error_db(after[19 * RATE :, :2], before[19 * RATE :]) < -25
+    assert (
+        error_db(after.sum(axis=1) + bss.read("new/rest.wav"), bss.read(old["input"]["path"])[:, 0])
+        < -100
+    )
+    assert (
+        error_db(
+            bss.read(f"new/image{taker + 1}.wav")[moved],
+            bss.read(f"talk/image{giver + 1}.wav")[moved],
+        )
+        < -25
+    )
+
+    assert 4 < model.seconds < 5.5
+    pairs = list(zip(segments(result), segments("new"), strict=True))
+    assert [a == b for a, b in pairs] == [True, True, False, True, True, True]
+    assert pairs[2][1]["name"] == labels[taker]
+
+    bss("revise", "new", "--turns", result / "turns.rttm", "-o", "back")  # from the new model
+    assert error_db(bss.sources("back"), before) < -25
+
+
+def test_renaming_and_merging_by_turns_need_no_input_and_keep_the_samples(bss, result, monkeypatch):
+    monkeypatch.setattr("bss_cli.outputs.revision.open_mixture", None)
+    text = (result / "turns.txt").read_text("utf-8")
+    Path("renamed.txt").write_text(text.replace(NAMES[1], "Zoe"), "utf-8")
+    (report,) = bss.json("revise", result, "--turns", "renamed.txt", "-o", "a")
+    assert {source["label"] for source in report["sources"]} == {NAMES[0], "Zoe"}
+    np.testing.assert_array_equal(bss.sources("a"), bss.sources(result))
+    Path("merged.txt").write_text(text.replace(NAMES[0], NAMES[1]), "utf-8")
+    bss("revise", result, "--turns", "merged.txt", "-o", "b")
+    bss("revise", result, "--merge", f"{NAMES[0]},zoë berg", "--format", "flac", "-o", "c")
+    np.testing.assert_allclose(bss.sources("b"), bss.sources("c"), atol=1e-6)
+    assert Path("c/source1.flac").exists() and Path("c/image1.flac").exists()
+    assert "no sources are called 'Al'" in bss("revise", result, "--drop", "Al", status=2).stderr
+
+
+def test_a_moved_input_is_asked_for_and_a_result_without_a_model_is_learned_again(bss, result):
+    report = bss.report(result)
+    shutil.copy(report["input"]["path"], "moved.wav")
+    report["input"]["files"] = ["gone.wav"]
+    (result / "report.json").write_text(json.dumps(report))
+    (result / "model.npz").unlink()
+    give_third_turn("turns.rttm", NAMES[1])
+    command = "revise", result, "--turns", "edited"
+    assert "Give it with --input" in bss(*command, status=2).stderr
+    assert "is not the one" in bss(*command, "--input", result / "rest.wav", status=2).stderr
+    (new,) = bss.json(*command, "--input", "moved.wav")
+    taker, moved = [x["label"] for x in new["sources"]].index(NAMES[1]), slice(10 * RATE, 13 * RATE)
+    assert (
+        error_db(bss.sources("talk-revised")[moved, taker], bss.sources(result)[moved, 1 - taker])
+        < -15
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("start;end;speaker\n0:01,5;soon;Ann", "row 2: 'soon' is not a time"),
+        ("1\t2\tAnn\n3\t99\tAnn", "line 2: the turn ends at 99.00 s"),
+        ("1\t2\tAnn\n\\\t100\t200\n3\t4", "line 3: the turn has no speaker"),
+        ("start,end,speaker\n", "it holds no turns"),
+    ],
+)
+def test_a_bad_turn_is_named(bss, result, text, words):
+    Path("edited").write_text(text)
+    assert words in bss("revise", result, "--turns", "edited", status=1).stderr
