@@ -28,6 +28,7 @@ from bss_cli.outputs.saving import Origin, Separation
 from bss_cli.pipeline import run_pipeline
 from bss_cli.recipe.bundled import DEFAULT
 from bss_cli.recipe.loading import RecipeLike, load_recipe
+from bss_cli.recipe.model import Mixdown
 from bss_cli.recipe.request import Count, Request
 from bss_cli.tracks.separation import separator_of
 
@@ -85,13 +86,34 @@ def read_audio(
     return gather(recording), recording.rate
 
 
-def mixdown(separation: Separation) -> Array:
-    """What `--export mix` writes: a mono mix (sample,) in which everyone is equally loud."""
+def mixdown(
+    separation: Separation, *, stereo: bool = False, loudness: float | None = None
+) -> Array:
+    """What `--export mix` writes, (sample,); or with `stereo` what the MP3 holds, (sample, 2).
+
+    It follows the `mixdown` of the separation's recipe; `loudness` sets that key.
+    """
+    from bss_cli.outputs.finishing.balance import Parts
     from bss_cli.outputs.finishing.mixdown import mix_down  # SciPy is slow to import
 
-    sources, turns = in_memory(separation.sources, separation.rate), separation.turns
-    spans = None if turns is None else as_spans(turns, sources.channels)
-    return gather(mix_down(sources, spans).audio)[:, 0]
+    rate, turns, facts = separation.rate, separation.turns, separation.separator
+    rest, music = (
+        x if x is None else as_recording(x, rate) for x in (separation.rest, separation.music)
+    )
+    parts = Parts(
+        sources := in_memory(separation.sources, rate),
+        None if turns is None else as_spans(turns, sources.channels),
+        facts.get("kind") == "conversation",
+        rest,
+        len(set(separation.microphones)) == 1,
+        music,
+        np.reshape(facts.get("played_in", []), (-1, 2)),
+    )
+    recipe = load_recipe(
+        separation.recipe, [f"mixdown.loudness={loudness}"] * (loudness is not None)
+    )
+    programme = mix_down(parts, recipe.mixdown or Mixdown())
+    return gather(programme.stereo().audio) if stereo else gather(programme.mono().audio)[:, 0]
 
 
 def apply_filters(filters: FiltersLike, audio: ArrayLike, rate: int) -> Array:

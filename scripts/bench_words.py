@@ -69,7 +69,8 @@ def measure(scene: Scene, model: str) -> list[float]:
     words = heard(model, audio.mean(axis=1) if "heard_at" in scene.facts else audio[:, 0], rate)
     seconds = middle - start, time.process_time() - middle
     errors = [
-        cp_word_error_rate(truth, x).errors if x else np.nan for x in (ours, by_senko(words, scene))
+        cp_word_error_rate(truth, x, False, False).errors if x else np.nan
+        for x in (ours, by_senko(words, scene))
     ]
     return [sum(len(one.split()) for one in truth), *errors, *seconds]
 

@@ -19,6 +19,7 @@ import bench_speed as speed
 from bench_conversations import conversations, long_conversation
 from bench_datasets import live, manifest
 from bench_field import field
+from bench_mixdown import mixdowns
 from bench_quality import FRAMES_MS, OURS, PEERS, quality
 from bench_real import real
 from bench_repairs import repairs
@@ -30,7 +31,7 @@ from bss_cli.errors import UsageError, require_extra
 
 PARTS = ("quality", "kernels", "folder", "files", "growth", "long")
 PARTS += ("field", "repairs", "conversations", "long-conversation", "real", "words", "high-rates")
-PARTS += ("bleed", "long-bleed", "live", "manifest")
+PARTS += ("bleed", "long-bleed", "live", "manifest", "mixdown")
 SIZES = [(2, 10), (2, 100), (4, 10), (8, 10)]
 GROWTH = [(recipe, *size, 16_000) for recipe in ("gl3lo", "auto") for size in SIZES]
 GROWTH += [("adaptive", 2, seconds, 16_000) for seconds in (10, 100)]
@@ -97,6 +98,7 @@ def main() -> None:
             "field": lambda: field(lively, with_peer=bool(args.peers)),
             "live": lambda: live(lively),
             "manifest": lambda: manifest(scenes, 1000, scratch),
+            "mixdown": lambda: mixdowns(scored),
             "repairs": lambda: repairs(still),
             "conversations": lambda: conversations(scored),
             "long-conversation": lambda: long_conversation(every, scratch),

@@ -23,7 +23,7 @@ def allowed(schema: dict[str, Any]) -> str:
         return ", ".join(f"`{word}`" for word in words)
     signs = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤"}
     bounds = [f"{sign} {schema[key]:g}" for key, sign in signs.items() if key in schema]
-    return ", ".join(bounds) or {"boolean": "true, false", "array": "a list"}.get(
+    return ", ".join(bounds) or {"boolean": "true, false", "array": "a list", "string": "text"}.get(
         schema["type"], ""
     )
 

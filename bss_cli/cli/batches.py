@@ -130,6 +130,15 @@ def show_sources(report: Report) -> None:
     _show_table(rows, _SOURCE_FIGURES)
 
 
+def show_mixdown(report: Report) -> None:
+    """Say which file to publish."""
+    mixdown = report.get("mixdown", {})
+    if (mp3 := mixdown.get("mp3")) and mp3["loudness_lufs"] is not None:
+        show(f"Upload {mp3['file']}: it has two channels, at {mp3['loudness_lufs']:.0f} LUFS.")
+    elif mixdown.get("file") and not mp3:
+        show("mixdown.wav is mono, and plays 3 LU louder in stereo. To publish, use --export mp3.")
+
+
 def _is_bleed(report: Report) -> bool:
     return bool(report.get("separator", {}).get("kind") == "bleed")
 
@@ -156,5 +165,6 @@ def _show_summary(outcomes: Sequence[Outcome], written: Sequence[Path], is_batch
         show(f"Wrote {outcomes[0].job.folder}")
     for path in written:
         show(f"Wrote {path}")
+    show_mixdown(report)
     if outcomes[0].figure("separator", "kind") == "conversation" and not (is_named or is_batch):
         show(f"To name the people: {revise_command(outcomes[0].job.folder)} --name 1=NAME")

@@ -68,7 +68,7 @@ def compare(
         )
     opt.check_html(html)
     count = parse_sources(sources)
-    settings = [*(overrides or ()), *["dereverb=true"] * dereverb]
+    settings = opt.recipe_settings(overrides, dereverb)
     recipes = [load_recipe(config, settings) for config in configs]
     for recipe in recipes:
         check_request(recipe, count, bool(refs))

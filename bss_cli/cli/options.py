@@ -34,6 +34,7 @@ class Export(StrEnum):
     reaper = "reaper"
     otio = "otio"
     mix = "mix"
+    mp3 = "mp3"
 
 
 def complete_recipe(incomplete: str) -> list[str]:
@@ -41,6 +42,14 @@ def complete_recipe(incomplete: str) -> list[str]:
     folder = incomplete[: incomplete.rfind("/") + 1]
     files = sorted(folder + path.name for path in Path(folder).glob("*.y*ml"))
     return [name for name in [*bundled(), *files] if name.startswith(incomplete)]
+
+
+def recipe_settings(
+    overrides: list[str] | None, dereverb: bool = False, loudness: float | None = None
+) -> list[str]:
+    """`--set`, and the options that stand for a recipe's key."""
+    louder = [] if loudness is None else [f"mixdown.loudness={loudness}"]
+    return [*(overrides or ()), *["dereverb=true"] * dereverb, *louder]
 
 
 def check_raw(raw: str | None) -> None:
@@ -162,7 +171,7 @@ Exports = Annotated[
     list[Export] | None,
     Option(
         "--export",
-        help="Also write a mixdown (mix), an editor's project (reaper, otio), the turns "
+        help="Also write a mixdown (mix, mp3), an editor's project (reaper, otio), the turns "
         "(labels, textgrid, eaf, csv) or the filters (npz, text); repeatable.",
     ),
 ]
@@ -182,6 +191,12 @@ Scheduler = Annotated[
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace a different existing result.")]
 Images = Annotated[
     bool, Option("--images", help="Also write each source as every used microphone hears it.")
+]
+Loudness = Annotated[
+    float | None,
+    Option(
+        "--loudness", metavar="LUFS", help="Of the mixdown. Default: -16; broadcasters want -23."
+    ),
 ]
 Transcribe = Annotated[
     bool, Option("--transcribe", help="Also write who said what, as text and as subtitles.")

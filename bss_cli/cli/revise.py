@@ -45,6 +45,11 @@ def revise(
         Option("--format", help="The copy's sample format. Default: the old one."),
     ] = None,
     exports: opt.Exports = None,
+    loudness: opt.Loudness = None,
+    overrides: Annotated[
+        list[str] | None,
+        Option("--set", metavar="mixdown.KEY=VALUE", help="A step of the mixdown (repeatable)."),
+    ] = None,
     html: opt.Html = False,
     overwrite: opt.Overwrite = False,
     as_json: opt.Json = False,
@@ -62,7 +67,7 @@ def revise(
       bss revise separated/talk --export mix --export reaper
     """
     from bss_cli.audio.reading import real_path
-    from bss_cli.cli.batches import show_sources
+    from bss_cli.cli.batches import show_mixdown, show_sources
     from bss_cli.cli.progress import showing_progress
     from bss_cli.core.progress import timing
     from bss_cli.outputs.report import to_json
@@ -71,7 +76,8 @@ def revise(
     merge = [text.split(",") for text in merges or ()]
     drop = [who for text in drops or () for who in text.split(",")]
     extras = [*(export.value for export in exports or ()), *["html"] * html]
-    if not (merge or drop or names or turns or encoding or extras):
+    settings = opt.recipe_settings(overrides, loudness=loudness)
+    if not (merge or drop or names or turns or encoding or extras or settings):
         raise UsageError(
             "there is nothing to revise. Give --merge, --drop, --name, --turns or --export."
         )
@@ -79,7 +85,9 @@ def revise(
     out = out or folder.parent / f"{folder.name}-revised"
     with showing_progress(str(result), quiet) as progress, timing(progress) as seconds:
         audio_format = encoding and encoding.value
-        wishes = Wishes(merge, drop, _names(names or []), turns, inputs or (), audio_format, extras)
+        wishes = Wishes(
+            merge, drop, _names(names or []), turns, inputs or (), audio_format, extras, settings
+        )
         report, is_new = write_revision(result, out, wishes, overwrite, seconds)
 
     for warning in report["warnings"]:
@@ -90,6 +98,7 @@ def revise(
     elif not quiet:
         show_sources(report)
         show(f"Wrote {out}" if is_new else f"{out} already holds this result.")
+        show_mixdown(report)
 
 
 def _names(texts: list[str]) -> dict[int, str]:

@@ -26,6 +26,7 @@ def separate(
     raw: opt.Raw = None,
     encoding: opt.Encoding = opt.Format.float,
     exports: opt.Exports = None,
+    loudness: opt.Loudness = None,
     images: opt.Images = False,
     transcribe: opt.Transcribe = False,
     model: opt.Model = None,
@@ -43,7 +44,7 @@ def separate(
     Examples:
       bss separate mix.wav
       bss separate talk.wav -c adaptive --transcribe --html
-      bss separate --join part1.wav part2.wav -c adaptive --names Anna,Ben --export mix
+      bss separate --join part1.wav part2.wav -c adaptive --names Anna,Ben --export mp3
       bss separate mix.wav --config gl3lo.yaml --set stft.frame_ms=512
       bss separate array.wav -n 2 --html
       bss separate --stack left.wav right.wav
@@ -65,7 +66,7 @@ def separate(
         raise UsageError("--model and --language are for the transcript. Add --transcribe.")
     opt.check_html(html)
     opt.check_raw(raw)
-    settings = [*(overrides or ()), *["dereverb=true"] * dereverb]
+    settings = opt.recipe_settings(overrides, dereverb, loudness)
     recipe, count = load_recipe(config, settings), parse_sources(sources)
     wanted = tuple({export.value: None for export in exports or ()})
     options = Options(

@@ -27,7 +27,7 @@ _FIXED: Costs = {
     "write": [2],
 }
 _EXTRAS = {
-    "mix": ("mixdown", [1.0, 3.0]),
+    **dict.fromkeys(["mix", "mp3", "reaper"], ("mixdown", [1.0, 0.5, 3.0])),
     "html": ("html", [1.0, 2.0]),
     "transcript": ("transcribe", [200.0]),
 }

@@ -38,13 +38,16 @@ def connected(groups: Iterable[Iterable[int]]) -> list[list[int]]:
     return sorted(sorted(group) for group in joined if group)
 
 
-def best_path(scores: Array, switch: float) -> Array:
-    """The states (step,) with the highest total of scores (step, state), less a cost per change."""
-    totals = scores.astype(float)
+def best_path(scores: Array, switch: Array | float) -> Array:
+    """The states (step,) with the highest total of scores (step, state), less a cost per change.
+
+    That cost may be one for each step (step,), into which the change leads.
+    """
+    totals, costs = scores.astype(float), np.broadcast_to(switch, len(scores))
     for step in range(1, len(totals)):
-        totals[step] += np.maximum(totals[step - 1], totals[step - 1].max() - switch)
+        totals[step] += np.maximum(totals[step - 1], totals[step - 1].max() - costs[step])
     path = totals.argmax(axis=1)
     for step in reversed(range(len(totals) - 1)):
-        if totals[step, path[step + 1]] >= totals[step, path[step]] - switch:
+        if totals[step, path[step + 1]] >= totals[step, path[step]] - costs[step + 1]:
             path[step] = path[step + 1]
     return np.asarray(path)

@@ -55,6 +55,7 @@ class Fit:
     poor: Sequence[int] = ()  # the sources that keep much of the others in overlaps
     keeps_order: bool = False  # if not, the loudest source becomes the first
     set_aside: Sequence[Array] = ()  # spans (span, 2) in seconds, with speech meant for no track
+    played_in: Array | None = None  # such spans of a jingle on every channel, which is in the rest
     in_steps: Model | None = None  # for fixed filters: the same, apart from the steps in front
 
     @property
@@ -95,4 +96,5 @@ def _in_recorded_time(fit: Fit, cut: Cut) -> Fit:
         learning=replace(fit.learning, spans=spans),
         doubts=[replace(one, times=tuple(map(cut.restored, one.times))) for one in fit.doubts],
         set_aside=list(map(cut.restored_spans, fit.set_aside)),
+        played_in=None if fit.played_in is None else cut.restored_spans(fit.played_in),
     )

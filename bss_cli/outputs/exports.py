@@ -3,29 +3,24 @@
 from collections.abc import Collection
 from pathlib import Path
 
-from bss_cli.audio.writing import ENCODINGS, write_sources
 from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.progress import stage, watched
 from bss_cli.core.separator import Separator
 from bss_cli.core.text import write_text
 from bss_cli.core.turns import Turn
 from bss_cli.errors import UsageError, require_extra
+from bss_cli.outputs import MIXES
 from bss_cli.outputs.annotations import FORMATS, annotation
 from bss_cli.outputs.folder import carry_over
-from bss_cli.outputs.reaper import write_project
 from bss_cli.outputs.report import (
     Report,
-    stored_file,
-    stored_origin,
-    stored_spans,
 )
 from bss_cli.outputs.results import open_sources
 from bss_cli.outputs.rttm import TURNS_NAME, rttm_text
 from bss_cli.outputs.transcripts import write_transcript
 from bss_cli.words.transcript import Transcript
 
-EXPORTS = ("npz", "text", *FORMATS, "reaper", "otio", "mix")
-MIXDOWN_NAME = "mixdown.wav"
+EXPORTS = ("npz", "text", *FORMATS, "reaper", "otio", "mix", "mp3")
 
 
 def check_exports(exports: Collection[str], has_turns: bool) -> None:
@@ -59,27 +54,16 @@ def write_exports(
 ) -> Report:
     """Write the texts and all else that is asked for; return what the report gains."""
     write_texts(folder, report, exports, transcript)
-    if not {"reaper", "otio", "mix"} & set(exports):
-        return {}
-    sources, encoding = open_sources(folder, report), report["output"]["format"]
-    seconds, rest = sources.length / sources.rate, stored_file(report, "rest")
-    if "reaper" in exports:
-        write_project(folder, report, seconds, rest if (folder / rest).exists() else None)
     if "otio" in exports:
         from bss_cli.outputs.otio import write_timeline  # an optional extra
 
-        write_timeline(folder, report, seconds)
-    if "mix" not in exports:
+        sources = open_sources(folder, report)
+        write_timeline(folder, report, sources.length / sources.rate)
+    if not MIXES & set(exports):
         return {}
-    from bss_cli.outputs.finishing.mixdown import mix_down  # SciPy is slow to import
+    from bss_cli.outputs.mixes import write_mixes  # SciPy is slow to import
 
-    with stage("mixdown"):
-        spans = stored_spans(report) if "turns" in report else None
-        mix = mix_down(watched(sources), spans)
-        own = ENCODINGS["pcm16" if encoding == "pcm16" else "pcm24"]
-        write_sources({folder / MIXDOWN_NAME: 1}, mix.audio, own, (), stored_origin(report))
-    facts = {"loudness_lufs": mix.loudness_lufs, "gains_db": mix.gains_db}
-    return {"mixdown": {"file": MIXDOWN_NAME, **facts}}
+    return {"mixdown": write_mixes(folder, report, exports)}
 
 
 @stage("html")

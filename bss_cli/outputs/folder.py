@@ -51,7 +51,17 @@ def own_files(folder: Path) -> set[str]:
     if report := read_report(folder):
         return present & {*report["files"], REPORT_NAME}
     # The report is lost or damaged, but our audio carries a mark.
-    stems = ("source", "image", "filters", "rest", "music", "mixdown", "original", "preview")
+    stems = (
+        "source",
+        "image",
+        "filters",
+        "rest",
+        "music",
+        "mixdown",
+        "roomtone",
+        "original",
+        "preview",
+    )
     candidates = (path for path in folder.iterdir() if path.stem.startswith(stems))
     marked = {p.name for p in candidates if p.stem.isalnum() and p.is_file() and written_by_us(p)}
     with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(folder / MODEL_NAME) as archive:

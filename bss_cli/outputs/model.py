@@ -16,6 +16,7 @@ from bss_cli.errors import InputError
 from bss_cli.models.model import Model, Wiring
 from bss_cli.outputs import MODEL_HEADER, MODEL_NAME
 from bss_cli.outputs.filters import MALFORMED
+from bss_cli.outputs.fingerprint import of_tracks
 from bss_cli.outputs.report import Report
 
 _VERSION = 1
@@ -35,7 +36,12 @@ def write_model(folder: Path, model: Model, report: Report) -> None:
         return list(value) if isinstance(value, range) else value.item()
 
     engine = type(model.fitted).__module__.rpartition(".")[2]
-    header = {"version": _VERSION, "request": _request(report), "engine": engine, "model": model}
+    header = {
+        "version": _VERSION,
+        "request": of_tracks(report["request"]),
+        "engine": engine,
+        "model": model,
+    }
     text = json.dumps(header, default=plain)
     arrays[MODEL_HEADER] = np.frombuffer(text.encode(), np.uint8)
     np.savez(folder / MODEL_NAME, allow_pickle=False, **arrays)
@@ -59,7 +65,7 @@ def _model_in(archive: Mapping[str, Array], report: Report) -> Model:
     header = json.loads(text)
     if header["version"] > _VERSION:
         raise InputError("it was written by a newer bss. Upgrade to read it.")
-    if header["request"] != _request(report):
+    if header["request"] != of_tracks(report["request"]):
         raise InputError(f"it is the model of another recording or recipe. {_REMEDY}")
     stored = json.loads(
         text, object_hook=lambda one: archive[one["array"]] if "array" in one else one
@@ -68,8 +74,3 @@ def _model_in(archive: Mapping[str, Array], report: Report) -> Model:
     # Pydantic builds the records, and checks every field against its annotation.
     records = TypeAdapter(tuple[kind, Wiring], config=ConfigDict(arbitrary_types_allowed=True))  # type: ignore[valid-type]
     return Model(*records.validate_python((stored["model"]["fitted"], stored["model"]["wiring"])))
-
-
-def _request(report: Report) -> Report:
-    """All that decides the sources. Exports and pages may be added to a result later."""
-    return {key: value for key, value in report["request"].items() if key != "extras"}

@@ -11,6 +11,7 @@ from bss_cli.errors import Notice
 from bss_cli.outputs import FIXED_FORMAT_VERSION, FORMAT_VERSION
 from bss_cli.outputs.edits import copies_for_edits, edit_notices, keep_edits
 from bss_cli.outputs.exports import write_exports, write_own_page
+from bss_cli.outputs.fingerprint import of_tracks
 from bss_cli.outputs.folder import publishing
 from bss_cli.outputs.report import (
     NO_FILTERS,
@@ -61,7 +62,7 @@ def publish(
 def _earlier_transcript(folder: Path, report: Report) -> Transcript | None:
     """That of the same tracks, which are written again for an extra. The report takes it over."""
     old = read_report(folder) or {}
-    requests = [one.get("request", {}) | {"extras": None} for one in (old, report)]
+    requests = [of_tracks(one.get("request", {})) for one in (old, report)]
     if (
         "transcript" not in old
         or requests[0] != requests[1]

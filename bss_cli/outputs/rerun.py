@@ -5,6 +5,7 @@ from pathlib import Path
 
 from bss_cli.audio.reading import real_path
 from bss_cli.errors import OutputError
+from bss_cli.outputs import MIXES
 from bss_cli.outputs.edits import edited_files
 from bss_cli.outputs.folder import own_files
 from bss_cli.outputs.report import Report, read_report
@@ -31,6 +32,7 @@ def finished_report(
     extras, stored_extras = set(request["extras"]), set(stored.get("extras", []))
     # Before there were repairs, no source ever left the reference microphone.
     ignored = {"extras"} if "repairs" in report.get("input", {}) else {"extras", "pinned"}
+    ignored |= set() if extras & MIXES and stored_extras & MIXES else {"mixdown"}
     keys = [key for key in request | stored if key not in ignored]
     if changed := [key for key in keys if stored.get(key) != request.get(key)]:
         raise _needs_overwrite(folder, f"holds a different result (other {' and '.join(changed)})")

@@ -24,6 +24,8 @@ from bss_cli.outputs.report import (
 )
 from bss_cli.outputs.rttm import TURNS_NAME, read_rttm
 
+_NO_SOURCES = ("rest", "music", "mixdown", "roomtone", "original")
+
 
 @dataclass(frozen=True)
 class Estimates:
@@ -80,7 +82,7 @@ def stored_turns(folder: Path, report: Report) -> list[Turn]:
 
 
 def _is_estimate(file: AudioFile) -> bool:
-    is_extra = file.path.stem in ("rest", "music", "mixdown") and written_by_us(file.path)
+    is_extra = file.path.stem in _NO_SOURCES and written_by_us(file.path)
     return file.path.name != FILTERS_NAME and not is_extra
 
 

@@ -23,6 +23,7 @@ from bss_cli.outputs.edited_turns import read_turns
 from bss_cli.outputs.edits import copies_for_edits, edit_notices, edited_files, keep_edits
 from bss_cli.outputs.exports import EXPORTS, check_exports, write_exports, write_own_page
 from bss_cli.outputs.filters import export_filters
+from bss_cli.outputs.fingerprint import mixdown_request
 from bss_cli.outputs.folder import exclusive, publishing, recover
 from bss_cli.outputs.model import write_model
 from bss_cli.outputs.regrouping import Corrected, regrouped
@@ -32,6 +33,7 @@ from bss_cli.outputs.results import open_mended, open_mixture, open_sources, res
 from bss_cli.outputs.sources import with_peak, write_audio_files, write_images, write_music
 from bss_cli.outputs.speakers import corrections_by_turns
 from bss_cli.outputs.transcripts import read_transcript
+from bss_cli.recipe.loading import load_recipe
 from bss_cli.words.transcript import Transcript
 
 _OTHER_EXTRAS = {"html", "images"}
@@ -49,6 +51,7 @@ class Wishes:
     inputs: Sequence[Path] = ()  # where the recording is now
     audio_format: str | None = None
     extras: Collection[str] = ()  # exports, and "html"
+    overrides: Sequence[str] = ()  # of the recipe's `mixdown`
 
 
 def revise(
@@ -64,12 +67,13 @@ def revise(
     turns: str | os.PathLike[str] | None = None,
     inputs: Iterable[str | os.PathLike[str]] = (),
     format: str | None = None,
+    overrides: Iterable[str] = (),
 ) -> Report:
     """Write a corrected copy of a result folder as the folder `out`, and give its report.
 
     Sources count from 1, as in the old result. The copy has the old one's exports, transcript and
     page, and those that are asked for. `turns` is a file of edited ones; they need the recording,
-    whose files are the `inputs` if it has moved.
+    whose files are the `inputs` if it has moved. `overrides` are like `mixdown.loudness=-23`.
     """
     files = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
     wishes = Wishes(
@@ -80,6 +84,7 @@ def revise(
         list(map(Path, files)),
         format,
         [*exports, *["html"] * html],
+        list(overrides),
     )
     with timing() as seconds:
         return write_revision(Path(result), Path(out), wishes, overwrite, seconds)[0]
@@ -159,6 +164,8 @@ def _planned_report(
     check_encoding(ENCODINGS[audio_format], old["input"]["rate"])
     if paths := [str(path.absolute()) for path in wishes.inputs]:
         report["input"] = report["input"] | {"path": paths[0], "files": paths}
+    if wishes.overrides:
+        report["recipe"], request = _with_mixdown(old, wishes.overrides)
     revision = corrections.fields | {"report": digest([result / REPORT_NAME])}
     return report | {
         "bss_version": __version__,
@@ -167,6 +174,18 @@ def _planned_report(
         "output": old["output"] | {"format": audio_format},
         "revision": {"of": str(result.absolute()), **corrections.fields},
     }
+
+
+def _with_mixdown(report: Report, overrides: Sequence[str]) -> tuple[Report, Report]:
+    """A report's `recipe` and `request` under other settings of the mixdown."""
+    if others := [one for one in overrides if not one.strip().startswith("mixdown.")]:
+        raise UsageError(
+            f"--set {others[0]} needs another separation. Only mixdown.KEY is for here."
+        )
+    request = dict(report["request"])
+    asked = mixdown_request(load_recipe({"mixdown": request.pop("mixdown", None)}, overrides))
+    recipe = {key: value for key, value in report.get("recipe", {}).items() if key != "mixdown"}
+    return recipe | asked, request | asked
 
 
 def _input(result: Path, report: Report, given: Sequence[Path]) -> AudioFile:

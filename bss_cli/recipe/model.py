@@ -169,6 +169,24 @@ class Bleed(Section):
     )
 
 
+class Mixdown(Section):
+    """The steps of the mixdown and of the REAPER project. The tracks stay as they are."""
+
+    loudness: Number = Field(default=-16, ge=-36, le=-10, description="LUFS, of each file")
+    level: bool = Field(default=True, description="follow each person's level over time")
+    room_tone: bool = Field(default=True, description="one steady tone in place of the tracks' own")
+    hum: bool = Field(default=True, description="remove mains hum, where there is any")
+    rumble: bool = Field(default=True, description="cut what lies below voices")
+    music: bool = Field(default=True, description="mix in played-in music and jingles")
+    duck: bool = Field(default=True, description="lower that music under speech")
+    limit: bool = Field(default=True, description="limit peaks; if not, the whole is turned down")
+    title: str | None = Field(
+        default=None,
+        coerce_numbers_to_str=True,
+        description="of the MP3; unset, the recording's name",
+    )
+
+
 class Recipe(Section):
     """How to separate: every stage's method and settings. Make one with `load_recipe`."""
 
@@ -196,6 +214,7 @@ class Recipe(Section):
     )
     spatial: Spatial | None = _newer(None)
     bleed: Bleed | None = _newer(None)
+    mixdown: Mixdown | None = _newer(None)
     repair: bool = _newer(True, "mend late channels, drift, offsets, bursts and the like")
     dereverb: bool = _newer(False, "keep each source's direct sound and first 50 ms")
     names: Annotated[tuple[str, ...], BeforeValidator(_names)] = _newer(

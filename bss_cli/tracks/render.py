@@ -92,6 +92,7 @@ def ordered(
         spans = [np.minimum(own, audio.length / audio.rate) for own in spans]
     model = replace(fit, separator=rendered.separator).model
     directions = fit.learning.diagnosis.directions
+    jingles = {} if fit.played_in is None else {"played_in": fit.played_in.round(2).tolist()}
     chosen = {"route": plan.route, "engine": plan.engine, "settings": plan.settings}
     separation = Separated(
         filters=separator.taps,
@@ -108,7 +109,11 @@ def ordered(
         active_seconds=list(map(active_seconds, spans)),
         turns=as_turns(spans) if recipe.is_adaptive else None,
         labels=labels if request.owners and labels else speaker_labels(sources.labels, labels),
-        separator=fit.evidence | {"reason": plan.reason} | plan.evidence | history.evidence,
+        separator=fit.evidence
+        | {"reason": plan.reason}
+        | plan.evidence
+        | history.evidence
+        | jingles,
         repairs=history.repairs,
         _varying=separator if isinstance(separator, Varying) else None,
         positions=sources.positions,

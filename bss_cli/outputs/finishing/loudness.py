@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.signal import sosfilt
@@ -9,6 +10,7 @@ from scipy.signal import sosfilt
 from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.blocks import BLOCK, Recording, resized
 from bss_cli.core.dsp.resampling import at_rate
+from bss_cli.core.dsp.threads import map_threads
 
 STEP_SECONDS = 0.1
 """A gating block is four steps long."""
@@ -39,16 +41,29 @@ def k_weighting(rate: int) -> Array:
 def weighted_powers(recording: Recording, cell: int) -> Array:
     """The K-weighted mean square (cell, channel) of every `cell` samples."""
     sections = k_weighting(recording.rate)
+    states = np.zeros((recording.channels, len(sections), 2))
+
+    def measure(cells: Array, channel: int) -> Array:
+        weighted, states[channel] = sosfilt(sections, cells[:, channel].ravel(), zi=states[channel])
+        own = weighted.reshape(-1, cell)
+        return np.asarray(np.vecdot(own, own) / cell)
+
+    channels = range(recording.channels)
+    return np.hstack(
+        [map_threads(partial(measure, x), channels) for x in _cells(recording, cell)]
+    ).T
+
+
+def filtered(recording: Recording, sections: Array) -> Recording:
+    """The recording through second-order sections (section, 6)."""
 
     def blocks() -> Iterator[Array]:
         state = np.zeros((len(sections), recording.channels, 2))
         for block in recording.blocks():
-            weighted, state = sosfilt(sections, block.T, zi=state)
-            yield weighted.T
+            output, state = sosfilt(sections, block.T, zi=state)
+            yield output.T.astype(np.float32)
 
-    return np.concatenate(
-        [np.vecdot(x, x) / cell for x in _cells(replace(recording, blocks=blocks), cell)]
-    )
+    return replace(recording, blocks=blocks)
 
 
 def true_peaks(recording: Recording, cell: int) -> Array:
@@ -63,13 +78,23 @@ def integrated_lufs(powers: Array, counts: Array | None = None) -> float:
     blocks = np.convolve(powers, np.full(4, 1 / 4), "valid")
     if counts is not None:
         blocks = blocks[np.convolve(counts, np.ones(4), "valid") >= 2]
-    blocks = blocks[_lufs(blocks) > _ABSOLUTE_GATE_LUFS]
+    blocks = blocks[lufs(blocks) > _ABSOLUTE_GATE_LUFS]
     if not len(blocks):
         return -np.inf
-    return float(_lufs(blocks[_lufs(blocks) > _lufs(blocks.mean()) + _RELATIVE_GATE_DB].mean()))
+    return float(lufs(blocks[lufs(blocks) > lufs(blocks.mean()) + _RELATIVE_GATE_DB].mean()))
 
 
-def _lufs(powers: Array) -> Array:
+def loudness_range(powers: Array) -> float:
+    """In LU, from the powers (step,), by EBU Tech 3342: the spread of the loudness over 3 s."""
+    levels = np.convolve(powers, np.full(30, 1 / 30), "valid")
+    levels = levels[lufs(levels) > _ABSOLUTE_GATE_LUFS]
+    if not len(levels):
+        return 0.0
+    return float(np.ptp(np.quantile(lufs(levels[levels > 0.01 * levels.mean()]), [0.1, 0.95])))
+
+
+def lufs(powers: Array) -> Array:
+    """The loudness of K-weighted mean squares."""
     return np.asarray(_OFFSET_DB + 10 * np.log10(powers + TINY))
 
 

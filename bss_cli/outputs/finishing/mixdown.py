@@ -1,88 +1,118 @@
-"""A mono mix in which everyone is equally loud, at the loudness and the peak of a podcast."""
+"""A programme from a result's parts: everyone equally loud, with music, at a set loudness."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
+from scipy.signal import butter
 
-from bss_cli.core.dsp import TINY, Array
-from bss_cli.core.dsp.blocks import Recording, summed
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import Recording, pick_channels, remixed, side_by_side, summed
 from bss_cli.core.dsp.gains import with_gains
 from bss_cli.core.spool import spooled
-from bss_cli.core.turns import seconds_from_turns
-from bss_cli.outputs.finishing.loudness import (
-    STEP_SECONDS,
-    integrated_lufs,
-    true_peaks,
-    weighted_powers,
-)
+from bss_cli.outputs.finishing.balance import Balance, Parts, find_balance
+from bss_cli.outputs.finishing.hum import without_hum
+from bss_cli.outputs.finishing.loudness import filtered
+from bss_cli.outputs.finishing.mastering import CEILING_DB, Meter, master_gains, mastered, metered
+from bss_cli.outputs.finishing.music import mid_and_side
+from bss_cli.outputs.finishing.room_tone import looped
+from bss_cli.recipe.model import Mixdown
 
-TARGET_LUFS = -16
-_CEILING_DB = -1.5
-"""Half a decibel under the limit, since true-peak meters differ by nearly that much."""
-_CELLS_PER_STEP = 20
-_LIMITER_CELLS = 5
-"""The limiter's gain falls over twice this many cells of 5 ms before a peak, and rises likewise."""
-_IDLE_DB = 6
-"""Between its turns a track gets at most this much more gain than the loudest person's, so that a
-faint person's hiss and leakage are not raised throughout."""
-_HOLD_SECONDS, _FADE_SECONDS = 0.3, 0.3
-_ROUNDS = 8
+_RUMBLE_HZ = 60
+"""A fourth-order high-pass here is 24 dB down at 30 Hz, and takes 0.4 dB of a voice at 80 Hz."""
 
 
 @dataclass(frozen=True)
-class Mixdown:
-    """The mix, and the gain that each source has while it speaks."""
+class Master:
+    """One file's samples, the gain before its limiter, and what a meter shows of it."""
 
     audio: Recording
-    gains_db: list[float]
-    loudness_lufs: float | None  # None for silence
+    drive: float
+    meter: Meter
 
 
-def mix_down(sources: Recording, spans: Sequence[Array] | None) -> Mixdown:
-    """Mix sources, each of which is measured over its turns (turn, 2) if those are known."""
-    cell = max(1, round(STEP_SECONDS * sources.rate / _CELLS_PER_STEP))
-    step = cell * _CELLS_PER_STEP
-    powers = weighted_powers(sources, step)
-    middles = (np.arange(len(powers)) + 0.5) * step
-    away = np.zeros(powers.shape)
-    if spans is not None:
-        away = seconds_from_turns(spans, middles / sources.rate)
-    gains = _equalizing_gains(powers, away == 0)
-    idle = np.minimum(gains, gains.min() * 10 ** (_IDLE_DB / 20))
-    fades = np.clip((away - _HOLD_SECONDS) / _FADE_SECONDS, 0, 1)
-    even = with_gains(sources, middles, gains * (idle / gains) ** fades)
-    mix = spooled(summed(even))  # it is read three times
+@dataclass(frozen=True)
+class Programme:
+    """The mix before its loudness is set."""
 
-    drive, curve, loudness = _limiter(weighted_powers(mix, cell)[:, 0], true_peaks(mix, cell)[:, 0])
-    limited = with_gains(mix, (np.arange(len(curve)) + 0.5) * cell, curve[:, None])
-    gains_db = (20 * np.log10(gains * drive)).round(2).tolist()
-    return Mixdown(limited, gains_db, round(loudness, 2) if np.isfinite(loudness) else None)
+    balance: Balance
+    mix: Recording  # the mid, and the side if there is stereo music
+    settings: Mixdown
+
+    def mono(self) -> Master:
+        """As mixdown.wav has it."""
+        return self._master(pick_channels(self.mix, [0]), self._mid, 0, CEILING_DB)
+
+    def stereo(self, more_db: float = 0, ceiling_db: float = CEILING_DB) -> Master:
+        """On two channels, whose loudness counts both."""
+        return self._master(self._left_and_right, self._both, more_db, ceiling_db)
+
+    def fields(self, drive: float) -> dict[str, Any]:
+        """What was done, for the report of a file with this gain before its limiter."""
+        balance, more = self.balance, 20 * np.log10(drive)
+        music = {
+            name: {"gain_db": round(one.alone_db + more, 2), "ducked_db": round(one.ducked_db, 1)}
+            for name, one in balance.music.items()
+        }
+        tone = (
+            None
+            if balance.tone is None
+            else round(20 * float(np.log10(balance.tone.std())) + more, 1)
+        )
+        return {
+            "gains_db": (np.median(balance.levelled, axis=0) + more).round(2).tolist(),
+            "levelling_db": np.ptp(balance.levelled, axis=0).round(1).tolist(),
+            "room_tone_db": tone,
+            "hum": balance.hum and vars(balance.hum),
+            "rumble_hz": _RUMBLE_HZ if balance.cuts_rumble else None,
+            **music,
+        }
+
+    def _master(self, audio: Recording, meter: Meter, more_db: float, ceiling_db: float) -> Master:
+        target = self.settings.loudness + more_db
+        drive, curve = master_gains(meter, target, ceiling_db, self.settings.limit)
+        return Master(mastered(audio, curve), drive, meter.times(curve))
+
+    @cached_property
+    def _mid(self) -> Meter:
+        return metered(pick_channels(self.mix, [0]))
+
+    @property
+    def _left_and_right(self) -> Recording:
+        matrix = np.array([[1, 1], [1, -1]], np.float32)[: self.mix.channels]
+        return remixed(self.mix, 2, lambda block: block @ matrix)
+
+    @cached_property
+    def _both(self) -> Meter:
+        if self.mix.channels == 1:
+            return Meter(2 * self._mid.powers, self._mid.peaks)
+        return metered(self._left_and_right)
 
 
-def _equalizing_gains(powers: Array, speaks: Array) -> Array:
-    """Gains (source,) that bring each to the target, from powers and turns (step, source)."""
-    # The absolute gate is meant for a finished programme, and a float recording may lie below it.
-    scale = 1 / (powers.max() + TINY)
-    levels = np.array(list(map(integrated_lufs, (powers * scale).T, speaks.T)))
-    # A file that holds no one is not raised.
-    levels[np.isinf(levels)] = levels.max() if np.isfinite(levels.max()) else TARGET_LUFS
-    return np.asarray(np.sqrt(scale) * 10 ** ((TARGET_LUFS - levels) / 20))
+def mix_down(parts: Parts, settings: Mixdown) -> Programme:
+    """Measure the parts, and mix them as they are read."""
+    balance, sources = find_balance(parts, settings), parts.sources
 
+    def weighted(audio: Recording, gains: Array) -> Recording:
+        return with_gains(audio, balance.samples, gains.reshape(len(gains), -1))
 
-def _limiter(powers: Array, peaks: Array) -> tuple[float, Array, float]:
-    """The gain before the limiter, the whole gain (cell,), and the loudness that results.
-
-    Limiting takes loudness away, which more gain makes up for, in rounds.
-    """
-    allowed = 10 ** (_CEILING_DB / 20) / (maximum_filter1d(peaks, 3).astype(float) + TINY)
-    allowed, missing_db = minimum_filter1d(allowed, 2 * _LIMITER_CELLS + 1), 0.0
-    drive, steps = 1.0, np.arange(0, len(powers), _CELLS_PER_STEP)
-    for _ in range(_ROUNDS):
-        drive *= 10 ** (missing_db / 20)
-        # A mean over the reach of the minimum filter never exceeds what its middle allows.
-        curve = uniform_filter1d(np.minimum(allowed, drive), 2 * _LIMITER_CELLS + 1)
-        loudness = integrated_lufs(np.add.reduceat(powers * curve**2, steps) / _CELLS_PER_STEP)
-        missing_db = TARGET_LUFS - loudness if np.isfinite(loudness) else 0
-    return drive, curve, loudness
+    if hum := balance.hum:  # before the gains, which would spread its lines
+        tracks = (pick_channels(sources, [k]) for k in range(sources.channels))
+        sources = side_by_side(
+            [without_hum(x, hum.hz, own) for x, own in zip(tracks, hum.harmonics, strict=True)]
+        )
+    voices = [weighted(sources, balance.gains)]
+    voices += [] if balance.tone is None else [looped(balance.tone, sources.rate, sources.length)]
+    mix = summed(side_by_side(voices))
+    if balance.cuts_rumble:
+        mix = filtered(mix, butter(4, _RUMBLE_HZ, "highpass", fs=mix.rate, output="sos"))
+    if parts.rest and "jingle" in balance.music:
+        mix = summed(side_by_side([mix, weighted(parts.rest, balance.music["jingle"].gains)]))
+    if parts.music and "music" in balance.music:
+        both = side_by_side(
+            [mix, weighted(mid_and_side(parts.music), balance.music["music"].gains)]
+        )
+        matrix = np.array([[1, 0], [1, 0], [0, 1]], np.float32)[:, : min(parts.music.channels, 2)]
+        mix = remixed(both, matrix.shape[1], lambda block: block @ matrix)
+    return Programme(balance, spooled(mix), settings)  # it is read three times or more

@@ -12,6 +12,7 @@ from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.dsp.levels import CELL_SECONDS, measure_levels
 from bss_cli.core.turns import loud_spans, merged, seconds_from_turns
+from bss_cli.outputs.fingerprint import of_tracks
 from bss_cli.outputs.pages.listening import original, playable
 from bss_cli.outputs.report import Report, stored_file, stored_repairs, stored_spans
 from bss_cli.words.transcript import Transcript
@@ -52,7 +53,7 @@ def episode(
     tracks = [{"kind": kind, "file": playable(folder, name)} for kind, name in files]
     tracks += [{"kind": "original", "file": x} for x in [original(folder, report, mixture)] if x]
     rest = [k for k, track in enumerate(tracks) if track["kind"] == "rest"]
-    identity = json.dumps([report["request"] | {"extras": None}, report.get("turns")])
+    identity = json.dumps([of_tracks(report["request"]), report.get("turns")])
     return {
         "id": hashlib.sha256(identity.encode()).hexdigest()[:16],
         "name": Path(report["input"]["path"]).stem,
