@@ -115,7 +115,7 @@ def test_a_host_who_sits_back_stays_at_the_programmes_level(level):
 
 
 def test_sound_speech_passes_at_one_gain():
-    sources = voices() + hiss(3e-4, 3e-4)
+    sources = voices() + hiss(3e-4, 3e-4) + 1e-4 * np.sin(2 * np.pi * 2600 * TIMES)[:, None]
     result = programme(sources, rumble=False, limit=False)
     mix = gather(result.mono().audio)[:, 0]
     assert result.fields(1)["levelling_db"] == [0, 0]

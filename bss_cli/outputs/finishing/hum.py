@@ -13,9 +13,9 @@ from bss_cli.core.dsp.stft import power, window
 
 _MAINS_HZ = np.add.outer([50, 60], np.linspace(-0.5, 0.5, 201)).ravel()
 _HIGHEST_HZ, _PADDING, _NEIGHBOURS_HZ = 4000, 4, 20
-_SURE_DB, _LINE_DB = 11, 5
-"""Against its neighbours: there is hum if one line stands out by the first, and then each that
-stands out by the second belongs to it."""
+_SURE_DB, _LINE_DB, _LOW_HARMONICS = 11, 5, 10
+"""Against its neighbours: there is hum if a low harmonic stands out by the first, and then each
+that stands out by the second belongs to it. A lone high line is some device's whistle."""
 _WIDTH_HZ, _WIDTH_PER_HARMONIC_HZ = 3.5, 0.3
 """Of a notch. Its middle third is 20 dB down, which covers a grid's drift of 0.05 Hz."""
 _RINGING_SECONDS = 1.0
@@ -36,11 +36,9 @@ def find_hum(pieces: Array, rate: int) -> Hum | None:
     excess = np.array(
         [_prominence(own, size, rate, bins.max())[bins] for own in pieces.swapaxes(0, 1)]
     )
+    excess *= excess[..., :_LOW_HARMONICS].max(axis=2, keepdims=True) > _SURE_DB
     best = int(np.maximum(excess - _LINE_DB, 0).sum(axis=(0, 2)).argmax())
-    harmonics = [
-        (np.flatnonzero(own > _LINE_DB) + 1).tolist() if own.max() > _SURE_DB else []
-        for own in excess[:, best]
-    ]
+    harmonics = [(np.flatnonzero(own > _LINE_DB) + 1).tolist() for own in excess[:, best]]
     return Hum(round(float(_MAINS_HZ[best]), 2), harmonics) if any(harmonics) else None
 
 
