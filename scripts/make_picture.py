@@ -1,7 +1,7 @@
 """Draw the manual's pictures.
 
 python scripts/make_picture.py demo bss-demo           from what `bss demo` wrote
-python scripts/make_picture.py timeline RESULT         from a long conversation, with --html
+python scripts/make_picture.py timeline RESULT         from a conversation, with --html --transcribe
 """
 
 import shutil
@@ -42,7 +42,9 @@ def timeline(result: Path) -> None:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         page = browser.new_page(viewport={"width": 1000, "height": 800})
         page.goto((result / "report.html").absolute().as_uri())
-        page.locator("#episode .board").screenshot(path=DOCS / "timeline.png")
+        page.add_style_tag(content="#episode > p { display: none } #transcript { height: 11rem }")
+        page.locator(".word").nth(20).click()
+        page.locator("#episode").screenshot(path=DOCS / "timeline.png")
         browser.close()
 
 

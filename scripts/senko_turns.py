@@ -4,7 +4,8 @@
 
 Every scene's mix.wav that has turns, and every recording with an RTTM file beside it, gets a
 <stem>.senko.rttm. senko hears the mean of the channels. It needs PyTorch and is in none of our
-extras, so run this in an environment of its own, with senko, soundfile and soxr.
+extras, so run this in an environment of its own, with senko, soundfile and soxr. Where its wheel
+stops at an illegal instruction, build it: pip install --no-binary senko senko.
 """
 
 import sys

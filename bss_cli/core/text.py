@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from pathlib import Path
 
 from bss_cli.errors import BssError
@@ -52,6 +53,11 @@ def clock(seconds: float) -> str:
     return (
         f"{minutes // 60}:{minutes % 60:02}:{rest:02}" if minutes >= 60 else f"{minutes}:{rest:02}"
     )
+
+
+def plain_name(name: str) -> str:
+    """What two spellings of one name share: not their case, spacing or Unicode form."""
+    return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", one_line(name))).casefold()
 
 
 def one_line(name: str, longest: int | None = _LONGEST) -> str:

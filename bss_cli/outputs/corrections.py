@@ -11,6 +11,7 @@ import numpy as np
 
 from bss_cli.core.dsp import Array
 from bss_cli.core.grouping import connected
+from bss_cli.core.text import plain_name
 from bss_cli.core.turns import active_seconds, as_turns, merged, seconds_from_turns, without
 from bss_cli.errors import REVISE, Notice, UsageError
 from bss_cli.outputs.report import Report, stored_spans, warning_fields
@@ -99,7 +100,7 @@ def _number(entries: list[Report], who: int | str) -> int:
     if found := re.fullmatch(r"(?:source)?(\d{1,8})", who.strip()):
         return int(found[1])
     labels = {n: entry["label"] for n, entry in enumerate(entries, start=1) if "label" in entry}
-    alike = [n for n, label in labels.items() if label.casefold() == who.strip().casefold()]
+    alike = [n for n, label in labels.items() if plain_name(label) == plain_name(who)]
     if len(alike) != 1:
         known = ", ".join(f"{n} is {label}" for n, label in labels.items()) or "none has a name"
         raise UsageError(

@@ -7,7 +7,7 @@ import numpy as np
 
 from bss_cli.core import limits
 from bss_cli.core.dsp import Array
-from bss_cli.core.text import one_line
+from bss_cli.core.text import plain_name
 from bss_cli.core.turns import Turn, merged, shared_seconds, spans_by_speaker, without
 from bss_cli.errors import UsageError
 from bss_cli.outputs.corrections import Corrections
@@ -62,14 +62,13 @@ def corrections_by_turns(
 
 def _by_number(turn: Turn, labels: list[str], spans: list[Array]) -> Turn:
     """The turn with its source for its speaker, if it has a source's name in any spelling."""
-
-    def plain(name: str) -> str:
-        return re.sub(r"[\s_]+", " ", one_line(name)).casefold()
-
-    if found := re.fullmatch(r"source ?0*(\d{1,3})(\.wav|\.flac)?", plain(turn.speaker)):
+    if found := re.fullmatch(r"source ?0*(\d{1,3})(\.wav|\.flac)?", plain_name(turn.speaker)):
         return turn._replace(speaker=f"source{found[1]}")
     exact = [n for n, label in enumerate(labels) if label == turn.speaker]
-    if not (alike := exact or [n for n, x in enumerate(labels) if plain(x) == plain(turn.speaker)]):
+    if not (
+        alike := exact
+        or [n for n, x in enumerate(labels) if plain_name(x) == plain_name(turn.speaker)]
+    ):
         return turn
     if len(alike) > 1:  # two people of one name
         alike.sort(key=lambda n: -shared_seconds(np.array([turn[1:]]), spans[n]))

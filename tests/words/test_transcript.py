@@ -153,7 +153,8 @@ def give_third_turn(path, speaker):
 
 
 @pytest.mark.parametrize(
-    ("path", "speaker"), [("turns.rttm", NAMES[1]), ("turns.txt", "zoë berg"), ("turns.csv", "Cem")]
+    ("path", "speaker"),
+    [("turns.rttm", NAMES[1]), ("turns.txt", "zoe\u0308 berg"), ("turns.csv", "Cem")],
 )
 def test_a_turn_moves_with_its_sound_and_only_it_is_transcribed(
     bss, result, monkeypatch, path, speaker
