@@ -96,10 +96,10 @@ def test_names_are_text_in_every_format(bss, names, as_lines):
     labels = [line.split("\t") for line in (folder / "turns.txt").read_text("utf-8").splitlines()]
     assert {name for _, _, name in labels} == set(expected)
     project = rpp.loads((folder / "project.rpp").read_text("utf-8"))
-    assert [track.find("NAME")[1] for track in project.findall("TRACK")] == expected
+    assert [track.find("NAME")[1] for track in project.findall("TRACK")] == [*expected, "room tone"]
     timeline = otio.adapters.read_from_file(str(folder / "timeline.otio"))
     assert [track.name for track in timeline.tracks] == expected
     page = (folder / "report.html").read_text("utf-8")
     assert "<b>&amp;" not in page and "<TRACK" not in page
     assert all(name in unescape(page) for name in names if name.isprintable())
-    assert len(list(Path().rglob("*.wav"))) == 4
+    assert set(Path().rglob("*.wav")) == {Path("mix.wav"), *files, folder / "roomtone.wav"}
