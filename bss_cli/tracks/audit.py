@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 
 from bss_cli.core.dsp import TINY, Array
-from bss_cli.core.dsp.blocks import runs, split_at_jumps, within
+from bss_cli.core.dsp.blocks import Recording, runs, split_at_jumps, within
 from bss_cli.core.dsp.levels import CELL_SECONDS
 from bss_cli.core.dsp.stft import moving_sum
 from bss_cli.core.turns import merged, seconds_from_turns
@@ -116,9 +116,7 @@ def _lost_speech(cells: _Cells) -> Array:
     """Each microphone's prominence (cell, channel) where no track has the audible sound."""
     is_kept = cells.kept - cells.floors > _KEPT_SPEECH * (cells.heard - cells.floors)
     prominence = cells.heard / (np.sqrt(cells.floors * cells.peaks) + TINY)
-    # A microphone that hears only its own noise cannot vouch for a sound.
-    hears = cells.is_audible | (_AUDIBLE * prominence > prominence.max(axis=1, keepdims=True))
-    is_lost = ~(hears & is_kept).any(axis=1, keepdims=True)
+    is_lost = ~(_hears(cells, prominence) & is_kept).any(axis=1, keepdims=True)
     return np.asarray(prominence * cells.is_audible * is_lost)
 
 
@@ -126,8 +124,13 @@ def _lost_music(cells: _Cells, counts_rest: bool) -> Array:
     """The same for loud sound. Sustained music has no pauses, and so is its own floor."""
     loudness = cells.heard / (cells.peaks + TINY)
     is_kept = cells.kept + counts_rest * cells.rest > _KEPT_MUSIC * cells.heard
-    is_kept &= _AUDIBLE * loudness > loudness.max(axis=1, keepdims=True)
+    is_kept &= _hears(cells, loudness)
     return np.asarray(loudness * (_AUDIBLE * loudness > 1) * ~is_kept.any(axis=1, keepdims=True))
+
+
+def _hears(cells: _Cells, strength: Array) -> Array:
+    """Which microphones (cell, channel) can vouch for a sound: not those that hear only noise."""
+    return cells.is_audible | (_AUDIBLE * strength > strength.max(axis=1, keepdims=True))
 
 
 def _wanted(kind: Literal["speech", "music"], lost: Array, rendered: Rendered) -> list[Fault]:
@@ -150,25 +153,32 @@ def _wanted(kind: Literal["speech", "music"], lost: Array, rendered: Rendered) -
 
 def _listen(kind: str, spans: Array, microphones: list[int], rendered: Rendered) -> list[bool]:
     """Whether each span (span, 2) of cells is of this kind at its microphone."""
-    from bss_cli.methods.speech import DETECTOR_RATE, for_detector, speech_share  # slow to import
+    from bss_cli.methods.speech import DETECTOR_RATE, speech_share  # slow to import
     from bss_cli.methods.tonality import musical_share
 
-    history, rate = rendered.history, rendered.audio.rate
+    history = rendered.history
     samples = np.c_[spans[:, 0], np.minimum(spans[:, 1], spans[:, 0] + _LISTENED_CELLS // 4)]
-    parts: list[list[Array]] = [[] for _ in spans]
-    # The harmonics of voices that were kept would pass for notes; the remainder lacks them.
-    is_rest = kind == "music" and rendered.has_remainder
-    audio = rendered.audio if is_rest else history.mended
-    for k, _, part in within(audio.blocks(), samples * history.audible.cell):
-        parts[k].append(part[:, -1 if is_rest else microphones[k]].copy())
-    signals = [for_detector(np.concatenate(own), rate) for own in parts]
+    samples *= history.audible.cell
+    signals = _excerpts(history.mended, samples, microphones)
     is_speech = [speech_share(one, DETECTOR_RATE) > _SPEECH_SHARE for one in signals]
     if kind == "speech" or all(is_speech):
         return [one and kind == "speech" for one in is_speech]
+    if rendered.has_remainder:  # which lacks the kept voices, whose harmonics would pass for notes
+        signals = _excerpts(rendered.audio, samples, [-1] * len(spans))
     # One held note is like a machine's hum, so the spans are heard together.
     others = np.concatenate([x for x, speaks in zip(signals, is_speech, strict=True) if not speaks])
     is_music = musical_share(others, DETECTOR_RATE) > _MUSIC_SHARE
     return [is_music and not one for one in is_speech]
+
+
+def _excerpts(audio: Recording, spans: Array, channels: list[int]) -> list[Array]:
+    """One channel of each span (span, 2) of samples, at the speech detector's rate."""
+    from bss_cli.methods.speech import for_detector  # slow to import
+
+    parts: list[list[Array]] = [[] for _ in spans]
+    for k, _, part in within(audio.blocks(), spans):
+        parts[k].append(part[:, channels[k]].copy())
+    return [for_detector(np.concatenate(own), audio.rate) for own in parts]
 
 
 def _silent(cells: _Cells, turns: list[Array], microphones: list[int]) -> Iterator[Fault]:

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bss_cli import separate
+from bss_cli import load_recipe, separate
 from bss_cli.models import bleed, conversation, spatial
+from tests import synthetic
 from tests.conversation.test_desks import podcast
 from tests.pipeline.test_bleed import band, notes
 from tests.pipeline.test_routes import assert_survives_storing
@@ -135,3 +136,10 @@ def test_a_quieter_microphone_without_a_track_raises_no_alarm():
 def test_any_other_recipe_is_not_audited(monkeypatch):
     monkeypatch.setattr("bss_cli.pipeline.audit", None)
     assert separate(mixed(PARTS, 45)[: 4 * RATE], RATE, "gl3lo").sources.shape[1] == 2
+
+
+def test_a_voice_that_is_faint_at_the_reference_microphone_is_not_lost_music():
+    parts = synthetic.conversation(((0, 0.5, 4), (1, 4.5, 8), (2, 8.5, 12)), 3, close=True)
+    result = separate(parts.sum(axis=0), 8000, load_recipe("adaptive", ["reference_microphone=1"]))
+    assert result.microphones == [1, 1, 1]
+    assert not audit_warnings(result)
