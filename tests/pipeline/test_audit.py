@@ -139,7 +139,8 @@ def test_any_other_recipe_is_not_audited(monkeypatch):
 
 
 def test_a_voice_that_is_faint_at_the_reference_microphone_is_not_lost_music():
-    parts = synthetic.conversation(((0, 0.5, 4), (1, 4.5, 8), (2, 8.5, 12)), 3, close=True)
-    result = separate(parts.sum(axis=0), 8000, load_recipe("adaptive", ["reference_microphone=1"]))
+    plan = ((0, 0.5, 4), (1, 4.5, 8), (2, 8.5, 12), (0, 11, 15))
+    audio = mixed(synthetic.conversation(plan, 3, close=True))
+    result = separate(audio, 8000, load_recipe("adaptive", ["reference_microphone=1"]))
     assert result.microphones == [1, 1, 1]
     assert not audit_warnings(result)
