@@ -125,7 +125,8 @@ def _entry(
     folder = estimates[0] if estimates[0].is_dir() else Path(name)
     folder = wanted.shared.page / name if wanted.shared.page else folder
     page = folder / "eval.html" if wanted.html else None
-    return Entry(name.as_posix(), replace(scoring, page=page))
+    shares_turns = not turns and "{" not in (wanted.turns or "")
+    return Entry(name.as_posix(), replace(scoring, page=page, shares_turns=shares_turns))
 
 
 def _scoring(

@@ -1,5 +1,6 @@
 """`bss eval`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -82,11 +83,13 @@ def evaluate(
     if manifest and len(estimates) > 1:
         raise UsageError("with --manifest, give one folder of results, or one pattern in quotes.")
     if manifest or trees.is_tree(estimates):
-        if manifest:
-            entries = trees.entries_of(manifest, str(estimates[0]), wanted, warn)
-        else:
-            entries = trees.entries_in(estimates, wanted)
-        score_data_set(entries, table, RunOptions(jobs, scheduler, as_json, quiet))
+        with saved_pipes([Path(turns)] if turns else []) as copies:
+            wanted = replace(wanted, turns=turns and str(copies.get(Path(turns), turns)))
+            if manifest:
+                entries = trees.entries_of(manifest, str(estimates[0]), wanted, warn)
+            else:
+                entries = trees.entries_in(estimates, wanted)
+            score_data_set(entries, table, RunOptions(jobs, scheduler, as_json, quiet))
         return
 
     scoring = trees.scoring_of(estimates, wanted)

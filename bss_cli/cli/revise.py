@@ -68,6 +68,7 @@ def revise(
     """
     from bss_cli.audio.reading import real_path
     from bss_cli.cli.batches import show_mixdown, show_sources
+    from bss_cli.cli.pipes import saved_pipes
     from bss_cli.cli.progress import showing_progress
     from bss_cli.core.progress import timing
     from bss_cli.outputs.report import to_json
@@ -83,8 +84,12 @@ def revise(
         )
     folder = result if result.name not in ("", "..") else real_path(result)
     out = out or folder.parent / f"{folder.name}-revised"
-    with showing_progress(str(result), quiet) as progress, timing(progress) as seconds:
-        audio_format = encoding and encoding.value
+    with (
+        saved_pipes([turns] if turns else []) as copies,
+        showing_progress(str(result), quiet) as progress,
+        timing(progress) as seconds,
+    ):
+        audio_format, turns = encoding and encoding.value, turns and copies.get(turns, turns)
         wishes = Wishes(
             merge, drop, _names(names or []), turns, inputs or (), audio_format, extras, settings
         )

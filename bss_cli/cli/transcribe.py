@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 from bss_cli.cli import options as opt
 from bss_cli.cli.messages import show, warn
@@ -14,7 +14,14 @@ def transcribe(
     result: Annotated[Path, Argument(metavar="RESULT", help="A result folder.", readable=False)],
     model: opt.Model = None,
     language: opt.Language = None,
-    exports: opt.Exports = None,
+    exports: Annotated[
+        list[opt.Export] | None,
+        Option(
+            "--export",
+            metavar="textgrid|eaf|csv|labels",
+            help="Also write the turns with their words (repeatable).",
+        ),
+    ] = None,
     html: opt.Html = False,
     jobs: opt.Jobs = None,
     overwrite: opt.Overwrite = False,

@@ -25,10 +25,13 @@ def rttm_name(name: str) -> str:
     return re.sub(r"\s", "_", name)
 
 
-def read_rttm(path: Path, names: Sequence[str], seconds: float) -> list[Turn]:
+def read_rttm(
+    path: Path, names: Sequence[str], seconds: float, is_shared: bool = False
+) -> list[Turn]:
     """The turns of a recording that is this long.
 
-    A file for one recording may call it anything. From one for several, the `names` choose.
+    A file for one recording may call it anything. From one for several, or from one that is shared
+    by several, the `names` choose.
     """
     text, lines = read_text(path, limits.TURNS_BYTES, "RTTM", FileError), {}
     for number, line in enumerate(re.split(r"\r\n|\r|\n", text), start=1):
@@ -39,7 +42,9 @@ def read_rttm(path: Path, names: Sequence[str], seconds: float) -> list[Turn]:
                     f"{path}, line {number}: not a turn. Each is a line like: {_EXAMPLE}"
                 )
             lines[number] = fields
-    ours = _our_recordings(path, {fields[1] for fields in lines.values()} - {"<NA>"}, names)
+    ours = {fields[1] for fields in lines.values()} - {"<NA>"}
+    if len(ours) > 1 or (ours and is_shared):
+        ours = _our_recordings(path, ours, names)
     turns, numbered = [], dict[str, str]()
     for number, fields in lines.items():
         if fields[1] in {*ours, "<NA>"}:
@@ -54,16 +59,16 @@ def read_rttm(path: Path, names: Sequence[str], seconds: float) -> list[Turn]:
 
 
 def _our_recordings(path: Path, recordings: set[str], names: Sequence[str]) -> set[str]:
-    """Which of a file's recordings are ours: its only one, or those named so, suffix or not."""
-    if len(recordings) < 2:
-        return recordings
+    """Those of a file's recordings that have one of the names, with a suffix or not."""
     wanted = set(map(rttm_name, names))
     if ours := recordings & wanted or {r for r in recordings if r.rpartition(".")[0] in wanted}:
         return ours
     listed = ", ".join(f"'{name}'" for name in sorted(recordings)[:3])
+    if len(recordings) > 1:
+        listed = f"{len(recordings)} recordings, such as {listed}"
     lack = f", but not '{rttm_name(names[0])}'" if names else ""
     raise FileError(
-        f"{path}: it is for {len(recordings)} recordings, such as {listed}{lack}. "
+        f"{path}: it is for {listed}{lack}. "
         "Give this recording's turns alone, or correct the lines' second field."
     )
 

@@ -11,9 +11,11 @@ from bss_cli.core.turns import Turn
 from bss_cli.evaluation.diarization import score_turns
 from bss_cli.evaluation.references import open_all, without_mixture
 from bss_cli.evaluation.scores import at_microphone
+from bss_cli.outputs import MODEL_NAME
+from bss_cli.outputs.filters import FILTERS_NAME
 from bss_cli.outputs.folder import check_page
 from bss_cli.outputs.recall import recall_separator
-from bss_cli.outputs.report import Report, lacks_filters, read_report
+from bss_cli.outputs.report import REPORT_NAME, Report, lacks_filters, read_report
 from bss_cli.outputs.results import in_order_of, open_estimates, open_images, score_result
 from bss_cli.outputs.rttm import TURNS_NAME, read_rttm
 
@@ -27,6 +29,7 @@ class Scoring:
     mix: Path | None = None
     turns: Path | None = None  # the true ones
     recording_names: tuple[str, ...] = ()  # by which an RTTM file may call it
+    shares_turns: bool = False  # with other results, so that the name must fit
     collar: float = 0
     prefers_tracks: bool = False  # over the result's images
     page: Path | None = None
@@ -52,7 +55,7 @@ def score_stored(scoring: Scoring) -> Report:
     if scoring.turns:
         report = read_report(scoring.estimates[0]) or {}
         names = [*scoring.recording_names, Path(report.get("input", {}).get("path", "")).stem]
-        truth = read_rttm(scoring.turns, list(filter(None, names)), math.inf)
+        truth = read_rttm(scoring.turns, list(filter(None, names)), math.inf, scoring.shares_turns)
         found = _found_turns(scoring.estimates, names)
         scores["diarization"] = score_turns(truth, found, scoring.collar)
         if "turns" in report.get("request", {}) | report.get("revision", {}):
@@ -87,6 +90,11 @@ def _score_audio(scoring: Scoring) -> Report:
     with blaming(folder):
         scores = score_result(found.report, found.files, references, mixture, separator, images)
     scores["notes"] += notes + [notice.message for file in files for notice in file.notices]
+    if not found.report and len(audio) == 1 and _has_lost_its_report(folder):
+        scores["notes"].append(
+            f"{folder / REPORT_NAME} is damaged, so the audio files are scored like another "
+            "tool's. Separate it again for all scores."
+        )
     scores["estimates"] = found.names
     if scores["bss_eval_variant"] == "images":
         scores["estimates"] = [str(file.path) for file in images or found.files]
@@ -100,6 +108,12 @@ def _score_audio(scoring: Scoring) -> Report:
         version = Version(found.report | scores, sources, found.separator)
         write_result(scoring.page, str(folder), mixture, [version])
     return scores
+
+
+def _has_lost_its_report(folder: Path) -> bool:
+    """Another tool may write a report of that name too, but none of our other files."""
+    is_ours = (folder / MODEL_NAME).exists() or (folder / FILTERS_NAME).exists()
+    return is_ours and (folder / REPORT_NAME).exists()
 
 
 def _found_turns(estimates: Sequence[Path], names: Sequence[str]) -> list[Turn]:

@@ -154,6 +154,20 @@ def test_turns_are_scored_against_one_file_for_all_recordings(bss):
     assert " 60.00 " in bss("eval", "theirs", "--turns", "true.rttm").stdout  # 24 of 40 s
     assert bss.json("eval", "theirs/a", "--turns", "true.rttm")[0]["diarization"]["der"] == 0.2
 
+    Path("true.rttm").write_text(line("a", 0, 10, "x"))
+    assert (
+        "is for 'a', but not 'b'" in bss("eval", "theirs", "--turns", "true.rttm", status=1).stderr
+    )
+    assert bss.json("eval", "theirs/b", "--turns", "true.rttm")[0]["diarization"]["der"] == 0.2
+
+
+def test_a_result_with_a_damaged_report_is_scored_with_a_warning(bss):
+    bss.scene()
+    bss("separate", "mix.wav", "-c", "gl1")
+    assert not bss("eval", "separated", "--refs", "refs").stderr
+    Path("separated/mix/report.json").write_text('{"format_ver')
+    assert "report.json is damaged" in bss("eval", "separated", "--refs", "refs").stderr
+
 
 def test_the_interval_is_students():
     values = np.random.default_rng(0).normal(10, 3, 7)
@@ -171,6 +185,20 @@ def test_a_shells_pipes_are_inputs(bss):
     subprocess.run(["bash", "-c", script, "bash", *COMMAND], check=True, capture_output=True)
     (folder,) = Path("separated").glob("pipe*")
     np.testing.assert_array_equal(bss.sources(folder), bss.sources())
+
+
+@pytest.mark.skipif(not shutil.which("bash"), reason="bash is not installed")
+def test_turns_may_come_from_a_pipe(bss):
+    bss.scene(parts=synthetic.conversation(close=True))
+    bss("separate", "mix.wav", "-c", "adaptive")
+    script = """
+        turns=separated/mix/turns.rttm
+        "$@" revise separated/mix --turns <(sed s/source1/Anna/ $turns) &&
+        "$@" eval separated --turns <(cat $turns) --table scores.csv
+    """
+    subprocess.run(["bash", "-c", script, "bash", *COMMAND], check=True, capture_output=True)
+    assert bss.report("separated/mix-revised")["sources"][0]["label"] == "Anna"
+    assert [float(row["der"]) for row in table()] == [0, 0]
 
 
 @pytest.mark.parametrize("command", ["separate", "revise", "mix", "eval"])
