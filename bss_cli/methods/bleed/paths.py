@@ -8,7 +8,7 @@ with exact convolutions, and so the filters may be longer than the frames.
 """
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 from scipy import fft
@@ -18,9 +18,9 @@ from scipy.signal import lfilter
 from bss_cli.core.dsp import TINY, Array, fir
 from bss_cli.core.dsp.stft import fast_length, power
 from bss_cli.core.dsp.threads import map_threads
+from bss_cli.methods.bleed.segments import PATH_FRAMES, Segments
 
 _FRAME_SECONDS = 0.186
-_PATH_FRAMES, _SEGMENT_FRAMES = 2, 8
 _DECAY_SECONDS, _DIRECT_SECONDS = 0.05, 0.01
 """The times in which a path's energy is expected to fall by 1/e: that of its reverberation, and
 that of its direct sound."""
@@ -34,55 +34,6 @@ _MOST_PATHS = 8
 _HELD_OUT = 5
 """One segment in this many judges the paths, and is learned from in the last round only."""
 _BAND_EDGES_HZ = np.r_[0, 125 * 2.0 ** np.arange(8)]
-
-
-@dataclass(frozen=True)
-class _Segments:
-    """An excerpt in overlapping pieces, within which convolution may be circular."""
-
-    length: int
-    frame: int
-    rate: int
-
-    @property
-    def taps(self) -> int:
-        return _PATH_FRAMES * self.frame
-
-    @property
-    def size(self) -> int:
-        return _SEGMENT_FRAMES * self.frame
-
-    @cached_property
-    def starts(self) -> Array:
-        return np.arange(0, self.length, self.size - self.taps - self.frame)
-
-    @cached_property
-    def is_valid(self) -> Array:
-        """The frames (segment, frame, 1) whose convolutions do not wrap round."""
-        frames = np.arange(2 * _SEGMENT_FRAMES)
-        ends = self.starts[:, None] + frames * self.frame // 2 + self.frame - self.taps
-        is_inner = (frames >= 2 * _PATH_FRAMES) & (frames < len(frames) - 2)
-        return np.asarray((is_inner & (ends <= self.length))[..., None])
-
-    @cached_property
-    def window(self) -> Array:
-        return np.sin(np.pi * (np.arange(self.frame, dtype=np.float32) + 0.5) / self.frame)
-
-    def cut(self, signal: Array) -> Array:
-        """(sample,) -> (segment, sample)."""
-        padded = np.pad(signal, (self.taps, self.size))
-        return np.array([padded[start : start + self.size] for start in self.starts])
-
-    def stft(self, segments: Array) -> Array:
-        """(segment, sample) -> (segment, frame, bin), keeping the energy."""
-        halves = segments.reshape(len(segments), -1, self.frame // 2)
-        frames = np.concatenate([halves, np.roll(halves, -1, axis=1)], axis=2)
-        return np.asarray(fft.rfft(frames * self.window, norm="ortho"))
-
-    def istft(self, spectra: Array) -> Array:
-        """The inverse, which is the adjoint too."""
-        first, second = np.split(fft.irfft(spectra, norm="ortho") * self.window, 2, axis=2)
-        return np.asarray(first + np.roll(second, 1, axis=1)).reshape(len(spectra), -1)
 
 
 @dataclass(frozen=True)
@@ -107,7 +58,7 @@ def cancelling_filters(audio: Array, rate: int, levels: Array, late: Array) -> A
         for m, n in np.ndindex(levels.shape):
             filters[m, n] = np.roll(filters[m, n], late[m] - late[n])
         return filters
-    segments = _Segments(len(audio), fast_length(_FRAME_SECONDS * rate), rate)
+    segments = Segments(len(audio), fast_length(_FRAME_SECONDS * rate), rate)
     count, estimates = audio.shape[1], audio
     paths = np.zeros((count, count, segments.taps), np.float32)
     is_held_out = (np.arange(len(segments.starts)) % _HELD_OUT == _HELD_OUT // 2)[:, None, None]
@@ -141,7 +92,7 @@ def cancelling_filters(audio: Array, rate: int, levels: Array, late: Array) -> A
     return _inverse(_in_bands(paths, helps, rate))
 
 
-def _source(segments: _Segments, signal: Array) -> _Source:
+def _source(segments: Segments, signal: Array) -> _Source:
     pieces = segments.cut(signal)
     variances = np.maximum(uniform_filter1d(power(segments.stft(pieces)), 3), 0)
     pole = np.exp(-segments.frame / 2 / segments.rate / _DECAY_SECONDS)
@@ -149,14 +100,14 @@ def _source(segments: _Segments, signal: Array) -> _Source:
     return _Source(fft.rfft(pieces), variances, echoes)
 
 
-def _bleed(segments: _Segments, sources: list[_Source], paths: Array) -> Array:
+def _bleed(segments: Segments, sources: list[_Source], paths: Array) -> Array:
     """Sources through their paths (source, tap), as (segment, sample)."""
     pairs = zip(sources, fft.rfft(paths, segments.size), strict=True)
     return np.asarray(fft.irfft(sum(source.spectra * response for source, response in pairs)))
 
 
 def _fit(
-    segments: _Segments,
+    segments: Segments,
     heard: Array,
     sources: list[_Source],
     weights: Array,
@@ -174,7 +125,7 @@ def _fit(
     )
     # How much the data tell of each path at each frequency.
     evidence = np.array([np.einsum("stf,stf->f", weights, one.echoes) for one in sources])
-    evidence = np.repeat(evidence, 2 * _PATH_FRAMES, axis=1)[:, : taps + 1] * segments.frame / 2
+    evidence = np.repeat(evidence, 2 * PATH_FRAMES, axis=1)[:, : taps + 1] * segments.frame / 2
     preconditioner = 1 / (1 + evidence * deviations[:, taps // 80, None] ** 2)
 
     def correlate(errors: Array) -> Array:
@@ -196,7 +147,7 @@ def _fit(
 
 
 def _helps(
-    segments: _Segments, heard: Array, sources: list[_Source], paths: Array, weights: Array
+    segments: Segments, heard: Array, sources: list[_Source], paths: Array, weights: Array
 ) -> Array:
     """In which bands (band,) the paths lower the weighted power of audio that they never saw."""
     before, after = (
