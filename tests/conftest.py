@@ -36,6 +36,7 @@ def pytest_sessionstart(session):
         audio = synthetic.mixed(synthetic.images())
         for recipe in "auto", "auxiva", "ilrma", "cacgmm", "fastmnmf":
             separate(audio, synthetic.RATE, recipe)
+        separate(synthetic.mixed(synthetic.conversation(close=True)), synthetic.RATE, "bleed")
 
 
 class Workspace:

@@ -22,6 +22,7 @@ from bss_cli.core.dsp.blocks import (
 )
 from bss_cli.core.dsp.stft import power, short_framing, stft
 from bss_cli.core.dsp.streaming_stft import stream_istft, stream_stft
+from bss_cli.core.dsp.threads import map_threads
 from bss_cli.core.progress import stage
 from bss_cli.core.spool import spooled
 from bss_cli.errors import InputError, Notice
@@ -188,11 +189,12 @@ def _have_two_talkers(excerpt: Excerpt, levels: Array, times: Array) -> Array:
 
 
 def _residue(audio: Array, kept: Array, rate: int) -> Residue:
-    def measured(heard: Array, own: Array) -> tuple[Array, float]:
+    def measured(m: int) -> tuple[Array, float]:
+        heard, own = audio[:, m], kept[:, m]
         parts = (power(stft(x[:, None], short_framing(rate))) for x in (own, heard - own))
         return measure_residue(*parts)
 
-    by_bin, by_frame = zip(*map(measured, audio.T, kept.T), strict=True)
+    by_bin, by_frame = zip(*map_threads(measured, range(audio.shape[1])), strict=True)
     return Residue(np.transpose(by_bin), np.array(by_frame, np.float32))
 
 

@@ -10,7 +10,7 @@ from bss_cli import InputError, evaluate, load_recipe, separate
 from bss_cli.errors import UsageError
 from bss_cli.methods.bleed import paths, residue
 from tests import talk
-from tests.synthetic import RATE, conversation, error_db, mixed, talker
+from tests.synthetic import RATE, error_db, mixed, talker
 
 SECONDS = 20
 TIMES = np.arange(SECONDS * RATE) / RATE
@@ -90,6 +90,25 @@ def test_each_track_is_its_own_channel_in_order_level_and_time():
     assert result.removed_db == pytest.approx(bleed, abs=1)
 
 
+def test_the_tails_own_preconditioner_gets_further_in_as_many_steps(monkeypatch):
+    audio, own, result = quartet()
+    monkeypatch.setattr(paths, "_STRETCHES", np.array([0]))
+    assert gains_db(result, audio, own).mean() > gains_db(run(audio), audio, own).mean() + 1
+
+
+@pytest.mark.parametrize("plain", [False, True])
+def test_the_kernels_follow_their_formulas(plain):
+    first, second = np.random.default_rng(0).normal(size=(2, 3, 10)).astype("f").view("F")
+    filtered, cross = np.ones_like(first), np.ones_like(first[0])
+    kernels = [
+        k.__wrapped__ if plain else k for k in (paths._add_filtered, paths._add_cross_spectrum)
+    ]
+    kernels[0](first, second[0], filtered)
+    kernels[1](first, second, cross)
+    np.testing.assert_allclose(filtered, 1 + first * second[0], atol=1e-5)
+    np.testing.assert_allclose(cross, 1 + (first * second.conj()).sum(axis=0), atol=1e-5)
+
+
 def test_drum_attacks_stay_sharp():
     audio, own, result = quartet()
     before, attack = (np.add.outer(HITS, np.arange(*span)) for span in ((-240, 0), (0, 80)))
@@ -118,13 +137,19 @@ def test_a_path_that_does_not_help_unseen_audio_is_dropped(monkeypatch):
 
 
 def test_the_wiener_stage_removes_what_moving_talkers_leave(monkeypatch):
-    halves = [conversation(close=True, microphones=3, seed=seed) for seed in (0, 0)]
-    sway = 1 + 0.25 * np.sin(np.arange(halves[0].shape[1]) / RATE)[:, None]
-    parts = np.where(np.eye(3, dtype=bool)[:, None], halves[0], halves[1] * sway)
+    random, sway = np.random.default_rng(0), 1 + 0.25 * np.sin(TIMES)  # filters leave 15 dB less
+
+    def image(voice, is_own):
+        return heard(random, voice, 1, 4) if is_own else sway * heard(random, voice, 0.14, 40)
+
+    voices = [talker(random, SECONDS) * (k == TIMES // 3.4 % 3) for k in range(3)]
+    parts = np.array(
+        [np.transpose([image(x, k == m) for m in range(3)]) for k, x in enumerate(voices)]
+    )
     audio, own = mixed(parts), np.einsum("ktk->tk", parts)
-    with_stage = gains_db(run(audio), audio, own).mean()
+    with_stage = gains_db(run(audio), audio, own)
     monkeypatch.setattr(residue.Residue, "gains", lambda self, kept, removed: np.ones_like(kept))
-    assert with_stage > gains_db(run(audio), audio, own).mean() + 3
+    assert (with_stage - gains_db(run(audio), audio, own)).min() > 6
 
 
 def test_a_stereo_pair_is_noticed_and_keeps_its_source():

@@ -7,18 +7,19 @@ unseen, so a prior says that it is causal and decays like a room. Conjugate grad
 with exact convolutions, and so the filters may be longer than the frames.
 """
 
-from dataclasses import dataclass
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 from scipy import fft
-from scipy.ndimage import uniform_filter1d
-from scipy.signal import lfilter
 
 from bss_cli.core.dsp import TINY, Array, fir
-from bss_cli.core.dsp.stft import fast_length, power
+from bss_cli.core.dsp.stft import fast_length, moving_sum, power
 from bss_cli.core.dsp.threads import map_threads
-from bss_cli.methods.bleed.segments import PATH_FRAMES, Segments
+from bss_cli.core.jit.compiled import compiled
+from bss_cli.methods.bleed.segments import FIRST_FRAME, PATH_FRAMES, Segments, segments_of
 
 _FRAME_SECONDS = 0.186
 _DECAY_SECONDS, _DIRECT_SECONDS = 0.05, 0.01
@@ -28,7 +29,9 @@ _PRIOR_ENERGY = 0.15
 """A path's expected energy against its bleed level. More would fit notes that two players share."""
 _RESIDUAL_BLEED = 0.03
 """The share of the bleed that is expected to remain. It bounds the weight of near-silent points."""
-_ROUNDS, _STEPS = 6, 9
+_ROUNDS, _STEPS = 6, 6
+_STRETCHES = np.array([0, 0.4])
+"""The middles of a path's early and late stretch, as shares of its length."""
 _MOST_PATHS = 8
 """Each microphone is cleaned of at most this many others: those that bleed into it most."""
 _HELD_OUT = 5
@@ -58,10 +61,10 @@ def cancelling_filters(audio: Array, rate: int, levels: Array, late: Array) -> A
         for m, n in np.ndindex(levels.shape):
             filters[m, n] = np.roll(filters[m, n], late[m] - late[n])
         return filters
-    segments = Segments(len(audio), fast_length(_FRAME_SECONDS * rate), rate)
+    every = segments_of(len(audio), fast_length(_FRAME_SECONDS * rate), rate)
     count, estimates = audio.shape[1], audio
-    paths = np.zeros((count, count, segments.taps), np.float32)
-    is_held_out = (np.arange(len(segments.starts)) % _HELD_OUT == _HELD_OUT // 2)[:, None, None]
+    paths = np.zeros((count, count, every.taps), np.float32)
+    is_held_out = np.arange(len(every.starts)) % _HELD_OUT == _HELD_OUT // 2
     helps = np.ones((count, len(_BAND_EDGES_HZ)), bool)
 
     def improve(m: int, is_last: bool) -> None:
@@ -78,8 +81,8 @@ def cancelling_filters(audio: Array, rate: int, levels: Array, late: Array) -> A
         )
         weights = segments.is_valid / variances
         if is_last and is_held_out.any():
-            helps[m] = _helps(segments, heard, others, paths[m, inputs], weights * is_held_out)
-        weights *= is_last | ~is_held_out
+            judging = weights * is_held_out[:, None, None]
+            helps[m] = _helps(segments, heard, others, paths[m, inputs], judging)
         paths[m, inputs] = _fit(
             segments, heard, others, weights, levels[m, inputs], paths[m, inputs]
         )
@@ -87,23 +90,43 @@ def cancelling_filters(audio: Array, rate: int, levels: Array, late: Array) -> A
     for number in range(_ROUNDS):
         if number:
             estimates = fir.apply(_inverse(paths), audio)
+        is_last = number == _ROUNDS - 1
+        segments = every if is_last else replace(every, starts=every.starts[~is_held_out])
         sources = map_threads(partial(_source, segments), estimates.T)
-        map_threads(partial(improve, is_last=number == _ROUNDS - 1), range(count))
+        map_threads(partial(improve, is_last=is_last), range(count))
     return _inverse(_in_bands(paths, helps, rate))
 
 
 def _source(segments: Segments, signal: Array) -> _Source:
     pieces = segments.cut(signal)
-    variances = np.maximum(uniform_filter1d(power(segments.stft(pieces)), 3), 0)
-    pole = np.exp(-segments.frame / 2 / segments.rate / _DECAY_SECONDS)
-    echoes = lfilter(np.array([1 - pole], "f"), np.array([1, -pole], "f"), variances, axis=1)
-    return _Source(fft.rfft(pieces), variances, echoes)
+    variances = moving_sum(power(segments.stft(pieces, first=0)), 1, axis=2) / 3
+    pole = math.exp(-segments.frame / 2 / segments.rate / _DECAY_SECONDS)
+    echoes = (1 - pole) * variances
+    for frame in range(1, echoes.shape[1]):
+        echoes[:, frame] += pole * echoes[:, frame - 1]
+    return _Source(fft.rfft(pieces), variances[:, FIRST_FRAME:], echoes[:, FIRST_FRAME:])
 
 
 def _bleed(segments: Segments, sources: list[_Source], paths: Array) -> Array:
     """Sources through their paths (source, tap), as (segment, sample)."""
-    pairs = zip(sources, fft.rfft(paths, segments.size), strict=True)
-    return np.asarray(fft.irfft(sum(source.spectra * response for source, response in pairs)))
+    total = np.zeros_like(sources[0].spectra)
+    for source, response in zip(sources, fft.rfft(paths, segments.size), strict=True):
+        _add_filtered(source.spectra, response, total)
+    return np.asarray(fft.irfft(total))
+
+
+@compiled
+def _add_filtered(spectra: Array, response: Array, total: Array) -> None:
+    for s in range(len(spectra)):
+        for f in range(len(response)):
+            total[s, f] += spectra[s, f] * response[f]
+
+
+@compiled
+def _add_cross_spectrum(spectra: Array, others: Array, total: Array) -> None:
+    for s in range(len(spectra)):
+        for f in range(len(total)):
+            total[f] += spectra[s, f] * others[s, f].conjugate()
 
 
 def _fit(
@@ -126,24 +149,45 @@ def _fit(
     # How much the data tell of each path at each frequency.
     evidence = np.array([np.einsum("stf,stf->f", weights, one.echoes) for one in sources])
     evidence = np.repeat(evidence, 2 * PATH_FRAMES, axis=1)[:, : taps + 1] * segments.frame / 2
-    preconditioner = 1 / (1 + evidence * deviations[:, taps // 80, None] ** 2)
+    precondition = _preconditioner(evidence, deviations)
 
     def correlate(errors: Array) -> Array:
-        spectra = fft.rfft(segments.istft(segments.stft(errors) * weights)).conj()
-        cross = np.array([np.einsum("sf,sf->f", spectra, one.spectra) for one in sources])
-        return np.asarray(deviations * fft.irfft(cross.conj())[:, :taps])
+        spectra = fft.rfft(segments.weighted(errors, weights))
+        cross = np.zeros((len(sources), spectra.shape[1]), np.complex64)
+        for source, own in zip(sources, cross, strict=True):
+            _add_cross_spectrum(spectra, source.spectra, own)
+        return np.asarray(deviations * fft.irfft(cross)[:, :taps])
 
     unknowns = paths / deviations
     gradient = correlate(heard - _bleed(segments, sources, paths)) - unknowns
     direction, last = np.zeros_like(paths), 1.0
     for _ in range(_STEPS):
-        descent = fft.irfft(fft.rfft(gradient, 2 * taps) * preconditioner)[:, :taps]
+        descent = precondition(gradient)
         size = float(np.vdot(gradient, descent)) + TINY
         direction, last = descent + size / last * direction, size
         curvature = correlate(_bleed(segments, sources, deviations * direction)) + direction
         step = size / (float(np.vdot(direction, curvature)) + TINY)
         unknowns, gradient = unknowns + step * direction, gradient - step * curvature
     return np.asarray(unknowns * deviations)
+
+
+def _preconditioner(evidence: Array, deviations: Array) -> Callable[[Array], Array]:
+    """A rough inverse of the curvature, from the evidence (source, bin) and prior (source, tap).
+
+    The curvature follows the evidence over frequency and the prior over time. With one prior for a
+    whole path, its faint tail would take far too small steps.
+    """
+    taps = deviations.shape[1]
+    middles = (taps * _STRETCHES).astype(int)
+    shares = [np.interp(np.arange(taps), middles, one) for one in np.eye(len(middles))]
+    windows = np.sqrt(shares, dtype=np.float32)[:, None]
+    dampings = 1 / (1 + evidence * deviations.T[middles, :, None] ** 2)
+
+    def precondition(gradient: Array) -> Array:
+        parts = fft.irfft(fft.rfft(windows * gradient, 2 * taps) * dampings)[..., :taps]
+        return np.asarray((windows * parts).sum(axis=0))
+
+    return precondition
 
 
 def _helps(

@@ -4,43 +4,45 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from bss_cli.core.dsp import Array
 
 PATH_FRAMES, _SEGMENT_FRAMES = 2, 8
+"""Longer segments would be quicker, but sustained notes then come out up to 15 dB worse."""
+FIRST_FRAME, _END_FRAME = 2 * PATH_FRAMES, 2 * _SEGMENT_FRAMES - 2
+"""A segment's own frames, which overlap by half. Before them a convolution wraps round, and after
+them the next segment's begin."""
 
 
 @dataclass(frozen=True)
 class Segments:
-    """An excerpt in overlapping pieces, within which convolution may be circular."""
+    """Where they lie, in samples."""
 
-    length: int
+    starts: Array
+    length: int  # of the excerpt
     frame: int
     rate: int
 
     @property
     def taps(self) -> int:
+        """The length of a path."""
         return PATH_FRAMES * self.frame
 
     @property
     def size(self) -> int:
+        """The length of a segment."""
         return _SEGMENT_FRAMES * self.frame
 
     @cached_property
-    def starts(self) -> Array:
-        return np.arange(0, self.length, self.size - self.taps - self.frame)
-
-    @cached_property
     def is_valid(self) -> Array:
-        """The frames (segment, frame, 1) whose convolutions do not wrap round."""
-        frames = np.arange(2 * _SEGMENT_FRAMES)
-        ends = self.starts[:, None] + frames * self.frame // 2 + self.frame - self.taps
-        is_inner = (frames >= 2 * PATH_FRAMES) & (frames < len(frames) - 2)
-        return np.asarray((is_inner & (ends <= self.length))[..., None])
+        """Which own frames (segment, frame, 1) lie inside the excerpt."""
+        ends = np.arange(_END_FRAME - FIRST_FRAME) * self.frame // 2 + self.frame
+        return np.asarray(self.starts[:, None] + ends <= self.length)[..., None]
 
     @cached_property
-    def window(self) -> Array:
+    def _window(self) -> Array:
         return np.sin(np.pi * (np.arange(self.frame, dtype=np.float32) + 0.5) / self.frame)
 
     def cut(self, signal: Array) -> Array:
@@ -48,13 +50,24 @@ class Segments:
         padded = np.pad(signal, (self.taps, self.size))
         return np.array([padded[start : start + self.size] for start in self.starts])
 
-    def stft(self, segments: Array) -> Array:
+    def stft(self, segments: Array, first: int = FIRST_FRAME) -> Array:
         """(segment, sample) -> (segment, frame, bin), keeping the energy."""
-        halves = segments.reshape(len(segments), -1, self.frame // 2)
-        frames = np.concatenate([halves, np.roll(halves, -1, axis=1)], axis=2)
-        return np.asarray(fft.rfft(frames * self.window, norm="ortho"))
+        frames = sliding_window_view(segments, self.frame, axis=1)[:, :: self.frame // 2]
+        return np.asarray(fft.rfft(frames[:, first:_END_FRAME] * self._window, norm="ortho"))
 
-    def istft(self, spectra: Array) -> Array:
-        """The inverse, which is the adjoint too."""
-        first, second = np.split(fft.irfft(spectra, norm="ortho") * self.window, 2, axis=2)
-        return np.asarray(first + np.roll(second, 1, axis=1)).reshape(len(spectra), -1)
+    def weighted(self, segments: Array, weights: Array) -> Array:
+        """Segments (segment, sample) with their own frames' points scaled, and the others zero."""
+        spectra = self.stft(segments)
+        spectra *= weights
+        frames = fft.irfft(spectra, norm="ortho")
+        frames *= self._window
+        halves = np.zeros((len(segments), 2 * _SEGMENT_FRAMES, self.frame // 2), np.float32)
+        halves[:, FIRST_FRAME:_END_FRAME] = frames[..., : self.frame // 2]
+        halves[:, FIRST_FRAME + 1 : _END_FRAME + 1] += frames[..., self.frame // 2 :]
+        return halves.reshape(segments.shape)
+
+
+def segments_of(length: int, frame: int, rate: int) -> Segments:
+    """The segments whose own frames cover an excerpt once."""
+    step = (_END_FRAME - FIRST_FRAME) * frame // 2
+    return Segments(np.arange(0, length, step), length, frame, rate)
