@@ -10,7 +10,7 @@ from scipy import fft
 from bss_cli.core.dsp import Array
 
 PATH_FRAMES, _SEGMENT_FRAMES = 2, 8
-"""Longer segments would be quicker, but sustained notes then come out up to 15 dB worse."""
+"""Longer segments would be quicker, but some tracks of held notes then lose over 10 dB."""
 FIRST_FRAME, _END_FRAME = 2 * PATH_FRAMES, 2 * _SEGMENT_FRAMES - 2
 """A segment's own frames, which overlap by half. Before them a convolution wraps round, and after
 them the next segment's begin."""
