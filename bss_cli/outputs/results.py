@@ -58,6 +58,11 @@ def result_report(folder: Path) -> Report:
     return report
 
 
+def damaged_report(folder: Path) -> FileError:
+    """The error for a result whose report lacks a field, or has one of the wrong type."""
+    return FileError(f"{folder / REPORT_NAME}: it is damaged. Separate it again.")
+
+
 def _check_version(folder: Path, report: Report) -> None:
     if report["format_version"] not in range(FORMAT_VERSION + 1):
         raise FileError(f"{folder}: written by a newer bss. Upgrade to read it.")

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from bss_cli import __version__
-from bss_cli.audio.reading import AudioFile, FileError, digest, open_audio, real_path
-from bss_cli.audio.writing import ENCODINGS, check_encoding, safe_gain
+from bss_cli.audio.reading import AudioFile, digest, open_audio, real_path
+from bss_cli.audio.writing import ENCODINGS, check_encoding, check_format, safe_gain
 from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.dsp.gains import amplified
 from bss_cli.core.dsp.levels import CELL_SECONDS, measure_levels
@@ -29,7 +29,13 @@ from bss_cli.outputs.model import write_model
 from bss_cli.outputs.regrouping import Corrected, regrouped
 from bss_cli.outputs.report import REPORT_NAME, Report, stored_file, warning_fields, write_report
 from bss_cli.outputs.rerun import finished_report
-from bss_cli.outputs.results import open_mended, open_mixture, open_sources, result_report
+from bss_cli.outputs.results import (
+    damaged_report,
+    open_mended,
+    open_mixture,
+    open_sources,
+    result_report,
+)
 from bss_cli.outputs.sources import with_peak, write_audio_files, write_images, write_music
 from bss_cli.outputs.speakers import corrections_by_turns
 from bss_cli.outputs.transcripts import read_transcript
@@ -104,7 +110,7 @@ def write_revision(
     except UsageError as error:
         raise UsageError(f"{result}: {error}") from None
     except (KeyError, TypeError, ValueError, AttributeError):
-        raise FileError(f"{result / REPORT_NAME}: it is damaged. Separate it again.") from None
+        raise damaged_report(result) from None
     extras, transcript = report["request"]["extras"], read_transcript(result, old)
     if transcript is None:
         report.pop("transcript", None)
@@ -157,10 +163,7 @@ def _planned_report(
     check_exports(extras - _OTHER_EXTRAS, "turns" in old)
     if "html" in extras:
         require_pages()
-    if (audio_format := wishes.audio_format or old["output"]["format"]) not in ENCODINGS:
-        raise UsageError(
-            f"there is no format '{audio_format}'. Choose from {', '.join(ENCODINGS)}."
-        )
+    check_format(audio_format := wishes.audio_format or old["output"]["format"])
     check_encoding(ENCODINGS[audio_format], old["input"]["rate"])
     if paths := [str(path.absolute()) for path in wishes.inputs]:
         report["input"] = report["input"] | {"path": paths[0], "files": paths}

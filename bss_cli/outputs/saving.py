@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bss_cli.audio.reading import FileError, open_audio
-from bss_cli.audio.writing import ENCODINGS, check_encoding
+from bss_cli.audio.writing import ENCODINGS, check_encoding, check_format
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording, gather, in_memory, side_by_side
 from bss_cli.core.dsp.levels import measure_levels
@@ -26,7 +26,6 @@ from bss_cli.outputs.folder import exclusive, recover
 from bss_cli.outputs.model import read_model
 from bss_cli.outputs.publish import publish
 from bss_cli.outputs.report import (
-    REPORT_NAME,
     Report,
     audio_fields,
     lacks_filters,
@@ -35,7 +34,13 @@ from bss_cli.outputs.report import (
     stored_repairs,
 )
 from bss_cli.outputs.rerun import finished_report
-from bss_cli.outputs.results import open_images, open_mended, open_sources, result_report
+from bss_cli.outputs.results import (
+    damaged_report,
+    open_images,
+    open_mended,
+    open_sources,
+    result_report,
+)
 from bss_cli.outputs.revision import Wishes, write_revision
 from bss_cli.recipe.loading import load_recipe
 from bss_cli.recipe.request import Request
@@ -70,8 +75,8 @@ class Separation(Separated):
         """Write the result folder that `bss separate` would, and give its report."""
         exports = [exports] if isinstance(exports, str) else exports
         check_exports(exports, self.turns is not None)
-        if format not in (None, *ENCODINGS):
-            raise UsageError(f"there is no format '{format}'. Choose from {', '.join(ENCODINGS)}.")
+        if format is not None:
+            check_format(format)
         if html:
             require_pages()
         extras = sorted({*exports, *["html"] * html, *["images"] * images})
@@ -119,7 +124,7 @@ def load_result(folder: str | os.PathLike[str]) -> Separation:
     try:
         return _loaded(folder, report)
     except (KeyError, TypeError, AttributeError, IndexError):
-        raise FileError(f"{folder / REPORT_NAME}: it is damaged. Separate it again.") from None
+        raise damaged_report(folder) from None
 
 
 def _loaded(folder: Path, report: Report) -> Separation:

@@ -5,7 +5,7 @@ import os
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
-from bss_cli.audio.reading import FileError, real_path
+from bss_cli.audio.reading import real_path
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording, in_memory
 from bss_cli.core.dsp.levels import CELL_SECONDS, measure_levels
@@ -20,7 +20,7 @@ from bss_cli.outputs.exports import check_exports, write_own_page, write_texts
 from bss_cli.outputs.filters import FILTERS_NAME, read_filters
 from bss_cli.outputs.folder import carry_over, exclusive, own_files, publishing, recover
 from bss_cli.outputs.report import REPORT_NAME, Report, stored_spans, warning_fields, write_report
-from bss_cli.outputs.results import open_mended, open_sources, result_report
+from bss_cli.outputs.results import damaged_report, open_mended, open_sources, result_report
 from bss_cli.outputs.transcripts import (
     TRANSCRIPT_NAME,
     read_transcript,
@@ -87,7 +87,7 @@ def add_transcript(
         tracks = open_sources(folder, old)
         spans = stored_spans(old) if "turns" in old else None
     except (KeyError, TypeError):
-        raise FileError(f"{folder / REPORT_NAME}: it is damaged. Separate it again.") from None
+        raise damaged_report(folder) from None
     check_exports(FORMATS.keys() & set(wanted), "turns" in old)
     if "html" in wanted:
         require_pages()
