@@ -6,7 +6,7 @@ a full disk, the same blocks are computed again. Its files have no names, so a c
 
 import shutil
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -18,6 +18,7 @@ from typing import Literal, TypeVar
 import numpy as np
 
 from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.progress import Audio
 
 Piece = TypeVar("Piece")
@@ -30,8 +31,7 @@ _HEADROOM = 5
 @dataclass
 class _Scratch:
     folder: Path
-    files: ExitStack
-    promised: int = 0  # bytes
+    spools: list["_Spool"] = field(default_factory=list)
 
 
 _scratch: ContextVar[_Scratch | None] = ContextVar("scratch", default=None)
@@ -40,37 +40,33 @@ _scratch: ContextVar[_Scratch | None] = ContextVar("scratch", default=None)
 @contextmanager
 def spooling(folder: Path) -> Iterator[None]:
     """Let `spooled` use this folder's disk inside the block."""
-    with ExitStack() as files:
-        token = _scratch.set(_Scratch(folder, files))
-        try:
-            yield
-        finally:
-            _scratch.reset(token)
+    token = _scratch.set(_Scratch(folder))
+    try:
+        yield
+    finally:
+        free_scratch()
+        _scratch.reset(token)
 
 
 def spooled(recording: Audio) -> Audio:
     """The same recording, of which each block is computed once if the job has scratch space."""
     size, scratch = 4 * recording.length * recording.channels, _scratch.get()
-    if not scratch or _free_bytes(scratch.folder) - scratch.promised < _HEADROOM * size:
+    promised = sum(spool.size for spool in scratch.spools) if scratch else 0
+    if not scratch or _free_bytes(scratch.folder) - promised < _HEADROOM * size:
         return recording
-    scratch.promised += size
     folder = str(scratch.folder)
     file = SpooledTemporaryFile(_IN_MEMORY_BYTES, prefix=".bss-", dir=folder)  # noqa: SIM115
-    spool = _Spool(file, recording.blocks())
-    scratch.files.callback(spool.close)
+    scratch.spools.append(spool := _Spool(recording, size, file, recording.blocks()))
+    return replace(recording, blocks=spool.blocks)
 
-    def blocks() -> Iterator[Array]:
-        for number in count():
-            try:
-                block = spool.block(number)
-            except _Closed:
-                yield from islice(recording.blocks(), number, None)
-                return
-            if block is None:
-                return
-            yield block
 
-    return replace(recording, blocks=blocks)
+def free_scratch(*kept: Recording) -> None:
+    """Delete the job's scratch files but those of these recordings, once a step is over."""
+    if scratch := _scratch.get():
+        for spool in scratch.spools:
+            if all(one.blocks != spool.blocks for one in kept):
+                spool.close()
+        scratch.spools = [spool for spool in scratch.spools if not spool.file.closed]
 
 
 def kept_if_small(
@@ -92,17 +88,31 @@ class _Closed(Exception):
     """The spool is of no more use."""
 
 
-@dataclass
+@dataclass(eq=False)
 class _Spool:
     """The blocks that any reader has asked for so far, and the source of the next ones."""
 
+    recording: Recording
+    size: int  # in bytes, when it is whole
     file: SpooledTemporaryFile[bytes]
     source: Iterator[Array]
     places: list[tuple[int, tuple[int, ...], Literal["C", "F"]]] = field(default_factory=list)
     """Each block's offset, shape and order in memory."""
     is_open: bool = True
 
-    def block(self, number: int) -> Array | None:
+    def blocks(self) -> Iterator[Array]:
+        """The recording's blocks: from the file while that lasts, and then computed again."""
+        for number in count():
+            try:
+                block = self._block(number)
+            except _Closed:
+                yield from islice(self.recording.blocks(), number, None)
+                return
+            if block is None:
+                return
+            yield block
+
+    def _block(self, number: int) -> Array | None:
         """One of the known blocks, or the next one; None after the last."""
         if self.is_open and number == len(self.places):
             self.is_open = False  # a source that raises has ended, but not the audio

@@ -8,7 +8,7 @@ from bss_cli.core import limits
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.progress import stage, watched
-from bss_cli.core.spool import spooled
+from bss_cli.core.spool import free_scratch, spooled
 from bss_cli.errors import InputError
 from bss_cli.frontend.channels import (
     channel_notices,
@@ -72,6 +72,7 @@ def prepare(recording: Recording, request: Request) -> Prepared:
             holes = of_kind(findings.repairs, "gap")
             gaps = tuple((*span, one.channel - 1) for one in holes for span in one.spans)
             surveyed = replace(survey(recording), gaps=gaps)
+            free_scratch(recording)
         channels = without(
             channels, [r.channel - 1 for r in of_kind(findings.repairs, "processed")]
         )

@@ -9,7 +9,7 @@ from bss_cli.core import limits
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.progress import stage
-from bss_cli.core.spool import spooled
+from bss_cli.core.spool import free_scratch, spooled
 from bss_cli.errors import InputError
 from bss_cli.frontend.channels import Channels, require_channels
 from bss_cli.frontend.excerpt import Excerpt, choose_spans, like_excerpt, read_excerpt
@@ -62,13 +62,12 @@ class Prepared:
 
     def behind(self, step: Step) -> "Prepared":
         """The recording as an engine behind one more step gets it."""
-        recording, gaps = (
-            spooled(step.before(self.recording)),
-            np.reshape(self.survey.gaps, (-1, 3)),
-        )
+        recording = spooled(step.before(self.recording))
+        gaps = np.reshape(self.survey.gaps, (-1, 3))
         if isinstance(step, Cut):
             gaps = np.c_[step.shortened(gaps[:, :2]), gaps[:, 2]].astype(int)
         surveyed = replace(survey(recording), gaps=tuple(map(tuple, gaps.tolist())))
+        free_scratch(recording)
         history = replace(self.history, steps=(*self.history.steps, step))
         return replace(self, recording=recording, survey=surveyed, history=history)
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from bss_cli import __version__
 from bss_cli.audio.reading import FileError
 from bss_cli.core.progress import stage
+from bss_cli.core.spool import free_scratch
 from bss_cli.errors import Notice
 from bss_cli.outputs import FIXED_FORMAT_VERSION, FORMAT_VERSION
 from bss_cli.outputs.edits import copies_for_edits, edit_notices, keep_edits
@@ -46,6 +47,7 @@ def publish(
     with publishing(folder) as draft:
         with stage("write"):
             report |= write_tracks(draft, tracks, report, extras)
+        free_scratch()  # all else reads the tracks from their files
         copies = copies_for_edits(folder)
         notices = [*notices, *_no_filters(tracks, extras), *edit_notices(folder, copies)]
         report["warnings"] = [warning_fields(notice, folder) for notice in notices]

@@ -12,7 +12,7 @@ from bss_cli.core.dsp.levels import CELL_SECONDS, Levels, measure_levels
 from bss_cli.core.filters import Filters
 from bss_cli.core.progress import stage, watched
 from bss_cli.core.separator import Separator, outputs
-from bss_cli.core.spool import spooled
+from bss_cli.core.spool import free_scratch, spooled
 from bss_cli.core.turns import active_seconds, as_in_tracks, as_turns, loud_spans
 from bss_cli.frontend.channels import Channels
 from bss_cli.frontend.prepared import History
@@ -56,6 +56,7 @@ def render(fit: Fit, history: History, recipe: Recipe) -> Rendered:
     """One pass over the recording, which shows how loud each track is."""
     separator, history = _with_own_faults(fit, history)
     whole, rest = _with_rest(separator) or separator, rest_at(recipe, fit.sources.microphones)
+    free_scratch(separator.engine.mixture if isinstance(separator, Varying) else history.mended)
     audio = spooled(with_rest(outputs(whole, history.mended), history.mended, rest))
     return Rendered(separator, history, audio, _levels(audio, audio.channels), rest is not None)
 
@@ -141,7 +142,9 @@ def apply_stored(filters: Filters, recording: Recording, repairs: Sequence[Repai
 
 @stage("levels")
 def _levels(tracks: Recording, sources: int) -> Levels:
-    return measure_levels(watched(tracks), sources)
+    levels = measure_levels(watched(tracks), sources)
+    free_scratch(tracks)
+    return levels
 
 
 def _with_rest(separator: Filters | Varying) -> Varying | None:

@@ -1,10 +1,12 @@
 """Scratch files save work, and never change a sample."""
 
 from dataclasses import replace
+from pathlib import Path
 from tempfile import SpooledTemporaryFile
 
 import numpy as np
 import pytest
+from scipy.signal import resample_poly
 
 from bss_cli import separate
 from bss_cli.core import spool
@@ -90,3 +92,29 @@ def test_a_long_conversation_is_rendered_once_and_equals_the_api_s(bss, monkeypa
     whole = [count for count, bins in frames if bins > report["stft"]["frame"] / 2]  # no remix
     assert 1 < sum(whole) / (len(audio) / report["stft"]["hop"]) < 1.4
     assert (bss.sources() == separate(audio, 8000, "adaptive").sources).all()
+
+
+def test_a_freed_recording_is_computed_again_and_a_kept_one_is_not(costly, tmp_path):
+    recording, computed = costly
+    with spool.spooling(tmp_path):
+        freed, kept = spool.spooled(recording), spool.spooled(recording)
+        gather(freed), gather(kept)
+        spool.free_scratch(kept)
+        assert (gather(kept) == AUDIO).all() and len(computed) == 14
+        assert (gather(freed) == AUDIO).all() and len(computed) == 21
+
+
+def test_a_conversation_s_scratch_files_never_outgrow_its_result(bss, monkeypatch):
+    held, add = [], spool._Spool._add
+
+    def measured(self, block):
+        add(self, block)
+        files = [one.file for one in spool._scratch.get().spools]
+        held.append(sum(file.seek(0, 2) for file in files))
+
+    monkeypatch.setattr(spool._Spool, "_add", measured)
+    audio = resample_poly(mixed(conversation(), 30), 6, 1)
+    path = bss.write("mix.wav", audio, 48_000)
+    bss.json("separate", path, "-c", "adaptive", "--export", "mix", "-o", "out")
+    tracks = [*Path("out/mix").glob("source*"), *Path("out/mix").glob("rest*")]
+    assert 0.9 < max(held) / sum(path.stat().st_size for path in tracks) <= 1
