@@ -4,7 +4,7 @@ A cACGMM with one class per position has priors that all bins share. Those are t
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -42,6 +42,8 @@ _CONSONANT_FRAMES = round(0.2 / HOP_SECONDS)
 _WIRED = 0.2
 """What `wiredness` takes off `speechiness`. It keeps a jingle with a singer out, but not a caller's
 clear speech."""
+_MOST_TAKEN_OVER = 2
+"""A trace of a position does not become a turn when another position is removed."""
 _AUDIBLE_SHARE = 0.15
 """With a smaller share, a position is not listened to for speech."""
 
@@ -63,6 +65,13 @@ class Activity:
     def wired(self) -> Array:
         """See `wiredness`."""
         return wiredness(self.in_phase, self.dryness)
+
+    def without(self, positions: list[int]) -> "Activity":
+        """The activity in which the others have taken over these positions' shares."""
+        shares = self.shares.copy()
+        shares[positions] = 0
+        shares *= np.minimum(self._totals / (shares.sum(axis=0) + TINY), _MOST_TAKEN_OVER)
+        return replace(self, shares=np.minimum(shares, 1))
 
     def speechiness(self, positions: list[int]) -> float:
         """The share of speech in what these positions sound alone, from 0 to 1.
