@@ -16,6 +16,7 @@ from bss_cli.audio.riff import append_chunk
 from bss_cli.audio.sndfile import sound_file
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording
+from bss_cli.core.dsp.threads import map_threads
 from bss_cli.core.text import one_line
 from bss_cli.errors import InputError, OutputError, UsageError
 
@@ -153,10 +154,8 @@ def write_sources(
         for block in sources.blocks():
             if not np.isfinite(block).all():
                 raise InputError("the filtered audio overflows. Check the input's level.")
-            for sound, own in zip(
-                sounds, np.split(block, np.cumsum([*files.values()]), 1), strict=False
-            ):
-                sound.write(np.ascontiguousarray(own))
+            parts = zip(sounds, np.split(block, np.cumsum([*files.values()]), 1), strict=False)
+            map_threads(lambda part: part[0].write(np.ascontiguousarray(part[1])), parts)
 
 
 def written_by_us(path: Path) -> bool:

@@ -9,6 +9,8 @@ from bss_cli.core.dsp.blocks import Recording, resized, with_starts
 
 _CELL_SECONDS = 0.1
 _SAMPLED_CELLS = 60
+_FLAT = 0.9999
+"""Samples from this share of the peak on belong to a flat top."""
 
 
 @dataclass(frozen=True)
@@ -38,13 +40,13 @@ def survey(recording: Recording) -> Survey:
     peaks, flat = np.zeros(channels), np.zeros(channels)
     for first, block in with_starts(resized(recording.blocks(), 10 * cell)):
         signals = np.array(block.T, np.float64, order="C")
-        magnitudes = np.abs(signals)
-        tops = magnitudes.max(axis=1)
+        tops = np.maximum(signals.max(axis=1), -signals.min(axis=1))
         # Clipping holds the extreme value for several samples; a natural peak touches it once.
         flat[tops > peaks * 1.001] = 0
         peaks = np.maximum(peaks, tops)
-        at_top = magnitudes >= 0.9999 * peaks[:, None]
-        flat += np.count_nonzero(at_top[:, 1:] & at_top[:, :-1], axis=1)
+        for m in np.flatnonzero(tops >= _FLAT * peaks):
+            at_top = np.abs(signals[m]) >= _FLAT * peaks[m]
+            flat[m] += np.count_nonzero(at_top[1:] & at_top[:-1])
 
         cells = signals[:, : len(block) // cell * cell].reshape(channels, -1, cell)
         means.append(cells.mean(axis=2).T)
@@ -52,7 +54,7 @@ def survey(recording: Recording) -> Survey:
         levels.append(np.vecdot(cells, cells).T / cell)
         sample.append(cells[:, -(first // cell) % stride :: stride].astype(np.float32))
         centred = cells.reshape(channels, -1)
-        products += centred @ centred.T
+        products += np.vecdot(centred[:, None], centred)
     centres, covariance = np.vstack(means), products / length
     mean, chance = centres.mean(axis=0), 4 * centres.std(axis=0) / np.sqrt(len(centres))
     has_offset = np.abs(mean) > np.maximum(chance, 1e-3 * np.sqrt(covariance.diagonal()))

@@ -7,6 +7,7 @@ from bss_cli.core.dsp.blocks import Recording, resized
 from bss_cli.core.dsp.matrices import adjoint, diagonal
 from bss_cli.core.dsp.stft import Framing, fast_length
 from bss_cli.core.dsp.streaming_stft import frame_spectra
+from bss_cli.core.dsp.threads import map_stream
 
 STRETCH_CELLS = 10
 _BINS = slice(100, 1700, 16)  # 200 to 3500 Hz
@@ -20,13 +21,14 @@ def stretch_covariances(recording: Recording, channels: list[int], cell: int) ->
     """The spatial covariances (stretch, bin, M, M) of every second, at a few bins."""
     few, size = channels[:: -(-len(channels) // _MOST_CHANNELS)], STRETCH_CELLS * cell
     frame = fast_length(0.48 * recording.rate)  # long, so that one position fills one direction
-    covariances = []
-    for block in resized(recording.blocks(), size):
-        if len(block) == size:
-            spectra = frame_spectra(block.T[few].T, Framing(frame, frame))[..., _BINS]
-            spectra = spectra.transpose(2, 0, 1)
-            covariances.append(spectra @ adjoint(spectra))
-    return np.array(covariances)
+
+    def measure(block: Array) -> Array:
+        spectra = frame_spectra(block.T[few].T, Framing(frame, frame))[..., _BINS]
+        spectra = spectra.transpose(2, 0, 1)
+        return np.asarray(spectra @ adjoint(spectra))
+
+    whole = (block for block in resized(recording.blocks(), size) if len(block) == size)
+    return np.array(list(map_stream(measure, whole)))
 
 
 def novel_stretches(covariances: Array, chosen: Array, most: int) -> list[int]:

@@ -41,7 +41,7 @@ class Fitted:
 
     def renderer(self, mixture: Recording) -> Render:
         """What separates this mixture."""
-        return self.wiener.renderer(self._guide(mixture))
+        return self.wiener.renderer(self._guide(mixture), mixture)
 
     def imager(self, mixture: Recording, used: list[int], microphones: list[int]) -> Imager:
         """What gives its images."""

@@ -32,10 +32,16 @@ class Wiener:
     framing: Framing
     tracks: list[Track]
 
-    def renderer(self, guide: Guide) -> Render:
-        """What gives the tracks under this guide."""
+    def renderer(self, guide: Guide, mixture: Recording) -> Render:
+        """What gives the tracks under the guide of this mixture."""
         render = track_renderer(guide, self.tracks, self.deviations, self.has_offset)
-        return lambda recording: render(like_excerpt(recording, self.used, self.deviations))
+        # At the same rate and without gaps the guide has the very samples, and is read only once.
+        is_same = guide.mixture.rate == mixture.rate and not guide.has_gaps
+        return lambda recording: render(
+            guide.mixture
+            if is_same and recording is mixture
+            else like_excerpt(recording, self.used, self.deviations)
+        )
 
     def imager(self, guide: Guide, mixture: Recording) -> Imager:
         """What gives each track's sources at every microphone, without a room tone."""
@@ -47,7 +53,7 @@ class Wiener:
                 Track(own.classes if own.has_stand_in else [], m, room_tone=0, has_stand_in=False)
                 for m in range(len(self.used))
             ]
-            return replace(self, tracks=tracks).renderer(guide)(mixture)
+            return replace(self, tracks=tracks).renderer(guide, mixture)(mixture)
 
         return image
 

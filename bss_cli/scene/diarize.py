@@ -18,7 +18,7 @@ from bss_cli.scene.facts import Talk
 from bss_cli.scene.lone_microphone import with_lone_microphones
 from bss_cli.scene.people import BRIEF_FRAMES, Decision, find_people
 from bss_cli.scene.points import CELL, HOP_SECONDS, Points, smooth_whitening, stream_points
-from bss_cli.scene.positions import find_positions, seat_similarity
+from bss_cli.scene.positions import find_positions, sample_of_windows, seat_similarity
 from bss_cli.scene.rooms import across_gaps, coherences_of, levels_by_dryness
 from bss_cli.scene.stretches import Stretch
 
@@ -128,7 +128,8 @@ def locate(windows: Callable[[], Iterable[Points]], whitening: Array) -> tuple[A
         seats[:-1, :-1] = np.where(is_same | is_same.T, SAME_POSITION, seat_similarity(positions))
         dryness[:-1] = levels_by_dryness(coherences)
         in_phase[:-1] = coherences.real.mean(axis=1)
-        scatters = refit(windows(), scatters)
+        chosen = sample_of_windows(positions)
+        scatters = refit((one for k, one in enumerate(windows()) if k in chosen), scatters)
     return find_activity(windows(), scatters, seats >= NEUTRAL_SEAT, dryness, in_phase), seats
 
 

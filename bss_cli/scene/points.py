@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.blocks import Recording, gather, in_memory
@@ -90,8 +89,9 @@ class Points:
         smooth = moving_sum(smooth, 1) / 3
         # Digital silence says nothing of the noise beside it.
         smooth[:, moving_sum(totals <= 1e-10 * totals.max(), 3) > 0] = smooth.max()
-        least = minimum_filter1d(smooth, _STEADY_FRAMES)
-        return np.asarray(maximum_filter1d(least, _STEADY_FRAMES) + TINY)
+        reach = _STEADY_FRAMES // 2
+        least = _running(np.minimum, smooth, reach, reach)
+        return np.asarray(_running(np.maximum, least, reach, reach) + TINY)
 
     @cached_property
     def levels(self) -> Array:
@@ -102,7 +102,7 @@ class Points:
     def loud(self) -> Array:
         """Weights (bin, frame): one for points above the noise and the reverberation, else zero."""
         powers = self.powers[self.band]
-        recent = maximum_filter1d(powers, _TAIL_FRAMES, origin=_TAIL_FRAMES // 2 - 1)
+        recent = _running(np.maximum, powers, _TAIL_FRAMES - 1, 0)
         return np.asarray(
             (self.levels > _LOUD_OVER_FLOOR) & (powers > _TAIL_SHARE * recent), np.float32
         )
@@ -116,6 +116,17 @@ class Points:
     def scatters(self, weights: Array) -> Array:
         """The packed sums (class, bin, M²) of z·zᴴ under weights (bin, class, frame)."""
         return np.asarray(weights @ self.moments[:, 0].swapaxes(1, 2)).swapaxes(0, 1)
+
+
+def _running(extreme: np.ufunc, values: Array, before: int, after: int) -> Array:
+    """The minimum or maximum of values (bin, frame) over so many frames around each.
+
+    The reach doubles in each step, which is several times as fast as SciPy's filters.
+    """
+    values, width = np.pad(values, ((0, 0), (before, after)), "edge"), 1
+    while step := min(width, before + after + 1 - width):
+        values, width = extreme(values[:, :-step], values[:, step:]), width + step
+    return values
 
 
 def smooth_whitening(audio: Array, rate: int) -> Array:

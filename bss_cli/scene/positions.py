@@ -25,6 +25,8 @@ _OVERLAP_COSINE = 0.8
 _LEAST_FINE_STRUCTURE = 0.06
 """Fine structure with less of the whole's amplitude than this does not come from a room."""
 _MOST_POSITIONS = 32
+_ENOUGH_CELLS = 60
+"""More than half a minute of a position hardly changes its covariance."""
 _LEAST_LOUD_SHARE = 0.03
 """The fraction of a cell's points that must be loud, for it to have a position."""
 _SEAT_BINS = round(900 / BIN_HZ)
@@ -35,15 +37,21 @@ _SEAT_BINS = round(900 / BIN_HZ)
 class Position:
     """Cells whose sound comes from one place."""
 
-    cells: int
+    windows: Array  # (cell,), the number of the window that each lies in
     scatter: Array  # (bin, M²), the packed sum of z·zᴴ over their loud points
     signatures: Array  # (view, number), the mean of theirs; see `_signatures`
+
+    @property
+    def cells(self) -> int:
+        """How many cells it has."""
+        return len(self.windows)
 
 
 def find_positions(windows: Iterable[Points]) -> list[Position]:
     """The positions at which something sounds alone for a second or more, the largest first."""
     positions: list[Position] = []
-    for cells in map_windows(_cells, windows):
+    for number, measured in enumerate(map_windows(_cells, windows)):
+        cells = [Position(np.array([number]), *pair) for pair in measured]
         positions = [one for one in _joined(positions + cells) if one.cells > 1]
     positions.sort(key=lambda one: -one.cells)
     for k in reversed(range(len(positions))):
@@ -57,7 +65,24 @@ def seat_similarity(positions: list[Position]) -> Array:
     return np.asarray(_similarities(positions)[2])
 
 
-def _cells(points: Points) -> list[Position]:
+def sample_of_windows(positions: list[Position]) -> set[int]:
+    """Windows from all over the recording that hold enough of every position to learn it from.
+
+    A position takes every second one, every fourth and so on, so that the positions share them.
+    """
+    chosen = set[int]()
+    for one in positions:
+        stride = 1
+        while (
+            stride <= one.windows.max() and np.sum(one.windows % (2 * stride) == 0) >= _ENOUGH_CELLS
+        ):
+            stride *= 2
+        chosen.update(one.windows[one.windows % stride == 0].tolist())
+    return chosen
+
+
+def _cells(points: Points) -> list[tuple[Array, Array]]:
+    """The scatter and the signatures of each cell that has a position."""
     bins, _, entries, frames = points.moments.shape
     count, size = frames // CELL, points.whitening.shape[1]
     loud = points.loud[:, : count * CELL].reshape(bins, count, CELL)
@@ -69,7 +94,7 @@ def _cells(points: Points) -> list[Position]:
     scatters = np.einsum("fect,fct->cfe", moments, loud)[is_useful]
     if len(scatters) < 2:
         return []
-    return [Position(1, *pair) for pair in zip(scatters, _signatures(scatters), strict=True)]
+    return list(zip(scatters, _signatures(scatters), strict=True))
 
 
 def _signatures(scatters: Array) -> Array:
@@ -133,7 +158,7 @@ def _joined(positions: list[Position]) -> list[Position]:
         a, b = groups[i], groups.pop(j)
         share = b.cells / (a.cells + b.cells)
         signatures = a.signatures + share * (b.signatures - a.signatures)
-        groups[i] = Position(a.cells + b.cells, a.scatter + b.scatter, signatures)
+        groups[i] = Position(np.r_[a.windows, b.windows], a.scatter + b.scatter, signatures)
         similarities[:, i] += share * (similarities[:, j] - similarities[:, i])
         similarities[:, :, i] = similarities[:, i]
         is_open[j] = is_open[:, j] = False

@@ -13,6 +13,10 @@ from contextvars import ContextVar
 from functools import cache
 from typing import TypeVar
 
+import numpy as np
+
+from bss_cli.core.dsp import Array
+
 Piece = TypeVar("Piece")
 Result = TypeVar("Result")
 
@@ -120,6 +124,12 @@ def map_if_small(
     if audio_bytes < _LITTLE_AUDIO_BYTES:
         return map_threads(function, pieces)
     return list(map(function, pieces))
+
+
+def map_bins(function: Callable[..., Array], *arrays: Array) -> Array:
+    """Apply a function to arrays (bin, ...), in runs of bins that fit the cache."""
+    parts = chunks(len(arrays[0]), 4 * arrays[0][0].nbytes)
+    return np.concatenate(map_threads(lambda part: function(*(x[part] for x in arrays)), parts))
 
 
 def chunks(

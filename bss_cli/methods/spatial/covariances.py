@@ -5,6 +5,7 @@ import numpy as np
 from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.matrices import adjoint, diagonal, principal_axes
 from bss_cli.core.dsp.stft import power
+from bss_cli.core.dsp.threads import map_bins
 
 
 def scatter(spectrogram: Array, weights: Array) -> Array:
@@ -37,5 +38,9 @@ def inverse_root(covariances: Array) -> Array:
 
 def even_whitening(spectrogram: Array) -> Array:
     """Matrices (bin, M, M) that whiten a spectrogram's directions, however loud each point is."""
-    directions = unit_points(spectrogram)
-    return inverse_root(directions @ adjoint(directions))
+
+    def whitening(part: Array) -> Array:
+        directions = unit_points(part)
+        return inverse_root(directions @ adjoint(directions))
+
+    return map_bins(whitening, spectrogram)

@@ -91,13 +91,11 @@ def invert(matrix: Array, column: Array, scale: Array) -> None:
                 if j == k:
                     continue
                 for f in range(bins):
-                    matrix[i, j, f] -= (real[i, f] * real[j, f] + imag[i, f] * imag[j, f]) * scale[
-                        f
-                    ]
+                    product = real[i, f] * real[j, f] + imag[i, f] * imag[j, f]
+                    matrix[i, j, f] -= product * scale[f]
                 for f in range(bins):
-                    matrix[j, i, f] -= (imag[i, f] * real[j, f] - real[i, f] * imag[j, f]) * scale[
-                        f
-                    ]
+                    product = imag[i, f] * real[j, f] - real[i, f] * imag[j, f]
+                    matrix[j, i, f] -= product * scale[f]
             for f in range(bins):
                 matrix[i, k, f] *= scale[f]
             for f in range(bins):
@@ -132,6 +130,19 @@ def dot(left: Array, right: Array, result: Array) -> None:
         for i in range(left.shape[1]):
             for f in range(len(result)):
                 result[f] += left[part, i, f] * right[part, i, f]
+
+
+def outer(vector: Array, matrix: Array) -> None:
+    """Set `matrix` to v·vᴴ. Its `trace` with H is vᴴHv, in a quarter of the steps of `multiply`."""
+    size, _, bins = matrix.shape
+    real, imag = vector[0], vector[1]
+    for i in range(size):
+        for j in range(i + 1):
+            for f in range(bins):
+                matrix[i, j, f] = real[i, f] * real[j, f] + imag[i, f] * imag[j, f]
+        for j in range(i):
+            for f in range(bins):
+                matrix[j, i, f] = imag[i, f] * real[j, f] - real[i, f] * imag[j, f]
 
 
 def trace(left: Array, right: Array, result: Array) -> None:

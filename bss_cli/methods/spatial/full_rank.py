@@ -112,7 +112,7 @@ class WienerFilter:
             np.empty(classes, int),
             padded_zeros(classes, width),
             padded_zeros(classes, width),
-            padded_zeros(size, size, width),
+            padded_zeros(2, size, size, width),
             padded_zeros(signals, 2, size, width),
             padded_zeros(2, 2, size, width),
             padded_zeros(3, width),

@@ -207,4 +207,4 @@ def guide_by_timeline(
     overlaps = np.sum(priors @ timeline.members > _OVERLAP_PRIOR, axis=1) > 1
     # With a microphone fewer, the variances overfit sooner.
     each = np.where(overlaps, np.where(live.all(axis=1), updates, ITERATIONS), 1)
-    return Guide(mixture, models[0], framing, frames, pieces, live, each)
+    return Guide(mixture, models[0], framing, frames, pieces, live, each, len(timeline.gaps) > 0)

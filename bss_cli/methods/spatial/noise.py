@@ -5,6 +5,7 @@ import numpy as np
 from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.matrices import adjoint
 from bss_cli.core.dsp.stft import frame_quantiles, moving_sum, power, short_framing, stft
+from bss_cli.core.dsp.threads import map_bins
 from bss_cli.methods.spatial.covariances import mean_diagonal, normalized, scatter
 
 _MARGIN = 1.25
@@ -22,12 +23,18 @@ def steady_noise(
 
     `spectrogram` is that of the audio (sample, M), in frames of any length.
     """
-    whitened, powers = whitening @ spectrogram, power(spectrogram).mean(axis=1)
+
+    def scatters(points: Array, matrices: Array, weights: Array) -> Array:
+        """(bin, 2, M, M): of the quiet frames, and the mean of all."""
+        whitened = matrices @ points
+        return np.stack([scatter(whitened, weights), whitened @ adjoint(whitened) / frames], 1)
+
+    powers, frames = _mean_powers(spectrogram), spectrogram.shape[2]
     quiet = _quiet(powers)
-    correction = _correction(audio, rate, np.vecdot(powers, quiet))
-    noise = scatter(whitened, quiet) * correction[:, None, None]
+    noise, overall = map_bins(scatters, spectrogram, whitening, quiet).swapaxes(0, 1)
+    noise = noise * _correction(audio, rate, np.vecdot(powers, quiet))[:, None, None]
     # float32 cannot tell a noise from nothing if it is more than 80 dB below the sound.
-    levels = power(whitened).mean(axis=(1, 2))
+    levels = mean_diagonal(overall)
     least = 1e-8 * levels + 1e-12 * levels.mean() + TINY
     noise += least[:, None, None] * np.eye(noise.shape[1], dtype=np.float32)
     return normalized(noise, 1e-2), mean_diagonal(noise)
@@ -83,8 +90,13 @@ def snr_db(audio: Array, rate: int) -> float:
 
 def _short_spectra(audio: Array, rate: int) -> tuple[Array, Array]:
     """The mean power (bin,) of short frames, and that of the quietest ones."""
-    powers = power(stft(audio, short_framing(rate))).mean(axis=1)
+    powers = _mean_powers(stft(audio, short_framing(rate)))
     return powers.mean(axis=1), np.vecdot(powers, _quiet(powers))
+
+
+def _mean_powers(spectrogram: Array) -> Array:
+    """(bin, M, frame) -> the microphones' mean power (bin, frame)."""
+    return map_bins(lambda points: power(points).mean(axis=1), spectrogram)
 
 
 def _quiet(powers: Array) -> Array:

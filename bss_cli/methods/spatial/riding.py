@@ -5,8 +5,9 @@ that position is at one microphone against another, also while someone else spea
 the position's own constant plus the difference of two gains, and least squares finds both.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -17,7 +18,8 @@ from bss_cli.core.dsp.correlation import peaks
 from bss_cli.core.dsp.matrices import unit_rows
 from bss_cli.core.dsp.resampling import at_rate
 from bss_cli.core.dsp.stft import Framing
-from bss_cli.core.dsp.streaming_stft import stream_stft
+from bss_cli.core.dsp.streaming_stft import frame_spectra, stream_frames
+from bss_cli.core.dsp.threads import Result, map_stream
 from bss_cli.methods.spatial.guided import Timeline
 
 RATE, _FRAMING = 4000, Framing(768, 256)
@@ -73,14 +75,21 @@ class Balances:
         return float(np.quantile(strays, 0.98))
 
 
-def _pieces(mixture: Recording) -> Iterator[tuple[slice, Array, Array]]:
-    """Each piece's frames, and its phasors and levels in dB, both (frame, M, bin)."""
-    pieces = stream_stft(at_rate(mixture, RATE).blocks(), _FRAMING, _PIECE_FRAMES)
-    for number, piece in enumerate(pieces):
-        spectra = np.ascontiguousarray(piece[_BAND].T)
-        magnitudes = np.abs(spectra) + np.float32(1e-6)
-        own = slice(number * _PIECE_FRAMES, number * _PIECE_FRAMES + len(spectra))
-        yield own, spectra * (1 / magnitudes), 20 * np.log10(magnitudes)
+def _map_pieces(
+    function: Callable[[slice, Array, Array], Result], mixture: Recording
+) -> Iterator[Result]:
+    """Apply a function to each piece's frames, and its phasors and dB levels (frame, M, bin)."""
+
+    def measure(numbered: tuple[int, Array]) -> Result:
+        spectra = np.ascontiguousarray(
+            frame_spectra(numbered[1], _FRAMING)[..., _BAND].swapaxes(0, 1)
+        )
+        magnitudes, first = np.abs(spectra) + np.float32(1e-6), numbered[0] * _PIECE_FRAMES
+        own = slice(first, first + len(spectra))
+        return function(own, spectra * (1 / magnitudes), 20 * np.log10(magnitudes))
+
+    pieces = stream_frames(at_rate(mixture, RATE).blocks(), _FRAMING, _PIECE_FRAMES)
+    return map_stream(measure, enumerate(pieces))
 
 
 def _presence(mixture: Recording, timeline: Timeline) -> tuple[Array, Array]:
@@ -97,17 +106,21 @@ def _presence(mixture: Recording, timeline: Timeline) -> tuple[Array, Array]:
 def learn_signatures(mixture: Recording, timeline: Timeline, anchors: Array) -> Signatures:
     """Those of the people's classes, in one pass."""
     alone = _presence(mixture, timeline)[0]
-    phases = np.zeros((len(anchors), mixture.channels, _BAND.stop - _BAND.start), np.complex64)
-    shapes = np.zeros(phases.shape, np.float32)
-    for own, phasors, levels in _pieces(mixture):
+
+    def sums(own: slice, phasors: Array, levels: Array) -> Array:
+        """The phases' and the shapes', (2, class, M, bin)."""
+        both = np.zeros((2, len(anchors), *phasors.shape[1:]), np.complex64)
         levels -= levels.mean(axis=2, keepdims=True)
         for anchor in np.unique(anchors):
             weights = alone[own, anchors == anchor].T
             cross = phasors * phasors[:, anchor, None].conj()
-            phases[anchors == anchor] += np.tensordot(weights, cross, 1)
-            shapes[anchors == anchor] += np.tensordot(weights, levels - levels[:, anchor, None], 1)
+            both[0, anchors == anchor] = np.tensordot(weights, cross, 1)
+            both[1, anchors == anchor] = np.tensordot(weights, levels - levels[:, anchor, None], 1)
+        return both
+
+    phases, shapes = reduce(np.add, _map_pieces(sums, mixture))
     counts = alone.sum(axis=0)[:, None, None] + 0.1
-    return Signatures(anchors, phases / counts, shapes / counts)
+    return Signatures(anchors, phases / counts, shapes.real / counts)
 
 
 def measure_balances(mixture: Recording, timeline: Timeline, signatures: Signatures) -> Balances:
@@ -118,13 +131,16 @@ def measure_balances(mixture: Recording, timeline: Timeline, signatures: Signatu
     alone, speaks = _presence(mixture, timeline)
     grid = np.arange(-_REACH_DB, _REACH_DB + 1)
     blur = np.exp(-0.5 * ((grid[:, None] - grid) / _BLUR_DB) ** 2)
-    columns, sizes = [np.empty((5, 0))], alone.sum(axis=0)
+    sizes = alone.sum(axis=0)
     owners = timeline.owners[: len(sizes)]
     is_main = sizes == (sizes * (owners[:, None] == owners)).max(axis=1)
     # A class whose phases resemble another person's is their overlap, or the room is too dry to
     # tell the two apart. Its balance would mix both.
     is_rival = (signatures.similarities > _DISTINCT_COSINE) & (owners[:, None] != owners) & is_main
-    for own, phasors, levels in _pieces(mixture):
+
+    def measure(own: slice, phasors: Array, levels: Array) -> Array:
+        """The first five fields of `Balances`, as rows."""
+        columns = [np.empty((5, 0))]
         for k in np.flatnonzero((sizes > 3) & (is_main | ~is_rival.any(axis=1))):
             frames, anchor = np.flatnonzero(speaks[own, k] > 0.03), signatures.anchors[k]
             for m in np.delete(np.arange(mixture.channels), anchor):
@@ -138,7 +154,9 @@ def measure_balances(mixture: Recording, timeline: Timeline, signatures: Signatu
                 z_scores = heights / np.sqrt(np.vecdot(fits, fits) + TINY)
                 each = np.broadcast_arrays(own.start + frames, k, m, balances, z_scores)
                 columns.append(np.array(each)[:, z_scores > _LEAST_Z])
-    rows = np.hstack(columns)
+        return np.hstack(columns)
+
+    rows = np.hstack(list(_map_pieces(measure, mixture)))
     frames, classes, microphones = rows[:3].astype(int)
     rivals = speaks @ is_rival.T
     return Balances(frames, classes, microphones, rows[3], rows[4], rivals[frames, classes] < 0.05)

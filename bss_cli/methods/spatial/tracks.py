@@ -8,7 +8,7 @@ from itertools import count
 import numpy as np
 
 from bss_cli.core.dsp import TINY, TRACE, Array
-from bss_cli.core.dsp.blocks import Recording, split_at_jumps
+from bss_cli.core.dsp.blocks import Recording, split_at_jumps, twice
 from bss_cli.core.dsp.resampling import FLAT_SHARE
 from bss_cli.core.dsp.stft import Framing, fast_length, power
 from bss_cli.core.dsp.streaming_stft import frame_spectra, overlap_add, stitched, stream_frames
@@ -50,6 +50,7 @@ class Guide:
     """Gives the priors (frame, class) or (frame, class, bin), and the model at that time."""
     live: Array | None = None  # (frame, M), the microphones that have sound, unless all always do
     updates: Array | None = None  # (frame,), of the variances, unless all have the usual number
+    has_gaps: bool = False  # whether `mixture` is silent where the recording was filled in
 
 
 @dataclass(frozen=True)
@@ -120,7 +121,7 @@ def track_renderer(
         def separate(piece: tuple[int, Array, Array, tuple[Array, FullRank]]) -> Array:
             number, mixture, audio, expected = piece
             spectra = frame_spectra(mixture, framing)[None]
-            if not np.array_equal(mixture, audio):
+            if audio is not mixture and not np.array_equal(mixture, audio):
                 heard = frame_spectra(audio, full)[:, : spectra.shape[2]]
                 low = heard[..., : spectra.shape[3]]
                 spectra = np.stack([spectra[0, :, : low.shape[1]], low])
@@ -136,7 +137,10 @@ def track_renderer(
             return overlap_add(separated, full)
 
         mixtures = stream_frames(guide.mixture.blocks(), framing, guide.frames)
-        audios = stream_frames(recording.blocks(), full, guide.frames)
+        if recording is guide.mixture:
+            mixtures, audios = twice(mixtures)
+        else:
+            audios = stream_frames(recording.blocks(), full, guide.frames)
         pieces = zip(count(), mixtures, audios, guide.pieces())
         return stitched(map_stream(separate, pieces), full, recording.length)
 

@@ -9,7 +9,7 @@ import numpy as np
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.planes import ZERO
 from bss_cli.core.jit.compiled import compiled
-from bss_cli.methods.spatial.folded import dot, invert, multiply, trace, whiten
+from bss_cli.methods.spatial.folded import dot, invert, multiply, outer, trace, whiten
 
 
 @compiled
@@ -31,13 +31,14 @@ def filter_frames(
     classes: Array,  # this and the rest are scratch space
     shares: Array,
     variances: Array,
-    precision: Array,
+    matrices: Array,
     whitened: Array,
     vectors: Array,
     numbers: Array,
 ) -> None:
     """Set the `outputs`; see `WienerFilter`."""
     x, target, weights, width = whitened[0], vectors[0], vectors[1], noise.shape[1]
+    precision, moments = matrices[0], matrices[1]
     for band in range(len(noise)):
         first = band * width
         for f in range(width):
@@ -46,9 +47,9 @@ def filter_frames(
             for s in range(len(spectra)):
                 whiten(spectra[s], t, first, whitening[band], target, whitened[s])
             sounding = classes[: _read_priors(priors[t], first, shares, classes)]
-            _start_variances(x, inverses[band], shares, sounding[:-1], variances, target, numbers)
+            _start_variances(x, inverses[band], shares, sounding[:-1], variances, moments, numbers)
             own, count = covariances[band], updates[t]
-            _fit_variances(x, own, variances, sounding, count, reach, precision, vectors, numbers)
+            _fit_variances(x, own, variances, sounding, count, reach, matrices, vectors, numbers)
             for k in range(len(gains)):
                 _target(responses[band, k], variances, gains[k], sounding, target)
                 multiply(precision, target, weights)
@@ -79,7 +80,7 @@ def _start_variances(
     priors: Array,
     sources: Array,
     variances: Array,
-    scratch: Array,
+    moments: Array,
     numbers: Array,
 ) -> None:
     """Share one frame's power out, half by the priors and half by the cACGMM's masks.
@@ -92,13 +93,13 @@ def _start_variances(
     nearest.fill(1e30)
     total.fill(1e-30)
     dot(x, x, power)
+    outer(x, moments)
     for n in sources:
-        multiply(inverses[n], x, scratch)
-        dot(x, scratch, variances[n])
+        trace(inverses[n], moments, variances[n])
         for f in range(bins):
             variances[n, f] = max(variances[n, f], np.float32(1e-30))
             nearest[f] = min(nearest[f], variances[n, f])
-    ratio = scratch[0, 0]
+    ratio = moments[0, 0]
     for n in sources:
         for f in range(bins):
             ratio[f] = nearest[f] / variances[n, f]
@@ -122,15 +123,15 @@ def _fit_variances(
     sounding: Array,
     updates: int,
     reach: int,
-    precision: Array,
+    matrices: Array,
     vectors: Array,
     numbers: Array,
 ) -> None:
-    """Fit one frame's variances, all but the noise's, and leave P = (Σ v·R)⁻¹ in `precision`.
+    """Fit one frame's variances, all but the noise's, and leave P = (Σ v·R)⁻¹ in `matrices[0]`.
 
     The multiplicative update is v ← v · xᴴPRPx / tr(PR).
     """
-    bins = x.shape[2]
+    bins, precision, moments = x.shape[2], matrices[0], matrices[1]
     solved, scratch, heard, expected = vectors[0], vectors[1], numbers[0], numbers[1]
     for update in range(updates + 1):
         _mix(covariances, variances, sounding, precision)
@@ -138,9 +139,9 @@ def _fit_variances(
         if update == updates or len(sounding) == 1:
             return
         multiply(precision, x, solved)
+        outer(solved, moments)
         for n in sounding[:-1]:
-            multiply(covariances[n], solved, scratch)
-            dot(solved, scratch, heard)
+            trace(moments, covariances[n], heard)
             trace(precision, covariances[n], expected)
             for f in range(bins):
                 # The floor keeps a variance out of the denormal numbers, which are slow.
