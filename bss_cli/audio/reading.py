@@ -15,6 +15,7 @@ from bss_cli.audio.sndfile import open_sound, raw_options
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording, checked, pick_channels, resized, span
 from bss_cli.core.dsp.resampling import at_rate
+from bss_cli.core.dsp.threads import read_ahead
 from bss_cli.errors import InputError, Notice
 
 _AUDIO_SUFFIX = re.compile(
@@ -159,7 +160,7 @@ def _audio_file(path: Path, raw: Recording, encoding: str, damage: str | None) -
     def blocks() -> Iterator[Array]:
         read = 0
         with blaming(path):
-            for block in checked(resized(span(raw.blocks(), 0, raw.length)), raw.rate):
+            for block in read_ahead(checked(resized(span(raw.blocks(), 0, raw.length)), raw.rate)):
                 read += len(block)
                 yield block
             if read < raw.length:

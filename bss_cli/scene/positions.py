@@ -16,6 +16,7 @@ from scipy.optimize import nnls
 from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.matrices import unit_rows
 from bss_cli.core.dsp.stft import moving_sum
+from bss_cli.core.sampling import sample_of_pieces
 from bss_cli.scene.points import BIN_HZ, CELL, SMOOTH_BINS, Points, map_windows
 
 _SAME_POSITION_COSINE = 0.6
@@ -66,19 +67,10 @@ def seat_similarity(positions: list[Position]) -> Array:
 
 
 def sample_of_windows(positions: list[Position]) -> set[int]:
-    """Windows from all over the recording that hold enough of every position to learn it from.
-
-    A position takes every second one, every fourth and so on, so that the positions share them.
-    """
-    chosen = set[int]()
-    for one in positions:
-        stride = 1
-        while (
-            stride <= one.windows.max() and np.sum(one.windows % (2 * stride) == 0) >= _ENOUGH_CELLS
-        ):
-            stride *= 2
-        chosen.update(one.windows[one.windows % stride == 0].tolist())
-    return chosen
+    """The numbers of some windows that hold enough of every position to learn it from."""
+    count = max(one.windows.max() for one in positions) + 1
+    cells = np.transpose([np.bincount(one.windows, minlength=count) for one in positions])
+    return set(np.flatnonzero(sample_of_pieces(cells, _ENOUGH_CELLS)).tolist())
 
 
 def _cells(points: Points) -> list[tuple[Array, Array]]:

@@ -114,6 +114,18 @@ def map_stream(
             abandoned.cancel()
 
 
+def read_ahead(blocks: Iterator[Array]) -> Iterator[Array]:
+    """The same blocks, each read by a thread while the caller works on the one before."""
+    if _allowed.get() == 1:
+        yield from blocks
+        return
+    with ThreadPoolExecutor(1) as reader:
+        coming = reader.submit(next, blocks, None)
+        while (block := coming.result()) is not None:
+            coming = reader.submit(next, blocks, None)
+            yield block
+
+
 def map_if_small(
     function: Callable[[Piece], Result], pieces: Iterable[Piece], audio_bytes: int
 ) -> list[Result]:

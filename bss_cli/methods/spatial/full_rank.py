@@ -81,13 +81,15 @@ class WienerFilter:
         shifts: Array,
         updates: Array | int = ITERATIONS,
         reach: int = 0,
+        lower_bins: int | None = None,
     ) -> Array:
         """Spectra (signal, M, frame, bin) -> outputs (signal, output, frame, bin).
 
         The variances are fitted to the first signal. `priors` (frame, N) or (frame, N, bin) are the
         sources' expected shares of the power; zero means silent. What fills in for the room tone
         is multiplied by the `signs`, from each of the `shifts` (frame, output) on. Each of
-        the variances' `updates` (frame,) is smoothed over `reach` bins.
+        the variances' `updates` (frame,) is smoothed over `reach` bins. An unexpected source that
+        is not heard in the `lower_bins` is left out above them.
         """
         (signals, size, frames, bins), (count, classes) = spectra.shape, self.gains.shape
         fitted = self.whitening.shape[2], self.covariances.shape[1] - 1, len(self.noise)
@@ -108,7 +110,9 @@ class WienerFilter:
             shifts,
             np.full(frames, updates),
             reach,
+            -(-(lower_bins or bins) // width),
             outputs,
+            np.zeros((frames, classes - 1), np.float32),
             np.empty(classes, int),
             padded_zeros(classes, width),
             padded_zeros(classes, width),

@@ -18,6 +18,7 @@ from bss_cli.core.dsp.matrices import invert_with_determinant
 from bss_cli.core.dsp.stft import Framing, stft
 from bss_cli.core.dsp.streaming_stft import frame_spectra, stream_frames
 from bss_cli.core.dsp.threads import map_stream
+from bss_cli.core.sampling import sample_of_pieces
 from bss_cli.methods.spatial.covariances import even_whitening, mean_diagonal, normalized
 from bss_cli.methods.spatial.folded import banded_matrices, folded, in_bands, unfolded
 from bss_cli.methods.spatial.full_rank import ITERATIONS, LOADING, FullRank, image_filter
@@ -32,6 +33,8 @@ _PURITY_POWER = 40
 two speak do not count."""
 _LEAST_ALONE_FRAMES, _ROUNDS = 3, 5
 """Someone who is alone in fewer frames is learned from their separated image, in rounds."""
+_ENOUGH_SECONDS = 30
+"""More of a class's sound alone hardly changes its covariance."""
 _PIECE_FRAMES = 16
 """The frames that are worked on together. The noise model can change from piece to piece."""
 _ABSENT_PRIOR = 3e-3
@@ -117,6 +120,7 @@ def fit_models(
     is_person = timeline.owners < timeline.people
     lacking = is_person & (np.vecdot(presence.T, purity.T) @ same_owner < _LEAST_ALONE_FRAMES)
     frames = min(_PIECE_FRAMES, piece_frames(framing, mixture.channels))
+    alone *= _in_sample(alone, frames, _ENOUGH_SECONDS * mixture.rate / framing.hop)[:, None]
     banded = banded_matrices(whitening)
     # All points count equally, as in the likelihood, except those near the noise.
     floors = [in_bands(10 * variance) for _, variance in noises]
@@ -163,6 +167,12 @@ def fit_models(
         sums[lacking] = summed(presence**2 * is_usual * lacking, None, models)[lacking]
         models = as_models(sums)
     return models
+
+
+def _in_sample(weights: Array, frames: int, enough: float) -> Array:
+    """Flags (frame,) for whole pieces that have `enough` of each class's weights (frame, class)."""
+    pieces = np.add.reduceat(weights, np.arange(0, len(weights), frames))
+    return np.repeat(sample_of_pieces(pieces, enough), frames)[: len(weights)]
 
 
 def _best_pieces(weights: Array, frames: int) -> Array:

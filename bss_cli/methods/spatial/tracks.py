@@ -19,6 +19,8 @@ _PIECE_POINTS = 2_000_000
 _KEPT_FILTERS = 2
 _SMOOTHING_HZ = 20
 """How far to either side the variances are smoothed: about the width of a voice's harmonic."""
+_VOICE_HZ = 4000
+"""Whoever speaks is heard below this, in frames that are longer than a syllable."""
 _FILL = 0.7
 """Holes are filled to this share of the room tone's power, since faint leaks add to it."""
 _SHIFTS = 1 << 14
@@ -80,6 +82,8 @@ def track_renderer(
     strength = np.float32(np.sqrt(framing.frame / framing.hop))
     signs = np.random.default_rng(0).choice([-strength, strength], 2 * _SHIFTS + framing.size)
     reach = round(_SMOOTHING_HZ * framing.size / guide.mixture.rate)
+    is_talk = guide.updates is not None
+    lower_bins = round(_VOICE_HZ * framing.size / guide.mixture.rate) if is_talk else None
 
     @lru_cache(_KEPT_FILTERS)
     def wiener_for(model: FullRank, live: tuple[bool, ...]) -> WienerFilter:
@@ -110,8 +114,8 @@ def track_renderer(
         parts = []
         for run in split_at_jumps(np.arange(frames), live):
             wiener, own = wiener_for(model, tuple(live[run[0]])), slice(run[0], run[-1] + 1)
-            heard = spectra[:, :, own]
-            parts.append(wiener.apply(heard, priors[own], signs, shifts[own], updates[own], reach))
+            heard, settings = spectra[:, :, own], (updates[own], reach, lower_bins)
+            parts.append(wiener.apply(heard, priors[own], signs, shifts[own], *settings))
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
 
     def render(recording: Recording) -> Iterator[Array]:

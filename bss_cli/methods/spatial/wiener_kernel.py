@@ -11,6 +11,9 @@ from bss_cli.core.dsp.planes import ZERO
 from bss_cli.core.jit.compiled import compiled
 from bss_cli.methods.spatial.folded import dot, invert, multiply, outer, trace, whiten
 
+_FAINT = 0.01
+"""A source is silent in a frame if its prior and its share of the lower bands are both smaller."""
+
 
 @compiled
 def filter_frames(
@@ -27,8 +30,10 @@ def filter_frames(
     shifts: Array,  # (frame, output), where in `signs` each starts
     updates: Array,  # (frame,)
     reach: int,
+    lower_bands: int,
     outputs: Array,  # (signal, output, frame, bin)
-    classes: Array,  # this and the rest are scratch space
+    totals: Array,  # (frame, N), zeros; this and the rest are scratch space
+    classes: Array,
     shares: Array,
     variances: Array,
     matrices: Array,
@@ -47,9 +52,13 @@ def filter_frames(
             for s in range(len(spectra)):
                 whiten(spectra[s], t, first, whitening[band], target, whitened[s])
             sounding = classes[: _read_priors(priors[t], first, shares, classes)]
+            if band >= lower_bands:
+                sounding = sounding[: _keep_heard(priors[t], totals[t], sounding)]
             _start_variances(x, inverses[band], shares, sounding[:-1], variances, moments, numbers)
             own, count = covariances[band], updates[t]
             _fit_variances(x, own, variances, sounding, count, reach, matrices, vectors, numbers)
+            if band < lower_bands:
+                _add_up(variances, sounding[:-1], totals[t])
             for k in range(len(gains)):
                 _target(responses[band, k], variances, gains[k], sounding, target)
                 multiply(precision, target, weights)
@@ -72,6 +81,29 @@ def _read_priors(priors: Array, first: int, shares: Array, classes: Array) -> in
                 shares[n, f] = row[f]
     classes[count] = len(priors)
     return count + 1
+
+
+def _add_up(variances: Array, sources: Array, totals: Array) -> None:
+    for n in sources:
+        total = ZERO
+        for f in range(variances.shape[1]):
+            total += variances[n, f]
+        totals[n] += total
+
+
+def _keep_heard(priors: Array, totals: Array, sounding: Array) -> int:
+    """Move the silent sources out of the list of those `sounding`, and count the others.
+
+    Mostly one person speaks alone, and the filter for one takes half the work.
+    """
+    count, least = 0, ZERO
+    for total in totals:
+        least += np.float32(_FAINT) * total
+    for n in sounding:
+        if n == len(totals) or priors[n, 0] > _FAINT or totals[n] >= least:
+            sounding[count] = n
+            count += 1
+    return count
 
 
 def _start_variances(
