@@ -9,7 +9,7 @@ from bss_cli.analysis.movement import Movement, moves_beyond
 from bss_cli.core.dsp import Array, fir
 from bss_cli.core.dsp.threads import map_if_small
 from bss_cli.demixing.frames import framings
-from bss_cli.demixing.search import Found, brief_search, own_starts, search
+from bss_cli.demixing.search import Found, brief_search, search
 from bss_cli.demixing.stages import Stages, align_at, bind_stages, source_levels
 from bss_cli.demixing.treble import find_treble, joined, matched
 from bss_cli.frontend.excerpt import Excerpt
@@ -40,10 +40,7 @@ def search_bands(
         bind_stages, recipe, reference=reference, positions=prepared.positions, images=images
     )
     audio, lengths = low.audio, framings(recipe.stft, low.rate, len(low.audio), sources)
-    scratch = own_starts(lengths, bool(recipe.refine))
-    from_scratch = partial(align_at, bind(low, [reference] * sources))
-    # If the sources move, the first start is all that a tracker needs.
-    first, *others = map_if_small(from_scratch, scratch[:1] if give_up else scratch, audio.nbytes)
+    first = align_at(bind(low, [reference] * sources), lengths[0])
     levels = source_levels(first.mixture, first.demixing, low.deviations)
     microphones, _ = choose_microphones(levels, reference, recipe.microphone_rule)
     stages = bind(low, microphones)
@@ -55,9 +52,7 @@ def search_bands(
     def search_low() -> Found:
         if moves:
             return brief_search(replace(stages, polish=None), lengths, filters, low, recipe.stft)
-        aligned = [*others, *map(from_scratch, scratch[1 + len(others) :])]
-        starts = [filters, *(stages.design(one.mixture, one.demixing) for one in aligned)]
-        return search(stages, lengths, starts, low, recipe.stft)
+        return search(stages, lengths, filters, low, recipe.stft)
 
     if factor > 1 and (treble := find_treble(excerpt, factor)):
         upper = bind(treble.excerpt, microphones)

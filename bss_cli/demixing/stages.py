@@ -33,8 +33,9 @@ class Stages:
     align: Callable[[Mixture, Array], Array]
     refine: Callable[[Mixture, Array], Array] | None
     design: Callable[[Mixture, Array], Array]  # gives filters (N, M, tap)
-    polish: Callable[[Array, int, int], Array] | None
-    """Takes filters, the length of their corrections, and how many passes' steps to make."""
+    polish: Callable[[Array, int, int, bool], Array] | None
+    """Takes filters, the length of their corrections, how many passes' steps to make in a round,
+    and whether to leave the last round out."""
     microphones: list[int]  # where each output is heard
 
 
@@ -61,10 +62,11 @@ def bind_stages(
             demixing = demixing[:, best_permutations(levels[:, microphones].T)]
         return fir.design(scale(mixture, demixing, microphones), taper)
 
-    def polished(filters: Array, span: int, passes: int) -> Array:
-        assert recipe.polish
-        steps = recipe.polish.model_copy(update={"iterations": passes * recipe.polish.iterations})
-        return polish(audio, rate, filters, span, steps, taper, microphones)
+    def polished(filters: Array, span: int, passes: int, is_brief: bool) -> Array:
+        whole = recipe.polish
+        assert whole
+        own = {"iterations": passes * whole.iterations, "rounds": max(whole.rounds - is_brief, 1)}
+        return polish(audio, rate, filters, span, whole.model_copy(update=own), taper, microphones)
 
     refined = stage("refine")(partial(refine, settings=recipe.refine)) if recipe.refine else None
     return Stages(

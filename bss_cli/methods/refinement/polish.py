@@ -28,7 +28,7 @@ from bss_cli.core.jit.compiled import compiled
 from bss_cli.core.settings import Iterations, Number, Section
 from bss_cli.methods.refinement.layout import Layout
 
-_CONVERGED = 0.2
+_CONVERGED = 0.25
 """A round that gains less than this share of what the first did is the last."""
 
 
