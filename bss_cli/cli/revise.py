@@ -72,7 +72,8 @@ def revise(
     from bss_cli.cli.progress import showing_progress
     from bss_cli.core.progress import timing
     from bss_cli.outputs.report import to_json
-    from bss_cli.outputs.revision import Wishes, write_revision
+    from bss_cli.outputs.revision import write_revision
+    from bss_cli.outputs.wishes import Wishes
 
     merge = [text.split(",") for text in merges or ()]
     drop = [who for text in drops or () for who in text.split(",")]

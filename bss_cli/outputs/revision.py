@@ -2,12 +2,10 @@
 
 import os
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
 
-from bss_cli import __version__
-from bss_cli.audio.reading import AudioFile, digest, open_audio, real_path
-from bss_cli.audio.writing import ENCODINGS, check_encoding, check_format, safe_gain
+from bss_cli.audio.reading import AudioFile, open_audio, real_path
+from bss_cli.audio.writing import ENCODINGS, safe_gain
 from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.dsp.gains import amplified
 from bss_cli.core.dsp.levels import CELL_SECONDS, measure_levels
@@ -17,17 +15,15 @@ from bss_cli.core.filters import Filters
 from bss_cli.core.progress import expect, stage, timing
 from bss_cli.core.spool import spooling
 from bss_cli.core.turns import active_seconds, loud_spans
-from bss_cli.errors import Notice, UsageError, require_pages
-from bss_cli.outputs.corrections import Corrections, corrected_report, corrections_for
-from bss_cli.outputs.edited_turns import read_turns
+from bss_cli.errors import Notice, UsageError
+from bss_cli.outputs.corrections import Corrections
 from bss_cli.outputs.edits import copies_for_edits, edit_notices, edited_files, keep_edits
-from bss_cli.outputs.exports import EXPORTS, check_exports, write_exports, write_own_page
+from bss_cli.outputs.exports import write_exports, write_own_page
 from bss_cli.outputs.filters import export_filters
-from bss_cli.outputs.fingerprint import mixdown_request
 from bss_cli.outputs.folder import exclusive, publishing, recover
 from bss_cli.outputs.model import write_model
 from bss_cli.outputs.regrouping import Corrected, regrouped
-from bss_cli.outputs.report import REPORT_NAME, Report, stored_file, warning_fields, write_report
+from bss_cli.outputs.report import Report, stored_file, warning_fields, write_report
 from bss_cli.outputs.rerun import finished_report
 from bss_cli.outputs.results import (
     damaged_report,
@@ -37,27 +33,11 @@ from bss_cli.outputs.results import (
     result_report,
 )
 from bss_cli.outputs.sources import with_peak, write_audio_files, write_images, write_music
-from bss_cli.outputs.speakers import corrections_by_turns
 from bss_cli.outputs.transcripts import read_transcript
-from bss_cli.recipe.loading import load_recipe
+from bss_cli.outputs.wishes import Wishes, planned_report, wished_corrections
 from bss_cli.words.transcript import Transcript
 
-_OTHER_EXTRAS = {"html", "images"}
 _EDITABLE_TURNS = ("turns.rttm", "turns.txt", "turns.csv")
-
-
-@dataclass(frozen=True)
-class Wishes:
-    """What `bss revise` is asked for. Sources go by their old numbers, from 1, or by name."""
-
-    merge: Sequence[Sequence[int | str]] = ()
-    drop: Sequence[int | str] = ()
-    names: Mapping[int, str] = field(default_factory=dict)
-    turns: Path | None = None
-    inputs: Sequence[Path] = ()  # where the recording is now
-    audio_format: str | None = None
-    extras: Collection[str] = ()  # exports, and "html"
-    overrides: Sequence[str] = ()  # of the recipe's `mixdown`
 
 
 def revise(
@@ -104,8 +84,8 @@ def write_revision(
     old = result_report(result)
     _check_apart(result, out)
     try:
-        corrections = _corrections(old, wishes)
-        report = _planned_report(result, out, old, corrections, wishes)
+        corrections = wished_corrections(old, wishes)
+        report = planned_report(result, out, old, corrections, wishes)
         is_moved = any(map(len, corrections.gained(old)))
     except UsageError as error:
         raise UsageError(f"{result}: {error}") from None
@@ -140,55 +120,6 @@ def write_revision(
             report = write_report(draft, report, seconds)
             keep_edits(out, draft, copies)
     return report, True
-
-
-def _corrections(report: Report, wishes: Wishes) -> Corrections:
-    if wishes.turns is None:
-        return corrections_for(report, wishes.merge, wishes.drop, wishes.names)
-    if wishes.merge or wishes.drop:
-        raise UsageError("--turns says who is who, so leave out --merge and --drop.")
-    facts = report["input"]
-    turns = read_turns(wishes.turns, [Path(facts["path"]).stem], facts["seconds"])
-    return corrections_by_turns(report, turns, dict(wishes.names))
-
-
-def _planned_report(
-    result: Path, out: Path, old: Report, corrections: Corrections, wishes: Wishes
-) -> Report:
-    """The copy's report as far as it is known before any work; what cannot be done is refused."""
-    report, request = corrected_report(old, corrections, out), old["request"]
-    extras = {*wishes.extras, *(x for x in request["extras"] if x in (*EXPORTS, *_OTHER_EXTRAS))}
-    if "images" in extras and "images" not in old:
-        raise UsageError("it has no images to copy. Separate it again with --images.")
-    check_exports(extras - _OTHER_EXTRAS, "turns" in old)
-    if "html" in extras:
-        require_pages()
-    check_format(audio_format := wishes.audio_format or old["output"]["format"])
-    check_encoding(ENCODINGS[audio_format], old["input"]["rate"])
-    if paths := [str(path.absolute()) for path in wishes.inputs]:
-        report["input"] = report["input"] | {"path": paths[0], "files": paths}
-    if wishes.overrides:
-        report["recipe"], request = _with_mixdown(old, wishes.overrides)
-    revision = corrections.fields | {"report": digest([result / REPORT_NAME])}
-    return report | {
-        "bss_version": __version__,
-        "request": request
-        | {"revision": revision, "format": audio_format, "extras": sorted(extras)},
-        "output": old["output"] | {"format": audio_format},
-        "revision": {"of": str(result.absolute()), **corrections.fields},
-    }
-
-
-def _with_mixdown(report: Report, overrides: Sequence[str]) -> tuple[Report, Report]:
-    """A report's `recipe` and `request` under other settings of the mixdown."""
-    if others := [one for one in overrides if not one.strip().startswith("mixdown.")]:
-        raise UsageError(
-            f"--set {others[0]} needs another separation. Only mixdown.KEY is for here."
-        )
-    request = dict(report["request"])
-    asked = mixdown_request(load_recipe({"mixdown": request.pop("mixdown", None)}, overrides))
-    recipe = {key: value for key, value in report.get("recipe", {}).items() if key != "mixdown"}
-    return recipe | asked, request | asked
 
 
 def _input(result: Path, report: Report, given: Sequence[Path]) -> AudioFile:

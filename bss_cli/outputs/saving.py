@@ -41,7 +41,8 @@ from bss_cli.outputs.results import (
     open_sources,
     result_report,
 )
-from bss_cli.outputs.revision import Wishes, write_revision
+from bss_cli.outputs.revision import write_revision
+from bss_cli.outputs.wishes import Wishes
 from bss_cli.recipe.loading import load_recipe
 from bss_cli.recipe.request import Request
 from bss_cli.tracks.render import Tracks
