@@ -36,7 +36,7 @@ class Loudness:
         return self.peak(source, start - _SLACK_SECONDS, end + _SLACK_SECONDS) > _SILENT_DB
 
 
-def loudness_of(envelopes: Array, turns: Sequence[Array], cell: float) -> Loudness:
+def relative_loudness(envelopes: Array, turns: Sequence[Array], cell: float) -> Loudness:
     """From the tracks' energies (source, cell) and each one's turns (turn, 2)."""
     in_turn = seconds_from_turns(turns, (np.arange(envelopes.shape[1]) + 0.5) * cell).T == 0
     pairs = zip(envelopes, in_turn, strict=True)

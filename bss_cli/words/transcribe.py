@@ -15,7 +15,7 @@ from bss_cli.core.progress import advance, stage
 from bss_cli.core.spool import spooled
 from bss_cli.core.turns import merged, seconds_from_turns
 from bss_cli.methods.speech import for_detector, speech_probability
-from bss_cli.words.checks import Loudness, borne_out, loudness_of
+from bss_cli.words.checks import Loudness, borne_out, relative_loudness
 from bss_cli.words.transcript import Transcript, Word
 from bss_cli.words.whisper import Whisper, load_whisper
 from bss_cli.words.windows import RATE, Window, pack
@@ -46,7 +46,7 @@ def transcribe_tracks(
     """Transcribe each source's turns (turn, 2) from its track, unless that was done `earlier`."""
     tracks, turns = spooled(at_rate(tracks, RATE)), list(map(merged, turns))
     envelopes, seconds = measure_levels(tracks, len(turns)).envelopes, tracks.length / RATE
-    loudness = loudness_of(envelopes, turns, CELL_SECONDS)
+    loudness = relative_loudness(envelopes, turns, CELL_SECONDS)
     words: list[list[Word]] = [[] for _ in turns]
     languages = list(earlier.transcript.languages) if earlier else [None] * len(turns)
     windows = []
@@ -134,10 +134,11 @@ def _skipped(window: Window, words: list[Word] | None, loudness: Loudness) -> li
             (start, end), middle = window.spans[0], window.spans.mean()
             halves = [np.array([[start, middle]]), np.array([[middle, end]])]
         return [Window(window.source, half) for half in halves]
-    times = (np.arange(loudness.levels.shape[1]) + 0.5) * loudness.cell
+    first, last = (window.spans[[0, -1], [0, 1]] / loudness.cell).astype(int)
+    is_loud = loudness.levels[window.source, first : last + 1] > _SPOKEN_DB
+    times = (first + np.arange(len(is_loud)) + 0.5) * loudness.cell
     said = np.reshape([(word.start, word.end) for word in words], (-1, 2))
     to_window, to_word = seconds_from_turns([window.spans, said], times).T
     is_open = (to_window == 0) & (to_word > 0)
-    is_loud = loudness.levels[window.source] > _SPOKEN_DB
     gaps = [x for x in runs(is_open) if is_loud[slice(*x)].sum() * loudness.cell > _SKIPPED_SECONDS]
-    return [Window(window.source, np.array(gaps) * loudness.cell)] if gaps else []
+    return [Window(window.source, (first + np.array(gaps)) * loudness.cell)] if gaps else []
