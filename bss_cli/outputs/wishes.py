@@ -34,6 +34,7 @@ class Wishes:
 
 
 def wished_corrections(report: Report, wishes: Wishes) -> Corrections:
+    """Who becomes who in the result of this report."""
     if wishes.turns is None:
         return corrections_for(report, wishes.merge, wishes.drop, wishes.names)
     if wishes.merge or wishes.drop:

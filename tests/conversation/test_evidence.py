@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
+from bss_cli.scene import diarize
 from bss_cli.scene.evidence import Company, Person, one_person
+from bss_cli.scene.points import HOP_SECONDS
 from bss_cli.scene.stretches import Stretch
 from bss_cli.scene.voices import LOUDNESS, PITCH, voice_of
 
@@ -32,3 +34,11 @@ def test_a_scrap_from_elsewhere_does_not_keep_a_posture_from_its_owner():
     host, posture, scrap = person((0, 0, 200), (0, 600, 800)), (1, 210, 300), (2, 700, 706)
     plain = odds(host, person(posture))
     assert odds(host, person(posture, scrap)) == pytest.approx(plain, abs=0.3)
+
+
+@pytest.mark.parametrize(("start", "is_blend"), [(4.0, True), (7.0, False)])
+def test_a_voice_that_only_sounds_where_two_others_meet_is_their_blend(start, is_blend):
+    turns = [np.array([span]) for span in ([0, 4.1], [4.2, 10], [start, start + 0.3])]
+    frames = [np.arange(*(own[0] / HOP_SECONDS).astype(int)) for own in turns]
+    people = [[Stretch(k, np.ones(400, bool), alone)] for k, alone in enumerate(frames)]
+    assert diarize._blends(people, turns) == [2] * is_blend

@@ -19,7 +19,8 @@ from bss_cli.core.dsp.matrices import (
 from bss_cli.core.dsp.mixture import whiten
 from bss_cli.core.dsp.moments import pack, unpack
 from bss_cli.core.dsp.stft import Framing
-from bss_cli.core.dsp.threads import map_stream, map_threads, using_threads
+from bss_cli.core.dsp.threads import map_stream, map_threads, read_ahead, using_threads
+from bss_cli.core.sampling import sample_of_pieces
 from tests import synthetic
 from tests.synthetic import complex_noise
 
@@ -114,3 +115,21 @@ def test_threads_keep_the_order_and_pass_errors_on():
         assert nested == [k * (k - 1) // 2 for k in range(20)]
         with pytest.raises(ZeroDivisionError):
             map_threads(lambda k: 1 / k, [3, 2, 0, 1])
+
+
+def test_blocks_that_are_read_ahead_keep_their_order_and_their_error():
+    def blocks():
+        yield from range(5)
+        raise OSError
+
+    read = []
+    with using_threads(2), pytest.raises(OSError):
+        for block in read_ahead(blocks()):
+            read.append(block)
+    assert read == list(range(5))
+
+
+def test_a_sample_thins_out_a_frequent_class_and_keeps_all_of_a_rare_one():
+    amounts = np.c_[np.ones(16), np.isin(range(16), [3, 5])]
+    assert np.flatnonzero(sample_of_pieces(amounts, 4)).tolist() == [0, 3, 4, 5, 8, 12]
+    assert sample_of_pieces(amounts, 9).all()

@@ -116,3 +116,18 @@ def test_the_priors_are_the_classes_true_shares(monkeypatch):
     plain = cacgmm.frame_priors(densities[:, 0], np.ones((2000, 3)), reach=0, iterations=30)
     np.testing.assert_allclose(plain[0], shares, atol=0.04)
     assert (np.abs(sparse[0] - 0.5) > np.abs(plain[0] - 0.5)).all()
+
+
+@pytest.mark.parametrize(("prior", "lower_level"), [(0.003, 0), (0.003, 1), (0.5, 0)])
+def test_only_who_is_neither_expected_nor_heard_below_is_left_out_above(prior, lower_level):
+    random, bins = np.random.default_rng(0), 1024
+    covariances = normalized(np.eye(3)[:, None, :, None] * np.eye(3) * np.ones((bins, 1, 1)), 1e-3)
+    identity = np.tile(np.eye(3), (bins, 1, 1))
+    model = full_rank.FullRank(identity, identity, covariances, np.full(bins, 1e-6))
+    spectra = complex_noise(random, 1, 3, 4, bins) * [[[1]], [[1]], [[0]]]
+    spectra[0, 1, :, :512] *= lower_level
+    wiener = full_rank.wiener_filter(model, np.eye(3)[[1]], [1])
+    no_tone = np.zeros(2 * bins, np.float32), np.zeros((4, 1), int)
+    upper = wiener.apply(spectra, np.tile([0.5, prior], (4, 1)), *no_tone, 2, 0, 512)[0, 0, :, 512:]
+    kept = np.linalg.norm(upper) / np.linalg.norm(spectra[0, 1, :, 512:])
+    assert kept == pytest.approx(float(prior > 0.01 or lower_level), abs=0.05)

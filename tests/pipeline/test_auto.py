@@ -118,3 +118,16 @@ def test_any_recipe_can_choose_its_frame_and_reports_the_choice(bss, combine):
     assert best == max(candidates, key=lambda candidate: candidate["share"])
     assert si_sdr(bss.sources(), synthetic.images()) > 10
     assert "sir" not in result
+
+
+@pytest.mark.parametrize("is_reverberant", [False, True])
+def test_a_shorter_frame_is_tried_only_where_a_longer_one_gains_nothing(bss, is_reverberant):
+    random = np.random.default_rng(0)
+    dry = synthetic.images(seconds=13)
+    decay = np.exp(-np.arange(3200) / 600)[:, None]
+    rooms = [random.standard_normal((3200, 2)) * decay * 0.05 for _ in dry]
+    wet = [one + heard(one[:, 0], room) for one, room in zip(dry, rooms, strict=True)]
+    bss.scene(parts=np.array(wet) if is_reverberant else dry)
+    stft = bss.json("separate", "mix.wav")[0]["stft"]
+    shortest = min(one["frame"] for one in stft["candidates"])
+    assert (shortest == stft["frame"]) == is_reverberant
