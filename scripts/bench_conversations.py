@@ -6,8 +6,6 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import soundfile as sf
-from bench_speed import at_rate, process, separating
 from peers import level_gate
 from scenes import Scene, on_all_cores, print_table, senko_path
 from scipy.optimize import linear_sum_assignment
@@ -132,24 +130,3 @@ def mean_of(scenes: Sequence[dict[str, float]], key: str, style: str) -> str:
     """Blank unless all the scenes have the figure."""
     has_all = all(key in figures for figures in scenes)
     return format(np.mean([figures[key] for figures in scenes]), style) if has_all else ""
-
-
-def long_conversation(scenes: Sequence[Scene], scratch: Path) -> None:
-    """A podcast of three at 48 kHz and the largest meeting, each repeated to two lengths."""
-    talks = [scene for scene in scenes if scene.facts.get("turns")]
-    podcasts = [scene for scene in talks if scene.facts.get("heard_at") == [0, 1, 2]]
-    meetings = sorted(talks, key=lambda scene: -scene.facts["sources"])
-    cases = [(scene, 48_000, minutes) for scene in podcasts[:1] for minutes in (6, 12, 60)]
-    cases += [(scene, 16_000, minutes) for scene in meetings[:1] for minutes in (6, 60)]
-    rows = []
-    for scene, rate, minutes in cases:
-        audio = at_rate(*scene.mixture(), rate)
-        with sf.SoundFile(scratch / "talk.wav", "w", rate, audio.shape[1], "PCM_24") as file:
-            for _ in range(round(60 * minutes * rate / len(audio))):
-                file.write(audio * (0.8 / np.abs(audio).max()))
-        took, peak = process(*separating(scratch / "talk.wav", "adaptive", scratch, "-q"))
-        found = f"{len(list(scratch.glob('out/talk/source*')))} of {scene.facts['sources']}"
-        row = [scene.family, audio.shape[1], rate // 1000, minutes, found]
-        rows.append([*row, f"{took:.0f}", f"{peak:.0f}"])
-    headings = ["scene", "channels", "kHz", "minutes", "people found", "seconds", "MB"]
-    print_table("A long conversation, whole process", headings, rows)

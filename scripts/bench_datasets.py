@@ -1,20 +1,26 @@
 """The benchmark's parts for live streams and for large data sets."""
 
 import csv
+import io
+import os
+import subprocess
+import threading
+import time
 from collections.abc import Sequence
 from functools import partial
 from itertools import cycle, islice
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 import peers
 import soundfile as sf
-from bench_speed import BSS, process, square_scenes
+from bench_speed import BSS, at_rate, process, square_scenes
 from scenes import Scene, on_all_cores, print_table
 
 import bss_cli
 
-SETTLED_SECONDS = 6
+SETTLED_SECONDS, STARTING_SECONDS, PIPED_SECONDS = 6, 2, 40
 ONLINE_SETTINGS = [(ms, forgetting) for ms in (128, 256) for forgetting in (0.96, 0.99)]
 
 
@@ -43,6 +49,32 @@ def _live_gains(scene: Scene) -> list[float]:
         max(map(gain, online)),
         gain(bss_cli.separate(audio, rate, threads=1).sources),
     ]
+
+
+def live_pipe(scenes: Sequence[Scene]) -> None:
+    """The widest still scene at 48 kHz, again and again through a pipe in real time."""
+    groups = square_scenes(scenes)
+    audio = at_rate(*groups[max(groups)][0].mixture(), 48_000)
+    samples = (audio * 30_000 / np.abs(audio).max()).astype("<i2")
+    blocks = np.resize(samples, (100 * PIPED_SECONDS, 480, channels := audio.shape[1]))
+    command = [*BSS, "live", "--raw", f"s16le,48000,{channels}"]
+    child = subprocess.Popen(command, bufsize=0, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+    due = time.perf_counter() + STARTING_SECONDS + np.arange(len(blocks)) / 100
+    threading.Thread(target=_feed, args=(child.stdin, blocks, due)).start()
+    read = partial(io.BufferedReader(child.stdout).read, blocks[0].nbytes)
+    delays = [time.perf_counter() for _ in iter(read, b"")] - due
+    usage = os.wait4(child.pid, 0)[2]
+    row = [f"{delay:.2f}" for delay in np.quantile(delays, [0.5, 0.99])]
+    row.append((usage.ru_utime + usage.ru_stime) / PIPED_SECONDS)
+    headings = ["median delay, s", "99% within, s", "cores"]
+    print_table(f"Live, {channels} channels at 48 kHz in real time", headings, [row])
+
+
+def _feed(pipe: IO[bytes], blocks: np.ndarray, due: np.ndarray) -> None:
+    with pipe:
+        for block, when in zip(blocks, due, strict=True):
+            time.sleep(max(when - time.perf_counter(), 0))
+            pipe.write(block.tobytes())
 
 
 def manifest(scenes: Sequence[Scene], count: int, scratch: Path) -> None:

@@ -1,18 +1,24 @@
 """The benchmark's table for real recordings, which have annotated turns but no true sources."""
 
 from collections.abc import Sequence
+from itertools import permutations
 from pathlib import Path
 
 import numpy as np
 from bench_conversations import diarization_error, senko_turns
 from scenes import annotated_recordings, on_all_cores, print_table
 from scipy.optimize import linear_sum_assignment
+from scipy.signal.windows import tukey
 
 import bss_cli
+from bss_cli.core.dsp.blocks import runs
+from bss_cli.core.dsp.matrices import unit_rows
 from bss_cli.outputs.rttm import read_rttm
 
 MARGIN_SECONDS = 0.3
 """Annotations are rough, and rooms ring on."""
+LEFT_BEHIND = 0.01
+"""A trace of what is moved stays, since digital silence would look like an edit."""
 
 
 def alone(turns: Sequence[bss_cli.Turn], length: int, rate: int) -> np.ndarray:
@@ -39,6 +45,45 @@ def level_changes(result: bss_cli.Separation, audio: np.ndarray, solos: np.ndarr
     return [f"{changes[is_own].min():+.1f}", f"{others:+.1f}"]
 
 
+def planted(audio: np.ndarray, solos: np.ndarray, rate: int) -> tuple[np.ndarray, np.ndarray]:
+    """The recording with seconds of one person's speech moved onto another's, and the parts.
+
+    Those are (person, sample, channel), and silent outside the overlaps. What is moved leaves
+    its old place, so that no model can have learned it there.
+    """
+    mixture, parts = audio.copy(), np.zeros((len(solos), *audio.shape), np.float32)
+    seconds = [[x for a, b in runs(own) for x in range(a, b - rate, 2 * rate)] for own in solos]
+    fade = tukey(rate, 0.04).astype(np.float32)[:, None]
+    for guest, host in permutations(range(len(solos)), 2):
+        for old, new in zip(seconds[guest][0::3], seconds[host][1::3], strict=False):
+            if not parts[:, new : new + rate].any():
+                words = audio[old : old + rate] * fade
+                parts[[guest, host], new : new + rate] = words, audio[new : new + rate]
+                mixture[old : old + rate] -= words * (1 - LEFT_BEHIND)
+                mixture[new : new + rate] += words
+    return mixture, parts
+
+
+def overlap_gain(audio: np.ndarray, solos: np.ndarray, rate: int) -> str:
+    """The people's mean SI-SDR improvement in planted overlaps; one without a track gains none."""
+    mixture, parts = planted(audio, solos, rate)
+    if not (during := parts.any(axis=(0, 2))).any():
+        return ""
+    result = bss_cli.separate(mixture, rate, "adaptive", threads=1)
+    channels, gains = np.array(result.microphones) - 1, []
+    for truth in parts[:, during][..., channels]:
+        before, after = (si_sdr(truth, x[during]) for x in (mixture[:, channels], result.sources))
+        gains.append([before, after])
+    before, after = np.swapaxes(gains, 0, 1)
+    return f"{(after - before)[linear_sum_assignment(-after)].sum() / len(solos):+.1f}"
+
+
+def si_sdr(truth: np.ndarray, estimate: np.ndarray) -> np.ndarray:
+    """In dB, for each column of (sample, column)."""
+    shares = np.vecdot(*(unit_rows(x.T.astype(float)) for x in (truth, estimate))) ** 2
+    return 10 * np.log10((shares + 1e-9) / (1 - shares + 1e-9))
+
+
 def measure(path: Path) -> list[object]:
     audio, rate = bss_cli.read_audio(path)
     seconds = len(audio) / rate
@@ -48,7 +93,8 @@ def measure(path: Path) -> list[object]:
     for turns in result.turns, senko_turns(path, seconds):
         error = "" if turns is None else f"{diarization_error(true, turns, seconds):.1%}"
         row += ["" if turns is None else len({turn.speaker for turn in turns}), error]
-    return row + level_changes(result, audio, alone(true, len(audio), rate))
+    solos = alone(true, len(audio), rate)
+    return [*row, *level_changes(result, audio, solos), overlap_gain(audio, solos, rate)]
 
 
 def real(folder: Path) -> None:
@@ -56,4 +102,5 @@ def real(folder: Path) -> None:
         raise SystemExit(f"{folder}: no WAV or FLAC file here has an RTTM file of the same name.")
     headings = ["recording", "seconds", "people", "`adaptive` finds", "DER", "senko finds", "DER"]
     rows = on_all_cores(measure, zip(paths))
-    print_table("Real recordings", [*headings, "own voice, dB", "other voices, dB"], rows)
+    headings += ["own voice, dB", "other voices, dB", "gain in overlaps, dB"]
+    print_table("Real recordings", headings, rows)

@@ -27,21 +27,34 @@ from bss_cli.methods import ica
 BSS = [sys.executable, "-m", "bss_cli"]
 
 # A child's peak memory starts at its parent's, so a small process stands in between.
+# Scratch files have no names, and only Linux shows them from outside.
 _MEASURER = """
-import resource, subprocess, sys, time
-start = time.perf_counter()
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
-print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+import contextlib, glob, os, resource, subprocess, sys, threading, time
+start, scratch = time.perf_counter(), [0]
+child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL)
+def watch():
+    while not time.sleep(0.2):
+        with contextlib.suppress(OSError):
+            files = map(os.stat, glob.glob(f"/proc/{child.pid}/fd/*"))
+            scratch.append(sum(file.st_size for file in files if not file.st_nlink))
+threading.Thread(target=watch, daemon=True).start()
+assert child.wait() == 0
+peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+print(time.perf_counter() - start, peak, max(scratch))
 """
 
 
-def process(*command: object) -> tuple[float, float]:
-    """A whole process's seconds, and the peak megabytes of it or of its largest child."""
+def process_with_scratch(*command: object) -> tuple[float, float, float]:
+    """A whole process's seconds, its or its largest child's peak MB, and its scratch files' MB."""
     environment = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
     line = [sys.executable, "-c", _MEASURER, *map(str, command)]
     output = subprocess.run(line, check=True, stdout=subprocess.PIPE, env=environment).stdout
-    seconds, peak = map(float, output.split())
-    return seconds, peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+    seconds, peak, scratch = map(float, output.split())
+    return seconds, peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024), scratch / 1e6
+
+
+def process(*command: object) -> tuple[float, float]:
+    return process_with_scratch(*command)[:2]
 
 
 def separating(path: Path, recipe: str, scratch: Path, *options: object) -> list[object]:
@@ -156,22 +169,15 @@ def folder(scenes: Sequence[Scene], count: int, repeats: int, scratch: Path) -> 
 def single_files(scenes: Sequence[Scene], repeats: int, scratch: Path) -> None:
     groups = square_scenes(scenes)
     stereo = groups[min(groups)][0].folder / "mix.wav"
-    wide = groups[max(groups)][0]
-    (audio, rate), slow, bright = wide.mixture(), wide.folder / "mix.wav", scratch / "48k.wav"
+    widest = groups[max(groups)][0]
+    (audio, rate), slow, bright = widest.mixture(), widest.folder / "mix.wav", scratch / "48k.wav"
     sf.write(bright, at_rate(audio, rate, 48_000), 48_000, "FLOAT")
-    write_long(minute := scratch / "minute.wav", scenes, max(groups), 60, rate)
     few, many = (f"{count} channels" for count in (min(groups), max(groups)))
     commands = {
-        "`bss --help`": [*BSS, "--help"],
-        "`import pyroomacoustics`": [sys.executable, "-c", "import pyroomacoustics"],
         f"`gl3lo`, {few}": separating(stereo, "gl3lo", scratch),
-        f"`ilrma`, {few}": separating(stereo, "ilrma", scratch),
         f"`auto`, {few}": separating(stereo, "auto", scratch),
-        f"`auto`, {few}, `--jobs 1`": separating(stereo, "auto", scratch, "-j", 1),
         f"`auto`, {many}": separating(slow, "auto", scratch),
-        f"`auto`, {many}, `--jobs 1`": separating(slow, "auto", scratch, "-j", 1),
-        f"`auto`, {many}, a minute": separating(minute, "auto", scratch),
-        f"`auto`, {many}, a minute, `--jobs 1`": separating(minute, "auto", scratch, "-j", 1),
+        "the same with `--jobs 1`": separating(slow, "auto", scratch, "-j", 1),
         f"`auto`, {many}, 48 kHz with treble": separating(bright, "auto", scratch),
         f"`adaptive`, {many}": separating(slow, "adaptive", scratch),
     }
@@ -211,13 +217,11 @@ def write_long(path: Path, scenes: Sequence[Scene], channels: int, seconds: int,
             file.write(piece * 0.8 / np.abs(piece).max())
 
 
-def growth(
-    scenes: Sequence[Scene], cases: Sequence[tuple[str, int, int, int]], title: str, scratch: Path
-) -> None:
-    """Each case is a recipe, channels, seconds and a rate."""
+def wide(scenes: Sequence[Scene], scratch: Path) -> None:
+    """`auto` with as many sources as channels."""
     rows = []
-    for recipe, channels, seconds, rate in cases:
+    for channels, seconds, rate in (8, 10, 16_000), (8, 60, 48_000), (16, 60, 48_000):
         write_long(scratch / "long.wav", scenes, channels, seconds, rate)
-        took, peak = process(*separating(scratch / "long.wav", recipe, scratch, "-q"))
-        rows.append([f"`{recipe}`", channels, f"{rate // 1000} kHz", seconds, took, f"{peak:.0f}"])
-    print_table(title, ["recipe", "channels", "rate", "audio, s", "seconds", "MB"], rows)
+        took, peak = process(*separating(scratch / "long.wav", "auto", scratch, "-q"))
+        rows.append([channels, rate // 1000, seconds, took, f"{peak:.0f}"])
+    print_table("Many channels", ["channels", "kHz", "audio, s", "seconds", "MB"], rows)

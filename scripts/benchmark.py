@@ -1,7 +1,7 @@
 """Measure quality, time and peak memory beside the peers, and print the manual's tables.
 
     python scripts/benchmark.py SCENES --quick      about a minute
-    python scripts/benchmark.py SCENES              everything; about half an hour
+    python scripts/benchmark.py SCENES              everything; about an hour
     python scripts/benchmark.py SCENES --only quality --peers
 
 SCENES is a folder of scenes (see scenes.py), such as render_scenes.py and render_lived.py make.
@@ -16,9 +16,10 @@ from importlib.metadata import version
 from pathlib import Path
 
 import bench_speed as speed
-from bench_conversations import conversations, long_conversation
-from bench_datasets import live, manifest
+from bench_conversations import conversations
+from bench_datasets import live, live_pipe, manifest
 from bench_field import field
+from bench_lengths import lengths
 from bench_mixdown import mixdowns
 from bench_quality import FRAMES_MS, OURS, PEERS, quality
 from bench_real import real
@@ -29,13 +30,9 @@ from scenes import Scene, find_scenes
 from bss_cli.core.dsp.threads import usable_cores
 from bss_cli.errors import UsageError, require_extra
 
-PARTS = ("quality", "kernels", "folder", "files", "growth", "long")
-PARTS += ("field", "repairs", "conversations", "long-conversation", "real", "words", "high-rates")
-PARTS += ("bleed", "long-bleed", "live", "manifest", "mixdown")
-SIZES = [(2, 10), (2, 100), (4, 10), (8, 10)]
-GROWTH = [(recipe, *size, 16_000) for recipe in ("gl3lo", "auto") for size in SIZES]
-GROWTH += [("adaptive", 2, seconds, 16_000) for seconds in (10, 100)]
-LONG = [("auto", *size, 48_000) for size in [(2, 360), (2, 3600), (8, 60), (16, 60)]]
+PARTS = ("quality", "kernels", "folder", "files", "wide", "lengths", "high-rates", "manifest")
+PARTS += ("field", "repairs", "conversations", "real", "words", "mixdown")
+PARTS += ("bleed", "long-bleed", "live", "live-pipe")
 
 
 def first_of_each_family(scenes: list[Scene], count: int) -> list[Scene]:
@@ -63,7 +60,7 @@ def main() -> None:
     )
     parser.add_argument("--stems", type=Path, help="a song's dry tracks, for the parts of `bleed`")
     parser.add_argument("--real", type=Path, help="recordings with RTTM files, for `real`")
-    parser.add_argument("--whisper", help="a model as --model takes it, for `words`")
+    parser.add_argument("--whisper", help="a model as --model takes it, for `words` and `lengths`")
     parser.add_argument("--speech", type=Path, help="a folder of speech, for `high-rates`")
     args = parser.parse_args()
     try:
@@ -93,15 +90,15 @@ def main() -> None:
             "kernels": lambda: speed.kernels(scenes, repeats),
             "folder": lambda: speed.folder(scenes, files, repeats, scratch),
             "files": lambda: speed.single_files(scenes, repeats, scratch),
-            "growth": lambda: speed.growth(scenes, GROWTH, "Growth", scratch),
-            "long": lambda: speed.growth(scenes, LONG, "Long and wide recordings", scratch),
+            "wide": lambda: speed.wide(scenes, scratch),
+            "lengths": lambda: lengths(every, args.whisper, scratch),
             "field": lambda: field(lively, with_peer=bool(args.peers)),
             "live": lambda: live(lively),
+            "live-pipe": lambda: live_pipe(scenes),
             "manifest": lambda: manifest(scenes, 1000, scratch),
             "mixdown": lambda: mixdowns(scored),
             "repairs": lambda: repairs(still),
             "conversations": lambda: conversations(scored),
-            "long-conversation": lambda: long_conversation(every, scratch),
         }
         if args.stems:
             from bench_bleed import bleed, long_bleed  # it needs the extra that was checked above
