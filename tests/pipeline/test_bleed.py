@@ -240,3 +240,11 @@ def test_two_lavaliers_that_hear_each_other_well_are_two_sources():
     result = separate(mixed(parts, 45), talk.RATE, "bleed")
     assert (result.warnings, result.separator["groups"]) == ([], [])
     assert talk.sdr(result, parts).min() > 12
+
+
+@pytest.mark.parametrize(("gain", "most"), [(0.5, 1 / 0.75), (0.99, 2)])
+def test_a_loop_of_paths_is_undone_exactly_unless_it_would_ring(gain, most):
+    loop = np.zeros((2, 2, 512), np.float32)
+    loop[0, 1, 8] = loop[1, 0, 8] = gain
+    peak = np.abs(np.fft.rfft(paths._inverse(loop)[0, 0], 8192)).max()
+    assert peak == pytest.approx(most, rel=0.01 if gain < 0.9 else 0.3)

@@ -16,6 +16,7 @@ import numpy as np
 from scipy import fft
 
 from bss_cli.core.dsp import TINY, Array, fir
+from bss_cli.core.dsp.matrices import diagonal
 from bss_cli.core.dsp.stft import fast_length, moving_sum, power
 from bss_cli.core.dsp.threads import map_threads
 from bss_cli.core.jit.compiled import compiled
@@ -36,6 +37,8 @@ _MOST_PATHS = 8
 """Each microphone is cleaned of at most this many others: those that bleed into it most."""
 _HELD_OUT = 5
 """One segment in this many judges the paths, and is learned from in the last round only."""
+_MOST_RINGING, _RINGING_BINS, _DAMPINGS = 1.0, 2, (0.8, 0.6, 0.3)
+"""The loops through other microphones may add this much to a microphone's gain on itself."""
 _BAND_EDGES_HZ = np.r_[0, 125 * 2.0 ** np.arange(8)]
 
 
@@ -221,7 +224,7 @@ def _inverse(paths: Array) -> Array:
     count, _, taps = paths.shape
     spectra = np.moveaxis(fft.rfft(paths, 2 * taps), 2, 0)
     for part in np.array_split(spectra, count):
-        part[...] = np.linalg.inv(part + np.eye(count, dtype=np.float32))
+        part[...] = _damped_inverse(part)
     filters = np.zeros((count, count, 2 * taps), np.float32)
     for m in range(count):
         filters[m, :, taps:] = fft.irfft(spectra[:, m].T)[:, :taps]
@@ -229,3 +232,17 @@ def _inverse(paths: Array) -> Array:
     filters[is_plain] = 0
     filters[is_plain, is_plain, taps] = 1
     return filters
+
+
+def _damped_inverse(paths: Array) -> Array:
+    """(I + H)⁻¹ for the paths' gains H (bin, M, M), with H turned down where that would ring.
+
+    In the bass all microphones hear nearly the same, so a loop of paths can reach a gain of one.
+    """
+    identity = np.eye(paths.shape[1], dtype=np.float32)
+    inverse = np.linalg.inv(paths + identity)
+    for share in _DAMPINGS:
+        rings = np.abs(diagonal(inverse) - 1).max(axis=1) > _MOST_RINGING
+        rings = moving_sum(rings.astype(int), _RINGING_BINS) > 0
+        inverse[rings] = np.linalg.inv(np.float32(share) * paths[rings] + identity)
+    return np.asarray(inverse)
