@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from bss_cli.recipe.loading import load_recipe
     from bss_cli.recipe.model import Recipe
 
-__version__ = "1.2.0"
+__version__ = "1.3.0"
 
 __all__ = [
     "Activity",

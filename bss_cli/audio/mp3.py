@@ -19,7 +19,7 @@ def write_mp3(path: Path, stereo: Recording, kbits: int, tags: Mapping[str, str]
         container.metadata.update({key: one_line(text) for key, text in tags.items() if text})
         container.metadata["encoded_by"] = SOFTWARE
         stream = container.add_stream("libmp3lame", stereo.rate, layout="stereo")
-        stream.bit_rate, position = 1000 * kbits, 0
+        stream.codec_context.bit_rate, position = 1000 * kbits, 0
         for block in filter(len, stereo.blocks()):
             frame = av.AudioFrame.from_ndarray(np.ascontiguousarray(block.T), "fltp", "stereo")
             frame.rate, frame.pts = stereo.rate, position

@@ -2,7 +2,7 @@
 
 A release stores its list as `<version>.txt` beside this file:
 
-    python -m tests.released.surface > tests/released/1.2.0.txt
+    python -m tests.released.surface | grep -v " takes _" > tests/released/1.3.0.txt
 """
 
 import contextlib
@@ -75,7 +75,9 @@ def api():
         value = getattr(bss_cli, name)
         if inspect.isclass(value) and issubclass(value, Exception):
             yield from (f"api {name} is a {base.__name__}" for base in value.__mro__)
-        elif inspect.isfunction(value) or dataclasses.is_dataclass(value):
+        elif (
+            inspect.isfunction(value) or dataclasses.is_dataclass(value) or name == "LiveSeparator"
+        ):
             parameters = list(inspect.signature(value).parameters.values())
             for position, one in enumerate(parameters):
                 where = "by keyword" if one.kind is one.KEYWORD_ONLY else f"at {position}"
@@ -83,7 +85,8 @@ def api():
                 yield f"api {name} takes {one.name} {where}{default}"
             yield f"api {name} requires {[p.name for p in parameters if p.default is p.empty]}"
     result = bss_cli.separate(synthetic.mixed(synthetic.images())[:8000], 8000, "gl1")
-    for value in (result, result.warnings[0], bss_cli.Filters(result.filters, 8000)):
+    filters, live = bss_cli.Filters(result.filters, 8000), bss_cli.LiveSeparator(8000, 2)
+    for value in (result, result.warnings[0], filters, live):
         names = (name for name in dir(value) if not name.startswith("_"))
         yield from (f"api {type(value).__name__} has {name}" for name in names)
     own = set(dir(result.recipe)) - set(dir(type(result.recipe).__base__))
@@ -98,6 +101,7 @@ def outputs(bss):
     talk = bss.write("talk.wav", synthetic.mixed(synthetic.conversation(microphones=3, close=True)))
     as_bwf(talk, 8000, ("Anna", "Ben", "Cem"), "25/1")
     exports = [word for kind in ("labels", "reaper", "otio", "mix") for word in ("--export", kind)]
+    newer = ["--images", *(f"--export={kind}" for kind in ("mp3", "textgrid", "eaf", "csv"))]
     runs = {
         "separate": ["separate", "mix.wav", "--set", "array.positions_m=[0, 0.04]", *extras],
         "batch": ["separate", "batch", "-c", "gl1"],
@@ -107,17 +111,21 @@ def outputs(bss):
         "conversation": ["separate", "talk.wav", "-c", "adaptive", "-o", "talks", *exports],
         "bleed": ["separate", "talk.wav", "-c", "bleed", "-o", "clean"],
         "revise": ["revise", "talks/talk", "--merge", "1,2", "--drop", "3", "--name", "1=Both"],
+        "published": ["separate", "talk.wav", "-c", "adaptive", "-o", "episodes", *newer],
+        "turns": ["eval", "talks/talk", "--turns", "talks/talk/turns.rttm"],
     }
     for label, arguments in runs.items():
         for path, value in leaves(bss.json(*arguments)[0], label):
-            if ".recipe." not in path and ".files." not in path:
+            if not any(f".{key}." in path for key in ("recipe", "files", "checksums", "plan")):
                 kind = "number" if type(value) in (int, float) else type(value).__name__
                 yield f"key {path}" + ("" if value is None else f" {kind}")
     yield from (f"file {path.name}" for path in Path("separated/mix").iterdir())
-    for folder in "talks/talk", "talks/talk-revised":
+    for folder in "talks/talk", "talks/talk-revised", "episodes/talk":
         yield from (f"file {folder}/{path.name}" for path in Path(folder).iterdir())
-    header = next(csv.reader(Path("separated/summary.csv").read_text().splitlines()))
-    yield from (f"summary column {position} {name}" for position, name in enumerate(header))
+    bss("eval", "separated/mix", "--refs", "refs", "--table", "scores.csv")
+    for label, table in ("summary", "separated/summary.csv"), ("scores", "scores.csv"):
+        header = next(csv.reader(Path(table).read_text("utf-8-sig").splitlines()))
+        yield from (f"{label} column {position} {name}" for position, name in enumerate(header))
 
 
 def reruns(bss):
