@@ -80,7 +80,13 @@ def like_excerpt(recording: Recording, channels: list[int], deviations: Array) -
     """The whole recording with an excerpt's channels, divided by the excerpt's deviations."""
     gains = (1 / deviations).astype(np.float32)
 
-    return remixed(recording, len(channels), lambda block: (block.T[channels] * gains[:, None]).T)
+    def scaled(block: Array) -> Array:
+        signals = np.empty((len(channels), len(block)), np.float32)
+        for channel, gain, signal in zip(channels, gains, signals, strict=True):
+            np.multiply(block[:, channel], gain, out=signal)
+        return signals.T
+
+    return remixed(recording, len(channels), scaled)
 
 
 def choose_spans(recording: Recording, survey: Survey, channels: list[int], most: int) -> Array:

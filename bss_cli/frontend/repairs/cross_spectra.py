@@ -69,7 +69,7 @@ class Blocks:
     @property
     def sounding(self) -> Array:
         """Which blocks (block,) have sound in every channel."""
-        return np.asarray(self.audio.std(axis=2).min(axis=1) > 0)
+        return np.asarray(np.ptp(self.audio, axis=2).min(axis=1) > 0)
 
     def only(self, chosen: Array) -> "Blocks":
         """Some of the blocks."""

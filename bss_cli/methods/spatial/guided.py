@@ -41,7 +41,7 @@ _ABSENT_PRIOR = 3e-3
 """A class with a smaller prior is left out of a frame, which saves its work."""
 _STRAY_PRIOR = 3e-3
 """An owner's prior outside its turns: enough to keep a breath or a missed word."""
-_FIRST_PIECES, _FIRST_LOADING = 2, 1e-3
+_FIRST_PIECES, _FIRST_LOADING, _NEARLY = 2, 1e-3, 0.9
 """A first estimate of the covariances takes this many pieces for each class, and this loading."""
 _OVERLAP_PRIOR = 0.05
 """A frame is an overlap if two owners have this prior. In any other, the variances get one update,
@@ -145,7 +145,8 @@ def fit_models(
             return heard, [scatters(x, banded, floor, weights[own, [k]])[:, 0] for k, x in images]
 
         totals = np.zeros((len(same_owner), *whitening.shape[1:], *floors[0].shape), np.float32)
-        pieces = enumerate(stream_frames(mixture.blocks(), framing, frames))
+        needed = np.flatnonzero((weights > least).any(axis=1)).max(initial=0) // frames + 1
+        pieces = zip(range(needed), stream_frames(mixture.blocks(), framing, frames), strict=False)
         for heard, each in map_stream(measure, pieces):
             for k, one in zip(heard, each, strict=True):
                 totals[k] += np.moveaxis(one, 0, -2)
@@ -178,7 +179,9 @@ def _in_sample(weights: Array, frames: int, enough: float) -> Array:
 def _best_pieces(weights: Array, frames: int) -> Array:
     """Each class's weights (frame, class) in the few pieces that have most, at the same sum."""
     pieces = np.add.reduceat(weights, np.arange(0, len(weights), frames))
-    is_best = pieces >= np.sort(pieces, axis=0)[-_FIRST_PIECES:][0]
+    # Of those that have nearly most, the earliest, so that the rest need not be read.
+    is_best = pieces >= _NEARLY * np.sort(pieces, axis=0)[-_FIRST_PIECES:][0]
+    is_best &= np.cumsum(is_best, axis=0) <= _FIRST_PIECES
     best = weights * np.repeat(is_best, frames, axis=0)[: len(weights)]
     return np.asarray(best * weights.sum(axis=0) / (best.sum(axis=0) + TINY))
 
