@@ -1,4 +1,6 @@
 import itertools
+import threading
+import time
 
 import numpy as np
 import pytest
@@ -133,3 +135,19 @@ def test_a_sample_thins_out_a_frequent_class_and_keeps_all_of_a_rare_one():
     amounts = np.c_[np.ones(16), np.isin(range(16), [3, 5])]
     assert np.flatnonzero(sample_of_pieces(amounts, 4)).tolist() == [0, 3, 4, 5, 8, 12]
     assert sample_of_pieces(amounts, 9).all()
+
+
+def test_no_thread_is_still_at_work_when_an_error_arrives():
+    both_began, finished = threading.Barrier(2), []
+
+    def work(_):
+        both_began.wait(30)
+        if threading.current_thread() is caller:
+            raise OSError
+        time.sleep(0.05)
+        finished.append(True)
+
+    caller = threading.current_thread()
+    with using_threads(2), pytest.raises(OSError):
+        map_threads(work, range(2))
+    assert finished

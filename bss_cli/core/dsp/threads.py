@@ -7,7 +7,7 @@ same samples.
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
@@ -83,9 +83,10 @@ def map_threads(function: Callable[[Piece], Result], pieces: Iterable[Piece]) ->
             work()
     finally:
         waiting.clear()
-    for helper in helpers:
-        if not helper.cancel():
-            helper.result()
+        started = [helper for helper in helpers if not helper.cancel()]
+        wait(started)  # after an error too, or the caller might close a file that one still writes
+    for helper in started:
+        helper.result()
     return [results[index] for index in range(len(results))]
 
 
