@@ -102,12 +102,12 @@ def test_bleed_gives_the_microphone_for_a_track_that_came_out_louder(monkeypatch
 
 
 def test_sustained_music_that_is_taken_for_noise_is_kept(monkeypatch):
-    def too_high(wiener, guide):
+    def too_high(wiener, guide, mixture):
         def pieces():
             for priors, model in guide.pieces():
                 yield priors, replace(model, noise_variance=1e4 * model.noise_variance)
 
-        return renderer(wiener, replace(guide, pieces=pieces))
+        return renderer(wiener, replace(guide, pieces=pieces), mixture)
 
     random, renderer = np.random.default_rng(0), spatial.Wiener.renderer
     parts = [heard(notes(random, 98 * 1.5**k, 3), response(random, 40 * k, 4)) for k in range(2)]
