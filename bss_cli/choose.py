@@ -7,6 +7,7 @@ cheap ones first. `scene/facts.py` says what each fact means.
 from dataclasses import dataclass, field
 from typing import Any
 
+from bss_cli.analysis.diagnosis import Diagnosis
 from bss_cli.analysis.microphones import (
     CLOSE_DB,
     choose_microphones,
@@ -25,6 +26,9 @@ _BAND_AT_ONCE = 0.5
 """The share of the time with several sources at once: above this for a band, below it for talk."""
 _MOSTLY_ALONE = 0.5
 """The share of all speech in which no one else speaks, from which on people take turns."""
+_OFTEN_OVERLAPPING = 0.75
+"""At an array, the turns miss a quiet voice under a loud one, so people who never pause can seem to
+be alone for up to two thirds of the time. Below this share, fixed filters are tried as well."""
 _LEAST_ALONE_SECONDS = 4
 """Where overlap prevails, two people must each be alone this long, or they may be mixtures."""
 _SURE_SECONDS, _ONSETS_AT_ONCE = 40, 0.45
@@ -49,8 +53,13 @@ _NOISY_DB = 16
 """Below this SNR, spare microphones do more against the noise than against the other sources."""
 CLEAN_LIKENESS = 0.1
 """The envelopes of cleanly separated outputs correlate less than this."""
-_EMPTY_DB = -7
-"""An output that lies further than this below the loudest holds no source."""
+_EXCLUSIVITY = 0.04
+"""Outputs that all hold a source reach 0.05 or more, even if one is 12 dB fainter than the others.
+With a spare output, nine recordings in ten stay under 0.01. A rough trial is less exact: it is
+trusted to rule out a new source under half of this value, and a doubtful one under a quarter."""
+_SPLIT_LIKENESS = 0.25
+"""A source that moves can fill two outputs, whose envelopes then correlate by 0.3 or more. Those of
+distinct sources stay under 0.15."""
 _MOVING = Movement(drift=0.1, likeness=0.12)
 """A leak that drifts more comes from moving sources. It matters if the outputs are this alike."""
 _SURELY_MOVING = Movement(drift=0.12, likeness=0.173)
@@ -88,20 +97,34 @@ def choose(scene: Scene, request: Request) -> Plan:
     return next(filter(None, plans), None) or _at_once(scene, request)
 
 
-def safer_plan(plan: Plan, faults: list[Fault], scene: Scene) -> Plan | None:
-    """The plan to fall back on after the audit; None if the microphones can fill in its faults."""
+def safer_plan(plan: Plan, faults: list[Fault], scene: Scene, request: Request) -> Plan | None:
+    """The plan to fall back on after the audit; None if the microphones can fill in its faults.
+
+    The safer engines give one file per channel, so the user's turns, count or reference microphone
+    can rule them out.
+    """
     seconds = scene.total_seconds
     broad = {fault.kind for fault in faults if fault.seconds > _BROAD_SHARE * seconds}
     is_louder = any(fault.kind == "louder" for fault in faults)
-    if plan.engine == "bleed" or not (broad or is_louder):
+    if plan.engine == "bleed" or not (broad or is_louder) or request.turns is not None:
         return None
-    if plan.evidence.get("close_microphones") or scene.crosstalk.isolation_db > _STAGE_DB[0]:
-        return Plan("fallback", "bleed", "one track for each microphone", {})
-    if is_louder or (plan.engine == "fixed" and plan.route == "fallback"):
-        return Plan("fallback", "microphones", "the microphones themselves", {})
-    if "music" in broad:
-        return Plan("fallback", "fixed", "fixed filters that keep all sound", {"sources": None})
+    if _allows_one_per_channel(scene, request):
+        if plan.evidence.get("close_microphones") or scene.crosstalk.isolation_db > _STAGE_DB[0]:
+            return Plan("fallback", "bleed", "one track for each microphone", {})
+        if is_louder or (plan.engine == "fixed" and plan.route == "fallback"):
+            return Plan("fallback", "microphones", "the microphones themselves", {})
+    can_demix = request.count is None or 1 < request.count <= scene.channels
+    is_new = plan.engine != "fixed" or plan.settings["sources"] != request.count
+    if "music" in broad and can_demix and is_new:
+        reason = "fixed filters that keep all sound"
+        return Plan("fallback", "fixed", reason, {"sources": request.count})
     return None
+
+
+def _allows_one_per_channel(scene: Scene, request: Request) -> bool:
+    """Whether the request permits one track per channel, each at its own microphone."""
+    is_pinned = isinstance(request.recipe.microphone_rule, int)
+    return request.turns is None and request.count in (None, scene.channels) and not is_pinned
 
 
 def _by_recipe(scene: Scene, request: Request) -> Plan:
@@ -122,8 +145,7 @@ def _one_microphone(scene: Scene, request: Request) -> Plan | None:
 
 def _multitrack(scene: Scene, request: Request) -> Plan | None:
     """Sources that sound at once, at close microphones that have bleed from the others."""
-    is_pinned = isinstance(request.recipe.microphone_rule, int)
-    if request.turns is not None or request.count not in (None, scene.channels) or is_pinned:
+    if not _allows_one_per_channel(scene, request):
         return None
     if scene.talk.has_speech and _takes_turns(scene.talk) and not _mostly_overlaps(scene.talk):
         return None
@@ -152,15 +174,22 @@ def _given_turns(scene: Scene, request: Request) -> Plan | None:
 
 
 def _turns(scene: Scene, request: Request) -> Plan | None:
-    """People who take turns. If they mostly overlap and keep still, fixed filters cancel better."""
+    """People who take turns. If they often overlap and keep still, fixed filters cancel better."""
     if not _are_turns_sure(scene):
         return None
-    count = request.count or scene.talk.people
-    can_demix = _mostly_overlaps(scene.talk) and 1 < count <= scene.channels
-    if can_demix and not drifts(scene.trial(count, _SURELY_MOVING)):
-        settings = {"sources": count, "give_up": _SURELY_MOVING}
+    talk, count = scene.talk, request.count or scene.talk.people
+    is_array = closeness_db(talk.levels_db) < CLOSE_DB
+    overlaps = talk.alone_share < (_OFTEN_OVERLAPPING if is_array else _MOSTLY_ALONE)
+    if overlaps and 1 < count <= scene.channels and _keep_still(scene, count):
+        settings = {"sources": request.count or _with_missed_sources(scene, count)}
         return Plan("still-overlap", "fixed", "the sources sound at once, and keep still", settings)
     return _conversation("turns", scene, request)
+
+
+def _keep_still(scene: Scene, count: int) -> bool:
+    if scene.rough_trial(count).drift > _SURELY_MOVING.drift:
+        return False
+    return not drifts(scene.trial(count, _SURELY_MOVING))
 
 
 def _one_at_a_time(scene: Scene, request: Request) -> Plan | None:
@@ -183,8 +212,7 @@ def _at_once(scene: Scene, request: Request) -> Plan:
     evidence = {"onset_supports": supports, "snr_db": round(scene.snr_db, 1)}
 
     def fixed(route: str, reason: str) -> Plan:
-        settings = {"sources": count, "give_up": _give_up(onsets, count)}
-        return Plan(route, "fixed", reason, settings, evidence)
+        return Plan(route, "fixed", reason, {"sources": count}, evidence)
 
     def full_rank(route: str, reason: str, behind: Movement | None = None) -> Plan:
         # Frames are long where the model must cancel reverberation, and short where it need not.
@@ -237,7 +265,8 @@ def _conversation(route: str, scene: Scene, request: Request, at_even_gains: boo
         "close_microphones": are_close,
         "closeness_db": round(closeness_db(levels), 1),
     }
-    reason = "the talkers take turns" if request.turns is None else "the turns were given"
+    reason = "the talkers take turns" if settings["sources"] != 1 else "one person speaks"
+    reason = reason if request.turns is None else "the turns were given"
     return Plan(route, "conversation", reason, settings, evidence)
 
 
@@ -262,13 +291,13 @@ def _dry_closeness_db(talk: Talk) -> float:
 
 
 def _count_at_once(scene: Scene) -> int:
-    """The onsets' count, put to the test of fixed filters where it is in doubt."""
+    """The number of sources that the onsets show, checked by separating with fixed filters."""
     onsets, count, channels = scene.onsets, scene.onsets.count, scene.channels
     if scene.snr_db < _STEADY_DB:
         return 1
     if onsets.separate:
         return min(count, channels)
-    if (scene.snr_db < _NOISY_DB and count < channels) or (_has_walker(onsets) and count > 1):
+    if _has_walker(onsets) and count > 1:
         return count  # fixed filters would fail with any count
     if count > channels:
         echoes = onsets.clear - count
@@ -277,14 +306,22 @@ def _count_at_once(scene: Scene) -> int:
         # With more sources than channels, the outputs would stay alike, and their leak steady.
         trial = _trial(scene, channels)
         return channels if drifts(trial) or trial.likeness < CLEAN_LIKENESS else count
-    if count == 1:  # sources that were panned differ in level alone, and have one delay
-        two, has_second = _trial(scene, 2), onsets.possible > 1 and not _has_walker(onsets)
-        is_clean = two.likeness < CLEAN_LIKENESS and not drifts(two)
-        count += two.faintest_db > _EMPTY_DB and (is_clean or has_second)
-    while 1 < count < channels and not drifts(trial := _trial(scene, count)):
-        is_doubtful = onsets.possible > count or trial.likeness > CLEAN_LIKENESS
-        if not is_doubtful or _trial(scene, count + 1).faintest_db < _EMPTY_DB:
-            break
+    while count > max(onsets.sure, 1) and scene.rough_trial(count).exclusivity < _EXCLUSIVITY / 4:
+        count -= 1  # the weakest arrival was a reflection
+    return count if count < onsets.count else _with_missed_sources(scene, count)
+
+
+def _with_missed_sources(scene: Scene, count: int) -> int:
+    """The count, raised for as long as fixed filters with one more output find one more source.
+
+    Turns and onsets miss a source that is quiet, has soft attacks, or has another source's delays.
+    """
+    while (
+        count < scene.channels
+        and scene.rough_trial(count + 1).exclusivity > _EXCLUSIVITY / 2
+        and (trial := _trial(scene, count + 1)).exclusivity > _EXCLUSIVITY
+        and trial.likeness < _SPLIT_LIKENESS
+    ):
         count += 1
     return count
 
@@ -298,12 +335,12 @@ def _give_up(onsets: Onsets, count: int) -> Movement | None:
     return _SURELY_MOVING if count <= len(onsets.supports) and not onsets.separate else None
 
 
-def drifts(trial: Trial) -> bool:
+def drifts(trial: Trial | Diagnosis) -> bool:
     """Whether what leaks between the outputs changes as it goes."""
     return trial.drift > _MOVING.drift
 
 
-def moves(trial: Trial) -> bool:
+def moves(trial: Trial | Diagnosis) -> bool:
     """Whether the leak drifts, and is large enough to matter."""
     return drifts(trial) and trial.likeness > _MOVING.likeness
 

@@ -20,17 +20,20 @@ def run_pipeline(recording: Recording, request: Request) -> Tracks:
     check_request(recipe, request.sources, bool(request.images), request.turns is not None)
     prepared = prepare(recording, request)
     scene = Scene(prepared, request)
-    plan, facts = choose(scene, request), scene.known_facts()
+    plan, facts = choose(scene, request), dict[str, object]()
     while True:
         fit = fit_model(plan, scene)
+        facts |= scene.known_facts()
         scene = Scene(prepared, request)  # the old one's excerpts are large, and no longer needed
         rendered, faults = render(fit, prepared.history, recipe), []
         if recipe.is_audited and plan.engine != "microphones":
             faults = audit(rendered, fit, prepared.channels.used, request.turns is not None)
-        if not (safer := safer_plan(plan, faults, scene)):
+        if not (safer := safer_plan(plan, faults, scene, request)):
             break
         worst = max(faults, key=lambda fault: (fault.kind != "silent", fault.seconds))
         notices += [fault_notice(worst, f"It was separated again, as {safer.reason}.")]
+        lengths = [{"kind": fault.kind, "seconds": fault.seconds} for fault in faults]
+        facts["fallback"] = {"from_route": plan.route, "faults": lengths}
         plan = safer
     fit = replace(fit, notices=[*notices, *fit.notices])
     if faults:

@@ -23,6 +23,7 @@ class Searched(Found):
 
     microphones: list[int]  # where each output is heard
     unconverged: float  # the share of bins in which ICA did not converge
+    is_cut_short: bool = False  # because the sources seemed to move
 
 
 def search_bands(
@@ -66,7 +67,7 @@ def search_bands(
         found, top = search_low(), None
     candidates = [replace(one, frame=factor * one.frame) for one in found.candidates]
     whole = joined(found.filters, top, microphones, factor) if factor > 1 else found.filters
-    return Searched(whole, candidates, microphones, first.unconverged)
+    return Searched(whole, candidates, microphones, first.unconverged, bool(moves))
 
 
 def _search_treble(stages: Stages, excerpt: Excerpt, settings: Stft) -> Found:

@@ -18,6 +18,7 @@ from bss_cli.demixing.bands import Searched, search_bands
 from bss_cli.demixing.frames import framings, learning_length, shortest_length
 from bss_cli.demixing.search import weights_at
 from bss_cli.demixing.shorten import shortened
+from bss_cli.demixing.stages import align_at, bind_stages
 from bss_cli.errors import InputError, Notice
 from bss_cli.frontend.channels import require_channels
 from bss_cli.frontend.excerpt import MOSTLY_TREBLE, Excerpt, read_spans
@@ -38,7 +39,9 @@ class Demixed:
     microphones: list[int]  # where each output is heard, as an index into the used channels
     learning: Learning
     notices: list[Notice]
-    excerpt: Excerpt  # that they were diagnosed on
+    excerpt: Excerpt  # on which they were diagnosed
+    outputs: Array  # (sample, N), of that excerpt
+    is_cut_short: bool  # whether the search stopped early, because the sources seemed to move
 
 
 def learn_filters(
@@ -88,7 +91,16 @@ def learn_filters(
     # Ahead of a refinement ICA only has to give a start, so it need not converge.
     faults = learning_faults(len(audio) / rate, sources, 0 if recipe.refine else unconverged)
     learning = Learning(lengths[0], excerpt.spans, diagnosis, found.candidates, unconverged)
-    return Demixed(separator, microphones, learning, [*faults, *diagnosis.notices], low)
+    notices = [*faults, *diagnosis.notices]
+    return Demixed(separator, microphones, learning, notices, low, outputs, found.is_cut_short)
+
+
+def rough_outputs(excerpt: Excerpt, recipe: Recipe, sources: int, reference: int) -> Array:
+    """The outputs (sample, N) of ICA at one frame length, in a fifth of the full search's time."""
+    stages = bind_stages(recipe, excerpt, [reference] * sources, reference, None, None)
+    framing = framings(recipe.stft, excerpt.rate, len(excerpt.audio), sources)[0]
+    aligned = align_at(stages, framing)
+    return fir.apply(stages.design(aligned.mixture, aligned.demixing), excerpt.audio)
 
 
 def _excerpt(prepared: Prepared, recipe: Recipe, sources: int) -> Excerpt:

@@ -6,8 +6,6 @@ from bss_cli.demixing.learn import Demixed
 from bss_cli.errors import Notice
 from bss_cli.methods.spatial.noise import snr_db
 from bss_cli.scene.arrivals import count_range, find_arrivals, simultaneity
-from bss_cli.scene.facts import Trial
-from bss_cli.scene.scene import trial_of
 
 COMMAND = "bss separate FILE -c adaptive"
 
@@ -18,17 +16,18 @@ _TURNS_SIMULTANEITY = 0.3
 """The onsets of people who clearly take turns are less simultaneous than this."""
 
 
-def advise(demixed: Demixed, reference: int, is_count_given: bool) -> list[Notice]:
+def advise(demixed: Demixed, is_count_given: bool) -> list[Notice]:
     """A warning if fixed filters do not suit the recording."""
     if any(notice.code == "similar-channels" for notice in demixed.notices):
         return []  # no method can make up for that
     with stage("diagnosis"):
-        cause = _cause(demixed, trial_of(demixed, reference), is_count_given)
+        cause = _cause(demixed, is_count_given)
     return [Notice("try-adaptive", f"{cause}. This does better: {COMMAND}")] if cause else []
 
 
-def _cause(demixed: Demixed, trial: Trial, is_count_given: bool) -> str | None:
+def _cause(demixed: Demixed, is_count_given: bool) -> str | None:
     audio, rate, sources = demixed.excerpt.audio, demixed.excerpt.rate, demixed.filters.sources
+    trial = demixed.learning.diagnosis
     is_faint, is_alike = trial.faintest_db < _FAINT_DB, trial.likeness > CLEAN_LIKENESS
     # Counting takes time, so it runs only where the outputs give a reason to doubt them.
     if drifts(trial) or (not is_count_given and (is_faint or is_alike)):

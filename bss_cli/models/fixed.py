@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import reduce
 
 from bss_cli.analysis.learning import Learning
-from bss_cli.analysis.movement import Movement
 from bss_cli.core import limits
 from bss_cli.core.dsp import fir
 from bss_cli.core.dsp.blocks import Recording, pick_channels
@@ -36,12 +35,12 @@ class Fitted:
         return lambda output: fir.stream(filters(output), heard.blocks())
 
 
-def fit(scene: Scene, sources: int | None, give_up: Movement | None = None) -> Fit:
+def fit(scene: Scene, sources: int | None) -> Fit:
     """Filters for this many sources, or for one per channel."""
-    demixed, recipe = scene.demixed(sources, give_up), scene.request.recipe
+    demixed, recipe = scene.demixed(sources, None), scene.request.recipe
     notices = demixed.notices
     if recipe.stft.frame_ms == "auto" and not recipe.is_adaptive:
-        notices = notices + advise(demixed, scene.reference, sources is not None)
+        notices = notices + advise(demixed, sources is not None)
     fitted = fit_of(demixed.filters, scene.prepared, demixed.microphones, demixed.learning)
     return replace(fitted, evidence={"kind": "fixed"}, notices=notices)
 

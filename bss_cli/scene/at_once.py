@@ -46,7 +46,6 @@ recording that may be chance."""
 class Crowd:
     """Sources that are never alone, as their onsets show them."""
 
-    audio: Array  # (sample, M), in which they were looked for
     arrivals: list[Arrival]  # the doubtful ones too
     groups: list[list[Arrival]]  # the clear ones, by source
     separate: int  # channels with a source of their own
@@ -68,18 +67,17 @@ class Crowd:
 
 
 @stage("count")
-def find_crowd(excerpt: Excerpt, has_other_sound: Array, wanted: int | None) -> Crowd:
-    """The sources of an excerpt. `has_other_sound` (frame,) marks sound that is no talker's."""
-    audio, rate = _without_clatter(excerpt, has_other_sound), excerpt.rate
+def find_crowd(audio: Array, rate: int, wanted: int | None) -> Crowd:
+    """The sources of audio (sample, M): all that are clear, and at least the `wanted` number."""
     separate = separate_channels(audio, rate)
     shared = np.delete(audio, separate, axis=1)
     arrivals = find_arrivals(shared, rate, wanted or 1) if shared.shape[1] > 1 else []
     groups = join_arrivals(shared, rate, arrivals) or [[]] * bool(shared.shape[1])
-    return Crowd(audio, arrivals, groups, len(separate))
+    return Crowd(arrivals, groups, len(separate))
 
 
-def _without_clatter(excerpt: Excerpt, has_other_sound: Array) -> Array:
-    """The excerpt's audio, less the times of other sound if that comes and goes."""
+def without_clatter(excerpt: Excerpt, has_other_sound: Array) -> Array:
+    """The excerpt's audio without the frames marked in `has_other_sound`, if those are few."""
     frames = np.concatenate([np.arange(*span, dtype=np.int64) for span in excerpt.spans])
     frames = np.resize(frames, len(excerpt.audio))  # a narrowed excerpt's spans are rounded
     frames = (frames / (excerpt.rate * HOP_SECONDS)).astype(int)

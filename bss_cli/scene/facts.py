@@ -56,7 +56,7 @@ class Trial:
 
     drift: float  # of what leaks between them; 0 if the sources keep still
     likeness: float  # the highest correlation between two outputs' envelopes
-    faintest_db: float  # against the loudest
+    exclusivity: float  # near 0 if an output holds no source; see `analysis/exclusivity.py`
     are_at_reference: bool  # whether all are heard at the reference microphone
 
 

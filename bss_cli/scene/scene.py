@@ -4,15 +4,21 @@ The modules that measure are imported just as late: they need SciPy, which takes
 than fixed filters take to separate a short file.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from bss_cli.analysis.movement import Movement
+import numpy as np
+
+from bss_cli.analysis.exclusivity import exclusivity
+from bss_cli.analysis.movement import Movement, leak_drift
+from bss_cli.analysis.overlap import envelope_correlation, point_weights
+from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.dsp.resampling import at_rate, speech_factor
+from bss_cli.core.dsp.stft import short_framing, stft
 from bss_cli.core.spool import spooled
-from bss_cli.demixing.learn import Demixed, learn_filters
+from bss_cli.demixing.learn import Demixed, learn_filters, rough_outputs
 from bss_cli.frontend.excerpt import Excerpt
 from bss_cli.frontend.prepared import Prepared, as_heard, spatial_excerpt
 from bss_cli.recipe.request import Request
@@ -33,7 +39,8 @@ class Scene:
 
     prepared: Prepared
     request: Request
-    _demixed: dict[tuple[int | None, Movement | None], Demixed] = field(default_factory=dict)
+    _demixed: dict[int | None, Demixed] = field(default_factory=dict)
+    _trials: dict[tuple[int, bool], Trial] = field(default_factory=dict)
     _rehearsed: dict[tuple[float, int], Rehearsal] = field(default_factory=dict)
 
     @property
@@ -100,11 +107,33 @@ class Scene:
         """How far the sound lies above the steady noise."""
         from bss_cli.methods.spatial.noise import snr_db
 
-        return snr_db(self.crowd.audio, self.speech_excerpt.rate)
+        return snr_db(self.calm_audio, self.speech_excerpt.rate)
 
     def trial(self, sources: int, give_up: Movement | None) -> Trial:
-        """How fixed filters for this many sources do."""
-        return trial_of(self.demixed(sources, give_up), self.reference)
+        """How well fixed filters separate this many sources."""
+        if (key := (sources, False)) not in self._trials:
+            demixed = self.demixed(sources, give_up)
+            self._trials[key] = self._trial_of(demixed.outputs, demixed.excerpt, demixed.microphones)
+        return self._trials[key]
+
+    def rough_trial(self, sources: int) -> Trial:
+        """The same after ICA at one frame length, which takes a fifth of the time."""
+        if (key := (sources, True)) not in self._trials:
+            excerpt = replace(self.speech_excerpt, audio=self.calm_audio)
+            outputs = rough_outputs(excerpt, self.request.recipe, sources, self.reference)
+            self._trials[key] = self._trial_of(outputs, excerpt, [self.reference])
+        return self._trials[key]
+
+    def _trial_of(self, outputs: Array, excerpt: Excerpt, microphones: list[int]) -> Trial:
+        spectrogram = stft(outputs, short_framing(excerpt.rate))
+        magnitudes = np.abs(spectrogram)
+        weights = point_weights(excerpt.audio[:, self.reference], excerpt.rate)
+        return Trial(
+            leak_drift(spectrogram),
+            envelope_correlation(magnitudes, weights),
+            exclusivity(magnitudes, weights),
+            set(microphones) == {self.reference},
+        )
 
     def rehearsal(
         self, microphones: list[int], room_tone: float, frame_seconds: float, updates: int
@@ -123,7 +152,10 @@ class Scene:
             facts.pop("wanted_talk", None)
         if "evened" in vars(self):
             facts["evened"] = self.evened.known_facts()
-        trials = [{"sources": n} | vars(self.trial(n, limit)) for n, limit in self._demixed if n]
+        trials = [
+            {"sources": sources, "is_rough": is_rough} | vars(trial)
+            for (sources, is_rough), trial in self._trials.items()
+        ]
         rehearsals = [
             {"frame_seconds": seconds, "updates": updates} | vars(one)
             for (seconds, updates), one in self._rehearsed.items()
@@ -179,21 +211,22 @@ class Scene:
         return measure_gains(self.speech_band, self.wanted_people, self.prepared.gaps)
 
     @cached_property
+    def calm_audio(self) -> Array:
+        """The speech excerpt's audio (sample, M), without moments of typing or other clatter."""
+        from bss_cli.scene.at_once import without_clatter
+
+        return without_clatter(self.speech_excerpt, self.people.has_other_sound)
+
+    @cached_property
     def crowd(self) -> "Crowd":
         """The arrivals of sound, joined into sources."""
         from bss_cli.scene.at_once import find_crowd
 
-        return find_crowd(self.speech_excerpt, self.people.has_other_sound, self.request.count)
+        return find_crowd(self.calm_audio, self.speech_excerpt.rate, self.request.count)
 
     def demixed(self, sources: int | None, give_up: Movement | None) -> Demixed:
         """Fixed filters by the recipe's stages; see `learn_filters`."""
-        if (key := (sources, give_up)) not in self._demixed:
-            self._demixed[key] = learn_filters(self.prepared, self.request, sources, give_up)
-        return self._demixed[key]
-
-
-def trial_of(demixed: Demixed, reference: int) -> Trial:
-    """The facts of fixed filters."""
-    diagnosis = demixed.learning.diagnosis
-    are_at_reference = set(demixed.microphones) == {reference}
-    return Trial(diagnosis.drift, diagnosis.likeness, diagnosis.faintest_db, are_at_reference)
+        known = self._demixed.get(sources)
+        if known is None or (known.is_cut_short and give_up is None):
+            self._demixed[sources] = learn_filters(self.prepared, self.request, sources, give_up)
+        return self._demixed[sources]
