@@ -156,7 +156,7 @@ def evaluate(
     sources = as_recording(estimates.sources, rate)
     microphones = [number - 1 for number in estimates.microphones]
     channels, repairs = estimates._recording.channels, estimates.repairs
-    is_known = estimates.filters is not None or estimates._varying  # a loaded one may lack both
+    is_known = estimates.filters_are_exact or estimates._varying  # a loaded one may lack both
     separator = separator_of(estimates) if is_known else None
     truth = [like_mixture(image, channels, repairs) for image in truth]
     mix = mix and like_mixture(mix, channels, repairs)

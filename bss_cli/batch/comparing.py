@@ -9,8 +9,7 @@ from bss_cli.audio.reading import AudioFile
 from bss_cli.batch.job import Job, Outcome
 from bss_cli.core.dsp.blocks import gather, loudest_start
 from bss_cli.evaluation.matching import match_signals
-from bss_cli.outputs.filters import read_filters
-from bss_cli.outputs.report import lacks_filters
+from bss_cli.outputs.filters import exact_filters
 from bss_cli.outputs.results import open_sources
 from bss_cli.recipe.model import Recipe
 
@@ -124,7 +123,7 @@ def write_page(path: Path, mixture: AudioFile, comparison: Comparison) -> None:
         if report := entry.outcome.report:
             folder = entry.outcome.job.folder
             sources = open_sources(folder, report)
-            filters = None if lacks_filters(report) else read_filters(folder)
+            filters = exact_filters(folder)
             versions.append(Version(report, sources, filters, entry.name, entry.permutation))
     errors = [f"{e.name}: {e.outcome.error}" for e in comparison.entries if e.outcome.error]
     ranking = {"rows": comparison.rows, "formats": RANKING_FORMATS, "caption": comparison.caption}

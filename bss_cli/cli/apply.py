@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument
 
 from bss_cli.cli import options as opt
+from bss_cli.cli.messages import note_approximate
 
 
 def apply(
@@ -42,7 +43,7 @@ def apply(
     from bss_cli.outputs.filters import read_filters
 
     opt.check_raw(raw)
-    read_filters(filters)  # one message for bad filters, not one per input
+    are_exact = read_filters(filters).exact  # bad filters get one message, not one per input
     options = Options(
         filters=filters,
         encoding=encoding.value,
@@ -58,4 +59,6 @@ def apply(
                 f"the result for {job.name} would replace {job.folder}, where the filters are. "
                 "Choose another folder with -o."
             )
+    if not (are_exact or quiet):
+        note_approximate(filters)
     run_batch(planned, out, is_batch(inputs, planned), RunOptions(jobs, scheduler, as_json, quiet))

@@ -13,7 +13,7 @@ import typer
 from typer import Option
 
 from bss_cli.cli import options as opt
-from bss_cli.cli.messages import tell, warn
+from bss_cli.cli.messages import note_approximate, tell, warn
 from bss_cli.errors import UsageError
 from bss_cli.recipe.bundled import DEFAULT
 
@@ -78,6 +78,8 @@ def live(
     if not quiet:
         late = separator.delay / stream.rate + _BLOCK_SECONDS
         tell(f"{stream.channels} channels into {separator.sources}, {late:.2f} s later.")
+        if fixed and not fixed.exact:
+            note_approximate(filters)
     size = max(1, round((_FILE_BLOCK_SECONDS if is_file else _BLOCK_SECONDS) * stream.rate))
     # Unlike `sys.stdout`, this one notices when no one reads it any more.
     with separator, open(sys.stdout.fileno(), "wb", 0, closefd=False) as sink:

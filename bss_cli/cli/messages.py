@@ -16,6 +16,14 @@ def show(text: str = "") -> None:
     print(printable(text), flush=True)
 
 
+def note_approximate(filters: object) -> None:
+    """Say that the filters in this file or folder do not give the tracks that came with them."""
+    tell(
+        f"note: the filters of {filters} only approximate its tracks, because that separation "
+        "varies with time. Separating each recording by itself gives cleaner tracks."
+    )
+
+
 def warn(text: str) -> None:
     """Print a warning."""
     tell(f"warning: {text}")

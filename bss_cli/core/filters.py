@@ -19,6 +19,8 @@ class Filters:
     rate: int
     wav_order: bool = False
     """Whether they expect an Ogg file's channels in WAV's order, and not as it stores them."""
+    exact: bool = True
+    """False if they only approximate the tracks of a separation that varies with time."""
 
     @property
     def sources(self) -> int:

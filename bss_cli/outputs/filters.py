@@ -23,10 +23,11 @@ from bss_cli.core.dsp.blocks import Recording, gather
 from bss_cli.core.filters import Filters
 from bss_cli.errors import InputError, UsageError
 from bss_cli.outputs import FIXED_FORMAT_VERSION
-from bss_cli.outputs.report import NO_FILTERS, lacks_filters, read_report
+from bss_cli.outputs.report import lacks_filters, read_report
 from bss_cli.tracks.separation import Separated
 
 FILTERS_NAME = "filters.wav"
+_TO_GET_FILTERS = "Separate the recording again with the default recipe, which always gives them."
 FiltersLike: TypeAlias = Filters | Separated | Array | str | os.PathLike[str] | None
 MALFORMED = (
     ValueError,
@@ -53,6 +54,7 @@ def facts(filters: Filters) -> dict[str, int]:
         "taps": taps,
         "delay": taps // 2,
         "rate": filters.rate,
+        "exact": filters.exact,
         # A pair has only one order.
         **({"wav_order": True} if filters.wav_order and microphones > 2 else {}),
     }
@@ -63,11 +65,9 @@ def as_filters(filters: FiltersLike, rate: int) -> Filters:
     if isinstance(filters, str | os.PathLike):
         return read_filters(filters)
     if isinstance(filters, Separated):
-        return as_filters(filters.filters, filters.rate)
+        return replace(as_filters(filters.filters, filters.rate), exact=filters.filters_are_exact)
     if filters is None:
-        raise UsageError(
-            f"there are no filters: {NO_FILTERS}. The recipe `auto` learns fixed ones."
-        )
+        raise UsageError(f"there are no filters. {_TO_GET_FILTERS}")
     own = filters if isinstance(filters, Filters) else Filters(np.asarray(filters), rate)
     taps = np.asarray(own.taps)
     if taps.ndim != 3 or taps.dtype.kind not in "fiu" or not taps.size:
@@ -120,10 +120,7 @@ def read_filters(path: str | os.PathLike[str]) -> Filters:
     """Read filters.wav, filters.npz, or the filters of a result folder."""
     path = Path(path) / FILTERS_NAME if Path(path).is_dir() else Path(path)
     if not path.exists() and lacks_filters(read_report(path.parent) or {}):
-        raise FileError(
-            f"{path.parent}: this result has no filters to apply: {NO_FILTERS}. Run "
-            "`bss separate` on each recording, or learn fixed filters with -c auto."
-        )
+        raise FileError(f"{path.parent}: this result has no filters. {_TO_GET_FILTERS}")
     with blaming(path):
         try:
             stored, taps = _read_npz(path) if path.suffix == ".npz" else _read_wav(path)
@@ -131,7 +128,8 @@ def read_filters(path: str | os.PathLike[str]) -> Filters:
             if taps.size != np.prod(shape) or not taps.size or not np.isfinite(taps).all():
                 raise InputError("the filters are damaged or cut short. Export them again.")
             taps = taps.reshape(shape).astype(np.float32)
-            return Filters(taps, int(stored["rate"]), bool(stored.get("wav_order")))
+            wav_order, exact = bool(stored.get("wav_order")), bool(stored.get("exact", True))
+            return Filters(taps, int(stored["rate"]), wav_order, exact)
         except MALFORMED:
             raise InputError(
                 "not a filter file, or its metadata was lost. "
@@ -139,6 +137,12 @@ def read_filters(path: str | os.PathLike[str]) -> Filters:
             ) from None
         except OSError as error:
             raise InputError(f"{error.strerror}. Check the path.") from None
+
+
+def exact_filters(folder: Path) -> Filters | None:
+    """A folder's filters, if it has any that give its very tracks."""
+    filters = read_filters(folder) if (folder / FILTERS_NAME).is_file() else None
+    return filters if filters and filters.exact else None
 
 
 def _check_header(stored: dict[str, int]) -> None:

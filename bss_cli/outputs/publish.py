@@ -49,7 +49,7 @@ def publish(
             report |= write_tracks(draft, tracks, report, extras)
         free_scratch()  # all else reads the tracks from their files
         copies = copies_for_edits(folder)
-        notices = [*notices, *_no_filters(tracks, extras), *edit_notices(folder, copies)]
+        notices = [*notices, *_no_filters(report, extras), *edit_notices(folder, copies)]
         report["warnings"] = [warning_fields(notice, folder) for notice in notices]
         transcript = _earlier_transcript(folder, report)
         report |= write_exports(draft, report, extras, transcript)
@@ -85,7 +85,7 @@ def _format_version(tracks: Tracks) -> int:
     return FIXED_FORMAT_VERSION if is_plain else FORMAT_VERSION
 
 
-def _no_filters(tracks: Tracks, extras: Collection[str]) -> list[Notice]:
-    is_missing = tracks.separator.taps is None and bool({"npz", "text"} & set(extras))
-    message = f"no filters were exported, because {NO_FILTERS}. -c auto learns fixed ones."
-    return [Notice("no-filters", message)] * is_missing
+def _no_filters(report: Report, extras: Collection[str]) -> list[Notice]:
+    if report["filters"] or not {"npz", "text"} & set(extras):
+        return []
+    return [Notice("no-filters", f"no filters were exported, because {NO_FILTERS}.")]

@@ -37,7 +37,7 @@ TEXT_SUFFIXES = (
     ".eaf",
     ".csv",
 )
-NO_FILTERS = "the separation varies with time, and fits no other recording"
+NO_FILTERS = "the separation varies with time, and only the recipe adaptive approximates it"
 _REPAIR = TypeAdapter(Repair)
 
 
@@ -177,8 +177,13 @@ def source_titles(report: Report) -> list[str]:
 
 
 def lacks_filters(report: Report) -> bool:
-    """Whether a report says that its separation varies with time."""
+    """Whether a report says that its result has no filters."""
     return "filters" in report and report["filters"] is None
+
+
+def varies_with_time(report: Report) -> bool:
+    """Whether a report says that no fixed filters give its very tracks."""
+    return lacks_filters(report) or report.get("filters", {}).get("exact") is False
 
 
 def source_microphones(report: Report) -> list[int]:

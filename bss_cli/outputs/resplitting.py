@@ -5,12 +5,14 @@ from pathlib import Path
 
 from bss_cli.core.dsp.blocks import Recording, pick_channels
 from bss_cli.core.dsp.gains import amplified
+from bss_cli.core.filters import Filters
 from bss_cli.core.progress import watched
 from bss_cli.core.separator import outputs
 from bss_cli.core.spool import spooled
 from bss_cli.core.turns import as_turns
 from bss_cli.errors import InputError
 from bss_cli.frontend.repairs.mend import repaired
+from bss_cli.methods.regression import closest_filters
 from bss_cli.models.images import source_images, with_track
 from bss_cli.models.model import Model, Varying, separator_for
 from bss_cli.models.reassigning import reassigned
@@ -19,7 +21,6 @@ from bss_cli.outputs.corrections import Corrections
 from bss_cli.outputs.model import read_model
 from bss_cli.outputs.regrouping import Corrected
 from bss_cli.outputs.report import (
-    NO_FILTERS,
     Report,
     repair_fields,
     separation_fields,
@@ -50,11 +51,8 @@ def resplit(
                 "overlap_db": None,
                 "positions": [],
             }
-    new |= {
-        "format_version": FORMAT_VERSION,
-        "filters": None,
-        "null_reasons": {"filters": NO_FILTERS},
-    }
+    new["format_version"] = FORMAT_VERSION
+    new.pop("null_reasons", None)
 
     separator, gain = separator_for(model, mixture), old["output"]["gain"]
     microphones = [entry["microphone"] - 1 for entry in new["sources"]]
@@ -67,7 +65,9 @@ def resplit(
         amplified(with_track(image, pick_channels(audio, [k]), used.index(microphones[k])), gain)
         for k, image in enumerate(source_images(model, mixture, used) if "images" in old else ())
     ]
-    return Corrected(watched(amplified(audio, gain)), images, None, model)
+    taps = closest_filters(mixture, used, audio, corrections.spans)
+    filters = Filters(taps, mixture.rate, new["input"].get("wav_order", False), exact=False)
+    return Corrected(watched(amplified(audio, gain)), images, filters.scaled(gain), model)
 
 
 def _learned_again(report: Report, corrections: Corrections, recording: Recording) -> Model:

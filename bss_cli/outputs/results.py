@@ -14,7 +14,7 @@ from bss_cli.evaluation.references import open_all
 from bss_cli.evaluation.scores import score
 from bss_cli.frontend.repairs.mend import like_mixture, repaired
 from bss_cli.outputs import FORMAT_VERSION
-from bss_cli.outputs.filters import FILTERS_NAME, read_filters
+from bss_cli.outputs.filters import FILTERS_NAME, exact_filters
 from bss_cli.outputs.report import (
     REPORT_NAME,
     Report,
@@ -102,8 +102,7 @@ def open_estimates(paths: Sequence[Path], mixture_name: str | None = None) -> Es
         files = [file for file in files if file.path.name != mixture_name] or files
         if not files:
             raise FileError(f"{folder}: filters are no estimates. Give the separated audio.")
-        alone = len(paths) == 1 and (folder / FILTERS_NAME).is_file()
-        return Estimates(files, separator=read_filters(folder) if alone else None)
+        return Estimates(files, separator=exact_filters(folder) if len(paths) == 1 else None)
     try:
         _check_version(folder, report)
         files = [open_audio(folder / entry["file"]) for entry in report["sources"]]
@@ -112,8 +111,7 @@ def open_estimates(paths: Sequence[Path], mixture_name: str | None = None) -> Es
         raise FileError(
             f"{folder / REPORT_NAME}: it is damaged. Give the source files instead of the folder."
         ) from None
-    filters = read_filters(folder) if (folder / FILTERS_NAME).is_file() else None
-    return Estimates(files, report, filters, mixture)
+    return Estimates(files, report, exact_filters(folder), mixture)
 
 
 def open_mixture(report: Report) -> AudioFile | None:

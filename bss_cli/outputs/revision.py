@@ -209,4 +209,4 @@ def _write_audio(
         write_model(folder, audio.model, report)
     if filters := audio.filters and audio.filters.scaled(gain):
         report["filters"] = export_filters(folder, filters, report["request"]["extras"])
-    return filters
+    return filters if filters and filters.exact else None

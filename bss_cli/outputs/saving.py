@@ -134,7 +134,7 @@ def _loaded(folder: Path, report: Report) -> Separation:
     filters = None if lacks_filters(report) else read_filters(folder).scaled(1 / float(gain))
     model = read_model(folder, report) if mixture else None
     varying = separator_for(model, mixture) if model and mixture else None
-    if filters and mixture and not report["recipe"].get("dereverb"):
+    if filters and filters.exact and mixture and not report["recipe"].get("dereverb"):
         model = as_varying(filters, mixture, microphones).model
 
     def of_sources(key: str) -> list[Any] | None:
@@ -145,7 +145,7 @@ def _loaded(folder: Path, report: Report) -> Separation:
         return gather(open_audio(folder / name)) / gain if name in report["files"] else None
 
     separation = Separation(
-        filters=None if filters is None else filters.taps,
+        _filters=filters,
         rate=facts["rate"],
         recipe=load_recipe(report["recipe"]),
         warnings=[
@@ -179,6 +179,7 @@ def _loaded(folder: Path, report: Report) -> Separation:
         _origin=folder,
     )
     rest, audio = stored("rest"), vars(separation)  # where the cached properties keep their values
+    audio["filters"] = filters and filters.taps
     audio["sources"] = gather(open_sources(folder, report)) / gain
     audio["rest"], audio["music"] = None if rest is None else rest[:, 0], stored("music")
     if images := open_images(folder, report):

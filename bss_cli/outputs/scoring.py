@@ -15,7 +15,7 @@ from bss_cli.outputs import MODEL_NAME
 from bss_cli.outputs.filters import FILTERS_NAME
 from bss_cli.outputs.folder import check_page
 from bss_cli.outputs.recall import recall_separator
-from bss_cli.outputs.report import REPORT_NAME, Report, lacks_filters, read_report
+from bss_cli.outputs.report import REPORT_NAME, Report, varies_with_time, read_report
 from bss_cli.outputs.results import in_order_of, open_estimates, open_images, score_result
 from bss_cli.outputs.rttm import TURNS_NAME, read_rttm
 
@@ -79,7 +79,7 @@ def _score_audio(scoring: Scoring) -> Report:
 
     sources, separator = side_by_side(found.files), found.separator
     # Only the papers' SIR needs filters that vary, and it needs images too.
-    varies = lacks_filters(found.report)
+    varies = varies_with_time(found.report)
     heard = found.mixture or (mixture if scoring.mix else None)
     if (
         varies

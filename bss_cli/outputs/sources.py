@@ -29,7 +29,7 @@ from bss_cli.outputs.report import (
 )
 from bss_cli.tracks.render import Tracks
 from bss_cli.tracks.rest import with_rest
-from bss_cli.tracks.separation import images_of, music_of, rest_microphone
+from bss_cli.tracks.separation import approximate_filters, images_of, music_of, rest_microphone
 
 _FLAC_CHANNELS = 8
 
@@ -43,7 +43,11 @@ def write_tracks(folder: Path, tracks: Tracks, report: Report, exports: Collecti
     fields: Report = {"output": {"format": audio_format, "gain": gain}}
     taps, audio = tracks.separator.taps, amplified(tracks.audio, gain)
     if isinstance(tracks.separator, Varying):
-        fields |= {"filters": None, "null_reasons": {"filters": NO_FILTERS}}
+        if closest := separation and approximate_filters(separation, tracks.audio):
+            closest = replace(closest, wav_order=report["input"]["wav_order"])
+            fields["filters"] = export_filters(folder, closest.scaled(gain), exports)
+        else:
+            fields |= {"filters": None, "null_reasons": {"filters": NO_FILTERS}}
         write_model(folder, tracks.separator.model, report)
     elif taps is not None:
         filters = Filters(taps, audio.rate, report["input"]["wav_order"]).scaled(gain)

@@ -17,7 +17,7 @@ from bss_cli.errors import OutputError, require_pages
 from bss_cli.outputs.annotations import FORMATS
 from bss_cli.outputs.edits import copies_for_edits, edit_notices, keep_edits
 from bss_cli.outputs.exports import check_exports, write_own_page, write_texts
-from bss_cli.outputs.filters import FILTERS_NAME, read_filters
+from bss_cli.outputs.filters import exact_filters
 from bss_cli.outputs.folder import carry_over, exclusive, own_files, publishing, recover
 from bss_cli.outputs.report import REPORT_NAME, Report, stored_spans, warning_fields, write_report
 from bss_cli.outputs.results import damaged_report, open_mended, open_sources, result_report
@@ -112,7 +112,7 @@ def add_transcript(
         notices = edit_notices(folder, copies)
         report["warnings"] = [*old["warnings"], *(warning_fields(one, folder) for one in notices)]
         if "html" in wanted:
-            filters = read_filters(draft) if (draft / FILTERS_NAME).exists() else None
+            filters = exact_filters(draft)
             write_own_page(draft, report, open_mended(report), filters, transcript)
         report = write_report(draft, report, old["seconds"] | seconds)
         keep_edits(folder, draft, copies)

@@ -58,7 +58,8 @@ def render(fit: Fit, history: History, recipe: Recipe) -> Rendered:
     whole, rest = _with_rest(separator) or separator, rest_at(recipe, fit.sources.microphones)
     free_scratch(separator.engine.mixture if isinstance(separator, Varying) else history.mended)
     audio = spooled(with_rest(outputs(whole, history.mended), history.mended, rest))
-    return Rendered(separator, history, audio, _levels(audio, audio.channels), rest is not None)
+    levels = _levels(audio, audio.channels, history.mended)
+    return Rendered(separator, history, audio, levels, rest is not None)
 
 
 def ordered(
@@ -96,7 +97,7 @@ def ordered(
     jingles = {} if fit.played_in is None else {"played_in": fit.played_in.round(2).tolist()}
     chosen = {"route": plan.route, "engine": plan.engine, "settings": plan.settings}
     separation = Separated(
-        filters=separator.taps,
+        _filters=separator if isinstance(separator, Filters) else None,
         rate=audio.rate,
         recipe=recipe,
         warnings=notices,
@@ -137,13 +138,13 @@ def apply_stored(filters: Filters, recording: Recording, repairs: Sequence[Repai
     """The tracks of `bss apply`."""
     mended = repaired(recording, repairs)
     audio = spooled(outputs(filters, mended))
-    return Tracks(filters, repairs, mended, audio, _levels(audio, filters.sources))
+    return Tracks(filters, repairs, mended, audio, _levels(audio, filters.sources, mended))
 
 
 @stage("levels")
-def _levels(tracks: Recording, sources: int) -> Levels:
+def _levels(tracks: Recording, sources: int, mixture: Recording) -> Levels:
     levels = measure_levels(watched(tracks), sources)
-    free_scratch(tracks)
+    free_scratch(tracks, mixture)
     return levels
 
 

@@ -11,9 +11,10 @@ from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording, gather, in_memory, pick_channels
 from bss_cli.core.filters import Filters
 from bss_cli.core.separator import Separator, outputs
-from bss_cli.core.turns import Turn
+from bss_cli.core.turns import Turn, as_spans
 from bss_cli.errors import Notice, UsageError
 from bss_cli.frontend.repairs.repair import Repair
+from bss_cli.methods.regression import closest_filters
 from bss_cli.models.images import source_images, with_track
 from bss_cli.models.model import Model, Varying
 from bss_cli.recipe.model import Recipe
@@ -24,8 +25,7 @@ from bss_cli.tracks.rest import with_rest
 class Separated:
     """Separated sources, loudest first, and how they came about."""
 
-    filters: Array | None = field(repr=False)
-    """(source, channel, tap), float32, with a delay of taps // 2; None if they vary with time."""
+    _filters: Filters | None = field(repr=False)  # None until approximate ones are computed
     rate: int
     recipe: Recipe
     warnings: list[Notice]
@@ -66,6 +66,19 @@ class Separated:
     _learning: Learning | None = field(default=None, repr=False)
 
     @cached_property
+    def filters(self) -> Array | None:
+        """(source, channel, tap), float32, with a delay of taps // 2; see `filters_are_exact`."""
+        if self._filters:
+            return self._filters.taps
+        filters = approximate_filters(self, in_memory(self.sources, self.rate))
+        return None if filters is None else filters.taps
+
+    @property
+    def filters_are_exact(self) -> bool:
+        """Whether `filters` give the very `sources`. If not, the separation varies with time."""
+        return bool(self._filters and self._filters.exact)
+
+    @cached_property
     def images(self) -> Array:
         """Each source as each of the `channels` hears it (source, sample, channel), float32."""
         return np.stack(list(map(gather, images_of(self, in_memory(self.sources, self.rate)))))
@@ -95,10 +108,20 @@ class Separated:
 
 def separator_of(separation: Separated) -> Separator:
     """The separator that gives a separation's sources."""
-    if separation.filters is not None:
-        return Filters(separation.filters, separation.rate)
+    if separation._filters and separation.filters_are_exact:
+        return separation._filters
     assert separation._varying, "a separation has fixed filters or varying ones"
     return separation._varying
+
+
+def approximate_filters(separation: Separated, tracks: Recording) -> Filters | None:
+    """For `adaptive`, the fixed filters closest to the sources, which lead the `tracks`."""
+    if separation.turns is None:
+        return None
+    used = [number - 1 for number in separation.channels]
+    turns = as_spans(separation.turns, len(separation.microphones))
+    taps = closest_filters(separation._recording, used, tracks, turns)
+    return Filters(taps, separation.rate, exact=False)
 
 
 def images_of(separation: Separated, tracks: Recording) -> list[Recording]:
