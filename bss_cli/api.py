@@ -48,8 +48,9 @@ def separate(
 ) -> Separation:
     """Separate audio (sample, channel).
 
-    `recipe` is anything that `load_recipe` takes. `sources` defaults to the number of usable
-    channels, and "auto" counts them. `channels` counts from 1. Only the oracle aligner reads
+    `recipe` is anything that `load_recipe` takes. The default recipe counts the `sources`; others
+    give one per usable channel unless `sources` is "auto".
+    `channels` counts from 1. Only the oracle aligner reads
     `references`: one image (sample, channel) per source. `threads` defaults to all cores, and never
     changes the result. `dereverb` sets the recipe's key of that name.
     `turns`, for `adaptive`, are (speaker, start, end) in seconds, or the path of an RTTM file.

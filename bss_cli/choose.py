@@ -15,6 +15,7 @@ from bss_cli.analysis.microphones import (
     sure_closeness_db,
 )
 from bss_cli.analysis.movement import Movement
+from bss_cli.core import limits
 from bss_cli.core.dsp import TRACE
 from bss_cli.recipe.request import Request
 from bss_cli.scene.facts import Fault, Onsets, Talk, Trial
@@ -92,6 +93,9 @@ def choose(scene: Scene, request: Request) -> Plan:
     """The plan of the first rule that applies. Any recipe but `adaptive` is a plan already."""
     if not request.recipe.is_adaptive:
         return _by_recipe(scene, request)
+    if scene.channels > limits.SPATIAL_CHANNELS:
+        reason = "there are too many microphones for a spatial model"
+        return Plan("many-microphones", "fixed", reason, {"sources": request.count})
     rules = _one_microphone, _multitrack, _riding_gains, _given_turns, _turns, _one_at_a_time
     plans = (rule(scene, request) for rule in rules)
     return next(filter(None, plans), None) or _at_once(scene, request)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib.util import find_spec
 
-REVISE = "bss revise RESULT"
+SEPARATE, REVISE = "bss separate FILE", "bss revise RESULT"
 """In a warning. The result's folder takes the last word's place, once it has one."""
 
 
@@ -41,6 +41,12 @@ class Notice:
     """Those that it is about, counted from 1."""
     times: tuple[float, ...] = field(default=(), kw_only=True)
     """Where to listen, in seconds."""
+
+
+def as_argument(path: os.PathLike[str]) -> str:
+    """A path that cannot be mistaken for an option."""
+    text = os.fspath(path)
+    return f".{os.sep}{text}" if text.startswith("-") else text
 
 
 def command_line(words: Sequence[str]) -> str:

@@ -1,4 +1,4 @@
-# Counts the sources and chooses what suits them: turns, fixed filters or a spatial model.
+# The default: counts the sources and chooses what suits them: turns, fixed filters or a spatial model.
 separator: adaptive
 reference_microphone: auto   # each talker's own microphone if they have one, else the first
 # Where fixed filters are chosen, they are learned as by `auto`.

@@ -1,4 +1,4 @@
-# The default: tries several frame lengths, blends them and polishes the filters.
+# Fixed filters, one output per channel: blends several frame lengths and polishes the result.
 stft:
   frame_ms: auto       # lengths that suit the recording, judged by how little the outputs overlap
   overlap: 0.75

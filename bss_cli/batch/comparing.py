@@ -81,9 +81,9 @@ def labels(configs: Sequence[str]) -> list[str]:
     return names
 
 
-def with_recipe(job: Job, name: str, recipe: Recipe) -> Job:
+def with_recipe(job: Job, name: str, config: str, recipe: Recipe) -> Job:
     """The job for one recipe, in a subfolder of the recording's."""
-    options = replace(job.options, recipe=recipe.as_given())
+    options = replace(job.options, recipe=recipe.as_given(), config=config)
     turns = job.turns if recipe.is_adaptive else None
     return replace(job, folder=job.folder / name, options=options, turns=turns)
 

@@ -38,6 +38,7 @@ def plan_manifest(
         own = replace(
             options,
             recipe=recipe.as_given(),
+            config=row.recipe or options.config,
             sources=options.sources if row.sources is None else row.sources,
             channels=row.channels or options.channels,
             names=row.names or options.names,

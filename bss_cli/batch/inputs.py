@@ -64,7 +64,7 @@ def recordings(
         for path in paths:
             for file in folders.get(path, [path]):
                 below = file.relative_to(path) if path in folders else None
-                yield (file,), without_suffix(below) if below else _named_after(path)
+                yield (file,), without_suffix(below) if below else result_name(path)
         return
     if options.join:  # without their suffixes, take.wav comes before take-0001.wav
         for files in folders.values():
@@ -77,12 +77,12 @@ def recordings(
         is_folder = first in folders
         yield (
             inputs,
-            Path(real_path(first).name) if is_folder else _named_after(first),
+            Path(real_path(first).name) if is_folder else result_name(first),
         )
 
 
-def _named_after(path: Path) -> Path:
-    """A shell calls `<(…)` by a number, such as /dev/fd/63."""
+def result_name(path: Path) -> Path:
+    """The name of a file's result folder. A shell gives `<(…)` a number, such as /dev/fd/63."""
     is_numbered = path.name.isdecimal() and is_pipe(path)
     return Path(f"pipe{path.name}") if is_numbered else without_suffix(Path(path.name))
 

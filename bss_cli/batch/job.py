@@ -22,6 +22,8 @@ class Options:
     """What all jobs of a batch share. It has either a recipe to learn by or filters to apply."""
 
     recipe: dict[str, Any] = field(default_factory=dict)
+    config: str = ""  # the recipe's name or path and its `overrides`, as the user gave them
+    overrides: tuple[str, ...] = ()
     filters: Path | None = None
     sources: int | Literal["auto"] | None = None
     channels: tuple[int, ...] | None = None

@@ -1,7 +1,6 @@
 """Doing one job: from its input files to a whole result folder."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from bss_cli.audio.grid import Grid
@@ -9,6 +8,7 @@ from bss_cli.audio.parts import check_not_parts
 from bss_cli.audio.reading import AudioFile, FileError, as_stored, check_rates, digest, open_audio
 from bss_cli.audio.stack import assembled, lay_out
 from bss_cli.audio.writing import ENCODINGS, check_encoding
+from bss_cli.batch.commands import transcribe_command, with_own_command
 from bss_cli.batch.job import Job, Outcome
 from bss_cli.core.dsp.threads import using_threads
 from bss_cli.core.efforts import separating
@@ -16,11 +16,10 @@ from bss_cli.core.filters import Filters
 from bss_cli.core.progress import Progress, expect, no_progress, stage, timing
 from bss_cli.core.spool import spooled, spooling
 from bss_cli.core.turns import Turn
-from bss_cli.errors import BssError, Notice, command_line, describe
+from bss_cli.errors import BssError, Notice, describe
 from bss_cli.evaluation.references import open_all, without_mixture
 from bss_cli.evaluation.scores import check_references
 from bss_cli.frontend.repairs.repair import Repair
-from bss_cli.models.advice import COMMAND
 from bss_cli.outputs.filters import check_fit, read_filters
 from bss_cli.outputs.fingerprint import request_fields
 from bss_cli.outputs.folder import exclusive, recover
@@ -75,7 +74,7 @@ def _with_words(job: Job, seconds: dict[str, float]) -> Outcome:
     try:
         report, is_new = add_transcript(job.folder, *model, (), job.options.overwrite, seconds)
     except Exception as error:
-        remedy = command_line(["bss", "transcribe", str(job.folder)])
+        remedy = transcribe_command(job)
         raise BssError(
             f"the tracks are written, but not the transcript: {describe(error)} Then run: {remedy}"
         ) from None
@@ -107,12 +106,13 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
         repairs = _earlier_repairs(options.filters, request["input"]) if options.filters else []
         request |= {"repairs": len(repairs)} if repairs else {}
     recover(job.folder)
-    if report := finished_report(job.folder, request, options.overwrite, job.files):
+    recipe = None if isinstance(method, Filters) else method
+    if report := finished_report(job.folder, request, options.overwrite, job.files, recipe):
         return Outcome(job, "skipped", report)
     if not options.join:
         check_not_parts(files)
     extras = [*options.extras, *["transcript"] * bool(options.transcribe)]
-    expect(separating(None if isinstance(method, Filters) else method.separator, extras))
+    expect(separating(recipe and recipe.separator, extras))
     recording = spooled(recording) if recording.is_coded else recording
 
     if isinstance(asked, Filters):
@@ -136,7 +136,7 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
     wav_order = not isinstance(asked, Filters) or asked.wav_order
     facts = _input_facts(job, recording, request, tracks.repairs, wav_order)
     origin = {"input": facts, "request": request, **fields, **_place_in_batch(job)}
-    notices = [_for_job(one, job) for one in _notices(job, [recording, *references], tracks)]
+    notices = _notices(job, [recording, *references], tracks)
     report = publish(job.folder, tracks, origin, notices, seconds, score if references else None)
     return Outcome(job, "done", report)
 
@@ -164,7 +164,8 @@ def _notices(job: Job, files: list[AudioFile], tracks: Tracks) -> list[Notice]:
     # A pipe's header cannot know the length.
     known = "unfinished-file" if job.copies else None
     notices = [one for file in files for one in file.notices if one.code != known]
-    return notices + (tracks.separation.warnings if tracks.separation else [])
+    notices += tracks.separation.warnings if tracks.separation else []
+    return [with_own_command(notice, job) for notice in notices]
 
 
 def _earlier_repairs(filters: Path, digest: str) -> list[Repair]:
@@ -172,14 +173,6 @@ def _earlier_repairs(filters: Path, digest: str) -> list[Repair]:
     report = read_report(filters) if filters.is_dir() else None
     is_same = report and (report.get("request") or {}).get("input") == digest
     return stored_repairs(report) if report and is_same else []
-
-
-def _for_job(notice: Notice, job: Job) -> Notice:
-    """The notice, with the job's own input in a command that it suggests."""
-    flags = ["--stack"] * job.options.stack + ["--join"] * job.options.join
-    files = command_line([*flags * (len(job.inputs) > 1), *map(str, job.inputs)])
-    command = COMMAND.replace("FILE", files)
-    return replace(notice, message=notice.message.replace(COMMAND, command))
 
 
 def _given_turns(job: Job, recording: AudioFile) -> list[Turn] | None:

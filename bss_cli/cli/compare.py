@@ -75,7 +75,13 @@ def compare(
     if turns is not None and not any(recipe.is_adaptive for recipe in recipes):
         raise UsageError("none of these recipes has a use for --turns. Add -c adaptive.")
     picked, threads = parse_channels(channels), jobs or usable_cores()
-    options = Options(sources=count, channels=picked, overwrite=overwrite, threads=threads)
+    options = Options(
+        overrides=tuple(settings),
+        sources=count,
+        channels=picked,
+        overwrite=overwrite,
+        threads=threads,
+    )
     (job,) = plan([recording], out, options, references=refs or (), turns=turns)
     page = job.folder / "compare.html"
     if html:
@@ -83,9 +89,9 @@ def compare(
     with with_copies([job], None) as (job,):
         mixture, outcomes = open_audio(job.files[0]), {}
         # One after the other, so that their times can be compared.
-        for name, recipe in zip(labels(configs), recipes, strict=True):
+        for name, config, recipe in zip(labels(configs), configs, recipes, strict=True):
             with showing_progress(name, quiet) as progress:
-                outcomes[name] = run_job(with_recipe(job, name, recipe), progress)
+                outcomes[name] = run_job(with_recipe(job, name, config, recipe), progress)
             announce(outcomes[name], f"{name}: ")
         comparison = rank(outcomes)
         if has_page := html and comparison.entries[0].outcome.report:

@@ -7,7 +7,7 @@ from typer import Option
 
 from bss_cli.cli import options as opt
 from bss_cli.cli.messages import show
-from bss_cli.errors import command_line
+from bss_cli.errors import as_argument, command_line
 
 _EXAMPLE = Path(__file__).parents[1] / "example"
 
@@ -16,7 +16,7 @@ def demo(
     out: opt.Out = Path("bss-demo"),
     html: opt.Html = False,
     conversation: Annotated[
-        bool, Option("--conversation", help="Let the talkers take turns, and use -c adaptive.")
+        bool, Option("--conversation", help="Let the talkers take turns.")
     ] = False,
 ) -> None:
     """Separate a bundled example and print its SIR improvement.
@@ -45,16 +45,14 @@ def demo(
     check_scene_folder(out, overwrite=holds_mixture(out, images.sum(axis=0)))
     write_scene(out, images.sum(axis=0), images, files[0].rate)
 
-    options = Options(
-        recipe=load_recipe("adaptive" if conversation else "auto").as_given(),
-        html=html,
-        overwrite=True,
-    )
+    options = Options(recipe=load_recipe().as_given(), html=html, overwrite=True)
     jobs = plan([mix], out / "separated", options, references=[str(refs)])
     (outcome,) = run_batch(jobs, out, False, RunOptions())
 
     result = outcome.job.folder
-    quoted_mix, quoted_refs, quoted_result = (command_line([str(p)]) for p in (mix, refs, result))
+    quoted_mix, quoted_refs, quoted_result = (
+        command_line([as_argument(p)]) for p in (mix, refs, result)
+    )
     show()
     show("Two talkers in a reverberant room, heard by two microphones.")
     show(f"SIR improvement: {outcome.figure('sir', 'mean_improvement_db'):.1f} dB")
@@ -62,9 +60,9 @@ def demo(
     show()
     if conversation:
         show(f"Who speaks when is in {result / 'turns.rttm'}. Try next:")
-        show("  bss separate your-recording.wav -c adaptive --export labels")
-        return
-    show("Try next:")
-    show(f"  bss eval {quoted_result} --refs {quoted_refs}")
-    show(f"  bss compare {quoted_mix} -c auto -c gl3lo -c auxiva --refs {quoted_refs}")
-    show("  bss separate your-recording.wav")
+        show(f"  bss revise {quoted_result} --name 1=Anna --name 2=Ben --export mp3")
+    else:
+        show("Try next:")
+        show(f"  bss eval {quoted_result} --refs {quoted_refs}")
+        show(f"  bss compare {quoted_mix} -c adaptive -c gl3lo -c auxiva --refs {quoted_refs}")
+    show("For a recording of your own, give its file name to bss separate.")

@@ -15,7 +15,7 @@ from typer import Option
 from bss_cli.cli import options as opt
 from bss_cli.cli.messages import note_approximate, tell, warn
 from bss_cli.errors import UsageError
-from bss_cli.recipe.bundled import DEFAULT
+from bss_cli.recipe.bundled import LIVE_DEFAULT
 
 if TYPE_CHECKING:
     from bss_cli.audio.streams import Stream
@@ -35,7 +35,7 @@ def live(
         Path | None,
         Option(metavar="FILE", help="Apply these filters, as `bss apply` does, and learn nothing."),
     ] = None,
-    config: opt.Config = DEFAULT,
+    config: opt.Config = LIVE_DEFAULT,
     overrides: opt.Overrides = None,
     memory: Annotated[
         float, Option(metavar="SECONDS", help="How much of the past to learn from.")

@@ -109,7 +109,8 @@ Sources = Annotated[
         "--sources",
         "-n",
         metavar="N",
-        help="How many sources, or auto to count them. Default: one per channel; adaptive counts.",
+        help="How many sources, or auto to count them. The default recipe counts them, and the "
+        "others give one per channel.",
     ),
 ]
 Dereverb = Annotated[
@@ -129,7 +130,7 @@ Turns = Annotated[
     Option(
         "--turns",
         metavar="FILE",
-        help="Who speaks when, as RTTM, for -c adaptive. Takes {dir} and {stem} as --refs does.",
+        help="Who speaks when, as RTTM. Takes {dir} and {stem} as --refs does.",
     ),
 ]
 Overrides = Annotated[

@@ -43,8 +43,8 @@ def separate(
     \b
     Examples:
       bss separate mix.wav
-      bss separate talk.wav -c adaptive --transcribe --html
-      bss separate --join part1.wav part2.wav -c adaptive --names Anna,Ben --export mp3
+      bss separate talk.wav --transcribe --html
+      bss separate --join part1.wav part2.wav --names Anna,Ben --export mp3
       bss separate mix.wav --config gl3lo.yaml --set stft.frame_ms=512
       bss separate array.wav -n 2 --html
       bss separate --stack left.wav right.wav
@@ -71,6 +71,8 @@ def separate(
     wanted = tuple({export.value: None for export in exports or ()})
     options = Options(
         recipe=recipe.as_given(),
+        config=config,
+        overrides=tuple(settings),
         sources=count,
         channels=parse_channels(channels),
         encoding=encoding.value,

@@ -27,6 +27,7 @@ from bss_cli.methods import permutation, scaling
 from bss_cli.methods.refinement.offset import reject_offsets
 from bss_cli.methods.refinement.whole import gather_into_loudest
 from bss_cli.methods.spatial.lone import lone_filters
+from bss_cli.recipe.loading import load_recipe
 from bss_cli.recipe.model import Recipe
 from bss_cli.recipe.request import Request
 
@@ -95,8 +96,12 @@ def learn_filters(
     return Demixed(separator, microphones, learning, notices, low, outputs, found.is_cut_short)
 
 
-def rough_outputs(excerpt: Excerpt, recipe: Recipe, sources: int, reference: int) -> Array:
-    """The outputs (sample, N) of ICA at one frame length, in a fifth of the full search's time."""
+def rough_outputs(excerpt: Excerpt, sources: int, reference: int) -> Array:
+    """The outputs (sample, N) of ICA at one frame length, in a fifth of the full search's time.
+
+    They decide the count, so they are made by the default recipe whatever the user has set.
+    """
+    recipe = load_recipe()
     stages = bind_stages(recipe, excerpt, [reference] * sources, reference, None, None)
     framing = framings(recipe.stft, excerpt.rate, len(excerpt.audio), sources)[0]
     aligned = align_at(stages, framing)

@@ -52,13 +52,15 @@ def prepare(recording: Recording, request: Request) -> Prepared:
     channels = usable_channels(surveyed, picked, wanted_reference, rate)
     if recipe.is_adaptive and len(channels.used) > 1:
         channels = without_music(channels, find_music(recording, surveyed, channels.used))
-    is_spatial = recipe.separator != "fixed" or recipe.dereverb or sources in ("auto", 1)
+    can_be_fixed = recipe.separator == "fixed" or (recipe.is_adaptive and sources is not None)
+    is_spatial = not can_be_fixed or recipe.dereverb or sources in ("auto", 1) or request.turns
     most = limits.BLEED_CHANNELS if recipe.separator == "bleed" else limits.SPATIAL_CHANNELS
     most = limits.SPATIAL_CHANNELS if recipe.dereverb else most
     if is_spatial and len(channels.used) > most:
         raise InputError(
             f"{len(channels.used)} channels are more than the limit of {most} for this recipe and "
-            "these options. Pick some that are far apart with --channels."
+            "these options. Pick some that are far apart with --channels, or give the number of "
+            "sources with -n."
         )
     findings = Findings([], [], [])
     if recipe.repair and len(channels.used) > 1:

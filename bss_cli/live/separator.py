@@ -16,7 +16,7 @@ from bss_cli.live.convolver import Convolver
 from bss_cli.live.learning import relearned
 from bss_cli.live.memory import Memory
 from bss_cli.outputs.filters import FiltersLike, as_filters, check_fit
-from bss_cli.recipe.bundled import DEFAULT
+from bss_cli.recipe.bundled import LIVE_DEFAULT
 from bss_cli.recipe.loading import RecipeLike, load_recipe
 from bss_cli.recipe.request import Request, check_request
 
@@ -42,7 +42,7 @@ class LiveSeparator:
         self,
         rate: int,
         channels: int,
-        recipe: RecipeLike = DEFAULT,
+        recipe: RecipeLike = LIVE_DEFAULT,
         *,
         sources: int | None = None,
         filters: FiltersLike = None,

@@ -3,11 +3,9 @@
 from bss_cli.choose import CLEAN_LIKENESS, drifts, moves
 from bss_cli.core.progress import stage
 from bss_cli.demixing.learn import Demixed
-from bss_cli.errors import Notice
+from bss_cli.errors import SEPARATE, Notice
 from bss_cli.methods.spatial.noise import snr_db
 from bss_cli.scene.arrivals import count_range, find_arrivals, simultaneity
-
-COMMAND = "bss separate FILE -c adaptive"
 
 _VERY_NOISY_DB = 12
 _FAINT_DB = -6
@@ -22,7 +20,8 @@ def advise(demixed: Demixed, is_count_given: bool) -> list[Notice]:
         return []  # no method can make up for that
     with stage("diagnosis"):
         cause = _cause(demixed, is_count_given)
-    return [Notice("try-adaptive", f"{cause}. This does better: {COMMAND}")] if cause else []
+    advice = f"For a better result, run: {SEPARATE} -c adaptive"
+    return [Notice("try-adaptive", f"{cause}. {advice}")] if cause else []
 
 
 def _cause(demixed: Demixed, is_count_given: bool) -> str | None:

@@ -29,7 +29,7 @@ def check_exports(exports: Collection[str], has_turns: bool) -> None:
         raise UsageError(f"there is no export '{unknown[0]}'. Choose from {', '.join(EXPORTS)}.")
     if (kinds := sorted(FORMATS.keys() & set(exports))) and not has_turns:
         raise UsageError(
-            f"--export {kinds[0]} needs turns, which this recipe does not find. Add -c adaptive."
+            f"--export {kinds[0]} needs turns, which this recipe does not find. Use -c adaptive."
         )
     if "otio" in exports:
         require_extra("otio", "--export otio", "opentimelineio")

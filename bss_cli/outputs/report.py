@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict
@@ -17,7 +16,7 @@ from bss_cli.audio.writing import ENCODINGS, Origin
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.turns import Turn, as_spans
-from bss_cli.errors import REVISE, InputError, Notice, command_line
+from bss_cli.errors import REVISE, InputError, Notice, as_argument, command_line
 from bss_cli.frontend.repairs.repair import Repair
 from bss_cli.tracks.separation import Separated, has_moved_source
 
@@ -128,8 +127,7 @@ def source_fields(separation: Separated) -> list[Report]:
 
 def revise_command(folder: Path) -> str:
     """The start of the command that corrects a result."""
-    path = f".{os.sep}{folder}" if str(folder).startswith("-") else str(folder)
-    return command_line(["bss", "revise", path])
+    return command_line(["bss", "revise", as_argument(folder)])
 
 
 def warning_fields(notice: Notice, folder: Path) -> Report:

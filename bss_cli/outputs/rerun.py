@@ -9,10 +9,17 @@ from bss_cli.outputs import MIXES
 from bss_cli.outputs.edits import edited_files
 from bss_cli.outputs.folder import own_files
 from bss_cli.outputs.report import Report, read_report
+from bss_cli.recipe.model import Recipe
+
+_ICA_KEYS = ("stft", "ica", "permutation", "refine", "polish", "scaling")
 
 
 def finished_report(
-    folder: Path, request: Report, overwrite: bool, inputs: Sequence[Path] = ()
+    folder: Path,
+    request: Report,
+    overwrite: bool,
+    inputs: Sequence[Path] = (),
+    recipe: Recipe | None = None,
 ) -> Report | None:
     """The stored report if nothing is left to do; None if the job may run."""
     if folder.is_symlink() or (folder.exists() and not folder.is_dir()):
@@ -35,6 +42,11 @@ def finished_report(
     ignored |= set() if extras & MIXES and stored_extras & MIXES else {"mixdown"}
     keys = [key for key in request | stored if key not in ignored]
     if changed := [key for key in keys if stored.get(key) != request.get(key)]:
+        if changed == ["recipe"] and recipe and _is_from_auto(report, recipe):
+            raise OutputError(
+                f"{folder} holds a result of the recipe auto, which used to be the default. Add "
+                "-c auto to keep it, or --overwrite to replace it with a result of adaptive."
+            )
         raise _needs_overwrite(folder, f"holds a different result (other {' and '.join(changed)})")
     if edited := edited_files(folder, report):
         raise _needs_overwrite(folder, f"holds a result whose {edited[0]} was changed since")
@@ -46,6 +58,13 @@ def finished_report(
             folder, "holds this result with other --refs, --html, --images or --export"
         )
     return None
+
+
+def _is_from_auto(report: Report, recipe: Recipe) -> bool:
+    """Whether `adaptive` is asked for, and the stored result has fixed filters by the same ICA."""
+    own, stored = recipe.as_given(), report.get("recipe", {})
+    is_fixed = stored.get("separator", "fixed") == "fixed"
+    return recipe.is_adaptive and is_fixed and all(stored.get(key) == own[key] for key in _ICA_KEYS)
 
 
 def _needs_overwrite(folder: Path, cause: str) -> OutputError:

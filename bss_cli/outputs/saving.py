@@ -104,7 +104,7 @@ def _write(
     facts = {"path": "array", "files": [], "sha256": origin.digest, "encoding": "array"}
     with exclusive(folder, lambda: None):
         recover(folder)
-        if finished := finished_report(folder, request, overwrite):
+        if finished := finished_report(folder, request, overwrite, (), separation.recipe):
             return finished
         rest = [] if separation.rest is None else [separation.rest[:, None]]
         audio = side_by_side([in_memory(x, separation.rate) for x in (separation.sources, *rest)])

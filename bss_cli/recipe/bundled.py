@@ -5,7 +5,9 @@ from pathlib import Path
 from bss_cli.errors import RecipeError
 from bss_cli.recipe.spelling import canonical, suggestion
 
-DEFAULT = "auto"
+DEFAULT = "adaptive"
+LIVE_DEFAULT = "auto"
+"""A stream needs fixed filters and a number of outputs that does not change."""
 
 
 def bundled() -> dict[str, Path]:

@@ -32,7 +32,9 @@ class Request:
 
     @property
     def count(self) -> int | None:
-        """The number of sources, if the user gave one."""
+        """The number of sources, if the user gave one. The oracle's references give it too."""
+        if self.sources is None and self.recipe.is_adaptive and self.recipe.needs_images:
+            return len(self.images)
         return None if self.sources == "auto" else self.sources
 
 
@@ -49,7 +51,7 @@ def check_request(
             "`bleed` gives one file for each channel. Leave out -n, or use --channels."
         )
     if has_turns and not recipe.is_adaptive:
-        raise UsageError("this recipe has no use for turns. Add -c adaptive.")
+        raise UsageError("this recipe has no use for turns. Use the default recipe, -c adaptive.")
     if recipe.needs_images and not has_references:
         raise UsageError(
             f"the permutation method '{recipe.permutation.method}' is not blind: it needs each "

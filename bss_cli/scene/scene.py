@@ -113,14 +113,16 @@ class Scene:
         """How well fixed filters separate this many sources."""
         if (key := (sources, False)) not in self._trials:
             demixed = self.demixed(sources, give_up)
-            self._trials[key] = self._trial_of(demixed.outputs, demixed.excerpt, demixed.microphones)
+            self._trials[key] = self._trial_of(
+                demixed.outputs, demixed.excerpt, demixed.microphones
+            )
         return self._trials[key]
 
     def rough_trial(self, sources: int) -> Trial:
         """The same after ICA at one frame length, which takes a fifth of the time."""
         if (key := (sources, True)) not in self._trials:
             excerpt = replace(self.speech_excerpt, audio=self.calm_audio)
-            outputs = rough_outputs(excerpt, self.request.recipe, sources, self.reference)
+            outputs = rough_outputs(excerpt, sources, self.reference)
             self._trials[key] = self._trial_of(outputs, excerpt, [self.reference])
         return self._trials[key]
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from bss_cli.core.text import clock
-from bss_cli.errors import REVISE, Notice
+from bss_cli.errors import REVISE, SEPARATE, Notice
 from bss_cli.scene.facts import Doubt
 
 
@@ -17,7 +17,7 @@ def doubt_notice(doubt: Doubt, numbers: Sequence[int]) -> Notice:
         code, message = "unsure-count", f"{cause} {listen} If so, run: {command}"
     elif files:
         cause, more = f"source{files[0]} may hold two people.", len(numbers) + 1
-        code, message = "unsure-join", f"{cause} {listen} If so, run again with -n {more}."
+        code, message = "unsure-join", f"{cause} {listen} If so, run: {SEPARATE} -n {more}"
     else:
         cause = f"the sound at {clock(times[0])} was not taken for speech, and is in the rest."
         code, message = "unsure-speech", f"{cause} If it is someone's, give --turns."

@@ -1,0 +1,69 @@
+"""The commands that repeat a job, for advice that the user can paste."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from bss_cli.batch.inputs import result_name
+from bss_cli.batch.job import Job, is_pipe
+from bss_cli.errors import SEPARATE, Notice, as_argument, command_line
+from bss_cli.recipe.bundled import DEFAULT
+
+
+def with_own_command(notice: Notice, job: Job) -> Notice:
+    """The notice with the job's inputs and options in the `bss separate` command that ends it."""
+    advice, found, changes = notice.message.rpartition(f": {SEPARATE}")
+    if not found:
+        return notice
+    if any(map(is_pipe, (*job.inputs, *job.references))):  # a pipe cannot be read a second time
+        return replace(notice, message=f"{advice} the same command with{changes} --overwrite.")
+    return replace(notice, message=f"{advice}: {_separate_command(job, changes.split())}")
+
+
+def transcribe_command(job: Job) -> str:
+    """The command that adds the job's transcript to its result."""
+    words = ["bss", "transcribe", as_argument(job.folder), *_whisper_options(job)]
+    return command_line([*words, "--overwrite"] if job.options.overwrite else words)
+
+
+def _separate_command(job: Job, changes: list[str]) -> str:
+    """The command that runs the job again, with an option and its value as the `changes`."""
+    options, is_new_recipe = job.options, changes[0] == "-c"
+    overrides = [x for x in options.overrides if not (is_new_recipe and x.startswith("separator"))]
+    values = {
+        "-c": None if options.config == DEFAULT else options.config,
+        "-n": options.sources,
+        "--channels": options.channels and ",".join(map(str, options.channels)),
+        "--names": ",".join(options.names),
+        "--raw": options.raw,
+        "--turns": job.turns and as_argument(job.turns),
+        "--format": None if options.encoding == "float" else options.encoding,
+    } | {changes[0]: changes[1]}
+    pairs = [(option, str(value)) for option, value in values.items() if value]
+    pairs += [("--set", override) for override in overrides]
+    pairs += [("--export", export) for export in options.exports]
+    pairs += [("--refs", as_argument(path)) for path in job.references]
+    switches = {
+        "--stack": options.stack,
+        "--join": options.join,
+        "--images": options.images,
+        "--html": options.html,
+        "--transcribe": options.transcribe,
+    }
+    words = ["bss", "separate", *map(as_argument, job.inputs)]
+    words += [word for pair in pairs for word in pair]
+    words += [switch for switch, is_on in switches.items() if is_on]
+    return command_line([*words, *_whisper_options(job), *_output_options(job)])
+
+
+def _whisper_options(job: Job) -> list[str]:
+    if not job.options.transcribe:
+        return []
+    model, language = job.options.transcribe
+    return ["--model", model, *(["--language", language] if language else [])]
+
+
+def _output_options(job: Job) -> list[str]:
+    """Replace the job's own result if the command gives the same folder, and never another one."""
+    if result_name(job.inputs[0]) == Path(job.folder.name):
+        return ["-o", as_argument(job.folder.parent), "--overwrite"]
+    return ["-o", as_argument(job.folder.with_name(f"{job.folder.name}-again"))]
