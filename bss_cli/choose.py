@@ -27,11 +27,11 @@ _BAND_AT_ONCE = 0.5
 """The share of the time with several sources at once: above this for a band, below it for talk."""
 _MOSTLY_ALONE = 0.5
 """The share of all speech in which no one else speaks, from which on people take turns."""
-_OFTEN_OVERLAPPING = 0.75
-"""At an array, the turns miss a quiet voice under a loud one, so people who never pause can seem to
-be alone for up to two thirds of the time. Below this share, fixed filters are tried as well."""
+_SURELY_ALONE, _ALONE_IN_OUTPUTS = 0.75, 0.65
+"""At an array the turns miss a quiet voice under a loud one. If they give a share below the first
+value, it is measured again in the outputs of ICA, where a conversation exceeds the second."""
 _LEAST_ALONE_SECONDS = 4
-"""Where overlap prevails, two people must each be alone this long, or they may be mixtures."""
+"""Two people must each speak alone for this long to be learned well from their turns."""
 _SURE_SECONDS, _ONSETS_AT_ONCE = 40, 0.45
 """In a recording shorter than this, sources that move and never pause can pass for turns. They
 count as sounding at once if their onsets' simultaneity reaches the second value."""
@@ -59,8 +59,8 @@ _EXCLUSIVITY = 0.04
 With a spare output, nine recordings in ten stay under 0.01. A rough trial is less exact: it is
 trusted to rule out a new source under half of this value, and a doubtful one under a quarter."""
 _SPLIT_LIKENESS = 0.25
-"""A source that moves can fill two outputs, whose envelopes then correlate by 0.3 or more. Those of
-distinct sources stay under 0.15."""
+"""The envelopes of two outputs of one walker correlate by 0.3 or more, and those of two distinct
+sources by less than 0.15."""
 _MOVING = Movement(drift=0.1, likeness=0.12)
 """A leak that drifts more comes from moving sources. It matters if the outputs are this alike."""
 _SURELY_MOVING = Movement(drift=0.12, likeness=0.173)
@@ -181,19 +181,28 @@ def _turns(scene: Scene, request: Request) -> Plan | None:
     """People who take turns. If they often overlap and keep still, fixed filters cancel better."""
     if not _are_turns_sure(scene):
         return None
-    talk, count = scene.talk, request.count or scene.talk.people
-    is_array = closeness_db(talk.levels_db) < CLOSE_DB
-    overlaps = talk.alone_share < (_OFTEN_OVERLAPPING if is_array else _MOSTLY_ALONE)
-    if overlaps and 1 < count <= scene.channels and _keep_still(scene, count):
+    count = request.count or scene.talk.people
+    if 1 < count <= scene.channels and _suits_fixed_filters(scene, count):
         settings = {"sources": request.count or _with_missed_sources(scene, count)}
         return Plan("still-overlap", "fixed", "the sources sound at once, and keep still", settings)
     return _conversation("turns", scene, request)
 
 
-def _keep_still(scene: Scene, count: int) -> bool:
+def _suits_fixed_filters(scene: Scene, count: int) -> bool:
+    """Whether people keep still, and are alone too seldom to be learned from their turns."""
+    talk = scene.talk
+    if not _mostly_overlaps(talk):
+        if closeness_db(talk.levels_db) >= CLOSE_DB:
+            return False
+        if _are_long_alone(talk) and (
+            talk.alone_share >= _SURELY_ALONE
+            or scene.rough_trial(count).alone_share >= _ALONE_IN_OUTPUTS
+        ):
+            return False
     if scene.rough_trial(count).drift > _SURELY_MOVING.drift:
         return False
-    return not drifts(scene.trial(count, _SURELY_MOVING))
+    trial = scene.trial(count, _SURELY_MOVING)
+    return not drifts(trial) and (_mostly_overlaps(talk) or trial.likeness < CLEAN_LIKENESS)
 
 
 def _one_at_a_time(scene: Scene, request: Request) -> Plan | None:
@@ -320,12 +329,13 @@ def _with_missed_sources(scene: Scene, count: int) -> int:
 
     Turns and onsets miss a source that is quiet, has soft attacks, or has another source's delays.
     """
-    while (
-        count < scene.channels
-        and scene.rough_trial(count + 1).exclusivity > _EXCLUSIVITY / 2
-        and (trial := _trial(scene, count + 1)).exclusivity > _EXCLUSIVITY
-        and trial.likeness < _SPLIT_LIKENESS
-    ):
+    while count < scene.channels and scene.rough_trial(count + 1).exclusivity > _EXCLUSIVITY / 2:
+        trial = _trial(scene, count + 1)
+        # One source that moves can fill two outputs, which are then alike, or whose leak drifts.
+        has_arrival = scene.onsets.possible > count and not _has_walker(scene.onsets)
+        is_split = trial.likeness > _SPLIT_LIKENESS or (drifts(trial) and not has_arrival)
+        if is_split or trial.exclusivity < _EXCLUSIVITY:
+            break
         count += 1
     return count
 
@@ -359,8 +369,11 @@ def _mostly_overlaps(talk: Talk) -> bool:
 
 def _takes_turns(talk: Talk) -> bool:
     """Whether there are several people, who are alone enough to be counted and learned."""
-    long_alone = sum(seconds >= _LEAST_ALONE_SECONDS for seconds in talk.alone_seconds)
-    return talk.people > 1 and (not _mostly_overlaps(talk) or long_alone > 1)
+    return talk.people > 1 and (not _mostly_overlaps(talk) or _are_long_alone(talk))
+
+
+def _are_long_alone(talk: Talk) -> bool:
+    return sum(seconds >= _LEAST_ALONE_SECONDS for seconds in talk.alone_seconds) > 1
 
 
 def _are_turns_sure(scene: Scene) -> bool:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from importlib.util import find_spec
 
 SEPARATE, REVISE = "bss separate FILE", "bss revise RESULT"
-"""In a warning. The result's folder takes the last word's place, once it has one."""
+"""Placeholders in warnings, which are replaced by the user's own files and options."""
 
 
 class BssError(Exception):

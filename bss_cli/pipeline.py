@@ -37,6 +37,6 @@ def run_pipeline(recording: Recording, request: Request) -> Tracks:
         plan = safer
     fit = replace(fit, notices=[*notices, *fit.notices])
     if faults:
-        fit = restored(fit, faults, prepared.history.mended)
+        fit = restored(fit, faults, prepared.history.mended, request)
         rendered = render(fit, prepared.history, recipe)
     return ordered(rendered, fit, prepared.channels, request, plan, facts)

@@ -47,7 +47,7 @@ def _live_gains(scene: Scene) -> list[float]:
     return [
         gain(np.r_[separator.process(audio), separator.finish()]),
         max(map(gain, online)),
-        gain(bss_cli.separate(audio, rate, threads=1).sources),
+        gain(bss_cli.separate(audio, rate, "auto", threads=1).sources),
     ]
 
 
@@ -93,7 +93,7 @@ def manifest(scenes: Sequence[Scene], count: int, scratch: Path) -> None:
             table = [["input", "name", "sources", "refs"], *rows]
             csv.writer(file).writerows(row[:columns] for row in table)
     out, sheet = scratch / "results", partial(Path, scratch, "set")
-    separating = "separate", "--manifest", sheet("separate.csv"), "-o", out
+    separating = "separate", "--manifest", sheet("separate.csv"), "-c", "auto", "-o", out
     commands = {
         "`separate`, with `auto`": separating,
         "the same again, which skips all": separating,

@@ -78,14 +78,14 @@ def _likely_failure(
     sources: int, diversity: Diversity, faintest_db: float, likeness: float
 ) -> Iterator[Notice]:
     """Only the first warning that applies, since each cause brings on the later symptoms too."""
-    if sources == 1:
-        return
     if diversity.long_db < _SAME_CHANNELS_DB and not diversity.is_one_position:
         yield Notice(
             "similar-channels",
             "the channels are nearly identical, so the separation probably failed. "
             "It needs microphones that hear the sources differently: move them apart.",
         )
+    elif sources == 1:
+        return
     elif diversity.is_one_position:
         yield Notice(
             "one-position",

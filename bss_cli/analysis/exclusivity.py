@@ -14,14 +14,34 @@ _OVER_OTHERS, _OVER_NOISE = 4, 20
 """A point is exclusive to an output whose power exceeds the other outputs' and its own noise floor
 by these factors. Any factor from 1 to 4 over the others gives the same counts."""
 _DECAY, _DECAY_FRAMES = 0.7, 8
-"""Reverberation is modelled as a power that falls by this factor per 32 ms, for this many frames."""
+"""Reverberation is modelled as a power that falls by this factor per frame, for this many."""
+_WORD_FRAMES, _ACTIVE_SHARE = 8, 0.1
+"""An output is active where its exclusive sound, summed over this many frames to either side, has
+this share of its usual peak."""
 
 
-def exclusivity(magnitudes: Array, weights: Array) -> float:
+def exclusivity(is_exclusive: Array, weights: Array) -> float:
     """How many exclusive points the weakest output has, relative to the mean of all outputs.
 
-    It takes the outputs' `magnitudes` (bin, N, frame) and the `point_weights` (bin, frame). The
-    weakest output is chosen in each bin, so permutation errors do not split a source in two.
+    It takes the `exclusive_points` and the `point_weights` (bin, frame). The weakest output is
+    chosen in each bin, so permutation errors do not split a source in two.
+    """
+    # The square root keeps the loud low frequencies from deciding alone.
+    shares = np.vecdot(is_exclusive, np.sqrt(weights)[:, None])
+    return float(shares.min(axis=1).sum() / (shares.mean(axis=1).sum() + TINY))
+
+
+def alone_share(is_exclusive: Array, weights: Array) -> float:
+    """Of the time in which any output is active, the share in which only one is."""
+    sound = moving_sum((is_exclusive * np.sqrt(weights)[:, None]).sum(axis=0), _WORD_FRAMES, axis=1)
+    active = (sound > _ACTIVE_SHARE * frame_quantiles(sound, 0.95)[:, None]).sum(axis=0)
+    return float(np.sum(active == 1) / max(np.count_nonzero(active), 1))
+
+
+def exclusive_points(magnitudes: Array) -> Array:
+    """Where (bin, N, frame) each output stands out from the others and from its own noise.
+
+    `magnitudes` are those of the outputs in frames of 64 ms.
     """
     powers = magnitudes**2
     others = powers.sum(axis=1, keepdims=True) - powers
@@ -29,7 +49,5 @@ def exclusivity(magnitudes: Array, weights: Array) -> float:
     for lag in range(min(_DECAY_FRAMES, others.shape[2])):
         reverberation[..., lag:] += (1 - _DECAY) * _DECAY**lag * others[..., : -lag or None]
     floors = frame_quantiles(moving_sum(powers, 2) / 5, 0.1)[..., None]
-    is_exclusive = powers > _OVER_OTHERS * np.maximum(others, reverberation) + _OVER_NOISE * floors
-    # The square root keeps the loud low frequencies from deciding alone.
-    shares = np.vecdot(is_exclusive, np.sqrt(weights)[:, None])
-    return float(shares.min(axis=1).sum() / (shares.mean(axis=1).sum() + TINY))
+    limits = _OVER_OTHERS * np.maximum(others, reverberation) + _OVER_NOISE * floors
+    return np.asarray(powers > limits)

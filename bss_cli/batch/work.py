@@ -112,7 +112,7 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
     if not options.join:
         check_not_parts(files)
     extras = [*options.extras, *["transcript"] * bool(options.transcribe)]
-    expect(separating(recipe and recipe.separator, extras))
+    expect(separating(recipe.separator if recipe else None, extras))
     recording = spooled(recording) if recording.is_coded else recording
 
     if isinstance(asked, Filters):

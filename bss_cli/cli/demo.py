@@ -60,7 +60,8 @@ def demo(
     show()
     if conversation:
         show(f"Who speaks when is in {result / 'turns.rttm'}. Try next:")
-        show(f"  bss revise {quoted_result} --name 1=Anna --name 2=Ben --export mp3")
+        final = command_line([as_argument(out / "final")])
+        show(f"  bss revise {quoted_result} --name 1=Anna --name 2=Ben --export mp3 -o {final}")
     else:
         show("Try next:")
         show(f"  bss eval {quoted_result} --refs {quoted_refs}")

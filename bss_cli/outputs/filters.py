@@ -67,7 +67,9 @@ def as_filters(filters: FiltersLike, rate: int) -> Filters:
     if isinstance(filters, Separated):
         return replace(as_filters(filters.filters, filters.rate), exact=filters.filters_are_exact)
     if filters is None:
-        raise UsageError(f"there are no filters. {_TO_GET_FILTERS}")
+        raise UsageError(
+            f"there are no filters, since the separation varies with time. {_TO_GET_FILTERS}"
+        )
     own = filters if isinstance(filters, Filters) else Filters(np.asarray(filters), rate)
     taps = np.asarray(own.taps)
     if taps.ndim != 3 or taps.dtype.kind not in "fiu" or not taps.size:

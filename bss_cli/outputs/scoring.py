@@ -15,7 +15,7 @@ from bss_cli.outputs import MODEL_NAME
 from bss_cli.outputs.filters import FILTERS_NAME
 from bss_cli.outputs.folder import check_page
 from bss_cli.outputs.recall import recall_separator
-from bss_cli.outputs.report import REPORT_NAME, Report, varies_with_time, read_report
+from bss_cli.outputs.report import REPORT_NAME, Report, read_report, varies_with_time
 from bss_cli.outputs.results import in_order_of, open_estimates, open_images, score_result
 from bss_cli.outputs.rttm import TURNS_NAME, read_rttm
 

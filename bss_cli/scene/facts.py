@@ -57,6 +57,7 @@ class Trial:
     drift: float  # of what leaks between them; 0 if the sources keep still
     likeness: float  # the highest correlation between two outputs' envelopes
     exclusivity: float  # near 0 if an output holds no source; see `analysis/exclusivity.py`
+    alone_share: float  # of the time in which any output is active, that with only one
     are_at_reference: bool  # whether all are heard at the reference microphone
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bss_cli.analysis.exclusivity import exclusivity
+from bss_cli.analysis.exclusivity import alone_share, exclusive_points, exclusivity
 from bss_cli.analysis.movement import Movement, leak_drift
 from bss_cli.analysis.overlap import envelope_correlation, point_weights
 from bss_cli.core.dsp import Array
@@ -130,10 +130,12 @@ class Scene:
         spectrogram = stft(outputs, short_framing(excerpt.rate))
         magnitudes = np.abs(spectrogram)
         weights = point_weights(excerpt.audio[:, self.reference], excerpt.rate)
+        is_exclusive = exclusive_points(magnitudes)
         return Trial(
             leak_drift(spectrogram),
             envelope_correlation(magnitudes, weights),
-            exclusivity(magnitudes, weights),
+            exclusivity(is_exclusive, weights),
+            alone_share(is_exclusive, weights),
             set(microphones) == {self.reference},
         )
 

@@ -55,7 +55,8 @@ def check_scene_folder(folder: Path, overwrite: bool) -> None:
             raise OutputError(f"{path} was not written by bss. Choose another folder with -o.")
         if not overwrite:
             raise OutputError(
-                f"{path} exists. Choose another folder with -o, or move this one. `bss mix` also takes --overwrite."
+                f"{path} exists. Choose another folder with -o, or add --overwrite if you are "
+                "mixing."
             )
 
 

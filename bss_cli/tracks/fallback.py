@@ -11,8 +11,9 @@ from bss_cli.core.text import clock
 from bss_cli.core.turns import merged, seconds_from_turns
 from bss_cli.errors import Notice
 from bss_cli.frontend.repairs.repair import first_few
-from bss_cli.models.fit import Fit
+from bss_cli.models.fit import Fit, PerSource
 from bss_cli.models.fixed import as_varying
+from bss_cli.recipe.request import Request
 from bss_cli.scene.facts import Fault
 
 _BREATH_SECONDS = 0.5
@@ -24,32 +25,49 @@ _CAUSES = {
 }
 
 
-def restored(fit: Fit, faults: list[Fault], mixture: Recording) -> Fit:
-    """The fit with the microphones themselves in the faults' spans.
-
-    They go into the track that the fault is about, that has the microphone to itself, or whose turn
-    it is. Otherwise they become a further track, which is silent at all other times.
-    """
+def restored(fit: Fit, faults: list[Fault], mixture: Recording, request: Request) -> Fit:
+    """The fit with the microphones themselves in the faults' spans."""
     separator, sources, notices = fit.separator, fit.sources, list(fit.notices)
     if isinstance(separator, Filters):
         separator = as_varying(separator, mixture, sources.microphones)
-    are_apart = len(set(sources.microphones)) > 1
+    assigned: dict[tuple[str, int, int], Fault] = {}
     for fault in faults:
-        source = fault.source
-        if source is None and are_apart and sources.microphones.count(fault.microphone) == 1:
-            source = sources.microphones.index(fault.microphone)
-        elif source is None and (source := _speaker_in(fault, sources.turns)) is not None:
-            fault = replace(fault, microphone=sources.microphones[source])
-        elif source is None:
-            source, sources = len(sources.microphones), sources.with_one_more(fault.microphone)
+        source, microphone = _receiver(fault, sources, request)
+        if source == len(sources.microphones):
+            sources = sources.with_one_more(microphone)
+        if earlier := assigned.get(key := (fault.kind, source, microphone)):
+            fault = replace(fault, spans=merged(np.r_[earlier.spans, fault.spans], _BREATH_SECONDS))
+        assigned[key] = replace(fault, microphone=microphone)
+    for (_, source, microphone), fault in assigned.items():
         spans = np.minimum(fault.spans, mixture.length / mixture.rate)
-        separator = separator.restoring(source, fault.microphone, spans * mixture.rate)
+        separator = separator.restoring(source, microphone, spans * mixture.rate)
         if sources.turns and not sources.labels and fault.kind == "speech":
             turns = list(sources.turns)
             turns[source] = merged(np.r_[turns[source], spans])
             sources = replace(sources, turns=turns)
         notices.append(fault_notice(fault, "The microphone itself is given there."))
     return replace(fit, separator=separator, sources=sources, notices=notices)
+
+
+def _receiver(fault: Fault, sources: PerSource, request: Request) -> tuple[int, int]:
+    """The track that gets a fault's sound, and the microphone that the sound is taken from.
+
+    It is the track that the fault is about, that has the microphone to itself, or whose turn it is.
+    Failing those it is a new track, unless the user has said how many there are.
+    """
+    microphones = sources.microphones
+    if fault.source is not None:
+        return fault.source, fault.microphone
+    if len(set(microphones)) > 1 and microphones.count(fault.microphone) == 1:
+        return microphones.index(fault.microphone), fault.microphone
+    source = _speaker_in(fault, sources.turns)
+    if source is None and request.count is None and request.turns is None:
+        is_pinned = isinstance(request.recipe.microphone_rule, int)
+        return len(microphones), microphones[0] if is_pinned else fault.microphone
+    if source is None:
+        distances = seconds_from_turns(sources.turns or [fault.spans], fault.spans.ravel())
+        source = int(distances.mean(axis=0).argmin())
+    return source, microphones[source]
 
 
 def _speaker_in(fault: Fault, turns: list[Array] | None) -> int | None:

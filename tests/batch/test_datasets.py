@@ -50,7 +50,7 @@ def test_a_manifest_opens_as_spreadsheets_save_it(tmp_path, text, encoding):
         ("input,channels", "other.wav,1,2", "row 3: it has more cells"),
         ("input,name", "other.wav,../up", "row 3: the name ../up"),
         ("input,name", "other.wav,mix", "row 3: its result folder, mix, is that of row 2"),
-        ("input,turns", "other.wav,mix.wav", "row 3: this recipe has no use for turns"),
+        ("input,turns,recipe", "other.wav,mix.wav,auto", "row 3: this recipe has no use for turns"),
         ("input,soruces", "other.wav,2", "Did you mean 'sources'"),
         ("file,sources", "other.wav,2", "it has no header"),
     ],

@@ -86,7 +86,8 @@ def imported_by(*arguments):
 def test_heavy_imports_stay_off_the_start_up_path(bss):
     bss.scene()
     assert "numpy" not in imported_by("--help") | imported_by("separate", "--help")
-    assert not {"scipy", "matplotlib", "distributed", "numba"} & imported_by("separate", "mix.wav")
+    heavy = {"scipy", "matplotlib", "distributed", "numba"}
+    assert not heavy & imported_by("separate", "mix.wav", "-c", "auto")
 
 
 def test_version_and_examples_in_every_help(bss):

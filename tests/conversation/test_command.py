@@ -8,7 +8,7 @@ from pyannote.core import Annotation, Segment, Timeline
 from pyannote.database.util import load_rttm
 from pyannote.metrics.diarization import DiarizationErrorRate
 
-from tests.synthetic import TALK, conversation, error_db, mixed
+from tests.synthetic import TALK, conversation, convolved, error_db, mixed
 
 NAMES = ["Anna", "007", "=Zoë"]
 LINES = [f"SPEAKER mix 1 {a} {b - a:.1f} <NA> <NA> {NAMES[k]} <NA> <NA>" for k, a, b in TALK]
@@ -31,11 +31,13 @@ def test_pyannote_reads_our_turns_and_finds_them_right(bss):
 
 
 @pytest.mark.parametrize(("encoding", "level"), [("float", 1), ("pcm16", 30)])
-def test_a_result_folder_has_the_talkers_and_their_rest_and_no_filters(bss, encoding, level):
+def test_a_result_folder_has_the_talkers_their_rest_and_approximate_filters(bss, encoding, level):
     audio = mixed(conversation(), 30) * level
     bss.write("mix.wav", audio)
     (report,) = bss.json(*ADAPTIVE, "--format", encoding, "--export", "npz")
     assert set(report["files"]) == {
+        "filters.npz",
+        "filters.wav",
         "model.npz",
         "rest.wav",
         "turns.rttm",
@@ -45,14 +47,21 @@ def test_a_result_folder_has_the_talkers_and_their_rest_and_no_filters(bss, enco
     tracks, rest = bss.sources().sum(axis=1) / gain, bss.read("separated/mix/rest.wav") / gain
     assert error_db(tracks, speech) < -25
     assert error_db(tracks + rest, audio[:, 0]) < -60  # all files have one gain
-    assert (report["format_version"], report["filters"]) == (2, None)
-    assert "varies with time" in report["null_reasons"]["filters"]
-    assert [warning["code"] for warning in report["warnings"]] == ["no-filters"]
+    assert (report["format_version"], report["filters"]["exact"]) == (2, False)
     assert report["separator"]["kind"] == "conversation"
     seconds = sorted(source["active_seconds"] for source in report["sources"])
     np.testing.assert_allclose(seconds, [7.8, 9.9, 12.7], atol=0.8)
+    assert error_db(convolved(bss.filters(), audio).sum(axis=1) / gain, speech) < -20
+
+
+def test_a_baseline_that_varies_with_time_has_no_filters_and_says_so(bss):
+    bss.scene()
+    (report,) = bss.json("separate", "mix.wav", "-c", "cacgmm", "--export", "npz")
+    assert report["filters"] is None
+    assert "varies with time" in report["null_reasons"]["filters"]
+    assert "no-filters" in [warning["code"] for warning in report["warnings"]]
     for filters in ("separated/mix", "separated/mix/filters.wav"):
-        assert "varies with time" in bss("apply", filters, "mix.wav", "-o", "x", status=1).stderr
+        assert "has no filters" in bss("apply", filters, "mix.wav", "-o", "x", status=1).stderr
 
 
 def test_close_talkers_are_listed_and_scored_at_their_microphones(bss):
@@ -138,7 +147,7 @@ def test_turns_that_cannot_serve_are_refused(bss):
     assert "absent.rttm" in bss(*ADAPTIVE, "--turns", "absent.rttm", status=1).stderr
     assert "3 speakers" in bss(*ADAPTIVE, *give(), "-n", 2, status=1).stderr
     for options in (give(), ["--export", "labels"]):
-        assert "-c adaptive" in bss("separate", "mix.wav", *options, status=2).stderr
+        assert "-c adaptive" in bss("separate", "mix.wav", "-c", "auto", *options, status=2).stderr
 
 
 def test_a_batch_finds_each_recordings_turns(bss):

@@ -33,7 +33,7 @@ def test_talkers_are_counted_followed_and_separated(microphones, least_db):
     parts = conversation(microphones=microphones)
     audio = mixed(parts, 30)
     result = separate(audio, 8000, "adaptive")
-    assert (result.microphones, result.filters) == ([1, 1, 1], None)
+    assert (result.microphones, result.filters_are_exact) == ([1, 1, 1], False)
     assert si_sdr(result.sources, parts) > least_db
     for who, source in enumerate(matches(result, parts)):
         true = [turn[1:] for turn in TALK if turn[0] == who]

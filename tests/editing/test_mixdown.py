@@ -267,3 +267,18 @@ def test_other_settings_keep_the_tracks_and_never_pass_for_done(bss):
     )
     assert "other mixdown" in bss(*command, "--export", "mix", status=1).stderr
     assert "mixdown.loudness: 16" in bss(*command, "--loudness", 16, status=2).stderr
+
+
+@pytest.mark.parametrize("recipe", ["auto", "bleed"])
+def test_an_output_without_a_source_is_not_amplified(bss, recipe):
+    places = seat(0, distance=0.75), seat(180, distance=0.75)
+    microphones = np.array([[0.6, 0], [-0.6, 0], [0, 1.5]])
+    parts = talk(in_turn(*[(0, places[0]), (1, places[1])] * 2), microphones)
+    parts[1] *= 0.3
+    bss.write("mix.wav", mixed(parts, 50), RATE)
+    (report,) = bss.json("separate", "mix.wav", "-c", recipe, "--export", "mix")
+    tracks = bss.sources()
+    loud, quiet = (np.abs(parts[k, :, k] @ tracks / tracks.std(axis=0)).argmax() for k in range(2))
+    gains = report["mixdown"]["gains_db"]
+    assert gains[quiet] > gains[loud] + 5
+    assert gains[3 - loud - quiet] <= gains[loud] + 0.01

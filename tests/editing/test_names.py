@@ -102,4 +102,5 @@ def test_names_are_text_in_every_format(bss, names, as_lines):
     page = (folder / "report.html").read_text("utf-8")
     assert "<b>&amp;" not in page and "<TRACK" not in page
     assert all(name in unescape(page) for name in names if name.isprintable())
-    assert set(Path().rglob("*.wav")) == {Path("mix.wav"), *files, folder / "roomtone.wav"}
+    others = {Path("mix.wav"), folder / "filters.wav", folder / "roomtone.wav"}
+    assert set(Path().rglob("*.wav")) == {*files, *others}

@@ -221,7 +221,7 @@ def damaged(value):
         (MIX[:, 0], [], ["mono", "--stack"]),
         (MIX[:, [0, 0]], [], ["identical to channel 1"]),
         (MIX * [1, 0], [], ["channel 2 is dead"]),
-        (MIX, ["-n", 3], ["3 sources", "it has 2"]),
+        (MIX, ["-n", 3, "-c", "auto"], ["3 sources", "it has 2"]),
         (MIX, ["--channels", "1,3"], ["it has 2 channels"]),
         (MIX, ["--set", "array.positions_m=[0, 1, 2]"], ["2 channels", "3 positions"]),
         (0 * MIX, [], ["silent"]),
@@ -232,7 +232,8 @@ def damaged(value):
         (damaged(np.nan), [], ["NaN", "sample 12000", "channel 2", "1.500 s"]),
         (damaged(-np.inf), [], ["Inf", "sample 12000"]),
         (np.zeros((4000, 65)), [], ["65 channels", "limit of 64"]),
-        (np.random.default_rng(0).random((4000, 17)), [], ["17 sources", "limit of 16", "-n"]),
+        (np.random.default_rng(0).random((4000, 17)), [], ["17 channels", "limit of 16", "-n"]),
+        (np.random.default_rng(0).random((4000, 17)), ["-c", "auto"], ["17 sources", "-n"]),
     ],
     ids=lambda value: value[0] if isinstance(value, list) and value else "",
 )

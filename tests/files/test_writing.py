@@ -48,7 +48,7 @@ def test_a_long_recording_is_learned_from_its_active_parts_and_never_cropped(bss
     talk = synthetic.images(seconds=40)
     parts[0, 80_000:400_000], parts[1, -320_000:] = talk  # far apart, with room tone between
     bss.write("mix.wav", mixed(parts, 50))
-    (result,) = bss.json("separate", "mix.wav", "--set", "learn_seconds=20")
+    (result,) = bss.json("separate", "mix.wav", "-c", "auto", "--set", "learn_seconds=20")
     assert result["learned_from_seconds"] == pytest.approx(20, abs=0.2)
     starts, ends = np.transpose(result["learned_from"])
     assert (ends - starts).sum() == pytest.approx(20, abs=0.2)

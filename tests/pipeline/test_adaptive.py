@@ -60,7 +60,7 @@ def test_swaying_talkers_are_tracked_through_several_windows(monkeypatch):
     result = separate(audio, RATE, "adaptive")
     assert "move" in result.separator["reason"]
     tracked = si_sdr(result.sources, swaying())
-    assert tracked > si_sdr(separate(audio, RATE).sources, swaying()) + 1.5
+    assert tracked > si_sdr(separate(audio, RATE, "auto").sources, swaying()) + 1.5
     monkeypatch.setattr(engine, "_SPREAD_SECONDS", ())
     assert tracked > si_sdr(separate(audio, RATE, "adaptive").sources, swaying()) + 0.5
 
@@ -120,13 +120,13 @@ def test_a_still_scene_gets_the_filters_of_auto_in_format_1(bss):
     assert (report["separator"]["kind"], report["format_version"]) == ("fixed", 1)
     assert {"filters.wav", "rest.wav", "turns.rttm"} <= set(report["files"])
     assert error_db(convolved(bss.filters(), audio), bss.sources()) < -80
-    np.testing.assert_array_equal(bss.sources(), separate(audio, RATE, sources=2).sources)
+    np.testing.assert_array_equal(bss.sources(), separate(audio, RATE, "auto", sources=2).sources)
 
 
 def test_more_sources_than_microphones_are_separated():
     parts = at_once(3, 2)
     result = separate(mixed(parts, 40), RATE, "adaptive")
-    assert (result.sources.shape[1], result.filters) == (3, None)
+    assert (result.sources.shape[1], result.filters_are_exact) == (3, False)
     assert si_sdr(result.sources, parts) > 6
 
 

@@ -19,7 +19,7 @@ RATE = 16_000
 
 
 def advice(audio, **options):
-    warnings = separate(audio, RATE, **options).warnings
+    warnings = separate(audio, RATE, "auto", **options).warnings
     return "".join(warning.message for warning in warnings if warning.code == "try-adaptive")
 
 
@@ -40,7 +40,7 @@ def test_a_count_that_fixed_filters_cannot_serve_names_adaptive():
 def test_one_source_comes_out_of_noise_by_fixed_filters():
     parts = at_once(1, 4)
     audio = mixed(parts, 5)
-    result = separate(audio, RATE, sources=1)
+    result = separate(audio, RATE, "auto", sources=1)
     assert error_db(result.sources[:, 0], parts[0, :, 0]) < -11  # four microphones give 6 dB
     assert error_db(convolved(result.filters, audio), result.sources) < -80
     assert not result.warnings
@@ -82,8 +82,3 @@ def test_auto_names_the_cause_of_its_advice():
 def test_auto_gives_no_advice_on_a_still_scene_or_against_a_given_count():
     assert not advice(mixed(synthetic.images(rate=RATE)))
     assert not advice(mixed(at_once(2, 3), 30), sources=2)
-
-
-def test_the_advice_is_a_command_that_can_be_pasted(bss):
-    bss.write("my talk.wav", mixed(at_once(3, 2), 40), RATE)
-    assert "bss separate 'my talk.wav' -c adaptive" in bss("separate", "my talk.wav").stderr

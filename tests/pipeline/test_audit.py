@@ -54,6 +54,7 @@ def test_a_lost_or_boosted_host_makes_it_fall_back_on_the_microphones(monkeypatc
     result = run(mixed(PARTS, 45))
     assert [notice.code for notice in audit_warnings(result)] == [code]
     assert (result.plan["route"], result.plan["engine"]) == ("fallback", "bleed")
+    assert result.plan["facts"]["fallback"]["faults"][0]["kind"] == code.removeprefix("audit-")
     assert sdr(result, PARTS).min() > 20
 
 
@@ -73,6 +74,14 @@ def test_or_it_becomes_a_further_track_if_that_is_no_one_person(monkeypatch):
     heard = zip(result.sources.T, result.microphones, strict=True)
     assert len(result.microphones) == 3
     assert min(error_db(track[lost], parts[1, lost, m - 1]) for track, m in heard) < -30
+
+
+def test_it_never_adds_a_track_to_a_count_that_was_given(monkeypatch):
+    parts = talk(in_turn(*[(0, seat(20)), (1, seat(130))] * 2), table(2))
+    spoil(monkeypatch, lambda times: np.abs(times - 8.5) > 3)
+    result, lost = separate(mixed(parts, 40), RATE, sources=2), slice(6 * RATE, 8 * RATE)
+    assert result.microphones == [1, 1]
+    assert error_db(result.sources[lost].sum(axis=1), parts[1, lost, 0]) < -30
 
 
 def test_a_track_that_is_silent_in_its_turn_gets_its_microphone(monkeypatch):
@@ -114,7 +123,8 @@ def test_sustained_music_that_is_taken_for_noise_is_kept(monkeypatch):
     monkeypatch.setattr(spatial.Wiener, "renderer", too_high)
     result = separate(audio := mixed(parts, 12), 8000, "adaptive", sources=1)
     assert [notice.code for notice in audit_warnings(result)] == ["audit-music"]
-    assert error_db(result.sources.sum(axis=1), audio[:, 0]) < -10
+    assert result.microphones == [1]
+    assert error_db(result.sources[:, 0], audio[:, 0]) < -10
 
 
 def test_kept_notes_do_not_make_music_of_the_noise_that_was_removed(monkeypatch):

@@ -45,7 +45,7 @@ def test_at_a_high_rate_the_treble_is_separated_as_far_as_it_matters(treble_db):
         bands = [band / band.std() for band in (sosfilt(low, voice), sosfilt(high, voice))]
         voice = bands[0] + bands[1] * 10 ** (treble_db / 20)
         parts.append(heard(voice, response(random, angle, 2, rate, 0.1)))
-    result = separate(mixed(parts, 90), rate)
+    result = separate(mixed(parts, 90), rate, "auto")
     assert si_sdr(result.sources, parts) > 20
     assert error_db(result.sources.sum(axis=1), np.sum(parts, axis=0)[:, 0]) < -45
     if treble_db > -60:
@@ -74,14 +74,14 @@ def test_never_much_worse_than_gl3lo_and_no_false_alarm(kind):
 @pytest.mark.parametrize("snr_db", [60, 30])
 def test_a_lone_talker_comes_out_whole(snr_db):
     parts, rate = untidy("solo")
-    result = separate(mixed(parts, snr_db), rate)
+    result = separate(mixed(parts, snr_db), rate, "auto")
     assert error_db(result.sources[:, 0], parts[0, :, 0]) < -20
     assert set(codes(result)) & {"one-position", "faint-output"}
 
 
 def test_two_talkers_at_one_position_are_reported_and_left_together():
     parts, rate = untidy("one position")
-    result = separate(mixed(parts), rate)
+    result = separate(mixed(parts), rate, "auto")
     assert codes(result) == ["one-position", "try-adaptive"]
     assert error_db(result.sources[:, 0], mixed(parts)[:, 0]) < -25
 
@@ -99,8 +99,8 @@ def test_the_blind_measure_is_that_of_the_outputs_as_they_are_written():
 def test_each_likely_cause_is_named():
     audio = mixed(synthetic.images())
     twins = audio[:, [0, 0]] + np.random.default_rng(0).normal(0, 1e-4, audio.shape)
-    assert "too-short" in codes(separate(audio[:8000], 8000))
-    assert codes(separate(twins, 8000)) == ["similar-channels"]
+    assert "too-short" in codes(separate(audio[:8000], 8000, "auto"))
+    assert codes(separate(twins, 8000, "auto")) == ["similar-channels"]
     assert "outputs-alike" in codes(separate(audio, 8000, {"permutation": "none"}))
     hasty = load_recipe("natural-gradient", ["ica.iterations=2"])
     assert "not-converged" in codes(separate(audio, 8000, hasty))

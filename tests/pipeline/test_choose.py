@@ -25,8 +25,8 @@ def onsets(count, doubtful=0, **facts):
     return replace(Onsets(supports, count, count, count + doubtful, [1] * count, 0, 0.6), **facts)
 
 
-def trial(drift=0.0, likeness=0.03, faintest_db=-1, are_at_reference=True):
-    return Trial(drift, likeness, faintest_db, are_at_reference)
+def trial(drift=0.0, likeness=0.03, exclusivity=0.3, alone_share=0.3, are_at_reference=True):
+    return Trial(drift, likeness, exclusivity, alone_share, are_at_reference)
 
 
 def scene(talk, trials=None, **facts):
@@ -39,7 +39,8 @@ def scene(talk, trials=None, **facts):
         "wanted_talk": talk,
         "rehearsal": lambda *settings: Rehearsal([None], [None]),
     } | facts
-    return SimpleNamespace(talk=talk, trial=lambda count, give_up: trials[count], **facts)
+    tried = {"trial": lambda count, give_up: trials[count], "rough_trial": lambda n: trials[n]}
+    return SimpleNamespace(talk=talk, **tried, **facts)
 
 
 def conversation(found=None, **facts):
@@ -53,7 +54,7 @@ def at_once(heard, trials=None, found=None, **facts):
 
 
 QUARREL = talk(alone_share=0.3)
-ONE_TOO_MANY = trial(faintest_db=-15)
+ONE_TOO_MANY = trial(exclusivity=0.005)
 ARRAY, STAGE = Crosstalk(1, 0.9), Crosstalk(15, 0.9)
 EVENED = scene(talk(2, 12))
 TURNS = {"turns": [("Anna", 0, 1)]}
@@ -118,10 +119,37 @@ CASES = {
         {}, "one-at-a-time", 1,
     ),
     "one who moves in noise": (
-        at_once(onsets(1), None, talk(1, positions=[3]), snr_db=10), {}, "noise", 1,
+        at_once(onsets(1), {2: ONE_TOO_MANY}, talk(1, positions=[3]), snr_db=10), {}, "noise", 1,
     ),
     "two panned sources": (at_once(onsets(1), {2: trial()}), {}, "still", 2),
-    "noise and spare microphones": (at_once(onsets(2), snr_db=10, channels=4), {}, "noise", 2),
+    "one who leans": (
+        at_once(onsets(1), {2: trial(0.7)}, talk(1, positions=[3])), {}, "one-at-a-time", 1,
+    ),
+    "noise and spare microphones": (
+        at_once(onsets(2), {3: ONE_TOO_MANY}, snr_db=10, channels=4), {}, "noise", 2,
+    ),
+    "a third who seems to be noise": (
+        at_once(onsets(2), {3: trial()}, snr_db=10, channels=3), {}, "still", 3,
+    ),
+    "two outputs of one source": (
+        at_once(onsets(2), {2: trial(), 3: trial(likeness=0.4)}, channels=3), {}, "still", 2,
+    ),
+    "a doubtful third without an output": (
+        at_once(DOUBTED_THIRD, {2: trial(), 3: ONE_TOO_MANY}, channels=3), {}, "still", 2,
+    ),
+    "a quiet voice that the turns miss": (
+        conversation(talk(alone_share=0.6), trials={2: trial()}), {}, "still-overlap", 2,
+    ),
+    "a clip too short to learn from its turns": (
+        conversation(talk(alone_seconds=[3, 2]), trials={2: trial(alone_share=0.9)}),
+        {}, "still-overlap", 2,
+    ),
+    "the same, which fixed filters leave alike": (
+        conversation(talk(alone_seconds=[3, 2]), trials={2: trial(likeness=0.3)}), {}, "turns", 2,
+    ),
+    "still people who do take turns": (
+        conversation(talk(alone_share=0.7), trials={2: trial(alone_share=0.8)}), {}, "turns", 2,
+    ),
     "noise and none to spare": (at_once(onsets(2), {2: trial()}, snr_db=10), {}, "still", 2),
     "three on two microphones": (at_once(onsets(3)), {}, "crowd", 3),
     "a doubtful third, and clean outputs": (at_once(DOUBTED_THIRD, {2: trial()}), {}, "still", 2),
@@ -137,7 +165,7 @@ CASES = {
     "a walker": (at_once(onsets(2, positions=[3, 1]), channels=4), {}, "moving", 2),
     "swaying heads": (at_once(onsets(2), {2: trial(0.2, 0.2)}), {}, "swaying", 2),
     "swaying, with microphones to spare": (
-        at_once(onsets(2), {2: trial(0.2, 0.2)}, channels=4), {}, "moving", 2,
+        at_once(onsets(2), {2: trial(0.2, 0.2), 3: ONE_TOO_MANY}, channels=4), {}, "moving", 2,
     ),
     "swaying, at other microphones": (
         at_once(onsets(2), {2: trial(0.2, 0.2, are_at_reference=False)}), {}, "moving", 2,
@@ -206,7 +234,7 @@ def test_settings_that_are_clearly_better_on_the_remixes_are_taken(gains, chosen
 
 @pytest.mark.parametrize(("count", "seconds"), [(1, 0.384), (2, 0.256), (5, 0.128)])
 def test_fewer_sources_get_longer_frames(count, seconds):
-    plan = plan_for(at_once(onsets(count), snr_db=10, channels=4))
+    plan = plan_for(at_once(onsets(count), {count + 1: ONE_TOO_MANY}, snr_db=10, channels=4))
     assert plan.settings["frame_seconds"] == seconds
 
 
@@ -221,6 +249,13 @@ def test_another_recipe_counts_by_people_or_else_by_onsets():
     assert plan_for(at_once(onsets(4)), "auto", sources="auto").settings == {"sources": 4}
 
 
+def safer_plan_for(engine, kind, seconds, isolation_db, settings=(), **given):
+    facts = SimpleNamespace(total_seconds=60, channels=2, crosstalk=Crosstalk(isolation_db, 0))
+    faults = [Fault(kind, 0, np.array([[0, seconds]]))]
+    request = Request(load_recipe("adaptive", settings), **given)
+    return safer_plan(Plan("", engine, "", {}), faults, facts, request)
+
+
 @pytest.mark.parametrize(
     ("engine", "kind", "seconds", "isolation_db", "safer"),
     [
@@ -233,6 +268,22 @@ def test_another_recipe_counts_by_people_or_else_by_onsets():
     ],
 )
 def test_a_broad_fault_gets_a_safer_plan(engine, kind, seconds, isolation_db, safer):
-    facts = SimpleNamespace(total_seconds=60, crosstalk=Crosstalk(isolation_db, 0))
-    plan = safer_plan(Plan("", engine, "", {}), [Fault(kind, 0, np.array([[0, seconds]]))], facts)
+    plan = safer_plan_for(engine, kind, seconds, isolation_db)
     assert (plan and plan.engine) == safer
+
+
+@pytest.mark.parametrize(
+    ("settings", "given"), [([], {"sources": 3}), ([], TURNS), (["reference_microphone=1"], {})]
+)
+@pytest.mark.parametrize(("kind", "isolation_db"), [("speech", 15), ("louder", 1)])
+def test_no_safer_plan_goes_against_the_request(kind, isolation_db, settings, given):
+    assert safer_plan_for("conversation", kind, 20, isolation_db, settings, **given) is None
+
+
+def test_fixed_filters_for_lost_music_keep_the_count():
+    assert safer_plan_for("at_once", "music", 20, 1, sources=2).settings == {"sources": 2}
+
+
+def test_a_monologue_has_its_own_reason():
+    facts, given, *_ = CASES["one who moves"]
+    assert plan_for(facts, **given).reason == "one person speaks"

@@ -27,7 +27,7 @@ def test_each_source_gets_its_own_treble_from_fixed_filters(rate, seed):
             x / x.std() for x in (band(voice, 50, 6000, rate), band(voice, 6000, 17_000, rate))
         )
         parts.append(heard(low + 0.2 * high, response(random, angle, 3, rate, 0.1)))
-    sources = in_order(separate(mixed(parts, 70), rate).sources, parts)
+    sources = in_order(separate(mixed(parts, 70), rate, "auto").sources, parts)
     for edges in (100, 5000), (6000, 8000), (8000, 16_000):
         ours, true = (band(x, *edges, rate) for x in (sources, np.array(parts)[:, :, 0].T))
         assert error_db(ours, true) < -12
@@ -46,7 +46,7 @@ def test_a_crowd_s_treble_follows_who_speaks_and_the_separator_stays_linear():
     parts = with_sibilants(at_once(3, 2), 16_000)
     audio = mixed(parts, 50)
     result = separate(audio, RATE, "adaptive", sources=3)
-    assert result.filters is None
+    assert not result.filters_are_exact
     ours, true = (
         band(x, 12_000, 16_000) for x in (in_order(result.sources, parts), parts[:, :, 0].T)
     )

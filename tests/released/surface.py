@@ -1,16 +1,16 @@
-"""All that a program can rely on, as a flat list of facts.
+"""The names, options and keys that the manual documents, as a flat list of facts.
 
-A release stores its list as `<version>.txt` beside this file:
+`documented.txt` holds that list for the last release. To bring it up to date:
 
-    python -m tests.released.surface | grep -v " takes _" > tests/released/1.3.0.txt
+    python -m tests.released.surface > tests/released/documented.txt
 """
 
 import contextlib
 import csv
-import dataclasses
 import hashlib
 import inspect
 import json
+import re
 import tempfile
 from pathlib import Path
 
@@ -24,6 +24,8 @@ from bss_cli.recipe.model import STAGES
 from tests import synthetic
 from tests.broadcast import as_bwf
 from tests.conftest import ROOT, Workspace
+
+CONSTRUCTORS = ("Aligner", "Estimate", "Filters", "Ica", "LiveSeparator", "Turn")
 
 
 def leaves(value, path):
@@ -75,15 +77,18 @@ def api():
         value = getattr(bss_cli, name)
         if inspect.isclass(value) and issubclass(value, Exception):
             yield from (f"api {name} is a {base.__name__}" for base in value.__mro__)
-        elif (
-            inspect.isfunction(value) or dataclasses.is_dataclass(value) or name == "LiveSeparator"
-        ):
+        elif inspect.isfunction(value) or name in CONSTRUCTORS:
             parameters = list(inspect.signature(value).parameters.values())
             for position, one in enumerate(parameters):
                 where = "by keyword" if one.kind is one.KEYWORD_ONLY else f"at {position}"
                 default = "" if one.default is one.empty else f" = {one.default!r}"
                 yield f"api {name} takes {one.name} {where}{default}"
             yield f"api {name} requires {[p.name for p in parameters if p.default is p.empty]}"
+    manual = "".join(page.read_text("utf-8") for page in ROOT.glob("docs/*.md"))
+    yield from (fact for fact in attributes() if re.search(rf"[`.]{fact.split()[-1]}\b", manual))
+
+
+def attributes():
     result = bss_cli.separate(synthetic.mixed(synthetic.images())[:8000], 8000, "gl1")
     filters, live = bss_cli.Filters(result.filters, 8000), bss_cli.LiveSeparator(8000, 2)
     for value in (result, result.warnings[0], filters, live):
@@ -102,8 +107,9 @@ def outputs(bss):
     as_bwf(talk, 8000, ("Anna", "Ben", "Cem"), "25/1")
     exports = [word for kind in ("labels", "reaper", "otio", "mix") for word in ("--export", kind)]
     newer = ["--images", *(f"--export={kind}" for kind in ("mp3", "textgrid", "eaf", "csv"))]
+    positions = "array.positions_m=[0, 0.04]"
     runs = {
-        "separate": ["separate", "mix.wav", "--set", "array.positions_m=[0, 0.04]", *extras],
+        "separate": ["separate", "mix.wav", "-c", "auto", "--set", positions, *extras],
         "batch": ["separate", "batch", "-c", "gl1"],
         "eval": ["eval", "separated/mix", "--refs", "refs"],
         "apply": ["apply", "separated/mix", "mix.wav", "-o", "applied"],

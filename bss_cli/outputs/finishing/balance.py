@@ -5,8 +5,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from bss_cli.analysis.exclusivity import exclusive_points
+from bss_cli.analysis.overlap import output_magnitudes
 from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.blocks import Recording, read_pieces, side_by_side
+from bss_cli.core.dsp.resampling import decimated, speech_factor
 from bss_cli.core.turns import loud_spans, merged, seconds_from_turns
 from bss_cli.methods.speech import speech_share
 from bss_cli.outputs.finishing import levelling
@@ -21,6 +24,9 @@ _IDLE_DB = 6
 """Beside its speech a track gets at most this much more gain than the loudest person's, so that a
 faint person's breaths, hiss and leakage are not raised."""
 _QUIET_PIECES, _LOUD_PIECES = 60, 12
+_LEAST_EXCLUSIVE_SHARE = 0.05
+"""A track holds a source if this share of its sound stands out from the other tracks and from its
+own noise. A source 12 dB under three others reaches 0.08, and most spare outputs are under 0.02."""
 _SPEECH_SHARE = 0.7
 _TONE_DB = -4
 """The room tone against the quietest microphone's, with room for the limiter's make-up gain."""
@@ -68,11 +74,13 @@ def find_balance(parts: Parts, settings: Mixdown) -> Balance:
     in_turn = seconds_from_turns(list(map(merged, turns)), samples / rate) == 0
 
     quiet, loud = _pieces(audio, powers, step, 0 if parts.is_conversation else _LOUD_PIECES)
-    is_talk = parts.is_conversation or all(
-        speech_share(loud[:, k].ravel(), rate) > _SPEECH_SHARE
-        for k in range(count)
-        if loud[:, k].any()
-    )
+    is_talk = parts.is_conversation
+    if not is_talk:
+        # A track's loudest moments pass for turns even if it has only noise and leakage.
+        has_source = _hold_sources(loud[:, :count], rate)
+        in_turn &= has_source
+        sources = (loud[:, k].ravel() for k in np.flatnonzero(has_source))
+        is_talk = all(speech_share(one, rate) > _SPEECH_SHARE for one in sources)
     floors, gates = levelling.noise_floors(powers), is_talk and settings.room_tone
     speaks = np.array(list(map(levelling.speaking, powers.T, floors, in_turn.T))).T
     levelled = settings.loudness - _levels(
@@ -109,10 +117,24 @@ def _pieces(audio: Recording, powers: Array, step: int, loud: int) -> tuple[Arra
     shares = (seconds.mean(axis=1) / (powers.mean(axis=0) + TINY)).sum(axis=1)
     order = np.argsort(np.where(seconds.any(axis=2).all(axis=1), shares, np.inf), kind="stable")
     quiet = order[: np.clip(len(order) // 4, 12, _QUIET_PIECES)]
-    starts = np.r_[quiet, np.argsort(-shares)[:loud]] * steps * step
+    # The tracks take it in turns to name their loudest second, so that a rare one is heard too.
+    ranked = np.argsort(-seconds.mean(axis=1), axis=0, kind="stable").ravel().tolist()
+    loudest = sorted([*dict.fromkeys(ranked)][: loud and max(loud, 2 * powers.shape[1])])
+    starts = np.r_[quiet, loudest].astype(int) * steps * step
     every = np.repeat(starts[:, None], audio.channels, axis=1)
     pieces = read_pieces(audio, range(audio.channels), every, steps * step)
     return pieces[: len(quiet)], pieces[len(quiet) :]
+
+
+def _hold_sources(pieces: Array, rate: int) -> Array:
+    """Which tracks (track,) hold a source, judged by their loud `pieces` (piece, track, sample)."""
+    factor = speech_factor(rate)
+    audio = decimated(np.concatenate(pieces, axis=1).T, factor)
+    magnitudes = output_magnitudes(audio, rate // factor)
+    exclusive = np.vecdot(exclusive_points(magnitudes), magnitudes).sum(axis=0)
+    has_source: Array = exclusive > _LEAST_EXCLUSIVE_SHARE * magnitudes.sum(axis=(0, 2))
+    has_source[audio.var(axis=0).argmax()] = True  # even a steady sound needs a level
+    return has_source
 
 
 def _levels(powers: Array, speaks: Array, in_turn: Array, follows: bool, target: float) -> Array:
