@@ -10,22 +10,22 @@ from typing import TYPE_CHECKING
 from bss_cli.errors import BssError, InputError, OutputError, RecipeError, UsageError
 
 if TYPE_CHECKING:
-    from bss_cli.api import apply_filters, evaluate, mixdown, read_audio, separate
+    from bss_cli.api.arrays import apply_filters, evaluate, mixdown, read_audio, separate
+    from bss_cli.api.separation import Separation, load_result
     from bss_cli.core.dsp.mixture import Mixture
     from bss_cli.core.filters import Filters
     from bss_cli.core.settings import MethodSettings
     from bss_cli.core.turns import Turn
+    from bss_cli.exports.add_transcript import transcribe
     from bss_cli.live.separator import LiveSeparator
     from bss_cli.methods.ica import Ica
     from bss_cli.methods.ica.estimate import Estimate
     from bss_cli.methods.permutation import Aligner
     from bss_cli.methods.permutation.activity import Activity
-    from bss_cli.outputs.filters import read_filters, write_filters
-    from bss_cli.outputs.revision import revise
-    from bss_cli.outputs.saving import Separation, load_result
-    from bss_cli.outputs.transcribing import transcribe
     from bss_cli.recipe.loading import load_recipe
     from bss_cli.recipe.model import Recipe
+    from bss_cli.result.filter_files import read_filters, write_filters
+    from bss_cli.revisions.write import revise
 
 __version__ = "1.3.0"
 
@@ -60,8 +60,14 @@ __all__ = [
 ]
 
 _HOMES = (
-    *("methods.ica", "methods.permutation", "recipe.loading", "live.separator", "outputs.filters"),
-    *("api", "outputs.revision", "outputs.saving", "outputs.transcribing"),
+    *(
+        "methods.ica",
+        "methods.permutation",
+        "recipe.loading",
+        "live.separator",
+        "result.filter_files",
+    ),
+    *("api.arrays", "revisions.write", "api.separation", "exports.add_transcript"),
 )
 
 

@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-from bss_cli.choose import choose, safer_plan
 from bss_cli.core.dsp.blocks import Recording
+from bss_cli.engines.fit import fit_model
 from bss_cli.errors import Notice
-from bss_cli.frontend.prepare import prepare
-from bss_cli.models.fit import fit_model
+from bss_cli.layout.prepare import prepare
+from bss_cli.plan.choose import choose, safer_plan
 from bss_cli.recipe.request import Request, check_request
 from bss_cli.scene.scene import Scene
 from bss_cli.tracks.audit import audit

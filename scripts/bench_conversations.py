@@ -12,7 +12,7 @@ from scipy.optimize import linear_sum_assignment
 
 import bss_cli
 from bss_cli.core.dsp.matrices import unit_rows
-from bss_cli.outputs.rttm import read_rttm
+from bss_cli.exports.rttm import read_rttm
 
 COLLAR_SECONDS = 0.25
 GATE_MARGINS_DB = (0.1, 4, 10)

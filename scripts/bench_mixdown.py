@@ -19,8 +19,8 @@ from scipy.signal import welch
 
 import bss_cli
 from bss_cli.core.dsp.blocks import in_memory
-from bss_cli.outputs.finishing.levelling import loudness_of
-from bss_cli.outputs.finishing.loudness import weighted_powers
+from bss_cli.mixdowns.levelling import loudness_of
+from bss_cli.mixdowns.loudness import weighted_powers
 
 MAINS_HZ, PAUSE_SECONDS = 50.03, 3
 HARMONICS = np.array([1, 2, 3, 5, 7])

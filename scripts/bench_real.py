@@ -13,7 +13,7 @@ from scipy.signal.windows import tukey
 import bss_cli
 from bss_cli.core.dsp.blocks import runs
 from bss_cli.core.dsp.matrices import unit_rows
-from bss_cli.outputs.rttm import read_rttm
+from bss_cli.exports.rttm import read_rttm
 
 MARGIN_SECONDS = 0.3
 """Annotations are rough, and rooms ring on."""

@@ -18,7 +18,7 @@ from scenes import Scene, on_all_cores, print_table, senko_path
 import bss_cli
 from bss_cli.core.dsp.blocks import in_memory
 from bss_cli.core.turns import as_spans, seconds_from_turns, spans_by_speaker
-from bss_cli.outputs.rttm import read_rttm
+from bss_cli.exports.rttm import read_rttm
 from bss_cli.words.models import model_folder, model_name
 from bss_cli.words.transcribe import transcribe_tracks
 from bss_cli.words.whisper import load_whisper

@@ -12,7 +12,7 @@ import soundfile as sf
 from matplotlib.figure import Figure
 from playwright.sync_api import sync_playwright
 
-from bss_cli.outputs.pages.plots import spectrogram_db
+from bss_cli.exports.pages.plots import spectrogram_db
 
 DOCS = Path(__file__).parents[1] / "docs"
 TRACKS = {

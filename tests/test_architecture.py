@@ -1,7 +1,9 @@
 import ast
+from collections import Counter
 
 import pytest
 
+import bss_cli
 from tests.conftest import ROOT
 
 LAYERS = [
@@ -9,15 +11,16 @@ LAYERS = [
     "cli",
     "batch live",
     "api",
-    "outputs",
+    "revisions scoring",
+    "exports",
+    "mixdowns result",
     "pipeline",
     "tracks",
-    "models",
-    "choose",
+    "plan",
+    "engines",
     "scene",
-    "demixing",
-    "analysis",
-    "frontend",
+    "layout",
+    "mend",
     "recipe",
     "evaluation simulation words",
     "methods audio",
@@ -58,8 +61,8 @@ def test_imports_point_down():
     [
         ("typer", {"cli"}),
         ("rich", {"cli"}),
-        ("soundfile", {"audio", "outputs"}),
-        ("matplotlib", {"outputs"}),
+        ("soundfile", {"audio", "exports"}),
+        ("matplotlib", {"exports"}),
         ("numba", {"core"}),
         ("llvmlite", {"core"}),
     ],
@@ -72,3 +75,11 @@ def test_libraries_stay_in_their_layers(library, layers):
 
 def test_only_the_command_line_prints():
     assert {layer_of(path) for path in MODULES if " print(" in path.read_text("utf-8")} == {"cli"}
+
+
+def test_no_folder_hides_a_public_function():
+    assert not {layer_of(path) for path in MODULES} & set(bss_cli.__all__)
+
+
+def test_no_folder_has_more_modules_than_a_reader_can_take_in():
+    assert max(Counter(path.parent for path in MODULES if path.stem != "__init__").values()) <= 20

@@ -9,9 +9,9 @@ from bss_cli.audio.reading import AudioFile
 from bss_cli.batch.job import Job, Outcome
 from bss_cli.core.dsp.blocks import gather, loudest_start
 from bss_cli.evaluation.matching import match_signals
-from bss_cli.outputs.filters import exact_filters
-from bss_cli.outputs.results import open_sources
 from bss_cli.recipe.model import Recipe
+from bss_cli.result.audio_files import open_sources
+from bss_cli.result.filter_files import exact_filters
 
 RANKING_FORMATS = {
     "rank": "d",
@@ -116,7 +116,7 @@ def rank(outcomes: dict[str, Outcome]) -> Comparison:
 
 def write_page(path: Path, mixture: AudioFile, comparison: Comparison) -> None:
     """One page with every recipe's sources, in matched order."""
-    from bss_cli.outputs.pages.result import Version, write_result  # matplotlib is slow to import
+    from bss_cli.exports.pages.result import Version, write_result  # matplotlib is slow to import
 
     versions = []
     for entry in comparison.entries:

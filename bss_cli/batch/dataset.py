@@ -10,7 +10,7 @@ from bss_cli.batch.job import Job, Options
 from bss_cli.batch.manifest import Faults, Row, check_files, read_manifest
 from bss_cli.errors import UsageError
 from bss_cli.evaluation.references import expand
-from bss_cli.outputs.exports import check_exports
+from bss_cli.exports.write import check_exports
 from bss_cli.recipe.model import Recipe
 from bss_cli.recipe.request import check_request
 

@@ -12,7 +12,7 @@ from bss_cli.batch.job import STDIN, Job, Options, is_pipe
 from bss_cli.batch.summary import BATCH_FILES
 from bss_cli.errors import UsageError
 from bss_cli.evaluation.references import expand
-from bss_cli.outputs.report import read_report
+from bss_cli.result.report import read_report
 
 _EXAMPLE = '"**/*.wav"'
 """In double quotes, which every shell understands."""

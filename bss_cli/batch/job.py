@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from bss_cli.outputs.report import Report
+from bss_cli.result.report import Report
 
 STDIN = Path("-")
 

@@ -11,8 +11,8 @@ from bss_cli.batch.inputs import absolute
 from bss_cli.batch.job import Job, Outcome
 from bss_cli.batch.work import failure, run_job
 from bss_cli.core.progress import Progress
-from bss_cli.outputs.folder import exclusive, recover
-from bss_cli.outputs.lock import BusyError
+from bss_cli.result.folder import exclusive, recover
+from bss_cli.result.lock import BusyError
 
 Result = TypeVar("Result")
 

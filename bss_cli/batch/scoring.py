@@ -9,8 +9,8 @@ from bss_cli.batch.running import run_all
 from bss_cli.batch.trees import Entry
 from bss_cli.errors import describe
 from bss_cli.evaluation.means import Mean, pooled_mean
-from bss_cli.outputs.report import Report
-from bss_cli.outputs.scoring import Scoring, score_stored
+from bss_cli.result.report import Report
+from bss_cli.scoring.stored import Scoring, score_stored
 
 TABLE_START = b"result,reference,estimate,"
 _BSS_EVAL = {"sdr": "SDR", "si_sdr": "SI-SDR", "sir": "SIR", "sar": "SAR", "isr": "ISR"}

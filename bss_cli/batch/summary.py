@@ -5,7 +5,7 @@ from pathlib import Path
 
 from bss_cli.batch.job import Outcome
 from bss_cli.core.sheets import sheet_text
-from bss_cli.outputs.folder import check_ours, write_whole
+from bss_cli.result.folder import check_ours, write_whole
 
 SUMMARY_NAME = "summary.csv"
 BATCH_FILES = (SUMMARY_NAME, "index.html")

@@ -11,8 +11,8 @@ from bss_cli.batch.manifest import Faults, check_files, read_manifest
 from bss_cli.core.sheets import read_sheet
 from bss_cli.errors import BssError, InputError, UsageError
 from bss_cli.evaluation.references import expand
-from bss_cli.outputs.report import REPORT_NAME, read_report
-from bss_cli.outputs.scoring import Scoring
+from bss_cli.result.report import REPORT_NAME, read_report
+from bss_cli.scoring.stored import Scoring
 
 
 @dataclass(frozen=True)

@@ -19,25 +19,25 @@ from bss_cli.core.turns import Turn
 from bss_cli.errors import BssError, Notice, describe
 from bss_cli.evaluation.references import open_all, without_mixture
 from bss_cli.evaluation.scores import check_references
-from bss_cli.frontend.repairs.repair import Repair
-from bss_cli.outputs.filters import check_fit, read_filters
-from bss_cli.outputs.fingerprint import request_fields
-from bss_cli.outputs.folder import exclusive, recover
-from bss_cli.outputs.publish import publish
-from bss_cli.outputs.report import (
+from bss_cli.exports.publish import publish
+from bss_cli.exports.rttm import read_rttm
+from bss_cli.mend.repair import Repair
+from bss_cli.pipeline import run_pipeline
+from bss_cli.recipe.loading import load_recipe
+from bss_cli.recipe.request import Request
+from bss_cli.result.audio_files import open_images, open_sources, score_result
+from bss_cli.result.filter_files import check_fit, read_filters
+from bss_cli.result.fingerprint import request_fields
+from bss_cli.result.folder import exclusive, recover
+from bss_cli.result.report import (
     Report,
     audio_fields,
     read_report,
     stored_repairs,
     timecode_fields,
 )
-from bss_cli.outputs.rerun import finished_report
-from bss_cli.outputs.results import open_images, open_sources, score_result
-from bss_cli.outputs.rttm import read_rttm
-from bss_cli.outputs.sources import timecode_of
-from bss_cli.pipeline import run_pipeline
-from bss_cli.recipe.loading import load_recipe
-from bss_cli.recipe.request import Request
+from bss_cli.result.rerun import finished_report
+from bss_cli.result.save_audio import timecode_of
 from bss_cli.tracks.render import Tracks, apply_stored
 
 
@@ -66,7 +66,7 @@ def failure(job: Job, error: BaseException) -> Outcome:
 
 def _with_words(job: Job, seconds: dict[str, float]) -> Outcome:
     """The tracks are published first, so that a transcriber's failure cannot cost them."""
-    from bss_cli.outputs.transcribing import add_transcript, ready_model  # slow to import
+    from bss_cli.exports.add_transcript import add_transcript, ready_model  # slow to import
 
     assert job.options.transcribe
     model = ready_model(*job.options.transcribe, job.options.threads)

@@ -40,7 +40,7 @@ def apply(
     from bss_cli.batch.job import Options
     from bss_cli.cli.batches import RunOptions, run_batch
     from bss_cli.errors import UsageError
-    from bss_cli.outputs.filters import read_filters
+    from bss_cli.result.filter_files import read_filters
 
     opt.check_raw(raw)
     are_exact = read_filters(filters).exact  # bad filters get one message, not one per input

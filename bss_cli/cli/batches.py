@@ -15,8 +15,8 @@ from bss_cli.cli.messages import show, tell, warn
 from bss_cli.cli.pipes import with_copies
 from bss_cli.cli.progress import showing_progress
 from bss_cli.core.dsp.threads import usable_cores
-from bss_cli.outputs.folder import check_page
-from bss_cli.outputs.report import Report, revise_command, source_microphones, to_json
+from bss_cli.result.folder import check_page
+from bss_cli.result.report import Report, revise_command, source_microphones, to_json
 
 FIGURES = {"sources": "d", "audio s": ".1f", "time s": ".2f", "blind overlap": ".4f"}
 FIGURES |= {"SIR gain dB": ".1f", "SDR gain dB": ".1f", "warnings": "d"}
@@ -69,7 +69,7 @@ def run_batch(
         written = [write_summary(out, outcomes)] if is_batch and outcomes else []
 
     if with_index:
-        from bss_cli.outputs.pages.index import write_index
+        from bss_cli.exports.pages.index import write_index
 
         written.append(write_index(out, [summary_row(outcome) for outcome in outcomes]))
     elif not is_batch and outcomes[0].report:

@@ -58,9 +58,9 @@ def compare(
     from bss_cli.cli.pipes import with_copies
     from bss_cli.cli.progress import showing_progress
     from bss_cli.core.dsp.threads import usable_cores
-    from bss_cli.outputs.folder import check_page
     from bss_cli.recipe.loading import load_recipe
     from bss_cli.recipe.request import check_request
+    from bss_cli.result.folder import check_page
 
     if len(configs) < 2 or recording.is_dir():
         raise UsageError(
@@ -108,7 +108,7 @@ def compare(
 
 def _print_json(recording: Path, comparison: "Comparison") -> None:
     from bss_cli.cli.batches import json_line
-    from bss_cli.outputs.report import to_json
+    from bss_cli.result.report import to_json
 
     results = [
         {"name": entry.name, "matched_sources": entry.matched_sources} | json_line(entry.outcome)

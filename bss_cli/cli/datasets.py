@@ -14,8 +14,8 @@ from bss_cli.cli.progress import showing_progress
 from bss_cli.core.dsp.threads import usable_cores
 from bss_cli.core.sheets import sheet_text
 from bss_cli.errors import UsageError
-from bss_cli.outputs.folder import check_ours, write_whole
-from bss_cli.outputs.report import Report, to_json
+from bss_cli.result.folder import check_ours, write_whole
+from bss_cli.result.report import Report, to_json
 
 _STDOUT = Path("-")
 

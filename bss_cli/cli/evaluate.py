@@ -73,8 +73,8 @@ def evaluate(
     from bss_cli.cli.batches import RunOptions
     from bss_cli.cli.datasets import check_table, score_data_set, write_table
     from bss_cli.cli.pipes import saved_pipes
-    from bss_cli.outputs.report import to_json
-    from bss_cli.outputs.scoring import Scoring, score_stored
+    from bss_cli.result.report import to_json
+    from bss_cli.scoring.stored import Scoring, score_stored
 
     opt.check_html(html)
     check_table(table, as_json)

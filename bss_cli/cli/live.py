@@ -55,8 +55,8 @@ def live(
     from bss_cli.audio.streams import raw_stream, wav_stream
     from bss_cli.batch.log import show_log
     from bss_cli.live.separator import LiveSeparator
-    from bss_cli.outputs.filters import read_filters
     from bss_cli.recipe.loading import load_recipe
+    from bss_cli.result.filter_files import read_filters
 
     if sys.stdin is None or sys.stdin.isatty() or sys.stdout.isatty():
         raise UsageError("live needs a pipe or a file at each end: arecord … | bss live | aplay.")

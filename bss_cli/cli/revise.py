@@ -71,9 +71,9 @@ def revise(
     from bss_cli.cli.pipes import saved_pipes
     from bss_cli.cli.progress import showing_progress
     from bss_cli.core.progress import timing
-    from bss_cli.outputs.report import to_json
-    from bss_cli.outputs.revision import write_revision
-    from bss_cli.outputs.wishes import Wishes
+    from bss_cli.result.report import to_json
+    from bss_cli.revisions.request import Wishes
+    from bss_cli.revisions.write import write_revision
 
     merge = [text.split(",") for text in merges or ()]
     drop = [who for text in drops or () for who in text.split(",")]

@@ -55,7 +55,7 @@ def separate(
     from bss_cli.batch.job import Options
     from bss_cli.batch.values import parse_channels, parse_names, parse_sources
     from bss_cli.cli.batches import RunOptions, run_batch
-    from bss_cli.outputs.exports import check_exports
+    from bss_cli.exports.write import check_exports
     from bss_cli.recipe.loading import load_recipe
     from bss_cli.recipe.model import Recipe
     from bss_cli.recipe.request import check_request

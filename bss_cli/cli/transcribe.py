@@ -43,11 +43,11 @@ def transcribe(
     from bss_cli.core.efforts import transcribing
     from bss_cli.core.progress import expect, timing
     from bss_cli.core.spool import spooling
-    from bss_cli.outputs.annotations import FORMATS
-    from bss_cli.outputs.folder import exclusive
-    from bss_cli.outputs.report import to_json
-    from bss_cli.outputs.results import result_report
-    from bss_cli.outputs.transcribing import add_transcript
+    from bss_cli.exports.add_transcript import add_transcript
+    from bss_cli.exports.annotations import FORMATS
+    from bss_cli.result.audio_files import result_report
+    from bss_cli.result.folder import exclusive
+    from bss_cli.result.report import to_json
 
     kinds, folder = [export.value for export in exports or ()], real_path(result)
     if others := [kind for kind in kinds if kind not in FORMATS]:
@@ -81,7 +81,7 @@ def prepare_model(
     """Get the model ready in front of the user, before any other work."""
     from bss_cli.batch.log import show_log
     from bss_cli.core.dsp.threads import usable_cores
-    from bss_cli.outputs.transcribing import ready_model
+    from bss_cli.exports.add_transcript import ready_model
 
     show_log(not quiet)
     return ready_model(model, language, cores or usable_cores())

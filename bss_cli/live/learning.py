@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from bss_cli.analysis.overlap import measure_overlap, output_magnitudes, point_weights
 from bss_cli.core.dsp import TINY, Array, fir
 from bss_cli.core.dsp.assignment import best_permutations
 from bss_cli.core.dsp.blocks import in_memory
-from bss_cli.demixing.blend import blend
-from bss_cli.demixing.learn import learn_filters
+from bss_cli.engines.demixing.blend import blend
+from bss_cli.engines.demixing.learn import learn_filters
 from bss_cli.errors import InputError
-from bss_cli.frontend.prepare import prepare
+from bss_cli.layout.prepare import prepare
+from bss_cli.methods.overlap import measure_overlap, output_magnitudes, point_weights
 from bss_cli.recipe.request import Request
 
 _RECENT_SECONDS = 4

@@ -15,10 +15,10 @@ from bss_cli.errors import InputError, Notice, UsageError, describe
 from bss_cli.live.convolver import Convolver
 from bss_cli.live.learning import relearned
 from bss_cli.live.memory import Memory
-from bss_cli.outputs.filters import FiltersLike, as_filters, check_fit
 from bss_cli.recipe.bundled import LIVE_DEFAULT
 from bss_cli.recipe.loading import RecipeLike, load_recipe
 from bss_cli.recipe.request import Request, check_request
+from bss_cli.result.filter_files import FiltersLike, as_filters, check_fit
 
 _AHEAD_SECONDS = 0.2
 """How far learned filters may look into the future, which is their latency."""

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bss_cli.analysis.microphones import separate_channels
 from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.blocks import gather, in_memory
 from bss_cli.core.dsp.matrices import unit_rows
@@ -17,7 +16,7 @@ from bss_cli.core.dsp.resampling import at_rate
 from bss_cli.core.dsp.stft import moving_sum, power, stft
 from bss_cli.core.grouping import agglomerate
 from bss_cli.core.progress import stage
-from bss_cli.frontend.excerpt import Excerpt
+from bss_cli.layout.excerpt import Excerpt
 from bss_cli.methods.spatial.crowd import rough_sources
 from bss_cli.scene.arrivals import (
     MOST_SECONDS,
@@ -28,6 +27,7 @@ from bss_cli.scene.arrivals import (
     simultaneity,
 )
 from bss_cli.scene.facts import Onsets
+from bss_cli.scene.microphones import separate_channels
 from bss_cli.scene.points import CELL, FIRST_BIN, FRAMING, HOP_SECONDS, RATE
 from bss_cli.scene.voices import PITCH_BINS, find_pitch
 

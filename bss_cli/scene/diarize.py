@@ -11,7 +11,7 @@ from bss_cli.core.dsp.blocks import Recording, runs
 from bss_cli.core.dsp.stft import moving_sum
 from bss_cli.core.progress import stage, watched
 from bss_cli.core.turns import as_spoken, seconds_alone, seconds_from_turns
-from bss_cli.frontend.excerpt import Excerpt
+from bss_cli.layout.excerpt import Excerpt
 from bss_cli.scene.activity import Activity, find_activity, refit
 from bss_cli.scene.evidence import NEUTRAL_SEAT, SAME_POSITION
 from bss_cli.scene.facts import Talk

@@ -9,8 +9,8 @@ from bss_cli.core.dsp.blocks import Recording, pick_channels
 from bss_cli.core.dsp.resampling import at_rate
 from bss_cli.core.progress import stage, watched
 from bss_cli.core.spool import spooled
-from bss_cli.frontend.prepared import Prepared
-from bss_cli.frontend.steps import Riding
+from bss_cli.layout.prepared import Prepared
+from bss_cli.mend.steps import Riding
 from bss_cli.methods.spatial.riding import (
     RATE,
     Balances,

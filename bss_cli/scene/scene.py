@@ -10,25 +10,25 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bss_cli.analysis.exclusivity import alone_share, exclusive_points, exclusivity
-from bss_cli.analysis.movement import Movement, leak_drift
-from bss_cli.analysis.overlap import envelope_correlation, point_weights
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.dsp.resampling import at_rate, speech_factor
 from bss_cli.core.dsp.stft import short_framing, stft
 from bss_cli.core.spool import spooled
-from bss_cli.demixing.learn import Demixed, learn_filters, rough_outputs
-from bss_cli.frontend.excerpt import Excerpt
-from bss_cli.frontend.prepared import Prepared, as_heard, spatial_excerpt
+from bss_cli.engines.demixing.learn import Demixed, learn_filters, rough_outputs
+from bss_cli.engines.movement import Movement, leak_drift
+from bss_cli.layout.excerpt import Excerpt
+from bss_cli.layout.prepared import Prepared, as_heard, spatial_excerpt
+from bss_cli.methods.exclusivity import alone_share, exclusive_points, exclusivity
+from bss_cli.methods.overlap import envelope_correlation, point_weights
 from bss_cli.recipe.request import Request
 from bss_cli.scene.facts import Crosstalk, Onsets, Rehearsal, Talk, Trial
 
 if TYPE_CHECKING:
+    from bss_cli.plan.remixes import Remixes
     from bss_cli.scene.at_once import Crowd
     from bss_cli.scene.diarize import Diarization
     from bss_cli.scene.gains import GainEvidence
-    from bss_cli.scene.remixes import Remixes
 
 _FACTS = ("talk", "wanted_talk", "crosstalk", "swing_db", "onsets", "snr_db")
 
@@ -202,7 +202,7 @@ class Scene:
     @cached_property
     def remixes(self) -> "Remixes | None":
         """Overlaps with known parts, if two people speak alone at times."""
-        from bss_cli.scene.remixes import make_remixes
+        from bss_cli.plan.remixes import make_remixes
 
         excerpt = self.speech_excerpt
         return make_remixes(self.speech_band, excerpt, self.wanted_people, self.prepared.gaps)

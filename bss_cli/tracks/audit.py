@@ -16,9 +16,9 @@ from bss_cli.core.dsp.blocks import Recording, runs, split_at_jumps, within
 from bss_cli.core.dsp.levels import CELL_SECONDS
 from bss_cli.core.dsp.stft import moving_sum
 from bss_cli.core.turns import merged, seconds_from_turns
-from bss_cli.frontend.prepared import History
-from bss_cli.frontend.repairs.repair import of_kind
-from bss_cli.models.fit import Fit
+from bss_cli.engines.fit import Fit
+from bss_cli.layout.prepared import History
+from bss_cli.mend.repair import of_kind
 from bss_cli.scene.facts import Fault
 from bss_cli.tracks.render import Rendered
 

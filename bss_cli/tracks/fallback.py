@@ -9,10 +9,10 @@ from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.filters import Filters
 from bss_cli.core.text import clock
 from bss_cli.core.turns import merged, seconds_from_turns
+from bss_cli.engines.fit import Fit, PerSource
+from bss_cli.engines.fixed import as_varying
 from bss_cli.errors import Notice
-from bss_cli.frontend.repairs.repair import first_few
-from bss_cli.models.fit import Fit, PerSource
-from bss_cli.models.fixed import as_varying
+from bss_cli.mend.repair import first_few
 from bss_cli.recipe.request import Request
 from bss_cli.scene.facts import Fault
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from bss_cli.choose import Plan
 from bss_cli.core.dsp.blocks import Recording, pick_channels
 from bss_cli.core.dsp.levels import CELL_SECONDS, Levels, measure_levels
 from bss_cli.core.filters import Filters
@@ -14,13 +13,14 @@ from bss_cli.core.progress import stage, watched
 from bss_cli.core.separator import Separator, outputs
 from bss_cli.core.spool import free_scratch, spooled
 from bss_cli.core.turns import active_seconds, as_in_tracks, as_turns, loud_spans
-from bss_cli.frontend.channels import Channels
-from bss_cli.frontend.prepared import History
-from bss_cli.frontend.repairs.mend import can_be_given_back, repaired
-from bss_cli.frontend.repairs.repair import Repair
-from bss_cli.frontend.steps import OwnFaults
-from bss_cli.models.fit import Fit
-from bss_cli.models.model import Varying
+from bss_cli.engines.fit import Fit
+from bss_cli.engines.model import Varying
+from bss_cli.layout.channels import Channels
+from bss_cli.layout.prepared import History
+from bss_cli.mend.apply import can_be_given_back, repaired
+from bss_cli.mend.repair import Repair
+from bss_cli.mend.steps import OwnFaults
+from bss_cli.plan.choose import Plan
 from bss_cli.recipe.model import Recipe
 from bss_cli.recipe.request import Request
 from bss_cli.tracks.names import source_labels, speaker_labels

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from bss_cli.analysis.learning import Learning
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording, gather, in_memory, pick_channels
 from bss_cli.core.filters import Filters
 from bss_cli.core.separator import Separator, outputs
 from bss_cli.core.turns import Turn, as_spans
+from bss_cli.engines.images import source_images, with_track
+from bss_cli.engines.learning import Learning
+from bss_cli.engines.model import Model, Varying
 from bss_cli.errors import Notice, UsageError
-from bss_cli.frontend.repairs.repair import Repair
+from bss_cli.mend.repair import Repair
 from bss_cli.methods.regression import closest_filters
-from bss_cli.models.images import source_images, with_track
-from bss_cli.models.model import Model, Varying
 from bss_cli.recipe.model import Recipe
 from bss_cli.tracks.rest import with_rest
 

@@ -11,8 +11,8 @@ import pytest
 from bss_cli.batch import inputs as plan
 from bss_cli.cli.process import expand_wildcards
 from bss_cli.errors import OutputError
-from bss_cli.outputs.folder import exclusive
-from bss_cli.outputs.lock import BusyError
+from bss_cli.result.folder import exclusive
+from bss_cli.result.lock import BusyError
 from tests import synthetic
 
 MIX = synthetic.mixed(synthetic.images())

@@ -10,8 +10,8 @@ from scipy.signal import fftconvolve, lfilter
 
 from bss_cli import separate
 from bss_cli.core.dsp.blocks import in_memory
-from bss_cli.frontend.music import find_music
-from bss_cli.frontend.survey import survey
+from bss_cli.layout.music import find_music
+from bss_cli.layout.survey import survey
 from tests.conversation.test_desks import podcast
 from tests.pipeline.test_routes import assert_survives_storing
 from tests.synthetic import error_db, mixed

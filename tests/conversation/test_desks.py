@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 
 from bss_cli import load_recipe, separate
 from bss_cli.core.dsp.blocks import in_memory
-from bss_cli.frontend.prepare import prepare
+from bss_cli.layout.prepare import prepare
 from bss_cli.recipe.request import Request
 from tests.synthetic import error_db, mixed
 from tests.talk import RATE, around, sdr, seat, talk, tune, turn_error

@@ -8,8 +8,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from bss_cli.outputs.folder import exclusive
-from bss_cli.outputs.lock import BusyError
+from bss_cli.result.folder import exclusive
+from bss_cli.result.lock import BusyError
 from tests.synthetic import conversation, images, mixed
 
 ADAPTIVE, RESULT = ("separate", "mix.wav", "-c", "adaptive"), Path("separated/mix")

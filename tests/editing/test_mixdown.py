@@ -17,9 +17,9 @@ from scipy.signal import resample_poly, welch
 
 import bss_cli
 from bss_cli.core.dsp.blocks import gather, in_memory
-from bss_cli.outputs.finishing.balance import Parts
-from bss_cli.outputs.finishing.loudness import integrated_lufs, k_weighting, weighted_powers
-from bss_cli.outputs.finishing.mixdown import mix_down
+from bss_cli.mixdowns.balance import Parts
+from bss_cli.mixdowns.loudness import integrated_lufs, k_weighting, weighted_powers
+from bss_cli.mixdowns.programme import mix_down
 from bss_cli.recipe.model import Mixdown
 from tests.conftest import Workspace
 from tests.synthetic import error_db, mixed, talker

@@ -11,7 +11,7 @@ from wavinfo import WavInfoReader
 
 import bss_cli
 from bss_cli.core.dsp.blocks import gather, in_memory
-from bss_cli.outputs.finishing.merging import with_one_tone
+from bss_cli.revisions.merge_tracks import with_one_tone
 from bss_cli.scene import evidence
 from tests.broadcast import as_bwf
 from tests.conftest import ROOT

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from bss_cli import BssError, Filters, load_recipe, read_filters, write_filters
 from bss_cli.audio.reading import open_audio
 from bss_cli.core.dsp.blocks import gather
-from bss_cli.outputs.rttm import read_rttm
+from bss_cli.exports.rttm import read_rttm
 from bss_cli.recipe.bundled import find_bundled
 
 NUMBERS = [bytes(4), b"\xff" * 4, b"\xff\xff\xff\x7f", b"\1\0\0\0", b"\xfe\xff"]

@@ -3,7 +3,7 @@
 import pytest
 
 from bss_cli import InputError
-from bss_cli.outputs.rttm import read_rttm
+from bss_cli.exports.rttm import read_rttm
 
 
 @pytest.fixture

@@ -12,8 +12,8 @@ from bss_cli.audio import writing
 from bss_cli.audio.reading import open_audio
 from bss_cli.core.dsp.blocks import gather
 from bss_cli.core.separator import outputs
-from bss_cli.models.model import separator_for
-from bss_cli.outputs.model import read_model
+from bss_cli.engines.model import separator_for
+from bss_cli.result.model_file import read_model
 from tests import synthetic
 from tests.synthetic import convolved, error_db, mixed, si_sdr
 

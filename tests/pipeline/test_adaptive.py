@@ -6,8 +6,8 @@ import pytest
 from bss_cli import separate
 from bss_cli.core.dsp.blocks import gather, in_memory
 from bss_cli.core.separator import outputs
+from bss_cli.engines import at_once as engine
 from bss_cli.methods.spatial import crowd
-from bss_cli.models import at_once as engine
 from bss_cli.scene import at_once as onsets
 from bss_cli.scene.arrivals import Arrival, count_sources, find_arrivals
 from bss_cli.tracks.separation import separator_of

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bss_cli import load_recipe, separate
-from bss_cli.models import bleed, conversation, spatial
+from bss_cli.engines import bleed, conversation, spatial
 from tests import synthetic
 from tests.conversation.test_desks import podcast
 from tests.pipeline.test_bleed import band, notes

@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import butter, lfilter, sosfilt
 
 from bss_cli import load_recipe, separate
-from bss_cli.analysis.overlap import measure_overlap, output_magnitudes, point_weights
+from bss_cli.methods.overlap import measure_overlap, output_magnitudes, point_weights
 from tests import synthetic
 from tests.synthetic import error_db, heard, mixed, response, si_sdr, talker
 

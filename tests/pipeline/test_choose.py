@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from bss_cli import load_recipe
-from bss_cli.choose import Plan, choose, safer_plan
+from bss_cli.plan.choose import Plan, choose, safer_plan
 from bss_cli.recipe.request import Request
 from bss_cli.scene.facts import Crosstalk, Fault, Onsets, Rehearsal, Talk, Trial
 

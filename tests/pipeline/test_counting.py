@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from bss_cli import load_recipe, separate
-from bss_cli.analysis.exclusivity import alone_share, exclusive_points, exclusivity
-from bss_cli.analysis.overlap import output_magnitudes, point_weights
+from bss_cli.methods.exclusivity import alone_share, exclusive_points, exclusivity
+from bss_cli.methods.overlap import output_magnitudes, point_weights
 from bss_cli.scene import at_once as onsets
 from tests.synthetic import at_once, conversation, images, mixed, si_sdr
 

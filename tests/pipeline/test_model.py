@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from bss_cli import evaluate, separate
-from bss_cli.outputs import recall
+from bss_cli.scoring import recall
 from tests.synthetic import conversation, mixed
 
 PLAN = ((0, 0.5, 4), (1, 4.5, 8), (2, 8.5, 12), (0, 11, 15))

@@ -9,10 +9,10 @@ from scipy.signal import ShortTimeFFT, fftconvolve, resample_poly
 
 from bss_cli import load_recipe, separate
 from bss_cli.core.dsp.blocks import gather, in_memory
-from bss_cli.frontend.excerpt import choose_spans
-from bss_cli.frontend.prepare import prepare
-from bss_cli.frontend.repairs import swaps
-from bss_cli.frontend.survey import survey
+from bss_cli.layout.excerpt import choose_spans
+from bss_cli.layout.faults import swaps
+from bss_cli.layout.prepare import prepare
+from bss_cli.layout.survey import survey
 from bss_cli.recipe.request import Request
 from tests import synthetic
 from tests.synthetic import RATE, conversation, error_db, mixed, si_sdr, talker

@@ -9,8 +9,8 @@ import soundfile as sf
 from bss_cli import separate
 from bss_cli.core.dsp.blocks import gather
 from bss_cli.core.separator import outputs
-from bss_cli.models.model import separator_for
-from bss_cli.outputs.model import read_model, write_model
+from bss_cli.engines.model import separator_for
+from bss_cli.result.model_file import read_model, write_model
 from bss_cli.tracks.separation import separator_of
 from tests.conversation.test_desks import faders, podcast
 from tests.pipeline.test_bleed import band

@@ -6,7 +6,7 @@ from scipy.signal import lfilter, resample_poly
 
 from bss_cli import load_recipe
 from bss_cli.core.dsp.blocks import in_memory
-from bss_cli.frontend.prepare import prepare
+from bss_cli.layout.prepare import prepare
 from bss_cli.recipe.request import Request
 from tests.synthetic import RATE, conversation, heard, mixed, response, talker
 

@@ -1,1 +1,0 @@
-"""All that is judged blind, from the recording and the outputs alone."""

@@ -1,0 +1,1 @@
+"""The Python API. `bss_cli` itself lists the public names."""

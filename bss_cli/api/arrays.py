@@ -1,0 +1,191 @@
+"""The public functions: what the command line does, on arrays."""
+
+import hashlib
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bss_cli.api.separation import Origin, Separation
+from bss_cli.audio.reading import open_audio
+from bss_cli.audio.stack import assembled, lay_out
+from bss_cli.core.arrays import as_recording, as_samples
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import Recording, gather, in_memory
+from bss_cli.core.dsp.threads import usable_cores, using_threads
+from bss_cli.core.separator import outputs
+from bss_cli.core.turns import Turn, as_spans
+from bss_cli.errors import InputError, UsageError
+from bss_cli.evaluation.mixture import find_mixture
+from bss_cli.evaluation.scores import score
+from bss_cli.exports.rttm import read_rttm
+from bss_cli.mend.apply import like_mixture
+from bss_cli.pipeline import run_pipeline
+from bss_cli.recipe.bundled import DEFAULT
+from bss_cli.recipe.loading import RecipeLike, load_recipe
+from bss_cli.recipe.model import Mixdown
+from bss_cli.recipe.request import Count, Request
+from bss_cli.result.filter_files import FiltersLike, as_filters, check_fit
+from bss_cli.tracks.separation import separator_of
+
+
+def separate(
+    audio: ArrayLike,
+    rate: int,
+    recipe: RecipeLike = DEFAULT,
+    *,
+    sources: Count = None,
+    channels: Sequence[int] | None = None,
+    references: Sequence[ArrayLike] = (),
+    threads: int | None = None,
+    turns: Iterable[tuple[str, float, float]] | str | os.PathLike[str] | None = None,
+    dereverb: bool = False,
+    names: Sequence[str] = (),
+) -> Separation:
+    """Separate audio (sample, channel).
+
+    `recipe` is anything that `load_recipe` takes. The default recipe counts the `sources`; others
+    give one per usable channel unless `sources` is "auto".
+    `channels` counts from 1. Only the oracle aligner reads
+    `references`: one image (sample, channel) per source. `threads` defaults to all cores, and never
+    changes the result. `dereverb` sets the recipe's key of that name.
+    `turns`, for `adaptive`, are (speaker, start, end) in seconds, or the path of an RTTM file.
+    `names` are the microphones' owners, in the channels' order.
+    """
+    # A copy, because the sources are computed on first use, when the array may have changed.
+    samples = as_samples(audio).copy(order="K")
+    recording, images = as_recording(samples, rate), _each(references, rate, "reference")
+    if isinstance(names, str):
+        raise UsageError(
+            '`names` takes a list with one name for each channel, like ["Anna", "Ben"].'
+        )
+    given = None if turns is None else _turns(turns, recording)
+    loaded = load_recipe(recipe, ["dereverb=true"] * dereverb)
+    count = int(sources) if isinstance(sources, np.integer) else sources
+    picked = None if channels is None else list(map(int, channels))
+    request = Request(loaded, count, picked, images, given, names)
+    with using_threads(threads or usable_cores()):
+        separated = run_pipeline(recording, request).separation
+    digest = hashlib.sha256(f"{recording.rate} {samples.shape}".encode())
+    digest.update(np.ascontiguousarray(samples).data)
+    origin = Origin(replace(request, images=()), digest.hexdigest())
+    return Separation(**vars(separated), _origin=origin)
+
+
+def read_audio(
+    *paths: str | os.PathLike[str], stack: bool = False, join: bool = False
+) -> tuple[Array, int]:
+    """The audio (sample, channel) and the rate of a file, or of several by these options."""
+    if not paths or (len(paths) > 1 and not (stack or join)):
+        raise UsageError("give one file, or several with stack=True or join=True.")
+    files = [open_audio(Path(path)) for path in paths]
+    recording = assembled(files, lay_out(files, stack, join))
+    return gather(recording), recording.rate
+
+
+def mixdown(
+    separation: Separation, *, stereo: bool = False, loudness: float | None = None
+) -> Array:
+    """What `--export mix` writes, (sample,); or with `stereo` what the MP3 holds, (sample, 2).
+
+    It follows the `mixdown` of the separation's recipe; `loudness` sets that key.
+    """
+    from bss_cli.mixdowns.balance import Parts
+    from bss_cli.mixdowns.programme import mix_down  # SciPy is slow to import
+
+    rate, turns, facts = separation.rate, separation.turns, separation.separator
+    rest, music = (
+        x if x is None else as_recording(x, rate) for x in (separation.rest, separation.music)
+    )
+    parts = Parts(
+        sources := in_memory(separation.sources, rate),
+        None if turns is None else as_spans(turns, sources.channels),
+        facts.get("kind") == "conversation",
+        rest,
+        len(set(separation.microphones)) == 1,
+        music,
+        np.reshape(facts.get("played_in", []), (-1, 2)),
+    )
+    recipe = load_recipe(
+        separation.recipe, [f"mixdown.loudness={loudness}"] * (loudness is not None)
+    )
+    programme = mix_down(parts, recipe.mixdown or Mixdown())
+    return gather(programme.stereo().audio) if stereo else gather(programme.mono().audio)[:, 0]
+
+
+def apply_filters(filters: FiltersLike, audio: ArrayLike, rate: int) -> Array:
+    """Run filters over audio (sample, channel); the sources (sample, source) have no delay.
+
+    They may also be bare taps (source, channel, tap) for this rate, a `Separation`, or a path.
+    """
+    recording = as_recording(audio, rate)
+    check_fit(own := as_filters(filters, recording.rate), recording)
+    return gather(outputs(own, recording))
+
+
+def evaluate(
+    estimates: Separation | ArrayLike,
+    references: Sequence[ArrayLike],
+    rate: int,
+    *,
+    mixture: ArrayLike | None = None,
+) -> dict[str, Any]:
+    """Score a separation, or any estimates (sample, estimate), as `bss eval --json` does.
+
+    Each reference is one source: mono (sample,), or its image (sample, channel). The papers' SIR
+    needs a `Separation` and images. Estimates (estimate, sample, channel) are scored as images.
+    """
+    truth = _each(references, rate, "reference")
+    if not truth:
+        raise InputError("there are no references. Give one array per source.")
+    mix = None if mixture is None else as_recording(mixture, rate, "the mixture")
+    if (k := find_mixture(truth)) is not None:
+        their_sum = truth.pop(k)
+        others = list(map(gather, truth))
+        scores = evaluate(estimates, others, rate, mixture=gather(mix or their_sum))
+        scores["notes"].append(f"reference {k + 1} is the sum of the others, and was left out.")
+        return scores
+    if not isinstance(estimates, Separation):
+        if np.ndim(estimates) == 3:
+            return score(_each(np.asarray(estimates), rate, "estimate"), truth, mix)
+        columns = as_recording(estimates, rate, "the estimates")
+        return score([columns], truth, mix, microphones=[0] * columns.channels)
+    sources = as_recording(estimates.sources, rate)
+    microphones = [number - 1 for number in estimates.microphones]
+    channels, repairs = estimates._recording.channels, estimates.repairs
+    is_known = estimates.filters_are_exact or estimates._varying  # a loaded one may lack both
+    separator = separator_of(estimates) if is_known else None
+    truth = [like_mixture(image, channels, repairs) for image in truth]
+    mix = mix and like_mixture(mix, channels, repairs)
+    return score([sources], truth, mix, separator, microphones, estimates.dft_size)
+
+
+def _turns(
+    turns: Iterable[tuple[str, float, float]] | str | os.PathLike[str], recording: Recording
+) -> list[Turn]:
+    if isinstance(turns, str | os.PathLike):
+        return read_rttm(Path(turns), [], recording.length / recording.rate)
+    try:
+        return [Turn(str(speaker), float(start), float(end)) for speaker, start, end in turns]
+    except (TypeError, ValueError):
+        raise InputError(
+            "each turn must be (speaker, start, end), with times in seconds."
+        ) from None
+
+
+def _each(signals: Iterable[ArrayLike], rate: int, kind: str) -> list[Recording]:
+    """One recording per source. In a matrix, the longer axis is time."""
+    if isinstance(signals, np.ndarray) and signals.size:
+        if signals.ndim < 3:
+            signals = np.atleast_2d(signals)
+            signals = signals.T if len(signals) > signals.shape[1] else signals
+        elif np.argmax(signals.shape) != 1:
+            raise InputError(
+                f"the {kind}s must be shaped (source, sample, channel), not {signals.shape}. "
+                "Transpose them."
+            )
+    return [as_recording(one, rate, f"{kind} {k}") for k, one in enumerate(signals, start=1)]

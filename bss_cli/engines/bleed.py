@@ -1,0 +1,216 @@
+"""The engine of a multitrack: every microphone back without the others' sound."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from bss_cli.core.dsp import TINY, Array, fir
+from bss_cli.core.dsp.blocks import (
+    Recording,
+    in_memory,
+    in_step,
+    pick_channels,
+    remixed,
+    side_by_side,
+    twice,
+)
+from bss_cli.core.dsp.stft import power, short_framing, stft
+from bss_cli.core.dsp.streaming_stft import stream_istft, stream_stft
+from bss_cli.core.dsp.threads import map_threads
+from bss_cli.core.progress import stage
+from bss_cli.core.spool import spooled
+from bss_cli.engines.diagnosis import diagnose
+from bss_cli.engines.diversity import measure_diversity
+from bss_cli.engines.fit import Fit, PerSource
+from bss_cli.engines.learning import Learning
+from bss_cli.engines.model import Imager, Render, fitted_to
+from bss_cli.errors import InputError, Notice
+from bss_cli.layout.excerpt import Excerpt
+from bss_cli.layout.prepared import Prepared, excerpt_of
+from bss_cli.methods.bleed.delays import are_apart, latencies, travel_times
+from bss_cli.methods.bleed.levels import (
+    are_near,
+    band_powers,
+    bleed_levels,
+    find_ambient,
+    find_groups,
+)
+from bss_cli.methods.bleed.paths import cancelling_filters
+from bss_cli.methods.bleed.residue import Residue, measure_residue
+from bss_cli.methods.scaling.images import path_filters
+from bss_cli.recipe.model import Bleed
+from bss_cli.scene.scene import Scene
+
+_MOST_SAMPLES, _LEAST_SECONDS = 1_500_000, 20
+"""The samples of each channel to learn from, and the seconds that even a high rate gets."""
+_DIAGNOSED_SECONDS, _PIECE_POINTS = 10, 1_000_000
+_SPEECH_SHARE = 0.75
+_LEAST_REMOVED_SHARE = 1e-6
+"""A channel that loses less of its power had no bleed."""
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """Cancelling filters, and then a gain for each point against what they leave."""
+
+    used: list[int]
+    taps: Array  # (M, M, tap), for the used channels alone
+    residue: Residue
+    floor: float  # the share of all that was removed that is put back
+
+    def renderer(self, mixture: Recording) -> Render:
+        """What separates this mixture. The gains are always those of the mixture."""
+        return partial(self._render, mixture)
+
+    def imager(self, mixture: Recording, used: list[int], microphones: list[int]) -> Imager:
+        """What gives its images: each track, through the paths that explain what was removed."""
+        count = len(used)
+        tracks = spooled(
+            Recording(mixture.rate, count, mixture.length, partial(self._render, mixture, mixture))
+        )
+
+        def with_removed(block: Array) -> Array:
+            return np.hstack([block[:, :count], block[:, count:] - block[:, :count]])
+
+        both = side_by_side([tracks, pick_channels(mixture, used)])
+        paths = path_filters(remixed(both, 2 * count, with_removed), count)
+        return lambda k: fir.stream(paths[:, [k]], pick_channels(tracks, [k]).blocks())
+
+    def _render(self, mixture: Recording, recording: Recording) -> Iterator[Array]:
+        framing, count = short_framing(recording.rate), len(self.used)
+        frames = max(8, _PIECE_POINTS // (count * framing.size // 2))
+        signals, again = twice(self._kept_and_removed(recording))
+        pieces = stream_stft(again, framing, frames)
+        if recording is mixture:
+            pairs = ((piece, piece) for piece in pieces)
+        else:
+            guide = stream_stft(self._kept_and_removed(mixture), framing, frames)
+            pairs = (pair for pair in zip(pieces, guide, strict=False))
+
+        def residue(pair: tuple[Array, Array]) -> Array:
+            length = min(one.shape[2] for one in pair)
+            gains = self.residue.gains(*np.split(power(pair[1][..., :length]), 2, axis=1))
+            return np.asarray(pair[0][:, :count, :length] * (1 - gains))
+
+        # Subtracted, so that a channel with nothing to remove keeps its very samples.
+        residues = stream_istft(map(residue, pairs), framing, recording.length)
+        for both, rest in in_step([signals, residues]):
+            yield both[:, :count] - rest + np.float32(self.floor) * (both[:, count:] + rest)
+
+    def _kept_and_removed(self, recording: Recording) -> Iterator[Array]:
+        """Blocks (sample, 2 M)."""
+        heard, again = twice(pick_channels(recording, self.used).blocks())
+        taps = self.taps.copy()
+        taps[..., taps.shape[2] // 2] -= np.eye(len(taps), dtype=np.float32)
+        for own, change in in_step([heard, fir.stream(taps, again)]):
+            yield np.hstack([own + change, -change])
+
+
+def fit(scene: Scene, by_channel: bool = False) -> Fit:
+    """One source for each used channel, and `by_channel` in their order."""
+    prepared, recipe = scene.prepared, scene.request.recipe
+    recording, used, settings = prepared.recording, prepared.channels.used, recipe.bleed or Bleed()
+    rate, count = recording.rate, len(used)
+    most = min(recipe.learn_seconds * rate, max(_MOST_SAMPLES, _LEAST_SECONDS * rate))
+    excerpt = excerpt_of(prepared, int(most))
+    with stage("filters"):
+        powers = band_powers(excerpt.audio, rate)
+        levels = bleed_levels(powers)
+        together, alone = _asked_for(prepared, settings)
+        ambient = find_ambient(powers, levels, alone)
+        close = np.delete(np.arange(count), ambient)
+        levels[ambient] = levels[:, ambient] = TINY**0.5  # which keeps them out of every group
+        times, given = (
+            travel_times(excerpt.audio, rate),
+            [[m for m in one if m in close] for one in together],
+        )
+        groups = find_groups(levels, given, _have_two_talkers(excerpt, levels, times))
+        is_path = np.outer(*[np.isin(range(count), close)] * 2)
+        for group in groups:
+            is_path[np.ix_(group, group)] = False
+        late = (latencies(np.where(is_path, times, np.nan)) * rate).round().astype(int)
+        taps = cancelling_filters(excerpt.audio, rate, levels * is_path, late)
+        residue = _residue(excerpt.audio, fir.apply(taps, excerpt.audio), rate)
+
+    floor = 0.0 if settings.most_db is None else 10 ** (-settings.most_db / 20)
+    every, sample = list(range(count)), in_memory(excerpt.audio, rate)
+    on_excerpt = Fitted(every, taps, residue, floor)
+    with stage("diagnosis"):
+        tracks = np.concatenate(list(on_excerpt.renderer(sample)(sample)))
+        removed = ((excerpt.audio - tracks) ** 2).mean(axis=0)
+        audio, tracks = (one[: _DIAGNOSED_SECONDS * rate] for one in (excerpt.audio, tracks))
+        diversity = measure_diversity(audio, rate)
+        diagnosis = diagnose(audio, tracks, rate, prepared.channels.reference, diversity, None)
+    scales = np.outer(excerpt.deviations, 1 / excerpt.deviations)[..., None].astype(np.float32)
+    fitted = replace(on_excerpt, used=used, taps=taps * scales)
+    shared = [[used[m] + 1 for m in group] for group in groups if len(group) > 1]
+    removed_db = [
+        round(10 * math.log10(r), 1) if r > _LEAST_REMOVED_SHARE else None for r in removed.tolist()
+    ]
+    return Fit(
+        fitted_to(prepared, fitted, every),
+        PerSource(used, removed_db=removed_db),
+        Learning(short_framing(rate), excerpt.spans, diagnosis),
+        {"kind": "bleed", "groups": shared, "left_alone": sorted(used[m] + 1 for m in ambient)},
+        _notices(shared, [used[m] + 1 for m in ambient if m not in alone], together, used),
+        keeps_order=by_channel,
+    )
+
+
+def _asked_for(prepared: Prepared, settings: Bleed) -> tuple[list[list[int]], list[int]]:
+    """The groups, and the channels to leave alone, as indices into the used channels."""
+    recording, used = prepared.history.raw, prepared.channels.used
+    for number in (*settings.leave, *(number for one in settings.groups for number in one)):
+        if number > recording.channels:
+            raise InputError(
+                f"the recipe's `bleed` names channel {number}, but it has {recording.channels} "
+                "channels. Count them from 1, through all stacked files."
+            )
+    groups = [*([number - 1 for number in one] for one in settings.groups), *recording.stereo_pairs]
+    together = [[used.index(c) for c in one if c in used] for one in groups]
+    return together, [m for m, channel in enumerate(used) if channel + 1 in settings.leave]
+
+
+def _have_two_talkers(excerpt: Excerpt, levels: Array, times: Array) -> Array:
+    """Which pairs (M, M) hear each other well, yet have a talker each.
+
+    A pair over a piano or a drum kit hears sound from several places too, and must stay a pair.
+    """
+    are_two = are_apart(times) & are_near(levels)
+    if are_two.any():
+        from bss_cli.methods.speech import speech_share  # slow to import
+
+        is_talk = [speech_share(x, excerpt.rate) > _SPEECH_SHARE for x in excerpt.audio.T]
+        are_two &= np.outer(is_talk, is_talk)
+    return are_two
+
+
+def _residue(audio: Array, kept: Array, rate: int) -> Residue:
+    def measured(m: int) -> tuple[Array, float]:
+        heard, own = audio[:, m], kept[:, m]
+        parts = (power(stft(x[:, None], short_framing(rate))) for x in (own, heard - own))
+        return measure_residue(*parts)
+
+    by_bin, by_frame = zip(*map_threads(measured, range(audio.shape[1])), strict=True)
+    return Residue(np.transpose(by_bin), np.array(by_frame, np.float32))
+
+
+def _notices(
+    groups: list[list[int]], ambient: list[int], together: list[list[int]], used: list[int]
+) -> list[Notice]:
+    """What was noticed and not asked for; groups and ambient channels count from 1."""
+    asked = [sorted(used[m] + 1 for m in one) for one in together]
+    messages = [
+        f"channels {', '.join(map(str, one))} seem to share a source, and do not cancel each other."
+        for one in groups
+        if one not in asked
+    ]
+    notices = [Notice("shared-source", message) for message in messages]
+    if ambient:
+        listed = ", ".join(map(str, sorted(ambient)))
+        message = f"channel {listed} seems to have no source of its own, and is unchanged."
+        notices.append(Notice("no-own-source", message))
+    return notices

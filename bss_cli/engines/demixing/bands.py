@@ -1,0 +1,79 @@
+"""The search for filters: over the whole band, or over the speech band and the treble apart."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+from bss_cli.core.dsp import Array, fir
+from bss_cli.core.dsp.threads import map_if_small
+from bss_cli.engines.demixing.frames import framings
+from bss_cli.engines.demixing.search import Found, brief_search, search
+from bss_cli.engines.demixing.stages import Stages, align_at, bind_stages, source_levels
+from bss_cli.engines.demixing.treble import find_treble, joined, matched
+from bss_cli.engines.movement import Movement, moves_beyond
+from bss_cli.layout.excerpt import Excerpt
+from bss_cli.layout.prepared import Prepared
+from bss_cli.recipe.model import Recipe, Stft
+from bss_cli.scene.microphones import choose_microphones
+
+
+@dataclass(frozen=True)
+class Searched(Found):
+    """The filters at the excerpt's rate, and what their start showed."""
+
+    microphones: list[int]  # where each output is heard
+    unconverged: float  # the share of bins in which ICA did not converge
+    is_cut_short: bool = False  # because the sources seemed to move
+
+
+def search_bands(
+    prepared: Prepared,
+    recipe: Recipe,
+    excerpt: Excerpt,
+    low: Excerpt,
+    sources: int,
+    images: Array | None,
+    give_up: Movement | None,
+) -> Searched:
+    """Search `low`, which is the excerpt itself or its speech band, and any treble above it."""
+    reference, factor = prepared.channels.reference, excerpt.rate // low.rate
+    bind = partial(
+        bind_stages, recipe, reference=reference, positions=prepared.positions, images=images
+    )
+    audio, lengths = low.audio, framings(recipe.stft, low.rate, len(low.audio), sources)
+    first = align_at(bind(low, [reference] * sources), lengths[0])
+    levels = source_levels(first.mixture, first.demixing, low.deviations)
+    microphones, _ = choose_microphones(levels, reference, recipe.microphone_rule)
+    stages = bind(low, microphones)
+    filters = stages.design(first.mixture, first.demixing)
+    moves = give_up and moves_beyond(
+        give_up, fir.apply(filters, audio), audio[:, reference], low.rate
+    )
+
+    def search_low() -> Found:
+        if moves:
+            return brief_search(replace(stages, polish=None), lengths, filters, low, recipe.stft)
+        return search(stages, lengths, filters, low, recipe.stft)
+
+    if factor > 1 and (treble := find_treble(excerpt, factor)):
+        upper = bind(treble.excerpt, microphones)
+        upper = replace(upper, polish=None) if moves else upper
+        search_upper: Callable[[], Found] = partial(
+            _search_treble, upper, treble.excerpt, recipe.stft
+        )
+        found, above = map_if_small(lambda job: job(), [search_low, search_upper], audio.nbytes)
+        top = matched(above.filters, treble, found.filters, low), treble.units
+    else:
+        found, top = search_low(), None
+    candidates = [replace(one, frame=factor * one.frame) for one in found.candidates]
+    whole = joined(found.filters, top, microphones, factor) if factor > 1 else found.filters
+    return Searched(whole, candidates, microphones, first.unconverged, bool(moves))
+
+
+def _search_treble(stages: Stages, excerpt: Excerpt, settings: Stft) -> Found:
+    """The treble has little of the power, so a brief search is enough."""
+    lengths = framings(settings, excerpt.rate, len(excerpt.audio), len(stages.microphones))
+    start = align_at(stages, lengths[0])
+    return brief_search(
+        stages, lengths, stages.design(start.mixture, start.demixing), excerpt, settings
+    )

@@ -1,0 +1,31 @@
+"""The engine that cannot do harm: every usable microphone as it is."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bss_cli.core.dsp.blocks import gather, loudest_start, pick_channels
+from bss_cli.core.dsp.stft import short_framing
+from bss_cli.core.filters import Filters
+from bss_cli.engines.diagnosis import diagnose
+from bss_cli.engines.diversity import measure_diversity
+from bss_cli.engines.fit import Fit
+from bss_cli.engines.fixed import fit_of
+from bss_cli.engines.learning import Learning
+from bss_cli.scene.scene import Scene
+
+_DIAGNOSED_SECONDS = 10
+
+
+def fit(scene: Scene) -> Fit:
+    """One source for each used channel, in their order."""
+    prepared, used = scene.prepared, scene.prepared.channels.used
+    recording, length = prepared.recording, _DIAGNOSED_SECONDS * prepared.recording.rate
+    taps = np.eye(recording.channels, dtype=np.float32)[used, :, None]
+    start = loudest_start(pick_channels(recording, used), length)
+    audio = gather(pick_channels(recording, used), start, length)
+    diversity = measure_diversity(audio if len(used) > 1 else audio[:, [0, 0]], recording.rate)
+    diagnosis = diagnose(audio, audio, recording.rate, scene.reference, diversity, None)
+    learning = Learning(short_framing(recording.rate), np.empty((0, 2), int), diagnosis)
+    fitted = fit_of(Filters(taps, recording.rate), prepared, list(range(len(used))), learning)
+    return replace(fitted, evidence={"kind": "microphones"}, keeps_order=True)

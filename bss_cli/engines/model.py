@@ -1,0 +1,155 @@
+"""A model whose filters vary with time, and the separator that it is for its recording.
+
+Such filters are too many to keep. The model holds what was learned, as arrays and small records,
+and the filters are computed from it and the mixture in every pass.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial, reduce
+from typing import Protocol, TypeAlias
+
+import numpy as np
+
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import Recording
+from bss_cli.core.progress import stage
+from bss_cli.core.spool import kept_if_small
+from bss_cli.engines.restored import Restored, with_restored
+from bss_cli.layout.prepared import Prepared
+from bss_cli.mend.steps import Step, through
+
+Render: TypeAlias = Callable[[Recording], Iterator[Array]]
+"""Gives the blocks (sample, output) of the mixture, or of a recording that is in step with it."""
+Imager: TypeAlias = Callable[[int], Iterator[Array]]
+"""Gives the blocks (sample, M) of one output, as each used microphone hears it in the mixture."""
+
+
+class EngineModel(Protocol):
+    """What an engine learned: the dataclass `Fitted` of its module."""
+
+    def renderer(self, mixture: Recording) -> Render:
+        """What separates this mixture, as it reaches the engine."""
+
+    def imager(self, mixture: Recording, used: list[int], microphones: list[int]) -> Imager:
+        """What gives its images. The outputs are heard at these of the `used` channels."""
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """What lies around an engine: the steps in front of it, and whose its outputs are."""
+
+    steps: list[Step]
+    microphones: list[int]  # for each output, the channel that it is heard at
+    sources: list[list[int]]  # for each source, the outputs that add up to it
+    rest: list[int]  # the outputs that are no one's
+    restored: list[Restored] = field(default_factory=list)  # the outputs after the engine's
+
+
+@dataclass(frozen=True)
+class Model:
+    """All that is needed to separate one recording again."""
+
+    fitted: EngineModel
+    wiring: Wiring
+
+    def regrouped(self, groups: Iterable[Iterable[int]], dropped: Iterable[int] = ()) -> "Model":
+        """The model whose sources are sums of this one's. The `dropped` ones join the rest."""
+        old = self.wiring.sources
+        sources = [[output for n in group for output in old[n]] for group in groups]
+        rest = [*self.wiring.rest, *(output for n in dropped for output in old[n])]
+        return replace(self, wiring=replace(self.wiring, sources=sources, rest=rest))
+
+
+class Engine:
+    """A fitted engine and the mixture that reaches it."""
+
+    def __init__(self, fitted: EngineModel, mixture: Recording, outputs: int) -> None:
+        self.mixture, self._outputs, self._render = mixture, outputs, fitted.renderer(mixture)
+        size = 4 * mixture.length * (mixture.channels + outputs)
+        self._own = kept_if_small(partial(self._render, mixture), size)
+
+    def outputs(self, recording: Recording) -> Recording:
+        """All its outputs, for the mixture or for a recording that is in step with it."""
+        blocks = self._own if recording is self.mixture else partial(self._render, recording)
+        return Recording(recording.rate, self._outputs, recording.length, blocks)
+
+
+@dataclass(frozen=True, eq=False)
+class Varying:
+    """A model as the separator of its mended mixture."""
+
+    model: Model
+    mixture: Recording
+    engine: Engine
+    taps = None  # no fixed filters equal it
+
+    @property
+    def sources(self) -> int:
+        """How many outputs it has."""
+        return len(self.model.wiring.sources)
+
+    @property
+    def channels(self) -> int:
+        """How many channels it takes."""
+        return self.mixture.channels
+
+    @property
+    def with_rest(self) -> "Varying | None":
+        """The same with the sound that is no one's as a last source, if the engine renders that."""
+        wiring = self.model.wiring
+        whole = replace(wiring, sources=[*wiring.sources, wiring.rest], rest=[])
+        return replace(self, model=replace(self.model, wiring=whole)) if wiring.rest else None
+
+    def stream(self, recording: Recording) -> Iterator[Array]:
+        """The blocks (sample, source) of the mixture, or of a recording that is in step with it."""
+        wiring, is_mixture = self.model.wiring, recording is self.mixture
+        heard = self.engine.mixture if is_mixture else through(wiring.steps, recording)
+        tracks = self.engine.outputs(heard)
+        for step in reversed(wiring.steps):
+            tracks = step.after(tracks, np.array(wiring.microphones))
+        if wiring.restored:
+            tracks = with_restored(tracks, recording, wiring.restored)
+        # Each source stays one run in memory, as it was rendered and as it will be written.
+        return (
+            np.stack([reduce(np.add, (block[:, k] for k in own)) for own in wiring.sources]).T
+            for block in tracks.blocks()
+        )
+
+    def permuted(self, permutation: Array) -> "Varying":
+        """The separator whose source k is this one's source `permutation[k]`."""
+        return replace(self, model=self.model.regrouped([n] for n in permutation))
+
+    def restoring(self, source: int, microphone: int, spans: Array) -> "Varying":
+        """The separator with the microphone itself in some spans of a source, or of a new one."""
+        wiring = self.model.wiring
+        sources = [*wiring.sources, []][: max(source + 1, len(wiring.sources))]
+        restored = [*wiring.restored, Restored(microphone, spans, sources[source])]
+        sources[source] = [*sources[source], len(wiring.microphones) + len(wiring.restored)]
+        wiring = replace(wiring, sources=sources, restored=restored)
+        return replace(self, model=replace(self.model, wiring=wiring))
+
+    def behind(self, step: Step, mixture: Recording) -> "Varying":
+        """The separator for a `mixture` that one more step turns into this one's."""
+        wiring = replace(self.model.wiring, steps=[step, *self.model.wiring.steps])
+        return Varying(replace(self.model, wiring=wiring), mixture, self.engine)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return separator_for, (self.model, self.mixture)
+
+
+def separator_for(model: Model, mixture: Recording) -> Varying:
+    """A stored model, ready for the mended mixture that it was fitted to."""
+    heard = through(model.wiring.steps, mixture)
+    return Varying(model, mixture, Engine(model.fitted, heard, len(model.wiring.microphones)))
+
+
+@stage("filters")
+def fitted_to(
+    prepared: Prepared, fitted: EngineModel, microphones: list[int], has_rest: bool = False
+) -> Varying:
+    """An engine's separator. Its outputs are at these of the used channels, with any rest last."""
+    count, channels = len(microphones), [prepared.channels.used[m] for m in microphones]
+    sources, rest = [[k] for k in range(count - has_rest)], [count - 1] * has_rest
+    model = Model(fitted, Wiring(list(prepared.history.steps), channels, sources, rest))
+    return Varying(model, prepared.history.mended, Engine(fitted, prepared.recording, count))

@@ -1,0 +1,111 @@
+"""What the engines with a spatial model share: the Wiener filter, microphones and the diagnosis."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import Recording, gather, pick_channels
+from bss_cli.core.dsp.resampling import at_rate
+from bss_cli.core.dsp.stft import Framing
+from bss_cli.core.progress import stage
+from bss_cli.engines.diagnosis import diagnose
+from bss_cli.engines.diversity import measure_diversity
+from bss_cli.engines.fit import Fit, PerSource
+from bss_cli.engines.learning import Learning
+from bss_cli.engines.model import Imager, Render, Varying
+from bss_cli.errors import Notice
+from bss_cli.layout.excerpt import MOSTLY_TREBLE, Excerpt, like_excerpt
+from bss_cli.layout.prepared import Prepared
+from bss_cli.methods.spatial.tracks import Guide, Track, track_renderer
+from bss_cli.scene.microphones import choose_microphones, levels_db
+from bss_cli.scene.scene import Scene
+
+
+@dataclass(frozen=True)
+class Wiener:
+    """The tracks that the full-rank model's Wiener filter gives, and the input that it takes."""
+
+    used: list[int]
+    deviations: Array  # (M,), by which the used channels are divided
+    has_offset: bool
+    rate: int  # the model's: the recording's, or a whole fraction of it
+    framing: Framing
+    tracks: list[Track]
+
+    def renderer(self, guide: Guide, mixture: Recording) -> Render:
+        """What gives the tracks under the guide of this mixture."""
+        render = track_renderer(guide, self.tracks, self.deviations, self.has_offset)
+        # At the same rate and without gaps the guide has the very samples, and is read only once.
+        is_same = guide.mixture.rate == mixture.rate and not guide.has_gaps
+        return lambda recording: render(
+            guide.mixture
+            if is_same and recording is mixture
+            else like_excerpt(recording, self.used, self.deviations)
+        )
+
+    def imager(self, guide: Guide, mixture: Recording) -> Imager:
+        """What gives each track's sources at every microphone, without a room tone."""
+
+        def image(output: int) -> Iterator[Array]:
+            own = self.tracks[output]
+            # A track that no other microphone can stand in for is a line that none of them hears.
+            tracks = [
+                Track(own.classes if own.has_stand_in else [], m, room_tone=0, has_stand_in=False)
+                for m in range(len(self.used))
+            ]
+            return replace(self, tracks=tracks).renderer(guide, mixture)(mixture)
+
+        return image
+
+
+def wiener_for(
+    prepared: Prepared, excerpt: Excerpt, rate: int, framing: Framing, tracks: list[Track]
+) -> Wiener:
+    """The filter of a model that was fitted to this excerpt, at this rate."""
+    used = prepared.channels.used
+    has_offset = bool(prepared.survey.has_offset[used].any())
+    return Wiener(used, excerpt.deviations, has_offset, rate, framing, tracks)
+
+
+def microphones_for(powers: Array, scene: Scene, excerpt: Excerpt) -> list[int]:
+    """Each source's microphone, from its powers (N, bin, M) in the excerpt."""
+    levels = levels_db(powers * excerpt.deviations**2, excerpt.rate)
+    return choose_microphones(levels, scene.reference, scene.request.recipe.microphone_rule)[0]
+
+
+def count_notices(found: int, wanted: int) -> list[Notice]:
+    """A warning if the user asked for another number of sources than were found."""
+    if found > wanted:
+        message = f"{found} talkers were found, and only the {wanted} who speak most have a file."
+        return [Notice("more-sources", f"{message} Leave out -n to get all.")]
+    if found < wanted:
+        message = f"only {found} of the {wanted} sources were found; the other files hold no one."
+        return [Notice("fewer-sources", f"{message} Leave out -n, or give the turns with --turns.")]
+    return []
+
+
+@stage("diagnosis")
+def diagnosed(
+    kind: str, separator: Varying, prepared: Prepared, excerpt: Excerpt, framing: Framing, rate: int
+) -> Fit:
+    """A separator with the blind measures of its sources. Its model has this framing and rate."""
+    factor, channels = excerpt.rate // rate, prepared.channels
+    low = excerpt.narrowed(max(factor, excerpt.spare_factor(MOSTLY_TREBLE)))
+    recording = at_rate(prepared.recording, rate)  # an engine is quickest at its model's rate
+    tracks = pick_channels(separator.engine.outputs(recording), range(separator.sources))
+    heard, separated = (
+        gather(at_rate(one, low.rate), int(low.spans[0, 0]), len(low.audio))
+        for one in (like_excerpt(recording, channels.used, excerpt.deviations), tracks)
+    )
+    diversity = measure_diversity(low.audio, low.rate)
+    diagnosis = diagnose(
+        heard, separated, low.rate, channels.reference, diversity, prepared.positions
+    )
+    return Fit(
+        separator,
+        PerSource(separator.model.wiring.microphones[: separator.sources]),
+        Learning(framing.times(factor), excerpt.spans, diagnosis),
+        {"kind": kind},
+        # People say as little as they like, so a faint track is no fault.
+        [notice for notice in diagnosis.notices if notice.code != "faint-output"],
+    )

@@ -1,0 +1,133 @@
+"""The turns for other programs: Audacity, Praat, ELAN and spreadsheets, with any words."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from xml.etree import ElementTree
+
+from bss_cli.core.sheets import sheet_text
+from bss_cli.core.text import one_line
+from bss_cli.exports.transcript_files import spoken_spans
+from bss_cli.result.report import Report, source_titles
+from bss_cli.words.transcript import Transcript, by_turn, text_of
+
+Interval = tuple[float, float, str]
+
+
+@dataclass(frozen=True)
+class _Person:
+    title: str
+    tier: str  # the title, made unlike any other
+    file: str
+    turns: list[Interval]  # each with its text
+    words: list[Interval] | None
+
+    @property
+    def tiers(self) -> dict[str, list[Interval]]:
+        """A turn without words has its speaker's name, since an empty interval is a pause."""
+        turns = [(a, b, text or ("…" if self.words else self.title)) for a, b, text in self.turns]
+        return {self.tier: turns} | (
+            {} if self.words is None else {f"{self.tier} words": self.words}
+        )
+
+
+def _people(report: Report, transcript: Transcript | None) -> Iterator[_Person]:
+    titles = [one_line(title) for title in source_titles(report)]
+    for k, spans in enumerate(spoken_spans(report, transcript)):
+        words, file = transcript.words[k] if transcript else [], report["sources"][k]["file"]
+        pairs = zip(spans.tolist(), by_turn(words, spans), strict=True)
+        turns = [(start, end, one_line(text_of(own), None)) for (start, end), own in pairs]
+        timed = [(x.start, x.end, one_line(x.word)) for x in words] if transcript else None
+        is_taken = sum(title.removesuffix(" words") == titles[k] for title in titles) > 1
+        yield _Person(titles[k], titles[k] + f" ({k + 1})" * is_taken, file, turns, timed)
+
+
+def _in_order(people: Sequence[_Person]) -> list[tuple[float, float, str, str]]:
+    return sorted((a, b, one.title, text) for one in people for a, b, text in one.turns)
+
+
+def _labels(people: Sequence[_Person], seconds: float) -> str:
+    return "".join(f"{a:.3f}\t{b:.3f}\t{title}\n" for a, b, title, _ in _in_order(people))
+
+
+def _csv(people: Sequence[_Person], seconds: float) -> str:
+    """The byte-order mark makes Excel read it as UTF-8."""
+    headings = "start", "end", "speaker", "text"
+    rows = [dict(zip(headings, turn, strict=True)) for turn in _in_order(people)]
+    return "\ufeff" + sheet_text(rows, headings)
+
+
+def _textgrid(people: Sequence[_Person], seconds: float) -> str:
+    """Praat's long text format, in which intervals cover a tier without gaps."""
+
+    def quoted(text: str) -> str:
+        return '"' + text.replace('"', '""') + '"'
+
+    tiers = {name: own for person in people for name, own in person.tiers.items()}
+    seconds = max([seconds, *(end for own in tiers.values() for _, end, _ in own)])
+    whole = ["xmin = 0", f"xmax = {seconds}"]
+    lines = ['File type = "ooTextFile"', 'Object class = "TextGrid"', "", *whole]
+    lines += ["tiers? <exists>", f"size = {len(tiers)}", "item []:"]
+    for number, (name, own) in enumerate(tiers.items(), start=1):
+        intervals = list(_without_gaps(own, seconds))
+        tier = ['class = "IntervalTier"', f"name = {quoted(name)}", *whole]
+        tier.append(f"intervals: size = {len(intervals)}")
+        for k, (start, end, text) in enumerate(intervals, start=1):
+            fields = f"xmin = {start}", f"xmax = {end}", f"text = {quoted(text)}"
+            tier += [f"intervals [{k}]:", *(f"    {field}" for field in fields)]
+        lines += [f"    item [{number}]:", *(f"        {line}" for line in tier)]
+    return "".join(f"{line}\n" for line in lines)
+
+
+def _without_gaps(intervals: Sequence[Interval], seconds: float) -> Iterator[Interval]:
+    time = 0.0
+    for start, end, text in [*intervals, (seconds, seconds, "")]:
+        if start > time:
+            yield time, start, ""
+        if end > (time := max(time, start)):
+            yield time, end, text
+            time = end
+
+
+def _eaf(people: Sequence[_Person], seconds: float) -> str:
+    """ELAN's annotation format 3.0. The date is fixed, so that equal runs give equal files."""
+    add = ElementTree.SubElement
+    about = {"AUTHOR": "", "DATE": "1970-01-01T00:00:00Z", "FORMAT": "3.0", "VERSION": "3.0"}
+    about["xmlns:xsi"] = "http://www.w3.org/2001/XMLSchema-instance"
+    about["xsi:noNamespaceSchemaLocation"] = "http://www.mpi.nl/tools/elan/EAFv3.0.xsd"
+    root = ElementTree.Element("ANNOTATION_DOCUMENT", about)
+    header, slots = add(root, "HEADER", TIME_UNITS="milliseconds"), add(root, "TIME_ORDER")
+    for person in people:
+        kind = "audio/x-wav" if person.file.endswith(".wav") else "audio/*"
+        urls = {"MEDIA_URL": f"file:./{person.file}", "RELATIVE_MEDIA_URL": f"./{person.file}"}
+        add(header, "MEDIA_DESCRIPTOR", urls, MIME_TYPE=kind)
+        for name, intervals in person.tiers.items():
+            tier = add(
+                root, "TIER", TIER_ID=name, PARTICIPANT=person.title, LINGUISTIC_TYPE_REF="speech"
+            )
+            for *times, text in _without_gaps(intervals, 0):
+                if text:
+                    own = {"ANNOTATION_ID": f"a{len(slots) // 2 + 1}"}
+                    for k, time in enumerate(times, start=1):
+                        own[f"TIME_SLOT_REF{k}"] = slot = f"ts{len(slots) + 1}"
+                        add(slots, "TIME_SLOT", TIME_SLOT_ID=slot, TIME_VALUE=f"{1000 * time:.0f}")
+                    annotation = add(add(tier, "ANNOTATION"), "ALIGNABLE_ANNOTATION", own)
+                    add(annotation, "ANNOTATION_VALUE").text = text
+    add(header, "PROPERTY", NAME="lastUsedAnnotationId").text = str(len(slots) // 2)
+    slots[:] = sorted(slots, key=lambda slot: int(slot.attrib["TIME_VALUE"]))
+    add(root, "LINGUISTIC_TYPE", LINGUISTIC_TYPE_ID="speech", TIME_ALIGNABLE="true")
+    ElementTree.indent(root)
+    return f'<?xml version="1.0" encoding="UTF-8"?>\n{ElementTree.tostring(root, "unicode")}\n'
+
+
+FORMATS: dict[str, tuple[str, Callable[[Sequence[_Person], float], str]]] = {
+    "labels": ("turns.txt", _labels),
+    "textgrid": ("turns.TextGrid", _textgrid),
+    "eaf": ("turns.eaf", _eaf),
+    "csv": ("turns.csv", _csv),
+}
+
+
+def annotation(kind: str, report: Report, transcript: Transcript | None) -> tuple[str, str]:
+    """The name and the text of the file in one of the `FORMATS`."""
+    name, text = FORMATS[kind]
+    return name, text(list(_people(report, transcript)), report["input"]["seconds"])

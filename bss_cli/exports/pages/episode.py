@@ -1,0 +1,134 @@
+"""The part of a result's page that plays the files beside it, over their whole length."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import Recording
+from bss_cli.core.dsp.levels import CELL_SECONDS, measure_levels
+from bss_cli.core.turns import loud_spans, merged, seconds_from_turns
+from bss_cli.exports.pages.listening import original, playable
+from bss_cli.result.fingerprint import of_tracks
+from bss_cli.result.report import Report, stored_file, stored_repairs, stored_spans
+from bss_cli.words.transcript import Transcript
+
+_SAMPLE_SECONDS = 6
+_DOUBT_SECONDS = 3
+_OVERLAP_SECONDS = 1.5
+"""A shorter overlap is an interjection, or the end of one turn under the start of the next."""
+
+
+def episode(
+    folder: Path,
+    report: Report,
+    sources: Recording,
+    mixture: Recording | None,
+    transcript: Transcript | None,
+) -> dict[str, Any]:
+    """All that the page's script needs. Its `tracks` are the sources, and then any other audio."""
+    envelopes = measure_levels(sources, sources.channels).envelopes
+    cell = round(CELL_SECONDS * sources.rate) / sources.rate
+    has_turns = "turns" in report
+    spans = stored_spans(report) if has_turns else [loud_spans(one, cell) for one in envelopes]
+    samples = clear_samples(envelopes, spans, cell)
+    people = [
+        {
+            "name": entry.get("label", ""),
+            "file": entry["file"],
+            "overlap_db": entry.get("overlap_db"),
+            "sample": samples[n],
+            "turns": spans[n].round(3).tolist(),
+            "words": [(x.word, x.start, x.end) for x in transcript.words[n]] if transcript else [],
+        }
+        for n, entry in enumerate(report["sources"])
+    ]
+    others = {stem: stored_file(report, stem) for stem in ("rest", "music")}
+    files = [("source", entry["file"]) for entry in report["sources"]]
+    files += [(stem, name) for stem, name in others.items() if (folder / name).exists()]
+    tracks = [{"kind": kind, "file": playable(folder, name)} for kind, name in files]
+    tracks += [{"kind": "original", "file": x} for x in [original(folder, report, mixture)] if x]
+    rest = [k for k, track in enumerate(tracks) if track["kind"] == "rest"]
+    identity = json.dumps([of_tracks(report["request"]), report.get("turns")])
+    return {
+        "id": hashlib.sha256(identity.encode()).hexdigest()[:16],
+        "name": Path(report["input"]["path"]).stem,
+        "seconds": sources.length / sources.rate,
+        "people": people,
+        "tracks": tracks,
+        "has_turns": has_turns,
+        "has_words": transcript is not None,
+        "marks": _marks(report, spans if has_turns else [], rest),
+        "about": [_about(warning, rest) for warning in report["warnings"]],
+        "others": sorted(
+            path.name
+            for path in folder.iterdir()
+            if path.stem in ("rest", "music", "mixdown", "transcript")
+        ),
+    }
+
+
+def _about(warning: Report, rest: list[int]) -> list[int]:
+    """The tracks to listen to for a warning; none stands for all sources."""
+    return (
+        rest if warning["code"] == "unsure-speech" else [n - 1 for n in warning.get("sources", ())]
+    )
+
+
+def clear_samples(
+    envelopes: Array, spans: Sequence[Array], cell: float
+) -> list[tuple[float, float] | None]:
+    """For each source, the start and end of some seconds in which it says most, and others least.
+
+    `envelopes` (source, cell) are the energies of cells that last `cell` seconds.
+    """
+    speaks = seconds_from_turns(spans, (np.arange(envelopes.shape[1]) + 0.5) * cell).T == 0
+    window, samples = np.ones(round(_SAMPLE_SECONDS / cell)), list[tuple[float, float] | None]()
+    for envelope, own in zip(envelopes, speaks, strict=True):
+        if not own.any():
+            samples.append(None)
+            continue
+        # Up to the source's usual level, so that a cough or a shout does not win.
+        fullness = own * np.sqrt(np.minimum(envelope / (np.median(envelope[own]) + 1e-30), 1))
+        scores = (fullness + 1e-3 * own) * np.where(speaks.sum(axis=0) > 1, 0.01, 1)
+        first = int(np.convolve(scores, window, "valid").argmax())
+        heard = first + np.flatnonzero(own[first : first + len(window)])
+        samples.append((heard[0] * cell, (heard[-1] + 1) * cell))
+    return samples
+
+
+def _marks(report: Report, spans: Sequence[Array], rest: list[int]) -> list[dict[str, Any]]:
+    """Where a warning asks the user to listen, a microphone is missing, or people speak at once."""
+    marks = [
+        (
+            "doubt",
+            time,
+            time + _DOUBT_SECONDS,
+            warning["message"].partition(". ")[0],
+            _about(warning, rest),
+        )
+        for warning in report["warnings"]
+        for time in warning.get("times", ())
+    ]
+    rate = report["input"]["rate"]
+    marks += [
+        ("doubt", start / rate, stop / rate, f"microphone {repair.channel} has no sound", [])
+        for repair in stored_repairs(report)
+        for start, stop in (repair.spans if repair.kind == "gap" else ())
+    ]
+    if len(spans) > 1:
+        edges = np.unique(np.concatenate(spans))
+        speakers = (seconds_from_turns(spans, (edges[1:] + edges[:-1]) / 2) == 0).sum(axis=1)
+        overlaps = merged(np.c_[edges[:-1], edges[1:]][speakers > 1])
+        marks += [
+            ("overlap", start, end, "several people speak at once", [])
+            for start, end in overlaps.tolist()
+            if end - start >= _OVERLAP_SECONDS
+        ]
+    return [
+        dict(zip(("kind", "start", "end", "text", "tracks"), mark, strict=True)) for mark in marks
+    ]

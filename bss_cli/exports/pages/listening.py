@@ -1,0 +1,37 @@
+"""The audio files that a page plays over the whole recording, in a form that browsers take."""
+
+from pathlib import Path
+
+import numpy as np
+
+from bss_cli.audio.reading import open_audio
+from bss_cli.audio.writing import Encoding, Origin, write_sources
+from bss_cli.core.dsp.blocks import Recording, pick_channels, remixed
+from bss_cli.core.dsp.resampling import at_rate
+from bss_cli.result.report import Report, source_microphones
+
+ORIGINAL_NAME = "original.flac"
+_ENCODING, _HIGHEST_RATE = Encoding(".flac", "FLAC", "PCM_16", 2), 48_000
+
+
+def original(folder: Path, report: Report, mixture: Recording | None) -> str | None:
+    """The file with the sum of the sources' microphones, as loud as the tracks are together."""
+    if mixture and not (folder / ORIGINAL_NAME).exists():
+        microphones = pick_channels(mixture, sorted(set(source_microphones(report))))
+        _write(folder / ORIGINAL_NAME, microphones, report["output"]["gain"])
+    return ORIGINAL_NAME if (folder / ORIGINAL_NAME).exists() else None
+
+
+def playable(folder: Path, name: str) -> str:
+    """The file itself, or a copy if it is RF64, which Firefox cannot play."""
+    if not (file := open_audio(folder / name)).encoding.startswith("RF64"):
+        return name
+    if not (copy := folder / f"preview{file.path.stem}.flac").exists():
+        _write(copy, file, 1)
+    return copy.name
+
+
+def _write(path: Path, audio: Recording, gain: float) -> None:
+    mono = remixed(audio, 1, lambda block: block.sum(axis=1, keepdims=True) * np.float32(gain))
+    mono = at_rate(mono, min(max(mono.rate, 8000), _HIGHEST_RATE))
+    write_sources({path: 1}, remixed(mono, 1, lambda x: x.clip(-1, 1)), _ENCODING, (), Origin())

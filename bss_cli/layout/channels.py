@@ -1,0 +1,153 @@
+"""Which channels can be used, and for how many sources."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from bss_cli.core import limits
+from bss_cli.errors import InputError, Notice
+from bss_cli.layout.survey import Survey
+from bss_cli.layout.unused import Unused, find_unused
+
+_CLIPPED = 1e-4
+"""The share of samples in flat tops above which a channel counts as clipped."""
+_LARGE_OFFSET = 0.5
+"""A DC offset of more than this share of the channel's standard deviation gets a warning."""
+
+
+@dataclass(frozen=True)
+class Channels:
+    """The channels to learn from, counted from 0."""
+
+    used: list[int]
+    reference: int  # an index into `used`
+    notices: list[Notice]
+    faults: list[str]  # why each of the others is left out
+    unrelated: tuple[int, ...] = ()  # channels that share no sound with any other
+    music: tuple[int, ...] = ()  # channels with played-in sound alone, which are not used
+    owners: Sequence[str] = ()  # each channel's owner, or ""
+
+
+def pick(count: int, wanted: Sequence[int] | None) -> list[int]:
+    """The channels asked for (from 1), or all, counted from 0. Needs only a file's header."""
+    picked = list(range(count)) if wanted is None else [number - 1 for number in wanted]
+    if count == 1:
+        raise InputError(
+            "it is mono, and separation needs at least 2 channels. "
+            "For one file per microphone, use --stack."
+        )
+    if count > limits.CHANNELS:
+        raise InputError(
+            f"{count} channels are more than the limit of {limits.CHANNELS}. "
+            "Save the channels that you need as a file of their own."
+        )
+    if len(set(picked)) < max(2, len(picked)) or not set(picked) <= set(range(count)):
+        raise InputError(
+            f"channels {_listed(picked)} were asked for, but it has {count} channels. "
+            f"Pick two or more different ones from 1 to {count}."
+        )
+    return picked
+
+
+def reference_among(picked: list[int], number: int) -> int:
+    """The channel with this number, counted from 0. For number 1, the first picked one will do."""
+    if number - 1 not in picked and number != 1:
+        raise InputError(
+            f"reference_microphone is {number}, but the channels in use are "
+            f"{_listed(picked)}. Set it to one of them."
+        )
+    return number - 1 if number - 1 in picked else picked[0]
+
+
+def usable_channels(survey: Survey, picked: list[int], reference: int, rate: int) -> Channels:
+    """Leave out the channels that are no microphones; `reference` counts from 0."""
+    if survey.covariance.diagonal()[picked].max() < 1e-30:
+        raise InputError("it is silent. Check that this is the right file and channels.")
+
+    unused = find_unused(survey, sorted(picked, key=lambda channel: channel != reference), rate)
+    causes, notices = _causes(unused), []
+    if unused:
+        code = min(one.code for one in unused.values())
+        who = "it is" if len(unused) < 2 else "all are"
+        notices.append(Notice(code, f"{'; '.join(causes)}; {who} left out."))
+    used = [channel for channel in picked if channel not in unused]
+    return Channels(used, used.index(reference) if reference in used else 0, notices, causes)
+
+
+def without_music(channels: Channels, music: list[int]) -> Channels:
+    """The channels with some set aside, to be written as they are."""
+    message = f"channel {_listed(music)} holds only played-in sound, which is kept as music.wav."
+    notices = [*channels.notices, *[Notice("music-channel", message)] * bool(music)]
+    return replace(without(channels, music), notices=notices, music=tuple(music))
+
+
+def without(channels: Channels, spoiled: Sequence[int]) -> Channels:
+    """The channels less some more."""
+    used = [channel for channel in channels.used if channel not in spoiled]
+    reference = channels.used[channels.reference] if channels.used else None
+    return replace(channels, used=used, reference=used.index(reference) if reference in used else 0)
+
+
+def require_channels(channels: Channels, sources: int) -> None:
+    """Refuse fewer usable channels than fixed filters need for this many sources."""
+    count, causes = len(channels.used), "; ".join(channels.faults)
+    if sources > count:
+        remedy = "Ask for fewer with -n, or use -c adaptive"
+        raise InputError(
+            f"{sources} sources need {sources} usable channels, but it has {count}"
+            f"{f' ({causes})' if causes else ''}. "
+            f"{remedy if count > 1 else 'Record with separate microphones'}."
+        )
+    if sources > limits.SOURCES:
+        raise InputError(
+            f"{sources} sources are more than the limit of {limits.SOURCES}. "
+            "Say with -n how many there are."
+        )
+
+
+def channel_notices(survey: Survey, channels: Channels, wanted: int) -> Iterator[Notice]:
+    """Warnings of the used channels; `wanted` is the one that should have been the reference."""
+    if (used := channels.used) and wanted not in used:
+        number = used[channels.reference] + 1
+        yield Notice("reference-moved", f"channel {number} is the reference microphone now.")
+    if clipped := [channel for channel in used if survey.clipped[channel] > _CLIPPED]:
+        message = (
+            f"clipping in channel {_listed(clipped)} ({survey.clipped[clipped].max():.2%} of the "
+            "samples) limits the separation. Record with less gain."
+        )
+        yield Notice("clipping", message)
+    offsets = survey.offset_over(_LARGE_OFFSET)
+    if shifted := [channel for channel in used if offsets[channel]]:
+        message = (
+            f"channel {_listed(shifted)} has a large DC offset. The filters block it, at some cost "
+            "to the lowest frequencies; --set repair=true does better."
+        )
+        yield Notice("dc-offset", message)
+
+
+def owners_of(
+    names: Sequence[str], count: int, channels: Channels, wanted: Sequence[int] | None
+) -> list[str]:
+    """The owners of `count` channels. The user names all, the `wanted` ones, or those in use."""
+    if not names:
+        return []
+    for named in (range(count), [number - 1 for number in wanted or ()], sorted(channels.used)):
+        if len(named) == len(names):
+            owners = dict(zip(named, names, strict=True))
+            return [owners.get(channel, "") for channel in range(count)]
+    in_use = f", of which {len(channels.used)} are in use" * (len(channels.used) < count)
+    raise InputError(
+        f"it has {count} channels{in_use}, but there are {len(names)} names. Give one name for "
+        "each channel in order, and none for a microphone without an owner, like Anna,,Ben."
+    )
+
+
+def _causes(unused: dict[int, Unused]) -> list[str]:
+    """Why channels are left out, in words, with those of one cause together."""
+    channels: dict[str, list[int]] = {}
+    for channel in sorted(unused):
+        channels.setdefault(unused[channel].cause, []).append(channel)
+    return [f"channel {_listed(own)} is {cause}" for cause, own in channels.items()]
+
+
+def _listed(channels: list[int]) -> str:
+    return ", ".join(str(channel + 1) for channel in channels)

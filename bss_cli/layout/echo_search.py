@@ -1,0 +1,168 @@
+"""When one room's microphones hear another's track from a loudspeaker, and after what latency.
+
+Blocks of 2 s propose latencies by GCC-PHAT, and each latency gets a filter. Every 50 ms is then
+given to the filter that leaves the least, or to none. All this runs at 4 kHz.
+"""
+
+from dataclasses import replace
+from itertools import permutations
+
+import numpy as np
+
+from bss_cli.core.dsp import TINY, Array, fir
+from bss_cli.core.dsp.blocks import (
+    Recording,
+    edited,
+    pick_channels,
+    resized,
+    runs,
+    side_by_side,
+    split_at_jumps,
+    with_margins,
+)
+from bss_cli.core.dsp.correlation import over_lags, unit_phasors
+from bss_cli.core.dsp.fft import rfft
+from bss_cli.core.dsp.resampling import at_rate
+from bss_cli.core.dsp.stft import moving_sum
+from bss_cli.core.grouping import best_path
+from bss_cli.core.spool import spooled
+from bss_cli.core.turns import merged
+from bss_cli.layout.faults.cross_spectra import ROOM_SECONDS
+from bss_cli.mend.echo import Echoes, EchoPath, fitted_path
+
+_RATE, _BLOCK_SECONDS, _CELL = 4000, 2, 200
+_LATENCY_SECONDS = (ROOM_SECONDS, 2)
+_LEAST_Z, _LEAST_BLOCKS, _MOST_LATENCIES = 8, 2, 12
+"""Unrelated voices reach a z-score of about 6 in a block, and seldom at one lag twice."""
+_SAME_SECONDS = 0.001
+_SWITCH_DB = 30
+"""A change of path must lower the cells' levels by this much in sum."""
+_HARM_DB = 6
+_LEAST_GAIN_DB, _LEAST_SHARE = 200, 1e-3
+"""A path is chance if it removes less in sum over its cells, and too faint to matter if it removes
+a smaller share of what its microphone hears in them."""
+_PIECE_CELLS, _MOST_PIECES = 100, 8
+_RESIDUE = 0.25
+"""Subtracting an echo leaves less than this share of its power."""
+_ROUNDS = 10
+"""Each round leaves the echo of one more trip, which is 5 dB fainter or more."""
+
+
+def find_echoes(recording: Recording, rooms: list[list[int]]) -> Echoes | None:
+    """The echoes between `rooms`, each of which is channels that share sound through the air."""
+    low = spooled(at_rate(recording, _RATE))
+    proposed = [paths for pair in permutations(rooms, 2) if (paths := _proposals(low, *pair))]
+    if not (found := [one for paths in proposed for one in _followed(low, paths)]):
+        return None
+    echoes = Echoes([path for path, _ in found])
+    if any(a.tracks == b.microphones for a, b in permutations(echoes.paths, 2)):
+        # Each track holds the other's echo, which its loudspeaker may or may not have played.
+        # If not, a path seems to stop wherever its track holds that echo alone.
+        whole = [(replace(path, spans=_bridged(path, echoes)), best) for path, best in found]
+        once, often = (_level_db(_refitted(whole, low, n), low) for n in (1, _ROUNDS))
+        if often < once:
+            return _refitted(whole, recording, _ROUNDS)
+    return _refitted(found, recording, 1)
+
+
+def _bridged(path: EchoPath, echoes: Echoes) -> Array:
+    """A path's spans, with the pauses in which its track has an echo and no other path holds."""
+    opposite = [one.spans for one in echoes.paths if one.microphones == path.tracks]
+    rivals = [one.spans for one in echoes.paths if one.microphones == path.microphones]
+    pauses = np.reshape([0, *merged(np.concatenate(rivals)).ravel(), np.inf], (-1, 2))
+    is_beside = np.isin(pauses[:, 0], path.spans) | (pauses[:, 1] == path.spans[0, 0])
+    echoed = merged(np.concatenate(opposite or [np.empty((0, 2))]) + np.array([-1, 1]))
+    parts = np.clip(echoed[:, None], pauses[is_beside, :1], pauses[is_beside, 1:]).reshape(-1, 2)
+    return merged(np.r_[path.spans, parts[parts[:, 1] > parts[:, 0]]])
+
+
+def _refitted(found: list[tuple[EchoPath, Array]], recording: Recording, rounds: int) -> Echoes:
+    """The paths with taps for a recording, each learned from its best spans."""
+
+    def learned(played: Recording) -> Echoes:
+        return Echoes([fitted_path(one, recording, played, best) for one, best in found], rounds)
+
+    echoes = learned(recording)
+    for _ in range(2 if rounds > 1 else 0):
+        echoes = learned(spooled(_gated(echoes.before(recording), recording)))
+    return echoes
+
+
+def _gated(cleaned: Recording, recording: Recording) -> Recording:
+    """Silence where the echo was most of the sound. What is left of it was never played."""
+    reach = recording.rate * _CELL // _RATE // 2
+
+    def gate(_: int, both: Array) -> Array:
+        left, heard = np.hsplit(both, 2)
+        kept, removed = (moving_sum(x.astype(float) ** 2, reach) for x in (left, heard - left))
+        return np.asarray(both * np.tile(kept > _RESIDUE * removed, 2))[reach:-reach]
+
+    both = edited(side_by_side([cleaned, recording]), gate, reach)
+    return pick_channels(both, range(recording.channels))
+
+
+def _proposals(low: Recording, microphones: list[int], tracks: list[int]) -> list[EchoPath]:
+    """A path for each latency that several blocks show, fitted to those blocks."""
+    size, margin, votes = _BLOCK_SECONDS * _RATE, _LATENCY_SECONDS[1] * _RATE, []
+    for first, audio in with_margins(pick_channels(low, [microphones[0], tracks[0]]), margin, size):
+        heard, sent = audio[margin:-margin, 0], audio[:-margin, 1]
+        heard, sent = (
+            np.pad(heard * fir.tukey(len(heard)), (margin, 0)),
+            sent * fir.tukey(len(sent)),
+        )
+        spectra = rfft(np.array([heard, sent]), 2 * (size + margin))
+        lags, matches = over_lags(unit_phasors(spectra[0] * spectra[1].conj()), most=margin)
+        lags, matches = (one[lags > _LATENCY_SECONDS[0] * _RATE] for one in (lags, np.abs(matches)))
+        if matches.max() > _LEAST_Z * np.sqrt(np.mean(matches**2)):
+            votes.append((lags[matches.argmax()] / _RATE, (first + margin) / _RATE))
+    latencies, starts = np.reshape(sorted(votes), (-1, 2)).T
+    clusters = split_at_jumps(np.arange(len(votes)), latencies, _SAME_SECONDS)
+    paths = []
+    for own in sorted(clusters, key=len, reverse=True)[:_MOST_LATENCIES]:
+        if len(own) >= _LEAST_BLOCKS:
+            spans = merged(np.sort(starts[own])[:30, None] + np.array([0, _BLOCK_SECONDS]))
+            path = EchoPath(
+                microphones, tracks, float(np.median(latencies[own])), spans, np.empty(0)
+            )
+            paths.append(fitted_path(path, low, low, spans))
+    return paths
+
+
+def _followed(low: Recording, paths: list[EchoPath]) -> list[tuple[EchoPath, Array]]:
+    """The paths that hold at some time, each with those spans and the best ones to learn from."""
+    margin, cells = max(path.reach(_RATE) for path in paths), []
+    for _, audio in with_margins(low, margin, 1000 * _CELL):
+        heard = audio[:, paths[0].microphones[0]]
+        left = np.array([heard, *(heard - path.echo(audio, _RATE)[:, 0] for path in paths)])
+        cells.append(_cell_powers(left[:, margin:-margin]))
+    powers = np.hstack(cells)
+    levels = 10 * np.log10(powers + 1e-4 * powers[0].mean() + TINY)
+    gains = (levels[0] - levels).T
+    states, followed = best_path(gains, _SWITCH_DB), []
+    for state, path in enumerate(paths, start=1):
+        removed = 1 - powers[state] @ (states == state) / (powers[0] @ (states == state) + TINY)
+        if gains[states == state, state].sum() < _LEAST_GAIN_DB or removed < _LEAST_SHARE:
+            continue
+        # The pieces with the most echo against all else give the best filter.
+        pieces = np.add.reduceat(
+            gains[:, state] * (states == state), range(0, len(gains), _PIECE_CELLS)
+        )
+        is_best = np.isin(np.arange(len(gains)) // _PIECE_CELLS, np.argsort(-pieces)[:_MOST_PIECES])
+        # A track that holds echo itself is not heard with it, which would teach a filter of zero.
+        is_best &= moving_sum((gains[:, state] < -_HARM_DB) * 1, 2) == 0
+        spans, best = (runs((states == state) & one) * _CELL / _RATE for one in (True, is_best))
+        followed.append((fitted_path(replace(path, spans=spans), low, low, best), best))
+    return followed
+
+
+def _cell_powers(signals: Array) -> Array:
+    """Signals (signal, sample) -> their powers (signal, cell)."""
+    return np.add.reduceat(signals**2, range(0, signals.shape[1], _CELL), axis=1) / _CELL
+
+
+def _level_db(echoes: Echoes, low: Recording) -> float:
+    """The mean level of the cells that are left. Echo in the pauses raises it most."""
+    powers = np.hstack(
+        [_cell_powers(x.T) for x in resized(echoes.before(low).blocks(), 1000 * _CELL)]
+    )
+    return float(10 * np.log10(powers + 1e-5 * powers.mean() + TINY).mean())

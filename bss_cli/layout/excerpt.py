@@ -1,0 +1,161 @@
+"""A bounded amount of active audio, spread over the whole recording."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.blocks import Recording, remixed, runs, within
+from bss_cli.core.dsp.resampling import FLAT_SHARE, decimated, speech_factor
+from bss_cli.core.dsp.stft import Framing, moving_sum, power, stft
+from bss_cli.layout.silence import sounding_cells
+from bss_cli.layout.survey import Survey
+from bss_cli.layout.variety import STRETCH_CELLS, novel_stretches, stretch_covariances
+
+MOSTLY_TREBLE = 0.2
+"""With a larger share of the power in the treble, the band of speech cannot stand for the whole."""
+
+_ACTIVE_SHARE = 10 ** (-30 / 10)
+"""A piece with less than this share of the loud pieces' power is only room tone."""
+_AROUND_CELLS = 40
+"""How much is kept on each side of a new position."""
+_PIECE_CELLS = 50
+"""The length of an excerpt's pieces. Each joint cuts the reverberation off, so they are seconds
+long."""
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    """Spans of a recording end to end, and where each came from."""
+
+    audio: Array  # (sample, M), each channel with zero mean and unit variance
+    rate: int
+    spans: Array  # (span, 2): the first sample in the recording, and the one after the last
+    deviations: Array  # (M,), by which the channels were divided
+    _narrowed: dict[int, "Excerpt"] = field(default_factory=dict, init=False)
+
+    def narrowed(self, factor: int) -> "Excerpt":
+        """The excerpt at a rate that is lower by a whole factor."""
+        if factor > 1 and factor not in self._narrowed:
+            audio, spans = decimated(self.audio, factor), self.spans // factor
+            self._narrowed[factor] = Excerpt(audio, self.rate // factor, spans, self.deviations)
+        return self._narrowed.get(factor, self)
+
+    def widened(self, filters: Array, microphones: list[int], used: list[int], count: int) -> Array:
+        """Its filters (N, M, tap) -> filters for the recording's `count` channels as they are."""
+        taps = np.zeros((len(filters), count, filters.shape[2]), np.float32)
+        taps[:, used] = filters * (self.deviations[microphones, None] / self.deviations)[..., None]
+        return taps
+
+    def power_above(self, edge: float) -> float:
+        """The share of the power above a frequency, which is given against the highest."""
+        return float(self._spectrum[round(edge * (len(self._spectrum) - 1)) + 1 :].sum())
+
+    def spare_factor(self, lost: float) -> int:
+        """The largest factor by which the rate can drop at a loss of this share of the power."""
+        factors = (k for k in range(2, speech_factor(self.rate) + 1) if self.rate % k == 0)
+        return max((k for k in factors if self.power_above(FLAT_SHARE / k) <= lost), default=1)
+
+    @cached_property
+    def _spectrum(self) -> Array:
+        spectrum = power(stft(self.audio, Framing(512, 2048))).sum(axis=(1, 2))
+        return np.asarray(spectrum / (spectrum.sum() + TINY))
+
+
+def read_excerpt(
+    recording: Recording, survey: Survey, spans: Array, channels: list[int]
+) -> Excerpt:
+    """Read spans of some channels, and make the channels equally loud."""
+    audio = read_spans(recording, spans, channels)
+    # The spans have no mean left, and the sum of squares needs no copy in double precision.
+    deviations = np.sqrt(np.einsum("tm,tm->m", audio, audio, dtype=np.float64) / len(audio))
+    overall = np.sqrt(survey.covariance.diagonal()[channels])
+    deviations = np.where(deviations > 0, deviations, overall)
+    audio /= deviations.astype(np.float32)
+    return Excerpt(audio, recording.rate, spans, deviations)
+
+
+def like_excerpt(recording: Recording, channels: list[int], deviations: Array) -> Recording:
+    """The whole recording with an excerpt's channels, divided by the excerpt's deviations."""
+    gains = (1 / deviations).astype(np.float32)
+
+    def scaled(block: Array) -> Array:
+        signals = np.empty((len(channels), len(block)), np.float32)
+        for channel, gain, signal in zip(channels, gains, signals, strict=True):
+            np.multiply(block[:, channel], gain, out=signal)
+        return signals.T
+
+    return remixed(recording, len(channels), scaled)
+
+
+def choose_spans(recording: Recording, survey: Survey, channels: list[int], most: int) -> Array:
+    """Sample ranges (span, 2) that hold at most `most` samples in all."""
+    levels = survey.levels[:, channels]
+    loudness = (levels / levels.mean(axis=0)).mean(axis=1)
+    chosen = sounding_cells(survey, channels)
+    is_whole = chosen.copy()
+    for start, stop, _ in survey.gaps:
+        is_whole[start // survey.cell : -(-stop // survey.cell)] &= stop - start <= survey.cell // 5
+    # A gap is filled from the other channels, so it has no spatial information. Its cells are
+    # left out, unless too few others would remain.
+    chosen = is_whole if is_whole.sum() > min(chosen.sum() / 2, _PIECE_CELLS) else chosen
+
+    budget = max(1, most // survey.cell)
+    if chosen.sum() > budget:
+        cells = np.flatnonzero(chosen)
+        wanted = max(min(budget, 4), budget // _PIECE_CELLS)
+        size = budget // wanted
+        pieces = cells[: len(cells) // size * size].reshape(-1, size)
+        # The upper quartile ignores a bang in a quiet piece, and the pauses in a spoken one.
+        piece_levels = np.quantile(loudness[pieces], 0.75, axis=1)
+        ranked = np.sort(piece_levels)[::-1]
+        least = min(_ACTIVE_SHARE * ranked[wanted // 4], ranked[wanted - 1])
+        active = np.flatnonzero(piece_levels >= least)
+        spread = ((np.arange(wanted) + 0.5) * len(active) / wanted).astype(int)
+        usable, chosen = chosen, np.zeros_like(chosen)
+        chosen[pieces[active[spread]]] = True
+        chosen = _with_variety(recording, survey.cell, channels, chosen, usable)
+
+    # The last cell takes the odd samples.
+    return np.where(runs(chosen) == len(chosen), recording.length, runs(chosen) * survey.cell)
+
+
+def _with_variety(
+    recording: Recording, cell: int, channels: list[int], chosen: Array, usable: Array
+) -> Array:
+    """The `chosen` cells, or some of them beside the positions that they lack."""
+    covariances = stretch_covariances(recording, channels, cell)
+    stretches = np.arange(len(covariances) * STRETCH_CELLS).reshape(-1, STRETCH_CELLS)
+    covariances[~usable[stretches].all(axis=1)] = 0
+    most = chosen.sum() // (3 * STRETCH_CELLS)
+    novel, whole = np.zeros_like(chosen), np.asarray(chosen[stretches].all(axis=1))
+    novel[stretches[novel_stretches(covariances, whole, most)]] = True
+    if not novel.any():
+        return chosen
+    # The seconds around a novel stretch hold that source's softer speech and its overlaps.
+    novel = (moving_sum(novel.astype(int), _AROUND_CELLS) > 0) & usable
+    novel &= np.cumsum(novel) <= chosen.sum() * 2 // 3
+    # A rare source is learned badly if the usual ones fill the excerpt, so their share is cut.
+    pieces, share = runs(chosen), (len(channels) - 1) / (len(channels) + 4)
+    kept = max(1, int(len(pieces) * min(share, 1 - novel.sum() / chosen.sum())))
+    for start, stop in pieces[((np.arange(kept) + 0.5) * len(pieces) / kept).astype(int)]:
+        novel[start:stop] = True
+    return np.asarray(novel & (np.cumsum(novel) <= chosen.sum()))
+
+
+def read_spans(recording: Recording, spans: Array, channels: list[int]) -> Array:
+    """The spans end to end, (sample, channel), without their offsets and faded at the joints."""
+    starts = np.concatenate([[0], np.cumsum(spans[:, 1] - spans[:, 0])])
+    audio = np.zeros((starts[-1], len(channels)), np.float32, order="F")
+    pieces = np.split(audio, starts[1:-1])
+    for k, place, part in within(recording.blocks(), spans):
+        pieces[k][place] = part[:, channels]
+    for piece, (start, stop) in zip(pieces, spans, strict=True):
+        piece -= piece.mean(axis=0, dtype=np.float64)
+        fade = np.linspace(0, 1, max(1, min(len(piece) // 2, recording.rate // 100)))[:, None]
+        if start > 0:
+            piece[: len(fade)] *= fade
+        if stop < recording.length:
+            piece[-len(fade) :] *= fade[::-1]
+    return audio

@@ -1,0 +1,101 @@
+"""Bursts of noise from a loose cable or a driver: brief, loud, and in one channel only.
+
+Sound in a room never ends that abruptly, and the other microphones hear it too.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.blocks import Recording, runs, with_margins
+from bss_cli.core.dsp.correlation import unit_phasors
+from bss_cli.layout.survey import Survey
+from bss_cli.mend.repair import Repair, as_spans, spans_in_words
+
+_CELL_SECONDS = 0.002
+_LONGEST_CELLS, _SIBILANT_CELLS, _FLANK_CELLS = 250, 12, 3
+_LOUD_RATIO = 2
+"""A burst's sample differences have at least this many times the channel's usual power, as white
+noise of that power would."""
+_ABRUPT_RATIO = 16
+"""A burst's median power is this many times that just before and after it. One as long as a
+sibilant must stand out more."""
+_LEAST_ENERGY = 60
+"""A burst's least energy, counted in cells of the channel's usual power. An uneven burst needs
+more, since tongues and lips click too."""
+_HEARD_SHARE = 0.05
+"""If another channel rises to this share of the burst's level, it was a sound in the room."""
+_AIR_CELLS, _CHANCE_CELLS, _ECHO_Z = 8, 16, 5
+"""A sound in the room also recurs in another channel within 16 ms, with a z-score of 5 against the
+lags of up to 32 ms."""
+
+
+def find_bursts(recording: Recording, surveyed: Survey, channels: list[int]) -> list[Repair]:
+    """The bursts of some channels, counted from 0."""
+    # The level of the channel's own talker, even one who speaks little, and not that of its bursts.
+    middle, high, peak = np.quantile(surveyed.levels[:, channels], [0.5, 0.85, 0.97], axis=0)
+    usual = np.clip(10 * middle, high, peak)
+    cell = max(4, round(_CELL_SECONDS * recording.rate))
+    margin = _LONGEST_CELLS + _FLANK_CELLS + 2
+    bursts: dict[int, list[tuple[int, int]]] = {}
+    for first, audio in with_margins(recording, margin * cell, cell * 4096):
+        cells = (len(audio) - 1) // cell
+        signals = np.ascontiguousarray(audio.T[channels])
+        changes = np.diff(signals)[:, : cells * cell].reshape(len(channels), cells, cell)
+        levels = np.vecdot(changes, changes) / (cell * usual[:, None] + TINY)
+        for m, channel in enumerate(channels):
+            for start, stop in _peaks(levels[m]):
+                is_ours = margin <= start <= cells - margin and stop - start <= _LONGEST_CELLS
+                if not (is_ours and _is_burst(levels, m, start, stop)):
+                    continue
+                if not _has_echo(changes, m, start, stop):
+                    span = first + (start - 1) * cell, first + (stop + 1) * cell + 1
+                    bursts.setdefault(channel, []).append(span)
+    return [
+        Repair(channel + 1, "bursts", len(spans), as_spans(np.clip(spans, 0, recording.length)))
+        for channel, spans in bursts.items()
+    ]
+
+
+def _peaks(levels: Array) -> Iterator[tuple[int, int]]:
+    """The (start, stop) of the top of each loud stretch, without the speech that may touch it."""
+    for start, stop in runs(levels > _LOUD_RATIO):
+        own = levels[start:stop]
+        yield from start + runs(own > own.max() / _ABRUPT_RATIO)
+
+
+def _is_burst(levels: Array, channel: int, start: int, stop: int) -> bool:
+    before = levels[:, start - 1 - _FLANK_CELLS : start - 1].max(axis=1)
+    after = levels[:, stop + 1 : stop + 1 + _FLANK_CELLS].max(axis=1)
+    during = levels[:, start - 1 : stop + 1].max(axis=1)
+    own = levels[channel, start:stop]
+    is_click, is_long = len(own) < 3 or own.max() > 2.5 * np.median(own), len(own) > _SIBILANT_CELLS
+    if own.sum() < _LEAST_ENERGY * (5 if is_click else 1):
+        return False
+    if np.median(own) < _ABRUPT_RATIO * (4 if is_long else 1) * max(
+        before[channel], after[channel]
+    ):
+        return False
+    others = np.delete([np.maximum(during, after), before], channel, axis=1)
+    return not np.any((others[0] > _HEARD_SHARE * during[channel]) & (others[0] > 4 * others[1]))
+
+
+def _has_echo(changes: Array, channel: int, start: int, stop: int) -> bool:
+    """Whether another channel has the same waveform, also under its own talker.
+
+    `changes` (channel, cell, sample) are the signals' differences.
+    """
+    own, cell = changes[channel, start:stop].ravel(), changes.shape[2]
+    around = changes[:, start - _CHANCE_CELLS : stop + _CHANCE_CELLS].reshape(len(changes), -1)
+    # Whitened together, so that a loud vowel does not hide the waveform.
+    cross = np.fft.rfft(around) * np.fft.rfft(own, around.shape[1]).conj()
+    matches = np.abs(np.fft.irfft(unit_phasors(np.delete(cross, channel, axis=0))))
+    near = matches[:, (_CHANCE_CELLS - _AIR_CELLS) * cell : (_CHANCE_CELLS + _AIR_CELLS) * cell]
+    chance = np.sqrt((near**2).mean(axis=1))
+    return bool((near.max(axis=1) > _ECHO_Z * chance).any())
+
+
+def describe(repair: Repair, rate: int) -> str:
+    """What follows "channel N" in the warning."""
+    return f"has bursts of noise {spans_in_words(repair, rate)}, which were filled in"

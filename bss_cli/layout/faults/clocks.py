@@ -1,0 +1,148 @@
+"""Channels on another clock than the reference microphone's: they start apart, or drift."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import chain
+
+import numpy as np
+
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import Recording, in_step, silence, span
+from bss_cli.core.dsp.resampling import resampled
+from bss_cli.layout.faults.cross_spectra import (
+    SHARED_Z,
+    Blocks,
+    Clock,
+    Phat,
+    is_through_air,
+    read_blocks,
+    shares_sound,
+)
+from bss_cli.layout.faults.drift import has_drift, measure_drift
+from bss_cli.layout.faults.onsets import band_changes, guess_clock
+from bss_cli.mend.repair import Repair, amounts
+
+
+@dataclass(frozen=True)
+class Group:
+    """Channels that share a clock, as indices into those that were examined."""
+
+    members: list[int]
+    clock: Clock | None  # None if they share no sound with the others
+
+
+def find_groups(recording: Recording, channels: list[int], blocks: Blocks) -> list[Group]:
+    """The channels that are not in step with the first. `blocks` holds them as they are."""
+    changes = cache(lambda: band_changes(recording, channels))
+    waiting = [m for m, phat in enumerate(blocks.phats, start=1) if not _in_step(phat)]
+    # A far microphone may share too little with the reference, and enough with its neighbour.
+    near = [m for m in range(1, len(channels)) if m not in waiting][:4]
+    waiting = [m for m in waiting if not any(_in_step(blocks.phat(m, k)) for k in near)]
+
+    def clock_of(m: int, anchor: int) -> Clock | None:
+        guess = Clock()
+        # In a short recording, no drift can carry the sound out of a block's frames.
+        if recording.length > 100 * recording.rate or not shares_sound(blocks.phat(m, anchor)):
+            guess = guess_clock(changes()[m], changes()[anchor], recording.rate)
+        return _refined(recording, [channels[anchor], channels[m]], guess)
+
+    groups = []
+    while waiting:
+        first, *others = waiting
+        members = [first, *(m for m in others if _in_step(blocks.phat(m, first)))]
+        waiting = [m for m in others if m not in members]
+        groups.append(Group(members, clock_of(first, 0)))
+
+    # A file may begin after the first one has ended, and share its time with a longer one.
+    placed = dict.fromkeys([0, *near], Clock()) | {g.members[0]: g.clock for g in groups if g.clock}
+    longest = max(placed, key=lambda m: recording.channel_length(channels[m]))
+    for k, group in enumerate(groups):
+        if longest and not group.clock and (clock := clock_of(group.members[0], longest)):
+            drift = (1 + clock.drift) * (1 + placed[longest].drift) - 1
+            delay = clock.delay + placed[longest].delay * (1 + clock.drift)
+            groups[k] = Group(group.members, Clock(delay, drift))
+    return [group for group in groups if group.clock != Clock()]
+
+
+def _common_span(recording: Recording, pair: list[int], clock: Clock) -> tuple[float, float]:
+    """The reference's time, in seconds, in which the second of a pair of channels has sound too."""
+    ours, theirs = (recording.channel_length(channel) / recording.rate for channel in pair)
+    first, last = (np.array([0, theirs]) - clock.delay) / (1 + clock.drift)
+    return max(first, 0), min(last, ours)
+
+
+def _in_step(phat: Phat) -> bool:
+    return shares_sound(phat) and not has_drift(phat)
+
+
+def _refined(recording: Recording, pair: list[int], clock: Clock) -> Clock | None:
+    """The clock to a fraction of a sample, from one that is right to some tens of milliseconds."""
+
+    def link_by(clock: Clock) -> Phat:
+        common = _common_span(recording, pair, clock)
+        return read_blocks(recording, pair, [Clock(), clock], common).phat(1, 0)
+
+    phat = link_by(clock)
+    if has_drift(phat) or clock.drift:
+        for _ in range(2):  # a large drift blurs each block, so the second measure is finer
+            drift = measure_drift(phat)
+            clock = Clock(clock.delay - drift * phat.times.mean(), clock.drift + drift)
+            phat = link_by(clock)
+    if abs(clock.drift) * recording.length / recording.rate < 1e-3 and not has_drift(
+        link_by(replace(clock, drift=0))
+    ):
+        clock = replace(clock, drift=0)
+    delay, significance = phat.peak()
+    if significance < SHARED_Z:
+        return None
+    delay = round((clock.delay + delay) * recording.rate) / recording.rate
+    return Clock(0.0 if is_through_air(phat, delay) else delay, clock.drift)
+
+
+def recorded_spans(recording: Recording, repairs: Sequence[Repair]) -> tuple[Array, int]:
+    """Each channel's first and last sample (channel, 2) on the common timeline, and its length.
+
+    One file keeps its length. Stacked files last until the last one ends.
+    """
+    count, rate = recording.channels, recording.rate
+    delays, ppms = amounts(repairs, "delay", count), amounts(repairs, "drift", count)
+    ends = np.array([(0, recording.channel_length(m)) for m in range(count)])
+    spans = ((ends - delays[:, None] * rate) / (1 + ppms[:, None] * 1e-6)).round().astype(int)
+    length = int(spans.max()) if recording.lengths else recording.length
+    return np.clip(spans, 0, length), length
+
+
+def retimed(recording: Recording, repairs: Sequence[Repair]) -> Recording:
+    """The recording with every channel on the common timeline."""
+    rate, count = recording.rate, recording.channels
+    clocks = np.c_[amounts(repairs, "delay", count), amounts(repairs, "drift", count)]
+    if not clocks.any():
+        return recording
+    distinct, groups = np.unique(clocks, axis=0, return_inverse=True)
+    length = recorded_spans(recording, repairs)[1]
+
+    def group_blocks(group: int) -> Iterator[Array]:
+        (delay, ppm), members = distinct[group], np.flatnonzero(groups == group)
+        late = round(delay * rate)
+        own: Iterable[Array] = (block[:, members] for block in recording.blocks())
+        own = chain(silence(-late, len(members)), span(own, max(late, 0), recording.length))
+        if ppm:
+            own = resampled(own, rate * (1 + ppm * 1e-6), rate, len(members))
+        return span(chain(own, silence(length, len(members))), 0, length)
+
+    def blocks() -> Iterator[Array]:
+        places = np.argsort(np.argsort(groups, kind="stable"))
+        streams = map(group_blocks, range(len(distinct)))
+        return (np.hstack(parts)[:, places] for parts in in_step(streams))
+
+    return Recording(rate, count, length, blocks)
+
+
+def describe(repair: Repair, rate: int) -> str:
+    """What follows "channel N" in the warning."""
+    if repair.kind == "drift":
+        return f"runs on another clock ({repair.amount:+.1f} ppm), and was resampled"
+    return (
+        f"is {abs(repair.amount):.3f} s {'late' if repair.amount > 0 else 'early'}, and was moved"
+    )

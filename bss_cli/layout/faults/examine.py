@@ -1,0 +1,152 @@
+"""The order in which a recording is examined. Each fault would hide or mimic the later ones."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import Recording
+from bss_cli.core.grouping import connected
+from bss_cli.errors import Notice
+from bss_cli.layout.faults import (
+    bursts,
+    clocks,
+    gain_steps,
+    gaps,
+    loopback,
+    offset,
+    processed,
+    slips,
+    swaps,
+)
+from bss_cli.layout.faults.cross_spectra import Blocks, Clock, read_blocks, shares_sound
+from bss_cli.layout.faults.placing import from_earliest, place_unrelated
+from bss_cli.layout.survey import Survey, survey
+from bss_cli.mend.apply import repaired
+from bss_cli.mend.repair import Repair, amounts, of_kind
+
+_WARNINGS = {
+    "offset": ("dc-offset", offset.describe),
+    "delay": ("repaired-delay", clocks.describe),
+    "drift": ("repaired-drift", clocks.describe),
+    "loopback": ("repaired-loopback", loopback.describe),
+    "swap": ("channels-swapped", swaps.describe),
+    "gap": ("repaired-gap", gaps.describe),
+    "slips": ("dropped-samples", slips.describe),
+    "gain": ("gain-change", gain_steps.describe),
+    "processed": ("repaired-processed", processed.describe),
+    "bursts": ("repaired-bursts", bursts.describe),
+}
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The repairs to make, and warnings of them and of what cannot be mended."""
+
+    repairs: list[Repair]
+    notices: list[Notice]
+    rooms: list[list[int]]  # the channels that share sound through the air, once they are in step
+
+
+def examine(recording: Recording, surveyed: Survey, channels: list[int]) -> Findings:
+    """Check channels, counted from 0, against the first: the reference microphone."""
+    blocks = read_blocks(recording, channels)
+    timing, notices = _find_clocks(recording, channels, blocks)
+    mended = clocks.retimed(recording, timing)
+    if timing:
+        blocks = read_blocks(mended, channels)
+    if swap := swaps.find_swap(mended, channels, blocks):
+        mended = swaps.swapped_back(mended, swap)
+        blocks = read_blocks(mended, channels)
+    if (slipped := slips.find_slips(mended, channels, blocks)) and timing:
+        # The slips may have misled the clocks, so those are measured again without them.
+        whole_again = slips.without_slips(recording, _on_own_clocks(slipped, timing, recording))
+        timing, notices = _find_clocks(whole_again, channels, read_blocks(whole_again, channels))
+    repairs = [*offset.find_offsets(surveyed, channels), *timing, *swap, *slipped]
+    mended = repaired(recording, repairs)
+    if slipped:
+        blocks = read_blocks(mended, channels)
+    levels = survey(mended) if timing or swap else surveyed
+    holes = gaps.find_gaps(mended, levels, channels, clocks.recorded_spans(recording, timing)[0])
+    repairs, whole = repairs + holes, blocks.only(_is_whole(blocks, holes, recording.rate))
+    if len(whole.times):
+        repairs += gain_steps.find_gain_steps(mended, channels, whole)
+        notices += slips.large_slips(whole, [channel + 1 for channel in channels[1:]])
+        is_plain = not of_kind(repairs, "gain")
+        if left_out := is_plain and processed.find_processed(whole, channels, recording.rate):
+            # The reference may be among them, and then the clocks must be measured anew.
+            spoiled = [one.channel - 1 for one in left_out]
+            rest = examine(recording, surveyed, [one for one in channels if one not in spoiled])
+            warned = [*repair_notices(left_out, recording.rate), *rest.notices]
+            return replace(rest, repairs=left_out + rest.repairs, notices=warned)
+    # Only channels that hear the same room can tell an electrical burst from a sound.
+    if any(map(shares_sound, blocks.phats)):
+        repairs += bursts.find_bursts(mended, levels, channels)
+    return Findings(
+        repairs, [*repair_notices(repairs, recording.rate), *notices], _rooms(blocks, channels)
+    )
+
+
+def _find_clocks(
+    recording: Recording, channels: list[int], blocks: Blocks
+) -> tuple[list[Repair], list[Notice]]:
+    """Delays, drifts and loopbacks, and a warning if stacked files share no sound."""
+    groups = clocks.find_groups(recording, channels, blocks)
+    unrelated = [channels[m] for group in groups if not group.clock for m in group.members]
+    repairs, notices = place_unrelated(recording, channels[0], unrelated)
+    for group in groups:
+        if not (clock := group.clock):
+            continue
+        numbers = [channels[m] + 1 for m in group.members]
+        if clock.drift:
+            repairs += [Repair(number, "drift", round(clock.drift * 1e6, 4)) for number in numbers]
+        if clock.delay:
+            own = [clock if m in group.members else Clock() for m in range(len(channels))]
+            in_step = read_blocks(recording, channels, own)
+            echoes = loopback.find_loopback(in_step, channels, group.members, clock.delay)
+            delays = [Repair(number, "delay", clock.delay) for number in numbers]
+            repairs += delays if echoes is None else echoes
+    return from_earliest(recording, channels, repairs), notices
+
+
+def _rooms(blocks: Blocks, channels: list[int]) -> list[list[int]]:
+    """The channels in groups that share sound."""
+    strangers = [m for m, phat in enumerate(blocks.phats, start=1) if not shares_sound(phat)]
+    known = [m for m in range(len(channels)) if m not in strangers]
+    links = [
+        [m, k]
+        for m in strangers
+        for k in range(1, len(channels))
+        if k == m or shares_sound(blocks.phat(m, k))
+    ]
+    return [sorted(channels[m] for m in room) for room in connected([known, *links])]
+
+
+def _is_whole(blocks: Blocks, holes: list[Repair], rate: int) -> Array:
+    """Which blocks (block,) have sound in every channel."""
+    spans = np.reshape([span for one in holes for span in one.spans], (-1, 2))
+    reach, middles = blocks.audio.shape[2] / 2, blocks.times[:, None] * rate
+    in_gap = (spans[:, 0] < middles + reach) & (middles - reach < spans[:, 1])
+    return np.asarray(blocks.sounding & ~in_gap.any(axis=1))
+
+
+def _on_own_clocks(
+    slipped: list[Repair], timing: list[Repair], recording: Recording
+) -> list[Repair]:
+    """Slips at the samples of their channels as those were recorded."""
+    delays = (amounts(timing, "delay", recording.channels) * recording.rate).astype(int)
+    return [
+        replace(one, steps=tuple((at + delays[one.channel - 1], lag) for at, lag in one.steps))
+        for one in slipped
+    ]
+
+
+def repair_notices(repairs: list[Repair], rate: int) -> Iterator[Notice]:
+    """The repairs in words, with the channels that had the same one together."""
+    channels: dict[tuple[str, str], list[str]] = {}
+    for repair in repairs:
+        code, describe = _WARNINGS[repair.kind]
+        channels.setdefault((code, describe(repair, rate)), []).append(str(repair.channel))
+    for (code, words), numbers in channels.items():
+        yield Notice(code, f"channel {', '.join(numbers)} {words}.")

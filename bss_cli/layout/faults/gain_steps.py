@@ -1,0 +1,124 @@
+"""A channel's gain that is switched midway.
+
+That changes its level against the others for every source alike, and its noise floor too.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.blocks import Recording
+from bss_cli.core.dsp.gains import with_gains
+from bss_cli.layout.faults.cross_spectra import (
+    SAME_SOURCE_COSINE,
+    Blocks,
+    Phat,
+    moment_of_change,
+)
+from bss_cli.layout.faults.moments import exact_moments
+from bss_cli.mend.repair import Repair, of_kind, steps_in_words
+
+_LEAST_DB = 3
+_SIDE_BLOCKS, _LEAST_BLOCKS = 16, 3
+_TOLERANCE = 0.3
+"""The share of a step's size by which each source's step, and the noise floor's, may differ from
+it."""
+_RAMP_SECONDS = 0.01
+
+
+def find_gain_steps(recording: Recording, channels: list[int], blocks: Blocks) -> list[Repair]:
+    """The steps of some channels, counted from 0."""
+    steps: dict[int, dict[int, float]] = {}
+    found = [dict(_steps(phat)) for phat in blocks.phats]
+    for m, phat in enumerate(blocks.phats, start=1):
+        for split, size in found[m - 1].items():
+            rises = _floor_rises(blocks, split)
+            if abs((rises[m] - rises[0]) / size - 1) > _TOLERANCE:
+                continue
+            # The first channel's step shows against every other channel.
+            is_first = all(
+                any(abs(split - other) < _LEAST_BLOCKS for other in own) for own in found
+            )
+            is_first &= len(found) > 1 or abs(rises[0]) > abs(rises[m])
+            if not is_first or m == 1:
+                sample = _moment(recording, [channels[0], channels[m]], blocks, phat, split, size)
+                steps.setdefault(channels[0 if is_first else m], {})[sample] = (
+                    -size if is_first else size
+                )
+    repairs = []
+    for channel, own in steps.items():
+        totals = np.cumsum([own[sample] for sample in sorted(own)]).round(2).tolist()
+        pairs = tuple(zip(sorted(own), totals, strict=True))
+        repairs.append(Repair(channel + 1, "gain", len(own), steps=pairs))
+    return repairs
+
+
+def _steps(phat: Phat) -> list[tuple[int, float]]:
+    """Each step's first block and its size in dB, from blocks on both sides with one source."""
+    balance, found = phat.balance.copy(), list[tuple[int, float]]()
+    # Blocks in which two speak are less alike, and their balance is neither's.
+    best = np.sort(phat.similarities.max(axis=1))
+    is_alike = phat.similarities > max(SAME_SOURCE_COSINE, 0.7 * best[len(best) * 3 // 4])
+    while True:
+        step = 0.0, 0, 0.0
+        for split in range(_LEAST_BLOCKS, len(balance) - _LEAST_BLOCKS + 1):
+            first = max(split - _SIDE_BLOCKS, 0)
+            before, after = np.nonzero(is_alike[first:split, split : split + _SIDE_BLOCKS])
+            if min(len(set(before)), len(set(after))) < _LEAST_BLOCKS:
+                continue
+            changes = balance[split + after] - balance[first + before]
+            size = float(np.sort(changes)[len(changes) // 2])
+            errors = np.abs(changes - size)
+            if abs(size) > _LEAST_DB and np.mean(errors < _TOLERANCE * abs(size)) > 0.7:
+                step = max(step, (float(np.mean(np.abs(changes) - errors)), split, size))
+        _, split, size = step
+        if not split or split in dict(found):
+            break
+        balance[split:] -= size
+        found.append((split, size))
+    # Each source must keep its balance through the whole recording far better than it did.
+    old, new = (np.abs(one - one[:, None])[is_alike].sum() for one in (phat.balance, balance))
+    return found if new < 0.7 * old else []
+
+
+def _floor_rises(blocks: Blocks, split: int) -> Array:
+    """How far each channel's noise floor (channel,) is higher from a block on, in dB."""
+    sides = slice(max(split - _SIDE_BLOCKS, 0), split - 1), slice(split + 1, split + _SIDE_BLOCKS)
+    levels = (20 * np.log10(np.abs(blocks.spectra[side, ..., 32::8]) + TINY) for side in sides)
+    before, after = (np.quantile(one, 0.1, axis=(0, 2)) for one in levels)
+    return np.asarray(np.median(after - before, axis=1))
+
+
+def _moment(
+    recording: Recording, pair: list[int], blocks: Blocks, phat: Phat, split: int, size: float
+) -> int:
+    """The step's sample: from there on, each source has the balance that it has afterwards."""
+    numbers = np.arange(len(phat.times))
+    is_near = (np.abs(numbers - split + 0.5) < _SIDE_BLOCKS) & (np.abs(numbers - split + 0.5) > 1)
+    before = (phat.balance - size * (numbers >= split))[is_near]
+
+    def has_stepped(other: Phat) -> Array:
+        similarities = (other.room @ phat.room[is_near].conj().T).real
+        progress = (other.balance - before[similarities.argmax(axis=1)]) / size
+        return np.asarray(np.clip(progress - 0.5, -0.5, 0.5) * similarities.max(axis=1) ** 2)
+
+    rough = np.array([moment_of_change(recording, pair, blocks.around(split), has_stepped)])
+    gains = np.array([[1, 10 ** (size / 20)]])
+    return exact_moments(recording, pair, rough, np.zeros((1, 2), int), gains)[0]
+
+
+def levelled(recording: Recording, repairs: Sequence[Repair], sign: int = 1) -> Recording:
+    """The recording at the gains that it starts with. A `sign` of -1 puts the steps back."""
+    for one in of_kind(repairs, "gain"):
+        samples, levels = np.transpose(one.steps)
+        knots = np.c_[samples, samples + _RAMP_SECONDS * recording.rate].ravel()
+        gains = np.ones((len(knots), recording.channels))
+        gains[:, one.channel - 1] = 10 ** (-sign * np.r_[0, np.repeat(levels, 2)[:-1]] / 20)
+        recording = with_gains(recording, knots, gains)
+    return recording
+
+
+def describe(repair: Repair, rate: int) -> str:
+    """What follows "channel N" in the warning."""
+    return f"changes its gain {steps_in_words(repair, rate, '{:+.0f} dB')}, which was followed"

@@ -1,0 +1,84 @@
+"""A system's own track beside a microphone that hears it from a loudspeaker, after a latency."""
+
+import numpy as np
+
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.correlation import over_lags, unit_phasors
+from bss_cli.core.dsp.stft import moving_sum, power, stft
+from bss_cli.layout.faults.cross_spectra import Blocks
+from bss_cli.mend.repair import Repair, spans_in_words
+from bss_cli.methods.prediction import (
+    DELAY,
+    as_filters,
+    by_tap,
+    prediction_framing,
+    shared_precisions,
+    strongest_directions,
+    wpe,
+)
+
+_LONGEST_LATENCY_SECONDS = 2
+_ONE_WAY_COHERENCE = 0.2
+"""If a track's phase coherence with the microphone's own talker is below this, it never hears
+them."""
+_AUDIBLE_SHARE = 1e-3
+"""A fainter echo, against all that its microphone hears, is not worth cancelling."""
+_EARLY_TAPS, _TAPS = 2, 20
+_WEAKEST_TAP = 2.5
+"""A tap is kept if it is this many times as strong as the last ones, which hold only noise."""
+
+
+def find_loopback(
+    blocks: Blocks, channels: list[int], members: list[int], delay: float
+) -> list[Repair] | None:
+    """The tracks to cancel; None unless a latency is why some `members` have this delay.
+
+    The blocks are read with the delay taken out.
+    """
+    ours, theirs = (np.concatenate(blocks.spectra[:, m]) for m in (0, members[0]))
+    is_early = delay < 0
+    microphone, track = (ours, theirs) if is_early else (theirs, ours)
+    if abs(delay) > _LONGEST_LATENCY_SECONDS or not _is_one_way(microphone, track):
+        return None
+    echo = power((microphone * track.conj()).sum(axis=0)) / (power(track).sum(axis=0) + TINY)
+    if echo.sum() < _AUDIBLE_SHARE * power(microphone).sum():
+        return []
+    tracks = [channel for m, channel in enumerate(channels) if (m in members) == is_early]
+    return [Repair(channel + 1, "loopback", abs(delay)) for channel in tracks]
+
+
+def _is_one_way(microphone: Array, track: Array) -> bool:
+    """Whether a microphone has sound of its own that never reaches a track that is in step.
+
+    Both are spectra (frame, bin).
+    """
+    heard, played = (moving_sum(power(one), 16, axis=1) + TINY for one in (microphone, track))
+    ratios = np.where(heard >= np.median(heard, axis=0), heard / played, 0)
+    own = ratios >= np.quantile(ratios, 0.9, axis=0)
+    cross = (unit_phasors(microphone * track.conj()) * own).sum(axis=0) / own.sum(axis=0)
+    return bool(np.abs(over_lags(cross, 4)[1]).max() < _ONE_WAY_COHERENCE)
+
+
+def echo_filters(microphones: Array, tracks: Array, rate: int) -> Array:
+    """Filters (microphone, track, tap) that give the tracks' echo; both are (sample, channel)."""
+    framing = prediction_framing(rate)
+    lead = (DELAY + _EARLY_TAPS) * framing.hop  # the prediction looks only at the past
+    played = stft(np.pad(tracks[lead:], ((0, lead), (0, 0))), framing)
+    basis, heard = strongest_directions(played, tracks.shape[1]), stft(microphones, framing)
+
+    def fit(taps: int) -> Array:
+        weights, _ = wpe(heard, basis @ played, taps, 4, shared_precisions)
+        return by_tap(weights, taps)
+
+    # Each tap that the room does not need only adds error.
+    strengths = np.median(power(fit(_TAPS))[:, 8:256].sum(axis=(2, 3)), axis=1)
+    needed = np.flatnonzero(strengths > _WEAKEST_TAP * strengths[-3:].min())
+    taps = min(int(needed.max(initial=_TAPS)) + 2, _TAPS)
+    return np.roll(as_filters(fit(taps) @ basis, framing), -lead, axis=2)
+
+
+def describe(repair: Repair, rate: int) -> str:
+    """What follows "channel N" in the warning."""
+    when = f" {spans_in_words(repair, rate)}" if repair.spans else ""
+    heard = f"heard {repair.amount:.3f} s later{when}"
+    return f"is a loudspeaker's track, {heard}; its echo was cancelled"

@@ -1,0 +1,44 @@
+"""Where stacked files lie on one timeline, as far as their sound does not tell."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bss_cli.core.dsp.blocks import Recording
+from bss_cli.errors import Notice
+from bss_cli.mend.repair import Repair, amounts, of_kind
+
+_LEAD_SECONDS = 1
+"""The timeline starts with the reference microphone's file, unless another is this much earlier."""
+
+
+def place_unrelated(
+    recording: Recording, reference: int, unrelated: list[int]
+) -> tuple[list[Repair], list[Notice]]:
+    """Files that share no sound with the reference go by their timecodes, or else start with it."""
+    if not (recording.lengths and unrelated):
+        return [], []
+    rate, starts = recording.rate, recording.timecodes
+    delays = {c: starts[reference] - starts[c] for c in unrelated} if starts and all(starts) else {}
+    # Clocks that were never set alike put the files hours apart.
+    overlap = all(-recording.length < late < recording.lengths[c] for c, late in delays.items())
+    repairs = [
+        Repair(c + 1, "delay", late / rate) for c, late in delays.items() if late and overlap
+    ]
+    how = "placed by their timecodes" if repairs else "taken to start together"
+    cause = f"no sound was found in both channel {reference + 1} and channel {unrelated[0] + 1}"
+    remedy = "" if repairs else " If the files are consecutive parts, use --join and not --stack."
+    return repairs, [Notice("no-common-time", f"{cause}, so they are {how}.{remedy}")]
+
+
+def from_earliest(
+    recording: Recording, channels: list[int], clocks: Sequence[Repair]
+) -> list[Repair]:
+    """The repairs of the clocks, for a timeline that starts with the earliest of stacked files."""
+    delays, ppms = (amounts(clocks, kind, recording.channels) for kind in ("delay", "drift"))
+    lead = float(np.max(delays / (1 + ppms * 1e-6)))
+    if not recording.lengths or lead < _LEAD_SECONDS:
+        return list(clocks)
+    delays = ((delays - lead * (1 + ppms * 1e-6)) * recording.rate).round() / recording.rate
+    moved = [Repair(c + 1, "delay", float(delays[c])) for c in sorted(channels) if delays[c]]
+    return [*of_kind(clocks, "drift", "loopback"), *moved]

@@ -1,0 +1,79 @@
+"""Channels that an array's firmware has processed, with noise suppression or automatic gain.
+
+What the other microphones fail to predict of a real one is as much phase as level. Processing
+multiplies each moment by a gain, so it leaves the phase predictable and the level not.
+"""
+
+import numpy as np
+
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.matrices import adjoint, diagonal
+from bss_cli.core.dsp.stft import power, short_framing, stft
+from bss_cli.layout.faults.cross_spectra import Blocks
+from bss_cli.mend.repair import Repair
+
+_BINS = slice(16, 256, 6)  # 250 to 4000 Hz
+_LEVEL_OVER_PHASE_ERROR = 1.5
+"""A channel is suspect if its prediction errs this many times as much in level as in phase. Raw
+channels have about 1, and processed ones 2 to 4."""
+_ARRAY_SPREAD = 0.45  # in the logarithm of a power: 2 dB
+_SAMPLED_BLOCKS = 24
+_LEAST_LEVEL_SPREAD = 0.15
+"""If no channel's log power strays further from the others', none has a gain of its own."""
+
+
+def find_processed(blocks: Blocks, channels: list[int], rate: int) -> list[Repair]:
+    """The processed ones among the blocks' channels; two raw ones must remain."""
+    if len(channels) < 3:
+        return []
+    levels = np.log(np.concatenate(power(blocks.spectra).sum(axis=3), axis=1) + TINY)
+    if (levels - np.median(levels, axis=0)).std(axis=1).max() < _LEAST_LEVEL_SPREAD:
+        return []
+    audio = np.concatenate(blocks.audio[:: len(blocks.audio) // _SAMPLED_BLOCKS + 1], axis=1).T
+    # Processing takes some milliseconds, which would hide how well the others predict it.
+    lags = np.array([0, *(phat.peak()[0] for phat in blocks.phats)]) * rate
+    for m, lag in enumerate(lags - np.median(lags)):
+        audio[:, m] = np.roll(audio[:, m], -round(lag))
+    return [Repair(channels[m] + 1, "processed", 0) for m in _processed(audio, rate)]
+
+
+def _processed(audio: Array, rate: int) -> list[int]:
+    spectrogram = stft(audio, short_framing(rate))[_BINS]
+    if not len(spectrogram):
+        return []
+    level, phase = prediction_errors(spectrogram)
+    suspect = level > _LEVEL_OVER_PHASE_ERROR * phase
+    if not suspect.any() or np.sum(~suspect) < 2:
+        return []
+    raw_level, raw_phase = prediction_errors(spectrogram[:, ~suspect])
+    levels = np.log(power(spectrogram).sum(axis=0) + TINY)
+    spreads = (levels - levels[~suspect].mean(axis=0)).std(axis=1)
+    # Close microphones differ in level from talker to talker, which looks like a gain too. So does
+    # the error in the middle of a line array, but that microphone's level follows the others'.
+    is_array = spreads[~suspect].max() < _ARRAY_SPREAD
+    has_own_level = spreads[suspect].min() > max(_ARRAY_SPREAD, 1.5 * spreads[~suspect].max())
+    is_clear = (
+        is_array and has_own_level and (raw_level < _LEVEL_OVER_PHASE_ERROR * raw_phase).all()
+    )
+    return np.flatnonzero(suspect).tolist() if is_clear else []
+
+
+def prediction_errors(spectrogram: Array) -> tuple[Array, Array]:
+    """Each channel's median errors (M,) at its louder points: in nepers, and in radians."""
+    spectrogram = spectrogram.astype(complex)
+    covariances = spectrogram @ adjoint(spectrogram)
+    diagonal(covariances)[...] *= 1 + 1e-6
+    diagonal(covariances)[...] += TINY
+    precisions = np.linalg.inv(covariances)
+    predicted = spectrogram - precisions @ spectrogram / diagonal(precisions)[..., None]
+    weights = power(spectrogram * predicted)
+    loud = np.argsort(weights, axis=2)[..., -max(1, weights.shape[2] // 3) :]
+    ratios = np.take_along_axis((spectrogram + TINY) / (predicted + TINY), loud, axis=2)
+    levels = np.log(np.abs(ratios) + TINY)
+    levels -= np.median(levels, axis=2, keepdims=True)
+    return np.median(np.abs(levels), axis=(0, 2)), np.median(np.abs(np.angle(ratios)), axis=(0, 2))
+
+
+def describe(repair: Repair, rate: int) -> str:
+    """What follows "channel N" in the warning."""
+    return "seems to be the array's processed output, and is left out"

@@ -1,0 +1,211 @@
+"""Slips: a radio link or a driver drops or repeats some milliseconds of one channel.
+
+Each source has its own fine structure in a pair's cross-spectrum, and a slip moves them all by
+one lag. Each block is matched with the sources heard so far, at any lag, and the lags are put on
+one scale.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import count, pairwise
+
+import numpy as np
+
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import Recording, edited, pick_channels, split_at_jumps, with_margins
+from bss_cli.core.dsp.correlation import peaks
+from bss_cli.core.dsp.matrices import unit_rows
+from bss_cli.core.dsp.resampling import at_rate
+from bss_cli.errors import Notice
+from bss_cli.layout.faults.cross_spectra import (
+    SAME_SOURCE_COSINE,
+    Blocks,
+    Phat,
+    read_blocks,
+    shares_sound,
+    short_blocks,
+)
+from bss_cli.layout.faults.moments import exact_moments
+from bss_cli.mend.repair import Repair, of_kind, steps_in_words
+
+_LEAST_SECONDS = 0.0009
+"""The smallest slip that is looked for: someone who leans over by 30 cm shifts their sound as
+much."""
+_MOST_SECONDS = 10
+"""The most that all slips of a channel may add up to."""
+_MOST_SOURCES = 16
+"""How many sources are remembered: those that were heard last."""
+_USUAL_FIT_SHARE, _FADING = 0.6, 0.97
+"""A block that fits a source less well than this share of its usual fit is from another one."""
+_LEAST_MATCHES = 4
+_RATE, _WINDOW_SECONDS = 8000, 4.096
+_FADE_SECONDS = 0.002
+
+
+@dataclass
+class _Source:
+    """One fine structure that a pair of channels has had."""
+
+    number: int
+    spectrum: Array  # (bin,), the fading sum of its blocks, each moved to the first one's lag
+    matches: int = 0
+    usual: float = 0.0  # the cosine similarity of its better matches
+
+
+@dataclass
+class _Tracker:
+    """The sources that were heard last, and each block that matched one."""
+
+    sources: list[_Source] = field(default_factory=list)
+    matches: list[tuple[float, int, float]] = field(default_factory=list)  # time, source, lag
+    numbers: Iterator[int] = field(default_factory=count)
+
+    def hear(self, phat: Phat, late: float = 0) -> None:
+        """Match a pair's blocks, whose second channel was read `late` seconds later."""
+        turns = 2j * np.pi * phat.bin_hz * np.arange(phat.room.shape[1])
+        for time, own in zip(phat.times, phat.room, strict=True):
+            known = np.array([one.spectrum for one in self.sources] or [0 * own])
+            lags, cosines = peaks(*phat.over_lags(own * unit_rows(known).conj(), 2))
+            best = int(cosines.argmax())
+            lag, cosine = lags[best], cosines[best] * (len(own) - 1)
+            if cosine > SAME_SOURCE_COSINE and cosine > _USUAL_FIT_SHARE * self.sources[best].usual:
+                self.sources.append(source := self.sources.pop(best))
+                moved = own * np.exp(turns * lag).astype(np.complex64)
+                source.spectrum = _FADING * source.spectrum + moved
+                source.usual = max(cosine, _FADING * source.usual)
+                source.matches += 1
+                self.matches.append((time, source.number, late + lag))
+            elif own.any():
+                self.sources.append(_Source(next(self.numbers), own))
+            if len(self.sources) > _MOST_SOURCES:
+                older = range(_MOST_SOURCES * 3 // 4)
+                del self.sources[min(older, key=lambda k: self.sources[k].matches)]
+
+
+def find_slips(recording: Recording, channels: list[int], blocks: Blocks) -> list[Repair]:
+    """The slips of some channels, counted from 0, against the first."""
+    repairs = []
+    for channel, phat in zip(channels[1:], blocks.phats, strict=True):
+        sample = _Tracker()
+        sample.hear(phat)
+        if sum(abs(lag) > _LEAST_SECONDS for _, _, lag in sample.matches) < 2:
+            continue
+        pair = pick_channels(recording, [channels[0], channel])
+        steps = tuple(_steps(*_on_one_scale(_all_matches(pair)), recording.rate))
+        if steps and _helps(pair, phat, Repair(2, "slips", len(steps), steps=steps)):
+            repairs.append(Repair(channel + 1, "slips", len(steps), steps=_exactly(pair, steps)))
+    return repairs
+
+
+def _exactly(pair: Recording, steps: Sequence[tuple[int, float]]) -> tuple[tuple[int, float], ...]:
+    samples, seconds = np.transpose(steps)
+    late = np.r_[0, seconds * pair.rate].round().astype(int)
+    lags = np.c_[late[:-1], late[1:]]
+    moments = exact_moments(pair, [0, 1], samples.astype(int), lags, np.ones(lags.shape))
+    return tuple(zip(sorted(moments), seconds.tolist(), strict=True))
+
+
+def _helps(pair: Recording, phat: Phat, repair: Repair) -> bool:
+    """Whether the repair makes more blocks alike. Two seats can mimic a slip, but only loosely."""
+    mended = read_blocks(without_slips(pair, [repair]), [0, 1]).phats[0]
+    best = phat.similarities.max(axis=1).clip(SAME_SOURCE_COSINE)
+    before, after = (
+        np.sum(one.similarities > 0.7 * np.sqrt(np.outer(best, best))) for one in (phat, mended)
+    )
+    return bool(after > 1.02 * before)
+
+
+def _all_matches(pair: Recording) -> list[tuple[float, int, float]]:
+    """Through the whole recording, with the second channel read at its latest lag."""
+    tracker, late = _Tracker(), 0
+    margin, size = (_MOST_SECONDS + 1) * _RATE, round(_WINDOW_SECONDS * _RATE)
+    for first, audio in with_margins(at_rate(pair, _RATE), margin, size):
+        shifted = np.c_[audio[:, 0], np.roll(audio[:, 1], -late)]
+        window = short_blocks(shifted[margin:], _RATE, min(size, len(audio) - 2 * margin))
+        phat = window.phats[0]
+        tracker.hear(replace(phat, times=phat.times + (first + margin) / _RATE), late / _RATE)
+        if recent := [lag for _, _, lag in tracker.matches[-5:]]:
+            late = round(np.clip(np.median(recent), -_MOST_SECONDS, _MOST_SECONDS) * _RATE)
+    return tracker.matches
+
+
+def _on_one_scale(matches: list[tuple[float, int, float]]) -> tuple[Array, Array]:
+    """The matches' times and lags, with each source's lags shifted to leave the fewest jumps.
+
+    A source's lags count from where it was first heard, which may be after a slip.
+    """
+    times, sources, lags = np.reshape(matches, (-1, 3)).T
+    _, sources, counts = np.unique(sources, return_inverse=True, return_counts=True)
+    is_known = counts[sources] >= _LEAST_MATCHES
+    times, sources, lags = times[is_known], sources[is_known], lags[is_known]
+    while len(changes := np.flatnonzero(np.diff(sources))):
+        before, after = sources[changes], sources[changes + 1]
+        pairs = np.minimum(before, after) * len(counts) + np.maximum(before, after)
+        jumps = np.diff(lags)[changes] * np.sign(after - before)
+        agrees = (pairs == pairs[:, None]) & (np.abs(jumps - jumps[:, None]) < _LEAST_SECONDS / 2)
+        # Among equally frequent jumps, the smallest is the likeliest to be none.
+        best = np.argmax(agrees.sum(axis=1) - np.abs(jumps) / (4 * _MOST_SECONDS))
+        lower, higher = divmod(pairs[best], len(counts))
+        jump = np.median(jumps[agrees[best]])
+        lags[sources == higher] -= jump if abs(jump) > _LEAST_SECONDS / 2 else 0
+        sources[sources == higher] = lower
+    return times, lags
+
+
+def _steps(times: Array, lags: Array, rate: int) -> Iterator[tuple[int, float]]:
+    """Each slip's sample, and how many seconds late the channel is from there on."""
+    runs = split_at_jumps(np.arange(len(lags)), lags, _LEAST_SECONDS)
+    lasting = np.concatenate([np.empty(0, int), *(x for x in runs if len(x) >= _LEAST_MATCHES)])
+    runs = split_at_jumps(lasting, lags[lasting], _LEAST_SECONDS)
+    for before, after in pairwise(runs):
+        late = round(float(np.median(lags[after]) - np.median(lags[runs[0]])) * rate) / rate
+        yield round((times[before[-1]] + times[after[0]]) / 2 * rate), late
+
+
+def without_slips(recording: Recording, repairs: Sequence[Repair], sign: int = 1) -> Recording:
+    """The recording with each channel on the reference's timeline. A `sign` of -1 undoes that."""
+    shifts = {}
+    for one in of_kind(repairs, "slips"):
+        samples, seconds = np.transpose(one.steps)
+        late = np.r_[0, seconds * recording.rate].round().astype(int)
+        shifts[one.channel - 1] = (samples + late[:-1] * (sign < 0)).astype(int), sign * late
+    if not shifts:
+        return recording
+    fade = np.linspace(0, 1, round(_FADE_SECONDS * recording.rate), dtype=np.float32)
+    margin = max(np.abs(late).max() for _, late in shifts.values()) + 1
+
+    def shifted(first: int, audio: Array) -> Array:
+        here, block = np.arange(margin, len(audio) - margin), audio[margin:-margin].copy()
+        for channel, (samples, late) in shifts.items():
+            step = np.searchsorted(samples, first + here, "right")
+            since = np.minimum(first + here - np.r_[-len(fade), samples][step], len(fade) - 1)
+            new, old = (audio[here + late[k], channel] for k in (step, step - 1))
+            block[:, channel] = new + (1 - fade[since]) * (old - new)
+        return block
+
+    return edited(recording, shifted, margin)
+
+
+def describe(repair: Repair, rate: int) -> str:
+    """What follows "channel N" in the warning."""
+    when = steps_in_words(repair, rate, "{:+.1f} ms", 1000)
+    return f"slips against the reference microphone {when}, which was followed"
+
+
+def large_slips(blocks: Blocks, numbers: Iterable[int]) -> Iterator[Notice]:
+    """Warnings of slips so large that two channels stop or start sharing sound within a frame."""
+    for m, (number, phat) in enumerate(zip(numbers, blocks.phats, strict=True), start=1):
+        heights = np.abs(np.fft.irfft(phat.cross))
+        is_lost = heights.max(axis=1) < 6 * np.sqrt((heights**2).mean(axis=1))
+        levels = blocks.audio[:, [0, m]].var(axis=2)
+        is_loud = (levels > 0.25 * levels.mean(axis=0)).all(axis=1)
+        for order in (slice(None), slice(None, None, -1)):
+            lost, kept = np.split(np.arange(len(is_lost))[order], [np.argmin(is_lost[order])])
+            is_clear = is_loud[lost].sum() > 2 and is_lost[kept].mean() < 0.3
+            if is_clear and not shares_sound(phat.only(lost)):
+                message = (
+                    f"channel {number} slips against the reference microphone by over 0.1 s at "
+                    f"about {phat.times[[lost[-1], kept[0]]].mean():.1f} s. Split the file there."
+                )
+                yield Notice("dropped-samples", message)
+                break

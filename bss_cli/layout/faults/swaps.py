@@ -1,0 +1,146 @@
+"""Two channels that change places midway, and perhaps change back.
+
+That mirrors their cross-correlation in time, for every source alike.
+"""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.blocks import Recording, edited, read_pieces
+from bss_cli.layout.faults.cross_spectra import (
+    SAME_SOURCE_COSINE,
+    Blocks,
+    Phat,
+    moment_of_change,
+)
+from bss_cli.mend.repair import Repair, of_kind, spans_in_words
+
+_REACH = 8
+"""Channels further apart than this are not compared, which bounds the time for large arrays."""
+_LEAST_BLOCKS = 2
+_DOUBT_SECONDS, _ORDER = 0.2, 16
+_SHARPNESS = 8
+"""Similarities are raised to this power, so that only a block's best matches count. Someone who
+sits opposite is half as alike when mirrored."""
+
+
+def find_swap(recording: Recording, channels: list[int], blocks: Blocks) -> list[Repair]:
+    """The likeliest swap among some channels, if there is one."""
+    pairs = [(a, b) for a, b in combinations(range(len(channels)), 2) if b - a <= _REACH]
+    found = {pair: _mirrored_run(blocks.phat(*pair[::-1])) for pair in pairs}
+    (first, second), (evidence, start, stop) = max(found.items(), key=lambda item: item[1])
+    if not (evidence and _third_agrees(blocks, first, second, slice(start, stop))):
+        return []
+    phat, count = blocks.phat(second, first), len(blocks.times)
+    known = phat.room.copy()
+    known[start:stop] = known[start:stop].conj()
+    # The blocks next to a change may hold some of both.
+    known[[max(start - 1, 0), start, stop - 1, min(stop, count - 1)]] = 0
+
+    def is_mirrored(other: Phat) -> Array:
+        mirrored, plain = ((other.room @ one.T).real.max(axis=1) for one in (known, known.conj()))
+        return np.asarray(mirrored**2 - plain**2)
+
+    pair = [channels[first], channels[second]]
+    begins = moment_of_change(recording, pair, blocks.around(start), is_mirrored)
+    ends = recording.length
+    if stop < count:
+        ends = moment_of_change(recording, pair, blocks.around(stop), lambda x: -is_mirrored(x))
+    begins, ends = (_to_the_sample(recording, pair, one) for one in (begins, ends))
+    lower, higher = sorted(pair)
+    return [Repair(lower + 1, "swap", higher + 1, ((begins, ends),))]
+
+
+def _third_agrees(blocks: Blocks, first: int, second: int, run: slice) -> bool:
+    """Whether the two also exchange their cross-spectra with a third channel, if there is one.
+
+    Two seats may mirror each other for one pair of microphones, but not for a triangle of them.
+    """
+    thirds = [m for m in range(blocks.audio.shape[1]) if m not in (first, second)][:2]
+    for third in thirds:
+        own, other = (blocks.phat(m, third) for m in (first, second))
+        exchanged = (own.room[run] @ np.delete(other.room, run, axis=0).conj().T).real.max(axis=1)
+        usual = own.similarities[run].max(axis=1)
+        if np.quantile(exchanged, 0.75) < 0.6 * np.quantile(usual, 0.75):
+            return False
+    return True
+
+
+def _mirrored_run(phat: Phat) -> tuple[float, int, int]:
+    """The evidence for the run of blocks that best fits the others when mirrored, and that run."""
+    count = len(phat.times)
+    plain, mirrored = phat.similarities, (phat.room @ phat.room.T).real
+    plain, mirrored = (np.where(one > SAME_SOURCE_COSINE, one, 0) for one in (plain, mirrored))
+    np.fill_diagonal(mirrored, 0)
+    if count < 3 * _LEAST_BLOCKS or not mirrored.any():
+        return 0.0, 0, 0
+    # Summed over the pairs with one block inside a run [start, stop) and one outside.
+    best = np.maximum(plain, mirrored).max(axis=1) + SAME_SOURCE_COSINE / 10
+    scales = np.sqrt(np.outer(best, best))
+    support = (mirrored / scales) ** _SHARPNESS - (plain / scales) ** _SHARPNESS
+    sums = np.pad(support.cumsum(axis=0).cumsum(axis=1), (1, 0))
+    inside = sums.diagonal() + sums.diagonal()[:, None] - sums - sums.T
+    gains = np.triu(sums[-1] - sums[-1][:, None] - inside, _LEAST_BLOCKS)
+    gains[:_LEAST_BLOCKS] = 0
+    start, stop = divmod(int(gains.argmax()), count + 1)
+    stop = count if stop > count - _LEAST_BLOCKS else stop
+    if gains.max() <= 0:
+        return 0.0, 0, 0
+    is_inside = (start <= np.arange(count)) & (np.arange(count) < stop)
+    across, within = np.ix_(is_inside, ~is_inside), np.ix_(is_inside, is_inside)
+    usual, as_is = plain[within].max(axis=1), plain[across].max(axis=1)
+    turned = mirrored[across].max(axis=1)
+    fits = turned > np.maximum(0.7 * usual, 1.1 * as_is).clip(SAME_SOURCE_COSINE)
+    # People move, so not all blocks find a match. Few may find a better one as they are.
+    if fits.sum() < max(_LEAST_BLOCKS, 0.2 * np.count_nonzero(usual), 2 * np.sum(as_is > turned)):
+        return 0.0, 0, 0
+    # One source alone may be someone who sits opposite another in a symmetrical room.
+    unlike = (
+        phat.similarities[within][np.ix_(fits, fits)] + np.eye(fits.sum()) < SAME_SOURCE_COSINE / 2
+    )
+    is_lasting = stop == count and stop - start > count / 6
+    is_lasting &= np.median(as_is) < 0.6 * np.median(turned)
+    return float(gains.max() * (unlike.any() or is_lasting)), start, stop
+
+
+def _to_the_sample(recording: Recording, pair: list[int], sample: int) -> int:
+    """The nearby sample at which the pair's difference changes its sign against all prediction."""
+    reach = round(_DOUBT_SECONDS * recording.rate)
+    if not reach < sample < recording.length - reach:
+        return sample
+    first, second = read_pieces(recording, pair, np.full((1, 2), sample - reach), 2 * reach)[0]
+    windows = sliding_window_view((first - second).astype(float), _ORDER + 1)
+    whitening = np.r_[-np.linalg.lstsq(windows[:, :-1], windows[:, -1])[0], 1]
+    errors, count = windows @ whitening, len(windows) - _ORDER
+    as_is, swapped = np.full((2, count), TINY)
+    for k in range(_ORDER):  # the window that has k + 1 samples from the change on
+        before = windows[k : k + count, : _ORDER - k] @ whitening[: _ORDER - k]
+        as_is += errors[k : k + count] ** 2
+        swapped += (errors[k : k + count] - 2 * before) ** 2
+    best = int(np.argmin(swapped / as_is))
+    return sample - reach + _ORDER + best if swapped[best] < as_is[best] / 3 else sample
+
+
+def swapped_back(recording: Recording, repairs: Sequence[Repair]) -> Recording:
+    """The recording with its channels in their places."""
+    swaps = of_kind(repairs, "swap")
+
+    def swapped(first: int, block: Array) -> Array:
+        block = np.array(block)
+        for one in swaps:
+            pair = [one.channel - 1, int(one.amount) - 1]
+            for start, stop in np.maximum(np.subtract(one.spans, first), 0):
+                block[start:stop, pair] = block[start:stop, pair[::-1]]
+        return block
+
+    return edited(recording, swapped) if swaps else recording
+
+
+def describe(repair: Repair, rate: int) -> str:
+    """What follows "channel N" in the warning."""
+    when = spans_in_words(repair, rate)
+    return f"changes places with channel {repair.amount:.0f} {when}, and they were swapped back"

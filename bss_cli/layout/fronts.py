@@ -1,0 +1,66 @@
+"""Filters in front of any separator: they cancel a loudspeaker's echo, or late reverberation."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bss_cli.core.dsp import Array
+from bss_cli.core.filters import Filters
+from bss_cli.core.progress import stage
+from bss_cli.layout.excerpt import Excerpt
+from bss_cli.layout.faults.clocks import retimed
+from bss_cli.layout.faults.loopback import echo_filters
+from bss_cli.layout.prepared import Prepared, spatial_excerpt
+from bss_cli.mend.echo import Echoes
+from bss_cli.mend.repair import Repair, of_kind
+from bss_cli.mend.steps import Front
+from bss_cli.methods.dereverberation import learn_dereverberation
+from bss_cli.recipe.model import Recipe
+
+
+def behind_fronts(prepared: Prepared, recipe: Recipe, echoes: Echoes | None) -> Prepared:
+    """The recording without the echo of any loopback, and without reverberation if asked."""
+    if echoes:
+        prepared = prepared.behind(echoes)
+    elif of_kind(prepared.history.repairs, "loopback"):
+        prepared = prepared.behind(_echo_front(prepared, recipe.learn_seconds))
+    evidence = {}
+    if recipe.dereverb:
+        excerpt = spatial_excerpt(prepared, recipe.learn_seconds)
+        with stage("dereverb"):
+            filters, predictability = learn_dereverberation(excerpt.audio, excerpt.rate)
+        if filters is not None:
+            prepared = prepared.behind(_for_all_channels(filters, prepared, excerpt))
+        evidence["dereverb"] = {
+            "applied": filters is not None,
+            "predictability": round(predictability, 3),
+        }
+    history = replace(prepared.history, audible=prepared.survey, evidence=evidence)
+    return replace(prepared, history=history)
+
+
+def _echo_front(prepared: Prepared, learn_seconds: float) -> Front:
+    """Filters that take the loopback tracks out of the microphones, and pass the tracks."""
+    recording, used = prepared.recording, prepared.channels.used
+    loopbacks = of_kind(prepared.history.repairs, "loopback")
+    latencies = {one.channel - 1: one.amount for one in loopbacks}
+    in_step = retimed(recording, [Repair(c + 1, "delay", -late) for c, late in latencies.items()])
+    excerpt = spatial_excerpt(replace(prepared, recording=in_step), learn_seconds)
+    is_track = np.isin(used, list(latencies))
+    with stage("repair"):
+        echo = echo_filters(excerpt.audio[:, ~is_track], excerpt.audio[:, is_track], excerpt.rate)
+    shifts = [round(latencies[c] * recording.rate) for c in np.array(used)[is_track]]
+    echo = np.pad(echo, ((0, 0), (0, 0), (max(shifts), max(shifts))))
+    filters = np.zeros((len(used), len(used), echo.shape[2]), np.float32)
+    filters[..., echo.shape[2] // 2] = np.eye(len(used))
+    for k, track in enumerate(np.flatnonzero(is_track)):
+        filters[~is_track, track] = -np.roll(echo[:, k], shifts[k], axis=1)
+    return _for_all_channels(filters, prepared, excerpt)
+
+
+def _for_all_channels(filters: Array, prepared: Prepared, excerpt: Excerpt) -> Front:
+    """Filters (M, M, tap) for an excerpt -> filters for the recording as it is."""
+    count, used = prepared.recording.channels, prepared.channels.used
+    taps = np.zeros((count, count, filters.shape[2]), np.float32)
+    taps[used] = excerpt.widened(filters, list(range(len(used))), used, count)
+    return Front(Filters(taps, prepared.recording.rate))

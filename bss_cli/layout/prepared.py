@@ -1,0 +1,115 @@
+"""A recording that is fit to learn from, and the excerpts of it that models are fitted to."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from bss_cli.core import limits
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import Recording
+from bss_cli.core.progress import stage
+from bss_cli.core.spool import free_scratch, spooled
+from bss_cli.errors import InputError
+from bss_cli.layout.channels import Channels, require_channels
+from bss_cli.layout.excerpt import Excerpt, choose_spans, like_excerpt, read_excerpt
+from bss_cli.layout.silence import Cut
+from bss_cli.layout.survey import Survey, survey
+from bss_cli.mend.apply import like_mixture
+from bss_cli.mend.filling import silenced
+from bss_cli.mend.repair import Repair
+from bss_cli.mend.steps import Step, through
+
+_MOST_SAMPLES = 32_000_000
+"""The most samples in a spatial model's excerpt, times the square of the number of channels."""
+
+
+@dataclass(frozen=True)
+class History:
+    """How a prepared recording came about: `raw`, then the `repairs`, then the `steps`."""
+
+    raw: Recording
+    repairs: list[Repair]
+    mended: Recording  # with the repairs; a separator takes this one, and includes the steps
+    audible: Survey  # of what the tracks should hold: `mended`, less echo and reverberation
+    steps: tuple[Step, ...] = ()
+    evidence: dict[str, Any] = field(default_factory=dict)  # for the report's `separator`
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """The usable channels of a recording, mended."""
+
+    recording: Recording
+    survey: Survey
+    channels: Channels
+    positions: Array | None  # (M, 3), of the used channels
+    history: History
+
+    @property
+    def gaps(self) -> Array:
+        """Rows of a start and an end in seconds, and which of the used channels lacks that time."""
+        rate, used = self.recording.rate, self.channels.used
+        rows = [(a / rate, b / rate, used.index(c)) for a, b, c in self.survey.gaps if c in used]
+        return np.reshape(rows, (-1, 3))
+
+    @property
+    def cut(self) -> Cut:
+        """The digital silence that `recording` lacks, if any."""
+        length, rate = self.history.mended.length, self.recording.rate
+        cuts = (step for step in self.history.steps if isinstance(step, Cut))
+        return next(cuts, Cut(np.array([[0, length]]), length, rate))
+
+    def behind(self, step: Step) -> "Prepared":
+        """The recording as an engine behind one more step gets it."""
+        recording = spooled(step.before(self.recording))
+        gaps = np.reshape(self.survey.gaps, (-1, 3))
+        if isinstance(step, Cut):
+            gaps = np.c_[step.shortened(gaps[:, :2]), gaps[:, 2]].astype(int)
+        surveyed = replace(survey(recording), gaps=tuple(map(tuple, gaps.tolist())))
+        free_scratch(recording)
+        history = replace(self.history, steps=(*self.history.steps, step))
+        return replace(self, recording=recording, survey=surveyed, history=history)
+
+    def like_mixture(self, image: Recording) -> Recording:
+        """A source's image, changed as the mixture was. A mono one stays as it is."""
+        if image.channels != self.recording.channels:
+            return image
+        return through(
+            self.history.steps, like_mixture(image, image.channels, self.history.repairs)
+        )
+
+
+def spatial_excerpt(prepared: Prepared, seconds: float) -> Excerpt:
+    """A sample of the whole recording that a spatial model's memory can hold."""
+    count = max(len(prepared.channels.used), 1)
+    most = min(seconds * prepared.recording.rate, _MOST_SAMPLES / max(count, 4) / count)
+    return excerpt_of(prepared, int(most))
+
+
+@stage("read")
+def excerpt_of(prepared: Prepared, most: int, least: int = 0) -> Excerpt:
+    """About `most` samples from all over the recording. Fewer than `least` are refused."""
+    require_channels(prepared.channels, 2)
+    recording, used, rate = prepared.recording, prepared.channels.used, prepared.recording.rate
+    spans = choose_spans(recording, prepared.survey, used, most if least else max(most, 2 * rate))
+    least = least or round(limits.SHORTEST_SECONDS * rate)
+    check_length(int(np.diff(spans).sum()), least, rate, "sound between the silences")
+    return read_excerpt(recording, prepared.survey, spans, used)
+
+
+def as_heard(recording: Recording, used: list[int], deviations: Array, gaps: Array) -> Recording:
+    """A whole recording like its excerpt, but silent in its `gaps`, which a spatial model skips."""
+    holes = (gaps * [recording.rate, recording.rate, 1]).round().astype(int)
+    return silenced(like_excerpt(recording, used, deviations), holes)
+
+
+def check_length(length: int, shortest: int, rate: int, what: str) -> None:
+    """Refuse fewer than `shortest` samples of `what`."""
+    if length < shortest:
+        framed = shortest > round(limits.SHORTEST_SECONDS * rate)
+        raise InputError(
+            f"too short: it has {length / rate:.3g} s of {what} ({length} samples), and the "
+            f"minimum is {shortest / rate:.3g} s. Use a longer recording"
+            + (", or shorter frames (--set stft.frame_ms=auto)." if framed else ".")
+        )

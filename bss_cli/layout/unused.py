@@ -1,0 +1,206 @@
+"""Channels that are no microphones: empty inputs, timecode, copies, and a desk's main mix."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.correlation import over_lags
+from bss_cli.core.dsp.matrices import diagonal
+from bss_cli.core.dsp.stft import moving_sum, power
+from bss_cli.layout.survey import Survey
+
+_EXACT_RESIDUAL = 1e-7
+"""A channel adds nothing when the others explain all but this share of its power (-70 dB)."""
+_COPY_RESIDUAL, _SAFETY_DB = 3e-4, 5
+"""A safety copy has a converter of its own, so up to -35 dB of it is not its original. It is at
+least 5 dB quieter."""
+_BIT_SECONDS = (0.38e-3, 0.56e-3)
+"""The range of a bit's length in linear timecode, which has 80 bits to a frame, at 24 to 30 frames
+a second."""
+_WINDOW_SECONDS, _LATENCY_SECONDS = 0.01, 0.01
+_MIX_RESIDUAL, _SINGLE_RESIDUAL = 6e-3, 0.03
+"""A channel is a mix if the others together explain all but -22 dB of it, in windows where no
+single one explains all but -15 dB."""
+_STEADY_RESIDUAL = 2e-3
+"""What converters' noise may leave unexplained of a mix with fixed faders: -27 dB."""
+
+_MOST_COHERENT_GAIN = 1.4
+"""The most power of a mix, against the sum of its parts' powers. Close microphones add up in power.
+An array's add up to more, and their sum may equal a microphone between them."""
+_LEAST_WINDOWS = 10
+_COMPRESSION_DB = 20
+"""The widest range over which a compressor may move a mix's gain."""
+
+
+@dataclass(frozen=True)
+class Unused:
+    """Why a channel is left out."""
+
+    code: str  # the warning's
+    cause: str  # what follows "channel N is"
+
+
+def find_unused(survey: Survey, channels: list[int], rate: int) -> dict[int, Unused]:
+    """Those of some channels, counted from 0. Of two equal ones, the earlier one stays."""
+    unused: dict[int, Unused] = {}
+    for finder in (_dead, _timecode, _copies, _steady_mixes, _mixes, _dependent):
+        unused |= dict(finder(survey, [one for one in channels if one not in unused], rate))
+    return unused
+
+
+def _correlations(survey: Survey) -> Array:
+    deviations = np.sqrt(survey.covariance.diagonal()) + 1e-30
+    return np.asarray(survey.covariance / np.outer(deviations, deviations))
+
+
+def _dead(survey: Survey, channels: list[int], rate: int) -> Iterator[tuple[int, Unused]]:
+    """Nothing at all, or an unplugged input: faint, steady hiss that no other channel shares."""
+    variances, correlations = survey.covariance.diagonal(), np.abs(_correlations(survey))
+    for channel in channels:
+        level, over_time = variances[channel] / variances[channels].max(), survey.levels[:, channel]
+        is_steady = over_time.max() < 4 * over_time.mean()
+        is_alone = correlations[channel, [one for one in channels if one != channel]].max() < 0.1
+        if level < 1e-14 or (level < 1e-3 and is_steady and is_alone):
+            yield channel, Unused("dead-channel", "dead (silent)")
+
+
+def _timecode(survey: Survey, channels: list[int], rate: int) -> Iterator[tuple[int, Unused]]:
+    """Linear timecode: a square wave that flips after every bit, and halfway through a one."""
+    for channel in channels:
+        signals = survey.sample[:, channel]
+        signals = signals[signals.var(axis=1) > 0.25 * signals.var()]
+        if not signals.size or np.mean((signals**2) ** 2) > 1.6 * np.mean(signals**2) ** 2:
+            continue  # a square wave has a kurtosis of 1, and sound one of 3 or more
+        signal = signals.ravel()
+        before = np.flatnonzero(np.diff(signal > 0))
+        seconds = np.diff(before + signal[before] / (signal[before] - signal[before + 1])) / rate
+        bit = np.median(seconds[seconds > 0.75 * np.quantile(seconds, 0.85)]) if len(seconds) else 0
+        shares = [np.mean(np.abs(seconds - part * bit) < 0.24 * bit) for part in (0.5, 1)]
+        if _BIT_SECONDS[0] < bit < _BIT_SECONDS[1] and sum(shares) > 0.9 and min(shares) > 0.1:
+            yield channel, Unused("timecode-channel", "timecode")
+
+
+def _copies(survey: Survey, channels: list[int], rate: int) -> Iterator[tuple[int, Unused]]:
+    """Exact copies, and safety copies. Of the latter the louder stays, unless it is clipped."""
+    variances, remainders = survey.covariance.diagonal(), 1 - _correlations(survey) ** 2
+    gone = set[int]()
+    for k, channel in enumerate(channels):
+        for twin in (one for one in channels[:k] if not gone & {one, channel}):
+            faint, loud = sorted((channel, twin), key=lambda one: variances[one])
+            down = 10 * np.log10(variances[loud] / variances[faint])
+            if remainders[channel, twin] < _EXACT_RESIDUAL and down < _SAFETY_DB:
+                copy, cause = channel, f"a duplicate, identical to channel {twin + 1}"
+            elif down < _SAFETY_DB or _unclipped_remainder(survey, loud, faint) > _COPY_RESIDUAL:
+                continue
+            elif remainders[channel, twin] > _COPY_RESIDUAL:
+                copy, cause = loud, f"a duplicate of channel {faint + 1}, but clipped or limited"
+            else:
+                copy, cause = faint, f"a duplicate of channel {loud + 1}, {down:.0f} dB down"
+            gone.add(copy)
+            yield copy, Unused("duplicate-channel", cause)
+
+
+def _unclipped_remainder(survey: Survey, loud: int, faint: int) -> float:
+    """The share of one channel that the other leaves unexplained, away from the louder's peaks."""
+    peaks = np.abs(survey.sample[:, loud]).max(axis=1)
+    first, second = survey.sample[peaks < 0.7 * peaks.max()][:, [loud, faint]].swapaxes(0, 1)
+    first, second = first.ravel().astype(float), second.ravel().astype(float)
+    return float(1 - (first @ second) ** 2 / ((first @ first) * (second @ second) + 1e-200))
+
+
+def _mixes(survey: Survey, channels: list[int], rate: int) -> Iterator[tuple[int, Unused]]:
+    """Sums of the others with positive weights, perhaps late, and perhaps compressed.
+
+    A microphone is the mix less the other microphones, which takes negative weights.
+    """
+    if len(channels) < 3:
+        return
+    spectra = np.fft.rfft(survey.sample[:, channels])
+    spectra /= np.sqrt(power(spectra).mean(axis=(0, 2)) + TINY)[:, None]
+    # Whitened, since in the bass a small array's middle microphone is its neighbours' mean too.
+    spectrum = moving_sum(power(spectra).mean(axis=(0, 1)), 8)
+    spectra *= np.sqrt(spectrum) / (spectrum + 1e-5 * spectrum.max())
+    signals, size = np.fft.irfft(spectra), max(8, round(_WINDOW_SECONDS * rate))
+    margin = round(_LATENCY_SECONDS * rate)
+    inner = slice(margin, margin + (signals.shape[2] - 2 * margin) // size * size)
+    windows = signals[..., inner].swapaxes(0, 1).reshape(len(channels), -1, size).swapaxes(0, 1)
+    grams, total = windows @ windows.mT, spectra.sum(axis=1)
+    for m, channel in enumerate(channels):
+        cross = ((total - spectra[:, m]).conj() * spectra[:, m]).sum(axis=0)
+        lags, matches = over_lags(cross, most=margin)
+        late = int(lags[matches.argmax()])
+        own = np.roll(signals[:, m], -late, axis=1)[:, inner].reshape(-1, size)
+        products, energies = np.matvec(windows, own), np.vecdot(own, own)
+        squared_cosines = products**2 / (diagonal(grams) * energies[:, None] + TINY)
+        others = [k for k in np.argsort(squared_cosines.mean(axis=0)) if k != m]
+        # One side of a stereo mix nearly explains the other, so the likest channel is left out too.
+        choices = (some for some in (others, others[:-1]) if len(some) > 1)
+        if any(_is_mix(grams[:, k][..., k], products[:, k], energies) for k in choices):
+            yield channel, Unused("duplicate-channel", "a mix of other channels")
+
+
+def _is_mix(grams: Array, products: Array, energies: Array) -> bool:
+    """Whether a channel is a positive sum of K others, judged in short windows.
+
+    `grams` (window, K, K) are the others' inner products, `products` (window, K) theirs with the
+    channel, and `energies` (window,) the channel's own.
+    """
+    scales = 1 / (energies + TINY)
+    grams, products = grams * scales[:, None, None], products * scales[:, None]
+    # Where one talker drowns the rest, their microphone and the mix explain each other.
+    is_useful = (products**2 / (diagonal(grams) + TINY)).max(axis=1) < 1 - _SINGLE_RESIDUAL
+    is_useful &= energies > np.sort(energies)[len(energies) // 2]
+    grams, products = grams[is_useful].astype(float), products[is_useful].astype(float)
+    if len(grams) < _LEAST_WINDOWS:
+        return False
+    diagonal(grams)[...] += 1e-6 * diagonal(grams).mean(axis=1, keepdims=True) + TINY
+    freely = np.vecdot(products, np.linalg.solve(grams, products[..., None])[..., 0])
+    if np.mean(freely > 1 - _MIX_RESIDUAL) < 0.5:
+        return False
+    from scipy.optimize import nnls  # slow to import
+
+    gains = np.ones(len(grams))
+    for _ in range(5):
+        root = np.linalg.cholesky(np.tensordot(gains**2 + 1e-9, grams, 1))
+        weights = nnls(root.T, np.linalg.solve(root, gains @ products))[0]
+        gains = products @ weights / (weights @ grams @ weights + TINY)
+    low, high = np.quantile(gains, [0.05, 0.95])
+    is_explained = np.mean(gains * (products @ weights) > 1 - _MIX_RESIDUAL) > 0.5
+    coherence = np.mean(weights @ grams @ weights / (diagonal(grams) @ weights**2 + TINY))
+    is_steady = high < low * 10 ** (_COMPRESSION_DB / 20)
+    return bool(is_explained and coherence < _MOST_COHERENT_GAIN and is_steady)
+
+
+def _steady_mixes(survey: Survey, channels: list[int], rate: int) -> Iterator[tuple[int, Unused]]:
+    """Positive sums over the whole recording. They need no overlaps, and may be noisy."""
+    correlations = _correlations(survey)
+    for channel in channels if len(channels) > 2 else []:
+        others = [one for one in channels if one != channel]
+        least = min(_STEADY_RESIDUAL, (1 - correlations[channel, others].max() ** 2) / 10)
+        # One side of a stereo mix nearly explains the other, so each channel is left out in turn.
+        for some in map(list, [others, *combinations(others, len(others) - 1)]):
+            among, own = correlations[np.ix_(some, some)], correlations[channel, some]
+            weights = np.linalg.solve(among + 1e-9 * np.eye(len(some)), own)
+            if 1 - own @ weights > least:
+                if some == others:
+                    break
+            elif weights.min() > -0.01 and own @ weights < _MOST_COHERENT_GAIN * weights @ weights:
+                yield channel, Unused("duplicate-channel", "a mix of other channels")
+                break
+
+
+def _dependent(survey: Survey, channels: list[int], rate: int) -> Iterator[tuple[int, Unused]]:
+    """Any other exact sum, such as the side of a stereo pair or the mean of an array."""
+    correlations, kept = _correlations(survey), list[int]()
+    for channel in channels:
+        own = correlations[channel, kept]
+        weights = np.linalg.solve(correlations[np.ix_(kept, kept)], own)
+        kept.append(channel)
+        if 1 - own @ weights < _EXACT_RESIDUAL:
+            # If it is one earlier channel less some others, then that one is the mix.
+            positive = np.flatnonzero(weights > 1e-3)
+            mix = kept.pop(positive[0] if len(positive) == 1 else -1)
+            yield mix, Unused("duplicate-channel", "a mix of other channels")

@@ -1,0 +1,1 @@
+"""Applying repairs to a recording. `layout` finds what needs repair."""

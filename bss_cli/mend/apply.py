@@ -1,0 +1,53 @@
+"""The recording that a list of repairs gives."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import Recording
+from bss_cli.layout.faults.clocks import retimed
+from bss_cli.layout.faults.cross_spectra import ROOM_SECONDS
+from bss_cli.layout.faults.gain_steps import levelled
+from bss_cli.layout.faults.offset import without_offsets
+from bss_cli.layout.faults.slips import without_slips
+from bss_cli.layout.faults.swaps import swapped_back
+from bss_cli.mend.filling import filled
+from bss_cli.mend.repair import Repair
+
+
+def repaired(recording: Recording, repairs: Sequence[Repair]) -> Recording:
+    """The recording that the separator takes."""
+    return _mended(without_offsets(recording, repairs), repairs, fill=True)
+
+
+def like_mixture(image: Recording, channels: int, repairs: Sequence[Repair]) -> Recording:
+    """A source's image, moved and scaled as the mixture with these channels was.
+
+    A mono one stays as it is.
+    """
+    return _mended(image, repairs, fill=False) if image.channels == channels else image
+
+
+def can_be_given_back(repair: Repair) -> bool:
+    """Whether a track may keep this fault: a gain, or slips that leave it about in time."""
+    is_slight = all(abs(late) < ROOM_SECONDS for _, late in repair.steps)
+    return repair.kind == "gain" or (repair.kind == "slips" and is_slight)
+
+
+def given_back(tracks: Recording, microphones: Array, repairs: Sequence[Repair]) -> Recording:
+    """Tracks with the gain steps and slips of their microphones (track,), counted from 0."""
+    own = [
+        replace(one, channel=int(track) + 1)
+        for one in repairs
+        for track in np.flatnonzero(microphones == one.channel - 1)
+    ]
+    return without_slips(levelled(tracks, own, sign=-1), own, sign=-1)
+
+
+def _mended(recording: Recording, repairs: Sequence[Repair], fill: bool) -> Recording:
+    repairs = [one for one in repairs if not one.given_back]
+    recording = swapped_back(retimed(recording, repairs), repairs)
+    recording = filled(recording, repairs) if fill else recording
+    return levelled(without_slips(recording, repairs), repairs)

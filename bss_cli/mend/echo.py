@@ -1,0 +1,73 @@
+"""Cancelling a call's echo, whose path may start, stop or jump, and may run in both directions."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bss_cli.core.dsp import TINY, Array, fir
+from bss_cli.core.dsp.blocks import Recording, edited, pick_channels
+from bss_cli.layout.excerpt import read_spans
+from bss_cli.layout.faults.loopback import echo_filters
+
+
+@dataclass(frozen=True)
+class EchoPath:
+    """How some microphones hear a loudspeaker's tracks, for as long as the latency holds."""
+
+    microphones: list[int]
+    tracks: list[int]
+    latency: float  # in seconds
+    spans: Array  # (span, 2), in seconds at the microphones
+    taps: Array  # (microphone, track, tap), centred on the latency
+
+    def echo(self, played: Array, rate: int) -> Array:
+        """The echo (sample, microphone) of audio (sample, channel), whatever the spans."""
+        late = np.pad(played[:, self.tracks], ((round(self.latency * rate), 0), (0, 0)))
+        return fir.apply(self.taps, late)[: len(played)]
+
+    def reach(self, rate: int) -> int:
+        """The samples on each side that the echo depends on."""
+        return round(self.latency * rate) + int(self.taps.shape[2]) // 2
+
+
+@dataclass(frozen=True)
+class Echoes:
+    """The step that subtracts the echoes."""
+
+    paths: list[EchoPath]
+    rounds: int = 1
+    """A loudspeaker plays the track as recorded, or else without the echo that the track holds.
+    The latter is known only after some rounds of subtracting."""
+
+    def before(self, recording: Recording) -> Recording:
+        """The recording without the echoes."""
+        rate, count = recording.rate, recording.channels
+        margin = max(path.reach(rate) for path in self.paths)
+
+        def one_round(first: int, both: Array) -> Array:
+            audio, played = both[:, :count], both[:, count:]
+            times, cleaned = (first + np.arange(len(audio))) / rate, audio.copy()
+            for path in self.paths:
+                if (is_on := np.searchsorted(path.spans.ravel(), times, "right") % 2).any():
+                    cleaned[:, path.microphones] -= path.echo(played, rate) * is_on[:, None]
+            return np.hstack([audio, cleaned])[margin:-margin]
+
+        both = pick_channels(recording, 2 * list(range(count)))
+        for _ in range(self.rounds):
+            both = edited(both, one_round, margin)
+        return replace(recording, blocks=pick_channels(both, range(count, 2 * count)).blocks)
+
+    def after(self, tracks: Recording, microphones: Array) -> Recording:
+        """The echoes stay out."""
+        return tracks
+
+
+def fitted_path(path: EchoPath, recording: Recording, played: Recording, spans: Array) -> EchoPath:
+    """The path with taps for this recording, learned from some spans (span, 2) in seconds."""
+    rate = recording.rate
+    samples = (spans * rate).round().astype(int)
+    heard = read_spans(recording, samples, path.microphones)
+    sent = read_spans(played, samples - round(path.latency * rate), path.tracks)
+    scales = heard.std() + TINY, sent.std() + TINY
+    taps = echo_filters(heard / scales[0], sent / scales[1], rate) * (scales[0] / scales[1])
+    return replace(path, taps=taps.astype(np.float32))

@@ -1,0 +1,111 @@
+"""Filling a channel's holes with what the other channels predict of it.
+
+Silence would not do: demixing filters subtract channels that are nearly equal, with high gains.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from bss_cli.core.dsp import TINY, Array, fir
+from bss_cli.core.dsp.blocks import Recording, edited, gather
+from bss_cli.core.dsp.stft import Framing, fast_length, power, stft
+from bss_cli.mend.repair import Repair, of_kind
+from bss_cli.methods.prediction import regress
+
+_REACH = 24
+"""Samples to each side that a short hole's prediction looks at."""
+_MOST_PREDICTORS = 3
+_CONTEXT_SECONDS, _WIDE_SECONDS = 0.05, 20
+"""A short hole is learned from its own moment, and a longer one from all sources around it."""
+_FRAME_SECONDS, _SPEECH_BINS = 0.256, slice(32, 256)  # 125 to 1000 Hz
+
+
+def filled(recording: Recording, repairs: Sequence[Repair]) -> Recording:
+    """The recording with its gaps and bursts replaced."""
+    spoiled = of_kind(repairs, "gap", "bursts")
+    holes = np.array([(*span, one.channel - 1) for one in spoiled for span in one.spans], int)
+    if not len(holes):
+        return recording
+    context = max(round(_CONTEXT_SECONDS * recording.rate), 16 * _REACH)
+    is_short = holes[:, 1] - holes[:, 0] <= context
+    frame = fast_length(_FRAME_SECONDS * recording.rate)
+    margin = 2 * context + frame
+
+    @cache
+    def filters(channel: int, others: tuple[int, ...]) -> Array:
+        return _filters(recording, holes, [channel, *others], frame)
+
+    def fill(first: int, audio: Array) -> Array:
+        missing = _missing(holes, first, audio.shape)
+        audio = audio * ~missing
+        mended = audio.copy()
+        is_here = (holes[:, 1] > first + margin) & (holes[:, 0] < first + len(audio) - margin)
+        for start, stop, channel in holes[is_here & is_short] - [first, first, 0]:
+            around = slice(start - context, stop + context)
+            guess = _predict(audio[around], missing[around], channel)
+            mended[start:stop, channel] = guess[context:-context]
+        for start, stop, channel in holes[is_here & ~is_short] - [first, first, 0]:
+            own = slice(max(start, 0), stop)
+            if others := _predictors(audio, missing[own].mean(axis=0) > 0.5, channel):
+                guess = fir.apply(filters(channel, tuple(others)), audio[:, others])
+                mended[own, channel] = guess[own, 0]
+        return mended[margin:-margin]
+
+    return replace(edited(recording, fill, margin), lengths=())
+
+
+def silenced(recording: Recording, holes: Array) -> Recording:
+    """The recording with zeros in holes, which are rows of (start, stop, channel)."""
+
+    if not len(holes):
+        return recording
+    return edited(recording, lambda first, block: block * ~_missing(holes, first, block.shape))
+
+
+def _missing(holes: Array, first: int, shape: tuple[int, ...]) -> Array:
+    """Which samples (sample, channel) from `first` on lie in holes (start, stop, channel)."""
+    missing = np.zeros(shape, bool)
+    for start, stop, channel in holes[(holes[:, 1] > first) & (holes[:, 0] < first + shape[0])]:
+        missing[max(start - first, 0) : stop - first, channel] = True
+    return missing
+
+
+def _predictors(audio: Array, is_missing: Array, channel: int) -> list[int]:
+    """The channels of audio (sample, channel) that are there, and nearest to one."""
+    whole = np.flatnonzero(~is_missing & audio.any(axis=0))
+    return list(whole[np.argsort(np.abs(whole - channel), kind="stable")][:_MOST_PREDICTORS])
+
+
+def _filters(recording: Recording, holes: Array, channels: list[int], frame: int) -> Array:
+    """Filters (1, other, tap) that predict the first of some channels from the others.
+
+    They are learned where all are there, next to the first channel's longest hole.
+    """
+    own, wide = holes[holes[:, 2] == channels[0]], _WIDE_SECONDS * recording.rate
+    start, stop, _ = own[np.argmax(own[:, 1] - own[:, 0])]
+    sides = []
+    for first, last in ((max(start - wide, 0), start), (stop, stop + wide)):
+        audio = gather(recording, first, last - first)
+        sides.append(audio[~_missing(holes, first, audio.shape)[:, channels].any(axis=1)])
+    spectra = stft(np.concatenate(sides)[:, channels], Framing(frame, frame // 4))
+    target, inputs = spectra[:, :1], spectra[:, 1:]
+    gains = regress(target, inputs, np.ones((1, 1), np.float32))
+    # Channels that share no sound, like those of a call, explain each other by chance alone.
+    explained = power(gains @ inputs).sum(axis=(1, 2)) / (power(target).sum(axis=(1, 2)) + TINY)
+    return fir.design(gains * (np.median(explained[_SPEECH_BINS]) > 0.15))
+
+
+def _predict(audio: Array, missing: Array, channel: int) -> Array:
+    """One channel of audio (sample, channel) by least squares from the whole ones nearest to it."""
+    if not (others := _predictors(audio, missing[missing[:, channel]].any(axis=0), channel)):
+        return np.zeros(len(audio))
+    known = missing[:, [channel, *others]].sum(axis=1) == 0
+    padded = np.pad(audio[:, others].astype(float), ((_REACH, _REACH), (0, 0)))
+    inputs = sliding_window_view(padded, 2 * _REACH + 1, axis=0).reshape(len(audio), -1)
+    products = inputs[known].T @ inputs[known]
+    products += np.diag(1e-4 * products.diagonal() + TINY)
+    return np.asarray(inputs @ np.linalg.solve(products, audio[known, channel] @ inputs[known]))

@@ -1,0 +1,156 @@
+"""What a mix is made of: each part's gain over time, the hum to remove, and the room tone."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.blocks import Recording, read_pieces, side_by_side
+from bss_cli.core.dsp.resampling import decimated, speech_factor
+from bss_cli.core.turns import loud_spans, merged, seconds_from_turns
+from bss_cli.methods.exclusivity import exclusive_points
+from bss_cli.methods.overlap import output_magnitudes
+from bss_cli.methods.speech import speech_share
+from bss_cli.mixdowns import levelling
+from bss_cli.mixdowns.hum import Hum, find_hum
+from bss_cli.mixdowns.loudness import STEP_SECONDS, lufs, weighted_powers
+from bss_cli.mixdowns.mastering import step_size
+from bss_cli.mixdowns.music import Ducked, mid_and_side, music_gains
+from bss_cli.mixdowns.room_tone import tone_loop
+from bss_cli.recipe.model import Mixdown
+
+_IDLE_DB = 6
+"""Beside its speech a track gets at most this much more gain than the loudest person's, so that a
+faint person's breaths, hiss and leakage are not raised."""
+_QUIET_PIECES, _LOUD_PIECES = 60, 12
+_LEAST_EXCLUSIVE_SHARE = 0.05
+"""A track holds a source if this share of its sound stands out from the other tracks and from its
+own noise. A source 12 dB under three others reaches 0.08, and most spare outputs are under 0.02."""
+_SPEECH_SHARE = 0.7
+_TONE_DB = -4
+"""The room tone against the quietest microphone's, with room for the limiter's make-up gain."""
+_FAINTEST_TONE_LU, _CLEAN_TONE_LU = -64, -45
+"""Against the speech: pauses are never fainter than the first. Where the separation has removed the
+noise, no more than the second is put back."""
+_JINGLE_FADE_SECONDS = 0.5
+
+
+@dataclass(frozen=True)
+class Parts:
+    """What a result has to mix."""
+
+    sources: Recording
+    turns: Sequence[Array] | None = None  # each source's (turn, 2), in seconds
+    is_conversation: bool = False  # if not, the tracks are listened to for speech
+    rest: Recording | None = None
+    is_remainder: bool = False  # whether the rest is the sources' one microphone less them
+    music: Recording | None = None
+    jingles: Array = field(default_factory=lambda: np.empty((0, 2)))  # the rest's spans of music
+
+
+@dataclass(frozen=True)
+class Balance:
+    """The gains are factors, at the middle of each step."""
+
+    samples: Array  # (step,)
+    gains: Array  # (step, source)
+    levelled: Array  # the same for speech alone, in dB
+    music: dict[str, Ducked]  # of the "music", and of a "jingle" in the rest
+    hum: Hum | None
+    cuts_rumble: bool
+    tone: Array | None  # a loop (sample,), at its level
+
+
+def find_balance(parts: Parts, settings: Mixdown) -> Balance:
+    """Two passes over the tracks: for their powers, and for some seconds to look at closely."""
+    rate, count, step = parts.sources.rate, parts.sources.channels, step_size(parts.sources.rate)
+    has_jingle = settings.music and len(parts.jingles) > 0
+    needs_rest = has_jingle or (parts.is_remainder and settings.room_tone)
+    rest = [parts.rest] if parts.rest and needs_rest else []
+    every = weighted_powers(audio := side_by_side([parts.sources, *rest]), step)
+    powers, samples = every[:, :count], (np.arange(len(every)) + 0.5) * step
+    turns = parts.turns or [loud_spans(own, step / rate) for own in powers.T]
+    in_turn = seconds_from_turns(list(map(merged, turns)), samples / rate) == 0
+
+    quiet, loud = _pieces(audio, powers, step, 0 if parts.is_conversation else _LOUD_PIECES)
+    is_talk = parts.is_conversation
+    if not is_talk:
+        # A track's loudest moments pass for turns even if it has only noise and leakage.
+        has_source = _hold_sources(loud[:, :count], rate)
+        in_turn &= has_source
+        sources = (loud[:, k].ravel() for k in np.flatnonzero(has_source))
+        is_talk = all(speech_share(one, rate) > _SPEECH_SHARE for one in sources)
+    floors, gates = levelling.noise_floors(powers), is_talk and settings.room_tone
+    speaks = np.array(list(map(levelling.speaking, powers.T, floors, in_turn.T))).T
+    levelled = settings.loudness - _levels(
+        powers, speaks, in_turn, is_talk and settings.level, settings.loudness
+    )
+    gains = 10 ** (levelled / 20)
+    if is_talk:
+        idle = np.minimum(gains.min(axis=0), gains.min() * 10 ** (_IDLE_DB / 20))
+        is_open = np.array(list(map(levelling.is_audible, powers.T, floors))) | (not gates)
+        gains = np.array(list(map(levelling.gain_curve, gains.T, idle, speaks.T, is_open))).T
+
+    music, speech = {}, np.concatenate([np.empty((0, 2)), *(turns if settings.duck else ())])
+    if settings.music and parts.music:
+        own = weighted_powers(mid_and_side(parts.music), step).sum(axis=1)
+        music["music"] = music_gains(own, samples / rate, speech, settings.loudness)
+    if has_jingle and rest:
+        away = seconds_from_turns([parts.jingles], samples / rate)[:, 0]
+        jingle = music_gains(every[:, -1] * (away == 0), samples / rate, speech, settings.loudness)
+        fades = np.clip(2 - away / _JINGLE_FADE_SECONDS, 0, 1)
+        music["jingle"] = replace(jingle, gains=jingle.gains * fades)
+
+    hum = find_hum(quiet[:, :count], rate) if is_talk and settings.hum else None
+    tone = None
+    if gates and powers.any():
+        heard = [count] if rest and parts.is_remainder else np.flatnonzero(powers.any(axis=0))
+        tone = _tone(quiet[:, heard], floors, float(levelled.min()), settings.loudness, rate)
+    return Balance(samples, gains, levelled, music, hum, is_talk and settings.rumble, tone)
+
+
+def _pieces(audio: Recording, powers: Array, step: int, loud: int) -> tuple[Array, Array]:
+    """The quietest seconds (piece, channel, sample) that are not silent, and the `loud` loudest."""
+    steps = min(round(1 / STEP_SECONDS), len(powers))
+    seconds = powers[: len(powers) // steps * steps].reshape(-1, steps, powers.shape[1])
+    shares = (seconds.mean(axis=1) / (powers.mean(axis=0) + TINY)).sum(axis=1)
+    order = np.argsort(np.where(seconds.any(axis=2).all(axis=1), shares, np.inf), kind="stable")
+    quiet = order[: np.clip(len(order) // 4, 12, _QUIET_PIECES)]
+    # The tracks take it in turns to name their loudest second, so that a rare one is heard too.
+    ranked = np.argsort(-seconds.mean(axis=1), axis=0, kind="stable").ravel().tolist()
+    loudest = sorted([*dict.fromkeys(ranked)][: loud and max(loud, 2 * powers.shape[1])])
+    starts = np.r_[quiet, loudest].astype(int) * steps * step
+    every = np.repeat(starts[:, None], audio.channels, axis=1)
+    pieces = read_pieces(audio, range(audio.channels), every, steps * step)
+    return pieces[: len(quiet)], pieces[len(quiet) :]
+
+
+def _hold_sources(pieces: Array, rate: int) -> Array:
+    """Which tracks (track,) hold a source, judged by their loud `pieces` (piece, track, sample)."""
+    factor = speech_factor(rate)
+    audio = decimated(np.concatenate(pieces, axis=1).T, factor)
+    magnitudes = output_magnitudes(audio, rate // factor)
+    exclusive = np.vecdot(exclusive_points(magnitudes), magnitudes).sum(axis=0)
+    has_source: Array = exclusive > _LEAST_EXCLUSIVE_SHARE * magnitudes.sum(axis=(0, 2))
+    has_source[audio.var(axis=0).argmax()] = True  # even a steady sound needs a level
+    return has_source
+
+
+def _levels(powers: Array, speaks: Array, in_turn: Array, follows: bool, target: float) -> Array:
+    """The loudness (step, source) of the speech. A file that holds no one is not raised."""
+    each = zip(powers.T, speaks.T, in_turn.T, strict=True)
+    levels = np.array([levelling.speech_levels(*own, follows) for own in each]).T
+    loudest = target if np.isnan(levels).all() else np.nanmax(levels)
+    return np.asarray(np.nan_to_num(levels, nan=loudest))
+
+
+def _tone(pieces: Array, floors: Array, gain_db: float, target: float, rate: int) -> Array:
+    """From the quietest microphone's `pieces` (piece, M, sample), at the loudest person's gain."""
+    loops = (tone_loop(own, rate) for own in pieces.swapaxes(0, 1))
+    loop, power = min(loops, key=lambda pair: pair[1])
+    heard, kept = lufs(np.array([power, floors.min()])) + gain_db + _TONE_DB
+    level = max(min(heard, max(kept, target + _CLEAN_TONE_LU)), target + _FAINTEST_TONE_LU)
+    return np.asarray(
+        loop * np.sqrt(10 ** ((level - lufs(np.ones(1))[0]) / 10) / power), np.float32
+    )

@@ -1,0 +1,91 @@
+"""From a mix to a file's samples: the gain for its loudness, and a limiter for its true peaks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
+
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.blocks import Recording
+from bss_cli.core.dsp.gains import with_gains
+from bss_cli.mixdowns.loudness import (
+    STEP_SECONDS,
+    integrated_lufs,
+    loudness_range,
+    true_peaks,
+    weighted_powers,
+)
+
+CEILING_DB = -1.5
+"""Half a decibel under the limit, since true-peak meters differ by nearly that much."""
+_CELLS_PER_STEP = 20
+_LIMITER_CELLS = 5
+"""The limiter's gain falls over twice this many cells of 5 ms before a peak, and rises likewise."""
+_ROUNDS = 8
+
+
+def cell_size(rate: int) -> int:
+    """The samples in the limiter's cells."""
+    return max(1, round(STEP_SECONDS * rate / _CELLS_PER_STEP))
+
+
+def step_size(rate: int) -> int:
+    """The samples in the loudness meter's steps."""
+    return _CELLS_PER_STEP * cell_size(rate)
+
+
+@dataclass(frozen=True)
+class Meter:
+    """What a meter shows of each cell (cell,), over all channels."""
+
+    powers: Array
+    peaks: Array
+
+    def times(self, gains: Array | float) -> "Meter":
+        """The same after gains (cell,)."""
+        return Meter(self.powers * gains**2, self.peaks * gains)
+
+    @property
+    def steps(self) -> Array:
+        """The powers (step,)."""
+        starts = np.arange(0, len(self.powers), _CELLS_PER_STEP)
+        return np.asarray(np.add.reduceat(self.powers, starts) / _CELLS_PER_STEP)
+
+    @property
+    def fields(self) -> dict[str, float | None]:
+        """For the report; None for silence."""
+        figures = {
+            "loudness_lufs": integrated_lufs(self.steps),
+            "range_lu": loudness_range(self.steps),
+            "true_peak_db": 20 * np.log10(self.peaks.max()) if self.peaks.any() else -np.inf,
+        }
+        return {key: round(float(x), 2) if np.isfinite(x) else None for key, x in figures.items()}
+
+
+def metered(audio: Recording) -> Meter:
+    """Read audio twice."""
+    cell = cell_size(audio.rate)
+    return Meter(weighted_powers(audio, cell).sum(axis=1), true_peaks(audio, cell).max(axis=1))
+
+
+def master_gains(
+    meter: Meter, target: float, ceiling_db: float, limits: bool
+) -> tuple[float, Array]:
+    """The gain before the limiter, and the whole gain (cell,).
+
+    Limiting takes loudness away, which more gain makes up for, in rounds.
+    """
+    allowed = 10 ** (ceiling_db / 20) / (maximum_filter1d(meter.peaks, 3).astype(float) + TINY)
+    allowed, drive, missing_db = minimum_filter1d(allowed, 2 * _LIMITER_CELLS + 1), 1.0, 0.0
+    for _ in range(_ROUNDS):
+        drive = min(drive * 10 ** (missing_db / 20), np.inf if limits else allowed.min())
+        # A mean over the reach of the minimum filter never exceeds what its middle allows.
+        curve = uniform_filter1d(np.minimum(allowed, drive), 2 * _LIMITER_CELLS + 1)
+        loudness = integrated_lufs(meter.times(curve).steps)
+        missing_db = target - loudness if np.isfinite(loudness) else 0
+    return drive, curve
+
+
+def mastered(audio: Recording, curve: Array) -> Recording:
+    """The audio under the gains of `master_gains`."""
+    return with_gains(audio, (np.arange(len(curve)) + 0.5) * cell_size(audio.rate), curve[:, None])

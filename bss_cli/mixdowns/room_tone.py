@@ -1,0 +1,45 @@
+"""One room tone for the whole programme: a loop of noise with the quietest microphone's colour."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.blocks import Recording, in_memory
+from bss_cli.core.dsp.stft import Framing, fast_length, power, transform_frames
+from bss_cli.mixdowns.loudness import weighted_powers
+
+_LOOP_SECONDS, _FRAME_SECONDS = 12, 0.25
+_QUANTILE = 0.3
+_LINES_HZ = 40
+"""Smoothing over this much leaves out hum and whistles."""
+
+
+def tone_loop(pieces: Array, rate: int) -> tuple[Array, float]:
+    """Noise (sample,) like that in one track's quiet `pieces` (piece, sample), and its power.
+
+    Its phases are random, so its end runs into its start without a seam. The power is K-weighted.
+    """
+    frame = min(fast_length(_FRAME_SECONDS * rate), pieces.shape[1] // 2 * 2)
+    powers = power(transform_frames(pieces, Framing(frame, frame // 2))).reshape(frame // 2 + 1, -1)
+    # A bin's power is exponentially distributed, and a Hann window's squares add up to 3/8.
+    density = np.quantile(powers, _QUANTILE, axis=1) / -np.log1p(-_QUANTILE) / (0.375 * frame)
+    density = median_filter(density, 2 * round(_LINES_HZ / 2 * frame / rate) + 1)
+    if density.max() < TINY:  # a gate or a call's line; such a room is taken to be pink
+        density = TINY / (20 + np.arange(len(density)))
+    length = fast_length(_LOOP_SECONDS * rate)
+    bins = np.linspace(0, len(density) - 1, length // 2 + 1)
+    magnitudes = np.sqrt(length * np.interp(bins, range(len(density)), density)) * (bins > 0)
+    phases = np.exp(2j * np.pi * np.random.default_rng(0).random(len(bins)))
+    loop = np.fft.irfft(magnitudes * phases).astype(np.float32)
+    return loop, float(weighted_powers(in_memory(loop[:, None], rate), length)[0, 0])
+
+
+def looped(loop: Array, rate: int, length: int) -> Recording:
+    """A loop (sample,) repeated to any length."""
+
+    def blocks() -> Iterator[Array]:
+        return (loop[: length - start, None] for start in range(0, length, len(loop)))
+
+    return Recording(rate, 1, length, blocks)

@@ -1,0 +1,173 @@
+"""A recording tests its own separator.
+
+Some of what each person says alone is kept from the model, and added to another person's words.
+That is a real overlap, in the real room, whose parts are known.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.blocks import Recording, gather, in_memory, read_pieces, runs
+from bss_cli.core.dsp.resampling import at_rate, decimated
+from bss_cli.core.dsp.stft import moving_sum
+from bss_cli.layout.excerpt import Excerpt
+from bss_cli.methods.spatial.full_rank import FullRank
+from bss_cli.methods.spatial.guided import (
+    Timeline,
+    fit_models,
+    guide_by_timeline,
+    live_microphones,
+)
+from bss_cli.methods.spatial.tracks import Track, quarter_hop_framing, track_renderer
+from bss_cli.scene.diarize import Diarization
+from bss_cli.scene.facts import Rehearsal
+from bss_cli.scene.points import FRAMING, RATE
+from bss_cli.scene.timeline import timeline_of
+
+_FACTOR = 8
+"""The test runs at this fraction of the rate. That band has most of the power of speech."""
+_PIECE_STEPS, _MARGIN_STEPS = 40, 3
+"""The length of a piece of speech, and its distance from anyone else's, in a timeline's steps."""
+_MOST_PIECES, _MOST_HELD_OUT = 32, 4
+"""For each person: to learn from, and to test on."""
+_MOST_CLASSES = 32
+_OTHERS_SHARE = 0.1
+"""Someone is alone while all other sound has a smaller share."""
+_FADE_SAMPLES = 100
+_MOST_DB = 40
+"""Nobody hears what lies further down."""
+
+
+@dataclass(frozen=True)
+class _Pieces:
+    """Pieces of speech, to be played one after the other."""
+
+    audio: Array  # (piece, sample, M)
+    presence: Array  # (piece, step, class)
+
+    def __getitem__(self, which: Array) -> "_Pieces":
+        return _Pieces(self.audio[which], self.presence[which])
+
+    def __add__(self, other: "_Pieces") -> "_Pieces":
+        return _Pieces(self.audio + other.audio, self.presence + other.presence)
+
+    def played(self, timeline: Timeline) -> tuple[Recording, Timeline]:
+        presence = np.concatenate(self.presence).T
+        own = replace(timeline, presence=presence, noises=np.zeros(1, int), gaps=np.empty((0, 3)))
+        return in_memory(np.concatenate(self.audio), RATE // _FACTOR), own
+
+
+@dataclass(frozen=True)
+class Remixes:
+    """What there is to learn from, and what to test on."""
+
+    timeline: Timeline
+    noisy: Array  # (sample, M), an excerpt with pauses
+    lesson: _Pieces
+    held_out: _Pieces
+    speakers: Array  # (piece,), of those that are held out
+    _models: dict[float, list[FullRank]] = field(default_factory=dict)
+    _truths: dict[tuple[int, ...], Array] = field(default_factory=dict)
+
+    def rehearse(
+        self, microphones: list[int], room_tone: float, frame_seconds: float, updates: int
+    ) -> Rehearsal:
+        """How the people's tracks come out of the remixes with these settings."""
+        framing, owners = quarter_hop_framing(frame_seconds, RATE // _FACTOR), self.timeline.owners
+        if frame_seconds not in self._models:
+            lesson, timeline = self.lesson.played(self.timeline)
+            self._models[frame_seconds] = fit_models(lesson, [self.noisy], timeline, framing.frame)
+
+        def separated(pieces: _Pieces, tracks: list[Track]) -> Array:
+            (audio, timeline), models = pieces.played(self.timeline), self._models[frame_seconds]
+            guide = guide_by_timeline(audio, models, timeline, framing, updates)
+            render = track_renderer(guide, tracks, np.ones(audio.channels), has_offset=False)
+            return np.concatenate(list(render(audio))).reshape(len(pieces.audio), -1, len(tracks))
+
+        if (key := tuple(microphones)) not in self._truths:
+            # The truth is the microphone less its steady noise, whichever class takes the words.
+            whole = [Track(range(len(owners)), m, room_tone=0) for m in microphones]
+            self._truths[key] = separated(self.held_out, whole)
+        tracks = [
+            Track(np.flatnonzero(owners == k).tolist(), m, room_tone)
+            for k, m in enumerate(microphones)
+        ]
+        pairs = _pairs(self.speakers)
+        remixes = self.held_out[pairs[:, 0]] + self.held_out[pairs[:, 1]]
+        outputs, scores = separated(remixes, tracks), []
+        for k, track in enumerate(tracks):
+            own, side = np.nonzero(self.speakers[pairs] == k)
+            truth = self._truths[key][pairs[own, side], :, k]
+            heard, output = remixes.audio[own, :, track.microphone], outputs[own, :, k]
+            scores.append([_si_sdr(truth, x) if len(own) else None for x in (heard, output)])
+        return Rehearsal(*map(list, zip(*scores, strict=True)))
+
+
+def make_remixes(
+    mixture: Recording, excerpt: Excerpt, talk: Diarization, gaps: Array
+) -> Remixes | None:
+    """From a recording at `RATE`. Two people must be alone at times."""
+    timeline = timeline_of(talk, _MOST_CLASSES, gaps)
+    held = _solos(timeline, mixture.channels)
+    speakers = np.repeat(np.arange(len(held)), list(map(len, held)))
+    if len(set(speakers)) < 2:
+        return None
+    tested, unheard = np.concatenate(held), timeline.presence.copy()
+    for first in tested:
+        unheard[:, max(first - _MARGIN_STEPS, 0) : first + _PIECE_STEPS + _MARGIN_STEPS] = 0
+    taught = _richest((timeline.members.T @ unheard)[: timeline.people])
+    starts = np.repeat(np.r_[tested, taught][:, None] * FRAMING.hop, mixture.channels, axis=1)
+    audio = read_pieces(mixture, range(mixture.channels), starts, _PIECE_STEPS * FRAMING.hop)
+    low = decimated(np.concatenate(audio.swapaxes(1, 2)), _FACTOR)
+    solos, lesson = np.split(low.reshape(len(audio), -1, mixture.channels), [len(tested)])
+    ramp = np.minimum(np.arange(solos.shape[1], dtype=np.float32) / _FADE_SAMPLES, 1)[:, None]
+    steps = np.arange(_PIECE_STEPS)
+    return Remixes(
+        timeline,
+        gather(at_rate(in_memory(excerpt.audio, excerpt.rate), RATE // _FACTOR)),
+        _Pieces(lesson, unheard.T[taught[:, None] + steps]),
+        _Pieces(solos * ramp * ramp[::-1], timeline.presence.T[tested[:, None] + steps]),
+        speakers,
+    )
+
+
+def _solos(timeline: Timeline, channels: int) -> list[Array]:
+    """For each person, the first steps of up to a third of the pieces that they have alone."""
+    shares = timeline.members.T @ timeline.presence
+    times = np.arange(shares.shape[1]) * timeline.step_seconds
+    is_whole, starts = live_microphones(timeline.gaps, times, channels).all(axis=1), []
+    for own in shares[: timeline.people]:
+        is_disturbed = (shares.sum(axis=0) - own > _OTHERS_SHARE) | ~is_whole
+        spans = runs((own > _OTHERS_SHARE) & (moving_sum(1 * is_disturbed, _MARGIN_STEPS) == 0))
+        each = [x for a, b in spans for x in range(a, b - _PIECE_STEPS + 1, _PIECE_STEPS)]
+        count = min(len(each), int(np.diff(spans).sum()) // (3 * _PIECE_STEPS), _MOST_HELD_OUT)
+        starts.append(_spread(np.array(each, int), count))
+    return starts
+
+
+def _richest(shares: Array) -> Array:
+    """The first steps of the pieces in which each person leads most, by shares (person, step)."""
+    count = shares.shape[1] // _PIECE_STEPS
+    leads = (2 * shares - shares.sum(axis=0))[:, : count * _PIECE_STEPS].clip(0)
+    order = np.argsort(-leads.reshape(len(shares), count, -1).sum(axis=2), kind="stable")
+    return np.unique(order[:, :_MOST_PIECES]) * _PIECE_STEPS
+
+
+def _pairs(speakers: Array) -> Array:
+    """Each piece with one of another speaker, (remix, 2). The speakers (piece,) are in order."""
+    others = (np.flatnonzero(speakers != own) for own in speakers)
+    return np.array([(n, some[(n + speakers[n]) % len(some)]) for n, some in enumerate(others)])
+
+
+def _spread(items: Array, count: int) -> Array:
+    """Some of the items, evenly apart."""
+    return np.asarray(items[((np.arange(count) + 0.5) * len(items) / max(count, 1)).astype(int)])
+
+
+def _si_sdr(truth: Array, estimate: Array) -> float:
+    truth, estimate = truth.ravel().astype(float), estimate.ravel().astype(float)
+    kept = (truth @ estimate) ** 2 / (truth @ truth + TINY)
+    error = max(estimate @ estimate - kept, 0) + kept * 10 ** (-_MOST_DB / 10)
+    return float(10 * np.log10((kept + TINY) / (error + TINY)))

@@ -1,0 +1,174 @@
+"""Filter files: filters.wav, and the same taps as .npz or text."""
+
+import json
+import operator
+import os
+import zipfile
+import zlib
+from collections.abc import Collection
+from dataclasses import replace
+from pathlib import Path
+from tokenize import TokenError
+from typing import TypeAlias
+
+import numpy as np
+
+from bss_cli.audio.reading import FileError, blaming, open_audio
+from bss_cli.audio.sndfile import sound_file
+from bss_cli.audio.writing import write_audio
+from bss_cli.core import limits
+from bss_cli.core.arrays import as_rate
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import Recording, gather
+from bss_cli.core.filters import Filters
+from bss_cli.errors import InputError, UsageError
+from bss_cli.result import FIXED_FORMAT_VERSION
+from bss_cli.result.report import lacks_filters, read_report
+from bss_cli.tracks.separation import Separated
+
+FILTERS_NAME = "filters.wav"
+_TO_GET_FILTERS = "Separate the recording again with the default recipe, which always gives them."
+FiltersLike: TypeAlias = Filters | Separated | Array | str | os.PathLike[str] | None
+MALFORMED = (
+    ValueError,
+    KeyError,
+    TypeError,
+    EOFError,
+    OverflowError,
+    RuntimeError,
+    SyntaxError,
+    TokenError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
+"""What libsndfile, JSON, zip files and NumPy's headers raise on a file that is not ours."""
+
+
+def facts(filters: Filters) -> dict[str, int]:
+    """The numbers that a reader of the taps needs; stored with them and in the report."""
+    sources, microphones, taps = filters.taps.shape
+    return {
+        "format_version": FIXED_FORMAT_VERSION,
+        "sources": sources,
+        "microphones": microphones,
+        "taps": taps,
+        "delay": taps // 2,
+        "rate": filters.rate,
+        "exact": filters.exact,
+        # A pair has only one order.
+        **({"wav_order": True} if filters.wav_order and microphones > 2 else {}),
+    }
+
+
+def as_filters(filters: FiltersLike, rate: int) -> Filters:
+    """Filters in any form that a caller may have them in. Bare taps are taken for this rate."""
+    if isinstance(filters, str | os.PathLike):
+        return read_filters(filters)
+    if isinstance(filters, Separated):
+        return replace(as_filters(filters.filters, filters.rate), exact=filters.filters_are_exact)
+    if filters is None:
+        raise UsageError(
+            f"there are no filters, since the separation varies with time. {_TO_GET_FILTERS}"
+        )
+    own = filters if isinstance(filters, Filters) else Filters(np.asarray(filters), rate)
+    taps = np.asarray(own.taps)
+    if taps.ndim != 3 or taps.dtype.kind not in "fiu" or not taps.size:
+        raise InputError(
+            f"filters must be real numbers shaped (source, channel, tap), not {taps.dtype} shaped "
+            f"{taps.shape}. A `Separation` has them as `filters`."
+        )
+    return replace(own, taps=taps.astype(np.float32, copy=False), rate=as_rate(own.rate))
+
+
+def check_fit(filters: Filters, recording: Recording) -> None:
+    """Refuse a recording that the filters were not made for."""
+    if recording.rate != filters.rate:
+        raise InputError(
+            f"it is at {recording.rate} Hz, but the filters are for {filters.rate} Hz. Resample it."
+        )
+    if recording.channels != filters.channels:
+        raise InputError(
+            f"it has {recording.channels} channels, but the filters are for "
+            f"{filters.channels}. Use a recording from the same microphones."
+        )
+    if not recording.length:
+        raise InputError("it holds no samples. Check that this is the right file.")
+
+
+def write_filters(path: str | os.PathLike[str], filters: Filters) -> None:
+    """Write filters as a WAV file, or as a NumPy archive if the name ends in `.npz`."""
+    if isinstance(filters, np.ndarray):
+        raise UsageError("a filter file needs the sample rate. Give Filters(taps, rate).")
+    path, filters = Path(path), as_filters(filters, 0)
+    if path.suffix == ".npz":
+        np.savez(path, allow_pickle=False, filters=filters.taps, **facts(filters))
+    else:
+        columns = filters.taps.reshape(-1, filters.taps.shape[2]).T
+        write_audio(path, columns, filters.rate, json.dumps(facts(filters)))
+
+
+def export_filters(folder: Path, filters: Filters, exports: Collection[str]) -> dict[str, object]:
+    """Write filters.wav and the further forms asked for; return the report's `filters`."""
+    write_filters(folder / FILTERS_NAME, filters)
+    if "npz" in exports:
+        write_filters(folder / "filters.npz", filters)
+    if "text" in exports:
+        for n, m in np.ndindex(filters.taps.shape[:2]):
+            np.savetxt(folder / f"filter-source{n + 1}-mic{m + 1}.txt", filters.taps[n, m], "%.9g")
+    return {"file": FILTERS_NAME, **facts(filters)}
+
+
+def read_filters(path: str | os.PathLike[str]) -> Filters:
+    """Read filters.wav, filters.npz, or the filters of a result folder."""
+    path = Path(path) / FILTERS_NAME if Path(path).is_dir() else Path(path)
+    if not path.exists() and lacks_filters(read_report(path.parent) or {}):
+        raise FileError(f"{path.parent}: this result has no filters. {_TO_GET_FILTERS}")
+    with blaming(path):
+        try:
+            stored, taps = _read_npz(path) if path.suffix == ".npz" else _read_wav(path)
+            shape = stored["sources"], stored["microphones"], stored["taps"]
+            if taps.size != np.prod(shape) or not taps.size or not np.isfinite(taps).all():
+                raise InputError("the filters are damaged or cut short. Export them again.")
+            taps = taps.reshape(shape).astype(np.float32)
+            wav_order, exact = bool(stored.get("wav_order")), bool(stored.get("exact", True))
+            return Filters(taps, int(stored["rate"]), wav_order, exact)
+        except MALFORMED:
+            raise InputError(
+                "not a filter file, or its metadata was lost. "
+                f"Give the {FILTERS_NAME} that `bss separate` wrote."
+            ) from None
+        except OSError as error:
+            raise InputError(f"{error.strerror}. Check the path.") from None
+
+
+def exact_filters(folder: Path) -> Filters | None:
+    """A folder's filters, if it has any that give its very tracks."""
+    filters = read_filters(folder) if (folder / FILTERS_NAME).is_file() else None
+    return filters if filters and filters.exact else None
+
+
+def _check_header(stored: dict[str, int]) -> None:
+    if stored["format_version"] > FIXED_FORMAT_VERSION:
+        raise InputError(
+            f"it has format version {stored['format_version']}, and this bss reads up to "
+            f"{FIXED_FORMAT_VERSION}. Upgrade bss."
+        )
+    sizes = [operator.index(stored[key]) for key in ("sources", "microphones", "taps")]
+    is_sized = min(sizes) > 0 and stored["taps"] <= limits.TAPS and 1 <= stored["rate"] < 1 << 31
+    if not is_sized or stored["delay"] != stored["taps"] // 2:
+        raise ValueError("no such filters are ever written")
+
+
+def _read_wav(path: Path) -> tuple[dict[str, int], Array]:
+    file = open_audio(path)
+    with sound_file(path) as sound:
+        stored = json.loads(sound.comment)
+    _check_header(stored)
+    return stored, gather(file, length=stored["taps"] + 1).T
+
+
+def _read_npz(path: Path) -> tuple[dict[str, int], Array]:
+    with np.load(path, allow_pickle=False) as archive:
+        stored = {key: int(archive[key]) for key in archive if key != "filters"}
+        _check_header(stored)
+        return stored, archive["filters"]

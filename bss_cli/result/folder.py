@@ -1,0 +1,205 @@
+"""Result folders that appear whole or not at all, and never cost the user a file.
+
+A result is written into a hidden sibling and renamed into place. One that it replaces is renamed
+aside first; then our files in it are deleted and all others move back. `recover` completes or
+undoes this after a crash.
+"""
+
+import errno
+import hashlib
+import itertools
+import os
+import shutil
+import stat
+import sys
+import uuid
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from pathlib import Path
+
+from bss_cli.audio.writing import SOFTWARE, written_by_us
+from bss_cli.errors import OutputError, UsageError
+from bss_cli.result import MODEL_HEADER, MODEL_NAME
+from bss_cli.result.lock import locked
+from bss_cli.result.report import REPORT_NAME, read_report
+
+_OTHER_FOLDER = "Move it, or choose another folder with -o."
+
+
+def _prefix(folder: Path) -> str:
+    # A digest, because the folder's own name may leave no room for more.
+    return f".bss-{hashlib.sha256(os.fsencode(folder.name)).hexdigest()[:12]}"
+
+
+def _aside(folder: Path) -> Path:
+    return folder.with_name(f"{_prefix(folder)}.replaced")
+
+
+def _draft(folder: Path) -> Path:
+    return folder.with_name(f"{_prefix(folder)}.partial-{uuid.uuid4().hex[:8]}")
+
+
+def exclusive(folder: Path, waiting: Callable[[], None] | None) -> AbstractContextManager[None]:
+    """Keep other runs away from a result folder; see `locked`."""
+    return locked(folder.with_name(f"{_prefix(folder)}.lock"), waiting)
+
+
+def own_files(folder: Path) -> set[str]:
+    """The names in a folder that `bss` wrote."""
+    present = {path.name for path in folder.iterdir() if path.is_file()}
+    if report := read_report(folder):
+        return present & {*report["files"], REPORT_NAME}
+    # The report is lost or damaged, but our audio carries a mark.
+    stems = (
+        "source",
+        "image",
+        "filters",
+        "rest",
+        "music",
+        "mixdown",
+        "roomtone",
+        "original",
+        "preview",
+    )
+    candidates = (path for path in folder.iterdir() if path.stem.startswith(stems))
+    marked = {p.name for p in candidates if p.stem.isalnum() and p.is_file() and written_by_us(p)}
+    with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(folder / MODEL_NAME) as archive:
+        marked |= {MODEL_NAME} if f"{MODEL_HEADER}.npy" in archive.namelist() else set()
+    return marked | (present & {REPORT_NAME}) if marked else marked
+
+
+@contextmanager
+def publishing(folder: Path) -> Iterator[Path]:
+    """Give an empty folder to write into, and make it `folder` once the block has ended well."""
+    draft = _draft(folder)
+    try:
+        draft.mkdir(parents=True)
+        _inherit(folder, draft, stat.S_IRWXU)  # at once, or a private result would be open for now
+        yield draft
+        for path in draft.iterdir():
+            with path.open("rb+") as file:
+                os.fsync(file.fileno())
+        _replace(folder, draft)
+    except OSError as error:
+        remedy = "Free some space" if error.errno == errno.ENOSPC else "Check that it is writable"
+        raise OutputError(
+            f"{folder}: cannot be written ({error.strerror or error}). "
+            f"{remedy}, or choose another folder with -o."
+        ) from None
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def carry_over(old: Path, new: Path) -> None:
+    """Give a file that stays as it is to a draft, without copying it where links exist."""
+    try:
+        os.link(old, new)
+    except OSError:
+        shutil.copy2(old, new)
+
+
+def _replace(folder: Path, draft: Path) -> None:
+    if not folder.exists():
+        draft.rename(folder)
+        return
+    foreign = {path.name for path in folder.iterdir()} - own_files(folder)
+    if in_the_way := sorted(foreign & {path.name for path in draft.iterdir()}):
+        raise OutputError(_not_ours(folder / in_the_way[0]))
+    for path in draft.iterdir():
+        _inherit(folder / path.name, path)
+    try:
+        folder.rename(_aside(folder))
+        draft.rename(folder)
+    except OSError as error:
+        if not isinstance(error, PermissionError) and error.errno != errno.EBUSY:
+            raise
+        # Windows does not rename a folder in which a program has a file open.
+        names = (f"{folder.name[:200]}-new" + f"-{n}" * (n > 1) for n in itertools.count(1))
+        beside = next(path for path in map(folder.with_name, names) if not os.path.lexists(path))
+        draft.rename(beside)
+        raise OutputError(
+            f"{folder} cannot be replaced ({error.strerror}), perhaps because a program has one of "
+            f"its files open. It is unchanged, and the new result is in {beside}."
+        ) from None
+    finally:
+        _settle(folder)
+
+
+def _inherit(old: Path, new: Path, more: int = 0) -> None:
+    """Give a file or folder the group, permissions and ACLs of the one that it replaces."""
+    with suppress(OSError):
+        facts = old.stat()
+        if sys.platform != "win32":
+            with suppress(PermissionError):
+                os.chown(new, -1, facts.st_gid)
+        shutil.copystat(old, new)
+        new.chmod(stat.S_IMODE(facts.st_mode) | more)
+        os.utime(new)
+
+
+def _settle(folder: Path) -> None:
+    """Deal with a replaced result that is still set aside."""
+    aside = _aside(folder)
+    if not aside.exists():
+        return
+    if not folder.exists():
+        aside.rename(folder)
+        return
+    own = own_files(aside)
+    # The user's files move first, and the report that tells them from ours goes last.
+    for path in sorted(aside.iterdir(), key=lambda p: (p.name in own, p.name == REPORT_NAME)):
+        if path.name.startswith(".nfs"):  # NFS's stand-in for a deleted file that is still open
+            continue
+        if path.name in own:
+            path.unlink()
+            continue
+        target = folder / path.name
+        while os.path.lexists(target):
+            target = target.with_name(f"{target.name}.kept")
+        path.rename(target)
+    try:
+        aside.rmdir()
+    except OSError:  # it holds such stand-ins; as a draft, a later run clears it up
+        aside.rename(_draft(folder))
+
+
+def recover(folder: Path) -> None:
+    """Clear up after a run on this folder that was killed. Call it under `exclusive`."""
+    _settle(folder)
+    for draft in folder.parent.glob(f"{_prefix(folder)}.partial-*"):
+        # Renamed first: without locks, a run that is still alive must not publish half of it.
+        with suppress(OSError):
+            shutil.rmtree(draft.rename(_draft(folder)), ignore_errors=True)
+
+
+def write_whole(path: Path, text: str) -> None:
+    """Replace a single text file in one step."""
+    draft = _draft(path)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
+        draft.replace(path)
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def check_page(page: Path) -> None:
+    """Refuse, before any work, to replace a page that is somebody else's."""
+    mark = f'<meta name="generator" content="{SOFTWARE}">'
+    check_ours(page, mark.encode())
+
+
+def check_ours(path: Path, mark: bytes, remedy: str = _OTHER_FOLDER) -> None:
+    """Refuse a path that holds anything but a file with our mark near its start."""
+    if path.is_file():
+        with path.open("rb") as file:
+            if mark in file.read(256):
+                return
+    if path.exists():
+        raise UsageError(_not_ours(path, remedy))
+
+
+def _not_ours(path: Path, remedy: str = _OTHER_FOLDER) -> str:
+    return f"{path} was not written by bss, so it is not replaced. {remedy}"

@@ -1,0 +1,65 @@
+"""Turns as a person has edited them: in RTTM, in Audacity's labels or in a spreadsheet."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from bss_cli.audio.reading import FileError
+from bss_cli.core import limits
+from bss_cli.core.sheets import read_sheet
+from bss_cli.core.text import read_text
+from bss_cli.core.turns import Turn, turn_fault
+from bss_cli.exports.rttm import read_rttm
+
+_LABEL = re.compile(r"\s*(-?\d[\d.,]*)\t(-?\d[\d.,]*)(?:\t(.*))?")
+_TIME = re.compile(r"(?:(?:(\d+):)?(\d+):)?(-?\d*[.,]?\d+(?:e[-+]?\d+)?)", re.I)
+
+
+def read_turns(path: Path, names: Sequence[str], seconds: float) -> list[Turn]:
+    """The turns of a recording that is this long, in whichever format the file's content shows.
+
+    `names` are what an RTTM file for several recordings may call it.
+    """
+    text = read_text(path, limits.TURNS_BYTES, "RTTM, label or CSV", FileError, legacy="cp1252")
+    lines = re.split(r"\r\n|\r|\n", text)
+    if _LABEL.fullmatch(next(filter(str.strip, lines), "")):
+        cells = _labels(path, lines)
+    elif re.search(r"(?i)\bstart\b.*\bend\b|\bend\b.*\bstart\b", text) and not re.search(
+        r"(?m)^\s*SPEAKER\s.*<NA>", text
+    ):
+        rows = read_sheet(path, ["start", "end", "speaker"], FileError).items()
+        cells = ((f"row {n}", row["start"], row["end"], row["speaker"]) for n, row in rows)
+    else:
+        return read_rttm(path, names, seconds)
+    turns = []
+    for where, start, end, speaker in cells:
+        try:
+            turn = Turn(speaker.strip(), _seconds(start), _seconds(end))
+            if fault := turn_fault(turn, seconds) or "has no speaker" * (not turn.speaker):
+                raise ValueError(f"the turn {fault}. Correct or delete it.")
+        except ValueError as error:
+            raise FileError(f"{path}, {where}: {error}") from None
+        turns.append(turn)
+    if not any(turn.end > turn.start for turn in turns):
+        raise FileError(f"{path}: it holds no turns. Is it the right file?")
+    return turns
+
+
+def _labels(path: Path, lines: list[str]) -> Iterator[tuple[str, str, str, str]]:
+    for number, line in enumerate(lines, start=1):
+        if found := _LABEL.fullmatch(line):
+            yield f"line {number}", found[1], found[2], found[3] or ""
+        elif line.strip(" \t\x1a") and not line.startswith("\\"):  # a label's range of frequencies
+            raise FileError(
+                f"{path}, line {number}: a label is a start, an end and a name, with tabs."
+            )
+
+
+def _seconds(text: str) -> float:
+    """Seconds, m:ss or h:mm:ss, with a decimal point or comma."""
+    if found := _TIME.fullmatch(text.strip()):
+        hours, minutes, rest = (float(part.replace(",", ".")) for part in found.groups("0"))
+        if math.isfinite(rest):
+            return 3600 * hours + 60 * minutes + rest
+    raise ValueError(f"'{text}' is not a time. Write seconds, like 12.5.")

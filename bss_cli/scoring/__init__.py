@@ -1,0 +1,1 @@
+"""Scoring stored results, ours or another tool's, against references."""

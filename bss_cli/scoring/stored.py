@@ -1,0 +1,130 @@
+"""Scoring one stored result, ours or another tool's: its audio, and its turns."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from bss_cli.audio.reading import FileError, blaming, check_rates, open_audio
+from bss_cli.core.dsp.blocks import side_by_side
+from bss_cli.core.turns import Turn
+from bss_cli.evaluation.diarization import score_turns
+from bss_cli.evaluation.references import open_all, without_mixture
+from bss_cli.evaluation.scores import at_microphone
+from bss_cli.exports.rttm import TURNS_NAME, read_rttm
+from bss_cli.result import MODEL_NAME
+from bss_cli.result.audio_files import in_order_of, open_estimates, open_images, score_result
+from bss_cli.result.filter_files import FILTERS_NAME
+from bss_cli.result.folder import check_page
+from bss_cli.result.report import REPORT_NAME, Report, read_report, varies_with_time
+from bss_cli.scoring.recall import recall_separator
+
+
+@dataclass(frozen=True)
+class Scoring:
+    """What is to be scored, and against what."""
+
+    estimates: tuple[Path, ...]  # one result folder, or any folders and files
+    references: tuple[Path, ...] = ()
+    mix: Path | None = None
+    turns: Path | None = None  # the true ones
+    recording_names: tuple[str, ...] = ()  # by which an RTTM file may call it
+    shares_turns: bool = False  # with other results, so that the name must fit
+    collar: float = 0
+    prefers_tracks: bool = False  # over the result's images
+    page: Path | None = None
+
+    @property
+    def files(self) -> list[Path]:
+        """The audio files and folders."""
+        return [*self.estimates, *self.references, *filter(None, [self.mix])]
+
+    def reading(self, others: Mapping[Path, Path]) -> "Scoring":
+        """The same with other paths in place of some of its `files`."""
+        return replace(
+            self,
+            estimates=tuple(others.get(path, path) for path in self.estimates),
+            references=tuple(others.get(path, path) for path in self.references),
+            mix=self.mix and others.get(self.mix, self.mix),
+        )
+
+
+def score_stored(scoring: Scoring) -> Report:
+    """What `bss eval --json` prints."""
+    scores = _score_audio(scoring) if scoring.references else {"notes": []}
+    if scoring.turns:
+        report = read_report(scoring.estimates[0]) or {}
+        names = [*scoring.recording_names, Path(report.get("input", {}).get("path", "")).stem]
+        truth = read_rttm(scoring.turns, list(filter(None, names)), math.inf, scoring.shares_turns)
+        found = _found_turns(scoring.estimates, names)
+        scores["diarization"] = score_turns(truth, found, scoring.collar)
+        if "turns" in report.get("request", {}) | report.get("revision", {}):
+            scores["notes"].append("this result was given its turns, so its DER is not blind.")
+    return scores
+
+
+def _score_audio(scoring: Scoring) -> Report:
+    folder = scoring.estimates[0]
+    if scoring.page:
+        check_page(scoring.page)
+    references, their_sum, notes = without_mixture(open_all(scoring.references))
+    audio = [path for path in scoring.estimates if path.suffix != ".rttm"] or [folder]
+    found = open_estimates(audio, their_sum.path.name if their_sum else None)
+    mixture = open_audio(scoring.mix) if scoring.mix else found.mixture or their_sum
+    mixture = mixture and in_order_of(found.report, mixture)
+    references = [in_order_of(found.report, file) for file in references]
+    images = [] if scoring.prefers_tracks else open_images(folder, found.report)
+    files = [*references, *found.files, *images, *([mixture] if mixture else [])]
+    check_rates(files)
+
+    sources, separator = side_by_side(found.files), found.separator
+    # Only the papers' SIR needs filters that vary, and it needs images too.
+    varies = varies_with_time(found.report)
+    heard = found.mixture or (mixture if scoring.mix else None)
+    if (
+        varies
+        and heard
+        and references[0].channels == heard.channels == found.report["input"]["channels"]
+    ):
+        separator = recall_separator(folder, found, heard)
+    with blaming(folder):
+        scores = score_result(found.report, found.files, references, mixture, separator, images)
+    scores["notes"] += notes + [notice.message for file in files for notice in file.notices]
+    if not found.report and len(audio) == 1 and _has_lost_its_report(folder):
+        scores["notes"].append(
+            f"{folder / REPORT_NAME} is damaged, so the audio files are scored like another "
+            "tool's. Separate it again for all scores."
+        )
+    scores["estimates"] = found.names
+    if scores["bss_eval_variant"] == "images":
+        scores["estimates"] = [str(file.path) for file in images or found.files]
+        sources = at_microphone(found.files, 0)
+    scores["references"] = [str(file.path) for file in references]
+    if any(labels := [entry.get("label") for entry in found.report.get("sources", ())]):
+        scores["estimate_labels"] = labels
+    if scoring.page:
+        from bss_cli.exports.pages.result import Version, write_result  # slow to import
+
+        version = Version(found.report | scores, sources, found.separator)
+        write_result(scoring.page, str(folder), mixture, [version])
+    return scores
+
+
+def _has_lost_its_report(folder: Path) -> bool:
+    """Another tool may write a report of that name too, but none of our other files."""
+    is_ours = (folder / MODEL_NAME).exists() or (folder / FILTERS_NAME).exists()
+    return is_ours and (folder / REPORT_NAME).exists()
+
+
+def _found_turns(estimates: Sequence[Path], names: Sequence[str]) -> list[Turn]:
+    """From turns.rttm, or else from the only RTTM file among the estimates."""
+    files = [one for path in estimates for one in (path.glob("*") if path.is_dir() else [path])]
+    files = [path for path in files if path.suffix == ".rttm"]
+    files = [path for path in files if path.name == TURNS_NAME] or files
+    if len(files) != 1:
+        raise FileError(
+            f"{estimates[0]}: it has {len(files) or 'no'} RTTM files, and --turns needs one. "
+            "Only -c adaptive finds turns."
+        )
+    is_empty = files[0].is_file() and not files[0].stat().st_size  # no one was heard
+    return [] if is_empty else read_rttm(files[0], names, math.inf)
