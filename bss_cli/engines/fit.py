@@ -13,7 +13,7 @@ from bss_cli.core.turns import as_spoken, spans_by_speaker
 from bss_cli.engines.learning import Learning
 from bss_cli.engines.model import Model, Varying
 from bss_cli.errors import Notice
-from bss_cli.layout.silence import Cut
+from bss_cli.mend.cut import Cut
 from bss_cli.plan.choose import Plan
 from bss_cli.scene.facts import Doubt
 from bss_cli.scene.scene import Scene

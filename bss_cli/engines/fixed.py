@@ -11,7 +11,7 @@ from bss_cli.engines.fit import Fit, PerSource
 from bss_cli.engines.learning import Learning
 from bss_cli.engines.model import Imager, Model, Render, Varying, Wiring, fitted_to, separator_for
 from bss_cli.layout.prepared import Prepared
-from bss_cli.layout.silence import Cut
+from bss_cli.mend.cut import Cut
 from bss_cli.mend.steps import Front
 from bss_cli.methods.scaling.images import image_filters
 from bss_cli.plan.advice import advise

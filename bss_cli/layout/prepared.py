@@ -13,9 +13,9 @@ from bss_cli.core.spool import free_scratch, spooled
 from bss_cli.errors import InputError
 from bss_cli.layout.channels import Channels, require_channels
 from bss_cli.layout.excerpt import Excerpt, choose_spans, like_excerpt, read_excerpt
-from bss_cli.layout.silence import Cut
 from bss_cli.layout.survey import Survey, survey
 from bss_cli.mend.apply import like_mixture
+from bss_cli.mend.cut import Cut
 from bss_cli.mend.filling import silenced
 from bss_cli.mend.repair import Repair
 from bss_cli.mend.steps import Step, through

@@ -4,14 +4,12 @@ It is no evidence of anything, and has no noise floor. So it is cut out in front
 the engine, and put back into the tracks and into all times.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-
 import numpy as np
 
 from bss_cli.core.dsp import TINY, Array
-from bss_cli.core.dsp.blocks import Recording, resized, runs, silence, within
+from bss_cli.core.dsp.blocks import Recording, runs
 from bss_cli.layout.survey import Survey
+from bss_cli.mend.cut import Cut
 
 _SILENT_SHARE, _LEAST_CELLS = 1e-8, 5
 """Digital silence has less than this share of the loud cells' power, for half a second or more."""
@@ -26,68 +24,6 @@ def sounding_cells(survey: Survey, channels: list[int]) -> Array:
     for start, stop in runs(loudness < _SILENT_SHARE * sounding[len(sounding) * 9 // 10]):
         is_sound[start:stop] = stop - start < _LEAST_CELLS
     return is_sound
-
-
-@dataclass(frozen=True)
-class Cut:
-    """The step that keeps some spans of a recording."""
-
-    kept: Array  # (span, 2), in samples
-    length: int
-    rate: int
-
-    @property
-    def is_whole(self) -> bool:
-        """Whether nothing is cut out."""
-        return int(np.diff(self.kept).sum()) == self.length
-
-    @property
-    def leaves_little(self) -> bool:
-        """Whether less than a second is kept, which the excerpt's own check must judge."""
-        return bool(self._edges[-1] < self.rate)
-
-    @property
-    def _edges(self) -> Array:
-        """Where each span starts after the cut, and where the last one ends."""
-        return np.cumsum([0, *np.diff(self.kept)[:, 0]])
-
-    def before(self, recording: Recording) -> Recording:
-        """The spans end to end."""
-
-        def blocks() -> Iterator[Array]:
-            return resized(part for _, _, part in within(recording.blocks(), self.kept))
-
-        length = int(np.diff(np.minimum(self.kept, recording.length)).sum())
-        return Recording(recording.rate, recording.channels, length, blocks)
-
-    def after(self, tracks: Recording, microphones: Array) -> Recording:
-        """The tracks with the silence back in."""
-        pauses = np.diff([0, *self.kept.ravel(), self.length])[::2]
-
-        def blocks() -> Iterator[Array]:
-            spans = np.c_[self._edges[:-1], self._edges[1:]]
-            for k, place, part in within(tracks.blocks(), spans):
-                yield from silence(0 if place.start else pauses[k], tracks.channels)
-                yield part
-            yield from silence(pauses[-1], tracks.channels)
-
-        return Recording(tracks.rate, tracks.channels, self.length, lambda: resized(blocks()))
-
-    def shortened(self, samples: Array) -> Array:
-        """Samples of the recording as they lie after the cut."""
-        return np.asarray(np.interp(samples, self.kept.ravel(), np.repeat(self._edges, 2)[1:-1]))
-
-    def restored(self, seconds: float) -> float:
-        """A time after the cut as it lies in the recording."""
-        k = max(int(np.searchsorted(self._edges[:-1], seconds * self.rate, "right")) - 1, 0)
-        return float(seconds + (self.kept[k, 0] - self._edges[k]) / self.rate)
-
-    def restored_spans(self, spans: Array) -> Array:
-        """Spans (span, 2) in seconds as they lie in the recording, divided at its silences."""
-        edges = self._edges / self.rate
-        parts = np.clip(spans[:, None], edges[:-1, None], edges[1:, None])
-        parts = (parts + (self.kept[:, 0] / self.rate - edges[:-1])[:, None]).reshape(-1, 2)
-        return np.asarray(parts[parts[:, 1] > parts[:, 0]])
 
 
 def find_cut(recording: Recording, survey: Survey, channels: list[int]) -> Cut:

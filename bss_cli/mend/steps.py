@@ -10,8 +10,8 @@ from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.dsp.gains import with_gains
 from bss_cli.core.filters import Filters
 from bss_cli.core.separator import outputs
-from bss_cli.layout.silence import Cut
 from bss_cli.mend.apply import given_back, repaired
+from bss_cli.mend.cut import Cut
 from bss_cli.mend.echo import Echoes
 from bss_cli.mend.repair import Repair
 

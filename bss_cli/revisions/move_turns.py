@@ -14,7 +14,7 @@ from bss_cli.core.dsp.blocks import runs
 from bss_cli.core.turns import seconds_from_turns
 from bss_cli.engines.conversation import Fitted
 from bss_cli.engines.model import Model, Wiring
-from bss_cli.layout.silence import Cut
+from bss_cli.mend.cut import Cut
 from bss_cli.methods.spatial.guided import Timeline
 from bss_cli.methods.spatial.tracks import Track
 from bss_cli.scene.timeline import expected_in

@@ -14,7 +14,7 @@ from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.blocks import runs
 from bss_cli.core.turns import Turn, merged, seconds_from_turns, spans_by_speaker, turn_fault
 from bss_cli.errors import InputError
-from bss_cli.layout.silence import Cut
+from bss_cli.mend.cut import Cut
 from bss_cli.recipe.request import Request
 from bss_cli.scene.diarize import Diarization, diarize, heard_turns
 from bss_cli.scene.points import CELL, HOP_SECONDS
