@@ -27,8 +27,10 @@ from bss_cli.core.dsp.stft import moving_sum
 from bss_cli.core.grouping import best_path
 from bss_cli.core.spool import spooled
 from bss_cli.core.turns import merged
-from bss_cli.layout.faults.cross_spectra import ROOM_SECONDS
-from bss_cli.mend.echo import Echoes, EchoPath, fitted_path
+from bss_cli.layout.excerpt import read_spans
+from bss_cli.layout.faults.loopback import echo_filters
+from bss_cli.mend.echo import Echoes, EchoPath
+from bss_cli.mend.repair import ROOM_SECONDS
 
 _RATE, _BLOCK_SECONDS, _CELL = 4000, 2, 200
 _LATENCY_SECONDS = (ROOM_SECONDS, 2)
@@ -99,6 +101,17 @@ def _gated(cleaned: Recording, recording: Recording) -> Recording:
 
     both = edited(side_by_side([cleaned, recording]), gate, reach)
     return pick_channels(both, range(recording.channels))
+
+
+def fitted_path(path: EchoPath, recording: Recording, played: Recording, spans: Array) -> EchoPath:
+    """The path with taps for this recording, learned from some spans (span, 2) in seconds."""
+    rate = recording.rate
+    samples = (spans * rate).round().astype(int)
+    heard = read_spans(recording, samples, path.microphones)
+    sent = read_spans(played, samples - round(path.latency * rate), path.tracks)
+    scales = heard.std() + TINY, sent.std() + TINY
+    taps = echo_filters(heard / scales[0], sent / scales[1], rate) * (scales[0] / scales[1])
+    return replace(path, taps=taps.astype(np.float32))
 
 
 def _proposals(low: Recording, microphones: list[int], tracks: list[int]) -> list[EchoPath]:

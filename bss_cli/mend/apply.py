@@ -7,14 +7,13 @@ import numpy as np
 
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording
-from bss_cli.layout.faults.clocks import retimed
-from bss_cli.layout.faults.cross_spectra import ROOM_SECONDS
-from bss_cli.layout.faults.gain_steps import levelled
-from bss_cli.layout.faults.offset import without_offsets
-from bss_cli.layout.faults.slips import without_slips
-from bss_cli.layout.faults.swaps import swapped_back
 from bss_cli.mend.filling import filled
-from bss_cli.mend.repair import Repair
+from bss_cli.mend.gain_steps import levelled
+from bss_cli.mend.offset import without_offsets
+from bss_cli.mend.repair import ROOM_SECONDS, Repair
+from bss_cli.mend.retiming import retimed
+from bss_cli.mend.slips import without_slips
+from bss_cli.mend.swaps import swapped_back
 
 
 def repaired(recording: Recording, repairs: Sequence[Repair]) -> Recording:

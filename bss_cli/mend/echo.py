@@ -4,10 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bss_cli.core.dsp import TINY, Array, fir
+from bss_cli.core.dsp import Array, fir
 from bss_cli.core.dsp.blocks import Recording, edited, pick_channels
-from bss_cli.layout.excerpt import read_spans
-from bss_cli.layout.faults.loopback import echo_filters
 
 
 @dataclass(frozen=True)
@@ -60,14 +58,3 @@ class Echoes:
     def after(self, tracks: Recording, microphones: Array) -> Recording:
         """The echoes stay out."""
         return tracks
-
-
-def fitted_path(path: EchoPath, recording: Recording, played: Recording, spans: Array) -> EchoPath:
-    """The path with taps for this recording, learned from some spans (span, 2) in seconds."""
-    rate = recording.rate
-    samples = (spans * rate).round().astype(int)
-    heard = read_spans(recording, samples, path.microphones)
-    sent = read_spans(played, samples - round(path.latency * rate), path.tracks)
-    scales = heard.std() + TINY, sent.std() + TINY
-    taps = echo_filters(heard / scales[0], sent / scales[1], rate) * (scales[0] / scales[1])
-    return replace(path, taps=taps.astype(np.float32))

@@ -11,6 +11,8 @@ from bss_cli.core.dsp import Array
 Kind: TypeAlias = Literal[
     "offset", "delay", "drift", "gap", "bursts", "processed", "loopback", "swap", "slips", "gain"
 ]
+ROOM_SECONDS = 0.03
+"""Sound may take this long between two microphones anywhere in a room."""
 _NAMED = 3
 
 

@@ -16,6 +16,7 @@ from bss_cli.core.dsp.blocks import Recording, read_pieces
 from bss_cli.core.dsp.correlation import over_lags, unit_phasors
 from bss_cli.core.dsp.matrices import unit_rows
 from bss_cli.core.dsp.stft import Framing, fast_length, power, transform_frames
+from bss_cli.mend.repair import ROOM_SECONDS
 
 _FRAME_SECONDS, _FRAMES = 0.256, 5
 _BINS = 1025
@@ -29,8 +30,8 @@ make two talkers look like one who slips."""
 _COMPACT_PEAK = 0.2
 """The least height of a small array's PHAT peak. Microphones metres apart in a room stay below
 it."""
-ROOM_SECONDS, _ARRAY_SECONDS = 0.03, 0.0065
-"""Sound may take this long between two microphones: anywhere in a room, and in a small array."""
+_ARRAY_SECONDS = 0.0065
+"""Sound may take this long between two microphones in a small array."""
 SHARED_Z = 9
 """The least z-score of the peak of two channels that share sound."""
 SAME_SOURCE_COSINE = 0.18

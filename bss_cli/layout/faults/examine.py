@@ -25,6 +25,9 @@ from bss_cli.layout.faults.placing import from_earliest, place_unrelated
 from bss_cli.layout.survey import Survey, survey
 from bss_cli.mend.apply import repaired
 from bss_cli.mend.repair import Repair, amounts, of_kind
+from bss_cli.mend.retiming import recorded_spans, retimed
+from bss_cli.mend.slips import without_slips
+from bss_cli.mend.swaps import swapped_back
 
 _WARNINGS = {
     "offset": ("dc-offset", offset.describe),
@@ -53,22 +56,22 @@ def examine(recording: Recording, surveyed: Survey, channels: list[int]) -> Find
     """Check channels, counted from 0, against the first: the reference microphone."""
     blocks = read_blocks(recording, channels)
     timing, notices = _find_clocks(recording, channels, blocks)
-    mended = clocks.retimed(recording, timing)
+    mended = retimed(recording, timing)
     if timing:
         blocks = read_blocks(mended, channels)
     if swap := swaps.find_swap(mended, channels, blocks):
-        mended = swaps.swapped_back(mended, swap)
+        mended = swapped_back(mended, swap)
         blocks = read_blocks(mended, channels)
     if (slipped := slips.find_slips(mended, channels, blocks)) and timing:
         # The slips may have misled the clocks, so those are measured again without them.
-        whole_again = slips.without_slips(recording, _on_own_clocks(slipped, timing, recording))
+        whole_again = without_slips(recording, _on_own_clocks(slipped, timing, recording))
         timing, notices = _find_clocks(whole_again, channels, read_blocks(whole_again, channels))
     repairs = [*offset.find_offsets(surveyed, channels), *timing, *swap, *slipped]
     mended = repaired(recording, repairs)
     if slipped:
         blocks = read_blocks(mended, channels)
     levels = survey(mended) if timing or swap else surveyed
-    holes = gaps.find_gaps(mended, levels, channels, clocks.recorded_spans(recording, timing)[0])
+    holes = gaps.find_gaps(mended, levels, channels, recorded_spans(recording, timing)[0])
     repairs, whole = repairs + holes, blocks.only(_is_whole(blocks, holes, recording.rate))
     if len(whole.times):
         repairs += gain_steps.find_gain_steps(mended, channels, whole)

@@ -3,13 +3,10 @@
 That changes its level against the others for every source alike, and its noise floor too.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.blocks import Recording
-from bss_cli.core.dsp.gains import with_gains
 from bss_cli.layout.faults.cross_spectra import (
     SAME_SOURCE_COSINE,
     Blocks,
@@ -17,14 +14,13 @@ from bss_cli.layout.faults.cross_spectra import (
     moment_of_change,
 )
 from bss_cli.layout.faults.moments import exact_moments
-from bss_cli.mend.repair import Repair, of_kind, steps_in_words
+from bss_cli.mend.repair import Repair, steps_in_words
 
 _LEAST_DB = 3
 _SIDE_BLOCKS, _LEAST_BLOCKS = 16, 3
 _TOLERANCE = 0.3
 """The share of a step's size by which each source's step, and the noise floor's, may differ from
 it."""
-_RAMP_SECONDS = 0.01
 
 
 def find_gain_steps(recording: Recording, channels: list[int], blocks: Blocks) -> list[Repair]:
@@ -106,17 +102,6 @@ def _moment(
     rough = np.array([moment_of_change(recording, pair, blocks.around(split), has_stepped)])
     gains = np.array([[1, 10 ** (size / 20)]])
     return exact_moments(recording, pair, rough, np.zeros((1, 2), int), gains)[0]
-
-
-def levelled(recording: Recording, repairs: Sequence[Repair], sign: int = 1) -> Recording:
-    """The recording at the gains that it starts with. A `sign` of -1 puts the steps back."""
-    for one in of_kind(repairs, "gain"):
-        samples, levels = np.transpose(one.steps)
-        knots = np.c_[samples, samples + _RAMP_SECONDS * recording.rate].ravel()
-        gains = np.ones((len(knots), recording.channels))
-        gains[:, one.channel - 1] = 10 ** (-sign * np.r_[0, np.repeat(levels, 2)[:-1]] / 20)
-        recording = with_gains(recording, knots, gains)
-    return recording
 
 
 def describe(repair: Repair, rate: int) -> str:

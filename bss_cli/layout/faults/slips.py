@@ -12,7 +12,7 @@ from itertools import count, pairwise
 import numpy as np
 
 from bss_cli.core.dsp import Array
-from bss_cli.core.dsp.blocks import Recording, edited, pick_channels, split_at_jumps, with_margins
+from bss_cli.core.dsp.blocks import Recording, pick_channels, split_at_jumps, with_margins
 from bss_cli.core.dsp.correlation import peaks
 from bss_cli.core.dsp.matrices import unit_rows
 from bss_cli.core.dsp.resampling import at_rate
@@ -26,7 +26,8 @@ from bss_cli.layout.faults.cross_spectra import (
     short_blocks,
 )
 from bss_cli.layout.faults.moments import exact_moments
-from bss_cli.mend.repair import Repair, of_kind, steps_in_words
+from bss_cli.mend.repair import Repair, steps_in_words
+from bss_cli.mend.slips import without_slips
 
 _LEAST_SECONDS = 0.0009
 """The smallest slip that is looked for: someone who leans over by 30 cm shifts their sound as
@@ -39,7 +40,6 @@ _USUAL_FIT_SHARE, _FADING = 0.6, 0.97
 """A block that fits a source less well than this share of its usual fit is from another one."""
 _LEAST_MATCHES = 4
 _RATE, _WINDOW_SECONDS = 8000, 4.096
-_FADE_SECONDS = 0.002
 
 
 @dataclass
@@ -160,30 +160,6 @@ def _steps(times: Array, lags: Array, rate: int) -> Iterator[tuple[int, float]]:
     for before, after in pairwise(runs):
         late = round(float(np.median(lags[after]) - np.median(lags[runs[0]])) * rate) / rate
         yield round((times[before[-1]] + times[after[0]]) / 2 * rate), late
-
-
-def without_slips(recording: Recording, repairs: Sequence[Repair], sign: int = 1) -> Recording:
-    """The recording with each channel on the reference's timeline. A `sign` of -1 undoes that."""
-    shifts = {}
-    for one in of_kind(repairs, "slips"):
-        samples, seconds = np.transpose(one.steps)
-        late = np.r_[0, seconds * recording.rate].round().astype(int)
-        shifts[one.channel - 1] = (samples + late[:-1] * (sign < 0)).astype(int), sign * late
-    if not shifts:
-        return recording
-    fade = np.linspace(0, 1, round(_FADE_SECONDS * recording.rate), dtype=np.float32)
-    margin = max(np.abs(late).max() for _, late in shifts.values()) + 1
-
-    def shifted(first: int, audio: Array) -> Array:
-        here, block = np.arange(margin, len(audio) - margin), audio[margin:-margin].copy()
-        for channel, (samples, late) in shifts.items():
-            step = np.searchsorted(samples, first + here, "right")
-            since = np.minimum(first + here - np.r_[-len(fade), samples][step], len(fade) - 1)
-            new, old = (audio[here + late[k], channel] for k in (step, step - 1))
-            block[:, channel] = new + (1 - fade[since]) * (old - new)
-        return block
-
-    return edited(recording, shifted, margin)
 
 
 def describe(repair: Repair, rate: int) -> str:

@@ -3,21 +3,20 @@
 That mirrors their cross-correlation in time, for every source alike.
 """
 
-from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from bss_cli.core.dsp import TINY, Array
-from bss_cli.core.dsp.blocks import Recording, edited, read_pieces
+from bss_cli.core.dsp.blocks import Recording, read_pieces
 from bss_cli.layout.faults.cross_spectra import (
     SAME_SOURCE_COSINE,
     Blocks,
     Phat,
     moment_of_change,
 )
-from bss_cli.mend.repair import Repair, of_kind, spans_in_words
+from bss_cli.mend.repair import Repair, spans_in_words
 
 _REACH = 8
 """Channels further apart than this are not compared, which bounds the time for large arrays."""
@@ -123,21 +122,6 @@ def _to_the_sample(recording: Recording, pair: list[int], sample: int) -> int:
         swapped += (errors[k : k + count] - 2 * before) ** 2
     best = int(np.argmin(swapped / as_is))
     return sample - reach + _ORDER + best if swapped[best] < as_is[best] / 3 else sample
-
-
-def swapped_back(recording: Recording, repairs: Sequence[Repair]) -> Recording:
-    """The recording with its channels in their places."""
-    swaps = of_kind(repairs, "swap")
-
-    def swapped(first: int, block: Array) -> Array:
-        block = np.array(block)
-        for one in swaps:
-            pair = [one.channel - 1, int(one.amount) - 1]
-            for start, stop in np.maximum(np.subtract(one.spans, first), 0):
-                block[start:stop, pair] = block[start:stop, pair[::-1]]
-        return block
-
-    return edited(recording, swapped) if swaps else recording
 
 
 def describe(repair: Repair, rate: int) -> str:
