@@ -76,7 +76,7 @@ def usable_channels(survey: Survey, picked: list[int], reference: int, rate: int
 def without_music(channels: Channels, music: list[int]) -> Channels:
     """The channels with some set aside, to be written as they are."""
     message = f"channel {_listed(music)} holds only played-in sound, which is kept as music.wav."
-    notices = [*channels.notices, *[Notice("music-channel", message)] * bool(music)]
+    notices = [*channels.notices, Notice("music-channel", message)] if music else channels.notices
     return replace(without(channels, music), notices=notices, music=tuple(music))
 
 
@@ -134,7 +134,7 @@ def owners_of(
         if len(named) == len(names):
             owners = dict(zip(named, names, strict=True))
             return [owners.get(channel, "") for channel in range(count)]
-    in_use = f", of which {len(channels.used)} are in use" * (len(channels.used) < count)
+    in_use = f", of which {len(channels.used)} are in use" if len(channels.used) < count else ""
     raise InputError(
         f"it has {count} channels{in_use}, but there are {len(names)} names. Give one name for "
         "each channel in order, and none for a microphone without an owner, like Anna,,Ben."
