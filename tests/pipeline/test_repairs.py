@@ -42,10 +42,12 @@ def prepared(audio, *settings):
     return prepare(in_memory(audio, RATE), Request(load_recipe("gl3lo", settings)))
 
 
-def amounts(audio):
-    return {
-        (r.channel, r.kind): r.amount for r in prepared(audio).history.repairs if r.kind != "gap"
-    }
+def amounts(result):
+    return {(r.channel, r.kind): r.amount for r in result.history.repairs if r.kind != "gap"}
+
+
+def codes(result):
+    return [notice.code for notice in result.channels.notices]
 
 
 def warnings(audio):
@@ -72,14 +74,16 @@ def test_a_sound_recording_is_left_alone(audio):
     [([1], 0.4, 0), ([2], -2.5, 0), ([1], 0.015, 0), ([1], 0, 200), ([1, 2], 0.25, -120)],
 )
 def test_another_clock_is_measured(channels, late, ppm):
-    found = amounts(on_another_clock(mixed(parts(3)), channels, late, ppm))
+    result = prepared(on_another_clock(mixed(parts(3)), channels, late, ppm))
     expected = {(c + 1, "delay"): pytest.approx(late, abs=6e-4) for c in channels if late}
     expected |= {(c + 1, "drift"): pytest.approx(ppm, abs=1.5) for c in channels if ppm}
-    assert found == expected
+    assert amounts(result) == expected
+    assert ("repaired-delay" in codes(result)) == bool(late)
+    assert ("repaired-drift" in codes(result)) == bool(ppm)
 
 
 def test_a_late_reference_moves_the_others_together():
-    found = amounts(on_another_clock(mixed(parts(3)), [0], late=0.3))
+    found = amounts(prepared(on_another_clock(mixed(parts(3)), [0], late=0.3)))
     assert found[2, "delay"] == found[3, "delay"] == pytest.approx(-0.3, abs=6e-4)
 
 
@@ -95,7 +99,9 @@ def test_sources_are_on_the_reference_timeline_unless_repair_is_off(recipe):
 
 def test_an_offset_is_subtracted():
     audio = mixed(parts())
-    assert amounts(audio + np.array([0, -0.3])) == {(2, "offset"): pytest.approx(-0.3, abs=1e-3)}
+    result = prepared(audio + np.array([0, -0.3]))
+    assert amounts(result) == {(2, "offset"): pytest.approx(-0.3, abs=1e-3)}
+    assert codes(result) == ["dc-offset"]
     sources = [separate(one, RATE, "gl3lo").sources for one in (audio + np.array([0, -0.3]), audio)]
     assert error_db(*sources) < -35
 
@@ -109,6 +115,7 @@ def test_bursts_are_filled_in_from_the_other_channels():
     assert [(one.channel, one.kind, one.amount) for one in result.history.repairs] == [
         (3, "bursts", 4)
     ]
+    assert codes(result) == ["repaired-bursts"]
     holes = np.add.outer(starts, np.arange(64))
     assert error_db(gather(result.recording)[holes, 2], clean[holes, 2]) < -2  # silence gives 0
 
@@ -122,6 +129,7 @@ def test_a_processed_channel_is_left_out(place):
     voice = np.roll(transform.istft(spectra, k1=len(raw)), 40)
     result = separate(np.insert(raw, place, voice, axis=1), RATE, "gl3lo", sources=2)
     assert [(one.channel, one.kind) for one in result.repairs] == [(place + 1, "processed")]
+    assert "repaired-processed" in [warning.code for warning in result.warnings]
     assert error_db(result.sources, separate(raw, RATE, "gl3lo", sources=2).sources) < -60
 
 
@@ -248,6 +256,7 @@ def test_a_gap_is_found_to_ten_milliseconds_and_filled(hiss):
     result = prepared(audio)
     (repair,) = result.history.repairs
     np.testing.assert_allclose(repair.spans, [[gap.start, gap.stop]], atol=RATE / 100)
+    assert codes(result) == ["repaired-gap"]
     assert "channel 2 has no sound from 4.3" in result.channels.notices[0].message
     assert error_db(gather(result.recording)[gap, 1], clean[gap, 1]) < -10
 

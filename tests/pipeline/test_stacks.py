@@ -22,6 +22,7 @@ def test_recorders_may_differ_in_start_end_clock_and_rate(bss):
         (1, "gap"): pytest.approx(20, abs=1e-3),
         (2, "gap"): pytest.approx(10.02, abs=1e-2),
     }
+    assert {"resampled", "unequal-lengths"} <= {warning["code"] for warning in report["warnings"]}
     sources = bss.sources("separated/a")
     assert len(sources) == pytest.approx(150 * RATE, abs=4)
     late = len(sources) - 150 * RATE

@@ -8,6 +8,8 @@ from bss_cli import load_recipe
 from bss_cli.core.dsp.blocks import in_memory
 from bss_cli.layout.prepare import prepare
 from bss_cli.recipe.request import Request
+from tests import talk
+from tests.conversation.test_desks import podcast
 from tests.synthetic import RATE, conversation, heard, mixed, response, talker
 
 CLOSE = mixed(conversation(close=True, microphones=3), 45)
@@ -68,6 +70,14 @@ def test_timecode_is_left_out(rate, frames_a_second):
     code = np.cumsum(np.c_[np.ones_like(bits), bits]) % 2 - 0.5
     channels = channels_of(np.c_[lfilter([0.6], [1, -0.4], code[halves]), audio], rate)
     assert (channels.used, channels.notices[0].code) == ([1, 2, 3], "timecode-channel")
+
+
+def test_a_music_channel_is_set_aside_with_a_warning():
+    host = mixed(podcast(2)[1], 45)[: 15 * talk.RATE, 0]
+    jingle = np.pad(0.05 * talk.tune(5, 220), (0, 10 * talk.RATE))
+    channels = channels_of(np.c_[host, jingle], talk.RATE)
+    assert (channels.used, channels.music) == ([0], (1,))
+    assert [notice.code for notice in channels.notices] == ["music-channel"]
 
 
 def tiny_array():
