@@ -1,4 +1,4 @@
-"""What can be said of a separation without references."""
+"""Assesses a separation without reference signals."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -30,7 +30,7 @@ class Diagnosis:
     directions: list[float | None] | None
     notices: list[Notice]
     drift: float  # see `leak_drift`
-    faintest_db: float  # the faintest output against the loudest
+    faintest_db: float  # the level of the faintest output relative to the loudest
 
 
 def diagnose(
@@ -41,7 +41,7 @@ def diagnose(
     diversity: Diversity,
     positions: Array | None,
 ) -> Diagnosis:
-    """Measure the outputs (sample, N) of audio (sample, M), from microphones at (M, 3)."""
+    """Assess the outputs (sample, N) of audio (sample, M). `positions` is (M, 3), if known."""
     weights = point_weights(audio[:, reference], rate)
     spectrogram = stft(outputs, short_framing(rate))
     magnitudes, drift = np.abs(spectrogram), leak_drift(spectrogram)
@@ -60,7 +60,7 @@ def diagnose(
 
 
 def learning_faults(seconds: float, sources: int, unconverged: float) -> Iterator[Notice]:
-    """Warnings of too little audio, and of the share of bins in which ICA did not converge."""
+    """Warn if there is too little audio, or if ICA did not converge in too many bins."""
     if seconds < _SECONDS_PER_SOURCE * sources:
         yield Notice(
             "too-short",
@@ -77,7 +77,7 @@ def learning_faults(seconds: float, sources: int, unconverged: float) -> Iterato
 def _likely_failure(
     sources: int, diversity: Diversity, faintest_db: float, likeness: float
 ) -> Iterator[Notice]:
-    """Only the first warning that applies, since each cause brings on the later symptoms too."""
+    """Yield only the first warning that applies, since each cause also triggers the later ones."""
     if diversity.long_db < _SAME_CHANNELS_DB and not diversity.is_one_position:
         yield Notice(
             "similar-channels",

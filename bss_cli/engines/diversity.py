@@ -1,7 +1,7 @@
-"""Whether a recording holds sound from more than one position, before any separation.
+"""Tests, before separation, whether a recording contains sound from more than one position.
 
-One position fills one direction per bin, except for the reverberation that a frame cuts off. That
-remainder shrinks by about 6 dB whenever the frame doubles; a second position keeps its share.
+One source gives a rank-one covariance in each bin, apart from reverberation that outlasts the
+frame. That remainder falls by about 6 dB when the frame doubles, but a second source does not.
 """
 
 from dataclasses import dataclass
@@ -16,24 +16,24 @@ from bss_cli.core.dsp.threads import map_if_small
 
 _LONGEST_SECONDS = 2.048
 _MOST_CHANNELS = 4
-"""Any few microphones show a second position."""
+"""A few microphones are enough to reveal a second position."""
 
 
 @dataclass(frozen=True)
 class Diversity:
-    """The second strongest direction against the strongest, in dB, averaged over the bins."""
+    """The ratio of the second largest eigenvalue to the largest, in dB, averaged over the bins."""
 
     long_db: float  # in frames of a sixth of the audio, 2 s at most
     short_db: float  # in frames a quarter as long
 
     @property
     def is_one_position(self) -> bool:
-        """Faint, and falling at more than half the rate of cut-off reverberation."""
+        """Whether the ratio is small, and falls at over half the rate expected of reverberation."""
         return self.long_db < -27 and self.short_db - self.long_db > 7
 
 
 def measure_diversity(audio: Array, rate: int) -> Diversity:
-    """Measure audio (sample, M) whose channels are equally loud."""
+    """Measure the diversity of audio (sample, M), whose channels must be equally loud."""
     longest = min(len(audio) / 6, _LONGEST_SECONDS * rate)
     few = audio[:, :: -(-audio.shape[1] // _MOST_CHANNELS)]
     frames = fast_length(longest), fast_length(longest / 4)
@@ -41,7 +41,7 @@ def measure_diversity(audio: Array, rate: int) -> Diversity:
 
 
 def _second_direction_db(audio: Array, frame: int) -> float:
-    # A thousand bins are plenty for a mean. Frames cut by the audio's ends would mislead.
+    # A thousand bins suffice for a mean. The zero-padded frames at both ends would bias it.
     spectrogram = stft(audio, Framing(frame, frame // 2))[:: 1 + frame // 2000, :, 1:-2]
     precise = spectrogram.astype(np.complex128)
     variances = np.maximum(np.linalg.eigvalsh(precise @ adjoint(precise)), TINY)

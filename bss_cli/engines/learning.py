@@ -1,4 +1,4 @@
-"""How a separator was learned, as the report tells it."""
+"""Records how a separator was learned, for the report."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,12 +16,12 @@ class Candidate:
     frame: int
     origin: str  # "ica", "refined" from another length, "realigned", "earlier pass" or "polished"
     overlap: float
-    share: float  # of its pass's result
+    share: float  # its weight in the result of its pass
 
 
 @dataclass(frozen=True)
 class Learning:
-    """The frames and the audio that a separator was learned from, and how it does on them."""
+    """The framing and the audio that a separator was learned from, and its diagnosis on them."""
 
     framing: Framing
     spans: Array  # (span, 2), in samples of the recording

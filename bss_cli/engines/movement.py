@@ -1,7 +1,7 @@
-"""Whether the sources move, from what leaks between the outputs of fixed filters.
+"""Detects moving sources from the leakage between the outputs of fixed filters.
 
-The leak of a still source is the same all along. That of a moving one holds its phase for a second
-or so, and then drifts, most of all above 1 kHz.
+The leakage of a stationary source is constant. The leakage of a moving source keeps its phase for
+about a second and then drifts, especially above 1 kHz.
 """
 
 from dataclasses import dataclass
@@ -14,20 +14,21 @@ from bss_cli.methods.overlap import envelope_correlation, point_weights
 
 _BINS = slice(64, 256, 2)  # 1 to 4 kHz
 _BLOCK, _GAP = 16, 2
-"""Frames in half a second, and how many of them are left out so that blocks share no sample."""
+"""A block is half a second of frames. Its last frames are dropped, so that blocks do not
+overlap."""
 _MOST_OUTPUTS = 6
 
 
 @dataclass(frozen=True)
 class Movement:
-    """Limits on the outputs of fixed filters."""
+    """The thresholds above which the outputs of fixed filters indicate movement."""
 
     drift: float  # see `leak_drift`
     likeness: float  # see `envelope_correlation`
 
 
 def moves_beyond(limits: Movement, outputs: Array, microphone: Array, rate: int) -> bool:
-    """Whether outputs (sample, N) that are heard at this microphone (sample,) exceed both."""
+    """Return whether outputs (sample, N), scaled to `microphone` (sample,), exceed both limits."""
     spectrogram = stft(outputs, short_framing(rate))
     if leak_drift(spectrogram) < limits.drift:
         return False
@@ -37,9 +38,9 @@ def moves_beyond(limits: Movement, outputs: Array, microphone: Array, rate: int)
 
 
 def leak_drift(spectrogram: Array) -> float:
-    """The correlation of the leak's changes from each half second to the next; 0 if still.
+    """Return the autocorrelation of the leakage at a lag of 0.5 s, which is 0 if nothing moves.
 
-    `spectrogram` (bin, N, frame) is that of the outputs, in frames of 64 ms.
+    `spectrogram` (bin, N, frame) is the STFT of the outputs, with frames of 64 ms.
     """
     outputs = spectrogram[_BINS, :_MOST_OUTPUTS]
     blocks = outputs.shape[2] // _BLOCK

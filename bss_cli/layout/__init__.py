@@ -1,1 +1,4 @@
-"""Work before learning: a survey, the usable channels, and the excerpt to learn from."""
+"""Inspects a recording before separation, and chooses the excerpt that models are fitted to.
+
+This package finds the usable channels and the repairs that they need. `mend` applies the repairs.
+"""

@@ -1,4 +1,4 @@
-"""Which channels can be used, and for how many sources."""
+"""Decides which channels can be used, and checks that there are enough for the sources."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -8,27 +8,27 @@ from bss_cli.errors import InputError, Notice
 from bss_cli.layout.survey import Survey
 from bss_cli.layout.unused import Unused, find_unused
 
-_CLIPPED = 1e-4
-"""The share of samples in flat tops above which a channel counts as clipped."""
+_CLIPPED_FRACTION = 1e-4
+"""A channel counts as clipped if more than this fraction of its samples stay at the peak value."""
 _LARGE_OFFSET = 0.5
-"""A DC offset of more than this share of the channel's standard deviation gets a warning."""
+"""A DC offset above this fraction of the channel's standard deviation gets a warning."""
 
 
 @dataclass(frozen=True)
 class Channels:
-    """The channels to learn from, counted from 0."""
+    """The channels that are used for separation, counted from 0."""
 
     used: list[int]
     reference: int  # an index into `used`
     notices: list[Notice]
-    faults: list[str]  # why each of the others is left out
+    faults: list[str]  # the reasons why the other channels are left out
     unrelated: tuple[int, ...] = ()  # channels that share no sound with any other
-    music: tuple[int, ...] = ()  # channels with played-in sound alone, which are not used
+    music: tuple[int, ...] = ()  # unused channels that hold only music or other playback
     owners: Sequence[str] = ()  # each channel's owner, or ""
 
 
 def pick(count: int, wanted: Sequence[int] | None) -> list[int]:
-    """The channels asked for (from 1), or all, counted from 0. Needs only a file's header."""
+    """Validate the `wanted` channels (counted from 1; default all), and count them from 0."""
     picked = list(range(count)) if wanted is None else [number - 1 for number in wanted]
     if count == 1:
         raise InputError(
@@ -49,7 +49,7 @@ def pick(count: int, wanted: Sequence[int] | None) -> list[int]:
 
 
 def reference_among(picked: list[int], number: int) -> int:
-    """The channel with this number, counted from 0. For number 1, the first picked one will do."""
+    """Convert the reference's number to an index. Number 1 falls back to the first picked one."""
     if number - 1 not in picked and number != 1:
         raise InputError(
             f"reference_microphone is {number}, but the channels in use are "
@@ -59,7 +59,7 @@ def reference_among(picked: list[int], number: int) -> int:
 
 
 def usable_channels(survey: Survey, picked: list[int], reference: int, rate: int) -> Channels:
-    """Leave out the channels that are no microphones; `reference` counts from 0."""
+    """Leave out the channels that are not microphones. `reference` is counted from 0."""
     if survey.covariance.diagonal()[picked].max() < 1e-30:
         raise InputError("it is silent. Check that this is the right file and channels.")
 
@@ -74,21 +74,21 @@ def usable_channels(survey: Survey, picked: list[int], reference: int, rate: int
 
 
 def without_music(channels: Channels, music: list[int]) -> Channels:
-    """The channels with some set aside, to be written as they are."""
+    """Set the `music` channels aside, so that they are written out unchanged."""
     message = f"channel {_listed(music)} holds only played-in sound, which is kept as music.wav."
     notices = [*channels.notices, Notice("music-channel", message)] if music else channels.notices
     return replace(without(channels, music), notices=notices, music=tuple(music))
 
 
 def without(channels: Channels, spoiled: Sequence[int]) -> Channels:
-    """The channels less some more."""
+    """Remove the `spoiled` channels from those in use."""
     used = [channel for channel in channels.used if channel not in spoiled]
     reference = channels.used[channels.reference] if channels.used else None
     return replace(channels, used=used, reference=used.index(reference) if reference in used else 0)
 
 
 def require_channels(channels: Channels, sources: int) -> None:
-    """Refuse fewer usable channels than fixed filters need for this many sources."""
+    """Raise an error if fixed filters cannot separate this many sources from the channels."""
     count, causes = len(channels.used), "; ".join(channels.faults)
     if sources > count:
         remedy = "Ask for fewer with -n, or use -c adaptive"
@@ -105,11 +105,11 @@ def require_channels(channels: Channels, sources: int) -> None:
 
 
 def channel_notices(survey: Survey, channels: Channels, wanted: int) -> Iterator[Notice]:
-    """Warnings of the used channels; `wanted` is the one that should have been the reference."""
+    """Yield warnings about the used channels. `wanted` is the requested reference channel."""
     if (used := channels.used) and wanted not in used:
         number = used[channels.reference] + 1
         yield Notice("reference-moved", f"channel {number} is the reference microphone now.")
-    if clipped := [channel for channel in used if survey.clipped[channel] > _CLIPPED]:
+    if clipped := [channel for channel in used if survey.clipped[channel] > _CLIPPED_FRACTION]:
         message = (
             f"clipping in channel {_listed(clipped)} ({survey.clipped[clipped].max():.2%} of the "
             "samples) limits the separation. Record with less gain."
@@ -127,7 +127,10 @@ def channel_notices(survey: Survey, channels: Channels, wanted: int) -> Iterator
 def owners_of(
     names: Sequence[str], count: int, channels: Channels, wanted: Sequence[int] | None
 ) -> list[str]:
-    """The owners of `count` channels. The user names all, the `wanted` ones, or those in use."""
+    """Return the owner of each of `count` channels.
+
+    The user may name all channels, only the `wanted` ones, or only those in use.
+    """
     if not names:
         return []
     for named in (range(count), [number - 1 for number in wanted or ()], sorted(channels.used)):
@@ -142,7 +145,7 @@ def owners_of(
 
 
 def _causes(unused: dict[int, Unused]) -> list[str]:
-    """Why channels are left out, in words, with those of one cause together."""
+    """Describe why channels are left out, grouping the channels that have the same cause."""
     channels: dict[str, list[int]] = {}
     for channel in sorted(unused):
         channels.setdefault(unused[channel].cause, []).append(channel)

@@ -1,7 +1,7 @@
-"""When one room's microphones hear another's track from a loudspeaker, and after what latency.
+"""Finds when, and with what latency, one room's microphones pick up another room's track.
 
-Blocks of 2 s propose latencies by GCC-PHAT, and each latency gets a filter. Every 50 ms is then
-given to the filter that leaves the least, or to none. All this runs at 4 kHz.
+GCC-PHAT on blocks of 2 s proposes latencies, and a filter is fitted for each. Every cell of 50 ms
+is then assigned to the filter with the smallest residual, or to none. The search runs at 4 kHz.
 """
 
 from dataclasses import replace
@@ -35,40 +35,44 @@ from bss_cli.mend.repair import ROOM_SECONDS
 _RATE, _BLOCK_SECONDS, _CELL = 4000, 2, 200
 _LATENCY_SECONDS = (ROOM_SECONDS, 2)
 _LEAST_Z, _LEAST_BLOCKS, _MOST_LATENCIES = 8, 2, 12
-"""Unrelated voices reach a z-score of about 6 in a block, and seldom at one lag twice."""
+"""Unrelated voices reach a z-score of about 6 in a block, and rarely do so twice at the same
+lag."""
 _SAME_SECONDS = 0.001
 _SWITCH_DB = 30
-"""A change of path must lower the cells' levels by this much in sum."""
+"""Switching to another path must lower the residual by this much, summed over the cells."""
 _HARM_DB = 6
 _LEAST_GAIN_DB, _LEAST_SHARE = 200, 1e-3
-"""A path is chance if it removes less in sum over its cells, and too faint to matter if it removes
-a smaller share of what its microphone hears in them."""
+"""A path is rejected as chance if it removes fewer decibels than this, summed over its cells. It is
+rejected as too faint if it removes less than this fraction of the microphone's power there."""
 _PIECE_CELLS, _MOST_PIECES = 100, 8
 _RESIDUE = 0.25
-"""Subtracting an echo leaves less than this share of its power."""
+"""Subtracting an echo leaves less than this fraction of the echo's power."""
 _ROUNDS = 10
-"""Each round leaves the echo of one more trip, which is 5 dB fainter or more."""
+"""Each round leaves only the echo that made one more trip, which is at least 5 dB fainter."""
 
 
 def find_echoes(recording: Recording, rooms: list[list[int]]) -> Echoes | None:
-    """The echoes between `rooms`, each of which is channels that share sound through the air."""
+    """Find the echoes between `rooms`. A room is a list of channels that share acoustic sound."""
     low = spooled(at_rate(recording, _RATE))
-    proposed = [paths for pair in permutations(rooms, 2) if (paths := _proposals(low, *pair))]
-    if not (found := [one for paths in proposed for one in _followed(low, paths)]):
+    proposed = [paths for pair in permutations(rooms, 2) if (paths := _candidate_paths(low, *pair))]
+    if not (found := [one for paths in proposed for one in _active_paths(low, paths)]):
         return None
     echoes = Echoes([path for path, _ in found])
     if any(a.tracks == b.microphones for a, b in permutations(echoes.paths, 2)):
-        # Each track holds the other's echo, which its loudspeaker may or may not have played.
-        # If not, a path seems to stop wherever its track holds that echo alone.
+        # Each track contains the other's echo, which its loudspeaker may or may not have played.
+        # If it was not played, the path seems to stop wherever its track contains only that echo.
         whole = [(replace(path, spans=_bridged(path, echoes)), best) for path, best in found]
-        once, often = (_level_db(_refitted(whole, low, n), low) for n in (1, _ROUNDS))
+        once, often = (_residual_db(_refitted(whole, low, n), low) for n in (1, _ROUNDS))
         if often < once:
             return _refitted(whole, recording, _ROUNDS)
     return _refitted(found, recording, 1)
 
 
 def _bridged(path: EchoPath, echoes: Echoes) -> Array:
-    """A path's spans, with the pauses in which its track has an echo and no other path holds."""
+    """Extend a path's spans into adjacent pauses in which its own track contains an echo.
+
+    A pause is a time in which no path to the same microphones is active.
+    """
     opposite = [one.spans for one in echoes.paths if one.microphones == path.tracks]
     rivals = [one.spans for one in echoes.paths if one.microphones == path.microphones]
     pauses = np.reshape([0, *merged(np.concatenate(rivals)).ravel(), np.inf], (-1, 2))
@@ -79,7 +83,7 @@ def _bridged(path: EchoPath, echoes: Echoes) -> Array:
 
 
 def _refitted(found: list[tuple[EchoPath, Array]], recording: Recording, rounds: int) -> Echoes:
-    """The paths with taps for a recording, each learned from its best spans."""
+    """Refit each path's taps to `recording`, using that path's best spans."""
 
     def learned(played: Recording) -> Echoes:
         return Echoes([fitted_path(one, recording, played, best) for one, best in found], rounds)
@@ -91,7 +95,7 @@ def _refitted(found: list[tuple[EchoPath, Array]], recording: Recording, rounds:
 
 
 def _gated(cleaned: Recording, recording: Recording) -> Recording:
-    """Silence where the echo was most of the sound. What is left of it was never played."""
+    """Mute `cleaned` where the echo dominated, because the residual there was never played."""
     reach = recording.rate * _CELL // _RATE // 2
 
     def gate(_: int, both: Array) -> Array:
@@ -104,7 +108,7 @@ def _gated(cleaned: Recording, recording: Recording) -> Recording:
 
 
 def fitted_path(path: EchoPath, recording: Recording, played: Recording, spans: Array) -> EchoPath:
-    """The path with taps for this recording, learned from some spans (span, 2) in seconds."""
+    """Fit the path's taps to this recording, using `spans` (span, 2) in seconds."""
     rate = recording.rate
     samples = (spans * rate).round().astype(int)
     heard = read_spans(recording, samples, path.microphones)
@@ -114,8 +118,8 @@ def fitted_path(path: EchoPath, recording: Recording, played: Recording, spans: 
     return replace(path, taps=taps.astype(np.float32))
 
 
-def _proposals(low: Recording, microphones: list[int], tracks: list[int]) -> list[EchoPath]:
-    """A path for each latency that several blocks show, fitted to those blocks."""
+def _candidate_paths(low: Recording, microphones: list[int], tracks: list[int]) -> list[EchoPath]:
+    """Propose a path for each latency that several blocks agree on, and fit it to those blocks."""
     size, margin, votes = _BLOCK_SECONDS * _RATE, _LATENCY_SECONDS[1] * _RATE, []
     for first, audio in with_margins(pick_channels(low, [microphones[0], tracks[0]]), margin, size):
         heard, sent = audio[margin:-margin, 0], audio[:-margin, 1]
@@ -141,8 +145,8 @@ def _proposals(low: Recording, microphones: list[int], tracks: list[int]) -> lis
     return paths
 
 
-def _followed(low: Recording, paths: list[EchoPath]) -> list[tuple[EchoPath, Array]]:
-    """The paths that hold at some time, each with those spans and the best ones to learn from."""
+def _active_paths(low: Recording, paths: list[EchoPath]) -> list[tuple[EchoPath, Array]]:
+    """Find when each path is active. Return the active paths and their best spans for fitting."""
     margin, cells = max(path.reach(_RATE) for path in paths), []
     for _, audio in with_margins(low, margin, 1000 * _CELL):
         heard = audio[:, paths[0].microphones[0]]
@@ -156,12 +160,13 @@ def _followed(low: Recording, paths: list[EchoPath]) -> list[tuple[EchoPath, Arr
         removed = 1 - powers[state] @ (states == state) / (powers[0] @ (states == state) + TINY)
         if gains[states == state, state].sum() < _LEAST_GAIN_DB or removed < _LEAST_SHARE:
             continue
-        # The pieces with the most echo against all else give the best filter.
+        # The pieces in which the echo dominates most give the best filter.
         pieces = np.add.reduceat(
             gains[:, state] * (states == state), range(0, len(gains), _PIECE_CELLS)
         )
         is_best = np.isin(np.arange(len(gains)) // _PIECE_CELLS, np.argsort(-pieces)[:_MOST_PIECES])
-        # A track that holds echo itself is not heard with it, which would teach a filter of zero.
+        # Skip cells in which subtracting does harm. There the track contains an echo that was not
+        # played, which would pull the filter towards zero.
         is_best &= moving_sum((gains[:, state] < -_HARM_DB) * 1, 2) == 0
         spans, best = (runs((states == state) & one) * _CELL / _RATE for one in (True, is_best))
         followed.append((fitted_path(replace(path, spans=spans), low, low, best), best))
@@ -169,12 +174,12 @@ def _followed(low: Recording, paths: list[EchoPath]) -> list[tuple[EchoPath, Arr
 
 
 def _cell_powers(signals: Array) -> Array:
-    """Signals (signal, sample) -> their powers (signal, cell)."""
+    """Return the power (signal, cell) in each cell of `signals` (signal, sample)."""
     return np.add.reduceat(signals**2, range(0, signals.shape[1], _CELL), axis=1) / _CELL
 
 
-def _level_db(echoes: Echoes, low: Recording) -> float:
-    """The mean level of the cells that are left. Echo in the pauses raises it most."""
+def _residual_db(echoes: Echoes, low: Recording) -> float:
+    """Return the residual's mean level over the cells, which is sensitive to echo in pauses."""
     powers = np.hstack(
         [_cell_powers(x.T) for x in resized(echoes.before(low).blocks(), 1000 * _CELL)]
     )

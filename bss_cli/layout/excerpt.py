@@ -1,4 +1,4 @@
-"""A bounded amount of active audio, spread over the whole recording."""
+"""Selects a limited amount of active audio, spread over the whole recording, to fit models to."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,20 +14,19 @@ from bss_cli.layout.survey import Survey
 from bss_cli.layout.variety import STRETCH_CELLS, novel_stretches, stretch_covariances
 
 MOSTLY_TREBLE = 0.2
-"""With a larger share of the power in the treble, the band of speech cannot stand for the whole."""
+"""If the treble has more than this fraction of the power, the speech band is not representative."""
 
 _ACTIVE_SHARE = 10 ** (-30 / 10)
-"""A piece with less than this share of the loud pieces' power is only room tone."""
+"""A piece with less than this fraction of the loud pieces' power counts as room tone."""
 _AROUND_CELLS = 40
-"""How much is kept on each side of a new position."""
+"""This many cells are kept on each side of a stretch that contains a new source position."""
 _PIECE_CELLS = 50
-"""The length of an excerpt's pieces. Each joint cuts the reverberation off, so they are seconds
-long."""
+"""An excerpt's pieces are several seconds long, because each joint truncates the reverberation."""
 
 
 @dataclass(frozen=True)
 class Excerpt:
-    """Spans of a recording end to end, and where each came from."""
+    """Concatenated spans of a recording, with their original positions."""
 
     audio: Array  # (sample, M), each channel with zero mean and unit variance
     rate: int
@@ -36,24 +35,24 @@ class Excerpt:
     _narrowed: dict[int, "Excerpt"] = field(default_factory=dict, init=False)
 
     def narrowed(self, factor: int) -> "Excerpt":
-        """The excerpt at a rate that is lower by a whole factor."""
+        """Return the excerpt decimated by an integer factor."""
         if factor > 1 and factor not in self._narrowed:
             audio, spans = decimated(self.audio, factor), self.spans // factor
             self._narrowed[factor] = Excerpt(audio, self.rate // factor, spans, self.deviations)
         return self._narrowed.get(factor, self)
 
     def widened(self, filters: Array, microphones: list[int], used: list[int], count: int) -> Array:
-        """Its filters (N, M, tap) -> filters for the recording's `count` channels as they are."""
+        """Convert the excerpt's filters (N, M, tap) to filters for all `count` raw channels."""
         taps = np.zeros((len(filters), count, filters.shape[2]), np.float32)
         taps[:, used] = filters * (self.deviations[microphones, None] / self.deviations)[..., None]
         return taps
 
     def power_above(self, edge: float) -> float:
-        """The share of the power above a frequency, which is given against the highest."""
+        """Return the fraction of the power above `edge`, given as a fraction of Nyquist."""
         return float(self._spectrum[round(edge * (len(self._spectrum) - 1)) + 1 :].sum())
 
     def spare_factor(self, lost: float) -> int:
-        """The largest factor by which the rate can drop at a loss of this share of the power."""
+        """Return the largest decimation factor that loses at most the fraction `lost` of power."""
         factors = (k for k in range(2, speech_factor(self.rate) + 1) if self.rate % k == 0)
         return max((k for k in factors if self.power_above(FLAT_SHARE / k) <= lost), default=1)
 
@@ -66,9 +65,9 @@ class Excerpt:
 def read_excerpt(
     recording: Recording, survey: Survey, spans: Array, channels: list[int]
 ) -> Excerpt:
-    """Read spans of some channels, and make the channels equally loud."""
+    """Read spans of the given channels, and normalise each channel to unit variance."""
     audio = read_spans(recording, spans, channels)
-    # The spans have no mean left, and the sum of squares needs no copy in double precision.
+    # The spans already have zero mean, and einsum avoids a copy in double precision.
     deviations = np.sqrt(np.einsum("tm,tm->m", audio, audio, dtype=np.float64) / len(audio))
     overall = np.sqrt(survey.covariance.diagonal()[channels])
     deviations = np.where(deviations > 0, deviations, overall)
@@ -77,7 +76,7 @@ def read_excerpt(
 
 
 def like_excerpt(recording: Recording, channels: list[int], deviations: Array) -> Recording:
-    """The whole recording with an excerpt's channels, divided by the excerpt's deviations."""
+    """Select and scale the channels of the whole recording as was done for an excerpt."""
     gains = (1 / deviations).astype(np.float32)
 
     def scaled(block: Array) -> Array:
@@ -90,7 +89,7 @@ def like_excerpt(recording: Recording, channels: list[int], deviations: Array) -
 
 
 def choose_spans(recording: Recording, survey: Survey, channels: list[int], most: int) -> Array:
-    """Sample ranges (span, 2) that hold at most `most` samples in all."""
+    """Choose sample ranges (span, 2) that contain at most `most` samples in total."""
     levels = survey.levels[:, channels]
     loudness = (levels / levels.mean(axis=0)).mean(axis=1)
     chosen = sounding_cells(survey, channels)
@@ -107,7 +106,7 @@ def choose_spans(recording: Recording, survey: Survey, channels: list[int], most
         wanted = max(min(budget, 4), budget // _PIECE_CELLS)
         size = budget // wanted
         pieces = cells[: len(cells) // size * size].reshape(-1, size)
-        # The upper quartile ignores a bang in a quiet piece, and the pauses in a spoken one.
+        # The upper quartile ignores both a bang in a quiet piece and the pauses in speech.
         piece_levels = np.quantile(loudness[pieces], 0.75, axis=1)
         ranked = np.sort(piece_levels)[::-1]
         least = min(_ACTIVE_SHARE * ranked[wanted // 4], ranked[wanted - 1])
@@ -117,14 +116,14 @@ def choose_spans(recording: Recording, survey: Survey, channels: list[int], most
         chosen[pieces[active[spread]]] = True
         chosen = _with_variety(recording, survey.cell, channels, chosen, usable)
 
-    # The last cell takes the odd samples.
+    # The last cell also covers the leftover samples at the end.
     return np.where(runs(chosen) == len(chosen), recording.length, runs(chosen) * survey.cell)
 
 
 def _with_variety(
     recording: Recording, cell: int, channels: list[int], chosen: Array, usable: Array
 ) -> Array:
-    """The `chosen` cells, or some of them beside the positions that they lack."""
+    """Replace some `chosen` cells with cells from source positions that the excerpt lacks."""
     covariances = stretch_covariances(recording, channels, cell)
     stretches = np.arange(len(covariances) * STRETCH_CELLS).reshape(-1, STRETCH_CELLS)
     covariances[~usable[stretches].all(axis=1)] = 0
@@ -133,10 +132,10 @@ def _with_variety(
     novel[stretches[novel_stretches(covariances, whole, most)]] = True
     if not novel.any():
         return chosen
-    # The seconds around a novel stretch hold that source's softer speech and its overlaps.
+    # The audio around a novel stretch contains that source's softer and overlapped speech.
     novel = (moving_sum(novel.astype(int), _AROUND_CELLS) > 0) & usable
     novel &= np.cumsum(novel) <= chosen.sum() * 2 // 3
-    # A rare source is learned badly if the usual ones fill the excerpt, so their share is cut.
+    # A rare source is fitted badly if the common ones fill the excerpt, so fewer pieces are kept.
     pieces, share = runs(chosen), (len(channels) - 1) / (len(channels) + 4)
     kept = max(1, int(len(pieces) * min(share, 1 - novel.sum() / chosen.sum())))
     for start, stop in pieces[((np.arange(kept) + 0.5) * len(pieces) / kept).astype(int)]:
@@ -145,7 +144,7 @@ def _with_variety(
 
 
 def read_spans(recording: Recording, spans: Array, channels: list[int]) -> Array:
-    """The spans end to end, (sample, channel), without their offsets and faded at the joints."""
+    """Concatenate the spans as (sample, channel), removing each mean and fading the joints."""
     starts = np.concatenate([[0], np.cumsum(spans[:, 1] - spans[:, 0])])
     audio = np.zeros((starts[-1], len(channels)), np.float32, order="F")
     pieces = np.split(audio, starts[1:-1])

@@ -1,4 +1,4 @@
-"""Filters in front of any separator: they cancel a loudspeaker's echo, or late reverberation."""
+"""Fits the filters that cancel loudspeaker echo or late reverberation before any separator."""
 
 from dataclasses import replace
 
@@ -19,7 +19,7 @@ from bss_cli.recipe.model import Recipe
 
 
 def behind_fronts(prepared: Prepared, recipe: Recipe, echoes: Echoes | None) -> Prepared:
-    """The recording without the echo of any loopback, and without reverberation if asked."""
+    """Cancel any loopback echo, and dereverberate if the recipe asks for it."""
     if echoes:
         prepared = prepared.behind(echoes)
     elif of_kind(prepared.history.repairs, "loopback"):
@@ -40,7 +40,7 @@ def behind_fronts(prepared: Prepared, recipe: Recipe, echoes: Echoes | None) -> 
 
 
 def _echo_front(prepared: Prepared, learn_seconds: float) -> Front:
-    """Filters that take the loopback tracks out of the microphones, and pass the tracks."""
+    """Fit filters that cancel the loopback tracks in the microphones, but keep the tracks."""
     recording, used = prepared.recording, prepared.channels.used
     loopbacks = of_kind(prepared.history.repairs, "loopback")
     latencies = {one.channel - 1: one.amount for one in loopbacks}
@@ -59,7 +59,7 @@ def _echo_front(prepared: Prepared, learn_seconds: float) -> Front:
 
 
 def _for_all_channels(filters: Array, prepared: Prepared, excerpt: Excerpt) -> Front:
-    """Filters (M, M, tap) for an excerpt -> filters for the recording as it is."""
+    """Convert an excerpt's filters (M, M, tap) to a step for all of the recording's channels."""
     count, used = prepared.recording.channels, prepared.channels.used
     taps = np.zeros((count, count, filters.shape[2]), np.float32)
     taps[used] = excerpt.widened(filters, list(range(len(used))), used, count)

@@ -1,4 +1,4 @@
-"""Channels that hold only played-in sound, such as a desk's pair for jingles."""
+"""Finds channels that hold only playback, such as a mixing desk's stereo pair for jingles."""
 
 import numpy as np
 
@@ -10,36 +10,41 @@ from bss_cli.core.grouping import connected
 from bss_cli.layout.excerpt import read_spans
 from bss_cli.layout.survey import Survey
 
-_FOLLOWING = 0.25
-"""The levels of two microphones in one room rise and fall with at least this correlation."""
+_SAME_ROOM_CORRELATION = 0.25
+"""The level changes of two microphones in one room have at least this correlation."""
 _SPEECH_SHARE = 0.6
-"""A talker's channel has more speech than this, and music with a singer mostly less."""
+"""A talker's channel has a larger fraction of speech than this; sung music usually has less."""
 _MOST_CELLS = 300
-_HEARS = 6
-"""Unrelated channels reach a `_hearing` of 3 to 5 by chance."""
+_LEAST_BLEED_Z = 6
+"""Unrelated channels reach a `_bleed_z_scores` value of 3 to 5 by chance."""
 
 
 def find_music(recording: Recording, survey: Survey, channels: list[int]) -> list[int]:
-    """Those of some channels that neither hold speech nor hear a channel that does."""
+    """Return the channels that neither contain speech nor pick up a channel that does."""
     levels = survey.levels[:, channels]
     changes = np.diff(np.log(levels + 1e-4 * levels.mean(axis=0) + TINY), axis=0).clip(-2, 2).T
-    rooms = connected(np.argwhere(unit_rows(changes) @ unit_rows(changes).T > _FOLLOWING).tolist())
+    rooms = connected(
+        np.argwhere(unit_rows(changes) @ unit_rows(changes).T > _SAME_ROOM_CORRELATION).tolist()
+    )
     if len(rooms) < 2:
         return []
     shares = [max(_speech_share(recording, survey, channels[m]) for m in room) for room in rooms]
-    if max(shares) < _SPEECH_SHARE:  # then the channels are a band's, and all are sources
+    if max(shares) < _SPEECH_SHARE:  # this is a band, so every channel is a source
         return []
     played = (room for room, share in zip(rooms, shares, strict=True) if share < _SPEECH_SHARE)
     music = sorted(channels[m] for room in played for m in room)
-    hearing = _hearing(survey.sample[:, music], survey.sample[:, np.setdiff1d(channels, music)])
-    return [m for m, clarity in zip(music, hearing, strict=True) if clarity < _HEARS]
+    hearing = _bleed_z_scores(
+        survey.sample[:, music], survey.sample[:, np.setdiff1d(channels, music)]
+    )
+    return [m for m, clarity in zip(music, hearing, strict=True) if clarity < _LEAST_BLEED_Z]
 
 
-def _hearing(later: Array, earlier: Array) -> Array:
-    """How clearly each `later` channel repeats any `earlier` one. Both are (cell, channel, sample).
+def _bleed_z_scores(later: Array, earlier: Array) -> Array:
+    """Measure how clearly each `later` channel contains a delayed copy of any `earlier` one.
 
-    It is the peak of their GCC-PHAT within 30 ms, in standard deviations. A player's microphone has
-    levels of its own, like a jingle's channel, but it hears the others.
+    Both are (cell, channel, sample). The score is the GCC-PHAT peak within 30 ms, in standard
+    deviations. Levels alone cannot tell a musician's microphone from a jingle's channel, but only
+    the microphone picks up the other sources.
     """
     size, window = 1024, np.hanning(later.shape[2])
     spectra = (np.fft.rfft(cells * window)[..., 10:400] for cells in (later, earlier))  # to 4 kHz
@@ -50,7 +55,7 @@ def _hearing(later: Array, earlier: Array) -> Array:
 
 
 def _speech_share(recording: Recording, survey: Survey, channel: int) -> float:
-    """In the loudest half minute of a channel, by whole seconds."""
+    """Return the fraction of speech in the channel's loudest 30 s, chosen in whole seconds."""
     from bss_cli.methods.speech import speech_share  # SciPy is slow to import
 
     nearby = moving_sum(survey.levels[:, channel] ** 0.3, 5)

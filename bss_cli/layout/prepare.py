@@ -1,4 +1,4 @@
-"""All that is done to a recording before it is observed, whatever the engine."""
+"""Runs all the preprocessing that comes before scene analysis, for every engine."""
 
 from dataclasses import replace
 
@@ -34,13 +34,13 @@ from bss_cli.recipe.request import Request
 
 
 def prepare(recording: Recording, request: Request) -> Prepared:
-    """Check and mend a recording, choose its channels, and cancel any echo or reverberation."""
+    """Check and repair a recording, choose its channels, and cancel any echo or reverberation."""
     rate, raw, recipe, sources = recording.rate, recording, request.recipe, request.sources
     if not 1000 <= rate <= limits.RATE:
         raise InputError(
             f"its rate of {rate} Hz is outside the limits of 1000 to {limits.RATE} Hz. Resample it."
         )
-    # Length comes before channels: the advice for a mono file, --stack, would not help a short one.
+    # Check the length first: the advice for a mono file, --stack, would not help a short one.
     check_length(recording.length, round(limits.SHORTEST_SECONDS * rate), rate, "audio")
     picked = pick(recording.channels, request.channels)
     positions = _positions(recipe, recording.channels, picked)
@@ -103,7 +103,7 @@ def prepare(recording: Recording, request: Request) -> Prepared:
 
 
 def _with_echoes(findings: Findings, echoes: Echoes, recording: Recording) -> Findings:
-    """The findings with a loopback for each echo path, in place of those of the whole recording."""
+    """Replace the loopbacks that were found over the whole recording with one per echo path."""
     loopbacks = []
     for path in echoes.paths:
         spans = np.clip(path.spans * recording.rate, 0, recording.length)
@@ -120,7 +120,7 @@ def _with_echoes(findings: Findings, echoes: Echoes, recording: Recording) -> Fi
 
 
 def _positions(recipe: Recipe, count: int, picked: list[int]) -> Array | None:
-    """Positions (channel, 3). The recipe gives them for all channels, or for the picked ones."""
+    """Return the positions (channel, 3). The recipe may list all channels or the picked ones."""
     if recipe.array is None:
         return None
     points = recipe.array.points

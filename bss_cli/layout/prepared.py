@@ -1,4 +1,4 @@
-"""A recording that is fit to learn from, and the excerpts of it that models are fitted to."""
+"""Holds a preprocessed recording, and reads the excerpts that models are fitted to."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -21,24 +21,24 @@ from bss_cli.mend.repair import Repair
 from bss_cli.mend.steps import Step, through
 
 _MOST_SAMPLES = 32_000_000
-"""The most samples in a spatial model's excerpt, times the square of the number of channels."""
+"""This limits a spatial model's excerpt: its samples times the square of its channel count."""
 
 
 @dataclass(frozen=True)
 class History:
-    """How a prepared recording came about: `raw`, then the `repairs`, then the `steps`."""
+    """The stages of preprocessing: the `raw` recording, then the `repairs`, then the `steps`."""
 
     raw: Recording
     repairs: list[Repair]
-    mended: Recording  # with the repairs; a separator takes this one, and includes the steps
-    audible: Survey  # of what the tracks should hold: `mended`, less echo and reverberation
+    mended: Recording  # after the repairs; a separator takes this and applies the steps itself
+    audible: Survey  # of what the tracks should contain: `mended` without echo or reverberation
     steps: tuple[Step, ...] = ()
     evidence: dict[str, Any] = field(default_factory=dict)  # for the report's `separator`
 
 
 @dataclass(frozen=True)
 class Prepared:
-    """The usable channels of a recording, mended."""
+    """A repaired recording and its usable channels."""
 
     recording: Recording
     survey: Survey
@@ -48,20 +48,20 @@ class Prepared:
 
     @property
     def gaps(self) -> Array:
-        """Rows of a start and an end in seconds, and which of the used channels lacks that time."""
+        """The missing audio, as rows of (start, end, index into the used channels) in seconds."""
         rate, used = self.recording.rate, self.channels.used
         rows = [(a / rate, b / rate, used.index(c)) for a, b, c in self.survey.gaps if c in used]
         return np.reshape(rows, (-1, 3))
 
     @property
     def cut(self) -> Cut:
-        """The digital silence that `recording` lacks, if any."""
+        """The cut that removed digital silence from `recording`, or one that keeps everything."""
         length, rate = self.history.mended.length, self.recording.rate
         cuts = (step for step in self.history.steps if isinstance(step, Cut))
         return next(cuts, Cut(np.array([[0, length]]), length, rate))
 
     def behind(self, step: Step) -> "Prepared":
-        """The recording as an engine behind one more step gets it."""
+        """Apply one more preprocessing step, and survey the result."""
         recording = spooled(step.before(self.recording))
         gaps = np.reshape(self.survey.gaps, (-1, 3))
         if isinstance(step, Cut):
@@ -72,7 +72,7 @@ class Prepared:
         return replace(self, recording=recording, survey=surveyed, history=history)
 
     def like_mixture(self, image: Recording) -> Recording:
-        """A source's image, changed as the mixture was. A mono one stays as it is."""
+        """Preprocess a source image like the mixture. A mono image is returned unchanged."""
         if image.channels != self.recording.channels:
             return image
         return through(
@@ -81,7 +81,7 @@ class Prepared:
 
 
 def spatial_excerpt(prepared: Prepared, seconds: float) -> Excerpt:
-    """A sample of the whole recording that a spatial model's memory can hold."""
+    """Read an excerpt that is small enough for a spatial model to hold in memory."""
     count = max(len(prepared.channels.used), 1)
     most = min(seconds * prepared.recording.rate, _MOST_SAMPLES / max(count, 4) / count)
     return excerpt_of(prepared, int(most))
@@ -89,7 +89,7 @@ def spatial_excerpt(prepared: Prepared, seconds: float) -> Excerpt:
 
 @stage("read")
 def excerpt_of(prepared: Prepared, most: int, least: int = 0) -> Excerpt:
-    """About `most` samples from all over the recording. Fewer than `least` are refused."""
+    """Read about `most` samples from all over the recording. Fewer than `least` is an error."""
     require_channels(prepared.channels, 2)
     recording, used, rate = prepared.recording, prepared.channels.used, prepared.recording.rate
     spans = choose_spans(recording, prepared.survey, used, most if least else max(most, 2 * rate))
@@ -99,13 +99,13 @@ def excerpt_of(prepared: Prepared, most: int, least: int = 0) -> Excerpt:
 
 
 def as_heard(recording: Recording, used: list[int], deviations: Array, gaps: Array) -> Recording:
-    """A whole recording like its excerpt, but silent in its `gaps`, which a spatial model skips."""
+    """Scale a whole recording like its excerpt, and mute its `gaps` so that models skip them."""
     holes = (gaps * [recording.rate, recording.rate, 1]).round().astype(int)
     return silenced(like_excerpt(recording, used, deviations), holes)
 
 
 def check_length(length: int, shortest: int, rate: int, what: str) -> None:
-    """Refuse fewer than `shortest` samples of `what`."""
+    """Raise an error if `length` is below `shortest`. `what` names the audio in the message."""
     if length < shortest:
         framed = shortest > round(limits.SHORTEST_SECONDS * rate)
         raise InputError(

@@ -1,7 +1,7 @@
-"""Digital silence on all channels, as an edit or a gap between joined parts leaves it.
+"""Finds digital silence on all channels, as left by an edit or by a gap between joined files.
 
-It is no evidence of anything, and has no noise floor. So it is cut out in front of the scene and
-the engine, and put back into the tracks and into all times.
+Such silence carries no information and has no noise floor. It is therefore cut out before analysis
+and separation, and afterwards restored in the tracks and in all reported times.
 """
 
 import numpy as np
@@ -12,11 +12,11 @@ from bss_cli.layout.survey import Survey
 from bss_cli.mend.cut import Cut
 
 _SILENT_SHARE, _LEAST_CELLS = 1e-8, 5
-"""Digital silence has less than this share of the loud cells' power, for half a second or more."""
+"""Digital silence stays below this fraction of the loud cells' power for at least half a second."""
 
 
 def sounding_cells(survey: Survey, channels: list[int]) -> Array:
-    """Which cells (cell,) are not digitally silent in all of some channels."""
+    """Return a mask (cell,) that is false where all the given channels are digitally silent."""
     levels = survey.levels[:, channels]
     loudness = (levels / (levels.mean(axis=0) + TINY)).mean(axis=1)
     sounding = np.sort(loudness[loudness > 0])  # np.quantile would import numpy.ma, which is slow
@@ -27,7 +27,7 @@ def sounding_cells(survey: Survey, channels: list[int]) -> Array:
 
 
 def find_cut(recording: Recording, survey: Survey, channels: list[int]) -> Cut:
-    """The cut that leaves out the digital silence of some channels."""
+    """Return the cut that removes the digital silence common to the given channels."""
     cells = runs(is_sound := sounding_cells(survey, channels))
     kept = np.where(cells == len(is_sound), recording.length, cells * survey.cell)
     return Cut(kept, recording.length, recording.rate)

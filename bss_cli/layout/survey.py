@@ -1,4 +1,4 @@
-"""One pass over a recording for its levels and its faults."""
+"""Measures a recording's levels, DC offsets and clipping in one pass."""
 
 from dataclasses import dataclass
 
@@ -9,25 +9,25 @@ from bss_cli.core.dsp.blocks import Recording, resized, with_starts
 
 _CELL_SECONDS = 0.1
 _SAMPLED_CELLS = 60
-_FLAT = 0.9999
-"""Samples from this share of the peak on belong to a flat top."""
+_NEAR_PEAK = 0.9999
+"""A sample that reaches this fraction of the peak may be clipped."""
 
 
 @dataclass(frozen=True)
 class Survey:
-    """What the whole recording is like."""
+    """Statistics of a whole recording, which is divided into cells of 0.1 s."""
 
-    cell: int  # samples over which each level is taken
+    cell: int  # the length of a cell in samples
     levels: Array  # (cell, M), each cell's variance
     means: Array  # (M,)
     has_offset: Array  # (M,), whether the mean is a DC offset and not just slow sound
     covariance: Array  # (M, M), about each cell's own mean
-    clipped: Array  # (M,), the share of samples in flat tops
-    sample: Array  # (cell, M, sample), some cells from all over it, without their means
-    gaps: tuple[tuple[int, int, int], ...] = ()  # start, stop and channel of what is missing
+    clipped: Array  # (M,), the fraction of the samples that are clipped
+    sample: Array  # (cell, M, sample), evenly spaced cells with their means removed
+    gaps: tuple[tuple[int, int, int], ...] = ()  # (start, stop, channel) of missing audio
 
     def offset_over(self, share: float) -> Array:
-        """Which channels (M,) have a DC offset of more than this share of their deviation."""
+        """Mark the channels (M,) whose DC offset exceeds `share` of their standard deviation."""
         return np.asarray(self.has_offset & (self.means**2 > share**2 * self.covariance.diagonal()))
 
 
@@ -44,8 +44,8 @@ def survey(recording: Recording) -> Survey:
         # Clipping holds the extreme value for several samples; a natural peak touches it once.
         flat[tops > peaks * 1.001] = 0
         peaks = np.maximum(peaks, tops)
-        for m in np.flatnonzero(tops >= _FLAT * peaks):
-            at_top = np.abs(signals[m]) >= _FLAT * peaks[m]
+        for m in np.flatnonzero(tops >= _NEAR_PEAK * peaks):
+            at_top = np.abs(signals[m]) >= _NEAR_PEAK * peaks[m]
             flat[m] += np.count_nonzero(at_top[1:] & at_top[:-1])
 
         cells = signals[:, : len(block) // cell * cell].reshape(channels, -1, cell)

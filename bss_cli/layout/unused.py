@@ -1,4 +1,4 @@
-"""Channels that are no microphones: empty inputs, timecode, copies, and a desk's main mix."""
+"""Finds channels that are not microphones: empty inputs, timecode, copies and main mixes."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,38 +13,37 @@ from bss_cli.core.dsp.stft import moving_sum, power
 from bss_cli.layout.survey import Survey
 
 _EXACT_RESIDUAL = 1e-7
-"""A channel adds nothing when the others explain all but this share of its power (-70 dB)."""
+"""A channel is redundant if the others explain all but this fraction of its power (-70 dB)."""
 _COPY_RESIDUAL, _SAFETY_DB = 3e-4, 5
-"""A safety copy has a converter of its own, so up to -35 dB of it is not its original. It is at
-least 5 dB quieter."""
+"""A safety copy has its own converter, so it may differ from the original by up to -35 dB. It is
+recorded at least 5 dB quieter."""
 _BIT_SECONDS = (0.38e-3, 0.56e-3)
-"""The range of a bit's length in linear timecode, which has 80 bits to a frame, at 24 to 30 frames
-a second."""
+"""A bit of linear timecode lasts this long, at 80 bits per frame and 24 to 30 frames per second."""
 _WINDOW_SECONDS, _LATENCY_SECONDS = 0.01, 0.01
 _MIX_RESIDUAL, _SINGLE_RESIDUAL = 6e-3, 0.03
-"""A channel is a mix if the others together explain all but -22 dB of it, in windows where no
-single one explains all but -15 dB."""
+"""A channel is a mix if the others together predict it with a residual below -22 dB, in windows
+where no single channel predicts it to -15 dB."""
 _STEADY_RESIDUAL = 2e-3
-"""What converters' noise may leave unexplained of a mix with fixed faders: -27 dB."""
+"""Converter noise may leave this residual (-27 dB) in a mix with fixed faders."""
 
 _MOST_COHERENT_GAIN = 1.4
-"""The most power of a mix, against the sum of its parts' powers. Close microphones add up in power.
-An array's add up to more, and their sum may equal a microphone between them."""
+"""A mix has at most this many times the summed power of its parts. Close microphones add in power.
+An array's microphones add coherently, and their sum may resemble a microphone between them."""
 _LEAST_WINDOWS = 10
 _COMPRESSION_DB = 20
-"""The widest range over which a compressor may move a mix's gain."""
+"""A compressor may vary the gain of a mix over at most this range."""
 
 
 @dataclass(frozen=True)
 class Unused:
     """Why a channel is left out."""
 
-    code: str  # the warning's
-    cause: str  # what follows "channel N is"
+    code: str  # the code of the warning
+    cause: str  # the text that follows "channel N is"
 
 
 def find_unused(survey: Survey, channels: list[int], rate: int) -> dict[int, Unused]:
-    """Those of some channels, counted from 0. Of two equal ones, the earlier one stays."""
+    """Find the channels to leave out, counted from 0. Of two equal channels, the first is kept."""
     unused: dict[int, Unused] = {}
     for finder in (_dead, _timecode, _copies, _steady_mixes, _mixes, _dependent):
         unused |= dict(finder(survey, [one for one in channels if one not in unused], rate))
@@ -57,7 +56,7 @@ def _correlations(survey: Survey) -> Array:
 
 
 def _dead(survey: Survey, channels: list[int], rate: int) -> Iterator[tuple[int, Unused]]:
-    """Nothing at all, or an unplugged input: faint, steady hiss that no other channel shares."""
+    """Find silent channels, and unplugged inputs with faint, steady, uncorrelated hiss."""
     variances, correlations = survey.covariance.diagonal(), np.abs(_correlations(survey))
     for channel in channels:
         level, over_time = variances[channel] / variances[channels].max(), survey.levels[:, channel]
@@ -68,12 +67,12 @@ def _dead(survey: Survey, channels: list[int], rate: int) -> Iterator[tuple[int,
 
 
 def _timecode(survey: Survey, channels: list[int], rate: int) -> Iterator[tuple[int, Unused]]:
-    """Linear timecode: a square wave that flips after every bit, and halfway through a one."""
+    """Find linear timecode: a square wave that flips after every bit, and in the middle of a 1."""
     for channel in channels:
         signals = survey.sample[:, channel]
         signals = signals[signals.var(axis=1) > 0.25 * signals.var()]
         if not signals.size or np.mean((signals**2) ** 2) > 1.6 * np.mean(signals**2) ** 2:
-            continue  # a square wave has a kurtosis of 1, and sound one of 3 or more
+            continue  # a square wave has a kurtosis of 1, and natural sound has 3 or more
         signal = signals.ravel()
         before = np.flatnonzero(np.diff(signal > 0))
         seconds = np.diff(before + signal[before] / (signal[before] - signal[before + 1])) / rate
@@ -84,7 +83,7 @@ def _timecode(survey: Survey, channels: list[int], rate: int) -> Iterator[tuple[
 
 
 def _copies(survey: Survey, channels: list[int], rate: int) -> Iterator[tuple[int, Unused]]:
-    """Exact copies, and safety copies. Of the latter the louder stays, unless it is clipped."""
+    """Find exact copies and safety copies. The louder of a pair is kept, unless it is clipped."""
     variances, remainders = survey.covariance.diagonal(), 1 - _correlations(survey) ** 2
     gone = set[int]()
     for k, channel in enumerate(channels):
@@ -104,7 +103,7 @@ def _copies(survey: Survey, channels: list[int], rate: int) -> Iterator[tuple[in
 
 
 def _unclipped_remainder(survey: Survey, loud: int, faint: int) -> float:
-    """The share of one channel that the other leaves unexplained, away from the louder's peaks."""
+    """Return 1 minus the squared correlation of two channels, away from the louder one's peaks."""
     peaks = np.abs(survey.sample[:, loud]).max(axis=1)
     first, second = survey.sample[peaks < 0.7 * peaks.max()][:, [loud, faint]].swapaxes(0, 1)
     first, second = first.ravel().astype(float), second.ravel().astype(float)
@@ -112,15 +111,15 @@ def _unclipped_remainder(survey: Survey, loud: int, faint: int) -> float:
 
 
 def _mixes(survey: Survey, channels: list[int], rate: int) -> Iterator[tuple[int, Unused]]:
-    """Sums of the others with positive weights, perhaps late, and perhaps compressed.
+    """Find channels that are positive sums of the others, possibly delayed or compressed.
 
-    A microphone is the mix less the other microphones, which takes negative weights.
+    A microphone also equals the mix minus the other microphones, but that needs negative weights.
     """
     if len(channels) < 3:
         return
     spectra = np.fft.rfft(survey.sample[:, channels])
     spectra /= np.sqrt(power(spectra).mean(axis=(0, 2)) + TINY)[:, None]
-    # Whitened, since in the bass a small array's middle microphone is its neighbours' mean too.
+    # Whiten first: in the bass, a small array's middle microphone also equals its neighbours' mean.
     spectrum = moving_sum(power(spectra).mean(axis=(0, 1)), 8)
     spectra *= np.sqrt(spectrum) / (spectrum + 1e-5 * spectrum.max())
     signals, size = np.fft.irfft(spectra), max(8, round(_WINDOW_SECONDS * rate))
@@ -136,21 +135,21 @@ def _mixes(survey: Survey, channels: list[int], rate: int) -> Iterator[tuple[int
         products, energies = np.matvec(windows, own), np.vecdot(own, own)
         squared_cosines = products**2 / (diagonal(grams) * energies[:, None] + TINY)
         others = [k for k in np.argsort(squared_cosines.mean(axis=0)) if k != m]
-        # One side of a stereo mix nearly explains the other, so the likest channel is left out too.
+        # One side of a stereo mix predicts the other, so also try without the most similar channel.
         choices = (some for some in (others, others[:-1]) if len(some) > 1)
         if any(_is_mix(grams[:, k][..., k], products[:, k], energies) for k in choices):
             yield channel, Unused("duplicate-channel", "a mix of other channels")
 
 
 def _is_mix(grams: Array, products: Array, energies: Array) -> bool:
-    """Whether a channel is a positive sum of K others, judged in short windows.
+    """Test in short windows whether a channel is a positive sum of K others.
 
-    `grams` (window, K, K) are the others' inner products, `products` (window, K) theirs with the
-    channel, and `energies` (window,) the channel's own.
+    `grams` (window, K, K) holds the others' inner products, `products` (window, K) their inner
+    products with the channel, and `energies` (window,) the channel's energy.
     """
     scales = 1 / (energies + TINY)
     grams, products = grams * scales[:, None, None], products * scales[:, None]
-    # Where one talker drowns the rest, their microphone and the mix explain each other.
+    # Where one talker dominates, their microphone and the mix predict each other.
     is_useful = (products**2 / (diagonal(grams) + TINY)).max(axis=1) < 1 - _SINGLE_RESIDUAL
     is_useful &= energies > np.sort(energies)[len(energies) // 2]
     grams, products = grams[is_useful].astype(float), products[is_useful].astype(float)
@@ -175,12 +174,12 @@ def _is_mix(grams: Array, products: Array, energies: Array) -> bool:
 
 
 def _steady_mixes(survey: Survey, channels: list[int], rate: int) -> Iterator[tuple[int, Unused]]:
-    """Positive sums over the whole recording. They need no overlaps, and may be noisy."""
+    """Find mixes with constant positive weights. This tolerates noise and needs no overlaps."""
     correlations = _correlations(survey)
     for channel in channels if len(channels) > 2 else []:
         others = [one for one in channels if one != channel]
         least = min(_STEADY_RESIDUAL, (1 - correlations[channel, others].max() ** 2) / 10)
-        # One side of a stereo mix nearly explains the other, so each channel is left out in turn.
+        # One side of a stereo mix predicts the other, so leave out each channel in turn.
         for some in map(list, [others, *combinations(others, len(others) - 1)]):
             among, own = correlations[np.ix_(some, some)], correlations[channel, some]
             weights = np.linalg.solve(among + 1e-9 * np.eye(len(some)), own)
@@ -193,14 +192,14 @@ def _steady_mixes(survey: Survey, channels: list[int], rate: int) -> Iterator[tu
 
 
 def _dependent(survey: Survey, channels: list[int], rate: int) -> Iterator[tuple[int, Unused]]:
-    """Any other exact sum, such as the side of a stereo pair or the mean of an array."""
+    """Find any other exact linear combination, such as a side signal or the mean of an array."""
     correlations, kept = _correlations(survey), list[int]()
     for channel in channels:
         own = correlations[channel, kept]
         weights = np.linalg.solve(correlations[np.ix_(kept, kept)], own)
         kept.append(channel)
         if 1 - own @ weights < _EXACT_RESIDUAL:
-            # If it is one earlier channel less some others, then that one is the mix.
+            # If this channel equals one earlier channel minus others, the earlier one is the mix.
             positive = np.flatnonzero(weights > 1e-3)
             mix = kept.pop(positive[0] if len(positive) == 1 else -1)
             yield mix, Unused("duplicate-channel", "a mix of other channels")

@@ -1,4 +1,4 @@
-"""Finding the stretches of a long recording that hold a position which an excerpt would miss."""
+"""Finds the stretches of a long recording with source positions that an excerpt would miss."""
 
 import numpy as np
 
@@ -13,14 +13,14 @@ STRETCH_CELLS = 10
 _BINS = slice(100, 1700, 16)  # 200 to 3500 Hz
 _MOST_CHANNELS = 6
 _NOVEL_POWER = 1.6
-"""A stretch holds a new position if, after the excerpt's whitening, it has this many times the
-excerpt's power."""
+"""A stretch contains a new position if its power, after whitening by the excerpt's covariance, is
+this many times the excerpt's."""
 
 
 def stretch_covariances(recording: Recording, channels: list[int], cell: int) -> Array:
-    """The spatial covariances (stretch, bin, M, M) of every second, at a few bins."""
+    """Return the spatial covariances (stretch, bin, M, M) of every second, at a few bins."""
     few, size = channels[:: -(-len(channels) // _MOST_CHANNELS)], STRETCH_CELLS * cell
-    frame = fast_length(0.48 * recording.rate)  # long, so that one position fills one direction
+    frame = fast_length(0.48 * recording.rate)  # a long frame makes a source nearly rank one
 
     def measure(block: Array) -> Array:
         spectra = frame_spectra(block.T[few].T, Framing(frame, frame))[..., _BINS]
@@ -32,12 +32,12 @@ def stretch_covariances(recording: Recording, channels: list[int], cell: int) ->
 
 
 def novel_stretches(covariances: Array, chosen: Array, most: int) -> list[int]:
-    """Up to `most` stretches to add to those that are `chosen` (stretch,), the newest first."""
+    """Pick up to `most` stretches to add to the `chosen` mask (stretch,), most novel first."""
     if not (chosen.any() and covariances.size):
         return []
     total, count = covariances[chosen].sum(axis=0, dtype=complex), chosen.sum()
     powers = diagonal(covariances).real.sum(axis=2)
-    # Loud stretches are normalised, so that level is no novelty. Faint ones are not raised.
+    # Normalise loud stretches, so that level does not count as novelty. Faint ones stay faint.
     loudness = np.maximum(powers / (powers[chosen].mean(axis=0) + TINY), 1)
     flat, novel = covariances.reshape(*powers.shape, -1), list[int]()
     while len(novel) < most:

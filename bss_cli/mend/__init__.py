@@ -1,1 +1,1 @@
-"""Applying repairs to a recording. `layout` finds what needs repair."""
+"""Applies repairs and preprocessing steps to audio. `layout` finds out which are needed."""

@@ -1,4 +1,4 @@
-"""The recording that a list of repairs gives."""
+"""Applies a list of repairs to a recording, in the right order."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,26 +17,29 @@ from bss_cli.mend.swaps import swapped_back
 
 
 def repaired(recording: Recording, repairs: Sequence[Repair]) -> Recording:
-    """The recording that the separator takes."""
-    return _mended(without_offsets(recording, repairs), repairs, fill=True)
+    """Return the recording with the repairs applied, ready for the separator."""
+    return _apply_repairs(without_offsets(recording, repairs), repairs, fill=True)
 
 
 def like_mixture(image: Recording, channels: int, repairs: Sequence[Repair]) -> Recording:
-    """A source's image, moved and scaled as the mixture with these channels was.
+    """Shift and scale a source image in the same way as its mixture, which has `channels`.
 
-    A mono one stays as it is.
+    An image with another number of channels, such as a mono one, is returned unchanged.
     """
-    return _mended(image, repairs, fill=False) if image.channels == channels else image
+    return _apply_repairs(image, repairs, fill=False) if image.channels == channels else image
 
 
 def can_be_given_back(repair: Repair) -> bool:
-    """Whether a track may keep this fault: a gain, or slips that leave it about in time."""
+    """Return whether a track may keep this fault: a gain step, or slips that barely shift it."""
     is_slight = all(abs(late) < ROOM_SECONDS for _, late in repair.steps)
     return repair.kind == "gain" or (repair.kind == "slips" and is_slight)
 
 
 def given_back(tracks: Recording, microphones: Array, repairs: Sequence[Repair]) -> Recording:
-    """Tracks with the gain steps and slips of their microphones (track,), counted from 0."""
+    """Put each microphone's gain steps and slips back into its tracks.
+
+    `microphones` (track,) gives each track's microphone, counted from 0.
+    """
     own = [
         replace(one, channel=int(track) + 1)
         for one in repairs
@@ -45,7 +48,7 @@ def given_back(tracks: Recording, microphones: Array, repairs: Sequence[Repair])
     return without_slips(levelled(tracks, own, sign=-1), own, sign=-1)
 
 
-def _mended(recording: Recording, repairs: Sequence[Repair], fill: bool) -> Recording:
+def _apply_repairs(recording: Recording, repairs: Sequence[Repair], fill: bool) -> Recording:
     repairs = [one for one in repairs if not one.given_back]
     recording = swapped_back(retimed(recording, repairs), repairs)
     recording = filled(recording, repairs) if fill else recording

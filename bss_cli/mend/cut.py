@@ -1,4 +1,4 @@
-"""Cutting digital silence out before separation, and putting it back afterwards."""
+"""Cuts digital silence out before separation, and puts it back afterwards."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from bss_cli.core.dsp.blocks import Recording, resized, silence, within
 
 @dataclass(frozen=True)
 class Cut:
-    """The step that keeps some spans of a recording."""
+    """A step that keeps only some spans of a recording."""
 
     kept: Array  # (span, 2), in samples
     length: int
@@ -24,16 +24,16 @@ class Cut:
 
     @property
     def leaves_little(self) -> bool:
-        """Whether less than a second is kept, which the excerpt's own check must judge."""
+        """Whether less than a second is kept. The excerpt's length check handles that case."""
         return bool(self._edges[-1] < self.rate)
 
     @property
     def _edges(self) -> Array:
-        """Where each span starts after the cut, and where the last one ends."""
+        """The start of each span after the cut, followed by the end of the last span."""
         return np.cumsum([0, *np.diff(self.kept)[:, 0]])
 
     def before(self, recording: Recording) -> Recording:
-        """The spans end to end."""
+        """Concatenate the kept spans."""
 
         def blocks() -> Iterator[Array]:
             return resized(part for _, _, part in within(recording.blocks(), self.kept))
@@ -42,7 +42,7 @@ class Cut:
         return Recording(recording.rate, recording.channels, length, blocks)
 
     def after(self, tracks: Recording, microphones: Array) -> Recording:
-        """The tracks with the silence back in."""
+        """Put the silence back into the tracks."""
         pauses = np.diff([0, *self.kept.ravel(), self.length])[::2]
 
         def blocks() -> Iterator[Array]:
@@ -55,16 +55,16 @@ class Cut:
         return Recording(tracks.rate, tracks.channels, self.length, lambda: resized(blocks()))
 
     def shortened(self, samples: Array) -> Array:
-        """Samples of the recording as they lie after the cut."""
+        """Map sample positions in the recording to positions after the cut."""
         return np.asarray(np.interp(samples, self.kept.ravel(), np.repeat(self._edges, 2)[1:-1]))
 
     def restored(self, seconds: float) -> float:
-        """A time after the cut as it lies in the recording."""
+        """Map a time after the cut to a time in the recording."""
         k = max(int(np.searchsorted(self._edges[:-1], seconds * self.rate, "right")) - 1, 0)
         return float(seconds + (self.kept[k, 0] - self._edges[k]) / self.rate)
 
     def restored_spans(self, spans: Array) -> Array:
-        """Spans (span, 2) in seconds as they lie in the recording, divided at its silences."""
+        """Map spans (span, 2) in seconds back to the recording, splitting them at its silences."""
         edges = self._edges / self.rate
         parts = np.clip(spans[:, None], edges[:-1, None], edges[1:, None])
         parts = (parts + (self.kept[:, 0] / self.rate - edges[:-1])[:, None]).reshape(-1, 2)

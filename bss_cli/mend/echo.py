@@ -1,4 +1,4 @@
-"""Cancelling a call's echo, whose path may start, stop or jump, and may run in both directions."""
+"""Cancels a call's echo. An echo path may start, stop or change, and may run in both directions."""
 
 from dataclasses import dataclass, replace
 
@@ -10,7 +10,7 @@ from bss_cli.core.dsp.blocks import Recording, edited, pick_channels
 
 @dataclass(frozen=True)
 class EchoPath:
-    """How some microphones hear a loudspeaker's tracks, for as long as the latency holds."""
+    """The path from a loudspeaker's tracks to some microphones, at one fixed latency."""
 
     microphones: list[int]
     tracks: list[int]
@@ -19,26 +19,26 @@ class EchoPath:
     taps: Array  # (microphone, track, tap), centred on the latency
 
     def echo(self, played: Array, rate: int) -> Array:
-        """The echo (sample, microphone) of audio (sample, channel), whatever the spans."""
+        """Predict the echo (sample, microphone) of `played` (sample, channel), ignoring `spans`."""
         late = np.pad(played[:, self.tracks], ((round(self.latency * rate), 0), (0, 0)))
         return fir.apply(self.taps, late)[: len(played)]
 
     def reach(self, rate: int) -> int:
-        """The samples on each side that the echo depends on."""
+        """Return how many samples of context the echo needs on each side."""
         return round(self.latency * rate) + int(self.taps.shape[2]) // 2
 
 
 @dataclass(frozen=True)
 class Echoes:
-    """The step that subtracts the echoes."""
+    """A step that subtracts the echoes."""
 
     paths: list[EchoPath]
     rounds: int = 1
-    """A loudspeaker plays the track as recorded, or else without the echo that the track holds.
-    The latter is known only after some rounds of subtracting."""
+    """One round is enough if a loudspeaker played its track as recorded. If it played the track
+    without the echo that the track itself contains, that signal must be estimated iteratively."""
 
     def before(self, recording: Recording) -> Recording:
-        """The recording without the echoes."""
+        """Subtract the echoes from the recording."""
         rate, count = recording.rate, recording.channels
         margin = max(path.reach(rate) for path in self.paths)
 
@@ -56,5 +56,5 @@ class Echoes:
         return replace(recording, blocks=pick_channels(both, range(count, 2 * count)).blocks)
 
     def after(self, tracks: Recording, microphones: Array) -> Recording:
-        """The echoes stay out."""
+        """Return the tracks unchanged, because the echoes are not restored."""
         return tracks

@@ -1,6 +1,7 @@
-"""Filling a channel's holes with what the other channels predict of it.
+"""Fills the holes in a channel by predicting the missing samples from the other channels.
 
-Silence would not do: demixing filters subtract channels that are nearly equal, with high gains.
+Silence would cause loud errors, because demixing filters subtract nearly equal channels with high
+gains.
 """
 
 from collections.abc import Sequence
@@ -16,31 +17,32 @@ from bss_cli.core.dsp.stft import Framing, fast_length, power, stft
 from bss_cli.mend.repair import Repair, of_kind
 from bss_cli.methods.prediction import regress
 
-_REACH = 24
-"""Samples to each side that a short hole's prediction looks at."""
+_TAPS_PER_SIDE = 24
+"""The predictor for a short hole uses this many samples on each side."""
 _MOST_PREDICTORS = 3
 _CONTEXT_SECONDS, _WIDE_SECONDS = 0.05, 20
-"""A short hole is learned from its own moment, and a longer one from all sources around it."""
+"""A short hole's predictor is fitted to the audio right next to it. A long hole's predictor is
+fitted to a wide context, so that it covers all sources."""
 _FRAME_SECONDS, _SPEECH_BINS = 0.256, slice(32, 256)  # 125 to 1000 Hz
 
 
 def filled(recording: Recording, repairs: Sequence[Repair]) -> Recording:
-    """The recording with its gaps and bursts replaced."""
+    """Replace the recording's gaps and noise bursts with predicted audio."""
     spoiled = of_kind(repairs, "gap", "bursts")
     holes = np.array([(*span, one.channel - 1) for one in spoiled for span in one.spans], int)
     if not len(holes):
         return recording
-    context = max(round(_CONTEXT_SECONDS * recording.rate), 16 * _REACH)
+    context = max(round(_CONTEXT_SECONDS * recording.rate), 16 * _TAPS_PER_SIDE)
     is_short = holes[:, 1] - holes[:, 0] <= context
     frame = fast_length(_FRAME_SECONDS * recording.rate)
     margin = 2 * context + frame
 
     @cache
     def filters(channel: int, others: tuple[int, ...]) -> Array:
-        return _filters(recording, holes, [channel, *others], frame)
+        return _fit_filters(recording, holes, [channel, *others], frame)
 
     def fill(first: int, audio: Array) -> Array:
-        missing = _missing(holes, first, audio.shape)
+        missing = _hole_mask(holes, first, audio.shape)
         audio = audio * ~missing
         mended = audio.copy()
         is_here = (holes[:, 1] > first + margin) & (holes[:, 0] < first + len(audio) - margin)
@@ -59,15 +61,15 @@ def filled(recording: Recording, repairs: Sequence[Repair]) -> Recording:
 
 
 def silenced(recording: Recording, holes: Array) -> Recording:
-    """The recording with zeros in holes, which are rows of (start, stop, channel)."""
+    """Set the `holes`, which are rows of (start, stop, channel), to zero."""
 
     if not len(holes):
         return recording
-    return edited(recording, lambda first, block: block * ~_missing(holes, first, block.shape))
+    return edited(recording, lambda first, block: block * ~_hole_mask(holes, first, block.shape))
 
 
-def _missing(holes: Array, first: int, shape: tuple[int, ...]) -> Array:
-    """Which samples (sample, channel) from `first` on lie in holes (start, stop, channel)."""
+def _hole_mask(holes: Array, first: int, shape: tuple[int, ...]) -> Array:
+    """Return a mask (sample, channel) of the holes in the block that starts at sample `first`."""
     missing = np.zeros(shape, bool)
     for start, stop, channel in holes[(holes[:, 1] > first) & (holes[:, 0] < first + shape[0])]:
         missing[max(start - first, 0) : stop - first, channel] = True
@@ -75,37 +77,37 @@ def _missing(holes: Array, first: int, shape: tuple[int, ...]) -> Array:
 
 
 def _predictors(audio: Array, is_missing: Array, channel: int) -> list[int]:
-    """The channels of audio (sample, channel) that are there, and nearest to one."""
+    """Return the intact channels of audio (sample, channel) that are nearest to `channel`."""
     whole = np.flatnonzero(~is_missing & audio.any(axis=0))
     return list(whole[np.argsort(np.abs(whole - channel), kind="stable")][:_MOST_PREDICTORS])
 
 
-def _filters(recording: Recording, holes: Array, channels: list[int], frame: int) -> Array:
-    """Filters (1, other, tap) that predict the first of some channels from the others.
+def _fit_filters(recording: Recording, holes: Array, channels: list[int], frame: int) -> Array:
+    """Fit filters (1, other, tap) that predict the first of `channels` from the others.
 
-    They are learned where all are there, next to the first channel's longest hole.
+    The fit uses the audio around that channel's longest hole, where no channel is missing.
     """
     own, wide = holes[holes[:, 2] == channels[0]], _WIDE_SECONDS * recording.rate
     start, stop, _ = own[np.argmax(own[:, 1] - own[:, 0])]
     sides = []
     for first, last in ((max(start - wide, 0), start), (stop, stop + wide)):
         audio = gather(recording, first, last - first)
-        sides.append(audio[~_missing(holes, first, audio.shape)[:, channels].any(axis=1)])
+        sides.append(audio[~_hole_mask(holes, first, audio.shape)[:, channels].any(axis=1)])
     spectra = stft(np.concatenate(sides)[:, channels], Framing(frame, frame // 4))
     target, inputs = spectra[:, :1], spectra[:, 1:]
     gains = regress(target, inputs, np.ones((1, 1), np.float32))
-    # Channels that share no sound, like those of a call, explain each other by chance alone.
+    # Channels that share no sound, as in a call, predict each other only by chance.
     explained = power(gains @ inputs).sum(axis=(1, 2)) / (power(target).sum(axis=(1, 2)) + TINY)
     return fir.design(gains * (np.median(explained[_SPEECH_BINS]) > 0.15))
 
 
 def _predict(audio: Array, missing: Array, channel: int) -> Array:
-    """One channel of audio (sample, channel) by least squares from the whole ones nearest to it."""
+    """Predict a channel of audio (sample, channel) by least squares from its intact neighbours."""
     if not (others := _predictors(audio, missing[missing[:, channel]].any(axis=0), channel)):
         return np.zeros(len(audio))
     known = missing[:, [channel, *others]].sum(axis=1) == 0
-    padded = np.pad(audio[:, others].astype(float), ((_REACH, _REACH), (0, 0)))
-    inputs = sliding_window_view(padded, 2 * _REACH + 1, axis=0).reshape(len(audio), -1)
+    padded = np.pad(audio[:, others].astype(float), ((_TAPS_PER_SIDE, _TAPS_PER_SIDE), (0, 0)))
+    inputs = sliding_window_view(padded, 2 * _TAPS_PER_SIDE + 1, axis=0).reshape(len(audio), -1)
     products = inputs[known].T @ inputs[known]
     products += np.diag(1e-4 * products.diagonal() + TINY)
     return np.asarray(inputs @ np.linalg.solve(products, audio[known, channel] @ inputs[known]))

@@ -1,4 +1,4 @@
-"""Compensating for sudden changes in a channel's gain."""
+"""Compensates for sudden changes in a channel's gain."""
 
 from collections.abc import Sequence
 
@@ -12,7 +12,7 @@ _RAMP_SECONDS = 0.01
 
 
 def levelled(recording: Recording, repairs: Sequence[Repair], sign: int = 1) -> Recording:
-    """The recording at the gains that it starts with. A `sign` of -1 puts the steps back."""
+    """Restore each channel's initial gain. A `sign` of -1 puts the gain steps back."""
     for one in of_kind(repairs, "gain"):
         samples, levels = np.transpose(one.steps)
         knots = np.c_[samples, samples + _RAMP_SECONDS * recording.rate].ravel()

@@ -1,4 +1,4 @@
-"""Subtracting DC offsets."""
+"""Subtracts DC offsets."""
 
 from collections.abc import Sequence
 
@@ -10,12 +10,12 @@ from bss_cli.mend.repair import Repair, amounts
 
 
 def without_offsets(recording: Recording, repairs: Sequence[Repair]) -> Recording:
-    """The recording less its offsets."""
+    """Subtract the DC offsets from the recording."""
     offsets = amounts(repairs, "offset", recording.channels).astype(np.float32)
     ends = np.array([recording.channel_length(m) for m in range(recording.channels)])
 
     def subtracted(first: int, block: Array) -> Array:
-        # The silence after a shorter file has no offset.
+        # The zeros that pad a shorter file have no offset.
         return np.asarray(block - offsets * (first + np.arange(len(block))[:, None] < ends))
 
     return edited(recording, subtracted) if offsets.any() else recording

@@ -1,4 +1,4 @@
-"""Correcting delays and clock drift, so that all channels share one timeline."""
+"""Corrects delays and clock drift, so that all channels share one timeline."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
@@ -12,9 +12,9 @@ from bss_cli.mend.repair import Repair, amounts
 
 
 def recorded_spans(recording: Recording, repairs: Sequence[Repair]) -> tuple[Array, int]:
-    """Each channel's first and last sample (channel, 2) on the common timeline, and its length.
+    """Return each channel's start and end (channel, 2) on the common timeline, and its length.
 
-    One file keeps its length. Stacked files last until the last one ends.
+    All are in samples. A single file keeps its length; stacked files last until the last one ends.
     """
     count, rate = recording.channels, recording.rate
     delays, ppms = amounts(repairs, "delay", count), amounts(repairs, "drift", count)
@@ -25,7 +25,7 @@ def recorded_spans(recording: Recording, repairs: Sequence[Repair]) -> tuple[Arr
 
 
 def retimed(recording: Recording, repairs: Sequence[Repair]) -> Recording:
-    """The recording with every channel on the common timeline."""
+    """Shift and resample every channel onto the common timeline."""
     rate, count = recording.rate, recording.channels
     clocks = np.c_[amounts(repairs, "delay", count), amounts(repairs, "drift", count)]
     if not clocks.any():

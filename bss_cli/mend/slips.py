@@ -1,4 +1,4 @@
-"""Realigning a channel after slips, which are points where samples were dropped or repeated."""
+"""Realigns a channel after slips, which are points where samples were dropped or repeated."""
 
 from collections.abc import Sequence
 
@@ -12,7 +12,7 @@ _FADE_SECONDS = 0.002
 
 
 def without_slips(recording: Recording, repairs: Sequence[Repair], sign: int = 1) -> Recording:
-    """The recording with each channel on the reference's timeline. A `sign` of -1 undoes that."""
+    """Realign each channel with the reference microphone. A `sign` of -1 puts the slips back."""
     shifts = {}
     for one in of_kind(repairs, "slips"):
         samples, seconds = np.transpose(one.steps)

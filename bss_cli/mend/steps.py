@@ -1,4 +1,4 @@
-"""Steps in front of an engine. Each changes its input, and may undo that in its outputs."""
+"""Preprocessing steps. `before` changes an engine's input, and `after` may undo the change."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -18,32 +18,32 @@ from bss_cli.mend.repair import Repair
 
 @dataclass(frozen=True)
 class Front:
-    """Fixed filters from all channels to all channels, such as those against reverberation."""
+    """A matrix of fixed filters from all channels to all channels, as for dereverberation."""
 
     filters: Filters
 
     def before(self, recording: Recording) -> Recording:
-        """The filtered recording."""
+        """Filter the recording."""
         return outputs(self.filters, recording)
 
     def after(self, tracks: Recording, microphones: Array) -> Recording:
-        """What the filters removed stays out."""
+        """Return the tracks unchanged, because the filtering is not undone."""
         return tracks
 
 
 @dataclass(frozen=True)
 class Riding:
-    """The gain of each of a recording's channels over time."""
+    """A time-varying gain on each channel, as from someone riding the faders."""
 
     samples: Array  # (knot,)
     gains: Array  # (knot, channel)
 
     def before(self, recording: Recording) -> Recording:
-        """The recording without these gains."""
+        """Divide the recording by the gains."""
         return with_gains(recording, self.samples, 1 / self.gains)
 
     def after(self, tracks: Recording, microphones: Array) -> Recording:
-        """Tracks with the gains of their microphones (track,)."""
+        """Multiply each track by the gain of its microphone in `microphones` (track,)."""
         return with_gains(tracks, self.samples, self.gains[:, microphones])
 
 
@@ -54,11 +54,11 @@ class OwnFaults:
     repairs: list[Repair]
 
     def before(self, recording: Recording) -> Recording:
-        """The recording without these faults."""
+        """Remove the faults from the recording."""
         return repaired(recording, self.repairs)
 
     def after(self, tracks: Recording, microphones: Array) -> Recording:
-        """Tracks with the faults of their microphones (track,)."""
+        """Give each track the faults of its microphone in `microphones` (track,)."""
         return given_back(tracks, microphones, self.repairs)
 
 
@@ -66,5 +66,5 @@ Step: TypeAlias = Front | Echoes | Cut | Riding | OwnFaults
 
 
 def through(steps: Iterable[Step], recording: Recording) -> Recording:
-    """The recording as an engine behind these steps gets it."""
+    """Apply the steps in order, which gives the engine's input."""
     return reduce(lambda audio, step: step.before(audio), steps, recording)

@@ -1,4 +1,4 @@
-"""Restoring the order of two channels that were swapped for part of a recording."""
+"""Restores the order of two channels that were swapped for part of a recording."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,7 @@ from bss_cli.mend.repair import Repair, of_kind
 
 
 def swapped_back(recording: Recording, repairs: Sequence[Repair]) -> Recording:
-    """The recording with its channels in their places."""
+    """Swap the channels back into their original order."""
     swaps = of_kind(repairs, "swap")
 
     def swapped(first: int, block: Array) -> Array:

@@ -1,7 +1,7 @@
-"""The blind measure: how much the outputs sound at the same time and frequency.
+"""Measures separation blindly, by how much the outputs overlap in time and frequency.
 
-Independent sources seldom do, and leakage always does. It ranks separations of one recording well.
-It also depends on the material, so it is no estimate of the SIR.
+Independent sources rarely overlap, whereas leakage always does. The measure ranks separations of
+one recording well, but it also depends on the material, so it does not estimate the SIR.
 """
 
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from bss_cli.core.dsp.threads import map_threads
 
 @dataclass(frozen=True)
 class Overlap:
-    """The outputs' shares of each point of a 64 ms STFT, and what follows from them."""
+    """Each output's share of the power at each point of a 64 ms STFT, and the resulting overlap."""
 
     shares: Array  # (bin, N, frame), summing to one over the outputs
     per_bin: Array  # (bin,), the terms of `value`
@@ -29,18 +29,18 @@ class Overlap:
 
 
 def point_weights(microphone: Array, rate: int) -> Array:
-    """Weights (bin, frame) that sum to one: the magnitudes of one microphone's signal."""
+    """Return one microphone's STFT magnitudes (bin, frame), normalised to sum to one."""
     magnitudes = output_magnitudes(microphone[:, None], rate)[:, 0]
     return np.asarray(magnitudes / (magnitudes.sum() + TINY))
 
 
 def output_magnitudes(outputs: Array, rate: int) -> Array:
-    """Outputs (sample, N) -> magnitudes (bin, N, frame)."""
+    """Return the STFT magnitudes (bin, N, frame) of outputs (sample, N)."""
     return np.asarray(np.abs(stft(outputs, short_framing(rate))))
 
 
 def envelope_correlation(magnitudes: Array, weights: Array) -> float:
-    """The highest correlation between two outputs' envelopes, averaged over the bins."""
+    """Return the highest envelope correlation between two outputs, averaged over the bins."""
     envelopes = unit_rows(magnitudes - magnitudes.mean(axis=2, keepdims=True))
     correlations = np.vecdot(envelopes[:, :, None], envelopes[:, None])
     pairs = np.tensordot(weights.sum(axis=1), correlations, 1)
@@ -48,7 +48,7 @@ def envelope_correlation(magnitudes: Array, weights: Array) -> float:
 
 
 def measure_overlap(magnitudes: Array, weights: Array) -> Overlap:
-    """The overlap of outputs with these magnitudes (bin, N, frame)."""
+    """Measure the overlap of outputs from their magnitudes (bin, N, frame)."""
     shares = magnitudes**2
     shares += TINY
     shares *= 1 / shares.sum(axis=1, keepdims=True)
@@ -58,7 +58,7 @@ def measure_overlap(magnitudes: Array, weights: Array) -> Overlap:
 def matches(
     model: Overlap, others: list[Overlap], weights: Array, reach: int
 ) -> list[tuple[Array, Array]]:
-    """For each of the others: its permutation (N,) that fits the model, and the bins that agree."""
+    """Match each of `others` to `model`: return its permutation (N,) and the bins that agree."""
     centred = model.shares - 1 / model.shares.shape[1]
     centred *= weights[:, None]
 

@@ -1,1 +1,1 @@
-"""What is done to separated tracks: joining two of one person, and mixing all down."""
+"""Mixes separated tracks down to a finished programme, with levelling, music and mastering."""

@@ -1,4 +1,4 @@
-"""Mains hum: finding its lines in a track's quiet seconds, and the filter that takes them out."""
+"""Finds the harmonics of mains hum in a track's quiet passages, and removes them with notches."""
 
 from dataclasses import dataclass, replace
 
@@ -14,23 +14,24 @@ from bss_cli.core.dsp.stft import power, window
 _MAINS_HZ = np.add.outer([50, 60], np.linspace(-0.5, 0.5, 201)).ravel()
 _HIGHEST_HZ, _PADDING, _NEIGHBOURS_HZ = 4000, 4, 20
 _SURE_DB, _LINE_DB, _LOW_HARMONICS = 11, 5, 10
-"""Against its neighbours: there is hum if a low harmonic stands out by the first, and then each
-that stands out by the second belongs to it. A lone high line is some device's whistle."""
+"""A track has hum if a low harmonic exceeds the nearby spectrum by `_SURE_DB`. Every harmonic that
+exceeds it by `_LINE_DB` is then removed. A high line on its own is a device's whistle."""
 _WIDTH_HZ, _WIDTH_PER_HARMONIC_HZ = 3.5, 0.3
-"""Of a notch. Its middle third is 20 dB down, which covers a grid's drift of 0.05 Hz."""
+"""These set a notch's width. Its middle third is 20 dB down, which covers a mains drift of 0.05
+Hz."""
 _RINGING_SECONDS = 1.0
 
 
 @dataclass(frozen=True)
 class Hum:
-    """The mains' frequency, and each track's harmonics of it."""
+    """The mains frequency, and the harmonics that each track contains."""
 
     hz: float
     harmonics: list[list[int]]
 
 
 def find_hum(pieces: Array, rate: int) -> Hum | None:
-    """The hum in quiet seconds (piece, track, sample), if there is any."""
+    """Find the hum, if any, in quiet one-second `pieces` (piece, track, sample)."""
     size, most = _PADDING * pieces.shape[2], int(min(_HIGHEST_HZ, 0.45 * rate) / 60.5)
     bins = (_MAINS_HZ[:, None] * np.arange(1, most + 1) * size / rate).round().astype(int)
     excess = np.array(
@@ -43,7 +44,7 @@ def find_hum(pieces: Array, rate: int) -> Hum | None:
 
 
 def _prominence(pieces: Array, size: int, rate: int, last_bin: int) -> Array:
-    """Decibels (bin,) by which the steady power exceeds its neighbours'. Voices come and go."""
+    """Return each bin's excess (bin,) in dB over nearby bins. A low quantile excludes voices."""
     reach, pieces = round(_NEIGHBOURS_HZ * size / rate), pieces[pieces.any(axis=1)]
     if len(pieces) < 4:
         return np.zeros(last_bin + 1)
@@ -53,7 +54,7 @@ def _prominence(pieces: Array, size: int, rate: int, last_bin: int) -> Array:
 
 
 def without_hum(track: Recording, hz: float, harmonics: list[int]) -> Recording:
-    """A mono track through causal notches. As one FIR filter, forty cost no more than one."""
+    """Apply causal notches to a mono track, as one FIR filter so that more cost nothing extra."""
     if not harmonics:
         return track
     impulse = np.zeros(2 * round(_RINGING_SECONDS * track.rate))

@@ -1,7 +1,7 @@
-"""Each track's gain over time: its speech at one level, and the rest of it not raised.
+"""Computes a gain curve that keeps a track's speech at one level without raising other sound.
 
-A person's level is taken to be constant between a few changes, as when they sit back. The gain
-follows those changes and nothing else, so it cannot pump with the words.
+A person's level is modelled as constant between a few changes, as when they lean back. The gain
+follows only those changes, so it cannot pump with the words. A step is the loudness meter's 0.1 s.
 """
 
 from itertools import pairwise
@@ -15,35 +15,36 @@ from bss_cli.core.grouping import best_path
 from bss_cli.mixdowns.loudness import STEP_SECONDS, integrated_lufs, lufs
 
 _OVER_FLOOR = 2.5
-"""Steady noise seldom has this many times its floor's power over a step."""
+"""The power of steady noise in one step rarely exceeds its floor by this factor."""
 _SPEECH_SHARE, _NEAR_SECONDS = 0.01, 2
-"""Speech has this share of the loudest step's power within these seconds. A breath has less."""
+"""Speech has at least this fraction of the peak power within these seconds. A breath has less."""
 _HOLD_SECONDS, _RAMP_SECONDS = 0.2, 0.1
 _BLOCK_STEPS, _CHANGE_DB = 5, 40
-"""A change of level must explain this many decibels, summed over blocks of half a second of
-speech. That takes 2 s for a step of 12 dB, and 10 s for one of 4 dB."""
+"""A change of level must improve the fit by this many decibels, summed over half-second blocks of
+speech. That takes 2 s for a change of 12 dB, and 10 s for a change of 4 dB."""
 _LONG_PAUSE_SECONDS = 3
-"""People mostly move while others speak, so after such a pause half of that will do."""
+"""People mostly move while others speak, so a change after such a pause needs half the evidence."""
 _MOST_DB = 18
-"""How far the gain may leave a person's usual one."""
+"""The gain stays within this range of a person's usual gain."""
 
 
 def noise_floors(powers: Array) -> Array:
-    """Each track's (track,) from its powers (step, track). Digital silence is no floor."""
+    """Estimate each track's noise floor (track,) from powers (step, track), ignoring silence."""
     return np.array(
         [np.quantile(own[own > TINY], 0.05) if own.max() > TINY else 0 for own in powers.T]
     )
 
 
 def speaking(powers: Array, floor: float, in_turn: Array) -> Array:
-    """Which steps (step,) of one track's turns are speech, and not pauses or breaths."""
+    """Mark the steps (step,) in a track's turns that are speech rather than pauses or breaths."""
     nearby = maximum_filter1d(powers, 2 * round(_NEAR_SECONDS / STEP_SECONDS) + 1)
-    floor = min(floor, 0.03 * powers.max())  # sound that never pauses is not its own noise
+    # Continuous sound must not count as its own noise floor.
+    floor = min(floor, 0.03 * powers.max())
     return np.asarray(in_turn & (powers > _SPEECH_SHARE * nearby) & (powers > _OVER_FLOOR * floor))
 
 
 def speech_levels(powers: Array, speaks: Array, in_turn: Array, follows: bool) -> Array:
-    """The loudness (step,) of one person's speech at each time; NaN if there is none."""
+    """Return one person's speech loudness over time (step,), or NaN if they never speak."""
     usual, steps = loudness_of(powers, in_turn), np.flatnonzero(speaks)
     blocks = steps[: len(steps) // _BLOCK_STEPS * _BLOCK_STEPS].reshape(-1, _BLOCK_STEPS)
     if not follows or len(blocks) < 2 or np.isnan(usual):
@@ -62,7 +63,7 @@ def speech_levels(powers: Array, speaks: Array, in_turn: Array, follows: bool) -
 
 
 def _border(powers: Array, before: Array, after: Array) -> int:
-    """Where one part (block, step) gives way to the next: in the longest pause near their joint."""
+    """Place the border between two parts (block, step) in the longest pause near their joint."""
     steps = np.r_[before[-1], after[0]]
     widest = int(np.diff(steps).argmax())
     is_pause = steps[widest + 1] - steps[widest] > 1
@@ -70,14 +71,17 @@ def _border(powers: Array, before: Array, after: Array) -> int:
 
 
 def loudness_of(powers: Array, counts: Array) -> float:
-    """The absolute gate is for a finished programme, and a float recording may lie below it."""
+    """Measure the loudness of the steps that `counts` marks, or return NaN if there is none.
+
+    The powers are normalised first, because a float recording may lie below the absolute gate.
+    """
     scale = 1 / (powers.max(initial=0) + TINY)
     level = integrated_lufs(powers * scale, counts) if len(powers) > 3 else -np.inf
     return float(level - 10 * np.log10(scale)) if np.isfinite(level) else np.nan
 
 
 def gain_curve(speech: Array, other: float, speaks: Array, is_open: Array) -> Array:
-    """The gain (step,): that for `speech` around it, at most `other` while open, and else none."""
+    """Return the gain (step,): `speech` near speech, at most `other` while open, and else zero."""
     reach, ramp = (2 * round(x / STEP_SECONDS) + 1 for x in (_HOLD_SECONDS, _RAMP_SECONDS))
     is_open = maximum_filter1d(is_open, reach)
     gains = np.where(maximum_filter1d(speaks, reach), speech, np.minimum(speech, other) * is_open)
@@ -85,5 +89,5 @@ def gain_curve(speech: Array, other: float, speaks: Array, is_open: Array) -> Ar
 
 
 def is_audible(powers: Array, floor: float) -> Array:
-    """Which steps (step,) hold more than a track's noise. A word may lie outside its turns."""
+    """Mark the steps (step,) that exceed the noise floor, since words may lie outside turns."""
     return np.asarray(powers > 2 * _OVER_FLOOR * floor)

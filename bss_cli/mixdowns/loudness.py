@@ -1,4 +1,4 @@
-"""Loudness and true peak, after Recommendation ITU-R BS.1770-4."""
+"""Measures loudness and true peak according to Recommendation ITU-R BS.1770-4."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -17,12 +17,12 @@ STEP_SECONDS = 0.1
 _OFFSET_DB, _ABSOLUTE_GATE_LUFS, _RELATIVE_GATE_DB = -0.691, -70, -10
 _SHELF_HZ, _SHELF_Q, _SHELF_DB = 1681.974, 0.707175, 3.99984
 _HIGH_PASS_HZ, _HIGH_PASS_Q = 38.13547, 0.500327
-"""The analogue filters whose bilinear transforms at 48 kHz are the standard's coefficients."""
+"""The bilinear transforms of these analogue filters at 48 kHz give the standard's coefficients."""
 _TRUE_PEAK_RATE = 176_400
 
 
 def k_weighting(rate: int) -> Array:
-    """The second-order sections (section, 6) of the K-weighting."""
+    """Return the second-order sections (section, 6) of the K-weighting filter."""
 
     def denominator(hz: float, q: float) -> tuple[float, Array]:
         k = np.tan(np.pi * hz / rate)
@@ -39,7 +39,7 @@ def k_weighting(rate: int) -> Array:
 
 
 def weighted_powers(recording: Recording, cell: int) -> Array:
-    """The K-weighted mean square (cell, channel) of every `cell` samples."""
+    """Return the K-weighted mean square (cell, channel) of every `cell` samples."""
     sections = k_weighting(recording.rate)
     states = np.zeros((recording.channels, len(sections), 2))
 
@@ -55,7 +55,7 @@ def weighted_powers(recording: Recording, cell: int) -> Array:
 
 
 def filtered(recording: Recording, sections: Array) -> Recording:
-    """The recording through second-order sections (section, 6)."""
+    """Filter the recording with second-order sections (section, 6)."""
 
     def blocks() -> Iterator[Array]:
         state = np.zeros((len(sections), recording.channels, 2))
@@ -67,14 +67,14 @@ def filtered(recording: Recording, sections: Array) -> Recording:
 
 
 def true_peaks(recording: Recording, cell: int) -> Array:
-    """The largest magnitude (cell, channel) of every `cell` samples, also between the samples."""
+    """Return the peak (cell, channel) of every `cell` samples, including inter-sample peaks."""
     factor = -(-_TRUE_PEAK_RATE // recording.rate)
     cells = _cells(at_rate(recording, factor * recording.rate), factor * cell)
     return np.concatenate([np.abs(x).max(axis=2) for x in cells])
 
 
 def integrated_lufs(powers: Array, counts: Array | None = None) -> float:
-    """The gated loudness from the powers (step,), over the steps that `counts` marks or all."""
+    """Return the gated loudness of powers (step,), over all steps or those that `counts` marks."""
     blocks = np.convolve(powers, np.full(4, 1 / 4), "valid")
     if counts is not None:
         blocks = blocks[np.convolve(counts, np.ones(4), "valid") >= 2]
@@ -85,7 +85,7 @@ def integrated_lufs(powers: Array, counts: Array | None = None) -> float:
 
 
 def loudness_range(powers: Array) -> float:
-    """In LU, from the powers (step,), by EBU Tech 3342: the spread of the loudness over 3 s."""
+    """Return the loudness range in LU of powers (step,), over 3 s windows (EBU Tech 3342)."""
     levels = np.convolve(powers, np.full(30, 1 / 30), "valid")
     levels = levels[lufs(levels) > _ABSOLUTE_GATE_LUFS]
     if not len(levels):
@@ -94,12 +94,12 @@ def loudness_range(powers: Array) -> float:
 
 
 def lufs(powers: Array) -> Array:
-    """The loudness of K-weighted mean squares."""
+    """Convert K-weighted mean squares to LUFS."""
     return np.asarray(_OFFSET_DB + 10 * np.log10(powers + TINY))
 
 
 def _cells(recording: Recording, cell: int) -> Iterator[Array]:
-    """Blocks as (cell, channel, sample); silence fills up the last cell."""
+    """Yield blocks as (cell, channel, sample), padding the last cell with zeros."""
     for block in resized(recording.blocks(), max(BLOCK // cell, 1) * cell):
         signals = np.pad(block.T, ((0, 0), (0, -len(block) % cell)))
         yield signals.reshape(recording.channels, -1, cell).swapaxes(0, 1)

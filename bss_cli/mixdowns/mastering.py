@@ -1,4 +1,4 @@
-"""From a mix to a file's samples: the gain for its loudness, and a limiter for its true peaks."""
+"""Brings a mix to its target loudness, and limits its true peaks."""
 
 from dataclasses import dataclass
 
@@ -17,43 +17,43 @@ from bss_cli.mixdowns.loudness import (
 )
 
 CEILING_DB = -1.5
-"""Half a decibel under the limit, since true-peak meters differ by nearly that much."""
+"""The ceiling is 0.5 dB below the limit, because true-peak meters differ by nearly that much."""
 _CELLS_PER_STEP = 20
 _LIMITER_CELLS = 5
-"""The limiter's gain falls over twice this many cells of 5 ms before a peak, and rises likewise."""
+"""The limiter's attack and release each last twice this many cells of 5 ms."""
 _ROUNDS = 8
 
 
 def cell_size(rate: int) -> int:
-    """The samples in the limiter's cells."""
+    """Return the length of a limiter cell in samples."""
     return max(1, round(STEP_SECONDS * rate / _CELLS_PER_STEP))
 
 
 def step_size(rate: int) -> int:
-    """The samples in the loudness meter's steps."""
+    """Return the length of a loudness meter step in samples."""
     return _CELLS_PER_STEP * cell_size(rate)
 
 
 @dataclass(frozen=True)
 class Meter:
-    """What a meter shows of each cell (cell,), over all channels."""
+    """The K-weighted power and the true peak of each cell (cell,), over all channels."""
 
     powers: Array
     peaks: Array
 
     def times(self, gains: Array | float) -> "Meter":
-        """The same after gains (cell,)."""
+        """Return the readings after applying `gains` (cell,)."""
         return Meter(self.powers * gains**2, self.peaks * gains)
 
     @property
     def steps(self) -> Array:
-        """The powers (step,)."""
+        """The mean power in each step (step,)."""
         starts = np.arange(0, len(self.powers), _CELLS_PER_STEP)
         return np.asarray(np.add.reduceat(self.powers, starts) / _CELLS_PER_STEP)
 
     @property
     def fields(self) -> dict[str, float | None]:
-        """For the report; None for silence."""
+        """The figures for the report. A figure is None if silence leaves it undefined."""
         figures = {
             "loudness_lufs": integrated_lufs(self.steps),
             "range_lu": loudness_range(self.steps),
@@ -63,7 +63,7 @@ class Meter:
 
 
 def metered(audio: Recording) -> Meter:
-    """Read audio twice."""
+    """Measure the powers and the true peaks, which takes two passes over the audio."""
     cell = cell_size(audio.rate)
     return Meter(weighted_powers(audio, cell).sum(axis=1), true_peaks(audio, cell).max(axis=1))
 
@@ -71,15 +71,15 @@ def metered(audio: Recording) -> Meter:
 def master_gains(
     meter: Meter, target: float, ceiling_db: float, limits: bool
 ) -> tuple[float, Array]:
-    """The gain before the limiter, and the whole gain (cell,).
+    """Return the gain before the limiter, and the total gain (cell,) including the limiter.
 
-    Limiting takes loudness away, which more gain makes up for, in rounds.
+    Limiting reduces the loudness, so the gain is raised iteratively to compensate.
     """
     allowed = 10 ** (ceiling_db / 20) / (maximum_filter1d(meter.peaks, 3).astype(float) + TINY)
     allowed, drive, missing_db = minimum_filter1d(allowed, 2 * _LIMITER_CELLS + 1), 1.0, 0.0
     for _ in range(_ROUNDS):
         drive = min(drive * 10 ** (missing_db / 20), np.inf if limits else allowed.min())
-        # A mean over the reach of the minimum filter never exceeds what its middle allows.
+        # Smoothing over the minimum filter's own width keeps the gain below each cell's limit.
         curve = uniform_filter1d(np.minimum(allowed, drive), 2 * _LIMITER_CELLS + 1)
         loudness = integrated_lufs(meter.times(curve).steps)
         missing_db = target - loudness if np.isfinite(loudness) else 0
@@ -87,5 +87,5 @@ def master_gains(
 
 
 def mastered(audio: Recording, curve: Array) -> Recording:
-    """The audio under the gains of `master_gains`."""
+    """Apply the gain curve from `master_gains`."""
     return with_gains(audio, (np.arange(len(curve)) + 0.5) * cell_size(audio.rate), curve[:, None])

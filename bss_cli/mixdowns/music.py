@@ -1,4 +1,4 @@
-"""The gain of played-in music: a little under the speech by itself, and well under it beside it."""
+"""Sets the gain of music: slightly below the speech level when alone, and ducked under speech."""
 
 from dataclasses import dataclass
 
@@ -12,21 +12,21 @@ from bss_cli.mixdowns.loudness import STEP_SECONDS
 
 _ALONE_LU, _UNDER_SPEECH_LU = -2, -18
 _PAUSE_SECONDS = 2.0
-"""The music stays down through a shorter pause."""
+"""The music stays ducked during pauses that are shorter than this."""
 _ATTACK_SECONDS, _RELEASE_SECONDS = 0.4, 1.0
 
 
 @dataclass(frozen=True)
 class Ducked:
-    """Some music's gain."""
+    """The gain curve for the music."""
 
     gains: Array  # (step,), as factors
     alone_db: float
-    ducked_db: float  # by how much it is lowered at most
+    ducked_db: float  # the largest reduction under speech
 
 
 def mid_and_side(music: Recording) -> Recording:
-    """Left is their sum and right their difference. Several pairs add up; an odd one is centred."""
+    """Convert music to mid and side. Stereo pairs are summed, and an odd channel is centred."""
     count = music.channels
     sides = np.r_[np.resize([0.5, -0.5], count // 2 * 2), np.zeros(count % 2)]
     matrix = np.c_[np.where(sides, 0.5, 1), sides].astype(np.float32)
@@ -34,13 +34,13 @@ def mid_and_side(music: Recording) -> Recording:
 
 
 def music_gains(powers: Array, times: Array, speech: Array, target: float) -> Ducked:
-    """For music with these powers (step,) at these times.
+    """Compute the gains for music that has `powers` (step,) at `times`.
 
-    `speech` (turn, 2) is what it gives way to, and `target` is the loudness of that.
+    The music is ducked during the `speech` turns (turn, 2), whose loudness is `target`.
     """
     runs = merged(speech, _PAUSE_SECONDS)
     is_alone = seconds_from_turns([runs], times)[:, 0] > 0
-    # A bed that was already lowered must not raise the jingle beside it.
+    # Use the louder measure, so that a quiet music bed does not cause a jingle to be boosted.
     levels = loudness_of(powers, is_alone), loudness_of(powers, np.ones(len(powers), bool))
     gain = target + _ALONE_LU - float(np.nan_to_num(np.fmax(*levels), nan=target + _ALONE_LU))
     ducks = np.zeros(len(powers))

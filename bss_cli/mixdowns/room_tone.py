@@ -1,4 +1,4 @@
-"""One room tone for the whole programme: a loop of noise with the quietest microphone's colour."""
+"""Synthesises the programme's room tone: a noise loop with the quietest microphone's spectrum."""
 
 from collections.abc import Iterator
 
@@ -13,20 +13,20 @@ from bss_cli.mixdowns.loudness import weighted_powers
 _LOOP_SECONDS, _FRAME_SECONDS = 12, 0.25
 _QUANTILE = 0.3
 _LINES_HZ = 40
-"""Smoothing over this much leaves out hum and whistles."""
+"""A median filter of this width removes hum and whistles from the spectrum."""
 
 
 def tone_loop(pieces: Array, rate: int) -> tuple[Array, float]:
-    """Noise (sample,) like that in one track's quiet `pieces` (piece, sample), and its power.
+    """Return noise (sample,) like a track's quiet `pieces` (piece, sample), and its power.
 
-    Its phases are random, so its end runs into its start without a seam. The power is K-weighted.
+    The noise is an inverse FFT with random phases, so it loops seamlessly. The power is K-weighted.
     """
     frame = min(fast_length(_FRAME_SECONDS * rate), pieces.shape[1] // 2 * 2)
     powers = power(transform_frames(pieces, Framing(frame, frame // 2))).reshape(frame // 2 + 1, -1)
-    # A bin's power is exponentially distributed, and a Hann window's squares add up to 3/8.
+    # A bin's power is exponentially distributed, and a Hann window's mean square is 3/8.
     density = np.quantile(powers, _QUANTILE, axis=1) / -np.log1p(-_QUANTILE) / (0.375 * frame)
     density = median_filter(density, 2 * round(_LINES_HZ / 2 * frame / rate) + 1)
-    if density.max() < TINY:  # a gate or a call's line; such a room is taken to be pink
+    if density.max() < TINY:  # a gated track or a call has no room tone, so use pink noise
         density = TINY / (20 + np.arange(len(density)))
     length = fast_length(_LOOP_SECONDS * rate)
     bins = np.linspace(0, len(density) - 1, length // 2 + 1)
@@ -37,7 +37,7 @@ def tone_loop(pieces: Array, rate: int) -> tuple[Array, float]:
 
 
 def looped(loop: Array, rate: int, length: int) -> Recording:
-    """A loop (sample,) repeated to any length."""
+    """Repeat a loop (sample,) to `length` samples."""
 
     def blocks() -> Iterator[Array]:
         return (loop[: length - start, None] for start in range(0, length, len(loop)))

@@ -1,7 +1,7 @@
-"""Joining the close-microphone tracks of one person.
+"""Merges two close-microphone tracks of one person.
 
-Each track has a room tone from start to end, which a plain sum would double. So one track stays
-whole, and the others add only what stands out of their tone: a spectral gate.
+Each track has room tone throughout, which a plain sum would double. One track is therefore kept
+whole, and the other passes through a spectral gate that removes its room tone.
 """
 
 from collections.abc import Iterator
@@ -16,21 +16,21 @@ from bss_cli.core.dsp.streaming_stft import stream_istft, stream_stft
 from bss_cli.core.turns import seconds_from_turns
 
 _MARGIN = 3
-"""Averaged over `_REACH`, steady noise exceeds this many times its mean in one point in 1000."""
-_REACH = 2  # bins on each side; and one frame
+"""After smoothing, steady noise exceeds its mean by this factor at only one point in 1000."""
+_SMOOTHING_BINS = 2  # on each side; the smoothing also covers one frame on each side
 _AWAY_SECONDS = 0.5
 _TONE_FRAMES, _PIECE_FRAMES = 300, 128
 
 
 def with_one_tone(track: Recording, other: Recording, other_turns: Array) -> Recording:
-    """The sum of two mono tracks, without the room tone of the `other`."""
+    """Add two mono tracks, leaving out the room tone of `other`."""
     framing, tone = short_framing(track.rate), _room_tone(other, other_turns)
 
     def gated(pieces: Iterator[Array]) -> Iterator[Array]:
         for number, piece in enumerate(pieces):
             times = (number * _PIECE_FRAMES + np.arange(piece.shape[2])) * framing.hop / track.rate
             kept, added = _smoothed(power(piece)).swapaxes(0, 1)
-            # Automatic gain moves the tone, so outside the turns the kept track is the measure too.
+            # Automatic gain varies the tone, so outside the turns also gate against the kept track.
             is_away = seconds_from_turns([other_turns], times)[:, 0] > _AWAY_SECONDS
             floor = _MARGIN * np.maximum(tone[:, None], kept * is_away)
             gains = np.maximum(1 - (floor / (added + TINY)) ** 2, 0)
@@ -47,7 +47,7 @@ def with_one_tone(track: Recording, other: Recording, other_turns: Array) -> Rec
 
 
 def _room_tone(track: Recording, turns: Array) -> Array:
-    """The power (bin,) of frames from all over a track, outside its turns if there are enough."""
+    """Estimate a track's noise spectrum (bin,), from frames outside its turns if enough exist."""
     framing = short_framing(track.rate)
     starts = np.arange(0, max(track.length - framing.frame, 1), framing.frame)
     is_away = seconds_from_turns([turns], starts / track.rate)[:, 0] > _AWAY_SECONDS
@@ -60,6 +60,6 @@ def _room_tone(track: Recording, turns: Array) -> Array:
 
 
 def _smoothed(powers: Array) -> Array:
-    """Powers (bin, channel, frame), each as the mean of its neighbours."""
-    counts = moving_sum(moving_sum(np.ones_like(powers[:, :1]), _REACH), 1, axis=2)
-    return np.asarray(moving_sum(moving_sum(powers, _REACH), 1, axis=2) / counts)
+    """Average powers (bin, channel, frame) over neighbouring bins and frames."""
+    counts = moving_sum(moving_sum(np.ones_like(powers[:, :1]), _SMOOTHING_BINS), 1, axis=2)
+    return np.asarray(moving_sum(moving_sum(powers, _SMOOTHING_BINS), 1, axis=2) / counts)

@@ -1,7 +1,7 @@
-"""A conversation's model under edited turns, without learning anything again.
+"""Updates a conversation's model for edited turns, without fitting it again.
 
-Whatever sounded in a turn that went to someone else becomes a class of that person's, with the
-covariances that it had. It stays at its microphone, so no words are lost even by a wrong edit.
+Each spatial class that was active in a reassigned turn is copied, with its covariances, to the new
+speaker. The copy keeps its microphone, so even a wrong edit loses no words.
 """
 
 from collections.abc import Sequence
@@ -20,23 +20,24 @@ from bss_cli.methods.spatial.tracks import Track
 from bss_cli.scene.timeline import expected_in
 
 _FADE_SECONDS = 0.4
-"""A turn's sound reaches this far beyond its times."""
+"""A turn's sound may extend this far beyond its start and end."""
 _LEAST_SECONDS = 0.1
-"""A class that sounds for less in the moved turns stays where it is."""
+"""A class is not reassigned if it is active for less than this in the moved turns."""
 _NO_ONE = -1
 
 
 def reassigned(model: Model, before: Sequence[Array], after: Sequence[Array]) -> Model | None:
-    """The model whose sources have the turns `after`, instead of those `before`.
+    """Return the model with its sources' turns changed from `before` to `after`.
 
-    None if that takes learning: for another engine, or for a further person who took no sound.
+    Return None if that needs a new fit: for another engine, or if a new person receives no sound.
     """
     fitted, wiring = model.fitted, model.wiring
     if not isinstance(fitted, Fitted):
         return None
     timeline, tracks = fitted.timeline, list(fitted.wiener.tracks)
     was, now = (_distances(turns, timeline, wiring) for turns in (before, after))
-    # Each class is in one output. A call's line has all of them, and those of its owner count.
+    # Map each class to one output. A call channel's track lists all classes; count only its
+    # owner's.
     outputs = np.full(len(timeline.owners), _NO_ONE)
     for k, track in enumerate(tracks):
         outputs[list(track.classes) if track.has_stand_in else timeline.owners == k] = k
@@ -61,7 +62,7 @@ def reassigned(model: Model, before: Sequence[Array], after: Sequence[Array]) ->
         elif not wiring.sources[source]:
             return None
 
-    # The new owners are people, who come before the other sounds.
+    # The new owners are people, and people are numbered before the other sounds.
     owners = timeline.owners + len(further) * (timeline.owners >= timeline.people)
     owners = np.r_[owners, np.zeros(len(parents), int)]
     for k, classes in enumerate(further.values()):
@@ -77,7 +78,7 @@ def reassigned(model: Model, before: Sequence[Array], after: Sequence[Array]) ->
 
 
 def _distances(turns: Sequence[Array], timeline: Timeline, wiring: Wiring) -> Array:
-    """Seconds (source, step) from each one's turns, in the time that the engine has."""
+    """Return the seconds (source, step) to each source's nearest turn, on the engine's timeline."""
     for cut in (step for step in wiring.steps if isinstance(step, Cut)):
         turns = [cut.shortened(own * cut.rate) / cut.rate for own in turns]
     times = np.arange(timeline.presence.shape[1]) * timeline.step_seconds
@@ -87,7 +88,7 @@ def _distances(turns: Sequence[Array], timeline: Timeline, wiring: Wiring) -> Ar
 def _moves(
     was: Array, now: Array, timeline: Timeline, holders: Array
 ) -> dict[tuple[int, int], Array]:
-    """When (step,) a source's sound, or no one's, goes to another source."""
+    """Return a mask (step,) for each (giver, taker) that marks when sound changes its owner."""
     moves: dict[tuple[int, int], Array] = {}
     gained, steps = (now == 0) & (was > 0), np.arange(was.shape[1])
     ownerless = (
@@ -110,7 +111,7 @@ def _moves(
 def _rewired(
     wiring: Wiring, tracks: list[Track], further: dict[tuple[int, int], list[int]], used: list[int]
 ) -> tuple[Wiring, list[Track]]:
-    """With an output for the `further` classes of each source and microphone."""
+    """Add an output for each (source, microphone) in `further`, made of the listed classes."""
     count, added = len(tracks), len(further)
 
     def shifted(outputs: list[int]) -> list[int]:
@@ -124,7 +125,7 @@ def _rewired(
         sources[source].append(len(tracks))
         tracks = [*tracks, Track(classes, microphone, tones[microphone])]
     for k in (k for own in sources for k in own[1:] if k < len(tracks)):
-        tracks[k] = replace(tracks[k], room_tone=0)  # one for each person is enough
+        tracks[k] = replace(tracks[k], room_tone=0)  # each person needs only one room tone
     return replace(
         wiring,
         microphones=[*wiring.microphones, *(used[microphone] for _, microphone in further)],

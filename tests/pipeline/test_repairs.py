@@ -239,7 +239,7 @@ def test_a_swap_within_a_vowel_is_found_to_the_sample():
     sample += int(np.abs(np.diff(audio[sample : sample + 16_000])).argmax())
     audio[sample:] = audio[sample:, ::-1]
     recording = in_memory(audio, 16_000)
-    assert swaps._to_the_sample(recording, [0, 1], sample + 1500) == sample
+    assert swaps._refine_position(recording, [0, 1], sample + 1500) == sample
 
 
 def test_a_slip_too_large_to_mend_is_named():

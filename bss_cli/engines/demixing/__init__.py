@@ -1,1 +1,1 @@
-"""Fixed FIR filters by frequency-domain ICA: its stages, and the search over frame lengths."""
+"""Learns fixed FIR demixing filters by frequency-domain ICA, with a search over frame lengths."""

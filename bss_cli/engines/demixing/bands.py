@@ -1,4 +1,4 @@
-"""The search for filters: over the whole band, or over the speech band and the treble apart."""
+"""Searches for filters over the full band, or separately in the speech band and the treble."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -19,11 +19,11 @@ from bss_cli.scene.microphones import choose_microphones
 
 @dataclass(frozen=True)
 class Searched(Found):
-    """The filters at the excerpt's rate, and what their start showed."""
+    """The filters at the excerpt's rate, with diagnostics from the first ICA run."""
 
-    microphones: list[int]  # where each output is heard
+    microphones: list[int]  # the microphone that each output is scaled to
     unconverged: float  # the share of bins in which ICA did not converge
-    is_cut_short: bool = False  # because the sources seemed to move
+    is_cut_short: bool = False  # the search was shortened because the sources seemed to move
 
 
 def search_bands(
@@ -35,7 +35,7 @@ def search_bands(
     images: Array | None,
     give_up: Movement | None,
 ) -> Searched:
-    """Search `low`, which is the excerpt itself or its speech band, and any treble above it."""
+    """Search `low`, which is the excerpt or its speech band, and then any treble above it."""
     reference, factor = prepared.channels.reference, excerpt.rate // low.rate
     bind = partial(
         bind_stages, recipe, reference=reference, positions=prepared.positions, images=images

@@ -1,4 +1,4 @@
-"""One FIR matrix from several candidates, taking each band from those that overlap least."""
+"""Blends candidate FIR matrices, favouring in each band those whose outputs overlap least."""
 
 from functools import reduce
 
@@ -9,21 +9,23 @@ from bss_cli.core.dsp.stft import moving_sum
 from bss_cli.core.dsp.threads import map_threads
 from bss_cli.methods.overlap import Overlap, matches
 
-_REACH = 4
-"""Bins of the 64 ms STFT on each side that are judged together: a band of about 140 Hz."""
+_NEIGHBOUR_BINS = 4
+"""The overlap is pooled over this many bins of the 64 ms STFT on each side, about 140 Hz in all."""
 
 _SHARPNESS = 24
-"""The exponent of the weights. A candidate with 3% more overlap gets half the weight, so near ties
-average their errors out."""
+"""With this exponent, a candidate with 3% more overlap gets half the weight. Near ties are
+therefore averaged, which reduces their errors."""
 
 
 def blend(filters: list[Array], overlaps: list[Overlap], weights: Array) -> tuple[Array, Array]:
-    """The blended filters (N, M, tap), and each candidate's share of them."""
+    """Return the blended filters (N, M, tap), and each candidate's share in them."""
     best = min(overlaps, key=lambda overlap: overlap.value)
-    permutations, agreements = zip(*matches(best, overlaps, weights, _REACH), strict=True)
-    bands = moving_sum(np.array([overlap.per_bin for overlap in overlaps], float), _REACH, axis=1)
+    permutations, agreements = zip(*matches(best, overlaps, weights, _NEIGHBOUR_BINS), strict=True)
+    bands = moving_sum(
+        np.array([overlap.per_bin for overlap in overlaps], float), _NEIGHBOUR_BINS, axis=1
+    )
     bands = np.maximum(bands, TINY)
-    # Overlap cannot see a swapped band, so a candidate counts only where its permutation agrees.
+    # Overlap is blind to permuted bands, so use a candidate only where it agrees with the best.
     eligible = np.array(
         [agrees | (overlap is best) for overlap, agrees in zip(overlaps, agreements, strict=True)]
     )

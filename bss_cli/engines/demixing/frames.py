@@ -1,4 +1,4 @@
-"""The frame lengths that a recipe asks for, and how much audio they need and can hold."""
+"""Chooses the STFT frame lengths for a recipe, and the limits on the amount of audio to use."""
 
 from bss_cli.core import limits
 from bss_cli.core.dsp.stft import Framing, fast_length
@@ -10,19 +10,19 @@ from bss_cli.recipe.model import Recipe, Stft
 
 _LONGEST_SECONDS = 2.048
 _START_SECONDS = 0.52
-"""The longest frame to start from: alignment needs frames shorter than a few syllables."""
+"""The first frame is at most this long: permutation alignment needs it to span few syllables."""
 _SHORT_SECONDS = 0.32
 """The frame is halved until it is shorter than this."""
 _FRAMES_PER_SOURCE = 4
-"""Whole frames that the audio must hold for each source; with fewer, ICA fits the noise."""
+"""The audio must contain this many whole frames per source, or ICA fits the noise."""
 
 _MOST_POINTS = 24_000_000
 _MOST_MOMENTS = 150_000_000
-"""These bound the memory: the points of an excerpt's STFT, and their second moments."""
+"""To bound memory, these limit the number of STFT points and of their second moments."""
 
 
 def framings(stft: Stft, rate: int, length: int, sources: int) -> list[Framing]:
-    """The framings to try on `length` samples; the first is the one to start from."""
+    """Return the framings to try on `length` samples. The search starts with the first."""
     if stft.frame_ms != "auto":
         return [_framing(stft, _fixed_frame(stft, rate))]
     longest = min(length / (_FRAMES_PER_SOURCE * sources), _LONGEST_SECONDS * rate)
@@ -35,14 +35,14 @@ def framings(stft: Stft, rate: int, length: int, sources: int) -> list[Framing]:
 
 
 def first_framing(stft: Stft, excerpt: Excerpt, sources: int) -> Framing:
-    """The framing for a model that tries only one, or the reason why the excerpt is too short."""
+    """Return the framing for a model that tries only one. Raise if the excerpt is too short."""
     length, rate = len(excerpt.audio), excerpt.rate
     check_length(length, shortest_length(stft, rate, sources), rate, "sound")
     return framings(stft, rate, length, sources)[0]
 
 
 def shortest_length(stft: Stft, rate: int, sources: int) -> int:
-    """The fewest samples that give every bin twice as many frames as it has sources."""
+    """Return the fewest samples that give every bin twice as many frames as there are sources."""
     least = round(limits.SHORTEST_SECONDS * rate)
     if stft.frame_ms == "auto":
         return least
@@ -51,7 +51,7 @@ def shortest_length(stft: Stft, rate: int, sources: int) -> int:
 
 
 def learning_length(recipe: Recipe, rate: int, channels: int, sources: int) -> int:
-    """The most samples to learn from: `learn_seconds`, or less where memory would not hold it."""
+    """Return the most samples to learn from: `learn_seconds`, or fewer if memory requires it."""
     points = max(2, recipe.stft.zero_padding / (2 * (1 - recipe.stft.overlap)))  # per sample
     most = min(recipe.learn_seconds * rate, _MOST_POINTS / (points * channels))
     if ica.METHODS[recipe.ica.method].holds_moments:

@@ -1,4 +1,4 @@
-"""Filters from one frame length, or from several that are judged without references."""
+"""Learns filters at one frame length, or at several that are compared by a blind measure."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -17,13 +17,13 @@ from bss_cli.methods.overlap import Overlap, measure_overlap, output_magnitudes,
 from bss_cli.recipe.model import Stft
 
 _SETTLED_SHARE = 0.003
-"""If aligning anew moves less of the spectrum than this, a further pass would change nothing."""
+"""The search stops if realignment permutes less than this fraction of the spectrum."""
 _CLEARLY_LESS = 0.97
-"""A candidate with this share of another's overlap gets twice its weight in the blend."""
-_SURE_SECONDS = 0.45
-"""In longer frames the first start now and then has a band that no later pass puts right."""
+"""A candidate with this fraction of another's overlap gets twice the weight in the blend."""
+_RELIABLE_FRAME_SECONDS = 0.45
+"""With longer frames, the first ICA run sometimes permutes a band that no later pass corrects."""
 _MANY_SOURCES = 4
-"""With this many sources, a second alignment succeeds only on polished outputs."""
+"""With this many sources or more, realignment succeeds only on polished outputs."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class _Trial(_Draft):
 def search(
     stages: Stages, framings: list[Framing], start: Array, excerpt: Excerpt, settings: Stft
 ) -> Found:
-    """Go on with all framings from the filters `start`, which are those of the first."""
+    """Search all framings, starting from the filters `start` that the first framing gave."""
     longest, filters = max(framings, key=lambda framing: framing.frame), start
     if len(framings) == 1:
         filters = stages.polish(filters, longest.size, 1, False) if stages.polish else filters
@@ -67,7 +67,7 @@ def search(
         return map_if_small(measure, drafts, size)
 
     def polished(steps: int) -> tuple[Array, Array]:
-        """The blend after a polish. That may overfit, so its result is only one more trial."""
+        """Polish the blend and combine again. Polishing may overfit, so it only adds a trial."""
         if stages.polish:
             better = stages.polish(filters, longest.size, steps, are_many and passes > 1)
             trials.extend(judge(_Draft(longest, "polished", better)))
@@ -75,7 +75,7 @@ def search(
 
     trials = judge(*_with_longer_frames(stages, framings, _Draft(framings[0], "ica", start)))
     if _needs_more_starts(trials, excerpt.rate):
-        # The first length's errors would mislead a shorter frame, so that starts from scratch.
+        # A shorter frame starts from scratch, so that it does not inherit the first one's errors.
         others = [one for one in framings if all(one != trial.framing for trial in trials)]
         trials += judge(*map_if_small(partial(_from_scratch, stages), others, size))
     starts = (trial for trial in trials if trial.origin == "ica")
@@ -84,18 +84,18 @@ def search(
         filters, shares = _combine(trials, weights, settings.combine)
         if are_many:
             filters, shares = polished(number)
-        # Cleaner outputs have clearer activity, so aligning them again mends permuted bins.
+        # Cleaner outputs show clearer activity, so aligning them again fixes permuted bins.
         least = 0 if are_many else _SETTLED_SHARE
         realigned = realign_at(stages, best, filters, least) if number < passes else None
         if realigned is None and not are_many:
-            filters, shares = polished(passes)  # once, with the steps of all passes
+            filters, shares = polished(passes)  # polish once, with the iterations of all passes
         candidates += [
             Candidate(number, trial.framing.frame, trial.origin, trial.overlap.value, float(share))
             for trial, share in zip(trials, shares, strict=True)
         ]
         if realigned is None:
             break
-        # Polished filters beat any longer frame's, except in the bands that were just mended.
+        # Polished filters beat those of any longer frame, except in the bands just realigned.
         lengths = [] if are_many and stages.polish else framings
         drafts = _with_longer_frames(stages, lengths, _Draft(best, "realigned", realigned))
         trials = judge(*drafts, _Draft(longest, "earlier pass", filters))
@@ -108,20 +108,21 @@ def _from_scratch(stages: Stages, framing: Framing) -> _Draft:
 
 
 def _needs_more_starts(trials: list[_Trial], rate: int) -> bool:
-    """Whether a shorter frame than the first trial's may do better; the others are longer.
+    """Return whether a frame shorter than the first trial's may do better.
 
-    It does in a dry room and where sources move, and there a longer one gains nothing. It is also
-    a check on a start whose frames are nearly too long to align by.
+    The other trials use longer frames. Shorter frames win in dry rooms and with moving sources,
+    where longer ones gain nothing. They also cross-check a first frame that is almost too long for
+    permutation alignment.
     """
     first, *longer = (trial.overlap.value for trial in trials)
-    is_unsure = trials[0].framing.frame > _SURE_SECONDS * rate
+    is_unsure = trials[0].framing.frame > _RELIABLE_FRAME_SECONDS * rate
     return is_unsure or not longer or longer[0] > _CLEARLY_LESS * first
 
 
 def brief_search(
     stages: Stages, framings: list[Framing], start: Array, excerpt: Excerpt, settings: Stft
 ) -> Found:
-    """One pass over two frame lengths only: the first, and the next longer one."""
+    """Run one pass over only two frame lengths: the first, and the next longer one."""
     longer = [one for one in framings if one.frame > framings[0].frame and stages.refine]
     some = [framings[0], *sorted(longer, key=lambda framing: framing.frame)[:1]]
     once = settings.model_copy(update={"passes": 1})
@@ -129,15 +130,15 @@ def brief_search(
 
 
 def weights_at(excerpt: Excerpt, microphones: list[int]) -> Array:
-    """The weights (bin, frame) of the overlap, for outputs that are heard at these microphones."""
+    """Return the overlap weights (bin, frame) for outputs that are scaled to these microphones."""
     each = [point_weights(excerpt.audio[:, m], excerpt.rate) for m in set(microphones)]
     return np.asarray(np.mean(each, axis=0))
 
 
 def _with_longer_frames(stages: Stages, framings: list[Framing], draft: _Draft) -> list[_Draft]:
-    """The draft, and one for each longer framing, refined from the next shorter one.
+    """Return the draft and one for each longer framing, each refined from the previous one.
 
-    A recording has too few long frames to align them from scratch.
+    A recording has too few long frames to solve their permutations from scratch.
     """
     drafts = [draft]
     for framing in sorted(framings, key=lambda framing: framing.frame):
@@ -148,7 +149,7 @@ def _with_longer_frames(stages: Stages, framings: list[Framing], draft: _Draft) 
 
 
 def _combine(trials: list[_Trial], weights: Array, how: str) -> tuple[Array, Array]:
-    """The trials as one set of filters, and each trial's share of it."""
+    """Combine the trials into one set of filters, and return each trial's share in it too."""
     if how == "best":
         best = np.argmin([trial.overlap.value for trial in trials])
         return trials[best].filters, np.eye(len(trials))[best]

@@ -1,6 +1,6 @@
-"""Short filters where long ones add nothing, as for a call or for bleed between cables.
+"""Truncates filters whose length adds nothing, as for a call or for crosstalk between cables.
 
-Every tap that the mixture does not need holds only the error of its estimate.
+A tap that the mixture does not need contains only estimation error.
 """
 
 import numpy as np
@@ -11,12 +11,15 @@ from bss_cli.methods.overlap import measure_overlap, output_magnitudes
 _SECONDS = (0.002, 0.032)
 """The filter lengths to try, shortest first."""
 _TOLERANCE = 1.05
-"""A short filter may overlap this many times as much as the long one, which is overfitted to the
-excerpt and so always seems a little better."""
+"""A short filter may have this many times the overlap of the long one. The long filter is
+overfitted to the excerpt, so it always seems slightly better."""
 
 
 def shortened(filters: Array, audio: Array, rate: int, weights: Array) -> Array:
-    """The shortest cut of filters (N, M, tap) that separates audio (sample, M) about as well."""
+    """Return the shortest truncation of `filters` that separates `audio` about as well.
+
+    `filters` is (N, M, tap), and `audio` is (sample, M).
+    """
 
     def overlap(candidate: Array) -> float:
         return measure_overlap(output_magnitudes(fir.apply(candidate, audio), rate), weights).value

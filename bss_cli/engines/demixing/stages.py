@@ -1,4 +1,4 @@
-"""The stages of frequency-domain separation, each bound to the little that it needs."""
+"""Builds the stages of frequency-domain separation, each bound to only the settings it needs."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -21,22 +21,25 @@ from bss_cli.recipe.model import Recipe
 from bss_cli.scene.microphones import levels_db
 
 _CONVERGED = 0.01
-"""A bin whose last update was larger has not converged."""
+"""A bin has not converged if its last update was larger than this."""
 
 
 @dataclass(frozen=True)
 class Stages:
-    """Between `ica` and `design` travel demixing matrices (bin, N, N) on the whitened data."""
+    """The bound stages of one recipe.
 
-    whiten: Callable[..., Mixture]  # takes a framing, and perhaps `any_axes`
+    From `ica` to `design`, they pass on demixing matrices (bin, N, N) for the whitened data.
+    """
+
+    whiten: Callable[..., Mixture]  # takes a framing, and optionally `any_axes`
     ica: Callable[[Mixture], Estimate]
     align: Callable[[Mixture, Array], Array]
     refine: Callable[[Mixture, Array], Array] | None
     design: Callable[[Mixture, Array], Array]  # gives filters (N, M, tap)
     polish: Callable[[Array, int, int, bool], Array] | None
-    """Takes filters, the length of their corrections, how many passes' steps to make in a round,
-    and whether to leave the last round out."""
-    microphones: list[int]  # where each output is heard
+    """The arguments are the filters, the length of their corrections, a multiplier for the
+    iterations per round, and whether to skip the last round."""
+    microphones: list[int]  # the microphone that each output is scaled to
 
 
 def bind_stages(
@@ -47,7 +50,7 @@ def bind_stages(
     positions: Array | None,
     images: Array | None,
 ) -> Stages:
-    """The recipe's stages for one excerpt. Only an aligner that asks for them sees the images."""
+    """Build the recipe's stages for an excerpt. An aligner gets `images` only if it asks."""
     audio, rate, taper = excerpt.audio, excerpt.rate, recipe.stft.taper
 
     def align(mixture: Mixture, demixing: Array) -> Array:
@@ -57,7 +60,7 @@ def bind_stages(
 
     def design(mixture: Mixture, demixing: Array) -> Array:
         scale = scaling.METHODS[recipe.scaling.method].run
-        if len(set(microphones)) > 1:  # each run of ICA has its outputs in an order of its own
+        if len(set(microphones)) > 1:  # each ICA run orders its outputs differently
             levels = source_levels(mixture, demixing, excerpt.deviations)
             demixing = demixing[:, best_permutations(levels[:, microphones].T)]
         return fir.design(scale(mixture, demixing, microphones), taper)
@@ -82,7 +85,7 @@ def bind_stages(
 
 @dataclass(frozen=True)
 class Aligned:
-    """ICA's result at one frame length, in one permutation."""
+    """The result of ICA at one frame length, after permutation alignment."""
 
     mixture: Mixture  # without its frames, which are large
     demixing: Array
@@ -90,7 +93,7 @@ class Aligned:
 
 
 def align_at(stages: Stages, framing: Framing) -> Aligned:
-    """Separate from scratch."""
+    """Run ICA from scratch at one framing, then align and refine the result."""
     mixture = stages.whiten(framing)
     estimate = stages.ica(mixture)
     demixing = _refined(stages, mixture, stages.align(mixture, estimate.demixing))
@@ -99,23 +102,23 @@ def align_at(stages: Stages, framing: Framing) -> Aligned:
 
 
 def source_levels(mixture: Mixture, demixing: Array, deviations: Array) -> Array:
-    """Each output's level (N, M) at the microphones, which were divided by `deviations`."""
+    """Return each output's level (N, M) in dB at the microphones, undoing their `deviations`."""
     mixing = mixture.mixing(demixing) * deviations[:, None]
     return levels_db(power(mixing).transpose(2, 0, 1), mixture.rate)
 
 
 def continue_at(stages: Stages, framing: Framing, filters: Array) -> Array:
-    """Filters (N, M, tap) at another frame length, refined from earlier ones instead of by ICA."""
+    """Refine filters (N, M, tap) at another frame length, without running ICA again."""
     mixture = stages.whiten(framing, any_axes=True)
     return stages.design(mixture, _continued(stages, mixture, filters))
 
 
 def realign_at(stages: Stages, framing: Framing, filters: Array, least: float) -> Array | None:
-    """Filters aligned anew; None if that moves less than the `least` share of the spectrum."""
+    """Realign the filters, or return None if less than `least` of the spectrum is permuted."""
     mixture = stages.whiten(framing, any_axes=True)
     before = _continued(stages, mixture, filters)
     after = stages.align(mixture, before)
-    # The aligner may also rename all sources, which changes nothing.
+    # The aligner may apply one permutation to all bins, which does not count as a change.
     origins = (after[:, :, None] == before[:, None]).all(axis=3).argmax(axis=2)
     magnitudes = np.sqrt(power(mixture.dewhitening).sum(axis=(1, 2)))
     kept = np.bincount(np.unique(origins, axis=0, return_inverse=True)[1], magnitudes).max()

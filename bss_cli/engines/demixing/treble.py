@@ -1,7 +1,7 @@
-"""A high sample rate as two bands that are searched apart: that of speech, and the treble.
+"""Splits audio at a high sample rate into a speech band and a treble band, searched separately.
 
-The treble is shifted down to 0 Hz, where it is a recording at a low rate like any other. It ends
-where the sound ends, so an empty top of the spectrum costs nothing.
+The treble is shifted down to 0 Hz, so it can be treated as an ordinary recording at a low rate. It
+extends only as far as there is sound, so an empty top of the spectrum costs no time.
 """
 
 from dataclasses import dataclass, replace
@@ -18,25 +18,26 @@ from bss_cli.layout.excerpt import Excerpt
 from bss_cli.methods.overlap import output_magnitudes
 
 _UNITS, _FIRST_UNIT = 4, 3
-"""Bands are measured in quarters of the speech band, and the treble starts at the third."""
+"""A unit of bandwidth is a quarter of the speech band. The treble starts three units up."""
 _UNIT_BINS = 64
-"""A unit's bins in the STFT that shifts the treble. An even number keeps the phases continuous."""
+"""The STFT that shifts the treble has this many bins per unit. An even number keeps the phase
+continuous."""
 _CROSSOVER = (0.84, FLAT_SHARE)
-"""Where the speech band's filters hand over, as shares of its highest frequency."""
+"""The speech band's filters fade out over this range, in fractions of that band's Nyquist rate."""
 _EMPTY_SHARE = 3e-5
-"""Above the treble lies at most this share of the power, which is not separated."""
+"""At most this fraction of the power lies above the treble band and stays unseparated."""
 
 
 @dataclass(frozen=True)
 class Treble:
-    """The band above that of speech, shifted down."""
+    """The band above the speech band, shifted down to 0 Hz."""
 
     excerpt: Excerpt
-    units: int  # its width
+    units: int  # the bandwidth
 
 
 def find_treble(excerpt: Excerpt, factor: int) -> Treble | None:
-    """The sound above the band that a rate lower by `factor` keeps; None if there is none."""
+    """Extract the band that decimation by `factor` would lose, or return None if it is empty."""
     edges = np.r_[_CROSSOVER[0], np.arange(_FIRST_UNIT + 2, _UNITS * factor + 1) / _UNITS] / factor
     share, *beyond = map(excerpt.power_above, edges)
     if share <= _EMPTY_SHARE:
@@ -52,9 +53,9 @@ def find_treble(excerpt: Excerpt, factor: int) -> Treble | None:
 
 
 def matched(filters: Array, treble: Treble, low_filters: Array, low: Excerpt) -> Array:
-    """The treble's filters (N, M, tap), with their outputs in the order of the `low_filters`.
+    """Reorder the outputs of the treble's filters (N, M, tap) to match those of `low_filters`.
 
-    A source's outputs are alike where the bands overlap, and they rise and fall together.
+    Two outputs of one source are similar where the bands overlap, and are active at the same times.
     """
     below = output_magnitudes(fir.apply(low_filters, low.audio), low.rate)
     above = output_magnitudes(fir.apply(filters, treble.excerpt.audio), treble.excerpt.rate)
@@ -62,7 +63,7 @@ def matched(filters: Array, treble: Treble, low_filters: Array, low: Excerpt) ->
     shared = round((FLAT_SHARE - _FIRST_UNIT / _UNITS) * bins)
 
     def activity(magnitudes: Array) -> Array:
-        """Each output's share of some bins, less its mean, in the frames of the speech band."""
+        """Return each output's centred share of the power, on the speech band's frame grid."""
         energies = power(magnitudes).sum(axis=0)
         totals = energies.sum(axis=0)
         shares = (energies - totals / len(energies)) / (totals + 0.1 * totals.mean() + TINY)
@@ -77,10 +78,10 @@ def matched(filters: Array, treble: Treble, low_filters: Array, low: Excerpt) ->
 def joined(
     low: Array, treble: tuple[Array, int] | None, microphones: list[int], factor: int
 ) -> Array:
-    """Filters (N, M, tap) at the full rate, from the speech band's and the treble's.
+    """Combine the filters of the speech band and the treble into full-rate filters (N, M, tap).
 
-    The treble's come with its width. Above both, each microphone's sound goes to its sources
-    in equal parts.
+    `treble` holds its filters and its width in units. Above both bands, each microphone's signal is
+    divided equally among its sources.
     """
     bins = -(-low.shape[2] // (2 * _UNITS))  # in a unit
     demixing = np.zeros((_UNITS * factor * bins + 1, *low.shape[:2]), np.complex64)

@@ -1,5 +1,5 @@
-"""What recorders, desks and radio links do to a recording, and how it is undone.
+"""Detects the faults that recorders, mixing desks and radio links cause in a recording.
 
-Each kind has a module that finds it, mends it and describes it. `examine` has the order in which
-they are looked for, and `mend` that in which they are mended.
+Each kind of fault has a module that finds it and words its warning. `examine` runs the detectors in
+order, and `bss_cli.mend` applies the repairs that they return.
 """

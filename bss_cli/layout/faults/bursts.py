@@ -1,6 +1,6 @@
-"""Bursts of noise from a loose cable or a driver: brief, loud, and in one channel only.
+"""Finds noise bursts from a loose cable or a driver, which are brief, loud and in one channel.
 
-Sound in a room never ends that abruptly, and the other microphones hear it too.
+Acoustic sound never ends so abruptly, and it also reaches the other microphones.
 """
 
 from collections.abc import Iterator
@@ -16,24 +16,24 @@ from bss_cli.mend.repair import Repair, as_spans, spans_in_words
 _CELL_SECONDS = 0.002
 _LONGEST_CELLS, _SIBILANT_CELLS, _FLANK_CELLS = 250, 12, 3
 _LOUD_RATIO = 2
-"""A burst's sample differences have at least this many times the channel's usual power, as white
-noise of that power would."""
+"""A burst's first difference has at least this many times the channel's usual power. White noise at
+the usual power would reach this ratio."""
 _ABRUPT_RATIO = 16
-"""A burst's median power is this many times that just before and after it. One as long as a
-sibilant must stand out more."""
+"""A burst's median power is at least this many times the power just before and after it. A burst
+that lasts as long as a sibilant must stand out more."""
 _LEAST_ENERGY = 60
-"""A burst's least energy, counted in cells of the channel's usual power. An uneven burst needs
-more, since tongues and lips click too."""
+"""A burst needs this much energy, in units of one cell at the channel's usual power. A click-like
+burst needs more, because tongues and lips click too."""
 _HEARD_SHARE = 0.05
-"""If another channel rises to this share of the burst's level, it was a sound in the room."""
+"""If another channel rises to this fraction of the burst's power, the sound was acoustic."""
 _AIR_CELLS, _CHANCE_CELLS, _ECHO_Z = 8, 16, 5
-"""A sound in the room also recurs in another channel within 16 ms, with a z-score of 5 against the
-lags of up to 32 ms."""
+"""An acoustic sound also appears in another channel within 16 ms, with a z-score of at least 5. The
+correlation is computed with 32 ms of context on each side."""
 
 
 def find_bursts(recording: Recording, surveyed: Survey, channels: list[int]) -> list[Repair]:
-    """The bursts of some channels, counted from 0."""
-    # The level of the channel's own talker, even one who speaks little, and not that of its bursts.
+    """Find the bursts in the given channels, which are counted from 0."""
+    # Estimate the level of the channel's talker, even one who speaks little, and ignore bursts.
     middle, high, peak = np.quantile(surveyed.levels[:, channels], [0.5, 0.85, 0.97], axis=0)
     usual = np.clip(10 * middle, high, peak)
     cell = max(4, round(_CELL_SECONDS * recording.rate))
@@ -49,7 +49,7 @@ def find_bursts(recording: Recording, surveyed: Survey, channels: list[int]) -> 
                 is_ours = margin <= start <= cells - margin and stop - start <= _LONGEST_CELLS
                 if not (is_ours and _is_burst(levels, m, start, stop)):
                     continue
-                if not _has_echo(changes, m, start, stop):
+                if not _is_in_other_channel(changes, m, start, stop):
                     span = first + (start - 1) * cell, first + (stop + 1) * cell + 1
                     bursts.setdefault(channel, []).append(span)
     return [
@@ -59,7 +59,7 @@ def find_bursts(recording: Recording, surveyed: Survey, channels: list[int]) -> 
 
 
 def _peaks(levels: Array) -> Iterator[tuple[int, int]]:
-    """The (start, stop) of the top of each loud stretch, without the speech that may touch it."""
+    """Yield (start, stop) for the loudest part of each loud stretch, excluding adjacent speech."""
     for start, stop in runs(levels > _LOUD_RATIO):
         own = levels[start:stop]
         yield from start + runs(own > own.max() / _ABRUPT_RATIO)
@@ -81,14 +81,14 @@ def _is_burst(levels: Array, channel: int, start: int, stop: int) -> bool:
     return not np.any((others[0] > _HEARD_SHARE * during[channel]) & (others[0] > 4 * others[1]))
 
 
-def _has_echo(changes: Array, channel: int, start: int, stop: int) -> bool:
-    """Whether another channel has the same waveform, also under its own talker.
+def _is_in_other_channel(changes: Array, channel: int, start: int, stop: int) -> bool:
+    """Return whether another channel contains the same waveform, even under its own talker.
 
-    `changes` (channel, cell, sample) are the signals' differences.
+    `changes` (channel, cell, sample) holds the first differences of the signals.
     """
     own, cell = changes[channel, start:stop].ravel(), changes.shape[2]
     around = changes[:, start - _CHANCE_CELLS : stop + _CHANCE_CELLS].reshape(len(changes), -1)
-    # Whitened together, so that a loud vowel does not hide the waveform.
+    # PHAT weighting keeps a loud vowel from masking the waveform.
     cross = np.fft.rfft(around) * np.fft.rfft(own, around.shape[1]).conj()
     matches = np.abs(np.fft.irfft(unit_phasors(np.delete(cross, channel, axis=0))))
     near = matches[:, (_CHANCE_CELLS - _AIR_CELLS) * cell : (_CHANCE_CELLS + _AIR_CELLS) * cell]
@@ -97,5 +97,5 @@ def _has_echo(changes: Array, channel: int, start: int, stop: int) -> bool:
 
 
 def describe(repair: Repair, rate: int) -> str:
-    """What follows "channel N" in the warning."""
+    """Return the text that follows "channel N" in the warning."""
     return f"has bursts of noise {spans_in_words(repair, rate)}, which were filled in"

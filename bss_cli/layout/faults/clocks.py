@@ -1,4 +1,4 @@
-"""Channels on another clock than the reference microphone's: they start apart, or drift."""
+"""Finds channels that start at another time than the reference microphone, or drift from it."""
 
 from dataclasses import dataclass, replace
 from functools import cache
@@ -22,23 +22,24 @@ from bss_cli.mend.repair import Repair
 
 @dataclass(frozen=True)
 class Group:
-    """Channels that share a clock, as indices into those that were examined."""
+    """Channels that share a clock, as indices into the list of examined channels."""
 
     members: list[int]
     clock: Clock | None  # None if they share no sound with the others
 
 
 def find_groups(recording: Recording, channels: list[int], blocks: Blocks) -> list[Group]:
-    """The channels that are not in step with the first. `blocks` holds them as they are."""
+    """Group the channels that are out of sync with the first. `blocks` holds the raw audio."""
     changes = cache(lambda: band_changes(recording, channels))
-    waiting = [m for m, phat in enumerate(blocks.phats, start=1) if not _in_step(phat)]
-    # A far microphone may share too little with the reference, and enough with its neighbour.
+    waiting = [m for m, phat in enumerate(blocks.phats, start=1) if not _is_synchronous(phat)]
+    # A distant microphone may share too little sound with the reference, but enough with a
+    # neighbour.
     near = [m for m in range(1, len(channels)) if m not in waiting][:4]
-    waiting = [m for m in waiting if not any(_in_step(blocks.phat(m, k)) for k in near)]
+    waiting = [m for m in waiting if not any(_is_synchronous(blocks.phat(m, k)) for k in near)]
 
     def clock_of(m: int, anchor: int) -> Clock | None:
         guess = Clock()
-        # In a short recording, no drift can carry the sound out of a block's frames.
+        # In a short recording, drift cannot shift the sound by more than a block's frames.
         if recording.length > 100 * recording.rate or not shares_sound(blocks.phat(m, anchor)):
             guess = guess_clock(changes()[m], changes()[anchor], recording.rate)
         return _refined(recording, [channels[anchor], channels[m]], guess)
@@ -46,11 +47,11 @@ def find_groups(recording: Recording, channels: list[int], blocks: Blocks) -> li
     groups = []
     while waiting:
         first, *others = waiting
-        members = [first, *(m for m in others if _in_step(blocks.phat(m, first)))]
+        members = [first, *(m for m in others if _is_synchronous(blocks.phat(m, first)))]
         waiting = [m for m in others if m not in members]
         groups.append(Group(members, clock_of(first, 0)))
 
-    # A file may begin after the first one has ended, and share its time with a longer one.
+    # A file that starts after the first has ended may still overlap a longer file.
     placed = dict.fromkeys([0, *near], Clock()) | {g.members[0]: g.clock for g in groups if g.clock}
     longest = max(placed, key=lambda m: recording.channel_length(channels[m]))
     for k, group in enumerate(groups):
@@ -62,18 +63,18 @@ def find_groups(recording: Recording, channels: list[int], blocks: Blocks) -> li
 
 
 def _common_span(recording: Recording, pair: list[int], clock: Clock) -> tuple[float, float]:
-    """The reference's time, in seconds, in which the second of a pair of channels has sound too."""
+    """Return the span, in the first channel's seconds, that both channels of a pair recorded."""
     ours, theirs = (recording.channel_length(channel) / recording.rate for channel in pair)
     first, last = (np.array([0, theirs]) - clock.delay) / (1 + clock.drift)
     return max(first, 0), min(last, ours)
 
 
-def _in_step(phat: Phat) -> bool:
+def _is_synchronous(phat: Phat) -> bool:
     return shares_sound(phat) and not has_drift(phat)
 
 
 def _refined(recording: Recording, pair: list[int], clock: Clock) -> Clock | None:
-    """The clock to a fraction of a sample, from one that is right to some tens of milliseconds."""
+    """Refine a clock that is accurate to tens of milliseconds. Return None if it does not fit."""
 
     def link_by(clock: Clock) -> Phat:
         common = _common_span(recording, pair, clock)
@@ -81,7 +82,7 @@ def _refined(recording: Recording, pair: list[int], clock: Clock) -> Clock | Non
 
     phat = link_by(clock)
     if has_drift(phat) or clock.drift:
-        for _ in range(2):  # a large drift blurs each block, so the second measure is finer
+        for _ in range(2):  # a large drift blurs each block, so the second estimate is better
             drift = measure_drift(phat)
             clock = Clock(clock.delay - drift * phat.times.mean(), clock.drift + drift)
             phat = link_by(clock)
@@ -97,7 +98,7 @@ def _refined(recording: Recording, pair: list[int], clock: Clock) -> Clock | Non
 
 
 def describe(repair: Repair, rate: int) -> str:
-    """What follows "channel N" in the warning."""
+    """Return the text that follows "channel N" in the warning."""
     if repair.kind == "drift":
         return f"runs on another clock ({repair.amount:+.1f} ppm), and was resampled"
     return (

@@ -1,8 +1,9 @@
-"""How the channels relate to one of them, in blocks that are spread over the whole recording.
+"""Computes cross-spectra between channels, in blocks that are spread over the whole recording.
 
-A PHAT cross-spectrum has every point at unit length. Its peak in time is the direct sound's delay.
-The rest is the room's fine structure, which a fault of the recorder moves as a whole, and which a
-talker who moves only scrambles.
+A PHAT cross-spectrum normalises every time-frequency point to unit magnitude. The peak of its
+inverse transform gives the delay of the direct sound. The remainder comes from reflections, and is
+called the fine structure here. A recorder fault shifts the fine structure as a whole, whereas a
+moving talker decorrelates it.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,39 +21,39 @@ from bss_cli.mend.repair import ROOM_SECONDS
 
 _FRAME_SECONDS, _FRAMES = 0.256, 5
 _BINS = 1025
-"""The bins that are used: up to 4 kHz."""
+"""Only the bins up to 4 kHz are used."""
 _MOST_BLOCKS = 80
 _DIRECT_SECONDS = 0.001
 _LEAST_ROOM_SHARE = 0.04
-"""A fainter fine structure is the skirt of the direct sound's peak, as without any room. It would
-make two talkers look like one who slips."""
+"""A fine structure with a smaller fraction of the power is only the skirt of the direct peak, as in
+anechoic audio. Using it would make two talkers look like one talker with a slip."""
 
 _COMPACT_PEAK = 0.2
-"""The least height of a small array's PHAT peak. Microphones metres apart in a room stay below
-it."""
+"""A small array's PHAT peak is at least this high. Microphones metres apart stay below it."""
 _ARRAY_SECONDS = 0.0065
-"""Sound may take this long between two microphones in a small array."""
+"""The longest acoustic delay that is expected between two microphones of a small array."""
 SHARED_Z = 9
-"""The least z-score of the peak of two channels that share sound."""
+"""Two channels share sound if their PHAT peak has at least this z-score."""
 SAME_SOURCE_COSINE = 0.18
-"""Two blocks' fine structures with this cosine similarity are one source's; chance gives 0.025."""
+"""Two blocks come from one source if their fine structures have this cosine similarity. Chance
+gives 0.025."""
 
 
 @dataclass(frozen=True)
 class Clock:
-    """When a channel has the sound that the reference has at time t: delay + t · (1 + drift)."""
+    """Maps the reference's time t to a channel's own time: delay + t · (1 + drift)."""
 
     delay: float = 0.0
     drift: float = 0.0
 
     def at(self, times: Array) -> Array:
-        """The channel's own times, in seconds."""
+        """Convert the reference's times to the channel's times, in seconds."""
         return self.delay + times * (1 + self.drift)
 
 
 @dataclass(frozen=True)
 class Blocks:
-    """Stretches of about 0.8 s, equally far apart."""
+    """Evenly spaced stretches of a recording, each about 0.8 s long."""
 
     times: Array  # (block,), their middles in seconds
     audio: Array  # (block, channel, sample)
@@ -61,7 +62,7 @@ class Blocks:
 
     @cached_property
     def phasors(self) -> Array:
-        """The spectra at unit length; zero below 100 Hz and wherever there is next to nothing."""
+        """The spectra at unit magnitude, or zero below 100 Hz and at nearly silent points."""
         floor = 1e-3 * np.abs(self.spectra).mean(axis=(0, 2, 3), keepdims=True) + TINY
         points = unit_phasors(self.spectra, floor)
         points[..., : round(100 / self.bin_hz)] = 0
@@ -73,27 +74,27 @@ class Blocks:
         return np.asarray(np.ptp(self.audio, axis=2).min(axis=1) > 0)
 
     def only(self, chosen: Array) -> "Blocks":
-        """Some of the blocks."""
+        """Select some of the blocks."""
         return Blocks(self.times[chosen], self.audio[chosen], self.spectra[chosen], self.bin_hz)
 
     def around(self, block: int) -> tuple[float, float]:
-        """The seconds within which something changed, if this is the first block to show it."""
+        """Return the span in seconds that contains a change first seen in this block."""
         return self.times[max(block - 2, 0)], self.times[min(block + 1, len(self.times) - 1)]
 
     @cached_property
     def phats(self) -> "list[Phat]":
-        """Each further channel against the first."""
+        """The cross-spectra of each other channel with the first."""
         return [self.phat(m, 0) for m in range(1, self.audio.shape[1])]
 
     def phat(self, channel: int, anchor: int) -> "Phat":
-        """One channel against another."""
+        """Return the cross-spectra of `channel` with `anchor`."""
         cross = self.phasors[:, channel] * self.phasors[:, anchor].conj()
         balance = self.levels[:, channel] - self.levels[:, anchor]
         return Phat(self.times, cross.mean(axis=1), self.bin_hz, balance)
 
     @cached_property
     def levels(self) -> Array:
-        """(block, channel) in dB: the mean over the louder half of each block's bins."""
+        """The levels (block, channel) in dB, averaged over the louder half of each block's bins."""
         levels = 10 * np.log10(power(self.spectra[..., ::2]).sum(axis=2) + TINY)
         overall = levels.mean(axis=1)
         is_loud = overall >= overall.mean(axis=1, keepdims=True) - 1e-3
@@ -107,11 +108,11 @@ class Phat:
     times: Array  # (block,)
     cross: Array  # (block, bin)
     bin_hz: float
-    balance: Array  # (block,), the level difference in dB, which tells whose turn it is
+    balance: Array  # (block,), the level difference in dB, which indicates who is talking
 
     @cached_property
     def fine(self) -> Array:
-        """The cross-spectra without each block's direct sound."""
+        """The fine structures: the cross-spectra with each block's direct peak removed."""
         correlations = np.fft.irfft(self.cross)
         size = correlations.shape[1]
         reach = round(_DIRECT_SECONDS * self.bin_hz * size)
@@ -121,40 +122,40 @@ class Phat:
 
     @cached_property
     def room(self) -> Array:
-        """The fine structures at unit length, with no reflection strong enough to match alone."""
+        """The fine structures at unit norm, clipped so that no single reflection causes a match."""
         correlations = np.fft.irfft(self.fine)
         limit = 3 * correlations.std(axis=1, keepdims=True)
         fine = np.fft.rfft(np.clip(correlations, -limit, limit))
         shares = power(fine).sum(axis=1) / (power(self.cross).sum(axis=1) + TINY)
-        # All blocks count or none does: a few that were left would have nothing to contradict them.
+        # Keep all blocks or none, because a few blocks alone could agree by chance.
         has_room = np.sum(shares > _LEAST_ROOM_SHARE) > np.count_nonzero(shares) / 2
         return np.asarray(unit_rows(fine) * has_room)
 
     @cached_property
     def similarities(self) -> Array:
-        """The cosine similarity (block, block) of `room`; zero for a block and itself."""
+        """The cosine similarities (block, block) of `room`, with a zero diagonal."""
         cosines = (self.room @ self.room.conj().T).real
         return np.asarray(cosines * ~np.eye(len(cosines), dtype=bool))
 
     def only(self, chosen: Array) -> "Phat":
-        """Some of the blocks."""
+        """Select some of the blocks."""
         return Phat(self.times[chosen], self.cross[chosen], self.bin_hz, self.balance[chosen])
 
     def over_lags(self, spectra: Array, upsampling: int = 4) -> tuple[Array, Array]:
-        """Rising lags in seconds, and the correlations (..., lag) of spectra (..., bin)."""
+        """Return ascending lags in seconds, and correlations (..., lag) of spectra (..., bin)."""
         lags, correlations = over_lags(spectra, upsampling)
         return lags / (2 * (spectra.shape[-1] - 1) * self.bin_hz), correlations
 
     def peak(self) -> tuple[float, float]:
-        """The delay of the strongest path, and its z-score."""
+        """Return the delay of the strongest path in seconds, and its z-score."""
         lags, correlation = self.over_lags(self.cross.sum(axis=0))
-        heights = np.abs(correlation)  # a channel may be wired the other way round
+        heights = np.abs(correlation)  # a channel may have inverted polarity
         chance = np.sqrt(power(self.cross).sum()) * np.sqrt(0.5) / (self.cross.shape[1] - 1)
         return float(lags[heights.argmax()]), float(heights.max() / (chance + TINY))
 
     @property
     def is_compact(self) -> bool:
-        """Whether all sound arrives with nearly one delay, and as clearly as in a small array."""
+        """Whether the correlation has one strong, isolated peak, as it does for a small array."""
         lags, correlation = self.over_lags(self.cross.mean(axis=0))
         heights = np.abs(correlation)
         elsewhere = np.abs(lags - lags[heights.argmax()]) > 2 * _DIRECT_SECONDS
@@ -162,13 +163,13 @@ class Phat:
 
 
 def shares_sound(phat: Phat) -> bool:
-    """Whether two channels share sound, with no more delay than the air explains."""
+    """Return whether two channels share sound, at a delay that is acoustically plausible."""
     delay, significance = phat.peak()
     return significance > SHARED_Z and is_through_air(phat, delay)
 
 
 def is_through_air(phat: Phat, delay: float) -> bool:
-    """Whether sound can take this many seconds between a pair's microphones."""
+    """Return whether `delay`, in seconds, is a plausible acoustic delay for this pair."""
     return abs(delay) < _ARRAY_SECONDS or (abs(delay) < ROOM_SECONDS and not phat.is_compact)
 
 
@@ -178,7 +179,7 @@ def read_blocks(
     clocks: Sequence[Clock] = (),
     span: tuple[float, float] | None = None,
 ) -> Blocks:
-    """Some channels, each read by its clock, within a span of the reference's time in seconds."""
+    """Read blocks of the channels, each on its own clock. `span` is in the reference's seconds."""
     rate, frame = recording.rate, fast_length(_FRAME_SECONDS * recording.rate)
     framing, size = Framing(frame, frame // 2), (_FRAMES + 1) * frame // 2
     clocks = clocks or [Clock()] * len(channels)
@@ -190,7 +191,7 @@ def read_blocks(
     audio -= audio.mean(axis=2, keepdims=True)
     spectra = np.stack([transform_frames(one, framing)[:_BINS].transpose(1, 2, 0) for one in audio])
 
-    # What whole samples could not follow: the fractions, and the drift within a block.
+    # Correct the phase for fractional delays and for the drift within a block.
     if any(clock != Clock() for clock in clocks):
         within = (np.arange(_FRAMES) - _FRAMES // 2) * framing.hop
         drifts = np.array([clock.drift for clock in clocks])
@@ -201,7 +202,7 @@ def read_blocks(
 
 
 def short_blocks(audio: Array, rate: int, length: int) -> Blocks:
-    """A block for every eighth of a second in the first `length` samples of audio (sample, M)."""
+    """Make a one-frame block every 1/8 s from the first `length` samples of audio (sample, M)."""
     frame = fast_length(_FRAME_SECONDS * rate)
     signals = np.ascontiguousarray(audio[: length + frame - 1].T)
     spectra = transform_frames(signals, Framing(frame, frame // 2))[:_BINS].T[:, :, None]
@@ -215,7 +216,7 @@ def moment_of_change(
     span: tuple[float, float],
     has_changed: Callable[[Phat], Array],
 ) -> int:
-    """The sample, within a span in seconds, from which a pair's cross-spectra score positive."""
+    """Find the sample, within `span` in seconds, at which `has_changed` turns positive."""
     rate, frame = recording.rate, fast_length(_FRAME_SECONDS * recording.rate)
     first, last = span
     while last - first > _FRAME_SECONDS:

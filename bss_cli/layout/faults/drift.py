@@ -1,4 +1,4 @@
-"""The drift between two clocks, from how a pair's cross-spectrum turns with time."""
+"""Estimates the drift between two clocks from the phase of their cross-spectrum over time."""
 
 import numpy as np
 
@@ -7,47 +7,51 @@ from bss_cli.layout.faults.cross_spectra import SAME_SOURCE_COSINE, Phat
 
 MOST_DRIFT = 300e-6
 _MOST_SLIP_SECONDS = 0.06
-"""The most that a drift may add up to over the recording; more does not fit into a frame."""
+"""The drift may accumulate to this much over the recording; a larger lag does not fit in a
+frame."""
 _LEAST_SLIP_SECONDS, _CHANCE_SLIP_SECONDS = 12e-6, 700e-6
-"""A drift that adds up to less than the first is harmless. One that adds up to less than the
-second, divided by its z-score, may be chance."""
+"""An accumulated drift below the first value is harmless. One below the second value divided by its
+z-score may be due to chance."""
 _TALKERS_SLIP_SECONDS = 80e-6
-"""Talkers who change over time make the direct sound seem to slip by up to this."""
+"""A change of talker can shift the delay of the direct sound by up to this much."""
 _LEAST_SIGNIFICANCE = 6
 _FACTORS = (1, 0, 0.5, 1.5, 2)
 _LEAST_AGREEING_SHARE = 0.75
-"""The least share of the pairs of blocks that the drift fits better than its other multiples."""
+"""For at least this fraction of the block pairs, the drift must fit better than its other multiples
+in `_FACTORS`."""
 
 
 def measure_drift(phat: Phat) -> float:
-    """The drift under which the blocks' fine structures agree best."""
-    return _best(phat, phat.fine)[0]
+    """Return the drift that best aligns the fine structures of the blocks."""
+    return _best_drift(phat, phat.fine)[0]
 
 
 def has_drift(phat: Phat) -> bool:
-    """Whether the direct sound and the room's fine structure both slip, and steadily.
+    """Return whether the direct sound and the room's fine structure both shift steadily.
 
-    A walker moves the direct sound alone, and dropped samples move everything at one moment.
+    A walking talker shifts only the direct sound, and dropped samples shift everything at once.
     """
     seconds = np.ptp(phat.times)
-    drift, significance = _best(phat, phat.fine)
+    drift, significance = _best_drift(phat, phat.fine)
     slip = abs(drift) * seconds
     if significance < _LEAST_SIGNIFICANCE:
         return False
     if slip < max(_LEAST_SLIP_SECONDS, _CHANCE_SLIP_SECONDS / significance):
         return False
-    if abs(_best(phat, phat.cross)[0] - drift) * seconds > max(slip / 4, _TALKERS_SLIP_SECONDS):
+    if abs(_best_drift(phat, phat.cross)[0] - drift) * seconds > max(
+        slip / 4, _TALKERS_SLIP_SECONDS
+    ):
         return False
-    if _agreeing(phat, drift) < _LEAST_AGREEING_SHARE:
+    if _supporting_fraction(phat, drift) < _LEAST_AGREEING_SHARE:
         return False
     halves = [phat.only(part) for part in np.array_split(np.arange(len(phat.times)), 2)]
     return len(phat.times) < 6 or all(0.5 < measure_drift(half) / drift < 2 for half in halves)
 
 
-def _agreeing(phat: Phat, drift: float) -> float:
-    """The share of the pairs of blocks, far apart and from one source, that show this drift.
+def _supporting_fraction(phat: Phat, drift: float) -> float:
+    """Return the fraction of distant block pairs from one source that support this drift.
 
-    A clock moves all sources alike and steadily, and a head moves one source to and fro.
+    A clock shifts all sources equally and steadily, whereas a head moves one source back and forth.
     """
     turns = 2j * np.pi * phat.bin_hz * drift * np.outer(phat.times, range(phat.room.shape[1]))
     turned = (phat.room * np.exp(factor * turns).astype(np.complex64) for factor in _FACTORS)
@@ -58,8 +62,8 @@ def _agreeing(phat: Phat, drift: float) -> float:
     return float(np.sum(weights * (cosines.argmax(axis=0) == 0)) / max(weights.sum(), 1))
 
 
-def _best(phat: Phat, spectra: Array) -> tuple[float, float]:
-    """The best drift for spectra (block, bin), and the z-score of its agreement."""
+def _best_drift(phat: Phat, spectra: Array) -> tuple[float, float]:
+    """Return the drift that best aligns `spectra` (block, bin), and its z-score."""
     count, seconds = len(spectra), np.ptp(phat.times)
     if count < 2:
         return 0.0, 0.0
@@ -73,7 +77,7 @@ def _best(phat: Phat, spectra: Array) -> tuple[float, float]:
     agreement = np.sum([np.interp(drifts * gap, lags, row) for gap, row in rows], axis=0)
     drift = float(drifts[agreement.argmax()])
 
-    # Newton's method on the exact sum; the interpolated one has its corners at whole lags.
+    # Refine by Newton's method on the exact sum, because the interpolated sum peaks at whole lags.
     angles = 2 * np.pi * phat.bin_hz * np.outer(gaps, np.arange(products.shape[1]))
     for _ in range(2):
         turned = products * np.exp(1j * (angles * drift).astype(np.float32))

@@ -1,4 +1,4 @@
-"""The order in which a recording is examined. Each fault would hide or mimic the later ones."""
+"""Runs the fault detectors in order, because each fault would hide or mimic the later ones."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -45,15 +45,15 @@ _WARNINGS = {
 
 @dataclass(frozen=True)
 class Findings:
-    """The repairs to make, and warnings of them and of what cannot be mended."""
+    """The repairs to apply, and warnings about them and about faults that cannot be repaired."""
 
     repairs: list[Repair]
     notices: list[Notice]
-    rooms: list[list[int]]  # the channels that share sound through the air, once they are in step
+    rooms: list[list[int]]  # groups of channels that share acoustic sound once synchronised
 
 
 def examine(recording: Recording, surveyed: Survey, channels: list[int]) -> Findings:
-    """Check channels, counted from 0, against the first: the reference microphone."""
+    """Check the channels, counted from 0, against the first, which is the reference microphone."""
     blocks = read_blocks(recording, channels)
     timing, notices = _find_clocks(recording, channels, blocks)
     mended = retimed(recording, timing)
@@ -63,7 +63,7 @@ def examine(recording: Recording, surveyed: Survey, channels: list[int]) -> Find
         mended = swapped_back(mended, swap)
         blocks = read_blocks(mended, channels)
     if (slipped := slips.find_slips(mended, channels, blocks)) and timing:
-        # The slips may have misled the clocks, so those are measured again without them.
+        # Slips can bias the clock estimates, so estimate the clocks again without the slips.
         whole_again = without_slips(recording, _on_own_clocks(slipped, timing, recording))
         timing, notices = _find_clocks(whole_again, channels, read_blocks(whole_again, channels))
     repairs = [*offset.find_offsets(surveyed, channels), *timing, *swap, *slipped]
@@ -72,18 +72,18 @@ def examine(recording: Recording, surveyed: Survey, channels: list[int]) -> Find
         blocks = read_blocks(mended, channels)
     levels = survey(mended) if timing or swap else surveyed
     holes = gaps.find_gaps(mended, levels, channels, recorded_spans(recording, timing)[0])
-    repairs, whole = repairs + holes, blocks.only(_is_whole(blocks, holes, recording.rate))
+    repairs, whole = repairs + holes, blocks.only(_complete_blocks(blocks, holes, recording.rate))
     if len(whole.times):
         repairs += gain_steps.find_gain_steps(mended, channels, whole)
         notices += slips.large_slips(whole, [channel + 1 for channel in channels[1:]])
         is_plain = not of_kind(repairs, "gain")
         if left_out := is_plain and processed.find_processed(whole, channels, recording.rate):
-            # The reference may be among them, and then the clocks must be measured anew.
+            # The reference may be a processed channel, so examine the remaining channels afresh.
             spoiled = [one.channel - 1 for one in left_out]
             rest = examine(recording, surveyed, [one for one in channels if one not in spoiled])
             warned = [*repair_notices(left_out, recording.rate), *rest.notices]
             return replace(rest, repairs=left_out + rest.repairs, notices=warned)
-    # Only channels that hear the same room can tell an electrical burst from a sound.
+    # An electrical burst can be told from a sound only if channels share a room.
     if any(map(shares_sound, blocks.phats)):
         repairs += bursts.find_bursts(mended, levels, channels)
     return Findings(
@@ -94,7 +94,7 @@ def examine(recording: Recording, surveyed: Survey, channels: list[int]) -> Find
 def _find_clocks(
     recording: Recording, channels: list[int], blocks: Blocks
 ) -> tuple[list[Repair], list[Notice]]:
-    """Delays, drifts and loopbacks, and a warning if stacked files share no sound."""
+    """Find delays, drifts and loopbacks, and warn if stacked files share no sound."""
     groups = clocks.find_groups(recording, channels, blocks)
     unrelated = [channels[m] for group in groups if not group.clock for m in group.members]
     repairs, notices = place_unrelated(recording, channels[0], unrelated)
@@ -114,7 +114,7 @@ def _find_clocks(
 
 
 def _rooms(blocks: Blocks, channels: list[int]) -> list[list[int]]:
-    """The channels in groups that share sound."""
+    """Group the channels that share sound."""
     strangers = [m for m, phat in enumerate(blocks.phats, start=1) if not shares_sound(phat)]
     known = [m for m in range(len(channels)) if m not in strangers]
     links = [
@@ -126,8 +126,8 @@ def _rooms(blocks: Blocks, channels: list[int]) -> list[list[int]]:
     return [sorted(channels[m] for m in room) for room in connected([known, *links])]
 
 
-def _is_whole(blocks: Blocks, holes: list[Repair], rate: int) -> Array:
-    """Which blocks (block,) have sound in every channel."""
+def _complete_blocks(blocks: Blocks, holes: list[Repair], rate: int) -> Array:
+    """Return a mask (block,) of the blocks that have sound and no gap in every channel."""
     spans = np.reshape([span for one in holes for span in one.spans], (-1, 2))
     reach, middles = blocks.audio.shape[2] / 2, blocks.times[:, None] * rate
     in_gap = (spans[:, 0] < middles + reach) & (middles - reach < spans[:, 1])
@@ -137,7 +137,7 @@ def _is_whole(blocks: Blocks, holes: list[Repair], rate: int) -> Array:
 def _on_own_clocks(
     slipped: list[Repair], timing: list[Repair], recording: Recording
 ) -> list[Repair]:
-    """Slips at the samples of their channels as those were recorded."""
+    """Convert the positions of slips from the common timeline to each channel's own samples."""
     delays = (amounts(timing, "delay", recording.channels) * recording.rate).astype(int)
     return [
         replace(one, steps=tuple((at + delays[one.channel - 1], lag) for at, lag in one.steps))
@@ -146,7 +146,7 @@ def _on_own_clocks(
 
 
 def repair_notices(repairs: list[Repair], rate: int) -> Iterator[Notice]:
-    """The repairs in words, with the channels that had the same one together."""
+    """Yield a warning for each repair, grouping the channels that had the same repair."""
     channels: dict[tuple[str, str], list[str]] = {}
     for repair in repairs:
         code, describe = _WARNINGS[repair.kind]

@@ -1,6 +1,7 @@
-"""A channel's gain that is switched midway.
+"""Finds sudden changes in a channel's gain.
 
-That changes its level against the others for every source alike, and its noise floor too.
+A gain step changes the level difference between channels equally for every source and for the noise
+floor.
 """
 
 import numpy as np
@@ -19,12 +20,11 @@ from bss_cli.mend.repair import Repair, steps_in_words
 _LEAST_DB = 3
 _SIDE_BLOCKS, _LEAST_BLOCKS = 16, 3
 _TOLERANCE = 0.3
-"""The share of a step's size by which each source's step, and the noise floor's, may differ from
-it."""
+"""The step seen in each source and in the noise floor may differ by this fraction of its size."""
 
 
 def find_gain_steps(recording: Recording, channels: list[int], blocks: Blocks) -> list[Repair]:
-    """The steps of some channels, counted from 0."""
+    """Find the gain steps in the given channels, which are counted from 0."""
     steps: dict[int, dict[int, float]] = {}
     found = [dict(_steps(phat)) for phat in blocks.phats]
     for m, phat in enumerate(blocks.phats, start=1):
@@ -32,13 +32,15 @@ def find_gain_steps(recording: Recording, channels: list[int], blocks: Blocks) -
             rises = _floor_rises(blocks, split)
             if abs((rises[m] - rises[0]) / size - 1) > _TOLERANCE:
                 continue
-            # The first channel's step shows against every other channel.
+            # A step in the first channel appears in its pair with every other channel.
             is_first = all(
                 any(abs(split - other) < _LEAST_BLOCKS for other in own) for own in found
             )
             is_first &= len(found) > 1 or abs(rises[0]) > abs(rises[m])
             if not is_first or m == 1:
-                sample = _moment(recording, [channels[0], channels[m]], blocks, phat, split, size)
+                sample = _locate_step(
+                    recording, [channels[0], channels[m]], blocks, phat, split, size
+                )
                 steps.setdefault(channels[0 if is_first else m], {})[sample] = (
                     -size if is_first else size
                 )
@@ -51,9 +53,9 @@ def find_gain_steps(recording: Recording, channels: list[int], blocks: Blocks) -
 
 
 def _steps(phat: Phat) -> list[tuple[int, float]]:
-    """Each step's first block and its size in dB, from blocks on both sides with one source."""
+    """Return each step's first block and size in dB, by comparing blocks of the same source."""
     balance, found = phat.balance.copy(), list[tuple[int, float]]()
-    # Blocks in which two speak are less alike, and their balance is neither's.
+    # Exclude overlapped blocks: they match less well, and their level difference fits no talker.
     best = np.sort(phat.similarities.max(axis=1))
     is_alike = phat.similarities > max(SAME_SOURCE_COSINE, 0.7 * best[len(best) * 3 // 4])
     while True:
@@ -73,23 +75,23 @@ def _steps(phat: Phat) -> list[tuple[int, float]]:
             break
         balance[split:] -= size
         found.append((split, size))
-    # Each source must keep its balance through the whole recording far better than it did.
+    # Accept the steps only if they make each source's level difference much more constant.
     old, new = (np.abs(one - one[:, None])[is_alike].sum() for one in (phat.balance, balance))
     return found if new < 0.7 * old else []
 
 
 def _floor_rises(blocks: Blocks, split: int) -> Array:
-    """How far each channel's noise floor (channel,) is higher from a block on, in dB."""
+    """Return the rise in dB of each channel's noise floor (channel,) at block `split`."""
     sides = slice(max(split - _SIDE_BLOCKS, 0), split - 1), slice(split + 1, split + _SIDE_BLOCKS)
     levels = (20 * np.log10(np.abs(blocks.spectra[side, ..., 32::8]) + TINY) for side in sides)
     before, after = (np.quantile(one, 0.1, axis=(0, 2)) for one in levels)
     return np.asarray(np.median(after - before, axis=1))
 
 
-def _moment(
+def _locate_step(
     recording: Recording, pair: list[int], blocks: Blocks, phat: Phat, split: int, size: float
 ) -> int:
-    """The step's sample: from there on, each source has the balance that it has afterwards."""
+    """Find the sample at which each source's level difference changes to its new value."""
     numbers = np.arange(len(phat.times))
     is_near = (np.abs(numbers - split + 0.5) < _SIDE_BLOCKS) & (np.abs(numbers - split + 0.5) > 1)
     before = (phat.balance - size * (numbers >= split))[is_near]
@@ -105,5 +107,5 @@ def _moment(
 
 
 def describe(repair: Repair, rate: int) -> str:
-    """What follows "channel N" in the warning."""
+    """Return the text that follows "channel N" in the warning."""
     return f"changes its gain {steps_in_words(repair, rate, '{:+.0f} dB')}, which was followed"

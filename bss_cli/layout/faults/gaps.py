@@ -1,4 +1,4 @@
-"""Gaps: a microphone is muted or unplugged for a while, or its file is shorter than the others."""
+"""Finds gaps, where a microphone is muted or unplugged or its file is shorter than the others."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -12,22 +12,23 @@ from bss_cli.mend.repair import Repair, as_spans, spans_in_words
 
 _SHORTEST_SECONDS = 0.02
 _FLAT_CELLS, _FLAT_DB = 4, 2
-"""Silence and an open input's hiss keep their level within this."""
+"""The level of silence, or of an open input's hiss, varies by less than this over these cells."""
 _HISS_CELLS, _SILENT_DB = 20, -100
 """A flat stretch counts if it lasts this many cells, or lies this far below the channel's mean."""
 _WINDOW_CELLS, _LEAST_WINDOWS = 10, 3
 _FOLLOWING_CORRELATION, _LEAST_SWING_DB = 0.9, 4
-"""A channel hears another if their levels correlate this well, and both vary this much."""
+"""A channel picks up another's source if their levels correlate this well and both vary this
+much."""
 _MISSING_DB = 15
-"""A channel is dead where it lacks this much of what it usually hears of another."""
+"""A channel is dead where it is this far below the bleed expected from another channel."""
 
 
 def find_gaps(
     mended: Recording, survey: Survey, channels: list[int], recorded: Array
 ) -> list[Repair]:
-    """The gaps of some channels of a recording on one timeline, given its survey.
+    """Find the gaps in the given channels of a synchronised recording, using its survey.
 
-    `recorded` (channel, 2) has the first and the last sample of each channel's file.
+    `recorded` (channel, 2) gives the samples at which each channel's file starts and ends.
     """
     levels = survey.levels[:, channels]
     levels = 10 * np.log10(levels / (levels.mean(axis=0) + TINY) + 1e-12)
@@ -35,9 +36,9 @@ def find_gaps(
     for m, channel in enumerate(channels):
         first, last = recorded[channel]
         spans = _dead_cells(levels, m) * survey.cell
-        # What lies beyond a file's end is known already.
+        # Gaps outside the file's own span are already known, and are added below.
         spans = spans[np.minimum(spans[:, 1], last) - np.maximum(spans[:, 0], first) > survey.cell]
-        spans = _to_the_sample(mended, channel, spans, survey.cell) if len(spans) else spans
+        spans = _refine_edges(mended, channel, spans, survey.cell) if len(spans) else spans
         spans = merged(np.r_[spans, [[0, first], [last, mended.length]]])
         spans = spans[spans[:, 1] - spans[:, 0] > _SHORTEST_SECONDS * mended.rate]
         if len(spans):
@@ -47,9 +48,9 @@ def find_gaps(
 
 
 def _dead_cells(levels: Array, channel: int) -> Array:
-    """Spans (span, 2) in which a channel stays flat through sound that it would hear.
+    """Find spans (span, 2) in which a channel stays flat during sound that it should pick up.
 
-    `levels` (cell, M) are in dB. The parties of a call never hear each other, and so have none.
+    `levels` (cell, M) are in dB. A call's channels have no bleed, so their silences are not gaps.
     """
     own, others = levels[:, channel], np.delete(levels, channel, axis=1)
     if len(own) < _WINDOW_CELLS:
@@ -69,10 +70,10 @@ def _dead_cells(levels: Array, channel: int) -> Array:
     return runs(is_dead)
 
 
-def _to_the_sample(recording: Recording, channel: int, spans: Array, cell: int) -> Array:
-    """Spans of whole cells, widened into the cells beside them for as long as it is as quiet."""
+def _refine_edges(recording: Recording, channel: int, spans: Array, cell: int) -> Array:
+    """Extend spans of whole cells into the adjacent cells, as far as the signal stays as quiet."""
     edges = read_pieces(recording, [channel], spans.reshape(-1, 1) - cell, 2 * cell)[:, 0]
-    edges[::2] = edges[::2, ::-1]  # from within the gap outwards
+    edges[::2] = edges[::2, ::-1]  # so that every edge runs outwards from the gap
     deviations = np.abs(edges - edges[:, :cell].mean(axis=1, keepdims=True))
     is_sound = deviations[:, cell:] > 1.5 * deviations[:, :cell].max(axis=1, keepdims=True)
     more = np.where(is_sound.any(axis=1), is_sound.argmax(axis=1), cell).reshape(-1, 2)
@@ -80,7 +81,7 @@ def _to_the_sample(recording: Recording, channel: int, spans: Array, cell: int) 
 
 
 def _usual_bleed(own: Array, others: Array) -> Array:
-    """A channel's least level against each of the others (other,) while it follows them, in dB."""
+    """Return a channel's lowest level in dB against each other (other,) while they correlate."""
     windows = sliding_window_view(np.c_[own, others], _WINDOW_CELLS, axis=0)[:: _WINDOW_CELLS // 2]
     shapes = unit_rows(windows - windows.mean(axis=2, keepdims=True))
     varies = windows.std(axis=2) > _LEAST_SWING_DB
@@ -89,11 +90,11 @@ def _usual_bleed(own: Array, others: Array) -> Array:
     differences = windows[:, :1].max(axis=2) - windows[:, 1:].max(axis=2)
     ranked = np.sort(np.where(follows, differences, np.inf), axis=0)
     least = ranked[min(_LEAST_WINDOWS, len(ranked)) - 1]
-    # If this channel is always the louder one, its source bleeds into the other, which proves
-    # nothing of the reverse.
+    # If this channel is always the louder one, its source bleeds into the other channel. That
+    # does not show that there is bleed in the opposite direction.
     return np.where(least < 6, least, -np.inf)
 
 
 def describe(repair: Repair, rate: int) -> str:
-    """What follows "channel N" in the warning."""
+    """Return the text that follows "channel N" in the warning."""
     return f"has no sound {spans_in_words(repair, rate)}; the other channels stand in for it"

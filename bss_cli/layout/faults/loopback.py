@@ -1,4 +1,4 @@
-"""A system's own track beside a microphone that hears it from a loudspeaker, after a latency."""
+"""Finds loopbacks: recorded playback tracks that a microphone also picks up from a loudspeaker."""
 
 import numpy as np
 
@@ -19,21 +19,20 @@ from bss_cli.methods.prediction import (
 
 _LONGEST_LATENCY_SECONDS = 2
 _ONE_WAY_COHERENCE = 0.2
-"""If a track's phase coherence with the microphone's own talker is below this, it never hears
-them."""
+"""A track does not pick up the microphone's talker if their phase coherence is below this."""
 _AUDIBLE_SHARE = 1e-3
-"""A fainter echo, against all that its microphone hears, is not worth cancelling."""
+"""An echo with less than this fraction of the microphone's power is not worth cancelling."""
 _EARLY_TAPS, _TAPS = 2, 20
 _WEAKEST_TAP = 2.5
-"""A tap is kept if it is this many times as strong as the last ones, which hold only noise."""
+"""A tap is kept if it is this many times as strong as the last taps, which contain only noise."""
 
 
 def find_loopback(
     blocks: Blocks, channels: list[int], members: list[int], delay: float
 ) -> list[Repair] | None:
-    """The tracks to cancel; None unless a latency is why some `members` have this delay.
+    """Return the tracks to cancel, or None if the delay of `members` is not a playback latency.
 
-    The blocks are read with the delay taken out.
+    The blocks must have been read with the delay compensated.
     """
     ours, theirs = (np.concatenate(blocks.spectra[:, m]) for m in (0, members[0]))
     is_early = delay < 0
@@ -48,9 +47,9 @@ def find_loopback(
 
 
 def _is_one_way(microphone: Array, track: Array) -> bool:
-    """Whether a microphone has sound of its own that never reaches a track that is in step.
+    """Return whether the microphone has sound of its own that never reaches the track.
 
-    Both are spectra (frame, bin).
+    Both arguments are time-aligned spectra (frame, bin).
     """
     heard, played = (moving_sum(power(one), 16, axis=1) + TINY for one in (microphone, track))
     ratios = np.where(heard >= np.median(heard, axis=0), heard / played, 0)
@@ -60,9 +59,9 @@ def _is_one_way(microphone: Array, track: Array) -> bool:
 
 
 def echo_filters(microphones: Array, tracks: Array, rate: int) -> Array:
-    """Filters (microphone, track, tap) that give the tracks' echo; both are (sample, channel)."""
+    """Fit echo filters (microphone, track, tap). Both signals are (sample, channel)."""
     framing = prediction_framing(rate)
-    lead = (DELAY + _EARLY_TAPS) * framing.hop  # the prediction looks only at the past
+    lead = (DELAY + _EARLY_TAPS) * framing.hop  # the predictor uses only past frames
     played = stft(np.pad(tracks[lead:], ((0, lead), (0, 0))), framing)
     basis, heard = strongest_directions(played, tracks.shape[1]), stft(microphones, framing)
 
@@ -70,7 +69,7 @@ def echo_filters(microphones: Array, tracks: Array, rate: int) -> Array:
         weights, _ = wpe(heard, basis @ played, taps, 4, shared_precisions)
         return by_tap(weights, taps)
 
-    # Each tap that the room does not need only adds error.
+    # Taps beyond the room's response only add estimation error.
     strengths = np.median(power(fit(_TAPS))[:, 8:256].sum(axis=(2, 3)), axis=1)
     needed = np.flatnonzero(strengths > _WEAKEST_TAP * strengths[-3:].min())
     taps = min(int(needed.max(initial=_TAPS)) + 2, _TAPS)
@@ -78,7 +77,7 @@ def echo_filters(microphones: Array, tracks: Array, rate: int) -> Array:
 
 
 def describe(repair: Repair, rate: int) -> str:
-    """What follows "channel N" in the warning."""
+    """Return the text that follows "channel N" in the warning."""
     when = f" {spans_in_words(repair, rate)}" if repair.spans else ""
     heard = f"heard {repair.amount:.3f} s later{when}"
     return f"is a loudspeaker's track, {heard}; its echo was cancelled"

@@ -1,6 +1,6 @@
-"""The exact sample of a slip or a gain step, which blocks of sound tell only roughly.
+"""Finds the exact sample of a slip or a gain step, which block statistics locate only roughly.
 
-Even 40 ms that are mended the wrong way can cost fixed filters 10 dB.
+Repairing even 40 ms wrongly can cost fixed filters 10 dB.
 """
 
 import numpy as np
@@ -10,35 +10,39 @@ from bss_cli.core.dsp.blocks import Recording, read_pieces
 from bss_cli.core.dsp.stft import moving_sum, power, short_framing, stft
 from bss_cli.core.dsp.streaming_stft import stream_istft
 
-_DOUBT_SECONDS, _CONTEXT_SECONDS, _LEVEL_SECONDS = 0.15, 1.0, 0.005
+_SEARCH_SECONDS, _CONTEXT_SECONDS, _LEVEL_SECONDS = 0.15, 1.0, 0.005
 
 
 def exact_moments(
     recording: Recording, pair: list[int], samples: Array, lags: Array, gains: Array
 ) -> list[int]:
-    """Where, near each of the `samples` (step,), the pair's second channel changes.
+    """Find where the pair's second channel changes, near each of the `samples` (step,).
 
-    `lags` in samples and `gains`, both (step, 2), are that channel's before and after.
+    `lags` (in samples) and `gains` are (step, 2), with that channel's values before and after.
     """
     half = round(_CONTEXT_SECONDS * recording.rate)
     starts = (samples - half)[:, None] + np.c_[np.zeros_like(samples), lags]
     pieces = read_pieces(recording, [*pair, pair[1]], starts, 2 * half)
     pieces[:, 1:] /= gains[..., None]
-    return [int(x + _offset(own.T, recording.rate)) for x, own in zip(samples, pieces, strict=True)]
+    return [
+        int(x + _change_point(own.T, recording.rate))
+        for x, own in zip(samples, pieces, strict=True)
+    ]
 
 
-def _offset(audio: Array, rate: int) -> int:
-    """From the middle of audio (sample, 3): the reference, and two readings of the other channel.
+def _change_point(audio: Array, rate: int) -> int:
+    """Return the position of the change, in samples from the middle of audio (sample, 3).
 
-    The reference predicts the first reading better before the change, and the second one after it.
+    The columns are the reference and the other channel under its old and its new correction. The
+    reference predicts the old version better before the change, and the new version after it.
     """
-    middle, reach, framing = len(audio) // 2, round(_DOUBT_SECONDS * rate), short_framing(rate)
+    middle, reach, framing = len(audio) // 2, round(_SEARCH_SECONDS * rate), short_framing(rate)
     spliced = np.r_[audio[:middle, 1], audio[middle:, 2]]
     spectra = stft(np.c_[audio, spliced], framing)
     spectra /= np.sqrt(power(spectra).mean(axis=2)[:, [0, 3, 3, 3], None] + TINY)
     cross = np.vecdot(spectra[:, 0], spectra[:, 3]) / spectra.shape[2]
     spectra[:, 0] *= np.exp(1j * np.angle(cross))[:, None]
-    spectra *= power(cross)[:, None, None]  # a bin counts by its coherence
+    spectra *= power(cross)[:, None, None]  # weight each bin by its coherence
     signals = np.concatenate(list(stream_istft([spectra[:, :3]], framing, len(audio))))
     predicted, readings = np.hsplit(signals[middle - reach : middle + reach], [1])
     levels = moving_sum(readings**2 + predicted**2, round(_LEVEL_SECONDS * rate))

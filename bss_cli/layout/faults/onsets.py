@@ -1,4 +1,4 @@
-"""A first guess at a channel's clock, at any distance, from when each band gets louder."""
+"""Estimates a channel's clock roughly, for any delay, by correlating changes in band levels."""
 
 from collections.abc import Sequence
 
@@ -17,7 +17,7 @@ _PIECE_SECONDS, _MOST_PIECES = 20, 40
 
 
 def band_changes(recording: Recording, channels: Sequence[int]) -> Array:
-    """Each band's change of level from frame to frame, as (channel, band, frame)."""
+    """Return each band's frame-to-frame change in log power, as (channel, band, frame)."""
     blocks = (block[:, channels] for block in recording.blocks())
     levels = []
     for piece in stream_stft(blocks, short_framing(recording.rate), 256):
@@ -29,9 +29,10 @@ def band_changes(recording: Recording, channels: Sequence[int]) -> Array:
 
 
 def guess_clock(changes: Array, anchor: Array, rate: int) -> Clock:
-    """The clock of a channel against the anchor, both (band, frame), to within a frame or so.
+    """Estimate a channel's clock relative to the anchor, to about one frame.
 
-    Each piece of the anchor is looked for in the whole channel, and the pieces vote for a line.
+    Both inputs are (band, frame). Each piece of the anchor is located in the whole channel, and a
+    line is fitted to the lags that agree.
     """
     step, frames = short_framing(rate).hop / rate, anchor.shape[1]
     size, length = fast_length(2 * frames), min(frames, round(_PIECE_SECONDS / step))

@@ -1,4 +1,4 @@
-"""Where stacked files lie on one timeline, as far as their sound does not tell."""
+"""Places stacked files on one timeline where their audio does not determine the position."""
 
 from collections.abc import Sequence
 
@@ -9,18 +9,18 @@ from bss_cli.errors import Notice
 from bss_cli.mend.repair import Repair, amounts, of_kind
 
 _LEAD_SECONDS = 1
-"""The timeline starts with the reference microphone's file, unless another is this much earlier."""
+"""The timeline starts with the reference's file, unless another file starts this much earlier."""
 
 
 def place_unrelated(
     recording: Recording, reference: int, unrelated: list[int]
 ) -> tuple[list[Repair], list[Notice]]:
-    """Files that share no sound with the reference go by their timecodes, or else start with it."""
+    """Place files that share no sound with the reference by timecode, or else at its start."""
     if not (recording.lengths and unrelated):
         return [], []
     rate, starts = recording.rate, recording.timecodes
     delays = {c: starts[reference] - starts[c] for c in unrelated} if starts and all(starts) else {}
-    # Clocks that were never set alike put the files hours apart.
+    # Timecode clocks that were never synchronised would put the files hours apart.
     overlap = all(-recording.length < late < recording.lengths[c] for c, late in delays.items())
     repairs = [
         Repair(c + 1, "delay", late / rate) for c, late in delays.items() if late and overlap
@@ -34,7 +34,7 @@ def place_unrelated(
 def from_earliest(
     recording: Recording, channels: list[int], clocks: Sequence[Repair]
 ) -> list[Repair]:
-    """The repairs of the clocks, for a timeline that starts with the earliest of stacked files."""
+    """Rebase the clock repairs, so that the timeline starts with the earliest stacked file."""
     delays, ppms = (amounts(clocks, kind, recording.channels) for kind in ("delay", "drift"))
     lead = float(np.max(delays / (1 + ppms * 1e-6)))
     if not recording.lengths or lead < _LEAD_SECONDS:

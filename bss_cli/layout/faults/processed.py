@@ -1,7 +1,7 @@
-"""Channels that an array's firmware has processed, with noise suppression or automatic gain.
+"""Finds channels that an array's firmware has processed with noise suppression or automatic gain.
 
-What the other microphones fail to predict of a real one is as much phase as level. Processing
-multiplies each moment by a gain, so it leaves the phase predictable and the level not.
+When a raw microphone is predicted from the others, the errors in phase and in level are similar.
+Processing applies a time-varying gain, so the phase stays predictable but the level does not.
 """
 
 import numpy as np
@@ -14,23 +14,23 @@ from bss_cli.mend.repair import Repair
 
 _BINS = slice(16, 256, 6)  # 250 to 4000 Hz
 _LEVEL_OVER_PHASE_ERROR = 1.5
-"""A channel is suspect if its prediction errs this many times as much in level as in phase. Raw
-channels have about 1, and processed ones 2 to 4."""
-_ARRAY_SPREAD = 0.45  # in the logarithm of a power: 2 dB
+"""A channel is suspect if its level error is this many times its phase error. The ratio is about 1
+for raw channels, and 2 to 4 for processed ones."""
+_ARRAY_SPREAD = 0.45  # in natural-log power, which is 2 dB
 _SAMPLED_BLOCKS = 24
 _LEAST_LEVEL_SPREAD = 0.15
-"""If no channel's log power strays further from the others', none has a gain of its own."""
+"""If no channel's log power deviates this much from the median, none has a varying gain."""
 
 
 def find_processed(blocks: Blocks, channels: list[int], rate: int) -> list[Repair]:
-    """The processed ones among the blocks' channels; two raw ones must remain."""
+    """Find the processed channels, provided that at least two raw channels remain."""
     if len(channels) < 3:
         return []
     levels = np.log(np.concatenate(power(blocks.spectra).sum(axis=3), axis=1) + TINY)
     if (levels - np.median(levels, axis=0)).std(axis=1).max() < _LEAST_LEVEL_SPREAD:
         return []
     audio = np.concatenate(blocks.audio[:: len(blocks.audio) // _SAMPLED_BLOCKS + 1], axis=1).T
-    # Processing takes some milliseconds, which would hide how well the others predict it.
+    # Remove the few milliseconds of processing latency, which would spoil the prediction.
     lags = np.array([0, *(phat.peak()[0] for phat in blocks.phats)]) * rate
     for m, lag in enumerate(lags - np.median(lags)):
         audio[:, m] = np.roll(audio[:, m], -round(lag))
@@ -48,8 +48,8 @@ def _processed(audio: Array, rate: int) -> list[int]:
     raw_level, raw_phase = prediction_errors(spectrogram[:, ~suspect])
     levels = np.log(power(spectrogram).sum(axis=0) + TINY)
     spreads = (levels - levels[~suspect].mean(axis=0)).std(axis=1)
-    # Close microphones differ in level from talker to talker, which looks like a gain too. So does
-    # the error in the middle of a line array, but that microphone's level follows the others'.
+    # The levels of close microphones vary by talker, which also looks like a gain. The middle of a
+    # line array has a similar error, but there the level follows that of the other microphones.
     is_array = spreads[~suspect].max() < _ARRAY_SPREAD
     has_own_level = spreads[suspect].min() > max(_ARRAY_SPREAD, 1.5 * spreads[~suspect].max())
     is_clear = (
@@ -59,7 +59,10 @@ def _processed(audio: Array, rate: int) -> list[int]:
 
 
 def prediction_errors(spectrogram: Array) -> tuple[Array, Array]:
-    """Each channel's median errors (M,) at its louder points: in nepers, and in radians."""
+    """Return each channel's median level and phase error (M,), in nepers and radians.
+
+    Only the louder time-frequency points count.
+    """
     spectrogram = spectrogram.astype(complex)
     covariances = spectrogram @ adjoint(spectrogram)
     diagonal(covariances)[...] *= 1 + 1e-6
@@ -75,5 +78,5 @@ def prediction_errors(spectrogram: Array) -> tuple[Array, Array]:
 
 
 def describe(repair: Repair, rate: int) -> str:
-    """What follows "channel N" in the warning."""
+    """Return the text that follows "channel N" in the warning."""
     return "seems to be the array's processed output, and is left out"

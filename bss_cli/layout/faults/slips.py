@@ -1,8 +1,8 @@
-"""Slips: a radio link or a driver drops or repeats some milliseconds of one channel.
+"""Finds slips, where a radio link or a driver drops or repeats some milliseconds of one channel.
 
-Each source has its own fine structure in a pair's cross-spectrum, and a slip moves them all by
-one lag. Each block is matched with the sources heard so far, at any lag, and the lags are put on
-one scale.
+Each source has its own fine structure in a pair's cross-spectrum, and a slip shifts all of them by
+the same lag. Each block is matched, at any lag, against the sources seen so far. The lags of all
+sources are then referred to a common origin.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -30,38 +30,37 @@ from bss_cli.mend.repair import Repair, steps_in_words
 from bss_cli.mend.slips import without_slips
 
 _LEAST_SECONDS = 0.0009
-"""The smallest slip that is looked for: someone who leans over by 30 cm shifts their sound as
-much."""
+"""Smaller slips are ignored, because a talker who leans by 30 cm changes the delay as much."""
 _MOST_SECONDS = 10
-"""The most that all slips of a channel may add up to."""
+"""The slips of one channel may add up to at most this."""
 _MOST_SOURCES = 16
-"""How many sources are remembered: those that were heard last."""
-_USUAL_FIT_SHARE, _FADING = 0.6, 0.97
-"""A block that fits a source less well than this share of its usual fit is from another one."""
+"""The tracker remembers this many recently active sources."""
+_USUAL_FIT_SHARE, _FORGETTING = 0.6, 0.97
+"""A block belongs to a source only if it reaches this fraction of the source's usual similarity."""
 _LEAST_MATCHES = 4
 _RATE, _WINDOW_SECONDS = 8000, 4.096
 
 
 @dataclass
 class _Source:
-    """One fine structure that a pair of channels has had."""
+    """The fine structure of one source at a pair of channels."""
 
     number: int
-    spectrum: Array  # (bin,), the fading sum of its blocks, each moved to the first one's lag
+    spectrum: Array  # (bin,), a decaying sum of its blocks, aligned with the first block
     matches: int = 0
     usual: float = 0.0  # the cosine similarity of its better matches
 
 
 @dataclass
 class _Tracker:
-    """The sources that were heard last, and each block that matched one."""
+    """Tracks the recently active sources, and records each block that matches one."""
 
     sources: list[_Source] = field(default_factory=list)
     matches: list[tuple[float, int, float]] = field(default_factory=list)  # time, source, lag
     numbers: Iterator[int] = field(default_factory=count)
 
     def hear(self, phat: Phat, late: float = 0) -> None:
-        """Match a pair's blocks, whose second channel was read `late` seconds later."""
+        """Match a pair's blocks to sources. The second channel was read `late` seconds later."""
         turns = 2j * np.pi * phat.bin_hz * np.arange(phat.room.shape[1])
         for time, own in zip(phat.times, phat.room, strict=True):
             known = np.array([one.spectrum for one in self.sources] or [0 * own])
@@ -71,8 +70,8 @@ class _Tracker:
             if cosine > SAME_SOURCE_COSINE and cosine > _USUAL_FIT_SHARE * self.sources[best].usual:
                 self.sources.append(source := self.sources.pop(best))
                 moved = own * np.exp(turns * lag).astype(np.complex64)
-                source.spectrum = _FADING * source.spectrum + moved
-                source.usual = max(cosine, _FADING * source.usual)
+                source.spectrum = _FORGETTING * source.spectrum + moved
+                source.usual = max(cosine, _FORGETTING * source.usual)
                 source.matches += 1
                 self.matches.append((time, source.number, late + lag))
             elif own.any():
@@ -83,7 +82,7 @@ class _Tracker:
 
 
 def find_slips(recording: Recording, channels: list[int], blocks: Blocks) -> list[Repair]:
-    """The slips of some channels, counted from 0, against the first."""
+    """Find the slips of the channels, counted from 0, relative to the first channel."""
     repairs = []
     for channel, phat in zip(channels[1:], blocks.phats, strict=True):
         sample = _Tracker()
@@ -91,13 +90,17 @@ def find_slips(recording: Recording, channels: list[int], blocks: Blocks) -> lis
         if sum(abs(lag) > _LEAST_SECONDS for _, _, lag in sample.matches) < 2:
             continue
         pair = pick_channels(recording, [channels[0], channel])
-        steps = tuple(_steps(*_on_one_scale(_all_matches(pair)), recording.rate))
-        if steps and _helps(pair, phat, Repair(2, "slips", len(steps), steps=steps)):
-            repairs.append(Repair(channel + 1, "slips", len(steps), steps=_exactly(pair, steps)))
+        steps = tuple(_steps(*_with_common_origin(_all_matches(pair)), recording.rate))
+        if steps and _improves_matches(pair, phat, Repair(2, "slips", len(steps), steps=steps)):
+            repairs.append(
+                Repair(channel + 1, "slips", len(steps), steps=_refine_positions(pair, steps))
+            )
     return repairs
 
 
-def _exactly(pair: Recording, steps: Sequence[tuple[int, float]]) -> tuple[tuple[int, float], ...]:
+def _refine_positions(
+    pair: Recording, steps: Sequence[tuple[int, float]]
+) -> tuple[tuple[int, float], ...]:
     samples, seconds = np.transpose(steps)
     late = np.r_[0, seconds * pair.rate].round().astype(int)
     lags = np.c_[late[:-1], late[1:]]
@@ -105,8 +108,8 @@ def _exactly(pair: Recording, steps: Sequence[tuple[int, float]]) -> tuple[tuple
     return tuple(zip(sorted(moments), seconds.tolist(), strict=True))
 
 
-def _helps(pair: Recording, phat: Phat, repair: Repair) -> bool:
-    """Whether the repair makes more blocks alike. Two seats can mimic a slip, but only loosely."""
+def _improves_matches(pair: Recording, phat: Phat, repair: Repair) -> bool:
+    """Return whether the repair makes more blocks match. Two seats mimic a slip only loosely."""
     mended = read_blocks(without_slips(pair, [repair]), [0, 1]).phats[0]
     best = phat.similarities.max(axis=1).clip(SAME_SOURCE_COSINE)
     before, after = (
@@ -116,7 +119,7 @@ def _helps(pair: Recording, phat: Phat, repair: Repair) -> bool:
 
 
 def _all_matches(pair: Recording) -> list[tuple[float, int, float]]:
-    """Through the whole recording, with the second channel read at its latest lag."""
+    """Track the whole recording, reading the second channel at its most recent lag."""
     tracker, late = _Tracker(), 0
     margin, size = (_MOST_SECONDS + 1) * _RATE, round(_WINDOW_SECONDS * _RATE)
     for first, audio in with_margins(at_rate(pair, _RATE), margin, size):
@@ -129,10 +132,10 @@ def _all_matches(pair: Recording) -> list[tuple[float, int, float]]:
     return tracker.matches
 
 
-def _on_one_scale(matches: list[tuple[float, int, float]]) -> tuple[Array, Array]:
-    """The matches' times and lags, with each source's lags shifted to leave the fewest jumps.
+def _with_common_origin(matches: list[tuple[float, int, float]]) -> tuple[Array, Array]:
+    """Return the times and lags of the matches, with each source offset to minimise jumps.
 
-    A source's lags count from where it was first heard, which may be after a slip.
+    A source's lags are relative to its first appearance, which may come after a slip.
     """
     times, sources, lags = np.reshape(matches, (-1, 3)).T
     _, sources, counts = np.unique(sources, return_inverse=True, return_counts=True)
@@ -143,7 +146,7 @@ def _on_one_scale(matches: list[tuple[float, int, float]]) -> tuple[Array, Array
         pairs = np.minimum(before, after) * len(counts) + np.maximum(before, after)
         jumps = np.diff(lags)[changes] * np.sign(after - before)
         agrees = (pairs == pairs[:, None]) & (np.abs(jumps - jumps[:, None]) < _LEAST_SECONDS / 2)
-        # Among equally frequent jumps, the smallest is the likeliest to be none.
+        # Among equally frequent jumps, the smallest is the most likely to involve no slip.
         best = np.argmax(agrees.sum(axis=1) - np.abs(jumps) / (4 * _MOST_SECONDS))
         lower, higher = divmod(pairs[best], len(counts))
         jump = np.median(jumps[agrees[best]])
@@ -153,7 +156,7 @@ def _on_one_scale(matches: list[tuple[float, int, float]]) -> tuple[Array, Array
 
 
 def _steps(times: Array, lags: Array, rate: int) -> Iterator[tuple[int, float]]:
-    """Each slip's sample, and how many seconds late the channel is from there on."""
+    """Yield each slip's sample, and the channel's delay in seconds from there on."""
     runs = split_at_jumps(np.arange(len(lags)), lags, _LEAST_SECONDS)
     lasting = np.concatenate([np.empty(0, int), *(x for x in runs if len(x) >= _LEAST_MATCHES)])
     runs = split_at_jumps(lasting, lags[lasting], _LEAST_SECONDS)
@@ -163,13 +166,13 @@ def _steps(times: Array, lags: Array, rate: int) -> Iterator[tuple[int, float]]:
 
 
 def describe(repair: Repair, rate: int) -> str:
-    """What follows "channel N" in the warning."""
+    """Return the text that follows "channel N" in the warning."""
     when = steps_in_words(repair, rate, "{:+.1f} ms", 1000)
     return f"slips against the reference microphone {when}, which was followed"
 
 
 def large_slips(blocks: Blocks, numbers: Iterable[int]) -> Iterator[Notice]:
-    """Warnings of slips so large that two channels stop or start sharing sound within a frame."""
+    """Warn about slips that are so large that two channels no longer correlate within a frame."""
     for m, (number, phat) in enumerate(zip(numbers, blocks.phats, strict=True), start=1):
         heights = np.abs(np.fft.irfft(phat.cross))
         is_lost = heights.max(axis=1) < 6 * np.sqrt((heights**2).mean(axis=1))

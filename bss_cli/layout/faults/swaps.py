@@ -1,6 +1,6 @@
-"""Two channels that change places midway, and perhaps change back.
+"""Finds two channels that are swapped partway through a recording, and possibly swapped back.
 
-That mirrors their cross-correlation in time, for every source alike.
+A swap mirrors the pair's cross-correlation in time for every source.
 """
 
 from itertools import combinations
@@ -18,18 +18,20 @@ from bss_cli.layout.faults.cross_spectra import (
 )
 from bss_cli.mend.repair import Repair, spans_in_words
 
-_REACH = 8
+_MOST_CHANNELS_APART = 8
 """Channels further apart than this are not compared, which bounds the time for large arrays."""
 _LEAST_BLOCKS = 2
-_DOUBT_SECONDS, _ORDER = 0.2, 16
+_SEARCH_SECONDS, _LPC_ORDER = 0.2, 16
 _SHARPNESS = 8
-"""Similarities are raised to this power, so that only a block's best matches count. Someone who
-sits opposite is half as alike when mirrored."""
+"""Similarities are raised to this power, so that only a block's best matches count. A talker in the
+opposite seat reaches about half the similarity when mirrored."""
 
 
 def find_swap(recording: Recording, channels: list[int], blocks: Blocks) -> list[Repair]:
-    """The likeliest swap among some channels, if there is one."""
-    pairs = [(a, b) for a, b in combinations(range(len(channels)), 2) if b - a <= _REACH]
+    """Find the most likely swap among the channels, if there is one."""
+    pairs = [
+        (a, b) for a, b in combinations(range(len(channels)), 2) if b - a <= _MOST_CHANNELS_APART
+    ]
     found = {pair: _mirrored_run(blocks.phat(*pair[::-1])) for pair in pairs}
     (first, second), (evidence, start, stop) = max(found.items(), key=lambda item: item[1])
     if not (evidence and _third_agrees(blocks, first, second, slice(start, stop))):
@@ -37,7 +39,7 @@ def find_swap(recording: Recording, channels: list[int], blocks: Blocks) -> list
     phat, count = blocks.phat(second, first), len(blocks.times)
     known = phat.room.copy()
     known[start:stop] = known[start:stop].conj()
-    # The blocks next to a change may hold some of both.
+    # The blocks next to a change may contain both channel orders.
     known[[max(start - 1, 0), start, stop - 1, min(stop, count - 1)]] = 0
 
     def is_mirrored(other: Phat) -> Array:
@@ -49,15 +51,15 @@ def find_swap(recording: Recording, channels: list[int], blocks: Blocks) -> list
     ends = recording.length
     if stop < count:
         ends = moment_of_change(recording, pair, blocks.around(stop), lambda x: -is_mirrored(x))
-    begins, ends = (_to_the_sample(recording, pair, one) for one in (begins, ends))
+    begins, ends = (_refine_position(recording, pair, one) for one in (begins, ends))
     lower, higher = sorted(pair)
     return [Repair(lower + 1, "swap", higher + 1, ((begins, ends),))]
 
 
 def _third_agrees(blocks: Blocks, first: int, second: int, run: slice) -> bool:
-    """Whether the two also exchange their cross-spectra with a third channel, if there is one.
+    """Return whether the two channels also exchange their cross-spectra with any third one.
 
-    Two seats may mirror each other for one pair of microphones, but not for a triangle of them.
+    Two seats can mirror each other for a pair of microphones, but not for a triangle.
     """
     thirds = [m for m in range(blocks.audio.shape[1]) if m not in (first, second)][:2]
     for third in thirds:
@@ -70,14 +72,14 @@ def _third_agrees(blocks: Blocks, first: int, second: int, run: slice) -> bool:
 
 
 def _mirrored_run(phat: Phat) -> tuple[float, int, int]:
-    """The evidence for the run of blocks that best fits the others when mirrored, and that run."""
+    """Return (evidence, start, stop) for the run of blocks that best matches the rest mirrored."""
     count = len(phat.times)
     plain, mirrored = phat.similarities, (phat.room @ phat.room.T).real
     plain, mirrored = (np.where(one > SAME_SOURCE_COSINE, one, 0) for one in (plain, mirrored))
     np.fill_diagonal(mirrored, 0)
     if count < 3 * _LEAST_BLOCKS or not mirrored.any():
         return 0.0, 0, 0
-    # Summed over the pairs with one block inside a run [start, stop) and one outside.
+    # Sum the support over the pairs with one block inside a run [start, stop) and one outside.
     best = np.maximum(plain, mirrored).max(axis=1) + SAME_SOURCE_COSINE / 10
     scales = np.sqrt(np.outer(best, best))
     support = (mirrored / scales) ** _SHARPNESS - (plain / scales) ** _SHARPNESS
@@ -94,10 +96,10 @@ def _mirrored_run(phat: Phat) -> tuple[float, int, int]:
     usual, as_is = plain[within].max(axis=1), plain[across].max(axis=1)
     turned = mirrored[across].max(axis=1)
     fits = turned > np.maximum(0.7 * usual, 1.1 * as_is).clip(SAME_SOURCE_COSINE)
-    # People move, so not all blocks find a match. Few may find a better one as they are.
+    # People move, so not every block needs a match. But only a few may match better unmirrored.
     if fits.sum() < max(_LEAST_BLOCKS, 0.2 * np.count_nonzero(usual), 2 * np.sum(as_is > turned)):
         return 0.0, 0, 0
-    # One source alone may be someone who sits opposite another in a symmetrical room.
+    # A single mirrored source may be a talker in the opposite seat of a symmetrical room.
     unlike = (
         phat.similarities[within][np.ix_(fits, fits)] + np.eye(fits.sum()) < SAME_SOURCE_COSINE / 2
     )
@@ -106,25 +108,25 @@ def _mirrored_run(phat: Phat) -> tuple[float, int, int]:
     return float(gains.max() * (unlike.any() or is_lasting)), start, stop
 
 
-def _to_the_sample(recording: Recording, pair: list[int], sample: int) -> int:
-    """The nearby sample at which the pair's difference changes its sign against all prediction."""
-    reach = round(_DOUBT_SECONDS * recording.rate)
+def _refine_position(recording: Recording, pair: list[int], sample: int) -> int:
+    """Refine a swap's position by linear prediction of the pair's difference, whose sign flips."""
+    reach = round(_SEARCH_SECONDS * recording.rate)
     if not reach < sample < recording.length - reach:
         return sample
     first, second = read_pieces(recording, pair, np.full((1, 2), sample - reach), 2 * reach)[0]
-    windows = sliding_window_view((first - second).astype(float), _ORDER + 1)
+    windows = sliding_window_view((first - second).astype(float), _LPC_ORDER + 1)
     whitening = np.r_[-np.linalg.lstsq(windows[:, :-1], windows[:, -1])[0], 1]
-    errors, count = windows @ whitening, len(windows) - _ORDER
+    errors, count = windows @ whitening, len(windows) - _LPC_ORDER
     as_is, swapped = np.full((2, count), TINY)
-    for k in range(_ORDER):  # the window that has k + 1 samples from the change on
-        before = windows[k : k + count, : _ORDER - k] @ whitening[: _ORDER - k]
+    for k in range(_LPC_ORDER):  # the window whose last k + 1 samples follow the change
+        before = windows[k : k + count, : _LPC_ORDER - k] @ whitening[: _LPC_ORDER - k]
         as_is += errors[k : k + count] ** 2
         swapped += (errors[k : k + count] - 2 * before) ** 2
     best = int(np.argmin(swapped / as_is))
-    return sample - reach + _ORDER + best if swapped[best] < as_is[best] / 3 else sample
+    return sample - reach + _LPC_ORDER + best if swapped[best] < as_is[best] / 3 else sample
 
 
 def describe(repair: Repair, rate: int) -> str:
-    """What follows "channel N" in the warning."""
+    """Return the text that follows "channel N" in the warning."""
     when = spans_in_words(repair, rate)
     return f"changes places with channel {repair.amount:.0f} {when}, and they were swapped back"
