@@ -13,7 +13,6 @@ import numpy as np
 
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import BLOCK
-from bss_cli.core.jit.compiled import compiled
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _UNKNOWN_SIZES = (0x7FFF_FFFF, 0x7FFF_F000, 0x8000_0000, 0xFFFF_FFFF, 0xFFFF_FFFF_FFFF_FFFF)
@@ -46,7 +45,7 @@ class Layout:
 
     @property
     def is_long_and_packed(self) -> bool:
-        """Whether it has so many samples of three bytes that loading a kernel for them pays."""
+        """Whether it has so many samples of three bytes that `packed_blocks` is worth using."""
         return (self.width, self.order) == (3, "<") and self.length * self.channels > _MANY_SAMPLES
 
 
@@ -185,17 +184,16 @@ def raw_blocks(path: Path, layout: Layout) -> Iterator[Array]:
 
 def packed_blocks(path: Path, layout: Layout) -> Iterator[Array]:
     """The same for samples of three bytes, several times as fast as libsndfile."""
-    for data in _byte_blocks(path, layout):
-        block = np.empty((len(data) // layout.channels, layout.channels), np.float32)
-        _unpack(data.ravel(), block.ravel())
-        yield block
-
-
-@compiled
-def _unpack(data: Array, samples: Array) -> None:
-    for k in range(len(samples)):
-        low = np.int32(data[3 * k]) + 256 * np.int32(data[3 * k + 1])
-        samples[k] = np.int32(low + 65536 * np.int8(data[3 * k + 2])) * np.float32(2.0**-23)
+    with path.open("rb") as file:
+        for start in range(0, layout.length, BLOCK):
+            # Each sample is read as a 32-bit word, whose lowest byte is the one before the sample.
+            file.seek(layout.offset + 3 * start * layout.channels - 1)
+            data = file.read(3 * min(BLOCK, layout.length - start) * layout.channels + 1)
+            words = np.ndarray(max(len(data) - 1, 0) // 3, "<i4", data, strides=(3,)).copy()
+            words >>= 8
+            block = words.astype(np.float32)
+            block *= 2.0**-23
+            yield block.reshape(-1, layout.channels)
 
 
 def _byte_blocks(path: Path, layout: Layout) -> Iterator[Array]:
