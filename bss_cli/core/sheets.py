@@ -8,10 +8,11 @@ from contextlib import suppress
 from pathlib import Path
 
 from bss_cli.core import limits
-from bss_cli.core.text import read_text
+from bss_cli.core.text import decode, read_bytes
 from bss_cli.errors import BssError
 
 _DELIMITERS = ",;\t|"
+_WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # .xlsx or .ods, and .xls
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -22,9 +23,10 @@ def read_sheet(
 
     The header is the first row with the `required` headings, so a title may stand above it.
     """
-    text = read_text(path, limits.SHEET_BYTES, "CSV", refusal, legacy="cp1252")
-    if text.startswith(("PK\x03\x04", "ÐÏ")):
+    data = read_bytes(path, limits.SHEET_BYTES, "CSV", refusal)
+    if data.startswith(_WORKBOOK_STARTS):
         raise refusal(f"{path}: it is a workbook. Save it as CSV.")
+    text = decode(data)
     for delimiter in _DELIMITERS:
         rows = _rows(text, delimiter)
         with suppress(csv.Error):

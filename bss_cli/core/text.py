@@ -1,6 +1,5 @@
 """Text as people save it, and names and times as files and messages hold them."""
 
-import codecs
 import re
 import unicodedata
 from pathlib import Path
@@ -9,22 +8,22 @@ from bss_cli.errors import BssError
 
 _LONGEST = 250
 """libsndfile cannot read back a title of more than 2000 bytes."""
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_ENCODINGS = (
+    *("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be"),
+    *(f"cp{page}" for page in (874, 932, 949, *range(1250, 1259))),
+    *("gb18030", "big5", "mac-roman"),
+)
+"""What editors and spreadsheets save. With rarer candidates, chardet misreads more short files."""
+_ASCII_LINES = re.compile(rb"(?<![^\r\n])[\s -~]{100,}[\r\n]")
 
 
-def read_text(
-    path: Path, most_bytes: int, kind: str, refusal: type[BssError], legacy: str = ""
-) -> str:
-    """A small file's text, in UTF-8 or in the encoding that its first bytes show.
+def read_text(path: Path, most_bytes: int, kind: str, refusal: type[BssError]) -> str:
+    """A small file's text, in any common encoding. `kind` names its format in a `refusal`."""
+    return decode(read_bytes(path, most_bytes, kind, refusal))
 
-    `kind` names its format in a `refusal`. Other bytes are read in the `legacy` encoding, if one
-    is given, and otherwise become U+FFFD.
-    """
+
+def read_bytes(path: Path, most_bytes: int, kind: str, refusal: type[BssError]) -> bytes:
+    """A small file's bytes. `kind` names its format in a `refusal`."""
     try:
         with path.open("rb") as file:
             data = file.read(most_bytes + 1)
@@ -35,11 +34,18 @@ def read_text(
             f"{path}: larger than the limit of {most_bytes // 1024} KiB for {kind}. "
             "Is it the right file?"
         )
-    unmarked = "utf-16-be" if data[:1] == b"\0" else "utf-16-le" if data[1:2] == b"\0" else None
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    text = data.decode(marked or unmarked or "utf-8-sig", errors="replace")
-    is_legacy = legacy and not (marked or unmarked) and "\ufffd".encode() not in data
-    return data.decode(legacy, errors="replace") if is_legacy and "\ufffd" in text else text
+    return data
+
+
+def decode(data: bytes) -> str:
+    """Text in the encoding that chardet detects. Bytes that do not fit it become U+FFFD."""
+    import chardet  # Imported lazily, to shorten start-up.
+
+    # chardet tells code pages apart by the start of its input. Long runs of ASCII lines are left
+    # out of that input, so that a name late in a large file still counts.
+    sample = _ASCII_LINES.sub(b"", data)
+    found = chardet.detect(sample, max_bytes=len(sample) + 1, include_encodings=_ENCODINGS)
+    return data.decode(found["encoding"] or "utf-8", errors="replace")
 
 
 def write_text(path: Path, text: str) -> None:

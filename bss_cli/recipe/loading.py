@@ -33,10 +33,11 @@ def load_recipe(recipe: RecipeLike = DEFAULT, overrides: Iterable[str] = ()) -> 
         origin, data = "recipe", deepcopy(dict(recipe))
     else:
         origin = os.fspath(recipe)
-        is_file = os.path.exists(origin) and not os.path.isdir(origin)
-        path = Path(origin) if is_file else find_bundled(origin)
-        # A legacy code page can touch only comments, and names, which refuse it.
-        data = parse(read_text(path, limits.RECIPE_BYTES, "YAML", RecipeError), origin)
+        if os.path.exists(origin) and not os.path.isdir(origin):
+            text = read_text(Path(origin), limits.RECIPE_BYTES, "YAML", RecipeError)
+        else:
+            text = find_bundled(origin).read_text("utf-8")
+        data = parse(text, origin)
     if not isinstance(data, dict | None):
         raise RecipeError(
             f"{origin}: a recipe is a mapping such as `ica: fastica-ml`. "
@@ -103,7 +104,8 @@ def _explain(errors: list[ErrorDetails], data: dict[str, Any]) -> str:
     if first["type"] in ("extra_forbidden", "invalid_key"):
         return f"unknown key '{name}'. {suggestion(keys[-1], _model_at(keys, data).model_fields)}"
     if first["type"] == "value_error":
-        return f"{name}: " * bool(name) + str(first["ctx"]["error"]).rstrip(".") + "."
+        problem = str(first["ctx"]["error"]).rstrip(".") + "."
+        return f"{name}: {problem}" if name else problem
     if first["type"] == "missing":
         return f"the key '{name}' is missing. Add it."
     if first["type"] == "model_type":

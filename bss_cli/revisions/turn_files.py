@@ -21,7 +21,7 @@ def read_turns(path: Path, names: Sequence[str], seconds: float) -> list[Turn]:
 
     `names` are what an RTTM file for several recordings may call it.
     """
-    text = read_text(path, limits.TURNS_BYTES, "RTTM, label or CSV", FileError, legacy="cp1252")
+    text = read_text(path, limits.TURNS_BYTES, "RTTM, label or CSV", FileError)
     lines = re.split(r"\r\n|\r|\n", text)
     if _LABEL.fullmatch(next(filter(str.strip, lines), "")):
         cells = _labels(path, lines)
