@@ -99,6 +99,15 @@ def test_a_cut_file_is_called_truncated_and_gives_what_is_there(encode, options,
     assert 2.4 < len(gather(open_audio(path))) / 48_000 < 3.2
 
 
+def test_a_file_with_packets_that_cannot_be_decoded_is_called_damaged(encode):
+    data = bytearray((path := encode("-movflags faststart", "a.m4a")).read_bytes())
+    length, middle = len(gather(open_audio(path))), len(data) // 2
+    data[middle : middle + 1000] = b"\x55" * 1000
+    path.write_bytes(data)
+    assert "damaged-file" in codes(path)
+    assert len(gather(open_audio(path))) == length
+
+
 def test_tracks_are_the_microphones_of_one_recording(encode, monkeypatch):
     monkeypatch.setattr(decoding, "_KEPT_SAMPLES", 0)  # as for a long file
     split = "[0]channelsplit[a][b];[b]atrim=start=1[c]"
