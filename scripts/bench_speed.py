@@ -109,7 +109,7 @@ def kernels(scenes: Sequence[Scene], repeats: int) -> None:
             return timed(partial(call, frames / np.abs(frames).max()))
 
     def ours(name: str, audio: np.ndarray, rate: int, framing: Framing) -> float:
-        stops = ["ica.tolerance=0"] * (name == "natural-gradient")
+        stops = ["ica.tolerance=0"] if name == "natural-gradient" else []
         settings = load_recipe(name, [f"ica.iterations={peers.ITERATIONS}", *stops]).ica
         method = ica.separate_bins
         with using_threads(usable_cores()):

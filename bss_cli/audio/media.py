@@ -119,7 +119,9 @@ def _declared_seconds(container: Any, stream: Any) -> float:
             r"(\d{1,4}):(\d\d):(\d\d\.?\d*)", stream.metadata.get("DURATION", "")
         ):
             return 3600 * float(tag[1]) + 60 * float(tag[2]) + float(tag[3])
-        return float((container.duration or 0) / av.time_base * (len(container.streams) == 1))
+        if len(container.streams) != 1:
+            return 0.0
+        return float((container.duration or 0) / av.time_base)
     is_known = kind.startswith("mov")
     return float(stream.duration * stream.time_base) if is_known and stream.duration else 0.0
 

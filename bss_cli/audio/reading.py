@@ -149,8 +149,9 @@ def _open_container(path: Path) -> AudioFile:
     ]
     if gaps := media.gaps:
         times = ", ".join(f"from {start:.3f} to {end:.3f} s" for start, end in gaps[:_NAMED_GAPS])
-        more = f", and in {len(gaps) - _NAMED_GAPS} more places" * (len(gaps) > _NAMED_GAPS)
-        message = f"{path.name} lacks audio {times}{more}. Silence keeps the rest in time."
+        if len(gaps) > _NAMED_GAPS:
+            times += f", and in {len(gaps) - _NAMED_GAPS} more places"
+        message = f"{path.name} lacks audio {times}. Silence keeps the rest in time."
         notices.append(Notice("filled-gaps", message))
     file = replace(file, notices=(*file.notices, *notices), start_seconds=media.start)
     return replace(file, names=media.titles, timecode=media.timecode)

@@ -116,9 +116,8 @@ def _batches(tracks: Recording, windows: list[Window]) -> Iterator[list[tuple[Wi
         left[n] -= len(part)
         if not left[n]:
             signal = windows[n].audio([np.concatenate(x) for _, x in sorted(parts.pop(n).items())])
-            batch += [(windows[n], signal)] * bool(
-                speech_probability(for_detector(signal, RATE)).max() > 0.5
-            )
+            if speech_probability(for_detector(signal, RATE)).max() > 0.5:
+                batch.append((windows[n], signal))
         if len(batch) == _BATCH:
             yield batch
             batch = []

@@ -82,7 +82,7 @@ def text_of(words: Sequence[Word]) -> str:
     text = ""
     for word in words:
         is_spaced = text and not (_UNSPACED.match(text[-1]) and _UNSPACED.match(word.word))
-        text += " " * bool(is_spaced) + word.word
+        text += f" {word.word}" if is_spaced else word.word
     return text
 
 

@@ -108,8 +108,8 @@ def _words(aligned: Sequence[dict[str, Any]]) -> list[Word]:
             times = float(one["start"]), float(one["end"])
             words.append(Word(opening + text, *times, round(float(one["probability"]), 3)))
             opening = ""
-        else:
-            opening += text * (text != "-")  # a dash stands for another speaker
+        elif text != "-":  # a dash stands for another speaker
+            opening += text
     return words
 
 

@@ -79,7 +79,9 @@ def rough_sources(audio: Array, rate: int, delays: Array) -> Array:
     frequencies = np.fft.rfftfreq(framing.size, 1 / rate)[:, None]
     waves = np.nan_to_num(np.exp(-2j * np.pi * frequencies * delays[:, None]))
     whitened = np.matvec(seen.whitening, waves)[..., None]
-    classes = [*normalized(whitened @ adjoint(whitened), 0.5), *[seen.noise] * (len(waves) == 1)]
+    classes = list(normalized(whitened @ adjoint(whitened), 0.5))
+    if len(waves) == 1:
+        classes.append(seen.noise)
     start = np.stack(classes, axis=1)[:, None]
     priors, _ = tracking.fit_priors(seen.points, start)
     _, masks = tracking.fit_still(seen.points, start, priors, len(waves), steps=4)
