@@ -15,6 +15,7 @@ from typing import IO
 import numpy as np
 import peers
 import soundfile as sf
+from bench_real import si_sdr
 from bench_speed import BSS, at_rate, process, square_scenes
 from scenes import Scene, on_all_cores, print_table
 
@@ -37,9 +38,9 @@ def _live_gains(scene: Scene) -> list[float]:
 
     def gain(outputs: np.ndarray) -> float:
         """From the second in which all have settled, in one order of the outputs throughout."""
-        true, signals = truth[:, SETTLED_SECONDS * rate :], np.c_[audio[:, 0], outputs]
-        shares = np.corrcoef(true, signals[SETTLED_SECONDS * rate :].T)[:2, 2:] ** 2
-        table = 10 * np.log10(shares / (1 - shares))
+        settled = slice(SETTLED_SECONDS * rate, None)
+        signals = np.c_[audio[:, 0], outputs][settled]
+        table = np.array([si_sdr(true[settled, None], signals) for true in truth[:2]])
         return max(np.mean(table[[0, 1], order] - table[:, 0]) for order in ([1, 2], [2, 1]))
 
     separator = bss_cli.LiveSeparator(rate, audio.shape[1], wait=True)

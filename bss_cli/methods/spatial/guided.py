@@ -5,7 +5,7 @@ for the CHiME-5 dinner party scenario", Proc. CHiME, 2018: activity is only a pr
 serves the whole recording.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -172,18 +172,25 @@ def fit_models(
 
 def _in_sample(weights: Array, frames: int, enough: float) -> Array:
     """Flags (frame,) for whole pieces that have `enough` of each class's weights (frame, class)."""
-    pieces = np.add.reduceat(weights, np.arange(0, len(weights), frames))
-    return np.repeat(sample_of_pieces(pieces, enough), frames)[: len(weights)]
+    return _choose_pieces(weights, frames, lambda sums: sample_of_pieces(sums, enough))
 
 
 def _best_pieces(weights: Array, frames: int) -> Array:
     """Each class's weights (frame, class) in the few pieces that have most, at the same sum."""
-    pieces = np.add.reduceat(weights, np.arange(0, len(weights), frames))
-    # Of those that have nearly most, the earliest, so that the rest need not be read.
-    is_best = pieces >= _NEARLY * np.sort(pieces, axis=0)[-_FIRST_PIECES:][0]
-    is_best &= np.cumsum(is_best, axis=0) <= _FIRST_PIECES
-    best = weights * np.repeat(is_best, frames, axis=0)[: len(weights)]
+
+    def choose(sums: Array) -> Array:
+        # Among the pieces with nearly the most weight, the earliest win, so that less is read.
+        is_best = sums >= _NEARLY * np.sort(sums, axis=0)[-_FIRST_PIECES:][0]
+        return np.asarray(is_best & (np.cumsum(is_best, axis=0) <= _FIRST_PIECES))
+
+    best = weights * _choose_pieces(weights, frames, choose)
     return np.asarray(best * weights.sum(axis=0) / (best.sum(axis=0) + TINY))
+
+
+def _choose_pieces(weights: Array, frames: int, choose: Callable[[Array], Array]) -> Array:
+    """Flags for each frame. `choose` maps the weights' sums (piece, class) to flags per piece."""
+    sums = np.add.reduceat(weights, np.arange(0, len(weights), frames))
+    return np.repeat(choose(sums), frames, axis=0)[: len(weights)]
 
 
 def _with_usual_microphones(alone: Array, is_live: Array) -> Array:

@@ -24,17 +24,17 @@ def steady_noise(
     `spectrogram` is that of the audio (sample, M), in frames of any length.
     """
 
-    def scatters(points: Array, matrices: Array, weights: Array) -> Array:
-        """(bin, 2, M, M): of the quiet frames, and the mean of all."""
+    def measure(points: Array, matrices: Array, weights: Array, levels: Array) -> Array:
+        """Return the scatter of the quiet frames, and set `levels` to each bin's mean power."""
         whitened = matrices @ points
-        return np.stack([scatter(whitened, weights), whitened @ adjoint(whitened) / frames], 1)
+        levels[:] = np.vecdot(whitened, whitened).real.mean(axis=1) / points.shape[2]
+        return scatter(whitened, weights)
 
-    powers, frames = _mean_powers(spectrogram), spectrogram.shape[2]
+    powers, levels = _mean_powers(spectrogram), np.empty(len(spectrogram), np.float32)
     quiet = _quiet(powers)
-    noise, overall = map_bins(scatters, spectrogram, whitening, quiet).swapaxes(0, 1)
+    noise = map_bins(measure, spectrogram, whitening, quiet, levels)
     noise = noise * _correction(audio, rate, np.vecdot(powers, quiet))[:, None, None]
     # float32 cannot tell a noise from nothing if it is more than 80 dB below the sound.
-    levels = mean_diagonal(overall)
     least = 1e-8 * levels + 1e-12 * levels.mean() + TINY
     noise += least[:, None, None] * np.eye(noise.shape[1], dtype=np.float32)
     return normalized(noise, 1e-2), mean_diagonal(noise)

@@ -4,8 +4,8 @@ import numpy as np
 
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.planes import padded_zeros
-from bss_cli.core.jit.compiled import compiled
-from bss_cli.methods.spatial.folded import dot, multiply, whiten
+from bss_cli.core.jit import compiled
+from bss_cli.methods.spatial.folded import dot, multiply, outer, whiten
 
 
 def scatters(
@@ -24,9 +24,10 @@ def scatters(
     (bands, width), size = floor.shape, len(spectra)
     sums = padded_zeros(bands, weights.shape[1], size, size, width)
     inverses = sums[:0] if inverses is None else np.ascontiguousarray(inverses)
-    scratch = padded_zeros(2, 2, size, width), padded_zeros(weights.shape[1] + 2, width)
+    vectors, moments = padded_zeros(2, 2, size, width), padded_zeros(size, size, width)
+    numbers = padded_zeros(weights.shape[1] + 2, width)
     weights = np.ascontiguousarray(weights, np.float32)
-    _add(spectra, whitening, floor, weights, inverses, sums, *scratch)
+    _add(spectra, whitening, floor, weights, inverses, sums, vectors, moments, numbers)
     return sums
 
 
@@ -39,11 +40,11 @@ def _add(
     inverses: Array,
     sums: Array,
     vectors: Array,
+    moments: Array,
     numbers: Array,
 ) -> None:
     bands, classes, size, _, width = sums.shape
-    x, scales, power, moment = vectors[0], numbers[2:], numbers[0], numbers[1]
-    real, imag = x[0], x[1]
+    x, scales, power, form = vectors[0], numbers[2:], numbers[0], numbers[1]
     for band in range(bands):
         for t in range(len(weights)):
             whiten(spectra, t, band * width, whitening[band], vectors[1], x)
@@ -54,18 +55,12 @@ def _add(
                     scale[f] = weight / (power[f] / np.float32(size) + floor[band, f])
                 if len(inverses):
                     multiply(inverses[band, k], x, vectors[1])
-                    dot(x, vectors[1], moment)
+                    dot(x, vectors[1], form)
                     for f in range(width):
-                        scale[f] *= np.sqrt(power[f] / max(moment[f], np.float32(1e-30)))
-            for i in range(size):
-                for j in range(size):
-                    if i >= j:
+                        scale[f] *= np.sqrt(power[f] / max(form[f], np.float32(1e-30)))
+            outer(x, moments)
+            for k in range(classes):
+                for i in range(size):
+                    for j in range(size):
                         for f in range(width):
-                            moment[f] = real[i, f] * real[j, f] + imag[i, f] * imag[j, f]
-                    else:
-                        for f in range(width):
-                            moment[f] = imag[j, f] * real[i, f] - real[j, f] * imag[i, f]
-                    for k in range(classes):
-                        scale, total = scales[k], sums[band, k, i, j]
-                        for f in range(width):
-                            total[f] += scale[f] * moment[f]
+                            sums[band, k, i, j, f] += scales[k, f] * moments[i, j, f]
