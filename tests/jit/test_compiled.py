@@ -1,180 +1,155 @@
-"""Kernels: how they are called, where their code is kept, and that none leaves its arrays."""
+"""Kernels: how they are called, when they are compiled, and that none leaves its arrays."""
 
 import os
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from bss_cli import load_recipe, separate
-from bss_cli.core.jit import code_cache
-from bss_cli.core.jit.compiled import compiled
+from bss_cli.core.jit import compiled
 from bss_cli.errors import describe
 from tests import synthetic
 
-KERNELS = """
-import os
-from bss_cli.core.jit.compiled import compiled
+MODULES = {
+    "constants.py": "OFFSET = 1\nSTEPS = (0, 0)\n",
+    "helpers.py": """
+import constants
+from constants import OFFSET
 
-OFFSET = int(os.environ.get("OFFSET", 1))
-
-STEPS = (0, int(os.environ.get("STEP", 0)))
-
-def shifted(value, more=int(os.environ.get("MORE", 0))):
-    return value + OFFSET + STEPS[1] + more
-
-@compiled
-def scale_rows(values, gain, rows):
-    for i in range(rows):
-        for j in range(values.shape[1]):
-            values[i, j] = shifted(gain * values[i, j])
+def shifted(value, more=0):
+    return value + OFFSET + constants.STEPS[1] + more
+""",
+    "sample.py": """
+from bss_cli.core.jit import compiled
+from helpers import shifted
 
 @compiled
-def checks(values):
-    if values[0]:
-        raise ValueError
-"""
+def scale(values, gain):
+    for i in range(len(values)):
+        values[i] = shifted(gain * values[i])
+""",
+}
+START = "import logging, numpy as np, sample; logging.basicConfig(level='INFO')\n"
+SHOW = "sample.scale(values := np.ones(1), 2.0); print(values[0])"
 
 
 @pytest.fixture
-def folder(tmp_path, monkeypatch):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
-    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    return tmp_path / "cache" / "bss"
+def start(bss, monkeypatch):
+    """Starts statements in a new process, beside the modules above."""
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    for name, text in MODULES.items():
+        Path(name).write_text(text)
+
+    def start(statements=SHOW, **environment):
+        return subprocess.Popen(
+            [sys.executable, "-B", "-c", START + statements],
+            env=os.environ | environment,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+        )
+
+    return start
 
 
-@pytest.fixture
-def run(bss, folder):
-    """Runs statements in a new process, beside the kernels above; gives stdout and stderr."""
-    Path("sample.py").write_text(KERNELS)
-
-    def run(statements, **environment):
-        command = [sys.executable, "-c", f"import sys, numpy as np, sample\n{statements}"]
-        done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
-        return done.stdout, done.stderr
-
-    return run
+def outcome(process):
+    """What a process printed, and how often it said that it compiles."""
+    printed, log = process.communicate()
+    assert process.returncode == 0, log
+    return printed.strip(), log.count("compiling, which takes some seconds on the first run.")
 
 
-def test_a_kernel_takes_any_dtype_but_no_strides_and_must_not_raise(run):
-    printed, errors = run("""
-import logging; logging.basicConfig(); logging.getLogger("bss_cli").setLevel("DEBUG")
-for dtype in np.float32, np.complex128:
-    sample.scale_rows(values := np.ones((3, 1), dtype), 0.5, 2)
-    print(values.real.ravel().tolist())
-try:
-    sample.checks(np.ones(1))
-finally:
-    sample.scale_rows(np.ones((3, 2)).T, 0.5, 2)
-""")
-    assert printed == "[1.5, 1.5, 1.0]\n" * 2
-    assert "can raise or allocate" in errors and "C-contiguous" in errors
+@compiled
+def divide(values, divisor, results):
+    for i in range(len(values)):
+        results[i] = values[i] / divisor
 
 
-SHOW = "sample.scale_rows(a := np.zeros((1, 1)), 1.0, 1); print(a[0, 0], 'numba' in sys.modules)"
+def test_floats_are_float32_and_a_division_by_zero_does_not_raise():
+    values, results = np.ones(1), np.zeros(1)
+    divide(values, 0.1, results)
+    assert results[0] == pytest.approx(1 / float(np.float32(0.1)), rel=1e-12)
+    divide(values, 0.0, results)
+    assert results[0] == np.inf
 
 
-def test_code_is_kept_until_a_constant_a_tuple_or_a_default_changes(run):
-    changes = [{}, {"OFFSET": "2"}, {"STEP": "2"}, {"MORE": "3"}]
-    assert [run(SHOW, **one)[0] for one in changes] == [f"{k}.0 False\n" for k in (1, 2, 3, 4)]
-    assert run(f"sys.executable = 'gone'; {SHOW}")[0] == "1.0 False\n"
+def test_a_kernel_takes_read_only_arrays_but_no_strides():
+    results = np.zeros(1)
+    divide(np.ones(1), 2, results)
+    divide(np.frombuffer(np.float64(3).tobytes()), 2, results)
+    assert results[0] == 1.5
+    with pytest.raises(TypeError, match="C-contiguous"):
+        divide(np.ones(4)[::2], 2, np.zeros(2))
 
 
-def test_another_numba_gives_another_name(run):
-    program = (
-        "from bss_cli.core.jit.identity import *; print(kernel_name(sample.shifted, (), None))"
-    )
-    Path("other/numba").mkdir(parents=True)
-    for name in "__init__.py", "_version.py":
-        Path("other/numba", name).write_text("version = '9.9'")
-    names = [run(program)[0], run(program)[0], run(program, PYTHONPATH="other")[0]]
-    assert names[0] == names[1] != names[2] != ""
-
-
-def test_start_up_output_and_numba_s_config_file_do_not_reach_the_translator(run):
-    Path("site").mkdir()
-    Path("site/sitecustomize.py").write_text("import os; os.write(1, b'hi '); print('there')")
-    Path(".numba_config.yaml").write_text("disable_jit: 1")
-    assert run(SHOW, PYTHONPATH="site")[0] == "hi there\n1.0 False\n"
-
-
-def test_the_translator_is_started_again_after_ctrl_c(run):
-    program = f"""
-import os
-sample.scale_rows(np.zeros((1, 1), np.float32), 1.0, 1)
-import psutil
-(child,) = psutil.Process().children()
-child.kill()  # as Ctrl-C does, unless the tests run in the background
-os.waitid(os.P_PID, child.pid, os.WEXITED | os.WNOWAIT)
-{SHOW}
-"""
-    assert run(program)[0] == "1.0 False\n"
-
-
-def test_a_kernel_that_is_edited_under_a_running_process_poisons_nothing(run):
-    edited = KERNELS.replace("value + OFFSET", "value - OFFSET")
-    assert run(f"open('sample.py', 'w').write({edited!r}); {SHOW}")[0] == "1.0 True\n"
-    Path("sample.py").write_text(KERNELS + "\n")  # another size, or Python would trust its .pyc
-    assert run(SHOW)[0] == "1.0 False\n"
-
-
-@pytest.mark.parametrize(
-    "fault",
-    [
-        "sys.executable = None",
-        "sys.executable = 'gone/python'",
-        "import os; os.symlink('/bin/echo', 'python'); sys.executable = os.path.abspath('python')",
-        "from bss_cli.core.jit import machine_code; machine_code.load = None",
-    ],
-)
-def test_numba_stands_in_where_the_loader_fails(run, fault):
-    assert run(f"{fault}; {SHOW}") == ("1.0 True\n", "")
-
-
-def test_plain_numba_separates_as_the_loader_does_and_only_on_request(bss):
-    bss.write("mix.wav", synthetic.mixed(synthetic.images()))
-    command = ["separate", "mix.wav", "-c", "auxiva"]
-    assert bss.start(*command, env=os.environ | {"BSS_PLAIN_NUMBA": "1"}).wait() == 0
+def test_commands_that_do_not_separate_do_not_import_numba(bss):
+    bss("demo", "-o", "demo")
+    bss("separate", "demo/mix.wav", "-c", "auxiva")
+    bss.write("long.wav", np.zeros((2_200_000, 4)), subtype="PCM_24")
     program = """
-import sys, soundfile, bss_cli
-for recipe in "auto", "auxiva", "ilrma", "cacgmm", "fastmnmf":
-    bss_cli.separate(*soundfile.read("mix.wav"), recipe)
-assert "numba" not in sys.modules
+import sys, bss_cli
+from bss_cli.cli.app import app
+bss_cli.read_audio("long.wav")
+for command in sys.argv[1:]:
+    assert not app(command.split(), standalone_mode=False), command
+    assert "numba" not in sys.modules, command
 """
-    subprocess.run([sys.executable, "-c", program], check=True)
-    bss(*command, "-o", "loaded")
-    assert synthetic.error_db(bss.sources(), bss.sources("loaded/mix")) < -50
+    commands = [
+        "--help",
+        "recipes",
+        "eval separated/mix --refs demo/refs",
+        "apply separated/mix demo/mix.wav -o applied",
+        "revise separated/mix --name 1=Anna -o revised",
+    ]
+    subprocess.run([sys.executable, "-c", program, *commands], check=True)
 
 
-def test_damaged_code_is_not_loaded(folder):
-    code_cache.write("one", b"code")
-    assert code_cache.read("one") == b"code"
-    (path,) = folder.iterdir()
-    path.write_bytes(path.read_bytes()[:-1])
-    assert code_cache.read("one") is None
+def test_only_a_run_that_compiles_says_so_and_only_once(start):
+    two_types = f"sample.scale(np.ones(1, np.float32), 2.0); {SHOW}"
+    assert [outcome(start(two_types)) for _ in range(2)] == [("3.0", 1), ("3.0", 0)]
 
 
-def test_the_temporary_folder_serves_only_if_it_is_private(folder):
-    folder.parent.write_text("a file, so that no folder can be made here")
-    code_cache.write("one", b"code")
-    assert code_cache.read("one") == b"code"
-    (private,) = folder.parents[1].glob("bss-kernels-*")
-    private.chmod(0o777)
-    assert code_cache.read("one") is None
-    code_cache.write("two", b"code")
-    assert [path.stem for path in private.iterdir()] == ["one"]
+def test_an_edit_in_another_module_takes_effect(start):
+    assert outcome(start()) == ("3.0", 1)
+    for name, old, new, expected in [
+        ("constants.py", "OFFSET = 1", "OFFSET = 2", "4.0"),
+        ("constants.py", "(0, 0)", "(0, 1)", "5.0"),
+        ("helpers.py", "more=0", "more=1", "6.0"),
+        ("helpers.py", "value + OFFSET", "value - OFFSET", "2.0"),
+    ]:
+        Path(name).write_text(Path(name).read_text().replace(old, new))
+        assert outcome(start()) == (expected, 1)
 
 
-def test_only_the_run_that_compiles_says_so(bss, folder):
-    bss.write("mix.wav", synthetic.mixed(synthetic.images()))
-    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}  # a user's settings are not for us
-    command = ["separate", "mix.wav", "-c", "natural-gradient", "--overwrite"]
-    first, second = (bss.start(*command, env=environment).communicate()[1] for _ in range(2))
-    assert (first.count("compiling"), second.count("compiling")) == (1, 0)
-    assert "Traceback" not in first
+def test_a_read_only_installation_works_with_and_without_a_home(start):
+    # A file in a folder's place stops even root from writing there.
+    Path("__pycache__").touch()
+    Path("blocked").touch()
+    for home, notices in ("blocked", [1]), ("home", [1, 0]):
+        folders = dict.fromkeys(["HOME", "XDG_CACHE_HOME"], str(Path(home).absolute()))
+        assert [outcome(start(**folders)) for _ in notices] == [("3.0", n) for n in notices]
+
+
+def test_a_damaged_cache_file_is_not_fatal(start):
+    outcome(start())
+    (path,) = Path("__pycache__").glob("*.nbc")
+    path.write_bytes(path.read_bytes()[:100])
+    assert outcome(start()) == ("3.0", 1)
+
+
+def test_threads_and_processes_can_make_the_first_call_at_once(start):
+    program = """
+from concurrent.futures import ThreadPoolExecutor
+rows = np.ones((4, 1), "{}")
+list(ThreadPoolExecutor(4).map(lambda row: sample.scale(row, 2.0), rows))
+print(rows.sum())
+"""
+    for notices in 1, 0:
+        processes = [start(program.format(dtype)) for dtype in ("float32", "float64")]
+        assert list(map(outcome, processes)) == [("12.0", notices)] * 2
 
 
 @pytest.mark.parametrize("recipe", ["auto", "auxiva", "ilrma", "cacgmm", "fastmnmf"])

@@ -7,7 +7,7 @@ import numpy as np
 
 from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.planes import squared
-from bss_cli.core.jit.compiled import compiled
+from bss_cli.core.jit import compiled
 
 _SMALL_PRODUCT = 500_000
 """OpenBLAS takes a product of up to this many multiplications without copying its rows."""

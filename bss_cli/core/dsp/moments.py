@@ -8,7 +8,7 @@ quadratic forms and weighted covariances are real matrix products.
 import numpy as np
 
 from bss_cli.core.dsp import Array
-from bss_cli.core.jit.compiled import compiled
+from bss_cli.core.jit import compiled
 
 
 def pack(spectrogram: Array, block: int) -> Array:

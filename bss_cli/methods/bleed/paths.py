@@ -19,7 +19,7 @@ from bss_cli.core.dsp import TINY, Array, fir
 from bss_cli.core.dsp.matrices import diagonal
 from bss_cli.core.dsp.stft import fast_length, moving_sum, power
 from bss_cli.core.dsp.threads import map_threads
-from bss_cli.core.jit.compiled import compiled
+from bss_cli.core.jit import compiled
 from bss_cli.methods.bleed.segments import FIRST_FRAME, PATH_FRAMES, Segments, segments_of
 
 _FRAME_SECONDS = 0.186

@@ -14,7 +14,7 @@ from bss_cli.core.dsp.iterative_projection import project
 from bss_cli.core.dsp.mixture import Mixture
 from bss_cli.core.dsp.planes import POWER_FLOOR, padded_zeros, power_at, separate
 from bss_cli.core.dsp.threads import map_threads
-from bss_cli.core.jit.compiled import compiled
+from bss_cli.core.jit import compiled
 from bss_cli.core.settings import Iterations, MethodSettings
 from bss_cli.methods.ica.coupled import Band, iterate, start_bands
 from bss_cli.methods.ica.estimate import Estimate

@@ -10,7 +10,7 @@ from pydantic import Field
 from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.mixture import Mixture
 from bss_cli.core.dsp.planes import ONE, ZERO, correlation, power_at, separate, split, squared
-from bss_cli.core.jit.compiled import compiled
+from bss_cli.core.jit import compiled
 from bss_cli.core.settings import Iterations, MethodSettings, Number
 from bss_cli.methods.ica.estimate import Estimate, solve_bins
 

@@ -20,7 +20,7 @@ from bss_cli.core.dsp.planes import (
     squared,
 )
 from bss_cli.core.dsp.threads import map_threads
-from bss_cli.core.jit.compiled import compiled
+from bss_cli.core.jit import compiled
 from bss_cli.core.settings import Count, Iterations, MethodSettings
 from bss_cli.methods.ica.coupled import Band, iterate, start_bands
 from bss_cli.methods.ica.estimate import Estimate

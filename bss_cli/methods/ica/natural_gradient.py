@@ -18,7 +18,7 @@ from bss_cli.core.dsp.planes import (
     split,
     squared,
 )
-from bss_cli.core.jit.compiled import compiled
+from bss_cli.core.jit import compiled
 from bss_cli.core.settings import Iterations, MethodSettings, Number
 from bss_cli.methods.ica.estimate import Estimate, solve_bins
 

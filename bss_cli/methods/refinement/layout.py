@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.fft import irfft, rfft
 from bss_cli.core.dsp.stft import window
-from bss_cli.core.jit.compiled import compiled
+from bss_cli.core.jit import compiled
 
 
 @dataclass(frozen=True)

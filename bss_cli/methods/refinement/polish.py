@@ -24,7 +24,7 @@ from bss_cli.core.dsp.matrices import product
 from bss_cli.core.dsp.planes import squared
 from bss_cli.core.dsp.stft import empty_level, moving_sum, power, short_framing
 from bss_cli.core.dsp.threads import map_threads
-from bss_cli.core.jit.compiled import compiled
+from bss_cli.core.jit import compiled
 from bss_cli.core.settings import Iterations, Number, Section
 from bss_cli.methods.refinement.layout import Layout
 

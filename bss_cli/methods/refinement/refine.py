@@ -13,7 +13,7 @@ from bss_cli.core.dsp.matrices import invert
 from bss_cli.core.dsp.mixture import Mixture
 from bss_cli.core.dsp.planes import ONE, POWER_FLOOR, ZERO, padded_zeros, power_at, separate, split
 from bss_cli.core.dsp.threads import chunks, map_threads
-from bss_cli.core.jit.compiled import compiled
+from bss_cli.core.jit import compiled
 from bss_cli.core.settings import Count, Iterations, Number, Section
 
 _CHUNK_BYTES = 8 << 20

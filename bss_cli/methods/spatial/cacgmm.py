@@ -11,7 +11,7 @@ from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.matrices import invert_with_determinant
 from bss_cli.core.dsp.moments import unpack
 from bss_cli.core.dsp.stft import moving_sum
-from bss_cli.core.jit.compiled import compiled
+from bss_cli.core.jit import compiled
 from bss_cli.methods.spatial.covariances import normalized
 
 _LOADING = 1e-2

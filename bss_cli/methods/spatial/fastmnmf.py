@@ -16,7 +16,7 @@ from bss_cli.core.dsp.matrices import invert
 from bss_cli.core.dsp.mixture import Mixture
 from bss_cli.core.dsp.planes import POWER_FLOOR, as_planes
 from bss_cli.core.dsp.stft import power
-from bss_cli.core.jit.compiled import compiled
+from bss_cli.core.jit import compiled
 
 _FLOOR = 1e-5
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.planes import ZERO
-from bss_cli.core.jit.compiled import compiled
+from bss_cli.core.jit import compiled
 from bss_cli.methods.spatial.folded import dot, invert, multiply, outer, trace, whiten
 
 _FAINT = 0.01

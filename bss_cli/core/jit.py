@@ -1,0 +1,126 @@
+"""Kernels: plain loops that Numba compiles on their first call and caches on disk.
+
+A kernel takes C-contiguous arrays, integers and floats, and writes its results into the arrays.
+Floats are passed as float32. A kernel may call plain functions, but neither it nor they may
+allocate an array. The GIL is released while a kernel runs.
+"""
+
+import hashlib
+import logging
+import pickle
+import threading
+from collections.abc import Callable, Iterator
+from functools import cache, wraps
+from types import CodeType, FunctionType, ModuleType
+from typing import Any, ParamSpec
+
+import numpy as np
+
+Arguments = ParamSpec("Arguments")
+
+# `_nrt=False` is the switch that `register_jitable` documents for turning off reference counting.
+# Otherwise every view of an array in an inner loop would cost two atomic operations.
+_OPTIONS = {"fastmath": True, "error_model": "numpy", "_nrt": False}
+_COMPILING = threading.Lock()
+
+
+def compiled(function: Callable[Arguments, None]) -> Callable[Arguments, None]:
+    """Turn a function into a kernel. `__wrapped__` is the plain one, which checks its indices."""
+    versions: dict[tuple[object, ...], Callable[..., None]] = {}
+
+    @wraps(function)
+    def call(*arguments: Any) -> None:
+        kinds = tuple(map(_kind, arguments))
+        if kinds not in versions:
+            with _COMPILING:
+                versions[kinds] = versions.get(kinds) or _compile(function, arguments)
+        versions[kinds](*arguments)
+
+    return call  # type: ignore[return-value]
+
+
+def _kind(argument: Any) -> object:
+    """A key for an argument's type, which is much quicker to make than Numba's own type."""
+    if not isinstance(argument, np.ndarray):
+        return "int64" if isinstance(argument, int | np.integer) else "float32"
+    flags = argument.flags
+    if not (flags.c_contiguous and argument.ndim):
+        raise TypeError(f"a kernel takes C-contiguous arrays, not strides of {argument.strides}")
+    return argument.dtype, argument.ndim, flags.writeable
+
+
+def _compile(kernel: Any, arguments: tuple[Any, ...]) -> Any:
+    """Load the kernel for these types of arguments from Numba's cache, or else compile it."""
+    import numba  # Imported lazily, to shorten start-up.
+    from numba.core import event
+
+    signature = tuple(
+        numba.typeof(one) if isinstance(one, np.ndarray) else getattr(numba, str(_kind(one)))
+        for one in arguments
+    )
+    for helper in _helpers(kernel):
+        _register(helper)
+
+    # Numba names a cache file after the function, and notices edits only in the kernel's own file.
+    # A digest in the name covers the helpers and constants too. It also gives each signature its
+    # own file, so that processes which compile different ones at once cannot mix them up.
+    contents = repr([_OPTIONS, signature, _fingerprint(kernel)])
+    renamed = FunctionType(kernel.__code__, kernel.__globals__)
+    renamed.__qualname__ += "_" + hashlib.sha256(contents.encode()).hexdigest()[:16]
+
+    class Announcer(event.Listener):  # type: ignore[misc]
+        def on_start(self, started: Any) -> None:
+            if started.data["dispatcher"].py_func is renamed:
+                _announce()
+
+        def on_end(self, ended: Any) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Announcer()):
+        try:
+            return numba.njit([signature], cache=True, nogil=True, **_OPTIONS)(renamed)
+        except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):
+            # No cache folder can be written, the disk is full, or a cache file is damaged.
+            return numba.njit([signature], nogil=True, **_OPTIONS)(renamed)
+
+
+@cache
+def _announce() -> None:
+    logging.getLogger("bss_cli").info("compiling, which takes some seconds on the first run.")
+
+
+@cache
+def _register(helper: FunctionType) -> None:
+    """Let kernels call a plain function. It is inlined, since a call copies each array's header."""
+    from numba.extending import register_jitable
+
+    register_jitable(forceinline=True, **_OPTIONS)(helper)
+
+
+def _helpers(function: FunctionType) -> Iterator[FunctionType]:
+    """The plain functions that a function calls, directly or through others."""
+    for value in _globals_read(function):
+        if isinstance(value, FunctionType):
+            yield value
+            yield from _helpers(value)
+
+
+def _globals_read(function: FunctionType) -> list[object]:
+    """The global values that a function names, including attributes of modules other than NumPy."""
+    names = function.__code__.co_names
+    values = [function.__globals__.get(name) for name in names]
+    modules = [one for one in values if isinstance(one, ModuleType) and one is not np]
+    return values + [vars(module).get(name) for module in modules for name in names]
+
+
+def _fingerprint(value: object) -> object:
+    """What Numba compiles into a kernel from a value, in a form whose repr is reproducible."""
+    if isinstance(value, FunctionType):
+        return _fingerprint([value.__code__, value.__defaults__, _globals_read(value)])
+    if isinstance(value, CodeType):
+        return value.co_code, value.co_names, _fingerprint(value.co_consts)
+    if isinstance(value, tuple | list):
+        return list(map(_fingerprint, value))
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.shape, value.tobytes()
+    return getattr(value, "__name__", value)
