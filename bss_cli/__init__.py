@@ -11,12 +11,12 @@ from bss_cli.errors import BssError, InputError, OutputError, RecipeError, Usage
 
 if TYPE_CHECKING:
     from bss_cli.api.arrays import apply_filters, evaluate, mixdown, read_audio, separate
+    from bss_cli.api.folders import revise, transcribe
     from bss_cli.api.separation import Separation, load_result
     from bss_cli.core.dsp.mixture import Mixture
     from bss_cli.core.filters import Filters
     from bss_cli.core.settings import MethodSettings
     from bss_cli.core.turns import Turn
-    from bss_cli.exports.add_transcript import transcribe
     from bss_cli.live.separator import LiveSeparator
     from bss_cli.methods.ica import Ica
     from bss_cli.methods.ica.estimate import Estimate
@@ -25,7 +25,6 @@ if TYPE_CHECKING:
     from bss_cli.recipe.loading import load_recipe
     from bss_cli.recipe.model import Recipe
     from bss_cli.result.filter_files import read_filters, write_filters
-    from bss_cli.revisions.write import revise
 
 __version__ = "1.3.0"
 
@@ -67,7 +66,7 @@ _HOMES = (
         "live.separator",
         "result.filter_files",
     ),
-    *("api.arrays", "revisions.write", "api.separation", "exports.add_transcript"),
+    *("api.arrays", "api.separation", "api.folders"),
 )
 
 

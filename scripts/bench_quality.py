@@ -87,7 +87,7 @@ def quality(scenes: Sequence[Scene], methods: Sequence[Method]) -> None:
             best = theirs[np.argmax([means[method][k, 0] for method in theirs])]
             row += [means[best][k, 0], label(best)]
         rows.append(row)
-    headings = ["family", "scenes", *map(label, ours), *["best peer", "which"] * bool(theirs)]
+    headings = ["family", "scenes", *map(label, ours), *(["best peer", "which"] if theirs else [])]
     print_table("SDR improvement by family, dB", headings, rows)
 
     best_frames = {method[0]: method for method in reversed(theirs)}

@@ -19,7 +19,7 @@ MARK = "<!-- Written by scripts/recipe_reference.py from here on. -->\n"
 def allowed(schema: dict[str, Any]) -> str:
     if "anyOf" in schema:
         return " or ".join(dict.fromkeys(filter(None, map(allowed, schema["anyOf"]))))
-    if words := schema.get("enum") or [schema.get("const")] * ("const" in schema):
+    if words := schema.get("enum") or ([schema["const"]] if "const" in schema else []):
         return ", ".join(f"`{word}`" for word in words)
     signs = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤"}
     bounds = [f"{sign} {schema[key]:g}" for key, sign in signs.items() if key in schema]

@@ -121,7 +121,8 @@ def main() -> None:
             "TARL",
             "ICA, s",
         ]
-        headings += ["direction error, closed form", "from onsets"] * (family == "pair4cm")
+        if family == "pair4cm":
+            headings += ["direction error, closed form", "from onsets"]
         rows = []
         for (label, setting), values in zip(settings.items(), results, strict=True):
             gain, misaligned, tarl, seconds, *errors = values.mean(axis=0)

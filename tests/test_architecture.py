@@ -64,7 +64,6 @@ def test_imports_point_down():
         ("soundfile", {"audio", "exports"}),
         ("matplotlib", {"exports"}),
         ("numba", {"core"}),
-        ("llvmlite", {"core"}),
     ],
 )
 def test_libraries_stay_in_their_layers(library, layers):

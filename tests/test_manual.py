@@ -7,16 +7,23 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from typing import get_args
 
 import pytest
 import soundfile as sf
 import yaml
 
 import bss_cli
+from bss_cli.core.records import Record
+from bss_cli.evaluation.records import BssEval
+from bss_cli.result.records import Fingerprint
+from bss_cli.result.report import Result
 from tests import synthetic
 from tests.conftest import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+MANUAL = "".join(page.read_text("utf-8") for page in PAGES)
+UNDOCUMENTED = (Fingerprint, BssEval)  # one is private, and the other's keys follow a pattern
 
 
 def blocks(page, language):
@@ -63,12 +70,38 @@ def test_the_recipe_reference_equals_the_models():
     assert script["PAGE"].read_text("utf-8") == script["page"](), "run scripts/recipe_reference.py"
 
 
-def test_every_key_of_a_report_is_documented(bss):
-    bss.scene()
-    bss("separate", "mix.wav", "-c", "gl1", "--refs", "refs")
-    report, text = bss.report(), (ROOT / "docs/results.md").read_text("utf-8")
-    keys = [*report, *report["input"], *report["sir"], *report["alignment"]]
-    assert [key for key in keys if f"`{key}" not in text] == []
+def keys_of(record):
+    """The keys of a record's type and of the records within it."""
+    for name, field in record.model_fields.items():
+        yield name
+        for kind in {field.annotation, *get_args(field.annotation)}:
+            if isinstance(kind, type) and issubclass(kind, Record) and kind not in UNDOCUMENTED:
+                yield from keys_of(kind)
+
+
+def test_every_key_that_a_report_can_have_is_documented():
+    keys = set(keys_of(Result)) - {"scores"}
+    assert {"overlap_db", "tarl_bins", "exact"} <= keys
+    assert [key for key in sorted(keys) if not re.search(rf"[`.]{key}[`.\[]", MANUAL)] == []
+
+
+@pytest.mark.parametrize("recipe", ["adaptive", "auto", "bleed", "cacgmm"])
+def test_the_evidence_of_every_kind_of_separator_is_documented(recipe):
+    talk = synthetic.conversation(close=True)[:, : 10 * synthetic.RATE]
+    for parts in talk, synthetic.images():
+        result = bss_cli.separate(synthetic.mixed(parts), synthetic.RATE, recipe, dereverb=True)
+        assert [key for key in result.separator if f"`{key}`" not in MANUAL] == []
+
+
+def test_every_warning_code_is_documented_and_tested():
+    source = "".join(path.read_text("utf-8") for path in ROOT.glob("bss_cli/**/*.py"))
+    tests = "".join(path.read_text("utf-8") for path in ROOT.glob("tests/**/test_*.py"))
+    table = re.search(r"## Warnings.*?\n## ", (ROOT / "docs/recording.md").read_text("utf-8"), re.S)
+    first_cells = "".join(re.findall(r"^\| ([^|]*)", table[0], re.M))
+    documented = set(re.findall(r"`([a-z-]+)`", first_cells))
+    given = set(re.findall(r'Notice\(\s*"([a-z-]+)"', source))
+    assert len(given) > 20 and not given - documented
+    assert [code for code in sorted(documented) if f'"{code}"' not in tests] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -10,7 +10,7 @@ class Counting:
         self.seconds, self.detections, self.count, self._words = 0.0, 0, 0, words
 
     def install(self, monkeypatch):
-        for module in "words.transcribe", "outputs.transcribing":
+        for module in "words.transcribe", "exports.add_transcript":
             monkeypatch.setattr(f"bss_cli.{module}.load_whisper", lambda *_: self)
         monkeypatch.setattr("bss_cli.words.models.model_folder", lambda _: None)
         return self

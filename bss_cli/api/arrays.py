@@ -1,36 +1,36 @@
-"""The public functions: what the command line does, on arrays."""
+"""The public functions that work on arrays."""
 
 import hashlib
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bss_cli.api.separation import Origin, Separation
+from bss_cli.api.separation import Separation
 from bss_cli.audio.reading import open_audio
 from bss_cli.audio.stack import assembled, lay_out
 from bss_cli.core.arrays import as_recording, as_samples
 from bss_cli.core.dsp import Array
-from bss_cli.core.dsp.blocks import Recording, gather, in_memory
+from bss_cli.core.dsp.blocks import Recording, gather
 from bss_cli.core.dsp.threads import usable_cores, using_threads
 from bss_cli.core.separator import outputs
-from bss_cli.core.turns import Turn, as_spans
+from bss_cli.core.turns import Turn
 from bss_cli.errors import InputError, UsageError
 from bss_cli.evaluation.mixture import find_mixture
 from bss_cli.evaluation.scores import score
 from bss_cli.exports.rttm import read_rttm
-from bss_cli.mend.apply import like_mixture
 from bss_cli.pipeline import run_pipeline
 from bss_cli.recipe.bundled import DEFAULT
 from bss_cli.recipe.loading import RecipeLike, load_recipe
 from bss_cli.recipe.model import Mixdown
 from bss_cli.recipe.request import Count, Request
+from bss_cli.result.describe import describe_input, describe_separation
 from bss_cli.result.filter_files import FiltersLike, as_filters, check_fit
-from bss_cli.tracks.separation import separator_of
+from bss_cli.result.fingerprint import fingerprint
+from bss_cli.scoring.own import score_result
 
 
 def separate(
@@ -64,16 +64,20 @@ def separate(
             '`names` takes a list with one name for each channel, like ["Anna", "Ben"].'
         )
     given = None if turns is None else _turns(turns, recording)
-    loaded = load_recipe(recipe, ["dereverb=true"] * dereverb)
+    loaded = load_recipe(recipe, ["dereverb=true"] if dereverb else [])
     count = int(sources) if isinstance(sources, np.integer) else sources
-    picked = None if channels is None else list(map(int, channels))
+    picked = None if channels is None else [int(number) - 1 for number in channels]
     request = Request(loaded, count, picked, images, given, names)
     with using_threads(threads or usable_cores()):
-        separated = run_pipeline(recording, request).separation
+        separated = run_pipeline(recording, request)
     digest = hashlib.sha256(f"{recording.rate} {samples.shape}".encode())
     digest.update(np.ascontiguousarray(samples).data)
-    origin = Origin(replace(request, images=()), digest.hexdigest())
-    return Separation(**vars(separated), _origin=origin)
+    tracks, repairs = separated.tracks, separated.history.repairs
+    facts = describe_input(tracks.mixture, [], digest.hexdigest(), "array", repairs)
+    result = describe_separation(
+        separated, facts, fingerprint(facts.sha256, request, None, "float", ())
+    )
+    return Separation(result, loaded, tracks.mixture, tracks.separator, tracks.model)
 
 
 def read_audio(
@@ -94,25 +98,14 @@ def mixdown(
 
     It follows the `mixdown` of the separation's recipe; `loudness` sets that key.
     """
-    from bss_cli.mixdowns.balance import Parts
-    from bss_cli.mixdowns.programme import mix_down  # SciPy is slow to import
+    from bss_cli.exports.mixdown_files import parts_of  # SciPy is slow to import
+    from bss_cli.mixdowns.programme import mix_down
 
-    rate, turns, facts = separation.rate, separation.turns, separation.separator
-    rest, music = (
-        x if x is None else as_recording(x, rate) for x in (separation.rest, separation.music)
-    )
-    parts = Parts(
-        sources := in_memory(separation.sources, rate),
-        None if turns is None else as_spans(turns, sources.channels),
-        facts.get("kind") == "conversation",
-        rest,
-        len(set(separation.microphones)) == 1,
-        music,
-        np.reshape(facts.get("played_in", []), (-1, 2)),
-    )
-    recipe = load_recipe(
-        separation.recipe, [f"mixdown.loudness={loudness}"] * (loudness is not None)
-    )
+    extras = separation.rest, separation.music
+    rest, music = (x if x is None else as_recording(x, separation.rate) for x in extras)
+    parts = parts_of(separation._result, separation._tracks, rest, music)
+    overrides = [] if loudness is None else [f"mixdown.loudness={loudness}"]
+    recipe = load_recipe(separation.recipe, overrides)
     programme = mix_down(parts, recipe.mixdown or Mixdown())
     return gather(programme.stereo().audio) if stereo else gather(programme.mono().audio)[:, 0]
 
@@ -143,25 +136,23 @@ def evaluate(
     if not truth:
         raise InputError("there are no references. Give one array per source.")
     mix = None if mixture is None else as_recording(mixture, rate, "the mixture")
+    notes = []
     if (k := find_mixture(truth)) is not None:
         their_sum = truth.pop(k)
-        others = list(map(gather, truth))
-        scores = evaluate(estimates, others, rate, mixture=gather(mix or their_sum))
-        scores["notes"].append(f"reference {k + 1} is the sum of the others, and was left out.")
-        return scores
-    if not isinstance(estimates, Separation):
-        if np.ndim(estimates) == 3:
-            return score(_each(np.asarray(estimates), rate, "estimate"), truth, mix)
+        mix, notes = (
+            mix or their_sum,
+            [f"reference {k + 1} is the sum of the others, and was left out."],
+        )
+    if isinstance(estimates, Separation):
+        sources = [as_recording(estimates.sources, rate)]
+        scores = score_result(estimates._result, sources, truth, mix, estimates._separator)
+    elif np.ndim(estimates) == 3:
+        scores = score(_each(np.asarray(estimates), rate, "estimate"), truth, mix)
+    else:
         columns = as_recording(estimates, rate, "the estimates")
-        return score([columns], truth, mix, microphones=[0] * columns.channels)
-    sources = as_recording(estimates.sources, rate)
-    microphones = [number - 1 for number in estimates.microphones]
-    channels, repairs = estimates._recording.channels, estimates.repairs
-    is_known = estimates.filters_are_exact or estimates._varying  # a loaded one may lack both
-    separator = separator_of(estimates) if is_known else None
-    truth = [like_mixture(image, channels, repairs) for image in truth]
-    mix = mix and like_mixture(mix, channels, repairs)
-    return score([sources], truth, mix, separator, microphones, estimates.dft_size)
+        scores = score([columns], truth, mix, microphones=[0] * columns.channels)
+    scores.notes += notes
+    return scores.to_dict()
 
 
 def _turns(

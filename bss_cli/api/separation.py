@@ -1,67 +1,204 @@
 """The public `Separation`, which can be saved as a result folder and loaded from one."""
 
 import os
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bss_cli.audio.reading import FileError, open_audio
-from bss_cli.audio.writing import ENCODINGS, check_encoding, check_format
+from bss_cli.audio.reading import FileError
+from bss_cli.audio.writing import ENCODINGS, check_encoding
 from bss_cli.core.dsp import Array
-from bss_cli.core.dsp.blocks import Recording, gather, in_memory, side_by_side
+from bss_cli.core.dsp.blocks import Recording, gather, in_memory, pick_channels, side_by_side
 from bss_cli.core.dsp.levels import measure_levels
 from bss_cli.core.dsp.threads import usable_cores, using_threads
+from bss_cli.core.filters import Filters
 from bss_cli.core.progress import timing
+from bss_cli.core.separator import outputs
 from bss_cli.core.turns import Turn
 from bss_cli.engines.fixed import as_varying
-from bss_cli.engines.model import separator_for
+from bss_cli.engines.model import Model, Varying, separator_for
 from bss_cli.errors import InputError, Notice, UsageError, require_pages
 from bss_cli.exports.publish import publish
 from bss_cli.exports.write import check_exports
+from bss_cli.mend.repair import Repair
 from bss_cli.recipe.loading import load_recipe
-from bss_cli.recipe.request import Request
-from bss_cli.result.audio_files import (
-    damaged_report,
-    open_images,
-    open_mended,
-    open_sources,
-    result_report,
-)
+from bss_cli.recipe.model import Recipe
 from bss_cli.result.filter_files import read_filters
-from bss_cli.result.fingerprint import request_fields
 from bss_cli.result.folder import exclusive, recover
+from bss_cli.result.load import load_report
 from bss_cli.result.model_file import read_model
-from bss_cli.result.report import (
-    Report,
-    audio_fields,
-    lacks_filters,
-    source_microphones,
-    stored_file,
-    stored_repairs,
-)
-from bss_cli.result.rerun import finished_report
-from bss_cli.revisions.request import Wishes
+from bss_cli.result.open_audio import open_extra, open_images, open_mended, open_sources
+from bss_cli.result.records import AudioFormat, as_audio_format
+from bss_cli.result.report import Result
+from bss_cli.result.rerun import finished_result
+from bss_cli.result.save_audio import approximate_filters, images_of, rest_channel
+from bss_cli.revisions.request import RevisionRequest
 from bss_cli.revisions.write import write_revision
-from bss_cli.tracks.render import Tracks
-from bss_cli.tracks.separation import Separated, separator_of
-
-
-@dataclass(frozen=True)
-class Origin:
-    """What was asked of an array, and the digest of its samples."""
-
-    request: Request
-    digest: str
+from bss_cli.tracks.render import Tracks, with_remainder
 
 
 @dataclass(frozen=True, eq=False)
-class Separation(Separated):
-    """Separated sources, loudest first, and how they came about."""
+class Separation:
+    """Separated sources, loudest first, and how they came about. Channels count from 1 here."""
 
-    _origin: Origin | Path | None = field(default=None, repr=False)  # a path, if it was loaded
+    _result: Result = field(repr=False)
+    recipe: Recipe
+    _mixture: Recording | None = field(repr=False)  # these are None if a stored input is gone
+    _separator: Filters | Varying | None = field(repr=False)
+    _model: Model | None = field(repr=False)
+    _folder: Path | None = None  # from which it was loaded
+
+    @cached_property
+    def sources(self) -> Array:
+        """The separated audio (sample, source), float32."""
+        assert self._separator and self._mixture, "a loaded result has its sources already"
+        return gather(outputs(self._separator, self._mixture))
+
+    @cached_property
+    def filters(self) -> Array | None:
+        """(source, channel, tap), float32, with a delay of taps // 2; see `filters_are_exact`."""
+        if isinstance(self._separator, Filters):
+            return self._separator.taps
+        filters = self._mixture and approximate_filters(self._result, self._mixture, self._tracks)
+        return filters.taps if filters else None
+
+    @property
+    def filters_are_exact(self) -> bool:
+        """Whether `filters` give exactly the `sources`. If not, the separation varies with time."""
+        return isinstance(self._separator, Filters)
+
+    @cached_property
+    def images(self) -> Array:
+        """Each source as each of the `channels` hears it (source, sample, channel), float32."""
+        if self._mixture is None:
+            raise InputError(
+                "the result's input was moved or changed. Put it back, or separate again."
+            )
+        if self._model is None:
+            raise UsageError(
+                "this result has no images, and stores too little to make them. Use --images."
+            )
+        images = images_of(self._result, self._model, self._mixture, self._tracks)
+        return np.stack(list(map(gather, images)))
+
+    @cached_property
+    def rest(self) -> Array | None:
+        """From `adaptive`: the sources' channel minus the sources, or else the sound of no one."""
+        assert self._mixture, "a loaded result has its rest already"
+        if (channel := rest_channel(self._result)) is not None:
+            return gather(with_remainder(self._tracks, self._mixture, channel))[:, -1].copy()
+        if isinstance(self._separator, Varying) and (whole := self._separator.with_rest):
+            return gather(outputs(whole.permuted(np.array([-1])), self._mixture))[:, 0]
+        return None
+
+    @cached_property
+    def music(self) -> Array | None:
+        """The `music_channels` (sample, channel) as they came; None if there are none."""
+        music, mixture = self._result.music, self._mixture
+        return gather(pick_channels(mixture, music.channels)) if music and mixture else None
+
+    @property
+    def rate(self) -> int:
+        """The sample rate."""
+        return self._result.input.rate
+
+    @property
+    def warnings(self) -> list[Notice]:
+        """What the user should know. Nothing is printed."""
+        return self._result.warnings
+
+    @property
+    def turns(self) -> list[Turn] | None:
+        """Who speaks when, from `adaptive`; the speakers are source1, source2 and so on."""
+        return self._result.turns
+
+    @property
+    def repairs(self) -> list[Repair]:
+        """What was mended. The sources are separated from the mended channels."""
+        return [replace(one, channel=one.channel + 1) for one in self._result.input.repairs]
+
+    @property
+    def microphones(self) -> list[int]:
+        """The channel to which each source is scaled."""
+        return [channel + 1 for channel in self._result.source_channels]
+
+    @property
+    def channels(self) -> list[int]:
+        """The channels that were used."""
+        return [channel + 1 for channel in self._result.channels_used]
+
+    @property
+    def music_channels(self) -> list[int]:
+        """The channels that hold only played-in sound."""
+        return (
+            [channel + 1 for channel in self._result.music.channels] if self._result.music else []
+        )
+
+    @property
+    def reference_microphone(self) -> int:
+        """The channel to which the sources are scaled, unless they have their own."""
+        return (self._result.reference_microphone or 0) + 1
+
+    @property
+    def active_seconds(self) -> list[float]:
+        """For how long each source sounds."""
+        return [x.active_seconds for x in self._result.sources if x.active_seconds is not None]
+
+    @property
+    def labels(self) -> list[str] | None:
+        """Each source's name or ""; None if no source has a name."""
+        labels = [source.label for source in self._result.sources]
+        return labels if any(labels) else None
+
+    @property
+    def positions(self) -> list[list[dict[str, Any]]] | None:
+        """For a conversation: the places from which each person spoke, and when."""
+        each = [source.positions for source in self._result.sources]
+        return None if each[0] is None else [list(map(asdict, own or ())) for own in each]
+
+    @property
+    def overlap_db(self) -> list[float | None] | None:
+        """For a conversation: how much cleaner each source is than its microphone in overlaps."""
+        is_known = self._result.kind == "conversation"
+        return [source.overlap_db for source in self._result.sources] if is_known else None
+
+    @property
+    def removed_db(self) -> list[float | None] | None:
+        """From `bleed`: the level of what was removed from each source, against its channel."""
+        is_known = self._result.kind == "bleed"
+        return [source.removed_db for source in self._result.sources] if is_known else None
+
+    @property
+    def directions_deg(self) -> list[float | None] | None:
+        """Each source's direction, if the recipe has an array."""
+        return self._result.directions_deg
+
+    @property
+    def overlap(self) -> float:
+        """The blind measure, from 0 (disjoint outputs) upwards. It is not an SIR."""
+        assert self._result.blind_measure
+        return self._result.blind_measure.overlap
+
+    @property
+    def dft_size(self) -> int:
+        """The length of the DFT in which ICA and alignment ran."""
+        assert self._result.stft
+        return self._result.stft.dft_size
+
+    @property
+    def separator(self) -> dict[str, Any]:
+        """What kind of separator was chosen, and the evidence for it."""
+        assert self._result.separator
+        return self._result.separator.to_dict()
+
+    @property
+    def plan(self) -> dict[str, Any]:
+        """The route, the engine and its settings, and the facts that chose them."""
+        return self._result.plan
 
     def save(
         self,
@@ -72,127 +209,81 @@ class Separation(Separated):
         images: bool = False,
         html: bool = False,
         overwrite: bool = False,
-    ) -> Report:
+    ) -> dict[str, Any]:
         """Write the result folder that `bss separate` would, and give its report."""
         exports = [exports] if isinstance(exports, str) else exports
         check_exports(exports, self.turns is not None)
-        if format is not None:
-            check_format(format)
+        audio_format = None if format is None else as_audio_format(format)
         if html:
             require_pages()
-        extras = sorted({*exports, *["html"] * html, *["images"] * images})
+        extras = {
+            *exports,
+            *(name for name, is_on in [("html", html), ("images", images)] if is_on),
+        }
         with timing() as seconds, using_threads(usable_cores()):
-            if isinstance(self._origin, Path):
-                wishes = Wishes(audio_format=format, extras=extras)
-                return write_revision(self._origin, Path(folder), wishes, overwrite, seconds)[0]
-            return _write(self, Path(folder), format or "float", extras, overwrite, seconds)
+            if self._folder:
+                request = RevisionRequest(audio_format=audio_format, extras=extras)
+                result, _ = write_revision(self._folder, Path(folder), request, overwrite, seconds)
+            else:
+                result = self._write(
+                    Path(folder), audio_format or "float", extras, overwrite, seconds
+                )
+        return result.to_dict()
 
+    @property
+    def _tracks(self) -> Recording:
+        return in_memory(self.sources, self.rate)
 
-def _write(
-    separation: Separation,
-    folder: Path,
-    audio_format: str,
-    extras: list[str],
-    overwrite: bool,
-    seconds: dict[str, float],
-) -> Report:
-    if not isinstance(origin := separation._origin, Origin):
-        raise UsageError("only what `separate` or `load_result` gave can be saved.")
-    check_encoding(ENCODINGS[audio_format], separation.rate)
-    request = request_fields({"input": origin.digest}, origin.request, None, audio_format, extras)
-    mixture, repairs = separation._recording, separation.repairs
-    facts = {"path": "array", "files": [], "sha256": origin.digest, "encoding": "array"}
-    with exclusive(folder, lambda: None):
-        recover(folder)
-        if finished := finished_report(folder, request, overwrite, (), separation.recipe):
-            return finished
-        rest = [] if separation.rest is None else [separation.rest[:, None]]
-        audio = side_by_side([in_memory(x, separation.rate) for x in (separation.sources, *rest)])
-        levels = measure_levels(audio, len(separation.microphones))
-        if separation.music is not None:
-            levels = replace(levels, peak=max(levels.peak, float(np.abs(separation.music).max())))
-        tracks = Tracks(separator_of(separation), repairs, mixture, audio, levels, separation)
-        head = {"input": facts | audio_fields(mixture, repairs), "request": request}
-        return publish(folder, tracks, head, separation.warnings, seconds)
+    def _write(
+        self,
+        folder: Path,
+        audio_format: AudioFormat,
+        extras: Collection[str],
+        overwrite: bool,
+        seconds: dict[str, float],
+    ) -> Result:
+        assert self._separator and self._mixture
+        check_encoding(ENCODINGS[audio_format], self.rate)
+        result = self._result.model_copy(deep=True)
+        result.request.format, result.request.extras = audio_format, sorted(extras)
+        with exclusive(folder, lambda: None):
+            recover(folder)
+            if finished := finished_result(folder, result.request, overwrite, (), self.recipe):
+                return finished
+            rest = [] if self.rest is None else [in_memory(self.rest[:, None], self.rate)]
+            levels = measure_levels(
+                audio := side_by_side([self._tracks, *rest]), len(result.sources)
+            )
+            if self.music is not None:
+                levels = replace(levels, peak=max(levels.peak, float(np.abs(self.music).max())))
+            tracks = Tracks(self._separator, self._mixture, audio, levels, self._model)
+            publish(folder, tracks, result, seconds)
+        return result
 
 
 def load_result(folder: str | os.PathLike[str]) -> Separation:
     """A result folder of any release, with the samples as they were before `output.gain`."""
-    folder = Path(folder).absolute()
-    report = result_report(folder)
-    if "applied_filters" in report:
+    result = load_report(folder := Path(folder).absolute())
+    if result.applied_filters:
         raise FileError(f"{folder}: `bss apply` made it, and it has no recipe. Use `read_audio`.")
-    try:
-        return _loaded(folder, report)
-    except (KeyError, TypeError, AttributeError, IndexError):
-        raise damaged_report(folder) from None
+    gain, mixture = np.float32(result.output.gain), open_mended(result.input)
+    filters = read_filters(folder).scaled(1 / float(gain)) if result.filters else None
+    model = read_model(folder, result) if mixture else None
+    separator: Filters | Varying | None = None
+    if model and mixture:
+        separator = separator_for(model, mixture)
+    if filters and filters.exact:
+        separator = filters
+        if mixture and not result.recipe.get("dereverb"):
+            model = as_varying(filters, mixture, result.source_channels).model
+    separation = Separation(result, load_recipe(result.recipe), mixture, separator, model, folder)
 
-
-def _loaded(folder: Path, report: Report) -> Separation:
-    facts, entries, gain = report["input"], report["sources"], np.float32(report["output"]["gain"])
-    mixture, microphones = open_mended(report), source_microphones(report)
-    filters = None if lacks_filters(report) else read_filters(folder).scaled(1 / float(gain))
-    model = read_model(folder, report) if mixture else None
-    varying = separator_for(model, mixture) if model and mixture else None
-    if filters and filters.exact and mixture and not report["recipe"].get("dereverb"):
-        model = as_varying(filters, mixture, microphones).model
-
-    def of_sources(key: str) -> list[Any] | None:
-        return [one.get(key) for one in entries] if any(key in one for one in entries) else None
-
-    def stored(stem: str) -> Array | None:
-        name = stored_file(report, stem)
-        return gather(open_audio(folder / name)) / gain if name in report["files"] else None
-
-    separation = Separation(
-        _filters=filters,
-        rate=facts["rate"],
-        recipe=load_recipe(report["recipe"]),
-        warnings=[
-            Notice(
-                x["code"],
-                x["message"],
-                sources=(*x.get("sources", ()),),
-                times=(*x.get("times", ()),),
-            )
-            for x in report["warnings"]
-        ],
-        overlap=report["blind_measure"]["overlap"],
-        directions_deg=report["directions_deg"],
-        channels=report["channels_used"],
-        reference_microphone=report["reference_microphone"],
-        dft_size=report["stft"]["dft_size"],
-        _recording=mixture or _Gone(facts["rate"], facts["channels"], facts["samples"], _refuse),
-        microphones=[microphone + 1 for microphone in microphones],
-        active_seconds=of_sources("active_seconds") or [],
-        turns=[Turn(**turn) for turn in report["turns"]] if "turns" in report else None,
-        labels=[label or "" for label in of_sources("label") or ()] or None,
-        separator=report.get("separator", {}),
-        repairs=stored_repairs(report),
-        _varying=varying,
-        positions=of_sources("positions"),
-        removed_db=of_sources("removed_db"),
-        plan=report.get("plan", {}),
-        music_channels=report.get("music", {}).get("channels", []),
-        overlap_db=of_sources("overlap_db"),
-        _model=model,
-        _origin=folder,
-    )
-    rest, audio = stored("rest"), vars(separation)  # where the cached properties keep their values
-    audio["filters"] = filters and filters.taps
-    audio["sources"] = gather(open_sources(folder, report)) / gain
-    audio["rest"], audio["music"] = None if rest is None else rest[:, 0], stored("music")
-    if images := open_images(folder, report):
-        audio["images"] = np.stack(list(map(gather, images))) / gain
+    rest, music = (open_extra(folder, result, stem) for stem in ("rest", "music"))
+    cached = vars(separation)  # where the cached properties keep their values
+    cached["sources"] = gather(open_sources(folder, result)) / gain
+    cached["filters"] = filters and filters.taps
+    cached["rest"] = rest and gather(rest)[:, 0] / gain
+    cached["music"] = music and gather(music) / gain
+    if images := open_images(folder, result):
+        cached["images"] = np.stack(list(map(gather, images))) / gain
     return separation
-
-
-class _Gone(Recording):
-    """An input of which only the shape is known."""
-
-    def __reduce__(self) -> tuple[object, ...]:
-        return _Gone, (self.rate, self.channels, self.length, self.blocks)
-
-
-def _refuse() -> Iterator[Array]:
-    raise InputError("the result's input was moved or changed. Put it back, or separate again.")

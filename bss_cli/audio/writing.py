@@ -18,7 +18,7 @@ from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.dsp.threads import map_threads
 from bss_cli.core.text import one_line
-from bss_cli.errors import InputError, OutputError, UsageError
+from bss_cli.errors import InputError, OutputError
 
 SOFTWARE = "bss-cli"
 """In every audio file's metadata."""
@@ -56,12 +56,6 @@ ENCODINGS = {
     "pcm24": Encoding(".wav", "WAV", "PCM_24", 3),
     "flac": Encoding(".flac", "FLAC", "PCM_24", 3),
 }
-
-
-def check_format(name: str) -> None:
-    """Refuse a name that is none of the `ENCODINGS`."""
-    if name not in ENCODINGS:
-        raise UsageError(f"there is no format '{name}'. Choose from {', '.join(ENCODINGS)}.")
 
 
 def check_encoding(encoding: Encoding, rate: int) -> None:

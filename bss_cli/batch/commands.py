@@ -32,7 +32,7 @@ def _separate_command(job: Job, changes: list[str]) -> str:
     values = {
         "-c": None if options.config == DEFAULT else options.config,
         "-n": options.sources,
-        "--channels": options.channels and ",".join(map(str, options.channels)),
+        "--channels": options.channels and ",".join(str(c + 1) for c in options.channels),
         "--names": ",".join(options.names),
         "--raw": options.raw,
         "--turns": job.turns and as_argument(job.turns),

@@ -10,8 +10,8 @@ from bss_cli.batch.job import Job, Outcome
 from bss_cli.core.dsp.blocks import gather, loudest_start
 from bss_cli.evaluation.matching import match_signals
 from bss_cli.recipe.model import Recipe
-from bss_cli.result.audio_files import open_sources
 from bss_cli.result.filter_files import exact_filters
+from bss_cli.result.open_audio import open_sources
 
 RANKING_FORMATS = {
     "rank": "d",
@@ -33,6 +33,12 @@ class Entry:
     outcome: Outcome
     seconds: float | None
     permutation: list[int | None]  # for each of the best recipe's sources its own, then the others
+
+    @property
+    def title(self) -> str:
+        """The recipe's name, with a mark if it used the references."""
+        result = self.outcome.result
+        return f"{self.name} (not blind)" if result and result.blind is False else self.name
 
     @property
     def matched_sources(self) -> list[int | None]:
@@ -59,11 +65,11 @@ class Comparison:
         """The ranking as a table, with the numbers of `RANKING_FORMATS`."""
         return [
             {
-                "rank": number if entry.outcome.report else None,
-                "recipe": entry.name + " (not blind)" * (entry.outcome.figure("blind") is False),
-                "SDR gain dB": entry.outcome.figure("bss_eval", "mean_sdr_improvement_db"),
-                "SIR gain dB": entry.outcome.figure("sir", "mean_improvement_db"),
-                "blind overlap": entry.outcome.figure("blind_measure", "overlap"),
+                "rank": number if entry.outcome.result else None,
+                "recipe": entry.title,
+                "SDR gain dB": entry.outcome.sdr_gain_db,
+                "SIR gain dB": entry.outcome.sir_gain_db,
+                "blind overlap": entry.outcome.blind_overlap,
                 "time s": entry.seconds,
                 "sources": " ".join(str(n or "-") for n in entry.matched_sources) or "failed",
             }
@@ -90,24 +96,25 @@ def with_recipe(job: Job, name: str, config: str, recipe: Recipe) -> Job:
 
 def rank(outcomes: dict[str, Outcome]) -> Comparison:
     """Rank outcomes by their recipes' names, and match every one's sources to the best one's."""
-    finished = {name: outcome for name, outcome in outcomes.items() if outcome.report}
-    gains = {name: o.figure("bss_eval", "mean_sdr_improvement_db") for name, o in finished.items()}
-    if finished and None not in gains.values():
+    finished = {name: outcome.result for name, outcome in outcomes.items() if outcome.result}
+    gains = {name: gain for name in finished if (gain := outcomes[name].sdr_gain_db) is not None}
+    if finished and len(gains) == len(finished):
         basis, costs = "sdr_improvement_db", {name: -gain for name, gain in gains.items()}
     else:
-        basis = "blind_overlap"
-        costs = {name: o.figure("blind_measure", "overlap") for name, o in finished.items()}
+        basis, costs = (
+            "blind_overlap",
+            {name: outcomes[name].blind_overlap or 0 for name in finished},
+        )
 
     entries, model, start = [], None, 0
     for name in sorted(finished, key=costs.__getitem__):
-        outcome = finished[name]
-        sources = open_sources(outcome.job.folder, outcome.report or {})
+        outcome, times = outcomes[name], finished[name].seconds
+        sources = open_sources(outcome.job.folder, finished[name])
         if model is None:
             start = loudest_start(sources, _MATCH_SAMPLES)
             model = gather(sources, start, _MATCH_SAMPLES)
         matches = match_signals(model, gather(sources, start, _MATCH_SAMPLES))
         matches += [n for n in range(sources.channels) if n not in matches]
-        times = outcome.figure("seconds")
         seconds = sum(time for stage, time in times.items() if stage not in _NOT_SEPARATING)
         entries.append(Entry(name, outcome, round(seconds, 2), matches))
     failed = [Entry(name, o, None, []) for name, o in outcomes.items() if name not in finished]
@@ -120,11 +127,13 @@ def write_page(path: Path, mixture: AudioFile, comparison: Comparison) -> None:
 
     versions = []
     for entry in comparison.entries:
-        if report := entry.outcome.report:
+        if result := entry.outcome.result:
             folder = entry.outcome.job.folder
-            sources = open_sources(folder, report)
+            sources = open_sources(folder, result)
             filters = exact_filters(folder)
-            versions.append(Version(report, sources, filters, entry.name, entry.permutation))
+            versions.append(
+                Version(result, result.scores, sources, filters, entry.name, entry.permutation)
+            )
     errors = [f"{e.name}: {e.outcome.error}" for e in comparison.entries if e.outcome.error]
     ranking = {"rows": comparison.rows, "formats": RANKING_FORMATS, "caption": comparison.caption}
     write_result(path, mixture.path.name, mixture, versions, ranking, errors)

@@ -12,7 +12,7 @@ from bss_cli.batch.job import STDIN, Job, Options, is_pipe
 from bss_cli.batch.summary import BATCH_FILES
 from bss_cli.errors import UsageError
 from bss_cli.evaluation.references import expand
-from bss_cli.result.report import read_report
+from bss_cli.result.load import read_inventory
 
 _EXAMPLE = '"**/*.wav"'
 """In double quotes, which every shell understands."""
@@ -110,7 +110,7 @@ def _files_below(folder: Path, out: Path, pattern: str | None, is_raw: bool) -> 
         below = path.relative_to(folder)
         hidden = any(part.startswith(".") for part in below.parts)
         passed = [folder / parent for parent in below.parents[:-1]]
-        ours = any(real_path(p) == real_path(out) or read_report(p) for p in passed)
+        ours = any(real_path(p) == real_path(out) or read_inventory(p) for p in passed)
         return not hidden and not ours and path.name not in BATCH_FILES
 
     if files := [path for path in found if is_input(path)]:

@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from bss_cli.result.report import Report
+from bss_cli.evaluation.records import Scores
+from bss_cli.result.records import AudioFormat
+from bss_cli.result.report import Result
 
 STDIN = Path("-")
 
@@ -27,7 +29,7 @@ class Options:
     filters: Path | None = None
     sources: int | Literal["auto"] | None = None
     channels: tuple[int, ...] | None = None
-    encoding: str = "float"
+    encoding: AudioFormat = "float"
     exports: tuple[str, ...] = ()
     html: bool = False
     images: bool = False
@@ -43,7 +45,8 @@ class Options:
     @property
     def extras(self) -> list[str]:
         """What is written beside the sources. It can be added to a result later."""
-        return [*self.exports, *["html"] * self.html, *["images"] * self.images]
+        switches = {"html": self.html, "images": self.images}
+        return [*self.exports, *(name for name, is_on in switches.items() if is_on)]
 
 
 @dataclass(frozen=True)
@@ -81,21 +84,36 @@ class Job:
 
 @dataclass(frozen=True)
 class Outcome:
-    """A job's result: a report unless it failed, else the error."""
+    """How a job went: it has a result unless it failed, and then it has the error."""
 
     job: Job
     status: Literal["done", "skipped", "failed"]
-    report: Report | None = None
+    result: Result | None = None
     error: str | None = None
 
     @property
     def warnings(self) -> list[str]:
-        """The report's warnings in words."""
-        return [warning["message"] for warning in self.figure("warnings") or []]
+        """The result's warnings in words."""
+        return [warning.message for warning in self.result.warnings] if self.result else []
 
-    def figure(self, *keys: str) -> Any:
-        """The report's value under these keys, or None."""
-        value: Any = self.report
-        for key in keys:
-            value = (value or {}).get(key)
-        return value
+    @property
+    def scores(self) -> Scores | None:
+        """The result's scores, if it had references."""
+        return self.result.scores if self.result else None
+
+    @property
+    def sdr_gain_db(self) -> float | None:
+        """The mean SDR improvement."""
+        bss_eval = self.scores.bss_eval if self.scores else None
+        return bss_eval.mean_sdr_improvement_db if bss_eval else None
+
+    @property
+    def sir_gain_db(self) -> float | None:
+        """The mean improvement of the papers' SIR."""
+        return self.scores.sir.mean_improvement_db if self.scores and self.scores.sir else None
+
+    @property
+    def blind_overlap(self) -> float | None:
+        """The blind measure of the outputs."""
+        measure = self.result.blind_measure if self.result else None
+        return measure.overlap if measure else None

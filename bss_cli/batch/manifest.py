@@ -54,7 +54,8 @@ class Faults:
         """Raise if there were any."""
         if messages := self._messages:
             more = len(messages) - _NAMED_FAULTS
-            listed = [*messages[:_NAMED_FAULTS], *[f"{more} more rows have faults."] * (more > 0)]
+            listed = messages[:_NAMED_FAULTS]
+            listed += [f"{more} more rows have faults."] if more > 0 else []
             raise UsageError(f"{self._path}, {' Also '.join(listed)}")
 
 

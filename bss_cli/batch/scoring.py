@@ -1,5 +1,7 @@
 """Scoring many results, and their figures as a table and as means."""
 
+import re
+from collections import defaultdict
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -9,21 +11,11 @@ from bss_cli.batch.running import run_all
 from bss_cli.batch.trees import Entry
 from bss_cli.errors import describe
 from bss_cli.evaluation.means import Mean, pooled_mean
-from bss_cli.result.report import Report
+from bss_cli.evaluation.records import Scores
+from bss_cli.evaluation.table import figures_by_title
 from bss_cli.scoring.stored import Scoring, score_stored
 
 TABLE_START = b"result,reference,estimate,"
-_BSS_EVAL = {"sdr": "SDR", "si_sdr": "SI-SDR", "sir": "SIR", "sar": "SAR", "isr": "ISR"}
-_FIGURES = {
-    f"{key}{kind}_db": (f"{title}{word}", "bss_eval", f"{key}{kind}_db")
-    for key, title in _BSS_EVAL.items()
-    for kind, word in (("", ""), ("_improvement", " gain"))
-    if not (kind and key in ("sar", "isr"))
-} | {
-    "filter_sir_db": ("filter SIR", "sir", "output_db"),
-    "filter_sir_improvement_db": ("filter SIR gain", "sir", "improvement_db"),
-}
-"""By its column: each figure's title, and its two keys in the scores."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +23,7 @@ class Scored:
     """One result's scores, or why it has none."""
 
     name: str
-    scores: Report | None = None
+    scores: Scores | None = None
     error: str | None = None
 
 
@@ -73,42 +65,43 @@ def _absolute(scoring: Scoring) -> Scoring:
     )
 
 
-def table_rows(name: str, scores: Report) -> list[dict[str, object]]:
+def table_rows(name: str, scores: Scores) -> list[dict[str, object]]:
     """One row for each true source; a result that has only turns to score gets one."""
-    rows, turns = [], scores.get("diarization", {})
-    for k, number in enumerate(scores.get("estimate_for_reference", [None])):
+    rows, turns, figures = [], scores.diarization, figures_by_title(scores)
+    microphones = [channel + 1 for channel in scores.estimate_microphones]
+    for k, number in enumerate(scores.estimate_for_reference or [None]):
 
-        def of_estimate(key: str, number: int | None = number) -> object:
-            return scores[key][number - 1] if number and key in scores else None
+        def of_estimate(items: Sequence[object], number: int | None = number) -> object:
+            return items[number - 1] if number and items else None
 
         row = {
             "result": name,
-            "reference": scores["references"][k] if "references" in scores else None,
-            "estimate": of_estimate("estimates"),
-            "label": of_estimate("estimate_labels"),
-            "microphone": of_estimate("estimate_microphones"),
-            "sources": len(scores.get("references", ())) or turns["speakers"],
-            "sources_found": len(scores.get("estimates", ())) or turns["speakers_found"],
-            "variant": scores.get("bss_eval_variant"),
+            "reference": scores.references[k] if scores.references else None,
+            "estimate": of_estimate(scores.estimates),
+            "label": of_estimate(scores.estimate_labels),
+            "microphone": of_estimate(microphones),
+            "sources": len(scores.references) or (turns and turns.speakers),
+            "sources_found": len(scores.estimates) or (turns and turns.speakers_found),
+            "variant": scores.bss_eval_variant,
         }
-        row |= {column: _figures(scores, column)[k] for column in _FIGURES}
-        rows.append(row | {"der": turns.get("der")})
+        row |= {_column(title): values[k] for title, values in figures.items()}
+        rows.append(row | {"der": turns and turns.der})
     return rows
 
 
-def _figures(scores: Report, column: str) -> list[float | None]:
-    _, group, key = _FIGURES[column]
-    blank = [None] * len(scores.get("references", [None]))
-    return list((scores.get(group) or {}).get(key, blank))
+def _column(title: str) -> str:
+    """A figure's title, such as "SI-SDR gain", as a column's name."""
+    return re.sub("[ -]", "_", title.lower().replace("gain", "improvement")) + "_db"
 
 
-def means(every: Sequence[Report]) -> dict[str, Mean]:
+def means(every: Sequence[Scores]) -> dict[str, Mean]:
     """By its title, each figure's mean over all sources that have it, and the DER in per cent."""
-    pairs = {}
-    for column, (title, _, _) in _FIGURES.items():
-        known = ([x for x in _figures(scores, column) if x is not None] for scores in every)
-        pairs[f"{title} dB"] = [(sum(own), float(len(own))) for own in known]
-    turns = [scores["diarization"] for scores in every if "diarization" in scores]
-    pairs["DER %"] = [(100 * x["der"] * x["speech_seconds"], x["speech_seconds"]) for x in turns]
-    pairs = {title: [pair for pair in own if pair[1]] for title, own in pairs.items()}
-    return {title: pooled_mean(*zip(*own, strict=True)) for title, own in pairs.items() if own}
+    sums = defaultdict(list)  # for each recording, a sum and the weight of what is in it
+    for scores in every:
+        for title, values in figures_by_title(scores).items():
+            known = [value for value in values if value is not None]
+            sums[f"{title} dB"].append((sum(known), float(len(known))))
+    for turns in filter(None, (scores.diarization for scores in every)):
+        sums["DER %"].append((100 * turns.der * turns.speech_seconds, turns.speech_seconds))
+    kept = {title: [pair for pair in own if pair[1]] for title, own in sums.items()}
+    return {title: pooled_mean(*zip(*own, strict=True)) for title, own in kept.items() if own}

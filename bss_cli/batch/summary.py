@@ -15,17 +15,17 @@ _START = b"input,status,folder,"
 
 def summary_row(outcome: Outcome) -> dict[str, object]:
     """An outcome's columns; None where it has no figure."""
-    times = outcome.figure("seconds")
+    result = outcome.result
     return {
         "input": outcome.job.name,
         "status": outcome.status,
         "folder": None if outcome.status == "failed" else str(outcome.job.folder),
-        "sources": len(outcome.figure("sources") or ()) or None,
-        "audio_seconds": outcome.figure("input", "seconds"),
-        "run_seconds": times and round(sum(times.values()), 2),
-        "blind_overlap": outcome.figure("blind_measure", "overlap"),
-        "sir_improvement_db": outcome.figure("sir", "mean_improvement_db"),
-        "sdr_improvement_db": outcome.figure("bss_eval", "mean_sdr_improvement_db"),
+        "sources": result and len(result.sources),
+        "audio_seconds": result and result.input.seconds,
+        "run_seconds": result and round(sum(result.seconds.values()), 2),
+        "blind_overlap": outcome.blind_overlap,
+        "sir_improvement_db": outcome.sir_gain_db,
+        "sdr_improvement_db": outcome.sdr_gain_db,
         "warnings": " | ".join(outcome.warnings),
         "error": outcome.error,
     }

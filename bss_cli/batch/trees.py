@@ -11,7 +11,8 @@ from bss_cli.batch.manifest import Faults, check_files, read_manifest
 from bss_cli.core.sheets import read_sheet
 from bss_cli.errors import BssError, InputError, UsageError
 from bss_cli.evaluation.references import expand
-from bss_cli.result.report import REPORT_NAME, read_report
+from bss_cli.result.load import intact_report
+from bss_cli.result.report import REPORT_NAME
 from bss_cli.scoring.stored import Scoring
 
 
@@ -138,20 +139,17 @@ def _scoring(
     turns: Path | None,
 ) -> Scoring:
     """The options for one result. Ours knows its input, and any references that it was given."""
-    report = read_report(estimates[0]) or {}
-    try:
-        known = Path(report["input"]["path"]) if report else Path(f"{name}.wav")
-        stored = tuple(map(Path, report.get("references", ())))
-    except (KeyError, TypeError):
-        known, stored = Path(f"{name}.wav"), ()  # the scoring will say that it is damaged
+    result = intact_report(estimates[0])  # the scoring will say if it is damaged
+    known = Path(result.input.path if result else f"{name}.wav")
+    stored = tuple(map(Path, result.scores.references)) if result and result.scores else ()
 
     def paths(patterns: Sequence[str], recording: Path) -> list[Path]:
         return expand([one.replace("{name}", str(name)) for one in patterns], recording)
 
     recording = inputs[0] if inputs else known
     mix = paths([wanted.mix], recording)[0] if wanted.mix else None
-    recording = recording if inputs or report else mix or recording
-    is_moved = not (report and known.is_file())
+    recording = recording if inputs or result else mix or recording
+    is_moved = not (result and known.is_file())
     if not mix and inputs and len(inputs) == 1 and is_moved and inputs[0].is_file():
         mix = inputs[0]
     references = references or tuple(_within(x, name) for x in paths(wanted.references, recording))

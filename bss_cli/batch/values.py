@@ -18,7 +18,7 @@ def parse_sources(text: str | None, key: str = "-n") -> int | Literal["auto"] | 
 
 
 def parse_channels(text: str | None, key: str = "--channels") -> tuple[int, ...] | None:
-    """`1,3` or `1-4` as channel numbers."""
+    """`1,3` or `1-4` as channels that count from 0."""
     if text is None:
         return None
     numbers: list[int] = []
@@ -30,7 +30,7 @@ def parse_channels(text: str | None, key: str = "--channels") -> tuple[int, ...]
         raise UsageError(
             f"{key} {text}: give two or more different channels, counted from 1, like 1,3 or 1-4."
         )
-    return tuple(numbers)
+    return tuple(number - 1 for number in numbers)
 
 
 def parse_names(text: str | None, key: str = "--names") -> tuple[str, ...]:

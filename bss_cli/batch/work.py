@@ -1,9 +1,12 @@
 """Doing one job: from its input files to a whole result folder."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from bss_cli.audio.grid import Grid
+import numpy as np
+
+from bss_cli.audio.bwf import Timecode
 from bss_cli.audio.parts import check_not_parts
 from bss_cli.audio.reading import AudioFile, FileError, as_stored, check_rates, digest, open_audio
 from bss_cli.audio.stack import assembled, lay_out
@@ -14,30 +17,29 @@ from bss_cli.core.dsp.threads import using_threads
 from bss_cli.core.efforts import separating
 from bss_cli.core.filters import Filters
 from bss_cli.core.progress import Progress, expect, no_progress, stage, timing
-from bss_cli.core.spool import spooled, spooling
+from bss_cli.core.spool import spooling
 from bss_cli.core.turns import Turn
-from bss_cli.errors import BssError, Notice, describe
+from bss_cli.errors import BssError, describe
+from bss_cli.evaluation.records import Scores
 from bss_cli.evaluation.references import open_all, without_mixture
 from bss_cli.evaluation.scores import check_references
 from bss_cli.exports.publish import publish
 from bss_cli.exports.rttm import read_rttm
-from bss_cli.mend.repair import Repair
+from bss_cli.mend.apply import repaired
+from bss_cli.mend.repair import Repair, amounts
 from bss_cli.pipeline import run_pipeline
 from bss_cli.recipe.loading import load_recipe
 from bss_cli.recipe.request import Request
-from bss_cli.result.audio_files import open_images, open_sources, score_result
+from bss_cli.result.describe import describe_applied, describe_input, describe_separation
 from bss_cli.result.filter_files import check_fit, read_filters
-from bss_cli.result.fingerprint import request_fields
+from bss_cli.result.fingerprint import fingerprint
 from bss_cli.result.folder import exclusive, recover
-from bss_cli.result.report import (
-    Report,
-    audio_fields,
-    read_report,
-    stored_repairs,
-    timecode_fields,
-)
-from bss_cli.result.rerun import finished_report
-from bss_cli.result.save_audio import timecode_of
+from bss_cli.result.load import find_report
+from bss_cli.result.open_audio import open_images, open_sources
+from bss_cli.result.records import BatchInfo, Fingerprint, Input
+from bss_cli.result.report import Result
+from bss_cli.result.rerun import finished_result
+from bss_cli.scoring.own import score_result
 from bss_cli.tracks.render import Tracks, apply_stored
 
 
@@ -72,13 +74,13 @@ def _with_words(job: Job, seconds: dict[str, float]) -> Outcome:
     model = ready_model(*job.options.transcribe, job.options.threads)
     outcome = _run(job, seconds)
     try:
-        report, is_new = add_transcript(job.folder, *model, (), job.options.overwrite, seconds)
+        result, is_new = add_transcript(job.folder, *model, (), job.options.overwrite, seconds)
     except Exception as error:
         remedy = transcribe_command(job)
         raise BssError(
             f"the tracks are written, but not the transcript: {describe(error)} Then run: {remedy}"
         ) from None
-    return Outcome(job, "done" if is_new else outcome.status, report)
+    return Outcome(job, "done" if is_new else outcome.status, result)
 
 
 def _run(job: Job, seconds: dict[str, float]) -> Outcome:
@@ -92,116 +94,115 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
             open_all([job.copies.get(x, x) for x in job.references])
         )
         check_rates([recording, *references])
-        method = read_filters(options.filters) if options.filters else load_recipe(options.recipe)
-        turns = _given_turns(job, recording)
         asked = (
-            method
-            if isinstance(method, Filters)
-            else Request(
-                method, options.sources, options.channels, references, turns, options.names
-            )
+            read_filters(options.filters)
+            if options.filters
+            else _request(job, recording, references)
         )
         truth = digest([file.path for file in references]) if references else None
-        request = request_fields(_source(job, grid), asked, truth, options.encoding, options.extras)
-        repairs = _earlier_repairs(options.filters, request["input"]) if options.filters else []
-        request |= {"repairs": len(repairs)} if repairs else {}
+        request = fingerprint(digest(job.files), asked, truth, options.encoding, options.extras)
+        request.raw = options.raw
+        if len(grid) < len(job.inputs):
+            request.join = [[index + 1 for index in parts] for parts in grid]
+        repairs = _earlier_repairs(options.filters, request.input) if options.filters else []
+        request.repairs = len(repairs)
     recover(job.folder)
-    recipe = None if isinstance(method, Filters) else method
-    if report := finished_report(job.folder, request, options.overwrite, job.files, recipe):
-        return Outcome(job, "skipped", report)
+    recipe = None if isinstance(asked, Filters) else asked.recipe
+    if finished := finished_result(job.folder, request, options.overwrite, job.files, recipe):
+        return Outcome(job, "skipped", finished)
     if not options.join:
         check_not_parts(files)
-    extras = [*options.extras, *["transcript"] * bool(options.transcribe)]
+    extras = [*options.extras, "transcript"] if options.transcribe else options.extras
     expect(separating(recipe.separator if recipe else None, extras))
-    recording = spooled(recording) if recording.is_coded else recording
 
     if isinstance(asked, Filters):
         recording = recording if asked.wav_order else as_stored(recording)
-        check_fit(asked, recording)
-        tracks = apply_stored(asked, recording, repairs)
-        fields = {"applied_filters": str(options.filters and options.filters.absolute())}
+        tracks, result = _apply(job, recording, asked, request, repairs)
     else:
-        if references and not recording.lengths:  # stacked files may yet be cut to the first one
-            check_references([recording], references)
-        tracks, fields = run_pipeline(recording, asked), {}
+        tracks, result = _separate(job, recording, asked, request)
+    # The header of a pipe cannot know the length, so there a wrong one is no fault.
+    expected = "unfinished-file" if job.copies else None
+    notices = [x for file in (recording, *references) for x in file.notices if x.code != expected]
+    result.warnings = [with_own_command(notice, job) for notice in (*notices, *result.warnings)]
+    result.batch = _place_in_batch(job)
 
     @stage("evaluate")
-    def score(folder: Path, report: Report) -> Report:
-        sources, images = [open_sources(folder, report)], open_images(folder, report)
-        scores = score_result(report, sources, references, recording, tracks.separator, images)
-        scores["null_reasons"] |= report.get("null_reasons", {})
-        scores["notes"] += notes
-        return {"references": [str(file.path.absolute()) for file in references], **scores}
+    def score(folder: Path) -> Scores:
+        sources, images = [open_sources(folder, result)], open_images(folder, result)
+        scores = score_result(result, sources, references, recording, tracks.separator, images)
+        scores.references = [str(file.path.absolute()) for file in references]
+        scores.notes += notes
+        return scores
 
-    wav_order = not isinstance(asked, Filters) or asked.wav_order
-    facts = _input_facts(job, recording, request, tracks.repairs, wav_order)
-    origin = {"input": facts, "request": request, **fields, **_place_in_batch(job)}
-    notices = _notices(job, [recording, *references], tracks)
-    report = publish(job.folder, tracks, origin, notices, seconds, score if references else None)
-    return Outcome(job, "done", report)
+    publish(job.folder, tracks, result, seconds, score if references else None)
+    return Outcome(job, "done", result)
 
 
-def _place_in_batch(job: Job) -> Report:
-    """A batch's inputs may all be called alike, so its pages go by their folders."""
+def _separate(
+    job: Job, recording: AudioFile, asked: Request, request: Fingerprint
+) -> tuple[Tracks, Result]:
+    if asked.images and not recording.lengths:  # stacked files may yet be cut to the first one
+        check_references([recording], asked.images)
+    separated = run_pipeline(recording, asked)
+    facts = _input_facts(job, recording, request, separated.history.repairs)
+    return separated.tracks, describe_separation(separated, facts, request)
+
+
+def _apply(
+    job: Job, recording: AudioFile, filters: Filters, request: Fingerprint, repairs: list[Repair]
+) -> tuple[Tracks, Result]:
+    assert job.options.filters
+    check_fit(filters, recording)
+    tracks = apply_stored(filters, repaired(recording, repairs))
+    facts = _input_facts(job, recording, request, repairs)
+    facts.wav_order = filters.wav_order
+    return tracks, describe_applied(tracks, facts, request, job.options.filters)
+
+
+def _request(job: Job, recording: AudioFile, references: list[AudioFile]) -> Request:
+    options = job.options
+    recipe, turns = load_recipe(options.recipe), _given_turns(job, recording)
+    return Request(recipe, options.sources, options.channels, references, turns, options.names)
+
+
+def _place_in_batch(job: Job) -> BatchInfo | None:
+    """The inputs of a batch may all have one name, so its pages are named after their folders."""
     if not (index := job.options.index):
-        return {}
+        return None
     name = job.folder.relative_to(index.parent)
-    return {"batch": {"name": name.as_posix(), "index": "../" * len(name.parts) + index.name}}
-
-
-def _source(job: Job, tracks: Grid) -> Report:
-    """What a `request` says of the input."""
-    joined = [[index + 1 for index in track] for track in tracks]
-    return {
-        "input": digest(job.files),
-        **({"raw": job.options.raw} if job.options.raw else {}),
-        **({"join": joined} if len(tracks) < len(job.inputs) else {}),
-    }
-
-
-def _notices(job: Job, files: list[AudioFile], tracks: Tracks) -> list[Notice]:
-    """Those of the files and the separation."""
-    # A pipe's header cannot know the length.
-    known = "unfinished-file" if job.copies else None
-    notices = [one for file in files for one in file.notices if one.code != known]
-    notices += tracks.separation.warnings if tracks.separation else []
-    return [with_own_command(notice, job) for notice in notices]
+    return BatchInfo(name=name.as_posix(), index="../" * len(name.parts) + index.name)
 
 
 def _earlier_repairs(filters: Path, digest: str) -> list[Repair]:
-    """Those of a result folder, if it was made from the input with this digest."""
-    report = read_report(filters) if filters.is_dir() else None
-    is_same = report and (report.get("request") or {}).get("input") == digest
-    return stored_repairs(report) if report and is_same else []
+    """The repairs of a result folder, if it was made from the input with this digest."""
+    result = find_report(filters) if filters.is_dir() else None
+    return result.input.repairs if result and result.request.input == digest else []
 
 
 def _given_turns(job: Job, recording: AudioFile) -> list[Turn] | None:
     if job.turns is None:
         return None
-    # Several files go by the name of any of them, or of their folder.
     names = [path.stem for path in job.files]
-    names += [job.inputs[0].absolute().parent.name] * (len(names) > 1)
+    if len(names) > 1:  # the RTTM file may use the name of any of them, or of their folder
+        names.append(job.inputs[0].absolute().parent.name)
     return read_rttm(job.turns, names, recording.length / recording.rate)
 
 
 def _input_facts(
-    job: Job, recording: AudioFile, request: Report, repairs: Sequence[Repair], wav_order: bool
-) -> Report:
-    files = {
-        "path": job.paths[0],
-        "files": job.paths,
-        **({"raw": job.options.raw} if job.options.raw else {}),
-        **({"joined": request["join"]} if "join" in request else {}),
-        "sha256": request["input"],
-        "encoding": recording.encoding,
-    }
-    return (
-        files
-        | audio_fields(recording, repairs)
-        | {
-            "start_seconds": round(recording.start_seconds, 6),
-            **timecode_fields(timecode_of(recording, repairs)),
-            **({"slate": recording.slate} if recording.slate else {}),
-            "wav_order": wav_order,
-        }
-    )
+    job: Job, recording: AudioFile, request: Fingerprint, repairs: Sequence[Repair]
+) -> Input:
+    facts = describe_input(recording, job.paths, request.input, recording.encoding, repairs)
+    facts.raw, facts.joined, facts.slate = request.raw, request.join, recording.slate
+    facts.start_seconds = round(recording.start_seconds, 6)
+    timecode = _timecode(recording, repairs)
+    return facts.with_timecode(timecode) if timecode else facts
+
+
+def _timecode(recording: AudioFile, repairs: Sequence[Repair]) -> Timecode | None:
+    """The time of the sources' first sample, by the first file that has a timecode."""
+    if not (recording.timecode and recording.timecodes):
+        return recording.timecode
+    channel = int(np.flatnonzero(recording.timecodes)[0])
+    late = round(amounts(repairs, "delay", recording.channels)[channel] * recording.rate)
+    samples = (recording.timecodes[channel] + late) % recording.timecode.day(recording.rate)
+    return replace(recording.timecode, samples=samples)

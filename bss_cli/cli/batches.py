@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import typer
 
@@ -15,8 +16,10 @@ from bss_cli.cli.messages import show, tell, warn
 from bss_cli.cli.pipes import with_copies
 from bss_cli.cli.progress import showing_progress
 from bss_cli.core.dsp.threads import usable_cores
+from bss_cli.core.records import to_json
+from bss_cli.result.describe import revise_command
 from bss_cli.result.folder import check_page
-from bss_cli.result.report import Report, revise_command, source_microphones, to_json
+from bss_cli.result.report import Result
 
 FIGURES = {"sources": "d", "audio s": ".1f", "time s": ".2f", "blind overlap": ".4f"}
 FIGURES |= {"SIR gain dB": ".1f", "SDR gain dB": ".1f", "warnings": "d"}
@@ -72,10 +75,10 @@ def run_batch(
         from bss_cli.exports.pages.index import write_index
 
         written.append(write_index(out, [summary_row(outcome) for outcome in outcomes]))
-    elif not is_batch and outcomes[0].report:
-        names = ["transcript.txt"] * bool(jobs[0].options.transcribe)
-        written += [jobs[0].folder / x for x in [*names, *["report.html"] * jobs[0].options.html]]
-    if not (run_options.as_json or run_options.quiet) and (is_batch or outcomes[0].report):
+    elif not is_batch and outcomes[0].result:
+        asked = {"transcript.txt": jobs[0].options.transcribe, "report.html": jobs[0].options.html}
+        written += [jobs[0].folder / name for name, is_asked in asked.items() if is_asked]
+    if not (run_options.as_json or run_options.quiet) and (is_batch or outcomes[0].result):
         _show_summary(outcomes, written, is_batch)
     if any(outcome.error for outcome in outcomes):
         raise typer.Exit(1)
@@ -86,24 +89,24 @@ def announce(outcome: Outcome, label: str = "") -> None:
     """Print an outcome's error, warnings and notes."""
     if outcome.error:
         tell(f"error: {label}{outcome.error}")
-    for warning in outcome.warnings + (outcome.figure("notes") or []):
+    for warning in outcome.warnings + (outcome.scores.notes if outcome.scores else []):
         tell(f"warning: {label}{outcome.job.short_name}: {warning}")
 
 
-def json_line(outcome: Outcome) -> Report:
+def json_line(outcome: Outcome) -> dict[str, Any]:
     """The report, with how the job went and where its result is."""
     return {
         "status": outcome.status,
-        "folder": str(outcome.job.folder) if outcome.report else None,
+        "folder": str(outcome.job.folder) if outcome.result else None,
         "error": outcome.error,
         "input": {"path": outcome.job.paths[0]},
-    } | (outcome.report or {})
+    } | (outcome.result.to_dict() if outcome.result else {})
 
 
 def table_row(outcome: Outcome) -> dict[str, object]:
     """An outcome's cells, under the headings of `FIGURES`."""
     row = summary_row(outcome)
-    microphones = [str(m + 1) for m in source_microphones(outcome.report or {})]
+    microphones = [str(c + 1) for c in outcome.result.source_channels] if outcome.result else []
     scored = row["sdr_improvement_db"] is not None
     return {
         "input": outcome.job.short_name,
@@ -119,28 +122,37 @@ def table_row(outcome: Outcome) -> dict[str, object]:
     }
 
 
-def show_sources(report: Report) -> None:
-    """The table of a result's sources."""
-    keys = {"source": "file", "speaker": "label", "microphone": "microphone"}
-    keys |= {"active s": "active_seconds", "level dB": "level_db", "removed dB": "removed_db"}
-    keys |= {"overlap dB": "overlap_db"}
-    if _is_bleed(report):
-        del keys["active s"]
-    rows = [{title: entry.get(key) for title, key in keys.items()} for entry in report["sources"]]
+def show_sources(result: Result) -> None:
+    """Print the table of a result's sources."""
+    rows: list[dict[str, object]] = [
+        {
+            "source": source.file,
+            "speaker": source.label or None,
+            "microphone": None if source.microphone is None else source.microphone + 1,
+            "active s": None if result.kind == "bleed" else source.active_seconds,
+            "level dB": source.level_db,
+            "removed dB": source.removed_db,
+            "overlap dB": source.overlap_db,
+        }
+        for source in result.sources
+    ]
     _show_table(rows, _SOURCE_FIGURES)
 
 
-def show_mixdown(report: Report) -> None:
+def show_mixdown(result: Result) -> None:
     """Say which file to publish."""
-    mixdown = report.get("mixdown", {})
-    if (mp3 := mixdown.get("mp3")) and mp3["loudness_lufs"] is not None:
-        show(f"Upload {mp3['file']}: it has two channels, at {mp3['loudness_lufs']:.0f} LUFS.")
-    elif mixdown.get("file") and not mp3:
+    if not (mixdown := result.mixdown):
+        return
+    if (mp3 := mixdown.mp3) and mp3.loudness_lufs is not None:
+        show(f"Upload {mp3.file}: it has two channels, at {mp3.loudness_lufs:.0f} LUFS.")
+    elif mixdown.file and not mp3:
         show("mixdown.wav is mono, and plays 3 LU louder in stereo. To publish, use --export mp3.")
 
 
-def _is_bleed(report: Report) -> bool:
-    return bool(report.get("separator", {}).get("kind") == "bleed")
+def print_status(folder: Path, result: Result, is_new: bool) -> None:
+    """Print the JSON line of a command that adds to a result, or copies it."""
+    status = {"status": "done" if is_new else "skipped", "folder": str(folder), "error": None}
+    print(to_json(status | result.to_dict()))
 
 
 def _show_table(rows: Sequence[dict[str, object]], formats: dict[str, str]) -> None:
@@ -152,10 +164,10 @@ def _show_table(rows: Sequence[dict[str, object]], formats: dict[str, str]) -> N
 
 def _show_summary(outcomes: Sequence[Outcome], written: Sequence[Path], is_batch: bool) -> None:
     _show_table([table_row(outcome) for outcome in outcomes], FIGURES)
-    report = {} if is_batch else outcomes[0].report or {}
-    is_named = any("label" in entry for entry in report.get("sources", ()))
-    if "turns" in report or is_named or _is_bleed(report):
-        show_sources(report)
+    result = None if is_batch else outcomes[0].result
+    is_named = result and any(source.label for source in result.sources)
+    if result and (result.turns is not None or is_named or result.kind == "bleed"):
+        show_sources(result)
     counts = Counter(outcome.status for outcome in outcomes)
     if is_batch:
         show(", ".join(f"{counts[key]} {key}" for key in ("done", "skipped", "failed")) + ".")
@@ -165,6 +177,7 @@ def _show_summary(outcomes: Sequence[Outcome], written: Sequence[Path], is_batch
         show(f"Wrote {outcomes[0].job.folder}")
     for path in written:
         show(f"Wrote {path}")
-    show_mixdown(report)
-    if outcomes[0].figure("separator", "kind") == "conversation" and not (is_named or is_batch):
+    if result:
+        show_mixdown(result)
+    if result and result.kind == "conversation" and not is_named:
         show(f"To name the people: {revise_command(outcomes[0].job.folder)} --name 1=NAME")

@@ -94,7 +94,7 @@ def compare(
                 outcomes[name] = run_job(with_recipe(job, name, config, recipe), progress)
             announce(outcomes[name], f"{name}: ")
         comparison = rank(outcomes)
-        if has_page := html and comparison.entries[0].outcome.report:
+        if has_page := html and comparison.entries[0].outcome.result:
             write_page(page, mixture, comparison)
     if as_json:
         _print_json(recording, comparison)
@@ -108,7 +108,7 @@ def compare(
 
 def _print_json(recording: Path, comparison: "Comparison") -> None:
     from bss_cli.cli.batches import json_line
-    from bss_cli.result.report import to_json
+    from bss_cli.core.records import to_json
 
     results = [
         {"name": entry.name, "matched_sources": entry.matched_sources} | json_line(entry.outcome)

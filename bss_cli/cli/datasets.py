@@ -12,10 +12,11 @@ from bss_cli.cli.batches import RunOptions
 from bss_cli.cli.messages import show, tell, warn
 from bss_cli.cli.progress import showing_progress
 from bss_cli.core.dsp.threads import usable_cores
+from bss_cli.core.records import to_json
 from bss_cli.core.sheets import sheet_text
 from bss_cli.errors import UsageError
+from bss_cli.evaluation.records import Scores
 from bss_cli.result.folder import check_ours, write_whole
-from bss_cli.result.report import Report, to_json
 
 _STDOUT = Path("-")
 
@@ -50,7 +51,7 @@ def check_table(table: Path | None, as_json: bool) -> None:
         check_ours(table, TABLE_START, "Move it, or give --table another name.")
 
 
-def write_table(path: Path, results: Mapping[str, Report]) -> None:
+def write_table(path: Path, results: Mapping[str, Scores]) -> None:
     """Write the scores of results, which come by their names."""
     text = sheet_text([row for name, own in results.items() for row in table_rows(name, own)])
     if path == _STDOUT:
@@ -62,15 +63,15 @@ def write_table(path: Path, results: Mapping[str, Report]) -> None:
 def _announce(scored: Scored, as_json: bool) -> None:
     if scored.error:
         tell(f"error: {scored.name}: {scored.error}")
-    for note in (scored.scores or {}).get("notes", ()):
+    for note in scored.scores.notes if scored.scores else ():
         warn(f"{scored.name}: {note}")
     if as_json:
         status = "failed" if scored.error else "done"
         line = {"result": scored.name, "status": status, "error": scored.error}
-        print(to_json(line | (scored.scores or {})), flush=True)
+        print(to_json(line | (scored.scores.to_dict() if scored.scores else {})), flush=True)
 
 
-def _show_means(every: Sequence[Report], wanted: int) -> None:
+def _show_means(every: Sequence[Scores], wanted: int) -> None:
     from bss_cli.cli.tables import show_table
 
     rows = [
@@ -88,8 +89,8 @@ def _show_means(every: Sequence[Report], wanted: int) -> None:
         show_table(rows, {"mean": ".2f", "recordings": "d"})
         show()
     show(f"{len(every)} scored, {wanted - len(every)} failed.")
-    sdr = [value for scores in every for value in scores.get("bss_eval", {}).get("sdr_db", ())]
+    sdr = [value for scores in every if scores.bss_eval for value in scores.bss_eval.sdr_db]
     if lost := sdr.count(None):
         show(f"{lost} of {len(sdr)} sources have no estimate or are silent, and are in no mean.")
-    if len({scores["bss_eval_variant"] for scores in every if "bss_eval" in scores}) > 1:
+    if len({scores.bss_eval_variant for scores in every if scores.bss_eval}) > 1:
         show("Some results were scored as images, and others as tracks; --tracks makes them alike.")

@@ -55,7 +55,7 @@ def demo(
     )
     show()
     show("Two talkers in a reverberant room, heard by two microphones.")
-    show(f"SIR improvement: {outcome.figure('sir', 'mean_improvement_db'):.1f} dB")
+    show(f"SIR improvement: {outcome.sir_gain_db:.1f} dB")
     show(f"Listen to {mix}, then to source1.wav and source2.wav in {result}")
     show()
     if conversation:

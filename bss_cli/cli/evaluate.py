@@ -2,13 +2,16 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from bss_cli.cli import options as opt
 from bss_cli.cli.messages import show, tell, warn
 from bss_cli.errors import UsageError
+
+if TYPE_CHECKING:
+    from bss_cli.evaluation.records import Scores
 
 
 def evaluate(
@@ -73,7 +76,7 @@ def evaluate(
     from bss_cli.cli.batches import RunOptions
     from bss_cli.cli.datasets import check_table, score_data_set, write_table
     from bss_cli.cli.pipes import saved_pipes
-    from bss_cli.result.report import to_json
+    from bss_cli.core.records import to_json
     from bss_cli.scoring.stored import Scoring, score_stored
 
     opt.check_html(html)
@@ -95,10 +98,10 @@ def evaluate(
     scoring = trees.scoring_of(estimates, wanted)
     with saved_pipes(scoring.files) as copies:
         scores = score_stored(scoring.reading(copies))
-    for note in scores["notes"]:
+    for note in scores.notes:
         warn(note)
     if as_json:
-        print(to_json(scores))
+        print(to_json(scores.to_dict()))
     elif not quiet and table != Path("-"):
         _show_scores(scores)
     if table:
@@ -107,22 +110,22 @@ def evaluate(
         tell(f"Wrote {scoring.page}")
 
 
-def _show_scores(scores: dict[str, Any]) -> None:
+def _show_scores(scores: "Scores") -> None:
     from bss_cli.cli.tables import show_table
     from bss_cli.evaluation.table import SCORE_COLUMNS, score_rows, score_sentences
 
-    if "bss_eval" in scores:
-        show_table(score_rows(scores), dict.fromkeys(SCORE_COLUMNS, ".1f"))
+    if scores.bss_eval:
+        show_table(score_rows(scores, scores.estimates), dict.fromkeys(SCORE_COLUMNS, ".1f"))
         show()
-        if scores["bss_eval_variant"] == "images":
+        if scores.bss_eval_variant == "images":
             show("In dB. SDR, ISR, SIR and SAR are BSS Eval's, for whole images.")
         else:
             show("In dB. SDR, SIR and SAR are BSS Eval's; filter SIR is the papers' SIR.")
         for sentence in score_sentences(scores):
             show(sentence)
-    if turns := scores.get("diarization"):
+    if turns := scores.diarization:
         show(
             "DER {der:.1%}: of {speech_seconds:.1f} s of speech, {missed_seconds:.1f} s are missed "
             "and {confusion_seconds:.1f} s confused, and {false_alarm_seconds:.1f} s are false "
-            "alarms. {speakers_found} speakers were found for {speakers}.".format(**turns)
+            "alarms. {speakers_found} speakers were found for {speakers}.".format(**turns.to_dict())
         )

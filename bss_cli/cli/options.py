@@ -49,7 +49,13 @@ def recipe_settings(
 ) -> list[str]:
     """`--set`, and the options that stand for a recipe's key."""
     louder = [] if loudness is None else [f"mixdown.loudness={loudness}"]
-    return [*(overrides or ()), *["dereverb=true"] * dereverb, *louder]
+    return [*(overrides or ()), *(["dereverb=true"] if dereverb else []), *louder]
+
+
+def extras(exports: list[Export] | None, html: bool) -> list[str]:
+    """The names of the exports, and "html" if a page is asked for."""
+    names = [export.value for export in exports or ()]
+    return [*names, "html"] if html else names
 
 
 def check_raw(raw: str | None) -> None:

@@ -67,17 +67,17 @@ def revise(
       bss revise separated/talk --export mix --export reaper
     """
     from bss_cli.audio.reading import real_path
-    from bss_cli.cli.batches import show_mixdown, show_sources
+    from bss_cli.cli.batches import print_status, show_mixdown, show_sources
     from bss_cli.cli.pipes import saved_pipes
     from bss_cli.cli.progress import showing_progress
     from bss_cli.core.progress import timing
-    from bss_cli.result.report import to_json
-    from bss_cli.revisions.request import Wishes
+    from bss_cli.result.records import as_audio_format
+    from bss_cli.revisions.request import RevisionRequest
     from bss_cli.revisions.write import write_revision
 
     merge = [text.split(",") for text in merges or ()]
     drop = [who for text in drops or () for who in text.split(",")]
-    extras = [*(export.value for export in exports or ()), *["html"] * html]
+    extras = opt.extras(exports, html)
     settings = opt.recipe_settings(overrides, loudness=loudness)
     if not (merge or drop or names or turns or encoding or extras or settings):
         raise UsageError(
@@ -90,21 +90,21 @@ def revise(
         showing_progress(str(result), quiet) as progress,
         timing(progress) as seconds,
     ):
-        audio_format, turns = encoding and encoding.value, turns and copies.get(turns, turns)
-        wishes = Wishes(
+        audio_format = as_audio_format(encoding) if encoding else None
+        turns = turns and copies.get(turns, turns)
+        request = RevisionRequest(
             merge, drop, _names(names or []), turns, inputs or (), audio_format, extras, settings
         )
-        report, is_new = write_revision(result, out, wishes, overwrite, seconds)
+        revised, is_new = write_revision(result, out, request, overwrite, seconds)
 
-    for warning in report["warnings"]:
-        tell(f"warning: {out}: {warning['message']}")
+    for warning in revised.warnings:
+        tell(f"warning: {out}: {warning.message}")
     if as_json:
-        status = "done" if is_new else "skipped"
-        print(to_json({"status": status, "folder": str(out), "error": None} | report))
+        print_status(out, revised, is_new)
     elif not quiet:
-        show_sources(report)
+        show_sources(revised)
         show(f"Wrote {out}" if is_new else f"{out} already holds this result.")
-        show_mixdown(report)
+        show_mixdown(revised)
 
 
 def _names(texts: list[str]) -> dict[int, str]:

@@ -38,6 +38,7 @@ def transcribe(
       bss transcribe separated/talk --model openai/whisper-base --language de --export textgrid
     """
     from bss_cli.audio.reading import real_path
+    from bss_cli.cli.batches import print_status
     from bss_cli.cli.progress import showing_progress
     from bss_cli.core.dsp.threads import usable_cores, using_threads
     from bss_cli.core.efforts import transcribing
@@ -45,14 +46,13 @@ def transcribe(
     from bss_cli.core.spool import spooling
     from bss_cli.exports.add_transcript import add_transcript
     from bss_cli.exports.annotations import FORMATS
-    from bss_cli.result.audio_files import result_report
     from bss_cli.result.folder import exclusive
-    from bss_cli.result.report import to_json
+    from bss_cli.result.load import load_report
 
     kinds, folder = [export.value for export in exports or ()], real_path(result)
     if others := [kind for kind in kinds if kind not in FORMATS]:
         raise UsageError(f"--export {others[0]} has no words in it. Add it with `bss revise`.")
-    known = result_report(result).get("warnings", [])
+    known = load_report(result).warnings
     words = prepare_model(model, language, jobs, quiet)
     with (
         showing_progress(str(result), quiet) as progress,
@@ -62,13 +62,12 @@ def transcribe(
         timing(progress) as seconds,
     ):
         expect(transcribing())
-        extras = [*kinds, *["html"] * html]
-        report, is_new = add_transcript(folder, *words, extras, overwrite, seconds)
-    for warning in report["warnings"][len(known) :]:
-        warn(f"{result}: {warning['message']}")
+        extras = opt.extras(exports, html)
+        written, is_new = add_transcript(folder, *words, extras, overwrite, seconds)
+    for warning in written.warnings[len(known) :]:
+        warn(f"{result}: {warning.message}")
     if as_json:
-        status = "done" if is_new else "skipped"
-        print(to_json({"status": status, "folder": str(result), "error": None} | report))
+        print_status(result, written, is_new)
     elif not quiet and is_new:
         show(f"Wrote {result / 'transcript.txt'}, and the same as .json, .srt and .vtt")
     elif not quiet:

@@ -1,9 +1,11 @@
 """Scratch files for audio that is costly to compute, and is read more than once.
 
-The scratch space belongs to the running job. It only saves time: without it, or on
-a full disk, the same blocks are computed again. Its files have no names, so a crash leaves none.
+A scratch file lasts for as long as any object can still read it, and never longer than the job. It
+only saves time: without a job, or on a full disk, the same blocks are computed again. The files
+have no names, so a crash leaves none behind.
 """
 
+import errno
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -14,6 +16,7 @@ from itertools import count, islice
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
 from typing import Literal, TypeVar
+from weakref import WeakSet, finalize
 
 import numpy as np
 
@@ -31,7 +34,7 @@ _HEADROOM = 5
 @dataclass
 class _Scratch:
     folder: Path
-    spools: list["_Spool"] = field(default_factory=list)
+    spools: WeakSet["_Spool"] = field(default_factory=WeakSet)
 
 
 _scratch: ContextVar[_Scratch | None] = ContextVar("scratch", default=None)
@@ -40,11 +43,12 @@ _scratch: ContextVar[_Scratch | None] = ContextVar("scratch", default=None)
 @contextmanager
 def spooling(folder: Path) -> Iterator[None]:
     """Let `spooled` use this folder's disk inside the block."""
-    token = _scratch.set(_Scratch(folder))
+    token = _scratch.set(scratch := _Scratch(folder))
     try:
         yield
     finally:
-        free_scratch()
+        for spool in scratch.spools:
+            spool.close()
         _scratch.reset(token)
 
 
@@ -56,17 +60,9 @@ def spooled(recording: Audio) -> Audio:
         return recording
     folder = str(scratch.folder)
     file = SpooledTemporaryFile(_IN_MEMORY_BYTES, prefix=".bss-", dir=folder)  # noqa: SIM115
-    scratch.spools.append(spool := _Spool(recording, size, file, recording.blocks()))
+    scratch.spools.add(spool := _Spool(recording, size, file, recording.blocks()))
+    finalize(spool, _close, file)
     return replace(recording, blocks=spool.blocks)
-
-
-def free_scratch(*kept: Recording) -> None:
-    """Delete the job's scratch files but those of these recordings, once a step is over."""
-    if scratch := _scratch.get():
-        for spool in scratch.spools:
-            if all(one.blocks != spool.blocks for one in kept):
-                spool.close()
-        scratch.spools = [spool for spool in scratch.spools if not spool.file.closed]
 
 
 def kept_if_small(
@@ -85,14 +81,14 @@ def _free_bytes(folder: Path) -> int:
 
 
 class _Closed(Exception):
-    """The spool is of no more use."""
+    """The scratch file cannot be used any more."""
 
 
 @dataclass(eq=False)
 class _Spool:
     """The blocks that any reader has asked for so far, and the source of the next ones."""
 
-    recording: Recording
+    recording: Recording | None  # let go once the file is whole, which frees its own scratch files
     size: int  # in bytes, when it is whole
     file: SpooledTemporaryFile[bytes]
     source: Iterator[Array]
@@ -106,6 +102,8 @@ class _Spool:
             try:
                 block = self._block(number)
             except _Closed:
+                if self.recording is None:
+                    raise OSError(errno.EIO, "a scratch file cannot be read") from None
                 yield from islice(self.recording.blocks(), number, None)
                 return
             if block is None:
@@ -115,10 +113,12 @@ class _Spool:
     def _block(self, number: int) -> Array | None:
         """One of the known blocks, or the next one; None after the last."""
         if self.is_open and number == len(self.places):
-            self.is_open = False  # a source that raises has ended, but not the audio
+            self.is_open = False  # if the source raises, later readers must compute the block again
             block = next(self.source, None)
             self.is_open = True
-            if block is not None:
+            if block is None:
+                self.recording = None
+            else:
                 self._add(block)
             return block
         if self.is_open:
@@ -141,5 +141,9 @@ class _Spool:
     def close(self) -> None:
         """Free the disk."""
         self.is_open, self.source = False, iter(())
-        with suppress(OSError):
-            self.file.close()
+        _close(self.file)
+
+
+def _close(file: SpooledTemporaryFile[bytes]) -> None:
+    with suppress(OSError):
+        file.close()

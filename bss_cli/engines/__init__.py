@@ -1,1 +1,1 @@
-"""The engines. Each is a module with a `fit(scene, **settings)`, and a plan names it."""
+"""The engines: each fits one kind of separator to a recording."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
+from typing import ClassVar
 
 import numpy as np
 
@@ -12,8 +13,7 @@ from bss_cli.core.filters import Filters
 from bss_cli.core.progress import stage
 from bss_cli.core.spool import spooled
 from bss_cli.engines.fit import Fit
-from bss_cli.engines.model import Imager, Render, fitted_to
-from bss_cli.engines.movement import Movement
+from bss_cli.engines.model import Imager, Render, wire_up
 from bss_cli.engines.spatial import Wiener, count_notices, diagnosed, microphones_for, wiener_for
 from bss_cli.layout.channels import Channels
 from bss_cli.layout.excerpt import like_excerpt, read_excerpt
@@ -25,27 +25,28 @@ from bss_cli.methods.spatial.tracks import Guide, Track, quarter_hop_framing
 from bss_cli.scene.scene import Scene
 
 _TREBLE_SHARE = 0.03
-"""The model leaves out the treble that has at most this share of the power; gains share it out."""
+"""The model omits high frequencies with at most this share of the power. Gains distribute those."""
 _SPREAD_SECONDS = (2.0, 1.0)
 """Tracking averages over the first time to find a source, and over the second to follow it."""
 
 
 @dataclass(frozen=True)
-class Fitted:
+class TrackingModel:
     """Each position's covariances over the whole recording, from which tracking starts."""
 
+    NAME: ClassVar[str] = "at_once"
     wiener: Wiener
     model: FullRank
-    positions: int  # the first classes; any other is a noise that keeps still
+    positions: int  # how many of the classes are positions; any further one is a steady noise
     spread_seconds: tuple[float, ...]  # none for sources that keep still
     front: Array | None = None  # (M, M, tap), if the model's channels are outputs of these filters
 
     def renderer(self, mixture: Recording) -> Render:
-        """What separates this mixture."""
+        """The function that separates this mixture."""
         return self.wiener.renderer(self._guide(mixture), mixture)
 
     def imager(self, mixture: Recording, used: list[int], microphones: list[int]) -> Imager:
-        """What gives its images."""
+        """The function that gives the source images."""
         imager = self.wiener.imager(self._guide(mixture), mixture)
         if self.front is None:
             return imager
@@ -59,11 +60,13 @@ class Fitted:
         return guide_by_tracking(heard, self.model, wiener.framing, *tracking)
 
 
-def fit(scene: Scene, sources: int, frame_seconds: float, behind_trial: Movement | None) -> Fit:
-    """Learn each source from the delays of its positions.
+def fit(
+    scene: Scene, sources: int, frame_seconds: float, rule: int | str, ica: Filters | None
+) -> Fit:
+    """Learn each source from the delays of its positions. `rule` chooses the sources' microphones.
 
-    With `behind_trial`, the model works on the outputs of that trial's fixed filters. They cancel
-    the long reverberation of the low bands, where movement matters little.
+    With `ica`, the model works on the outputs of those fixed filters. They cancel the long
+    reverberation at low frequencies, where movement matters little.
     """
     prepared, excerpt, front = scene.prepared, scene.excerpt, None
     positions = scene.crowd.positions(sources, excerpt)
@@ -73,23 +76,22 @@ def fit(scene: Scene, sources: int, frame_seconds: float, behind_trial: Movement
         low = excerpt.narrowed(factor)
         framing = quarter_hop_framing(frame_seconds, low.rate)
         rough = rough_sources(low.audio, low.rate, delays)
-        if behind_trial:
-            filters = scene.demixed(sources, behind_trial).filters
-            step, used = _beside_reference(filters, prepared.channels), prepared.channels.used
+        if ica:
+            step, used = _beside_reference(ica, prepared.channels), prepared.channels.used
             prepared, front = prepared.behind(step), step.filters.taps[np.ix_(used, used)]
             excerpt = read_excerpt(prepared.recording, prepared.survey, excerpt.spans, used)
             low = excerpt.narrowed(factor)
         model = fit_crowd(low.audio, low.rate, rough, len(delays), framing)
     microphones = [scene.reference] * len(delays)
-    if not behind_trial:
-        microphones = microphones_for(model.source_powers(), scene, low)
+    if not ica:
+        microphones = microphones_for(model.source_powers(), scene.reference, low, rule)
     ends = list(accumulate(map(len, positions), initial=0))
     tracks = [Track(range(first, last), microphones[first]) for first, last in pairwise(ends)]
     tracks += [Track([], microphones[0])] * (sources - len(tracks))
 
     wiener = wiener_for(prepared, excerpt, low.rate, framing, tracks)
-    fitted = Fitted(wiener, model, len(delays), _SPREAD_SECONDS, front)
-    separator = fitted_to(prepared, fitted, [track.microphone for track in tracks])
+    fitted = TrackingModel(wiener, model, len(delays), _SPREAD_SECONDS, front)
+    separator = wire_up(prepared, fitted, [track.microphone for track in tracks])
     result = diagnosed("full-rank", separator, prepared, excerpt, framing, low.rate)
     return replace(result, notices=count_notices(len(positions), sources) or result.notices)
 

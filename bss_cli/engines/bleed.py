@@ -1,9 +1,10 @@
-"""The engine of a multitrack: every microphone back without the others' sound."""
+"""The engine for a multitrack recording: it removes the other sources' bleed from each channel."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -26,7 +27,7 @@ from bss_cli.engines.diagnosis import diagnose
 from bss_cli.engines.diversity import measure_diversity
 from bss_cli.engines.fit import Fit, PerSource
 from bss_cli.engines.learning import Learning
-from bss_cli.engines.model import Imager, Render, fitted_to
+from bss_cli.engines.model import Imager, Render, wire_up
 from bss_cli.errors import InputError, Notice
 from bss_cli.layout.excerpt import Excerpt
 from bss_cli.layout.prepared import Prepared, excerpt_of
@@ -42,7 +43,6 @@ from bss_cli.methods.bleed.paths import cancelling_filters
 from bss_cli.methods.bleed.residue import Residue, measure_residue
 from bss_cli.methods.scaling.images import path_filters
 from bss_cli.recipe.model import Bleed
-from bss_cli.scene.scene import Scene
 
 _MOST_SAMPLES, _LEAST_SECONDS = 1_500_000, 20
 """The samples of each channel to learn from, and the seconds that even a high rate gets."""
@@ -53,20 +53,21 @@ _LEAST_REMOVED_SHARE = 1e-6
 
 
 @dataclass(frozen=True)
-class Fitted:
-    """Cancelling filters, and then a gain for each point against what they leave."""
+class BleedModel:
+    """Filters that cancel the bleed, followed by a time-frequency mask against what they leave."""
 
+    NAME: ClassVar[str] = "bleed"
     used: list[int]
     taps: Array  # (M, M, tap), for the used channels alone
     residue: Residue
     floor: float  # the share of all that was removed that is put back
 
     def renderer(self, mixture: Recording) -> Render:
-        """What separates this mixture. The gains are always those of the mixture."""
+        """The function that separates this mixture. The gains are always those of the mixture."""
         return partial(self._render, mixture)
 
     def imager(self, mixture: Recording, used: list[int], microphones: list[int]) -> Imager:
-        """What gives its images: each track, through the paths that explain what was removed."""
+        """The function that gives images: each track, filtered to explain what was removed."""
         count = len(used)
         tracks = spooled(
             Recording(mixture.rate, count, mixture.length, partial(self._render, mixture, mixture))
@@ -109,12 +110,11 @@ class Fitted:
             yield np.hstack([own + change, -change])
 
 
-def fit(scene: Scene, by_channel: bool = False) -> Fit:
-    """One source for each used channel, and `by_channel` in their order."""
-    prepared, recipe = scene.prepared, scene.request.recipe
-    recording, used, settings = prepared.recording, prepared.channels.used, recipe.bleed or Bleed()
+def fit(prepared: Prepared, settings: Bleed, learn_seconds: float, by_channel: bool = False) -> Fit:
+    """One source for each used channel. With `by_channel` they keep the channels' order."""
+    recording, used = prepared.recording, prepared.channels.used
     rate, count = recording.rate, len(used)
-    most = min(recipe.learn_seconds * rate, max(_MOST_SAMPLES, _LEAST_SECONDS * rate))
+    most = min(learn_seconds * rate, max(_MOST_SAMPLES, _LEAST_SECONDS * rate))
     excerpt = excerpt_of(prepared, int(most))
     with stage("filters"):
         powers = band_powers(excerpt.audio, rate)
@@ -137,7 +137,7 @@ def fit(scene: Scene, by_channel: bool = False) -> Fit:
 
     floor = 0.0 if settings.most_db is None else 10 ** (-settings.most_db / 20)
     every, sample = list(range(count)), in_memory(excerpt.audio, rate)
-    on_excerpt = Fitted(every, taps, residue, floor)
+    on_excerpt = BleedModel(every, taps, residue, floor)
     with stage("diagnosis"):
         tracks = np.concatenate(list(on_excerpt.renderer(sample)(sample)))
         removed = ((excerpt.audio - tracks) ** 2).mean(axis=0)
@@ -151,11 +151,12 @@ def fit(scene: Scene, by_channel: bool = False) -> Fit:
         round(10 * math.log10(r), 1) if r > _LEAST_REMOVED_SHARE else None for r in removed.tolist()
     ]
     return Fit(
-        fitted_to(prepared, fitted, every),
+        "bleed",
+        wire_up(prepared, fitted, every),
         PerSource(used, removed_db=removed_db),
         Learning(short_framing(rate), excerpt.spans, diagnosis),
-        {"kind": "bleed", "groups": shared, "left_alone": sorted(used[m] + 1 for m in ambient)},
         _notices(shared, [used[m] + 1 for m in ambient if m not in alone], together, used),
+        {"groups": shared, "left_alone": sorted(used[m] + 1 for m in ambient)},
         keeps_order=by_channel,
     )
 
@@ -201,7 +202,7 @@ def _residue(audio: Array, kept: Array, rate: int) -> Residue:
 def _notices(
     groups: list[list[int]], ambient: list[int], together: list[list[int]], used: list[int]
 ) -> list[Notice]:
-    """What was noticed and not asked for; groups and ambient channels count from 1."""
+    """Warnings of what the user did not ask for. `groups` and `ambient` count from 1."""
     asked = [sorted(used[m] + 1 for m in one) for one in together]
     messages = [
         f"channels {', '.join(map(str, one))} seem to share a source, and do not cancel each other."

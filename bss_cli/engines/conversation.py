@@ -1,6 +1,7 @@
 """The engine for people who take turns: the full-rank model, guided by who speaks when."""
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -8,8 +9,8 @@ from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording, runs
 from bss_cli.core.dsp.resampling import at_rate, decimated, speech_factor
 from bss_cli.core.progress import stage, watched
-from bss_cli.engines.fit import Fit
-from bss_cli.engines.model import Imager, Render, fitted_to
+from bss_cli.engines.fit import Fit, Validation
+from bss_cli.engines.model import Imager, Render, wire_up
 from bss_cli.engines.spatial import Wiener, count_notices, diagnosed, wiener_for
 from bss_cli.layout.excerpt import Excerpt, read_spans
 from bss_cli.layout.prepared import Prepared, as_heard
@@ -17,22 +18,24 @@ from bss_cli.mend.steps import Riding
 from bss_cli.methods.spatial.full_rank import FullRank
 from bss_cli.methods.spatial.guided import Timeline, fit_models, guide_by_timeline
 from bss_cli.methods.spatial.tracks import Guide, Track, quarter_hop_framing
-from bss_cli.scene.doubts import find_doubts, position_fields
+from bss_cli.scene.diarize import Diarization
+from bss_cli.scene.doubts import find_doubts, positions_of
 from bss_cli.scene.scene import Scene
 from bss_cli.scene.timeline import timeline_of
 
 _AUDIBLE_RATE = 48_000
-"""The model works at about this rate at most; gains share out the ultrasound of a higher one."""
+"""The model works at about this rate at most. Gains distribute any ultrasound among the tracks."""
 _MODEL_NUMBERS = 30_000_000
 """The most numbers in all classes' covariances together, which bounds the memory."""
 _POOR_DB = 5
-"""With a lower SI-SDR in remixes, the other person's words can be understood in a track."""
+"""With a lower SI-SDR in validation, the other person's words can be understood in a track."""
 
 
 @dataclass(frozen=True)
-class Fitted:
+class ConversationModel:
     """Each position's covariances, each state of the noise, and when to expect which."""
 
+    NAME: ClassVar[str] = "conversation"
     wiener: Wiener
     model: FullRank  # with the quietest noise
     louder_noises: list[tuple[Array, Array]]  # each one's covariance and variance
@@ -40,11 +43,11 @@ class Fitted:
     updates: int  # of the variances, in overlaps
 
     def renderer(self, mixture: Recording) -> Render:
-        """What separates this mixture."""
+        """The function that separates this mixture."""
         return self.wiener.renderer(self._guide(mixture), mixture)
 
     def imager(self, mixture: Recording, used: list[int], microphones: list[int]) -> Imager:
-        """What gives its images."""
+        """The function that gives the source images."""
         return self.wiener.imager(self._guide(mixture), mixture)
 
     def _guide(self, mixture: Recording) -> Guide:
@@ -56,22 +59,25 @@ class Fitted:
         return guide_by_timeline(heard, models, timeline, wiener.framing, self.updates)
 
 
+@dataclass(frozen=True)
+class Settings:
+    """What the plan has chosen for a conversation."""
+
+    microphones: list[int]  # each person's
+    room_tone: float  # the gain of the steady noise in each track
+    frame_seconds: float
+    updates: int  # of the variances, in overlaps
+
+
 def fit(
-    scene: Scene,
-    sources: int,
-    microphones: list[int],
-    at_even_gains: bool,
-    frame_seconds: float,
-    updates: int,
-    room_tone: float,
+    scene: Scene, talk: Diarization, sources: int, settings: Settings, validation: Validation
 ) -> Fit:
-    """One track for each of the people who speak most, at their one of the `microphones`."""
-    scene = scene.evened if at_even_gains else scene
-    prepared, excerpt, talk = scene.prepared, scene.excerpt, scene.wanted_people
+    """One track for each of the `sources` people who speak most."""
+    prepared, excerpt, microphones = scene.prepared, scene.excerpt, settings.microphones
     factor, gaps = speech_factor(excerpt.rate, _AUDIBLE_RATE), prepared.gaps
     rate = excerpt.rate // factor
     heard = as_heard(prepared.recording, prepared.channels.used, excerpt.deviations, gaps)
-    framing = quarter_hop_framing(frame_seconds, rate)
+    framing = quarter_hop_framing(settings.frame_seconds, rate)
     timeline = timeline_of(talk, 2 * _MODEL_NUMBERS // (framing.size * heard.channels**2), gaps)
     with stage("covariances"):
         noisy = [decimated(x, factor) for x in _noisy_excerpts(prepared, excerpt, timeline.noises)]
@@ -79,29 +85,28 @@ def fit(
 
     used, unrelated = prepared.channels.used, prepared.channels.unrelated
     remote = [m for m in microphones if microphones.count(m) == 1 and used[m] in unrelated]
-    tracks = _tracks(timeline, microphones, sources, remote, room_tone)
+    tracks = _tracks(timeline, microphones, sources, remote, settings.room_tone)
     rest = _rest(timeline, talk.activity.powers, microphones[:sources])
     has_rest = rest is not None and rest.microphone not in remote
     every = [*tracks, rest] if rest and has_rest else tracks
     noises = [(one.covariances[-1].copy(), one.noise_variance) for one in louder]
     wiener = wiener_for(prepared, excerpt, rate, framing, every)
-    fitted = Fitted(wiener, model, noises, timeline, updates)
-    separator = fitted_to(prepared, fitted, [track.microphone for track in every], has_rest)
+    fitted = ConversationModel(wiener, model, noises, timeline, settings.updates)
+    separator = wire_up(prepared, fitted, [track.microphone for track in every], has_rest)
     result = diagnosed("conversation", separator, prepared, excerpt, framing, rate)
 
-    talkers, evidence = len(talk.people), result.evidence
-    if isinstance(riding := prepared.history.steps[-1] if at_even_gains else None, Riding):
+    talkers, evidence = len(talk.people), {}
+    for riding in (step for step in prepared.history.steps if isinstance(step, Riding)):
         low, high = np.quantile(20 * np.log10(riding.gains[:, used]), [0.02, 0.98], axis=0)
-        evidence = evidence | {"gain_riding_db": (high - low).round(1).tolist()}
-    rehearsal = scene.rehearsal(microphones, room_tone, frame_seconds, updates)
+        evidence["gain_riding_db"] = (high - low).round(1).tolist()
     # A remote guest's track is their whole microphone, and has nobody to be cleaned of.
     tested = [k for k, m in enumerate(microphones[:sources]) if m not in remote]
     people = replace(
         result.sources,
         turns=[*talk.turns, *[np.empty((0, 2))] * sources][:sources],
         labels=talk.labels,
-        positions=[position_fields(talk, k) if k < talkers else [] for k in range(sources)],
-        overlap_db=[rehearsal.gains_db[k] if k in tested else None for k in range(sources)],
+        positions=[positions_of(talk, k) if k < talkers else [] for k in range(sources)],
+        overlap_db=[validation.gains_db[k] if k in tested else None for k in range(sources)],
     )
     return replace(
         result,
@@ -110,7 +115,7 @@ def fit(
         learning=replace(result.learning, spans=np.array([[0, heard.length]])),
         notices=count_notices(talkers, sources) or result.notices,
         doubts=find_doubts(talk, sources),
-        poor=[k for k in tested if (rehearsal.separated_db[k] or _POOR_DB) < _POOR_DB],
+        poor=[k for k in tested if (validation.separated_db[k] or _POOR_DB) < _POOR_DB],
         set_aside=[*talk.turns[sources:], talk.played_in],
         played_in=talk.played_in if len(talk.played_in) else None,
     )
@@ -130,9 +135,9 @@ def _tracks(
 
 
 def _rest(timeline: Timeline, powers: Array, microphones: list[int]) -> Track | None:
-    """The sound that has no track, where it is loudest by the `powers` (step, M).
+    """An output for the sound that is in no track, at its loudest microphone by `powers` (step, M).
 
-    Tracks at one microphone need none: their rest is that microphone less their sum.
+    Tracks that share a microphone need none: their rest is that microphone minus their sum.
     """
     others = np.flatnonzero(timeline.owners >= len(microphones))
     if len(set(microphones)) == 1 or not (len(others) or timeline.noises.any()):
@@ -142,7 +147,7 @@ def _rest(timeline: Timeline, powers: Array, microphones: list[int]) -> Track | 
 
 
 def _noisy_excerpts(prepared: Prepared, excerpt: Excerpt, noises: Array) -> list[Array]:
-    """For each of the `noises` (second,), audio (sample, M) like the excerpt's that has it."""
+    """Audio (sample, M) for each state of the noise, which `noises` gives for every second."""
     if not noises.any():
         return [excerpt.audio]
     recording, excerpts = prepared.recording, []

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,21 +15,22 @@ from bss_cli.core.progress import stage
 from bss_cli.core.spool import kept_if_small
 from bss_cli.engines.demixing.frames import first_framing
 from bss_cli.engines.fit import Fit
-from bss_cli.engines.model import Imager, Render, fitted_to
+from bss_cli.engines.model import Imager, Render, wire_up
 from bss_cli.engines.spatial import diagnosed, microphones_for
 from bss_cli.layout.excerpt import like_excerpt
 from bss_cli.methods.spatial import fastmnmf
 from bss_cli.methods.spatial.tracks import piece_frames
-from bss_cli.recipe.model import Spatial
+from bss_cli.recipe.model import Spatial, Stft
 from bss_cli.scene.scene import Scene
 
 _ACTIVATION_STEPS = 20
 
 
 @dataclass(frozen=True)
-class Fitted:
-    """All but the activations, which are fitted to each frame as it comes."""
+class FastMnmfModel:
+    """All parameters except the activations, which are fitted to each frame during rendering."""
 
+    NAME: ClassVar[str] = "fastmnmf"
     used: list[int]
     deviations: Array  # (M,), by which the used channels are divided
     framing: Framing
@@ -36,11 +38,11 @@ class Fitted:
     microphones: list[int]
 
     def renderer(self, mixture: Recording) -> Render:
-        """What separates this mixture."""
+        """The function that separates this mixture."""
         return self._renderer(mixture, slice(None), self.microphones)
 
     def imager(self, mixture: Recording, used: list[int], microphones: list[int]) -> Imager:
-        """What gives its images."""
+        """The function that gives the source images."""
         everywhere = list(range(len(used)))
         return lambda k: self._renderer(mixture, slice(k, k + 1), everywhere)(mixture)
 
@@ -72,15 +74,17 @@ class Fitted:
         )
 
 
-def fit(scene: Scene, sources: int | None) -> Fit:
-    """Learn from the excerpt."""
-    sources, excerpt, recipe = sources or scene.channels, scene.excerpt, scene.request.recipe
-    framing, settings = first_framing(recipe.stft, excerpt, sources), recipe.spatial or Spatial()
+def fit(scene: Scene, sources: int, frames: Stft, settings: Spatial, rule: int | str) -> Fit:
+    """Learn the model from the scene's excerpt."""
+    excerpt = scene.excerpt
+    framing = first_framing(frames, excerpt, sources)
     with stage("covariances"):
         whitened = whiten(excerpt.audio, excerpt.rate, framing, scene.channels)
         model = fastmnmf.fit(whitened, sources, settings.bases, settings.iterations)
     powers = np.matvec(power(np.linalg.pinv(model.diagonaliser)), model.directivity[:, None])
-    microphones = microphones_for(powers, scene, excerpt)
-    fitted = Fitted(scene.prepared.channels.used, excerpt.deviations, framing, model, microphones)
-    separator = fitted_to(scene.prepared, fitted, microphones)
+    microphones = microphones_for(powers, scene.reference, excerpt, rule)
+    fitted = FastMnmfModel(
+        scene.prepared.channels.used, excerpt.deviations, framing, model, microphones
+    )
+    separator = wire_up(scene.prepared, fitted, microphones)
     return diagnosed("fastmnmf", separator, scene.prepared, excerpt, framing, excerpt.rate)

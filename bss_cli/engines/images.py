@@ -6,21 +6,34 @@ from functools import reduce
 import numpy as np
 
 from bss_cli.core.dsp import Array
-from bss_cli.core.dsp.blocks import Recording, in_step, silence
+from bss_cli.core.dsp.blocks import Recording, in_step, pick_channels, silence
 from bss_cli.engines.model import Model
 from bss_cli.mend.steps import through
 
 
-def source_images(model: Model, mixture: Recording, used: list[int]) -> list[Recording]:
-    """The images in the mended `mixture`, each with the `used` channels."""
+def images_with_tracks(
+    model: Model, mixture: Recording, used: list[int], tracks: Recording, channels: list[int]
+) -> list[Recording]:
+    """The images in the mended `mixture`, each with the `used` channels.
+
+    The sources lead the `tracks`. In its image, each source replaces its one of the `channels`.
+    """
+    images = _source_images(model, mixture, used)
+    return [
+        with_track(image, pick_channels(tracks, [k]), used.index(channel))
+        for k, (image, channel) in enumerate(zip(images, channels, strict=True))
+    ]
+
+
+def _source_images(model: Model, mixture: Recording, used: list[int]) -> list[Recording]:
     wiring, count = model.wiring, len(used)
     heard = through(wiring.steps, mixture)
-    imager = model.fitted.imager(heard, used, [used.index(m) for m in wiring.microphones])
+    imager = model.fitted.imager(heard, used, [used.index(m) for m in wiring.channels])
 
     def image_of(outputs: list[int]) -> Recording:
         def blocks() -> Iterator[Array]:
             # What the audit restored is known at one microphone only; see `with_track`.
-            parts = [imager(k) for k in outputs if k < len(wiring.microphones)]
+            parts = [imager(k) for k in outputs if k < len(wiring.channels)]
             streams = in_step(parts or [silence(heard.length, count)])
             return (reduce(np.add, blocks) for blocks in streams)
 
@@ -33,7 +46,7 @@ def source_images(model: Model, mixture: Recording, used: list[int]) -> list[Rec
 
 
 def with_track(image: Recording, track: Recording, channel: int) -> Recording:
-    """An image with the source's very track, room tone and all, in its own microphone's channel."""
+    """An image in which one channel is replaced by the source's track, with its room tone."""
 
     def blocks() -> Iterator[Array]:
         for block, own in in_step([image.blocks(), track.blocks()]):

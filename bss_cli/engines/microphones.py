@@ -1,4 +1,4 @@
-"""The engine that cannot do harm: every usable microphone as it is."""
+"""The engine of last resort: it passes every usable channel through unchanged."""
 
 from dataclasses import replace
 
@@ -12,20 +12,20 @@ from bss_cli.engines.diversity import measure_diversity
 from bss_cli.engines.fit import Fit
 from bss_cli.engines.fixed import fit_of
 from bss_cli.engines.learning import Learning
-from bss_cli.scene.scene import Scene
+from bss_cli.layout.prepared import Prepared
 
 _DIAGNOSED_SECONDS = 10
 
 
-def fit(scene: Scene) -> Fit:
+def fit(prepared: Prepared) -> Fit:
     """One source for each used channel, in their order."""
-    prepared, used = scene.prepared, scene.prepared.channels.used
+    used, reference = prepared.channels.used, prepared.channels.reference
     recording, length = prepared.recording, _DIAGNOSED_SECONDS * prepared.recording.rate
     taps = np.eye(recording.channels, dtype=np.float32)[used, :, None]
     start = loudest_start(pick_channels(recording, used), length)
     audio = gather(pick_channels(recording, used), start, length)
     diversity = measure_diversity(audio if len(used) > 1 else audio[:, [0, 0]], recording.rate)
-    diagnosis = diagnose(audio, audio, recording.rate, scene.reference, diversity, None)
+    diagnosis = diagnose(audio, audio, recording.rate, reference, diversity, None)
     learning = Learning(short_framing(recording.rate), np.empty((0, 2), int), diagnosis)
     fitted = fit_of(Filters(taps, recording.rate), prepared, list(range(len(used))), learning)
-    return replace(fitted, evidence={"kind": "microphones"}, keeps_order=True)
+    return replace(fitted, kind="microphones", keeps_order=True)

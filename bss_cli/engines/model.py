@@ -1,13 +1,13 @@
-"""A model whose filters vary with time, and the separator that it is for its recording.
+"""Separators whose filters vary with time, and the models that define them.
 
-Such filters are too many to keep. The model holds what was learned, as arrays and small records,
-and the filters are computed from it and the mixture in every pass.
+Such filters are too many to store. The model holds what was learned, as arrays and small records,
+and the filters are computed from it and from the mixture in every pass.
 """
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial, reduce
-from typing import Protocol, TypeAlias
+from typing import ClassVar, Protocol, TypeAlias
 
 import numpy as np
 
@@ -26,24 +26,26 @@ Imager: TypeAlias = Callable[[int], Iterator[Array]]
 
 
 class EngineModel(Protocol):
-    """What an engine learned: the dataclass `Fitted` of its module."""
+    """What an engine has learned. It is a dataclass, so that it can be stored."""
+
+    NAME: ClassVar[str]  # in stored models, so it must never change
 
     def renderer(self, mixture: Recording) -> Render:
-        """What separates this mixture, as it reaches the engine."""
+        """The function that separates this mixture, which is given as it reaches the engine."""
 
     def imager(self, mixture: Recording, used: list[int], microphones: list[int]) -> Imager:
-        """What gives its images. The outputs are heard at these of the `used` channels."""
+        """The function that gives source images. Each output is scaled to one of `microphones`."""
 
 
 @dataclass(frozen=True)
 class Wiring:
-    """What lies around an engine: the steps in front of it, and whose its outputs are."""
+    """The steps in front of an engine, and how its outputs are summed into sources."""
 
     steps: list[Step]
-    microphones: list[int]  # for each output, the channel that it is heard at
+    channels: list[int]  # for each output, the recording's channel to which it is scaled
     sources: list[list[int]]  # for each source, the outputs that add up to it
-    rest: list[int]  # the outputs that are no one's
-    restored: list[Restored] = field(default_factory=list)  # the outputs after the engine's
+    rest: list[int]  # the outputs that belong to no source
+    restored: list[Restored] = field(default_factory=list)  # further outputs, after the engine's
 
 
 @dataclass(frozen=True)
@@ -96,7 +98,7 @@ class Varying:
 
     @property
     def with_rest(self) -> "Varying | None":
-        """The same with the sound that is no one's as a last source, if the engine renders that."""
+        """The same with the rest as a last source, if the engine has an output for the rest."""
         wiring = self.model.wiring
         whole = replace(wiring, sources=[*wiring.sources, wiring.rest], rest=[])
         return replace(self, model=replace(self.model, wiring=whole)) if wiring.rest else None
@@ -107,7 +109,7 @@ class Varying:
         heard = self.engine.mixture if is_mixture else through(wiring.steps, recording)
         tracks = self.engine.outputs(heard)
         for step in reversed(wiring.steps):
-            tracks = step.after(tracks, np.array(wiring.microphones))
+            tracks = step.after(tracks, np.array(wiring.channels))
         if wiring.restored:
             tracks = with_restored(tracks, recording, wiring.restored)
         # Each source stays one run in memory, as it was rendered and as it will be written.
@@ -120,12 +122,12 @@ class Varying:
         """The separator whose source k is this one's source `permutation[k]`."""
         return replace(self, model=self.model.regrouped([n] for n in permutation))
 
-    def restoring(self, source: int, microphone: int, spans: Array) -> "Varying":
-        """The separator with the microphone itself in some spans of a source, or of a new one."""
+    def restoring(self, source: int, channel: int, spans: Array) -> "Varying":
+        """The separator in which a channel replaces some spans of a source, which may be new."""
         wiring = self.model.wiring
         sources = [*wiring.sources, []][: max(source + 1, len(wiring.sources))]
-        restored = [*wiring.restored, Restored(microphone, spans, sources[source])]
-        sources[source] = [*sources[source], len(wiring.microphones) + len(wiring.restored)]
+        restored = [*wiring.restored, Restored(channel, spans, sources[source])]
+        sources[source] = [*sources[source], len(wiring.channels) + len(wiring.restored)]
         wiring = replace(wiring, sources=sources, restored=restored)
         return replace(self, model=replace(self.model, wiring=wiring))
 
@@ -141,15 +143,15 @@ class Varying:
 def separator_for(model: Model, mixture: Recording) -> Varying:
     """A stored model, ready for the mended mixture that it was fitted to."""
     heard = through(model.wiring.steps, mixture)
-    return Varying(model, mixture, Engine(model.fitted, heard, len(model.wiring.microphones)))
+    return Varying(model, mixture, Engine(model.fitted, heard, len(model.wiring.channels)))
 
 
 @stage("filters")
-def fitted_to(
+def wire_up(
     prepared: Prepared, fitted: EngineModel, microphones: list[int], has_rest: bool = False
 ) -> Varying:
-    """An engine's separator. Its outputs are at these of the used channels, with any rest last."""
+    """The separator of a model whose outputs are scaled to `microphones`. Any rest is last."""
     count, channels = len(microphones), [prepared.channels.used[m] for m in microphones]
-    sources, rest = [[k] for k in range(count - has_rest)], [count - 1] * has_rest
+    sources, rest = [[k] for k in range(count - has_rest)], [count - 1] if has_rest else []
     model = Model(fitted, Wiring(list(prepared.history.steps), channels, sources, rest))
     return Varying(model, prepared.history.mended, Engine(fitted, prepared.recording, count))

@@ -1,4 +1,4 @@
-"""A microphone itself in a track, for the spans in which the engine lost what it heard."""
+"""Replacing a track by an unprocessed channel, in the spans where the engine lost its sound."""
 
 from dataclasses import dataclass
 
@@ -12,9 +12,9 @@ _FADE_SECONDS = 0.02
 
 @dataclass(frozen=True)
 class Restored:
-    """One more output: a microphone less the outputs that give way to it, within some spans."""
+    """A further output: within some spans, a channel minus the outputs that it replaces."""
 
-    microphone: int
+    channel: int
     spans: Array  # (span, 2), in samples, and further apart than two fades
     replaces: list[int]
 
@@ -22,7 +22,7 @@ class Restored:
 def with_restored(outputs: Recording, recording: Recording, restored: list[Restored]) -> Recording:
     """An engine's outputs for a recording, and after them the restored ones."""
     count, fade = outputs.channels, _FADE_SECONDS * recording.rate
-    both = side_by_side([outputs, pick_channels(recording, [one.microphone for one in restored])])
+    both = side_by_side([outputs, pick_channels(recording, [one.channel for one in restored])])
 
     def restore(first: int, block: Array) -> Array:
         samples = first + np.arange(len(block))

@@ -10,7 +10,7 @@ from bss_cli.core.dsp.stft import Framing
 from bss_cli.core.progress import stage
 from bss_cli.engines.diagnosis import diagnose
 from bss_cli.engines.diversity import measure_diversity
-from bss_cli.engines.fit import Fit, PerSource
+from bss_cli.engines.fit import Fit, Kind, PerSource
 from bss_cli.engines.learning import Learning
 from bss_cli.engines.model import Imager, Render, Varying
 from bss_cli.errors import Notice
@@ -18,7 +18,6 @@ from bss_cli.layout.excerpt import MOSTLY_TREBLE, Excerpt, like_excerpt
 from bss_cli.layout.prepared import Prepared
 from bss_cli.methods.spatial.tracks import Guide, Track, track_renderer
 from bss_cli.scene.microphones import choose_microphones, levels_db
-from bss_cli.scene.scene import Scene
 
 
 @dataclass(frozen=True)
@@ -33,9 +32,9 @@ class Wiener:
     tracks: list[Track]
 
     def renderer(self, guide: Guide, mixture: Recording) -> Render:
-        """What gives the tracks under the guide of this mixture."""
+        """The function that gives the tracks, under the guide that was made for this mixture."""
         render = track_renderer(guide, self.tracks, self.deviations, self.has_offset)
-        # At the same rate and without gaps the guide has the very samples, and is read only once.
+        # At the same rate and without gaps, the guide has the same samples, so one reading serves.
         is_same = guide.mixture.rate == mixture.rate and not guide.has_gaps
         return lambda recording: render(
             guide.mixture
@@ -44,11 +43,11 @@ class Wiener:
         )
 
     def imager(self, guide: Guide, mixture: Recording) -> Imager:
-        """What gives each track's sources at every microphone, without a room tone."""
+        """The function that gives each track's sources at every microphone, without room tone."""
 
         def image(output: int) -> Iterator[Array]:
             own = self.tracks[output]
-            # A track that no other microphone can stand in for is a line that none of them hears.
+            # A track without a stand-in microphone is a call's channel, which no other one hears.
             tracks = [
                 Track(own.classes if own.has_stand_in else [], m, room_tone=0, has_stand_in=False)
                 for m in range(len(self.used))
@@ -67,10 +66,10 @@ def wiener_for(
     return Wiener(used, excerpt.deviations, has_offset, rate, framing, tracks)
 
 
-def microphones_for(powers: Array, scene: Scene, excerpt: Excerpt) -> list[int]:
-    """Each source's microphone, from its powers (N, bin, M) in the excerpt."""
+def microphones_for(powers: Array, reference: int, excerpt: Excerpt, rule: int | str) -> list[int]:
+    """Each source's microphone under a recipe's `rule`, from its powers (N, bin, M)."""
     levels = levels_db(powers * excerpt.deviations**2, excerpt.rate)
-    return choose_microphones(levels, scene.reference, scene.request.recipe.microphone_rule)[0]
+    return choose_microphones(levels, reference, rule)[0]
 
 
 def count_notices(found: int, wanted: int) -> list[Notice]:
@@ -86,9 +85,14 @@ def count_notices(found: int, wanted: int) -> list[Notice]:
 
 @stage("diagnosis")
 def diagnosed(
-    kind: str, separator: Varying, prepared: Prepared, excerpt: Excerpt, framing: Framing, rate: int
+    kind: Kind,
+    separator: Varying,
+    prepared: Prepared,
+    excerpt: Excerpt,
+    framing: Framing,
+    rate: int,
 ) -> Fit:
-    """A separator with the blind measures of its sources. Its model has this framing and rate."""
+    """The fit of a separator, with its blind measures. Its model has this framing and rate."""
     factor, channels = excerpt.rate // rate, prepared.channels
     low = excerpt.narrowed(max(factor, excerpt.spare_factor(MOSTLY_TREBLE)))
     recording = at_rate(prepared.recording, rate)  # an engine is quickest at its model's rate
@@ -102,10 +106,10 @@ def diagnosed(
         heard, separated, low.rate, channels.reference, diversity, prepared.positions
     )
     return Fit(
+        kind,
         separator,
-        PerSource(separator.model.wiring.microphones[: separator.sources]),
+        PerSource(separator.model.wiring.channels[: separator.sources]),
         Learning(framing.times(factor), excerpt.spans, diagnosis),
-        {"kind": kind},
-        # People say as little as they like, so a faint track is no fault.
+        # A person may say very little, so a faint track is not a fault.
         [notice for notice in diagnosis.notices if notice.code != "faint-output"],
     )

@@ -1,15 +1,17 @@
 """The diarization error rate, as NIST's md-eval and pyannote.metrics define it."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from bss_cli.core.dsp import Array
 from bss_cli.core.turns import Turn
+from bss_cli.evaluation.records import DiarizationError
 
 
-def score_turns(reference: Sequence[Turn], found: Sequence[Turn], collar: float) -> dict[str, Any]:
+def score_turns(
+    reference: Sequence[Turn], found: Sequence[Turn], collar: float
+) -> DiarizationError:
     """The report's `diarization`. Overlaps count, and the speakers are matched at their best.
 
     `collar` seconds are left out around each start and end in the reference, half on each side.
@@ -38,7 +40,8 @@ def score_turns(reference: Sequence[Turn], found: Sequence[Turn], collar: float)
         "speakers": len({turn.speaker for turn in reference}),
         "speakers_found": len({turn.speaker for turn in found}),
     }
-    return {key: round(float(value), 6) for key, value in figures.items()} | speakers
+    rounded = {key: round(float(value), 6) for key, value in figures.items()}
+    return DiarizationError.model_validate(rounded | speakers)
 
 
 def _speaking(turns: Sequence[Turn], times: Array) -> Array:

@@ -1,13 +1,11 @@
 """Energy ratios as the figures of a report: decibels, or None where there is no figure."""
 
 from collections.abc import Sequence
-from typing import TypeAlias
 
 import numpy as np
 
 from bss_cli.core.dsp import Array
-
-Figure: TypeAlias = float | None
+from bss_cli.evaluation.records import Figure
 
 LIMIT_DB = 140
 """Ratios beyond this are rounding noise, and are given as the limit itself."""

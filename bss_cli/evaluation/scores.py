@@ -11,6 +11,7 @@ from bss_cli.core.separator import Separator
 from bss_cli.errors import InputError
 from bss_cli.evaluation.aligned import Table, Task, score_aligned
 from bss_cli.evaluation.figures import figures, mean_figure
+from bss_cli.evaluation.records import BssEval, Scores
 from bss_cli.evaluation.sir import score_separator
 
 
@@ -33,8 +34,8 @@ def score(
     dft_size: int | None = None,
     images: Sequence[Recording] = (),
     used: Sequence[int] = (),
-) -> dict[str, Any]:
-    """`sir`, `bss_eval`, `alignment` and what explains them.
+) -> Scores:
+    """BSS Eval, the papers' SIR and the alignment measures, with notes that explain them.
 
     Each channel is one estimate, unless the files `are_images`.
     Each estimate is scored at its one of the `microphones`, from 0, or else at the first. The
@@ -81,18 +82,18 @@ def score(
         sir, alignment = score_separator(separator, references, outputs, heard_at, dft_size)
     if alignment is None:
         reasons["alignment"] = "it needs an SIR for every reference"
-    return {
-        "sir": sir,
-        "bss_eval": _bss_eval(table, "means" in reasons),
-        "bss_eval_variant": "images" if task.width > 1 else "sources",
-        "alignment": alignment,
-        "estimate_for_reference": [None if n is None else n + 1 for n in outputs],
-        "estimate_microphones": [microphone + 1 for microphone in microphones],
-        "lag_samples": table.lags[0] if len(set(table.lags)) == 1 else 0,
-        "estimate_lag_samples": table.lags,
-        "null_reasons": reasons,
-        "notes": notes,
-    }
+    return Scores(
+        sir=sir,
+        bss_eval=_bss_eval(table, "means" in reasons),
+        bss_eval_variant="images" if task.width > 1 else "sources",
+        alignment=alignment,
+        estimate_for_reference=[None if n is None else n + 1 for n in outputs],
+        estimate_microphones=microphones,
+        lag_samples=table.lags[0] if len(set(table.lags)) == 1 else 0,
+        estimate_lag_samples=table.lags,
+        null_reasons=reasons,
+        notes=notes,
+    )
 
 
 def check_references(signals: Sequence[Recording], references: Sequence[Recording]) -> list[str]:
@@ -148,7 +149,7 @@ def _lag_notes(lags: list[int], rate: int) -> list[str]:
 
     if len(set(lags)) == 1:
         verb = "lag" if lags[0] > 0 else "lead"
-        return [f"the estimates {verb} {by(lags[0])}, and were aligned."] * bool(lags[0])
+        return [f"the estimates {verb} {by(lags[0])}, and were aligned."] if lags[0] else []
     return [
         f"estimate {number} {'lags' if lag > 0 else 'leads'} {by(lag)}, and was aligned."
         for number, lag in enumerate(lags, start=1)
@@ -156,7 +157,7 @@ def _lag_notes(lags: list[int], rate: int) -> list[str]:
     ]
 
 
-def _bss_eval(table: Table, has_silent_estimate: bool) -> dict[str, Any]:
+def _bss_eval(table: Table, has_silent_estimate: bool) -> BssEval:
     result: dict[str, Any] = {}
     for name, pairs in table.scores.items():
         values = table.chosen(pairs)
@@ -167,7 +168,7 @@ def _bss_eval(table: Table, has_silent_estimate: bool) -> dict[str, Any]:
             f"mean_{name}_db": None if has_silent_estimate else mean_figure(values),
             f"mean_{name}_improvement_db": None if has_silent_estimate else mean_figure(gains),
         }
-    return result
+    return BssEval(**result)
 
 
 def _null_reasons(table: Table, has_mixture: bool) -> dict[str, str]:

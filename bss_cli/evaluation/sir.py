@@ -1,7 +1,6 @@
 """The `sir` and `alignment` objects of a report."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from bss_cli.evaluation.leakage import (
     separation_index,
     tarl,
 )
+from bss_cli.evaluation.records import Alignment, FilterSir
 
 
 def score_separator(
@@ -27,7 +27,7 @@ def score_separator(
     outputs: list[int | None],
     microphones: Sequence[int],
     dft_size: int | None = None,
-) -> tuple[dict[str, Any], dict[str, Any] | None]:
+) -> tuple[FilterSir, Alignment | None]:
     """The SIR, and the alignment measures if every image has one of the `outputs`.
 
     Each image's input SIR is taken at its one of the `microphones`.
@@ -39,30 +39,30 @@ def score_separator(
     ratios = ratio_db(leakage.at_output)
     after = np.array([np.nan if n is None else ratios[k, n] for k, n in enumerate(outputs)])
     after[~defined] = np.nan
-    sir = {
-        "input_db": figures(before),
-        "output_db": figures(after),
-        "improvement_db": figures(after - before),
-        "mean_improvement_db": mean_figure(after - before),
-    }
+    sir = FilterSir(
+        input_db=figures(before),
+        output_db=figures(after),
+        improvement_db=figures(after - before),
+        mean_improvement_db=mean_figure(after - before),
+    )
     if not np.isfinite(after).all() or len(images) < 2:
         return sir, None
     return sir, _alignment(leakage, np.array(outputs), images[0].rate)
 
 
-def _alignment(leakage: Leakage, outputs: Array, rate: int) -> dict[str, Any]:
+def _alignment(leakage: Leakage, outputs: Array, rate: int) -> Alignment:
     own = np.arange(len(outputs))
     permutations = bin_permutations(leakage.per_bin[:, :, outputs])
     wrong = (permutations != own).any(axis=1)
     bands = np.clip((runs(wrong) - 0.5) * rate / leakage.size, 0, rate / 2)
     spectra = leakage.spectra[:, :, outputs]
-    return {
-        "bins": len(permutations),
-        "misaligned_share": round(float(wrong.mean()), 4),
-        "misaligned_hz": [figures(band, 1) for band in bands],
-        "tarl_bins": round(tarl(permutations), 1),
-        "frequencies_hz": figures(np.fft.rfftfreq(short_framing(rate).size, 1 / rate), 1),
-        "sir_db": [figures(row, 1) for row in ratio_db(spectra[:, own, own]).T],
-        "separation_index": figures(separation_index(spectra[..., 0])),
-        "coherence": [figures(row, 3) for row in coherence(leakage)[:, own, outputs].T],
-    }
+    return Alignment(
+        bins=len(permutations),
+        misaligned_share=round(float(wrong.mean()), 4),
+        misaligned_hz=[figures(band, 1) for band in bands],
+        tarl_bins=round(tarl(permutations), 1),
+        frequencies_hz=figures(np.fft.rfftfreq(short_framing(rate).size, 1 / rate), 1),
+        sir_db=[figures(row, 1) for row in ratio_db(spectra[:, own, own]).T],
+        separation_index=figures(separation_index(spectra[..., 0])),
+        coherence=[figures(row, 3) for row in coherence(leakage)[:, own, outputs].T],
+    )

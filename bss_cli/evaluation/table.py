@@ -1,64 +1,63 @@
 """Scores arranged for people: the rows and sentences that the terminal and the pages share."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
-SCORE_COLUMNS = {
-    "filter SIR": ("sir", "output_db"),
-    "filter SIR gain": ("sir", "improvement_db"),
-    "SDR": ("bss_eval", "sdr_db"),
-    "SDR gain": ("bss_eval", "sdr_improvement_db"),
-    "ISR": ("bss_eval", "isr_db"),
-    "SIR": ("bss_eval", "sir_db"),
-    "SAR": ("bss_eval", "sar_db"),
-    "SI-SDR": ("bss_eval", "si_sdr_db"),
-}
-_MISSING = {
-    "means": "means",
-    "sir": "filter SIR",
-    "sir_db": "SIR",
-    "improvements": "gains",
-    "filters": "filters.wav",
-}
+from bss_cli.evaluation.records import Figure, Scores
+
+SCORE_COLUMNS = ("filter SIR", "filter SIR gain", "SDR", "SDR gain", "ISR", "SIR", "SAR", "SI-SDR")
+_MISSING = {"means": "means", "sir": "filter SIR", "sir_db": "SIR", "improvements": "gains"}
 
 
-def estimate_names(scores: dict[str, Any]) -> list[str]:
-    """The files that were scored."""
-    return scores.get("estimates") or [source["file"] for source in scores["sources"]]
+def figures_by_title(scores: Scores) -> dict[str, list[Figure]]:
+    """Each figure in dB, with a value or None for every reference. The order is a table's."""
+    bss, sir = scores.bss_eval, scores.sir
+    figures = {
+        "SDR": bss and bss.sdr_db,
+        "SDR gain": bss and bss.sdr_improvement_db,
+        "SI-SDR": bss and bss.si_sdr_db,
+        "SI-SDR gain": bss and bss.si_sdr_improvement_db,
+        "SIR": bss and bss.sir_db,
+        "SIR gain": bss and bss.sir_improvement_db,
+        "SAR": bss and bss.sar_db,
+        "ISR": bss and bss.isr_db,
+        "filter SIR": sir and sir.output_db,
+        "filter SIR gain": sir and sir.improvement_db,
+    }
+    blank: list[Figure] = [None] * max(len(scores.references), 1)
+    return {title: values or blank for title, values in figures.items()}
 
 
-def score_rows(scores: dict[str, Any]) -> list[dict[str, object]]:
-    """One row per reference, and one of means."""
-    names = estimate_names(scores)
-    pairs = zip(scores["references"], scores["estimate_for_reference"], strict=True)
+def score_rows(scores: Scores, estimates: Sequence[str]) -> list[dict[str, object]]:
+    """One row per reference, and one of means. `estimates` are the files that were scored."""
+    numbers, channels = scores.estimate_for_reference, scores.estimate_microphones
     rows: list[dict[str, object]] = [
-        {"reference": Path(path).name, "estimate": number and Path(names[number - 1]).name}
-        for path, number in pairs
+        {"reference": Path(path).name, "estimate": number and Path(estimates[number - 1]).name}
+        for path, number in zip(scores.references, numbers, strict=True)
     ]
     rows.append({"reference": "mean", "estimate": ""})
-    if len(set(microphones := scores.get("estimate_microphones", ()))) > 1:
-        heard_at = [n and microphones[n - 1] for n in scores["estimate_for_reference"]]
-        for row, microphone in zip(rows, [*heard_at, ""], strict=True):
+    if len(set(channels)) > 1:
+        microphones = [number and channels[number - 1] + 1 for number in numbers]
+        for row, microphone in zip(rows, [*microphones, ""], strict=True):
             row["microphone"] = microphone
-    for heading, (group, key) in SCORE_COLUMNS.items():
-        values = (scores[group] or {}).get(key, [None] * (len(rows) - 1))
-        known = [value for value in values if value is not None]
-        has_mean = known and "means" not in scores.get("null_reasons", {})
-        mean = sum(known) / len(known) if has_mean else None
-        for row, value in zip(rows, [*values, mean], strict=True):
-            row[heading] = value
+    figures = figures_by_title(scores)
+    for title in SCORE_COLUMNS:
+        known = [value for value in figures[title] if value is not None]
+        mean = sum(known) / len(known) if known and "means" not in scores.null_reasons else None
+        for row, value in zip(rows, [*figures[title], mean], strict=True):
+            row[title] = value
     return rows
 
 
-def score_sentences(scores: dict[str, Any]) -> list[str]:
+def score_sentences(scores: Scores) -> list[str]:
     """The alignment measures in words, and why figures are missing."""
     sentences = [
         f"No {_MISSING.get(key, f'figures for {key}')}: {reason}."
-        for key, reason in scores.get("null_reasons", {}).items()
-        if key != "alignment"
+        for key, reason in scores.null_reasons.items()
+        if key not in ("alignment", "filters")
     ]
-    if alignment := scores.get("alignment"):
-        wrong = f"{alignment['misaligned_share']:.1%} of {alignment['bins']} bins are misaligned"
-        typical = f"the typical aligned region (TARL) is {alignment['tarl_bins']:.0f} bins"
+    if alignment := scores.alignment:
+        wrong = f"{alignment.misaligned_share:.1%} of {alignment.bins} bins are misaligned"
+        typical = f"the typical aligned region (TARL) is {alignment.tarl_bins:.0f} bins"
         sentences.insert(0, f"{wrong}; {typical}.")
     return sentences

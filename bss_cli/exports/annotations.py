@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 from bss_cli.core.sheets import sheet_text
 from bss_cli.core.text import one_line
 from bss_cli.exports.transcript_files import spoken_spans
-from bss_cli.result.report import Report, source_titles
+from bss_cli.result.report import Result
 from bss_cli.words.transcript import Transcript, by_turn, text_of
 
 Interval = tuple[float, float, str]
@@ -16,7 +16,7 @@ Interval = tuple[float, float, str]
 @dataclass(frozen=True)
 class _Person:
     title: str
-    tier: str  # the title, made unlike any other
+    tier: str  # the title, made unique
     file: str
     turns: list[Interval]  # each with its text
     words: list[Interval] | None
@@ -30,15 +30,16 @@ class _Person:
         )
 
 
-def _people(report: Report, transcript: Transcript | None) -> Iterator[_Person]:
-    titles = [one_line(title) for title in source_titles(report)]
-    for k, spans in enumerate(spoken_spans(report, transcript)):
-        words, file = transcript.words[k] if transcript else [], report["sources"][k]["file"]
+def _people(result: Result, transcript: Transcript | None) -> Iterator[_Person]:
+    titles = [one_line(title) for title in result.titles]
+    for k, spans in enumerate(spoken_spans(result, transcript)):
+        words, file = transcript.words[k] if transcript else [], result.sources[k].file
         pairs = zip(spans.tolist(), by_turn(words, spans), strict=True)
         turns = [(start, end, one_line(text_of(own), None)) for (start, end), own in pairs]
         timed = [(x.start, x.end, one_line(x.word)) for x in words] if transcript else None
         is_taken = sum(title.removesuffix(" words") == titles[k] for title in titles) > 1
-        yield _Person(titles[k], titles[k] + f" ({k + 1})" * is_taken, file, turns, timed)
+        tier = f"{titles[k]} ({k + 1})" if is_taken else titles[k]
+        yield _Person(titles[k], tier, file, turns, timed)
 
 
 def _in_order(people: Sequence[_Person]) -> list[tuple[float, float, str, str]]:
@@ -127,7 +128,7 @@ FORMATS: dict[str, tuple[str, Callable[[Sequence[_Person], float], str]]] = {
 }
 
 
-def annotation(kind: str, report: Report, transcript: Transcript | None) -> tuple[str, str]:
+def annotation(kind: str, result: Result, transcript: Transcript | None) -> tuple[str, str]:
     """The name and the text of the file in one of the `FORMATS`."""
     name, text = FORMATS[kind]
-    return name, text(list(_people(report, transcript)), report["input"]["seconds"])
+    return name, text(list(_people(result, transcript)), result.input.seconds)

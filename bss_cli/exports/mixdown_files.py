@@ -1,12 +1,12 @@
 """The files that are a mix of a result: mixdown.wav, mixdown.mp3 and the REAPER project."""
 
-from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
 
 from bss_cli.audio.reading import open_audio
 from bss_cli.audio.writing import ENCODINGS, write_audio, write_sources
+from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.progress import stage, watched
 from bss_cli.core.spool import spooled
 from bss_cli.exports.reaper import Track, write_project
@@ -14,68 +14,63 @@ from bss_cli.mixdowns.balance import Parts
 from bss_cli.mixdowns.mastering import CEILING_DB, metered
 from bss_cli.mixdowns.programme import Programme, mix_down
 from bss_cli.recipe.model import Mixdown
-from bss_cli.result.audio_files import open_sources
-from bss_cli.result.report import (
-    Report,
-    source_microphones,
-    source_titles,
-    stored_file,
-    stored_origin,
-    stored_spans,
-)
+from bss_cli.result.open_audio import open_extra, open_sources
+from bss_cli.result.records import Loudness, MixdownInfo
+from bss_cli.result.report import Result
 
 WAV_NAME, MP3_NAME, TONE_NAME = "mixdown.wav", "mixdown.mp3", "roomtone.wav"
 _LAME_LOSS_DB = 0.4
 """At a constant bit rate, LAME turns its input down by about this much."""
 _MP3_PEAK_DB, _MP3_MISS_LU = -1.2, 0.7
-"""An encoder moves peaks and loudness a little. It runs again if the decoded file's peak is over
-the first, or its loudness is off by the last."""
+"""An encoder moves peaks and loudness a little. It runs again if the decoded file's peak exceeds
+the first value, or if its loudness is off by more than the second."""
 _MP3_ROUNDS = 3
 
 
 @stage("mixdown")
-def write_mixes(folder: Path, report: Report, exports: Collection[str]) -> Report:
-    """Write those that are asked for; return the report's `mixdown`."""
-    settings = Mixdown.model_validate(report["request"].get("mixdown", {}))
-    programme, fields = mix_down(parts := _parts(folder, report), settings), dict[str, object]()
+def write_mixes(folder: Path, result: Result) -> MixdownInfo:
+    """Write the files that the result's request asks for."""
+    rest, music = (open_extra(folder, result, stem) for stem in ("rest", "music"))
+    sources, exports = watched(open_sources(folder, result)), result.request.extras
+    settings, fields = Mixdown.model_validate(result.request.mixdown), dict[str, object]()
+    programme = mix_down(parts_of(result, sources, rest, music), settings)
     if "reaper" in exports:
         drive = programme.stereo().drive  # a mono track sounds on both of its channels
-        seconds = parts.sources.length / parts.sources.rate
-        write_project(folder, report, seconds, _tracks(folder, report, programme, drive))
+        tracks = _tracks(folder, result, programme, drive)
+        write_project(folder, result, sources.length / sources.rate, tracks)
         fields = {"file": None, **programme.fields(drive)}
     if "mp3" in exports:
-        figures, drive = _write_mp3(folder / MP3_NAME, report, programme)
-        fields = {**figures, **programme.fields(drive), "mp3": figures}
+        mp3, drive = _write_mp3(folder / MP3_NAME, result, programme)
+        fields = {**mp3.to_dict(), **programme.fields(drive), "mp3": mp3}
     if "mix" in exports:
         master = programme.mono()
-        encoding = ENCODINGS["pcm16" if report["output"]["format"] == "pcm16" else "pcm24"]
-        write_sources({folder / WAV_NAME: 1}, master.audio, encoding, (), stored_origin(report))
+        encoding = ENCODINGS["pcm16" if result.output.format == "pcm16" else "pcm24"]
+        write_sources({folder / WAV_NAME: 1}, master.audio, encoding, (), result.input.metadata)
         fields |= {"file": WAV_NAME, **master.meter.fields, **programme.fields(master.drive)}
-    return fields
+    return MixdownInfo.model_validate(fields)
 
 
-def _parts(folder: Path, report: Report) -> Parts:
-    paths = (folder / stored_file(report, stem) for stem in ("rest", "music"))
-    rest, music = (open_audio(path) if path.exists() else None for path in paths)
-    separator = report.get("separator", {})
+def parts_of(
+    result: Result, sources: Recording, rest: Recording | None, music: Recording | None
+) -> Parts:
+    """A result's audio, with all that the mixdown must know of it."""
     return Parts(
-        watched(open_sources(folder, report)),
-        stored_spans(report) if "turns" in report else None,
-        separator.get("kind") == "conversation",
+        sources,
+        None if result.turns is None else result.spans,
+        result.kind == "conversation",
         rest,
-        len(set(source_microphones(report))) == 1,
+        len(set(result.source_channels)) == 1,
         music,
-        np.reshape(separator.get("played_in", []), (-1, 2)),
+        np.reshape(result.separator.played_in if result.separator else [], (-1, 2)),
     )
 
 
-def _write_mp3(path: Path, report: Report, programme: Programme) -> tuple[Report, float]:
-    """The figures of the file as it decodes, and the gain before its limiter."""
+def _write_mp3(path: Path, result: Result, programme: Programme) -> tuple[Loudness, float]:
+    """Write the MP3. Return its loudness after decoding, and the gain before its limiter."""
     from bss_cli.audio.mp3 import write_mp3  # PyAV is slow to import
 
-    names = (entry.get("label") for entry in report["sources"])
-    title = programme.settings.title or Path(report["input"]["path"]).stem
-    tags = {"title": title, "artist": ", ".join(filter(None, names))}
+    names = filter(None, (source.label for source in result.sources))
+    tags = {"title": programme.settings.title or result.name, "artist": ", ".join(names)}
     more_db, ceiling_db = _LAME_LOSS_DB, CEILING_DB
     for _ in range(_MP3_ROUNDS):
         master = programme.stereo(more_db, ceiling_db)
@@ -88,21 +83,19 @@ def _write_mp3(path: Path, report: Report, programme: Programme) -> tuple[Report
         if abs(missing) <= _MP3_MISS_LU and peak <= _MP3_PEAK_DB:
             break
         more_db, ceiling_db = more_db + missing, ceiling_db - max(peak - CEILING_DB, 0)
-    return {"file": MP3_NAME, **figures}, master.drive
+    return Loudness.model_validate({"file": MP3_NAME, **figures}), master.drive
 
 
-def _tracks(folder: Path, report: Report, programme: Programme, drive: float) -> list[Track]:
-    """The project's tracks, of which the room tone's file is written here."""
+def _tracks(folder: Path, result: Result, programme: Programme, drive: float) -> list[Track]:
+    """The tracks of the REAPER project. The room tone's file is written here."""
     balance, rate = programme.balance, programme.mix.rate
     music, rest, times = (
-        stored_file(report, "music"),
-        stored_file(report, "rest"),
+        result.audio_name("music"),
+        result.audio_name("rest"),
         balance.samples / rate,
     )
-    each = zip(report["sources"], source_titles(report), balance.gains.T, strict=True)
-    tracks = [
-        Track(entry["file"], title, np.c_[times, drive * gains]) for entry, title, gains in each
-    ]
+    each = zip(result.sources, result.titles, balance.gains.T, strict=True)
+    tracks = [Track(x.file, title, np.c_[times, drive * gains]) for x, title, gains in each]
     for name, ducked in balance.music.items():
         tracks.append(
             Track(music if name == "music" else rest, name, np.c_[times, drive * ducked.gains])
@@ -112,4 +105,4 @@ def _tracks(folder: Path, report: Report, programme: Programme, drive: float) ->
     if balance.tone is not None:
         write_audio(folder / TONE_NAME, balance.tone[:, None], rate)
         tracks.append(Track(TONE_NAME, "room tone", np.array([[0, drive]]), is_loop=True))
-    return [*tracks, *[Track(rest, "rest", None)] * (folder / rest).exists()]
+    return [*tracks, Track(rest, "rest", None)] if (folder / rest).exists() else tracks

@@ -6,39 +6,39 @@ from pathlib import Path
 from opentimelineio import core, opentime, schema
 
 from bss_cli.core.text import one_line
-from bss_cli.result.report import Report, source_titles, stored_timecode
+from bss_cli.result.report import Result
 
 TIMELINE_NAME = "timeline.otio"
 _FRAME_RATE = 25
-"""For a recording without one. Editors refuse a timeline whose rate is no video's."""
+"""The rate for a recording without one. Editors refuse a timeline without a video frame rate."""
 _COLOURS = ("BLUE", "ORANGE", "GREEN", "PURPLE", "CYAN", "RED", "YELLOW", "PINK")
 
 
-def write_timeline(folder: Path, report: Report, seconds: float) -> None:
+def write_timeline(folder: Path, result: Result, seconds: float) -> None:
     """An audio track for each source and for any music. A source's turns are its clip's markers."""
-    facts, timecode = report["input"], stored_timecode(report)
-    start = timecode.seconds(facts["rate"]) if timecode else 0
+    timecode = result.input.timecode
+    start = timecode.seconds(result.input.rate) if timecode else 0
     # An editor takes the timeline's frame rate from its times.
     rate = float(Fraction((timecode and timecode.frame_rate) or _FRAME_RATE))
 
     def time(seconds: float) -> opentime.RationalTime:
         return opentime.RationalTime(seconds * rate, rate)
 
-    timeline = schema.Timeline(one_line(Path(facts["path"]).stem), global_start_time=time(start))
-    tracks = list(zip(report["sources"], source_titles(report), strict=True))
-    tracks += [(report["music"], "music")] if "music" in report else []
-    for n, (entry, title) in enumerate(tracks):
+    timeline = schema.Timeline(one_line(result.name), global_start_time=time(start))
+    tracks = [(x.file, title) for x, title in zip(result.sources, result.titles, strict=True)]
+    tracks += [(result.music.file, "music")] if result.music else []
+    for n, (file, title) in enumerate(tracks):
         # A clip counts in its file's own time, and FLAC files have no timecode.
-        origin, name = start * entry["file"].endswith(".wav"), one_line(title)
+        origin, name = start if file.endswith(".wav") else 0, one_line(title)
         whole = opentime.TimeRange(time(origin), time(seconds))
         # Resolve finds media beside the timeline by the clip's name, and refuses file:// URLs.
-        media = schema.ExternalReference(entry["file"], whole)
-        media.name = entry["file"]
-        clip = schema.Clip(entry["file"], media, whole)
-        for turn in report.get("turns") or ():
-            if turn["speaker"] == f"source{n + 1}":
-                length = turn["end"] - turn["start"]
-                span = opentime.TimeRange(time(origin + turn["start"]), time(length))
+        media = schema.ExternalReference(file, whole)
+        media.name = file
+        clip = schema.Clip(file, media, whole)
+        for turn in result.turns or ():
+            if turn.speaker == f"source{n + 1}":
+                length = turn.end - turn.start
+                span = opentime.TimeRange(time(origin + turn.start), time(length))
                 colour = getattr(schema.MarkerColor, _COLOURS[n % len(_COLOURS)])
                 clip.markers.append(schema.Marker(name, span, colour))
         timeline.tracks.append(schema.Track(name, [clip], kind=schema.TrackKind.Audio))

@@ -10,13 +10,13 @@ import numpy as np
 from bss_cli.audio.bwf import Timecode
 from bss_cli.core.dsp import Array
 from bss_cli.core.text import one_line
-from bss_cli.result.report import Report, source_titles, stored_timecode
+from bss_cli.result.report import Result
 
 PROJECT_NAME = "project.rpp"
 _FRAME_RATES = {(24, 2): 0, (24, 0): 1, (25, 0): 2, (30, 1): 3, (30, 2): 4, (50, 0): 7, (60, 0): 9}
 """The places in REAPER's menu. After the frames comes 1 for drop-frame, 2 for other slow rates."""
 _HIGHEST_GAIN = 2
-"""Envelopes reach +6 dB unless the user prefers more. All faders hold what lies beyond that."""
+"""By default REAPER limits envelopes to +6 dB, so any further gain goes into the faders."""
 
 
 @dataclass(frozen=True)
@@ -29,19 +29,19 @@ class Track:
     is_loop: bool = False
 
 
-def write_project(folder: Path, report: Report, seconds: float, tracks: Sequence[Track]) -> None:
-    """The tracks, and the turns as regions."""
-    rate, timecode, titles = report["input"]["rate"], stored_timecode(report), source_titles(report)
+def write_project(folder: Path, result: Result, seconds: float, tracks: Sequence[Track]) -> None:
+    """Write a project with these tracks, and with the turns as regions."""
+    rate, timecode, titles = result.input.rate, result.input.timecode, result.titles
     lines = [
         f"SAMPLERATE {rate} 1 0",
         f"PROJOFFS {timecode.seconds(rate) if timecode else 0:.9f} 0 0",
         _time_mode(timecode),
     ]
-    for number, turn in enumerate(report.get("turns") or (), start=1):
-        title = titles[int(turn["speaker"].removeprefix("source")) - 1]
+    for number, turn in enumerate(result.turns or (), start=1):
+        title = titles[int(turn.speaker.removeprefix("source")) - 1]
         # Two markers with one number and the flag 1 are a region.
-        lines.append(f"MARKER {number} {turn['start']} {_quoted(title)} 1")
-        lines.append(f'MARKER {number} {turn["end"]} "" 1')
+        lines.append(f"MARKER {number} {turn.start} {_quoted(title)} 1")
+        lines.append(f'MARKER {number} {turn.end} "" 1')
     highest = max(one.envelope[:, 1].max() for one in tracks if one.envelope is not None)
     for track in tracks:
         lines += _track(track, seconds, max(highest / _HIGHEST_GAIN, 1))

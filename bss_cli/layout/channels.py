@@ -28,8 +28,8 @@ class Channels:
 
 
 def pick(count: int, wanted: Sequence[int] | None) -> list[int]:
-    """Validate the `wanted` channels (counted from 1; default all), and count them from 0."""
-    picked = list(range(count)) if wanted is None else [number - 1 for number in wanted]
+    """Validate the `wanted` channels. The default is all of them."""
+    picked = list(range(count) if wanted is None else wanted)
     if count == 1:
         raise InputError(
             "it is mono, and separation needs at least 2 channels. "
@@ -133,7 +133,7 @@ def owners_of(
     """
     if not names:
         return []
-    for named in (range(count), [number - 1 for number in wanted or ()], sorted(channels.used)):
+    for named in (range(count), wanted or (), sorted(channels.used)):
         if len(named) == len(names):
             owners = dict(zip(named, names, strict=True))
             return [owners.get(channel, "") for channel in range(count)]

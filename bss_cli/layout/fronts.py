@@ -43,8 +43,8 @@ def _echo_front(prepared: Prepared, learn_seconds: float) -> Front:
     """Fit filters that cancel the loopback tracks in the microphones, but keep the tracks."""
     recording, used = prepared.recording, prepared.channels.used
     loopbacks = of_kind(prepared.history.repairs, "loopback")
-    latencies = {one.channel - 1: one.amount for one in loopbacks}
-    in_step = retimed(recording, [Repair(c + 1, "delay", -late) for c, late in latencies.items()])
+    latencies = {one.channel: one.amount for one in loopbacks}
+    in_step = retimed(recording, [Repair(c, "delay", -late) for c, late in latencies.items()])
     excerpt = spatial_excerpt(replace(prepared, recording=in_step), learn_seconds)
     is_track = np.isin(used, list(latencies))
     with stage("repair"):

@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from bss_cli.audio.reading import AudioFile
 from bss_cli.core import limits
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.progress import stage, watched
-from bss_cli.core.spool import free_scratch, spooled
+from bss_cli.core.spool import spooled
 from bss_cli.errors import InputError
 from bss_cli.layout.channels import (
     channel_notices,
@@ -45,6 +46,8 @@ def prepare(recording: Recording, request: Request) -> Prepared:
     picked = pick(recording.channels, request.channels)
     positions = _positions(recipe, recording.channels, picked)
 
+    if isinstance(recording, AudioFile) and recording.is_coded:
+        recording = spooled(recording)
     with stage("read"):
         surveyed = survey(watched(recording))
     reference = recipe.reference_microphone
@@ -72,12 +75,9 @@ def prepare(recording: Recording, request: Request) -> Prepared:
         with stage("repair"):
             recording = spooled(repaired(recording, findings.repairs))
             holes = of_kind(findings.repairs, "gap")
-            gaps = tuple((*span, one.channel - 1) for one in holes for span in one.spans)
+            gaps = tuple((*span, one.channel) for one in holes for span in one.spans)
             surveyed = replace(survey(recording), gaps=gaps)
-            free_scratch(recording)
-        channels = without(
-            channels, [r.channel - 1 for r in of_kind(findings.repairs, "processed")]
-        )
+        channels = without(channels, [r.channel for r in of_kind(findings.repairs, "processed")])
     echoes = None
     if recipe.is_adaptive and len(findings.rooms) > 1:
         with stage("repair"):
@@ -108,7 +108,7 @@ def _with_echoes(findings: Findings, echoes: Echoes, recording: Recording) -> Fi
     for path in echoes.paths:
         spans = np.clip(path.spans * recording.rate, 0, recording.length)
         when = () if np.diff(spans).sum() > 0.9 * recording.length else as_spans(spans)
-        loopbacks += [Repair(track + 1, "loopback", path.latency, when) for track in path.tracks]
+        loopbacks += [Repair(track, "loopback", path.latency, when) for track in path.tracks]
     return replace(
         findings,
         repairs=[*(one for one in findings.repairs if one.kind != "loopback"), *loopbacks],

@@ -9,7 +9,7 @@ from bss_cli.core import limits
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.progress import stage
-from bss_cli.core.spool import free_scratch, spooled
+from bss_cli.core.spool import spooled
 from bss_cli.errors import InputError
 from bss_cli.layout.channels import Channels, require_channels
 from bss_cli.layout.excerpt import Excerpt, choose_spans, like_excerpt, read_excerpt
@@ -67,7 +67,6 @@ class Prepared:
         if isinstance(step, Cut):
             gaps = np.c_[step.shortened(gaps[:, :2]), gaps[:, 2]].astype(int)
         surveyed = replace(survey(recording), gaps=tuple(map(tuple, gaps.tolist())))
-        free_scratch(recording)
         history = replace(self.history, steps=(*self.history.steps, step))
         return replace(self, recording=recording, survey=surveyed, history=history)
 

@@ -41,9 +41,9 @@ def given_back(tracks: Recording, microphones: Array, repairs: Sequence[Repair])
     `microphones` (track,) gives each track's microphone, counted from 0.
     """
     own = [
-        replace(one, channel=int(track) + 1)
+        replace(one, channel=int(track))
         for one in repairs
-        for track in np.flatnonzero(microphones == one.channel - 1)
+        for track in np.flatnonzero(microphones == one.channel)
     ]
     return without_slips(levelled(tracks, own, sign=-1), own, sign=-1)
 

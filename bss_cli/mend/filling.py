@@ -29,7 +29,7 @@ _FRAME_SECONDS, _SPEECH_BINS = 0.256, slice(32, 256)  # 125 to 1000 Hz
 def filled(recording: Recording, repairs: Sequence[Repair]) -> Recording:
     """Replace the recording's gaps and noise bursts with predicted audio."""
     spoiled = of_kind(repairs, "gap", "bursts")
-    holes = np.array([(*span, one.channel - 1) for one in spoiled for span in one.spans], int)
+    holes = np.array([(*span, one.channel) for one in spoiled for span in one.spans], int)
     if not len(holes):
         return recording
     context = max(round(_CONTEXT_SECONDS * recording.rate), 16 * _TAPS_PER_SIDE)

@@ -17,6 +17,6 @@ def levelled(recording: Recording, repairs: Sequence[Repair], sign: int = 1) -> 
         samples, levels = np.transpose(one.steps)
         knots = np.c_[samples, samples + _RAMP_SECONDS * recording.rate].ravel()
         gains = np.ones((len(knots), recording.channels))
-        gains[:, one.channel - 1] = 10 ** (-sign * np.r_[0, np.repeat(levels, 2)[:-1]] / 20)
+        gains[:, one.channel] = 10 ** (-sign * np.r_[0, np.repeat(levels, 2)[:-1]] / 20)
         recording = with_gains(recording, knots, gains)
     return recording

@@ -7,6 +7,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from bss_cli.core.dsp import Array
+from bss_cli.core.records import Channel
 
 Kind: TypeAlias = Literal[
     "offset", "delay", "drift", "gap", "bursts", "processed", "loopback", "swap", "slips", "gain"
@@ -20,7 +21,7 @@ _MOST_LISTED = 3
 class Repair:
     """One correction to one channel. The manual gives the unit of `amount` for each kind."""
 
-    channel: int  # counted from 1
+    channel: Channel
     kind: Kind
     amount: float
     spans: tuple[tuple[int, int], ...] = ()  # in samples on the sources' timeline
@@ -36,7 +37,7 @@ def of_kind(repairs: Iterable[Repair], *kinds: Kind) -> list[Repair]:
 
 def amounts(repairs: Iterable[Repair], kind: Kind, channels: int) -> Array:
     """Return each channel's amount (channel,) for one kind of repair, or zero if it has none."""
-    found = {one.channel - 1: one.amount for one in of_kind(repairs, kind)}
+    found = {one.channel: one.amount for one in of_kind(repairs, kind)}
     return np.array([found.get(channel, 0.0) for channel in range(channels)])
 
 

@@ -17,7 +17,7 @@ def without_slips(recording: Recording, repairs: Sequence[Repair], sign: int = 1
     for one in of_kind(repairs, "slips"):
         samples, seconds = np.transpose(one.steps)
         late = np.r_[0, seconds * recording.rate].round().astype(int)
-        shifts[one.channel - 1] = (samples + late[:-1] * (sign < 0)).astype(int), sign * late
+        shifts[one.channel] = (samples + late[:-1] * (sign < 0)).astype(int), sign * late
     if not shifts:
         return recording
     fade = np.linspace(0, 1, round(_FADE_SECONDS * recording.rate), dtype=np.float32)

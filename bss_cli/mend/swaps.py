@@ -16,7 +16,7 @@ def swapped_back(recording: Recording, repairs: Sequence[Repair]) -> Recording:
     def swapped(first: int, block: Array) -> Array:
         block = np.array(block)
         for one in swaps:
-            pair = [one.channel - 1, int(one.amount) - 1]
+            pair = [one.channel, int(one.amount) - 1]
             for start, stop in np.maximum(np.subtract(one.spans, first), 0):
                 block[start:stop, pair] = block[start:stop, pair[::-1]]
         return block

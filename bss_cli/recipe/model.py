@@ -144,11 +144,6 @@ class Spatial(Section):
     bases: Count = Field(default=8, ge=1, le=64, description="of `fastmnmf`: spectra per source")
 
 
-def _newer(default: object, description: str | None = None) -> Any:
-    """A key that is not written out at its default, so that 1.0.0 can still load such a recipe."""
-    return Field(default, description=description, exclude_if=lambda value: value == default)
-
-
 RefineStage = Annotated[refine.Settings | None, BeforeValidator(_switch)]
 PolishStage = Annotated[polish.Settings | None, BeforeValidator(_switch)]
 Channel = Annotated[int, Field(ge=1, le=limits.CHANNELS), BeforeValidator(not_a_switch)]
@@ -209,16 +204,19 @@ class Recipe(Section):
     learn_seconds: Number = Field(
         60, ge=1, le=3600, description="most audio to learn from; all of it is filtered"
     )
-    separator: Literal["fixed", "adaptive", "cacgmm", "fastmnmf", "bleed"] = _newer(
-        "fixed", "FIR filters, whatever suits the recording, a spatial model, or each own channel"
+    separator: Literal["fixed", "adaptive", "cacgmm", "fastmnmf", "bleed"] = Field(
+        "fixed",
+        description="fixed filters, an automatic choice, a spatial model, or bleed removal",
     )
-    spatial: Spatial | None = _newer(None)
-    bleed: Bleed | None = _newer(None)
-    mixdown: Mixdown | None = _newer(None)
-    repair: bool = _newer(True, "mend late channels, drift, offsets, bursts and the like")
-    dereverb: bool = _newer(False, "keep each source's direct sound and first 50 ms")
-    names: Annotated[tuple[str, ...], BeforeValidator(_names)] = _newer(
-        (), "the microphones' owners, in the channels' order; `--names` replaces them"
+    spatial: Spatial | None = None
+    bleed: Bleed | None = None
+    mixdown: Mixdown | None = None
+    repair: bool = Field(
+        True, description="mend late channels, drift, offsets, bursts and the like"
+    )
+    dereverb: bool = Field(False, description="keep each source's direct sound and first 50 ms")
+    names: Annotated[tuple[str, ...], BeforeValidator(_names)] = Field(
+        (), description="the microphones' owners, in the channels' order; `--names` replaces them"
     )
 
     @property
@@ -241,6 +239,11 @@ class Recipe(Section):
         """`reference_microphone`; unless it was given, a source that is lost there may move."""
         is_given = "reference_microphone" in self.model_fields_set
         return self.reference_microphone if is_given else "unless lost"
+
+    @property
+    def pins_microphone(self) -> bool:
+        """Whether the user named the one channel to which all sources are scaled."""
+        return isinstance(self.microphone_rule, int)
 
     def as_given(self) -> dict[str, Any]:
         """The mapping that loads as this very recipe."""

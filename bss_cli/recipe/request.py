@@ -20,7 +20,7 @@ class Request:
 
     recipe: Recipe
     sources: Count = None
-    channels: Sequence[int] | None = None  # counted from 1
+    channels: Sequence[int] | None = None  # counted from 0
     images: Sequence[Recording] = ()  # the true sources, which only the oracle aligner reads
     turns: Sequence[Turn] | None = None
     names: Sequence[str] = ()  # the microphones' owners

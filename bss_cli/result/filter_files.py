@@ -5,11 +5,10 @@ import operator
 import os
 import zipfile
 import zlib
-from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 from tokenize import TokenError
-from typing import TypeAlias
+from typing import Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 
@@ -22,13 +21,13 @@ from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording, gather
 from bss_cli.core.filters import Filters
 from bss_cli.errors import InputError, UsageError
-from bss_cli.result import FIXED_FORMAT_VERSION
-from bss_cli.result.report import lacks_filters, read_report
-from bss_cli.tracks.separation import Separated
+from bss_cli.result.load import intact_report
+from bss_cli.result.records import FilterInfo
+from bss_cli.result.report import Result
 
+_VERSION = 1
 FILTERS_NAME = "filters.wav"
 _TO_GET_FILTERS = "Separate the recording again with the default recipe, which always gives them."
-FiltersLike: TypeAlias = Filters | Separated | Array | str | os.PathLike[str] | None
 MALFORMED = (
     ValueError,
     KeyError,
@@ -44,27 +43,45 @@ MALFORMED = (
 """What libsndfile, JSON, zip files and NumPy's headers raise on a file that is not ours."""
 
 
-def facts(filters: Filters) -> dict[str, int]:
-    """The numbers that a reader of the taps needs; stored with them and in the report."""
+@runtime_checkable
+class HasFilters(Protocol):
+    """The part of a `Separation` that is needed here."""
+
+    @property
+    def filters(self) -> Array | None:
+        """The taps (source, channel, tap)."""
+
+    @property
+    def filters_are_exact(self) -> bool:
+        """Whether they give exactly the sources."""
+
+    @property
+    def rate(self) -> int:
+        """The sample rate."""
+
+
+FiltersLike: TypeAlias = Filters | HasFilters | Array | str | os.PathLike[str] | None
+
+
+def _info(filters: Filters) -> FilterInfo:
     sources, microphones, taps = filters.taps.shape
-    return {
-        "format_version": FIXED_FORMAT_VERSION,
-        "sources": sources,
-        "microphones": microphones,
-        "taps": taps,
-        "delay": taps // 2,
-        "rate": filters.rate,
-        "exact": filters.exact,
-        # A pair has only one order.
-        **({"wav_order": True} if filters.wav_order and microphones > 2 else {}),
-    }
+    return FilterInfo(
+        format_version=_VERSION,
+        sources=sources,
+        microphones=microphones,
+        taps=taps,
+        delay=taps // 2,
+        rate=filters.rate,
+        exact=filters.exact,
+        wav_order=filters.wav_order and microphones > 2,  # a pair has only one order
+    )
 
 
 def as_filters(filters: FiltersLike, rate: int) -> Filters:
     """Filters in any form that a caller may have them in. Bare taps are taken for this rate."""
     if isinstance(filters, str | os.PathLike):
         return read_filters(filters)
-    if isinstance(filters, Separated):
+    if isinstance(filters, HasFilters):
         return replace(as_filters(filters.filters, filters.rate), exact=filters.filters_are_exact)
     if filters is None:
         raise UsageError(
@@ -101,27 +118,28 @@ def write_filters(path: str | os.PathLike[str], filters: Filters) -> None:
         raise UsageError("a filter file needs the sample rate. Give Filters(taps, rate).")
     path, filters = Path(path), as_filters(filters, 0)
     if path.suffix == ".npz":
-        np.savez(path, allow_pickle=False, filters=filters.taps, **facts(filters))
+        np.savez(path, allow_pickle=False, filters=filters.taps, **_info(filters).to_dict())
     else:
         columns = filters.taps.reshape(-1, filters.taps.shape[2]).T
-        write_audio(path, columns, filters.rate, json.dumps(facts(filters)))
+        write_audio(path, columns, filters.rate, json.dumps(_info(filters).to_dict()))
 
 
-def export_filters(folder: Path, filters: Filters, exports: Collection[str]) -> dict[str, object]:
-    """Write filters.wav and the further forms asked for; return the report's `filters`."""
+def save_filters(folder: Path, filters: Filters, result: Result) -> None:
+    """Write filters.wav and the further forms that are asked for, and enter them in the result."""
     write_filters(folder / FILTERS_NAME, filters)
-    if "npz" in exports:
+    if "npz" in result.request.extras:
         write_filters(folder / "filters.npz", filters)
-    if "text" in exports:
+    if "text" in result.request.extras:
         for n, m in np.ndindex(filters.taps.shape[:2]):
             np.savetxt(folder / f"filter-source{n + 1}-mic{m + 1}.txt", filters.taps[n, m], "%.9g")
-    return {"file": FILTERS_NAME, **facts(filters)}
+    result.filters = _info(filters)
+    result.filters.file = FILTERS_NAME
 
 
 def read_filters(path: str | os.PathLike[str]) -> Filters:
     """Read filters.wav, filters.npz, or the filters of a result folder."""
     path = Path(path) / FILTERS_NAME if Path(path).is_dir() else Path(path)
-    if not path.exists() and lacks_filters(read_report(path.parent) or {}):
+    if not path.exists() and (result := intact_report(path.parent)) and not result.filters:
         raise FileError(f"{path.parent}: this result has no filters. {_TO_GET_FILTERS}")
     with blaming(path):
         try:
@@ -142,16 +160,16 @@ def read_filters(path: str | os.PathLike[str]) -> Filters:
 
 
 def exact_filters(folder: Path) -> Filters | None:
-    """A folder's filters, if it has any that give its very tracks."""
+    """A folder's filters, if it has any that give exactly its tracks."""
     filters = read_filters(folder) if (folder / FILTERS_NAME).is_file() else None
     return filters if filters and filters.exact else None
 
 
 def _check_header(stored: dict[str, int]) -> None:
-    if stored["format_version"] > FIXED_FORMAT_VERSION:
+    if stored["format_version"] > _VERSION:
         raise InputError(
             f"it has format version {stored['format_version']}, and this bss reads up to "
-            f"{FIXED_FORMAT_VERSION}. Upgrade bss."
+            f"{_VERSION}. Upgrade bss."
         )
     sizes = [operator.index(stored[key]) for key in ("sources", "microphones", "taps")]
     is_sized = min(sizes) > 0 and stored["taps"] <= limits.TAPS and 1 <= stored["rate"] < 1 << 31

@@ -1,60 +1,50 @@
-"""A report's `request`: all that decides a result, so that a rerun can tell whether it is done."""
+"""Making a report's `request`, by which a rerun tells whether a result is already there."""
 
 import hashlib
 import json
 from collections.abc import Collection
+from typing import Any
 
 from bss_cli.core.filters import Filters
 from bss_cli.recipe.model import Recipe
 from bss_cli.recipe.request import Request
-from bss_cli.result.report import Report
+from bss_cli.result.records import AudioFormat, Fingerprint
 
 
-def request_fields(
-    source: Report,
+def fingerprint(
+    recording: str,
     asked: Request | Filters,
-    truth: str | None,
-    audio_format: str,
+    references: str | None,
+    audio_format: AudioFormat,
     extras: Collection[str],
-) -> Report:
-    """`source` has the keys that tell the input; `truth` is the references' digest."""
+) -> Fingerprint:
+    """`recording` and `references` are the digests of those files."""
+    extras = sorted([*extras, f"references {references}"] if references else extras)
+    own = Fingerprint(
+        input=recording, sources=None, channels=None, format=audio_format, extras=extras
+    )
     if isinstance(asked, Filters):
-        own: Report = {"filters": _digest(asked.taps.tobytes()), "sources": None, "channels": None}
-    else:
-        own = _of_request(asked, truth)
-    own |= {} if isinstance(asked, Filters) else mixdown_request(asked.recipe)
-    extras = sorted([*extras, *[f"references {truth}"] * bool(truth)])
-    return source | own | {"format": audio_format, "extras": extras}
-
-
-def mixdown_request(recipe: Recipe) -> Report:
-    """Its settings stand apart from the recipe, since they do not touch the tracks."""
-    settings = recipe.mixdown and recipe.mixdown.model_dump(exclude_defaults=True)
-    return {"mixdown": settings} if settings else {}
-
-
-def of_tracks(request: Report) -> Report:
-    """All that decides the sources. Exports and pages may be added to a result later."""
-    return {key: value for key, value in request.items() if key not in ("extras", "mixdown")}
-
-
-def _of_request(asked: Request, truth: str | None) -> Report:
+        own.filters = _digest(asked.taps.tobytes())
+        return own
     recipe = asked.recipe
-    # Defaults are left out, so that a release with a new key still knows an old result.
-    chosen = [
-        recipe.model_dump(mode="json", exclude_defaults=True, exclude={"mixdown"}),
-        recipe.method_names,
-    ]
-    text = json.dumps([chosen, truth if recipe.needs_images else None], sort_keys=True)
-    return {
-        "recipe": _digest(text.encode()),
-        **({"turns": _digest(json.dumps(sorted(asked.turns)).encode())} if asked.turns else {}),
-        # The first microphone is the default too, but only an unset one lets a lost source move.
-        **({"pinned": True} if recipe.microphone_rule == 1 else {}),
-        **({"names": list(asked.names)} if asked.names else {}),
-        "sources": asked.sources,
-        "channels": asked.channels and list(asked.channels),
-    }
+    # Defaults are left out, so that a release with a new key still recognises an old result.
+    chosen = recipe.model_dump(mode="json", exclude_defaults=True, exclude={"mixdown"})
+    truth = references if recipe.needs_images else None
+    own.recipe = _digest(
+        json.dumps([[chosen, recipe.method_names], truth], sort_keys=True).encode()
+    )
+    own.turns = _digest(json.dumps(sorted(asked.turns)).encode()) if asked.turns else None
+    # The first microphone is the default too, but only an unset one lets a faint source move.
+    own.pinned = recipe.microphone_rule == 1
+    own.names, own.sources = list(asked.names), asked.sources
+    own.channels = None if asked.channels is None else list(asked.channels)
+    own.mixdown = mixdown_settings(recipe)
+    return own
+
+
+def mixdown_settings(recipe: Recipe) -> dict[str, Any]:
+    """These stand apart from the recipe's digest, because they do not change the tracks."""
+    return recipe.mixdown.model_dump(exclude_defaults=True) if recipe.mixdown else {}
 
 
 def _digest(data: bytes) -> str:

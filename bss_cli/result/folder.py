@@ -1,4 +1,4 @@
-"""Result folders that appear whole or not at all, and never cost the user a file.
+"""Replacing a result folder atomically, without ever losing a file of the user's.
 
 A result is written into a hidden sibling and renamed into place. One that it replaces is renamed
 aside first; then our files in it are deleted and all others move back. `recover` completes or
@@ -20,10 +20,12 @@ from pathlib import Path
 
 from bss_cli.audio.writing import SOFTWARE, written_by_us
 from bss_cli.errors import OutputError, UsageError
-from bss_cli.result import MODEL_HEADER, MODEL_NAME
+from bss_cli.result.load import read_inventory
 from bss_cli.result.lock import locked
-from bss_cli.result.report import REPORT_NAME, read_report
+from bss_cli.result.report import REPORT_NAME
 
+MODEL_NAME, MODEL_HEADER = "model.npz", "bss_model"
+"""The file of a model, and the array in it that tells it from any other NumPy archive."""
 _OTHER_FOLDER = "Move it, or choose another folder with -o."
 
 
@@ -48,20 +50,11 @@ def exclusive(folder: Path, waiting: Callable[[], None] | None) -> AbstractConte
 def own_files(folder: Path) -> set[str]:
     """The names in a folder that `bss` wrote."""
     present = {path.name for path in folder.iterdir() if path.is_file()}
-    if report := read_report(folder):
-        return present & {*report["files"], REPORT_NAME}
+    if inventory := read_inventory(folder):
+        return present & {*inventory.sizes, REPORT_NAME}
     # The report is lost or damaged, but our audio carries a mark.
-    stems = (
-        "source",
-        "image",
-        "filters",
-        "rest",
-        "music",
-        "mixdown",
-        "roomtone",
-        "original",
-        "preview",
-    )
+    stems: tuple[str, ...] = ("source", "image", "filters", "rest", "music", "mixdown", "roomtone")
+    stems += "original", "preview"
     candidates = (path for path in folder.iterdir() if path.stem.startswith(stems))
     marked = {p.name for p in candidates if p.stem.isalnum() and p.is_file() and written_by_us(p)}
     with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(folder / MODEL_NAME) as archive:
@@ -75,7 +68,7 @@ def publishing(folder: Path) -> Iterator[Path]:
     draft = _draft(folder)
     try:
         draft.mkdir(parents=True)
-        _inherit(folder, draft, stat.S_IRWXU)  # at once, or a private result would be open for now
+        _inherit(folder, draft, stat.S_IRWXU)  # now, or others could read a private result
         yield draft
         for path in draft.iterdir():
             with path.open("rb+") as file:
@@ -92,7 +85,7 @@ def publishing(folder: Path) -> Iterator[Path]:
 
 
 def carry_over(old: Path, new: Path) -> None:
-    """Give a file that stays as it is to a draft, without copying it where links exist."""
+    """Put an unchanged file into a draft folder, as a hard link if the file system has those."""
     try:
         os.link(old, new)
     except OSError:
@@ -115,7 +108,8 @@ def _replace(folder: Path, draft: Path) -> None:
         if not isinstance(error, PermissionError) and error.errno != errno.EBUSY:
             raise
         # Windows does not rename a folder in which a program has a file open.
-        names = (f"{folder.name[:200]}-new" + f"-{n}" * (n > 1) for n in itertools.count(1))
+        marks = itertools.chain(["-new"], (f"-new-{number}" for number in itertools.count(2)))
+        names = (folder.name[:200] + mark for mark in marks)
         beside = next(path for path in map(folder.with_name, names) if not os.path.lexists(path))
         draft.rename(beside)
         raise OutputError(
@@ -147,7 +141,7 @@ def _settle(folder: Path) -> None:
         aside.rename(folder)
         return
     own = own_files(aside)
-    # The user's files move first, and the report that tells them from ours goes last.
+    # The user's files move first. The report goes last, because it lists which files are ours.
     for path in sorted(aside.iterdir(), key=lambda p: (p.name in own, p.name == REPORT_NAME)):
         if path.name.startswith(".nfs"):  # NFS's stand-in for a deleted file that is still open
             continue
@@ -160,7 +154,9 @@ def _settle(folder: Path) -> None:
         path.rename(target)
     try:
         aside.rmdir()
-    except OSError:  # it holds such stand-ins; as a draft, a later run clears it up
+    except (
+        OSError
+    ):  # it holds such stand-ins; once it is named like a draft, a later run removes it
         aside.rename(_draft(folder))
 
 

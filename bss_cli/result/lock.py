@@ -1,4 +1,4 @@
-"""A lock between processes that leaves no file behind, and that a killed process gives up."""
+"""A lock between processes. It leaves no file behind, and is released if its process is killed."""
 
 import errno
 import os

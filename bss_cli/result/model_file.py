@@ -3,7 +3,6 @@
 import json
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -12,19 +11,20 @@ from pydantic import ConfigDict, TypeAdapter
 
 from bss_cli.audio.reading import blaming
 from bss_cli.core.dsp import Array
-from bss_cli.engines.model import Model, Wiring
+from bss_cli.engines.model import EngineModel, Model, Wiring
 from bss_cli.errors import InputError
-from bss_cli.result import MODEL_HEADER, MODEL_NAME
 from bss_cli.result.filter_files import MALFORMED
-from bss_cli.result.fingerprint import of_tracks
-from bss_cli.result.report import Report
+from bss_cli.result.folder import MODEL_HEADER, MODEL_NAME
+from bss_cli.result.migrate import migrate_model
+from bss_cli.result.records import Fingerprint
+from bss_cli.result.report import Result
 
-_VERSION = 1
+_VERSION = 2
 _REMEDY = "Restore the file, or delete it to go on without it."
 
 
-def write_model(folder: Path, model: Model, report: Report) -> None:
-    """Store a model with the request of its report, by which a foreign one can be told."""
+def write_model(folder: Path, model: Model, request: Fingerprint) -> None:
+    """Store a model together with its request, which tells it from another result's model."""
     arrays: dict[str, Array] = {}
 
     def plain(value: Any) -> object:
@@ -35,11 +35,10 @@ def write_model(folder: Path, model: Model, report: Report) -> None:
             return {one.name: getattr(value, one.name) for one in fields(value)}
         return list(value) if isinstance(value, range) else value.item()
 
-    engine = type(model.fitted).__module__.rpartition(".")[2]
     header = {
         "version": _VERSION,
-        "request": of_tracks(report["request"]),
-        "engine": engine,
+        "request": request.of_tracks(),
+        "engine": model.fitted.NAME,
         "model": model,
     }
     text = json.dumps(header, default=plain)
@@ -47,30 +46,44 @@ def write_model(folder: Path, model: Model, report: Report) -> None:
     np.savez(folder / MODEL_NAME, allow_pickle=False, **arrays)
 
 
-def read_model(folder: Path, report: Report) -> Model | None:
-    """A result's model; None if it has none, as with fixed filters or from before 1.3."""
+def read_model(folder: Path, result: Result) -> Model | None:
+    """A result's model; None if it has none, as with exact filters or from before release 1.3."""
     path = folder / MODEL_NAME
-    if MODEL_NAME not in report["files"] or not path.exists():
+    if MODEL_NAME not in result.files or not path.exists():
         return None
     with blaming(path):
         try:
             with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-                return _model_in(archive, report)
-        except (*MALFORMED, OSError, ImportError, AttributeError, IndexError, MemoryError):
+                return _model_in(archive, result.request)
+        except (*MALFORMED, OSError, AttributeError, IndexError, MemoryError):
             raise InputError(f"it is damaged, or no model of bss. {_REMEDY}") from None
 
 
-def _model_in(archive: Mapping[str, Array], report: Report) -> Model:
-    text = archive[MODEL_HEADER].tobytes()
-    header = json.loads(text)
+def _model_in(archive: Mapping[str, Array], request: Fingerprint) -> Model:
+    header = json.loads(
+        archive[MODEL_HEADER].tobytes(),
+        object_hook=lambda one: archive[one["array"]] if "array" in one else one,
+    )
     if header["version"] > _VERSION:
         raise InputError("it was written by a newer bss. Upgrade to read it.")
-    if header["request"] != of_tracks(report["request"]):
+    if header["request"] != request.of_tracks():
         raise InputError(f"it is the model of another recording or recipe. {_REMEDY}")
-    stored = json.loads(
-        text, object_hook=lambda one: archive[one["array"]] if "array" in one else one
-    )
-    kind = import_module(f"bss_cli.engines.{header['engine']}").Fitted
+    migrate_model(header)
+    kind, stored = _model_classes()[header["engine"]], header["model"]
     # Pydantic builds the records, and checks every field against its annotation.
     records = TypeAdapter(tuple[kind, Wiring], config=ConfigDict(arbitrary_types_allowed=True))  # type: ignore[valid-type]
-    return Model(*records.validate_python((stored["model"]["fitted"], stored["model"]["wiring"])))
+    return Model(*records.validate_python((stored["fitted"], stored["wiring"])))
+
+
+def _model_classes() -> dict[str, type[EngineModel]]:
+    """Each engine's model by its name. They are imported lazily, to shorten start-up."""
+    from bss_cli.engines import at_once, bleed, conversation, fastmnmf, fixed
+
+    classes: list[type[EngineModel]] = [
+        at_once.TrackingModel,
+        bleed.BleedModel,
+        conversation.ConversationModel,
+        fastmnmf.FastMnmfModel,
+        fixed.FixedModel,
+    ]
+    return {kind.NAME: kind for kind in classes}

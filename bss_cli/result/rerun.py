@@ -6,22 +6,25 @@ from pathlib import Path
 from bss_cli.audio.reading import real_path
 from bss_cli.errors import OutputError
 from bss_cli.recipe.model import Recipe
-from bss_cli.result import MIXES
 from bss_cli.result.folder import own_files
-from bss_cli.result.report import Report, read_report
+from bss_cli.result.load import find_report
+from bss_cli.result.records import Fingerprint
+from bss_cli.result.report import Result
 from bss_cli.result.user_edits import edited_files
 
+MIXES = {"mix", "mp3", "reaper"}
+"""The exports that follow the recipe's `mixdown`."""
 _ICA_KEYS = ("stft", "ica", "permutation", "refine", "polish", "scaling")
 
 
-def finished_report(
+def finished_result(
     folder: Path,
-    request: Report,
+    request: Fingerprint,
     overwrite: bool,
     inputs: Sequence[Path] = (),
     recipe: Recipe | None = None,
-) -> Report | None:
-    """The stored report if nothing is left to do; None if the job may run."""
+) -> Result | None:
+    """The stored result if nothing is left to do, or None if the job may run."""
     if folder.is_symlink() or (folder.exists() and not folder.is_dir()):
         raise OutputError(f"{folder} exists and is not a plain folder. Choose another with -o.")
     if not folder.exists() or not any(folder.iterdir()):
@@ -32,27 +35,22 @@ def finished_report(
     if overwrite:
         return None
 
-    report = read_report(folder)
-    if report is None:
+    if (result := find_report(folder)) is None:
         raise _needs_overwrite(folder, "already holds files that are no finished result")
-    stored = report.get("request") or {}
-    extras, stored_extras = set(request["extras"]), set(stored.get("extras", []))
-    # Before there were repairs, no source ever left the reference microphone.
-    ignored = {"extras"} if "repairs" in report.get("input", {}) else {"extras", "pinned"}
-    ignored |= set() if extras & MIXES and stored_extras & MIXES else {"mixdown"}
-    keys = [key for key in request | stored if key not in ignored]
-    if changed := [key for key in keys if stored.get(key) != request.get(key)]:
-        if changed == ["recipe"] and recipe and _is_from_auto(report, recipe):
-            raise OutputError(
-                f"{folder} holds a result of the recipe auto, which used to be the default. Add "
-                "-c auto to keep it, or --overwrite to replace it with a result of adaptive."
-            )
+    changed = _differences(result.request, request)
+    if changed == ["recipe"] and recipe and _is_from_auto(result, recipe):
+        raise OutputError(
+            f"{folder} holds a result of the recipe auto, which used to be the default. Add "
+            "-c auto to keep it, or --overwrite to replace it with a result of adaptive."
+        )
+    if changed:
         raise _needs_overwrite(folder, f"holds a different result (other {' and '.join(changed)})")
-    if edited := edited_files(folder, report):
+    if edited := edited_files(folder):
         raise _needs_overwrite(folder, f"holds a result whose {edited[0]} was changed since")
-    if all((folder / name).is_file() for name in report["files"]) and extras <= stored_extras:
-        return report
-    # The same samples again, with a missing file or a further extra, lose nothing.
+    extras, stored_extras = set(request.extras), set(result.request.extras)
+    if all((folder / name).is_file() for name in result.files) and extras <= stored_extras:
+        return result
+    # Writing the same samples again, for a missing file or a further export, loses nothing.
     if not stored_extras <= extras:
         raise _needs_overwrite(
             folder, "holds this result with other --refs, --html, --images or --export"
@@ -60,9 +58,18 @@ def finished_report(
     return None
 
 
-def _is_from_auto(report: Report, recipe: Recipe) -> bool:
+def _differences(stored: Fingerprint, asked: Fingerprint) -> list[str]:
+    """The keys in which two requests differ, as far as that changes the files that both have."""
+    ignored = {"extras"} if stored.pinned is not None else {"extras", "pinned"}
+    if not (MIXES & set(stored.extras) and MIXES & set(asked.extras)):
+        ignored.add("mixdown")
+    old, new = stored.to_dict(), asked.to_dict()
+    return [key for key in new | old if key not in ignored and old.get(key) != new.get(key)]
+
+
+def _is_from_auto(result: Result, recipe: Recipe) -> bool:
     """Whether `adaptive` is asked for, and the stored result has fixed filters by the same ICA."""
-    own, stored = recipe.as_given(), report.get("recipe", {})
+    own, stored = recipe.as_given(), result.recipe
     is_fixed = stored.get("separator", "fixed") == "fixed"
     return recipe.is_adaptive and is_fixed and all(stored.get(key) == own[key] for key in _ICA_KEYS)
 

@@ -1,49 +1,38 @@
 """What a user has changed in a result folder. No run replaces edited text without a copy."""
 
-import hashlib
 import os
 import shutil
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 
 from bss_cli.audio.reading import digest
-from bss_cli.core.turns import Turn
 from bss_cli.errors import Notice
-from bss_cli.exports.rttm import TURNS_NAME, rttm_text
-from bss_cli.result.report import REPORT_NAME, TEXT_SUFFIXES, Report, read_report, report_checksum
+from bss_cli.result.load import read_inventory
+from bss_cli.result.report import REPORT_NAME
+from bss_cli.result.save_report import TEXT_SUFFIXES
 
 
-def edited_files(folder: Path, report: Report) -> list[str]:
+def edited_files(folder: Path) -> list[str]:
     """The result's files that are still there, but no longer as they were written."""
-    checksums = report.get("checksums") or _older_checksums(report)
+    if not (inventory := read_inventory(folder)):
+        return []
+    checksums = inventory.checksums
     return [
         name
-        for name, size in report["files"].items()
+        for name, size in inventory.sizes.items()
         if (path := folder / name).is_file()
         if path.stat().st_size != size or (name in checksums and checksums[name] != digest([path]))
     ]
 
 
-def _older_checksums(report: Report) -> dict[str, str]:
-    """A report from before 1.3 has none, but its turns tell what turns.rttm held."""
-    try:
-        turns = [Turn(**turn) for turn in report["turns"]]
-        text = rttm_text(Path(report["input"]["path"]).stem, turns)
-    except (KeyError, TypeError, ValueError):
-        return {}
-    return {TURNS_NAME: hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()}
-
-
 def copies_for_edits(folder: Path) -> dict[str, str]:
     """For each edited text file of the result in a folder, a free name for its copy."""
-    if not (report := read_report(folder)):
-        return {}
-    edited = [name for name in edited_files(folder, report) if name.endswith(TEXT_SUFFIXES)]
-    if (report.get("checksums") or {}).get(REPORT_NAME) not in (None, report_checksum(report)):
+    edited = [name for name in edited_files(folder) if name.endswith(TEXT_SUFFIXES)]
+    if (inventory := read_inventory(folder)) and inventory.is_report_edited:
         edited.append(REPORT_NAME)
 
     def free_name(path: Path) -> str:
-        marks = (".edited" + f"-{number}" * (number > 1) for number in count(1))
+        marks = chain([".edited"], (f".edited-{number}" for number in count(2)))
         copies = (path.with_stem(path.stem + mark) for mark in marks)
         return next(copy.name for copy in copies if not os.path.lexists(copy))
 
@@ -51,7 +40,7 @@ def copies_for_edits(folder: Path) -> dict[str, str]:
 
 
 def edit_notices(folder: Path, copies: dict[str, str]) -> list[Notice]:
-    """Where the copies will be."""
+    """The warnings that say where the copies will be."""
     return [
         Notice("kept-edit", f"{name} had been edited; that version is kept as {folder / copy}.")
         for name, copy in copies.items()
@@ -59,6 +48,6 @@ def edit_notices(folder: Path, copies: dict[str, str]) -> list[Notice]:
 
 
 def keep_edits(folder: Path, draft: Path, copies: dict[str, str]) -> None:
-    """Copy them into the new result. Its report must be written, or it would list them as ours."""
+    """Copy the edited files into the new result, after its report, which must not list them."""
     for name, copy in copies.items():
         shutil.copy2(folder / name, draft / copy)

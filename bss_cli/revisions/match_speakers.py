@@ -1,4 +1,4 @@
-"""Which source each speaker of some edited turns is, so that numbers and names stay."""
+"""Matching the speakers of edited turns to a result's sources, so that numbers and names stay."""
 
 import re
 from collections.abc import Sequence
@@ -10,23 +10,23 @@ from bss_cli.core.dsp import Array
 from bss_cli.core.text import plain_name
 from bss_cli.core.turns import Turn, merged, shared_seconds, spans_by_speaker, without
 from bss_cli.errors import UsageError
-from bss_cli.result.report import Report, stored_spans
-from bss_cli.revisions.sources import Corrections
+from bss_cli.result.report import Result
+from bss_cli.revisions.corrections import Corrections
 
 
 def corrections_by_turns(
-    report: Report, turns: Sequence[Turn], names: dict[int, str]
+    result: Result, turns: Sequence[Turn], names: dict[int, str]
 ) -> Corrections:
-    """What edited turns make of a result. `names` are further ones, by the old numbers.
+    """The corrections that edited turns imply. `names` has new names, by the old numbers.
 
     A source that has no turn left is renamed if a new speaker has taken its turns, merged if a
     known one has, and else dropped. Any other new speaker is a further source.
     """
-    if "turns" not in report:
+    if result.turns is None:
         raise UsageError("it has no turns to correct. Separate it with -c adaptive.")
-    old, labels = stored_spans(report), [entry.get("label", "") for entry in report["sources"]]
+    old, labels = result.spans, [source.label for source in result.sources]
     given = spans_by_speaker(
-        [_by_number(turn, labels, old) for turn in turns], report["input"]["seconds"]
+        [_by_number(turn, labels, old) for turn in turns], result.input.seconds
     )
     groups = {who: [n] for n in range(len(old)) if (who := f"source{n + 1}") in given}
     titles = {who: labels[n] for who, (n,) in groups.items()}
@@ -36,10 +36,10 @@ def corrections_by_turns(
     }
     dropped = []
     for n in (n for n in range(len(old)) if f"source{n + 1}" not in given):
-        heir = max(given, key=lambda who: shared_seconds(old[n], gained[who]))
+        taker = max(given, key=lambda who: shared_seconds(old[n], gained[who]))
         alone = without(old[n], np.concatenate([np.empty((0, 2)), *old[:n], *old[n + 1 :]]))
-        if shared_seconds(old[n], gained[heir]) > 0.25 * np.diff(alone).sum():
-            groups.setdefault(heir, []).append(n)
+        if shared_seconds(old[n], gained[taker]) > 0.25 * np.diff(alone).sum():
+            groups.setdefault(taker, []).append(n)
         else:
             dropped.append(n)
     speakers = sorted(given, key=lambda who: (groups.get(who, [len(old)])[0], given[who][0, 0]))

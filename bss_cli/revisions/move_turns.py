@@ -12,7 +12,7 @@ import numpy as np
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import runs
 from bss_cli.core.turns import seconds_from_turns
-from bss_cli.engines.conversation import Fitted
+from bss_cli.engines.conversation import ConversationModel
 from bss_cli.engines.model import Model, Wiring
 from bss_cli.mend.cut import Cut
 from bss_cli.methods.spatial.guided import Timeline
@@ -32,7 +32,7 @@ def reassigned(model: Model, before: Sequence[Array], after: Sequence[Array]) ->
     Return None if that needs a new fit: for another engine, or if a new person receives no sound.
     """
     fitted, wiring = model.fitted, model.wiring
-    if not isinstance(fitted, Fitted):
+    if not isinstance(fitted, ConversationModel):
         return None
     timeline, tracks = fitted.timeline, list(fitted.wiener.tracks)
     was, now = (_distances(turns, timeline, wiring) for turns in (before, after))
@@ -128,7 +128,7 @@ def _rewired(
         tracks[k] = replace(tracks[k], room_tone=0)  # each person needs only one room tone
     return replace(
         wiring,
-        microphones=[*wiring.microphones, *(used[microphone] for _, microphone in further)],
+        channels=[*wiring.channels, *(used[microphone] for _, microphone in further)],
         sources=sources,
         rest=shifted(wiring.rest),
         restored=[replace(one, replaces=shifted(one.replaces)) for one in wiring.restored],

@@ -36,7 +36,7 @@ def read_turns(path: Path, names: Sequence[str], seconds: float) -> list[Turn]:
     for where, start, end, speaker in cells:
         try:
             turn = Turn(speaker.strip(), _seconds(start), _seconds(end))
-            if fault := turn_fault(turn, seconds) or "has no speaker" * (not turn.speaker):
+            if fault := turn_fault(turn, seconds) or (None if turn.speaker else "has no speaker"):
                 raise ValueError(f"the turn {fault}. Correct or delete it.")
         except ValueError as error:
             raise FileError(f"{path}, {where}: {error}") from None

@@ -1,7 +1,6 @@
-"""A corrected copy of a result."""
+"""Writing the corrected copy of a result."""
 
-import os
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from bss_cli.audio.reading import AudioFile, open_audio, real_path
@@ -11,132 +10,85 @@ from bss_cli.core.dsp.gains import amplified
 from bss_cli.core.dsp.levels import CELL_SECONDS, measure_levels
 from bss_cli.core.dsp.threads import usable_cores, using_threads
 from bss_cli.core.efforts import revising
-from bss_cli.core.filters import Filters
-from bss_cli.core.progress import expect, stage, timing
+from bss_cli.core.progress import expect, stage
 from bss_cli.core.spool import spooling
 from bss_cli.core.turns import active_seconds, loud_spans
 from bss_cli.errors import Notice, UsageError
 from bss_cli.exports.transcript_files import read_transcript
 from bss_cli.exports.write import write_exports, write_own_page
-from bss_cli.result.audio_files import (
-    damaged_report,
-    open_mended,
-    open_mixture,
-    open_sources,
-    result_report,
-)
-from bss_cli.result.filter_files import export_filters
+from bss_cli.result.filter_files import save_filters
 from bss_cli.result.folder import exclusive, publishing, recover
+from bss_cli.result.load import load_report
 from bss_cli.result.model_file import write_model
-from bss_cli.result.report import Report, stored_file, warning_fields, write_report
-from bss_cli.result.rerun import finished_report
-from bss_cli.result.save_audio import with_peak, write_audio_files, write_images, write_music
+from bss_cli.result.open_audio import open_input, open_mended, open_sources
+from bss_cli.result.records import Input
+from bss_cli.result.report import Result
+from bss_cli.result.rerun import finished_result
+from bss_cli.result.save_audio import save_images, save_music, save_sources, with_peak
+from bss_cli.result.save_report import save_report
 from bss_cli.result.user_edits import copies_for_edits, edit_notices, edited_files, keep_edits
-from bss_cli.revisions.request import Wishes, planned_report, wished_corrections
-from bss_cli.revisions.sources import Corrections
-from bss_cli.revisions.sum_tracks import Corrected, regrouped
+from bss_cli.revisions.corrections import Corrections
+from bss_cli.revisions.request import RevisionRequest, planned_result, requested_corrections
+from bss_cli.revisions.sum_tracks import RevisedAudio, summed_audio
 from bss_cli.words.transcript import Transcript
 
 _EDITABLE_TURNS = ("turns.rttm", "turns.txt", "turns.csv")
 
 
-def revise(
-    result: str | os.PathLike[str],
-    out: str | os.PathLike[str],
-    *,
-    merge: Iterable[Sequence[int | str]] = (),
-    drop: Iterable[int | str] = (),
-    names: Mapping[int, str] | None = None,
-    exports: Collection[str] = (),
-    html: bool = False,
-    overwrite: bool = False,
-    turns: str | os.PathLike[str] | None = None,
-    inputs: Iterable[str | os.PathLike[str]] = (),
-    format: str | None = None,
-    overrides: Iterable[str] = (),
-) -> Report:
-    """Write a corrected copy of a result folder as the folder `out`, and give its report.
-
-    Sources count from 1, as in the old result. The copy has the old one's exports, transcript and
-    page, and those that are asked for. `turns` is a file of edited ones; they need the recording,
-    whose files are the `inputs` if it has moved. `overrides` are like `mixdown.loudness=-23`.
-    """
-    files = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
-    wishes = Wishes(
-        list(merge),
-        [drop] if isinstance(drop, str) else list(drop),
-        names or {},
-        None if turns is None else Path(turns),
-        list(map(Path, files)),
-        format,
-        [*exports, *["html"] * html],
-        list(overrides),
-    )
-    with timing() as seconds:
-        return write_revision(Path(result), Path(out), wishes, overwrite, seconds)[0]
-
-
 @using_threads(usable_cores())
 def write_revision(
-    result: Path, out: Path, wishes: Wishes, overwrite: bool, seconds: dict[str, float]
-) -> tuple[Report, bool]:
-    """The copy's report, and whether it was written now."""
-    old = result_report(result)
-    _check_apart(result, out)
+    folder: Path, out: Path, request: RevisionRequest, overwrite: bool, seconds: dict[str, float]
+) -> tuple[Result, bool]:
+    """The copy in `out` of the result in `folder`, and whether it was written now."""
+    old = load_report(folder)
+    _check_apart(folder, out)
     try:
-        corrections = wished_corrections(old, wishes)
-        report = planned_report(result, out, old, corrections, wishes)
-        is_moved = any(map(len, corrections.gained(old)))
+        corrections = requested_corrections(old, request)
+        new = planned_result(folder, out, old, corrections, request)
     except UsageError as error:
-        raise UsageError(f"{result}: {error}") from None
-    except (KeyError, TypeError, ValueError, AttributeError):
-        raise damaged_report(result) from None
-    extras, transcript = report["request"]["extras"], read_transcript(result, old)
-    if transcript is None:
-        report.pop("transcript", None)
+        raise UsageError(f"{folder}: {error}") from None
+    has_moved_turns, extras = any(map(len, corrections.gained(old))), new.request.extras
+    if (transcript := read_transcript(folder, old)) is None:
+        new.transcript = None
     with exclusive(out, lambda: None), spooling(out.parent):
         recover(out)
-        if finished := finished_report(out, report["request"], overwrite):
+        if finished := finished_result(out, new.request, overwrite):
             return finished, False
-        expect(revising([*extras, *["transcript"] * bool(transcript and is_moved)]))
-        if is_moved:
-            from bss_cli.revisions.separate_again import resplit  # the engines are slow to import
+        expect(revising([*extras, "transcript"] if transcript and has_moved_turns else extras))
+        if has_moved_turns:
+            from bss_cli.revisions.separate_again import separated_audio  # slow to import
 
-            recording = _input(result, report, wishes.inputs)
+            recording = _input(folder, new.input, request.inputs)
             _check_model(transcript)
-            audio = resplit(result, old, report, corrections, recording)
+            audio = separated_audio(folder, old, new, corrections, recording)
         else:
-            audio = regrouped(result, old, report, corrections)
+            audio = summed_audio(folder, old, new, corrections)
         copies = copies_for_edits(out)
-        notices = [*_ignored_edits(result, old, wishes), *edit_notices(out, copies)]
-        report["warnings"] += [warning_fields(notice, out) for notice in notices]
+        new.warnings += [*_ignored_edits(folder, request), *edit_notices(out, copies)]
         with publishing(out) as draft:
-            music = open_audio(result / stored_file(old, "music")) if "music" in old else None
-            filters = _write_audio(draft, report, audio, music)
-            transcript = transcript and _new_transcript(draft, old, report, corrections, transcript)
-            report |= write_exports(draft, report, extras, transcript)
+            _save_audio(
+                draft, new, audio, open_audio(folder / old.music.file) if old.music else None
+            )
+            del audio  # which frees its scratch files
+            transcript = transcript and _new_transcript(draft, old, new, corrections, transcript)
+            write_exports(draft, new, transcript)
             if "html" in extras:
-                write_own_page(draft, report, open_mended(report), filters, transcript, result)
-            report = write_report(draft, report, seconds)
+                write_own_page(draft, new, open_mended(new.input), transcript, folder)
+            save_report(draft, new, seconds)
             keep_edits(out, draft, copies)
-    return report, True
+    return new, True
 
 
-def _input(result: Path, report: Report, given: Sequence[Path]) -> AudioFile:
-    facts = report["input"]
-    if facts["encoding"] == "array" and len(given) == 1:  # no file's bytes were ever known
+def _input(folder: Path, facts: Input, given: Sequence[Path]) -> AudioFile:
+    if facts.encoding == "array" and len(given) == 1:  # there is no file's digest to compare with
         file = open_audio(given[0])
-        if (file.rate, file.channels, file.length) == (
-            facts["rate"],
-            facts["channels"],
-            facts["samples"],
-        ):
+        if (file.rate, file.channels, file.length) == (facts.rate, facts.channels, facts.samples):
             return file
-    if mixture := open_mixture(report):
-        return mixture
+    if recording := open_input(facts):
+        return recording
     cause = "is not the one that it was made from" if given else "was moved or changed"
     raise UsageError(
-        f"{result}: these turns need its recording, and {' + '.join(facts['files']) or 'that'} "
+        f"{folder}: these turns need its recording, and {' + '.join(facts.files) or 'that'} "
         f"{cause}. Give it with --input FILE, once for each of its files in their order."
     )
 
@@ -150,21 +102,21 @@ def _check_model(transcript: Transcript | None) -> None:
 
 
 def _new_transcript(
-    folder: Path, old: Report, new: Report, corrections: Corrections, transcript: Transcript
+    folder: Path, old: Result, new: Result, corrections: Corrections, transcript: Transcript
 ) -> Transcript:
-    """The old words under the new numbers. Only turns that have gained time are heard again."""
+    """The old words under the new numbers. Only turns that became longer are transcribed again."""
     kept = transcript.regrouped(corrections.groups)
     if corrections.spans is None:
         return kept
     from bss_cli.words.transcribe import Earlier, transcribe_tracks  # slow to import
 
-    earlier, language = Earlier(kept, corrections.joined(old)), old["transcript"]["language"]
-    tracks = open_sources(folder, new)
+    earlier, tracks = Earlier(kept, corrections.joined(old)), open_sources(folder, new)
+    language = old.transcript.language if old.transcript else None
     return transcribe_tracks(tracks, corrections.spans, kept.model, language, earlier)
 
 
-def _ignored_edits(result: Path, report: Report, wishes: Wishes) -> list[Notice]:
-    edited = [result / name for name in edited_files(result, report) if name in _EDITABLE_TURNS]
+def _ignored_edits(folder: Path, request: RevisionRequest) -> list[Notice]:
+    edited = [folder / name for name in edited_files(folder) if name in _EDITABLE_TURNS]
     return [
         Notice(
             "edited-turns",
@@ -172,41 +124,36 @@ def _ignored_edits(result: Path, report: Report, wishes: Wishes) -> list[Notice]
             "To use them, give that file with --turns.",
         )
         for path in edited
-        if not (wishes.turns and real_path(wishes.turns) == real_path(path))
+        if not (request.turns and real_path(request.turns) == real_path(path))
     ]
 
 
-def _check_apart(result: Path, out: Path) -> None:
-    old, new = real_path(result), real_path(out)
+def _check_apart(folder: Path, out: Path) -> None:
+    old, new = real_path(folder), real_path(out)
     if new.is_relative_to(old) or any(one.is_relative_to(new) for one in (old, Path.cwd())):
         raise UsageError(
-            f"{out} cannot be the new result's folder: that must lie apart from {result}, and not "
+            f"{out} cannot be the new result's folder: that must lie apart from {folder}, and not "
             f"be the current one. Choose another with -o, like {old.name}-revised."
         )
 
 
 @stage("write")
-def _write_audio(
-    folder: Path, report: Report, audio: Corrected, music: Recording | None
-) -> Filters | None:
-    """Write the audio and what gives it, turned down if it would clip, and complete the report."""
-    entries, encoding = report["sources"], ENCODINGS[report["output"]["format"]]
-    levels = measure_levels(audio.tracks, len(entries))
+def _save_audio(folder: Path, new: Result, audio: RevisedAudio, music: Recording | None) -> None:
+    """Write the audio with its filters and model. It is turned down if it would clip."""
+    encoding, levels = ENCODINGS[new.output.format], measure_levels(audio.tracks, len(new.sources))
     others, peak = with_peak([*audio.images, *filter(None, [music])], levels.peak, encoding)
     gain = safe_gain(peak, encoding) if peak > 1 else 1.0
-    report["output"] = report["output"] | {"gain": report["output"]["gain"] * gain}
-    for entry, envelope in zip(entries, levels.envelopes, strict=True):
-        if "active_seconds" in entry and "turns" not in report:
-            entry["active_seconds"] = active_seconds(loud_spans(envelope, CELL_SECONDS))
-    report |= write_audio_files(folder, amplified(audio.tracks, gain), levels.db(gain), report)
+    new.output.gain *= gain
+    for source, envelope in zip(new.sources, levels.envelopes, strict=True):
+        if source.active_seconds is not None and new.turns is None:
+            source.active_seconds = active_seconds(loud_spans(envelope, CELL_SECONDS))
+    save_sources(folder, amplified(audio.tracks, gain), levels, gain, new)
     others = [amplified(one, gain) for one in others]
     if music:
-        report["music"] = report["music"] | {"file": stored_file(report, "music")}
-        write_music(folder, others.pop(), report)
+        save_music(folder, others.pop(), new)
     if others:
-        report["images"] = write_images(folder, others, report["images"]["channels"], report)
+        save_images(folder, others, new)
     if audio.model:
-        write_model(folder, audio.model, report)
-    if filters := audio.filters and audio.filters.scaled(gain):
-        report["filters"] = export_filters(folder, filters, report["request"]["extras"])
-    return filters if filters and filters.exact else None
+        write_model(folder, audio.model, new.request)
+    if audio.filters:
+        save_filters(folder, audio.filters.scaled(gain), new)

@@ -67,12 +67,12 @@ class Crowd:
 
 
 @stage("count")
-def find_crowd(audio: Array, rate: int, wanted: int | None) -> Crowd:
+def find_crowd(audio: Array, rate: int, wanted: int) -> Crowd:
     """The sources of audio (sample, M): all that are clear, and at least the `wanted` number."""
     separate = separate_channels(audio, rate)
     shared = np.delete(audio, separate, axis=1)
-    arrivals = find_arrivals(shared, rate, wanted or 1) if shared.shape[1] > 1 else []
-    groups = join_arrivals(shared, rate, arrivals) or [[]] * bool(shared.shape[1])
+    arrivals = find_arrivals(shared, rate, wanted) if shared.shape[1] > 1 else []
+    groups = join_arrivals(shared, rate, arrivals) or ([[]] if shared.shape[1] else [])
     return Crowd(arrivals, groups, len(separate))
 
 

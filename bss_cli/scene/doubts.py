@@ -1,13 +1,11 @@
 """What to tell the user of a diarization: each person's positions, and where it is unsure."""
 
-from typing import Any
-
 import numpy as np
 
 from bss_cli.core.dsp import Array
 from bss_cli.scene.diarize import Diarization
 from bss_cli.scene.evidence import SPEECH
-from bss_cli.scene.facts import Doubt
+from bss_cli.scene.facts import Doubt, Position
 from bss_cli.scene.people import BRIEF_FRAMES
 from bss_cli.scene.points import HOP_SECONDS
 from bss_cli.scene.stretches import Stretch
@@ -17,17 +15,16 @@ _DOUBTFUL_LOG_ODDS = 3.0
 _NEARLY_SPEECH = SPEECH - 0.08
 
 
-def position_fields(talk: Diarization, person: int) -> list[dict[str, Any]]:
+def positions_of(talk: Diarization, person: int) -> list[Position]:
     """The stretches that were joined into a person, in time order."""
-    fields = []
+    positions = []
     for stretch in talk.people[person]:
         frames = np.flatnonzero((talk.activity.leaders == stretch.position) & stretch.when)
         if len(frames):
             start, end, seconds = np.round(np.r_[frames[[0, -1]], len(frames)] * HOP_SECONDS, 2)
             confidence = round(0.5 + 0.5 * float(np.tanh(stretch.odds / 2)), 3)
-            times = {"start": float(start), "end": float(end), "seconds": float(seconds)}
-            fields.append(times | {"confidence": confidence})
-    return sorted(fields, key=lambda one: one["start"])
+            positions.append(Position(float(start), float(end), float(seconds), confidence))
+    return sorted(positions, key=lambda position: position.start)
 
 
 def find_doubts(talk: Diarization, files: int) -> list[Doubt]:

@@ -1,9 +1,6 @@
-"""What `choose` may know of a recording: measures without any verdict."""
+"""The records in which a scene states its measurements. They hold no decisions."""
 
 from dataclasses import dataclass
-from typing import Literal
-
-import numpy as np
 
 from bss_cli.core.dsp import Array
 
@@ -51,34 +48,13 @@ class Onsets:
 
 
 @dataclass(frozen=True)
-class Trial:
-    """The outputs of fixed filters for some number of sources."""
+class Position:
+    """A stretch of time in which a person speaks from one place. All times are in seconds."""
 
-    drift: float  # of what leaks between them; 0 if the sources keep still
-    likeness: float  # the highest correlation between two outputs' envelopes
-    exclusivity: float  # near 0 if an output holds no source; see `analysis/exclusivity.py`
-    alone_share: float  # of the time in which any output is active, that with only one
-    are_at_reference: bool  # whether all are heard at the reference microphone
-
-
-@dataclass(frozen=True)
-class Rehearsal:
-    """Each person's SI-SDR in remixes of what people say alone; None if they are seldom alone."""
-
-    heard_db: list[float | None]  # at their microphone
-    separated_db: list[float | None]  # in their track
-
-    @property
-    def gains_db(self) -> list[float | None]:
-        """How much cleaner each track is than its microphone."""
-        pairs = zip(self.heard_db, self.separated_db, strict=True)
-        return [None if a is None or b is None else round(b - a, 1) for a, b in pairs]
-
-    @property
-    def mean_db(self) -> float:
-        """The tracks' mean; zero if none could be tested."""
-        known = [one for one in self.separated_db if one is not None]
-        return sum(known) / max(len(known), 1)
+    start: float
+    end: float
+    seconds: float  # for how long the person is heard alone there
+    confidence: float  # that the stretch is this person's, from 0 to 1
 
 
 @dataclass(frozen=True)
@@ -87,18 +63,3 @@ class Doubt:
 
     people: tuple[int, ...]  # two who may be one, one who may be two, or none for a doubtful noise
     times: tuple[float, ...]
-
-
-@dataclass(frozen=True)
-class Fault:
-    """What the audit found wrong with the tracks, at one microphone."""
-
-    kind: Literal["speech", "music", "louder", "silent"]
-    microphone: int
-    spans: Array  # (span, 2), in seconds
-    source: int | None = None  # whose track it is about
-
-    @property
-    def seconds(self) -> float:
-        """How long it lasts in all."""
-        return float(np.diff(self.spans).sum())

@@ -15,7 +15,6 @@ from bss_cli.core.dsp.blocks import runs
 from bss_cli.core.turns import Turn, merged, seconds_from_turns, spans_by_speaker, turn_fault
 from bss_cli.errors import InputError
 from bss_cli.mend.cut import Cut
-from bss_cli.recipe.request import Request
 from bss_cli.scene.diarize import Diarization, diarize, heard_turns
 from bss_cli.scene.points import CELL, HOP_SECONDS
 from bss_cli.scene.stretches import Stretch
@@ -34,11 +33,13 @@ _WITHIN = 0.8
 _NOBODY = -1
 
 
-def as_requested(talk: Diarization, request: Request, cut: Cut) -> Diarization:
+def as_requested(
+    talk: Diarization, turns: Sequence[Turn] | None, count: int | None, cut: Cut
+) -> Diarization:
     """The people under the user's turns or count."""
-    if request.turns is None:
-        return diarize(talk.activity, talk.seats, request.count) if request.count else talk
-    given = _checked(request.turns, request.count, cut.length / cut.rate)
+    if turns is None:
+        return diarize(talk.activity, talk.seats, count) if count else talk
+    given = _checked(turns, count, cut.length / cut.rate)
     spans = {label: cut.shortened(own * cut.rate) / cut.rate for label, own in given.items()}
     return _with_given_turns(talk, spans)
 

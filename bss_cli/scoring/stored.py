@@ -7,17 +7,21 @@ from pathlib import Path
 
 from bss_cli.audio.reading import FileError, blaming, check_rates, open_audio
 from bss_cli.core.dsp.blocks import side_by_side
+from bss_cli.core.separator import Separator
 from bss_cli.core.turns import Turn
 from bss_cli.evaluation.diarization import score_turns
+from bss_cli.evaluation.records import Scores
 from bss_cli.evaluation.references import open_all, without_mixture
-from bss_cli.evaluation.scores import at_microphone
+from bss_cli.evaluation.scores import at_microphone, score
 from bss_cli.exports.rttm import TURNS_NAME, read_rttm
-from bss_cli.result import MODEL_NAME
-from bss_cli.result.audio_files import in_order_of, open_estimates, open_images, score_result
 from bss_cli.result.filter_files import FILTERS_NAME
-from bss_cli.result.folder import check_page
-from bss_cli.result.report import REPORT_NAME, Report, read_report, varies_with_time
-from bss_cli.scoring.recall import recall_separator
+from bss_cli.result.folder import MODEL_NAME, check_page
+from bss_cli.result.load import intact_report
+from bss_cli.result.open_audio import in_order_of, open_images, open_input
+from bss_cli.result.report import REPORT_NAME
+from bss_cli.scoring.estimates import open_estimates
+from bss_cli.scoring.own import score_result
+from bss_cli.scoring.stored_model import stored_separator
 
 
 @dataclass(frozen=True)
@@ -49,63 +53,64 @@ class Scoring:
         )
 
 
-def score_stored(scoring: Scoring) -> Report:
+def score_stored(scoring: Scoring) -> Scores:
     """What `bss eval --json` prints."""
-    scores = _score_audio(scoring) if scoring.references else {"notes": []}
+    scores = _score_audio(scoring) if scoring.references else Scores(notes=[])
     if scoring.turns:
-        report = read_report(scoring.estimates[0]) or {}
-        names = [*scoring.recording_names, Path(report.get("input", {}).get("path", "")).stem]
-        truth = read_rttm(scoring.turns, list(filter(None, names)), math.inf, scoring.shares_turns)
+        result = intact_report(scoring.estimates[0])
+        names = list(filter(None, [*scoring.recording_names, result.name if result else ""]))
+        truth = read_rttm(scoring.turns, names, math.inf, scoring.shares_turns)
         found = _found_turns(scoring.estimates, names)
-        scores["diarization"] = score_turns(truth, found, scoring.collar)
-        if "turns" in report.get("request", {}) | report.get("revision", {}):
-            scores["notes"].append("this result was given its turns, so its DER is not blind.")
+        scores.diarization = score_turns(truth, found, scoring.collar)
+        if result and (result.request.turns or (result.revision and result.revision.turns)):
+            scores.notes.append("this result was given its turns, so its DER is not blind.")
     return scores
 
 
-def _score_audio(scoring: Scoring) -> Report:
+def _score_audio(scoring: Scoring) -> Scores:
     folder = scoring.estimates[0]
     if scoring.page:
         check_page(scoring.page)
     references, their_sum, notes = without_mixture(open_all(scoring.references))
     audio = [path for path in scoring.estimates if path.suffix != ".rttm"] or [folder]
     found = open_estimates(audio, their_sum.path.name if their_sum else None)
-    mixture = open_audio(scoring.mix) if scoring.mix else found.mixture or their_sum
-    mixture = mixture and in_order_of(found.report, mixture)
-    references = [in_order_of(found.report, file) for file in references]
-    images = [] if scoring.prefers_tracks else open_images(folder, found.report)
-    files = [*references, *found.files, *images, *([mixture] if mixture else [])]
+    result, own_input = found.result, found.result and open_input(found.result.input)
+    mixture, images = open_audio(scoring.mix) if scoring.mix else own_input or their_sum, []
+    if result:
+        mixture = mixture and in_order_of(result.input, mixture)
+        references = [in_order_of(result.input, file) for file in references]
+        images = [] if scoring.prefers_tracks else open_images(folder, result)
+    files = [*references, *found.files, *images, *filter(None, [mixture])]
     check_rates(files)
 
-    sources, separator = side_by_side(found.files), found.separator
-    # Only the papers' SIR needs filters that vary, and it needs images too.
-    varies = varies_with_time(found.report)
-    heard = found.mixture or (mixture if scoring.mix else None)
-    if (
-        varies
-        and heard
-        and references[0].channels == heard.channels == found.report["input"]["channels"]
-    ):
-        separator = recall_separator(folder, found, heard)
+    separator: Separator | None = found.filters
+    # Only the papers' SIR needs the model, and it also needs references with all channels.
+    heard = own_input or (mixture if scoring.mix else None)
+    if result and result.varies_with_time and heard:
+        has_images = references[0].channels == heard.channels == result.input.channels
+        separator = stored_separator(folder, result, heard) if has_images else None
     with blaming(folder):
-        scores = score_result(found.report, found.files, references, mixture, separator, images)
-    scores["notes"] += notes + [notice.message for file in files for notice in file.notices]
-    if not found.report and len(audio) == 1 and _has_lost_its_report(folder):
-        scores["notes"].append(
+        if result:
+            scores = score_result(result, found.files, references, mixture, separator, images)
+        else:
+            scores = score(found.files, references, mixture, separator)
+    scores.notes += notes + [notice.message for file in files for notice in file.notices]
+    if not result and len(audio) == 1 and _has_lost_its_report(folder):
+        scores.notes.append(
             f"{folder / REPORT_NAME} is damaged, so the audio files are scored like another "
             "tool's. Separate it again for all scores."
         )
-    scores["estimates"] = found.names
-    if scores["bss_eval_variant"] == "images":
-        scores["estimates"] = [str(file.path) for file in images or found.files]
+    scores.references = [str(file.path) for file in references]
+    scores.estimates, sources = found.names, side_by_side(found.files)
+    if scores.bss_eval_variant == "images":
+        scores.estimates = [str(file.path) for file in images or found.files]
         sources = at_microphone(found.files, 0)
-    scores["references"] = [str(file.path) for file in references]
-    if any(labels := [entry.get("label") for entry in found.report.get("sources", ())]):
-        scores["estimate_labels"] = labels
+    if result and any(labels := [source.label or None for source in result.sources]):
+        scores.estimate_labels = labels
     if scoring.page:
         from bss_cli.exports.pages.result import Version, write_result  # slow to import
 
-        version = Version(found.report | scores, sources, found.separator)
+        version = Version(result, scores, sources, found.filters)
         write_result(scoring.page, str(folder), mixture, [version])
     return scores
 

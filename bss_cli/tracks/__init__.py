@@ -1,1 +1,1 @@
-"""From a fitted model to tracks in their order, with their names, turns and rest."""
+"""Rendering a fitted separator, auditing its tracks, and ordering and naming them."""

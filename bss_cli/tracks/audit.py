@@ -19,7 +19,7 @@ from bss_cli.core.turns import merged, seconds_from_turns
 from bss_cli.engines.fit import Fit
 from bss_cli.layout.prepared import History
 from bss_cli.mend.repair import of_kind
-from bss_cli.scene.facts import Fault
+from bss_cli.plan.fallback import Fault
 from bss_cli.tracks.render import Rendered
 
 _AUDIBLE, _FAINTEST = 10, 1e-3
@@ -62,30 +62,30 @@ class _Cells:
 
 def audit(rendered: Rendered, fit: Fit, used: list[int], has_given_turns: bool) -> list[Fault]:
     """The faults of a fit's tracks against the used channels."""
-    cells, microphones = _measure(rendered, fit.sources.microphones, used), fit.sources.microphones
+    cells, channels = _measure(rendered, fit.sources.channels, used), fit.sources.channels
     is_wanted = ~cells.within(fit.set_aside).any(axis=1)
-    faults = [*_louder(cells, rendered.history.audible.means**2, microphones)]
+    faults = [*_louder(cells, rendered.history.audible.means**2, channels)]
     faults += _wanted("speech", _lost_speech(cells) * is_wanted[:, None], rendered)
     is_wanted &= ~cells.within([fault.spans for fault in faults], 1).any(axis=1)
-    is_talk = fit.sources.positions is not None  # beside which music belongs in the rest
+    is_talk = fit.kind == "conversation"  # in a conversation, music belongs in the rest
     faults += _wanted("music", _lost_music(cells, is_talk) * is_wanted[:, None], rendered)
     if fit.sources.turns and not has_given_turns:
-        faults += _silent(cells, fit.sources.turns, microphones)
+        faults += _silent(cells, fit.sources.turns, channels)
     return faults
 
 
-def _measure(rendered: Rendered, microphones: list[int], used: list[int]) -> _Cells:
+def _measure(rendered: Rendered, channels: list[int], used: list[int]) -> _Cells:
     survey, rate = rendered.history.audible, rendered.audio.rate
     heard = survey.levels * _own_gains(rendered.history) ** 2
     totals = np.cumsum(np.pad(rendered.levels.envelopes, ((0, 0), (1, 0))), axis=1)
     edges = np.arange(len(heard) + 1) * survey.cell / round(CELL_SECONDS * rate)
     powers = np.diff([np.interp(edges, range(len(one)), one) for one in totals]).T / survey.cell
-    tracks, rest = np.hsplit(powers, [len(microphones)])
-    kept = tracks @ np.eye(heard.shape[1])[microphones]
+    tracks, rest = np.hsplit(powers, [len(channels)])
+    kept = tracks @ np.eye(heard.shape[1])[channels]
     for start, stop, channel in survey.gaps:  # any other microphone may stand in there
         gap = slice(start // survey.cell, -(-stop // survey.cell))
         heard[gap, channel] = 0
-        kept[gap] += tracks[gap] @ np.equal(microphones, channel)[:, None]
+        kept[gap] += tracks[gap] @ np.equal(channels, channel)[:, None]
     heard *= np.isin(range(heard.shape[1]), used)
     floors, peaks = np.transpose(
         [np.quantile(own[own > 0], [0.05, 0.95]) if own.any() else [0, 0] for own in heard.T]
@@ -99,12 +99,12 @@ def _own_gains(history: History) -> Array:
     gains = np.ones(history.audible.levels.shape)
     for repair in (one for one in of_kind(history.repairs, "gain") if one.given_back):
         for sample, decibels in repair.steps:
-            gains[sample // history.audible.cell :, repair.channel - 1] = 10 ** (decibels / 20)
+            gains[sample // history.audible.cell :, repair.channel] = 10 ** (decibels / 20)
     return gains
 
 
-def _louder(cells: _Cells, offsets: Array, microphones: list[int]) -> Iterator[Fault]:
-    for source, m in enumerate(microphones):
+def _louder(cells: _Cells, offsets: Array, channels: list[int]) -> Iterator[Fault]:
+    for source, m in enumerate(channels):
         own, heard = cells.tracks[:, source], cells.heard[:, m]
         limit = _LOUDER * moving_sum(heard + offsets[m], _WINDOW_CELLS)
         is_louder = (moving_sum(own * (heard > 0), _WINDOW_CELLS) > limit) & (heard > 0)
@@ -142,16 +142,16 @@ def _wanted(kind: Literal["speech", "music"], lost: Array, rendered: Rendered) -
     found: dict[int, list[Array]] = {}
     for batch in split_at_jumps(np.array(order, int), np.cumsum(sizes[order]) // _LISTENED_CELLS):
         chosen = spans[np.sort(batch)]
-        microphones = [int(np.sqrt(lost[a:b]).sum(axis=0).argmax()) for a, b in chosen]
-        verdicts = _listen(kind, chosen, microphones, rendered) if len(chosen) else []
-        for span, microphone in compress(zip(chosen, microphones, strict=True), verdicts):
-            found.setdefault(microphone, []).append(span + np.array([-2, 2]))
+        channels = [int(np.sqrt(lost[a:b]).sum(axis=0).argmax()) for a, b in chosen]
+        verdicts = _listen(kind, chosen, channels, rendered) if len(chosen) else []
+        for span, channel in compress(zip(chosen, channels, strict=True), verdicts):
+            found.setdefault(channel, []).append(span + np.array([-2, 2]))
         if not any(verdicts):
             break
     return [Fault(kind, m, merged(np.maximum(own, 0) * cell, cell)) for m, own in found.items()]
 
 
-def _listen(kind: str, spans: Array, microphones: list[int], rendered: Rendered) -> list[bool]:
+def _listen(kind: str, spans: Array, channels: list[int], rendered: Rendered) -> list[bool]:
     """Whether each span (span, 2) of cells is of this kind at its microphone."""
     from bss_cli.methods.speech import DETECTOR_RATE, speech_share  # slow to import
     from bss_cli.methods.tonality import musical_share
@@ -159,7 +159,7 @@ def _listen(kind: str, spans: Array, microphones: list[int], rendered: Rendered)
     history = rendered.history
     samples = np.c_[spans[:, 0], np.minimum(spans[:, 1], spans[:, 0] + _LISTENED_CELLS // 4)]
     samples *= history.audible.cell
-    signals = _excerpts(history.mended, samples, microphones)
+    signals = _excerpts(history.mended, samples, channels)
     is_speech = [speech_share(one, DETECTOR_RATE) > _SPEECH_SHARE for one in signals]
     if kind == "speech" or all(is_speech):
         return [one and kind == "speech" for one in is_speech]
@@ -181,10 +181,10 @@ def _excerpts(audio: Recording, spans: Array, channels: list[int]) -> list[Array
     return [for_detector(np.concatenate(own), audio.rate) for own in parts]
 
 
-def _silent(cells: _Cells, turns: list[Array], microphones: list[int]) -> Iterator[Fault]:
+def _silent(cells: _Cells, turns: list[Array], channels: list[int]) -> Iterator[Fault]:
     """Where someone else has a turn too, the sound may be theirs, and the turn is what is wrong."""
     is_alone, is_audible = cells.within(turns).sum(axis=1) == 1, cells.is_audible
-    for source, (own, m) in enumerate(zip(turns, microphones, strict=True)):
+    for source, (own, m) in enumerate(zip(turns, channels, strict=True)):
         spans = [slice(*span) for span in (own / cells.seconds).astype(int)]
         powers = np.array([cells.tracks[span, source].max(initial=0) for span in spans])
         heard = np.array([np.sum(is_audible[span, m] & is_alone[span]) for span in spans])

@@ -6,25 +6,25 @@ from collections.abc import Sequence
 
 
 def source_labels(
-    microphones: Sequence[int], owners: Sequence[str], are_close: bool | None
+    channels: Sequence[int], owners: Sequence[str], are_close: bool | None
 ) -> list[str] | None:
     """The owners of the sources' microphones, if the sources are at microphones of their own.
 
     `are_close` says so for a conversation. Of those who share a name, the first keeps it and the
     others are numbered.
     """
-    are_apart = len(set(microphones)) == len(microphones) > 1
+    are_apart = len(set(channels)) == len(channels) > 1
     if not (owners and (are_apart if are_close is None else are_close)):
         return None
     labels, seen = [], Counter[str]()
-    for name in (owners[microphone] for microphone in microphones):
+    for name in (owners[channel] for channel in channels):
         seen[name] += 1
         labels.append(f"{name} ({seen[name]})" if name and seen[name] > 1 else name)
     return labels if any(labels) else None
 
 
 def speaker_labels(speakers: list[str] | None, owners: list[str] | None) -> list[str] | None:
-    """The speakers of given turns. The source1 of our own turns is no name, so an owner's wins."""
+    """The names from given turns. A speaker like source1 is not a name, so the owner's is used."""
     if not (speakers and owners):
         return speakers or owners
     pairs = zip(speakers, owners, strict=True)

@@ -1,4 +1,4 @@
-"""The warnings that name sources, and so must wait until those have their numbers."""
+"""Warnings that name sources. They can be worded only once the sources have their numbers."""
 
 from collections.abc import Sequence
 
@@ -25,7 +25,7 @@ def doubt_notice(doubt: Doubt, numbers: Sequence[int]) -> Notice:
 
 
 def overlap_notice(numbers: list[int]) -> Notice:
-    """The warning of sources, counted from 1, that did poorly on the recording's own remixes."""
+    """The warning of sources, counted from 1, that did poorly in the validation mixtures."""
     files = " and ".join(f"source{number}" for number in numbers)
     return Notice(
         "poor-overlaps",
@@ -35,21 +35,21 @@ def overlap_notice(numbers: list[int]) -> Notice:
     )
 
 
-def moved_notices(microphones: list[int], reference: int) -> list[Notice]:
-    """Say which sources left the reference microphone; all count from 0."""
+def moved_notices(channels: list[int], reference: int) -> list[Notice]:
+    """A warning for each source that is scaled to another channel than the reference."""
     return [
         Notice(
             "source-moved",
             f"source{n + 1} is faint at microphone {reference + 1}, and is given as microphone "
-            f"{microphone + 1} hears it. Set reference_microphone to keep all at one.",
+            f"{channel + 1} hears it. Set reference_microphone to keep all at one.",
             sources=(n + 1,),
         )
-        for n, microphone in enumerate(microphones)
-        if microphone != reference
+        for n, channel in enumerate(channels)
+        if channel != reference
     ]
 
 
-def naming_notices(labels: list[str] | None, microphones: Sequence[int]) -> list[Notice]:
+def naming_notices(labels: list[str] | None, channels: Sequence[int]) -> list[Notice]:
     """Where the user's names could not be given for sure."""
     if labels is None:
         cause = "the sources are not at microphones of their own, so the names were not used"
@@ -57,11 +57,11 @@ def naming_notices(labels: list[str] | None, microphones: Sequence[int]) -> list
     return [
         Notice(
             "shared-microphone",
-            f"source{first + 1} and source{n + 1} share microphone {microphone + 1}, and the "
+            f"source{first + 1} and source{n + 1} share microphone {channel + 1}, and the "
             f"louder one has its owner's name. Listen, and name the other: {REVISE} "
             f"--name {n + 1}=NAME",
             sources=(first + 1, n + 1),
         )
-        for n, microphone in enumerate(microphones)
-        if labels[n] and (first := microphones.index(microphone)) < n
+        for n, channel in enumerate(channels)
+        if labels[n] and (first := channels.index(channel)) < n
     ]

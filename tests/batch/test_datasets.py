@@ -37,7 +37,7 @@ def test_a_manifest_opens_as_spreadsheets_save_it(tmp_path, text, encoding):
     (path := tmp_path / "set.csv").write_bytes(text.encode(encoding))
     first, second = read_manifest(path, pytest.fail)
     assert (first.inputs, first.name) == ((tmp_path / "in/a.wav",), Path("007"))
-    assert (first.sources, first.channels, first.names) == (2, (1, 3), ("Zoë", "Ben"))
+    assert (first.sources, first.channels, first.names) == (2, (0, 2), ("Zoë", "Ben"))
     assert (second.name, second.sources, second.channels) == (Path("b"), "auto", None)
 
 
@@ -139,8 +139,8 @@ def test_the_der_equals_pyannotes(seed, collar):
         sides.append((turns, annotation))
     turns, annotations = zip(*sides, strict=True)
     ours, theirs = score_turns(*turns, collar), DiarizationErrorRate(collar)(*annotations, True)
-    assert ours["der"] == pytest.approx(theirs["diarization error rate"], abs=1e-5)
-    assert ours["confusion_seconds"] == pytest.approx(theirs["confusion"], abs=1e-5)
+    assert ours.der == pytest.approx(theirs["diarization error rate"], abs=1e-5)
+    assert ours.confusion_seconds == pytest.approx(theirs["confusion"], abs=1e-5)
 
 
 def test_turns_are_scored_against_one_file_for_all_recordings(bss):

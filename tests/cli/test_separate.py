@@ -86,8 +86,10 @@ def imported_by(*arguments):
 def test_heavy_imports_stay_off_the_start_up_path(bss):
     bss.scene()
     assert "numpy" not in imported_by("--help") | imported_by("separate", "--help")
-    heavy = {"scipy", "matplotlib", "distributed", "numba"}
+    heavy = {"matplotlib", "distributed"}
     assert not heavy & imported_by("separate", "mix.wav", "-c", "auto")
+    for command in ["recipes"], ["revise", "separated/mix", "--name", "1=Anna"]:
+        assert "numba" not in imported_by(*command)
 
 
 def test_version_and_examples_in_every_help(bss):

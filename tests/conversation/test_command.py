@@ -113,7 +113,12 @@ def test_a_rerun_knows_the_same_turns_however_they_are_saved(bss):
     short = [
         line.replace("mix", "mix.wav").removesuffix(" <NA> <NA>") + " # sure" for line in LINES
     ]
-    for lines, encoding in [(untidy, "utf-8"), (LINES, "utf-16"), (short, "utf-8")]:
+    for lines, encoding in (
+        (untidy, "utf-8"),
+        (LINES, "utf-16"),
+        (LINES, "cp1252"),
+        (short, "utf-8"),
+    ):
         assert bss.json(*ADAPTIVE, *give(lines, encoding=encoding))[0]["status"] == "skipped"
     assert "other turns" in bss(*ADAPTIVE, *give(LINES[1:]), status=1).stderr
     assert "other turns" in bss(*ADAPTIVE, status=1).stderr
@@ -143,7 +148,6 @@ def test_a_wrong_line_is_named(bss, line, words):
 def test_turns_that_cannot_serve_are_refused(bss):
     bss.write("mix.wav", mixed(conversation()))
     assert "no turns" in bss(*ADAPTIVE, *give(["; nothing"]), status=1).stderr
-    assert "line 3: a name" in bss(*ADAPTIVE, *give(encoding="cp1252"), status=1).stderr
     assert "absent.rttm" in bss(*ADAPTIVE, "--turns", "absent.rttm", status=1).stderr
     assert "3 speakers" in bss(*ADAPTIVE, *give(), "-n", 2, status=1).stderr
     for options in (give(), ["--export", "labels"]):

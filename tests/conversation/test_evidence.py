@@ -41,4 +41,4 @@ def test_a_voice_that_only_sounds_where_two_others_meet_is_their_blend(start, is
     turns = [np.array([span]) for span in ([0, 4.1], [4.2, 10], [start, start + 0.3])]
     frames = [np.arange(*(own[0] / HOP_SECONDS).astype(int)) for own in turns]
     people = [[Stretch(k, np.ones(400, bool), alone)] for k, alone in enumerate(frames)]
-    assert diarize._blends(people, turns) == [2] * is_blend
+    assert diarize._blends(people, turns) == ([2] if is_blend else [])

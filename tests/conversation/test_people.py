@@ -67,7 +67,7 @@ def test_a_walker_is_one_person_and_never_two_at_once():
 @pytest.mark.parametrize("beside", [0, 1], ids=["alone", "under a talker"])
 def test_a_walker_who_never_stops_is_one_source(beside):
     steps = [(0, k / 4, (k + 1) / 4, seat(-80 + 8 * abs(k % 32 - 16))) for k in range(64)]
-    parts = talk(steps + [(1, 0, 16, seat(150))] * beside, table(4))
+    parts = talk(steps + ([(1, 0, 16, seat(150))] if beside else []), table(4))
     assert sdr(run(parts), parts).min() > (8 if beside else 20)
 
 

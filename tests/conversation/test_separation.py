@@ -8,7 +8,6 @@ import pytest
 from bss_cli import InputError, evaluate, load_recipe, separate
 from bss_cli.core.dsp.blocks import gather, in_memory
 from bss_cli.core.separator import outputs
-from bss_cli.tracks.separation import separator_of
 from tests.synthetic import TALK, conversation, error_db, mixed, si_sdr
 
 IN_TURN = ((0, 0.5, 5), (1, 5.6, 10), (0, 10.8, 14), (1, 14.5, 19))
@@ -51,7 +50,7 @@ def test_overlaps_are_separated_and_not_just_gated():
 def test_the_separator_is_linear_so_the_papers_sir_holds():
     parts = conversation()
     result = separate(parts.sum(axis=0), 8000, "adaptive")
-    passed = np.array([gather(outputs(separator_of(result), in_memory(p, 8000))) for p in parts])
+    passed = np.array([gather(outputs(result._separator, in_memory(p, 8000))) for p in parts])
     assert error_db(passed.sum(axis=0), result.sources) < -60
     own = matches(result, parts)
     wanted = np.array([passed[k, :, n] for k, n in enumerate(own)])

@@ -35,6 +35,7 @@ def test_an_edit_of_the_same_length_is_seen_by_a_rerun_and_by_revise(bss, is_old
     edited_result(bss, is_old)
     assert "turns.rttm was changed" in bss(*ADAPTIVE, status=1).stderr
     assert "turns.rttm was changed" in bss("revise", RESULT, "--name", "1=Ben", "-o", "a").stderr
+    assert "edited-turns" in [warning["code"] for warning in bss.report("a")["warnings"]]
     assert "was changed" not in bss("revise", "a", "--name", "2=Cy", "-o", "b").stderr
 
 

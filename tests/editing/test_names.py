@@ -13,6 +13,8 @@ import soundfile as sf
 from wavinfo import WavInfoReader
 
 from bss_cli import separate
+from bss_cli.tracks.names import source_labels
+from bss_cli.tracks.notices import naming_notices
 from tests.broadcast import as_bwf
 from tests.synthetic import RATE, conversation, mixed
 
@@ -70,6 +72,15 @@ def test_an_array_has_no_owners_and_points_to_revise(bss):
     (report,) = bss.json(*ADAPTIVE, "my mix.wav", "--names", "A,B", "-o", "b")
     assert by_microphone(report) == [None] * 3
     assert "bss revise 'b/my mix' --name 1=" in report["warnings"][0]["message"]
+    assert report["warnings"][0]["code"] == "no-owners"
+
+
+def test_of_two_sources_at_one_microphone_the_second_is_numbered_with_a_warning():
+    labels = source_labels([1, 0, 1], ["Ann", "Ben"], are_close=True)
+    assert labels == ["Ben", "Ann", "Ben (2)"]
+    (notice,) = naming_notices(labels, [1, 0, 1])
+    assert (notice.code, notice.sources) == ("shared-microphone", (1, 3))
+    assert "share microphone 2" in notice.message
 
 
 @pytest.mark.parametrize(

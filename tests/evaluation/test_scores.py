@@ -46,15 +46,13 @@ def test_the_papers_sir_and_phams_measures_of_a_known_system():
     sir, alignment = score_separator(
         Filters(filters, 8000), panned_noise(), [0, 1], microphones=[0, 0], dft_size=64
     )
-    np.testing.assert_allclose(sir["input_db"], [20, -20], atol=0.05)
-    np.testing.assert_allclose(sir["output_db"], [39.92, 20], atol=0.05)
-    assert sir["mean_improvement_db"] == pytest.approx(29.96, abs=0.05)
-    np.testing.assert_allclose(np.median(alignment["sir_db"], axis=1), [39.9, 20], atol=0.2)
-    np.testing.assert_allclose(
-        alignment["separation_index"], (0.01 * 0.1 / 0.991) ** 0.5, atol=1e-3
-    )
-    np.testing.assert_allclose(np.median(alignment["coherence"], axis=1), [1, 0.99], atol=0.002)
-    assert (alignment["misaligned_share"], alignment["tarl_bins"]) == (0, 33)
+    np.testing.assert_allclose(sir.input_db, [20, -20], atol=0.05)
+    np.testing.assert_allclose(sir.output_db, [39.92, 20], atol=0.05)
+    assert sir.mean_improvement_db == pytest.approx(29.96, abs=0.05)
+    np.testing.assert_allclose(np.median(alignment.sir_db, axis=1), [39.9, 20], atol=0.2)
+    np.testing.assert_allclose(alignment.separation_index, (0.01 * 0.1 / 0.991) ** 0.5, atol=1e-3)
+    np.testing.assert_allclose(np.median(alignment.coherence, axis=1), [1, 0.99], atol=0.002)
+    assert (alignment.misaligned_share, alignment.tarl_bins) == (0, 33)
 
 
 def test_a_swapped_band_is_found_and_counted():
@@ -64,10 +62,10 @@ def test_a_swapped_band_is_found_and_counted():
     _, alignment = score_separator(
         Filters(filters, 8000), panned_noise(), [0, 1], microphones=[0, 0], dft_size=256
     )
-    assert alignment["misaligned_share"] == pytest.approx(33 / 129, abs=1e-4)
-    assert alignment["misaligned_hz"] == [[2984.4, 4000]]
-    assert alignment["tarl_bins"] == pytest.approx((96**2 + 33**2) / 129, abs=0.1)
-    assert alignment["separation_index"][-10] > 1
+    assert alignment.misaligned_share == pytest.approx(33 / 129, abs=1e-4)
+    assert alignment.misaligned_hz == [[2984.4, 4000]]
+    assert alignment.tarl_bins == pytest.approx((96**2 + 33**2) / 129, abs=0.1)
+    assert alignment.separation_index[-10] > 1
 
 
 def test_tarl_is_the_mean_length_of_a_bins_run():

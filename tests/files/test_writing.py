@@ -13,6 +13,7 @@ from bss_cli.audio.reading import open_audio
 from bss_cli.core.dsp.blocks import gather
 from bss_cli.core.separator import outputs
 from bss_cli.engines.model import separator_for
+from bss_cli.result.load import load_report
 from bss_cli.result.model_file import read_model
 from tests import synthetic
 from tests.synthetic import convolved, error_db, mixed, si_sdr
@@ -97,8 +98,8 @@ def test_a_result_of_format_version_2_still_opens(bss):
 @pytest.mark.parametrize("engine", ["conversation", "at_once", "bleed", "cacgmm", "fastmnmf"])
 def test_a_model_that_release_1_3_stored_still_gives_its_tracks(bss, engine):
     shutil.copytree(STORED.with_name("format2-models"), "old")
-    report, stored = bss.report(folder := Path("old", engine)), bss.sources(folder)
+    report, stored = load_report(folder := Path("old", engine)), bss.sources(folder)
     separator = separator_for(read_model(folder, report), open_audio(Path("old/mix.wav")))
-    again = gather(outputs(separator, separator.mixture)) * report["output"]["gain"]
+    again = gather(outputs(separator, separator.mixture)) * report.output.gain
     assert error_db(again, stored) < -50
     assert "model.npz" in bss.json("revise", folder, "--name", "1=Cem")[0]["files"]

@@ -10,7 +10,6 @@ from bss_cli.engines import at_once as engine
 from bss_cli.methods.spatial import crowd
 from bss_cli.scene import at_once as onsets
 from bss_cli.scene.arrivals import Arrival, count_sources, find_arrivals
-from bss_cli.tracks.separation import separator_of
 from tests import synthetic
 from tests.synthetic import (
     at_once,
@@ -74,7 +73,7 @@ def test_fixed_filters_are_not_polished_for_sources_that_surely_move(bss):
 
 def test_kept_outputs_are_not_given_for_another_input():
     parts = at_once(3, 2)
-    separator = separator_of(separate(parts.sum(axis=0), RATE, "adaptive"))
+    separator = separate(parts.sum(axis=0), RATE, "adaptive")._separator
     whole, *each = (
         gather(outputs(separator, in_memory(audio, RATE))) for audio in (parts.sum(axis=0), *parts)
     )
@@ -114,10 +113,10 @@ def test_sources_that_differ_in_level_alone_are_counted(gains):
     assert si_sdr(result.sources, at_once(2, 2)) > 20
 
 
-def test_a_still_scene_gets_the_filters_of_auto_in_format_1(bss):
+def test_a_still_scene_gets_the_filters_of_auto(bss):
     audio = bss.scene(parts=at_once(2, 3), rate=RATE)
     (report,) = bss.json("separate", "mix.wav", "-c", "adaptive")
-    assert (report["separator"]["kind"], report["format_version"]) == ("fixed", 1)
+    assert report["separator"]["kind"] == "fixed"
     assert {"filters.wav", "rest.wav", "turns.rttm"} <= set(report["files"])
     assert error_db(convolved(bss.filters(), audio), bss.sources()) < -80
     np.testing.assert_array_equal(bss.sources(), separate(audio, RATE, "auto", sources=2).sources)

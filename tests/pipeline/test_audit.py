@@ -27,7 +27,7 @@ def audit_warnings(result):
 
 def spoil(monkeypatch, gains):
     """Let the conversation's engine scale its outputs by `gains` of the seconds (sample, 1)."""
-    renderer = conversation.Fitted.renderer
+    renderer = conversation.ConversationModel.renderer
 
     def spoiled(self, mixture):
         def render(recording):
@@ -36,7 +36,7 @@ def spoil(monkeypatch, gains):
 
         return render
 
-    monkeypatch.setattr(conversation.Fitted, "renderer", spoiled)
+    monkeypatch.setattr(conversation.ConversationModel, "renderer", spoiled)
 
 
 def test_a_lost_sentence_is_given_back_and_named_with_its_time(monkeypatch, tmp_path):
@@ -94,8 +94,11 @@ def test_a_track_that_is_silent_in_its_turn_gets_its_microphone(monkeypatch):
         return render
 
     parts = talk(in_turn(*[(0, seat(20)), (1, seat(130))] * 3), table(2))
-    renderer, lost = conversation.Fitted.renderer, slice(48 * RATE // 10, 94 * RATE // 10)
-    monkeypatch.setattr(conversation.Fitted, "renderer", into_the_other)
+    renderer, lost = (
+        conversation.ConversationModel.renderer,
+        slice(48 * RATE // 10, 94 * RATE // 10),
+    )
+    monkeypatch.setattr(conversation.ConversationModel, "renderer", into_the_other)
     result = run(mixed(parts, 40))
     assert [notice.code for notice in audit_warnings(result)] == ["audit-silent"]
     assert sdr(result, parts).max() > 25

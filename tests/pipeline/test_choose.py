@@ -7,9 +7,13 @@ import numpy as np
 import pytest
 
 from bss_cli import load_recipe
-from bss_cli.plan.choose import Plan, choose, safer_plan
+from bss_cli.engines.fit import Validation
+from bss_cli.plan.choose import choose
+from bss_cli.plan.fallback import Fault, safer_plan
+from bss_cli.plan.plan import Plan
+from bss_cli.plan.trials import Trial
 from bss_cli.recipe.request import Request
-from bss_cli.scene.facts import Crosstalk, Fault, Onsets, Rehearsal, Talk, Trial
+from bss_cli.scene.facts import Crosstalk, Onsets, Talk
 
 
 def talk(people=2, closeness=0, dryness=None, **facts):
@@ -36,10 +40,9 @@ def scene(talk, trials=None, **facts):
         "reference": 0,
         "seconds": 60,
         "has_music": False,
-        "wanted_talk": talk,
-        "rehearsal": lambda *settings: Rehearsal([None], [None]),
+        "validation": lambda *settings: Validation([None], [None]),
     } | facts
-    tried = {"trial": lambda count, give_up: trials[count], "rough_trial": lambda n: trials[n]}
+    tried = {"full": lambda count, give_up: trials[count], "rough": lambda count: trials[count]}
     return SimpleNamespace(talk=talk, **tried, **facts)
 
 
@@ -73,9 +76,9 @@ CASES = {
     "short, with onsets at once": (
         conversation(seconds=20, onsets=onsets(2), snr_db=30, trials={2: trial()}), {}, "still", 2,
     ),
-    "a fader": (conversation(swing_db=6, evened=EVENED), {}, "riding-gains", 2),
-    "a fader and turns": (conversation(swing_db=6, evened=EVENED), TURNS, "riding-gains", 2),
-    "automatic gain": (conversation(talk(2, 3, 12), evened=EVENED), {}, "riding-gains", 2),
+    "a fader": (conversation(swing_db=6, at_even_gains=EVENED), {}, "riding-gains", 2),
+    "a fader and turns": (conversation(swing_db=6, at_even_gains=EVENED), TURNS, "riding-gains", 2),
+    "automatic gain": (conversation(talk(2, 3, 12), at_even_gains=EVENED), {}, "riding-gains", 2),
     "steady close microphones": (conversation(talk(2, 10, 12)), {}, "turns", 2),
     "a codec's crosstalk": (conversation(talk(2, 50, 1), swing_db=20), {}, "turns", 2),
     "a host and music": (scene(None, channels=1, has_music=True), {}, "one-microphone", None),
@@ -181,8 +184,17 @@ ENGINES = {
 }
 
 
+def as_trials(facts, request):
+    """One object stands for the trials and for their scene."""
+    trials = SimpleNamespace(**vars(facts), request=request)
+    if "at_even_gains" in vars(facts):
+        trials.at_even_gains = as_trials(facts.at_even_gains, request)
+    trials.scene = trials
+    return trials
+
+
 def plan_for(facts, recipe="adaptive", settings=(), **given):
-    return choose(facts, Request(load_recipe(recipe, settings), **given))
+    return choose(as_trials(facts, Request(load_recipe(recipe, settings), **given)))
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -225,10 +237,10 @@ def test_close_talkers_keep_their_microphones_and_room_tone(
     ],
 )
 def test_settings_that_are_clearly_better_on_the_remixes_are_taken(gains, chosen):
-    def rehearsal(microphones, room_tone, *settings):
-        return Rehearsal([0, None], [10 + gains.get(settings, 0), None])
+    def validation(microphones, room_tone, *settings):
+        return Validation([0, None], [10 + gains.get(settings, 0), None])
 
-    settings = plan_for(conversation(rehearsal=rehearsal)).settings
+    settings = plan_for(conversation(validation=validation)).settings
     assert (settings["frame_seconds"], settings["updates"]) == chosen
 
 
@@ -240,7 +252,7 @@ def test_fewer_sources_get_longer_frames(count, seconds):
 
 @pytest.mark.parametrize("recipe", ["auto", "cacgmm", "fastmnmf", "bleed"])
 def test_any_other_recipe_is_its_own_plan_and_observes_nothing(recipe):
-    plan = plan_for(None, recipe)
+    plan = plan_for(SimpleNamespace(), recipe)
     assert (plan.route, plan.engine) == ("recipe", load_recipe(recipe).separator)
 
 
@@ -253,7 +265,7 @@ def safer_plan_for(engine, kind, seconds, isolation_db, settings=(), **given):
     facts = SimpleNamespace(total_seconds=60, channels=2, crosstalk=Crosstalk(isolation_db, 0))
     faults = [Fault(kind, 0, np.array([[0, seconds]]))]
     request = Request(load_recipe("adaptive", settings), **given)
-    return safer_plan(Plan("", engine, "", {}), faults, facts, request)
+    return safer_plan(Plan("", engine, "", {}), faults, as_trials(facts, request))
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from bss_cli import evaluate, separate
-from bss_cli.scoring import recall
+from bss_cli.scoring import stored_model
 from tests.synthetic import conversation, mixed
 
 PLAN = ((0, 0.5, 4), (1, 4.5, 8), (2, 8.5, 12), (0, 11, 15))
@@ -18,7 +18,7 @@ MODEL = Path("separated/mix/model.npz")
 
 @pytest.fixture
 def no_learning(monkeypatch):
-    monkeypatch.setattr(recall, "run_pipeline", None)
+    monkeypatch.setattr(stored_model, "run_pipeline", None)
 
 
 def separated(bss, recipe="adaptive", *options):
@@ -73,7 +73,7 @@ def test_a_damaged_or_foreign_model_is_refused_with_its_cause(bss):
         (lambda: np.savez(MODEL, weights=np.ones(3)), "no model of bss"),
         (lambda: spoil(b'"updates"', b'"other"'), "damaged"),
         (lambda: spoil(b'"conversation"', b'"unknown"'), "damaged"),
-        (lambda: spoil(b'"version": 1', b'"version": 99'), "newer bss"),
+        (lambda: spoil(b'"version": 2', b'"version": 99'), "newer bss"),
         (lambda: shutil.copy("other/mix/model.npz", MODEL), "another recording or recipe"),
     ]
     for fault, cause in faults:

@@ -43,7 +43,7 @@ def prepared(audio, *settings):
 
 
 def amounts(result):
-    return {(r.channel, r.kind): r.amount for r in result.history.repairs if r.kind != "gap"}
+    return {(r.channel + 1, r.kind): r.amount for r in result.history.repairs if r.kind != "gap"}
 
 
 def codes(result):
@@ -113,7 +113,7 @@ def test_bursts_are_filled_in_from_the_other_channels():
         audio[start : start + 64, 2] = random.uniform(-2, 2, 64)
     result = prepared(audio)
     assert [(one.channel, one.kind, one.amount) for one in result.history.repairs] == [
-        (3, "bursts", 4)
+        (2, "bursts", 4)
     ]
     assert codes(result) == ["repaired-bursts"]
     holes = np.add.outer(starts, np.arange(64))
@@ -209,7 +209,8 @@ def test_a_break_is_measured_mended_and_named(fault):
     result = prepared(later(clean, 7, change))
     (repair,), (notice,) = result.history.repairs, result.channels.notices
     sample, found = repair.steps[0] if repair.steps else (repair.spans[0][0], repair.amount)
-    assert (notice.code, repair.channel, found) == (code, channel, pytest.approx(size, rel=0.05))
+    assert (notice.code, repair.channel + 1) == (code, channel)
+    assert found == pytest.approx(size, rel=0.05)
     assert sample / RATE == pytest.approx(7, abs=0.02)
     away = np.r_[: round(6.8 * RATE), round(7.2 * RATE) : round(11.9 * RATE)]
     assert error_db(gather(result.recording)[away], clean[away]) < -30

@@ -11,7 +11,6 @@ from bss_cli.core.dsp.blocks import gather
 from bss_cli.core.separator import outputs
 from bss_cli.engines.model import separator_for
 from bss_cli.result.model_file import read_model, write_model
-from bss_cli.tracks.separation import separator_of
 from tests.conversation.test_desks import faders, podcast
 from tests.pipeline.test_bleed import band
 from tests.synthetic import at_once, mixed, swaying
@@ -66,10 +65,10 @@ def test_each_route_is_taken_and_its_model_survives_storing(route, tmp_path):
 
 
 def assert_survives_storing(result, folder):
-    if model := getattr(separator_of(result), "model", None):
-        report = {"request": {}, "files": {"model.npz": 0}}
-        write_model(folder, model, report)
-        again = separator_for(read_model(folder, report), separator_of(result).mixture)
+    if model := getattr(result._separator, "model", None):
+        report = result._result.model_copy(update={"files": {"model.npz": 0}})
+        write_model(folder, model, report.request)
+        again = separator_for(read_model(folder, report), result._mixture)
         np.testing.assert_array_equal(gather(outputs(again, again.mixture)), result.sources)
 
 

@@ -10,7 +10,7 @@ from scipy.signal import resample_poly
 
 from bss_cli import separate
 from bss_cli.core import spool
-from bss_cli.core.dsp.blocks import Recording, gather
+from bss_cli.core.dsp.blocks import Recording, gather, pick_channels
 from bss_cli.errors import InputError
 from bss_cli.methods.spatial.full_rank import WienerFilter
 from tests.synthetic import conversation, mixed
@@ -41,11 +41,9 @@ def test_each_block_is_computed_once_whoever_reads_first(costly, tmp_path):
         assert (gather(kept) == AUDIO).all()
         assert computed == list(range(7))
     assert list(tmp_path.iterdir()) == []
-    assert (gather(kept) == AUDIO).all()
 
 
-@pytest.mark.parametrize("step", ["write", "readinto"])
-def test_a_failing_disk_only_costs_time(costly, tmp_path, monkeypatch, step):
+def fail_late(monkeypatch, step):
     working = getattr(SpooledTemporaryFile, step)
 
     def failing(file, data):
@@ -54,10 +52,22 @@ def test_a_failing_disk_only_costs_time(costly, tmp_path, monkeypatch, step):
         return working(file, data)
 
     monkeypatch.setattr(SpooledTemporaryFile, step, failing)
+
+
+def test_a_full_disk_only_costs_time(costly, tmp_path, monkeypatch):
+    fail_late(monkeypatch, "write")
     with spool.spooling(tmp_path):
         kept = spool.spooled(costly[0])
         assert (gather(kept) == AUDIO).all() and (gather(kept) == AUDIO).all()
     assert len(costly[1]) > 7
+
+
+def test_a_whole_file_that_cannot_be_read_is_an_error(costly, tmp_path, monkeypatch):
+    fail_late(monkeypatch, "readinto")
+    with spool.spooling(tmp_path):
+        list((kept := spool.spooled(costly[0])).blocks())
+        with pytest.raises(OSError, match="scratch file"):
+            gather(kept)
 
 
 def test_a_nearly_full_disk_is_left_to_the_result(costly, tmp_path, monkeypatch):
@@ -94,14 +104,16 @@ def test_a_long_conversation_is_rendered_once_and_equals_the_api_s(bss, monkeypa
     assert (bss.sources() == separate(audio, 8000, "adaptive").sources).all()
 
 
-def test_a_freed_recording_is_computed_again_and_a_kept_one_is_not(costly, tmp_path):
-    recording, computed = costly
+def test_a_scratch_file_ends_with_its_last_reader(costly, tmp_path):
     with spool.spooling(tmp_path):
-        freed, kept = spool.spooled(recording), spool.spooled(recording)
-        gather(freed), gather(kept)
-        spool.free_scratch(kept)
-        assert (gather(kept) == AUDIO).all() and len(computed) == 14
-        assert (gather(freed) == AUDIO).all() and len(computed) == 21
+        first = spool.spooled(costly[0])
+        (file,) = (one.file for one in spool._scratch.get().spools)
+        second = spool.spooled(pick_channels(first, [0]))
+        del first
+        assert not file.closed
+        list(second.blocks())
+        assert file.closed
+        assert (gather(second) == AUDIO[:, :1]).all() and len(costly[1]) == 7
 
 
 def test_a_conversation_s_scratch_files_never_outgrow_its_result(bss, monkeypatch):

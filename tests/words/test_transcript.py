@@ -166,7 +166,7 @@ def test_a_turn_moves_with_its_sound_and_only_it_is_transcribed(
     model.seconds, old = 0, bss.report(result)
     (new,) = bss.json("revise", result, "--turns", "edited", "-o", "new")
     labels, is_new = [source["label"] for source in new["sources"]], speaker == "Cem"
-    assert labels == [source["label"] for source in old["sources"]] + ["Cem"] * is_new
+    assert labels == [source["label"] for source in old["sources"]] + (["Cem"] if is_new else [])
 
     before, after, moved = bss.sources(result), bss.sources("new"), slice(10 * RATE, 13 * RATE)
     giver, taker = labels.index(NAMES[0]), labels.index("Cem" if is_new else NAMES[1])
@@ -195,7 +195,7 @@ def test_a_turn_moves_with_its_sound_and_only_it_is_transcribed(
 
 
 def test_renaming_and_merging_by_turns_need_no_input_and_keep_the_samples(bss, result, monkeypatch):
-    monkeypatch.setattr("bss_cli.revisions.write.open_mixture", None)
+    monkeypatch.setattr("bss_cli.revisions.write.open_input", None)
     text = (result / "turns.txt").read_text("utf-8")
     Path("renamed.txt").write_text(text.replace(NAMES[1], "Zoe"), "utf-8")
     (report,) = bss.json("revise", result, "--turns", "renamed.txt", "-o", "a")

@@ -12,9 +12,9 @@ from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.dsp.levels import CELL_SECONDS, measure_levels
 from bss_cli.core.turns import loud_spans, merged, seconds_from_turns
+from bss_cli.errors import Notice
 from bss_cli.exports.pages.listening import original, playable
-from bss_cli.result.fingerprint import of_tracks
-from bss_cli.result.report import Report, stored_file, stored_repairs, stored_spans
+from bss_cli.result.report import Result
 from bss_cli.words.transcript import Transcript
 
 _SAMPLE_SECONDS = 6
@@ -25,7 +25,7 @@ _OVERLAP_SECONDS = 1.5
 
 def episode(
     folder: Path,
-    report: Report,
+    result: Result,
     sources: Recording,
     mixture: Recording | None,
     transcript: Transcript | None,
@@ -33,37 +33,37 @@ def episode(
     """All that the page's script needs. Its `tracks` are the sources, and then any other audio."""
     envelopes = measure_levels(sources, sources.channels).envelopes
     cell = round(CELL_SECONDS * sources.rate) / sources.rate
-    has_turns = "turns" in report
-    spans = stored_spans(report) if has_turns else [loud_spans(one, cell) for one in envelopes]
+    has_turns = result.turns is not None
+    spans = result.spans if has_turns else [loud_spans(one, cell) for one in envelopes]
     samples = clear_samples(envelopes, spans, cell)
     people = [
         {
-            "name": entry.get("label", ""),
-            "file": entry["file"],
-            "overlap_db": entry.get("overlap_db"),
+            "name": source.label,
+            "file": source.file,
+            "overlap_db": source.overlap_db,
             "sample": samples[n],
             "turns": spans[n].round(3).tolist(),
             "words": [(x.word, x.start, x.end) for x in transcript.words[n]] if transcript else [],
         }
-        for n, entry in enumerate(report["sources"])
+        for n, source in enumerate(result.sources)
     ]
-    others = {stem: stored_file(report, stem) for stem in ("rest", "music")}
-    files = [("source", entry["file"]) for entry in report["sources"]]
+    others = {stem: result.audio_name(stem) for stem in ("rest", "music")}
+    files = [("source", source.file) for source in result.sources]
     files += [(stem, name) for stem, name in others.items() if (folder / name).exists()]
     tracks = [{"kind": kind, "file": playable(folder, name)} for kind, name in files]
-    tracks += [{"kind": "original", "file": x} for x in [original(folder, report, mixture)] if x]
+    tracks += [{"kind": "original", "file": x} for x in [original(folder, result, mixture)] if x]
     rest = [k for k, track in enumerate(tracks) if track["kind"] == "rest"]
-    identity = json.dumps([of_tracks(report["request"]), report.get("turns")])
+    identity = json.dumps([result.request.of_tracks(), result.turns])
     return {
         "id": hashlib.sha256(identity.encode()).hexdigest()[:16],
-        "name": Path(report["input"]["path"]).stem,
+        "name": result.name,
         "seconds": sources.length / sources.rate,
         "people": people,
         "tracks": tracks,
         "has_turns": has_turns,
         "has_words": transcript is not None,
-        "marks": _marks(report, spans if has_turns else [], rest),
-        "about": [_about(warning, rest) for warning in report["warnings"]],
+        "marks": _marks(result, spans if has_turns else [], rest),
+        "about": [_about(warning, rest) for warning in result.warnings],
         "others": sorted(
             path.name
             for path in folder.iterdir()
@@ -72,11 +72,9 @@ def episode(
     }
 
 
-def _about(warning: Report, rest: list[int]) -> list[int]:
+def _about(warning: Notice, rest: list[int]) -> list[int]:
     """The tracks to listen to for a warning; none stands for all sources."""
-    return (
-        rest if warning["code"] == "unsure-speech" else [n - 1 for n in warning.get("sources", ())]
-    )
+    return rest if warning.code == "unsure-speech" else [n - 1 for n in warning.sources]
 
 
 def clear_samples(
@@ -101,23 +99,23 @@ def clear_samples(
     return samples
 
 
-def _marks(report: Report, spans: Sequence[Array], rest: list[int]) -> list[dict[str, Any]]:
+def _marks(result: Result, spans: Sequence[Array], rest: list[int]) -> list[dict[str, Any]]:
     """Where a warning asks the user to listen, a microphone is missing, or people speak at once."""
     marks = [
         (
             "doubt",
             time,
             time + _DOUBT_SECONDS,
-            warning["message"].partition(". ")[0],
+            warning.message.partition(". ")[0],
             _about(warning, rest),
         )
-        for warning in report["warnings"]
-        for time in warning.get("times", ())
+        for warning in result.warnings
+        for time in warning.times
     ]
-    rate = report["input"]["rate"]
+    rate = result.input.rate
     marks += [
-        ("doubt", start / rate, stop / rate, f"microphone {repair.channel} has no sound", [])
-        for repair in stored_repairs(report)
+        ("doubt", start / rate, stop / rate, f"microphone {repair.channel + 1} has no sound", [])
+        for repair in result.input.repairs
         for start, stop in (repair.spans if repair.kind == "gap" else ())
     ]
     if len(spans) > 1:

@@ -8,17 +8,17 @@ from bss_cli.audio.reading import open_audio
 from bss_cli.audio.writing import Encoding, Origin, write_sources
 from bss_cli.core.dsp.blocks import Recording, pick_channels, remixed
 from bss_cli.core.dsp.resampling import at_rate
-from bss_cli.result.report import Report, source_microphones
+from bss_cli.result.report import Result
 
 ORIGINAL_NAME = "original.flac"
 _ENCODING, _HIGHEST_RATE = Encoding(".flac", "FLAC", "PCM_16", 2), 48_000
 
 
-def original(folder: Path, report: Report, mixture: Recording | None) -> str | None:
+def original(folder: Path, result: Result, mixture: Recording | None) -> str | None:
     """The file with the sum of the sources' microphones, as loud as the tracks are together."""
     if mixture and not (folder / ORIGINAL_NAME).exists():
-        microphones = pick_channels(mixture, sorted(set(source_microphones(report))))
-        _write(folder / ORIGINAL_NAME, microphones, report["output"]["gain"])
+        microphones = pick_channels(mixture, sorted(set(result.source_channels)))
+        _write(folder / ORIGINAL_NAME, microphones, result.output.gain)
     return ORIGINAL_NAME if (folder / ORIGINAL_NAME).exists() else None
 
 

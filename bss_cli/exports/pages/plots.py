@@ -1,7 +1,5 @@
 """The pages' figures."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -9,6 +7,7 @@ from matplotlib.figure import Figure
 from bss_cli.core.dsp import Array, fir
 from bss_cli.core.dsp.directions import aliasing_limit, is_line, steering
 from bss_cli.core.dsp.stft import Framing, fast_length, power, short_framing, stft
+from bss_cli.evaluation.records import Alignment
 
 RANGE_DB = 70
 _POINTS = 600
@@ -108,13 +107,15 @@ def directivity(
     return figure
 
 
-def sir_over_frequency(alignment: dict[str, Any], reference: int, title: str) -> Figure:
+def sir_over_frequency(alignment: Alignment, reference: int, title: str) -> Figure:
     """One source's SIR, over the bands in which the sources are misaligned."""
     figure, axes = _panel(f"{title}: SIR", "frequency, kHz", "dB")
-    frequencies = np.array(alignment["frequencies_hz"]) / 1000
-    axes.plot(frequencies, np.array(alignment["sir_db"][reference], float), linewidth=0.9)
+    frequencies = np.array(alignment.frequencies_hz) / 1000
+    axes.plot(frequencies, np.array(alignment.sir_db[reference], float), linewidth=0.9)
     axes.axhline(0, color="grey", linewidth=0.5)
-    if bands := [(low / 1000, (high - low) / 1000) for low, high in alignment["misaligned_hz"]]:
+    if bands := [
+        (low / 1000, (high - low) / 1000) for low, high in np.array(alignment.misaligned_hz)
+    ]:
         full_height = axes.get_xaxis_transform()
         marks = axes.broken_barh(bands, (0, 1), transform=full_height, label="misaligned")
         marks.set(color="crimson", alpha=0.3, linewidth=0.3)

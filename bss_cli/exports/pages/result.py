@@ -11,14 +11,15 @@ import yaml
 
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording, gather, loudest_start, pick_channels
-from bss_cli.core.separator import Separator
-from bss_cli.evaluation.table import SCORE_COLUMNS, estimate_names, score_rows, score_sentences
+from bss_cli.core.filters import Filters
+from bss_cli.evaluation.records import Scores
+from bss_cli.evaluation.table import SCORE_COLUMNS, score_rows, score_sentences
 from bss_cli.exports.pages import plots
 from bss_cli.exports.pages.embedding import picture_url, sound_url
 from bss_cli.exports.pages.episode import episode
 from bss_cli.exports.pages.rendering import write_page
 from bss_cli.recipe.model import MicrophoneArray
-from bss_cli.result.report import Report, source_microphones, stored_spans
+from bss_cli.result.report import Result
 from bss_cli.words.transcript import Transcript
 
 _SAMPLES_PER_TRACK = 1_000_000
@@ -30,9 +31,10 @@ _SAMPLES_PER_PAGE = 8_000_000
 class Version:
     """One separation of the recording."""
 
-    report: Report
+    result: Result | None  # None for another tool's files
+    scores: Scores | None
     sources: Recording
-    separator: Separator | None
+    filters: Filters | None  # only exact ones
     name: str = ""  # in a comparison
     order: Sequence[int | None] = ()  # there, the source in each of the page's rows, if it has one
     transcript: Transcript | None = None
@@ -41,6 +43,12 @@ class Version:
     def permutation(self) -> Sequence[int | None]:
         """The source in each of the page's rows."""
         return self.order or range(self.sources.channels)
+
+    @property
+    def files(self) -> list[str]:
+        """The name of each source's file."""
+        own = [source.file for source in self.result.sources] if self.result else []
+        return self.scores.estimates if self.scores and self.scores.estimates else own
 
 
 def write_result(
@@ -56,19 +64,19 @@ def write_result(
 
     One that is long, or has turns or words, also plays the whole files in the folder `files`.
     """
-    first = versions[0]
+    first, result = versions[0], versions[0].result
     rate, total = first.sources.rate, first.sources.length
-    microphones = set(source_microphones(first.report) or [0])
+    microphones = set(result.source_channels if result else [0])
     count = len(microphones) + sum(version.sources.channels for version in versions)
     length = min(total, _SAMPLES_PER_TRACK, _SAMPLES_PER_PAGE // count)
     whole = None
-    if files and (length < total or "turns" in first.report or first.transcript):
-        whole = episode(files, first.report, first.sources, mixture, first.transcript)
+    if files and result and (length < total or result.turns is not None or first.transcript):
+        whole = episode(files, result, first.sources, mixture, first.transcript)
     start = loudest_start(first.sources, length)
 
     signals, track_numbers = [], {}
     if mixture:
-        gain = first.report.get("output", {}).get("gain", 1)
+        gain = result.output.gain if result else 1
         for microphone in sorted({min(m, mixture.channels - 1) for m in microphones}):
             heard = gather(pick_channels(mixture, [microphone]), start, length)[:, 0]
             heard = (heard - heard.mean()) * gain
@@ -95,33 +103,35 @@ def write_result(
         range_db=plots.RANGE_DB,
         episode=whole,
         spares=track_numbers if length == total else {},
-        index=files and first.report.get("batch", {}).get("index"),
-        timeline=not whole and _timeline(first, track_numbers, *shown),
+        index=files and result and result.batch and result.batch.index,
+        timeline=result and not whole and _timeline(result, track_numbers, *shown),
         ranking=ranking,
         versions=[_details(version) for version in versions],
     )
 
 
 def _origin(version: Version, n: int) -> str:
-    names = estimate_names(version.report)
-    entry = version.report["sources"][n] if "sources" in version.report else {}
-    apart = len(set(source_microphones(version.report))) > 1
-    where = f"microphone {entry['microphone']}" if apart else None
-    gain = None if entry.get("overlap_db") is None else f"{entry['overlap_db']:+.0f} dB in overlaps"
-    parts = version.name, Path(names[n]).name, entry.get("label"), where, gain
+    parts = [version.name, Path(version.files[n]).name]
+    if result := version.result:
+        source, channels = result.sources[n], result.source_channels
+        parts.append(source.label)
+        if len(set(channels)) > 1:
+            parts.append(f"microphone {channels[n] + 1}")
+        if source.overlap_db is not None:
+            parts.append(f"{source.overlap_db:+.0f} dB in overlaps")
     return " · ".join(filter(None, parts))
 
 
 def _timeline(
-    version: Version, tracks: dict[int, int], start: float, end: float
+    result: Result, tracks: dict[int, int], start: float, end: float
 ) -> list[dict[str, Any]]:
     """One lane per source, with its track's number and its turns between `start` and `end`."""
-    if "turns" not in version.report:
+    if result.turns is None:
         return []
-    spans = [own.tolist() for own in stored_spans(version.report)]
+    spans = [own.tolist() for own in result.spans]
     return [
         {
-            "label": version.report["sources"][n].get("label", f"Source {n + 1}"),
+            "label": result.sources[n].label or f"Source {n + 1}",
             "track": track,
             "turns": [(max(a, start), min(b, end)) for a, b in spans[n] if a < end and b > start],
         }
@@ -130,9 +140,10 @@ def _timeline(
 
 
 def _warnings(version: Version) -> list[str]:
-    lines = [warning["message"] for warning in version.report.get("warnings", [])]
-    lines += version.report.get("notes", [])
-    if version.report.get("blind") is False:
+    result = version.result
+    lines = [warning.message for warning in result.warnings] if result else []
+    lines += version.scores.notes if version.scores else []
+    if result and result.blind is False:
         lines.append("not blind: the references were used to align the bins.")
     return [f"{version.name}: {line}" if version.name else line for line in lines]
 
@@ -155,35 +166,32 @@ def _tracks(signals: list[tuple[str, str, Array]], rate: int) -> list[dict[str, 
 
 def _details(version: Version) -> dict[str, Any]:
     """All that the page says of one separation, below the players."""
-    report, rate = version.report, version.sources.rate
+    result, scores, rate = version.result, version.scores, version.sources.rate
     titles = {n: f"Source {row + 1}" for row, n in enumerate(version.permutation) if n is not None}
-    taps = version.separator.taps if version.separator else None
     sir_plots, filter_plots, direction_plots = [], [], []
     for n, title in titles.items():
-        if report.get("alignment") and n + 1 in report["estimate_for_reference"]:
-            reference = report["estimate_for_reference"].index(n + 1)
-            sir_plots.append(plots.sir_over_frequency(report["alignment"], reference, title))
-        if taps is not None:
-            filter_plots.append(plots.impulse_response(taps[n], rate, title))
-            filter_plots.append(plots.frequency_response(taps[n], rate, title))
-            if report.get("directions_deg"):
-                used, positions = _array(report, taps.shape[1])
-                filters, direction = taps[n, used], report["directions_deg"][n]
-                figure = plots.directivity(filters, rate, positions, direction, title)
-                direction_plots.append(figure)
-    scored = "bss_eval" in report
-    rows = score_rows(report) if scored else []
-    if version.name:  # a comparison's sources go by their matched names
-        for row, number in zip(rows, report.get("estimate_for_reference", []), strict=False):
+        if scores and scores.alignment and n + 1 in scores.estimate_for_reference:
+            reference = scores.estimate_for_reference.index(n + 1)
+            sir_plots.append(plots.sir_over_frequency(scores.alignment, reference, title))
+        if version.filters:
+            taps = version.filters.taps[n]
+            filter_plots.append(plots.impulse_response(taps, rate, title))
+            filter_plots.append(plots.frequency_response(taps, rate, title))
+            if result and result.directions_deg:
+                array = taps[result.channels_used], rate, _positions(result)
+                direction_plots.append(plots.directivity(*array, result.directions_deg[n], title))
+    rows = score_rows(scores, version.files) if scores else []
+    if scores and version.name:  # in a comparison, the sources are called by their matched names
+        for row, number in zip(rows, scores.estimate_for_reference, strict=False):
             row["estimate"] = number and titles[number - 1]
     groups = {"sir": sir_plots, "filters": filter_plots, "directions": direction_plots}
     return {
         "name": version.name,
         "rows": rows,
         "formats": dict.fromkeys(SCORE_COLUMNS, ".1f"),
-        "sentences": score_sentences(report),
-        "overlap": report.get("blind_measure", {}).get("overlap"),
-        "recipe": yaml.safe_dump(report["recipe"], sort_keys=False) if "recipe" in report else None,
+        "sentences": score_sentences(scores) if scores else [],
+        "overlap": result and result.blind_measure and result.blind_measure.overlap,
+        "recipe": result and result.recipe and yaml.safe_dump(result.recipe, sort_keys=False),
         "plots": {
             key: [(figure.axes[0].get_title("left"), picture_url(figure)) for figure in figures]
             for key, figures in groups.items()
@@ -191,9 +199,11 @@ def _details(version: Version) -> dict[str, Any]:
     }
 
 
-def _array(report: Report, channels: int) -> tuple[list[int], Array]:
-    """The channels that were used, from 0, and their positions."""
-    points = MicrophoneArray.model_validate(report["recipe"]["array"]).points
-    listed = range(1, channels + 1) if len(points) == channels else report["request"]["channels"]
-    used = report["channels_used"]
-    return [number - 1 for number in used], points[[listed.index(number) for number in used]]
+def _positions(result: Result) -> Array:
+    """The positions (M, 3) of the used channels. The recipe lists all, or the picked ones."""
+    points, picked = (
+        MicrophoneArray.model_validate(result.recipe["array"]).points,
+        result.request.channels,
+    )
+    listed = picked if picked and len(points) != result.input.channels else range(len(points))
+    return np.asarray(points[list(map(listed.index, result.channels_used))])

@@ -53,7 +53,7 @@ def find_bursts(recording: Recording, surveyed: Survey, channels: list[int]) -> 
                     span = first + (start - 1) * cell, first + (stop + 1) * cell + 1
                     bursts.setdefault(channel, []).append(span)
     return [
-        Repair(channel + 1, "bursts", len(spans), as_spans(np.clip(spans, 0, recording.length)))
+        Repair(channel, "bursts", len(spans), as_spans(np.clip(spans, 0, recording.length)))
         for channel, spans in bursts.items()
     ]
 

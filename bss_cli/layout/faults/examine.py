@@ -75,11 +75,11 @@ def examine(recording: Recording, surveyed: Survey, channels: list[int]) -> Find
     repairs, whole = repairs + holes, blocks.only(_complete_blocks(blocks, holes, recording.rate))
     if len(whole.times):
         repairs += gain_steps.find_gain_steps(mended, channels, whole)
-        notices += slips.large_slips(whole, [channel + 1 for channel in channels[1:]])
+        notices += slips.large_slips(whole, channels[1:])
         is_plain = not of_kind(repairs, "gain")
         if left_out := is_plain and processed.find_processed(whole, channels, recording.rate):
             # The reference may be a processed channel, so examine the remaining channels afresh.
-            spoiled = [one.channel - 1 for one in left_out]
+            spoiled = [one.channel for one in left_out]
             rest = examine(recording, surveyed, [one for one in channels if one not in spoiled])
             warned = [*repair_notices(left_out, recording.rate), *rest.notices]
             return replace(rest, repairs=left_out + rest.repairs, notices=warned)
@@ -101,14 +101,14 @@ def _find_clocks(
     for group in groups:
         if not (clock := group.clock):
             continue
-        numbers = [channels[m] + 1 for m in group.members]
+        members = [channels[m] for m in group.members]
         if clock.drift:
-            repairs += [Repair(number, "drift", round(clock.drift * 1e6, 4)) for number in numbers]
+            repairs += [Repair(c, "drift", round(clock.drift * 1e6, 4)) for c in members]
         if clock.delay:
             own = [clock if m in group.members else Clock() for m in range(len(channels))]
             in_step = read_blocks(recording, channels, own)
             echoes = loopback.find_loopback(in_step, channels, group.members, clock.delay)
-            delays = [Repair(number, "delay", clock.delay) for number in numbers]
+            delays = [Repair(c, "delay", clock.delay) for c in members]
             repairs += delays if echoes is None else echoes
     return from_earliest(recording, channels, repairs), notices
 
@@ -140,7 +140,7 @@ def _on_own_clocks(
     """Convert the positions of slips from the common timeline to each channel's own samples."""
     delays = (amounts(timing, "delay", recording.channels) * recording.rate).astype(int)
     return [
-        replace(one, steps=tuple((at + delays[one.channel - 1], lag) for at, lag in one.steps))
+        replace(one, steps=tuple((at + delays[one.channel], lag) for at, lag in one.steps))
         for one in slipped
     ]
 
@@ -150,6 +150,6 @@ def repair_notices(repairs: list[Repair], rate: int) -> Iterator[Notice]:
     channels: dict[tuple[str, str], list[str]] = {}
     for repair in repairs:
         code, describe = _WARNINGS[repair.kind]
-        channels.setdefault((code, describe(repair, rate)), []).append(str(repair.channel))
+        channels.setdefault((code, describe(repair, rate)), []).append(str(repair.channel + 1))
     for (code, words), numbers in channels.items():
         yield Notice(code, f"channel {', '.join(numbers)} {words}.")

@@ -48,7 +48,7 @@ def find_gain_steps(recording: Recording, channels: list[int], blocks: Blocks) -
     for channel, own in steps.items():
         totals = np.cumsum([own[sample] for sample in sorted(own)]).round(2).tolist()
         pairs = tuple(zip(sorted(own), totals, strict=True))
-        repairs.append(Repair(channel + 1, "gain", len(own), steps=pairs))
+        repairs.append(Repair(channel, "gain", len(own), steps=pairs))
     return repairs
 
 

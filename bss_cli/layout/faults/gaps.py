@@ -43,7 +43,7 @@ def find_gaps(
         spans = spans[spans[:, 1] - spans[:, 0] > _SHORTEST_SECONDS * mended.rate]
         if len(spans):
             seconds = round(float(np.diff(spans).sum()) / mended.rate, 6)
-            repairs.append(Repair(channel + 1, "gap", seconds, as_spans(spans)))
+            repairs.append(Repair(channel, "gap", seconds, as_spans(spans)))
     return repairs
 
 

@@ -43,7 +43,7 @@ def find_loopback(
     if echo.sum() < _AUDIBLE_SHARE * power(microphone).sum():
         return []
     tracks = [channel for m, channel in enumerate(channels) if (m in members) == is_early]
-    return [Repair(channel + 1, "loopback", abs(delay)) for channel in tracks]
+    return [Repair(channel, "loopback", abs(delay)) for channel in tracks]
 
 
 def _is_one_way(microphone: Array, track: Array) -> bool:

@@ -11,7 +11,7 @@ filters block a smaller one at almost no cost."""
 def find_offsets(survey: Survey, channels: list[int]) -> list[Repair]:
     """Find the large offsets in the given channels, which are counted from 0."""
     is_large = survey.offset_over(_LARGE_SHARE)
-    return [Repair(c + 1, "offset", float(survey.means[c])) for c in channels if is_large[c]]
+    return [Repair(c, "offset", float(survey.means[c])) for c in channels if is_large[c]]
 
 
 def describe(repair: Repair, rate: int) -> str:

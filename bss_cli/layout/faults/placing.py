@@ -22,9 +22,7 @@ def place_unrelated(
     delays = {c: starts[reference] - starts[c] for c in unrelated} if starts and all(starts) else {}
     # Timecode clocks that were never synchronised would put the files hours apart.
     overlap = all(-recording.length < late < recording.lengths[c] for c, late in delays.items())
-    repairs = [
-        Repair(c + 1, "delay", late / rate) for c, late in delays.items() if late and overlap
-    ]
+    repairs = [Repair(c, "delay", late / rate) for c, late in delays.items() if late and overlap]
     how = "placed by their timecodes" if repairs else "taken to start together"
     cause = f"no sound was found in both channel {reference + 1} and channel {unrelated[0] + 1}"
     remedy = "" if repairs else " If the files are consecutive parts, use --join and not --stack."
@@ -40,5 +38,5 @@ def from_earliest(
     if not recording.lengths or lead < _LEAD_SECONDS:
         return list(clocks)
     delays = ((delays - lead * (1 + ppms * 1e-6)) * recording.rate).round() / recording.rate
-    moved = [Repair(c + 1, "delay", float(delays[c])) for c in sorted(channels) if delays[c]]
+    moved = [Repair(c, "delay", float(delays[c])) for c in sorted(channels) if delays[c]]
     return [*of_kind(clocks, "drift", "loopback"), *moved]

@@ -34,7 +34,7 @@ def find_processed(blocks: Blocks, channels: list[int], rate: int) -> list[Repai
     lags = np.array([0, *(phat.peak()[0] for phat in blocks.phats)]) * rate
     for m, lag in enumerate(lags - np.median(lags)):
         audio[:, m] = np.roll(audio[:, m], -round(lag))
-    return [Repair(channels[m] + 1, "processed", 0) for m in _processed(audio, rate)]
+    return [Repair(channels[m], "processed", 0) for m in _processed(audio, rate)]
 
 
 def _processed(audio: Array, rate: int) -> list[int]:

@@ -91,9 +91,9 @@ def find_slips(recording: Recording, channels: list[int], blocks: Blocks) -> lis
             continue
         pair = pick_channels(recording, [channels[0], channel])
         steps = tuple(_steps(*_with_common_origin(_all_matches(pair)), recording.rate))
-        if steps and _improves_matches(pair, phat, Repair(2, "slips", len(steps), steps=steps)):
+        if steps and _improves_matches(pair, phat, Repair(1, "slips", len(steps), steps=steps)):
             repairs.append(
-                Repair(channel + 1, "slips", len(steps), steps=_refine_positions(pair, steps))
+                Repair(channel, "slips", len(steps), steps=_refine_positions(pair, steps))
             )
     return repairs
 
@@ -171,9 +171,9 @@ def describe(repair: Repair, rate: int) -> str:
     return f"slips against the reference microphone {when}, which was followed"
 
 
-def large_slips(blocks: Blocks, numbers: Iterable[int]) -> Iterator[Notice]:
+def large_slips(blocks: Blocks, channels: Iterable[int]) -> Iterator[Notice]:
     """Warn about slips that are so large that two channels no longer correlate within a frame."""
-    for m, (number, phat) in enumerate(zip(numbers, blocks.phats, strict=True), start=1):
+    for m, (channel, phat) in enumerate(zip(channels, blocks.phats, strict=True), start=1):
         heights = np.abs(np.fft.irfft(phat.cross))
         is_lost = heights.max(axis=1) < 6 * np.sqrt((heights**2).mean(axis=1))
         levels = blocks.audio[:, [0, m]].var(axis=2)
@@ -182,9 +182,10 @@ def large_slips(blocks: Blocks, numbers: Iterable[int]) -> Iterator[Notice]:
             lost, kept = np.split(np.arange(len(is_lost))[order], [np.argmin(is_lost[order])])
             is_clear = is_loud[lost].sum() > 2 and is_lost[kept].mean() < 0.3
             if is_clear and not shares_sound(phat.only(lost)):
+                when = phat.times[[lost[-1], kept[0]]].mean()
                 message = (
-                    f"channel {number} slips against the reference microphone by over 0.1 s at "
-                    f"about {phat.times[[lost[-1], kept[0]]].mean():.1f} s. Split the file there."
+                    f"channel {channel + 1} slips against the reference microphone by over 0.1 s "
+                    f"at about {when:.1f} s. Split the file there."
                 )
                 yield Notice("dropped-samples", message)
                 break

@@ -53,7 +53,7 @@ def find_swap(recording: Recording, channels: list[int], blocks: Blocks) -> list
         ends = moment_of_change(recording, pair, blocks.around(stop), lambda x: -is_mirrored(x))
     begins, ends = (_refine_position(recording, pair, one) for one in (begins, ends))
     lower, higher = sorted(pair)
-    return [Repair(lower + 1, "swap", higher + 1, ((begins, ends),))]
+    return [Repair(lower, "swap", higher + 1, ((begins, ends),))]
 
 
 def _third_agrees(blocks: Blocks, first: int, second: int, run: slice) -> bool:

@@ -1,4 +1,4 @@
-"""What is done about the audit's faults, and how they are told."""
+"""Filling the audit's faults with the unprocessed channels, and the warnings that say so."""
 
 from dataclasses import replace
 
@@ -13,8 +13,8 @@ from bss_cli.engines.fit import Fit, PerSource
 from bss_cli.engines.fixed import as_varying
 from bss_cli.errors import Notice
 from bss_cli.mend.repair import first_few
+from bss_cli.plan.fallback import Fault
 from bss_cli.recipe.request import Request
-from bss_cli.scene.facts import Fault
 
 _BREATH_SECONDS = 0.5
 _CAUSES = {
@@ -29,18 +29,18 @@ def restored(fit: Fit, faults: list[Fault], mixture: Recording, request: Request
     """The fit with the microphones themselves in the faults' spans."""
     separator, sources, notices = fit.separator, fit.sources, list(fit.notices)
     if isinstance(separator, Filters):
-        separator = as_varying(separator, mixture, sources.microphones)
+        separator = as_varying(separator, mixture, sources.channels)
     assigned: dict[tuple[str, int, int], Fault] = {}
     for fault in faults:
-        source, microphone = _receiver(fault, sources, request)
-        if source == len(sources.microphones):
-            sources = sources.with_one_more(microphone)
-        if earlier := assigned.get(key := (fault.kind, source, microphone)):
+        source, channel = _receiver(fault, sources, request)
+        if source == len(sources.channels):
+            sources = sources.with_one_more(channel)
+        if earlier := assigned.get(key := (fault.kind, source, channel)):
             fault = replace(fault, spans=merged(np.r_[earlier.spans, fault.spans], _BREATH_SECONDS))
-        assigned[key] = replace(fault, microphone=microphone)
-    for (_, source, microphone), fault in assigned.items():
+        assigned[key] = replace(fault, channel=channel)
+    for (_, source, channel), fault in assigned.items():
         spans = np.minimum(fault.spans, mixture.length / mixture.rate)
-        separator = separator.restoring(source, microphone, spans * mixture.rate)
+        separator = separator.restoring(source, channel, spans * mixture.rate)
         if sources.turns and not sources.labels and fault.kind == "speech":
             turns = list(sources.turns)
             turns[source] = merged(np.r_[turns[source], spans])
@@ -55,19 +55,18 @@ def _receiver(fault: Fault, sources: PerSource, request: Request) -> tuple[int, 
     It is the track that the fault is about, that has the microphone to itself, or whose turn it is.
     Failing those it is a new track, unless the user has said how many there are.
     """
-    microphones = sources.microphones
+    channels = sources.channels
     if fault.source is not None:
-        return fault.source, fault.microphone
-    if len(set(microphones)) > 1 and microphones.count(fault.microphone) == 1:
-        return microphones.index(fault.microphone), fault.microphone
+        return fault.source, fault.channel
+    if len(set(channels)) > 1 and channels.count(fault.channel) == 1:
+        return channels.index(fault.channel), fault.channel
     source = _speaker_in(fault, sources.turns)
     if source is None and request.count is None and request.turns is None:
-        is_pinned = isinstance(request.recipe.microphone_rule, int)
-        return len(microphones), microphones[0] if is_pinned else fault.microphone
+        return len(channels), channels[0] if request.recipe.pins_microphone else fault.channel
     if source is None:
         distances = seconds_from_turns(sources.turns or [fault.spans], fault.spans.ravel())
         source = int(distances.mean(axis=0).argmin())
-    return source, microphones[source]
+    return source, channels[source]
 
 
 def _speaker_in(fault: Fault, turns: list[Array] | None) -> int | None:
@@ -84,6 +83,6 @@ def fault_notice(fault: Fault, remedy: str) -> Notice:
     when = first_few(
         [f"from {clock(start)} to {clock(np.ceil(end))}" for start, end in fault.spans]
     )
-    cause = _CAUSES[fault.kind].format(fault.microphone + 1)
+    cause = _CAUSES[fault.kind].format(fault.channel + 1)
     times = tuple(fault.spans[:10, 0].round(2).tolist())
     return Notice(f"audit-{fault.kind}", f"{cause} {when}. {remedy}", times=times)

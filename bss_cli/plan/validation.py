@@ -1,7 +1,7 @@
-"""A recording tests its own separator.
+"""Validation mixtures, on which a recording tests the conversation engine.
 
-Some of what each person says alone is kept from the model, and added to another person's words.
-That is a real overlap, in the real room, whose parts are known.
+Some of what each person says alone is held out from training, and added to another person's words.
+Each such remix is a real overlap, in the real room, whose parts are known.
 """
 
 from dataclasses import dataclass, field, replace
@@ -12,6 +12,7 @@ from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.blocks import Recording, gather, in_memory, read_pieces, runs
 from bss_cli.core.dsp.resampling import at_rate, decimated
 from bss_cli.core.dsp.stft import moving_sum
+from bss_cli.engines.fit import Validation
 from bss_cli.layout.excerpt import Excerpt
 from bss_cli.methods.spatial.full_rank import FullRank
 from bss_cli.methods.spatial.guided import (
@@ -22,22 +23,21 @@ from bss_cli.methods.spatial.guided import (
 )
 from bss_cli.methods.spatial.tracks import Track, quarter_hop_framing, track_renderer
 from bss_cli.scene.diarize import Diarization
-from bss_cli.scene.facts import Rehearsal
 from bss_cli.scene.points import FRAMING, RATE
 from bss_cli.scene.timeline import timeline_of
 
 _FACTOR = 8
-"""The test runs at this fraction of the rate. That band has most of the power of speech."""
+"""Validation runs at a rate that is lower by this factor. That band has most of speech's power."""
 _PIECE_STEPS, _MARGIN_STEPS = 40, 3
 """The length of a piece of speech, and its distance from anyone else's, in a timeline's steps."""
 _MOST_PIECES, _MOST_HELD_OUT = 32, 4
-"""For each person: to learn from, and to test on."""
+"""How many pieces each person has at most, for training and for validation."""
 _MOST_CLASSES = 32
 _OTHERS_SHARE = 0.1
 """Someone is alone while all other sound has a smaller share."""
 _FADE_SAMPLES = 100
 _MOST_DB = 40
-"""Nobody hears what lies further down."""
+"""Scores are limited to this, because a smaller error is inaudible."""
 
 
 @dataclass(frozen=True)
@@ -61,24 +61,26 @@ class _Pieces:
 
 @dataclass(frozen=True)
 class Remixes:
-    """What there is to learn from, and what to test on."""
+    """The pieces of speech to train on, and those that are held out for validation."""
 
     timeline: Timeline
     noisy: Array  # (sample, M), an excerpt with pauses
-    lesson: _Pieces
+    training: _Pieces
     held_out: _Pieces
-    speakers: Array  # (piece,), of those that are held out
+    speakers: Array  # (piece,), who speaks in each held-out piece
     _models: dict[float, list[FullRank]] = field(default_factory=dict)
     _truths: dict[tuple[int, ...], Array] = field(default_factory=dict)
 
-    def rehearse(
+    def validate(
         self, microphones: list[int], room_tone: float, frame_seconds: float, updates: int
-    ) -> Rehearsal:
-        """How the people's tracks come out of the remixes with these settings."""
+    ) -> Validation:
+        """Separate the remixes with these settings, and score each person's track."""
         framing, owners = quarter_hop_framing(frame_seconds, RATE // _FACTOR), self.timeline.owners
         if frame_seconds not in self._models:
-            lesson, timeline = self.lesson.played(self.timeline)
-            self._models[frame_seconds] = fit_models(lesson, [self.noisy], timeline, framing.frame)
+            training, timeline = self.training.played(self.timeline)
+            self._models[frame_seconds] = fit_models(
+                training, [self.noisy], timeline, framing.frame
+            )
 
         def separated(pieces: _Pieces, tracks: list[Track]) -> Array:
             (audio, timeline), models = pieces.played(self.timeline), self._models[frame_seconds]
@@ -102,13 +104,13 @@ class Remixes:
             truth = self._truths[key][pairs[own, side], :, k]
             heard, output = remixes.audio[own, :, track.microphone], outputs[own, :, k]
             scores.append([_si_sdr(truth, x) if len(own) else None for x in (heard, output)])
-        return Rehearsal(*map(list, zip(*scores, strict=True)))
+        return Validation(*map(list, zip(*scores, strict=True)))
 
 
 def make_remixes(
     mixture: Recording, excerpt: Excerpt, talk: Diarization, gaps: Array
 ) -> Remixes | None:
-    """From a recording at `RATE`. Two people must be alone at times."""
+    """The remixes of a recording at `RATE`; None unless two people speak alone at times."""
     timeline = timeline_of(talk, _MOST_CLASSES, gaps)
     held = _solos(timeline, mixture.channels)
     speakers = np.repeat(np.arange(len(held)), list(map(len, held)))
@@ -117,17 +119,17 @@ def make_remixes(
     tested, unheard = np.concatenate(held), timeline.presence.copy()
     for first in tested:
         unheard[:, max(first - _MARGIN_STEPS, 0) : first + _PIECE_STEPS + _MARGIN_STEPS] = 0
-    taught = _richest((timeline.members.T @ unheard)[: timeline.people])
-    starts = np.repeat(np.r_[tested, taught][:, None] * FRAMING.hop, mixture.channels, axis=1)
+    trained = _richest((timeline.members.T @ unheard)[: timeline.people])
+    starts = np.repeat(np.r_[tested, trained][:, None] * FRAMING.hop, mixture.channels, axis=1)
     audio = read_pieces(mixture, range(mixture.channels), starts, _PIECE_STEPS * FRAMING.hop)
     low = decimated(np.concatenate(audio.swapaxes(1, 2)), _FACTOR)
-    solos, lesson = np.split(low.reshape(len(audio), -1, mixture.channels), [len(tested)])
+    solos, training = np.split(low.reshape(len(audio), -1, mixture.channels), [len(tested)])
     ramp = np.minimum(np.arange(solos.shape[1], dtype=np.float32) / _FADE_SAMPLES, 1)[:, None]
     steps = np.arange(_PIECE_STEPS)
     return Remixes(
         timeline,
         gather(at_rate(in_memory(excerpt.audio, excerpt.rate), RATE // _FACTOR)),
-        _Pieces(lesson, unheard.T[taught[:, None] + steps]),
+        _Pieces(training, unheard.T[trained[:, None] + steps]),
         _Pieces(solos * ramp * ramp[::-1], timeline.presence.T[tested[:, None] + steps]),
         speakers,
     )

@@ -1,0 +1,80 @@
+"""The public functions that work on result folders."""
+
+import json
+import os
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from bss_cli.api.separation import Separation
+from bss_cli.audio.reading import real_path
+from bss_cli.core.dsp.threads import usable_cores, using_threads
+from bss_cli.core.progress import timing
+from bss_cli.core.spool import spooling
+from bss_cli.core.turns import merged
+from bss_cli.exports.add_transcript import add_transcript, ready_model, speech_of
+from bss_cli.exports.transcript_files import TRANSCRIPT_NAME, as_stored
+from bss_cli.result.folder import exclusive
+from bss_cli.result.records import as_audio_format
+from bss_cli.revisions.request import RevisionRequest
+from bss_cli.revisions.write import write_revision
+from bss_cli.words import DEFAULT_MODEL
+from bss_cli.words.transcribe import transcribe_tracks
+from bss_cli.words.transcript import segments_of
+
+
+def revise(
+    result: str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    *,
+    merge: Iterable[Sequence[int | str]] = (),
+    drop: Iterable[int | str] = (),
+    names: Mapping[int, str] | None = None,
+    exports: Collection[str] = (),
+    html: bool = False,
+    overwrite: bool = False,
+    turns: str | os.PathLike[str] | None = None,
+    inputs: Iterable[str | os.PathLike[str]] = (),
+    format: str | None = None,
+    overrides: Iterable[str] = (),
+) -> dict[str, Any]:
+    """Write a corrected copy of a result folder as the folder `out`, and give its report.
+
+    Sources count from 1, as in the old result. The copy has the old one's exports, transcript and
+    page, and those that are asked for. `turns` is a file of edited ones; they need the recording,
+    whose files are the `inputs` if it has moved. `overrides` are like `mixdown.loudness=-23`.
+    """
+    files = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
+    request = RevisionRequest(
+        list(merge),
+        [drop] if isinstance(drop, str) else list(drop),
+        names or {},
+        None if turns is None else Path(turns),
+        list(map(Path, files)),
+        None if format is None else as_audio_format(format),
+        [*exports, "html"] if html else exports,
+        list(overrides),
+    )
+    with timing() as seconds:
+        return write_revision(Path(result), Path(out), request, overwrite, seconds)[0].to_dict()
+
+
+def transcribe(
+    result: Separation | str | os.PathLike[str],
+    model: str | os.PathLike[str] = DEFAULT_MODEL,
+    language: str | None = None,
+    *,
+    overwrite: bool = False,
+) -> dict[str, Any]:
+    """Who said what, as transcript.json has it. A result folder gets the transcript's files too."""
+    with using_threads(cores := usable_cores()), timing() as seconds:
+        name, code = ready_model(model, language, cores)
+        if isinstance(result, Separation):
+            spans = speech_of(result._result, result._tracks)
+            transcript = transcribe_tracks(result._tracks, spans, name, code)
+            names = [source.label for source in result._result.sources]
+            segments = segments_of(transcript, list(map(merged, spans)), names)
+            return as_stored(transcript, segments).to_dict()
+        with exclusive(folder := real_path(Path(result)), lambda: None), spooling(folder.parent):
+            add_transcript(folder, name, code, (), overwrite, seconds)
+            return dict(json.loads((folder / TRANSCRIPT_NAME).read_text("utf-8-sig")))

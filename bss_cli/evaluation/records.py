@@ -1,0 +1,91 @@
+"""The scores of a separation, as a report and `bss eval --json` have them.
+
+All lists have one item for each reference, unless a comment says otherwise.
+"""
+
+from typing import Literal, TypeAlias
+
+from bss_cli.core.records import Channel, Record, optional
+
+Figure: TypeAlias = float | None
+"""A value, or None where it is undefined."""
+
+
+class FilterSir(Record):
+    """The papers' signal-to-interference ratio, from each source image through the separator."""
+
+    input_db: list[Figure]
+    output_db: list[Figure]
+    improvement_db: list[Figure]
+    mean_improvement_db: Figure
+
+
+class BssEval(Record):
+    """The measures of BSS Eval, and the SI-SDR. Only whole images have an ISR."""
+
+    sdr_db: list[Figure]
+    sdr_improvement_db: list[Figure]
+    mean_sdr_db: Figure
+    mean_sdr_improvement_db: Figure
+    isr_db: list[Figure] | None = None
+    isr_improvement_db: list[Figure] | None = None
+    mean_isr_db: Figure = None
+    mean_isr_improvement_db: Figure = None
+    sir_db: list[Figure]
+    sir_improvement_db: list[Figure]
+    mean_sir_db: Figure
+    mean_sir_improvement_db: Figure
+    sar_db: list[Figure]
+    sar_improvement_db: list[Figure]
+    mean_sar_db: Figure
+    mean_sar_improvement_db: Figure
+    si_sdr_db: list[Figure]
+    si_sdr_improvement_db: list[Figure]
+    mean_si_sdr_db: Figure
+    mean_si_sdr_improvement_db: Figure
+
+
+class Alignment(Record):
+    """How well the permutation problem was solved."""
+
+    bins: int
+    misaligned_share: float
+    misaligned_hz: list[list[Figure]]  # the lowest and highest frequency of each wrong band
+    tarl_bins: float
+    frequencies_hz: list[Figure]  # the grid of the following three
+    sir_db: list[list[Figure]]
+    separation_index: list[Figure]
+    coherence: list[list[Figure]]
+
+
+class DiarizationError(Record):
+    """The diarization error rate and its parts."""
+
+    der: float
+    missed_seconds: float
+    false_alarm_seconds: float
+    confusion_seconds: float
+    speech_seconds: float
+    collar_seconds: float
+    speakers: int
+    speakers_found: int
+
+
+class Scores(Record):
+    """All scores of one result. Those of the audio are absent if only its turns were scored."""
+
+    references: list[str] = optional([])
+    sir: FilterSir | None = None
+    bss_eval: BssEval | None = None
+    bss_eval_variant: Literal["sources", "images"] | None = None
+    alignment: Alignment | None = None
+    estimate_for_reference: list[int | None] = optional([])  # the estimates count from 1
+    lag_samples: int = 0
+    # These have one item for each estimate.
+    estimates: list[str] = optional([])
+    estimate_labels: list[str | None] = optional([])
+    estimate_microphones: list[Channel] = optional([])
+    estimate_lag_samples: list[int] = optional([])
+    null_reasons: dict[str, str] = {}  # noqa: RUF012 (Pydantic copies a default)
+    notes: list[str]
+    diarization: DiarizationError | None = optional()

@@ -1,0 +1,53 @@
+"""Counting sources that sound at once."""
+
+from bss_cli.plan.stillness import CLEAN_LIKENESS, drifts, has_walker, trial_at_once
+from bss_cli.plan.trials import Trials
+
+_STEADY_DB = 1.5
+"""Sound that rises less than this above its steady noise is only that noise."""
+_EXCLUSIVITY = 0.04
+"""Outputs that all hold a source reach 0.05 or more, even if one is 12 dB fainter than the others.
+With a spare output, nine recordings in ten stay under 0.01. A rough trial is less exact: it is
+trusted to rule out a new source under half of this value, and a doubtful one under a quarter."""
+_SPLIT_LIKENESS = 0.25
+"""The envelopes of two outputs of one walker correlate by 0.3 or more, and those of two distinct
+sources by less than 0.15."""
+
+
+def count_at_once(trials: Trials) -> int:
+    """The number of sources that the onsets show, checked by separating with fixed filters."""
+    scene = trials.scene
+    onsets, count, channels = scene.onsets, scene.onsets.count, scene.channels
+    if scene.snr_db < _STEADY_DB:
+        return 1
+    if onsets.separate:
+        return min(count, channels)
+    if has_walker(onsets) and count > 1:
+        return count  # fixed filters would fail with any count
+    if count > channels:
+        echoes = onsets.clear - count
+        if onsets.sure - echoes > channels:
+            return count
+        # With more sources than channels, the outputs would stay alike, and their leakage steady.
+        trial = trial_at_once(trials, channels)
+        return channels if drifts(trial) or trial.likeness < CLEAN_LIKENESS else count
+    while count > max(onsets.sure, 1) and trials.rough(count).exclusivity < _EXCLUSIVITY / 4:
+        count -= 1  # the weakest arrival was a reflection
+    return count if count < onsets.count else with_missed_sources(trials, count)
+
+
+def with_missed_sources(trials: Trials, count: int) -> int:
+    """The count, raised for as long as fixed filters with one more output find one more source.
+
+    Turns and onsets miss a source that is quiet, has soft attacks, or has another source's delays.
+    """
+    scene = trials.scene
+    while count < scene.channels and trials.rough(count + 1).exclusivity > _EXCLUSIVITY / 2:
+        trial = trial_at_once(trials, count + 1)
+        # One source that moves can fill two outputs, which are then alike, or whose leakage drifts.
+        has_arrival = scene.onsets.possible > count and not has_walker(scene.onsets)
+        is_split = trial.likeness > _SPLIT_LIKENESS or (drifts(trial) and not has_arrival)
+        if is_split or trial.exclusivity < _EXCLUSIVITY:
+            break
+        count += 1
+    return count

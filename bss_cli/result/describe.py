@@ -1,0 +1,153 @@
+"""From the end of the pipeline to a `Result`, before any file is written."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, is_dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bss_cli import __version__
+from bss_cli.audio.writing import ENCODINGS
+from bss_cli.core.dsp.blocks import Recording
+from bss_cli.core.turns import active_seconds, as_turns
+from bss_cli.errors import REVISE, Notice, as_argument, command_line
+from bss_cli.mend.repair import Repair
+from bss_cli.result.records import (
+    BlindMeasure,
+    Fingerprint,
+    Framing,
+    Input,
+    Music,
+    Output,
+    SeparatorInfo,
+    Source,
+)
+from bss_cli.result.report import FORMAT_VERSION, Result
+from bss_cli.tracks.order import Separated
+from bss_cli.tracks.render import Tracks
+
+
+def describe_input(
+    recording: Recording, paths: list[str], digest: str, encoding: str, repairs: Sequence[Repair]
+) -> Input:
+    """What can be said of any audio. An array has no `paths`."""
+    return Input(
+        path=paths[0] if paths else "array",
+        files=paths,
+        sha256=digest,
+        encoding=encoding,
+        rate=recording.rate,
+        channels=recording.channels,
+        samples=recording.length,
+        seconds=round(recording.length / recording.rate, 4),
+        start_seconds=0.0,
+        time_reference=None,
+        wav_order=True,
+        repairs=list(repairs),
+    )
+
+
+def describe_applied(tracks: Tracks, facts: Input, request: Fingerprint, filters: Path) -> Result:
+    """The result of `bss apply`."""
+    return Result(**_shared(tracks, facts, request), applied_filters=str(filters.absolute()))
+
+
+def describe_separation(separated: Separated, facts: Input, request: Fingerprint) -> Result:
+    """The result of `bss separate`."""
+    known, recipe = separated.sources, separated.recipe
+    result = Result.model_construct(**_shared(separated.tracks, facts, request))
+    # Naming the default microphone would hold the sources there, so it is left out if any moved.
+    has_moved = set(known.channels) != {separated.reference}
+    result.recipe = recipe.as_given() if has_moved else recipe.model_dump(mode="json")
+    result.warnings = separated.warnings
+    describe_learning(separated, result)
+    assert known.turns is not None
+    result.turns = as_turns(known.turns) if recipe.is_adaptive else None
+    for n, source in enumerate(result.sources):
+        source.microphone = known.channels[n]
+        source.active_seconds = active_seconds(known.turns[n])
+        source.label = known.labels[n] if known.labels else ""
+        source.positions = known.positions[n] if known.positions else None
+        if known.removed_db:
+            source.removed_db = known.removed_db[n]
+        if known.overlap_db:
+            source.overlap_db = known.overlap_db[n]
+    if music := list(separated.channels.music):
+        result.music = Music(file=result.audio_name("music"), channels=music)
+    return result
+
+
+def describe_learning(separated: Separated, result: Result) -> None:
+    """Set the fields of a result that say how its separator was chosen and learned."""
+    fit, plan, rate = separated.fit, separated.plan, result.input.rate
+    framing, diagnosis, spans = fit.learning.framing, fit.learning.diagnosis, fit.learning.spans
+    result.separator = SeparatorInfo(
+        kind=fit.kind,
+        reason=plan.reason,
+        close_microphones=plan.has_close_microphones,
+        played_in=[] if fit.played_in is None else fit.played_in.round(2).tolist(),
+        **_plain(fit.evidence | plan.evidence | separated.history.evidence),
+    )
+    chosen = {"route": plan.route, "engine": plan.engine, "settings": plan.settings}
+    result.plan = _plain(chosen | {"facts": separated.facts})
+    result.blind = not separated.recipe.needs_images
+    result.channels_used, result.reference_microphone = separated.channels.used, separated.reference
+    result.learned_from_seconds = round(int(np.diff(spans).sum()) / rate, 2)
+    result.learned_from = [(round(a / rate, 2), round(b / rate, 2)) for a, b in spans.tolist()]
+    candidates = [
+        asdict(candidate) | {"frame_ms": round(candidate.frame / rate * 1000, 1)}
+        for candidate in fit.learning.candidates
+    ]
+    result.stft = Framing(
+        frame=framing.frame, hop=framing.hop, dft_size=framing.size, candidates=candidates
+    )
+    result.blind_measure = BlindMeasure(
+        note="computed without references; not an SIR",
+        overlap=round(diagnosis.overlap, 5),
+        output_likeness=round(diagnosis.likeness, 4),
+        channel_diversity_db=round(diagnosis.diversity_db, 1),
+        unconverged_share=round(fit.learning.unconverged, 4),
+    )
+    result.directions_deg = separated.directions
+
+
+def revise_command(folder: Path) -> str:
+    """The start of the command that corrects a result."""
+    return command_line(["bss", "revise", as_argument(folder)])
+
+
+def for_folder(notices: Sequence[Notice], folder: Path) -> list[Notice]:
+    """The warnings with a result's folder in the commands that they give."""
+    command = revise_command(folder)
+    return [replace(one, message=one.message.replace(REVISE, command)) for one in notices]
+
+
+def _shared(tracks: Tracks, facts: Input, request: Fingerprint) -> dict[str, Any]:
+    """The fields of every result. Saving it fills in those that depend on its files."""
+    suffix = ENCODINGS[request.format].suffix
+    levels = enumerate(tracks.levels.db(1), start=1)
+    return {
+        "format_version": FORMAT_VERSION,
+        "bss_version": __version__,
+        "input": facts,
+        "request": request,
+        "output": Output(format=request.format, gain=1.0),
+        "filters": None,
+        "sources": [Source(file=f"source{n}{suffix}", level_db=db) for n, db in levels],
+        "warnings": [],
+        "seconds": {},
+        "files": {},
+        "checksums": {},
+    }
+
+
+def _plain(value: Any) -> Any:
+    """Records and arrays as dictionaries and lists, with three decimals."""
+    value = vars(value) if is_dataclass(value) else value
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_plain, value))
+    return round(float(value), 3) if isinstance(value, float) else value

@@ -1,0 +1,77 @@
+"""Bringing the reports and models of earlier releases into today's form.
+
+No other code knows how they differ. Each step fills in only what is missing. A step gives up on
+damaged data, and leaves it to the validation that follows to name the field.
+"""
+
+import hashlib
+import re
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeAlias
+
+Json: TypeAlias = dict[str, Any]
+
+
+def migrate_report(report: Json) -> None:
+    """Change the contents of a report.json of any release, in place, into today's."""
+    for step in _input, _separator, _sources, _warnings, _checksums:
+        with suppress(KeyError, TypeError, AttributeError, ValueError):
+            step(report)
+
+
+def migrate_model(header: Json) -> None:
+    """The same for the header of a model.npz. Version 1 had other names for the channels."""
+    if header["version"] > 1:
+        return
+    wiring = header["model"]["wiring"]
+    wiring["channels"] = wiring.pop("microphones")
+    for restored in wiring["restored"]:
+        restored["channel"] = restored.pop("microphone")
+    for step in wiring["steps"]:
+        for repair in step.get("repairs", ()):
+            repair["channel"] -= 1
+
+
+def _input(report: Json) -> None:
+    """Release 1.0 made no repairs, and read an Ogg file's channels in their stored order."""
+    facts = report["input"]
+    if "repairs" not in facts:
+        # No source ever left the reference microphone, whether or not the user had named it.
+        report["request"]["pinned"] = None
+    missing = {"repairs": [], "start_seconds": 0.0, "time_reference": None, "wav_order": False}
+    report["input"] = missing | facts
+
+
+def _separator(report: Json) -> None:
+    """At first there were only fixed filters."""
+    if "recipe" in report:
+        report.setdefault("separator", {"kind": "fixed", "reason": "the recipe asks for it"})
+
+
+def _sources(report: Json) -> None:
+    """At first all sources were scaled to the reference microphone."""
+    for source in report["sources"]:
+        source.setdefault("microphone", report["reference_microphone"])
+
+
+def _warnings(report: Json) -> None:
+    """Release 1.1 named a warning's source only in its message."""
+    for warning in report["warnings"]:
+        if found := re.match(r"source(\d+) ", warning["message"]):
+            warning.setdefault("sources", [int(found[1])])
+
+
+def _checksums(report: Json) -> None:
+    """Reports before 1.3 have no checksums, but their turns tell what turns.rttm held."""
+    if report.get("checksums"):
+        return
+    report["checksums"] = {}
+    name = re.sub(r"\s", "_", Path(report["input"]["path"]).stem)
+    text = "".join(
+        f"SPEAKER {name} 1 {turn['start']:.3f} {turn['end'] - turn['start']:.3f} <NA> <NA> "
+        f"{turn['speaker']} <NA> <NA>\n"
+        for turn in report["turns"]
+    )
+    digest = hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()
+    report["checksums"] = {"turns.rttm": digest}

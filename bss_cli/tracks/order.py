@@ -1,0 +1,104 @@
+"""The last step of the pipeline: the sources get their numbers, names, turns and warnings."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import pick_channels
+from bss_cli.core.dsp.levels import CELL_SECONDS, Levels, measure_levels
+from bss_cli.core.turns import as_in_tracks, loud_spans
+from bss_cli.engines.fit import Fit, PerSource
+from bss_cli.errors import Notice
+from bss_cli.layout.channels import Channels
+from bss_cli.layout.prepared import History
+from bss_cli.plan.plan import Plan
+from bss_cli.recipe.model import Recipe
+from bss_cli.recipe.request import Request
+from bss_cli.tracks.names import source_labels, speaker_labels
+from bss_cli.tracks.notices import doubt_notice, moved_notices, naming_notices, overlap_notice
+from bss_cli.tracks.render import Rendered, Tracks
+
+
+@dataclass(frozen=True)
+class Separated:
+    """The tracks in their final order, and all that the report says of how they came about."""
+
+    tracks: Tracks
+    sources: PerSource  # with turns for every source, whatever the engine
+    directions: list[float | None] | None  # in degrees, if the recipe has an array
+    warnings: list[Notice]
+    reference: int  # the channel to which the sources are scaled, unless they have their own
+    recipe: Recipe
+    plan: Plan
+    facts: dict[str, Any]  # that led to the plan
+    fit: Fit  # still in the engine's order
+    channels: Channels
+    history: History
+
+
+def ordered(
+    rendered: Rendered,
+    fit: Fit,
+    channels: Channels,
+    request: Request,
+    plan: Plan,
+    facts: dict[str, Any],
+) -> Separated:
+    """Sort the sources by loudness, unless the engine keeps their order, and describe them."""
+    count, history, audio = rendered.separator.sources, rendered.history, rendered.audio
+    order = np.arange(count)
+    if not fit.keeps_order:
+        order = np.argsort(-rendered.levels.powers[:count], kind="stable")
+    sources, levels = fit.sources.permuted(order), rendered.levels.permuted(order)
+    reference = channels.used[channels.reference]
+
+    owners = source_labels(sources.channels, channels.owners, plan.has_close_microphones)
+    warnings = [*channels.notices, *_fit_warnings(fit, order)]
+    if request.recipe.microphone_rule == "unless lost" and fit.kind != "bleed":
+        warnings += moved_notices(sources.channels, reference)
+    if request.owners:
+        warnings += naming_notices(owners, sources.channels)
+    labels = owners if request.owners and owners else speaker_labels(sources.labels, owners)
+    turns = _turns(sources, levels, audio.rate, audio.length, request.turns is not None)
+
+    if channels.music:  # it is written with the tracks' gain, so it must not clip either
+        music = measure_levels(pick_channels(history.mended, channels.music), 1)
+        levels = replace(levels, peak=max(levels.peak, music.peak))
+    model = replace(fit, separator=rendered.separator).model.regrouped([n] for n in order.tolist())
+    in_order = pick_channels(audio, [*order, *range(count, audio.channels)])
+    directions = fit.learning.diagnosis.directions
+    return Separated(
+        Tracks(rendered.separator.permuted(order), history.mended, in_order, levels, model),
+        replace(sources, turns=turns, labels=labels),
+        directions and [directions[n] if n < len(directions) else None for n in order],
+        warnings,
+        sources.channels[0] if rendered.has_remainder else reference,
+        request.recipe,
+        plan,
+        facts,
+        fit,
+        channels,
+        history,
+    )
+
+
+def _fit_warnings(fit: Fit, order: Array) -> list[Notice]:
+    numbers = (np.argsort(order) + 1).tolist()
+    warnings = [*fit.notices, *(doubt_notice(doubt, numbers) for doubt in fit.doubts)]
+    if fit.poor:
+        warnings.append(overlap_notice(sorted(numbers[k] for k in fit.poor)))
+    return warnings
+
+
+def _turns(
+    sources: PerSource, levels: Levels, rate: int, length: int, are_given: bool
+) -> list[Array]:
+    """The engine's turns, corrected by the tracks; without any, the tracks' loud stretches."""
+    if not sources.turns:
+        return [loud_spans(envelope, CELL_SECONDS) for envelope in levels.envelopes]
+    if are_given or len(sources.turns) == 1:
+        return sources.turns
+    turns = as_in_tracks(sources.turns, levels.envelopes, round(CELL_SECONDS * rate) / rate)
+    return [np.minimum(own, length / rate) for own in turns]
