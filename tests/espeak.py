@@ -25,6 +25,7 @@ def _synthesize(text, voice):
 
     library = ctypes.CDLL(espeakng_loader.get_library_path())
     rate = library.espeak_Initialize(_SYNCHRONOUS, 0, espeakng_loader.get_data_path().encode(), 0)
+    library.espeak_ng_SetRandSeed(ctypes.c_long(1))  # otherwise the clock seeds its noise
     sys.stdout.buffer.write(rate.to_bytes(4))
     library.espeak_SetSynthCallback(receive)
     assert library.espeak_SetVoiceByName(voice) == 0
