@@ -14,6 +14,8 @@ _GAP_SECONDS, _FADE_SECONDS = 0.5, 0.1
 _SHORTEST_SECONDS = 0.2
 _FAINTEST, _CLEAR = 10 ** (-22 / 10), 10 ** (-14 / 10)
 """Against a track's loud speech: its faintest words, and those that cannot be a leak."""
+_FAINTEST_OVER_NOISE, _CLEAR_OVER_NOISE = 3, 10
+"""The same two levels against the track's noise. They matter only if that noise is loud."""
 _OVERSHOOT_SECONDS = 0.25
 """Diarizers work in frames, so their last turn may end a little after the recording."""
 
@@ -83,8 +85,11 @@ def as_in_tracks(turns: list[Array], envelopes: Array, cell_seconds: float) -> l
     in_turn, heard = seconds_from_turns(turns, times).T == 0, []
     for own, envelope in zip(in_turn, envelopes, strict=True):
         levels = envelope / (np.quantile(envelope[own], 0.9) + TINY) if own.any() else 0 * envelope
-        spans = [slice(*span) for span in runs((levels > _FAINTEST) & in_turn.any(axis=0))]
-        words = [(x.start, x.stop) for x in spans if own[x].all() or levels[x].max() > _CLEAR]
+        noise = 0 if own.all() else np.median(levels[~own])
+        is_audible = levels > max(_FAINTEST, _FAINTEST_OVER_NOISE * noise)
+        is_clear = levels > max(_CLEAR, _CLEAR_OVER_NOISE * noise)
+        spans = [slice(*span) for span in runs(is_audible & in_turn.any(axis=0))]
+        words = [(x.start, x.stop) for x in spans if own[x].all() or is_clear[x].any()]
         heard.append(merged(np.reshape(words, (-1, 2)) * cell_seconds, _GAP_SECONDS))
     speaks = _FADE_SECONDS * in_turn >= seconds_from_turns(heard, times).T
     is_pause = ~speaks.any(axis=0) & (in_turn.sum(axis=0) == 1)

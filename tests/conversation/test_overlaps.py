@@ -75,6 +75,14 @@ def test_a_turn_that_is_given_to_someone_else_moves_to_their_track():
     assert error_db(ben[OVERLAP], parts()[1, OVERLAP, 0]) < -8
 
 
+def test_loud_steady_noise_in_a_track_is_not_taken_for_words():
+    envelopes = 0.1 * np.random.default_rng(0).gamma(8, 1 / 8, (2, 100))
+    envelopes[0, :50] += 1
+    envelopes[1, 50:] += 1
+    host, guest = as_in_tracks([np.array([[0, 5]]), np.array([[5, 10]])], envelopes, 0.1)
+    np.testing.assert_allclose([host, guest], [[[0, 5]], [[5, 10]]])
+
+
 def test_the_tracks_show_a_missed_word_and_a_pause_that_is_no_overlap():
     envelopes = np.full((2, 100), 1e-4)
     envelopes[0, :40] = envelopes[0, 50:] = envelopes[1, 40:50] = 1
