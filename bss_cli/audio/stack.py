@@ -22,20 +22,28 @@ def lay_out(files: Sequence[AudioFile], stack: bool, join: bool) -> Grid:
 
 
 def open_recording(
-    paths: Sequence[Path], raw: str | None = None, tracks: Grid | None = None
+    paths: Sequence[Path],
+    raw: str | None = None,
+    tracks: Grid | None = None,
+    rate: int | None = None,
 ) -> AudioFile:
     """The files as one recording; without `tracks`, they are its microphones."""
     files = [open_audio(path, raw) for path in paths]
-    return assembled(files, tracks or lay_out(files, stack=True, join=False))
+    return assembled(files, tracks or lay_out(files, stack=True, join=False), rate)
 
 
-def assembled(files: Sequence[AudioFile], tracks: Grid) -> AudioFile:
-    """Open files as one recording, under the first one's path."""
+def assembled(files: Sequence[AudioFile], tracks: Grid, rate: int | None = None) -> AudioFile:
+    """Open files as one recording, under the first one's path.
+
+    Stacked files are resampled to `rate` if one of them has it, and otherwise to their highest.
+    """
     parts = [[files[index] for index in track] for track in tracks]
     if len(parts) == 1:
         return joined(parts[0])
     pairs = zip(map(joined, parts), _track_names(parts), strict=True)
-    return _stacked([_named(track, name) for track, name in pairs])
+    rates = {file.rate for file in files}
+    named = [_named(track, name) for track, name in pairs]
+    return _stacked(named, rate if rate in rates else max(rates))
 
 
 def _track_names(tracks: list[list[AudioFile]]) -> list[str]:
@@ -59,8 +67,8 @@ def _named(file: AudioFile, name: str) -> AudioFile:
     return replace(file, names=tuple(own or name for own in file.names or [""] * file.channels))
 
 
-def _stacked(files: Sequence[AudioFile]) -> AudioFile:
-    rate, notices = files[0].rate, [notice for file in files for notice in file.notices]
+def _stacked(files: Sequence[AudioFile], rate: int) -> AudioFile:
+    notices = [notice for file in files for notice in file.notices]
     for file in files:
         if file.rate != rate:
             message = f"{file.path.name} was resampled from {file.rate} to {rate} Hz."

@@ -88,17 +88,14 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
     with stage("read"):
         files = [open_audio(path, options.raw) for path in job.files]
         grid = lay_out(files, options.stack, options.join)
-        recording = assembled(files, grid)
+        filters = read_filters(options.filters) if options.filters else None
+        recording = assembled(files, grid, filters.rate if filters else None)
         check_encoding(ENCODINGS[options.encoding], recording.rate)
         references, _, notes = without_mixture(
             open_all([job.copies.get(x, x) for x in job.references])
         )
         check_rates([recording, *references])
-        asked = (
-            read_filters(options.filters)
-            if options.filters
-            else _request(job, recording, references)
-        )
+        asked = filters or _request(job, recording, references)
         truth = digest([file.path for file in references]) if references else None
         request = fingerprint(digest(job.files), asked, truth, options.encoding, options.extras)
         request.raw = options.raw

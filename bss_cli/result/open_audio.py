@@ -32,7 +32,7 @@ def open_input(facts: Input) -> AudioFile | None:
     if not paths or not all(map(Path.is_file, paths)) or digest(paths) != facts.sha256:
         return None
     recorders = tuple(tuple(number - 1 for number in parts) for parts in facts.joined)
-    return in_order_of(facts, open_recording(paths, facts.raw, recorders))
+    return in_order_of(facts, open_recording(paths, facts.raw, recorders, facts.rate))
 
 
 def open_mended(facts: Input) -> Recording | None:

@@ -1,9 +1,13 @@
 """Files from several recorders, or from several places, on one timeline."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.signal import resample_poly
 
+from bss_cli.result.load import load_report
+from bss_cli.result.open_audio import open_input
 from tests.broadcast import as_bwf
 from tests.pipeline.test_repairs import on_another_clock, parts
 from tests.synthetic import RATE, conversation, error_db, mixed, si_sdr, talker
@@ -13,7 +17,7 @@ def test_recorders_may_differ_in_start_end_clock_and_rate(bss):
     images = parts(seconds=150)
     audio = on_another_clock(mixed(images), [1], ppm=150)
     bss.write("a.wav", audio[20 * RATE :, 0])
-    bss.write("b.wav", resample_poly(audio[: 140 * RATE, 1], 3, 2), RATE * 3 // 2)
+    bss.write("b.wav", resample_poly(audio[: 140 * RATE, 1], 3, 4), RATE * 3 // 4)
     (report,) = bss.json("separate", "--stack", "a.wav", "b.wav", "-c", "gl3lo")
     found = {(one["channel"], one["kind"]): one["amount"] for one in report["input"]["repairs"]}
     assert found == {
@@ -33,6 +37,30 @@ def test_recorders_may_differ_in_start_end_clock_and_rate(bss):
     for start, least in ((2, -4), (141, -25)):  # what one microphone has is not lost
         own = slice(start * RATE, (start + 8) * RATE)
         assert error_db(sources[own].sum(axis=1), audio[own, 0]) < least
+
+
+def test_stacked_files_get_their_highest_rate_unless_a_stored_result_has_another(bss):
+    audio = mixed(parts())
+    bss.write("a.wav", audio[:, 0])
+    bss.write("b.wav", resample_poly(audio[:, 1], 2, 1), 2 * RATE)
+    (report,) = bss.json("separate", "--stack", "a.wav", "b.wav", "-c", "gl3lo", "-o", "new")
+    assert (report["input"]["rate"], len(bss.sources("new/a"))) == (2 * RATE, 2 * len(audio))
+
+    # Results up to release 1.3 have the first file's rate.
+    stored = load_report(Path("new/a")).input.model_copy(update={"rate": RATE})
+    assert open_input(stored).length == len(audio)
+    bss("separate", bss.write("mix.wav", audio), "-c", "gl3lo")
+    bss("apply", "separated/mix/filters.wav", "--stack", "a.wav", "b.wav", "-o", "applied")
+    assert error_db(bss.sources("applied/a"), bss.sources()) < -15
+
+
+def test_a_short_clip_is_aligned_and_not_taken_for_a_loudspeakers_track(bss):
+    audio = mixed(conversation(close=True), 50)
+    bss.write("a.wav", audio[:, 0])
+    bss.write("b.wav", audio[RATE : len(audio) * 2 // 5, 1])
+    (report,) = bss.json("separate", "--stack", "a.wav", "b.wav")
+    kinds = {one["kind"]: one["amount"] for one in report["input"]["repairs"]}
+    assert (kinds.keys(), kinds["delay"]) == ({"delay", "gap"}, pytest.approx(-1, abs=0.01))
 
 
 def test_a_file_that_starts_after_the_first_has_ended_is_placed_by_a_longer_one(bss):

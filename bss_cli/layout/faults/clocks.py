@@ -62,7 +62,7 @@ def find_groups(recording: Recording, channels: list[int], blocks: Blocks) -> li
     return [group for group in groups if group.clock != Clock()]
 
 
-def _common_span(recording: Recording, pair: list[int], clock: Clock) -> tuple[float, float]:
+def common_span(recording: Recording, pair: list[int], clock: Clock) -> tuple[float, float]:
     """Return the span, in the first channel's seconds, that both channels of a pair recorded."""
     ours, theirs = (recording.channel_length(channel) / recording.rate for channel in pair)
     first, last = (np.array([0, theirs]) - clock.delay) / (1 + clock.drift)
@@ -77,7 +77,7 @@ def _refined(recording: Recording, pair: list[int], clock: Clock) -> Clock | Non
     """Refine a clock that is accurate to tens of milliseconds. Return None if it does not fit."""
 
     def link_by(clock: Clock) -> Phat:
-        common = _common_span(recording, pair, clock)
+        common = common_span(recording, pair, clock)
         return read_blocks(recording, pair, [Clock(), clock], common).phat(1, 0)
 
     phat = link_by(clock)

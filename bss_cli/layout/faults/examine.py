@@ -106,7 +106,9 @@ def _find_clocks(
             repairs += [Repair(c, "drift", round(clock.drift * 1e6, 4)) for c in members]
         if clock.delay:
             own = [clock if m in group.members else Clock() for m in range(len(channels))]
-            in_step = read_blocks(recording, channels, own)
+            # The silence that pads a short file would pass for a line without room noise.
+            common = clocks.common_span(recording, [channels[0], members[0]], clock)
+            in_step = read_blocks(recording, channels, own, common)
             echoes = loopback.find_loopback(in_step, channels, group.members, clock.delay)
             delays = [Repair(c, "delay", clock.delay) for c in members]
             repairs += delays if echoes is None else echoes
