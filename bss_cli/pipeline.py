@@ -12,6 +12,7 @@ from bss_cli.plan.trials import Trials
 from bss_cli.recipe.request import Request, check_request
 from bss_cli.tracks.audit import audit
 from bss_cli.tracks.order import Separated, ordered
+from bss_cli.tracks.performances import with_performances
 from bss_cli.tracks.remedies import fault_notice, restored
 from bss_cli.tracks.render import render
 
@@ -41,4 +42,5 @@ def run_pipeline(recording: Recording, request: Request) -> Separated:
     if faults:
         fit = restored(fit, faults, prepared.history.mended, request)
         rendered = render(fit, prepared.history, recipe)
+    fit = with_performances(fit, rendered)
     return ordered(rendered, fit, prepared.channels, request, plan, facts)

@@ -117,7 +117,7 @@ def fit(
         doubts=find_doubts(talk, sources),
         poor=[k for k in tested if (validation.separated_db[k] or _POOR_DB) < _POOR_DB],
         set_aside=[*talk.turns[sources:], talk.played_in],
-        played_in=talk.played_in if len(talk.played_in) else None,
+        played_in=talk.played_in,
     )
 
 

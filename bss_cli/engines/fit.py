@@ -78,7 +78,7 @@ class Fit:
     poor: Sequence[int] = ()  # the sources that keep much of the others in overlaps
     keeps_order: bool = False  # if not, the sources are sorted by loudness
     set_aside: Sequence[Array] = ()  # spans (span, 2) in seconds whose sound belongs in no track
-    played_in: Array | None = None  # the spans of a jingle on every channel, which is in the rest
+    played_in: Array = field(default_factory=lambda: np.empty((0, 2)))  # spans of music in the rest
     filters_as_model: Model | None = None  # for fixed filters: the same, with the steps kept apart
 
     @property
@@ -107,5 +107,5 @@ def in_recorded_time(fit: Fit, cut: Cut) -> Fit:
         learning=replace(fit.learning, spans=spans),
         doubts=[replace(one, times=tuple(map(cut.restored, one.times))) for one in fit.doubts],
         set_aside=list(map(cut.restored_spans, fit.set_aside)),
-        played_in=None if fit.played_in is None else cut.restored_spans(fit.played_in),
+        played_in=cut.restored_spans(fit.played_in),
     )

@@ -1,4 +1,4 @@
-"""What a mix is made of: each part's gain over time, the hum to remove, and the room tone."""
+"""What a mix is made of: each part's gain over time, the noises to remove, and the room tone."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -13,6 +13,7 @@ from bss_cli.methods.exclusivity import exclusive_points
 from bss_cli.methods.overlap import output_magnitudes
 from bss_cli.methods.speech import speech_share
 from bss_cli.mixdowns import levelling
+from bss_cli.mixdowns.hiss import Hiss, find_hiss
 from bss_cli.mixdowns.hum import Hum, find_hum
 from bss_cli.mixdowns.loudness import STEP_SECONDS, lufs, weighted_powers
 from bss_cli.mixdowns.mastering import step_size
@@ -58,12 +59,13 @@ class Balance:
     levelled: Array  # the same for speech alone, in dB
     music: dict[str, Ducked]  # of the "music", and of a "jingle" in the rest
     hum: Hum | None
+    hiss: list[Hiss | None]  # of each source
     cuts_rumble: bool
     tone: Array | None  # a loop (sample,), at its level
 
 
 def find_balance(parts: Parts, settings: Mixdown) -> Balance:
-    """Two passes over the tracks: for their powers, and for some seconds to look at closely."""
+    """Measure the tracks' powers, and then look closely at some seconds of them."""
     rate, count, step = parts.sources.rate, parts.sources.channels, step_size(parts.sources.rate)
     has_jingle = settings.music and len(parts.jingles) > 0
     needs_rest = has_jingle or (parts.is_remainder and settings.room_tone)
@@ -103,11 +105,15 @@ def find_balance(parts: Parts, settings: Mixdown) -> Balance:
         music["jingle"] = replace(jingle, gains=jingle.gains * fades)
 
     hum = find_hum(quiet[:, :count], rate) if is_talk and settings.hum else None
+    hiss: list[Hiss | None] = [None] * count
+    if parts.is_conversation and settings.hiss:
+        usual_db = np.median(levelled, axis=0)
+        hiss = find_hiss(parts.sources, powers, in_turn, usual_db, settings.loudness)
     tone = None
     if gates and powers.any():
         heard = [count] if rest and parts.is_remainder else np.flatnonzero(powers.any(axis=0))
         tone = _tone(quiet[:, heard], floors, float(levelled.min()), settings.loudness, rate)
-    return Balance(samples, gains, levelled, music, hum, is_talk and settings.rumble, tone)
+    return Balance(samples, gains, levelled, music, hum, hiss, is_talk and settings.rumble, tone)
 
 
 def _pieces(audio: Recording, powers: Array, step: int, loud: int) -> tuple[Array, Array]:

@@ -12,6 +12,7 @@ from bss_cli.core.dsp.blocks import Recording, pick_channels, remixed, side_by_s
 from bss_cli.core.dsp.gains import with_gains
 from bss_cli.core.spool import spooled
 from bss_cli.mixdowns.balance import Balance, Parts, find_balance
+from bss_cli.mixdowns.hiss import without_hiss
 from bss_cli.mixdowns.hum import without_hum
 from bss_cli.mixdowns.loudness import filtered
 from bss_cli.mixdowns.mastering import CEILING_DB, Meter, master_gains, mastered, metered
@@ -65,6 +66,7 @@ class Programme:
             "levelling_db": np.ptp(balance.levelled, axis=0).round(1).tolist(),
             "room_tone_db": tone,
             "hum": balance.hum and vars(balance.hum),
+            "hiss_db": [round(one.lowered_db, 1) if one else 0 for one in balance.hiss],
             "rumble_hz": _RUMBLE_HZ if balance.cuts_rumble else None,
             **music,
         }
@@ -97,11 +99,12 @@ def mix_down(parts: Parts, settings: Mixdown) -> Programme:
     def weighted(audio: Recording, gains: Array) -> Recording:
         return with_gains(audio, balance.samples, gains.reshape(len(gains), -1))
 
-    if hum := balance.hum:  # before the gains, which would spread its lines
-        tracks = (pick_channels(sources, [k]) for k in range(sources.channels))
-        sources = side_by_side(
-            [without_hum(x, hum.hz, own) for x, own in zip(tracks, hum.harmonics, strict=True)]
-        )
+    def cleaned(k: int) -> Recording:
+        track, hum = without_hiss(pick_channels(parts.sources, [k]), balance.hiss[k]), balance.hum
+        return without_hum(track, hum.hz, hum.harmonics[k]) if hum else track
+
+    if balance.hum or any(balance.hiss):  # before the gains, which would spread the hum's lines
+        sources = side_by_side(list(map(cleaned, range(sources.channels))))
     voices = [weighted(sources, balance.gains)]
     voices += [] if balance.tone is None else [looped(balance.tone, sources.rate, sources.length)]
     mix = summed(side_by_side(voices))

@@ -22,9 +22,7 @@ def tone_loop(pieces: Array, rate: int) -> tuple[Array, float]:
     The noise is an inverse FFT with random phases, so it loops seamlessly. The power is K-weighted.
     """
     frame = min(fast_length(_FRAME_SECONDS * rate), pieces.shape[1] // 2 * 2)
-    powers = power(transform_frames(pieces, Framing(frame, frame // 2))).reshape(frame // 2 + 1, -1)
-    # A bin's power is exponentially distributed, and a Hann window's mean square is 3/8.
-    density = np.quantile(powers, _QUANTILE, axis=1) / -np.log1p(-_QUANTILE) / (0.375 * frame)
+    density = noise_density(pieces, frame)
     density = median_filter(density, 2 * round(_LINES_HZ / 2 * frame / rate) + 1)
     if density.max() < TINY:  # a gated track or a call has no room tone, so use pink noise
         density = TINY / (20 + np.arange(len(density)))
@@ -34,6 +32,17 @@ def tone_loop(pieces: Array, rate: int) -> tuple[Array, float]:
     phases = np.exp(2j * np.pi * np.random.default_rng(0).random(len(bins)))
     loop = np.fft.irfft(magnitudes * phases).astype(np.float32)
     return loop, float(weighted_powers(in_memory(loop[:, None], rate), length)[0, 0])
+
+
+def noise_density(pieces: Array, frame: int) -> Array:
+    """The power spectrum (bin,) of the steady noise in `pieces` (piece, sample).
+
+    It is scaled so that white noise has its variance in every bin. A low quantile excludes voices.
+    """
+    powers = power(transform_frames(pieces, Framing(frame, frame // 2))).reshape(frame // 2 + 1, -1)
+    # A bin's power is exponentially distributed, and a Hann window's mean square is 3/8.
+    means = np.quantile(powers, _QUANTILE, axis=1) / -np.log1p(-_QUANTILE)
+    return np.asarray(means / (0.375 * frame))
 
 
 def looped(loop: Array, rate: int, length: int) -> Recording:

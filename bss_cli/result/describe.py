@@ -86,7 +86,7 @@ def describe_learning(separated: Separated, result: Result) -> None:
         kind=fit.kind,
         reason=plan.reason,
         close_microphones=plan.has_close_microphones,
-        played_in=[] if fit.played_in is None else fit.played_in.round(2).tolist(),
+        played_in=fit.played_in.round(2).tolist(),
         **_plain(fit.evidence | plan.evidence | separated.history.evidence),
     )
     chosen = {"route": plan.route, "engine": plan.engine, "settings": plan.settings}

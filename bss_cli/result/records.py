@@ -107,7 +107,7 @@ class SeparatorInfo(Record):
     kind: Kind
     reason: str
     close_microphones: bool | None = optional()
-    played_in: list[tuple[float, float]] = optional([])  # the spans of a jingle, in seconds
+    played_in: list[tuple[float, float]] = optional([])  # music in the rest, in seconds
 
 
 class Framing(Record):

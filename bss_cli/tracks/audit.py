@@ -159,19 +159,19 @@ def _listen(kind: str, spans: Array, channels: list[int], rendered: Rendered) ->
     history = rendered.history
     samples = np.c_[spans[:, 0], np.minimum(spans[:, 1], spans[:, 0] + _LISTENED_CELLS // 4)]
     samples *= history.audible.cell
-    signals = _excerpts(history.mended, samples, channels)
+    signals = detector_excerpts(history.mended, samples, channels)
     is_speech = [speech_share(one, DETECTOR_RATE) > _SPEECH_SHARE for one in signals]
     if kind == "speech" or all(is_speech):
         return [one and kind == "speech" for one in is_speech]
     if rendered.has_remainder:  # which lacks the kept voices, whose harmonics would pass for notes
-        signals = _excerpts(rendered.audio, samples, [-1] * len(spans))
+        signals = detector_excerpts(rendered.audio, samples, [-1] * len(spans))
     # One held note is like a machine's hum, so the spans are heard together.
     others = np.concatenate([x for x, speaks in zip(signals, is_speech, strict=True) if not speaks])
     is_music = musical_share(others, DETECTOR_RATE) > _MUSIC_SHARE
     return [is_music and not one for one in is_speech]
 
 
-def _excerpts(audio: Recording, spans: Array, channels: list[int]) -> list[Array]:
+def detector_excerpts(audio: Recording, spans: Array, channels: list[int]) -> list[Array]:
     """One channel of each span (span, 2) of samples, at the speech detector's rate."""
     from bss_cli.methods.speech import for_detector  # slow to import
 

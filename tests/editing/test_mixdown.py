@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 from functools import cache
+from unittest.mock import Mock
 
 import numpy as np
 import pyloudnorm
@@ -13,17 +14,20 @@ import pytest
 import rpp
 import soundfile as sf
 from pystoi import stoi
-from scipy.signal import resample_poly, welch
+from scipy.signal import butter, resample_poly, sosfilt, welch
 
 import bss_cli
 from bss_cli.core.dsp.blocks import gather, in_memory
+from bss_cli.core.dsp.levels import measure_levels
+from bss_cli.engines.fit import Fit, PerSource
 from bss_cli.mixdowns.balance import Parts
 from bss_cli.mixdowns.loudness import integrated_lufs, k_weighting, weighted_powers
 from bss_cli.mixdowns.programme import mix_down
 from bss_cli.recipe.model import Mixdown
+from bss_cli.tracks.performances import with_performances
 from tests.conftest import Workspace
 from tests.synthetic import error_db, mixed, talker
-from tests.talk import RATE, in_turn, seat, talk, tune, voice
+from tests.talk import RATE, in_turn, seat, table, talk, tune, voice
 
 needs_ffmpeg = pytest.mark.skipif(not shutil.which("ffmpeg"), reason="ffmpeg is not installed")
 
@@ -132,6 +136,54 @@ def test_pauses_have_the_quietest_tone_and_are_never_dead():
     assert quietest - 6 < db(during(mix_of(sources), *PAUSE)) < quietest
     assert db(during(mix_of(sources, room_tone=False), *PAUSE)) > quietest + 10
     assert -90 < db(during(mix_of(voices()), *PAUSE)) < -70
+
+
+def test_one_microphones_hiss_does_not_come_and_go_with_its_speaker():
+    pauses = (TIMES % 2 < 1.4)[:, None]
+    sources = voices() * pauses + hiss(4e-3, 4e-4)
+
+    def jump(mix):
+        return db(during(mix, 9.5, 9.6)) - db(during(mix, 19.5, 19.6))
+
+    assert jump(mix_of(sources, hiss=False)) > 17
+    assert jump(mix := mix_of(sources)) < 12
+    assert jump(sosfilt(butter(6, 2000, "high", fs=RATE, output="sos"), mix)) < 8
+    clean = (voices() * pauses).sum(axis=1)
+    assert stoi(clean, mix, RATE) > stoi(clean, mix_of(sources, hiss=False), RATE) - 0.02
+
+
+def test_equally_noisy_tracks_and_instruments_keep_their_sound():
+    assert programme(voices() + hiss(4e-3, 4e-3)).balance.hiss == [None, None]
+    chord = 0.02 * np.sin(2 * np.pi * np.outer(TIMES, 110 * np.arange(7, 60))).sum(axis=1)
+    words = voices()[:, 1] * (TIMES % 2 < 1.4)
+    sources = np.c_[chord, words] + hiss(1e-4, 1e-4)
+    assert programme(sources).balance.hiss == [None, None]
+
+
+def test_an_intro_that_belongs_to_no_speaker_is_heard_in_the_mix():
+    speech = mixed(talk(in_turn(*[(0, seat(20)), (1, seat(130))] * 3), table(4)), 50)
+    intro = np.transpose([np.roll(tune(6, 220), lag) for lag in (0, 3, 7, 2)])
+    result = bss_cli.separate(np.r_[intro * speech.std() / intro.std(), speech], RATE)
+    mix = bss_cli.mixdown(result).astype(float)
+    assert result.sources.shape[1] == 2
+    assert loudness(during(mix, 0, 5)) == pytest.approx(loudness(mix[6 * RATE :]) - 1, abs=3)
+
+
+@pytest.mark.parametrize(
+    ("sound", "level", "seconds"),
+    [("tune", 0.05, 5.5), ("tune", 0.003, 0), ("noise", 0.05, 0), ("voice", 0.05, 0)],
+)
+def test_background_music_noise_and_a_voice_in_the_rest_are_no_performance(
+    monkeypatch, sound, level, seconds
+):
+    signal = {"tune": tune(60, 220), "noise": hiss(1, 1)[:, 0], "voice": voice(2)}[sound]
+    rest = np.resize(signal, len(TIMES)) * (TIMES < 5.5) * level / signal.std()
+    if sound == "voice":  # some voices hold their pitch as an instrument does
+        monkeypatch.setattr("bss_cli.methods.tonality.musical_share", lambda *_: 1)
+    audio = in_memory(np.c_[voices(), rest], RATE)
+    rendered = Mock(audio=audio, levels=measure_levels(audio, 3))
+    fit = with_performances(Fit("conversation", Mock(), PerSource([0, 0]), Mock()), rendered)
+    assert np.diff(fit.played_in).sum() == pytest.approx(seconds, abs=0.3)
 
 
 def test_a_word_outside_the_turns_stays():

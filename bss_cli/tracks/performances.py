@@ -1,0 +1,44 @@
+"""Finds music that a conversation's tracks leave in the rest, so that the mixdown can keep it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bss_cli.core.dsp.blocks import runs
+from bss_cli.core.dsp.levels import CELL_SECONDS
+from bss_cli.core.turns import merged
+from bss_cli.engines.fit import Fit
+from bss_cli.tracks.audit import detector_excerpts
+from bss_cli.tracks.render import Rendered
+
+_LEAST_SECONDS, _PAUSE_SECONDS, _FAINTEST = 4, 1, 10 ** (-12 / 10)
+"""A performance lasts this long, has no longer pauses than this, and reaches this share of loud
+speech's power. Fainter music is the room's background."""
+_LISTENED_SECONDS = 20
+_MUSIC_SHARE, _SPEECH_SHARE = 0.45, 0.6
+"""By `musical_share`, pitched instruments have 0.65 or more, and clatter has up to 0.4. So can a
+voice without a track of its own, which is why the sound must not be speech."""
+
+
+def with_performances(fit: Fit, rendered: Rendered) -> Fit:
+    """The fit, with the music for which people stop talking added to its `played_in`."""
+    count, rate = len(fit.sources.channels), rendered.audio.rate
+    if fit.kind != "conversation" or rendered.audio.channels == count:
+        return fit
+    speech, rest = rendered.levels.envelopes[:count].sum(axis=0), rendered.levels.envelopes[count]
+    is_loud = rest > np.maximum(speech, _FAINTEST * np.quantile(speech, 0.9))
+    spans = merged(runs(is_loud) * round(CELL_SECONDS * rate) / rate, _PAUSE_SECONDS)
+    spans = spans[spans[:, 1] - spans[:, 0] >= _LEAST_SECONDS]
+    if not len(spans):
+        return fit
+
+    from bss_cli.methods.speech import DETECTOR_RATE, speech_share  # slow to import
+    from bss_cli.methods.tonality import musical_share
+
+    listened = (np.minimum(spans, spans[:, :1] + _LISTENED_SECONDS) * rate).astype(int)
+    is_music = [
+        musical_share(one, DETECTOR_RATE) > _MUSIC_SHARE
+        and speech_share(one, DETECTOR_RATE) < _SPEECH_SHARE
+        for one in detector_excerpts(rendered.audio, listened, [count] * len(spans))
+    ]
+    return replace(fit, played_in=merged(np.r_[fit.played_in, spans[is_music]]))
