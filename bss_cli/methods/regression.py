@@ -50,7 +50,7 @@ def closest_filters(
 
     def regress(bins: slice) -> None:
         signals = np.stack([one[:, bins].T for one in (*inputs, *outputs)], axis=1)
-        products = np.vecdot(signals[:, : len(used), None], signals[:, None]).astype(complex)
+        products = (signals[:, : len(used)].conj() @ signals.swapaxes(1, 2)).astype(complex)
         covariances, cross = np.split(products, [len(used)], axis=2)
         diagonal(covariances)[...] = diagonal(covariances) * (1 + _LOADING) + 1e-30
         demixing[bins, :, used] = np.linalg.solve(covariances, cross).swapaxes(1, 2)
