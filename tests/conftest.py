@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import signal
@@ -37,6 +38,11 @@ def pytest_sessionstart(session):
         for recipe in "auto", "auxiva", "ilrma", "cacgmm", "fastmnmf":
             separate(audio, synthetic.RATE, recipe)
         separate(synthetic.mixed(synthetic.conversation(close=True)), synthetic.RATE, "bleed")
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the many objects of the libraries that the tests import."""
+    gc.freeze()
 
 
 class Workspace:

@@ -29,7 +29,9 @@ def test_stereo_stems_are_scored_as_images_as_mir_eval_does(bss):
     estimates = (STEMS * [1, 0.8] + 0.1 * np.roll(STEMS, 1, axis=0) + NOISE)[[2, 0, 1]]
     found = scores(bss, estimates, STEMS, "--html")
     with warnings.catch_warnings(action="ignore", category=FutureWarning):
-        *expected, order = bss_eval_images(STEMS, estimates)
+        # Its search for the order would score all nine pairs, which is slow.
+        order = np.array([1, 2, 0])
+        *expected, _ = bss_eval_images(STEMS, estimates[order], compute_permutation=False)
     assert found["bss_eval_variant"] == "images"
     assert found["estimate_for_reference"] == list(order + 1)
     ours = [found["bss_eval"][f"{name}_db"] for name in ("sdr", "isr", "sir", "sar")]
