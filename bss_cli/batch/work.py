@@ -88,12 +88,14 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
     with stage("read"):
         files = [open_audio(path, options.raw) for path in job.files]
         grid = lay_out(files, options.stack, options.join)
-        filters = read_filters(options.filters) if options.filters else None
-        recording = assembled(files, grid, filters.rate if filters else None)
-        check_encoding(ENCODINGS[options.encoding], recording.rate)
         references, _, notes = without_mixture(
             open_all([job.copies.get(x, x) for x in job.references])
         )
+        filters = read_filters(options.filters) if options.filters else None
+        # Filters and references fit only one rate, so they decide that of stacked files.
+        rate = filters.rate if filters else references[0].rate if references else None
+        recording = assembled(files, grid, rate)
+        check_encoding(ENCODINGS[options.encoding], recording.rate)
         check_rates([recording, *references])
         asked = filters or _request(job, recording, references)
         truth = digest([file.path for file in references]) if references else None

@@ -39,7 +39,7 @@ def test_recorders_may_differ_in_start_end_clock_and_rate(bss):
         assert error_db(sources[own].sum(axis=1), audio[own, 0]) < least
 
 
-def test_stacked_files_get_their_highest_rate_unless_a_stored_result_has_another(bss):
+def test_stacked_files_get_their_highest_rate_unless_stored_files_have_another(bss):
     audio = mixed(parts())
     bss.write("a.wav", audio[:, 0])
     bss.write("b.wav", resample_poly(audio[:, 1], 2, 1), 2 * RATE)
@@ -52,6 +52,9 @@ def test_stacked_files_get_their_highest_rate_unless_a_stored_result_has_another
     bss("separate", bss.write("mix.wav", audio), "-c", "gl3lo")
     bss("apply", "separated/mix/filters.wav", "--stack", "a.wav", "b.wav", "-o", "applied")
     assert error_db(bss.sources("applied/a"), bss.sources()) < -15
+    bss.scene(parts=parts())
+    (scored,) = bss.json("separate", "--stack", "a.wav", "b.wav", "-c", "gl3lo", "--refs", "refs")
+    assert scored["input"]["rate"] == RATE
 
 
 def test_a_short_clip_is_aligned_and_not_taken_for_a_loudspeakers_track(bss):
