@@ -96,6 +96,12 @@ class Workspace:
         return json.loads(Path(folder, "report.json").read_text())
 
 
+@pytest.fixture(autouse=True)
+def one_core(monkeypatch):
+    """The tests already fill all cores. Those of threads and workers ask for them explicitly."""
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0}, raising=False)
+
+
 @pytest.fixture
 def bss(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -17,6 +17,7 @@ from distributed import Client, LocalCluster
 from tests import synthetic
 
 MIX = synthetic.mixed(synthetic.images(seconds=6))
+FOLDER = "separate", "in", "-c", "auto"
 WHOLE = {"source1.wav", "source2.wav", "filters.wav", "report.json"}
 
 
@@ -46,7 +47,7 @@ def workers_of(process):
 
 def test_ctrl_c_exits_with_130_and_a_rerun_does_the_rest(bss):
     batch(bss)
-    process = bss.start("separate", "in", "-j", 2, start_new_session=True)
+    process = bss.start(*FOLDER, "-j", 2, start_new_session=True)
     wait_for(results)
     os.killpg(process.pid, signal.SIGINT)  # as a terminal does
     _, errors = process.communicate()
@@ -54,13 +55,13 @@ def test_ctrl_c_exits_with_130_and_a_rerun_does_the_rest(bss):
     assert "Traceback" not in errors
     assert not list(Path("separated").glob(".*"))
     done = len(results())
-    statuses = sorted(result["status"] for result in bss.json("separate", "in"))
+    statuses = sorted(result["status"] for result in bss.json(*FOLDER))
     assert statuses == ["done"] * (6 - done) + ["skipped"] * done
 
 
 def test_workers_end_with_a_killed_parent(bss):
     batch(bss)
-    process = bss.start("separate", "in", "-j", 2)
+    process = bss.start(*FOLDER, "-j", 2)
     wait_for(results)
     workers = workers_of(process)
     process.kill()
@@ -71,7 +72,7 @@ def test_workers_end_with_a_killed_parent(bss):
 
 def test_a_dying_worker_fails_one_file(bss):
     batch(bss)
-    process = bss.start("separate", "in", "-j", 2, "--json")
+    process = bss.start(*FOLDER, "-j", 2, "--json")
     wait_for(results)
     workers_of(process)[0].kill()
     lines = [json.loads(line) for line in process.communicate()[0].splitlines()]
@@ -149,7 +150,7 @@ def test_a_dask_cluster_finishes_the_batch_when_a_worker_is_killed(bss):
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
         victim, _ = client.run(os.getpid).values()
-        process = bss.start("separate", "in", "--scheduler", cluster.scheduler_address)
+        process = bss.start(*FOLDER, "--scheduler", cluster.scheduler_address)
         wait_for(results)
         os.kill(victim, signal.SIGKILL)
         assert len(results()) < 6
@@ -157,7 +158,7 @@ def test_a_dask_cluster_finishes_the_batch_when_a_worker_is_killed(bss):
     assert process.returncode == 0, errors
     assert "0 failed" in output
     assert len(results()) == 6
-    bss("separate", "in/0.wav", "-o", "local")
+    bss("separate", "in/0.wav", "-c", "auto", "-o", "local")
     np.testing.assert_array_equal(bss.sources("separated/5"), bss.sources("local/0"))
 
 
