@@ -59,14 +59,14 @@ __all__ = [
 ]
 
 _HOMES = (
-    *(
-        "methods.ica",
-        "methods.permutation",
-        "recipe.loading",
-        "live.separator",
-        "result.filter_files",
-    ),
-    *("api.arrays", "api.separation", "api.folders"),
+    "methods.ica",
+    "methods.permutation",
+    "recipe.loading",
+    "live.separator",
+    "result.filter_files",
+    "api.arrays",
+    "api.separation",
+    "api.folders",
 )
 
 

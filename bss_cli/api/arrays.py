@@ -139,10 +139,8 @@ def evaluate(
     notes = []
     if (k := find_mixture(truth)) is not None:
         their_sum = truth.pop(k)
-        mix, notes = (
-            mix or their_sum,
-            [f"reference {k + 1} is the sum of the others, and was left out."],
-        )
+        mix = mix or their_sum
+        notes.append(f"reference {k + 1} is the sum of the others, and was left out.")
     if isinstance(estimates, Separation):
         sources = [as_recording(estimates.sources, rate)]
         scores = score_result(estimates._result, sources, truth, mix, estimates._separator)

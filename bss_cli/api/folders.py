@@ -13,7 +13,7 @@ from bss_cli.core.progress import timing
 from bss_cli.core.spool import spooling
 from bss_cli.core.turns import merged
 from bss_cli.exports.add_transcript import add_transcript, ready_model, speech_of
-from bss_cli.exports.transcript_files import TRANSCRIPT_NAME, as_stored
+from bss_cli.exports.transcript_files import TRANSCRIPT_NAME, transcript_record
 from bss_cli.result.folder import exclusive
 from bss_cli.result.records import as_audio_format
 from bss_cli.revisions.request import RevisionRequest
@@ -72,9 +72,8 @@ def transcribe(
         if isinstance(result, Separation):
             spans = speech_of(result._result, result._tracks)
             transcript = transcribe_tracks(result._tracks, spans, name, code)
-            names = [source.label for source in result._result.sources]
-            segments = segments_of(transcript, list(map(merged, spans)), names)
-            return as_stored(transcript, segments).to_dict()
+            segments = segments_of(transcript, list(map(merged, spans)), result._result.labels)
+            return transcript_record(transcript, segments).to_dict()
         with exclusive(folder := real_path(Path(result)), lambda: None), spooling(folder.parent):
             add_transcript(folder, name, code, (), overwrite, seconds)
             return dict(json.loads((folder / TRANSCRIPT_NAME).read_text("utf-8-sig")))

@@ -151,8 +151,7 @@ class Separation:
     @property
     def labels(self) -> list[str] | None:
         """Each source's name or ""; None if no source has a name."""
-        labels = [source.label for source in self._result.sources]
-        return labels if any(labels) else None
+        return self._result.labels if any(self._result.labels) else None
 
     @property
     def positions(self) -> list[list[dict[str, Any]]] | None:

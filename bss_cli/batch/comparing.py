@@ -101,10 +101,8 @@ def rank(outcomes: dict[str, Outcome]) -> Comparison:
     if finished and len(gains) == len(finished):
         basis, costs = "sdr_improvement_db", {name: -gain for name, gain in gains.items()}
     else:
-        basis, costs = (
-            "blind_overlap",
-            {name: outcomes[name].blind_overlap or 0 for name in finished},
-        )
+        basis = "blind_overlap"
+        costs = {name: outcomes[name].blind_overlap or 0 for name in finished}
 
     entries, model, start = [], None, 0
     for name in sorted(finished, key=costs.__getitem__):

@@ -165,7 +165,7 @@ def _show_table(rows: Sequence[dict[str, object]], formats: dict[str, str]) -> N
 def _show_summary(outcomes: Sequence[Outcome], written: Sequence[Path], is_batch: bool) -> None:
     _show_table([table_row(outcome) for outcome in outcomes], FIGURES)
     result = None if is_batch else outcomes[0].result
-    is_named = result and any(source.label for source in result.sources)
+    is_named = result and any(result.labels)
     if result and (result.turns is not None or is_named or result.kind == "bleed"):
         show_sources(result)
     counts = Counter(outcome.status for outcome in outcomes)

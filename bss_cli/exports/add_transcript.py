@@ -6,7 +6,7 @@ from pathlib import Path
 
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording
-from bss_cli.core.dsp.levels import CELL_SECONDS, measure_levels
+from bss_cli.core.dsp.levels import cell_seconds, measure_levels
 from bss_cli.core.turns import loud_spans
 from bss_cli.errors import OutputError, require_pages
 from bss_cli.exports.annotations import FORMATS
@@ -73,7 +73,7 @@ def speech_of(result: Result, tracks: Recording) -> list[Array]:
     """Each source's turns (turn, 2) or, if the recipe finds none, its loud stretches."""
     if result.turns is not None:
         return result.spans
-    cell = round(CELL_SECONDS * tracks.rate) / tracks.rate
+    cell = cell_seconds(tracks.rate)
     return [loud_spans(one, cell) for one in measure_levels(tracks, tracks.channels).envelopes]
 
 

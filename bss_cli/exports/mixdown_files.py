@@ -69,7 +69,7 @@ def _write_mp3(path: Path, result: Result, programme: Programme) -> tuple[Loudne
     """Write the MP3. Return its loudness after decoding, and the gain before its limiter."""
     from bss_cli.audio.mp3 import write_mp3  # PyAV is slow to import
 
-    names = filter(None, (source.label for source in result.sources))
+    names = filter(None, result.labels)
     tags = {"title": programme.settings.title or result.name, "artist": ", ".join(names)}
     more_db, ceiling_db = _LAME_LOSS_DB, CEILING_DB
     for _ in range(_MP3_ROUNDS):

@@ -45,7 +45,7 @@ def spoken_spans(result: Result, transcript: Transcript | None) -> list[Array]:
     return [merged(np.array([(x.start, x.end) for x in own]), 1) for own in transcript.words]
 
 
-def as_stored(transcript: Transcript, segments: Sequence[Segment]) -> StoredTranscript:
+def transcript_record(transcript: Transcript, segments: Sequence[Segment]) -> StoredTranscript:
     """What transcript.json holds."""
     return StoredTranscript(
         model=transcript.model,
@@ -66,15 +66,14 @@ def as_stored(transcript: Transcript, segments: Sequence[Segment]) -> StoredTran
 
 def write_transcript(folder: Path, result: Result, transcript: Transcript) -> None:
     """Write the transcript as JSON, as text to read, and as subtitles."""
-    names = [source.label for source in result.sources]
-    segments = segments_of(transcript, spoken_spans(result, transcript), names)
+    segments = segments_of(transcript, spoken_spans(result, transcript), result.labels)
     lines = (
         f"[{clock(one.words[0].start)}] {one_line(one.title)}: {text_of(one.words)}\n"
         for one in segments
     )
     texts = {
         ".json": json.dumps(
-            as_stored(transcript, segments).to_dict(), indent=1, ensure_ascii=False
+            transcript_record(transcript, segments).to_dict(), indent=1, ensure_ascii=False
         ),
         ".txt": "\n".join(lines),
         ".srt": srt_text(segments),

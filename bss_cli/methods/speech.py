@@ -37,6 +37,7 @@ _SYLLABLE_FRAMES, _VOWEL_FRAMES = 31, 8
 _SWING_FRAMES, _SWING_DB = 125, (2, 4.5)
 """The level's standard deviation over a second: at most the first for steady sound, and at least
 the second for speech."""
+_MOSTLY_SPEECH = 0.7
 
 
 def speech_probability(signal: Array) -> Array:
@@ -62,6 +63,11 @@ def speech_share(signal: Array, rate: int) -> float:
     low = for_detector(signal, rate)
     loudness = low.reshape(-1, DETECTOR_STEP).var(axis=1) ** LOUDNESS_POWER
     return float(speech_probability(low) @ loudness / (loudness.sum() + TINY))
+
+
+def is_mostly_speech(signal: Array, rate: int) -> bool:
+    """Whether a signal (sample,) is a voice, and not an instrument or noise."""
+    return speech_share(signal, rate) > _MOSTLY_SPEECH
 
 
 def for_detector(signal: Array, rate: int) -> Array:

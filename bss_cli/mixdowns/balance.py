@@ -11,7 +11,7 @@ from bss_cli.core.dsp.resampling import decimated, speech_factor
 from bss_cli.core.turns import loud_spans, merged, seconds_from_turns
 from bss_cli.methods.exclusivity import exclusive_points
 from bss_cli.methods.overlap import output_magnitudes
-from bss_cli.methods.speech import speech_share
+from bss_cli.methods.speech import is_mostly_speech
 from bss_cli.mixdowns import levelling
 from bss_cli.mixdowns.hiss import Hiss, find_hiss
 from bss_cli.mixdowns.hum import Hum, find_hum
@@ -28,7 +28,6 @@ _QUIET_PIECES, _LOUD_PIECES = 60, 12
 _LEAST_EXCLUSIVE_SHARE = 0.05
 """A track holds a source if this share of its sound stands out from the other tracks and from its
 own noise. A source 12 dB under three others reaches 0.08, and most spare outputs are under 0.02."""
-_SPEECH_SHARE = 0.7
 _TONE_DB = -4
 """The room tone against the quietest microphone's, with room for the limiter's make-up gain."""
 _FAINTEST_TONE_LU, _CLEAN_TONE_LU = -64, -45
@@ -82,7 +81,7 @@ def find_balance(parts: Parts, settings: Mixdown) -> Balance:
         has_source = _hold_sources(loud[:, :count], rate)
         in_turn &= has_source
         sources = (loud[:, k].ravel() for k in np.flatnonzero(has_source))
-        is_talk = all(speech_share(one, rate) > _SPEECH_SHARE for one in sources)
+        is_talk = all(is_mostly_speech(one, rate) for one in sources)
     floors, gates = levelling.noise_floors(powers), is_talk and settings.room_tone
     speaks = np.array(list(map(levelling.speaking, powers.T, floors, in_turn.T))).T
     levelled = settings.loudness - _levels(

@@ -15,7 +15,7 @@ from bss_cli.core.dsp.blocks import BLOCK, Recording, read_pieces, runs, with_ma
 from bss_cli.core.dsp.stft import Framing, fast_length, power, stft
 from bss_cli.core.dsp.streaming_stft import stream_istft
 from bss_cli.layout.excerpt import read_spans
-from bss_cli.methods.speech import speech_share
+from bss_cli.methods.speech import is_mostly_speech
 from bss_cli.mixdowns.loudness import k_weighting
 from bss_cli.mixdowns.mastering import step_size
 from bss_cli.mixdowns.room_tone import noise_density
@@ -33,7 +33,6 @@ _INAUDIBLE_DB = -45
 _LEAST_DB, _MOST_DB = 4, 15
 """A track whose noise would lose less loudness than the first value is left alone. No frequency is
 lowered by more than the second value, which would make the voice sound processed."""
-_SPEECH_SHARE = 0.7
 _NEIGHBOURHOOD, _OVERSUBTRACTION = (5, 7), 2
 """Power is averaged over this many bins and frames. The average of noise then seldom reaches twice
 its expected value, so that no isolated tones remain."""
@@ -61,12 +60,12 @@ def find_hiss(
     in_mix = {k: own * 10 ** (gains_db[k] / 10) + TINY for k, own in densities.items()}
     weights = np.abs(sosfreqz(k_weighting(rate), hz, fs=rate)[1]) ** 2
     inaudible = 10 ** ((target + _INAUDIBLE_DB) / 10) / weights.mean()
+    quietest = np.min(list(in_mix.values()), axis=0, initial=np.inf)
+    allowed = np.maximum(quietest * 10 ** (_ALLOWED_DB / 10), inaudible)
     band = np.interp(hz, _BAND_HZ, (0, 1))
     weights *= band
     found: list[Hiss | None] = [None] * tracks.channels
     for k, noise in in_mix.items():
-        quietest = np.min(list(in_mix.values()), axis=0)
-        allowed = np.maximum(quietest * 10 ** (_ALLOWED_DB / 10), inaudible)
         floors = np.clip(allowed / noise, 10 ** (-_MOST_DB / 10), 1) ** band
         before, after = weights @ noise + TINY, weights @ (floors * noise) + TINY
         lowered_db = float(10 * np.log10(before / after))
@@ -116,7 +115,7 @@ def _holds_speech(tracks: Recording, track: int, in_turn: Array) -> bool:
     """Whether a track's turns are speech. An instrument's held notes would pass for noise."""
     first = in_turn & (np.cumsum(in_turn) <= _MOST_STEPS)
     audio = read_spans(tracks, runs(first) * step_size(tracks.rate), [track])
-    return speech_share(audio[:, 0], tracks.rate) > _SPEECH_SHARE
+    return is_mostly_speech(audio[:, 0], tracks.rate)
 
 
 def _framing(rate: int) -> Framing:

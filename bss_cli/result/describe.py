@@ -16,12 +16,12 @@ from bss_cli.mend.repair import Repair
 from bss_cli.result.records import (
     BlindMeasure,
     Fingerprint,
-    Framing,
     Input,
     Music,
     Output,
     SeparatorInfo,
     Source,
+    StftInfo,
 )
 from bss_cli.result.report import FORMAT_VERSION, Result
 from bss_cli.tracks.order import Separated
@@ -99,7 +99,7 @@ def describe_learning(separated: Separated, result: Result) -> None:
         asdict(candidate) | {"frame_ms": round(candidate.frame / rate * 1000, 1)}
         for candidate in fit.learning.candidates
     ]
-    result.stft = Framing(
+    result.stft = StftInfo(
         frame=framing.frame, hop=framing.hop, dft_size=framing.size, candidates=candidates
     )
     result.blind_measure = BlindMeasure(

@@ -154,9 +154,8 @@ def _settle(folder: Path) -> None:
         path.rename(target)
     try:
         aside.rmdir()
-    except (
-        OSError
-    ):  # it holds such stand-ins; once it is named like a draft, a later run removes it
+    except OSError:
+        # Such stand-ins are still inside. Named like a draft, the folder is removed by a later run.
         aside.rename(_draft(folder))
 
 

@@ -110,7 +110,7 @@ class SeparatorInfo(Record):
     played_in: list[tuple[float, float]] = optional([])  # music in the rest, in seconds
 
 
-class Framing(Record):
+class StftInfo(Record):
     """The STFT of the first ICA, and the other frame lengths that were tried."""
 
     frame: int

@@ -16,7 +16,6 @@ from bss_cli.result.records import (
     BlindMeasure,
     FilterInfo,
     Fingerprint,
-    Framing,
     Images,
     Input,
     MixdownInfo,
@@ -25,6 +24,7 @@ from bss_cli.result.records import (
     Revision,
     SeparatorInfo,
     Source,
+    StftInfo,
     StoredNotice,
     StoredTurn,
     TranscriptInfo,
@@ -55,7 +55,7 @@ class Result(Record):
     reference_microphone: Channel | None = optional()
     learned_from_seconds: float | None = optional()
     learned_from: list[tuple[float, float]] | None = optional()
-    stft: Framing | None = optional()
+    stft: StftInfo | None = optional()
     blind_measure: BlindMeasure | None = optional()
     directions_deg: list[float | None] | None = None
 
@@ -87,6 +87,11 @@ class Result(Record):
     def source_channels(self) -> list[int]:
         """The channel to which each source is scaled."""
         return [source.microphone or 0 for source in self.sources]
+
+    @property
+    def labels(self) -> list[str]:
+        """Each source's name, or "" if it has none."""
+        return [source.label for source in self.sources]
 
     @property
     def titles(self) -> list[str]:

@@ -27,11 +27,8 @@ _FLAC_CHANNELS = 8
 
 def save_tracks(folder: Path, tracks: Tracks, result: Result) -> None:
     """Write the sources and any rest, music and images, with their filters and any model."""
-    separator, mixture, encoding = (
-        tracks.separator,
-        tracks.mixture,
-        ENCODINGS[result.request.format],
-    )
+    separator, mixture = tracks.separator, tracks.mixture
+    encoding = ENCODINGS[result.request.format]
     images = []
     if tracks.model and "images" in result.request.extras:
         images = images_of(result, tracks.model, mixture, tracks.audio)
@@ -84,8 +81,8 @@ def save_sources(
         source.file, source.level_db = result.audio_name(f"source{number}"), level
     names = [*(source.file for source in result.sources), result.audio_name("rest")]
     paths = dict.fromkeys((folder / name for name in names[: audio.channels]), 1)
-    labels = [source.label for source in result.sources]
-    write_sources(paths, audio, ENCODINGS[result.output.format], labels, result.input.metadata)
+    encoding = ENCODINGS[result.output.format]
+    write_sources(paths, audio, encoding, result.labels, result.input.metadata)
 
 
 def save_music(folder: Path, music: Recording, result: Result) -> None:

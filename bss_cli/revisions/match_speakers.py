@@ -24,7 +24,7 @@ def corrections_by_turns(
     """
     if result.turns is None:
         raise UsageError("it has no turns to correct. Separate it with -c adaptive.")
-    old, labels = result.spans, [source.label for source in result.sources]
+    old, labels = result.spans, result.labels
     given = spans_by_speaker(
         [_by_number(turn, labels, old) for turn in turns], result.input.seconds
     )

@@ -105,8 +105,8 @@ def _score_audio(scoring: Scoring) -> Scores:
     if scores.bss_eval_variant == "images":
         scores.estimates = [str(file.path) for file in images or found.files]
         sources = at_microphone(found.files, 0)
-    if result and any(labels := [source.label or None for source in result.sources]):
-        scores.estimate_labels = labels
+    if result and any(result.labels):
+        scores.estimate_labels = [label or None for label in result.labels]
     if scoring.page:
         from bss_cli.exports.pages.result import Version, write_result  # slow to import
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import pick_channels
-from bss_cli.core.dsp.levels import CELL_SECONDS, Levels, measure_levels
+from bss_cli.core.dsp.levels import CELL_SECONDS, Levels, cell_seconds, measure_levels
 from bss_cli.core.turns import as_in_tracks, loud_spans
 from bss_cli.engines.fit import Fit, PerSource
 from bss_cli.errors import Notice
@@ -100,5 +100,5 @@ def _turns(
         return [loud_spans(envelope, CELL_SECONDS) for envelope in levels.envelopes]
     if are_given or len(sources.turns) == 1:
         return sources.turns
-    turns = as_in_tracks(sources.turns, levels.envelopes, round(CELL_SECONDS * rate) / rate)
+    turns = as_in_tracks(sources.turns, levels.envelopes, cell_seconds(rate))
     return [np.minimum(own, length / rate) for own in turns]

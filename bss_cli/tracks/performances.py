@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bss_cli.core.dsp.blocks import runs
-from bss_cli.core.dsp.levels import CELL_SECONDS
+from bss_cli.core.dsp.levels import cell_seconds
 from bss_cli.core.turns import merged
 from bss_cli.engines.fit import Fit
 from bss_cli.tracks.audit import detector_excerpts
@@ -27,7 +27,7 @@ def with_performances(fit: Fit, rendered: Rendered) -> Fit:
         return fit
     speech, rest = rendered.levels.envelopes[:count].sum(axis=0), rendered.levels.envelopes[count]
     is_loud = rest > np.maximum(speech, _FAINTEST * np.quantile(speech, 0.9))
-    spans = merged(runs(is_loud) * round(CELL_SECONDS * rate) / rate, _PAUSE_SECONDS)
+    spans = merged(runs(is_loud) * cell_seconds(rate), _PAUSE_SECONDS)
     spans = spans[spans[:, 1] - spans[:, 0] >= _LEAST_SECONDS]
     if not len(spans):
         return fit

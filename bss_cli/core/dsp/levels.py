@@ -10,6 +10,11 @@ from bss_cli.core.dsp.blocks import BLOCK, Recording, resized
 CELL_SECONDS = 0.05
 
 
+def cell_seconds(rate: int) -> float:
+    """The exact length of a cell, which is a whole number of samples."""
+    return round(CELL_SECONDS * rate) / rate
+
+
 @dataclass(frozen=True)
 class Levels:
     """The outputs' levels over a whole recording."""

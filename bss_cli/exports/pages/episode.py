@@ -10,7 +10,7 @@ import numpy as np
 
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording
-from bss_cli.core.dsp.levels import CELL_SECONDS, measure_levels
+from bss_cli.core.dsp.levels import cell_seconds, measure_levels
 from bss_cli.core.turns import loud_spans, merged, seconds_from_turns
 from bss_cli.errors import Notice
 from bss_cli.exports.pages.listening import original, playable
@@ -32,7 +32,7 @@ def episode(
 ) -> dict[str, Any]:
     """All that the page's script needs. Its `tracks` are the sources, and then any other audio."""
     envelopes = measure_levels(sources, sources.channels).envelopes
-    cell = round(CELL_SECONDS * sources.rate) / sources.rate
+    cell = cell_seconds(sources.rate)
     has_turns = result.turns is not None
     spans = result.spans if has_turns else [loud_spans(one, cell) for one in envelopes]
     samples = clear_samples(envelopes, spans, cell)

@@ -201,9 +201,7 @@ def _details(version: Version) -> dict[str, Any]:
 
 def _positions(result: Result) -> Array:
     """The positions (M, 3) of the used channels. The recipe lists all, or the picked ones."""
-    points, picked = (
-        MicrophoneArray.model_validate(result.recipe["array"]).points,
-        result.request.channels,
-    )
+    points = MicrophoneArray.model_validate(result.recipe["array"]).points
+    picked = result.request.channels
     listed = picked if picked and len(points) != result.input.channels else range(len(points))
     return np.asarray(points[list(map(listed.index, result.channels_used))])
