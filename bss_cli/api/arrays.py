@@ -49,10 +49,10 @@ def separate(
     """Separate audio (sample, channel).
 
     `recipe` is anything that `load_recipe` takes. The default recipe counts the `sources`; others
-    give one per usable channel unless `sources` is "auto".
-    `channels` counts from 1. Only the oracle aligner reads
-    `references`: one image (sample, channel) per source. `threads` defaults to all cores, and never
-    changes the result. `dereverb` sets the recipe's key of that name.
+    give one per usable channel unless `sources` is "auto". `channels` counts from 1.
+    `references` are one image (sample, channel) per source, and only the oracle aligner reads them.
+    `threads` defaults to all cores, and never changes the result.
+    `dereverb` sets the recipe's key of that name.
     `turns`, for `adaptive`, are (speaker, start, end) in seconds, or the path of an RTTM file.
     `names` are the microphones' owners, in the channels' order.
     """

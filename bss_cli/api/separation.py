@@ -87,7 +87,7 @@ class Separation:
 
     @cached_property
     def rest(self) -> Array | None:
-        """From `adaptive`: the sources' channel minus the sources, or else the sound of no one."""
+        """The sound (sample,) that belongs to no source. Only `adaptive` gives it."""
         assert self._mixture, "a loaded result has its rest already"
         if (channel := rest_channel(self._result)) is not None:
             return gather(with_remainder(self._tracks, self._mixture, channel))[:, -1].copy()

@@ -26,7 +26,7 @@ def transcribe_command(job: Job) -> str:
 
 
 def _separate_command(job: Job, changes: list[str]) -> str:
-    """The command that runs the job again, with an option and its value as the `changes`."""
+    """The command that runs the job again. `changes` is one option and its new value."""
     options, is_new_recipe = job.options, changes[0] == "-c"
     overrides = [x for x in options.overrides if not (is_new_recipe and x.startswith("separator"))]
     values = {

@@ -15,7 +15,7 @@ _SHORTEST_SECONDS = 0.2
 _FAINTEST, _CLEAR = 10 ** (-22 / 10), 10 ** (-14 / 10)
 """Against a track's loud speech: its faintest words, and those that cannot be a leak."""
 _FAINTEST_OVER_NOISE, _CLEAR_OVER_NOISE = 3, 10
-"""The same two levels against the track's noise. They matter only if that noise is loud."""
+"""Faint and clear words must also exceed the track's noise by these factors."""
 _OVERSHOOT_SECONDS = 0.25
 """Diarizers work in frames, so their last turn may end a little after the recording."""
 

@@ -16,7 +16,7 @@ def images_with_tracks(
 ) -> list[Recording]:
     """The images in the mended `mixture`, each with the `used` channels.
 
-    The sources lead the `tracks`. In its image, each source replaces its one of the `channels`.
+    The sources are the first channels of `tracks`. Source k replaces `channels[k]` in image k.
     """
     images = _source_images(model, mixture, used)
     return [

@@ -122,7 +122,7 @@ def _pieces(audio: Recording, powers: Array, step: int, loud: int) -> tuple[Arra
     shares = (seconds.mean(axis=1) / (powers.mean(axis=0) + TINY)).sum(axis=1)
     order = np.argsort(np.where(seconds.any(axis=2).all(axis=1), shares, np.inf), kind="stable")
     quiet = order[: np.clip(len(order) // 4, 12, _QUIET_PIECES)]
-    # The tracks take it in turns to name their loudest second, so that a rare one is heard too.
+    # Take every track's loudest second first, so that a track that seldom sounds is included.
     ranked = np.argsort(-seconds.mean(axis=1), axis=0, kind="stable").ravel().tolist()
     loudest = sorted([*dict.fromkeys(ranked)][: loud and max(loud, 2 * powers.shape[1])])
     starts = np.r_[quiet, loudest].astype(int) * steps * step

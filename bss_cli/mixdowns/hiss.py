@@ -27,9 +27,9 @@ _BAND_HZ = (700, 1400)
 """The reduction sets in between these frequencies. Lower down, a voice's reverberation fills its
 pauses, and would pass for noise."""
 _ALLOWED_DB = 5
-"""People with equal microphones differ by up to this much, since their reverberation counts too."""
+"""The measured noise includes reverberation, so it differs this much even at equal microphones."""
 _INAUDIBLE_DB = -45
-"""Noise need not be lowered under white noise of this loudness against the speech."""
+"""White noise at this loudness relative to the speech is inaudible. No noise is lowered further."""
 _LEAST_DB, _MOST_DB = 4, 15
 """A track whose noise would lose less loudness than the first value is left alone. No frequency is
 lowered by more than the second value, which would make the voice sound processed."""

@@ -171,7 +171,9 @@ class Mixdown(Section):
     level: bool = Field(default=True, description="follow each person's level over time")
     room_tone: bool = Field(default=True, description="one steady tone in place of the tracks' own")
     hum: bool = Field(default=True, description="remove mains hum, where there is any")
-    hiss: bool = Field(default=True, description="lower the noise of a track that has much more")
+    hiss: bool = Field(
+        default=True, description="lower the hiss of a track that is much noisier than the others"
+    )
     rumble: bool = Field(default=True, description="cut what lies below voices")
     music: bool = Field(default=True, description="mix in played-in music and jingles")
     duck: bool = Field(default=True, description="lower that music under speech")

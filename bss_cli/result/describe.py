@@ -31,7 +31,7 @@ from bss_cli.tracks.render import Tracks
 def describe_input(
     recording: Recording, paths: list[str], digest: str, encoding: str, repairs: Sequence[Repair]
 ) -> Input:
-    """What can be said of any audio. An array has no `paths`."""
+    """The report's `input`, without the metadata that only files have. An array has no `paths`."""
     return Input(
         path=paths[0] if paths else "array",
         files=paths,

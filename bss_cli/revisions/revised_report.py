@@ -44,7 +44,8 @@ def _merged_source(parts: list[Source], name: str) -> Source:
     """A new source from the old ones that it is made of. Writing it sets its file and level."""
     source = parts[0] if parts else Source(file="new", level_db=0)
     source.label = name
-    if len(parts) > 1:  # these figures were measured for one part only
+    if len(parts) > 1:
+        # These figures were measured for one part only. Setting an absent one would add its key.
         if source.removed_db is not None:
             source.removed_db = None
         if source.overlap_db is not None:

@@ -16,12 +16,12 @@ _LEAST_SECONDS, _PAUSE_SECONDS, _FAINTEST = 4, 1, 10 ** (-12 / 10)
 speech's power. Fainter music is the room's background."""
 _LISTENED_SECONDS = 20
 _MUSIC_SHARE, _SPEECH_SHARE = 0.45, 0.6
-"""By `musical_share`, pitched instruments have 0.65 or more, and clatter has up to 0.4. So can a
-voice without a track of its own, which is why the sound must not be speech."""
+"""By `musical_share`, pitched instruments have 0.65 or more, and clatter has up to 0.4. Some voices
+score like instruments, so a performance must also have a `speech_share` below the second value."""
 
 
 def with_performances(fit: Fit, rendered: Rendered) -> Fit:
-    """The fit, with the music for which people stop talking added to its `played_in`."""
+    """Add to the fit's `played_in` the spans in which music is louder than the speech."""
     count, rate = len(fit.sources.channels), rendered.audio.rate
     if fit.kind != "conversation" or rendered.audio.channels == count:
         return fit
