@@ -28,7 +28,7 @@ from bss_cli.core.grouping import best_path
 from bss_cli.core.spool import spooled
 from bss_cli.core.turns import merged
 from bss_cli.layout.excerpt import read_spans
-from bss_cli.layout.faults.loopback import echo_filters
+from bss_cli.layout.loopback import echo_filters
 from bss_cli.mend.echo import Echoes, EchoPath
 from bss_cli.mend.repair import ROOM_SECONDS
 

@@ -9,7 +9,7 @@ from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.blocks import Recording, remixed, runs, within
 from bss_cli.core.dsp.resampling import FLAT_SHARE, decimated, speech_factor
 from bss_cli.core.dsp.stft import Framing, moving_sum, power, stft
-from bss_cli.layout.silence import sounding_cells
+from bss_cli.layout.spans.silence import sounding_cells
 from bss_cli.layout.survey import Survey
 from bss_cli.layout.variety import STRETCH_CELLS, novel_stretches, stretch_covariances
 

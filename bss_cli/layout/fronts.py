@@ -8,7 +8,7 @@ from bss_cli.core.dsp import Array
 from bss_cli.core.filters import Filters
 from bss_cli.core.progress import stage
 from bss_cli.layout.excerpt import Excerpt
-from bss_cli.layout.faults.loopback import echo_filters
+from bss_cli.layout.loopback import echo_filters
 from bss_cli.layout.prepared import Prepared, spatial_excerpt
 from bss_cli.mend.echo import Echoes
 from bss_cli.mend.repair import Repair, of_kind

@@ -25,7 +25,7 @@ from bss_cli.layout.faults.examine import Findings, examine, repair_notices
 from bss_cli.layout.fronts import behind_fronts
 from bss_cli.layout.music import find_music
 from bss_cli.layout.prepared import History, Prepared, check_length
-from bss_cli.layout.silence import find_cut
+from bss_cli.layout.spans.silence import find_cut
 from bss_cli.layout.survey import survey
 from bss_cli.mend.apply import repaired
 from bss_cli.mend.echo import Echoes

@@ -9,19 +9,19 @@ from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.grouping import connected
 from bss_cli.errors import Notice
+from bss_cli.layout import loopback
+from bss_cli.layout.clocks import alignment as clocks
+from bss_cli.layout.clocks.placing import from_earliest, place_unrelated
+from bss_cli.layout.cross_spectra import Blocks, Clock, read_blocks, shares_sound
 from bss_cli.layout.faults import (
     bursts,
-    clocks,
     gain_steps,
     gaps,
-    loopback,
     offset,
     processed,
     slips,
     swaps,
 )
-from bss_cli.layout.faults.cross_spectra import Blocks, Clock, read_blocks, shares_sound
-from bss_cli.layout.faults.placing import from_earliest, place_unrelated
 from bss_cli.layout.survey import Survey, survey
 from bss_cli.mend.apply import repaired
 from bss_cli.mend.repair import Repair, amounts, of_kind

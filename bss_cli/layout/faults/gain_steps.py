@@ -8,13 +8,13 @@ import numpy as np
 
 from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.blocks import Recording
-from bss_cli.layout.faults.cross_spectra import (
+from bss_cli.layout.cross_spectra import (
     SAME_SOURCE_COSINE,
     Blocks,
     Phat,
     moment_of_change,
 )
-from bss_cli.layout.faults.moments import exact_moments
+from bss_cli.layout.moments import exact_moments
 from bss_cli.mend.repair import Repair, steps_in_words
 
 _LEAST_DB = 3

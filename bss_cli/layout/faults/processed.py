@@ -9,7 +9,7 @@ import numpy as np
 from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.matrices import adjoint, diagonal
 from bss_cli.core.dsp.stft import power, short_framing, stft
-from bss_cli.layout.faults.cross_spectra import Blocks
+from bss_cli.layout.cross_spectra import Blocks
 from bss_cli.mend.repair import Repair
 
 _BINS = slice(16, 256, 6)  # 250 to 4000 Hz

@@ -17,7 +17,7 @@ from bss_cli.core.dsp.correlation import peaks
 from bss_cli.core.dsp.matrices import unit_rows
 from bss_cli.core.dsp.resampling import at_rate
 from bss_cli.errors import Notice
-from bss_cli.layout.faults.cross_spectra import (
+from bss_cli.layout.cross_spectra import (
     SAME_SOURCE_COSINE,
     Blocks,
     Phat,
@@ -25,7 +25,7 @@ from bss_cli.layout.faults.cross_spectra import (
     shares_sound,
     short_blocks,
 )
-from bss_cli.layout.faults.moments import exact_moments
+from bss_cli.layout.moments import exact_moments
 from bss_cli.mend.repair import Repair, steps_in_words
 from bss_cli.mend.slips import without_slips
 

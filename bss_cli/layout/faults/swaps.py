@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.blocks import Recording, read_pieces
-from bss_cli.layout.faults.cross_spectra import (
+from bss_cli.layout.cross_spectra import (
     SAME_SOURCE_COSINE,
     Blocks,
     Phat,

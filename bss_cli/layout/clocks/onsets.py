@@ -9,8 +9,8 @@ from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.dsp.correlation import over_lags
 from bss_cli.core.dsp.stft import fast_length, power, short_framing
 from bss_cli.core.dsp.streaming_stft import stream_stft
-from bss_cli.layout.faults.cross_spectra import Clock
-from bss_cli.layout.faults.drift import MOST_DRIFT
+from bss_cli.layout.clocks.drift import MOST_DRIFT
+from bss_cli.layout.cross_spectra import Clock
 
 _BAND_EDGES = np.unique(np.geomspace(10, 256, 25).astype(int))  # 150 to 4000 Hz
 _PIECE_SECONDS, _MOST_PIECES = 20, 40

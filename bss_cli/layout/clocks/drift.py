@@ -3,7 +3,7 @@
 import numpy as np
 
 from bss_cli.core.dsp import TINY, Array
-from bss_cli.layout.faults.cross_spectra import SAME_SOURCE_COSINE, Phat
+from bss_cli.layout.cross_spectra import SAME_SOURCE_COSINE, Phat
 
 MOST_DRIFT = 300e-6
 _MOST_SLIP_SECONDS = 0.06

@@ -6,7 +6,9 @@ from functools import cache
 import numpy as np
 
 from bss_cli.core.dsp.blocks import Recording
-from bss_cli.layout.faults.cross_spectra import (
+from bss_cli.layout.clocks.drift import has_drift, measure_drift
+from bss_cli.layout.clocks.onsets import band_changes, guess_clock
+from bss_cli.layout.cross_spectra import (
     SHARED_Z,
     Blocks,
     Clock,
@@ -15,8 +17,6 @@ from bss_cli.layout.faults.cross_spectra import (
     read_blocks,
     shares_sound,
 )
-from bss_cli.layout.faults.drift import has_drift, measure_drift
-from bss_cli.layout.faults.onsets import band_changes, guess_clock
 from bss_cli.mend.repair import Repair
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.correlation import over_lags, unit_phasors
 from bss_cli.core.dsp.stft import moving_sum, power, stft
-from bss_cli.layout.faults.cross_spectra import Blocks
+from bss_cli.layout.cross_spectra import Blocks
 from bss_cli.mend.repair import Repair, spans_in_words
 from bss_cli.methods.prediction import (
     DELAY,

@@ -1,0 +1,1 @@
+"""Finds the stretches that are not part of the conversation."""
