@@ -21,6 +21,7 @@ from bss_cli.core.separator import outputs
 from bss_cli.core.turns import Turn
 from bss_cli.engines.fixed import as_varying
 from bss_cli.engines.model import Model, Varying, separator_for
+from bss_cli.engines.rest import with_remainder
 from bss_cli.errors import InputError, Notice, UsageError, require_pages
 from bss_cli.exports.publish import publish
 from bss_cli.exports.write import check_exports
@@ -38,7 +39,7 @@ from bss_cli.result.rerun import finished_result
 from bss_cli.result.save_audio import approximate_filters, images_of, rest_channel
 from bss_cli.revisions.request import RevisionRequest
 from bss_cli.revisions.write import write_revision
-from bss_cli.tracks.render import Tracks, with_remainder
+from bss_cli.tracks.render import Tracks
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,12 +15,13 @@ from bss_cli.core.progress import watched
 from bss_cli.core.spool import spooled
 from bss_cli.engines.images import images_with_tracks
 from bss_cli.engines.model import Model, Varying
+from bss_cli.engines.rest import remainder_channel, sources_and_rest
 from bss_cli.methods.regression import closest_filters
 from bss_cli.result.filter_files import save_filters
 from bss_cli.result.model_file import write_model
 from bss_cli.result.records import Images, Music, Output
 from bss_cli.result.report import Result
-from bss_cli.tracks.render import Tracks, remainder_channel, sources_and_rest
+from bss_cli.tracks.render import Tracks
 
 _FLAC_CHANNELS = 8
 

@@ -9,6 +9,7 @@ from bss_cli.core.progress import watched
 from bss_cli.core.spool import spooled
 from bss_cli.core.turns import as_turns
 from bss_cli.engines.model import Model, Varying, separator_for
+from bss_cli.engines.rest import sources_and_rest
 from bss_cli.errors import InputError
 from bss_cli.mend.apply import repaired
 from bss_cli.pipeline import run_pipeline
@@ -21,7 +22,6 @@ from bss_cli.result.save_audio import approximate_filters, images_of, rest_chann
 from bss_cli.revisions.corrections import Corrections
 from bss_cli.revisions.move_turns import reassigned
 from bss_cli.revisions.sum_tracks import RevisedAudio
-from bss_cli.tracks.render import sources_and_rest
 
 
 def separated_audio(
