@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from bss_cli.api.separation import Separation
 from bss_cli.audio.reading import open_audio
-from bss_cli.audio.stack import assembled, lay_out
+from bss_cli.audio.stack import assembled, lay_out, offsets_by_channel
 from bss_cli.core.arrays import as_recording, as_samples
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording, gather
@@ -22,6 +22,8 @@ from bss_cli.errors import InputError, UsageError
 from bss_cli.evaluation.mixture import find_mixture
 from bss_cli.evaluation.scores import score
 from bss_cli.exports.rttm import read_rttm
+from bss_cli.mend.repair import Repair
+from bss_cli.mend.retiming import retimed
 from bss_cli.pipeline import run_pipeline
 from bss_cli.recipe.bundled import DEFAULT
 from bss_cli.recipe.loading import RecipeLike, load_recipe
@@ -81,13 +83,24 @@ def separate(
 
 
 def read_audio(
-    *paths: str | os.PathLike[str], stack: bool = False, join: bool = False
+    *paths: str | os.PathLike[str],
+    stack: bool = False,
+    join: bool = False,
+    offsets: Mapping[str | os.PathLike[str], float] | None = None,
 ) -> tuple[Array, int]:
-    """The audio (sample, channel) and the rate of a file, or of several by these options."""
+    """The audio (sample, channel) and the rate of a file, or of several by these options.
+
+    `offsets` says how many seconds later than the others some stacked files start.
+    """
     if not paths or (len(paths) > 1 and not (stack or join)):
         raise UsageError("give one file, or several with stack=True or join=True.")
     files = [open_audio(Path(path)) for path in paths]
-    recording = assembled(files, lay_out(files, stack, join))
+    recording: Recording = assembled(files, grid := lay_out(files, stack, join))
+    named = ((os.fspath(name), seconds) for name, seconds in (offsets or {}).items())
+    if starts := offsets_by_channel(files, grid, named):
+        each = np.array([starts.get(channel, 0) for channel in range(recording.channels)])
+        delays = [Repair(c, "delay", float(late)) for c, late in enumerate(each.min() - each)]
+        recording = retimed(recording, delays)
     return gather(recording), recording.rate
 
 

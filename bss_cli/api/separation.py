@@ -36,7 +36,7 @@ from bss_cli.result.open_audio import open_extra, open_images, open_mended, open
 from bss_cli.result.records import AudioFormat, as_audio_format
 from bss_cli.result.report import Result
 from bss_cli.result.rerun import finished_result
-from bss_cli.result.save_audio import approximate_filters, images_of, rest_channel
+from bss_cli.result.save_audio import approximate_filters, images_of
 from bss_cli.revisions.request import RevisionRequest
 from bss_cli.revisions.write import write_revision
 from bss_cli.tracks.render import Tracks
@@ -90,7 +90,7 @@ class Separation:
     def rest(self) -> Array | None:
         """The sound (sample,) that belongs to no source. Only `adaptive` gives it."""
         assert self._mixture, "a loaded result has its rest already"
-        if (channel := rest_channel(self._result)) is not None:
+        if (channel := self._result.rest_channel) is not None:
             return gather(with_remainder(self._tracks, self._mixture, channel))[:, -1].copy()
         if isinstance(self._separator, Varying) and (whole := self._separator.with_rest):
             return gather(outputs(whole.permuted(np.array([-1])), self._mixture))[:, 0]
@@ -120,7 +120,15 @@ class Separation:
     @property
     def repairs(self) -> list[Repair]:
         """What was mended. The sources are separated from the mended channels."""
-        return [replace(one, channel=one.channel + 1) for one in self._result.input.repairs]
+        return [
+            replace(one, channel=one.channel + 1, others=tuple(c + 1 for c in one.others))
+            for one in self._result.input.repairs
+        ]
+
+    @property
+    def layout(self) -> dict[str, Any] | None:
+        """The rooms, channels, links and spans, as in the report. Old results have none."""
+        return self._result.model_dump(mode="json", include={"layout"}).get("layout")
 
     @property
     def microphones(self) -> list[int]:

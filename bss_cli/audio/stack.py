@@ -1,17 +1,22 @@
 """Several files as one recording: side by side as its microphones, end to end as its parts."""
 
+import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
+
+import numpy as np
 
 from bss_cli.audio.grid import Grid, find_tracks
 from bss_cli.audio.parts import joined
 from bss_cli.audio.reading import AudioFile, open_audio
 from bss_cli.core.dsp.blocks import side_by_side
 from bss_cli.core.dsp.resampling import at_rate
-from bss_cli.errors import Notice
+from bss_cli.errors import InputError, Notice
+
+_MOST_OFFSET_SECONDS = 6 * 3600
 
 
 def lay_out(files: Sequence[AudioFile], stack: bool, join: bool) -> Grid:
@@ -44,6 +49,35 @@ def assembled(files: Sequence[AudioFile], tracks: Grid, rate: int | None = None)
     rates = {file.rate for file in files}
     named = [_named(track, name) for track, name in pairs]
     return _stacked(named, rate if rate in rates else max(rates))
+
+
+def offsets_by_channel(
+    files: Sequence[AudioFile], tracks: Grid, offsets: Iterable[tuple[str, float]]
+) -> dict[int, float]:
+    """Each channel's start in seconds, from the starts of files that are given by path or name."""
+    firsts, starts = (
+        np.cumsum([0, *(files[track[0]].channels for track in tracks)]),
+        dict[int, float](),
+    )
+    for name, seconds in offsets:
+        named = [
+            k for k, own in enumerate(tracks) if any(_is_called(files[n].path, name) for n in own)
+        ]
+        if len(named) != 1:
+            listed = ", ".join(str(files[track[0]].path) for track in tracks)
+            cause = "several of the files" if named else "none of the files"
+            raise InputError(f"the offset of '{name}' fits {cause}. Name one of {listed}.")
+        if not abs(seconds) <= _MOST_OFFSET_SECONDS:
+            raise InputError(f"the offset of '{name}' is over 6 hours. Give it in seconds.")
+        starts |= dict.fromkeys(range(*firsts[named[0] : named[0] + 2]), float(seconds))
+    return starts
+
+
+def _is_called(path: Path, name: str) -> bool:
+    """Whether `name` is the file's path, the end of its path, or its stem."""
+    parts = Path(name.strip()).parts
+    is_end = bool(parts) and path.absolute().parts[-len(parts) :] == parts
+    return is_end or name.strip() == path.stem or os.path.abspath(name) == os.path.abspath(path)
 
 
 def _track_names(tracks: list[list[AudioFile]]) -> list[str]:

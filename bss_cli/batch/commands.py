@@ -40,6 +40,7 @@ def _separate_command(job: Job, changes: list[str]) -> str:
     } | {changes[0]: changes[1]}
     pairs = [(option, str(value)) for option, value in values.items() if value]
     pairs += [("--set", override) for override in overrides]
+    pairs += [("--offset", f"{name}={seconds}") for name, seconds in options.offsets]
     pairs += [("--export", export) for export in options.exports]
     pairs += [("--refs", as_argument(path)) for path in job.references]
     switches = {

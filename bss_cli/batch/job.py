@@ -40,6 +40,7 @@ class Options:
     raw: str | None = None  # the format of inputs without a header
     stack: bool = False
     join: bool = False
+    offsets: tuple[tuple[str, float], ...] = ()  # stacked files, and their starts in seconds
     names: tuple[str, ...] = ()  # the microphones' owners
 
     @property

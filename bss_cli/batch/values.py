@@ -1,7 +1,9 @@
 """Values as people type them, in an option or in a cell of a manifest."""
 
+from collections.abc import Iterable
 from typing import Literal
 
+from bss_cli.core.text import parse_clock
 from bss_cli.errors import UsageError
 
 
@@ -31,6 +33,20 @@ def parse_channels(text: str | None, key: str = "--channels") -> tuple[int, ...]
             f"{key} {text}: give two or more different channels, counted from 1, like 1,3 or 1-4."
         )
     return tuple(number - 1 for number in numbers)
+
+
+def parse_offsets(texts: Iterable[str]) -> tuple[tuple[str, float], ...]:
+    """The values of `--offset`, as a file's name and its start in seconds."""
+    offsets = []
+    for text in texts:
+        name, _, time = text.rpartition("=")
+        try:
+            offsets.append((name, parse_clock(time.strip().removesuffix("s"))))
+        except ValueError:
+            name = ""
+        if not name:
+            raise UsageError(f"--offset {text}: give a file and its start, like guest.wav=12.5.")
+    return tuple(offsets)
 
 
 def parse_names(text: str | None, key: str = "--names") -> tuple[str, ...]:

@@ -9,7 +9,7 @@ import numpy as np
 from bss_cli.audio.bwf import Timecode
 from bss_cli.audio.parts import check_not_parts
 from bss_cli.audio.reading import AudioFile, FileError, as_stored, check_rates, digest, open_audio
-from bss_cli.audio.stack import assembled, lay_out
+from bss_cli.audio.stack import assembled, lay_out, offsets_by_channel
 from bss_cli.audio.writing import ENCODINGS, check_encoding
 from bss_cli.batch.commands import transcribe_command, with_own_command
 from bss_cli.batch.job import Job, Outcome
@@ -97,7 +97,8 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
         recording = assembled(files, grid, rate)
         check_encoding(ENCODINGS[options.encoding], recording.rate)
         check_rates([recording, *references])
-        asked = filters or _request(job, recording, references)
+        offsets = offsets_by_channel(files, grid, options.offsets)
+        asked = filters or _request(job, recording, references, offsets)
         truth = digest([file.path for file in references]) if references else None
         request = fingerprint(digest(job.files), asked, truth, options.encoding, options.extras)
         request.raw = options.raw
@@ -120,8 +121,10 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
     else:
         tracks, result = _separate(job, recording, asked, request)
     # The header of a pipe cannot know the length, so there a wrong one is no fault.
-    expected = "unfinished-file" if job.copies else None
-    notices = [x for file in (recording, *references) for x in file.notices if x.code != expected]
+    expected = ["unfinished-file"] if job.copies else []
+    if result.layout and (len(result.layout.rooms) > 1 or result.music):
+        expected += ["unequal-lengths", "resampled"]  # as a guest's file or a jingle usually is
+    notices = [x for one in (recording, *references) for x in one.notices if x.code not in expected]
     result.warnings = [with_own_command(notice, job) for notice in (*notices, *result.warnings)]
     result.batch = _place_in_batch(job)
 
@@ -158,10 +161,14 @@ def _apply(
     return tracks, describe_applied(tracks, facts, request, job.options.filters)
 
 
-def _request(job: Job, recording: AudioFile, references: list[AudioFile]) -> Request:
+def _request(
+    job: Job, recording: AudioFile, references: list[AudioFile], offsets: dict[int, float]
+) -> Request:
     options = job.options
     recipe, turns = load_recipe(options.recipe), _given_turns(job, recording)
-    return Request(recipe, options.sources, options.channels, references, turns, options.names)
+    return Request(
+        recipe, options.sources, options.channels, references, turns, options.names, offsets
+    )
 
 
 def _place_in_batch(job: Job) -> BatchInfo | None:
@@ -184,7 +191,10 @@ def _given_turns(job: Job, recording: AudioFile) -> list[Turn] | None:
     names = [path.stem for path in job.files]
     if len(names) > 1:  # the RTTM file may use the name of any of them, or of their folder
         names.append(job.inputs[0].absolute().parent.name)
-    return read_rttm(job.turns, names, recording.length / recording.rate)
+    # The timeline of stacked files is not known yet, and the turns are checked against it later.
+    return read_rttm(
+        job.turns, names, np.inf if recording.lengths else recording.length / recording.rate
+    )
 
 
 def _input_facts(

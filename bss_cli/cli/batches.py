@@ -17,6 +17,7 @@ from bss_cli.cli.pipes import with_copies
 from bss_cli.cli.progress import showing_progress
 from bss_cli.core.dsp.threads import usable_cores
 from bss_cli.core.records import to_json
+from bss_cli.layout.summary import summarize
 from bss_cli.result.describe import revise_command
 from bss_cli.result.folder import check_page
 from bss_cli.result.report import Result
@@ -163,8 +164,11 @@ def _show_table(rows: Sequence[dict[str, object]], formats: dict[str, str]) -> N
 
 
 def _show_summary(outcomes: Sequence[Outcome], written: Sequence[Path], is_batch: bool) -> None:
-    _show_table([table_row(outcome) for outcome in outcomes], FIGURES)
     result = None if is_batch else outcomes[0].result
+    if result and result.layout:
+        show(summarize(result.layout))
+        show()
+    _show_table([table_row(outcome) for outcome in outcomes], FIGURES)
     is_named = result and any(result.labels)
     if result and (result.turns is not None or is_named or result.kind == "bleed"):
         show_sources(result)

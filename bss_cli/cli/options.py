@@ -170,6 +170,15 @@ Join = Annotated[
     bool,
     Option("--join", help="The files, or each folder's, are consecutive parts of one recording."),
 ]
+Offsets = Annotated[
+    list[str] | None,
+    Option(
+        "--offset",
+        metavar="FILE=SECONDS",
+        help="How much later than the others a stacked file starts, if it shares no sound with "
+        "them (repeatable).",
+    ),
+]
 Names = Annotated[
     str | None,
     Option("--names", metavar="A,B,C", help="The microphones' owners, in the channels' order."),

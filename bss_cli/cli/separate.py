@@ -22,6 +22,7 @@ def separate(
     channels: opt.Channels = None,
     stack: opt.Stack = False,
     join: opt.Join = False,
+    offsets: opt.Offsets = None,
     names: opt.Names = None,
     raw: opt.Raw = None,
     encoding: opt.Encoding = opt.Format.float,
@@ -53,7 +54,7 @@ def separate(
     """
     from bss_cli.batch.inputs import is_batch, plan
     from bss_cli.batch.job import Options
-    from bss_cli.batch.values import parse_channels, parse_names, parse_sources
+    from bss_cli.batch.values import parse_channels, parse_names, parse_offsets, parse_sources
     from bss_cli.cli.batches import RunOptions, run_batch
     from bss_cli.exports.write import check_exports
     from bss_cli.recipe.loading import load_recipe
@@ -64,6 +65,8 @@ def separate(
         raise UsageError("give either audio files and folders, or --manifest with a table of them.")
     if (model or language) and not transcribe:
         raise UsageError("--model and --language are for the transcript. Add --transcribe.")
+    if offsets and not (stack or manifest):
+        raise UsageError("--offset places one of several files. Add --stack.")
     opt.check_html(html)
     opt.check_raw(raw)
     settings = opt.recipe_settings(overrides, dereverb, loudness)
@@ -83,6 +86,7 @@ def separate(
         overwrite=overwrite,
         stack=stack,
         join=join,
+        offsets=parse_offsets(offsets or ()),
         names=parse_names(names),
     )
     if manifest:

@@ -38,16 +38,25 @@ def connected(groups: Iterable[Iterable[int]]) -> list[list[int]]:
     return sorted(sorted(group) for group in joined if group)
 
 
-def best_path(scores: Array, switch: Array | float) -> Array:
+def best_path(scores: Array, switch: Array | float, slide: float | None = None) -> Array:
     """The states (step,) with the highest total of scores (step, state), less a cost per change.
 
-    That cost may be one for each step (step,), into which the change leads.
+    That cost may be one for each step (step,), into which the change leads. If `slide` is given, it
+    is the cost of a change to the next state up or down.
     """
     totals, costs = scores.astype(float), np.broadcast_to(switch, len(scores))
     for step in range(1, len(totals)):
-        totals[step] += np.maximum(totals[step - 1], totals[step - 1].max() - costs[step])
+        before = totals[step - 1]
+        best = np.maximum(before, before.max() - costs[step])
+        if slide is not None:
+            best[1:] = np.maximum(best[1:], before[:-1] - slide)
+            best[:-1] = np.maximum(best[:-1], before[1:] - slide)
+        totals[step] += best
     path = totals.argmax(axis=1)
     for step in reversed(range(len(totals) - 1)):
-        if totals[step, path[step + 1]] >= totals[step, path[step]] - costs[step + 1]:
-            path[step] = path[step + 1]
+        own, state = totals[step], path[step + 1]
+        ways = [(own[state], state), (own[path[step]] - costs[step + 1], path[step])]
+        if slide is not None:
+            ways += [(own[k] - slide, k) for k in (state - 1, state + 1) if 0 <= k < len(own)]
+        path[step] = max(ways, key=lambda way: way[0])[1]
     return np.asarray(path)

@@ -1,5 +1,6 @@
 """Text as people save it, and names and times as files and messages hold them."""
 
+import math
 import re
 import unicodedata
 from pathlib import Path
@@ -14,6 +15,7 @@ _ENCODINGS = (
     *("gb18030", "big5", "mac-roman"),
 )
 """What editors and spreadsheets save. With rarer candidates, chardet misreads more short files."""
+_TIME = re.compile(r"([-+]?)(?:(?:(\d+):)?(\d+):)?(\d*[.,]?\d+(?:e[-+]?\d+)?)", re.I)
 _ASCII_LINES = re.compile(rb"(?<![^\r\n])[\s -~]{100,}[\r\n]")
 
 
@@ -59,6 +61,15 @@ def clock(seconds: float) -> str:
     return (
         f"{minutes // 60}:{minutes % 60:02}:{rest:02}" if minutes >= 60 else f"{minutes}:{rest:02}"
     )
+
+
+def parse_clock(text: str) -> float:
+    """Seconds, m:ss or h:mm:ss, with a decimal point or comma. Anything else is a ValueError."""
+    if found := _TIME.fullmatch(text.strip()):
+        hours, minutes, rest = (float(part.replace(",", ".")) for part in found.groups("0")[1:])
+        if math.isfinite(seconds := 3600 * hours + 60 * minutes + rest):
+            return -seconds if found[1] == "-" else seconds
+    raise ValueError(f"'{text}' is not a time. Write seconds, like 12.5.")
 
 
 def plain_name(name: str) -> str:

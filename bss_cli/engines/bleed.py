@@ -146,7 +146,8 @@ def fit(prepared: Prepared, settings: Bleed, learn_seconds: float, by_channel: b
         diagnosis = diagnose(audio, tracks, rate, prepared.channels.reference, diversity, None)
     scales = np.outer(excerpt.deviations, 1 / excerpt.deviations)[..., None].astype(np.float32)
     fitted = replace(on_excerpt, used=used, taps=taps * scales)
-    shared = [[used[m] + 1 for m in group] for group in groups if len(group) > 1]
+    numbers = list(map(prepared.channels.number, used))
+    shared = [[numbers[m] for m in group] for group in groups if len(group) > 1]
     removed_db = [
         round(10 * math.log10(r), 1) if r > _LEAST_REMOVED_SHARE else None for r in removed.tolist()
     ]
@@ -155,24 +156,25 @@ def fit(prepared: Prepared, settings: Bleed, learn_seconds: float, by_channel: b
         wire_up(prepared, fitted, every),
         PerSource(used, removed_db=removed_db),
         Learning(short_framing(rate), excerpt.spans, diagnosis),
-        _notices(shared, [used[m] + 1 for m in ambient if m not in alone], together, used),
-        {"groups": shared, "left_alone": sorted(used[m] + 1 for m in ambient)},
+        _notices(shared, [numbers[m] for m in ambient if m not in alone], together, numbers),
+        {"groups": shared, "left_alone": sorted(numbers[m] for m in ambient)},
         keeps_order=by_channel,
     )
 
 
 def _asked_for(prepared: Prepared, settings: Bleed) -> tuple[list[list[int]], list[int]]:
     """The groups, and the channels to leave alone, as indices into the used channels."""
-    recording, used = prepared.history.raw, prepared.channels.used
+    numbers = list(map(prepared.channels.number, prepared.channels.used))
+    count = len(prepared.history.layout.channels)
     for number in (*settings.leave, *(number for one in settings.groups for number in one)):
-        if number > recording.channels:
+        if number > count:
             raise InputError(
-                f"the recipe's `bleed` names channel {number}, but it has {recording.channels} "
+                f"the recipe's `bleed` names channel {number}, but it has {count} "
                 "channels. Count them from 1, through all stacked files."
             )
-    groups = [*([number - 1 for number in one] for one in settings.groups), *recording.stereo_pairs]
-    together = [[used.index(c) for c in one if c in used] for one in groups]
-    return together, [m for m, channel in enumerate(used) if channel + 1 in settings.leave]
+    groups = [*settings.groups, *((a + 1, b + 1) for a, b in prepared.history.raw.stereo_pairs)]
+    together = [[numbers.index(number) for number in one if number in numbers] for one in groups]
+    return together, [m for m, number in enumerate(numbers) if number in settings.leave]
 
 
 def _have_two_talkers(excerpt: Excerpt, levels: Array, times: Array) -> Array:
@@ -200,10 +202,10 @@ def _residue(audio: Array, kept: Array, rate: int) -> Residue:
 
 
 def _notices(
-    groups: list[list[int]], ambient: list[int], together: list[list[int]], used: list[int]
+    groups: list[list[int]], ambient: list[int], together: list[list[int]], numbers: list[int]
 ) -> list[Notice]:
     """Warnings of what the user did not ask for. `groups` and `ambient` count from 1."""
-    asked = [sorted(used[m] + 1 for m in one) for one in together]
+    asked = [sorted(numbers[m] for m in one) for one in together]
     messages = [
         f"channels {', '.join(map(str, one))} seem to share a source, and do not cancel each other."
         for one in groups

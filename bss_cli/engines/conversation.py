@@ -83,24 +83,20 @@ def fit(
         noisy = [decimated(x, factor) for x in _noisy_excerpts(prepared, excerpt, timeline.noises)]
         model, *louder = fit_models(watched(at_rate(heard, rate)), noisy, timeline, framing.frame)
 
-    used, unrelated = prepared.channels.used, prepared.channels.unrelated
-    remote = [m for m in microphones if microphones.count(m) == 1 and used[m] in unrelated]
-    tracks = _tracks(timeline, microphones, sources, remote, settings.room_tone)
+    tracks = _tracks(timeline, microphones, sources, settings.room_tone)
     rest = _rest(timeline, talk.activity.powers, microphones[:sources])
-    has_rest = rest is not None and rest.microphone not in remote
-    every = [*tracks, rest] if rest and has_rest else tracks
+    every = [*tracks, rest] if rest else tracks
     noises = [(one.covariances[-1].copy(), one.noise_variance) for one in louder]
     wiener = wiener_for(prepared, excerpt, rate, framing, every)
     fitted = ConversationModel(wiener, model, noises, timeline, settings.updates)
-    separator = wire_up(prepared, fitted, [track.microphone for track in every], has_rest)
+    separator = wire_up(prepared, fitted, [track.microphone for track in every], bool(rest))
     result = diagnosed("conversation", separator, prepared, excerpt, framing, rate)
 
-    talkers, evidence = len(talk.people), {}
+    talkers, used, evidence = len(talk.people), prepared.channels.used, {}
     for riding in (step for step in prepared.history.steps if isinstance(step, Riding)):
         low, high = np.quantile(20 * np.log10(riding.gains[:, used]), [0.02, 0.98], axis=0)
         evidence["gain_riding_db"] = (high - low).round(1).tolist()
-    # A remote guest's track is their whole microphone, and has nobody to be cleaned of.
-    tested = [k for k, m in enumerate(microphones[:sources]) if m not in remote]
+    tested = range(len(microphones[:sources]))
     people = replace(
         result.sources,
         turns=[*talk.turns, *[np.empty((0, 2))] * sources][:sources],
@@ -122,13 +118,10 @@ def fit(
 
 
 def _tracks(
-    timeline: Timeline, microphones: list[int], count: int, remote: list[int], room_tone: float
+    timeline: Timeline, microphones: list[int], count: int, room_tone: float
 ) -> list[Track]:
-    """A guest's `remote` microphone hears no one else, so their track keeps all that it has."""
     tracks = [
-        Track(range(len(timeline.owners)), m, room_tone=1, excess_noise=1, has_stand_in=False)
-        if m in remote
-        else Track(np.flatnonzero(timeline.owners == k).tolist(), m, room_tone)
+        Track(np.flatnonzero(timeline.owners == k).tolist(), m, room_tone)
         for k, m in enumerate(microphones[:count])
     ]
     return tracks + [Track([], microphones[0])] * (count - len(tracks))

@@ -51,10 +51,11 @@ class PerSource:
     positions: list[list[Position]] | None = None
     removed_db: list[float | None] | None = None  # the level of the bleed against the channel
     overlap_db: list[float | None] | None = None  # the gain in validation mixtures
+    is_at_own_microphone: list[bool] | None = None  # if so, it takes the owner's name
 
     def with_one_more(self, channel: int) -> "PerSource":
         """The same with a last source of which only the channel is known."""
-        blanks = channel, np.empty((0, 2)), "", list[Position](), None, None
+        blanks = channel, np.empty((0, 2)), "", list[Position](), None, None, False
         return PerSource(
             *(own and [*own, x] for own, x in zip(vars(self).values(), blanks, strict=True))
         )
@@ -91,7 +92,7 @@ class Fit:
 
 
 def in_recorded_time(fit: Fit, cut: Cut) -> Fit:
-    """The fit with its times as they were before the digital silence was cut out."""
+    """The fit with its times as they were before the cut."""
 
     def restored(position: Position) -> Position:
         start, end = (round(cut.restored(time), 2) for time in (position.start, position.end))

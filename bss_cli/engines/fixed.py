@@ -46,7 +46,9 @@ def fit_of(filters: Filters, prepared: Prepared, microphones: list[int], learnin
     """A fit whose separator is one matrix of filters, unless a step in front of them varies."""
     wired = wire_up(prepared, FixedModel(filters), microphones)
     fit = Fit("fixed", wired, PerSource(wired.model.wiring.channels), learning)
-    steps = [step for step in prepared.history.steps if not isinstance(step, Cut)]
+    steps = [
+        step for step in prepared.history.steps if not isinstance(step, Cut) or step.removes_sound
+    ]
     fronts = [step.filters.taps for step in reversed(steps) if isinstance(step, Front)]
     if len(fronts) < len(steps):
         return fit

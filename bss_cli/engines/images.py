@@ -18,14 +18,15 @@ def images_with_tracks(
 
     The sources are the first channels of `tracks`. Source k replaces `channels[k]` in image k.
     """
-    images = _source_images(model, mixture, used)
+    images = source_images(model, mixture, used)
     return [
         with_track(image, pick_channels(tracks, [k]), used.index(channel))
         for k, (image, channel) in enumerate(zip(images, channels, strict=True))
     ]
 
 
-def _source_images(model: Model, mixture: Recording, used: list[int]) -> list[Recording]:
+def source_images(model: Model, mixture: Recording, used: list[int]) -> list[Recording]:
+    """Each source of a model as the `used` channels of the mended `mixture` hear it."""
     wiring, count = model.wiring, len(used)
     heard = through(wiring.steps, mixture)
     imager = model.fitted.imager(heard, used, [used.index(m) for m in wiring.channels])

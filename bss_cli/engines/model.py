@@ -6,7 +6,7 @@ and the filters are computed from it and from the mixture in every pass.
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from typing import ClassVar, Protocol, TypeAlias
 
 import numpy as np
@@ -66,14 +66,18 @@ class Model:
 class Engine:
     """A fitted engine and the mixture that reaches it."""
 
-    def __init__(self, fitted: EngineModel, mixture: Recording, outputs: int) -> None:
-        self.mixture, self._outputs, self._render = mixture, outputs, fitted.renderer(mixture)
+    def __init__(
+        self, fitted: EngineModel, mixture: Recording, outputs: int, known: Recording | None = None
+    ) -> None:
+        """`known` has the outputs for the mixture, if they have been computed already."""
+        self.mixture, self._outputs = mixture, outputs
+        self._renderer = renderer = cache(partial(fitted.renderer, mixture))
         size = 4 * mixture.length * (mixture.channels + outputs)
-        self._own = kept_if_small(partial(self._render, mixture), size)
+        self._own = known.blocks if known else kept_if_small(lambda: renderer()(mixture), size)
 
     def outputs(self, recording: Recording) -> Recording:
         """All its outputs, for the mixture or for a recording that is in step with it."""
-        blocks = self._own if recording is self.mixture else partial(self._render, recording)
+        blocks = self._own if recording is self.mixture else partial(self._renderer(), recording)
         return Recording(recording.rate, self._outputs, recording.length, blocks)
 
 
@@ -129,6 +133,15 @@ class Varying:
         restored = [*wiring.restored, Restored(channel, spans, sources[source])]
         sources[source] = [*sources[source], len(wiring.channels) + len(wiring.restored)]
         wiring = replace(wiring, sources=sources, restored=restored)
+        return replace(self, model=replace(self.model, wiring=wiring))
+
+    def with_more_rest(self, channel: int, spans: Array) -> "Varying":
+        """The separator whose rest also has a channel's sound in some spans."""
+        wiring = self.model.wiring
+        rest = [*wiring.rest, len(wiring.channels) + len(wiring.restored)]
+        wiring = replace(
+            wiring, rest=rest, restored=[*wiring.restored, Restored(channel, spans, [])]
+        )
         return replace(self, model=replace(self.model, wiring=wiring))
 
     def behind(self, step: Step, mixture: Recording) -> "Varying":

@@ -59,7 +59,7 @@ def parts_of(
         None if result.turns is None else result.spans,
         result.kind == "conversation",
         rest,
-        len(set(result.source_channels)) == 1,
+        len(set(result.source_channels)) == 1 and "rooms" not in result.plan,
         music,
         np.reshape(result.separator.played_in if result.separator else [], (-1, 2)),
     )

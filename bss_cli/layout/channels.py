@@ -1,10 +1,11 @@
 """Decides which channels can be used, and checks that there are enough for the sources."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from bss_cli.core import limits
 from bss_cli.errors import InputError, Notice
+from bss_cli.layout.records import Role
 from bss_cli.layout.survey import Survey
 from bss_cli.layout.unused import Unused, find_unused
 
@@ -19,12 +20,32 @@ class Channels:
     """The channels that are used for separation, counted from 0."""
 
     used: list[int]
-    reference: int  # an index into `used`
+    wanted: int  # the reference microphone that the recipe asks for
     notices: list[Notice]
     faults: list[str]  # the reasons why the other channels are left out
-    unrelated: tuple[int, ...] = ()  # channels that share no sound with any other
-    music: tuple[int, ...] = ()  # unused channels that hold only music or other playback
+    left_out: dict[int, Role] = field(default_factory=dict)
+    groups: list[list[int]] = field(default_factory=list)  # each is separated by itself
     owners: Sequence[str] = ()  # each channel's owner, or ""
+    origins: Sequence[int] = ()  # if the recording is one room of the input: the input's channels
+
+    @property
+    def reference(self) -> int:
+        """The index of the reference microphone in `used`."""
+        return self.used.index(self.wanted) if self.wanted in self.used else 0
+
+    @property
+    def music(self) -> list[int]:
+        """The channels that hold only music or other playback."""
+        return sorted(c for c, role in self.left_out.items() if role == "music")
+
+    @property
+    def in_input(self) -> list[int]:
+        """The used channels, as the whole input numbers them."""
+        return list(self.origins or self.used)
+
+    def number(self, channel: int) -> int:
+        """What the user calls a channel."""
+        return (self.origins[channel] if self.origins else channel) + 1
 
 
 def pick(count: int, wanted: Sequence[int] | None) -> list[int]:
@@ -70,21 +91,20 @@ def usable_channels(survey: Survey, picked: list[int], reference: int, rate: int
         who = "it is" if len(unused) < 2 else "all are"
         notices.append(Notice(code, f"{'; '.join(causes)}; {who} left out."))
     used = [channel for channel in picked if channel not in unused]
-    return Channels(used, used.index(reference) if reference in used else 0, notices, causes)
+    return Channels(used, reference, notices, causes, {c: one.role for c, one in unused.items()})
 
 
-def without_music(channels: Channels, music: list[int]) -> Channels:
+def with_music(channels: Channels, music: list[int]) -> Channels:
     """Set the `music` channels aside, so that they are written out unchanged."""
     message = f"channel {_listed(music)} holds only played-in sound, which is kept as music.wav."
     notices = [*channels.notices, Notice("music-channel", message)] if music else channels.notices
-    return replace(without(channels, music), notices=notices, music=tuple(music))
+    return replace(without(channels, music, "music"), notices=notices)
 
 
-def without(channels: Channels, spoiled: Sequence[int]) -> Channels:
-    """Remove the `spoiled` channels from those in use."""
-    used = [channel for channel in channels.used if channel not in spoiled]
-    reference = channels.used[channels.reference] if channels.used else None
-    return replace(channels, used=used, reference=used.index(reference) if reference in used else 0)
+def without(channels: Channels, others: Sequence[int], role: Role) -> Channels:
+    """Remove channels from those in use, because they have another `role`."""
+    used = [channel for channel in channels.used if channel not in others]
+    return replace(channels, used=used, left_out=channels.left_out | dict.fromkeys(others, role))
 
 
 def require_channels(channels: Channels, sources: int) -> None:
@@ -104,9 +124,9 @@ def require_channels(channels: Channels, sources: int) -> None:
         )
 
 
-def channel_notices(survey: Survey, channels: Channels, wanted: int) -> Iterator[Notice]:
-    """Yield warnings about the used channels. `wanted` is the requested reference channel."""
-    if (used := channels.used) and wanted not in used:
+def channel_notices(survey: Survey, channels: Channels) -> Iterator[Notice]:
+    """Yield warnings about the used channels."""
+    if (used := channels.used) and channels.wanted not in used and len(channels.groups) == 1:
         number = used[channels.reference] + 1
         yield Notice("reference-moved", f"channel {number} is the reference microphone now.")
     if clipped := [channel for channel in used if survey.clipped[channel] > _CLIPPED_FRACTION]:

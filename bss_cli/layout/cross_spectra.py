@@ -16,13 +16,16 @@ from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.blocks import Recording, read_pieces
 from bss_cli.core.dsp.correlation import over_lags, unit_phasors
 from bss_cli.core.dsp.matrices import unit_rows
+from bss_cli.core.dsp.resampling import resampled
 from bss_cli.core.dsp.stft import Framing, fast_length, power, transform_frames
+from bss_cli.mend.clock import Clock
 from bss_cli.mend.repair import ROOM_SECONDS
 
 _FRAME_SECONDS, _FRAMES = 0.256, 5
 _BINS = 1025
 """Only the bins up to 4 kHz are used."""
-_MOST_BLOCKS = 80
+MOST_BLOCKS = 80
+_STRETCHING_DRIFT = 300e-6
 _DIRECT_SECONDS = 0.001
 _LEAST_ROOM_SHARE = 0.04
 """A fine structure with a smaller fraction of the power is only the skirt of the direct peak, as in
@@ -34,21 +37,11 @@ _ARRAY_SECONDS = 0.0065
 """The longest acoustic delay that is expected between two microphones of a small array."""
 SHARED_Z = 9
 """Two channels share sound if their PHAT peak has at least this z-score."""
+BLOCK_Z = 5.5
+"""The same for a single block, in which chance gives up to 4.5."""
 SAME_SOURCE_COSINE = 0.18
 """Two blocks come from one source if their fine structures have this cosine similarity. Chance
 gives 0.025."""
-
-
-@dataclass(frozen=True)
-class Clock:
-    """Maps the reference's time t to a channel's own time: delay + t · (1 + drift)."""
-
-    delay: float = 0.0
-    drift: float = 0.0
-
-    def at(self, times: Array) -> Array:
-        """Convert the reference's times to the channel's times, in seconds."""
-        return self.delay + times * (1 + self.drift)
 
 
 @dataclass(frozen=True)
@@ -76,6 +69,12 @@ class Blocks:
     def only(self, chosen: Array) -> "Blocks":
         """Select some of the blocks."""
         return Blocks(self.times[chosen], self.audio[chosen], self.spectra[chosen], self.bin_hz)
+
+    def of(self, channels: list[int]) -> "Blocks":
+        """Select some of the channels, by their places in these blocks."""
+        if channels == list(range(self.audio.shape[1])):
+            return self
+        return Blocks(self.times, self.audio[:, channels], self.spectra[:, channels], self.bin_hz)
 
     def around(self, block: int) -> tuple[float, float]:
         """Return the span in seconds that contains a change first seen in this block."""
@@ -153,6 +152,12 @@ class Phat:
         chance = np.sqrt(power(self.cross).sum()) * np.sqrt(0.5) / (self.cross.shape[1] - 1)
         return float(lags[heights.argmax()]), float(heights.max() / (chance + TINY))
 
+    @cached_property
+    def block_z_scores(self) -> Array:
+        """The z-score (block,) of the strongest path in each block."""
+        heights = np.abs(np.fft.irfft(self.cross))
+        return np.asarray(heights.max(axis=1) / np.sqrt((heights**2).mean(axis=1) + TINY))
+
     @property
     def is_compact(self) -> bool:
         """Whether the correlation has one strong, isolated peak, as it does for a small array."""
@@ -173,32 +178,48 @@ def is_through_air(phat: Phat, delay: float) -> bool:
     return abs(delay) < _ARRAY_SECONDS or (abs(delay) < ROOM_SECONDS and not phat.is_compact)
 
 
+def block_times(first: float, last: float, most: int = MOST_BLOCKS) -> Array:
+    """Return the middles of evenly spaced blocks between two times in seconds."""
+    count = int(np.clip((last - first) / ((_FRAMES + 1) * _FRAME_SECONDS / 2), 1, most))
+    return first + (np.arange(count) + 0.5) * (last - first) / count
+
+
 def read_blocks(
     recording: Recording,
     channels: Sequence[int],
     clocks: Sequence[Clock] = (),
-    span: tuple[float, float] | None = None,
+    times: Array | None = None,
 ) -> Blocks:
-    """Read blocks of the channels, each on its own clock. `span` is in the reference's seconds."""
+    """Read blocks of the channels, each on its own clock.
+
+    `times` are the blocks' middles on the common timeline, as (block,) or (block, channel).
+    """
     rate, frame = recording.rate, fast_length(_FRAME_SECONDS * recording.rate)
     framing, size = Framing(frame, frame // 2), (_FRAMES + 1) * frame // 2
     clocks = clocks or [Clock()] * len(channels)
-    first, last = span or (0, recording.length / rate)
-    count = int(np.clip((last - first) * rate // size, 1, _MOST_BLOCKS))
-    times = first + (np.arange(count) + 0.5) * (last - first) / count
-    starts = np.array([clock.at(times) for clock in clocks]).T * rate - size / 2
-    audio = read_pieces(recording, channels, starts.round().astype(int), size)
+    times = block_times(0, recording.length / rate) if times is None else times
+    times = np.broadcast_to(times.T, (len(channels), len(times)))
+    # A small drift only turns the phase. A larger one also stretches the frames.
+    drifts = np.array([clock.drift for clock in clocks])
+    speeds = np.where(np.abs(drifts) > _STRETCHING_DRIFT, 1 + drifts, 1)
+    middles = np.transpose([clock.at(own) for clock, own in zip(clocks, times, strict=True)])
+    starts = middles * rate - size * speeds / 2
+    longest = size if (speeds == 1).all() else round(size * max(*speeds, 1)) + 2
+    audio = read_pieces(recording, channels, starts.round().astype(int), longest)
+    for m in np.flatnonzero(speeds != 1):
+        stream = resampled([audio[:, m].T], rate * speeds[m], rate, len(audio))
+        audio[:, m, :size] = np.concatenate(list(stream))[:size].T
+    audio = audio[..., :size]
     audio -= audio.mean(axis=2, keepdims=True)
     spectra = np.stack([transform_frames(one, framing)[:_BINS].transpose(1, 2, 0) for one in audio])
 
     # Correct the phase for fractional delays and for the drift within a block.
-    if any(clock != Clock() for clock in clocks):
+    if any(clock != Clock() for clock in clocks) or np.ptp(times, axis=0).any():
         within = (np.arange(_FRAMES) - _FRAMES // 2) * framing.hop
-        drifts = np.array([clock.drift for clock in clocks])
-        late = (starts - starts.round())[:, :, None] + drifts[:, None] * within
+        late = (starts - starts.round())[:, :, None] + (drifts + 1 - speeds)[:, None] * within
         turns = late[..., None] * np.arange(spectra.shape[3]) / frame
         spectra *= np.exp(2j * np.pi * turns).astype(np.complex64)
-    return Blocks(times, audio, spectra, rate / frame)
+    return Blocks(times[0], audio, spectra, rate / frame)
 
 
 def short_blocks(audio: Array, rate: int, length: int) -> Blocks:
@@ -220,7 +241,7 @@ def moment_of_change(
     rate, frame = recording.rate, fast_length(_FRAME_SECONDS * recording.rate)
     first, last = span
     while last - first > _FRAME_SECONDS:
-        times = np.linspace(first, last, _MOST_BLOCKS)
+        times = np.linspace(first, last, MOST_BLOCKS)
         starts = np.repeat((times * rate - frame / 2).round().astype(int)[:, None], 2, axis=1)
         audio = read_pieces(recording, pair, starts, frame)
         spectra = transform_frames(audio.reshape(-1, frame), Framing(frame, frame))[:_BINS]

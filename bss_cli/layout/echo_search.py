@@ -20,8 +20,8 @@ from bss_cli.core.dsp.blocks import (
     split_at_jumps,
     with_margins,
 )
-from bss_cli.core.dsp.correlation import over_lags, unit_phasors
-from bss_cli.core.dsp.fft import rfft
+from bss_cli.core.dsp.correlation import unit_phasors
+from bss_cli.core.dsp.fft import irfft, rfft
 from bss_cli.core.dsp.resampling import at_rate
 from bss_cli.core.dsp.stft import moving_sum
 from bss_cli.core.grouping import best_path
@@ -30,13 +30,18 @@ from bss_cli.core.turns import merged
 from bss_cli.layout.excerpt import read_spans
 from bss_cli.layout.loopback import echo_filters
 from bss_cli.mend.echo import Echoes, EchoPath
-from bss_cli.mend.repair import ROOM_SECONDS
+from bss_cli.mend.repair import ROOM_SECONDS, Repair, as_spans
+
+Vote = tuple[float, float]
+"""A latency, and the start of the block that shows it, in seconds."""
 
 _RATE, _BLOCK_SECONDS, _CELL = 4000, 2, 200
 _LATENCY_SECONDS = (ROOM_SECONDS, 2)
 _LEAST_Z, _LEAST_BLOCKS, _MOST_LATENCIES = 8, 2, 12
 """Unrelated voices reach a z-score of about 6 in a block, and rarely do so twice at the same
 lag."""
+_SOUNDING_SHARE = 0.03
+"""A track can cause an audible echo only where it has this share of its mean power."""
 _SAME_SECONDS = 0.001
 _SWITCH_DB = 30
 """Switching to another path must lower the residual by this much, summed over the cells."""
@@ -54,7 +59,9 @@ _ROUNDS = 10
 def find_echoes(recording: Recording, rooms: list[list[int]]) -> Echoes | None:
     """Find the echoes between `rooms`. A room is a list of channels that share acoustic sound."""
     low = spooled(at_rate(recording, _RATE))
-    proposed = [paths for pair in permutations(rooms, 2) if (paths := _candidate_paths(low, *pair))]
+    votes = _latency_votes(low, [room[0] for room in rooms])
+    each = (_candidate_paths(low, rooms[a], rooms[b], own) for (a, b), own in sorted(votes.items()))
+    proposed = list(filter(None, each))
     if not (found := [one for paths in proposed for one in _active_paths(low, paths)]):
         return None
     echoes = Echoes([path for path, _ in found])
@@ -66,6 +73,17 @@ def find_echoes(recording: Recording, rooms: list[list[int]]) -> Echoes | None:
         if often < once:
             return _refitted(whole, recording, _ROUNDS)
     return _refitted(found, recording, 1)
+
+
+def loopbacks_of(echoes: Echoes, recording: Recording) -> list[Repair]:
+    """Describe the echoes as repairs, with one for each track of each path."""
+    loopbacks = []
+    for path in echoes.paths:
+        spans = np.clip(path.spans * recording.rate, 0, recording.length)
+        when = () if np.diff(spans).sum() > 0.9 * recording.length else as_spans(spans)
+        heard = tuple(path.microphones)
+        loopbacks += [Repair(c, "loopback", path.latency, when, others=heard) for c in path.tracks]
+    return loopbacks
 
 
 def _bridged(path: EchoPath, echoes: Echoes) -> Array:
@@ -118,20 +136,33 @@ def fitted_path(path: EchoPath, recording: Recording, played: Recording, spans: 
     return replace(path, taps=taps.astype(np.float32))
 
 
-def _candidate_paths(low: Recording, microphones: list[int], tracks: list[int]) -> list[EchoPath]:
+def _latency_votes(low: Recording, channels: list[int]) -> dict[tuple[int, int], list[Vote]]:
+    """For each (microphone, track) among the channels, list the blocks that show an echo."""
+    size, margin = _BLOCK_SECONDS * _RATE, _LATENCY_SECONDS[1] * _RATE
+    usual = np.mean([x[:, channels].var(axis=0) for x in low.blocks()], axis=0)
+    votes: dict[tuple[int, int], list[Vote]] = {}
+    for first, audio in with_margins(pick_channels(low, channels), margin, size):
+        heard, sent = audio[margin:-margin].T, audio[:-margin].T
+        heard = np.pad(heard * fir.tukey(heard.shape[1]), ((0, 0), (margin, 0)))
+        spectra = rfft(heard.astype(np.float32), 2 * (size + margin))
+        # Few tracks sound at any time, which keeps the work linear in the number of rooms.
+        for track in np.flatnonzero(sent.var(axis=1) > _SOUNDING_SHARE * usual).tolist():
+            others = np.delete(np.arange(len(channels)), track)
+            played = rfft(sent[track] * fir.tukey(sent.shape[1]), 2 * (size + margin))
+            cross = unit_phasors(spectra[others] * played.conj().astype(np.complex64))
+            lags = np.arange(round(_LATENCY_SECONDS[0] * _RATE) + 1, margin + 1)
+            matches = np.abs(irfft(cross, 2 * (size + margin))[:, lags])
+            for microphone, own in zip(others.tolist(), matches, strict=True):
+                if own.max() > _LEAST_Z * np.sqrt(np.mean(own**2)):
+                    vote = lags[own.argmax()] / _RATE, (first + margin) / _RATE
+                    votes.setdefault((microphone, track), []).append(vote)
+    return votes
+
+
+def _candidate_paths(
+    low: Recording, microphones: list[int], tracks: list[int], votes: list[Vote]
+) -> list[EchoPath]:
     """Propose a path for each latency that several blocks agree on, and fit it to those blocks."""
-    size, margin, votes = _BLOCK_SECONDS * _RATE, _LATENCY_SECONDS[1] * _RATE, []
-    for first, audio in with_margins(pick_channels(low, [microphones[0], tracks[0]]), margin, size):
-        heard, sent = audio[margin:-margin, 0], audio[:-margin, 1]
-        heard, sent = (
-            np.pad(heard * fir.tukey(len(heard)), (margin, 0)),
-            sent * fir.tukey(len(sent)),
-        )
-        spectra = rfft(np.array([heard, sent]), 2 * (size + margin))
-        lags, matches = over_lags(unit_phasors(spectra[0] * spectra[1].conj()), most=margin)
-        lags, matches = (one[lags > _LATENCY_SECONDS[0] * _RATE] for one in (lags, np.abs(matches)))
-        if matches.max() > _LEAST_Z * np.sqrt(np.mean(matches**2)):
-            votes.append((lags[matches.argmax()] / _RATE, (first + margin) / _RATE))
     latencies, starts = np.reshape(sorted(votes), (-1, 2)).T
     clusters = split_at_jumps(np.arange(len(votes)), latencies, _SAME_SECONDS)
     paths = []

@@ -18,25 +18,29 @@ from bss_cli.methods.dereverberation import learn_dereverberation
 from bss_cli.recipe.model import Recipe
 
 
-def behind_fronts(prepared: Prepared, recipe: Recipe, echoes: Echoes | None) -> Prepared:
-    """Cancel any loopback echo, and dereverberate if the recipe asks for it."""
+def without_echo(prepared: Prepared, recipe: Recipe, echoes: Echoes | None) -> Prepared:
+    """Cancel the `echoes` or, failing those, any loopback among the repairs."""
     if echoes:
-        prepared = prepared.behind(echoes)
-    elif of_kind(prepared.history.repairs, "loopback"):
-        prepared = prepared.behind(_echo_front(prepared, recipe.learn_seconds))
-    evidence = {}
-    if recipe.dereverb:
-        excerpt = spatial_excerpt(prepared, recipe.learn_seconds)
-        with stage("dereverb"):
-            filters, predictability = learn_dereverberation(excerpt.audio, excerpt.rate)
-        if filters is not None:
-            prepared = prepared.behind(_for_all_channels(filters, prepared, excerpt))
-        evidence["dereverb"] = {
-            "applied": filters is not None,
-            "predictability": round(predictability, 3),
-        }
-    history = replace(prepared.history, audible=prepared.survey, evidence=evidence)
-    return replace(prepared, history=history)
+        return _audible(prepared.behind(echoes))
+    if of_kind(prepared.history.repairs, "loopback"):
+        return _audible(prepared.behind(_echo_front(prepared, recipe.learn_seconds)))
+    return prepared
+
+
+def dereverberated(prepared: Prepared, sample: Prepared, learn_seconds: float) -> Prepared:
+    """Remove the late reverberation, with filters that are fitted to the `sample`."""
+    excerpt = spatial_excerpt(sample, learn_seconds)
+    with stage("dereverb"):
+        filters, predictability = learn_dereverberation(excerpt.audio, excerpt.rate)
+    if filters is not None:
+        prepared = _audible(prepared.behind(_for_all_channels(filters, prepared, excerpt)))
+    evidence = {"applied": filters is not None, "predictability": round(predictability, 3)}
+    return replace(prepared, history=replace(prepared.history, evidence={"dereverb": evidence}))
+
+
+def _audible(prepared: Prepared) -> Prepared:
+    """Record that the tracks should hold only what the last step has left."""
+    return replace(prepared, history=replace(prepared.history, audible=prepared.survey))
 
 
 def _echo_front(prepared: Prepared, learn_seconds: float) -> Front:

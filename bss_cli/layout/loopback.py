@@ -18,8 +18,12 @@ from bss_cli.methods.prediction import (
 )
 
 _LONGEST_LATENCY_SECONDS = 2
-_ONE_WAY_COHERENCE = 0.2
-"""A track does not pick up the microphone's talker if their phase coherence is below this."""
+_TWO_WAY_Z = 7
+"""A track picks up the microphone's own sound if their PHAT peak has this z-score there. Chance
+gives 4 to 5, and two recorders in one room give 9 or more."""
+_LEAST_RANGE_DB = 18
+"""The level difference between a microphone and a track ranges over at least this much. Distant
+microphones in one room stay within 10 dB, although reverberation hides their PHAT peak."""
 _AUDIBLE_SHARE = 1e-3
 """An echo with less than this fraction of the microphone's power is not worth cancelling."""
 _EARLY_TAPS, _TAPS = 2, 20
@@ -27,23 +31,17 @@ _WEAKEST_TAP = 2.5
 """A tap is kept if it is this many times as strong as the last taps, which contain only noise."""
 
 
-def find_loopback(
-    blocks: Blocks, channels: list[int], members: list[int], delay: float
-) -> list[Repair] | None:
-    """Return the tracks to cancel, or None if the delay of `members` is not a playback latency.
+def echo_of(blocks: Blocks, delay: float) -> bool | None:
+    """Return whether an echo is audible, or None if the `delay` is not a playback latency.
 
-    The blocks must have been read with the delay compensated.
+    The blocks hold a pair of channels, with the delay of the second one compensated.
     """
-    ours, theirs = (np.concatenate(blocks.spectra[:, m]) for m in (0, members[0]))
-    is_early = delay < 0
-    microphone, track = (ours, theirs) if is_early else (theirs, ours)
+    first, second = (np.concatenate(blocks.spectra[:, m]) for m in (0, 1))
+    microphone, track = (first, second) if delay < 0 else (second, first)
     if abs(delay) > _LONGEST_LATENCY_SECONDS or not _is_one_way(microphone, track):
         return None
     echo = power((microphone * track.conj()).sum(axis=0)) / (power(track).sum(axis=0) + TINY)
-    if echo.sum() < _AUDIBLE_SHARE * power(microphone).sum():
-        return []
-    tracks = [channel for m, channel in enumerate(channels) if (m in members) == is_early]
-    return [Repair(channel, "loopback", abs(delay)) for channel in tracks]
+    return bool(echo.sum() >= _AUDIBLE_SHARE * power(microphone).sum())
 
 
 def _is_one_way(microphone: Array, track: Array) -> bool:
@@ -52,10 +50,19 @@ def _is_one_way(microphone: Array, track: Array) -> bool:
     Both arguments are time-aligned spectra (frame, bin).
     """
     heard, played = (moving_sum(power(one), 16, axis=1) + TINY for one in (microphone, track))
-    ratios = np.where(heard >= np.median(heard, axis=0), heard / played, 0)
-    own = ratios >= np.quantile(ratios, 0.9, axis=0)
+    (own, lead_db), (_, other_db) = _own_points(heard, played), _own_points(played, heard)
+    if lead_db + other_db < _LEAST_RANGE_DB:
+        return False
     cross = (unit_phasors(microphone * track.conj()) * own).sum(axis=0) / own.sum(axis=0)
-    return bool(np.abs(over_lags(cross, 4)[1]).max() < _ONE_WAY_COHERENCE)
+    heights = np.abs(over_lags(cross, 4)[1])
+    return bool(heights.max() < _TWO_WAY_Z * np.sqrt(np.mean(heights**2)))
+
+
+def _own_points(powers: Array, others: Array) -> tuple[Array, float]:
+    """Mark the loud points (frame, bin) that exceed the `others` most, and say by how many dB."""
+    ratios = np.where(powers >= np.quantile(powers, 0.75, axis=0), powers / others, 0)
+    own = ratios >= np.quantile(ratios, 0.95, axis=0)
+    return own, float(10 * np.log10(np.median(ratios[own]) + TINY))
 
 
 def echo_filters(microphones: Array, tracks: Array, rate: int) -> Array:

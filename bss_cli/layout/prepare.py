@@ -7,36 +7,30 @@ import numpy as np
 from bss_cli.audio.reading import AudioFile
 from bss_cli.core import limits
 from bss_cli.core.dsp import Array
-from bss_cli.core.dsp.blocks import Recording
+from bss_cli.core.dsp.blocks import Recording, pick_channels
 from bss_cli.core.progress import stage, watched
 from bss_cli.core.spool import spooled
 from bss_cli.errors import InputError
 from bss_cli.layout.channels import (
-    channel_notices,
+    Channels,
     owners_of,
     pick,
     reference_among,
+    require_channels,
     usable_channels,
-    without,
-    without_music,
 )
-from bss_cli.layout.echo_search import find_echoes
-from bss_cli.layout.faults.examine import Findings, examine, repair_notices
-from bss_cli.layout.fronts import behind_fronts
-from bss_cli.layout.music import find_music
+from bss_cli.layout.fronts import dereverberated, without_echo
+from bss_cli.layout.inspection import inspect
 from bss_cli.layout.prepared import History, Prepared, check_length
-from bss_cli.layout.spans.silence import find_cut
+from bss_cli.layout.spans.finding import Calm, calmed, cut_for
 from bss_cli.layout.survey import survey
-from bss_cli.mend.apply import repaired
-from bss_cli.mend.echo import Echoes
-from bss_cli.mend.repair import Repair, as_spans, of_kind
 from bss_cli.recipe.model import Recipe
 from bss_cli.recipe.request import Request
 
 
 def prepare(recording: Recording, request: Request) -> Prepared:
-    """Check and repair a recording, choose its channels, and cancel any echo or reverberation."""
-    rate, raw, recipe, sources = recording.rate, recording, request.recipe, request.sources
+    """Check, inspect and repair a recording, and cancel any echo between its rooms."""
+    rate, raw, recipe = recording.rate, recording, request.recipe
     if not 1000 <= rate <= limits.RATE:
         raise InputError(
             f"its rate of {rate} Hz is outside the limits of 1000 to {limits.RATE} Hz. Resample it."
@@ -50,73 +44,65 @@ def prepare(recording: Recording, request: Request) -> Prepared:
         recording = spooled(recording)
     with stage("read"):
         surveyed = survey(watched(recording))
+        calm = Calm(recording, surveyed, [], [])
+        if recipe.is_adaptive:
+            calm = calmed(recording, surveyed, picked, recipe.repair)
     reference = recipe.reference_microphone
-    wanted_reference = reference_among(picked, reference if isinstance(reference, int) else 1)
-    channels = usable_channels(surveyed, picked, wanted_reference, rate)
-    if recipe.is_adaptive and len(channels.used) > 1:
-        channels = without_music(channels, find_music(recording, surveyed, channels.used))
+    wanted = reference_among(picked, reference if isinstance(reference, int) else 1)
+    channels = usable_channels(calm.survey, picked, wanted, rate)
+    if len(channels.used) < 2:
+        require_channels(channels, max(request.count or 2, 2))
+    _check_count(len(channels.used), request)
+    found = inspect(recording, surveyed, calm, channels, request)
+
+    owners = owners_of(request.owners, raw.channels, found.channels, request.channels) or raw.names
+    channels, layout = replace(found.channels, owners=owners), found.layout.owned_by(owners)
+    positions = None if positions is None else positions[channels.used]
+    history = History(raw, layout, found.repairs, found.mended, found.survey)
+    prepared = Prepared(found.mended, found.survey, channels, positions, history)
+    return without_echo(prepared, recipe, found.echoes)
+
+
+def prepare_room(prepared: Prepared, room: list[int], request: Request) -> Prepared:
+    """Prepare one of the groups of channels as if it were the only file."""
+    recipe, recording, layout = request.recipe, prepared.recording, prepared.history.layout
+    cut = cut_for(layout, room, recording.length, recording.rate)
+    if len(prepared.channels.groups) > 1:
+        prepared = _alone(prepared, room)
+    is_cut = (recipe.is_adaptive or request.sources == "auto") and not cut.is_whole
+    is_cut &= not cut.leaves_little
+    if recipe.dereverb:
+        sample = prepared.behind(cut) if is_cut and cut.removes_sound else prepared
+        prepared = dereverberated(prepared, sample, recipe.learn_seconds)
+    return prepared.behind(cut) if is_cut else prepared
+
+
+def _alone(prepared: Prepared, room: list[int]) -> Prepared:
+    """A room's channels as a recording of their own, whose repairs are already made."""
+    recording, every = spooled(pick_channels(prepared.recording, room)), prepared.channels
+    surveyed, used = prepared.survey.of(room), list(range(len(room)))
+    wanted = room.index(every.wanted) if every.wanted in room else 0
+    channels = Channels(used, wanted, [], [], groups=[used], origins=room)
+    positions = prepared.positions
+    if positions is not None:
+        positions = positions[[every.used.index(c) for c in room]] if len(room) > 1 else None
+    history = History(recording, prepared.history.layout, [], recording, surveyed)
+    return Prepared(recording, surveyed, channels, positions, history)
+
+
+def _check_count(count: int, request: Request) -> None:
+    """Refuse more channels than the request's separator can take."""
+    recipe, sources = request.recipe, request.sources
     can_be_fixed = recipe.separator == "fixed" or (recipe.is_adaptive and sources is not None)
     is_spatial = not can_be_fixed or recipe.dereverb or sources in ("auto", 1) or request.turns
     most = limits.BLEED_CHANNELS if recipe.separator == "bleed" else limits.SPATIAL_CHANNELS
     most = limits.SPATIAL_CHANNELS if recipe.dereverb else most
-    if is_spatial and len(channels.used) > most:
+    if is_spatial and count > most:
         raise InputError(
-            f"{len(channels.used)} channels are more than the limit of {most} for this recipe and "
+            f"{count} channels are more than the limit of {most} for this recipe and "
             "these options. Pick some that are far apart with --channels, or give the number of "
             "sources with -n."
         )
-    findings = Findings([], [], [])
-    if recipe.repair and len(channels.used) > 1:
-        with stage("repair"):
-            first = channels.used[channels.reference]
-            ordered = sorted(channels.used, key=lambda c: c != first)
-            findings = examine(watched(recording), surveyed, ordered)
-    if findings.repairs:
-        with stage("repair"):
-            recording = spooled(repaired(recording, findings.repairs))
-            holes = of_kind(findings.repairs, "gap")
-            gaps = tuple((*span, one.channel) for one in holes for span in one.spans)
-            surveyed = replace(survey(recording), gaps=gaps)
-        channels = without(channels, [r.channel for r in of_kind(findings.repairs, "processed")])
-    echoes = None
-    if recipe.is_adaptive and len(findings.rooms) > 1:
-        with stage("repair"):
-            echoes = find_echoes(recording, findings.rooms)
-        findings = _with_echoes(findings, echoes, recording) if echoes else findings
-    notices = [
-        *findings.notices,
-        *channels.notices,
-        *channel_notices(surveyed, channels, wanted_reference),
-    ]
-    owners = owners_of(request.owners, raw.channels, channels, request.channels) or raw.names
-    unrelated = tuple(room[0] for room in findings.rooms if len(room) == 1)
-    channels = replace(channels, notices=notices, unrelated=unrelated, owners=owners)
-    positions = None if positions is None else positions[channels.used]
-    history = History(raw, findings.repairs, recording, surveyed)
-    prepared = behind_fronts(
-        Prepared(recording, surveyed, channels, positions, history), recipe, echoes
-    )
-    if (recipe.is_adaptive or sources == "auto") and channels.used:
-        cut = find_cut(recording, surveyed, channels.used)
-        return prepared if cut.is_whole or cut.leaves_little else prepared.behind(cut)
-    return prepared
-
-
-def _with_echoes(findings: Findings, echoes: Echoes, recording: Recording) -> Findings:
-    """Replace the loopbacks that were found over the whole recording with one per echo path."""
-    loopbacks = []
-    for path in echoes.paths:
-        spans = np.clip(path.spans * recording.rate, 0, recording.length)
-        when = () if np.diff(spans).sum() > 0.9 * recording.length else as_spans(spans)
-        loopbacks += [Repair(track, "loopback", path.latency, when) for track in path.tracks]
-    return replace(
-        findings,
-        repairs=[*(one for one in findings.repairs if one.kind != "loopback"), *loopbacks],
-        notices=[
-            *(one for one in findings.notices if one.code != "repaired-loopback"),
-            *repair_notices(loopbacks, recording.rate),
-        ],
-    )
 
 
 def _positions(recipe: Recipe, count: int, picked: list[int]) -> Array | None:

@@ -11,8 +11,9 @@ from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.progress import stage
 from bss_cli.core.spool import spooled
 from bss_cli.errors import InputError
-from bss_cli.layout.channels import Channels, require_channels
+from bss_cli.layout.channels import Channels
 from bss_cli.layout.excerpt import Excerpt, choose_spans, like_excerpt, read_excerpt
+from bss_cli.layout.records import Layout
 from bss_cli.layout.survey import Survey, survey
 from bss_cli.mend.apply import like_mixture
 from bss_cli.mend.cut import Cut
@@ -29,6 +30,7 @@ class History:
     """The stages of preprocessing: the `raw` recording, then the `repairs`, then the `steps`."""
 
     raw: Recording
+    layout: Layout
     repairs: list[Repair]
     mended: Recording  # after the repairs; a separator takes this and applies the steps itself
     audible: Survey  # of what the tracks should contain: `mended` without echo or reverberation
@@ -55,7 +57,7 @@ class Prepared:
 
     @property
     def cut(self) -> Cut:
-        """The cut that removed digital silence from `recording`, or one that keeps everything."""
+        """The cut that removed silence, tones and music, or else one that keeps everything."""
         length, rate = self.history.mended.length, self.recording.rate
         cuts = (step for step in self.history.steps if isinstance(step, Cut))
         return next(cuts, Cut(np.array([[0, length]]), length, rate))
@@ -89,7 +91,6 @@ def spatial_excerpt(prepared: Prepared, seconds: float) -> Excerpt:
 @stage("read")
 def excerpt_of(prepared: Prepared, most: int, least: int = 0) -> Excerpt:
     """Read about `most` samples from all over the recording. Fewer than `least` is an error."""
-    require_channels(prepared.channels, 2)
     recording, used, rate = prepared.recording, prepared.channels.used, prepared.recording.rate
     spans = choose_spans(recording, prepared.survey, used, most if least else max(most, 2 * rate))
     least = least or round(limits.SHORTEST_SECONDS * rate)

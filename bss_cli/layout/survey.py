@@ -26,6 +26,24 @@ class Survey:
     sample: Array  # (cell, M, sample), evenly spaced cells with their means removed
     gaps: tuple[tuple[int, int, int], ...] = ()  # (start, stop, channel) of missing audio
 
+    @property
+    def is_steady(self) -> Array:
+        """Which channels (M,) keep one level throughout, as hiss does."""
+        return np.asarray(self.levels.max(axis=0) < 4 * self.levels.mean(axis=0))
+
+    def of(self, channels: list[int]) -> "Survey":
+        """The survey of a recording that has only these channels."""
+        return Survey(
+            self.cell,
+            self.levels[:, channels],
+            self.means[channels],
+            self.has_offset[channels],
+            self.covariance[np.ix_(channels, channels)],
+            self.clipped[channels],
+            self.sample[:, channels],
+            tuple((a, b, channels.index(c)) for a, b, c in self.gaps if c in channels),
+        )
+
     def offset_over(self, share: float) -> Array:
         """Mark the channels (M,) whose DC offset exceeds `share` of their standard deviation."""
         return np.asarray(self.has_offset & (self.means**2 > share**2 * self.covariance.diagonal()))

@@ -10,6 +10,7 @@ from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.correlation import over_lags
 from bss_cli.core.dsp.matrices import diagonal
 from bss_cli.core.dsp.stft import moving_sum, power
+from bss_cli.layout.records import Role
 from bss_cli.layout.survey import Survey
 
 _EXACT_RESIDUAL = 1e-7
@@ -38,8 +39,14 @@ _COMPRESSION_DB = 20
 class Unused:
     """Why a channel is left out."""
 
-    code: str  # the code of the warning
+    role: Role
     cause: str  # the text that follows "channel N is"
+
+    @property
+    def code(self) -> str:
+        """The code of the warning."""
+        codes = {"empty": "dead-channel", "timecode": "timecode-channel"}
+        return codes.get(self.role, "duplicate-channel")
 
 
 def find_unused(survey: Survey, channels: list[int], rate: int) -> dict[int, Unused]:
@@ -59,11 +66,10 @@ def _dead(survey: Survey, channels: list[int], rate: int) -> Iterator[tuple[int,
     """Find silent channels, and unplugged inputs with faint, steady, uncorrelated hiss."""
     variances, correlations = survey.covariance.diagonal(), np.abs(_correlations(survey))
     for channel in channels:
-        level, over_time = variances[channel] / variances[channels].max(), survey.levels[:, channel]
-        is_steady = over_time.max() < 4 * over_time.mean()
+        level = variances[channel] / variances[channels].max()
         is_alone = correlations[channel, [one for one in channels if one != channel]].max() < 0.1
-        if level < 1e-14 or (level < 1e-3 and is_steady and is_alone):
-            yield channel, Unused("dead-channel", "dead (silent)")
+        if level < 1e-14 or (level < 1e-3 and survey.is_steady[channel] and is_alone):
+            yield channel, Unused("empty", "dead (silent)")
 
 
 def _timecode(survey: Survey, channels: list[int], rate: int) -> Iterator[tuple[int, Unused]]:
@@ -79,7 +85,7 @@ def _timecode(survey: Survey, channels: list[int], rate: int) -> Iterator[tuple[
         bit = np.median(seconds[seconds > 0.75 * np.quantile(seconds, 0.85)]) if len(seconds) else 0
         shares = [np.mean(np.abs(seconds - part * bit) < 0.24 * bit) for part in (0.5, 1)]
         if _BIT_SECONDS[0] < bit < _BIT_SECONDS[1] and sum(shares) > 0.9 and min(shares) > 0.1:
-            yield channel, Unused("timecode-channel", "timecode")
+            yield channel, Unused("timecode", "timecode")
 
 
 def _copies(survey: Survey, channels: list[int], rate: int) -> Iterator[tuple[int, Unused]]:
@@ -99,7 +105,7 @@ def _copies(survey: Survey, channels: list[int], rate: int) -> Iterator[tuple[in
             else:
                 copy, cause = faint, f"a duplicate of channel {loud + 1}, {down:.0f} dB down"
             gone.add(copy)
-            yield copy, Unused("duplicate-channel", cause)
+            yield copy, Unused("copy", cause)
 
 
 def _unclipped_remainder(survey: Survey, loud: int, faint: int) -> float:
@@ -138,7 +144,7 @@ def _mixes(survey: Survey, channels: list[int], rate: int) -> Iterator[tuple[int
         # One side of a stereo mix predicts the other, so also try without the most similar channel.
         choices = (some for some in (others, others[:-1]) if len(some) > 1)
         if any(_is_mix(grams[:, k][..., k], products[:, k], energies) for k in choices):
-            yield channel, Unused("duplicate-channel", "a mix of other channels")
+            yield channel, Unused("mix", "a mix of other channels")
 
 
 def _is_mix(grams: Array, products: Array, energies: Array) -> bool:
@@ -187,7 +193,7 @@ def _steady_mixes(survey: Survey, channels: list[int], rate: int) -> Iterator[tu
                 if some == others:
                     break
             elif weights.min() > -0.01 and own @ weights < _MOST_COHERENT_GAIN * weights @ weights:
-                yield channel, Unused("duplicate-channel", "a mix of other channels")
+                yield channel, Unused("mix", "a mix of other channels")
                 break
 
 
@@ -202,4 +208,4 @@ def _dependent(survey: Survey, channels: list[int], rate: int) -> Iterator[tuple
             # If this channel equals one earlier channel minus others, the earlier one is the mix.
             positive = np.flatnonzero(weights > 1e-3)
             mix = kept.pop(positive[0] if len(positive) == 1 else -1)
-            yield mix, Unused("duplicate-channel", "a mix of other channels")
+            yield mix, Unused("mix", "a mix of other channels")

@@ -9,6 +9,7 @@ from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording
 from bss_cli.mend.filling import filled
 from bss_cli.mend.gain_steps import levelled
+from bss_cli.mend.glitches import without_glitches
 from bss_cli.mend.offset import without_offsets
 from bss_cli.mend.repair import ROOM_SECONDS, Repair
 from bss_cli.mend.retiming import retimed
@@ -51,5 +52,5 @@ def given_back(tracks: Recording, microphones: Array, repairs: Sequence[Repair])
 def _apply_repairs(recording: Recording, repairs: Sequence[Repair], fill: bool) -> Recording:
     repairs = [one for one in repairs if not one.given_back]
     recording = swapped_back(retimed(recording, repairs), repairs)
-    recording = filled(recording, repairs) if fill else recording
+    recording = filled(without_glitches(recording, repairs), repairs) if fill else recording
     return levelled(without_slips(recording, repairs), repairs)

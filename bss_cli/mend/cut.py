@@ -1,4 +1,4 @@
-"""Cuts digital silence out before separation, and puts it back afterwards."""
+"""Cuts spans out before separation, and leaves silence in their place in the tracks."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ import numpy as np
 
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording, resized, silence, within
+from bss_cli.core.turns import merged
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,7 @@ class Cut:
     kept: Array  # (span, 2), in samples
     length: int
     rate: int
+    removes_sound: bool = False  # false if only digital silence is cut out
 
     @property
     def is_whole(self) -> bool:
@@ -69,3 +71,9 @@ class Cut:
         parts = np.clip(spans[:, None], edges[:-1, None], edges[1:, None])
         parts = (parts + (self.kept[:, 0] / self.rate - edges[:-1])[:, None]).reshape(-1, 2)
         return np.asarray(parts[parts[:, 1] > parts[:, 0]])
+
+
+def cut_out(spans: Array, length: int, rate: int, removes_sound: bool = False) -> Cut:
+    """Return the cut that removes `spans` (span, 2), in samples, from a recording."""
+    kept = np.r_[0, merged(np.clip(spans, 0, length)).ravel(), length].reshape(-1, 2).astype(int)
+    return Cut(kept[kept[:, 1] > kept[:, 0]], length, rate, removes_sound)

@@ -32,6 +32,10 @@ def filled(recording: Recording, repairs: Sequence[Repair]) -> Recording:
     holes = np.array([(*span, one.channel) for one in spoiled for span in one.spans], int)
     if not len(holes):
         return recording
+    # A channel in another room cannot predict a hole, so it counts as missing there.
+    strangers = np.zeros((recording.channels, recording.channels), bool)
+    for one in (one for one in spoiled if one.others):
+        strangers[one.channel] = ~np.isin(range(recording.channels), one.others)
     context = max(round(_CONTEXT_SECONDS * recording.rate), 16 * _TAPS_PER_SIDE)
     is_short = holes[:, 1] - holes[:, 0] <= context
     frame = fast_length(_FRAME_SECONDS * recording.rate)
@@ -48,11 +52,12 @@ def filled(recording: Recording, repairs: Sequence[Repair]) -> Recording:
         is_here = (holes[:, 1] > first + margin) & (holes[:, 0] < first + len(audio) - margin)
         for start, stop, channel in holes[is_here & is_short] - [first, first, 0]:
             around = slice(start - context, stop + context)
-            guess = _predict(audio[around], missing[around], channel)
+            guess = _predict(audio[around], missing[around], channel, strangers[channel])
             mended[start:stop, channel] = guess[context:-context]
         for start, stop, channel in holes[is_here & ~is_short] - [first, first, 0]:
             own = slice(max(start, 0), stop)
-            if others := _predictors(audio, missing[own].mean(axis=0) > 0.5, channel):
+            is_missing = (missing[own].mean(axis=0) > 0.5) | strangers[channel]
+            if others := _predictors(audio, is_missing, channel):
                 guess = fir.apply(filters(channel, tuple(others)), audio[:, others])
                 mended[own, channel] = guess[own, 0]
         return mended[margin:-margin]
@@ -101,9 +106,10 @@ def _fit_filters(recording: Recording, holes: Array, channels: list[int], frame:
     return fir.design(gains * (np.median(explained[_SPEECH_BINS]) > 0.15))
 
 
-def _predict(audio: Array, missing: Array, channel: int) -> Array:
+def _predict(audio: Array, missing: Array, channel: int, is_stranger: Array) -> Array:
     """Predict a channel of audio (sample, channel) by least squares from its intact neighbours."""
-    if not (others := _predictors(audio, missing[missing[:, channel]].any(axis=0), channel)):
+    is_missing = missing[missing[:, channel]].any(axis=0) | is_stranger
+    if not (others := _predictors(audio, is_missing, channel)):
         return np.zeros(len(audio))
     known = missing[:, [channel, *others]].sum(axis=1) == 0
     padded = np.pad(audio[:, others].astype(float), ((_TAPS_PER_SIDE, _TAPS_PER_SIDE), (0, 0)))

@@ -10,7 +10,18 @@ from bss_cli.core.dsp import Array
 from bss_cli.core.records import Channel
 
 Kind: TypeAlias = Literal[
-    "offset", "delay", "drift", "gap", "bursts", "processed", "loopback", "swap", "slips", "gain"
+    "offset",
+    "delay",
+    "drift",
+    "dropout",
+    "gap",
+    "bursts",
+    "glitch",
+    "processed",
+    "loopback",
+    "swap",
+    "slips",
+    "gain",
 ]
 ROOM_SECONDS = 0.03
 """The longest acoustic delay that is expected between two microphones in one room."""
@@ -26,6 +37,8 @@ class Repair:
     amount: float
     spans: tuple[tuple[int, int], ...] = ()  # in samples on the sources' timeline
     steps: tuple[tuple[int, float], ...] = ()  # (sample, size of the fault from there on)
+    others: tuple[Channel, ...] = ()
+    """The microphones that hear a loopback, or those that may fill a hole, if not all may."""
     given_back: bool = False
     """Whether the fault is corrected only inside the separator, so that the tracks keep it."""
 

@@ -1,4 +1,4 @@
-"""Corrects delays and clock drift, so that all channels share one timeline."""
+"""Corrects delays, clock drift and dropouts, so that all channels share one timeline."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
@@ -8,7 +8,9 @@ import numpy as np
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording, in_step, silence, span
 from bss_cli.core.dsp.resampling import resampled
-from bss_cli.mend.repair import Repair, amounts
+from bss_cli.mend.clock import Clock, clock_of
+from bss_cli.mend.cut import cut_out
+from bss_cli.mend.repair import Repair
 
 
 def recorded_spans(recording: Recording, repairs: Sequence[Repair]) -> tuple[Array, int]:
@@ -16,35 +18,38 @@ def recorded_spans(recording: Recording, repairs: Sequence[Repair]) -> tuple[Arr
 
     All are in samples. A single file keeps its length; stacked files last until the last one ends.
     """
-    count, rate = recording.channels, recording.rate
-    delays, ppms = amounts(repairs, "delay", count), amounts(repairs, "drift", count)
-    ends = np.array([(0, recording.channel_length(m)) for m in range(count)])
-    spans = ((ends - delays[:, None] * rate) / (1 + ppms[:, None] * 1e-6)).round().astype(int)
+    rate = recording.rate
+    seconds = [
+        clock_of(repairs, c, rate).common([0, recording.channel_length(c) / rate])
+        for c in range(recording.channels)
+    ]
+    spans = (np.array(seconds) * rate).round().astype(int)
     length = int(spans.max()) if recording.lengths else recording.length
     return np.clip(spans, 0, length), length
 
 
 def retimed(recording: Recording, repairs: Sequence[Repair]) -> Recording:
-    """Shift and resample every channel onto the common timeline."""
-    rate, count = recording.rate, recording.channels
-    clocks = np.c_[amounts(repairs, "delay", count), amounts(repairs, "drift", count)]
-    if not clocks.any():
+    """Shift and resample every channel onto the common timeline. Dropouts become silence."""
+    rate, groups = recording.rate, dict[Clock, list[int]]()
+    for channel in range(recording.channels):
+        groups.setdefault(clock_of(repairs, channel, rate), []).append(channel)
+    if set(groups) == {Clock()}:
         return recording
-    distinct, groups = np.unique(clocks, axis=0, return_inverse=True)
     length = recorded_spans(recording, repairs)[1]
 
-    def group_blocks(group: int) -> Iterator[Array]:
-        (delay, ppm), members = distinct[group], np.flatnonzero(groups == group)
-        late = round(delay * rate)
+    def group_blocks(clock: Clock, members: list[int]) -> Iterator[Array]:
+        late, count = round(clock.delay * rate), len(members)
         own: Iterable[Array] = (block[:, members] for block in recording.blocks())
-        own = chain(silence(-late, len(members)), span(own, max(late, 0), recording.length))
-        if ppm:
-            own = resampled(own, rate * (1 + ppm * 1e-6), rate, len(members))
-        return span(chain(own, silence(length, len(members))), 0, length)
+        own = chain(silence(-late, count), span(own, max(late, 0), recording.length))
+        if clock.drift:
+            own = resampled(own, rate * (1 + clock.drift), rate, count)
+        padded = Recording(rate, count, length, lambda: chain(own, silence(length, count)))
+        dropouts = (np.reshape(clock.dropouts, (-1, 2)) * rate).round().cumsum(axis=1)
+        return cut_out(dropouts, length, rate).after(padded, np.array(members)).blocks()
 
     def blocks() -> Iterator[Array]:
-        places = np.argsort(np.argsort(groups, kind="stable"))
-        streams = map(group_blocks, range(len(distinct)))
+        places = np.argsort(np.concatenate(list(groups.values())))
+        streams = map(group_blocks, groups, groups.values())
         return (np.hstack(parts)[:, places] for parts in in_step(streams))
 
-    return Recording(rate, count, length, blocks)
+    return Recording(rate, recording.channels, length, blocks)

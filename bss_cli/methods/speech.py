@@ -6,15 +6,18 @@ The pitch is found as in Boersma, "Accurate short-term analysis of the fundament
 harmonics-to-noise ratio of a sampled sound", IFA Proceedings, 1993.
 """
 
+from collections.abc import Iterator
+from itertools import groupby
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 
 from bss_cli.core.dsp import TINY, Array
-from bss_cli.core.dsp.blocks import gather, in_memory
+from bss_cli.core.dsp.blocks import Recording, gather, in_memory, within
 from bss_cli.core.dsp.correlation import peaks
 from bss_cli.core.dsp.fft import irfft, rfft
-from bss_cli.core.dsp.resampling import at_rate
+from bss_cli.core.dsp.resampling import at_rate, resampled
 from bss_cli.core.dsp.stft import moving_sum, power, window
 
 DETECTOR_RATE, DETECTOR_STEP = 4000, 32
@@ -72,8 +75,18 @@ def is_mostly_speech(signal: Array, rate: int) -> bool:
 
 def for_detector(signal: Array, rate: int) -> Array:
     """A signal (sample,) at `DETECTOR_RATE`, filled up to whole steps."""
-    low = gather(at_rate(in_memory(signal[:, None], rate), DETECTOR_RATE))[:, 0]
-    return np.pad(low, (0, DETECTOR_STEP - len(low) % DETECTOR_STEP))
+    return _in_whole_steps(gather(at_rate(in_memory(signal[:, None], rate), DETECTOR_RATE)))
+
+
+def detector_excerpts(audio: Recording, spans: Array, channels: list[int]) -> Iterator[Array]:
+    """One channel of each span (span, 2) of samples, like `for_detector`. No spans overlap."""
+    for k, own in groupby(within(audio.blocks(), spans), lambda part: part[0]):
+        blocks = (part[:, [channels[k]]] for _, _, part in own)
+        yield _in_whole_steps(np.concatenate(list(resampled(blocks, audio.rate, DETECTOR_RATE, 1))))
+
+
+def _in_whole_steps(low: Array) -> Array:
+    return np.pad(low[:, 0], (0, DETECTOR_STEP - len(low) % DETECTOR_STEP))
 
 
 def _periods(signal: Array) -> tuple[Array, Array, Array]:

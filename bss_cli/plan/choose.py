@@ -19,6 +19,7 @@ from bss_cli.plan.turn_taking import (
     takes_turns,
 )
 from bss_cli.scene.microphones import CLOSE_DB, closeness_db
+from bss_cli.scene.scene import Scene
 
 STAGE_DB = (9, 23)
 """The range of isolation between close microphones in one room. A call's channels lie above it."""
@@ -29,9 +30,6 @@ _HEAD_SWING_DB = 5
 _HIDDEN_CLOSENESS = 2.5
 """Automatic gain evens out the levels but not the reverberation. It is assumed if the closeness by
 reverberation is more than this many times the closeness by levels."""
-_CALL_DB = 35
-"""Channels whose levels differ by more, with no room between them, are the ends of a call. What
-they have of each other is a codec's crosstalk."""
 _NOISY_DB = 16
 """Below this SNR, spare microphones do more against the noise than against the other sources."""
 
@@ -56,17 +54,23 @@ def allows_one_per_channel(trials: Trials) -> bool:
     return is_count_free and request.turns is None and not request.recipe.pins_microphone
 
 
+def count_blindly(scene: Scene) -> int:
+    """How many sources there are, without any trial separation."""
+    if scene.channels == 1 or are_turns_sure(scene):
+        return max(scene.talk.people, 1)
+    return scene.onsets.count
+
+
 def _count_for_recipe(trials: Trials) -> int | None:
-    if trials.request.sources != "auto":
-        return trials.request.count
-    scene = trials.scene
-    return scene.talk.people if are_turns_sure(scene) else scene.onsets.count
+    request = trials.request
+    return count_blindly(trials.scene) if request.sources == "auto" else request.count
 
 
 def _one_microphone(trials: Trials) -> Plan | None:
-    if trials.scene.channels == 1 and trials.scene.has_music:
-        return Plan("one-microphone", "microphones", "there is one microphone beside the music", {})
-    return None
+    if trials.scene.channels > 1:
+        return None
+    sources = trials.request.count or max(trials.talk.people, 1)
+    return Plan("one-microphone", "line", "there is one microphone", {"sources": sources}, {}, True)
 
 
 def _many_microphones(trials: Trials) -> Plan | None:
@@ -95,8 +99,6 @@ def _riding_gains(trials: Trials) -> Plan | None:
     if talk.people < 2 or (trials.request.turns is None and not takes_turns(talk)):
         return None
     by_levels, by_dryness = closeness_db(talk.levels_db), dry_closeness_db(talk)
-    if by_levels > _CALL_DB and by_dryness < CLOSE_DB:
-        return None
     is_hidden = by_dryness > max(CLOSE_DB, _HIDDEN_CLOSENESS * by_levels)
     if trials.swing_db >= _HEAD_SWING_DB or is_hidden:
         return conversation_plan("riding-gains", trials, at_even_gains=True)

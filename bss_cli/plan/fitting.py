@@ -50,6 +50,10 @@ def _run_engine(plan: Plan, trials: Trials) -> Fit:
 
             asked = recipe.bleed or Bleed()
             return bleed.fit(trials.prepared, asked, recipe.learn_seconds, **settings)
+        case "line":
+            from bss_cli.engines import line
+
+            return line.fit(trials.prepared, trials.people, sources)
         case "microphones":
             from bss_cli.engines import microphones
 

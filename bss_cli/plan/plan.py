@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
 Engine: TypeAlias = Literal[
-    "fixed", "conversation", "at_once", "bleed", "microphones", "cacgmm", "fastmnmf"
+    "fixed", "conversation", "at_once", "line", "bleed", "microphones", "cacgmm", "fastmnmf"
 ]
 
 
@@ -18,3 +18,12 @@ class Plan:
     settings: dict[str, Any]  # `fitting.py` passes these to the engine
     evidence: dict[str, Any] = field(default_factory=dict)  # only for the report's `separator`
     has_close_microphones: bool | None = None  # known for conversations only
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The plan by which a room was separated in the end, and the facts that led to it."""
+
+    channels: list[int]
+    plan: Plan
+    facts: dict[str, Any]

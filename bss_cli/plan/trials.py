@@ -80,6 +80,15 @@ class Trials:
         """The same for the recording with its gain changes undone, since those mimic movement."""
         return Trials(self.prepared.behind(self._gains.riding(self.prepared)), self.request)
 
+    def asked(self, request: Request) -> "Trials":
+        """The trials for another request. The people who were found blind are not found again."""
+        trials = Trials(self.prepared, request)
+        known = {
+            k: v for k, v in vars(self.scene).items() if k in ("excerpt", "speech_band", "people")
+        }
+        vars(trials.scene).update(known)
+        return trials
+
     def demixed(self, sources: int | None, give_up: Movement | None = None) -> Demixed:
         """Fixed filters by the recipe's stages; see `learn_filters`."""
         known = self._demixed.get(sources)

@@ -1,7 +1,7 @@
 """What the user asks of one separation: a recipe, and what they know of the recording."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 from bss_cli.core import limits
@@ -24,6 +24,7 @@ class Request:
     images: Sequence[Recording] = ()  # the true sources, which only the oracle aligner reads
     turns: Sequence[Turn] | None = None
     names: Sequence[str] = ()  # the microphones' owners
+    offsets: Mapping[int, float] = field(default_factory=dict)  # when some channels' files start
 
     @property
     def owners(self) -> Sequence[str]:

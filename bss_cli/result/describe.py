@@ -13,6 +13,7 @@ from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.turns import active_seconds, as_turns
 from bss_cli.errors import REVISE, Notice, as_argument, command_line
 from bss_cli.mend.repair import Repair
+from bss_cli.plan.plan import Choice
 from bss_cli.result.records import (
     BlindMeasure,
     Fingerprint,
@@ -80,17 +81,21 @@ def describe_separation(separated: Separated, facts: Input, request: Fingerprint
 
 def describe_learning(separated: Separated, result: Result) -> None:
     """Set the fields of a result that say how its separator was chosen and learned."""
-    fit, plan, rate = separated.fit, separated.plan, result.input.rate
+    fit, choices, rate = separated.fit, separated.choices, result.input.rate
+    plan, result.layout = choices[0].plan, separated.history.layout
     framing, diagnosis, spans = fit.learning.framing, fit.learning.diagnosis, fit.learning.spans
     result.separator = SeparatorInfo(
         kind=fit.kind,
-        reason=plan.reason,
+        reason=plan.reason if len(choices) == 1 else "each room is separated by itself",
         close_microphones=plan.has_close_microphones,
         played_in=fit.played_in.round(2).tolist(),
         **_plain(fit.evidence | plan.evidence | separated.history.evidence),
     )
-    chosen = {"route": plan.route, "engine": plan.engine, "settings": plan.settings}
-    result.plan = _plain(chosen | {"facts": separated.facts})
+    result.plan = _plan(choices[0])
+    if len(choices) > 1:
+        result.plan["rooms"] = [
+            {"channels": [c + 1 for c in x.channels]} | _plan(x) for x in choices
+        ]
     result.blind = not separated.recipe.needs_images
     result.channels_used, result.reference_microphone = separated.channels.used, separated.reference
     result.learned_from_seconds = round(int(np.diff(spans).sum()) / rate, 2)
@@ -140,6 +145,12 @@ def _shared(tracks: Tracks, facts: Input, request: Fingerprint) -> dict[str, Any
         "files": {},
         "checksums": {},
     }
+
+
+def _plan(choice: Choice) -> dict[str, Any]:
+    plan = choice.plan
+    chosen = {"route": plan.route, "engine": plan.engine, "settings": plan.settings}
+    return dict(_plain(chosen | {"facts": choice.facts}))
 
 
 def _plain(value: Any) -> Any:

@@ -37,6 +37,7 @@ def fingerprint(
     # The first microphone is the default too, but only an unset one lets a faint source move.
     own.pinned = recipe.microphone_rule == 1
     own.names, own.sources = list(asked.names), asked.sources
+    own.offsets = sorted(asked.offsets.items())
     own.channels = None if asked.channels is None else list(asked.channels)
     own.mixdown = mixdown_settings(recipe)
     return own

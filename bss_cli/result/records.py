@@ -89,6 +89,7 @@ class Fingerprint(Record):
     pinned: bool | None = Field(default=False, exclude_if=lambda value: not value)
     """Whether the user named microphone 1 as the reference; None if an old result does not say."""
     names: list[str] = optional([])
+    offsets: list[tuple[Channel, float]] = optional([])
     sources: int | Literal["auto"] | None
     channels: list[Channel] | None
     mixdown: dict[str, Any] = optional({})

@@ -10,7 +10,9 @@ from bss_cli.core.dsp import Array
 from bss_cli.core.records import Channel, Record, optional
 from bss_cli.core.turns import as_spans
 from bss_cli.engines.fit import Kind
+from bss_cli.engines.rest import remainder_channel
 from bss_cli.evaluation.records import Scores
+from bss_cli.layout.records import Layout
 from bss_cli.result.records import (
     BatchInfo,
     BlindMeasure,
@@ -48,6 +50,7 @@ class Result(Record):
     # A result of `bss apply` has the first of these, and any other result has the rest.
     applied_filters: str | None = optional()
     recipe: dict[str, Any] = optional({})
+    layout: Layout | None = optional()  # results up to release 1.3 have none
     separator: SeparatorInfo | None = optional()
     plan: dict[str, Any] = optional({})
     blind: bool | None = optional()
@@ -102,6 +105,12 @@ class Result(Record):
     def spans(self) -> list[Array]:
         """Each source's turns (turn, 2) in seconds. They are empty if the recipe finds no turns."""
         return as_spans(self.turns or [], len(self.sources))
+
+    @property
+    def rest_channel(self) -> int | None:
+        """The channel that the sources and the rest add up to. Only `adaptive` has one."""
+        has_one = self.turns is not None and "rooms" not in self.plan
+        return remainder_channel(self.source_channels) if has_one else None
 
     @property
     def varies_with_time(self) -> bool:

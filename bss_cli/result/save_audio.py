@@ -15,7 +15,7 @@ from bss_cli.core.progress import watched
 from bss_cli.core.spool import spooled
 from bss_cli.engines.images import images_with_tracks
 from bss_cli.engines.model import Model, Varying
-from bss_cli.engines.rest import remainder_channel, sources_and_rest
+from bss_cli.engines.rest import sources_and_rest
 from bss_cli.methods.regression import closest_filters
 from bss_cli.result.filter_files import save_filters
 from bss_cli.result.model_file import write_model
@@ -46,17 +46,12 @@ def save_tracks(folder: Path, tracks: Tracks, result: Result) -> None:
         save_filters(folder, filters, result)
         if gain != 1:
             # The stored filters have the gain in their taps, and must give exactly these samples.
-            audio = sources_and_rest(filters, mixture, rest_channel(result), gain)
+            audio = sources_and_rest(filters, mixture, result.rest_channel, gain)
     if result.music:
         save_music(folder, amplified(pick_channels(mixture, result.music.channels), gain), result)
     if images:
         save_images(folder, [amplified(image, gain) for image in images], result)
     save_sources(folder, watched(audio), tracks.levels, gain, result)
-
-
-def rest_channel(result: Result) -> int | None:
-    """The channel that the sources and the rest add up to. Only `adaptive` gives such a rest."""
-    return None if result.turns is None else remainder_channel(result.source_channels)
 
 
 def images_of(

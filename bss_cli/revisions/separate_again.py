@@ -18,7 +18,7 @@ from bss_cli.recipe.request import Request
 from bss_cli.result.describe import describe_learning
 from bss_cli.result.model_file import read_model
 from bss_cli.result.report import Result
-from bss_cli.result.save_audio import approximate_filters, images_of, rest_channel
+from bss_cli.result.save_audio import approximate_filters, images_of
 from bss_cli.revisions.corrections import Corrections
 from bss_cli.revisions.move_turns import reassigned
 from bss_cli.revisions.sum_tracks import RevisedAudio
@@ -39,7 +39,7 @@ def separated_audio(
             source.overlap_db, source.positions = None, []
 
     mixture, gain = spooled(repaired(recording, new.input.repairs)), old.output.gain
-    audio = spooled(sources_and_rest(separator_for(model, mixture), mixture, rest_channel(new)))
+    audio = spooled(sources_and_rest(separator_for(model, mixture), mixture, new.rest_channel))
     images = images_of(new, model, mixture, audio) if old.images else []
     filters = approximate_filters(new, mixture, audio)
     return RevisedAudio(
@@ -53,7 +53,8 @@ def separated_audio(
 def _learned_again(new: Result, corrections: Corrections, recording: Recording) -> Model:
     """The model that `bss separate --turns` would learn, with its sources in the new order."""
     recipe = load_recipe(new.recipe | {"names": []})  # the owners' names would hide the speakers
-    request = Request(recipe, None, new.request.channels, turns=as_turns(corrections.spans or ()))
+    turns, offsets = as_turns(corrections.spans or ()), dict(new.request.offsets)
+    request = Request(recipe, None, new.request.channels, turns=turns, offsets=offsets)
     separated = run_pipeline(replace(recording, names=()), request)
     speakers = [f"source{k + 1}" for k in range(len(corrections.groups))]
     labels, separator = separated.sources.labels or [], separated.tracks.separator

@@ -1,6 +1,5 @@
 """Turns as a person has edited them: in RTTM, in Audacity's labels or in a spreadsheet."""
 
-import math
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -8,12 +7,11 @@ from pathlib import Path
 from bss_cli.audio.reading import FileError
 from bss_cli.core import limits
 from bss_cli.core.sheets import read_sheet
-from bss_cli.core.text import read_text
+from bss_cli.core.text import parse_clock, read_text
 from bss_cli.core.turns import Turn, turn_fault
 from bss_cli.exports.rttm import read_rttm
 
 _LABEL = re.compile(r"\s*(-?\d[\d.,]*)\t(-?\d[\d.,]*)(?:\t(.*))?")
-_TIME = re.compile(r"(?:(?:(\d+):)?(\d+):)?(-?\d*[.,]?\d+(?:e[-+]?\d+)?)", re.I)
 
 
 def read_turns(path: Path, names: Sequence[str], seconds: float) -> list[Turn]:
@@ -35,7 +33,7 @@ def read_turns(path: Path, names: Sequence[str], seconds: float) -> list[Turn]:
     turns = []
     for where, start, end, speaker in cells:
         try:
-            turn = Turn(speaker.strip(), _seconds(start), _seconds(end))
+            turn = Turn(speaker.strip(), parse_clock(start), parse_clock(end))
             if fault := turn_fault(turn, seconds) or (None if turn.speaker else "has no speaker"):
                 raise ValueError(f"the turn {fault}. Correct or delete it.")
         except ValueError as error:
@@ -54,12 +52,3 @@ def _labels(path: Path, lines: list[str]) -> Iterator[tuple[str, str, str, str]]
             raise FileError(
                 f"{path}, line {number}: a label is a start, an end and a name, with tabs."
             )
-
-
-def _seconds(text: str) -> float:
-    """Seconds, m:ss or h:mm:ss, with a decimal point or comma."""
-    if found := _TIME.fullmatch(text.strip()):
-        hours, minutes, rest = (float(part.replace(",", ".")) for part in found.groups("0"))
-        if math.isfinite(rest):
-            return 3600 * hours + 60 * minutes + rest
-    raise ValueError(f"'{text}' is not a time. Write seconds, like 12.5.")

@@ -39,6 +39,8 @@ _ABOVE_NOISE = 30
 """Noise seldom rises to this many times the power of its floor."""
 _LEVEL_BINS = slice(round(150 / BIN_HZ), round(1000 / BIN_HZ))
 _CONSONANT_FRAMES = round(0.2 / HOP_SECONDS)
+_FAINTEST = 10 ** (-25 / 10)
+"""A syllable that is spoken softly still has this share of the loud syllables' power."""
 _WIRED = 0.2
 """What `wiredness` takes off `speechiness`. It keeps a jingle with a singer out, but not a caller's
 clear speech."""
@@ -72,6 +74,16 @@ class Activity:
         shares[positions] = 0
         shares *= np.minimum(self._totals / (shares.sum(axis=0) + TINY), _MOST_TAKEN_OVER)
         return replace(self, shares=np.minimum(shares, 1))
+
+    def without_faint_sound(self) -> "Activity":
+        """The activity without sound that is far below the loud speech.
+
+        With one microphone, only the level tells a talker from an echo or from the next room.
+        """
+        peaks = maximum_filter1d(self.spectra.sum(axis=1), 2 * _CONSONANT_FRAMES + 1)
+        speech = np.sort(peaks[self.leaders >= 0])
+        loud = speech[len(speech) * 9 // 10] if len(speech) else 0
+        return replace(self, shares=self.shares * (peaks > _FAINTEST * loud))
 
     def speechiness(self, positions: list[int]) -> float:
         """The share of speech in what these positions sound alone, from 0 to 1.

@@ -84,7 +84,7 @@ class Diarization:
     def _in_phase(self, levels: Array) -> float:
         """For the median person: their loudest microphone's coherence with the likest other one."""
         rows = np.abs(self.activity.in_phase[self._main_positions, levels.argmax(axis=1)])
-        return float(np.median(np.sort(rows)[:, -2])) if len(rows) else 0.0
+        return float(np.median(np.sort(rows)[:, -2])) if rows[:, 1:].size else 0.0
 
     @cached_property
     def has_other_sound(self) -> Array:
@@ -116,7 +116,8 @@ def find_talkers(mixture: Recording, excerpt: Excerpt) -> Diarization:
 
 def locate(windows: Callable[[], Iterable[Points]], whitening: Array) -> tuple[Activity, Array]:
     """The positions' activity and seat similarity, in three passes over a recording."""
-    positions, (bins, size, _) = find_positions(windows()), whitening.shape
+    bins, size, _ = whitening.shape
+    positions = find_positions(windows()) if size > 1 else []  # one microphone shows no position
     count = len(positions) + 1
     seats = np.full((count, count), NEUTRAL_SEAT)
     dryness, in_phase = np.zeros((count, size)), np.zeros((count, size, size))
@@ -130,7 +131,8 @@ def locate(windows: Callable[[], Iterable[Points]], whitening: Array) -> tuple[A
         in_phase[:-1] = coherences.real.mean(axis=1)
         chosen = sample_of_windows(positions)
         scatters = refit((one for k, one in enumerate(windows()) if k in chosen), scatters)
-    return find_activity(windows(), scatters, seats >= NEUTRAL_SEAT, dryness, in_phase), seats
+    activity = find_activity(windows(), scatters, seats >= NEUTRAL_SEAT, dryness, in_phase)
+    return activity if size > 1 else activity.without_faint_sound(), seats
 
 
 def diarize(activity: Activity, seats: Array, wanted: int | None = None) -> Diarization:
@@ -141,6 +143,15 @@ def diarize(activity: Activity, seats: Array, wanted: int | None = None) -> Diar
     has_speech = bool(speechiness[is_long].max(initial=0) >= _CLEAR_SPEECH)
     if not has_speech and activity.speech.min() < 1:
         anything = replace(activity, speech=np.ones_like(activity.speech))
+        if activity.powers.shape[1] == 1:  # only voices can be told apart on one channel
+            own = [
+                Stretch(
+                    0, np.ones(len(activity.leaders), bool), np.flatnonzero(activity.leaders == 0)
+                )
+            ]
+            return Diarization(
+                activity, seats, [own], [], [heard_turns(anything, own)], has_speech=False
+            )
         return replace(diarize(anything, seats, wanted), activity=activity, has_speech=False)
     speaking = np.flatnonzero(speechiness > _MAYBE_SPEECH).tolist()
     joined, decisions = find_people(activity, speaking, seats, wanted)

@@ -39,7 +39,7 @@ def as_requested(
     """The people under the user's turns or count."""
     if turns is None:
         return diarize(talk.activity, talk.seats, count) if count else talk
-    given = _checked(turns, count, cut.length / cut.rate)
+    given = checked_turns(turns, count, cut.length / cut.rate)
     spans = {label: cut.shortened(own * cut.rate) / cut.rate for label, own in given.items()}
     return _with_given_turns(talk, spans)
 
@@ -128,7 +128,8 @@ def _part(talk: Diarization, stretch: Stretch, when: Array) -> Stretch:
     return stretch.within(when)
 
 
-def _checked(turns: Sequence[Turn], sources: int | None, seconds: float) -> dict[str, Array]:
+def checked_turns(turns: Sequence[Turn], sources: int | None, seconds: float) -> dict[str, Array]:
+    """Each speaker's spans in a recording of this length, or an error if the turns do not fit."""
     for number, turn in enumerate(turns, start=1):
         if fault := turn_fault(turn, seconds):
             raise InputError(f"turn {number} {fault}. Give each as (speaker, start, end).")

@@ -21,7 +21,7 @@ from bss_cli.scene.voices import (
 
 BRIEF_FRAMES = round(1.5 / HOP_SECONDS)
 """A position with fewer frames is overfitted to its few cells, and takes all sound in them."""
-_FEWER_LOG_ODDS, _MORE_LOG_ODDS = 3.0, 6.0
+FEWER_LOG_ODDS, _MORE_LOG_ODDS = 3.0, 6.0
 """The user's count overrules log odds up to this size. Joining two people is the worse error."""
 
 
@@ -63,7 +63,7 @@ def find_people(
         talkers = [own for own in left if own.speechiness >= SPEECH]
         if wanted is None or one not in talkers or other not in talkers:
             return odds(one, other)
-        return odds(one, other) + (_FEWER_LOG_ODDS if len(talkers) > wanted else -_MORE_LOG_ODDS)
+        return odds(one, other) + (FEWER_LOG_ODDS if len(talkers) > wanted else -_MORE_LOG_ODDS)
 
     def join(*pair: Person) -> Person:
         smaller, larger = sorted(pair, key=lambda one: len(one.alone))

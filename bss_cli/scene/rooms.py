@@ -54,7 +54,7 @@ def wiredness(in_phase: Array, dryness: Array) -> Array:
     a desk. At a compact array a talker is coherent too, and there the result is zero.
     The positions must come in the order of their size.
     """
-    is_close = np.sort(dryness[:2])[:, -2].min() < -_CLOSE_DRYNESS_DB
+    is_close = np.sort(dryness[:2])[:, -2:].min() < -_CLOSE_DRYNESS_DB
     alike = in_phase.min(axis=(1, 2))
     return np.asarray(np.clip(alike / _MOST_ROOM_COHERENCE - 1, 0, 1) * is_close)
 

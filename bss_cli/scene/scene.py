@@ -37,11 +37,6 @@ class Scene:
         return len(self.prepared.channels.used)
 
     @property
-    def has_music(self) -> bool:
-        """Whether further channels hold played-in sound."""
-        return bool(self.prepared.channels.music)
-
-    @property
     def reference(self) -> int:
         """The index of the reference microphone among the usable channels."""
         return self.prepared.channels.reference

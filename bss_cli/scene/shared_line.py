@@ -17,9 +17,6 @@ from bss_cli.core.grouping import best_path
 from bss_cli.scene.evidence import Person
 from bss_cli.scene.stretches import Stretch
 
-_LINE_DB = 25
-"""A person is on a line if one channel has them this much louder than any other does."""
-
 _EVEN_MODULARITY, _ODDS_PER_MODULARITY = 0.42, 25
 """One talker gives about 0.25, and seldom more than 0.4. Two give 0.5, and half that if they sound
 alike."""
@@ -53,10 +50,10 @@ class Sharing:
 
 
 def find_sharing(person: Person, features: Array) -> Sharing | None:
-    """None if the person is not on a line, or says too little."""
-    frames, levels = person.alone, np.sort(person.levels)
-    if levels[-1] - levels[-2] < _LINE_DB:
+    """None if the person's room has more than one microphone, or if they say too little."""
+    if len(person.levels) > 1:
         return None
+    frames = person.alone
     signs, modularity = divide(frames, features[frames, :_CEPSTRA])
     if not (changes := np.flatnonzero(np.diff(signs))).size:
         return None

@@ -40,7 +40,13 @@ def _learned_again(folder: Path, result: Result, mixture: Recording) -> Model | 
     asked = result.request
     try:
         turns = _given_turns(folder, result) if asked.turns else None
-        request = Request(load_recipe(result.recipe), asked.sources, asked.channels, turns=turns)
+        request = Request(
+            load_recipe(result.recipe),
+            asked.sources,
+            asked.channels,
+            turns=turns,
+            offsets=dict(asked.offsets),
+        )
         separator = run_pipeline(mixture, request).tracks.separator
         return separator.model if isinstance(separator, Varying) else None
     except BssError:

@@ -12,12 +12,13 @@ from typing import Literal
 import numpy as np
 
 from bss_cli.core.dsp import TINY, Array
-from bss_cli.core.dsp.blocks import Recording, runs, split_at_jumps, within
+from bss_cli.core.dsp.blocks import runs, split_at_jumps
 from bss_cli.core.dsp.levels import CELL_SECONDS
 from bss_cli.core.dsp.stft import moving_sum
 from bss_cli.core.turns import merged, seconds_from_turns
 from bss_cli.engines.fit import Fit
 from bss_cli.layout.prepared import History
+from bss_cli.mend.cut import Cut
 from bss_cli.mend.repair import of_kind
 from bss_cli.plan.fallback import Fault
 from bss_cli.tracks.render import Rendered
@@ -43,7 +44,7 @@ class _Cells:
     """The powers that are compared."""
 
     seconds: float  # of one cell
-    heard: Array  # (cell, channel); zero for an unused channel, and in a gap
+    heard: Array  # (cell, channel); zero for an unused channel, in a gap, and in a cut
     tracks: Array  # (cell, source)
     kept: Array  # (cell, channel), of the tracks that stand for each
     rest: Array  # (cell, 1)
@@ -87,6 +88,9 @@ def _measure(rendered: Rendered, channels: list[int], used: list[int]) -> _Cells
         heard[gap, channel] = 0
         kept[gap] += tracks[gap] @ np.equal(channels, channel)[:, None]
     heard *= np.isin(range(heard.shape[1]), used)
+    for cut in (step for step in rendered.history.steps if isinstance(step, Cut)):
+        samples = (np.arange(len(heard)) + 0.5) * survey.cell
+        heard[seconds_from_turns([cut.kept], samples)[:, 0] > 0] = 0
     floors, peaks = np.transpose(
         [np.quantile(own[own > 0], [0.05, 0.95]) if own.any() else [0, 0] for own in heard.T]
     )
@@ -153,32 +157,26 @@ def _wanted(kind: Literal["speech", "music"], lost: Array, rendered: Rendered) -
 
 def _listen(kind: str, spans: Array, channels: list[int], rendered: Rendered) -> list[bool]:
     """Whether each span (span, 2) of cells is of this kind at its microphone."""
-    from bss_cli.methods.speech import DETECTOR_RATE, speech_share  # slow to import
+    from bss_cli.methods.speech import (
+        DETECTOR_RATE,
+        detector_excerpts,
+        speech_share,
+    )  # slow to import
     from bss_cli.methods.tonality import musical_share
 
     history = rendered.history
     samples = np.c_[spans[:, 0], np.minimum(spans[:, 1], spans[:, 0] + _LISTENED_CELLS // 4)]
     samples *= history.audible.cell
-    signals = detector_excerpts(history.mended, samples, channels)
+    signals = list(detector_excerpts(history.mended, samples, channels))
     is_speech = [speech_share(one, DETECTOR_RATE) > _SPEECH_SHARE for one in signals]
     if kind == "speech" or all(is_speech):
         return [one and kind == "speech" for one in is_speech]
     if rendered.has_remainder:  # which lacks the kept voices, whose harmonics would pass for notes
-        signals = detector_excerpts(rendered.audio, samples, [-1] * len(spans))
+        signals = list(detector_excerpts(rendered.audio, samples, [-1] * len(spans)))
     # One held note is like a machine's hum, so the spans are heard together.
     others = np.concatenate([x for x, speaks in zip(signals, is_speech, strict=True) if not speaks])
     is_music = musical_share(others, DETECTOR_RATE) > _MUSIC_SHARE
     return [is_music and not one for one in is_speech]
-
-
-def detector_excerpts(audio: Recording, spans: Array, channels: list[int]) -> list[Array]:
-    """One channel of each span (span, 2) of samples, at the speech detector's rate."""
-    from bss_cli.methods.speech import for_detector  # slow to import
-
-    parts: list[list[Array]] = [[] for _ in spans]
-    for k, _, part in within(audio.blocks(), spans):
-        parts[k].append(part[:, channels[k]].copy())
-    return [for_detector(np.concatenate(own), audio.rate) for own in parts]
 
 
 def _silent(cells: _Cells, turns: list[Array], channels: list[int]) -> Iterator[Fault]:

@@ -5,19 +5,22 @@ from collections import Counter
 from collections.abc import Sequence
 
 
-def source_labels(
-    channels: Sequence[int], owners: Sequence[str], are_close: bool | None
-) -> list[str] | None:
-    """The owners of the sources' microphones, if the sources are at microphones of their own.
-
-    `are_close` says so for a conversation. Of those who share a name, the first keeps it and the
-    others are numbered.
-    """
+def at_own_microphones(channels: Sequence[int], are_close: bool | None) -> list[bool]:
+    """Whether a room's sources have microphones of their own. A conversation's plan knows that."""
     are_apart = len(set(channels)) == len(channels) > 1
-    if not (owners and (are_apart if are_close is None else are_close)):
-        return None
+    return [are_apart if are_close is None else are_close] * len(channels)
+
+
+def source_labels(
+    channels: Sequence[int], owners: Sequence[str], is_own: Sequence[bool]
+) -> list[str] | None:
+    """The owners of the sources' microphones, for the sources that are at one of their own.
+
+    Of those who share a name, the first keeps it and the others are numbered.
+    """
     labels, seen = [], Counter[str]()
-    for name in (owners[channel] for channel in channels):
+    for channel, has_owner in zip(channels, is_own, strict=True):
+        name = owners[channel] if owners and has_owner else ""
         seen[name] += 1
         labels.append(f"{name} ({seen[name]})" if name and seen[name] > 1 else name)
     return labels if any(labels) else None

@@ -1,19 +1,17 @@
-"""The last step of the pipeline: the sources get their numbers, names, turns and warnings."""
+"""The last step of the pipeline: the sources get their numbers, names and warnings."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import pick_channels
-from bss_cli.core.dsp.levels import CELL_SECONDS, Levels, cell_seconds, measure_levels
-from bss_cli.core.turns import as_in_tracks, loud_spans
+from bss_cli.core.dsp.levels import measure_levels
 from bss_cli.engines.fit import Fit, PerSource
 from bss_cli.errors import Notice
 from bss_cli.layout.channels import Channels
 from bss_cli.layout.prepared import History
-from bss_cli.plan.plan import Plan
+from bss_cli.plan.plan import Choice
 from bss_cli.recipe.model import Recipe
 from bss_cli.recipe.request import Request
 from bss_cli.tracks.names import source_labels, speaker_labels
@@ -31,8 +29,7 @@ class Separated:
     warnings: list[Notice]
     reference: int  # the channel to which the sources are scaled, unless they have their own
     recipe: Recipe
-    plan: Plan
-    facts: dict[str, Any]  # that led to the plan
+    choices: list[Choice]  # for each room that was separated by itself; the main one first
     fit: Fit  # still in the engine's order
     channels: Channels
     history: History
@@ -43,8 +40,7 @@ def ordered(
     fit: Fit,
     channels: Channels,
     request: Request,
-    plan: Plan,
-    facts: dict[str, Any],
+    choices: list[Choice],
 ) -> Separated:
     """Sort the sources by loudness, unless the engine keeps their order, and describe them."""
     count, history, audio = rendered.separator.sources, rendered.history, rendered.audio
@@ -52,16 +48,15 @@ def ordered(
     if not fit.keeps_order:
         order = np.argsort(-rendered.levels.powers[:count], kind="stable")
     sources, levels = fit.sources.permuted(order), rendered.levels.permuted(order)
-    reference = channels.used[channels.reference]
+    reference, is_one_room = channels.used[channels.reference], len(channels.groups) == 1
 
-    owners = source_labels(sources.channels, channels.owners, plan.has_close_microphones)
+    owners = source_labels(sources.channels, channels.owners, sources.is_at_own_microphone or ())
     warnings = [*channels.notices, *_fit_warnings(fit, order)]
-    if request.recipe.microphone_rule == "unless lost" and fit.kind != "bleed":
+    if request.recipe.microphone_rule == "unless lost" and fit.kind != "bleed" and is_one_room:
         warnings += moved_notices(sources.channels, reference)
     if request.owners:
         warnings += naming_notices(owners, sources.channels)
     labels = owners if request.owners and owners else speaker_labels(sources.labels, owners)
-    turns = _turns(sources, levels, audio.rate, audio.length, request.turns is not None)
 
     if channels.music:  # it is written with the tracks' gain, so it must not clip either
         music = measure_levels(pick_channels(history.mended, channels.music), 1)
@@ -71,13 +66,12 @@ def ordered(
     directions = fit.learning.diagnosis.directions
     return Separated(
         Tracks(rendered.separator.permuted(order), history.mended, in_order, levels, model),
-        replace(sources, turns=turns, labels=labels),
+        replace(sources, labels=labels),
         directions and [directions[n] if n < len(directions) else None for n in order],
         warnings,
         sources.channels[0] if rendered.has_remainder else reference,
         request.recipe,
-        plan,
-        facts,
+        choices,
         fit,
         channels,
         history,
@@ -90,15 +84,3 @@ def _fit_warnings(fit: Fit, order: Array) -> list[Notice]:
     if fit.poor:
         warnings.append(overlap_notice(sorted(numbers[k] for k in fit.poor)))
     return warnings
-
-
-def _turns(
-    sources: PerSource, levels: Levels, rate: int, length: int, are_given: bool
-) -> list[Array]:
-    """The engine's turns, corrected by the tracks; without any, the tracks' loud stretches."""
-    if not sources.turns:
-        return [loud_spans(envelope, CELL_SECONDS) for envelope in levels.envelopes]
-    if are_given or len(sources.turns) == 1:
-        return sources.turns
-    turns = as_in_tracks(sources.turns, levels.envelopes, cell_seconds(rate))
-    return [np.minimum(own, length / rate) for own in turns]

@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from bss_cli.core.dsp import Array
-from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.filters import Filters
 from bss_cli.core.text import clock
 from bss_cli.core.turns import merged, seconds_from_turns
 from bss_cli.engines.fit import Fit, PerSource
 from bss_cli.engines.fixed import as_varying
 from bss_cli.errors import Notice
+from bss_cli.layout.channels import Channels
+from bss_cli.layout.prepared import Prepared
 from bss_cli.mend.repair import first_few
 from bss_cli.plan.fallback import Fault
 from bss_cli.recipe.request import Request
@@ -25,9 +26,10 @@ _CAUSES = {
 }
 
 
-def restored(fit: Fit, faults: list[Fault], mixture: Recording, request: Request) -> Fit:
+def restored(fit: Fit, faults: list[Fault], prepared: Prepared, request: Request) -> Fit:
     """The fit with the microphones themselves in the faults' spans."""
     separator, sources, notices = fit.separator, fit.sources, list(fit.notices)
+    mixture = prepared.history.mended
     if isinstance(separator, Filters):
         separator = as_varying(separator, mixture, sources.channels)
     assigned: dict[tuple[str, int, int], Fault] = {}
@@ -45,7 +47,9 @@ def restored(fit: Fit, faults: list[Fault], mixture: Recording, request: Request
             turns = list(sources.turns)
             turns[source] = merged(np.r_[turns[source], spans])
             sources = replace(sources, turns=turns)
-        notices.append(fault_notice(fault, "The microphone itself is given there."))
+        notices.append(
+            fault_notice(fault, prepared.channels, "The microphone itself is given there.")
+        )
     return replace(fit, separator=separator, sources=sources, notices=notices)
 
 
@@ -78,11 +82,11 @@ def _speaker_in(fault: Fault, turns: list[Array] | None) -> int | None:
     return int(speakers[0]) if len(speakers) == 1 and is_near[:, speakers].all() else None
 
 
-def fault_notice(fault: Fault, remedy: str) -> Notice:
+def fault_notice(fault: Fault, channels: Channels, remedy: str) -> Notice:
     """A fault in words, with its times."""
     when = first_few(
         [f"from {clock(start)} to {clock(np.ceil(end))}" for start, end in fault.spans]
     )
-    cause = _CAUSES[fault.kind].format(fault.channel + 1)
+    cause = _CAUSES[fault.kind].format(channels.number(fault.channel))
     times = tuple(fault.spans[:10, 0].round(2).tolist())
     return Notice(f"audit-{fault.kind}", f"{cause} {when}. {remedy}", times=times)

@@ -11,7 +11,7 @@ from bss_cli.core.spool import spooled
 from bss_cli.engines.fit import Fit
 from bss_cli.engines.model import Model, Varying
 from bss_cli.engines.rest import remainder_channel, sources_and_rest
-from bss_cli.layout.prepared import History
+from bss_cli.layout.prepared import History, Prepared
 from bss_cli.mend.apply import can_be_given_back, repaired
 from bss_cli.mend.steps import OwnFaults
 from bss_cli.recipe.model import Recipe
@@ -39,12 +39,23 @@ class Rendered:
     has_remainder: bool  # whether the rest is one channel minus the sources
 
 
-def render(fit: Fit, history: History, recipe: Recipe) -> Rendered:
+def render(fit: Fit, prepared: Prepared, recipe: Recipe) -> Rendered:
     """Make one pass over the recording, which shows how loud each track is."""
-    separator, history = _with_own_faults(fit, history)
-    channel = remainder_channel(fit.sources.channels) if recipe.is_adaptive else None
+    separator, history = _with_own_faults(fit, prepared)
+    channel = remainder_of(fit, prepared, recipe)
     audio = spooled(sources_and_rest(separator, history.mended, channel))
     return Rendered(separator, history, audio, _levels(audio, audio.channels), channel is not None)
+
+
+def remainder_of(fit: Fit, prepared: Prepared, recipe: Recipe) -> int | None:
+    """The channel that the sources and the rest add up to, if there is one.
+
+    A remote guest's track is their whole channel, so it needs no remainder.
+    """
+    channels = prepared.channels
+    is_guest = len(channels.origins) == 1
+    has_one = recipe.is_adaptive and len(channels.groups) == 1 and not is_guest
+    return remainder_channel(fit.sources.channels) if has_one else None
 
 
 def apply_stored(filters: Filters, mixture: Recording) -> Tracks:
@@ -58,11 +69,12 @@ def _levels(tracks: Recording, sources: int) -> Levels:
     return measure_levels(watched(tracks), sources)
 
 
-def _with_own_faults(fit: Fit, history: History) -> tuple[Filters | Varying, History]:
+def _with_own_faults(fit: Fit, prepared: Prepared) -> tuple[Filters | Varying, History]:
     """Let tracks at microphones of their own keep those microphones' gain steps and slips."""
-    own = list(filter(can_be_given_back, history.repairs))
-    are_apart = len(set(fit.sources.channels)) > 1
-    if not (own and are_apart and isinstance(fit.separator, Varying)):
+    history, at = prepared.history, set(fit.sources.channels)
+    apart = [c for room in prepared.channels.groups if len(at & set(room)) > 1 for c in room]
+    own = [one for one in history.repairs if can_be_given_back(one) and one.channel in apart]
+    if not (own and isinstance(fit.separator, Varying)):
         return fit.separator, history
     repairs = [replace(one, given_back=one in own) for one in history.repairs]
     history = replace(history, repairs=repairs, mended=repaired(history.raw, repairs))

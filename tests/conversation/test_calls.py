@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 from scipy.signal import fftconvolve, lfilter
 
-from bss_cli import separate
+from bss_cli import load_recipe, separate
 from bss_cli.core.dsp.blocks import in_memory
-from bss_cli.layout.music import find_music
-from bss_cli.layout.survey import survey
+from bss_cli.layout.prepare import prepare
+from bss_cli.recipe.request import Request
 from tests.conversation.test_desks import podcast
 from tests.pipeline.test_routes import assert_survives_storing
 from tests.synthetic import error_db, mixed
@@ -76,11 +76,11 @@ def test_the_half_without_echo_is_untouched():
     assert result.repairs[0].spans[0][0] > 15.5 * RATE
 
 
-def test_a_faint_crosstalk_that_keeps_changing_is_no_riding_gain():
+def test_a_faint_crosstalk_that_keeps_changing_does_not_make_two_lines_one_room():
     voices = dry(PLAN)
     leaks = 10 ** np.repeat(np.random.default_rng(0).uniform(-3, -1.8, 400), 4000)[: len(voices)]
     result = run(mixed([voices, voices[:, ::-1] * leaks[:, None]], 80))
-    assert (result.plan["route"], codes(result)) == ("turns", [])
+    assert (result.layout["rooms"], codes(result)) == ([[1], [2]], [])
     assert turn_error(result, PLAN) < 0.03
 
 
@@ -136,8 +136,8 @@ def test_one_microphone_beside_music_is_kept_as_it_is():
 def test_a_player_whose_microphone_hears_the_host_is_not_played_in():
     host = mixed(podcast(2)[1], 45)[: 15 * RATE, 0]
     audio = np.c_[host, 0.05 * tune(15, 220) + 0.03 * np.roll(host, 90)]
-    recording = in_memory(audio, RATE)
-    assert find_music(recording, survey(recording), [0, 1]) == []
+    found = prepare(in_memory(audio, RATE), Request(load_recipe("adaptive"))).history.layout
+    assert (found.rooms, found.with_role("music")) == (((0, 1),), [])
 
 
 def test_digital_silence_changes_nothing_but_the_times(tmp_path):

@@ -6,7 +6,6 @@ import re
 import shutil
 import subprocess
 from functools import cache
-from unittest.mock import Mock
 
 import numpy as np
 import pyloudnorm
@@ -18,13 +17,10 @@ from scipy.signal import butter, resample_poly, sosfilt, welch
 
 import bss_cli
 from bss_cli.core.dsp.blocks import gather, in_memory
-from bss_cli.core.dsp.levels import measure_levels
-from bss_cli.engines.fit import Fit, PerSource
 from bss_cli.mixdowns.balance import Parts
 from bss_cli.mixdowns.loudness import integrated_lufs, k_weighting, weighted_powers
 from bss_cli.mixdowns.programme import mix_down
 from bss_cli.recipe.model import Mixdown
-from bss_cli.tracks.performances import with_performances
 from tests.conftest import Workspace
 from tests.synthetic import error_db, mixed, talker
 from tests.talk import RATE, in_turn, seat, table, talk, tune, voice
@@ -167,23 +163,6 @@ def test_an_intro_that_belongs_to_no_speaker_is_heard_in_the_mix():
     mix = bss_cli.mixdown(result).astype(float)
     assert result.sources.shape[1] == 2
     assert loudness(during(mix, 0, 5)) == pytest.approx(loudness(mix[6 * RATE :]) - 1, abs=3)
-
-
-@pytest.mark.parametrize(
-    ("sound", "level", "seconds"),
-    [("tune", 0.05, 5.5), ("tune", 0.003, 0), ("noise", 0.05, 0), ("voice", 0.05, 0)],
-)
-def test_background_music_noise_and_a_voice_in_the_rest_are_no_performance(
-    monkeypatch, sound, level, seconds
-):
-    signal = {"tune": tune(60, 220), "noise": hiss(1, 1)[:, 0], "voice": voice(2)}[sound]
-    rest = np.resize(signal, len(TIMES)) * (TIMES < 5.5) * level / signal.std()
-    if sound == "voice":  # some voices hold their pitch as an instrument does
-        monkeypatch.setattr("bss_cli.methods.tonality.musical_share", lambda *_: 1)
-    audio = in_memory(np.c_[voices(), rest], RATE)
-    rendered = Mock(audio=audio, levels=measure_levels(audio, 3))
-    fit = with_performances(Fit("conversation", Mock(), PerSource([0, 0]), Mock()), rendered)
-    assert np.diff(fit.played_in).sum() == pytest.approx(seconds, abs=0.3)
 
 
 def test_a_word_outside_the_turns_stays():

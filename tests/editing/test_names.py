@@ -76,7 +76,7 @@ def test_an_array_has_no_owners_and_points_to_revise(bss):
 
 
 def test_of_two_sources_at_one_microphone_the_second_is_numbered_with_a_warning():
-    labels = source_labels([1, 0, 1], ["Ann", "Ben"], are_close=True)
+    labels = source_labels([1, 0, 1], ["Ann", "Ben"], [True] * 3)
     assert labels == ["Ben", "Ann", "Ben (2)"]
     (notice,) = naming_notices(labels, [1, 0, 1])
     assert (notice.code, notice.sources) == ("shared-microphone", (1, 3))

@@ -147,7 +147,7 @@ def test_a_quieter_microphone_without_a_track_raises_no_alarm():
 
 
 def test_any_other_recipe_is_not_audited(monkeypatch):
-    monkeypatch.setattr("bss_cli.pipeline.audit", None)
+    monkeypatch.setattr("bss_cli.tracks.room.audit", None)
     assert separate(mixed(PARTS, 45)[: 4 * RATE], RATE, "gl3lo").sources.shape[1] == 2
 
 

@@ -39,7 +39,6 @@ def scene(talk, trials=None, **facts):
         "channels": 2,
         "reference": 0,
         "seconds": 60,
-        "has_music": False,
         "validation": lambda *settings: Validation([None], [None]),
     } | facts
     tried = {"full": lambda count, give_up: trials[count], "rough": lambda count: trials[count]}
@@ -80,8 +79,7 @@ CASES = {
     "a fader and turns": (conversation(swing_db=6, at_even_gains=EVENED), TURNS, "riding-gains", 2),
     "automatic gain": (conversation(talk(2, 3, 12), at_even_gains=EVENED), {}, "riding-gains", 2),
     "steady close microphones": (conversation(talk(2, 10, 12)), {}, "turns", 2),
-    "a codec's crosstalk": (conversation(talk(2, 50, 1), swing_db=20), {}, "turns", 2),
-    "a host and music": (scene(None, channels=1, has_music=True), {}, "one-microphone", None),
+    "two people on one line": (scene(talk(2), channels=1), {}, "one-microphone", 2),
     "hiss": (at_once(onsets(6), snr_db=0.1), {}, "noise", 1),
     "a still quarrel": (
         conversation(QUARREL, crosstalk=ARRAY, trials={2: trial()}), {}, "still-overlap", 2,
@@ -180,7 +178,7 @@ ENGINES = {
     "fixed": ["still", "still-overlap", "own-channels", "one-source"],
     "at_once": ["noise", "crowd", "moving", "swaying"],
     "bleed": ["multitrack"],
-    "microphones": ["one-microphone"],
+    "line": ["one-microphone"],
 }
 
 

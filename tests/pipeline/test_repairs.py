@@ -243,12 +243,6 @@ def test_a_swap_within_a_vowel_is_found_to_the_sample():
     assert swaps._refine_position(recording, [0, 1], sample + 1500) == sample
 
 
-def test_a_slip_too_large_to_mend_is_named():
-    ((code, message),) = warnings(later(mixed(parts(3), 30), 7, dropped(3000))).items()
-    assert (code, message[:9]) == ("dropped-samples", "channel 2")
-    assert float(message.split("about ")[1].split()[0]) == pytest.approx(7, abs=0.5)
-
-
 @pytest.mark.parametrize("hiss", [0, 1e-3], ids=["muted", "unplugged"])
 def test_a_gap_is_found_to_ten_milliseconds_and_filled(hiss):
     clean = mixed(parts(3), 50)
@@ -317,3 +311,28 @@ def test_talkers_without_any_room_are_no_slips():
     waves = np.exp(-2j * np.pi * np.fft.rfftfreq(length)[:, None] * delays)
     audio = mixed(0.05 * np.fft.irfft(spectra[..., None] * waves, axis=1), 80)
     assert prepare(in_memory(audio, 16_000), Request(load_recipe("auto"))).history.repairs == []
+
+
+@pytest.mark.parametrize("fault", ["gap", "bursts"])
+def test_a_long_fault_in_one_of_two_microphones_is_mended_although_nobody_pauses(fault):
+    random = np.random.default_rng(0)
+    clean = mixed(parts(seconds=10), 40)
+    clean += 0.5 * clean.std() * random.normal(size=len(clean))[:, None] * [1, 0.8]
+    audio, own = clean.copy(), slice(4 * RATE, round(5.5 * RATE))
+    audio[own, 1] = (fault == "bursts") * 3 * np.abs(clean).max() * random.uniform(-1, 1, 12_000)
+    (repair,) = prepared(audio).history.repairs
+    assert (repair.channel, repair.kind) == (1, fault)
+    np.testing.assert_allclose(repair.spans, [[own.start, own.stop]], atol=RATE / 100)
+
+
+@pytest.mark.parametrize("noise", [0, 0.08], ids=["a noise gate", "hiss that masks the bleed"])
+def test_a_microphone_that_never_hears_the_other_talker_has_no_gaps(noise):
+    images = conversation(close=True)[:2]
+    audio, is_open = mixed(images, 60), np.convolve(images[0, :, 0] != 0, np.ones(800), "same") > 0
+    hiss = noise * audio[:, 0].std() * np.random.default_rng(0).normal(size=len(audio))
+    audio[:, 0] = (
+        (images[0, :, 0] + 0.1 * images[1, :, 0] + hiss)
+        if noise
+        else audio[:, 0] * (is_open & (np.abs(images[0, :, 0]) > 1e-7))
+    )
+    assert [one for one in prepared(audio).history.repairs if one.kind == "gap"] == []

@@ -73,9 +73,9 @@ def assert_survives_storing(result, folder):
 
 
 REAL = {
-    "call-1": ("turns", 0.02),
-    "call-2": ("turns", 0.02),
-    "call-3": ("turns", 0.02),
+    "call-1": ("one-microphone", 0.02),
+    "call-2": ("one-microphone", 0.02),
+    "call-3": ("one-microphone", 0.02),
     "once-respeaker1": ("noise", None),
     "once-respeaker2": ("still", None),
     "once-respeaker3": ("noise", None),

@@ -92,7 +92,9 @@ def test_remote_tracks_start_together_or_by_their_timecodes(bss, recipe, timecod
     for path, seconds in zip(paths, timecodes, strict=False):
         as_bwf(path, seconds * RATE)
     (report,) = bss.json("separate", "--stack", "take", "-c", recipe)
-    assert "no-common-time" in [warning["code"] for warning in report["warnings"]]
+    # These talkers never pause, so at a guessed start they do not seem to be in one conversation.
+    is_warned = "no-common-time" in [warning["code"] for warning in report["warnings"]]
+    assert is_warned == (starts == (0, 0))
     sources = bss.sources("separated/take")
     assert len(sources) == max(starts[0] + 12, starts[1] + 10) * RATE
     for source, entry in zip(sources.T, report["sources"], strict=True):

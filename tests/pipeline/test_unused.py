@@ -76,7 +76,7 @@ def test_a_music_channel_is_set_aside_with_a_warning():
     host = mixed(podcast(2)[1], 45)[: 15 * talk.RATE, 0]
     jingle = np.pad(0.05 * talk.tune(5, 220), (0, 10 * talk.RATE))
     channels = channels_of(np.c_[host, jingle], talk.RATE)
-    assert (channels.used, channels.music) == ([0], (1,))
+    assert (channels.used, channels.music) == ([0], [1])
     assert [notice.code for notice in channels.notices] == ["music-channel"]
 
 

@@ -18,6 +18,7 @@ from bss_cli.exports.pages import plots
 from bss_cli.exports.pages.embedding import picture_url, sound_url
 from bss_cli.exports.pages.episode import episode
 from bss_cli.exports.pages.rendering import write_page
+from bss_cli.layout.summary import summarize
 from bss_cli.recipe.model import MicrophoneArray
 from bss_cli.result.report import Result
 from bss_cli.words.transcript import Transcript
@@ -94,6 +95,7 @@ def write_result(
         path,
         "result.html",
         title=title,
+        summary=result and result.layout and summarize(result.layout),
         seconds=total / rate,
         rate=rate,
         shown=shown,

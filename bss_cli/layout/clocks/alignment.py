@@ -1,106 +1,194 @@
-"""Finds channels that start at another time than the reference microphone, or drift from it."""
+"""Estimates one channel's clock against a channel whose clock is known.
 
-from dataclasses import dataclass, replace
-from functools import cache
+Changes in level give the clock to about a frame. The phase of the cross-spectrum then refines it to
+a fraction of a sample.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
+from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording
-from bss_cli.layout.clocks.drift import has_drift, measure_drift
-from bss_cli.layout.clocks.onsets import band_changes, guess_clock
+from bss_cli.core.dsp.stft import short_framing
+from bss_cli.layout.clocks.drift import MOST_DRIFT, has_drift, measure_drift
+from bss_cli.layout.clocks.onsets import at_frames, guess_lines
+from bss_cli.layout.clocks.tracking import Track, track_lag
 from bss_cli.layout.cross_spectra import (
+    MOST_BLOCKS,
     SHARED_Z,
     Blocks,
-    Clock,
-    Phat,
+    block_times,
     is_through_air,
     read_blocks,
-    shares_sound,
 )
-from bss_cli.mend.repair import Repair
+from bss_cli.layout.loopback import echo_of
+from bss_cli.layout.moments import exact_moments
+from bss_cli.mend.clock import Clock
+from bss_cli.mend.repair import ROOM_SECONDS, Repair, first_few
+
+_LEAST_TOTAL, _LEAST_COSINE = 1.5, 0.3
+"""A track that reaches neither value is chance, and is not worth checking by phase."""
+_SAME_SOUND_COSINE, _SAME_SOUND_TOTAL = 0.4, 4
+"""A track that reaches both values shows the same sound, even if the phases do not agree."""
 
 
 @dataclass(frozen=True)
-class Group:
-    """Channels that share a clock, as indices into the list of examined channels."""
+class Match:
+    """How a channel relates to its anchor."""
 
-    members: list[int]
-    clock: Clock | None  # None if they share no sound with the others
-
-
-def find_groups(recording: Recording, channels: list[int], blocks: Blocks) -> list[Group]:
-    """Group the channels that are out of sync with the first. `blocks` holds the raw audio."""
-    changes = cache(lambda: band_changes(recording, channels))
-    waiting = [m for m, phat in enumerate(blocks.phats, start=1) if not _is_synchronous(phat)]
-    # A distant microphone may share too little sound with the reference, but enough with a
-    # neighbour.
-    near = [m for m in range(1, len(channels)) if m not in waiting][:4]
-    waiting = [m for m in waiting if not any(_is_synchronous(blocks.phat(m, k)) for k in near)]
-
-    def clock_of(m: int, anchor: int) -> Clock | None:
-        guess = Clock()
-        # In a short recording, drift cannot shift the sound by more than a block's frames.
-        if recording.length > 100 * recording.rate or not shares_sound(blocks.phat(m, anchor)):
-            guess = guess_clock(changes()[m], changes()[anchor], recording.rate)
-        return _refined(recording, [channels[anchor], channels[m]], guess)
-
-    groups = []
-    while waiting:
-        first, *others = waiting
-        members = [first, *(m for m in others if _is_synchronous(blocks.phat(m, first)))]
-        waiting = [m for m in others if m not in members]
-        groups.append(Group(members, clock_of(first, 0)))
-
-    # A file that starts after the first has ended may still overlap a longer file.
-    placed = dict.fromkeys([0, *near], Clock()) | {g.members[0]: g.clock for g in groups if g.clock}
-    longest = max(placed, key=lambda m: recording.channel_length(channels[m]))
-    for k, group in enumerate(groups):
-        if longest and not group.clock and (clock := clock_of(group.members[0], longest)):
-            drift = (1 + clock.drift) * (1 + placed[longest].drift) - 1
-            delay = clock.delay + placed[longest].delay * (1 + clock.drift)
-            groups[k] = Group(group.members, Clock(delay, drift))
-    return [group for group in groups if group.clock != Clock()]
+    clock: Clock
+    pauses: tuple[tuple[float, float], ...] = ()  # the anchor's new dropouts, for `Clock.paused`
+    is_coherent: bool = True  # false if only the levels agree, as after a call's processing
+    is_echo: bool = False  # true if the delay is a loudspeaker's latency, and no fault of a clock
+    is_audible: bool = True  # false for an echo that is too faint to be worth cancelling
 
 
-def common_span(recording: Recording, pair: list[int], clock: Clock) -> tuple[float, float]:
-    """Return the span, in the first channel's seconds, that both channels of a pair recorded."""
-    ours, theirs = (recording.channel_length(channel) / recording.rate for channel in pair)
-    first, last = (np.array([0, theirs]) - clock.delay) / (1 + clock.drift)
-    return max(first, 0), min(last, ours)
+def align(
+    recording: Recording, pair: list[int], known: Clock, changes: list[Array], is_near: bool
+) -> Match | None:
+    """Match the pair's second channel to the first, whose clock is `known`.
 
-
-def _is_synchronous(phat: Phat) -> bool:
-    return shares_sound(phat) and not has_drift(phat)
-
-
-def _refined(recording: Recording, pair: list[int], clock: Clock) -> Clock | None:
-    """Refine a clock that is accurate to tens of milliseconds. Return None if it does not fit."""
-
-    def link_by(clock: Clock) -> Phat:
-        common = common_span(recording, pair, clock)
-        return read_blocks(recording, pair, [Clock(), clock], common).phat(1, 0)
-
-    phat = link_by(clock)
-    if has_drift(phat) or clock.drift:
-        for _ in range(2):  # a large drift blurs each block, so the second estimate is better
-            drift = measure_drift(phat)
-            clock = Clock(clock.delay - drift * phat.times.mean(), clock.drift + drift)
-            phat = link_by(clock)
-    if abs(clock.drift) * recording.length / recording.rate < 1e-3 and not has_drift(
-        link_by(replace(clock, drift=0))
-    ):
-        clock = replace(clock, drift=0)
-    delay, significance = phat.peak()
-    if significance < SHARED_Z:
+    `changes` holds the `band_changes` of both. `is_near` says that they share sound as they are.
+    """
+    step = short_framing(recording.rate).hop / recording.rate
+    first, last = known.common([0, changes[0].shape[1] * step])
+    anchor = at_frames(changes[0], known.at(np.arange(first, last, step)) / step)
+    lines = guess_lines(anchor, changes[1]) or [(float(known.at(first)) / step, 1.0)] * is_near
+    tracks = [track_lag(anchor, changes[1], *line) for line in lines]
+    track = max(tracks, key=lambda one: one.total, default=None)
+    if not track or not (is_near or track.total > _LEAST_TOTAL or track.cosine > _LEAST_COSINE):
         return None
+
+    # Refine the clock in the clearest stretch without a dropout.
+    breaks, k = first + track.breaks * step, track.clearest
+    span, drift = (breaks[k], breaks[k + 1]), track.slope - 1
+    line = Clock(float(track.offsets[k] * step - track.slope * first), float(drift))
+    # The phase shows a small drift much better than the levels do, so it starts from zero then.
+    roughs = [Clock(float(line.at(np.mean(span)) - np.mean(span)))]
+    if abs(drift) > MOST_DRIFT or abs(drift) * (span[1] - span[0]) > step:
+        # Many small slips look like a drift in the levels. They are followed from the start.
+        roughs = [line, Clock(float(line.at(span[0]) - span[0]))]
+    # Channels that are never in step come from separate recorders, whose clocks always differ.
+    lags = (track.offsets + drift * track.breaks[:-1]) * step - known.at(first)
+    is_apart = bool(np.abs(lags).min() > ROOM_SECONDS)
+    refined = (_refined(recording, pair, known, rough, span, is_apart) for rough in roughs)
+    clock, blocks, significance = max(refined, key=lambda one: one[2])
+    if significance < SHARED_Z:
+        is_same = track.cosine > _SAME_SOUND_COSINE and track.total > _SAME_SOUND_TOTAL
+        return Match(roughs[0], is_coherent=False) if is_same and not is_near else None
+    latency = clock.delay - known.delay
+    if latency and (is_audible := echo_of(blocks, latency)) is not None:
+        return Match(clock, is_echo=True, is_audible=is_audible)
+    if len(track.offsets) == 1:
+        return Match(clock)
+    return _with_dropouts(recording, pair, known, clock, _segments(track, breaks, step))
+
+
+def _refined(
+    recording: Recording,
+    pair: list[int],
+    known: Clock,
+    clock: Clock,
+    span: tuple[float, float],
+    is_apart: bool,
+) -> tuple[Clock, Blocks, float]:
+    """Refine a clock within a `span` of common time. Also return its blocks and their z-score."""
+    ends = [
+        one.common([0, recording.channel_length(c) / recording.rate])
+        for c, one in zip(pair, (known, clock), strict=True)
+    ]
+    # The silence that pads a short file would pass for a line without room noise.
+    starts, stops = np.transpose([span, *ends])
+    times = block_times(starts.max(), stops.min())
+
+    def blocks_by(clock: Clock) -> Blocks:
+        return read_blocks(recording, pair, [known, clock], times)
+
+    blocks = blocks_by(clock)
+    if clock.drift or has_drift(blocks.phats[0], is_apart):
+        for _ in range(2):  # a large drift blurs each block, so the second estimate is better
+            drift = measure_drift(blocks.phats[0])
+            clock = Clock(clock.delay - drift * times.mean(), clock.drift + drift)
+            blocks = blocks_by(clock)
+        if abs(clock.drift) * np.ptp(times) < 1e-3:
+            steady = Clock(clock.delay + clock.drift * times.mean())
+            if not has_drift((again := blocks_by(steady)).phats[0], is_apart):
+                clock, blocks = steady, again
+    delay, significance = blocks.phats[0].peak()
     delay = round((clock.delay + delay) * recording.rate) / recording.rate
-    return Clock(0.0 if is_through_air(phat, delay) else delay, clock.drift)
+    is_acoustic = is_through_air(blocks.phats[0], delay - known.delay)
+    return Clock(known.delay if is_acoustic else delay, clock.drift), blocks, significance
+
+
+def _segments(track: Track, breaks: Array, step: float) -> Array:
+    """Return rows of (start, end, lag), with lags in seconds against the clearest segment."""
+    lags = (track.offsets - track.offsets[track.clearest]) * step / track.slope
+    return np.asarray(np.c_[breaks[:-1], breaks[1:], lags])
+
+
+def _with_dropouts(
+    recording: Recording, pair: list[int], known: Clock, clock: Clock, segments: Array
+) -> Match:
+    """Turn each jump between the `_segments` into a dropout of the channel that lost time.
+
+    No audio is ever removed. If a recorder repeated some, the other channel gets a dropout.
+    """
+    rate = recording.rate
+    if len(segments := _with_exact_lags(recording, pair, known, clock, segments)) < 2:
+        return Match(clock)
+    times, lags = segments[:-1, 1], segments[:, 2]
+    jumps = np.diff(lags)
+    ours, theirs = known.at(times), clock.at(times + lags[:-1])
+    pauses, added = list[tuple[float, float]](), 0.0
+    delay = float(clock.delay + lags[0] * (1 + clock.drift))
+    clock = Clock(known.delay if abs(delay - known.delay) < ROOM_SECONDS else delay, clock.drift)
+    for time, jump, places in zip(times, jumps, np.c_[ours, theirs] * rate, strict=True):
+        # The moment is measured in the samples of the channel that dropped some.
+        order = slice(None, None, 1 if jump > 0 else -1)
+        place, other = places[order].round().astype(int)
+        shifts = np.array([[0, round(abs(jump) * rate)]]) + other - place
+        (exact,) = exact_moments(recording, pair[order], place[None], shifts, np.ones((1, 2)))
+        dropout = float(time + added + (exact - place) / rate), float(abs(jump))
+        if jump > 0:
+            pauses.append(dropout)
+            added += jump
+        else:
+            clock = clock.paused(*dropout)
+    return Match(clock, tuple(pauses))
+
+
+def _with_exact_lags(
+    recording: Recording, pair: list[int], known: Clock, clock: Clock, segments: Array
+) -> Array:
+    """Refine the lags by the room's fine structure. Segments whose phases disagree are removed."""
+    most = max(3 * MOST_BLOCKS // len(segments), 12)
+    each = [block_times(start, end, min(most, MOST_BLOCKS)) for start, end, _ in segments]
+    times, sizes = np.concatenate(each), list(map(len, each))
+    lags = np.repeat(segments[:, 2], sizes)
+    phat = read_blocks(recording, pair, [known, clock], np.c_[times, times + lags]).phats[0]
+    parts = np.split(np.arange(len(times)), np.cumsum(sizes)[:-1])
+    spectra = phat.room if phat.room.any() else phat.cross
+    sums = np.array([spectra[own].sum(axis=0) for own in parts])
+    grid, matches = phat.over_lags(sums * sums[np.abs(segments[:, 2]).argmin()].conj())
+    exact = segments[:, 2] + grid[matches.argmax(axis=1)] / (1 + clock.drift)
+    kept = np.c_[segments[:, :2], exact][[phat.only(own).peak()[1] > SHARED_Z for own in parts]]
+    # Two neighbours may now have the same lag, if a false segment lay between them.
+    return np.asarray(kept[np.abs(np.diff(kept[:, 2], append=np.inf)) > 0.05])
 
 
 def describe(repair: Repair, rate: int) -> str:
     """Return the text that follows "channel N" in the warning."""
     if repair.kind == "drift":
-        return f"runs on another clock ({repair.amount:+.1f} ppm), and was resampled"
+        size = (
+            f"{repair.amount:+.1f} ppm"
+            if abs(repair.amount) < 1000
+            else f"{repair.amount / 1e6:+.2%}"
+        )
+        return f"runs on another clock ({size}), and was resampled"
+    if repair.kind == "dropout":
+        when = first_few([f"{(b - a) / rate:.2f} s at {a / rate:.1f} s" for a, b in repair.spans])
+        return f"dropped {when}, and was put back in step"
     return (
         f"is {abs(repair.amount):.3f} s {'late' if repair.amount > 0 else 'early'}, and was moved"
     )

@@ -26,10 +26,11 @@ def measure_drift(phat: Phat) -> float:
     return _best_drift(phat, phat.fine)[0]
 
 
-def has_drift(phat: Phat) -> bool:
+def has_drift(phat: Phat, is_likely: bool = False) -> bool:
     """Return whether the direct sound and the room's fine structure both shift steadily.
 
     A walking talker shifts only the direct sound, and dropped samples shift everything at once.
+    Between separate recorders drift `is_likely`, and a shift counts if no talker could cause it.
     """
     seconds = np.ptp(phat.times)
     drift, significance = _best_drift(phat, phat.fine)
@@ -38,6 +39,8 @@ def has_drift(phat: Phat) -> bool:
         return False
     if slip < max(_LEAST_SLIP_SECONDS, _CHANCE_SLIP_SECONDS / significance):
         return False
+    if is_likely and slip > 2 * _TALKERS_SLIP_SECONDS:
+        return True
     if abs(_best_drift(phat, phat.cross)[0] - drift) * seconds > max(
         slip / 4, _TALKERS_SLIP_SECONDS
     ):

@@ -1,19 +1,30 @@
-"""Estimates a channel's clock roughly, for any delay, by correlating changes in band levels."""
+"""Finds one channel's sound in another, at any delay and speed, from changes in band levels.
+
+These changes survive a room, a codec and a wrong speed, but place a sound only to about a frame.
+"""
 
 from collections.abc import Sequence
+from itertools import combinations
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.blocks import Recording
-from bss_cli.core.dsp.correlation import over_lags
-from bss_cli.core.dsp.stft import fast_length, power, short_framing
+from bss_cli.core.dsp.correlation import peaks
+from bss_cli.core.dsp.fft import irfft, rfft
+from bss_cli.core.dsp.stft import fast_length, moving_sum, power, short_framing
 from bss_cli.core.dsp.streaming_stft import stream_stft
-from bss_cli.layout.clocks.drift import MOST_DRIFT
-from bss_cli.layout.cross_spectra import Clock
 
-_BAND_EDGES = np.unique(np.geomspace(10, 256, 25).astype(int))  # 150 to 4000 Hz
-_PIECE_SECONDS, _MOST_PIECES = 20, 40
+_BAND_EDGES = np.unique(np.geomspace(10, 220, 20).astype(int))  # 150 to 3400 Hz
+_PIECE_FRAMES, _MOST_PIECES = 250, 40
+MISLABELLED = 48_000 / 44_100
+_SPEEDS = (1, 0.992, 1.008, 0.984, 1.016, MISLABELLED, 1 / MISLABELLED)
+_SPEED_TOLERANCE = 0.006
+"""A piece of 8 s still matches if its speed is wrong by this much."""
+_CHANCE_COSINE = 0.25
+"""Pieces of unrelated speech seldom match better than this at their best lag."""
+_TOLERANCE_FRAMES = 1.5
 
 
 def band_changes(recording: Recording, channels: Sequence[int]) -> Array:
@@ -28,31 +39,67 @@ def band_changes(recording: Recording, channels: Sequence[int]) -> Array:
     return np.asarray(np.clip(np.diff(np.log(powers), axis=2), -2, 2))
 
 
-def guess_clock(changes: Array, anchor: Array, rate: int) -> Clock:
-    """Estimate a channel's clock relative to the anchor, to about one frame.
+def at_frames(changes: Array, frames: Array) -> Array:
+    """Interpolate changes (band, frame) at fractional `frames`. Outside them the result is zero."""
+    whole = np.floor(frames).astype(int)
+    before, after = (
+        changes.take(k, axis=1, mode="clip") * ((k >= 0) & (k < changes.shape[1]))
+        for k in (whole, whole + 1)
+    )
+    return np.asarray(before + (after - before) * (frames - whole).astype(np.float32))
 
-    Both inputs are (band, frame). Each piece of the anchor is located in the whole channel, and a
-    line is fitted to the lags that agree.
+
+def guess_lines(anchor: Array, other: Array) -> list[tuple[float, float]]:
+    """Propose lines (offset, slope) that map the anchor's frames to the other channel's frames.
+
+    Both inputs are (band, frame). Pieces of the shorter channel are located in the longer one, and
+    the lines are fitted to the places that agree. The list is empty if no piece is found.
     """
-    step, frames = short_framing(rate).hop / rate, anchor.shape[1]
-    size, length = fast_length(2 * frames), min(frames, round(_PIECE_SECONDS / step))
-    count = min(-(-2 * frames // length) - 1, _MOST_PIECES)
-    starts = np.linspace(0, frames - length, count).astype(int)
-    spectra = np.fft.rfft(changes, size)
-    lags, heights = np.zeros(count), np.zeros(count)
-    for k, start in enumerate(starts):
-        piece = np.fft.rfft(anchor[:, start : start + length], size)
-        shifts, matches = over_lags((piece.conj() * spectra).sum(axis=0))
-        lags[k], heights[k] = (shifts[matches.argmax()] - start) * step, max(matches.max(), 0) ** 2
-    times = (starts + length / 2) * step
+    if other.shape[1] < anchor.shape[1]:
+        return [(-offset / slope, 1 / slope) for offset, slope in guess_lines(other, anchor)]
+    times, places, cosines = _locate_pieces(anchor, other)
+    is_found = cosines > _CHANCE_COSINE
+    if not is_found.any():
+        return []
+    times, places, weights = times[is_found], places[is_found], cosines[is_found] ** 4
 
-    tolerance = 1.5 * step + MOST_DRIFT * np.abs(times[:, None] - times)
-    agrees = np.abs(lags[:, None] - lags) <= tolerance
-    voters = agrees[(agrees @ heights).argmax()]
-    times, lags = times[voters], lags[voters]
-    if np.ptp(times) * MOST_DRIFT < step:  # too short for a drift to show
-        return Clock(float(np.median(lags)))
-    first, second = np.triu_indices(len(times), 1)
-    wide = times[second] - times[first] >= np.ptp(times) / 2
-    drift = np.median(((lags[second] - lags[first]) / (times[second] - times[first]))[wide])
-    return Clock(float(np.median(lags - drift * times)), float(drift))
+    def votes(line: tuple[float, float]) -> float:
+        errors = (places - line[0] - line[1] * times) / _TOLERANCE_FRAMES
+        return float(weights @ np.maximum(1 - errors**2 / 2, 0))
+
+    level = max(((place - time, 1.0) for time, place in zip(times, places, strict=True)), key=votes)
+    sloped = [
+        (places[a] - slope * times[a], slope)
+        for a, b in combinations(range(len(times)), 2)
+        for slope in [(places[b] - places[a]) / (times[b] - times[a])]
+        if min(abs(slope - speed) for speed in _SPEEDS) < _SPEED_TOLERANCE
+    ]
+    best = max(sloped, key=votes, default=level)
+    return [level, best] if votes(best) > votes(level) else [level]
+
+
+def _locate_pieces(anchor: Array, other: Array) -> tuple[Array, Array, Array]:
+    """Return each piece's middle frame, its best place in `other`, and how well it fits there."""
+    length = min(anchor.shape[1], _PIECE_FRAMES)
+    activity = np.convolve((anchor**2).sum(axis=0), np.ones(length), "valid")
+    count = min(-(-2 * len(activity) // length), _MOST_PIECES, len(activity))
+    parts = np.array_split(np.arange(len(activity)), count)
+    middles = np.array([own[activity[own].argmax()] for own in parts]) + length // 2
+
+    # The correlations are computed by overlap-save, so that the time is linear in the length.
+    size = fast_length(min(8 * length, other.shape[1] + 3 * length))
+    padded = np.pad(other, ((0, 0), (length // 2, size)))
+    blocks = sliding_window_view(padded, size, axis=1)[:, :: size - length]
+    spectra = np.ascontiguousarray(rfft(blocks, size).transpose(2, 0, 1))  # (bin, band, block)
+    energies = moving_sum((other**2).sum(axis=0), length // 2)
+    scales = 1 / np.sqrt(energies + 0.1 * energies.mean() + TINY, dtype=np.float32)
+    places, cosines = np.zeros((2, len(_SPEEDS), count))
+    for k, speed in enumerate(_SPEEDS):
+        frames = middles[:, None] + (np.arange(length) - length // 2) / speed
+        pieces = at_frames(anchor, frames).swapaxes(0, 1)
+        pieces /= np.sqrt((pieces**2).sum(axis=(1, 2), keepdims=True)) + TINY
+        products = np.ascontiguousarray(rfft(pieces, size).conj().transpose(2, 0, 1)) @ spectra
+        matches = irfft(products.transpose(1, 2, 0), size)[..., : size - length]
+        matches = matches.reshape(count, -1)[:, : len(scales)] * scales
+        places[k], cosines[k] = peaks(np.arange(len(scales)), matches)
+    return middles, places[cosines.argmax(axis=0), range(count)], cosines.max(axis=0)

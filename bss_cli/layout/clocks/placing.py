@@ -1,42 +1,84 @@
-"""Places stacked files on one timeline where their audio does not determine the position."""
+"""Places rooms on one timeline. They share no sound, so only their files say when they started."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
+from itertools import product
 
 import numpy as np
 
 from bss_cli.core.dsp.blocks import Recording
-from bss_cli.errors import Notice
-from bss_cli.mend.repair import Repair, amounts, of_kind
+from bss_cli.layout.clocks.onsets import MISLABELLED
+from bss_cli.mend.clock import Clock
+
+Clocks = dict[int, Clock]
+"""The clocks of some channels. The timeline follows the clock of the first one."""
 
 _LEAD_SECONDS = 1
-"""The timeline starts with the reference's file, unless another file starts this much earlier."""
+"""The timeline starts with the first file, unless another file starts this much earlier."""
 
 
-def place_unrelated(
-    recording: Recording, reference: int, unrelated: list[int]
-) -> tuple[list[Repair], list[Notice]]:
-    """Place files that share no sound with the reference by timecode, or else at its start."""
-    if not (recording.lengths and unrelated):
-        return [], []
-    rate, starts = recording.rate, recording.timecodes
-    delays = {c: starts[reference] - starts[c] for c in unrelated} if starts and all(starts) else {}
-    # Timecode clocks that were never synchronised would put the files hours apart.
-    overlap = all(-recording.length < late < recording.lengths[c] for c, late in delays.items())
-    repairs = [Repair(c, "delay", late / rate) for c, late in delays.items() if late and overlap]
-    how = "placed by their timecodes" if repairs else "taken to start together"
-    cause = f"no sound was found in both channel {reference + 1} and channel {unrelated[0] + 1}"
-    remedy = "" if repairs else " If the files are consecutive parts, use --join and not --stack."
-    return repairs, [Notice("no-common-time", f"{cause}, so they are {how}.{remedy}")]
+def following(room: Clocks, channel: int, clock: Clock | None = None) -> Clocks:
+    """Rebase a room's clocks so that `channel` comes first, with the delay and drift of `clock`."""
+    own, wanted = room[channel], clock or Clock()
+    offset, speed = (own.delay - wanted.delay) / (1 + wanted.drift), (1 + own.drift)
+    return {c: room[c].rebased(offset, speed / (1 + wanted.drift)) for c in (channel, *room)}
 
 
-def from_earliest(
-    recording: Recording, channels: list[int], clocks: Sequence[Repair]
-) -> list[Repair]:
-    """Rebase the clock repairs, so that the timeline starts with the earliest stacked file."""
-    delays, ppms = (amounts(clocks, kind, recording.channels) for kind in ("delay", "drift"))
-    lead = float(np.max(delays / (1 + ppms * 1e-6)))
-    if not recording.lengths or lead < _LEAD_SECONDS:
-        return list(clocks)
-    delays = ((delays - lead * (1 + ppms * 1e-6)) * recording.rate).round() / recording.rate
-    moved = [Repair(c, "delay", float(delays[c])) for c in sorted(channels) if delays[c]]
-    return [*of_kind(clocks, "drift", "loopback"), *moved]
+def at_true_speed(room: Clocks, rate: int) -> Clocks:
+    """If the first file is labelled 48 kHz but is at 44.1 kHz, or the reverse, follow another."""
+    wrong = {48_000: MISLABELLED, 44_100: 1 / MISLABELLED}.get(rate, np.inf)
+    return next((following(room, c) for c in room if abs(1 + room[c].drift - wrong) < 1e-3), room)
+
+
+def place_rooms(
+    recording: Recording, rooms: list[Clocks], offsets: Mapping[int, float], copies: list[int]
+) -> tuple[Clocks, bool]:
+    """Return all clocks on one timeline, and whether any room's start had to be guessed.
+
+    `offsets` has the times in seconds at which the user says that some channels' files start.
+    `copies` are the channels of a call's recording, by which a guest's own file is placed.
+    """
+    if not recording.lengths:  # the channels of one file start together
+        return {c: clock for room in rooms for c, clock in room.items()}, False
+    rate, placed, is_guessed = recording.rate, Clocks(), False
+    for room in sorted(rooms, key=lambda room: not offsets.keys().isdisjoint(room)):
+        if given := [c for c in room if c in offsets]:
+            placed |= _starting(room, given[0], offsets[given[0]])
+        elif not placed:
+            placed |= room
+        elif timed := _by_timecodes(recording, placed, room):
+            placed |= timed
+        else:
+            placed |= _together(recording, placed, room, copies)
+            is_guessed = True
+    lead = -min(float(clock.common(0)) for clock in placed.values())
+    if lead >= _LEAD_SECONDS or offsets:
+        placed = {c: clock.rebased(round(lead * rate) / rate) for c, clock in placed.items()}
+    return placed, is_guessed
+
+
+def _starting(room: Clocks, channel: int, start: float) -> Clocks:
+    """Shift a room so that the channel's file starts at this common time."""
+    shift = start - float(room[channel].common(0))
+    return {c: clock.rebased(shift) for c, clock in room.items()}
+
+
+def _together(recording: Recording, placed: Clocks, room: Clocks, copies: list[int]) -> Clocks:
+    """Start a room with a placed file. Files of about one length were likely started together."""
+    lengths = recording.lengths
+    known, own = min(
+        product(placed, room),
+        key=lambda x: (-sum(c in copies for c in x), abs(lengths[x[0]] - lengths[x[1]])),
+    )
+    if lengths[known] == lengths[own]:  # one recorder made both, so they have one clock
+        return following(room, own, placed[known])
+    return _starting(room, own, float(placed[known].common(0)))
+
+
+def _by_timecodes(recording: Recording, placed: Clocks, room: Clocks) -> Clocks | None:
+    codes, rate = recording.timecodes or [0] * recording.channels, recording.rate
+    for known, own in product(placed, room):
+        later = codes[own] - codes[known]
+        # Timecode clocks that were never synchronised would put the files hours apart.
+        if codes[own] and codes[known] and -recording.lengths[own] < later < recording.length:
+            return _starting(room, own, float(placed[known].common(later / rate)))
+    return None

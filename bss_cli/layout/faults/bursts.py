@@ -14,7 +14,7 @@ from bss_cli.layout.survey import Survey
 from bss_cli.mend.repair import Repair, as_spans, spans_in_words
 
 _CELL_SECONDS = 0.002
-_LONGEST_CELLS, _SIBILANT_CELLS, _FLANK_CELLS = 250, 12, 3
+_LONGEST_CELLS, _SIBILANT_CELLS, _FLANK_CELLS = 1000, 12, 3
 _LOUD_RATIO = 2
 """A burst's first difference has at least this many times the channel's usual power. White noise at
 the usual power would reach this ratio."""
@@ -34,12 +34,12 @@ correlation is computed with 32 ms of context on each side."""
 def find_bursts(recording: Recording, surveyed: Survey, channels: list[int]) -> list[Repair]:
     """Find the bursts in the given channels, which are counted from 0."""
     # Estimate the level of the channel's talker, even one who speaks little, and ignore bursts.
-    middle, high, peak = np.quantile(surveyed.levels[:, channels], [0.5, 0.85, 0.97], axis=0)
+    middle, high, peak = np.quantile(surveyed.levels[:, channels], [0.5, 0.75, 0.97], axis=0)
     usual = np.clip(10 * middle, high, peak)
     cell = max(4, round(_CELL_SECONDS * recording.rate))
     margin = _LONGEST_CELLS + _FLANK_CELLS + 2
     bursts: dict[int, list[tuple[int, int]]] = {}
-    for first, audio in with_margins(recording, margin * cell, cell * 4096):
+    for first, audio in with_margins(recording, margin * cell, cell * 16384):
         cells = (len(audio) - 1) // cell
         signals = np.ascontiguousarray(audio.T[channels])
         changes = np.diff(signals)[:, : cells * cell].reshape(len(channels), cells, cell)
@@ -68,7 +68,6 @@ def _peaks(levels: Array) -> Iterator[tuple[int, int]]:
 def _is_burst(levels: Array, channel: int, start: int, stop: int) -> bool:
     before = levels[:, start - 1 - _FLANK_CELLS : start - 1].max(axis=1)
     after = levels[:, stop + 1 : stop + 1 + _FLANK_CELLS].max(axis=1)
-    during = levels[:, start - 1 : stop + 1].max(axis=1)
     own = levels[channel, start:stop]
     is_click, is_long = len(own) < 3 or own.max() > 2.5 * np.median(own), len(own) > _SIBILANT_CELLS
     if own.sum() < _LEAST_ENERGY * (5 if is_click else 1):
@@ -77,8 +76,10 @@ def _is_burst(levels: Array, channel: int, start: int, stop: int) -> bool:
         before[channel], after[channel]
     ):
         return False
-    others = np.delete([np.maximum(during, after), before], channel, axis=1)
-    return not np.any((others[0] > _HEARD_SHARE * during[channel]) & (others[0] > 4 * others[1]))
+    # Only the onset counts, because others may well start to speak during a long burst.
+    onset = levels[:, start - 1 : min(stop, start + _SIBILANT_CELLS) + 2 + _FLANK_CELLS].max(axis=1)
+    others = np.delete([onset, before], channel, axis=1)
+    return not np.any((others[0] > _HEARD_SHARE * onset[channel]) & (others[0] > 4 * others[1]))
 
 
 def _is_in_other_channel(changes: Array, channel: int, start: int, stop: int) -> bool:

@@ -5,7 +5,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.blocks import Recording, read_pieces, runs
-from bss_cli.core.dsp.matrices import unit_rows
 from bss_cli.core.turns import merged
 from bss_cli.layout.survey import Survey
 from bss_cli.mend.repair import Repair, as_spans, spans_in_words
@@ -15,31 +14,35 @@ _FLAT_CELLS, _FLAT_DB = 4, 2
 """The level of silence, or of an open input's hiss, varies by less than this over these cells."""
 _HISS_CELLS, _SILENT_DB = 20, -100
 """A flat stretch counts if it lasts this many cells, or lies this far below the channel's mean."""
-_WINDOW_CELLS, _LEAST_WINDOWS = 10, 3
-_FOLLOWING_CORRELATION, _LEAST_SWING_DB = 0.9, 4
-"""A channel picks up another's source if their levels correlate this well and both vary this
-much."""
+_BLEED_QUANTILE = 0.15
+"""This quantile of the level difference, while another channel has sound, is that of its bleed. A
+noise gate is closed for longer, so its silences are what is expected, and are no gaps."""
 _MISSING_DB = 15
 """A channel is dead where it is this far below the bleed expected from another channel."""
 
 
 def find_gaps(
-    mended: Recording, survey: Survey, channels: list[int], recorded: Array
+    mended: Recording,
+    survey: Survey,
+    rooms: list[list[int]],
+    recorded: Array,
+    dropouts: list[Repair],
 ) -> list[Repair]:
-    """Find the gaps in the given channels of a synchronised recording, using its survey.
+    """Find the gaps in the channels of some rooms that are separated together.
 
     `recorded` (channel, 2) gives the samples at which each channel's file starts and ends.
     """
-    levels = survey.levels[:, channels]
-    levels = 10 * np.log10(levels / (levels.mean(axis=0) + TINY) + 1e-12)
-    repairs = []
-    for m, channel in enumerate(channels):
+    levels = 10 * np.log10(survey.levels / (survey.levels.mean(axis=0) + TINY) + 1e-12)
+    channels = {channel: room for room in rooms for channel in room}
+    start, end, repairs = recorded[[*channels], 0].min(), recorded[[*channels], 1].max(), []
+    for channel, room in channels.items():
         first, last = recorded[channel]
-        spans = _dead_cells(levels, m) * survey.cell
+        spans = _dead_cells(levels[:, room], room.index(channel)) * survey.cell
         # Gaps outside the file's own span are already known, and are added below.
         spans = spans[np.minimum(spans[:, 1], last) - np.maximum(spans[:, 0], first) > survey.cell]
         spans = _refine_edges(mended, channel, spans, survey.cell) if len(spans) else spans
-        spans = merged(np.r_[spans, [[0, first], [last, mended.length]]])
+        dropped = [span for one in dropouts if one.channel == channel for span in one.spans]
+        spans = merged(np.clip([*spans, *dropped, (start, first), (last, end)], start, end))
         spans = spans[spans[:, 1] - spans[:, 0] > _SHORTEST_SECONDS * mended.rate]
         if len(spans):
             seconds = round(float(np.diff(spans).sum()) / mended.rate, 6)
@@ -50,10 +53,10 @@ def find_gaps(
 def _dead_cells(levels: Array, channel: int) -> Array:
     """Find spans (span, 2) in which a channel stays flat during sound that it should pick up.
 
-    `levels` (cell, M) are in dB. A call's channels have no bleed, so their silences are not gaps.
+    `levels` (cell, M) are those of the channel's room, in dB.
     """
     own, others = levels[:, channel], np.delete(levels, channel, axis=1)
-    if len(own) < _WINDOW_CELLS:
+    if len(own) < _FLAT_CELLS or not others.size:
         return np.empty((0, 2), int)
     is_flat = np.ptp(sliding_window_view(own, _FLAT_CELLS), axis=1) < _FLAT_DB
     spans = runs(is_flat) + np.array([0, _FLAT_CELLS - 1])
@@ -61,12 +64,24 @@ def _dead_cells(levels: Array, channel: int) -> Array:
     spans = spans[is_long | (own[spans[:, 0]] < _SILENT_DB)]
     if not len(spans):
         return np.empty((0, 2), int)
-    is_sound = others > np.quantile(others, 0.05, axis=0) + _MISSING_DB
-    expected = np.where(is_sound, others + _usual_bleed(own, others), -np.inf).max(axis=1)
+    floors, loud = np.quantile(others, [0.05, 0.75], axis=0)
+    is_sound = others >= np.minimum(floors + _MISSING_DB, loud)
     is_dead = np.zeros(len(own), bool)
-    for start, stop in spans:
-        lacking = expected[start:stop] > own[start:stop] + _MISSING_DB
-        is_dead[start:stop] |= lacking.sum() >= _FLAT_CELLS // 2
+    for other, has_sound in zip(others.T, is_sound.T, strict=True):
+        cells = np.flatnonzero((has_sound | (own < _SILENT_DB)) & (other > _SILENT_DB))
+        differences = own[cells] - other[cells]
+        usual = np.quantile(differences, _BLEED_QUANTILE) if len(cells) else 0
+        for (start, stop), (a, b) in zip(spans, np.searchsorted(cells, spans), strict=True):
+            # A long gap would set the quantile itself, so it is judged by the time outside it.
+            is_long = 10 * (b - a) > len(cells) > b - a
+            bleed = (
+                np.quantile(np.delete(differences, slice(a, b)), _BLEED_QUANTILE)
+                if is_long
+                else usual
+            )
+            is_dead[start:stop] |= (
+                np.sum(differences[a:b] < bleed - _MISSING_DB) >= _FLAT_CELLS // 2
+            )
     return runs(is_dead)
 
 
@@ -78,21 +93,6 @@ def _refine_edges(recording: Recording, channel: int, spans: Array, cell: int) -
     is_sound = deviations[:, cell:] > 1.5 * deviations[:, :cell].max(axis=1, keepdims=True)
     more = np.where(is_sound.any(axis=1), is_sound.argmax(axis=1), cell).reshape(-1, 2)
     return np.asarray(np.clip(spans + more * [-1, 1], 0, recording.length))
-
-
-def _usual_bleed(own: Array, others: Array) -> Array:
-    """Return a channel's lowest level in dB against each other (other,) while they correlate."""
-    windows = sliding_window_view(np.c_[own, others], _WINDOW_CELLS, axis=0)[:: _WINDOW_CELLS // 2]
-    shapes = unit_rows(windows - windows.mean(axis=2, keepdims=True))
-    varies = windows.std(axis=2) > _LEAST_SWING_DB
-    follows = (np.vecdot(shapes[:, :1], shapes[:, 1:]) > _FOLLOWING_CORRELATION) & varies[:, 1:]
-    follows &= varies[:, :1]
-    differences = windows[:, :1].max(axis=2) - windows[:, 1:].max(axis=2)
-    ranked = np.sort(np.where(follows, differences, np.inf), axis=0)
-    least = ranked[min(_LEAST_WINDOWS, len(ranked)) - 1]
-    # If this channel is always the louder one, its source bleeds into the other channel. That
-    # does not show that there is bleed in the opposite direction.
-    return np.where(least < 6, least, -np.inf)
 
 
 def describe(repair: Repair, rate: int) -> str:

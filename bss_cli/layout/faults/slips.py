@@ -5,7 +5,7 @@ the same lag. Each block is matched, at any lag, against the sources seen so far
 sources are then referred to a common origin.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import count, pairwise
 
@@ -16,13 +16,11 @@ from bss_cli.core.dsp.blocks import Recording, pick_channels, split_at_jumps, wi
 from bss_cli.core.dsp.correlation import peaks
 from bss_cli.core.dsp.matrices import unit_rows
 from bss_cli.core.dsp.resampling import at_rate
-from bss_cli.errors import Notice
 from bss_cli.layout.cross_spectra import (
     SAME_SOURCE_COSINE,
     Blocks,
     Phat,
     read_blocks,
-    shares_sound,
     short_blocks,
 )
 from bss_cli.layout.moments import exact_moments
@@ -169,23 +167,3 @@ def describe(repair: Repair, rate: int) -> str:
     """Return the text that follows "channel N" in the warning."""
     when = steps_in_words(repair, rate, "{:+.1f} ms", 1000)
     return f"slips against the reference microphone {when}, which was followed"
-
-
-def large_slips(blocks: Blocks, channels: Iterable[int]) -> Iterator[Notice]:
-    """Warn about slips that are so large that two channels no longer correlate within a frame."""
-    for m, (channel, phat) in enumerate(zip(channels, blocks.phats, strict=True), start=1):
-        heights = np.abs(np.fft.irfft(phat.cross))
-        is_lost = heights.max(axis=1) < 6 * np.sqrt((heights**2).mean(axis=1))
-        levels = blocks.audio[:, [0, m]].var(axis=2)
-        is_loud = (levels > 0.25 * levels.mean(axis=0)).all(axis=1)
-        for order in (slice(None), slice(None, None, -1)):
-            lost, kept = np.split(np.arange(len(is_lost))[order], [np.argmin(is_lost[order])])
-            is_clear = is_loud[lost].sum() > 2 and is_lost[kept].mean() < 0.3
-            if is_clear and not shares_sound(phat.only(lost)):
-                when = phat.times[[lost[-1], kept[0]]].mean()
-                message = (
-                    f"channel {channel + 1} slips against the reference microphone by over 0.1 s "
-                    f"at about {when:.1f} s. Split the file there."
-                )
-                yield Notice("dropped-samples", message)
-                break

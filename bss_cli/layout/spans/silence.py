@@ -1,4 +1,4 @@
-"""Finds digital silence on all channels, as left by an edit or by a gap between joined files.
+"""Finds digital silence, as left by an edit, by a noise gate, or by a gap between joined files.
 
 Such silence carries no information and has no noise floor. It is therefore cut out before analysis
 and separation, and afterwards restored in the tracks and in all reported times.
@@ -7,9 +7,9 @@ and separation, and afterwards restored in the tracks and in all reported times.
 import numpy as np
 
 from bss_cli.core.dsp import TINY, Array
-from bss_cli.core.dsp.blocks import Recording, runs
+from bss_cli.core.dsp.blocks import runs
+from bss_cli.layout.records import Span
 from bss_cli.layout.survey import Survey
-from bss_cli.mend.cut import Cut
 
 _SILENT_SHARE, _LEAST_CELLS = 1e-8, 5
 """Digital silence stays below this fraction of the loud cells' power for at least half a second."""
@@ -26,8 +26,8 @@ def sounding_cells(survey: Survey, channels: list[int]) -> Array:
     return is_sound
 
 
-def find_cut(recording: Recording, survey: Survey, channels: list[int]) -> Cut:
-    """Return the cut that removes the digital silence common to the given channels."""
-    cells = runs(is_sound := sounding_cells(survey, channels))
-    kept = np.where(cells == len(is_sound), recording.length, cells * survey.cell)
-    return Cut(kept, recording.length, recording.rate)
+def find_silences(survey: Survey, room: list[int], recorded: Array, rate: int) -> list[Span]:
+    """Find the silences within the samples `recorded` (2,), in which a room's recorders ran."""
+    cells = runs(~(is_sound := sounding_cells(survey, room)))
+    spans = np.clip(np.where(cells == len(is_sound), np.inf, cells * survey.cell), *recorded)
+    return [Span("silence", a / rate, b / rate, tuple(room)) for a, b in spans.tolist() if b > a]

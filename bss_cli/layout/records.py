@@ -1,0 +1,70 @@
+"""The layout: what the user's files are. docs/recording.md explains it, and a report stores it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from bss_cli.core.dsp import Array
+from bss_cli.core.records import Channel
+from bss_cli.core.turns import merged
+
+SpanKind: TypeAlias = Literal["silence", "tone", "music", "glitch"]
+Role: TypeAlias = Literal[
+    "microphone", "music", "copy", "mix", "timecode", "empty", "processed", "unused"
+]
+
+
+@dataclass(frozen=True)
+class Span:
+    """A stretch, in seconds, that is not part of the conversation."""
+
+    kind: SpanKind
+    start: float
+    end: float
+    channels: tuple[Channel, ...]  # those that have it, the loudest first
+    is_alone: bool = True  # false if people speak over a tone, or music goes on under their speech
+
+
+@dataclass(frozen=True)
+class ChannelLayout:
+    """What one channel of the input is."""
+
+    role: Role
+    owner: str
+    live: tuple[tuple[float, float], ...]  # the spans in which it recorded, in seconds
+    clock: tuple[tuple[float, float], ...]  # the knots (own time, common time) of its clock
+
+
+@dataclass(frozen=True)
+class Link:
+    """A way, other than the air, by which the sound of one channel reached others."""
+
+    kind: Literal["echo", "double"]
+    source: Channel  # the loudspeaker's track, or the guest's own recording
+    channels: tuple[Channel, ...]  # the microphones that pick it up, or the call's copy
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Channels, rooms, links and spans. All times are on the common timeline."""
+
+    channels: tuple[ChannelLayout, ...]
+    rooms: tuple[tuple[Channel, ...], ...]  # microphones that hear each other through the air
+    links: tuple[Link, ...]
+    spans: tuple[Span, ...]
+
+    def owned_by(self, owners: Sequence[str]) -> "Layout":
+        """The same layout with each channel's owner, if the `owners` are known."""
+        pairs = zip(self.channels, owners or [""] * len(self.channels), strict=True)
+        return replace(self, channels=tuple(replace(one, owner=name) for one, name in pairs))
+
+    def with_role(self, role: Role) -> list[int]:
+        """The channels that have this role."""
+        return [c for c, channel in enumerate(self.channels) if channel.role == role]
+
+
+def times_of(spans: list[Span]) -> Array:
+    """The (start, end) of the spans (span, 2), in order and without overlaps."""
+    return merged(np.reshape([(one.start, one.end) for one in spans], (-1, 2)))

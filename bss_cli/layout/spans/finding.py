@@ -1,0 +1,115 @@
+"""Runs the finders of spans in order, and makes the cut that removes a room's spans."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bss_cli.core.dsp.blocks import Recording
+from bss_cli.core.turns import merged, without
+from bss_cli.layout.clocks.placing import Clocks
+from bss_cli.layout.records import Layout, Span, times_of
+from bss_cli.layout.spans.glitches import find_glitches
+from bss_cli.layout.spans.tones import find_tones
+from bss_cli.layout.survey import Survey, survey
+from bss_cli.mend.cut import Cut, cut_out
+from bss_cli.mend.filling import silenced
+from bss_cli.mend.glitches import without_glitches
+from bss_cli.mend.repair import Repair, as_spans, of_kind
+
+_FADE_SECONDS = 1
+"""Music may fade for this long beyond its span, which would still make two channels correlate."""
+_QUIET_SHARE = 0.03
+"""A channel is quiet while it stays below this share of its loud cells' power."""
+
+
+@dataclass(frozen=True)
+class Calm:
+    """A recording in which glitches are turned down, and tones and played-in music are muted."""
+
+    recording: Recording
+    survey: Survey  # without the glitches and the tones
+    spans: list[Span]  # the tones and the music, in each channel's own time
+    glitches: list[Repair]
+
+    def muting(self, spans: list[Span], margin: float = _FADE_SECONDS) -> "Calm":
+        """The same with more spans muted."""
+        rate = self.recording.rate
+        holes = [
+            (max(one.start - margin, 0) * rate, (one.end + margin) * rate, channel)
+            for one in spans
+            for channel in one.channels
+        ]
+        recording = silenced(self.recording, np.array(holes, int))
+        return replace(self, recording=recording, spans=[*self.spans, *spans])
+
+
+def calmed(recording: Recording, surveyed: Survey, channels: list[int], repair: bool) -> Calm:
+    """Find the tones, and the glitches if they may be repaired. Both show in the survey."""
+    tones = find_tones(recording, surveyed, channels)
+    glitches = find_glitches(recording, surveyed, channels) if repair else []
+    calm = Calm(without_glitches(recording, glitches), surveyed, [], glitches).muting(tones, 0)
+    return replace(calm, survey=survey(calm.recording)) if tones or glitches else calm
+
+
+def on_timeline(spans: list[Span], clocks: Clocks) -> list[Span]:
+    """Convert spans from their channels' own time. Channels without a clock are dropped."""
+    moved = []
+    for span in spans:
+        if channels := tuple(c for c in span.channels if c in clocks):
+            start, end = np.maximum(clocks[channels[0]].common([span.start, span.end]), 0).tolist()
+            moved.append(replace(span, start=start, end=end, channels=channels))
+    return moved
+
+
+def glitches_on_timeline(
+    glitches: list[Repair], clocks: Clocks, faults: list[Repair], rate: int
+) -> list[Repair]:
+    """Convert the glitches likewise, and drop those that the `faults` repair as bursts."""
+    repairs = []
+    for one in (one for one in glitches if one.channel in clocks):
+        spans = np.maximum(clocks[one.channel].common(np.divide(one.spans, rate)) * rate, 0).round()
+        bursts = [
+            a for x in of_kind(faults, "bursts") if x.channel == one.channel for a, _ in x.spans
+        ]
+        if left := [(a, b) for a, b in spans if not any(a <= start < b for start in bursts)]:
+            repairs.append(replace(one, spans=as_spans(np.array(left))))
+    return repairs
+
+
+def joined_tones(tones: list[Span], room: list[int], surveyed: Survey, rate: int) -> list[Span]:
+    """Join the tones of a room's channels. A tone is alone if the other channels are quiet."""
+    own, levels, spans = [one for one in tones if one.channels[0] in room], surveyed.levels, []
+    for start, end in times_of(own).tolist():
+        channels = sorted({one.channels[0] for one in own if start <= one.start < end})
+        others = levels[:, [c for c in room if c not in channels]]
+        during = others[slice(*(np.array([start, end]) * rate // surveyed.cell).astype(int))]
+        is_quiet = (
+            np.all(during.mean(axis=0) <= _QUIET_SHARE * np.quantile(others, 0.95, axis=0))
+            if others.size
+            else True
+        )
+        spans.append(Span("tone", start, end, tuple(channels), bool(is_quiet)))
+    return spans
+
+
+def sounds_left_out(layout: Layout, room: list[int]) -> list[Span]:
+    """Return the tones and the music that are cut out before a room is separated.
+
+    Music that goes on under the speech stays, so that the separator can learn where it comes from.
+    """
+    return [
+        one
+        for one in layout.spans
+        if (one.kind == "tone" and one.is_alone and one.channels[0] in room)
+        or (one.kind == "music" and (one.is_alone or len(room) == 1) and {*room} <= {*one.channels})
+    ]
+
+
+def cut_for(layout: Layout, room: list[int], length: int, rate: int) -> Cut:
+    """Return the cut that leaves a room's conversation, without the time before or after it."""
+    live = np.concatenate([np.reshape(layout.channels[c].live, (-1, 2)) for c in room])
+    silences = [one for one in layout.spans if one.kind == "silence" and one.channels[0] in room]
+    sounds = sounds_left_out(layout, room)
+    absent = without(np.array([[0, length / rate]]), merged(live))
+    spans = np.r_[absent, times_of([*silences, *sounds])]
+    return cut_out((spans * rate).round(), length, rate, bool(sounds))

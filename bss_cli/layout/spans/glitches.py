@@ -1,0 +1,54 @@
+"""Finds glitches, such as a knock against a microphone or a damaged sample in a float file.
+
+A glitch is brief, and so much louder than all else that it would dominate every mean.
+"""
+
+import numpy as np
+
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import Recording, read_pieces, runs
+from bss_cli.core.turns import merged
+from bss_cli.layout.survey import Survey
+from bss_cli.mend.repair import Repair, as_spans, spans_in_words
+
+_LOUD_CELLS, _LOUD_SHARE = 10, 0.005
+"""A channel's loud level is reached for a second in all, or for this share of a long recording."""
+_ABOVE = 10 ** (15 / 10)
+"""A glitch has this many times the power of the loud level. Speech peaks up to 10 dB above it."""
+_LONGEST_CELLS, _LEAST_CELLS = 6, 50
+
+
+def find_glitches(recording: Recording, survey: Survey, channels: list[int]) -> list[Repair]:
+    """Return a repair for each channel that has glitches, with spans in its own samples."""
+    levels, cell = survey.levels[:, channels], survey.cell
+    if len(levels) < _LEAST_CELLS:
+        return []
+    ranks = np.argsort(-levels, axis=0)[max(_LOUD_CELLS, round(_LOUD_SHARE * len(levels)))]
+    loud = levels[ranks, range(len(channels))]
+    repairs = []
+    for own, usual, rank, channel in zip(levels.T, loud, ranks, channels, strict=True):
+        cells = [
+            (start, stop)
+            for start, stop in runs(own > 2 * usual)
+            if stop - start <= _LONGEST_CELLS
+            and own[start:stop].max() > _ABOVE * usual
+            # The only word that someone says is far above their microphone's other sound, but it
+            # is no louder than the speech at the other microphones.
+            and own[start:stop].max() > _ABOVE / 10 * loud.max()
+        ]
+        if cells:
+            spans = np.clip(merged(np.add(cells, [-1, 1])) * cell, 0, recording.length)
+            ceiling = _peak(recording, channel, rank * cell, cell, loud.max())
+            repairs.append(Repair(channel, "glitch", ceiling, as_spans(spans)))
+    return repairs
+
+
+def _peak(recording: Recording, channel: int, start: int, cell: int, loudest: float) -> float:
+    """Return the peak of a loud cell. A channel that is otherwise silent gets the others' level."""
+    piece: Array = read_pieces(recording, [channel], np.array([[start]]), cell)
+    return float(f"{np.abs(piece).max() or np.sqrt(loudest):.4g}")
+
+
+def describe(repair: Repair, rate: int) -> str:
+    """Return the text that follows "channel N" in the warning."""
+    return f"is far too loud {spans_in_words(repair, rate)}, and was turned down there"

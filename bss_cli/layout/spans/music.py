@@ -1,0 +1,234 @@
+"""Finds the stretches of a conversation that hold music, such as an intro or a performance.
+
+Music holds its notes, so the fine structure of its spectrum stays the same from frame to frame.
+Music that is played in by a desk or an editor is also in phase on all channels, whereas a room
+gives every frequency its own phase difference.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.blocks import Recording, read_pieces, resized, runs
+from bss_cli.core.dsp.fft import rfft
+from bss_cli.core.dsp.matrices import unit_rows
+from bss_cli.core.dsp.stft import fast_length, moving_sum, power, window
+from bss_cli.core.grouping import best_path, connected
+from bss_cli.layout.excerpt import read_spans
+from bss_cli.layout.records import Span
+
+_FRAME_SECONDS, _BINS, _ENVELOPE_BINS = 0.256, slice(20, 512), 12  # 80 Hz to 2 kHz
+_LEAST_SECONDS = 4
+_AUDIBLE = 10 ** (-22 / 10)
+"""Music has at least this share of the loud frames' power. Fainter music is in the background."""
+_HELD = 0.33
+"""Over some seconds, `Frames.held` averages 0.1 to 0.25 for speech, and 0.35 to 0.8 for music."""
+_LINE, _SHARP = np.log(20), 0.6
+"""A spectral line rises this far above the envelope. Even fast notes have the second value as their
+`Frames.sharpness`, which speech reaches only in a monotonous voice."""
+_IN_PHASE = 0.3
+"""Played-in music has this much more `Frames.in_phase` than the conversation has."""
+_SWITCH = 0.8
+"""The cost of starting or ending a span, in units of these two measures summed over frames."""
+_SPEECH_SHARE, _SUNG_SHARE, _PLAYED_SHARE = 0.6, 0.7, 0.35
+"""The `speech_share` of a talker exceeds the first value. Music stays below the second value if it
+is played in, where it may have a singer, and below the third value otherwise."""
+_LISTENED_SECONDS = 30
+_EDGE_SECONDS, _CELL_SECONDS, _BESIDE_SECONDS = 0.3, 0.02, 1.5
+
+
+@dataclass(frozen=True)
+class Frames:
+    """Measures of a recording's channels, in frames that do not overlap."""
+
+    recording: Recording
+    channels: list[int]
+    size: int  # in samples
+    powers: Array  # (frame, M)
+    held: Array  # (frame, M), the cosine similarity of the spectral lines with the frame before
+    sharpness: Array  # (frame, M), the share of the power that lies in spectral lines
+    in_phase: Array  # (frame, M - 1), of each channel with the next, from 0 to 1
+
+    @property
+    def music_scores(self) -> Array:
+        """How much each frame (frame, M) sounds like music. Speech is mostly below zero."""
+        return np.asarray(np.maximum(self.held - _HELD, self.sharpness - _SHARP).clip(max=_HELD))
+
+    def loudness(self, own: list[int]) -> Array:
+        """The powers (frame, channel) of some channels, relative to each one's loud frames."""
+        powers = self.powers[:, own]
+        return np.asarray(powers / (np.sort(powers, axis=0)[len(powers) * 9 // 10] + TINY))
+
+
+def measure_frames(recording: Recording, channels: list[int]) -> Frames:
+    """Measure the channels in one pass."""
+    size = fast_length(_FRAME_SECONDS * recording.rate)
+    parts, last = [], None
+    for block in resized(recording.blocks(), 64 * size):
+        signals = block.T[channels][:, : len(block) // size * size]
+        frames = signals.reshape(len(channels), -1, size).swapaxes(0, 1) * window("hann", size)
+        if not len(frames):
+            break
+        spectra = rfft(frames, size)[..., _BINS]
+        powers = power(spectra)
+        excess = _over_envelope(powers)
+        lines, totals = unit_rows(np.maximum(excess - 1, 0)), powers.sum(axis=2)
+        sharpness = np.vecdot(powers, excess > _LINE) / (totals + TINY)
+        held = np.vecdot(lines, np.r_[lines[:1] if last is None else last, lines[:-1]])
+        parts.append((totals, held, sharpness, _in_phase(spectra, powers)))
+        last = lines[-1:]
+    return Frames(recording, channels, size, *map(np.concatenate, zip(*parts, strict=True)))
+
+
+def find_played_in(frames: Frames) -> list[Span]:
+    """Find music that a desk or an editor has put on several channels."""
+    pairs = [[m, m + 1] for m in range(len(frames.channels) - 1)]
+    evidence = np.zeros(frames.in_phase.shape)
+    for pair, in_phase, gain in zip(pairs, frames.in_phase.T, evidence.T, strict=True):
+        is_loud = frames.loudness(pair).max(axis=1) > _AUDIBLE
+        usual = np.sort(in_phase[is_loud])[is_loud.sum() // 3] if is_loud.any() else 1
+        gain[:] = np.where(is_loud, in_phase - usual, 0) - _IN_PHASE
+    found = [k for k, own in enumerate(evidence.T) if len(_stretches(frames, own))]
+    spans: list[Span] = []
+    for group in connected(pairs[k] for k in found):
+        stretches = _stretches(frames, evidence[:, group[:-1]].mean(axis=1))
+        # A caller whom the desk feeds to every channel is in phase too, but holds no notes.
+        scores = frames.music_scores[:, group].mean(axis=1)
+        stretches = stretches[[scores[start:stop].mean() > -0.05 for start, stop in stretches]]
+        if len(stretches):
+            # At a small array speech is nearly in phase too, so some pairs show no change.
+            in_phase = np.concatenate([frames.in_phase[a:b] for a, b in stretches]).mean(axis=0)
+            alike = np.flatnonzero(in_phase > 0.9 * in_phase[group[:-1]].min())
+            (own,) = (x for x in connected([group, *(pairs[k] for k in alike)]) if group[0] in x)
+            spans += _confirmed(frames, own, stretches, _SUNG_SHARE)
+    return list(dict.fromkeys(spans))
+
+
+def find_performances(frames: Frames, room: list[int], known: Array) -> list[Span]:
+    """Find other music in a room's channels, outside the `known` spans (span, 2) in seconds."""
+    own = [frames.channels.index(channel) for channel in room]
+    loudness = frames.loudness(own)
+    evidence = frames.music_scores[range(len(loudness)), np.take(own, loudness.argmax(axis=1))]
+    evidence[loudness.max(axis=1) < _AUDIBLE] = -_HELD / 2
+    for start, stop in (known * frames.recording.rate / frames.size).round().astype(int):
+        evidence[start:stop] = -_SWITCH
+    # The speech detector is slow, so it hears only the candidates, each at its loudest channel.
+    stretches = _stretches(frames, evidence)
+    channels = [room[loudness[start:stop].sum(axis=0).argmax()] for start, stop in stretches]
+    for (start, stop), speech in zip(
+        stretches, _speech_in(frames, stretches, channels), strict=True
+    ):
+        evidence[start:stop] -= 2 * _HELD * speech
+    return list(_confirmed(frames, own, _stretches(frames, evidence), _PLAYED_SHARE))
+
+
+def has_speech(frames: Frames, channels: list[int], known: Array) -> bool:
+    """Return whether any of the channels has a talker outside the `known` spans, in seconds."""
+    is_left = np.ones(len(frames.powers), bool)
+    for start, stop in known * frames.recording.rate / frames.size:
+        is_left[int(start) : int(stop) + 1] = False
+    return _has_talker(frames, [frames.channels.index(one) for one in channels], is_left)
+
+
+def _over_envelope(powers: Array) -> Array:
+    """Return the natural logarithm of each bin's power (..., bin) over the spectral envelope."""
+    logs = np.log(powers + 1e-6 * powers.mean(axis=2, keepdims=True) + TINY)
+    envelope = moving_sum(logs, _ENVELOPE_BINS, axis=2) / moving_sum(
+        np.ones(logs.shape[2]), _ENVELOPE_BINS
+    )
+    return np.asarray(logs - envelope, np.float32)
+
+
+def _in_phase(spectra: Array, powers: Array) -> Array:
+    """Return the mean cosine (frame, M - 1) of the phase differences, for either polarity."""
+    cosines = (spectra[:, 1:] * spectra[:, :-1].conj()).real
+    cosines /= np.sqrt(powers[:, 1:]) * np.sqrt(powers[:, :-1]) + TINY
+    weights = (powers[:, 1:] + powers[:, :-1]) ** 0.3  # as loudness grows with power
+    return np.asarray(np.abs(np.vecdot(cosines, weights)) / (weights.sum(axis=2) + TINY))
+
+
+def _stretches(frames: Frames, evidence: Array) -> Array:
+    """Return the long runs (span, 2) of frames in which the `evidence` (frame,) is positive."""
+    least = round(_LEAST_SECONDS * frames.recording.rate / frames.size)
+    if moving_sum(evidence, least // 2).max() < _SWITCH:
+        return np.empty((0, 2), int)
+    spans = runs(best_path(np.c_[0 * evidence, evidence], _SWITCH) == 1)
+    return np.asarray(spans[spans[:, 1] - spans[:, 0] >= least])
+
+
+def _confirmed(
+    frames: Frames, own: list[int], stretches: Array, most_speech: float
+) -> Iterator[Span]:
+    """Yield the stretches without speech, provided that most of the other sound is speech."""
+    is_left = np.ones(len(frames.powers), bool)
+    for start, stop in stretches:
+        is_left[start:stop] = False
+    is_loud = frames.loudness(own).max(axis=1) > _AUDIBLE
+    if is_left.all() or is_left[is_loud].mean() < 0.4 or not _has_talker(frames, own, is_left):
+        return
+    for start, stop in stretches:
+        is_inside = (start <= np.arange(len(is_left))) & (np.arange(len(is_left)) < stop)
+        if all(_speech_share(frames, m, is_inside) < most_speech for m in own):
+            yield _with_exact_edges(frames, own, start, stop, is_left)
+
+
+def _speech_in(frames: Frames, stretches: Array, channels: list[int]) -> Iterator[Array]:
+    """Yield the probability of speech (frame,) in each stretch, as its one of `channels` has it."""
+    if not len(stretches):
+        return
+    from bss_cli.methods.speech import detector_excerpts, speech_probability  # slow to import
+
+    signals = detector_excerpts(frames.recording, stretches * frames.size, channels)
+    for (start, stop), signal in zip(stretches, signals, strict=True):
+        yield np.array(
+            [own.mean() for own in np.array_split(speech_probability(signal), stop - start)]
+        )
+
+
+def _has_talker(frames: Frames, own: list[int], when: Array) -> bool:
+    return any(_speech_share(frames, m, when) > _SPEECH_SHARE for m in own)
+
+
+def _speech_share(frames: Frames, m: int, when: Array) -> float:
+    """Return the share of speech in a channel's loudest seconds among the frames `when`."""
+    from bss_cli.methods.speech import speech_share  # SciPy is slow to import
+
+    recording = frames.recording
+    nearby = moving_sum((frames.powers[:, m] * when) ** 0.3, 2) * when
+    most = round(_LISTENED_SECONDS * recording.rate / frames.size)
+    is_chosen = nearby > max(np.sort(nearby)[-most:][0], 0.1 * nearby.max())
+    if not is_chosen.any():
+        return 0.0
+    audio = read_spans(recording, runs(is_chosen) * frames.size, [frames.channels[m]])
+    return speech_share(audio[:, 0], recording.rate)
+
+
+def _with_exact_edges(frames: Frames, own: list[int], start: int, stop: int, other: Array) -> Span:
+    """Move a stretch's ends to the quietest moments near them, and check what lies beyond."""
+    recording, rate = frames.recording, frames.recording.rate
+    own = sorted(own, key=lambda m: -frames.powers[start:stop, m].sum())
+    channels, cell = [frames.channels[m] for m in own], round(_CELL_SECONDS * rate)
+    near, beside = round(_EDGE_SECONDS / _CELL_SECONDS), round(_BESIDE_SECONDS / _CELL_SECONDS)
+    edges = np.array([start, stop]) * frames.size
+    starts = np.tile(edges[:, None] - beside * cell, len(own))
+    pieces = read_pieces(recording, channels, starts, 2 * beside * cell)
+    levels = 10 * np.log10(pieces.reshape(2, len(own), -1, cell).var(axis=3).sum(axis=1) + TINY)
+    levels[0] = levels[0, ::-1]  # so that both run from the music outwards
+
+    total = frames.powers[:, own].sum(axis=1) + TINY
+    music, talk = np.sort(total[start:stop]), np.sort(total[other])
+    # Music that goes on fills the pauses of the speech, which are otherwise this much fainter.
+    depth_db = 10 * np.log10(music[len(music) // 2] / talk[len(talk) // 20])
+    times, is_alone = [], True
+    for edge, sign, level in zip(edges, (-1, 1), levels, strict=True):
+        if not frames.size <= edge < recording.length - 2 * frames.size:
+            times.append(0 if sign < 0 else recording.length / rate)
+            continue
+        steps = np.arange(-near, near)
+        best = steps[np.argmin(level[beside + steps] + 3 * np.abs(steps) / near)]
+        times.append(float(edge + sign * (best + 0.5) * cell) / rate)
+        drop_db = np.median(level[:beside]) - level[beside + near // 2 :].min()
+        is_alone &= bool(drop_db > min(depth_db / 2, 20))
+    return Span("music", times[0], times[1], tuple(channels), is_alone)

@@ -1,0 +1,100 @@
+"""Divides what the user has asked for among the rooms: the number of sources, or the turns."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bss_cli.core.dsp import Array
+from bss_cli.core.turns import Turn, merged, seconds_from_turns, without
+from bss_cli.plan.choose import count_blindly
+from bss_cli.plan.trials import Trials
+from bss_cli.recipe.request import Request
+from bss_cli.scene.given import checked_turns
+from bss_cli.scene.people import FEWER_LOG_ODDS
+
+_STEP_SECONDS = 0.05
+_ELSEWHERE_SHARE = 0.5
+"""A turn was spoken in another room if speech there that is no one else's fills this share of it,
+and the speaker's own room has less than half as much."""
+
+
+def request_for(request: Request, room: list[int]) -> Request:
+    """The request for a room when nothing is known of its people."""
+    recipe = request.recipe
+    if isinstance(number := recipe.microphone_rule, int) and number - 1 not in room:
+        recipe = recipe.model_copy(update={"reference_microphone": "auto"})
+    return Request(recipe)
+
+
+def share_request(request: Request, rooms: list[Trials]) -> list[Trials | None]:
+    """Return each room's trials with its share of the request, or None if it gets no source."""
+    if request.turns is not None:
+        shares = _share_turns(request.turns, request.count, rooms)
+        return [
+            room.asked(replace(room.request, turns=own)) if own else None
+            for room, own in zip(rooms, shares, strict=True)
+        ]
+    if request.count is None:
+        return list(rooms)
+    return [
+        room.asked(replace(room.request, sources=own)) if own else None
+        for room, own in zip(rooms, _share_count(request.count, rooms), strict=True)
+    ]
+
+
+def _share_count(wanted: int, rooms: list[Trials]) -> list[int]:
+    """Overrule the least sure decisions first. Then leave out the people who speak least."""
+    counts = [count_blindly(room.scene) for room in rooms]
+    odds = [[one.odds for one in room.scene.people.decisions] for room in rooms]
+    joins = sorted((x, r) for r, own in enumerate(odds) for x in own if x >= 0)
+    splits = sorted((-x, r) for r, own in enumerate(odds) for x in own if -FEWER_LOG_ODDS < x < 0)
+    largest = int(np.argmax([room.scene.channels for room in rooms]))
+    for r in [*(r for _, r in joins), *[largest] * wanted]:
+        counts[r] += sum(counts) < wanted
+    for _, r in splits:
+        counts[r] -= sum(counts) > wanted and counts[r] > 1
+    while sum(counts) > wanted:
+        seconds = [
+            [*room.scene.talk.alone_seconds, *[0.0] * n]
+            for room, n in zip(rooms, counts, strict=True)
+        ]
+        counts[min((seconds[r][n - 1], r) for r, n in enumerate(counts) if n)[1]] -= 1
+    return counts
+
+
+def _share_turns(turns: Sequence[Turn], count: int | None, rooms: list[Trials]) -> list[list[Turn]]:
+    """Give each turn to the room where its speaker speaks most, unless it was spoken elsewhere."""
+    cut = rooms[0].prepared.cut
+    spans = checked_turns(turns, count, cut.length / cut.rate)
+    heard = [_speech_in(room) for room in rooms]
+    homes = {}
+    for who, own in spans.items():
+        # Everyone speaks while others do, so the times in which a speaker is alone count most.
+        others = np.concatenate([own[:0], *(x for other, x in spans.items() if other != who)])
+        homes[who] = int(
+            np.argmax(_seconds_in(without(own, others), heard) + 0.1 * _seconds_in(own, heard))
+        )
+    unclaimed = [
+        without(own, np.concatenate([own[:0], *(spans[who] for who in spans if homes[who] == r)]))
+        for r, own in enumerate(heard)
+    ]
+    shares: list[list[Turn]] = [[] for _ in rooms]
+    for turn in (turn for turn in turns if turn.speaker in homes):
+        span, home = np.array([[turn.start, turn.end]]), homes[turn.speaker]
+        there, here = _seconds_in(span, unclaimed), _seconds_in(span, heard)[home]
+        is_elsewhere = there.max() > max(_ELSEWHERE_SHARE * (turn.end - turn.start), 2 * here)
+        shares[int(there.argmax()) if is_elsewhere else home].append(turn)
+    return shares
+
+
+def _speech_in(room: Trials) -> Array:
+    """The spans (span, 2) in which anyone in a room speaks, in the recording's seconds."""
+    spans = merged(np.concatenate([np.empty((0, 2)), *room.scene.people.turns]))
+    return room.prepared.cut.restored_spans(spans)
+
+
+def _seconds_in(spans: Array, lists: list[Array]) -> Array:
+    """For how long (list,) the spans coincide with each list of spans."""
+    times = np.concatenate([[], *(np.arange(start, end, _STEP_SECONDS) for start, end in spans)])
+    return np.asarray((seconds_from_turns(lists, times) == 0).sum(axis=0) * _STEP_SECONDS)

@@ -1,0 +1,40 @@
+"""Keeps a room's music and test tones in its rest, and tells the mixdown where the music is."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bss_cli.core.dsp.levels import cell_seconds
+from bss_cli.core.turns import merged
+from bss_cli.engines.fit import Fit
+from bss_cli.engines.model import Varying
+from bss_cli.layout.prepared import Prepared
+from bss_cli.layout.records import times_of
+from bss_cli.layout.spans.finding import sounds_left_out
+from bss_cli.recipe.model import Recipe
+from bss_cli.tracks.render import Rendered, remainder_of
+
+
+def with_music_in_rest(fit: Fit, prepared: Prepared, recipe: Recipe) -> Fit:
+    """Give the rest the sounds that were cut out, each from the channel where it is loudest."""
+    separator, channels = fit.separator, prepared.channels
+    if not prepared.cut.removes_sound or remainder_of(fit, prepared, recipe) is not None:
+        return fit  # a remainder has them anyway
+    assert isinstance(separator, Varying)
+    spans = sounds_left_out(prepared.history.layout, channels.in_input)
+    for channel, origin in zip(channels.used, channels.in_input, strict=True):
+        if own := [one for one in spans if one.channels[0] == origin]:
+            separator = separator.with_more_rest(channel, times_of(own) * prepared.recording.rate)
+    return replace(fit, separator=separator)
+
+
+def with_played_in(fit: Fit, rendered: Rendered, prepared: Prepared) -> Fit:
+    """Add to the fit's `played_in` the layout's music, wherever the rest holds most of it."""
+    count, room = len(fit.sources.channels), set(prepared.channels.in_input)
+    music = [x for x in prepared.history.layout.spans if x.kind == "music" and room & {*x.channels}]
+    if not music or rendered.audio.channels == count:
+        return fit
+    spans, envelopes = times_of(music), rendered.levels.envelopes
+    cells = (spans / cell_seconds(rendered.audio.rate)).round().astype(int)
+    is_in_rest = [envelopes[count, a:b].sum() > envelopes[:count, a:b].sum() for a, b in cells]
+    return replace(fit, played_in=merged(np.r_[fit.played_in, spans[is_in_rest]]))
