@@ -107,11 +107,10 @@ def _examine(
     is_whole = recipe.needs_images or calm.survey.is_steady[ordered].all()
     test = has_speech if frames and not is_whole else None
     place = partial(find_timeline, repair=recipe.repair, offsets=request.offsets, has_speech=test)
-    recording = watched(calm.recording)
     if recipe.repair and len(ordered) > 1:
-        found = find_repairs(raw, recording, calm.survey, ordered, place)
+        found = find_repairs(raw, calm, ordered, place)
     else:
-        found = Findings(place(recording, ordered, read_blocks(recording, ordered)), [])
+        found = Findings(place(calm.recording, ordered, read_blocks(calm.recording, ordered)), [])
     return found.timeline, found.faults
 
 

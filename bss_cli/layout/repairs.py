@@ -4,10 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from bss_cli.core.dsp.blocks import Recording
+from bss_cli.core.progress import watched
 from bss_cli.layout.cross_spectra import Blocks, read_blocks, shares_sound
 from bss_cli.layout.faults import bursts, gaps, offset
 from bss_cli.layout.faults.examine import find_breaks, find_gain_faults
-from bss_cli.layout.survey import Survey, survey
+from bss_cli.layout.spans.finding import Calm
+from bss_cli.layout.survey import survey
 from bss_cli.layout.timeline import Timeline
 from bss_cli.mend.apply import repaired
 from bss_cli.mend.repair import Repair, of_kind
@@ -25,15 +27,10 @@ class Findings:
     faults: list[Repair]
 
 
-def find_repairs(
-    raw: Recording, calm: Recording, surveyed: Survey, channels: list[int], place: FindTimeline
-) -> Findings:
-    """Examine the channels, of which the first is the reference microphone.
-
-    `calm` is the `raw` recording without its tones, glitches and played-in music, and `surveyed`
-    is its survey.
-    """
-    rate, blocks = raw.rate, read_blocks(calm, channels)
+def find_repairs(raw: Recording, quiet: Calm, channels: list[int], place: FindTimeline) -> Findings:
+    """Examine the channels, of which the first is the reference microphone."""
+    rate, calm, surveyed = raw.rate, watched(quiet.recording), quiet.survey
+    blocks = read_blocks(calm, channels)
     timeline = place(calm, channels, blocks)
     timing = timeline.repairs(rate)
 
@@ -44,7 +41,7 @@ def find_repairs(
     groups, mended = [own for own in timeline.groups if len(own) > 1], retimed(calm, timing)
     each = [blocks_of(mended, group) for group in groups]
     breaks = [x for pair in zip(groups, each, strict=True) for x in find_breaks(mended, *pair)]
-    if (slipped := of_kind(breaks, "slips")) and timeline.faults:
+    if (slipped := of_kind(breaks, "slips")) and (timeline.faults or timeline.loopbacks):
         # Slips can bias the clocks, so those are estimated again without the slips.
         whole = without_slips(calm, [_on_own_clock(one, timeline, rate) for one in slipped])
         timeline = place(whole, channels, read_blocks(whole, channels))
@@ -56,16 +53,15 @@ def find_repairs(
     levels = survey(mended) if groups and (timing or of_kind(breaks, "swap")) else surveyed
 
     loud, recorded = repaired(raw, [*timing, *faults]), recorded_spans(raw, timing)[0]
+    muted = quiet.muted(timeline.clocks) * rate
     for group, own in zip(groups, each, strict=True):
         rooms = [group] if timeline.are_apart else timeline.rooms
-        holes = gaps.find_gaps(mended, levels, rooms, recorded, of_kind(timing, "dropout"))
+        holes = gaps.find_gaps(mended, levels, rooms, recorded, of_kind(timing, "dropout"), muted)
         gains = find_gain_faults(mended, group, own, holes)
         if left_out := of_kind(gains, "processed"):
             # The reference may be a processed channel, so examine the remaining channels afresh.
             spoiled = [one.channel for one in left_out]
-            rest = find_repairs(
-                raw, calm, surveyed, [c for c in channels if c not in spoiled], place
-            )
+            rest = find_repairs(raw, quiet, [c for c in channels if c not in spoiled], place)
             return replace(rest, faults=left_out + rest.faults)
         # An electrical burst can be told from a sound only if channels share a room.
         if any(map(shares_sound, own.phats)):

@@ -69,7 +69,7 @@ def align(
     if abs(drift) > MOST_DRIFT or abs(drift) * (span[1] - span[0]) > step:
         # Many small slips look like a drift in the levels. They are followed from the start.
         roughs = [line, Clock(float(line.at(span[0]) - span[0]))]
-    # Channels that are never in step come from separate recorders, whose clocks always differ.
+    # Channels that are never in step are an echo, or come from recorders with different clocks.
     lags = (track.offsets + drift * track.breaks[:-1]) * step - known.at(first)
     is_apart = bool(np.abs(lags).min() > ROOM_SECONDS)
     refined = (_refined(recording, pair, known, rough, span, is_apart) for rough in roughs)
@@ -78,7 +78,7 @@ def align(
         is_same = track.cosine > _SAME_SOUND_COSINE and track.total > _SAME_SOUND_TOTAL
         return Match(roughs[0], is_coherent=False) if is_same and not is_near else None
     latency = clock.delay - known.delay
-    if latency and (is_audible := echo_of(blocks, latency)) is not None:
+    if is_apart and latency and (is_audible := echo_of(blocks, latency)) is not None:
         return Match(clock, is_echo=True, is_audible=is_audible)
     if len(track.offsets) == 1:
         return Match(clock)

@@ -5,7 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.blocks import Recording, read_pieces, runs
-from bss_cli.core.turns import merged
+from bss_cli.core.turns import merged, without
 from bss_cli.layout.survey import Survey
 from bss_cli.mend.repair import Repair, as_spans, spans_in_words
 
@@ -27,10 +27,12 @@ def find_gaps(
     rooms: list[list[int]],
     recorded: Array,
     dropouts: list[Repair],
+    muted: Array,
 ) -> list[Repair]:
     """Find the gaps in the channels of some rooms that are separated together.
 
-    `recorded` (channel, 2) gives the samples at which each channel's file starts and ends.
+    `recorded` (channel, 2) gives the samples at which each channel's file starts and ends. The
+    spans `muted` (span, 2) were silenced for this analysis, and are no gaps.
     """
     levels = 10 * np.log10(survey.levels / (survey.levels.mean(axis=0) + TINY) + 1e-12)
     channels = {channel: room for room in rooms for channel in room}
@@ -38,6 +40,7 @@ def find_gaps(
     for channel, room in channels.items():
         first, last = recorded[channel]
         spans = _dead_cells(levels[:, room], room.index(channel)) * survey.cell
+        spans = without(spans, muted).astype(int)
         # Gaps outside the file's own span are already known, and are added below.
         spans = spans[np.minimum(spans[:, 1], last) - np.maximum(spans[:, 0], first) > survey.cell]
         spans = _refine_edges(mended, channel, spans, survey.cell) if len(spans) else spans
@@ -69,7 +72,7 @@ def _dead_cells(levels: Array, channel: int) -> Array:
     is_dead = np.zeros(len(own), bool)
     for other, has_sound in zip(others.T, is_sound.T, strict=True):
         cells = np.flatnonzero((has_sound | (own < _SILENT_DB)) & (other > _SILENT_DB))
-        differences = own[cells] - other[cells]
+        differences = np.where(own < _SILENT_DB, 2 * _SILENT_DB, own - other)[cells]
         usual = np.quantile(differences, _BLEED_QUANTILE) if len(cells) else 0
         for (start, stop), (a, b) in zip(spans, np.searchsorted(cells, spans), strict=True):
             # A long gap would set the quantile itself, so it is judged by the time outside it.

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.turns import merged, without
 from bss_cli.layout.clocks.placing import Clocks
@@ -30,6 +31,11 @@ class Calm:
     survey: Survey  # without the glitches and the tones
     spans: list[Span]  # the tones and the music, in each channel's own time
     glitches: list[Repair]
+
+    def muted(self, clocks: Clocks) -> Array:
+        """The spans (span, 2) of common time, in seconds, in which any channel may be muted."""
+        margins = np.array([-_FADE_SECONDS, _FADE_SECONDS])
+        return merged(times_of(on_timeline(self.spans, clocks)) + margins)
 
     def muting(self, spans: list[Span], margin: float = _FADE_SECONDS) -> "Calm":
         """The same with more spans muted."""
