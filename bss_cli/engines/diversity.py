@@ -34,6 +34,8 @@ class Diversity:
 
 def measure_diversity(audio: Array, rate: int) -> Diversity:
     """Measure the diversity of audio (sample, M), whose channels must be equally loud."""
+    if audio.shape[1] == 1:
+        return Diversity(0.0, 0.0)
     longest = min(len(audio) / 6, _LONGEST_SECONDS * rate)
     few = audio[:, :: -(-audio.shape[1] // _MOST_CHANNELS)]
     frames = fast_length(longest), fast_length(longest / 4)

@@ -24,7 +24,7 @@ def fit(prepared: Prepared) -> Fit:
     taps = np.eye(recording.channels, dtype=np.float32)[used, :, None]
     start = loudest_start(pick_channels(recording, used), length)
     audio = gather(pick_channels(recording, used), start, length)
-    diversity = measure_diversity(audio if len(used) > 1 else audio[:, [0, 0]], recording.rate)
+    diversity = measure_diversity(audio, recording.rate)
     diagnosis = diagnose(audio, audio, recording.rate, reference, diversity, None)
     learning = Learning(short_framing(recording.rate), np.empty((0, 2), int), diagnosis)
     fitted = fit_of(Filters(taps, recording.rate), prepared, list(range(len(used))), learning)

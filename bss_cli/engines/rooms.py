@@ -13,11 +13,10 @@ from bss_cli.engines.bleed import BleedModel
 from bss_cli.engines.conversation import ConversationModel
 from bss_cli.engines.fixed import FixedModel
 from bss_cli.engines.images import source_images
-from bss_cli.engines.line import LineModel
 from bss_cli.engines.model import Imager, Model, Render, Wiring, separator_for
 from bss_cli.engines.rest import sources_and_rest
 
-RoomEngine = ConversationModel | LineModel | FixedModel | TrackingModel | BleedModel
+RoomEngine = ConversationModel | FixedModel | TrackingModel | BleedModel
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,8 @@ Facts are measured on first use, so each rule asks for its cheap ones first. `sc
 `plan/trials.py` say what each fact means.
 """
 
+from dataclasses import replace
+
 from bss_cli.core import limits
 from bss_cli.plan.conversation import conversation_plan, dry_closeness_db
 from bss_cli.plan.counting import count_at_once, with_missed_sources
@@ -69,8 +71,9 @@ def _count_for_recipe(trials: Trials) -> int | None:
 def _one_microphone(trials: Trials) -> Plan | None:
     if trials.scene.channels > 1:
         return None
-    sources = trials.request.count or max(trials.talk.people, 1)
-    return Plan("one-microphone", "line", "there is one microphone", {"sources": sources}, {}, True)
+    if max(trials.talk.people, trials.request.count or 1) > 1:
+        return replace(conversation_plan("one-microphone", trials), has_close_microphones=True)
+    return Plan("one-microphone", "line", "there is one microphone", {"sources": 1}, {}, True)
 
 
 def _many_microphones(trials: Trials) -> Plan | None:

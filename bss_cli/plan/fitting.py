@@ -53,7 +53,7 @@ def _run_engine(plan: Plan, trials: Trials) -> Fit:
         case "line":
             from bss_cli.engines import line
 
-            return line.fit(trials.prepared, trials.people, sources)
+            return line.fit(trials.prepared, trials.people)
         case "microphones":
             from bss_cli.engines import microphones
 

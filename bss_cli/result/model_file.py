@@ -77,7 +77,7 @@ def _model_in(archive: Mapping[str, Array], request: Fingerprint) -> Model:
 
 def _model_classes() -> dict[str, type[EngineModel]]:
     """Each engine's model by its name. They are imported lazily, to shorten start-up."""
-    from bss_cli.engines import at_once, bleed, conversation, fastmnmf, fixed, line, rooms
+    from bss_cli.engines import at_once, bleed, conversation, fastmnmf, fixed, rooms
 
     classes: list[type[EngineModel]] = [
         at_once.TrackingModel,
@@ -85,7 +85,6 @@ def _model_classes() -> dict[str, type[EngineModel]]:
         conversation.ConversationModel,
         fastmnmf.FastMnmfModel,
         fixed.FixedModel,
-        line.LineModel,
         rooms.RoomsModel,
     ]
     return {kind.NAME: kind for kind in classes}

@@ -28,7 +28,7 @@ from bss_cli.scene.points import (
     map_windows,
 )
 from bss_cli.scene.rooms import wiredness
-from bss_cli.scene.voices import voice_spectra
+from bss_cli.scene.voices import NOISE_OVER_FLOOR, voice_spectra
 
 _REACH = 3
 """Frames on each side that share a frame's priors: a syllable in all."""
@@ -199,6 +199,10 @@ def _speech(points: Points, masks: Array, shares: Array) -> Array:
         # The noise stays, since the detector would take a mask's ragged holes for syllables.
         gains = points.whole_band((masks[:, k] + masks[:, -1])[:, is_heard[k]])[: hop + 1]
         best = np.einsum("fmt,ft->m", power(spectrogram[FIRST_BIN:]), gains[FIRST_BIN:]).argmax()
+        # A fixed Wiener filter removes the bands that rumble or hum would dominate, without holes.
+        noise = NOISE_OVER_FLOOR * points.floors[: hop + 1, is_heard[k]].mean(axis=1)
+        total = points.powers[: hop + 1, is_heard[k]].mean(axis=1)
+        gains *= (total / (total + noise))[:, None] ** 2
         own, length = (spectrogram[:, best] * gains)[:, None], gains.shape[1] * hop
         signal = np.concatenate(list(stream_istft([own], Framing(2 * hop, hop), length)))[:, 0]
         steps = speech_probability(signal)

@@ -41,6 +41,7 @@ class Position:
     windows: Array  # (cell,), the number of the window that each lies in
     scatter: Array  # (bin, M²), the packed sum of z·zᴴ over their loud points
     signatures: Array  # (view, number), the mean of theirs; see `_signatures`
+    live: int  # the microphones that have sound in its cells, as bits
 
     @property
     def cells(self) -> int:
@@ -52,7 +53,7 @@ def find_positions(windows: Iterable[Points]) -> list[Position]:
     """The positions at which something sounds alone for a second or more, the largest first."""
     positions: list[Position] = []
     for number, measured in enumerate(map_windows(_cells, windows)):
-        cells = [Position(np.array([number]), *pair) for pair in measured]
+        cells = [Position(np.array([number]), *cell) for cell in measured]
         positions = [one for one in _joined(positions + cells) if one.cells > 1]
     positions.sort(key=lambda one: -one.cells)
     for k in reversed(range(len(positions))):
@@ -73,8 +74,8 @@ def sample_of_windows(positions: list[Position]) -> set[int]:
     return set(np.flatnonzero(sample_of_pieces(cells, _ENOUGH_CELLS)).tolist())
 
 
-def _cells(points: Points) -> list[tuple[Array, Array]]:
-    """The scatter and the signatures of each cell that has a position."""
+def _cells(points: Points) -> list[tuple[Array, Array, int]]:
+    """The scatter, the signatures and the live microphones of each cell that has a position."""
     bins, _, entries, frames = points.moments.shape
     count, size = frames // CELL, points.whitening.shape[1]
     loud = points.loud[:, : count * CELL].reshape(bins, count, CELL)
@@ -86,7 +87,8 @@ def _cells(points: Points) -> list[tuple[Array, Array]]:
     scatters = np.einsum("fect,fct->cfe", moments, loud)[is_useful]
     if len(scatters) < 2:
         return []
-    return list(zip(scatters, _signatures(scatters), strict=True))
+    live = 2 ** np.arange(size) @ is_live[:, is_useful, 0]
+    return list(zip(scatters, _signatures(scatters), live.tolist(), strict=True))
 
 
 def _signatures(scatters: Array) -> Array:
@@ -136,21 +138,25 @@ def _joined(positions: list[Position]) -> list[Position]:
     if len(positions) < 2:
         return positions
     groups, similarities = dict(enumerate(positions)), _similarities(positions)[:2]
-    is_open = np.triu(np.ones(similarities.shape[1:], bool), 1)
+    # A talker at a close microphone resembles anyone who is heard while the others are muted.
+    live = [one.live for one in positions]
+    is_open = np.triu(np.equal.outer(live, live), 1)
     cells = np.array([one.cells for one in positions], float)
-    while len(groups) > 1:
+    while is_open.any():
         scores = np.where(is_open, similarities.min(axis=0), -np.inf)
         if scores.max() < _SAME_POSITION_COSINE:
             if sum(one.cells > 1 for one in groups.values()) <= _MOST_POSITIONS:
                 break
             scores = (scores - 1) / np.add.outer(1 / cells, 1 / cells)
             scores[cells == 1] = scores[:, cells == 1] = -np.inf
+            if np.isinf(scores.max()):
+                break
         i, j = divmod(int(scores.argmax()), len(scores))
         cells[i] += cells[j]
         a, b = groups[i], groups.pop(j)
         share = b.cells / (a.cells + b.cells)
         signatures = a.signatures + share * (b.signatures - a.signatures)
-        groups[i] = Position(np.r_[a.windows, b.windows], a.scatter + b.scatter, signatures)
+        groups[i] = Position(np.r_[a.windows, b.windows], a.scatter + b.scatter, signatures, a.live)
         similarities[:, i] += share * (similarities[:, j] - similarities[:, i])
         similarities[:, :, i] = similarities[:, i]
         is_open[j] = is_open[:, j] = False

@@ -18,7 +18,7 @@ from bss_cli.scene.points import BIN_HZ, Points
 
 _BANDS, _CEPSTRA = 40, 23
 PITCH_BINS = 100
-_NOISE_OVER_FLOOR = 3
+NOISE_OVER_FLOOR = 3
 """A steady noise's mean power is this many times its floor."""
 _SAME_VOICE_DISTANCE, _OTHER_VOICE_DISTANCE = 0.7, 7.0
 """The median squared Mahalanobis distance between the mean MFCCs of two long stretches: of one
@@ -47,7 +47,7 @@ MFCCS, PITCH, LOUDNESS = slice(_CEPSTRA), _CEPSTRA, _CEPSTRA + 1
 def voice_spectra(points: Points, mask: Array) -> tuple[Array, Array, Array]:
     """Mel spectra (frame, band) under a mask (bin, frame), their floors, and the pitch (frame,)."""
     spectra = np.maximum(
-        points.powers * points.whole_band(mask) ** 2 - _NOISE_OVER_FLOOR * points.floors,
+        points.powers * points.whole_band(mask) ** 2 - NOISE_OVER_FLOOR * points.floors,
         points.floors,
     ).T
     weights = _mel_bands(points.highest_hz)
@@ -58,9 +58,7 @@ def voice_features(spectra: Array, floors: Array, pitches: Array) -> Array:
     """What `voice_spectra` gives for a whole recording -> its features (frame, feature)."""
     # A machine's noise masks the faint bands while it runs. Adding that noise at all other times
     # keeps one talker's MFCCs alike with and without it.
-    spectra = spectra + _NOISE_OVER_FLOOR * np.maximum(
-        np.quantile(floors, 0.85, axis=0) - floors, 0
-    )
+    spectra = spectra + NOISE_OVER_FLOOR * np.maximum(np.quantile(floors, 0.85, axis=0) - floors, 0)
     loudness = np.log(spectra.mean(axis=1, keepdims=True) + TINY)
     cosines = np.cos(np.pi / _BANDS * np.outer(np.arange(_BANDS) + 0.5, np.arange(_CEPSTRA) + 1))
     cepstra = np.log(spectra + 1e-4 * np.exp(loudness)) @ cosines.astype(np.float32)

@@ -9,6 +9,7 @@ from bss_cli.core.progress import stage, watched
 from bss_cli.core.separator import outputs
 from bss_cli.core.spool import spooled
 from bss_cli.engines.fit import Fit
+from bss_cli.engines.fixed import FixedModel
 from bss_cli.engines.model import Model, Varying
 from bss_cli.engines.rest import remainder_channel, sources_and_rest
 from bss_cli.layout.prepared import History, Prepared
@@ -53,7 +54,7 @@ def remainder_of(fit: Fit, prepared: Prepared, recipe: Recipe) -> int | None:
     A remote guest's track is their whole channel, so it needs no remainder.
     """
     channels = prepared.channels
-    is_guest = len(channels.origins) == 1
+    is_guest = len(channels.origins) == 1 and isinstance(fit.model.fitted, FixedModel)
     has_one = recipe.is_adaptive and len(channels.groups) == 1 and not is_guest
     return remainder_channel(fit.sources.channels) if has_one else None
 

@@ -39,7 +39,7 @@ def separate_room(trials: Trials) -> SeparatedRoom:
         facts |= trials.known_facts()
         trials = Trials(prepared, request)  # frees the excerpts, which are large
         rendered, faults = render(fit, prepared, recipe), []
-        if recipe.is_audited and plan.engine not in ("microphones", "line"):
+        if recipe.is_audited and plan.engine != "microphones" and len(prepared.channels.used) > 1:
             faults = audit(rendered, fit, prepared.channels.used, request.turns is not None)
         if not (safer := safer_plan(plan, faults, trials)):
             break

@@ -79,7 +79,7 @@ CASES = {
     "a fader and turns": (conversation(swing_db=6, at_even_gains=EVENED), TURNS, "riding-gains", 2),
     "automatic gain": (conversation(talk(2, 3, 12), at_even_gains=EVENED), {}, "riding-gains", 2),
     "steady close microphones": (conversation(talk(2, 10, 12)), {}, "turns", 2),
-    "two people on one line": (scene(talk(2), channels=1), {}, "one-microphone", 2),
+    "a remote guest": (scene(talk(1), channels=1), {}, "one-microphone", 1),
     "hiss": (at_once(onsets(6), snr_db=0.1), {}, "noise", 1),
     "a still quarrel": (
         conversation(QUARREL, crosstalk=ARRAY, trials={2: trial()}), {}, "still-overlap", 2,

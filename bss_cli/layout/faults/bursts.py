@@ -14,7 +14,7 @@ from bss_cli.layout.survey import Survey
 from bss_cli.mend.repair import Repair, as_spans, spans_in_words
 
 _CELL_SECONDS = 0.002
-_LONGEST_CELLS, _SIBILANT_CELLS, _FLANK_CELLS = 1000, 12, 3
+_LONGEST_CELLS, _SIBILANT_CELLS, _FLANK_CELLS = 1000, (12, 150), 3
 _LOUD_RATIO = 2
 """A burst's first difference has at least this many times the channel's usual power. White noise at
 the usual power would reach this ratio."""
@@ -35,7 +35,7 @@ def find_bursts(recording: Recording, surveyed: Survey, channels: list[int]) -> 
     """Find the bursts in the given channels, which are counted from 0."""
     # Estimate the level of the channel's talker, even one who speaks little, and ignore bursts.
     middle, high, peak = np.quantile(surveyed.levels[:, channels], [0.5, 0.75, 0.97], axis=0)
-    usual = np.clip(10 * middle, high, peak)
+    usual = np.clip(10 * middle, high, np.minimum(peak, 3 * high))
     cell = max(4, round(_CELL_SECONDS * recording.rate))
     margin = _LONGEST_CELLS + _FLANK_CELLS + 2
     bursts: dict[int, list[tuple[int, int]]] = {}
@@ -69,15 +69,20 @@ def _is_burst(levels: Array, channel: int, start: int, stop: int) -> bool:
     before = levels[:, start - 1 - _FLANK_CELLS : start - 1].max(axis=1)
     after = levels[:, stop + 1 : stop + 1 + _FLANK_CELLS].max(axis=1)
     own = levels[channel, start:stop]
-    is_click, is_long = len(own) < 3 or own.max() > 2.5 * np.median(own), len(own) > _SIBILANT_CELLS
+    is_click, is_sibilant = (
+        len(own) < 3 or own.max() > 2.5 * np.median(own),
+        _SIBILANT_CELLS[0] < len(own) < _SIBILANT_CELLS[1],
+    )
     if own.sum() < _LEAST_ENERGY * (5 if is_click else 1):
         return False
-    if np.median(own) < _ABRUPT_RATIO * (4 if is_long else 1) * max(
+    if np.median(own) < _ABRUPT_RATIO * (4 if is_sibilant else 1) * max(
         before[channel], after[channel]
     ):
         return False
     # Only the onset counts, because others may well start to speak during a long burst.
-    onset = levels[:, start - 1 : min(stop, start + _SIBILANT_CELLS) + 2 + _FLANK_CELLS].max(axis=1)
+    onset = levels[:, start - 1 : min(stop, start + _SIBILANT_CELLS[0]) + 2 + _FLANK_CELLS].max(
+        axis=1
+    )
     others = np.delete([onset, before], channel, axis=1)
     return not np.any((others[0] > _HEARD_SHARE * onset[channel]) & (others[0] > 4 * others[1]))
 
