@@ -75,7 +75,7 @@ class Fit:
     learning: Learning
     notices: Sequence[Notice] = ()
     evidence: dict[str, Any] = field(default_factory=dict)  # only for the report's `separator`
-    doubts: Sequence[Doubt] = ()  # these become warnings once the sources have their numbers
+    doubts: Sequence[Doubt] = ()  # the least sure one becomes a warning
     poor: Sequence[int] = ()  # the sources that keep much of the others in overlaps
     keeps_order: bool = False  # if not, the sources are sorted by loudness
     set_aside: Sequence[Array] = ()  # spans (span, 2) in seconds whose sound belongs in no track

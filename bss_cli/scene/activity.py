@@ -28,7 +28,7 @@ from bss_cli.scene.points import (
     map_windows,
 )
 from bss_cli.scene.rooms import wiredness
-from bss_cli.scene.voices import NOISE_OVER_FLOOR, voice_spectra
+from bss_cli.scene.voices import NOISE_OVER_FLOOR, voice_features, voice_spectra
 
 _REACH = 3
 """Frames on each side that share a frame's priors: a syllable in all."""
@@ -44,8 +44,6 @@ _FAINTEST = 10 ** (-25 / 10)
 _WIRED = 0.2
 """What `wiredness` takes off `speechiness`. It keeps a jingle with a singer out, but not a caller's
 clear speech."""
-_MOST_TAKEN_OVER = 2
-"""A trace of a position does not become a turn when another position is removed."""
 _AUDIBLE_SHARE = 0.15
 """With a smaller share, a position is not listened to for speech."""
 
@@ -68,12 +66,10 @@ class Activity:
         """See `wiredness`."""
         return wiredness(self.in_phase, self.dryness)
 
-    def without(self, positions: list[int]) -> "Activity":
-        """The activity in which the others have taken over these positions' shares."""
-        shares = self.shares.copy()
-        shares[positions] = 0
-        shares *= np.minimum(self._totals / (shares.sum(axis=0) + TINY), _MOST_TAKEN_OVER)
-        return replace(self, shares=np.minimum(shares, 1))
+    @cached_property
+    def features(self) -> Array:
+        """The `voice_features` (frame, feature)."""
+        return voice_features(self.spectra, self.floors, self.pitches, self.leaders >= 0)
 
     def without_faint_sound(self) -> "Activity":
         """The activity without sound that is far below the loud speech.

@@ -10,10 +10,11 @@ from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording, runs
 from bss_cli.core.dsp.stft import moving_sum
 from bss_cli.core.progress import stage, watched
-from bss_cli.core.turns import as_spoken, seconds_alone, seconds_from_turns
+from bss_cli.core.turns import as_spoken, seconds_alone
 from bss_cli.layout.excerpt import Excerpt
 from bss_cli.scene.activity import Activity, find_activity, refit
-from bss_cli.scene.evidence import NEUTRAL_SEAT, SAME_POSITION
+from bss_cli.scene.calibration import FITTED
+from bss_cli.scene.evidence import SAME_POSITION
 from bss_cli.scene.facts import Talk
 from bss_cli.scene.lone_microphone import with_lone_microphones
 from bss_cli.scene.people import BRIEF_FRAMES, Decision, find_people
@@ -30,9 +31,6 @@ _OWN_SEAT_SIMILARITY = 0.6
 """Other sound with this seat similarity to a person is theirs: a laugh, a cough, a breath."""
 _TURN_PEAK_SHARE, _TURN_EDGE_SHARE = 0.2, 0.08
 """Hysteresis on a person's share: a turn peaks above the first, and ends at the second."""
-_BLEND_SHARE, _BLEND_SECONDS = 0.9, 0.25
-"""If this share of what someone seems to say alone lies this near to the turns of two others, they
-are those two at once. The reach is needed since such a position takes its time from both."""
 _KEPT_SAMPLES = 16_000_000
 """The points are kept between passes if the samples at 16 kHz, times the squared number of
 channels, are no more than this."""
@@ -119,7 +117,7 @@ def locate(windows: Callable[[], Iterable[Points]], whitening: Array) -> tuple[A
     bins, size, _ = whitening.shape
     positions = find_positions(windows()) if size > 1 else []  # one microphone shows no position
     count = len(positions) + 1
-    seats = np.full((count, count), NEUTRAL_SEAT)
+    seats = np.full((count, count), FITTED.neutral_seat)
     dryness, in_phase = np.zeros((count, size)), np.zeros((count, size, size))
     scatters = np.empty((0, bins, size**2), np.float32)
     if positions:
@@ -131,7 +129,7 @@ def locate(windows: Callable[[], Iterable[Points]], whitening: Array) -> tuple[A
         in_phase[:-1] = coherences.real.mean(axis=1)
         chosen = sample_of_windows(positions)
         scatters = refit((one for k, one in enumerate(windows()) if k in chosen), scatters)
-    activity = find_activity(windows(), scatters, seats >= NEUTRAL_SEAT, dryness, in_phase)
+    activity = find_activity(windows(), scatters, seats >= FITTED.neutral_seat, dryness, in_phase)
     return activity if size > 1 else activity.without_faint_sound(), seats
 
 
@@ -158,8 +156,6 @@ def diarize(activity: Activity, seats: Array, wanted: int | None = None) -> Diar
     people = with_lone_microphones(activity, [list(one.stretches) for one in joined])
     others = list[Stretch]()
     turns = [heard_turns(activity, own) for own in people]
-    if blends := _blends(people, turns):
-        return diarize(activity.without(blends), seats, wanted)
     homes = [[one.position for one in own if len(one.alone) >= BRIEF_FRAMES] for own in people]
     for k in sorted(set(positions) - {one.position for own in people for one in own}):
         stretch = Stretch(k, np.ones(len(activity.pitches), bool), np.empty(0, int))
@@ -167,21 +163,6 @@ def diarize(activity: Activity, seats: Array, wanted: int | None = None) -> Diar
         is_owned = max(nearness, default=0) > _OWN_SEAT_SIMILARITY and not activity.wired[k]
         (people[int(np.argmax(nearness))] if is_owned else others).append(stretch)
     return Diarization(activity, seats, people, others, turns, [] if wanted else decisions)
-
-
-def _blends(people: list[list[Stretch]], turns: list[Array]) -> list[int]:
-    """The positions that are an overlap of two people who otherwise take turns."""
-    shares = []
-    for k, own in enumerate(people):
-        times = np.concatenate([one.alone for one in own]) * HOP_SECONDS
-        is_near = np.delete(seconds_from_turns(turns, times), k, axis=1) < _BLEND_SECONDS
-        shares.append(np.sum(is_near.sum(axis=1) > 1) / max(len(times), 1))
-    if np.less(shares, 0.5).sum() < 2:
-        return []
-    blends, real = set[int](), set[int]()
-    for own, share in zip(people, shares, strict=True):
-        (blends if share > _BLEND_SHARE else real).update(one.position for one in own)
-    return sorted(blends - real)
 
 
 def heard_turns(activity: Activity, stretches: list[Stretch]) -> Array:

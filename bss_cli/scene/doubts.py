@@ -10,9 +10,11 @@ from bss_cli.scene.people import BRIEF_FRAMES
 from bss_cli.scene.points import HOP_SECONDS
 from bss_cli.scene.stretches import Stretch
 
-_DOUBTFUL_LOG_ODDS = 3.0
-"""Log odds within this of zero leave one chance in twenty, or more."""
-_NEARLY_SPEECH = SPEECH - 0.08
+_DOUBTFUL_SPLIT, _DOUBTFUL_JOIN = 3.0, 1.2
+"""A decision is in doubt if its log odds are within these of zero. Splits are wrong more often than
+their odds say, because a scrap of overlap or laughter resembles nobody."""
+_NEARLY_SPEECH = 0.08
+"""A noise is in doubt if its `speechiness` is this close to that of a person."""
 
 
 def positions_of(talk: Diarization, person: int) -> list[Position]:
@@ -28,26 +30,21 @@ def positions_of(talk: Diarization, person: int) -> list[Position]:
 
 
 def find_doubts(talk: Diarization, files: int) -> list[Doubt]:
-    """The close decisions that concern the first people, who get `files`, closest first."""
-    owned = [(n, one) for n, own in enumerate(talk.people[:files]) for one in own]
-    doubts: dict[tuple[int, ...], Doubt] = {}
-    for decision in sorted(talk.decisions, key=lambda one: abs(one.odds)):
+    """The close decisions that concern the first people, who get `files`."""
+    owned, doubts = [(n, one) for n, own in enumerate(talk.people[:files]) for one in own], []
+    for decision in talk.decisions:
         pair = tuple(sorted({_owner_of(one, owned) for one in decision.stretches}))
         is_brief = min(len(one.alone) for one in decision.stretches) < BRIEF_FRAMES
-        if (
-            abs(decision.odds) <= _DOUBTFUL_LOG_ODDS
-            and -1 not in pair
-            and (len(pair) == 2 or not is_brief)
-        ):
+        sureness = abs(decision.odds) / (_DOUBTFUL_SPLIT if len(pair) == 2 else _DOUBTFUL_JOIN)
+        if sureness < 1 and -1 not in pair and (len(pair) == 2 or not is_brief):
             times = tuple(_clearest(one.alone) for one in decision.stretches)
-            doubts.setdefault(pair, Doubt(pair, times))
-    noises = []
+            doubts.append(Doubt(pair, times, sureness))
     for stretch in talk.others:
         frames = np.flatnonzero(talk.activity.leaders == stretch.position)
-        is_close = talk.activity.speechiness([stretch.position]) > _NEARLY_SPEECH
-        if is_close and len(frames) >= BRIEF_FRAMES:
-            noises.append(Doubt((), (_clearest(frames),)))
-    return [*doubts.values(), *noises]
+        sureness = max(SPEECH - talk.activity.speechiness([stretch.position]), 0) / _NEARLY_SPEECH
+        if sureness < 1 and len(frames) >= BRIEF_FRAMES:
+            doubts.append(Doubt((), (_clearest(frames),), sureness))
+    return doubts
 
 
 def _owner_of(stretch: Stretch, owned: list[tuple[int, Stretch]]) -> int:

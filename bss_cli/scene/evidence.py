@@ -3,18 +3,18 @@
 All evidence is in log odds of one person against two.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from bss_cli.core.dsp import Array
+from bss_cli.scene.calibration import FITTED, Calibration
 from bss_cli.scene.points import HOP_SECONDS
 from bss_cli.scene.stretches import Stretch
-from bss_cli.scene.voices import Voice, blended, same_voice
+from bss_cli.scene.voices import Voice, VoiceGap, blended, same_voice, voice_gap
 
-NEUTRAL_SEAT, _SEAT_SLOPE = 0.38, 6.0
-"""The seat similarity that is no evidence either way, and the log odds of one person for each unit
-above it."""
 SAME_POSITION = 3.0
 """The seat similarity of one place as heard with and without a muted microphone. It must outweigh
 the voice, which sounds different at the other microphones."""
@@ -24,14 +24,13 @@ _MOVING_FRAMES = round(2.5 / HOP_SECONDS)
 """Nobody changes seats in a shorter pause."""
 _USUAL_FRAMES, _USUAL_SHARE, _RARITY_POWER = 150, 0.05, 1.2
 """People who say less than six seconds, or less than this share of all speech, are rare. Their
-prior falls with this power of the shortfall. The share keeps false talkers from multiplying as a
-recording gets longer."""
+prior falls with this power of the shortfall. It is not fitted, because drawn scenes cannot show how
+rare they are. The share keeps false talkers from multiplying as a recording gets longer."""
 SPEECH, _SPEECH_SLOPE = 0.6, 8
 """The least `speechiness` of a person, and the log odds per unit below it. Talkers have 0.7 or
 more, noises 0.3 or less, and noise that is mostly under someone's speech up to 0.6."""
-_POSTURE_DB, _OWN_MICROPHONE_DB = 3.5, 6.5
-"""A change of posture moves a person's levels by less than the first; see `_level_change`. Beyond
-that, each decibel is a unit of evidence for two people. Close microphones differ by the second."""
+_OWN_MICROPHONE_DB = 6.5
+"""People at close microphones of their own differ by this much; see `_level_change`."""
 _FAINT_DB, _MUTED_DB = -22, -50
 """Against the microphones' mean: a lower level than the first is that of noise or crosstalk. At the
 second a microphone is muted, and tells nothing of where anyone sits."""
@@ -44,6 +43,7 @@ class Person:
     stretches: tuple[Stretch, ...]
     alone: Array
     positions: Array  # where they are in each of those frames
+    is_new: Array  # whether each of those frames is no repeat of earlier sound
     voice: Voice
     levels: Array  # (M,), in dB
     speechiness: float
@@ -64,53 +64,75 @@ class Company:
     seats: Array  # (position, position), their seat similarity
 
 
-def one_person(one: Person, other: Person, company: Company) -> float:
-    """All the evidence, with the prior."""
+class Pair(NamedTuple):
+    """What is measured of two talkers. The fields may also be arrays, with one item per pair."""
+
+    gap: VoiceGap
+    blend: VoiceGap  # from the larger talker's voice with a third one's, or the same as `gap`
+    seat: float  # the similarity of the seats between which the speech passes
+    exchanges: float  # how often it passes quickly, plus one; zero if it never passes
+    level_change: float  # in dB
+    has_own_microphone: bool  # whether the first is at a close microphone
+    rarity: float  # how many times less than usual the smaller talker says
+    shortfall: float  # how far either's sound is from being speech
+
+
+def measure_pair(one: Person, other: Person, company: Company) -> Pair:
+    """Measure everything that tells whether two talkers are one person."""
     smaller, larger = sorted((one, other), key=lambda own: len(own.alone))
-    voice, place = _same_voice(smaller, larger, company), _same_seat(one, other, company)
-    shortfall = max(0 if own.is_brief else SPEECH - own.speechiness for own in (one, other))
-    if shortfall > 0:  # a doubtful sound joins a person only if it has their voice
-        return min(voice, voice + place) - 1 - _SPEECH_SLOPE * shortfall
     usual = _USUAL_SHARE * sum(len(part.alone) for part in company.parts)
-    rarity = max(_USUAL_FRAMES / (smaller.voice.distinct + 1), usual / (len(smaller.alone) + 1), 1)
-    levels = -np.clip(_level_change(one, other) - _POSTURE_DB, 0, 6)
-    return float(voice + place + levels + _RARITY_POWER * np.log(rarity))
+    gap = voice_gap(smaller.voice, larger.voice, company.pooled)
+    return Pair(
+        gap,
+        max(_blend_gaps(smaller, larger, company), key=lambda x: float(same_voice(x)), default=gap),
+        *_handovers(one, other, company.seats),
+        _level_change(one, other),
+        any(_level_change(one, part) > _OWN_MICROPHONE_DB for part in company.parts),
+        max(_USUAL_FRAMES / (smaller.voice.distinct + 1), usual / (len(smaller.alone) + 1), 1),
+        max(0 if own.is_brief else max(SPEECH - own.speechiness, 0) for own in (one, other)),
+    )
 
 
-def _same_voice(smaller: Person, larger: Person, company: Company) -> float:
+def one_person(pair: Pair, fitted: Calibration = FITTED) -> Array:
+    """The log odds of one person, from all the evidence and the prior."""
+    voice = np.maximum(same_voice(pair.gap, fitted), np.minimum(same_voice(pair.blend, fitted), 0))
+    place = fitted.seat_slope * (pair.seat - fitted.neutral_seat)
+    # Anyone may change seats once, but speech that keeps passing between two seats is a dialogue.
+    # A microphone that is worn moves with its owner, whose seat then seems to keep changing.
+    is_worn = (pair.level_change < fitted.posture_db) & pair.has_own_microphone
+    is_dialogue = np.less(place, 0) & np.logical_not(is_worn) & (pair.exchanges > 0)
+    place = place * np.where(is_dialogue, 0.7 + np.log(np.maximum(pair.exchanges, 1)), 1)
+    levels = -fitted.level_slope * np.clip(pair.level_change - fitted.posture_db, 0, 6)
+    odds = voice + place + levels + _RARITY_POWER * np.log(pair.rarity)
+    # A sound that may not be speech joins a person only if it has their voice.
+    doubtful = np.minimum(voice, voice + place) - 1 - _SPEECH_SLOPE * pair.shortfall
+    return np.asarray(np.where(pair.shortfall > 0, doubtful, odds))
+
+
+def _blend_gaps(smaller: Person, larger: Person, company: Company) -> Iterator[VoiceGap]:
     """Where a third talks over someone for long, that becomes a position between the two."""
     seats, pooled = company.seats, company.pooled
-    odds = same_voice(smaller.voice, larger.voice, pooled)
     for third in (part for part in company.parts if len(part.alone) > len(smaller.alone)):
         near, far = seats[[smaller.main, larger.main], third.main]
-        if seats[smaller.main, larger.main] > max(NEUTRAL_SEAT, near) and near > far + _TOWARDS:
+        is_between = seats[smaller.main, larger.main] > max(FITTED.neutral_seat, near)
+        if is_between and near > far + _TOWARDS:
             both = blended(smaller.voice, larger.voice, third.voice, pooled)
-            odds = max(odds, min(same_voice(smaller.voice, both, pooled), 0))
-    return odds
+            yield voice_gap(smaller.voice, both, pooled)
 
 
-def _same_seat(one: Person, other: Person, company: Company) -> float:
-    """The log odds of one person, from where the speech moves when it passes between the two.
-
-    Anyone may change seats once. Speech that keeps passing quickly between two is a dialogue.
-    """
-    frames, seats = np.concatenate([one.alone, other.alone]), company.seats
+def _handovers(one: Person, other: Person, seats: Array) -> tuple[float, float]:
+    """Return a `Pair`'s `seat` and `exchanges`."""
+    frames = np.concatenate([one.alone[one.is_new], other.alone[other.is_new]])
     order = np.argsort(frames)
-    handovers = np.flatnonzero(np.diff(order < len(one.alone)))
+    handovers = np.flatnonzero(np.diff(order < one.is_new.sum()))
     if not len(handovers):
-        best = max(seats[a.position, b.position] for a in one.stretches for b in other.stretches)
-        return float(_SEAT_SLOPE * (best - NEUTRAL_SEAT))
-    positions = np.concatenate([one.positions, other.positions])[order]
+        return max(seats[a.position, b.position] for a in one.stretches for b in other.stretches), 0
+    positions = np.concatenate([one.positions[one.is_new], other.positions[other.is_new]])[order]
     pairs = positions[handovers], positions[handovers + 1]
     # A scrap of sound that a person has taken in says little of where they sit.
     sizes = np.minimum(np.bincount(positions), _USUAL_FRAMES)
     similarity = np.average(seats[pairs], weights=np.minimum(sizes[pairs[0]], sizes[pairs[1]]) ** 2)
-    evidence = _SEAT_SLOPE * (similarity - NEUTRAL_SEAT)
-    # A microphone that is worn moves with its owner, whose seat then seems to keep changing.
-    is_worn = _level_change(one, other) < _POSTURE_DB
-    is_worn &= any(_level_change(one, part) > _OWN_MICROPHONE_DB for part in company.parts)
-    exchanges = 1 + np.sum(np.diff(frames[order])[handovers] < _MOVING_FRAMES)
-    return float(evidence if evidence > 0 or is_worn else evidence * (0.7 + np.log(exchanges)))
+    return float(similarity), 1 + float(np.sum(np.diff(frames[order])[handovers] < _MOVING_FRAMES))
 
 
 def _level_change(one: Person, other: Person) -> float:

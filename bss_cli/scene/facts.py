@@ -63,3 +63,4 @@ class Doubt:
 
     people: tuple[int, ...]  # two who may be one, one who may be two, or none for a doubtful noise
     times: tuple[float, ...]
+    sureness: float  # 0 for even odds, and 1 for a decision that is just not worth a warning

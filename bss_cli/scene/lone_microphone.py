@@ -11,7 +11,7 @@ from bss_cli.core.dsp.stft import moving_sum
 from bss_cli.scene.activity import Activity
 from bss_cli.scene.people import BRIEF_FRAMES
 from bss_cli.scene.stretches import Stretch
-from bss_cli.scene.voices import MFCCS, PITCH, voice_features
+from bss_cli.scene.voices import MFCCS, PITCH
 
 _SYLLABLE_FRAMES = 8
 """Frames on each side within which a level is at its peak."""
@@ -57,7 +57,7 @@ def with_lone_microphones(activity: Activity, people: list[list[Stretch]]) -> li
 
 def _log_likelihoods(activity: Activity, microphone: int, known: list[Array]) -> Array:
     """(frame, person), by a Gaussian for each measure; `known` has each person's frames."""
-    features = voice_features(activity.spectra, activity.floors, activity.pitches)
+    features = activity.features
     levels = 10 * np.log10(
         maximum_filter1d(activity.powers[:, microphone], 2 * _SYLLABLE_FRAMES) + TINY
     )

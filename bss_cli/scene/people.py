@@ -10,14 +10,11 @@ from bss_cli.core import limits
 from bss_cli.core.dsp import Array
 from bss_cli.core.grouping import agglomerate
 from bss_cli.scene.activity import Activity
-from bss_cli.scene.evidence import SPEECH, Company, Person, one_person
+from bss_cli.scene.evidence import SPEECH, Company, Pair, Person, measure_pair, one_person
 from bss_cli.scene.points import HOP_SECONDS
 from bss_cli.scene.shared_line import find_sharing
 from bss_cli.scene.stretches import Stretch, find_stretches, voiced_frames
-from bss_cli.scene.voices import (
-    voice_features,
-    voice_of,
-)
+from bss_cli.scene.voices import IS_REPEAT, voice_of
 
 BRIEF_FRAMES = round(1.5 / HOP_SECONDS)
 """A position with fewer frames is overfitted to its few cells, and takes all sound in them."""
@@ -31,6 +28,7 @@ class Decision:
 
     odds: float  # of one
     stretches: tuple[Stretch, Stretch]
+    measured: Pair | None = None  # None for the two halves of a line
 
 
 def find_people(
@@ -40,22 +38,32 @@ def find_people(
 
     `seats` (position, position) is their seat similarity.
     """
-    features = voice_features(activity.spectra, activity.floors, activity.pitches)
+    features = activity.features
+    is_new = features[:, IS_REPEAT] == 0
     stretches, pooled = find_stretches(activity, speaking, features)
 
     def person(*own: Stretch) -> Person:
         alone = voiced_frames(activity, [(one.position, one.when) for one in own], features)
         positions = [one.position for one in own]
-        is_brief = bool(np.isin(activity.leaders, positions).sum() < BRIEF_FRAMES)
+        is_brief = bool(np.isin(activity.leaders[is_new], positions).sum() < BRIEF_FRAMES)
         voice, levels = voice_of(features[alone], pooled), activity.levels_db(alone)
         shares = [activity.shares[one.position, alone] * one.when[alone] for one in own]
         where = np.take(positions, np.argmax(shares, axis=0))
-        return Person(own, alone, where, voice, levels, activity.speechiness(positions), is_brief)
+        return Person(
+            own,
+            alone,
+            where,
+            is_new[alone],
+            voice,
+            levels,
+            activity.speechiness(positions),
+            is_brief,
+        )
 
     parts, decisions = list(map(person, stretches)), list[Decision]()
     company = Company(parts, pooled, seats)
-    odds = cache(lambda one, other: one_person(one, other, company))
-
+    measured = cache(lambda one, other: measure_pair(one, other, company))
+    odds = cache(lambda one, other: float(one_person(measured(one, other))))
     shared = cache(lambda one: find_sharing(one, features))
 
     def merit(one: Person, other: Person, left: list[Person]) -> float:
@@ -67,7 +75,9 @@ def find_people(
 
     def join(*pair: Person) -> Person:
         smaller, larger = sorted(pair, key=lambda one: len(one.alone))
-        decisions.append(Decision(odds(*pair), (larger.stretches[0], smaller.stretches[0])))
+        decisions.append(
+            Decision(odds(*pair), (larger.stretches[0], smaller.stretches[0]), measured(*pair))
+        )
         joined = [replace(one, odds=min(one.odds, odds(*pair))) for one in smaller.stretches]
         return person(*larger.stretches, *joined)
 
@@ -75,9 +85,11 @@ def find_people(
     people = [one for one in people if one.speechiness >= SPEECH]
     people.sort(key=lambda one: -len(one.alone))
     decisions += [
-        Decision(odds(a, b), (a.stretches[0], b.stretches[0])) for a, b in combinations(people, 2)
+        Decision(odds(a, b), (a.stretches[0], b.stretches[0]), measured(a, b))
+        for a, b in combinations(people, 2)
     ]
-    untried = list(people)
+    # In a room, people who share a position are rare, so only a lone talker is worth the search.
+    untried = list(people) if activity.powers.shape[1] == 1 or len(people) == 1 else []
     while len(people) < (wanted or limits.SOURCES):
         sharings = [(one, own) for one in untried if (own := shared(one))]
         if not sharings:

@@ -1,4 +1,4 @@
-"""Two people on one line of a call, whom only their voices tell apart.
+"""Two people on one line of a call, or at one position, whom only their voices tell apart.
 
 Each frame is linked to the frames of other sentences that sound most like it. Those hold the same
 phoneme, so what still differs is the talker. Two talkers make two communities in that graph, and
@@ -6,6 +6,7 @@ the division's modularity (Newman, "Modularity and community structure in networ
 says how clear they are.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,12 +15,17 @@ from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.blocks import split_at_jumps
 from bss_cli.core.dsp.stft import moving_sum
 from bss_cli.core.grouping import best_path
+from bss_cli.scene.calibration import FITTED
 from bss_cli.scene.evidence import Person
 from bss_cli.scene.stretches import Stretch
+from bss_cli.scene.voices import IS_REPEAT
 
-_EVEN_MODULARITY, _ODDS_PER_MODULARITY = 0.42, 25
-"""One talker gives about 0.25, and seldom more than 0.4. Two give 0.5, and half that if they sound
-alike."""
+_PRIOR_ODDS = 7
+"""Most calls have one person at each end, and a false split is the worse error."""
+
+_ROOM_LOG_ODDS = 2
+"""In a room, two voices at one position need this much more evidence. With less they are left in
+doubt."""
 
 _LEAST_CHANGES = 3
 """People take turns. A line that changes its sound less often may only have been adjusted, and is
@@ -32,11 +38,8 @@ _HANDOVER_FRAMES = 20
 """Where one voice follows the other without a pause, both speak for this long on each side."""
 
 _LINKS = 10
-_SENTENCE_FRAMES, _PIECE_FRAMES, _PAUSE_FRAMES = 60, 20, 10
+_SENTENCE_FRAMES, _PHRASE_FRAMES, _PIECE_FRAMES, _PAUSE_FRAMES = 60, 28, 20, 10
 _LEAST_FRAMES, _MOST_FRAMES = 200, 2000
-_REPEATED_DISTANCE = 1.5
-"""The squared distance within which a frame repeats another. Unrelated ones have about 28."""
-
 _SWITCH_FRAMES = 4
 """A change of talker costs as much as this many frames whose links all speak for it."""
 
@@ -50,11 +53,10 @@ class Sharing:
 
 
 def find_sharing(person: Person, features: Array) -> Sharing | None:
-    """None if the person's room has more than one microphone, or if they say too little."""
-    if len(person.levels) > 1:
-        return None
-    frames = person.alone
-    signs, modularity = divide(frames, features[frames, :_CEPSTRA])
+    """None if the person says too little."""
+    # Another position sounds different too, so in a room only the main one is searched.
+    frames, is_line = person.alone[person.positions == person.main], len(person.levels) == 1
+    signs, modularity = divide(frames, features)
     if not (changes := np.flatnonzero(np.diff(signs))).size:
         return None
     # Each voice reaches to the middle of the pauses beside it.
@@ -67,28 +69,30 @@ def find_sharing(person: Person, features: Array) -> Sharing | None:
         [replace(one.within(own), when=one.when & (own | is_both)) for one in person.stretches]
         for own in (is_other, ~is_other)
     )
-    odds = _ODDS_PER_MODULARITY * (_EVEN_MODULARITY - modularity)
+    odds = FITTED.modularity_slope * (FITTED.even_modularity - modularity) + math.log(_PRIOR_ODDS)
+    odds = odds if is_line else max(odds, min(odds + _ROOM_LOG_ODDS, 0))
     return Sharing(
         [sorted(own, key=lambda one: -len(one.alone)) for own in parts],
         odds if len(changes) >= _LEAST_CHANGES else max(odds, 1),
     )
 
 
-def divide(frames: Array, cepstra: Array) -> tuple[Array, float]:
-    """Signs (frame,) for the frames with these numbers and MFCCs, and twice their modularity."""
-    if len(frames) < _LEAST_FRAMES:
+def divide(frames: Array, features: Array) -> tuple[Array, float]:
+    """Signs (frame,) for the frames with these numbers, and twice their modularity."""
+    runs = split_at_jumps(np.arange(len(frames)), frames, _PAUSE_FRAMES)
+    # Short answers and repeated sound have so few phonemes that they form communities of their own.
+    is_long = [len(run) > 0 and np.ptp(frames[run]) >= _PHRASE_FRAMES for run in runs]
+    is_useful = np.repeat(is_long, list(map(len, runs))) & (features[frames, IS_REPEAT] == 0)
+    if is_useful.sum() < _LEAST_FRAMES:
         return np.ones(len(frames)), 0
+    cepstra = features[frames, :_CEPSTRA]
     centred = cepstra - cepstra.mean(axis=0)
     covariance = np.cov(centred.T) + 1e-6 * np.eye(cepstra.shape[1])
     points = (centred @ np.linalg.cholesky(np.linalg.inv(covariance))).astype(np.float32)
-    runs = split_at_jumps(np.arange(len(frames)), frames, _PAUSE_FRAMES)
     pieces = [one for run in runs for one in np.array_split(run, 1 + len(run) // _PIECE_FRAMES)]
     numbers = np.repeat(np.arange(len(pieces)), list(map(len, pieces)))
     # A long recording is judged by whole sentences from all over it.
-    sample = np.flatnonzero(numbers // 4 % -(-len(frames) // _MOST_FRAMES) == 0)
-    sample = sample[~_repeats(points[sample], frames[sample])]
-    if len(sample) < _LEAST_FRAMES:
-        return np.ones(len(frames)), 0
+    sample = np.flatnonzero(is_useful & (numbers // 4 % -(-is_useful.sum() // _MOST_FRAMES) == 0))
     signs, modularity = _communities(points[sample], frames[sample], numbers[sample])
     if len(sample) == len(frames):
         return signs, modularity
@@ -113,13 +117,6 @@ def _nearest(distances: Array) -> Array:
     return np.argpartition(distances - np.median(distances, axis=0).clip(0, 1e6) / 2, _LINKS)[
         :, :_LINKS
     ]
-
-
-def _repeats(points: Array, frames: Array) -> Array:
-    """Which frames are a clip that was played before. They would link to it alone."""
-    distances = _distances(points, frames, points, frames)
-    earlier = np.where(np.tri(len(points), dtype=bool), distances, np.inf).min(axis=1)
-    return np.asarray(moving_sum((earlier < _REPEATED_DISTANCE) * 1, 5) > 5)
 
 
 def _communities(points: Array, frames: Array, pieces: Array) -> tuple[Array, float]:

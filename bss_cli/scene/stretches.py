@@ -9,7 +9,14 @@ from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import split_at_jumps
 from bss_cli.scene.activity import Activity
 from bss_cli.scene.points import HOP_SECONDS
-from bss_cli.scene.voices import LOUDNESS, pooled_covariance, same_voice, two_voices, voice_of
+from bss_cli.scene.voices import (
+    LOUDNESS,
+    pooled_covariance,
+    same_voice,
+    two_voices,
+    voice_gap,
+    voice_of,
+)
 
 _SPLIT_LOG_ODDS = -6.5
 """A position is divided if the log odds of one voice are below this."""
@@ -39,6 +46,8 @@ def find_stretches(
     ]
     voices = [voice_of(features[turn]) for one in whole for turn in _turns(one.alone)]
     pooled = pooled_covariance(voices)
+    if activity.powers.shape[1] == 1:  # `shared_line` divides it, and needs stronger evidence
+        return whole, pooled
     return [part for one in whole for part in _by_owner(one, features, pooled)], pooled
 
 
@@ -76,6 +85,6 @@ def _by_owner(stretch: Stretch, features: Array, pooled: Array) -> list[Stretch]
     # Many turns can always be divided by mood or by words. A seat seldom changes its owner, so each
     # further change needs more evidence.
     changes = max(1, int(np.diff(labels).sum()))
-    if same_voice(first, second, pooled) > _SPLIT_LOG_ODDS * (1 + np.log(changes) / 2):
+    if same_voice(voice_gap(first, second, pooled)) > _SPLIT_LOG_ODDS * (1 + np.log(changes) / 2):
         return [stretch]
     return [own for part in parts for own in _by_owner(part, features, pooled)]

@@ -7,6 +7,7 @@ give little evidence either way, and no length needs a threshold of its own.
 
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,33 +15,27 @@ from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.matrices import unit_rows
 from bss_cli.core.dsp.stft import moving_sum
 from bss_cli.core.grouping import best_path
+from bss_cli.methods.repeats import find_repeats
+from bss_cli.scene.calibration import FITTED, Calibration
 from bss_cli.scene.points import BIN_HZ, Points
 
 _BANDS, _CEPSTRA = 40, 23
 PITCH_BINS = 100
 NOISE_OVER_FLOOR = 3
 """A steady noise's mean power is this many times its floor."""
-_SAME_VOICE_DISTANCE, _OTHER_VOICE_DISTANCE = 0.7, 7.0
-"""The median squared Mahalanobis distance between the mean MFCCs of two long stretches: of one
-talker at two positions, and of two talkers."""
-_PHONETIC_VARIANCE = 130
-"""Two stretches hold different phonemes, which adds this, over their number of frames, to the
-squared distance. It is the number of MFCCs times the frames of a syllable."""
 _MOST_LOG_RATIO = 7.0
 """The highest log-likelihood ratio of one voice: one pair of people in a thousand sound alike by
 these measures, however long they speak."""
 _SENTENCE_FRAMES = 40
 """The frames of a short sentence."""
-_LOG_DISTANCE_DEVIATION = 0.45
-"""The standard deviation of the logarithm of the squared distance."""
 
 _EQUAL_DISTANCE = 3.5
 """The squared distance within which two frames hold one sound. Unrelated ones have 20 or more."""
 _MOST_FRAMES = 500
 """More frames, which are 20 s of speech, add no evidence: mood and posture limit it by then."""
-_PITCH_SCALE, _MOST_PITCH_RATIO = 0.05, 5
-"""The octaves by which one talker's long stretches differ; and a bound, since people shout."""
-MFCCS, PITCH, LOUDNESS = slice(_CEPSTRA), _CEPSTRA, _CEPSTRA + 1
+_MOST_PITCH_RATIO = 5
+"""The pitch counts for at most these log odds, because people shout."""
+MFCCS, PITCH, LOUDNESS, IS_REPEAT = slice(_CEPSTRA), _CEPSTRA, _CEPSTRA + 1, _CEPSTRA + 2
 """The columns of the features. The pitch is in octaves, and NaN without a voice."""
 
 
@@ -54,15 +49,20 @@ def voice_spectra(points: Points, mask: Array) -> tuple[Array, Array, Array]:
     return spectra @ weights, points.floors.T @ weights, find_pitch(spectra).astype(np.float32)
 
 
-def voice_features(spectra: Array, floors: Array, pitches: Array) -> Array:
-    """What `voice_spectra` gives for a whole recording -> its features (frame, feature)."""
+def voice_features(spectra: Array, floors: Array, pitches: Array, is_heard: Array) -> Array:
+    """Convert what `voice_spectra` gives for a whole recording to features (frame, feature).
+
+    `is_heard` (frame,) marks the frames in which one source is clearly heard.
+    """
     # A machine's noise masks the faint bands while it runs. Adding that noise at all other times
     # keeps one talker's MFCCs alike with and without it.
     spectra = spectra + NOISE_OVER_FLOOR * np.maximum(np.quantile(floors, 0.85, axis=0) - floors, 0)
     loudness = np.log(spectra.mean(axis=1, keepdims=True) + TINY)
     cosines = np.cos(np.pi / _BANDS * np.outer(np.arange(_BANDS) + 0.5, np.arange(_CEPSTRA) + 1))
     cepstra = np.log(spectra + 1e-4 * np.exp(loudness)) @ cosines.astype(np.float32)
-    return np.hstack([cepstra, pitches[:, None], loudness])
+    return np.hstack(
+        [cepstra, pitches[:, None], loudness, find_repeats(cepstra, is_heard)[:, None]]
+    )
 
 
 @cache
@@ -99,19 +99,20 @@ class Voice:
 def voice_of(features: Array, pooled: Array | None = None) -> Voice:
     """The voice in some frames' features (frame, feature); there may be none.
 
-    Only with the `pooled_covariance` are repeated sounds noticed.
+    Held sounds are noticed only with the `pooled_covariance`.
     """
     cepstra, pitches = features[:, MFCCS].astype(float), features[:, PITCH]
     mean, pitches = cepstra.sum(axis=0) / max(len(cepstra), 1), pitches[np.isfinite(pitches)]
     pitch = float(np.median(pitches)) if len(pitches) > 10 else np.nan
-    distinct = len(cepstra) if pooled is None else _distinct_frames(cepstra, pooled)
+    new = cepstra[features[:, IS_REPEAT] == 0]
+    distinct = len(new) if pooled is None else _distinct_frames(new, pooled)
     return Voice(len(cepstra), distinct, mean, (cepstra - mean).T @ (cepstra - mean), pitch)
 
 
 def _distinct_frames(cepstra: Array, pooled: Array) -> float:
     """The frames' effective number: those that are nearly equal share one vote.
 
-    So a held "mmm" or a clip that is played twice is no more evidence than once.
+    So a held "mmm" is no more evidence than a short one.
     """
     chosen = np.linspace(0, len(cepstra) - 1, min(len(cepstra), _MOST_FRAMES)).astype(int)
     points = (cepstra[chosen] - cepstra[:1]) @ np.linalg.cholesky(np.linalg.inv(pooled))
@@ -126,26 +127,37 @@ def pooled_covariance(voices: list[Voice]) -> Array:
     return np.asarray(scatter / (sum(max(voice.frames - 1, 0) for voice in voices) + 1))
 
 
-def same_voice(one: Voice, other: Voice, pooled: Array) -> float:
-    """The log-likelihood ratio of one voice against two."""
-    if not (one.frames and other.frames):
-        return 0.0
+class VoiceGap(NamedTuple):
+    """How two voices differ. The fields may also be arrays, with one item for each pair."""
+
+    distance: float  # the squared Mahalanobis distance of their mean MFCCs
+    frames: float  # how many distinct frames the briefer voice has
+    other_frames: float  # the same for the longer voice
+    octaves: float  # between their median pitches, or NaN
+
+
+def voice_gap(one: Voice, other: Voice, pooled: Array) -> VoiceGap:
+    """Measure the difference of two voices."""
     covariance = (one.scatter + other.scatter + 50 * pooled) / (one.frames + other.frames + 50)
     difference = one.mean - other.mean
-    distance = difference @ np.linalg.solve(covariance, difference)
-    phonetic = _PHONETIC_VARIANCE * (1 / one.distinct + 1 / other.distinct)
-    same, different = np.log(phonetic + np.array([_SAME_VOICE_DISTANCE, _OTHER_VOICE_DISTANCE]))
-    timbre = (
-        (different - same)
-        * ((same + different) / 2 - np.log(distance + TINY))
-        / _LOG_DISTANCE_DEVIATION**2
-    )
-    frames = min(one.distinct, other.distinct)
-    ratio = timbre + _same_pitch(abs(one.pitch - other.pitch), frames)
+    distance = float(difference @ np.linalg.solve(covariance, difference))
+    fewer, more = sorted([one.distinct, other.distinct])
+    return VoiceGap(distance, fewer, more, abs(one.pitch - other.pitch))
+
+
+def same_voice(gap: VoiceGap, fitted: Calibration = FITTED) -> Array:
+    """The log-likelihood ratio of one voice against two. It is zero if one voice has no frames."""
+    frames = np.maximum(gap.frames, 1)
+    phonetic = fitted.phonetic_variance * (1 / frames + 1 / np.maximum(gap.other_frames, 1))
+    same, other = np.log(phonetic + fitted.same_distance), np.log(phonetic + fitted.other_distance)
+    timbre = (other - same) * ((same + other) / 2 - np.log(gap.distance + TINY))
+    # One talker's difference in pitch is Laplacian. That of two talkers spreads over an octave.
+    scale = fitted.pitch_scale + 1 / np.sqrt(frames)
+    pitch = np.maximum(np.log(0.5 / scale) - gap.octaves / scale, -_MOST_PITCH_RATIO)
+    ratio = (timbre / fitted.distance_deviation**2 + np.nan_to_num(pitch)) * (gap.frames > 0)
     # One sentence may be shouted or whispered, so evidence of two talkers is discounted for it.
-    return float(
-        min(ratio, _MOST_LOG_RATIO) if ratio > 0 else ratio * frames / (frames + _SENTENCE_FRAMES)
-    )
+    discounted = ratio * frames / (frames + _SENTENCE_FRAMES)
+    return np.asarray(np.where(ratio > 0, np.minimum(ratio, _MOST_LOG_RATIO), discounted))
 
 
 def blended(voice: Voice, one: Voice, other: Voice, pooled: Array) -> Voice:
@@ -157,26 +169,14 @@ def blended(voice: Voice, one: Voice, other: Voice, pooled: Array) -> Voice:
     )
 
 
-def _same_pitch(octaves: float, frames: float) -> float:
-    """The log-likelihood ratio of one talker, from the difference of two median pitches.
-
-    One talker's is Laplacian, and narrower for more frames. That of two spreads over an octave.
-    """
-    scale = _PITCH_SCALE + 1 / np.sqrt(frames)
-    return float(
-        np.nan_to_num(np.maximum(np.log(0.5 / scale) - octaves / scale, -_MOST_PITCH_RATIO))
-    )
-
-
 def two_voices(turns: list[Voice], pooled: Array) -> Array:
     """The likeliest division (turn,) of consecutive turns between two voices.
 
     It is 2-means on a hidden Markov chain, so that a word or two stays with its neighbours.
     """
     means = np.array([turn.mean for turn in turns]) @ np.linalg.cholesky(np.linalg.inv(pooled))
-    weights = np.array(
-        [turn.frames / (_SAME_VOICE_DISTANCE * turn.frames + _PHONETIC_VARIANCE) for turn in turns]
-    )
+    frames = np.array([turn.frames for turn in turns])
+    weights = frames / (FITTED.same_distance * frames + FITTED.phonetic_variance)
     means -= np.average(means, axis=0, weights=weights)
     labels = means @ np.linalg.svd(means * weights[:, None], full_matrices=False)[2][0] > 0
     for _ in range(4):

@@ -80,7 +80,8 @@ def ordered(
 
 def _fit_warnings(fit: Fit, order: Array) -> list[Notice]:
     numbers = (np.argsort(order) + 1).tolist()
-    warnings = [*fit.notices, *(doubt_notice(doubt, numbers) for doubt in fit.doubts)]
+    least_sure = sorted(fit.doubts, key=lambda doubt: doubt.sureness)[:1]
+    warnings = [*fit.notices, *(doubt_notice(doubt, numbers) for doubt in least_sure)]
     if fit.poor:
         warnings.append(overlap_notice(sorted(numbers[k] for k in fit.poor)))
     return warnings

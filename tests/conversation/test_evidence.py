@@ -3,9 +3,7 @@
 import numpy as np
 import pytest
 
-from bss_cli.scene import diarize
-from bss_cli.scene.evidence import Company, Person, one_person
-from bss_cli.scene.points import HOP_SECONDS
+from bss_cli.scene.evidence import Company, Person, measure_pair, one_person
 from bss_cli.scene.stretches import Stretch
 from bss_cli.scene.voices import LOUDNESS, PITCH, voice_of
 
@@ -17,12 +15,17 @@ def person(*spans):
     own = [Stretch(k, np.ones(1000, bool), np.arange(a, b)) for k, a, b in spans]
     alone = np.concatenate([one.alone for one in own])
     where = np.concatenate([np.full(len(one.alone), one.position) for one in own])
-    voice = voice_of(np.random.default_rng(0).normal(size=(200, LOUDNESS + 1)), np.eye(PITCH))
-    return Person(tuple(own), alone, where, voice, np.zeros(2), 1.0, False)
+    voice = voice_of(
+        np.c_[np.random.default_rng(0).normal(size=(200, LOUDNESS + 1)), np.zeros(200)],
+        np.eye(PITCH),
+    )
+    return Person(
+        tuple(own), alone, where, np.ones(len(alone), bool), voice, np.zeros(2), 1.0, False
+    )
 
 
 def odds(one, other):
-    return one_person(one, other, Company([one, other], np.eye(PITCH), SEATS))
+    return one_person(measure_pair(one, other, Company([one, other], np.eye(PITCH), SEATS)))
 
 
 def test_a_near_posture_speaks_for_one_person_and_another_seat_for_two():
@@ -34,11 +37,3 @@ def test_a_scrap_from_elsewhere_does_not_keep_a_posture_from_its_owner():
     host, posture, scrap = person((0, 0, 200), (0, 600, 800)), (1, 210, 300), (2, 700, 706)
     plain = odds(host, person(posture))
     assert odds(host, person(posture, scrap)) == pytest.approx(plain, abs=0.3)
-
-
-@pytest.mark.parametrize(("start", "is_blend"), [(4.0, True), (7.0, False)])
-def test_a_voice_that_only_sounds_where_two_others_meet_is_their_blend(start, is_blend):
-    turns = [np.array([span]) for span in ([0, 4.1], [4.2, 10], [start, start + 0.3])]
-    frames = [np.arange(*(own[0] / HOP_SECONDS).astype(int)) for own in turns]
-    people = [[Stretch(k, np.ones(400, bool), alone)] for k, alone in enumerate(frames)]
-    assert diarize._blends(people, turns) == ([2] if is_blend else [])
