@@ -27,7 +27,7 @@ def conversation_plan(route: str, trials: Trials, at_even_gains: bool = False) -
     trials = trials.at_even_gains if at_even_gains else trials
     talk, request = trials.talk, trials.request
     # Automatic gain lifts the bleed to a talker's own level, but cannot make it dry.
-    is_hidden = closeness_db(talk.levels_db) < CLOSE_DB < dry_closeness_db(talk)
+    is_hidden = sure_closeness_db(talk.levels_db) < CLOSE_DB < dry_closeness_db(talk)
     levels = talk.dryness_db if is_hidden else talk.levels_db
     microphones, are_close = choose_microphones(
         levels, trials.scene.reference, request.recipe.microphone_rule, talk.in_phase > _IN_PHASE

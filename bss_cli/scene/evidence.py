@@ -22,6 +22,7 @@ _TOWARDS = 0.1
 """Seat similarities that differ by less may do so by chance."""
 _MOVING_FRAMES = round(2.5 / HOP_SECONDS)
 """Nobody changes seats in a shorter pause."""
+_WORD_FRAMES = round(0.3 / HOP_SECONDS)
 _USUAL_FRAMES, _USUAL_SHARE, _RARITY_POWER = 150, 0.05, 1.2
 """People who say less than six seconds, or less than this share of all speech, are rare. Their
 prior falls with this power of the shortfall. It is not fitted, because drawn scenes cannot show how
@@ -132,7 +133,11 @@ def _handovers(one: Person, other: Person, seats: Array) -> tuple[float, float]:
     # A scrap of sound that a person has taken in says little of where they sit.
     sizes = np.minimum(np.bincount(positions), _USUAL_FRAMES)
     similarity = np.average(seats[pairs], weights=np.minimum(sizes[pairs[0]], sizes[pairs[1]]) ** 2)
-    return float(similarity), 1 + float(np.sum(np.diff(frames[order])[handovers] < _MOVING_FRAMES))
+    # A syllable within someone's sentence is no answer to it.
+    lengths = np.diff(np.r_[-1, handovers, len(frames) - 1])
+    is_answer = np.minimum(lengths[:-1], lengths[1:]) >= _WORD_FRAMES
+    is_quick = np.diff(frames[order])[handovers] < _MOVING_FRAMES
+    return float(similarity), 1 + float(np.sum(is_answer & is_quick))
 
 
 def _level_change(one: Person, other: Person) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from bss_cli.core.dsp import Array
 from bss_cli.core.filters import Filters
 from bss_cli.core.text import clock
-from bss_cli.core.turns import merged, seconds_from_turns
+from bss_cli.core.turns import merged, seconds_from_turns, shared_seconds
 from bss_cli.engines.fit import Fit, PerSource
 from bss_cli.engines.fixed import as_varying
 from bss_cli.errors import Notice
@@ -33,7 +33,7 @@ def restored(fit: Fit, faults: list[Fault], prepared: Prepared, request: Request
     if isinstance(separator, Filters):
         separator = as_varying(separator, mixture, sources.channels)
     assigned: dict[tuple[str, int, int], Fault] = {}
-    for fault in faults:
+    for fault in (part for one in faults for part in _by_speaker(one, sources.turns)):
         source, channel = _receiver(fault, sources, request)
         if source == len(sources.channels):
             sources = sources.with_one_more(channel)
@@ -73,13 +73,23 @@ def _receiver(fault: Fault, sources: PerSource, request: Request) -> tuple[int, 
     return source, channels[source]
 
 
+def _by_speaker(fault: Fault, turns: list[Array] | None) -> list[Fault]:
+    """Divide lost speech among the people in whose turns it lies."""
+    speakers = [_speaker_in(replace(fault, spans=span[None]), turns) for span in fault.spans]
+    return [
+        replace(fault, spans=fault.spans[[own == who for own in speakers]])
+        for who in dict.fromkeys(speakers)
+    ]
+
+
 def _speaker_in(fault: Fault, turns: list[Array] | None) -> int | None:
-    """The person whose turns lead into and out of all the lost speech, if no one else's do."""
+    """The person whose turns cover most of the lost speech, or lead into and out of all of it."""
     if fault.kind != "speech" or not turns:
         return None
+    shared = np.array([shared_seconds(fault.spans, own) for own in turns])
     is_near = seconds_from_turns(turns, fault.spans.ravel()) <= _BREATH_SECONDS
-    speakers = np.flatnonzero(is_near.any(axis=0))
-    return int(speakers[0]) if len(speakers) == 1 and is_near[:, speakers].all() else None
+    is_owner = (shared > fault.seconds / 2) | is_near.all(axis=0)
+    return int(np.where(is_owner, shared, -1).argmax()) if is_owner.any() else None
 
 
 def fault_notice(fault: Fault, channels: Channels, remedy: str) -> Notice:
