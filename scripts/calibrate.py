@@ -35,7 +35,7 @@ PIECE_SECONDS = 40
 PURITY = 0.7
 """A stretch has a known talker if they speak in this share of its frames."""
 START = Calibration(0.7, 7, 130, 0.45, 0.05, 0.38, 6, 3.5, 1, 0.35, 16)
-SPREAD = 0.3
+SPREAD = 0.12
 """The prior on each parameter's logarithm has this deviation around `START`. Drawn scenes are
 easier than real ones, so a free fit would be too sure of itself."""
 

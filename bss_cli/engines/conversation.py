@@ -12,7 +12,6 @@ from bss_cli.core.progress import stage, watched
 from bss_cli.engines.fit import Fit, Validation
 from bss_cli.engines.model import Imager, Render, wire_up
 from bss_cli.engines.spatial import Wiener, count_notices, diagnosed, wiener_for
-from bss_cli.engines.timeline import timeline_of
 from bss_cli.layout.excerpt import Excerpt, read_spans
 from bss_cli.layout.prepared import Prepared, as_heard
 from bss_cli.mend.steps import Riding
@@ -22,6 +21,7 @@ from bss_cli.methods.spatial.tracks import Guide, Track, quarter_hop_framing
 from bss_cli.scene.diarize import Diarization
 from bss_cli.scene.doubts import find_doubts, positions_of
 from bss_cli.scene.scene import Scene
+from bss_cli.scene.timeline import timeline_of
 
 _AUDIBLE_RATE = 48_000
 """The model works at about this rate at most. Gains distribute any ultrasound among the tracks."""

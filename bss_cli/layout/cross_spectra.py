@@ -91,6 +91,15 @@ class Blocks:
         balance = self.levels[:, channel] - self.levels[:, anchor]
         return Phat(self.times, cross.mean(axis=1), self.bin_hz, balance)
 
+    def coherence(self, first: int, second: int) -> float:
+        """The squared coherence of two channels, in a mean that the loudest bins dominate."""
+        ours, theirs = (
+            np.concatenate(self.spectra[:, m]).T.astype(complex) for m in (first, second)
+        )
+        products = power(ours).sum(axis=1) * power(theirs).sum(axis=1)
+        scales = 1 / (np.sqrt(products) + TINY)
+        return float(power(np.vecdot(ours, theirs)) @ scales / (products @ scales + TINY))
+
     @cached_property
     def levels(self) -> Array:
         """The levels (block, channel) in dB, averaged over the louder half of each block's bins."""

@@ -15,12 +15,14 @@ from bss_cli.layout.clocks.alignment import Match, align
 from bss_cli.layout.clocks.drift import has_drift
 from bss_cli.layout.clocks.onsets import band_changes
 from bss_cli.layout.clocks.placing import Clocks
-from bss_cli.layout.cross_spectra import BLOCK_Z, Blocks, Phat, shares_sound
+from bss_cli.layout.cross_spectra import BLOCK_Z, SHARED_Z, Blocks, Phat, shares_sound
 from bss_cli.mend.clock import Clock
 from bss_cli.mend.repair import Repair
 
 _MOST_COMPARED = 4
 """A channel is compared with this many members of a group, which bounds the time for arrays."""
+_COHERENT = 0.15
+"""The channels of a call have a coherence of about 0.01, and those of a room mostly over 0.2."""
 _LOST_BLOCKS = 3
 _ISOLATION_DB = 35
 """Channels with more isolation share only the crosstalk of a codec or a cable. Close microphones in
@@ -42,7 +44,14 @@ def find_rooms(recording: Recording, channels: list[int], blocks: Blocks, repair
     Without `repair`, channels share a room only if they share sound as they are.
     """
     phat = cache(lambda a, b: blocks.phat(channels.index(b), channels.index(a)))
-    is_near = cache(lambda a, b: shares_sound(phat(a, b)))
+
+    @cache
+    def is_near(a: int, b: int) -> bool:
+        if phat(a, b).peak()[1] > SHARED_Z:
+            return shares_sound(phat(a, b))
+        # A few notes in noise, or a very short recording, give too few points for a PHAT peak.
+        return blocks.coherence(channels.index(a), channels.index(b)) > _COHERENT
+
     medians = np.sort(blocks.levels, axis=0)[len(blocks.times) // 2]
     is_loud = dict(zip(channels, (blocks.levels >= medians).T, strict=True))
 

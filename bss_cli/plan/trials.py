@@ -24,9 +24,9 @@ from bss_cli.scene.facts import Talk
 from bss_cli.scene.scene import Scene
 
 if TYPE_CHECKING:
+    from bss_cli.plan.gains import GainEvidence
     from bss_cli.plan.validation import Remixes
     from bss_cli.scene.diarize import Diarization
-    from bss_cli.scene.gains import GainEvidence
 
 
 @dataclass(frozen=True)
@@ -144,7 +144,7 @@ class Trials:
 
     @cached_property
     def _gains(self) -> "GainEvidence":
-        from bss_cli.scene.gains import measure_gains
+        from bss_cli.plan.gains import measure_gains
 
         return measure_gains(self.scene.speech_band, self.people, self.prepared.gaps)
 

@@ -13,7 +13,6 @@ from bss_cli.core.dsp.blocks import Recording, gather, in_memory, read_pieces, r
 from bss_cli.core.dsp.resampling import at_rate, decimated
 from bss_cli.core.dsp.stft import moving_sum
 from bss_cli.engines.fit import Validation
-from bss_cli.engines.timeline import timeline_of
 from bss_cli.layout.excerpt import Excerpt
 from bss_cli.methods.spatial.full_rank import FullRank
 from bss_cli.methods.spatial.guided import (
@@ -25,6 +24,7 @@ from bss_cli.methods.spatial.guided import (
 from bss_cli.methods.spatial.tracks import Track, quarter_hop_framing, track_renderer
 from bss_cli.scene.diarize import Diarization
 from bss_cli.scene.points import FRAMING, RATE
+from bss_cli.scene.timeline import timeline_of
 
 _FACTOR = 8
 """Validation runs at a rate that is lower by this factor. That band has most of speech's power."""

@@ -14,10 +14,10 @@ from bss_cli.core.dsp.blocks import runs
 from bss_cli.core.turns import seconds_from_turns
 from bss_cli.engines.conversation import ConversationModel
 from bss_cli.engines.model import Model, Wiring
-from bss_cli.engines.timeline import expected_in
 from bss_cli.mend.cut import Cut
 from bss_cli.methods.spatial.guided import Timeline
 from bss_cli.methods.spatial.tracks import Track
+from bss_cli.scene.timeline import expected_in
 
 _FADE_SECONDS = 0.4
 """A turn's sound may extend this far beyond its start and end."""

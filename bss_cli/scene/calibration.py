@@ -24,15 +24,15 @@ class Calibration:
 
 
 FITTED = Calibration(
-    same_distance=0.831,
-    other_distance=11.2,
-    phonetic_variance=204,
-    distance_deviation=0.477,
-    pitch_scale=0.0489,
-    neutral_seat=0.529,
-    seat_slope=7.98,
-    posture_db=4.53,
-    level_slope=0.832,
-    even_modularity=0.351,
-    modularity_slope=17.7,
+    same_distance=0.743,
+    other_distance=7.93,
+    phonetic_variance=144,
+    distance_deviation=0.458,
+    pitch_scale=0.05,
+    neutral_seat=0.46,
+    seat_slope=7.12,
+    posture_db=3.76,
+    level_slope=0.926,
+    even_modularity=0.352,
+    modularity_slope=17.1,
 )

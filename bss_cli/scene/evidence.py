@@ -97,7 +97,7 @@ def measure_pair(one: Person, other: Person, company: Company) -> Pair:
 def one_person(pair: Pair, fitted: Calibration = FITTED) -> Array:
     """The log odds of one person, from all the evidence and the prior."""
     voice = np.maximum(same_voice(pair.gap, fitted), np.minimum(same_voice(pair.blend, fitted), 0))
-    place = fitted.seat_slope * (pair.seat - fitted.neutral_seat)
+    place = np.asarray(fitted.seat_slope * (pair.seat - fitted.neutral_seat))
     # Anyone may change seats once, but speech that keeps passing between two seats is a dialogue.
     # A microphone that is worn moves with its owner, whose seat then seems to keep changing.
     is_worn = (pair.level_change < fitted.posture_db) & pair.has_own_microphone

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import split_at_jumps
 from bss_cli.core.filters import Filters
 from bss_cli.core.text import clock
-from bss_cli.core.turns import merged, seconds_from_turns, shared_seconds
+from bss_cli.core.turns import merged, seconds_from_turns
 from bss_cli.engines.fit import Fit, PerSource
 from bss_cli.engines.fixed import as_varying
 from bss_cli.errors import Notice
@@ -17,7 +18,7 @@ from bss_cli.mend.repair import first_few
 from bss_cli.plan.fallback import Fault
 from bss_cli.recipe.request import Request
 
-_BREATH_SECONDS = 0.5
+_BREATH_SECONDS, _STEP_SECONDS = 0.5, 0.1
 _CAUSES = {
     "speech": "speech at microphone {} was in no track",
     "music": "music at microphone {} was taken for noise",
@@ -33,8 +34,8 @@ def restored(fit: Fit, faults: list[Fault], prepared: Prepared, request: Request
     if isinstance(separator, Filters):
         separator = as_varying(separator, mixture, sources.channels)
     assigned: dict[tuple[str, int, int], Fault] = {}
-    for fault in (part for one in faults for part in _by_speaker(one, sources.turns)):
-        source, channel = _receiver(fault, sources, request)
+    for fault, speaker in (part for one in faults for part in _by_speaker(one, sources.turns)):
+        source, channel = _receiver(fault, speaker, sources, request)
         if source == len(sources.channels):
             sources = sources.with_one_more(channel)
         if earlier := assigned.get(key := (fault.kind, source, channel)):
@@ -53,18 +54,19 @@ def restored(fit: Fit, faults: list[Fault], prepared: Prepared, request: Request
     return replace(fit, separator=separator, sources=sources, notices=notices)
 
 
-def _receiver(fault: Fault, sources: PerSource, request: Request) -> tuple[int, int]:
+def _receiver(
+    fault: Fault, source: int | None, sources: PerSource, request: Request
+) -> tuple[int, int]:
     """The track that gets a fault's sound, and the microphone that the sound is taken from.
 
-    It is the track that the fault is about, that has the microphone to itself, or whose turn it is.
-    Failing those it is a new track, unless the user has said how many there are.
+    It is the track that the fault is about, that has the microphone to itself, or the `source`
+    whose turn it is. Failing those it is a new track, unless the user has said how many there are.
     """
     channels = sources.channels
     if fault.source is not None:
         return fault.source, fault.channel
     if len(set(channels)) > 1 and channels.count(fault.channel) == 1:
         return channels.index(fault.channel), fault.channel
-    source = _speaker_in(fault, sources.turns)
     if source is None and request.count is None and request.turns is None:
         return len(channels), channels[0] if request.recipe.pins_microphone else fault.channel
     if source is None:
@@ -73,23 +75,21 @@ def _receiver(fault: Fault, sources: PerSource, request: Request) -> tuple[int, 
     return source, channels[source]
 
 
-def _by_speaker(fault: Fault, turns: list[Array] | None) -> list[Fault]:
-    """Divide lost speech among the people in whose turns it lies."""
-    speakers = [_speaker_in(replace(fault, spans=span[None]), turns) for span in fault.spans]
-    return [
-        replace(fault, spans=fault.spans[[own == who for own in speakers]])
-        for who in dict.fromkeys(speakers)
-    ]
-
-
-def _speaker_in(fault: Fault, turns: list[Array] | None) -> int | None:
-    """The person whose turns cover most of the lost speech, or lead into and out of all of it."""
+def _by_speaker(fault: Fault, turns: list[Array] | None) -> list[tuple[Fault, int | None]]:
+    """Divide lost speech among the people whose turns cover it, or lead into and out of it."""
     if fault.kind != "speech" or not turns:
-        return None
-    shared = np.array([shared_seconds(fault.spans, own) for own in turns])
-    is_near = seconds_from_turns(turns, fault.spans.ravel()) <= _BREATH_SECONDS
-    is_owner = (shared > fault.seconds / 2) | is_near.all(axis=0)
-    return int(np.where(is_owner, shared, -1).argmax()) if is_owner.any() else None
+        return [(fault, None)]
+    parts: dict[int | None, list[Array]] = {}
+    for start, end in fault.spans:
+        edges = np.linspace(start, end, int((end - start) / _STEP_SECONDS) + 2)
+        distances = seconds_from_turns(turns, (edges[1:] + edges[:-1]) / 2)
+        owners = distances.argmin(axis=1)
+        nearest = distances.min(axis=1)
+        is_owned = nearest[[0, -1]].max() <= _BREATH_SECONDS or np.mean(nearest == 0) > 0.5
+        for own in split_at_jumps(np.arange(len(owners)), owners):
+            who = int(owners[own[0]]) if is_owned else None
+            parts.setdefault(who, []).append(edges[[own[0], own[-1] + 1]])
+    return [(replace(fault, spans=merged(np.array(own))), who) for who, own in parts.items()]
 
 
 def fault_notice(fault: Fault, channels: Channels, remedy: str) -> Notice:

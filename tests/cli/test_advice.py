@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bss_cli.scene import evidence
 from tests import talk
 from tests.synthetic import at_once, conversation, mixed
 
@@ -68,9 +67,8 @@ def test_a_doubts_command_settles_it(bss, monkeypatch, odds, option, folder, peo
     plan = [*talk.in_turn((0, first), (1, second), seconds=9), (2, 20, 25, third)]
     bss.write("mix.wav", mixed(talk.talk(plan, talk.table(4)), 35), talk.RATE)
     monkeypatch.setattr(
-        evidence, "same_voice", lambda a, b, _: odds if min(a.frames, b.frames) > 170 else -6
+        "bss_cli.scene.people.one_person", lambda pair: odds if pair.rarity == 1 else -6
     )
-    monkeypatch.setattr(evidence, "_same_seat", lambda *_: 0)
     assert option in follow_advice(bss, "separate", "mix.wav", "-o", "out")
     assert len(bss.report(folder)["sources"]) == people
 

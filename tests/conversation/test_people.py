@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from bss_cli import load_recipe, separate
-from bss_cli.scene import evidence
 from tests.synthetic import error_db, mixed
 from tests.talk import (
     RATE,
@@ -170,9 +169,8 @@ def test_a_doubt_names_the_sources_and_times_to_listen_at(monkeypatch, odds, cod
     parts = talk([*in_turn((0, A), (1, B), seconds=9), (2, 20, 25, C)], table(4))
     assert codes(run(parts[:2])) == []
     monkeypatch.setattr(
-        evidence, "same_voice", lambda a, b, _: odds if min(a.frames, b.frames) > 170 else -6
+        "bss_cli.scene.people.one_person", lambda pair: odds if pair.rarity == 1 else -6
     )
-    monkeypatch.setattr(evidence, "_same_seat", lambda *_: 0)
     (warning,) = (result := run(parts)).warnings
     assert warning.code == code
     doubted = {turn.speaker for turn in result.turns if turn.end < 20}

@@ -12,7 +12,6 @@ from wavinfo import WavInfoReader
 import bss_cli
 from bss_cli.core.dsp.blocks import gather, in_memory
 from bss_cli.revisions.merge_tracks import with_one_tone
-from bss_cli.scene import evidence
 from tests.broadcast import as_bwf
 from tests.conftest import ROOT
 from tests.synthetic import RATE, conversation, error_db, images, mixed, talker
@@ -106,8 +105,7 @@ def test_one_tone_stays_also_where_it_swells_and_a_breath_between_turns_is_kept(
 
 
 def test_a_doubtful_count_gives_the_command_that_settles_it(bss, monkeypatch):
-    monkeypatch.setattr(evidence, "same_voice", lambda *_: -1)
-    monkeypatch.setattr(evidence, "_same_seat", lambda *_: 0)
+    monkeypatch.setattr("bss_cli.scene.people.one_person", lambda pair: -1)
     report = separated(bss, "-o", "my results")
     doubts = [one for one in report["warnings"] if one["code"] == "unsure-count"]
     assert doubts

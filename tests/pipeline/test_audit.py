@@ -66,14 +66,12 @@ def test_at_an_array_lost_speech_goes_to_whoever_has_the_turn(monkeypatch):
     assert sdr(result, parts).min() > 20
 
 
-def test_or_it_becomes_a_further_track_if_that_is_no_one_person(monkeypatch):
+def test_lost_speech_of_two_people_is_divided_between_them(monkeypatch):
     parts = talk(in_turn(*[(0, seat(20)), (1, seat(130))] * 2), table(2))
     spoil(monkeypatch, lambda times: np.abs(times - 8.5) > 3)
-    result, lost = run(mixed(parts, 40)), slice(6 * RATE, 8 * RATE)
-    assert [notice.code for notice in audit_warnings(result)] == ["audit-speech"]
-    heard = zip(result.sources.T, result.microphones, strict=True)
-    assert len(result.microphones) == 3
-    assert min(error_db(track[lost], parts[1, lost, m - 1]) for track, m in heard) < -30
+    result = run(mixed(parts, 40))
+    assert {notice.code for notice in audit_warnings(result)} == {"audit-speech"}
+    assert sdr(result, parts).min() > 20
 
 
 def test_it_never_adds_a_track_to_a_count_that_was_given(monkeypatch):

@@ -43,7 +43,12 @@ ROUTES = {
     "turns": (lambda: run(talk(DIALOGUE, table(2))), 2, DIALOGUE),
     "still-overlap": (lambda: run(talk(QUARREL, table(3))), 2, QUARREL),
     "one-at-a-time": (lambda: run(talk(RESTLESS, table(2))), 1, RESTLESS),
-    "own-channels": (lambda: run(at_once(2, 2)[:, :, :1] * np.eye(2)[:, None], 60), 2, None),
+    "own-channels": (
+        lambda: run(at_once(2, 2)[:, :, :1] * (np.eye(2) + 0.03)[:, None], 60),
+        2,
+        None,
+    ),
+    "one-microphone": (lambda: run(at_once(2, 2)[:, :, :1] * np.eye(2)[:, None], 60), 2, None),
     "noise": (lambda: run(at_once(2, 4), 5), 2, None),
     "crowd": (lambda: run(at_once(3, 2), 40), 3, None),
     "one-source": (lambda: run(at_once(1, 2), 30), 1, None),

@@ -65,6 +65,9 @@ def stream(filters: Array, blocks: Iterable[Array]) -> Iterator[Array]:
     The delay is taken out, and as many samples come out as went in.
     """
     sources, _, taps = filters.shape
+    if taps == 1:  # plain gains, which leave a channel that passes through exactly as it is
+        yield from (block @ filters[..., 0].T for block in blocks)
+        return
     # Longer pieces waste less on their tails, until they outgrow the cache.
     size = fast_length(max(2 * taps, min(4 * taps, taps + 32768), 4096))
     step = size - taps + 1

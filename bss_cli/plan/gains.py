@@ -9,7 +9,6 @@ from bss_cli.core.dsp.blocks import Recording, pick_channels
 from bss_cli.core.dsp.resampling import at_rate
 from bss_cli.core.progress import stage, watched
 from bss_cli.core.spool import spooled
-from bss_cli.engines.timeline import timeline_of
 from bss_cli.layout.prepared import Prepared
 from bss_cli.mend.steps import Riding
 from bss_cli.methods.spatial.riding import (
@@ -20,6 +19,7 @@ from bss_cli.methods.spatial.riding import (
     measure_balances,
 )
 from bss_cli.scene.diarize import Diarization
+from bss_cli.scene.timeline import timeline_of
 
 _MOST_CLASSES = 16
 
