@@ -37,6 +37,7 @@ _FEW_LOUD_POINTS = 0.1
 positions' shares are scaled down."""
 _ABOVE_NOISE = 30
 """Noise seldom rises to this many times the power of its floor."""
+_RUMBLE_REACH, _LEAST_GAIN = round(60 / BIN_HZ), 0.05
 _LEVEL_BINS = slice(round(150 / BIN_HZ), round(1000 / BIN_HZ))
 _CONSONANT_FRAMES = round(0.2 / HOP_SECONDS)
 _FAINTEST = 10 ** (-25 / 10)
@@ -195,10 +196,12 @@ def _speech(points: Points, masks: Array, shares: Array) -> Array:
         # The noise stays, since the detector would take a mask's ragged holes for syllables.
         gains = points.whole_band((masks[:, k] + masks[:, -1])[:, is_heard[k]])[: hop + 1]
         best = np.einsum("fmt,ft->m", power(spectrogram[FIRST_BIN:]), gains[FIRST_BIN:]).argmax()
-        # A fixed Wiener filter removes the bands that rumble or hum would dominate, without holes.
-        noise = NOISE_OVER_FLOOR * points.floors[: hop + 1, is_heard[k]].mean(axis=1)
-        total = points.powers[: hop + 1, is_heard[k]].mean(axis=1)
-        gains *= (total / (total + noise))[:, None] ** 2
+        # A fixed, smooth Wiener filter removes the bands that rumble dominates, and makes no holes.
+        floors, total = (
+            moving_sum(x[: hop + 1, is_heard[k]].mean(axis=1), _RUMBLE_REACH)
+            for x in (points.floors, points.powers)
+        )
+        gains *= np.maximum(1 - NOISE_OVER_FLOOR * floors / (total + TINY), _LEAST_GAIN)[:, None]
         own, length = (spectrogram[:, best] * gains)[:, None], gains.shape[1] * hop
         signal = np.concatenate(list(stream_istft([own], Framing(2 * hop, hop), length)))[:, 0]
         steps = speech_probability(signal)

@@ -18,7 +18,7 @@ from bss_cli.scene.voices import IS_REPEAT, voice_of
 
 BRIEF_FRAMES = round(1.5 / HOP_SECONDS)
 """A position with fewer frames is overfitted to its few cells, and takes all sound in them."""
-FEWER_LOG_ODDS, _MORE_LOG_ODDS = 3.0, 6.0
+FEWER_LOG_ODDS, _MORE_LOG_ODDS = 5.0, 6.0
 """The user's count overrules log odds up to this size. Joining two people is the worse error."""
 
 
@@ -89,7 +89,8 @@ def find_people(
         for a, b in combinations(people, 2)
     ]
     # In a room, people who share a position are rare, so only a lone talker is worth the search.
-    untried = list(people) if activity.powers.shape[1] == 1 or len(people) == 1 else []
+    is_lone_talker = len(people) == 1 and activity.speech.min() < 1  # and not an instrument
+    untried = list(people) if activity.powers.shape[1] == 1 or is_lone_talker else []
     while len(people) < (wanted or limits.SOURCES):
         sharings = [(one, own) for one in untried if (own := shared(one))]
         if not sharings:

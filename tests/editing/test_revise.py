@@ -105,19 +105,21 @@ def test_one_tone_stays_also_where_it_swells_and_a_breath_between_turns_is_kept(
 
 
 def test_a_doubtful_count_gives_the_command_that_settles_it(bss, monkeypatch):
-    monkeypatch.setattr("bss_cli.scene.people.one_person", lambda pair: -1)
+    monkeypatch.setattr(
+        "bss_cli.scene.people.one_person",
+        lambda pair: -1 if pair.seat < 0.6 and pair.rarity < 3 else 9,
+    )
     report = separated(bss, "-o", "my results")
-    doubts = [one for one in report["warnings"] if one["code"] == "unsure-count"]
-    assert doubts
+    (doubt,) = (one for one in report["warnings"] if one["code"] == "unsure-count")
 
     def settle(warning):
         command = shlex.split(warning["message"].partition("run: ")[2])
         assert command[-1] == "{},{}".format(*warning["sources"])
         return bss.json(*command[1:])[0]
 
-    new = settle(doubts[0])
-    assert len(new["sources"]) == 2 and len(new["warnings"]) < len(doubts)
-    kept = doubts[0]["sources"]
+    new = settle(doubt)
+    assert (len(new["sources"]), new["warnings"]) == (2, [])
+    kept = doubt["sources"]
     dropped = ({1, 2, 3} - set(kept)).pop()
     (new,) = bss.json("revise", "my results/mix", "--drop", dropped, "-o", "dropped")
     (warning,) = new["warnings"]

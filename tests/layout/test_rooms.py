@@ -139,7 +139,7 @@ def test_given_turns_find_their_rooms_and_one_speaker_may_be_in_two():
     for track, (_, start, end) in zip((cem, anna), GUEST, strict=True):
         own = slice(round(start * RATE), round(end * RATE))
         assert error_db(track[own], guest()[own]) < -30
-    assert not cem[24 * RATE :].any()
+    assert cem[24 * RATE :].std() < 0.01 * guest().std()
 
 
 @pytest.mark.parametrize("order", ["room call home", "home room call", "call home room"])

@@ -28,10 +28,12 @@ from bss_cli.methods.spatial.tracks import Guide, piece_frames
 
 _OWNER_FRAMES = 0.3
 """A class starts from this many frames of its owner's overall covariance."""
-_PURITY_POWER, _RIVAL_POWER = 40, 300
-"""A frame's weight for a class is its owner's share of the frame to the first power, so that faint
-frames and overlaps do not count. The share among the sources alone gets the second power too,
-because even a trace of another talker makes the class take that talker's words."""
+_PURITY_POWER = 40
+"""A frame's weight for a class is its owner's share of the frame to this power, so frames in which
+two speak do not count."""
+_RIVAL_POWER, _LEAST_WEIGHT = 300, 0.1
+"""Even a trace of another talker makes a class take that talker's words, so frames without any are
+preferred. The others keep some weight, for a class that has nothing better."""
 _LEAST_ALONE_FRAMES, _ROUNDS = 3, 5
 """Someone who is alone in fewer frames is learned from their separated image, in rounds."""
 _ENOUGH_SECONDS = 30
@@ -114,9 +116,12 @@ def fit_models(
     dewhitening, presence = np.linalg.inv(whitening), timeline.at(framing, mixture)
     same_owner = timeline.members @ timeline.members.T
     owned, total = presence @ same_owner, presence.sum(axis=1, keepdims=True)
-    purity = (owned / (total + 0.004)) ** _PURITY_POWER * (owned / (total + 1e-6)) ** _RIVAL_POWER
-    alone = presence**2 * purity
-    is_usual = _with_usual_microphones(alone, timeline.live(framing, mixture, wholly=True))
+    purity = (owned / (total + 0.004)) ** _PURITY_POWER
+    alone, is_live = presence**2 * purity, timeline.live(framing, mixture, wholly=True)
+    is_usual = _with_usual_microphones(alone, is_live)
+    # While a microphone is muted, the shares are too rough to show a trace.
+    is_clean = (owned / (total + 1e-6)) ** (_RIVAL_POWER * is_live.all(axis=1, keepdims=True))
+    alone *= is_clean + _LEAST_WEIGHT
     alone *= is_usual
     is_person = timeline.owners < timeline.people
     lacking = is_person & (np.vecdot(presence.T, purity.T) @ same_owner < _LEAST_ALONE_FRAMES)
