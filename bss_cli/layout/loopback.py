@@ -17,7 +17,7 @@ from bss_cli.methods.prediction import (
     wpe,
 )
 
-_LONGEST_LATENCY_SECONDS = 2
+LONGEST_LATENCY_SECONDS = 2
 _TWO_WAY_Z = 7
 """A track picks up the microphone's own sound if their PHAT peak has this z-score there. Chance
 gives 4 to 5, and two recorders in one room give 9 or more."""
@@ -38,7 +38,7 @@ def echo_of(blocks: Blocks, delay: float) -> bool | None:
     """
     first, second = (np.concatenate(blocks.spectra[:, m]) for m in (0, 1))
     microphone, track = (first, second) if delay < 0 else (second, first)
-    if abs(delay) > _LONGEST_LATENCY_SECONDS or not _is_one_way(microphone, track):
+    if abs(delay) > LONGEST_LATENCY_SECONDS or not _is_one_way(microphone, track):
         return None
     echo = power((microphone * track.conj()).sum(axis=0)) / (power(track).sum(axis=0) + TINY)
     return bool(echo.sum() >= _AUDIBLE_SHARE * power(microphone).sum())

@@ -69,6 +69,13 @@ def test_an_echo_is_cancelled_wherever_it_is(kind, tmp_path):
     assert_survives_storing(result, tmp_path)
 
 
+def test_long_turns_with_an_echo_at_both_ends_are_not_taken_for_dropouts():
+    plan = [(k % 2, 0.5 + 12 * k, 12 + 12 * k) for k in range(4)]
+    near, far = (voices := dry(plan)).T
+    result = run(mixed([voices, np.c_[echo(far, 0.12), echo(near, 0.3, seed=1)]], 55))
+    assert (result.layout["rooms"], set(codes(result))) == ([[1], [2]], {"repaired-loopback"})
+
+
 def test_the_half_without_echo_is_untouched():
     result, half = run(call("starts")), slice(15 * RATE)
     near = result.sources[half, result.microphones.index(1)]

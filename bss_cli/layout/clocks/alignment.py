@@ -22,7 +22,7 @@ from bss_cli.layout.cross_spectra import (
     is_through_air,
     read_blocks,
 )
-from bss_cli.layout.loopback import echo_of
+from bss_cli.layout.loopback import LONGEST_LATENCY_SECONDS, echo_of
 from bss_cli.layout.moments import exact_moments
 from bss_cli.mend.clock import Clock
 from bss_cli.mend.repair import ROOM_SECONDS, Repair, first_few
@@ -80,9 +80,16 @@ def align(
     latency = clock.delay - known.delay
     if is_apart and latency and (is_audible := echo_of(blocks, latency)) is not None:
         return Match(clock, is_echo=True, is_audible=is_audible)
+    if is_apart and _is_echo_both_ways(lags):
+        return Match(clock, is_echo=True)
     if len(track.offsets) == 1:
         return Match(clock)
     return _with_dropouts(recording, pair, known, clock, _segments(track, breaks, step))
+
+
+def _is_echo_both_ways(lags: Array) -> bool:
+    """Return whether each channel is the later one at times, as when both ends use loudspeakers."""
+    return bool(lags.min() < 0 < lags.max() and np.abs(lags).max() < LONGEST_LATENCY_SECONDS)
 
 
 def _refined(

@@ -32,9 +32,9 @@ _IN_PHASE = 0.3
 """Played-in music has this much more `Frames.in_phase` than the conversation has."""
 _SWITCH = 0.8
 """The cost of starting or ending a span, in units of these two measures summed over frames."""
-_SPEECH_SHARE, _SUNG_SHARE, _PLAYED_SHARE = 0.6, 0.7, 0.35
-"""The `speech_share` of a talker exceeds the first value. Music stays below the second value if it
-is played in, where it may have a singer, and below the third value otherwise."""
+_SPEECH_SHARE, _SUNG_SHARE = 0.6, 0.7
+"""The `speech_share` of a talker exceeds the first value, and that of an instrument does not.
+Played-in music, which may have a singer, stays below the second."""
 _LISTENED_SECONDS = 30
 _EDGE_SECONDS, _CELL_SECONDS, _BESIDE_SECONDS = 0.3, 0.02, 1.5
 
@@ -120,8 +120,9 @@ def find_performances(frames: Frames, room: list[int], known: Array) -> list[Spa
     for (start, stop), speech in zip(
         stretches, _speech_in(frames, stretches, channels), strict=True
     ):
-        evidence[start:stop] -= 2 * _HELD * speech
-    return list(_confirmed(frames, own, _stretches(frames, evidence), _PLAYED_SHARE))
+        # A guitar in a reverberant room often passes for speech, but never for a second on end.
+        evidence[start:stop] -= 2 * np.maximum(moving_sum(speech, 2) / 5 - _SPEECH_SHARE, 0)
+    return list(_confirmed(frames, own, _stretches(frames, evidence), _SPEECH_SHARE))
 
 
 def has_speech(frames: Frames, channels: list[int], known: Array) -> bool:
