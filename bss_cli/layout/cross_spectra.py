@@ -7,7 +7,7 @@ moving talker decorrelates it.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -52,6 +52,7 @@ class Blocks:
     audio: Array  # (block, channel, sample)
     spectra: Array  # (block, channel, frame, bin)
     bin_hz: float
+    _phats: dict[tuple[int, int], "Phat"] = field(default_factory=dict, init=False)
 
     @cached_property
     def phasors(self) -> Array:
@@ -67,7 +68,9 @@ class Blocks:
         return np.asarray(np.ptp(self.audio, axis=2).min(axis=1) > 0)
 
     def only(self, chosen: Array) -> "Blocks":
-        """Select some of the blocks."""
+        """Select the blocks that a mask (block,) marks."""
+        if chosen.all():
+            return self
         return Blocks(self.times[chosen], self.audio[chosen], self.spectra[chosen], self.bin_hz)
 
     def of(self, channels: list[int]) -> "Blocks":
@@ -87,9 +90,14 @@ class Blocks:
 
     def phat(self, channel: int, anchor: int) -> "Phat":
         """Return the cross-spectra of `channel` with `anchor`."""
+        if known := self._phats.get((channel, anchor)):
+            return known
         cross = self.phasors[:, channel] * self.phasors[:, anchor].conj()
         balance = self.levels[:, channel] - self.levels[:, anchor]
-        return Phat(self.times, cross.mean(axis=1), self.bin_hz, balance)
+        phat = Phat(self.times, cross.mean(axis=1), self.bin_hz, balance)
+        if not anchor:  # several detectors need these, and all pairs would take too much memory
+            self._phats[channel, anchor] = phat
+        return phat
 
     def coherence(self, first: int, second: int) -> float:
         """The squared coherence of two channels, in a mean that the loudest bins dominate."""
@@ -154,8 +162,9 @@ class Phat:
         lags, correlations = over_lags(spectra, upsampling)
         return lags / (2 * (spectra.shape[-1] - 1) * self.bin_hz), correlations
 
+    @cached_property
     def peak(self) -> tuple[float, float]:
-        """Return the delay of the strongest path in seconds, and its z-score."""
+        """The delay of the strongest path in seconds, and its z-score."""
         lags, correlation = self.over_lags(self.cross.sum(axis=0))
         heights = np.abs(correlation)  # a channel may have inverted polarity
         chance = np.sqrt(power(self.cross).sum()) * np.sqrt(0.5) / (self.cross.shape[1] - 1)
@@ -178,7 +187,7 @@ class Phat:
 
 def shares_sound(phat: Phat) -> bool:
     """Return whether two channels share sound, at a delay that is acoustically plausible."""
-    delay, significance = phat.peak()
+    delay, significance = phat.peak
     return significance > SHARED_Z and is_through_air(phat, delay)
 
 

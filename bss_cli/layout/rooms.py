@@ -47,7 +47,7 @@ def find_rooms(recording: Recording, channels: list[int], blocks: Blocks, repair
 
     @cache
     def is_near(a: int, b: int) -> bool:
-        if phat(a, b).peak()[1] > SHARED_Z:
+        if phat(a, b).peak[1] > SHARED_Z:
             return shares_sound(phat(a, b))
         # A few notes in noise, or a very short recording, give too few points for a PHAT peak.
         return blocks.coherence(channels.index(a), channels.index(b)) > _COHERENT
@@ -121,5 +121,5 @@ def _loses_step(phat: Phat, is_loud: Array) -> bool:
     is_heard = is_loud & phat.cross.any(axis=1)
     lags, correlations = phat.over_lags(phat.cross[is_heard], 1)
     is_shared = phat.block_z_scores[is_heard] > BLOCK_Z
-    is_shared &= np.abs(lags[np.abs(correlations).argmax(axis=1)] - phat.peak()[0]) < 0.05
+    is_shared &= np.abs(lags[np.abs(correlations).argmax(axis=1)] - phat.peak[0]) < 0.05
     return bool(np.diff(np.flatnonzero(np.r_[True, is_shared, True])).max() > _LOST_BLOCKS)

@@ -27,8 +27,9 @@ from bss_cli.layout.moments import exact_moments
 from bss_cli.mend.clock import Clock
 from bss_cli.mend.repair import ROOM_SECONDS, Repair, first_few
 
-_LEAST_TOTAL, _LEAST_COSINE = 1.5, 0.3
-"""A track that reaches neither value is chance, and is not worth checking by phase."""
+_LEAST_TOTAL, _LEAST_PER_SECOND = 2.5, 0.25
+"""A track is chance, and not worth checking by phase, unless its `total` reaches the first value.
+For a short recording, the second value for each second is enough."""
 _SAME_SOUND_COSINE, _SAME_SOUND_TOTAL = 0.4, 4
 """A track that reaches both values shows the same sound, even if the phases do not agree."""
 
@@ -57,7 +58,8 @@ def align(
     lines = guess_lines(anchor, changes[1]) or [(float(known.at(first)) / step, 1.0)] * is_near
     tracks = [track_lag(anchor, changes[1], *line) for line in lines]
     track = max(tracks, key=lambda one: one.total, default=None)
-    if not track or not (is_near or track.total > _LEAST_TOTAL or track.cosine > _LEAST_COSINE):
+    least = min(_LEAST_TOTAL, _LEAST_PER_SECOND * min(x.shape[1] for x in changes) * step)
+    if not track or not (is_near or track.total > least):
         return None
 
     # Refine the clock in the clearest stretch without a dropout.
@@ -122,7 +124,7 @@ def _refined(
             steady = Clock(clock.delay + clock.drift * times.mean())
             if not has_drift((again := blocks_by(steady)).phats[0], is_apart):
                 clock, blocks = steady, again
-    delay, significance = blocks.phats[0].peak()
+    delay, significance = blocks.phats[0].peak
     delay = round((clock.delay + delay) * recording.rate) / recording.rate
     is_acoustic = is_through_air(blocks.phats[0], delay - known.delay)
     return Clock(known.delay if is_acoustic else delay, clock.drift), blocks, significance
@@ -179,7 +181,7 @@ def _with_exact_lags(
     sums = np.array([spectra[own].sum(axis=0) for own in parts])
     grid, matches = phat.over_lags(sums * sums[np.abs(segments[:, 2]).argmin()].conj())
     exact = segments[:, 2] + grid[matches.argmax(axis=1)] / (1 + clock.drift)
-    kept = np.c_[segments[:, :2], exact][[phat.only(own).peak()[1] > SHARED_Z for own in parts]]
+    kept = np.c_[segments[:, :2], exact][[phat.only(own).peak[1] > SHARED_Z for own in parts]]
     # Two neighbours may now have the same lag, if a false segment lay between them.
     return np.asarray(kept[np.abs(np.diff(kept[:, 2], append=np.inf)) > 0.05])
 

@@ -15,9 +15,10 @@ from bss_cli.core.dsp.correlation import peaks
 from bss_cli.core.dsp.fft import irfft, rfft
 from bss_cli.core.dsp.stft import fast_length, moving_sum, power, short_framing
 from bss_cli.core.dsp.streaming_stft import stream_stft
+from bss_cli.core.dsp.threads import map_threads
 
 _BAND_EDGES = np.unique(np.geomspace(10, 220, 20).astype(int))  # 150 to 3400 Hz
-_PIECE_FRAMES, _MOST_PIECES = 250, 40
+_PIECE_FRAMES, _MOST_PIECES, _ACTIVE_SHARE = 250, 40, 0.2
 MISLABELLED = 48_000 / 44_100
 _SPEEDS = (1, 0.992, 1.008, 0.984, 1.016, MISLABELLED, 1 / MISLABELLED)
 _SPEED_TOLERANCE = 0.006
@@ -84,7 +85,10 @@ def _locate_pieces(anchor: Array, other: Array) -> tuple[Array, Array, Array]:
     activity = np.convolve((anchor**2).sum(axis=0), np.ones(length), "valid")
     count = min(-(-2 * len(activity) // length), _MOST_PIECES, len(activity))
     parts = np.array_split(np.arange(len(activity)), count)
-    middles = np.array([own[activity[own].argmax()] for own in parts]) + length // 2
+    middles = np.array([own[activity[own].argmax()] for own in parts])
+    # A guest is silent for most of the time, and those pieces would only cost time.
+    middles = middles[activity[middles] >= _ACTIVE_SHARE * activity.max()] + length // 2
+    count = len(middles)
 
     # The correlations are computed by overlap-save, so that the time is linear in the length.
     size = fast_length(min(8 * length, other.shape[1] + 3 * length))
@@ -93,13 +97,15 @@ def _locate_pieces(anchor: Array, other: Array) -> tuple[Array, Array, Array]:
     spectra = np.ascontiguousarray(rfft(blocks, size).transpose(2, 0, 1))  # (bin, band, block)
     energies = moving_sum((other**2).sum(axis=0), length // 2)
     scales = 1 / np.sqrt(energies + 0.1 * energies.mean() + TINY, dtype=np.float32)
-    places, cosines = np.zeros((2, len(_SPEEDS), count))
-    for k, speed in enumerate(_SPEEDS):
+
+    def located(speed: float) -> tuple[Array, Array]:
         frames = middles[:, None] + (np.arange(length) - length // 2) / speed
         pieces = at_frames(anchor, frames).swapaxes(0, 1)
         pieces /= np.sqrt((pieces**2).sum(axis=(1, 2), keepdims=True)) + TINY
         products = np.ascontiguousarray(rfft(pieces, size).conj().transpose(2, 0, 1)) @ spectra
         matches = irfft(products.transpose(1, 2, 0), size)[..., : size - length]
         matches = matches.reshape(count, -1)[:, : len(scales)] * scales
-        places[k], cosines[k] = peaks(np.arange(len(scales)), matches)
+        return peaks(np.arange(len(scales)), matches)
+
+    places, cosines = np.swapaxes(map_threads(located, _SPEEDS), 0, 1)
     return middles, places[cosines.argmax(axis=0), range(count)], cosines.max(axis=0)

@@ -39,7 +39,7 @@ def find_bursts(recording: Recording, surveyed: Survey, channels: list[int]) -> 
     cell = max(4, round(_CELL_SECONDS * recording.rate))
     margin = _LONGEST_CELLS + _FLANK_CELLS + 2
     bursts: dict[int, list[tuple[int, int]]] = {}
-    for first, audio in with_margins(recording, margin * cell, cell * 16384):
+    for first, audio in with_margins(recording, margin * cell, cell * 8192):
         cells = (len(audio) - 1) // cell
         signals = np.ascontiguousarray(audio.T[channels])
         changes = np.diff(signals)[:, : cells * cell].reshape(len(channels), cells, cell)

@@ -31,7 +31,7 @@ def find_processed(blocks: Blocks, channels: list[int], rate: int) -> list[Repai
         return []
     audio = np.concatenate(blocks.audio[:: len(blocks.audio) // _SAMPLED_BLOCKS + 1], axis=1).T
     # Remove the few milliseconds of processing latency, which would spoil the prediction.
-    lags = np.array([0, *(phat.peak()[0] for phat in blocks.phats)]) * rate
+    lags = np.array([0, *(phat.peak[0] for phat in blocks.phats)]) * rate
     for m, lag in enumerate(lags - np.median(lags)):
         audio[:, m] = np.roll(audio[:, m], -round(lag))
     return [Repair(channels[m], "processed", 0) for m in _processed(audio, rate)]

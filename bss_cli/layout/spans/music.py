@@ -15,6 +15,7 @@ from bss_cli.core.dsp.blocks import Recording, read_pieces, resized, runs
 from bss_cli.core.dsp.fft import rfft
 from bss_cli.core.dsp.matrices import unit_rows
 from bss_cli.core.dsp.stft import fast_length, moving_sum, power, window
+from bss_cli.core.dsp.threads import map_stream
 from bss_cli.core.grouping import best_path, connected
 from bss_cli.layout.excerpt import read_spans
 from bss_cli.layout.records import Span
@@ -35,6 +36,8 @@ _SWITCH = 0.8
 _SPEECH_SHARE, _SUNG_SHARE = 0.6, 0.7
 """The `speech_share` of a talker exceeds the first value, and that of an instrument does not.
 Played-in music, which may have a singer, stays below the second."""
+_LEAST_TALK = 0.4
+"""If a smaller share of the sound is left beside the music, the recording is a concert."""
 _LISTENED_SECONDS = 30
 _EDGE_SECONDS, _CELL_SECONDS, _BESIDE_SECONDS = 0.3, 0.02, 1.5
 
@@ -65,21 +68,21 @@ class Frames:
 def measure_frames(recording: Recording, channels: list[int]) -> Frames:
     """Measure the channels in one pass."""
     size = fast_length(_FRAME_SECONDS * recording.rate)
-    parts, last = [], None
-    for block in resized(recording.blocks(), 64 * size):
+
+    def measure(block: Array) -> tuple[Array, ...]:
         signals = block.T[channels][:, : len(block) // size * size]
         frames = signals.reshape(len(channels), -1, size).swapaxes(0, 1) * window("hann", size)
-        if not len(frames):
-            break
         spectra = rfft(frames, size)[..., _BINS]
         powers = power(spectra)
-        excess = _over_envelope(powers)
-        lines, totals = unit_rows(np.maximum(excess - 1, 0)), powers.sum(axis=2)
+        excess, totals = _over_envelope(powers), powers.sum(axis=2)
+        lines = unit_rows(np.maximum(excess - 1, 0))
+        held = np.vecdot(lines, lines[np.abs(np.arange(len(lines)) - 1) % len(lines)])
         sharpness = np.vecdot(powers, excess > _LINE) / (totals + TINY)
-        held = np.vecdot(lines, np.r_[lines[:1] if last is None else last, lines[:-1]])
-        parts.append((totals, held, sharpness, _in_phase(spectra, powers)))
-        last = lines[-1:]
-    return Frames(recording, channels, size, *map(np.concatenate, zip(*parts, strict=True)))
+        return totals, held, sharpness, _in_phase(spectra, powers)
+
+    blocks = (one for one in resized(recording.blocks(), 32 * size) if len(one) >= size)
+    parts = zip(*map_stream(measure, blocks), strict=True)
+    return Frames(recording, channels, size, *map(np.concatenate, parts))
 
 
 def find_played_in(frames: Frames) -> list[Span]:
@@ -163,16 +166,16 @@ def _confirmed(
     frames: Frames, own: list[int], stretches: Array, most_speech: float
 ) -> Iterator[Span]:
     """Yield the stretches without speech, provided that most of the other sound is speech."""
-    is_left = np.ones(len(frames.powers), bool)
+    numbers, is_left, music = np.arange(len(frames.powers)), np.ones(len(frames.powers), bool), []
     for start, stop in stretches:
-        is_left[start:stop] = False
+        is_inside = (start <= numbers) & (numbers < stop)
+        loudest = sorted(own, key=lambda m: -frames.powers[start:stop, m].sum())
+        if all(_speech_share(frames, m, is_inside) < most_speech for m in loudest):
+            music.append((loudest, start, stop))
+            is_left &= ~is_inside
     is_loud = frames.loudness(own).max(axis=1) > _AUDIBLE
-    if is_left.all() or is_left[is_loud].mean() < 0.4 or not _has_talker(frames, own, is_left):
-        return
-    for start, stop in stretches:
-        is_inside = (start <= np.arange(len(is_left))) & (np.arange(len(is_left)) < stop)
-        if all(_speech_share(frames, m, is_inside) < most_speech for m in own):
-            yield _with_exact_edges(frames, own, start, stop, is_left)
+    if music and is_left[is_loud].mean() > _LEAST_TALK and _has_talker(frames, own, is_left):
+        yield from (_with_exact_edges(frames, *one, is_left) for one in music)
 
 
 def _speech_in(frames: Frames, stretches: Array, channels: list[int]) -> Iterator[Array]:
@@ -209,7 +212,6 @@ def _speech_share(frames: Frames, m: int, when: Array) -> float:
 def _with_exact_edges(frames: Frames, own: list[int], start: int, stop: int, other: Array) -> Span:
     """Move a stretch's ends to the quietest moments near them, and check what lies beyond."""
     recording, rate = frames.recording, frames.recording.rate
-    own = sorted(own, key=lambda m: -frames.powers[start:stop, m].sum())
     channels, cell = [frames.channels[m] for m in own], round(_CELL_SECONDS * rate)
     near, beside = round(_EDGE_SECONDS / _CELL_SECONDS), round(_BESIDE_SECONDS / _CELL_SECONDS)
     edges = np.array([start, stop]) * frames.size
