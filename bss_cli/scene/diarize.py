@@ -14,7 +14,7 @@ from bss_cli.core.turns import as_spoken, seconds_alone
 from bss_cli.layout.excerpt import Excerpt
 from bss_cli.scene.activity import Activity, find_activity, refit
 from bss_cli.scene.calibration import FITTED
-from bss_cli.scene.evidence import SAME_POSITION
+from bss_cli.scene.evidence import NEAR_SEAT, SAME_POSITION
 from bss_cli.scene.facts import Talk
 from bss_cli.scene.lone_microphone import with_lone_microphones
 from bss_cli.scene.people import BRIEF_FRAMES, Decision, find_people
@@ -27,8 +27,6 @@ _MAYBE_SPEECH = 0.2
 """Below this `speechiness`, a position's voice is not even compared with the others."""
 _CLEAR_SPEECH = 0.7
 """If no position has this, all count as speech: they are instruments, or beyond the detector."""
-_NEAR_SEAT_SIMILARITY = 0.38
-"""Positions with less seat similarity are masked out while each other's voices are measured."""
 _OWN_SEAT_SIMILARITY = 0.6
 """Other sound with this seat similarity to a person is theirs: a laugh, a cough, a breath."""
 _TURN_PEAK_SHARE, _TURN_EDGE_SHARE = 0.2, 0.08
@@ -131,7 +129,8 @@ def locate(windows: Callable[[], Iterable[Points]], whitening: Array) -> tuple[A
         in_phase[:-1] = coherences.real.mean(axis=1)
         chosen = sample_of_windows(positions)
         scatters = refit((one for k, one in enumerate(windows()) if k in chosen), scatters)
-    activity = find_activity(windows(), scatters, seats >= _NEAR_SEAT_SIMILARITY, dryness, in_phase)
+    # Positions that are not near are masked out while each other's voices are measured.
+    activity = find_activity(windows(), scatters, seats >= NEAR_SEAT, dryness, in_phase)
     return activity if size > 1 else activity.without_faint_sound(), seats
 
 

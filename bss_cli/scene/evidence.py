@@ -18,6 +18,8 @@ from bss_cli.scene.voices import Voice, VoiceGap, blended, same_voice, voice_gap
 SAME_POSITION = 3.0
 """The seat similarity of one place as heard with and without a muted microphone. It must outweigh
 the voice, which sounds different at the other microphones."""
+NEAR_SEAT = 0.38
+"""Positions with this seat similarity may hold the same person, alone or under another's speech."""
 _TOWARDS = 0.1
 """Seat similarities that differ by less may do so by chance."""
 _MOVING_FRAMES = round(2.5 / HOP_SECONDS)
@@ -115,7 +117,7 @@ def _blend_gaps(smaller: Person, larger: Person, company: Company) -> Iterator[V
     seats, pooled = company.seats, company.pooled
     for third in (part for part in company.parts if len(part.alone) > len(smaller.alone)):
         near, far = seats[[smaller.main, larger.main], third.main]
-        is_between = seats[smaller.main, larger.main] > max(FITTED.neutral_seat, near)
+        is_between = seats[smaller.main, larger.main] > max(NEAR_SEAT, near)
         if is_between and near > far + _TOWARDS:
             both = blended(smaller.voice, larger.voice, third.voice, pooled)
             yield voice_gap(smaller.voice, both, pooled)
