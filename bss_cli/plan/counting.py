@@ -6,9 +6,9 @@ from bss_cli.plan.trials import Trials
 _STEADY_DB = 1.5
 """Sound that rises less than this above its steady noise is only that noise."""
 _EXCLUSIVITY = 0.04
-"""Outputs that all hold a source reach 0.05 or more, even if one is 12 dB fainter than the others.
-With a spare output, nine recordings in ten stay under 0.01. A rough trial is less exact: it is
-trusted to rule out a new source under half of this value, and a doubtful one under a quarter."""
+"""Three outputs that all hold a source reach this value. With a spare output, nine recordings in
+ten stay under 0.01. A rough trial is less exact: it is trusted to rule out a new source under half
+of the limit, and a doubtful one under a quarter."""
 _SPLIT_LIKENESS = 0.25
 """The envelopes of two outputs of one walker correlate by 0.3 or more, and those of two distinct
 sources by less than 0.15."""
@@ -42,12 +42,20 @@ def with_missed_sources(trials: Trials, count: int) -> int:
     Turns and onsets miss a source that is quiet, has soft attacks, or has another source's delays.
     """
     scene = trials.scene
-    while count < scene.channels and trials.rough(count + 1).exclusivity > _EXCLUSIVITY / 2:
+    while count < scene.channels:
+        least = _least_exclusivity(count + 1)
+        if trials.rough(count + 1).exclusivity <= least / 2:
+            break
         trial = trial_at_once(trials, count + 1)
         # One source that moves can fill two outputs, which are then alike, or whose leakage drifts.
         has_arrival = scene.onsets.possible > count and not has_walker(scene.onsets)
         is_split = trial.likeness > _SPLIT_LIKENESS or (drifts(trial) and not has_arrival)
-        if is_split or trial.exclusivity < _EXCLUSIVITY:
+        if is_split or trial.exclusivity < least:
             break
         count += 1
     return count
+
+
+def _least_exclusivity(sources: int) -> float:
+    """The limit for this many outputs. The more sources overlap, the less often one stands out."""
+    return float(_EXCLUSIVITY * (3 / min(sources, 4)) ** 1.5)

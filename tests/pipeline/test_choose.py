@@ -122,6 +122,12 @@ CASES = {
     "one who moves in noise": (
         at_once(onsets(1), {2: ONE_TOO_MANY}, talk(1, positions=[3]), snr_db=10), {}, "noise", 1,
     ),
+    "a second output that seldom stands out": (
+        at_once(onsets(1), {2: trial(exclusivity=0.06)}), {}, "one-source", 1,
+    ),
+    "a fourth output, which has more rivals": (
+        at_once(onsets(3), {3: trial(), 4: trial(exclusivity=0.03)}, channels=4), {}, "still", 4,
+    ),
     "two panned sources": (at_once(onsets(1), {2: trial()}), {}, "still", 2),
     "one who leans": (
         at_once(onsets(1), {2: trial(0.7)}, talk(1, positions=[3])), {}, "one-at-a-time", 1,
