@@ -55,10 +55,8 @@ def offsets_by_channel(
     files: Sequence[AudioFile], tracks: Grid, offsets: Iterable[tuple[str, float]]
 ) -> dict[int, float]:
     """Each channel's start in seconds, from the starts of files that are given by path or name."""
-    firsts, starts = (
-        np.cumsum([0, *(files[track[0]].channels for track in tracks)]),
-        dict[int, float](),
-    )
+    firsts = np.cumsum([0, *(files[track[0]].channels for track in tracks)])
+    starts: dict[int, float] = {}
     for name, seconds in offsets:
         named = [
             k for k, own in enumerate(tracks) if any(_is_called(files[n].path, name) for n in own)

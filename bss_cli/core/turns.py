@@ -1,6 +1,6 @@
 """Turns: the stretches in which someone speaks, as a listener would count them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -112,6 +112,11 @@ def merged(spans: Array, pause: float = 0) -> Array:
         else:
             joined.append([start, end])
     return np.reshape(joined, (-1, 2))
+
+
+def union(lists: Iterable[Array]) -> Array:
+    """The spans (span, 2) that lie in any of several lists of spans. There may be no lists."""
+    return merged(np.concatenate([np.empty((0, 2)), *lists]))
 
 
 def without(spans: Array, others: Array) -> Array:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bss_cli.core.turns import merged
+from bss_cli.core.turns import union
 from bss_cli.engines import microphones
 from bss_cli.engines.fit import Fit
 from bss_cli.layout.prepared import Prepared
@@ -17,7 +17,7 @@ def fit(prepared: Prepared, talk: Diarization) -> Fit:
     whole = microphones.fit(prepared)
     sources = replace(
         whole.sources,
-        turns=[merged(np.concatenate([np.empty((0, 2)), *talk.turns]))],
+        turns=[union(talk.turns)],
         labels=talk.labels,
         positions=[positions_of(talk, 0) if talk.people else []],
     )

@@ -89,11 +89,8 @@ def _write_mp3(path: Path, result: Result, programme: Programme) -> tuple[Loudne
 def _tracks(folder: Path, result: Result, programme: Programme, drive: float) -> list[Track]:
     """The tracks of the REAPER project. The room tone's file is written here."""
     balance, rate = programme.balance, programme.mix.rate
-    music, rest, times = (
-        result.audio_name("music"),
-        result.audio_name("rest"),
-        balance.samples / rate,
-    )
+    music, rest = result.audio_name("music"), result.audio_name("rest")
+    times = balance.samples / rate
     each = zip(result.sources, result.titles, balance.gains.T, strict=True)
     tracks = [Track(x.file, title, np.c_[times, drive * gains]) for x, title, gains in each]
     for name, ducked in balance.music.items():

@@ -139,6 +139,7 @@ def fitted_path(path: EchoPath, recording: Recording, played: Recording, spans: 
 def _latency_votes(low: Recording, channels: list[int]) -> dict[tuple[int, int], list[Vote]]:
     """For each (microphone, track) among the channels, list the blocks that show an echo."""
     size, margin = _BLOCK_SECONDS * _RATE, _LATENCY_SECONDS[1] * _RATE
+    lags = np.arange(round(_LATENCY_SECONDS[0] * _RATE) + 1, margin + 1)
     usual = np.mean([x[:, channels].var(axis=0) for x in low.blocks()], axis=0)
     votes: dict[tuple[int, int], list[Vote]] = {}
     for first, audio in with_margins(pick_channels(low, channels), margin, size):
@@ -150,7 +151,6 @@ def _latency_votes(low: Recording, channels: list[int]) -> dict[tuple[int, int],
             others = np.delete(np.arange(len(channels)), track)
             played = rfft(sent[track] * fir.tukey(sent.shape[1]), 2 * (size + margin))
             cross = unit_phasors(spectra[others] * played.conj().astype(np.complex64))
-            lags = np.arange(round(_LATENCY_SECONDS[0] * _RATE) + 1, margin + 1)
             matches = np.abs(irfft(cross, 2 * (size + margin))[:, lags])
             for microphone, own in zip(others.tolist(), matches, strict=True):
                 if own.max() > _LEAST_Z * np.sqrt(np.mean(own**2)):

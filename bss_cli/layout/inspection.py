@@ -20,7 +20,7 @@ from bss_cli.layout.cross_spectra import read_blocks
 from bss_cli.layout.echo_search import find_echoes, loopbacks_of
 from bss_cli.layout.faults.examine import repair_notices
 from bss_cli.layout.records import ChannelLayout, Layout, Link, Role, Span, times_of
-from bss_cli.layout.repairs import Findings, find_repairs
+from bss_cli.layout.repairs import find_repairs
 from bss_cli.layout.spans import music
 from bss_cli.layout.spans.finding import Calm, glitches_on_timeline, joined_tones, on_timeline
 from bss_cli.layout.spans.silence import find_silences
@@ -108,10 +108,8 @@ def _examine(
     test = has_speech if frames and not is_whole else None
     place = partial(find_timeline, repair=recipe.repair, offsets=request.offsets, has_speech=test)
     if recipe.repair and len(ordered) > 1:
-        found = find_repairs(raw, calm, ordered, place)
-    else:
-        found = Findings(place(calm.recording, ordered, read_blocks(calm.recording, ordered)), [])
-    return found.timeline, found.faults
+        return find_repairs(raw, calm, ordered, place)
+    return place(calm.recording, ordered, read_blocks(calm.recording, ordered)), []
 
 
 def _with_roles(

@@ -1,7 +1,7 @@
 """Finds the timeline of a recording, and then the repairs that each of its rooms needs."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.progress import watched
@@ -19,16 +19,13 @@ from bss_cli.mend.slips import without_slips
 FindTimeline = Callable[[Recording, list[int], Blocks], Timeline]
 
 
-@dataclass(frozen=True)
-class Findings:
-    """A timeline, and the faults that remain once the channels are on it."""
+def find_repairs(
+    raw: Recording, quiet: Calm, channels: list[int], place: FindTimeline
+) -> tuple[Timeline, list[Repair]]:
+    """Return the channels' timeline, and the faults that remain once they are on it.
 
-    timeline: Timeline
-    faults: list[Repair]
-
-
-def find_repairs(raw: Recording, quiet: Calm, channels: list[int], place: FindTimeline) -> Findings:
-    """Examine the channels, of which the first is the reference microphone."""
+    The first of the `channels` is the reference microphone.
+    """
     rate, calm, surveyed = raw.rate, watched(quiet.recording), quiet.survey
     blocks = read_blocks(calm, channels)
     timeline = place(calm, channels, blocks)
@@ -61,14 +58,15 @@ def find_repairs(raw: Recording, quiet: Calm, channels: list[int], place: FindTi
         if left_out := of_kind(gains, "processed"):
             # The reference may be a processed channel, so examine the remaining channels afresh.
             spoiled = [one.channel for one in left_out]
-            rest = find_repairs(raw, quiet, [c for c in channels if c not in spoiled], place)
-            return replace(rest, faults=left_out + rest.faults)
+            remaining = [c for c in channels if c not in spoiled]
+            timeline, faults = find_repairs(raw, quiet, remaining, place)
+            return timeline, left_out + faults
         # An electrical burst can be told from a sound only if channels share a room.
         if any(map(shares_sound, own.phats)):
             holes += bursts.find_bursts(loud, levels, group)
         others = tuple(group) if timeline.are_apart else ()
         faults += [*(replace(one, others=others) for one in holes), *gains]
-    return Findings(timeline, faults)
+    return timeline, faults
 
 
 def _on_own_clock(slips: Repair, timeline: Timeline, rate: int) -> Repair:

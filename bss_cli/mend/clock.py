@@ -45,9 +45,13 @@ class Clock:
         dropouts = tuple((offset + speed * start, speed * size) for start, size in self.dropouts)
         return Clock(self.delay - offset * rate, rate - 1, dropouts)
 
+    def dropout_spans(self, rate: int) -> Array:
+        """The dropouts as spans (span, 2) of samples on the common timeline."""
+        return np.asarray((np.reshape(self.dropouts, (-1, 2)) * rate).round().cumsum(axis=1))
+
     def as_repairs(self, channel: int, rate: int) -> list[Repair]:
         """The repairs that put a channel with this clock on the common timeline."""
-        spans = (np.reshape(self.dropouts, (-1, 2)) * rate).round().cumsum(axis=1)
+        spans = self.dropout_spans(rate)
         repairs = (
             Repair(channel, "drift", round(self.drift * 1e6, 4)),
             Repair(channel, "delay", round(self.delay * rate) / rate),

@@ -44,7 +44,7 @@ def retimed(recording: Recording, repairs: Sequence[Repair]) -> Recording:
         if clock.drift:
             own = resampled(own, rate * (1 + clock.drift), rate, count)
         padded = Recording(rate, count, length, lambda: chain(own, silence(length, count)))
-        dropouts = (np.reshape(clock.dropouts, (-1, 2)) * rate).round().cumsum(axis=1)
+        dropouts = clock.dropout_spans(rate)
         return cut_out(dropouts, length, rate).after(padded, np.array(members)).blocks()
 
     def blocks() -> Iterator[Array]:

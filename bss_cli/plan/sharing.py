@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bss_cli.core.dsp import Array
-from bss_cli.core.turns import Turn, merged, seconds_from_turns, without
+from bss_cli.core.turns import Turn, seconds_from_turns, union, without
 from bss_cli.plan.choose import count_blindly
 from bss_cli.plan.trials import Trials
 from bss_cli.recipe.request import Request
@@ -90,8 +90,7 @@ def _share_turns(turns: Sequence[Turn], count: int | None, rooms: list[Trials]) 
 
 def _speech_in(room: Trials) -> Array:
     """The spans (span, 2) in which anyone in a room speaks, in the recording's seconds."""
-    spans = merged(np.concatenate([np.empty((0, 2)), *room.scene.people.turns]))
-    return room.prepared.cut.restored_spans(spans)
+    return room.prepared.cut.restored_spans(union(room.scene.people.turns))
 
 
 def _seconds_in(spans: Array, lists: list[Array]) -> Array:

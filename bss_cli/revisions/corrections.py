@@ -12,7 +12,7 @@ import numpy as np
 from bss_cli.core.dsp import Array
 from bss_cli.core.grouping import connected
 from bss_cli.core.text import plain_name
-from bss_cli.core.turns import as_turns, merged, without
+from bss_cli.core.turns import as_turns, union, without
 from bss_cli.errors import UsageError
 from bss_cli.result.records import Source
 from bss_cli.result.report import Result
@@ -31,8 +31,8 @@ class Corrections:
 
     def joined(self, old: Result) -> list[Array]:
         """Each new source's turns (turn, 2) in the old report."""
-        spans, none = old.spans, np.empty((0, 2))
-        return [merged(np.concatenate([none, *(spans[n] for n in group)])) for group in self.groups]
+        spans = old.spans
+        return [union(spans[n] for n in group) for group in self.groups]
 
     def gained(self, old: Result) -> list[Array]:
         """The time (span, 2) that edited turns give each source, beyond any rounding."""

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from bss_cli.core.dsp import Array
-from bss_cli.core.turns import active_seconds, as_turns, merged, seconds_from_turns
+from bss_cli.core.turns import active_seconds, as_turns, seconds_from_turns, union
 from bss_cli.errors import REVISE, Notice
 from bss_cli.result.describe import for_folder
 from bss_cli.result.records import Source
@@ -34,7 +34,7 @@ def revised_report(old: Result, corrections: Corrections, folder: Path) -> Resul
             source.active_seconds = active_seconds(own)
     if directions := old.directions_deg:
         new.directions_deg = [directions[group[0]] if group else None for group in groups]
-    changed = merged(np.concatenate(corrections.gained(old)))
+    changed = union(corrections.gained(old))
     notices = (_still_true(warning, corrections, changed) for warning in old.warnings)
     new.warnings = for_folder(list(filter(None, notices)), folder)
     return new

@@ -143,11 +143,8 @@ def diarize(activity: Activity, seats: Array, wanted: int | None = None) -> Diar
     if not has_speech and activity.speech.min() < 1:
         anything = replace(activity, speech=np.ones_like(activity.speech))
         if activity.powers.shape[1] == 1:  # only voices can be told apart on one channel
-            own = [
-                Stretch(
-                    0, np.ones(len(activity.leaders), bool), np.flatnonzero(activity.leaders == 0)
-                )
-            ]
+            always = np.ones(len(activity.leaders), bool)
+            own = [Stretch(0, always, np.flatnonzero(activity.leaders == 0))]
             return Diarization(
                 activity, seats, [own], [], [heard_turns(anything, own)], has_speech=False
             )

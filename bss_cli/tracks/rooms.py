@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bss_cli.core.dsp.blocks import side_by_side
-from bss_cli.core.turns import merged
+from bss_cli.core.turns import union
 from bss_cli.engines.fit import Fit, PerSource
 from bss_cli.engines.model import Engine, Model, Varying, Wiring
 from bss_cli.engines.rooms import RoomEngine, RoomModel, RoomsModel
@@ -73,7 +73,7 @@ def _joined_fit(prepared: Prepared, rooms: list[SeparatedRoom], places: list[lis
             if (r, 0) in numbers
         ],
         [numbers[r, k] for r, fit in enumerate(fits) for k in fit.poor if (r, k) in numbers],
-        played_in=merged(np.concatenate([fit.played_in for fit in fits])),
+        played_in=union(fit.played_in for fit in fits),
     )
 
 
@@ -102,10 +102,8 @@ def _joined_separator(
 ) -> Varying:
     models, channels, outputs = [], list[int](), dict[Place, int]()
     for r, room in enumerate(rooms):
-        model, own = (
-            replace(room.fit, separator=room.rendered.separator).model,
-            room.fit.sources.channels,
-        )
+        model = replace(room.fit, separator=room.rendered.separator).model
+        own = room.fit.sources.channels
         assert isinstance(model.fitted, RoomEngine)
         remainder = own[0] if room.rendered.has_remainder else None
         models.append(RoomModel(room.choice.channels, model.fitted, model.wiring, remainder))

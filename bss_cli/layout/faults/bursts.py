@@ -69,10 +69,8 @@ def _is_burst(levels: Array, channel: int, start: int, stop: int) -> bool:
     before = levels[:, start - 1 - _FLANK_CELLS : start - 1].max(axis=1)
     after = levels[:, stop + 1 : stop + 1 + _FLANK_CELLS].max(axis=1)
     own = levels[channel, start:stop]
-    is_click, is_sibilant = (
-        len(own) < 3 or own.max() > 2.5 * np.median(own),
-        _SIBILANT_CELLS[0] < len(own) < _SIBILANT_CELLS[1],
-    )
+    is_click = len(own) < 3 or own.max() > 2.5 * np.median(own)
+    is_sibilant = _SIBILANT_CELLS[0] < len(own) < _SIBILANT_CELLS[1]
     if own.sum() < _LEAST_ENERGY * (5 if is_click else 1):
         return False
     if np.median(own) < _ABRUPT_RATIO * (4 if is_sibilant else 1) * max(
