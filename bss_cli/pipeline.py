@@ -18,9 +18,7 @@ def run_pipeline(recording: Recording, request: Request) -> Separated:
         room = separate_room(Trials(prepare_room(prepared, channels.used, request), request))
         return ordered(room.rendered, room.fit, channels, request, [room.choice])
 
-    from bss_cli.tracks.rooms import (
-        separate_rooms,  # slow to import
-    )
+    from bss_cli.tracks.rooms import separate_rooms  # slow to import
 
     fit, choices = separate_rooms(prepared, request)
     return ordered(render(fit, prepared, request.recipe), fit, channels, request, choices)

@@ -36,7 +36,7 @@ PURITY = 0.7
 """A stretch has a known talker if they speak in this share of its frames."""
 START = Calibration(0.7, 7, 130, 0.45, 0.05, 0.38, 6, 3.5, 1, 0.35, 16)
 SPREAD = 0.12
-"""The prior on each parameter's logarithm has this deviation around `START`. Drawn scenes are
+"""The prior on each parameter's logarithm has this deviation around `START`. Simulations are
 easier than real ones, so a free fit would be too sure of itself."""
 
 
@@ -70,7 +70,7 @@ def talker_at(times: np.ndarray, turns: list[list[float]]) -> int | None:
 
 
 def line_of(speech: list[Path], number: int) -> tuple[float, bool]:
-    """The modularity of a drawn line, and whether it has one talker."""
+    """The modularity of a simulated line, and whether it has one talker."""
     talkers = 1 + number % 2
     audio = draw_line(speech, talkers, np.random.default_rng([0, number]))[:, None].astype("f")
     whitening = smooth_whitening(audio, RATE)

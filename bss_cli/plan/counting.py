@@ -7,8 +7,8 @@ _STEADY_DB = 1.5
 """Sound that rises less than this above its steady noise is only that noise."""
 _EXCLUSIVITY = 0.04
 """Three outputs that all hold a source reach this value. With a spare output, nine recordings in
-ten stay under 0.01. A rough trial is less exact: it is trusted to rule out a new source under half
-of the limit, and a doubtful one under a quarter."""
+ten stay under 0.01. A rough trial is less exact. It rules out a new source only under half of
+`_least_exclusivity`, and a doubtful source only under a quarter of this value."""
 _SPLIT_LIKENESS = 0.25
 """The envelopes of two outputs of one walker correlate by 0.3 or more, and those of two distinct
 sources by less than 0.15."""

@@ -1,6 +1,6 @@
 """The parameters that turn measurements of voices and seats into the log odds of one person.
 
-`scripts/calibrate.py` fits them to drawn scenes by maximum likelihood, and prints these values.
+`scripts/calibrate.py` fits them to simulated scenes, and prints these values.
 """
 
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ class Calibration:
 
     same_distance: float  # the median for long stretches of one talker at two positions
     other_distance: float  # the same for two talkers
-    phonetic_variance: float  # over the number of frames, this is what different words add
+    phonetic_variance: float  # different words add this, divided by the frames, to a distance
     distance_deviation: float  # the standard deviation of the distance's logarithm
     pitch_scale: float  # the octaves by which long stretches of one talker differ
     neutral_seat: float  # the seat similarity that is no evidence either way

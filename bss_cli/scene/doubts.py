@@ -12,7 +12,7 @@ from bss_cli.scene.stretches import Stretch
 
 _DOUBTFUL_SPLIT, _DOUBTFUL_JOIN = 3.0, 1.2
 """A decision is in doubt if its log odds are within these of zero. Splits are wrong more often than
-their odds say, because a scrap of overlap or laughter resembles nobody."""
+their odds say, because a short overlap or laugh resembles nobody's voice."""
 _NEARLY_SPEECH = 0.08
 """A noise is in doubt if its `speechiness` is this close to that of a person."""
 

@@ -27,7 +27,7 @@ _MOVING_FRAMES = round(2.5 / HOP_SECONDS)
 _WORD_FRAMES = round(0.3 / HOP_SECONDS)
 _USUAL_FRAMES, _USUAL_SHARE, _RARITY_POWER = 150, 0.05, 1.2
 """People who say less than six seconds, or less than this share of all speech, are rare. Their
-prior falls with this power of the shortfall. It is not fitted, because drawn scenes cannot show how
+prior falls with this power of the shortfall. It is not fitted, because simulations cannot show how
 rare they are. The share keeps false talkers from multiplying as a recording gets longer."""
 SPEECH, _SPEECH_SLOPE = 0.6, 8
 """The least `speechiness` of a person, and the log odds per unit below it. Talkers have 0.7 or
@@ -71,7 +71,7 @@ class Pair(NamedTuple):
     """What is measured of two talkers. The fields may also be arrays, with one item per pair."""
 
     gap: VoiceGap
-    blend: VoiceGap  # from the larger talker's voice with a third one's, or the same as `gap`
+    blend: VoiceGap  # the closest of the `_blend_gaps`, or `gap` if there are none
     seat: float  # the similarity of the seats between which the speech passes
     exchanges: float  # how often it passes quickly, plus one; zero if it never passes
     level_change: float  # in dB
@@ -113,7 +113,10 @@ def one_person(pair: Pair, fitted: Calibration = FITTED) -> Array:
 
 
 def _blend_gaps(smaller: Person, larger: Person, company: Company) -> Iterator[VoiceGap]:
-    """Where a third talks over someone for long, that becomes a position between the two."""
+    """Compare the smaller talker with blends of the larger talker's voice and a third one.
+
+    A long overlap of two people looks like a further talker at a position between their seats.
+    """
     seats, pooled = company.seats, company.pooled
     for third in (part for part in company.parts if len(part.alone) > len(smaller.alone)):
         near, far = seats[[smaller.main, larger.main], third.main]

@@ -53,7 +53,7 @@ class Sharing:
 
 
 def find_sharing(person: Person, features: Array) -> Sharing | None:
-    """None if the person says too little."""
+    """Divide a person's speech between two voices. Return None if no division is found."""
     # Another position sounds different too, so in a room only the main one is searched.
     frames, is_line = person.alone[person.positions == person.main], len(person.levels) == 1
     signs, modularity = divide(frames, features)

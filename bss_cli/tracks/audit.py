@@ -157,11 +157,8 @@ def _wanted(kind: Literal["speech", "music"], lost: Array, rendered: Rendered) -
 
 def _listen(kind: str, spans: Array, channels: list[int], rendered: Rendered) -> list[bool]:
     """Whether each span (span, 2) of cells is of this kind at its microphone."""
-    from bss_cli.methods.speech import (
-        DETECTOR_RATE,
-        detector_excerpts,
-        speech_share,
-    )  # slow to import
+    # These modules are slow to import.
+    from bss_cli.methods.speech import DETECTOR_RATE, detector_excerpts, speech_share
     from bss_cli.methods.tonality import musical_share
 
     history = rendered.history

@@ -59,8 +59,9 @@ def _receiver(
 ) -> tuple[int, int]:
     """The track that gets a fault's sound, and the microphone that the sound is taken from.
 
-    It is the track that the fault is about, that has the microphone to itself, or the `source`
-    whose turn it is. Failing those it is a new track, unless the user has said how many there are.
+    The first choice is the track that the fault is about. The second is the only track at the
+    fault's microphone, and the third is the `source` whose turn it is. Otherwise a new track is
+    added or, if the user gave a count or turns, the track with the nearest turn is used.
     """
     channels = sources.channels
     if fault.source is not None:

@@ -70,7 +70,7 @@ def on_timeline(spans: list[Span], clocks: Clocks) -> list[Span]:
 def glitches_on_timeline(
     glitches: list[Repair], clocks: Clocks, faults: list[Repair], rate: int
 ) -> list[Repair]:
-    """Convert the glitches likewise, and drop those that the `faults` repair as bursts."""
+    """Convert glitches to the common timeline, and drop those that are repaired as bursts."""
     repairs = []
     for one in (one for one in glitches if one.channel in clocks):
         spans = np.maximum(clocks[one.channel].common(np.divide(one.spans, rate)) * rate, 0).round()

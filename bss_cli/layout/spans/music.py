@@ -179,7 +179,7 @@ def _confirmed(
 
 
 def _speech_in(frames: Frames, stretches: Array, channels: list[int]) -> Iterator[Array]:
-    """Yield the probability of speech (frame,) in each stretch, as its one of `channels` has it."""
+    """Yield the probability of speech (frame,) in each stretch, at its item of `channels`."""
     if not len(stretches):
         return
     from bss_cli.methods.speech import detector_excerpts, speech_probability  # slow to import

@@ -32,8 +32,8 @@ _PURITY_POWER = 40
 """A frame's weight for a class is its owner's share of the frame to this power, so frames in which
 two speak do not count."""
 _RIVAL_POWER, _LEAST_WEIGHT = 300, 0.1
-"""Even a trace of another talker makes a class take that talker's words, so frames without any are
-preferred. The others keep some weight, for a class that has nothing better."""
+"""A class that learns even a little of another talker later takes that talker's words. Frames with
+one talker are therefore preferred. Other frames keep some weight, in case a class has no better."""
 _LEAST_ALONE_FRAMES, _ROUNDS = 3, 5
 """Someone who is alone in fewer frames is learned from their separated image, in rounds."""
 _ENOUGH_SECONDS = 30
