@@ -27,14 +27,14 @@ from bss_cli.scene.diarize import locate
 from bss_cli.scene.evidence import Pair, one_person
 from bss_cli.scene.points import HOP_SECONDS, smooth_whitening, stream_points
 from bss_cli.scene.scene import Scene as Observed
-from bss_cli.scene.shared_line import divide
+from bss_cli.scene.shared_line import divide, one_talker
 from bss_cli.scene.stretches import voiced_frames
 from bss_cli.scene.voices import VoiceGap
 
 PIECE_SECONDS = 40
 PURITY = 0.7
 """A stretch has a known talker if they speak in this share of its frames."""
-START = Calibration(0.7, 7, 130, 0.45, 0.05, 0.38, 6, 3.5, 1, 0.35, 16)
+START = Calibration(0.7, 7, 130, 0.45, 0.05, 0.38, 6, 3.5, 1, 0.33, 22, 0.08)
 SPREAD = 0.12
 """The prior on each parameter's logarithm has this deviation around `START`. Simulations are
 easier than real ones, so a free fit would be too sure of itself."""
@@ -69,8 +69,8 @@ def talker_at(times: np.ndarray, turns: list[list[float]]) -> int | None:
     return int(counts.argmax()) if counts.max() > PURITY * counts.sum() else None
 
 
-def line_of(speech: list[Path], number: int) -> tuple[float, bool]:
-    """The modularity of a simulated line, and whether it has one talker."""
+def line_of(speech: list[Path], number: int) -> tuple[float, int, bool]:
+    """The modularity of a simulated line, its number of frames, and whether it has one talker."""
     talkers = 1 + number % 2
     audio = draw_line(speech, talkers, np.random.default_rng([0, number]))[:, None].astype("f")
     whitening = smooth_whitening(audio, RATE)
@@ -78,7 +78,7 @@ def line_of(speech: list[Path], number: int) -> tuple[float, bool]:
     activity, _ = locate(lambda: points, whitening)
     always = np.ones(len(activity.features), bool)
     frames = voiced_frames(activity, [(0, always)], activity.features)
-    return divide(frames, activity.features)[1], talkers == 1
+    return divide(frames, activity.features)[1], len(frames), talkers == 1
 
 
 def stacked(pairs: list[Pair]) -> Pair:
@@ -89,12 +89,12 @@ def stacked(pairs: list[Pair]) -> Pair:
     )
 
 
-def fit(pairs: list[tuple[Pair, bool]], lines: list[tuple[float, bool]]) -> Calibration:
-    measured, modularities = stacked([pair for pair, _ in pairs]), np.array([q for q, _ in lines])
-    signs = np.where([is_one for _, is_one in [*pairs, *lines]], 1, -1)
+def fit(pairs: list[tuple[Pair, bool]], lines: list[tuple[float, int, bool]]) -> Calibration:
+    measured, (modularities, frames, _) = stacked([pair for pair, _ in pairs]), np.transpose(lines)
+    signs = np.where([is_one for *_, is_one in [*pairs, *lines]], 1, -1)
 
     def margins(fitted: Calibration) -> np.ndarray:
-        by_line = fitted.modularity_slope * (fitted.even_modularity - modularities)
+        by_line = one_talker(modularities, frames, fitted)
         return signs * np.r_[one_person(measured, fitted), by_line]
 
     def loss(logs: np.ndarray) -> float:

@@ -21,6 +21,7 @@ class Calibration:
     level_slope: float  # the log odds of two people for each decibel beyond that
     even_modularity: float  # the modularity of a line that is no evidence either way
     modularity_slope: float  # the log odds of two talkers for each unit above that
+    modularity_growth: float  # `even_modularity` rises by this, times the logarithm of the length
 
 
 FITTED = Calibration(
@@ -33,6 +34,7 @@ FITTED = Calibration(
     seat_slope=7.12,
     posture_db=3.76,
     level_slope=0.926,
-    even_modularity=0.352,
-    modularity_slope=17.1,
+    even_modularity=0.354,
+    modularity_slope=26.2,
+    modularity_growth=0.118,
 )

@@ -15,10 +15,10 @@ from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.blocks import split_at_jumps
 from bss_cli.core.dsp.stft import moving_sum
 from bss_cli.core.grouping import best_path
-from bss_cli.scene.calibration import FITTED
+from bss_cli.scene.calibration import FITTED, Calibration
 from bss_cli.scene.evidence import Person
 from bss_cli.scene.stretches import Stretch
-from bss_cli.scene.voices import IS_REPEAT
+from bss_cli.scene.voices import IS_REPEAT, envelope_cepstra
 
 _PRIOR_ODDS = 7
 """Most calls have one person at each end, and a false split is the worse error."""
@@ -31,8 +31,8 @@ _LEAST_CHANGES = 3
 """People take turns. A line that changes its sound less often may only have been adjusted, and is
 left in doubt."""
 
-_CEPSTRA = 14
-"""Higher MFCCs resolve a voice's harmonics, and would divide one talker by their intonation."""
+_USUAL_FRAMES = 800
+"""The calibration's `even_modularity` is for this many frames, which are about 25 s of speech."""
 
 _HANDOVER_FRAMES = 20
 """Where one voice follows the other without a pause, both speak for this long on each side."""
@@ -69,12 +69,25 @@ def find_sharing(person: Person, features: Array) -> Sharing | None:
         [replace(one.within(own), when=one.when & (own | is_both)) for one in person.stretches]
         for own in (is_other, ~is_other)
     )
-    odds = FITTED.modularity_slope * (FITTED.even_modularity - modularity) + math.log(_PRIOR_ODDS)
+    odds = float(one_talker(modularity, len(frames))) + math.log(_PRIOR_ODDS)
     odds = odds if is_line else max(odds, min(odds + _ROOM_LOG_ODDS, 0))
     return Sharing(
         [sorted(own, key=lambda one: -len(one.alone)) for own in parts],
         odds if len(changes) >= _LEAST_CHANGES else max(odds, 1),
     )
+
+
+def one_talker(
+    modularity: Array | float, frames: Array | int, fitted: Calibration = FITTED
+) -> Array:
+    """The log-likelihood ratio of one talker against two, for a division of so many frames.
+
+    With more frames, each one finds closer neighbours in its own voice, so the modularity grows.
+    It also varies less by chance, so it counts for more.
+    """
+    length = np.minimum(frames, _MOST_FRAMES) / _USUAL_FRAMES
+    even = fitted.even_modularity + fitted.modularity_growth * np.log(length)
+    return np.asarray(fitted.modularity_slope * np.sqrt(length) * (even - modularity))
 
 
 def divide(frames: Array, features: Array) -> tuple[Array, float]:
@@ -85,7 +98,7 @@ def divide(frames: Array, features: Array) -> tuple[Array, float]:
     is_useful = np.repeat(is_long, list(map(len, runs))) & (features[frames, IS_REPEAT] == 0)
     if is_useful.sum() < _LEAST_FRAMES:
         return np.ones(len(frames)), 0
-    cepstra = features[frames, :_CEPSTRA]
+    cepstra = envelope_cepstra(features[frames])
     centred = cepstra - cepstra.mean(axis=0)
     covariance = np.cov(centred.T) + 1e-6 * np.eye(cepstra.shape[1])
     points = (centred @ np.linalg.cholesky(np.linalg.inv(covariance))).astype(np.float32)

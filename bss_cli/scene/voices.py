@@ -20,6 +20,9 @@ from bss_cli.scene.calibration import FITTED, Calibration
 from bss_cli.scene.points import BIN_HZ, Points
 
 _BANDS, _CEPSTRA = 40, 23
+_COSINES = np.cos(np.pi / _BANDS * np.outer(np.arange(_BANDS) + 0.5, np.arange(_CEPSTRA) + 1))
+_ENVELOPE_CEPSTRA, _ENVELOPE_HZ = 20, 130
+"""A Gaussian of this deviation smooths away a voice's harmonics. Up to 160 Hz works as well."""
 PITCH_BINS = 100
 NOISE_OVER_FLOOR = 3
 """A steady noise's mean power is this many times its floor."""
@@ -58,17 +61,31 @@ def voice_features(spectra: Array, floors: Array, pitches: Array, is_heard: Arra
     # keeps one talker's MFCCs alike with and without it.
     spectra = spectra + NOISE_OVER_FLOOR * np.maximum(np.quantile(floors, 0.85, axis=0) - floors, 0)
     loudness = np.log(spectra.mean(axis=1, keepdims=True) + TINY)
-    cosines = np.cos(np.pi / _BANDS * np.outer(np.arange(_BANDS) + 0.5, np.arange(_CEPSTRA) + 1))
-    cepstra = np.log(spectra + 1e-4 * np.exp(loudness)) @ cosines.astype(np.float32)
+    cepstra = np.log(spectra + 1e-4 * np.exp(loudness)) @ _COSINES.astype(np.float32)
     return np.hstack(
         [cepstra, pitches[:, None], loudness, find_repeats(cepstra, is_heard)[:, None]]
     )
 
 
+def envelope_cepstra(features: Array) -> Array:
+    """The MFCCs (frame, MFCC) of the spectra without their harmonics, which follow the intonation.
+
+    The bands are taken to reach 7 kHz. Those of a narrower recording are smoothed a little less.
+    """
+    hz = 700 * np.expm1(_mel_edges(7000)[1:-1])
+    weights = np.exp(-0.5 * ((hz[:, None] - hz) / _ENVELOPE_HZ) ** 2) * np.gradient(hz)[:, None]
+    spectra = np.exp(features[:, MFCCS] @ _COSINES.T * (2 / _BANDS))
+    return np.asarray(np.log(spectra @ weights) @ _COSINES[:, :_ENVELOPE_CEPSTRA])
+
+
+def _mel_edges(highest_hz: float) -> Array:
+    return np.linspace(np.log1p(100 / 700), np.log1p(highest_hz / 700), _BANDS + 2)
+
+
 @cache
 def _mel_bands(highest_hz: float) -> Array:
     """Triangular weights (bin, band)."""
-    edges = np.linspace(np.log1p(100 / 700), np.log1p(highest_hz / 700), _BANDS + 2)
+    edges = _mel_edges(highest_hz)
     mels = np.log1p(np.arange(513)[:, None] * BIN_HZ / 700)
     return np.asarray(np.maximum(1 - np.abs(mels - edges[1:-1]) / (edges[1] - edges[0]), 0), "f")
 

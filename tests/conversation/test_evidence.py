@@ -4,8 +4,16 @@ import numpy as np
 import pytest
 
 from bss_cli.scene.evidence import Company, Person, measure_pair, one_person
+from bss_cli.scene.points import BIN_HZ
 from bss_cli.scene.stretches import Stretch
-from bss_cli.scene.voices import LOUDNESS, PITCH, voice_of
+from bss_cli.scene.voices import (
+    LOUDNESS,
+    PITCH,
+    _mel_bands,
+    envelope_cepstra,
+    voice_features,
+    voice_of,
+)
 
 SEATS = np.array([[1, 0.7, 0], [0.7, 1, 0], [0, 0, 1]])
 
@@ -37,3 +45,20 @@ def test_a_scrap_from_elsewhere_does_not_keep_a_posture_from_its_owner():
     host, posture, scrap = person((0, 0, 200), (0, 600, 800)), (1, 210, 300), (2, 700, 706)
     plain = odds(host, person(posture))
     assert odds(host, person(posture, scrap)) == pytest.approx(plain, abs=0.3)
+
+
+def test_the_envelope_s_cepstra_follow_the_formants_and_not_the_pitch():
+    hz = np.arange(513) * BIN_HZ
+
+    def vowel(pitch, formant):
+        harmonics = np.cos(np.pi * hz / pitch) ** 16 + 1e-3
+        return harmonics * (1e-2 + np.exp(-(((hz - formant) / 300) ** 2)))
+
+    spectra = np.array([vowel(190, 1200), vowel(270, 1200), vowel(190, 1700)]) @ _mel_bands(7000)
+    features = voice_features(spectra, 0 * spectra, np.zeros(3), np.ones(3, bool))
+    for cepstra, (least, most) in (
+        (features[:, :20], (0.5, 9)),
+        (envelope_cepstra(features), (0, 0.3)),
+    ):
+        by_pitch, by_formant = np.linalg.norm(cepstra[1:] - cepstra[0], axis=1)
+        assert least < by_pitch / by_formant < most
