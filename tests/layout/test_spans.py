@@ -8,6 +8,7 @@ import bss_cli
 from bss_cli import load_recipe, separate
 from bss_cli.core.dsp.blocks import in_memory
 from bss_cli.layout.prepare import prepare
+from bss_cli.layout.spans.music import _with_exact_edges, measure_frames
 from bss_cli.layout.summary import summarize
 from bss_cli.recipe.request import Request
 from tests.conversation.test_calls import PLAN, dry
@@ -119,3 +120,13 @@ def test_a_guests_only_word_is_no_glitch():
     line = np.random.default_rng(0).normal(0, 1e-4, len(guest()))
     line[10 * RATE : 166_000] += guest()[10 * RATE : 166_000] * room("close").std() / guest().std()
     assert spans_of(np.c_[room("close"), line]) == []
+
+
+@pytest.mark.parametrize(("start", "is_alone"), [(7.4, False), (9.7, True)])
+def test_music_that_starts_under_a_sentence_is_not_alone(start, is_alone):
+    audio, span = room("close").copy(), slice(round(start * RATE), 14 * RATE)
+    audio[span] += 0.3 * audio.std() * intro(2)[: span.stop - span.start] / intro(2).std()
+    frames = measure_frames(in_memory(audio, RATE), [0, 1])
+    first, stop = (round(x / frames.size) for x in (span.start, span.stop))
+    is_left = (np.arange(len(frames.powers)) < first) | (np.arange(len(frames.powers)) >= stop)
+    assert _with_exact_edges(frames, [1, 0], first, stop, is_left).is_alone == is_alone

@@ -40,6 +40,7 @@ _LEAST_TALK = 0.4
 """If a smaller share of the sound is left beside the music, the recording is a concert."""
 _LISTENED_SECONDS = 30
 _EDGE_SECONDS, _CELL_SECONDS, _BESIDE_SECONDS = 0.3, 0.02, 1.5
+_EDGE_FRAMES = 4
 
 
 @dataclass(frozen=True)
@@ -234,4 +235,9 @@ def _with_exact_edges(frames: Frames, own: list[int], start: int, stop: int, oth
         times.append(float(edge + sign * (best + 0.5) * cell) / rate)
         drop_db = np.median(level[:beside]) - level[beside + near // 2 :].min()
         is_alone &= bool(drop_db > min(depth_db / 2, 20))
+        # A loud end of the stretch may be part of a sentence that is spoken over the music.
+        if np.median(total[start:stop][::-sign][:_EDGE_FRAMES]) > music[len(music) * 3 // 4]:
+            around = edge // frames.size + np.array([[-_EDGE_FRAMES, _EDGE_FRAMES]])
+            (speech,) = _speech_in(frames, around.clip(0, len(total)), channels[:1])
+            is_alone &= any(half.mean() < _SPEECH_SHARE for half in np.array_split(speech, 2))
     return Span("music", times[0], times[1], tuple(channels), is_alone)
