@@ -1,11 +1,14 @@
-"""summary.csv: one row per input of a batch."""
+"""summary.csv: one row for each input of the batches that wrote into a folder."""
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from bss_cli.batch.job import Outcome
-from bss_cli.core.sheets import sheet_text
+from bss_cli.core.sheets import read_sheet, sheet_text
+from bss_cli.errors import UsageError
 from bss_cli.result.folder import check_ours, write_whole
+from bss_cli.result.report import REPORT_NAME
 
 SUMMARY_NAME = "summary.csv"
 BATCH_FILES = (SUMMARY_NAME, "index.html")
@@ -32,11 +35,45 @@ def summary_row(outcome: Outcome) -> dict[str, object]:
 
 
 def check_summary(out: Path) -> None:
-    """Refuse, before any work, to replace a summary.csv that is somebody else's."""
+    """Refuse, before any work, to replace a summary.csv that is damaged or somebody else's."""
     check_ours(out / SUMMARY_NAME, _START)
+    _earlier_rows(out)
 
 
-def write_summary(out: Path, outcomes: Sequence[Outcome]) -> Path:
-    """Write the table, in UTF-8."""
-    write_whole(out / SUMMARY_NAME, sheet_text(list(map(summary_row, outcomes))))
-    return out / SUMMARY_NAME
+def write_summary(out: Path, outcomes: Sequence[Outcome]) -> list[dict[str, Any]]:
+    """Add a batch to the table, and return all its rows."""
+    new = list(map(summary_row, outcomes))
+    inputs, folders = ({row[key] for row in new} for key in ("input", "folder"))
+    earlier = _earlier_rows(out)
+    rows = [
+        row
+        for row in earlier
+        if (row["folder"] not in folders if row["folder"] else row["input"] not in inputs)
+    ]
+    # Any columns that the user has added stay with their rows.
+    columns = dict.fromkeys([*new[0], *(earlier[0] if earlier else ())])
+    known = {row["folder"] or row["input"]: row for row in earlier}
+    rows += [known.get(row["folder"] or row["input"], {}) | row for row in new]
+    rows = [columns | row for row in rows]
+    write_whole(out / SUMMARY_NAME, sheet_text(rows))
+    return rows
+
+
+def _earlier_rows(out: Path) -> list[dict[str, Any]]:
+    """The table's failures, and its results that are still there, with their present paths."""
+    if not (path := out / SUMMARY_NAME).exists():
+        return []
+    rows: list[dict[str, Any]] = []
+    for row in read_sheet(path, ["input", "folder", "error"], UsageError).values():
+        # That run may have had another working directory, or the folder may have moved since.
+        parts = Path(row["folder"]).parts
+        places = (out.joinpath(*parts[k:]) for k in range(len(parts)))
+        folder = next((one for one in places if _is_result_in(out, one)), None)
+        if folder or row["error"]:
+            rows.append({**row, "folder": folder and str(folder)})
+    return rows
+
+
+def _is_result_in(out: Path, folder: Path) -> bool:
+    is_below = folder.is_relative_to(out) and ".." not in folder.relative_to(out).parts
+    return is_below and (folder / REPORT_NAME).is_file()

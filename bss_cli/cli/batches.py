@@ -11,7 +11,7 @@ import typer
 
 from bss_cli.batch.job import Job, Outcome
 from bss_cli.batch.running import run_jobs
-from bss_cli.batch.summary import check_summary, summary_row, write_summary
+from bss_cli.batch.summary import SUMMARY_NAME, check_summary, summary_row, write_summary
 from bss_cli.cli.messages import show, tell, warn
 from bss_cli.cli.pipes import with_copies
 from bss_cli.cli.progress import showing_progress
@@ -70,12 +70,13 @@ def run_batch(
                         print(to_json(json_line(outcome)), flush=True)
     finally:
         outcomes = [finished[job.folder] for job in jobs if job.folder in finished]
-        written = [write_summary(out, outcomes)] if is_batch and outcomes else []
+        rows = write_summary(out, outcomes) if is_batch and outcomes else []
 
+    written = [out / SUMMARY_NAME] if rows else []
     if with_index:
         from bss_cli.exports.pages.index import write_index
 
-        written.append(write_index(out, [summary_row(outcome) for outcome in outcomes]))
+        written.append(write_index(out, rows))
     elif not is_batch and outcomes[0].result:
         asked = {"transcript.txt": jobs[0].options.transcribe, "report.html": jobs[0].options.html}
         written += [jobs[0].folder / name for name, is_asked in asked.items() if is_asked]

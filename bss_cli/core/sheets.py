@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from bss_cli.core import limits
@@ -29,24 +30,34 @@ def read_sheet(
     text = decode(data)
     for delimiter in _DELIMITERS:
         rows = _rows(text, delimiter)
-        with suppress(csv.Error):
+        with suppress(ValueError):
             for _, cells in rows:
                 if set(required) <= set(headings := [cell.casefold() for cell in cells]):
                     try:
                         return dict(_below(headings, rows))
-                    except (csv.Error, ValueError) as error:
+                    except ValueError as error:
                         raise refusal(f"{path}, {error}") from None
     listed = ", ".join(required)
     raise refusal(f"{path}: it has no header. Add a row that names the columns, with {listed}.")
 
 
 def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    lines = io.StringIO(text.rstrip("\x1a"), newline="")
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    for number, row in enumerate(reader, start=1):
-        cells = [re.sub(r"^'(?=[-=+@])", "", cell.strip().strip("\ufeff")) for cell in row]
-        if any(cells):
-            yield number, cells
+    lines = io.StringIO(text.rstrip("\x1a"), newline="").readlines()
+    read = partial(csv.reader, delimiter=delimiter, skipinitialspace=True)
+    reader, number, first = read(lines), 1, 0
+    try:
+        for row in reader:
+            # Stray quotes within a line are harmless. One that reaches over lines hides rows.
+            if reader.line_num > first + 1:
+                next(read(lines[first : reader.line_num], strict=True))
+            cells = [re.sub(r"^'(?=[-=+@])", "", cell.strip().strip("\ufeff")) for cell in row]
+            if any(cells):
+                yield number, cells
+            number, first = number + 1, reader.line_num
+    except csv.Error:
+        raise ValueError(
+            f'row {number}: a cell starts with " and is not closed. Close or remove that quote.'
+        ) from None
 
 
 def _below(

@@ -18,7 +18,6 @@ from bss_cli.result.open_audio import open_mended, open_sources
 from bss_cli.result.records import TranscriptInfo
 from bss_cli.result.report import REPORT_NAME, Result
 from bss_cli.result.save_report import save_report
-from bss_cli.result.user_edits import copies_for_edits, edit_notices, keep_edits
 from bss_cli.words import DEFAULT_MODEL
 from bss_cli.words.models import model_name
 from bss_cli.words.transcribe import transcribe_tracks
@@ -80,14 +79,11 @@ def speech_of(result: Result, tracks: Recording) -> list[Array]:
 def _publish(
     folder: Path, result: Result, transcript: Transcript, seconds: dict[str, float]
 ) -> None:
-    with publishing(folder) as draft:
+    with publishing(folder, result) as draft:
         write_texts(draft, result, transcript)
         written = {path.name for path in draft.iterdir()} | {REPORT_NAME, "report.html"}
-        for name in own_files(folder) - written:
+        for name in (carried := own_files(folder) - written):
             carry_over(folder / name, draft / name)
-        copies = copies_for_edits(folder)
-        result.warnings += edit_notices(folder, copies)
         if "html" in result.request.extras:
             write_own_page(draft, result, open_mended(result.input), transcript)
-        save_report(draft, result, result.seconds | seconds)
-        keep_edits(folder, draft, copies)
+        save_report(draft, result, result.seconds | seconds, carried)

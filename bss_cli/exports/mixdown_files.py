@@ -70,7 +70,7 @@ def _write_mp3(path: Path, result: Result, programme: Programme) -> tuple[Loudne
     from bss_cli.audio.mp3 import write_mp3  # PyAV is slow to import
 
     names = filter(None, result.labels)
-    tags = {"title": programme.settings.title or result.name, "artist": ", ".join(names)}
+    tags = {"title": programme.settings.title or "", "artist": ", ".join(names)}
     more_db, ceiling_db = _LAME_LOSS_DB, CEILING_DB
     for _ in range(_MP3_ROUNDS):
         master = programme.stereo(more_db, ceiling_db)

@@ -17,7 +17,6 @@ from bss_cli.result.open_audio import open_sources
 from bss_cli.result.report import NO_FILTERS, Result
 from bss_cli.result.save_audio import save_tracks
 from bss_cli.result.save_report import save_report
-from bss_cli.result.user_edits import copies_for_edits, edit_notices, keep_edits
 from bss_cli.tracks.render import Tracks
 from bss_cli.words.transcript import Transcript
 
@@ -30,20 +29,17 @@ def publish(
     score: Callable[[Path], Scores] | None = None,
 ) -> None:
     """Write a result folder, and complete the `result`. `score` scores the files in a folder."""
-    with publishing(folder) as draft:
+    with publishing(folder, result) as draft:
         with stage("write"):
             save_tracks(draft, tracks, result)
         tracks.audio = open_sources(draft, result)  # which frees the tracks' scratch file
-        copies = copies_for_edits(folder)
-        notices = [*result.warnings, *_no_filters(result), *edit_notices(folder, copies)]
-        result.warnings = for_folder(notices, folder)
+        result.warnings = for_folder([*result.warnings, *_no_filters(result)], folder)
         transcript = _earlier_transcript(folder, result)
         write_exports(draft, result, transcript)
         result.scores = score(draft) if score else None
         if "html" in result.request.extras:
             write_own_page(draft, result, tracks.mixture, transcript)
         save_report(draft, result, seconds)
-        keep_edits(folder, draft, copies)
 
 
 def _earlier_transcript(folder: Path, result: Result) -> Transcript | None:

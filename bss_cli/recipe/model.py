@@ -181,7 +181,7 @@ class Mixdown(Section):
     title: str | None = Field(
         default=None,
         coerce_numbers_to_str=True,
-        description="of the MP3; unset, the recording's name",
+        description="of the MP3; unset, it has none",
     )
 
 

@@ -1,8 +1,8 @@
 """Replacing a result folder atomically, without ever losing a file of the user's.
 
 A result is written into a hidden sibling and renamed into place. One that it replaces is renamed
-aside first; then our files in it are deleted and all others move back. `recover` completes or
-undoes this after a crash.
+aside first. Then our unchanged files in it are deleted, edited ones are kept under new names, and
+all others move back. `recover` completes or undoes this after a crash.
 """
 
 import errno
@@ -18,11 +18,14 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
+from bss_cli.audio.reading import real_path
 from bss_cli.audio.writing import SOFTWARE, written_by_us
-from bss_cli.errors import OutputError, UsageError
+from bss_cli.errors import Notice, OutputError, UsageError
 from bss_cli.result.load import read_inventory
 from bss_cli.result.lock import locked
-from bss_cli.result.report import REPORT_NAME
+from bss_cli.result.report import REPORT_NAME, Result
+from bss_cli.result.save_report import report_text
+from bss_cli.result.user_edits import edits_to_keep, name_for_copy
 
 MODEL_NAME, MODEL_HEADER = "model.npz", "bss_model"
 """The file of a model, and the array in it that tells it from any other NumPy archive."""
@@ -36,6 +39,10 @@ def _prefix(folder: Path) -> str:
 
 def _aside(folder: Path) -> Path:
     return folder.with_name(f"{_prefix(folder)}.replaced")
+
+
+def _incoming(folder: Path) -> Path:
+    return folder.with_name(f"{_prefix(folder)}.incoming")
 
 
 def _draft(folder: Path) -> Path:
@@ -63,8 +70,11 @@ def own_files(folder: Path) -> set[str]:
 
 
 @contextmanager
-def publishing(folder: Path) -> Iterator[Path]:
-    """Give an empty folder to write into, and make it `folder` once the block has ended well."""
+def publishing(folder: Path, result: Result | None = None) -> Iterator[Path]:
+    """Give an empty folder to write into, and make it `folder` once the block has ended well.
+
+    The `result` that is written there gets a warning for each edited file that it replaces.
+    """
     draft = _draft(folder)
     try:
         draft.mkdir(parents=True)
@@ -73,7 +83,12 @@ def publishing(folder: Path) -> Iterator[Path]:
         for path in draft.iterdir():
             with path.open("rb+") as file:
                 os.fsync(file.fileno())
-        _replace(folder, draft)
+        if (copies := _replace(folder, draft)) and result:
+            result.warnings += [
+                Notice("kept-edit", f"{name} had been edited; that version is kept as {copy}.")
+                for name, copy in copies.items()
+            ]
+            write_whole(folder / REPORT_NAME, report_text(folder, result))
     except OSError as error:
         remedy = "Free some space" if error.errno == errno.ENOSPC else "Check that it is writable"
         raise OutputError(
@@ -92,15 +107,19 @@ def carry_over(old: Path, new: Path) -> None:
         shutil.copy2(old, new)
 
 
-def _replace(folder: Path, draft: Path) -> None:
+def _replace(folder: Path, draft: Path) -> dict[str, Path]:
+    """Put the draft in the folder's place. Return where each edited file is kept."""
     if not folder.exists():
         draft.rename(folder)
-        return
+        return {}
     foreign = {path.name for path in folder.iterdir()} - own_files(folder)
     if in_the_way := sorted(foreign & {path.name for path in draft.iterdir()}):
         raise OutputError(_not_ours(folder / in_the_way[0]))
     for path in draft.iterdir():
         _inherit(folder / path.name, path)
+    if Path.cwd().is_relative_to(real_path(folder)):  # the user's shell must keep its folder
+        draft.rename(_incoming(folder))
+        return _settle(folder)
     try:
         folder.rename(_aside(folder))
         draft.rename(folder)
@@ -117,7 +136,25 @@ def _replace(folder: Path, draft: Path) -> None:
             f"its files open. It is unchanged, and the new result is in {beside}."
         ) from None
     finally:
-        _settle(folder)
+        copies = _settle(folder)
+    return copies
+
+
+def _move_in(incoming: Path, folder: Path, aside: Path) -> None:
+    """Replace a result file by file. After a crash, running this again completes it."""
+    if not aside.exists():
+        aside.mkdir()
+        _inherit(folder, aside, stat.S_IRWXU)
+    # The report goes last. Until then it tells which of the old files have no successor.
+    for path in sorted(incoming.iterdir(), key=lambda one: one.name == REPORT_NAME):
+        names = [path.name]
+        if path.name == REPORT_NAME and (new := read_inventory(incoming)):
+            names = [*(own_files(folder) - new.sizes.keys() - {REPORT_NAME}), REPORT_NAME]
+        for name in names:
+            with suppress(FileNotFoundError):
+                (folder / name).rename(aside / name)
+        path.rename(folder / path.name)
+    incoming.rmdir()
 
 
 def _inherit(old: Path, new: Path, more: int = 0) -> None:
@@ -132,15 +169,22 @@ def _inherit(old: Path, new: Path, more: int = 0) -> None:
         os.utime(new)
 
 
-def _settle(folder: Path) -> None:
-    """Deal with a replaced result that is still set aside."""
+def _settle(folder: Path) -> dict[str, Path]:
+    """Deal with a replaced result that is set aside. Return where each edited file is kept."""
     aside = _aside(folder)
+    if _incoming(folder).exists():
+        folder.mkdir(exist_ok=True)
+        _move_in(_incoming(folder), folder, aside)
     if not aside.exists():
-        return
+        return {}
     if not folder.exists():
         aside.rename(folder)
-        return
-    own = own_files(aside)
+        return {}
+    # Edits are looked for only now, when no editor can save any more of them here.
+    own, copies = own_files(aside), {}
+    for name in edits_to_keep(aside, folder):
+        copies[name] = name_for_copy(folder / name, aside)
+        carry_over(aside / name, copies[name])
     # The user's files move first. The report goes last, because it lists which files are ours.
     for path in sorted(aside.iterdir(), key=lambda p: (p.name in own, p.name == REPORT_NAME)):
         if path.name.startswith(".nfs"):  # NFS's stand-in for a deleted file that is still open
@@ -157,6 +201,7 @@ def _settle(folder: Path) -> None:
     except OSError:
         # Such stand-ins are still inside. Named like a draft, the folder is removed by a later run.
         aside.rename(_draft(folder))
+    return copies
 
 
 def recover(folder: Path) -> None:

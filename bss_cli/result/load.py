@@ -9,6 +9,7 @@ from bss_cli.audio.reading import FileError
 from bss_cli.core.records import parse_json, stored_record
 from bss_cli.evaluation.records import Scores
 from bss_cli.result.migrate import migrate_report
+from bss_cli.result.paths import with_absolute_paths
 from bss_cli.result.report import FORMAT_VERSION, REPORT_NAME, Result
 from bss_cli.result.save_report import report_checksum
 
@@ -44,7 +45,7 @@ def find_report(folder: Path) -> Result | None:
         scores = {key: report.pop(key) for key in Scores.model_fields if key in report}
         has_scores = "references" in scores
         report["scores"] = stored_record(Scores, scores) if has_scores else None
-        return stored_record(Result, report)
+        return with_absolute_paths(stored_record(Result, report), folder)
     except ValueError as error:
         raise FileError(
             f"{folder / REPORT_NAME} is damaged: {error}. Correct that, or separate the recording "

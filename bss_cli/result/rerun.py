@@ -38,6 +38,12 @@ def finished_result(
     if (result := find_report(folder)) is None:
         raise _needs_overwrite(folder, "already holds files that are no finished result")
     changed = _differences(result.request, request)
+    if "input" in changed:
+        # Recorders reuse their file names, so --overwrite may well replace last week's work.
+        raise OutputError(
+            f"{folder} holds the result of another recording of this name. "
+            "Choose another folder with -o, or rename or remove that result."
+        )
     if changed == ["recipe"] and recipe and _is_from_auto(result, recipe):
         raise OutputError(
             f"{folder} holds a result of the recipe auto, which used to be the default. Add "

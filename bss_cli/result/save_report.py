@@ -2,28 +2,45 @@
 
 import hashlib
 import json
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
 from bss_cli.audio.reading import digest
+from bss_cli.core.dsp.threads import map_threads
 from bss_cli.core.records import to_json
+from bss_cli.core.text import write_text
+from bss_cli.result.paths import with_relative_paths
 from bss_cli.result.report import FORMAT_VERSION, REPORT_NAME, Result
 
-TEXT_SUFFIXES = (
-    *(".rttm", ".txt", ".rpp", ".otio", ".html", ".json"),
-    *(".srt", ".vtt", ".TextGrid", ".eaf", ".csv"),
-)
 
+def save_report(
+    folder: Path, result: Result, seconds: dict[str, float], carried: Collection[str] = ()
+) -> None:
+    """Complete the result with each file's size and checksum, and write it.
 
-def save_report(folder: Path, result: Result, seconds: dict[str, float]) -> None:
-    """Complete the result with each file's size and the text files' checksums, and write it."""
-    paths = sorted(folder.iterdir())
+    The `carried` files were taken over unread. They keep their entries, so an edit still shows.
+    """
+    paths = [path for path in sorted(folder.iterdir()) if path.name not in carried]
     result.format_version = FORMAT_VERSION
     result.seconds = {name: round(time, 4) for name, time in seconds.items()}
-    result.files = {path.name: path.stat().st_size for path in paths}
-    result.checksums = {path.name: digest([path]) for path in paths if path.suffix in TEXT_SUFFIXES}
-    result.checksums[REPORT_NAME] = report_checksum(result.to_dict())
-    (folder / REPORT_NAME).write_text(to_json(result.to_dict(), indent=1) + "\n", encoding="utf-8")
+    result.files = {name: size for name, size in result.files.items() if name in carried}
+    result.files |= {path.name: path.stat().st_size for path in paths}
+    result.checksums = {name: one for name, one in result.checksums.items() if name in carried}
+    result.checksums |= checksums_of(paths)
+    write_text(folder / REPORT_NAME, report_text(folder, result))
+
+
+def report_text(folder: Path, result: Result) -> str:
+    """The contents of report.json in this folder. The result gets the checksum of that report."""
+    report = with_relative_paths(result, folder).to_dict()
+    report["checksums"][REPORT_NAME] = result.checksums[REPORT_NAME] = report_checksum(report)
+    return to_json(report, indent=1) + "\n"
+
+
+def checksums_of(paths: Iterable[Path]) -> dict[str, str]:
+    """The SHA-256 of each file, by its name."""
+    return dict(map_threads(lambda path: (path.name, digest([path])), paths))
 
 
 def report_checksum(report: dict[str, Any]) -> str:

@@ -1,53 +1,58 @@
-"""What a user has changed in a result folder. No run replaces edited text without a copy."""
+"""What a user has changed in a result folder, judged by the files' contents."""
 
 import os
-import shutil
+from collections.abc import Iterable
 from itertools import chain, count
 from pathlib import Path
 
-from bss_cli.audio.reading import digest
-from bss_cli.errors import Notice
 from bss_cli.result.load import read_inventory
 from bss_cli.result.report import REPORT_NAME
-from bss_cli.result.save_report import TEXT_SUFFIXES
+from bss_cli.result.save_report import checksums_of
 
 
-def edited_files(folder: Path) -> list[str]:
-    """The result's files that are still there, but no longer as they were written."""
+def present_checksums(folder: Path, names: Iterable[str]) -> dict[str, str]:
+    """The checksums of those of the named files that are still in the folder."""
+    return checksums_of(path for name in names if (path := folder / name).is_file())
+
+
+def edited_files(folder: Path, checksums: dict[str, str] | None = None) -> list[str]:
+    """The result's files that are no longer as they were written.
+
+    `checksums` are the `present_checksums` of the files to look at, if they are known already.
+    """
     if not (inventory := read_inventory(folder)):
         return []
-    checksums = inventory.checksums
+    if checksums is None:
+        checksums = present_checksums(folder, inventory.sizes)
     return [
         name
-        for name, size in inventory.sizes.items()
-        if (path := folder / name).is_file()
-        if path.stat().st_size != size or (name in checksums and checksums[name] != digest([path]))
+        for name, checksum in checksums.items()
+        if (folder / name).stat().st_size != inventory.sizes[name]
+        or checksum != inventory.checksums.get(name, checksum)
     ]
 
 
-def copies_for_edits(folder: Path) -> dict[str, str]:
-    """For each edited text file of the result in a folder, a free name for its copy."""
-    edited = [name for name in edited_files(folder) if name.endswith(TEXT_SUFFIXES)]
-    if (inventory := read_inventory(folder)) and inventory.is_report_edited:
-        edited.append(REPORT_NAME)
-
-    def free_name(path: Path) -> str:
-        marks = chain([".edited"], (f".edited-{number}" for number in count(2)))
-        copies = (path.with_stem(path.stem + mark) for mark in marks)
-        return next(copy.name for copy in copies if not os.path.lexists(copy))
-
-    return {name: free_name(folder / name) for name in edited if name == Path(name).name}
-
-
-def edit_notices(folder: Path, copies: dict[str, str]) -> list[Notice]:
-    """The warnings that say where the copies will be."""
-    return [
-        Notice("kept-edit", f"{name} had been edited; that version is kept as {folder / copy}.")
-        for name, copy in copies.items()
-    ]
+def edits_to_keep(old: Path, new: Path) -> list[str]:
+    """The files of a replaced result that hold work which its successor in `new` lacks."""
+    if not (inventory := read_inventory(old)):
+        return []
+    names = {path.name for path in old.iterdir()} & inventory.sizes.keys()
+    carried = {
+        name for name in names if (new / name).exists() and (old / name).samefile(new / name)
+    }
+    checksums = present_checksums(old, names - carried)
+    # Releases up to 1.3 stored no checksums of audio. Such a file may be edited if it is newer.
+    written = (old / REPORT_NAME).stat().st_mtime
+    unknown = checksums.keys() - inventory.checksums.keys()
+    newer = {name for name in unknown if (old / name).stat().st_mtime > written}
+    edited = newer.union(edited_files(old, checksums))
+    successors = present_checksums(new, edited)
+    kept = sorted(name for name in edited if successors.get(name) != checksums[name])
+    return [*kept, REPORT_NAME] if inventory.is_report_edited else kept
 
 
-def keep_edits(folder: Path, draft: Path, copies: dict[str, str]) -> None:
-    """Copy the edited files into the new result, after its report, which must not list them."""
-    for name, copy in copies.items():
-        shutil.copy2(folder / name, draft / copy)
+def name_for_copy(path: Path, old: Path) -> Path:
+    """A path like turns.edited.rttm, whose name is free both there and in the `old` folder."""
+    marks = chain([".edited"], (f".edited-{number}" for number in count(2)))
+    copies = (path.with_stem(path.stem + mark) for mark in marks)
+    return next(copy for copy in copies if not any(map(os.path.lexists, (copy, old / copy.name))))

@@ -26,7 +26,7 @@ from bss_cli.result.report import Result
 from bss_cli.result.rerun import finished_result
 from bss_cli.result.save_audio import save_images, save_music, save_sources, with_peak
 from bss_cli.result.save_report import save_report
-from bss_cli.result.user_edits import copies_for_edits, edit_notices, edited_files, keep_edits
+from bss_cli.result.user_edits import edited_files
 from bss_cli.revisions.corrections import Corrections
 from bss_cli.revisions.request import RevisionRequest, planned_result, requested_corrections
 from bss_cli.revisions.sum_tracks import RevisedAudio, summed_audio
@@ -63,9 +63,8 @@ def write_revision(
             audio = separated_audio(folder, old, new, corrections, recording)
         else:
             audio = summed_audio(folder, old, new, corrections)
-        copies = copies_for_edits(out)
-        new.warnings += [*_ignored_edits(folder, request), *edit_notices(out, copies)]
-        with publishing(out) as draft:
+        new.warnings += _ignored_edits(folder, request)
+        with publishing(out, new) as draft:
             _save_audio(
                 draft, new, audio, open_audio(folder / old.music.file) if old.music else None
             )
@@ -75,7 +74,6 @@ def write_revision(
             if "html" in extras:
                 write_own_page(draft, new, open_mended(new.input), transcript, folder)
             save_report(draft, new, seconds)
-            keep_edits(out, draft, copies)
     return new, True
 
 

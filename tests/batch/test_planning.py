@@ -90,7 +90,12 @@ def test_a_different_result_needs_overwrite(bss, change):
     elif change == "edit":
         bss.write("separated/mix/source1.wav", MIX[:100, 0])
     before = {path: path.read_bytes() for path in Path("separated/mix").iterdir()}
-    assert "--overwrite" in bss("separate", "mix.wav", *options, status=1).stderr
+    # Another recording of the same name must not be advised to replace the first one.
+    error = bss("separate", "mix.wav", *options, status=1).stderr
+    assert ("--overwrite" in error, "another recording" in error) == (
+        change != "input",
+        change == "input",
+    )
     assert before == {path: path.read_bytes() for path in Path("separated/mix").iterdir()}
     assert statuses(bss, *options, "--overwrite") == ["done"]
 
