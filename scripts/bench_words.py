@@ -17,7 +17,7 @@ from scenes import Scene, on_all_cores, print_table, senko_path
 
 import bss_cli
 from bss_cli.core.dsp.blocks import in_memory
-from bss_cli.core.turns import as_spans, seconds_from_turns, spans_by_speaker
+from bss_cli.core.turns import as_spans, as_turns, seconds_from_turns, spans_by_speaker
 from bss_cli.exports.rttm import read_rttm
 from bss_cli.words.models import model_folder, model_name
 from bss_cli.words.transcribe import transcribe_tracks
@@ -61,10 +61,15 @@ def measure(scene: Scene, model: str) -> list[float]:
     (audio, rate), targets = scene.mixture(), targets_and_microphones(scene)[0]
     truth = [plain(heard(model, one, rate, vad_filter=True)) for one in targets]
     result = bss_cli.separate(audio, rate, "adaptive", threads=1)
-    tracks, turns = in_memory(result.sources, rate), as_spans(result.turns, len(result.microphones))
+    tracks = in_memory(result.sources, rate)
+    turns = as_turns(as_spans(result.turns, tracks.channels))
     load_whisper(model, 1)
     start = time.process_time()
-    ours = list(map(plain, transcribe_tracks(tracks, turns, model, None).words))
+    said = transcribe_tracks(tracks, turns, model, None).words
+    ours = [
+        plain([word for turn in turns if turn.source == k for word in said[turn.id]])
+        for k in range(tracks.channels)
+    ]
     middle = time.process_time()
     words = heard(model, audio.mean(axis=1) if "heard_at" in scene.facts else audio[:, 0], rate)
     seconds = middle - start, time.process_time() - middle

@@ -6,7 +6,8 @@ from bss_cli.words.transcript import Word
 
 
 class Counting:
-    def __init__(self, words=None):
+    def __init__(self, words=None, prefix="w"):
+        self._prefix = prefix
         self.seconds, self.detections, self.count, self._words = 0.0, 0, 0, words
 
     def install(self, monkeypatch):
@@ -31,5 +32,9 @@ class Counting:
 
     def _word(self, time):
         self.count += 1
-        text = self._words[self.count % len(self._words)] if self._words else f"w{self.count}x"
+        text = (
+            self._words[self.count % len(self._words)]
+            if self._words
+            else f"{self._prefix}{self.count}x"
+        )
         return Word(text, time + 0.05, time + 0.45, 0.9)

@@ -11,12 +11,11 @@ from bss_cli.audio.reading import real_path
 from bss_cli.core.dsp.threads import usable_cores, using_threads
 from bss_cli.core.progress import timing
 from bss_cli.core.spool import spooling
-from bss_cli.core.turns import merged
-from bss_cli.exports.add_transcript import add_transcript, ready_model, speech_of
+from bss_cli.exports.add_transcript import add_transcript, model_and_language, speech_of
 from bss_cli.exports.transcript_files import TRANSCRIPT_NAME, transcript_record
 from bss_cli.result.folder import exclusive
 from bss_cli.result.records import as_audio_format
-from bss_cli.revisions.request import RevisionRequest
+from bss_cli.revisions.request import Passage, RevisionRequest
 from bss_cli.revisions.write import write_revision
 from bss_cli.words import DEFAULT_MODEL
 from bss_cli.words.transcribe import transcribe_tracks
@@ -37,12 +36,17 @@ def revise(
     inputs: Iterable[str | os.PathLike[str]] = (),
     format: str | None = None,
     overrides: Iterable[str] = (),
+    cut: Iterable[Passage] = (),
+    mute: Iterable[Passage] = (),
+    share: bool = False,
 ) -> dict[str, Any]:
     """Write a corrected copy of a result folder as the folder `out`, and give its report.
 
-    Sources count from 1, as in the old result. The copy has the old one's exports, transcript and
-    page, and those that are asked for. `turns` is a file of edited ones; they need the recording,
-    whose files are the `inputs` if it has moved. `overrides` are like `mixdown.loudness=-23`.
+    The copy has the edits in the result's own files, and those in the file `turns`. It has the old
+    one's exports, transcript and page, and those that are asked for. Sources count from 1, as in
+    the old result. A passage to `cut` or `mute` is like `(65, 80.5)` or `"1:05-1:20.5"`. New turns
+    need the recording, whose files are the `inputs` if it has moved. `overrides` are like
+    `mixdown.loudness=-23`.
     """
     files = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
     request = RevisionRequest(
@@ -54,6 +58,9 @@ def revise(
         None if format is None else as_audio_format(format),
         [*exports, "html"] if html else exports,
         list(overrides),
+        [cut] if isinstance(cut, str) else list(cut),
+        [mute] if isinstance(mute, str) else list(mute),
+        share,
     )
     with timing() as seconds:
         return write_revision(Path(result), Path(out), request, overwrite, seconds)[0].to_dict()
@@ -67,12 +74,12 @@ def transcribe(
     overwrite: bool = False,
 ) -> dict[str, Any]:
     """Who said what, as transcript.json has it. A result folder gets the transcript's files too."""
-    with using_threads(cores := usable_cores()), timing() as seconds:
-        name, code = ready_model(model, language, cores)
+    with using_threads(usable_cores()), timing() as seconds:
+        name, code = model_and_language(model, language)
         if isinstance(result, Separation):
-            spans = speech_of(result._result, result._tracks)
-            transcript = transcribe_tracks(result._tracks, spans, name, code)
-            segments = segments_of(transcript, list(map(merged, spans)), result._result.labels)
+            turns = speech_of(result._result, result._tracks)
+            transcript = transcribe_tracks(result._tracks, turns, name, code)
+            segments = segments_of(transcript, result._result.labels)
             return transcript_record(transcript, segments).to_dict()
         with exclusive(folder := real_path(Path(result)), lambda: None), spooling(folder.parent):
             add_transcript(folder, name, code, (), overwrite, seconds)

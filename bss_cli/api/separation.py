@@ -32,7 +32,7 @@ from bss_cli.result.filter_files import read_filters
 from bss_cli.result.folder import exclusive, recover
 from bss_cli.result.load import load_report
 from bss_cli.result.model_file import read_model
-from bss_cli.result.open_audio import open_extra, open_images, open_mended, open_sources
+from bss_cli.result.open_audio import open_extra, open_images, open_input, open_mended, open_sources
 from bss_cli.result.records import AudioFormat, as_audio_format
 from bss_cli.result.report import Result
 from bss_cli.result.rerun import finished_result
@@ -115,7 +115,8 @@ class Separation:
     @property
     def turns(self) -> list[Turn] | None:
         """Who speaks when, from `adaptive`; the speakers are source1, source2 and so on."""
-        return self._result.turns
+        turns = self._result.turns
+        return None if turns is None else [Turn(*turn[:3]) for turn in turns]
 
     @property
     def repairs(self) -> list[Repair]:
@@ -274,7 +275,7 @@ def load_result(folder: str | os.PathLike[str]) -> Separation:
     result = load_report(folder := Path(folder).absolute())
     if result.applied_filters:
         raise FileError(f"{folder}: `bss apply` made it, and it has no recipe. Use `read_audio`.")
-    gain, mixture = np.float32(result.output.gain), open_mended(result.input)
+    gain, mixture = np.float32(result.output.gain), open_mended(result, open_input(result.input))
     filters = read_filters(folder).scaled(1 / float(gain)) if result.filters else None
     model = read_model(folder, result) if mixture else None
     separator: Filters | Varying | None = None

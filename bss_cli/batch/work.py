@@ -68,10 +68,10 @@ def failure(job: Job, error: BaseException) -> Outcome:
 
 def _with_words(job: Job, seconds: dict[str, float]) -> Outcome:
     """The tracks are published first, so that a transcriber's failure cannot cost them."""
-    from bss_cli.exports.add_transcript import add_transcript, ready_model  # slow to import
+    from bss_cli.exports.add_transcript import add_transcript, check_model  # slow to import
 
     assert job.options.transcribe
-    model = ready_model(*job.options.transcribe, job.options.threads)
+    check_model(*(model := job.options.transcribe), job.options.threads)
     outcome = _run(job, seconds)
     try:
         result, is_new = add_transcript(job.folder, *model, (), job.options.overwrite, seconds)

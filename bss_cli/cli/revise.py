@@ -31,8 +31,24 @@ def revise(
     ] = None,
     turns: Annotated[
         Path | None,
-        Option(metavar="FILE", help="Edited turns: RTTM, Audacity labels or CSV.", readable=False),
+        Option(
+            metavar="FILE",
+            help="Edits: the page's saved file, RTTM, Audacity labels or CSV.",
+            readable=False,
+        ),
     ] = None,
+    cuts: Annotated[
+        list[str] | None,
+        Option("--cut", metavar="START-END", help="Remove a passage from every file (repeatable)."),
+    ] = None,
+    mutes: Annotated[
+        list[str] | None,
+        Option("--mute", metavar="START-END", help="Silence a passage in every file (repeatable)."),
+    ] = None,
+    share: Annotated[
+        bool,
+        Option("--share", help="Make a copy to hand over, without paths, original, rest or model."),
+    ] = False,
     inputs: Annotated[
         list[Path] | None,
         Option("--input", metavar="FILE", help="The recording, if it has moved (repeatable)."),
@@ -55,15 +71,17 @@ def revise(
     as_json: opt.Json = False,
     quiet: opt.Quiet = False,
 ) -> None:
-    """Merge, drop and name the sources of a result, or correct its turns, in a copy.
+    """Write a corrected copy of a result: its people, turns and words, without private passages.
 
-    Numbers are those of the old result, which stays as it is. The copy has its exports too.
+    The copy has all edits that you made in the result's turn files and transcript files, and all
+    its exports. Numbers and times are those of the old result, which stays as it is.
 
     \b
     Examples:
+      bss revise separated/talk
       bss revise separated/talk --name 1=Anna --name 2=Ben
       bss revise separated/talk --merge 1,3 --drop 4 -o final
-      bss revise separated/talk --turns edited.csv
+      bss revise separated/talk --cut 12:05-13:40 --share
       bss revise separated/talk --export mix --export reaper
     """
     from bss_cli.audio.reading import real_path
@@ -79,10 +97,7 @@ def revise(
     drop = [who for text in drops or () for who in text.split(",")]
     extras = opt.extras(exports, html)
     settings = opt.recipe_settings(overrides, loudness=loudness)
-    if not (merge or drop or names or turns or encoding or extras or settings):
-        raise UsageError(
-            "there is nothing to revise. Give --merge, --drop, --name, --turns or --export."
-        )
+    has_options = any([merge, drop, names, turns, cuts, mutes, share, encoding, extras, settings])
     folder = result if result.name not in ("", "..") else real_path(result)
     out = out or folder.parent / f"{folder.name}-revised"
     with (
@@ -93,7 +108,18 @@ def revise(
         audio_format = as_audio_format(encoding) if encoding else None
         turns = turns and copies.get(turns, turns)
         request = RevisionRequest(
-            merge, drop, _names(names or []), turns, inputs or (), audio_format, extras, settings
+            merge=merge,
+            drop=drop,
+            names=_names(names or []),
+            turns=turns,
+            inputs=inputs or (),
+            audio_format=audio_format,
+            extras=extras,
+            overrides=settings,
+            cuts=cuts or (),
+            mutes=mutes or (),
+            share=share,
+            needs_edits=not has_options,
         )
         revised, is_new = write_revision(result, out, request, overwrite, seconds)
 
@@ -102,6 +128,8 @@ def revise(
     if as_json:
         print_status(out, revised, is_new)
     elif not quiet:
+        for line in revised.revision.changes if revised.revision else ():
+            show(line)
         show_sources(revised)
         show(f"Wrote {out}" if is_new else f"{out} already holds this result.")
         show_mixdown(revised)

@@ -44,16 +44,21 @@ def transcribe(
     from bss_cli.core.efforts import transcribing
     from bss_cli.core.progress import expect, timing
     from bss_cli.core.spool import spooling
-    from bss_cli.exports.add_transcript import add_transcript
+    from bss_cli.exports.add_transcript import (
+        add_transcript,
+        model_and_language,
+        reusable_transcript,
+    )
     from bss_cli.exports.annotations import FORMATS
     from bss_cli.result.folder import exclusive
-    from bss_cli.result.load import load_report
 
     kinds, folder = [export.value for export in exports or ()], real_path(result)
     if others := [kind for kind in kinds if kind not in FORMATS]:
         raise UsageError(f"--export {others[0]} has no words in it. Add it with `bss revise`.")
-    known = load_report(result).warnings
-    words = prepare_model(model, language, jobs, quiet)
+    words, extras = model_and_language(model, language), opt.extras(exports, html)
+    old, transcript = reusable_transcript(result, *words, extras, overwrite)
+    if not transcript:
+        prepare_model(model, language, jobs, quiet)
     with (
         showing_progress(str(result), quiet) as progress,
         exclusive(folder, lambda: progress("waiting for another run on it")),
@@ -62,9 +67,8 @@ def transcribe(
         timing(progress) as seconds,
     ):
         expect(transcribing())
-        extras = opt.extras(exports, html)
         written, is_new = add_transcript(folder, *words, extras, overwrite, seconds)
-    for warning in written.warnings[len(known) :]:
+    for warning in written.warnings[len(old.warnings) :]:
         warn(f"{result}: {warning.message}")
     if as_json:
         print_status(result, written, is_new)
@@ -80,7 +84,8 @@ def prepare_model(
     """Get the model ready in front of the user, before any other work."""
     from bss_cli.batch.log import show_log
     from bss_cli.core.dsp.threads import usable_cores
-    from bss_cli.exports.add_transcript import ready_model
+    from bss_cli.exports.add_transcript import check_model, model_and_language
 
     show_log(not quiet)
-    return ready_model(model, language, cores or usable_cores())
+    check_model(*(words := model_and_language(model, language)), cores or usable_cores())
+    return words

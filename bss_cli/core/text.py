@@ -16,6 +16,8 @@ _ENCODINGS = (
 )
 """What editors and spreadsheets save. With rarer candidates, chardet misreads more short files."""
 _TIME = re.compile(r"([-+]?)(?:(?:(\d+):)?(\d+):)?(\d*[.,]?\d+(?:e[-+]?\d+)?)", re.I)
+_CLOCK = r"(?<![\w/:])\d+(?::\d\d){1,2}\b"
+_SECONDS = r"(?<=from )\d+\.\d+(?= to )|(?:(?<=at )|(?<=about )|(?<=to ))\d+\.\d+(?= s)"
 _ASCII_LINES = re.compile(rb"(?<![^\r\n])[\s -~]{100,}[\r\n]")
 
 
@@ -69,7 +71,18 @@ def parse_clock(text: str) -> float:
         hours, minutes, rest = (float(part.replace(",", ".")) for part in found.groups("0")[1:])
         if math.isfinite(seconds := 3600 * hours + 60 * minutes + rest):
             return -seconds if found[1] == "-" else seconds
-    raise ValueError(f"'{text}' is not a time. Write seconds, like 12.5.")
+    raise ValueError(f"'{text}' is not a time. Write seconds or m:ss, like 12.5 or 1:30.")
+
+
+def with_times(message: str) -> list[tuple[str, float | None]]:
+    """A warning in parts, with the seconds of those that are a time in the recording."""
+    parts = re.split(f"({_CLOCK}|{_SECONDS})", message)
+    return [(part, parse_clock(part) if k % 2 else None) for k, part in enumerate(parts)]
+
+
+def counted(number: int, noun: str) -> str:
+    """A number with its noun, such as "1 turn" or "2 turns"."""
+    return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
 
 
 def plain_name(name: str) -> str:

@@ -28,6 +28,20 @@ class Turn(NamedTuple):
     end: float
 
 
+class NumberedTurn(NamedTuple):
+    """A turn of a result. Its `id` stays the same in every revision."""
+
+    speaker: str  # source1, source2 and so on
+    start: float
+    end: float
+    id: int
+
+    @property
+    def source(self) -> int:
+        """Its speaker's number, from 0."""
+        return int(self.speaker.removeprefix("source")) - 1
+
+
 def turn_fault(turn: Turn, seconds: float) -> str | None:
     """What is wrong with a turn of a recording that is this long, if anything."""
     if not 0 <= turn.start <= turn.end:
@@ -37,22 +51,33 @@ def turn_fault(turn: Turn, seconds: float) -> str | None:
     return None
 
 
-def as_turns(spans: Sequence[Array]) -> list[Turn]:
+def as_turns(spans: Sequence[Array]) -> list[NumberedTurn]:
     """Each source's spans (turn, 2) as the turns of source1, source2 and so on, in time order."""
     turns = (
         Turn(f"source{number}", round(start, 3), round(end, 3))
         for number, own in enumerate(spans, start=1)
         for start, end in own.tolist()
     )
-    return sorted(turns, key=lambda turn: turn.start)
+    ordered = sorted(turns, key=lambda turn: turn.start)
+    return [NumberedTurn(*turn, number) for number, turn in enumerate(ordered, start=1)]
 
 
-def as_spans(turns: Sequence[Turn], sources: int) -> list[Array]:
-    """The reverse of `as_turns`."""
+def as_spans(turns: Sequence[Turn | NumberedTurn], sources: int) -> list[Array]:
+    """The reverse of `as_turns`. Turns of one source that overlap become one span."""
     return [
-        np.reshape([turn[1:] for turn in turns if turn.speaker == f"source{n + 1}"], (-1, 2))
+        spans_of((x.start, x.end) for x in turns if x.speaker == f"source{n + 1}")
         for n in range(sources)
     ]
+
+
+def spans_of(pairs: Iterable[Sequence[float]]) -> Array:
+    """Starts and ends as `merged` spans (span, 2). There may be none."""
+    return merged(np.reshape(list(pairs), (-1, 2)))
+
+
+def widened(spans: Array, seconds: float) -> Array:
+    """Spans (span, 2) that reach further on both sides, but not before the recording's start."""
+    return merged(np.maximum(spans + np.array([-seconds, seconds]), 0))
 
 
 def spans_by_speaker(turns: Sequence[Turn], seconds: float) -> dict[str, Array]:
@@ -128,9 +153,14 @@ def without(spans: Array, others: Array) -> Array:
     return merged(np.c_[edges[:-1], edges[1:]][(own == 0) & (theirs > 0)])
 
 
+def intersection(spans: Array, others: Array) -> Array:
+    """The parts of some spans (span, 2) that also lie in the others."""
+    return without(spans, without(spans, others))
+
+
 def shared_seconds(spans: Array, others: Array) -> float:
     """For how long two lists of spans (span, 2) coincide."""
-    return float(np.diff(merged(spans)).sum() - np.diff(without(spans, others)).sum())
+    return float(np.diff(intersection(spans, others)).sum())
 
 
 def seconds_from_turns(spans: Sequence[Array], times: Array) -> Array:

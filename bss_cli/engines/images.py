@@ -6,7 +6,8 @@ from functools import reduce
 import numpy as np
 
 from bss_cli.core.dsp import Array
-from bss_cli.core.dsp.blocks import Recording, in_step, pick_channels, silence
+from bss_cli.core.dsp.blocks import Recording, added, in_step, pick_channels, silence
+from bss_cli.engines.gated import gated_image
 from bss_cli.engines.model import Model
 from bss_cli.mend.steps import through
 
@@ -41,7 +42,9 @@ def source_images(model: Model, mixture: Recording, used: list[int]) -> list[Rec
         image = Recording(heard.rate, count, heard.length, blocks)
         for step in reversed(wiring.steps):
             image = step.after(image, np.array(used))
-        return image
+        first = wiring.outputs - len(wiring.gated)
+        gated = (wiring.gated[k - first] for k in outputs if k >= first)
+        return added([image, *(gated_image(image_of(one.outputs), one) for one in gated)])
 
     return list(map(image_of, wiring.sources))
 

@@ -15,6 +15,7 @@ from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.progress import stage
 from bss_cli.core.spool import kept_if_small
+from bss_cli.engines.gated import Gated, with_gated
 from bss_cli.engines.restored import Restored, with_restored
 from bss_cli.layout.prepared import Prepared
 from bss_cli.mend.steps import Step, through
@@ -46,6 +47,12 @@ class Wiring:
     sources: list[list[int]]  # for each source, the outputs that add up to it
     rest: list[int]  # the outputs that belong to no source
     restored: list[Restored] = field(default_factory=list)  # further outputs, after the engine's
+    gated: list[Gated] = field(default_factory=list)  # still further ones, from revisions
+
+    @property
+    def outputs(self) -> int:
+        """How many outputs there are of all kinds."""
+        return len(self.channels) + len(self.restored) + len(self.gated)
 
 
 @dataclass(frozen=True)
@@ -116,6 +123,8 @@ class Varying:
             tracks = step.after(tracks, np.array(wiring.channels))
         if wiring.restored:
             tracks = with_restored(tracks, recording, wiring.restored)
+        if wiring.gated:
+            tracks = with_gated(tracks, wiring.gated)
         # Each source stays one run in memory, as it was rendered and as it will be written.
         return (
             np.stack([reduce(np.add, (block[:, k] for k in own)) for own in wiring.sources]).T
@@ -131,14 +140,14 @@ class Varying:
         wiring = self.model.wiring
         sources = [*wiring.sources, []][: max(source + 1, len(wiring.sources))]
         restored = [*wiring.restored, Restored(channel, spans, sources[source])]
-        sources[source] = [*sources[source], len(wiring.channels) + len(wiring.restored)]
+        sources[source] = [*sources[source], wiring.outputs]
         wiring = replace(wiring, sources=sources, restored=restored)
         return replace(self, model=replace(self.model, wiring=wiring))
 
     def with_more_rest(self, channel: int, spans: Array) -> "Varying":
         """The separator whose rest also has a channel's sound in some spans."""
         wiring = self.model.wiring
-        rest = [*wiring.rest, len(wiring.channels) + len(wiring.restored)]
+        rest = [*wiring.rest, wiring.outputs]
         wiring = replace(
             wiring, rest=rest, restored=[*wiring.restored, Restored(channel, spans, [])]
         )

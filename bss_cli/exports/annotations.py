@@ -6,9 +6,8 @@ from xml.etree import ElementTree
 
 from bss_cli.core.sheets import sheet_text
 from bss_cli.core.text import one_line
-from bss_cli.exports.transcript_files import spoken_spans
 from bss_cli.result.report import Result
-from bss_cli.words.transcript import Transcript, by_turn, text_of
+from bss_cli.words.transcript import Transcript, text_of
 
 Interval = tuple[float, float, str]
 
@@ -19,6 +18,7 @@ class _Person:
     tier: str  # the title, made unique
     file: str
     turns: list[Interval]  # each with its text
+    ids: list[int]  # of the turns
     words: list[Interval] | None
 
     @property
@@ -32,27 +32,32 @@ class _Person:
 
 def _people(result: Result, transcript: Transcript | None) -> Iterator[_Person]:
     titles = [one_line(title) for title in result.titles]
-    for k, spans in enumerate(spoken_spans(result, transcript)):
-        words, file = transcript.words[k] if transcript else [], result.sources[k].file
-        pairs = zip(spans.tolist(), by_turn(words, spans), strict=True)
-        turns = [(start, end, one_line(text_of(own), None)) for (start, end), own in pairs]
+    every, said = (transcript.turns, transcript.words) if transcript else (result.turns or [], {})
+    for k, source in enumerate(result.sources):
+        own = [turn for turn in every if turn.source == k]
+        turns = [(x.start, x.end, one_line(text_of(said.get(x.id, [])), None)) for x in own]
+        words = (word for turn in own for word in said[turn.id])
         timed = [(x.start, x.end, one_line(x.word)) for x in words] if transcript else None
         is_taken = sum(title.removesuffix(" words") == titles[k] for title in titles) > 1
         tier = f"{titles[k]} ({k + 1})" if is_taken else titles[k]
-        yield _Person(titles[k], tier, file, turns, timed)
+        yield _Person(titles[k], tier, source.file, turns, [turn.id for turn in own], timed)
 
 
-def _in_order(people: Sequence[_Person]) -> list[tuple[float, float, str, str]]:
-    return sorted((a, b, one.title, text) for one in people for a, b, text in one.turns)
+def _in_order(people: Sequence[_Person]) -> list[tuple[float, float, str, str, int]]:
+    return sorted(
+        (start, end, one.title, text, number)
+        for one in people
+        for (start, end, text), number in zip(one.turns, one.ids, strict=True)
+    )
 
 
 def _labels(people: Sequence[_Person], seconds: float) -> str:
-    return "".join(f"{a:.3f}\t{b:.3f}\t{title}\n" for a, b, title, _ in _in_order(people))
+    return "".join(f"{a:.3f}\t{b:.3f}\t{title}\n" for a, b, title, *_ in _in_order(people))
 
 
 def _csv(people: Sequence[_Person], seconds: float) -> str:
     """The byte-order mark makes Excel read it as UTF-8."""
-    headings = "start", "end", "speaker", "text"
+    headings = "start", "end", "speaker", "text", "id"
     rows = [dict(zip(headings, turn, strict=True)) for turn in _in_order(people)]
     return "\ufeff" + sheet_text(rows, headings)
 
@@ -69,7 +74,7 @@ def _textgrid(people: Sequence[_Person], seconds: float) -> str:
     lines = ['File type = "ooTextFile"', 'Object class = "TextGrid"', "", *whole]
     lines += ["tiers? <exists>", f"size = {len(tiers)}", "item []:"]
     for number, (name, own) in enumerate(tiers.items(), start=1):
-        intervals = list(_without_gaps(own, seconds))
+        intervals = _without_gaps(own, seconds)
         tier = ['class = "IntervalTier"', f"name = {quoted(name)}", *whole]
         tier.append(f"intervals: size = {len(intervals)}")
         for k, (start, end, text) in enumerate(intervals, start=1):
@@ -79,14 +84,17 @@ def _textgrid(people: Sequence[_Person], seconds: float) -> str:
     return "".join(f"{line}\n" for line in lines)
 
 
-def _without_gaps(intervals: Sequence[Interval], seconds: float) -> Iterator[Interval]:
-    time = 0.0
-    for start, end, text in [*intervals, (seconds, seconds, "")]:
-        if start > time:
-            yield time, start, ""
+def _without_gaps(intervals: Sequence[Interval], seconds: float) -> list[Interval]:
+    """A tier has no overlaps, so an interval that lies within another adds its text to that one."""
+    tier: list[Interval] = []
+    for start, end, text in [*sorted(intervals, key=lambda one: one[0]), (seconds, seconds, "")]:
+        if start > (time := tier[-1][1] if tier else 0):
+            tier.append((time, start, ""))
         if end > (time := max(time, start)):
-            yield time, end, text
-            time = end
+            tier.append((time, end, text))
+        elif text and tier:
+            tier[-1] = *tier[-1][:2], f"{tier[-1][2]} {text}".strip()
+    return tier
 
 
 def _eaf(people: Sequence[_Person], seconds: float) -> str:
@@ -131,4 +139,4 @@ FORMATS: dict[str, tuple[str, Callable[[Sequence[_Person], float], str]]] = {
 def annotation(kind: str, result: Result, transcript: Transcript | None) -> tuple[str, str]:
     """The name and the text of the file in one of the `FORMATS`."""
     name, text = FORMATS[kind]
-    return name, text(list(_people(result, transcript)), result.input.seconds)
+    return name, text(list(_people(result, transcript)), result.duration)

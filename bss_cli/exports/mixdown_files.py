@@ -1,15 +1,19 @@
 """The files that are a mix of a result: mixdown.wav, mixdown.mp3 and the REAPER project."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from bss_cli.audio.reading import open_audio
 from bss_cli.audio.writing import ENCODINGS, write_audio, write_sources
+from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.progress import stage, watched
 from bss_cli.core.spool import spooled
+from bss_cli.core.turns import seconds_from_turns
 from bss_cli.exports.reaper import Track, write_project
+from bss_cli.mend.passages import after_cuts, silenced
 from bss_cli.mixdowns.balance import Parts
 from bss_cli.mixdowns.mastering import CEILING_DB, metered
 from bss_cli.mixdowns.programme import Programme, mix_down
@@ -34,9 +38,11 @@ def write_mixes(folder: Path, result: Result) -> MixdownInfo:
     sources, exports = watched(open_sources(folder, result)), result.request.extras
     settings, fields = Mixdown.model_validate(result.request.mixdown), dict[str, object]()
     programme = mix_down(parts_of(result, sources, rest, music), settings)
+    muted = after_cuts(result.removed_spans("muted"), result.removed_spans("cut"))
+    programme = replace(programme, mix=silenced(programme.mix, muted))  # without room tone too
     if "reaper" in exports:
         drive = programme.stereo().drive  # a mono track sounds on both of its channels
-        tracks = _tracks(folder, result, programme, drive)
+        tracks = _tracks(folder, result, programme, drive, muted)
         write_project(folder, result, sources.length / sources.rate, tracks)
         fields = {"file": None, **programme.fields(drive)}
     if "mp3" in exports:
@@ -86,7 +92,9 @@ def _write_mp3(path: Path, result: Result, programme: Programme) -> tuple[Loudne
     return Loudness.model_validate({"file": MP3_NAME, **figures}), master.drive
 
 
-def _tracks(folder: Path, result: Result, programme: Programme, drive: float) -> list[Track]:
+def _tracks(
+    folder: Path, result: Result, programme: Programme, drive: float, muted: Array
+) -> list[Track]:
     """The tracks of the REAPER project. The room tone's file is written here."""
     balance, rate = programme.balance, programme.mix.rate
     music, rest = result.audio_name("music"), result.audio_name("rest")
@@ -101,5 +109,9 @@ def _tracks(folder: Path, result: Result, programme: Programme, drive: float) ->
         tracks.append(Track(music, "music", None))
     if balance.tone is not None:
         write_audio(folder / TONE_NAME, balance.tone[:, None], rate)
-        tracks.append(Track(TONE_NAME, "room tone", np.array([[0, drive]]), is_loop=True))
+        is_heard = seconds_from_turns([muted], times)[:, 0] > 0
+        envelope = np.c_[times, drive * is_heard] if len(muted) else np.array([[0, drive]])
+        tracks.append(Track(TONE_NAME, "room tone", envelope, is_loop=True))
+    if result.shared:
+        return [track for track in tracks if track.file != rest]
     return [*tracks, Track(rest, "rest", None)] if (folder / rest).exists() else tracks

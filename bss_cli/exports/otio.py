@@ -36,7 +36,7 @@ def write_timeline(folder: Path, result: Result, seconds: float) -> None:
         media.name = file
         clip = schema.Clip(file, media, whole)
         for turn in result.turns or ():
-            if turn.speaker == f"source{n + 1}":
+            if turn.source == n:
                 length = turn.end - turn.start
                 span = opentime.TimeRange(time(origin + turn.start), time(length))
                 colour = getattr(schema.MarkerColor, _COLOURS[n % len(_COLOURS)])

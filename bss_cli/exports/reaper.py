@@ -38,7 +38,7 @@ def write_project(folder: Path, result: Result, seconds: float, tracks: Sequence
         _time_mode(timecode),
     ]
     for number, turn in enumerate(result.turns or (), start=1):
-        title = titles[int(turn.speaker.removeprefix("source")) - 1]
+        title = titles[turn.source]
         # Two markers with one number and the flag 1 are a region.
         lines.append(f"MARKER {number} {turn.start} {_quoted(title)} 1")
         lines.append(f'MARKER {number} {turn.end} "" 1')

@@ -8,7 +8,7 @@ from pathlib import Path
 from bss_cli.audio.reading import FileError
 from bss_cli.core import limits
 from bss_cli.core.text import read_text
-from bss_cli.core.turns import Turn, turn_fault
+from bss_cli.core.turns import NumberedTurn, Turn, turn_fault
 
 TURNS_NAME = "turns.rttm"
 
@@ -107,9 +107,9 @@ def _seconds(field: str) -> float:
     raise ValueError(f"'{field}' is not a time. Write seconds with a point, like 12.5.")
 
 
-def rttm_text(name: str, turns: Sequence[Turn]) -> str:
+def rttm_text(name: str, turns: Sequence[Turn | NumberedTurn]) -> str:
     """The turns of the recording with this name."""
     return "".join(
         f"SPEAKER {rttm_name(name)} 1 {start:.3f} {end - start:.3f} <NA> <NA> {who} <NA> <NA>\n"
-        for who, start, end in turns
+        for who, start, end, *_ in turns
     )

@@ -11,7 +11,7 @@ from bss_cli.words.transcript import Segment, Word, text_of
 
 _COLUMNS = 42
 _SHORTEST_SECONDS, _LONGEST_SECONDS, _PAUSE_SECONDS = 1.0, 7.0, 1.0
-_NAME_COLUMNS = 24
+NAME_COLUMNS = 24
 
 
 class _Cue(NamedTuple):
@@ -59,7 +59,7 @@ def _cues(segments: Sequence[Segment], has_prefix: bool) -> list[_Cue]:
     cues, following = list[_Cue](), dict[str, float]()
     for segment in reversed(segments):
         title = one_line(segment.title)
-        prefix = f"{title[:_NAME_COLUMNS]}: " if has_prefix else ""
+        prefix = f"{title[:NAME_COLUMNS]}: " if has_prefix else ""
         for words in reversed(list(_phrases(segment.words, prefix))):
             start, limit = words[0].start, following.get(segment.speaker, float("inf"))
             end = max(words[-1].end, min(start + _SHORTEST_SECONDS, limit))

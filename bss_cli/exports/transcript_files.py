@@ -1,33 +1,45 @@
-"""A result's transcript files. transcript.json is also read again, with any corrections in it."""
+"""Writing a result's transcript files, and reading transcript.json again."""
 
 import json
+import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-
-import numpy as np
+from typing import Annotated
 
 from bss_cli.audio.reading import FileError
 from bss_cli.core import limits
-from bss_cli.core.dsp import Array
 from bss_cli.core.records import Record, parse_json, stored_record
 from bss_cli.core.text import clock, one_line, read_text, write_text
-from bss_cli.core.turns import merged
+from bss_cli.core.turns import NumberedTurn
 from bss_cli.exports.subtitles import srt_text, vtt_text
+from bss_cli.result.records import WITHOUT_EMPTY
 from bss_cli.result.report import Result
-from bss_cli.words.transcript import Segment, Transcript, Word, segments_of, text_of
+from bss_cli.words.models import public_name
+from bss_cli.words.transcript import (
+    UNSPACED,
+    Segment,
+    Transcript,
+    Word,
+    seconds_apart,
+    segments_of,
+    text_of,
+)
 
 TRANSCRIPT_NAME = "transcript.json"
+_NEAR_SECONDS = 1
 
 
 class StoredSegment(Record):
-    """One turn or paragraph. Only its speaker and its words are read back."""
+    """One turn, or a paragraph of it."""
 
     speaker: str
     name: str | None = None
+    turn: int | None = None  # its id; up to release 1.3, turns had none
     start: float | None = None
     end: float | None = None
-    text: str = ""
-    words: list[Word]
+    text: str | None = None
+    words: list[Annotated[Word, WITHOUT_EMPTY]]
 
 
 class StoredTranscript(Record):
@@ -38,22 +50,16 @@ class StoredTranscript(Record):
     segments: list[StoredSegment]
 
 
-def spoken_spans(result: Result, transcript: Transcript | None) -> list[Array]:
-    """Each source's turns (turn, 2) in order. Without turns, runs of words stand in for them."""
-    if result.turns is not None or not transcript:
-        return list(map(merged, result.spans))
-    return [merged(np.array([(x.start, x.end) for x in own]), 1) for own in transcript.words]
-
-
 def transcript_record(transcript: Transcript, segments: Sequence[Segment]) -> StoredTranscript:
-    """What transcript.json holds."""
+    """What transcript.json holds. A model's folder is named without its path."""
     return StoredTranscript(
-        model=transcript.model,
+        model=public_name(transcript.model),
         languages={f"source{k}": x for k, x in enumerate(transcript.languages, start=1)},
         segments=[
             StoredSegment(
                 speaker=segment.speaker,
                 name=segment.name,
+                turn=segment.turn,
                 start=segment.words[0].start,
                 end=segment.words[-1].end,
                 text=text_of(segment.words),
@@ -66,7 +72,8 @@ def transcript_record(transcript: Transcript, segments: Sequence[Segment]) -> St
 
 def write_transcript(folder: Path, result: Result, transcript: Transcript) -> None:
     """Write the transcript as JSON, as text to read, and as subtitles."""
-    segments = segments_of(transcript, spoken_spans(result, transcript), result.labels)
+    assert result.transcript
+    segments = segments_of(transcript, result.labels)
     lines = (
         f"[{clock(one.words[0].start)}] {one_line(one.title)}: {text_of(one.words)}\n"
         for one in segments
@@ -81,21 +88,60 @@ def write_transcript(folder: Path, result: Result, transcript: Transcript) -> No
     }
     for suffix, text in texts.items():
         write_text((folder / TRANSCRIPT_NAME).with_suffix(suffix), text)
+    result.transcript.texts = {k: text_of(words) for k, words in transcript.words.items() if words}
 
 
 def read_transcript(folder: Path, result: Result) -> Transcript | None:
     """A result's transcript, if it has one."""
+    stored = read_segments(folder, result)
+    return transcript_of(stored, result) if stored else None
+
+
+def read_segments(folder: Path, result: Result) -> StoredTranscript | None:
+    """A result's transcript.json, in which every segment then has the id of its turn."""
     if not result.transcript or not (path := folder / TRANSCRIPT_NAME).exists():
         return None
-    words: dict[str, list[Word]] = {f"source{k + 1}": [] for k in range(len(result.sources))}
+    speakers = {f"source{k + 1}" for k in range(len(result.sources))}
+    ids = {turn.id for turn in result.turns or ()}
     try:
         text = read_text(path, limits.SHEET_BYTES, "JSON", FileError)
         stored = stored_record(StoredTranscript, parse_json(text))
         for k, segment in enumerate(stored.segments):
-            if segment.speaker not in words:
+            if segment.speaker not in speakers:
                 raise ValueError(f"segments[{k}].speaker: there is no {segment.speaker}")
-            words[segment.speaker] += segment.words
+            if segment.turn is None:
+                _migrate(segment, result, k + 1)
+            if result.turns is not None and segment.turn not in ids:
+                raise ValueError(f"segments[{k}].turn: there is no turn {segment.turn}")
     except ValueError as error:
         raise FileError(f"{path} is damaged: {error}. Correct that, or delete the file.") from None
-    ordered = [sorted(own, key=lambda word: word.start) for own in words.values()]
-    return Transcript(stored.model, ordered, list(map(stored.languages.get, words)))
+    return stored
+
+
+def transcript_of(stored: StoredTranscript, result: Result) -> Transcript:
+    """The transcript in what `read_segments` gives."""
+    assert result.transcript
+    words: dict[int, list[Word]] = {turn.id: [] for turn in result.turns or ()}
+    stretches = {}
+    for segment in stored.segments:
+        assert segment.turn is not None
+        if own := words.setdefault(segment.turn, []) + segment.words:
+            words[segment.turn] = own
+            stretches[segment.turn] = segment.speaker, own[0].start, own[-1].end
+    turns = result.turns or [NumberedTurn(*one, number) for number, one in stretches.items()]
+    languages = [stored.languages.get(f"source{k + 1}") for k in range(len(result.sources))]
+    return Transcript(result.transcript.model, turns, words, languages)
+
+
+def _migrate(segment: StoredSegment, result: Result, number: int) -> None:
+    """Release 1.3 found a segment's turn by its time, and the spaces by the words' script."""
+    words = segment.words
+    for k in range(1, len(words)):
+        if re.fullmatch(UNSPACED * 2, words[k - 1].word[-1:] + words[k].word[:1]):
+            words[k] = replace(words[k], attached=True)
+    time = words[len(words) // 2].middle if words else segment.start or 0
+
+    def distance(turn: NumberedTurn) -> float:
+        return seconds_apart(turn, time) + _NEAR_SECONDS * (turn.speaker != segment.speaker)
+
+    segment.turn = min(result.turns, key=distance).id if result.turns else number

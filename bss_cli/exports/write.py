@@ -11,7 +11,6 @@ from bss_cli.exports.annotations import FORMATS, annotation
 from bss_cli.exports.rttm import TURNS_NAME, rttm_text
 from bss_cli.exports.transcript_files import write_transcript
 from bss_cli.result.filter_files import exact_filters
-from bss_cli.result.folder import carry_over
 from bss_cli.result.open_audio import open_sources
 from bss_cli.result.report import Result
 from bss_cli.result.rerun import MIXES
@@ -63,15 +62,11 @@ def write_own_page(
     result: Result,
     mended: Recording | None,
     transcript: Transcript | None,
-    older: Path | None = None,
 ) -> None:
-    """Write report.html and the audio that it needs. An `older` result may have that audio."""
-    from bss_cli.exports.pages.listening import ORIGINAL_NAME
+    """Write report.html and the audio that it needs."""
     from bss_cli.exports.pages.result import Version, write_result  # matplotlib is slow to import
 
     sources, filters = watched(open_sources(folder, result)), exact_filters(folder)
     version = Version(result, result.scores, sources, filters, transcript=transcript)
     title = result.batch.name if result.batch else Path(result.input.path).name
-    if mended is None and older and (older / ORIGINAL_NAME).is_file():
-        carry_over(older / ORIGINAL_NAME, folder / ORIGINAL_NAME)
     write_result(folder / "report.html", title, mended, [version], files=folder)

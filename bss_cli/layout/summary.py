@@ -1,6 +1,6 @@
 """Describes a layout in one sentence, which opens the printed table and the page."""
 
-from bss_cli.core.text import clock
+from bss_cli.core.text import clock, counted
 from bss_cli.layout.records import Layout, times_of
 from bss_cli.mend.repair import first_few
 
@@ -13,11 +13,11 @@ def summarize(layout: Layout) -> str:
     ]
     if lines := len(layout.rooms) - len(sizes):
         alone = f"{lines} microphones in separate rooms" if lines > 1 else "1 microphone"
-        parts.append(_counted(lines, "remote guest") if sizes else alone)
+        parts.append(counted(lines, "remote guest") if sizes else alone)
     if music := layout.with_role("music"):
-        parts.append(f"{_counted(len(music), 'channel')} of music")
+        parts.append(f"{counted(len(music), 'channel')} of music")
     if left_out := len(layout.channels) - sum(map(len, layout.rooms)) - len(music):
-        parts.append(f"{_counted(left_out, 'channel')} left out")
+        parts.append(f"{counted(left_out, 'channel')} left out")
     for kind, name in ("tone", "a test tone"), ("music", "music"):
         spans = times_of([one for one in layout.spans if one.kind == kind]).round()
         if len(spans):
@@ -25,7 +25,3 @@ def summarize(layout: Layout) -> str:
                 f"{name} {first_few([f'from {clock(a)} to {clock(b)}' for a, b in spans])}"
             )
     return f"{', '.join(parts)}."
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"

@@ -15,7 +15,7 @@ Json: TypeAlias = dict[str, Any]
 
 def migrate_report(report: Json) -> None:
     """Change the contents of a report.json of any release, in place, into today's."""
-    for step in _input, _separator, _sources, _warnings, _checksums:
+    for step in _input, _separator, _sources, _warnings, _turns, _checksums:
         with suppress(KeyError, TypeError, AttributeError, ValueError):
             step(report)
 
@@ -60,6 +60,12 @@ def _warnings(report: Json) -> None:
     for warning in report["warnings"]:
         if found := re.match(r"source(\d+) ", warning["message"]):
             warning.setdefault("sources", [int(found[1])])
+
+
+def _turns(report: Json) -> None:
+    """Up to release 1.3, turns had no ids."""
+    for number, turn in enumerate(report["turns"], start=1):
+        turn.setdefault("id", number)
 
 
 def _checksums(report: Json) -> None:

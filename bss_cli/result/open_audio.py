@@ -2,10 +2,12 @@
 
 from pathlib import Path
 
-from bss_cli.audio.reading import AudioFile, as_stored, digest, open_audio
+from bss_cli.audio.reading import AudioFile, as_stored, check_rates, digest, open_audio
 from bss_cli.audio.stack import open_recording
 from bss_cli.core.dsp.blocks import Recording, side_by_side
+from bss_cli.errors import InputError
 from bss_cli.mend.apply import repaired
+from bss_cli.mend.passages import without_passages
 from bss_cli.result.records import Input
 from bss_cli.result.report import Result
 
@@ -13,6 +15,26 @@ from bss_cli.result.report import Result
 def open_sources(folder: Path, result: Result) -> Recording:
     """A result folder's sources as one recording."""
     return side_by_side([open_audio(folder / source.file) for source in result.sources])
+
+
+def checked_tracks(folder: Path, result: Result) -> list[AudioFile]:
+    """A result folder's sources and any rest. Refuse one that an edit has put out of step."""
+    names = [source.file for source in result.sources]
+    if (rest := result.audio_name("rest")) in result.files:
+        names.append(rest)
+    tracks = [open_audio(folder / name) for name in names]
+    check_rates(tracks)
+    whole = (
+        one.length for one in tracks if one.path.stat().st_size == result.files.get(one.path.name)
+    )
+    length = result.output.samples or next(whole, result.input.samples)
+    for track in tracks:
+        if (track.channels, track.rate, track.length) != (1, result.input.rate, length):
+            raise InputError(
+                f"{track.path} was cut or converted, and no longer fits the turns and the other "
+                "files. Restore it, or separate again. To remove a passage, use bss revise --cut."
+            )
+    return tracks
 
 
 def open_images(folder: Path, result: Result) -> list[AudioFile]:
@@ -35,10 +57,12 @@ def open_input(facts: Input) -> AudioFile | None:
     return in_order_of(facts, open_recording(paths, facts.raw, recorders, facts.rate))
 
 
-def open_mended(facts: Input) -> Recording | None:
-    """The same with its repairs."""
-    recording = open_input(facts)
-    return recording and repaired(recording, facts.repairs)
+def open_mended(result: Result, recording: AudioFile | None) -> Recording | None:
+    """What `open_input` gives, with the result's repairs and without its removed passages."""
+    if not recording:
+        return None
+    silent, cuts = result.removed_spans("muted", "deleted"), result.removed_spans("cut")
+    return without_passages(repaired(recording, result.input.repairs), silent, cuts)
 
 
 def in_order_of(facts: Input, file: AudioFile) -> AudioFile:

@@ -8,7 +8,7 @@ from pydantic import Field, PlainSerializer, PositiveFloat, PositiveInt, WrapSer
 from bss_cli.audio.bwf import Timecode
 from bss_cli.audio.writing import Origin
 from bss_cli.core.records import Channel, Record, optional
-from bss_cli.core.turns import Turn
+from bss_cli.core.turns import NumberedTurn
 from bss_cli.engines.fit import Kind
 from bss_cli.errors import Notice, UsageError
 from bss_cli.mend.repair import Repair
@@ -18,12 +18,12 @@ FileName = Annotated[str, Field(pattern=r"^[^/\\]+$")]
 """A file in the result's own folder."""
 AudioFormat = Literal["float", "pcm16", "pcm24", "flac"]
 
-_WITHOUT_EMPTY = WrapSerializer(
+WITHOUT_EMPTY = WrapSerializer(
     lambda value, dump: {k: v for k, v in dump(value).items() if v != [] and v is not False}
 )
-StoredNotice = Annotated[Notice, _WITHOUT_EMPTY]
-StoredRepair = Annotated[Repair, _WITHOUT_EMPTY]
-StoredTurn = Annotated[Turn, PlainSerializer(Turn._asdict)]
+StoredNotice = Annotated[Notice, WITHOUT_EMPTY]
+StoredRepair = Annotated[Repair, WITHOUT_EMPTY]
+StoredTurn = Annotated[NumberedTurn, PlainSerializer(NumberedTurn._asdict)]
 
 
 def as_audio_format(name: str) -> AudioFormat:
@@ -162,6 +162,7 @@ class Output(Record):
 
     format: AudioFormat
     gain: PositiveFloat
+    samples: int | None = optional()  # of each track; results up to release 1.3 do not say
 
 
 class Music(Record):
@@ -198,6 +199,8 @@ class TranscriptInfo(Record):
     file: FileName
     model: str
     language: str | None
+    texts: dict[int, str] = optional({})
+    """Each turn's text as it was written, by its id. Edited files are compared with these."""
 
 
 class BatchInfo(Record):
@@ -215,3 +218,12 @@ class Revision(Record):
     dropped: list[int]
     names: list[str]
     turns: str | None = optional()  # a digest of the edited turns
+    changes: list[str] = optional([])  # a sentence for each kind of edit
+
+
+class Removal(Record):
+    """A passage that this or an earlier revision took out. Its times are those before any cut."""
+
+    kind: Literal["cut", "muted", "deleted", "dropped"]
+    start: float
+    end: float

@@ -1,5 +1,7 @@
 """`Result`, the typed form of report.json."""
 
+import hashlib
+import json
 from pathlib import Path
 from typing import Any, Self
 
@@ -8,7 +10,7 @@ from pydantic import model_validator
 from bss_cli.audio.writing import ENCODINGS
 from bss_cli.core.dsp import Array
 from bss_cli.core.records import Channel, Record, optional
-from bss_cli.core.turns import as_spans
+from bss_cli.core.turns import as_spans, spans_of
 from bss_cli.engines.fit import Kind
 from bss_cli.engines.rest import remainder_channel
 from bss_cli.evaluation.records import Scores
@@ -23,6 +25,7 @@ from bss_cli.result.records import (
     MixdownInfo,
     Music,
     Output,
+    Removal,
     Revision,
     SeparatorInfo,
     Source,
@@ -46,6 +49,7 @@ class Result(Record):
     request: Fingerprint
     batch: BatchInfo | None = optional()
     revision: Revision | None = optional()
+    shared: bool = optional(False)  # whether it is a copy to hand over
 
     # A result of `bss apply` has the first of these, and any other result has the rest.
     applied_filters: str | None = optional()
@@ -66,6 +70,7 @@ class Result(Record):
     filters: FilterInfo | None
     sources: list[Source]
     turns: list[StoredTurn] | None = optional()
+    removed: list[Removal] = optional([])
     music: Music | None = optional()
     images: Images | None = optional()
     warnings: list[StoredNotice]
@@ -80,6 +85,12 @@ class Result(Record):
     def name(self) -> str:
         """The recording's name, which is that of its first file."""
         return Path(self.input.path).stem
+
+    @property
+    def identity(self) -> str:
+        """A digest of what gave its tracks, and of its turns. Edits on its page refer to it."""
+        text = json.dumps([self.request.of_tracks(), self.turns])
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
 
     @property
     def kind(self) -> Kind | None:
@@ -105,6 +116,16 @@ class Result(Record):
     def spans(self) -> list[Array]:
         """Each source's turns (turn, 2) in seconds. They are empty if the recipe finds no turns."""
         return as_spans(self.turns or [], len(self.sources))
+
+    @property
+    def duration(self) -> float:
+        """The length of the tracks in seconds."""
+        samples = self.output.samples
+        return self.input.seconds if samples is None else round(samples / self.input.rate, 4)
+
+    def removed_spans(self, *kinds: str) -> Array:
+        """The removed passages (span, 2) of these kinds, in seconds before any cut."""
+        return spans_of((one.start, one.end) for one in self.removed if one.kind in kinds)
 
     @property
     def rest_channel(self) -> int | None:
@@ -149,6 +170,8 @@ class Result(Record):
         speakers = {f"source{n + 1}" for n in range(len(self.sources))}
         if unknown := {turn.speaker for turn in self.turns or ()} - speakers:
             raise ValueError(f"turns[].speaker: there is no {min(unknown)}")
+        if len({turn.id for turn in self.turns or ()}) < len(self.turns or ()):
+            raise ValueError("turns[].id: two turns have the same one")
         if self.directions_deg and len(self.directions_deg) != len(self.sources):
             raise ValueError("directions_deg: it should have one item for each source")
         return self

@@ -75,6 +75,7 @@ def save_sources(
     """Write the sources and any rest, whose `levels` were measured before the `gain`."""
     for number, (source, level) in enumerate(zip(result.sources, levels.db(gain), strict=True), 1):
         source.file, source.level_db = result.audio_name(f"source{number}"), level
+    result.output.samples = audio.length
     names = [*(source.file for source in result.sources), result.audio_name("rest")]
     paths = dict.fromkeys((folder / name for name in names[: audio.channels]), 1)
     encoding = ENCODINGS[result.output.format]

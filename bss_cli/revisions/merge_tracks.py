@@ -1,7 +1,7 @@
-"""Merges two close-microphone tracks of one person.
+"""The room tone of close-microphone tracks that are merged, or that lose a turn.
 
-Each track has room tone throughout, which a plain sum would double. One track is therefore kept
-whole, and the other passes through a spectral gate that removes its room tone.
+Each track has room tone throughout. A plain sum would double it, so one track is kept whole, and
+the other passes through a spectral gate that removes its room tone.
 """
 
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ _MARGIN = 3
 """After smoothing, steady noise exceeds its mean by this factor at only one point in 1000."""
 _SMOOTHING_BINS = 2  # on each side; the smoothing also covers one frame on each side
 _AWAY_SECONDS = 0.5
-_TONE_FRAMES, _PIECE_FRAMES = 300, 128
+_TONE_FRAMES, _PIECE_FRAMES, _LOOP_PIECES = 300, 128, 40
 
 
 def with_one_tone(track: Recording, other: Recording, other_turns: Array) -> Recording:
@@ -46,14 +46,29 @@ def with_one_tone(track: Recording, other: Recording, other_turns: Array) -> Rec
     return replace(track, blocks=blocks)
 
 
+def room_tone_of(track: Recording, turns: Array) -> Recording:
+    """Noise that is like a mono track's room tone, and as long as the track."""
+    from bss_cli.mixdowns.room_tone import looped, tone_loop  # SciPy is slow to import
+
+    size = min(track.rate // 2, track.length)
+    pieces = _quiet_pieces(track, turns, size, _LOOP_PIECES)[0]
+    return looped(tone_loop(pieces, track.rate)[0], track.rate, track.length)
+
+
+def _quiet_pieces(track: Recording, turns: Array, size: int, most: int) -> tuple[Array, bool]:
+    """Pieces (piece, size) of a track, and whether there were enough outside its turns."""
+    starts = np.arange(0, max(track.length - size, 1), size)
+    is_away = seconds_from_turns([turns], starts / track.rate)[:, 0] > _AWAY_SECONDS
+    starts = starts[is_away] if (has_enough := is_away.sum() > 10) else starts
+    starts = starts[:: len(starts) // most + 1]
+    return read_pieces(track, [0], starts[:, None], size)[:, 0], bool(has_enough)
+
+
 def _room_tone(track: Recording, turns: Array) -> Array:
     """Estimate a track's noise spectrum (bin,), from frames outside its turns if enough exist."""
     framing = short_framing(track.rate)
-    starts = np.arange(0, max(track.length - framing.frame, 1), framing.frame)
-    is_away = seconds_from_turns([turns], starts / track.rate)[:, 0] > _AWAY_SECONDS
-    starts, share = (starts[is_away], 0.5) if is_away.sum() > 10 else (starts, 0.05)
-    starts = starts[:: len(starts) // _TONE_FRAMES + 1]
-    frames = read_pieces(track, [0], starts[:, None], framing.frame)[:, 0]
+    frames, are_quiet = _quiet_pieces(track, turns, framing.frame, _TONE_FRAMES)
+    share = 0.5 if are_quiet else 0.05
     return np.asarray(
         np.quantile(_smoothed(power(transform_frames(frames, framing))), share, (1, 2))
     )

@@ -1,24 +1,24 @@
-"""What `bss revise` is asked for, and the checks on it that come before any work."""
+"""What `bss revise` is asked for, and the operations that its options stand for."""
 
-from collections.abc import Collection, Mapping, Sequence
+import math
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TypeAlias
 
-from bss_cli import __version__
-from bss_cli.audio.reading import digest
-from bss_cli.audio.writing import ENCODINGS, check_encoding
-from bss_cli.errors import UsageError, require_pages
-from bss_cli.exports.write import EXPORTS, check_exports
-from bss_cli.recipe.loading import load_recipe
-from bss_cli.result.fingerprint import mixdown_settings
-from bss_cli.result.records import AudioFormat, Revision
-from bss_cli.result.report import REPORT_NAME, Result
-from bss_cli.revisions.corrections import Corrections, corrections_for
-from bss_cli.revisions.match_speakers import corrections_by_turns
-from bss_cli.revisions.revised_report import revised_report
-from bss_cli.revisions.turn_files import read_turns
+from bss_cli.core import limits
+from bss_cli.core.grouping import connected
+from bss_cli.core.text import clock, parse_clock
+from bss_cli.errors import UsageError
+from bss_cli.result.records import AudioFormat
+from bss_cli.result.report import Result
+from bss_cli.revisions.edits.edited import EditedResult
+from bss_cli.revisions.edits.match_speakers import sources_called
+from bss_cli.revisions.edits.operations import Drop, Merge, Operation, Remove, Rename
 
-_OTHER_EXTRAS = {"html", "images"}
+Passage: TypeAlias = str | Sequence[float | str]
+"""A text like "1:05-1:20.5", or a start and an end."""
 
 
 @dataclass(frozen=True)
@@ -33,44 +33,67 @@ class RevisionRequest:
     audio_format: AudioFormat | None = None
     extras: Collection[str] = ()  # exports, and "html"
     overrides: Sequence[str] = ()  # of the recipe's `mixdown`
+    cuts: Sequence[Passage] = ()
+    mutes: Sequence[Passage] = ()
+    share: bool = False
+    needs_edits: bool = False  # whether to refuse a copy of a folder in which nothing is edited
 
 
-def requested_corrections(old: Result, request: RevisionRequest) -> Corrections:
-    """Which old sources and turns become which new ones."""
-    if request.turns is None:
-        return corrections_for(old, request.merge, request.drop, request.names)
-    if request.merge or request.drop:
-        raise UsageError("--turns says who is who, so leave out --merge and --drop.")
-    turns = read_turns(request.turns, [old.name], old.input.seconds)
-    return corrections_by_turns(old, turns, dict(request.names))
+def requested_operations(
+    old: Result, edited: EditedResult, request: RevisionRequest
+) -> list[Operation]:
+    """The operations of the options, after those of any files have given the `edited` result."""
+    return [
+        *_people(old, edited, request),
+        *(Remove(*_passage("--cut", one, old.duration), "cut") for one in request.cuts),
+        *(Remove(*_passage("--mute", one, old.duration), "mute") for one in request.mutes),
+    ]
 
 
-def planned_result(
-    folder: Path, out: Path, old: Result, corrections: Corrections, request: RevisionRequest
-) -> Result:
-    """The report of the copy in `out`. A request that cannot be met is refused."""
-    kept = (extra for extra in old.request.extras if extra in (*EXPORTS, *_OTHER_EXTRAS))
-    extras, audio_format = {*request.extras, *kept}, request.audio_format or old.output.format
-    if "images" in extras and not old.images:
-        raise UsageError("it has no images to copy. Separate it again with --images.")
-    check_exports(extras - _OTHER_EXTRAS, old.turns is not None)
-    if "html" in extras:
-        require_pages()
-    check_encoding(ENCODINGS[audio_format], old.input.rate)
+def _people(old: Result, edited: EditedResult, request: RevisionRequest) -> Iterator[Operation]:
+    names, count = request.names, len(edited.names)
+    merges = [{_number(old.labels, who) for who in one} for one in request.merge]
+    gone = {_number(old.labels, who) for who in request.drop}
+    if unknown := sorted(gone.union(names, *merges) - set(range(1, count + 1))):
+        raise UsageError(f"it has no source {unknown[0]}. Give numbers from 1 to {count}.")
+    if any(len(one) < 2 for one in merges):
+        raise UsageError("a merge needs two or more different sources, like --merge 1,3.")
+    people = {edited.person_of(number - 1) for number in gone}
+    if both := sorted(n for n in set(names).union(*merges) if edited.person_of(n - 1) in people):
+        raise UsageError(f"source {both[0]} is dropped, and also merged or named. Choose one.")
+    for first, *others in connected(merges):
+        if len({names[number] for number in (first, *others) if number in names}) > 1:
+            listed = " and ".join(map(str, (first, *others)))
+            raise UsageError(f"sources {listed} become one, but get different names. Give one.")
+        yield from (Merge(number - 1, first - 1) for number in others)
+    yield from (Drop(person) for person in people if person is not None)
+    yield from (Rename(number - 1, name) for number, name in names.items())
 
-    new = revised_report(old, corrections, out)
-    new.bss_version, new.request.extras = __version__, sorted(extras)
-    new.output.format = new.request.format = audio_format
-    new.request.revision = corrections.summary | {"report": digest([folder / REPORT_NAME])}
-    new.revision = Revision(of=str(folder.absolute()), **corrections.summary)
-    if paths := [str(path.absolute()) for path in request.inputs]:
-        new.input.path, new.input.files = paths[0], paths
-    if others := [one for one in request.overrides if not one.strip().startswith("mixdown.")]:
+
+def _number(labels: Sequence[str], who: int | str) -> int:
+    """The number, from 1, of a source that is given by number, file or name. A number wins."""
+    if not isinstance(who, str):
+        return who
+    if found := re.fullmatch(r"(?:source)?(\d{1,8})", who.strip()):
+        return int(found[1])
+    if len(alike := sources_called(who, labels)) != 1:
+        known = ", ".join(f"{n} is {label}" for n, label in enumerate(labels, start=1) if label)
         raise UsageError(
-            f"--set {others[0]} needs another separation. Only mixdown.KEY is for here."
+            f"{len(alike) or 'no'} sources are called '{who}' ({known or 'none has a name'}). "
+            "Give the numbers of sources, like 1,3."
         )
-    if request.overrides:
-        recipe = load_recipe({"mixdown": old.request.mixdown}, request.overrides)
-        new.request.mixdown = mixdown_settings(recipe)
-        new.recipe = new.recipe and new.recipe | {"mixdown": new.request.mixdown}
-    return new
+    return alike[0] + 1
+
+
+def _passage(option: str, passage: Passage, seconds: float) -> tuple[float, float]:
+    """The start and the end of a passage. An end after the recording's is fine."""
+    times = re.split("[-\u2013\u2014]", passage) if isinstance(passage, str) else passage
+    try:
+        start, end = (parse_clock(x) if isinstance(x, str) else float(x) for x in times)
+    except (ValueError, TypeError):
+        start = end = math.nan
+    if not 0 <= start < end:
+        raise UsageError(f"{option} {passage}: give a start and a later end, like 1:05-1:20.5.")
+    if start >= seconds:
+        raise UsageError(f"{option} {passage}: it ends at {clock(seconds)}. Give an earlier time.")
+    return start, min(end, seconds + limits.SHORTEST_SECONDS)

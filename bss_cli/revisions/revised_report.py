@@ -1,4 +1,4 @@
-"""What corrections make of a report, as far as that is known before any audio is written."""
+"""The report of a revision, as far as it is known before any audio is written."""
 
 import re
 from dataclasses import replace
@@ -7,43 +7,115 @@ from pathlib import Path
 import numpy as np
 
 from bss_cli.core.dsp import Array
-from bss_cli.core.turns import active_seconds, as_turns, seconds_from_turns, union
-from bss_cli.errors import REVISE, Notice
+from bss_cli.core.text import clock, with_times
+from bss_cli.core.turns import (
+    NumberedTurn,
+    active_seconds,
+    seconds_from_turns,
+    spans_of,
+    union,
+    without,
+)
+from bss_cli.errors import REVISE, Notice, command_line
+from bss_cli.mend.passages import after_cuts, before_cuts
 from bss_cli.result.describe import for_folder
-from bss_cli.result.records import Source
+from bss_cli.result.records import Removal, Source
 from bss_cli.result.report import Result
-from bss_cli.revisions.corrections import Corrections
+from bss_cli.revisions.edits.edited import EditedResult
+from bss_cli.revisions.removal import Passages
+from bss_cli.revisions.transfers import Routing
 
 _SETTLED_SECONDS = 3
 """An edit this near to a time that a warning names is taken as the user's answer to it."""
+_OF_ONE_RUN = ("kept-edit", "edited-turns", "similar-names")
+_NAMES_OPTION = re.compile(r"""--names (?:'[^']*'|"[^"]*"|[^\s'"])+""")
 
 
-def revised_report(old: Result, corrections: Corrections, folder: Path) -> Result:
-    """The report of the corrected copy in `folder`."""
-    new, groups = old.model_copy(deep=True), corrections.groups
+def revised_report(
+    old: Result,
+    edited: EditedResult,
+    routing: Routing,
+    passages: Passages,
+    turns: list[NumberedTurn],
+    folder: Path,
+) -> Result:
+    """The report of the corrected copy in `folder`, which has these turns."""
+    new, groups, cuts = old.model_copy(deep=True), routing.groups, passages.cuts
     new.mixdown = new.batch = None
-    new.scores = new.scores if corrections.only_rename else None
     new.sources = [
-        _merged_source([new.sources[n] for n in group], name)
-        for group, name in zip(groups, corrections.names, strict=True)
+        _source(old, edited, person, group, cuts)
+        for person, group in zip(edited.people, groups, strict=True)
     ]
+    is_regrouped = groups != [[k] for k in range(len(old.sources))]
+    if is_regrouped or routing.transfers or len(routing.unclear) or len(passages.all):
+        new.scores = None
     if old.turns is not None:
-        spans = corrections.spans or corrections.joined(old)
-        new.turns = as_turns(spans)
-        for source, own in zip(new.sources, spans, strict=True):
+        new.turns = turns
+        for source, own in zip(new.sources, new.spans, strict=True):
             source.active_seconds = active_seconds(own)
     if directions := old.directions_deg:
         new.directions_deg = [directions[group[0]] if group else None for group in groups]
-    changed = union(corrections.gained(old))
-    notices = (_still_true(warning, corrections, changed) for warning in old.warnings)
-    new.warnings = for_folder(list(filter(None, notices)), folder)
+    if new.separator and new.separator.played_in:
+        played_in = passages.placed(spans_of(new.separator.played_in))
+        new.separator.played_in = [(start, end) for start, end in played_in.tolist()]
+    if new.layout:
+        spans = (
+            replace(one, start=start, end=end)
+            for one in new.layout.spans
+            for start, end in after_cuts(np.array([[one.start, one.end]]), cuts).round(3).tolist()
+            if start < end
+        )
+        new.layout = replace(new.layout, spans=tuple(spans))
+    new.removed += _removals(old, routing, passages)
+    _rename_owners(old, new, groups)
+
+    changed = union([routing.unclear, *(transfer.spans for transfer in routing.transfers)])
+    notices = (_still_true(one, groups, new.labels, changed) for one in old.warnings)
+    notices = (_without_passages(one, passages) for one in notices if one)
+    option = command_line(["--names", ",".join(new.request.names)])
+    new.warnings = [
+        replace(one, message=_NAMES_OPTION.sub(lambda _: option, one.message))
+        for one in for_folder(list(filter(None, notices)), folder)
+    ]
     return new
 
 
-def _merged_source(parts: list[Source], name: str) -> Source:
+def dropped_spans(old: Result, routing: Routing) -> Array:
+    """The turns (span, 2) of the sources that this revision or an earlier one has dropped."""
+    earlier = after_cuts(old.removed_spans("dropped"), old.removed_spans("cut"))
+    return union([earlier, _dropped_now(old, routing)])
+
+
+def _dropped_now(old: Result, routing: Routing) -> Array:
+    moved = (one.spans for one in routing.transfers if one.track in routing.dropped)
+    return without(union(old.spans[track] for track in routing.dropped), union(moved))
+
+
+def _removals(old: Result, routing: Routing, passages: Passages) -> list[Removal]:
+    kinds = {"cut": passages.cuts, "muted": passages.mutes, "deleted": routing.deleted}
+    return [
+        Removal.model_validate({"kind": kind, "start": start, "end": end})
+        for kind, spans in (kinds | {"dropped": _dropped_now(old, routing)}).items()
+        for start, end in before_cuts(spans, old.removed_spans("cut")).round(6).tolist()
+    ]
+
+
+def _source(
+    old: Result, edited: EditedResult, person: int, group: list[int], cuts: Array
+) -> Source:
     """A new source from the old ones that it is made of. Writing it sets its file and level."""
-    source = parts[0] if parts else Source(file="new", level_db=0)
-    source.label = name
+    parts = [old.sources[track] for track in group]
+    if parts:
+        source = parts[0].model_copy()
+    else:
+        turns = (turn for turn in edited.turns.values() if turn.person == person)
+        sounds = [sound for turn in turns for sound in turn.sounds]
+        track = max(sounds, key=lambda sound: sound.end - sound.start).track if sounds else 0
+        microphone = old.sources[track].microphone
+        source = Source(
+            file="new", level_db=0, microphone=microphone, overlap_db=None, positions=[]
+        )
+    source.label = edited.names[person]
     if len(parts) > 1:
         # These figures were measured for one part only. Setting an absent one would add its key.
         if source.removed_db is not None:
@@ -51,24 +123,46 @@ def _merged_source(parts: list[Source], name: str) -> Source:
         if source.overlap_db is not None:
             source.overlap_db = None
     if source.positions is not None:
-        positions = (position for part in parts for position in part.positions or ())
-        source.positions = sorted(positions, key=lambda position: position.start)
+        positions = sorted(
+            (x for part in parts for x in part.positions or ()), key=lambda x: x.start
+        )
+        times = after_cuts(np.reshape([(x.start, x.end) for x in positions], (-1, 2)), cuts)
+        pairs = zip(positions, times.round(3).tolist(), strict=True)
+        source.positions = [replace(one, start=start, end=end) for one, (start, end) in pairs]
     return source
 
 
-def _still_true(warning: Notice, corrections: Corrections, changed: Array) -> Notice | None:
-    """A warning with the new numbers; None if the corrections or the `changed` turns settle it."""
+def _rename_owners(old: Result, new: Result, groups: list[list[int]]) -> None:
+    """Give the microphones' owners their new names, so that no earlier name stays in the report."""
+    names = dict.fromkeys(old.labels, "")
+    names |= {old.labels[n]: new.labels[k] for k, group in enumerate(groups) for n in group}
+    names[""] = ""
+
+    def renamed(owners: list[str]) -> list[str]:
+        return [names.get(name, name) for name in owners]
+
+    new.request.names = renamed(old.request.names)
+    if new.recipe.get("names"):
+        new.recipe["names"] = renamed(new.recipe["names"])
+    if new.layout:
+        new.layout = new.layout.owned_by(renamed([one.owner for one in new.layout.channels]))
+
+
+def _still_true(
+    warning: Notice, groups: list[list[int]], labels: list[str], changed: Array
+) -> Notice | None:
+    """A warning with the new numbers; None if the new people or the `changed` turns settle it."""
     code, message = warning.code, warning.message
-    numbers = {n + 1: k for k, group in enumerate(corrections.groups, start=1) for n in group}
+    numbers = {n + 1: k for k, group in enumerate(groups, start=1) for n in group}
     now = tuple(numbers.get(number, 0) for number in warning.sources)
-    names = [corrections.names[number - 1] for number in now]
+    names = [labels[number - 1] for number in now]
     away = seconds_from_turns([changed], np.array(warning.times, float))
     if (
         0 in now
         or (code.startswith("unsure-") and (away <= _SETTLED_SECONDS).any())
-        or code in ("kept-edit", "edited-turns")
+        or code in _OF_ONE_RUN
         or len(set(now)) < len(now)
-        or (code == "no-owners" and any(corrections.names))
+        or (code == "no-owners" and any(labels))
         or (code == "shared-microphone" and not any(re.search(r" \(\d+\)$", n) for n in names))
     ):
         return None
@@ -82,3 +176,20 @@ def _still_true(warning: Notice, corrections: Corrections, changed: Array) -> No
         option = renumbered(command[1]) if now else command[1]
         message = f"{message[: command.start()]}: {REVISE} {option}"
     return replace(warning, message=message, sources=now)
+
+
+def _without_passages(warning: Notice, passages: Passages) -> Notice | None:
+    """A warning with its times after the cuts; None if it was about removed passages only."""
+    times = np.array(warning.times, float)
+    if len(times) and not seconds_from_turns([passages.all], times).any():
+        return None
+    if not len(cuts := passages.cuts):
+        return warning
+
+    def moved(text: str, time: float) -> str:
+        new = float(after_cuts(time, cuts))
+        return clock(new) if ":" in text else f"{new:.{len(text.partition('.')[2])}f}"
+
+    parts = (x if time is None else moved(x, time) for x, time in with_times(warning.message))
+    new_times = tuple(after_cuts(times, cuts).round(2).tolist())
+    return replace(warning, message="".join(parts), times=new_times)

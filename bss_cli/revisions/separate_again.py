@@ -1,68 +1,92 @@
-"""The audio of a revision in which turns went to someone else. It is separated anew."""
+"""Separates the spans again in which no old track has the sound of a turn alone.
 
-from dataclasses import replace
-from pathlib import Path
+That is so for a turn that the user has added or lengthened. The model is learned from the audio
+around those spans and from some of everyone's speech, with the edited turns as given ones.
+"""
 
-from bss_cli.core.dsp.blocks import Recording
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import Recording, remixed, silent
 from bss_cli.core.dsp.gains import amplified
-from bss_cli.core.progress import watched
 from bss_cli.core.spool import spooled
-from bss_cli.core.turns import as_turns
-from bss_cli.engines.model import Model, Varying, separator_for
-from bss_cli.engines.rest import sources_and_rest
+from bss_cli.core.turns import Turn, intersection, union, widened, without
+from bss_cli.engines.images import images_with_tracks
 from bss_cli.errors import InputError
-from bss_cli.mend.apply import repaired
+from bss_cli.mend.cut import Cut
 from bss_cli.pipeline import run_pipeline
 from bss_cli.recipe.loading import load_recipe
 from bss_cli.recipe.request import Request
-from bss_cli.result.describe import describe_learning
-from bss_cli.result.model_file import read_model
 from bss_cli.result.report import Result
-from bss_cli.result.save_audio import approximate_filters, images_of
-from bss_cli.revisions.corrections import Corrections
-from bss_cli.revisions.move_turns import reassigned
-from bss_cli.revisions.sum_tracks import RevisedAudio
+
+_AROUND_SECONDS, _SPEECH_SECONDS = 20, 40
 
 
-def separated_audio(
-    folder: Path, old: Result, new: Result, corrections: Corrections, recording: Recording
-) -> RevisedAudio:
-    """The new audio from the old result's model and input. The `new` result is updated to match."""
-    assert corrections.spans
-    stored = read_model(folder, old)
-    stored = stored and stored.regrouped(corrections.groups, corrections.dropped)
-    stored = stored and reassigned(stored, corrections.joined(old), corrections.spans)
-    model = stored or _learned_again(new, corrections, recording)
-    for source, (first, *_) in zip(new.sources, model.wiring.sources, strict=True):
-        if not stored or source.microphone is None:
-            source.microphone = model.wiring.channels[first]
-            source.overlap_db, source.positions = None, []
+@dataclass(frozen=True)
+class SeparatedSpans:
+    """Audio of the whole length and with the old result's gain. It is silent far from the spans."""
 
-    mixture, gain = spooled(repaired(recording, new.input.repairs)), old.output.gain
-    audio = spooled(sources_and_rest(separator_for(model, mixture), mixture, new.rest_channel))
-    images = images_of(new, model, mixture, audio) if old.images else []
-    filters = approximate_filters(new, mixture, audio)
-    return RevisedAudio(
-        watched(amplified(audio, gain)),
-        [amplified(image, gain) for image in images],
-        filters and filters.scaled(gain),
-        model,
+    tracks: Recording  # the new sources, and the rest
+    images: list[Recording]  # if the old result has images
+    microphones: list[int | None]  # of each new source that speaks
+
+
+def separate_spans(
+    mixture: Recording, old: Result, turns: Sequence[Array], dropped: Array, spans: Array
+) -> SeparatedSpans:
+    """Separate the mended mixture around the spans. All lists of times are (span, 2), in seconds.
+
+    `turns` are those of each new source. What is said in the `dropped` spans goes to the rest.
+    """
+    rate, speakers = mixture.rate, [*turns, dropped]
+    wanted = union([widened(spans, _AROUND_SECONDS), *(_sample(speakers, x) for x in speakers)])
+    kept = np.minimum((wanted * rate).round().astype(int), mixture.length)
+    cut = Cut(kept[kept[:, 0] < kept[:, 1]], mixture.length, rate)
+    given = [
+        Turn(f"source{k + 1}", start, end)
+        for k, own in enumerate(speakers)
+        for start, end in (cut.shortened(intersection(own, wanted) * rate) / rate).tolist()
+    ]
+    settings: dict[str, object] = old.recipe | {
+        "names": []
+    }  # the owners' names would hide the speakers
+    if old.rest_channel is not None:
+        settings["reference_microphone"] = old.rest_channel + 1
+    request = Request(load_recipe(settings), None, old.channels_used, turns=given)
+    separated = run_pipeline(spooled(cut.before(mixture)), request)
+    labels, tracks, channels = (
+        separated.sources.labels or [],
+        separated.tracks,
+        separated.sources.channels,
     )
-
-
-def _learned_again(new: Result, corrections: Corrections, recording: Recording) -> Model:
-    """The model that `bss separate --turns` would learn, with its sources in the new order."""
-    recipe = load_recipe(new.recipe | {"names": []})  # the owners' names would hide the speakers
-    turns, offsets = as_turns(corrections.spans or ()), dict(new.request.offsets)
-    request = Request(recipe, None, new.request.channels, turns=turns, offsets=offsets)
-    separated = run_pipeline(replace(recording, names=()), request)
-    speakers = [f"source{k + 1}" for k in range(len(corrections.groups))]
-    labels, separator = separated.sources.labels or [], separated.tracks.separator
-    if not (isinstance(separator, Varying) and set(speakers) <= set(labels)):
+    if not {turn.speaker for turn in given if turn.start < turn.end} <= set(labels):
         raise InputError("these turns do not fit its sound. Check that they are this recording's.")
-    describe_learning(separated, new)
-    new.input.repairs = separated.history.repairs
-    if directions := separated.directions:
-        new.directions_deg = [directions[labels.index(who)] for who in speakers]
-    others = [k for k, label in enumerate(labels) if label not in speakers]
-    return separator.model.regrouped([[labels.index(who)] for who in speakers], others)
+
+    names = (f"source{k + 1}" for k in range(len(turns)))
+    outputs = [labels.index(name) if name in labels else None for name in names]
+    matrix = np.zeros((tracks.audio.channels, len(turns) + 1), np.float32)
+    for output, row in enumerate(matrix):
+        row[outputs.index(output) if output in outputs else -1] = 1
+
+    def restored(audio: Recording) -> Recording:
+        return amplified(cut.after(audio, np.empty(0)), old.output.gain)
+
+    images: list[Recording] = []
+    if old.images and tracks.model:
+        used, nothing = old.images.channels, silent(mixture, len(old.images.channels))
+        own = images_with_tracks(tracks.model, tracks.mixture, used, tracks.audio, channels)
+        images = [nothing if k is None else restored(own[k]) for k in outputs]
+    audio = restored(remixed(tracks.audio, matrix.shape[1], lambda block: block @ matrix))
+    return SeparatedSpans(audio, images, [None if k is None else channels[k] for k in outputs])
+
+
+def _sample(speakers: Sequence[Array], own: Array) -> Array:
+    """A speaker's longest stretches alone, up to `_SPEECH_SECONDS` in all, with their pauses."""
+    alone = without(own, union(one for one in speakers if one is not own))
+    alone = alone[np.argsort(alone[:, 0] - alone[:, 1], kind="stable")]
+    lengths = alone[:, 1] - alone[:, 0]
+    alone[:, 1] -= np.clip(np.cumsum(lengths) - _SPEECH_SECONDS, 0, lengths)
+    return widened(alone[alone[:, 0] < alone[:, 1]], 1)

@@ -1,38 +1,27 @@
 """Writing the corrected copy of a result."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 
 from bss_cli.audio.reading import AudioFile, open_audio, real_path
-from bss_cli.audio.writing import ENCODINGS, safe_gain
-from bss_cli.core.dsp.blocks import Recording
-from bss_cli.core.dsp.gains import amplified
-from bss_cli.core.dsp.levels import CELL_SECONDS, measure_levels
 from bss_cli.core.dsp.threads import usable_cores, using_threads
 from bss_cli.core.efforts import revising
-from bss_cli.core.progress import expect, stage
+from bss_cli.core.progress import expect
 from bss_cli.core.spool import spooling
-from bss_cli.core.turns import active_seconds, loud_spans
-from bss_cli.errors import Notice, UsageError
-from bss_cli.exports.transcript_files import read_transcript
+from bss_cli.errors import UsageError
 from bss_cli.exports.write import write_exports, write_own_page
-from bss_cli.result.filter_files import save_filters
 from bss_cli.result.folder import exclusive, publishing, recover
-from bss_cli.result.load import load_report
-from bss_cli.result.model_file import write_model
 from bss_cli.result.open_audio import open_input, open_mended, open_sources
 from bss_cli.result.records import Input
 from bss_cli.result.report import Result
 from bss_cli.result.rerun import finished_result
-from bss_cli.result.save_audio import save_images, save_music, save_sources, with_peak
 from bss_cli.result.save_report import save_report
-from bss_cli.result.user_edits import edited_files
-from bss_cli.revisions.corrections import Corrections
-from bss_cli.revisions.request import RevisionRequest, planned_result, requested_corrections
-from bss_cli.revisions.sum_tracks import RevisedAudio, summed_audio
+from bss_cli.revisions.plan import RevisionPlan, plan_revision
+from bss_cli.revisions.request import RevisionRequest
+from bss_cli.revisions.save import save_audio, save_original, save_separator
 from bss_cli.words.transcript import Transcript
-
-_EDITABLE_TURNS = ("turns.rttm", "turns.txt", "turns.csv")
 
 
 @using_threads(usable_cores())
@@ -40,90 +29,74 @@ def write_revision(
     folder: Path, out: Path, request: RevisionRequest, overwrite: bool, seconds: dict[str, float]
 ) -> tuple[Result, bool]:
     """The copy in `out` of the result in `folder`, and whether it was written now."""
-    old = load_report(folder)
     _check_apart(folder, out)
     try:
-        corrections = requested_corrections(old, request)
-        new = planned_result(folder, out, old, corrections, request)
+        plan = plan_revision(folder, out, request)
     except UsageError as error:
         raise UsageError(f"{folder}: {error}") from None
-    has_moved_turns, extras = any(map(len, corrections.gained(old))), new.request.extras
-    if (transcript := read_transcript(folder, old)) is None:
-        new.transcript = None
+    new, transcript, extras = plan.new, plan.transcript, plan.new.request.extras
+    # To recognize the recording, all of it must be read. Most revisions do not need it.
+    recording = cache(partial(_find_input, plan.old.input, request.inputs))
     with exclusive(out, lambda: None), spooling(out.parent):
         recover(out)
         if finished := finished_result(out, new.request, overwrite):
             return finished, False
-        expect(revising([*extras, "transcript"] if transcript and has_moved_turns else extras))
-        if has_moved_turns:
-            from bss_cli.revisions.separate_again import separated_audio  # slow to import
+        expect(revising([*extras, "transcript"] if plan.needs_words else extras))
+        if len(plan.routing.unclear) and not recording():
+            raise _missing_input(folder, plan.old.input, request.inputs)
+        if transcript and plan.needs_words:
+            from bss_cli.words.models import model_folder
 
-            recording = _input(folder, new.input, request.inputs)
-            _check_model(transcript)
-            audio = separated_audio(folder, old, new, corrections, recording)
-        else:
-            audio = summed_audio(folder, old, new, corrections)
-        new.warnings += _ignored_edits(folder, request)
+            model_folder(transcript.model)  # so that a missing model is refused before the work
         with publishing(out, new) as draft:
-            _save_audio(
-                draft, new, audio, open_audio(folder / old.music.file) if old.music else None
-            )
-            del audio  # which frees its scratch files
-            transcript = transcript and _new_transcript(draft, old, new, corrections, transcript)
+            save_audio(folder, draft, plan, recording)
+            if not new.shared:
+                save_separator(folder, draft, plan, recording)
+            if transcript and plan.needs_words:
+                transcript = _with_new_words(draft, plan, transcript)
             write_exports(draft, new, transcript)
+            if new.shared:  # only now, because the mixdown takes any jingle from it
+                (draft / new.audio_name("rest")).unlink(missing_ok=True)
             if "html" in extras:
-                write_own_page(draft, new, open_mended(new.input), transcript, folder)
+                mixture = None if new.shared else open_mended(new, recording())
+                if not new.shared:
+                    save_original(folder, draft, plan)
+                write_own_page(draft, new, mixture, transcript)
             save_report(draft, new, seconds)
     return new, True
 
 
-def _input(folder: Path, facts: Input, given: Sequence[Path]) -> AudioFile:
+def _find_input(facts: Input, given: Sequence[Path]) -> AudioFile | None:
     if facts.encoding == "array" and len(given) == 1:  # there is no file's digest to compare with
         file = open_audio(given[0])
         if (file.rate, file.channels, file.length) == (facts.rate, facts.channels, facts.samples):
             return file
-    if recording := open_input(facts):
-        return recording
+    return open_input(facts.model_copy(update={"files": list(map(str, given)) or facts.files}))
+
+
+def _missing_input(folder: Path, facts: Input, given: Sequence[Path]) -> UsageError:
     cause = "is not the one that it was made from" if given else "was moved or changed"
-    raise UsageError(
-        f"{folder}: these turns need its recording, and {' + '.join(facts.files) or 'that'} "
-        f"{cause}. Give it with --input FILE, once for each of its files in their order."
+    files = " + ".join(map(str, given or facts.files)) or "that"
+    return UsageError(
+        f"{folder}: new or longer turns need its recording, and {files} {cause}. "
+        "Give it with --input FILE, once for each of its files in their order."
     )
 
 
-def _check_model(transcript: Transcript | None) -> None:
-    """Refuse before the separation if the changed turns could not be transcribed."""
-    if transcript:
-        from bss_cli.words.models import model_folder
+def _with_new_words(draft: Path, plan: RevisionPlan, transcript: Transcript) -> Transcript:
+    """The transcript with the words of new turns, and of those that have become much longer."""
+    from bss_cli.words.transcribe import transcribe_tracks  # slow to import
 
-        model_folder(transcript.model)
-
-
-def _new_transcript(
-    folder: Path, old: Result, new: Result, corrections: Corrections, transcript: Transcript
-) -> Transcript:
-    """The old words under the new numbers. Only turns that became longer are transcribed again."""
-    kept = transcript.regrouped(corrections.groups)
-    if corrections.spans is None:
-        return kept
-    from bss_cli.words.transcribe import Earlier, transcribe_tracks  # slow to import
-
-    earlier, tracks = Earlier(kept, corrections.joined(old)), open_sources(folder, new)
-    language = old.transcript.language if old.transcript else None
-    return transcribe_tracks(tracks, corrections.spans, kept.model, language, earlier)
-
-
-def _ignored_edits(folder: Path, request: RevisionRequest) -> list[Notice]:
-    edited = [folder / name for name in edited_files(folder) if name in _EDITABLE_TURNS]
-    return [
-        Notice(
-            "edited-turns",
-            f"{path} was changed, and this copy does not have those changes. "
-            "To use them, give that file with --turns.",
-        )
-        for path in edited
-        if not (request.turns and real_path(request.turns) == real_path(path))
-    ]
+    language = plan.old.transcript.language if plan.old.transcript else None
+    tracks, turns, known = open_sources(draft, plan.new), transcript.turns, transcript.languages
+    heard = transcribe_tracks(tracks, turns, transcript.model, language, plan.untranscribed, known)
+    words = dict(transcript.words)
+    for number, own in words.items():
+        # The model also hears the edges of the old speech, whose words are there already.
+        more = [x for x in heard.words[number] if not any(y.start < x.middle < y.end for y in own)]
+        words[number] = sorted([*own, *more], key=lambda word: word.start) if more else own
+    languages = [x or y for x, y in zip(known, heard.languages, strict=True)]
+    return replace(transcript, words=words, languages=languages)
 
 
 def _check_apart(folder: Path, out: Path) -> None:
@@ -133,25 +106,3 @@ def _check_apart(folder: Path, out: Path) -> None:
             f"{out} cannot be the new result's folder: that must lie apart from {folder}, and not "
             f"be the current one. Choose another with -o, like {old.name}-revised."
         )
-
-
-@stage("write")
-def _save_audio(folder: Path, new: Result, audio: RevisedAudio, music: Recording | None) -> None:
-    """Write the audio with its filters and model. It is turned down if it would clip."""
-    encoding, levels = ENCODINGS[new.output.format], measure_levels(audio.tracks, len(new.sources))
-    others, peak = with_peak([*audio.images, *filter(None, [music])], levels.peak, encoding)
-    gain = safe_gain(peak, encoding) if peak > 1 else 1.0
-    new.output.gain *= gain
-    for source, envelope in zip(new.sources, levels.envelopes, strict=True):
-        if source.active_seconds is not None and new.turns is None:
-            source.active_seconds = active_seconds(loud_spans(envelope, CELL_SECONDS))
-    save_sources(folder, amplified(audio.tracks, gain), levels, gain, new)
-    others = [amplified(one, gain) for one in others]
-    if music:
-        save_music(folder, others.pop(), new)
-    if others:
-        save_images(folder, others, new)
-    if audio.model:
-        write_model(folder, audio.model, new.request)
-    if audio.filters:
-        save_filters(folder, audio.filters.scaled(gain), new)

@@ -55,9 +55,16 @@ class Scoring:
 
 def score_stored(scoring: Scoring) -> Scores:
     """What `bss eval --json` prints."""
+    result = intact_report(scoring.estimates[0])
+    if result and len(result.removed_spans("cut")):
+        raise FileError(
+            f"{scoring.estimates[0]}: passages were cut from it, so it no longer fits the truth. "
+            "Score the result that it is a copy of."
+        )
     scores = _score_audio(scoring) if scoring.references else Scores(notes=[])
+    if result and len(result.removed_spans("muted", "deleted")):
+        scores.notes.append("passages were removed from this result, which lowers its scores.")
     if scoring.turns:
-        result = intact_report(scoring.estimates[0])
         names = list(filter(None, [*scoring.recording_names, result.name if result else ""]))
         truth = read_rttm(scoring.turns, names, math.inf, scoring.shares_turns)
         found = _found_turns(scoring.estimates, names)

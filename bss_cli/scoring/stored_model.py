@@ -37,6 +37,8 @@ def stored_separator(folder: Path, result: Result, mixture: Recording) -> Separa
 
 def _learned_again(folder: Path, result: Result, mixture: Recording) -> Model | None:
     """Separate the mixture again, for a result that has no model.npz."""
+    if result.removed or (result.revision and result.revision.turns):
+        return None  # no separation gives tracks that were edited
     asked = result.request
     try:
         turns = _given_turns(folder, result) if asked.turns else None

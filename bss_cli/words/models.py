@@ -31,6 +31,11 @@ def model_name(model: str | os.PathLike[str]) -> str:
     return f"openai/whisper-{text}" if re.fullmatch(_SIZES, text) else text
 
 
+def public_name(name: str) -> str:
+    """A `model_name` without the path to its folder."""
+    return Path(name).name if os.path.isabs(name) else name
+
+
 def model_folder(name: str) -> Path:
     """The folder of a `model_name`. It is downloaded and converted the first time."""
     require_extra("transcribe", "a transcript", "faster_whisper", "safetensors")

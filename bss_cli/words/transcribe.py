@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,10 +12,10 @@ from bss_cli.core.dsp.resampling import at_rate
 from bss_cli.core.dsp.threads import allowed_threads
 from bss_cli.core.progress import advance, stage
 from bss_cli.core.spool import spooled
-from bss_cli.core.turns import merged, seconds_from_turns
+from bss_cli.core.turns import NumberedTurn, as_spans, seconds_from_turns, widened
 from bss_cli.methods.speech import for_detector, speech_probability
 from bss_cli.words.checks import Loudness, borne_out, relative_loudness
-from bss_cli.words.transcript import Transcript, Word
+from bss_cli.words.transcript import Transcript, Word, by_turn
 from bss_cli.words.whisper import Whisper, load_whisper
 from bss_cli.words.windows import RATE, Window, pack
 
@@ -27,34 +26,25 @@ _SKIPPED_SECONDS, _SPOKEN_DB = 1.0, -20
 """Whisper may stop early or jump. Where this much sound has no word, it is heard again alone."""
 
 
-@dataclass(frozen=True)
-class Earlier:
-    """A transcript of the same sources, and each one's spans (span, 2) that it covers."""
-
-    transcript: Transcript
-    turns: Sequence[Array]
-
-
 @stage("transcribe")
 def transcribe_tracks(
     tracks: Recording,
-    turns: Sequence[Array],
+    turns: Sequence[NumberedTurn],
     model: str,
     language: str | None,
-    earlier: Earlier | None = None,
+    only: Sequence[Array] | None = None,
+    known_languages: Sequence[str | None] = (),
 ) -> Transcript:
-    """Transcribe each source's turns (turn, 2) from its track, unless that was done `earlier`."""
-    tracks, turns = spooled(at_rate(tracks, RATE)), list(map(merged, turns))
-    envelopes, seconds = measure_levels(tracks, len(turns)).envelopes, tracks.length / RATE
-    loudness = relative_loudness(envelopes, turns, CELL_SECONDS)
-    words: list[list[Word]] = [[] for _ in turns]
-    languages = list(earlier.transcript.languages) if earlier else [None] * len(turns)
+    """Transcribe the turns from their tracks, or `only` some spans (span, 2) of each track."""
+    tracks, spoken = spooled(at_rate(tracks, RATE)), as_spans(turns, tracks.channels)
+    envelopes, seconds = measure_levels(tracks, len(spoken)).envelopes, tracks.length / RATE
+    loudness = relative_loudness(envelopes, spoken, CELL_SECONDS)
+    words: list[list[Word]] = [[] for _ in spoken]
+    languages = list(known_languages) or [None] * len(spoken)
     windows = []
-    for k, own in enumerate(turns):
-        if earlier:
-            words[k], own = _kept(earlier.transcript.words[k], earlier.turns[k], own)
+    for k, own in enumerate(only or spoken):
         own = own[[loudness.is_heard(k, *span) for span in own]]
-        spans = merged(np.clip(own + np.array([-_EDGE_SECONDS, _EDGE_SECONDS]), 0, seconds))
+        spans = np.minimum(widened(own, _EDGE_SECONDS), seconds)
         windows += pack(k, spans, envelopes[k], CELL_SECONDS)
 
     for is_retry in (False, True) if windows else ():
@@ -67,20 +57,8 @@ def transcribe_tracks(
             missed += _skipped(window, found, loudness)
         windows = missed
     words = borne_out([sorted(own, key=lambda word: word.start) for own in words], loudness)
-    return Transcript(
-        model, words, [x if own else None for x, own in zip(languages, words, strict=True)]
-    )
-
-
-def _kept(words: list[Word], before: Array, turns: Array) -> tuple[list[Word], Array]:
-    """The words of those `turns` that lie within the ones `before`, and the other turns."""
-    before = merged(before, 2 * _EDGE_SECONDS)
-    is_inside = (before[:, 0] - 0.05 <= turns[:, :1]) & (turns[:, 1:] <= before[:, 1] + 0.05)
-    is_known, times = is_inside.any(axis=1), np.array([word.middle for word in words])
-    to_known, to_any, to_old = seconds_from_turns([turns[is_known], turns, before], times).T
-    # A word may lie a little outside its turn, but no further than it did.
-    stays = (to_known == to_any) & (to_known <= to_old + 0.05)
-    return [word for word, does in zip(words, stays, strict=True) if does], turns[~is_known]
+    languages = [x if own else None for x, own in zip(languages, words, strict=True)]
+    return Transcript(model, list(turns), by_turn(words, turns), languages)
 
 
 def _heard(

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bss_cli.core.dsp import Array
+from bss_cli.core.turns import NumberedTurn, spans_of
 
-_UNSPACED = re.compile("[\u0e00-\u0eff\u1000-\u109f\u3000-\u30ff\u3400-\u9fff\uff00-\uffef]")
+UNSPACED = "[\u0e00-\u0eff\u1000-\u109f\u3000-\u30ff\u3400-\u9fff\uff00-\uffef]"
 """Thai, Lao, Burmese, Japanese and Chinese have no spaces between their words."""
 _PARAGRAPH_SECONDS = 20
 
@@ -21,6 +21,7 @@ class Word:
     start: float
     end: float
     probability: float
+    attached: bool = False  # whether it follows the word before it without a space
 
     @property
     def middle(self) -> float:
@@ -35,25 +36,19 @@ class Word:
 
 @dataclass(frozen=True)
 class Transcript:
-    """Each source's words in their order, and its language if it says anything."""
+    """The words of each turn, and each source's language if it says anything."""
 
     model: str
-    words: list[list[Word]]
+    turns: list[NumberedTurn]  # the result's or, if its recipe finds none, stretches of speech
+    words: dict[int, list[Word]]  # by the id of their turn; every turn has an entry
     languages: list[str | None]
-
-    def regrouped(self, groups: Sequence[Sequence[int]]) -> "Transcript":
-        """The transcript whose sources are each some of this one's."""
-        words = [
-            sorted((x for n in own for x in self.words[n]), key=lambda x: x.start) for own in groups
-        ]
-        languages = [next(filter(None, (self.languages[n] for n in own)), None) for own in groups]
-        return Transcript(self.model, words, languages)
 
 
 @dataclass(frozen=True)
 class Segment:
     """One person's turn, or a paragraph of it."""
 
+    turn: int
     speaker: str  # source1, source2 and so on
     name: str | None
     words: Sequence[Word]
@@ -64,35 +59,43 @@ class Segment:
         return self.name or self.speaker
 
 
-def segments_of(
-    transcript: Transcript, turns: Sequence[Array], names: Sequence[str | None]
-) -> list[Segment]:
-    """In time order, given each source's turns (turn, 2) and name."""
+def segments_of(transcript: Transcript, names: Sequence[str | None]) -> list[Segment]:
+    """The segments in time order, given each source's name."""
     segments = [
-        Segment(f"source{k + 1}", names[k] or None, paragraph)
-        for k, own in enumerate(transcript.words)
-        for turn in by_turn(own, turns[k])
-        for paragraph in _paragraphs(turn)
+        Segment(turn.id, turn.speaker, names[turn.source] or None, paragraph)
+        for turn in transcript.turns
+        for paragraph in _paragraphs(transcript.words[turn.id])
     ]
     return sorted(segments, key=lambda segment: segment.words[0].start)
 
 
 def text_of(words: Sequence[Word]) -> str:
     """The words as running text."""
-    text = ""
-    for word in words:
-        is_spaced = text and not (_UNSPACED.match(text[-1]) and _UNSPACED.match(word.word))
-        text += f" {word.word}" if is_spaced else word.word
-    return text
+    return "".join(x.word if x.attached else f" {x.word}" for x in words).removeprefix(" ")
 
 
-def by_turn(words: Sequence[Word], turns: Array) -> list[list[Word]]:
-    """For each of one person's turns (turn, 2), which are apart, the words nearest to it."""
-    borders = (turns[1:, 0] + turns[:-1, 1]) / 2
-    groups: list[list[Word]] = [[] for _ in turns]
-    for word in words if len(turns) else ():
-        groups[int(np.searchsorted(borders, word.middle))].append(word)
+def by_turn(
+    words: Sequence[Sequence[Word]], turns: Sequence[NumberedTurn]
+) -> dict[int, list[Word]]:
+    """Give each source's words to its turns, each word to the nearest one. The keys are ids."""
+    groups: dict[int, list[Word]] = {turn.id: [] for turn in turns}
+    for source, said in enumerate(words):
+        if not (own := [turn for turn in turns if turn.source == source]):
+            continue
+        # After a merge, one person's turns may overlap. Such turns share a span.
+        spans = spans_of((turn.start, turn.end) for turn in own)
+        borders, members = (spans[1:, 0] + spans[:-1, 1]) / 2, [list[NumberedTurn]() for _ in spans]
+        for turn in own:
+            members[np.searchsorted(spans[:, 0], turn.start, "right") - 1].append(turn)
+        for word in said:
+            near = members[np.searchsorted(borders, word.middle)]
+            groups[min(near, key=lambda x: seconds_apart(x, word.middle)).id].append(word)
     return groups
+
+
+def seconds_apart(turn: NumberedTurn, time: float) -> float:
+    """How far a time lies outside a turn."""
+    return max(turn.start - time, time - turn.end, 0)
 
 
 def _paragraphs(words: Sequence[Word]) -> Iterator[Sequence[Word]]:

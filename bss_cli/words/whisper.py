@@ -3,6 +3,7 @@
 import re
 import zlib
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -40,13 +41,13 @@ class Whisper:
             ) from None
 
     def language_code(self, language: str | None) -> str | None:
-        """The user's language, like `de` for `de-AT`; or the only one that the model knows."""
+        """The user's language if the model knows it, or else the only one that it knows."""
         known: list[str] = self._model.supported_languages
         if language is None:
             return known[0] if len(known) == 1 else None
-        if (code := re.split("[-_]", language.strip().lower())[0]) not in known:
+        if language not in known:
             raise UsageError(f"--language {language}: give one of {', '.join(sorted(known))}.")
-        return code
+        return language
 
     def encode(self, signals: Sequence[Array]) -> Any:
         """What the other methods take, for signals of up to 30 s."""
@@ -103,10 +104,12 @@ def _words(aligned: Sequence[dict[str, Any]]) -> list[Word]:
         if words and is_attached and not opening:
             last = words[-1]
             end = float(one["end"]) if has_letters else last.end
-            words[-1] = Word(last.word + text, last.start, end, last.probability)
+            words[-1] = replace(last, word=last.word + text, end=end)
         elif has_letters:
             times = float(one["start"]), float(one["end"])
-            words.append(Word(opening + text, *times, round(float(one["probability"]), 3)))
+            probability = round(float(one["probability"]), 3)
+            attached = not (opening or one["word"].startswith(" "))
+            words.append(Word(opening + text, *times, probability, attached))
             opening = ""
         elif text != "-":  # a dash stands for another speaker
             opening += text

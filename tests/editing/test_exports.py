@@ -36,7 +36,7 @@ def test_a_reaper_project_has_the_tracks_and_turns_and_can_be_moved(bss, encodin
     regions = [
         (a[3], float(a[2]), float(b[2])) for a, b in zip(markers[::2], markers[1::2], strict=True)
     ]
-    assert regions == [tuple(turn.values()) for turn in report["turns"]]
+    assert regions == [tuple(turn.values())[:3] for turn in report["turns"]]
 
 
 def test_a_timeline_has_the_tracks_and_turns_at_the_timecode(bss):
@@ -53,7 +53,7 @@ def test_a_timeline_has_the_tracks_and_turns_at_the_timecode(bss):
             span = clip.transformed_time_range(marker.marked_range, track)
             times = (round(t.to_seconds(), 3) for t in (span.start_time, span.end_time_exclusive()))
             turns.append((track.name, *times))
-    assert sorted(turns) == sorted(tuple(turn.values()) for turn in report["turns"])
+    assert sorted(turns) == sorted(tuple(turn.values())[:3] for turn in report["turns"])
 
 
 def test_a_missing_extra_is_named_before_any_work(bss, monkeypatch):

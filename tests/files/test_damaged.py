@@ -8,7 +8,7 @@ import pytest
 
 import bss_cli
 from bss_cli.result.load import load_report
-from bss_cli.revisions import request
+from bss_cli.revisions import plan
 from tests.conftest import ROOT
 
 STORED = sorted(path.parent for path in ROOT.glob("tests/files/format*/*/report.json"))
@@ -74,7 +74,7 @@ def test_a_damaged_result_can_be_replaced_and_its_report_is_kept(bss):
 
 
 def test_an_error_of_ours_is_not_blamed_on_the_report(report, monkeypatch):
-    monkeypatch.setattr(request, "revised_report", lambda *_: {}["a bug"])
+    monkeypatch.setattr(plan, "revised_report", lambda *_: {}["a bug"])
     with pytest.raises(KeyError):
         bss_cli.revise("talk", "copy", names={1: "Anna"})
 

@@ -1,26 +1,31 @@
 """The page on which a conversation is checked and corrected, in a real browser."""
 
 import contextlib
+import io
 import json
 import re
 import shlex
 import shutil
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from threading import Thread
 
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from matplotlib.image import imread
+from playwright.sync_api import expect
 
+from tests.browser import VOICES, Page, needs_chromium
 from tests.conftest import Workspace
-from tests.synthetic import mixed
+from tests.synthetic import images, mixed
 from tests.talk import RATE, in_turn, seat, talk
 from tests.transcriber import Counting
 
-pytestmark = pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not installed")
+pytestmark = needs_chromium
 
 NAMES = ["<b>Anna</b>", "Ben", "Zoë"]
 PLAN = in_turn(*[(who, seat(120 * who)) for who in (0, 1, 2, 0, 1, 2)])
-VOICES = "[...document.querySelectorAll('#episode audio')]"
 SOURCES = ["source1.wav", "source2.wav", "source3.wav"]
 
 
@@ -34,48 +39,6 @@ def result(tmp_path_factory):
         options = "--names", ",".join(NAMES), "--html", "--transcribe"
         bss("separate", bss.write("mix.wav", audio, RATE), "-c", "adaptive", *options)
     return folder / "separated/mix"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
-
-
-class Page:
-    def __init__(self, browser, folder, **options):
-        self.page, self.complaints = browser.new_page(**options), []
-        self.page.on("pageerror", lambda error: self.complaints.append(str(error)))
-        self.folder, self.report = folder, json.loads((folder / "report.json").read_text())
-        self.labels = [source["label"] for source in self.report["sources"]]
-        self.page.goto((folder / "report.html").absolute().as_uri())
-        self.wait("voices.every((voice) => voice.readyState || voice.error)")
-
-    def __getattr__(self, name):
-        return getattr(self.page, name)
-
-    def wait(self, condition):
-        self.page.wait_for_function(f"((voices) => {condition})({VOICES})", timeout=10_000)
-
-    def press(self, *keys):
-        for key in keys:
-            self.keyboard.press(key)
-
-    @property
-    def heard(self):
-        sounding = f"{VOICES}.filter((x) => !x.muted && !x.paused)"
-        return self.evaluate(f"{sounding}.map((x) => x.src.split('/').pop().slice(0, 20))")
-
-    @property
-    def time(self):
-        return self.evaluate(f"Math.max(...{VOICES}.map((voice) => voice.currentTime))")
-
-    @property
-    def names(self):
-        return [field.input_value() for field in self.locator(".person input").all()]
-
-    def file_of(self, name):
-        return SOURCES[self.labels.index(name)]
 
 
 @pytest.fixture
@@ -165,6 +128,9 @@ def test_a_mark_plays_the_track_that_it_is_about(bss, open_page):
     assert page.heard == ["rest.wav"]
     page.get_by_role("link", name="0:20").click()
     assert page.heard == ["source2.wav"]
+    expect(page.locator(".solo").nth(1)).to_have_attribute("aria-pressed", "true")
+    page.get_by_text("Hear all").click()
+    assert page.heard == SOURCES
 
 
 def test_edits_outlast_a_reload_and_the_command_beside_them_works(bss, open_page, monkeypatch):
@@ -224,3 +190,100 @@ def test_a_phone_gets_large_buttons_and_its_dark_theme(open_page):
         assert min(control.bounding_box()[side] for side in ("width", "height")) >= 44
     colour = page.evaluate("getComputedStyle(document.body).backgroundColor")
     assert max(map(int, re.findall(r"\d+", colour))) < 64
+
+
+def test_samples_turns_and_warnings_are_heard_whatever_was_on(open_page):
+    page = open_page()
+    ben, zoe = (page.labels.index(name) for name in ("Ben", "Zoë"))
+    for switch in "Original", "Solo Zoë":
+        for target, heard in [
+            (page.get_by_label("Sample of Ben"), [SOURCES[ben]]),
+            (page.locator(".row").nth(ben).locator("i").first, SOURCES),
+            (page.locator(".warnings a").first, SOURCES),
+        ]:
+            if page.heard:
+                page.press(" ")
+            control = page.get_by_role("button", name=switch)
+            if control.get_attribute("aria-pressed") == "false":
+                control.click()
+            target.click()
+            assert page.heard == heard
+    page.get_by_label("Solo Zoë").click()
+    page.locator(".row").nth(zoe).locator("i").first.click()
+    assert page.heard == [SOURCES[zoe]]
+
+
+def test_tracks_that_start_apart_are_brought_into_step(open_page):
+    page = open_page()
+    page.press(" ")
+    page.wait("voices.every((voice) => voice.currentTime > 0.3)")
+    page.evaluate(f"{VOICES}[1].currentTime += 0.15")
+    page.wait("!voices[1].seeking && voices[1].currentTime - voices[0].currentTime > 0.03")
+    page.wait("Math.abs(voices[1].currentTime - voices[0].currentTime) < 0.01")
+
+
+def test_the_page_plays_behind_a_server_without_range_requests(open_page):
+    handler = partial(SimpleHTTPRequestHandler, directory="it's #1")
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        Thread(target=server.serve_forever, daemon=True).start()
+        page = open_page(url=f"http://127.0.0.1:{server.server_port}/report.html")
+        page.press("ArrowRight", "ArrowRight", " ")
+        expect(page.locator("#now")).to_have_text("0:11", timeout=10_000)
+        assert (page.heard, page.locator("#missing").is_visible()) == (SOURCES, False)
+        server.shutdown()
+
+
+def test_a_lane_without_turns_plays_from_the_click(bss, browser):
+    bss.write("long.wav", mixed(images(seconds=130)))
+    bss("separate", "long.wav", "-c", "gl1", "--html")
+    page = Page(browser, Path("separated/long"))
+    box = page.locator(".row").first.bounding_box()
+    page.mouse.click(box["x"] + 0.6 * box["width"], box["y"] + box["height"] / 2)
+    assert (page.time, page.complaints) == (pytest.approx(78, abs=1.5), [])
+    page.close()
+
+
+def test_a_match_is_in_view_on_a_laptop(open_page):
+    page = open_page(viewport={"width": 1280, "height": 800})
+    word = page.locator(".word").last
+    page.press("/")
+    page.keyboard.type(word.inner_text())
+    assert is_on_top(word) and is_on_top(page.locator("#search"))
+
+
+def is_on_top(locator):
+    """Whether it is on the screen, and under nothing else."""
+    return locator.evaluate(
+        """(own) => {
+            const { x, y, width, height } = own.getBoundingClientRect();
+            return own.contains(document.elementFromPoint(x + width / 2, y + height / 2));
+        }"""
+    )
+
+
+def test_an_hour_on_a_phone_shows_who_speaks_most_and_keeps_the_edits_in_reach(open_page):
+    path = Path("it's #1/report.html")
+    head, data, tail = re.split(r'(?<=id="episode-data">)(.*?)(?=</script>)', path.read_text())
+    data = json.loads(data) | {"seconds": 3600, "marks": []}
+    turns = [(0, t, t + 8) for t in range(0, 3600, 10)] + [
+        (1, t + 8, t + 8.5) for t in range(0, 3600, 20)
+    ]
+    data["turns"] = [
+        {"id": k, "track": who, "start": start, "end": end, "words": []}
+        for k, (who, start, end) in enumerate(turns)
+    ]
+    path.write_text(head + json.dumps(data).replace("<", "\\u003c") + tail)
+    page = open_page(viewport={"width": 380, "height": 700}, has_touch=True)
+    inks = [
+        1 - imread(io.BytesIO(page.locator(".row").nth(k).screenshot()))[..., :3].mean()
+        for k in (0, 1)
+    ]
+    assert inks[0] > 2 * inks[1]
+
+    # A turn is less than a pixel wide, so a second tap cannot aim at a moment in it.
+    bar = page.locator(".row i").nth(1)
+    for _ in range(2):
+        bar.dispatch_event("click", {"clientX": bar.bounding_box()["x"] + 1.9})
+        assert page.time == pytest.approx(10, abs=0.5)
+    page.locator(".row").first.scroll_into_view_if_needed()
+    assert is_on_top(page.get_by_label("Give this turn to"))

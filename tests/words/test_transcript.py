@@ -19,7 +19,7 @@ from bss_cli.words.checks import Loudness, borne_out
 from bss_cli.words.transcript import Word, text_of
 from bss_cli.words.windows import pack
 from tests.conftest import Workspace
-from tests.synthetic import error_db, mixed
+from tests.synthetic import mixed
 from tests.talk import RATE, in_turn, seat, table, talk
 from tests.transcriber import Counting
 
@@ -141,59 +141,6 @@ def test_sound_that_the_model_skipped_is_heard_again(bss, result, monkeypatch):
     assert model.detections == 1
 
 
-def give_third_turn(path, speaker):
-    lines = Path("talk", path).read_text("utf-8-sig").splitlines()
-    k = 3 if path.endswith("csv") else 2
-    if path.endswith("rttm"):
-        lines[k] = lines[k].replace(lines[k].split()[7], speaker.replace(" ", "_"))
-    else:
-        mark = "," if path.endswith("csv") else "\t"
-        lines[k] = mark.join([*lines[k].split(mark)[:2], speaker])
-    Path("edited").write_text("\n".join(lines), "utf-8")
-
-
-@pytest.mark.parametrize(
-    ("path", "speaker"),
-    [("turns.rttm", NAMES[1]), ("turns.txt", "zoe\u0308 berg"), ("turns.csv", "Cem")],
-)
-def test_a_turn_moves_with_its_sound_and_only_it_is_transcribed(
-    bss, result, monkeypatch, path, speaker
-):
-    model = Counting().install(monkeypatch)
-    bss("transcribe", result)
-    give_third_turn(path, speaker)
-    monkeypatch.setattr("bss_cli.revisions.separate_again.run_pipeline", None)  # nothing is learned
-    model.seconds, old = 0, bss.report(result)
-    (new,) = bss.json("revise", result, "--turns", "edited", "-o", "new")
-    labels, is_new = [source["label"] for source in new["sources"]], speaker == "Cem"
-    assert labels == [source["label"] for source in old["sources"]] + (["Cem"] if is_new else [])
-
-    before, after, moved = bss.sources(result), bss.sources("new"), slice(10 * RATE, 13 * RATE)
-    giver, taker = labels.index(NAMES[0]), labels.index("Cem" if is_new else NAMES[1])
-    assert error_db(after[moved, taker], before[moved, giver]) < -25
-    assert after[moved, giver].std() < 0.02 * before[moved, giver].std()
-    assert error_db(after[19 * RATE :, :2], before[19 * RATE :]) < -25
-    assert (
-        error_db(after.sum(axis=1) + bss.read("new/rest.wav"), bss.read(old["input"]["path"])[:, 0])
-        < -100
-    )
-    assert (
-        error_db(
-            bss.read(f"new/image{taker + 1}.wav")[moved],
-            bss.read(f"talk/image{giver + 1}.wav")[moved],
-        )
-        < -25
-    )
-
-    assert 4 < model.seconds < 5.5
-    pairs = list(zip(segments(result), segments("new"), strict=True))
-    assert [a == b for a, b in pairs] == [True, True, False, True, True, True]
-    assert pairs[2][1]["name"] == labels[taker]
-
-    bss("revise", "new", "--turns", result / "turns.rttm", "-o", "back")  # from the new model
-    assert error_db(bss.sources("back"), before) < -25
-
-
 def test_renaming_and_merging_by_turns_need_no_input_and_keep_the_samples(bss, result, monkeypatch):
     monkeypatch.setattr("bss_cli.revisions.write.open_input", None)
     text = (result / "turns.txt").read_text("utf-8")
@@ -207,35 +154,3 @@ def test_renaming_and_merging_by_turns_need_no_input_and_keep_the_samples(bss, r
     np.testing.assert_allclose(bss.sources("b"), bss.sources("c"), atol=1e-6)
     assert Path("c/source1.flac").exists() and Path("c/image1.flac").exists()
     assert "no sources are called 'Al'" in bss("revise", result, "--drop", "Al", status=2).stderr
-
-
-def test_a_moved_input_is_asked_for_and_a_result_without_a_model_is_learned_again(bss, result):
-    report = bss.report(result)
-    shutil.copy(report["input"]["path"], "moved.wav")
-    report["input"]["files"] = ["gone.wav"]
-    (result / "report.json").write_text(json.dumps(report))
-    (result / "model.npz").unlink()
-    give_third_turn("turns.rttm", NAMES[1])
-    command = "revise", result, "--turns", "edited"
-    assert "Give it with --input" in bss(*command, status=2).stderr
-    assert "is not the one" in bss(*command, "--input", result / "rest.wav", status=2).stderr
-    (new,) = bss.json(*command, "--input", "moved.wav")
-    taker, moved = [x["label"] for x in new["sources"]].index(NAMES[1]), slice(10 * RATE, 13 * RATE)
-    assert (
-        error_db(bss.sources("talk-revised")[moved, taker], bss.sources(result)[moved, 1 - taker])
-        < -15
-    )
-
-
-@pytest.mark.parametrize(
-    ("text", "words"),
-    [
-        ("start;end;speaker\n0:01,5;soon;Ann", "row 2: 'soon' is not a time"),
-        ("1\t2\tAnn\n3\t99\tAnn", "line 2: the turn ends at 99.00 s"),
-        ("1\t2\tAnn\n\\\t100\t200\n3\t4", "line 3: the turn has no speaker"),
-        ("start,end,speaker\n", "it holds no turns"),
-    ],
-)
-def test_a_bad_turn_is_named(bss, result, text, words):
-    Path("edited").write_text(text)
-    assert words in bss("revise", result, "--turns", "edited", status=1).stderr

@@ -102,6 +102,16 @@ def summed(recording: Recording) -> Recording:
     return remixed(recording, 1, lambda block: reduce(np.add, block.T)[:, None])
 
 
+def added(recordings: Sequence[Recording]) -> Recording:
+    """The sum of recordings that have the same channels."""
+    first, *others = recordings
+
+    def blocks() -> Iterator[Array]:
+        return (reduce(np.add, parts) for parts in in_step(one.blocks() for one in recordings))
+
+    return replace(first, blocks=blocks) if others else first
+
+
 def side_by_side(recordings: Sequence[Recording], length: int | None = None) -> Recording:
     """All channels of several recordings; as long as the shortest, or padded to `length`."""
     total = min(one.length for one in recordings) if length is None else length
@@ -120,6 +130,11 @@ def silence(length: int, channels: int) -> Iterator[Array]:
     """Blocks of zeros; none for a length of zero or less."""
     for start in range(0, length, BLOCK):
         yield np.zeros((min(BLOCK, length - start), channels), np.float32)
+
+
+def silent(like: Recording, channels: int) -> Recording:
+    """Silence at the rate and of the length of another recording."""
+    return Recording(like.rate, channels, like.length, lambda: silence(like.length, channels))
 
 
 def with_margins(

@@ -1,8 +1,7 @@
 """The part of a result's page that plays the files beside it, over their whole length."""
 
-import hashlib
-import json
 from collections.abc import Sequence
+from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,8 @@ from bss_cli.core.dsp.levels import cell_seconds, measure_levels
 from bss_cli.core.turns import loud_spans, merged, seconds_from_turns
 from bss_cli.errors import Notice
 from bss_cli.exports.pages.listening import original, playable
+from bss_cli.mend.passages import after_cuts
+from bss_cli.mend.repair import of_kind
 from bss_cli.result.report import Result
 from bss_cli.words.transcript import Transcript
 
@@ -42,8 +43,7 @@ def episode(
             "file": source.file,
             "overlap_db": source.overlap_db,
             "sample": samples[n],
-            "turns": spans[n].round(3).tolist(),
-            "words": [(x.word, x.start, x.end) for x in transcript.words[n]] if transcript else [],
+            "sounds": [] if has_turns else spans[n].round(3).tolist(),
         }
         for n, source in enumerate(result.sources)
     ]
@@ -53,12 +53,23 @@ def episode(
     tracks = [{"kind": kind, "file": playable(folder, name)} for kind, name in files]
     tracks += [{"kind": "original", "file": x} for x in [original(folder, result, mixture)] if x]
     rest = [k for k, track in enumerate(tracks) if track["kind"] == "rest"]
-    identity = json.dumps([result.request.of_tracks(), result.turns])
+    turns = transcript.turns if transcript else result.turns or []
+    words = transcript.words if transcript else {}
     return {
-        "id": hashlib.sha256(identity.encode()).hexdigest()[:16],
+        "id": result.identity,
         "name": result.name,
         "seconds": sources.length / sources.rate,
         "people": people,
+        "turns": [
+            {
+                "id": turn.id,
+                "track": turn.source,
+                "start": turn.start,
+                "end": turn.end,
+                "words": list(map(astuple, words.get(turn.id, ()))),
+            }
+            for turn in turns
+        ],
         "tracks": tracks,
         "has_turns": has_turns,
         "has_words": transcript is not None,
@@ -112,11 +123,12 @@ def _marks(result: Result, spans: Sequence[Array], rest: list[int]) -> list[dict
         for warning in result.warnings
         for time in warning.times
     ]
-    rate = result.input.rate
+    rate, cuts = result.input.rate, result.removed_spans("cut")
     marks += [
-        ("doubt", start / rate, stop / rate, f"microphone {repair.channel + 1} has no sound", [])
-        for repair in result.input.repairs
-        for start, stop in (repair.spans if repair.kind == "gap" else ())
+        ("doubt", start, end, f"microphone {repair.channel + 1} has no sound", [])
+        for repair in of_kind(result.input.repairs, "gap")
+        for start, end in after_cuts(np.divide(repair.spans, rate), cuts).tolist()
+        if start < end
     ]
     if len(spans) > 1:
         edges = np.unique(np.concatenate(spans))

@@ -18,7 +18,7 @@ def original(folder: Path, result: Result, mixture: Recording | None) -> str | N
     """The file with the sum of the sources' microphones, as loud as the tracks are together."""
     if mixture and not (folder / ORIGINAL_NAME).exists():
         microphones = pick_channels(mixture, sorted(set(result.source_channels)))
-        _write(folder / ORIGINAL_NAME, microphones, result.output.gain)
+        write_for_listening(folder / ORIGINAL_NAME, microphones, result.output.gain)
     return ORIGINAL_NAME if (folder / ORIGINAL_NAME).exists() else None
 
 
@@ -27,11 +27,12 @@ def playable(folder: Path, name: str) -> str:
     if not (file := open_audio(folder / name)).encoding.startswith("RF64"):
         return name
     if not (copy := folder / f"preview{file.path.stem}.flac").exists():
-        _write(copy, file, 1)
+        write_for_listening(copy, file, 1)
     return copy.name
 
 
-def _write(path: Path, audio: Recording, gain: float) -> None:
+def write_for_listening(path: Path, audio: Recording, gain: float) -> None:
+    """Write the sum of some channels as a FLAC file that every browser plays."""
     mono = remixed(audio, 1, lambda block: block.sum(axis=1, keepdims=True) * np.float32(gain))
     mono = at_rate(mono, min(max(mono.rate, 8000), _HIGHEST_RATE))
     write_sources({path: 1}, remixed(mono, 1, lambda x: x.clip(-1, 1)), _ENCODING, (), Origin())

@@ -1,7 +1,9 @@
 // All files play together, and those that are not wanted are muted, so switching takes no time.
 // The deck has the position, and follows whichever file can tell it.
 
-const MOST_DRIFT_SECONDS = 0.15;
+const MOST_DRIFT_SECONDS = 0.25; // a file that is further off than this jumps
+const LEAST_DRIFT_SECONDS = 0.008; // one that is further off than this plays faster or slower
+const CATCH_UP_RATE = 0.06;
 
 /** Where a file's sound ends. Browsers believe a WAV header, but a seek past the sound ends at once. */
 async function realSeconds(src) {
@@ -17,18 +19,29 @@ async function realSeconds(src) {
   let [low, high] = [0, probe.duration];
   if (await reaches(Math.max(high - 0.5, 0))) return high;
   while (high - low > 0.25) {
-    const middle = (low + high) / 2;
-    [low, high] = (await reaches(middle)) ? [middle, high] : [low, middle];
+    const half = (low + high) / 2;
+    [low, high] = (await reaches(half)) ? [half, high] : [low, half];
   }
   return low;
+}
+
+/** A URL at which a browser can seek. From a server without range requests, the file is loaded whole. */
+async function seekableUrl(url) {
+  if (!location.protocol.startsWith("http")) return url;
+  try {
+    const response = await fetch(url, { headers: { Range: "bytes=0-0" } });
+    return response.status === 200 ? URL.createObjectURL(await response.blob()) : url;
+  } catch {
+    return url; // the player will report the fault
+  }
 }
 
 class Deck extends EventTarget {
   time = 0;
   isPlaying = false;
   isOriginal = false;
-  solos = new Set(); // tracks; with none, the sources and the music sound
-  #focus = null; // for a sample or a mark: the tracks that it is about, and when it ends
+  #solos = new Set();
+  #sample = null; // its track and its end, while one plays
 
   /** `spares` are URLs of copies within the page, for some of the tracks. */
   constructor(tracks, seconds, spares) {
@@ -39,15 +52,37 @@ class Deck extends EventTarget {
     setInterval(() => this.#follow(), 50);
   }
 
-  play(time = this.time, focus = null) {
-    this.#focus = focus;
-    this.isPlaying = true;
-    this.seek(time >= this.seconds ? 0 : time);
+  /** The tracks that are heard alone. With none, the sources and the music are heard. */
+  get chosen() {
+    return this.#sample ? new Set([this.#sample.track]) : this.#solos;
+  }
+
+  play(time = this.time) {
+    this.#sample = null;
+    this.#start(time);
+  }
+
+  /** Play these tracks alone, or all if there are none. */
+  playOnly(tracks, time) {
+    this.solo(tracks);
+    this.play(time);
+  }
+
+  /** Play so that this track is heard. Solos stay if they include it. */
+  playWith(track, time) {
+    this.playOnly(this.#solos.has(track) ? this.#solos : [], time);
+  }
+
+  /** Play a stretch of one track. The solos come back afterwards. */
+  sample(track, start, end) {
+    this.isOriginal = false;
+    this.#sample = { track, end };
+    this.#start(start);
   }
 
   pause() {
     this.isPlaying = false;
-    this.#focus = null;
+    this.#sample = null;
     this.voices.forEach((voice) => voice.pause());
     this.route();
   }
@@ -66,7 +101,7 @@ class Deck extends EventTarget {
 
   /** Mute what is not wanted, after any change of that. */
   route() {
-    const chosen = this.#focus?.tracks.length ? new Set(this.#focus.tracks) : this.solos;
+    const { chosen } = this;
     this.tracks.forEach(({ kind }, k) => {
       const isTrack = chosen.size ? chosen.has(k) : kind === "source" || kind === "music";
       this.voices[k].muted = !(this.isOriginal ? kind === "original" : isTrack);
@@ -75,14 +110,19 @@ class Deck extends EventTarget {
   }
 
   solo(tracks) {
-    this.solos = new Set(tracks);
-    this.#focus = null;
+    this.#solos = new Set(tracks);
+    this.#sample = null;
     this.isOriginal = false;
     this.route();
   }
 
+  #start(time) {
+    this.isPlaying = true;
+    this.seek(time >= this.seconds ? 0 : time);
+  }
+
   #voice(file, spare) {
-    const voice = element("audio", { preload: "metadata", src: encodeURIComponent(file) });
+    const voice = element("audio", { preload: "metadata", drifts: [] });
     const complain = (fault) => this.dispatchEvent(new CustomEvent("fault", { detail: { file, fault } }));
     voice.addEventListener("error", () => {
       complain("is missing or cannot be played");
@@ -94,12 +134,14 @@ class Deck extends EventTarget {
       voice.end = await realSeconds(voice.src);
       if (voice.end < this.seconds - 0.5) complain(`ends at about ${clock(voice.end)}, too early`);
     });
+    voice.dataset.file = file;
+    seekableUrl(encodeURIComponent(file)).then((url) => (voice.src = url));
     return voice;
   }
 
   #place(voice) {
     if (voice.error || !voice.readyState) return;
-    voice.currentTime = this.time;
+    Object.assign(voice, { currentTime: this.time, playbackRate: 1, drifts: [] });
     if (!this.isPlaying || this.time >= voice.end) voice.pause();
     else voice.play().catch(() => {}); // a quick pause aborts the start, which is no fault
   }
@@ -115,11 +157,22 @@ class Deck extends EventTarget {
     }
     if (!lead || lead.seeking) return;
     this.time = lead.currentTime;
-    for (const voice of running) {
-      const isReady = !voice.seeking && voice.readyState > 2;
-      if (isReady && Math.abs(voice.currentTime - this.time) > MOST_DRIFT_SECONDS) this.#place(voice);
-    }
-    if (this.time >= (this.#focus?.end ?? Infinity)) this.pause();
+    for (const voice of running) if (!voice.seeking && voice.readyState > 2) this.#keepInStep(voice);
+    if (this.time >= (this.#sample?.end ?? Infinity)) this.pause();
     this.dispatchEvent(new Event("time"));
+  }
+
+  /** Files start some milliseconds apart, and a jump would only give another such delay. */
+  #keepInStep(voice) {
+    const drift = voice.currentTime - this.time;
+    if (Math.abs(drift) > MOST_DRIFT_SECONDS) return this.#place(voice);
+    // Firefox updates each file's time in coarse steps, so one reading says little.
+    voice.drifts = [...voice.drifts.slice(-5), drift];
+    const mean = voice.drifts.reduce((sum, one) => sum + one) / voice.drifts.length;
+    const isCatchingUp = voice.playbackRate !== 1 && Math.sign(drift) === Math.sign(1 - voice.playbackRate);
+    if (voice.playbackRate !== 1 && !isCatchingUp) Object.assign(voice, { playbackRate: 1, drifts: [] });
+    else if (voice.playbackRate === 1 && voice.drifts.length > 5 && Math.abs(mean) > LEAST_DRIFT_SECONDS) {
+      voice.playbackRate = 1 - Math.sign(mean) * CATCH_UP_RATE;
+    }
   }
 }

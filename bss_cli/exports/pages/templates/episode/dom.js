@@ -17,6 +17,17 @@ function button(text, label, onclick, className = "") {
   return made;
 }
 
+/** Give an element these children. Those that it has already stay put, and so keep the focus. */
+function placeChildren(parent, children) {
+  const wanted = new Set(children);
+  for (const child of [...parent.childNodes]) if (!wanted.has(child)) child.remove();
+  let next = parent.firstChild;
+  for (const child of children) {
+    if (child === next) next = next.nextSibling;
+    else parent.insertBefore(child, next);
+  }
+}
+
 /** As m:ss, or h:mm:ss. */
 function clock(time) {
   const text = new Date(1000 * (time % 3600)).toISOString().slice(14, 19);
@@ -37,6 +48,10 @@ function storage(key) {
       try {
         localStorage.setItem(key, JSON.stringify(value));
       } catch {}
+    },
+    /** Call back when another tab has written. */
+    watch(callback) {
+      window.addEventListener("storage", (event) => event.key === key && callback());
     },
   };
 }

@@ -1,34 +1,36 @@
-// Who is who and whose each turn is, with undo.
-// A turn's `track` is the file that holds its sound and words, and its `person` is whose it now is.
+// The people, turns and words after the user's edits, with undo.
+// The operations are those of revisions/edits/operations.py, and must have the same effects.
+// A turn's `track` is the file that holds its sound, and its `person` is whose it now is.
 
 const SHORTEST_TURN_SECONDS = 0.1;
 
+const middle = ({ start, end }) => (start + end) / 2;
+const toMs = (seconds) => Number(seconds.toFixed(3));
+
 class Edits extends EventTarget {
-  #steps = []; // what the user did, as [method, ...arguments]; a reload plays them again
+  #steps = []; // each is the list of operations that one undo takes back
   #undone = [];
 
-  constructor(people, store) {
+  constructor(data, store) {
     super();
-    const turns = people.flatMap(({ turns }, k) => turns.map(([start, end]) => ({ start, end, track: k, person: k })));
-    this.first = { names: people.map(({ name }) => name), turns: turns.sort((a, b) => a.start - b.start) };
-    this.store = store;
-    this.#steps = store.read() ?? [];
-    this.#replay();
+    Object.assign(this, { data, store });
+    store.watch(() => this.#load()); // so that all tabs show the same edits
+    this.#load();
   }
 
-  get isEdited() {
-    return this.#steps.length > 0;
+  get operations() {
+    return this.#steps.flat();
   }
 
   get canRedo() {
     return this.#undone.length > 0;
   }
 
-  /** The people who still have a turn, and those who never had one. */
+  /** The people who have a turn, or a track that never had one. */
   get people() {
-    const speaks = (turns, k) => turns.some(({ person }) => person === k);
-    const isSilentSource = (k) => k < this.first.names.length && !speaks(this.first.turns, k);
-    return [...this.names.keys()].filter((k) => speaks(this.turns, k) || isSilentSource(k));
+    const spoke = new Set(this.data.has_turns ? this.data.turns.map(({ track }) => track) : []);
+    const silent = this.owners.filter((_, track) => !spoke.has(track));
+    return [...new Set([...this.turns.map(({ person }) => person), ...silent])].sort((a, b) => a - b);
   }
 
   title(person) {
@@ -37,64 +39,133 @@ class Edits extends EventTarget {
 
   /** The tracks that hold most of a person's sound. */
   tracksOf(person) {
-    const tracks = new Set(this.turns.filter((turn) => turn.person === person).map(({ track }) => track));
-    const own = [...tracks].filter((track) => track === person || !this.people.includes(track));
-    return own.length ? own : tracks.size ? [...tracks] : [person];
+    const people = this.people;
+    const tracks = [...new Set(this.turns.filter((turn) => turn.person === person).map(({ track }) => track))];
+    const own = tracks.filter((track) => track === person || !people.includes(track));
+    return own.length ? own : tracks.length ? tracks : [person];
   }
 
-  /** A name that someone else has makes the two one person, as it would in the saved file. */
+  isCut(time) {
+    return this.cuts.some(({ start, end }) => start <= time && time <= end);
+  }
+
+  /** Someone else who has this name, if anyone has. */
+  namesake(person, name) {
+    const key = (text) => text.normalize("NFKC").toLowerCase();
+    return this.people.find((k) => k !== person && key(this.title(k)) === key(name));
+  }
+
   rename(person, name) {
-    const isSame = (k) => k !== person && this.title(k).toLowerCase() === name.toLowerCase();
-    const namesake = this.people.find(isSame);
-    if (namesake !== undefined) this.merge(person, namesake);
-    else if (name && name !== this.title(person)) this.#do("rename", person, name);
+    if (name && name !== this.title(person)) this.#do({ kind: "rename", person, name });
   }
 
-  merge(person, other) {
-    this.#do("merge", person, other);
+  merge(person, into) {
+    this.#do({ kind: "merge", person, into });
   }
 
   /** A `person` after the last one is a new one. */
   give(turn, person) {
-    if (turn.person !== person) this.#do("give", this.turns.indexOf(turn), person);
+    if (turn.person !== person) this.#do({ kind: "give", turn: turn.id, person });
   }
 
+  /** Returns the id of the second part, if the time is well inside the turn. */
   split(turn, time) {
-    const isInside = turn.start + SHORTEST_TURN_SECONDS < time && time < turn.end - SHORTEST_TURN_SECONDS;
-    if (isInside) this.#do("split", this.turns.indexOf(turn), Number(time.toFixed(3)));
+    if (time <= turn.start + SHORTEST_TURN_SECONDS || time >= turn.end - SHORTEST_TURN_SECONDS) return null;
+    const ids = [turn.id, this.lastId + 1];
+    this.#do({ kind: "split", turn: turn.id, times: [toMs(time)], ids });
+    return ids[1];
+  }
+
+  delete(turn) {
+    if (this.turns.length > 1) this.#do({ kind: "delete", turn: turn.id });
+  }
+
+  cut(one, other) {
+    const [start, end] = [Math.min(one, other), Math.max(one, other)].map(toMs);
+    if (start < end) this.#do({ kind: "cut", start, end });
+  }
+
+  /** Each change is a turn, some consecutive words of it, and the text that replaces them. */
+  correct(changes) {
+    const operations = changes.flatMap(({ turn, words, text }) => {
+      const texts = text.split(/\s+/).filter(Boolean);
+      if (texts.join(" ") === words.map(({ word }) => word).join(" ")) return [];
+      const [{ start, attached }, { end }] = [words[0], words.at(-1)];
+      const edge = (k) => toMs(start + ((end - start) * k) / texts.length);
+      const times = (k) => (texts.length === words.length ? words[k] : { start: edge(k), end: edge(k + 1) });
+      const made = (word, k) => ({ word, start: times(k).start, end: times(k).end, probability: 1, attached: !k && attached });
+      return [{ kind: "correct", turn: turn.id, old: words, new: texts.map(made) }];
+    });
+    if (operations.length) this.#do(...operations);
   }
 
   undo() {
     this.#undone.push(...this.#steps.splice(-1));
-    this.#replay();
+    this.#save();
   }
 
   redo() {
     this.#steps.push(...this.#undone.splice(-1));
+    this.#save();
+  }
+
+  #do(...operations) {
+    this.#steps.push(operations);
+    this.#undone = [];
+    this.#save();
+  }
+
+  #save() {
+    this.store.write(this.#steps);
     this.#replay();
   }
 
-  #do(...step) {
-    this.#steps.push(step);
+  #load() {
+    this.#steps = this.store.read() ?? [];
     this.#undone = [];
     this.#replay();
   }
 
   #replay() {
-    const names = [...this.first.names];
-    const turns = this.first.turns.map((turn) => ({ ...turn }));
-    for (const [kind, k, value] of this.#steps) {
-      if (kind === "rename") names[k] = value;
-      if (kind === "merge") turns.filter(({ person }) => person === k).forEach((turn) => (turn.person = value));
-      if (kind === "give") names[(turns[k].person = value)] ??= "";
-      if (kind === "split") {
-        turns.push({ ...turns[k], start: value });
-        turns[k].end = value;
-        turns.sort((a, b) => a.start - b.start);
-      }
-    }
-    Object.assign(this, { names, turns });
-    this.store.write(this.#steps);
+    const asWord = ([word, start, end, probability, attached]) => ({ word, start, end, probability, attached });
+    const turns = new Map(this.data.turns.map((turn) => [turn.id, { ...turn, person: turn.track, words: turn.words.map(asWord) }]));
+    this.names = this.data.people.map(({ name }) => name);
+    this.owners = [...this.names.keys()];
+    this.cuts = [];
+    this.lastId = this.data.turns.reduce((most, { id }) => Math.max(most, id), 0);
+    // A new transcript has other words, so a stored correction may no longer apply.
+    this.#steps = this.#steps.map((step) => step.filter((one) => this.#apply(one, turns))).filter((step) => step.length);
+    this.turns = [...turns.values()].sort((a, b) => a.start - b.start || a.id - b.id);
     this.dispatchEvent(new Event("change"));
+  }
+
+  /** Returns whether the operation fits. */
+  #apply(operation, turns) {
+    const { kind, person, into } = operation;
+    const turn = turns.get(operation.turn);
+    if ("turn" in operation && !turn) return false;
+    if (kind === "rename") this.names[person] = operation.name;
+    if (kind === "give") this.names[(turn.person = person)] ??= "";
+    if (kind === "delete") turns.delete(turn.id);
+    if (kind === "cut") this.cuts.push(operation);
+    if (kind === "merge") {
+      for (const other of turns.values()) if (other.person === person) other.person = into;
+      this.owners = this.owners.map((owner) => (owner === person ? into : owner));
+      this.names[into] ||= this.names[person];
+    }
+    if (kind === "split") {
+      const [[time], [, id]] = [operation.times, operation.ids];
+      const words = turn.words.splice(turn.words.filter((word) => middle(word) < time).length);
+      turns.set(id, { ...turn, id, start: time, words });
+      turn.end = time;
+      this.lastId = id;
+    }
+    if (kind === "correct") {
+      const isAt = (first) => (old, k) => turn.words[first + k]?.word === old.word && turn.words[first + k].start === old.start;
+      const first = turn.words.findIndex((_, k) => operation.old.every(isAt(k)));
+      if (first < 0) return false;
+      turn.words.splice(first, operation.old.length, ...operation.new);
+    }
+    return true;
   }
 }

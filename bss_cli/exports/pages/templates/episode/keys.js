@@ -4,13 +4,13 @@ function listenToKeys(data, deck, edits, timeline) {
   /** From all people to the first, through each, and back to all. */
   function nextPerson(step) {
     const choices = [[], ...edits.people.map((k) => edits.tracksOf(k))];
-    const now = choices.findIndex((tracks) => tracks.join() === [...deck.solos].join());
+    const now = choices.findIndex((tracks) => tracks.join() === [...deck.chosen].join());
     deck.solo(choices.at((Math.max(now, 0) + step) % choices.length));
   }
 
   function goTo(turn) {
     if (!turn) return;
-    timeline.choose(turn);
+    timeline.choose(turn.id);
     deck.seek(turn.start);
   }
 
@@ -30,9 +30,11 @@ function listenToKeys(data, deck, edits, timeline) {
     "=": () => timeline.zoom(3),
     "-": () => timeline.zoom(1 / 3),
   };
-  if (data.has_words) actions["/"] = () => one("#search").select();
+  Object.assign(actions, { x: () => one("#cut").click(), u: () => edits.undo(), U: () => edits.redo() });
+  if (data.has_words) Object.assign(actions, { "/": () => one("#search").select(), e: () => one("#correct").click() });
   if (data.has_turns) {
-    Object.assign(actions, { s: () => timeline.split(), u: () => edits.undo(), U: () => edits.redo() });
+    const remove = () => timeline.chosen && edits.delete(timeline.chosen);
+    Object.assign(actions, { s: () => timeline.split(), Delete: remove, Backspace: remove });
     for (let k = 0; k < 9; k++) {
       actions[k + 1] = () => timeline.chosen && k in edits.people && edits.give(timeline.chosen, edits.people[k]);
     }

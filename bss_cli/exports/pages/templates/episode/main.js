@@ -4,14 +4,15 @@ const data = JSON.parse(one("#episode-data").textContent);
 const spares = JSON.parse(one("#episode-spares").textContent);
 const excerpts = document.querySelectorAll(".track audio");
 const deck = new Deck(data.tracks, data.seconds, data.tracks.map((_, k) => excerpts[spares[k]]?.src));
-const edits = new Edits(data.people, storage(`bss ${data.id} edits`));
-const timeline = new Timeline(deck, edits, data.marks);
+const edits = new Edits(data, storage(`bss ${data.id} operations`));
+const timeline = new Timeline(data, deck, edits);
 const position = storage(`bss ${data.id} position`);
 
 function drawTransport() {
   const heard = data.tracks.filter((_, k) => !deck.voices[k].muted).map(({ file }) => file);
   one("#play").textContent = deck.isPlaying ? "Pause" : "Play";
   one("#original").setAttribute("aria-pressed", deck.isOriginal);
+  one("#all").hidden = !deck.chosen.size;
   one("#hearing").textContent = heard.length < 3 ? heard.join(" and ") : `${heard.length} tracks`;
 }
 
@@ -26,6 +27,7 @@ for (const kind of ["time", "seek"]) deck.addEventListener(kind, () => (one("#no
 for (const kind of ["pagehide", "visibilitychange"]) window.addEventListener(kind, () => position.write(deck.time));
 
 one("#play").onclick = () => deck.toggle();
+one("#all").onclick = () => deck.solo([]);
 one("#zoom-in").onclick = () => timeline.zoom(3);
 one("#zoom-out").onclick = () => timeline.zoom(1 / 3);
 one("#original").disabled = !data.tracks.some(({ kind }) => kind === "original");
@@ -37,15 +39,14 @@ for (const link of document.querySelectorAll(".warnings a")) {
   const tracks = data.about[link.closest("li").dataset.warning] ?? [];
   link.onclick = (event) => {
     event.preventDefault();
-    deck.play(Number(link.dataset.time), { tracks });
+    deck.playOnly(tracks, Number(link.dataset.time));
   };
 }
 
 showPeople(data, deck, edits);
-if (data.has_turns) {
-  showChosen(timeline, edits);
-  showSaving(data.name, edits);
-}
-if (data.has_words) showTranscript(data, deck, edits, timeline);
+if (data.has_turns) showChosen(timeline, edits);
+showCutting(deck, edits);
+showSaving(data, edits);
+if (data.has_words) showSearch(edits, new TranscriptView(deck, edits, timeline));
 listenToKeys(data, deck, edits, timeline);
 deck.seek(position.read() ?? 0);

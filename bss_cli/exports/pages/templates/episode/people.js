@@ -1,63 +1,96 @@
-// Each person's name, time and buttons; and the bar that gives the chosen turn to someone else.
+// Each person's name, time and buttons.
 
-/** A menu of people that calls `pick` with one's number. */
-function peopleMenu(edits, label, prompt, people, pick) {
-  const title = (k) => (k < edits.names.length ? edits.title(k) : "a new person");
-  const options = people.map((k) => element("option", { value: k }, title(k)));
-  const menu = element("select", {}, element("option", { value: "", hidden: true }, prompt), ...options);
-  menu.onchange = () => pick(Number(menu.value));
-  menu.setAttribute("aria-label", label);
+/** A menu that calls `pick` with the number of a person. `offer` sets its label and its people. */
+function peopleMenu(edits, prompt, pick) {
+  const menu = element("select");
+  menu.onchange = () => {
+    const person = Number(menu.value);
+    menu.value = "";
+    menu.blur(); // so that the shortcuts work again
+    pick(person);
+  };
+  // On a closed menu, an arrow or a letter would choose at once. It opens the menu instead.
+  menu.onkeydown = (event) => {
+    const chooses = /^(Arrow.*|Home|End|Page.*|\S)$/.test(event.key) && !(event.ctrlKey || event.metaKey || event.altKey);
+    if (!chooses) return;
+    event.preventDefault();
+    menu.showPicker?.();
+  };
+  menu.offer = (label, people) => {
+    const title = (k) => (k < edits.names.length ? edits.title(k) : "a new person");
+    const options = people.map((k) => element("option", { value: k }, title(k)));
+    const texts = (items) => JSON.stringify(items.map(({ value, text }) => [value, text]));
+    if (!menu.options.length || texts([...menu.options].slice(1)) !== texts(options)) {
+      menu.replaceChildren(element("option", { value: "", hidden: true }, prompt), ...options);
+      menu.value = "";
+    }
+    menu.setAttribute("aria-label", label);
+    menu.hidden = !people.length;
+  };
   return menu;
 }
 
 function nameField(edits, k) {
-  const field = element("input", { value: edits.title(k), dir: "auto", title: "Rename" });
-  field.setAttribute("aria-label", `Name of ${edits.title(k)}`);
-  field.onkeydown = ({ key }) => {
+  const field = element("input", { dir: "auto", title: "Rename" });
+  field.onkeydown = ({ key, isComposing }) => {
     if (key === "Escape") field.value = edits.title(k);
-    if (key === "Enter" || key === "Escape") field.blur();
+    if ((key === "Enter" || key === "Escape") && !isComposing) field.blur();
   };
-  field.onchange = () => {
+  field.onblur = () => {
     const name = field.value.trim();
+    const namesake = name === edits.title(k) ? undefined : edits.namesake(k, name);
     field.value = edits.title(k);
-    setTimeout(() => edits.rename(k, name)); // a field cannot be removed while it loses the focus
+    if (namesake === undefined) edits.rename(k, name);
+    else if (confirm(`${edits.title(namesake)} is someone else's name. Merge the two into one person?`)) {
+      edits.merge(k, namesake);
+    }
   };
   return field;
 }
 
 function showPeople(data, deck, edits) {
   const spoken = (turns) => turns.reduce((sum, { start, end }) => sum + end - start, 0);
+  const cards = new Map(); // they outlast an edit, so that a click or a key is not lost with them
+  const checks = element("div", { className: "checks faint", hidden: !data.marks.length }, "To check");
 
-  function card(k) {
-    const [facts, title, tracks] = [data.people[k] ?? {}, edits.title(k), edits.tracksOf(k)];
-    const seconds = spoken(edits.turns.filter(({ person }) => person === k));
-    const share = data.has_turns ? ` · ${Math.round((100 * seconds) / (spoken(edits.turns) || 1))}%` : "";
-    const gain = facts.overlap_db == null ? "" : ` · ${facts.overlap_db.toFixed(0)} dB in overlaps`;
-    const others = edits.people.filter((other) => other !== k);
-    const [start, end] = facts.sample ?? [];
+  function newCard(k) {
+    const facts = data.people[k] ?? {};
     const toggleSolo = () => {
-      const rest = [...deck.solos].filter((track) => !tracks.includes(track));
-      deck.solo(rest.length < deck.solos.size ? rest : [...rest, ...tracks]);
+      const [tracks, solos] = [edits.tracksOf(k), [...deck.chosen]];
+      const rest = solos.filter((track) => !tracks.includes(track));
+      deck.solo(rest.length < solos.length ? rest : [...rest, ...tracks]);
     };
-    const actions = [
-      facts.sample ? button("Sample", `Sample of ${title}`, () => deck.play(start, { tracks: [k], end }), "sample") : null,
-      button("Solo", `Solo ${title}`, toggleSolo, "solo"),
-      data.has_turns && others.length
-        ? peopleMenu(edits, `Merge ${title} into`, "Merge", others, (other) => edits.merge(k, other))
-        : null,
-    ];
-    return element(
+    const name = data.has_turns ? nameField(edits, k) : element("b", {}, edits.title(k));
+    const sample = facts.sample && button("Sample", "", () => deck.sample(k, ...facts.sample), "sample");
+    const solo = button("Solo", "", toggleSolo, "solo");
+    const menu = data.has_turns ? peopleMenu(edits, "Merge", (other) => edits.merge(k, other)) : null;
+    const time = element("span");
+    const gain = facts.overlap_db == null ? "" : ` · ${facts.overlap_db.toFixed(0)} dB in overlaps`;
+    const card = element(
       "div",
-      { className: "person", style: colour(k), title: facts.file ?? "", tracks },
-      data.has_turns ? nameField(edits, k) : element("b", {}, title),
-      element("span", { className: "faint" }, clock(seconds) + share, element("span", { className: "optional" }, gain)),
-      element("span", { className: "actions" }, ...actions),
+      { className: "person", style: colour(k), title: facts.file ?? "" },
+      name,
+      element("span", { className: "faint" }, time, element("span", { className: "optional" }, gain)),
+      element("span", { className: "actions" }, sample ?? null, solo, menu),
     );
+    card.update = (people) => {
+      const title = edits.title(k);
+      const seconds = spoken(lane(data, edits, k));
+      time.textContent = clock(seconds);
+      if (data.has_turns) time.textContent += ` · ${Math.round((100 * seconds) / (spoken(edits.turns) || 1))}%`;
+      if (name !== document.activeElement) name.value = title;
+      name.setAttribute("aria-label", `Name of ${title}`);
+      sample?.setAttribute("aria-label", `Sample of ${title}`);
+      solo.setAttribute("aria-label", `Solo ${title}`);
+      menu?.offer(`Merge ${title} into`, people.filter((other) => other !== k));
+      card.tracks = edits.tracksOf(k);
+    };
+    return card;
   }
 
   function drawSolos() {
     document.querySelectorAll(".person").forEach((card, k) => {
-      const isSolo = card.tracks.every((track) => deck.solos.has(track));
+      const isSolo = card.tracks.every((track) => deck.chosen.has(track));
       card.querySelector(".solo").setAttribute("aria-pressed", isSolo);
       const isMuted = card.tracks.every((track) => deck.voices[track].muted);
       one(".rows").children[k].classList.toggle("muted", isMuted);
@@ -65,28 +98,13 @@ function showPeople(data, deck, edits) {
   }
 
   function draw() {
-    const checks = data.marks.length ? [element("div", { className: "checks faint" }, "To check")] : [];
-    one(".people").replaceChildren(...edits.people.map(card), ...checks);
+    const people = edits.people;
+    for (const k of people) cards.set(k, cards.get(k) ?? newCard(k)).get(k).update(people);
+    placeChildren(one(".people"), [...people.map((k) => cards.get(k)), checks]);
     drawSolos();
   }
 
   edits.addEventListener("change", draw);
   deck.addEventListener("change", drawSolos);
-  draw();
-}
-
-function showChosen(timeline, edits) {
-  const draw = () => {
-    const turn = timeline.chosen;
-    if (!turn) return one("#chosen").replaceChildren("Click a turn to hear it, or to give it to someone else.");
-    const others = [...edits.people.filter((k) => k !== turn.person), edits.names.length];
-    one("#chosen").replaceChildren(
-      element("bdi", {}, edits.title(turn.person)),
-      `, ${clock(turn.start)} to ${clock(turn.end)} `,
-      peopleMenu(edits, "Give this turn to", "Give to", others, (k) => edits.give(turn, k)),
-      button("Split here", "Split this turn at the needle", () => timeline.split()),
-    );
-  };
-  timeline.addEventListener("choose", draw);
   draw();
 }

@@ -1,45 +1,50 @@
-// The edited turns as a CSV file, and the command that makes tracks of them.
+// The edits as a JSON file, and the command that makes a corrected result of them.
 
-function turnsCsv(edits) {
-  // A spreadsheet would run text that starts like a formula, and `bss` takes the apostrophe off.
-  const cell = (text) => `"${text.replace(/^[-=+@]/, "'$&").replaceAll('"', '""')}"`;
-  const speaker = (person) => cell(edits.names[person] || `source${person + 1}`);
-  const rows = edits.turns.map(({ start, end, person }) => `${start},${end},${speaker(person)}\r\n`);
-  return `\ufeffstart,end,speaker\r\n${rows.join("")}`;
-}
-
-/** Other turns get another name, or the browser would number them and the command take the old. */
-function turnsFileName(recording, text) {
+/** Other edits get another mark, so that neither their file nor their result replaces an earlier one. */
+function markOf(text) {
   const digest = [...text].reduce((sum, letter) => (Math.imul(sum, 31) + letter.codePointAt(0)) >>> 0, 0);
-  return `${recording.replace(/[^\p{L}\p{N}]+/gu, "-").replace(/^-/, "") || "talk"}-turns-${digest.toString(36)}.csv`;
+  return digest.toString(36).slice(-5);
 }
 
-function reviseCommand(file) {
+function reviseCommand(file, mark) {
   const path = decodeURIComponent(location.pathname).replace(/\/[^/]*$/, "");
   const isWindows = /^\/[A-Za-z]:/.test(path);
-  const folder = location.protocol !== "file:" ? "RESULT" : isWindows ? path.slice(1) : path;
-  const inQuotes = isWindows ? `"${folder}"` : `'${folder.replaceAll("'", "'\\''")}'`;
-  return `bss revise ${/^[\w./:-]+$/.test(folder) ? folder : inQuotes} --turns ${file}`;
+  const share = location.host && `//${location.host}`; // a Windows network folder
+  const folder = location.protocol !== "file:" ? "RESULT" : isWindows ? path.slice(1) : share + path;
+  const quoted = (text) => {
+    if (/^[\w./:-]+$/.test(text)) return text;
+    return isWindows || share ? `"${text}"` : `'${text.replaceAll("'", "'\\''")}'`;
+  };
+  return `bss revise ${quoted(folder)} --turns ${file} -o ${quoted(`${folder}-revised-${mark}`)}`;
 }
 
-function showSaving(recording, edits) {
-  const draw = () => {
-    const text = turnsCsv(edits);
-    const download = turnsFileName(recording, text);
-    one("#saving").hidden = one("#undo").disabled = !edits.isEdited;
+function showSaving(data, edits) {
+  const stem = data.name.replace(/[^\p{L}\p{N}]+/gu, "-").replace(/^-/, "") || "talk";
+  function saved() {
+    const text = JSON.stringify({ bss_edits: 1, result: data.id, operations: edits.operations }, null, 1);
+    return { text, mark: markOf(text), download: `${stem}-edits-${markOf(text)}.json` };
+  }
+  function draw() {
+    const { download, mark } = saved();
+    one("#saving").hidden = one("#undo").disabled = !edits.operations.length;
     one("#redo").disabled = !edits.canRedo;
-    one("#command").textContent = reviseCommand(download);
-    one("#save").onclick = () => {
-      const href = URL.createObjectURL(new Blob([text], { type: "text/csv" }));
-      element("a", { href, download }).click();
-    };
+    one("#command").textContent = reviseCommand(download, mark);
+  }
+  /** A tap on a button does not always take the focus from a field that is being typed in. */
+  const afterTyping = (action) => () => {
+    if (document.activeElement.matches("input")) document.activeElement.blur();
+    action();
   };
-  one("#copy").onclick = () => {
+  one("#save").onclick = afterTyping(() => {
+    const { text, download } = saved();
+    element("a", { href: URL.createObjectURL(new Blob([text], { type: "application/json" })), download }).click();
+  });
+  one("#copy").onclick = afterTyping(() => {
     getSelection().selectAllChildren(one("#command"));
     navigator.clipboard?.writeText(one("#command").textContent).catch(() => {});
-  };
-  one("#undo").onclick = () => edits.undo();
-  one("#redo").onclick = () => edits.redo();
+  });
+  one("#undo").onclick = afterTyping(() => edits.undo());
+  one("#redo").onclick = afterTyping(() => edits.redo());
   edits.addEventListener("change", draw);
   draw();
 }

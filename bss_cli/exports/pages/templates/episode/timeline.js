@@ -1,51 +1,62 @@
-// A lane of turns for each person, the marks under them, the needle, and the chosen turn.
+// A lane of turns for each person, the marks and cuts, the playhead, and the chosen turn.
 
 const RULER_STEPS = [1, 2, 5, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200];
+const AIMED_PIXELS = 24; // in a narrower turn, a click cannot aim at a moment
+
+/** A person's turns or, if the recipe finds none, the stretches in which their track sounds. */
+function lane(data, edits, person) {
+  if (data.has_turns) return edits.turns.filter((turn) => turn.person === person);
+  return data.people[person].sounds.map(([start, end]) => ({ start, end, person, track: person }));
+}
 
 class Timeline extends EventTarget {
   #zoom = 1;
-  #chosen = null; // a track and a time, which still find their turn after an edit
-  #isFollowing = true; // until the user scrolls away from the needle
+  #chosen = null; // the id of a turn
+  #bars = new Map(); // they outlast an edit, so that a click is not lost with them
+  #isFollowing = true; // until the user scrolls away from the playhead
 
-  constructor(deck, edits, marks) {
+  constructor(data, deck, edits) {
     super();
-    Object.assign(this, { deck, edits, view: one(".window"), reel: one(".reel") });
-    one(".checks").append(...marks.map((mark) => this.#mark(mark)));
+    Object.assign(this, { data, deck, edits, view: one(".window"), reel: one(".reel") });
+    one(".checks").append(...data.marks.map((mark) => this.#mark(mark)));
     this.reel.onclick = (event) => deck.play(this.#timeAt(event));
     this.view.onscroll = () => (this.#isFollowing = this.#isInView());
     edits.addEventListener("change", () => this.#drawRows());
-    deck.addEventListener("time", () => this.#drawNeedle());
-    deck.addEventListener("seek", () => this.#drawNeedle(true));
+    deck.addEventListener("time", () => this.#drawPlayhead());
+    deck.addEventListener("seek", () => this.#drawPlayhead(true));
     window.addEventListener("resize", () => this.zoom(1));
     this.#drawRows();
     this.zoom(1);
   }
 
   get chosen() {
-    const { track, time } = this.#chosen ?? {};
-    return this.edits.turns.findLast((turn) => turn.track === track && turn.start <= time);
+    return this.data.has_turns ? this.edits.turns.find(({ id }) => id === this.#chosen) : undefined;
   }
 
-  choose(turn, time = turn.start) {
-    this.#chosen = { track: turn.track, time: clamp(time, turn.start, turn.end - 0.001) };
+  choose(id) {
+    this.#chosen = id;
     this.#drawChosen();
   }
 
-  /** Divide the chosen turn at the needle, and choose the second part. */
-  split() {
-    if (!this.chosen) return;
-    const turn = this.chosen;
-    this.choose(turn, this.deck.time + 0.001);
-    this.edits.split(turn, this.deck.time);
+  /** Choose a turn, and play it from this time. */
+  play(turn, time) {
+    this.choose(turn.id);
+    this.deck.playWith(turn.track, time);
   }
 
-  /** What is in the middle of the view stays there, or the needle if it is in view. */
+  /** Divide the chosen turn at the playhead, and choose the second part. */
+  split() {
+    if (this.chosen) this.choose(this.edits.split(this.chosen, this.deck.time) ?? this.#chosen);
+  }
+
+  /** What is in the middle of the view stays there, or the playhead if it is in view. */
   zoom(factor) {
     const { view, reel, deck } = this;
-    const x = this.#isInView() ? this.#needleX() - view.scrollLeft : view.clientWidth / 2;
+    const x = this.#isInView() ? this.#playheadX() - view.scrollLeft : view.clientWidth / 2;
     const share = (view.scrollLeft + x) / reel.clientWidth;
     this.#zoom = clamp(this.#zoom * factor, 1, Math.max(deck.seconds / 10, 1));
     reel.style.width = `${100 * this.#zoom}%`;
+    reel.style.setProperty("--pixels-per-second", reel.clientWidth / deck.seconds);
     view.scrollLeft = share * reel.clientWidth - x;
     const step = RULER_STEPS.find((size) => (size / deck.seconds) * reel.clientWidth > 64) ?? deck.seconds;
     const tick = (_, k) => element("span", { style: `left: ${this.#percent(k * step)}` }, clock(k * step));
@@ -65,12 +76,12 @@ class Timeline extends EventTarget {
     return ((event.clientX - box.left) / box.width) * this.deck.seconds;
   }
 
-  #needleX() {
+  #playheadX() {
     return (this.deck.time / this.deck.seconds) * this.reel.clientWidth;
   }
 
   #isInView() {
-    const x = this.#needleX() - this.view.scrollLeft;
+    const x = this.#playheadX() - this.view.scrollLeft;
     return 0 <= x && x <= this.view.clientWidth;
   }
 
@@ -78,28 +89,39 @@ class Timeline extends EventTarget {
     const words = `${clock(mark.start)}: ${mark.text}`;
     const play = (event) => {
       event.stopPropagation();
-      this.deck.play(mark.start, { tracks: mark.tracks });
+      this.deck.playOnly(mark.tracks, mark.start);
     };
     const made = button("", words, play, `mark ${mark.kind}`);
     return Object.assign(made, { title: words, style: this.#place(mark), tabIndex: mark.kind === "overlap" ? -1 : 0 });
   }
 
+  /** The first click plays a turn from its start, and a further one from where it is. */
+  #click(event) {
+    event.stopPropagation();
+    const { turn, offsetWidth } = event.currentTarget;
+    const isAimed = !this.data.has_turns || (turn === this.chosen && offsetWidth >= AIMED_PIXELS);
+    const time = isAimed ? this.#timeAt(event) : turn.start;
+    this.play(turn, turn.start <= time && time < turn.end ? time : turn.start);
+  }
+
   #drawRows() {
-    const { edits, deck } = this;
+    const { data, edits } = this;
+    const [old, rows] = [this.#bars, one(".rows")];
+    this.#bars = new Map();
     const bar = (turn) => {
-      // The first click plays a turn from its start, and a further one from where it is.
-      const onclick = (event) => {
-        event.stopPropagation();
-        const time = turn === this.chosen ? this.#timeAt(event) : turn.start;
-        this.choose(turn, time);
-        deck.play(time);
-      };
+      const made = old.get(turn.id) ?? element("i", { onclick: (event) => this.#click(event) });
+      if (data.has_turns) this.#bars.set(turn.id, made);
       const title = `${edits.title(turn.person)}, ${clock(turn.start)} to ${clock(turn.end)}`;
-      return Object.assign(element("i", { onclick, title, style: this.#place(turn) }), { turn });
+      return Object.assign(made, { turn, title, style: `${this.#place(turn)}; --seconds: ${turn.end - turn.start}` });
     };
-    const row = (k) =>
-      element("div", { className: "row", style: colour(k) }, ...edits.turns.filter((x) => x.person === k).map(bar));
-    one(".rows").replaceChildren(...edits.people.map(row));
+    const row = (person) => {
+      const made = [...rows.children].find((other) => other.person === person);
+      const own = made ?? element("div", { className: "row", style: colour(person), person });
+      placeChildren(own, lane(data, edits, person).map(bar));
+      return own;
+    };
+    placeChildren(rows, edits.people.map(row));
+    one(".cuts").replaceChildren(...edits.cuts.map((cut) => element("div", { style: this.#place(cut) })));
     this.#drawChosen();
   }
 
@@ -109,10 +131,10 @@ class Timeline extends EventTarget {
     this.dispatchEvent(new Event("choose"));
   }
 
-  #drawNeedle(hasJumped = false) {
-    one(".needle").style.left = this.#percent(this.deck.time);
+  #drawPlayhead(hasJumped = false) {
+    one(".playhead").style.left = this.#percent(this.deck.time);
     if ((hasJumped || this.#isFollowing) && !this.#isInView()) {
-      this.view.scrollLeft = this.#needleX() - this.view.clientWidth / 10;
+      this.view.scrollLeft = this.#playheadX() - this.view.clientWidth / 10;
     }
   }
 }

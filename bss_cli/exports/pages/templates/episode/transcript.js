@@ -1,107 +1,128 @@
-// The words under their turns. They follow the sound, can be searched, and a click plays them.
+// The words under their turns. They follow the sound, a click plays them, and they can be corrected.
 
-const UNSPACED = /[\u0e00-\u0eff\u1000-\u109f\u3000-\u30ff\u3400-\u9fff\uff00-\uffef]$/;
 const LOOK_AWAY_MS = 5000; // after the user has scrolled, the text stays put for this long
 
-/** Without case, accents and punctuation. */
-const plain = (text) => text.normalize("NFKD").toLowerCase().replace(/[^\p{L}\p{N}]/gu, "");
+class TranscriptView extends EventTarget {
+  box = one("#transcript");
+  #paragraphs = new Map(); // by the id of their turn
+  #lit = [];
+  #scrolledAt = -Infinity;
+  #clicked = null; // the word that the Correct button edits
 
-function showTranscript(data, deck, edits, timeline) {
-  const box = one("#transcript");
-  const spans = data.people.map(({ words }) =>
-    words.map(([text, start, end]) => Object.assign(element("span", { className: "word" }, text), { start, end, key: plain(text) })),
-  );
-  let [lit, hits, hit, scrolledAt] = [[], [], -1, -Infinity];
-
-  /** Each turn's words: of its own track, those that are nearest to it. */
-  function wordsByTurn() {
-    const groups = new Map(edits.turns.map((turn) => [turn, []]));
-    spans.forEach((words, track) => {
-      const turns = edits.turns.filter((turn) => turn.track === track);
-      let k = 0;
-      for (const word of turns.length ? words : []) {
-        while (k + 1 < turns.length && word.start + word.end > turns[k].end + turns[k + 1].start) k++;
-        groups.get((word.turn = turns[k])).push(word);
-      }
+  constructor(deck, edits, timeline) {
+    super();
+    Object.assign(this, { deck, edits, timeline });
+    // Pressing a word ends any correction, and the text may move before the button is released.
+    let clicked = null;
+    this.box.onpointerdown = ({ target }) => (clicked = target.matches("input") ? null : target.closest(".word, .who"));
+    this.box.onclick = () => {
+      if (!clicked?.isConnected || !getSelection().isCollapsed) return;
+      this.#choose(clicked.word ? clicked : null);
+      this.playFrom(clicked);
+    };
+    this.box.ondblclick = ({ target }) => target.matches(".word") && this.#edit(target);
+    one("#correct").onclick = () => this.#clicked?.isConnected && this.#edit(this.#clicked);
+    for (const kind of ["wheel", "touchmove", "pointerdown"]) {
+      this.box.addEventListener(kind, () => (this.#scrolledAt = performance.now()), { passive: true });
+    }
+    deck.addEventListener("time", () => this.#follow());
+    deck.addEventListener("seek", () => {
+      this.#scrolledAt = -Infinity;
+      this.#follow();
     });
-    return [...groups].filter(([, words]) => words.length);
+    edits.addEventListener("change", () => this.#draw());
+    this.#draw();
   }
 
-  function draw() {
-    const paragraph = ([turn, words]) => {
-      const who = element("b", {}, element("bdi", {}, edits.title(turn.person)));
-      const head = element("span", { className: "who", turn, start: turn.start }, who, ` ${clock(turn.start)}`);
-      const text = words.flatMap((word) => [word, UNSPACED.test(word.textContent) ? null : " "]);
-      return element("p", { style: colour(turn.person) }, head, element("span", { dir: "auto" }, ...text));
+  /** For each turn, the elements of its words. Each has its `word` and its `turnId`. */
+  get spans() {
+    return [...this.#paragraphs.values()].map(({ spans }) => spans);
+  }
+
+  turnOf({ turnId }) {
+    return this.edits.turns.find(({ id }) => id === turnId);
+  }
+
+  /** Play from a word, or from the heading of a turn. */
+  playFrom(span) {
+    const turn = this.turnOf(span);
+    this.timeline.play(turn, span.word?.start ?? turn.start);
+  }
+
+  /** Scroll the box, and if need be the page too, so that a word can be seen. */
+  show(span) {
+    this.#scrolledAt = performance.now();
+    this.#reveal(span);
+    span.scrollIntoView({ block: "nearest" });
+  }
+
+  #choose(span) {
+    this.#clicked = span;
+    one("#correct").hidden = !span;
+  }
+
+  /** Only what has changed is made anew, so that a click on another word is not lost. */
+  #draw() {
+    const { edits } = this;
+    const turns = edits.turns.filter(({ words }) => words.length);
+    const old = this.#paragraphs;
+    this.#paragraphs = new Map(turns.map((turn) => [turn.id, this.#paragraph(turn, old.get(turn.id))]));
+    placeChildren(this.box, [...this.#paragraphs.values()]);
+    if (!this.#clicked?.isConnected) this.#choose(null);
+    this.dispatchEvent(new Event("draw"));
+  }
+
+  #paragraph(turn, paragraph = element("p", { spans: [] }, element("span", { className: "who" }), element("span", { dir: "auto" }))) {
+    const [head, text] = paragraph.children;
+    const keyOf = ({ word, start, attached }) => `${start} ${attached} ${word}`;
+    const known = new Map(paragraph.spans.map((span) => [keyOf(span.word), span]));
+    paragraph.spans = turn.words.map((word) => {
+      const span = known.get(keyOf(word)) ?? element("span", { className: "word", space: new Text(" ") }, word.word);
+      known.delete(keyOf(word));
+      span.classList.toggle("cut", this.edits.isCut(middle(word)));
+      return Object.assign(span, { word, turnId: turn.id });
+    });
+    placeChildren(text, paragraph.spans.flatMap((span, k) => (span.word.attached || !k ? [span] : [span.space, span])));
+    head.replaceChildren(element("b", {}, element("bdi", {}, this.edits.title(turn.person))), ` ${clock(turn.start)}`);
+    head.turnId = turn.id;
+    return Object.assign(paragraph, { style: colour(turn.person) });
+  }
+
+  /** Put a field in a word's place. It takes several words, or none to remove this one. */
+  #edit(span) {
+    const { word } = span;
+    const field = element("input", { value: word.word, dir: "auto", size: Math.max(word.word.length + 4, 10) });
+    field.setAttribute("aria-label", "Correct this word");
+    field.onkeydown = ({ key, isComposing }) => {
+      if (key === "Escape") field.value = word.word;
+      if ((key === "Enter" || key === "Escape") && !isComposing) field.blur();
     };
-    const top = box.scrollTop;
-    box.replaceChildren(...wordsByTurn().map(paragraph));
-    box.scrollTop = top;
+    field.onblur = () => {
+      field.onblur = null;
+      span.replaceChildren(word.word);
+      this.edits.correct([{ turn: this.turnOf(span), words: [word], text: field.value }]);
+    };
+    this.deck.pause();
+    span.replaceChildren(field);
+    field.focus();
+    field.select();
   }
 
   /** Only the box scrolls, so that the timeline stays where it is. */
-  function reveal(word) {
-    const y = word.getBoundingClientRect().top - box.getBoundingClientRect().top;
-    if (y < 0 || y > 0.8 * box.clientHeight) box.scrollTop += y - 0.3 * box.clientHeight;
+  #reveal(span) {
+    const y = span.getBoundingClientRect().top - this.box.getBoundingClientRect().top;
+    if (y < 0 || y > 0.8 * this.box.clientHeight) this.box.scrollTop += y - 0.3 * this.box.clientHeight;
   }
 
-  function follow() {
-    lit.forEach((word) => word.classList.remove("now"));
-    const latest = spans.map((words) => words.findLast(({ start }) => start <= deck.time + 0.02)).filter(Boolean);
-    lit = latest.filter(({ end }) => deck.time < end + 0.3);
-    lit.forEach((word) => word.classList.add("now"));
-    const newest = (lit.length ? lit : latest).reduce((a, b) => (a?.turn?.start > b.turn?.start ? a : b), null);
-    if (newest && performance.now() - scrolledAt > LOOK_AWAY_MS) reveal(newest);
+  #follow() {
+    const { time } = this.deck;
+    const latest = [...this.#paragraphs.values()]
+      .map(({ spans }) => spans[0].word.start <= time + 0.02 && spans.findLast(({ word }) => word.start <= time + 0.02))
+      .filter(Boolean);
+    this.#lit.forEach((span) => span.classList.remove("now"));
+    this.#lit = latest.filter(({ word }) => time < word.end + 0.3);
+    this.#lit.forEach((span) => span.classList.add("now"));
+    const newest = this.#lit.at(-1) ?? latest.at(-1);
+    if (newest && performance.now() - this.#scrolledAt > LOOK_AWAY_MS) this.#reveal(newest);
   }
-
-  /** Runs of one person's words that hold the text, which may end in the middle of the last. */
-  function search(text) {
-    const keys = text.split(/\s+/).map(plain).filter(Boolean);
-    const wanted = keys.join("");
-    hits.flat().forEach((word) => word.classList.remove("hit"));
-    hits = spans.flatMap((words) =>
-      words.flatMap((word, first) => {
-        if (keys.length === 1 && word.key.includes(wanted)) return [[word]];
-        let [joined, stop] = ["", first];
-        while (stop < words.length && joined.length < wanted.length) joined += words[stop++].key;
-        const mayRun = keys.length > 1 || UNSPACED.test(wanted);
-        return mayRun && joined.startsWith(wanted) ? [words.slice(first, stop)] : [];
-      }),
-    );
-    hits.sort((a, b) => a[0].start - b[0].start).flat().forEach((word) => word.classList.add("hit"));
-    hit = -1;
-    one("#found").textContent = wanted ? `${hits.length} found` : "";
-    if (hits.length) {
-      scrolledAt = performance.now();
-      reveal(hits[0][0]);
-    }
-  }
-
-  function playFrom({ turn, start }) {
-    timeline.choose(turn, start);
-    deck.play(start);
-  }
-
-  one("#search").oninput = ({ target }) => search(target.value);
-  one("#search").onkeydown = ({ key, shiftKey, target }) => {
-    if (key === "Escape") target.blur();
-    if (key !== "Enter" || !hits.length) return;
-    hit = (shiftKey ? Math.max(hit, 0) - 1 + hits.length : hit + 1) % hits.length;
-    one("#found").textContent = `${hit + 1} of ${hits.length}`;
-    playFrom(hits[hit][0]);
-  };
-  box.onclick = ({ target }) => {
-    const clicked = target.closest(".word, .who");
-    if (clicked && getSelection().isCollapsed) playFrom(clicked);
-  };
-  for (const kind of ["wheel", "touchmove", "pointerdown"]) {
-    box.addEventListener(kind, () => (scrolledAt = performance.now()), { passive: true });
-  }
-  deck.addEventListener("time", follow);
-  deck.addEventListener("seek", () => {
-    scrolledAt = -Infinity;
-    follow();
-  });
-  edits.addEventListener("change", draw);
-  draw();
 }

@@ -1,0 +1,42 @@
+"""Further outputs of a model, by which a revision moves a turn to another source or deletes it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bss_cli.core.dsp import Array
+from bss_cli.core.dsp.blocks import Recording, edited, side_by_side, silent
+from bss_cli.mend.passages import gate
+
+
+@dataclass(frozen=True)
+class Gated:
+    """Within some spans, the sum of earlier outputs. Outside them it is silent."""
+
+    outputs: list[int]
+    spans: Array  # (span, 2), in seconds
+    sign: int  # -1 for the source that loses this sound, and 1 for the one that gains it
+
+
+def with_gated(outputs: Recording, gated: list[Gated]) -> Recording:
+    """A model's outputs, and after them the gated ones."""
+
+    def fill(first: int, block: Array) -> Array:
+        for k, one in enumerate(gated, start=outputs.channels):
+            for place, gains in gate(one.spans, first, len(block), outputs.rate):
+                block[place, k] += one.sign * gains[:, 0] * block[place, one.outputs].sum(axis=1)
+        return block
+
+    return edited(side_by_side([outputs, silent(outputs, len(gated))]), fill)
+
+
+def gated_image(image: Recording, gated: Gated) -> Recording:
+    """The image of a gated output, given the `image` of the sum of its outputs."""
+
+    def keep(first: int, block: Array) -> Array:
+        kept = np.zeros_like(block)
+        for place, gains in gate(gated.spans, first, len(block), image.rate):
+            kept[place] += gated.sign * gains * block[place]
+        return kept
+
+    return edited(image, keep)

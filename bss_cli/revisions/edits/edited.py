@@ -1,0 +1,115 @@
+"""A result's people, turns and words while they are being edited.
+
+A track is an audio file of the old result. A person is a source of the new one. At first, person k
+has track k, and new people are numbered after those. All times are the old result's.
+"""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from bss_cli.core.dsp import Array
+from bss_cli.core.turns import spans_of, union, without
+from bss_cli.result.report import Result
+from bss_cli.words.transcript import Transcript, Word
+
+
+class Sound(NamedTuple):
+    """A stretch of a track that holds a turn, or a part of one."""
+
+    track: int
+    start: float
+    end: float
+
+
+@dataclass
+class EditedTurn:
+    """A turn, with the words and the sound that go wherever it goes."""
+
+    person: int
+    start: float
+    end: float
+    words: list[Word]
+    sounds: list[Sound]  # none if the turn is new
+
+    def new_time(self, least_seconds: float) -> Array:
+        """All of a new turn, or the spans (span, 2) by which an old one has grown this much."""
+        spans = without(spans_of([(self.start, self.end)]), spans_of(x[1:] for x in self.sounds))
+        return spans[spans[:, 1] - spans[:, 0] >= least_seconds] if self.sounds else spans
+
+
+@dataclass
+class EditedResult:
+    """Everything that an operation can change."""
+
+    names: list[str]  # of each person; empty for none
+    owners: list[int | None]  # the person who has each track; None if it is dropped
+    turns: dict[int, EditedTurn]  # by their ids
+    speaking_tracks: set[int]  # those that had turns at first
+    has_turns: bool  # if not, `turns` only hold the words together, and move no sound
+    deleted: list[Sound] = field(default_factory=list)
+    cuts: list[tuple[float, float]] = field(default_factory=list)
+    mutes: list[tuple[float, float]] = field(default_factory=list)
+    changed: dict[str, set[int]] = field(default_factory=lambda: defaultdict(set))
+    """For each kind of operation, the ids of the turns that it has changed."""
+    last_id: int = 0
+
+    def new_id(self) -> int:
+        """An id that no turn has had."""
+        self.last_id = max([self.last_id, *self.turns]) + 1
+        return self.last_id
+
+    def person_of(self, number: int) -> int | None:
+        """The person who has an old source after any merges, or a new person."""
+        return self.owners[number] if number < len(self.owners) else number
+
+    @property
+    def people(self) -> list[int]:
+        """Those who have a turn, or a track that never had one. They are the new sources."""
+        silent = (x for k, x in enumerate(self.owners) if k not in self.speaking_tracks)
+        speakers = (turn.person for turn in self.turns.values())
+        return sorted({*speakers, *(person for person in silent if person is not None)})
+
+    @property
+    def groups(self) -> list[list[int]]:
+        """The tracks of each of the `people`, their own first. Other tracks join the rest."""
+        people, owners = self.people, list(self.owners)
+        for track, owner in enumerate(owners):
+            if owner is not None and owner not in people:  # it follows its turns, if any are left
+                seconds = Counter[int]()
+                for person, sound in self.sounds_in(track):
+                    seconds[person] += round(1000 * (sound.end - sound.start))
+                owners[track] = seconds.most_common(1)[0][0] if seconds else None
+        return [
+            sorted((k for k, owner in enumerate(owners) if owner == person), key=person.__ne__)
+            for person in people
+        ]
+
+    def sounds_in(self, track: int) -> list[tuple[int, Sound]]:
+        """The sounds of the present turns in a track, each with its person."""
+        return [(x.person, y) for x in self.turns.values() for y in x.sounds if y.track == track]
+
+    def spans(self, person: int) -> Array:
+        """A person's turns (turn, 2)."""
+        return spans_of((x.start, x.end) for x in self.turns.values() if x.person == person)
+
+    def new_time(self, least_seconds: float) -> Array:
+        """The `new_time` of all turns."""
+        return union(
+            self.turns[number].new_time(least_seconds)
+            for number in self.turns.keys() & (self.changed["add"] | self.changed["retime"])
+        )
+
+
+def unedited(result: Result, transcript: Transcript | None) -> EditedResult:
+    """A result before any operation."""
+    has_turns, turns = result.turns is not None, {}
+    for turn in transcript.turns if transcript else result.turns or ():
+        words = list(transcript.words[turn.id]) if transcript else []
+        sounds = [Sound(turn.source, turn.start, turn.end)] if has_turns else []
+        turns[turn.id] = EditedTurn(turn.source, turn.start, turn.end, words, sounds)
+    owners: list[int | None] = list(range(len(result.sources)))
+    speaking = {turn.source for turn in result.turns or ()}
+    return EditedResult(
+        result.labels, owners, turns, speaking, has_turns, last_id=max(turns, default=0)
+    )

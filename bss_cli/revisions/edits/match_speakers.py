@@ -1,0 +1,83 @@
+"""Matches the speakers of an edited file to a result's sources, so that numbers and names stay."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+from bss_cli.core.text import one_line, plain_name
+from bss_cli.core.turns import NumberedTurn
+from bss_cli.revisions.edits.match_turns import Piece
+from bss_cli.revisions.edits.turn_files import Row
+
+_NUMBERED = re.compile(r"source ?0*(\d{1,3})(\.wav|\.flac)?")
+
+
+def sources_called(speaker: str, labels: Sequence[str]) -> list[int]:
+    """The sources, from 0, that have this number or this name in any spelling."""
+    if found := _NUMBERED.fullmatch(plain := plain_name(speaker)):
+        return [int(found[1]) - 1] if 0 < int(found[1]) <= len(labels) else []
+    exact = [n for n, label in enumerate(labels) if label and label == speaker]
+    return exact or [n for n, label in enumerate(labels) if label and plain_name(label) == plain]
+
+
+def name_in(speaker: str) -> str:
+    """A speaker's name. One like source3 is only a number, and gives an empty name."""
+    return "" if _NUMBERED.fullmatch(plain_name(speaker)) else speaker
+
+
+def match_speakers(
+    turns: Sequence[NumberedTurn],
+    pieces: Mapping[int, Sequence[Piece]],
+    rows: Sequence[Row],
+    labels: Sequence[str],
+) -> tuple[list[int | str], dict[int, str]]:
+    """Each row's person, as a source or as the name of a new one; and the sources' new names.
+
+    A source that keeps none of its turns is renamed after the speaker who has taken most of them,
+    unless that speaker still has a track of their own. So swapping two names moves no sound.
+    """
+    spellings: dict[str, Counter[str]] = {}
+    for row in rows:
+        spellings.setdefault(plain_name(row.speaker), Counter())[row.speaker] += 1
+    usual = {key: own.most_common(1)[0][0] for key, own in spellings.items()}
+    called = {row.speaker: sources_called(row.speaker, labels) for row in rows}
+    parts = [(x.source, y) for x in turns for y in pieces[x.id] if y.row is not None]
+    holders = {piece.row: source for source, piece in parts}
+
+    def speaker_of(k: int, row: Row) -> int | str:
+        if not (alike := called[row.speaker]):
+            return usual[plain_name(row.speaker)]
+        return holders[k] if holders.get(k) in alike else alike[0]  # two people may share a name
+
+    speakers, seconds = (
+        [speaker_of(*one) for one in enumerate(rows)],
+        Counter[tuple[int, int | str]](),
+    )
+    for source, (start, end, number) in parts:
+        seconds[source, speakers[number or 0]] += round(1000 * (end - start))
+    people: dict[int | str, int | str] = {who: who for source, who in seconds if source == who}
+    names = {}
+    for (source, who), _ in seconds.most_common():
+        if who not in people and source not in people.values():
+            people[who] = source
+            names[source] = labels[who] if isinstance(who, int) else name_in(who)
+    for who in speakers:
+        if isinstance(who, int) and who not in people and who in names:
+            people[who] = labels[who] or f"source{who + 1}"  # their track has gone to another
+
+    # A name that is spelled anew in all its rows, such as with a capital, is corrected.
+    for own in spellings.values():
+        (spelling, *others), alike = own, called[next(iter(own))]
+        if (
+            not others
+            and len(alike) == 1
+            and people.get(alike[0]) == alike[0]
+            and name_in(spelling)
+        ):
+            written = (
+                unicodedata.normalize("NFKC", one_line(x)) for x in (spelling, labels[alike[0]])
+            )
+            if len({tuple(x.replace("_", " ").split()) for x in written}) > 1:
+                names[alike[0]] = spelling
+    return [people.get(who, who) for who in speakers], names

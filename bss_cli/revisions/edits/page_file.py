@@ -1,0 +1,46 @@
+"""Reads the file that a result's page saves: its edits, as a list of operations in JSON."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import Field
+
+from bss_cli.audio.reading import FileError
+from bss_cli.core.records import Record, parse_json, stored_record
+from bss_cli.result.report import Result
+from bss_cli.revisions.edits.operations import Correct, Delete, Give, Merge, Remove, Rename, Split
+
+_VERSION = 1
+PageOperation = Rename | Merge | Give | Split | Correct | Delete | Remove
+
+
+class SavedEdits(Record):
+    """The typed form of that file."""
+
+    bss_edits: int  # the format's version
+    result: str  # see `Result.identity`
+    operations: list[Annotated[PageOperation, Field(discriminator="kind")]]
+
+
+def read_page_file(path: Path, text: str, result: Result) -> Sequence[PageOperation]:
+    """The operations in a file that has this text. They must have been made on this result."""
+    if '"bss_edits"' not in text:
+        raise FileError(
+            f"{path}: it is JSON, but no file that the page has saved. "
+            "Give such a file, or turns as RTTM, Audacity labels or CSV."
+        )
+    try:
+        data = parse_json(text)
+        version = data.get("bss_edits") if isinstance(data, dict) else None
+        if isinstance(version, int) and version > _VERSION:
+            raise FileError(f"{path}: written by a newer bss. Upgrade to read it.")
+        saved = stored_record(SavedEdits, data)
+    except ValueError as error:
+        raise FileError(f"{path} is damaged: {error}. Save it from the page again.") from None
+    if saved.result != result.identity:
+        raise FileError(
+            f"{path}: these edits were made on the page of another result. "
+            "Give the folder in which that page lies."
+        )
+    return saved.operations

@@ -1,0 +1,26 @@
+"""A copy to hand over. Its report says nothing of the user's files or of earlier names."""
+
+from bss_cli.result.paths import with_paths
+from bss_cli.result.report import Result
+from bss_cli.words.models import public_name
+
+NOT_SHARED = ("images", "npz", "text")
+"""The extras that a shared copy never has."""
+_NAME = "recording"
+
+
+def for_sharing(result: Result) -> Result:
+    """The report of a shared copy."""
+    new = with_paths(result, lambda _: _NAME)
+    if new.transcript and result.transcript:
+        new.transcript.model = public_name(result.transcript.model)
+    new.input.files, new.input.slate = [], {}  # a slate may repeat the file's name
+    new.filters = new.images = new.scores = None
+    new.warnings, new.shared = [], True
+    new.request.names = []
+    new.request.extras = [extra for extra in new.request.extras if extra not in NOT_SHARED]
+    if new.recipe:
+        new.recipe = new.recipe | {"names": []}
+    if new.layout:
+        new.layout = new.layout.owned_by([])
+    return new

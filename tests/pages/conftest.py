@@ -1,0 +1,2 @@
+from tests.browser import browser  # noqa: F401
+from tests.episode import episode  # noqa: F401

@@ -1,0 +1,1 @@
+from tests.episode import episode  # noqa: F401
