@@ -219,7 +219,7 @@ def test_tracks_that_start_apart_are_brought_into_step(open_page):
     page.wait("voices.every((voice) => voice.currentTime > 0.3)")
     page.evaluate(f"{VOICES}[1].currentTime += 0.15")
     page.wait("!voices[1].seeking && voices[1].currentTime - voices[0].currentTime > 0.03")
-    page.wait("Math.abs(voices[1].currentTime - voices[0].currentTime) < 0.01")
+    page.wait("Math.abs(voices[1].currentTime - voices[0].currentTime) < 0.015")
 
 
 def test_the_page_plays_behind_a_server_without_range_requests(open_page):

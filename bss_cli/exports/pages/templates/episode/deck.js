@@ -1,9 +1,9 @@
 // All files play together, and those that are not wanted are muted, so switching takes no time.
 // The deck has the position, and follows whichever file can tell it.
 
-const MOST_DRIFT_SECONDS = 0.25; // a file that is further off than this jumps
-const LEAST_DRIFT_SECONDS = 0.008; // one that is further off than this plays faster or slower
-const CATCH_UP_RATE = 0.06;
+const MOST_DRIFT_SECONDS = 0.015;
+const READINGS = 6; // Firefox updates each file's time in coarse steps, so one reading says little
+const MOST_RESTARTS = 3; // in a row; after that, a slow machine plays on as it is
 
 /** Where a file's sound ends. Browsers believe a WAV header, but a seek past the sound ends at once. */
 async function realSeconds(src) {
@@ -42,6 +42,7 @@ class Deck extends EventTarget {
   isOriginal = false;
   #solos = new Set();
   #sample = null; // its track and its end, while one plays
+  #restarts = 0;
 
   /** `spares` are URLs of copies within the page, for some of the tracks. */
   constructor(tracks, seconds, spares) {
@@ -94,6 +95,7 @@ class Deck extends EventTarget {
 
   seek(time) {
     this.time = clamp(time, 0, this.seconds);
+    this.#restarts = 0;
     for (const voice of this.voices) this.#place(voice);
     this.route();
     this.dispatchEvent(new Event("seek"));
@@ -141,7 +143,7 @@ class Deck extends EventTarget {
 
   #place(voice) {
     if (voice.error || !voice.readyState) return;
-    Object.assign(voice, { currentTime: this.time, playbackRate: 1, drifts: [] });
+    Object.assign(voice, { currentTime: this.time, drifts: [] });
     if (!this.isPlaying || this.time >= voice.end) voice.pause();
     else voice.play().catch(() => {}); // a quick pause aborts the start, which is no fault
   }
@@ -157,22 +159,17 @@ class Deck extends EventTarget {
     }
     if (!lead || lead.seeking) return;
     this.time = lead.currentTime;
-    for (const voice of running) if (!voice.seeking && voice.readyState > 2) this.#keepInStep(voice);
+    if (running.every((voice) => !voice.seeking && voice.readyState > 2)) this.#keepInStep(running);
     if (this.time >= (this.#sample?.end ?? Infinity)) this.pause();
     this.dispatchEvent(new Event("time"));
   }
 
-  /** Files start some milliseconds apart, and a jump would only give another such delay. */
-  #keepInStep(voice) {
-    const drift = voice.currentTime - this.time;
-    if (Math.abs(drift) > MOST_DRIFT_SECONDS) return this.#place(voice);
-    // Firefox updates each file's time in coarse steps, so one reading says little.
-    voice.drifts = [...voice.drifts.slice(-5), drift];
-    const mean = voice.drifts.reduce((sum, one) => sum + one) / voice.drifts.length;
-    const isCatchingUp = voice.playbackRate !== 1 && Math.sign(drift) === Math.sign(1 - voice.playbackRate);
-    if (voice.playbackRate !== 1 && !isCatchingUp) Object.assign(voice, { playbackRate: 1, drifts: [] });
-    else if (voice.playbackRate === 1 && voice.drifts.length > 5 && Math.abs(mean) > LEAST_DRIFT_SECONDS) {
-      voice.playbackRate = 1 - Math.sign(mean) * CATCH_UP_RATE;
-    }
+  /** Files may start up to 0.1 s apart. Once all are loaded, a jump of all brings them together. */
+  #keepInStep(running) {
+    for (const voice of running) voice.drifts = [...voice.drifts, voice.currentTime - this.time].slice(-READINGS);
+    if (running.some(({ drifts }) => drifts.length < READINGS)) return;
+    const isApart = ({ drifts }) => Math.abs(drifts.reduce((sum, one) => sum + one)) / READINGS > MOST_DRIFT_SECONDS;
+    if (!running.some(isApart)) this.#restarts = 0;
+    else if (this.#restarts++ < MOST_RESTARTS) running.forEach((voice) => this.#place(voice));
   }
 }
