@@ -18,7 +18,14 @@ from bss_cli.core.grouping import best_path
 from bss_cli.scene.calibration import FITTED, Calibration
 from bss_cli.scene.evidence import Person
 from bss_cli.scene.stretches import Stretch
-from bss_cli.scene.voices import IS_REPEAT, envelope_cepstra
+from bss_cli.scene.voices import (
+    IS_REPEAT,
+    envelope_cepstra,
+    pooled_covariance,
+    same_pitch,
+    voice_gap,
+    voice_of,
+)
 
 _PRIOR_ODDS = 7
 """Most calls have one person at each end, and a false split is the worse error."""
@@ -70,6 +77,9 @@ def find_sharing(person: Person, features: Array) -> Sharing | None:
         for own in (is_other, ~is_other)
     )
     odds = float(one_talker(modularity, len(frames))) + math.log(_PRIOR_ODDS)
+    # Equal pitches speak for one talker. Unequal ones say little, since lively talkers have those.
+    one, other = (voice_of(features[frames[signs == sign]]) for sign in (-1, 1))
+    odds += max(float(same_pitch(voice_gap(one, other, pooled_covariance([one, other])))), 0)
     odds = odds if is_line else max(odds, min(odds + _ROOM_LOG_ODDS, 0))
     return Sharing(
         [sorted(own, key=lambda one: -len(one.alone)) for own in parts],

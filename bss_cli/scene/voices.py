@@ -168,13 +168,17 @@ def same_voice(gap: VoiceGap, fitted: Calibration = FITTED) -> Array:
     phonetic = fitted.phonetic_variance * (1 / frames + 1 / np.maximum(gap.other_frames, 1))
     same, other = np.log(phonetic + fitted.same_distance), np.log(phonetic + fitted.other_distance)
     timbre = (other - same) * ((same + other) / 2 - np.log(gap.distance + TINY))
-    # One talker's difference in pitch is Laplacian. That of two talkers spreads over an octave.
-    scale = fitted.pitch_scale + 1 / np.sqrt(frames)
-    pitch = np.maximum(np.log(0.5 / scale) - gap.octaves / scale, -_MOST_PITCH_RATIO)
-    ratio = (timbre / fitted.distance_deviation**2 + np.nan_to_num(pitch)) * (gap.frames > 0)
+    ratio = (timbre / fitted.distance_deviation**2 + same_pitch(gap, fitted)) * (gap.frames > 0)
     # One sentence may be shouted or whispered, so evidence of two talkers is discounted for it.
     discounted = ratio * frames / (frames + _SENTENCE_FRAMES)
     return np.asarray(np.where(ratio > 0, np.minimum(ratio, _MOST_LOG_RATIO), discounted))
+
+
+def same_pitch(gap: VoiceGap, fitted: Calibration = FITTED) -> Array:
+    """The part of `same_voice` that the pitch gives. It is zero if a voice has no pitch."""
+    # One talker's difference in pitch is Laplacian. That of two talkers spreads over an octave.
+    scale = fitted.pitch_scale + 1 / np.sqrt(np.maximum(gap.frames, 1))
+    return np.nan_to_num(np.maximum(np.log(0.5 / scale) - gap.octaves / scale, -_MOST_PITCH_RATIO))
 
 
 def blended(voice: Voice, one: Voice, other: Voice, pooled: Array) -> Voice:
