@@ -9,7 +9,7 @@ from pathlib import Path
 from bss_cli.audio.writing import ENCODINGS, Encoding, safe_gain, write_sources
 from bss_cli.core.dsp.blocks import Recording, pick_channels
 from bss_cli.core.dsp.gains import amplified
-from bss_cli.core.dsp.levels import Levels, measure_levels
+from bss_cli.core.dsp.levels import measure_levels
 from bss_cli.core.filters import Filters
 from bss_cli.core.progress import watched
 from bss_cli.core.spool import spooled
@@ -51,7 +51,9 @@ def save_tracks(folder: Path, tracks: Tracks, result: Result) -> None:
         save_music(folder, amplified(pick_channels(mixture, result.music.channels), gain), result)
     if images:
         save_images(folder, [amplified(image, gain) for image in images], result)
-    save_sources(folder, watched(audio), tracks.levels, gain, result)
+    save_sources(folder, watched(audio), result)
+    for source, level in zip(result.sources, tracks.levels.db(gain), strict=True):
+        source.level_db = level
 
 
 def images_of(
@@ -69,12 +71,10 @@ def approximate_filters(result: Result, mixture: Recording, tracks: Recording) -
     return Filters(taps, mixture.rate, result.input.wav_order, exact=False)
 
 
-def save_sources(
-    folder: Path, audio: Recording, levels: Levels, gain: float, result: Result
-) -> None:
-    """Write the sources and any rest, whose `levels` were measured before the `gain`."""
-    for number, (source, level) in enumerate(zip(result.sources, levels.db(gain), strict=True), 1):
-        source.file, source.level_db = result.audio_name(f"source{number}"), level
+def save_sources(folder: Path, audio: Recording, result: Result) -> None:
+    """Write the sources and any rest."""
+    for number, source in enumerate(result.sources, start=1):
+        source.file = result.audio_name(f"source{number}")
     result.output.samples = audio.length
     names = [*(source.file for source in result.sources), result.audio_name("rest")]
     paths = dict.fromkeys((folder / name for name in names[: audio.channels]), 1)

@@ -10,7 +10,7 @@ from bss_cli.audio.reading import AudioFile, open_audio
 from bss_cli.audio.writing import ENCODINGS, safe_gain
 from bss_cli.core.dsp.blocks import Recording, pick_channels, silent
 from bss_cli.core.dsp.gains import amplified
-from bss_cli.core.dsp.levels import cell_seconds, measure_levels
+from bss_cli.core.dsp.levels import cell_seconds, measure_levels, with_levels
 from bss_cli.core.progress import stage, watched
 from bss_cli.core.turns import active_seconds, loud_spans, union, without
 from bss_cli.engines.images import with_track
@@ -44,16 +44,19 @@ def save_audio(folder: Path, draft: Path, plan: RevisionPlan, recording: FindInp
         without_passages(x, passages.mutes, passages.cuts) for x in (tracks, *others)
     )
     with stage("write"):
-        tracks, encoding = watched(tracks), ENCODINGS[new.output.format]
-        levels = measure_levels(tracks, len(new.sources))
-        others, peak = with_peak(others, levels.peak, encoding)
-        gain = safe_gain(peak, encoding) if peak > 1 else 1.0
+        tracks, levels = with_levels(watched(tracks), len(new.sources))
+        encoding, gain = ENCODINGS[new.output.format], 1.0
+        if encoding.subtype != "FLOAT":  # floats cannot clip, so one pass is enough for them
+            others, peak = with_peak(others, measure_levels(tracks, 1).peak, encoding)
+            gain = safe_gain(peak, encoding) if peak > 1 else 1.0
         new.output.gain *= gain
-        for source, envelope in zip(new.sources, levels.envelopes, strict=True):
+        save_sources(draft, amplified(tracks, gain), new)
+        each = zip(new.sources, levels().db(gain), levels().envelopes, strict=True)
+        for source, level, envelope in each:
+            source.level_db = level
             if source.active_seconds is not None and new.turns is None:
                 spans = loud_spans(envelope, cell_seconds(tracks.rate))
                 source.active_seconds = active_seconds(spans)
-        save_sources(draft, amplified(tracks, gain), levels, gain, new)
         others = [amplified(one, gain) for one in others]
         if new.music:
             save_music(draft, others.pop(), new)

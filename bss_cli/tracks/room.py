@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bss_cli.core.dsp import Array
-from bss_cli.core.dsp.levels import CELL_SECONDS, cell_seconds
+from bss_cli.core.dsp.levels import cell_seconds
 from bss_cli.core.turns import as_in_tracks, loud_spans
 from bss_cli.engines.fit import Fit
 from bss_cli.errors import Notice
@@ -66,7 +66,7 @@ def _turns(turns: list[Array] | None, rendered: Rendered, are_given: bool) -> li
     """The engine's turns, corrected by the tracks; without any, the tracks' loud stretches."""
     envelopes, audio = rendered.levels.envelopes[: rendered.separator.sources], rendered.audio
     if not turns:
-        return [loud_spans(envelope, CELL_SECONDS) for envelope in envelopes]
+        return [loud_spans(envelope, cell_seconds(audio.rate)) for envelope in envelopes]
     if not are_given and len(turns) > 1:
         turns = as_in_tracks(turns, envelopes, cell_seconds(audio.rate))
     return [np.minimum(own, audio.length / audio.rate) for own in turns]

@@ -64,6 +64,15 @@ def test_deleting_an_interjection_leaves_the_other_persons_sentence(bss, episode
     assert not after[span, 1].any()
 
 
+def test_deleting_a_turn_that_shares_its_track_with_another_is_announced(bss, episode):
+    bss("revise", "talk", "--merge", "1,2", "-o", "one")
+    with editing_rows("one/turns.csv") as rows:
+        del rows[5]
+    (warning,) = bss.json("revise", "one", "-o", "new")[0]["warnings"]
+    assert (warning["code"], warning["times"]) == ("deleted-overlap", [turns_of("one")[6][1]])
+    assert not bss.sources("new")[during(22.5, 24.5)].any()
+
+
 @pytest.mark.parametrize("has_input", [True, False])
 def test_a_cut_shortens_every_file_and_a_mute_silences_it(bss, episode, has_input):
     bss("revise", "talk", *EVERYTHING, "-o", "full")

@@ -115,6 +115,7 @@ def test_spellings_of_one_name_are_one_person_and_a_typing_error_is_announced(bs
             rows[k]["speaker"] = name
     run = bss("revise", "talk")
     assert "New people: source3 (Cem) with 3 turns, source4 (Ana) with 1 turn." in run.stdout
+    assert [warning["code"] for warning in bss.report(NEW)["warnings"]] == ["similar-names"]
     assert "Ana is a new person, but is spelled almost like Anna" in run.stderr
 
 

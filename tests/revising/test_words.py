@@ -171,4 +171,5 @@ def test_the_words_of_a_result_without_turns_are_corrected(bss, episode):
 def test_an_edit_that_cannot_be_read_is_named(bss, episode):
     bss("revise", "talk", "--export", "textgrid", "-o", "praat")
     replace_in("praat/turns.TextGrid", "Anna", "Hanna")
-    assert "turns.TextGrid was changed" in bss("revise", "praat").stderr
+    (warning,) = bss.json("revise", "praat")[0]["warnings"]
+    assert (warning["code"], warning["message"][:26]) == ("edited-turns", "turns.TextGrid was changed")

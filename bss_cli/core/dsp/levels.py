@@ -1,6 +1,8 @@
 """How loud a separator's outputs are."""
 
-from dataclasses import dataclass
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,12 +39,24 @@ def measure_levels(tracks: Recording, sources: int) -> Levels:
 
     Their order and a safe gain must be known before anything is written.
     """
-    cell = round(CELL_SECONDS * tracks.rate)
-    energies, envelopes, peak = np.zeros(sources), [], 0.0
-    for block in resized(tracks.blocks(), BLOCK // cell * cell):
-        squares = np.square(block.T[:sources], dtype=np.float64, order="C")
-        energies += squares.sum(axis=1)
-        whole = len(block) // cell
-        envelopes.append(squares[:, : whole * cell].reshape(sources, whole, cell).sum(axis=2))
-        peak = max(peak, float(block.max()), -float(block.min()))
-    return Levels(energies / tracks.length, np.hstack(envelopes), peak)
+    passing, levels = with_levels(tracks, sources)
+    deque(passing.blocks(), maxlen=0)
+    return levels()
+
+
+def with_levels(tracks: Recording, sources: int) -> tuple[Recording, Callable[[], Levels]]:
+    """The same tracks, and a function that gives their levels once they have been read."""
+    cell, measured = round(CELL_SECONDS * tracks.rate), list[Levels]()
+
+    def blocks() -> Iterator[Array]:
+        energies, envelopes, peak = np.zeros(sources), [], 0.0
+        for block in resized(tracks.blocks(), BLOCK // cell * cell):
+            squares = np.square(block.T[:sources], dtype=np.float64, order="C")
+            energies += squares.sum(axis=1)
+            whole = len(block) // cell
+            envelopes.append(squares[:, : whole * cell].reshape(sources, whole, cell).sum(axis=2))
+            peak = max(peak, float(block.max()), -float(block.min()))
+            yield block
+        measured.append(Levels(energies / tracks.length, np.hstack(envelopes), peak))
+
+    return replace(tracks, blocks=blocks), lambda: measured[-1]
