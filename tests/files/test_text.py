@@ -14,7 +14,7 @@ from bss_cli.core.sheets import read_sheet
 from bss_cli.core.text import decode, read_text
 from bss_cli.errors import BssError
 from bss_cli.exports.rttm import read_rttm
-from bss_cli.revisions.turn_files import read_turns
+from bss_cli.revisions.edits.turn_files import read_rows
 
 LEGACY = {
     "cp1251": ("Анна", "Борис"),
@@ -39,7 +39,7 @@ def test_a_manifest(tmp_path, encoding, names):
 def test_a_table_of_turns(tmp_path, encoding, names):
     text = "start;end;speaker\r\n0,5;2;{}\r\n2,5;4;{}\r\n".format(*names)
     (path := tmp_path / "turns.csv").write_bytes(text.encode(encoding))
-    assert tuple(turn.speaker for turn in read_turns(path, ["mix"], 5)) == names
+    assert tuple(turn.speaker for turn in read_rows(path, text, ["mix"], 5)) == names
 
 
 @in_each_encoding

@@ -18,7 +18,7 @@ from bss_cli.revisions.edits.match_words import tokens_of
 from bss_cli.words.transcript import Transcript
 
 _TIME = r"(\d+(?::\d+){1,2}(?:[.,]\d+)?)"
-_PARAGRAPH = re.compile(rf"(?m)^[ \t]*\[{_TIME}\][ \t]*")
+_PARAGRAPH = re.compile(rf"(?m)^[^\S\n]*\[{_TIME}\][^\S\n]*")
 _CUE = re.compile(rf"(?m)^(?:[ \t]*\d+[ \t]*\n)?[ \t]*{_TIME}[ \t]*-->.*\n?")
 _NAME = re.compile(r"([^:\n]{1,60}):\s")
 _TAG = re.compile(r"</?(?:[A-Za-z]|\d+:)[^<>]*>|\{\\[^{}]*\}")
@@ -127,7 +127,7 @@ def _by_turn(
 
 def _is_called(title: str, speaker: str | None) -> bool:
     """Long names are cut short in SubRip, so two of them may read the same."""
-    shown = title[:NAME_COLUMNS]
+    shown, speaker = title[:NAME_COLUMNS], speaker and speaker.replace("\xa0", " ")
     return speaker == title or (
         len(title) > NAME_COLUMNS and (speaker or "")[:NAME_COLUMNS] == shown
     )
