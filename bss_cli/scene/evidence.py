@@ -34,6 +34,8 @@ SPEECH, _SPEECH_SLOPE = 0.6, 8
 more, noises 0.3 or less, and noise that is mostly under someone's speech up to 0.6."""
 _OWN_MICROPHONE_DB = 6.5
 """People at close microphones of their own differ by this much; see `_level_change`."""
+_LINE_DB = 35
+"""No talker in a room is this much louder at one microphone than at the next."""
 _FAINT_DB, _MUTED_DB = -22, -50
 """Against the microphones' mean: a lower level than the first is that of noise or crosstalk. At the
 second a microphone is muted, and tells nothing of where anyone sits."""
@@ -110,6 +112,22 @@ def one_person(pair: Pair, fitted: Calibration = FITTED) -> Array:
     # A sound that may not be speech joins a person only if it has their voice.
     doubtful = np.minimum(voice, voice + place) - 1 - _SPEECH_SLOPE * pair.shortfall
     return np.asarray(np.where(pair.shortfall > 0, doubtful, odds))
+
+
+def follow_on_one_line(one: Person, other: Person) -> bool:
+    """Whether two talkers never take turns, and have a channel that at times has no crosstalk.
+
+    Such a channel is a line of a call, whose sound changes when a caller changes their device.
+    """
+    margins = [np.diff(np.sort(own.levels)[-2:]).sum() for own in (one, other)]
+    is_line = max(margins) > _LINE_DB and min(margins) > _OWN_MICROPHONE_DB
+    if not is_line or one.levels.argmax() != other.levels.argmax():
+        return False
+    ours, theirs = (
+        [np.quantile(x.alone, [0.02, 0.98]) for x in own.stretches if len(x.alone) > _WORD_FRAMES]
+        for own in (one, other)
+    )
+    return all(a[1] < b[0] or b[1] < a[0] for a in ours for b in theirs)
 
 
 def _blend_gaps(smaller: Person, larger: Person, company: Company) -> Iterator[VoiceGap]:

@@ -10,9 +10,17 @@ from bss_cli.core import limits
 from bss_cli.core.dsp import Array
 from bss_cli.core.grouping import agglomerate
 from bss_cli.scene.activity import Activity
-from bss_cli.scene.evidence import SPEECH, Company, Pair, Person, measure_pair, one_person
+from bss_cli.scene.evidence import (
+    SPEECH,
+    Company,
+    Pair,
+    Person,
+    follow_on_one_line,
+    measure_pair,
+    one_person,
+)
 from bss_cli.scene.points import HOP_SECONDS
-from bss_cli.scene.shared_line import find_sharing
+from bss_cli.scene.shared_line import DOUBTED_ODDS, find_sharing
 from bss_cli.scene.stretches import Stretch, find_stretches, voiced_frames
 from bss_cli.scene.voices import IS_REPEAT, voice_of
 
@@ -63,8 +71,12 @@ def find_people(
     parts, decisions = list(map(person, stretches)), list[Decision]()
     company = Company(parts, pooled, seats)
     measured = cache(lambda one, other: measure_pair(one, other, company))
-    odds = cache(lambda one, other: float(one_person(measured(one, other))))
     shared = cache(lambda one: find_sharing(one, features))
+
+    @cache
+    def odds(one: Person, other: Person) -> float:
+        own = float(one_person(measured(one, other)))
+        return max(own, DOUBTED_ODDS) if follow_on_one_line(one, other) else own
 
     def merit(one: Person, other: Person, left: list[Person]) -> float:
         """The log odds, shifted towards the user's count."""

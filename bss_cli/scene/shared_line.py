@@ -34,9 +34,9 @@ _ROOM_LOG_ODDS = 2
 """In a room, two voices at one position need this much more evidence. With less they are left in
 doubt."""
 
-_LEAST_CHANGES = 3
-"""People take turns. A line that changes its sound less often may only have been adjusted, and is
-left in doubt."""
+_LEAST_CHANGES, DOUBTED_ODDS = 3, 1
+"""People take turns. A line that changes its sound less often may only have been adjusted, so it
+counts as one person, with these log odds."""
 
 _USUAL_FRAMES = 800
 """The calibration's `even_modularity` is for this many frames, which are about 25 s of speech."""
@@ -83,7 +83,7 @@ def find_sharing(person: Person, features: Array) -> Sharing | None:
     odds = odds if is_line else max(odds, min(odds + _ROOM_LOG_ODDS, 0))
     return Sharing(
         [sorted(own, key=lambda one: -len(one.alone)) for own in parts],
-        odds if len(changes) >= _LEAST_CHANGES else max(odds, 1),
+        odds if len(changes) >= _LEAST_CHANGES else max(odds, DOUBTED_ODDS),
     )
 
 

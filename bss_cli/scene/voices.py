@@ -178,7 +178,8 @@ def same_pitch(gap: VoiceGap, fitted: Calibration = FITTED) -> Array:
     """The part of `same_voice` that the pitch gives. It is zero if a voice has no pitch."""
     # One talker's difference in pitch is Laplacian. That of two talkers spreads over an octave.
     scale = fitted.pitch_scale + 1 / np.sqrt(np.maximum(gap.frames, 1))
-    return np.nan_to_num(np.maximum(np.log(0.5 / scale) - gap.octaves / scale, -_MOST_PITCH_RATIO))
+    ratio = np.maximum(np.log(0.5 / scale) - gap.octaves / scale, -_MOST_PITCH_RATIO)
+    return np.asarray(np.nan_to_num(ratio))
 
 
 def blended(voice: Voice, one: Voice, other: Voice, pooled: Array) -> Voice:

@@ -171,3 +171,12 @@ def test_capsules_at_one_point_give_everyone_at_the_first():
 
 def test_hiss_is_one_source_at_most():
     assert len(run(np.random.default_rng(0).normal(0, 0.1, (6 * RATE, 4))).microphones) == 1
+
+
+def test_a_caller_whose_sound_changes_once_stays_one_person():
+    """The call is followed by a recording in a room, so each channel gets a new position."""
+    from tests.layout.test_rooms import room
+
+    call = mixed([dry(PLAN)], 55)
+    result = separate(np.r_[call / call.std(), room("close")[:, ::-1] / room("close").std()], RATE)
+    assert sorted(result.microphones) == [1, 2]
