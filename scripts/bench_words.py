@@ -19,6 +19,7 @@ import bss_cli
 from bss_cli.core.dsp.blocks import in_memory
 from bss_cli.core.turns import as_spans, as_turns, seconds_from_turns, spans_by_speaker
 from bss_cli.exports.rttm import read_rttm
+from bss_cli.words import Wording
 from bss_cli.words.models import model_folder, model_name
 from bss_cli.words.transcribe import transcribe_tracks
 from bss_cli.words.whisper import load_whisper
@@ -65,7 +66,7 @@ def measure(scene: Scene, model: str) -> list[float]:
     turns = as_turns(as_spans(result.turns, tracks.channels))
     load_whisper(model, 1)
     start = time.process_time()
-    said = transcribe_tracks(tracks, turns, model, None).words
+    said = transcribe_tracks(tracks, turns, Wording(model)).words
     ours = [
         plain([word for turn in turns if turn.source == k for word in said[turn.id]])
         for k in range(tracks.channels)

@@ -6,5 +6,6 @@ from pathlib import Path
 
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
 extras = project["optional-dependencies"]
-for requirement in project["dependencies"] + extras["rooms"] + extras["report"] + extras["cluster"]:
+optional = [one for name in ("rooms", "report", "cluster", "transcribe") for one in extras[name]]
+for requirement in project["dependencies"] + optional:
     print(re.sub(r">=([\d.]+).*", r"==\1", requirement))

@@ -3,12 +3,13 @@
 import numpy as np
 
 from bss_cli.words.transcript import Word
+from bss_cli.words.whisper import Decoded
 
 
 class Counting:
     def __init__(self, words=None, prefix="w"):
-        self._prefix = prefix
-        self.seconds, self.detections, self.count, self._words = 0.0, 0, 0, words
+        self.seconds, self.count, self._words, self._prefix = 0.0, 0, words, prefix
+        self.terms = None
 
     def install(self, monkeypatch):
         for module in "words.transcribe", "exports.add_transcript":
@@ -19,22 +20,25 @@ class Counting:
     def language_code(self, language):
         return language
 
+    def check_vocabulary(self, terms):
+        pass
+
+    def speech_in(self, signal):
+        return np.array([[0, len(signal) / 16_000]])
+
     def encode(self, signals):
         self.seconds += sum(map(len, signals)) / 16_000
-        return signals
+        return np.zeros(len(signals))
 
-    def languages(self, signals):
-        self.detections += 1
-        return [{"en": 0.9, "de": 0.1}] * len(signals)
+    def languages(self, encoded, start, end):
+        return {"en": 0.9, "de": 0.1}
 
-    def words(self, signals, languages, lengths):
-        return [[self._word(t) for t in np.arange(0, len(x) / 16_000 - 0.7, 0.5)] for x in signals]
+    def words(self, encoded, languages, lengths, terms):
+        self.terms = terms
+        times = (np.arange(0, length / 16_000 - 0.7, 0.5) for length in lengths)
+        return [Decoded(list(map(self._word, own))) for own in times]
 
     def _word(self, time):
         self.count += 1
-        text = (
-            self._words[self.count % len(self._words)]
-            if self._words
-            else f"{self._prefix}{self.count}x"
-        )
-        return Word(text, time + 0.05, time + 0.45, 0.9)
+        texts = self._words or [f"{self._prefix}{self.count}x"]
+        return Word(texts[self.count % len(texts)], time + 0.05, time + 0.45, 0.9)

@@ -11,14 +11,13 @@ from bss_cli.audio.reading import real_path
 from bss_cli.core.dsp.threads import usable_cores, using_threads
 from bss_cli.core.progress import timing
 from bss_cli.core.spool import spooling
-from bss_cli.exports.add_transcript import add_transcript, model_and_language, speech_of
+from bss_cli.exports.add_transcript import add_transcript, transcribe_result, wording_for
 from bss_cli.exports.transcript_files import TRANSCRIPT_NAME, transcript_record
 from bss_cli.result.folder import exclusive
 from bss_cli.result.records import as_audio_format
 from bss_cli.revisions.request import Passage, RevisionRequest
 from bss_cli.revisions.write import write_revision
 from bss_cli.words import DEFAULT_MODEL
-from bss_cli.words.transcribe import transcribe_tracks
 from bss_cli.words.transcript import segments_of
 
 
@@ -71,16 +70,18 @@ def transcribe(
     model: str | os.PathLike[str] = DEFAULT_MODEL,
     language: str | None = None,
     *,
+    vocabulary: Iterable[str] = (),
     overwrite: bool = False,
 ) -> dict[str, Any]:
     """Who said what, as transcript.json has it. A result folder gets the transcript's files too."""
     with using_threads(usable_cores()), timing() as seconds:
-        name, code = model_and_language(model, language)
+        wording = wording_for(
+            model, language, [vocabulary] if isinstance(vocabulary, str) else vocabulary
+        )
         if isinstance(result, Separation):
-            turns = speech_of(result._result, result._tracks)
-            transcript = transcribe_tracks(result._tracks, turns, name, code)
+            transcript = transcribe_result(result._result, result._tracks, wording)
             segments = segments_of(transcript, result._result.labels)
             return transcript_record(transcript, segments).to_dict()
         with exclusive(folder := real_path(Path(result)), lambda: None), spooling(folder.parent):
-            add_transcript(folder, name, code, (), overwrite, seconds)
+            add_transcript(folder, wording, (), overwrite, seconds)
             return dict(json.loads((folder / TRANSCRIPT_NAME).read_text("utf-8-sig")))

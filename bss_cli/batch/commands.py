@@ -59,8 +59,9 @@ def _separate_command(job: Job, changes: list[str]) -> str:
 def _whisper_options(job: Job) -> list[str]:
     if not job.options.transcribe:
         return []
-    model, language = job.options.transcribe
-    return ["--model", model, *(["--language", language] if language else [])]
+    model, language, vocabulary = job.options.transcribe
+    values = {"--model": model, "--language": language, "--vocabulary": ",".join(vocabulary)}
+    return [word for option, value in values.items() if value for word in (option, value)]
 
 
 def _output_options(job: Job) -> list[str]:

@@ -8,6 +8,7 @@ from typing import Any, Literal
 from bss_cli.evaluation.records import Scores
 from bss_cli.result.records import AudioFormat
 from bss_cli.result.report import Result
+from bss_cli.words import Wording
 
 STDIN = Path("-")
 
@@ -33,7 +34,7 @@ class Options:
     exports: tuple[str, ...] = ()
     html: bool = False
     images: bool = False
-    transcribe: tuple[str, str | None] | None = None  # by this model, and in this language
+    transcribe: Wording | None = None
     index: Path | None = None  # a batch's page, to which each result's leads back
     overwrite: bool = False
     threads: int = 1

@@ -71,10 +71,10 @@ def _with_words(job: Job, seconds: dict[str, float]) -> Outcome:
     from bss_cli.exports.add_transcript import add_transcript, check_model  # slow to import
 
     assert job.options.transcribe
-    check_model(*(model := job.options.transcribe), job.options.threads)
+    check_model(wording := job.options.transcribe, job.options.threads)
     outcome = _run(job, seconds)
     try:
-        result, is_new = add_transcript(job.folder, *model, (), job.options.overwrite, seconds)
+        result, is_new = add_transcript(job.folder, wording, (), job.options.overwrite, seconds)
     except Exception as error:
         remedy = transcribe_command(job)
         raise BssError(

@@ -222,12 +222,17 @@ Model = Annotated[
     Option(
         "--model",
         metavar="NAME_OR_FOLDER",
-        help=f"Whisper's, on Hugging Face or on disk. Default: {DEFAULT_MODEL}.",
+        help="A Whisper model: tiny, base, small, medium, large, turbo, a name on Hugging Face "
+        f"or a folder. Default: {DEFAULT_MODEL}.",
     ),
 ]
 Language = Annotated[
     str | None,
-    Option("--language", metavar="CODE", help="Like en or de. Default: each person's is found."),
+    Option("--language", metavar="CODE", help="Like en or de. Default: detected for each turn."),
+]
+Vocabulary = Annotated[
+    list[str] | None,
+    Option("--vocabulary", metavar="TERM,TERM", help="Names and terms, as they should be spelled."),
 ]
 Html = Annotated[bool, Option("--html", help="Also write a page to look at and listen to.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object per line, and nothing else.")]

@@ -32,6 +32,7 @@ def separate(
     transcribe: opt.Transcribe = False,
     model: opt.Model = None,
     language: opt.Language = None,
+    vocabulary: opt.Vocabulary = None,
     jobs: opt.Jobs = None,
     scheduler: opt.Scheduler = None,
     overwrite: opt.Overwrite = False,
@@ -63,8 +64,8 @@ def separate(
 
     if bool(inputs) == bool(manifest) or (manifest and pattern):
         raise UsageError("give either audio files and folders, or --manifest with a table of them.")
-    if (model or language) and not transcribe:
-        raise UsageError("--model and --language are for the transcript. Add --transcribe.")
+    if (model or language or vocabulary) and not transcribe:
+        raise UsageError("--model, --language and --vocabulary need --transcribe. Add that.")
     if offsets and not (stack or manifest):
         raise UsageError("--offset places one of several files. Add --stack.")
     opt.check_html(html)
@@ -102,8 +103,9 @@ def separate(
         planned = plan(inputs or [], out, options, pattern, refs or (), turns)
     if transcribe:
         from bss_cli.cli.transcribe import prepare_model
+        from bss_cli.exports.add_transcript import wording_for
 
-        words = prepare_model(model, language, jobs, quiet)
+        prepare_model(words := wording_for(model, language, vocabulary or ()), jobs, quiet)
         planned = [replace(job, options=replace(job.options, transcribe=words)) for job in planned]
     run_options = RunOptions(jobs, scheduler, as_json, quiet)
     run_batch(planned, out, not inputs or is_batch(inputs, planned), run_options)

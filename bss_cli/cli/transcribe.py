@@ -8,12 +8,14 @@ from typer import Argument, Option
 from bss_cli.cli import options as opt
 from bss_cli.cli.messages import show, warn
 from bss_cli.errors import UsageError
+from bss_cli.words import Wording
 
 
 def transcribe(
     result: Annotated[Path, Argument(metavar="RESULT", help="A result folder.", readable=False)],
     model: opt.Model = None,
     language: opt.Language = None,
+    vocabulary: opt.Vocabulary = None,
     exports: Annotated[
         list[opt.Export] | None,
         Option(
@@ -44,21 +46,17 @@ def transcribe(
     from bss_cli.core.efforts import transcribing
     from bss_cli.core.progress import expect, timing
     from bss_cli.core.spool import spooling
-    from bss_cli.exports.add_transcript import (
-        add_transcript,
-        model_and_language,
-        reusable_transcript,
-    )
+    from bss_cli.exports.add_transcript import add_transcript, reusable_transcript, wording_for
     from bss_cli.exports.annotations import FORMATS
     from bss_cli.result.folder import exclusive
 
     kinds, folder = [export.value for export in exports or ()], real_path(result)
     if others := [kind for kind in kinds if kind not in FORMATS]:
         raise UsageError(f"--export {others[0]} has no words in it. Add it with `bss revise`.")
-    words, extras = model_and_language(model, language), opt.extras(exports, html)
-    old, transcript = reusable_transcript(result, *words, extras, overwrite)
+    wording, extras = wording_for(model, language, vocabulary or ()), opt.extras(exports, html)
+    old, transcript = reusable_transcript(result, wording, extras, overwrite)
     if not transcript:
-        prepare_model(model, language, jobs, quiet)
+        prepare_model(wording, jobs, quiet)
     with (
         showing_progress(str(result), quiet) as progress,
         exclusive(folder, lambda: progress("waiting for another run on it")),
@@ -67,8 +65,10 @@ def transcribe(
         timing(progress) as seconds,
     ):
         expect(transcribing())
-        written, is_new = add_transcript(folder, *words, extras, overwrite, seconds)
-    for warning in written.warnings[len(old.warnings) :]:
+        written, is_new = add_transcript(folder, wording, extras, overwrite, seconds)
+    for warning in (
+        x for x in written.warnings if x not in old.warnings or x.code == "untranscribed"
+    ):
         warn(f"{result}: {warning.message}")
     if as_json:
         print_status(result, written, is_new)
@@ -78,14 +78,11 @@ def transcribe(
         show(f"{result} already holds this transcript; --overwrite does it again.")
 
 
-def prepare_model(
-    model: str | None, language: str | None, cores: int | None, quiet: bool
-) -> tuple[str, str | None]:
+def prepare_model(wording: Wording, cores: int | None, quiet: bool) -> None:
     """Get the model ready in front of the user, before any other work."""
     from bss_cli.batch.log import show_log
     from bss_cli.core.dsp.threads import usable_cores
-    from bss_cli.exports.add_transcript import check_model, model_and_language
+    from bss_cli.exports.add_transcript import check_model
 
     show_log(not quiet)
-    check_model(*(words := model_and_language(model, language)), cores or usable_cores())
-    return words
+    check_model(wording, cores or usable_cores())

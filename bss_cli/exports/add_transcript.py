@@ -2,12 +2,14 @@
 
 import os
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
 from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.dsp.levels import cell_seconds, measure_levels
-from bss_cli.core.turns import NumberedTurn, as_turns, loud_spans
+from bss_cli.core.dsp.threads import allowed_threads
+from bss_cli.core.text import one_line
+from bss_cli.core.turns import as_turns, loud_spans
 from bss_cli.errors import OutputError, require_pages
 from bss_cli.exports.annotations import FORMATS
 from bss_cli.exports.transcript_files import TRANSCRIPT_NAME, read_transcript
@@ -18,28 +20,53 @@ from bss_cli.result.open_audio import checked_tracks, open_input, open_mended, o
 from bss_cli.result.records import TranscriptInfo
 from bss_cli.result.report import REPORT_NAME, Result
 from bss_cli.result.save_report import save_report
-from bss_cli.words import DEFAULT_MODEL
+from bss_cli.words import DEFAULT_MODEL, Wording
 from bss_cli.words.models import model_name
 from bss_cli.words.transcribe import transcribe_tracks
 from bss_cli.words.transcript import Transcript
 from bss_cli.words.whisper import load_whisper
 
 
-def model_and_language(
-    model: str | os.PathLike[str] | None, language: str | None
-) -> tuple[str, str | None]:
-    """The model's full name, and the language's code, such as `de` for `de-AT`."""
+def wording_for(
+    model: str | os.PathLike[str] | None, language: str | None, vocabulary: Iterable[str] = ()
+) -> Wording:
+    """The user's options in their usual form: the model's full name, and `de` for `de-AT`.
+
+    An item of the `vocabulary` may hold several terms, with commas between them.
+    """
     code = re.split("[-_]", language.strip().lower())[0] if language else None
-    return model_name(model or DEFAULT_MODEL), code
+    terms = (one_line(term) for text in vocabulary for term in re.split("[,，、\n]", text))
+    return Wording(
+        model_name(model or DEFAULT_MODEL), code, tuple(dict.fromkeys(filter(None, terms)))
+    )
 
 
-def check_model(model: str, language: str | None, threads: int) -> None:
-    """Download and load the model, and refuse a language that it does not know."""
-    load_whisper(model, threads).language_code(language)
+def check_model(wording: Wording, threads: int) -> None:
+    """Download and load the model, and refuse a language or a vocabulary that it cannot take."""
+    whisper = load_whisper(wording.model, threads)
+    whisper.language_code(wording.language)
+    whisper.check_vocabulary(wording.vocabulary)
+
+
+def with_names(wording: Wording, result: Result) -> Wording:
+    """The wording with the people's names in its vocabulary. Labels like `Tr1` are no names."""
+    names = (one_line(label, 40).replace("_", " ") for label in result.labels)
+    spoken = [name for name in names if name and not re.search(r"\d", name)]
+    return wording._replace(vocabulary=tuple(dict.fromkeys([*wording.vocabulary, *spoken])))
+
+
+def transcribe_result(result: Result, tracks: Recording, wording: Wording) -> Transcript:
+    """Transcribe a result's turns or, if its recipe finds none, its tracks' loud stretches."""
+    if (turns := result.turns) is None:
+        envelopes = measure_levels(tracks, tracks.channels).envelopes
+        turns = as_turns([loud_spans(one, cell_seconds(tracks.rate)) for one in envelopes])
+    are_given = result.request.turns or (result.revision and result.revision.turns)
+    adds_turns = result.kind == "conversation" and not are_given
+    return transcribe_tracks(tracks, turns, with_names(wording, result), adds_turns=adds_turns)
 
 
 def reusable_transcript(
-    folder: Path, model: str, language: str | None, extras: Collection[str], overwrite: bool
+    folder: Path, wording: Wording, extras: Collection[str], overwrite: bool
 ) -> tuple[Result, Transcript | None]:
     """A result, and its transcript if that is the one asked for. Refuse what cannot be added.
 
@@ -51,19 +78,18 @@ def reusable_transcript(
     check_exports(FORMATS.keys() & wanted, result.turns is not None)
     if "html" in wanted:
         require_pages()
-    transcript, stored = None if overwrite else read_transcript(folder, result), result.transcript
-    if transcript and stored and (stored.model, stored.language) != (model, language):
+    transcript = None if overwrite else read_transcript(folder, result)
+    if transcript and result.transcript and result.transcript.wording != wording:
         raise OutputError(
-            f"{folder} holds a transcript by another model or in another language. "
-            "Add --overwrite to replace it."
+            f"{folder} holds a transcript by another model, in another language or with another "
+            "vocabulary. Add --overwrite to replace it."
         )
     return result, transcript
 
 
 def add_transcript(
     folder: Path,
-    model: str,
-    language: str | None,
+    wording: Wording,
     extras: Collection[str],
     overwrite: bool,
     seconds: dict[str, float],
@@ -73,26 +99,23 @@ def add_transcript(
     `extras` may be further formats of the turns, and "html".
     """
     recover(folder)
-    result, transcript = reusable_transcript(folder, model, language, extras, overwrite)
-    wanted, tracks = sorted({*result.request.extras, *extras}), open_sources(folder, result)
+    result, transcript = reusable_transcript(folder, wording, extras, overwrite)
+    wanted = sorted({*result.request.extras, *extras})
     is_whole = all((folder / name).is_file() for name in result.files)
     if transcript and is_whole and wanted == result.request.extras:
         return result, False
 
     if not transcript:
-        transcript = transcribe_tracks(tracks, speech_of(result, tracks), model, language)
-        result.transcript = TranscriptInfo(file=TRANSCRIPT_NAME, model=model, language=language)
+        check_model(wording, allowed_threads())
+        transcript = transcribe_result(result, open_sources(folder, result), wording)
+        result.transcript = TranscriptInfo.model_validate(
+            {"file": TRANSCRIPT_NAME} | wording._asdict()
+        )
+        if result.turns is not None:
+            result.set_turns(transcript.turns)
     result.request.extras = wanted
     _publish(folder, result, transcript, seconds)
     return result, True
-
-
-def speech_of(result: Result, tracks: Recording) -> list[NumberedTurn]:
-    """The result's turns or, if its recipe finds none, the loud stretches of each track."""
-    if result.turns is not None:
-        return result.turns
-    cell, envelopes = cell_seconds(tracks.rate), measure_levels(tracks, tracks.channels).envelopes
-    return as_turns([loud_spans(one, cell) for one in envelopes])
 
 
 def _publish(

@@ -45,15 +45,15 @@ def publish(
 def _earlier_transcript(folder: Path, result: Result) -> Transcript | None:
     """The folder's transcript, if the same tracks are only being written again for an export."""
     old = intact_report(folder)
-    if (
-        not old
-        or old.request.of_tracks() != result.request.of_tracks()
-        or old.turns != result.turns
-    ):
+    if not old or old.request.of_tracks() != result.request.of_tracks():
+        return None
+    if not {*(result.turns or ())} <= {*(old.turns or ())}:  # transcribing may have added some
         return None
     with suppress(FileError):  # a damaged one is kept as an edited file
         if transcript := read_transcript(folder, old):
             result.transcript = old.transcript
+            if old.turns is not None:
+                result.set_turns(old.turns)
             return transcript
     return None
 

@@ -12,11 +12,14 @@ from bss_cli.core import limits
 from bss_cli.core.records import Record, parse_json, stored_record
 from bss_cli.core.text import clock, one_line, read_text, write_text
 from bss_cli.core.turns import NumberedTurn
+from bss_cli.errors import Notice
 from bss_cli.exports.subtitles import srt_text, vtt_text
+from bss_cli.mend.repair import first_few
 from bss_cli.result.records import WITHOUT_EMPTY
 from bss_cli.result.report import Result
 from bss_cli.words.models import public_name
 from bss_cli.words.transcript import (
+    GAP,
     UNSPACED,
     Segment,
     Transcript,
@@ -71,7 +74,7 @@ def transcript_record(transcript: Transcript, segments: Sequence[Segment]) -> St
 
 
 def write_transcript(folder: Path, result: Result, transcript: Transcript) -> None:
-    """Write the transcript as JSON, as text to read, and as subtitles."""
+    """Write the JSON, the text and the subtitles, and note the texts and gaps in the result."""
     assert result.transcript
     segments = segments_of(transcript, result.labels)
     lines = (
@@ -89,6 +92,13 @@ def write_transcript(folder: Path, result: Result, transcript: Transcript) -> No
     for suffix, text in texts.items():
         write_text((folder / TRANSCRIPT_NAME).with_suffix(suffix), text)
     result.transcript.texts = {k: text_of(words) for k, words in transcript.words.items() if words}
+    result.warnings = [one for one in result.warnings if one.code != "untranscribed"]
+    if times := sorted(x.start for one in segments for x in one.words if x.word == GAP):
+        message = (
+            f"the model gave no words for some speech, at {first_few(list(map(clock, times)))}. "
+            f"The transcript has {GAP} there. Type those words, or try a larger --model."
+        )
+        result.warnings.append(Notice("untranscribed", message, times=tuple(times)))
 
 
 def read_transcript(folder: Path, result: Result) -> Transcript | None:

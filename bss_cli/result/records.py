@@ -13,6 +13,7 @@ from bss_cli.engines.fit import Kind
 from bss_cli.errors import Notice, UsageError
 from bss_cli.mend.repair import Repair
 from bss_cli.scene.facts import Position
+from bss_cli.words import Wording
 
 FileName = Annotated[str, Field(pattern=r"^[^/\\]+$")]
 """A file in the result's own folder."""
@@ -199,8 +200,14 @@ class TranscriptInfo(Record):
     file: FileName
     model: str
     language: str | None
+    vocabulary: list[str] = optional([])  # the user's terms; the people's names are added to them
     texts: dict[int, str] = optional({})
     """Each turn's text as it was written, by its id. Edited files are compared with these."""
+
+    @property
+    def wording(self) -> Wording:
+        """The options that gave it."""
+        return Wording(self.model, self.language, tuple(self.vocabulary))
 
 
 class BatchInfo(Record):

@@ -10,7 +10,7 @@ from pydantic import model_validator
 from bss_cli.audio.writing import ENCODINGS
 from bss_cli.core.dsp import Array
 from bss_cli.core.records import Channel, Record, optional
-from bss_cli.core.turns import as_spans, spans_of
+from bss_cli.core.turns import NumberedTurn, active_seconds, as_spans, spans_of
 from bss_cli.engines.fit import Kind
 from bss_cli.engines.rest import remainder_channel
 from bss_cli.evaluation.records import Scores
@@ -137,6 +137,12 @@ class Result(Record):
     def varies_with_time(self) -> bool:
         """Whether the tracks come from a model, and not from fixed filters."""
         return not (self.filters and self.filters.exact)
+
+    def set_turns(self, turns: list[NumberedTurn]) -> None:
+        """Replace the turns, and with them the time for which each source is active."""
+        self.turns = turns
+        for source, own in zip(self.sources, self.spans, strict=True):
+            source.active_seconds = active_seconds(own)
 
     def audio_name(self, stem: str) -> str:
         """The name of an audio file in the result's format, such as that of the rest."""

@@ -10,7 +10,6 @@ from bss_cli.core.dsp import Array
 from bss_cli.core.text import clock, with_times
 from bss_cli.core.turns import (
     NumberedTurn,
-    active_seconds,
     seconds_from_turns,
     spans_of,
     union,
@@ -27,7 +26,7 @@ from bss_cli.revisions.transfers import Routing
 
 _SETTLED_SECONDS = 3
 """An edit this near to a time that a warning names is taken as the user's answer to it."""
-_OF_ONE_RUN = ("kept-edit", "edited-turns", "similar-names")
+_OF_ONE_RUN = ("kept-edit", "edited-turns", "similar-names", "untranscribed")
 _NAMES_OPTION = re.compile(r"""--names (?:'[^']*'|"[^"]*"|[^\s'"])+""")
 
 
@@ -50,9 +49,7 @@ def revised_report(
     if is_regrouped or routing.transfers or len(routing.unclear) or len(passages.all):
         new.scores = None
     if old.turns is not None:
-        new.turns = turns
-        for source, own in zip(new.sources, new.spans, strict=True):
-            source.active_seconds = active_seconds(own)
+        new.set_turns(turns)
     if directions := old.directions_deg:
         new.directions_deg = [directions[group[0]] if group else None for group in groups]
     if new.separator and new.separator.played_in:

@@ -14,6 +14,7 @@ def for_sharing(result: Result) -> Result:
     new = with_paths(result, lambda _: _NAME)
     if new.transcript and result.transcript:
         new.transcript.model = public_name(result.transcript.model)
+        new.transcript.vocabulary = []
     new.input.files, new.input.slate = [], {}  # a slate may repeat the file's name
     new.filters = new.images = new.scores = None
     new.warnings, new.shared = [], True

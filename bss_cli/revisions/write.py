@@ -85,11 +85,13 @@ def _missing_input(folder: Path, facts: Input, given: Sequence[Path]) -> UsageEr
 
 def _with_new_words(draft: Path, plan: RevisionPlan, transcript: Transcript) -> Transcript:
     """The transcript with the words of new turns, and of those that have become much longer."""
-    from bss_cli.words.transcribe import transcribe_tracks  # slow to import
+    from bss_cli.exports.add_transcript import with_names  # slow to import
+    from bss_cli.words.transcribe import transcribe_tracks
 
-    language = plan.old.transcript.language if plan.old.transcript else None
-    tracks, turns, known = open_sources(draft, plan.new), transcript.turns, transcript.languages
-    heard = transcribe_tracks(tracks, turns, transcript.model, language, plan.untranscribed, known)
+    assert plan.old.transcript
+    wording, known = with_names(plan.old.transcript.wording, plan.new), transcript.languages
+    tracks, turns = open_sources(draft, plan.new), transcript.turns
+    heard = transcribe_tracks(tracks, turns, wording, only=plan.untranscribed, languages=known)
     words = dict(transcript.words)
     for number, own in words.items():
         # The model also hears the edges of the old speech, whose words are there already.

@@ -1,22 +1,26 @@
-"""Words that the tracks do not bear out: those in silence, and those that leaked from another."""
+"""Removes the words that the tracks do not bear out: those in silence, and those that leaked."""
 
 import re
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.blocks import Recording, read_pieces
+from bss_cli.core.dsp.stft import Framing, moving_sum, power, transform_frames
 from bss_cli.core.turns import seconds_from_turns
 from bss_cli.words.transcript import Word
 
-_SILENT_DB = -30
+SILENT_DB = -30
 """Against a person's loud speech: what never rises above this holds no word."""
-_LEAK_DB = -8
-"""Two people may both say "yes" at once, but then each is about as loud as they usually are."""
 _SLACK_SECONDS = 0.15
 """How far off a word's times may be."""
+_LEAK_LIKENESS = 0.35
+"""The fine structures of a word and of its leak correlate above this. Those of two people who say
+the same word stay below it, since their harmonics differ."""
+_FRAMING, _PIECE, _BINS, _ENVELOPE_BINS = Framing(1024, 256), 8192, slice(6, 200), 10  # at 16 kHz
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,7 @@ class Loudness:
 
     def is_heard(self, source: int, start: float, end: float) -> bool:
         """Whether there is more than silence about then."""
-        return self.peak(source, start - _SLACK_SECONDS, end + _SLACK_SECONDS) > _SILENT_DB
+        return self.peak(source, start - _SLACK_SECONDS, end + _SLACK_SECONDS) > SILENT_DB
 
 
 def relative_loudness(envelopes: Array, turns: Sequence[Array], cell: float) -> Loudness:
@@ -44,35 +48,48 @@ def relative_loudness(envelopes: Array, turns: Sequence[Array], cell: float) -> 
     return Loudness(10 * np.log10(envelopes / (np.array(loud)[:, None] + TINY) + TINY), cell)
 
 
-def borne_out(words: list[list[Word]], loudness: Loudness) -> list[list[Word]]:
-    """Each source's words, less those in silence and those that another track has too."""
+def borne_out(words: list[list[Word]], loudness: Loudness, tracks: Recording) -> list[list[Word]]:
+    """Each source's words, less those in silence and those that are another track's sound."""
     words = [
         [x for x in own if loudness.is_heard(k, x.start, x.end)] for k, own in enumerate(words)
     ]
+    if not (suspects := list(_said_louder_by_another(words, loudness))):
+        return words
+    starts = [round(word.middle * tracks.rate) - _PIECE // 2 for _, word, _ in suspects]
+    channels = range(tracks.channels)
+    pieces = read_pieces(tracks, channels, np.outer(starts, np.ones(len(channels), int)), _PIECE)
+    leaks = {
+        (source, word)
+        for (source, word, other), piece in zip(suspects, pieces, strict=True)
+        if _likeness(piece[[source, other]]) > _LEAK_LIKENESS
+    }
+    return [[word for word in own if (k, word) not in leaks] for k, own in enumerate(words)]
+
+
+def _said_louder_by_another(
+    words: list[list[Word]], loudness: Loudness
+) -> Iterator[tuple[int, Word, int]]:
+    """Each source and word that another source has at the same time and louder, with that one."""
     ends = [[word.end for word in own] for own in words]
-
-    def is_leak(source: int, n: int) -> bool:
-        word = words[source][n]
-        level = loudness.peak(source, word.start, word.end)
-        for other in set(range(len(words))) - {source}:
-            m = bisect_left(ends[other], word.start - _SLACK_SECONDS)
-            while m < len(words[other]) and words[other][m].start < word.end + _SLACK_SECONDS:
-                if _are_alike(words[source], n, words[other], m):
-                    theirs = loudness.peak(other, word.start, word.end)
-                    is_phrase = any(
-                        _are_alike(words[source], n + d, words[other], m + d) for d in (-1, 1)
-                    )
-                    if (level, other) < (theirs, source) and (is_phrase or level < _LEAK_DB):
-                        return True
-                m += 1
-        return False
-
-    return [[x for n, x in enumerate(own) if not is_leak(k, n)] for k, own in enumerate(words)]
+    for source, own in enumerate(words):
+        for other, theirs in enumerate(words):
+            for word in own if other != source else ():
+                first = bisect_left(ends[other], word.start - _SLACK_SECONDS)
+                near = (x for x in theirs[first : first + 8] if x.start < word.end + _SLACK_SECONDS)
+                if any(_letters(x) == _letters(word) for x in near):
+                    ours, louder = (loudness.peak(k, word.start, word.end) for k in (source, other))
+                    if (ours, other) < (louder, source):
+                        yield source, word, other
 
 
-def _are_alike(ours: list[Word], n: int, theirs: list[Word], m: int) -> bool:
-    if not (0 <= n < len(ours) and 0 <= m < len(theirs)):
-        return False
-    return (
-        re.sub(r"\W", "", ours[n].word).casefold() == re.sub(r"\W", "", theirs[m].word).casefold()
-    )
+def _letters(word: Word) -> str:
+    return re.sub(r"\W", "", word.word).casefold()
+
+
+def _likeness(pair: Array) -> float:
+    """The correlation of the spectral fine structure of two signals (2, sample)."""
+    powers = power(transform_frames(pair, _FRAMING))[_BINS]
+    logs = np.log(powers + 1e-4 * powers.mean(axis=(0, 2), keepdims=True) + TINY)
+    envelopes = moving_sum(logs, _ENVELOPE_BINS) / moving_sum(np.ones_like(logs), _ENVELOPE_BINS)
+    one, other = (logs - envelopes).swapaxes(0, 1).reshape(2, -1)
+    return float(one @ other / (np.linalg.norm(one) * np.linalg.norm(other) + TINY))

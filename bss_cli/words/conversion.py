@@ -1,24 +1,27 @@
-"""Whisper's weights as OpenAI publishes them on Hugging Face -> CTranslate2's, without PyTorch."""
+"""Converts Whisper's weights from Hugging Face's format to CTranslate2's, without PyTorch."""
 
 import json
+import re
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from ctranslate2.specs import WhisperSpec
-from safetensors.numpy import load_file
+from safetensors import deserialize
 from tokenizers import Tokenizer
 
 from bss_cli.core.dsp import Array
 
+_TYPES = {"F16": np.float16, "F32": np.float32, "F64": np.float64, "BF16": np.uint16}
 
-def convert(source: Path, target: Path) -> None:
+
+def convert(source: Path, weight_files: list[Path], target: Path) -> None:
     """Write a model with 8-bit weights, and all else that faster-whisper reads, into `target`."""
-    config, generation = (_json(source / f"{x}config.json") for x in ("", "generation_"))
-    weights = {
-        k: v for path in source.glob("model*.safetensors") for k, v in load_file(path).items()
-    }
+    config, optional = _json(source / "config.json"), source / "generation_config.json"
+    generation = _json(optional) if optional.exists() else {}
+    weights = {name: one for path in weight_files for name, one in _tensors(path)}
     parts = (
         f"{half}_{what}"
         for half in ("encoder", "decoder")
@@ -34,15 +37,30 @@ def convert(source: Path, target: Path) -> None:
     spec.register_vocabulary([*tokens, *times])
     layers, heads = config["decoder_layers"], config["decoder_attention_heads"]
     upper_half = [(layer, head) for layer in range(layers // 2, layers) for head in range(heads)]
-    spec.config.alignment_heads = generation.get("alignment_heads", upper_half)
-    spec.config.suppress_ids = generation.get("suppress_tokens") or []
-    spec.config.suppress_ids_begin = generation.get("begin_suppress_tokens") or []
-    spec.config.lang_ids = sorted(generation.get("lang_to_id", {}).values())
+    # A model with fewer layers than its parent may still list the parent's heads.
+    listed = generation.get("alignment_heads") or []
+    fits = listed and all(layer < layers and head < heads for layer, head in listed)
+    spec.config.alignment_heads = listed if fits else upper_half
+    spec.config.suppress_ids = []  # `Whisper.words` passes them
+    spec.config.suppress_ids_begin = [
+        *tokenizer.encode(" ", add_special_tokens=False).ids,
+        ids["<|endoftext|>"],
+    ]
+    spec.config.lang_ids = [ids[x] for x in tokens if re.fullmatch(r"<\|[a-z]{2,3}\|>", x)]
     spec.validate()
     spec.optimize(quantization="int8")
     spec.save(str(target))
-    for name in "tokenizer.json", "preprocessor_config.json":
-        shutil.copyfile(source / name, target / name)
+    shutil.copyfile(source / "tokenizer.json", target / "tokenizer.json")
+
+
+def _tensors(path: Path) -> Iterator[tuple[str, Array]]:
+    """A file's tensors. NumPy has no bfloat16, which is the upper half of a float32."""
+    for name, tensor in deserialize(path.read_bytes()):  # type: ignore[no-untyped-call, unused-ignore]
+        values = np.frombuffer(tensor["data"], _TYPES[tensor["dtype"]]).reshape(tensor["shape"])
+        yield (
+            name,
+            (values.astype(np.uint32) << 16).view("f") if values.dtype == np.uint16 else values,
+        )
 
 
 def _json(path: Path) -> dict[str, Any]:
@@ -68,7 +86,10 @@ def _fill(spec: WhisperSpec, weights: dict[str, Array]) -> None:
     linear(spec.encoder.conv1, "encoder.conv1")
     linear(spec.encoder.conv2, "encoder.conv2")
     embeddings = weights["decoder.embed_tokens.weight"].astype("f", copy=False)
-    spec.decoder.embeddings.weight = spec.decoder.projection.weight = embeddings
+    spec.decoder.embeddings.weight = embeddings
+    spec.decoder.projection.weight = weights.get("proj_out.weight", embeddings).astype(
+        "f", copy=False
+    )
     for half, stack in ("encoder", spec.encoder), ("decoder", spec.decoder):
         stack.position_encodings.encodings = weights[f"{half}.embed_positions.weight"].astype("f")
         norm(stack.layer_norm, f"{half}.layer_norm")

@@ -1,26 +1,24 @@
-"""From a model's name or folder to a folder that CTranslate2 loads. Only this uses the network."""
+"""From a model's name or folder to a folder that CTranslate2 loads."""
 
 import hashlib
 import logging
 import os
 import re
 import tempfile
+from collections.abc import Collection
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from bss_cli.core.caches import user_cache
 from bss_cli.errors import UsageError, is_out_of_memory, require_extra
 from bss_cli.words import DEFAULT_MODEL
+from bss_cli.words.download import cached_folder, download
 
 _LOG = logging.getLogger(__name__)
-_CONVERTED = ("model.bin", "config.json", "tokenizer.json", "vocabulary.*")
-_ORIGINAL = (
-    "model*.safetensors",
-    *(f"{x}config.json" for x in ("", "generation_", "preprocessor_")),
-    "tokenizer.json",
-)
-_DOWNLOADED = ["*.json", "vocabulary.txt", "model.bin", "model.safetensors", "model-*.safetensors"]
-_SIZES = r"(tiny|base|small|medium|large)(\.en|-v\d(-turbo)?)?"
+_WEIGHTS = re.compile(r"model(-\d+-of-\d{1,5})?\.safetensors")
+_OTHER_NAMES = {"large": "large-v3", "large-v1": "large", "turbo": "large-v3-turbo"}
+"""The names that OpenAI and faster-whisper use, where they differ from those on Hugging Face."""
 
 
 def model_name(model: str | os.PathLike[str]) -> str:
@@ -28,7 +26,9 @@ def model_name(model: str | os.PathLike[str]) -> str:
     text = os.fspath(model)
     if os.path.exists(text):
         return os.path.abspath(text)
-    return f"openai/whisper-{text}" if re.fullmatch(_SIZES, text) else text
+    if re.fullmatch(r"(tiny|base|small|medium)(\.en)?|large(-v\d(-turbo)?)?|turbo", text):
+        return f"openai/whisper-{_OTHER_NAMES.get(text, text)}"
+    return f"distil-whisper/{text}" if re.fullmatch(r"distil-[\w.-]+", text) else text
 
 
 def public_name(name: str) -> str:
@@ -41,52 +41,61 @@ def model_folder(name: str) -> Path:
     require_extra("transcribe", "a transcript", "faster_whisper", "safetensors")
     if not (is_local := os.path.exists(name)) and not re.fullmatch(r"\w[\w.-]*/[\w.-]+", name):
         raise UsageError(
-            f"--model {name}: no such folder. Give one, or a name like {DEFAULT_MODEL}."
+            f"--model {name}: no such folder. Give one, or tiny, base, small, medium, large, "
+            f"turbo, or a name like {DEFAULT_MODEL}."
         )
     # A folder's files may change, and those of a name are taken to stay.
     files = sorted(Path(name).glob("model*.safetensors")) if is_local else []
     stamps = [name, *((path.stat().st_size, path.stat().st_mtime_ns) for path in files)]
     digest = hashlib.sha256(ascii(stamps).encode()).hexdigest()[:12]
     target = user_cache() / "whisper" / f"{Path(name).name[:60]}-{digest}"
-    if _holds(target, _CONVERTED):
+    if _is_whole(target):
         return target
-    source = Path(name) if is_local else _downloaded(name)
-    if _holds(source, _CONVERTED):
+    source = Path(name) if is_local else cached_folder(name)
+    if not is_local and not (source and _is_whole(source)):
+        source = download(name, partial(_needed_files, name))
+    assert source
+    if "model.bin" in (needed := _needed_files(name, _names_in(source))):
         return source
-    if not _holds(source, _ORIGINAL):
-        raise UsageError(
-            f"--model {name}: it is no Whisper model that can be read. It needs tokenizer.json and "
-            f"either model.bin from CTranslate2, or model.safetensors as {DEFAULT_MODEL} has it."
-        )
-    _convert(name, source, target)
+    _convert(name, source, [source / one for one in needed if _WEIGHTS.fullmatch(one)], target)
     return target
 
 
-def _holds(folder: Path, patterns: tuple[str, ...]) -> bool:
-    return all(any(folder.glob(pattern)) for pattern in patterns)
-
-
-def _downloaded(name: str) -> Path:
-    from huggingface_hub import snapshot_download, utils
-
-    with suppress(OSError, ValueError):
-        folder = Path(snapshot_download(name, allow_patterns=_DOWNLOADED, local_files_only=True))
-        if _holds(folder, _CONVERTED) or _holds(folder, _ORIGINAL):
-            return folder
-    _LOG.warning(f"downloading {name} from Hugging Face, this once. No audio leaves this computer.")
-    if not _LOG.isEnabledFor(logging.INFO):
-        utils.disable_progress_bars()
-    try:
-        return Path(snapshot_download(name, allow_patterns=_DOWNLOADED))
-    except Exception as error:  # its HTTP library's errors have no common base with ours
-        cause = str(error).strip().partition("\n")[0][:200] or type(error).__name__
+def _needed_files(name: str, present: Collection[str]) -> list[str]:
+    """Those of a model's files that it takes to load it. Refuse it if one is missing."""
+    weights = sorted(filter(_WEIGHTS.fullmatch, present))
+    if "model.bin" in present:
+        files = [
+            "vocabulary.txt" if "vocabulary.txt" in present else "vocabulary.json",
+            "model.bin",
+        ]
+    elif "model.safetensors" in weights or not weights:
+        files = ["model.safetensors"]
+    else:  # it is stored in several parts
+        total = weights[0].removesuffix(".safetensors").rpartition("-")[2]
+        files = [f"model-{k + 1:0{len(total)}}-of-{total}.safetensors" for k in range(int(total))]
+    files = ["config.json", "tokenizer.json", *files]
+    if missing := [one for one in files if one not in present]:
         raise UsageError(
-            f"--model {name}: it cannot be downloaded ({cause}). Check the name and the network, "
-            "or give a folder that holds the model."
-        ) from None
+            f"--model {name}: it is no Whisper model that can be read, because it lacks "
+            f"{' and '.join(missing)}. Give a folder like that of {DEFAULT_MODEL}, or one that "
+            "CTranslate2 has converted."
+        )
+    # The optional file comes first, so that a download that stops is never taken for a whole one.
+    return [*({"generation_config.json"} & {*present}), *files]
 
 
-def _convert(name: str, source: Path, target: Path) -> None:
+def _names_in(folder: Path) -> list[str]:
+    return [path.name for path in folder.glob("*") if path.is_file()]
+
+
+def _is_whole(folder: Path) -> bool:
+    with suppress(UsageError):
+        return bool(_needed_files(folder.name, _names_in(folder)))
+    return False
+
+
+def _convert(name: str, source: Path, weights: list[Path], target: Path) -> None:
     """The folder appears whole, also if several processes convert at once."""
     from bss_cli.words.conversion import convert
 
@@ -95,12 +104,12 @@ def _convert(name: str, source: Path, target: Path) -> None:
         target.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".bss-", dir=target.parent) as scratch:
             (draft := Path(scratch, "model")).mkdir()
-            convert(source, draft)
+            convert(source, weights, draft)
             draft.rename(target)
     except Exception as error:
         if is_out_of_memory(error):
             raise
-        if not _holds(target, _CONVERTED):
+        if not _is_whole(target):
             raise UsageError(
                 f"--model {name}: it cannot be converted ({type(error).__name__}: {error}). Check "
                 f"that it is a whole Whisper model, and that {target.parent} can be written."

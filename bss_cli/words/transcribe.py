@@ -2,120 +2,224 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import groupby, islice
 
 import numpy as np
 
 from bss_cli.core.dsp import Array
-from bss_cli.core.dsp.blocks import Recording, runs, within
+from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.dsp.levels import CELL_SECONDS, measure_levels
 from bss_cli.core.dsp.resampling import at_rate
 from bss_cli.core.dsp.threads import allowed_threads
 from bss_cli.core.progress import advance, stage
 from bss_cli.core.spool import spooled
-from bss_cli.core.turns import NumberedTurn, as_spans, seconds_from_turns, widened
+from bss_cli.core.turns import NumberedTurn, as_spans, intersection, union, widened
 from bss_cli.methods.speech import for_detector, speech_probability
+from bss_cli.words import Wording
 from bss_cli.words.checks import Loudness, borne_out, relative_loudness
-from bss_cli.words.transcript import Transcript, Word, by_turn
-from bss_cli.words.whisper import Whisper, load_whisper
-from bss_cli.words.windows import RATE, Window, pack
+from bss_cli.words.coverage import LEAST_SECONDS, outside_turns, with_speech, wordless
+from bss_cli.words.languages import follow_language
+from bss_cli.words.transcript import GAP, Transcript, Word, by_turn
+from bss_cli.words.whisper import Decoded, Whisper, load_whisper
+from bss_cli.words.windows import RATE, WINDOW_SECONDS, Window, pack, window_signals
 
 _BATCH = 4
 _EDGE_SECONDS = 0.2
 """A turn's first and last sounds may lie this far outside it."""
-_SKIPPED_SECONDS, _SPOKEN_DB = 1.0, -20
-"""Whisper may stop early or jump. Where this much sound has no word, it is heard again alone."""
+_RETRIED_PIECES = 6, 1
+"""Whisper skips short answers that are alike. Speech without words is tried again in windows of
+this many pieces, first the one number and then the other."""
+_SURE_LANGUAGE = 0.6
+_DIVIDED_SECONDS = 5
+"""A shorter window is not divided. Repeated words in it are taken to be really said."""
+
+
+@dataclass
+class _Progress:
+    """What has been found so far. The lists have an item for each source."""
+
+    whisper: Whisper
+    tracks: Recording
+    loudness: Loudness
+    terms: Sequence[str]
+    language: str | None  # of everyone, if it is known
+    latest: list[str | None]  # the language that each one spoke last
+    words: list[list[Word]]
+    spoken: list[Counter[str]]  # how many words each has said in each language
+    gaps: list[tuple[int, float, float]] = field(default_factory=list)  # speech without words
 
 
 @stage("transcribe")
 def transcribe_tracks(
     tracks: Recording,
     turns: Sequence[NumberedTurn],
-    model: str,
-    language: str | None,
+    wording: Wording,
+    *,
     only: Sequence[Array] | None = None,
-    known_languages: Sequence[str | None] = (),
+    languages: Sequence[str | None] = (),
+    adds_turns: bool = False,
 ) -> Transcript:
-    """Transcribe the turns from their tracks, or `only` some spans (span, 2) of each track."""
-    tracks, spoken = spooled(at_rate(tracks, RATE)), as_spans(turns, tracks.channels)
-    envelopes, seconds = measure_levels(tracks, len(spoken)).envelopes, tracks.length / RATE
-    loudness = relative_loudness(envelopes, spoken, CELL_SECONDS)
-    words: list[list[Word]] = [[] for _ in spoken]
-    languages = list(known_languages) or [None] * len(spoken)
-    windows = []
-    for k, own in enumerate(only or spoken):
-        own = own[[loudness.is_heard(k, *span) for span in own]]
-        spans = np.minimum(widened(own, _EDGE_SECONDS), seconds)
-        windows += pack(k, spans, envelopes[k], CELL_SECONDS)
+    """Transcribe the turns from their tracks, or `only` some spans (span, 2) of each track.
 
-    for is_retry in (False, True) if windows else ():
-        whisper = load_whisper(model, allowed_threads())
-        languages = [whisper.language_code(language) or own for own in languages]
+    `languages` are those that the sources are known to speak. With `adds_turns`, speech outside all
+    turns is transcribed too, and gets new turns.
+    """
+    tracks, spans = spooled(at_rate(tracks, RATE)), as_spans(turns, count := tracks.channels)
+    envelopes = measure_levels(tracks, count).envelopes
+    loudness = relative_loudness(envelopes, spans, CELL_SECONDS)
+    whisper = load_whisper(wording.model, allowed_threads())
+    known = _Progress(
+        whisper,
+        tracks,
+        loudness,
+        wording.vocabulary,
+        whisper.language_code(wording.language),
+        list(languages) or [None] * count,
+        [[] for _ in range(count)],
+        [Counter() for _ in range(count)],
+    )
+
+    def packed(source: int, own: Array) -> list[Window]:
+        own = np.minimum(widened(own, _EDGE_SECONDS), tracks.length / RATE)
+        return pack(source, own, envelopes[source], CELL_SECONDS)
+
+    wanted = [x[[loudness.is_heard(k, *span) for span in x]] for k, x in enumerate(only or spans)]
+    outside = [outside_turns(k, spans, loudness) if adds_turns else union([]) for k in range(count)]
+    candidates = [one for k, own in enumerate(outside) for one in packed(k, own)]
+    more = [window for window, _ in with_speech(whisper, tracks, candidates)]
+    outside = [
+        intersection(own, union(x.spans for x in more if x.source == k))
+        for k, own in enumerate(outside)
+    ]
+    _transcribe(known, [x for k in range(count) for x in packed(k, union([wanted[k], outside[k]]))])
+
+    words = borne_out(
+        [sorted(x, key=lambda word: word.start) for x in known.words], loudness, tracks
+    )
+    turns = _with_new_turns(turns, outside, words)
+    for source, start, end in known.gaps:
+        if not len(intersection(outside[source], np.array([[start, end]]))):
+            words[source].append(Word(GAP, round(start, 3), round(end, 3), 0))
+    words = [sorted(own, key=lambda word: word.start) for own in words]
+    usual = [
+        x.most_common(1)[0][0] if own and x else None
+        for x, own in zip(known.spoken, words, strict=True)
+    ]
+    return Transcript(wording.model, turns, by_turn(words, turns), usual)
+
+
+def _transcribe(known: _Progress, windows: list[Window]) -> None:
+    """Decode the windows, and then in further rounds whatever they have left without words."""
+    share = 1 / max(len(windows), 1)
+    while windows:
+        again: list[Window] = []
         missed: list[Window] = []
-        for window, found in _heard(whisper, tracks, windows, languages):
-            words[window.source] += found or []
-            advance(0 if is_retry else 1 / len(windows))
-            missed += _skipped(window, found, loudness)
-        windows = missed
-    words = borne_out([sorted(own, key=lambda word: word.start) for own in words], loudness)
-    languages = [x if own else None for x, own in zip(languages, words, strict=True)]
-    return Transcript(model, list(turns), by_turn(words, turns), languages)
+        for window, decoded in _decoded(known, windows, again):
+            words, rest = _accepted(window, decoded, again)
+            known.words[window.source] += words
+            known.spoken[window.source][str(window.language)] += len(words)
+            if len(spans := wordless(rest, words, known.loudness)):
+                missed.append(replace(rest, spans=spans, tries=window.tries + 1))
+            advance(share)
+        windows, share = [*again, *_retries(known, missed)], 0
 
 
-def _heard(
-    whisper: Whisper, tracks: Recording, windows: list[Window], languages: list[str | None]
-) -> Iterator[tuple[Window, list[Word] | None]]:
-    """Each window's words. A source's missing language is set from its first batch."""
-    for batch in _batches(tracks, windows):
-        own, signals = zip(*batch, strict=True)
-        encoded, lengths = whisper.encode(signals), list(map(len, signals))
-        if unknown := {one.source for one in own if not languages[one.source]}:
-            votes = {source: Counter[str]() for source in unknown}
-            for window, length, shares in zip(
-                own, lengths, whisper.languages(encoded), strict=True
-            ):
-                if window.source in unknown:
-                    votes[window.source].update({x: round(p * length) for x, p in shares.items()})
-            for source, counts in votes.items():
-                languages[source] = counts.most_common(1)[0][0]
-        found = whisper.words(encoded, [str(languages[one.source]) for one in own], lengths)
-        yield from ((one, x and one.placed(x)) for one, x in zip(own, found, strict=True))
+def _decoded(
+    known: _Progress, windows: list[Window], again: list[Window]
+) -> Iterator[tuple[Window, Decoded]]:
+    """Decode each window that holds a voice. One in several languages goes to `again`, in parts."""
+    whisper = known.whisper
+    signals = (
+        (window, signal)
+        for window, signal in window_signals(known.tracks, windows)
+        if speech_probability(for_detector(signal, RATE)).max() > 0.5
+        or len(whisper.speech_in(signal))
+    )
+    while batch := list(islice(signals, _BATCH)):
+        encoded, ready = whisper.encode([signal for _, signal in batch]), {}
+        for k, (window, _) in enumerate(batch):
+            if len(parts := _by_language(known, window, encoded[k])) == 1:
+                ready[k] = parts[0]
+            else:
+                again += parts
+        if ready:
+            languages, lengths = (
+                [str(x.language) for x in ready.values()],
+                [len(batch[k][1]) for k in ready],
+            )
+            decoded = whisper.words(encoded[list(ready)], languages, lengths, known.terms)
+            yield from zip(ready.values(), decoded, strict=True)
 
 
-def _batches(tracks: Recording, windows: list[Window]) -> Iterator[list[tuple[Window, Array]]]:
-    """The windows that hold a voice, with their audio, from one pass over the tracks."""
-    owners = [(n, k) for n, window in enumerate(windows) for k in range(len(window.spans))]
-    spans = np.concatenate([np.empty((0, 2)), *(one.spans for one in windows)])
-    samples = np.minimum((spans * RATE).round().astype(int), tracks.length)
-    parts: dict[int, dict[int, list[Array]]] = {}
-    left, batch = np.bincount([n for n, _ in owners], np.diff(samples)[:, 0]), []
-    for piece, _, part in within(tracks.blocks(), samples):
-        n, k = owners[piece]
-        parts.setdefault(n, {}).setdefault(k, []).append(part[:, windows[n].source].copy())
-        left[n] -= len(part)
-        if not left[n]:
-            signal = windows[n].audio([np.concatenate(x) for _, x in sorted(parts.pop(n).items())])
-            if speech_probability(for_detector(signal, RATE)).max() > 0.5:
-                batch.append((windows[n], signal))
-        if len(batch) == _BATCH:
-            yield batch
-            batch = []
-    if batch:
-        yield batch
+def _by_language(known: _Progress, window: Window, encoded: Array) -> list[Window]:
+    """The window with its language, or a window for each of its languages."""
+    if language := window.language or known.language:
+        return [replace(window, language=language)]
+    detect, pieces = partial(known.whisper.languages, encoded), np.diff(window.spans)[:, 0].tolist()
+    shares = [detect(a, a + length) for a, length in zip(window.starts, pieces, strict=False)]
+    # A person who has not spoken yet probably speaks as the others do.
+    before = next(filter(None, [known.latest[window.source], *known.latest]), None)
+    codes = np.array(follow_language(shares, pieces, before))
+    if len(parts := dict.fromkeys(codes.tolist())) > 1:
+        return [
+            replace(window, spans=window.spans[codes == x], language=x if x == before else None)
+            for x in parts
+        ]
+    if (language := str(codes[0])) != before:  # the whole window, which is surer, must agree
+        whole = detect(0, WINDOW_SECONDS)
+        language = max(whole, key=whole.__getitem__)
+        language = before if before and whole[language] < _SURE_LANGUAGE else language
+    known.latest[window.source] = language
+    return [replace(window, language=language)]
 
 
-def _skipped(window: Window, words: list[Word] | None, loudness: Loudness) -> list[Window]:
-    """What to hear again: a window that failed, in halves, or its sound that got no words."""
-    if words is None:
-        halves = np.array_split(window.spans, 2)
-        if len(window.spans) == 1:
-            (start, end), middle = window.spans[0], window.spans.mean()
-            halves = [np.array([[start, middle]]), np.array([[middle, end]])]
-        return [Window(window.source, half) for half in halves]
-    first, last = (window.spans[[0, -1], [0, 1]] / loudness.cell).astype(int)
-    is_loud = loudness.levels[window.source, first : last + 1] > _SPOKEN_DB
-    times = (first + np.arange(len(is_loud)) + 0.5) * loudness.cell
-    said = np.reshape([(word.start, word.end) for word in words], (-1, 2))
-    to_window, to_word = seconds_from_turns([window.spans, said], times).T
-    is_open = (to_window == 0) & (to_word > 0)
-    gaps = [x for x in runs(is_open) if is_loud[slice(*x)].sum() * loudness.cell > _SKIPPED_SECONDS]
-    return [Window(window.source, (first + np.array(gaps)) * loudness.cell)] if gaps else []
+def _accepted(window: Window, decoded: Decoded, again: list[Window]) -> tuple[list[Word], Window]:
+    """The words to keep, and the part of the window that they are for. The rest goes to `again`."""
+    words = window.placed(decoded.words)
+    if decoded.is_cut_off and not decoded.is_repetitive and len(words) > 1:
+        # The last word may be incomplete, so the next window starts before it.
+        done, left = window.divided(words[-2].end)
+        if done.seconds > LEAST_SECONDS:
+            again += [left] if left.seconds else []
+            return words[:-1], done
+    if not (decoded.is_cut_off or decoded.is_repetitive):
+        return words, window
+    if window.seconds > _DIVIDED_SECONDS:
+        again += window.halves()
+        return [], window.only(window.spans[:0])
+    return [] if decoded.is_cut_off else words, window
+
+
+def _retries(known: _Progress, missed: list[Window]) -> Iterator[Window]:
+    """The windows for another try at speech without words. After the last try it is a gap."""
+
+    def kind(window: Window) -> tuple[int, str, int]:
+        return window.source, str(window.language), window.tries
+
+    found = []
+    for window, seconds in with_speech(known.whisper, known.tracks, missed):
+        if window.tries <= len(_RETRIED_PIECES):
+            found.append(window)
+        else:
+            spans = window.spans[seconds > LEAST_SECONDS].tolist()
+            known.gaps += [(window.source, start, end) for start, end in spans]
+    for (source, language, tries), own in groupby(sorted(found, key=kind), kind):
+        spans = union(window.spans for window in own)
+        for window in pack(source, spans, known.loudness.levels[source], known.loudness.cell):
+            size = _RETRIED_PIECES[tries - 1]
+            for first in range(0, len(window.spans), size):
+                yield Window(source, window.spans[first : first + size], language, tries)
+
+
+def _with_new_turns(
+    turns: Sequence[NumberedTurn], outside: Sequence[Array], words: Sequence[Sequence[Word]]
+) -> list[NumberedTurn]:
+    """The turns, and one more for each span outside them that has got words."""
+    every, last = list(turns), max((turn.id for turn in turns), default=0)
+    for source, spans in enumerate(outside):
+        for start, end in spans.round(3).tolist():
+            if any(start < word.middle < end for word in words[source]):
+                every.append(NumberedTurn(f"source{source + 1}", start, end, last := last + 1))
+    return sorted(every, key=lambda turn: turn.start)

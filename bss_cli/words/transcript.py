@@ -10,6 +10,8 @@ from bss_cli.core.turns import NumberedTurn, spans_of
 
 UNSPACED = "[\u0e00-\u0eff\u1000-\u109f\u3000-\u30ff\u3400-\u9fff\uff00-\uffef]"
 """Thai, Lao, Burmese, Japanese and Chinese have no spaces between their words."""
+GAP = "[…]"
+"""This word marks speech for which the model gave none."""
 _PARAGRAPH_SECONDS = 20
 
 

@@ -1,119 +1,167 @@
-"""Whisper on a batch of windows, through faster-whisper. Each window is encoded once."""
+"""Runs Whisper on batches of windows, through faster-whisper. Each window is encoded once."""
 
-import re
+import json
 import zlib
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bss_cli.core.dsp import Array
 from bss_cli.errors import UsageError, is_out_of_memory
+from bss_cli.words.joining import joined_words
 from bss_cli.words.models import model_folder
 from bss_cli.words.transcript import Word
 from bss_cli.words.windows import RATE
 
 _BEAMS = 5
-_WINDOW_SAMPLES, _HOP = 30 * RATE, 160
-_TOKENS_PER_SECOND, _MOST_TOKENS = 15, 448
+_WINDOW_SAMPLES, _HOP, _ENCODED_RATE = 30 * RATE, 160, 50
+_TOKENS_PER_SECOND, _MOST_TOKENS = 25, 224
+"""Hindi needs about 15 tokens a second. Whisper gives at most 224 for one window."""
 _NO_SPEECH, _UNLIKELY, _REPETITIVE = 0.6, -1.0, 2.4
 """Whisper's own limits: on its probability of no speech, on a token's mean log-probability, and on
 how well the text compresses (Radford and others, "Robust speech recognition via large-scale weak
 supervision", 2022, section 4.5)."""
+_MOST_VOCABULARY_TOKENS = 220
+
+
+class Decoded(NamedTuple):
+    """What Whisper has made of one window."""
+
+    words: list[Word]  # in the window's own time
+    is_cut_off: bool = False  # whether it ran out of tokens before the end
+    is_repetitive: bool = False  # which often means that the decoder was stuck in a loop
 
 
 class Whisper:
-    """A loaded model."""
+    """A loaded model, which has passed a trial run."""
 
     def __init__(self, name: str, threads: int) -> None:
-        folder = model_folder(name)
+        self._name, self._folder = name, model_folder(name)
         from faster_whisper import WhisperModel
+        from faster_whisper.feature_extractor import FeatureExtractor
 
         try:
-            self._model = WhisperModel(str(folder), "cpu", compute_type="int8", cpu_threads=threads)
+            model = WhisperModel(str(self._folder), "cpu", compute_type="int8", cpu_threads=threads)
+            # Fine-tuned models often lack the file from which faster-whisper reads this number.
+            self._model, self._features = model, FeatureExtractor(model.model.n_mels)
+            self._check()
         except Exception as error:
             if is_out_of_memory(error):
                 raise
             raise UsageError(
-                f"--model {name}: it cannot be loaded ({error}). Replace or delete {folder}."
+                f"--model {name}: it cannot be loaded ({error}). Replace or delete {self._folder}."
             ) from None
+
+    def _check(self) -> None:
+        """Run every step on a second of silence, so that no fault shows only after a separation."""
+        config = json.loads((self._folder / "config.json").read_bytes())
+        self._detects = bool(config.get("lang_ids"))
+        encoded = self._model.encode(self._features(np.zeros(RATE, np.float32), 0))
+        tokenizer = self._tokenizer("en")
+        self._model.model.generate(encoded, [tokenizer.sot_sequence], max_length=8)
+        self._model.find_alignment(tokenizer, [tokenizer.encode(" one")], encoded, [RATE // _HOP])
 
     def language_code(self, language: str | None) -> str | None:
         """The user's language if the model knows it, or else the only one that it knows."""
         known: list[str] = self._model.supported_languages
+        if len(known) > 1:  # only the newest models know Cantonese
+            known = [code for code in known if self._model.hf_tokenizer.token_to_id(f"<|{code}|>")]
+        if language is None and len(known) > 1 and not self._detects:
+            raise UsageError(
+                f"--model {self._name}: it cannot detect languages, because {self._folder}/"
+                "config.json has no lang_ids. Add --language, or delete that folder."
+            )
         if language is None:
             return known[0] if len(known) == 1 else None
         if language not in known:
-            raise UsageError(f"--language {language}: give one of {', '.join(sorted(known))}.")
+            raise UsageError(
+                f"--language {language}: {self._name} does not know it. Choose another model, or "
+                f"give one of {', '.join(sorted(known))}."
+            )
         return language
 
-    def encode(self, signals: Sequence[Array]) -> Any:
-        """What the other methods take, for signals of up to 30 s."""
-        padded = (np.pad(one, (0, _WINDOW_SAMPLES - len(one))) for one in signals)
-        return self._model.encode(np.stack([self._model.feature_extractor(x, 0) for x in padded]))
+    def check_vocabulary(self, terms: Sequence[str]) -> None:
+        """Refuse more terms than Whisper can take."""
+        if len(self._tokenizer("en").encode(_prompt(terms))) > _MOST_VOCABULARY_TOKENS:
+            raise UsageError(
+                f"--vocabulary: its {len(terms)} terms are too long for Whisper, which takes about "
+                "50. Keep the ones that it misspells."
+            )
 
-    def languages(self, encoded: Any) -> list[dict[str, float]]:
-        """Each window's probabilities, by the languages' codes."""
-        each = self._model.model.detect_language(encoded)
-        return [{token[2:-2]: probability for token, probability in own} for own in each]
+    def speech_in(self, signal: Array) -> Array:
+        """The spans (span, 2), in seconds, that faster-whisper's detector takes for speech."""
+        from faster_whisper.vad import get_speech_timestamps
+
+        found = get_speech_timestamps(signal, min_silence_duration_ms=300, speech_pad_ms=0)
+        return np.reshape([(one["start"], one["end"]) for one in found], (-1, 2)) / RATE
+
+    def encode(self, signals: Sequence[Array]) -> Array:
+        """The encoder's output (window, step, feature) for signals of up to 30 s."""
+        padded = (np.pad(one, (0, _WINDOW_SAMPLES - len(one))) for one in signals)
+        return np.array(self._model.encode(np.stack([self._features(x, 0) for x in padded])))
+
+    def languages(self, encoded: Array, start: float, end: float) -> dict[str, float]:
+        """The probability of each language in a part of one `encoded` window (step, feature).
+
+        The decoder is shown only that part's steps, so that it need not be encoded by itself.
+        """
+        steps = encoded[None, int(start * _ENCODED_RATE) : int(end * _ENCODED_RATE) + 1]
+        (found,) = self._model.model.detect_language(_stored(steps))
+        return {token[2:-2]: probability for token, probability in found}
 
     def words(
-        self, encoded: Any, languages: Sequence[str], lengths: Sequence[int]
-    ) -> list[list[Word] | None]:
-        """Each window's words in its own time; None where the decoder went round in a loop."""
-        from faster_whisper.tokenizer import Tokenizer
+        self, encoded: Array, languages: Sequence[str], lengths: Sequence[int], terms: Sequence[str]
+    ) -> list[Decoded]:
+        """Decode windows that have these `lengths` in samples. `terms` are the vocabulary."""
+        from faster_whisper.transcribe import get_suppressed_tokens
 
-        model, multilingual = self._model, self._model.model.is_multilingual
-        tokenizers = [
-            Tokenizer(model.hf_tokenizer, multilingual, "transcribe", x) for x in languages
-        ]
+        model, tokenizers = self._model, list(map(self._tokenizer, languages))
+        most = min(_MOST_TOKENS, 20 + _TOKENS_PER_SECOND * max(lengths) // RATE)
         results = model.model.generate(
-            encoded,
-            [[*one.sot_sequence, one.no_timestamps] for one in tokenizers],
+            _stored(encoded),
+            [model.get_prompt(one, [], True, hotwords=_prompt(terms)) for one in tokenizers],
             beam_size=_BEAMS,
-            max_length=min(_MOST_TOKENS, 40 + _TOKENS_PER_SECOND * max(lengths) // RATE),
+            max_length=2 * most,  # CTranslate2 keeps half of it for the prompt
+            suppress_tokens=get_suppressed_tokens(tokenizers[0], [-1]),
             return_scores=True,
             return_no_speech_prob=True,
         )
-        eot, texts, loops = tokenizers[0].eot, [], []
-        for result in results:
-            tokens = [token for token in result.sequences_ids[0] if token < eot]
-            text = tokenizers[0].decode(tokens).encode()
-            loops.append(len(text) > _REPETITIVE * len(zlib.compress(text)))
-            is_silent = result.no_speech_prob > _NO_SPEECH and result.scores[0] < _UNLIKELY
-            texts.append([] if is_silent or loops[-1] else tokens)
-        frames, aligned = [length // _HOP for length in lengths], {}
-        for language, tokenizer in dict(zip(languages, tokenizers, strict=True)).items():
-            own = [text or [eot] for text in texts]  # the aligner takes no empty text
-            aligned[language] = model.find_alignment(tokenizer, own, encoded, frames)
-        return [
-            None if loops[k] else _words(aligned[language][k] if texts[k] else [])
-            for k, language in enumerate(languages)
-        ]
+        decoded = []
+        for k, (result, tokenizer) in enumerate(zip(results, tokenizers, strict=True)):
+            tokens = [token for token in result.sequences_ids[0] if token < tokenizer.eot]
+            if not tokens or (result.no_speech_prob > _NO_SPEECH and result.scores[0] < _UNLIKELY):
+                decoded.append(Decoded([]))
+                continue
+            window, frames = _stored(encoded[k : k + 1]), [lengths[k] // _HOP]
+            words = joined_words(model.find_alignment(tokenizer, [tokens], window, frames)[0])
+            is_cut_off = len(result.sequences_ids[0]) >= most - 1
+            decoded.append(Decoded(words, is_cut_off, is_repetitive(tokenizer.decode(tokens))))
+        return decoded
+
+    def _tokenizer(self, language: str) -> Any:
+        from faster_whisper.tokenizer import Tokenizer
+
+        model = self._model
+        return Tokenizer(model.hf_tokenizer, model.model.is_multilingual, "transcribe", language)
 
 
-def _words(aligned: Sequence[dict[str, Any]]) -> list[Word]:
-    """Punctuation, and what follows a hyphen, come as words of their own, and are joined."""
-    words: list[Word] = []
-    opening = ""
-    for one in aligned:
-        text, has_letters = one["word"].strip(), bool(re.search(r"\w", one["word"]))
-        is_attached = not one["word"].startswith(" ") and not (has_letters and text[0] > "\u0e00")
-        if words and is_attached and not opening:
-            last = words[-1]
-            end = float(one["end"]) if has_letters else last.end
-            words[-1] = replace(last, word=last.word + text, end=end)
-        elif has_letters:
-            times = float(one["start"]), float(one["end"])
-            probability = round(float(one["probability"]), 3)
-            attached = not (opening or one["word"].startswith(" "))
-            words.append(Word(opening + text, *times, probability, attached))
-            opening = ""
-        elif text != "-":  # a dash stands for another speaker
-            opening += text
-    return words
+def is_repetitive(text: str) -> bool:
+    """Whisper's test, with one byte for each character. In UTF-8, any Tamil would fail it."""
+    data = bytes(ord(character) % 256 for character in text)
+    return len(data) > _REPETITIVE * len(zlib.compress(data))
+
+
+def _prompt(terms: Sequence[str]) -> str:
+    """Whisper takes the prompt for earlier speech, and continues its style. So it is a sentence."""
+    return f"{', '.join(terms)}." if terms else ""
+
+
+def _stored(encoded: Array) -> Any:
+    from ctranslate2 import StorageView
+
+    return StorageView.from_array(np.ascontiguousarray(encoded))
 
 
 @lru_cache(1)

@@ -172,4 +172,7 @@ def test_an_edit_that_cannot_be_read_is_named(bss, episode):
     bss("revise", "talk", "--export", "textgrid", "-o", "praat")
     replace_in("praat/turns.TextGrid", "Anna", "Hanna")
     (warning,) = bss.json("revise", "praat")[0]["warnings"]
-    assert (warning["code"], warning["message"][:26]) == ("edited-turns", "turns.TextGrid was changed")
+    assert (warning["code"], warning["message"][:26]) == (
+        "edited-turns",
+        "turns.TextGrid was changed",
+    )

@@ -4,7 +4,9 @@ import contextlib
 import csv
 import html
 import json
+import re
 import shutil
+from itertools import chain, pairwise, repeat
 from pathlib import Path
 from unittest.mock import Mock
 
@@ -15,12 +17,14 @@ import srt
 import webvtt
 from praatio import textgrid
 
+from bss_cli.core.dsp.blocks import in_memory
 from bss_cli.words.checks import Loudness, borne_out
 from bss_cli.words.transcript import Word, text_of
+from bss_cli.words.whisper import Decoded
 from bss_cli.words.windows import pack
 from tests.conftest import Workspace
 from tests.synthetic import mixed
-from tests.talk import RATE, in_turn, seat, table, talk
+from tests.talk import RATE, heard, in_turn, seat, table, talk, voice
 from tests.transcriber import Counting
 
 PLAN = [
@@ -58,16 +62,18 @@ def rows(folder):
     return list(csv.DictReader(Path(folder, "turns.csv").read_text("utf-8-sig").splitlines()))
 
 
-def test_words_in_silence_and_leaks_are_dropped_but_two_may_say_yes():
-    levels = np.zeros((2, 10))
-    levels[1] = [-50, -50, -50, -15, -1, -1, -1, -1, -1, -1]
+def test_words_in_silence_and_leaks_are_dropped_but_two_may_say_the_same_phrase():
+    levels = np.zeros((2, 6))
+    levels[1] = [-50, -15, -1, -15, -15, -1]
     texts = [
-        ["so", "a", "b", "hello", "c", "yes", "e", "good", "idea"],
-        ["x", "y", "", "Hello,", "Oh", "Yes.", "d", "good", "idea"],
+        ["so", "hello", "c", "good", "idea", "yes"],
+        ["x", "Hello,", "Oh", "good", "idea", "Yes."],
     ]
-    words = [[Word(x, k + 0.3, k + 0.7, 1) for k, x in enumerate(own) if x] for own in texts]
-    first, second = map(text_of, borne_out(words, Loudness(levels, 1.0)))
-    assert (first, second) == (" ".join(texts[0]), "Oh Yes. d")
+    words = [[Word(x, k + 0.3, k + 0.7, 1) for k, x in enumerate(own)] for own in texts]
+    audio = np.c_[voice(0)[: 6 * RATE], voice(1)[: 6 * RATE]]
+    audio[: 2 * RATE, 1] = 0.1 * heard(audio[: 2 * RATE, 0], 0, seat(0), table(1), 2)[:, 0]
+    first, second = map(text_of, borne_out(words, Loudness(levels, 1.0), in_memory(audio, RATE)))
+    assert (first, second) == (" ".join(texts[0]), "Oh good idea Yes.")
 
 
 def test_turns_share_a_window_and_a_long_one_is_cut_in_a_pause():
@@ -102,10 +108,17 @@ def test_other_readers_find_the_names_the_words_and_the_times(bss, result, monke
         assert [
             x["text"].lstrip("'") for x in rows(result) if x["speaker"].lstrip("'") == name
         ] == texts
-        lines = [cue.content.replace("\u2060", "").replace("\n", " ") for cue in cues]
-        assert " ".join(x.removeprefix(f"{name}: ") for x in lines if x.startswith(name)) == text
-        said = (html.unescape(x.text) for x in voices if html.unescape(x.voice) == name)
-        assert " ".join(said).replace("\n", " ") == text
+        # Where both speak, a cue has a line for each.
+        shown = "\n".join(cue.content.replace("\u2060", "") for cue in cues)
+        parts = re.split(f"(?m)^({'|'.join(map(re.escape, NAMES))}): ", shown)[1:]
+        pairs = zip(parts[::2], parts[1::2], strict=True)
+        assert " ".join(own for who, own in pairs if who == name).split() == text.split()
+        pairs = (x for cue in voices for x in re.findall(r"(?s)<v (.*?)>(.*?)</v>", cue.raw_text))
+        said = (html.unescape(own) for who, own in pairs if html.unescape(who) == name)
+        assert " ".join(said).split() == text.split()
+    assert any(all(name in cue.content.replace("\u2060", "") for name in NAMES) for cue in cues)
+    assert all(a.start < a.end <= b.start for a, b in pairwise(cues))
+    assert all(a.start < a.end <= b.start for a, b in pairwise(voices))
     for cue in cues:
         lengths = [len(line.replace("\u2060", "")) for line in cue.content.splitlines()]
         assert (
@@ -130,15 +143,33 @@ def test_a_failure_leaves_the_tracks_whole_and_a_rerun_keeps_the_transcript(bss,
     assert "--overwrite" in bss("transcribe", "separated/mix", "--language", "de", status=1).stderr
 
 
-def test_sound_that_the_model_skipped_is_heard_again(bss, result, monkeypatch):
+def test_speech_that_gets_no_words_is_tried_again_and_then_marked(bss, result, monkeypatch):
     model = Counting().install(monkeypatch)
-    plain, rounds = model.words, iter([slice(4), slice(None)])
-    monkeypatch.setattr(
-        model, "words", lambda *x: [own[part] for part in [next(rounds)] for own in plain(*x)]
-    )
-    bss("transcribe", result)
+    plain, rounds = model.words, iter([slice(4)])
+
+    def words(*arguments):
+        part = next(rounds, slice(None))
+        return [Decoded(one.words[part]) for one in plain(*arguments)]
+
+    monkeypatch.setattr(model, "words", words)
+    assert bss.json("transcribe", result)[0]["warnings"] == []
     assert max(one["end"] for one in segments(result)) > 23
-    assert model.detections == 1
+
+    rounds = chain([slice(10)], repeat(slice(0)))
+    (warning,) = bss.json("transcribe", result, "--overwrite")[0]["warnings"]
+    assert warning["code"] == "untranscribed" and "at 0:09, " in warning["message"]
+    text = Path("talk/transcript.txt").read_text("utf-8")
+    assert text.count("[…]") == len(warning["times"]) == 4
+    Path("talk/transcript.txt").write_text(text.replace("[…]", "typed words"), "utf-8")
+    assert bss.json("revise", result)[0]["warnings"] == []
+
+
+def test_the_vocabulary_has_the_names_and_a_change_of_it_needs_overwrite(bss, result, monkeypatch):
+    model = Counting().install(monkeypatch)
+    (report,) = bss.json("transcribe", result, "--vocabulary", "Anna Kowalczyk, GXF")
+    assert set(model.terms) == {"Anna Kowalczyk", "GXF", *NAMES}
+    assert report["transcript"]["vocabulary"] == ["Anna Kowalczyk", "GXF"]
+    assert "--overwrite" in bss("transcribe", result, status=1).stderr
 
 
 def test_renaming_and_merging_by_turns_need_no_input_and_keep_the_samples(bss, result, monkeypatch):

@@ -12,7 +12,6 @@ import pytest
 from scipy.signal import resample_poly
 
 import bss_cli
-from bss_cli.words.models import model_folder
 from tests.espeak import speak
 from tests.synthetic import mixed
 from tests.talk import RATE, heard, seat
@@ -29,14 +28,6 @@ LINES = [
     (0, 14.0, "en-us", "Today we want to talk about the weather, and about the price of coffee."),
     (1, 19.5, "de+f3", "Das ist eine gute Idee, denn der Kaffee ist in diesem Jahr sehr teuer."),
 ]
-
-
-@pytest.fixture(scope="module")
-def tiny():
-    try:
-        return model_folder(TINY)
-    except bss_cli.UsageError as error:
-        pytest.skip(f"the model is not at hand: {error}")
 
 
 def dialogue():
