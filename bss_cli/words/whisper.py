@@ -115,21 +115,23 @@ class Whisper:
         self, encoded: Array, languages: Sequence[str], lengths: Sequence[int], terms: Sequence[str]
     ) -> list[Decoded]:
         """Decode windows that have these `lengths` in samples. `terms` are the vocabulary."""
-        from faster_whisper.transcribe import get_suppressed_tokens
-
         model, tokenizers = self._model, list(map(self._tokenizer, languages))
         most = min(_MOST_TOKENS, 20 + _TOKENS_PER_SECOND * max(lengths) // RATE)
-        results = model.model.generate(
-            _stored(encoded),
-            [model.get_prompt(one, [], True, hotwords=_prompt(terms)) for one in tokenizers],
-            beam_size=_BEAMS,
-            max_length=2 * most,  # CTranslate2 keeps half of it for the prompt
-            suppress_tokens=get_suppressed_tokens(tokenizers[0], [-1]),
-            return_scores=True,
-            return_no_speech_prob=True,
-        )
+        prompts = [""] * len(tokenizers)
+        if terms:
+            # A prompt costs accuracy, so a quick pass finds the windows in which it is of use.
+            drafts = self._generate(encoded, tokenizers, _prompt(terms), most, 1)
+            texts = [tokenizers[0].decode(one.sequences_ids[0]).casefold() for one in drafts]
+            parts = " ".join(terms).casefold().split()
+            prompts = [_prompt(terms) * any(part in text for part in parts) for text in texts]
+        results: dict[int, Any] = {}
+        for prompt in set(prompts):  # the prompts of one batch must be equally long
+            own = [k for k, one in enumerate(prompts) if one == prompt]
+            some = self._generate(encoded[own], [tokenizers[k] for k in own], prompt, most, _BEAMS)
+            results.update(zip(own, some, strict=True))
         decoded = []
-        for k, (result, tokenizer) in enumerate(zip(results, tokenizers, strict=True)):
+        for k, tokenizer in enumerate(tokenizers):
+            result = results[k]
             tokens = [token for token in result.sequences_ids[0] if token < tokenizer.eot]
             if not tokens or (result.no_speech_prob > _NO_SPEECH and result.scores[0] < _UNLIKELY):
                 decoded.append(Decoded([]))
@@ -139,6 +141,22 @@ class Whisper:
             is_cut_off = len(result.sequences_ids[0]) >= most - 1
             decoded.append(Decoded(words, is_cut_off, is_repetitive(tokenizer.decode(tokens))))
         return decoded
+
+    def _generate(
+        self, encoded: Array, tokenizers: Sequence[Any], prompt: str, tokens: int, beams: int
+    ) -> list[Any]:
+        from faster_whisper.transcribe import get_suppressed_tokens
+
+        results: list[Any] = self._model.model.generate(
+            _stored(encoded),
+            [self._model.get_prompt(one, [], True, hotwords=prompt) for one in tokenizers],
+            beam_size=beams,
+            max_length=2 * tokens,  # CTranslate2 keeps half of it for the prompt
+            suppress_tokens=get_suppressed_tokens(tokenizers[0], [-1]),
+            return_scores=True,
+            return_no_speech_prob=True,
+        )
+        return results
 
     def _tokenizer(self, language: str) -> Any:
         from faster_whisper.tokenizer import Tokenizer
