@@ -64,7 +64,7 @@ def live(
     source = sys.stdin.buffer
     if not (stream := raw_stream(raw) if raw else wav_stream(source)):
         return
-    is_file = stat.S_ISREG(os.fstat(source.fileno()).st_mode)
+    is_file = _is_file(source)
     separator = LiveSeparator(
         stream.rate,
         stream.channels,
@@ -94,6 +94,11 @@ def live(
         raise typer.Exit(130)
 
 
+def _is_file(stream: BinaryIO) -> bool:
+    """`seekable` cannot tell, because on Windows it is true of pipes too."""
+    return stat.S_ISREG(os.fstat(stream.fileno()).st_mode)
+
+
 def _pump(
     blocks: Iterable["Array"],
     separator: "LiveSeparator",
@@ -118,7 +123,7 @@ def _pump(
             has_clipped = True
             warn("the output clips. Lower the input's level, or use float samples.")
 
-    is_new_file = sink.seekable() and not sink.tell()
+    is_new_file = _is_file(sink) and not sink.tell()
     write(coding.wav_header() if is_wav else b"")
     try:
         for block in blocks:

@@ -6,18 +6,21 @@ import numpy as np
 
 from bss_cli.core.dsp import Array
 
-_PAUSE_SHARE = 10 ** (-25 / 10)
-"""A piece with less than this share of the loudest one's power is a pause."""
+_PAUSE_SHARE, _POP_SHARE = 10 ** (-25 / 10), 10 ** (20 / 10)
+"""Powers relative to the stream's level. Below the first is a pause, above the second a pop."""
+_LEVEL_PIECES, _RECENT_PIECES = 3, 20
+"""The level is the power that this many of the recent pieces reach, so that a pop cannot set it."""
 _HALF_LIFE_SECONDS = 10
-"""Of that loudest power, so that a stream which has become quieter is heard again."""
+"""The level decays, so that a stream which has become quieter is heard again."""
 
 
 class Memory:
     """Pieces of one length, of which the oldest give way."""
 
     def __init__(self, seconds: float, piece_seconds: float) -> None:
-        self._pieces = deque[Array](maxlen=round(seconds / piece_seconds))
-        self._piece_seconds, self._loudest = piece_seconds, 0.0
+        self._pieces = deque[tuple[float, Array]](maxlen=round(seconds / piece_seconds))
+        self._powers = deque([0.0] * _LEVEL_PIECES, _RECENT_PIECES)
+        self._piece_seconds, self._level = piece_seconds, 0.0
         self.has_news = False
         """Whether sound was added since the last `recall`."""
 
@@ -29,14 +32,15 @@ class Memory:
     def add(self, piece: Array) -> None:
         """Keep a piece (M, sample), unless it is a pause."""
         power = float(piece.var(axis=1, dtype=float).sum())
-        self._loudest = max(
-            power, self._loudest * 0.5 ** (self._piece_seconds / _HALF_LIFE_SECONDS)
-        )
-        if power > _PAUSE_SHARE * self._loudest:
-            self._pieces.append(piece.copy())
+        self._powers.append(power)
+        decayed = self._level * 0.5 ** (self._piece_seconds / _HALF_LIFE_SECONDS)
+        self._level = max(min(power, sorted(self._powers)[-_LEVEL_PIECES]), decayed)
+        if power > _PAUSE_SHARE * self._level:
+            self._pieces.append((power, piece.copy()))
             self.has_news = True
 
     def recall(self) -> Array:
-        """All the pieces, as audio (sample, M)."""
+        """The pieces as audio (sample, M), without the pops, which would outweigh all the rest."""
         self.has_news = False
-        return np.hstack(self._pieces).T
+        level = sorted(power for power, _ in self._pieces)[-_LEVEL_PIECES:][0]
+        return np.hstack([piece for power, piece in self._pieces if power <= _POP_SHARE * level]).T

@@ -14,6 +14,7 @@ from bss_cli.core.dsp.blocks import LOUDEST, Recording
 from bss_cli.errors import InputError, Notice, UsageError, describe
 from bss_cli.live.convolver import Convolver
 from bss_cli.live.learning import relearned
+from bss_cli.live.limiter import Limiter
 from bss_cli.live.memory import Memory
 from bss_cli.recipe.bundled import LIVE_DEFAULT
 from bss_cli.recipe.loading import RecipeLike, load_recipe
@@ -64,6 +65,8 @@ class LiveSeparator:
             first, self._request = own.taps, None
             self._reach, self.delay = first.shape[2], first.shape[2] // 2
         self.sources, self._convolver = len(first), Convolver(first, self.rate, self.delay)
+        # Stored filters may have a gain of their own, so they may always reach full scale.
+        self._limiter = Limiter(self.rate, self.sources, self.delay, float(filters is not None))
         self._past = np.zeros((channels, 2 * (self._reach + self._convolver.step)), np.float32)
         self._held = self._taken = 0  # the samples in `_past`, and in the whole stream
         self._memory = Memory(memory_seconds, _TICK_SECONDS)
@@ -123,7 +126,8 @@ class LiveSeparator:
         self._past[:, self._held : self._held + count] = samples.T
         early = max(self.delay - self._taken, 0)  # outputs from before the stream's start
         self._held, self._taken = self._held + count, self._taken + count
-        return self._convolver.filtered(self._past[:, : self._held], count)[early:]
+        outputs = self._convolver.filtered(self._past[:, : self._held], count)
+        return self._limiter.limited(outputs, samples)[early:]
 
     def _tick(self, request: Request) -> None:
         """Take over what was learned, and start anew. Meanwhile the sound goes on."""

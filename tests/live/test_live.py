@@ -153,3 +153,35 @@ def test_ctrl_c_leaves_a_whole_file_and_a_closed_pipe_ends_it_quietly(bss):
 def test_samples_without_a_header_are_named(bss):
     process = bss.start("live", **BINARY)
     assert b"add --raw" in process.communicate(MIX[:99].tobytes())[1]
+
+
+def test_a_pop_at_the_start_does_not_delay_the_separation():
+    pop = np.exp(-np.arange(len(MIX)) / (0.1 * RATE))[:, None] * [90, 80] * MIX.std()
+    outputs, late = streamed(MIX + pop)[0], slice(5 * RATE, None)
+    assert min(error_db(outputs[late].T, PARTS[::way, late, 0]) for way in (1, -1)) < -10
+
+
+def test_the_output_is_never_much_louder_than_the_input(monkeypatch):
+    difference = np.array([[100, -100], [0, 1]], "f")[..., None]
+    monkeypatch.setattr(module, "relearned", lambda *_: difference)
+    audio = MIX[:, [0, 0]] * 0.2 / np.abs(MIX).max()
+    audio[5 * RATE :, 1] *= 4
+    outputs = streamed(audio)[0]
+    assert np.abs(outputs).max() <= 1.41 * np.abs(audio).max()
+    assert error_db(outputs[:, 1], audio[:, 1]) < -40
+
+
+def test_a_pipe_that_claims_to_be_seekable_gets_one_header():
+    import os
+
+    from bss_cli.audio.streams import raw_stream
+    from bss_cli.cli.live import _pump
+
+    class WindowsPipe(io.FileIO):
+        seekable, tell, seek = (lambda _: True), (lambda _: 0), (lambda *_: 0)
+
+    reading, writing = os.pipe()
+    with WindowsPipe(writing, "w") as sink:
+        _pump([MIX[:100]], LiveSeparator(RATE, 2), sink, raw_stream(f"s16le,{RATE},2"), True)
+    with open(reading, "rb") as pipe:
+        assert pipe.read().count(b"RIFF") == 1
