@@ -9,6 +9,7 @@ import hashlib
 import logging
 import pickle
 import threading
+import time
 from collections.abc import Callable, Iterator
 from functools import cache, wraps
 from types import CodeType, FunctionType, ModuleType
@@ -22,6 +23,12 @@ Arguments = ParamSpec("Arguments")
 # Otherwise every view of an array in an inner loop would cost two atomic operations.
 _OPTIONS = {"fastmath": True, "error_model": "numpy", "_nrt": False}
 _COMPILING = threading.Lock()
+_waits: list[float] = []
+
+
+def compile_seconds() -> float:
+    """The time that this process has spent on compiling kernels or loading them from the cache."""
+    return sum(_waits)
 
 
 def compiled(function: Callable[Arguments, None]) -> Callable[Arguments, None]:
@@ -33,7 +40,9 @@ def compiled(function: Callable[Arguments, None]) -> Callable[Arguments, None]:
         kinds = tuple(map(_kind, arguments))
         if kinds not in versions:
             with _COMPILING:
+                start = time.perf_counter()
                 versions[kinds] = versions.get(kinds) or _compile(function, arguments)
+                _waits.append(time.perf_counter() - start)
         versions[kinds](*arguments)
 
     return call  # type: ignore[return-value]

@@ -16,6 +16,7 @@ from typing import TypeAlias, TypeVar
 
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording
+from bss_cli.core.jit import compile_seconds
 
 Progress = Callable[[float | str], None]
 """Receives the share of the whole job that is done, or the reason why the job is waiting."""
@@ -68,14 +69,21 @@ def expect(costs: Costs) -> None:
 
 @contextmanager
 def stage(name: str) -> Iterator[None]:
-    """Count a block, or each call of a decorated function, as part of a stage."""
-    clock, start = _clock.get(), time.perf_counter()
+    """Count a block, or each call of a decorated function, as part of a stage.
+
+    Loading kernels is counted apart, as "compile", because only a process's first job needs it.
+    """
+    clock, start, compiled_before = _clock.get(), time.perf_counter(), compile_seconds()
     if clock and name in (order := list(clock.costs)):
         clock.stage = max(clock.stage, name, key=order.index)
         clock.tell()
     yield
     if clock:
-        clock.seconds[name] = clock.seconds.get(name, 0) + time.perf_counter() - start
+        elapsed = time.perf_counter() - start
+        compiling = min(compile_seconds() - compiled_before, elapsed)
+        clock.seconds[name] = clock.seconds.get(name, 0) + elapsed - compiling
+        if compiling:
+            clock.seconds["compile"] = clock.seconds.get("compile", 0) + compiling
 
 
 def advance(share: float) -> None:

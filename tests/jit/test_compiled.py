@@ -176,3 +176,11 @@ def test_a_library_that_fails_for_want_of_memory_is_not_blamed():
     error = OSError("Could not find/load shared object file 'libllvmlite.so'")
     error.__context__ = OSError("libllvmlite.so: failed to map segment from shared object")
     assert describe(error).startswith("out of memory.")
+
+
+def test_loading_a_kernel_is_not_counted_as_a_stages_own_time(bss):
+    bss.scene()
+    bss.write("again.wav", bss.read("mix.wav"))
+    bss("separate", "mix.wav", "again.wav", "-c", "gl1")  # one fresh worker runs both
+    first, second = (bss.report(f"separated/{name}")["seconds"] for name in ("mix", "again"))
+    assert "compile" in first and "compile" not in second
