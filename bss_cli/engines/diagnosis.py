@@ -17,7 +17,6 @@ _SECONDS_PER_SOURCE = 0.9
 _MOST_UNCONVERGED_SHARE = 0.5
 _SAME_CHANNELS_DB = -40
 _FAINT_DB = -20
-_FAILED_LIKENESS = 0.3
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,7 @@ def diagnose(
     likeness = envelope_correlation(magnitudes, weights)
     levels_db = 10 * np.log10(outputs.var(axis=0) + TINY)
     faintest_db = float(-np.ptp(levels_db))
-    notices = _likely_failure(len(levels_db), diversity, faintest_db, likeness)
+    notices = _likely_failure(len(levels_db), diversity, faintest_db)
     directions = None
     if positions is not None:
         angles = onset_directions(audio, outputs, rate, positions)
@@ -74,9 +73,7 @@ def learning_faults(seconds: float, sources: int, unconverged: float) -> Iterato
         )
 
 
-def _likely_failure(
-    sources: int, diversity: Diversity, faintest_db: float, likeness: float
-) -> Iterator[Notice]:
+def _likely_failure(sources: int, diversity: Diversity, faintest_db: float) -> Iterator[Notice]:
     """Yield only the first warning that applies, since each cause also triggers the later ones."""
     if diversity.long_db < _SAME_CHANNELS_DB and not diversity.is_one_position:
         yield Notice(
@@ -97,10 +94,4 @@ def _likely_failure(
             "faint-output",
             f"one output is {-faintest_db:.0f} dB below the loudest. There are probably fewer "
             f"than {sources} sources, or two at one position. Check -n.",
-        )
-    elif likeness > _FAILED_LIKENESS:
-        yield Notice(
-            "outputs-alike",
-            "the outputs are still alike, so the separation probably failed. The number of sources "
-            "may be wrong, they may move, or the room is too reverberant. Check -n, and listen.",
         )

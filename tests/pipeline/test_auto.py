@@ -101,7 +101,6 @@ def test_each_likely_cause_is_named():
     twins = audio[:, [0, 0]] + np.random.default_rng(0).normal(0, 1e-4, audio.shape)
     assert "too-short" in codes(separate(audio[:8000], 8000, "auto"))
     assert codes(separate(twins, 8000, "auto")) == ["similar-channels"]
-    assert "outputs-alike" in codes(separate(audio, 8000, {"permutation": "none"}))
     hasty = load_recipe("natural-gradient", ["ica.iterations=2"])
     assert "not-converged" in codes(separate(audio, 8000, hasty))
 
