@@ -1,7 +1,8 @@
 """The steps from a recording to its tracks: inspect and mend it, and separate each of its rooms."""
 
 from bss_cli.core.dsp.blocks import Recording
-from bss_cli.layout.prepare import prepare, prepare_room
+from bss_cli.layout.prepare import prepare_room
+from bss_cli.layout.reuse import prepare_once
 from bss_cli.plan.trials import Trials
 from bss_cli.recipe.request import Request, check_request
 from bss_cli.tracks.order import Separated, ordered
@@ -12,7 +13,7 @@ from bss_cli.tracks.room import separate_room
 def run_pipeline(recording: Recording, request: Request) -> Separated:
     """The separated tracks, and how they came about."""
     check_request(request.recipe, request.sources, bool(request.images), request.turns is not None)
-    prepared = prepare(recording, request)
+    prepared = prepare_once(recording, request)
     channels = prepared.channels
     if len(channels.groups) == 1:
         room = separate_room(Trials(prepare_room(prepared, channels.used, request), request))

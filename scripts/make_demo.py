@@ -36,7 +36,7 @@ def speak(voice: str, text: str) -> np.ndarray:
 
 def main() -> None:
     dry = [speak(voice, text) for voice, text in VOICES.items()]
-    _, images = mix(dry, simulate(Room(rt60=0.3, spacing=0.1), [50, 120], 2, RATE))
+    images = mix(dry, simulate(Room(rt60=0.3, spacing=0.1), [50, 120], 2, RATE)).images
     folder = Path(__file__).parents[1] / "bss_cli" / "example"
     folder.mkdir(exist_ok=True)
     for number, image in enumerate(images, start=1):

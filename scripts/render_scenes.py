@@ -15,10 +15,12 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-import pyroomacoustics as pra
 import soundfile as sf
 from scenes import on_all_cores
 from scipy.signal import oaconvolve, resample_poly
+
+from bss_cli.simulation.mixing import diffused, early_part
+from bss_cli.simulation.rooms import fit_walls
 
 PATH_STEP = 0.01
 """Metres between the responses that a moving talker is faded through."""
@@ -100,16 +102,14 @@ def in_turns(voice: np.ndarray, turns: list[list[float]], rate: int) -> np.ndarr
 def diffuse(
     voices: list[np.ndarray], microphones: np.ndarray, rate: int, random: np.random.Generator
 ) -> np.ndarray:
-    """Babble and rumble as plane waves from all around, and some hiss of each microphone's own."""
+    """A diffuse field of babble and rumble, and some hiss of each microphone's own."""
     length = len(voices[0])
-    hz, total = np.fft.rfftfreq(length, 1 / rate), 0
-    for k in range(48):
-        rumble = np.fft.rfft(random.standard_normal(length)) * 5 / np.sqrt(1 + (hz / 200) ** 2)
-        wave = rumble + np.fft.rfft(np.roll(voices[k % len(voices)], random.integers(length)))
-        direction = random.standard_normal(3)
-        delays = microphones @ direction / np.linalg.norm(direction) / 343
-        total += wave[:, None] * np.exp(2j * np.pi * np.outer(hz, delays))
-    noise = np.fft.irfft(total, length, axis=0)
+    hz = np.fft.rfftfreq(length, 1 / rate)[:, None]
+    white = np.fft.rfft(random.standard_normal((length, len(microphones))), axis=0)
+    signals = np.fft.irfft(white * 5 / np.sqrt(1 + (hz / 200) ** 2), length, axis=0) * 48**0.5
+    for column in signals.T:
+        column += sum(np.roll(voices[k % len(voices)], random.integers(length)) for k in range(48))
+    noise = diffused(signals, microphones, rate)
     return noise / noise.std() + 0.1 * random.standard_normal(noise.shape)
 
 
@@ -132,14 +132,11 @@ def render(
     )
     microphones, talkers = places(family, count, random)
 
+    room, _ = fit_walls(size, rt60, centre + microphones[:1], centre + talkers[-1:], rate)
+
     @cache
     def response(*point: float) -> np.ndarray:
-        absorption, order = pra.inverse_sabine(rt60, size)
-        room = pra.ShoeBox(size, fs=rate, materials=pra.Material(absorption), max_order=order)
-        room.add_microphone_array((centre + microphones).T).add_source(centre + point)
-        room.compute_rir()
-        taps = round(rt60 * rate)
-        return np.transpose([np.pad(row[0], (0, taps))[:taps] for row in room.rir])
+        return room.response(centre + microphones, centre + point)[: round(rt60 * rate)]
 
     images, early = np.zeros((count, length, len(microphones))), np.zeros((count, length))
     for k, (voice, seat) in enumerate(zip(voices, talkers, strict=False)):
@@ -150,9 +147,7 @@ def render(
             part = voice * np.clip(1 - np.abs(steps - step), 0, 1)
             taps = response(*(seat + step * PATH_STEP * heading))
             images[k] += oaconvolve(part[:, None], taps, axes=0)[:length]
-        first = response(*seat)[:, 0]
-        arrival = round(np.linalg.norm(seat - microphones[0]) / 343 * rate) + 40  # its sinc's delay
-        early[k] = oaconvolve(voice, first[: arrival + rate // 20])[:length]
+        early[k] = oaconvolve(voice, early_part(response(*seat), rate)[:, 0])[:length]
         own = images[k, voice != 0, 0 if family.microphones else k]
         gain = 0.03 * 10 ** (random.uniform(-3, 3) / 20) / own.std()
         images[k], early[k] = gain * images[k], gain * early[k]

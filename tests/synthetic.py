@@ -163,3 +163,14 @@ def conversation(plan=TALK, microphones=2, close=False, rate=RATE, seed=0):
     result = np.array(parts, np.float32)
     result.flags.writeable = False
     return result
+
+
+def write_talkers(bss, folder, count, seconds):
+    """A folder of dry talkers, and their paths."""
+    random = np.random.default_rng(0)
+    return [bss.write(f"{folder}/{k}.wav", talker(random, seconds)) for k in range(count)]
+
+
+def array_for(recipe):
+    """The overrides that give a bundled recipe this module's array, if it needs one."""
+    return ["array.positions_m=[0, 0.04]"] if recipe.startswith("doa") else []

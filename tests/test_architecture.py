@@ -9,6 +9,7 @@ from tests.conftest import ROOT
 LAYERS = [
     "__main__",
     "cli",
+    "experiment",
     "batch live",
     "api",
     "revisions scoring",

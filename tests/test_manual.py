@@ -9,8 +9,8 @@ import sys
 from pathlib import Path
 from typing import get_args
 
+import numpy as np
 import pytest
-import soundfile as sf
 import yaml
 
 import bss_cli
@@ -30,6 +30,14 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
 
 
+def run_in_shell(script):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    run = subprocess.run(
+        ["sh", "-ec", script], env=os.environ | {"PATH": path}, capture_output=True
+    )
+    assert run.returncode == 0, run.stderr.decode()
+
+
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "sh")], ids=lambda page: page.name)
 def test_shell_examples_run(bss, page):
     """Blocks marked `sh` run; those marked `console` install things or need other machines."""
@@ -37,13 +45,7 @@ def test_shell_examples_run(bss, page):
     if "ffmpeg" in script and not shutil.which("ffmpeg"):
         pytest.skip("ffmpeg is not installed")
     bss.scene()
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    run = subprocess.run(
-        ["sh", "-ec", script], env=os.environ | {"PATH": path}, capture_output=True
-    )
-    assert run.returncode == 0, run.stderr.decode()
-    if "afir" in script:
-        assert synthetic.error_db(sf.read("sources.wav")[0], bss.sources("quick/mix")) < -80
+    run_in_shell(script)
 
 
 def test_the_python_example_runs_and_the_page_names_the_whole_api(bss):
@@ -112,3 +114,12 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+@pytest.mark.skipif(not shutil.which("ffmpeg"), reason="ffmpeg is not installed")
+@pytest.mark.parametrize("count", [2, 3, 4])
+def test_the_ffmpeg_command_gives_the_sources(bss, count):
+    bss.scene(parts=synthetic.images(count))
+    run_in_shell("".join(blocks(ROOT / "docs/results.md", "sh")))
+    theirs = np.transpose([bss.read(f"ffmpeg{n + 1}.wav") for n in range(count)])
+    assert synthetic.error_db(theirs, bss.sources("quick/mix")) < -80

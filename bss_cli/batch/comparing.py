@@ -12,6 +12,7 @@ from bss_cli.evaluation.matching import match_signals
 from bss_cli.recipe.model import Recipe
 from bss_cli.result.filter_files import exact_filters
 from bss_cli.result.open_audio import open_sources
+from bss_cli.result.report import Result
 
 RANKING_FORMATS = {
     "rank": "d",
@@ -22,7 +23,7 @@ RANKING_FORMATS = {
 }
 
 _MATCH_SAMPLES = 1 << 20
-_NOT_SEPARATING = ("evaluate", "html")
+_COMMON = ("compile", "read", "repair", "evaluate", "html")
 
 
 @dataclass(frozen=True)
@@ -79,12 +80,22 @@ class Comparison:
 
 def labels(configs: Sequence[str]) -> list[str]:
     """A distinct folder name for each recipe."""
-    names: list[str] = []
-    for config in configs:
-        stem = Path(config).stem.lstrip(".") or "recipe"
+    return distinct([Path(config).stem.lstrip(".") or "recipe" for config in configs])
+
+
+def distinct(stems: Sequence[str]) -> list[str]:
+    """Number the names that would be one folder, also on a file system that ignores case."""
+    names: dict[str, str] = {}
+    for stem in stems:
         choices = chain([stem], (f"{stem}-{number}" for number in count(2)))
-        names.append(next(name for name in choices if name not in names))
-    return names
+        name = next(name for name in choices if name.casefold() not in names)
+        names[name.casefold()] = name
+    return list(names.values())
+
+
+def method_seconds(result: Result) -> float:
+    """The time that a recipe took, without the stages that all recipes have in common."""
+    return round(sum(time for stage, time in result.seconds.items() if stage not in _COMMON), 3)
 
 
 def with_recipe(job: Job, name: str, config: str, recipe: Recipe) -> Job:
@@ -106,15 +117,14 @@ def rank(outcomes: dict[str, Outcome]) -> Comparison:
 
     entries, model, start = [], None, 0
     for name in sorted(finished, key=costs.__getitem__):
-        outcome, times = outcomes[name], finished[name].seconds
+        outcome = outcomes[name]
         sources = open_sources(outcome.job.folder, finished[name])
         if model is None:
             start = loudest_start(sources, _MATCH_SAMPLES)
             model = gather(sources, start, _MATCH_SAMPLES)
         matches = match_signals(model, gather(sources, start, _MATCH_SAMPLES))
         matches += [n for n in range(sources.channels) if n not in matches]
-        seconds = sum(time for stage, time in times.items() if stage not in _NOT_SEPARATING)
-        entries.append(Entry(name, outcome, round(seconds, 2), matches))
+        entries.append(Entry(name, outcome, method_seconds(finished[name]), matches))
     failed = [Entry(name, o, None, []) for name, o in outcomes.items() if name not in finished]
     return Comparison(entries + failed, basis)
 

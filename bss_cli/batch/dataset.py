@@ -11,7 +11,7 @@ from bss_cli.batch.manifest import Faults, Row, check_files, read_manifest
 from bss_cli.errors import UsageError
 from bss_cli.evaluation.references import expand
 from bss_cli.exports.write import check_exports
-from bss_cli.recipe.model import Recipe
+from bss_cli.recipe.loading import load_for_array
 from bss_cli.recipe.request import check_request
 
 
@@ -19,16 +19,36 @@ def plan_manifest(
     path: Path,
     out: Path,
     options: Options,
-    recipe_for: Callable[[str], Recipe],
     references: Sequence[str],
     turns: str | None,
     warn: Callable[[str], None],
 ) -> list[Job]:
-    """One job per row. Empty cells take the other arguments, and the recipe `recipe_for("")`."""
-    recipes = cache(recipe_for)
+    """One job per row. Empty cells take the other arguments."""
+    load = cache(load_for_array)
+
+    def with_recipe(row: Row, job: Job) -> Job:
+        config = row.recipe or options.config
+        recipe = load(config, options.overrides, row.others.get("positions_m", ""))
+        check_request(recipe, job.options.sources, bool(job.references), job.turns is not None)
+        check_exports(options.exports, recipe.is_adaptive)
+        return replace(job, options=replace(job.options, recipe=recipe.as_given(), config=config))
+
+    return [job for _, job in plan_rows(path, out, options, references, turns, warn, with_recipe)]
+
+
+def plan_rows(
+    path: Path,
+    out: Path,
+    options: Options,
+    references: Sequence[str],
+    turns: str | None,
+    warn: Callable[[str], None],
+    complete: Callable[[Row, Job], Job] = lambda _, job: job,
+) -> list[tuple[Row, Job]]:
+    """Each row with its job, to which `complete` may add a recipe."""
 
     def job_for(row: Row) -> Job:
-        recipe, first = recipes(row.recipe), row.inputs[0]
+        first = row.inputs[0]
         truth = row.refs or tuple(expand(references, first))
         rttm = row.turns or (None if turns is None else expand([turns], first)[0])
         check_files(*row.inputs, *truth, rttm)
@@ -37,20 +57,16 @@ def plan_manifest(
             raise UsageError("its `input` is several recordings. Add --stack or --join.")
         own = replace(
             options,
-            recipe=recipe.as_given(),
-            config=row.recipe or options.config,
             sources=options.sources if row.sources is None else row.sources,
             channels=row.channels or options.channels,
             names=row.names or options.names,
         )
-        check_request(recipe, own.sources, bool(truth), rttm is not None)
-        check_exports(own.exports, recipe.is_adaptive)
-        return Job(inputs, out / row.name, truth, own, rttm)
+        return complete(row, Job(inputs, out / row.name, truth, own, rttm))
 
-    jobs, faults = [], Faults(path)
+    planned, faults = [], Faults(path)
     for row in read_manifest(path, warn):
         with faults.of_row(row.number):
-            jobs.append(job_for(row))
+            planned.append((row, job_for(row)))
     faults.refuse()
-    check_folders(jobs, out)
-    return jobs
+    check_folders([job for _, job in planned], out)
+    return planned

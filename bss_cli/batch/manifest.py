@@ -18,6 +18,11 @@ from bss_cli.evaluation.references import expand
 from bss_cli.recipe.request import Count
 
 COLUMNS = ("input", "name", "sources", "recipe", "channels", "names", "refs", "turns")
+SCENE_COLUMNS = (
+    *("microphones", "seconds", "rt60", "measured_rt60", "snr_db", "noise", "distance_m"),
+    *("spacing_m", "angles_deg", "positions_m", "dry", "seed"),
+)
+"""The columns that `bss mix` adds. The DOA methods read `positions_m`."""
 _NAMED_FAULTS = 5
 
 
@@ -34,6 +39,7 @@ class Row:
     names: tuple[str, ...]
     refs: tuple[Path, ...]
     turns: Path | None
+    others: dict[str, str]  # the cells of all other columns
 
 
 class Faults:
@@ -88,7 +94,7 @@ def check_files(*paths: Path | None) -> None:
 
 def _check_headings(path: Path, headings: Sequence[str], warn: Callable[[str], None]) -> None:
     """A data set's own columns may stay, but a misspelt one of ours must not pass for one."""
-    others = [heading for heading in headings if heading and heading not in COLUMNS]
+    others = [heading for heading in headings if heading not in ("", *COLUMNS, *SCENE_COLUMNS)]
     for heading in others:
         if meant := get_close_matches(heading, set(COLUMNS) - set(headings), n=1, cutoff=0.8):
             raise UsageError(f"{path}: unknown column '{heading}'. Did you mean '{meant[0]}'?")
@@ -117,6 +123,7 @@ def _row(number: int, cells: dict[str, str], folder: Path) -> Row:
         parse_names(value("names", "[;|]"), "names"),
         _paths(cells.get("refs", ""), folder, inputs[0]),
         next(iter(_paths(cells.get("turns", ""), folder, inputs[0])), None),
+        {key: cell for key, cell in cells.items() if key not in ("", *COLUMNS)},
     )
 
 

@@ -45,9 +45,14 @@ def run_jobs(
                 else:
                     yield failure(jobs[number], result)
     finally:
-        for number in unfinished:
-            with suppress(OSError, BusyError), exclusive(jobs[number].folder, None):
-                recover(jobs[number].folder)
+        clear_up([jobs[number] for number in unfinished])
+
+
+def clear_up(jobs: Sequence[Job]) -> None:
+    """Remove what jobs that were stopped have left half done."""
+    for job in jobs:
+        with suppress(OSError, BusyError), exclusive(job.folder, None):
+            recover(job.folder)
 
 
 def run_all(

@@ -6,13 +6,16 @@ from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 
+from bss_cli.audio.reading import digest
 from bss_cli.batch.running import run_all
 from bss_cli.batch.trees import Entry
 from bss_cli.errors import describe
 from bss_cli.evaluation.means import Mean, pooled_mean
 from bss_cli.evaluation.records import Scores
 from bss_cli.evaluation.table import figures_by_title
+from bss_cli.result.load import intact_report
 from bss_cli.scoring.stored import Scoring, score_stored
 
 TABLE_START = b"result,reference,estimate,"
@@ -25,6 +28,7 @@ class Scored:
     name: str
     scores: Scores | None = None
     error: str | None = None
+    recording: str = ""  # results of the same recording have the same value here
 
 
 def score_entries(
@@ -52,9 +56,18 @@ def score_entries(
 
 def _score(name: str, scoring: Scoring) -> Scored:
     try:
-        return Scored(name, score_stored(scoring))
+        scores = score_stored(scoring)
+        return Scored(name, scores, recording=_recording(scoring, scores) or name)
     except Exception as error:
         return Scored(name, error=describe(error))
+
+
+def _recording(scoring: Scoring, scores: Scores) -> str:
+    """A digest of the references, or else of the input if the result knows it."""
+    if references := [path for path in map(Path, scores.references) if path.is_file()]:
+        return digest(references)
+    result = intact_report(scoring.estimates[0])
+    return result.input.sha256 if result else ""
 
 
 def _absolute(scoring: Scoring) -> Scoring:
@@ -85,7 +98,9 @@ def table_rows(name: str, scores: Scores) -> list[dict[str, object]]:
             "variant": scores.bss_eval_variant,
         }
         row |= {_column(title): values[k] for title, values in figures.items()}
-        rows.append(row | {"der": turns and turns.der})
+        rows.append(
+            row | {"der": turns and turns.der, "stoi": scores.stoi[k] if scores.stoi else None}
+        )
     return rows
 
 
@@ -94,14 +109,23 @@ def _column(title: str) -> str:
     return re.sub("[ -]", "_", title.lower().replace("gain", "improvement")) + "_db"
 
 
-def means(every: Sequence[Scores]) -> dict[str, Mean]:
-    """By its title, each figure's mean over all sources that have it, and the DER in per cent."""
-    sums = defaultdict(list)  # for each recording, a sum and the weight of what is in it
-    for scores in every:
-        for title, values in figures_by_title(scores).items():
+def means(every: Sequence[Scored]) -> dict[str, Mean]:
+    """By its title, each figure's mean over all sources that have it, and the DER in per cent.
+
+    Several results of one recording are not independent, so they count as one sample.
+    """
+    sums = defaultdict[str, dict[str, list[float]]](dict)  # each recording's sum and weight
+
+    def add(title: str, recording: str, total: float, weight: float) -> None:
+        if weight:
+            before = sums[title].get(recording, [0, 0])
+            sums[title][recording] = [before[0] + total, before[1] + weight]
+
+    for scores, recording in ((one.scores, one.recording) for one in every if one.scores):
+        figures = {f"{title} dB": own for title, own in figures_by_title(scores).items()}
+        for title, values in (figures | {"STOI": scores.stoi}).items():
             known = [value for value in values if value is not None]
-            sums[f"{title} dB"].append((sum(known), float(len(known))))
-    for turns in filter(None, (scores.diarization for scores in every)):
-        sums["DER %"].append((100 * turns.der * turns.speech_seconds, turns.speech_seconds))
-    kept = {title: [pair for pair in own if pair[1]] for title, own in sums.items()}
-    return {title: pooled_mean(*zip(*own, strict=True)) for title, own in kept.items() if own}
+            add(title, recording, sum(known), len(known))
+        if turns := scores.diarization:
+            add("DER %", recording, 100 * turns.der * turns.speech_seconds, turns.speech_seconds)
+    return {title: pooled_mean(*zip(*own.values(), strict=True)) for title, own in sums.items()}

@@ -6,14 +6,18 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from bss_cli.audio.reading import audio_files_in, natural_order
+from bss_cli.audio.reading import audio_files_in, digest, natural_order
 from bss_cli.batch.manifest import Faults, check_files, read_manifest
 from bss_cli.core.sheets import read_sheet
 from bss_cli.errors import BssError, InputError, UsageError
 from bss_cli.evaluation.references import expand
-from bss_cli.result.load import intact_report
+from bss_cli.exports.rttm import recordings_in
+from bss_cli.result.load import intact_report, read_inventory
 from bss_cli.result.report import REPORT_NAME
 from bss_cli.scoring.stored import Scoring
+
+_PARTS = ("refs", "early", "irs")
+"""The folders of a scene that `bss mix` has made."""
 
 
 @dataclass(frozen=True)
@@ -73,6 +77,22 @@ def entries_of(
     return entries
 
 
+def recordings_of(found: Path, wanted: Wanted) -> list[Entry]:
+    """An entry for each recording, if true and found turns are one RTTM file each for several."""
+    if found.suffix != ".rttm" or not wanted.turns or "{" in wanted.turns or wanted.references:
+        return []
+    names, theirs = recordings_in(Path(wanted.turns)), recordings_in(found)
+    if len(names) < 2 or (len(theirs) < 2 and not set(theirs) & set(names)):
+        return []
+    shared = replace(wanted.shared, estimates=(found,), turns=Path(wanted.turns), page=None)
+    missing = InputError(f"{found} has no turns for it. Add them, or remove it from the truth.")
+    entries = [
+        Entry(name, replace(shared, recording_names=(name,)) if name in theirs else missing)
+        for name in names
+    ]
+    return entries if len(theirs) > 1 else [one for one in entries if one.name in theirs]
+
+
 def scoring_of(estimates: Sequence[Path], wanted: Wanted) -> Scoring:
     """For one result, or for the estimates of one recording."""
     first = estimates[0]
@@ -82,20 +102,40 @@ def scoring_of(estimates: Sequence[Path], wanted: Wanted) -> Scoring:
 
 
 def _is_result(folder: Path) -> bool:
-    """A folder with turns alone is a diarizer's result."""
-    has_files = audio_files_in(folder) or any(folder.glob("*.rttm"))
-    return bool(has_files) or (folder / REPORT_NAME).exists()
+    """A folder with turns alone is a diarizer's result. Stray files above results make none."""
+    if read_inventory(folder):
+        return True
+    if not _has_files(folder):
+        return (folder / REPORT_NAME).exists()
+    below = _subfolders(folder)
+    # One tool's result may have a folder of its own, such as refs, but a data set has several.
+    is_above_others = sum(_has_files(one) and one.name not in _PARTS for one in below) > 1
+    return not (is_above_others or any(map(read_inventory, _walk(folder, set()))))
+
+
+def _has_files(folder: Path) -> bool:
+    return bool(audio_files_in(folder)) or any(folder.glob("*.rttm"))
+
+
+def _subfolders(folder: Path) -> list[Path]:
+    return sorted((x for x in folder.glob("[!.]*") if x.is_dir()), key=natural_order)
+
+
+def _walk(
+    folder: Path, above: set[Path], stops: Callable[[Path], bool] = lambda _: False
+) -> Iterator[Path]:
+    """The folders below one, through symbolic links too. It enters none at which it `stops`."""
+    above = above | {folder.resolve()}
+    for one in _subfolders(folder):
+        if one.resolve() not in above:
+            yield one
+            if not stops(one):
+                yield from _walk(one, above, stops)
 
 
 def _results_in(root: Path) -> Iterator[Path]:
     """A folder that holds nothing is a result too, and one that is broken."""
-    for name, folders, _ in os.walk(root):
-        folders[:] = sorted(
-            (one for one in folders if one[0] != "."), key=lambda x: natural_order(Path(x))
-        )
-        if (folder := Path(name)) != root and (_is_result(folder) or not folders):
-            folders.clear()
-            yield folder
+    return (x for x in _walk(root, set(), _is_result) if _is_result(x) or not _subfolders(x))
 
 
 def _failed_in(root: Path) -> list[Entry]:
@@ -103,7 +143,15 @@ def _failed_in(root: Path) -> list[Entry]:
         rows = read_sheet(root / "summary.csv", ["input", "status", "error"], InputError).values()
     except InputError:
         return []
-    failed = [row for row in rows if row["status"] == "failed"]
+    # A later run of a single input writes no summary, so a failure may have been made good since.
+    done = {
+        Path(result.input.path).parts for result in map(intact_report, _results_in(root)) if result
+    }
+    inputs = [
+        (row, Path(row["input"].split(" + ")[0]).parts) for row in rows if row["status"] == "failed"
+    ]
+    inputs = [(row, tuple(part for part in parts if part != "..")) for row, parts in inputs]
+    failed = [row for row, parts in inputs if all(own[-len(parts) :] != parts for own in done)]
     return [
         Entry(row["input"], InputError(f"it was not separated: {row['error']}")) for row in failed
     ]
@@ -120,6 +168,7 @@ def _entry(
     try:
         if not estimates or not os.path.exists(estimates[0]):
             raise InputError("its result is missing. Separate it, or check the path.")
+        _check_input(estimates[0], inputs or ())
         scoring = _scoring(name, estimates, inputs, wanted, references, turns)
     except BssError as error:
         return Entry(name.as_posix(), error)
@@ -128,6 +177,21 @@ def _entry(
     page = folder / "eval.html" if wanted.html else None
     shares_turns = not turns and "{" not in (wanted.turns or "")
     return Entry(name.as_posix(), replace(scoring, page=page, shares_turns=shares_turns))
+
+
+def _check_input(folder: Path, inputs: Sequence[Path]) -> None:
+    """Refuse a result of ours that was made from other files than the manifest's row names."""
+    result = intact_report(folder)
+    if (
+        result
+        and inputs
+        and all(map(Path.is_file, inputs))
+        and digest(inputs) != result.input.sha256
+    ):
+        raise InputError(
+            f"{folder} is the result of another recording than {inputs[0]}. Separate that one, or "
+            "correct the row's name."
+        )
 
 
 def _scoring(

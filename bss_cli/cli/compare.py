@@ -1,5 +1,6 @@
 """`bss compare`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -7,25 +8,42 @@ import typer
 from typer import Argument, Option
 
 from bss_cli.cli import options as opt
-from bss_cli.cli.messages import show, tell
+from bss_cli.cli.messages import show, tell, warn
 from bss_cli.errors import UsageError
+from bss_cli.recipe.bundled import DEFAULT
 
 if TYPE_CHECKING:
     from bss_cli.batch.comparing import Comparison
+    from bss_cli.batch.job import Job
+    from bss_cli.cli.batches import RunOptions
+    from bss_cli.experiment.conditions import Condition
 
 
 def compare(
-    recording: Annotated[Path, Argument(metavar="INPUT", help="An audio file.", readable=False)],
+    inputs: Annotated[
+        list[Path] | None,
+        Argument(metavar="INPUT...", help="Audio files, or folders of them.", readable=False),
+    ] = None,
     configs: Annotated[
-        list[str],
+        list[str] | None,
         Option(
             "--config",
             "-c",
             metavar="RECIPE",
-            help="A recipe to run; give two or more.",
+            help="A recipe to run (repeatable).",
             autocompletion=opt.complete_recipe,
         ),
-    ],
+    ] = None,
+    vary: Annotated[
+        list[str] | None,
+        Option(metavar="KEY=A,B", help="Run every recipe with each of these values (repeatable)."),
+    ] = None,
+    manifest: opt.Manifest = None,
+    pattern: opt.Glob = None,
+    table: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Write a CSV table with a row per source and condition."),
+    ] = None,
     out: opt.Out = Path("compared"),
     sources: opt.Sources = None,
     dereverb: opt.Dereverb = False,
@@ -34,12 +52,13 @@ def compare(
     overrides: opt.Overrides = None,
     channels: opt.Channels = None,
     jobs: opt.Jobs = None,
+    scheduler: opt.Scheduler = None,
     overwrite: opt.Overwrite = False,
     html: opt.Html = False,
     as_json: opt.Json = False,
     quiet: opt.Quiet = False,
 ) -> None:
-    """Run several recipes on one recording and rank them.
+    """Run several recipes or settings on the same recordings, and rank them.
 
     With references they are ranked by SDR improvement, and otherwise by the blind overlap.
 
@@ -47,51 +66,82 @@ def compare(
     Examples:
       bss compare mix.wav -c gl3lo -c jd-gl3lo -c auto
       bss compare mix.wav -c auxiva -c mine.yaml --refs refs --html
+      bss compare --manifest set.csv -c gl3lo --vary stft.frame_ms=128,256 --html
     """
-    from bss_cli.audio.reading import open_audio
-    from bss_cli.batch.comparing import labels, rank, with_recipe, write_page
-    from bss_cli.batch.inputs import plan
+    from bss_cli.batch.dataset import plan_rows
+    from bss_cli.batch.inputs import is_batch, plan
     from bss_cli.batch.job import Options
     from bss_cli.batch.values import parse_channels, parse_sources
+    from bss_cli.cli.batches import RunOptions
+    from bss_cli.cli.datasets import check_table
+    from bss_cli.cli.experiments import run_experiment
+    from bss_cli.cli.pipes import with_copies
+    from bss_cli.experiment.conditions import conditions_of
+    from bss_cli.experiment.runs import Case
+    from bss_cli.result.folder import check_page
+
+    if bool(inputs) == bool(manifest):
+        raise UsageError("give either recordings or --manifest: compare mix.wav -c auto -c gl3lo.")
+    conditions = conditions_of(configs or [DEFAULT], vary or ())
+    opt.check_html(html)
+    check_table(table, as_json)
+    options = Options(
+        overrides=tuple(opt.recipe_settings(overrides, dereverb)),
+        sources=parse_sources(sources),
+        channels=parse_channels(channels),
+        overwrite=overwrite,
+    )
+    if manifest:
+        # The table carries the manifest's other columns, so they need no warning.
+        rows = plan_rows(manifest, out, options, refs or (), turns, lambda _: None)
+        if any(row.recipe for row, _ in rows):
+            warn(f"{manifest}: ignoring the column `recipe`, because -c gives the recipes.")
+        planned, columns = [job for _, job in rows], [row.others for row, _ in rows]
+    else:
+        planned = plan(inputs or [], out, options, pattern, refs or (), turns)
+        columns = [{} for _ in planned]
+    run_options = RunOptions(jobs, scheduler, as_json, quiet)
+    if inputs and not (is_batch(inputs, planned) or vary or table or scheduler):
+        _compare_on_one(planned[0], conditions, html, run_options)
+        return
+    if html:
+        check_page(out / "index.html")
+    with with_copies(planned, scheduler) as ready:
+        cases = [
+            Case(job.folder.relative_to(out).as_posix(), job, own)
+            for job, own in zip(ready, columns, strict=True)
+        ]
+        run_experiment(cases, conditions, table, out / "index.html" if html else None, run_options)
+
+
+def _compare_on_one(
+    job: "Job", conditions: "list[Condition]", html: bool, options: "RunOptions"
+) -> None:
+    """Rank the recipes on one recording, and match their sources for listening."""
+    from bss_cli.audio.reading import open_audio
+    from bss_cli.batch.comparing import rank, write_page
     from bss_cli.batch.work import run_job
     from bss_cli.cli.batches import announce
     from bss_cli.cli.pipes import with_copies
     from bss_cli.cli.progress import showing_progress
     from bss_cli.core.dsp.threads import usable_cores
-    from bss_cli.recipe.loading import load_recipe
-    from bss_cli.recipe.request import check_request
+    from bss_cli.core.spool import spooling
+    from bss_cli.experiment.runs import Case, plan_grid
+    from bss_cli.layout.reuse import reusing
     from bss_cli.result.folder import check_page
 
-    if len(configs) < 2 or recording.is_dir():
-        raise UsageError(
-            "compare takes one file and two or more recipes: mix.wav -c auto -c gl3lo."
-        )
-    opt.check_html(html)
-    count = parse_sources(sources)
-    settings = opt.recipe_settings(overrides, dereverb)
-    recipes = [load_recipe(config, settings) for config in configs]
-    for recipe in recipes:
-        check_request(recipe, count, bool(refs))
-    if turns is not None and not any(recipe.is_adaptive for recipe in recipes):
-        raise UsageError("none of these recipes has a use for --turns. Add -c adaptive.")
-    picked, threads = parse_channels(channels), jobs or usable_cores()
-    options = Options(
-        overrides=tuple(settings),
-        sources=count,
-        channels=picked,
-        overwrite=overwrite,
-        threads=threads,
-    )
-    (job,) = plan([recording], out, options, references=refs or (), turns=turns)
+    job = replace(job, options=replace(job.options, threads=options.cores or usable_cores()))
+    recording, as_json, quiet = job.inputs[0], options.as_json, options.quiet
     page = job.folder / "compare.html"
     if html:
         check_page(page)
-    with with_copies([job], None) as (job,):
+    with with_copies([job], None) as (job,), spooling(job.folder), reusing():
+        (runs,) = plan_grid([Case("", job)], conditions)
         mixture, outcomes = open_audio(job.files[0]), {}
         # One after the other, so that their times can be compared.
-        for name, config, recipe in zip(labels(configs), configs, recipes, strict=True):
+        for name, run in zip((one.name for one in conditions), runs, strict=True):
             with showing_progress(name, quiet) as progress:
-                outcomes[name] = run_job(with_recipe(job, name, config, recipe), progress)
+                outcomes[name] = run_job(run, progress)
             announce(outcomes[name], f"{name}: ")
         comparison = rank(outcomes)
         if has_page := html and comparison.entries[0].outcome.result:

@@ -1,7 +1,9 @@
 """Scoring a data set in front of the user: progress, failures, the table and the means."""
 
+import shutil
 from collections.abc import Mapping, Sequence
 from contextlib import closing
+from itertools import count
 from pathlib import Path
 
 import typer
@@ -13,7 +15,7 @@ from bss_cli.cli.messages import show, tell, warn
 from bss_cli.cli.progress import showing_progress
 from bss_cli.core.dsp.threads import usable_cores
 from bss_cli.core.records import to_json
-from bss_cli.core.sheets import sheet_text
+from bss_cli.core.sheets import read_headings, read_sheet, sheet_text
 from bss_cli.errors import UsageError
 from bss_cli.evaluation.records import Scores
 from bss_cli.result.folder import check_ours, write_whole
@@ -36,7 +38,7 @@ def score_data_set(entries: Sequence[Entry], table: Path | None, options: RunOpt
     if table and good:
         write_table(table, good)
     if not (options.as_json or options.quiet or table == _STDOUT):
-        _show_means(list(good.values()), len(entries))
+        _show_means([one for _, one in sorted(finished.items())])
         if table and good:
             show(f"Wrote {table}")
     if len(good) < len(entries):
@@ -53,11 +55,36 @@ def check_table(table: Path | None, as_json: bool) -> None:
 
 def write_table(path: Path, results: Mapping[str, Scores]) -> None:
     """Write the scores of results, which come by their names."""
-    text = sheet_text([row for name, own in results.items() for row in table_rows(name, own)])
+    write_rows(path, [row for name, own in results.items() for row in table_rows(name, own)])
+
+
+def write_rows(path: Path, rows: Sequence[dict[str, object]]) -> None:
+    """Write a table of scores. Columns that the user has added to an earlier one are kept."""
     if path == _STDOUT:
-        print(text.replace("\r\n", "\n"), end="")
+        print(sheet_text(rows).replace("\r\n", "\n"), end="")
     else:
-        write_whole(path, text)
+        write_whole(path, sheet_text(_with_added_columns(rows, path)))
+
+
+def _with_added_columns(rows: Sequence[dict[str, object]], path: Path) -> list[dict[str, object]]:
+    """Carry the other cells of an earlier table over. Back it up if some no longer have a row."""
+    if not (path.is_file() and path.stat().st_size):
+        return list(rows)
+    earlier = read_sheet(path, ["result", "reference"], UsageError).values()
+    ours = {key.casefold() for key in rows[0]}
+    spelled = read_headings(path, ["result", "reference"], UsageError)
+    added = {key: title for key, title in spelled.items() if key and key not in ours}
+
+    def identity(row: Mapping[str, object]) -> tuple[str, str]:
+        return str(row["result"]), Path(str(row["reference"] or "")).name
+
+    cells = {identity(row): {added[key]: row[key] for key in added} for row in earlier}
+    kept = set(map(identity, rows))
+    if any(any(own.values()) for key, own in cells.items() if key not in kept):
+        names = (path.with_name(f"{path.stem}-old{number}{path.suffix}") for number in count(1))
+        backup = shutil.copy(path, next(name for name in names if not name.exists()))
+        warn(f"{path} had added cells in rows that are gone, so it is saved as {backup}.")
+    return [row | dict.fromkeys(added.values()) | cells.get(identity(row), {}) for row in rows]
 
 
 def _announce(scored: Scored, as_json: bool) -> None:
@@ -71,9 +98,10 @@ def _announce(scored: Scored, as_json: bool) -> None:
         print(to_json(line | (scored.scores.to_dict() if scored.scores else {})), flush=True)
 
 
-def _show_means(every: Sequence[Scores], wanted: int) -> None:
+def _show_means(results: Sequence[Scored]) -> None:
     from bss_cli.cli.tables import show_table
 
+    every = [one.scores for one in results if one.scores]
     rows = [
         {
             "figure": title,
@@ -83,12 +111,14 @@ def _show_means(every: Sequence[Scores], wanted: int) -> None:
             else f"{mean.low:.2f} to {mean.high:.2f}",
             "recordings": mean.recordings,
         }
-        for title, mean in means(every).items()
+        for title, mean in means(results).items()
     ]
     if rows:
         show_table(rows, {"mean": ".2f", "recordings": "d"})
         show()
-    show(f"{len(every)} scored, {wanted - len(every)} failed.")
+    show(f"{len(every)} scored, {len(results) - len(every)} failed.")
+    if (recordings := len({one.recording for one in results if one.scores})) < len(every):
+        show(f"The results are of {recordings} recordings, and the intervals are over those.")
     sdr = [value for scores in every if scores.bss_eval for value in scores.bss_eval.sdr_db]
     if lost := sdr.count(None):
         show(f"{lost} of {len(sdr)} sources have no estimate or are silent, and are in no mean.")

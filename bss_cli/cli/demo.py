@@ -43,7 +43,7 @@ def demo(
     images = taking_turns(images, files[0].rate) if conversation else images
     mix, refs = out / "mix.wav", out / "refs"
     check_scene_folder(out, overwrite=holds_mixture(out, images.sum(axis=0)))
-    write_scene(out, images.sum(axis=0), images, files[0].rate)
+    write_scene(out, images.sum(axis=0), {"refs/image": images}, files[0].rate)
 
     options = Options(recipe=load_recipe().as_given(), html=html, overwrite=True)
     jobs = plan([mix], out / "separated", options, references=[str(refs)])

@@ -95,6 +95,11 @@ def evaluate(
             score_data_set(entries, table, RunOptions(jobs, scheduler, as_json, quiet))
         return
 
+    is_plain = len(estimates) == 1 and estimates[0].is_file() and turns and Path(turns).is_file()
+    if is_plain and (entries := trees.recordings_of(estimates[0], wanted)):
+        score_data_set(entries, table, RunOptions(jobs, scheduler, as_json, quiet))
+        return
+
     scoring = trees.scoring_of(estimates, wanted)
     with saved_pipes(scoring.files) as copies:
         scores = score_stored(scoring.reading(copies))
@@ -112,15 +117,15 @@ def evaluate(
 
 def _show_scores(scores: "Scores") -> None:
     from bss_cli.cli.tables import show_table
-    from bss_cli.evaluation.table import SCORE_COLUMNS, score_rows, score_sentences
+    from bss_cli.evaluation.table import SCORE_FORMATS, score_rows, score_sentences
 
     if scores.bss_eval:
-        show_table(score_rows(scores, scores.estimates), dict.fromkeys(SCORE_COLUMNS, ".1f"))
+        show_table(score_rows(scores, scores.estimates), SCORE_FORMATS)
         show()
         if scores.bss_eval_variant == "images":
-            show("In dB. SDR, ISR, SIR and SAR are BSS Eval's, for whole images.")
+            show("In dB, except STOI. SDR, ISR, SIR and SAR are BSS Eval's, for whole images.")
         else:
-            show("In dB. SDR, SIR and SAR are BSS Eval's; filter SIR is the papers' SIR.")
+            show("In dB, except STOI. SDR, SIR and SAR are BSS Eval's. Filter SIR is the papers'.")
         for sentence in score_sentences(scores):
             show(sentence)
     if turns := scores.diarization:

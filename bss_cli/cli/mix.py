@@ -1,19 +1,43 @@
 """`bss mix`."""
 
+from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from bss_cli.cli import options as opt
 from bss_cli.cli.messages import show
-from bss_cli.cli.options import out_option
 from bss_cli.core import limits
-from bss_cli.errors import BssError, UsageError
+from bss_cli.errors import UsageError
+
+if TYPE_CHECKING:
+    from bss_cli.simulation.drawing import Range
+
+_MOST_SCENES = 100_000
+
+
+class Shape(StrEnum):
+    """The shape of a simulated array."""
+
+    line = "line"
+    circle = "circle"
+
+
+class Noise(StrEnum):
+    """The kind of added noise."""
+
+    white = "white"
+    diffuse = "diffuse"
 
 
 def mix(
     sources: Annotated[
-        list[Path], Argument(metavar="SOURCE...", help="Dry mono recordings, one per source.")
+        list[Path],
+        Argument(
+            metavar="SOURCE...",
+            help="Dry mono recordings, one per source. With --count, a folder of them.",
+        ),
     ],
     responses: Annotated[
         list[Path] | None,
@@ -24,68 +48,145 @@ def mix(
             "Without it, a room is simulated.",
         ),
     ] = None,
-    out: Annotated[Path, out_option("Where to write.")] = Path("mixed"),
+    out: Annotated[Path, opt.out_option("Where to write.")] = Path("mixed"),
+    count: Annotated[
+        int | None,
+        Option(metavar="N", min=1, max=_MOST_SCENES, help="Draw this many random scenes."),
+    ] = None,
+    talkers: Annotated[
+        int | None,
+        Option(
+            "--sources",
+            "-n",
+            metavar="N",
+            min=1,
+            max=limits.SOURCES,
+            help="Sources in each drawn scene. Default: 2.",
+        ),
+    ] = None,
+    seconds: Annotated[
+        float | None,
+        Option(metavar="S", min=0.1, help="The greatest length. Default for drawn scenes: 10."),
+    ] = None,
+    rate: Annotated[
+        int | None,
+        Option(metavar="HZ", min=1000, max=limits.RATE, help="Default: the first source's rate."),
+    ] = None,
     room: Annotated[str, Option(metavar="XxYxZ", help="Simulated room, in metres.")] = "6x5x3",
     rt60: Annotated[
-        float, Option(metavar="S", min=0.01, max=10, help="Its reverberation time.")
-    ] = 0.3,
+        str, Option(metavar="S", help="Its reverberation time, or a range like 0.2:0.6.")
+    ] = "0.3",
     mics: Annotated[
         int | None,
         Option(
             metavar="M", min=1, max=limits.CHANNELS, help="Microphones. Default: one per source."
         ),
     ] = None,
+    array: Annotated[Shape, Option(help="The shape of the array.")] = Shape.line,
     spacing: Annotated[
-        float, Option(metavar="M", min=0.001, help="Microphone spacing, in metres.")
-    ] = 0.1,
+        str, Option(metavar="M", help="Metres between neighbouring microphones, or a range.")
+    ] = "0.1",
     distance: Annotated[
-        float, Option(metavar="M", min=0.01, help="Source distance, in metres.")
-    ] = 1.2,
+        str, Option(metavar="M", help="Metres from the array to the sources, or a range.")
+    ] = "1.2",
     angles: Annotated[
         str | None, Option(metavar="LIST", help="Degrees from the array's axis, like 50,120.")
     ] = None,
     snr: Annotated[
-        float | None, Option(metavar="DB", min=-100, max=300, help="Add white noise at this SNR.")
+        str | None, Option(metavar="DB", help="Add noise at this SNR, or in this range.")
     ] = None,
-    seed: Annotated[int, Option(metavar="N", min=0, help="The noise's random seed.")] = 0,
+    noise: Annotated[
+        Noise, Option(help="White noise is independent at each microphone.")
+    ] = Noise.white,
+    seed: Annotated[int, Option(metavar="N", min=0, help="The seed of all that is random.")] = 0,
     keep_levels: Annotated[
         bool, Option("--keep-levels", help="Do not make the sources equally loud.")
     ] = False,
+    jobs: opt.Jobs = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace an earlier mixture.")] = False,
 ) -> None:
-    """Build a mixture and its references from dry sources.
+    """Build a mixture and its references from dry sources, or a data set of them.
 
-    Writes mix.wav and refs/image1.wav, ... at the first source's sample rate.
+    A scene is a folder with mix.wav, the references in refs/, and scene.json.
 
     \b
     Examples:
       bss mix a.wav b.wav --ir a-ir.wav --ir b-ir.wav -o scene
       bss mix a.wav b.wav --rt60 0.4 --spacing 0.05 --angles 50,120
+      bss mix speech --count 20 --rt60 0.2:0.6 --snr 20:40 -o scenes
     """
-    from bss_cli.simulation import mixing
-    from bss_cli.simulation.files import check_scene_folder, read_dry, read_responses, write_scene
-    from bss_cli.simulation.rooms import Room, simulate
+    from dataclasses import replace
 
-    count = len(sources)
-    if responses and len(responses) != count:
-        raise UsageError(f"{count} sources need {count} --ir files, not {len(responses)}.")
-    check_scene_folder(out, overwrite)
-    dry, rate = read_dry(sources)
+    import numpy as np
+
+    from bss_cli.audio.reading import open_audio
+    from bss_cli.batch.drawn_set import MANIFEST_NAME, write_data_set
+    from bss_cli.cli.progress import showing_progress
+    from bss_cli.core.dsp.threads import usable_cores
+    from bss_cli.simulation import drawing
+    from bss_cli.simulation.files import check_scene_folder
+    from bss_cli.simulation.rooms import Room
+    from bss_cli.simulation.scene import Scene, render
+
+    is_folder = len(sources) == 1 and sources[0].is_dir()
+    if is_folder != bool(count) or (talkers and not count):
+        raise UsageError("--count and -n go with one folder of sources: bss mix speech --count 20.")
+    listed = len(responses or ()) or (angles.count(",") + 1 if angles else 2)
+    each = (talkers or listed) if count else len(sources)
+    if responses and len(responses) != each:
+        raise UsageError(f"{each} sources need {each} --ir files, not {len(responses)}.")
+    if noise == Noise.diffuse and (responses or snr is None):
+        raise UsageError("--noise diffuse needs --snr, and a simulated array in place of --ir.")
+    ranges = {
+        "rt60": _range("--rt60", rt60, 0.01, 10),
+        "spacing": _range("--spacing", spacing, 0.001, 1000),
+        "distance": _range("--distance", distance, 0.01, 1000),
+    } | ({} if snr is None else {"snr_db": _range("--snr", snr, -100, 300)})
+    x, y, z = _numbers("--room", room.lower(), "x", 3)
+    scene = Scene(
+        dry=tuple(sources),
+        responses=tuple(responses or ()),
+        room=Room((x, y, z), shape="circle" if array == Shape.circle else "line"),
+        angles=tuple(_numbers("--angles", angles, ",", each)) if angles else (),
+        microphones=mics or each,
+        snr_db=None,
+        is_diffuse=noise == Noise.diffuse,
+        equalize=not keep_levels,
+        seed=seed,
+        rate=rate,
+        seconds=seconds,
+    )
+    if not count:
+        check_scene_folder(out, overwrite)
+        spread = tuple(180 * (k + 0.6) / (each + 0.3) for k in range(each))
+        scene = replace(scene, angles=scene.angles or spread)
+        render(drawing.with_drawn_values(scene, ranges, seed), out)
+        show(f"Wrote {out / 'mix.wav'} and {each} references in {out / 'refs'}")
+        return
+
+    found = drawing.talkers_in(sources[0], out, each, seconds or drawing.DRAWN_SECONDS)
+    scene = replace(scene, rate=rate or open_audio(next(iter(found[0]))).rate)
+    scenes = [
+        drawing.with_drawn_sources(drawing.with_drawn_values(scene, ranges, own), found, each)
+        for own in np.random.SeedSequence(seed).generate_state(count).tolist()
+    ]
+    with showing_progress(f"{count} scenes", False) as progress:
+        write_data_set(scenes, out, overwrite, jobs or usable_cores(), progress)
+    show(f"Wrote {count} scenes and {out / MANIFEST_NAME}")
+
+
+def _range(option: str, text: str, least: float, most: float) -> "Range":
+    from bss_cli.simulation.drawing import Range
+
     try:
-        if responses:
-            paths = read_responses(responses, rate)
-        else:
-            spread = [180 * (k + 0.6) / (count + 0.3) for k in range(count)]
-            directions = _numbers("--angles", angles, ",", count) if angles else spread
-            x, y, z = _numbers("--room", room.lower(), "x", 3)
-            shoebox = Room((x, y, z), rt60, spacing, distance)
-            paths = simulate(shoebox, directions, mics or count, rate)
-        write_scene(out, *mixing.mix(dry, paths, not keep_levels, snr, seed), rate)
-    except MemoryError:
-        raise BssError(
-            "out of memory. Use shorter sources, fewer microphones or a lower --rt60."
-        ) from None
-    show(f"Wrote {out / 'mix.wav'} and {count} references in {out / 'refs'}")
+        first, last = map(float, text.split(":") if ":" in text else [text, text])
+        if least <= first <= last <= most:
+            return Range(first, last)
+    except ValueError:
+        pass
+    raise UsageError(
+        f"{option} {text}: give a number from {least:g} to {most:g}, or a range like LOW:HIGH."
+    )
 
 
 def _numbers(option: str, text: str, separator: str, count: int) -> list[float]:

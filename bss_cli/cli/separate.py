@@ -59,7 +59,6 @@ def separate(
     from bss_cli.cli.batches import RunOptions, run_batch
     from bss_cli.exports.write import check_exports
     from bss_cli.recipe.loading import load_recipe
-    from bss_cli.recipe.model import Recipe
     from bss_cli.recipe.request import check_request
 
     if bool(inputs) == bool(manifest) or (manifest and pattern):
@@ -71,10 +70,9 @@ def separate(
     opt.check_html(html)
     opt.check_raw(raw)
     settings = opt.recipe_settings(overrides, dereverb, loudness)
-    recipe, count = load_recipe(config, settings), parse_sources(sources)
+    count = parse_sources(sources)
     wanted = tuple({export.value: None for export in exports or ()})
     options = Options(
-        recipe=recipe.as_given(),
         config=config,
         overrides=tuple(settings),
         sources=count,
@@ -93,11 +91,10 @@ def separate(
     if manifest:
         from bss_cli.batch.dataset import plan_manifest
 
-        def recipe_for(name: str) -> Recipe:
-            return load_recipe(name or config, settings)
-
-        planned = plan_manifest(manifest, out, options, recipe_for, refs or (), turns, warn)
+        planned = plan_manifest(manifest, out, options, refs or (), turns, warn)
     else:
+        recipe = load_recipe(config, settings)
+        options = replace(options, recipe=recipe.as_given())
         check_request(recipe, count, bool(refs), turns is not None)
         check_exports(wanted, recipe.is_adaptive)
         planned = plan(inputs or [], out, options, pattern, refs or (), turns)

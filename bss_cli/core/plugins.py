@@ -1,7 +1,9 @@
 """A stage's methods: ours, and those that installed packages register through entry points."""
 
+import traceback
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from bss_cli.core.settings import Method, MethodSettings
@@ -50,17 +52,22 @@ class Registry(Mapping[str, Entry], Generic[Entry]):
         """What is wrong with the packages' methods."""
         return list(filter(None, map(self._fault, self._points)))
 
+    def package(self, name: str) -> dict[str, str] | None:
+        """The name and version of the package that a method comes from, unless it is ours."""
+        found = None if name in self._own else self._point(name).dist
+        return {"package": found.name, "version": found.version} if found else None
+
     def checked(self, name: str, run: Callable[[], Result], fault: Callable[[Any], str]) -> Result:
         """Run a method. A package is named if it fails, or if its result has a `fault`."""
         if name in self._own:
             return run()
-        who = self._describe(self._point(name))
+        who = self._describe(point := self._point(name))
         try:
             result = run()
         except (Exception, SystemExit) as error:
             if is_out_of_memory(error):
                 raise
-            raise BssError(f"{who} failed ({_cause(error)}). {_REMEDY}") from error
+            raise BssError(f"{who} failed ({_cause(error, point)}). {_REMEDY}") from error
         if wrong := fault(result):
             raise BssError(f"{who} {wrong}. {_REMEDY}")
         return result
@@ -94,12 +101,19 @@ class Registry(Mapping[str, Entry], Generic[Entry]):
                 raise TypeError(f"{point.value} is no {self._kind.__name__} with MethodSettings")
             method.settings.model_json_schema()
         except (Exception, SystemExit) as error:
-            raise RecipeError(f"{who} cannot be loaded ({_cause(error)}). {_REMEDY}") from None
+            raise RecipeError(
+                f"{who} cannot be loaded ({_cause(error, point)}). {_REMEDY}"
+            ) from None
         return method
 
     def _describe(self, point: "EntryPoint") -> str:
         return f"the method '{point.name}' of the package {point.dist.name if point.dist else '?'}"
 
 
-def _cause(error: BaseException) -> str:
-    return f"{type(error).__name__}: {error}"
+def _cause(error: BaseException, point: "EntryPoint") -> str:
+    """The error, and the last line of the package's own code that it passed through."""
+    top = point.module.partition(".")[0]
+    frames = traceback.extract_tb(error.__traceback__)
+    theirs = [one for one in frames if top in Path(one.filename).with_suffix("").parts]
+    places = [f", in {one.filename}, line {one.lineno}" for one in theirs[-1:]]
+    return f"{type(error).__name__}: {error}{''.join(places)}"

@@ -24,6 +24,17 @@ def read_sheet(
 
     The header is the first row with the `required` headings, so a title may stand above it.
     """
+    return _read(path, required, refusal)[1]
+
+
+def read_headings(path: Path, required: Collection[str], refusal: type[BssError]) -> dict[str, str]:
+    """The headings as the file spells them, by the keys that `read_sheet` gives."""
+    return {cell.casefold(): cell for cell in _read(path, required, refusal)[0]}
+
+
+def _read(
+    path: Path, required: Collection[str], refusal: type[BssError]
+) -> tuple[list[str], dict[int, dict[str, str]]]:
     data = read_bytes(path, limits.SHEET_BYTES, "CSV", refusal)
     if data.startswith(_WORKBOOK_STARTS):
         raise refusal(f"{path}: it is a workbook. Save it as CSV.")
@@ -34,7 +45,7 @@ def read_sheet(
             for _, cells in rows:
                 if set(required) <= set(headings := [cell.casefold() for cell in cells]):
                     try:
-                        return dict(_below(headings, rows))
+                        return cells, dict(_below(headings, rows))
                     except ValueError as error:
                         raise refusal(f"{path}, {error}") from None
     listed = ", ".join(required)

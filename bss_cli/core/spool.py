@@ -42,7 +42,10 @@ _scratch: ContextVar[_Scratch | None] = ContextVar("scratch", default=None)
 
 @contextmanager
 def spooling(folder: Path) -> Iterator[None]:
-    """Let `spooled` use this folder's disk inside the block."""
+    """Let `spooled` use this folder's disk inside the block. An enclosing block has precedence."""
+    if _scratch.get():
+        yield
+        return
     token = _scratch.set(scratch := _Scratch(folder))
     try:
         yield

@@ -86,9 +86,10 @@ def _score_at(lags: list[int], task: Task) -> Table:
     names, heard_at = found[task.microphones[0]], list(enumerate(task.microphones, start=1))
     after = {name: np.stack([found[m][name][:, n] for n, m in heard_at], 1) for name in names}
     before = {name: np.stack([found[m][name][:, 0] for _, m in heard_at], 1) for name in names}
-    return Table(
-        after, before, assign(after["sdr" if np.isnan(after["sir"]).all() else "sir"]), lags
-    )
+    # BSS Eval matches by SIR. Among spare estimates, a faint residue may have the best SIR.
+    has_spare = len(task.microphones) > len(after["sir"])
+    by = "sdr" if has_spare or np.isnan(after["sir"]).all() else "sir"
+    return Table(after, before, assign(after[by]), lags)
 
 
 def _joined(parts: list[Array], lags: list[int], width: int) -> Array:

@@ -32,3 +32,25 @@ def pooled_mean(sums: Sequence[float], weights: Sequence[float]) -> Mean:
     residuals = (np.array(sums) - value * np.array(weights)) / np.mean(weights)
     half = float(stdtrit(count - 1, 0.975) * residuals.std(ddof=1) / count**0.5)
     return Mean(value, value - half, value + half, count)
+
+
+def plain_mean(values: Sequence[float]) -> Mean:
+    """The mean of one value for each recording."""
+    return pooled_mean(values, [1] * len(values))
+
+
+def paired_p_value(differences: Sequence[float]) -> float | None:
+    """The two-sided p-value of Student's paired test; None for fewer than two recordings."""
+    from scipy.special import stdtr
+
+    if (count := len(differences)) < 2:
+        return None
+    mean, error = np.mean(differences), np.std(differences, ddof=1) / count**0.5
+    return float(2 * stdtr(count - 1, -abs(mean) / error)) if error else float(mean == 0)
+
+
+def holm_corrected(p_values: Sequence[float]) -> list[float]:
+    """Correct p-values for their number, by the step-down method of Holm (1979)."""
+    order, corrected = np.argsort(p_values), np.zeros(len(p_values))
+    corrected[order] = np.maximum.accumulate(np.sort(p_values) * np.arange(len(order), 0, -1))
+    return [min(float(p), 1) for p in corrected]

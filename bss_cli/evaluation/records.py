@@ -78,6 +78,7 @@ class Scores(Record):
     sir: FilterSir | None = None
     bss_eval: BssEval | None = None
     bss_eval_variant: Literal["sources", "images"] | None = None
+    stoi: list[Figure] = optional([])
     alignment: Alignment | None = None
     estimate_for_reference: list[int | None] = optional([])  # the estimates count from 1
     lag_samples: int = 0

@@ -1,7 +1,7 @@
 """Scores of estimates against references, in bounded memory."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,8 +11,17 @@ from bss_cli.core.separator import Separator
 from bss_cli.errors import InputError
 from bss_cli.evaluation.aligned import Table, Task, score_aligned
 from bss_cli.evaluation.figures import figures, mean_figure
+from bss_cli.evaluation.intelligibility import stoi_scores
 from bss_cli.evaluation.records import BssEval, Scores
 from bss_cli.evaluation.sir import score_separator
+
+
+class Demixer(NamedTuple):
+    """What the papers' SIR needs."""
+
+    separator: Separator  # which made the estimates
+    images: Sequence[Recording]  # the references, in the form that the separator takes
+    dft_size: int | None = None  # the alignment measures count the bins of this DFT
 
 
 def at_microphone(recordings: Sequence[Recording], reference: int) -> Recording:
@@ -29,19 +38,17 @@ def score(
     files: Sequence[Recording],
     references: Sequence[Recording],
     mixture: Recording | None = None,
-    separator: Separator | None = None,
+    demixer: Demixer | None = None,
     microphones: Sequence[int] = (),
-    dft_size: int | None = None,
     images: Sequence[Recording] = (),
     used: Sequence[int] = (),
 ) -> Scores:
     """BSS Eval, the papers' SIR and the alignment measures, with notes that explain them.
 
     Each channel is one estimate, unless the files `are_images`.
-    Each estimate is scored at its one of the `microphones`, from 0, or else at the first. The
-    papers' SIR needs the `separator` that made the estimates. The alignment measures count the
-    bins of the DFT that it was learned in. If the estimates also come as `images`, with the `used`
-    channels of the mixture, BSS Eval scores those.
+    Each estimate is scored at its one of the `microphones`, from 0, or else at the first.
+    If the estimates also come as `images`, with the `used` channels of the mixture, BSS Eval
+    scores those.
     """
     estimates = side_by_side(files)
     if estimates.channels > limits.CHANNELS:
@@ -71,21 +78,23 @@ def score(
     if None in outputs:
         notes.append("the means are over the references that have an estimate.")
     sir = alignment = None
-    if separator is None or (task.width > 1 and not images):
+    if demixer is None or (task.width > 1 and not images):
         reasons["sir"] = "it needs the filters that made the estimates"
-    elif separator.sources != estimates.channels:
+    elif demixer.separator.sources != estimates.channels:
         reasons["sir"] = "the filters are for another number of sources than there are estimates"
-    elif any(image.channels != separator.channels for image in references):
+    elif any(image.channels != demixer.separator.channels for image in references):
         reasons["sir"] = "it needs references with every microphone's channel (images)"
     else:
         heard_at = [microphones[n or 0] for n in outputs]
-        sir, alignment = score_separator(separator, references, outputs, heard_at, dft_size)
+        separator, truth_in, dft_size = demixer
+        sir, alignment = score_separator(separator, truth_in, outputs, heard_at, dft_size)
     if alignment is None:
         reasons["alignment"] = "it needs an SIR for every reference"
     return Scores(
         sir=sir,
         bss_eval=_bss_eval(table, "means" in reasons),
         bss_eval_variant="images" if task.width > 1 else "sources",
+        stoi=figures(stoi_scores(task, table)),
         alignment=alignment,
         estimate_for_reference=[None if n is None else n + 1 for n in outputs],
         estimate_microphones=microphones,

@@ -5,7 +5,8 @@ from pathlib import Path
 
 from bss_cli.evaluation.records import Figure, Scores
 
-SCORE_COLUMNS = ("filter SIR", "filter SIR gain", "SDR", "SDR gain", "ISR", "SIR", "SAR", "SI-SDR")
+_DECIBELS = ("filter SIR", "filter SIR gain", "SDR", "SDR gain", "ISR", "SIR", "SAR", "SI-SDR")
+SCORE_FORMATS = dict.fromkeys(_DECIBELS, ".1f") | {"STOI": ".2f"}
 _MISSING = {"means": "means", "sir": "filter SIR", "sir_db": "SIR", "improvements": "gains"}
 
 
@@ -40,8 +41,8 @@ def score_rows(scores: Scores, estimates: Sequence[str]) -> list[dict[str, objec
         microphones = [number and channels[number - 1] + 1 for number in numbers]
         for row, microphone in zip(rows, [*microphones, ""], strict=True):
             row["microphone"] = microphone
-    figures = figures_by_title(scores)
-    for title in SCORE_COLUMNS:
+    figures = figures_by_title(scores) | {"STOI": scores.stoi or [None] * len(numbers)}
+    for title in SCORE_FORMATS:
         known = [value for value in figures[title] if value is not None]
         mean = sum(known) / len(known) if known and "means" not in scores.null_reasons else None
         for row, value in zip(rows, [*figures[title], mean], strict=True):

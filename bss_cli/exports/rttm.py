@@ -33,15 +33,7 @@ def read_rttm(
     A file for one recording may call it anything. From one for several, or from one that is shared
     by several, the `names` choose.
     """
-    text, lines = read_text(path, limits.TURNS_BYTES, "RTTM", FileError), {}
-    for number, line in enumerate(re.split(r"\r\n|\r|\n", text), start=1):
-        fields = re.split(r"(?:^|\s)(?:;;|# )|^\s*[;#]", line.strip("\ufeff\x1a"))[0].split()
-        if fields and fields[0].upper() not in _OTHER_TYPES:
-            if fields[0].upper() != "SPEAKER" or len(fields) < 8:
-                raise FileError(
-                    f"{path}, line {number}: not a turn. Each is a line like: {_EXAMPLE}"
-                )
-            lines[number] = fields
+    lines = _speaker_lines(path)
     ours = {fields[1] for fields in lines.values()} - {"<NA>"}
     if len(ours) > 1 or (ours and is_shared):
         ours = _our_recordings(path, ours, names)
@@ -56,6 +48,27 @@ def read_rttm(
     if not any(turn.end > turn.start for turn in turns):
         raise FileError(f"{path}: it holds no turns. Each is a line like: {_EXAMPLE}")
     return turns
+
+
+def recordings_in(path: Path) -> list[str]:
+    """The names of the recordings that a file has turns for."""
+    return list(
+        {fields[1]: None for fields in _speaker_lines(path).values() if fields[1] != "<NA>"}
+    )
+
+
+def _speaker_lines(path: Path) -> dict[int, list[str]]:
+    """The fields of each line that is a turn, by the line's number."""
+    text, lines = read_text(path, limits.TURNS_BYTES, "RTTM", FileError), {}
+    for number, line in enumerate(re.split(r"\r\n|\r|\n", text), start=1):
+        fields = re.split(r"(?:^|\s)(?:;;|# )|^\s*[;#]", line.strip("\ufeff\x1a"))[0].split()
+        if fields and fields[0].upper() not in _OTHER_TYPES:
+            if fields[0].upper() != "SPEAKER" or len(fields) < 8:
+                raise FileError(
+                    f"{path}, line {number}: not a turn. Each is a line like: {_EXAMPLE}"
+                )
+            lines[number] = fields
+    return lines
 
 
 def _our_recordings(path: Path, recordings: set[str], names: Sequence[str]) -> set[str]:

@@ -1,5 +1,6 @@
 """Holds a preprocessed recording, and reads the excerpts that models are fitted to."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,9 +16,9 @@ from bss_cli.layout.channels import Channels
 from bss_cli.layout.excerpt import Excerpt, choose_spans, like_excerpt, read_excerpt
 from bss_cli.layout.records import Layout
 from bss_cli.layout.survey import Survey, survey
-from bss_cli.mend.apply import like_mixture
 from bss_cli.mend.cut import Cut
 from bss_cli.mend.filling import silenced
+from bss_cli.mend.references import fit_images
 from bss_cli.mend.repair import Repair
 from bss_cli.mend.steps import Step, through
 
@@ -72,13 +73,11 @@ class Prepared:
         history = replace(self.history, steps=(*self.history.steps, step))
         return replace(self, recording=recording, survey=surveyed, history=history)
 
-    def like_mixture(self, image: Recording) -> Recording:
-        """Preprocess a source image like the mixture. A mono image is returned unchanged."""
-        if image.channels != self.recording.channels:
-            return image
-        return through(
-            self.history.steps, like_mixture(image, image.channels, self.history.repairs)
-        )
+    def like_mixture(self, images: Sequence[Recording]) -> list[Recording]:
+        """Preprocess source images like the mixture. Mono images are returned unchanged."""
+        past, channels = self.history, self.recording.channels
+        fitted = fit_images(images, past.raw, channels, past.repairs).images
+        return [through(past.steps, x) if x.channels == channels else x for x in fitted]
 
 
 def spatial_excerpt(prepared: Prepared, seconds: float) -> Excerpt:

@@ -22,12 +22,9 @@ def repaired(recording: Recording, repairs: Sequence[Repair]) -> Recording:
     return _apply_repairs(without_offsets(recording, repairs), repairs, fill=True)
 
 
-def like_mixture(image: Recording, channels: int, repairs: Sequence[Repair]) -> Recording:
-    """Shift and scale a source image in the same way as its mixture, which has `channels`.
-
-    An image with another number of channels, such as a mono one, is returned unchanged.
-    """
-    return _apply_repairs(image, repairs, fill=False) if image.channels == channels else image
+def like_mixture(image: Recording, repairs: Sequence[Repair]) -> Recording:
+    """Shift and scale a source image in the same way as its mixture."""
+    return _apply_repairs(image, repairs, fill=False)
 
 
 def can_be_given_back(repair: Repair) -> bool:

@@ -53,6 +53,15 @@ def load_recipe(recipe: RecipeLike = DEFAULT, overrides: Iterable[str] = ()) -> 
         raise RecipeError(f"{origin}: {_explain(error.errors(), data)}") from None
 
 
+def load_for_array(recipe: str, overrides: tuple[str, ...], positions: str) -> Recipe:
+    """Load a recipe, and give it a manifest's microphone `positions` if its methods need them."""
+    if positions:
+        placed = load_recipe(recipe, [f"array.positions_m={positions}", *overrides])
+        if placed.needs_positions:
+            return placed
+    return load_recipe(recipe, overrides)
+
+
 def _override(data: dict[str, Any], override: str) -> None:
     path, equals, text = override.partition("=")
     keys = path.strip().split(".")

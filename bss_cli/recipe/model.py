@@ -109,6 +109,8 @@ class Stft(Section):
         return data | {"frame_ms": None}
 
 
+ICA_KEYS = ("stft", "ica", "permutation", "refine", "polish", "scaling")
+"""The keys that say how demixing filters are learned."""
 Coordinate = Annotated[Number, Field(ge=-1000, le=1000)]
 
 
@@ -228,6 +230,17 @@ class Recipe(Section):
         return {stage: getattr(self, stage).method for stage in STAGES}
 
     @property
+    def plugins(self) -> dict[str, dict[str, str]]:
+        """The package and version of each stage's method, where that is a plug-in."""
+        found = {stage: STAGES[stage].package(name) for stage, name in self.method_names.items()}
+        return {stage: package for stage, package in found.items() if package}
+
+    @property
+    def needs_positions(self) -> bool:
+        """Whether its permutation method needs to know where the microphones are."""
+        return "positions" in permutation.METHODS[self.permutation.method].asks_for
+
+    @property
     def is_adaptive(self) -> bool:
         """Whether it counts the sources and chooses its separator."""
         return self.separator == "adaptive"
@@ -269,10 +282,10 @@ class Recipe(Section):
                 f"the permutation method '{self.permutation.method}' needs demixing matrices, and "
                 "cacgmm has masks. Use clustering."
             )
-        if "positions" in aligner.asks_for and self.array is None:
+        if self.needs_positions and self.array is None:
             raise ValueError(
                 f"the permutation method '{self.permutation.method}' needs the microphone "
-                "positions. Add `array: {positions_m: [0, 0.04]}` with your own, or use "
-                '--set "array.positions_m=[0, 0.04]".'
+                'positions. Give your own in metres, like --set "array.positions_m=[0, 0.04]", or '
+                "as `array` in the recipe, or in a manifest's column `positions_m`."
             )
         return self

@@ -61,6 +61,7 @@ def describe_separation(separated: Separated, facts: Input, request: Fingerprint
     # Naming the default microphone would hold the sources there, so it is left out if any moved.
     has_moved = set(known.channels) != {separated.reference}
     result.recipe = recipe.as_given() if has_moved else recipe.model_dump(mode="json")
+    result.plugins = recipe.plugins
     result.warnings = separated.warnings
     describe_learning(separated, result)
     assert known.turns is not None

@@ -54,6 +54,7 @@ class Result(Record):
     # A result of `bss apply` has the first of these, and any other result has the rest.
     applied_filters: str | None = optional()
     recipe: dict[str, Any] = optional({})
+    plugins: dict[str, dict[str, str]] = optional({})  # by the stage that each one serves
     layout: Layout | None = optional()  # results up to release 1.3 have none
     separator: SeparatorInfo | None = optional()
     plan: dict[str, Any] = optional({})

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from bss_cli.audio.reading import real_path
 from bss_cli.errors import OutputError
-from bss_cli.recipe.model import Recipe
+from bss_cli.recipe.model import ICA_KEYS, Recipe
 from bss_cli.result.folder import own_files
 from bss_cli.result.load import find_report
 from bss_cli.result.records import Fingerprint
@@ -14,7 +14,6 @@ from bss_cli.result.user_edits import edited_files
 
 MIXES = {"mix", "mp3", "reaper"}
 """The exports that follow the recipe's `mixdown`."""
-_ICA_KEYS = ("stft", "ica", "permutation", "refine", "polish", "scaling")
 
 
 def finished_result(
@@ -77,7 +76,7 @@ def _is_from_auto(result: Result, recipe: Recipe) -> bool:
     """Whether `adaptive` is asked for, and the stored result has fixed filters by the same ICA."""
     own, stored = recipe.as_given(), result.recipe
     is_fixed = stored.get("separator", "fixed") == "fixed"
-    return recipe.is_adaptive and is_fixed and all(stored.get(key) == own[key] for key in _ICA_KEYS)
+    return recipe.is_adaptive and is_fixed and all(stored.get(key) == own[key] for key in ICA_KEYS)
 
 
 def _needs_overwrite(folder: Path, cause: str) -> OutputError:

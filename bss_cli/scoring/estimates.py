@@ -33,19 +33,28 @@ class Estimates:
         ]
 
 
-def open_estimates(paths: Sequence[Path], mixture_name: str | None = None) -> Estimates:
+def open_estimates(
+    paths: Sequence[Path], truth: Sequence[Path] = (), mixture_name: str | None = None
+) -> Estimates:
     """One result folder with its report, or else plain files and folders.
 
-    A file that has the name of the references' mixture is not an estimate.
+    A folder may also hold the files of the `truth`, and a file that has the name of the references'
+    mixture. Those are no estimates.
     """
     folder, is_alone = paths[0], len(paths) == 1
     if is_alone and read_inventory(folder) and (result := find_report(folder)):
         files = [open_audio(folder / source.file) for source in result.sources]
         return Estimates(files, exact_filters(folder), result)
     files = list(filter(_is_estimate, open_all(paths)))
-    files = [file for file in files if file.path.name != mixture_name] or files
     if not files:
         raise FileError(f"{folder}: filters are no estimates. Give the separated audio.")
+    known = {path.resolve() for path in truth}
+    files = [file for file in files if file.path in paths or file.path.resolve() not in known]
+    files = [file for file in files if file.path.name != mixture_name] or files
+    if not files:
+        raise FileError(
+            f"{folder}: it holds only the references, and no estimates. Give the separated audio."
+        )
     return Estimates(files, exact_filters(folder) if is_alone else None)
 
 

@@ -5,9 +5,15 @@ from collections.abc import Sequence
 from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.separator import Separator
 from bss_cli.evaluation.records import Scores
-from bss_cli.evaluation.scores import score
-from bss_cli.mend.apply import like_mixture
+from bss_cli.evaluation.scores import Demixer, score
+from bss_cli.mend.references import fit_images
 from bss_cli.result.report import Result
+
+_REPAIR_NOTES = {
+    True: "the references are taken to have the faults that were repaired in the input, so they "
+    "were repaired too for the filter SIR. The other scores use them as they are.",
+    False: "the references add up to the repaired input, so only the mixture had the faults.",
+}
 
 
 def score_result(
@@ -18,9 +24,13 @@ def score_result(
     separator: Separator | None,
     images: Sequence[Recording] = (),
 ) -> Scores:
-    """The scores, after the references and the mixture are repaired as the result's input was."""
-    channels, repairs = result.input.channels, result.input.repairs
-    truth = [like_mixture(image, channels, repairs) for image in references]
-    heard = mixture and like_mixture(mixture, channels, repairs)
-    size, used = result.stft.dft_size if result.stft else None, result.channels_used
-    return score(sources, truth, heard, separator, result.source_channels, size, images, used)
+    """The scores. Repairs matter only to the filter SIR, since the filters expect them."""
+    repairs = result.input.repairs if separator else []
+    fitted = fit_images(references, mixture, result.input.channels, repairs)
+    size = result.stft.dft_size if result.stft else None
+    demixer = Demixer(separator, fitted.images, size) if separator else None
+    microphones, used = result.source_channels, result.channels_used
+    scores = score(sources, references, mixture, demixer, microphones, images, used)
+    if fitted.had_faults is not None:
+        scores.notes.append(_REPAIR_NOTES[fitted.had_faults])
+    return scores

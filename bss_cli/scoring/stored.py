@@ -12,7 +12,7 @@ from bss_cli.core.turns import Turn
 from bss_cli.evaluation.diarization import score_turns
 from bss_cli.evaluation.records import Scores
 from bss_cli.evaluation.references import open_all, without_mixture
-from bss_cli.evaluation.scores import at_microphone, score
+from bss_cli.evaluation.scores import Demixer, at_microphone, score
 from bss_cli.exports.rttm import TURNS_NAME, read_rttm
 from bss_cli.result.filter_files import FILTERS_NAME
 from bss_cli.result.folder import MODEL_NAME, check_page
@@ -80,7 +80,8 @@ def _score_audio(scoring: Scoring) -> Scores:
         check_page(scoring.page)
     references, their_sum, notes = without_mixture(open_all(scoring.references))
     audio = [path for path in scoring.estimates if path.suffix != ".rttm"] or [folder]
-    found = open_estimates(audio, their_sum.path.name if their_sum else None)
+    given = [file.path for file in references] + ([scoring.mix] if scoring.mix else [])
+    found = open_estimates(audio, given, their_sum.path.name if their_sum else None)
     result, own_input = found.result, found.result and open_input(found.result.input)
     mixture, images = open_audio(scoring.mix) if scoring.mix else own_input or their_sum, []
     if result:
@@ -100,7 +101,8 @@ def _score_audio(scoring: Scoring) -> Scores:
         if result:
             scores = score_result(result, found.files, references, mixture, separator, images)
         else:
-            scores = score(found.files, references, mixture, separator)
+            demixer = Demixer(separator, references) if separator else None
+            scores = score(found.files, references, mixture, demixer)
     scores.notes += notes + [notice.message for file in files for notice in file.notices]
     if not result and len(audio) == 1 and _has_lost_its_report(folder):
         scores.notes.append(
@@ -112,6 +114,9 @@ def _score_audio(scoring: Scoring) -> Scores:
     if scores.bss_eval_variant == "images":
         scores.estimates = [str(file.path) for file in images or found.files]
         sources = at_microphone(found.files, 0)
+    numbered = enumerate(scores.estimates, start=1)
+    if spare := [Path(x).name for n, x in numbered if n not in scores.estimate_for_reference]:
+        scores.notes.append(f"no reference was left for {', '.join(spare)}, which is not scored.")
     if result and any(result.labels):
         scores.estimate_labels = [label or None for label in result.labels]
     if scoring.page:

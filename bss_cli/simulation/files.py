@@ -1,31 +1,39 @@
-"""The files of a scene: dry sources and responses in, mix.wav and refs/ out."""
+"""The files of a scene: dry sources and responses in, the mixture and its parts out."""
 
+import json
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from bss_cli.audio.reading import FileError, open_audio
-from bss_cli.audio.writing import write_audio, written_by_us
+from bss_cli.audio.writing import SOFTWARE, write_audio, written_by_us
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import gather
 from bss_cli.core.dsp.resampling import at_rate
 from bss_cli.errors import OutputError
 
+_FACTS_NAME = "scene.json"
 
-def _read_sound(path: Path, rate: int) -> Array:
-    audio = gather(at_rate(open_audio(path), rate))
+
+def _read_sound(path: Path, rate: int, start: float = 0, seconds: float | None = None) -> Array:
+    length = None if seconds is None else round(seconds * rate)
+    audio = gather(at_rate(open_audio(path), rate), round(start * rate), length)
     if not audio.any():
         raise FileError(f"{path}: it is silent. Check that this is the right file.")
     return audio
 
 
-def read_dry(paths: Sequence[Path]) -> tuple[list[Array], int]:
-    """Mono sources (sample,) at the first one's rate, and that rate."""
-    rate, sources = open_audio(paths[0]).rate, []
-    for path in paths:
-        audio = _read_sound(path, rate)
+def read_dry(
+    paths: Sequence[Path], rate: int | None, starts: Sequence[float], seconds: float | None
+) -> tuple[list[Array], int]:
+    """Excerpts (sample,) of mono sources, and their rate, which is by default the first one's."""
+    rate, sources = rate or open_audio(paths[0]).rate, []
+    for path, start in zip(paths, starts or [0] * len(paths), strict=True):
+        audio = _read_sound(path, rate, start, seconds)
         if audio.shape[1] > 1:
             raise FileError(f"{path}: it has {audio.shape[1]} channels. A dry source must be mono.")
         sources.append(audio[:, 0])
@@ -45,13 +53,22 @@ def read_responses(paths: Sequence[Path], rate: int) -> list[Array]:
 
 
 def _scene_files(folder: Path) -> list[Path]:
-    return [*folder.glob("mix.wav"), *sorted(folder.glob("refs/image*.wav"))]
+    patterns = "mix.wav", "refs/image*.wav", "early/image*.wav", "irs/ir*.wav", _FACTS_NAME
+    return [path for pattern in patterns for path in sorted(folder.glob(pattern))]
+
+
+def _is_ours(path: Path) -> bool:
+    if path.name != _FACTS_NAME:
+        return written_by_us(path)
+    with suppress(OSError, ValueError, TypeError, KeyError):
+        return bool(json.loads(path.read_bytes())["software"] == SOFTWARE)
+    return False
 
 
 def check_scene_folder(folder: Path, overwrite: bool) -> None:
     """Refuse to replace a scene unasked, or files that are somebody else's."""
     for path in _scene_files(folder):
-        if not written_by_us(path):
+        if not _is_ours(path):
             raise OutputError(f"{path} was not written by bss. Choose another folder with -o.")
         if not overwrite:
             raise OutputError(
@@ -66,17 +83,33 @@ def holds_mixture(folder: Path, mixture: Array) -> bool:
     return written_by_us(path) and np.array_equal(gather(open_audio(path)), mixture)
 
 
-def write_scene(folder: Path, mixture: Array, images: Array, rate: int) -> None:
-    """Write mix.wav and refs/image<k>.wav; mix.wav appears last, and only with all of them."""
-    (folder / "refs").mkdir(parents=True, exist_ok=True)
-    files = {f"refs/image{k}.wav": image for k, image in enumerate(images, start=1)}
+def write_scene(
+    folder: Path,
+    mixture: Array,
+    parts: Mapping[str, Iterable[Array]],
+    rate: int,
+    facts: Mapping[str, Any] | None = None,
+) -> None:
+    """Write a scene. `parts` has numbered files by the start of their path, like "refs/image".
+
+    mix.wav appears last, and only with all the other files.
+    """
+    folder.mkdir(parents=True, exist_ok=True)
+    files = {f"{stem}{k}.wav": x for stem, own in parts.items() for k, x in enumerate(own, start=1)}
     files["mix.wav"] = mixture
+    names = [_FACTS_NAME, *files] if facts else list(files)
     with tempfile.TemporaryDirectory(
         prefix=".bss-", dir=folder, ignore_cleanup_errors=True
     ) as draft:
         for name, audio in files.items():
-            write_audio(Path(draft, Path(name).name), audio, rate)
+            Path(draft, name).parent.mkdir(exist_ok=True)
+            write_audio(Path(draft, name), audio, rate)
+        if facts:
+            Path(draft, _FACTS_NAME).write_text(
+                json.dumps({"software": SOFTWARE, **facts}, indent=1)
+            )
         for path in _scene_files(folder):
             path.unlink()
-        for name in files:
-            Path(draft, Path(name).name).rename(folder / name)
+        for name in names:
+            (folder / name).parent.mkdir(exist_ok=True)
+            Path(draft, name).rename(folder / name)

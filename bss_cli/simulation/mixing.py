@@ -1,12 +1,25 @@
 """A mixture with known references, from dry sources and impulse responses."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from bss_cli.core.dsp import Array
+from bss_cli.core.dsp import Array, fir
+from bss_cli.core.dsp.directions import SPEED_OF_SOUND
+from bss_cli.core.dsp.stft import fast_length
 
 _PEAK = 0.8
+_EARLY_SECONDS = 0.05
+"""Reflections that follow the direct sound within this time count as part of the source."""
+
+
+class Mixed(NamedTuple):
+    """A mixture and its parts."""
+
+    mixture: Array  # (sample, M)
+    images: Array  # (source, sample, M)
+    responses: list[Array]  # (tap, M), scaled so that they turn the sources into the images
 
 
 def mix(
@@ -14,13 +27,27 @@ def mix(
     responses: Sequence[Array],
     equalize: bool = True,
     snr_db: float | None = None,
-    seed: int = 0,
-) -> tuple[Array, Array]:
-    """Sources (sample,) and responses (tap, M) -> the mixture (sample, M) and its images.
+    noise: Array | None = None,
+) -> Mixed:
+    """Mix sources (sample,) through responses (tap, M), and add `noise` (sample, M) at the SNR.
 
-    The images are (source, sample, M) and as long as the longest source. With `equalize` they are
-    equally loud at microphone 1. One gain keeps the mixture and the images from clipping.
+    The images are as long as the longest source. With `equalize` they are equally loud at
+    microphone 1. One gain keeps the mixture and the images from clipping.
     """
+    images = convolved(sources, responses)
+    levels = [(image[:, 0].std(dtype=float) if equalize else 0) or 1 for image in images]
+    images /= np.reshape(levels, (-1, 1, 1))
+    mixture = images.sum(axis=0)
+    if noise is not None and snr_db is not None:
+        mixture += noise * (mixture.std() / noise.std() * 10 ** (-snr_db / 20))
+    gain = _PEAK / (max(mixture.max(), -mixture.min(), images.max(), -images.min()) or 1)
+    mixture *= gain
+    images *= gain
+    return Mixed(mixture, images, [h * gain / x for h, x in zip(responses, levels, strict=True)])
+
+
+def convolved(sources: Sequence[Array], responses: Sequence[Array]) -> Array:
+    """The images (source, sample, M), as long as the longest source."""
     from scipy.signal import oaconvolve
 
     length = max(map(len, sources))
@@ -29,14 +56,26 @@ def mix(
         for channel, taps in zip(image.T, response.T, strict=True):
             heard = oaconvolve(source.astype(float), taps.astype(float))[:length]
             channel[: len(heard)] = heard
-        if equalize:
-            image /= image[:, 0].std(dtype=float) or 1
-    mixture = images.sum(axis=0)
-    if snr_db is not None:
-        random, level = np.random.default_rng(seed), mixture.std() * 10 ** (-snr_db / 20)
-        for part in np.array_split(mixture, 64):
-            part += level * random.standard_normal(part.shape)
-    gain = _PEAK / (max(mixture.max(), -mixture.min(), images.max(), -images.min()) or 1)
-    mixture *= gain
-    images *= gain
-    return mixture, images
+    return images
+
+
+def early_part(response: Array, rate: int) -> Array:
+    """A response (tap, M) without its late reverberation."""
+    # A reflection can be the highest peak, so take the first peak that is half as high.
+    direct = int(np.argmax(np.abs(response).max(axis=1) >= np.abs(response).max() / 2))
+    return response[: direct + round(_EARLY_SECONDS * rate)]
+
+
+def diffused(signals: Array, positions: Array, rate: int) -> Array:
+    """Mix independent signals (sample, M) into a diffuse field at the `positions` (M, 3).
+
+    The method is that of Habets, Cohen and Gannot, "Generating nonstationary multisensor signals
+    under a spatial coherence constraint", JASA 124(5), 2008.
+    """
+    frequencies = np.fft.rfftfreq(fast_length(0.128 * rate), 1 / rate)
+    distances = np.linalg.norm(positions[:, None] - positions, axis=2)
+    coherence = np.sinc(2 * frequencies[:, None, None] * distances / SPEED_OF_SOUND)
+    values, vectors = np.linalg.eigh(coherence)
+    # The symmetric square root varies smoothly with frequency, so short filters can follow it.
+    root = vectors * np.sqrt(np.maximum(values, 0))[:, None] @ vectors.swapaxes(1, 2)
+    return fir.apply(fir.design(root + 0j), signals.astype(np.float32))

@@ -2,68 +2,124 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import combinations
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from bss_cli.core.dsp import Array
+from bss_cli.core.dsp import TINY, Array
+from bss_cli.core.dsp.directions import SPEED_OF_SOUND
 from bss_cli.errors import UsageError, require_extra
 
 _HIGHEST_ORDER = 150
 """The number of image sources grows with its cube."""
 _MICROPHONES_AT_ONCE = 2
 _NEAREST_METRES = 0.005
+_AIMED_ERROR, _MOST_ERROR, _MOST_TRIES = 0.02, 0.05, 8
+"""The reverberation time is fitted to the first relative error, and refused beyond the second."""
 
 
 @dataclass(frozen=True)
 class Room:
-    """A shoebox with a line of microphones along x, and sources on a circle round it. In metres."""
+    """A shoebox with a microphone array, and sources on a circle around it. In metres."""
 
     size: tuple[float, float, float] = (6.0, 5.0, 3.0)
     rt60: float = 0.3
-    spacing: float = 0.1
+    spacing: float = 0.1  # between neighbouring microphones
     distance: float = 1.2
+    shape: Literal["line", "circle"] = "line"
+
+    def positions(self, microphones: int) -> Array:
+        """The microphones (M, 3) relative to the array's centre. A line runs along x."""
+        steps = np.arange(microphones)
+        if self.shape == "line" or microphones == 1:
+            return np.outer((steps - steps.mean()) * self.spacing, [1, 0, 0])
+        return _ring(self.spacing / (2 * np.sin(np.pi / microphones)), 360 * steps / microphones)
+
+
+class Shoebox(NamedTuple):
+    """What the image method needs to know of a room."""
+
+    size: Array
+    absorption: float  # of the walls, as a share of the energy
+    order: int  # the most reflections that a path has
+    rate: int
+
+    def response(self, microphones: Array, source: Array) -> Array:
+        """The impulse response (tap, M) from a source (3,) to microphones (M, 3)."""
+        require_extra("rooms", "a simulated room", "pyroomacoustics")
+        import pyroomacoustics as pra
+
+        columns = []
+        # It holds every image source for every microphone at once, so it gets a few.
+        for some in np.array_split(microphones, -(-len(microphones) // _MICROPHONES_AT_ONCE)):
+            material = pra.Material(self.absorption)
+            room = pra.ShoeBox(self.size, fs=self.rate, materials=material, max_order=self.order)
+            room.add_microphone_array(some.T).add_source(source).compute_rir()
+            columns += [row[0] for row in room.rir]
+        taps = max(map(len, columns))
+        return np.transpose([np.pad(one, (0, taps - len(one))) for one in columns])
 
 
 def simulate(room: Room, angles: Sequence[float], microphones: int, rate: int) -> list[Array]:
     """One response (tap, microphone) for each source angle, in degrees from the x axis."""
-    require_extra("rooms", "a simulated room", "pyroomacoustics")
-    import pyroomacoustics as pra
-
     # Off the room's centre, where reflections would coincide.
     centre = np.array(room.size) * [0.47, 0.41, 0.45]
-    offsets = (np.arange(microphones) - (microphones - 1) / 2) * room.spacing
-    array = centre + np.outer(offsets, [1, 0, 0])
-    radians = np.radians(angles)
-    positions = centre + room.distance * np.c_[np.cos(radians), np.sin(radians), 0 * radians]
-    points = np.vstack([array, positions])
+    array, sources = centre + room.positions(microphones), centre + _ring(room.distance, angles)
+    points = np.vstack([array, sources])
     if not ((points > 0) & (points < room.size)).all():
         raise UsageError(
             "a source or microphone would be outside the room. "
             "Use a larger --room, or a smaller --distance or --spacing."
         )
-    if np.linalg.norm(positions[:, None] - array, axis=2).min() < _NEAREST_METRES:
+    if np.linalg.norm(sources[:, None] - array, axis=2).min() < _NEAREST_METRES:
         raise UsageError("a source would be on a microphone. Change --distance or --angles.")
-    try:
-        absorption, order = pra.inverse_sabine(room.rt60, room.size)
-    except (ValueError, ZeroDivisionError):
-        raise UsageError(
-            f"no walls make this room as dry as {room.rt60} s. Raise --rt60 or shrink --room."
-        ) from None
-    if not 0 <= order <= _HIGHEST_ORDER:
+    return fit_walls(np.array(room.size), room.rt60, array, sources, rate)[1]
+
+
+def fit_walls(
+    size: Array, rt60: float, microphones: Array, sources: Array, rate: int
+) -> tuple[Shoebox, list[Array]]:
+    """A room in which the responses from `sources` (N, 3) have this RT60, and those responses.
+
+    The formulas of Sabine and Eyring miss a shoebox's decay by up to a third, so it is measured.
+    """
+    reach = min(a * b / np.hypot(a, b) for a, b in combinations(size, 2))
+    if (order := int(np.ceil(SPEED_OF_SOUND * rt60 / reach))) > _HIGHEST_ORDER:
         raise UsageError(
             "this room is too reverberant to simulate. Lower --rt60 or enlarge --room."
         )
+    # Eyring's formula gives the first guess of the loss at each reflection, in nepers of energy.
+    loss = 12 * np.log(10) / (SPEED_OF_SOUND * rt60 * np.sum(1 / size))
+    for ears, mouths in (
+        (microphones[:1], sources[:1]),
+        (microphones, sources),
+    ):  # the quick one first
+        for _ in range(_MOST_TRIES):
+            shoebox = Shoebox(size, float(-np.expm1(-loss)), order, rate)
+            responses = [shoebox.response(ears, mouth) for mouth in mouths]
+            if abs((ratio := measured_rt60(responses, rate) / rt60) - 1) < _AIMED_ERROR:
+                break
+            loss *= np.clip(ratio, 0.5, 2)
+    if not abs(ratio - 1) < _MOST_ERROR:
+        raise UsageError(
+            f"no walls make this room as dry as {rt60} s. Raise --rt60 or shrink --room."
+        )
+    return shoebox, responses
 
-    def responses(position: Array, some: Array) -> list[Array]:
-        material = pra.Material(absorption)
-        shoebox = pra.ShoeBox(room.size, fs=rate, materials=material, max_order=order)
-        shoebox.add_microphone_array(some.T)
-        shoebox.add_source(position)
-        shoebox.compute_rir()
-        return [row[0] for row in shoebox.rir]
 
-    # It holds every image source for every microphone and source at once, so it gets a few.
-    groups = np.array_split(array, -(-microphones // _MICROPHONES_AT_ONCE))
-    rows = [[one for some in groups for one in responses(position, some)] for position in positions]
-    taps = max(len(response) for row in rows for response in row)
-    return [np.transpose([np.pad(one, (0, taps - len(one))) for one in row]) for row in rows]
+def measured_rt60(responses: Sequence[Array], rate: int) -> float:
+    """The mean T30 of responses (tap, M), as in ISO 3382: Schroeder's decay from -5 to -35 dB."""
+    times = []
+    for taps in (column for response in responses for column in response.T):
+        left = np.cumsum(taps[::-1].astype(float) ** 2)[::-1] + TINY
+        levels = 10 * np.log10(left / left[0])
+        (inside,) = np.nonzero((levels <= -5) & (levels >= -35))
+        slope = np.polyfit(inside / rate, levels[inside], 1)[0] if len(inside) > 1 else -np.inf
+        times.append(-60 / min(slope, -1e-3))
+    return float(np.mean(times))
+
+
+def _ring(radius: float, degrees: Sequence[float] | Array) -> Array:
+    radians = np.radians(degrees)
+    return np.asarray(radius * np.c_[np.cos(radians), np.sin(radians), 0 * radians])

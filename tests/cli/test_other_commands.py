@@ -2,9 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import soundfile as sf
 
-from tests import synthetic
 from tests.synthetic import convolved, error_db
 
 
@@ -73,36 +71,6 @@ def test_compare_without_references_says_that_it_is_blind_and_survives_a_failure
     assert output.index("auto") < output.index("gl1") < output.index("long")
     assert "blind overlap" in output
     assert "not an SIR" in output
-
-
-def dry_sources(bss):
-    random = np.random.default_rng(0)
-    return [bss.write(f"{name}.wav", 0.1 * synthetic.talker(random, 2)) for name in "ab"]
-
-
-def test_mix_convolves_with_impulse_responses(bss):
-    dry = dry_sources(bss)
-    bss.write("near.wav", [[1, 0], [0, 0.5]])
-    bss.write("far.wav", [[0, 1], [0.25, 0]])
-    arguments = ["mix", *dry, "--ir", "near.wav", "--ir", "far.wav", "--keep-levels"]
-    bss(*arguments)
-    a, b = (sf.read(path)[0] for path in dry)
-    mix, first, second = (
-        sf.read(f"mixed/{name}.wav")[0] for name in ("mix", "refs/image1", "refs/image2")
-    )
-    expected = np.c_[a + 0.25 * np.r_[0, b[:-1]], 0.5 * np.r_[0, a[:-1]] + b]
-    assert error_db(mix, expected * mix.std() / expected.std()) < -100
-    assert error_db(first + second, mix) < -100
-    assert "--overwrite" in bss(*arguments, status=1).stderr
-    assert "2 --ir files" in bss("mix", *dry, "--ir", "near.wav", status=2).stderr
-
-
-def test_mix_simulates_a_room_with_the_sources_where_they_were_asked_for(bss):
-    dry = dry_sources(bss)
-    bss("mix", *dry, "--rt60", 0.15, "--angles", "50,120", "--spacing", 0.04, "--snr", 60)
-    (result,) = bss.json("separate", "mixed/mix.wav", "--set", "array.positions_m=[0, 0.04]")
-    np.testing.assert_allclose(sorted(result["directions_deg"]), [50, 120], atol=8)
-    assert "outside the room" in bss("mix", *dry, "--distance", 9, "-o", "x", status=2).stderr
 
 
 def test_the_demo_can_be_a_conversation(bss):

@@ -100,8 +100,8 @@ def test_version_and_examples_in_every_help(bss):
 
 def test_recipes_are_listed_printed_and_completed(bss):
     assert "jd-continuity" in bss("recipes").stdout
-    Path("mine.yaml").write_text(bss("recipes", "doa").stdout)
-    assert bss_cli.load_recipe("mine.yaml") == bss_cli.load_recipe("doa")
+    Path("mine.yaml").write_text(bss("recipes", "segments").stdout)
+    assert bss_cli.load_recipe("mine.yaml") == bss_cli.load_recipe("segments")
     assert "ica" in json.loads(bss("recipes", "--schema").stdout)["properties"]
     typed = {
         "_BSS_COMPLETE": "complete_bash",

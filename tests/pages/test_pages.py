@@ -15,7 +15,8 @@ HOSTILE = "<img src=x onerror=alert(1)> #&.wav"
 def test_a_page_holds_everything_and_needs_no_other_file(bss):
     bss.scene()
     bss.write(HOSTILE, MIX.clip(-0.25, 0.25))
-    bss("separate", HOSTILE, "-c", "doa-harmonic", "--refs", "refs", "--html")
+    recipe = "-c", "doa-harmonic", "--set", *synthetic.array_for("doa")
+    bss("separate", HOSTILE, *recipe, "--refs", "refs", "--html")
     page = Path("separated", Path(HOSTILE).stem, "report.html").read_text()
     assert "<img src=x" not in page
     assert "&lt;img src=x" in page

@@ -58,7 +58,8 @@ def test_bundled_recipes_separate_at_an_odd_rate(name):
     parts = synthetic.images(seconds=8, rate=11_025)
     if name == "bleed":  # it needs a close microphone for each
         parts = np.where(np.eye(2, dtype=bool)[:, None], parts, 0.2 * np.roll(parts, 30, axis=1))
-    result = separate(mixed(parts), 11_025, name, references=parts)
+    recipe = load_recipe(name, synthetic.array_for(name))
+    result = separate(mixed(parts), 11_025, recipe, references=parts)
     assert result.sources.shape == (88_200, 2)
     scores = evaluate(result, parts, 11_025)
     if name == "interfrequency":  # it aligns bands, not the whole spectrum

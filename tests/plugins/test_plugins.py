@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -39,6 +40,7 @@ def test_they_work_in_recipes_workers_and_compare(bss, run):
     run("separate", "mix.wav", "again.wav", "-c", "mine.yaml")
     assert synthetic.si_sdr(bss.sources("separated/again"), synthetic.images()) > 10
     assert bss.report()["recipe"]["ica"]["iterations"] == 30
+    assert bss.report()["plugins"] == {"ica": {"package": "bss-example", "version": "1"}}
 
     Path("loud.yaml").write_text("permutation: loudness")
     output, _ = run("compare", "mix.wav", "-c", "loud.yaml", "-c", "mine.yaml", "--json")
@@ -67,3 +69,9 @@ def test_the_schema_has_those_that_work_and_the_others_are_named(run):
 )
 def test_a_broken_one_stops_only_the_recipe_that_names_it(run, setting, status, words):
     assert words in run("separate", "mix.wav", "-c", "gl1", "--set", setting, status=status)[1]
+
+
+def test_its_error_shows_its_file_and_line(run):
+    _, errors = run("separate", "mix.wav", "-c", "gl1", "--set", "permutation=raising", status=1)
+    file, line = re.search(r"in (\S+\.py), line (\d+)", errors).groups()
+    assert "/ 0" in Path(file).read_text().splitlines()[int(line) - 1]

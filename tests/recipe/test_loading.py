@@ -12,6 +12,7 @@ from bss_cli.recipe.bundled import bundled
 from bss_cli.recipe.model import STAGES
 from bss_cli.recipe.schema import json_schema
 from tests import synthetic
+from tests.synthetic import array_for
 
 TEXT = "# café\nica: {method: fastica-ml, tolerance: 1e-3}\nstft:\n  frame: 0512\n"
 
@@ -101,7 +102,7 @@ def test_overrides():
 
 @pytest.mark.parametrize("name", bundled())
 def test_bundled_recipes_resolve_to_themselves_and_fit_the_schema(name):
-    recipe = load_recipe(name)
+    recipe = load_recipe(name, array_for(name))
     resolved = json.loads(recipe.model_dump_json())
     assert load_recipe(resolved) == recipe
     jsonschema.validate(resolved, json_schema())

@@ -139,7 +139,8 @@ def reruns(bss):
     bss.scene("short", synthetic.images(seconds=2))
     # The input's digest varies with its header, and the oracle's recipe includes the references'.
     for name in bundled().keys() - {"oracle"}:
-        request = bss.json("separate", "short/mix.wav", "-c", name, "-o", name)[0]["request"]
+        recipe = "-c", name, *(f"--set={key}" for key in synthetic.array_for(name))
+        request = bss.json("separate", "short/mix.wav", *recipe, "-o", name)[0]["request"]
         del request["input"]
         yield f"request {name} {json.dumps(request, sort_keys=True)}"
 

@@ -52,7 +52,7 @@ def learn_filters(
 
     The search is cut short if its first result shows more movement than `give_up`.
     """
-    recipe, images = request.recipe, [prepared.like_mixture(image) for image in request.images]
+    recipe, images = request.recipe, prepared.like_mixture(request.images)
     sources, reference = sources or max(2, len(prepared.channels.used)), prepared.channels.reference
     require_channels(prepared.channels, max(sources, 2))
     excerpt = _excerpt(prepared, recipe, sources)

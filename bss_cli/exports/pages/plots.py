@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from bss_cli.core.dsp import Array, fir
 from bss_cli.core.dsp.directions import aliasing_limit, is_line, steering
 from bss_cli.core.dsp.stft import Framing, fast_length, power, short_framing, stft
+from bss_cli.evaluation.means import Mean
 from bss_cli.evaluation.records import Alignment
 
 RANGE_DB = 70
@@ -121,3 +122,24 @@ def sir_over_frequency(alignment: Alignment, reference: int, title: str) -> Figu
         marks.set(color="crimson", alpha=0.3, linewidth=0.3)
         axes.legend(fontsize=8, loc="lower right")
     return figure
+
+
+def means_by_value(
+    key: str, figure_title: str, values: list[str], curves: dict[str, dict[int, Mean]]
+) -> Figure:
+    """A line for each recipe through its means and their intervals, at the places of `values`."""
+    figure, axes = _panel("", _plain(key), figure_title)
+    lines = []
+    for number, means in enumerate(curves.values()):
+        shift = 0.2 * (number - (len(curves) - 1) / 2) / len(curves)  # keeps the bars apart
+        heights = [mean.value for mean in means.values()]
+        halves = [0 if mean.high is None else mean.high - mean.value for mean in means.values()]
+        lines.append(axes.errorbar(np.add([*means], shift), heights, halves, fmt="o-", capsize=3))
+    axes.set_xticks(range(len(values)), list(map(_plain, values)))
+    axes.legend(lines, list(map(_plain, curves)), frameon=False, fontsize=8)
+    return figure
+
+
+def _plain(text: str) -> str:
+    """Matplotlib reads text between dollar signs as a formula."""
+    return text.replace("$", r"\$")

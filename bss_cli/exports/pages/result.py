@@ -13,7 +13,7 @@ from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording, gather, loudest_start, pick_channels
 from bss_cli.core.filters import Filters
 from bss_cli.evaluation.records import Scores
-from bss_cli.evaluation.table import SCORE_COLUMNS, score_rows, score_sentences
+from bss_cli.evaluation.table import SCORE_FORMATS, score_rows, score_sentences
 from bss_cli.exports.pages import plots
 from bss_cli.exports.pages.embedding import picture_url, sound_url
 from bss_cli.exports.pages.episode import episode
@@ -190,7 +190,7 @@ def _details(version: Version) -> dict[str, Any]:
     return {
         "name": version.name,
         "rows": rows,
-        "formats": dict.fromkeys(SCORE_COLUMNS, ".1f"),
+        "formats": SCORE_FORMATS,
         "sentences": score_sentences(scores) if scores else [],
         "overlap": result and result.blind_measure and result.blind_measure.overlap,
         "recipe": result and result.recipe and yaml.safe_dump(result.recipe, sort_keys=False),

@@ -1,0 +1,1 @@
+"""Experiments: several conditions, each run on every recording of a data set."""

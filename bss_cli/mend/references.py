@@ -1,0 +1,99 @@
+"""Brings the true source images into line with a mixture that was repaired.
+
+A recorder's fault is in the images too, so they need the same repairs. In a robustness experiment
+only the mixture is spoiled, and repairing the images would spoil them instead.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bss_cli.core.dsp import TINY, Array, fir
+from bss_cli.core.dsp.blocks import Recording, added, in_step
+from bss_cli.core.dsp.fft import rfft
+from bss_cli.core.dsp.stft import fast_length, power, window
+from bss_cli.mend.apply import like_mixture, repaired
+from bss_cli.mend.filling import silenced
+from bss_cli.mend.repair import ROOM_SECONDS, Repair, of_kind
+from bss_cli.mend.retiming import recorded_spans
+
+_STEPS_PER_SAMPLE = 64
+
+
+class Fitted(NamedTuple):
+    """Images that add up to the repaired mixture."""
+
+    images: list[Recording]
+    had_faults: bool | None  # whether they needed the repairs; None if no repair would change them
+
+
+class _Match(NamedTuple):
+    share: float  # of the target's power that the match explains, averaged over the channels
+    gains: Array  # (channel,)
+    delays: Array  # (channel,), in samples
+
+
+def fit_images(
+    images: Sequence[Recording], mixture: Recording | None, channels: int, repairs: Sequence[Repair]
+) -> Fitted:
+    """Repair the images of a mixture with `channels`, if their sum has the mixture's faults.
+
+    Without the `mixture` that cannot be checked, and is assumed. Mono images stay as they are.
+    """
+    moving = of_kind(repairs, "delay", "drift", "dropout", "swap", "slips", "gain")
+    if all(one.given_back for one in moving) or {one.channels for one in images} != {channels}:
+        return Fitted(list(images), None)
+    mended = [like_mixture(image, repairs) for image in images]
+    complete = _without_holes(mended, images[0], repairs)
+    if mixture is None or mixture.channels != channels:
+        return Fitted(complete, True)
+    target = repaired(mixture, repairs)
+    with_repairs, without = (_match(added(own), target) for own in (mended, images))
+    # A match that differs only by a gain or a delay is as good, and then the repairs are exact.
+    if 1 - without.share > 0.99 * (1 - with_repairs.share) - 1e-6:
+        return Fitted(complete, True)
+    return Fitted([_shifted(image, without) for image in images], False)
+
+
+def _without_holes(
+    images: Sequence[Recording], raw: Recording, repairs: Sequence[Repair]
+) -> list[Recording]:
+    """Mute repaired images wherever a channel was not recorded, since nothing cancels there."""
+    spans, length = recorded_spans(raw, repairs)
+    missing = [(0, spans[:, 0].max()), (spans[:, 1].min(), length)]
+    missing += [span for one in of_kind(repairs, "gap") for span in one.spans]
+    holes = [(a, b, m) for a, b in missing if b > a for m in range(raw.channels)]
+    return [silenced(image, np.array(holes, int)) for image in images]
+
+
+def _match(signal: Recording, target: Recording) -> _Match:
+    """Each channel's gain and delay that bring the signal closest to the target.
+
+    A blind repair cannot know a channel's true level or start, so these two remain after it.
+    """
+    size = fast_length(16 * ROOM_SECONDS * signal.rate)
+    cross, powers = np.zeros((signal.channels, size // 2 + 1), complex), np.zeros((2, 1))
+    for parts in in_step([signal.blocks(), target.blocks()]):
+        padded = np.pad(
+            np.transpose(parts, (0, 2, 1)), ((0, 0), (0, 0), (0, -len(parts[0]) % size))
+        )
+        frames = padded.reshape(2, signal.channels, -1, size)
+        spectra = rfft(frames * window("hann", size), size)
+        spectra[..., :2] = 0  # a DC offset is no part of any image
+        cross += (spectra[0].conj() * spectra[1]).sum(axis=1)
+        powers = powers + power(spectra).sum(axis=(2, 3), dtype=float)
+    fine = size * _STEPS_PER_SAMPLE
+    correlations = np.fft.irfft(cross, fine) * fine / 2
+    peaks, lags = correlations.max(axis=1), correlations.argmax(axis=1)
+    delays = ((lags + fine // 2) % fine - fine // 2) / _STEPS_PER_SAMPLE
+    shares = peaks**2 / (powers.prod(axis=0) + TINY)
+    return _Match(float(shares.mean()), peaks / (powers[0] + TINY), delays)
+
+
+def _shifted(image: Recording, match: _Match) -> Recording:
+    size = fast_length(4 * np.abs(match.delays).max() + 256)
+    phases = np.exp(-2j * np.pi * np.outer(np.fft.rfftfreq(size), match.delays))
+    taps = fir.design((match.gains * phases)[:, :, None] * np.eye(image.channels))
+    return replace(image, blocks=lambda: fir.stream(taps, image.blocks()))
