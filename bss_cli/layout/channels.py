@@ -24,9 +24,9 @@ class Channels:
     notices: list[Notice]
     faults: list[str]  # the reasons why the other channels are left out
     left_out: dict[int, Role] = field(default_factory=dict)
-    groups: list[list[int]] = field(default_factory=list)  # each is separated by itself
+    groups: list[list[int]] = field(default_factory=list)  # each group is separated by itself
     owners: Sequence[str] = ()  # each channel's owner, or ""
-    origins: Sequence[int] = ()  # if the recording is one room of the input: the input's channels
+    origins: Sequence[int] = ()  # each channel's index in the input, if this is just one room
 
     @property
     def reference(self) -> int:
@@ -40,11 +40,12 @@ class Channels:
 
     @property
     def in_input(self) -> list[int]:
-        """The used channels, as the whole input numbers them."""
+        """The used channels, as indices into the original input with all its rooms."""
         return list(self.origins or self.used)
 
     def number(self, channel: int) -> int:
-        """What the user calls a channel."""
+        """Return the channel's number as the user sees it: in the original input, counted from
+        1."""
         return (self.origins[channel] if self.origins else channel) + 1
 
 
@@ -70,7 +71,10 @@ def pick(count: int, wanted: Sequence[int] | None) -> list[int]:
 
 
 def reference_among(picked: list[int], number: int) -> int:
-    """Convert the reference's number to an index. Number 1 falls back to the first picked one."""
+    """Convert the reference microphone's `number`, counted from 1, to a channel index.
+
+    The default number, 1, selects the first picked channel if channel 1 was not picked.
+    """
     if number - 1 not in picked and number != 1:
         raise InputError(
             f"reference_microphone is {number}, but the channels in use are "
@@ -96,7 +100,7 @@ def usable_channels(survey: Survey, picked: list[int], reference: int, rate: int
 
 def with_music(channels: Channels, music: list[int]) -> Channels:
     """Set the `music` channels aside, so that they are written out unchanged."""
-    message = f"channel {_listed(music)} holds only played-in sound, which is kept as music.wav."
+    message = f"channel {_listed(music)} holds only music or playback, which is kept as music.wav."
     notices = [*channels.notices, Notice("music-channel", message)] if music else channels.notices
     return replace(without(channels, music, "music"), notices=notices)
 

@@ -28,8 +28,9 @@ MOST_BLOCKS = 80
 _STRETCHING_DRIFT = 300e-6
 _DIRECT_SECONDS = 0.001
 _LEAST_ROOM_SHARE = 0.04
-"""A fine structure with a smaller fraction of the power is only the skirt of the direct peak, as in
-anechoic audio. Using it would make two talkers look like one talker with a slip."""
+"""If the fine structure (the reflections) has less than this fraction of the power, it is only
+leakage from the direct peak, as in anechoic audio. Using it would make two talkers look like one
+talker with dropped samples."""
 
 _COMPACT_PEAK = 0.2
 """A small array's PHAT peak is at least this high. Microphones metres apart stay below it."""
@@ -38,10 +39,10 @@ _ARRAY_SECONDS = 0.0065
 SHARED_Z = 9
 """Two channels share sound if their PHAT peak has at least this z-score."""
 BLOCK_Z = 5.5
-"""The same for a single block, in which chance gives up to 4.5."""
+"""The z-score that the PHAT peak of a single block needs. Unrelated channels reach up to 4.5."""
 SAME_SOURCE_COSINE = 0.18
-"""Two blocks come from one source if their fine structures have this cosine similarity. Chance
-gives 0.025."""
+"""Two blocks come from the same source if their fine structures (reflection patterns) have at least
+this cosine similarity. Unrelated blocks give about 0.025."""
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ class Blocks:
         return Blocks(self.times[chosen], self.audio[chosen], self.spectra[chosen], self.bin_hz)
 
     def of(self, channels: list[int]) -> "Blocks":
-        """Select some of the channels, by their places in these blocks."""
+        """Select channels by their indices in these blocks, not in the recording."""
         if channels == list(range(self.audio.shape[1])):
             return self
         return Blocks(self.times, self.audio[:, channels], self.spectra[:, channels], self.bin_hz)
@@ -95,12 +96,12 @@ class Blocks:
         cross = self.phasors[:, channel] * self.phasors[:, anchor].conj()
         balance = self.levels[:, channel] - self.levels[:, anchor]
         phat = Phat(self.times, cross.mean(axis=1), self.bin_hz, balance)
-        if not anchor:  # several detectors need these, and all pairs would take too much memory
+        if not anchor:  # only these pairs are reused; caching all would take too much memory
             self._phats[channel, anchor] = phat
         return phat
 
     def coherence(self, first: int, second: int) -> float:
-        """The squared coherence of two channels, in a mean that the loudest bins dominate."""
+        """The magnitude-squared coherence of two channels, averaged over the bins by power."""
         ours, theirs = (
             np.concatenate(self.spectra[:, m]).T.astype(complex) for m in (first, second)
         )
@@ -138,7 +139,10 @@ class Phat:
 
     @cached_property
     def room(self) -> Array:
-        """The fine structures at unit norm, clipped so that no single reflection causes a match."""
+        """The room reflections (block, bin) of `fine`, scaled to unit norm.
+
+        Their cross-correlation is clipped first, so that no single reflection can cause a match.
+        """
         correlations = np.fft.irfft(self.fine)
         limit = 3 * correlations.std(axis=1, keepdims=True)
         fine = np.fft.rfft(np.clip(correlations, -limit, limit))
@@ -217,7 +221,7 @@ def read_blocks(
     clocks = clocks or [Clock()] * len(channels)
     times = block_times(0, recording.length / rate) if times is None else times
     times = np.broadcast_to(times.T, (len(channels), len(times)))
-    # A small drift only turns the phase. A larger one also stretches the frames.
+    # A small drift is corrected by a phase rotation. A larger one also needs resampling.
     drifts = np.array([clock.drift for clock in clocks])
     speeds = np.where(np.abs(drifts) > _STRETCHING_DRIFT, 1 + drifts, 1)
     middles = np.transpose([clock.at(own) for clock, own in zip(clocks, times, strict=True)])

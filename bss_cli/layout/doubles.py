@@ -9,19 +9,23 @@ from bss_cli.layout.clocks.placing import Clocks
 from bss_cli.layout.cross_spectra import BLOCK_Z, Blocks, Phat, block_times, read_blocks
 
 _LOUD_SHARE = 0.05
-"""A block holds speech if it has this share of the power of the channel's loud blocks."""
+"""A block counts as speech if it has at least this fraction of the power of the channel's loud
+blocks."""
 _OTHER_SOURCE_SHARE = 0.04
-"""If more of the speech comes from a second position, the channels are microphones in a room."""
+"""If more than this fraction of the speech blocks come from a second position, the two channels are
+microphones in a room, and neither is a copy."""
 _SAME_SOURCE = 0.75
-"""A block from the same source matches the most typical block with this share of its best match."""
+"""A block belongs to the main source if its similarity to the most typical block is at least this
+fraction of its highest similarity to any block."""
 _NARROWER = 0.8
-"""A call's copy has less than this share of the bandwidth of the guest's own file."""
+"""A channel with less than this fraction of the other's bandwidth is taken to be the one that went
+through the call."""
 
 
 def find_copy(
     recording: Recording, room: Clocks, others: list[int], is_incoherent: bool
 ) -> int | None:
-    """Return the room's channel that is only a call's copy of the room's other channels, if any.
+    """Return the channel of `room` that is only the same sound recorded through a call, if any.
 
     `others` are the channels of the other rooms. One of them is the other end of the call.
     """
@@ -38,7 +42,8 @@ def find_copy(
     if not (is_incoherent or _has_one_source(blocks.phats[0])):
         return None
 
-    # A call is band-limited, and its recording is about as long as that of its other end.
+    # The copy is the channel with clearly less bandwidth. Failing that, it is the one whose length
+    # is closest to that of a file from the other end of the call.
     widths = _bandwidths(blocks, recording.rate)
     if min(widths) < _NARROWER * max(widths):
         copy = pair[int(np.argmin(widths))]

@@ -1,7 +1,8 @@
-"""Finds when, and with what latency, one room's microphones pick up another room's track.
+"""Finds loudspeaker echo between rooms: when it occurs, and with what latency.
 
-GCC-PHAT on blocks of 2 s proposes latencies, and a filter is fitted for each. Every cell of 50 ms
-is then assigned to the filter with the smallest residual, or to none. The search runs at 4 kHz.
+A track is a channel that is played over a loudspeaker in another room. GCC-PHAT on blocks of 2 s
+proposes latencies, and a filter is fitted for each. Every cell of 50 ms is then assigned to the
+filter with the smallest residual, or to none. The search runs at 4 kHz.
 """
 
 from dataclasses import replace
@@ -38,13 +39,15 @@ Vote = tuple[float, float]
 _RATE, _BLOCK_SECONDS, _CELL = 4000, 2, 200
 _LATENCY_SECONDS = (ROOM_SECONDS, 2)
 _LEAST_Z, _LEAST_BLOCKS, _MOST_LATENCIES = 8, 2, 12
-"""Unrelated voices reach a z-score of about 6 in a block, and rarely do so twice at the same
-lag."""
+"""A latency is a candidate if its GCC-PHAT peak exceeds `_LEAST_Z` in `_LEAST_BLOCKS` blocks.
+Unrelated voices reach a z-score of about 6, and rarely do so twice at the same lag."""
 _SOUNDING_SHARE = 0.03
-"""A track can cause an audible echo only where it has this share of its mean power."""
+"""A played track is searched for echoes only in blocks where it has at least this fraction of its
+mean power. Quieter blocks cause no audible echo."""
 _SAME_SECONDS = 0.001
 _SWITCH_DB = 30
-"""Switching to another path must lower the residual by this much, summed over the cells."""
+"""The penalty for switching between echo paths. A switch must lower the residual by this much,
+summed over the 50 ms cells."""
 _HARM_DB = 6
 _LEAST_GAIN_DB, _LEAST_SHARE = 200, 1e-3
 """A path is rejected as chance if it removes fewer decibels than this, summed over its cells. It is
@@ -53,7 +56,8 @@ _PIECE_CELLS, _MOST_PIECES = 100, 8
 _RESIDUE = 0.25
 """Subtracting an echo leaves less than this fraction of the echo's power."""
 _ROUNDS = 10
-"""Each round leaves only the echo that made one more trip, which is at least 5 dB fainter."""
+"""The iterations for cancelling echo that runs in both directions. Each leaves only the echo that
+made one more trip through a loudspeaker, which is at least 5 dB fainter."""
 
 
 def find_echoes(recording: Recording, rooms: list[list[int]]) -> Echoes | None:
@@ -66,8 +70,10 @@ def find_echoes(recording: Recording, rooms: list[list[int]]) -> Echoes | None:
         return None
     echoes = Echoes([path for path, _ in found])
     if any(a.tracks == b.microphones for a, b in permutations(echoes.paths, 2)):
-        # Each track contains the other's echo, which its loudspeaker may or may not have played.
-        # If it was not played, the path seems to stop wherever its track contains only that echo.
+        # The echo runs in both directions, so each track contains an echo itself, which the
+        # loudspeaker may or may not have played. If it was not played, a path seems to stop
+        # wherever its track holds only echo. Try bridging those pauses, and keep the result if
+        # iterating lowers the residual.
         whole = [(replace(path, spans=_bridged(path, echoes)), best) for path, best in found]
         once, often = (_residual_db(_refitted(whole, low, n), low) for n in (1, _ROUNDS))
         if often < once:
@@ -113,7 +119,10 @@ def _refitted(found: list[tuple[EchoPath, Array]], recording: Recording, rounds:
 
 
 def _gated(cleaned: Recording, recording: Recording) -> Recording:
-    """Mute `cleaned` where the echo dominated, because the residual there was never played."""
+    """Mute `cleaned` where the removed echo dominated.
+
+    What remains there is cancellation error, which no loudspeaker played.
+    """
     reach = recording.rate * _CELL // _RATE // 2
 
     def gate(_: int, both: Array) -> Array:
@@ -146,7 +155,7 @@ def _latency_votes(low: Recording, channels: list[int]) -> dict[tuple[int, int],
         heard, sent = audio[margin:-margin].T, audio[:-margin].T
         heard = np.pad(heard * fir.tukey(heard.shape[1]), ((0, 0), (margin, 0)))
         spectra = rfft(heard.astype(np.float32), 2 * (size + margin))
-        # Few tracks sound at any time, which keeps the work linear in the number of rooms.
+        # Skip silent tracks. Few are active at once, so the work is linear in the number of rooms.
         for track in np.flatnonzero(sent.var(axis=1) > _SOUNDING_SHARE * usual).tolist():
             others = np.delete(np.arange(len(channels)), track)
             played = rfft(sent[track] * fir.tukey(sent.shape[1]), 2 * (size + margin))

@@ -14,14 +14,16 @@ from bss_cli.layout.survey import Survey
 from bss_cli.layout.variety import STRETCH_CELLS, novel_stretches, stretch_covariances
 
 MOSTLY_TREBLE = 0.2
-"""If the treble has more than this fraction of the power, the speech band is not representative."""
+"""If more than this fraction of the power lies above the speech band, that band alone does not
+represent the recording."""
 
 _ACTIVE_SHARE = 10 ** (-30 / 10)
 """A piece with less than this fraction of the loud pieces' power counts as room tone."""
 _AROUND_CELLS = 40
-"""This many cells are kept on each side of a stretch that contains a new source position."""
+"""This many cells of 0.1 s are kept on each side of a stretch with a new source position."""
 _PIECE_CELLS = 50
-"""An excerpt's pieces are several seconds long, because each joint truncates the reverberation."""
+"""The length of an excerpt's pieces, in cells of 0.1 s. They are several seconds long, because each
+joint truncates the reverberation."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class Excerpt:
     audio: Array  # (sample, M), each channel with zero mean and unit variance
     rate: int
     spans: Array  # (span, 2): the first sample in the recording, and the one after the last
-    deviations: Array  # (M,), by which the channels were divided
+    deviations: Array  # (M,), the standard deviations by which the channels were divided
     _narrowed: dict[int, "Excerpt"] = field(default_factory=dict, init=False)
 
     def narrowed(self, factor: int) -> "Excerpt":
@@ -96,8 +98,8 @@ def choose_spans(recording: Recording, survey: Survey, channels: list[int], most
     is_whole = chosen.copy()
     for start, stop, _ in survey.gaps:
         is_whole[start // survey.cell : -(-stop // survey.cell)] &= stop - start <= survey.cell // 5
-    # A gap is filled from the other channels, so it has no spatial information. Its cells are
-    # left out, unless too few others would remain.
+    # Gaps in a channel were filled in from the other channels, so they hold no spatial information.
+    # Leave those cells out, unless too few others would remain.
     chosen = is_whole if is_whole.sum() > min(chosen.sum() / 2, _PIECE_CELLS) else chosen
 
     budget = max(1, most // survey.cell)
@@ -132,10 +134,12 @@ def _with_variety(
     novel[stretches[novel_stretches(covariances, whole, most)]] = True
     if not novel.any():
         return chosen
-    # The audio around a novel stretch contains that source's softer and overlapped speech.
+    # Include the audio around each new position, which has that source's softer and overlapped
+    # speech.
     novel = (moving_sum(novel.astype(int), _AROUND_CELLS) > 0) & usable
     novel &= np.cumsum(novel) <= chosen.sum() * 2 // 3
-    # A rare source is fitted badly if the common ones fill the excerpt, so fewer pieces are kept.
+    # Keep only some of the original pieces. A rare source is fitted badly if the common sources
+    # fill the excerpt.
     pieces, share = runs(chosen), (len(channels) - 1) / (len(channels) + 4)
     kept = max(1, int(len(pieces) * min(share, 1 - novel.sum() / chosen.sum())))
     for start, stop in pieces[((np.arange(kept) + 0.5) * len(pieces) / kept).astype(int)]:

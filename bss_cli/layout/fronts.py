@@ -1,4 +1,4 @@
-"""Fits the filters that cancel loudspeaker echo or late reverberation before any separator."""
+"""Fits the filters that cancel loudspeaker echo or late reverberation before separation."""
 
 from dataclasses import replace
 
@@ -19,7 +19,7 @@ from bss_cli.recipe.model import Recipe
 
 
 def without_echo(prepared: Prepared, recipe: Recipe, echoes: Echoes | None) -> Prepared:
-    """Cancel the `echoes` or, failing those, any loopback among the repairs."""
+    """Cancel the `echoes`. If there are none, cancel the echo of any "loopback" repair instead."""
     if echoes:
         return _audible(prepared.behind(echoes))
     if of_kind(prepared.history.repairs, "loopback"):
@@ -39,12 +39,18 @@ def dereverberated(prepared: Prepared, sample: Prepared, learn_seconds: float) -
 
 
 def _audible(prepared: Prepared) -> Prepared:
-    """Record that the tracks should hold only what the last step has left."""
+    """Store the current survey as `History.audible`, the sound that the tracks should contain.
+
+    The tracks are then not expected to include the echo or reverberation that was just removed.
+    """
     return replace(prepared, history=replace(prepared.history, audible=prepared.survey))
 
 
 def _echo_front(prepared: Prepared, learn_seconds: float) -> Front:
-    """Fit filters that cancel the loopback tracks in the microphones, but keep the tracks."""
+    """Fit filters that subtract the echo of the playback channels from the microphones.
+
+    The playback channels themselves pass through unchanged.
+    """
     recording, used = prepared.recording, prepared.channels.used
     loopbacks = of_kind(prepared.history.repairs, "loopback")
     latencies = {one.channel: one.amount for one in loopbacks}

@@ -1,6 +1,6 @@
-"""Finds a recording's layout and its repairs. Later steps read these, and measure none again.
+"""Finds a recording's layout and the repairs that it needs. Later steps only read these results.
 
-The spans come first, so that a test tone or an intro takes no part in any later statistic.
+Test tones and music are found first, so that they do not affect any later statistic.
 """
 
 from collections.abc import Sequence
@@ -36,7 +36,7 @@ from bss_cli.recipe.request import Request
 
 @dataclass(frozen=True)
 class Inspection:
-    """What a recording is, and the recording after its repairs."""
+    """The results of `inspect`: the layout, the repairs, and the repaired recording."""
 
     layout: Layout
     channels: Channels
@@ -103,7 +103,8 @@ def _examine(
 
     recipe, first = request.recipe, channels.used[channels.reference]
     ordered = sorted(channels.used, key=lambda c: c != first)
-    # The oracle aligner compares all sources at once, and channels of plain hiss are no rooms.
+    # Do not split the channels into rooms for the oracle aligner, which compares all sources at
+    # once, or if all channels hold only steady noise.
     is_whole = recipe.needs_images or calm.survey.is_steady[ordered].all()
     test = has_speech if frames and not is_whole else None
     place = partial(find_timeline, repair=recipe.repair, offsets=request.offsets, has_speech=test)

@@ -19,11 +19,13 @@ from bss_cli.methods.prediction import (
 
 LONGEST_LATENCY_SECONDS = 2
 _TWO_WAY_Z = 7
-"""A track picks up the microphone's own sound if their PHAT peak has this z-score there. Chance
-gives 4 to 5, and two recorders in one room give 9 or more."""
+"""If the PHAT peak has this z-score where the microphone dominates, the microphone's sound also
+reaches the other channel, which is then not a playback track. Unrelated channels give 4 to 5, and
+two recorders in one room give 9 or more."""
 _LEAST_RANGE_DB = 18
-"""The level difference between a microphone and a track ranges over at least this much. Distant
-microphones in one room stay within 10 dB, although reverberation hides their PHAT peak."""
+"""Between a microphone and a playback track, the level difference varies by at least this much.
+This rules out distant microphones in one room, whose PHAT peak may be hidden by reverberation, but
+whose level difference stays within 10 dB."""
 _AUDIBLE_SHARE = 1e-3
 """An echo with less than this fraction of the microphone's power is not worth cancelling."""
 _EARLY_TAPS, _TAPS = 2, 20

@@ -1,6 +1,6 @@
 """Finds the exact sample of a slip or a gain step, which block statistics locate only roughly.
 
-Repairing even 40 ms wrongly can cost fixed filters 10 dB.
+A repair that is misplaced by only 40 ms can make separation with fixed filters 10 dB worse.
 """
 
 import numpy as np

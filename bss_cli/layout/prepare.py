@@ -78,7 +78,7 @@ def prepare_room(prepared: Prepared, room: list[int], request: Request) -> Prepa
 
 
 def _alone(prepared: Prepared, room: list[int]) -> Prepared:
-    """A room's channels as a recording of their own, whose repairs are already made."""
+    """Extract one room's channels, which are already repaired, as a recording of their own."""
     recording, every = spooled(pick_channels(prepared.recording, room)), prepared.channels
     surveyed, used = prepared.survey.of(room), list(range(len(room)))
     wanted = room.index(every.wanted) if every.wanted in room else 0

@@ -23,7 +23,7 @@ from bss_cli.mend.repair import Repair
 from bss_cli.mend.steps import Step, through
 
 _MOST_SAMPLES = 32_000_000
-"""This limits a spatial model's excerpt: its samples times the square of its channel count."""
+"""The size limit of a spatial model's excerpt, as samples times the squared channel count."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class History:
     layout: Layout
     repairs: list[Repair]
     mended: Recording  # after the repairs; a separator takes this and applies the steps itself
-    audible: Survey  # of what the tracks should contain: `mended` without echo or reverberation
+    audible: Survey  # surveys `mended` minus any echo or reverberation that the steps remove
     steps: tuple[Step, ...] = ()
     evidence: dict[str, Any] = field(default_factory=dict)  # for the report's `separator`
 
@@ -98,7 +98,11 @@ def excerpt_of(prepared: Prepared, most: int, least: int = 0) -> Excerpt:
 
 
 def as_heard(recording: Recording, used: list[int], deviations: Array, gaps: Array) -> Recording:
-    """Scale a whole recording like its excerpt, and mute its `gaps` so that models skip them."""
+    """Prepare a whole recording as input for a model that was fitted to an excerpt.
+
+    The `used` channels are scaled as in the excerpt, and the `gaps` are muted so that the model
+    skips them.
+    """
     holes = (gaps * [recording.rate, recording.rate, 1]).round().astype(int)
     return silenced(like_excerpt(recording, used, deviations), holes)
 

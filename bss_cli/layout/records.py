@@ -1,4 +1,7 @@
-"""The layout: what the user's files are. docs/recording.md explains it, and a report stores it."""
+"""Defines the layout of a recording: its channels, rooms, links and non-conversation spans.
+
+The report stores the layout, and docs/recording.md explains it.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -23,23 +26,23 @@ class Span:
     kind: SpanKind
     start: float
     end: float
-    channels: tuple[Channel, ...]  # those that have it, the loudest first
+    channels: tuple[Channel, ...]  # the channels that contain it, the loudest first
     is_alone: bool = True  # false if people speak over a tone, or music goes on under their speech
 
 
 @dataclass(frozen=True)
 class ChannelLayout:
-    """What one channel of the input is."""
+    """The role, owner and timing of one input channel."""
 
     role: Role
     owner: str
     live: tuple[tuple[float, float], ...]  # the spans in which it recorded, in seconds
-    clock: tuple[tuple[float, float], ...]  # the knots (own time, common time) of its clock
+    clock: tuple[tuple[float, float], ...]  # piecewise linear map, as (own time, common time)
 
 
 @dataclass(frozen=True)
 class Link:
-    """A way, other than the air, by which the sound of one channel reached others."""
+    """A connection between rooms or files: a loudspeaker's echo, or a guest recorded twice."""
 
     kind: Literal["echo", "double"]
     source: Channel  # the loudspeaker's track, or the guest's own recording

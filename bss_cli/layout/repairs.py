@@ -56,12 +56,13 @@ def find_repairs(
         holes = gaps.find_gaps(mended, levels, rooms, recorded, of_kind(timing, "dropout"), muted)
         gains = find_gain_faults(mended, group, own, holes)
         if left_out := of_kind(gains, "processed"):
-            # The reference may be a processed channel, so examine the remaining channels afresh.
+            # The reference itself may be a processed channel, so start again without those
+            # channels.
             spoiled = [one.channel for one in left_out]
             remaining = [c for c in channels if c not in spoiled]
             timeline, faults = find_repairs(raw, quiet, remaining, place)
             return timeline, left_out + faults
-        # An electrical burst can be told from a sound only if channels share a room.
+        # Electrical bursts can be told from real sounds only by another microphone in the room.
         if any(map(shares_sound, own.phats)):
             holes += bursts.find_bursts(loud, levels, group)
         others = tuple(group) if timeline.are_apart else ()

@@ -15,7 +15,10 @@ _known: ContextVar[dict[str, Prepared] | None] = ContextVar("prepared", default=
 
 @contextmanager
 def reusing() -> Iterator[None]:
-    """Inside the block, all requests must be for the same recording, and differ only in recipe."""
+    """Cache the results of `prepare_once` inside a `with` block.
+
+    All requests in the block must be for the same recording, and may differ only in their recipe.
+    """
     token = _known.set({})
     try:
         yield

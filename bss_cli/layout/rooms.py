@@ -22,7 +22,8 @@ from bss_cli.mend.repair import Repair
 _MOST_COMPARED = 4
 """A channel is compared with this many members of a group, which bounds the time for arrays."""
 _COHERENT = 0.15
-"""The channels of a call have a coherence of about 0.01, and those of a room mostly over 0.2."""
+"""Two channels with a higher coherence are in the same room. The two ends of a call have about
+0.01, and microphones in one room mostly over 0.2."""
 _LOST_BLOCKS = 3
 _ISOLATION_DB = 35
 """Channels with more isolation share only the crosstalk of a codec or a cable. Close microphones in
@@ -39,9 +40,10 @@ class Rooms:
 
 
 def find_rooms(recording: Recording, channels: list[int], blocks: Blocks, repair: bool) -> Rooms:
-    """Find the rooms of the channels, whose audio `blocks` holds.
+    """Group the channels into rooms. `blocks` holds samples of their audio.
 
-    Without `repair`, channels share a room only if they share sound as they are.
+    Without `repair`, no alignment is tried, so channels share a room only if they are already in
+    sync.
     """
     phat = cache(lambda a, b: blocks.phat(channels.index(b), channels.index(a)))
 
@@ -87,7 +89,7 @@ def find_rooms(recording: Recording, channels: list[int], blocks: Blocks, repair
     while waiting:
         groups = [waiting.pop(0)]
         room = dict.fromkeys(groups[0], Clock())
-        for anchors in groups:  # which grows as more groups join the room
+        for anchors in groups:  # `groups` grows as more of them join the room
             for group in list(waiting):
                 anchor, own = (max(x, key=recording.channel_length) for x in (anchors, group))
                 if not (match := match_of(anchor, room[anchor], own)):
@@ -109,7 +111,8 @@ def find_rooms(recording: Recording, channels: list[int], blocks: Blocks, repair
 
 
 def _is_crosstalk(phat: Phat) -> bool:
-    # Only blocks that share sound count, because a muted microphone is isolated too.
+    # Use only blocks in which both channels hold the same sound. Otherwise a muted microphone would
+    # look like a well-isolated channel.
     balances = np.sort(phat.balance[phat.block_z_scores > BLOCK_Z])
     if len(balances) < 4:
         return False
@@ -117,7 +120,10 @@ def _is_crosstalk(phat: Phat) -> bool:
 
 
 def _loses_step(phat: Phat, is_loud: Array) -> bool:
-    """Return whether several loud blocks in a row share no sound, or share it at a large lag."""
+    """Return whether two channels lose sync at some point.
+
+    They do if several loud blocks in a row are uncorrelated, or peak far from the usual lag.
+    """
     is_heard = is_loud & phat.cross.any(axis=1)
     lags, correlations = phat.over_lags(phat.cross[is_heard], 1)
     is_shared = phat.block_z_scores[is_heard] > BLOCK_Z

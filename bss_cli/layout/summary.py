@@ -1,4 +1,4 @@
-"""Describes a layout in one sentence, which opens the printed table and the page."""
+"""Summarises a layout in one sentence, shown above the printed table and on the HTML page."""
 
 from bss_cli.core.text import clock, counted
 from bss_cli.layout.records import Layout, times_of

@@ -20,7 +20,7 @@ class Survey:
     cell: int  # the length of a cell in samples
     levels: Array  # (cell, M), each cell's variance
     means: Array  # (M,)
-    has_offset: Array  # (M,), whether the mean is a DC offset and not just slow sound
+    has_offset: Array  # (M,), whether the mean is a DC offset and not just low-frequency sound
     covariance: Array  # (M, M), about each cell's own mean
     clipped: Array  # (M,), the fraction of the samples that are clipped
     sample: Array  # (cell, M, sample), evenly spaced cells with their means removed

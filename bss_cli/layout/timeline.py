@@ -17,8 +17,9 @@ from bss_cli.layout.survey import Survey
 from bss_cli.mend.repair import Repair
 
 _SOUNDING_SHARE, _AT_ONCE_SHARE = 0.01, 0.5
-"""A room sounds where it has this share of its loud cells' power. The two ends of a call sound at
-once for a much smaller share of the time than the second value."""
+"""A room is active where it has `_SOUNDING_SHARE` of its loud cells' power. If two rooms are active
+together for more than `_AT_ONCE_SHARE` of their active time, they are probably misaligned, because
+the two ends of a call overlap far less."""
 
 
 @dataclass(frozen=True)
@@ -26,13 +27,13 @@ class Timeline:
     """The rooms of a recording, and the clocks of their channels."""
 
     clocks: Clocks
-    rooms: list[list[int]]  # without the music and the copies
+    rooms: list[list[int]]  # each room's channels, without music channels and call copies
     are_apart: bool  # whether each room is separated by itself
     music: list[int]
     doubles: list[Link]
     loopbacks: list[Repair]
-    faults: list[Repair]  # the clocks within each room, which the user is warned of
-    is_guessed: bool  # whether nothing said when some room started
+    faults: list[Repair]  # the clock corrections within each room, which get a warning
+    is_guessed: bool  # whether some room's start time had to be guessed
 
     @property
     def groups(self) -> list[list[int]]:
@@ -55,7 +56,8 @@ def find_timeline(
     """Find the rooms and place them. Without `has_speech`, all channels are separated together."""
     found, rate = find_rooms(recording, channels, blocks, repair), recording.rate
     rooms = [at_true_speed(room, rate) for room in found.clocks]
-    # Rooms without a talker hold played-in music. But if nobody talks, they hold a band's sources.
+    # A room without a talker is taken to be a music feed. But if no room has a talker, the channels
+    # are a band's instruments, and all are kept.
     speaks = [has_speech(list(room)) for room in rooms] if has_speech and len(rooms) > 1 else []
     are_apart = bool(speaks)
     music = [c for k, room in enumerate(rooms) if any(speaks) and not speaks[k] for c in room]
@@ -81,12 +83,15 @@ def find_timeline(
 
 
 def timeline_notices(timeline: Timeline, survey: Survey) -> list[Notice]:
-    """Warn of copies, and of rooms that do not take turns at the starts that were guessed."""
+    """Warn of channels that are a call's copy, and of guessed start times that seem wrong.
+
+    A guess seems wrong if two rooms are then mostly active at the same time.
+    """
     notices = [
         Notice(
             "duplicate-channel",
             f"channel {link.channels[0] + 1} is a call's copy of channel {link.source + 1}. It "
-            "shows where that channel belongs in time, and is left out.",
+            "was only used to align that channel in time, and is left out.",
         )
         for link in timeline.doubles
     ]
@@ -99,7 +104,7 @@ def timeline_notices(timeline: Timeline, survey: Survey) -> list[Notice]:
         if np.sum(first & second) > _AT_ONCE_SHARE * max(first.sum(), second.sum()):
             message = (
                 f"channels {timeline.rooms[a][0] + 1} and {timeline.rooms[b][0] + 1} share no "
-                "sound, and were taken to start together, but then they mostly sound at once. "
+                "sound, and were assumed to start together, but then their sounds mostly overlap. "
                 "Give each file's start with --offset, or use --join for consecutive parts."
             )
             return [*notices, Notice("no-common-time", message)]

@@ -119,7 +119,8 @@ def _unclipped_remainder(survey: Survey, loud: int, faint: int) -> float:
 def _mixes(survey: Survey, channels: list[int], rate: int) -> Iterator[tuple[int, Unused]]:
     """Find channels that are positive sums of the others, possibly delayed or compressed.
 
-    A microphone also equals the mix minus the other microphones, but that needs negative weights.
+    Requiring positive weights tells the mix from a microphone, which equals the mix minus the other
+    microphones.
     """
     if len(channels) < 3:
         return
@@ -155,7 +156,8 @@ def _is_mix(grams: Array, products: Array, energies: Array) -> bool:
     """
     scales = 1 / (energies + TINY)
     grams, products = grams * scales[:, None, None], products * scales[:, None]
-    # Where one talker dominates, their microphone and the mix predict each other.
+    # Skip windows in which one talker dominates. There, that talker's microphone and the mix
+    # predict each other, so they cannot be told apart.
     is_useful = (products**2 / (diagonal(grams) + TINY)).max(axis=1) < 1 - _SINGLE_RESIDUAL
     is_useful &= energies > np.sort(energies)[len(energies) // 2]
     grams, products = grams[is_useful].astype(float), products[is_useful].astype(float)
@@ -180,7 +182,10 @@ def _is_mix(grams: Array, products: Array, energies: Array) -> bool:
 
 
 def _steady_mixes(survey: Survey, channels: list[int], rate: int) -> Iterator[tuple[int, Unused]]:
-    """Find mixes with constant positive weights. This tolerates noise and needs no overlaps."""
+    """Find mixes with constant positive weights, from the covariance alone.
+
+    Unlike `_mixes`, this tolerates noise and does not need people to talk at the same time.
+    """
     correlations = _correlations(survey)
     for channel in channels if len(channels) > 2 else []:
         others = [one for one in channels if one != channel]

@@ -13,8 +13,8 @@ STRETCH_CELLS = 10
 _BINS = slice(100, 1700, 16)  # 200 to 3500 Hz
 _MOST_CHANNELS = 6
 _NOVEL_POWER = 1.6
-"""A stretch contains a new position if its power, after whitening by the excerpt's covariance, is
-this many times the excerpt's."""
+"""A stretch contains a new source position if its power is at least this many times the excerpt's,
+after both are whitened with the excerpt's spatial covariance."""
 
 
 def stretch_covariances(recording: Recording, channels: list[int], cell: int) -> Array:

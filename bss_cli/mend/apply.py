@@ -28,7 +28,10 @@ def like_mixture(image: Recording, repairs: Sequence[Repair]) -> Recording:
 
 
 def can_be_given_back(repair: Repair) -> bool:
-    """Return whether a track may keep this fault: a gain step, or slips that barely shift it."""
+    """Return whether this fault may be put back into the tracks after separation.
+
+    That holds for gain steps, and for slips whose total shift stays below `ROOM_SECONDS`.
+    """
     is_slight = all(abs(late) < ROOM_SECONDS for _, late in repair.steps)
     return repair.kind == "gain" or (repair.kind == "slips" and is_slight)
 

@@ -12,9 +12,9 @@ from bss_cli.mend.repair import Repair, as_spans, of_kind
 
 @dataclass(frozen=True)
 class Clock:
-    """At the common time t, the channel is at delay + (t - lost) · (1 + drift) of its own time.
+    """Maps the common time t to the channel's own time, delay + (t - lost) · (1 + drift).
 
-    `lost` is the length of the dropouts before t. All times are in seconds.
+    `lost` is the total length of the dropouts before t. All times are in seconds.
     """
 
     delay: float = 0.0
@@ -35,7 +35,7 @@ class Clock:
         return np.asarray(times)
 
     def paused(self, start: float, length: float) -> "Clock":
-        """Insert time that the channel did not record, which delays everything after it."""
+        """Return the clock with one more dropout. Later dropouts are delayed by its `length`."""
         moved = [(at + length * (at > start), size) for at, size in self.dropouts]
         return replace(self, dropouts=tuple(sorted([*moved, (start, length)])))
 
@@ -61,7 +61,7 @@ class Clock:
 
 
 def clock_of(repairs: Sequence[Repair], channel: int, rate: int) -> Clock:
-    """The reverse of `Clock.as_repairs`."""
+    """Rebuild a channel's clock from its repairs. This is the inverse of `Clock.as_repairs`."""
     own = [one for one in repairs if one.channel == channel]
     delay, ppm = (sum(one.amount for one in of_kind(own, kind)) for kind in ("delay", "drift"))
     spans = [span for one in of_kind(own, "dropout") for span in one.spans]

@@ -26,7 +26,8 @@ class Cut:
 
     @property
     def leaves_little(self) -> bool:
-        """Whether less than a second is kept. The excerpt's length check handles that case."""
+        """Whether less than a second is kept. Such a cut is skipped, and the excerpt's length check
+        decides whether there is enough sound."""
         return bool(self._edges[-1] < self.rate)
 
     @property
@@ -44,7 +45,7 @@ class Cut:
         return Recording(recording.rate, recording.channels, length, blocks)
 
     def after(self, tracks: Recording, microphones: Array) -> Recording:
-        """Put the silence back into the tracks."""
+        """Insert silence into the tracks where spans were cut out, to restore the timing."""
         pauses = np.diff([0, *self.kept.ravel(), self.length])[::2]
 
         def blocks() -> Iterator[Array]:
@@ -66,7 +67,7 @@ class Cut:
         return float(seconds + (self.kept[k, 0] - self._edges[k]) / self.rate)
 
     def restored_spans(self, spans: Array) -> Array:
-        """Map spans (span, 2) in seconds back to the recording, splitting them at its silences."""
+        """Map spans (span, 2) in seconds back to the recording, splitting them at the cuts."""
         edges = self._edges / self.rate
         parts = np.clip(spans[:, None], edges[:-1, None], edges[1:, None])
         parts = (parts + (self.kept[:, 0] / self.rate - edges[:-1])[:, None]).reshape(-1, 2)

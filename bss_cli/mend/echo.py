@@ -34,8 +34,9 @@ class Echoes:
 
     paths: list[EchoPath]
     rounds: int = 1
-    """One round is enough if a loudspeaker played its track as recorded. If it played the track
-    without the echo that the track itself contains, that signal must be estimated iteratively."""
+    """The number of cancellation passes. One is enough if each loudspeaker played its track as
+    recorded. If the recorded track contains an echo that was not played, the played signal must be
+    estimated iteratively."""
 
     def before(self, recording: Recording) -> Recording:
         """Subtract the echoes from the recording."""

@@ -1,7 +1,7 @@
-"""Fills the holes in a channel by predicting the missing samples from the other channels.
+"""Fills gaps and noise bursts ("holes") in a channel by prediction from the other channels.
 
-Silence would cause loud errors, because demixing filters subtract nearly equal channels with high
-gains.
+Leaving silence would cause loud errors, because demixing filters subtract nearly equal channels
+with high gains.
 """
 
 from collections.abc import Sequence
@@ -32,7 +32,7 @@ def filled(recording: Recording, repairs: Sequence[Repair]) -> Recording:
     holes = np.array([(*span, one.channel) for one in spoiled for span in one.spans], int)
     if not len(holes):
         return recording
-    # A channel in another room cannot predict a hole, so it counts as missing there.
+    # Channels in other rooms cannot predict a hole, so they are excluded as predictors.
     strangers = np.zeros((recording.channels, recording.channels), bool)
     for one in (one for one in spoiled if one.others):
         strangers[one.channel] = ~np.isin(range(recording.channels), one.others)
@@ -101,7 +101,7 @@ def _fit_filters(recording: Recording, holes: Array, channels: list[int], frame:
     spectra = stft(np.concatenate(sides)[:, channels], Framing(frame, frame // 4))
     target, inputs = spectra[:, :1], spectra[:, 1:]
     gains = regress(target, inputs, np.ones((1, 1), np.float32))
-    # Channels that share no sound, as in a call, predict each other only by chance.
+    # Use zero filters if the prediction explains little, as between the two ends of a call.
     explained = power(gains @ inputs).sum(axis=(1, 2)) / (power(target).sum(axis=(1, 2)) + TINY)
     return fir.design(gains * (np.median(explained[_SPEECH_BINS]) > 0.15))
 

@@ -9,7 +9,7 @@ from bss_cli.core.dsp.blocks import Recording, edited
 from bss_cli.mend.repair import Repair, of_kind
 
 _HOLD_SECONDS = 0.01
-"""The limiter holds its gain for a period of a low thump, so that it does not distort."""
+"""The limiter's hold time. It covers one period of a low-frequency thump, to avoid distortion."""
 
 
 def without_glitches(recording: Recording, repairs: Sequence[Repair]) -> Recording:

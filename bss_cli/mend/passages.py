@@ -1,6 +1,6 @@
-"""Takes passages out of audio without a click, and maps times across the cuts.
+"""Mutes or removes passages of audio without clicks, and maps times across the cuts.
 
-All spans are arrays (span, 2) in seconds, in order and apart.
+All spans are arrays (span, 2) in seconds, sorted and without overlaps.
 """
 
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ _FADE_SECONDS = 0.01
 
 
 def gate(spans: Array, first: int, length: int, rate: int) -> Iterator[tuple[slice, Array]]:
-    """The parts of a block that lie in the spans, each with its gains (sample, 1).
+    """Yield a slice and its gains (sample, 1) for each part of a block that lies in the spans.
 
     The block starts at sample `first`. The fades are centred on the edges, so that the gains of two
     spans that touch add up to one.
@@ -26,8 +26,8 @@ def gate(spans: Array, first: int, length: int, rate: int) -> Iterator[tuple[sli
         low, high = max(int(start - fade), 0), min(int(end + fade) + 1, length)
         samples = np.arange(low, high)
         rises, falls = (np.clip((samples - edge) / fade + 0.5, 0, 1) for edge in (start, end))
-        rises[:] = 1 if start <= -first else rises  # nothing precedes the recording's start
-        # Raised cosines, since the corners of a straight fade can be heard in a deep voice.
+        rises[:] = 1 if start <= -first else rises  # no fade-in at the recording's start
+        # Use raised-cosine fades, since the corners of a linear fade are audible in a deep voice.
         gains = (np.cos(np.pi * falls) - np.cos(np.pi * rises)) / 2
         yield slice(low, high), gains.astype(np.float32)[:, None]
 
@@ -49,7 +49,7 @@ def silenced(recording: Recording, spans: Array) -> Recording:
 
 
 def without_passages(recording: Recording, silent: Array, cuts: Array) -> Recording:
-    """The recording with silence in some spans, and shorter by the `cuts`."""
+    """Mute the `silent` spans and remove the `cuts`, which shortens the recording."""
     recording = silenced(recording, union([silent, cuts]))
     if not len(cuts):
         return recording
@@ -58,13 +58,13 @@ def without_passages(recording: Recording, silent: Array, cuts: Array) -> Record
 
 
 def after_cuts(times: Array | float, cuts: Array) -> Array:
-    """Where times of any shape lie after the cuts. One within a cut moves to the join."""
+    """Map times (any shape) to the shortened recording. A time inside a cut maps to its join."""
     removed = np.clip(np.expand_dims(times, -1) - cuts[:, 0], 0, cuts[:, 1] - cuts[:, 0])
     return np.asarray(times - removed.sum(axis=-1))
 
 
 def before_cuts(spans: Array, cuts: Array) -> Array:
-    """Where spans lay before the cuts. One that reaches over a join includes that cut."""
+    """Map spans back to the uncut recording. A span that crosses a join includes that cut."""
     joins, lengths = after_cuts(cuts[:, 0], cuts), cuts[:, 1] - cuts[:, 0]
     shifts = (spans[:, :1] >= joins) @ lengths, (spans[:, 1:] > joins) @ lengths
     return np.asarray(spans + np.transpose(shifts))

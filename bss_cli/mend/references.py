@@ -1,7 +1,7 @@
-"""Brings the true source images into line with a mixture that was repaired.
+"""Aligns the ground-truth source images with a mixture that was repaired.
 
 A recorder's fault is in the images too, so they need the same repairs. In a robustness experiment
-only the mixture is spoiled, and repairing the images would spoil them instead.
+only the mixture is degraded, and applying its repairs to the images would damage them.
 """
 
 from collections.abc import Sequence
@@ -30,7 +30,7 @@ class Fitted(NamedTuple):
 
 
 class _Match(NamedTuple):
-    share: float  # of the target's power that the match explains, averaged over the channels
+    share: float  # the fraction of the target's power explained, averaged over the channels
     gains: Array  # (channel,)
     delays: Array  # (channel,), in samples
 
@@ -38,9 +38,10 @@ class _Match(NamedTuple):
 def fit_images(
     images: Sequence[Recording], mixture: Recording | None, channels: int, repairs: Sequence[Repair]
 ) -> Fitted:
-    """Repair the images of a mixture with `channels`, if their sum has the mixture's faults.
+    """Apply the mixture's repairs to its source images, if their sum has the same faults.
 
-    Without the `mixture` that cannot be checked, and is assumed. Mono images stay as they are.
+    `channels` is the mixture's channel count. If the `mixture` is None, the images are assumed to
+    have the faults. Mono images are returned unchanged.
     """
     moving = of_kind(repairs, "delay", "drift", "dropout", "swap", "slips", "gain")
     if all(one.given_back for one in moving) or {one.channels for one in images} != {channels}:
@@ -51,7 +52,8 @@ def fit_images(
         return Fitted(complete, True)
     target = repaired(mixture, repairs)
     with_repairs, without = (_match(added(own), target) for own in (mended, images))
-    # A match that differs only by a gain or a delay is as good, and then the repairs are exact.
+    # Prefer the repaired images unless the originals match clearly better. For a fault that is only
+    # a gain or a delay, both match equally well, and the repairs are exact.
     if 1 - without.share > 0.99 * (1 - with_repairs.share) - 1e-6:
         return Fitted(complete, True)
     return Fitted([_shifted(image, without) for image in images], False)
@@ -60,7 +62,10 @@ def fit_images(
 def _without_holes(
     images: Sequence[Recording], raw: Recording, repairs: Sequence[Repair]
 ) -> list[Recording]:
-    """Mute repaired images wherever a channel was not recorded, since nothing cancels there."""
+    """Mute all channels of the images wherever any channel was not recorded.
+
+    Demixing filters cannot cancel the other sources there.
+    """
     spans, length = recorded_spans(raw, repairs)
     missing = [(0, spans[:, 0].max()), (spans[:, 1].min(), length)]
     missing += [span for one in of_kind(repairs, "gap") for span in one.spans]
@@ -69,9 +74,10 @@ def _without_holes(
 
 
 def _match(signal: Recording, target: Recording) -> _Match:
-    """Each channel's gain and delay that bring the signal closest to the target.
+    """Find the gain and delay for each channel that bring the signal closest to the target.
 
-    A blind repair cannot know a channel's true level or start, so these two remain after it.
+    A blind repair cannot know a channel's true level or start time, so a repaired channel may still
+    differ in both.
     """
     size = fast_length(16 * ROOM_SECONDS * signal.rate)
     cross, powers = np.zeros((signal.channels, size // 2 + 1), complex), np.zeros((2, 1))

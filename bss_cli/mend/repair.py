@@ -38,7 +38,8 @@ class Repair:
     spans: tuple[tuple[int, int], ...] = ()  # in samples on the sources' timeline
     steps: tuple[tuple[int, float], ...] = ()  # (sample, size of the fault from there on)
     others: tuple[Channel, ...] = ()
-    """The microphones that hear a loopback, or those that may fill a hole, if not all may."""
+    """For a loopback, the microphones that pick up its echo. For a gap or a burst, the channels
+    that may be used to fill it; empty means all."""
     given_back: bool = False
     """Whether the fault is corrected only inside the separator, so that the tracks keep it."""
 

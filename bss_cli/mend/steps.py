@@ -49,7 +49,10 @@ class Riding:
 
 @dataclass(frozen=True)
 class OwnFaults:
-    """Gain steps and slips that a track keeps, so that it can replace its microphone in an edit."""
+    """A step that removes gain steps and slips before separation, and restores them afterwards.
+
+    Each track then matches its microphone's recording, and can replace it in an audio editor.
+    """
 
     repairs: list[Repair]
 

@@ -1,4 +1,4 @@
-"""Estimates one channel's clock against a channel whose clock is known.
+"""Estimates one channel's clock against an anchor, a channel whose clock is known.
 
 Changes in level give the clock to about a frame. The phase of the cross-spectrum then refines it to
 a fraction of a sample.
@@ -28,29 +28,32 @@ from bss_cli.mend.clock import Clock
 from bss_cli.mend.repair import ROOM_SECONDS, Repair, first_few
 
 _LEAST_TOTAL, _LEAST_PER_SECOND = 2.5, 0.25
-"""A track is chance, and not worth checking by phase, unless its `total` reaches the first value.
-For a short recording, the second value for each second is enough."""
+"""A lag track (`Track`) is checked by phase only if its `total` score exceeds the first value; a
+lower score is due to chance. For a short recording, the threshold is the second value times the
+length in seconds."""
 _SAME_SOUND_COSINE, _SAME_SOUND_TOTAL = 0.4, 4
-"""A track that reaches both values shows the same sound, even if the phases do not agree."""
+"""If a lag track's `cosine` and `total` exceed these values, the two channels hold the same sound,
+even if their phases do not agree."""
 
 
 @dataclass(frozen=True)
 class Match:
-    """How a channel relates to its anchor."""
+    """The result of aligning a channel with its anchor, a channel whose clock is known."""
 
     clock: Clock
-    pauses: tuple[tuple[float, float], ...] = ()  # the anchor's new dropouts, for `Clock.paused`
+    pauses: tuple[tuple[float, float], ...] = ()  # (start, length) of the anchor's new dropouts
     is_coherent: bool = True  # false if only the levels agree, as after a call's processing
-    is_echo: bool = False  # true if the delay is a loudspeaker's latency, and no fault of a clock
+    is_echo: bool = False  # true if the delay is playback latency, not a clock error
     is_audible: bool = True  # false for an echo that is too faint to be worth cancelling
 
 
 def align(
     recording: Recording, pair: list[int], known: Clock, changes: list[Array], is_near: bool
 ) -> Match | None:
-    """Match the pair's second channel to the first, whose clock is `known`.
+    """Align the pair's second channel with the first, whose clock is `known`.
 
-    `changes` holds the `band_changes` of both. `is_near` says that they share sound as they are.
+    `changes` holds the `band_changes` of both. `is_near` says that they share sound even without
+    alignment. The result is None if no match is found.
     """
     step = short_framing(recording.rate).hop / recording.rate
     first, last = known.common([0, changes[0].shape[1] * step])
@@ -66,12 +69,15 @@ def align(
     breaks, k = first + track.breaks * step, track.clearest
     span, drift = (breaks[k], breaks[k + 1]), track.slope - 1
     line = Clock(float(track.offsets[k] * step - track.slope * first), float(drift))
-    # The phase shows a small drift much better than the levels do, so it starts from zero then.
+    # A small drift is measured much better from the phase than from the levels, so the first guess
+    # has no drift.
     roughs = [Clock(float(line.at(np.mean(span)) - np.mean(span)))]
     if abs(drift) > MOST_DRIFT or abs(drift) * (span[1] - span[0]) > step:
-        # Many small slips look like a drift in the levels. They are followed from the start.
+        # Many small slips (dropped samples) can look like a drift in the levels. So also try a
+        # clock without drift that has the lag at the start of the span.
         roughs = [line, Clock(float(line.at(span[0]) - span[0]))]
-    # Channels that are never in step are an echo, or come from recorders with different clocks.
+    # If the lag always exceeds any acoustic delay, either one channel holds an echo of the other,
+    # or they come from different recorders.
     lags = (track.offsets + drift * track.breaks[:-1]) * step - known.at(first)
     is_apart = bool(np.abs(lags).min() > ROOM_SECONDS)
     refined = (_refined(recording, pair, known, rough, span, is_apart) for rough in roughs)
@@ -107,7 +113,8 @@ def _refined(
         one.common([0, recording.channel_length(c) / recording.rate])
         for c, one in zip(pair, (known, clock), strict=True)
     ]
-    # The silence that pads a short file would pass for a line without room noise.
+    # Read only where both files have audio. The zeros that pad the shorter file would make it look
+    # like a call's channel, which has no room noise.
     starts, stops = np.transpose([span, *ends])
     times = block_times(starts.max(), stops.min())
 
@@ -170,7 +177,10 @@ def _with_dropouts(
 def _with_exact_lags(
     recording: Recording, pair: list[int], known: Clock, clock: Clock, segments: Array
 ) -> Array:
-    """Refine the lags by the room's fine structure. Segments whose phases disagree are removed."""
+    """Refine each segment's lag from the room reflections in the cross-spectrum.
+
+    Segments without a significant PHAT peak are removed.
+    """
     most = max(3 * MOST_BLOCKS // len(segments), 12)
     each = [block_times(start, end, min(most, MOST_BLOCKS)) for start, end, _ in segments]
     times, sizes = np.concatenate(each), list(map(len, each))

@@ -7,8 +7,8 @@ from bss_cli.layout.cross_spectra import SAME_SOURCE_COSINE, Phat
 
 MOST_DRIFT = 300e-6
 _MOST_SLIP_SECONDS = 0.06
-"""The drift may accumulate to this much over the recording; a larger lag does not fit in a
-frame."""
+"""The largest lag that a drift may accumulate over the recording. A larger lag does not fit in an
+analysis frame."""
 _LEAST_SLIP_SECONDS, _CHANCE_SLIP_SECONDS = 12e-6, 700e-6
 """An accumulated drift below the first value is harmless. One below the second value divided by its
 z-score may be due to chance."""
@@ -17,20 +17,20 @@ _TALKERS_SLIP_SECONDS = 80e-6
 _LEAST_SIGNIFICANCE = 6
 _FACTORS = (1, 0, 0.5, 1.5, 2)
 _LEAST_AGREEING_SHARE = 0.75
-"""For at least this fraction of the block pairs, the drift must fit better than its other multiples
-in `_FACTORS`."""
+"""A drift is accepted only if, for at least this fraction of the block pairs, it fits better than
+the other multiples of it in `_FACTORS`."""
 
 
 def measure_drift(phat: Phat) -> float:
-    """Return the drift that best aligns the fine structures of the blocks."""
+    """Return the drift that best aligns the room reflections (`Phat.fine`) of all blocks."""
     return _best_drift(phat, phat.fine)[0]
 
 
 def has_drift(phat: Phat, is_likely: bool = False) -> bool:
-    """Return whether the direct sound and the room's fine structure both shift steadily.
+    """Detect clock drift, which shifts both the direct sound and the reflections steadily.
 
-    A walking talker shifts only the direct sound, and dropped samples shift everything at once.
-    Between separate recorders drift `is_likely`, and a shift counts if no talker could cause it.
+    A walking talker shifts only the direct sound, and dropped samples shift everything at once. Set
+    `is_likely` for separate recorders; then any shift that is too large for a talker counts.
     """
     seconds = np.ptp(phat.times)
     drift, significance = _best_drift(phat, phat.fine)

@@ -22,9 +22,9 @@ _PIECE_FRAMES, _MOST_PIECES, _ACTIVE_SHARE = 250, 40, 0.2
 MISLABELLED = 48_000 / 44_100
 _SPEEDS = (1, 0.992, 1.008, 0.984, 1.016, MISLABELLED, 1 / MISLABELLED)
 _SPEED_TOLERANCE = 0.006
-"""A piece of 8 s still matches if its speed is wrong by this much."""
+"""An 8 s piece still matches at this relative speed error, so `_SPEEDS` can be a coarse grid."""
 _CHANCE_COSINE = 0.25
-"""Pieces of unrelated speech seldom match better than this at their best lag."""
+"""Pieces of unrelated speech seldom exceed this cosine similarity, even at their best lag."""
 _TOLERANCE_FRAMES = 1.5
 
 
@@ -51,10 +51,10 @@ def at_frames(changes: Array, frames: Array) -> Array:
 
 
 def guess_lines(anchor: Array, other: Array) -> list[tuple[float, float]]:
-    """Propose lines (offset, slope) that map the anchor's frames to the other channel's frames.
+    """Propose linear maps (offset, slope) from the anchor's frames to the other channel's.
 
     Both inputs are (band, frame). Pieces of the shorter channel are located in the longer one, and
-    the lines are fitted to the places that agree. The list is empty if no piece is found.
+    lines are fitted to the positions that agree. The list is empty if no piece is found.
     """
     if other.shape[1] < anchor.shape[1]:
         return [(-offset / slope, 1 / slope) for offset, slope in guess_lines(other, anchor)]
@@ -80,13 +80,16 @@ def guess_lines(anchor: Array, other: Array) -> list[tuple[float, float]]:
 
 
 def _locate_pieces(anchor: Array, other: Array) -> tuple[Array, Array, Array]:
-    """Return each piece's middle frame, its best place in `other`, and how well it fits there."""
+    """Locate 8 s pieces of `anchor` in `other`, by cross-correlation at several speeds.
+
+    Return each piece's middle frame, its best position in `other`, and the cosine similarity there.
+    """
     length = min(anchor.shape[1], _PIECE_FRAMES)
     activity = np.convolve((anchor**2).sum(axis=0), np.ones(length), "valid")
     count = min(-(-2 * len(activity) // length), _MOST_PIECES, len(activity))
     parts = np.array_split(np.arange(len(activity)), count)
     middles = np.array([own[activity[own].argmax()] for own in parts])
-    # A guest is silent for most of the time, and those pieces would only cost time.
+    # Skip quiet pieces to save time. A guest's channel is silent for most of a recording.
     middles = middles[activity[middles] >= _ACTIVE_SHARE * activity.max()] + length // 2
     count = len(middles)
 

@@ -1,4 +1,8 @@
-"""Places rooms on one timeline. They share no sound, so only their files say when they started."""
+"""Places rooms on one timeline.
+
+Different rooms share no sound, so their start times must come from the user's offsets, or from the
+files' timecodes and lengths.
+"""
 
 from collections.abc import Mapping
 from itertools import product
@@ -10,10 +14,10 @@ from bss_cli.layout.clocks.onsets import MISLABELLED
 from bss_cli.mend.clock import Clock
 
 Clocks = dict[int, Clock]
-"""The clocks of some channels. The timeline follows the clock of the first one."""
+"""Maps channels to their clocks. The first entry's clock defines the timeline."""
 
 _LEAD_SECONDS = 1
-"""The timeline starts with the first file, unless another file starts this much earlier."""
+"""The timeline starts with the first file, unless another starts at least this much earlier."""
 
 
 def following(room: Clocks, channel: int, clock: Clock | None = None) -> Clocks:
@@ -24,7 +28,10 @@ def following(room: Clocks, channel: int, clock: Clock | None = None) -> Clocks:
 
 
 def at_true_speed(room: Clocks, rate: int) -> Clocks:
-    """If the first file is labelled 48 kHz but is at 44.1 kHz, or the reverse, follow another."""
+    """Rebase the clocks on another channel if the first file's sample rate is mislabelled.
+
+    This handles a 44.1 kHz file that is labelled 48 kHz, and the reverse.
+    """
     wrong = {48_000: MISLABELLED, 44_100: 1 / MISLABELLED}.get(rate, np.inf)
     return next((following(room, c) for c in room if abs(1 + room[c].drift - wrong) < 1e-3), room)
 
@@ -34,8 +41,9 @@ def place_rooms(
 ) -> tuple[Clocks, bool]:
     """Return all clocks on one timeline, and whether any room's start had to be guessed.
 
-    `offsets` has the times in seconds at which the user says that some channels' files start.
-    `copies` are the channels of a call's recording, by which a guest's own file is placed.
+    `offsets` maps channels to the start times of their files in seconds, as given by the user.
+    `copies` are the call's recordings of guests who also have a file of their own; each such file
+    is positioned by its copy.
     """
     if not recording.lengths:  # the channels of one file start together
         return {c: clock for room in rooms for c, clock in room.items()}, False
@@ -63,13 +71,17 @@ def _starting(room: Clocks, channel: int, start: float) -> Clocks:
 
 
 def _together(recording: Recording, placed: Clocks, room: Clocks, copies: list[int]) -> Clocks:
-    """Start a room with a placed file. Files of about one length were likely started together."""
+    """Shift a room so that one of its files starts together with an already placed file.
+
+    The `copies` are preferred, and then the two files of the most similar length, since those were
+    probably started together.
+    """
     lengths = recording.lengths
     known, own = min(
         product(placed, room),
         key=lambda x: (-sum(c in copies for c in x), abs(lengths[x[0]] - lengths[x[1]])),
     )
-    if lengths[known] == lengths[own]:  # one recorder made both, so they have one clock
+    if lengths[known] == lengths[own]:  # equal lengths imply one recorder and one clock
         return following(room, own, placed[known])
     return _starting(room, own, float(placed[known].common(0)))
 

@@ -15,19 +15,25 @@ from bss_cli.core.grouping import best_path
 from bss_cli.layout.clocks.onsets import at_frames
 
 _WINDOW, _REACH = 32, 240
-"""The lag is measured in windows of 1 s, within about 8 s of the given line."""
+"""Both are in frames. The lag is measured in windows of 1 s, and searched within about 8 s of the
+initial linear estimate."""
 _SWITCH, _SLIDE = 1.0, 0.35
-"""A jump of the lag must raise the sum of the windows' cosine similarities by the first value, and
-a change by one frame by the second."""
+"""Penalties in the Viterbi search for the lag, in units of summed cosine similarity. The first is
+for a jump of any size, and the second for a change by one frame."""
 _LEAST_TOTAL = 2.0
-"""In each segment, the cosine similarities must add up to this. Chance gives up to 1.5."""
+"""A segment is trusted if its windows' cosine similarities add up to at least this. Unrelated audio
+reaches up to 1.5."""
 _LEAST_JUMP = 2
 """Jumps of up to this many frames are left to `faults/slips.py`, which measures them finely."""
 
 
 @dataclass(frozen=True)
 class Track:
-    """In segment k, the anchor's frame t is the other channel's frame offsets[k] + slope · t."""
+    """The lag between two channels over time, as linear segments with jumps between them.
+
+    In segment k, frame t of the first channel (the anchor) is frame offsets[k] + slope · t of the
+    other channel.
+    """
 
     slope: float
     offsets: Array  # (segment,)
@@ -38,7 +44,10 @@ class Track:
 
 
 def track_lag(anchor: Array, other: Array, offset: float, slope: float) -> Track:
-    """Track the lag near a line from `guess_lines`. Both channels are (band, frame)."""
+    """Track the lag between two channels, near an `offset` and `slope` from `guess_lines`.
+
+    Both channels are given as changes in band level (band, frame).
+    """
     first = int(np.clip(-offset / slope - _REACH, 0, max(anchor.shape[1] - _WINDOW, 0)))
     last = min((other.shape[1] - offset) / slope + _REACH, anchor.shape[1])
     count = max(int(last - first) // _WINDOW, 1)
@@ -77,7 +86,7 @@ def track_lag(anchor: Array, other: Array, offset: float, slope: float) -> Track
 
 
 def _without_chance(path: Array, cosines: Array) -> Array:
-    """Hold the path's lag through the segments that match poorly, as where one file has ended."""
+    """Give poorly matching segments, as after a file's end, the lag of the last good segment."""
     segments = split_at_jumps(np.arange(len(path)), path, _LEAST_JUMP)
     totals = [cosines[own].sum() for own in segments]
     least = min(_LEAST_TOTAL, max(totals))
@@ -90,7 +99,10 @@ def _without_chance(path: Array, cosines: Array) -> Array:
 
 
 def _window_cosines(ours: Array, theirs: Array) -> Array:
-    """Return the cosine similarities (window, lag). `theirs` has `_REACH` more at each end."""
+    """Return the cosine similarity (window, lag) of each window of `ours` with `theirs`.
+
+    `theirs` has `_REACH` extra frames at each end.
+    """
     size = _WINDOW + 2 * _REACH
     windows = ours.reshape(len(ours), -1, _WINDOW)
     around = sliding_window_view(theirs, size, axis=1)[:, ::_WINDOW]
@@ -102,7 +114,7 @@ def _window_cosines(ours: Array, theirs: Array) -> Array:
 
 
 def _break(ours: Array, theirs: Array, near: int, before: int, after: int) -> int:
-    """Return the frame, close to `near`, up to which the lag `before` holds."""
+    """Return the frame, close to `near`, at which the lag changes from `before` to `after`."""
     lost = max(before - after, 0)  # if the other channel dropped these frames, neither lag fits
     frames = np.arange(max(near - lost - 3 * _WINDOW, 0), min(near + 3 * _WINDOW, ours.shape[1]))
     old, new = (np.vecdot(ours[:, frames].T, theirs[:, frames + lag].T) for lag in (before, after))

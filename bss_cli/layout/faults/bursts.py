@@ -22,18 +22,19 @@ _ABRUPT_RATIO = 16
 """A burst's median power is at least this many times the power just before and after it. A burst
 that lasts as long as a sibilant must stand out more."""
 _LEAST_ENERGY = 60
-"""A burst needs this much energy, in units of one cell at the channel's usual power. A click-like
-burst needs more, because tongues and lips click too."""
+"""The minimum energy of a burst, in units of one 2 ms cell at the channel's usual power. A
+click-like burst needs more, so that mouth clicks are not taken for faults."""
 _HEARD_SHARE = 0.05
 """If another channel rises to this fraction of the burst's power, the sound was acoustic."""
 _AIR_CELLS, _CHANCE_CELLS, _ECHO_Z = 8, 16, 5
-"""An acoustic sound also appears in another channel within 16 ms, with a z-score of at least 5. The
-correlation is computed with 32 ms of context on each side."""
+"""A sound is acoustic, and not an electrical burst, if it correlates with another channel at a lag
+within 16 ms and a z-score of at least 5. The correlation uses 32 ms of context on each side."""
 
 
 def find_bursts(recording: Recording, surveyed: Survey, channels: list[int]) -> list[Repair]:
     """Find the bursts in the given channels, which are counted from 0."""
-    # Estimate the level of the channel's talker, even one who speaks little, and ignore bursts.
+    # Estimate each channel's usual speech level from quantiles, which ignore the bursts and also
+    # work for a talker who speaks little.
     middle, high, peak = np.quantile(surveyed.levels[:, channels], [0.5, 0.75, 0.97], axis=0)
     usual = np.clip(10 * middle, high, np.minimum(peak, 3 * high))
     cell = max(4, round(_CELL_SECONDS * recording.rate))
@@ -86,7 +87,7 @@ def _is_burst(levels: Array, channel: int, start: int, stop: int) -> bool:
 
 
 def _is_in_other_channel(changes: Array, channel: int, start: int, stop: int) -> bool:
-    """Return whether another channel contains the same waveform, even under its own talker.
+    """Return whether another channel contains the same waveform, even if speech covers it.
 
     `changes` (channel, cell, sample) holds the first differences of the signals.
     """

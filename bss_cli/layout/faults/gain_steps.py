@@ -75,7 +75,7 @@ def _steps(phat: Phat) -> list[tuple[int, float]]:
             break
         balance[split:] -= size
         found.append((split, size))
-    # Accept the steps only if they make each source's level difference much more constant.
+    # Accept the steps only if removing them makes each source's level difference much steadier.
     old, new = (np.abs(one - one[:, None])[is_alike].sum() for one in (phat.balance, balance))
     return found if new < 0.7 * old else []
 
@@ -108,4 +108,4 @@ def _locate_step(
 
 def describe(repair: Repair, rate: int) -> str:
     """Return the text that follows "channel N" in the warning."""
-    return f"changes its gain {steps_in_words(repair, rate, '{:+.0f} dB')}, which was followed"
+    return f"changes its gain {steps_in_words(repair, rate, '{:+.0f} dB')}, which was corrected"

@@ -11,12 +11,15 @@ from bss_cli.mend.repair import Repair, as_spans, spans_in_words
 
 _SHORTEST_SECONDS = 0.02
 _FLAT_CELLS, _FLAT_DB = 4, 2
-"""The level of silence, or of an open input's hiss, varies by less than this over these cells."""
+"""The level of a dead channel (silence, or the hiss of an unplugged input) varies by less than
+`_FLAT_DB` over `_FLAT_CELLS` cells of 0.1 s."""
 _HISS_CELLS, _SILENT_DB = 20, -100
-"""A flat stretch counts if it lasts this many cells, or lies this far below the channel's mean."""
+"""A stretch of constant level may be a gap if it lasts `_HISS_CELLS` cells, or if its level
+relative to the channel's mean is below `_SILENT_DB`."""
 _BLEED_QUANTILE = 0.15
-"""This quantile of the level difference, while another channel has sound, is that of its bleed. A
-noise gate is closed for longer, so its silences are what is expected, and are no gaps."""
+"""A channel's bleed is estimated as this quantile of its level relative to another, active channel.
+A noise gate is closed for more than this fraction of the time, so its silences count as the normal
+level and not as gaps."""
 _MISSING_DB = 15
 """A channel is dead where it is this far below the bleed expected from another channel."""
 
@@ -32,7 +35,7 @@ def find_gaps(
     """Find the gaps in the channels of some rooms that are separated together.
 
     `recorded` (channel, 2) gives the samples at which each channel's file starts and ends. The
-    spans `muted` (span, 2) were silenced for this analysis, and are no gaps.
+    spans `muted` (span, 2) were silenced for this analysis, and do not count as gaps.
     """
     levels = 10 * np.log10(survey.levels / (survey.levels.mean(axis=0) + TINY) + 1e-12)
     channels = {channel: room for room in rooms for channel in room}
@@ -54,9 +57,9 @@ def find_gaps(
 
 
 def _dead_cells(levels: Array, channel: int) -> Array:
-    """Find spans (span, 2) in which a channel stays flat during sound that it should pick up.
+    """Find spans (span, 2) where a channel's level stays constant although others have sound.
 
-    `levels` (cell, M) are those of the channel's room, in dB.
+    `levels` (cell, M) are the levels of all channels in the same room, in dB.
     """
     own, others = levels[:, channel], np.delete(levels, channel, axis=1)
     if len(own) < _FLAT_CELLS or not others.size:
@@ -75,7 +78,7 @@ def _dead_cells(levels: Array, channel: int) -> Array:
         differences = np.where(own < _SILENT_DB, 2 * _SILENT_DB, own - other)[cells]
         usual = np.quantile(differences, _BLEED_QUANTILE) if len(cells) else 0
         for (start, stop), (a, b) in zip(spans, np.searchsorted(cells, spans), strict=True):
-            # A long gap would set the quantile itself, so it is judged by the time outside it.
+            # A long gap would bias the bleed estimate, so estimate it from the other cells.
             is_long = 10 * (b - a) > len(cells) > b - a
             bleed = (
                 np.quantile(np.delete(differences, slice(a, b)), _BLEED_QUANTILE)
@@ -100,4 +103,4 @@ def _refine_edges(recording: Recording, channel: int, spans: Array, cell: int) -
 
 def describe(repair: Repair, rate: int) -> str:
     """Return the text that follows "channel N" in the warning."""
-    return f"has no sound {spans_in_words(repair, rate)}; the other channels stand in for it"
+    return f"has no sound {spans_in_words(repair, rate)}; it was filled in from other channels"

@@ -19,7 +19,8 @@ for raw channels, and 2 to 4 for processed ones."""
 _ARRAY_SPREAD = 0.45  # in natural-log power, which is 2 dB
 _SAMPLED_BLOCKS = 24
 _LEAST_LEVEL_SPREAD = 0.15
-"""If no channel's log power deviates this much from the median, none has a varying gain."""
+"""If every channel's log power follows the median of the channels with a standard deviation below
+this, no channel has a time-varying gain."""
 
 
 def find_processed(blocks: Blocks, channels: list[int], rate: int) -> list[Repair]:
@@ -48,8 +49,9 @@ def _processed(audio: Array, rate: int) -> list[int]:
     raw_level, raw_phase = prediction_errors(spectrogram[:, ~suspect])
     levels = np.log(power(spectrogram).sum(axis=0) + TINY)
     spreads = (levels - levels[~suspect].mean(axis=0)).std(axis=1)
-    # The levels of close microphones vary by talker, which also looks like a gain. The middle of a
-    # line array has a similar error, but there the level follows that of the other microphones.
+    # Rule out two false alarms. With close microphones, the levels depend on who is talking, which
+    # looks like a varying gain. The middle microphone of a linear array also has a large level
+    # error, but its level follows that of the other microphones.
     is_array = spreads[~suspect].max() < _ARRAY_SPREAD
     has_own_level = spreads[suspect].min() > max(_ARRAY_SPREAD, 1.5 * spreads[~suspect].max())
     is_clear = (
@@ -59,9 +61,9 @@ def _processed(audio: Array, rate: int) -> list[int]:
 
 
 def prediction_errors(spectrogram: Array) -> tuple[Array, Array]:
-    """Return each channel's median level and phase error (M,), in nepers and radians.
+    """Predict each channel from the others, and return the median level and phase errors.
 
-    Only the louder time-frequency points count.
+    Both are (M,), in nepers and radians. Only the louder time-frequency points count.
     """
     spectrogram = spectrogram.astype(complex)
     covariances = spectrogram @ adjoint(spectrogram)

@@ -1,8 +1,8 @@
-"""Finds slips, where a radio link or a driver drops or repeats some milliseconds of one channel.
+"""Finds slips, where a radio link or a driver drops or repeats a few milliseconds of a channel.
 
-Each source has its own fine structure in a pair's cross-spectrum, and a slip shifts all of them by
-the same lag. Each block is matched, at any lag, against the sources seen so far. The lags of all
-sources are then referred to a common origin.
+Each source has its own pattern of reflections (fine structure) in a pair's cross-spectrum, and a
+slip shifts all these patterns by the same lag. Each block is matched, at any lag, against the
+sources seen so far. The lags of all sources are then referred to a common origin.
 """
 
 from collections.abc import Iterator, Sequence
@@ -41,12 +41,12 @@ _RATE, _WINDOW_SECONDS = 8000, 4.096
 
 @dataclass
 class _Source:
-    """The fine structure of one source at a pair of channels."""
+    """One source's pattern of reflections in the cross-spectrum of a pair of channels."""
 
     number: int
     spectrum: Array  # (bin,), a decaying sum of its blocks, aligned with the first block
     matches: int = 0
-    usual: float = 0.0  # the cosine similarity of its better matches
+    usual: float = 0.0  # a slowly decaying maximum of its matches' cosine similarities
 
 
 @dataclass
@@ -107,7 +107,10 @@ def _refine_positions(
 
 
 def _improves_matches(pair: Recording, phat: Phat, repair: Repair) -> bool:
-    """Return whether the repair makes more blocks match. Two seats mimic a slip only loosely."""
+    """Return whether the repair makes more pairs of blocks match closely.
+
+    This rejects false slips: talkers in two seats can resemble a slip, but they match only loosely.
+    """
     mended = read_blocks(without_slips(pair, [repair]), [0, 1]).phats[0]
     best = phat.similarities.max(axis=1).clip(SAME_SOURCE_COSINE)
     before, after = (
@@ -117,7 +120,10 @@ def _improves_matches(pair: Recording, phat: Phat, repair: Repair) -> bool:
 
 
 def _all_matches(pair: Recording) -> list[tuple[float, int, float]]:
-    """Track the whole recording, reading the second channel at its most recent lag."""
+    """Return (time, source, lag) for each block of the recording that matches a known source.
+
+    The second channel is read at the latest lag estimate, so that large total slips stay in range.
+    """
     tracker, late = _Tracker(), 0
     margin, size = (_MOST_SECONDS + 1) * _RATE, round(_WINDOW_SECONDS * _RATE)
     for first, audio in with_margins(at_rate(pair, _RATE), margin, size):
@@ -166,4 +172,4 @@ def _steps(times: Array, lags: Array, rate: int) -> Iterator[tuple[int, float]]:
 def describe(repair: Repair, rate: int) -> str:
     """Return the text that follows "channel N" in the warning."""
     when = steps_in_words(repair, rate, "{:+.1f} ms", 1000)
-    return f"slips against the reference microphone {when}, which was followed"
+    return f"slips against the reference microphone {when}, which was corrected"

@@ -23,8 +23,9 @@ _MOST_CHANNELS_APART = 8
 _LEAST_BLOCKS = 2
 _SEARCH_SECONDS, _LPC_ORDER = 0.2, 16
 _SHARPNESS = 8
-"""Similarities are raised to this power, so that only a block's best matches count. A talker in the
-opposite seat reaches about half the similarity when mirrored."""
+"""Similarities are raised to this power, so that only a block's best matches count. This suppresses
+a talker in the opposite seat, whose time-reversed correlation has about half the similarity of a
+true swap."""
 
 
 def find_swap(recording: Recording, channels: list[int], blocks: Blocks) -> list[Repair]:
@@ -57,9 +58,9 @@ def find_swap(recording: Recording, channels: list[int], blocks: Blocks) -> list
 
 
 def _third_agrees(blocks: Blocks, first: int, second: int, run: slice) -> bool:
-    """Return whether the two channels also exchange their cross-spectra with any third one.
+    """Confirm a swap: the two channels must also exchange their cross-spectra with a third one.
 
-    Two seats can mirror each other for a pair of microphones, but not for a triangle.
+    Symmetrical seats can look like a swap to two microphones, but not to three.
     """
     thirds = [m for m in range(blocks.audio.shape[1]) if m not in (first, second)][:2]
     for third in thirds:
@@ -72,7 +73,10 @@ def _third_agrees(blocks: Blocks, first: int, second: int, run: slice) -> bool:
 
 
 def _mirrored_run(phat: Phat) -> tuple[float, int, int]:
-    """Return (evidence, start, stop) for the run of blocks that best matches the rest mirrored."""
+    """Find the run of blocks that best matches the others when its correlation is time-reversed.
+
+    Return (evidence, start, stop). The evidence is zero if no run looks like a swap.
+    """
     count = len(phat.times)
     plain, mirrored = phat.similarities, (phat.room @ phat.room.T).real
     plain, mirrored = (np.where(one > SAME_SOURCE_COSINE, one, 0) for one in (plain, mirrored))
@@ -99,7 +103,8 @@ def _mirrored_run(phat: Phat) -> tuple[float, int, int]:
     # People move, so not every block needs a match. But only a few may match better unmirrored.
     if fits.sum() < max(_LEAST_BLOCKS, 0.2 * np.count_nonzero(usual), 2 * np.sum(as_is > turned)):
         return 0.0, 0, 0
-    # A single mirrored source may be a talker in the opposite seat of a symmetrical room.
+    # If only one source is mirrored, it may be another talker in the opposite seat of a symmetrical
+    # room. So require two different sources, or a clear change that lasts to the end.
     unlike = (
         phat.similarities[within][np.ix_(fits, fits)] + np.eye(fits.sum()) < SAME_SOURCE_COSINE / 2
     )
@@ -109,7 +114,10 @@ def _mirrored_run(phat: Phat) -> tuple[float, int, int]:
 
 
 def _refine_position(recording: Recording, pair: list[int], sample: int) -> int:
-    """Refine a swap's position by linear prediction of the pair's difference, whose sign flips."""
+    """Find the exact sample of a swap, near `sample`.
+
+    The difference of the two channels changes sign there, which linear prediction detects.
+    """
     reach = round(_SEARCH_SECONDS * recording.rate)
     if not reach < sample < recording.length - reach:
         return sample

@@ -1,4 +1,4 @@
-"""Runs the finders of spans in order, and makes the cut that removes a room's spans."""
+"""Runs the detectors of tones and glitches, and builds the cut that removes non-speech spans."""
 
 from dataclasses import dataclass, replace
 
@@ -18,7 +18,8 @@ from bss_cli.mend.glitches import without_glitches
 from bss_cli.mend.repair import Repair, as_spans, of_kind
 
 _FADE_SECONDS = 1
-"""Music may fade for this long beyond its span, which would still make two channels correlate."""
+"""The margin that is muted around music. A fade outside the detected span would otherwise make two
+unrelated channels correlate."""
 _QUIET_SHARE = 0.03
 """A channel is quiet while it stays below this share of its loud cells' power."""
 
@@ -38,7 +39,7 @@ class Calm:
         return merged(times_of(on_timeline(self.spans, clocks)) + margins)
 
     def muting(self, spans: list[Span], margin: float = _FADE_SECONDS) -> "Calm":
-        """The same with more spans muted."""
+        """Return a copy in which these `spans` are muted too, with a `margin` in seconds."""
         rate = self.recording.rate
         holes = [
             (max(one.start - margin, 0) * rate, (one.end + margin) * rate, channel)
@@ -50,7 +51,10 @@ class Calm:
 
 
 def calmed(recording: Recording, surveyed: Survey, channels: list[int], repair: bool) -> Calm:
-    """Find the tones, and the glitches if they may be repaired. Both show in the survey."""
+    """Find and mute the test tones and, with `repair`, turn down the glitches.
+
+    Both are detected from the levels in the survey.
+    """
     tones = find_tones(recording, surveyed, channels)
     glitches = find_glitches(recording, surveyed, channels) if repair else []
     calm = Calm(without_glitches(recording, glitches), surveyed, [], glitches).muting(tones, 0)
@@ -58,7 +62,10 @@ def calmed(recording: Recording, surveyed: Survey, channels: list[int], repair: 
 
 
 def on_timeline(spans: list[Span], clocks: Clocks) -> list[Span]:
-    """Convert spans from their channels' own time. Channels without a clock are dropped."""
+    """Convert spans from their channels' own time to the common timeline.
+
+    Channels without a clock are dropped.
+    """
     moved = []
     for span in spans:
         if channels := tuple(c for c in span.channels if c in clocks):
@@ -83,7 +90,10 @@ def glitches_on_timeline(
 
 
 def joined_tones(tones: list[Span], room: list[int], surveyed: Survey, rate: int) -> list[Span]:
-    """Join the tones of a room's channels. A tone is alone if the other channels are quiet."""
+    """Merge the overlapping test tones of a room's channels into single spans.
+
+    A span's `is_alone` is true if the room's other channels are quiet during the tone.
+    """
     own, levels, spans = [one for one in tones if one.channels[0] in room], surveyed.levels, []
     for start, end in times_of(own).tolist():
         channels = sorted({one.channels[0] for one in own if start <= one.start < end})
@@ -112,7 +122,10 @@ def sounds_left_out(layout: Layout, room: list[int]) -> list[Span]:
 
 
 def cut_for(layout: Layout, room: list[int], length: int, rate: int) -> Cut:
-    """Return the cut that leaves a room's conversation, without the time before or after it."""
+    """Return the cut that keeps only a room's conversation.
+
+    It removes silences, tones, music, and any time in which none of the room's channels recorded.
+    """
     live = np.concatenate([np.reshape(layout.channels[c].live, (-1, 2)) for c in room])
     silences = [one for one in layout.spans if one.kind == "silence" and one.channels[0] in room]
     sounds = sounds_left_out(layout, room)

@@ -12,7 +12,8 @@ from bss_cli.layout.survey import Survey
 from bss_cli.mend.repair import Repair, as_spans, spans_in_words
 
 _LOUD_CELLS, _LOUD_SHARE = 10, 0.005
-"""A channel's loud level is reached for a second in all, or for this share of a long recording."""
+"""A channel's "loud level" is the power that its loudest 10 cells (1 s) exceed, or in a long
+recording this fraction of its cells."""
 _ABOVE = 10 ** (15 / 10)
 """A glitch has this many times the power of the loud level. Speech peaks up to 10 dB above it."""
 _LONGEST_CELLS, _LEAST_CELLS = 6, 50
@@ -32,8 +33,8 @@ def find_glitches(recording: Recording, survey: Survey, channels: list[int]) -> 
             for start, stop in runs(own > 2 * usual)
             if stop - start <= _LONGEST_CELLS
             and own[start:stop].max() > _ABOVE * usual
-            # The only word that someone says is far above their microphone's other sound, but it
-            # is no louder than the speech at the other microphones.
+            # If someone says just one word, it is far above their channel's usual level. Unlike a
+            # glitch, it is no louder than the speech on the other channels.
             and own[start:stop].max() > _ABOVE / 10 * loud.max()
         ]
         if cells:
@@ -44,7 +45,10 @@ def find_glitches(recording: Recording, survey: Survey, channels: list[int]) -> 
 
 
 def _peak(recording: Recording, channel: int, start: int, cell: int, loudest: float) -> float:
-    """Return the peak of a loud cell. A channel that is otherwise silent gets the others' level."""
+    """Return the peak amplitude of the cell at `start`, to which a glitch will be limited.
+
+    If that cell is silent, return the RMS level for the power `loudest` instead.
+    """
     piece: Array = read_pieces(recording, [channel], np.array([[start]]), cell)
     return float(f"{np.abs(piece).max() or np.sqrt(loudest):.4g}")
 

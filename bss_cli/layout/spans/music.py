@@ -1,8 +1,8 @@
 """Finds the stretches of a conversation that hold music, such as an intro or a performance.
 
-Music holds its notes, so the fine structure of its spectrum stays the same from frame to frame.
-Music that is played in by a desk or an editor is also in phase on all channels, whereas a room
-gives every frequency its own phase difference.
+Music sustains its notes, so its spectral peaks stay the same from frame to frame. "Played-in"
+music, which a mixing desk or an editor adds, is also in phase on all channels, whereas a room gives
+every frequency its own phase difference.
 """
 
 from collections.abc import Iterator
@@ -25,19 +25,24 @@ _LEAST_SECONDS = 4
 _AUDIBLE = 10 ** (-22 / 10)
 """Music has at least this share of the loud frames' power. Fainter music is in the background."""
 _HELD = 0.33
-"""Over some seconds, `Frames.held` averages 0.1 to 0.25 for speech, and 0.35 to 0.8 for music."""
+"""The threshold on `Frames.held` for music. Over a few seconds, that measure averages 0.1 to 0.25
+for speech, and 0.35 to 0.8 for music."""
 _LINE, _SHARP = np.log(20), 0.6
-"""A spectral line rises this far above the envelope. Even fast notes have the second value as their
-`Frames.sharpness`, which speech reaches only in a monotonous voice."""
+"""A bin is a spectral line if its log power is `_LINE` above the envelope. `_SHARP` is the
+threshold on `Frames.sharpness` for music: even fast notes reach it, but speech does so only in a
+monotonous voice."""
 _IN_PHASE = 0.3
-"""Played-in music has this much more `Frames.in_phase` than the conversation has."""
+"""In music that was mixed in electrically, `Frames.in_phase` is at least this much higher than in
+the conversation."""
 _SWITCH = 0.8
-"""The cost of starting or ending a span, in units of these two measures summed over frames."""
+"""The Viterbi penalty for starting or ending a span of music, in units of the per-frame evidence
+(`Frames.music_scores` or `Frames.in_phase`)."""
 _SPEECH_SHARE, _SUNG_SHARE = 0.6, 0.7
-"""The `speech_share` of a talker exceeds the first value, and that of an instrument does not.
-Played-in music, which may have a singer, stays below the second."""
+"""Thresholds on the fraction of audio that is detected as speech. A talker exceeds the first, and
+an instrument does not. Mixed-in music, which may have a singer, stays below the second."""
 _LEAST_TALK = 0.4
-"""If a smaller share of the sound is left beside the music, the recording is a concert."""
+"""If less than this fraction of the loud frames lies outside the music, the recording is treated as
+a concert, and no music spans are reported."""
 _LISTENED_SECONDS = 30
 _EDGE_SECONDS, _CELL_SECONDS, _BESIDE_SECONDS = 0.3, 0.02, 1.5
 _EDGE_FRAMES = 4
@@ -45,7 +50,7 @@ _EDGE_FRAMES = 4
 
 @dataclass(frozen=True)
 class Frames:
-    """Measures of a recording's channels, in frames that do not overlap."""
+    """Per-frame features for detecting music, in frames that do not overlap."""
 
     recording: Recording
     channels: list[int]
@@ -53,7 +58,7 @@ class Frames:
     powers: Array  # (frame, M)
     held: Array  # (frame, M), the cosine similarity of the spectral lines with the frame before
     sharpness: Array  # (frame, M), the share of the power that lies in spectral lines
-    in_phase: Array  # (frame, M - 1), of each channel with the next, from 0 to 1
+    in_phase: Array  # (frame, M - 1), how well adjacent channels agree in phase, from 0 to 1
 
     @property
     def music_scores(self) -> Array:
@@ -87,7 +92,7 @@ def measure_frames(recording: Recording, channels: list[int]) -> Frames:
 
 
 def find_played_in(frames: Frames) -> list[Span]:
-    """Find music that a desk or an editor has put on several channels."""
+    """Find music that a mixing desk or an editor has added to several channels."""
     pairs = [[m, m + 1] for m in range(len(frames.channels) - 1)]
     evidence = np.zeros(frames.in_phase.shape)
     for pair, in_phase, gain in zip(pairs, frames.in_phase.T, evidence.T, strict=True):
@@ -98,11 +103,14 @@ def find_played_in(frames: Frames) -> list[Span]:
     spans: list[Span] = []
     for group in connected(pairs[k] for k in found):
         stretches = _stretches(frames, evidence[:, group[:-1]].mean(axis=1))
-        # A caller whom the desk feeds to every channel is in phase too, but holds no notes.
+        # A caller's voice that is fed to every channel is in phase too, so also require the
+        # sustained notes of music.
         scores = frames.music_scores[:, group].mean(axis=1)
         stretches = stretches[[scores[start:stop].mean() > -0.05 for start, stop in stretches]]
         if len(stretches):
-            # At a small array speech is nearly in phase too, so some pairs show no change.
+            # In a small array, speech is nearly in phase too, so the music does not stand out for
+            # some pairs. Add the neighbouring channels that are about as much in phase during the
+            # music.
             in_phase = np.concatenate([frames.in_phase[a:b] for a, b in stretches]).mean(axis=0)
             alike = np.flatnonzero(in_phase > 0.9 * in_phase[group[:-1]].min())
             (own,) = (x for x in connected([group, *(pairs[k] for k in alike)]) if group[0] in x)
@@ -111,20 +119,21 @@ def find_played_in(frames: Frames) -> list[Span]:
 
 
 def find_performances(frames: Frames, room: list[int], known: Array) -> list[Span]:
-    """Find other music in a room's channels, outside the `known` spans (span, 2) in seconds."""
+    """Find music that is played in the room, outside the `known` spans (span, 2) in seconds."""
     own = [frames.channels.index(channel) for channel in room]
     loudness = frames.loudness(own)
     evidence = frames.music_scores[range(len(loudness)), np.take(own, loudness.argmax(axis=1))]
     evidence[loudness.max(axis=1) < _AUDIBLE] = -_HELD / 2
     for start, stop in (known * frames.recording.rate / frames.size).round().astype(int):
         evidence[start:stop] = -_SWITCH
-    # The speech detector is slow, so it hears only the candidates, each at its loudest channel.
+    # The speech detector is slow, so run it only on each candidate stretch's loudest channel.
     stretches = _stretches(frames, evidence)
     channels = [room[loudness[start:stop].sum(axis=0).argmax()] for start, stop in stretches]
     for (start, stop), speech in zip(
         stretches, _speech_in(frames, stretches, channels), strict=True
     ):
-        # A guitar in a reverberant room often passes for speech, but never for a second on end.
+        # Smooth the speech probability over about a second. A reverberant guitar is often detected
+        # as speech, but only briefly.
         evidence[start:stop] -= 2 * np.maximum(moving_sum(speech, 2) / 5 - _SPEECH_SHARE, 0)
     return list(_confirmed(frames, own, _stretches(frames, evidence), _SPEECH_SHARE))
 
@@ -150,7 +159,7 @@ def _in_phase(spectra: Array, powers: Array) -> Array:
     """Return the mean cosine (frame, M - 1) of the phase differences, for either polarity."""
     cosines = (spectra[:, 1:] * spectra[:, :-1].conj()).real
     cosines /= np.sqrt(powers[:, 1:]) * np.sqrt(powers[:, :-1]) + TINY
-    weights = (powers[:, 1:] + powers[:, :-1]) ** 0.3  # as loudness grows with power
+    weights = (powers[:, 1:] + powers[:, :-1]) ** 0.3  # approximates perceived loudness
     return np.asarray(np.abs(np.vecdot(cosines, weights)) / (weights.sum(axis=2) + TINY))
 
 
@@ -166,7 +175,10 @@ def _stretches(frames: Frames, evidence: Array) -> Array:
 def _confirmed(
     frames: Frames, own: list[int], stretches: Array, most_speech: float
 ) -> Iterator[Span]:
-    """Yield the stretches without speech, provided that most of the other sound is speech."""
+    """Yield a music span for each of the `stretches` that has little speech.
+
+    Nothing is yielded unless enough of the sound lies outside them, and contains a talker.
+    """
     numbers, is_left, music = np.arange(len(frames.powers)), np.ones(len(frames.powers), bool), []
     for start, stop in stretches:
         is_inside = (start <= numbers) & (numbers < stop)
@@ -180,7 +192,7 @@ def _confirmed(
 
 
 def _speech_in(frames: Frames, stretches: Array, channels: list[int]) -> Iterator[Array]:
-    """Yield the probability of speech (frame,) in each stretch, at its item of `channels`."""
+    """Yield the probability of speech (frame,) in each stretch. `channels` has one per stretch."""
     if not len(stretches):
         return
     from bss_cli.methods.speech import detector_excerpts, speech_probability  # slow to import
@@ -197,7 +209,7 @@ def _has_talker(frames: Frames, own: list[int], when: Array) -> bool:
 
 
 def _speech_share(frames: Frames, m: int, when: Array) -> float:
-    """Return the share of speech in a channel's loudest seconds among the frames `when`."""
+    """Return the fraction of speech in the loudest 30 s of channel `m`, within the mask `when`."""
     from bss_cli.methods.speech import speech_share  # SciPy is slow to import
 
     recording = frames.recording
@@ -211,7 +223,11 @@ def _speech_share(frames: Frames, m: int, when: Array) -> float:
 
 
 def _with_exact_edges(frames: Frames, own: list[int], start: int, stop: int, other: Array) -> Span:
-    """Move a stretch's ends to the quietest moments near them, and check what lies beyond."""
+    """Return a music span whose ends are moved to the quietest moments nearby.
+
+    Its `is_alone` is false if the music seems to continue under the speech. `other` is a mask of
+    the frames without music.
+    """
     recording, rate = frames.recording, frames.recording.rate
     channels, cell = [frames.channels[m] for m in own], round(_CELL_SECONDS * rate)
     near, beside = round(_EDGE_SECONDS / _CELL_SECONDS), round(_BESIDE_SECONDS / _CELL_SECONDS)
@@ -223,7 +239,8 @@ def _with_exact_edges(frames: Frames, own: list[int], start: int, stop: int, oth
 
     total = frames.powers[:, own].sum(axis=1) + TINY
     music, talk = np.sort(total[start:stop]), np.sort(total[other])
-    # Music that goes on fills the pauses of the speech, which are otherwise this much fainter.
+    # How far the pauses in the speech lie below the music. If the level drops much less than this
+    # after an edge, the music continues under the speech.
     depth_db = 10 * np.log10(music[len(music) // 2] / talk[len(talk) // 20])
     times, is_alone = [], True
     for edge, sign, level in zip(edges, (-1, 1), levels, strict=True):

@@ -50,7 +50,7 @@ def _is_one_line(signal: Array, rate: int) -> bool:
 
 
 def _reach(signal: Array, rate: int) -> float:
-    """Return for how many seconds the tone goes on, given that it fills the signal's first half."""
+    """Return the time in seconds at which the tone ends. It must fill the signal's first half."""
     half, signal = len(signal) // 2, signal.astype(float)
     # A sine wave obeys x[n - 1] + x[n + 1] = a · x[n], which also holds well during a fade.
     middle, sides = signal[1:-1], signal[:-2] + signal[2:]
