@@ -1,4 +1,4 @@
-"""From the end of the pipeline to a `Result`, before any file is written."""
+"""Building a `Result` from the pipeline's output, before any file is written."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, is_dataclass, replace
@@ -58,7 +58,8 @@ def describe_separation(separated: Separated, facts: Input, request: Fingerprint
     """The result of `bss separate`."""
     known, recipe = separated.sources, separated.recipe
     result = Result.model_construct(**_shared(separated.tracks, facts, request))
-    # Naming the default microphone would hold the sources there, so it is left out if any moved.
+    # A recipe that names the reference microphone forces all sources to be scaled to it. So if any
+    # source used another microphone, the stored recipe must not spell out that default.
     has_moved = set(known.channels) != {separated.reference}
     result.recipe = recipe.as_given() if has_moved else recipe.model_dump(mode="json")
     result.plugins = recipe.plugins
@@ -124,13 +125,13 @@ def revise_command(folder: Path) -> str:
 
 
 def for_folder(notices: Sequence[Notice], folder: Path) -> list[Notice]:
-    """The warnings with a result's folder in the commands that they give."""
+    """The warnings, with the result's folder added to any `bss revise` command they suggest."""
     command = revise_command(folder)
     return [replace(one, message=one.message.replace(REVISE, command)) for one in notices]
 
 
 def _shared(tracks: Tracks, facts: Input, request: Fingerprint) -> dict[str, Any]:
-    """The fields of every result. Saving it fills in those that depend on its files."""
+    """The fields common to all results. Those that describe files are filled in on saving."""
     suffix = ENCODINGS[request.format].suffix
     levels = enumerate(tracks.levels.db(1), start=1)
     return {

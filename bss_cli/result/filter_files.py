@@ -40,7 +40,7 @@ MALFORMED = (
     zipfile.BadZipFile,
     zlib.error,
 )
-"""What libsndfile, JSON, zip files and NumPy's headers raise on a file that is not ours."""
+"""The exceptions that libsndfile, json, zipfile and NumPy raise on a damaged or foreign file."""
 
 
 @runtime_checkable
@@ -53,7 +53,7 @@ class HasFilters(Protocol):
 
     @property
     def filters_are_exact(self) -> bool:
-        """Whether they give exactly the sources."""
+        """Whether the filters reproduce the separated sources exactly."""
 
     @property
     def rate(self) -> int:
@@ -73,12 +73,16 @@ def _info(filters: Filters) -> FilterInfo:
         delay=taps // 2,
         rate=filters.rate,
         exact=filters.exact,
-        wav_order=filters.wav_order and microphones > 2,  # a pair has only one order
+        # With two channels, the WAV channel order is the same as the stored order.
+        wav_order=filters.wav_order and microphones > 2,
     )
 
 
 def as_filters(filters: FiltersLike, rate: int) -> Filters:
-    """Filters in any form that a caller may have them in. Bare taps are taken for this rate."""
+    """Convert a path, a `Separation` or an array of taps to `Filters`.
+
+    `rate` is used only for an array, which has no sample rate of its own.
+    """
     if isinstance(filters, str | os.PathLike):
         return read_filters(filters)
     if isinstance(filters, HasFilters):
@@ -125,7 +129,7 @@ def write_filters(path: str | os.PathLike[str], filters: Filters) -> None:
 
 
 def save_filters(folder: Path, filters: Filters, result: Result) -> None:
-    """Write filters.wav and the further forms that are asked for, and enter them in the result."""
+    """Write filters.wav and any requested .npz or text copies, and record them in the result."""
     write_filters(folder / FILTERS_NAME, filters)
     if "npz" in result.request.extras:
         write_filters(folder / "filters.npz", filters)
@@ -160,7 +164,7 @@ def read_filters(path: str | os.PathLike[str]) -> Filters:
 
 
 def exact_filters(folder: Path) -> Filters | None:
-    """A folder's filters, if it has any that give exactly its tracks."""
+    """A result folder's filters; None if it has none, or if they only approximate its tracks."""
     filters = read_filters(folder) if (folder / FILTERS_NAME).is_file() else None
     return filters if filters and filters.exact else None
 

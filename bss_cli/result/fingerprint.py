@@ -1,4 +1,4 @@
-"""Making a report's `request`, by which a rerun tells whether a result is already there."""
+"""Building a request's fingerprint, which lets a rerun see that its result already exists."""
 
 import hashlib
 import json
@@ -18,7 +18,10 @@ def fingerprint(
     audio_format: AudioFormat,
     extras: Collection[str],
 ) -> Fingerprint:
-    """`recording` and `references` are the digests of those files."""
+    """The fingerprint of a separation request, or of a request to apply stored filters.
+
+    `recording` and `references` are hashes of those files, not paths.
+    """
     extras = sorted([*extras, f"references {references}"] if references else extras)
     own = Fingerprint(
         input=recording, sources=None, channels=None, format=audio_format, extras=extras
@@ -34,7 +37,8 @@ def fingerprint(
         json.dumps([[chosen, recipe.method_names], truth], sort_keys=True).encode()
     )
     own.turns = _digest(json.dumps(sorted(asked.turns)).encode()) if asked.turns else None
-    # The first microphone is the default too, but only an unset one lets a faint source move.
+    # Microphone 1 is the default, so the hash above cannot show that the user chose it. It matters,
+    # because only without that choice may a faint source be scaled to another one.
     own.pinned = recipe.microphone_rule == 1
     own.names, own.sources = list(asked.names), asked.sources
     own.offsets = sorted(asked.offsets.items())
@@ -44,7 +48,10 @@ def fingerprint(
 
 
 def mixdown_settings(recipe: Recipe) -> dict[str, Any]:
-    """These stand apart from the recipe's digest, because they do not change the tracks."""
+    """The non-default mixdown settings.
+
+    They are kept out of the recipe's hash, because they do not change the separated tracks.
+    """
     return recipe.mixdown.model_dump(exclude_defaults=True) if recipe.mixdown else {}
 
 

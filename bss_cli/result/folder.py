@@ -1,8 +1,9 @@
-"""Replacing a result folder atomically, without ever losing a file of the user's.
+"""Replacing a result folder atomically, without ever losing a user's file.
 
-A result is written into a hidden sibling and renamed into place. One that it replaces is renamed
-aside first. Then our unchanged files in it are deleted, edited ones are kept under new names, and
-all others move back. `recover` completes or undoes this after a crash.
+The new result is written to a hidden sibling folder (the draft), and renamed into place. Any old
+result is first renamed aside. Of its files, the unchanged ones that bss wrote are then deleted,
+edited ones are kept under new names, and all others are moved back. `recover` completes or undoes
+these steps after a crash.
 """
 
 import errno
@@ -28,12 +29,12 @@ from bss_cli.result.save_report import report_text
 from bss_cli.result.user_edits import edits_to_keep, name_for_copy
 
 MODEL_NAME, MODEL_HEADER = "model.npz", "bss_model"
-"""The file of a model, and the array in it that tells it from any other NumPy archive."""
+"""The model's file name, and the name of the array that marks an .npz file as a bss model."""
 _OTHER_FOLDER = "Move it, or choose another folder with -o."
 
 
 def _prefix(folder: Path) -> str:
-    # A digest, because the folder's own name may leave no room for more.
+    # Use a hash, because the folder's name plus a suffix could exceed the file name length limit.
     return f".bss-{hashlib.sha256(os.fsencode(folder.name)).hexdigest()[:12]}"
 
 
@@ -50,7 +51,7 @@ def _draft(folder: Path) -> Path:
 
 
 def exclusive(folder: Path, waiting: Callable[[], None] | None) -> AbstractContextManager[None]:
-    """Keep other runs away from a result folder; see `locked`."""
+    """Lock a result folder against other runs of bss; see `locked`."""
     return locked(folder.with_name(f"{_prefix(folder)}.lock"), waiting)
 
 
@@ -59,7 +60,7 @@ def own_files(folder: Path) -> set[str]:
     present = {path.name for path in folder.iterdir() if path.is_file()}
     if inventory := read_inventory(folder):
         return present & {*inventory.sizes, REPORT_NAME}
-    # The report is lost or damaged, but our audio carries a mark.
+    # The report is missing or damaged, so recognise the files by the tag that bss puts in them.
     stems: tuple[str, ...] = ("source", "image", "filters", "rest", "music", "mixdown", "roomtone")
     stems += "original", "preview"
     candidates = (path for path in folder.iterdir() if path.stem.startswith(stems))
@@ -71,14 +72,16 @@ def own_files(folder: Path) -> set[str]:
 
 @contextmanager
 def publishing(folder: Path, result: Result | None = None) -> Iterator[Path]:
-    """Give an empty folder to write into, and make it `folder` once the block has ended well.
+    """Yield an empty draft folder to write into, which replaces `folder` if the block succeeds.
 
-    The `result` that is written there gets a warning for each edited file that it replaces.
+    If the user had edited files of the old result, they are kept under new names, and `result` gets
+    a warning for each.
     """
     draft = _draft(folder)
     try:
         draft.mkdir(parents=True)
-        _inherit(folder, draft, stat.S_IRWXU)  # now, or others could read a private result
+        # Copy the permissions before writing, so that others can never read a private result.
+        _inherit(folder, draft, stat.S_IRWXU)
         yield draft
         for path in draft.iterdir():
             with path.open("rb+") as file:
@@ -117,7 +120,9 @@ def _replace(folder: Path, draft: Path) -> dict[str, Path]:
         raise OutputError(_not_ours(folder / in_the_way[0]))
     for path in draft.iterdir():
         _inherit(folder / path.name, path)
-    if Path.cwd().is_relative_to(real_path(folder)):  # the user's shell must keep its folder
+    # If the working directory is inside the folder, renaming the folder would strand the user's
+    # shell. Replace the files one by one instead.
+    if Path.cwd().is_relative_to(real_path(folder)):
         draft.rename(_incoming(folder))
         return _settle(folder)
     try:
@@ -145,7 +150,8 @@ def _move_in(incoming: Path, folder: Path, aside: Path) -> None:
     if not aside.exists():
         aside.mkdir()
         _inherit(folder, aside, stat.S_IRWXU)
-    # The report goes last. Until then it tells which of the old files have no successor.
+    # Move the report last. Until then, the old report is needed to identify the old files that the
+    # new result does not have.
     for path in sorted(incoming.iterdir(), key=lambda one: one.name == REPORT_NAME):
         names = [path.name]
         if path.name == REPORT_NAME and (new := read_inventory(incoming)):
@@ -170,7 +176,10 @@ def _inherit(old: Path, new: Path, more: int = 0) -> None:
 
 
 def _settle(folder: Path) -> dict[str, Path]:
-    """Deal with a replaced result that is set aside. Return where each edited file is kept."""
+    """Finish replacing `folder`, or restore the old result if the new one never arrived.
+
+    Returns the path at which each user-edited file is kept, by its original name.
+    """
     aside = _aside(folder)
     if _incoming(folder).exists():
         folder.mkdir(exist_ok=True)
@@ -180,14 +189,15 @@ def _settle(folder: Path) -> dict[str, Path]:
     if not folder.exists():
         aside.rename(folder)
         return {}
-    # Edits are looked for only now, when no editor can save any more of them here.
+    # Look for edits only after the old result has been set aside, so that no editor can save into
+    # it after the check.
     own, copies = own_files(aside), {}
     for name in edits_to_keep(aside, folder):
         copies[name] = name_for_copy(folder / name, aside)
         carry_over(aside / name, copies[name])
     # The user's files move first. The report goes last, because it lists which files are ours.
     for path in sorted(aside.iterdir(), key=lambda p: (p.name in own, p.name == REPORT_NAME)):
-        if path.name.startswith(".nfs"):  # NFS's stand-in for a deleted file that is still open
+        if path.name.startswith(".nfs"):  # an NFS placeholder for a deleted but open file
             continue
         if path.name in own:
             path.unlink()
@@ -199,22 +209,24 @@ def _settle(folder: Path) -> dict[str, Path]:
     try:
         aside.rmdir()
     except OSError:
-        # Such stand-ins are still inside. Named like a draft, the folder is removed by a later run.
+        # NFS placeholders are still inside. Give the folder a draft's name, so that a later run
+        # removes it.
         aside.rename(_draft(folder))
     return copies
 
 
 def recover(folder: Path) -> None:
-    """Clear up after a run on this folder that was killed. Call it under `exclusive`."""
+    """Clean up after a killed run on this folder. The caller must hold the `exclusive` lock."""
     _settle(folder)
     for draft in folder.parent.glob(f"{_prefix(folder)}.partial-*"):
-        # Renamed first: without locks, a run that is still alive must not publish half of it.
+        # Rename before deleting. On a file system without locks, the draft's run may still be
+        # alive, and must not publish a half-deleted draft.
         with suppress(OSError):
             shutil.rmtree(draft.rename(_draft(folder)), ignore_errors=True)
 
 
 def write_whole(path: Path, text: str) -> None:
-    """Replace a single text file in one step."""
+    """Write a text file atomically, replacing any existing one."""
     draft = _draft(path)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -226,13 +238,13 @@ def write_whole(path: Path, text: str) -> None:
 
 
 def check_page(page: Path) -> None:
-    """Refuse, before any work, to replace a page that is somebody else's."""
+    """Raise UsageError if an HTML page exists that bss did not write. Call before any work."""
     mark = f'<meta name="generator" content="{SOFTWARE}">'
     check_ours(page, mark.encode())
 
 
 def check_ours(path: Path, mark: bytes, remedy: str = _OTHER_FOLDER) -> None:
-    """Refuse a path that holds anything but a file with our mark near its start."""
+    """Raise UsageError if the path exists, unless it is a file with `mark` near its start."""
     if path.is_file():
         with path.open("rb") as file:
             if mark in file.read(256):

@@ -24,7 +24,7 @@ class Inventory:
 
 
 def load_report(folder: Path) -> Result:
-    """The report of a folder that must be a result."""
+    """Load a result folder's report. Raises FileError if the folder is not a result."""
     if result := find_report(folder):
         return result
     inner = (path for path in sorted(folder.glob("*")) if read_inventory(path))
@@ -35,7 +35,7 @@ def load_report(folder: Path) -> Result:
 
 
 def find_report(folder: Path) -> Result | None:
-    """A folder's report; None if it has none of ours. A damaged one is refused."""
+    """A folder's report, or None if bss wrote none there. Raises FileError if it is damaged."""
     try:
         if (report := _read_json(folder)) is None:
             return None
@@ -75,7 +75,7 @@ def read_inventory(folder: Path) -> Inventory | None:
 
 
 def _read_json(folder: Path) -> dict[str, Any] | None:
-    """None if there is no report, or if it is another tool's. Malformed JSON raises ValueError."""
+    """Parse report.json; None if it is missing or another tool's. Bad JSON raises ValueError."""
     try:
         text = (folder / REPORT_NAME).read_text("utf-8-sig", errors="replace")
     except OSError:

@@ -20,9 +20,11 @@ class BusyError(Exception):
 
 @contextmanager
 def locked(path: Path, waiting: Callable[[], None] | None) -> Iterator[None]:
-    """Hold the lock at a path. `waiting` is called while another has it; None raises BusyError.
+    """Hold the lock file at `path` while the block runs.
 
-    Where no lock can be made, as in a read-only folder, the block runs without one.
+    While another process holds the lock, `waiting` is called repeatedly. If `waiting` is None,
+    BusyError is raised instead. If the lock file cannot be created, as in a read-only folder, the
+    block runs without a lock.
     """
     made = [folder for folder in path.parents if not os.path.lexists(folder)]
     descriptor = _wait_for(path, waiting)
@@ -55,7 +57,8 @@ def _wait_for(path: Path, waiting: Callable[[], None] | None) -> int | None:
                 return None
             if waiting is None:
                 raise BusyError from None
-            # Another run may just have removed the empty folder, or not yet have shared its lock.
+            # Retry: another run may just have removed the empty folder, or may not yet have made
+            # its lock file accessible to other users.
             if (faults := faults + 1) > _RETRIES:
                 raise OutputError(
                     f"{path.parent}: this folder has gone. Choose another with -o."
@@ -70,7 +73,8 @@ def _acquire(path: Path) -> int:
     if sys.platform == "win32":
         import msvcrt
 
-        # The file goes with its last handle. One that a power cut has left holds no lock.
+        # O_TEMPORARY deletes the file when its last handle closes. A file left behind by a power
+        # cut is harmless, since it is not locked.
         descriptor = os.open(path, os.O_CREAT | os.O_RDWR | os.O_TEMPORARY)
         try:
             msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
@@ -85,13 +89,16 @@ def _acquire(path: Path) -> int:
     except OSError:
         if not os.path.lexists(path):
             raise
-        descriptor = os.open(path, os.O_RDONLY | os.O_NOFOLLOW)  # enough, except on NFS
+        # Read access is enough for flock, except on NFS.
+        descriptor = os.open(path, os.O_RDONLY | os.O_NOFOLLOW)
     with suppress(OSError):
         if os.fstat(descriptor).st_nlink == 1:
-            os.fchmod(descriptor, 0o666)  # whatever the umask, others must be able to wait for it
+            # Override the umask, so that other users can open the file and wait for the lock.
+            os.fchmod(descriptor, 0o666)
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        if os.path.samestat(os.fstat(descriptor), path.stat()):  # its holder may have removed it
+        # The previous holder may have deleted the file since it was opened here.
+        if os.path.samestat(os.fstat(descriptor), path.stat()):
             return descriptor
     except OSError as error:
         if error.errno == errno.EBADF:  # NFS locks only what is open for writing

@@ -1,7 +1,7 @@
-"""Bringing the reports and models of earlier releases into today's form.
+"""Converting the reports and models of earlier releases to the current format.
 
-No other code knows how they differ. Each step fills in only what is missing. A step gives up on
-damaged data, and leaves it to the validation that follows to name the field.
+Only this module knows the old formats. Each step fills in only what is missing. A step that meets
+damaged data is skipped, and the validation that follows reports the faulty field.
 """
 
 import hashlib
@@ -14,14 +14,17 @@ Json: TypeAlias = dict[str, Any]
 
 
 def migrate_report(report: Json) -> None:
-    """Change the contents of a report.json of any release, in place, into today's."""
+    """Convert the contents of a report.json from any release to the current format, in place."""
     for step in _input, _separator, _sources, _warnings, _turns, _checksums:
         with suppress(KeyError, TypeError, AttributeError, ValueError):
             step(report)
 
 
 def migrate_model(header: Json) -> None:
-    """The same for the header of a model.npz. Version 1 had other names for the channels."""
+    """Convert the header of a model.npz to the current format, in place.
+
+    Version 1 used the key `microphone` for `channel`, and counted repaired channels from 1.
+    """
     if header["version"] > 1:
         return
     wiring = header["model"]["wiring"]
@@ -37,20 +40,21 @@ def _input(report: Json) -> None:
     """Release 1.0 made no repairs, and read an Ogg file's channels in their stored order."""
     facts = report["input"]
     if "repairs" not in facts:
-        # No source ever left the reference microphone, whether or not the user had named it.
+        # Release 1.0 scaled every source to the reference microphone, so it did not record whether
+        # the user had chosen that microphone.
         report["request"]["pinned"] = None
     missing = {"repairs": [], "start_seconds": 0.0, "time_reference": None, "wav_order": False}
     report["input"] = missing | facts
 
 
 def _separator(report: Json) -> None:
-    """At first there were only fixed filters."""
+    """Reports without a `separator` come from releases that had only fixed filters."""
     if "recipe" in report:
         report.setdefault("separator", {"kind": "fixed", "reason": "the recipe asks for it"})
 
 
 def _sources(report: Json) -> None:
-    """At first all sources were scaled to the reference microphone."""
+    """If a source names no microphone, it was scaled to the reference microphone."""
     for source in report["sources"]:
         source.setdefault("microphone", report["reference_microphone"])
 
@@ -69,7 +73,7 @@ def _turns(report: Json) -> None:
 
 
 def _checksums(report: Json) -> None:
-    """Reports before 1.3 have no checksums, but their turns tell what turns.rttm held."""
+    """Reports before 1.3 have no checksums. Reconstruct that of turns.rttm from their turns."""
     if report.get("checksums"):
         return
     report["checksums"] = {}

@@ -1,4 +1,4 @@
-"""model.npz: a model's arrays, and as JSON the records that hold them. It is never a pickle."""
+"""Reading and writing model.npz: a model's arrays, plus its structure as JSON, without pickle."""
 
 import json
 from collections.abc import Mapping
@@ -24,7 +24,7 @@ _REMEDY = "Restore the file, or delete it to go on without it."
 
 
 def write_model(folder: Path, model: Model, request: Fingerprint) -> None:
-    """Store a model together with its request, which tells it from another result's model."""
+    """Store a model with its request, so that loading can detect another result's model."""
     arrays: dict[str, Array] = {}
 
     def plain(value: Any) -> object:
@@ -47,7 +47,10 @@ def write_model(folder: Path, model: Model, request: Fingerprint) -> None:
 
 
 def read_model(folder: Path, result: Result) -> Model | None:
-    """A result's model; None if it has none, as with exact filters or from before release 1.3."""
+    """Load a result's model, or return None if there is none.
+
+    Results with exact filters, and those from before release 1.3, have no model.
+    """
     path = folder / MODEL_NAME
     if MODEL_NAME not in result.files or not path.exists():
         return None
@@ -76,7 +79,7 @@ def _model_in(archive: Mapping[str, Array], request: Fingerprint) -> Model:
 
 
 def _model_classes() -> dict[str, type[EngineModel]]:
-    """Each engine's model by its name. They are imported lazily, to shorten start-up."""
+    """Each engine's model class, by name. Imported lazily, to shorten start-up."""
     from bss_cli.engines import at_once, bleed, conversation, fastmnmf, fixed, rooms
 
     classes: list[type[EngineModel]] = [

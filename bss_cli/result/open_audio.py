@@ -18,7 +18,10 @@ def open_sources(folder: Path, result: Result) -> Recording:
 
 
 def checked_tracks(folder: Path, result: Result) -> list[AudioFile]:
-    """A result folder's sources and any rest. Refuse one that an edit has put out of step."""
+    """Open a result's source files, followed by its residual (`rest`) if it has one.
+
+    Raises InputError if a file's length, sample rate or number of channels has been changed.
+    """
     names = [source.file for source in result.sources]
     if (rest := result.audio_name("rest")) in result.files:
         names.append(rest)
@@ -49,7 +52,7 @@ def open_extra(folder: Path, result: Result, stem: str) -> AudioFile | None:
 
 
 def open_input(facts: Input) -> AudioFile | None:
-    """A result's input, if that is still there and unchanged."""
+    """Open the recording that a result was made from; None if it is missing or has changed."""
     paths = list(map(Path, facts.files))
     if not paths or not all(map(Path.is_file, paths)) or digest(paths) != facts.sha256:
         return None
@@ -58,7 +61,7 @@ def open_input(facts: Input) -> AudioFile | None:
 
 
 def open_mended(result: Result, recording: AudioFile | None) -> Recording | None:
-    """What `open_input` gives, with the result's repairs and without its removed passages."""
+    """Apply the result's repairs, cuts and mutes to the recording returned by `open_input`."""
     if not recording:
         return None
     silent, cuts = result.removed_spans("muted", "deleted"), result.removed_spans("cut")

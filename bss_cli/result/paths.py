@@ -1,6 +1,7 @@
-"""The paths in a report. They are absolute in memory, and relative to the result in its file.
+"""The paths in a report: absolute in memory, but relative to the result folder in report.json.
 
-A stored report then tells little of the user's folders, and can be moved along with its recording.
+Relative paths reveal little about the user's folders, and stay valid if the result is moved
+together with its recording.
 """
 
 import os
@@ -13,12 +14,12 @@ from bss_cli.result.report import Result
 
 
 def with_relative_paths(result: Result, folder: Path) -> Result:
-    """The result as it is stored in this folder."""
+    """A copy of the result with its paths relative to `folder`, as report.json stores them."""
     base = real_path(folder)
 
     def relative(text: str) -> str:
         if (path := Path(text)).is_absolute():
-            with suppress(ValueError):  # Windows has no way from one drive to another
+            with suppress(ValueError):  # raised on Windows for paths on different drives
                 way = Path(os.path.relpath(real_path(path.parent) / path.name, base)).as_posix()
                 return way if way.startswith("../") else f"./{way}"
         return text
@@ -27,7 +28,11 @@ def with_relative_paths(result: Result, folder: Path) -> Result:
 
 
 def with_absolute_paths(result: Result, folder: Path) -> Result:
-    """The reverse of `with_relative_paths`. Names like `-` or a model's on a hub are no paths."""
+    """The reverse of `with_relative_paths`.
+
+    Only values that start with ./ or ../ are converted. Others, such as `-` or the name of a model
+    on a hub, are not relative paths.
+    """
     base = real_path(folder)
     return with_paths(
         result, lambda x: os.path.normpath(base / x) if x.startswith(("./", "../")) else x

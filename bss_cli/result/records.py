@@ -41,7 +41,8 @@ class Input(Record):
     path: str
     files: list[str]
     raw: str | None = optional()
-    joined: list[list[PositiveInt]] = optional([])  # each recorder's `files`, counted from 1
+    # For each recorder whose files were joined, their positions in `files`, counted from 1.
+    joined: list[list[PositiveInt]] = optional([])
     sha256: str
     encoding: str
     rate: PositiveInt
@@ -60,7 +61,7 @@ class Input(Record):
 
     @property
     def timecode(self) -> Timecode | None:
-        """The time of the sources' first sample."""
+        """The timecode of the first sample of the separated tracks, if the input has one."""
         if self.time_reference is None:
             return None
         details = self.frame_rate, self.drop_frame, self.recorded, self.stamp_rate
@@ -68,19 +69,22 @@ class Input(Record):
 
     @property
     def metadata(self) -> Origin:
-        """What the result's audio files take over from the input."""
+        """The metadata (timecode and slate) that is copied from the input to the output files."""
         return Origin(self.timecode, self.slate)
 
     def with_timecode(self, timecode: Timecode) -> "Input":
-        """The same input with this time for its first sample."""
+        """A copy in which the first sample has the given timecode."""
         details = asdict(timecode)
         return self.model_copy(update={"time_reference": details.pop("samples"), **details})
 
 
 class Fingerprint(Record):
-    """The report's `request`: all that decides a result, so that a rerun can tell if it is done."""
+    """The inputs and settings that determine a result, stored as the report's `request`.
 
-    input: str  # this and the other texts that stand for data are digests
+    A rerun compares its fingerprint with the stored one, to see whether the work is already done.
+    """
+
+    input: str  # a hash of the recording; `filters`, `recipe` and `turns` are hashes too
     raw: str | None = optional()
     join: list[list[int]] = optional([])
     filters: str | None = optional()
@@ -88,7 +92,7 @@ class Fingerprint(Record):
     recipe: str | None = optional()
     turns: str | None = optional()
     pinned: bool | None = Field(default=False, exclude_if=lambda value: not value)
-    """Whether the user named microphone 1 as the reference; None if an old result does not say."""
+    """Whether the user explicitly chose microphone 1 as the reference; None if unknown."""
     names: list[str] = optional([])
     offsets: list[tuple[Channel, float]] = optional([])
     sources: int | Literal["auto"] | None
@@ -99,17 +103,21 @@ class Fingerprint(Record):
     revision: dict[str, Any] = optional({})
 
     def of_tracks(self) -> dict[str, Any]:
-        """The part that decides the sources. Exports and pages may be added to a result later."""
+        """The fields that affect the separated tracks.
+
+        `extras` and `mixdown` are left out, because exports and pages can be added later.
+        """
         return {k: v for k, v in self.to_dict().items() if k not in ("extras", "mixdown")}
 
 
 class SeparatorInfo(Record):
-    """The kind of separator, and why it was chosen. Further keys give the evidence."""
+    """The kind of separator and why it was chosen. Extra keys hold the supporting measurements."""
 
     kind: Kind
     reason: str
     close_microphones: bool | None = optional()
-    played_in: list[tuple[float, float]] = optional([])  # music in the rest, in seconds
+    # The spans (start, end), in seconds, in which the residual track (`rest`) holds music.
+    played_in: list[tuple[float, float]] = optional([])
 
 
 class StftInfo(Record):
@@ -122,7 +130,7 @@ class StftInfo(Record):
 
 
 class BlindMeasure(Record):
-    """Measures of the outputs that need no references."""
+    """Measures of separation quality that need no reference signals."""
 
     note: str
     overlap: float
@@ -132,7 +140,7 @@ class BlindMeasure(Record):
 
 
 class FilterInfo(Record):
-    """What a reader of the filters' taps must know. The filter files hold the same."""
+    """The metadata needed to interpret the filter taps. It is also stored in the filter files."""
 
     file: FileName | None = optional()
     format_version: int
@@ -163,11 +171,11 @@ class Output(Record):
 
     format: AudioFormat
     gain: PositiveFloat
-    samples: int | None = optional()  # of each track; results up to release 1.3 do not say
+    samples: int | None = optional()  # length of each track; absent up to release 1.3
 
 
 class Music(Record):
-    """The channels that hold only played-in sound."""
+    """The input channels that carry only playback, such as jingles, and their output file."""
 
     file: FileName
     channels: list[Channel]
@@ -181,7 +189,7 @@ class Images(Record):
 
 
 class Loudness(Record):
-    """A meter's readings of one file of the mixdown."""
+    """The measured loudness and true peak of one mixdown file."""
 
     file: FileName | None
     loudness_lufs: float | None = None
@@ -189,7 +197,7 @@ class Loudness(Record):
 
 
 class MixdownInfo(Loudness):
-    """The mixdown. Further keys say what each of its steps did."""
+    """The mixdown's file and loudness. Extra keys record what each processing step did."""
 
     mp3: Loudness | None = optional()
 
@@ -200,13 +208,14 @@ class TranscriptInfo(Record):
     file: FileName
     model: str
     language: str | None
-    vocabulary: list[str] = optional([])  # the user's terms; the people's names are added to them
+    # The terms that the user gave. The speakers' names are added to them when transcribing.
+    vocabulary: list[str] = optional([])
     texts: dict[int, str] = optional({})
-    """Each turn's text as it was written, by its id. Edited files are compared with these."""
+    """Each turn's text as bss wrote it, by turn id. Used to detect the user's edits."""
 
     @property
     def wording(self) -> Wording:
-        """The options that gave it."""
+        """The transcription options that were used: model, language and vocabulary."""
         return Wording(self.model, self.language, tuple(self.vocabulary))
 
 
@@ -218,7 +227,7 @@ class BatchInfo(Record):
 
 
 class Revision(Record):
-    """What `bss revise` changed. The numbers are those of the old result's sources, from 1."""
+    """What `bss revise` changed. Source numbers refer to the old result, and count from 1."""
 
     of: str
     sources: list[list[int]]
@@ -229,7 +238,7 @@ class Revision(Record):
 
 
 class Removal(Record):
-    """A passage that this or an earlier revision took out. Its times are those before any cut."""
+    """A passage removed by this or an earlier revision. Its times refer to the uncut recording."""
 
     kind: Literal["cut", "muted", "deleted", "dropped"]
     start: float

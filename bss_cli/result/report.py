@@ -49,12 +49,13 @@ class Result(Record):
     request: Fingerprint
     batch: BatchInfo | None = optional()
     revision: Revision | None = optional()
-    shared: bool = optional(False)  # whether it is a copy to hand over
+    shared: bool = optional(False)  # whether this is a copy made by `bss revise --share`
 
-    # A result of `bss apply` has the first of these, and any other result has the rest.
+    # Only results of `bss apply` have `applied_filters`. The other fields in this group describe
+    # how a separator was learned, so results of `bss apply` lack them.
     applied_filters: str | None = optional()
     recipe: dict[str, Any] = optional({})
-    plugins: dict[str, dict[str, str]] = optional({})  # by the stage that each one serves
+    plugins: dict[str, dict[str, str]] = optional({})  # keyed by the stage that uses the plugin
     layout: Layout | None = optional()  # results up to release 1.3 have none
     separator: SeparatorInfo | None = optional()
     plan: dict[str, Any] = optional({})
@@ -77,9 +78,9 @@ class Result(Record):
     warnings: list[StoredNotice]
     transcript: TranscriptInfo | None = optional()
     mixdown: MixdownInfo | None = optional()
-    scores: Scores | None = optional()  # in the JSON, its keys stand among the others
+    scores: Scores | None = optional()  # in report.json, its keys are at the top level
     seconds: dict[str, float]
-    files: dict[str, int]  # each one's size in bytes
+    files: dict[str, int]  # each file's size in bytes
     checksums: dict[str, str]
 
     @property
@@ -89,7 +90,7 @@ class Result(Record):
 
     @property
     def identity(self) -> str:
-        """A digest of what gave its tracks, and of its turns. Edits on its page refer to it."""
+        """A hash of the request and the turns, which ties a page's saved edits to this result."""
         text = json.dumps([self.request.of_tracks(), self.turns])
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
@@ -100,7 +101,7 @@ class Result(Record):
 
     @property
     def source_channels(self) -> list[int]:
-        """The channel to which each source is scaled."""
+        """For each source, the input channel that it is scaled to (its reference microphone)."""
         return [source.microphone or 0 for source in self.sources]
 
     @property
@@ -125,12 +126,16 @@ class Result(Record):
         return self.input.seconds if samples is None else round(samples / self.input.rate, 4)
 
     def removed_spans(self, *kinds: str) -> Array:
-        """The removed passages (span, 2) of these kinds, in seconds before any cut."""
+        """The removed passages (span, 2) of the given kinds, in seconds of the uncut recording."""
         return spans_of((one.start, one.end) for one in self.removed if one.kind in kinds)
 
     @property
     def rest_channel(self) -> int | None:
-        """The channel that the sources and the rest add up to. Only `adaptive` has one."""
+        """The input channel that equals the sum of the sources and the residual (`rest`).
+
+        None unless the recipe is `adaptive`, there is one room, and all sources are scaled to the
+        same channel.
+        """
         has_one = self.turns is not None and "rooms" not in self.plan
         return remainder_channel(self.source_channels) if has_one else None
 
@@ -140,13 +145,13 @@ class Result(Record):
         return not (self.filters and self.filters.exact)
 
     def set_turns(self, turns: list[NumberedTurn]) -> None:
-        """Replace the turns, and with them the time for which each source is active."""
+        """Replace the turns, and update each source's `active_seconds` to match."""
         self.turns = turns
         for source, own in zip(self.sources, self.spans, strict=True):
             source.active_seconds = active_seconds(own)
 
     def audio_name(self, stem: str) -> str:
-        """The name of an audio file in the result's format, such as that of the rest."""
+        """The file name for a stem such as "rest", with the suffix of the result's audio format."""
         return stem + ENCODINGS[self.output.format].suffix
 
     def to_dict(self) -> dict[str, Any]:
@@ -178,7 +183,7 @@ class Result(Record):
         if unknown := {turn.speaker for turn in self.turns or ()} - speakers:
             raise ValueError(f"turns[].speaker: there is no {min(unknown)}")
         if len({turn.id for turn in self.turns or ()}) < len(self.turns or ()):
-            raise ValueError("turns[].id: two turns have the same one")
+            raise ValueError("turns[].id: two turns have the same id")
         if self.directions_deg and len(self.directions_deg) != len(self.sources):
             raise ValueError("directions_deg: it should have one item for each source")
         return self

@@ -1,4 +1,4 @@
-"""Whether a job's folder already holds its result, or something that must not be lost."""
+"""Checks whether an output folder already holds the requested result, or files to protect."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,7 +13,7 @@ from bss_cli.result.report import Result
 from bss_cli.result.user_edits import edited_files
 
 MIXES = {"mix", "mp3", "reaper"}
-"""The exports that follow the recipe's `mixdown`."""
+"""The exports that depend on the recipe's `mixdown` settings."""
 
 
 def finished_result(
@@ -23,22 +23,29 @@ def finished_result(
     inputs: Sequence[Path] = (),
     recipe: Recipe | None = None,
 ) -> Result | None:
-    """The stored result if nothing is left to do, or None if the job may run."""
+    """Return the stored result if it already satisfies the request, or None if the job may run.
+
+    Raises OutputError if the job would replace one of its inputs or, unless `overwrite` is set, a
+    different or edited result.
+    """
     if folder.is_symlink() or (folder.exists() and not folder.is_dir()):
         raise OutputError(f"{folder} exists and is not a plain folder. Choose another with -o.")
     if not folder.exists() or not any(folder.iterdir()):
         return None
     own = {real_path(folder) / name for name in own_files(folder)}
     if any(real_path(path) in own for path in inputs):
-        raise OutputError(f"the result in {folder} would replace it. Choose another with -o.")
+        raise OutputError(
+            f"the result in {folder} would replace this input. Choose another folder with -o."
+        )
     if overwrite:
         return None
 
     if (result := find_report(folder)) is None:
-        raise _needs_overwrite(folder, "already holds files that are no finished result")
+        raise _needs_overwrite(folder, "already holds files, but no finished result")
     changed = _differences(result.request, request)
     if "input" in changed:
-        # Recorders reuse their file names, so --overwrite may well replace last week's work.
+        # Do not suggest --overwrite: recorders reuse file names, so it could destroy the result of
+        # an unrelated recording.
         raise OutputError(
             f"{folder} holds the result of another recording of this name. "
             "Choose another folder with -o, or rename or remove that result."
@@ -51,11 +58,12 @@ def finished_result(
     if changed:
         raise _needs_overwrite(folder, f"holds a different result (other {' and '.join(changed)})")
     if edited := edited_files(folder):
-        raise _needs_overwrite(folder, f"holds a result whose {edited[0]} was changed since")
+        raise _needs_overwrite(folder, f"holds a result whose {edited[0]} has been edited")
     extras, stored_extras = set(request.extras), set(result.request.extras)
     if all((folder / name).is_file() for name in result.files) and extras <= stored_extras:
         return result
-    # Writing the same samples again, for a missing file or a further export, loses nothing.
+    # Running again to restore a missing file or add an export is safe, since the samples will be
+    # the same. But the new run must include all the exports of the stored one.
     if not stored_extras <= extras:
         raise _needs_overwrite(
             folder, "holds this result with other --refs, --html, --images or --export"
@@ -64,7 +72,7 @@ def finished_result(
 
 
 def _differences(stored: Fingerprint, asked: Fingerprint) -> list[str]:
-    """The keys in which two requests differ, as far as that changes the files that both have."""
+    """The keys in which two requests differ, ignoring those that affect no file common to both."""
     ignored = {"extras"} if stored.pinned is not None else {"extras", "pinned"}
     if not (MIXES & set(stored.extras) and MIXES & set(asked.extras)):
         ignored.add("mixdown")
@@ -73,7 +81,10 @@ def _differences(stored: Fingerprint, asked: Fingerprint) -> list[str]:
 
 
 def _is_from_auto(result: Result, recipe: Recipe) -> bool:
-    """Whether `adaptive` is asked for, and the stored result has fixed filters by the same ICA."""
+    """Whether `adaptive` is requested, but the stored result looks like one of the recipe `auto`.
+
+    Such a result has fixed filters, and the same ICA settings as the request.
+    """
     own, stored = recipe.as_given(), result.recipe
     is_fixed = stored.get("separator", "fixed") == "fixed"
     return recipe.is_adaptive and is_fixed and all(stored.get(key) == own[key] for key in ICA_KEYS)

@@ -1,6 +1,6 @@
-"""Writing a result's audio files, and the filters or the model that give them.
+"""Writing a result's audio files, and the filters or the model that produce them.
 
-Each function enters what it wrote into the `Result`.
+Each `save_` function also records the files that it wrote in the `Result`.
 """
 
 from collections.abc import Sequence
@@ -27,7 +27,7 @@ _FLAC_CHANNELS = 8
 
 
 def save_tracks(folder: Path, tracks: Tracks, result: Result) -> None:
-    """Write the sources and any rest, music and images, with their filters and any model."""
+    """Write the sources and any residual, music and source images, with the filters and model."""
     separator, mixture = tracks.separator, tracks.mixture
     encoding = ENCODINGS[result.request.format]
     images = []
@@ -45,7 +45,8 @@ def save_tracks(folder: Path, tracks: Tracks, result: Result) -> None:
         filters = Filters(separator.taps, mixture.rate, result.input.wav_order).scaled(gain)
         save_filters(folder, filters, result)
         if gain != 1:
-            # The stored filters have the gain in their taps, and must give exactly these samples.
+            # Render again with the scaled taps, so that applying the stored filters reproduces the
+            # written samples exactly.
             audio = sources_and_rest(filters, mixture, result.rest_channel, gain)
     if result.music:
         save_music(folder, amplified(pick_channels(mixture, result.music.channels), gain), result)
@@ -64,7 +65,7 @@ def images_of(
 
 
 def approximate_filters(result: Result, mixture: Recording, tracks: Recording) -> Filters | None:
-    """The fixed filters that come closest to the tracks. Only `adaptive` gives them."""
+    """The fixed filters that best approximate the tracks; None unless the recipe is `adaptive`."""
     if result.turns is None:
         return None
     taps = closest_filters(mixture, result.channels_used, tracks, result.spans)
@@ -72,7 +73,7 @@ def approximate_filters(result: Result, mixture: Recording, tracks: Recording) -
 
 
 def save_sources(folder: Path, audio: Recording, result: Result) -> None:
-    """Write the sources and any rest."""
+    """Write one file per source, and the residual (`rest`) if `audio` has a channel for it."""
     for number, source in enumerate(result.sources, start=1):
         source.file = result.audio_name(f"source{number}")
     result.output.samples = audio.length
@@ -83,7 +84,7 @@ def save_sources(folder: Path, audio: Recording, result: Result) -> None:
 
 
 def save_music(folder: Path, music: Recording, result: Result) -> None:
-    """Write the played-in channels as one file."""
+    """Write the channels that carry only playback, such as jingles, as one file."""
     assert result.music
     result.music = Music(file=result.audio_name("music"), channels=result.music.channels)
     paths, encoding = {folder / result.music.file: music.channels}, ENCODINGS[result.output.format]
@@ -103,7 +104,11 @@ def save_images(folder: Path, images: Sequence[Recording], result: Result) -> No
 def with_peak(
     others: list[Recording], peak: float, encoding: Encoding
 ) -> tuple[list[Recording], float]:
-    """Some further audio, and the higher of its peak and this one if the encoding can clip."""
+    """Return `others`, and the maximum of `peak` and their peaks.
+
+    `others` are cached in scratch files, since they will be read again. Float encodings cannot
+    clip, so for those both arguments are returned unchanged.
+    """
     if encoding.subtype == "FLOAT":
         return others, peak
     others = list(map(spooled, others))

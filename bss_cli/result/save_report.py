@@ -1,4 +1,4 @@
-"""Writing report.json, which also records what the other files of the folder held."""
+"""Writing report.json, which also records the sizes and checksums of the folder's other files."""
 
 import hashlib
 import json
@@ -17,9 +17,10 @@ from bss_cli.result.report import FORMAT_VERSION, REPORT_NAME, Result
 def save_report(
     folder: Path, result: Result, seconds: dict[str, float], carried: Collection[str] = ()
 ) -> None:
-    """Complete the result with each file's size and checksum, and write it.
+    """Record each file's size and checksum in the result, and write report.json.
 
-    The `carried` files were taken over unread. They keep their entries, so an edit still shows.
+    `carried` names the files that were copied from the previous result without being read. They
+    keep their old sizes and checksums, so that a user's edit to them is still detected later.
     """
     paths = [path for path in sorted(folder.iterdir()) if path.name not in carried]
     result.format_version = FORMAT_VERSION
@@ -32,7 +33,7 @@ def save_report(
 
 
 def report_text(folder: Path, result: Result) -> str:
-    """The contents of report.json in this folder. The result gets the checksum of that report."""
+    """The text of report.json for this folder. Also stores the report's checksum in `result`."""
     report = with_relative_paths(result, folder).to_dict()
     report["checksums"][REPORT_NAME] = result.checksums[REPORT_NAME] = report_checksum(report)
     return to_json(report, indent=1) + "\n"

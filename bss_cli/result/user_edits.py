@@ -11,7 +11,7 @@ from bss_cli.result.save_report import checksums_of
 
 
 def present_checksums(folder: Path, names: Iterable[str]) -> dict[str, str]:
-    """The checksums of those of the named files that are still in the folder."""
+    """The checksums of the named files, skipping any that are missing from the folder."""
     return checksums_of(path for name in names if (path := folder / name).is_file())
 
 
@@ -33,7 +33,7 @@ def edited_files(folder: Path, checksums: dict[str, str] | None = None) -> list[
 
 
 def edits_to_keep(old: Path, new: Path) -> list[str]:
-    """The files of a replaced result that hold work which its successor in `new` lacks."""
+    """The names of the user-edited files in `old` that would be lost if `new` replaced it."""
     if not (inventory := read_inventory(old)):
         return []
     names = {path.name for path in old.iterdir()} & inventory.sizes.keys()
@@ -41,7 +41,8 @@ def edits_to_keep(old: Path, new: Path) -> list[str]:
         name for name in names if (new / name).exists() and (old / name).samefile(new / name)
     }
     checksums = present_checksums(old, names - carried)
-    # Releases up to 1.3 stored no checksums of audio. Such a file may be edited if it is newer.
+    # Releases up to 1.3 stored no checksums of audio. A file without a checksum counts as edited if
+    # it is newer than the report.
     written = (old / REPORT_NAME).stat().st_mtime
     unknown = checksums.keys() - inventory.checksums.keys()
     newer = {name for name in unknown if (old / name).stat().st_mtime > written}
@@ -52,7 +53,7 @@ def edits_to_keep(old: Path, new: Path) -> list[str]:
 
 
 def name_for_copy(path: Path, old: Path) -> Path:
-    """A path like turns.edited.rttm, whose name is free both there and in the `old` folder."""
+    """A path like turns.edited.rttm, whose name is unused both beside `path` and in `old`."""
     marks = chain([".edited"], (f".edited-{number}" for number in count(2)))
     copies = (path.with_stem(path.stem + mark) for mark in marks)
     return next(copy for copy in copies if not any(map(os.path.lexists, (copy, old / copy.name))))

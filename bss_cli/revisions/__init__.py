@@ -1,5 +1,6 @@
 """`bss revise`: corrections to the people, turns and words of a result, written as a new result.
 
-Options, edited files and the page's saved file all become `operations`, which change an
-`EditedResult`. The audio, the report and the exports of the copy are then made from that.
+Command-line options, edited files and edits saved from the HTML page are all converted to
+operations, which are applied to an `EditedResult`. The new audio, report and exports are made from
+that `EditedResult`.
 """

@@ -13,16 +13,20 @@ from bss_cli.revisions.merge_tracks import room_tone_of, with_one_tone
 from bss_cli.revisions.transfers import Routing
 
 Move = tuple[int, int | None, Array]
-"""The numbers of the part that loses some spans (span, 2), and of the one that gains them."""
+"""(from, to, spans): move the audio in the spans (span, 2) from one signal to another.
+
+`from` and `to` are indices into a list of signals. If `to` is None, the audio is deleted.
+"""
 
 
 def new_tracks(old: Sequence[Recording], routing: Routing, close: list[Array] | None) -> Recording:
-    """The new sources and the rest. `old` has the old sources and their rest, or silence.
+    """The new sources followed by the residual (`rest`), as the channels of one recording.
 
-    `close` has the old sources' turns (turn, 2) if each track has a room tone of its own.
+    `old` has the old sources, followed by their residual or by silence. `close` is given for close
+    microphones, where each track has its own room tone, and has each old source's turns (turn, 2).
     """
     parts, groups, moves = _plan(old, routing)
-    if close:  # a track whose turn has gone would otherwise fall silent there
+    if close:  # fill the gap that a moved turn leaves with room tone, to avoid digital silence
         tones: dict[int, int] = {}
         for track, taker, spans in routing.transfers:
             if taker is not None:
@@ -52,7 +56,7 @@ def new_images(old: Sequence[Recording], routing: Routing) -> list[Recording]:
 
 
 def spliced(audio: Recording, other: Recording, spans: Array) -> Recording:
-    """The audio, but within some spans (span, 2) the `other`, which has the same channels."""
+    """`audio` with the spans (span, 2) replaced by `other`, which has the same channels."""
     both = _moved([audio, other], [(0, None, spans), (1, 0, spans)])
     return pick_channels(both, range(audio.channels))
 
@@ -60,7 +64,10 @@ def spliced(audio: Recording, other: Recording, spans: Array) -> Recording:
 def _plan(
     old: Sequence[Recording], routing: Routing
 ) -> tuple[list[Recording], list[list[int]], list[Move]]:
-    """The parts to work on, the numbers of each new source's parts, and the moves between them."""
+    """Return the signals to mix, each new source's indices into them, and the moves.
+
+    The signals are the old tracks, plus a silent one for each new source that has no old track.
+    """
     parts, groups = list(old), []
     for group in routing.groups:
         groups.append(group or [len(parts)])
@@ -71,12 +78,12 @@ def _plan(
 
 
 def _moved(parts: Sequence[Recording], moves: Sequence[Move]) -> Recording:
-    """Parts with equal channels side by side, after the moves."""
+    """Stack the signals, which have equal channel counts, along channels and apply the moves."""
     width, rate = parts[0].channels, parts[0].rate
 
     def move(first: int, block: Array) -> Array:
         each = [block[:, k * width : (k + 1) * width] for k in range(len(parts))]
-        # All sounds are taken before any is put down, so that none moves twice.
+        # Read all segments before changing any signal, so that no audio is moved twice.
         sounds = [
             (giver, taker, place, gains * each[giver][place])
             for giver, taker, spans in moves
@@ -93,7 +100,7 @@ def _moved(parts: Sequence[Recording], moves: Sequence[Move]) -> Recording:
 
 
 def _summed(audio: Recording, groups: Sequence[Sequence[int]], width: int) -> Recording:
-    """For each group, the sum of some parts of the audio. A part has `width` channels."""
+    """Sum the signals in each group. Signal k is the k-th run of `width` channels in `audio`."""
 
     def mix(block: Array) -> Array:
         parts = block.T.reshape(-1, width, len(block))

@@ -30,7 +30,8 @@ def with_one_tone(track: Recording, other: Recording, other_turns: Array) -> Rec
         for number, piece in enumerate(pieces):
             times = (number * _PIECE_FRAMES + np.arange(piece.shape[2])) * framing.hop / track.rate
             kept, added = _smoothed(power(piece)).swapaxes(0, 1)
-            # Automatic gain varies the tone, so outside the turns also gate against the kept track.
+            # Automatic gain control makes the noise level vary. So away from the turns of `other`,
+            # also raise the gate's threshold to follow the power of `track`.
             is_away = seconds_from_turns([other_turns], times)[:, 0] > _AWAY_SECONDS
             floor = _MARGIN * np.maximum(tone[:, None], kept * is_away)
             gains = np.maximum(1 - (floor / (added + TINY)) ** 2, 0)
@@ -47,7 +48,7 @@ def with_one_tone(track: Recording, other: Recording, other_turns: Array) -> Rec
 
 
 def room_tone_of(track: Recording, turns: Array) -> Recording:
-    """Noise that is like a mono track's room tone, and as long as the track."""
+    """Noise that resembles a mono track's room tone, with the same length as the track."""
     from bss_cli.mixdowns.room_tone import looped, tone_loop  # SciPy is slow to import
 
     size = min(track.rate // 2, track.length)
@@ -56,7 +57,10 @@ def room_tone_of(track: Recording, turns: Array) -> Recording:
 
 
 def _quiet_pieces(track: Recording, turns: Array, size: int, most: int) -> tuple[Array, bool]:
-    """Pieces (piece, size) of a track, and whether there were enough outside its turns."""
+    """Up to `most` excerpts (piece, size) of a track, and whether they lie outside its turns.
+
+    If too little of the track is outside its turns, the excerpts are taken from all of it.
+    """
     starts = np.arange(0, max(track.length - size, 1), size)
     is_away = seconds_from_turns([turns], starts / track.rate)[:, 0] > _AWAY_SECONDS
     starts = starts[is_away] if (has_enough := is_away.sum() > 10) else starts

@@ -36,22 +36,22 @@ from bss_cli.words.transcript import Transcript
 
 _OTHER_EXTRAS = {"html", "images"}
 _LONGER_SECONDS = 1
-"""A turn that has grown by less is not transcribed again."""
+"""A turn that was lengthened by less than this is not transcribed again."""
 _HIDDEN_TAIL_SECONDS = 0.4
 
 
 @dataclass(frozen=True)
 class RevisionPlan:
-    """A checked revision."""
+    """A validated revision, with everything that is needed to write it."""
 
     old: Result
     new: Result
-    tracks: list[AudioFile]  # the old sources, and any rest
+    tracks: list[AudioFile]  # the old sources, followed by the residual (`rest`) if there is one
     edited: EditedResult
     routing: Routing
     passages: Passages
     transcript: Transcript | None  # with the new turns and times
-    untranscribed: list[Array]  # each new source's spans (span, 2) that have yet to get words
+    untranscribed: list[Array]  # each new source's spans (span, 2) that need transcribing
 
     @property
     def needs_words(self) -> bool:
@@ -60,12 +60,15 @@ class RevisionPlan:
 
 
 def plan_revision(folder: Path, out: Path, request: RevisionRequest) -> RevisionPlan:
-    """Read the result in a folder with all its edits. A request that cannot be met is refused."""
+    """Load the result in `folder`, apply all edits, and plan the revised copy in `out`.
+
+    Raises UsageError if the request cannot be met.
+    """
     old = load_report(folder)
     tracks, stored = checked_tracks(folder, old), read_segments(folder, old)
     checksums = present_checksums(folder, old.files)
     changed = edited_files(folder, checksums)
-    # Before release 1.3 there were no checksums, so an edit of these files may not show.
+    # Results before release 1.3 lack checksums, so treat their turn files as possibly edited.
     unknown = [name for name in TURN_FILES if name in checksums and name not in old.checksums]
     edited = edited_result(folder, old, stored, [*changed, *unknown], request.turns)
     if request.needs_edits and not (changed or edited.changed or edited.names != old.labels):
@@ -148,7 +151,7 @@ def _set_output(old: Result, new: Result, request: RevisionRequest) -> None:
         new.input.path, new.input.files = paths[0], paths
     if others := [one for one in request.overrides if not one.strip().startswith("mixdown.")]:
         raise UsageError(
-            f"--set {others[0]} needs another separation. Only mixdown.KEY is for here."
+            f"--set {others[0]} would need a new separation. bss revise can only set mixdown.KEY."
         )
     if request.overrides:
         recipe = load_recipe({"mixdown": old.request.mixdown}, request.overrides)
@@ -157,7 +160,7 @@ def _set_output(old: Result, new: Result, request: RevisionRequest) -> None:
 
 
 def _copied_audio(result: Result) -> set[str]:
-    """The files whose samples a revision takes over."""
+    """The names of the audio files that a revision copies its samples from."""
     names = {source.file for source in result.sources} | {
         *(result.images.files if result.images else ())
     }
@@ -165,7 +168,7 @@ def _copied_audio(result: Result) -> set[str]:
 
 
 def _untranscribed(edited: EditedResult) -> Iterator[Array]:
-    """Each person's new time, apart from turns whose text the user has given."""
+    """For each person, the spans of added or extended turns, unless the user supplied the text."""
     numbers = (edited.changed["add"] | edited.changed["retime"]) - edited.changed["correct"]
     turns = [turn for number, turn in edited.turns.items() if number in numbers]
     for person in edited.people:

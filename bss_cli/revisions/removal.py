@@ -15,23 +15,26 @@ _SHORTEST_SECONDS = 0.05
 
 @dataclass(frozen=True)
 class Passages:
-    """The spans (span, 2) to remove, in seconds of the old result and on whole samples."""
+    """The spans (span, 2) to cut and to mute, in seconds of the old result, rounded to samples."""
 
     cuts: Array
     mutes: Array
 
     @property
     def all(self) -> Array:
-        """The spans of both kinds."""
+        """The union of the cuts and the mutes."""
         return union([self.cuts, self.mutes])
 
     def placed(self, spans: Array) -> Array:
-        """What is left of some spans (span, 2), at the new times. A cut through one is closed."""
+        """Subtract the removed passages from `spans` (span, 2), and shift them to the new timeline.
+
+        The two halves of a span with a cut inside it are joined again.
+        """
         return spans_of(after_cuts(without(spans, self.all), self.cuts).round(3).tolist())
 
 
 def passages_of(edited: EditedResult, length: int, rate: int) -> Passages:
-    """The passages that are removed from tracks of this many samples."""
+    """The edited result's cuts and mutes, rounded to samples and clipped to `length` samples."""
     cuts, mutes = (
         spans_of(np.minimum(np.multiply(own, rate).round(), length) / rate)
         for own in (edited.cuts, edited.mutes)
@@ -42,7 +45,7 @@ def passages_of(edited: EditedResult, length: int, rate: int) -> Passages:
 def remaining_turns(
     edited: EditedResult, passages: Passages
 ) -> tuple[list[NumberedTurn], dict[int, list[Word]]]:
-    """The new result's turns in time order, and their words by id. A mute divides a turn."""
+    """The new turns in time order, and their words by turn id. A mute inside a turn splits it."""
     numbers = {person: k for k, person in enumerate(edited.people)}
     turns, words, removed = list[NumberedTurn](), dict[int, list[Word]](), passages.all
     for number, turn in edited.turns.items():
@@ -66,7 +69,7 @@ def remaining_turns(
 
 
 def _remaining_words(words: list[Word], removed: Array, cuts: Array) -> list[Word]:
-    """A word is removed if its middle is."""
+    """The words whose midpoints lie outside the removed spans, with times shifted for the cuts."""
     times = np.reshape([(word.start, word.end) for word in words], (-1, 2))
     stays = seconds_from_turns([removed], times.mean(axis=1))[:, 0] > 0
     each = zip(words, after_cuts(times, cuts).round(3).tolist(), stays, strict=True)

@@ -1,4 +1,4 @@
-"""What `bss revise` is asked for, and the operations that its options stand for."""
+"""The options of `bss revise`, and their conversion to edit operations."""
 
 import math
 import re
@@ -29,20 +29,20 @@ class RevisionRequest:
     drop: Sequence[int | str] = ()
     names: Mapping[int, str] = field(default_factory=dict)
     turns: Path | None = None
-    inputs: Sequence[Path] = ()  # where the recording is now
+    inputs: Sequence[Path] = ()  # the recording's files, if they have been moved
     audio_format: AudioFormat | None = None
     extras: Collection[str] = ()  # exports, and "html"
-    overrides: Sequence[str] = ()  # of the recipe's `mixdown`
+    overrides: Sequence[str] = ()  # the --set options, which may only change `mixdown`
     cuts: Sequence[Passage] = ()
     mutes: Sequence[Passage] = ()
     share: bool = False
-    needs_edits: bool = False  # whether to refuse a copy of a folder in which nothing is edited
+    needs_edits: bool = False  # whether it is an error if the folder holds no edits
 
 
 def requested_operations(
     old: Result, edited: EditedResult, request: RevisionRequest
 ) -> list[Operation]:
-    """The operations of the options, after those of any files have given the `edited` result."""
+    """Convert the options to operations. `edited` must already include any edits from files."""
     return [
         *_people(old, edited, request),
         *(Remove(*_passage("--cut", one, old.duration), "cut") for one in request.cuts),
@@ -64,14 +64,19 @@ def _people(old: Result, edited: EditedResult, request: RevisionRequest) -> Iter
     for first, *others in connected(merges):
         if len({names[number] for number in (first, *others) if number in names}) > 1:
             listed = " and ".join(map(str, (first, *others)))
-            raise UsageError(f"sources {listed} become one, but get different names. Give one.")
+            raise UsageError(
+                f"sources {listed} are merged, but get different names. Give only one name."
+            )
         yield from (Merge(number - 1, first - 1) for number in others)
     yield from (Drop(person) for person in people if person is not None)
     yield from (Rename(number - 1, name) for number, name in names.items())
 
 
 def _number(labels: Sequence[str], who: int | str) -> int:
-    """The number, from 1, of a source that is given by number, file or name. A number wins."""
+    """The number, from 1, of a source given as "2", "source2" or a speaker's name.
+
+    Text that can be read as a number is never looked up as a name.
+    """
     if not isinstance(who, str):
         return who
     if found := re.fullmatch(r"(?:source)?(\d{1,8})", who.strip()):
@@ -86,7 +91,7 @@ def _number(labels: Sequence[str], who: int | str) -> int:
 
 
 def _passage(option: str, passage: Passage, seconds: float) -> tuple[float, float]:
-    """The start and the end of a passage. An end after the recording's is fine."""
+    """Parse a passage into its start and end in seconds. It may end after the recording does."""
     times = re.split("[-\u2013\u2014]", passage) if isinstance(passage, str) else passage
     try:
         start, end = (parse_clock(x) if isinstance(x, str) else float(x) for x in times)

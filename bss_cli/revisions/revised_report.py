@@ -25,7 +25,7 @@ from bss_cli.revisions.removal import Passages
 from bss_cli.revisions.transfers import Routing
 
 _SETTLED_SECONDS = 3
-"""An edit this near to a time that a warning names is taken as the user's answer to it."""
+"""A warning counts as resolved if the user edited within this many seconds of a time it names."""
 _OF_ONE_RUN = ("kept-edit", "edited-turns", "similar-names", "untranscribed")
 _NAMES_OPTION = re.compile(r"""--names (?:'[^']*'|"[^"]*"|[^\s'"])+""")
 
@@ -38,7 +38,7 @@ def revised_report(
     turns: list[NumberedTurn],
     folder: Path,
 ) -> Result:
-    """The report of the corrected copy in `folder`, which has these turns."""
+    """Build the report of the revised result, which has `turns` and will be written to `folder`."""
     new, groups, cuts = old.model_copy(deep=True), routing.groups, passages.cuts
     new.mixdown = new.batch = None
     new.sources = [
@@ -100,7 +100,10 @@ def _removals(old: Result, routing: Routing, passages: Passages) -> list[Removal
 def _source(
     old: Result, edited: EditedResult, person: int, group: list[int], cuts: Array
 ) -> Source:
-    """A new source from the old ones that it is made of. Writing it sets its file and level."""
+    """The report entry of a new source, made from the old sources in `group`.
+
+    Its file name and level are set later, when the audio is written.
+    """
     parts = [old.sources[track] for track in group]
     if parts:
         source = parts[0].model_copy()
@@ -114,7 +117,8 @@ def _source(
         )
     source.label = edited.names[person]
     if len(parts) > 1:
-        # These figures were measured for one part only. Setting an absent one would add its key.
+        # These figures were measured on one old source, and do not hold for the merged one. Clear
+        # them only if they are set, since assigning to an absent field would add it to the report.
         if source.removed_db is not None:
             source.removed_db = None
         if source.overlap_db is not None:
@@ -130,7 +134,7 @@ def _source(
 
 
 def _rename_owners(old: Result, new: Result, groups: list[list[int]]) -> None:
-    """Give the microphones' owners their new names, so that no earlier name stays in the report."""
+    """Update the speaker names stored for the microphones, so that the report keeps no old name."""
     names = dict.fromkeys(old.labels, "")
     names |= {old.labels[n]: new.labels[k] for k, group in enumerate(groups) for n in group}
     names[""] = ""
@@ -148,7 +152,11 @@ def _rename_owners(old: Result, new: Result, groups: list[list[int]]) -> None:
 def _still_true(
     warning: Notice, groups: list[list[int]], labels: list[str], changed: Array
 ) -> Notice | None:
-    """A warning with the new numbers; None if the new people or the `changed` turns settle it."""
+    """The warning with its sources renumbered, or None if the revision makes it obsolete.
+
+    That can be because sources were merged, dropped or named, or because the warning is about a
+    time near the `changed` spans.
+    """
     code, message = warning.code, warning.message
     numbers = {n + 1: k for k, group in enumerate(groups, start=1) for n in group}
     now = tuple(numbers.get(number, 0) for number in warning.sources)
@@ -176,7 +184,7 @@ def _still_true(
 
 
 def _without_passages(warning: Notice, passages: Passages) -> Notice | None:
-    """A warning with its times after the cuts; None if it was about removed passages only."""
+    """The warning with its times shifted for the cuts; None if all lie in removed passages."""
     times = np.array(warning.times, float)
     if len(times) and not seconds_from_turns([passages.all], times).any():
         return None

@@ -1,4 +1,4 @@
-"""Writes a revision's audio, and the filters and the model that give it."""
+"""Writes a revision's audio, and the filters and the model that produce it."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -36,7 +36,7 @@ FindInput = Callable[[], AudioFile | None]
 
 
 def save_audio(folder: Path, draft: Path, plan: RevisionPlan, recording: FindInput) -> None:
-    """Write the tracks, and any images and music. They are turned down if they would clip."""
+    """Write the tracks, and any source images and music. All are attenuated if any would clip."""
     new, passages = plan.new, plan.passages
     tracks, others = _audio(folder, plan, recording)
     others += [open_audio(folder / new.music.file)] if new.music else []
@@ -46,7 +46,7 @@ def save_audio(folder: Path, draft: Path, plan: RevisionPlan, recording: FindInp
     with stage("write"):
         tracks, levels = with_levels(watched(tracks), len(new.sources))
         encoding, gain = ENCODINGS[new.output.format], 1.0
-        if encoding.subtype != "FLOAT":  # floats cannot clip, so one pass is enough for them
+        if encoding.subtype != "FLOAT":  # float samples cannot clip, so need no peak measurement
             others, peak = with_peak(others, measure_levels(tracks, 1).peak, encoding)
             gain = safe_gain(peak, encoding) if peak > 1 else 1.0
         new.output.gain *= gain
@@ -67,7 +67,7 @@ def save_audio(folder: Path, draft: Path, plan: RevisionPlan, recording: FindInp
 def _audio(
     folder: Path, plan: RevisionPlan, recording: FindInput
 ) -> tuple[Recording, list[Recording]]:
-    """The new sources with any rest, and their images, on the old result's timeline."""
+    """The new sources with any residual, and the source images, before cuts and mutes."""
     old, new, routing = plan.old, plan.new, plan.routing
     has_rest = len(plan.tracks) > len(old.sources)
     parts = [*plan.tracks] if has_rest else [*plan.tracks, silent(plan.tracks[0], 1)]
@@ -95,7 +95,7 @@ def _audio(
 
 
 def save_separator(folder: Path, draft: Path, plan: RevisionPlan, recording: FindInput) -> None:
-    """Write the filters, and the model as long as it still gives the tracks."""
+    """Write the revised filters, and the model unless it can no longer reproduce the tracks."""
     old, new, routing = plan.old, plan.new, plan.routing
     is_spliced = bool(len(routing.unclear) or len(plan.passages.all))
     if not is_spliced and (model := read_model(folder, old)):
@@ -103,7 +103,8 @@ def save_separator(folder: Path, draft: Path, plan: RevisionPlan, recording: Fin
     if not old.filters:
         return
     filters = read_filters(folder)
-    # A new person has no filters yet. Without the recording, those of the old track must do.
+    # A new person has no filters, so start from those of the track that their turns came from. They
+    # are refitted below if the recording is available.
     givers = {transfer.taker: transfer.track for transfer in routing.transfers}
     groups = (own or [givers.get(k, 0)] for k, own in enumerate(routing.groups))
     taps = np.array([filters.taps[own].sum(axis=0) for own in groups])
@@ -115,7 +116,7 @@ def save_separator(folder: Path, draft: Path, plan: RevisionPlan, recording: Fin
 
 
 def save_original(folder: Path, draft: Path, plan: RevisionPlan) -> None:
-    """Take over the original that the old page plays, without the passages that are removed."""
+    """Copy the unseparated audio that the HTML page plays, leaving out any removed passages."""
     if not (path := folder / ORIGINAL_NAME).is_file():
         return
     silence, cuts = union([plan.passages.mutes, plan.routing.deleted]), plan.passages.cuts

@@ -1,7 +1,8 @@
-"""Separates the spans again in which no old track has the sound of a turn alone.
+"""Reruns the separation on spans where no old track holds a turn's speech in isolation.
 
-That is so for a turn that the user has added or lengthened. The model is learned from the audio
-around those spans and from some of everyone's speech, with the edited turns as given ones.
+This happens when the user adds or lengthens a turn, or reassigns one of two overlapping turns in a
+track. The model is learned from the audio around those spans plus a sample of each person's speech,
+with the edited turns as known speaker activity.
 """
 
 from collections.abc import Sequence
@@ -27,19 +28,22 @@ _AROUND_SECONDS, _SPEECH_SECONDS = 20, 40
 
 @dataclass(frozen=True)
 class SeparatedSpans:
-    """Audio of the whole length and with the old result's gain. It is silent far from the spans."""
+    """The output of `separate_spans`, at the recording's full length and the old result's gain.
 
-    tracks: Recording  # the new sources, and the rest
-    images: list[Recording]  # if the old result has images
-    microphones: list[int | None]  # of each new source that speaks
+    It is silent outside the excerpts that were separated.
+    """
+
+    tracks: Recording  # the new sources, followed by the residual (`rest`)
+    images: list[Recording]  # the source images; empty if the old result has none
+    microphones: list[int | None]  # each new source's reference channel; None if it is silent
 
 
 def separate_spans(
     mixture: Recording, old: Result, turns: Sequence[Array], dropped: Array, spans: Array
 ) -> SeparatedSpans:
-    """Separate the mended mixture around the spans. All lists of times are (span, 2), in seconds.
+    """Separate the repaired mixture around `spans`. All times are arrays (span, 2) in seconds.
 
-    `turns` are those of each new source. What is said in the `dropped` spans goes to the rest.
+    `turns` has each new source's turns. Speech in the `dropped` spans goes to the residual.
     """
     rate, speakers = mixture.rate, [*turns, dropped]
     wanted = union([widened(spans, _AROUND_SECONDS), *(_sample(speakers, x) for x in speakers)])
@@ -50,9 +54,8 @@ def separate_spans(
         for k, own in enumerate(speakers)
         for start, end in (cut.shortened(intersection(own, wanted) * rate) / rate).tolist()
     ]
-    settings: dict[str, object] = old.recipe | {
-        "names": []
-    }  # the owners' names would hide the speakers
+    # Clear the microphones' names, which would replace the labels that are looked up below.
+    settings: dict[str, object] = old.recipe | {"names": []}
     if old.rest_channel is not None:
         settings["reference_microphone"] = old.rest_channel + 1
     request = Request(load_recipe(settings), None, old.channels_used, turns=given)
@@ -63,7 +66,9 @@ def separate_spans(
         separated.sources.channels,
     )
     if not {turn.speaker for turn in given if turn.start < turn.end} <= set(labels):
-        raise InputError("these turns do not fit its sound. Check that they are this recording's.")
+        raise InputError(
+            "these turns do not match the audio. Check that they belong to this recording."
+        )
 
     names = (f"source{k + 1}" for k in range(len(turns)))
     outputs = [labels.index(name) if name in labels else None for name in names]
@@ -84,7 +89,10 @@ def separate_spans(
 
 
 def _sample(speakers: Sequence[Array], own: Array) -> Array:
-    """A speaker's longest stretches alone, up to `_SPEECH_SECONDS` in all, with their pauses."""
+    """A speaker's longest non-overlapped spans, up to `_SPEECH_SECONDS` in total.
+
+    Each is extended by a second on both sides, to include the pauses around it.
+    """
     alone = without(own, union(one for one in speakers if one is not own))
     alone = alone[np.argsort(alone[:, 0] - alone[:, 1], kind="stable")]
     lengths = alone[:, 1] - alone[:, 0]

@@ -1,11 +1,11 @@
-"""A copy to hand over. Its report says nothing of the user's files or of earlier names."""
+"""The report for `bss revise --share`, which omits the user's file paths and any old names."""
 
 from bss_cli.result.paths import with_paths
 from bss_cli.result.report import Result
 from bss_cli.words.models import public_name
 
 NOT_SHARED = ("images", "npz", "text")
-"""The extras that a shared copy never has."""
+"""The optional outputs that are left out of a shared copy."""
 _NAME = "recording"
 
 
@@ -15,7 +15,7 @@ def for_sharing(result: Result) -> Result:
     if new.transcript and result.transcript:
         new.transcript.model = public_name(result.transcript.model)
         new.transcript.vocabulary = []
-    new.input.files, new.input.slate = [], {}  # a slate may repeat the file's name
+    new.input.files, new.input.slate = [], {}  # slate metadata may contain the file name
     new.filters = new.images = new.scores = None
     new.warnings, new.shared = [], True
     new.request.names = []

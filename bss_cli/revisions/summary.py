@@ -1,4 +1,4 @@
-"""What a revision has changed, in words for the user. No sentence holds an earlier name."""
+"""Describes a revision's changes to the user. Speakers' old names are never mentioned."""
 
 from collections.abc import Iterator, Sequence
 from difflib import SequenceMatcher
@@ -15,7 +15,7 @@ from bss_cli.revisions.removal import Passages
 from bss_cli.revisions.transfers import Routing
 
 _ALIKE = 0.6
-"""A name with one wrong letter in three has at least this share of its letters right."""
+"""Names more similar than this may be typing errors. One wrong letter in three scores 0.67."""
 
 
 def changes(

@@ -1,4 +1,4 @@
-"""Which sound leaves a track because its turn went to someone else, or was deleted."""
+"""Works out which audio must move between tracks, or be silenced, after turns were edited."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -15,11 +15,14 @@ from bss_cli.revisions.edits.edited import EditedResult
 _TAIL_SECONDS = 0.4
 """A turn's first breath and its reverberation may extend this far beyond its times."""
 _NEW_SECONDS = 0.3
-"""A turn that grows by less, or overlaps another by less, is not separated again."""
+"""Extensions and overlaps of turns that are shorter than this are not separated again."""
 
 
 class Transfer(NamedTuple):
-    """Some spans of an old track. The track after the last source is the rest."""
+    """Spans of an old track whose audio is moved to a new source, or deleted.
+
+    The residual (`rest`) has the track number after that of the last source.
+    """
 
     track: int
     taker: int | None  # the new source that gets this sound; None if it is deleted
@@ -30,16 +33,19 @@ class Transfer(NamedTuple):
 class Routing:
     """How the new sources are made of the old tracks. All spans are (span, 2), in seconds."""
 
-    groups: list[list[int]]  # each new source's tracks
-    dropped: list[int]  # the tracks that join the rest
+    groups: list[list[int]]  # for each new source, the old tracks that are summed into it
+    dropped: list[int]  # the old tracks that are added to the residual (`rest`)
     transfers: list[Transfer]
     deleted: Array  # where deleted turns can be heard
     lost: Array  # where a remaining turn shares its track with a deleted one
-    unclear: Array  # where no track has a turn's sound alone, so that it must be separated again
+    unclear: Array  # where no track isolates a turn's speech, so separation must be rerun
 
 
 def route(edited: EditedResult, hidden: Array) -> Routing:
-    """The routing of an edited result. Crosstalk is also silenced in the `hidden` spans."""
+    """Work out how to build the new sources from the old tracks.
+
+    In the `hidden` spans (span, 2), tracks in which nobody speaks are silenced to remove crosstalk.
+    """
     groups, count = edited.groups, len(edited.owners)
     numbers = {person: k for k, person in enumerate(edited.people)}
     owners = {track: k for k, group in enumerate(groups) for track in group}
@@ -64,7 +70,8 @@ def route(edited: EditedResult, hidden: Array) -> Routing:
         kept.append(widened(staying, _TAIL_SECONDS))
         lost.append(intersection(deleted, staying))
 
-    # A deleted turn is also faintly in the other tracks. Those are silenced unless someone speaks.
+    # A deleted turn also leaks faintly into the other tracks. Silence those too, except where they
+    # hold speech that is kept.
     everywhere, new = union([*gone, hidden]), widened(edited.new_time(0), _TAIL_SECONDS)
     for track, (own, speech) in enumerate(zip(gone, kept, strict=True)):
         moves.append(Transfer(track, None, union([own, without(everywhere, union([speech, new]))])))
@@ -83,7 +90,7 @@ def route(edited: EditedResult, hidden: Array) -> Routing:
 
 
 def _with_tails(spans: Array, others: Array) -> Array:
-    """The spans with their tails, which reach at most halfway to any of the `others`."""
+    """Extend the spans by `_TAIL_SECONDS` on each side, but at most halfway to any of `others`."""
     ends, starts = np.r_[-np.inf, others[:, 1]], np.r_[others[:, 0], np.inf]
     before = spans[:, 0] - ends[np.searchsorted(others[:, 0], spans[:, 0])]
     after = starts[np.searchsorted(others[:, 1], spans[:, 1], "right")] - spans[:, 1]
@@ -92,7 +99,7 @@ def _with_tails(spans: Array, others: Array) -> Array:
 
 
 def routed_model(model: Model, routing: Routing) -> Model:
-    """The model that gives the new sources."""
+    """A copy of the model with its outputs regrouped and gated to produce the new sources."""
     old, wiring = model.wiring, model.regrouped(routing.groups, routing.dropped).wiring
     owners = {track: wiring.sources[k] for k, group in enumerate(routing.groups) for track in group}
 

@@ -28,14 +28,18 @@ from bss_cli.words.transcript import Transcript
 def write_revision(
     folder: Path, out: Path, request: RevisionRequest, overwrite: bool, seconds: dict[str, float]
 ) -> tuple[Result, bool]:
-    """The copy in `out` of the result in `folder`, and whether it was written now."""
+    """Write the revision of the result in `folder` to `out`.
+
+    Returns the new result and whether it was written, which is False if `out` already held it.
+    """
     _check_apart(folder, out)
     try:
         plan = plan_revision(folder, out, request)
     except UsageError as error:
         raise UsageError(f"{folder}: {error}") from None
     new, transcript, extras = plan.new, plan.transcript, plan.new.request.extras
-    # To recognize the recording, all of it must be read. Most revisions do not need it.
+    # Open the recording lazily: verifying its hash reads all of it, and most revisions do not need
+    # it.
     recording = cache(partial(_find_input, plan.old.input, request.inputs))
     with exclusive(out, lambda: None), spooling(out.parent):
         recover(out)
@@ -47,7 +51,7 @@ def write_revision(
         if transcript and plan.needs_words:
             from bss_cli.words.models import model_folder
 
-            model_folder(transcript.model)  # so that a missing model is refused before the work
+            model_folder(transcript.model)  # fail early if the transcription model is missing
         with publishing(out, new) as draft:
             save_audio(folder, draft, plan, recording)
             if not new.shared:
@@ -55,7 +59,7 @@ def write_revision(
             if transcript and plan.needs_words:
                 transcript = _with_new_words(draft, plan, transcript)
             write_exports(draft, new, transcript)
-            if new.shared:  # only now, because the mixdown takes any jingle from it
+            if new.shared:  # delete the residual only after the mixdown has read any music from it
                 (draft / new.audio_name("rest")).unlink(missing_ok=True)
             if "html" in extras:
                 mixture = None if new.shared else open_mended(new, recording())
@@ -67,7 +71,8 @@ def write_revision(
 
 
 def _find_input(facts: Input, given: Sequence[Path]) -> AudioFile | None:
-    if facts.encoding == "array" and len(given) == 1:  # there is no file's digest to compare with
+    # A result made from an array has no file hash, so compare only the sample rate and the shape.
+    if facts.encoding == "array" and len(given) == 1:
         file = open_audio(given[0])
         if (file.rate, file.channels, file.length) == (facts.rate, facts.channels, facts.samples):
             return file
@@ -84,7 +89,7 @@ def _missing_input(folder: Path, facts: Input, given: Sequence[Path]) -> UsageEr
 
 
 def _with_new_words(draft: Path, plan: RevisionPlan, transcript: Transcript) -> Transcript:
-    """The transcript with the words of new turns, and of those that have become much longer."""
+    """Transcribe the added turns and the extensions of turns, and add them to the transcript."""
     from bss_cli.exports.add_transcript import with_names  # slow to import
     from bss_cli.words.transcribe import transcribe_tracks
 
@@ -94,7 +99,7 @@ def _with_new_words(draft: Path, plan: RevisionPlan, transcript: Transcript) -> 
     heard = transcribe_tracks(tracks, turns, wording, only=plan.untranscribed, languages=known)
     words = dict(transcript.words)
     for number, own in words.items():
-        # The model also hears the edges of the old speech, whose words are there already.
+        # The transcribed audio overlaps speech that already has words, so skip any duplicates.
         more = [x for x in heard.words[number] if not any(y.start < x.middle < y.end for y in own)]
         words[number] = sorted([*own, *more], key=lambda word: word.start) if more else own
     languages = [x or y for x, y in zip(known, heard.languages, strict=True)]
@@ -105,6 +110,7 @@ def _check_apart(folder: Path, out: Path) -> None:
     old, new = real_path(folder), real_path(out)
     if new.is_relative_to(old) or any(one.is_relative_to(new) for one in (old, Path.cwd())):
         raise UsageError(
-            f"{out} cannot be the new result's folder: that must lie apart from {folder}, and not "
-            f"be the current one. Choose another with -o, like {old.name}-revised."
+            f"{out} cannot be the new result's folder: it must be outside {folder}, and must not "
+            "be or contain that folder or the current one. "
+            f"Choose another with -o, like {old.name}-revised."
         )

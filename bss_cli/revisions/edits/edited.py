@@ -15,7 +15,7 @@ from bss_cli.words.transcript import Transcript, Word
 
 
 class Sound(NamedTuple):
-    """A stretch of a track that holds a turn, or a part of one."""
+    """A time span of an old track that holds the audio of a turn, or of part of one."""
 
     track: int
     start: float
@@ -24,16 +24,20 @@ class Sound(NamedTuple):
 
 @dataclass
 class EditedTurn:
-    """A turn, with the words and the sound that go wherever it goes."""
+    """A turn with its words and its audio, which follow it if it is given to another person."""
 
     person: int
     start: float
     end: float
     words: list[Word]
-    sounds: list[Sound]  # none if the turn is new
+    sounds: list[Sound]  # empty if the user added the turn
 
     def new_time(self, least_seconds: float) -> Array:
-        """All of a new turn, or the spans (span, 2) by which an old one has grown this much."""
+        """The spans (span, 2) of this turn that have no audio in the old tracks.
+
+        For an added turn, that is the whole turn. For an existing one, it is each extension of at
+        least `least_seconds`.
+        """
         spans = without(spans_of([(self.start, self.end)]), spans_of(x[1:] for x in self.sounds))
         return spans[spans[:, 1] - spans[:, 0] >= least_seconds] if self.sounds else spans
 
@@ -42,11 +46,13 @@ class EditedTurn:
 class EditedResult:
     """Everything that an operation can change."""
 
-    names: list[str]  # of each person; empty for none
+    names: list[str]  # each person's name; "" if unnamed
     owners: list[int | None]  # the person who has each track; None if it is dropped
     turns: dict[int, EditedTurn]  # by their ids
-    speaking_tracks: set[int]  # those that had turns at first
-    has_turns: bool  # if not, `turns` only hold the words together, and move no sound
+    speaking_tracks: set[int]  # the tracks that had turns before any edit
+    # Whether the result has speaker turns. If not, `turns` only group the transcript's words, and
+    # editing them moves no audio.
+    has_turns: bool
     deleted: list[Sound] = field(default_factory=list)
     cuts: list[tuple[float, float]] = field(default_factory=list)
     mutes: list[tuple[float, float]] = field(default_factory=list)
@@ -60,22 +66,30 @@ class EditedResult:
         return self.last_id
 
     def person_of(self, number: int) -> int | None:
-        """The person who has an old source after any merges, or a new person."""
+        """The person that source `number` belongs to after any merges; None if it was dropped.
+
+        The number of a new person is returned unchanged.
+        """
         return self.owners[number] if number < len(self.owners) else number
 
     @property
     def people(self) -> list[int]:
-        """Those who have a turn, or a track that never had one. They are the new sources."""
+        """The new sources: the people who have a turn, or own a track that never had turns."""
         silent = (x for k, x in enumerate(self.owners) if k not in self.speaking_tracks)
         speakers = (turn.person for turn in self.turns.values())
         return sorted({*speakers, *(person for person in silent if person is not None)})
 
     @property
     def groups(self) -> list[list[int]]:
-        """The tracks of each of the `people`, their own first. Other tracks join the rest."""
+        """The old tracks of each of the `people`, starting with the person's original track.
+
+        Tracks that are in no group are added to the residual (`rest`).
+        """
         people, owners = self.people, list(self.owners)
         for track, owner in enumerate(owners):
-            if owner is not None and owner not in people:  # it follows its turns, if any are left
+            # If a track's owner has no turns left, the track goes to the person who got most of its
+            # speech, or else is dropped.
+            if owner is not None and owner not in people:
                 seconds = Counter[int]()
                 for person, sound in self.sounds_in(track):
                     seconds[person] += round(1000 * (sound.end - sound.start))
@@ -86,7 +100,7 @@ class EditedResult:
         ]
 
     def sounds_in(self, track: int) -> list[tuple[int, Sound]]:
-        """The sounds of the present turns in a track, each with its person."""
+        """The spans of a track that the current turns use, as (person, span) pairs."""
         return [(x.person, y) for x in self.turns.values() for y in x.sounds if y.track == track]
 
     def spans(self, person: int) -> Array:
@@ -94,7 +108,7 @@ class EditedResult:
         return spans_of((x.start, x.end) for x in self.turns.values() if x.person == person)
 
     def new_time(self, least_seconds: float) -> Array:
-        """The `new_time` of all turns."""
+        """The spans (span, 2) of added turns, and of extensions of at least `least_seconds`."""
         return union(
             self.turns[number].new_time(least_seconds)
             for number in self.turns.keys() & (self.changed["add"] | self.changed["retime"])
@@ -102,7 +116,7 @@ class EditedResult:
 
 
 def unedited(result: Result, transcript: Transcript | None) -> EditedResult:
-    """A result before any operation."""
+    """An `EditedResult` that matches the stored result, before any operation is applied."""
     has_turns, turns = result.turns is not None, {}
     for turn in transcript.turns if transcript else result.turns or ():
         words = list(transcript.words[turn.id]) if transcript else []

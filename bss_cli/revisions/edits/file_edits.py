@@ -1,4 +1,4 @@
-"""What edited files say about people and turns, combined and turned into operations."""
+"""Collects the changes to speakers and turns from edited files, and converts them to operations."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -18,17 +18,17 @@ Value = TypeVar("Value")
 
 @dataclass(frozen=True)
 class Target:
-    """A turn as a file wants it."""
+    """A turn as it should be after the edits, according to one row of an edited file."""
 
-    person: int | str  # a source, or the plain name of a new person
+    person: int | str  # a source's index, or the normalised name of a new person
     start: float
     end: float
-    speaker: str = field(compare=False)  # as it was written
+    speaker: str = field(compare=False)  # the name before normalisation
     text: str | None = field(compare=False)
 
 
 class Share(NamedTuple):
-    """A part of an old turn, and the turn that it goes to. None means that it is deleted."""
+    """A part of an old turn, and the new turn that it belongs to (None if the part is deleted)."""
 
     start: float
     end: float
@@ -37,11 +37,14 @@ class Share(NamedTuple):
 
 @dataclass
 class FileEdits:
-    """How one file differs from the result, apart from the words of turns that stay whole."""
+    """How one edited file differs from the result.
+
+    Text corrections to turns whose times are unchanged are handled separately.
+    """
 
     origin: str
-    names: dict[int, str]  # by source
-    shares: dict[int, list[Share]]  # by the id of each turn that is changed
+    names: dict[int, str]  # the new names, by source index
+    shares: dict[int, list[Share]]  # the parts of each changed turn, by turn id
     added: list[Target]
 
 
@@ -52,7 +55,7 @@ def file_edits(
     pieces: Mapping[int, Sequence[Piece]],
     labels: Sequence[str],
 ) -> FileEdits:
-    """The edits in a file's rows, given the `pieces` of the turns that the file is about."""
+    """Collect the edits in a file's rows. `pieces` says how each turn is divided among the rows."""
     people, names = match_speakers(turns, pieces, rows, labels)
     targets = [
         Target(
@@ -76,7 +79,7 @@ def file_edits(
 
 
 def disagreement(one: str, other: str, subject: str) -> FileError:
-    """The error for two files whose edits exclude each other."""
+    """The error for two files whose edits conflict."""
     return FileError(
         f"{one} and {other} disagree about {subject}. Make them agree, or undo the edit in one."
     )
@@ -85,7 +88,7 @@ def disagreement(one: str, other: str, subject: str) -> FileError:
 def turn_operations(
     files: Sequence[FileEdits], edited: EditedResult
 ) -> tuple[list[Operation], dict[int, Target]]:
-    """The operations for the edits of all files, and the target of each turn that they leave."""
+    """Return the operations for all files' edits, and each changed or added turn's target by id."""
     names = _agreed([(x.origin, x.names) for x in files], lambda k: f"the name of source{k + 1}")
     shares = _agreed(
         [(x.origin, x.shares) for x in files],
@@ -132,7 +135,7 @@ def _reshaping(ids: list[int], person: int, target: Target, fits: bool) -> Itera
 def _agreed(
     versions: Sequence[tuple[str, Mapping[int, Value]]], subject: Callable[[int], str]
 ) -> dict[int, Value]:
-    """The union of several files' edits, each of which is given with its origin."""
+    """Merge the edits of several files, given as (file name, edits). A conflict raises an error."""
     agreed: dict[int, tuple[str, Value]] = {}
     for origin, edits in versions:
         for key, value in edits.items():

@@ -1,4 +1,4 @@
-"""Matches the speakers of an edited file to a result's sources, so that numbers and names stay."""
+"""Matches the speakers in an edited file to a result's sources, preserving numbers and names."""
 
 import re
 import unicodedata
@@ -14,7 +14,10 @@ _NUMBERED = re.compile(r"source ?0*(\d{1,3})(\.wav|\.flac)?")
 
 
 def sources_called(speaker: str, labels: Sequence[str]) -> list[int]:
-    """The sources, from 0, that have this number or this name in any spelling."""
+    """The indices of the sources that `speaker` refers to, either like "source3" or by name.
+
+    If no name matches exactly, names are compared after normalising with `plain_name`.
+    """
     if found := _NUMBERED.fullmatch(plain := plain_name(speaker)):
         return [int(found[1]) - 1] if 0 < int(found[1]) <= len(labels) else []
     exact = [n for n, label in enumerate(labels) if label and label == speaker]
@@ -22,7 +25,7 @@ def sources_called(speaker: str, labels: Sequence[str]) -> list[int]:
 
 
 def name_in(speaker: str) -> str:
-    """A speaker's name. One like source3 is only a number, and gives an empty name."""
+    """The speaker's name, or "" if it is only a numbered label such as source3."""
     return "" if _NUMBERED.fullmatch(plain_name(speaker)) else speaker
 
 
@@ -32,10 +35,11 @@ def match_speakers(
     rows: Sequence[Row],
     labels: Sequence[str],
 ) -> tuple[list[int | str], dict[int, str]]:
-    """Each row's person, as a source or as the name of a new one; and the sources' new names.
+    """Return each row's person, and the new names of the renamed sources by index.
 
-    A source that keeps none of its turns is renamed after the speaker who has taken most of them,
-    unless that speaker still has a track of their own. So swapping two names moves no sound.
+    A person is a source's index, or the name of a new person. If all of a source's turns were
+    relabelled, the source is renamed after the speaker who got most of its time, unless that
+    speaker still has their own track. Swapping two names therefore moves no audio.
     """
     spellings: dict[str, Counter[str]] = {}
     for row in rows:
@@ -64,9 +68,10 @@ def match_speakers(
             names[source] = labels[who] if isinstance(who, int) else name_in(who)
     for who in speakers:
         if isinstance(who, int) and who not in people and who in names:
-            people[who] = labels[who] or f"source{who + 1}"  # their track has gone to another
+            # This speaker's track was given to someone else, so they become a new person.
+            people[who] = labels[who] or f"source{who + 1}"
 
-    # A name that is spelled anew in all its rows, such as with a capital, is corrected.
+    # If all rows of a speaker use the same new spelling, such as a capital letter, adopt it.
     for own in spellings.values():
         (spelling, *others), alike = own, called[next(iter(own))]
         if (

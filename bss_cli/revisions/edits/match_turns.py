@@ -11,11 +11,11 @@ from bss_cli.revisions.edits.turn_files import Row
 
 _ROUNDING_SECONDS = 0.03
 _DELETED_SECONDS, _GIVEN_SECONDS = 1.0, 0.3
-"""Where a row's edge has moved by less than these, no sound is deleted, or given to a neighbour."""
+"""The least shift of a turn's boundary that deletes audio, and the least that reassigns it."""
 
 
 class Piece(NamedTuple):
-    """A part of a turn, and the number of the row that now has it, or None if it is deleted."""
+    """A part of an old turn, and the index of the row that covers it (None if it is deleted)."""
 
     start: float
     end: float
@@ -25,13 +25,14 @@ class Piece(NamedTuple):
 def match_rows(
     turns: Sequence[NumberedTurn], rows: Sequence[Row], sources: Sequence[Collection[int]]
 ) -> tuple[list[Row], dict[int, list[Piece]]]:
-    """The rows, and each turn's pieces by its id. `sources` are those that each row's name fits.
+    """Match the rows to the turns. Return the rows, and each turn's pieces by turn id.
 
-    A row that differs from its turn only by rounding gets that turn's times.
+    `sources[k]` has the sources that match the speaker of row k. A row that differs from its turn
+    only by rounding is returned with that turn's exact times.
     """
     rows, pieces = list(rows), dict[int, list[Piece]]()
     times = np.reshape([(row.start, row.end) for row in rows], (-1, 2))
-    # A file may have whole seconds, or tenths.
+    # If the file's times are rounded to whole seconds or tenths, widen the tolerance to match.
     steps = (step for step in (1, 0.1) if np.allclose(times / step, (times / step).round(), 0))
     tolerance, pairs = next(steps, _ROUNDING_SECONDS), []
     for turn in turns:
@@ -47,7 +48,8 @@ def match_rows(
             rows[k] = rows[k]._replace(start=turn.start, end=turn.end)
             pieces[turn.id] = [Piece(turn.start, turn.end, k)]
 
-    # The other rows were split, joined, moved or added. Each continues the turn that suits it best.
+    # The remaining rows were split, joined, moved or added. For each one, rank the unmatched turns
+    # that it overlaps.
     left = [turn for turn in turns if turn.id not in pieces]
     is_free = np.isin(range(len(rows)), list(free))
     overlapping: dict[int, list[NumberedTurn]] = {k: [] for k in free}
@@ -83,12 +85,20 @@ def _fitness(
 def _pieces(
     turn: NumberedTurn, near: dict[int, tuple[Row, Collection[int], list[NumberedTurn]]]
 ) -> list[Piece]:
-    """Divide a turn among the rows that overlap it. Each has its turns, the best suited first."""
+    """Divide a turn among the rows that overlap it.
+
+    `near` maps a row's index to the row, the sources that match its speaker, and the turns that it
+    overlaps, with the best match first.
+    """
     heirs = {k for k, (_, sources, own) in near.items() if own[0] == turn}
 
     def row_at(time: float) -> int | None:
         def is_free(k: int) -> bool:
-            """A row that has a turn of its own at that time takes no sound from this one."""
+            """Whether row k may take this turn's audio at `time`.
+
+            The row must cover that time. Unless this turn is its best match, it must not already be
+            matched to another source's turn there.
+            """
             row, sources, own = near[k]
             mine = (x for x in own if x == own[0] or x.source in sources)
             is_busy = any(x.start < time < x.end and x.source != turn.source for x in mine)

@@ -19,14 +19,14 @@ _UNSPACED_LETTERS = 4
 
 @dataclass(frozen=True)
 class Token:
-    """What texts are compared by: a word, or one character in a script without spaces."""
+    """The unit for comparing texts: a word, or one character in a script without spaces."""
 
     text: str
     attached: bool = field(compare=False)
 
 
 class Disagreement(Exception):
-    """Two versions change the same words in different ways. Its arguments name them."""
+    """Two versions of a text change the same words differently. `args` has their file names."""
 
 
 class _Change(NamedTuple):
@@ -41,7 +41,7 @@ def tokens_of(text: str) -> list[Token]:
 
 
 def combined(original: str, versions: Mapping[str, str]) -> list[Token]:
-    """The original text with the changes of all its versions, which are given by their origins."""
+    """Merge the changes of several edited `versions`, keyed by file, into the original's tokens."""
     tokens, changes = tokens_of(original), dict[_Change, str]()
     for origin, text in versions.items():
         changes = dict.fromkeys(_changes(tokens, tokens_of(text)), origin) | changes
@@ -58,16 +58,18 @@ def _changes(old: list[Token], new: list[Token]) -> Iterator[_Change]:
     if old == new:
         return
     for tag, first, stop, low, high in SequenceMatcher(None, old, new, False).get_opcodes():
-        if tag == "replace" and stop - first == high - low:  # another version may change only some
+        # Record one change per token, since another version may make only some of them.
+        if tag == "replace" and stop - first == high - low:
             yield from (_Change(k, k + 1, (x,)) for k, x in enumerate(new[low:high], start=first))
         elif tag != "equal":
             yield _Change(first, stop, tuple(new[low:high]))
 
 
 def corrected(words: Sequence[Word], tokens: list[Token], start: float, end: float) -> list[Word]:
-    """The words of a turn from `start` to `end`, after its text has become these tokens.
+    """Update a turn's words to match the corrected `tokens`. The turn lasts from `start` to `end`.
 
-    New words share the time of those that they replace, or else that of the pause where they stand.
+    Unchanged words keep their times. New words share the time of the words that they replace, or
+    that of the pause in which they are inserted.
     """
     each = [tokens_of(word.word) for word in words]
     matcher = SequenceMatcher(None, [token for own in each for token in own], tokens, False)
@@ -114,7 +116,10 @@ def _times(
     latest: float | None,
     turn: tuple[float, float],
 ) -> list[tuple[float, float]]:
-    """The times of new words, which follow a word that ends at `earliest` and precede `latest`."""
+    """Assign (start, end) times to `count` new words.
+
+    `earliest` is the end of the previous word and `latest` is the start of the next, if they exist.
+    """
     if count == len(replaced):
         return [(word.start, word.end) for word in replaced]
     if replaced:

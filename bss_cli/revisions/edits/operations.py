@@ -16,7 +16,7 @@ from bss_cli.words.transcript import Word
 
 @dataclass(frozen=True)
 class Rename:
-    """Give a person a name, or with an empty one take their name away."""
+    """Set a person's name. An empty name removes it."""
 
     person: NonNegativeInt
     name: str
@@ -25,7 +25,7 @@ class Rename:
 
 @dataclass(frozen=True)
 class Merge:
-    """Give all of a person's turns and tracks to another, who also takes their name if nameless."""
+    """Move all of a person's turns and tracks to `into`, who also gets the name if unnamed."""
 
     person: NonNegativeInt
     into: NonNegativeInt
@@ -34,7 +34,7 @@ class Merge:
 
 @dataclass(frozen=True)
 class Drop:
-    """Remove a person's turns, and add their tracks to the rest."""
+    """Remove a person's turns, and add their tracks to the residual (`rest`)."""
 
     person: NonNegativeInt
     kind: Literal["drop"] = "drop"
@@ -42,7 +42,7 @@ class Drop:
 
 @dataclass(frozen=True)
 class Give:
-    """Give a turn to another person. The number after the last person's makes a new one."""
+    """Reassign a turn to another person. The next unused person number creates a new person."""
 
     turn: int
     person: NonNegativeInt
@@ -51,7 +51,7 @@ class Give:
 
 @dataclass(frozen=True)
 class Split:
-    """Divide a turn at some times. The parts get these ids, of which one may be the turn's."""
+    """Split a turn at `times`. The parts get `ids`, one of which may be the turn's own id."""
 
     turn: int
     times: Sequence[float]
@@ -101,7 +101,7 @@ class Delete:
 
 @dataclass(frozen=True)
 class Remove:
-    """Take a passage out of every file. A cut shortens them, and a mute leaves silence."""
+    """Remove a passage from every file. A cut shortens the files, and a mute leaves silence."""
 
     start: NonNegativeFloat
     end: NonNegativeFloat
@@ -154,7 +154,7 @@ def apply_operations(edited: EditedResult, operations: Iterable[Operation]) -> N
 
 
 def _present(edited: EditedResult, number: int) -> int:
-    """The person who has this number, or into whom they were merged. They may be new."""
+    """Resolve a person's number, following any merges. The next unused number adds a person."""
     if number == len(edited.names):
         edited.names.append("")
     if number >= len(edited.names) or (person := edited.person_of(number)) is None:
@@ -174,7 +174,7 @@ def _merge(edited: EditedResult, person: int, into: int | None) -> None:
 
 
 def _parts(turn: EditedTurn, times: Sequence[float]) -> list[EditedTurn]:
-    """A word goes to the part in which its middle lies."""
+    """Split a turn at `times`. Each word goes to the part that contains its midpoint."""
     edges = [turn.start, *times, turn.end]
     if any(start >= end for start, end in pairwise(edges)):
         raise LookupError("a split lies outside its turn")
@@ -188,7 +188,7 @@ def _parts(turn: EditedTurn, times: Sequence[float]) -> list[EditedTurn]:
 
 
 def _place(words: list[Word], old: Sequence[Word]) -> int:
-    """Where some words start among others. A word is known by its text and its start."""
+    """The index at which the sequence `old` starts in `words`, comparing text and start time."""
     keys, wanted = ([(one.word, one.start) for one in own] for own in (words, old))
     for first in range(len(keys) - len(wanted) + 1):
         if keys[first : first + len(wanted)] == wanted:

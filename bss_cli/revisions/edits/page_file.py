@@ -1,4 +1,4 @@
-"""Reads the file that a result's page saves: its edits, as a list of operations in JSON."""
+"""Reads the edits saved from a result's HTML page: a JSON file with a list of operations."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,7 +16,7 @@ PageOperation = Rename | Merge | Give | Split | Correct | Delete | Remove
 
 
 class SavedEdits(Record):
-    """The typed form of that file."""
+    """The contents of the JSON file that the page saves."""
 
     bss_edits: int  # the format's version
     result: str  # see `Result.identity`
@@ -24,7 +24,7 @@ class SavedEdits(Record):
 
 
 def read_page_file(path: Path, text: str, result: Result) -> Sequence[PageOperation]:
-    """The operations in a file that has this text. They must have been made on this result."""
+    """Parse the saved operations in `text`. Raises FileError if they belong to another result."""
     if '"bss_edits"' not in text:
         raise FileError(
             f"{path}: it is JSON, but no file that the page has saved. "
@@ -41,6 +41,6 @@ def read_page_file(path: Path, text: str, result: Result) -> Sequence[PageOperat
     if saved.result != result.identity:
         raise FileError(
             f"{path}: these edits were made on the page of another result. "
-            "Give the folder in which that page lies."
+            "Give the result folder that contains that page."
         )
     return saved.operations

@@ -39,10 +39,10 @@ TEXT_FILES = ("transcript.txt", "transcript.srt", "transcript.vtt")
 
 @dataclass
 class _Edits:
-    """All that the files say."""
+    """The edits collected from all files."""
 
     files: list[FileEdits] = field(default_factory=list)
-    texts: dict[str, dict[int, str]] = field(default_factory=dict)  # by origin, and by turn
+    texts: dict[str, dict[int, str]] = field(default_factory=dict)  # by file, then by turn id
     originals: dict[int, str] = field(default_factory=dict)  # the turns' texts before any edit
     page: Sequence[PageOperation] = ()
 
@@ -54,7 +54,7 @@ def edited_result(
     changed: Collection[str],
     given: Path | None,
 ) -> EditedResult:
-    """The result with the edits in its `changed` files, and those in a `given` file."""
+    """Apply the edits in the folder's `changed` files, and in the file `given` by the user."""
     transcript, edits = transcript_of(stored, result) if stored else None, _Edits()
     edited = unedited(result, transcript)
     if stored and transcript:
@@ -70,7 +70,8 @@ def edited_result(
         _apply_page(edited, edits, given)
     operations, targets = turn_operations(edits.files, edited)
     apply_operations(edited, operations)
-    # The text of a row whose times have changed is compared with the words that it now has. If it
+    # If a row's times were changed, compare its text with the words of the resulting turn. Text
+    # that equals an old turn's text was only copied with the row, and is not a correction.
     # was merely copied along with the row, it is no correction.
     for number, target in targets.items() if transcript else ():
         own, tokens = edited.turns[number], tokens_of(target.text or "")
@@ -94,7 +95,8 @@ def _read_turns(edits: _Edits, path: Path, result: Result, transcript: Transcrip
     for turn in result.turns if transcript else ():
         (_, _, k), *others = pieces[turn.id]
         if k is not None and not others and (row := rows[k])[1:3] == turn[1:3]:
-            # A row that is typed anew for another speaker often lacks its text.
+            # An empty text cell deletes the words only if the speaker is unchanged. Users who
+            # retype a row for another speaker often leave out the text.
             if row.text or (row.text == "" and turn.source in called[row.speaker]):
                 texts[turn.id] = row.text
             rows[k] = row._replace(text=None)
@@ -116,7 +118,8 @@ def _read_transcripts(
     if TRANSCRIPT_NAME in changed:
         files[folder / TRANSCRIPT_NAME] = _segments(stored, transcript, result.labels)
         edits.texts[f"the words in {folder / TRANSCRIPT_NAME}"] = words
-        # Results of release 1.3 have no texts in their report, so another file must tell them.
+        # transcript.json was edited, so take the original texts from an unedited transcript file,
+        # or else from the report. Reports of release 1.3 do not store them.
         if intact := next((path for path in paths if path not in files), None):
             edits.originals = _texts(read_parts(intact, transcript, result.titles), transcript)
         elif result.transcript and result.transcript.texts:
@@ -132,7 +135,7 @@ def _read_transcripts(
 def _segments(
     stored: StoredTranscript, transcript: Transcript, labels: Sequence[str]
 ) -> dict[int, list[Part]]:
-    """The segments of transcript.json by their turns, like the parts of the other files."""
+    """The segments of transcript.json by turn id, in the form that `read_parts` returns."""
     turns, parts = {turn.id: turn for turn in transcript.turns}, dict[int, list[Part]]()
     for segment in stored.segments:
         if (turn := turns.get(segment.turn or 0)) is None:
@@ -172,7 +175,7 @@ def _correct(edited: EditedResult, turn: NumberedTurn, edits: _Edits) -> None:
 
 
 def _apply_page(edited: EditedResult, edits: _Edits, path: Path) -> None:
-    """Apply the page's operations, unless a file has changed the same turn or name otherwise."""
+    """Apply the edits saved from the HTML page. A conflict with an edited file raises an error."""
     for operation in edits.page:
         for file in edits.files:
             if isinstance(operation, Rename):

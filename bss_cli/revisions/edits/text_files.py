@@ -1,4 +1,4 @@
-"""Reads a transcript that was edited as plain text or as subtitles, and finds each part's turn."""
+"""Reads an edited plain-text or subtitle transcript, and matches its text to the turns."""
 
 import html
 import re
@@ -23,21 +23,22 @@ _CUE = re.compile(rf"(?m)^(?:[ \t]*\d+[ \t]*\n)?[ \t]*{_TIME}[ \t]*-->.*\n?")
 _NAME = re.compile(r"([^:\n]{1,60}):\s")
 _TAG = re.compile(r"</?(?:[A-Za-z]|\d+:)[^<>]*>|\{\\[^{}]*\}")
 _NEAR_SECONDS, _ROUNDING_SECONDS = 8, 0.05
-"""A part may belong to a turn that is this far from its time. No cue is longer."""
+"""Text is matched only to turns within `_NEAR_SECONDS`, which no subtitle cue is longer than."""
 
 
 class Part(NamedTuple):
-    """A paragraph, or one speaker's text in a cue."""
+    """A paragraph of a text transcript, or one speaker's text in a subtitle cue."""
 
     start: float
-    speaker: str | None  # None if the file does not say, or says what it did at first
+    # None if the file names no speaker, or the speaker is unchanged
+    speaker: str | None
     text: str
 
 
 def read_parts(path: Path, transcript: Transcript, titles: Sequence[str]) -> dict[int, list[Part]]:
-    """The parts of transcript.txt, .srt or .vtt, by the id of their turn.
+    """Read the paragraphs or cues of transcript.txt, .srt or .vtt, grouped by turn id.
 
-    `titles` are what the file called each source when it was written.
+    `titles` has the name that bss wrote into the file for each source.
     """
     text = re.sub(r"\r\n?", "\n", read_text(path, limits.TURNS_BYTES, "text", FileError))
     titles = [one_line(title) for title in titles]
@@ -49,13 +50,14 @@ def read_parts(path: Path, transcript: Transcript, titles: Sequence[str]) -> dic
         parts = list(_named(blocks, titles, path.suffix == ".srt"))
     if not parts and any(transcript.words.values()):
         raise FileError(
-            f"{path}: it has lost its times, so its words cannot be placed. Restore them."
+            f"{path}: it has no timestamps, so its words cannot be matched to turns. "
+            "Restore the timestamps."
         )
     return _by_turn(path, parts, transcript, titles)
 
 
 def _voices(start: float, cue: str) -> Iterator[Part]:
-    cue = re.split(r"\n[ \t]*\n", cue)[0]  # a note or the next cue's name may follow
+    cue = re.split(r"\n[ \t]*\n", cue)[0]  # drop any NOTE block or cue identifier that follows
     first, *fields = re.split(r"<v(?:\.[^\s>]*)?\s+([^>]*)>", cue)
     for speaker, text in [(None, first), *zip(fields[::2], fields[1::2], strict=True)]:
         if speaker or text.strip():
@@ -63,8 +65,8 @@ def _voices(start: float, cue: str) -> Iterator[Part]:
 
 
 def _named(blocks: list[tuple[float, str]], titles: list[str], is_srt: bool) -> Iterator[Part]:
-    """Parts that start with a name and a colon, unless the user has taken those away."""
-    if is_srt:  # a word joiner marks text that only looks like a tag
+    """Split each block of text at its "Name:" prefixes. Text without one has no speaker."""
+    if is_srt:  # bss inserts U+2060 (word joiner) into text that would be mistaken for markup
         blocks = [(start, _TAG.sub("", text).replace("\u2060", "")) for start, text in blocks]
     names = {title[:NAME_COLUMNS] if is_srt else title: title for title in titles}
     new = [found[1] for _, text in blocks if (found := _NAME.match(text))]
@@ -72,7 +74,7 @@ def _named(blocks: list[tuple[float, str]], titles: list[str], is_srt: bool) -> 
         starts = tuple(f"{name}:" for name in names)
         names |= {name: name for name in new if not f"{name}:".startswith(starts)}
     choices = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
-    # Only a cue can have a second speaker, on a line of its own.
+    # A subtitle cue may have a second speaker on a new line, but a paragraph may not.
     pattern = re.compile(rf"^({choices}):(?:\s|$)", re.M if is_srt else 0)
     for start, block in blocks:
         first, *fields = pattern.split(block)
@@ -85,14 +87,14 @@ def _named(blocks: list[tuple[float, str]], titles: list[str], is_srt: bool) -> 
 def _by_turn(
     path: Path, parts: list[Part], transcript: Transcript, titles: list[str]
 ) -> dict[int, list[Part]]:
-    """Each part goes to the nearby turn whose next words, speaker and time fit it best."""
+    """Assign each part to the nearby turn that best matches its words, speaker and time."""
     turns, found, fitting = transcript.turns, dict[int, list[Part]](), 0
     spans = np.reshape([(turn.start, turn.end) for turn in turns], (-1, 2))
     said = {
         number: [(word.start, token) for word in words for token in tokens_of(word.word)]
         for number, words in transcript.words.items()
     }
-    used = Counter[int]()  # how many of each turn's tokens earlier parts have had
+    used = Counter[int]()  # for each turn, the number of tokens that earlier parts have matched
     precision = 1 if path.suffix == ".txt" else _ROUNDING_SECONDS
     for part in parts:
         tokens, choices = Counter(tokens_of(part.text)), []
@@ -126,7 +128,7 @@ def _by_turn(
 
 
 def _is_called(title: str, speaker: str | None) -> bool:
-    """Long names are cut short in SubRip, so two of them may read the same."""
+    """Whether `speaker` is this title, allowing for the truncation of long names in SRT files."""
     shown, speaker = title[:NAME_COLUMNS], speaker and speaker.replace("\xa0", " ")
     return speaker == title or (
         len(title) > NAME_COLUMNS and (speaker or "")[:NAME_COLUMNS] == shown

@@ -1,4 +1,4 @@
-"""Reads turns as a person has edited them: in RTTM, in Audacity's labels or in a spreadsheet."""
+"""Reads user-edited turns from an RTTM file, an Audacity label file or a spreadsheet."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -15,7 +15,7 @@ _LABEL = re.compile(r" *(-?\d[\d.,:]*) *\t *(-?\d[\d.,:]*) *(?:\t([^\t]*).*)?")
 
 
 class Row(NamedTuple):
-    """A turn as a file has it. Only a table may have the last two fields."""
+    """A turn as read from a file. Only spreadsheets can supply `id` and `text`."""
 
     speaker: str
     start: float
@@ -25,9 +25,10 @@ class Row(NamedTuple):
 
 
 def read_rows(path: Path, text: str, names: Sequence[str], seconds: float) -> list[Row]:
-    """The turns of a recording that is this long, in whichever format the file's `text` shows.
+    """Parse the turns in a file, detecting the format from its `text`.
 
-    `names` are what an RTTM file for several recordings may call it.
+    `seconds` is the recording's length. `names` are the file ids that select this recording in an
+    RTTM file that covers several.
     """
     lines = re.split(r"\r\n|\r|\n", text)
     if _LABEL.fullmatch(next(filter(str.strip, lines), "")):
@@ -57,11 +58,13 @@ def _is_header(line: str) -> bool:
 
 
 def _labels(path: Path, lines: list[str]) -> Iterator[tuple[str, dict[str, str]]]:
-    """Any column after the name is ignored."""
+    """Parse Audacity labels into (location for errors, cells). Extra columns are ignored."""
     for number, line in enumerate(lines, start=1):
         if found := _LABEL.fullmatch(line):
             yield f"line {number}", {"start": found[1], "end": found[2], "speaker": found[3] or ""}
-        elif line.strip(" \t\x1a") and not line.startswith("\\"):  # a label's range of frequencies
+        # Audacity writes a label's frequency range on a line that starts with a backslash.
+        elif line.strip(" \t\x1a") and not line.startswith("\\"):
             raise FileError(
-                f"{path}, line {number}: a label is a start, an end and a name, with tabs."
+                f"{path}, line {number}: a label needs a start, an end and a name, "
+                "separated by tabs."
             )
