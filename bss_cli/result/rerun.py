@@ -58,7 +58,7 @@ def finished_result(
     if changed:
         raise _needs_overwrite(folder, f"holds a different result (other {' and '.join(changed)})")
     if edited := edited_files(folder):
-        raise _needs_overwrite(folder, f"holds a result whose {edited[0]} has been edited")
+        raise _needs_overwrite(folder, f"holds a result whose {edited[0]} was changed afterwards")
     extras, stored_extras = set(request.extras), set(result.request.extras)
     if all((folder / name).is_file() for name in result.files) and extras <= stored_extras:
         return result

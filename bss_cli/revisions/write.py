@@ -110,7 +110,7 @@ def _check_apart(folder: Path, out: Path) -> None:
     old, new = real_path(folder), real_path(out)
     if new.is_relative_to(old) or any(one.is_relative_to(new) for one in (old, Path.cwd())):
         raise UsageError(
-            f"{out} cannot be the new result's folder: it must be outside {folder}, and must not "
-            "be or contain that folder or the current one. "
+            f"{out} cannot be the new result's folder: it must lie apart from {folder} (neither "
+            "inside the other), and must not be or contain the current folder. "
             f"Choose another with -o, like {old.name}-revised."
         )
