@@ -50,13 +50,15 @@ def separate(
 ) -> Separation:
     """Separate audio (sample, channel).
 
-    `recipe` is anything that `load_recipe` takes. The default recipe counts the `sources`; others
-    give one per usable channel unless `sources` is "auto". `channels` counts from 1.
+    `recipe` is anything that `load_recipe` takes.
+    `sources` is the number of sources. If it is omitted, the default recipe estimates it, and other
+    recipes give one source per usable channel. With "auto" they estimate it too.
+    `channels` selects the channels to use, counting from 1.
     `references` are one image (sample, channel) per source, and only the oracle aligner reads them.
     `threads` defaults to all cores, and never changes the result.
-    `dereverb` sets the recipe's key of that name.
+    `dereverb` turns on dereverberation, like `dereverb: true` in the recipe.
     `turns`, for `adaptive`, are (speaker, start, end) in seconds, or the path of an RTTM file.
-    `names` are the microphones' owners, in the channels' order.
+    `names` are the names of the people at the microphones, in channel order.
     """
     # A copy, because the sources are computed on first use, when the array may have changed.
     samples = as_samples(audio).copy(order="K")
@@ -88,9 +90,11 @@ def read_audio(
     join: bool = False,
     offsets: Mapping[str | os.PathLike[str], float] | None = None,
 ) -> tuple[Array, int]:
-    """The audio (sample, channel) and the rate of a file, or of several by these options.
+    """Read one or more files, and return the audio (sample, channel) and its sample rate.
 
-    `offsets` says how many seconds later than the others some stacked files start.
+    Several files need `stack`, which treats them as simultaneous channels, or `join`, which
+    concatenates them in time. `offsets` maps a stacked file to the number of seconds by which it
+    starts later than the others.
     """
     if not paths or (len(paths) > 1 and not (stack or join)):
         raise UsageError("give one file, or several with stack=True or join=True.")
@@ -107,9 +111,10 @@ def read_audio(
 def mixdown(
     separation: Separation, *, stereo: bool = False, loudness: float | None = None
 ) -> Array:
-    """What `--export mix` writes, (sample,); or with `stereo` what the MP3 holds, (sample, 2).
+    """Mix a separation down to mono (sample,), as `--export mix` does.
 
-    It follows the `mixdown` of the separation's recipe; `loudness` sets that key.
+    With `stereo`, return the mix (sample, 2) that `--export mp3` encodes. The settings come from
+    the recipe's `mixdown` section, and `loudness` overrides its target in LUFS.
     """
     from bss_cli.exports.mixdown_files import parts_of  # SciPy is slow to import
     from bss_cli.mixdowns.programme import mix_down
@@ -124,9 +129,10 @@ def mixdown(
 
 
 def apply_filters(filters: FiltersLike, audio: ArrayLike, rate: int) -> Array:
-    """Run filters over audio (sample, channel); the sources (sample, source) have no delay.
+    """Filter audio (sample, channel), and return the sources (sample, source) without delay.
 
-    They may also be bare taps (source, channel, tap) for this rate, a `Separation`, or a path.
+    `filters` may also be a `Separation`, a path, or an array of taps (source, channel, tap) for
+    this sample rate.
     """
     recording = as_recording(audio, rate)
     check_fit(own := as_filters(filters, recording.rate), recording)
@@ -142,8 +148,9 @@ def evaluate(
 ) -> dict[str, Any]:
     """Score a separation, or any estimates (sample, estimate), as `bss eval --json` does.
 
-    Each reference is one source: mono (sample,), or its image (sample, channel). The papers' SIR
-    needs a `Separation` and images. Estimates (estimate, sample, channel) are scored as images.
+    Each reference is one source: mono (sample,), or its image (sample, channel). The filter SIR
+    needs a `Separation` and reference images. Estimates shaped (estimate, sample, channel) are
+    scored as images.
     """
     truth = _each(references, rate, "reference")
     if not truth:

@@ -39,13 +39,13 @@ def revise(
     mute: Iterable[Passage] = (),
     share: bool = False,
 ) -> dict[str, Any]:
-    """Write a corrected copy of a result folder as the folder `out`, and give its report.
+    """Write a corrected copy of a result folder to the folder `out`, and return its report.
 
-    The copy has the edits in the result's own files, and those in the file `turns`. It has the old
-    one's exports, transcript and page, and those that are asked for. Sources count from 1, as in
-    the old result. A passage to `cut` or `mute` is like `(65, 80.5)` or `"1:05-1:20.5"`. New turns
-    need the recording, whose files are the `inputs` if it has moved. `overrides` are like
-    `mixdown.loudness=-23`.
+    The copy applies any edits made to the result's own files, and those in the file `turns`. It
+    keeps the original's exports, transcript and page, and adds the requested ones. Sources are
+    numbered from 1, as in the original. A passage to `cut` or `mute` is written like `(65, 80.5)`
+    or `"1:05-1:20.5"`. New turns need the recording; pass its files as `inputs` if it has moved.
+    `overrides` are settings like `mixdown.loudness=-23`.
     """
     files = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
     request = RevisionRequest(
@@ -73,7 +73,10 @@ def transcribe(
     vocabulary: Iterable[str] = (),
     overwrite: bool = False,
 ) -> dict[str, Any]:
-    """Who said what, as transcript.json has it. A result folder gets the transcript's files too."""
+    """Transcribe a separation or a result folder, and return the contents of transcript.json.
+
+    For a folder, the transcript files are also written into it.
+    """
     with using_threads(usable_cores()), timing() as seconds:
         wording = wording_for(
             model, language, [vocabulary] if isinstance(vocabulary, str) else vocabulary

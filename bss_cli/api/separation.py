@@ -44,14 +44,14 @@ from bss_cli.tracks.render import Tracks
 
 @dataclass(frozen=True, eq=False)
 class Separation:
-    """Separated sources, loudest first, and how they came about. Channels count from 1 here."""
+    """The separated sources, loudest first, and how they were obtained. Channels count from 1."""
 
     _result: Result = field(repr=False)
     recipe: Recipe
-    _mixture: Recording | None = field(repr=False)  # these are None if a stored input is gone
+    _mixture: Recording | None = field(repr=False)  # None if a loaded result's input is gone
     _separator: Filters | Varying | None = field(repr=False)
     _model: Model | None = field(repr=False)
-    _folder: Path | None = None  # from which it was loaded
+    _folder: Path | None = None  # the result folder, if it was loaded from one
 
     @cached_property
     def sources(self) -> Array:
@@ -61,7 +61,10 @@ class Separation:
 
     @cached_property
     def filters(self) -> Array | None:
-        """(source, channel, tap), float32, with a delay of taps // 2; see `filters_are_exact`."""
+        """The demixing FIR filters (source, channel, tap), float32, with a delay of taps // 2.
+
+        They may be an approximation; see `filters_are_exact`.
+        """
         if isinstance(self._separator, Filters):
             return self._separator.taps
         filters = self._mixture and approximate_filters(self._result, self._mixture, self._tracks)
@@ -74,7 +77,7 @@ class Separation:
 
     @cached_property
     def images(self) -> Array:
-        """Each source as each of the `channels` hears it (source, sample, channel), float32."""
+        """The source images (source, sample, channel) at the microphones in `channels`, float32."""
         if self._mixture is None:
             raise InputError(
                 "the result's input was moved or changed. Put it back, or separate again."
@@ -98,7 +101,7 @@ class Separation:
 
     @cached_property
     def music(self) -> Array | None:
-        """The `music_channels` (sample, channel) as they came; None if there are none."""
+        """The unseparated audio (sample, channel) of `music_channels`; None if there are none."""
         music, mixture = self._result.music, self._mixture
         return gather(pick_channels(mixture, music.channels)) if music and mixture else None
 
@@ -109,7 +112,7 @@ class Separation:
 
     @property
     def warnings(self) -> list[Notice]:
-        """What the user should know. Nothing is printed."""
+        """The warnings about this separation. The API never prints them."""
         return self._result.warnings
 
     @property
@@ -120,7 +123,7 @@ class Separation:
 
     @property
     def repairs(self) -> list[Repair]:
-        """What was mended. The sources are separated from the mended channels."""
+        """The repairs that were applied to the input channels before separation."""
         return [
             replace(one, channel=one.channel + 1, others=tuple(c + 1 for c in one.others))
             for one in self._result.input.repairs
@@ -128,12 +131,12 @@ class Separation:
 
     @property
     def layout(self) -> dict[str, Any] | None:
-        """The rooms, channels, links and spans, as in the report. Old results have none."""
+        """The report's `layout`: rooms, channel roles, links and spans. None for old results."""
         return self._result.model_dump(mode="json", include={"layout"}).get("layout")
 
     @property
     def microphones(self) -> list[int]:
-        """The channel to which each source is scaled."""
+        """Each source's reference microphone: the channel whose level the source is scaled to."""
         return [channel + 1 for channel in self._result.source_channels]
 
     @property
@@ -143,19 +146,19 @@ class Separation:
 
     @property
     def music_channels(self) -> list[int]:
-        """The channels that hold only played-in sound."""
+        """The channels that hold only playback, such as music or jingles."""
         return (
             [channel + 1 for channel in self._result.music.channels] if self._result.music else []
         )
 
     @property
     def reference_microphone(self) -> int:
-        """The channel to which the sources are scaled, unless they have their own."""
+        """The channel to which sources are scaled, unless they have their own in `microphones`."""
         return (self._result.reference_microphone or 0) + 1
 
     @property
     def active_seconds(self) -> list[float]:
-        """For how long each source sounds."""
+        """The time for which each source is active, in seconds."""
         return [x.active_seconds for x in self._result.sources if x.active_seconds is not None]
 
     @property
@@ -177,7 +180,7 @@ class Separation:
 
     @property
     def removed_db(self) -> list[float | None] | None:
-        """From `bleed`: the level of what was removed from each source, against its channel."""
+        """For `bleed`: the level removed from each source, in dB relative to its input channel."""
         is_known = self._result.kind == "bleed"
         return [source.removed_db for source in self._result.sources] if is_known else None
 
@@ -188,7 +191,7 @@ class Separation:
 
     @property
     def overlap(self) -> float:
-        """The blind measure, from 0 (disjoint outputs) upwards. It is not an SIR."""
+        """A reference-free measure of how much the outputs overlap; 0 if disjoint. Not an SIR."""
         assert self._result.blind_measure
         return self._result.blind_measure.overlap
 
@@ -206,7 +209,7 @@ class Separation:
 
     @property
     def plan(self) -> dict[str, Any]:
-        """The route, the engine and its settings, and the facts that chose them."""
+        """The chosen route, engine and settings, and the measurements behind that choice."""
         return self._result.plan
 
     def save(
@@ -219,7 +222,7 @@ class Separation:
         html: bool = False,
         overwrite: bool = False,
     ) -> dict[str, Any]:
-        """Write the result folder that `bss separate` would, and give its report."""
+        """Write a result folder as `bss separate` does, and return its report."""
         exports = [exports] if isinstance(exports, str) else exports
         check_exports(exports, self.turns is not None)
         audio_format = None if format is None else as_audio_format(format)
@@ -271,7 +274,7 @@ class Separation:
 
 
 def load_result(folder: str | os.PathLike[str]) -> Separation:
-    """A result folder of any release, with the samples as they were before `output.gain`."""
+    """Load a result folder written by any release. `output.gain` is undone on the samples."""
     result = load_report(folder := Path(folder).absolute())
     if result.applied_filters:
         raise FileError(f"{folder}: `bss apply` made it, and it has no recipe. Use `read_audio`.")

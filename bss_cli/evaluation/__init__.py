@@ -1,1 +1,1 @@
-"""All that needs references: the papers' SIR, BSS Eval, matching, and tables of them."""
+"""Evaluation against references: filter SIR, BSS Eval, source matching and score tables."""

@@ -1,4 +1,4 @@
-"""BSS Eval for every pair of reference and estimate, with the estimates' lags taken out."""
+"""BSS Eval for every pair of reference and estimate, compensating for the estimates' delays."""
 
 from dataclasses import dataclass
 
@@ -16,25 +16,25 @@ _LAG_SAMPLES = 1 << 20
 
 @dataclass(frozen=True)
 class Task:
-    """What is to be scored. Each estimate and reference has `width` channels in a row."""
+    """The signals to score. Each estimate and reference occupies `width` adjacent channels."""
 
     estimates: Recording
-    microphones: list[int]  # where each estimate is scored
-    views: dict[int, tuple[Recording, Recording | None]]  # there, the references and the mixture
+    microphones: list[int]  # the microphone at which each estimate is scored
+    views: dict[int, tuple[Recording, Recording | None]]  # microphone -> (references, mixture)
     width: int = 1
 
 
 @dataclass(frozen=True)
 class Table:
-    """Each figure's values (reference, estimate) in dB, and how they are matched."""
+    """Each metric's values (reference, estimate) in dB, and the best matching of the two."""
 
     scores: dict[str, Array]
-    before: dict[str, Array]  # with the mixture in each estimate's stead
-    outputs: list[int | None]  # each reference's estimate
-    lags: list[int]  # each estimate's, in samples
+    before: dict[str, Array]  # the baseline: the same metrics with the mixture as the estimate
+    outputs: list[int | None]  # the index of the estimate matched to each reference
+    lags: list[int]  # the delay of each estimate, in samples
 
     def chosen(self, pairs: Array) -> Array:
-        """Each reference's value with its own estimate."""
+        """Pick each reference's value for its matched estimate from `pairs`."""
         return np.array([np.nan if n is None else pairs[k, n] for k, n in enumerate(self.outputs)])
 
     def best(self, name: str) -> Array:
@@ -43,9 +43,12 @@ class Table:
 
 
 def score_aligned(task: Task) -> Table:
-    """A lag is taken out only if that raises the scores: a filter alone can shift the peak."""
+    """Score all pairs, compensating for a delay only if the scores support it.
+
+    Filtering alone can shift the cross-correlation peak, so a peak does not prove a delay.
+    """
     table = _score_at([0] * len(task.microphones), task)
-    if len(task.views) > 1:  # only our own results are at several microphones, and have no lag
+    if len(task.views) > 1:  # only bss results use several microphones, and they have no lag
         return table
     common, each = _likely_lags(task)
     if common:
@@ -61,7 +64,7 @@ def score_aligned(task: Task) -> Table:
 
 
 def _likely_lags(task: Task) -> tuple[int, list[int]]:
-    """In the loudest stretch of the references."""
+    """Estimate the common lag and each estimate's lag, from the references' loudest part."""
     truth, _ = task.views[task.microphones[0]]
     start = min(loudest_start(truth, _LAG_SAMPLES), max(0, task.estimates.length - _LAG_SAMPLES))
     theirs, ours = (gather(one, start, _LAG_SAMPLES) for one in (truth, task.estimates))
@@ -86,14 +89,14 @@ def _score_at(lags: list[int], task: Task) -> Table:
     names, heard_at = found[task.microphones[0]], list(enumerate(task.microphones, start=1))
     after = {name: np.stack([found[m][name][:, n] for n, m in heard_at], 1) for name in names}
     before = {name: np.stack([found[m][name][:, 0] for _, m in heard_at], 1) for name in names}
-    # BSS Eval matches by SIR. Among spare estimates, a faint residue may have the best SIR.
+    # BSS Eval matches by SIR. With surplus estimates use SDR, as a faint residue may win on SIR.
     has_spare = len(task.microphones) > len(after["sir"])
     by = "sdr" if has_spare or np.isnan(after["sir"]).all() else "sir"
     return Table(after, before, assign(after[by]), lags)
 
 
 def _joined(parts: list[Array], lags: list[int], width: int) -> Array:
-    """The references, the mixture, and each estimate from the stream that has its lag."""
+    """Stack blocks of the references, the mixture and the estimates, each at its own lag."""
     distinct = list(dict.fromkeys(lags))
     shifted = dict(zip(distinct, parts[-len(distinct) :], strict=True))
     estimates = [shifted[lag][:, n * width : (n + 1) * width] for n, lag in enumerate(lags)]

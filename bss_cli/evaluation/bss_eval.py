@@ -27,7 +27,7 @@ class Scores:
     sir: Array
     sar: Array
     si_sdr: Array
-    isr: Array | None = None  # of the variant for images
+    isr: Array | None = None  # only in BSS Eval "images"
 
 
 def score_pairs(blocks: Iterable[Array], references: int) -> Scores:
@@ -57,7 +57,7 @@ def score_pairs(blocks: Iterable[Array], references: int) -> Scores:
 
 
 def gram_matrix(among: Array) -> Array:
-    """The inner products of all references' delays, from their correlations (i, k, lag)."""
+    """The Gram matrix of the delayed references, built from their correlations (i, k, lag)."""
     lags, each = np.subtract.outer(np.arange(TAPS), np.arange(TAPS)), range(len(among))
     later, apart = lags >= 0, np.abs(lags)
     return np.block(
@@ -66,7 +66,11 @@ def gram_matrix(among: Array) -> Array:
 
 
 def projected(gram: Array, products: Array, loading: float = 1e-14) -> Array:
-    """The energy of each column's projection. The loading covers references with empty bands."""
+    """The energy of each signal's projection on the delayed references.
+
+    Each column of `products` holds one signal's inner products with them. Diagonal loading keeps
+    `gram` invertible when the references have empty frequency bands.
+    """
     gram[np.diag_indices_from(gram)] += loading
     try:
         weights = np.linalg.solve(gram, products)

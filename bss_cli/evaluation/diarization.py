@@ -12,7 +12,7 @@ from bss_cli.evaluation.records import DiarizationError
 def score_turns(
     reference: Sequence[Turn], found: Sequence[Turn], collar: float
 ) -> DiarizationError:
-    """The report's `diarization`. Overlaps count, and the speakers are matched at their best.
+    """The diarization error under the best speaker mapping. Overlapping speech is scored too.
 
     `collar` seconds are left out around each start and end in the reference, half on each side.
     """
@@ -45,7 +45,7 @@ def score_turns(
 
 
 def _speaking(turns: Sequence[Turn], times: Array) -> Array:
-    """How many of each speaker's turns (speaker, time) hold each of the rising times."""
+    """The number of active turns (speaker, time) at each of `times`, which must be sorted."""
     speakers = sorted({turn.speaker for turn in turns})
     steps = np.zeros((len(speakers), len(times) + 1), int)
     for speaker, start, end in turns:

@@ -1,4 +1,4 @@
-"""Energy ratios as the figures of a report: decibels, or None where there is no figure."""
+"""Converting energy ratios to report values: decibels, or None where undefined."""
 
 from collections.abc import Sequence
 
@@ -8,7 +8,7 @@ from bss_cli.core.dsp import Array
 from bss_cli.evaluation.records import Figure
 
 LIMIT_DB = 140
-"""Ratios beyond this are rounding noise, and are given as the limit itself."""
+"""Ratios beyond this limit only reflect rounding noise, and are clipped to it."""
 
 
 def decibels(signal: Array, rest: Array) -> Array:
@@ -24,6 +24,6 @@ def figures(values: Array | Sequence[float], digits: int = 4) -> list[Figure]:
 
 
 def mean_figure(values: Array) -> Figure:
-    """The mean of the values that exist."""
+    """The mean of the finite values, or None if there are none."""
     known = values[np.isfinite(values)]
     return round(float(known.mean()), 4) if len(known) else None

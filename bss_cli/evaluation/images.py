@@ -1,8 +1,8 @@
 """BSS Eval "images": estimates with several channels, each against a whole source image.
 
 Vincent, Sawada, Bofill, Makino and Rosca, "First stereo audio source separation evaluation
-campaign: data, algorithms and results", Proc. ICA, 2007. No filter is allowed in the SDR, and the
-ISR tells of the spatial distortion.
+campaign: data, algorithms and results", Proc. ICA, 2007. The SDR counts any filtering as
+distortion, and the ISR measures the spatial distortion.
 """
 
 from collections.abc import Iterable
@@ -14,7 +14,7 @@ from bss_cli.evaluation.bss_eval import Scores, correlate, gram_matrix, projecte
 from bss_cli.evaluation.figures import decibels
 
 _LOADING = 1e-10
-"""A panned source's channels are copies of each other."""
+"""Diagonal loading. A panned source's channels are proportional, so its Gram matrix is singular."""
 
 
 def score_images(blocks: Iterable[Array], references: int, channels: int) -> Scores:

@@ -8,11 +8,11 @@ from bss_cli.core.dsp.blocks import gather, loudest_start, pick_channels
 from bss_cli.evaluation.aligned import Table, Task
 
 _MOST_SECONDS = 30
-"""pystoi holds the whole signal several times over, so it gets the reference's loudest part."""
+"""pystoi keeps several copies of the signal in memory, so only the loudest part is scored."""
 
 
 def stoi_scores(task: Task, table: Table) -> list[float]:
-    """Each reference's STOI with its estimate, at the first channel. NaN where there is none."""
+    """The STOI of each reference's matched estimate, on the first channel; NaN if undefined."""
     return [
         np.nan if n is None else _stoi(task, k, n, table.lags[n])
         for k, n in enumerate(table.outputs)

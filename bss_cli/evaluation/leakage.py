@@ -1,4 +1,4 @@
-"""What a separator lets through of each source's image: the papers' SIR and alignment measures."""
+"""Passing each source image through a separator alone, to measure SIR and permutation errors."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,13 +19,13 @@ from bss_cli.evaluation.figures import decibels
 class Leakage:
     """Energies summed over the recording, of K images through a separator with N outputs."""
 
-    at_input: Array  # (K, 2): the image itself and all others, at its microphone
-    at_output: Array  # (K, N, 2): likewise at each output
-    spectra: Array  # (short bin, K, N, 2): likewise per frequency
-    cross: Array  # (short bin, K, N): each image at its microphone against each output
-    powers: Array  # (short bin, K + N): of those images and outputs
+    at_input: Array  # (K, 2): each image and the sum of the others, at that image's microphone
+    at_output: Array  # (K, N, 2): the same two energies at each output
+    spectra: Array  # (short bin, K, N, 2): `at_output` per bin of a short-frame STFT
+    cross: Array  # (short bin, K, N): cross-spectra of the images and the outputs
+    powers: Array  # (short bin, K + N): power spectra of the images and the outputs
     per_bin: Array  # (bin, K, N): each image in each output, at the separation's own bins
-    size: int  # the length of the DFT that has those bins
+    size: int  # the DFT length of `per_bin`
 
 
 def measure_leakage(
@@ -34,7 +34,7 @@ def measure_leakage(
     microphones: Sequence[int],
     dft_size: int | None,
 ) -> Leakage:
-    """Send every image through a separator that was learned in a DFT of `dft_size`."""
+    """Pass each image through the separator alone. `dft_size` is the one it was learned with."""
     count, short = len(images), short_framing(images[0].rate)
     taps = separator.taps
     size = short.size if taps is None else dft_size or taps.shape[2]
@@ -52,7 +52,7 @@ def measure_leakage(
         output_spectra = passed_spectra.sum(axis=0)
         if demixing is None:
             per_bin = _energy(passed_spectra).swapaxes(0, 1)
-        else:  # the filters' exact response shows single bins, which short frames would blur
+        else:  # use the filters' frequency response, since short frames would blur single bins
             framing = Framing(size, size // 2)
             exact = (demixing @ stft(block, framing) for block in blocks[:count])
             per_bin = np.stack([_energy(outputs) for outputs in exact], axis=1)
@@ -90,15 +90,19 @@ def bin_permutations(per_bin: Array) -> Array:
 
 
 def tarl(permutations: Array) -> float:
-    """Typical aligned region length: the mean, over bins, of the length of their aligned run."""
+    """Typical aligned region length (TARL), in bins.
+
+    A region is a run of adjacent bins with the same permutation. The TARL is the length of the
+    region that contains a bin, averaged over all bins.
+    """
     regions = split_at_jumps(permutations, permutations)
     return sum(len(region) ** 2 for region in regions) / len(permutations)
 
 
 def separation_index(energies: Array) -> Array:
-    """Pham's index |g₁₂g₂₁ / g₁₁g₂₂|^½ per bin, from energies (bin, K, K); of the worst pair.
+    """Pham's index |g₁₂g₂₁ / g₁₁g₂₂|^½ per bin for the worst pair, from energies (bin, K, K).
 
-    It is near 0 where a bin is separated, and above 1 where it is swapped.
+    It is near 0 where a bin is separated, and above 1 where the sources are swapped.
     """
     wanted = diagonal(energies)
     ratios = [

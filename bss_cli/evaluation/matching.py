@@ -11,7 +11,10 @@ _MATCHING = 0.02
 
 
 def assign(scores: Array) -> list[int | None]:
-    """Scores (reference, estimate) -> each reference's estimate; None where none is left."""
+    """Match estimates to references one to one, maximising `scores` (reference, estimate).
+
+    Returns the index of each reference's estimate, or None if there are too few estimates.
+    """
     size = max(scores.shape)
     square = np.full((size, size), -1e3)
     square[: scores.shape[0], : scores.shape[1]] = np.nan_to_num(scores, nan=-1e3)
@@ -27,9 +30,10 @@ def match_signals(model: Array, other: Array) -> list[int | None]:
 
 
 def find_lags(references: Array, estimates: Array, most: int) -> tuple[int, list[int]]:
-    """The samples by which estimates (sample, K) run late, within ±most: together, and each.
+    """The delays of estimates (sample, K) behind the references, within ±`most` samples.
 
-    What matches no reference has the common lag, and that is 0 if nothing matches.
+    Returns the best common lag, and each estimate's own lag. An estimate that correlates with no
+    reference gets the common lag, which is 0 if none of them correlates.
     """
     size = fast_length(max(len(references), len(estimates)) + most + 1)
     lags = np.r_[0 : most + 1, -most:0]

@@ -1,6 +1,6 @@
 """Means over a data set, with confidence intervals.
 
-The sources of one recording succeed and fail together, so the recordings are what was sampled.
+The scores of one recording's sources are correlated, so the sampling unit is the recording.
 """
 
 from collections.abc import Sequence
@@ -19,10 +19,11 @@ class Mean(NamedTuple):
 
 
 def pooled_mean(sums: Sequence[float], weights: Sequence[float]) -> Mean:
-    """Σ sums / Σ weights, from a pair for each recording: its dB and its sources, say.
+    """The weighted mean Σ sums / Σ weights, with one sum and one weight per recording.
 
-    The interval is Student's, with the variance of a ratio estimator (Cochran, Sampling
-    Techniques, 1977). With equal weights that is the usual one of the recordings' means.
+    For example, `sums` are total scores in dB and `weights` are numbers of sources. The interval is
+    Student's, with the variance of a ratio estimator (Cochran, Sampling Techniques, 1977). With
+    equal weights it reduces to the usual t interval of the recordings' means.
     """
     from scipy.special import stdtrit  # slow to import
 
@@ -50,7 +51,7 @@ def paired_p_value(differences: Sequence[float]) -> float | None:
 
 
 def holm_corrected(p_values: Sequence[float]) -> list[float]:
-    """Correct p-values for their number, by the step-down method of Holm (1979)."""
+    """Correct p-values for multiple comparisons, by the step-down method of Holm (1979)."""
     order, corrected = np.argsort(p_values), np.zeros(len(p_values))
     corrected[order] = np.maximum.accumulate(np.sort(p_values) * np.arange(len(order), 0, -1))
     return [min(float(p), 1) for p in corrected]

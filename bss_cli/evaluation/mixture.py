@@ -1,4 +1,4 @@
-"""Noticing a mixture among the references, as MUSDB keeps it beside the stems."""
+"""Detecting a mixture among the reference files. MUSDB, for one, stores it beside the stems."""
 
 from collections.abc import Sequence
 
@@ -8,7 +8,10 @@ from bss_cli.core import limits
 from bss_cli.core.dsp.blocks import Recording, pick_channels, side_by_side
 
 _REMAINDER = 0.03
-"""Of its power. Stems that were coded one by one add up no better than this."""
+"""The residual allowed between a mixture and the sum of its stems, relative to its power.
+
+Stems that were compressed separately do not add up more exactly than this.
+"""
 
 
 def find_mixture(references: Sequence[Recording]) -> int | None:
@@ -21,7 +24,7 @@ def find_mixture(references: Sequence[Recording]) -> int | None:
     powers = products.diagonal()
     signs = 2 * np.eye(len(references)) - 1
     remainders = np.vecdot(signs @ products, signs)
-    # A very loud source is nearly the sum too. Of two equal remainders the louder signal wins.
+    # A dominant source is also close to the sum. On equal residuals, prefer the louder signal.
     best = int(np.argmin(remainders - 1e-9 * powers))
     is_sum = remainders[best] < _REMAINDER * powers[best] and np.count_nonzero(powers) >= 3
     return best if is_sum else None

@@ -12,7 +12,7 @@ Figure: TypeAlias = float | None
 
 
 class FilterSir(Record):
-    """The papers' signal-to-interference ratio, from each source image through the separator."""
+    """The SIR as in the ICA papers, measured by passing each source image through the separator."""
 
     input_db: list[Figure]
     output_db: list[Figure]
@@ -21,7 +21,7 @@ class FilterSir(Record):
 
 
 class BssEval(Record):
-    """The measures of BSS Eval, and the SI-SDR. Only whole images have an ISR."""
+    """The BSS Eval metrics and the SI-SDR. The ISR exists only in the "images" variant."""
 
     sdr_db: list[Figure]
     sdr_improvement_db: list[Figure]
@@ -52,7 +52,7 @@ class Alignment(Record):
     misaligned_share: float
     misaligned_hz: list[list[Figure]]  # the lowest and highest frequency of each wrong band
     tarl_bins: float
-    frequencies_hz: list[Figure]  # the grid of the following three
+    frequencies_hz: list[Figure]  # the frequency axis of the next three fields
     sir_db: list[list[Figure]]
     separation_index: list[Figure]
     coherence: list[list[Figure]]
@@ -72,7 +72,7 @@ class DiarizationError(Record):
 
 
 class Scores(Record):
-    """All scores of one result. Those of the audio are absent if only its turns were scored."""
+    """All scores of one result. The audio scores are absent if only the turns were scored."""
 
     references: list[str] = optional([])
     sir: FilterSir | None = None

@@ -8,7 +8,7 @@ from bss_cli.evaluation.mixture import find_mixture
 
 
 def expand(patterns: Sequence[str], recording: Path) -> list[Path]:
-    """The paths for one input: `{dir}` and `{stem}` stand for its folder and name."""
+    """Expand path patterns, replacing `{dir}` and `{stem}` with the recording's folder and name."""
     return [
         Path(recording.stem.join(part.replace("{dir}", str(recording.parent)) for part in pieces))
         for pieces in (pattern.split("{stem}") for pattern in patterns)
@@ -29,7 +29,10 @@ def open_all(given: Sequence[Path]) -> list[AudioFile]:
 def without_mixture(
     references: list[AudioFile],
 ) -> tuple[list[AudioFile], AudioFile | None, list[str]]:
-    """The true sources, the one that is their sum if there is one, and a note of that."""
+    """Remove a reference that is the sum of the others, if there is one.
+
+    Returns the remaining references, the removed mixture or None, and notes for the user.
+    """
     if len({file.rate for file in references}) > 1 or (k := find_mixture(references)) is None:
         return references, None, []
     note = (

@@ -17,9 +17,9 @@ from bss_cli.evaluation.sir import score_separator
 
 
 class Demixer(NamedTuple):
-    """What the papers' SIR needs."""
+    """The inputs of the filter SIR, which passes each source image through the separator."""
 
-    separator: Separator  # which made the estimates
+    separator: Separator  # the separator that produced the estimates
     images: Sequence[Recording]  # the references, in the form that the separator takes
     dft_size: int | None = None  # the alignment measures count the bins of this DFT
 
@@ -43,12 +43,12 @@ def score(
     images: Sequence[Recording] = (),
     used: Sequence[int] = (),
 ) -> Scores:
-    """BSS Eval, the papers' SIR and the alignment measures, with notes that explain them.
+    """Compute BSS Eval, the filter SIR and the alignment measures, with explanatory notes.
 
-    Each channel is one estimate, unless the files `are_images`.
-    Each estimate is scored at its one of the `microphones`, from 0, or else at the first.
-    If the estimates also come as `images`, with the `used` channels of the mixture, BSS Eval
-    scores those.
+    Each channel of `files` is one estimate, unless they are multichannel images (`are_images`).
+    `microphones` gives the microphone, from 0, at which each estimate is scored; the default is the
+    first. If the estimates are also given as `images`, on the mixture's `used` channels, BSS Eval
+    scores those instead.
     """
     estimates = side_by_side(files)
     if estimates.channels > limits.CHANNELS:
@@ -106,7 +106,7 @@ def score(
 
 
 def check_references(signals: Sequence[Recording], references: Sequence[Recording]) -> list[str]:
-    """Refuse references that cannot belong to the signals; note a small difference in length."""
+    """Reject too many references or very different lengths. A small difference gives a note."""
     if len(references) > limits.SOURCES:
         raise InputError(
             f"{len(references)} references are more than the limit of {limits.SOURCES}. "
@@ -120,7 +120,7 @@ def check_references(signals: Sequence[Recording], references: Sequence[Recordin
     )
     if shortest <= longest / 2:
         raise InputError(f"{lengths}. Check that the files belong to the same recording.")
-    return [f"{lengths}; what they have in common was scored."]
+    return [f"{lengths}; only the common part was scored."]
 
 
 def are_images(files: Sequence[Recording], references: Sequence[Recording]) -> bool:
@@ -130,7 +130,7 @@ def are_images(files: Sequence[Recording], references: Sequence[Recording]) -> b
 
 
 def _against_images(references: Sequence[Recording], used: Sequence[int]) -> str | None:
-    """Why images with these channels cannot be scored, if they cannot."""
+    """The reason why images on the `used` channels cannot be scored, or None if they can."""
     if len(used) < 2 or any(image.channels <= max(used) for image in references):
         return "that needs references with every microphone's channel"
     if len(used) * len(references) > limits.SOURCES:
@@ -191,7 +191,7 @@ def _null_reasons(table: Table, has_mixture: bool) -> dict[str, str]:
             reasons[f"reference {k + 1}"] = "there are fewer estimates than references"
         elif np.isnan(sdr[k, n]):
             reasons[f"reference {k + 1}"] = f"the estimate left for it, number {n + 1}, is silent"
-            reasons["means"] = "leaving out a silent estimate would flatter the others"
+            reasons["means"] = "leaving out a silent estimate would inflate the means"
     if heard.sum() == 1:
         reasons["sir_db"] = "a single audible reference has no interference to be measured against"
     if not has_mixture:

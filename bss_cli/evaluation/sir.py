@@ -1,4 +1,4 @@
-"""The `sir` and `alignment` objects of a report."""
+"""Computing a report's filter SIR (`sir`) and its measures of permutation errors (`alignment`)."""
 
 from collections.abc import Sequence
 
@@ -28,12 +28,13 @@ def score_separator(
     microphones: Sequence[int],
     dft_size: int | None = None,
 ) -> tuple[FilterSir, Alignment | None]:
-    """The SIR, and the alignment measures if every image has one of the `outputs`.
+    """The filter SIR, and the alignment measures if every image is matched to an output.
 
-    Each image's input SIR is taken at its one of the `microphones`.
+    For each image, `outputs` gives its output and `microphones` gives the microphone at which its
+    input SIR is measured.
     """
     leakage = measure_leakage(separator, images, microphones, dft_size)
-    # A silent image has no SIR, and neither has the only one that sounds.
+    # The SIR is undefined if the image is silent, or if all other images are.
     defined = (leakage.at_input > 0).all(axis=1)
     before = np.where(defined, ratio_db(leakage.at_input), np.nan)
     ratios = ratio_db(leakage.at_output)

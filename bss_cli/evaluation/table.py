@@ -1,4 +1,4 @@
-"""Scores arranged for people: the rows and sentences that the terminal and the pages share."""
+"""Formatting scores as table rows and sentences, for both the terminal and the HTML pages."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,7 +11,7 @@ _MISSING = {"means": "means", "sir": "filter SIR", "sir_db": "SIR", "improvement
 
 
 def figures_by_title(scores: Scores) -> dict[str, list[Figure]]:
-    """Each figure in dB, with a value or None for every reference. The order is a table's."""
+    """Each metric's values in dB, one per reference or None, keyed by title in column order."""
     bss, sir = scores.bss_eval, scores.sir
     figures = {
         "SDR": bss and bss.sdr_db,

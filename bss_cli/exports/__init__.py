@@ -1,1 +1,1 @@
-"""Files that are made from a result for other programs and for people, and publishing them."""
+"""Exports of a result for other programs and for people, and writing the result folder."""

@@ -1,4 +1,4 @@
-"""Adding a transcript to a finished result. Whatever fails, that result stays whole."""
+"""Adding a transcript to an existing result. A failure leaves the result intact."""
 
 import os
 import re
@@ -30,9 +30,9 @@ from bss_cli.words.whisper import load_whisper
 def wording_for(
     model: str | os.PathLike[str] | None, language: str | None, vocabulary: Iterable[str] = ()
 ) -> Wording:
-    """The user's options in their usual form: the model's full name, and `de` for `de-AT`.
+    """Normalise the transcription options: expand the model's name, and shorten `de-AT` to `de`.
 
-    An item of the `vocabulary` may hold several terms, with commas between them.
+    An item of `vocabulary` may hold several comma-separated terms.
     """
     code = re.split("[-_]", language.strip().lower())[0] if language else None
     terms = (one_line(term) for text in vocabulary for term in re.split("[,，、\n]", text))
@@ -42,21 +42,21 @@ def wording_for(
 
 
 def check_model(wording: Wording, threads: int) -> None:
-    """Download and load the model, and refuse a language or a vocabulary that it cannot take."""
+    """Download and load the model. Raise an error if it rejects the language or vocabulary."""
     whisper = load_whisper(wording.model, threads)
     whisper.language_code(wording.language)
     whisper.check_vocabulary(wording.vocabulary)
 
 
 def with_names(wording: Wording, result: Result) -> Wording:
-    """The wording with the people's names in its vocabulary. Labels like `Tr1` are no names."""
+    """Add the speakers' names to the vocabulary. Labels with digits, like `Tr1`, are skipped."""
     names = (one_line(label, 40).replace("_", " ") for label in result.labels)
     spoken = [name for name in names if name and not re.search(r"\d", name)]
     return wording._replace(vocabulary=tuple(dict.fromkeys([*wording.vocabulary, *spoken])))
 
 
 def transcribe_result(result: Result, tracks: Recording, wording: Wording) -> Transcript:
-    """Transcribe a result's turns or, if its recipe finds none, its tracks' loud stretches."""
+    """Transcribe each turn of a result, or the loud parts of its tracks if it has no turns."""
     if (turns := result.turns) is None:
         envelopes = measure_levels(tracks, tracks.channels).envelopes
         turns = as_turns([loud_spans(one, cell_seconds(tracks.rate)) for one in envelopes])
@@ -68,9 +68,10 @@ def transcribe_result(result: Result, tracks: Recording, wording: Wording) -> Tr
 def reusable_transcript(
     folder: Path, wording: Wording, extras: Collection[str], overwrite: bool
 ) -> tuple[Result, Transcript | None]:
-    """A result, and its transcript if that is the one asked for. Refuse what cannot be added.
+    """Load a result, and its existing transcript if that was made with the same options.
 
-    This needs no model, so it can come before a download.
+    Raises an error if the transcript or the `extras` cannot be added. No model is needed, so these
+    checks can run before one is downloaded.
     """
     result = load_report(folder)
     wanted = {*result.request.extras, *extras}
@@ -94,9 +95,10 @@ def add_transcript(
     overwrite: bool,
     seconds: dict[str, float],
 ) -> tuple[Result, bool]:
-    """The new result, and whether anything was written. Call it under `exclusive`.
+    """Add a transcript to a folder. Return the updated result, and whether anything was written.
 
-    `extras` may be further formats of the turns, and "html".
+    The caller must hold the folder's `exclusive` lock. `extras` may name further export formats for
+    the turns, and "html".
     """
     recover(folder)
     result, transcript = reusable_transcript(folder, wording, extras, overwrite)

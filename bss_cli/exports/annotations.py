@@ -1,4 +1,4 @@
-"""The turns for other programs: Audacity, Praat, ELAN and spreadsheets, with any words."""
+"""Exporting the turns and any transcribed words for Audacity, Praat, ELAN and spreadsheets."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -23,7 +23,11 @@ class _Person:
 
     @property
     def tiers(self) -> dict[str, list[Interval]]:
-        """A turn without words has its speaker's name, since an empty interval is a pause."""
+        """The person's annotation tiers: one of turns and, with a transcript, one of words.
+
+        An empty interval means a pause, so a turn without text is labelled with the speaker's name,
+        or with an ellipsis if their other turns have words.
+        """
         turns = [(a, b, text or ("…" if self.words else self.title)) for a, b, text in self.turns]
         return {self.tier: turns} | (
             {} if self.words is None else {f"{self.tier} words": self.words}
@@ -56,7 +60,7 @@ def _labels(people: Sequence[_Person], seconds: float) -> str:
 
 
 def _csv(people: Sequence[_Person], seconds: float) -> str:
-    """The byte-order mark makes Excel read it as UTF-8."""
+    """The turns as CSV, with a byte-order mark so that Excel reads the file as UTF-8."""
     headings = "start", "end", "speaker", "text", "id"
     rows = [dict(zip(headings, turn, strict=True)) for turn in _in_order(people)]
     return "\ufeff" + sheet_text(rows, headings)
@@ -85,7 +89,10 @@ def _textgrid(people: Sequence[_Person], seconds: float) -> str:
 
 
 def _without_gaps(intervals: Sequence[Interval], seconds: float) -> list[Interval]:
-    """A tier has no overlaps, so an interval that lies within another adds its text to that one."""
+    """Make intervals contiguous and non-overlapping, as a tier requires.
+
+    Gaps become empty intervals. An interval that lies inside another is merged into it.
+    """
     tier: list[Interval] = []
     for start, end, text in [*sorted(intervals, key=lambda one: one[0]), (seconds, seconds, "")]:
         if start > (time := tier[-1][1] if tier else 0):
@@ -98,7 +105,7 @@ def _without_gaps(intervals: Sequence[Interval], seconds: float) -> list[Interva
 
 
 def _eaf(people: Sequence[_Person], seconds: float) -> str:
-    """ELAN's annotation format 3.0. The date is fixed, so that equal runs give equal files."""
+    """ELAN's annotation format 3.0. The date is fixed, so that the output is reproducible."""
     add = ElementTree.SubElement
     about = {"AUTHOR": "", "DATE": "1970-01-01T00:00:00Z", "FORMAT": "3.0", "VERSION": "3.0"}
     about["xmlns:xsi"] = "http://www.w3.org/2001/XMLSchema-instance"
@@ -137,6 +144,6 @@ FORMATS: dict[str, tuple[str, Callable[[Sequence[_Person], float], str]]] = {
 
 
 def annotation(kind: str, result: Result, transcript: Transcript | None) -> tuple[str, str]:
-    """The name and the text of the file in one of the `FORMATS`."""
+    """The file name and contents of the export `kind`, which is a key of `FORMATS`."""
     name, text = FORMATS[kind]
     return name, text(list(_people(result, transcript)), result.duration)

@@ -1,4 +1,4 @@
-"""The files that are a mix of a result: mixdown.wav, mixdown.mp3 and the REAPER project."""
+"""Writing a result's mixdown as mixdown.wav, mixdown.mp3 or a REAPER project."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -26,8 +26,11 @@ WAV_NAME, MP3_NAME, TONE_NAME = "mixdown.wav", "mixdown.mp3", "roomtone.wav"
 _LAME_LOSS_DB = 0.4
 """At a constant bit rate, LAME turns its input down by about this much."""
 _MP3_PEAK_DB, _MP3_MISS_LU = -1.2, 0.7
-"""An encoder moves peaks and loudness a little. It runs again if the decoded file's peak exceeds
-the first value, or if its loudness is off by more than the second."""
+"""MP3 encoding shifts peaks and loudness slightly.
+
+Encoding is repeated if the decoded file's true peak exceeds `_MP3_PEAK_DB`, or if its loudness
+misses the target by more than `_MP3_MISS_LU`.
+"""
 _MP3_ROUNDS = 3
 
 
@@ -39,9 +42,9 @@ def write_mixes(folder: Path, result: Result) -> MixdownInfo:
     settings, fields = Mixdown.model_validate(result.request.mixdown), dict[str, object]()
     programme = mix_down(parts_of(result, sources, rest, music), settings)
     muted = after_cuts(result.removed_spans("muted"), result.removed_spans("cut"))
-    programme = replace(programme, mix=silenced(programme.mix, muted))  # without room tone too
+    programme = replace(programme, mix=silenced(programme.mix, muted))  # mutes the room tone too
     if "reaper" in exports:
-        drive = programme.stereo().drive  # a mono track sounds on both of its channels
+        drive = programme.stereo().drive  # REAPER plays a mono track on both channels
         tracks = _tracks(folder, result, programme, drive, muted)
         write_project(folder, result, sources.length / sources.rate, tracks)
         fields = {"file": None, **programme.fields(drive)}
@@ -59,7 +62,7 @@ def write_mixes(folder: Path, result: Result) -> MixdownInfo:
 def parts_of(
     result: Result, sources: Recording, rest: Recording | None, music: Recording | None
 ) -> Parts:
-    """A result's audio, with all that the mixdown must know of it."""
+    """Collect the mixdown's inputs: the result's audio, its turns and its spans of music."""
     return Parts(
         sources,
         None if result.turns is None else result.spans,

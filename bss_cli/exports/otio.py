@@ -10,12 +10,15 @@ from bss_cli.result.report import Result
 
 TIMELINE_NAME = "timeline.otio"
 _FRAME_RATE = 25
-"""The rate for a recording without one. Editors refuse a timeline without a video frame rate."""
+"""The default video frame rate. Editors reject a timeline that has none."""
 _COLOURS = ("BLUE", "ORANGE", "GREEN", "PURPLE", "CYAN", "RED", "YELLOW", "PINK")
 
 
 def write_timeline(folder: Path, result: Result, seconds: float) -> None:
-    """An audio track for each source and for any music. A source's turns are its clip's markers."""
+    """Write a timeline with one audio track per source, and one for any music.
+
+    Each source's turns become markers on its clip.
+    """
     timecode = result.input.timecode
     start = timecode.seconds(result.input.rate) if timecode else 0
     # An editor takes the timeline's frame rate from its times.
@@ -28,7 +31,7 @@ def write_timeline(folder: Path, result: Result, seconds: float) -> None:
     tracks = [(x.file, title) for x, title in zip(result.sources, result.titles, strict=True)]
     tracks += [(result.music.file, "music")] if result.music else []
     for n, (file, title) in enumerate(tracks):
-        # A clip counts in its file's own time, and FLAC files have no timecode.
+        # Clip times are in the file's own timecode. FLAC files have none, so they start at 0.
         origin, name = start if file.endswith(".wav") else 0, one_line(title)
         whole = opentime.TimeRange(time(origin), time(seconds))
         # Resolve finds media beside the timeline by the clip's name, and refuses file:// URLs.

@@ -1,4 +1,4 @@
-"""From finished tracks to a whole result folder, with all its exports."""
+"""Writing the separated tracks to a result folder, with all requested exports."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -28,11 +28,14 @@ def publish(
     seconds: dict[str, float],
     score: Callable[[Path], Scores] | None = None,
 ) -> None:
-    """Write a result folder, and complete the `result`. `score` scores the files in a folder."""
+    """Write a result folder, and fill in the remaining fields of `result`.
+
+    `score`, if given, is called with the draft folder and returns the scores for the report.
+    """
     with publishing(folder, result) as draft:
         with stage("write"):
             save_tracks(draft, tracks, result)
-        tracks.audio = open_sources(draft, result)  # which frees the tracks' scratch file
+        tracks.audio = open_sources(draft, result)  # frees the tracks' scratch file
         result.warnings = for_folder([*result.warnings, *_no_filters(result)], folder)
         transcript = _earlier_transcript(folder, result)
         write_exports(draft, result, transcript)
@@ -43,13 +46,13 @@ def publish(
 
 
 def _earlier_transcript(folder: Path, result: Result) -> Transcript | None:
-    """The folder's transcript, if the same tracks are only being written again for an export."""
+    """The folder's existing transcript, if the same tracks are being rewritten to add an export."""
     old = intact_report(folder)
     if not old or old.request.of_tracks() != result.request.of_tracks():
         return None
-    if not {*(result.turns or ())} <= {*(old.turns or ())}:  # transcribing may have added some
+    if not {*(result.turns or ())} <= {*(old.turns or ())}:  # transcription can add turns
         return None
-    with suppress(FileError):  # a damaged one is kept as an edited file
+    with suppress(FileError):  # a damaged transcript is preserved like a user-edited file
         if transcript := read_transcript(folder, old):
             result.transcript = old.transcript
             if old.turns is not None:

@@ -14,18 +14,21 @@ from bss_cli.result.report import Result
 
 PROJECT_NAME = "project.rpp"
 _FRAME_RATES = {(24, 2): 0, (24, 0): 1, (25, 0): 2, (30, 1): 3, (30, 2): 4, (50, 0): 7, (60, 0): 9}
-"""The places in REAPER's menu. After the frames comes 1 for drop-frame, 2 for other slow rates."""
+"""Indices in REAPER's frame rate menu, keyed by (rounded frame rate, flag).
+
+The flag is 0 for an integer rate, 1 for drop-frame, and 2 for other fractional rates.
+"""
 _HIGHEST_GAIN = 2
 """By default REAPER limits envelopes to +6 dB, so any further gain goes into the faders."""
 
 
 @dataclass(frozen=True)
 class Track:
-    """A file over the whole length."""
+    """A REAPER track, which plays one audio file for the whole length of the project."""
 
     file: str
     title: str
-    envelope: Array | None  # rows of a time and a gain; None mutes the track
+    envelope: Array | None  # rows of (time, gain); None mutes the track
     is_loop: bool = False
 
 
@@ -39,7 +42,7 @@ def write_project(folder: Path, result: Result, seconds: float, tracks: Sequence
     ]
     for number, turn in enumerate(result.turns or (), start=1):
         title = titles[turn.source]
-        # Two markers with one number and the flag 1 are a region.
+        # REAPER stores a region as two markers with the same number and the flag 1.
         lines.append(f"MARKER {number} {turn.start} {_quoted(title)} 1")
         lines.append(f'MARKER {number} {turn.end} "" 1')
     highest = max(one.envelope[:, 1].max() for one in tracks if one.envelope is not None)
@@ -50,7 +53,7 @@ def write_project(folder: Path, result: Result, seconds: float, tracks: Sequence
 
 
 def _time_mode(timecode: Timecode | None) -> str:
-    """The ruler: timecode if the frame rate is known, else minutes and seconds, and never bars."""
+    """Set the ruler to timecode if the frame rate is known, or else to minutes and seconds."""
     if not (timecode and timecode.frame_rate):
         return "TIMEMODE 0 5 -1 30 0"
     frames = Fraction(timecode.frame_rate)
@@ -70,7 +73,7 @@ def _track(track: Track, seconds: float, fader: float) -> list[str]:
 
 
 def _corners(envelope: Array) -> Array:
-    """Evenly spaced points (point, 2), less those that lie on a straight line."""
+    """Thin an evenly spaced envelope (point, 2) by dropping points inside straight segments."""
     gains = envelope[:, 1]
     is_corner = np.abs(np.diff(gains, 2)) > 1e-3 * gains[1:-1] + 1e-5 * gains.max()
     return np.asarray(envelope[np.r_[True, is_corner, True][: len(gains)]])
@@ -81,7 +84,10 @@ def _block(head: str, lines: list[str]) -> list[str]:
 
 
 def _quoted(text: str) -> str:
-    """The format has three kinds of quotes and no escapes. Text with all three loses one."""
+    """Quote text for the project file, which has three quote characters and no escapes.
+
+    If the text contains all three, its backticks are replaced by apostrophes.
+    """
     text = one_line(text)
     quote = next((mark for mark in "\"'" if mark not in text), "`")
     return quote + text.replace(quote, "'") + quote

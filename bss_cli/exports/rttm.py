@@ -1,4 +1,4 @@
-"""RTTM, in which diarizers exchange turns."""
+"""Reading and writing RTTM, the standard file format for speaker turns in diarization."""
 
 import math
 import re
@@ -16,7 +16,7 @@ _OTHER_TYPES = {
     *("SEGMENT", "NOSCORE", "NO_RT_METADATA", "LEXEME", "NON-LEX", "NON-SPEECH", "FILLER"),
     *("EDIT", "IP", "CB", "A/P", "SU", "SPKR-INFO"),
 }
-"""The kinds of RTTM line that say nothing of turns."""
+"""RTTM line types that do not describe speaker turns, and are skipped."""
 _EXAMPLE = "SPEAKER talk 1 12.5 3.2 <NA> <NA> Anna <NA> <NA>"
 
 
@@ -28,10 +28,10 @@ def rttm_name(name: str) -> str:
 def read_rttm(
     path: Path, names: Sequence[str], seconds: float, is_shared: bool = False
 ) -> list[Turn]:
-    """The turns of a recording that is this long.
+    """Read the turns of one recording, whose duration is `seconds`.
 
-    A file for one recording may call it anything. From one for several, or from one that is shared
-    by several, the `names` choose.
+    If the file covers a single recording, its name for that recording is ignored. If it covers
+    several, or `is_shared` between several inputs, only lines that match one of `names` are read.
     """
     lines = _speaker_lines(path)
     ours = {fields[1] for fields in lines.values()} - {"<NA>"}
@@ -72,7 +72,7 @@ def _speaker_lines(path: Path) -> dict[int, list[str]]:
 
 
 def _our_recordings(path: Path, recordings: set[str], names: Sequence[str]) -> set[str]:
-    """Those of a file's recordings that have one of the names, with a suffix or not."""
+    """The file's recording names that match one of `names`, with or without a file extension."""
     wanted = set(map(rttm_name, names))
     if ours := recordings & wanted or {r for r in recordings if r.rpartition(".")[0] in wanted}:
         return ours
@@ -82,18 +82,22 @@ def _our_recordings(path: Path, recordings: set[str], names: Sequence[str]) -> s
     lack = f", but not '{rttm_name(names[0])}'" if names else ""
     raise FileError(
         f"{path}: it is for {listed}{lack}. "
-        "Give this recording's turns alone, or correct the lines' second field."
+        "Give only this recording's turns, or correct the name in each line's second field."
     )
 
 
 def _check_speaker(fields: list[str], numbered: dict[str, str]) -> None:
-    """Refuse a name with a space. `numbered` collects the small whole number after each name."""
+    """Reject a speaker name that is wrongly encoded or contains a space.
+
+    `numbered` maps each name to the small integer that followed it on earlier lines. This detects
+    names like "Speaker 1" and "Speaker 2".
+    """
     if "\ufffd" in fields[7]:
         raise ValueError("a name is in an unknown encoding. Save the file as UTF-8.")
     # The last two fields are numbers or <NA>, so a word there is the rest of a speaker's name.
     if len(fields) > 10 or not all(re.fullmatch(r"<NA>|[-+.\deE]+", f) for f in fields[8:]):
         raise ValueError("it has too many fields. Write names without spaces, like Anna_Berg.")
-    # A confidence is a fraction or a percentage; 1, 2, 3 after one word count people.
+    # The next field is a confidence. Small integers that vary there are really part of the names.
     name, number = fields[7], "".join(fields[8:9])
     is_small = re.fullmatch(r"[01]?\d", number)
     if is_small and (other := numbered.setdefault(name, number)) != number:
@@ -121,7 +125,7 @@ def _seconds(field: str) -> float:
 
 
 def rttm_text(name: str, turns: Sequence[Turn | NumberedTurn]) -> str:
-    """The turns of the recording with this name."""
+    """Format turns as RTTM, for the recording called `name`."""
     return "".join(
         f"SPEAKER {rttm_name(name)} 1 {start:.3f} {end - start:.3f} <NA> <NA> {who} <NA> <NA>\n"
         for who, start, end, *_ in turns

@@ -19,19 +19,19 @@ NAME_COLUMNS = 24
 _COLUMNS = 42
 _SHORTEST_SECONDS, _LONGEST_SECONDS, _PAUSE_SECONDS = 1.0, 7.0, 1.0
 _FLASH_SECONDS = 0.2
-"""A cue lasts this long even if that delays the next one."""
+"""The minimum duration of a cue, which is enforced even if that delays the next cue."""
 _UNSPACED_COLUMNS = 12
-"""A line may be this much longer if it then breaks at a space or a mark."""
+"""A line may be this many columns longer if that lets it break at a space or punctuation."""
 
 
 class _Cue(NamedTuple):
     start: float
     end: float
-    parts: list[Segment]  # one, or one for each line
+    parts: list[Segment]  # a single speaker's text, or one line per simultaneous speaker
 
 
 def srt_text(segments: Sequence[Segment]) -> str:
-    """The speaker's name precedes their text."""
+    """The subtitles in SubRip format, with the speaker's name before each text."""
     blocks = []
     for number, cue in enumerate(_cues(segments, has_names=True), start=1):
         lines = (line for part in cue.parts for line in _lines(part.words, _prefix(part, True)))
@@ -40,7 +40,7 @@ def srt_text(segments: Sequence[Segment]) -> str:
 
 
 def vtt_text(segments: Sequence[Segment]) -> str:
-    """The speaker is the voice of their text."""
+    """The subtitles in WebVTT format, with the speaker's name in a voice tag (`<v Name>`)."""
 
     def voice(part: Segment) -> str:
         texts = one_line(part.title), "\n".join(_lines(part.words, ""))
@@ -53,7 +53,7 @@ def vtt_text(segments: Sequence[Segment]) -> str:
 
 
 def _inert(text: str) -> str:
-    """SubRip has tags and no escapes. An invisible word joiner keeps text from passing for one."""
+    """Insert an invisible word joiner into text that looks like markup. SubRip has no escapes."""
     return re.sub(r"(<(?=/?[A-Za-z\d])|\{(?=\\)|--(?=>))", "\\1\u2060", text)
 
 
@@ -70,13 +70,13 @@ def _prefix(segment: Segment, has_names: bool) -> str:
 
 
 def _cues(segments: Sequence[Segment], has_names: bool) -> list[_Cue]:
-    """The cues in time order. A brief one stays long enough to be read, unless another follows."""
+    """The cues in time order. Short cues are extended for readability, up to the next cue."""
     phrases = (
         replace(segment, words=words)
         for segment in segments
         for words in _phrases(segment.words, _prefix(segment, has_names))
     )
-    # Phrases belong together if one starts before the last word of another.
+    # Group overlapping phrases: those that start before, or just after, another's last word starts.
     groups: list[list[Segment]] = []
     latest = -1.0
     for phrase in sorted(phrases, key=lambda one: one.words[0].start):
@@ -116,7 +116,10 @@ def _shared_cues(phrases: list[Segment], has_names: bool) -> Iterator[list[Segme
 
 
 def _phrases(words: Sequence[Word], prefix: str) -> Iterator[Sequence[Word]]:
-    """Runs of words that fit a cue. A longer one is divided near its middle, at a stop or pause."""
+    """Split words into phrases that each fit in one cue.
+
+    A long phrase is split recursively near its middle, preferably at punctuation or a pause.
+    """
     pauses = [after.start - before.end for before, after in pairwise(words)]
     is_short = words[-1].end - words[0].start <= _LONGEST_SECONDS
     is_short = is_short and max(map(_width, _lines(words, prefix))) <= _COLUMNS
@@ -135,7 +138,7 @@ def _phrases(words: Sequence[Word], prefix: str) -> Iterator[Sequence[Word]]:
 
 
 def _lines(words: Sequence[Word], prefix: str) -> list[str]:
-    """One line if that fits, or else two that are alike in length."""
+    """Wrap the words into one line if they fit, or else into two lines of similar length."""
     if _width(whole := prefix + text_of(words)) <= _COLUMNS or len(words) == 1:
         return [whole]
     pairs = {k: [prefix + text_of(words[:k]), text_of(words[k:])] for k in range(1, len(words))}
@@ -148,7 +151,7 @@ def _lines(words: Sequence[Word], prefix: str) -> list[str]:
 
 
 def _is_bound(words: Sequence[Word], k: int) -> bool:
-    """Whether neither a space nor a mark precedes word k."""
+    """Whether word k follows the previous word without a space or punctuation between them."""
     return words[k].attached and not _ends_with_mark(words[k - 1])
 
 
@@ -157,7 +160,7 @@ def _ends_with_mark(word: Word) -> bool:
 
 
 def _width(text: str) -> int:
-    """The columns of a text. A Chinese character takes two, and a combining mark none."""
+    """The display width in columns. A Chinese character takes two, and a combining mark none."""
     if text.isascii():
         return len(text)
     visible = (one for one in text if unicodedata.category(one) not in ("Mn", "Cf"))

@@ -54,7 +54,7 @@ class StoredTranscript(Record):
 
 
 def transcript_record(transcript: Transcript, segments: Sequence[Segment]) -> StoredTranscript:
-    """What transcript.json holds. A model's folder is named without its path."""
+    """The contents of transcript.json. A local model is recorded by its folder's name only."""
     return StoredTranscript(
         model=public_name(transcript.model),
         languages={f"source{k}": x for k, x in enumerate(transcript.languages, start=1)},
@@ -74,7 +74,10 @@ def transcript_record(transcript: Transcript, segments: Sequence[Segment]) -> St
 
 
 def write_transcript(folder: Path, result: Result, transcript: Transcript) -> None:
-    """Write the JSON, the text and the subtitles, and note the texts and gaps in the result."""
+    """Write the transcript as JSON, plain text and subtitles.
+
+    This also stores each turn's text in `result`, and adds a warning if some speech got no words.
+    """
     assert result.transcript
     segments = segments_of(transcript, result.labels)
     lines = (
@@ -108,7 +111,7 @@ def read_transcript(folder: Path, result: Result) -> Transcript | None:
 
 
 def read_segments(folder: Path, result: Result) -> StoredTranscript | None:
-    """A result's transcript.json, in which every segment then has the id of its turn."""
+    """Read and validate a result's transcript.json, filling in any missing turn ids."""
     if not result.transcript or not (path := folder / TRANSCRIPT_NAME).exists():
         return None
     speakers = {f"source{k + 1}" for k in range(len(result.sources))}
@@ -129,7 +132,7 @@ def read_segments(folder: Path, result: Result) -> StoredTranscript | None:
 
 
 def transcript_of(stored: StoredTranscript, result: Result) -> Transcript:
-    """The transcript in what `read_segments` gives."""
+    """Convert the record that `read_segments` returns to a `Transcript`."""
     assert result.transcript
     words: dict[int, list[Word]] = {turn.id: [] for turn in result.turns or ()}
     stretches = {}
@@ -144,7 +147,11 @@ def transcript_of(stored: StoredTranscript, result: Result) -> Transcript:
 
 
 def _migrate(segment: StoredSegment, result: Result, number: int) -> None:
-    """Release 1.3 found a segment's turn by its time, and the spaces by the words' script."""
+    """Upgrade a segment from release 1.3 or earlier, which has no turn id or `attached` flags.
+
+    The turn is inferred from the segment's time. Words in scripts that are written without spaces
+    are marked as attached.
+    """
     words = segment.words
     for k in range(1, len(words)):
         if re.fullmatch(UNSPACED * 2, words[k - 1].word[-1:] + words[k].word[:1]):

@@ -20,7 +20,7 @@ EXPORTS = ("npz", "text", *FORMATS, "reaper", "otio", "mix", "mp3")
 
 
 def check_exports(exports: Collection[str], has_turns: bool) -> None:
-    """Refuse, before any work, what cannot be written."""
+    """Raise an error for any export that cannot be written. Called before the work starts."""
     if unknown := sorted(set(exports) - set(EXPORTS)):
         raise UsageError(f"there is no export '{unknown[0]}'. Choose from {', '.join(EXPORTS)}.")
     if (kinds := sorted(FORMATS.keys() & set(exports))) and not has_turns:

@@ -1,1 +1,1 @@
-"""Scoring stored results, ours or another tool's, against references."""
+"""Scoring stored results from bss or other tools against references."""

@@ -1,4 +1,4 @@
-"""Opening what is to be scored, which is a result folder or any tool's audio files."""
+"""Opening the estimates to score: a bss result folder, or audio files from any tool."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ _NO_SOURCES = ("rest", "music", "mixdown", "roomtone", "original")
 
 @dataclass(frozen=True)
 class Estimates:
-    """Files whose every channel is one estimate, and what is known of their origin."""
+    """Audio files with one estimate per channel, and their filters and report if available."""
 
     files: list[AudioFile]
     filters: Filters | None
@@ -36,10 +36,10 @@ class Estimates:
 def open_estimates(
     paths: Sequence[Path], truth: Sequence[Path] = (), mixture_name: str | None = None
 ) -> Estimates:
-    """One result folder with its report, or else plain files and folders.
+    """Open a single result folder with its report, or else plain audio files and folders.
 
-    A folder may also hold the files of the `truth`, and a file that has the name of the references'
-    mixture. Those are no estimates.
+    A folder may also contain the reference files (`truth`) and a mixture called `mixture_name`.
+    Those files are skipped.
     """
     folder, is_alone = paths[0], len(paths) == 1
     if is_alone and read_inventory(folder) and (result := find_report(folder)):
@@ -47,7 +47,7 @@ def open_estimates(
         return Estimates(files, exact_filters(folder), result)
     files = list(filter(_is_estimate, open_all(paths)))
     if not files:
-        raise FileError(f"{folder}: filters are no estimates. Give the separated audio.")
+        raise FileError(f"{folder}: filters cannot be scored. Give the separated audio.")
     known = {path.resolve() for path in truth}
     files = [file for file in files if file.path in paths or file.path.resolve() not in known]
     files = [file for file in files if file.path.name != mixture_name] or files

@@ -1,4 +1,4 @@
-"""Scoring a result of ours, which knows its repairs, its channels and its separator."""
+"""Scoring a bss result, using its recorded repairs, channels and separator."""
 
 from collections.abc import Sequence
 
@@ -24,7 +24,10 @@ def score_result(
     separator: Separator | None,
     images: Sequence[Recording] = (),
 ) -> Scores:
-    """The scores. Repairs matter only to the filter SIR, since the filters expect them."""
+    """Score a result against references.
+
+    Its repairs affect only the filter SIR, because the filters were learned on repaired input.
+    """
     repairs = result.input.repairs if separator else []
     fitted = fit_images(references, mixture, result.input.channels, repairs)
     size = result.stft.dft_size if result.stft else None

@@ -1,4 +1,4 @@
-"""Scoring one stored result, ours or another tool's: its audio, and its turns."""
+"""Scoring the audio and the turns of one stored result, from bss or another tool."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -31,11 +31,11 @@ class Scoring:
     estimates: tuple[Path, ...]  # one result folder, or any folders and files
     references: tuple[Path, ...] = ()
     mix: Path | None = None
-    turns: Path | None = None  # the true ones
-    recording_names: tuple[str, ...] = ()  # by which an RTTM file may call it
-    shares_turns: bool = False  # with other results, so that the name must fit
+    turns: Path | None = None  # the RTTM file with the reference turns
+    recording_names: tuple[str, ...] = ()  # names that the recording may have in an RTTM file
+    shares_turns: bool = False  # several results use `turns`, so the name must match
     collar: float = 0
-    prefers_tracks: bool = False  # over the result's images
+    prefers_tracks: bool = False  # score the mono tracks even if the result has images
     page: Path | None = None
 
     @property
@@ -44,7 +44,7 @@ class Scoring:
         return [*self.estimates, *self.references, *filter(None, [self.mix])]
 
     def reading(self, others: Mapping[Path, Path]) -> "Scoring":
-        """The same with other paths in place of some of its `files`."""
+        """A copy in which paths are replaced according to the mapping `others`."""
         return replace(
             self,
             estimates=tuple(others.get(path, path) for path in self.estimates),
@@ -54,12 +54,12 @@ class Scoring:
 
 
 def score_stored(scoring: Scoring) -> Scores:
-    """What `bss eval --json` prints."""
+    """Score a stored result's audio and turns. `bss eval --json` prints these scores."""
     result = intact_report(scoring.estimates[0])
     if result and len(result.removed_spans("cut")):
         raise FileError(
-            f"{scoring.estimates[0]}: passages were cut from it, so it no longer fits the truth. "
-            "Score the result that it is a copy of."
+            f"{scoring.estimates[0]}: passages were cut from it, so it no longer lines up with the "
+            "references. Score the result that it is a copy of."
         )
     scores = _score_audio(scoring) if scoring.references else Scores(notes=[])
     if result and len(result.removed_spans("muted", "deleted")):
@@ -92,7 +92,7 @@ def _score_audio(scoring: Scoring) -> Scores:
     check_rates(files)
 
     separator: Separator | None = found.filters
-    # Only the papers' SIR needs the model, and it also needs references with all channels.
+    # Only the filter SIR needs the model, and it also needs references with all channels.
     heard = own_input or (mixture if scoring.mix else None)
     if result and result.varies_with_time and heard:
         has_images = references[0].channels == heard.channels == result.input.channels
@@ -128,13 +128,16 @@ def _score_audio(scoring: Scoring) -> Scores:
 
 
 def _has_lost_its_report(folder: Path) -> bool:
-    """Another tool may write a report of that name too, but none of our other files."""
+    """Whether bss wrote this folder, whose report could not be read.
+
+    report.json alone is no proof, since other tools use that name.
+    """
     is_ours = (folder / MODEL_NAME).exists() or (folder / FILTERS_NAME).exists()
     return is_ours and (folder / REPORT_NAME).exists()
 
 
 def _found_turns(estimates: Sequence[Path], names: Sequence[str]) -> list[Turn]:
-    """From turns.rttm, or else from the only RTTM file among the estimates."""
+    """Read the estimated turns from turns.rttm, or else from the estimates' only RTTM file."""
     files = [one for path in estimates for one in (path.glob("*") if path.is_dir() else [path])]
     files = [path for path in files if path.suffix == ".rttm"]
     files = [path for path in files if path.name == TURNS_NAME] or files
@@ -143,5 +146,5 @@ def _found_turns(estimates: Sequence[Path], names: Sequence[str]) -> list[Turn]:
             f"{estimates[0]}: it has {len(files) or 'no'} RTTM files, and --turns needs one. "
             "Only -c adaptive finds turns."
         )
-    is_empty = files[0].is_file() and not files[0].stat().st_size  # no one was heard
+    is_empty = files[0].is_file() and not files[0].stat().st_size  # no speech was found
     return [] if is_empty else read_rttm(files[0], names, math.inf)

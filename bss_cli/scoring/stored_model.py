@@ -24,7 +24,7 @@ _CHECKED_SAMPLES = 1 << 20
 
 @using_threads(usable_cores())
 def stored_separator(folder: Path, result: Result, mixture: Recording) -> Separator | None:
-    """The result's model on its mixture; None unless that gives the stored sources."""
+    """Rebuild a result's separator. Return None unless it reproduces the stored sources."""
     if not (model := read_model(folder, result) or _learned_again(folder, result, mixture)):
         return None
     separator = separator_for(model, repaired(mixture, result.input.repairs))
@@ -38,7 +38,7 @@ def stored_separator(folder: Path, result: Result, mixture: Recording) -> Separa
 def _learned_again(folder: Path, result: Result, mixture: Recording) -> Model | None:
     """Separate the mixture again, for a result that has no model.npz."""
     if result.removed or (result.revision and result.revision.turns):
-        return None  # no separation gives tracks that were edited
+        return None  # separating again cannot reproduce edited tracks
     asked = result.request
     try:
         turns = _given_turns(folder, result) if asked.turns else None

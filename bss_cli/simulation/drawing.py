@@ -17,7 +17,7 @@ _LINE_ARC = 20, 160
 
 
 class Range(NamedTuple):
-    """The bounds of a uniformly drawn parameter. They are equal if it is fixed."""
+    """The bounds of a uniformly drawn parameter. Equal bounds give a fixed value."""
 
     low: float
     high: float
@@ -26,13 +26,14 @@ class Range(NamedTuple):
 def talkers_in(folder: Path, out: Path, count: int, seconds: float) -> list[dict[Path, float]]:
     """Each talker's files below a folder, with their lengths in seconds.
 
-    A subfolder is one talker, as in LibriSpeech. Files of the full length are preferred.
+    Each subfolder is one talker, as in LibriSpeech. Files that last at least `seconds` are
+    preferred.
     """
     below = (one for one in folder.rglob("*") if one.is_dir())
     places = [one for one in (folder, *below) if not one.resolve().is_relative_to(out.resolve())]
     files = sorted((file for one in places for file in audio_files_in(one)), key=natural_order)
     paths = [file.relative_to(folder).parts for file in files]
-    # The talkers are the highest level of the tree that has enough different entries.
+    # Group files into talkers at the shallowest folder level that has at least `count` entries.
     depths = range(1, max(map(len, paths), default=0) + 1)
     depth = next((n for n in depths if len({parts[:n] for parts in paths}) >= count), None)
     if depth is None:
@@ -49,7 +50,7 @@ def talkers_in(folder: Path, out: Path, count: int, seconds: float) -> list[dict
 
 
 def with_drawn_values(scene: Scene, ranges: Mapping[str, Range], seed: int) -> Scene:
-    """Draw the fields of the scene and of its room that have a range."""
+    """Draw the scene's SNR and room parameters uniformly from their `ranges`."""
     random = np.random.default_rng([seed, 1])
     values: dict[str, Any] = {
         key: low if low == high else round(random.uniform(low, high), 3)

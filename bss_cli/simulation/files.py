@@ -1,4 +1,4 @@
-"""The files of a scene: dry sources and responses in, the mixture and its parts out."""
+"""Reading dry sources and impulse responses, and writing a simulated scene's files."""
 
 import json
 import tempfile
@@ -66,7 +66,7 @@ def _is_ours(path: Path) -> bool:
 
 
 def check_scene_folder(folder: Path, overwrite: bool) -> None:
-    """Refuse to replace a scene unasked, or files that are somebody else's."""
+    """Refuse to replace a scene without `overwrite`, or any file that bss did not write."""
     for path in _scene_files(folder):
         if not _is_ours(path):
             raise OutputError(f"{path} was not written by bss. Choose another folder with -o.")
@@ -90,9 +90,10 @@ def write_scene(
     rate: int,
     facts: Mapping[str, Any] | None = None,
 ) -> None:
-    """Write a scene. `parts` has numbered files by the start of their path, like "refs/image".
+    """Write a scene's mixture, its parts, and its `facts` as scene.json.
 
-    mix.wav appears last, and only with all the other files.
+    `parts` maps a path prefix like "refs/image" to signals, which are written as numbered files.
+    mix.wav is moved into place last, so its presence means that the scene is complete.
     """
     folder.mkdir(parents=True, exist_ok=True)
     files = {f"{stem}{k}.wav": x for stem, own in parts.items() for k, x in enumerate(own, start=1)}

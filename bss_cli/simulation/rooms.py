@@ -12,16 +12,16 @@ from bss_cli.core.dsp.directions import SPEED_OF_SOUND
 from bss_cli.errors import UsageError, require_extra
 
 _HIGHEST_ORDER = 150
-"""The number of image sources grows with its cube."""
+"""The limit on the reflection order. The number of image sources grows with the order cubed."""
 _MICROPHONES_AT_ONCE = 2
 _NEAREST_METRES = 0.005
 _AIMED_ERROR, _MOST_ERROR, _MOST_TRIES = 0.02, 0.05, 8
-"""The reverberation time is fitted to the first relative error, and refused beyond the second."""
+"""Fitting aims at a relative RT60 error below `_AIMED_ERROR`, and fails above `_MOST_ERROR`."""
 
 
 @dataclass(frozen=True)
 class Room:
-    """A shoebox with a microphone array, and sources on a circle around it. In metres."""
+    """A shoebox room with a microphone array and sources on a circle around it, in metres."""
 
     size: tuple[float, float, float] = (6.0, 5.0, 3.0)
     rt60: float = 0.3
@@ -38,11 +38,11 @@ class Room:
 
 
 class Shoebox(NamedTuple):
-    """What the image method needs to know of a room."""
+    """The room parameters of the image source method."""
 
     size: Array
     absorption: float  # of the walls, as a share of the energy
-    order: int  # the most reflections that a path has
+    order: int  # the maximum number of reflections per path
     rate: int
 
     def response(self, microphones: Array, source: Array) -> Array:
@@ -51,7 +51,7 @@ class Shoebox(NamedTuple):
         import pyroomacoustics as pra
 
         columns = []
-        # It holds every image source for every microphone at once, so it gets a few.
+        # pyroomacoustics stores all image sources per microphone, so small groups save memory.
         for some in np.array_split(microphones, -(-len(microphones) // _MICROPHONES_AT_ONCE)):
             material = pra.Material(self.absorption)
             room = pra.ShoeBox(self.size, fs=self.rate, materials=material, max_order=self.order)
@@ -63,7 +63,7 @@ class Shoebox(NamedTuple):
 
 def simulate(room: Room, angles: Sequence[float], microphones: int, rate: int) -> list[Array]:
     """One response (tap, microphone) for each source angle, in degrees from the x axis."""
-    # Off the room's centre, where reflections would coincide.
+    # Place the array off centre, because reflections would coincide at the room's centre.
     centre = np.array(room.size) * [0.47, 0.41, 0.45]
     array, sources = centre + room.positions(microphones), centre + _ring(room.distance, angles)
     points = np.vstack([array, sources])
@@ -80,9 +80,10 @@ def simulate(room: Room, angles: Sequence[float], microphones: int, rate: int) -
 def fit_walls(
     size: Array, rt60: float, microphones: Array, sources: Array, rate: int
 ) -> tuple[Shoebox, list[Array]]:
-    """A room in which the responses from `sources` (N, 3) have this RT60, and those responses.
+    """Fit the wall absorption so that the responses from `sources` (N, 3) have this RT60.
 
-    The formulas of Sabine and Eyring miss a shoebox's decay by up to a third, so it is measured.
+    Returns the room and those responses. The formulas of Sabine and Eyring miss a shoebox's decay
+    time by up to a third, so the RT60 is measured and the absorption is adjusted iteratively.
     """
     reach = min(a * b / np.hypot(a, b) for a, b in combinations(size, 2))
     if (order := int(np.ceil(SPEED_OF_SOUND * rt60 / reach))) > _HIGHEST_ORDER:
@@ -94,7 +95,7 @@ def fit_walls(
     for ears, mouths in (
         (microphones[:1], sources[:1]),
         (microphones, sources),
-    ):  # the quick one first
+    ):  # fit on one source and microphone first, which is faster
         for _ in range(_MOST_TRIES):
             shoebox = Shoebox(size, float(-np.expm1(-loss)), order, rate)
             responses = [shoebox.response(ears, mouth) for mouth in mouths]
@@ -103,7 +104,7 @@ def fit_walls(
             loss *= np.clip(ratio, 0.5, 2)
     if not abs(ratio - 1) < _MOST_ERROR:
         raise UsageError(
-            f"no walls make this room as dry as {rt60} s. Raise --rt60 or shrink --room."
+            f"this room cannot reach an RT60 of {rt60} s. Raise --rt60 or shrink --room."
         )
     return shoebox, responses
 

@@ -15,7 +15,7 @@ from bss_cli.simulation.rooms import Room, measured_rt60, simulate
 
 @dataclass(frozen=True)
 class Scene:
-    """All that decides a scene. The room and the angles are unused if it has `responses`."""
+    """The parameters of a simulated scene. `room` and `angles` are unused if it has `responses`."""
 
     dry: tuple[Path, ...]
     responses: tuple[Path, ...]
@@ -28,7 +28,7 @@ class Scene:
     seed: int
     rate: int | None  # None for that of the first source
     seconds: float | None  # None for the length of the longest source
-    starts: tuple[float, ...] = ()  # in each dry source, in seconds
+    starts: tuple[float, ...] = ()  # the offset into each dry source, in seconds
 
 
 def render(scene: Scene, folder: Path) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""A conversation from source images that sound all along."""
+"""Simulating a conversation from source images that are active throughout."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ _TURN_SECONDS, _OVERLAP_SECONDS, _FADE_SECONDS = 3, 0.7, 0.05
 
 
 def taking_turns(images: Array, rate: int) -> Array:
-    """Images (source, sample, M) cut into turns, each starting before the last one ends."""
+    """Cut images (source, sample, M) into alternating turns that overlap slightly."""
     count, length, channels = images.shape
     size, step = _TURN_SECONDS * rate, round((_TURN_SECONDS - _OVERLAP_SECONDS) * rate)
     turns = count * (length // size)

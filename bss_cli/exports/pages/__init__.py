@@ -1,1 +1,1 @@
-"""HTML pages that hold all their own pictures and sound. Needs the `report` extra."""
+"""HTML report pages with embedded plots and audio. Needs the `report` extra."""

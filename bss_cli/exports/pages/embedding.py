@@ -15,7 +15,7 @@ def _data_url(kind: str, data: io.BytesIO) -> str:
 
 
 def sound_url(signal: Array, rate: int) -> str:
-    """A mono signal within ±1 as 16-bit audio that every browser plays."""
+    """Encode a mono signal within ±1 as a data URL of 16-bit audio that every browser plays."""
     data = io.BytesIO()
     # FLAC is half the size, but cannot hold every rate.
     container = "FLAC" if rate < 65_536 or (rate % 10 == 0 and rate < 655_360) else "WAV"
@@ -24,7 +24,7 @@ def sound_url(signal: Array, rate: int) -> str:
 
 
 def picture_url(figure: Figure, kind: str = "png") -> str:
-    """A figure as `png`, or as `jpeg`, in which a spectrogram is far smaller."""
+    """Encode a figure as a `png` or `jpeg` data URL. JPEG is far smaller for spectrograms."""
     data = io.BytesIO()
     figure.savefig(data, format=kind, dpi=130)
     return _data_url(f"image/{kind}", data)

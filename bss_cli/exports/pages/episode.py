@@ -1,4 +1,4 @@
-"""The part of a result's page that plays the files beside it, over their whole length."""
+"""Data for the report page's full-length player, which plays the result folder's audio files."""
 
 from collections.abc import Sequence
 from dataclasses import astuple
@@ -21,7 +21,7 @@ from bss_cli.words.transcript import Transcript
 _SAMPLE_SECONDS = 6
 _DOUBT_SECONDS = 3
 _OVERLAP_SECONDS = 1.5
-"""A shorter overlap is an interjection, or the end of one turn under the start of the next."""
+"""Shorter overlaps are not marked, since they are just interjections or changes of speaker."""
 
 
 def episode(
@@ -31,7 +31,7 @@ def episode(
     mixture: Recording | None,
     transcript: Transcript | None,
 ) -> dict[str, Any]:
-    """All that the page's script needs. Its `tracks` are the sources, and then any other audio."""
+    """The data for the page's JavaScript. `tracks` lists the sources first, then other audio."""
     envelopes = measure_levels(sources, sources.channels).envelopes
     cell = cell_seconds(sources.rate)
     has_turns = result.turns is not None
@@ -84,16 +84,17 @@ def episode(
 
 
 def _about(warning: Notice, rest: list[int]) -> list[int]:
-    """The tracks to listen to for a warning; none stands for all sources."""
+    """The tracks that a warning concerns. An empty list means all sources."""
     return rest if warning.code == "unsure-speech" else [n - 1 for n in warning.sources]
 
 
 def clear_samples(
     envelopes: Array, spans: Sequence[Array], cell: float
 ) -> list[tuple[float, float] | None]:
-    """For each source, the start and end of some seconds in which it says most, and others least.
+    """For each source, the start and end of a short excerpt in which it is heard most clearly.
 
-    `envelopes` (source, cell) are the energies of cells that last `cell` seconds.
+    The excerpt has the most speech from that source and the least overlap with others. `envelopes`
+    (source, cell) are the energies of frames that last `cell` seconds.
     """
     speaks = seconds_from_turns(spans, (np.arange(envelopes.shape[1]) + 0.5) * cell).T == 0
     window, samples = np.ones(round(_SAMPLE_SECONDS / cell)), list[tuple[float, float] | None]()
@@ -101,7 +102,7 @@ def clear_samples(
         if not own.any():
             samples.append(None)
             continue
-        # Up to the source's usual level, so that a cough or a shout does not win.
+        # Cap the energy at the source's median, so that a cough or a shout is not chosen.
         fullness = own * np.sqrt(np.minimum(envelope / (np.median(envelope[own]) + 1e-30), 1))
         scores = (fullness + 1e-3 * own) * np.where(speaks.sum(axis=0) > 1, 0.01, 1)
         first = int(np.convolve(scores, window, "valid").argmax())
@@ -111,7 +112,7 @@ def clear_samples(
 
 
 def _marks(result: Result, spans: Sequence[Array], rest: list[int]) -> list[dict[str, Any]]:
-    """Where a warning asks the user to listen, a microphone is missing, or people speak at once."""
+    """Timeline markers for the times in warnings, microphone dropouts and overlapping speech."""
     marks = [
         (
             "doubt",

@@ -12,7 +12,7 @@ _FIGURES = "sources", "audio_seconds", "blind_overlap", "sir_improvement_db", "s
 
 
 def write_index(out: Path, rows: list[dict[str, Any]]) -> Path:
-    """Write the summary's rows: failures first, then those with warnings."""
+    """Write index.html from the batch summary, listing failures first and then warnings."""
     ordered = sorted(rows, key=lambda row: (not row["error"], not row["warnings"]))
     linked = [row | _figures(row) | {"link": _link(out, row["folder"])} for row in ordered]
     failed = sum(bool(row["error"]) for row in rows)
@@ -22,7 +22,7 @@ def write_index(out: Path, rows: list[dict[str, Any]]) -> Path:
 
 
 def _figures(row: dict[str, Any]) -> dict[str, float | None]:
-    """The row's numbers. Those of an earlier batch are text, as summary.csv has them."""
+    """The row's figures as floats. Rows from an earlier batch are read from CSV, as strings."""
     figures: dict[str, float | None] = dict.fromkeys(_FIGURES)
     for key in _FIGURES:
         with suppress(KeyError, TypeError, ValueError):

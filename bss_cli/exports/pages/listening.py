@@ -1,4 +1,4 @@
-"""The audio files that a page plays over the whole recording, in a form that browsers take."""
+"""Browser-compatible audio files for the page's full-length player."""
 
 from pathlib import Path
 
@@ -15,7 +15,10 @@ _ENCODING, _HIGHEST_RATE = Encoding(".flac", "FLAC", "PCM_16", 2), 48_000
 
 
 def original(folder: Path, result: Result, mixture: Recording | None) -> str | None:
-    """The file with the sum of the sources' microphones, as loud as the tracks are together."""
+    """Write original.flac if it is missing, and return its name, or None if there is no mixture.
+
+    The file is the sum of the sources' microphones, with the same output gain as the tracks.
+    """
     if mixture and not (folder / ORIGINAL_NAME).exists():
         microphones = pick_channels(mixture, sorted(set(result.source_channels)))
         write_for_listening(folder / ORIGINAL_NAME, microphones, result.output.gain)
@@ -23,7 +26,7 @@ def original(folder: Path, result: Result, mixture: Recording | None) -> str | N
 
 
 def playable(folder: Path, name: str) -> str:
-    """The file itself, or a copy if it is RF64, which Firefox cannot play."""
+    """The name of a playable file: `name`, or a FLAC copy for RF64, which Firefox cannot play."""
     if not (file := open_audio(folder / name)).encoding.startswith("RF64"):
         return name
     if not (copy := folder / f"preview{file.path.stem}.flac").exists():

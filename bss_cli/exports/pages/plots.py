@@ -28,7 +28,7 @@ def _db(powers: Array) -> Array:
 
 
 def _pooled(values: Array, reduce: np.ufunc) -> Array:
-    """At most `_POINTS` values along the last axis, each standing for a run of them."""
+    """Downsample the last axis to at most `_POINTS` values, by applying `reduce` to each group."""
     starts = np.unique(np.linspace(0, values.shape[-1], _POINTS, endpoint=False).astype(int))
     return np.asarray(reduce.reduceat(values, starts, axis=-1))
 
@@ -41,11 +41,11 @@ def spectrogram_db(signal: Array, rate: int) -> Array:
 
 
 def spectrogram(levels: Array, top_db: float) -> Figure:
-    """A bare picture: the page draws the axes, and the play position across its full width."""
+    """A spectrogram image without axes or margins. The page overlays the axes and the playhead."""
     figure = Figure(figsize=(8, 1.5))
     axes = figure.add_axes((0, 0, 1, 1))
     axes.axis("off")
-    # A square-root frequency axis gives the speech band its due at any sample rate.
+    # A square-root frequency axis keeps the speech band visible at any sample rate.
     rows = (np.linspace(0, 1, 400) ** 2 * (len(levels) - 1)).round().astype(int)
     axes.imshow(
         levels[rows] - top_db, "magma", aspect="auto", origin="lower", vmin=-RANGE_DB, vmax=0
@@ -109,7 +109,7 @@ def directivity(
 
 
 def sir_over_frequency(alignment: Alignment, reference: int, title: str) -> Figure:
-    """One source's SIR, over the bands in which the sources are misaligned."""
+    """Plot one source's SIR against frequency, shading the bands with a wrong permutation."""
     figure, axes = _panel(f"{title}: SIR", "frequency, kHz", "dB")
     frequencies = np.array(alignment.frequencies_hz) / 1000
     axes.plot(frequencies, np.array(alignment.sir_db[reference], float), linewidth=0.9)
@@ -127,11 +127,11 @@ def sir_over_frequency(alignment: Alignment, reference: int, title: str) -> Figu
 def means_by_value(
     key: str, figure_title: str, values: list[str], curves: dict[str, dict[int, Mean]]
 ) -> Figure:
-    """A line for each recipe through its means and their intervals, at the places of `values`."""
+    """Plot each recipe's mean score and confidence interval against the `values` of `key`."""
     figure, axes = _panel("", _plain(key), figure_title)
     lines = []
     for number, means in enumerate(curves.values()):
-        shift = 0.2 * (number - (len(curves) - 1) / 2) / len(curves)  # keeps the bars apart
+        shift = 0.2 * (number - (len(curves) - 1) / 2) / len(curves)  # separates error bars
         heights = [mean.value for mean in means.values()]
         halves = [0 if mean.high is None else mean.high - mean.value for mean in means.values()]
         lines.append(axes.errorbar(np.add([*means], shift), heights, halves, fmt="o-", capsize=3))
@@ -141,5 +141,5 @@ def means_by_value(
 
 
 def _plain(text: str) -> str:
-    """Matplotlib reads text between dollar signs as a formula."""
+    """Escape dollar signs, which Matplotlib would read as the delimiters of a formula."""
     return text.replace("$", r"\$")

@@ -1,4 +1,4 @@
-"""Templates -> a page on disk."""
+"""Rendering Jinja templates to HTML files."""
 
 from pathlib import Path
 

@@ -25,7 +25,7 @@ from bss_cli.words.transcript import Transcript
 
 _SAMPLES_PER_TRACK = 1_000_000
 _SAMPLES_PER_PAGE = 8_000_000
-"""Of a longer recording a page holds the loudest stretch, so that it stays light."""
+"""Limits on the embedded audio, to keep pages small. Longer audio is cut to its loudest part."""
 
 
 @dataclass(frozen=True)
@@ -35,9 +35,9 @@ class Version:
     result: Result | None  # None for another tool's files
     scores: Scores | None
     sources: Recording
-    filters: Filters | None  # only exact ones
-    name: str = ""  # in a comparison
-    order: Sequence[int | None] = ()  # there, the source in each of the page's rows, if it has one
+    filters: Filters | None  # None unless they reproduce the sources exactly
+    name: str = ""  # its label when separations are compared
+    order: Sequence[int | None] = ()  # in a comparison: the source in each row, or None
     transcript: Transcript | None = None
 
     @property
@@ -61,9 +61,10 @@ def write_result(
     errors: Sequence[str] = (),
     files: Path | None = None,
 ) -> None:
-    """The page of `separate`, `eval` or `compare`.
+    """Write the page for `bss separate`, `bss eval` or `bss compare`.
 
-    One that is long, or has turns or words, also plays the whole files in the folder `files`.
+    If the result is long or has turns or a transcript, the page also gets a full-length player for
+    the audio in the folder `files`.
     """
     first, result = versions[0], versions[0].result
     rate, total = first.sources.rate, first.sources.length
@@ -151,7 +152,7 @@ def _warnings(version: Version) -> list[str]:
 
 
 def _tracks(signals: list[tuple[str, str, Array]], rate: int) -> list[dict[str, str]]:
-    """All tracks share one gain and one dB scale, so that they can be compared."""
+    """The audio and spectrogram of each signal, with a common gain and dB scale for comparison."""
     gain = 0.9 / (max(float(np.abs(signal).max()) for *_, signal in signals) or 1)
     levels = [plots.spectrogram_db(signal * gain, rate) for *_, signal in signals]
     top = max(float(np.quantile(level, 0.9995)) for level in levels)
@@ -167,7 +168,7 @@ def _tracks(signals: list[tuple[str, str, Array]], rate: int) -> list[dict[str, 
 
 
 def _details(version: Version) -> dict[str, Any]:
-    """All that the page says of one separation, below the players."""
+    """The scores, plots and recipe of one separation, which are shown below the players."""
     result, scores, rate = version.result, version.scores, version.sources.rate
     titles = {n: f"Source {row + 1}" for row, n in enumerate(version.permutation) if n is not None}
     sir_plots, filter_plots, direction_plots = [], [], []
@@ -183,7 +184,7 @@ def _details(version: Version) -> dict[str, Any]:
                 array = taps[result.channels_used], rate, _positions(result)
                 direction_plots.append(plots.directivity(*array, result.directions_deg[n], title))
     rows = score_rows(scores, version.files) if scores else []
-    if scores and version.name:  # in a comparison, the sources are called by their matched names
+    if scores and version.name:  # in a comparison, name each source by its row on the page
         for row, number in zip(rows, scores.estimate_for_reference, strict=False):
             row["estimate"] = number and titles[number - 1]
     groups = {"sir": sir_plots, "filters": filter_plots, "directions": direction_plots}
@@ -202,7 +203,10 @@ def _details(version: Version) -> dict[str, Any]:
 
 
 def _positions(result: Result) -> Array:
-    """The positions (M, 3) of the used channels. The recipe lists all, or the picked ones."""
+    """The positions (M, 3) of the microphones that were used.
+
+    The recipe's array may list either all input channels or only the selected ones.
+    """
     points = MicrophoneArray.model_validate(result.recipe["array"]).points
     picked = result.request.channels
     listed = picked if picked and len(points) != result.input.channels else range(len(points))

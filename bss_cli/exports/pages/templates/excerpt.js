@@ -13,7 +13,7 @@ function select(player) {
 
 function play(player) {
   select(player);
-  // A quick second switch aborts this start, which is no fault.
+  // Switching again quickly aborts this play() call, which is harmless.
   player.play().catch(() => {});
 }
 
@@ -58,7 +58,7 @@ document.addEventListener("keydown", (event) => {
   }
 });
 
-// Firefox presses the button that has the focus when Space comes up.
+// Stop Firefox from clicking the focused button when Space is released.
 document.addEventListener("keyup", (event) => {
   if (event.key === " " && event.target.matches("button, summary")) event.preventDefault();
 });

@@ -1,11 +1,14 @@
-// All files play together, and those that are not wanted are muted, so switching takes no time.
-// The deck has the position, and follows whichever file can tell it.
+// The multitrack player. All files play at once and unwanted ones are muted, so switching is
+// instant. The deck holds the playback position, which it reads from one of the playing files.
 
 const MOST_DRIFT_SECONDS = 0.015;
-const READINGS = 6; // Firefox updates each file's time in coarse steps, so one reading says little
-const MOST_RESTARTS = 3; // in a row; after that, a slow machine plays on as it is
+const READINGS = 6; // averaged, because Firefox updates currentTime in coarse steps
+const MOST_RESTARTS = 3; // consecutive attempts to resynchronise; after that, drift is accepted
 
-/** Where a file's sound ends. Browsers believe a WAV header, but a seek past the sound ends at once. */
+/**
+ * A file's true duration, found by bisection with seeks. Browsers trust the duration in a WAV
+ * header even if the file is truncated, but a seek past the real end finishes playback at once.
+ */
 async function realSeconds(src) {
   const probe = element("audio", { src });
   const event = (kind) => new Promise((resolve) => probe.addEventListener(kind, resolve, { once: true }));
@@ -25,14 +28,14 @@ async function realSeconds(src) {
   return low;
 }
 
-/** A URL at which a browser can seek. From a server without range requests, the file is loaded whole. */
+/** A seekable URL for a file. If the server lacks range requests, the whole file is downloaded. */
 async function seekableUrl(url) {
   if (!location.protocol.startsWith("http")) return url;
   try {
     const response = await fetch(url, { headers: { Range: "bytes=0-0" } });
     return response.status === 200 ? URL.createObjectURL(await response.blob()) : url;
   } catch {
-    return url; // the player will report the fault
+    return url; // the audio element will report the error
   }
 }
 
@@ -41,10 +44,10 @@ class Deck extends EventTarget {
   isPlaying = false;
   isOriginal = false;
   #solos = new Set();
-  #sample = null; // its track and its end, while one plays
+  #sample = null; // { track, end } while a sample is playing
   #restarts = 0;
 
-  /** `spares` are URLs of copies within the page, for some of the tracks. */
+  /** `spares` are URLs of embedded copies of some tracks, used if a file cannot be loaded. */
   constructor(tracks, seconds, spares) {
     super();
     Object.assign(this, { tracks, seconds });
@@ -53,7 +56,7 @@ class Deck extends EventTarget {
     setInterval(() => this.#follow(), 50);
   }
 
-  /** The tracks that are heard alone. With none, the sources and the music are heard. */
+  /** The soloed tracks. If the set is empty, all sources and the music are heard. */
   get chosen() {
     return this.#sample ? new Set([this.#sample.track]) : this.#solos;
   }
@@ -63,18 +66,18 @@ class Deck extends EventTarget {
     this.#start(time);
   }
 
-  /** Play these tracks alone, or all if there are none. */
+  /** Solo these tracks and play. An empty list plays the full mix. */
   playOnly(tracks, time) {
     this.solo(tracks);
     this.play(time);
   }
 
-  /** Play so that this track is heard. Solos stay if they include it. */
+  /** Play with this track audible. The current solos are cleared unless they include it. */
   playWith(track, time) {
     this.playOnly(this.#solos.has(track) ? this.#solos : [], time);
   }
 
-  /** Play a stretch of one track. The solos come back afterwards. */
+  /** Play an excerpt of one track. The previous solos are restored afterwards. */
   sample(track, start, end) {
     this.isOriginal = false;
     this.#sample = { track, end };
@@ -101,7 +104,7 @@ class Deck extends EventTarget {
     this.dispatchEvent(new Event("seek"));
   }
 
-  /** Mute what is not wanted, after any change of that. */
+  /** Update which tracks are muted. Call it after the solos or `isOriginal` change. */
   route() {
     const { chosen } = this;
     this.tracks.forEach(({ kind }, k) => {
@@ -145,7 +148,7 @@ class Deck extends EventTarget {
     if (voice.error || !voice.readyState) return;
     Object.assign(voice, { currentTime: this.time, drifts: [] });
     if (!this.isPlaying || this.time >= voice.end) voice.pause();
-    else voice.play().catch(() => {}); // a quick pause aborts the start, which is no fault
+    else voice.play().catch(() => {}); // a quick pause aborts play(), which is harmless
   }
 
   #follow() {
@@ -164,7 +167,10 @@ class Deck extends EventTarget {
     this.dispatchEvent(new Event("time"));
   }
 
-  /** Files may start up to 0.1 s apart. Once all are loaded, a jump of all brings them together. */
+  /**
+   * Resynchronise files that have drifted. They may start up to 0.1 s apart, but once all are
+   * loaded, seeking them together aligns them.
+   */
   #keepInStep(running) {
     for (const voice of running) voice.drifts = [...voice.drifts, voice.currentTime - this.time].slice(-READINGS);
     if (running.some(({ drifts }) => drifts.length < READINGS)) return;

@@ -1,23 +1,23 @@
-// Small tools that all parts share.
+// Helper functions that the other scripts share.
 
 const one = (selector) => document.querySelector(selector);
 const clamp = (value, least, most) => Math.min(Math.max(value, least), most);
 
-/** An element with these properties. Strings among the children stay text, and never become tags. */
+/** Create an element. String children are inserted as text, and never parsed as HTML. */
 function element(tag, properties = {}, ...children) {
   const made = Object.assign(document.createElement(tag), properties);
   made.append(...children.filter((child) => child !== null));
   return made;
 }
 
-/** A button that a screen reader calls by its `label`. */
+/** Create a button, with `label` as its name for screen readers. */
 function button(text, label, onclick, className = "") {
   const made = element("button", { onclick, className }, text);
   made.setAttribute("aria-label", label);
   return made;
 }
 
-/** Give an element these children. Those that it has already stay put, and so keep the focus. */
+/** Set an element's children. Existing children are left in place, so that they keep the focus. */
 function placeChildren(parent, children) {
   const wanted = new Set(children);
   for (const child of [...parent.childNodes]) if (!wanted.has(child)) child.remove();
@@ -28,13 +28,13 @@ function placeChildren(parent, children) {
   }
 }
 
-/** As m:ss, or h:mm:ss. */
+/** Format a time in seconds as m:ss or h:mm:ss. */
 function clock(time) {
   const text = new Date(1000 * (time % 3600)).toISOString().slice(14, 19);
   return time < 3600 ? text.replace(/^0/, "") : `${Math.floor(time / 3600)}:${text}`;
 }
 
-/** What outlasts a reload. A browser may refuse storage to a file, and then nothing does. */
+/** A JSON value in localStorage. If the browser denies storage to local files, nothing is saved. */
 function storage(key) {
   return {
     read() {

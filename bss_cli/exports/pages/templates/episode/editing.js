@@ -1,4 +1,4 @@
-// The bar with the edits of the chosen turn, and the button that marks a cut.
+// The toolbar for editing the selected turn, and the button that marks a cut.
 
 function showChosen(timeline, edits) {
   const label = element("span");
@@ -22,7 +22,9 @@ function showChosen(timeline, edits) {
   draw();
 }
 
-/** The button cuts the selected words. Without any, it marks a cut's start and then its end. */
+/**
+ * The Cut button cuts the selected words. With no selection, two clicks mark a start and an end.
+ */
 function showCutting(deck, edits) {
   const control = one("#cut");
   let start = null;
@@ -51,7 +53,7 @@ function showCutting(deck, edits) {
     draw();
   };
   document.addEventListener("selectionchange", draw);
-  // Playing skips a cut that it runs into. A click inside the cut still plays it.
+  // Playback skips a cut when it reaches it. Clicking inside the cut still plays it.
   let last = 0;
   deck.addEventListener("seek", () => (last = deck.time));
   deck.addEventListener("time", () => {

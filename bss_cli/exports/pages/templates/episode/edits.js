@@ -1,6 +1,6 @@
-// The people, turns and words after the user's edits, with undo.
-// The operations are those of revisions/edits/operations.py, and must have the same effects.
-// A turn's `track` is the file that holds its sound, and its `person` is whose it now is.
+// The people, turns and words after the user's edits, with undo. The operations mirror those in
+// revisions/edits/operations.py, and must have the same effects. A turn's `track` is the file that
+// holds its audio, and its `person` is its speaker after the edits.
 
 const SHORTEST_TURN_SECONDS = 0.1;
 
@@ -8,7 +8,7 @@ const middle = ({ start, end }) => (start + end) / 2;
 const toMs = (seconds) => Number(seconds.toFixed(3));
 
 class Edits extends EventTarget {
-  #steps = []; // each is the list of operations that one undo takes back
+  #steps = []; // the undo stack; each step is a list of operations
   #undone = [];
 
   constructor(data, store) {
@@ -26,7 +26,7 @@ class Edits extends EventTarget {
     return this.#undone.length > 0;
   }
 
-  /** The people who have a turn, or a track that never had one. */
+  /** The people to show: those with a turn, and the owners of tracks that never had any turns. */
   get people() {
     const spoke = new Set(this.data.has_turns ? this.data.turns.map(({ track }) => track) : []);
     const silent = this.owners.filter((_, track) => !spoke.has(track));
@@ -49,7 +49,7 @@ class Edits extends EventTarget {
     return this.cuts.some(({ start, end }) => start <= time && time <= end);
   }
 
-  /** Someone else who has this name, if anyone has. */
+  /** Another person with this name, ignoring case, or undefined if there is none. */
   namesake(person, name) {
     const key = (text) => text.normalize("NFKC").toLowerCase();
     return this.people.find((k) => k !== person && key(this.title(k)) === key(name));
@@ -63,12 +63,14 @@ class Edits extends EventTarget {
     this.#do({ kind: "merge", person, into });
   }
 
-  /** A `person` after the last one is a new one. */
+  /** Reassign a turn. An index one past the last person creates a new person. */
   give(turn, person) {
     if (turn.person !== person) this.#do({ kind: "give", turn: turn.id, person });
   }
 
-  /** Returns the id of the second part, if the time is well inside the turn. */
+  /**
+   * Split a turn, and return the second part's id. Returns null if `time` is too near either end.
+   */
   split(turn, time) {
     if (time <= turn.start + SHORTEST_TURN_SECONDS || time >= turn.end - SHORTEST_TURN_SECONDS) return null;
     const ids = [turn.id, this.lastId + 1];
@@ -85,7 +87,7 @@ class Edits extends EventTarget {
     if (start < end) this.#do({ kind: "cut", start, end });
   }
 
-  /** Each change is a turn, some consecutive words of it, and the text that replaces them. */
+  /** Correct the transcript. Each change replaces consecutive `words` of a `turn` with `text`. */
   correct(changes) {
     const operations = changes.flatMap(({ turn, words, text }) => {
       const texts = text.split(/\s+/).filter(Boolean);
@@ -133,13 +135,13 @@ class Edits extends EventTarget {
     this.owners = [...this.names.keys()];
     this.cuts = [];
     this.lastId = this.data.turns.reduce((most, { id }) => Math.max(most, id), 0);
-    // A new transcript has other words, so a stored correction may no longer apply.
+    // Drop saved operations that do not apply, such as corrections to a replaced transcript.
     this.#steps = this.#steps.map((step) => step.filter((one) => this.#apply(one, turns))).filter((step) => step.length);
     this.turns = [...turns.values()].sort((a, b) => a.start - b.start || a.id - b.id);
     this.dispatchEvent(new Event("change"));
   }
 
-  /** Returns whether the operation fits. */
+  /** Apply one operation. Returns false if the turn or words that it refers to do not exist. */
   #apply(operation, turns) {
     const { kind, person, into } = operation;
     const turn = turns.get(operation.turn);

@@ -1,7 +1,7 @@
-// The keyboard. It goes to the episode, unless the excerpt's players were the last to play.
+// Keyboard shortcuts. They control the full-length player, unless an excerpt was played last.
 
 function listenToKeys(data, deck, edits, timeline) {
-  /** From all people to the first, through each, and back to all. */
+  /** Solo the next or previous person. The cycle includes one step in which everyone is heard. */
   function nextPerson(step) {
     const choices = [[], ...edits.people.map((k) => edits.tracksOf(k))];
     const now = choices.findIndex((tracks) => tracks.join() === [...deck.chosen].join());
@@ -50,7 +50,7 @@ function listenToKeys(data, deck, edits, timeline) {
     action(event);
   });
 
-  // The excerpt's players and the deck never sound together.
+  // The excerpt players and the full-length player never play at the same time.
   const takeKeys = () => {
     document.body.dataset.keys = "episode";
     document.querySelectorAll(".track audio").forEach((player) => player.pause());

@@ -1,4 +1,4 @@
-// The parts put together, with the transport, the faults of files, and the links in warnings.
+// The entry point. It connects the components, playback buttons, file errors and links in warnings.
 
 const data = JSON.parse(one("#episode-data").textContent);
 const spares = JSON.parse(one("#episode-spares").textContent);
@@ -18,7 +18,7 @@ function drawTransport() {
 
 const faults = new Map();
 deck.addEventListener("fault", ({ detail: { file, fault } }) => {
-  faults.set(file, element("li", {}, `The file ${file} ${fault}. This page needs it whole, in its own folder.`));
+  faults.set(file, element("li", {}, `The file ${file} ${fault}. This page needs the complete file in the same folder.`));
   one("#missing").replaceChildren(...faults.values());
   one("#missing").hidden = false;
 });

@@ -1,6 +1,8 @@
-// Each person's name, time and buttons.
+// The card for each person, with their name, speaking time and buttons.
 
-/** A menu that calls `pick` with the number of a person. `offer` sets its label and its people. */
+/**
+ * A menu of people, which calls `pick` with the chosen index. `offer` sets its label and entries.
+ */
 function peopleMenu(edits, prompt, pick) {
   const menu = element("select");
   menu.onchange = () => {
@@ -9,7 +11,7 @@ function peopleMenu(edits, prompt, pick) {
     menu.blur(); // so that the shortcuts work again
     pick(person);
   };
-  // On a closed menu, an arrow or a letter would choose at once. It opens the menu instead.
+  // On a closed menu, an arrow or letter key would select an entry at once. Open the menu instead.
   menu.onkeydown = (event) => {
     const chooses = /^(Arrow.*|Home|End|Page.*|\S)$/.test(event.key) && !(event.ctrlKey || event.metaKey || event.altKey);
     if (!chooses) return;
@@ -50,7 +52,7 @@ function nameField(edits, k) {
 
 function showPeople(data, deck, edits) {
   const spoken = (turns) => turns.reduce((sum, { start, end }) => sum + end - start, 0);
-  const cards = new Map(); // they outlast an edit, so that a click or a key is not lost with them
+  const cards = new Map(); // reused across edits, so that a redraw loses no click or keystroke
   const checks = element("div", { className: "checks faint", hidden: !data.marks.length }, "To check");
 
   function newCard(k) {

@@ -1,6 +1,6 @@
-// The edits as a JSON file, and the command that makes a corrected result of them.
+// Saving the edits as a JSON file, and showing the `bss revise` command that applies them.
 
-/** Other edits get another mark, so that neither their file nor their result replaces an earlier one. */
+/** A short hash of the edits. It goes into file and folder names, to avoid overwriting others. */
 function markOf(text) {
   const digest = [...text].reduce((sum, letter) => (Math.imul(sum, 31) + letter.codePointAt(0)) >>> 0, 0);
   return digest.toString(36).slice(-5);
@@ -30,7 +30,7 @@ function showSaving(data, edits) {
     one("#redo").disabled = !edits.canRedo;
     one("#command").textContent = reviseCommand(download, mark);
   }
-  /** A tap on a button does not always take the focus from a field that is being typed in. */
+  /** Wrap an action to commit any text being typed first. A tap does not always blur the field. */
   const afterTyping = (action) => () => {
     if (document.activeElement.matches("input")) document.activeElement.blur();
     action();

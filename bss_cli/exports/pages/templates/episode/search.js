@@ -1,11 +1,11 @@
 // Searching the transcript, and replacing a word everywhere.
 
-/** Without case, accents and punctuation. */
+/** Normalise text for searching: ignore case, accents and punctuation. */
 const plain = (text) => text.normalize("NFKD").toLowerCase().replace(/[^\p{L}\p{N}]/gu, "");
-/** Without case and punctuation. A replacement must not take "si" for "sí". */
+/** Normalise text for replacing. Accents are kept, so that "si" does not match "sí". */
 const letters = (text) => text.normalize("NFC").toLowerCase().replace(/[^\p{L}\p{M}\p{N}]/gu, "");
 
-/** The runs of a turn's words that spell the text. With `isWhole` they end where it ends. */
+/** The sequences of words in a turn that match the text. With `isWhole`, only whole words match. */
 function findRuns(spans, text, isWhole) {
   const key = isWhole ? letters : plain;
   const [wanted, isPhrase] = [key(text), /\S\s+\S/.test(text)];
@@ -39,7 +39,7 @@ function showSearch(edits, view) {
     one("#replace").disabled = !count || !replacement.value.trim();
   }
 
-  /** The punctuation around a word stays, and so does the capital that starts a sentence. */
+  /** The correction for one match. It keeps the surrounding punctuation and an initial capital. */
   function replaced(run) {
     const words = run.map(({ word }) => word);
     const [before] = words[0].word.match(/^[^\p{L}\p{N}]*/u);

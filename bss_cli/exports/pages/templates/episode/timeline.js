@@ -1,9 +1,11 @@
-// A lane of turns for each person, the marks and cuts, the playhead, and the chosen turn.
+// The timeline: a lane of turns for each person, markers, cuts, the playhead and the selected turn.
 
 const RULER_STEPS = [1, 2, 5, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200];
-const AIMED_PIXELS = 24; // in a narrower turn, a click cannot aim at a moment
+const AIMED_PIXELS = 24; // clicking a narrower turn always plays it from its start
 
-/** A person's turns or, if the recipe finds none, the stretches in which their track sounds. */
+/**
+ * A person's turns or, if the result has no turns, the intervals in which their track is active.
+ */
 function lane(data, edits, person) {
   if (data.has_turns) return edits.turns.filter((turn) => turn.person === person);
   return data.people[person].sounds.map(([start, end]) => ({ start, end, person, track: person }));
@@ -12,7 +14,7 @@ function lane(data, edits, person) {
 class Timeline extends EventTarget {
   #zoom = 1;
   #chosen = null; // the id of a turn
-  #bars = new Map(); // they outlast an edit, so that a click is not lost with them
+  #bars = new Map(); // reused across edits, so that a redraw loses no click
   #isFollowing = true; // until the user scrolls away from the playhead
 
   constructor(data, deck, edits) {
@@ -49,7 +51,7 @@ class Timeline extends EventTarget {
     if (this.chosen) this.choose(this.edits.split(this.chosen, this.deck.time) ?? this.#chosen);
   }
 
-  /** What is in the middle of the view stays there, or the playhead if it is in view. */
+  /** Zoom around the playhead if it is visible, or else around the middle of the view. */
   zoom(factor) {
     const { view, reel, deck } = this;
     const x = this.#isInView() ? this.#playheadX() - view.scrollLeft : view.clientWidth / 2;
@@ -95,7 +97,7 @@ class Timeline extends EventTarget {
     return Object.assign(made, { title: words, style: this.#place(mark), tabIndex: mark.kind === "overlap" ? -1 : 0 });
   }
 
-  /** The first click plays a turn from its start, and a further one from where it is. */
+  /** The first click plays a turn from its start. Further clicks play from the clicked position. */
   #click(event) {
     event.stopPropagation();
     const { turn, offsetWidth } = event.currentTarget;

@@ -1,6 +1,6 @@
-// The words under their turns. They follow the sound, a click plays them, and they can be corrected.
+// The transcript view. It highlights words during playback, and lets the user play or correct them.
 
-const LOOK_AWAY_MS = 5000; // after the user has scrolled, the text stays put for this long
+const LOOK_AWAY_MS = 5000; // auto-scrolling pauses for this long after the user scrolls
 
 class TranscriptView extends EventTarget {
   box = one("#transcript");
@@ -12,7 +12,7 @@ class TranscriptView extends EventTarget {
   constructor(deck, edits, timeline) {
     super();
     Object.assign(this, { deck, edits, timeline });
-    // Pressing a word ends any correction, and the text may move before the button is released.
+    // Record the target on pointerdown: that ends any correction, which may move the text.
     let clicked = null;
     this.box.onpointerdown = ({ target }) => (clicked = target.matches("input") ? null : target.closest(".word, .who"));
     this.box.onclick = () => {
@@ -61,7 +61,7 @@ class TranscriptView extends EventTarget {
     one("#correct").hidden = !span;
   }
 
-  /** Only what has changed is made anew, so that a click on another word is not lost. */
+  /** Redraw, reusing unchanged elements so that a click on another word is not lost. */
   #draw() {
     const { edits } = this;
     const turns = edits.turns.filter(({ words }) => words.length);
@@ -88,7 +88,7 @@ class TranscriptView extends EventTarget {
     return Object.assign(paragraph, { style: colour(turn.person) });
   }
 
-  /** Put a field in a word's place. It takes several words, or none to remove this one. */
+  /** Replace a word with a text field. The user may type several words, or none to delete it. */
   #edit(span) {
     const { word } = span;
     const field = element("input", { value: word.word, dir: "auto", size: Math.max(word.word.length + 4, 10) });
@@ -108,7 +108,7 @@ class TranscriptView extends EventTarget {
     field.select();
   }
 
-  /** Only the box scrolls, so that the timeline stays where it is. */
+  /** Scroll a word into view within the transcript box only, so that the timeline stays put. */
   #reveal(span) {
     const y = span.getBoundingClientRect().top - this.box.getBoundingClientRect().top;
     if (y < 0 || y > 0.8 * this.box.clientHeight) this.box.scrollTop += y - 0.3 * this.box.clientHeight;
