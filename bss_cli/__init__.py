@@ -1,7 +1,7 @@
 """Blind separation of the talkers or instruments in a multichannel room recording.
 
-The names in `__all__` are the public API; every module below is private. They load on first use,
-so that `bss --help` does not wait for NumPy.
+The names in `__all__` are the public API, and all submodules are private. The names are imported on
+first use, so that `bss --help` does not wait for NumPy.
 """
 
 from importlib import import_module

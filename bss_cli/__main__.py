@@ -12,7 +12,7 @@ _BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THRE
 
 def main() -> None:
     """Set up the process, then run the command line."""
-    # Our own threads and workers fill the cores; BLAS threads would only fight them.
+    # bss fills the cores with its own threads and workers, so BLAS threads would only compete.
     os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
     keep_freed_memory()
     # SIGTERM cleans up as Ctrl-C does.
@@ -28,7 +28,7 @@ def main() -> None:
     except KeyboardInterrupt:
         sys.exit(130)
     finally:
-        gc.freeze()  # spares a last, slow collection at exit
+        gc.freeze()  # avoids a slow garbage collection at exit
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""What can go wrong, in words meant for the user: each message gives the cause and a remedy."""
+"""Errors and warnings for the user. Each message gives the cause and a remedy."""
 
 import os
 import re
@@ -38,19 +38,19 @@ class Notice:
     code: str
     message: str
     sources: tuple[int, ...] = field(default=(), kw_only=True)
-    """Those that it is about, counted from 1."""
+    """The sources that the warning concerns, counted from 1."""
     times: tuple[float, ...] = field(default=(), kw_only=True)
-    """Where to listen, in seconds."""
+    """The times in the recording that the warning concerns, in seconds."""
 
 
 def as_argument(path: os.PathLike[str]) -> str:
-    """A path that cannot be mistaken for an option."""
+    """The path as a command-line argument. A leading "-" gets "./" so it is not an option."""
     text = os.fspath(path)
     return f".{os.sep}{text}" if text.startswith("-") else text
 
 
 def command_line(words: Sequence[str]) -> str:
-    """Words as they must be typed in this system's shell."""
+    """Join arguments into a command line, quoted for this system's shell."""
     if os.name == "nt":
         return " ".join(
             word if re.fullmatch(r"[\w.:\\/-]+", word) else f'"{word}"' for word in words
@@ -59,7 +59,7 @@ def command_line(words: Sequence[str]) -> str:
 
 
 def require_extra(extra: str, purpose: str, *modules: str) -> None:
-    """Refuse, with the install command, unless an optional extra is installed."""
+    """Raise an error that gives the install command if an optional extra is not installed."""
     if missing := [module for module in modules if find_spec(module) is None]:
         raise UsageError(
             f"{purpose} needs {' and '.join(missing)}, from the optional extra '{extra}'. "
@@ -68,12 +68,15 @@ def require_extra(extra: str, purpose: str, *modules: str) -> None:
 
 
 def require_pages() -> None:
-    """Refuse `--html` before any work if its extra is missing."""
+    """Raise an error if the packages that `--html` needs are missing. Call it before any work."""
     require_extra("report", "--html", "matplotlib", "jinja2")
 
 
 def is_out_of_memory(error: BaseException | None) -> bool:
-    """Under a limit on memory, what fails may be a library's loading or a thread's start."""
+    """Whether the error, or one that caused it, means that memory ran out.
+
+    Under a memory limit this may show as a failure to load a library or to start a thread.
+    """
     if error is None:
         return False
     words = "failed to map segment", "cannot allocate memory", "can't start new thread"
@@ -82,12 +85,12 @@ def is_out_of_memory(error: BaseException | None) -> bool:
 
 
 def describe(error: BaseException) -> str:
-    """One line for any failure, so that no user meets a traceback."""
+    """A one-line message for any exception, shown to the user instead of a traceback."""
     if isinstance(error, BssError):
         return str(error)
     if is_out_of_memory(error):
         return (
-            "out of memory. Raise any limit on it, use fewer --jobs, or learn from less: "
+            "out of memory. Raise any memory limit, use fewer --jobs, or learn from less audio: "
             "--set learn_seconds=20."
         )
     if isinstance(error, OSError):

@@ -1,1 +1,1 @@
-"""Reading and writing sound. It knows nothing of separating, or of results."""
+"""Reading and writing audio files. This package does not depend on separation or results."""

@@ -12,26 +12,29 @@ from bss_cli.audio.riff import metadata
 from bss_cli.core.text import one_line
 
 _BEXT = struct.Struct("<256s64x10s8sQ")
-"""The description, the date and the time of the recording, and its time reference."""
+"""The `bext` fields that are read: description, date, time of day and time reference."""
 _SLATE = ("PROJECT", "SCENE", "TAKE", "TAPE")
 
 
 @dataclass(frozen=True)
 class Timecode:
-    """A recording's place in time."""
+    """The time of day at which a recording starts, with its video frame rate."""
 
-    samples: int  # since midnight, of the first sample
+    samples: int  # the start time, in samples since midnight
     frame_rate: str | None = None  # as iXML writes it, like 25/1 or 30000/1001
     drop_frame: bool = False
     recorded: str | None = None  # like 2026-05-31 14:03:00
-    stamp_rate: int | None = None  # the samples of a second, if a pull-up makes them 48048 or so
+    stamp_rate: int | None = None  # the timestamp's sample rate if it differs, e.g. 48048 (pull-up)
 
     def seconds(self, rate: int) -> float:
-        """Since midnight, for a file of this sample rate."""
+        """The start time in seconds since midnight, for a file of this sample rate."""
         return self.samples / (self.stamp_rate or rate)
 
     def day(self, rate: int) -> int:
-        """The samples after which it wraps. At 23.976 or 29.97 without dropping, it runs slow."""
+        """The number of samples after which the timecode wraps around to 00:00:00.
+
+        Non-drop-frame timecode at 23.976 or 29.97 fps runs 0.1% slow, so its day is longer.
+        """
         is_slow = Fraction(self.frame_rate or 1).denominator > 1 and not self.drop_frame
         return round(86_400 * (self.stamp_rate or rate) * (1.001 if is_slow else 1))
 
@@ -59,7 +62,7 @@ def read_timecode(path: Path, rate: int) -> Timecode | None:
 
 
 def timecode_of_frames(text: str, frame_rate: Fraction, rate: int) -> Timecode | None:
-    """A video's timecode, like 01:00:00:00; a semicolon means that frame numbers are dropped."""
+    """Parse a video timecode like 01:00:00:00. A semicolon marks drop-frame timecode."""
     if not (parts := re.fullmatch(r"(\d\d):(\d\d):(\d\d)([:;.])(\d{2,3})", text)) or frame_rate < 1:
         return None
     minutes, nominal, drops = 60 * int(parts[1]) + int(parts[2]), round(frame_rate), parts[4] != ":"
@@ -76,7 +79,7 @@ def track_names(path: Path, channels: int) -> tuple[str, ...]:
         _number(track, "INTERLEAVE_INDEX") or number: _field(track, "NAME")
         for number, track in enumerate(_ixml(path).split("<TRACK>")[1:], start=1)
     }
-    # The description numbers the recorder's inputs too, so only a full list can be placed.
+    # TRK numbers are recorder inputs too, so use the list only if it has one name per channel.
     listed = [name for key, name in _description(path).items() if re.fullmatch(r"TRK\d+", key)]
     if not any(names.values()) and len(listed) == channels:
         return tuple(listed)
@@ -84,14 +87,14 @@ def track_names(path: Path, channels: int) -> tuple[str, ...]:
 
 
 def read_slate(path: Path) -> dict[str, str]:
-    """Those of the project, scene, take and tape that a file names."""
+    """Read the slate: whichever of project, scene, take and tape the file's metadata gives."""
     ixml, described = _ixml(path), _description(path)
     slate = {key.lower(): _field(ixml, key) or described.get(key) for key in _SLATE}
     return {key: one_line(text) for key, text in slate.items() if text}
 
 
 def _description(path: Path) -> dict[str, str]:
-    """Recorders write lines like sSCENE=12 into `bext`, each maker with a letter of its own."""
+    """Parse lines like sSCENE=12 in the `bext` description. The prefix letter varies by maker."""
     text = _decoded(metadata(path, b"bext")[:256].partition(b"\0")[0])
     return {key: value.strip() for key, value in re.findall(r"(?m)^[a-z]?([A-Z]+\d*)=(.*)", text)}
 
@@ -135,7 +138,7 @@ def _decoded(data: bytes) -> str:
 
 
 def _field(xml: str, tag: str) -> str:
-    """An element's text. Recorders leave a bare & in names, which an XML parser would refuse."""
+    """An element's text. No XML parser is used, since recorders leave a bare & in names."""
     text = xml.partition(f"<{tag}>")[2].partition(f"</{tag}>")[0].strip()
     if text.startswith("<![CDATA["):
         return text.removeprefix("<![CDATA[").removesuffix("]]>")

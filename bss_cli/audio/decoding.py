@@ -1,4 +1,4 @@
-"""Opening a container with PyAV, and decoding one of its audio tracks onto its own timeline."""
+"""Opening a container with PyAV, and decoding an audio track with its gaps filled by silence."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,13 +18,15 @@ from bss_cli.errors import InputError
 _FORMATS = (
     "mov,matroska,ogg,mp3,aac,flac,wav,w64,caf,aiff,au,asf,avi,mpegts,mpeg,mxf,flv,amr,wv,ac3,eac3"
 )
-"""None of these is a playlist, which could name another file or a URL."""
+"""The allowed container formats. Playlists are excluded, since they can name other files or
+URLs."""
 _KEPT_SAMPLES = 1 << 24
-"""A track of this many, over all channels, is decoded once and kept."""
+"""A track with at most this many samples, over all channels, is kept in memory after decoding."""
 _TAGS = (b"ID3", b"TAG", b"APETAGEX")
-"""These lie between joined MP3 files, and are no audio and no loss."""
+"""Metadata tags found between concatenated MP3 files. They do not count as decoding failures."""
 _BAD_TEXT = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
-"""PyAV 18 raises on a tag that is not UTF-8; later ones bear it, and lack the option."""
+"""PyAV 18 needs this option to accept tags that are not UTF-8. Later versions accept such tags, and
+lack the option."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ class Track:
 
 @contextmanager
 def open_container(path: Path) -> Iterator[Any]:
-    """A container that can reach no other file."""
+    """Open a media file with PyAV, forbidding FFmpeg to open any other file or URL."""
 
     def refuse(name: str, *_: object) -> NoReturn:
         raise InputError("it refers to other files")
@@ -57,7 +59,7 @@ def open_container(path: Path) -> Iterator[Any]:
 
 
 def open_track(path: Path, track: int) -> Track | None:
-    """Decode a track once, since nothing else tells its length for sure. None if it is empty."""
+    """Decode a whole track, the only reliable way to find its length. None if it is empty."""
     kept: list[Array] = []
     times, sizes = [], []
     first, start, length, failures, tag_seconds, is_cut = None, None, 0, 0, 0.0, False
@@ -108,7 +110,7 @@ def open_track(path: Path, track: int) -> Track | None:
 
 
 def check_silence(gaps: list[float], recorded: float) -> None:
-    """Refuse timestamps that ask for far more silence than any recording has; all in seconds."""
+    """Raise an error if the gaps are implausibly long for the `recorded` audio; all in seconds."""
     is_sparse = sum(gaps) > max(limits.GAP_SECONDS / 6, limits.GAP_RATIO * recorded)
     if is_sparse or max(gaps, default=0) > limits.GAP_SECONDS:
         raise InputError(
@@ -117,13 +119,13 @@ def check_silence(gaps: list[float], recorded: float) -> None:
 
 
 def _frames(path: Path, track: int) -> Iterator[Any]:
-    """A track's frames; in their stead, each packet that is cut or cannot be decoded."""
+    """Yield a track's decoded frames, and the packet itself where it is corrupt or undecodable."""
     with open_container(path) as container:
         packets = container.demux(container.streams.audio[track])
         while True:
             try:
                 packet = next(packets)
-            except (StopIteration, av.FFmpegError, IndexError):  # IndexError: a stream came late
+            except (StopIteration, av.FFmpegError, IndexError):  # IndexError: a late new stream
                 return
             try:
                 yield from packet.decode()

@@ -1,7 +1,8 @@
-"""Which files are parts of one another, where a recording has several microphones and parts.
+"""Grouping files into tracks, for a recording with several microphones and consecutive parts.
 
-A track is one microphone's or recorder's parts. Their paths differ in a number, or in the folder
-alone, or they share a folder. Each such rule proposes tracks, and the files choose among them.
+A track is the sequence of files from one microphone or recorder. Their paths differ only in a
+number or only in the folder, or they share a folder. Each of these rules proposes a grouping, and
+the files' timecodes, formats, names and lengths decide between the proposals.
 """
 
 import re
@@ -31,7 +32,7 @@ def has_microphones_and_parts(paths: Sequence[Path]) -> bool:
 
 
 def find_tracks(files: Sequence[AudioFile]) -> Grid:
-    """The likeliest tracks, in the order of their first files."""
+    """The most plausible grouping of the files into tracks, ordered by each track's first file."""
     merits = {tracks: _merit(files, tracks) for tracks in _proposals([one.path for one in files])}
     best, *ties = (tracks for tracks, merit in merits.items() if merit == max(merits.values()))
     if ties and 1 < len(best) < len(files):
@@ -43,7 +44,7 @@ def find_tracks(files: Sequence[AudioFile]) -> Grid:
 
 
 def _merit(files: Sequence[AudioFile], tracks: Grid) -> tuple[float, ...]:
-    """The evidence for some tracks, strongest first."""
+    """Score a proposed grouping. The tuple's criteria are in order of importance."""
     seams = [(files[a], files[b]) for track in tracks for a, b in pairwise(track)]
     lengths = [sum(files[k].length / files[k].rate for k in track) for track in tracks]
     return (
@@ -94,14 +95,17 @@ def _proposals(paths: Sequence[Path]) -> list[Grid]:
 
 
 def _microphone_name(path: Path) -> tuple[str, ...]:
-    """The numbers in a path that count microphones, like the 2 of Tr2."""
+    """The microphone numbers in a path, like the 2 of Tr2."""
     pieces = re.split(r"(\d+)", _text(path))
     pairs = zip(pieces[::2], pieces[1::2], strict=False)
     return tuple(number for before, number in pairs if _MICROPHONE_NUMBER.search(before))
 
 
 def _without_numbers(path: Path, places: Sequence[int]) -> Hashable:
-    """The path without some of its numbers, counted from its end, but with its microphone's."""
+    """A grouping key: the path without the numbers at `places`, which count from the end.
+
+    Microphone numbers are always kept.
+    """
     pieces = re.split(r"(\d+)", _text(path))
     numbers = pieces[1::2]
     kept = [number for k, number in enumerate(numbers, start=-len(numbers)) if k not in places]

@@ -1,4 +1,4 @@
-"""What phones, cameras and call software save, decoded by FFmpeg's libraries through PyAV."""
+"""Reading media files from phones, cameras and call software, with FFmpeg through PyAV."""
 
 import re
 from dataclasses import dataclass, replace
@@ -19,20 +19,20 @@ from bss_cli.errors import InputError
 
 @dataclass(frozen=True)
 class Media:
-    """A container's audio tracks side by side, from the start of its picture or its audio."""
+    """A container's audio tracks as one recording, starting with its earliest video or audio."""
 
     recording: Recording
     encoding: str
     damage: str | None  # "truncated" or "damaged"
-    skipped: list[int]  # the tracks that are empty or that no decoder knows, counted from 1
-    start: float  # seconds of silence that stand for the time before the audio
+    skipped: list[int]  # tracks that are empty or have an unknown codec, counted from 1
+    start: float  # seconds of silence inserted because the audio starts after the video
     gaps: list[tuple[float, float]]  # start and end in seconds, of any track
-    titles: tuple[str, ...]  # by channel, that of its track
+    titles: tuple[str, ...]  # for each channel, the title of its track
     timecode: Timecode | None
 
 
 def open_media(path: Path) -> Media:
-    """Put each track where the container's clock says."""
+    """Open all audio tracks of a container, aligned by their timestamps."""
     with open_container(path) as container:
         streams, kind = container.streams.audio, container.format.name
         known = [k for k, stream in enumerate(streams) if stream.codec_context]
@@ -62,7 +62,7 @@ def open_media(path: Path) -> Media:
     gaps = {(a + one.start - origin, b + one.start - origin) for one in tracks for a, b in one.gaps}
     skipped = [k + 1 for k in range(len(declared)) if k not in found]
     named = tuple(titles[k] for k, one in found.items() for _ in range(one.recording.channels))
-    if timecode := timecode_of_frames(stamp, frame_rate, rate):  # it is the first picture's
+    if timecode := timecode_of_frames(stamp, frame_rate, rate):  # of the first video frame
         early = round((min(pictures, default=origin) - origin) * rate)
         timecode = replace(timecode, samples=(timecode.samples - early) % timecode.day(rate))
     return Media(recording, encoding, damage, skipped, min(delays), sorted(gaps), named, timecode)
@@ -79,7 +79,7 @@ def _stamp(container: Any) -> tuple[str, Fraction]:
 
 
 def _titles(streams: Any) -> list[str]:
-    """Each track's title. That of a lone track is the recording's, and no microphone's."""
+    """Each track's title, or "" if all are the same. A single track's title names no microphone."""
     tags = [{key.lower(): text for key, text in one.metadata.items()} for one in streams]
     # MP4 may keep a title as the handler's name, which otherwise is the same for all tracks.
     for key in ("title", "name", "handler_name"):
@@ -102,7 +102,7 @@ def _delayed(recording: Recording, seconds: float) -> Recording:
 
 
 def _picture_starts(container: Any) -> list[float]:
-    """When each video track starts. Cover art is none."""
+    """The start time of each video track in seconds, ignoring cover art."""
     return [
         float(stream.start_time * stream.time_base)
         for stream in container.streams.video
@@ -112,7 +112,7 @@ def _picture_starts(container: Any) -> list[float]:
 
 
 def _declared_seconds(container: Any, stream: Any) -> float:
-    """When a track ends by its header; 0 where the container only estimates that."""
+    """A track's end in seconds according to the header; 0 if the format only gives an estimate."""
     kind = container.format.name
     if "matroska" in kind:
         if tag := re.fullmatch(
@@ -127,13 +127,13 @@ def _declared_seconds(container: Any, stream: Any) -> float:
 
 
 def _is_piped(path: Path) -> bool:
-    """Whether the header leaves the size open, so that the last packet may be short."""
+    """Whether a WAV header has no data size, as from a pipe, so the last packet may be short."""
     with path.open("rb") as file:
         return b"data\xff\xff\xff\xff" in file.read(1 << 16)
 
 
 def _is_cut_mp3(path: Path) -> bool:
-    """Whether a Xing header counts more bytes than there are. Without one, nothing tells."""
+    """Whether an MP3 file is shorter than its Xing header says. False if it has no such header."""
     with path.open("rb") as file:
         header = re.search(
             rb"(?:Xing|Info)\0\0\0[\x03\x07\x0f]....(....)", file.read(1 << 22), re.S

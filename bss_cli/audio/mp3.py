@@ -13,7 +13,7 @@ from bss_cli.core.text import one_line
 
 
 def write_mp3(path: Path, stereo: Recording, kbits: int, tags: Mapping[str, str]) -> None:
-    """At a constant bit rate and 44.1 or 48 kHz, with ID3v2.3: what every player and host takes."""
+    """Write an MP3 for any player or podcast host: constant bit rate, 44.1 or 48 kHz, ID3v2.3."""
     stereo = at_rate(stereo, 48_000 if stereo.rate >= 48_000 else 44_100)
     with path.open("wb") as file, av.open(file, "w", "mp3", {"id3v2_version": "3"}) as container:
         container.metadata.update({key: one_line(text) for key, text in tags.items() if text})

@@ -1,4 +1,4 @@
-"""What an Ogg file's pages say, where libsndfile does not."""
+"""Facts about an Ogg file that libsndfile does not report, read directly from its pages."""
 
 import mmap
 import re
@@ -11,20 +11,21 @@ _STORED_AT = {
     7: (0, 2, 1, 6, 5, 3, 4),
     8: (0, 2, 1, 7, 5, 6, 3, 4),
 }
-"""Where Vorbis and Opus keep each channel of WAV's order: the centre second, and the LFE last."""
+"""By channel count, the index in a Vorbis or Opus file of each channel in WAV order. These codecs
+store the centre channel second and the LFE last."""
 
 
 def stored_positions(path: Path, channels: int) -> tuple[int, ...]:
     """For each channel in WAV's order, its place in the file; empty if the orders are the same."""
     with path.open("rb") as file:
         head = file.read(512)
-    # Only Opus's mapping family 1 names loudspeakers.
+    # In Opus, only channel mapping family 1 assigns channels to loudspeakers.
     is_surround = re.search(rb"\x01vorbis|OpusHead.{10}\x01", head, re.S)
     return _STORED_AT.get(channels, ()) if head.startswith(b"OggS") and is_surround else ()
 
 
 def count_streams(path: Path) -> int:
-    """How many pages begin a stream."""
+    """The number of logical streams in an Ogg file, counted by their first pages."""
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
         return len(re.findall(b"OggS\0\2", data))
 

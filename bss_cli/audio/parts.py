@@ -10,7 +10,7 @@ from bss_cli.core.dsp.blocks import resized, silence
 from bss_cli.errors import Notice
 
 _FRAME_SECONDS = 1 / 23
-"""Timecode may be rounded to a frame of the picture."""
+"""The tolerance for timecodes, which may be rounded to a video frame."""
 _LONGEST_PAUSE_SECONDS = 600
 
 
@@ -20,7 +20,7 @@ def pause_between(first: AudioFile, second: AudioFile) -> float | None:
     It is zero where the timecodes are too coarse to tell, and negative where the files overlap.
     """
     if not (first.timecode and second.timecode and second.timecode.samples):
-        return None  # a zero is what editors write for no timecode
+        return None  # editors write zero when there is no timecode
     rate, day = first.timecode.stamp_rate or first.rate, first.timecode.day(first.rate)
     start, following = first.timecode.seconds(first.rate), second.timecode.seconds(second.rate)
     pause = following - start - first.length / rate
@@ -36,7 +36,7 @@ def are_simultaneous(first: AudioFile, second: AudioFile) -> bool:
 
 
 def joined(parts: Sequence[AudioFile]) -> AudioFile:
-    """The parts as one recording, under the first one's path."""
+    """Concatenate consecutive files into one recording, which takes the first file's path."""
     if len(parts) == 1:
         return parts[0]
     for first, second in pairwise(parts):
@@ -53,12 +53,12 @@ def joined(parts: Sequence[AudioFile]) -> AudioFile:
             yield from part.blocks()
 
     length = sum(pauses) + sum(part.length for part in parts)
-    # In the blocks of a single file, so that the result has that file's very samples.
+    # Use a single file's block size, so that the output is identical to that of an unsplit file.
     return replace(parts[0], length=length, blocks=lambda: resized(blocks()), notices=(*notices,))
 
 
 def check_not_parts(files: Sequence[AudioFile]) -> None:
-    """Refuse to take files for microphones if, by their timecodes, one continues another."""
+    """Raise an error if timecodes show that files given as microphones are consecutive parts."""
     for first, second in permutations(files, 2):
         is_alike = (first.rate, first.channels) == (second.rate, second.channels)
         if is_alike and first.length >= first.rate and pause_between(first, second) == 0:
@@ -73,7 +73,7 @@ def _start(file: AudioFile) -> float:
 
 
 def _check_order(first: AudioFile, second: AudioFile) -> None:
-    """Refuse a file that cannot be the next part."""
+    """Raise an error if `second` cannot be the part that follows `first`."""
     if second.rate != first.rate:
         cause = f"is at {second.rate} Hz, but {first.path} is at {first.rate} Hz"
         remedy = "Resample it, or leave it out"
@@ -97,7 +97,7 @@ def _check_order(first: AudioFile, second: AudioFile) -> None:
 def _pause_notices(first: AudioFile, second: AudioFile, pause: float) -> list[Notice]:
     said = f"by their timecodes, {second.path.name} starts {abs(pause):.2f} s"
     if pause > 0:
-        remedy = "Silence fills the gap, and keeps the rest in time. Is a part missing?"
+        remedy = "The gap was filled with silence to keep the timing. Is a part missing?"
         return [Notice("timecode-gap", f"{said} after {first.path.name} ends. {remedy}")]
     if pause < 0:
         remedy = "They were joined end to end. If they are two microphones, use --stack."

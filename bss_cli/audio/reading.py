@@ -39,7 +39,7 @@ class FileError(InputError):
 
 @contextmanager
 def blaming(name: object) -> Iterator[None]:
-    """Put a file's name before the input errors of a block that name none."""
+    """Prefix `name` to any `InputError` from the `with` block that does not yet name a file."""
     try:
         yield
     except FileError:
@@ -50,26 +50,27 @@ def blaming(name: object) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class AudioFile(Recording):
-    """A recording on disk: one file, or several under the first one's path."""
+    """A recording on disk. If it consists of several files, `path` is that of the first."""
 
     path: Path
     encoding: str
     notices: tuple[Notice, ...]
     start_seconds: float = 0.0
-    """The silence that stands for the time from a video's start to that of its audio."""
+    """The seconds of silence inserted at the start because a video's audio begins after its
+    picture."""
     stored_at: tuple[int, ...] = ()
-    """Each channel's place in the files, if Ogg's order was turned into WAV's."""
+    """Each channel's index in the files, if the channels were reordered from Ogg to WAV order."""
     timecode: Timecode | None = None
     slate: dict[str, str] = field(default_factory=dict, compare=False)
 
     @property
     def is_coded(self) -> bool:
-        """Whether reading it means decoding, which takes far longer than copying samples."""
+        """Whether the file is compressed, which makes it much slower to read than plain samples."""
         return not _PLAIN.fullmatch(self.encoding)
 
 
 def open_audio(path: Path, raw: str | None = None) -> AudioFile:
-    """Find out how much audio a file really holds. `raw` describes one that has no header."""
+    """Open an audio file and find its true length. `raw` is the format of a headerless file."""
     if not path.is_file():
         cause = "it is not a regular file" if os.path.lexists(path) else "no such file"
         raise FileError(f"{path}: {cause}. Check the path.")
@@ -109,12 +110,12 @@ def _open_samples(path: Path, layout: Layout | None, raw: str | None) -> AudioFi
     except InputError as error:
         raise FileError(
             f"{path}: not audio that can be read ({error}). Convert it to WAV or FLAC, "
-            "or describe samples without a header with --raw."
+            "or, if it has no header, give its sample format with --raw."
         ) from None
 
 
 def as_stored(file: AudioFile) -> AudioFile:
-    """With Ogg's channels in the file's own order, which filters from before 1.2 expect."""
+    """Restore an Ogg file's stored channel order, which filters saved before bss 1.2 expect."""
     if not file.stored_at:
         return file
     order = [file.stored_at.index(place) for place in range(file.channels)]
@@ -127,7 +128,10 @@ def as_stored(file: AudioFile) -> AudioFile:
 
 
 def _past_gaps(file: AudioFile) -> AudioFile:
-    """FFmpeg knows where the audio after damage belongs; libsndfile stops, or closes it up."""
+    """Reopen a damaged file with FFmpeg, which keeps the audio after a gap at its correct time.
+
+    libsndfile would stop at the damage, or close the gap.
+    """
     with suppress(InputError):
         other = _open_container(file.path)
         if any(notice.code == "filled-gaps" for notice in other.notices):
@@ -151,7 +155,7 @@ def _open_container(path: Path) -> AudioFile:
         times = ", ".join(f"from {start:.3f} to {end:.3f} s" for start, end in gaps[:_NAMED_GAPS])
         if len(gaps) > _NAMED_GAPS:
             times += f", and in {len(gaps) - _NAMED_GAPS} more places"
-        message = f"{path.name} lacks audio {times}. Silence keeps the rest in time."
+        message = f"{path.name} lacks audio {times}. Silence was inserted to keep the timing."
         notices.append(Notice("filled-gaps", message))
     file = replace(file, notices=(*file.notices, *notices), start_seconds=media.start)
     return replace(file, names=media.titles, timecode=media.timecode)
@@ -194,7 +198,7 @@ def audio_files_in(folder: Path, is_raw: bool = False) -> list[Path]:
 
 
 def real_path(path: Path) -> Path:
-    """The absolute path without symbolic links; unlike `resolve`, it bears a loop of them."""
+    """The absolute path with symbolic links resolved. Unlike `resolve`, it tolerates link loops."""
     return Path(os.path.realpath(path))
 
 
@@ -204,7 +208,7 @@ def natural_order(path: Path) -> list[str]:
 
 
 def digest(paths: Sequence[Path]) -> str:
-    """The SHA-256 of the files' bytes, end to end."""
+    """The SHA-256 of the files' concatenated contents."""
     total = hashlib.sha256()
     for path in paths:
         with path.open("rb") as file:

@@ -1,4 +1,4 @@
-"""The chunks of a WAV file, for what libsndfile misreads, passes in silence or cannot write."""
+"""Direct access to WAV chunks, for what libsndfile misreads, fails to report or cannot write."""
 
 import os
 import re
@@ -23,29 +23,33 @@ _MANY_SAMPLES = 1 << 23
 
 @dataclass(frozen=True)
 class Layout:
-    """Where and how a WAV file keeps uncompressed samples."""
+    """The position and format of the uncompressed samples in a WAV file."""
 
     rate: int
     channels: int
     width: int  # bytes per sample
-    bits: int  # of them in use
+    bits: int  # valid bits per sample
     is_float: bool
     extensible: bool
     order: str  # "<" or ">"
     offset: int
-    length: int  # samples that are really there
+    length: int  # samples per channel that are actually present
     damage: str | None  # "unfinished" or "truncated"
     is_bw64: bool
 
     @property
     def needs_own_reader(self) -> bool:
-        """libsndfile trusts the sizes, stops at 32 bits and at RF64, and guesses at 24 in 32."""
+        """Whether libsndfile would misread the file, so that `raw_blocks` must read it.
+
+        libsndfile trusts the sizes in an unfinished header, reads neither BW64 nor integers wider
+        than 32 bits, and guesses how 24-bit samples are aligned in 4 bytes.
+        """
         odd_width = not self.is_float and (self.width > 4 or (self.width, self.bits) == (4, 24))
         return odd_width or self.is_bw64 or self.damage == "unfinished"
 
     @property
     def is_long_and_packed(self) -> bool:
-        """Whether it has so many samples of three bytes that `packed_blocks` is worth using."""
+        """Whether this is a 24-bit file long enough for `packed_blocks` to be worth using."""
         return (self.width, self.order) == (3, "<") and self.length * self.channels > _MANY_SAMPLES
 
 
@@ -70,7 +74,7 @@ def _after(file: BinaryIO, order: str, offset: int, size: int) -> int:
 
 
 def _only_chunks_from(file: BinaryIO, order: str, position: int, end: int) -> bool:
-    """Whether what follows is metadata, and not more audio."""
+    """Whether the bytes at `position` are metadata rather than more audio."""
     for name, offset, size in _chunks(file, order, position):
         return name[:3] in (b"ID3", b"TAG") or (
             all(32 <= letter < 127 for letter in name) and offset + size <= end + 1
@@ -84,7 +88,7 @@ def metadata(path: Path, wanted: bytes) -> bytes:
         return b""
     audio = layout.length * layout.width * layout.channels
     with path.open("rb") as file:
-        # Past 4 GB the audio's own chunk does not tell its size.
+        # Search before and after the data chunk separately, since its size is wrong past 4 GB.
         before = takewhile(lambda chunk: chunk[0] != b"data", _chunks(file, layout.order))
         after = _chunks(file, layout.order, _after(file, layout.order, layout.offset, audio))
         sizes = (size for name, _, size in chain(before, after) if name == wanted)
@@ -110,7 +114,7 @@ def wav_layout(path: Path) -> Layout | None:
 
 
 def layout_in(file: BinaryIO) -> Layout | None:
-    """The same for an open file."""
+    """Like `wav_layout`, for an open file."""
     end = file.seek(0, os.SEEK_END)
     file.seek(0)
     head = file.read(12)
@@ -171,7 +175,7 @@ def raw_blocks(path: Path, layout: Layout) -> Iterator[Array]:
         elif layout.width == 1:
             samples = (data - 128.0) / 128
         else:
-            # The top four bytes hold more than float32 can keep.
+            # Use at most the top four bytes, which already exceed float32's precision.
             rising = data if layout.order == "<" else data[:, ::-1]
             used = rising[:, :3] if in_low_bytes else rising[:, -4:]
             words = np.zeros((len(data), 4), np.uint8)
@@ -183,7 +187,7 @@ def raw_blocks(path: Path, layout: Layout) -> Iterator[Array]:
 
 
 def packed_blocks(path: Path, layout: Layout) -> Iterator[Array]:
-    """The same for samples of three bytes, several times as fast as libsndfile."""
+    """Like `raw_blocks`, for packed 24-bit samples. It is several times as fast as libsndfile."""
     with path.open("rb") as file:
         for start in range(0, layout.length, BLOCK):
             # Each sample is read as a 32-bit word, whose lowest byte is the one before the sample.
@@ -206,9 +210,10 @@ def _byte_blocks(path: Path, layout: Layout) -> Iterator[Array]:
 
 
 def _in_low_bytes(path: Path, layout: Layout) -> bool:
-    """The standard puts 24 bits at the top of 4 bytes; arecord and others put them at the bottom.
+    """Whether 24-bit samples occupy the low three bytes of their 4-byte words.
 
-    The samples tell which: a spare bottom byte is zero, and a spare top byte is zero or the sign.
+    The standard uses the high bytes, but arecord and others use the low ones. The data shows which:
+    an unused low byte is zero, and an unused high byte is zero or the sign extension.
     """
     if layout.is_float or (layout.width, layout.bits) != (4, 24):
         return False

@@ -1,4 +1,4 @@
-"""The formats that libsndfile reads, and how to tell the files that it would misread."""
+"""Reading audio with libsndfile, and detecting the files that it would misread."""
 
 import os
 import re
@@ -16,9 +16,11 @@ from bss_cli.errors import UsageError
 
 _COMPRESSED = ("FLAC", "OGG")
 _SMALL_READ = 4096
-"""A decoder that meets damage loses the whole read, so compressed files are read in small ones."""
+"""Samples per read of a compressed file. It is small because a decoding error loses the whole
+read."""
 UNKNOWN_SIZE = 0x7FFF_0000
-"""Pipes put this or more in a size field."""
+"""A size field of at least this value means "unknown", as written by programs that output to a
+pipe."""
 _SIZE_IN_LOG = re.compile(r"^\s*(?:data|SSND|Data Size|riff)\s*: (\d+) \(should be (\d+)\)", re.M)
 _RAW_SUBTYPES = {
     "u8": "PCM_U8",
@@ -34,7 +36,7 @@ _RAW_SUBTYPES = {
 
 
 def sound_file(path: Path, mode: str = "r", **options: object) -> sf.SoundFile:
-    """Open a file with libsndfile, whatever bytes its name holds."""
+    """Open a file with libsndfile, even if its name is not valid Unicode."""
     return sf.SoundFile(os.fsencode(path) if os.name == "posix" else str(path), mode, **options)
 
 
@@ -56,7 +58,7 @@ def raw_options(raw: str) -> dict[str, Any]:
 
 
 def open_sound(path: Path, **options: Any) -> tuple[Recording, str, bool] | None:
-    """The audio, its encoding and whether it is cut; None if libsndfile cannot read it right."""
+    """The recording, its encoding and whether it is truncated; None if libsndfile is unsuitable."""
     if not options and _is_mpeg(path):
         return None
     try:
@@ -65,13 +67,13 @@ def open_sound(path: Path, **options: Any) -> tuple[Recording, str, bool] | None
             rate, channels, declared = sound.samplerate, sound.channels, sound.frames
     except (sf.SoundFileError, TypeError):  # TypeError: a headerless .raw
         return None
-    # It trusts an estimate of an MP3's length, and stops after an Ogg file's first stream.
+    # libsndfile only estimates an MP3's length, and stops after an Ogg file's first stream.
     if subtype.startswith("MPEG") or (kind == "OGG" and ogg.count_streams(path) > 1):
         return None
-    # In W64 it takes the extensible header's floats for integers.
+    # libsndfile misreads floats as integers in a W64 file with an extensible header.
     is_float = (kind, subtype) == ("W64", "PCM_32") and "IEEE float" in log
     recording = Recording(rate, channels, declared, lambda: _decode(path, is_float, options))
-    if kind in _COMPRESSED:  # only decoding tells their length for sure
+    if kind in _COMPRESSED:  # the true length is known only after decoding
         recording = replace(recording, length=sum(map(len, recording.blocks())))
         is_cut = recording.length < declared < 1 << 62 or ogg.lacks_its_end(path)
     else:
@@ -95,7 +97,7 @@ def _decode(path: Path, is_float: bool, options: dict[str, Any]) -> Iterator[Arr
 
 
 def _is_mpeg(path: Path) -> bool:
-    """Asked before libsndfile is, whose MP3 decoder prints warnings of its own."""
+    """Whether the file is an MP3. Checked first, since libsndfile's MP3 decoder prints warnings."""
     with path.open("rb") as file:
         head = file.read(3)
     return path.suffix.lower() == ".mp3" and (head == b"ID3" or head[:1] == b"\xff")

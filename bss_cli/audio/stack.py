@@ -1,4 +1,4 @@
-"""Several files as one recording: side by side as its microphones, end to end as its parts."""
+"""Combining files into one recording: stacked as channels, or joined as consecutive parts."""
 
 import os
 import re
@@ -20,7 +20,7 @@ _MOST_OFFSET_SECONDS = 6 * 3600
 
 
 def lay_out(files: Sequence[AudioFile], stack: bool, join: bool) -> Grid:
-    """The files' places in a recording, by the options of these names."""
+    """Group the files into tracks and parts, as the `--stack` and `--join` options ask."""
     if not join:
         return tuple((index,) for index in range(len(files)))
     return find_tracks(files) if stack else (tuple(range(len(files))),)
@@ -32,15 +32,16 @@ def open_recording(
     tracks: Grid | None = None,
     rate: int | None = None,
 ) -> AudioFile:
-    """The files as one recording; without `tracks`, they are its microphones."""
+    """Open files as one recording. Without `tracks`, all files are stacked as channels."""
     files = [open_audio(path, raw) for path in paths]
     return assembled(files, tracks or lay_out(files, stack=True, join=False), rate)
 
 
 def assembled(files: Sequence[AudioFile], tracks: Grid, rate: int | None = None) -> AudioFile:
-    """Open files as one recording, under the first one's path.
+    """Combine already opened files into one recording, which takes the first file's path.
 
-    Stacked files are resampled to `rate` if one of them has it, and otherwise to their highest.
+    Stacked files are resampled to `rate` if one of them has that rate, and otherwise to the highest
+    of their rates.
     """
     parts = [[files[index] for index in track] for track in tracks]
     if len(parts) == 1:
@@ -54,7 +55,7 @@ def assembled(files: Sequence[AudioFile], tracks: Grid, rate: int | None = None)
 def offsets_by_channel(
     files: Sequence[AudioFile], tracks: Grid, offsets: Iterable[tuple[str, float]]
 ) -> dict[int, float]:
-    """Each channel's start in seconds, from the starts of files that are given by path or name."""
+    """Convert (file path or name, start in seconds) pairs to a start time for each channel."""
     firsts = np.cumsum([0, *(files[track[0]].channels for track in tracks)])
     starts: dict[int, float] = {}
     for name, seconds in offsets:
@@ -79,7 +80,7 @@ def _is_called(path: Path, name: str) -> bool:
 
 
 def _track_names(tracks: list[list[AudioFile]]) -> list[str]:
-    """The files' stems without a part's number; or their folders' names, if only those differ."""
+    """Name each track by its file stem without the part number, or by its folder if stems clash."""
     stems = [_common_stem([part.path.stem for part in track]) for track in tracks]
     folders = [track[0].path.absolute().parent.name for track in tracks]
     is_clear = all(stems) and len(set(stems)) == len(stems)
@@ -87,7 +88,7 @@ def _track_names(tracks: list[list[AudioFile]]) -> list[str]:
 
 
 def _common_stem(stems: list[str]) -> str:
-    """What the stems of a track's parts share, in whole words."""
+    """The words that the file stems of a track's parts have in common."""
     if len(set(stems)) == 1:
         return stems[0]
     words = [re.findall(r"(?i:part|pt|take)[ _-]?\d+|\d+|[^\W\d_]+|.", stem) for stem in stems]
@@ -112,7 +113,8 @@ def _stacked(files: Sequence[AudioFile], rate: int) -> AudioFile:
         message = f"{short} has {min(lengths)} samples and {long} has {max(lengths)}."
         notices.append(Notice("unequal-lengths", message))
 
-    owners = [k for k, file in enumerate(files) for _ in range(file.channels)]  # by channel
+    # The index of each channel's file.
+    owners = [k for k, file in enumerate(files) for _ in range(file.channels)]
     starts = [file.timecode.samples * rate // file.rate if file.timecode else 0 for file in files]
     stacked = replace(
         side_by_side(tracks, max(lengths)),

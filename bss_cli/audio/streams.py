@@ -1,4 +1,4 @@
-"""Interleaved samples on a pipe, bare or behind a WAV header."""
+"""Reading and writing interleaved samples on a pipe, raw or with a WAV header."""
 
 import io
 import struct
@@ -27,7 +27,7 @@ class Stream:
     channels: int
     subtype: str
     endian: str
-    length: int | None = None  # in frames, if its header knows
+    length: int | None = None  # in frames, if the header gives it
 
     @property
     def width(self) -> int:
@@ -36,11 +36,11 @@ class Stream:
 
     @property
     def is_float(self) -> bool:
-        """Whether its samples may exceed one."""
+        """Whether the samples are floating point, and so may exceed full scale."""
         return self.subtype in ("FLOAT", "DOUBLE")
 
     def blocks(self, file: BinaryIO, size: int) -> Iterator[Array]:
-        """Blocks (sample, channel) of `size` as they arrive, without a last part of a frame."""
+        """Yield blocks (sample, channel) of `size` frames. An incomplete last frame is dropped."""
         frame, left = self.width * self.channels, np.inf if self.length is None else self.length
         coding = {"format": "RAW", "subtype": self.subtype, "endian": self.endian}
         shape = {"samplerate": self.rate, "channels": self.channels, "always_2d": True}
@@ -49,7 +49,7 @@ class Stream:
             yield sf.read(io.BytesIO(data), dtype="float32", **shape, **coding)[0]
 
     def encoded(self, block: Array) -> bytes:
-        """A block's bytes. Whole numbers clip at full scale."""
+        """Encode a block in the stream's format. Integer formats clip at full scale."""
         if self.subtype.startswith("PCM"):  # libsndfile would round down
             block = np.round(block.astype(float) * 256**self.width / 2) * 2 / 256**self.width
         samples, data = block if self.is_float else np.clip(block, -1, 1), io.BytesIO()
@@ -57,7 +57,7 @@ class Stream:
         return data.getvalue()
 
     def wav_header(self) -> bytes:
-        """Without a length it has the largest sizes, as players expect of a pipe."""
+        """A WAV header. An unknown length is written as the maximum, as players expect."""
         frame, most = self.width * self.channels, 0xFFFF_FFFF
         size = most if self.length is None else min(self.length * frame, most)
         form = 3 if self.is_float else 1, self.channels, self.rate, self.rate * frame, frame
@@ -72,11 +72,11 @@ def raw_stream(raw: str) -> Stream:
 
 
 def wav_stream(file: BinaryIO) -> Stream | None:
-    """Read a header, and no sample. None if the stream is empty."""
+    """Read a WAV header, stopping before the first sample. None if the stream is empty."""
     if not (header := file.read(12)):
         return None
     if header[:4] not in (b"RIFF", b"RF64") or header[8:] != b"WAVE":
-        raise InputError(f"standard input is no WAV stream. {_RAW_REMEDY}")
+        raise InputError(f"standard input is not a WAV stream. {_RAW_REMEDY}")
     while len(chunk := file.read(8)) == 8:
         header, size = header + chunk, int.from_bytes(chunk[4:], "little")
         if chunk[:4] == b"data" or len(header) + size > _MOST_HEADER_BYTES:
@@ -87,7 +87,7 @@ def wav_stream(file: BinaryIO) -> Stream | None:
         raise InputError(f"standard input is not PCM or float, or its header is cut. {_RAW_REMEDY}")
     if (layout.width, layout.bits, layout.extensible) == (4, 24, False):
         raise InputError(
-            "standard input has 24 bits in 4 bytes, and does not say at which end. "
+            "standard input has 24-bit samples in 4 bytes, and does not say how they are aligned. "
             "Record with -f S32_LE or -f S24_3LE."
         )
     is_known, bits = 0 < size < UNKNOWN_SIZE, 8 * layout.width

@@ -6,20 +6,21 @@ from numpy.lib.stride_tricks import sliding_window_view
 from bss_cli.core.dsp import Array
 
 _WINDOW = 16
-"""Frames on each side of a gap. A browser's timestamps jitter, but do not stay late this long."""
+"""The number of frames compared on each side of a gap. Timestamps from browsers jitter, but do not
+stay late for this many frames."""
 _SHORTEST_GAP_SECONDS = 0.002
 """The shortest gap that counts: above Matroska's rounding to 1 ms, and below the shortest packet of
 Opus."""
 _EDGE = 3
-"""Frames at each end, whose timestamps a codec's padding moves by up to a frame."""
+"""The number of frames at each end whose timestamps codec padding may shift by up to one frame."""
 
 
 def find_gaps(times: Array, sizes: Array, rate: int, tick: float) -> dict[int, int]:
     """How many samples are missing before each frame that follows a gap.
 
     `times` (frame,) are in seconds, rounded to `tick`, or NaN; `sizes` (frame,) are in samples. A
-    gap is a lasting step forwards. A step back, as between joined files, and a clock's slow drift
-    are none.
+    gap is a lasting forward jump in the timestamps. Backward jumps, as between concatenated files,
+    and slow clock drift are ignored.
     """
     timed = np.flatnonzero(np.isfinite(times))
     if len(timed) < 2:
@@ -39,7 +40,10 @@ def find_gaps(times: Array, sizes: Array, rate: int, tick: float) -> dict[int, i
 
 
 def _unrounded(missing: float, frame: int, tick: float) -> int:
-    """What gets lost is whole frames or whole buffers, if that fits the timestamps' rounding."""
+    """Round a gap to whole frames or buffers, if the timestamps' resolution `tick` allows it.
+
+    Audio is usually lost in those units. All values are in samples.
+    """
     for unit in frame, frame & -frame:  # a buffer is a power of two
         if unit > 2 * tick and abs((whole := round(missing / unit) * unit) - missing) < 0.9 * tick:
             return whole

@@ -21,14 +21,14 @@ from bss_cli.core.text import one_line
 from bss_cli.errors import InputError, OutputError
 
 SOFTWARE = "bss-cli"
-"""In every audio file's metadata."""
+"""The software name that is written into every audio file's metadata."""
 WAV_BYTES = (1 << 32) - (1 << 16)
 """The most audio data that a plain WAV file can hold beside its header."""
 _HIGHEST_PEAK = 0.999
 _SET_ADD_PEAK_CHUNK, _SET_BROADCAST_INFO = 0x1050, 0x10F1
 _BROADCAST_INFO = struct.Struct("=256x32s32x10s8s2xII66x5h440x")
-"""Of libsndfile's SF_BROADCAST_INFO: the originator, date, time, two halves of the timecode, and
-five measures of loudness."""
+"""The fields of libsndfile's SF_BROADCAST_INFO that are written: originator, date, time, the low
+and high words of the timecode, and five loudness values."""
 _UNMEASURED = [0x7FFF] * 5  # zero would claim 0 LUFS
 
 
@@ -44,7 +44,7 @@ class Encoding:
 
 @dataclass(frozen=True)
 class Origin:
-    """The metadata that a file carries on from the recording."""
+    """The metadata that an output file inherits from the input recording."""
 
     timecode: Timecode | None = None
     slate: Mapping[str, str] = field(default_factory=dict)  # see `read_slate`
@@ -59,7 +59,7 @@ ENCODINGS = {
 
 
 def check_encoding(encoding: Encoding, rate: int) -> None:
-    """Refuse, before any work, a rate that the format cannot hold."""
+    """Raise an error if the format does not support this sample rate. Call it before any work."""
     try:
         sf.write(io.BytesIO(), np.zeros(16), rate, encoding.subtype, format=encoding.container)
     except (sf.SoundFileError, AssertionError):
@@ -69,7 +69,7 @@ def check_encoding(encoding: Encoding, rate: int) -> None:
 
 
 def safe_gain(peak: float, encoding: Encoding) -> float:
-    """One gain for all sources that neither clips nor leaves them in the lowest few bits."""
+    """A common gain for all sources, so that integer output neither clips nor is very quiet."""
     if encoding.subtype == "FLOAT" or peak == 0 or 0.01 <= peak <= _HIGHEST_PEAK:
         return 1.0
     return _HIGHEST_PEAK / peak
@@ -91,8 +91,8 @@ def _writer(
     options = {"samplerate": rate, "channels": channels, "subtype": encoding.subtype}
     try:
         with sound_file(path, "w", format=container, **options) as sound:
-            # A PEAK chunk holds the time of writing, and soundfile has no option against it.
-            # Where there is none yet, as in RF64, switching it off adds one; so it goes on first.
+            # Disable the PEAK chunk, which holds the time of writing; soundfile has no such option.
+            # Disabling it adds one if there is none yet, as in RF64, so enable it first.
             for is_on in True, False:
                 sf._snd.sf_command(sound._file, _SET_ADD_PEAK_CHUNK, sf._ffi.NULL, is_on)
             for key, text in {"software": SOFTWARE, **tags}.items():
@@ -108,7 +108,7 @@ def _writer(
             written.seek(max(0, length - 1))
             if written.frames != length or len(written.read(1)) != min(1, length):
                 raise sf.SoundFileError
-    except (sf.SoundFileError, AssertionError):  # soundfile asserts that a write was whole
+    except (sf.SoundFileError, AssertionError):  # soundfile asserts on an incomplete write
         raise OutputError(
             f"{path.name} could not be written. The disk may be full: free some space, "
             "or choose another folder with -o."
@@ -116,7 +116,7 @@ def _writer(
 
 
 def _set_time_reference(sound: sf.SoundFile, timecode: Timecode) -> None:
-    """Add a `bext` chunk. Its date is the recording's, so that equal runs give equal bytes."""
+    """Add a `bext` chunk. It carries the recording's date, so that the output is reproducible."""
     date, _, time = (timecode.recorded or "").encode().partition(b" ")
     high, low = divmod(timecode.samples, 1 << 32)
     info = _BROADCAST_INFO.pack(SOFTWARE.encode(), date, time, low, high, *_UNMEASURED)
@@ -137,7 +137,10 @@ def write_sources(
     names: Sequence[str],
     origin: Origin,
 ) -> None:
-    """Write the channels in turn, so many to each file. The first files have `names`."""
+    """Write the sources to `files`, which maps each path to its number of consecutive channels.
+
+    `names` are the titles of the first files.
+    """
     with ExitStack() as stack:
         sounds = []
         for (path, channels), name in zip(files.items(), chain(names, repeat("")), strict=False):
@@ -153,7 +156,7 @@ def write_sources(
 
 
 def written_by_us(path: Path) -> bool:
-    """Whether an audio file carries our mark."""
+    """Whether an audio file's software tag shows that bss wrote it."""
     try:
         with sound_file(path) as sound:
             return bool(sound.software.startswith(SOFTWARE))

@@ -1,4 +1,4 @@
-"""Audio and rates as a caller hands them over."""
+"""Validation of the audio arrays and sample rates that are passed to the Python API."""
 
 import numbers
 
@@ -11,7 +11,7 @@ from bss_cli.errors import InputError
 
 
 def as_rate(rate: object) -> int:
-    """A sample rate, which may come as a float such as 16e3."""
+    """Validate a sample rate and return it as an int. A whole float such as 16e3 is accepted."""
     value = rate.item() if isinstance(rate, np.ndarray) and rate.size == 1 else rate
     if isinstance(value, numbers.Real) and float(value).is_integer() and float(value) > 1:
         return int(float(value))
@@ -20,7 +20,7 @@ def as_rate(rate: object) -> int:
 
 
 def as_samples(audio: ArrayLike, name: str = "audio") -> Array:
-    """Real numbers (sample, channel). `name` is what an error calls them."""
+    """Validate audio and return a real array (sample, channel). `name` is used in errors."""
     try:
         samples = np.asarray(audio)
     except ValueError:
@@ -35,7 +35,7 @@ def as_samples(audio: ArrayLike, name: str = "audio") -> Array:
 
 
 def as_recording(audio: ArrayLike, rate: int, name: str = "audio") -> Recording:
-    """The same as a recording, which is longer than it is wide."""
+    """Validate audio and wrap it as a `Recording`. More channels than samples is an error."""
     samples = as_samples(audio, name)
     if samples.shape[1] > len(samples):
         raise InputError(

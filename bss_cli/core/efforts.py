@@ -34,7 +34,7 @@ _EXTRAS = {
 
 
 def separating(separator: str | None, extras: Collection[str]) -> Costs:
-    """For a job that learns this kind of separator, or that applies filters."""
+    """The stage costs for learning this kind of separator. None means applying saved filters."""
     if separator is None:
         return {name: _FIXED[name] for name in ("levels", "write")}
     own = {"fixed": _FIXED, "bleed": _BLEED}.get(separator, _CONVERSATION)
@@ -42,12 +42,12 @@ def separating(separator: str | None, extras: Collection[str]) -> Costs:
 
 
 def revising(extras: Collection[str]) -> Costs:
-    """For `bss revise`."""
+    """The stage costs of `bss revise`."""
     return {"write": [2, 1], **_of(extras)}
 
 
 def transcribing() -> Costs:
-    """For `bss transcribe`."""
+    """The stage costs of `bss transcribe`."""
     return _of(["transcript"])
 
 

@@ -1,4 +1,4 @@
-"""The separator of a still scene: one matrix of FIR filters."""
+"""The separator for sources that do not move: one matrix of time-invariant FIR filters."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -18,22 +18,22 @@ class Filters:
     """(source, microphone, tap), float32, with a delay of half the taps, rounded down."""
     rate: int
     wav_order: bool = False
-    """Whether they expect an Ogg file's channels in WAV's order, and not as it stores them."""
+    """Whether the filters expect an Ogg file's channels in WAV order, not in the stored order."""
     exact: bool = True
-    """False if they only approximate the tracks of a separation that varies with time."""
+    """False if the filters only approximate the output of a time-varying separator."""
 
     @property
     def sources(self) -> int:
-        """How many outputs they have."""
+        """The number of outputs."""
         return len(self.taps)
 
     @property
     def channels(self) -> int:
-        """How many channels they take."""
+        """The number of input channels."""
         return int(self.taps.shape[1])
 
     def stream(self, recording: Recording) -> Iterator[Array]:
-        """The filtered blocks (sample, source)."""
+        """Filter the recording, and yield the outputs as blocks (sample, source)."""
         return fir.stream(self.taps, recording.blocks())
 
     def permuted(self, permutation: Array) -> Self:
@@ -41,5 +41,5 @@ class Filters:
         return replace(self, taps=self.taps[permutation])
 
     def scaled(self, gain: float) -> Self:
-        """The filters with a gain in their taps."""
+        """The filters with all taps multiplied by `gain`."""
         return replace(self, taps=self.taps * np.float32(gain))

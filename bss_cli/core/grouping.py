@@ -1,4 +1,4 @@
-"""Putting things into groups: greedily, by their links, or along a sequence (Viterbi)."""
+"""Grouping algorithms: agglomerative clustering, connected components and Viterbi decoding."""
 
 from collections.abc import Callable, Iterable
 from itertools import combinations
@@ -16,7 +16,7 @@ def agglomerate(
     merit: Callable[[Item, Item, list[Item]], float],
     join: Callable[[Item, Item], Item],
 ) -> list[Item]:
-    """Join the best pair among those that are left, for as long as its merit is not negative."""
+    """Agglomerative clustering: join the pair of highest `merit` until all merits are negative."""
     left = list(items)
     while len(left) > 1:
         merits = {
@@ -30,7 +30,7 @@ def agglomerate(
 
 
 def connected(groups: Iterable[Iterable[int]]) -> list[list[int]]:
-    """The groups, with those that share a member joined, in the order of their first members."""
+    """Merge groups that share a member (connected components), sorted by smallest member."""
     joined: list[set[int]] = []
     for group in map(set, groups):
         touched = [one for one in joined if one & group]
@@ -39,10 +39,10 @@ def connected(groups: Iterable[Iterable[int]]) -> list[list[int]]:
 
 
 def best_path(scores: Array, switch: Array | float, slide: float | None = None) -> Array:
-    """The states (step,) with the highest total of scores (step, state), less a cost per change.
+    """Viterbi decoding: the states (step,) that maximise the sum of `scores` (step, state).
 
-    That cost may be one for each step (step,), into which the change leads. If `slide` is given, it
-    is the cost of a change to the next state up or down.
+    Each change of state costs `switch`, which is a number or an array (step,) indexed by the step
+    after the change. If `slide` is given, a change to an adjacent state may cost that instead.
     """
     totals, costs = scores.astype(float), np.broadcast_to(switch, len(scores))
     for step in range(1, len(totals)):

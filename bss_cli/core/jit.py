@@ -32,7 +32,10 @@ def compile_seconds() -> float:
 
 
 def compiled(function: Callable[Arguments, None]) -> Callable[Arguments, None]:
-    """Turn a function into a kernel. `__wrapped__` is the plain one, which checks its indices."""
+    """Decorator that makes a function a kernel, compiled by Numba on its first call.
+
+    `__wrapped__` is the uncompiled function, in which Python checks the array indices.
+    """
     versions: dict[tuple[object, ...], Callable[..., None]] = {}
 
     @wraps(function)
@@ -100,7 +103,7 @@ def _announce() -> None:
 
 @cache
 def _register(helper: FunctionType) -> None:
-    """Let kernels call a plain function. It is inlined, since a call copies each array's header."""
+    """Let kernels call a plain function. It is inlined, since a call would copy array headers."""
     from numba.extending import register_jitable
 
     register_jitable(forceinline=True, **_OPTIONS)(helper)
@@ -115,7 +118,7 @@ def _helpers(function: FunctionType) -> Iterator[FunctionType]:
 
 
 def _globals_read(function: FunctionType) -> list[object]:
-    """The global values that a function names, including attributes of modules other than NumPy."""
+    """The global values that a function refers to, including non-NumPy module attributes."""
     names = function.__code__.co_names
     values = [function.__globals__.get(name) for name in names]
     modules = [one for one in values if isinstance(one, ModuleType) and one is not np]
@@ -123,7 +126,7 @@ def _globals_read(function: FunctionType) -> list[object]:
 
 
 def _fingerprint(value: object) -> object:
-    """What Numba compiles into a kernel from a value, in a form whose repr is reproducible."""
+    """The parts of a value that affect the compiled kernel, in a form with a reproducible repr."""
     if isinstance(value, FunctionType):
         return _fingerprint([value.__code__, value.__defaults__, _globals_read(value)])
     if isinstance(value, CodeType):

@@ -3,7 +3,8 @@
 CHANNELS = 64
 SOURCES = 16
 SPATIAL_CHANNELS = 16
-"""For spatial models, counting and dereverberation, whose work grows with their cube."""
+"""The channel limit for spatial models, source counting and dereverberation, whose cost is cubic in
+the number of channels."""
 BLEED_CHANNELS = 32
 RATE = 768_000
 FRAME = 1 << 18
@@ -19,4 +20,5 @@ SHORTEST_SECONDS = 0.5
 GAP_SECONDS = 3600
 """The longest jump in a container's timestamps that is filled with silence."""
 GAP_RATIO = 100
-"""The most silence for each second of audio, once there are ten minutes of it."""
+"""The most seconds of silence that may be inserted per second of audio to fill timestamp gaps. A
+total of up to ten minutes is always allowed."""

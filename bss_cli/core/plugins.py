@@ -1,4 +1,4 @@
-"""A stage's methods: ours, and those that installed packages register through entry points."""
+"""The registry of a stage's methods: built-in ones, and plugins found through entry points."""
 
 import traceback
 from collections.abc import Callable, Iterator, Mapping
@@ -15,11 +15,11 @@ if TYPE_CHECKING:
 Entry = TypeVar("Entry", bound=Method)
 Result = TypeVar("Result")
 
-_REMEDY = "Mend or uninstall that package, or choose another method."
+_REMEDY = "Fix or uninstall that package, or choose another method."
 
 
 class Registry(Mapping[str, Entry], Generic[Entry]):
-    """The methods that work, by name. Packages are searched only for a name that is not ours."""
+    """Maps names to usable methods. Plugins are searched only for a name that is not built in."""
 
     def __init__(self, group: str | None, *methods: Entry) -> None:
         self._group, self._kind = group, type(methods[0])
@@ -44,21 +44,24 @@ class Registry(Mapping[str, Entry], Generic[Entry]):
         return sum(1 for _ in self)
 
     def names(self) -> Iterator[str]:
-        """Those of all methods, working or not. This imports no package."""
+        """The names of all methods, including broken plugins. No plugin is imported."""
         yield from self._own
         yield from (point.name for point in self._points)
 
     def faults(self) -> list[str]:
-        """What is wrong with the packages' methods."""
+        """An error message for each plugin method that cannot be loaded."""
         return list(filter(None, map(self._fault, self._points)))
 
     def package(self, name: str) -> dict[str, str] | None:
-        """The name and version of the package that a method comes from, unless it is ours."""
+        """The name and version of the package that provides a method; None for a built-in one."""
         found = None if name in self._own else self._point(name).dist
         return {"package": found.name, "version": found.version} if found else None
 
     def checked(self, name: str, run: Callable[[], Result], fault: Callable[[Any], str]) -> Result:
-        """Run a method. A package is named if it fails, or if its result has a `fault`."""
+        """Run a method. If a plugin raises or returns a bad result, the error names its package.
+
+        `fault` describes what is wrong with a result, and returns "" for a valid one.
+        """
         if name in self._own:
             return run()
         who = self._describe(point := self._point(name))
@@ -111,7 +114,7 @@ class Registry(Mapping[str, Entry], Generic[Entry]):
 
 
 def _cause(error: BaseException, point: "EntryPoint") -> str:
-    """The error, and the last line of the package's own code that it passed through."""
+    """Describe an error, with the last line of the plugin's own code in its traceback."""
     top = point.module.partition(".")[0]
     frames = traceback.extract_tb(error.__traceback__)
     theirs = [one for one in frames if top in Path(one.filename).with_suffix("").parts]

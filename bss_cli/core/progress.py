@@ -1,9 +1,9 @@
-"""The time spent in each stage, and progress for whoever watches.
+"""Timing of a job's stages, and progress reporting.
 
-Like a log, the clock belongs to the running job, so no function has to pass it on.
+The state is kept in a context variable, so functions need not pass it as an argument.
 
-A long job's time goes into passes over its audio. So its progress is how much has been read,
-weighted by what each pass costs.
+A long job spends its time in passes over the audio. Progress is therefore measured as the amount of
+audio read, weighted by the cost of each pass.
 """
 
 import time
@@ -19,10 +19,10 @@ from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.jit import compile_seconds
 
 Progress = Callable[[float | str], None]
-"""Receives the share of the whole job that is done, or the reason why the job is waiting."""
+"""A callback that gets the completed fraction of the job, or the reason why the job is waiting."""
 Audio = TypeVar("Audio", bound=Recording)
 Costs: TypeAlias = Mapping[str, Sequence[float]]
-"""A job's stages in their order, and what each of a stage's passes costs against the others."""
+"""Maps a job's stages, in order, to the relative cost of each of their passes over the audio."""
 
 
 def no_progress(done: float | str) -> None:
@@ -34,11 +34,14 @@ class _Clock:
     progress: Progress
     seconds: dict[str, float] = field(default_factory=dict)
     costs: Costs = field(default_factory=dict)
-    stage: str = ""  # the latest one that has a cost
+    stage: str = ""  # the furthest stage reached among those in `costs`
     passes: dict[str, float] = field(default_factory=lambda: defaultdict(float))
 
     def tell(self) -> None:
-        """Earlier stages count as done. One with more passes than expected waits at its end."""
+        """Report the completed fraction of the job, counting all earlier stages as done.
+
+        If a stage makes more passes than expected, progress stays at the end of that stage.
+        """
         if self.stage in self.costs:
             totals = [sum(passes) for passes in self.costs.values()]
             done, read = sum(totals[: list(self.costs).index(self.stage)]), self.passes[self.stage]
@@ -53,7 +56,7 @@ _clock: ContextVar[_Clock | None] = ContextVar("clock", default=None)
 
 @contextmanager
 def timing(progress: Progress = no_progress) -> Iterator[dict[str, float]]:
-    """Give the seconds by stage, which add up as stages end inside the block."""
+    """Time a job. Yields a dict of seconds per stage, which is updated as each stage ends."""
     token = _clock.set(clock := _Clock(progress))
     try:
         yield clock.seconds
@@ -62,7 +65,7 @@ def timing(progress: Progress = no_progress) -> Iterator[dict[str, float]]:
 
 
 def expect(costs: Costs) -> None:
-    """Say which stages the running job has, in their order."""
+    """Declare the running job's stages and their costs, in order."""
     if clock := _clock.get():
         clock.costs, clock.stage = costs, next(iter(costs))
 
@@ -71,7 +74,8 @@ def expect(costs: Costs) -> None:
 def stage(name: str) -> Iterator[None]:
     """Count a block, or each call of a decorated function, as part of a stage.
 
-    Loading kernels is counted apart, as "compile", because only a process's first job needs it.
+    Time spent compiling or loading kernels is counted separately, as "compile", because only the
+    first job of a process pays it.
     """
     clock, start, compiled_before = _clock.get(), time.perf_counter(), compile_seconds()
     if clock and name in (order := list(clock.costs)):
@@ -87,14 +91,14 @@ def stage(name: str) -> Iterator[None]:
 
 
 def advance(share: float) -> None:
-    """Count a share of one of the present stage's passes as done."""
+    """Advance the progress by this fraction of one pass of the current stage."""
     if clock := _clock.get():
         clock.passes[clock.stage] += share
         clock.tell()
 
 
 def watched(recording: Audio) -> Audio:
-    """The recording, with each reading of it counted as progress."""
+    """Wrap a recording so that reading its blocks advances the progress."""
     if not (clock := _clock.get()):
         return recording
 

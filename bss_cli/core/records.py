@@ -1,4 +1,4 @@
-"""The base of the typed records that are stored as JSON, and how a damaged one is reported."""
+"""The base class of typed records stored as JSON, and error messages for invalid ones."""
 
 import json
 from typing import Annotated, Any, TypeVar
@@ -36,7 +36,7 @@ class Record(BaseModel):
     model_config = ConfigDict(extra="allow", allow_inf_nan=False, defer_build=True)
 
     def to_dict(self) -> dict[str, Any]:
-        """The record as JSON has it. Fields that were never set are left out."""
+        """The record as a JSON-compatible dict. Fields that were never set are left out."""
         return self.model_dump(mode="json", exclude_unset=True)
 
 
@@ -49,12 +49,12 @@ def optional(default: object = None) -> Any:
 
 
 def to_json(data: dict[str, Any], indent: int | None = None) -> str:
-    """Strict JSON. A NaN that got this far is a bug, and raises."""
+    """Serialise to strict JSON. A NaN in the data is a bug, and raises ValueError."""
     return json.dumps(data, indent=indent, allow_nan=False)
 
 
 def parse_json(text: str) -> Any:
-    """The value in a JSON text. A ValueError says in which line it is malformed."""
+    """Parse JSON. If it is malformed, the ValueError gives the line and the cause."""
     try:
         return json.loads(text)
     except json.JSONDecodeError as error:
@@ -66,7 +66,7 @@ def parse_json(text: str) -> Any:
 
 
 def stored_record(kind: type[AnyRecord], data: object) -> AnyRecord:
-    """The record in data from a file. A ValueError names the first field that is wrong."""
+    """Validate data from a file as a record. A ValueError names the first invalid field."""
     try:
         return kind.model_validate(data, context=STORED)
     except ValidationError as error:

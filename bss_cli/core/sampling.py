@@ -1,18 +1,19 @@
-"""Learning from a part of a long recording, where more of it would change nothing."""
+"""Choosing a subset of a long recording to learn from, when more data would not help."""
 
 import numpy as np
 
 from bss_cli.core.dsp import Array
 
 _TRACE = 1e-3
-"""A piece with this share of what a class's best one holds has nothing of it."""
+"""A piece counts as containing a class only above this fraction of the class's largest amount."""
 
 
 def sample_of_pieces(amounts: Array, enough: float) -> Array:
-    """Flags (piece,) for pieces from all over that hold `enough` of each class, or all of it.
+    """A mask (piece,) that selects evenly spaced pieces with at least `enough` of each class.
 
-    `amounts` are (piece, class). A class takes every piece, every second, every fourth and so on,
-    so that the classes share them.
+    `amounts` (piece, class) says how much of each class each piece contains. A class with less than
+    `enough` keeps all its pieces. Strides are powers of two, so that the classes' selections
+    overlap.
     """
     chosen = np.zeros(len(amounts), bool)
     for own in amounts.T:

@@ -1,8 +1,8 @@
-"""Separators: what learning gives, and all that rendering and scoring know of it.
+"""The separator interface: the result of learning, as rendering and scoring use it.
 
-A separator is a linear operator that streams over a recording. Once learned it no longer adapts,
-so the outputs of a mixture are the sum of the outputs of its source images. The papers' SIR rests
-on that.
+A separator is a linear operator that streams over a recording. Once learned it no longer adapts, so
+its output for a mixture is the sum of its outputs for the source images. The SIR as defined in the
+papers relies on this linearity.
 """
 
 from collections.abc import Iterator
@@ -17,15 +17,15 @@ class Separator(Protocol):
 
     @property
     def sources(self) -> int:
-        """How many outputs it has."""
+        """The number of outputs."""
 
     @property
     def channels(self) -> int:
-        """How many channels it takes."""
+        """The number of input channels."""
 
     @property
     def taps(self) -> Array | None:
-        """The FIR filters (source, channel, tap) that it equals; None if it varies with time."""
+        """The equivalent FIR filters (source, channel, tap); None for a time-varying separator."""
 
     def stream(self, recording: Recording) -> Iterator[Array]:
         """The outputs as float32 blocks (sample, source), without delay, to the recording's end."""

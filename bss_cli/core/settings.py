@@ -9,7 +9,7 @@ from bss_cli.core import limits
 
 
 def not_a_switch(value: object) -> object:
-    """Refuse true and false: YAML reads `yes` and `on` so, and pydantic would take them for 1."""
+    """Reject booleans. YAML parses `yes` and `on` as true, which Pydantic would accept as 1."""
     if isinstance(value, bool):
         raise ValueError(f"expected a number, not {str(value).lower()}")
     return value
@@ -21,7 +21,7 @@ Iterations = Annotated[int, Field(ge=1, le=limits.ITERATIONS), BeforeValidator(n
 
 
 class Section(BaseModel):
-    """A part of a recipe. The descriptions of its fields are the recipe reference."""
+    """A section of a recipe. The manual's recipe reference is built from its field descriptions."""
 
     # Validators are built on first use: a run pays only for the methods that it names.
     # Defaults are validated too, so that a number has one type whether or not a recipe gives it.

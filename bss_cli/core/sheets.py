@@ -1,4 +1,4 @@
-"""CSV tables, as spreadsheets save and open them."""
+"""Reading and writing CSV files that are compatible with spreadsheet programs."""
 
 import csv
 import io
@@ -20,7 +20,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 def read_sheet(
     path: Path, required: Collection[str], refusal: type[BssError]
 ) -> dict[int, dict[str, str]]:
-    """The rows that hold anything, by their numbers in a spreadsheet; headings are in lower case.
+    """Read a CSV file's non-empty rows, keyed by row number and then by lower-case heading.
 
     The header is the first row with the `required` headings, so a title may stand above it.
     """
@@ -28,7 +28,7 @@ def read_sheet(
 
 
 def read_headings(path: Path, required: Collection[str], refusal: type[BssError]) -> dict[str, str]:
-    """The headings as the file spells them, by the keys that `read_sheet` gives."""
+    """Map each lower-case key of `read_sheet` to the heading as the file spells it."""
     return {cell.casefold(): cell for cell in _read(path, required, refusal)[0]}
 
 
@@ -58,7 +58,7 @@ def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     reader, number, first = read(lines), 1, 0
     try:
         for row in reader:
-            # Stray quotes within a line are harmless. One that reaches over lines hides rows.
+            # A stray quote is harmless within a line, but across lines it would swallow rows.
             if reader.line_num > first + 1:
                 next(read(lines[first : reader.line_num], strict=True))
             cells = [re.sub(r"^'(?=[-=+@])", "", cell.strip().strip("\ufeff")) for cell in row]
@@ -82,12 +82,12 @@ def _below(
                 f"row {number}: it has more cells than the header. "
                 'Put a cell that holds the separator in quotes, like "1,3".'
             )
-        if [cell.casefold() for cell in cells] != headings:  # tables that were joined repeat it
+        if [cell.casefold() for cell in cells] != headings:  # skip a repeated header
             yield number, dict.fromkeys(headings, "") | dict(zip(headings, cells, strict=False))
 
 
 def sheet_text(rows: Sequence[Mapping[str, object]], headings: Sequence[str] = ()) -> str:
-    """Rows under their keys."""
+    """Format rows as CSV text. The header is `headings`, or else the first row's keys."""
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(headings or rows[0])
@@ -96,5 +96,5 @@ def sheet_text(rows: Sequence[Mapping[str, object]], headings: Sequence[str] = (
 
 
 def _as_text(cell: object) -> object:
-    """A spreadsheet would run text that starts like a formula; an apostrophe keeps it text."""
+    """Prefix an apostrophe to text that a spreadsheet would otherwise run as a formula."""
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell

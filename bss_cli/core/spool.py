@@ -1,8 +1,8 @@
 """Scratch files for audio that is costly to compute, and is read more than once.
 
-A scratch file lasts for as long as any object can still read it, and never longer than the job. It
-only saves time: without a job, or on a full disk, the same blocks are computed again. The files
-have no names, so a crash leaves none behind.
+A scratch file is closed when no object can read it any more, or at the latest when the job ends. It
+is only a cache: outside a job, or on a full disk, the blocks are computed again. The files are
+anonymous, so a crash leaves none behind.
 """
 
 import errno
@@ -28,7 +28,8 @@ Piece = TypeVar("Piece")
 
 _IN_MEMORY_BYTES, _KEPT_BYTES = 16 << 20, 128 << 20
 _HEADROOM = 5
-"""A spool needs this many times its size free, so that it never takes the result's space."""
+"""A scratch file is used only if this many times its size is free, to leave space for the
+result."""
 
 
 @dataclass
@@ -42,7 +43,7 @@ _scratch: ContextVar[_Scratch | None] = ContextVar("scratch", default=None)
 
 @contextmanager
 def spooling(folder: Path) -> Iterator[None]:
-    """Let `spooled` use this folder's disk inside the block. An enclosing block has precedence."""
+    """Put scratch files in this folder inside the `with` block. If nested, the outer one wins."""
     if _scratch.get():
         yield
         return
@@ -56,7 +57,7 @@ def spooling(folder: Path) -> Iterator[None]:
 
 
 def spooled(recording: Audio) -> Audio:
-    """The same recording, of which each block is computed once if the job has scratch space."""
+    """Cache a recording's blocks in a scratch file, if the job has enough disk space for one."""
     size, scratch = 4 * recording.length * recording.channels, _scratch.get()
     promised = sum(spool.size for spool in scratch.spools) if scratch else 0
     if not scratch or _free_bytes(scratch.folder) - promised < _HEADROOM * size:
@@ -71,7 +72,7 @@ def spooled(recording: Audio) -> Audio:
 def kept_if_small(
     pieces: Callable[[], Iterator[Piece]], size: float
 ) -> Callable[[], Iterator[Piece]]:
-    """The same pieces, kept in memory after their first use if their `size` in bytes allows."""
+    """Cache the output of `pieces` in memory on first use, unless `size` (bytes) is too large."""
     kept = cache(lambda: list(pieces()))
     return pieces if size > _KEPT_BYTES else lambda: iter(kept())
 
@@ -89,10 +90,10 @@ class _Closed(Exception):
 
 @dataclass(eq=False)
 class _Spool:
-    """The blocks that any reader has asked for so far, and the source of the next ones."""
+    """A scratch file with the blocks computed so far, and the iterator that computes the rest."""
 
-    recording: Recording | None  # let go once the file is whole, which frees its own scratch files
-    size: int  # in bytes, when it is whole
+    recording: Recording | None  # dropped once fully cached, to free its own scratch files
+    size: int  # of the complete file, in bytes
     file: SpooledTemporaryFile[bytes]
     source: Iterator[Array]
     places: list[tuple[int, tuple[int, ...], Literal["C", "F"]]] = field(default_factory=list)
@@ -100,7 +101,7 @@ class _Spool:
     is_open: bool = True
 
     def blocks(self) -> Iterator[Array]:
-        """The recording's blocks: from the file while that lasts, and then computed again."""
+        """Yield the blocks from the scratch file, or recompute them if it has become unusable."""
         for number in count():
             try:
                 block = self._block(number)
@@ -114,7 +115,7 @@ class _Spool:
             yield block
 
     def _block(self, number: int) -> Array | None:
-        """One of the known blocks, or the next one; None after the last."""
+        """Read a cached block, or compute and cache the next one. Returns None at the end."""
         if self.is_open and number == len(self.places):
             self.is_open = False  # if the source raises, later readers must compute the block again
             block = next(self.source, None)
@@ -142,7 +143,7 @@ class _Spool:
             self.close()
 
     def close(self) -> None:
-        """Free the disk."""
+        """Close the scratch file, which frees its disk space."""
         self.is_open, self.source = False, iter(())
         _close(self.file)
 

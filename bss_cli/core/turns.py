@@ -1,4 +1,4 @@
-"""Turns: the stretches in which someone speaks, as a listener would count them."""
+"""Speaker turns, and operations on spans: arrays of (start, end) time intervals."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -10,10 +10,12 @@ from bss_cli.core.dsp.blocks import runs
 
 _LONGEST_PAUSE_SECONDS = 1.0
 _GAP_SECONDS, _FADE_SECONDS = 0.5, 0.1
-"""While someone else speaks: the longest pause in a turn, and the length of a word's faint ends."""
+"""While someone else speaks: the longest pause that does not end a turn, and the margin kept for a
+word's quiet onset and decay."""
 _SHORTEST_SECONDS = 0.2
 _FAINTEST, _CLEAR = 10 ** (-22 / 10), 10 ** (-14 / 10)
-"""Against a track's loud speech: its faintest words, and those that cannot be a leak."""
+"""Power thresholds relative to a track's loud speech: for the faintest words, and for words too
+loud to be leakage from another source."""
 _FAINTEST_OVER_NOISE, _CLEAR_OVER_NOISE = 3, 10
 """Faint and clear words must also exceed the track's noise by these factors."""
 _OVERSHOOT_SECONDS = 0.25
@@ -38,12 +40,12 @@ class NumberedTurn(NamedTuple):
 
     @property
     def source(self) -> int:
-        """Its speaker's number, from 0."""
+        """The index of the turn's source, from 0."""
         return int(self.speaker.removeprefix("source")) - 1
 
 
 def turn_fault(turn: Turn, seconds: float) -> str | None:
-    """What is wrong with a turn of a recording that is this long, if anything."""
+    """Why a turn is invalid in a recording of this many `seconds`; None if it is valid."""
     if not 0 <= turn.start <= turn.end:
         return "starts before 0 s" if turn.start < 0 else "does not end after its start"
     if turn.end > seconds + _OVERSHOOT_SECONDS:
@@ -71,12 +73,12 @@ def as_spans(turns: Sequence[Turn | NumberedTurn], sources: int) -> list[Array]:
 
 
 def spans_of(pairs: Iterable[Sequence[float]]) -> Array:
-    """Starts and ends as `merged` spans (span, 2). There may be none."""
+    """Convert (start, end) pairs, possibly none, to sorted and merged spans (span, 2)."""
     return merged(np.reshape(list(pairs), (-1, 2)))
 
 
 def widened(spans: Array, seconds: float) -> Array:
-    """Spans (span, 2) that reach further on both sides, but not before the recording's start."""
+    """Extend spans (span, 2) by `seconds` on both sides, clip them at 0, and merge overlaps."""
     return merged(np.maximum(spans + np.array([-seconds, seconds]), 0))
 
 
@@ -90,21 +92,21 @@ def spans_by_speaker(turns: Sequence[Turn], seconds: float) -> dict[str, Array]:
 
 
 def active_seconds(spans: Array) -> float:
-    """The length of one source's turns (turn, 2), as a report has it."""
+    """The total duration of one source's turns (turn, 2), rounded for the report."""
     return round(float(np.diff(merged(spans)).sum()), 2)
 
 
 def loud_spans(envelope: Array, cell_seconds: float) -> Array:
-    """The turns of a separated source, from its energy (cell,): where it is near its loudest."""
+    """Detect a separated source's turns: where its energy envelope (cell,) is near its peak."""
     loud = np.sort(envelope)[len(envelope) * 49 // 50]
     return as_spoken(runs(envelope > _FAINTEST * loud) * cell_seconds)
 
 
 def as_in_tracks(turns: list[Array], envelopes: Array, cell_seconds: float) -> list[Array]:
-    """The turns with their overlaps read off the tracks' energies (source, cell).
+    """Correct the overlaps between turns, using the separated tracks' energies (source, cell).
 
-    In the mixture a short word under another's speech goes unnoticed, and a pause in which someone
-    else speaks passes for an overlap.
+    Turns found in the mixture miss a short word under someone else's speech. They also show a false
+    overlap where one person speaks during another's pause.
     """
     times = (np.arange(envelopes.shape[1]) + 0.5) * cell_seconds
     in_turn, heard = seconds_from_turns(turns, times).T == 0, []
@@ -123,13 +125,13 @@ def as_in_tracks(turns: list[Array], envelopes: Array, cell_seconds: float) -> l
 
 
 def as_spoken(spans: Array) -> Array:
-    """Spans as a listener counts turns: with their short pauses, and without mere clicks."""
+    """Turn spans of activity into turns: bridge short pauses, and drop very short spans."""
     turns = merged(spans, _LONGEST_PAUSE_SECONDS)
     return np.asarray(np.maximum(turns[turns[:, 1] - turns[:, 0] >= _SHORTEST_SECONDS], 0))
 
 
 def merged(spans: Array, pause: float = 0) -> Array:
-    """Spans (span, 2) in order, and joined where no more than a `pause` lies between them."""
+    """Sort spans (span, 2), and merge those that overlap or are at most `pause` apart."""
     joined: list[list[float]] = []
     for start, end in sorted(spans.tolist()):
         if joined and start - joined[-1][1] <= pause:
@@ -159,7 +161,7 @@ def intersection(spans: Array, others: Array) -> Array:
 
 
 def shared_seconds(spans: Array, others: Array) -> float:
-    """For how long two lists of spans (span, 2) coincide."""
+    """The total duration of the overlap between two lists of spans (span, 2)."""
     return float(np.diff(intersection(spans, others)).sum())
 
 
@@ -175,7 +177,7 @@ def seconds_from_turns(spans: Sequence[Array], times: Array) -> Array:
 
 
 def seconds_alone(spans: Sequence[Array]) -> Array:
-    """For how long (talker,) each talker is the only one to speak."""
+    """The seconds (talker,) for which each talker speaks alone."""
     edges = np.sort(np.concatenate([np.empty((0, 2)), *spans]).ravel())
     active = seconds_from_turns(spans, (edges[1:] + edges[:-1]) / 2) == 0
     return np.asarray(np.diff(edges) @ (active & (active.sum(axis=1, keepdims=True) == 1)))

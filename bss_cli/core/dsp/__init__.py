@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 
 TRACE = 0.03
-"""A gain for the noise that only keeps a track from digital silence."""
+"""A small gain (-30 dB) for the background noise, just enough to avoid digital silence in a
+track."""
 TINY = 1e-20
-"""Keeps a division finite, in float32 too, without moving any real value."""
+"""Added to denominators to avoid division by zero. It fits float32, and is negligible otherwise."""

@@ -8,7 +8,7 @@ import numpy as np
 from bss_cli.core.dsp import Array
 
 _ENUMERATE_UP_TO = 5
-"""Up to here one matrix product scores all N! permutations faster than any search could."""
+"""Up to this size, scoring all N! permutations in one matrix product is faster than a search."""
 
 
 @cache
@@ -42,7 +42,7 @@ def total_score(scores: Array, permutations: Array) -> Array:
 
 
 def identity_permutations(bins: int, size: int) -> Array:
-    """Permutations (bin, slot) that move nothing."""
+    """The identity permutation for every bin, shaped (bin, slot)."""
     return np.tile(np.arange(size), (bins, 1))
 
 
@@ -53,7 +53,7 @@ def permute(values: Array, permutations: Array) -> Array:
 
 
 def chain(steps: Array) -> Array:
-    """Permutations against the bin below (bin - 1, N) -> against the first bin (bin, N)."""
+    """Compose permutations between adjacent bins (bin - 1, N) into ones from bin 0 (bin, N)."""
     permutations = identity_permutations(len(steps) + 1, steps.shape[1])
     for f, step in enumerate(steps):
         permutations[f + 1] = step[permutations[f]]

@@ -26,26 +26,27 @@ class Recording:
     channels: int
     length: int
     blocks: Callable[[], Iterator[Array]]
-    """Gives float32 blocks (sample, channel) of any sizes."""
+    """Returns a new iterator over float32 blocks (sample, channel), whose sizes may vary."""
     lengths: tuple[int, ...] = field(default=(), kw_only=True)
-    """Of channels from separate files, each one's own length; silence follows it."""
+    """If the channels come from separate files, each channel's length before it was zero-padded."""
     timecodes: tuple[int, ...] = field(default=(), kw_only=True)
     """Each channel's start in samples since midnight, or zero, if stacked files have timecodes."""
     stereo_pairs: tuple[tuple[int, int], ...] = field(default=(), kw_only=True)
-    """Of channels from separate files, those that are one stereo file."""
+    """If the channels come from separate files, the channel pairs that came from one stereo
+    file."""
     names: tuple[str, ...] = field(default=(), kw_only=True)
-    """What the files call each channel, if anything."""
+    """Each channel's name from the files, if they give any."""
 
     def channel_length(self, channel: int) -> int:
-        """How many of a channel's samples were recorded."""
+        """A channel's length in samples, without any zero padding."""
         return self.lengths[channel] if self.lengths else self.length
 
     def __reduce__(self) -> tuple[object, ...]:
-        return in_memory, (gather(self), self.rate)  # its samples, since `blocks` is a closure
+        return in_memory, (gather(self), self.rate)  # `blocks` is a closure and cannot be pickled
 
 
 def checked(blocks: Iterable[Array], rate: int) -> Iterator[Array]:
-    """The blocks as float32, refusing samples that are not numbers."""
+    """Yield the blocks as float32. Raises an error on NaN, infinite or far too large samples."""
     for first, block in with_starts(blocks):
         if not -LOUDEST < block.min(initial=0) <= block.max(initial=0) < LOUDEST:
             sample, channel = np.argwhere(~(np.abs(block) < LOUDEST))[0]
@@ -59,7 +60,7 @@ def checked(blocks: Iterable[Array], rate: int) -> Iterator[Array]:
 
 
 def with_starts(blocks: Iterable[Array]) -> Iterator[tuple[int, Array]]:
-    """The number of each block's first sample, and the block."""
+    """Yield each block with the index of its first sample, as (index, block)."""
     first = 0
     for block in blocks:
         yield first, block
@@ -78,12 +79,12 @@ def in_memory(audio: Array, rate: int) -> Recording:
 
 
 def edited(recording: Recording, edit: Callable[[int, Array], Array], margin: int = 0) -> Recording:
-    """The recording with each block edited. `edit` takes what `with_margins` gives."""
+    """Apply `edit(start, block)` lazily to each block, with `margin` extra samples per side."""
     return replace(recording, blocks=lambda: starmap(edit, with_margins(recording, margin)))
 
 
 def remixed(recording: Recording, channels: int, mix: Callable[[Array], Array]) -> Recording:
-    """The recording whose blocks (sample, channel) are made of another one's."""
+    """A recording with this many `channels`, made by applying `mix` to each block of another."""
     return Recording(
         recording.rate, channels, recording.length, lambda: map(mix, recording.blocks())
     )
@@ -113,14 +114,14 @@ def added(recordings: Sequence[Recording]) -> Recording:
 
 
 def side_by_side(recordings: Sequence[Recording], length: int | None = None) -> Recording:
-    """All channels of several recordings; as long as the shortest, or padded to `length`."""
+    """Stack the channels of recordings, cut to the shortest one or zero-padded to `length`."""
     total = min(one.length for one in recordings) if length is None else length
 
     def padded(recording: Recording) -> Iterator[Array]:
         return chain(recording.blocks(), silence(total - recording.length, recording.channels))
 
     def blocks() -> Iterator[Array]:
-        # Joined as rows, each channel is copied in one run, which is several times as fast.
+        # Stacking the transposes copies each channel contiguously, which is several times as fast.
         return (np.vstack([x.T for x in parts]).T for parts in in_step(map(padded, recordings)))
 
     return Recording(recordings[0].rate, sum(one.channels for one in recordings), total, blocks)
@@ -140,7 +141,11 @@ def silent(like: Recording, channels: int) -> Recording:
 def with_margins(
     recording: Recording, margin: int, size: int = BLOCK
 ) -> Iterator[tuple[int, Array]]:
-    """Blocks of `size` with `margin` more samples on each side, and where each then starts."""
+    """Yield (start, block) for blocks of `size` with `margin` extra samples on each side.
+
+    `start` is the index of the block's first sample, including the margin. Without a margin, the
+    recording's own blocks are used, whatever their size.
+    """
     if not margin:
         return with_starts(recording.blocks())
     zeros = [np.zeros((margin, recording.channels), np.float32)]
@@ -149,7 +154,7 @@ def with_margins(
 
 
 def within(blocks: Iterable[Array], spans: Array) -> Iterator[tuple[int, slice, Array]]:
-    """A stream's parts in spans (span, 2): the span's number, the place in it, and the samples."""
+    """Yield the parts of a stream inside spans (span, 2): (span index, slice in span, samples)."""
     for first, block in with_starts(blocks):
         inside = np.clip(spans - first, 0, len(block))
         for k in np.flatnonzero(inside[:, 1] > inside[:, 0]).tolist():
@@ -159,7 +164,7 @@ def within(blocks: Iterable[Array], spans: Array) -> Iterator[tuple[int, slice, 
 
 
 def read_pieces(recording: Recording, channels: Sequence[int], starts: Array, size: int) -> Array:
-    """Pieces (piece, channel, size) from `starts` (piece, channel); silent beyond the ends."""
+    """Read excerpts (piece, channel, size) at `starts` (piece, channel), zero beyond the ends."""
     pieces = np.zeros((starts.size, size), np.float32)
     for k, place, part in within(recording.blocks(), starts.reshape(-1, 1) + np.array([0, size])):
         pieces[k, place] = part[:, channels[k % len(channels)]]
@@ -167,7 +172,10 @@ def read_pieces(recording: Recording, channels: Sequence[int], starts: Array, si
 
 
 def resized(blocks: Iterable[Array], size: int = BLOCK, overlap: int = 0) -> Iterator[Array]:
-    """A block every `size` samples, each with `overlap` more of the next; the last is shorter."""
+    """Re-cut a stream into blocks of `size + overlap` samples with a hop of `size`.
+
+    The last block may be shorter.
+    """
     held: list[Array] = []
     for block in blocks:
         held.append(block)
@@ -182,7 +190,7 @@ def resized(blocks: Iterable[Array], size: int = BLOCK, overlap: int = 0) -> Ite
 
 
 def _joined(blocks: list[Array]) -> Array:
-    """Blocks end to end. A copy has each channel as one run in memory, which suits the FFT."""
+    """Concatenate blocks. Any copy is in Fortran order, since contiguous channels suit the FFT."""
     if len(blocks) == 1:
         return blocks[0]
     audio = np.empty((sum(map(len, blocks)), blocks[0].shape[1]), blocks[-1].dtype, order="F")
@@ -195,14 +203,14 @@ def span(blocks: Iterable[Array], start: int, length: int) -> Iterator[Array]:
 
 
 def in_step(streams: Iterable[Iterable[Array]]) -> Iterator[list[Array]]:
-    """One block from each stream at a time, equally long, until the shortest stream ends."""
+    """Zip streams into lists of equally long blocks, until the shortest stream ends."""
     for blocks in zip(*map(resized, streams), strict=False):
         shortest = min(map(len, blocks))
         yield [block[:shortest] for block in blocks]
 
 
 def twice(blocks: Iterator[Array]) -> tuple[Iterator[Array], Iterator[Array]]:
-    """Two readers of one stream. `itertools.tee` would keep dozens of blocks after both."""
+    """Split a stream in two, like `itertools.tee`, which would keep dozens of consumed blocks."""
     queues: tuple[deque[Array], deque[Array]] = deque(), deque()
 
     def reader(own: deque[Array], other: deque[Array]) -> Iterator[Array]:
@@ -225,7 +233,7 @@ def gather(recording: Recording, start: int = 0, length: int | None = None) -> A
 
 
 def loudest_start(recording: Recording, length: int) -> int:
-    """Where the loudest stretch of `length` samples starts, to within an eighth of it."""
+    """The start of the loudest excerpt of `length` samples, to within `length` / 8."""
     if recording.length <= length:
         return 0
     step = max(1, length // 8)
@@ -240,6 +248,6 @@ def runs(flags: Array) -> Array:
 
 
 def split_at_jumps(items: Array, values: Array, least: float = 0) -> list[Array]:
-    """The items in runs, within which their `values` (item, ...) change by `least` at most."""
+    """Split `items` wherever consecutive `values` (item, ...) differ by more than `least`."""
     jumps = np.abs(np.diff(values.astype(float), axis=0)) > least
     return np.split(items, np.flatnonzero(jumps.any(axis=tuple(range(1, jumps.ndim)))) + 1)

@@ -6,12 +6,15 @@ from bss_cli.core.dsp import TINY, Array
 
 
 def unit_phasors(spectra: Array, floor: Array | float = TINY) -> Array:
-    """Each point at length one, as in GCC-PHAT. Points below the `floor` stay shorter."""
+    """Normalise each value to unit magnitude, as in GCC-PHAT. Values below `floor` stay smaller."""
     return np.asarray(spectra * (1 / (np.abs(spectra) + floor)))
 
 
 def over_lags(cross: Array, upsampling: int = 1, most: float = np.inf) -> tuple[Array, Array]:
-    """Rising lags in samples, within ±`most`, and the correlations (..., lag) of (..., bin)."""
+    """Convert cross-spectra (..., bin) to cross-correlations.
+
+    Returns the ascending lags in samples, within ±`most`, and the correlations (..., lag).
+    """
     size = 2 * upsampling * (cross.shape[-1] - 1)
     steps = np.arange(
         -int(min(most * upsampling, size // 2)), min(most * upsampling + 1, size // 2)
@@ -20,8 +23,8 @@ def over_lags(cross: Array, upsampling: int = 1, most: float = np.inf) -> tuple[
 
 
 def peaks(grid: Array, rows: Array) -> tuple[Array, Array]:
-    """Where each of the rows (row, point) peaks, between the grid's points too, and how high."""
+    """The interpolated position on `grid`, and the height, of the peak of each row (row, point)."""
     tops = rows[:, 1:-1].argmax(axis=1) + 1
     left, top, right = (rows[np.arange(len(rows)), tops + shift] for shift in (-1, 0, 1))
-    offsets = np.clip((right - left) / (4 * top - 2 * (left + right) + TINY), -1, 1)  # a parabola's
+    offsets = np.clip((right - left) / (4 * top - 2 * (left + right) + TINY), -1, 1)  # parabola fit
     return grid[tops] + offsets * (grid[1] - grid[0]), top

@@ -13,7 +13,8 @@ from bss_cli.core.dsp.stft import Framing, fast_length, power, stft
 SPEED_OF_SOUND = 343.0
 
 _ONSET_FRAME_SECONDS = 0.008
-"""An onset's frame is shorter than the lead of the direct sound over most reflections."""
+"""The frame length for finding onsets: shorter than most reflections' delay after the direct
+sound."""
 _ONSET_PAST = 8
 
 
@@ -78,7 +79,7 @@ def angle_between(first: Array, second: Array) -> Array:
 
 
 def typical_directions(angles: Array) -> Array:
-    """The circular median, to a degree, of each source's angles (bin, N); NaN if it has none."""
+    """The circular median of each source's angles (bin, N), in whole degrees; NaN if none exist."""
     grid = np.arange(360.0)
     distances = angle_between(grid[:, None], grid)
     typical = np.full(angles.shape[1], np.nan)
@@ -90,7 +91,7 @@ def typical_directions(angles: Array) -> Array:
 
 
 def steering(angles: Array, frequencies: Array, positions: Array) -> Array:
-    """The plane-wave mixing (bin, M, angle)."""
+    """The plane-wave steering vectors (bin, M, angle)."""
     radians = np.radians(angles)
     if is_line(positions):
         paths = positions @ _axes(positions).T * np.cos(radians)
@@ -114,7 +115,7 @@ def onset_directions(audio: Array, sources: Array, rate: int, positions: Array) 
     for shift in range(1, _ONSET_PAST + 1):
         past[:, shift:] += total[:, :-shift]
 
-    # The remaining reverberation is diffuse. Whitening for that leaves noise in place of a bias.
+    # The remaining reverberation is diffuse. Whitening by its coherence turns its bias into noise.
     distances = np.linalg.norm(positions[:, None] - positions, axis=2)
     diffuse = np.sinc(2 * frequencies[:, None, None] * distances / SPEED_OF_SOUND)
     whitening = np.linalg.inv(np.linalg.cholesky(diffuse + 0.1 * np.eye(len(positions))))

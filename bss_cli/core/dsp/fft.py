@@ -1,6 +1,6 @@
 """Real DFTs of many signals at once, in the precision of the input.
 
-NumPy transforms four rows together in the time of one and a half, so rows go in groups of four.
+NumPy transforms four rows at once in 1.5 times the time of one, so rows are grouped in fours.
 """
 
 from collections.abc import Callable
@@ -12,8 +12,8 @@ from bss_cli.core.dsp.threads import allowed_threads, chunks, map_threads
 
 _TOGETHER = 4
 _GROUP_SAMPLES = 1 << 19
-"""The samples that one call transforms. NumPy plans anew in every call, which costs as much as two
-rows."""
+"""The number of samples per FFT call. NumPy makes a new plan in every call, which costs as much as
+transforming two rows."""
 
 
 def rfft(signals: Array, size: int) -> Array:
@@ -39,7 +39,7 @@ def irfft(spectra: Array, size: int) -> Array:
 def _in_groups(
     transform: Callable[[Array, Array], object], inputs: Array, length: int, outputs: Array
 ) -> Array:
-    """Transform the rows of `inputs`, each filled up to `length`, into those of `outputs`."""
+    """Transform the rows of `inputs`, each zero-padded to `length`, into the rows of `outputs`."""
     sources, targets = inputs.reshape(-1, inputs.shape[-1]), outputs.reshape(-1, outputs.shape[-1])
 
     def group(part: slice) -> None:
@@ -57,7 +57,7 @@ def _in_groups(
 
     size = max(length, targets.shape[1])
     fours = -(-len(sources) // _TOGETHER)
-    # A row's result does not depend on its group, so one thread may save the second group's plan.
+    # Grouping does not affect the results, so a single thread uses one call and plans only once.
     is_shared = allowed_threads() > 1 and len(sources) * size >= _GROUP_SAMPLES // 4
     if is_shared:
         map_threads(group, chunks(fours, _TOGETHER * size, _GROUP_SAMPLES))

@@ -62,19 +62,19 @@ def without_dc(filters: Array) -> Array:
 def stream(filters: Array, blocks: Iterable[Array]) -> Iterator[Array]:
     """Filter blocks (sample, M) of any sizes into blocks (sample, N), by overlap-add.
 
-    The delay is taken out, and as many samples come out as went in.
+    The filters' delay is compensated, and the output has the same length as the input.
     """
     sources, _, taps = filters.shape
-    if taps == 1:  # plain gains, which leave a channel that passes through exactly as it is
+    if taps == 1:  # plain gains need no FFT, so a channel with unit gain stays bit-exact
         yield from (block @ filters[..., 0].T for block in blocks)
         return
-    # Longer pieces waste less on their tails, until they outgrow the cache.
+    # Longer FFTs waste less work on the overlap, until they no longer fit the CPU cache.
     size = fast_length(max(2 * taps, min(4 * taps, taps + 32768), 4096))
     step = size - taps + 1
     gains = rfft(filters, size)
     tail = np.zeros((sources, taps - 1), np.float32)
     to_skip, owed = taps // 2, 0
-    least = 4 if sources < 4 else 2  # pieces, so that each of two threads has four rows
+    least = 4 if sources < 4 else 2  # FFT segments per block, to give two threads four rows each
     for block in resized(blocks, step * max(least, BLOCK // step)):
         owed += len(block)
         filtered = _convolve(gains, block, step, taps)

@@ -1,4 +1,4 @@
-"""Gains on a stream: a constant one, or ones that vary with time."""
+"""Applying a constant or time-varying gain to a recording."""
 
 import numpy as np
 
@@ -12,12 +12,12 @@ def amplified(recording: Recording, gain: float) -> Recording:
 
 
 def with_gains(recording: Recording, samples: Array, gains: Array) -> Recording:
-    """The recording times factors (knot, channel), in straight lines between the knots' samples."""
-    # Two more knots hold the first and the last gains to the recording's ends.
+    """Apply `gains` (knot, channel), interpolated linearly between the knots at `samples`."""
+    # Add a knot beyond each end, so that the gain is constant before the first and after the last.
     knots = np.r_[min(samples[0], 0) - 1, samples, max(samples[-1], recording.length) + 1]
     levels = np.vstack([gains[:1], gains, gains[-1:]]).T.astype(np.float32)
     slopes = np.asarray(np.diff(levels) / np.diff(knots), np.float32)
-    firsts = np.ceil(knots).astype(int)  # each line's first sample
+    firsts = np.ceil(knots).astype(int)  # the first sample of each linear segment
 
     def scaled(start: int, block: Array) -> Array:
         stop = start + len(block)

@@ -10,8 +10,7 @@ from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.planes import ZERO, power_at
 
 _LOADING = 1e-6
-"""This share of a covariance's trace is added to its diagonal, so that solving needs no
-pivoting."""
+"""Diagonal loading, as a fraction of a covariance's trace. It lets the solver skip pivoting."""
 
 
 def projection_scratch(size: int) -> Array:
@@ -22,10 +21,11 @@ def projection_scratch(size: int) -> Array:
 def project(
     z: Array, frames: int, weights: Array, rows: Array, inverse: Array, scratch: Array
 ) -> None:
-    """Replace each of one bin's `rows` by the one that minimises its weighted output power.
+    """Update each of one bin's demixing `rows` in place, to minimise its weighted output power.
 
-    For kernels. `z` are the bin's planes, of which so many `frames` are no padding, and `weights`
-    are (N, frame). `inverse` is the inverse of `rows`, and is kept so by a rank-one update per row.
+    Called from kernels. `z` holds the bin's real and imaginary planes (2, N, frame), `frames` is
+    the frame count without padding, and `weights` are (N, frame). `inverse` is the inverse of
+    `rows`, and is kept up to date by a rank-one update per row.
     """
     size = len(rows)
     covariances, row, overlaps = scratch[:size], scratch[size, 0], scratch[size + 1, 0]
@@ -51,7 +51,10 @@ def project(
 
 
 def _two_covariances(z: Array, gain: float, weights: Array, n: int, k: int, out: Array) -> None:
-    """Set the lower halves of `out[n]` and `out[k]`, which share the products in z·zᴴ."""
+    """Write the lower triangles of the weighted covariances `out[n]` and `out[k]`.
+
+    Computing two at once lets them share the products in z·zᴴ.
+    """
     for i in range(len(out)):
         first = second = ZERO
         for t in range(weights.shape[1]):
@@ -72,7 +75,7 @@ def _two_covariances(z: Array, gain: float, weights: Array, n: int, k: int, out:
 
 
 def _solve_positive(matrix: Array, vector: Array) -> None:
-    """Set `vector` to matrix⁻¹·vector, given a Hermitian matrix's lower half, which is used up."""
+    """Set `vector` to matrix⁻¹·vector. Reads and overwrites the Hermitian lower triangle."""
     size, floor = len(vector), 1e-12
     for k in range(size):
         floor += _LOADING * matrix[k, k].real

@@ -1,4 +1,4 @@
-"""How loud a separator's outputs are."""
+"""Measuring the level and the energy envelope of a separator's outputs."""
 
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -13,7 +13,7 @@ CELL_SECONDS = 0.05
 
 
 def cell_seconds(rate: int) -> float:
-    """The exact length of a cell, which is a whole number of samples."""
+    """The duration of one envelope cell: `CELL_SECONDS` rounded to a whole number of samples."""
     return round(CELL_SECONDS * rate) / rate
 
 
@@ -26,7 +26,7 @@ class Levels:
     peak: float  # the largest sample of any track
 
     def db(self, gain: float) -> list[float]:
-        """The outputs' RMS levels against full scale, after a gain."""
+        """The outputs' RMS levels in dBFS, after applying `gain`."""
         return list((10 * np.log10(self.powers * gain**2 + 1e-300)).round(2).tolist())
 
     def permuted(self, permutation: Array) -> "Levels":
@@ -35,9 +35,9 @@ class Levels:
 
 
 def measure_levels(tracks: Recording, sources: int) -> Levels:
-    """One pass over tracks whose first channels are the sources.
+    """Measure the levels in one pass over `tracks`, whose first channels are the sources.
 
-    Their order and a safe gain must be known before anything is written.
+    The levels decide the sources' order and the output gain, so they are needed before writing.
     """
     passing, levels = with_levels(tracks, sources)
     deque(passing.blocks(), maxlen=0)
@@ -45,7 +45,10 @@ def measure_levels(tracks: Recording, sources: int) -> Levels:
 
 
 def with_levels(tracks: Recording, sources: int) -> tuple[Recording, Callable[[], Levels]]:
-    """The same tracks, and a function that gives their levels once they have been read."""
+    """Wrap tracks to measure their levels as they are read.
+
+    Returns the tracks, and a function that gives the levels after a complete pass.
+    """
     cell, measured = round(CELL_SECONDS * tracks.rate), list[Levels]()
 
     def blocks() -> Iterator[Array]:

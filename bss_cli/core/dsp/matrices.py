@@ -1,6 +1,7 @@
 """Algebra on stacks of small matrices, one per bin.
 
-LAPACK's cost per call dwarfs the arithmetic of a 4 x 4 matrix, so these do without it.
+LAPACK's overhead per call far exceeds the arithmetic of a 4 x 4 matrix, so most of these functions
+avoid it.
 """
 
 import numpy as np
@@ -10,7 +11,7 @@ from bss_cli.core.dsp.planes import squared
 from bss_cli.core.jit import compiled
 
 _SMALL_PRODUCT = 500_000
-"""OpenBLAS takes a product of up to this many multiplications without copying its rows."""
+"""OpenBLAS computes a product of up to this many multiplications without copying its operands."""
 
 
 def identity(bins: int, size: int) -> Array:
@@ -40,7 +41,8 @@ def product(left: Array, right: Array) -> Array:
 def tall_product(rows: Array, matrix: Array) -> Array:
     """`rows @ matrix`, for very many rows and few columns.
 
-    OpenBLAS would spend most of its time on copying the rows, which it skips for small products.
+    The rows are multiplied in small batches. For one large product, OpenBLAS would spend most of
+    its time copying them.
     """
     matrix, step = np.ascontiguousarray(matrix), max(8, _SMALL_PRODUCT // matrix.size)
     whole = len(rows) // step * step
@@ -54,9 +56,10 @@ def unit_rows(rows: Array) -> Array:
 
 
 def principal_axes(covariances: Array, floor: float) -> tuple[Array, Array]:
-    """The axes (bin, M, axis) and their deviations (bin, 1, axis), strongest first, for whitening.
+    """PCA: the eigenvectors (bin, M, axis) and standard deviations (bin, 1, axis), largest first.
 
-    A `floor`, against the strongest variance, keeps rounding noise from being amplified.
+    `floor` times the largest variance is added to each variance, so that whitening does not amplify
+    rounding noise.
     """
     variances, axes = np.linalg.eigh(covariances.astype(np.complex128, copy=False))
     variances = np.abs(variances) + floor * variances[:, -1:] + 1e-18
@@ -72,7 +75,7 @@ def invert(matrices: Array) -> Array:
 
 
 def invert_with_determinant(matrices: Array) -> tuple[Array, Array]:
-    """Invert Hermitian positive semi-definite matrices; also their determinants' logarithms.
+    """The inverses and log-determinants of Hermitian positive semi-definite matrices.
 
     A millionth of the trace is added to the diagonal first.
     """

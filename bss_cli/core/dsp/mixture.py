@@ -1,4 +1,4 @@
-"""A recording as the ICA and permutation methods see it: framed, and whitened bin by bin."""
+"""The input of the ICA and permutation methods: a recording's STFT, whitened in each bin."""
 
 from dataclasses import dataclass
 
@@ -10,13 +10,13 @@ from bss_cli.core.dsp.stft import Framing, stft
 from bss_cli.core.dsp.threads import chunks, map_threads
 
 _RANK_FLOOR = 1e-10
-"""A direction with less than this share of its bin's strongest is rounding noise, and whitening
-does not amplify it."""
+"""A component with less than this fraction of its bin's largest variance is rounding noise, which
+whitening must not amplify."""
 
 
 @dataclass(frozen=True)
 class Mixture:
-    """M microphones, reduced to the N strongest directions of every bin."""
+    """The STFT of M microphones, reduced to the N principal components of each bin and whitened."""
 
     audio: Array  # (sample, M)
     rate: int
@@ -35,7 +35,7 @@ class Mixture:
         return np.asarray(self.dewhitening @ invert(demixing))
 
     def on_whitened(self, demixing: Array, bins: slice = slice(None)) -> Array:
-        """Demixing (bin, N, M) as regular matrices with unit rows on the whitened data."""
+        """Demixing (bin, N, M) as invertible matrices with unit rows for the whitened data."""
         rows = unit_rows(demixing @ self.dewhitening[bins])
         diagonal(rows)[...] += 1e-4
         return rows
@@ -46,7 +46,8 @@ def whiten(
 ) -> Mixture:
     """Transform audio (sample, M) and whiten every bin, keeping `sources` dimensions.
 
-    They are the principal axes, which ICA starts from, unless `any_axes` will do.
+    The dimensions are the principal axes, which ICA starts from. If `any_axes` is true and no
+    dimension is dropped, the faster Cholesky whitening is used instead.
     """
     spectrogram = stft(audio, framing)
     bins, channels, frames = spectrogram.shape
@@ -55,7 +56,7 @@ def whiten(
     dewhitening = np.empty((bins, channels, sources), np.complex128)
 
     def whiten_bins(part: slice) -> None:
-        # Close microphones differ by little at low frequencies: too little for float32.
+        # At low frequencies, closely spaced microphones differ too little for float32.
         observed = spectrogram[part].astype(np.complex128)
         covariances = np.vecdot(observed[:, None], observed[:, :, None]) / frames
         if any_axes and sources == channels:
@@ -70,7 +71,7 @@ def whiten(
 
 
 def _triangular(covariances: Array) -> tuple[Array, Array]:
-    """By Cholesky's factors, which take a fraction of the time of eigenvectors."""
+    """Whitening and dewhitening matrices by Cholesky factorisation, which is faster than PCA."""
     floor = _RANK_FLOOR * np.einsum("fii->f", covariances.real) + 1e-18
     diagonal(covariances)[...] += floor[:, None]
     factors = np.linalg.cholesky(covariances)

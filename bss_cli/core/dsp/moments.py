@@ -12,7 +12,7 @@ from bss_cli.core.jit import compiled
 
 
 def pack(spectrogram: Array, block: int) -> Array:
-    """Spectrogram (bin, M, frame) -> moments (bin, block, M², frame), the last block filled up."""
+    """Spectrogram (bin, M, frame) -> moments (bin, block, M², frame), padded to whole blocks."""
     bins, channels, frames = spectrogram.shape
     moments = np.zeros((bins, -(-frames // block), channels**2, block), np.float32)
     _pack(np.ascontiguousarray(spectrogram, np.complex64), moments)

@@ -1,8 +1,8 @@
-"""The passes over one bin's frames that the ICA kernels are made of.
+"""Building blocks of the ICA kernels: loops over the frames of one frequency bin.
 
-A kernel works through one bin at a time, which then stays in the first-level cache. It holds the
-bin as planes (2, N, frame): the real parts, then the imaginary ones, so that every loop vectorises.
-Silent frames fill the planes up, since a compiled loop does its odd last steps one by one.
+A kernel processes one bin at a time, so that the bin stays in the L1 cache. The bin is stored as
+"planes" (2, N, frame): the real parts, then the imaginary parts, so that every loop vectorises. The
+frame axis is zero-padded to a multiple of the vector width, to avoid slow scalar remainder loops.
 """
 
 import math
@@ -12,7 +12,8 @@ import numpy as np
 from bss_cli.core.dsp import Array
 
 POWER_FLOOR = np.float32(1e-6)
-"""The least power of a point of an output with unit variance, so that its weight stays finite."""
+"""A floor on the power of a time-frequency point in a unit-variance output. It keeps the point's
+weight finite."""
 ZERO, ONE = np.float32(0), np.float32(1)
 """Constants in float32. A plain number would turn a kernel's loop into double precision, at half
 the speed."""
@@ -22,14 +23,14 @@ LANES = 16
 
 
 def padded_zeros(*shape: int) -> Array:
-    """Zeros in float32 with the last axis filled up, and each row at the start of a cache line."""
+    """Float32 zeros with the last axis padded to a multiple of `LANES`, and cache-aligned rows."""
     shape = (*shape[:-1], shape[-1] + -shape[-1] % LANES)
     memory = np.zeros(math.prod(shape) + LANES, np.float32)
     return memory[-memory.ctypes.data // 4 % LANES :][: math.prod(shape)].reshape(shape)
 
 
 def as_planes(values: Array) -> Array:
-    """Complex values (..., row, column) -> planes (..., 2, row, column), the columns filled up."""
+    """Complex values (..., row, column) -> planes (..., 2, row, column), with padded columns."""
     *outer, rows, columns = values.shape
     planes = padded_zeros(*outer, 2, rows, columns)
     planes[..., 0, :, :columns], planes[..., 1, :, :columns] = values.real, values.imag
@@ -37,14 +38,14 @@ def as_planes(values: Array) -> Array:
 
 
 def split(frames: Array, z: Array) -> None:
-    """Set the planes `z` to complex `frames` (N, frame)."""
+    """Copy the real and imaginary parts of `frames` (N, frame) into the planes `z`."""
     for n in range(len(frames)):
         for t in range(frames.shape[1]):
             z[0, n, t], z[1, n, t] = frames[n, t].real, frames[n, t].imag
 
 
 def separate(z: Array, rows: Array, y: Array) -> None:
-    """Set the planes `y` to the outputs of the matrix `rows`."""
+    """Compute y = rows @ z, where `y` and `z` are stored as real and imaginary planes."""
     _, size, frames = z.shape
     for n in range(size):
         a, b = rows[n, 0].real, rows[n, 0].imag

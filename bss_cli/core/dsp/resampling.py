@@ -9,7 +9,7 @@ from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording, silence, span
 
 FLAT_SHARE = 0.9
-"""Resampling is flat up to this share of the lower rate's highest frequency."""
+"""The resampler's passband is flat up to this fraction of the lower rate's Nyquist frequency."""
 
 
 def resampled(
@@ -25,7 +25,7 @@ def resampled(
 
 
 def at_rate(recording: Recording, rate: int) -> Recording:
-    """The recording at another rate, or itself."""
+    """Resample a recording to `rate`. It is returned unchanged if it already has that rate."""
     if recording.rate == rate:
         return recording
     length, channels = round(recording.length * rate / recording.rate), recording.channels
@@ -45,5 +45,5 @@ def decimated(audio: Array, factor: int) -> Array:
 
 
 def speech_factor(rate: int, lowest: int = 16_000) -> int:
-    """The largest whole factor that lowers a rate to about the `lowest`; 1 for low rates."""
+    """A decimation factor that divides `rate` and brings it down to about `lowest` Hz, or 1."""
     return next(k for k in range(max(round(rate / lowest), 1), 0, -1) if rate % k == 0)

@@ -15,7 +15,8 @@ from bss_cli.core.dsp.threads import chunks, map_threads
 WindowName: TypeAlias = Literal["hann", "hamming", "blackman", "rectangular"]
 
 _WINDOWS = {"hann": np.hanning, "hamming": np.hamming, "blackman": np.blackman}
-"""NumPy's, since importing `scipy.signal` takes longer than separating a short file."""
+"""NumPy's windows are used because importing `scipy.signal` is slower than separating a short
+file."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Framing:
         return self.frame * self.zero_padding
 
     def times(self, factor: int) -> "Framing":
-        """The frames that last as long at a rate that is higher by a whole factor."""
+        """The framing with the same durations at `factor` times the sample rate."""
         return replace(self, frame=factor * self.frame, hop=factor * self.hop)
 
 
@@ -96,22 +97,22 @@ def power(spectra: Array) -> Array:
 
 
 def frame_means(values: Array) -> Array:
-    """The mean over the last axis, through BLAS, which is quicker at short rows."""
+    """The mean over the last axis. A BLAS dot product is faster than `mean` for short rows."""
     frames = values.shape[-1]
     return np.asarray(np.vecdot(values, np.full(frames, 1 / frames, values.dtype)))
 
 
 def frame_quantiles(values: Array, share: float) -> Array:
-    """The quantile over the last axis. Sorting is vectorised, and NumPy's own selection is not."""
+    """The quantile over the last axis, by sorting, which is vectorised unlike `np.quantile`."""
     ordered, position = np.sort(values), share * (values.shape[-1] - 1)
     below, above = ordered[..., int(position)], ordered[..., int(np.ceil(position))]
     return np.asarray(below + (above - below) * (position % 1))
 
 
 def empty_level(spectrum: Array, rate: int) -> float:
-    """The power below which a bin of a spectrum (bin,) is empty, as after upsampling or coding.
+    """The power below which a bin of `spectrum` (bin,) counts as empty, as after upsampling.
 
-    It is 50 dB under the loudest kilohertz.
+    Lossy coding also leaves such bins. The level is 50 dB below the mean of the loudest 1 kHz band.
     """
     reach = int(500 / (rate / 2) * len(spectrum))
     return 1e-5 * float(moving_sum(spectrum, reach).max()) / (2 * reach + 1) + TINY
@@ -119,7 +120,7 @@ def empty_level(spectrum: Array, rate: int) -> float:
 
 def moving_sum(values: Array, reach: int, axis: int = 0) -> Array:
     """The sum over `reach` neighbours on either side and the value itself; fewer at the ends."""
-    if reach > 8:  # a running sum is quicker, but only double precision can take its differences
+    if reach > 8:  # a cumulative sum is faster, but its differences need double precision
         running = np.insert(np.cumsum(values, axis, np.result_type(values, float)), 0, 0, axis)
         index = np.arange(values.shape[axis])
         stop, start = np.minimum(index + reach + 1, len(index)), np.maximum(index - reach, 0)

@@ -1,7 +1,8 @@
 """The STFT and its inverse over streams, so that memory does not grow with a recording's length.
 
-A spectrogram travels as pieces (bin, channel, frame) of consecutive frames. To work on several
-pieces at once, use the steps: `stream_frames`, `frame_spectra`, `overlap_add` and `stitched`.
+A spectrogram is streamed as pieces (bin, channel, frame) of consecutive frames. To process pieces
+in parallel, call the separate steps: `stream_frames`, `frame_spectra`, `overlap_add` and
+`stitched`.
 """
 
 from collections.abc import Iterable, Iterator
@@ -33,7 +34,7 @@ def stream_istft(pieces: Iterable[Array], framing: Framing, length: int) -> Iter
 
 
 def stream_frames(blocks: Iterable[Array], framing: Framing, frames: int) -> Iterator[Array]:
-    """Blocks of any sizes -> the audio (sample, channel) under each run of `frames` frames."""
+    """Re-cut blocks into overlapping pieces (sample, channel) that each cover `frames` frames."""
     blocks = iter(blocks)
     if (first := next(blocks, None)) is not None:
         zeros = np.zeros((framing.frame // 2, first.shape[1]), np.float32)
@@ -67,7 +68,7 @@ def overlap_add(spectra: Array, framing: Framing) -> Array:
 
 
 def stitched(sums: Iterable[Array], framing: Framing, length: int) -> Iterator[Array]:
-    """What `overlap_add` gives for consecutive pieces -> `length` samples as blocks."""
+    """Join and normalise consecutive `overlap_add` outputs into blocks, `length` samples in all."""
     overhang = (framing.frame - 1) // framing.hop * framing.hop
 
     def blocks() -> Iterator[Array]:

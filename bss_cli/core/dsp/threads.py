@@ -1,7 +1,6 @@
 """Threads for independent pieces of array work.
 
-The pieces depend on the data alone, never on the number of threads, so every count gives the
-same samples.
+How work is split depends only on the data, so the output is identical for any number of threads.
 """
 
 import os
@@ -21,14 +20,15 @@ Piece = TypeVar("Piece")
 Result = TypeVar("Result")
 
 CHUNK_BYTES = 3 << 20
-"""The size of one thread's piece of work: two fit the last-level cache, and one is large enough to
-hide NumPy's cost per call."""
+"""The size of one thread's piece of work. Two pieces fit the last-level cache, and each is large
+enough to amortise NumPy's overhead per call."""
 _LITTLE_AUDIO_BYTES = 8 << 20
-"""Audio under this size is too little for its single steps to be shared among threads."""
+"""Below this size, the individual processing steps are too short to be split among threads."""
 _MOST_AT_ONCE = 6
-"""More pieces of a stream would add memory, and only wait for the one thread that reads them."""
+"""The most pieces of a stream that are processed at once. More would only use memory, since the
+single reading thread is the bottleneck."""
 
-# A pool's threads see the default, so work nested in a piece runs in place.
+# Pool threads see the default of 1, so nested calls run serially in the calling thread.
 _allowed: ContextVar[int] = ContextVar("threads", default=1)
 
 
@@ -73,7 +73,7 @@ def map_threads(function: Callable[[Piece], Result], pieces: Iterable[Piece]) ->
                 return
             results[index] = function(piece)
 
-    # The caller works too. If it slept, the system would often wake the helpers on its core.
+    # The calling thread works too. If it slept, the OS would often wake the workers on its core.
     count = _allowed.get()
     helpers = [
         _pool(count - 1, os.getpid()).submit(work) for _ in range(min(count, len(waiting)) - 1)
@@ -84,7 +84,7 @@ def map_threads(function: Callable[[Piece], Result], pieces: Iterable[Piece]) ->
     finally:
         waiting.clear()
         started = [helper for helper in helpers if not helper.cancel()]
-        wait(started)  # after an error too, or the caller might close a file that one still writes
+        wait(started)  # even after an error, or the caller might close a file that is still in use
     for helper in started:
         helper.result()
     return [results[index] for index in range(len(results))]
@@ -95,7 +95,7 @@ def map_stream(
 ) -> Iterator[Result]:
     """Apply a function to a stream of pieces, `most` of them at once; the results keep their order.
 
-    Meanwhile the caller reads the next piece, and uses the results.
+    While the threads work, the calling thread reads the next piece and consumes the results.
     """
     count = min(_allowed.get(), most)
     if count == 1:
@@ -130,9 +130,10 @@ def read_ahead(blocks: Iterator[Array]) -> Iterator[Array]:
 def map_if_small(
     function: Callable[[Piece], Result], pieces: Iterable[Piece], audio_bytes: int
 ) -> list[Result]:
-    """Apply a function that uses threads itself, and needs memory in proportion to some audio.
+    """Map a multithreaded function over pieces, in parallel only if the audio is small.
 
-    On little audio its steps are too short to share out, so the pieces run side by side instead.
+    For small audio the function's own steps are too short to split among threads. For large audio
+    the pieces run one at a time, since each needs memory in proportion to `audio_bytes`.
     """
     if audio_bytes < _LITTLE_AUDIO_BYTES:
         return map_threads(function, pieces)
@@ -148,6 +149,9 @@ def map_bins(function: Callable[..., Array], *arrays: Array) -> Array:
 def chunks(
     count: int, bytes_each: int, chunk_bytes: int = CHUNK_BYTES, multiple: int = 2
 ) -> list[slice]:
-    """Split `count` items into equal cache-sized runs; an even number keeps two threads busy."""
+    """Split `count` items into equal cache-sized slices.
+
+    The number of slices is a multiple of `multiple` where possible, so that two threads stay busy.
+    """
     pieces = min(count, multiple * -(-count * bytes_each // (multiple * chunk_bytes)))
     return [slice(count * k // pieces, count * (k + 1) // pieces) for k in range(pieces)]
