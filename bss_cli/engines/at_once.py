@@ -1,4 +1,4 @@
-"""The engine for sources that may all sound at any time: the full-rank model, tracked."""
+"""The engine for sources that may all be active at once: a full-rank model with source tracking."""
 
 from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
@@ -25,21 +25,22 @@ from bss_cli.methods.spatial.tracks import Guide, Track, quarter_hop_framing
 from bss_cli.scene.scene import Scene
 
 _TREBLE_SHARE = 0.03
-"""The model omits high frequencies with at most this share of the power. Gains distribute those."""
+"""The model omits the highest frequencies, which hold at most this fraction of the power. That band
+is divided among the tracks by simple gains."""
 _SPREAD_SECONDS = (2.0, 1.0)
-"""Tracking averages over the first time to find a source, and over the second to follow it."""
+"""The averaging times of the tracking: the first to find a source, the second to follow it."""
 
 
 @dataclass(frozen=True)
 class TrackingModel:
-    """Each position's covariances over the whole recording, from which tracking starts."""
+    """Each source position's spatial covariances over the whole recording, to start tracking."""
 
     NAME: ClassVar[str] = "at_once"
     wiener: Wiener
     model: FullRank
-    positions: int  # how many of the classes are positions; any further one is a steady noise
-    spread_seconds: tuple[float, ...]  # none for sources that keep still
-    front: Array | None = None  # (M, M, tap), if the model's channels are outputs of these filters
+    positions: int  # how many model classes are source positions; any further one is steady noise
+    spread_seconds: tuple[float, ...]  # the tracking's averaging times; empty for static sources
+    front: Array | None = None  # filters (M, M, tap) applied to the input of the model, if any
 
     def renderer(self, mixture: Recording) -> Render:
         """The function that separates this mixture."""
@@ -63,10 +64,11 @@ class TrackingModel:
 def fit(
     scene: Scene, sources: int, frame_seconds: float, rule: int | str, ica: Filters | None
 ) -> Fit:
-    """Learn each source from the delays of its positions. `rule` chooses the sources' microphones.
+    """Fit the model, initialising each source from the inter-microphone delays of its positions.
 
-    With `ica`, the model works on the outputs of those fixed filters. They cancel the long
-    reverberation at low frequencies, where movement matters little.
+    `rule` chooses the microphone that each source is scaled to. If the fixed filters `ica` are
+    given, the model is fitted to their outputs. Those filters cancel the long reverberation at low
+    frequencies, where movement matters little.
     """
     prepared, excerpt, front = scene.prepared, scene.excerpt, None
     positions = scene.crowd.positions(sources, excerpt)
@@ -97,7 +99,7 @@ def fit(
 
 
 def _beside_reference(fixed: Filters, channels: Channels) -> Front:
-    """Filters that keep the reference microphone, and put outputs in the other used channels."""
+    """A step that keeps the reference channel, and replaces the other used ones by ICA outputs."""
     _, count, taps = fixed.taps.shape
     front = np.zeros((count, count, taps), np.float32)
     front[channels.used] = fixed.taps

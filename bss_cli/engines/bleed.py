@@ -45,29 +45,33 @@ from bss_cli.methods.scaling.images import path_filters
 from bss_cli.recipe.model import Bleed
 
 _MOST_SAMPLES, _LEAST_SECONDS = 1_500_000, 20
-"""The samples of each channel to learn from, and the seconds that even a high rate gets."""
+"""Learn from at most this many samples per channel, but allow this many seconds at any rate."""
 _DIAGNOSED_SECONDS, _PIECE_POINTS = 10, 1_000_000
 _SPEECH_SHARE = 0.75
 _LEAST_REMOVED_SHARE = 1e-6
-"""A channel that loses less of its power had no bleed."""
+"""If less than this fraction of a channel's power is removed, it is reported as free of bleed."""
 
 
 @dataclass(frozen=True)
 class BleedModel:
-    """Filters that cancel the bleed, followed by a time-frequency mask against what they leave."""
+    """FIR filters that cancel the bleed, then a time-frequency mask for the residual bleed."""
 
     NAME: ClassVar[str] = "bleed"
     used: list[int]
     taps: Array  # (M, M, tap), for the used channels alone
     residue: Residue
-    floor: float  # the share of all that was removed that is put back
+    floor: float  # the gain at which the removed bleed is mixed back in, to limit the reduction
 
     def renderer(self, mixture: Recording) -> Render:
-        """The function that separates this mixture. The gains are always those of the mixture."""
+        """Return the separating function. Its mask is always computed from `mixture`."""
         return partial(self._render, mixture)
 
     def imager(self, mixture: Recording, used: list[int], microphones: list[int]) -> Imager:
-        """The function that gives images: each track, filtered to explain what was removed."""
+        """Return the function that gives source images.
+
+        An image is a track passed through filters that are fitted to the bleed which was removed
+        from the other channels.
+        """
         count = len(used)
         tracks = spooled(
             Recording(mixture.rate, count, mixture.length, partial(self._render, mixture, mixture))
@@ -96,13 +100,14 @@ class BleedModel:
             gains = self.residue.gains(*np.split(power(pair[1][..., :length]), 2, axis=1))
             return np.asarray(pair[0][:, :count, :length] * (1 - gains))
 
-        # Subtracted, so that a channel with nothing to remove keeps its very samples.
+        # Subtract the residual instead of resynthesising the track, so that a channel without bleed
+        # keeps its exact samples.
         residues = stream_istft(map(residue, pairs), framing, recording.length)
         for both, rest in in_step([signals, residues]):
             yield both[:, :count] - rest + np.float32(self.floor) * (both[:, count:] + rest)
 
     def _kept_and_removed(self, recording: Recording) -> Iterator[Array]:
-        """Blocks (sample, 2 M)."""
+        """Yield blocks (sample, 2 M): the M filtered channels, then the bleed removed from each."""
         heard, again = twice(pick_channels(recording, self.used).blocks())
         taps = self.taps.copy()
         taps[..., taps.shape[2] // 2] -= np.eye(len(taps), dtype=np.float32)
@@ -111,7 +116,7 @@ class BleedModel:
 
 
 def fit(prepared: Prepared, settings: Bleed, learn_seconds: float, by_channel: bool = False) -> Fit:
-    """One source for each used channel. With `by_channel` they keep the channels' order."""
+    """Fit one source per used channel. With `by_channel`, the sources stay in channel order."""
     recording, used = prepared.recording, prepared.channels.used
     rate, count = recording.rate, len(used)
     most = min(learn_seconds * rate, max(_MOST_SAMPLES, _LEAST_SECONDS * rate))
@@ -163,7 +168,10 @@ def fit(prepared: Prepared, settings: Bleed, learn_seconds: float, by_channel: b
 
 
 def _asked_for(prepared: Prepared, settings: Bleed) -> tuple[list[list[int]], list[int]]:
-    """The groups, and the channels to leave alone, as indices into the used channels."""
+    """Return the requested channel groups, and the channels that are to stay unprocessed.
+
+    Both are indices into the used channels. Stereo pairs count as groups.
+    """
     numbers = list(map(prepared.channels.number, prepared.channels.used))
     count = len(prepared.history.layout.channels)
     for number in (*settings.leave, *(number for one in settings.groups for number in one)):
@@ -178,9 +186,10 @@ def _asked_for(prepared: Prepared, settings: Bleed) -> tuple[list[list[int]], li
 
 
 def _have_two_talkers(excerpt: Excerpt, levels: Array, times: Array) -> Array:
-    """Which pairs (M, M) hear each other well, yet have a talker each.
+    """Mark the microphone pairs (M, M) that have strong crosstalk but a different talker each.
 
-    A pair over a piano or a drum kit hears sound from several places too, and must stay a pair.
+    Both channels must hold speech. A stereo pair over a piano or a drum kit also picks up sound
+    from several places, and must not be split.
     """
     are_two = are_apart(times) & are_near(levels)
     if are_two.any():
@@ -204,10 +213,13 @@ def _residue(audio: Array, kept: Array, rate: int) -> Residue:
 def _notices(
     groups: list[list[int]], ambient: list[int], together: list[list[int]], numbers: list[int]
 ) -> list[Notice]:
-    """Warnings of what the user did not ask for. `groups` and `ambient` count from 1."""
+    """Warn of channel groups and ambient channels that were detected rather than requested.
+
+    `groups` and `ambient` hold channel numbers that count from 1.
+    """
     asked = [sorted(numbers[m] for m in one) for one in together]
     messages = [
-        f"channels {', '.join(map(str, one))} seem to share a source, and do not cancel each other."
+        f"channels {', '.join(map(str, one))} seem to share a source, so their crosstalk is kept."
         for one in groups
         if one not in asked
     ]

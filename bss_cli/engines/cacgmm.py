@@ -1,4 +1,4 @@
-"""A baseline for any number of sources: the cACGMM from a blind start, with a Wiener filter."""
+"""A baseline for any number of sources: a randomly initialised cACGMM, then a Wiener filter."""
 
 import numpy as np
 
@@ -28,7 +28,7 @@ def fit(
     aligner: MethodSettings,
     rule: int | str,
 ) -> Fit:
-    """Fit each bin separately from random masks, and then align the bins by their masks."""
+    """Fit each frequency bin from random masks, then align the permutations by those masks."""
     excerpt = scene.excerpt
     framing = first_framing(frames, excerpt, sources)
     with stage("covariances"):

@@ -24,23 +24,26 @@ from bss_cli.scene.scene import Scene
 from bss_cli.scene.timeline import timeline_of
 
 _AUDIBLE_RATE = 48_000
-"""The model works at about this rate at most. Gains distribute any ultrasound among the tracks."""
+"""The model runs at no more than about this sample rate. Any ultrasound is divided among the tracks
+by simple gains."""
 _MODEL_NUMBERS = 30_000_000
-"""The most numbers in all classes' covariances together, which bounds the memory."""
+"""The maximum number of values in all spatial covariances together, which limits memory use."""
 _POOR_DB = 5
-"""With a lower SI-SDR in validation, the other person's words can be understood in a track."""
+"""Below this SI-SDR on the validation mixtures, other people's words are intelligible in a
+track."""
 
 
 @dataclass(frozen=True)
 class ConversationModel:
-    """Each position's covariances, each state of the noise, and when to expect which."""
+    """The spatial covariances of each talker position and noise state, and when each is active."""
 
     NAME: ClassVar[str] = "conversation"
     wiener: Wiener
-    model: FullRank  # with the quietest noise
-    louder_noises: list[tuple[Array, Array]]  # each one's covariance and variance
+    model: FullRank  # its noise class is the quietest noise state
+    # The covariance and variance of each other noise state.
+    louder_noises: list[tuple[Array, Array]]
     timeline: Timeline
-    updates: int  # of the variances, in overlaps
+    updates: int  # iterations of the variance update, in frames where people overlap
 
     def renderer(self, mixture: Recording) -> Render:
         """The function that separates this mixture."""
@@ -61,18 +64,18 @@ class ConversationModel:
 
 @dataclass(frozen=True)
 class Settings:
-    """What the plan has chosen for a conversation."""
+    """The settings that the planning step has chosen for this engine."""
 
-    microphones: list[int]  # each person's
+    microphones: list[int]  # the microphone that each person's track is scaled to
     room_tone: float  # the gain of the steady noise in each track
     frame_seconds: float
-    updates: int  # of the variances, in overlaps
+    updates: int  # iterations of the variance update, in frames where people overlap
 
 
 def fit(
     scene: Scene, talk: Diarization, sources: int, settings: Settings, validation: Validation
 ) -> Fit:
-    """One track for each of the `sources` people who speak most."""
+    """Fit the model, with one track for each of the `sources` people who speak most."""
     prepared, excerpt, microphones = scene.prepared, scene.excerpt, settings.microphones
     factor, gaps = speech_factor(excerpt.rate, _AUDIBLE_RATE), prepared.gaps
     rate = excerpt.rate // factor
@@ -128,9 +131,11 @@ def _tracks(
 
 
 def _rest(timeline: Timeline, powers: Array, microphones: list[int]) -> Track | None:
-    """An output for the sound that is in no track, at its loudest microphone by `powers` (step, M).
+    """Return an extra output for the sound that belongs to no track, or None if none is needed.
 
-    Tracks that share a microphone need none: their rest is that microphone minus their sum.
+    The output is scaled to the microphone where that sound is loudest according to `powers` (step,
+    M). If all tracks share one microphone, no output is needed, because the residual is that
+    microphone's signal minus the sum of the tracks.
     """
     others = np.flatnonzero(timeline.owners >= len(microphones))
     if len(set(microphones)) == 1 or not (len(others) or timeline.noises.any()):
@@ -140,7 +145,7 @@ def _rest(timeline: Timeline, powers: Array, microphones: list[int]) -> Track | 
 
 
 def _noisy_excerpts(prepared: Prepared, excerpt: Excerpt, noises: Array) -> list[Array]:
-    """Audio (sample, M) for each state of the noise, which `noises` gives for every second."""
+    """Return an excerpt (sample, M) for each noise state. `noises` has the state of each second."""
     if not noises.any():
         return [excerpt.audio]
     recording, excerpts = prepared.recording, []

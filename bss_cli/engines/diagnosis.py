@@ -21,7 +21,7 @@ _FAINT_DB = -20
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """Blind measures, and the warnings that follow from them."""
+    """Quality measures that need no reference signals, and the warnings derived from them."""
 
     overlap: float
     likeness: float  # the highest correlation between two outputs' envelopes

@@ -21,14 +21,18 @@ _MOST_CHANNELS = 4
 
 @dataclass(frozen=True)
 class Diversity:
-    """The ratio of the second largest eigenvalue to the largest, in dB, averaged over the bins."""
+    """The ratio in dB of the covariance's second eigenvalue to its first, averaged over bins."""
 
-    long_db: float  # in frames of a sixth of the audio, 2 s at most
-    short_db: float  # in frames a quarter as long
+    long_db: float  # with STFT frames of a sixth of the audio's length, 2 s at most
+    short_db: float  # with frames a quarter as long
 
     @property
     def is_one_position(self) -> bool:
-        """Whether the ratio is small, and falls at over half the rate expected of reverberation."""
+        """Whether all sound seems to come from one position.
+
+        The ratio must be small, and must fall with the frame length by more than half as much as
+        pure reverberation would.
+        """
         return self.long_db < -27 and self.short_db - self.long_db > 7
 
 

@@ -1,4 +1,4 @@
-"""A baseline for any number of sources: FastMNMF from a blind start."""
+"""A baseline for any number of sources: FastMNMF, initialised without prior knowledge."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -47,7 +47,7 @@ class FastMnmfModel:
         return lambda k: self._renderer(mixture, slice(k, k + 1), everywhere)(mixture)
 
     def _renderer(self, mixture: Recording, sources: slice, microphones: list[int]) -> Render:
-        """For a source at each of the microphones, or for one source at all of them."""
+        """Render each source at its own microphone, or a single source at all `microphones`."""
         diagonaliser, framing = self.model.diagonaliser.astype(np.complex64), self.framing
         mixing = np.linalg.pinv(self.model.diagonaliser) * self.deviations[:, None]
         back = mixing[:, microphones].swapaxes(0, 1)[..., None].astype(np.complex64)

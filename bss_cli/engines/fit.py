@@ -25,18 +25,18 @@ Kind: TypeAlias = Literal[
 class Validation:
     """Each person's SI-SDR in validation mixtures; None for someone who is seldom alone."""
 
-    heard_db: list[float | None]  # at their microphone
+    heard_db: list[float | None]  # in the unprocessed signal of their microphone
     separated_db: list[float | None]  # in their track
 
     @property
     def gains_db(self) -> list[float | None]:
-        """How much cleaner each track is than its microphone."""
+        """The SI-SDR improvement of each track over its unprocessed microphone."""
         pairs = zip(self.heard_db, self.separated_db, strict=True)
         return [None if a is None or b is None else round(b - a, 1) for a, b in pairs]
 
     @property
     def mean_db(self) -> float:
-        """The mean over the tracks; zero if none could be tested."""
+        """The mean SI-SDR of the tracks, or zero if none could be validated."""
         known = [one for one in self.separated_db if one is not None]
         return sum(known) / max(len(known), 1)
 
@@ -49,42 +49,46 @@ class PerSource:
     turns: list[Array] | None = None  # (turn, 2), in seconds
     labels: list[str] | None = None  # the speaker's name in the turns that the user gave
     positions: list[list[Position]] | None = None
-    removed_db: list[float | None] | None = None  # the level of the bleed against the channel
-    overlap_db: list[float | None] | None = None  # the gain in validation mixtures
-    is_at_own_microphone: list[bool] | None = None  # if so, it takes the owner's name
+    # The removed bleed's level relative to the channel.
+    removed_db: list[float | None] | None = None
+    overlap_db: list[float | None] | None = None  # the SI-SDR improvement on validation mixtures
+    is_at_own_microphone: list[bool] | None = None  # if so, it is named after that channel's owner
 
     def with_one_more(self, channel: int) -> "PerSource":
-        """The same with a last source of which only the channel is known."""
+        """Return a copy with one more source at the end, of which only the channel is known."""
         blanks = channel, np.empty((0, 2)), "", list[Position](), None, None, False
         return PerSource(
             *(own and [*own, x] for own, x in zip(vars(self).values(), blanks, strict=True))
         )
 
     def permuted(self, permutation: Array) -> "PerSource":
-        """The same with source k being this one's source `permutation[k]`."""
+        """Return a reordered copy, whose source k is the original's source `permutation[k]`."""
         return PerSource(*(own and [own[n] for n in permutation] for own in vars(self).values()))
 
 
 @dataclass(frozen=True)
 class Fit:
-    """A separator with its sources in any order, and how it was learned."""
+    """A fitted separator whose sources are not yet sorted, and a record of how it was learned."""
 
     kind: Kind
     separator: Filters | Varying
     sources: PerSource
     learning: Learning
     notices: Sequence[Notice] = ()
-    evidence: dict[str, Any] = field(default_factory=dict)  # only for the report's `separator`
-    doubts: Sequence[Doubt] = ()  # the least sure one becomes a warning
-    poor: Sequence[int] = ()  # the sources that keep much of the others in overlaps
+    evidence: dict[str, Any] = field(default_factory=dict)  # copied to the report's `separator`
+    doubts: Sequence[Doubt] = ()  # uncertain decisions; the least certain one becomes a warning
+    poor: Sequence[int] = ()  # the sources with strong leakage where people talk at once
     keeps_order: bool = False  # if not, the sources are sorted by loudness
     set_aside: Sequence[Array] = ()  # spans (span, 2) in seconds whose sound belongs in no track
-    played_in: Array = field(default_factory=lambda: np.empty((0, 2)))  # spans of music in the rest
-    filters_as_model: Model | None = None  # for fixed filters: the same, with the steps kept apart
+    # Spans (span, 2) in seconds of played-in music, which goes to the residual track.
+    played_in: Array = field(default_factory=lambda: np.empty((0, 2)))
+    # For fixed filters: the equivalent model, whose preprocessing steps are not merged into the
+    # taps.
+    filters_as_model: Model | None = None
 
     @property
     def model(self) -> Model:
-        """The separator as an engine's model and its wiring."""
+        """The separator as a `Model`, even if it consists of fixed filters."""
         separator = self.separator
         model = separator.model if isinstance(separator, Varying) else self.filters_as_model
         assert model
@@ -92,7 +96,7 @@ class Fit:
 
 
 def in_recorded_time(fit: Fit, cut: Cut) -> Fit:
-    """The fit with its times as they were before the cut."""
+    """Map the fit's times back to the original recording, before `cut` removed spans from it."""
 
     def restored(position: Position) -> Position:
         start, end = (round(cut.restored(time), 2) for time in (position.start, position.end))

@@ -1,4 +1,4 @@
-"""The engine for sources that keep still: one matrix of FIR filters."""
+"""The engine for sources that do not move: one matrix of FIR filters."""
 
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -20,13 +20,13 @@ from bss_cli.methods.scaling.images import image_filters
 
 @dataclass(frozen=True)
 class FixedModel:
-    """Fixed filters as a model, for a separator whose other parts vary with time."""
+    """Wraps fixed filters as an engine model, so they can be combined with time-varying steps."""
 
     NAME: ClassVar[str] = "fixed"
     filters: Filters
 
     def renderer(self, mixture: Recording) -> Render:
-        """The function that separates this mixture, and any other."""
+        """Return the separating function, which does not depend on the mixture."""
         return self.filters.stream
 
     def imager(self, mixture: Recording, used: list[int], microphones: list[int]) -> Imager:
@@ -37,13 +37,16 @@ class FixedModel:
 
 
 def fit(prepared: Prepared, demixed: Demixed) -> Fit:
-    """The fit of the filters that ICA has found."""
+    """Wrap the filters that ICA has found in a `Fit`."""
     result = fit_of(demixed.filters, prepared, demixed.microphones, demixed.learning)
     return replace(result, notices=demixed.notices)
 
 
 def fit_of(filters: Filters, prepared: Prepared, microphones: list[int], learning: Learning) -> Fit:
-    """A fit whose separator is one matrix of filters, unless a step in front of them varies."""
+    """Build a `Fit` from fixed filters, merging the preprocessing steps into them if possible.
+
+    If any step is not a fixed filter itself, the separator is a `Varying` instead.
+    """
     wired = wire_up(prepared, FixedModel(filters), microphones)
     fit = Fit("fixed", wired, PerSource(wired.model.wiring.channels), learning)
     steps = [
@@ -57,6 +60,9 @@ def fit_of(filters: Filters, prepared: Prepared, microphones: list[int], learnin
 
 
 def as_varying(filters: Filters, mixture: Recording, channels: list[int]) -> Varying:
-    """Filters as a model, to which more can be wired. The outputs are scaled to `channels`."""
+    """Wrap fixed filters as a `Varying`, so that steps and outputs can be added to them.
+
+    `channels` are the recording's channels to which the outputs are scaled.
+    """
     wiring = Wiring([], channels, [[k] for k in range(filters.sources)], [])
     return separator_for(Model(FixedModel(filters), wiring), mixture)

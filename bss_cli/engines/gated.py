@@ -1,4 +1,4 @@
-"""Further outputs of a model, by which a revision moves a turn to another source or deletes it."""
+"""Extra model outputs with which `bss revise` moves a turn to another source or deletes it."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ from bss_cli.mend.passages import gate
 
 @dataclass(frozen=True)
 class Gated:
-    """Within some spans, the sum of earlier outputs. Outside them it is silent."""
+    """An extra output: the signed sum of some earlier outputs within `spans`, silent elsewhere."""
 
     outputs: list[int]
     spans: Array  # (span, 2), in seconds
@@ -19,7 +19,7 @@ class Gated:
 
 
 def with_gated(outputs: Recording, gated: list[Gated]) -> Recording:
-    """A model's outputs, and after them the gated ones."""
+    """Append the gated outputs to a model's outputs, as extra channels."""
 
     def fill(first: int, block: Array) -> Array:
         for k, one in enumerate(gated, start=outputs.channels):
@@ -31,7 +31,7 @@ def with_gated(outputs: Recording, gated: list[Gated]) -> Recording:
 
 
 def gated_image(image: Recording, gated: Gated) -> Recording:
-    """The image of a gated output, given the `image` of the sum of its outputs."""
+    """Return a gated output's source image, given the `image` of the outputs that it sums."""
 
     def keep(first: int, block: Array) -> Array:
         kept = np.zeros_like(block)

@@ -15,9 +15,10 @@ from bss_cli.mend.steps import through
 def images_with_tracks(
     model: Model, mixture: Recording, used: list[int], tracks: Recording, channels: list[int]
 ) -> list[Recording]:
-    """The images in the mended `mixture`, each with the `used` channels.
+    """Return each source's image at the `used` channels of the repaired `mixture`.
 
-    The sources are the first channels of `tracks`. Source k replaces `channels[k]` in image k.
+    In image k, the channel `channels[k]` is replaced by the rendered source k, which is channel k
+    of `tracks`.
     """
     images = source_images(model, mixture, used)
     return [
@@ -27,14 +28,15 @@ def images_with_tracks(
 
 
 def source_images(model: Model, mixture: Recording, used: list[int]) -> list[Recording]:
-    """Each source of a model as the `used` channels of the mended `mixture` hear it."""
+    """Return each source's image at the `used` channels of the repaired `mixture`."""
     wiring, count = model.wiring, len(used)
     heard = through(wiring.steps, mixture)
     imager = model.fitted.imager(heard, used, [used.index(m) for m in wiring.channels])
 
     def image_of(outputs: list[int]) -> Recording:
         def blocks() -> Iterator[Array]:
-            # What the audit restored is known at one microphone only; see `with_track`.
+            # Skip the `Restored` outputs, whose sound is known at one microphone only. `with_track`
+            # adds it at that microphone.
             parts = [imager(k) for k in outputs if k < len(wiring.channels)]
             streams = in_step(parts or [silence(heard.length, count)])
             return (reduce(np.add, blocks) for blocks in streams)
@@ -50,7 +52,7 @@ def source_images(model: Model, mixture: Recording, used: list[int]) -> list[Rec
 
 
 def with_track(image: Recording, track: Recording, channel: int) -> Recording:
-    """An image in which one channel is replaced by the source's track, with its room tone."""
+    """Replace one channel of a source image by the source's track, which includes room tone."""
 
     def blocks() -> Iterator[Array]:
         for block, own in in_step([image.blocks(), track.blocks()]):

@@ -21,7 +21,7 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Learning:
-    """The framing and the audio that a separator was learned from, and its diagnosis on them."""
+    """The STFT framing and the audio spans used to learn a separator, and its diagnosis on them."""
 
     framing: Framing
     spans: Array  # (span, 2), in samples of the recording

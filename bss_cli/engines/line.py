@@ -1,4 +1,4 @@
-"""The engine for one source at one microphone, such as a remote guest. It changes nothing."""
+"""The pass-through engine for one source on one microphone, such as a remote guest."""
 
 from dataclasses import replace
 
@@ -13,7 +13,7 @@ from bss_cli.scene.doubts import find_doubts, positions_of
 
 
 def fit(prepared: Prepared, talk: Diarization) -> Fit:
-    """The channel as the only track, with the turns of everyone who is heard in it."""
+    """Return the unchanged channel as the only track, with the turns of everyone heard in it."""
     whole = microphones.fit(prepared)
     sources = replace(
         whole.sources,

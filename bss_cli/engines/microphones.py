@@ -18,7 +18,7 @@ _DIAGNOSED_SECONDS = 10
 
 
 def fit(prepared: Prepared) -> Fit:
-    """One source for each used channel, in their order."""
+    """Return each used channel as a source, in channel order."""
     used, reference = prepared.channels.used, prepared.channels.reference
     recording, length = prepared.recording, _DIAGNOSED_SECONDS * prepared.recording.rate
     taps = np.eye(recording.channels, dtype=np.float32)[used, :, None]

@@ -1,7 +1,7 @@
 """Separators whose filters vary with time, and the models that define them.
 
-Such filters are too many to store. The model holds what was learned, as arrays and small records,
-and the filters are computed from it and from the mixture in every pass.
+Time-varying filters are too large to store. The model holds the learned parameters, as arrays and
+small records, and the filters are recomputed from the model and the mixture on every pass.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -21,18 +21,20 @@ from bss_cli.layout.prepared import Prepared
 from bss_cli.mend.steps import Step, through
 
 Render: TypeAlias = Callable[[Recording], Iterator[Array]]
-"""Gives the blocks (sample, output) of the mixture, or of a recording that is in step with it."""
+"""A function that separates a recording into blocks (sample, output). The recording is the mixture,
+or a signal that is sample-aligned with it."""
 Imager: TypeAlias = Callable[[int], Iterator[Array]]
-"""Gives the blocks (sample, M) of one output, as each used microphone hears it in the mixture."""
+"""A function that yields one output's source image at the used microphones, as blocks (sample,
+M)."""
 
 
 class EngineModel(Protocol):
     """What an engine has learned. It is a dataclass, so that it can be stored."""
 
-    NAME: ClassVar[str]  # in stored models, so it must never change
+    NAME: ClassVar[str]  # identifies the class in stored models, so it must never change
 
     def renderer(self, mixture: Recording) -> Render:
-        """The function that separates this mixture, which is given as it reaches the engine."""
+        """Return the function that separates `mixture`, which is already preprocessed."""
 
     def imager(self, mixture: Recording, used: list[int], microphones: list[int]) -> Imager:
         """The function that gives source images. Each output is scaled to one of `microphones`."""
@@ -40,18 +42,18 @@ class EngineModel(Protocol):
 
 @dataclass(frozen=True)
 class Wiring:
-    """The steps in front of an engine, and how its outputs are summed into sources."""
+    """The preprocessing steps before an engine, and how its outputs are summed into sources."""
 
     steps: list[Step]
     channels: list[int]  # for each output, the recording's channel to which it is scaled
     sources: list[list[int]]  # for each source, the outputs that add up to it
     rest: list[int]  # the outputs that belong to no source
-    restored: list[Restored] = field(default_factory=list)  # further outputs, after the engine's
-    gated: list[Gated] = field(default_factory=list)  # still further ones, from revisions
+    restored: list[Restored] = field(default_factory=list)  # extra outputs, after the engine's
+    gated: list[Gated] = field(default_factory=list)  # the last outputs, added by `bss revise`
 
     @property
     def outputs(self) -> int:
-        """How many outputs there are of all kinds."""
+        """The total number of outputs: the engine's, the restored and the gated ones."""
         return len(self.channels) + len(self.restored) + len(self.gated)
 
 
@@ -63,7 +65,7 @@ class Model:
     wiring: Wiring
 
     def regrouped(self, groups: Iterable[Iterable[int]], dropped: Iterable[int] = ()) -> "Model":
-        """The model whose sources are sums of this one's. The `dropped` ones join the rest."""
+        """Merge each group of sources into one source. The `dropped` sources go to the residual."""
         old = self.wiring.sources
         sources = [[output for n in group for output in old[n]] for group in groups]
         rest = [*self.wiring.rest, *(output for n in dropped for output in old[n])]
@@ -71,7 +73,7 @@ class Model:
 
 
 class Engine:
-    """A fitted engine and the mixture that reaches it."""
+    """A fitted engine model together with its preprocessed input mixture."""
 
     def __init__(
         self, fitted: EngineModel, mixture: Recording, outputs: int, known: Recording | None = None
@@ -83,39 +85,39 @@ class Engine:
         self._own = known.blocks if known else kept_if_small(lambda: renderer()(mixture), size)
 
     def outputs(self, recording: Recording) -> Recording:
-        """All its outputs, for the mixture or for a recording that is in step with it."""
+        """Return all engine outputs, for the mixture or for a signal sample-aligned with it."""
         blocks = self._own if recording is self.mixture else partial(self._renderer(), recording)
         return Recording(recording.rate, self._outputs, recording.length, blocks)
 
 
 @dataclass(frozen=True, eq=False)
 class Varying:
-    """A model as the separator of its mended mixture."""
+    """A time-varying separator: a model bound to the repaired mixture that it was fitted to."""
 
     model: Model
     mixture: Recording
     engine: Engine
-    taps = None  # no fixed filters equal it
+    taps = None  # unlike `Filters`, this separator has no fixed FIR taps
 
     @property
     def sources(self) -> int:
-        """How many outputs it has."""
+        """The number of separated sources."""
         return len(self.model.wiring.sources)
 
     @property
     def channels(self) -> int:
-        """How many channels it takes."""
+        """The number of input channels."""
         return self.mixture.channels
 
     @property
     def with_rest(self) -> "Varying | None":
-        """The same with the rest as a last source, if the engine has an output for the rest."""
+        """A copy with the residual as an extra last source, or None if no output holds it."""
         wiring = self.model.wiring
         whole = replace(wiring, sources=[*wiring.sources, wiring.rest], rest=[])
         return replace(self, model=replace(self.model, wiring=whole)) if wiring.rest else None
 
     def stream(self, recording: Recording) -> Iterator[Array]:
-        """The blocks (sample, source) of the mixture, or of a recording that is in step with it."""
+        """Yield separated blocks (sample, source) of the mixture, or of a time-aligned signal."""
         wiring, is_mixture = self.model.wiring, recording is self.mixture
         heard = self.engine.mixture if is_mixture else through(wiring.steps, recording)
         tracks = self.engine.outputs(heard)
@@ -125,7 +127,8 @@ class Varying:
             tracks = with_restored(tracks, recording, wiring.restored)
         if wiring.gated:
             tracks = with_gated(tracks, wiring.gated)
-        # Each source stays one run in memory, as it was rendered and as it will be written.
+        # Stack and transpose, so that each source stays contiguous in memory, which is how it is
+        # rendered and written.
         return (
             np.stack([reduce(np.add, (block[:, k] for k in own)) for own in wiring.sources]).T
             for block in tracks.blocks()
@@ -136,7 +139,10 @@ class Varying:
         return replace(self, model=self.model.regrouped([n] for n in permutation))
 
     def restoring(self, source: int, channel: int, spans: Array) -> "Varying":
-        """The separator in which a channel replaces some spans of a source, which may be new."""
+        """Return a copy in which the unprocessed `channel` replaces `source` during `spans`.
+
+        If `source` is one past the last index, a new source is added.
+        """
         wiring = self.model.wiring
         sources = [*wiring.sources, []][: max(source + 1, len(wiring.sources))]
         restored = [*wiring.restored, Restored(channel, spans, sources[source])]
@@ -145,7 +151,7 @@ class Varying:
         return replace(self, model=replace(self.model, wiring=wiring))
 
     def with_more_rest(self, channel: int, spans: Array) -> "Varying":
-        """The separator whose rest also has a channel's sound in some spans."""
+        """Return a copy that adds the unprocessed `channel` to the residual during `spans`."""
         wiring = self.model.wiring
         rest = [*wiring.rest, wiring.outputs]
         wiring = replace(
@@ -154,7 +160,7 @@ class Varying:
         return replace(self, model=replace(self.model, wiring=wiring))
 
     def behind(self, step: Step, mixture: Recording) -> "Varying":
-        """The separator for a `mixture` that one more step turns into this one's."""
+        """Return a copy with `step` prepended. `mixture` is the input to that step."""
         wiring = replace(self.model.wiring, steps=[step, *self.model.wiring.steps])
         return Varying(replace(self.model, wiring=wiring), mixture, self.engine)
 
@@ -163,7 +169,7 @@ class Varying:
 
 
 def separator_for(model: Model, mixture: Recording) -> Varying:
-    """A stored model, ready for the mended mixture that it was fitted to."""
+    """Build a separator from a stored model and the repaired mixture that it was fitted to."""
     heard = through(model.wiring.steps, mixture)
     return Varying(model, mixture, Engine(model.fitted, heard, len(model.wiring.channels)))
 
@@ -172,7 +178,10 @@ def separator_for(model: Model, mixture: Recording) -> Varying:
 def wire_up(
     prepared: Prepared, fitted: EngineModel, microphones: list[int], has_rest: bool = False
 ) -> Varying:
-    """The separator of a model whose outputs are scaled to `microphones`. Any rest is last."""
+    """Build the separator for a fitted model whose outputs are scaled to `microphones`.
+
+    With `has_rest`, the last output is the residual rather than a source.
+    """
     count, channels = len(microphones), [prepared.channels.used[m] for m in microphones]
     sources, rest = [[k] for k in range(count - has_rest)], [count - 1] if has_rest else []
     model = Model(fitted, Wiring(list(prepared.history.steps), channels, sources, rest))

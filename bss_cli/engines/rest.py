@@ -1,4 +1,4 @@
-"""The rest: the sound that is in none of the sources."""
+"""Computes the residual ("rest"): the sound that is in none of the separated sources."""
 
 import numpy as np
 
@@ -10,17 +10,21 @@ from bss_cli.engines.model import Varying
 
 
 def remainder_channel(channels: list[int]) -> int | None:
-    """The channel to which all sources are scaled, if there is one. Only then do they add up."""
+    """Return the channel to which all sources are scaled, or None if their channels differ.
+
+    Only a common channel allows the residual to be computed as that channel minus the sources.
+    """
     return channels[0] if len(set(channels)) == 1 else None
 
 
 def sources_and_rest(
     separator: Filters | Varying, mixture: Recording, channel: int | None, gain: float = 1.0
 ) -> Recording:
-    """The separator's outputs, followed by any rest.
+    """Return the separated sources, followed by the residual if there is one.
 
-    The rest is the `channel` minus the sources. Without a channel, it is the engine's output for
-    sound that belongs to no one, if there is one. `gain` is one that the separator already has.
+    The residual is the mixture's `channel`, times `gain`, minus the sources. `gain` is the gain
+    that the separator already applies to the sources. Without a `channel`, the residual is the
+    engine's output for unassigned sound, if the engine has one.
     """
     if channel is not None:
         return with_remainder(outputs(separator, mixture), mixture, channel, gain)

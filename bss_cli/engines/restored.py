@@ -12,7 +12,10 @@ _FADE_SECONDS = 0.02
 
 @dataclass(frozen=True)
 class Restored:
-    """A further output: within some spans, a channel minus the outputs that it replaces."""
+    """An extra output: within `spans`, an unprocessed channel minus the outputs in `replaces`.
+
+    Adding it to those outputs therefore replaces them by the channel.
+    """
 
     channel: int
     spans: Array  # (span, 2), in samples, and further apart than two fades
@@ -20,7 +23,7 @@ class Restored:
 
 
 def with_restored(outputs: Recording, recording: Recording, restored: list[Restored]) -> Recording:
-    """An engine's outputs for a recording, and after them the restored ones."""
+    """Append the restored outputs to an engine's outputs for `recording`, as extra channels."""
     count, fade = outputs.channels, _FADE_SECONDS * recording.rate
     both = side_by_side([outputs, pick_channels(recording, [one.channel for one in restored])])
 

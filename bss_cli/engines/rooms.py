@@ -1,4 +1,4 @@
-"""The model of a recording whose rooms were each separated by themselves."""
+"""The model of a recording with several rooms, each of which is separated independently."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -23,10 +23,10 @@ RoomEngine = ConversationModel | FixedModel | TrackingModel | BleedModel
 class RoomModel:
     """One room's model. It numbers the room's channels from 0, as if they were the only ones."""
 
-    channels: list[int]  # of the whole recording
+    channels: list[int]  # the room's channels, as indices into the whole recording
     fitted: RoomEngine
     wiring: Wiring
-    remainder: int | None  # the room's channel that its sources and its rest add up to, if any
+    remainder: int | None  # the room's channel that equals its sources plus its residual, if any
 
     @property
     def model(self) -> Model:
@@ -35,13 +35,13 @@ class RoomModel:
 
     @property
     def outputs(self) -> int:
-        """How many outputs the room has: its sources, and then any rest."""
+        """The room's number of outputs: its sources, plus one if it has a residual."""
         return len(self.wiring.sources) + (self.remainder is not None or bool(self.wiring.rest))
 
 
 @dataclass(frozen=True)
 class RoomsModel:
-    """The outputs are those of each room in turn."""
+    """The models of all rooms. Their outputs are concatenated, room by room."""
 
     NAME: ClassVar[str] = "rooms"
     rooms: list[RoomModel]

@@ -1,4 +1,4 @@
-"""What the engines with a spatial model share: the Wiener filter, microphones and the diagnosis."""
+"""Code shared by the spatial-model engines: Wiener filter, microphone choice and diagnosis."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -22,19 +22,20 @@ from bss_cli.scene.microphones import choose_microphones, levels_db
 
 @dataclass(frozen=True)
 class Wiener:
-    """The tracks that the full-rank model's Wiener filter gives, and the input that it takes."""
+    """The setup of the full-rank model's Wiener filter: its input channels and output tracks."""
 
     used: list[int]
     deviations: Array  # (M,), by which the used channels are divided
     has_offset: bool
-    rate: int  # the model's: the recording's, or a whole fraction of it
+    rate: int  # the model's sample rate: the recording's, divided by an integer
     framing: Framing
     tracks: list[Track]
 
     def renderer(self, guide: Guide, mixture: Recording) -> Render:
-        """The function that gives the tracks, under the guide that was made for this mixture."""
+        """Return the function that renders the tracks. `guide` must be made for this `mixture`."""
         render = track_renderer(guide, self.tracks, self.deviations, self.has_offset)
-        # At the same rate and without gaps, the guide has the same samples, so one reading serves.
+        # If the guide's mixture has the same rate and no gaps, its samples equal the input's. Reuse
+        # it, so that the audio is read only once.
         is_same = guide.mixture.rate == mixture.rate and not guide.has_gaps
         return lambda recording: render(
             guide.mixture
@@ -43,11 +44,12 @@ class Wiener:
         )
 
     def imager(self, guide: Guide, mixture: Recording) -> Imager:
-        """The function that gives each track's sources at every microphone, without room tone."""
+        """Return the function that gives a track's image at every microphone, without room tone."""
 
         def image(output: int) -> Iterator[Array]:
             own = self.tracks[output]
-            # A track without a stand-in microphone is a call's channel, which no other one hears.
+            # A track without a fallback microphone is a remote caller, whom no other microphone
+            # picks up, so its image is silent.
             tracks = [
                 Track(own.classes if own.has_stand_in else [], m, room_tone=0, has_stand_in=False)
                 for m in range(len(self.used))
@@ -60,20 +62,20 @@ class Wiener:
 def wiener_for(
     prepared: Prepared, excerpt: Excerpt, rate: int, framing: Framing, tracks: list[Track]
 ) -> Wiener:
-    """The filter of a model that was fitted to this excerpt, at this rate."""
+    """Set up the Wiener filter for a model that was fitted to `excerpt` at `rate`."""
     used = prepared.channels.used
     has_offset = bool(prepared.survey.has_offset[used].any())
     return Wiener(used, excerpt.deviations, has_offset, rate, framing, tracks)
 
 
 def microphones_for(powers: Array, reference: int, excerpt: Excerpt, rule: int | str) -> list[int]:
-    """Each source's microphone under a recipe's `rule`, from its powers (N, bin, M)."""
+    """Choose each source's microphone by the recipe's `rule`, from source powers (N, bin, M)."""
     levels = levels_db(powers * excerpt.deviations**2, excerpt.rate)
     return choose_microphones(levels, reference, rule)[0]
 
 
 def count_notices(found: int, wanted: int) -> list[Notice]:
-    """A warning if the user asked for another number of sources than were found."""
+    """Warn if the number of sources found differs from the number that the user asked for."""
     if found > wanted:
         message = f"{found} talkers were found, and only the {wanted} who speak most have a file."
         return [Notice("more-sources", f"{message} Leave out -n to get all.")]
@@ -92,7 +94,10 @@ def diagnosed(
     framing: Framing,
     rate: int,
 ) -> Fit:
-    """The fit of a separator, with its blind measures. Its model has this framing and rate."""
+    """Diagnose a separator on the excerpt, and return its `Fit`.
+
+    `framing` and `rate` are those of the separator's model.
+    """
     factor, channels = excerpt.rate // rate, prepared.channels
     low = excerpt.narrowed(max(factor, excerpt.spare_factor(MOSTLY_TREBLE)))
     recording = at_rate(prepared.recording, rate)  # an engine is quickest at its model's rate

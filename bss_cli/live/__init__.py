@@ -1,1 +1,1 @@
-"""Separating a stream as it arrives."""
+"""Separates a live audio stream as it arrives."""

@@ -1,4 +1,4 @@
-"""FIR filters on a stream with the least delay, by overlap-save, and a fade to other filters."""
+"""Applies FIR filters to a stream by low-latency overlap-save, and crossfades to new filters."""
 
 import numpy as np
 
@@ -10,21 +10,24 @@ _STEP_SECONDS, _FADE_SECONDS = 0.25, 0.1
 
 
 class Convolver:
-    """Each sample that goes in brings out the one that lies `delay` samples earlier."""
+    """A streaming convolver that gives one output sample per input sample, `delay` samples late."""
 
     def __init__(self, filters: Array, rate: int, delay: int) -> None:
         self._delay = delay
         self.step, self._fade = round(_STEP_SECONDS * rate), max(1, round(_FADE_SECONDS * rate))
-        """The most samples that `filtered` takes at once."""
+        """`step` is the largest number of samples that `filtered` accepts in one call."""
         self._new = self._old = self._spectra(filters)
         self._faded = self._fade
 
     def fade_to(self, filters: Array) -> None:
-        """Go over to other filters (N, M, tap). They have had all the past, so nothing clicks."""
+        """Start a crossfade to new filters (N, M, tap).
+
+        The new filters are applied to the stored past input too, so they start without a click.
+        """
         self._old, self._new, self._faded = self._new, self._spectra(filters), 0
 
     def filtered(self, past: Array, count: int) -> Array:
-        """The outputs (sample, N) for the last `count` samples of the `past` (M, sample)."""
+        """Return the outputs (sample, N) for the last `count` samples of `past` (M, sample)."""
         outputs = _convolved(self._new, past, count)
         if self._faded < self._fade:
             done = np.minimum((self._faded + np.arange(count)) / self._fade, 1)[:, None]

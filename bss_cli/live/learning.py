@@ -1,4 +1,4 @@
-"""New filters for a stream, from its last seconds and the filters that it has now."""
+"""Learns new filters for a live stream from its recent audio, and blends them with the old ones."""
 
 from dataclasses import replace
 
@@ -19,9 +19,9 @@ _RECENT_SECONDS = 4
 
 
 def relearned(audio: Array, rate: int, request: Request, old: Array | None, ahead: int) -> Array:
-    """Filters (N, M, tap) for audio (sample, M), with their outputs in the order of the `old` ones.
+    """Learn filters (N, M, tap) from audio (sample, M), keeping the output order of `old`.
 
-    They need no more than `ahead` samples of the future.
+    The filters look at most `ahead` samples into the future.
     """
     prepared, sources = prepare(in_memory(audio, rate), request), request.count or audio.shape[1]
     usable = min(sources, max(len(prepared.channels.used), 2))  # a dead channel costs one output
@@ -47,7 +47,10 @@ def relearned(audio: Array, rate: int, request: Request, old: Array | None, ahea
 
 
 def _shortsighted(filters: Array, ahead: int) -> Array:
-    """The filters, faded to zero `ahead` taps before their centre. All of the past stays."""
+    """Limit the filters' look-ahead by fading them to zero `ahead` taps before their centre.
+
+    The causal taps are unchanged.
+    """
     from_edge = np.arange(filters.shape[2]) - filters.shape[2] // 2 + ahead
     fade = np.sin(np.pi / 2 * np.clip(3 * from_edge / ahead, 0, 1)) ** 2
     return np.asarray(filters * fade, np.float32)

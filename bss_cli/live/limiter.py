@@ -19,14 +19,14 @@ class Limiter:
     """A peak limiter whose ceiling follows the input. Block sizes do not affect its result."""
 
     def __init__(self, rate: int, sources: int, delay: int, allowed: float) -> None:
-        """The outputs lag by `delay` samples. They may always reach the level `allowed`."""
+        """The outputs lag by `delay` samples. Peaks up to `allowed` are never limited."""
         self._lowest = np.log(max(allowed, _INAUDIBLE))
         self._hold = 1 / (_HOLD_SECONDS * rate + 4 * delay)
         self._release = 1 / (_RELEASE_SECONDS * rate)
         self._peak, self._cut = np.full(1, np.log(TINY)), np.zeros(sources)  # in nepers
 
     def limited(self, outputs: Array, inputs: Array) -> Array:
-        """Limit the outputs (sample, N) that the inputs (sample, M) have just brought out."""
+        """Limit a block of outputs (sample, N), given the block of inputs (sample, M) just read."""
         peaks = _envelope(_level(np.abs(inputs).max(axis=1, keepdims=True)), self._peak, self._hold)
         ceiling = np.maximum(peaks + np.log(_HEADROOM), self._lowest)
         excess = np.maximum(_level(outputs) - ceiling, 0)
@@ -40,6 +40,9 @@ def _level(samples: Array) -> Array:
 
 
 def _envelope(levels: Array, last: Array, slope: float) -> Array:
-    """Follow levels (sample, K) up at once, and down by `slope` a sample, starting from `last`."""
+    """Return the peak envelope of levels (sample, K), continuing from the value `last`.
+
+    The envelope rises instantly, and decays by `slope` per sample.
+    """
     ramp = slope * np.arange(1, len(levels) + 1)[:, None]
     return np.asarray(np.maximum(np.maximum.accumulate(levels + ramp), last) - ramp)

@@ -1,4 +1,4 @@
-"""The last seconds of a stream that had sound in them. A pause must not push out what is known."""
+"""Buffers a stream's recent audio for learning. Pauses are skipped, so they displace no sound."""
 
 from collections import deque
 
@@ -7,15 +7,18 @@ import numpy as np
 from bss_cli.core.dsp import Array
 
 _PAUSE_SHARE, _POP_SHARE = 10 ** (-25 / 10), 10 ** (20 / 10)
-"""Powers relative to the stream's level. Below the first is a pause, above the second a pop."""
+"""Power thresholds relative to the stream's level. A piece below the first is a pause, and a piece
+above the second is a pop."""
 _LEVEL_PIECES, _RECENT_PIECES = 3, 20
-"""The level is the power that this many of the recent pieces reach, so that a pop cannot set it."""
+"""The stream's level is the third highest power among the last 20 pieces, so that a single pop
+cannot raise it."""
 _HALF_LIFE_SECONDS = 10
-"""The level decays, so that a stream which has become quieter is heard again."""
+"""The level decays with this half-life, so that a stream which has become quieter is not taken for
+a pause for ever."""
 
 
 class Memory:
-    """Pieces of one length, of which the oldest give way."""
+    """A buffer of equally long pieces of audio, which drops the oldest when it is full."""
 
     def __init__(self, seconds: float, piece_seconds: float) -> None:
         self._pieces = deque[tuple[float, Array]](maxlen=round(seconds / piece_seconds))
@@ -26,7 +29,7 @@ class Memory:
 
     @property
     def seconds(self) -> float:
-        """How much it holds."""
+        """The duration of the buffered audio."""
         return len(self._pieces) * self._piece_seconds
 
     def add(self, piece: Array) -> None:
@@ -40,7 +43,7 @@ class Memory:
             self.has_news = True
 
     def recall(self) -> Array:
-        """The pieces as audio (sample, M), without the pops, which would outweigh all the rest."""
+        """Return the buffered audio (sample, M) without pops, which would dominate learning."""
         self.has_news = False
         level = sorted(power for power, _ in self._pieces)[-_LEVEL_PIECES:][0]
         return np.hstack([piece for power, piece in self._pieces if power <= _POP_SHARE * level]).T

@@ -1,4 +1,4 @@
-"""The live separator: it filters blocks as they come, and learns beside them in a thread."""
+"""The live separator: it filters blocks as they arrive, and learns in a background thread."""
 
 import time
 from concurrent import futures
@@ -24,19 +24,23 @@ from bss_cli.result.filter_files import FiltersLike, as_filters, check_fit
 _AHEAD_SECONDS = 0.2
 """How far learned filters may look into the future, which is their latency."""
 _FIRST_SECONDS, _EVERY_SECONDS = 2.0, 1.0
-"""The least sound to learn from, and how often at most learning starts."""
+"""The minimum of audio needed for learning, and the minimum interval between learning runs."""
 _TICK_SECONDS = 0.5
-"""New filters are taken over at multiples of this, so a fast pipe sounds as a live one would."""
+"""New filters take effect only at multiples of this stream time, so that input piped faster than
+real time sounds the same as live input."""
 _PATIENCE_SECONDS = 10
-"""After this long without any filters, the user is told why."""
+"""If no filters have been learned after this long, a warning gives the reason."""
 
 
 class LiveSeparator:
-    """Takes blocks (sample, channel) and gives blocks (sample, source), aligned with them.
+    """Separates a stream of blocks (sample, channel) into time-aligned blocks (sample, source).
 
-    It passes the first channels through until it has learned. With `filters` it only applies those.
-    If blocks come faster than real time it waits for its learning, but never so long that it falls
-    behind real time. With `wait=True` it always does, and gives the same samples in every run.
+    Until the first filters are learned, the first channels pass through unchanged. If `filters` are
+    given, they are applied and nothing is learned.
+
+    If blocks arrive faster than real time, the separator waits for its learning thread, but never
+    so long that it falls behind real time. With `wait=True` it always waits, so every run gives the
+    same samples.
     """
 
     def __init__(
@@ -55,7 +59,7 @@ class LiveSeparator:
         if filters is None:
             self._request: Request | None = _request(recipe, sources, channels, memory_seconds)
             self.delay = round(_AHEAD_SECONDS * self.rate)
-            self._reach = round(memory_seconds * self.rate) + self.delay  # no filter is longer
+            self._reach = round(memory_seconds * self.rate) + self.delay  # the longest filter
             first = np.eye(sources or channels, channels, dtype=np.float32)[..., None]
         else:
             own = as_filters(filters, self.rate)
@@ -68,17 +72,17 @@ class LiveSeparator:
         # Stored filters may have a gain of their own, so they may always reach full scale.
         self._limiter = Limiter(self.rate, self.sources, self.delay, float(filters is not None))
         self._past = np.zeros((channels, 2 * (self._reach + self._convolver.step)), np.float32)
-        self._held = self._taken = 0  # the samples in `_past`, and in the whole stream
+        self._held = self._taken = 0  # sample counts: in `_past`, and in the whole stream
         self._memory = Memory(memory_seconds, _TICK_SECONDS)
         self._tick_size = round(_TICK_SECONDS * self.rate)
         self._due, self._learner = self._tick_size, futures.ThreadPoolExecutor(1)
         self._lesson: futures.Future[Array] | None = None
-        self._began, self._began_at = 0, 0.0  # the last lesson, in the stream and on the clock
+        self._began, self._began_at = 0, 0.0  # when learning last began, in samples and clock time
         self._learned: Array | None = None
         self._is_finished = False
 
     def process(self, block: ArrayLike) -> Array:
-        """The next outputs. In all, they lag the input by `delay` samples until `finish`."""
+        """Separate the next block. The output lags by `delay` samples until `finish`."""
         samples, parts = self._checked(block), [np.empty((0, self.sources), np.float32)]
         while len(samples):
             if self._request and self._taken == self._due:
@@ -90,14 +94,14 @@ class LiveSeparator:
         return np.concatenate(parts)
 
     def finish(self) -> Array:
-        """The last outputs, with which as many samples have come out as went in."""
+        """End the stream and return the remaining output, which makes it as long as the input."""
         self._request = None
         last = self.process(np.zeros((self.delay, self.channels)))
         self.close()
         return last
 
     def close(self) -> None:
-        """End the thread, once it has done what it is doing."""
+        """Stop the learning thread after its current run, without waiting for it."""
         self._is_finished = True
         self._learner.shutdown(wait=False, cancel_futures=True)
 
@@ -130,13 +134,14 @@ class LiveSeparator:
         return self._limiter.limited(outputs, samples)[early:]
 
     def _tick(self, request: Request) -> None:
-        """Take over what was learned, and start anew. Meanwhile the sound goes on."""
+        """Switch to newly learned filters if they are ready, and start learning again when due."""
         self._due += self._tick_size
         self._memory.add(self._past[:, self._held - self._tick_size : self._held])
         played = (self._taken - self._began) / self.rate
         if self._lesson:
             lead = played - (time.monotonic() - self._began_at)
-            # A sound card's bursts put a live stream a little ahead too, which is no time to spare.
+            # Wait only if the stream is well ahead of real time. A sound card delivers in bursts,
+            # so even a live stream can be slightly ahead.
             spare = lead if lead > _TICK_SECONDS / 2 else 0
             if futures.wait([self._lesson], None if self._waits else spare).done:
                 self._take(self._lesson)
@@ -156,7 +161,8 @@ class LiveSeparator:
             is_early = self._taken < _PATIENCE_SECONDS * self.rate
             if not is_ordinary or (self._learned is None and not is_early):
                 self._warn(
-                    "not-learned", f"the sound goes on, but nothing was learned: {describe(error)}"
+                    "not-learned",
+                    f"the stream continues, but no filters were learned: {describe(error)}",
                 )
 
     def _warn(self, code: str, message: str) -> None:
@@ -165,8 +171,9 @@ class LiveSeparator:
 
 
 def _request(given: RecipeLike, sources: int | None, channels: int, seconds: float) -> Request:
-    # A repair or a second pass would take time, and the filters are soon replaced anyway.
-    # Filters that keep all in one output would win every later comparison by overlap.
+    # Repairs and a second pass are too slow for filters that are soon replaced anyway.
+    # `keep_whole` is off because filters that put all sound into one output have the least overlap,
+    # and would win every later comparison.
     recipe = load_recipe(given, ["repair=false", "stft.passes=1", "keep_whole=false"])
     if recipe.separator != "fixed" or recipe.dereverb:
         raise UsageError(
@@ -176,7 +183,7 @@ def _request(given: RecipeLike, sources: int | None, channels: int, seconds: flo
     if not 2 <= channels <= limits.SPATIAL_CHANNELS or (sources or 1) not in range(channels + 1):
         raise UsageError(
             f"{sources or channels} sources cannot be learned from {channels} channels. A live "
-            f"stream needs 2 to {limits.SPATIAL_CHANNELS} channels, and no more sources than that."
+            f"stream needs 2 to {limits.SPATIAL_CHANNELS} channels, and at least one per source."
         )
     if not _FIRST_SECONDS <= seconds <= recipe.learn_seconds:
         raise UsageError(f"the memory must be {_FIRST_SECONDS:g} to {recipe.learn_seconds:g} s.")

@@ -1,4 +1,4 @@
-"""What a mix is made of: each part's gain over time, the noises to remove, and the room tone."""
+"""Determines a mix's settings: each part's gain over time, the noise to remove, and room tone."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -22,49 +22,53 @@ from bss_cli.mixdowns.room_tone import tone_loop
 from bss_cli.recipe.model import Mixdown
 
 _IDLE_DB = 6
-"""Beside its speech a track gets at most this much more gain than the loudest person's, so that a
-faint person's breaths, hiss and leakage are not raised."""
+"""Outside its speech, a track gets at most this much more gain than the loudest person's track, so
+that a quiet person's breaths, hiss and leakage are not amplified."""
 _QUIET_PIECES, _LOUD_PIECES = 60, 12
 _LEAST_EXCLUSIVE_SHARE = 0.05
-"""A track holds a source if this share of its sound stands out from the other tracks and from its
-own noise. A source 12 dB under three others reaches 0.08, and most spare outputs are under 0.02."""
+"""A track contains a real source if this fraction of its sound stands out from the other tracks and
+from its own noise. A source 12 dB below three others reaches 0.08, whereas most outputs without a
+source stay under 0.02."""
 _TONE_DB = -4
-"""The room tone against the quietest microphone's, with room for the limiter's make-up gain."""
+"""The room tone's level relative to the noise of the quietest microphone. It leaves headroom for
+the limiter's make-up gain."""
 _FAINTEST_TONE_LU, _CLEAN_TONE_LU = -64, -45
-"""Against the speech: pauses are never fainter than the first. Where the separation has removed the
-noise, no more than the second is put back."""
+"""Room tone levels relative to the speech. The first is the minimum. The second is the maximum
+where the separation has removed the original noise."""
 _JINGLE_FADE_SECONDS = 0.5
 
 
 @dataclass(frozen=True)
 class Parts:
-    """What a result has to mix."""
+    """The inputs to a mix, taken from a separation result."""
 
     sources: Recording
     turns: Sequence[Array] | None = None  # each source's (turn, 2), in seconds
-    is_conversation: bool = False  # if not, the tracks are listened to for speech
+    # If False, a speech detector decides whether the tracks are speech.
+    is_conversation: bool = False
     rest: Recording | None = None
-    is_remainder: bool = False  # whether the rest is the sources' one microphone less them
+    is_remainder: bool = False  # whether `rest` is one microphone's signal minus all sources
     music: Recording | None = None
-    jingles: Array = field(default_factory=lambda: np.empty((0, 2)))  # the rest's spans of music
+    # Spans (span, 2) in seconds where `rest` contains music.
+    jingles: Array = field(default_factory=lambda: np.empty((0, 2)))
 
 
 @dataclass(frozen=True)
 class Balance:
-    """The gains are factors, at the middle of each step."""
+    """The gains and the noise treatment of a mix. Gains apply at the centre of each 0.1 s step."""
 
-    samples: Array  # (step,)
-    gains: Array  # (step, source)
-    levelled: Array  # the same for speech alone, in dB
-    music: dict[str, Ducked]  # of the "music", and of a "jingle" in the rest
+    samples: Array  # (step,), the sample position of each step's centre
+    gains: Array  # (step, source), as linear factors
+    levelled: Array  # (step, source), the gains in dB that apply during speech
+    music: dict[str, Ducked]  # gains of the music track ("music") and of the residual ("jingle")
     hum: Hum | None
-    hiss: list[Hiss | None]  # of each source
+    hiss: list[Hiss | None]  # one entry per source
     cuts_rumble: bool
-    tone: Array | None  # a loop (sample,), at its level
+    tone: Array | None  # a loop (sample,) of room tone, already scaled to its level in the mix
 
 
 def find_balance(parts: Parts, settings: Mixdown) -> Balance:
-    """Measure the tracks' powers, and then look closely at some seconds of them."""
+    """Derive the mix's settings from the tracks' powers and from a few quiet and loud seconds."""
     rate, count, step = parts.sources.rate, parts.sources.channels, step_size(parts.sources.rate)
     has_jingle = settings.music and len(parts.jingles) > 0
     needs_rest = has_jingle or (parts.is_remainder and settings.room_tone)
@@ -77,7 +81,8 @@ def find_balance(parts: Parts, settings: Mixdown) -> Balance:
     quiet, loud = _pieces(audio, powers, step, 0 if parts.is_conversation else _LOUD_PIECES)
     is_talk = parts.is_conversation
     if not is_talk:
-        # A track's loudest moments pass for turns even if it has only noise and leakage.
+        # Without diarization, a track's loudest moments count as turns even if it contains only
+        # noise and leakage. Discard the turns of such tracks.
         has_source = _hold_sources(loud[:, :count], rate)
         in_turn &= has_source
         sources = (loud[:, k].ravel() for k in np.flatnonzero(has_source))
@@ -116,7 +121,10 @@ def find_balance(parts: Parts, settings: Mixdown) -> Balance:
 
 
 def _pieces(audio: Recording, powers: Array, step: int, loud: int) -> tuple[Array, Array]:
-    """The quietest seconds (piece, channel, sample) that are not silent, and the `loud` loudest."""
+    """Return the quietest non-silent seconds of the audio, and about `loud` of the loudest.
+
+    Both arrays are (piece, channel, sample).
+    """
     steps = min(round(1 / STEP_SECONDS), len(powers))
     seconds = powers[: len(powers) // steps * steps].reshape(-1, steps, powers.shape[1])
     shares = (seconds.mean(axis=1) / (powers.mean(axis=0) + TINY)).sum(axis=1)
@@ -132,18 +140,21 @@ def _pieces(audio: Recording, powers: Array, step: int, loud: int) -> tuple[Arra
 
 
 def _hold_sources(pieces: Array, rate: int) -> Array:
-    """Which tracks (track,) hold a source, judged by their loud `pieces` (piece, track, sample)."""
+    """Mark the tracks (track,) that contain a source, from loud `pieces` (piece, track, sample)."""
     factor = speech_factor(rate)
     audio = decimated(np.concatenate(pieces, axis=1).T, factor)
     magnitudes = output_magnitudes(audio, rate // factor)
     exclusive = np.vecdot(exclusive_points(magnitudes), magnitudes).sum(axis=0)
     has_source: Array = exclusive > _LEAST_EXCLUSIVE_SHARE * magnitudes.sum(axis=(0, 2))
-    has_source[audio.var(axis=0).argmax()] = True  # even a steady sound needs a level
+    has_source[audio.var(axis=0).argmax()] = True  # the loudest always counts, even if it is steady
     return has_source
 
 
 def _levels(powers: Array, speaks: Array, in_turn: Array, follows: bool, target: float) -> Array:
-    """The loudness (step, source) of the speech. A file that holds no one is not raised."""
+    """Return each source's speech loudness over time (step, source).
+
+    A track without speech is assigned the highest loudness found, so that it is not boosted.
+    """
     each = zip(powers.T, speaks.T, in_turn.T, strict=True)
     levels = np.array([levelling.speech_levels(*own, follows) for own in each]).T
     loudest = target if np.isnan(levels).all() else np.nanmax(levels)
@@ -151,7 +162,11 @@ def _levels(powers: Array, speaks: Array, in_turn: Array, follows: bool, target:
 
 
 def _tone(pieces: Array, floors: Array, gain_db: float, target: float, rate: int) -> Array:
-    """From the quietest microphone's `pieces` (piece, M, sample), at the loudest person's gain."""
+    """Return the room tone loop, scaled to its level in the mix.
+
+    Its spectrum is that of the quietest channel in `pieces` (piece, M, sample). `gain_db` is the
+    gain of the loudest person's track.
+    """
     loops = (tone_loop(own, rate) for own in pieces.swapaxes(0, 1))
     loop, power = min(loops, key=lambda pair: pair[1])
     heard, kept = lufs(np.array([power, floors.min()])) + gain_db + _TONE_DB

@@ -1,6 +1,7 @@
-"""Lowers the hiss of a track that has much more of it than the other tracks.
+"""Reduces the hiss of a track that has much more of it than the other tracks.
 
-A track is open only while its person speaks, so its hiss would otherwise come and go with them.
+The mix mutes a track while its person is silent, so the hiss would otherwise be heard switching on
+and off with their speech.
 """
 
 from collections.abc import Iterator
@@ -22,20 +23,22 @@ from bss_cli.mixdowns.room_tone import noise_density
 
 _FRAME_SECONDS, _SMOOTHING_HZ = 0.032, 300
 _PAUSE_SHARE, _MOST_STEPS = 0.2, 200
-"""The quietest fifth of a person's turns lies between their words, and shows the noise."""
+"""The noise is measured in the quietest fifth of a person's turns, which is the pauses between
+words, using at most this many steps."""
 _BAND_HZ = (700, 1400)
-"""The reduction sets in between these frequencies. Lower down, a voice's reverberation fills its
-pauses, and would pass for noise."""
+"""The noise reduction fades in between these frequencies. Below them, the reverberation of the
+voice fills the pauses and would be mistaken for noise."""
 _ALLOWED_DB = 5
-"""The measured noise includes reverberation, so it differs this much even at equal microphones."""
+"""A track's noise may exceed the quietest track's by this much. The measurement includes
+reverberation, so it varies this much even between identical microphones."""
 _INAUDIBLE_DB = -45
 """White noise at this loudness relative to the speech is inaudible. No noise is lowered further."""
 _LEAST_DB, _MOST_DB = 4, 15
-"""A track whose noise would lose less loudness than the first value is left alone. No frequency is
-lowered by more than the second value, which would make the voice sound processed."""
+"""A track is left unchanged if its noise would be reduced by less than `_LEAST_DB`. No frequency is
+reduced by more than `_MOST_DB`, since more would make the voice sound processed."""
 _NEIGHBOURHOOD, _OVERSUBTRACTION = (5, 7), 2
-"""Power is averaged over this many bins and frames. The average of noise then seldom reaches twice
-its expected value, so that no isolated tones remain."""
+"""Power is averaged over 5 bins and 7 frames. Averaged noise seldom reaches twice its expected
+power, so subtracting twice that power leaves no musical noise."""
 
 
 @dataclass(frozen=True)
@@ -44,13 +47,13 @@ class Hiss:
 
     density: Array  # (bin,), the noise's power in each bin of `noise_density`
     floors: Array  # (bin,), the power gain where there is only noise
-    lowered_db: float  # the loudness that the noise loses
+    lowered_db: float  # the reduction in the noise's loudness
 
 
 def find_hiss(
     tracks: Recording, powers: Array, in_turn: Array, gains_db: Array, target: float
 ) -> list[Hiss | None]:
-    """Compare the noise behind each person's words.
+    """Find the tracks that are noisier than the others during speech. The others get None.
 
     `powers` and `in_turn` are (step, track). The `gains_db` (track,) bring the speech to the
     loudness `target`.
@@ -112,7 +115,7 @@ def _noise_in_turns(tracks: Recording, powers: Array, in_turn: Array) -> dict[in
 
 
 def _holds_speech(tracks: Recording, track: int, in_turn: Array) -> bool:
-    """Whether a track's turns are speech. An instrument's held notes would pass for noise."""
+    """Whether a track's turns are speech. Sustained musical notes would be mistaken for noise."""
     first = in_turn & (np.cumsum(in_turn) <= _MOST_STEPS)
     audio = read_spans(tracks, runs(first) * step_size(tracks.rate), [track])
     return is_mostly_speech(audio[:, 0], tracks.rate)

@@ -15,10 +15,10 @@ _MAINS_HZ = np.add.outer([50, 60], np.linspace(-0.5, 0.5, 201)).ravel()
 _HIGHEST_HZ, _PADDING, _NEIGHBOURS_HZ = 4000, 4, 20
 _SURE_DB, _LINE_DB, _LOW_HARMONICS = 11, 5, 10
 """A track has hum if a low harmonic exceeds the nearby spectrum by `_SURE_DB`. Every harmonic that
-exceeds it by `_LINE_DB` is then removed. A high line on its own is a device's whistle."""
+exceeds it by `_LINE_DB` is then removed. A high tone alone is a device's whine, not mains hum."""
 _WIDTH_HZ, _WIDTH_PER_HARMONIC_HZ = 3.5, 0.3
-"""These set a notch's width. Its middle third is 20 dB down, which covers a mains drift of 0.05
-Hz."""
+"""A notch's width is the first value, plus the second times the harmonic's number. Its middle third
+is 20 dB down, which covers a mains drift of 0.05 Hz."""
 _RINGING_SECONDS = 1.0
 
 
@@ -54,7 +54,10 @@ def _prominence(pieces: Array, size: int, rate: int, last_bin: int) -> Array:
 
 
 def without_hum(track: Recording, hz: float, harmonics: list[int]) -> Recording:
-    """Apply causal notches to a mono track, as one FIR filter so that more cost nothing extra."""
+    """Apply causal notch filters to a mono track.
+
+    They are merged into one FIR filter, so the cost does not grow with the number of harmonics.
+    """
     if not harmonics:
         return track
     impulse = np.zeros(2 * round(_RINGING_SECONDS * track.rate))

@@ -17,7 +17,8 @@ from bss_cli.mixdowns.loudness import STEP_SECONDS, integrated_lufs, lufs
 _OVER_FLOOR = 2.5
 """The power of steady noise in one step rarely exceeds its floor by this factor."""
 _SPEECH_SHARE, _NEAR_SECONDS = 0.01, 2
-"""Speech has at least this fraction of the peak power within these seconds. A breath has less."""
+"""A step counts as speech if it has at least this fraction of the peak power within this many
+seconds on either side. Breaths are quieter than that."""
 _HOLD_SECONDS, _RAMP_SECONDS = 0.2, 0.1
 _BLOCK_STEPS, _CHANGE_DB = 5, 40
 """A change of level must improve the fit by this many decibels, summed over half-second blocks of
@@ -44,7 +45,10 @@ def speaking(powers: Array, floor: float, in_turn: Array) -> Array:
 
 
 def speech_levels(powers: Array, speaks: Array, in_turn: Array, follows: bool) -> Array:
-    """Return one person's speech loudness over time (step,), or NaN if they never speak."""
+    """Return one person's speech loudness over time (step,), or NaN if they never speak.
+
+    With `follows`, the result tracks changes of level. Otherwise it is constant.
+    """
     usual, steps = loudness_of(powers, in_turn), np.flatnonzero(speaks)
     blocks = steps[: len(steps) // _BLOCK_STEPS * _BLOCK_STEPS].reshape(-1, _BLOCK_STEPS)
     if not follows or len(blocks) < 2 or np.isnan(usual):
@@ -63,7 +67,10 @@ def speech_levels(powers: Array, speaks: Array, in_turn: Array, follows: bool) -
 
 
 def _border(powers: Array, before: Array, after: Array) -> int:
-    """Place the border between two parts (block, step) in the longest pause near their joint."""
+    """Return the step at which the level changes between two runs of speech (block, step).
+
+    It lies in the longest pause near their junction or, without a pause, at the quietest step.
+    """
     steps = np.r_[before[-1], after[0]]
     widest = int(np.diff(steps).argmax())
     is_pause = steps[widest + 1] - steps[widest] > 1
@@ -81,7 +88,11 @@ def loudness_of(powers: Array, counts: Array) -> float:
 
 
 def gain_curve(speech: Array, other: float, speaks: Array, is_open: Array) -> Array:
-    """Return the gain (step,): `speech` near speech, at most `other` while open, and else zero."""
+    """Return a track's smoothed gain (step,).
+
+    The gain is `speech` in and around the steps that `speaks` marks. Elsewhere it is at most
+    `other` while the noise gate `is_open`, and zero while the gate is closed.
+    """
     reach, ramp = (2 * round(x / STEP_SECONDS) + 1 for x in (_HOLD_SECONDS, _RAMP_SECONDS))
     is_open = maximum_filter1d(is_open, reach)
     gains = np.where(maximum_filter1d(speaks, reach), speech, np.minimum(speech, other) * is_open)
@@ -89,5 +100,5 @@ def gain_curve(speech: Array, other: float, speaks: Array, is_open: Array) -> Ar
 
 
 def is_audible(powers: Array, floor: float) -> Array:
-    """Mark the steps (step,) that exceed the noise floor, since words may lie outside turns."""
+    """Mark the steps (step,) well above the noise floor, which may hold words outside any turn."""
     return np.asarray(powers > 2 * _OVER_FLOOR * floor)

@@ -13,7 +13,7 @@ from bss_cli.core.dsp.resampling import at_rate
 from bss_cli.core.dsp.threads import map_threads
 
 STEP_SECONDS = 0.1
-"""A gating block is four steps long."""
+"""The meter's time step. A gating block of BS.1770 is four steps long."""
 _OFFSET_DB, _ABSOLUTE_GATE_LUFS, _RELATIVE_GATE_DB = -0.691, -70, -10
 _SHELF_HZ, _SHELF_Q, _SHELF_DB = 1681.974, 0.707175, 3.99984
 _HIGH_PASS_HZ, _HIGH_PASS_Q = 38.13547, 0.500327

@@ -17,7 +17,8 @@ from bss_cli.mixdowns.loudness import (
 )
 
 CEILING_DB = -1.5
-"""The ceiling is 0.5 dB below the limit, because true-peak meters differ by nearly that much."""
+"""The limiter's ceiling is 0.5 dB below the usual limit of -1 dBTP, because true-peak meters differ
+by nearly that much."""
 _CELLS_PER_STEP = 20
 _LIMITER_CELLS = 5
 """The limiter's attack and release each last twice this many cells of 5 ms."""
@@ -36,7 +37,7 @@ def step_size(rate: int) -> int:
 
 @dataclass(frozen=True)
 class Meter:
-    """The K-weighted power and the true peak of each cell (cell,), over all channels."""
+    """The K-weighted power and the true peak (cell,) in each 5 ms cell, over all channels."""
 
     powers: Array
     peaks: Array

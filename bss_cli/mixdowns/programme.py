@@ -1,4 +1,4 @@
-"""A programme from a result's parts: everyone equally loud, with music, at a set loudness."""
+"""Mixes a result's tracks into a programme with equally loud voices, music and a set loudness."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,12 +21,12 @@ from bss_cli.mixdowns.room_tone import looped
 from bss_cli.recipe.model import Mixdown
 
 _RUMBLE_HZ = 60
-"""A fourth-order high-pass here is 24 dB down at 30 Hz, and takes 0.4 dB of a voice at 80 Hz."""
+"""A fourth-order high-pass at this cutoff attenuates 30 Hz by 24 dB, and 80 Hz by only 0.4 dB."""
 
 
 @dataclass(frozen=True)
 class Master:
-    """One file's samples, the gain before its limiter, and what a meter shows of it."""
+    """A mastered mix: its audio, the gain before the limiter, and its meter readings."""
 
     audio: Recording
     drive: float
@@ -38,19 +38,19 @@ class Programme:
     """The mix before its loudness is set."""
 
     balance: Balance
-    mix: Recording  # the mid, and the side if there is stereo music
+    mix: Recording  # the mid channel, plus a side channel if there is stereo music
     settings: Mixdown
 
     def mono(self) -> Master:
-        """As mixdown.wav has it."""
+        """Return the mono master, as written to mixdown.wav."""
         return self._master(pick_channels(self.mix, [0]), self._mid, 0, CEILING_DB)
 
     def stereo(self, more_db: float = 0, ceiling_db: float = CEILING_DB) -> Master:
-        """On two channels, whose loudness counts both."""
+        """Return the stereo master. Its loudness is measured over both channels together."""
         return self._master(self._left_and_right, self._both, more_db, ceiling_db)
 
     def fields(self, drive: float) -> dict[str, Any]:
-        """What was done, for the report of a file with this gain before its limiter."""
+        """Describe the processing for the report. `drive` is the gain before the limiter."""
         balance, more = self.balance, 20 * np.log10(drive)
         music = {
             name: {"gain_db": round(one.alone_db + more, 2), "ducked_db": round(one.ducked_db, 1)}
@@ -93,7 +93,7 @@ class Programme:
 
 
 def mix_down(parts: Parts, settings: Mixdown) -> Programme:
-    """Measure the parts, and mix them as they are read."""
+    """Analyse the parts, and return their mix, which is computed as it is read."""
     balance, sources = find_balance(parts, settings), parts.sources
 
     def weighted(audio: Recording, gains: Array) -> Recording:
@@ -103,7 +103,7 @@ def mix_down(parts: Parts, settings: Mixdown) -> Programme:
         track, hum = without_hiss(pick_channels(parts.sources, [k]), balance.hiss[k]), balance.hum
         return without_hum(track, hum.hz, hum.harmonics[k]) if hum else track
 
-    if balance.hum or any(balance.hiss):  # before the gains, which would spread the hum's lines
+    if balance.hum or any(balance.hiss):  # filter first: varying gains would smear the hum's lines
         sources = side_by_side(list(map(cleaned, range(sources.channels))))
     voices = [weighted(sources, balance.gains)]
     voices += [] if balance.tone is None else [looped(balance.tone, sources.rate, sources.length)]
@@ -118,4 +118,4 @@ def mix_down(parts: Parts, settings: Mixdown) -> Programme:
         )
         matrix = np.array([[1, 0], [1, 0], [0, 1]], np.float32)[:, : min(parts.music.channels, 2)]
         mix = remixed(both, matrix.shape[1], lambda block: block @ matrix)
-    return Programme(balance, spooled(mix), settings)  # it is read three times or more
+    return Programme(balance, spooled(mix), settings)  # cached: it is read at least 3 times

@@ -1,4 +1,4 @@
-"""Who said what: Whisper on each person's turns. Only this package uses a trained model."""
+"""Transcribes each person's turns with Whisper. Only this package uses a trained model."""
 
 from typing import NamedTuple
 
@@ -6,8 +6,8 @@ DEFAULT_MODEL = "openai/whisper-small"
 
 
 class Wording(NamedTuple):
-    """How a transcript is to be made."""
+    """The settings for transcription."""
 
     model: str  # a name on Hugging Face, or a folder's absolute path
-    language: str | None = None  # for everyone; None detects it
+    language: str | None = None  # the language of all speakers; None to detect it
     vocabulary: tuple[str, ...] = ()  # names and terms, as they should be spelled

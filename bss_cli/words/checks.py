@@ -1,4 +1,4 @@
-"""Removes the words that the tracks do not bear out: those in silence, and those that leaked."""
+"""Removes transcribed words that lie in silence, or that leaked in from another track."""
 
 import re
 from bisect import bisect_left
@@ -14,18 +14,18 @@ from bss_cli.core.turns import seconds_from_turns
 from bss_cli.words.transcript import Word
 
 SILENT_DB = -30
-"""Against a person's loud speech: what never rises above this holds no word."""
+"""Sound that stays below this level, relative to the person's loud speech, contains no words."""
 _SLACK_SECONDS = 0.15
-"""How far off a word's times may be."""
+"""The tolerance for errors in Whisper's word timestamps."""
 _LEAK_LIKENESS = 0.35
-"""The fine structures of a word and of its leak correlate above this. Those of two people who say
-the same word stay below it, since their harmonics differ."""
+"""A word is leakage if its spectral fine structure correlates above this with another track's. Two
+people who say the same word stay below it, since their harmonics differ."""
 _FRAMING, _PIECE, _BINS, _ENVELOPE_BINS = Framing(1024, 256), 8192, slice(6, 200), 10  # at 16 kHz
 
 
 @dataclass(frozen=True)
 class Loudness:
-    """Each track's level (source, cell) in dB against its own loud speech."""
+    """Each track's level (source, cell) in dB relative to its loud speech. `cell` is in seconds."""
 
     levels: Array
     cell: float
@@ -36,12 +36,12 @@ class Loudness:
         return float(self.levels[source, cells].max(initial=-np.inf))
 
     def is_heard(self, source: int, start: float, end: float) -> bool:
-        """Whether there is more than silence about then."""
+        """Whether the track rises above silence between these times, or just outside them."""
         return self.peak(source, start - _SLACK_SECONDS, end + _SLACK_SECONDS) > SILENT_DB
 
 
 def relative_loudness(envelopes: Array, turns: Sequence[Array], cell: float) -> Loudness:
-    """From the tracks' energies (source, cell) and each one's turns (turn, 2)."""
+    """Compute relative levels from the tracks' energies (source, cell) and turns (turn, 2)."""
     in_turn = seconds_from_turns(turns, (np.arange(envelopes.shape[1]) + 0.5) * cell).T == 0
     pairs = zip(envelopes, in_turn, strict=True)
     loud = [np.quantile(own[speaks], 0.95) if speaks.any() else own.max() for own, speaks in pairs]
@@ -49,7 +49,7 @@ def relative_loudness(envelopes: Array, turns: Sequence[Array], cell: float) -> 
 
 
 def borne_out(words: list[list[Word]], loudness: Loudness, tracks: Recording) -> list[list[Word]]:
-    """Each source's words, less those in silence and those that are another track's sound."""
+    """Return each source's words, without those in silence or leaked from another track."""
     words = [
         [x for x in own if loudness.is_heard(k, x.start, x.end)] for k, own in enumerate(words)
     ]
@@ -69,7 +69,7 @@ def borne_out(words: list[list[Word]], loudness: Loudness, tracks: Recording) ->
 def _said_louder_by_another(
     words: list[list[Word]], loudness: Loudness
 ) -> Iterator[tuple[int, Word, int]]:
-    """Each source and word that another source has at the same time and louder, with that one."""
+    """Yield (source, word, other) where `other` has the same word at the same time, but louder."""
     ends = [[word.end for word in own] for own in words]
     for source, own in enumerate(words):
         for other, theirs in enumerate(words):

@@ -37,11 +37,11 @@ def convert(source: Path, weight_files: list[Path], target: Path) -> None:
     spec.register_vocabulary([*tokens, *times])
     layers, heads = config["decoder_layers"], config["decoder_attention_heads"]
     upper_half = [(layer, head) for layer in range(layers // 2, layers) for head in range(heads)]
-    # A model with fewer layers than its parent may still list the parent's heads.
+    # A distilled or pruned model may still list alignment heads of the larger original.
     listed = generation.get("alignment_heads") or []
     fits = listed and all(layer < layers and head < heads for layer, head in listed)
     spec.config.alignment_heads = listed if fits else upper_half
-    spec.config.suppress_ids = []  # `Whisper.words` passes them
+    spec.config.suppress_ids = []  # `Whisper.words` passes the tokens to suppress in each call
     spec.config.suppress_ids_begin = [
         *tokenizer.encode(" ", add_special_tokens=False).ids,
         ids["<|endoftext|>"],
@@ -54,7 +54,7 @@ def convert(source: Path, weight_files: list[Path], target: Path) -> None:
 
 
 def _tensors(path: Path) -> Iterator[tuple[str, Array]]:
-    """A file's tensors. NumPy has no bfloat16, which is the upper half of a float32."""
+    """Yield a file's named tensors. NumPy has no bfloat16, so that type is widened to float32."""
     for name, tensor in deserialize(path.read_bytes()):  # type: ignore[no-untyped-call, unused-ignore]
         values = np.frombuffer(tensor["data"], _TYPES[tensor["dtype"]]).reshape(tensor["shape"])
         yield (
@@ -69,7 +69,7 @@ def _json(path: Path) -> dict[str, Any]:
 
 def _fill(spec: WhisperSpec, weights: dict[str, Array]) -> None:
     def linear(layer: Any, *names: str) -> None:
-        """CTranslate2 stacks the projections that take one input. A key's has no bias."""
+        """Stack projections that share an input, as CTranslate2 expects. A missing bias is zero."""
         matrices = [weights.pop(f"{name}.weight").astype(np.float32, copy=False) for name in names]
         pairs = zip(names, matrices, strict=True)
         biases = [weights.get(f"{name}.bias", np.zeros(len(one))) for name, one in pairs]

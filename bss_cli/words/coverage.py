@@ -1,4 +1,4 @@
-"""Finds the speech that has no words yet, inside and outside the turns."""
+"""Finds speech that has not been transcribed yet, inside and outside the turns."""
 
 from collections.abc import Iterator, Sequence
 
@@ -13,14 +13,16 @@ from bss_cli.words.whisper import Whisper
 from bss_cli.words.windows import Window, window_signals
 
 LEAST_SECONDS = 1.0
-"""Within a turn that has words, less sound than this without any is a breath or a hesitation."""
+"""In a partly transcribed turn, untranscribed sound shorter than this is taken for a breath or a
+hesitation."""
 _SPOKEN_DB, _FAINT_DB = -20, -24
-"""Against a person's loud speech: the level of ordinary words, and of the peaks of a whisper."""
+"""Levels relative to a person's loud speech: that of ordinary words, and the peak level of
+whispered speech."""
 _WORD_SECONDS, _PAUSE_SECONDS, _TAIL_SECONDS = 0.15, 1.0, 0.4
 
 
 def wordless(window: Window, words: Sequence[Word], loudness: Loudness) -> Array:
-    """The spans (span, 2) of a window that have sound, and got none of the `words`."""
+    """Return the spans (span, 2) of a window that have sound but are not covered by `words`."""
     gaps = without(window.spans, spans_of((word.start, word.end) for word in words))
     is_whole = np.isin(gaps, window.spans).all(axis=1)
     cells = (gaps / loudness.cell).astype(int)
@@ -30,9 +32,9 @@ def wordless(window: Window, words: Sequence[Word], loudness: Loudness) -> Array
 
 
 def outside_turns(source: int, turns: Sequence[Array], loudness: Loudness) -> Array:
-    """The spans (span, 2) in which a track has sound while nobody has a turn.
+    """Return the spans (span, 2) in which a track has sound while nobody has a turn.
 
-    A whisper is among them, because the turns are found by their vowels' pitch.
+    These include whispered speech, which has no turns because turn detection relies on pitch.
     """
     sound = runs(loudness.levels[source] > SILENT_DB) * loudness.cell
     spans = merged(without(sound, widened(union(turns), _TAIL_SECONDS)), _PAUSE_SECONDS)
@@ -44,7 +46,7 @@ def outside_turns(source: int, turns: Sequence[Array], loudness: Loudness) -> Ar
 def with_speech(
     whisper: Whisper, tracks: Recording, windows: Sequence[Window]
 ) -> Iterator[tuple[Window, Array]]:
-    """Each window with only its pieces that hold speech, and their seconds of speech (piece,)."""
+    """Yield each window reduced to its pieces with speech, and the seconds of speech in each."""
     for window, signal in window_signals(tracks, windows):
         speech, starts = whisper.speech_in(signal), window.starts
         seconds = np.diff(np.clip(speech[:, None], starts[:-1, None], starts[1:, None])).sum(

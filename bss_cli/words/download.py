@@ -45,13 +45,13 @@ def download(name: str, needed: Callable[[Collection[str]], list[str]]) -> Path:
             for one in files
         )
         _LOG.warning(
-            f"downloading {name} ({total / 1e6:.0f} MB) from Hugging Face, this once. "
+            f"downloading {name} ({total / 1e6:.0f} MB) from Hugging Face (first use only). "
             "No audio leaves this computer."
         )
         paths = [hf_hub_download(name, one, etag_timeout=_TIMEOUT_SECONDS) for one in files]
     except UsageError:
         raise
-    except Exception as error:  # its HTTP library's errors have no common base with ours
+    except Exception as error:  # the errors of the hub's HTTP library share no narrower base
         cause = str(error).strip().partition("\n")[0][:200] or type(error).__name__
         raise UsageError(
             f"--model {name}: it cannot be downloaded ({cause}). Check the name, the network and "

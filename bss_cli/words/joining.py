@@ -1,4 +1,4 @@
-"""Joins the pieces of text that Whisper aligns into words, and keeps its spaces exactly."""
+"""Joins Whisper's time-aligned text fragments into words, preserving the original spacing."""
 
 import re
 import unicodedata
@@ -19,7 +19,7 @@ def joined_words(pieces: Sequence[Mapping[str, Any]]) -> list[Word]:
     Such a word may hold a space, as the French "vous ?" does.
     """
     words: list[Word] = []
-    opening = ""  # marks that wait for their word, with their spaces
+    opening = ""  # leading punctuation and spaces, to be prefixed to the next word
     has_spaces = not any(re.search(UNSPACED, piece["word"]) for piece in pieces)
     for number, piece in enumerate(pieces):
         text, has_letters = piece["word"], any(map(_is_letter, piece["word"]))
@@ -58,7 +58,10 @@ def _opens(mark: str, before: str, following: str) -> bool:
 
 
 def _continues(word: str, text: str) -> bool:
-    """Whether a piece goes on with the same word. Without spaces, most pieces start one."""
+    """Whether the fragment `text` continues `word`.
+
+    In scripts that are written without spaces, most fragments start a new word.
+    """
     if " " in (word[-1], text[0]):
         return False
     is_bound = unicodedata.category(text[0])[0] == "M" or text[0] in _FOLLOWING_VOWELS

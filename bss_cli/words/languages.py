@@ -1,4 +1,4 @@
-"""Follows the language of one person from turn to turn."""
+"""Tracks which language a person speaks from turn to turn."""
 
 from collections.abc import Mapping, Sequence
 
@@ -7,12 +7,14 @@ import numpy as np
 from bss_cli.core.grouping import best_path
 
 _SHORT_SECONDS, _FULL_SECONDS = 1.2, 3.0
-"""A piece's evidence grows between these lengths, which include 0.4 s of margins. A single word is
-shorter, and is often taken for any language."""
+"""A piece of speech gains weight with its duration, from 0 at the first value to 1 at the second.
+Both include 0.4 s of margins. A single word is shorter, and its language is often misdetected."""
 _SWITCH = 0.65
-"""The cost of a change. A piece of full weight whose language is certain is worth 1."""
+"""The penalty for a change of language. For scale, a piece of weight 1 whose language is certain
+scores 1."""
 _WEIGHTS = 0.03, 2
-"""The least and the most weight of a piece. It takes twenty short words to change the language."""
+"""The minimum and maximum weight of a piece. At the minimum, it takes about twenty short words to
+change the language."""
 
 
 def follow_language(
@@ -26,7 +28,8 @@ def follow_language(
     probabilities = np.array([[own[code] for code in codes] for own in shares])
     weights = np.subtract(seconds, _SHORT_SECONDS) / (_FULL_SECONDS - _SHORT_SECONDS)
     weights = np.clip(weights, *_WEIGHTS)
-    # Unclear speech gets some rare language at about even odds, which must count for little.
+    # Unclear speech often gets a rare language with a probability near 0.5. Cubing the
+    # probabilities makes such guesses count for little.
     scores = weights[:, None] * probabilities**3
     start = [0 if before in (None, code) else -1e9 for code in codes]
     return [codes[k] for k in best_path(np.vstack([start, scores]), _SWITCH)[1:]]

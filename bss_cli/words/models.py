@@ -1,4 +1,4 @@
-"""From a model's name or folder to a folder that CTranslate2 loads."""
+"""Resolves a Whisper model's name or path to a folder that CTranslate2 can load."""
 
 import hashlib
 import logging
@@ -22,7 +22,7 @@ _OTHER_NAMES = {"large": "large-v3", "large-v1": "large", "turbo": "large-v3-tur
 
 
 def model_name(model: str | os.PathLike[str]) -> str:
-    """A folder's absolute path, or a full name on Hugging Face: `base` is openai/whisper-base."""
+    """Normalise a model to an absolute path, or to a full name such as openai/whisper-base."""
     text = os.fspath(model)
     if os.path.exists(text):
         return os.path.abspath(text)
@@ -32,7 +32,7 @@ def model_name(model: str | os.PathLike[str]) -> str:
 
 
 def public_name(name: str) -> str:
-    """A `model_name` without the path to its folder."""
+    """Return a `model_name` for display. A local path is reduced to its last component."""
     return Path(name).name if os.path.isabs(name) else name
 
 
@@ -44,7 +44,8 @@ def model_folder(name: str) -> Path:
             f"--model {name}: no such folder. Give one, or tiny, base, small, medium, large, "
             f"turbo, or a name like {DEFAULT_MODEL}."
         )
-    # A folder's files may change, and those of a name are taken to stay.
+    # Local files may change, so their sizes and times are part of the cache key. A model on Hugging
+    # Face is assumed not to change.
     files = sorted(Path(name).glob("model*.safetensors")) if is_local else []
     stamps = [name, *((path.stat().st_size, path.stat().st_mtime_ns) for path in files)]
     digest = hashlib.sha256(ascii(stamps).encode()).hexdigest()[:12]
@@ -62,7 +63,7 @@ def model_folder(name: str) -> Path:
 
 
 def _needed_files(name: str, present: Collection[str]) -> list[str]:
-    """Those of a model's files that it takes to load it. Refuse it if one is missing."""
+    """Return the files needed to load a model. Raise UsageError if one is not `present`."""
     weights = sorted(filter(_WEIGHTS.fullmatch, present))
     if "model.bin" in present:
         files = [
@@ -81,7 +82,8 @@ def _needed_files(name: str, present: Collection[str]) -> list[str]:
             f"{' and '.join(missing)}. Give a folder like that of {DEFAULT_MODEL}, or one that "
             "CTranslate2 has converted."
         )
-    # The optional file comes first, so that a download that stops is never taken for a whole one.
+    # The optional file is downloaded first, so that an interrupted download always lacks a required
+    # file and is seen to be incomplete.
     return [*({"generation_config.json"} & {*present}), *files]
 
 
@@ -96,10 +98,10 @@ def _is_whole(folder: Path) -> bool:
 
 
 def _convert(name: str, source: Path, weights: list[Path], target: Path) -> None:
-    """The folder appears whole, also if several processes convert at once."""
+    """Convert a model into `target` atomically, even if several processes convert it at once."""
     from bss_cli.words.conversion import convert
 
-    _LOG.info(f"converting {name} into {target}, this once.")
+    _LOG.info(f"converting {name} into {target} (first use only).")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".bss-", dir=target.parent) as scratch:
@@ -112,5 +114,5 @@ def _convert(name: str, source: Path, weights: list[Path], target: Path) -> None
         if not _is_whole(target):
             raise UsageError(
                 f"--model {name}: it cannot be converted ({type(error).__name__}: {error}). Check "
-                f"that it is a whole Whisper model, and that {target.parent} can be written."
+                f"that it is a complete Whisper model, and that {target.parent} is writable."
             ) from None

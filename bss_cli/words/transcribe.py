@@ -1,4 +1,4 @@
-"""From tracks and their turns to a transcript."""
+"""Transcribes separated tracks, given their turns."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -29,26 +29,28 @@ _BATCH = 4
 _EDGE_SECONDS = 0.2
 """A turn's first and last sounds may lie this far outside it."""
 _RETRIED_PIECES = 6, 1
-"""Whisper skips short answers that are alike. Speech without words is tried again in windows of
-this many pieces, first the one number and then the other."""
+"""Whisper tends to skip short, similar replies. Untranscribed speech is therefore retried twice, in
+windows of at most this many pieces on the first and on the second retry."""
 _SURE_LANGUAGE = 0.6
 _DIVIDED_SECONDS = 5
-"""A shorter window is not divided. Repeated words in it are taken to be really said."""
+"""A window with repetitive text is split and decoded again, unless it is shorter than this. In that
+case the repetitions are assumed to be real."""
 
 
 @dataclass
 class _Progress:
-    """What has been found so far. The lists have an item for each source."""
+    """The state of a transcription in progress. `latest`, `words` and `spoken` are per source."""
 
     whisper: Whisper
     tracks: Recording
     loudness: Loudness
     terms: Sequence[str]
-    language: str | None  # of everyone, if it is known
-    latest: list[str | None]  # the language that each one spoke last
+    language: str | None  # the language of all speakers, if it is known
+    latest: list[str | None]  # the language that each source spoke last
     words: list[list[Word]]
-    spoken: list[Counter[str]]  # how many words each has said in each language
-    gaps: list[tuple[int, float, float]] = field(default_factory=list)  # speech without words
+    spoken: list[Counter[str]]  # each source's word count per language
+    # (source, start, end) of speech that could not be transcribed.
+    gaps: list[tuple[int, float, float]] = field(default_factory=list)
 
 
 @stage("transcribe")
@@ -111,7 +113,7 @@ def transcribe_tracks(
 
 
 def _transcribe(known: _Progress, windows: list[Window]) -> None:
-    """Decode the windows, and then in further rounds whatever they have left without words."""
+    """Decode the windows, then retry in further rounds any speech that is still untranscribed."""
     share = 1 / max(len(windows), 1)
     while windows:
         again: list[Window] = []
@@ -129,7 +131,7 @@ def _transcribe(known: _Progress, windows: list[Window]) -> None:
 def _decoded(
     known: _Progress, windows: list[Window], again: list[Window]
 ) -> Iterator[tuple[Window, Decoded]]:
-    """Decode each window that holds a voice. One in several languages goes to `again`, in parts."""
+    """Decode each window with speech. Mixed-language windows are split and queued in `again`."""
     whisper = known.whisper
     signals = (
         (window, signal)
@@ -154,12 +156,12 @@ def _decoded(
 
 
 def _by_language(known: _Progress, window: Window, encoded: Array) -> list[Window]:
-    """The window with its language, or a window for each of its languages."""
+    """Return the window with its language set, or split it into one window per language."""
     if language := window.language or known.language:
         return [replace(window, language=language)]
     detect, pieces = partial(known.whisper.languages, encoded), np.diff(window.spans)[:, 0].tolist()
     shares = [detect(a, a + length) for a, length in zip(window.starts, pieces, strict=False)]
-    # A person who has not spoken yet probably speaks as the others do.
+    # A person who has not spoken yet probably uses the same language as the others.
     before = next(filter(None, [known.latest[window.source], *known.latest]), None)
     codes = np.array(follow_language(shares, pieces, before))
     if len(parts := dict.fromkeys(codes.tolist())) > 1:
@@ -167,7 +169,7 @@ def _by_language(known: _Progress, window: Window, encoded: Array) -> list[Windo
             replace(window, spans=window.spans[codes == x], language=x if x == before else None)
             for x in parts
         ]
-    if (language := str(codes[0])) != before:  # the whole window, which is surer, must agree
+    if (language := str(codes[0])) != before:  # confirm a change on the whole window
         whole = detect(0, WINDOW_SECONDS)
         language = max(whole, key=whole.__getitem__)
         language = before if before and whole[language] < _SURE_LANGUAGE else language
@@ -176,7 +178,10 @@ def _by_language(known: _Progress, window: Window, encoded: Array) -> list[Windo
 
 
 def _accepted(window: Window, decoded: Decoded, again: list[Window]) -> tuple[list[Word], Window]:
-    """The words to keep, and the part of the window that they are for. The rest goes to `again`."""
+    """Return the words to keep, and the part of the window that they cover.
+
+    Any part that must be decoded again is appended to `again`.
+    """
     words = window.placed(decoded.words)
     if decoded.is_cut_off and not decoded.is_repetitive and len(words) > 1:
         # The last word may be incomplete, so the next window starts before it.
@@ -193,7 +198,10 @@ def _accepted(window: Window, decoded: Decoded, again: list[Window]) -> tuple[li
 
 
 def _retries(known: _Progress, missed: list[Window]) -> Iterator[Window]:
-    """The windows for another try at speech without words. After the last try it is a gap."""
+    """Yield windows in which to retry untranscribed speech.
+
+    Speech that has used up its retries is recorded in `known.gaps`.
+    """
 
     def kind(window: Window) -> tuple[int, str, int]:
         return window.source, str(window.language), window.tries
@@ -216,7 +224,7 @@ def _retries(known: _Progress, missed: list[Window]) -> Iterator[Window]:
 def _with_new_turns(
     turns: Sequence[NumberedTurn], outside: Sequence[Array], words: Sequence[Sequence[Word]]
 ) -> list[NumberedTurn]:
-    """The turns, and one more for each span outside them that has got words."""
+    """Return the turns, plus a new turn for each `outside` span in which words were found."""
     every, last = list(turns), max((turn.id for turn in turns), default=0)
     for source, spans in enumerate(outside):
         for start, end in spans.round(3).tolist():

@@ -11,13 +11,13 @@ from bss_cli.core.turns import NumberedTurn, spans_of
 UNSPACED = "[\u0e00-\u0eff\u1000-\u109f\u3000-\u30ff\u3400-\u9fff\uff00-\uffef]"
 """Thai, Lao, Burmese, Japanese and Chinese have no spaces between their words."""
 GAP = "[…]"
-"""This word marks speech for which the model gave none."""
+"""A placeholder word for speech that the model could not transcribe."""
 _PARAGRAPH_SECONDS = 20
 
 
 @dataclass(frozen=True)
 class Word:
-    """With its punctuation; the times are seconds in the recording."""
+    """One word, including its punctuation. Times are in seconds from the recording's start."""
 
     word: str
     start: float
@@ -27,12 +27,12 @@ class Word:
 
     @property
     def middle(self) -> float:
-        """The time by which it belongs to a turn."""
+        """The word's midpoint in time, which decides the turn that it belongs to."""
         return (self.start + self.end) / 2
 
     @property
     def ends_sentence(self) -> bool:
-        """Whether it has a full stop or the like."""
+        """Whether the word ends with a full stop, a question mark or an exclamation mark."""
         return bool(re.search(r"[.?!。？！]\W*$", self.word))
 
 
@@ -41,7 +41,7 @@ class Transcript:
     """The words of each turn, and each source's language if it says anything."""
 
     model: str
-    turns: list[NumberedTurn]  # the result's or, if its recipe finds none, stretches of speech
+    turns: list[NumberedTurn]  # the separation's turns or, if it has none, detected spans of speech
     words: dict[int, list[Word]]  # by the id of their turn; every turn has an entry
     languages: list[str | None]
 
@@ -79,12 +79,12 @@ def text_of(words: Sequence[Word]) -> str:
 def by_turn(
     words: Sequence[Sequence[Word]], turns: Sequence[NumberedTurn]
 ) -> dict[int, list[Word]]:
-    """Give each source's words to its turns, each word to the nearest one. The keys are ids."""
+    """Assign each word to the nearest turn of its source. Return the words by turn id."""
     groups: dict[int, list[Word]] = {turn.id: [] for turn in turns}
     for source, said in enumerate(words):
         if not (own := [turn for turn in turns if turn.source == source]):
             continue
-        # After a merge, one person's turns may overlap. Such turns share a span.
+        # After sources are merged, one person's turns may overlap. Group such turns in one span.
         spans = spans_of((turn.start, turn.end) for turn in own)
         borders, members = (spans[1:, 0] + spans[:-1, 1]) / 2, [list[NumberedTurn]() for _ in spans]
         for turn in own:

@@ -20,22 +20,22 @@ _WINDOW_SAMPLES, _HOP, _ENCODED_RATE = 30 * RATE, 160, 50
 _TOKENS_PER_SECOND, _MOST_TOKENS = 25, 224
 """Hindi needs about 15 tokens a second. Whisper gives at most 224 for one window."""
 _NO_SPEECH, _UNLIKELY, _REPETITIVE = 0.6, -1.0, 2.4
-"""Whisper's own limits: on its probability of no speech, on a token's mean log-probability, and on
-how well the text compresses (Radford and others, "Robust speech recognition via large-scale weak
-supervision", 2022, section 4.5)."""
+"""Whisper's standard thresholds for the no-speech probability, the mean log-probability of the
+tokens, and the text's compression ratio (Radford and others, "Robust speech recognition via
+large-scale weak supervision", 2022, section 4.5)."""
 _MOST_VOCABULARY_TOKENS = 220
 
 
 class Decoded(NamedTuple):
-    """What Whisper has made of one window."""
+    """The result of decoding one window."""
 
-    words: list[Word]  # in the window's own time
+    words: list[Word]  # timed from the start of the window
     is_cut_off: bool = False  # whether it ran out of tokens before the end
-    is_repetitive: bool = False  # which often means that the decoder was stuck in a loop
+    is_repetitive: bool = False  # repetitive text often means that the decoder was stuck in a loop
 
 
 class Whisper:
-    """A loaded model, which has passed a trial run."""
+    """A loaded Whisper model, which is checked by a short test run."""
 
     def __init__(self, name: str, threads: int) -> None:
         self._name, self._folder = name, model_folder(name)
@@ -44,7 +44,8 @@ class Whisper:
 
         try:
             model = WhisperModel(str(self._folder), "cpu", compute_type="int8", cpu_threads=threads)
-            # Fine-tuned models often lack the file from which faster-whisper reads this number.
+            # Take the number of mel bands from the model itself. Fine-tuned models often lack the
+            # configuration file from which faster-whisper reads it.
             self._model, self._features = model, FeatureExtractor(model.model.n_mels)
             self._check()
         except Exception as error:
@@ -55,7 +56,7 @@ class Whisper:
             ) from None
 
     def _check(self) -> None:
-        """Run every step on a second of silence, so that no fault shows only after a separation."""
+        """Run each step on a second of silence, so that a broken model fails before separation."""
         config = json.loads((self._folder / "config.json").read_bytes())
         self._detects = bool(config.get("lang_ids"))
         encoded = self._model.encode(self._features(np.zeros(RATE, np.float32), 0))
@@ -64,7 +65,10 @@ class Whisper:
         self._model.find_alignment(tokenizer, [tokenizer.encode(" one")], encoded, [RATE // _HOP])
 
     def language_code(self, language: str | None) -> str | None:
-        """The user's language if the model knows it, or else the only one that it knows."""
+        """Return the language to use, or None to detect it. Raise if the model cannot do so.
+
+        If no `language` is given, a monolingual model uses its own.
+        """
         known: list[str] = self._model.supported_languages
         if len(known) > 1:  # only the newest models know Cantonese
             known = [code for code in known if self._model.hf_tokenizer.token_to_id(f"<|{code}|>")]
@@ -83,7 +87,7 @@ class Whisper:
         return language
 
     def check_vocabulary(self, terms: Sequence[str]) -> None:
-        """Refuse more terms than Whisper can take."""
+        """Raise UsageError if the vocabulary is too long for Whisper's prompt."""
         if len(self._tokenizer("en").encode(_prompt(terms))) > _MOST_VOCABULARY_TOKENS:
             raise UsageError(
                 f"--vocabulary: its {len(terms)} terms are too long for Whisper, which takes about "
@@ -103,9 +107,10 @@ class Whisper:
         return np.array(self._model.encode(np.stack([self._features(x, 0) for x in padded])))
 
     def languages(self, encoded: Array, start: float, end: float) -> dict[str, float]:
-        """The probability of each language in a part of one `encoded` window (step, feature).
+        """Return the probability of each language in part of an `encoded` window (step, feature).
 
-        The decoder is shown only that part's steps, so that it need not be encoded by itself.
+        The decoder sees only the steps from `start` to `end`, in seconds, which avoids encoding
+        that part separately.
         """
         steps = encoded[None, int(start * _ENCODED_RATE) : int(end * _ENCODED_RATE) + 1]
         (found,) = self._model.model.detect_language(_stored(steps))
@@ -119,7 +124,8 @@ class Whisper:
         most = min(_MOST_TOKENS, 20 + _TOKENS_PER_SECOND * max(lengths) // RATE)
         prompts = [""] * len(tokenizers)
         if terms:
-            # A prompt costs accuracy, so a quick pass finds the windows in which it is of use.
+            # A prompt lowers the general accuracy. A quick greedy pass therefore finds the windows
+            # that contain a vocabulary term, and only those are decoded with the prompt.
             drafts = self._generate(encoded, tokenizers, _prompt(terms), most, 1)
             texts = [tokenizers[0].decode(one.sequences_ids[0]).casefold() for one in drafts]
             parts = " ".join(terms).casefold().split()
@@ -166,13 +172,16 @@ class Whisper:
 
 
 def is_repetitive(text: str) -> bool:
-    """Whisper's test, with one byte for each character. In UTF-8, any Tamil would fail it."""
+    """Apply Whisper's compression-ratio test for repetition, using one byte per character.
+
+    In UTF-8, ordinary Tamil compresses so well that it would always count as repetitive.
+    """
     data = bytes(ord(character) % 256 for character in text)
     return len(data) > _REPETITIVE * len(zlib.compress(data))
 
 
 def _prompt(terms: Sequence[str]) -> str:
-    """Whisper takes the prompt for earlier speech, and continues its style. So it is a sentence."""
+    """Format the terms as a sentence, because Whisper imitates the style of its prompt."""
     return f"{', '.join(terms)}." if terms else ""
 
 
@@ -184,5 +193,5 @@ def _stored(encoded: Array) -> Any:
 
 @lru_cache(1)
 def load_whisper(name: str, threads: int) -> Whisper:
-    """A worker keeps its model from one recording to the next."""
+    """Load a model, cached so that a worker process reuses it for the next recording."""
     return Whisper(name, threads)

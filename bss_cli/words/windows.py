@@ -1,4 +1,4 @@
-"""A person's turns, packed into Whisper's windows. It takes as long for 1 s as for 30."""
+"""Packs a person's turns into Whisper's 30 s windows, since a short input costs as much time."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -15,22 +15,23 @@ WINDOW_SECONDS = 29.5
 _GAP_SECONDS = 0.3
 """The silence between two pieces, so that their words do not run together."""
 _CUT_SECONDS, _PAUSE_SECONDS = 10, 0.15
-"""A long turn is cut at the quietest pause in the last seconds that would fit."""
+"""A turn that is too long for one window is cut at the quietest pause within the window's last
+`_CUT_SECONDS`."""
 _SHORTEST_WORD_SECONDS = 0.02
 
 
 @dataclass(frozen=True)
 class Window:
-    """Pieces of one source's track."""
+    """Pieces of one source's track that are joined to form one input to Whisper."""
 
     source: int
     spans: Array  # (piece, 2), in seconds of the recording
-    language: str | None = None  # once it is known
-    tries: int = 0  # how often these pieces have got no words
+    language: str | None = None  # None until the language is known
+    tries: int = 0  # how many attempts have found no words in these pieces
 
     @property
     def seconds(self) -> float:
-        """The length of its pieces together."""
+        """The total duration of the pieces."""
         return float(np.diff(self.spans).sum())
 
     def only(self, spans: Array) -> "Window":
@@ -38,13 +39,13 @@ class Window:
         return replace(self, spans=spans)
 
     def divided(self, time: float) -> tuple["Window", "Window"]:
-        """Its parts before and after a time of the recording."""
+        """Split the window at `time`, in seconds of the recording."""
         parts = np.minimum(self.spans, time), np.maximum(self.spans, time)
         before, after = (self.only(own[own[:, 0] < own[:, 1]]) for own in parts)
         return before, after
 
     def halves(self) -> tuple["Window", "Window"]:
-        """Its first and its last pieces, or the two halves of its only piece."""
+        """Split the pieces into two windows. A single piece is cut in the middle."""
         count = len(self.spans)
         return self.divided(self.spans[count // 2, 0] if count > 1 else self.spans.mean())
 
@@ -54,7 +55,7 @@ class Window:
         return np.cumsum([0, *(np.diff(self.spans)[:, 0] + _GAP_SECONDS)])
 
     def audio(self, pieces: Sequence[Array]) -> Array:
-        """The pieces' samples end to end, at one usual level."""
+        """Join the pieces with short silences, and normalise the result to a fixed level."""
         gap = np.zeros(round(_GAP_SECONDS * RATE), np.float32)
         signal: Array = np.concatenate(
             [part for piece in pieces for part in (piece - piece.mean(), gap)]
@@ -62,11 +63,12 @@ class Window:
         return np.asarray(signal * np.float32(0.08 / (signal.std() + 1e-20)))
 
     def placed(self, words: Sequence[Word]) -> list[Word]:
-        """Words in the window's time -> in the recording's, each within one piece."""
+        """Convert word times from window time to recording time, keeping each word in one piece."""
         starts, placed = self.starts[:-1], []
         lengths, latest = np.diff(self.spans)[:, 0], 0.0
         for word in words:
-            # Whisper lets a word begin in the pause before it, so its end says more of its piece.
+            # Whisper often starts a word in the preceding pause, so the word's end is the better
+            # guide to which piece it belongs to.
             middle = max(word.middle, word.end - _GAP_SECONDS)
             k = max(int(np.searchsorted(starts - _GAP_SECONDS / 2, middle)) - 1, 0)
             times = self.spans[k, 0] + np.clip(
@@ -79,7 +81,7 @@ class Window:
 
 
 def window_signals(tracks: Recording, windows: Sequence[Window]) -> Iterator[tuple[Window, Array]]:
-    """Each window with its audio, as soon as one pass over the tracks has read all of that."""
+    """Read the tracks once, and yield each window with its audio as soon as that is complete."""
     if not windows:
         return
     owners = [(n, k) for n, window in enumerate(windows) for k in range(len(window.spans))]
@@ -97,7 +99,10 @@ def window_signals(tracks: Recording, windows: Sequence[Window]) -> Iterator[tup
 
 
 def pack(source: int, spans: Array, envelope: Array, cell: float) -> list[Window]:
-    """Spans (span, 2) in as few windows as their order allows. `envelope` is the track's."""
+    """Pack spans (span, 2), in order, into as few windows as possible.
+
+    `envelope` is the track's level every `cell` seconds. It is used to cut long spans at a pause.
+    """
     windows: list[list[tuple[float, float]]] = []
     room = 0.0
     for start, end in _short_enough(spans, envelope, cell):

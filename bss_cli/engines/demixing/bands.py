@@ -19,7 +19,7 @@ from bss_cli.scene.microphones import choose_microphones
 
 @dataclass(frozen=True)
 class Searched(Found):
-    """The filters at the excerpt's rate, with diagnostics from the first ICA run."""
+    """The filters found, at the excerpt's sample rate, with diagnostics from the first ICA run."""
 
     microphones: list[int]  # the microphone that each output is scaled to
     unconverged: float  # the share of bins in which ICA did not converge
@@ -35,7 +35,7 @@ def search_bands(
     images: Array | None,
     give_up: Movement | None,
 ) -> Searched:
-    """Search `low`, which is the excerpt or its speech band, and then any treble above it."""
+    """Search for filters on `low`, the excerpt or its speech band, then on any band above it."""
     reference, factor = prepared.channels.reference, excerpt.rate // low.rate
     bind = partial(
         bind_stages, recipe, reference=reference, positions=prepared.positions, images=images

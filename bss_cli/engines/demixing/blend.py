@@ -18,14 +18,15 @@ therefore averaged, which reduces their errors."""
 
 
 def blend(filters: list[Array], overlaps: list[Overlap], weights: Array) -> tuple[Array, Array]:
-    """Return the blended filters (N, M, tap), and each candidate's share in them."""
+    """Return the blended filters (N, M, tap), and each candidate's overall weight in the blend."""
     best = min(overlaps, key=lambda overlap: overlap.value)
     permutations, agreements = zip(*matches(best, overlaps, weights, _NEIGHBOUR_BINS), strict=True)
     bands = moving_sum(
         np.array([overlap.per_bin for overlap in overlaps], float), _NEIGHBOUR_BINS, axis=1
     )
     bands = np.maximum(bands, TINY)
-    # Overlap is blind to permuted bands, so use a candidate only where it agrees with the best.
+    # The overlap measure cannot detect permuted bands, so use a candidate only in the bands where
+    # its output order agrees with that of the best candidate.
     eligible = np.array(
         [agrees | (overlap is best) for overlap, agrees in zip(overlaps, agreements, strict=True)]
     )

@@ -10,9 +10,10 @@ from bss_cli.recipe.model import Recipe, Stft
 
 _LONGEST_SECONDS = 2.048
 _START_SECONDS = 0.52
-"""The first frame is at most this long: permutation alignment needs it to span few syllables."""
+"""The search starts with a frame of at most this length, because permutation alignment needs frames
+that span only a few syllables."""
 _SHORT_SECONDS = 0.32
-"""The frame is halved until it is shorter than this."""
+"""The candidate frame lengths are made by halving the longest, until one is shorter than this."""
 _FRAMES_PER_SOURCE = 4
 """The audio must contain this many whole frames per source, or ICA fits the noise."""
 

@@ -1,4 +1,4 @@
-"""From a prepared recording to its filters: excerpt, search, finish, diagnosis."""
+"""Learns fixed filters: picks an excerpt, searches for filters, then scales and diagnoses them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -37,11 +37,11 @@ class Demixed:
     """Fixed filters for a prepared recording."""
 
     filters: Filters
-    microphones: list[int]  # where each output is heard, as an index into the used channels
+    microphones: list[int]  # the used channel that each output is scaled to, as an index
     learning: Learning
     notices: list[Notice]
-    excerpt: Excerpt  # on which they were diagnosed
-    outputs: Array  # (sample, N), of that excerpt
+    excerpt: Excerpt  # the audio on which the filters were diagnosed
+    outputs: Array  # (sample, N), the separated `excerpt`
     is_cut_short: bool  # whether the search stopped early, because the sources seemed to move
 
 
@@ -67,7 +67,9 @@ def learn_filters(
         with stage("filters"):
             found = Searched(lone_filters(audio, rate, lengths[0], reference), [], [reference], 0)
     else:
-        # One frame length is quick at any rate. Positions and images do not fit a shifted treble.
+        # Splitting into two bands saves time only if several frame lengths are tried. It is also
+        # ruled out if the aligner needs microphone positions or source images, which do not apply
+        # to the frequency-shifted upper band.
         asked = permutation.METHODS[recipe.permutation.method].asks_for
         is_split = len(lengths) > 1 and not {"positions", "images"} & set(asked)
         band = low if is_split else excerpt
@@ -89,7 +91,7 @@ def learn_filters(
         outputs = decimated(fir.apply(filters, audio), factor)
         diagnosis = diagnose(low.audio, outputs, low.rate, reference, diversity, prepared.positions)
 
-    # Ahead of a refinement ICA only has to give a start, so it need not converge.
+    # If a refinement follows, ICA only initialises it, and so need not converge.
     faults = learning_faults(len(audio) / rate, sources, 0 if recipe.refine else unconverged)
     learning = Learning(lengths[0], excerpt.spans, diagnosis, found.candidates, unconverged)
     notices = [*faults, *diagnosis.notices]
@@ -97,9 +99,10 @@ def learn_filters(
 
 
 def rough_outputs(excerpt: Excerpt, sources: int, reference: int) -> Array:
-    """The outputs (sample, N) of ICA at one frame length, in a fifth of the full search's time.
+    """Return ICA outputs (sample, N) for one frame length, in a fifth of the full search's time.
 
-    They decide the count, so they are made by the default recipe whatever the user has set.
+    These outputs are used to count the sources, so they always come from the default recipe,
+    whatever the user has set.
     """
     recipe = load_recipe()
     stages = bind_stages(recipe, excerpt, [reference] * sources, reference, None, None)
@@ -109,7 +112,7 @@ def rough_outputs(excerpt: Excerpt, sources: int, reference: int) -> Array:
 
 
 def _excerpt(prepared: Prepared, recipe: Recipe, sources: int) -> Excerpt:
-    """As much sound as the recipe may learn from, or the reason why there is too little."""
+    """Return the longest excerpt that the recipe allows. Raise InputError if it is too short."""
     recording, used = prepared.recording, prepared.channels.used
     rate = recording.rate
     shortest = shortest_length(recipe.stft, rate, sources)
@@ -142,7 +145,7 @@ def _true_images(
 def _for_all_channels(
     filters: Array, microphones: list[int], prepared: Prepared, excerpt: Excerpt
 ) -> Filters:
-    """Filters (N, M, tap) for the excerpt -> filters for the recording as it is."""
+    """Convert filters (N, M, tap) for the normalised excerpt into filters for the recording."""
     recording, survey, used = prepared.recording, prepared.survey, prepared.channels.used
     if survey.has_offset[used].any():
         offsets = survey.means[used] / excerpt.deviations

@@ -67,7 +67,10 @@ def search(
         return map_if_small(measure, drafts, size)
 
     def polished(steps: int) -> tuple[Array, Array]:
-        """Polish the blend and combine again. Polishing may overfit, so it only adds a trial."""
+        """Polish the blended filters, add them as a candidate, and combine all again.
+
+        Polishing may overfit, so its result competes with the other candidates.
+        """
         if stages.polish:
             better = stages.polish(filters, longest.size, steps, are_many and passes > 1)
             trials.extend(judge(_Draft(longest, "polished", better)))
@@ -95,7 +98,8 @@ def search(
         ]
         if realigned is None:
             break
-        # Polished filters beat those of any longer frame, except in the bands just realigned.
+        # Skip the longer frames if the filters are already polished: they would improve only the
+        # bands that were just realigned.
         lengths = [] if are_many and stages.polish else framings
         drafts = _with_longer_frames(stages, lengths, _Draft(best, "realigned", realigned))
         trials = judge(*drafts, _Draft(longest, "earlier pass", filters))
@@ -149,7 +153,7 @@ def _with_longer_frames(stages: Stages, framings: list[Framing], draft: _Draft) 
 
 
 def _combine(trials: list[_Trial], weights: Array, how: str) -> tuple[Array, Array]:
-    """Combine the trials into one set of filters, and return each trial's share in it too."""
+    """Combine the trials into one set of filters. Return it, and each trial's weight in it."""
     if how == "best":
         best = np.argmin([trial.overlap.value for trial in trials])
         return trials[best].filters, np.eye(len(trials))[best]

@@ -1,4 +1,4 @@
-"""Truncates filters whose length adds nothing, as for a call or for crosstalk between cables.
+"""Truncates filters where short ones suffice, as for a call or for crosstalk between cables.
 
 A tap that the mixture does not need contains only estimation error.
 """

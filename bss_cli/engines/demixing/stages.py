@@ -26,9 +26,9 @@ _CONVERGED = 0.01
 
 @dataclass(frozen=True)
 class Stages:
-    """The bound stages of one recipe.
+    """The processing stages of one recipe, as functions with their settings already bound.
 
-    From `ica` to `design`, they pass on demixing matrices (bin, N, N) for the whitened data.
+    The stages from `ica` to `design` exchange demixing matrices (bin, N, N) for the whitened data.
     """
 
     whiten: Callable[..., Mixture]  # takes a framing, and optionally `any_axes`
@@ -50,7 +50,10 @@ def bind_stages(
     positions: Array | None,
     images: Array | None,
 ) -> Stages:
-    """Build the recipe's stages for an excerpt. An aligner gets `images` only if it asks."""
+    """Build the recipe's stages for an excerpt.
+
+    The true source `images` are passed only to a permutation method that asks for them.
+    """
     audio, rate, taper = excerpt.audio, excerpt.rate, recipe.stft.taper
 
     def align(mixture: Mixture, demixing: Array) -> Array:
@@ -87,7 +90,7 @@ def bind_stages(
 class Aligned:
     """The result of ICA at one frame length, after permutation alignment."""
 
-    mixture: Mixture  # without its frames, which are large
+    mixture: Mixture  # without its STFT frames, to save memory
     demixing: Array
     unconverged: float  # the share of bins in which ICA did not converge
 
@@ -102,7 +105,10 @@ def align_at(stages: Stages, framing: Framing) -> Aligned:
 
 
 def source_levels(mixture: Mixture, demixing: Array, deviations: Array) -> Array:
-    """Return each output's level (N, M) in dB at the microphones, undoing their `deviations`."""
+    """Return each output's level (N, M) in dB at the microphones.
+
+    The channels were normalised by their standard `deviations`, which is undone here.
+    """
     mixing = mixture.mixing(demixing) * deviations[:, None]
     return levels_db(power(mixing).transpose(2, 0, 1), mixture.rate)
 
@@ -114,7 +120,10 @@ def continue_at(stages: Stages, framing: Framing, filters: Array) -> Array:
 
 
 def realign_at(stages: Stages, framing: Framing, filters: Array, least: float) -> Array | None:
-    """Realign the filters, or return None if less than `least` of the spectrum is permuted."""
+    """Repeat the permutation alignment on existing filters, and return the new filters.
+
+    Return None if the alignment changes less than the fraction `least` of the spectrum.
+    """
     mixture = stages.whiten(framing, any_axes=True)
     before = _continued(stages, mixture, filters)
     after = stages.align(mixture, before)

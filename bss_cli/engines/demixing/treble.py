@@ -18,7 +18,8 @@ from bss_cli.layout.excerpt import Excerpt
 from bss_cli.methods.overlap import output_magnitudes
 
 _UNITS, _FIRST_UNIT = 4, 3
-"""A unit of bandwidth is a quarter of the speech band. The treble starts three units up."""
+"""Bandwidths are counted in units of a quarter of the speech band. The treble band starts at three
+units, so the two bands overlap by one."""
 _UNIT_BINS = 64
 """The STFT that shifts the treble has this many bins per unit. An even number keeps the phase
 continuous."""
@@ -33,7 +34,7 @@ class Treble:
     """The band above the speech band, shifted down to 0 Hz."""
 
     excerpt: Excerpt
-    units: int  # the bandwidth
+    units: int  # the bandwidth, in quarters of the speech band
 
 
 def find_treble(excerpt: Excerpt, factor: int) -> Treble | None:
@@ -83,7 +84,7 @@ def joined(
     `treble` holds its filters and its width in units. Above both bands, each microphone's signal is
     divided equally among its sources.
     """
-    bins = -(-low.shape[2] // (2 * _UNITS))  # in a unit
+    bins = -(-low.shape[2] // (2 * _UNITS))  # bins per unit of bandwidth
     demixing = np.zeros((_UNITS * factor * bins + 1, *low.shape[:2]), np.complex64)
     demixing[:, range(len(low)), microphones] = [1 / microphones.count(m) for m in microphones]
 
