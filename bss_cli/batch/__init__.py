@@ -1,1 +1,1 @@
-"""Inputs -> jobs -> an Executor -> result folders."""
+"""Turns inputs into jobs, and runs the jobs to write their result folders."""

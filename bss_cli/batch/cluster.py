@@ -1,4 +1,4 @@
-"""Running jobs on a Dask cluster, whose workers have `bss` and the same paths."""
+"""Runs jobs on a Dask cluster. Its workers need `bss` and must see the same file paths."""
 
 import logging
 import pickle
@@ -21,7 +21,7 @@ Result = TypeVar("Result")
 def run_on_cluster(
     jobs: Sequence[Callable[[], Result]], address: str, warn: Callable[[str], None]
 ) -> Generator[tuple[int, Result | BaseException]]:
-    """Each job's number and what it gives, or why it gives nothing, as they finish."""
+    """Yield each job's index with its return value or its exception, as the jobs finish."""
     require_extra("cluster", "--scheduler", "distributed")
     from distributed import Client, KilledWorker
 
@@ -48,20 +48,27 @@ def run_on_cluster(
                 suspects.append(number)
             else:
                 yield number, _understood(result)
-        # Dask blames every job that a dying worker held. Alone, only the guilty one fails again.
+        # When a worker dies, Dask fails every job that it held. Rerun those jobs one at a time, so
+        # that only the job that killed the worker fails.
         for number in suspects:
             yield from ((number, _understood(result)) for _, result in run([number]))
 
 
 def _silence_dask() -> None:
-    """Its client logs tracebacks for faults that we report in words, even after it is closed."""
+    """Silence Dask's client, which logs tracebacks for errors that bss reports itself.
+
+    The client does so even after it is closed, so the loggers are not restored.
+    """
     for name in ("asyncio", "distributed", "distributed.client", "tornado", "tornado.application"):
         logging.getLogger(name).handlers = [logging.NullHandler()]
     warnings.filterwarnings("ignore", "Mismatched versions found")
 
 
 def _check_pythons(client: Any) -> None:
-    """Code travels as bytecode, which no other Python can run; asking for versions sends none."""
+    """Check that the scheduler and the workers run the same Python version as this process.
+
+    Tasks are sent as bytecode, which other versions cannot run. The version query sends no code.
+    """
     found, ours = client.get_versions(), "{}.{}".format(*sys.version_info)
     hosts = {f"the worker {name}": facts for name, facts in found["workers"].items()}
     for name, facts in (hosts | {"the Dask scheduler": found["scheduler"]}).items():
@@ -72,7 +79,10 @@ def _check_pythons(client: Any) -> None:
 
 
 def _remote_task() -> Callable[[str | None, bytes | None], object]:
-    """A function that travels as code, and so runs on a worker with any `bss` or with none."""
+    """Return the function that workers run: it gives a job's pickled result, or their version.
+
+    A nested function is pickled by value, so it runs even on a worker with another `bss` or none.
+    """
 
     def task(wanted: str | None, job: bytes | None) -> object:
         try:
@@ -115,7 +125,7 @@ def _results(
 
 
 def _answers(client: Any) -> bool:
-    with suppress(Exception):  # a client without its scheduler fails in many ways
+    with suppress(Exception):  # a disconnected client raises many kinds of error
         client.nthreads()
         return True
     return False

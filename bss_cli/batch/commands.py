@@ -1,4 +1,4 @@
-"""The commands that repeat a job, for advice that the user can paste."""
+"""Builds the command lines that repeat a job, so that a message can offer one to paste."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +10,7 @@ from bss_cli.recipe.bundled import DEFAULT
 
 
 def with_own_command(notice: Notice, job: Job) -> Notice:
-    """The notice with the job's inputs and options in the `bss separate` command that ends it."""
+    """If the notice ends in a `bss separate` command, add the job's inputs and options to it."""
     advice, found, changes = notice.message.rpartition(f": {SEPARATE}")
     if not found:
         return notice
@@ -65,7 +65,11 @@ def _whisper_options(job: Job) -> list[str]:
 
 
 def _output_options(job: Job) -> list[str]:
-    """Replace the job's own result if the command gives the same folder, and never another one."""
+    """The `-o` option of the repeated command, chosen so that it replaces no other result.
+
+    If the command would write to the job's own folder, it overwrites that. Otherwise it gets a new
+    output folder.
+    """
     if result_name(job.inputs[0]) == Path(job.folder.name):
         return ["-o", as_argument(job.folder.parent), "--overwrite"]
     return ["-o", as_argument(job.folder.with_name(f"{job.folder.name}-again"))]

@@ -1,4 +1,4 @@
-"""Several recipes on one recording: their jobs, their ranking and their matched sources."""
+"""Compares recipes on one recording: makes their jobs, ranks them and matches their sources."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -33,7 +33,9 @@ class Entry:
     name: str
     outcome: Outcome
     seconds: float | None
-    permutation: list[int | None]  # for each of the best recipe's sources its own, then the others
+    # For each source of the best recipe, the index of this recipe's matching source, or None. This
+    # recipe's unmatched sources follow.
+    permutation: list[int | None]
 
     @property
     def title(self) -> str:
@@ -43,27 +45,27 @@ class Entry:
 
     @property
     def matched_sources(self) -> list[int | None]:
-        """The permutation, counted from 1."""
+        """`permutation`, with the sources counted from 1."""
         return [None if n is None else n + 1 for n in self.permutation]
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """Entries, best first and failures last, and the figure that ranked them."""
+    """The entries, best first and failures last. `basis` names the metric that ranked them."""
 
     entries: list[Entry]
     basis: str
 
     @property
     def caption(self) -> str:
-        """How to read the ranking."""
+        """A caption that explains the ranking."""
         if self.basis == "blind_overlap":
             return "Ranked by the blind overlap of the outputs: lower is better. It is not an SIR."
         return "Ranked by SDR improvement against the references."
 
     @property
     def rows(self) -> list[dict[str, object]]:
-        """The ranking as a table, with the numbers of `RANKING_FORMATS`."""
+        """The ranking as table rows. `RANKING_FORMATS` has the formats of the numeric columns."""
         return [
             {
                 "rank": number if entry.outcome.result else None,
@@ -84,7 +86,7 @@ def labels(configs: Sequence[str]) -> list[str]:
 
 
 def distinct(stems: Sequence[str]) -> list[str]:
-    """Number the names that would be one folder, also on a file system that ignores case."""
+    """Make folder names unique by appending -2, -3 and so on. Case is ignored in comparing them."""
     names: dict[str, str] = {}
     for stem in stems:
         choices = chain([stem], (f"{stem}-{number}" for number in count(2)))
@@ -99,14 +101,18 @@ def method_seconds(result: Result) -> float:
 
 
 def with_recipe(job: Job, name: str, config: str, recipe: Recipe) -> Job:
-    """The job for one recipe, in a subfolder of the recording's."""
+    """A copy of `job` that runs this recipe and writes to the subfolder `name`."""
     options = replace(job.options, recipe=recipe.as_given(), config=config)
     turns = job.turns if recipe.is_adaptive else None
     return replace(job, folder=job.folder / name, options=options, turns=turns)
 
 
 def rank(outcomes: dict[str, Outcome]) -> Comparison:
-    """Rank outcomes by their recipes' names, and match every one's sources to the best one's."""
+    """Rank the outcomes, and match each one's sources to those of the best.
+
+    `outcomes` is keyed by recipe name. The metric is the SDR improvement if every finished outcome
+    has one, and otherwise the blind overlap.
+    """
     finished = {name: outcome.result for name, outcome in outcomes.items() if outcome.result}
     gains = {name: gain for name in finished if (gain := outcomes[name].sdr_gain_db) is not None}
     if finished and len(gains) == len(finished):
@@ -130,7 +136,7 @@ def rank(outcomes: dict[str, Outcome]) -> Comparison:
 
 
 def write_page(path: Path, mixture: AudioFile, comparison: Comparison) -> None:
-    """One page with every recipe's sources, in matched order."""
+    """Write an HTML page with every recipe's sources, in matched order."""
     from bss_cli.exports.pages.result import Version, write_result  # matplotlib is slow to import
 
     versions = []

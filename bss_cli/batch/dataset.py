@@ -23,7 +23,7 @@ def plan_manifest(
     turns: str | None,
     warn: Callable[[str], None],
 ) -> list[Job]:
-    """One job per row. Empty cells take the other arguments."""
+    """Make one job per row of the manifest. The other arguments are defaults for empty cells."""
     load = cache(load_for_array)
 
     def with_recipe(row: Row, job: Job) -> Job:
@@ -45,7 +45,7 @@ def plan_rows(
     warn: Callable[[str], None],
     complete: Callable[[Row, Job], Job] = lambda _, job: job,
 ) -> list[tuple[Row, Job]]:
-    """Each row with its job, to which `complete` may add a recipe."""
+    """Pair each row of the manifest with its job. `complete` may add a recipe to each job."""
 
     def job_for(row: Row) -> Job:
         first = row.inputs[0]

@@ -1,4 +1,4 @@
-"""Renders a data set of drawn scenes, and writes its manifest."""
+"""Renders a data set of random scenes, and writes its manifest."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -29,7 +29,8 @@ def write_data_set(
         raise OutputError(f"{manifest} exists. Choose another folder with -o, or add --overwrite.")
     for name in names:
         check_scene_folder(out / name, overwrite)
-    manifest.unlink(missing_ok=True)  # it must never describe scenes that were replaced
+    # Delete the old manifest first, so that it never describes scenes that have been replaced.
+    manifest.unlink(missing_ok=True)
     tasks = [partial(render, scene, out / name) for scene, name in zip(scenes, names, strict=True)]
     rows = {}
     with closing(run_all(tasks, [0] * len(tasks), cores, None, print)) as results:

@@ -1,4 +1,4 @@
-"""From the paths on the command line to jobs whose result folders cannot collide."""
+"""Turns the paths on the command line into jobs, each with a result folder of its own."""
 
 import tempfile
 import unicodedata
@@ -15,7 +15,7 @@ from bss_cli.evaluation.references import expand
 from bss_cli.result.load import read_inventory
 
 _EXAMPLE = '"**/*.wav"'
-"""In double quotes, which every shell understands."""
+"""An example of a `--glob` pattern for messages. Double quotes work in every shell."""
 
 
 def plan(
@@ -31,18 +31,19 @@ def plan(
     for inputs, name in recordings(paths, out, pattern, options):
         rttm = None if turns is None else expand([turns], inputs[0])[0]
         job = Job(inputs, out / name, tuple(expand(references, inputs[0])), options, rttm)
-        jobs.setdefault((*(real_path(path) for path in inputs), name), job)  # named twice: once
+        # A recording that is given twice gets only one job.
+        jobs.setdefault((*(real_path(path) for path in inputs), name), job)
     check_folders(list(jobs.values()), out)
     return list(jobs.values())
 
 
 def is_batch(paths: Sequence[Path], jobs: Sequence[Job]) -> bool:
-    """Whether the run gets a summary: it has several recordings, or took one from a folder."""
+    """Whether the run writes summary.csv: it has several recordings, or one file from a folder."""
     return len(jobs) > 1 or (paths[0].is_dir() and len(jobs[0].inputs) == 1)
 
 
 def absolute(job: Job) -> Job:
-    """The job with paths that mean the same in any working directory."""
+    """A copy of the job with absolute paths, for a worker with another working directory."""
     filters, index = job.options.filters, job.options.index
     return Job(
         tuple(path.absolute() for path in job.inputs),
@@ -66,7 +67,8 @@ def recordings(
                 below = file.relative_to(path) if path in folders else None
                 yield (file,), without_suffix(below) if below else result_name(path)
         return
-    if options.join:  # without their suffixes, take.wav comes before take-0001.wav
+    # Sort without suffixes, so that take.wav comes before take-0001.wav.
+    if options.join:
         for files in folders.values():
             files.sort(key=lambda file: natural_order(file.with_suffix("")))
     is_batch = all(path in folders for path in paths)
@@ -82,16 +84,16 @@ def recordings(
 
 
 def result_name(path: Path) -> Path:
-    """The name of a file's result folder. A shell gives `<(…)` a number, such as /dev/fd/63."""
+    """The name of an input's result folder. A pipe such as /dev/fd/63 from `<(…)` gets `pipe63`."""
     is_numbered = path.name.isdecimal() and is_pipe(path)
     return Path(f"pipe{path.name}") if is_numbered else without_suffix(Path(path.name))
 
 
 def without_suffix(path: Path) -> Path:
-    """The name of a file's result folder."""
+    """The path without its suffix, for use as a result folder. Standard input gets `stdin`."""
     if path == STDIN:
         return Path("stdin")
-    # A stem of dots alone would name the output folder or its parent.
+    # Keep the suffix if the stem is only dots, since `.` and `..` name existing folders.
     return path.with_name(path.stem) if path.stem.strip(".") else path
 
 
@@ -131,7 +133,7 @@ def check_folders(jobs: list[Job], out: Path) -> None:
     key = _folded if ignores_case else str
     owners: dict[str, Job] = {}
     for job in sorted(jobs, key=lambda job: len(job.folder.parts)):
-        # One result inside another would move with it when that one is replaced.
+        # Refuse nested result folders too: replacing the outer result would move the inner one.
         for folder in (job.folder, *job.folder.parents):
             if owner := owners.get(key(folder)):
                 raise UsageError(
@@ -149,7 +151,7 @@ def _folded(path: Path) -> str:
 
 
 def _ignores_case(out: Path) -> bool:
-    """Whether the file system takes `A` and `a` for one name."""
+    """Whether the file system of `out` is case-insensitive. If the probe fails, assume it is."""
     folder = next(one for one in (out.absolute(), *out.absolute().parents) if one.is_dir())
     try:
         with tempfile.NamedTemporaryFile(prefix=".bss-", dir=folder) as probe:

@@ -1,4 +1,4 @@
-"""What is to be done for one input, and how it went. Both travel between processes."""
+"""A job, which is the work for one recording, and its outcome. Both are sent between processes."""
 
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -14,7 +14,7 @@ STDIN = Path("-")
 
 
 def is_pipe(path: Path) -> bool:
-    """Whether it can be read only once."""
+    """Whether the path is standard input or a pipe, and so can be read only once."""
     with suppress(OSError):
         return path == STDIN or path.is_fifo()
     return False
@@ -22,10 +22,10 @@ def is_pipe(path: Path) -> bool:
 
 @dataclass(frozen=True)
 class Options:
-    """What all jobs of a batch share. It has either a recipe to learn by or filters to apply."""
+    """The options of a job. They hold either a recipe to separate with or filters to apply."""
 
     recipe: dict[str, Any] = field(default_factory=dict)
-    config: str = ""  # the recipe's name or path and its `overrides`, as the user gave them
+    config: str = ""  # the recipe's name or path, as the user gave it
     overrides: tuple[str, ...] = ()
     filters: Path | None = None
     sources: int | Literal["auto"] | None = None
@@ -35,18 +35,18 @@ class Options:
     html: bool = False
     images: bool = False
     transcribe: Wording | None = None
-    index: Path | None = None  # a batch's page, to which each result's leads back
+    index: Path | None = None  # the batch's index.html, to which each result's page links
     overwrite: bool = False
     threads: int = 1
     raw: str | None = None  # the format of inputs without a header
     stack: bool = False
     join: bool = False
     offsets: tuple[tuple[str, float], ...] = ()  # stacked files, and their starts in seconds
-    names: tuple[str, ...] = ()  # the microphones' owners
+    names: tuple[str, ...] = ()  # the person at each microphone
 
     @property
     def extras(self) -> list[str]:
-        """What is written beside the sources. It can be added to a result later."""
+        """The names of the optional outputs, such as exports, which can also be added later."""
         switches = {"html": self.html, "images": self.images}
         return [*self.exports, *(name for name, is_on in switches.items() if is_on)]
 
@@ -55,38 +55,39 @@ class Options:
 class Job:
     """One recording and its result folder."""
 
-    inputs: tuple[Path, ...]  # several are its microphones, its parts, or both
+    # Several files are the recording's microphones, consecutive parts, or both.
+    inputs: tuple[Path, ...]
     folder: Path
     references: tuple[Path, ...]
     options: Options
     turns: Path | None = None
-    copies: dict[Path, Path] = field(default_factory=dict)  # of the pipes among its files
+    copies: dict[Path, Path] = field(default_factory=dict)  # maps each pipe to its temporary copy
 
     @property
     def files(self) -> list[Path]:
-        """The inputs as they are on disk."""
+        """The input files to read, with each pipe replaced by its temporary copy."""
         return [self.copies.get(path, path) for path in self.inputs]
 
     @property
     def paths(self) -> list[str]:
-        """The inputs as a report names them."""
+        """The input paths as the report stores them: absolute, or `-` for standard input."""
         return [str(path if path == STDIN else path.absolute()) for path in self.inputs]
 
     @property
     def short_name(self) -> str:
-        """The input, as tables name it."""
+        """A short name for tables: the first input file, and how many more there are."""
         more = len(self.inputs) - 1
         return f"{self.inputs[0]} + {more} more" if more else self.name
 
     @property
     def name(self) -> str:
-        """The input, as messages name it."""
+        """The full name for messages: all input files, joined by " + "."""
         return " + ".join(map(str, self.inputs))
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """How a job went: it has a result unless it failed, and then it has the error."""
+    """The outcome of a job. A failed job has an `error`, and any other has a `result`."""
 
     job: Job
     status: Literal["done", "skipped", "failed"]
@@ -95,7 +96,7 @@ class Outcome:
 
     @property
     def warnings(self) -> list[str]:
-        """The result's warnings in words."""
+        """The messages of the result's warnings."""
         return [warning.message for warning in self.result.warnings] if self.result else []
 
     @property
@@ -111,11 +112,11 @@ class Outcome:
 
     @property
     def sir_gain_db(self) -> float | None:
-        """The mean improvement of the papers' SIR."""
+        """The mean SIR improvement, measured by passing each source image through the separator."""
         return self.scores.sir.mean_improvement_db if self.scores and self.scores.sir else None
 
     @property
     def blind_overlap(self) -> float | None:
-        """The blind measure of the outputs."""
+        """How much the outputs overlap, measured without references. Lower is better."""
         measure = self.result.blind_measure if self.result else None
         return measure.overlap if measure else None

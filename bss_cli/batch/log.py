@@ -1,4 +1,4 @@
-"""The package's log, which tells of waits that the progress cannot: compiling, downloads."""
+"""Shows the package's log, which explains waits such as compiling and downloading."""
 
 import logging
 import sys
@@ -8,15 +8,16 @@ _LOG = logging.getLogger("bss_cli")
 
 class _ToStderr(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        sys.stderr.write(f"{record.getMessage()}\n")  # looked up now: a progress bar replaces it
+        # Look up `sys.stderr` on every call, because the progress bar replaces it.
+        sys.stderr.write(f"{record.getMessage()}\n")
 
 
 def show_log(is_shown: bool) -> None:
-    """Send it to stderr, or stop that."""
+    """Turn the printing of the log to stderr on or off."""
     _LOG.handlers = [_ToStderr()] if is_shown else []
     _LOG.setLevel(logging.INFO if is_shown else logging.WARNING)
 
 
 def is_log_shown() -> bool:
-    """For a worker process to do the same."""
+    """Whether the log is being printed, so that worker processes can use the same setting."""
     return bool(_LOG.handlers)

@@ -28,11 +28,11 @@ _NAMED_FAULTS = 5
 
 @dataclass(frozen=True)
 class Row:
-    """One recording. What is empty is left to the command's options."""
+    """One row of a manifest, for one recording. The command's options fill in its empty fields."""
 
-    number: int  # as a spreadsheet counts
+    number: int  # the row number that a spreadsheet shows
     inputs: tuple[Path, ...]
-    name: Path  # of its result folder
+    name: Path  # the name of the result folder
     sources: Count
     recipe: str
     channels: tuple[int, ...] | None
@@ -43,21 +43,21 @@ class Row:
 
 
 class Faults:
-    """Collects what is wrong with rows, so that one run can name several."""
+    """Collects the errors in a manifest's rows, so that one message can report several."""
 
     def __init__(self, path: Path) -> None:
         self._path, self._messages = path, list[str]()
 
     @contextmanager
     def of_row(self, number: int) -> Iterator[None]:
-        """Note an error of the block, and go on."""
+        """Record a `BssError` from the `with` block under this row, instead of raising it."""
         try:
             yield
         except BssError as error:
             self._messages.append(f"row {number}: {error}")
 
     def refuse(self) -> None:
-        """Raise if there were any."""
+        """Raise one `UsageError` that lists the recorded errors, if there are any."""
         if messages := self._messages:
             more = len(messages) - _NAMED_FAULTS
             listed = messages[:_NAMED_FAULTS]
@@ -66,7 +66,7 @@ class Faults:
 
 
 def read_manifest(path: Path, warn: Callable[[str], None]) -> list[Row]:
-    """The rows, each with a result folder of its own."""
+    """Read a manifest's rows, and check that no two have the same result folder."""
     if not (cells := read_sheet(path, ["input"], UsageError)):
         raise UsageError(f"{path}: it has no rows below its header. Add one for each recording.")
     _check_headings(path, [*next(iter(cells.values()))], warn)
@@ -89,11 +89,11 @@ def read_manifest(path: Path, warn: Callable[[str], None]) -> list[Row]:
 def check_files(*paths: Path | None) -> None:
     """Refuse a row whose files are not there."""
     if missing := [path for path in paths if path and not os.path.exists(path)]:
-        raise UsageError(f"there is no {missing[0]}. Paths count from the manifest's folder.")
+        raise UsageError(f"there is no {missing[0]}. Paths are relative to the manifest's folder.")
 
 
 def _check_headings(path: Path, headings: Sequence[str], warn: Callable[[str], None]) -> None:
-    """A data set's own columns may stay, but a misspelt one of ours must not pass for one."""
+    """Warn of unknown columns, and refuse one that looks like a misspelling of a known column."""
     others = [heading for heading in headings if heading not in ("", *COLUMNS, *SCENE_COLUMNS)]
     for heading in others:
         if meant := get_close_matches(heading, set(COLUMNS) - set(headings), n=1, cutoff=0.8):
@@ -112,7 +112,8 @@ def _row(number: int, cells: dict[str, str], folder: Path) -> Row:
     if name.anchor or any(part.startswith(".") for part in name.parts):
         raise UsageError(f"the name {cells['name']} is no folder below -o. Give one like take1.")
     own_recipe = [str(path) for path in _paths(recipe, folder) if os.path.isfile(path)]
-    count = re.sub(r"[.,]0+$", "", cells.get("sources", "").lower())  # a column of decimals
+    # A spreadsheet may save the count 2 as "2.0" or "2,0".
+    count = re.sub(r"[.,]0+$", "", cells.get("sources", "").lower())
     return Row(
         number,
         inputs,
@@ -128,7 +129,7 @@ def _row(number: int, cells: dict[str, str], folder: Path) -> Row:
 
 
 def _paths(cell: str, folder: Path, recording: Path | None = None) -> tuple[Path, ...]:
-    """One path, or several between `|` or `;`. A table from Windows may have backslashes."""
+    """The paths in a cell, separated by `|` or `;`. Backslashes from Windows are accepted."""
 
     def path_of(text: str) -> Path:
         for spelt in text, text.replace("\\", "/"):
@@ -146,7 +147,10 @@ def _paths(cell: str, folder: Path, recording: Path | None = None) -> tuple[Path
 
 
 def _with_names(rows: list[Row]) -> list[Row]:
-    """A row without a name gets its file's; files that are called alike keep their folders."""
+    """Name each unnamed row after its input file.
+
+    If several of those files have the same name, their folders are included to tell them apart.
+    """
     stems = {row.number: without_suffix(Path(row.inputs[0].name or "input")) for row in rows}
     counts = Counter(stems[row.number] for row in rows if not row.name.parts)
     alike = [row for row in rows if not row.name.parts and counts[stems[row.number]] > 1]

@@ -1,4 +1,4 @@
-"""Running a batch's jobs, and leaving nothing half done behind."""
+"""Runs a batch's jobs, and cleans up after those that are interrupted."""
 
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import as_completed
@@ -24,7 +24,10 @@ def run_jobs(
     progress: Progress,
     warn: Callable[[str], None],
 ) -> Generator[Outcome, None, None]:
-    """Each job's outcome as it finishes. A lone job runs here, and so can tell its progress."""
+    """Yield each job's outcome as it finishes.
+
+    Without a scheduler, a single job runs in this process, so that it can report its progress.
+    """
     if len(jobs) == 1 and scheduler is None:
         yield run_job(_with_threads(jobs[0], cores), progress)
         return
@@ -49,7 +52,7 @@ def run_jobs(
 
 
 def clear_up(jobs: Sequence[Job]) -> None:
-    """Remove what jobs that were stopped have left half done."""
+    """Remove the partial output of interrupted jobs."""
     for job in jobs:
         with suppress(OSError, BusyError), exclusive(job.folder, None):
             recover(job.folder)
@@ -62,16 +65,17 @@ def run_all(
     scheduler: str | None,
     warn: Callable[[str], None],
 ) -> Generator[tuple[int, Result | BaseException]]:
-    """Each task's number and its result, or why it has none, as workers finish them."""
+    """Run tasks in workers, and yield each one's index with its result or exception as it ends."""
     if scheduler:
         from bss_cli.batch.cluster import run_on_cluster
 
         yield from run_on_cluster(tasks, scheduler, warn)
         return
-    from bss_cli.batch.workers import local_workers  # not on a lone job's path
+    # Imported lazily, because a single job needs no workers.
+    from bss_cli.batch.workers import local_workers
 
     count = min(cores, len(tasks))
-    # A long job that started last would leave the other workers idle.
+    # Start the largest tasks first. A long one that started last would leave other workers idle.
     order = sorted(range(len(tasks)), key=lambda number: -sizes[number] if count > 1 else 0)
     with local_workers(count) as executor:
         numbers = {executor.submit(tasks[number]): number for number in order}
@@ -80,7 +84,7 @@ def run_all(
 
 
 def _bytes(job: Job) -> int:
-    with suppress(OSError):  # the job itself will say what is wrong
+    with suppress(OSError):  # the job reports an unreadable file when it runs
         return sum(path.stat().st_size for path in job.files)
     return 0
 

@@ -1,4 +1,4 @@
-"""Scoring many results, and their figures as a table and as means."""
+"""Scores many results, and turns their scores into table rows and means."""
 
 import re
 from collections import defaultdict
@@ -34,7 +34,7 @@ class Scored:
 def score_entries(
     entries: Sequence[Entry], cores: int, scheduler: str | None, warn: Callable[[str], None]
 ) -> Generator[tuple[int, Scored]]:
-    """Each entry's number and scores, as they finish. Whatever goes wrong fails one alone."""
+    """Yield each entry's index and scores as it finishes. An error fails only its own entry."""
     tasks, numbers = [], []
     for number, entry in enumerate(entries):
         if isinstance(entry.scoring, Scoring):
@@ -63,7 +63,7 @@ def _score(name: str, scoring: Scoring) -> Scored:
 
 
 def _recording(scoring: Scoring, scores: Scores) -> str:
-    """A digest of the references, or else of the input if the result knows it."""
+    """Identify the recording by a digest of its references, or else of the result's input."""
     if references := [path for path in map(Path, scores.references) if path.is_file()]:
         return digest(references)
     result = intact_report(scoring.estimates[0])
@@ -79,7 +79,7 @@ def _absolute(scoring: Scoring) -> Scoring:
 
 
 def table_rows(name: str, scores: Scores) -> list[dict[str, object]]:
-    """One row for each true source; a result that has only turns to score gets one."""
+    """A result's rows of the score table: one per true source, or one if only turns were scored."""
     rows, turns, figures = [], scores.diarization, figures_by_title(scores)
     microphones = [channel + 1 for channel in scores.estimate_microphones]
     for k, number in enumerate(scores.estimate_for_reference or [None]):
@@ -105,12 +105,12 @@ def table_rows(name: str, scores: Scores) -> list[dict[str, object]]:
 
 
 def _column(title: str) -> str:
-    """A figure's title, such as "SI-SDR gain", as a column's name."""
+    """Convert a metric's title to a column name: "SI-SDR gain" gives `si_sdr_improvement_db`."""
     return re.sub("[ -]", "_", title.lower().replace("gain", "improvement")) + "_db"
 
 
 def means(every: Sequence[Scored]) -> dict[str, Mean]:
-    """By its title, each figure's mean over all sources that have it, and the DER in per cent.
+    """The mean of each metric over all sources that have it, keyed by title. DER is in per cent.
 
     Several results of one recording are not independent, so they count as one sample.
     """

@@ -1,4 +1,4 @@
-"""summary.csv: one row for each input of the batches that wrote into a folder."""
+"""Writes summary.csv, which has a row for each input of every batch run into an output folder."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,7 +17,7 @@ _START = b"input,status,folder,"
 
 
 def summary_row(outcome: Outcome) -> dict[str, object]:
-    """An outcome's columns; None where it has no figure."""
+    """A job's row of summary.csv, with None for missing values."""
     result = outcome.result
     return {
         "input": outcome.job.name,
@@ -35,7 +35,7 @@ def summary_row(outcome: Outcome) -> dict[str, object]:
 
 
 def check_summary(out: Path) -> None:
-    """Refuse, before any work, to replace a summary.csv that is damaged or somebody else's."""
+    """Refuse, before any work starts, to replace a summary.csv that is damaged or not from bss."""
     check_ours(out / SUMMARY_NAME, _START)
     _earlier_rows(out)
 
@@ -60,12 +60,16 @@ def write_summary(out: Path, outcomes: Sequence[Outcome]) -> list[dict[str, Any]
 
 
 def _earlier_rows(out: Path) -> list[dict[str, Any]]:
-    """The table's failures, and its results that are still there, with their present paths."""
+    """The rows of the existing summary.csv that are failures or whose result folder still exists.
+
+    Each row's `folder` is updated to the folder's current path.
+    """
     if not (path := out / SUMMARY_NAME).exists():
         return []
     rows: list[dict[str, Any]] = []
     for row in read_sheet(path, ["input", "folder", "error"], UsageError).values():
-        # That run may have had another working directory, or the folder may have moved since.
+        # The earlier run may have had another working directory, or `out` may have moved, so look
+        # for each tail of the stored path below `out`.
         parts = Path(row["folder"]).parts
         places = (out.joinpath(*parts[k:]) for k in range(len(parts)))
         folder = next((one for one in places if _is_result_in(out, one)), None)

@@ -1,4 +1,4 @@
-"""From a tree of results, or a manifest, to what is scored against what."""
+"""Finds the results to score in a folder tree or a manifest, and pairs them with references."""
 
 import glob
 import os
@@ -17,7 +17,7 @@ from bss_cli.result.report import REPORT_NAME
 from bss_cli.scoring.stored import Scoring
 
 _PARTS = ("refs", "early", "irs")
-"""The folders of a scene that `bss mix` has made."""
+"""The subfolders that `bss mix` writes in a scene's folder."""
 
 
 @dataclass(frozen=True)
@@ -27,27 +27,28 @@ class Wanted:
     references: Sequence[str]
     mix: str | None
     turns: str | None
-    shared: Scoring  # the other options; its `page` is the folder for all pages, if there is one
+    # The options that all results share. Its `page` is the `--out` folder for the pages, if given.
+    shared: Scoring
     html: bool
 
 
 @dataclass(frozen=True)
 class Entry:
-    """One result of a data set: how to score it, or why that cannot be done."""
+    """One result of a data set, with its scoring options or the error that prevents scoring."""
 
     name: str
     scoring: Scoring | BssError
 
 
 def is_tree(paths: Sequence[Path]) -> bool:
-    """Whether these hold results in folders, and are not the estimates of one recording."""
+    """Whether the paths are folders with results below them, not the estimates of one recording."""
     if not all(map(Path.is_dir, paths)):
         return False
     return any(not _is_result(path) and any(_results_in(path)) for path in paths)
 
 
 def entries_in(roots: Sequence[Path], wanted: Wanted) -> list[Entry]:
-    """Every result below some folders, and those that a batch's summary lists as failed."""
+    """An entry for each result below `roots`, and for each failed input in their summary.csv."""
     entries = []
     for root in roots:
         for folder in [root] if _is_result(root) else _results_in(root):
@@ -61,7 +62,11 @@ def entries_in(roots: Sequence[Path], wanted: Wanted) -> list[Entry]:
 def entries_of(
     manifest: Path, results: str, wanted: Wanted, warn: Callable[[str], None]
 ) -> list[Entry]:
-    """Each row's result: a folder below `results`, or the files that this pattern gives."""
+    """An entry for each row of the manifest.
+
+    `results` is either the folder that holds each row's result folder, or a glob pattern with
+    `{name}` or `{stem}` that matches a row's files.
+    """
     entries, faults = [], Faults(manifest)
     for row in read_manifest(manifest, warn):
         with faults.of_row(row.number):
@@ -78,14 +83,17 @@ def entries_of(
 
 
 def recordings_of(found: Path, wanted: Wanted) -> list[Entry]:
-    """An entry for each recording, if true and found turns are one RTTM file each for several."""
+    """An entry for each recording, if the true and the estimated turns are each one RTTM file.
+
+    The list is empty unless the true turns cover several recordings.
+    """
     if found.suffix != ".rttm" or not wanted.turns or "{" in wanted.turns or wanted.references:
         return []
     names, theirs = recordings_in(Path(wanted.turns)), recordings_in(found)
     if len(names) < 2 or (len(theirs) < 2 and not set(theirs) & set(names)):
         return []
     shared = replace(wanted.shared, estimates=(found,), turns=Path(wanted.turns), page=None)
-    missing = InputError(f"{found} has no turns for it. Add them, or remove it from the truth.")
+    missing = InputError(f"{found} has no turns for it. Add them, or remove it from --turns.")
     entries = [
         Entry(name, replace(shared, recording_names=(name,)) if name in theirs else missing)
         for name in names
@@ -94,7 +102,7 @@ def recordings_of(found: Path, wanted: Wanted) -> list[Entry]:
 
 
 def scoring_of(estimates: Sequence[Path], wanted: Wanted) -> Scoring:
-    """For one result, or for the estimates of one recording."""
+    """The scoring options for a single result folder, or for the estimates of one recording."""
     first = estimates[0]
     scoring = _scoring(Path(first.absolute().name), tuple(estimates), None, wanted, (), None)
     folder = wanted.shared.page or (first if first.is_dir() else first.parent)
@@ -102,13 +110,18 @@ def scoring_of(estimates: Sequence[Path], wanted: Wanted) -> Scoring:
 
 
 def _is_result(folder: Path) -> bool:
-    """A folder with turns alone is a diarizer's result. Stray files above results make none."""
+    """Whether the folder holds one result, from bss or from another tool.
+
+    RTTM files alone count, as a diarizer's result. A folder that has results below it does not
+    count, even if it holds stray audio files.
+    """
     if read_inventory(folder):
         return True
     if not _has_files(folder):
         return (folder / REPORT_NAME).exists()
     below = _subfolders(folder)
-    # One tool's result may have a folder of its own, such as refs, but a data set has several.
+    # Another tool's result may have one subfolder with audio. Several such subfolders, apart from
+    # those of `bss mix`, mean that this is a data set.
     is_above_others = sum(_has_files(one) and one.name not in _PARTS for one in below) > 1
     return not (is_above_others or any(map(read_inventory, _walk(folder, set()))))
 
@@ -124,7 +137,10 @@ def _subfolders(folder: Path) -> list[Path]:
 def _walk(
     folder: Path, above: set[Path], stops: Callable[[Path], bool] = lambda _: False
 ) -> Iterator[Path]:
-    """The folders below one, through symbolic links too. It enters none at which it `stops`."""
+    """Yield all folders below `folder`, following symbolic links but avoiding cycles.
+
+    A folder for which `stops` is true is yielded, but not entered.
+    """
     above = above | {folder.resolve()}
     for one in _subfolders(folder):
         if one.resolve() not in above:
@@ -134,7 +150,7 @@ def _walk(
 
 
 def _results_in(root: Path) -> Iterator[Path]:
-    """A folder that holds nothing is a result too, and one that is broken."""
+    """The result folders below `root`. An empty folder is included, to be reported as broken."""
     return (x for x in _walk(root, set(), _is_result) if _is_result(x) or not _subfolders(x))
 
 
@@ -143,7 +159,8 @@ def _failed_in(root: Path) -> list[Entry]:
         rows = read_sheet(root / "summary.csv", ["input", "status", "error"], InputError).values()
     except InputError:
         return []
-    # A later run of a single input writes no summary, so a failure may have been made good since.
+    # Skip failed inputs that have a result. A later run on that input alone may have succeeded, and
+    # such a run does not update summary.csv.
     done = {
         Path(result.input.path).parts for result in map(intact_report, _results_in(root)) if result
     }
@@ -180,7 +197,7 @@ def _entry(
 
 
 def _check_input(folder: Path, inputs: Sequence[Path]) -> None:
-    """Refuse a result of ours that was made from other files than the manifest's row names."""
+    """Refuse a bss result that was not made from the input files in its row of the manifest."""
     result = intact_report(folder)
     if (
         result
@@ -202,8 +219,12 @@ def _scoring(
     references: tuple[Path, ...],
     turns: Path | None,
 ) -> Scoring:
-    """The options for one result. Ours knows its input, and any references that it was given."""
-    result = intact_report(estimates[0])  # the scoring will say if it is damaged
+    """The scoring options for one result.
+
+    A bss result records its input and any references that it was scored against, and those are the
+    defaults.
+    """
+    result = intact_report(estimates[0])  # a damaged report is reported later, by the scoring
     known = Path(result.input.path if result else f"{name}.wav")
     stored = tuple(map(Path, result.scores.references)) if result and result.scores else ()
 
@@ -232,7 +253,11 @@ def _scoring(
 
 
 def _within(references: Path, name: Path) -> Path:
-    """A folder without audio of its own may be a tree that is laid out like the results."""
+    """Find the references of the result `name`.
+
+    If the folder `references` holds no audio itself, look in the subfolder that mirrors the
+    result's path.
+    """
     if references.is_dir() and not audio_files_in(references):
         places = (references / own / end for own in (name, name.parent) for end in ("refs", ""))
         return next((x for x in places if x.is_dir() and audio_files_in(x)), references)

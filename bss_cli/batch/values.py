@@ -1,4 +1,4 @@
-"""Values as people type them, in an option or in a cell of a manifest."""
+"""Parses the values that users type in an option or in a cell of a manifest."""
 
 from collections.abc import Iterable
 from typing import Literal
@@ -20,7 +20,7 @@ def parse_sources(text: str | None, key: str = "-n") -> int | Literal["auto"] | 
 
 
 def parse_channels(text: str | None, key: str = "--channels") -> tuple[int, ...] | None:
-    """`1,3` or `1-4` as channels that count from 0."""
+    """Parse a list such as `1,3` or `1-4` into channel indices that count from 0."""
     if text is None:
         return None
     numbers: list[int] = []

@@ -1,4 +1,4 @@
-"""Doing one job: from its input files to a whole result folder."""
+"""Runs one job, from reading its input files to writing its result folder."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -44,7 +44,7 @@ from bss_cli.tracks.render import Tracks, apply_stored
 
 
 def run_job(job: Job, progress: Progress = no_progress) -> Outcome:
-    """Do a job. Whatever goes wrong fails this job alone."""
+    """Run a job. Any exception is returned as a failed outcome, so that other jobs go on."""
     try:
         with (
             exclusive(job.folder, lambda: progress("waiting for another run on it")),
@@ -67,7 +67,7 @@ def failure(job: Job, error: BaseException) -> Outcome:
 
 
 def _with_words(job: Job, seconds: dict[str, float]) -> Outcome:
-    """The tracks are published first, so that a transcriber's failure cannot cost them."""
+    """Separate and then transcribe. The tracks are saved first, in case transcription fails."""
     from bss_cli.exports.add_transcript import add_transcript, check_model  # slow to import
 
     assert job.options.transcribe
@@ -92,7 +92,7 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
             open_all([job.copies.get(x, x) for x in job.references])
         )
         filters = read_filters(options.filters) if options.filters else None
-        # Filters and references fit only one rate, so they decide that of stacked files.
+        # Filters and references have a fixed sample rate, so stacked files are resampled to it.
         rate = filters.rate if filters else references[0].rate if references else None
         recording = assembled(files, grid, rate)
         check_encoding(ENCODINGS[options.encoding], recording.rate)
@@ -120,10 +120,11 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
         tracks, result = _apply(job, recording, asked, request, repairs)
     else:
         tracks, result = _separate(job, recording, asked, request)
-    # The header of a pipe cannot know the length, so there a wrong one is no fault.
+    # A WAV header written to a pipe cannot hold the true length, so do not warn of a wrong one.
     expected = ["unfinished-file"] if job.copies else []
     if result.layout and (len(result.layout.rooms) > 1 or result.music):
-        expected += ["unequal-lengths", "resampled"]  # as a guest's file or a jingle usually is
+        # A remote guest's file or a jingle usually differs in length and sample rate.
+        expected += ["unequal-lengths", "resampled"]
     notices = [x for one in (recording, *references) for x in one.notices if x.code not in expected]
     result.warnings = [with_own_command(notice, job) for notice in (*notices, *result.warnings)]
     result.batch = _place_in_batch(job)
@@ -143,7 +144,8 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
 def _separate(
     job: Job, recording: AudioFile, asked: Request, request: Fingerprint
 ) -> tuple[Tracks, Result]:
-    if asked.images and not recording.lengths:  # stacked files may yet be cut to the first one
+    # Stacked files are not checked here, because alignment may still change their length.
+    if asked.images and not recording.lengths:
         check_references([recording], asked.images)
     separated = run_pipeline(recording, asked)
     facts = _input_facts(job, recording, request, separated.history.repairs)
@@ -172,7 +174,10 @@ def _request(
 
 
 def _place_in_batch(job: Job) -> BatchInfo | None:
-    """The inputs of a batch may all have one name, so its pages are named after their folders."""
+    """The result's name in its batch, and the relative link to the batch's index page.
+
+    The name is that of the result folder, because the inputs may all have the same file name.
+    """
     if not (index := job.options.index):
         return None
     name = job.folder.relative_to(index.parent)
@@ -180,7 +185,7 @@ def _place_in_batch(job: Job) -> BatchInfo | None:
 
 
 def _earlier_repairs(filters: Path, digest: str) -> list[Repair]:
-    """The repairs of a result folder, if it was made from the input with this digest."""
+    """The repairs recorded in the result folder `filters`, if it was made from this same input."""
     result = find_report(filters) if filters.is_dir() else None
     return result.input.repairs if result and result.request.input == digest else []
 
@@ -191,7 +196,7 @@ def _given_turns(job: Job, recording: AudioFile) -> list[Turn] | None:
     names = [path.stem for path in job.files]
     if len(names) > 1:  # the RTTM file may use the name of any of them, or of their folder
         names.append(job.inputs[0].absolute().parent.name)
-    # The timeline of stacked files is not known yet, and the turns are checked against it later.
+    # Stacked files are not aligned yet, so their duration is unknown and is checked later.
     return read_rttm(
         job.turns, names, np.inf if recording.lengths else recording.length / recording.rate
     )
@@ -208,7 +213,7 @@ def _input_facts(
 
 
 def _timecode(recording: AudioFile, repairs: Sequence[Repair]) -> Timecode | None:
-    """The time of the sources' first sample, by the first file that has a timecode."""
+    """The timecode of the tracks' first sample, taken from the first file that has a timecode."""
     if not (recording.timecode and recording.timecodes):
         return recording.timecode
     channel = int(np.flatnonzero(recording.timecodes)[0])

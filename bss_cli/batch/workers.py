@@ -27,10 +27,10 @@ class WorkerDiedError(BssError):
 
 
 class LocalWorkers(Executor):
-    """Worker processes of which one can die alone.
+    """A pool of worker processes in which a dying worker fails only its own job.
 
-    A ProcessPoolExecutor fails all its work when any worker dies, so each worker gets a pool of
-    its own, fed by a thread of its own.
+    A ProcessPoolExecutor fails all its work when any worker dies, so each worker gets a pool of its
+    own, fed by a thread of its own.
     """
 
     def __init__(self, count: int) -> None:
@@ -44,7 +44,7 @@ class LocalWorkers(Executor):
         return self._feeders.submit(self._feed, fn, *args, **kwargs)
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        """End the workers; with `cancel_futures`, in the middle of their jobs."""
+        """Stop the workers. With `cancel_futures`, running jobs are killed too."""
         if cancel_futures:
             with self._lock:
                 self._stopped = True
@@ -65,7 +65,7 @@ class LocalWorkers(Executor):
                     self._pools[feeder] = ProcessPoolExecutor(
                         1, spawn, _start_worker, (is_log_shown(),)
                     )
-                    # The worker inherits this, so Ctrl-C cannot catch it during its start-up.
+                    # The worker inherits the signal mask, so Ctrl-C cannot interrupt its start-up.
                     _block_interrupts()
                 future = self._pools[feeder].submit(fn, *args, **kwargs)
             return future.result()
@@ -80,7 +80,8 @@ def _block_interrupts() -> None:
 
 
 def _start_worker(shows_log: bool) -> None:
-    gc.set_threshold(200_000)  # as in the main process: the imports are still to come
+    # Collect garbage rarely, as the main process does, to speed up the imports that follow.
+    gc.set_threshold(200_000)
     show_log(shows_log)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
@@ -94,7 +95,7 @@ def _start_worker(shows_log: bool) -> None:
 
 @contextmanager
 def local_workers(count: int) -> Iterator[Executor]:
-    """Workers on this machine, which end with the block."""
+    """Yield a pool of `count` local workers, which are stopped when the `with` block ends."""
     workers = LocalWorkers(count)
     try:
         yield workers

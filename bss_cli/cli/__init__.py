@@ -1,5 +1,5 @@
-"""The command line: the only package that knows Typer and Rich, or prints.
+"""The command line: the only package that imports Typer and Rich, or prints.
 
-A command's module imports the rest of the product inside its function, so that `--help` and shell
-completion never wait for NumPy.
+Each command imports the rest of bss inside its function, so that `--help` and shell completion
+never wait for NumPy.
 """

@@ -40,10 +40,12 @@ def _show_version(asked: bool) -> None:
 def bss(
     version: Annotated[
         bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+        typer.Option(
+            "--version", callback=_show_version, is_eager=True, help="Show the version and exit."
+        ),
     ] = False,
 ) -> None:
-    """Separate the talkers or instruments in a multichannel room recording, blind.
+    """Separate the talkers or instruments in a multichannel recording (blind source separation).
 
     \b
     Examples:

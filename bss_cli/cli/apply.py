@@ -11,7 +11,12 @@ from bss_cli.cli.messages import note_approximate
 
 def apply(
     filters: Annotated[
-        Path, Argument(metavar="FILTERS", help="filters.wav, filters.npz or their result folder.")
+        Path,
+        Argument(
+            metavar="FILTERS",
+            help="The filters to apply: filters.wav, filters.npz, or the result folder that holds "
+            "them.",
+        ),
     ],
     inputs: opt.Inputs,
     out: opt.Out = opt.DEFAULT_OUT,
@@ -26,7 +31,7 @@ def apply(
     as_json: opt.Json = False,
     quiet: opt.Quiet = False,
 ) -> None:
-    """Run exported filters over other recordings.
+    """Apply the filters of an earlier separation to other recordings.
 
     The microphones and the sources must be where they were when the filters were learned.
 
@@ -43,7 +48,8 @@ def apply(
     from bss_cli.result.filter_files import read_filters
 
     opt.check_raw(raw)
-    are_exact = read_filters(filters).exact  # bad filters get one message, not one per input
+    # Read the filters first, so that a bad file gives one error and not one per input.
+    are_exact = read_filters(filters).exact
     options = Options(
         filters=filters,
         encoding=encoding.value,

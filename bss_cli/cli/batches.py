@@ -1,4 +1,4 @@
-"""Running jobs in front of the user: progress, warnings, JSON lines and the closing table."""
+"""Runs jobs and reports on them: progress, warnings, JSON lines and the final table."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -30,7 +30,7 @@ _SOURCE_FIGURES |= dict.fromkeys(["active s", "level dB", "removed dB", "overlap
 
 @dataclass(frozen=True)
 class RunOptions:
-    """Where jobs run, and what is printed."""
+    """The options that say where jobs run and what is printed."""
 
     cores: int | None = None
     scheduler: str | None = None
@@ -41,7 +41,7 @@ class RunOptions:
 def run_batch(
     jobs: Sequence[Job], out: Path, is_batch: bool, run_options: RunOptions
 ) -> list[Outcome]:
-    """Run jobs to the closing table; exit with status 1 if any failed."""
+    """Run the jobs and print the final table. Exit with status 1 if any job failed."""
     with_index = is_batch and jobs[0].options.html
     if is_batch:
         check_summary(out)
@@ -96,7 +96,7 @@ def announce(outcome: Outcome, label: str = "") -> None:
 
 
 def json_line(outcome: Outcome) -> dict[str, Any]:
-    """The report, with how the job went and where its result is."""
+    """The object that `--json` prints for a job: its status, result folder, error and report."""
     return {
         "status": outcome.status,
         "folder": str(outcome.job.folder) if outcome.result else None,
@@ -106,7 +106,7 @@ def json_line(outcome: Outcome) -> dict[str, Any]:
 
 
 def table_row(outcome: Outcome) -> dict[str, object]:
-    """An outcome's cells, under the headings of `FIGURES`."""
+    """One job's row of the final table. `FIGURES` has the formats of its numeric columns."""
     row = summary_row(outcome)
     microphones = [str(c + 1) for c in outcome.result.source_channels] if outcome.result else []
     scored = row["sdr_improvement_db"] is not None
@@ -142,7 +142,7 @@ def show_sources(result: Result) -> None:
 
 
 def show_mixdown(result: Result) -> None:
-    """Say which file to publish."""
+    """Tell the user which mixdown file to publish, if the result has one."""
     if not (mixdown := result.mixdown):
         return
     if (mp3 := mixdown.mp3) and mp3.loudness_lufs is not None:
@@ -152,7 +152,7 @@ def show_mixdown(result: Result) -> None:
 
 
 def print_status(folder: Path, result: Result, is_new: bool) -> None:
-    """Print the JSON line of a command that adds to a result, or copies it."""
+    """Print the `--json` line of `bss transcribe` or `bss revise`."""
     status = {"status": "done" if is_new else "skipped", "folder": str(folder), "error": None}
     print(to_json(status | result.to_dict()))
 

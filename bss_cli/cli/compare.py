@@ -22,7 +22,11 @@ if TYPE_CHECKING:
 def compare(
     inputs: Annotated[
         list[Path] | None,
-        Argument(metavar="INPUT...", help="Audio files, or folders of them.", readable=False),
+        Argument(
+            metavar="INPUT...",
+            help="The audio files to separate, or folders of audio files.",
+            readable=False,
+        ),
     ] = None,
     configs: Annotated[
         list[str] | None,
@@ -30,19 +34,27 @@ def compare(
             "--config",
             "-c",
             metavar="RECIPE",
-            help="A recipe to run (repeatable).",
+            help="Run this recipe, a YAML file or the name of a bundled recipe. Can be repeated.",
             autocompletion=opt.complete_recipe,
         ),
     ] = None,
     vary: Annotated[
         list[str] | None,
-        Option(metavar="KEY=A,B", help="Run every recipe with each of these values (repeatable)."),
+        Option(
+            metavar="KEY=A,B",
+            help="Run every recipe once with each of these values of a recipe key. Can be "
+            "repeated.",
+        ),
     ] = None,
     manifest: opt.Manifest = None,
     pattern: opt.Glob = None,
     table: Annotated[
         Path | None,
-        Option(metavar="FILE", help="Write a CSV table with a row per source and condition."),
+        Option(
+            metavar="FILE",
+            help="Write the scores to this CSV file, with one row per source and condition. A "
+            "condition is a recipe with one value for each varied key.",
+        ),
     ] = None,
     out: opt.Out = Path("compared"),
     sources: opt.Sources = None,
@@ -60,7 +72,8 @@ def compare(
 ) -> None:
     """Run several recipes or settings on the same recordings, and rank them.
 
-    With references they are ranked by SDR improvement, and otherwise by the blind overlap.
+    With references, they are ranked by SDR improvement. Otherwise they are ranked by the blind
+    overlap, which measures how much the outputs overlap and needs no references.
 
     \b
     Examples:
@@ -92,7 +105,7 @@ def compare(
         overwrite=overwrite,
     )
     if manifest:
-        # The table carries the manifest's other columns, so they need no warning.
+        # The manifest's unknown columns are copied into the score table, so do not warn of them.
         rows = plan_rows(manifest, out, options, refs or (), turns, lambda _: None)
         if any(row.recipe for row, _ in rows):
             warn(f"{manifest}: ignoring the column `recipe`, because -c gives the recipes.")
@@ -117,7 +130,7 @@ def compare(
 def _compare_on_one(
     job: "Job", conditions: "list[Condition]", html: bool, options: "RunOptions"
 ) -> None:
-    """Rank the recipes on one recording, and match their sources for listening."""
+    """Rank the recipes on one recording, and put each recipe's sources in the same order."""
     from bss_cli.audio.reading import open_audio
     from bss_cli.batch.comparing import rank, write_page
     from bss_cli.batch.work import run_job
@@ -138,7 +151,7 @@ def _compare_on_one(
     with with_copies([job], None) as (job,), spooling(job.folder), reusing():
         (runs,) = plan_grid([Case("", job)], conditions)
         mixture, outcomes = open_audio(job.files[0]), {}
-        # One after the other, so that their times can be compared.
+        # Run the recipes one at a time, so that their run times can be compared.
         for name, run in zip((one.name for one in conditions), runs, strict=True):
             with showing_progress(name, quiet) as progress:
                 outcomes[name] = run_job(run, progress)

@@ -1,4 +1,4 @@
-"""Scoring a data set in front of the user: progress, failures, the table and the means."""
+"""Scores a data set and reports on it: progress, failures, the score table and the means."""
 
 import shutil
 from collections.abc import Mapping, Sequence
@@ -24,7 +24,7 @@ _STDOUT = Path("-")
 
 
 def score_data_set(entries: Sequence[Entry], table: Path | None, options: RunOptions) -> None:
-    """Score all to the closing means; exit with status 1 if any failed."""
+    """Score all entries and print the means. Exit with status 1 if any entry failed."""
     if all(isinstance(entry.scoring, UsageError) for entry in entries):
         raise UsageError("there is nothing to score these against. Give --refs or --turns.")
     finished: dict[int, Scored] = {}
@@ -46,7 +46,11 @@ def score_data_set(entries: Sequence[Entry], table: Path | None, options: RunOpt
 
 
 def check_table(table: Path | None, as_json: bool) -> None:
-    """Refuse, before any work, to replace a file that is no table of ours, such as the manifest."""
+    """Check `--table` before any work starts.
+
+    An existing file is replaced only if it is empty or a score table from bss, so that a manifest
+    is never overwritten by mistake.
+    """
     if table == _STDOUT and as_json:
         raise UsageError("--table - and --json would share standard output. Choose one.")
     if table and table != _STDOUT and not (table.is_file() and not table.stat().st_size):
@@ -54,7 +58,7 @@ def check_table(table: Path | None, as_json: bool) -> None:
 
 
 def write_table(path: Path, results: Mapping[str, Scores]) -> None:
-    """Write the scores of results, which come by their names."""
+    """Write a score table. `results` maps each result's name to its scores."""
     write_rows(path, [row for name, own in results.items() for row in table_rows(name, own)])
 
 
@@ -67,7 +71,10 @@ def write_rows(path: Path, rows: Sequence[dict[str, object]]) -> None:
 
 
 def _with_added_columns(rows: Sequence[dict[str, object]], path: Path) -> list[dict[str, object]]:
-    """Carry the other cells of an earlier table over. Back it up if some no longer have a row."""
+    """Add to `rows` the columns that the user added to the existing table at `path`.
+
+    If some of the user's cells are in rows that no longer exist, the old table is backed up.
+    """
     if not (path.is_file() and path.stat().st_size):
         return list(rows)
     earlier = read_sheet(path, ["result", "reference"], UsageError).values()
@@ -118,9 +125,9 @@ def _show_means(results: Sequence[Scored]) -> None:
         show()
     show(f"{len(every)} scored, {len(results) - len(every)} failed.")
     if (recordings := len({one.recording for one in results if one.scores})) < len(every):
-        show(f"The results are of {recordings} recordings, and the intervals are over those.")
+        show(f"The results are of {recordings} recordings; each is one sample for the intervals.")
     sdr = [value for scores in every if scores.bss_eval for value in scores.bss_eval.sdr_db]
     if lost := sdr.count(None):
-        show(f"{lost} of {len(sdr)} sources have no estimate or are silent, and are in no mean.")
+        show(f"{lost} of {len(sdr)} sources have no estimate or are silent; the means omit them.")
     if len({scores.bss_eval_variant for scores in every if scores.bss_eval}) > 1:
         show("Some results were scored as images, and others as tracks; --tracks makes them alike.")

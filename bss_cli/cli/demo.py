@@ -16,7 +16,8 @@ def demo(
     out: opt.Out = Path("bss-demo"),
     html: opt.Html = False,
     conversation: Annotated[
-        bool, Option("--conversation", help="Let the talkers take turns.")
+        bool,
+        Option("--conversation", help="Make the talkers take turns instead of speaking at once."),
     ] = False,
 ) -> None:
     """Separate a bundled example and print its SIR improvement.

@@ -19,7 +19,8 @@ def evaluate(
         list[Path],
         Argument(
             metavar="ESTIMATES...",
-            help="A result folder, any tool's folder or files, or a tree of results.",
+            help="The separated audio to score: a bss result folder, the output folder or files "
+            "of another tool, or a folder with many results below it.",
         ),
     ],
     refs: Annotated[
@@ -27,43 +28,64 @@ def evaluate(
         Option(
             "--refs",
             metavar="REFS",
-            help="A folder of references, or a file (repeatable). {name} stands for each result's "
-            "path in the tree, and {dir} and {stem} for its input's folder and name.",
+            help="The true source signals, as a folder or a file. Can be repeated. {name} stands "
+            "for each result's path below ESTIMATES, and {dir} and {stem} for the folder and "
+            "name of its input file.",
         ),
     ] = None,
     mix: Annotated[
         str | None,
         Option(
-            metavar="FILE", help="The mixture, for improvements. A result folder knows its own."
+            metavar="FILE",
+            help="The unseparated mixture, which is needed to compute improvements. A bss result "
+            "folder already records where its mixture is.",
         ),
     ] = None,
     turns: Annotated[
-        str | None, Option(metavar="FILE", help="The true turns, as RTTM: adds the DER.")
+        str | None,
+        Option(
+            metavar="FILE",
+            help="An RTTM file with the true speaker turns. With it, the diarization error rate "
+            "(DER) is computed too.",
+        ),
     ] = None,
     collar: Annotated[
         float,
-        Option(metavar="SECONDS", min=0, max=60, help="What the DER leaves out around each edge."),
+        Option(
+            metavar="SECONDS",
+            min=0,
+            max=60,
+            help="Leave this many seconds out of the DER around each true start and end of a "
+            "turn, half on each side.",
+        ),
     ] = 0,
     manifest: opt.Manifest = None,
     table: Annotated[
-        Path | None, Option(metavar="FILE", help="Write a CSV table with a row per source.")
+        Path | None,
+        Option(metavar="FILE", help="Write the scores to this CSV file, with one row per source."),
     ] = None,
     tracks: Annotated[
-        bool, Option("--tracks", help="Score the tracks of a result that has images too.")
+        bool,
+        Option(
+            "--tracks",
+            help="Score the mono tracks, even if the result also has multichannel source images.",
+        ),
     ] = False,
     html: opt.Html = False,
     out: Annotated[
-        Path | None, opt.out_option("Where eval.html goes. Default: the estimates'.")
+        Path | None,
+        opt.out_option("Write eval.html to this folder. Default: the folder of the estimates."),
     ] = None,
     jobs: opt.Jobs = None,
     scheduler: opt.Scheduler = None,
     as_json: opt.Json = False,
     quiet: opt.Quiet = False,
 ) -> None:
-    """Score separated audio against references, and turns against the true ones.
+    """Score separated audio against the true sources, and speaker turns against the true turns.
 
-    BSS Eval needs mono references only. The papers' SIR also needs a result folder's filters, and
-    references that hold every microphone's channel.
+    Mono references are enough for the BSS Eval metrics. The filter SIR, which passes each true
+    source through the separator, also needs a bss result folder with its filters, and references
+    that have a channel for every microphone.
 
     \b
     Examples:

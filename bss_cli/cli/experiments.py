@@ -1,4 +1,4 @@
-"""Running an experiment in front of the user: progress, failures, the table and the page."""
+"""Runs an experiment and reports on it: progress, failures, the table and the HTML page."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -28,7 +28,7 @@ def run_experiment(
     page: Path | None,
     options: RunOptions,
 ) -> None:
-    """Run every condition on every case. Exit with status 1 if any of them failed."""
+    """Run every condition on every recording. Exit with status 1 if any run failed."""
     if table and not any(case.job.references for case in cases):
         raise UsageError("--table holds scores, which need references. Add --refs.")
     grid, total = plan_grid(cases, conditions), len(cases) * len(conditions)

@@ -29,22 +29,37 @@ def live(
     raw: opt.Raw = None,
     sources: Annotated[
         int | None,
-        Option("--sources", "-n", metavar="N", min=1, help="How many. Default: one per channel."),
+        Option(
+            "--sources",
+            "-n",
+            metavar="N",
+            min=1,
+            help="Separate this many sources. Default: one per channel.",
+        ),
     ] = None,
     filters: Annotated[
         Path | None,
-        Option(metavar="FILE", help="Apply these filters, as `bss apply` does, and learn nothing."),
+        Option(
+            metavar="FILE",
+            help="Apply these stored filters, as `bss apply` does, instead of learning filters "
+            "from the stream.",
+        ),
     ] = None,
     config: opt.Config = LIVE_DEFAULT,
     overrides: opt.Overrides = None,
     memory: Annotated[
-        float, Option(metavar="SECONDS", help="How much of the past to learn from.")
+        float,
+        Option(
+            metavar="SECONDS",
+            help="Learn the filters from this many seconds of the most recent sound.",
+        ),
     ] = 10,
     quiet: opt.Quiet = False,
 ) -> None:
-    """Separate standard input into standard output, as it arrives.
+    """Separate an audio stream as it arrives, from standard input to standard output.
 
-    Both are WAV streams, or with --raw bare samples, in one sample format.
+    The input and the output are WAV streams, or samples without a header if --raw is given. The
+    output has the same sample format as the input.
 
     \b
     Examples:
@@ -81,13 +96,14 @@ def live(
         if fixed and not fixed.exact:
             note_approximate(filters)
     size = max(1, round((_FILE_BLOCK_SECONDS if is_file else _BLOCK_SECONDS) * stream.rate))
-    # Unlike `sys.stdout`, this one notices when no one reads it any more.
+    # Open the descriptor directly, because our `sys.stdout` ignores a broken pipe.
     with separator, open(sys.stdout.fileno(), "wb", 0, closefd=False) as sink:
         coding = replace(stream, channels=separator.sources)
         try:
             was_interrupted = _pump(stream.blocks(source, size), separator, sink, coding, not raw)
         except OSError as error:
-            if error.errno not in (errno.EPIPE, errno.EINVAL):  # the second is Windows's
+            # Windows reports a broken pipe as EINVAL.
+            if error.errno not in (errno.EPIPE, errno.EINVAL):
                 raise
             return
     if was_interrupted:
@@ -95,7 +111,7 @@ def live(
 
 
 def _is_file(stream: BinaryIO) -> bool:
-    """`seekable` cannot tell, because on Windows it is true of pipes too."""
+    """Whether the stream is a regular file. `seekable` is also true of pipes on Windows."""
     return stat.S_ISREG(os.fstat(stream.fileno()).st_mode)
 
 
@@ -106,7 +122,11 @@ def _pump(
     coding: "Stream",
     is_wav: bool,
 ) -> bool:
-    """Separate to the end or to Ctrl-C, and say whether it was that. A file is whole either way."""
+    """Separate the blocks into `sink` until the input ends or the user presses Ctrl-C.
+
+    Return whether it was interrupted. Either way, a new WAV file gets the correct length in its
+    header.
+    """
     written, told, has_clipped, was_interrupted = 0, 0, False, False
 
     def write(data: bytes) -> None:

@@ -1,23 +1,23 @@
-"""Lines for people: results on stdout, everything else on stderr."""
+"""Prints messages for the user: results go to stdout, and everything else to stderr."""
 
 import sys
 
 _IN_NAMES = "\u00a0\u3000\u200c\u200d"
-"""The spaces and joiners of other scripts."""
+"""Spaces and zero-width joiners that occur in names, but that `str.isprintable` rejects."""
 
 
 def printable(text: object) -> str:
-    """The text without control codes, which a file's name could hold."""
+    """The text with its control characters escaped, since a file name may contain them."""
     return "".join(c if c.isprintable() or c in _IN_NAMES else ascii(c)[1:-1] for c in str(text))
 
 
 def show(text: str = "") -> None:
-    """Print a line of the result."""
+    """Print a line to stdout."""
     print(printable(text), flush=True)
 
 
 def note_approximate(filters: object) -> None:
-    """Say that the filters in this file or folder do not give the tracks that came with them."""
+    """Tell the user that the filters in this file or folder only approximate their separation."""
     tell(
         f"note: the filters of {filters} only approximate its tracks, because that separation "
         "varies with time. Separating each recording by itself gives cleaner tracks."
@@ -30,5 +30,5 @@ def warn(text: str) -> None:
 
 
 def tell(text: str) -> None:
-    """Print progress, a warning or an error."""
+    """Print progress, a warning or an error to stderr."""
     print(printable(text), file=sys.stderr, flush=True)

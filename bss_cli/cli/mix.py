@@ -36,7 +36,8 @@ def mix(
         list[Path],
         Argument(
             metavar="SOURCE...",
-            help="Dry mono recordings, one per source. With --count, a folder of them.",
+            help="The dry mono recordings to mix, one per source. With --count, give one folder "
+            "to draw them from.",
         ),
     ],
     responses: Annotated[
@@ -44,14 +45,19 @@ def mix(
         Option(
             "--ir",
             metavar="FILE",
-            help="A source's impulse responses, one channel per microphone (once per source). "
-            "Without it, a room is simulated.",
+            help="A file with one source's impulse responses, one channel per microphone. Give it "
+            "once per source. Without it, a room is simulated.",
         ),
     ] = None,
-    out: Annotated[Path, opt.out_option("Where to write.")] = Path("mixed"),
+    out: Annotated[Path, opt.out_option("Write to this folder.")] = Path("mixed"),
     count: Annotated[
         int | None,
-        Option(metavar="N", min=1, max=_MOST_SCENES, help="Draw this many random scenes."),
+        Option(
+            metavar="N",
+            min=1,
+            max=_MOST_SCENES,
+            help="Build a data set of this many random scenes.",
+        ),
     ] = None,
     talkers: Annotated[
         int | None,
@@ -61,53 +67,109 @@ def mix(
             metavar="N",
             min=1,
             max=limits.SOURCES,
-            help="Sources in each drawn scene. Default: 2.",
+            help="With --count, put this many sources in each scene. Default: 2.",
         ),
     ] = None,
     seconds: Annotated[
         float | None,
-        Option(metavar="S", min=0.1, help="The greatest length. Default for drawn scenes: 10."),
+        Option(
+            metavar="S",
+            min=0.1,
+            help="Limit each mixture to this many seconds. Default: the length of the longest "
+            "source, or 10 with --count.",
+        ),
     ] = None,
     rate: Annotated[
         int | None,
-        Option(metavar="HZ", min=1000, max=limits.RATE, help="Default: the first source's rate."),
+        Option(
+            metavar="HZ",
+            min=1000,
+            max=limits.RATE,
+            help="Write the mixture at this sample rate. Default: the rate of the first source.",
+        ),
     ] = None,
-    room: Annotated[str, Option(metavar="XxYxZ", help="Simulated room, in metres.")] = "6x5x3",
+    room: Annotated[
+        str, Option(metavar="XxYxZ", help="Set the size of the simulated room, in metres.")
+    ] = "6x5x3",
     rt60: Annotated[
-        str, Option(metavar="S", help="Its reverberation time, or a range like 0.2:0.6.")
+        str,
+        Option(
+            metavar="S",
+            help="Set the room's reverberation time in seconds, or a range to draw it from, like "
+            "0.2:0.6.",
+        ),
     ] = "0.3",
     mics: Annotated[
         int | None,
         Option(
-            metavar="M", min=1, max=limits.CHANNELS, help="Microphones. Default: one per source."
+            metavar="M",
+            min=1,
+            max=limits.CHANNELS,
+            help="Simulate this many microphones. Default: one per source.",
         ),
     ] = None,
-    array: Annotated[Shape, Option(help="The shape of the array.")] = Shape.line,
+    array: Annotated[
+        Shape, Option(help="Arrange the simulated microphones in this shape.")
+    ] = Shape.line,
     spacing: Annotated[
-        str, Option(metavar="M", help="Metres between neighbouring microphones, or a range.")
+        str,
+        Option(
+            metavar="M",
+            help="Set the distance between neighbouring microphones in metres, or a range to draw "
+            "it from.",
+        ),
     ] = "0.1",
     distance: Annotated[
-        str, Option(metavar="M", help="Metres from the array to the sources, or a range.")
+        str,
+        Option(
+            metavar="M",
+            help="Set the distance from the array to the sources in metres, or a range to draw it "
+            "from.",
+        ),
     ] = "1.2",
     angles: Annotated[
-        str | None, Option(metavar="LIST", help="Degrees from the array's axis, like 50,120.")
+        str | None,
+        Option(
+            metavar="LIST",
+            help="Place the sources at these angles, in degrees from the array's axis, like "
+            "50,120.",
+        ),
     ] = None,
     snr: Annotated[
-        str | None, Option(metavar="DB", help="Add noise at this SNR, or in this range.")
+        str | None,
+        Option(
+            metavar="DB",
+            help="Add noise at this signal-to-noise ratio in dB, or at one drawn from a range "
+            "like 20:40.",
+        ),
     ] = None,
     noise: Annotated[
-        Noise, Option(help="White noise is independent at each microphone.")
+        Noise,
+        Option(
+            help="Choose the noise that --snr adds. White noise is independent at each "
+            "microphone, and diffuse noise arrives from all directions."
+        ),
     ] = Noise.white,
-    seed: Annotated[int, Option(metavar="N", min=0, help="The seed of all that is random.")] = 0,
+    seed: Annotated[
+        int,
+        Option(metavar="N", min=0, help="Seed all random choices and the noise with this number."),
+    ] = 0,
     keep_levels: Annotated[
-        bool, Option("--keep-levels", help="Do not make the sources equally loud.")
+        bool,
+        Option(
+            "--keep-levels",
+            help="Keep the sources' own levels instead of making them equally loud.",
+        ),
     ] = False,
     jobs: opt.Jobs = None,
-    overwrite: Annotated[bool, Option("--overwrite", help="Replace an earlier mixture.")] = False,
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Replace a mixture that is already in the output folder.")
+    ] = False,
 ) -> None:
-    """Build a mixture and its references from dry sources, or a data set of them.
+    """Build a test mixture and its references from dry sources, or a data set of such mixtures.
 
-    A scene is a folder with mix.wav, the references in refs/, and scene.json.
+    Each mixture is written as a scene: a folder with mix.wav, the references in refs/, and the
+    settings in scene.json.
 
     \b
     Examples:

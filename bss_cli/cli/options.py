@@ -47,7 +47,7 @@ def complete_recipe(incomplete: str) -> list[str]:
 def recipe_settings(
     overrides: list[str] | None, dereverb: bool = False, loudness: float | None = None
 ) -> list[str]:
-    """`--set`, and the options that stand for a recipe's key."""
+    """The `--set` overrides, plus the ones that `--dereverb` and `--loudness` stand for."""
     louder = [] if loudness is None else [f"mixdown.loudness={loudness}"]
     return [*(overrides or ()), *(["dereverb=true"] if dereverb else []), *louder]
 
@@ -67,7 +67,7 @@ def check_raw(raw: str | None) -> None:
 
 
 def out_option(text: str) -> Any:
-    """`-o`, with this help."""
+    """The `--out` option, with `text` as its help."""
 
     def folder(path: Path | None) -> Path | None:
         if path == Path("-"):
@@ -78,13 +78,15 @@ def out_option(text: str) -> Any:
 
 
 def check_html(html: bool) -> None:
-    """Refuse `--html` before any work if its extra is missing."""
+    """Refuse `--html` before any work starts if its optional dependencies are not installed."""
     if html:
         require_pages()
 
 
 _INPUTS = Argument(
-    metavar="INPUT...", help="Audio files or folders; - is standard input.", readable=False
+    metavar="INPUT...",
+    help="The audio files to process, or folders of audio files. Use - for standard input.",
+    readable=False,
 )
 Inputs = Annotated[list[Path], _INPUTS]
 OptionalInputs = Annotated[list[Path] | None, _INPUTS]
@@ -93,19 +95,20 @@ Manifest = Annotated[
     Option(
         "--manifest",
         metavar="FILE",
-        help="A CSV table with a row per recording: input, and any of name, sources, recipe, "
-        "channels, names, refs and turns.",
+        help="Take the recordings from this CSV table, one per row. It needs the column input, "
+        "and may have name, sources, recipe, channels, names, refs and turns.",
         readable=False,
     ),
 ]
-Out = Annotated[Path, out_option("Where the result folders go.")]
+Out = Annotated[Path, out_option("Write the results below this folder.")]
 Config = Annotated[
     str,
     Option(
         "--config",
         "-c",
         metavar="RECIPE",
-        help="A YAML file, or the name of a bundled recipe.",
+        help="Use this recipe (the methods and their settings): a YAML file, or a bundled recipe "
+        "that `bss recipes` lists.",
         autocompletion=complete_recipe,
     ),
 ]
@@ -115,20 +118,25 @@ Sources = Annotated[
         "--sources",
         "-n",
         metavar="N",
-        help="How many sources, or auto to count them. The default recipe counts them, and the "
-        "others give one per channel.",
+        help="Separate this many sources, or give auto to have them counted. Without this option, "
+        "the default recipe counts them, and the other recipes give one per channel.",
     ),
 ]
 Dereverb = Annotated[
-    bool, Option("--dereverb", help="Keep each source's direct sound and its first 50 ms.")
+    bool,
+    Option(
+        "--dereverb",
+        help="Reduce reverberation, keeping each source's direct sound and the first 50 ms of its "
+        "reflections.",
+    ),
 ]
 Refs = Annotated[
     list[str] | None,
     Option(
         "--refs",
         metavar="REFS",
-        help="Score against references: a folder, or a file (repeatable). "
-        "{dir} and {stem} stand for each input's folder and name.",
+        help="Score the result against these true source signals, given as a folder or a file. "
+        "Can be repeated. {dir} and {stem} stand for the folder and name of each input file.",
     ),
 ]
 Turns = Annotated[
@@ -136,104 +144,163 @@ Turns = Annotated[
     Option(
         "--turns",
         metavar="FILE",
-        help="Who speaks when, as RTTM. Takes {dir} and {stem} as --refs does.",
+        help="Read who speaks when from this RTTM file. {dir} and {stem} stand for the folder and "
+        "name of each input file.",
     ),
 ]
 Overrides = Annotated[
     list[str] | None,
-    Option("--set", metavar="KEY=VALUE", help="Override a recipe key (repeatable)."),
+    Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Override one setting of the recipe, like stft.frame_ms=512. Can be repeated.",
+    ),
 ]
 Glob = Annotated[
     str | None,
     Option(
         "--glob",
         metavar="PATTERN",
-        help="What to take from a folder. Default: the audio files directly in it.",
+        help="Take the files that match this pattern from each input folder. Default: the audio "
+        "files directly in the folder.",
     ),
 ]
 Channels = Annotated[
-    str | None, Option("--channels", metavar="LIST", help="Use these channels only, like 1,3.")
+    str | None,
+    Option(
+        "--channels",
+        metavar="LIST",
+        help="Use only these channels, counted from 1, like 1,3 or 1-4.",
+    ),
 ]
 Raw = Annotated[
     str | None,
     Option(
         "--raw",
         metavar="FORMAT,RATE,CHANNELS",
-        help="The inputs are samples without a header, like s16le,16000,6.",
+        help="Read the inputs as raw samples without a header, in this format, like s16le,16000,6.",
     ),
 ]
 Stack = Annotated[
     bool,
-    Option("--stack", help="The files, or each folder's, are the microphones of one recording."),
+    Option(
+        "--stack",
+        help="Treat the input files, or the files in each input folder, as the microphones of one "
+        "recording.",
+    ),
 ]
 Join = Annotated[
     bool,
-    Option("--join", help="The files, or each folder's, are consecutive parts of one recording."),
+    Option(
+        "--join",
+        help="Treat the input files, or the files in each input folder, as consecutive parts of "
+        "one recording.",
+    ),
 ]
 Offsets = Annotated[
     list[str] | None,
     Option(
         "--offset",
         metavar="FILE=SECONDS",
-        help="How much later than the others a stacked file starts, if it shares no sound with "
-        "them (repeatable).",
+        help="With --stack, say how many seconds after the others this file starts. This is "
+        "needed only if it shares no sound with them. Can be repeated.",
     ),
 ]
 Names = Annotated[
     str | None,
-    Option("--names", metavar="A,B,C", help="The microphones' owners, in the channels' order."),
+    Option(
+        "--names", metavar="A,B,C", help="Name the person at each microphone, in channel order."
+    ),
 ]
 Exports = Annotated[
     list[Export] | None,
     Option(
         "--export",
-        help="Also write a mixdown (mix, mp3), an editor's project (reaper, otio), the turns "
-        "(labels, textgrid, eaf, csv) or the filters (npz, text); repeatable.",
+        help="Also write a mixdown (mix, mp3), a project for an audio or video editor (reaper, "
+        "otio), the speaker turns (labels, textgrid, eaf, csv) or the filters (npz, text). "
+        "Can be repeated.",
     ),
 ]
 Encoding = Annotated[
     Format,
     Option(
-        "--format", help="The sources' sample format. Loud sources are turned down, never clipped."
+        "--format",
+        help="Write the separated tracks in this sample format. Tracks that would clip are turned "
+        "down.",
     ),
 ]
 Jobs = Annotated[
     int | None,
-    Option("--jobs", "-j", metavar="N", min=1, help="Cores to use. Default: all usable ones."),
+    Option(
+        "--jobs",
+        "-j",
+        metavar="N",
+        min=1,
+        help="Use this many CPU cores. Default: all that are available.",
+    ),
 ]
 Scheduler = Annotated[
-    str | None, Option("--scheduler", metavar="ADDRESS", help="Send the jobs to a Dask cluster.")
+    str | None,
+    Option(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="Run the jobs on the Dask cluster whose scheduler has this address.",
+    ),
 ]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace a different existing result.")]
+Overwrite = Annotated[
+    bool,
+    Option("--overwrite", help="Replace an existing result that differs from the one requested."),
+]
 Images = Annotated[
-    bool, Option("--images", help="Also write each source as every used microphone hears it.")
+    bool,
+    Option(
+        "--images",
+        help="Also write each source's image, which is the source as picked up by every "
+        "microphone that was used.",
+    ),
 ]
 Loudness = Annotated[
     float | None,
     Option(
-        "--loudness", metavar="LUFS", help="Of the mixdown. Default: -16; broadcasters want -23."
+        "--loudness",
+        metavar="LUFS",
+        help="Set the loudness of the mixdown. Default: -16. For broadcast, use -23.",
     ),
 ]
 Transcribe = Annotated[
-    bool, Option("--transcribe", help="Also write who said what, as text and as subtitles.")
+    bool,
+    Option(
+        "--transcribe", help="Also write a transcript of who said what, as text and as subtitles."
+    ),
 ]
 Model = Annotated[
     str | None,
     Option(
         "--model",
         metavar="NAME_OR_FOLDER",
-        help="A Whisper model: tiny, base, small, medium, large, turbo, a name on Hugging Face "
-        f"or a folder. Default: {DEFAULT_MODEL}.",
+        help="Transcribe with this Whisper model: tiny, base, small, medium, large, turbo, a name "
+        f"on Hugging Face or a folder. Default: {DEFAULT_MODEL}.",
     ),
 ]
 Language = Annotated[
     str | None,
-    Option("--language", metavar="CODE", help="Like en or de. Default: detected for each turn."),
+    Option(
+        "--language",
+        metavar="CODE",
+        help="Transcribe in this language, like en or de. Default: the language is detected for "
+        "each turn.",
+    ),
 ]
 Vocabulary = Annotated[
     list[str] | None,
-    Option("--vocabulary", metavar="TERM,TERM", help="Names and terms, as they should be spelled."),
+    Option(
+        "--vocabulary",
+        metavar="TERM,TERM",
+        help="List names and terms that the transcript should spell as given.",
+    ),
 ]
-Html = Annotated[bool, Option("--html", help="Also write a page to look at and listen to.")]
+Html = Annotated[
+    bool, Option("--html", help="Also write an HTML page for viewing the results in a browser.")
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON object per line, and nothing else.")]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Print only warnings and errors.")]

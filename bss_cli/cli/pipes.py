@@ -1,4 +1,8 @@
-"""Pipes as inputs: `-`, `<(…)` and named ones. A recording is read often, so they are saved."""
+"""Inputs that are pipes: `-`, `<(…)` and named pipes.
+
+A pipe can be read only once, but bss reads a recording several times, so each pipe is copied to a
+temporary file.
+"""
 
 import shutil
 import sys
@@ -14,7 +18,7 @@ from bss_cli.errors import UsageError
 
 @contextmanager
 def saved_pipes(paths: Iterable[Path]) -> Iterator[dict[Path, Path]]:
-    """A temporary copy of each pipe among the paths."""
+    """Copy each pipe among `paths` to a temporary file, and yield a map from pipe to copy."""
     copies = {}
     with ExitStack() as stack:
         for path in dict.fromkeys(filter(is_pipe, paths)):
@@ -32,7 +36,7 @@ def saved_pipes(paths: Iterable[Path]) -> Iterator[dict[Path, Path]]:
 
 @contextmanager
 def with_copies(jobs: Sequence[Job], scheduler: str | None) -> Iterator[list[Job]]:
-    """The jobs, with a copy of each pipe that they read."""
+    """Yield the jobs, with `copies` set to temporary copies of the pipes that they read."""
     paths = [path for job in jobs for path in (*job.inputs, *job.references)]
     if scheduler and any(map(is_pipe, paths)):
         raise UsageError("a cluster cannot read standard input or a pipe. Save it as a file first.")

@@ -1,4 +1,4 @@
-"""The process itself: its arguments and streams as shells hand them over, and its memory."""
+"""Set-up of the process: wildcard arguments, the standard streams and the memory allocator."""
 
 import errno
 import glob
@@ -12,7 +12,7 @@ _TAKE_PATTERNS = ("--glob", "--set", "--refs", "--turns", "--mix")
 
 
 def expand_wildcards(arguments: Sequence[str]) -> list[str]:
-    """What Windows shells leave to the program; the options that take patterns keep theirs."""
+    """Expand wildcards, which Windows shells do not do. Patterns meant for an option are kept."""
     expanded: list[str] = []
     for before, argument in zip(["", *arguments], arguments, strict=False):
         is_pattern = before in _TAKE_PATTERNS[:2] or argument.startswith("-")
@@ -25,7 +25,7 @@ def expand_wildcards(arguments: Sequence[str]) -> list[str]:
 
 
 class _Forgiving(io.FileIO):
-    """Drops what no one reads any more, as after `| head`, so that the work goes on."""
+    """A file that discards output once its pipe is closed, as by `| head`, so the run goes on."""
 
     def write(self, data: Any, /) -> int:
         try:
@@ -37,7 +37,7 @@ class _Forgiving(io.FileIO):
 
 
 def _forgiving(stream: TextIO | None) -> TextIO:
-    if stream is None:  # it was closed before we started
+    if stream is None:  # the stream was closed before the process started
         return open(os.devnull, "w", encoding="utf-8", errors="ignore")
     if isinstance(stream, io.TextIOWrapper):
         if not stream.isatty():
@@ -48,12 +48,12 @@ def _forgiving(stream: TextIO | None) -> TextIO:
 
 
 def guard_streams() -> None:
-    """Make stdout and stderr take any text, whether or not anyone is reading."""
+    """Keep stdout and stderr from raising on unencodable text or on a closed pipe."""
     sys.stdout, sys.stderr = _forgiving(sys.stdout), _forgiving(sys.stderr)
 
 
 def keep_freed_memory() -> None:
-    """Stop glibc from returning every large array to the system, only to fault it in again."""
+    """Make glibc keep freed memory for reuse, which avoids page faults for each large array."""
     if sys.platform != "linux":
         return
     import ctypes
@@ -62,8 +62,9 @@ def keep_freed_memory() -> None:
     for option, variable, size in (
         (-1, "MALLOC_TRIM_THRESHOLD_", 128 << 20),
         (-3, "MALLOC_MMAP_THRESHOLD_", 32 << 20),
-        (-8, "MALLOC_ARENA_MAX", 1),  # or every thread would keep freed memory of its own
+        # One arena for all threads, or each thread would hold on to its own freed memory.
+        (-8, "MALLOC_ARENA_MAX", 1),
     ):
         if variable not in os.environ:
-            os.environ[variable] = str(size)  # for the workers
+            os.environ[variable] = str(size)  # worker processes inherit the setting
             set_option(option, size)

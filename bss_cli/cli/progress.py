@@ -11,11 +11,11 @@ from bss_cli.core.progress import Progress
 
 _LOG_EVERY_SECONDS = 5
 _SURE_SHARE, _SURE_SECONDS = 0.08, 3
-"""Before this much is done and has passed, the pace says too little of the time left."""
+"""The time left is estimated only after this fraction of the work and this many seconds."""
 
 
 def time_left(done: float, elapsed: float) -> str:
-    """Such as "about 3 min left", if the rest goes at the pace so far."""
+    """A text such as "about 3 min left", extrapolated from the fraction `done` so far."""
     if not _SURE_SHARE <= done < 1 or elapsed < _SURE_SECONDS:
         return ""
     left = elapsed * (1 - done) / done
@@ -25,7 +25,7 @@ def time_left(done: float, elapsed: float) -> str:
 
 @contextmanager
 def showing_progress(title: str, quiet: bool) -> Iterator[Progress]:
-    """Give a function to call with the share that is done, or with the reason for a wait."""
+    """Show progress, and yield a callback that takes the fraction done or the reason for a wait."""
     show_log(not quiet)
     start = last = time.monotonic()
 
@@ -34,7 +34,8 @@ def showing_progress(title: str, quiet: bool) -> Iterator[Progress]:
         if isinstance(done, str):
             start = 0
             return done
-        start = start or time.monotonic()  # a wait is no part of the pace
+        # Restart the clock after a wait, so that waiting does not inflate the estimate.
+        start = start or time.monotonic()
         return time_left(done, time.monotonic() - start)
 
     if quiet or not sys.stderr.isatty():
@@ -64,7 +65,8 @@ def showing_progress(title: str, quiet: bool) -> Iterator[Progress]:
 
         def update(done: float | str) -> None:
             share = 0 if isinstance(done, str) else done
-            bar.tasks[0].total = 100.001 if share else None  # so the clock never stops
+            # The total is just above 100, because Rich stops the clock of a completed task.
+            bar.tasks[0].total = 100.001 if share else None
             bar.update(task, completed=100 * share, remark=remark(done))
 
         yield update

@@ -13,9 +13,19 @@ from bss_cli.recipe.bundled import bundled, find_bundled, summary
 def recipes(
     name: Annotated[
         str | None,
-        Argument(metavar="[NAME]", help="A recipe to print.", autocompletion=complete_recipe),
+        Argument(
+            metavar="[NAME]",
+            help="Print the bundled recipe with this name.",
+            autocompletion=complete_recipe,
+        ),
     ] = None,
-    schema: Annotated[bool, Option("--schema", help="Print JSON Schema for editors.")] = False,
+    schema: Annotated[
+        bool,
+        Option(
+            "--schema",
+            help="Print the JSON Schema of recipes, which text editors can use to check them.",
+        ),
+    ] = False,
 ) -> None:
     """List the bundled recipes, or print one to copy and edit.
 

@@ -11,70 +11,105 @@ from bss_cli.errors import UsageError
 
 
 def revise(
-    result: Annotated[Path, Argument(metavar="RESULT", help="A result folder.", readable=False)],
+    result: Annotated[
+        Path, Argument(metavar="RESULT", help="The result folder to correct.", readable=False)
+    ],
     merges: Annotated[
         list[str] | None,
         Option(
             "--merge",
             metavar="N,M",
-            help="These sources, by number or name, are one person (repeatable).",
+            help="Merge these sources, given by number or name, into one person. Can be repeated.",
         ),
     ] = None,
     drops: Annotated[
         list[str] | None,
         Option(
-            "--drop", metavar="N", help="This source is no one: move it to the rest (repeatable)."
+            "--drop",
+            metavar="N",
+            help="Remove this source and its turns, and move its sound to rest.wav. Can be "
+            "repeated.",
         ),
     ] = None,
     names: Annotated[
-        list[str] | None, Option("--name", metavar="N=NAME", help="Name a source (repeatable).")
+        list[str] | None,
+        Option(
+            "--name", metavar="N=NAME", help="Give source N a name, like 2=Anna. Can be repeated."
+        ),
     ] = None,
     turns: Annotated[
         Path | None,
         Option(
             metavar="FILE",
-            help="Edits: the page's saved file, RTTM, Audacity labels or CSV.",
+            help="Apply the edits in this file: one saved from the result's HTML page, or turns "
+            "as RTTM, Audacity labels or CSV.",
             readable=False,
         ),
     ] = None,
     cuts: Annotated[
         list[str] | None,
-        Option("--cut", metavar="START-END", help="Remove a passage from every file (repeatable)."),
+        Option(
+            "--cut",
+            metavar="START-END",
+            help="Remove this time range from every file, like 12:05-13:40. Can be repeated.",
+        ),
     ] = None,
     mutes: Annotated[
         list[str] | None,
-        Option("--mute", metavar="START-END", help="Silence a passage in every file (repeatable)."),
+        Option(
+            "--mute",
+            metavar="START-END",
+            help="Silence this time range in every file. Can be repeated.",
+        ),
     ] = None,
     share: Annotated[
         bool,
-        Option("--share", help="Make a copy to hand over, without paths, original, rest or model."),
+        Option(
+            "--share",
+            help="Make a copy that can be given to others. It leaves out file paths, the original "
+            "recording, rest.wav and the separation model.",
+        ),
     ] = False,
     inputs: Annotated[
         list[Path] | None,
-        Option("--input", metavar="FILE", help="The recording, if it has moved (repeatable)."),
+        Option(
+            "--input",
+            metavar="FILE",
+            help="Give the path of the original recording, if it has moved. Repeat this for a "
+            "recording of several files.",
+        ),
     ] = None,
     out: Annotated[
-        Path | None, opt.out_option("The new result folder. Default: RESULT-revised.")
+        Path | None,
+        opt.out_option("Write the corrected copy to this folder. Default: RESULT-revised."),
     ] = None,
     encoding: Annotated[
         opt.Format | None,
-        Option("--format", help="The copy's sample format. Default: the old one."),
+        Option(
+            "--format",
+            help="Write the copy's tracks in this sample format. Default: the format of RESULT.",
+        ),
     ] = None,
     exports: opt.Exports = None,
     loudness: opt.Loudness = None,
     overrides: Annotated[
         list[str] | None,
-        Option("--set", metavar="mixdown.KEY=VALUE", help="A step of the mixdown (repeatable)."),
+        Option(
+            "--set",
+            metavar="mixdown.KEY=VALUE",
+            help="Change a setting of the mixdown, like mixdown.hum=false. Can be repeated.",
+        ),
     ] = None,
     html: opt.Html = False,
     overwrite: opt.Overwrite = False,
     as_json: opt.Json = False,
     quiet: opt.Quiet = False,
 ) -> None:
-    """Write a corrected copy of a result: its people, turns and words, without private passages.
+    """Write a corrected copy of a result: fix its speakers, turns or words, or cut passages.
 
-    The copy has all edits that you made in the result's turn files and transcript files, and all
-    its exports. Numbers and times are those of the old result, which stays as it is.
+    The copy includes any edits that you made in the result's turn files and transcript files, and
+    has the same exports. Source numbers and times in the options refer to the old result, which is
+    not changed.
 
     \b
     Examples:

@@ -40,7 +40,7 @@ def separate(
     as_json: opt.Json = False,
     quiet: opt.Quiet = False,
 ) -> None:
-    """Separate files or folders into sources, filters and a report.
+    """Separate recordings, and write a track for each source, the filters and a report.
 
     \b
     Examples:
@@ -66,7 +66,7 @@ def separate(
     if (model or language or vocabulary) and not transcribe:
         raise UsageError("--model, --language and --vocabulary need --transcribe. Add that.")
     if offsets and not (stack or manifest):
-        raise UsageError("--offset places one of several files. Add --stack.")
+        raise UsageError("--offset sets the start of one of several stacked files. Add --stack.")
     opt.check_html(html)
     opt.check_raw(raw)
     settings = opt.recipe_settings(overrides, dereverb, loudness)

@@ -12,7 +12,10 @@ from bss_cli.cli.messages import printable
 
 
 def show_table(rows: Sequence[Mapping[str, object]], formats: Mapping[str, str]) -> None:
-    """Print rows under their keys. `formats` marks the numbers; empty columns are left out."""
+    """Print rows as a table whose headings are their keys. Empty columns are left out.
+
+    `formats` gives the format of each numeric column, and those columns are right-aligned.
+    """
     keys = [key for key in rows[0] if any(row[key] is not None for row in rows)]
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for key in keys:
@@ -21,7 +24,7 @@ def show_table(rows: Sequence[Mapping[str, object]], formats: Mapping[str, str])
         cells = (
             "-" if row[key] is None else format(row[key], formats.get(key, "")) for key in keys
         )
-        # Text, because Rich would read brackets in a plain string as markup.
+        # Wrap each cell in `Text`, because Rich would read brackets in a plain string as markup.
         table.add_row(*(Text(printable(cell)) for cell in cells))
     terminal = sys.stdout.isatty()
     Console(force_terminal=terminal, width=None if terminal else 10_000).print(table)

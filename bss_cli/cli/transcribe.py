@@ -12,7 +12,9 @@ from bss_cli.words import Wording
 
 
 def transcribe(
-    result: Annotated[Path, Argument(metavar="RESULT", help="A result folder.", readable=False)],
+    result: Annotated[
+        Path, Argument(metavar="RESULT", help="The result folder to transcribe.", readable=False)
+    ],
     model: opt.Model = None,
     language: opt.Language = None,
     vocabulary: opt.Vocabulary = None,
@@ -21,7 +23,7 @@ def transcribe(
         Option(
             "--export",
             metavar="textgrid|eaf|csv|labels",
-            help="Also write the turns with their words (repeatable).",
+            help="Also write the speaker turns with their words in this format. Can be repeated.",
         ),
     ] = None,
     html: opt.Html = False,
@@ -30,9 +32,9 @@ def transcribe(
     as_json: opt.Json = False,
     quiet: opt.Quiet = False,
 ) -> None:
-    """Add who said what to a result, as text and as subtitles.
+    """Add a transcript of who said what to a result, as text and as subtitles.
 
-    The first run downloads the model. No audio leaves this computer.
+    The first run downloads the Whisper model. No audio leaves this computer.
 
     \b
     Examples:
@@ -52,7 +54,9 @@ def transcribe(
 
     kinds, folder = [export.value for export in exports or ()], real_path(result)
     if others := [kind for kind in kinds if kind not in FORMATS]:
-        raise UsageError(f"--export {others[0]} has no words in it. Add it with `bss revise`.")
+        raise UsageError(
+            f"--export {others[0]} is not a transcript format. Add it with `bss revise`."
+        )
     wording, extras = wording_for(model, language, vocabulary or ()), opt.extras(exports, html)
     old, transcript = reusable_transcript(result, wording, extras, overwrite)
     if not transcript:
@@ -79,7 +83,7 @@ def transcribe(
 
 
 def prepare_model(wording: Wording, cores: int | None, quiet: bool) -> None:
-    """Get the model ready in front of the user, before any other work."""
+    """Check the Whisper model before any other work, and show the log of any download."""
     from bss_cli.batch.log import show_log
     from bss_cli.core.dsp.threads import usable_cores
     from bss_cli.exports.add_transcript import check_model

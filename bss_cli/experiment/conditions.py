@@ -33,7 +33,10 @@ class Condition:
 
 
 def conditions_of(configs: Sequence[str], varied: Sequence[str]) -> list[Condition]:
-    """`varied` has the values of `--vary`, like "stft.frame_ms=128,256"."""
+    """Combine each recipe with each combination of the varied values.
+
+    `varied` holds the arguments of `--vary`, like "stft.frame_ms=128,256".
+    """
     choices: dict[str, list[str]] = {}
     for text in varied:
         key, _, listed = map(str.strip, text.partition("="))

@@ -1,4 +1,4 @@
-"""An experiment's page: its table, a plot for each varied key, and each recording's figures."""
+"""An experiment's HTML page: its table, a plot for each varied key, and scores per recording."""
 
 from pathlib import Path
 from statistics import fmean
@@ -12,7 +12,7 @@ from bss_cli.exports.pages.rendering import write_page
 
 
 def write_experiment(path: Path, summary: Summary, choices: dict[str, list[str]]) -> None:
-    """`choices` has the values of each varied key, in the user's order."""
+    """Write the page. `choices` has the values of each varied key, in the user's order."""
     rows, title = tables.condition_rows(summary), tables.figure_title(summary)
     plots = {
         key: picture_url(means_by_value(key, title, values, _curves(summary, key, values)))
@@ -44,7 +44,10 @@ def write_experiment(path: Path, summary: Summary, choices: dict[str, list[str]]
 
 
 def _curves(summary: Summary, key: str, values: list[str]) -> dict[str, dict[int, Mean]]:
-    """Each recipe's mean at each of the values, by its place. The other keys are averaged out."""
+    """Each recipe's mean score for each value of `key`, keyed by the value's index in `values`.
+
+    The scores are averaged over the other varied keys.
+    """
     curves: dict[str, dict[int, Mean]] = {}
     working = [one for one in summary.standings if one.mean]
     for recipe in dict.fromkeys(one.condition.recipe for one in working):

@@ -24,7 +24,8 @@ class Case:
 
     name: str
     job: Job  # without a recipe
-    columns: dict[str, str] = field(default_factory=dict)  # the manifest's other cells
+    # The recording's cells in the manifest's extra columns.
+    columns: dict[str, str] = field(default_factory=dict)
 
 
 def plan_grid(cases: Sequence[Case], conditions: Sequence[Condition]) -> list[list[Job]]:
@@ -47,9 +48,13 @@ def plan_grid(cases: Sequence[Case], conditions: Sequence[Condition]) -> list[li
 def run_grid(
     grid: Sequence[Sequence[Job]], cores: int, scheduler: str | None, warn: Callable[[str], None]
 ) -> Generator[Outcome]:
-    """Each job's outcome. If there are enough recordings, one worker runs all jobs of each."""
+    """Run the jobs and yield their outcomes.
+
+    If there are at least as many recordings as cores, one worker runs all jobs of a recording, so
+    that they share its preprocessing.
+    """
     parts = min(-(-cores // len(grid)), len(grid[0]))
-    # A worker's first job also imports modules, so the conditions take turns at being the first.
+    # A worker's first job is slowed by imports, so rotate the conditions to keep timings fair.
     rows = [[*row[k % len(row) :], *row[: k % len(row)]] for k, row in enumerate(grid)]
     groups = [row[part::parts] for row in rows for part in range(parts)]
     tasks = [partial(_run_group, list(map(absolute, own)) if scheduler else own) for own in groups]

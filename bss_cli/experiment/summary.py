@@ -15,37 +15,39 @@ from bss_cli.experiment.runs import Case
 
 @dataclass(frozen=True)
 class Standing:
-    """One condition's figures. They are None if it finished on no recording."""
+    """One condition's scores. The statistics are None if it failed on every recording."""
 
     condition: Condition
     outcomes: list[Outcome]  # one for each case
-    values: list[float | None]  # the ranking figure of each case
+    values: list[float | None]  # the ranking metric for each case
     mean: Mean | None = None
-    difference: Mean | None = None  # from the best condition
+    difference: Mean | None = None  # the mean paired difference from the best condition
     p_value: float | None = None
     sir_gain_db: float | None = None
     seconds: float | None = None
 
     @property
     def is_blind(self) -> bool:
-        """Whether it did without the references."""
+        """Whether the condition separated every recording without using the references."""
         return all(one.result.blind is not False for one in self.outcomes if one.result)
 
 
 @dataclass(frozen=True)
 class Summary:
-    """The conditions, best first."""
+    """The result of an experiment. `standings` has the conditions' scores, best first."""
 
     standings: list[Standing]
     cases: Sequence[Case]
-    compared: list[int]  # the cases that have a figure for every condition that ever finished
-    is_scored: bool  # whether the figure is the SDR improvement, and not the blind overlap
+    # The indices of the cases that every condition has a score for. Conditions without any score
+    # are ignored.
+    compared: list[int]
+    is_scored: bool  # whether the ranking metric is the SDR improvement, or else the blind overlap
 
 
 def summarize(
     cases: Sequence[Case], conditions: Sequence[Condition], grid: Sequence[Sequence[Outcome]]
 ) -> Summary:
-    """`grid` has a row for each case, and a column for each condition."""
+    """Rank the conditions. `grid` has a row for each case, and a column for each condition."""
     is_scored = any(one.sdr_gain_db is not None for row in grid for one in row)
     standings = [
         Standing(

@@ -9,16 +9,17 @@ from bss_cli.experiment.summary import Standing, Summary
 TEXT_COLUMN = "condition"
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {sign: f"\\{sign}" for sign in "&%$#_{}"} | {sign: f"${sign}$" for sign in "<>|"}
-_LATEX |= {sign: f"{{{sign}}}" for sign in "[]"}  # after \\, a bracket would start an option
+# After \\, LaTeX would read a bare bracket as the start of an optional argument.
+_LATEX |= {sign: f"{{{sign}}}" for sign in "[]"}
 
 
 def figure_title(summary: Summary) -> str:
-    """The name of the figure that ranks the conditions."""
+    """The name of the metric that ranks the conditions."""
     return "SDR gain dB" if summary.is_scored else "blind overlap"
 
 
 def figure_format(summary: Summary) -> str:
-    """The format of that figure."""
+    """The number format of the ranking metric."""
     return ".2f" if summary.is_scored else ".4f"
 
 
@@ -53,7 +54,7 @@ def caption(summary: Summary) -> list[str]:
     sentences = [f"The figures are means over {count} recording{'s' * (count != 1)}."]
     if left_out:
         sentences.append(
-            f"{left_out} more are left out, because some condition has no figure there."
+            f"{left_out} more are left out, because some condition has no score for them."
         )
     if not summary.is_scored:
         sentences.append(

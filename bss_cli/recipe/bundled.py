@@ -7,7 +7,7 @@ from bss_cli.recipe.spelling import canonical, suggestion
 
 DEFAULT = "adaptive"
 LIVE_DEFAULT = "auto"
-"""A stream needs fixed filters and a number of outputs that does not change."""
+"""The default of `bss live`, which needs fixed filters and a constant number of outputs."""
 
 
 def bundled() -> dict[str, Path]:

@@ -1,4 +1,4 @@
-"""Finding a recipe, applying overrides, and saying plainly what is wrong with it."""
+"""Loads a recipe, applies `--set` overrides, and turns validation errors into plain messages."""
 
 import os
 import re
@@ -78,7 +78,7 @@ def _override(data: dict[str, Any], override: str) -> None:
     if parents == ["stft"] and last in ("frame", "frame_ms"):
         section.pop("frame" if last == "frame_ms" else "frame_ms", None)
     if last == "method" and len(parents) == 1 and parents[0] in STAGES:
-        # Another method has other settings, so the old one's must go.
+        # Each method has its own settings, so changing the method discards the old settings.
         methods = STAGES[parents[0]]
         before = section.get("method", default_method(parents[0]))
         if respell(str(value), methods.names()) != respell(str(before), methods.names()):
@@ -87,14 +87,14 @@ def _override(data: dict[str, Any], override: str) -> None:
 
 
 def section_model(key: str) -> type[Section] | None:
-    """The model of a top-level key that holds a mapping."""
+    """The Pydantic model of a top-level recipe key, or None if the key holds a plain value."""
     annotation = Recipe.model_fields[key].annotation
     kinds = (kind for kind in (annotation, *get_args(annotation)) if isinstance(kind, type))
     return next((kind for kind in kinds if issubclass(kind, Section)), None)
 
 
 def _model_at(keys: list[str], data: dict[str, Any]) -> type[Section]:
-    """The model that holds the last of these keys."""
+    """The Pydantic model of the section that contains the last key of the path `keys`."""
     if len(keys) < 2:
         return Recipe
     if keys[0] in STAGES:
@@ -105,9 +105,12 @@ def _model_at(keys: list[str], data: dict[str, Any]) -> type[Section]:
 
 
 def _explain(errors: list[ErrorDetails], data: dict[str, Any]) -> str:
-    """One message for the first faulty key. A union reports each of its branches."""
+    """Turn Pydantic's errors into one message about the first invalid key.
+
+    A key with a union type has one error for each alternative, and these are combined.
+    """
     first = next((error for error in errors if error["type"] == "extra_forbidden"), errors[0])
-    # A recipe has two levels of keys; below them pydantic names the branches of unions.
+    # A recipe has two levels of keys. Deeper parts of `loc` name the alternatives of a union.
     keys = [str(key) for key in first["loc"][:2]]
     name = ".".join(keys)
     if first["type"] in ("extra_forbidden", "invalid_key"):

@@ -27,7 +27,7 @@ STAGES: dict[str, Registry[Any]] = {
     "permutation": permutation.METHODS,
     "scaling": scaling.METHODS,
 }
-"""The registries by recipe key. The first method of each is its default."""
+"""The registry of methods for each stage, by recipe key. A stage's first method is its default."""
 
 
 def default_method(stage: str) -> str:
@@ -36,14 +36,15 @@ def default_method(stage: str) -> str:
 
 
 def _method_of(stage: str) -> BeforeValidator:
-    """Reads a method's name, or a mapping with `method`, as that method's own settings."""
+    """A validator that turns a method's name, or a mapping with `method`, into its settings."""
     methods = STAGES[stage]
 
     def validate(value: object) -> object:
         if isinstance(value, MethodSettings):
             value = value.model_dump()
         given = value if isinstance(value, dict) else {} if value is None else {"method": value}
-        if given.get("method", "") is None:  # or it would read as the method `none`
+        # `str(None)` would otherwise select the method `none`.
+        if given.get("method", "") is None:
             raise ValueError(f"method is empty. {suggestion('', methods)}")
         name = respell(str(given.get("method", default_method(stage))), methods.names())
         if name not in methods:
@@ -54,14 +55,14 @@ def _method_of(stage: str) -> BeforeValidator:
 
 
 def _switch(value: object) -> object:
-    """An optional stage is off for `false` or `none`, and has its defaults for `true`."""
+    """Parse an optional stage: `false` or `none` turns it off, and `true` uses its defaults."""
     if value is True:
         return {}
     return None if value is False or value == "none" else value
 
 
 def _names(value: object) -> object:
-    """A list, or one text with commas. An empty item is a microphone without an owner."""
+    """Parse names from a list or a comma-separated string. An empty name means no person."""
     items = value.split(",") if isinstance(value, str) else [] if value is None else value
     if not isinstance(items, list | tuple) or any(not isinstance(x, str | None) for x in items):
         raise ValueError('expected a list of names. Quote one that YAML misreads, like "No" or "7"')
@@ -71,30 +72,44 @@ def _names(value: object) -> object:
 
 
 class Stft(Section):
-    """How the recording is cut into frames."""
+    """The short-time Fourier transform (STFT), which cuts the recording into frames."""
 
     frame_ms: Annotated[Number, Field(ge=1, le=16_384)] | Literal["auto"] | None = Field(
-        256, description="frame length, rounded up to a quick FFT size; `auto` tries several"
+        256,
+        description="The frame length in milliseconds, rounded up to a fast FFT size. `auto` "
+        "tries several lengths.",
     )
     frame: Annotated[Count, Field(ge=16, le=limits.FRAME, multiple_of=2)] | None = Field(
-        None, description="frame length in samples, instead of `frame_ms`"
+        None, description="The frame length in samples. Give either this or `frame_ms`."
     )
     overlap: Number = Field(
-        0.75, ge=0, le=0.97, description="share of a frame that the next repeats"
+        0.75, ge=0, le=0.97, description="The fraction of each frame that overlaps the next one."
     )
-    window: WindowName = Field("hann", description="analysis window")
-    zero_padding: Count = Field(1, ge=1, le=8, description="DFT length, in frames")
+    window: WindowName = Field(
+        "hann", description="The window that is applied to each frame before the DFT."
+    )
+    zero_padding: Count = Field(
+        1,
+        ge=1,
+        le=8,
+        description="The DFT length as a multiple of the frame length. 1 means no zero padding.",
+    )
     taper: Taper = Field(
-        "tukey", description="of the filters; `hann` smooths more, which suits ragged alignment"
+        "tukey",
+        description="The window that tapers the demixing filters in time. `hann` smooths their "
+        "frequency response more, which helps if some bins are wrongly permuted.",
     )
     combine: Literal["blend", "best"] = Field(
-        "blend", description="with `auto`: blend the lengths band by band, or keep the best one"
+        "blend",
+        description="With `frame_ms: auto`, `blend` combines the filters of the different frame "
+        "lengths band by band, and `best` keeps those of the best length.",
     )
     passes: Count = Field(
         1,
         ge=1,
         le=8,
-        description="with `auto` and `refine`: times to align, from the result so far",
+        description="With `frame_ms: auto` and `refine`, the permutations are aligned this many "
+        "times, each time starting from the result so far.",
     )
 
     @model_validator(mode="before")
@@ -115,10 +130,11 @@ Coordinate = Annotated[Number, Field(ge=-1000, le=1000)]
 
 
 class MicrophoneArray(Section):
-    """Where the microphones are. The DOA methods need it, and reports then give directions."""
+    """The microphone positions, which the DOA methods need. Reports then give source directions."""
 
     positions_m: tuple[Coordinate, ...] | tuple[tuple[Coordinate, ...], ...] = Field(
-        description="metres, one per channel: numbers for a line, else [x, y] or [x, y, z]"
+        description="The position of each channel's microphone in metres: one number each for a "
+        "linear array, or else [x, y] or [x, y, z]."
     )
 
     @property
@@ -142,8 +158,15 @@ class MicrophoneArray(Section):
 class Spatial(Section):
     """The settings of the separators `cacgmm` and `fastmnmf`."""
 
-    iterations: Iterations = Field(default=50, description="rounds of updates")
-    bases: Count = Field(default=8, ge=1, le=64, description="of `fastmnmf`: spectra per source")
+    iterations: Iterations = Field(
+        default=50, description="The number of iterations that are used to fit the model."
+    )
+    bases: Count = Field(
+        default=8,
+        ge=1,
+        le=64,
+        description="The number of NMF basis spectra per source. Only `fastmnmf` uses it.",
+    )
 
 
 RefineStage = Annotated[refine.Settings | None, BeforeValidator(_switch)]
@@ -156,34 +179,60 @@ class Bleed(Section):
     """The settings of the separator `bleed`."""
 
     most_db: Annotated[Number, Field(ge=0, le=120)] | None = Field(
-        default=None, description="the most by which the bleed is lowered; unset, all that can be"
+        default=None,
+        description="The bleed is lowered by at most this many dB. If unset, it is lowered as "
+        "far as possible.",
     )
     groups: tuple[tuple[Channel, ...], ...] = Field(
-        default=(), description="channels on one source, such as `[[1, 2], [5, 6]]`"
+        default=(),
+        description="Groups of channels that record the same source, such as `[[1, 2], [5, 6]]`. "
+        "The channels of a group keep each other's sound.",
     )
     leave: tuple[Channel, ...] = Field(
-        default=(), description="channels that stay as they are, and take no part"
+        default=(),
+        description="These channels are left unchanged, and are not used to clean the others.",
     )
 
 
 class Mixdown(Section):
-    """The steps of the mixdown and of the REAPER project. The tracks stay as they are."""
+    """The processing of the mixdown and the REAPER project. The separated tracks are unchanged."""
 
-    loudness: Number = Field(default=-16, ge=-36, le=-10, description="LUFS, of each file")
-    level: bool = Field(default=True, description="follow each person's level over time")
-    room_tone: bool = Field(default=True, description="one steady tone in place of the tracks' own")
-    hum: bool = Field(default=True, description="remove mains hum, where there is any")
-    hiss: bool = Field(
-        default=True, description="lower the hiss of a track that is much noisier than the others"
+    loudness: Number = Field(
+        default=-16,
+        ge=-36,
+        le=-10,
+        description="The target loudness of each mixdown file, in LUFS.",
     )
-    rumble: bool = Field(default=True, description="cut what lies below voices")
-    music: bool = Field(default=True, description="mix in played-in music and jingles")
-    duck: bool = Field(default=True, description="lower that music under speech")
-    limit: bool = Field(default=True, description="limit peaks; if not, the whole is turned down")
+    level: bool = Field(
+        default=True,
+        description="Keep everyone equally loud, even if a person's level changes over time.",
+    )
+    room_tone: bool = Field(
+        default=True,
+        description="Mute each track while it holds only noise, and add one steady room tone "
+        "instead.",
+    )
+    hum: bool = Field(default=True, description="Remove mains hum from the tracks that have it.")
+    hiss: bool = Field(
+        default=True, description="Reduce the hiss of a track that is much noisier than the others."
+    )
+    rumble: bool = Field(
+        default=True, description="Remove rumble below the range of voices with a high-pass filter."
+    )
+    music: bool = Field(
+        default=True,
+        description="Include the music and jingles that were played into the recording.",
+    )
+    duck: bool = Field(default=True, description="Turn that music down while someone speaks.")
+    limit: bool = Field(
+        default=True,
+        description="Hold the peaks down with a limiter. If false, the whole mix is turned down "
+        "instead.",
+    )
     title: str | None = Field(
         default=None,
         coerce_numbers_to_str=True,
-        description="of the MP3; unset, it has none",
+        description="The title that is stored in the MP3 file. If unset, the file has no title.",
     )
 
 
@@ -197,31 +246,49 @@ class Recipe(Section):
     polish: PolishStage = None
     scaling: Annotated[Chosen, _method_of("scaling")] = Field(None, validate_default=True)
     keep_whole: bool = Field(
-        False, description="if all sound comes from one position, put it in one output"
+        False,
+        description="If all sound comes from one position, put it in one output instead of "
+        "splitting it.",
     )
     array: MicrophoneArray | None = None
     reference_microphone: Channel | Literal["nearest", "auto"] = Field(
         1,
-        description="the channel that the sources are heard at; `nearest` is each one's best, and "
-        "`auto` is that for close microphones, else the first; unset, a source that is lost at "
-        "the first is heard at its best",
+        description="Each source is output as this channel's microphone picks it up. `nearest` "
+        "uses each source's nearest microphone. `auto` does the same for close "
+        "microphones, and otherwise acts as if unset. If unset, channel 1 is used, "
+        "except for a source that is much louder at another microphone.",
     )
     learn_seconds: Number = Field(
-        60, ge=1, le=3600, description="most audio to learn from; all of it is filtered"
+        60,
+        ge=1,
+        le=3600,
+        description="The filters are learned from at most this many seconds of audio, and are "
+        "then applied to the whole recording.",
     )
     separator: Literal["fixed", "adaptive", "cacgmm", "fastmnmf", "bleed"] = Field(
         "fixed",
-        description="fixed filters, an automatic choice, a spatial model, or bleed removal",
+        description="The kind of separator. `fixed` learns time-invariant filters by ICA, "
+        "`adaptive` chooses a separator to suit the recording, `cacgmm` and "
+        "`fastmnmf` fit those spatial models, and `bleed` removes the bleed between "
+        "close microphones.",
     )
     spatial: Spatial | None = None
     bleed: Bleed | None = None
     mixdown: Mixdown | None = None
     repair: bool = Field(
-        True, description="mend late channels, drift, offsets, bursts and the like"
+        True,
+        description="Repair faults such as delayed channels, clock drift, DC offsets and bursts "
+        "of noise before separating.",
     )
-    dereverb: bool = Field(False, description="keep each source's direct sound and first 50 ms")
+    dereverb: bool = Field(
+        False,
+        description="Reduce reverberation, keeping each source's direct sound and the first 50 "
+        "ms of its reflections.",
+    )
     names: Annotated[tuple[str, ...], BeforeValidator(_names)] = Field(
-        (), description="the microphones' owners, in the channels' order; `--names` replaces them"
+        (),
+        description="The name of the person at each microphone, in channel order. `--names` "
+        "overrides this.",
     )
 
     @property
@@ -242,17 +309,24 @@ class Recipe(Section):
 
     @property
     def is_adaptive(self) -> bool:
-        """Whether it counts the sources and chooses its separator."""
+        """Whether the recipe counts the sources and chooses a separator to suit the recording."""
         return self.separator == "adaptive"
 
     @property
     def is_audited(self) -> bool:
-        """Whether its tracks are checked against the microphones. Others do just what they say."""
+        """Whether the tracks are checked against the microphones after separation.
+
+        Other recipes run exactly the methods that they name, with no such check.
+        """
         return self.separator in ("adaptive", "bleed")
 
     @property
     def microphone_rule(self) -> int | str:
-        """`reference_microphone`; unless it was given, a source that is lost there may move."""
+        """The rule for choosing the microphone that each source is scaled to.
+
+        It is `reference_microphone` if the user set that. Otherwise it is "unless lost": use the
+        first channel, unless a source is much louder at another.
+        """
         is_given = "reference_microphone" in self.model_fields_set
         return self.reference_microphone if is_given else "unless lost"
 
@@ -262,13 +336,13 @@ class Recipe(Section):
         return isinstance(self.microphone_rule, int)
 
     def as_given(self) -> dict[str, Any]:
-        """The mapping that loads as this very recipe."""
+        """The recipe as a mapping from which `load_recipe` makes an identical recipe."""
         unset = {"reference_microphone"} - self.model_fields_set
         return self.model_dump(mode="json", exclude=unset)
 
     @property
     def needs_images(self) -> bool:
-        """Whether it reads the true sources, and so is not blind."""
+        """Whether the permutation method needs the true source images, and so is not blind."""
         return "images" in permutation.METHODS[self.permutation.method].asks_for
 
     @model_validator(mode="after")

@@ -1,4 +1,4 @@
-"""What the user asks of one separation: a recipe, and what they know of the recording."""
+"""The user's request for one separation: a recipe, and what they know about the recording."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -23,17 +23,21 @@ class Request:
     channels: Sequence[int] | None = None  # counted from 0
     images: Sequence[Recording] = ()  # the true sources, which only the oracle aligner reads
     turns: Sequence[Turn] | None = None
-    names: Sequence[str] = ()  # the microphones' owners
-    offsets: Mapping[int, float] = field(default_factory=dict)  # when some channels' files start
+    names: Sequence[str] = ()  # the person at each microphone
+    # The start time in seconds, by channel, of the files that the user gave an offset for.
+    offsets: Mapping[int, float] = field(default_factory=dict)
 
     @property
     def owners(self) -> Sequence[str]:
-        """The names, or else the recipe's."""
+        """The person at each microphone: `names` if it is given, or else the recipe's names."""
         return self.names or self.recipe.names
 
     @property
     def count(self) -> int | None:
-        """The number of sources, if the user gave one. The oracle's references give it too."""
+        """The number of sources, or None if the user gave no number.
+
+        An adaptive recipe with the oracle aligner takes the number from its references.
+        """
         if self.sources is None and self.recipe.is_adaptive and self.recipe.needs_images:
             return len(self.images)
         return None if self.sources == "auto" else self.sources
@@ -42,7 +46,7 @@ class Request:
 def check_request(
     recipe: Recipe, sources: Count, has_references: bool, has_turns: bool = False
 ) -> None:
-    """Refuse what cannot work for any recording."""
+    """Refuse combinations of recipe and options that cannot work for any recording."""
     if sources not in (None, "auto", *range(1, limits.SOURCES + 1)):
         raise UsageError(
             f"the number of sources must be 1 to {limits.SOURCES} or auto, not {sources}."

@@ -32,14 +32,20 @@ def model_schema(model: type[Section]) -> Schema:
 
 
 def _standard_bounds(node: Any) -> Any:
-    """pydantic keeps its own names for bounds that follow a validator."""
+    """Rename bounds such as `ge` to JSON Schema's keywords, such as `minimum`.
+
+    Pydantic leaves its own names in the schema when a bound follows a validator.
+    """
     if isinstance(node, dict):
         return {_BOUNDS.get(key, key): _standard_bounds(value) for key, value in node.items()}
     return [_standard_bounds(item) for item in node] if isinstance(node, list) else node
 
 
 def _inlined(node: Any, definitions: Schema) -> Any:
-    """A reference counts from the document's top, where a method's own enumerations are not."""
+    """Replace each `$ref` with its definition.
+
+    A `$ref` is resolved from the root of the whole schema, which lacks a method's own `$defs`.
+    """
     if isinstance(node, dict) and "$ref" in node:
         name, others = node["$ref"].rpartition("/")[2], dict(definitions)
         own = {key: value for key, value in node.items() if key != "$ref"}

@@ -1,4 +1,4 @@
-"""Names as people spell them."""
+"""Matches names in spite of differences in spelling, and suggests corrections."""
 
 import re
 from collections.abc import Iterable
@@ -18,7 +18,7 @@ def respell(name: str, allowed: Iterable[str]) -> str:
 
 
 def suggestion(name: str, allowed: Iterable[str]) -> str:
-    """The nearest spelling, if one is near, and all that is allowed."""
+    """A hint for an error message: the closest allowed name, if any, and all allowed names."""
     names = list(allowed)
     nearest = get_close_matches(name.lower(), names, n=1, cutoff=0.5)
     return (f"Did you mean '{nearest[0]}'? " if nearest else "") + f"Allowed: {', '.join(names)}."

@@ -1,4 +1,4 @@
-"""Recipe text as people save it -> plain data. Safe loading only, and within fixed limits."""
+"""Parses a recipe's YAML text into plain data, with a safe loader and limits on size and depth."""
 
 import re
 from typing import Any
@@ -19,7 +19,8 @@ def _number(loader: _Loader, node: yaml.ScalarNode) -> object:
             return kind(node.value)
         except ValueError:
             continue
-    return node.value  # `1:30` and the like stay text, which validation then names
+    # `1:30` and the like stay strings, for validation to report
+    return node.value
 
 
 _Loader.add_implicit_resolver(
@@ -32,7 +33,7 @@ _Loader.add_constructor("tag:yaml.org,2002:float", _number)
 
 
 def parse(text: str, origin: str) -> Any:
-    """YAML text -> data; `origin` names it in errors."""
+    """Parse YAML text. `origin` is the file or option that error messages name."""
     text = text.replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a")
     # A tab at the end of a line or before a comment is harmless, but PyYAML refuses it.
     text = re.sub(r"(?m)(?<![ \t])[ \t]++(?=#|\r?$)", lambda blank: " " * len(blank[0]), text)
@@ -52,7 +53,7 @@ def parse(text: str, origin: str) -> Any:
         problem = ", ".join(filter(None, [error.context, error.problem]))
         raise RecipeError(f"{origin}{where}: not valid YAML: {problem}.") from None
     except (yaml.YAMLError, ValueError, LookupError, AttributeError) as error:
-        # PyYAML lets Python's own errors through for a bad date or a mistagged value.
+        # PyYAML raises built-in exceptions for an invalid date or a value with the wrong tag.
         problem = str(error).splitlines()[0] if str(error) else "a bad value"
         raise RecipeError(f"{origin}: not valid YAML: {problem}. Save it as plain text.") from None
 
@@ -65,7 +66,7 @@ def _too_deep(origin: str) -> RecipeError:
 
 
 def _check_nesting(text: str, origin: str) -> None:
-    """Count the levels on the flat event stream, before anything recurses."""
+    """Check the nesting depth on YAML's event stream, before the recursive loader can overflow."""
     depth = 0
     for event in yaml.parse(text, yaml.SafeLoader):
         depth += isinstance(event, yaml.CollectionStartEvent)
