@@ -1,12 +1,12 @@
 # Fixed filters, one output per channel: blends several frame lengths and polishes the result.
 stft:
-  frame_ms: auto       # lengths that suit the recording, judged by how little the outputs overlap
+  frame_ms: auto       # try several frame lengths, and prefer those whose outputs overlap least
   overlap: 0.75
-  combine: blend       # each band comes from the lengths that do best in it
+  combine: blend       # take each frequency band from the lengths that separate it best
   passes: 2            # align once more, from the first pass's cleaner outputs
-ica: {method: fastica-ml, fastica_iterations: 8, iterations: 20}   # later stages do the fine work
+ica: {method: fastica-ml, fastica_iterations: 8, iterations: 20}   # few, as refine follows
 permutation: {method: clustering, activity: power-ratio, centroids: 3, local: true, cues: true}
-refine: true           # neighbouring bins share a variance
+refine: true           # re-estimate each bin using the activity of its neighbours
 polish: true           # optimise the FIR filters themselves
-keep_whole: true       # a lone talker comes out in one file
+keep_whole: true       # if there is only one source, keep it in one output
 scaling: minimal-distortion

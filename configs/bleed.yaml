@@ -1,3 +1,3 @@
-# Gives every microphone of a multitrack back without the others' sound.
+# Removes the bleed of other sources from each microphone of a multitrack recording.
 separator: bleed
-repair: false   # every track keeps its own time, and a drum hit is no burst of noise
+repair: false   # repairs could shift tracks in time, or mistake drum hits for noise bursts

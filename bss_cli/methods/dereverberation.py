@@ -1,6 +1,7 @@
 """Dereverberation, as one matrix of FIR filters.
 
-Late reverberation is what earlier frames of all microphones predict of the present one.
+Late reverberation is estimated as the part of each frame that can be linearly predicted from
+earlier frames of all microphones, and is subtracted.
 """
 
 import numpy as np
@@ -27,10 +28,11 @@ _FRAMES_PER_WEIGHT = 6
 """The filters get fewer taps if the audio has fewer frames than this for each weight."""
 _ITERATIONS = 3
 _MIN_LATE_CORRELATION = 0.12
-"""Predictions correlate less than this with held-out frames if there is no late reverberation."""
+"""If the prediction correlates less than this with held-out frames, the recording counts as dry."""
 _MOST_REMOVED = 3
-"""No bin loses more than this many times the median bin's share of its power. A room treats all
-bins alike, so a bin that would lose more holds a sustained note."""
+"""The share of power removed from a bin is limited to this many times the median bin's share.
+Reverberation is similar in all bins, so a bin that is far more predictable holds a sustained
+note."""
 
 
 def learn_dereverberation(audio: Array, rate: int) -> tuple[Array | None, float]:
@@ -60,7 +62,7 @@ def learn_dereverberation(audio: Array, rate: int) -> tuple[Array | None, float]
 
 
 def predictability(spectrogram: Array, inputs: Array, taps: int) -> float:
-    """The median bin's correlation with a prediction whose weights never saw the same frames."""
+    """The correlation of the signal with its cross-validated prediction, as a median over bins."""
     powers = power(spectrogram).mean(axis=1)
     precisions = 1 / (powers / (powers.mean(axis=1, keepdims=True) + TINY) + np.float32(FLOOR))
     quarters = 4 * np.arange(powers.shape[1]) // powers.shape[1]

@@ -1,8 +1,8 @@
-"""Whether every output of a separation holds a source.
+"""Tests whether every output of a separation holds a real source.
 
-A source is the only one to sound at many time-frequency points. A spare output holds steady noise
-and the other sources' reverberation, so it seldom is. Its level does not show this: a quiet talker
-can be fainter than the noise in a spare output.
+A real source dominates many time-frequency points, which are called its exclusive points. A surplus
+output holds only steady noise and the other sources' reverberation, so it has few. Level is no
+guide, because a quiet talker can be fainter than the noise in a surplus output.
 """
 
 import numpy as np
@@ -16,8 +16,8 @@ by these factors. Any factor from 1 to 4 over the others gives the same counts."
 _DECAY, _DECAY_FRAMES = 0.7, 8
 """Reverberation is modelled as a power that falls by this factor per frame, for this many."""
 _WORD_FRAMES, _ACTIVE_SHARE = 8, 0.1
-"""An output is active where its exclusive sound, summed over this many frames to either side, has
-this share of its usual peak."""
+"""An output is active where its weighted count of exclusive points, summed over `_WORD_FRAMES` to
+either side, exceeds `_ACTIVE_SHARE` of its 95th percentile."""
 
 
 def exclusivity(is_exclusive: Array, weights: Array) -> float:

@@ -58,7 +58,10 @@ def measure_overlap(magnitudes: Array, weights: Array) -> Overlap:
 def matches(
     model: Overlap, others: list[Overlap], weights: Array, reach: int
 ) -> list[tuple[Array, Array]]:
-    """Match each of `others` to `model`: return its permutation (N,) and the bins that agree."""
+    """For each of `others`, the permutation (N,) that best matches its outputs to `model`'s.
+
+    Each comes with flags (bin,) for the bins whose locally best permutation is the same.
+    """
     centred = model.shares - 1 / model.shares.shape[1]
     centred *= weights[:, None]
 

@@ -1,8 +1,8 @@
 """Predicting a spectrogram from earlier frames, bin by bin, by weighted prediction error (WPE).
 
-Nakatani, Yoshioka, Kinoshita, Miyoshi and Juang, "Speech dereverberation based on variance-
-normalized delayed linear prediction", IEEE Trans. ASLP, 2010. Each frame counts by one over the
-variance of what is left, so the fit rests on the moments that hold nothing else.
+Nakatani, Yoshioka, Kinoshita, Miyoshi and Juang, "Speech dereverberation based on
+variance-normalized delayed linear prediction", IEEE Trans. ASLP, 2010. Each frame is weighted by
+the inverse variance of the prediction residual, so frames with only reverberation dominate the fit.
 """
 
 from collections.abc import Callable
@@ -15,14 +15,15 @@ from bss_cli.core.dsp.stft import Framing, moving_sum, power, short_framing, win
 from bss_cli.core.dsp.threads import chunks, map_threads
 
 DELAY = 3
-"""Frames between the present and the past that predicts it: 64 ms, which spares the first 50."""
+"""The prediction delay in frames. It equals 64 ms, which preserves the direct sound and the first
+50 ms of reflections."""
 FLOOR = 1e-3
 """The least variance of a point, as a share of its bin's mean. It bounds a frame's weight in the
 fit."""
 
 
 def prediction_framing(rate: int) -> Framing:
-    """The frames that `DELAY` counts."""
+    """The STFT framing for prediction. `DELAY` is counted in its hops."""
     frame = short_framing(rate).frame
     return Framing(frame, frame // 3)
 
@@ -32,8 +33,8 @@ def wpe(
 ) -> tuple[Array, Array]:
     """The weights (bin, M, tap · input), and the prediction (bin, M, frame) that they give.
 
-    `inputs` (bin, input, frame) predict the spectrogram. `weigh` takes the powers (bin, frame) of
-    what is left to each frame's weight in the fit.
+    The spectrogram is predicted from past frames of `inputs` (bin, input, frame). `weigh` maps the
+    residual power (bin, frame) to a weight for each point in the fit.
     """
     late = np.zeros_like(spectrogram)
     weights = np.empty((*spectrogram.shape[:2], taps * inputs.shape[1]), spectrogram.dtype)
@@ -50,13 +51,16 @@ def wpe(
 
 
 def shared_precisions(powers: Array) -> Array:
-    """One over a variance that five bins share, which is steadier than each one's own."""
+    """Inverse variances, averaged over five adjacent bins to make the estimate less noisy."""
     relative = powers / (powers.mean(axis=1, keepdims=True) + TINY)
     return np.asarray(1 / (moving_sum(relative, 2) / 5 + np.float32(FLOOR)))
 
 
 def strongest_directions(spectrogram: Array, count: int) -> Array:
-    """Whitening rows (bin, count, M), without which float32 could not fit close microphones."""
+    """Whitening matrices (bin, count, M) onto the `count` strongest principal components.
+
+    Without whitening, closely spaced microphones make the fit too ill-conditioned for float32.
+    """
     precise = spectrogram.astype(np.complex128)
     axes, deviations = principal_axes(precise @ adjoint(precise) / precise.shape[2], 1e-6)
     return adjoint(axes / deviations)[:, :count].astype(np.complex64)
@@ -70,7 +74,7 @@ def delayed(inputs: Array, taps: int) -> Array:
 
 
 def regress(targets: Array, past: Array, precisions: Array) -> Array:
-    """Least-squares weights (bin, M, row) from `past` (bin, row, frame), frames weighted."""
+    """Weighted least-squares coefficients (bin, M, row) for `past` (bin, row, frame)."""
     weighted = past.conj()
     weighted *= precisions[:, None]
     weighted = weighted.mT
@@ -87,8 +91,8 @@ def by_tap(weights: Array, taps: int) -> Array:
 def as_filters(weights: Array, framing: Framing) -> Array:
     """The filters (M, input, tap) that predict with weights (tap, bin, M, input).
 
-    Averaged over a signal's position in the frames, a gain per bin between the STFT and its inverse
-    is a filter: the gain's inverse DFT, tapered by the window's autocorrelation.
+    Applying a gain per bin in the STFT domain is, on average over time shifts, an FIR filter. Its
+    taps are the gain's inverse DFT, tapered by the window's autocorrelation.
     """
     frame = framing.frame
     lags = np.arange(1 - frame, frame)

@@ -18,9 +18,9 @@ from bss_cli.core.progress import stage
 from bss_cli.core.turns import merged, seconds_from_turns
 
 _SECONDS = 1.024
-"""The filters' length. Half of it loses about 0.4 dB, and twice as much gains 0.1 dB."""
+"""The filters' length. Halving it loses about 0.4 dB, and doubling it gains 0.1 dB."""
 _FRAMES_PER_MICROPHONE, _MOST_SAMPLES = 32, 40_000_000
-"""The regression uses this many frames, or fewer if they would have more samples in all."""
+"""The regression uses this many frames per microphone, up to `_MOST_SAMPLES` samples in total."""
 _LOADING = 1e-6
 """Diagonal loading, above the rounding error of covariances that are summed in float32."""
 
@@ -41,7 +41,7 @@ def closest_filters(
     taper = window("hann", size) * np.sqrt(weights, dtype=np.float32)[:, None]
 
     def spectra(audio: Recording, channels: Sequence[int]) -> list[Array]:
-        """For each channel, (frame, bin)."""
+        """The spectra (frame, bin) of the chosen frames, for each channel."""
         frames = read_pieces(audio, channels, np.tile(starts[chosen, None], len(channels)), size)
         return map_threads(lambda one: rfft(one * taper, size), frames.swapaxes(0, 1))
 
@@ -60,9 +60,10 @@ def closest_filters(
 
 
 def _sample_frames(times: Array, turns: Sequence[Array], most: float) -> tuple[Array, Array]:
-    """About `most` of the frames at these `times` (frame,), and how many each one stands for.
+    """Choose about `most` of the frames at `times` (frame,); return their indices and weights.
 
-    Every source gets an equal share, so that a guest with one sentence in an hour is not missed.
+    A weight is the number of frames that the chosen one represents. Every source gets an equal
+    share of the sample, so that a guest with one sentence in an hour is not missed.
     """
     is_active = seconds_from_turns(list(map(merged, turns)), times) == 0
     densities = (is_active / np.maximum(is_active.sum(axis=0), 1)).sum(axis=1) + 1 / len(times)

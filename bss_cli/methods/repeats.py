@@ -9,12 +9,13 @@ from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.stft import moving_sum
 
 _CEPSTRA, _CONTEXT = 14, (-4, 0, 4)
-"""A frame is described by these MFCCs at three moments of its syllable."""
+"""A frame's feature vector is its first 14 MFCCs, taken at these three frame offsets."""
 _REPEAT_DISTANCE = 0.18
-"""A repeat differs from its original by a mean square of up to 0.12, in standard deviations. The
-nearest other syllable of the same talker differs by 0.3 or more."""
+"""The largest mean squared difference of standardised features that counts as a repeat. True
+repeats reach 0.12, and the nearest other syllable of the same talker has 0.3 or more."""
 _STRIDE, _BATCH, _MOST_EARLIER = 6, 256, 60_000
-"""Every sixth frame is looked up among the last half hour of sound, which keeps the time linear."""
+"""Every sixth frame is compared with the preceding half hour of sound only, so that the run time is
+linear in the recording's length."""
 _APART_FRAMES = 30
 
 

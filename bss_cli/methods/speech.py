@@ -1,9 +1,9 @@
-"""Which sound is speech: vowels with a gliding pitch, in syllables that rise and fall.
+"""Detects speech by its vowels, whose pitch glides, and by the rise and fall of its syllables.
 
-Typing and clatter have no pitch. A bark's is too high or too brief, an instrument holds its notes,
-and a hum or a song with its band keeps its level. Unaccompanied singing passes for speech.
-The pitch is found as in Boersma, "Accurate short-term analysis of the fundamental frequency and the
-harmonics-to-noise ratio of a sampled sound", IFA Proceedings, 1993.
+Typing and clatter have no pitch. A dog's bark is too high or too brief, an instrument holds its
+notes, and a hum or an accompanied song has a steady level. Unaccompanied singing is taken for
+speech. The pitch is found as in Boersma, "Accurate short-term analysis of the fundamental frequency
+and the harmonics-to-noise ratio of a sampled sound", IFA Proceedings, 1993.
 """
 
 from collections.abc import Iterator
@@ -21,20 +21,21 @@ from bss_cli.core.dsp.resampling import at_rate, resampled
 from bss_cli.core.dsp.stft import moving_sum, power, window
 
 DETECTOR_RATE, DETECTOR_STEP = 4000, 32
-"""The rate that holds a voice's first harmonics, and the samples from frame to frame: 8 ms."""
+"""The detector's sample rate, enough for a voice's first harmonics, and its hop (8 ms)."""
 LOUDNESS_POWER = 0.3
-"""Loudness grows with this power of a sound's power, by Stevens's law."""
+"""Stevens's law: perceived loudness is proportional to signal power raised to this exponent."""
 _FRAME, _SIZE, _UPSAMPLING = 192, 256, 2
 _BAND_HZ, _PITCH_HZ = (70, 1200), (65, 420)
 _OCTAVE_COST = 0.03
-"""Twice a period fits as well as the period, so each lower octave is handicapped by this."""
+"""The penalty per octave on lower pitches, since twice the true period fits equally well."""
 _PERIODIC, _RANGE_DB = 0.58, 25
-"""A voiced frame has this normalised autocorrelation, and is this near to the loud frames."""
+"""A voiced frame has a normalised autocorrelation above `_PERIODIC`, and a level within `_RANGE_DB`
+of the loud frames."""
 _GLIDE_OCTAVES = 0.08
 """The most that a voice's pitch moves from one frame to the next."""
 _NOTE_FRAMES, _NOTE_OCTAVES = 21, 0.03
-"""A note keeps its pitch this closely for 170 ms. That holds for under 15% of voiced speech, and
-for 70% or more of an instrument's sound."""
+"""Sound counts as a musical note if its pitch stays within `_NOTE_OCTAVES` for 170 ms. That holds
+for under 15% of voiced speech, and for 70% or more of an instrument's sound."""
 _SYLLABLE_FRAMES, _VOWEL_FRAMES = 31, 8
 """A syllable lasts 250 ms, of which 64 ms or more are voiced."""
 _SWING_FRAMES, _SWING_DB = 125, (2, 4.5)
@@ -44,13 +45,13 @@ _MOSTLY_SPEECH = 0.7
 
 
 def speech_probability(signal: Array) -> Array:
-    """From 0 to 1 for each `DETECTOR_STEP` of a signal (sample,) at `DETECTOR_RATE`."""
+    """The probability of speech in each `DETECTOR_STEP` of a signal at `DETECTOR_RATE`."""
     octaves, periodicity, levels = _periods(signal)
     loud = np.quantile(levels, 0.95)
     is_voiced = (periodicity > _PERIODIC) & (levels > loud - _RANGE_DB)
     is_voiced &= (np.log2(_PITCH_HZ[0]) < octaves) & (octaves < np.log2(_PITCH_HZ[1]))
     is_voiced &= np.abs(np.diff(octaves, prepend=0)) < _GLIDE_OCTAVES
-    is_voiced = moving_sum(is_voiced.astype(int), 2) >= 4  # noise is periodic for a moment only
+    is_voiced = moving_sum(is_voiced.astype(int), 2) >= 4  # drops noise that is briefly periodic
 
     spread = maximum_filter1d(octaves, _NOTE_FRAMES) - minimum_filter1d(octaves, _NOTE_FRAMES)
     is_note = maximum_filter1d(spread < _NOTE_OCTAVES, _NOTE_FRAMES + _VOWEL_FRAMES)
@@ -74,12 +75,15 @@ def is_mostly_speech(signal: Array, rate: int) -> bool:
 
 
 def for_detector(signal: Array, rate: int) -> Array:
-    """A signal (sample,) at `DETECTOR_RATE`, filled up to whole steps."""
+    """Resample a signal (sample,) to `DETECTOR_RATE`, and pad it to whole steps."""
     return _in_whole_steps(gather(at_rate(in_memory(signal[:, None], rate), DETECTOR_RATE)))
 
 
 def detector_excerpts(audio: Recording, spans: Array, channels: list[int]) -> Iterator[Array]:
-    """One channel of each span (span, 2) of samples, like `for_detector`. No spans overlap."""
+    """Yield channel `channels[k]` of each span k, resampled and padded as by `for_detector`.
+
+    `spans` (span, 2) are in samples, and must not overlap.
+    """
     for k, own in groupby(within(audio.blocks(), spans), lambda part: part[0]):
         blocks = (part[:, [channels[k]]] for _, _, part in own)
         yield _in_whole_steps(np.concatenate(list(resampled(blocks, audio.rate, DETECTOR_RATE, 1))))
@@ -101,7 +105,7 @@ def _periods(signal: Array) -> tuple[Array, Array, Array]:
         for one in (spectra, power(rfft(taper, _SIZE)))
     )
     correlations = sums / (sums[:, :1] + TINY) * (of_window[0] / of_window)
-    # The slope down from lag zero is no period.
+    # Ignore the peak around lag zero, which is not a pitch period.
     correlations[np.logical_and.accumulate(correlations > 0, axis=1)] = 0
     costs = _OCTAVE_COST * np.log2(lags + 1, dtype=np.float32)
     periods, heights = peaks(lags, correlations - costs)

@@ -1,4 +1,4 @@
-"""Which sound is music: sharp spectral lines that come and go. A machine's lines stay."""
+"""Detects music by spectral lines that come and go, unlike a machine's constant lines."""
 
 from scipy.ndimage import median_filter
 
@@ -7,7 +7,7 @@ from bss_cli.core.dsp.stft import Framing, frame_quantiles, power, stft
 
 _FRAME_SECONDS, _NEIGHBOURS = 0.256, 25
 _LINE = 10
-"""A line has this many times the median power of its neighbours, which span 100 Hz."""
+"""A bin is a spectral line if it has this many times the median power of the 100 Hz around it."""
 
 
 def musical_share(signal: Array, rate: int) -> float:

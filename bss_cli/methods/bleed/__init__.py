@@ -1,1 +1,1 @@
-"""Taking the bleed out of close microphones, each of which has a source of its own."""
+"""Removes bleed (crosstalk) between close microphones, each of which has its own source."""

@@ -1,7 +1,8 @@
 """How long each microphone's source takes to reach the others, and which channels are late.
 
-Sound needs time in both directions between two close microphones. A wireless channel's latency
-adds to one direction and takes as much from the other, so the round trip stays that of the air.
+Between two close microphones, the acoustic delay is positive in both directions. A wireless
+channel's latency adds to the delay in one direction and subtracts from the other, so the sum of the
+two (the round trip) is purely acoustic.
 """
 
 from itertools import permutations
@@ -15,14 +16,18 @@ from bss_cli.core.dsp.stft import Framing, fast_length, frame_quantiles, moving_
 _FRAME_SECONDS, _BINS = 0.256, slice(25, 1025)  # 100 Hz to 4 kHz
 _MOST_SECONDS, _MOST_LAG_SECONDS = 30, 0.06
 _OWN_SHARE = 0.15
-"""The share of the points that count as a microphone's own: those where it leads most."""
+"""The share of time-frequency points that are attributed to a microphone's own source: those where
+it is loudest relative to the other microphone."""
 _LEAST_Z = 8
 _LEAST_TRIP_SECONDS = 0.0005
-"""A head that turns changes a round trip by less."""
+"""A longer round trip means two sources. One talker's head movements cause less than this."""
 
 
 def travel_times(audio: Array, rate: int) -> Array:
-    """(m, n): the seconds from microphone n to m for n's own sound; NaN where that is unclear."""
+    """The delays (M, M) in seconds, or NaN where unclear.
+
+    Entry (m, n) is the delay of microphone n's own source at microphone m, relative to n.
+    """
     frame = fast_length(_FRAME_SECONDS * rate)
     spectra = stft(audio[: _MOST_SECONDS * rate], Framing(frame, frame))[: _BINS.stop]
     spectra[: _BINS.start] = 0
@@ -39,7 +44,7 @@ def travel_times(audio: Array, rate: int) -> Array:
 
 
 def are_apart(times: Array) -> Array:
-    """Which pairs (M, M) have two sources. For two microphones on one, the round trip is zero."""
+    """Flag the pairs (M, M) with separate sources. With a shared source the round trip is zero."""
     return np.asarray(times + times.T > _LEAST_TRIP_SECONDS)
 
 

@@ -8,10 +8,11 @@ from bss_cli.core.grouping import connected
 
 _EDGES = np.unique(np.geomspace(3, 512, 40).astype(int))  # 47 Hz to 8 kHz
 _SAME_SOURCE_DB = 5
-"""Two microphones on one source have a smaller isolation, and two close ones 10 dB or more."""
+"""Two microphones share a source if their isolation is below this. Close microphones on different
+sources have 10 dB or more."""
 _OFTEN_ABOVE_BLEED_DB, _RARELY_ABOVE_BLEED_DB = 7, 14
-"""A microphone has a source of its own if it often stands this far above all bleed, or the second
-value in its very loudest moments."""
+"""A microphone has its own source if it often exceeds the predicted bleed by the first value, or
+exceeds it by the second value in its loudest moments."""
 
 
 def band_powers(audio: Array, rate: int) -> Array:
@@ -25,7 +26,10 @@ def band_powers(audio: Array, rate: int) -> Array:
 
 
 def bleed_levels(powers: Array) -> Array:
-    """(m, n): the power at microphone m for each unit at n, where n is loud and m is not."""
+    """The bleed levels (M, M), as power ratios.
+
+    Entry (m, n) is the power at microphone m divided by that at n, where n is loud and m is not.
+    """
     columns = []
     for own in powers:
         is_loud = own >= np.quantile(own, 0.9)
@@ -34,17 +38,20 @@ def bleed_levels(powers: Array) -> Array:
 
 
 def isolation_db(levels: Array) -> Array:
-    """(M, M): how far the bleed of a pair lies below their own sources, whatever the gains."""
+    """Each pair's isolation (M, M): the mean attenuation of the bleed in the two directions.
+
+    The channels' gains cancel in this mean.
+    """
     return np.asarray(-5 * np.log10(levels * levels.T))
 
 
 def are_near(levels: Array) -> Array:
-    """Which pairs (M, M) hear each other so well that they may share a source."""
+    """Flag the pairs (M, M) whose isolation is so low that they may share a source."""
     return isolation_db(levels) < _SAME_SOURCE_DB
 
 
 def measure_crosstalk(audio: Array, rate: int) -> tuple[float, float]:
-    """The median pair's isolation, and the share of the sounding time that has several sources."""
+    """The median isolation in dB, and the share of active time in which sources overlap."""
     powers = band_powers(audio, rate)
     levels = bleed_levels(powers)
     typical = np.median(isolation_db(levels)[np.triu_indices(len(levels), 1)])
@@ -55,19 +62,23 @@ def measure_crosstalk(audio: Array, rate: int) -> tuple[float, float]:
 
 
 def find_groups(levels: Array, given: list[list[int]], are_two: Array) -> list[list[int]]:
-    """The microphones by source. The `given` ones share theirs, and `are_two` (M, M) do not."""
+    """Group the microphones that share a source.
+
+    The `given` groups are known to share one. Pairs flagged in `are_two` (M, M) are known not to.
+    """
     pairs = np.argwhere(are_near(levels) & ~are_two).tolist()
     return connected([*given, *pairs, *([m] for m in range(len(levels)))])
 
 
 def find_ambient(powers: Array, levels: Array, known: list[int]) -> list[int]:
-    """The microphones that hear several sources and have none of their own, and those `known`."""
+    """List the ambient microphones, which have no source of their own, including those `known`."""
     ambient, isolation = list(known), isolation_db(levels)
     powers = powers.reshape(len(powers), -1)
     while len(others := np.delete(np.arange(len(levels)), ambient)) > 2:
         among = np.ix_(others, others)
         is_near = isolation[among] < _SAME_SOURCE_DB
-        # A room microphone is near two unrelated close ones, and single linkage would chain them.
+        # A room microphone is poorly isolated from two unrelated close microphones, and would link
+        # them into one group.
         bridges = [
             isolation[among][np.ix_(own, own)].max() > 1.5 * _SAME_SOURCE_DB for own in is_near
         ]
@@ -81,7 +92,10 @@ def find_ambient(powers: Array, levels: Array, known: list[int]) -> list[int]:
 
 
 def _own_margin_db(powers: Array, bleed: Array) -> float:
-    """Positive if a microphone's powers (cell,) show a source beyond the bleed."""
+    """A margin in dB that is positive if a microphone has its own source besides the bleed.
+
+    `powers` and the predicted `bleed` are (cell,), with a cell for each band and time step.
+    """
     excess = 10 * np.log10(powers / bleed)[np.argsort(-powers)]
     often, rarely = (excess[: len(excess) // part + 1] for part in (10, 300))
     return float(

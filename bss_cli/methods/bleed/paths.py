@@ -1,10 +1,10 @@
 """The path from each source's own microphone to the others, as a long causal filter.
 
-A microphone is its own source plus the others' sources through their paths, xₘ = sₘ + Σ hₘₙ ∗ sₙ.
-If sₘ is Gaussian with a variance for each time-frequency point, the likeliest paths are a weighted
-least-squares fit, which rests on the points where sₘ is faint. Sustained notes leave most of a path
-unseen, so a prior says that it is causal and decays like a room. Conjugate gradients solve that
-with exact convolutions, and so the filters may be longer than the frames.
+A microphone's signal is its own source plus the other sources filtered by their paths, xₘ = sₘ + Σ
+hₘₙ ∗ sₙ. If sₘ is Gaussian with a variance for each time-frequency point, the maximum-likelihood
+paths are a weighted least-squares fit, dominated by the points where sₘ is faint. Sustained notes
+excite few frequencies, so a prior makes each path causal and decay like a room response. Conjugate
+gradients solve this with exact convolutions, so the filters may be longer than the frames.
 """
 
 import math
@@ -27,35 +27,38 @@ _DECAY_SECONDS, _DIRECT_SECONDS = 0.05, 0.01
 """The times in which a path's energy is expected to fall by 1/e: that of its reverberation, and
 that of its direct sound."""
 _PRIOR_ENERGY = 0.15
-"""A path's expected energy against its bleed level. More would fit notes that two players share."""
+"""A path's prior energy, relative to its bleed level. A larger value would also cancel notes that
+two players play in unison."""
 _RESIDUAL_BLEED = 0.03
 """The share of the bleed that is expected to remain. It bounds the weight of near-silent points."""
 _ROUNDS, _STEPS = 6, 6
 _STRETCHES = np.array([0, 0.4])
-"""The middles of a path's early and late stretch, as shares of its length."""
+"""The centres of the preconditioner's early and late windows, as shares of a path's length."""
 _MOST_PATHS = 8
 """Each microphone is cleaned of at most this many others: those that bleed into it most."""
 _HELD_OUT = 5
-"""One segment in this many judges the paths, and is learned from in the last round only."""
+"""One segment in this many is held out to validate the paths. Only the last round trains on it."""
 _MOST_RINGING, _RINGING_BINS, _DAMPINGS = 1.0, 2, (0.8, 0.6, 0.3)
-"""The loops through other microphones may add this much to a microphone's gain on itself."""
+"""Feedback through the other microphones may change a channel's own gain by `_MOST_RINGING`. Where
+it is more, the paths are scaled by each of `_DAMPINGS` in turn, also in adjacent bins."""
 _BAND_EDGES_HZ = np.r_[0, 125 * 2.0 ** np.arange(8)]
 
 
 @dataclass(frozen=True)
 class _Source:
-    """One source as it is known so far."""
+    """The current estimate of one source."""
 
     spectra: Array  # (segment, bin), of whole segments
     variances: Array  # (segment, frame, bin)
-    echoes: Array  # the variances as a room prolongs them
+    echoes: Array  # the variances smoothed over time by a reverberant decay
 
 
 def cancelling_filters(audio: Array, rate: int, levels: Array, late: Array) -> Array:
-    """Filters (M, M, tap) that leave each channel of audio (sample, M) its own source.
+    """Filters (M, M, tap) that cancel the bleed in each channel of audio (sample, M).
 
-    `levels` (M, M) are the bleed levels, and zero for the paths that must not be cancelled.
-    Paths are causal only between channels that are in step, and `late` (M,) has their latencies.
+    `levels` (M, M) are the bleed levels, and zero for the paths that must not be cancelled. `late`
+    (M,) has the channels' latencies in samples. They are compensated first, since paths are causal
+    only between time-aligned channels.
     """
     if late.any():
         in_step = [np.r_[x[k:], np.zeros(k, x.dtype)] for x, k in zip(audio.T, late, strict=True)]
@@ -111,7 +114,7 @@ def _source(segments: Segments, signal: Array) -> _Source:
 
 
 def _bleed(segments: Segments, sources: list[_Source], paths: Array) -> Array:
-    """Sources through their paths (source, tap), as (segment, sample)."""
+    """The sum (segment, sample) of the sources, each filtered by its path (source, tap)."""
     total = np.zeros_like(sources[0].spectra)
     for source, response in zip(sources, fft.rfft(paths, segments.size), strict=True):
         _add_filtered(source.spectra, response, total)
@@ -140,16 +143,17 @@ def _fit(
     levels: Array,
     paths: Array,
 ) -> Array:
-    """Better paths (source, tap) into one microphone, by preconditioned conjugate gradients.
+    """Improve the paths (source, tap) into one microphone by preconditioned conjugate gradients.
 
-    The unknowns are the taps over their prior deviations, so that the prior is the identity.
+    The unknowns are the taps divided by their prior standard deviations, so that the prior
+    covariance is the identity.
     """
     taps, seconds = segments.taps, np.arange(segments.taps) / segments.rate
     envelope = np.exp(-seconds / _DECAY_SECONDS) + 3 * np.exp(-seconds / _DIRECT_SECONDS)
     deviations = np.sqrt(_PRIOR_ENERGY * np.outer(levels, envelope / envelope.sum())).astype(
         np.float32
     )
-    # How much the data tell of each path at each frequency.
+    # The data term of the Hessian, for each path and frequency.
     evidence = np.array([np.einsum("stf,stf->f", weights, one.echoes) for one in sources])
     evidence = np.repeat(evidence, 2 * PATH_FRAMES, axis=1)[:, : taps + 1] * segments.frame / 2
     precondition = _preconditioner(evidence, deviations)
@@ -175,10 +179,10 @@ def _fit(
 
 
 def _preconditioner(evidence: Array, deviations: Array) -> Callable[[Array], Array]:
-    """A rough inverse of the curvature, from the evidence (source, bin) and prior (source, tap).
+    """An approximate inverse Hessian, from `evidence` (source, bin) and the prior (source, tap).
 
-    The curvature follows the evidence over frequency and the prior over time. With one prior for a
-    whole path, its faint tail would take far too small steps.
+    The Hessian varies with the evidence over frequency, and with the prior over the taps. Early and
+    late taps are therefore scaled separately, or a path's faint tail would converge far too slowly.
     """
     taps = deviations.shape[1]
     middles = (taps * _STRETCHES).astype(int)
@@ -196,7 +200,7 @@ def _preconditioner(evidence: Array, deviations: Array) -> Callable[[Array], Arr
 def _helps(
     segments: Segments, heard: Array, sources: list[_Source], paths: Array, weights: Array
 ) -> Array:
-    """In which bands (band,) the paths lower the weighted power of audio that they never saw."""
+    """Flag the bands (band,) in which the paths reduce the weighted power of held-out audio."""
     before, after = (
         segments.stft(one) for one in (heard, heard - _bleed(segments, sources, paths))
     )
@@ -212,7 +216,7 @@ def _in_bands(paths: Array, helps: Array, rate: int) -> Array:
     taps, centres = paths.shape[2], np.log2(np.maximum(_BAND_EDGES_HZ, 62.5)) + 0.5
     octaves = np.log2(fft.rfftfreq(2 * taps, 1 / rate) + 1)
     for m in np.flatnonzero(~helps.all(axis=1)):
-        # A band above the recording's own has no evidence, and must not dim the one below it.
+        # Bands above the Nyquist frequency have no data, and must not attenuate the band below.
         is_real = rate / 2 > _BAND_EDGES_HZ
         gains = np.interp(octaves, centres[is_real], helps[m, is_real])
         paths[m] = fft.irfft(fft.rfft(paths[m], 2 * taps) * gains)[:, :taps]
@@ -235,7 +239,7 @@ def _inverse(paths: Array) -> Array:
 
 
 def _damped_inverse(paths: Array) -> Array:
-    """(I + H)⁻¹ for the paths' gains H (bin, M, M), with H turned down where that would ring.
+    """(I + H)⁻¹ for the paths' responses H (bin, M, M), with H scaled down where it would ring.
 
     In the bass all microphones hear nearly the same, so a loop of paths can reach a gain of one.
     """

@@ -1,6 +1,7 @@
-"""The Wiener stage: what the filters leave of the bleed, because players move and rooms are long.
+"""A Wiener post-filter for the residual bleed, due to moving players and long reverberation.
 
-It is taken to be a share of what they removed. That share shows where a channel's own source rests.
+The residual is modelled as a fixed share of the power that the cancelling filters removed. The
+share is measured where a channel's own source is silent.
 """
 
 from dataclasses import dataclass
@@ -12,16 +13,18 @@ from bss_cli.core.dsp.stft import moving_sum
 
 _EDGES = np.r_[0, 8 * 2 ** np.arange(7)]  # octaves from 125 Hz, in bins of 64 ms frames
 _RESTING_RATIO = 8
-"""A source is taken to rest in frames of which the filters removed this many times what is left."""
+"""A channel's own source counts as silent in frames where the filters removed this many times the
+power that they left."""
 _MARGIN = 20
-"""What is left in such frames varies by up to this factor, as heads move."""
+"""Head movements make the residual bleed in a frame vary by up to this factor."""
 _QUANTILE = 0.1
-"""The channel's own source is taken to be silent at this share of a band's points with bleed."""
+"""The quantile of a band's kept-to-removed power ratios that estimates its residual bleed. The
+channel's own source is assumed to be silent in at least this share of the points."""
 
 
 @dataclass(frozen=True)
 class Residue:
-    """Each channel's remaining bleed, in power against what the filters removed."""
+    """Each channel's residual bleed power, as a share of the power that the filters removed."""
 
     by_bin: Array  # (bin, M)
     by_frame: Array  # (M,)
@@ -45,7 +48,8 @@ def measure_residue(kept: Array, removed: Array) -> tuple[Array, float]:
     left, gone = _totals(kept), _totals(removed)
     rests = gone > _RESTING_RATIO * left
     by_frame = _quantile(left[rests] / gone[rests], gone[rests], 0.5) if rests.any() else 0.0
-    # Where the filters take less than they leave, there is no telling bleed from the own source.
+    # Bands where the ratio is high get zero, since residual bleed cannot be told from the channel's
+    # own source there.
     return by_bin * (by_bin < 1 / _RESTING_RATIO), by_frame
 
 

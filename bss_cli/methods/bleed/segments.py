@@ -1,4 +1,4 @@
-"""An excerpt in overlapping segments, within which convolution with a path may be circular."""
+"""Splits an excerpt into overlapping segments, so that paths can be applied by FFT convolution."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,15 +10,16 @@ from scipy import fft
 from bss_cli.core.dsp import Array
 
 PATH_FRAMES, _SEGMENT_FRAMES = 2, 8
-"""Longer segments would be quicker, but some tracks of held notes then lose over 10 dB."""
+"""The lengths of a path and of a segment, in frames. Longer segments would be faster, but some
+tracks with sustained notes then come out over 10 dB worse."""
 FIRST_FRAME, _END_FRAME = 2 * PATH_FRAMES, 2 * _SEGMENT_FRAMES - 2
-"""A segment's own frames, which overlap by half. Before them a convolution wraps round, and after
-them the next segment's begin."""
+"""The range of a segment's own frames, which overlap by half. Earlier frames are corrupted by the
+circular convolution, and later ones belong to the next segment."""
 
 
 @dataclass(frozen=True)
 class Segments:
-    """Where they lie, in samples."""
+    """The positions and sizes of an excerpt's segments, in samples."""
 
     starts: Array
     length: int  # of the excerpt
@@ -37,7 +38,7 @@ class Segments:
 
     @cached_property
     def is_valid(self) -> Array:
-        """Which own frames (segment, frame, 1) lie inside the excerpt."""
+        """Flags (segment, frame, 1) for the frames that lie wholly inside the excerpt."""
         ends = np.arange(_END_FRAME - FIRST_FRAME) * self.frame // 2 + self.frame
         return np.asarray(self.starts[:, None] + ends <= self.length)[..., None]
 
@@ -46,17 +47,20 @@ class Segments:
         return np.sin(np.pi * (np.arange(self.frame, dtype=np.float32) + 0.5) / self.frame)
 
     def cut(self, signal: Array) -> Array:
-        """(sample,) -> (segment, sample)."""
+        """Cut a signal (sample,) into segments (segment, sample)."""
         padded = np.pad(signal, (self.taps, self.size))
         return np.array([padded[start : start + self.size] for start in self.starts])
 
     def stft(self, segments: Array, first: int = FIRST_FRAME) -> Array:
-        """(segment, sample) -> (segment, frame, bin), keeping the energy."""
+        """The energy-preserving STFT: (segment, sample) -> (segment, frame, bin)."""
         frames = sliding_window_view(segments, self.frame, axis=1)[:, :: self.frame // 2]
         return np.asarray(fft.rfft(frames[:, first:_END_FRAME] * self._window, norm="ortho"))
 
     def weighted(self, segments: Array, weights: Array) -> Array:
-        """Segments (segment, sample) with their own frames' points scaled, and the others zero."""
+        """Multiply the STFT of segments (segment, sample) by `weights`, and transform back.
+
+        Only the frames from `FIRST_FRAME` to `_END_FRAME` are kept.
+        """
         spectra = self.stft(segments)
         spectra *= weights
         frames = fft.irfft(spectra, norm="ortho")
@@ -68,6 +72,6 @@ class Segments:
 
 
 def segments_of(length: int, frame: int, rate: int) -> Segments:
-    """The segments whose own frames cover an excerpt once."""
+    """Lay out segments so that each frame of an excerpt belongs to exactly one of them."""
     step = (_END_FRAME - FIRST_FRAME) * frame // 2
     return Segments(np.arange(0, length, step), length, frame, rate)

@@ -1,6 +1,6 @@
 """ICA methods: a whitened mixture -> one demixing matrix per bin.
 
-Each may be given matrices (bin, N, N) on the whitened data to start from.
+Each method optionally takes initial matrices (bin, N, N), which apply to the whitened data.
 """
 
 from collections.abc import Callable
@@ -28,11 +28,12 @@ from bss_cli.methods.ica.estimate import Estimate
 
 @dataclass(frozen=True)
 class Ica(Method):
-    """`run` takes the mixture, its settings, and the matrices to start from or None."""
+    """An ICA method. `run` takes the mixture, the settings, and initial matrices or None."""
 
     run: Callable[[Mixture, Any, Array | None], Estimate]
     holds_moments: bool = False
-    """Its work grows with the square of the number of sources, so it learns from less audio."""
+    """Whether the method's cost grows with the square of the number of sources. Such a method is
+    given less audio to learn from."""
 
 
 METHODS = Registry(

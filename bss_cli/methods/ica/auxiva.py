@@ -21,15 +21,17 @@ from bss_cli.methods.ica.estimate import Estimate
 
 
 class Settings(MethodSettings):
-    """AuxIVA: all bins of a source share one variance per frame, which aligns them as it goes."""
+    """AuxIVA: a source's bins share one variance per frame, which keeps them aligned."""
 
     method: str = "auxiva"
-    iterations: Iterations = Field(50, description="rounds of iterative projection")
-    model: Literal["laplace", "gauss"] = Field("laplace", description="the sources' distribution")
+    iterations: Iterations = Field(50, description="number of iterative projection (IP) updates")
+    model: Literal["laplace", "gauss"] = Field(
+        "laplace", description="the distribution assumed for the sources"
+    )
 
 
 def estimate(mixture: Mixture, settings: Settings, start: Array | None = None) -> Estimate:
-    """Matrices for all bins together."""
+    """Estimate the demixing matrices of all bins jointly."""
     bands, frames = start_bands(mixture, start), mixture.whitened.shape[2]
 
     def sweep(band: Band, weights: Array) -> Array:
@@ -39,7 +41,7 @@ def estimate(mixture: Mixture, settings: Settings, start: Array | None = None) -
         return powers
 
     def update(weights: Array) -> Array:
-        """Project under weights (N, frame), if there are any; the next ones."""
+        """Run one IP update with `weights` (N, frame), unless empty; return new weights."""
         variances = np.sum(map_threads(lambda band: sweep(band, weights), bands), axis=0)
         means = variances[:, :frames].mean(axis=1, keepdims=True)
         variances = np.maximum(variances / (means + TINY), 1e-7)
@@ -60,7 +62,10 @@ def _sweep(
     y: Array,
     scratch: Array,
 ) -> None:
-    """Project every bin under any `weights`, and add its new outputs' to `powers` (N, frame)."""
+    """Update each bin by iterative projection, and add its output powers to `powers`.
+
+    `powers` is (N, frame). The update is skipped if `weights` is empty.
+    """
     for f in range(len(data)):
         if len(weights):
             project(data[f], frames, weights, demixing[f], inverse[f], scratch)

@@ -1,4 +1,4 @@
-"""The state of methods that couple their bins, and so work on all of them at once."""
+"""Shared state for AuxIVA and ILRMA, which couple the bins and so update them all together."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,23 +14,24 @@ from bss_cli.core.dsp.threads import chunks, map_threads
 from bss_cli.methods.ica.estimate import Estimate, largest_rotation
 
 _BAND_BYTES = 8 << 20
-"""Every band costs a call in each iteration, for which the threads must take turns."""
+"""The size of one thread's band of bins. It is large because each band costs one Python call per
+iteration, and those calls cannot run in parallel."""
 
 
 @dataclass(frozen=True)
 class Band:
-    """One thread's run of bins, with scratch space for its kernels."""
+    """The consecutive bins that one thread updates, with scratch space for its kernels."""
 
     bins: slice
     data: Array  # (bin, 2, N, frame)
     demixing: Array  # (bin, N, N)
     inverse: Array
-    planes: Array  # two sets
+    planes: Array  # scratch space for two signals, each (2, N, frame)
     scratch: Array  # for `project`
 
 
 def start_bands(mixture: Mixture, start: Array | None) -> list[Band]:
-    """The state at matrices (bin, N, N)."""
+    """Split the bins into bands, with `start` (bin, N, N) or a default as initial matrices."""
     bins, sources, frames = mixture.whitened.shape
     demixing = np.array(_microphones(mixture) if start is None else start, np.complex64, order="C")
 
@@ -43,7 +44,7 @@ def start_bands(mixture: Mixture, start: Array | None) -> list[Band]:
 
 
 def iterate(bands: list[Band], iterations: int, update: Callable[[], None]) -> Estimate:
-    """The bands' matrices after so many calls of `update`."""
+    """Call `update` `iterations` times, and return the demixing matrices of all bands."""
 
     def rows() -> Array:
         return unit_rows(np.concatenate([band.demixing for band in bands]))
@@ -57,7 +58,10 @@ def iterate(bands: list[Band], iterations: int, update: Callable[[], None]) -> E
 
 
 def _microphones(mixture: Mixture) -> Array:
-    """Matrices that output the microphones, or their principal components if there are more."""
+    """Initial matrices whose outputs are the microphone signals.
+
+    With more microphones than sources, the outputs are the principal components instead.
+    """
     sources = mixture.whitened.shape[1]
     start = mixture.dewhitening
     if start.shape[1] > sources:

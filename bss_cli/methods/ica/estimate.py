@@ -13,7 +13,8 @@ from bss_cli.core.dsp.stft import power
 from bss_cli.core.dsp.threads import chunks, map_threads
 
 _BAND_BYTES = 1 << 20
-"""Bins differ in the steps that they need, so only small shares keep all threads busy."""
+"""The size of one thread's band of bins. It is small so that the load stays balanced, since some
+bins need many more iterations than others."""
 
 
 @dataclass(frozen=True)
@@ -28,10 +29,10 @@ class Estimate:
 def solve_bins(
     kernel: Callable[..., None], mixture: Mixture, start: Array | None, *settings: float
 ) -> Estimate:
-    """Let a kernel improve the matrices of independent bins, band by band.
+    """Run an ICA kernel that treats each bin independently, on bands of bins in parallel.
 
-    It gets a band's whitened frames, its part of the estimate, scratch space (three sets of planes
-    and three matrices), and the `settings`.
+    The kernel receives the band's whitened STFT, its slices of `demixing` and `change` to update in
+    place, scratch space (three signals and three matrices), and the `settings`.
     """
     bins, size, frames = mixture.whitened.shape
     demixing = np.array(identity(bins, size) if start is None else start, np.complex64, order="C")
@@ -46,7 +47,7 @@ def solve_bins(
 
 
 def concatenate(parts: list[Estimate]) -> Estimate:
-    """Estimates for consecutive runs of bins, as one."""
+    """Join the estimates of consecutive bands of bins into one."""
     return Estimate(
         np.concatenate([part.demixing for part in parts]),
         np.concatenate([part.change for part in parts]),
@@ -54,6 +55,6 @@ def concatenate(parts: list[Estimate]) -> Estimate:
 
 
 def largest_rotation(before: Array, after: Array) -> Array:
-    """The sine of the largest angle through which a unit row moved, per bin."""
+    """Per bin, the sine of the largest angle between a unit row `before` and `after`."""
     kept = power((after * before.conj()).sum(axis=-1)).min(axis=-1)
     return np.asarray(np.sqrt(np.maximum(1 - kept, 0)))

@@ -15,15 +15,20 @@ from bss_cli.core.settings import Iterations, MethodSettings, Number
 from bss_cli.methods.ica.estimate import Estimate, solve_bins
 
 _SETTLED = 2e-3
-"""A bin stops once no row turns by more radians than this in a step."""
+"""A bin has converged when no row of its matrix rotates by more than this, in radians per step."""
 
 
 class Settings(MethodSettings):
     """Complex FastICA: Newton steps on a unitary matrix."""
 
     method: str = "fastica"
-    iterations: Iterations = Field(12, description="most Newton steps")
-    alpha: Number = Field(0.1, ge=1e-4, le=100, description="smooths the density's peak at zero")
+    iterations: Iterations = Field(12, description="maximum number of Newton steps")
+    alpha: Number = Field(
+        0.1,
+        ge=1e-4,
+        le=100,
+        description="rounds off the peak at zero of the assumed source density",
+    )
 
 
 def estimate(mixture: Mixture, settings: Settings, start: Array | None = None) -> Estimate:
@@ -51,7 +56,8 @@ def rotate(
         for _ in range(iterations):
             separate(z, rows, y)
             for n in range(size):
-                # An empty bin gives no direction; the small share of the old row keeps it regular.
+                # An empty bin would give a zero row. The 1e-6 keeps a little of the previous row,
+                # so that the matrix stays invertible.
                 curvature = _weigh(y, n, frames, alpha, weights) + 1e-6
                 for m in range(size):
                     mean = correlation(weights, y, n, z, m) * (1 / frames)
@@ -63,7 +69,10 @@ def rotate(
 
 
 def _weigh(y: Array, n: int, frames: int, alpha: float, weights: Array) -> float:
-    """With s = √(|yₙ|² + α): set `weights` to 1/s; the mean second derivative E{1/s + α/s³}/2."""
+    """Set `weights` to 1/s, where s = √(|yₙ|² + α), and return E{1/s + α/s³}/2.
+
+    The returned value is the mean second derivative, which the Newton step needs.
+    """
     total = ZERO
     for t in range(len(weights)):
         weight = ONE / np.sqrt(power_at(y, n, t) + alpha)
@@ -74,7 +83,7 @@ def _weigh(y: Array, n: int, frames: int, alpha: float, weights: Array) -> float
 
 
 def _orthonormalize(rows: Array) -> None:
-    """Gram-Schmidt, first row first."""
+    """Orthonormalise the rows in place by Gram-Schmidt, starting with the first."""
     size = len(rows)
     for n in range(size):
         for k in range(n):
@@ -87,7 +96,7 @@ def _orthonormalize(rows: Array) -> None:
 
 
 def _turn(rows: Array, turned: Array) -> float:
-    """Set unit `rows` to the `turned` ones; the sine of the largest angle between the two."""
+    """Copy `turned` into `rows`, and return the sine of the largest angle that a row moved."""
     kept = 1.0
     for n in range(len(rows)):
         kept = min(kept, squared(_inner(rows[n], turned[n])))

@@ -18,11 +18,19 @@ class Settings(MethodSettings):
     """FastICA for a quick start, then the natural gradient for maximum likelihood."""
 
     method: str = "fastica-ml"
-    fastica_iterations: Iterations = Field(12, description="most Newton steps of FastICA")
-    alpha: Number = Field(0.1, ge=1e-4, le=100, description="smooths FastICA's density at zero")
-    iterations: Iterations = Field(30, description="most gradient steps")
-    step: Number = Field(0.3, gt=0, le=10, description="step size; halved where it overshoots")
-    tolerance: Number = Field(2e-3, ge=0, le=1, description="a bin stops at a smaller update")
+    fastica_iterations: Iterations = Field(
+        12, description="maximum number of FastICA's Newton steps"
+    )
+    alpha: Number = Field(
+        0.1, ge=1e-4, le=100, description="rounds off the peak at zero of FastICA's source density"
+    )
+    iterations: Iterations = Field(30, description="maximum number of natural-gradient steps")
+    step: Number = Field(
+        0.3, gt=0, le=10, description="largest step size; the step is halved whenever it overshoots"
+    )
+    tolerance: Number = Field(
+        2e-3, ge=0, le=1, description="a bin stops iterating once its update is smaller than this"
+    )
 
 
 def estimate(mixture: Mixture, settings: Settings, start: Array | None = None) -> Estimate:

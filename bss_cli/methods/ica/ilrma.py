@@ -26,21 +26,27 @@ from bss_cli.methods.ica.coupled import Band, iterate, start_bands
 from bss_cli.methods.ica.estimate import Estimate
 
 _FLOOR = 1e-6
-"""Of a bin's variance: what float32 can resolve."""
+"""The lower bound of the NMF factors, relative to a bin's variance; set by float32 precision."""
 _LEAST_VARIANCE = np.float32(1e-13)
 
 
 class Settings(MethodSettings):
-    """ILRMA: a low-rank spectrogram model per source, which aligns the bins as it goes."""
+    """ILRMA: models each source's spectrogram by NMF, which keeps its bins aligned."""
 
     method: str = "ilrma"
-    iterations: Iterations = Field(50, description="rounds of model update and projection")
-    bases: Count = Field(2, ge=1, le=128, description="spectral shapes per source")
-    seed: Count = Field(0, ge=0, description="for the model's random start")
+    iterations: Iterations = Field(
+        50,
+        description="number of iterations, each of which updates the NMF model and the demixing "
+        "matrices",
+    )
+    bases: Count = Field(
+        2, ge=1, le=128, description="number of NMF bases (spectral shapes) per source"
+    )
+    seed: Count = Field(0, ge=0, description="seed for the random initialisation of the NMF model")
 
 
 def estimate(mixture: Mixture, settings: Settings, start: Array | None = None) -> Estimate:
-    """Matrices for all bins together."""
+    """Estimate the demixing matrices of all bins jointly."""
     bands, (bins, sources, frames) = start_bands(mixture, start), mixture.whitened.shape
     random = np.random.default_rng(settings.seed)
     gains = padded_zeros(sources, settings.bases, frames)
@@ -75,7 +81,7 @@ def _sweep(
     planes: Array,
     scratch: Array,
 ) -> None:
-    """Project every bin under the model, and then fit its `shapes` (bin, N, basis) anew.
+    """Update each bin by iterative projection, then its NMF bases `shapes` (bin, N, basis).
 
     The numerator and the denominator of the update of the `gains` (N, basis, frame) are added to
     `sums` (2, N, basis, frame).
@@ -98,7 +104,7 @@ def _sweep(
 
 
 def _normalize(rows: Array, inverse: Array, n: int) -> float:
-    """Scale an output to unit variance, which float32 needs; its old variance."""
+    """Scale output n to unit variance, to stay in float32's range; return its old variance."""
     variance = TINY
     for m in range(len(rows)):
         variance += squared(rows[n, m])
@@ -110,7 +116,7 @@ def _normalize(rows: Array, inverse: Array, n: int) -> float:
 
 
 def _fit(powers: Array, shapes: Array, gains: Array, p: Array, sums: Array) -> None:
-    """The multiplicative update of one bin; `p` is scratch space for its precisions."""
+    """The multiplicative NMF update of one bin. `p` is scratch space for 1 / variance."""
     size, bases, frames = gains.shape
     _precisions(shapes, gains, p)
     for n in range(size):
@@ -131,10 +137,13 @@ def _fit(powers: Array, shapes: Array, gains: Array, p: Array, sums: Array) -> N
 
 
 def _precisions(shapes: Array, gains: Array, precisions: Array) -> None:
-    """Set (N, frame) to one over the product of shapes (N, basis) and gains (N, basis, frame)."""
+    """Set `precisions` (N, frame) to the inverse of the NMF model's variances.
+
+    The variances are the product of `shapes` (N, basis) and `gains` (N, basis, frame).
+    """
     size, bases, frames = gains.shape
     for n in range(size):
-        if bases == 2:  # the default, in one loop
+        if bases == 2:  # fast path for the default number of bases
             a, b = shapes[n, 0], shapes[n, 1]
             for t in range(frames):
                 precisions[n, t] = ONE / (a * gains[n, 0, t] + b * gains[n, 1, t] + _LEAST_VARIANCE)

@@ -17,26 +17,44 @@ from bss_cli.methods.ica.estimate import Estimate, concatenate
 from bss_cli.methods.ica.spectral_matrices import segment_means, segment_slices
 
 _LONGEST_UPDATE = 0.9
-"""Below one, so that I + M is always invertible."""
+"""The largest norm of an update M. It is below one, so that I + M is always invertible."""
 
 
 class Settings(MethodSettings):
     """Second-order separation that also decorrelates each bin from the bins below it."""
 
     method: str = "interfrequency-diagonalization"
-    segments: Count = Field(4, ge=2, le=1000, description="K: time segments to decorrelate")
-    neighbors: Count = Field(1, ge=0, le=16, description="B: lower bins to decorrelate from")
-    start: Literal["identity", "previous"] = Field(
-        "previous", description="start each bin from the identity, or from the bin below"
+    segments: Count = Field(
+        4,
+        ge=2,
+        le=1000,
+        description="number of time segments whose covariance matrices are diagonalized (the "
+        "paper's K)",
     )
-    iterations: Iterations = Field(20, description="most multiplicative updates per bin")
-    tolerance: Number = Field(1e-3, ge=0, le=1, description="a bin stops at a smaller update")
+    neighbors: Count = Field(
+        1,
+        ge=0,
+        le=16,
+        description="number of lower bins that each bin is decorrelated from (the paper's B)",
+    )
+    start: Literal["identity", "previous"] = Field(
+        "previous",
+        description="initialise each bin with the identity matrix, or with the solution of the bin"
+        " below",
+    )
+    iterations: Iterations = Field(
+        20, description="maximum number of multiplicative updates per bin"
+    )
+    tolerance: Number = Field(
+        1e-3, ge=0, le=1, description="a bin stops iterating once its update is smaller than this"
+    )
 
 
 def estimate(mixture: Mixture, settings: Settings, start: Array | None = None) -> Estimate:
     """A matrix for every bin, found from low to high frequency."""
     bins, sources, frames = mixture.whitened.shape
-    # The paper's least squares are in microphone units. Spare microphones are projected away.
+    # The paper's least-squares cost is defined on the microphone signals, so the whitening is
+    # undone. With spare microphones, only the first `sources` are reconstructed.
     colouring = mixture.dewhitening[:, :sources]
     within = segment_means(mixture.whitened, settings.segments)
     within = colouring[:, None] @ within @ adjoint(colouring)[:, None]
@@ -63,8 +81,9 @@ def diagonalize(
 ) -> tuple[Array, float]:
     """The matrix W (N, N) that makes W·R·Wᴴ and W·C diagonal, and the size of its last update.
 
-    `within` holds the R (K, N, N), and `between` the C (B, N, N): this bin's microphones against
-    the lower bins' outputs.
+    `within` holds this bin's covariance matrices R (K, N, N). `between` holds the
+    cross-correlations C (B, N, N) of this bin's microphone signals with the outputs of the lower
+    bins.
     """
     level = np.abs(within).max() + 1e-30
     within, between = within / level, between / level

@@ -24,15 +24,33 @@ class Settings(MethodSettings):
 
     method: str = "joint-diagonalization"
     estimator: Literal["periodogram", "frames"] = Field(
-        "frames", description="block periodograms smoothed over bins, or block means of STFT frames"
+        "frames",
+        description="how each time block's covariance is estimated: as its periodogram smoothed "
+        "over bins, or as a mean over STFT frames",
     )
-    smoothing: Count = Field(4, ge=1, le=64, description="m: periodograms average 2m + 1 bins")
-    block_frames: Count = Field(4, ge=2, le=10_000, description="STFT frames in a block mean")
+    smoothing: Count = Field(
+        4,
+        ge=1,
+        le=64,
+        description="with `periodogram`: number of bins averaged on each side (the paper's m)",
+    )
+    block_frames: Count = Field(
+        4,
+        ge=2,
+        le=10_000,
+        description="with `frames`: number of STFT frames averaged in each block",
+    )
     start: Literal["identity", "previous"] = Field(
-        "identity", description="start each bin from its whitening, or from the bin below"
+        "identity",
+        description="initialise each bin with its whitening matrix (`identity`), or with the "
+        "solution of the bin below",
     )
-    iterations: Iterations = Field(20, description="most sweeps over all pairs")
-    tolerance: Number = Field(1e-3, ge=0, le=1, description="stop at a smaller update")
+    iterations: Iterations = Field(
+        20, description="maximum number of sweeps over all pairs of outputs"
+    )
+    tolerance: Number = Field(
+        1e-3, ge=0, le=1, description="iteration stops once the update is smaller than this"
+    )
 
 
 def estimate(mixture: Mixture, settings: Settings, start: Array | None = None) -> Estimate:
@@ -60,7 +78,10 @@ def estimate(mixture: Mixture, settings: Settings, start: Array | None = None) -
 
 
 def diagonalize(matrices: Array, start: Array, sweeps: int, tolerance: float) -> Estimate:
-    """Diagonalize positive definite sets (bin, K, N, N), from matrices (bin, N, N)."""
+    """Jointly diagonalize each bin's K positive definite `matrices` (bin, K, N, N).
+
+    `start` (bin, N, N) holds the initial demixing matrices.
+    """
     demixing = start.astype(np.complex128)
     current = np.asfortranarray(demixing[:, None] @ matrices @ adjoint(demixing)[:, None])
     change = np.zeros(len(start))
@@ -85,7 +106,8 @@ def _pair_update(matrices: Array, i: int, j: int) -> tuple[Array, Array]:
     g1, g2 = (cross / first).mean(axis=1), (cross / second).mean(axis=1)
     omega12, omega21 = (second / first).mean(axis=1), (first / second).mean(axis=1)
     omega, balance = np.sqrt(omega12 * omega21), np.sqrt(omega21 / omega12)
-    # At ω = 1 the two outputs rise and fall together, and nothing tells them apart.
+    # At ω = 1 the powers of the two outputs are proportional over time, so they cannot be
+    # separated. The floor on ω - 1 avoids a division by zero.
     u, v = (balance * g1 + g2) / (omega + 1), (balance * g1 - g2) / np.maximum(omega - 1, 1e-9)
     h12, h21 = u + v, ((u - v) / balance).conj()
     q = 1 + 0.5j * (h12 * h21).imag

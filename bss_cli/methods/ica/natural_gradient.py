@@ -23,16 +23,21 @@ from bss_cli.core.settings import Iterations, MethodSettings, Number
 from bss_cli.methods.ica.estimate import Estimate, solve_bins
 
 _LONGEST_UPDATE = 0.5
-"""Below one, so that the update I - step · gradient is always invertible."""
+"""The largest norm of step · gradient. It is below one, so that I - step · gradient is always
+invertible."""
 
 
 class Settings(MethodSettings):
-    """Infomax by the natural gradient, starting from the whitening."""
+    """Infomax ICA by the natural gradient, initialised with the whitening matrix."""
 
     method: str = "natural-gradient"
-    iterations: Iterations = Field(250, description="most gradient steps")
-    step: Number = Field(0.3, gt=0, le=10, description="step size; halved where it overshoots")
-    tolerance: Number = Field(1e-4, ge=0, le=1, description="a bin stops at a smaller update")
+    iterations: Iterations = Field(250, description="maximum number of natural-gradient steps")
+    step: Number = Field(
+        0.3, gt=0, le=10, description="largest step size; the step is halved whenever it overshoots"
+    )
+    tolerance: Number = Field(
+        1e-4, ge=0, le=1, description="a bin stops iterating once its update is smaller than this"
+    )
 
 
 def estimate(mixture: Mixture, settings: Settings, start: Array | None = None) -> Estimate:
@@ -52,7 +57,7 @@ def descend(
     largest_step: float,
     tolerance: float,
 ) -> None:
-    """Improve matrices until they stop moving, as a kernel for `solve_bins`."""
+    """Run natural-gradient steps on each bin until it converges; a kernel for `solve_bins`."""
     bins, size, frames = whitened.shape
     z, y, weights = planes[0], planes[1], planes[2, 0, 0]
     gradient, previous, before = matrices[0], matrices[1], matrices[2]
@@ -88,10 +93,13 @@ def _polar_correlations(y: Array, frames: int, weights: Array, correlations: Arr
 
 
 def _rescale(rows: Array, gradient: Array) -> None:
-    """Scale the rows to a mean output magnitude of one; E{Φ(y)·yᴴ} becomes that less I for them."""
+    """Scale `rows` so that each output has a mean magnitude of one.
+
+    On entry `gradient` holds E{Φ(y)·yᴴ}. On return it holds E{Φ(y)·yᴴ} - I for the scaled outputs.
+    """
     for n in range(len(rows)):
         magnitude = gradient[n, n].real
-        if magnitude > 1e-2:  # the output of an empty direction has no level to correct
+        if magnitude > 1e-2:  # a nearly silent output is not rescaled
             for k in range(len(rows)):
                 rows[n, k] *= ONE / magnitude
                 gradient[k, n] *= ONE / magnitude

@@ -36,14 +36,15 @@ def smoothed_periodograms(mixture: Mixture, reach: int) -> Array:
     matrices = np.zeros((bins, blocks.shape[2], sources, sources), np.complex64)
     for part in chunks(bins, matrices[0].nbytes):
         for shift in range(2 * reach + 1):
-            # Neighbours are whitened by this bin's matrix: they share its mixing, not its scale.
+            # The neighbouring bins are whitened with this bin's matrix. Their mixing is nearly the
+            # same, but their own whitening would scale them differently.
             z = (mixture.whitening[part] @ blocks[shift : shift + bins][part]).swapaxes(1, 2)
             matrices[part] += z[..., :, None] * z[..., None, :].conj()
     return matrices
 
 
 def regularized(matrices: Array) -> Array:
-    """Matrices (bin, K, N, N) in float64 with a mean trace of one, kept clear of singularity."""
+    """Scale matrices (bin, K, N, N) to a mean trace of one, with diagonal loading, in float64."""
     scaled = matrices.astype(np.complex128)
     traces = diagonal(scaled).real.sum(axis=-1, keepdims=True)
     level = traces.mean(axis=1, keepdims=True) + 1e-30

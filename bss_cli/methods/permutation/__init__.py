@@ -29,7 +29,7 @@ from bss_cli.methods.permutation.activity import Activity
 
 @dataclass(frozen=True)
 class Aligner(Method):
-    """`run` takes the activity, its settings, and by keyword whatever else it `asks_for`."""
+    """An aligner. `run` takes the activity, the settings, and the keywords in `asks_for`."""
 
     run: Callable[..., Array]
     asks_for: tuple[str, ...] = ()
@@ -51,10 +51,10 @@ METHODS = Registry(
 
 
 def align(activity: Activity, settings: MethodSettings, **known: object) -> Array:
-    """Run the aligner that the settings name, with what it asks for of the `known`.
+    """Run the aligner that the settings name, passing it the items of `known` that it needs.
 
-    That may be ICA's `matrices`, the microphones' `positions` (M, 3) in metres, and the true source
-    `images` (N, sample, M).
+    `known` may hold ICA's `matrices`, the microphones' `positions` (M, 3) in metres, and the true
+    source `images` (N, sample, M).
     """
     aligner = METHODS[settings.method]
     asked = {name: value for name, value in known.items() if name in aligner.asks_for}

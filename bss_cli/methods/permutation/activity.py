@@ -1,4 +1,4 @@
-"""Activity sequences: when each output of each bin sounds. ICA and masks both give them."""
+"""Activity sequences: how active each bin's outputs are over time, from ICA or from masks."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,11 +16,12 @@ ActivityKind: TypeAlias = Literal["power-ratio", "envelope"]
 
 @dataclass(frozen=True)
 class Activity:
-    """The outputs of every bin, each bin's in a permutation of its own."""
+    """The output magnitudes of every bin before alignment, so in arbitrary order per bin."""
 
     shape: tuple[int, ...]  # (bin, N, frame)
     magnitudes: Callable[[slice], Array]
-    """A new float32 array for a run of bins, in any scale that a bin's outputs share."""
+    """Returns the magnitudes of a slice of bins, as a new float32 array. The scale may differ
+    between bins, but not between the outputs of one bin."""
     spectrum: Array  # (bin,), the mixture's power
     frequencies: Array  # (bin,), in Hz, from 0 to half the sample rate
 
@@ -32,7 +33,7 @@ class Activity:
 
     @property
     def importance(self) -> Array:
-        """Weights (bin,). As in hearing, bins count equally up to 1 kHz, and octaves above."""
+        """Perceptual weights (bin,): about equal per bin below 1 kHz, and per octave above."""
         return np.asarray(self.audibility / (1 + self.frequencies / 1000), np.float32)
 
     def sequences(self, kind: ActivityKind, centred: bool = True) -> Array:

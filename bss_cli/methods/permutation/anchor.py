@@ -1,9 +1,10 @@
-"""Alignment outwards from the surest chunk of bins: method B.
+"""Alignment outwards from the most reliable group of adjacent bins (the anchor): method B.
 
 The envelope paper (docs/papers.md), section 3.2.
 
-The paper tries every way to switch two outputs along a chunk. For N sources that is too many, so
-each link takes its own best and worst permutation, and the chunk is scored along those paths.
+The paper tries every way to swap two outputs along a chunk of bins. That is too costly for N
+sources, so we take the best and the worst permutation for each pair of adjacent bins. A chunk's
+confidence is the difference between its scores under the two.
 """
 
 import numpy as np
@@ -18,11 +19,21 @@ from bss_cli.methods.permutation.growing import fit_to
 
 
 class Settings(MethodSettings):
-    """Finds the chunk of bins with the clearest envelopes, and expands from it bin by bin."""
+    """Starts from the adjacent bins whose envelopes match most clearly, and aligns outwards."""
 
     method: str = "anchor"
-    chunk: Count = Field(5, ge=2, le=64, description="K: bins in the anchor")
-    reach: Count = Field(5, ge=1, le=1024, description="aligned bins that a new one is fitted to")
+    chunk: Count = Field(
+        5,
+        ge=2,
+        le=64,
+        description="number of adjacent bins in the starting group, or anchor (the paper's K)",
+    )
+    reach: Count = Field(
+        5,
+        ge=1,
+        le=1024,
+        description="number of already aligned bins that each new bin is compared with",
+    )
 
 
 def align(activity: Activity, settings: Settings) -> Array:
@@ -48,7 +59,10 @@ def align(activity: Activity, settings: Settings) -> Array:
 
 
 def _path_scores(links: Array, steps: Array, size: int) -> Array:
-    """Per chunk, the sum over sources of the product of the correlations along the steps."""
+    """Score each chunk of `size` bins under the bin-to-bin permutations `steps`.
+
+    The correlations of adjacent bins are multiplied along the chunk, and summed over the sources.
+    """
     taken = np.take_along_axis(links, steps[:, :, None], axis=2)[:, :, 0]
     along = permute(taken, chain(steps)[:-1])
     return np.asarray(sliding_window_view(along, size - 1, axis=0).prod(axis=2).sum(axis=1))

@@ -19,24 +19,40 @@ from bss_cli.methods.permutation.matrices import Matrices
 from bss_cli.methods.permutation.steadiness import steadiness_scores
 
 _SHARE_BYTES = 16 << 20
-"""A thread's run of bins. Shorter ones would lose to NumPy's cost per call."""
+"""The size of one thread's band of bins. In smaller bands, NumPy's overhead per call dominates."""
 
 
 class Settings(MethodSettings):
     """Clusters the bins' activity over time around a few centroids per source."""
 
     method: str = "clustering"
-    activity: ActivityKind = Field("power-ratio", description="the sequence that is compared")
-    centroids: Count = Field(3, ge=1, le=16, description="centroids per source")
-    local: bool = Field(True, description="finish by fitting adjacent and harmonic bins")
-    cues: bool = Field(
-        False, description="not in the paper: also use inter-microphone delays and steadiness"
+    activity: ActivityKind = Field(
+        "power-ratio",
+        description="what is compared between bins: each output's share of the bin's power over "
+        "time, or its magnitude envelope",
     )
-    iterations: Iterations = Field(20, description="most rounds of clustering")
+    centroids: Count = Field(
+        3,
+        ge=1,
+        le=16,
+        description="number of centroids per source; several allow its low and high bands to "
+        "differ",
+    )
+    local: bool = Field(
+        True,
+        description="finish with local optimization, which matches each bin to its adjacent and "
+        "harmonic bins",
+    )
+    cues: bool = Field(
+        False,
+        description="also use each source's delays between microphones, and how steady its level "
+        "is (not in the paper)",
+    )
+    iterations: Iterations = Field(20, description="maximum number of clustering iterations")
 
 
 def align(activity: Activity, settings: Settings, matrices: Matrices | None = None) -> Array:
-    """Permutations (bin, source). Only the cues read the `matrices`."""
+    """Return permutations (bin, source). `matrices` is used only if `settings.cues` is set."""
     sequences = activity.sequences(settings.activity)
     audibility = activity.audibility
     sequences *= audibility[:, None, None]  # so that empty bins do not move the centroids
@@ -60,7 +76,7 @@ def align(activity: Activity, settings: Settings, matrices: Matrices | None = No
 
 
 def merge_bands(sequences: Array) -> Array:
-    """A start for the clustering: align pairs of bins, then pairs of pairs, and so on."""
+    """Initial permutations for the clustering: align pairs of bins, then pairs of pairs, etc."""
     permutations = identity_permutations(*sequences.shape[:2])
     bands, width = sequences, 1
     while len(bands) > 1:
@@ -75,7 +91,10 @@ def merge_bands(sequences: Array) -> Array:
 
 
 def cluster(sequences: Array, permutations: Array, bands: Array, iterations: int) -> Array:
-    """Alternate between centroids and permutations; the centroids start as `bands` (bin,)."""
+    """Update the centroids and the permutations in turn, as in k-means.
+
+    `bands` (bin,) gives the index of the centroid that each bin is first assigned to.
+    """
     count, sources, frames = sequences.shape
     flat, rows = sequences.reshape(-1, frames), np.arange(count)[:, None]
     slots, centroids = np.arange(sources), bands.max() + 1

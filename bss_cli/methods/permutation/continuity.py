@@ -13,14 +13,15 @@ from bss_cli.methods.permutation.matrices import Matrices
 
 
 class Settings(MethodSettings):
-    """Keeps the ratio of neighbouring demixing matrices near diagonal. Reverberation breaks it."""
+    """Aligns bins so that the demixing varies smoothly with frequency. Fails in reverberation."""
 
     method: str = "continuity"
 
 
 def align(activity: Activity, settings: Settings, matrices: Matrices) -> Array:
     """Permutations (bin, source) that maximise the diagonal product of G(f)·G⁻¹(f - 1)."""
-    # Unscaled rows, because a source may be inaudible at the reference microphone.
+    # The rows are not projected back, because a source may be inaudible at the reference
+    # microphone.
     demixing = matrices.demixing @ matrices.mixture.whitening
     ratios = np.abs(demixing[1:] @ matrices.mixing[:-1])
     return chain(best_permutations(np.log(ratios + 1e-30).swapaxes(1, 2)))

@@ -14,7 +14,7 @@ from bss_cli.methods.permutation.activity import Activity, correlations
 
 
 class Settings(MethodSettings):
-    """Fits each bin's envelopes to the sum of all bins decided before it, clearest bin first."""
+    """Matches each bin's envelopes to the sum of those aligned so far, best-separated first."""
 
     method: str = "cumulative"
 

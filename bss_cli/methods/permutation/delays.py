@@ -1,8 +1,8 @@
-"""Repair of whole swapped bands, by each source's delays between the microphones.
+"""Repairs whole frequency bands that are swapped, using each source's inter-microphone delays.
 
-Activity cannot link two bands that hold different sounds of one source, a bass line and a cymbal
-say. The direct path can: its phase is one straight line over all frequencies. The lines are fitted
-blind, so no array geometry is needed and spatial aliasing does no harm.
+Activity cannot link two bands that hold different sounds of one source, such as a bass line and a
+cymbal. The direct path can, because its phase is linear in frequency. The delays are fitted
+blindly, so no array geometry is needed and spatial aliasing does no harm.
 """
 
 import numpy as np
@@ -22,13 +22,14 @@ from bss_cli.methods.permutation.activity import Activity, correlations
 
 _LONGEST_DELAY_S = 0.01
 _GROUP_HZ = 16
-"""The phase of the longest delay changes by a sixth of a cycle over this."""
+"""The bandwidth over which bins are pooled. Across it, the phase of the longest delay changes by
+only a sixth of a cycle."""
 _BANDS = 64
 _ROUNDS = 4
 
 
 def repair_bands(activity: Activity, mixing: Array, sequences: Array, permutations: Array) -> Array:
-    """Improve permutations (bin, N) that are consistent locally.
+    """Repair swapped bands in permutations (bin, N) whose adjacent bins are already aligned.
 
     `mixing` is (bin, M, N), and `sequences` are (bin, N, frame).
     """
@@ -57,7 +58,8 @@ def repair_bands(activity: Activity, mixing: Array, sequences: Array, permutatio
             weights = importance
         return float(total_score(scores, regrouped) @ importance), regrouped
 
-    # With half of the spectrum swapped the overall fit is useless, so also start from each part.
+    # If half of the spectrum is swapped, a fit to all bins is useless. So also start from the low,
+    # middle and high band alone, and keep the best result.
     parts = np.digitize(frequencies, [1000, 3000])
     starts = [importance, *((parts == part).astype(np.float32) for part in range(parts[-1] + 1))]
     _, regrouped = max(map_threads(settle, starts), key=lambda result: result[0])

@@ -24,7 +24,7 @@ _REACH = 3
 
 
 class Settings(MethodSettings):
-    """Sorts each bin's outputs by direction; above the aliasing limit, by correlation."""
+    """Aligns by direction of arrival; above the spatial aliasing limit, by correlation."""
 
     method: str = "doa"
 
@@ -43,8 +43,9 @@ def sort_by_direction(matrices: Matrices, positions: Array) -> tuple[Array, Arra
     permutations = np.argsort(angles, axis=1)
     complete = np.isfinite(angles).all(axis=1)
     centres = typical_directions(permute(angles, permutations)[complete])
-    # Sorting is enough on a line. On a circle a source may lie on both sides of 0°, and a bin
-    # that lacks an angle cannot be sorted, so match the angles to the sources' instead.
+    # Sorting by angle is enough for a linear array. With other arrays a source may lie on both
+    # sides of 0°, and a bin with a missing angle cannot be sorted. So each bin's angles are matched
+    # to the sources' typical angles.
     for _ in range(1 if is_line(positions) else 10):
         distances = angle_between(centres[None, :, None], angles[:, None, :])
         permutations = best_permutations(-(np.nan_to_num(distances) ** 2))

@@ -1,4 +1,4 @@
-"""Directions where they are sure, correlation elsewhere: method D+C1+Ha.
+"""Alignment by direction of arrival where reliable, and by correlation elsewhere: D+C1+Ha.
 
 Sawada, Mukai, Araki and Makino, "A robust and precise method for solving the permutation problem
 of frequency-domain blind source separation", Proc. ICA, 2003, section 5.
@@ -21,25 +21,57 @@ from bss_cli.methods.permutation.matrices import Matrices
 
 
 class Settings(MethodSettings):
-    """Fixes the bins with clear directions, then the rest by neighbouring and harmonic bins."""
+    """Aligns bins with reliable directions first, then the rest by neighbours and harmonics."""
 
     method: str = "doa-correlation"
-    harmonics: bool = Field(True, description="use harmonics (D+C1+Ha) or do without (D+C1)")
-    distance: Count = Field(3, ge=1, le=256, description="D: how many bins count as neighbours")
+    harmonics: bool = Field(
+        True,
+        description="also correlate each bin with its harmonics (the paper's D+C1+Ha); false gives"
+        " D+C1",
+    )
+    distance: Count = Field(
+        3,
+        ge=1,
+        le=256,
+        description="how many bins away a bin still counts as a neighbour (the paper's D)",
+    )
     max_deviation_deg: Number = Field(
-        15, gt=0, le=180, description="a sure bin's directions lie this close to the sources'"
+        15,
+        gt=0,
+        le=180,
+        description="a bin is reliable only if its directions are within this many degrees of the "
+        "sources' typical directions",
     )
     min_snr_db: Number = Field(
-        10, ge=-100, le=100, description="a sure bin's directivity favours its source by this much"
+        10,
+        ge=-100,
+        le=100,
+        description="a bin is reliable only if its directivity patterns favour their own sources "
+        "over the others by this many dB",
     )
     min_correlation: Number = Field(
-        0.6, ge=0, le=1, description="mean correlation with one side's neighbours that fixes a bin"
+        0.6,
+        ge=0,
+        le=1,
+        description="minimum mean correlation with the neighbours on one side for a bin to be "
+        "aligned before the harmonics are tried",
     )
     min_harmonic_correlation: Number = Field(
-        0.2, ge=0, le=1, description="mean correlation with the harmonics that fixes a bin"
+        0.2,
+        ge=0,
+        le=1,
+        description="minimum mean correlation with its harmonics for a bin to be aligned by them",
     )
-    activity: ActivityKind = Field("envelope", description="the sequence that is correlated")
-    local: bool = Field(False, description="not in the paper: let correlation overrule sure bins")
+    activity: ActivityKind = Field(
+        "envelope",
+        description="what is correlated between bins: each output's share of the bin's power over "
+        "time, or its magnitude envelope",
+    )
+    local: bool = Field(
+        False,
+        description="finish with local optimization, which may also change the bins that were "
+        "aligned by direction (not in the paper)",
+    )
 
 
 def align(activity: Activity, settings: Settings, matrices: Matrices, positions: Array) -> Array:
@@ -67,8 +99,9 @@ def _confident(
     centres: Array,
     settings: Settings,
 ) -> Array:
-    """The bins that pass the paper's three tests."""
-    # A missing angle is NaN, which is near no centre: this is the first test and the second.
+    """Flag the bins whose directions are reliable, by the paper's three tests."""
+    # Test 1: every angle exists. Test 2: each is near its source's typical angle. One comparison
+    # does both, since a missing angle is NaN.
     near_centres = (angle_between(angles, centres) <= settings.max_deviation_deg).all(axis=1)
 
     plane_waves = steering(np.nan_to_num(centres), matrices.mixture.frequencies, positions)
@@ -79,7 +112,7 @@ def _confident(
 
 
 def _fix_by_harmonics(sequences: Array, permutations: Array, fixed: Array, least: float) -> None:
-    """Fix, in place, the bins that correlate well with the fixed bins around 2f and 3f."""
+    """Align, in place, each bin f that correlates well with the aligned bins near 2f and 3f."""
     for f in np.flatnonzero(~fixed)[::-1].tolist():
         harmonics = (f * np.array([[2], [3]]) + [-1, 0, 1]).ravel()
         harmonics = harmonics[(harmonics > f) & (harmonics < len(fixed))]

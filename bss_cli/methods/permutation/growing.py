@@ -1,4 +1,4 @@
-"""Growing a set of aligned bins by correlation with their neighbours, surest bin first."""
+"""Extends a set of aligned bins by correlation with their neighbours, best match first."""
 
 import heapq
 
@@ -12,7 +12,7 @@ from bss_cli.methods.permutation.activity import correlations
 def fit_to(
     sequences: Array, permutations: Array, target: int, others: Array
 ) -> tuple[Array, float]:
-    """The permutation that fits one bin best to some aligned ones, and its summed correlation."""
+    """The permutation that best matches bin `target` to the aligned `others`, and its score."""
     aligned = sequences[others[:, None], permutations[others]].sum(axis=0)
     scores = correlations(aligned, sequences[target])
     permutation = best_permutations(scores)
@@ -22,7 +22,7 @@ def fit_to(
 def grow(
     sequences: Array, permutations: Array, fixed: Array, reach: int, least: float = -np.inf
 ) -> None:
-    """Extend the `fixed` bins and their `permutations`, in place, while some score reaches `least`.
+    """Align more bins and mark them `fixed`, in place, until no bin's score reaches `least`.
 
     A bin's score is its correlation, summed over sources and over fixed bins within `reach`.
     """

@@ -16,7 +16,10 @@ _MOST_SWEEPS = 30
 
 
 def related_bins(count: int) -> Array:
-    """(bin, 12): f±1, f±2, f±3, and three bins around f/2 and 2f; -1 where there is none."""
+    """The indices (bin, 12) of the bins related to each bin f, or -1 where there is none.
+
+    They are f±1, f±2, f±3, and three bins each around f/2 and 2f.
+    """
     own = np.arange(count)[:, None]
     around = np.array([-1, 0, 1])
     adjacent = own + np.r_[-_REACH:0, 1 : _REACH + 1]
@@ -40,7 +43,7 @@ def link_scores(sequences: Array) -> Array:
 
 
 def optimize_locally(pairs: Array, permutations: Array, prior: Array | None = None) -> Array:
-    """Improve permutations (bin, N) under `link_scores` until no bin wants to change.
+    """Improve permutations (bin, N) until none changes. `pairs` comes from `link_scores`.
 
     A `prior` (bin, source, output) is added to each bin's summed correlations.
     """
@@ -51,7 +54,8 @@ def optimize_locally(pairs: Array, permutations: Array, prior: Array | None = No
     waiting = np.arange(len(permutations))
     for _ in range(_MOST_SWEEPS):
         moved = np.zeros(len(permutations) + 1, bool)
-        # Adjacent bins that moved together could swap back and forth for ever.
+        # Adjacent bins are updated in different phases. If updated together, they could swap back
+        # and forth for ever.
         for phase in range(_REACH + 1):
             now = waiting[waiting % (_REACH + 1) == phase]
             chosen = rows.take(links[now] + permutations.take(related[now], axis=0), axis=0)

@@ -1,4 +1,4 @@
-"""ICA's matrices, for the aligners that ask for them, and the activity that they give."""
+"""ICA's unaligned matrices, and the activity sequences that are derived from them."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,7 +22,7 @@ class Matrices:
 
     @cached_property
     def mixing(self) -> Array:
-        """(bin, M, N)."""
+        """The mixing matrices (bin, M, N)."""
         return self.mixture.mixing(self.demixing)
 
     @property

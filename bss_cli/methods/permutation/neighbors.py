@@ -15,10 +15,15 @@ from bss_cli.methods.permutation.growing import fit_to
 
 
 class Settings(MethodSettings):
-    """Fits each bin's envelopes to the few bins below it. One mistake flips all that follows."""
+    """Matches each bin's envelopes to the bins just below. An error carries into higher bins."""
 
     method: str = "neighbors"
-    distance: Count = Field(3, ge=1, le=256, description="D: how many bins count as neighbours")
+    distance: Count = Field(
+        3,
+        ge=1,
+        le=256,
+        description="how many bins away a bin still counts as a neighbour (the paper's D)",
+    )
 
 
 def align(activity: Activity, settings: Settings) -> Array:

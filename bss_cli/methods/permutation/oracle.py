@@ -1,4 +1,4 @@
-"""Alignment from the true sources: the yardstick for the blind methods."""
+"""Alignment using the true sources, as an upper bound for the blind methods."""
 
 import numpy as np
 

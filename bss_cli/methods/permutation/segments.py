@@ -1,9 +1,10 @@
-"""Alignment within sure segments, then between them: method A.
+"""Alignment within segments of reliably matched bins, and then between segments: method A.
 
 The envelope paper (docs/papers.md), section 3.1.
 
-For N sources, a link is sure when its weakest match beats its strongest mismatch by the margin,
-and the paper's ratio of matches to mismatches becomes the choice of the best of all permutations.
+We extend the paper to N sources. Two adjacent bins match reliably if their lowest same-source
+correlation exceeds their highest cross-source correlation by the margin. Segments are joined by the
+best of all permutations, where the paper uses a ratio of matches to mismatches.
 """
 
 from itertools import pairwise
@@ -21,9 +22,25 @@ class Settings(MethodSettings):
     """Chains bins whose envelopes match clearly into segments, then joins the segments."""
 
     method: str = "segments"
-    margin: Number = Field(0.2, ge=0, le=1, description="d: a sure link's lead in correlation")
-    wide_hz: Number = Field(150, gt=0, description="a segment this wide is a base for narrow ones")
-    compare_hz: Number = Field(100, gt=0, description="the band compared on each side of a joint")
+    margin: Number = Field(
+        0.2,
+        ge=0,
+        le=1,
+        description="adjacent bins are in one segment if their matching outputs correlate better "
+        "than all other pairs by this much (the paper's d)",
+    )
+    wide_hz: Number = Field(
+        150,
+        gt=0,
+        description="segments at least this wide, in Hz, are the references that narrower ones are"
+        " aligned to",
+    )
+    compare_hz: Number = Field(
+        100,
+        gt=0,
+        description="bandwidth in Hz that is compared on each side of the boundary between two "
+        "segments",
+    )
 
 
 def align(activity: Activity, settings: Settings) -> Array:
@@ -49,7 +66,8 @@ def align(activity: Activity, settings: Settings) -> Array:
         envelopes[moving] = envelopes[moving][:, fit]
         permutations[moving] = permutations[moving][:, fit]
 
-    # Narrow segments join the wide one below them; those under the first wide one join upwards.
+    # Each narrow segment is aligned to the wide one below it. Segments below the first wide one are
+    # aligned to the bins above them.
     pieces = [range(start, stop) for start, stop in pairwise(edges)]
     wide = [piece for piece in pieces if len(piece) * bin_hz >= settings.wide_hz]
     bases = [piece.start for piece in wide or [max(pieces, key=len)]]

@@ -1,7 +1,7 @@
-"""A cue for bins in which one source sounds alone: how steady that sound is.
+"""An alignment cue for bins that hold only one source: how steady its level is over time.
 
-There ICA splits the one source in two, and the power ratio of the halves says nothing. But a fan's
-rumble is as steady as the rest of the fan, and a voice is as bursty as the rest of the voice.
+In such a bin ICA splits the one source in two, so the power ratio is uninformative. But a source is
+about equally steady at all frequencies: a fan is steady in every bin, and a voice is bursty.
 """
 
 import numpy as np
@@ -13,17 +13,18 @@ from bss_cli.core.dsp.threads import chunks, map_threads
 from bss_cli.methods.permutation.matrices import Matrices
 
 _WEIGHT = 6
-"""The cue counts as much as half of a bin's twelve neighbours."""
+"""The weight of this cue, equal to that of six of the twelve bins in `local.related_bins`."""
 
 
 def steadiness_scores(matrices: Matrices, importance: Array, permutations: Array) -> Array:
-    """Scores (bin, source, output) that favour giving each loud output to a source like it."""
+    """Scores (bin, source, output) that favour giving a loud output to an equally steady source."""
     whitened, demixing = matrices.mixture.whitened, matrices.demixing.astype(np.complex64)
 
     def measure(part: slice) -> Array:
         powers = power(demixing[part] @ whitened[part]) + TINY
         powers /= frame_means(powers)[..., None]
-        # The arithmetic against the geometric mean: 0.58 for Gaussian noise, 2 to 4 for speech.
+        # The log ratio of the arithmetic to the geometric mean power is 0.58 for Gaussian noise,
+        # and 2 to 4 for speech.
         return np.log(np.maximum(-frame_means(np.log(powers + 1e-3)), 0.3))
 
     burstiness = np.concatenate(map_threads(measure, chunks(len(whitened), 2 * whitened[0].nbytes)))

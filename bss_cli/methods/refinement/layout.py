@@ -1,4 +1,4 @@
-"""The polish's two views of a signal: short frames for statistics, long blocks for filtering."""
+"""How `polish` divides a signal: short frames for statistics, and long blocks for filtering."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +14,10 @@ from bss_cli.core.jit import compiled
 
 @dataclass(frozen=True)
 class Layout:
-    """Blocks advance by `span`. Filters have as many taps, and a delay of half that."""
+    """Frame and block sizes. The filters have `span` taps and a delay of half that.
+
+    Blocks advance by `span` samples.
+    """
 
     rate: int
     length: int
@@ -52,13 +55,16 @@ class Layout:
         return rfft(sliding_window_view(padded, 2 * self.span, 1)[:, :: self.span], 2 * self.span)
 
     def filtered(self, gains: Array, surroundings: Array) -> Array:
-        """The sum of the signals, each through a filter's DFT (signal, bin), by overlap-save."""
+        """Filter each signal by its frequency response (signal, bin) with overlap-save, and sum."""
         sums = np.zeros_like(surroundings[0])
         _add_products(gains, surroundings, sums)
         return irfft(sums, 2 * self.span)[:, self.span :].ravel()
 
     def cross_spectra(self, blocks: Array, surroundings: Array) -> Array:
-        """The adjoint of `filtered`: (signal, bin), whose inverse DFTs start with the taps."""
+        """The adjoint of `filtered`, as cross-spectra (signal, bin).
+
+        The first `span` samples of their inverse DFTs correspond to the filters' taps.
+        """
         padded = np.zeros((self.blocks, 2 * self.span), np.float32)
         padded[:, self.span :] = blocks
         sums = np.zeros((len(surroundings), self.span + 1), np.complex64)

@@ -1,7 +1,8 @@
-"""Filters that are deaf to a recording's DC offset.
+"""Makes filters insensitive to a recording's DC offset.
 
-No gain at 0 Hz is not enough. The offset is a step at each end of the file, and the high gain that
-close microphones need at low frequencies would turn each step into a thump louder than the sources.
+Zero gain at 0 Hz is not enough, because the offset is a step at each end of the file. Closely
+spaced microphones need a high gain at low frequencies, which would turn each step into a thump
+louder than the sources.
 """
 
 import numpy as np
@@ -12,13 +13,14 @@ from bss_cli.core.dsp.stft import Framing, moving_sum, stft
 
 
 def reject_offsets(filters: Array, audio: Array, offsets: Array, length: int) -> Array:
-    """Filters (N, M, tap) for `length` samples that are like `audio`, but have offsets (M,).
+    """Adjust `filters` (N, M, tap) to reject the channels' DC `offsets` (M,).
 
-    In each bin they give the least squared error against the outputs without an offset.
+    `audio` is a typical excerpt of the recording, which has `length` samples. In each bin, the new
+    filters minimise the squared error against the outputs that there would be without an offset.
     """
     taps = filters.shape[2]
     spectrogram = stft(audio, Framing(taps, max(1, taps // 4)))
-    # Three bins of Hann frames that overlap fourfold count the energy 4.5 times.
+    # Summing three bins of Hann frames with 75% overlap counts the energy 4.5 times.
     energies = moving_sum((spectrogram @ adjoint(spectrogram)).astype(complex), 1)
     energies *= length / len(audio) / 4.5
     diagonal(energies)[...] += 1e-7 * diagonal(energies).real.sum(axis=1, keepdims=True) + TINY

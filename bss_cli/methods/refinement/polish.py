@@ -1,4 +1,4 @@
-"""Maximum likelihood for the filters themselves, judged in short frames.
+"""Maximum-likelihood optimisation of the FIR filters, with the likelihood taken in short frames.
 
 Frequency-domain ICA needs frames longer than the reverberation, but in frames that long sources
 overlap and few frames are left to learn from. So polish uses two lengths. The outputs y of the
@@ -29,16 +29,27 @@ from bss_cli.core.settings import Iterations, Number, Section
 from bss_cli.methods.refinement.layout import Layout
 
 _CONVERGED = 0.25
-"""A round that gains less than this share of what the first did is the last."""
+"""Polishing stops once a round improves the likelihood by less than this share of the first round's
+improvement."""
 
 
 class Settings(Section):
-    """Optimises the FIR filters themselves, judging their outputs in short frames."""
+    """Optimises the FIR filters directly, by the likelihood of their outputs in short frames."""
 
-    rounds: Iterations = Field(3, description="most times that the outputs are filtered afresh")
-    iterations: Iterations = Field(3, description="conjugate-gradient steps in a round")
+    rounds: Iterations = Field(
+        3,
+        description="maximum number of rounds; each one recomputes the outputs with the current "
+        "filters",
+    )
+    iterations: Iterations = Field(
+        3, description="number of conjugate-gradient steps in each round"
+    )
     floor: Number = Field(
-        1e-3, ge=1e-6, le=1, description="least variance, against all sources' mean power"
+        1e-3,
+        ge=1e-6,
+        le=1,
+        description="lower bound of an output's variance, relative to the mean total power in the "
+        "bin",
     )
 
 
@@ -53,7 +64,8 @@ def polish(
 ) -> Array:
     """Improve filters (N, M, tap) on audio (sample, M); the result has 2·span taps.
 
-    Leakage moves back only between outputs that are heard at the same one of the `microphones`.
+    `microphones` gives each output's reference microphone. Leakage is moved only between outputs
+    that have the same one.
     """
     heard_at = np.array(microphones or [0] * len(filters))
     together = heard_at[:, None] == heard_at
@@ -72,10 +84,11 @@ def polish(
 def _corrections(
     outputs: Array, layout: Layout, settings: Settings, together: Array
 ) -> tuple[Array, float]:
-    """Gains (bin, N, N) that take outputs (N, sample) to what should be subtracted from each.
+    """Return correction matrices (bin, N, N) and the approximate gain in likelihood.
 
-    The number is about how much likelihood that gains. In between, the corrections are filters
-    (pair, tap), for all pairs of two different outputs.
+    The matrices map the outputs (N, sample) to the leakage to subtract from each. Inside this
+    function the corrections are filters (pair, tap), one for each ordered pair of different
+    outputs.
     """
     sources, span, pairs = range(len(outputs)), layout.span, ~np.eye(len(outputs), dtype=bool)
     surroundings = layout.surroundings(outputs)
@@ -84,11 +97,12 @@ def _corrections(
     spectrum = np.sum([own.mean(axis=0) for own in powers], axis=0)
     floor = settings.floor * spectrum + 0.1 * empty_level(spectrum, layout.rate)
     precisions = np.empty((len(outputs), *powers[0].shape), np.float32)
-    # Long lags are the least sure: the taper slows them down, and ends the corrections at ±span/2.
+    # Long lags are the least reliable. The taper shrinks their updates, and limits the corrections
+    # to ±span/2.
     taper = np.cos(np.pi * (np.arange(span) - span // 2) / span).astype(np.float32)
 
     def cross_spectra(n: int) -> Array:
-        """Take the step before. Then the gradient of -Σ|Y|²/2r for the corrections of output n."""
+        """Apply the previous step, then return the gradient of -Σ|Y|²/2r for output n."""
         weighted = np.empty_like(spectra[n])
         _step_and_weigh(spectra[n], changes[n], distance, floor, precisions[n], weighted)
         return np.delete(layout.cross_spectra(layout.overlap_add(weighted), surroundings), n, 0)
@@ -111,7 +125,8 @@ def _corrections(
 
         gains = _with_gains(rfft(direction, 2 * span), together)
         descent, expected = _dot(gradient, direction), _dot(power(gains[pairs, ::2]), curvature)
-        # The last step's outputs are not needed, so its length is guessed from the one before.
+        # The outputs after the last step are not needed. To save the filtering, its step size
+        # reuses the curvature ratio `surprise` of the step before.
         if not step or step < settings.iterations - 1:
             changes, energies = map(list, zip(*map_threads(effect, sources), strict=True))
             surprise = sum(energies) / (expected + TINY)
@@ -121,7 +136,10 @@ def _corrections(
 
 
 def _with_gains(corrections: Array, together: Array) -> Array:
-    """(pair, ...) -> (N, N, ...), in which each output gains what the others lose of it."""
+    """Arrange corrections (pair, ...) as a matrix (N, N, ...).
+
+    The diagonal adds back to each output the leakage of it that is removed from the others.
+    """
     matrix = np.zeros((*together.shape, corrections.shape[1]), corrections.dtype)
     matrix[~np.eye(len(matrix), dtype=bool)] = corrections
     for k in range(len(matrix)):
@@ -133,7 +151,7 @@ def _with_gains(corrections: Array, together: Array) -> Array:
 def _step_and_weigh(
     spectra: Array, change: Array, distance: float, floor: Array, precisions: Array, weighted: Array
 ) -> None:
-    """Take `distance` times the `change` from Y, and set 1/r and Y/r; all are (frame, bin).
+    """Subtract `distance` · `change` from the spectra Y, and set 1/r and Y/r; all (frame, bin).
 
     r is the mean power of three neighbouring bins, plus the `floor` (bin,).
     """
@@ -153,18 +171,19 @@ def _step_and_weigh(
 
 def _curvature(powers: list[Array], precisions: Array, surroundings: Array) -> Array:
     """The cost's second derivative for each correction, (N, N, bin) for a DFT of one span."""
-    # The weight that output n gives to the moments when output k sounds, per short-frame bin.
+    # Per bin of the short frames: output n's mean precision, weighted by output k's power.
     weights = np.stack(
         map_threads(lambda p: np.einsum("ntf,tf->nf", precisions, p) / (p.sum(0) + TINY), powers), 1
     )
-    weights += np.einsum("kkf->kf", weights)  # what leaves n lands in k, and costs there too
+    # Leakage removed from n is added to k, whose cost also changes.
+    weights += np.einsum("kkf->kf", weights)
     levels = np.stack(map_threads(lambda blocks: power(blocks).sum(axis=0), surroundings))
     levels = moving_sum(levels, 2, axis=1)[:, ::2] / 5
     levels += 0.1 * moving_sum(levels, 8, axis=1) / 17  # so that no notch is amplified
     coarse, fine = np.linspace(0, 1, weights.shape[2]), np.linspace(0, 1, levels.shape[1])
     weights = np.apply_along_axis(lambda row: np.interp(fine, coarse, row), 2, weights)
     curvature = weights * levels
-    # Damping keeps empty bands still: what moved there would leak into the others.
+    # Damping suppresses updates in empty bands, which would leak into the other bands.
     return np.asarray(curvature + 0.01 * curvature.mean(axis=2, keepdims=True) + 1e-6, np.float32)
 
 

@@ -1,7 +1,7 @@
 """Iterative projection with a variance that neighbouring bins share.
 
-Once the bins are aligned, a source's neighbours tell when it is active far more surely than one
-bin alone can, and the matrices follow.
+Once the bins are aligned, several neighbouring bins estimate a source's activity much more reliably
+than one bin does. The better variances give better demixing matrices.
 """
 
 import numpy as np
@@ -17,16 +17,23 @@ from bss_cli.core.jit import compiled
 from bss_cli.core.settings import Count, Iterations, Number, Section
 
 _CHUNK_BYTES = 8 << 20
-"""A thread's run of bins. It is long, because the neighbours at each of its edges are solved
-twice."""
+"""The size of one thread's band of bins. It is large, because adjacent bands overlap and the bins
+in the overlap are solved twice."""
 
 
 class Settings(Section):
-    """After alignment, re-estimates each bin with the activity of its neighbours."""
+    """After alignment, re-estimates each bin's matrix using the activity of adjacent bins."""
 
-    iterations: Iterations = Field(4, description="rounds of iterative projection")
-    neighbors: Count = Field(4, ge=0, le=256, description="bins on each side that share a variance")
-    floor: Number = Field(1e-3, ge=1e-6, le=1, description="least variance, against the mean")
+    iterations: Iterations = Field(4, description="number of iterative projection (IP) updates")
+    neighbors: Count = Field(
+        4,
+        ge=0,
+        le=256,
+        description="number of bins on each side over which a source's variance is averaged",
+    )
+    floor: Number = Field(
+        1e-3, ge=1e-6, le=1, description="lower bound of a source's variance, relative to its mean"
+    )
 
 
 def refine(mixture: Mixture, demixing: Array, settings: Settings) -> Array:
@@ -80,7 +87,7 @@ def _round(
 
 
 def _relative_powers(y: Array, wanted: float, powers: Array) -> None:
-    """Set `powers` (N, frame) to each output's, scaled so that they add up to `wanted`."""
+    """Set `powers` (N, frame) to the outputs' powers, with each row scaled to sum to `wanted`."""
     for n in range(len(powers)):
         total = ZERO
         for t in range(powers.shape[1]):

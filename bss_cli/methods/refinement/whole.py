@@ -1,15 +1,19 @@
-"""Keeping a lone source in one piece."""
+"""Puts a recording's only source back into one output, after ICA has split it into several."""
 
 import numpy as np
 
 from bss_cli.core.dsp import Array, fir
 
 _REMAINDER = 0.03
-"""Not zero, so that what ICA found can still be heard, and the step undone."""
+"""The gain left on the other outputs. It is not zero, so that ICA's outputs can still be heard and
+this step can be undone."""
 
 
 def gather_into_loudest(filters: Array, audio: Array) -> Array:
-    """Move nearly all of every output of filters (N, M, tap) into the loudest; the sum stays."""
+    """Change filters (N, M, tap) so that the loudest output gets nearly all of the sound.
+
+    The sum of the outputs is unchanged.
+    """
     loudest = fir.apply(filters, audio).var(axis=0).argmax()
     gathered = filters * np.float32(_REMAINDER)
     gathered[loudest] += (1 - _REMAINDER) * filters.sum(axis=0)

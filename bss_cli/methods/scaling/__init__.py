@@ -1,4 +1,4 @@
-"""Scaling methods: the level and colour of each output, which ICA leaves open in every bin."""
+"""Scaling methods, which resolve ICA's ambiguity in the gain of each output in each bin."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from bss_cli.methods.scaling import minimal_distortion, speech_shaped
 
 @dataclass(frozen=True)
 class Scaling(Method):
-    """`run` scales each bin's matrix; `equalize` may then recolour the finished filters."""
+    """A scaling method. `run` scales each bin's matrix; `equalize` shapes the final filters."""
 
     run: Callable[[Mixture, Array, list[int]], Array]
     equalize: Callable[[Array, Array, int, int, Any], Array] | None = None

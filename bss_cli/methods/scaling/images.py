@@ -1,4 +1,4 @@
-"""Filters that give a source at every microphone, from those that give it at one.
+"""Filters that give a source's image at all microphones, derived from its demixing filters.
 
 The mixing is the least-squares one, A = R·Wᴴ·(W·R·Wᴴ)⁻¹, which is W⁻¹ if W is square. Source k's
 image is then column k of A times row k of W (Murata, Ikeda and Ziehe, Neurocomputing, 2001).
@@ -15,9 +15,9 @@ from bss_cli.core.dsp.stft import Framing, fast_length
 from bss_cli.core.dsp.streaming_stft import stream_stft
 
 _LEAST_SECONDS = 0.25
-"""The inverse of short filters is longer than they are."""
+"""The minimum length of the image filters, since the inverse of a short filter is longer."""
 _PATH_SECONDS = 1.0
-"""Half of this lies after the direct sound, and holds the reverberation."""
+"""The length of the source-to-microphone filters. Their second half holds the reverberation."""
 _LOADING = 1e-9
 _PIECE_FRAMES = 16
 
@@ -25,9 +25,10 @@ _PIECE_FRAMES = 16
 def image_filters(
     filters: Array, mixture: Recording, microphones: list[int]
 ) -> Callable[[int], Array]:
-    """What gives the filters (M, M, tap) of each output's image.
+    """Return a function that maps an output's index to the filters (M, M, tap) of its image.
 
-    Output n of the `filters` (N, M, tap) is heard at `microphones[n]`, and stays as it is there.
+    Output n of `filters` (N, M, tap) must be the source's image at `microphones[n]`. That channel
+    of the image equals the output.
     """
     sources, channels, taps = filters.shape
     size = fast_length(max(taps, _LEAST_SECONDS * mixture.rate))
@@ -35,7 +36,8 @@ def image_filters(
     is_square, is_own = sources == channels, np.eye(channels, dtype=bool)[:, microphones]
     mixing = _mixing(demixing, None if is_square else _covariances(mixture, size, channels))
     mixing[:, is_own] = 1
-    # What the images lack of a microphone is shared by those that are free to take it.
+    # With square demixing the images must add up to each microphone's signal. The remainder is
+    # divided equally among the sources whose reference is another microphone.
     lack = is_square * (np.eye(channels) - mixing @ demixing)
     shares = ~is_own / np.maximum((~is_own).sum(axis=1, keepdims=True), 1)
     return lambda n: fir.design(
@@ -44,7 +46,7 @@ def image_filters(
 
 
 def inverse_filters(filters: Array) -> Array:
-    """The filters (M, M, tap) that undo these."""
+    """The filters (M, M, tap) that invert the given ones."""
     return fir.design(_mixing(fir.response(filters, 2 * filters.shape[2]).astype(complex), None))
 
 
@@ -55,7 +57,10 @@ def path_filters(both: Recording, sources: int) -> Array:
 
 
 def _mixing(demixing: Array, covariances: Array | None) -> Array:
-    """(bin, M, N), for a mixture with these covariances (bin, M, M), or for a white one."""
+    """The least-squares mixing matrices (bin, M, N).
+
+    `covariances` (bin, M, M) are the mixture's. None assumes a spatially white mixture.
+    """
     cross = adjoint(demixing) if covariances is None else covariances @ adjoint(demixing)
     return _solved(cross, demixing @ cross)
 
@@ -66,7 +71,7 @@ def _solved(cross: Array, among: Array) -> Array:
 
 
 def _covariances(mixture: Recording, size: int, columns: int) -> Array:
-    """(bin, channel, column), of each channel with the first few."""
+    """The cross-spectra (bin, channel, column) of each channel with the first `columns` ones."""
     total = np.zeros((size // 2 + 1, mixture.channels, columns), complex)
     for piece in stream_stft(mixture.blocks(), Framing(size, size // 4), _PIECE_FRAMES):
         frames = piece.astype(complex)

@@ -12,7 +12,7 @@ from bss_cli.core.settings import MethodSettings
 
 
 class Settings(MethodSettings):
-    """Each source as the reference microphone hears it, so the sources add up to that channel."""
+    """Scales each source as the reference microphone hears it; they add up to that channel."""
 
     method: str = "minimal-distortion"
 
@@ -20,7 +20,7 @@ class Settings(MethodSettings):
 def project_back(mixture: Mixture, demixing: Array, microphones: list[int]) -> Array:
     """Demixing (bin, N, N) on the whitened data -> (bin, N, M) that gives the source images.
 
-    Output n is heard at `microphones[n]`.
+    Output n is scaled to its source's image at `microphones[n]`.
     """
     gains = mixture.mixing(demixing)[:, microphones, range(len(microphones))]
     return np.asarray(gains[:, :, None] * demixing @ mixture.whitening)

@@ -19,12 +19,19 @@ class Settings(MethodSettings):
     """Equalises each source to the mixture's smooth spectral envelope. For listening to speech."""
 
     method: str = "speech-shaped"
-    octaves: Number = Field(1 / 3, ge=0.01, le=4, description="the Gaussian kernels' deviation")
-    max_gain_db: Number = Field(12, ge=0, le=60, description="the most that a band is changed by")
+    octaves: Number = Field(
+        1 / 3,
+        ge=0.01,
+        le=4,
+        description="spectral smoothing: the standard deviation of the Gaussian kernel, in octaves",
+    )
+    max_gain_db: Number = Field(
+        12, ge=0, le=60, description="largest boost or cut of any band, in dB"
+    )
 
 
 def equalize(filters: Array, audio: Array, rate: int, reference: int, settings: Settings) -> Array:
-    """Filters (N, M, tap) for audio (sample, M), each source's followed by its equaliser."""
+    """Add an equaliser for each source to `filters` (N, M, tap), fitted on audio (sample, M)."""
     signals = np.column_stack([audio[:, reference], fir.apply(filters, audio)])
     framing = short_framing(rate)
     spectra = power(stft(signals, framing)).mean(axis=2, dtype=np.float64) + TINY

@@ -16,17 +16,18 @@ from bss_cli.methods.spatial.covariances import normalized
 
 _LOADING = 1e-2
 _SPARSITY = 1.3
-"""Shares are raised to this power to give the priors. Where the classes are hard to tell apart, as
-at distant microphones, plain EM would give each of them a little of every frame."""
+"""The priors are the classes' shares raised to this exponent, which makes them sparser. Where
+classes are hard to tell apart, as at distant microphones, plain EM would give each of them a little
+of every frame."""
 _LEAST_DENSITY = np.float32(1e-13)
-"""A class's least density at a point, as a share of the highest there."""
+"""The floor of a class's density at a point, relative to the highest class density there."""
 
 
 def frame_priors(densities: Array, weights: Array, reach: int, iterations: int) -> Array:
     """EM for priors (class, frame) that all bins share, which leaves no permutation problem.
 
-    Each is a class's share of the weighted points (bin, frame) within `reach` frames. `densities`
-    (bin, class, frame) may have any scale at each point.
+    A prior is the class's share of the weighted points (bin, frame) within `reach` frames.
+    `densities` (bin, class, frame) need not be normalised.
     """
     by_frame = np.ascontiguousarray(densities.transpose(2, 1, 0))
     weights = np.ascontiguousarray(weights.T)
@@ -40,10 +41,11 @@ def frame_priors(densities: Array, weights: Array, reach: int, iterations: int) 
 
 
 def em_step(moments: Array, covariances: Array, priors: Array) -> tuple[Array, Array]:
-    """The masks (bin, block, class, frame), and each point's weight in its classes' next scatter.
+    """The E-step: return the masks (bin, block, class, frame) and the weights for the M-step.
 
-    `moments` (bin, block, M², frame) are those of unit vectors, as `moments.pack` packs them.
-    `covariances` (bin, block, class, M, M) may have one block for all.
+    The weights, mask / zᴴB⁻¹z, are those of each point in the next covariance estimate. `moments`
+    (bin, block, M², frame) are the outer products z·zᴴ, packed by `moments.pack`. `covariances`
+    (bin, block, class, M, M) may have a single block, which then applies to all.
     """
     precisions, log_determinants = invert_with_determinant(covariances)
     packed = precisions.real + precisions.imag
@@ -62,7 +64,7 @@ def em_step(moments: Array, covariances: Array, priors: Array) -> tuple[Array, A
 def _expect(
     forms: Array, roots: Array, channels: int, priors: Array, masks: Array, scratch: Array
 ) -> None:
-    """Set the `masks`, and turn the quadratic forms zᴴB⁻¹z into the masks over them.
+    """Set the `masks`, and overwrite the quadratic `forms` zᴴB⁻¹z with mask / zᴴB⁻¹z.
 
     `roots` (bin, block, class) are the M-th roots of the determinants.
     """
@@ -95,15 +97,15 @@ def _expect(
 
 
 def covariances_of(packed: Array) -> Array:
-    """Packed scatters (bin, block, class, M²) as covariances (bin, block, class, M, M)."""
+    """Unpack scatter matrices (bin, block, class, M²) to normalised covariances (..., M, M)."""
     return normalized(unpack(packed), _LOADING)
 
 
 def local_priors(masks: Array, reach: int) -> Array:
     """Each class's share of the masks within `reach` bins and one frame.
 
-    A source sounds in many neighbouring bins at once. That keeps them in one permutation, and
-    decides the points whose direction does not.
+    A source is active in many neighbouring bins at once. These priors therefore keep the bins
+    aligned, and decide the points whose direction is ambiguous.
     """
     width = max(1, min(reach // 4, len(masks)))  # bins are pooled first, which is much quicker
     pooled = masks[: len(masks) // width * width].reshape(-1, width, *masks.shape[1:]).sum(axis=1)

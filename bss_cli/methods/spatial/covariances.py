@@ -26,7 +26,7 @@ def normalized(scatters: Array, loading: float) -> Array:
 
 
 def unit_points(spectrogram: Array) -> Array:
-    """Each point's vector of (bin, M, frame) at length one, which leaves only where it is from."""
+    """Normalise each vector of (bin, M, frame) to unit length, which keeps only its direction."""
     return np.asarray(spectrogram * (1 / np.sqrt(power(spectrogram).sum(1, keepdims=True) + TINY)))
 
 
@@ -37,7 +37,7 @@ def inverse_root(covariances: Array) -> Array:
 
 
 def even_whitening(spectrogram: Array) -> Array:
-    """Matrices (bin, M, M) that whiten a spectrogram's directions, however loud each point is."""
+    """Whitening matrices (bin, M, M), estimated with equal weight for loud and quiet points."""
 
     def whitening(part: Array) -> Array:
         directions = unit_points(part)

@@ -1,7 +1,7 @@
-"""The full-rank model for sources that sound at once: started from their delays, then tracked.
+"""The full-rank model for simultaneous sources, initialised from their delays and then tracked.
 
-The classes come from `rough_sources`, are fitted by `fit_crowd`, and follow their sources through
-`guide_by_tracking`.
+`rough_sources` gives a first separation, `fit_crowd` fits one class per source to it, and
+`guide_by_tracking` updates the classes as the sources move.
 """
 
 from collections.abc import Iterator, Sequence
@@ -24,15 +24,16 @@ from bss_cli.methods.spatial.noise import diffuse_noise
 from bss_cli.methods.spatial.tracks import Guide
 
 _NOISE_MARGIN = 3
-"""The noise's variance is raised by this factor. Every source is expected at all times, so
-the sources would otherwise take each point where the noise peaks."""
+"""The noise variance is raised by this factor. All sources are assumed active at all times, so they
+would otherwise absorb the peaks of the noise."""
 _WINDOW_SECONDS, _WINDOW_MOMENTS = 30, 20_000_000
-"""Sources are tracked one window at a time, with at most this many seconds and second moments."""
+"""Sources are tracked one window at a time. These limit a window's duration and the number of
+second-order moments that it keeps in memory."""
 
 
 @dataclass(frozen=True)
 class Observed:
-    """An excerpt in one framing, as the mixture model sees it."""
+    """An excerpt's whitening, noise model and direction vectors, for one STFT framing."""
 
     whitening: Array  # (bin, M, M)
     noise: Array  # (bin, M, M)
@@ -47,7 +48,7 @@ class Observed:
 
 
 def observe(audio: Array, rate: int, spectrogram: Array) -> Observed:
-    """Audio (sample, M), of which this is the spectrogram."""
+    """Estimate the whitening, noise and directions of audio (sample, M) and its `spectrogram`."""
     whitening = even_whitening(spectrogram)
     noise, variance = diffuse_noise(audio, rate, spectrogram, whitening)
     points = tracking.directions(whitening @ spectrogram, variance, rate, spectrogram.shape[2])
@@ -55,7 +56,7 @@ def observe(audio: Array, rate: int, spectrogram: Array) -> Observed:
 
 
 def fit_crowd(audio: Array, rate: int, rough: Array, sources: int, framing: Framing) -> FullRank:
-    """Learn from audio (sample, M) and the `rough_sources` in it."""
+    """Fit the model to audio (sample, M), starting from `rough`, the result of `rough_sources`."""
     masks = power(stft(rough, framing))[:, None] + TINY
     masks /= masks.sum(axis=2, keepdims=True)
     seen = observe(audio, rate, stft(audio, framing))
@@ -66,12 +67,12 @@ def fit_crowd(audio: Array, rate: int, rough: Array, sources: int, framing: Fram
 
 
 def rough_sources(audio: Array, rate: int, delays: Array) -> Array:
-    """Rough sources (sample, class), by masks in frames so short that the direct sound leads.
+    """A rough separation (sample, class) by masks, in short frames where direct sound dominates.
 
-    `delays` (source, M) are in seconds, and NaN where they were not measured.
-    Delays hold for all bins, so this start has no permutation problem. A swaying head barely
-    changes them, while it scrambles the reverberation above 1 kHz. A lone source gets a second
-    class: the noise's covariance, with a variance that is free to follow babble and clatter.
+    `delays` (source, M) are in seconds, and NaN where they were not measured. They apply to all
+    bins, so this initialisation has no permutation problem. Small head movements barely change the
+    delays, although they decorrelate the reverberation above 1 kHz. If there is only one source, a
+    second class with the noise's covariance and a free variance takes up babble and clatter.
     """
     framing = short_framing(rate)
     spectrogram = stft(audio, framing)
@@ -92,7 +93,10 @@ def rough_sources(audio: Array, rate: int, delays: Array) -> Array:
 def guide_by_tracking(
     mixture: Recording, model: FullRank, framing: Framing, sources: int, spreads: Sequence[float]
 ) -> Guide:
-    """Sources that are expected wherever they are found. Without `spreads` they keep still."""
+    """A `Guide` whose priors are estimated from the audio, since there are no known turns.
+
+    `spreads` are the smoothing widths of `tracking.track`. If empty, the covariances stay fixed.
+    """
     block = max(2, round(mixture.rate / framing.hop))
     blocks = mixture.length // (framing.hop * block) + 1
     most = np.clip(_WINDOW_MOMENTS // (block * model.whitening.size), 2, _WINDOW_SECONDS)

@@ -23,7 +23,7 @@ _FLOOR = 1e-5
 
 @dataclass(frozen=True)
 class FastMnmf:
-    """All of the model that holds for a whole recording: everything but H."""
+    """The time-invariant parameters of FastMNMF2, which are all but the activations H."""
 
     diagonaliser: Array  # Q, (bin, M, M)
     directivity: Array  # g, (N, M)
@@ -43,15 +43,16 @@ class FastMnmf:
 
 
 def fit(mixture: Mixture, sources: int, bases: int, iterations: int) -> FastMnmf:
-    """Learn from a mixture that kept all its directions."""
+    """Fit the model to a mixture that was whitened without dimensionality reduction."""
     bins, channels, frames = mixture.whitened.shape
     data, random = as_planes(mixture.whitened), np.random.default_rng(0)
-    # The paper's circular start: Q passes the microphones, and the sources take them in turn.
+    # The paper's circular initialisation: Q is the identity on the microphone signals, and the
+    # microphones are assigned to the sources cyclically.
     diagonaliser = mixture.on_whitened(np.eye(channels)[None].astype(complex))
     diagonaliser = np.ascontiguousarray(diagonaliser, np.complex64)
     inverse = invert(diagonaliser)
     directivity = np.full((sources, channels), 0.01, np.float32)
-    directivity[channels:] = 0.2  # or such a source would start as the twin of an earlier one
+    directivity[channels:] = 0.2  # so that extra sources do not start as copies of earlier ones
     turns = np.arange(max(sources, channels))
     directivity[turns % sources, turns % channels] = 1
     # Nearly equal bases act as one at first, which keeps the bins in one permutation.

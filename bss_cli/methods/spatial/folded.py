@@ -1,4 +1,4 @@
-"""Small vectors and Hermitian matrices for a band of bins at once, as the kernels hold them.
+"""Operations on small vectors and Hermitian matrices, vectorised over a band of bins.
 
 The bin is the last axis and the innermost loop, so the compiler vectorises each line. Vectors are
 (2, M, bin): the real parts, then the imaginary ones. A Hermitian matrix H is folded into a real one
@@ -15,20 +15,20 @@ _BAND = 512
 
 
 def folded(matrices: Array) -> Array:
-    """Hermitian matrices (..., bin, M, M) as real ones (..., M, M, bin)."""
+    """Pack Hermitian matrices (..., bin, M, M) into real ones (..., M, M, bin)."""
     by_bin, is_lower = np.moveaxis(matrices, -3, -1), np.tri(matrices.shape[-1], dtype=bool)
     return np.where(is_lower[..., None], by_bin.real, -by_bin.imag)
 
 
 def unfolded(matrices: Array) -> Array:
-    """Folded matrices (..., M, M, bin) as Hermitian ones (..., bin, M, M)."""
+    """Unpack folded matrices (..., M, M, bin) into Hermitian ones (..., bin, M, M)."""
     by_bin = np.moveaxis(matrices, -1, -3)
     lower = np.tril(by_bin) + 1j * np.tril(by_bin.mT, -1)
     return np.asarray(lower + np.tril(lower, -1).conj().mT)
 
 
 def in_bands(values: Array) -> Array:
-    """Real values (..., bin) -> (band, ..., bin in the band). The last bin fills the bands up."""
+    """Split real values (..., bin) into (band, ..., bin in the band), padding with the last bin."""
     bins = values.shape[-1]
     count = -(-bins // _BAND)
     bands = padded_zeros(count, *values.shape[:-1], LANES * -(-bins // (LANES * count)))
@@ -133,7 +133,10 @@ def dot(left: Array, right: Array, result: Array) -> None:
 
 
 def outer(vector: Array, matrix: Array) -> None:
-    """Set `matrix` to v·vᴴ. Its `trace` with H is vᴴHv, in a quarter of the steps of `multiply`."""
+    """Set `matrix` to v·vᴴ.
+
+    Its `trace` with a matrix H gives vᴴHv, in a quarter of the operations that `multiply` needs.
+    """
     size, _, bins = matrix.shape
     real, imag = vector[0], vector[1]
     for i in range(size):

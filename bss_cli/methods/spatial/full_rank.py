@@ -17,13 +17,16 @@ from bss_cli.methods.spatial.folded import banded_matrices, folded, in_bands
 from bss_cli.methods.spatial.wiener_kernel import filter_frames
 
 ITERATIONS = 2
-"""Updates of each point's variances. Without smoothing, more would overfit them."""
+"""The default number of variance updates per point. Without smoothing, more would overfit."""
 LOADING = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
 class FullRank:
-    """Sources and a steady noise. All covariances are of whitened data, which float32 needs."""
+    """A model of N sources and a stationary noise.
+
+    All covariances are those of whitened data, which keeps them well conditioned for float32.
+    """
 
     whitening: Array  # (bin, M, M)
     dewhitening: Array  # its inverse
@@ -40,7 +43,7 @@ class FullRank:
         return replace(self, covariances=covariances, noise_variance=variance)
 
     def only(self, is_live: Array) -> "FullRank":
-        """The model of the live microphones alone. The others hold a faint noise, and no source."""
+        """The model if only the `is_live` microphones work. The others get only faint noise."""
         kept, lost = (self.whitening * flags @ self.dewhitening for flags in (is_live, ~is_live))
         covariances = kept @ self.covariances @ adjoint(kept)
         covariances[-1] += lost @ self.covariances[-1] @ adjoint(lost)
@@ -48,7 +51,7 @@ class FullRank:
         return replace(self, whitening=self.whitening * is_live, covariances=covariances)
 
     def responses(self, microphone: int) -> Array:
-        """The covariance (N + 1, bin, M) of each source's whitened image with one microphone's."""
+        """The covariance (N + 1, bin, M) of each whitened image with its image at `microphone`."""
         return np.asarray(np.matvec(self.covariances, self.dewhitening[:, microphone].conj()))
 
     def source_powers(self) -> Array:
@@ -63,10 +66,10 @@ class FullRank:
 
 @dataclass(frozen=True)
 class WienerFilter:
-    """The filter for some outputs, each a sum of source images at one microphone."""
+    """A multichannel Wiener filter. Each output is a sum of source images at one microphone."""
 
     gains: Array  # (output, N + 1), of each source in each output
-    whitening: Array  # this and the rest are in bands, see `folded`
+    whitening: Array  # this and the later fields are split into bands by `folded.in_bands`
     covariances: Array
     inverses: Array  # of the sources' covariances, with a determinant of one
     noise: Array
@@ -85,11 +88,12 @@ class WienerFilter:
     ) -> Array:
         """Spectra (signal, M, frame, bin) -> outputs (signal, output, frame, bin).
 
-        The variances are fitted to the first signal. `priors` (frame, N) or (frame, N, bin) are the
-        sources' expected shares of the power; zero means silent. What fills in for the room tone
-        is multiplied by the `signs`, from each of the `shifts` (frame, output) on. Each of
-        the variances' `updates` (frame,) is smoothed over `reach` bins. An unexpected source that
-        is not heard in the `lower_bins` is left out above them.
+        The variances are fitted to the first signal, and the same filter is applied to all.
+        `priors` (frame, N) or (frame, N, bin) are the sources' expected shares of the power; zero
+        means silent. `signs` is a table of random signs for the synthetic room tone, and `shifts`
+        (frame, output) are start offsets into it. `updates` (frame,) is the number of variance
+        updates, each smoothed over `reach` bins. A source with a low prior and little power in the
+        first `lower_bins` bins is skipped in the higher bins.
         """
         (signals, size, frames, bins), (count, classes) = spectra.shape, self.gains.shape
         fitted = self.whitening.shape[2], self.covariances.shape[1] - 1, len(self.noise)
@@ -136,7 +140,7 @@ def wiener_filter(
 ) -> WienerFilter:
     """The filter whose output k is Σₙ gains[k, n] · (source n's image at `microphones[k]`).
 
-    `tones` (output, bin) are the least powers that the outputs shall have.
+    `tones` (output, bin) is the power of the room tone. A quieter output is filled up to it.
     """
     each = {microphone: model.responses(microphone) for microphone in set(microphones)}
     responses = np.stack([each[microphone].swapaxes(1, 2) for microphone in microphones])

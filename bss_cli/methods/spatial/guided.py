@@ -27,40 +27,44 @@ from bss_cli.methods.spatial.scatter_kernel import scatters
 from bss_cli.methods.spatial.tracks import Guide, piece_frames
 
 _OWNER_FRAMES = 0.3
-"""A class starts from this many frames of its owner's overall covariance."""
+"""Each class's covariance is regularised with the overall covariance of its owner (its talker),
+weighted as this many frames."""
 _PURITY_POWER = 40
-"""A frame's weight for a class is its owner's share of the frame to this power, so frames in which
-two speak do not count."""
+"""A frame's weight for a class is its talker's share of the frame raised to this exponent, so that
+frames with two talkers do not count."""
 _RIVAL_POWER, _LEAST_WEIGHT = 300, 0.1
 """A class that learns even a little of another talker later takes that talker's words. Frames with
 one talker are therefore preferred. Other frames keep some weight, in case a class has no better."""
 _LEAST_ALONE_FRAMES, _ROUNDS = 3, 5
-"""Someone who is alone in fewer frames is learned from their separated image, in rounds."""
+"""A person with fewer frames of solo speech than this is learned from their separated image
+instead, in `_ROUNDS` iterations."""
 _ENOUGH_SECONDS = 30
-"""More of a class's sound alone hardly changes its covariance."""
+"""The seconds of solo sound used per class. More than this hardly changes its covariance."""
 _PIECE_FRAMES = 16
-"""The frames that are worked on together. The noise model can change from piece to piece."""
+"""The number of frames in a piece, the unit of processing. The noise model can change between
+pieces."""
 _ABSENT_PRIOR = 3e-3
 """A class with a smaller prior is left out of a frame, which saves its work."""
 _STRAY_PRIOR = 3e-3
-"""An owner's prior outside its turns: enough to keep a breath or a missed word."""
+"""A talker's prior outside their turns, large enough to keep a breath or a missed word."""
 _FIRST_PIECES, _FIRST_LOADING, _NEARLY = 2, 1e-3, 0.9
-"""A first estimate of the covariances takes this many pieces for each class, and this loading."""
+"""The first covariance estimate uses `_FIRST_PIECES` pieces per class, chosen among those with
+`_NEARLY` the highest weight, and the diagonal loading `_FIRST_LOADING`."""
 _OVERLAP_PRIOR = 0.05
-"""A frame is an overlap if two owners have this prior. In any other, the variances get one update,
-since more would only let the silent ones take the speaker's reverberation."""
+"""A frame counts as overlap if two talkers' priors exceed this. Other frames get only one variance
+update, since more would assign the speaker's reverberation to the silent talkers."""
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """When each class is expected to sound, and which noise there is."""
+    """When each class is expected to be active, and which background noise is present."""
 
     presence: Array  # (class, step), from 0 to 1
     step_seconds: float
-    owners: Array  # (class,); the classes of one owner are postures
-    people: int  # the first owners; the rest are other sounds
+    owners: Array  # (class,), each class's talker or other sound; a talker has one per position
+    people: int  # the first `people` owners are people, and the rest are other sounds
     noises: Array  # (second,), see `noise_states`
-    gaps: Array  # rows of a start and an end in seconds, and the microphone that lacks that time
+    gaps: Array  # (gap, 3): start and end in seconds, and the microphone that has no signal
 
     @property
     def members(self) -> Array:
@@ -76,14 +80,14 @@ class Timeline:
         return np.array([gaussian_filter1d(own, width)[centres] for own in self.presence]).T
 
     def live(self, framing: Framing, mixture: Recording, wholly: bool) -> Array:
-        """Which microphones (frame, M) have sound `wholly` through a frame, or in some of it."""
+        """Flag microphones (frame, M) with signal in all of a frame (`wholly`) or in part."""
         # The outer eighths of a window are too faint to count.
         reach = (3 if wholly else -3) / 8 * framing.frame / mixture.rate
         times = np.arange(mixture.length // framing.hop + 2) * framing.hop / mixture.rate
         return live_microphones(self.gaps + np.array([-reach, reach, 0]), times, mixture.channels)
 
     def noise_in(self, frames: slice, framing: Framing, rate: int) -> int:
-        """Which noise there is in the middle of some frames."""
+        """The index of the noise state at the middle of `frames`."""
         second = (frames.start + frames.stop) * framing.hop // (2 * rate)
         return int(self.noises[min(second, len(self.noises) - 1)])
 
@@ -99,7 +103,7 @@ def live_microphones(gaps: Array, times: Array, channels: int) -> Array:
 def fit_models(
     mixture: Recording, noisy: Sequence[Array], timeline: Timeline, frame: int
 ) -> list[FullRank]:
-    """The model under each noise, of which `noisy` has an excerpt (sample, M) apiece.
+    """Fit one model per noise state. `noisy` holds an excerpt (sample, M) of each state.
 
     The models share their classes, which are learned from the whole recording.
     """
@@ -119,7 +123,8 @@ def fit_models(
     purity = (owned / (total + 0.004)) ** _PURITY_POWER
     alone, is_live = presence**2 * purity, timeline.live(framing, mixture, wholly=True)
     is_usual = _with_usual_microphones(alone, is_live)
-    # While a microphone is muted, the shares are too rough to show a trace.
+    # While a microphone is muted, the shares are too inaccurate to reveal a faint second talker, so
+    # this test is skipped.
     is_clean = (owned / (total + 1e-6)) ** (_RIVAL_POWER * is_live.all(axis=1, keepdims=True))
     alone *= is_clean + _LEAST_WEIGHT
     alone *= is_usual
@@ -128,11 +133,15 @@ def fit_models(
     frames = min(_PIECE_FRAMES, piece_frames(framing, mixture.channels))
     alone *= _in_sample(alone, frames, _ENOUGH_SECONDS * mixture.rate / framing.hop)[:, None]
     banded = banded_matrices(whitening)
-    # All points count equally, as in the likelihood, except those near the noise.
+    # Points are normalised by their power, as in the likelihood. This floor reduces the weight of
+    # those near the noise level.
     floors = [in_bands(10 * variance) for _, variance in noises]
 
     def summed(weights: Array, inverses: Array | None, models: list[FullRank]) -> Array:
-        """The scatters under weights (frame, class): of the mixture, or of the models' images."""
+        """Each class's scatter matrices, with frame `weights` (frame, class).
+
+        They are computed from the mixture, or from the separated images if `models` are given.
+        """
         filter_for = cache(lambda state, k: image_filter(models[state], k))
         least = 1e-3 * weights.max(axis=0)
 
@@ -177,12 +186,12 @@ def fit_models(
 
 
 def _in_sample(weights: Array, frames: int, enough: float) -> Array:
-    """Flags (frame,) for whole pieces that have `enough` of each class's weights (frame, class)."""
+    """Flag the frames (frame,) of a sample of pieces that gives each class `enough` weight."""
     return _choose_pieces(weights, frames, lambda sums: sample_of_pieces(sums, enough))
 
 
 def _best_pieces(weights: Array, frames: int) -> Array:
-    """Each class's weights (frame, class) in the few pieces that have most, at the same sum."""
+    """Keep each class's weights (frame, class) in its best pieces only, with the same sum."""
 
     def choose(sums: Array) -> Array:
         # Among the pieces with nearly the most weight, the earliest win, so that less is read.
@@ -200,7 +209,7 @@ def _choose_pieces(weights: Array, frames: int, choose: Callable[[Array], Array]
 
 
 def _with_usual_microphones(alone: Array, is_live: Array) -> Array:
-    """The frames (frame, class) that have the microphones with which a class is mostly heard."""
+    """Flag the frames (frame, class) whose set of live microphones is the class's usual one."""
     _, sets = np.unique(is_live, axis=0, return_inverse=True)
     usual = [np.bincount(sets, own + 1e-6).argmax() for own in alone.T]
     return np.asarray(sets[:, None] == usual)
@@ -209,7 +218,7 @@ def _with_usual_microphones(alone: Array, is_live: Array) -> Array:
 def guide_by_timeline(
     mixture: Recording, models: list[FullRank], timeline: Timeline, framing: Framing, updates: int
 ) -> Guide:
-    """The priors of each frame. Its variances get this many `updates` if it is an overlap."""
+    """Build a `Guide` from the timeline. Frames with overlap get `updates` variance updates."""
     priors = timeline.at(framing, mixture)
     nearby = gaussian_filter1d(priors, 2 * mixture.rate / framing.hop, axis=0)
     nearby += 1e-3 * priors.mean(axis=0)
@@ -217,7 +226,8 @@ def guide_by_timeline(
     live = timeline.live(framing, mixture, wholly=False)
     for owner in np.unique(timeline.owners):
         own = np.flatnonzero(timeline.owners == owner)
-        # While a microphone is muted, a silent person's class fits too much of the others' sound.
+        # While a microphone is muted, a silent person's class would absorb the others' sound, so
+        # only those who speak around that time get the stray prior.
         is_expected = (owner < timeline.people) & live.all(axis=1)
         is_expected |= nearby[:, own].max(axis=1) > _ABSENT_PRIOR
         likeliest = own[nearby[:, own].argmax(axis=1)]

@@ -13,9 +13,9 @@ _NOISE_MARGIN = 1.5
 
 
 def lone_filters(audio: Array, rate: int, framing: Framing, reference: int) -> Array:
-    """Filters (1, M, tap) that give all of audio (sample, M) but its noise, at one microphone.
+    """Filters (1, M, tap) that denoise audio (sample, M) at the `reference` microphone.
 
-    Where the noise is white, a direction with λ times its power gets the gain 1 - 1/λ.
+    After the noise is whitened, an eigenvector with λ times the noise power gets the gain 1 - 1/λ.
     """
     spectrogram = stft(audio, framing)
     even = even_whitening(spectrogram)

@@ -12,7 +12,8 @@ _MARGIN = 1.25
 """The noise's mean power is taken to be this many times that of the quietest short frames."""
 _DIFFUSE_HZ = 47
 _STATE_DB, _STATE_SECONDS, _STEADY_DB = 6, 21, 1.5
-"""A floor that differs by this much, for this long and this steadily, gets a model of its own."""
+"""A noise floor gets its own model if it differs from the others by `_STATE_DB`, and stays within
+`_STEADY_DB` for `_STATE_SECONDS`."""
 _MOST_STATES = 4
 
 
@@ -34,7 +35,7 @@ def steady_noise(
     quiet = _quiet(powers)
     noise = map_bins(measure, spectrogram, whitening, quiet, levels)
     noise = noise * _correction(audio, rate, np.vecdot(powers, quiet))[:, None, None]
-    # float32 cannot tell a noise from nothing if it is more than 80 dB below the sound.
+    # Keep the noise at most 80 dB below the signal, since float32 cannot resolve less.
     least = 1e-8 * levels + 1e-12 * levels.mean() + TINY
     noise += least[:, None, None] * np.eye(noise.shape[1], dtype=np.float32)
     return normalized(noise, 1e-2), mean_diagonal(noise)
@@ -43,7 +44,7 @@ def steady_noise(
 def diffuse_noise(
     audio: Array, rate: int, spectrogram: Array, whitening: Array
 ) -> tuple[Array, Array]:
-    """What `steady_noise` gives, with a covariance that is mostly its neighbours' mean.
+    """Like `steady_noise`, but with the covariance smoothed over neighbouring bins.
 
     Constant talk leaves few quiet frames, and diffuse noise changes slowly with frequency.
     """
@@ -58,9 +59,10 @@ def diffuse_noise(
 
 
 def noise_states(floors: Array) -> Array:
-    """Which steady noise each second has, given its floors (second, band). 0 is the quietest.
+    """Label each second with a noise state, from noise floors (second, band). 0 is the quietest.
 
-    A state is all seconds within some decibels of the most typical one that is left.
+    States are chosen greedily. Each new one is the most common floor among the seconds that are not
+    within `_STATE_DB` of an earlier state.
     """
     from scipy.ndimage import grey_opening  # slow to import
 
@@ -107,7 +109,7 @@ def _quiet(powers: Array) -> Array:
 
 
 def _correction(audio: Array, rate: int, floor: Array) -> Array:
-    """Factors (bin,) that lower a noise `floor` (bin,) to what short frames show of it.
+    """Factors (bin,) that lower a noise `floor` (bin,) to the level measured in short frames.
 
     In lively talk no long frame is free of speech, but short ones fit between the words.
     """

@@ -1,8 +1,9 @@
-"""Gains that ride: automatic gain, a compressor, a gate, or a hand on a fader.
+"""Estimates time-varying channel gains, as from automatic gain, a compressor, a gate or a fader.
 
-A gain leaves the phases alone. So the points whose phase difference fits a position tell how loud
-that position is at one microphone against another, also while someone else speaks. That balance is
-the position's own constant plus the difference of two gains, and least squares finds both.
+A gain does not change phases. The points whose phase difference matches a talker's position
+therefore give that position's level difference between two microphones, even while someone else
+speaks. This level difference, called a balance, is a constant for the position plus the difference
+of the two gains. Least squares finds both.
 """
 
 from collections.abc import Callable, Iterator
@@ -26,25 +27,29 @@ RATE, _FRAMING = 4000, Framing(768, 256)
 _BAND = slice(20, 360)  # 100 to 1875 Hz
 _PIECE_FRAMES = 512
 _DISTINCT_COSINE = 0.2
-"""Phases with a smaller cosine similarity fit each other's sound by chance alone."""
+"""Two classes are distinguishable if the cosine similarity of their phases is below this."""
 _REACH_DB, _BLUR_DB = 50, 3
 _LEAST_Z, _CLEAR_Z = 3, 10
 _DRYNESS_WEIGHT, _STEADINESS_WEIGHT = 0.05, 0.4
-"""Weights in the least squares, where a clear measurement has one: of the levels that a position's
-dryness predicts, and of a gain's staying the same from frame to frame."""
+"""Least-squares weights, relative to one for a clear measurement. The first is for the levels
+predicted from a position's direct-to-reverberant ratio (its dryness). The second penalises changes
+of gain between frames."""
 
 
 @dataclass(frozen=True)
 class Signatures:
-    """Each class at each microphone, against the one where it is loudest. No gain changes them."""
+    """Each class's phase and level pattern across the microphones, independent of their gains.
 
-    anchors: Array  # (class,), that microphone
+    Both are relative to the class's anchor, the microphone at which it is loudest.
+    """
+
+    anchors: Array  # (class,), the index of each class's anchor microphone
     phases: Array  # (class, M, bin), the mean PHAT cross-spectrum
     shapes: Array  # (class, M, bin), the level difference in dB, less its mean
 
     @property
     def similarities(self) -> Array:
-        """The cosine similarity (class, class) of the phases, in the pair where it is highest."""
+        """The phases' cosine similarity (class, class), in the most similar microphone pair."""
         count, size, _ = self.phases.shape
         cosines = np.zeros((count, count))
         for k, anchor in enumerate(self.anchors):
@@ -56,14 +61,17 @@ class Signatures:
 
 @dataclass(frozen=True)
 class Balances:
-    """Measurements, each of one class in one frame, at a microphone against the class's anchor."""
+    """Measured level differences, each for one frame, class and microphone.
+
+    A level is relative to that at the class's anchor, the microphone at which it is loudest.
+    """
 
     frames: Array
     classes: Array
     microphones: Array
     decibels: Array
     z_scores: Array
-    is_own: Array  # whether no one speaks whose phases would fit too
+    is_own: Array  # whether no other talker with similar phases is active
 
     @property
     def swing_db(self) -> float:
@@ -78,7 +86,7 @@ class Balances:
 def _map_pieces(
     function: Callable[[slice, Array, Array], Result], mixture: Recording
 ) -> Iterator[Result]:
-    """Apply a function to each piece's frames, and its phasors and dB levels (frame, M, bin)."""
+    """Call `function` on each piece's frame slice, unit phasors and dB levels (frame, M, bin)."""
 
     def measure(numbered: tuple[int, Array]) -> Result:
         spectra = np.ascontiguousarray(
@@ -93,7 +101,10 @@ def _map_pieces(
 
 
 def _presence(mixture: Recording, timeline: Timeline) -> tuple[Array, Array]:
-    """For the people's classes (frame, class): how far each is alone, and its owner speaks."""
+    """Return two weights (frame, class) for the classes that belong to people.
+
+    The first is high where the class is active alone, and the second wherever its talker speaks.
+    """
     low_rate = at_rate(mixture, RATE)
     is_whole = timeline.live(_FRAMING, low_rate, wholly=True).all(axis=1)
     presence = timeline.at(_FRAMING, low_rate) * is_whole[:, None]
@@ -104,11 +115,11 @@ def _presence(mixture: Recording, timeline: Timeline) -> tuple[Array, Array]:
 
 
 def learn_signatures(mixture: Recording, timeline: Timeline, anchors: Array) -> Signatures:
-    """Those of the people's classes, in one pass."""
+    """Learn the signatures of the classes that belong to people, in one pass over the audio."""
     alone = _presence(mixture, timeline)[0]
 
     def sums(own: slice, phasors: Array, levels: Array) -> Array:
-        """The phases' and the shapes', (2, class, M, bin)."""
+        """One piece's weighted sums for `phases` and `shapes`, stacked as (2, class, M, bin)."""
         both = np.zeros((2, len(anchors), *phasors.shape[1:]), np.complex64)
         levels -= levels.mean(axis=2, keepdims=True)
         for anchor in np.unique(anchors):
@@ -124,9 +135,10 @@ def learn_signatures(mixture: Recording, timeline: Timeline, anchors: Array) -> 
 
 
 def measure_balances(mixture: Recording, timeline: Timeline, signatures: Signatures) -> Balances:
-    """In one pass: the peak of each frame's level differences, each counted by its phase's fit.
+    """Measure each class's level differences between microphones, frame by frame, in one pass.
 
-    The points of other sources fit by chance, as often with one sign as with the other.
+    Each is the peak of a histogram over the bins, in which a bin is weighted by how well its phase
+    matches the class. Bins of other sources get weights of random sign, which cancel.
     """
     alone, speaks = _presence(mixture, timeline)
     grid = np.arange(-_REACH_DB, _REACH_DB + 1)
@@ -134,8 +146,8 @@ def measure_balances(mixture: Recording, timeline: Timeline, signatures: Signatu
     sizes = alone.sum(axis=0)
     owners = timeline.owners[: len(sizes)]
     is_main = sizes == (sizes * (owners[:, None] == owners)).max(axis=1)
-    # A class whose phases resemble another person's is their overlap, or the room is too dry to
-    # tell the two apart. Its balance would mix both.
+    # If a class's phases resemble another person's, either the class is their overlapping speech,
+    # or the room is too dry to tell the two apart. Its level differences would mix both people.
     is_rival = (signatures.similarities > _DISTINCT_COSINE) & (owners[:, None] != owners) & is_main
 
     def measure(own: slice, phasors: Array, levels: Array) -> Array:
@@ -165,10 +177,11 @@ def measure_balances(mixture: Recording, timeline: Timeline, signatures: Signatu
 def fit_gains(
     mixture: Recording, anchors: Array, balances: Balances, dryness: Array
 ) -> tuple[Array, Array]:
-    """Samples (knot,), and the microphones' gains (knot, M) against their common one.
+    """Return sample positions (knot,) and the gains (knot, M) there, relative to their mean.
 
-    `dryness` (class, M) has the levels to expect at equal gains. It places a class that no other is
-    heard with. Outliers count less in each round of least squares, and a gain may jump.
+    `dryness` (class, M) has the levels to expect if all gains were equal. It determines the levels
+    of a class that is never heard together with another. Iteratively reweighted least squares
+    suppresses outliers and lets a gain jump.
     """
     from scipy import sparse  # only a few recordings need it
     from scipy.sparse.linalg import spsolve

@@ -1,4 +1,4 @@
-"""The sums that a class's spatial covariance is estimated from, as a kernel."""
+"""A compiled kernel for the scatter matrices from which spatial covariances are estimated."""
 
 import numpy as np
 
@@ -16,10 +16,10 @@ def scatters(
     x is a whitened point, and its power the mean over the channels. `weights` are (frame, class).
     `whitening`, `floor` and the folded sums (band, class, M, M, bin) are in bands.
 
-    With the `inverses` of earlier estimates R, shaped like the sums, each point counts by a further
-    √(xᴴx / xᴴR⁻¹x). That is half a step towards Tyler's estimator, which resists outliers: a trace
-    of another talker would make the class take that talker's words. The whole step would also drop
-    the class's own movements and reverberation.
+    If the `inverses` of earlier estimates R are given, shaped like the sums, each point is also
+    weighted by √(xᴴx / xᴴR⁻¹x). This is half a step towards Tyler's estimator, which resists
+    outliers. Without it, a trace of another talker would make the class take that talker's words. A
+    full step would also reject the talker's own movements and reverberation.
     """
     (bands, width), size = floor.shape, len(spectra)
     sums = padded_zeros(bands, weights.shape[1], size, size, width)

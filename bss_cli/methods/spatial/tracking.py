@@ -1,8 +1,8 @@
 """Fitting the cACGMM to sources that may all sound at any time, and following them as they move.
 
-The frames come in blocks of about a second. Each block has covariances of its own, from the
-scatters of the blocks around it and, in part, from the whole recording's covariances. That part
-keeps each source in its class, also through a pause.
+The frames are grouped in blocks of about a second. Each block has its own covariances, estimated
+from the nearby blocks and regularised with the whole recording's covariances. The regularisation
+keeps each source in the same class, even through a pause.
 """
 
 from collections.abc import Sequence
@@ -17,16 +17,16 @@ from bss_cli.methods.spatial import cacgmm
 from bss_cli.methods.spatial.covariances import unit_points
 
 _PRIOR_HZ = 240
-"""How far to each side the bins share their priors."""
+"""The priors are averaged over the bins within this distance on each side."""
 _OVERALL_FRAMES = 15
 """The whole recording's covariance counts as this many frames in each block."""
 _STILL_STEPS = 3
-"""EM steps in which the priors settle before any covariance moves."""
+"""The number of EM steps that update only the priors, before any covariance is updated."""
 
 
 @dataclass(frozen=True)
 class Directions:
-    """Where each point of a whitened spectrogram comes from."""
+    """The direction vectors z of a whitened spectrogram's points, stored as packed z·zᴴ."""
 
     moments: Array  # (bin, block, M², frame)
     weights: Array  # (bin, block, 1, frame), near zero for points in the noise
@@ -42,7 +42,7 @@ class Directions:
 
 
 def directions(whitened: Array, noise_variance: Array, rate: int, block: int) -> Directions:
-    """Those of a whitened spectrogram (bin, M, frame), in blocks of `block` frames."""
+    """The `Directions` of a whitened spectrogram (bin, M, frame), in blocks of `block` frames."""
     powers = power(whitened).mean(axis=1, keepdims=True)
     above_noise = powers / (powers + 10 * noise_variance[:, None, None])
     return Directions(
@@ -55,7 +55,10 @@ def directions(whitened: Array, noise_variance: Array, rate: int, block: int) ->
 def fit_still(
     points: Directions, start: Array, priors: Array, free: int, steps: int
 ) -> tuple[Array, Array]:
-    """EM for the first `free` covariances (bin, 1, class, M, M) on one block; also the masks."""
+    """Fit time-invariant covariances (bin, 1, class, M, M) by EM; return them and the masks.
+
+    Only the first `free` classes are updated.
+    """
     covariances = start.copy()
     for _ in range(steps):
         masks, weights = cacgmm.em_step(points.moments, covariances, priors)
@@ -65,7 +68,7 @@ def fit_still(
 
 
 def fit_priors(points: Directions, covariances: Array) -> tuple[Array, Array]:
-    """EM for the priors alone; also each point's weight in its classes' scatters."""
+    """Fit only the priors by EM; return them and each point's weight in the scatter matrices."""
     priors: Array = np.ones(1, np.float32)
     for _ in range(_STILL_STEPS):
         masks, weights = cacgmm.em_step(points.moments, covariances, priors)
@@ -78,8 +81,9 @@ def track(
 ) -> tuple[Array, Array]:
     """Each block's covariances (bin, block, class, M, M), and the priors that go with them.
 
-    `overall` (bin, 1, class, M, M) is the start, and its first `free` classes move. Each step
-    averages over one of the `spreads`, in blocks.
+    `overall` (bin, 1, class, M, M) holds the initial covariances, of which only the first `free`
+    classes are updated. There is one EM step for each of the `spreads`, which is the standard
+    deviation, in blocks, of that step's smoothing over time.
     """
     bins, blocks, _, _ = points.moments.shape
     priors, weights = fit_priors(points, overall)

@@ -1,4 +1,4 @@
-"""The separator that gives each talker's track: the talker, and a steady room tone."""
+"""Renders each talker's track with the Wiener filter: their speech, plus a steady room tone."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -20,17 +20,18 @@ _KEPT_FILTERS = 2
 _SMOOTHING_HZ = 20
 """How far to either side the variances are smoothed: about the width of a voice's harmonic."""
 _VOICE_HZ = 4000
-"""Whoever speaks is heard below this, in frames that are longer than a syllable."""
+"""Any active talker has energy below this frequency, if the frames are longer than a syllable."""
 _FILL = 0.7
-"""Holes are filled to this share of the room tone's power, since faint leaks add to it."""
+"""Holes in the room tone are filled to only this share of its power, since leakage adds more."""
 _SHIFTS = 1 << 14
 """Each frame takes its random signs from one of this many places in a table."""
 _TOP = 0.6
-"""The treble above the model is shared out like the bins above this share of the model's band."""
+"""Frequencies above the model's band are divided among the tracks in the same proportions as the
+top of that band, which starts at this share of its width."""
 
 
 def quarter_hop_framing(seconds: float, rate: int) -> Framing:
-    """The frames to separate in. They must hold the reverberation that is to be cancelled."""
+    """The STFT framing for separation. A frame must span the reverberation to be cancelled."""
     frame = fast_length(seconds * rate)
     return Framing(frame, frame // 4)
 
@@ -42,16 +43,16 @@ def piece_frames(framing: Framing, rows: int) -> int:
 
 @dataclass(frozen=True)
 class Guide:
-    """All that the Wiener filter needs, piece by piece from the recording's start."""
+    """The priors and models that steer the Wiener filter, for consecutive pieces of a recording."""
 
-    mixture: Recording  # as the model has it, at the recording's rate or a whole fraction of that
+    mixture: Recording  # the model's input, at the recording's rate or that divided by an integer
     model: FullRank  # of the whole recording, with its quietest noise
     framing: Framing
     frames: int  # in a piece
     pieces: Callable[[], Iterator[tuple[Array, FullRank]]]
     """Gives the priors (frame, class) or (frame, class, bin), and the model at that time."""
-    live: Array | None = None  # (frame, M), the microphones that have sound, unless all always do
-    updates: Array | None = None  # (frame,), of the variances, unless all have the usual number
+    live: Array | None = None  # (frame, M), which microphones have signal; None if all always do
+    updates: Array | None = None  # (frame,), number of variance updates; None for the default
     has_gaps: bool = False  # whether `mixture` is silent where the recording was filled in
 
 
@@ -61,24 +62,26 @@ class Track:
 
     classes: Sequence[int]
     microphone: int
-    room_tone: float = TRACE  # the gain of the quietest noise
-    excess_noise: float = 0  # the gain of what a machine adds to that
-    has_stand_in: bool = True  # whether another microphone serves while its own has no sound
+    room_tone: float = TRACE  # the gain applied to the recording's quietest background noise
+    excess_noise: float = 0  # the gain applied to noise beyond that, such as a machine's
+    has_stand_in: bool = True  # whether to use another microphone while this one has no signal
 
 
 def track_renderer(
     guide: Guide, tracks: Sequence[Track], levels: Array, has_offset: bool
 ) -> Callable[[Recording], Iterator[Array]]:
-    """What gives the tracks of a recording whose channels are like those of the guide's mixture.
+    """Return a function that renders the tracks of a recording, block by block.
 
-    Each track gets its microphone's own level back, by the factors `levels` (M,).
+    The recording must have the same channels as `guide.mixture`. The factors `levels` (M,) restore
+    each microphone's original level.
     """
     framing, base, microphones = guide.framing, guide.model, [one.microphone for one in tracks]
     members = np.array([np.isin(range(len(base.covariances)), one.classes) for one in tracks])
     tone, excess = np.array([(one.room_tone, one.excess_noise) for one in tracks]).T
     quietest = np.array([base.noise_power(m) for m in microphones], np.float32)
     tones = _FILL * quietest * (tone * levels[microphones])[:, None] ** 2
-    # Frames with unrelated signs add up in power only, so each must be stronger by their overlap.
+    # Frames with random signs add in power and not in amplitude, so each is scaled by the square
+    # root of the overlap factor.
     strength = np.float32(np.sqrt(framing.frame / framing.hop))
     signs = np.random.default_rng(0).choice([-strength, strength], 2 * _SHIFTS + framing.size)
     reach = round(_SMOOTHING_HZ * framing.size / guide.mixture.rate)
@@ -93,7 +96,8 @@ def track_renderer(
         gains = members.astype(float)
         gains[:, -1] = (tone * steady + excess * (1 - steady)) * is_live[heard_at]
         if not is_live.all():
-            # Whoever lacks their microphone is given as the nearest live one hears them.
+            # A talker whose microphone has no signal is rendered at the live microphone where they
+            # are loudest.
             model = model.only(is_live)
             loudness = np.where(is_live, members[:, :-1] @ model.source_powers().mean(axis=1), -1)
             stays = is_live[heard_at] | [not one.has_stand_in for one in tracks]
@@ -152,9 +156,10 @@ def track_renderer(
 
 
 def _treble_shares(tracks: Array, microphones: Array, levels: Array) -> Array:
-    """Gains (track, frame) for what lies above the model: each track's share of its top bins.
+    """Gains (track, frame) above the model's band: each track's share of the band's top bins.
 
-    `tracks` and their `microphones` are (track, frame, bin). A track that has all gets its level.
+    `tracks` and their `microphones` are spectra (track, frame, bin). A track that holds all of its
+    microphone's sound gets the largest gain, which is its entry in `levels`.
     """
     top = slice(round(_TOP * tracks.shape[2]), round(FLAT_SHARE * tracks.shape[2]))
     heard = microphones[..., top]

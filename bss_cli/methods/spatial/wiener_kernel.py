@@ -1,7 +1,7 @@
 """The multichannel Wiener filter as a kernel: matrix work at every time-frequency point.
 
-One frame of one band goes from its spectrum to its outputs without leaving the cache. `folded`
-describes the layout of the vectors and matrices.
+Each frame of each band is processed from input to output while it is in the CPU cache. The module
+`folded` describes the layout of the vectors and matrices.
 """
 
 import numpy as np
@@ -26,8 +26,8 @@ def filter_frames(
     responses: Array,
     tones: Array,
     gains: Array,  # (output, N + 1)
-    signs: Array,  # random
-    shifts: Array,  # (frame, output), where in `signs` each starts
+    signs: Array,  # table of random signs for the room tone
+    shifts: Array,  # (frame, output), start offsets into `signs`
     updates: Array,  # (frame,)
     reach: int,
     lower_bands: int,
@@ -69,7 +69,10 @@ def filter_frames(
 
 
 def _read_priors(priors: Array, first: int, shares: Array, classes: Array) -> int:
-    """Set a band's `shares`. List the `classes` that sound and then the noise, and count them."""
+    """Copy one band's priors to `shares`, and list the active sources in `classes`.
+
+    The noise is listed last. Return the length of the list.
+    """
     count = 0
     for n in range(len(priors)):
         if priors[n, 0]:
@@ -92,9 +95,9 @@ def _add_up(variances: Array, sources: Array, totals: Array) -> None:
 
 
 def _keep_heard(priors: Array, totals: Array, sounding: Array) -> int:
-    """Move the silent sources out of the list of those `sounding`, and count the others.
+    """Remove the silent sources from `sounding`, in place, and return how many entries remain.
 
-    Mostly one person speaks alone, and the filter for one takes half the work.
+    Usually only one person speaks, and filtering one source takes half the work.
     """
     count, least = 0, ZERO
     for total in totals:
@@ -115,10 +118,10 @@ def _start_variances(
     moments: Array,
     numbers: Array,
 ) -> None:
-    """Share one frame's power out, half by the priors and half by the cACGMM's masks.
+    """Initialise one frame's variances: divide its power half by priors, half by cACGMM masks.
 
-    An update can multiply a variance by about M only, so a source that is unlikely but clearly
-    there needs this start. With det R = 1, its mask is in proportion to prior / (xᴴR⁻¹x)^M.
+    An update can multiply a variance by only about M, so a source with a low prior that is clearly
+    present needs the masks. With det R = 1, a mask is proportional to prior / (xᴴR⁻¹x)^M.
     """
     _, size, bins = x.shape
     power, nearest, total = numbers[0], numbers[1], numbers[2]
@@ -186,7 +189,7 @@ def _fit_variances(
 def _smooth(variances: Array, reach: int, sums: Array, scratch: Array) -> None:
     """Move the variances (bin,) halfway to their mean over about `reach` bins on either side.
 
-    One point is too little to fit a variance to, and a voice's harmonic spans many bins.
+    A variance estimated from one point is noisy, and a voice's harmonic spans many bins.
     """
     bins, shift = len(variances), 1
     for f in range(bins):
@@ -231,9 +234,9 @@ def _target(responses: Array, variances: Array, gains: Array, sounding: Array, o
 
 
 def _output_power(weights: Array, target: Array, x: Array, numbers: Array) -> None:
-    """Set `numbers[2]` to the power that the model expects of an output, or less if the band has.
+    """Set `numbers[2]` to an output's expected power, reduced if the band's actual power is less.
 
-    After few updates the variance of someone who is silent is still too high.
+    The reduction is needed because a few updates leave a silent talker's variance too high.
     """
     real, imag, expected = numbers[0], numbers[1], numbers[2]
     dot(weights, target, expected)
@@ -250,8 +253,9 @@ def _output_power(weights: Array, target: Array, x: Array, numbers: Array) -> No
 def _fill(x: Array, power: Array, tone: Array, signs: Array, weights: Array) -> None:
     """Add a weight on the first channel that raises the expected `power` to the room `tone`.
 
-    Where another talker drowns the room tone, the Wiener filter removes both, and the track would
-    pump. Levelled and with random signs, the channel is a steady noise that fills those holes.
+    Where another talker masks the room tone, the Wiener filter removes both, and the track's
+    background would pump. The first channel, normalised in magnitude and given random signs, serves
+    as a steady noise that fills those holes.
     """
     for f in range(len(tone)):
         heard = x[0, 0, f] * x[0, 0, f] + x[1, 0, f] * x[1, 0, f] + np.float32(1e-24)
