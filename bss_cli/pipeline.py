@@ -1,4 +1,4 @@
-"""The steps from a recording to its tracks: inspect and mend it, and separate each of its rooms."""
+"""The separation pipeline: inspect and repair a recording, then separate each of its rooms."""
 
 from bss_cli.core.dsp.blocks import Recording
 from bss_cli.layout.prepare import prepare_room
@@ -11,7 +11,7 @@ from bss_cli.tracks.room import separate_room
 
 
 def run_pipeline(recording: Recording, request: Request) -> Separated:
-    """The separated tracks, and how they came about."""
+    """Separate a recording. Return the tracks and the details that the report needs."""
     check_request(request.recipe, request.sources, bool(request.images), request.turns is not None)
     prepared = prepare_once(recording, request)
     channels = prepared.channels

@@ -1,6 +1,6 @@
-"""The warning with which `auto` recommends `adaptive`.
+"""The warning in which the `auto` recipe recommends the `adaptive` recipe.
 
-Each rule keeps a margin, because the count that it rests on can be wrong.
+Each rule has a safety margin, because the estimated number of sources can be wrong.
 """
 
 from bss_cli.core.progress import stage
@@ -14,13 +14,13 @@ _VERY_NOISY_DB = 12
 _FAINT_DB = -6
 """An output that lies further below the loudest may hold no source."""
 _TURNS_SIMULTANEITY = 0.3
-"""The onsets of people who clearly take turns are less simultaneous than this."""
+"""The `simultaneity` of the onsets is below this for people who clearly take turns."""
 
 
 def advise(demixed: Demixed, is_count_given: bool) -> list[Notice]:
     """A warning if fixed filters do not suit the recording."""
     if any(notice.code == "similar-channels" for notice in demixed.notices):
-        return []  # no method can make up for that
+        return []  # no other recipe can separate nearly identical channels either
     with stage("diagnosis"):
         cause = _cause(demixed, is_count_given)
     advice = f"For a better result, run: {SEPARATE} -c adaptive"

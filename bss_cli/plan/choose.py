@@ -1,7 +1,7 @@
-"""The rules that choose a plan, in their order.
+"""The rules that choose the separation engine and its settings, in order of priority.
 
-Facts are measured on first use, so each rule asks for its cheap ones first. `scene/facts.py` and
-`plan/trials.py` say what each fact means.
+Measurements are made on first use, so each rule tests the cheap ones first. `scene/facts.py` and
+`plan/trials.py` explain each measurement.
 """
 
 from dataclasses import replace
@@ -26,14 +26,18 @@ from bss_cli.scene.scene import Scene
 STAGE_DB = (9, 23)
 """The range of isolation between close microphones in one room. A call's channels lie above it."""
 _BAND_AT_ONCE = 0.5
-"""Several sources sound at once for more than this share of the time in a band, but not in talk."""
+"""In a band, several sources are active for more than this fraction of the time. In a conversation
+they are not."""
 _HEAD_SWING_DB = 5
-"""A talker's balance between two microphones swings by less than this if only the head turns."""
+"""Turning the head changes a talker's level difference between two microphones by less than
+this."""
 _HIDDEN_CLOSENESS = 2.5
-"""Automatic gain evens out the levels but not the reverberation. It is assumed if the closeness by
-reverberation is more than this many times the closeness by levels."""
+"""Automatic gain control evens out the levels but not the reverberation. It is assumed if the
+microphones' closeness, estimated from reverberation, is over this many times the estimate from
+levels."""
 _NOISY_DB = 16
-"""Below this SNR, spare microphones do more against the noise than against the other sources."""
+"""Below this SNR, extra microphones are better used to reduce noise than to cancel other
+sources."""
 
 
 def choose(trials: Trials) -> Plan:
@@ -57,7 +61,7 @@ def allows_one_per_channel(trials: Trials) -> bool:
 
 
 def count_blindly(scene: Scene) -> int:
-    """How many sources there are, without any trial separation."""
+    """Estimate the number of sources from the turns or the onsets, without a trial separation."""
     if scene.channels == 1 or are_turns_sure(scene):
         return max(scene.talk.people, 1)
     return scene.onsets.count
@@ -84,7 +88,7 @@ def _many_microphones(trials: Trials) -> Plan | None:
 
 
 def _multitrack(trials: Trials) -> Plan | None:
-    """Sources that sound at once, at close microphones that have bleed from the others."""
+    """Choose bleed removal if simultaneous sources each have a close microphone, as in a band."""
     if not allows_one_per_channel(trials):
         return None
     scene, talk = trials.scene, trials.scene.talk
@@ -97,7 +101,7 @@ def _multitrack(trials: Trials) -> Plan | None:
 
 
 def _riding_gains(trials: Trials) -> Plan | None:
-    """A conversation whose gains change, by faders or by automatic gain control."""
+    """The plan for a conversation whose gains vary, through faders or automatic gain control."""
     talk = trials.talk
     if talk.people < 2 or (trials.request.turns is None and not takes_turns(talk)):
         return None
@@ -109,7 +113,10 @@ def _riding_gains(trials: Trials) -> Plan | None:
 
 
 def _turns(trials: Trials) -> Plan | None:
-    """People who take turns. If they often overlap and keep still, fixed filters cancel better."""
+    """The plan for people who take turns.
+
+    If they often overlap and keep still, fixed filters are chosen, since they cancel better.
+    """
     scene, request = trials.scene, trials.request
     if request.turns is not None:
         return conversation_plan("given-turns", trials)
@@ -123,7 +130,7 @@ def _turns(trials: Trials) -> Plan | None:
 
 
 def _one_at_a_time(trials: Trials) -> Plan | None:
-    """A monologue, or people who take turns but whose onsets all seem to have one position."""
+    """The plan for a monologue, or for turn-taking talkers whose onsets show only one position."""
     scene, count = trials.scene, trials.request.count
     if count in (None, 1) and is_monologue(trials):
         return conversation_plan("one-at-a-time", trials)

@@ -12,21 +12,25 @@ from bss_cli.scene.microphones import (
 )
 
 _IN_PHASE = 0.3
-"""Capsules that are this coherent lie at one point, and differ in level only by their patterns."""
+"""Microphones with a higher coherence are coincident. Their levels differ only because of their
+polar patterns."""
 _DRY_DB = 9
-"""A track keeps all of its room tone from this closeness on, and less of it towards `CLOSE_DB`."""
+"""A track keeps all of its room tone if the microphones' closeness is at least this. It keeps less
+as the closeness falls towards `CLOSE_DB`."""
 _USUAL_SECONDS, _USUAL_UPDATES, _OTHER_UPDATES = 0.512, 4, 2
 _BETTER_DB = 0.4
-"""A smaller gain on the validation mixtures may be chance."""
+"""A setting must improve the SI-SDR on the validation mixtures by this much. Less may be chance."""
 _SHORT_SECONDS, _LONG_SECONDS, _SMEAR_DB = 0.32, 0.8, 1.0
-"""Long frames must gain this much, since they also smear a turn's ends, which is not validated."""
+"""The alternative frame lengths, and the improvement in SI-SDR that long frames must give. They
+also smear the ends of turns, which the validation does not measure."""
 
 
 def conversation_plan(route: str, trials: Trials, at_even_gains: bool = False) -> Plan:
     """The plan for people who take turns, or for one person who moves."""
     trials = trials.at_even_gains if at_even_gains else trials
     talk, request = trials.talk, trials.request
-    # Automatic gain lifts the bleed to a talker's own level, but cannot make it dry.
+    # Automatic gain control raises the bleed to the level of the microphone's own talker, but the
+    # bleed stays reverberant. In that case, use the levels predicted from the reverberation.
     is_hidden = sure_closeness_db(talk.levels_db) < CLOSE_DB < dry_closeness_db(talk)
     levels = talk.dryness_db if is_hidden else talk.levels_db
     microphones, are_close = choose_microphones(
@@ -64,7 +68,10 @@ def dry_closeness_db(talk: Talk) -> float:
 def _best_in_validation(
     trials: Trials, microphones: list[int], room_tone: float
 ) -> tuple[float, int]:
-    """The frame length and the updates: the usual ones, unless others are clearly better."""
+    """Choose the frame length and the number of variance updates on the validation mixtures.
+
+    The defaults are kept unless another value is clearly better.
+    """
 
     def gain(seconds: float, updates: int = _USUAL_UPDATES) -> float:
         return trials.validation(microphones, room_tone, seconds, updates).mean_db
@@ -72,7 +79,8 @@ def _best_in_validation(
     seconds, slope = _USUAL_SECONDS, gain(_USUAL_SECONDS) - gain(_SHORT_SECONDS)
     if slope < -_BETTER_DB:
         seconds = _SHORT_SECONDS
-    # Each step up gains less than the one before, so long frames seldom need to be tried.
+    # Each increase in frame length helps less than the previous one, so long frames are tried only
+    # if the default clearly beats the short ones.
     elif slope > _SMEAR_DB and gain(_LONG_SECONDS) > gain(seconds) + _SMEAR_DB:
         seconds = _LONG_SECONDS
     is_better = gain(seconds, _OTHER_UPDATES) > gain(seconds) + _BETTER_DB

@@ -4,14 +4,14 @@ from bss_cli.plan.stillness import CLEAN_LIKENESS, drifts, has_walker, trial_at_
 from bss_cli.plan.trials import Trials
 
 _STEADY_DB = 1.5
-"""Sound that rises less than this above its steady noise is only that noise."""
+"""A recording with a lower SNR is treated as containing only stationary noise."""
 _EXCLUSIVITY = 0.04
-"""Three outputs that all hold a source reach this value. With a spare output, nine recordings in
-ten stay under 0.01. A rough trial is less exact. It rules out a new source only under half of
-`_least_exclusivity`, and a doubtful source only under a quarter of this value."""
+"""The `exclusivity` that three outputs reach if each contains a source. With a surplus output, nine
+recordings in ten stay under 0.01. A rough trial is less exact, so it rejects an extra source only
+below half of `_least_exclusivity`, and an uncertain source only below a quarter of this value."""
 _SPLIT_LIKENESS = 0.25
-"""The envelopes of two outputs of one walker correlate by 0.3 or more, and those of two distinct
-sources by less than 0.15."""
+"""Two outputs whose envelopes correlate above this hold one source. A walking talker who is split
+in two gives 0.3 or more, and two distinct sources give less than 0.15."""
 
 
 def count_at_once(trials: Trials) -> int:
@@ -37,9 +37,10 @@ def count_at_once(trials: Trials) -> int:
 
 
 def with_missed_sources(trials: Trials, count: int) -> int:
-    """The count, raised for as long as fixed filters with one more output find one more source.
+    """Increase the count for as long as a trial with one more output finds another source.
 
-    Turns and onsets miss a source that is quiet, has soft attacks, or has another source's delays.
+    Counts from turns and onsets miss a source that is quiet, has soft attacks, or has the same
+    delays as another source.
     """
     scene = trials.scene
     while count < scene.channels:
@@ -57,5 +58,8 @@ def with_missed_sources(trials: Trials, count: int) -> int:
 
 
 def _least_exclusivity(sources: int) -> float:
-    """The limit for this many outputs. The more sources overlap, the less often one stands out."""
+    """The minimum `exclusivity` at which each of this many outputs counts as a source.
+
+    It falls with the count, because the more sources overlap, the less often one dominates.
+    """
     return float(_EXCLUSIVITY * (3 / min(sources, 4)) ** 1.5)

@@ -16,12 +16,12 @@ _BROAD_SHARE = 0.08
 
 @dataclass(frozen=True)
 class Fault:
-    """What the audit found wrong with the tracks, compared with one channel."""
+    """A fault that the audit found by comparing the tracks with one input channel."""
 
     kind: Literal["speech", "music", "louder", "silent"]
     channel: int
     spans: Array  # (span, 2), in seconds
-    source: int | None = None  # whose track it is about
+    source: int | None = None  # the index of the faulty track, if the fault concerns one
 
     @property
     def seconds(self) -> float:
@@ -30,7 +30,7 @@ class Fault:
 
 
 def safer_plan(plan: Plan, faults: list[Fault], trials: Trials) -> Plan | None:
-    """The plan to fall back on; None if the microphones are to fill in the faults instead.
+    """The fallback plan, or None if any faults are to be filled with the unprocessed channels.
 
     The safer engines give one file per channel, so the user's turns, count or reference microphone
     can rule them out.

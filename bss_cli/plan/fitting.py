@@ -1,4 +1,4 @@
-"""Carrying out a plan: its engine gets what it needs from the recipe and from the trials."""
+"""Runs a plan's engine, with the inputs that it needs from the recipe and the trials."""
 
 from dataclasses import replace
 
@@ -28,7 +28,7 @@ def fit_plan(plan: Plan, trials: Trials) -> Fit:
 
 
 def _run_engine(plan: Plan, trials: Trials) -> Fit:
-    """The engines that need SciPy are imported lazily, to shorten start-up."""
+    """Fit the plan's engine. Engines that need SciPy are imported lazily, to shorten start-up."""
     scene, recipe, settings = trials.scene, trials.request.recipe, plan.settings
     sources, rule = settings.get("sources") or scene.channels, recipe.microphone_rule
     match plan.engine:

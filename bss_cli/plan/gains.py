@@ -1,4 +1,4 @@
-"""Whether a conversation's channels ride their gains, and by how much at each moment."""
+"""Detects and estimates time-varying channel gains, as from faders or automatic gain control."""
 
 from dataclasses import dataclass
 
@@ -26,14 +26,14 @@ _MOST_CLASSES = 16
 
 @dataclass(frozen=True)
 class GainEvidence:
-    """Measurements of each position's level at one microphone against another."""
+    """The level differences between microphones, measured over time for each talker position."""
 
     balances: Balances
     dryness: Array  # (class, M), the levels to expect at equal gains
 
     @stage("gains")
     def riding(self, prepared: Prepared) -> Riding:
-        """The gains that explain them."""
+        """Estimate the time-varying channel gains that explain the measured level differences."""
         recording, used = prepared.recording, prepared.channels.used
         samples, own = fit_gains(
             pick_channels(recording, used), self.dryness.argmax(axis=1), self.balances, self.dryness
@@ -45,7 +45,7 @@ class GainEvidence:
 
 @stage("gains")
 def measure_gains(speech_band: Recording, talk: Diarization, gaps: Array) -> GainEvidence:
-    """In two passes over the recording."""
+    """Measure each position's level differences over time, in two passes over the recording."""
     mixture = watched(spooled(at_rate(speech_band, RATE)))
     timeline = timeline_of(talk, _MOST_CLASSES, gaps)
     dryness = talk.dryness_db[timeline.owners[timeline.owners < timeline.people]]

@@ -22,7 +22,7 @@ class Plan:
 
 @dataclass(frozen=True)
 class Choice:
-    """The plan by which a room was separated in the end, and the facts that led to it."""
+    """The plan that was finally used for a room, and the measurements that led to it."""
 
     channels: list[int]
     plan: Plan

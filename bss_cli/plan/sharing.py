@@ -15,12 +15,12 @@ from bss_cli.scene.people import FEWER_LOG_ODDS
 
 _STEP_SECONDS = 0.05
 _ELSEWHERE_SHARE = 0.5
-"""A turn was spoken in another room if speech there that is no one else's fills this share of it,
-and the speaker's own room has less than half as much."""
+"""A turn is moved to another room if speech there that no other turn accounts for covers this
+fraction of it, and the speaker's usual room has less than half as much speech."""
 
 
 def request_for(request: Request, room: list[int]) -> Request:
-    """The request for a room when nothing is known of its people."""
+    """The request for one room, without the user's count and turns, which are divided later."""
     recipe = request.recipe
     if isinstance(number := recipe.microphone_rule, int) and number - 1 not in room:
         recipe = recipe.model_copy(update={"reference_microphone": "auto"})
@@ -44,7 +44,11 @@ def share_request(request: Request, rooms: list[Trials]) -> list[Trials | None]:
 
 
 def _share_count(wanted: int, rooms: list[Trials]) -> list[int]:
-    """Overrule the least sure decisions first. Then leave out the people who speak least."""
+    """Divide the `wanted` number of sources among the rooms, starting from their blind counts.
+
+    The least certain merges or splits of talkers are reversed first. If there are still too many
+    sources, the people who speak least are dropped. If too few, the largest room gets the extra.
+    """
     counts = [count_blindly(room.scene) for room in rooms]
     odds = [[one.odds for one in room.scene.people.decisions] for room in rooms]
     joins = sorted((x, r) for r, own in enumerate(odds) for x in own if x >= 0)
@@ -70,7 +74,7 @@ def _share_turns(turns: Sequence[Turn], count: int | None, rooms: list[Trials]) 
     heard = [_speech_in(room) for room in rooms]
     homes = {}
     for who, own in spans.items():
-        # Everyone speaks while others do, so the times in which a speaker is alone count most.
+        # Overlapped speech may match any room, so the times in which a speaker is alone count most.
         others = np.concatenate([own[:0], *(x for other, x in spans.items() if other != who)])
         homes[who] = int(
             np.argmax(_seconds_in(without(own, others), heard) + 0.1 * _seconds_in(own, heard))
@@ -94,6 +98,6 @@ def _speech_in(room: Trials) -> Array:
 
 
 def _seconds_in(spans: Array, lists: list[Array]) -> Array:
-    """For how long (list,) the spans coincide with each list of spans."""
+    """The seconds (list,) for which `spans` overlap each array of spans in `lists`."""
     times = np.concatenate([[], *(np.arange(start, end, _STEP_SECONDS) for start, end in spans)])
     return np.asarray((seconds_from_turns(lists, times) == 0).sum(axis=0) * _STEP_SECONDS)

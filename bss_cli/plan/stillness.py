@@ -8,15 +8,17 @@ from bss_cli.scene.facts import Onsets
 CLEAN_LIKENESS = 0.1
 """The envelopes of cleanly separated outputs correlate less than this."""
 _MOVING = Movement(drift=0.1, likeness=0.12)
-"""Leakage that drifts more comes from moving sources. It matters if the outputs are this alike."""
+"""Sources count as moving if the leakage between the outputs varies by more than `drift`. The
+movement matters if the outputs' envelopes also correlate by more than `likeness`."""
 SURELY_MOVING = Movement(drift=0.12, likeness=0.173)
-"""If ICA's first result shows this much, no further search would bring it under `_MOVING`."""
+"""If ICA's first result exceeds these values, further search would not bring it below `_MOVING`."""
 
 
 def trial_at_once(trials: Trials, count: int) -> Trial:
-    """The trial of fixed filters for sources that sound at once.
+    """Try fixed filters on `count` simultaneous sources, and return measures of their outputs.
 
-    The search stops early on clear movement, but only if the tracking engine can take over.
+    The search for filters stops early if the sources clearly move, but only if the engine for
+    moving sources can be used instead.
     """
     onsets = trials.scene.onsets
     can_track = count <= len(onsets.supports) and not onsets.separate

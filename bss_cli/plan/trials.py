@@ -36,7 +36,7 @@ class Trial:
     drift: float  # how much the leakage between the outputs changes; 0 if the sources keep still
     likeness: float  # the highest correlation between two outputs' envelopes
     exclusivity: float  # near 0 if an output holds no source; see `methods/exclusivity.py`
-    alone_share: float  # of the time in which any output is active, the share with only one
+    alone_share: float  # the fraction of the active time in which only one output is active
     are_at_reference: bool  # whether all outputs are scaled to the reference microphone
 
 
@@ -52,12 +52,12 @@ class Trials:
 
     @cached_property
     def scene(self) -> Scene:
-        """The facts of the recording."""
+        """The measurements of the recording that need no trial separation."""
         return Scene(self.prepared, self.request.recipe.learn_seconds, self.request.count or 1)
 
     @cached_property
     def people(self) -> "Diarization":
-        """Who speaks when, under any turns or count that the user gave."""
+        """The diarization, adapted to any turns or count that the user gave."""
         from bss_cli.scene.given import as_requested
 
         request = self.request
@@ -65,7 +65,7 @@ class Trials:
 
     @cached_property
     def talk(self) -> Talk:
-        """The facts of those people."""
+        """The summary of the diarization in `people`."""
         if self.people is self.scene.people:
             return self.scene.talk
         return self.people.facts(self.scene.excerpt.deviations)
@@ -77,11 +77,11 @@ class Trials:
 
     @cached_property
     def at_even_gains(self) -> "Trials":
-        """The same for the recording with its gain changes undone, since those mimic movement."""
+        """The trials for this recording with its gain changes undone, since they mimic movement."""
         return Trials(self.prepared.behind(self._gains.riding(self.prepared)), self.request)
 
     def asked(self, request: Request) -> "Trials":
-        """The trials for another request. The people who were found blind are not found again."""
+        """Return trials of this recording for another request, reusing the blind diarization."""
         trials = Trials(self.prepared, request)
         known = {
             k: v for k, v in vars(self.scene).items() if k in ("excerpt", "speech_band", "people")
@@ -90,7 +90,7 @@ class Trials:
         return trials
 
     def demixed(self, sources: int | None, give_up: Movement | None = None) -> Demixed:
-        """Fixed filters by the recipe's stages; see `learn_filters`."""
+        """Learn fixed filters as the recipe specifies, and cache them; see `learn_filters`."""
         known = self._demixed.get(sources)
         if known is None or (known.is_cut_short and give_up is None):
             self._demixed[sources] = learn_filters(self.prepared, self.request, sources, give_up)
@@ -104,7 +104,7 @@ class Trials:
         return self._trials[key]
 
     def rough(self, sources: int) -> Trial:
-        """The same after ICA at one frame length, which takes a fifth of the time."""
+        """Like `full`, but with ICA at a single frame length, which takes a fifth of the time."""
         if (key := (sources, True)) not in self._trials:
             scene = self.scene
             excerpt = replace(scene.speech_excerpt, audio=scene.calm_audio)
@@ -115,9 +115,9 @@ class Trials:
     def validation(
         self, microphones: list[int], room_tone: float, frame_seconds: float, updates: int
     ) -> Validation:
-        """How the conversation engine does on validation mixtures.
+        """Score the conversation engine on the validation mixtures with these settings.
 
-        The first two arguments must be the same in every call.
+        `microphones` and `room_tone` must be the same in every call, since the cache ignores them.
         """
         if not self._remixes:
             return Validation([None] * len(microphones), [None] * len(microphones))

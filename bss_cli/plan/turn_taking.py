@@ -9,13 +9,16 @@ from bss_cli.scene.scene import Scene
 _MOSTLY_ALONE = 0.5
 """People take turns if no one else speaks during at least this share of all speech."""
 _SURELY_ALONE, _ALONE_IN_OUTPUTS = 0.75, 0.65
-"""At an array the turns miss a quiet voice under a loud one. If they give a share below the first
-value, it is measured again in the outputs of ICA, where a conversation exceeds the second."""
+"""With an array, diarization misses a quiet voice that a loud one overlaps. If it finds a share of
+non-overlapped speech below the first value, the share is measured again in the outputs of ICA. A
+conversation exceeds the second value there."""
 _LEAST_ALONE_SECONDS = 4
-"""Two people must each speak alone for this long to be learned well from their turns."""
+"""At least two people must each speak alone for this long, for their spatial models to be estimated
+well from their turns."""
 _SURE_SECONDS, _ONSETS_AT_ONCE = 40, 0.45
-"""In a recording shorter than this, sources that move and never pause can pass for turns. They
-count as sounding at once if their onsets' simultaneity reaches the second value."""
+"""In a recording shorter than the first value, moving sources that never pause can be mistaken for
+people who take turns. They count as simultaneous if their onsets' `simultaneity` reaches the second
+value."""
 _ARRAY_SPREAD_DB = 10
 """The microphones of an array hear one talker at levels that differ by less than this."""
 
@@ -26,19 +29,19 @@ def mostly_overlaps(talk: Talk) -> bool:
 
 
 def takes_turns(talk: Talk) -> bool:
-    """Whether there are several people, who are alone often enough to be counted and learned."""
+    """Whether there are several people who speak alone often enough to be counted and modelled."""
     return talk.people > 1 and (not mostly_overlaps(talk) or _are_long_alone(talk))
 
 
 def are_turns_sure(scene: Scene) -> bool:
-    """Whether people take turns, and are not merely sources that move while they all sound."""
+    """Whether people really take turns, as opposed to simultaneous sources that move."""
     return takes_turns(scene.talk) and (
         _is_long_talk(scene) or scene.onsets.simultaneity < _ONSETS_AT_ONCE
     )
 
 
 def suits_fixed_filters(trials: Trials, count: int) -> bool:
-    """Whether people keep still, and are alone too seldom to be learned from their turns."""
+    """Whether people keep still, and speak alone too seldom to be modelled from their turns."""
     talk = trials.scene.talk
     if not mostly_overlaps(talk):
         if closeness_db(talk.levels_db) >= CLOSE_DB:
@@ -55,9 +58,10 @@ def suits_fixed_filters(trials: Trials, count: int) -> bool:
 
 
 def is_monologue(trials: Trials) -> bool:
-    """Whether one voice speaks for long.
+    """Whether the recording is a long monologue.
 
-    A change of posture or some clatter has onsets of its own too, but gives no clean second output.
+    A change of posture or some clatter can look like a second source in the onsets, so a trial
+    separation checks that there is no clean second output.
     """
     scene = trials.scene
     if scene.talk.people != 1 or not _is_long_talk(scene) or is_one_still_source(scene.talk):

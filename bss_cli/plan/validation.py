@@ -1,4 +1,4 @@
-"""Validation mixtures, on which a recording tests the conversation engine.
+"""Builds validation mixtures from the recording itself, to score the conversation engine.
 
 Some of what each person says alone is held out from training, and added to another person's words.
 Each such remix is a real overlap, in the real room, whose parts are known.
@@ -27,14 +27,15 @@ from bss_cli.scene.points import FRAMING, RATE
 from bss_cli.scene.timeline import timeline_of
 
 _FACTOR = 8
-"""Validation runs at a rate that is lower by this factor. That band has most of speech's power."""
+"""Validation audio is downsampled by this factor. The remaining band has most of speech's power."""
 _PIECE_STEPS, _MARGIN_STEPS = 40, 3
-"""The length of a piece of speech, and its distance from anyone else's, in a timeline's steps."""
+"""The length of a speech segment, and its minimum distance from other people's speech, in timeline
+steps."""
 _MOST_PIECES, _MOST_HELD_OUT = 32, 4
-"""How many pieces each person has at most, for training and for validation."""
+"""The maximum number of speech segments per person, for training and for validation."""
 _MOST_CLASSES = 32
 _OTHERS_SHARE = 0.1
-"""Someone is alone while all other sound has a smaller share."""
+"""A person counts as speaking alone while all other sound has a smaller share than this."""
 _FADE_SAMPLES = 100
 _MOST_DB = 40
 """Scores are limited to this, because a smaller error is inaudible."""
@@ -42,7 +43,7 @@ _MOST_DB = 40
 
 @dataclass(frozen=True)
 class _Pieces:
-    """Pieces of speech, to be played one after the other."""
+    """Speech segments of equal length, with the activity of each spatial class in them."""
 
     audio: Array  # (piece, sample, M)
     presence: Array  # (piece, step, class)
@@ -89,7 +90,8 @@ class Remixes:
             return np.concatenate(list(render(audio))).reshape(len(pieces.audio), -1, len(tracks))
 
         if (key := tuple(microphones)) not in self._truths:
-            # The truth is the microphone less its steady noise, whichever class takes the words.
+            # The reference is the microphone's signal without its stationary noise. It sums all
+            # classes, so it does not depend on which class the speech is assigned to.
             whole = [Track(range(len(owners)), m, room_tone=0) for m in microphones]
             self._truths[key] = separated(self.held_out, whole)
         tracks = [
@@ -110,7 +112,10 @@ class Remixes:
 def make_remixes(
     mixture: Recording, excerpt: Excerpt, talk: Diarization, gaps: Array
 ) -> Remixes | None:
-    """The remixes of a recording at `RATE`; None unless two people speak alone at times."""
+    """Prepare the validation mixtures of a recording at `RATE`.
+
+    Returns None unless at least two people speak alone at times.
+    """
     timeline = timeline_of(talk, _MOST_CLASSES, gaps)
     held = _solos(timeline, mixture.channels)
     speakers = np.repeat(np.arange(len(held)), list(map(len, held)))
@@ -136,7 +141,7 @@ def make_remixes(
 
 
 def _solos(timeline: Timeline, channels: int) -> list[Array]:
-    """For each person, the first steps of up to a third of the pieces that they have alone."""
+    """The start steps of each person's held-out segments: up to a third of their solo speech."""
     shares = timeline.members.T @ timeline.presence
     times = np.arange(shares.shape[1]) * timeline.step_seconds
     is_whole, starts = live_microphones(timeline.gaps, times, channels).all(axis=1), []
@@ -150,7 +155,7 @@ def _solos(timeline: Timeline, channels: int) -> list[Array]:
 
 
 def _richest(shares: Array) -> Array:
-    """The first steps of the pieces in which each person leads most, by shares (person, step)."""
+    """The start steps of the segments that each person dominates most, by shares (person, step)."""
     count = shares.shape[1] // _PIECE_STEPS
     leads = (2 * shares - shares.sum(axis=0))[:, : count * _PIECE_STEPS].clip(0)
     order = np.argsort(-leads.reshape(len(shares), count, -1).sum(axis=2), kind="stable")
@@ -158,13 +163,16 @@ def _richest(shares: Array) -> Array:
 
 
 def _pairs(speakers: Array) -> Array:
-    """Each piece with one of another speaker, (remix, 2). The speakers (piece,) are in order."""
+    """Pair each segment with one by another speaker, as indices (remix, 2).
+
+    `speakers` (piece,) must be sorted.
+    """
     others = (np.flatnonzero(speakers != own) for own in speakers)
     return np.array([(n, some[(n + speakers[n]) % len(some)]) for n, some in enumerate(others)])
 
 
 def _spread(items: Array, count: int) -> Array:
-    """Some of the items, evenly apart."""
+    """Pick `count` evenly spaced items."""
     return np.asarray(items[((np.arange(count) + 0.5) * len(items) / max(count, 1)).astype(int)])
 
 

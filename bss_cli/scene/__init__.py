@@ -1,1 +1,1 @@
-"""Who speaks when: positions, which of them are speech, and which are one person."""
+"""Diarization: finds source positions, detects speech at each, and groups them into people."""

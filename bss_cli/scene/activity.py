@@ -1,6 +1,7 @@
-"""When each position sounds, whether with speech, and in what voice.
+"""Measures when each position is active, whether its sound is speech, and its voice features.
 
-A cACGMM with one class per position has priors that all bins share. Those are the activity.
+A cACGMM is fitted with one class per position. Its time-varying priors, which all frequency bins
+share, give the activity.
 """
 
 from collections.abc import Iterable
@@ -31,31 +32,34 @@ from bss_cli.scene.rooms import wiredness
 from bss_cli.scene.voices import NOISE_OVER_FLOOR, voice_features, voice_spectra
 
 _REACH = 3
-"""Frames on each side that share a frame's priors: a syllable in all."""
+"""The priors are smoothed over this many frames on each side, which spans about one syllable."""
 _FEW_LOUD_POINTS = 0.1
-"""Where a smaller share of a frame's points is loud, they are likely reverberation, and the
-positions' shares are scaled down."""
+"""If a smaller fraction of a frame's time-frequency points is loud, the frame is probably
+reverberation, and the positions' shares of it are scaled down."""
 _ABOVE_NOISE = 30
-"""Noise seldom rises to this many times the power of its floor."""
+"""The power of noise seldom reaches this multiple of the noise floor."""
 _RUMBLE_REACH, _LEAST_GAIN = round(60 / BIN_HZ), 0.05
 _LEVEL_BINS = slice(round(150 / BIN_HZ), round(1000 / BIN_HZ))
 _CONSONANT_FRAMES = round(0.2 / HOP_SECONDS)
 _FAINTEST = 10 ** (-25 / 10)
 """A syllable that is spoken softly still has this share of the loud syllables' power."""
 _WIRED = 0.2
-"""What `wiredness` takes off `speechiness`. It keeps a jingle with a singer out, but not a caller's
-clear speech."""
+"""The penalty on `speechiness` for a signal that is fed electrically into all channels (see
+`wiredness`). It rejects a jingle with a singer, but not a caller's clear speech."""
 _AUDIBLE_SHARE = 0.15
-"""With a smaller share, a position is not listened to for speech."""
+"""The speech detector skips frames in which a position has a smaller share of the sound."""
 
 
 @dataclass(frozen=True)
 class Activity:
-    """Frame by frame. The last position is "anywhere", which takes what no other explains."""
+    """The activity of each source position, and the voice features, for each STFT frame.
 
-    shares: Array  # (position, frame), of the loud points or of their energy: the larger
+    The last position is a catch-all class for sound that no other position explains.
+    """
+
+    shares: Array  # (position, frame), share of the loud points or of their energy, if larger
     speech: Array  # (position, frame), the probability that its own sound is speech
-    powers: Array  # (frame, M), below 1 kHz, where levels tell of distance
+    powers: Array  # (frame, M), below 1 kHz, where level indicates distance
     spectra: Array  # (frame, mel band)
     floors: Array  # (frame, mel band), of the steady noise
     pitches: Array  # (frame,)
@@ -64,7 +68,7 @@ class Activity:
 
     @cached_property
     def wired(self) -> Array:
-        """See `wiredness`."""
+        """The degree (position,), from 0 to 1, to which all channels carry the same signal."""
         return wiredness(self.in_phase, self.dryness)
 
     @cached_property
@@ -83,9 +87,9 @@ class Activity:
         return replace(self, shares=self.shares * (peaks > _FAINTEST * loud))
 
     def speechiness(self, positions: list[int]) -> float:
-        """The share of speech in what these positions sound alone, from 0 to 1.
+        """The fraction, from 0 to 1, of these positions' non-overlapped sound that is speech.
 
-        Frames count by their loudness, so breaths and rustling between the words hardly lower it.
+        Frames are weighted by loudness, so breaths and rustling between words hardly lower it.
         """
         speech, total = self._loudness_sums[:, positions]
         return float((speech - _WIRED * self.wired[positions] * total).sum() / (total.sum() + TINY))
@@ -97,13 +101,13 @@ class Activity:
 
     @cached_property
     def is_near_speech(self) -> Array:
-        """Which frames (position, frame) are vowels, or near enough to be consonants of theirs."""
+        """A mask (position, frame) of detected speech, widened to include adjacent consonants."""
         return np.asarray(maximum_filter1d(self.speech, 2 * _CONSONANT_FRAMES + 1) > 0.5)
 
     def levels_db(self, frames: Array) -> Array:
-        """Each microphone's level (M,) in some frames, against the microphones' mean."""
+        """Each microphone's level (M,) in the given frames, in dB relative to their mean power."""
         ratios = self.powers[frames] / (self.powers[frames].mean(axis=1, keepdims=True) + TINY)
-        # A microphone counts only while it has sound, if it ever has.
+        # Skip the frames in which a microphone is muted, unless it is muted in all of them.
         is_live = self.is_live[frames] | ~self.is_live[frames].any(axis=0)
         levels = np.sum(10 * np.log10(ratios + 1e-6), axis=0, where=is_live)
         return np.asarray(levels / np.maximum(is_live.sum(axis=0), 1))
@@ -115,11 +119,11 @@ class Activity:
 
     @cached_property
     def leaders(self) -> Array:
-        """The position (frame,) that has most of a frame's sound to itself, or -1."""
+        """The index (frame,) of the position that dominates each frame, or -1 if none does."""
         return np.where(self.is_alone(self.shares.max(axis=0)), self.shares.argmax(axis=0), -1)
 
     def is_alone(self, share: Array) -> Array:
-        """Whether a share (frame,) is loud, and most of all sound."""
+        """Whether each `share` (frame,) is large in itself, and is most of its frame's sound."""
         return np.asarray((share > 0.6 * self._totals) & (share > 2 * _AUDIBLE_SHARE))
 
     @cached_property
@@ -128,7 +132,7 @@ class Activity:
 
 
 def refit(windows: Iterable[Points], scatters: Array) -> Array:
-    """One step of EM for the positions' packed scatters (position, bin, M²)."""
+    """Update the positions' packed scatter matrices (position, bin, M²) by one EM step."""
 
     def fit(points: Points) -> Array:
         _, weights, priors = _classify(points, scatters)
@@ -141,14 +145,15 @@ def refit(windows: Iterable[Points], scatters: Array) -> Array:
 def find_activity(
     windows: Iterable[Points], scatters: Array, is_near: Array, dryness: Array, in_phase: Array
 ) -> Activity:
-    """The activity of positions with these packed scatters (position, bin, M²).
+    """Measure the activity of positions, given their packed scatter matrices (position, bin, M²).
 
-    `is_near` (position, position) marks those that may well be one person.
+    `is_near` (position, position) marks the pairs that are close enough to be the same person.
     """
 
     def listen(points: Points) -> tuple[Array, ...]:
         masks, _, priors = _classify(points, scatters)
-        # A deep voice under a bright one holds few of the points, but much of their energy.
+        # A deep voice that overlaps a bright one dominates few time-frequency points but has much
+        # of the energy, so the share of the energy is measured too.
         energies = np.einsum("fkt,ft->kt", masks, points.loud * points.powers[points.band])
         energies = moving_sum(energies, _REACH, axis=1)
         shares = np.maximum(priors, energies / (energies.sum(axis=0) + TINY))[:-1]
@@ -168,9 +173,10 @@ def find_activity(
 
 
 def _classify(points: Points, scatters: Array) -> tuple[Array, Array, Array]:
-    """The masks and scatter weights (bin, class, frame), and the priors (class, frame).
+    """Run the cACGMM's E-step on one window.
 
-    The classes are the positions, anywhere, and the window's noise.
+    Returns the masks and scatter weights (bin, class, frame), and the priors (class, frame). The
+    classes are the positions, a spatially white catch-all class, and the window's noise.
     """
     noise = points.scatters(1 - points.loud[:, None])
     sums = unpack(np.concatenate([scatters, np.zeros_like(noise), noise]))
@@ -187,13 +193,17 @@ def _classify(points: Points, scatters: Array) -> tuple[Array, Array, Array]:
 
 
 def _speech(points: Points, masks: Array, shares: Array) -> Array:
-    """Listen to each position's own sound, with its pauses cut out, at its loudest microphone."""
+    """The speech probability (position, frame) of each position's masked signal.
+
+    The detector runs on the position's loudest microphone, with the pauses cut out.
+    """
     is_heard = moving_sum((shares > _AUDIBLE_SHARE).astype(int), 2 * _REACH, axis=1) > 0
     hop, probabilities = FRAMING.hop * DETECTOR_RATE // RATE, np.zeros_like(shares)
     for k in np.flatnonzero(is_heard.any(axis=1)):
         # The bins below 2 kHz are the STFT of the same sound at the detector's rate.
         spectrogram = points.spectrogram[: hop + 1, :, is_heard[k]]
-        # The noise stays, since the detector would take a mask's ragged holes for syllables.
+        # Keep the noise in the signal, because the detector would mistake the holes that a mask
+        # leaves for gaps between syllables.
         gains = points.whole_band((masks[:, k] + masks[:, -1])[:, is_heard[k]])[: hop + 1]
         best = np.einsum("fmt,ft->m", power(spectrogram[FIRST_BIN:]), gains[FIRST_BIN:]).argmax()
         # A fixed, smooth Wiener filter removes the bands that rumble dominates, and makes no holes.

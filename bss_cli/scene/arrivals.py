@@ -1,8 +1,9 @@
-"""Counting sources that sound at once, from the delays between the microphones at onsets.
+"""Counts simultaneous sources from the time differences of arrival (TDOA) at onsets.
 
-At an onset one source's direct sound has arrived, and its reflections have not. Each frame that is
-rich in onsets proposes its delays by GCC-PHAT. The proposal that most frames support is a source;
-the points that it explains are removed, and the rest propose again.
+At an onset one source's direct sound has arrived, and its reflections have not. Each frame with
+many onsets gives a candidate set of delays by GCC-PHAT. The candidate that most frames support
+becomes an "arrival". The time-frequency points that it explains are removed, and the search is
+repeated on the remaining ones.
 """
 
 from collections.abc import Sequence
@@ -23,25 +24,28 @@ MOST_SECONDS = 30
 _FRAMES, _PROPOSALS = 900, 100
 _MOST_SOURCES = 8
 _EXPLAINED_COSINE = 0.8
-"""A point belongs to a source if the mean cosine of their phase differences is above this."""
+"""A time-frequency point belongs to a source if its phase differences match the source's delays
+with a mean cosine above this."""
 _LEAST_SUPPORT = 0.035
-"""A source has at least this share of the strongest one's support. Reflections and noise have
-less."""
+"""An arrival counts as a source if it has this fraction of the strongest arrival's support (the sum
+of its votes). Reflections and noise have less."""
 _SURE_AND_POSSIBLE_SUPPORTS = (0.065, 0.015)
-"""The supports above which an arrival surely is a source, and may be one."""
+"""An arrival is certainly a source if its relative support exceeds the first value, and possibly
+one if it exceeds the second."""
 _REFLECTION_CORRELATION = 0.35
-"""Two arrivals whose votes correlate above this are a source and its reflection. Two sources would
-take frames from each other."""
+"""Two arrivals whose per-frame votes correlate above this are a source and its reflection. Two
+separate sources would dominate different frames."""
 _NEARBY_COSINE, _MOVED_OVERLAP = 0.35, 0.65
-"""Delays this alike, whose times of support overlap this little, are one source that moved."""
+"""Two arrivals are one source that moved if their steering vectors have a cosine similarity above
+the first value, and their activity overlaps in time by less than the second."""
 
 
 @dataclass(frozen=True)
 class Arrival:
-    """One source as its onsets show it."""
+    """A candidate source: a set of delays between the microphones that many onsets agree on."""
 
     delays: Array  # (M,), in seconds after the first microphone; NaN where it was not measured
-    support: float  # against the clearest source's
+    support: float  # the sum of its votes, relative to that of the strongest arrival
     times: Array  # (cell,), its support in each half second
 
 
@@ -49,11 +53,14 @@ class Arrival:
 class _Peak:
     lags: Array  # (pair,), in seconds
     steering: Array  # (pair, bin)
-    votes: Array  # (frame,), how much each supports it
+    votes: Array  # (frame,), how strongly each frame supports these lags
 
 
 def find_arrivals(audio: Array, rate: int, wanted: int = 1) -> list[Arrival]:
-    """Possible sources of audio (sample, M), the clearest first: all clear ones, or `wanted`."""
+    """Find the candidate sources in audio (sample, M), the strongest first.
+
+    The search ends when the candidates become weak, but not before it has tried `wanted` of them.
+    """
     audio = audio[: MOST_SECONDS * rate]
     # Short frames hold less reverberation, but only a small array's delays fit into them.
     short = _arrivals(audio, rate, wanted, frame_seconds=0.016)
@@ -81,7 +88,7 @@ def count_range(arrivals: list[Arrival]) -> tuple[int, int]:
 
 
 def simultaneity(sources: Sequence[Sequence[Arrival]]) -> float:
-    """How far the first source and the others have their onsets in the same half seconds.
+    """How much the first source's onsets coincide with the others', in half-second intervals.
 
     It is about 0.15 for talkers who take turns, and 0.6 for talkers who never stop.
     """
@@ -137,7 +144,10 @@ def _arrivals(audio: Array, rate: int, wanted: int, frame_seconds: float) -> lis
 
 
 def _is_same_source(one: _Peak, other: _Peak, periods: Array) -> bool:
-    """Whether one is the other's reflection, or the other after a move; `periods` is (frame,)."""
+    """Whether two peaks are a source and its reflection, or one source before and after a move.
+
+    `periods` (frame,) says in which eighth of the recording each frame lies.
+    """
     centred = unit_rows(np.array([peak.votes - peak.votes.mean() for peak in (one, other)]))
     spreads = unit_rows(np.sqrt([np.bincount(periods, peak.votes) for peak in (one, other)]))
     is_nearby = (one.steering * other.steering.conj()).real.mean() > _NEARBY_COSINE
@@ -146,7 +156,7 @@ def _is_same_source(one: _Peak, other: _Peak, periods: Array) -> bool:
 
 
 def _onsets(powers: Array) -> Array:
-    """Weights (bin, frame): one where the power is well above its recent past and the noise."""
+    """An onset mask (bin, frame): 1 where the power far exceeds its recent mean and the noise."""
     past = np.zeros_like(powers)
     for shift in range(2, 8):
         past[:, shift:] += powers[:, :-shift] / 6
@@ -157,11 +167,13 @@ def _onsets(powers: Array) -> Array:
 
 
 def _best_delays(phasors: Array, points: Array, steering: Array) -> tuple[Array, Array]:
-    """The delays with most support, as rows (pair,) of `steering` (lag, bin), and the votes.
+    """Find the delays that most frames support.
 
-    `phasors` (frame, pair, bin) are zero except at each frame's `points` (frame,) onsets.
+    Returns their row indices (pair,) in `steering` (lag, bin), and each frame's vote for them.
+    `phasors` (frame, pair, bin) are zero except at onsets, and `points` (frame,) counts the onsets.
     """
-    # As real numbers side by side, one product gives the real part alone, at half the cost.
+    # With real and imaginary parts interleaved, a real matrix product gives the real part of the
+    # complex product at half the cost.
     phasors, waves = phasors.view(np.float32), steering.conj().view(np.float32)
     flat = phasors.reshape(len(phasors), -1)
 
@@ -170,9 +182,9 @@ def _best_delays(phasors: Array, points: Array, steering: Array) -> tuple[Array,
         return np.asarray(fits.argmax(axis=1).reshape(sums.shape[:-1]))
 
     def agreement(proposals: Array) -> Array:
-        """(frame, proposal). Cubed, so that only frames which one source dominates count."""
+        """Votes (frame, proposal), cubed so that only frames with one dominant source count."""
         cosines = flat @ waves[proposals].reshape(len(proposals), -1).T
-        # A frame with few points agrees with anything by chance.
+        # Adding 20 discounts frames with few onsets, which can match any delays by chance.
         means = cosines / (phasors.shape[1] * (points[:, None] + 20))
         return np.asarray(np.maximum(means, 0) ** 3)
 

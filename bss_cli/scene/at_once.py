@@ -1,7 +1,8 @@
-"""Which positions are one source, where sources are never alone and so show no voice.
+"""Groups arrivals (sets of delays) into sources, when the sources always overlap.
 
-Masks from the arrivals' delays give a rough signal for each. A reflection has its source's pitch at
-every moment. So have a walker's positions where they hand over, and they seldom sound together.
+Voices cannot be compared then, so masks from the delays give a rough signal for each arrival. A
+reflection has the same pitch as its source at every moment. Two positions of a walking talker have
+the same pitch while the talker passes between them, and are seldom active together.
 """
 
 import operator
@@ -34,25 +35,25 @@ from bss_cli.scene.voices import PITCH_BINS, find_pitch
 _SAME_PITCH_OCTAVES = 0.04
 """Half a semitone."""
 _ECHO_AGREEMENT, _WALK_AGREEMENT = 0.85, 0.35
-"""The share of frames in which two arrivals have one pitch. An echo and its source pass the first.
-A walker's positions exceed the second, plus twice their overlap in time. Two talkers who leak into
-each other stay below 0.3."""
+"""Thresholds on the fraction of frames in which two arrivals have the same pitch. An echo and its
+source exceed the first. Two positions of a walking talker exceed the second plus twice their
+overlap in time. Two talkers who leak into each other stay below 0.3."""
 _APART_COSINE, _WALK_SECONDS = 0.08, 8
-"""Positions whose activities have a smaller cosine similarity never sound together. In a shorter
-recording that may be chance."""
+"""Two positions are never active together if their activities have a cosine similarity below the
+first value. In a recording shorter than the second value, that may be chance."""
 
 
 @dataclass(frozen=True)
 class Crowd:
-    """Sources that are never alone, as their onsets show them."""
+    """Simultaneous sources, found from the delays between the microphones at onsets."""
 
-    arrivals: list[Arrival]  # the doubtful ones too
-    groups: list[list[Arrival]]  # the clear ones, by source
-    separate: int  # channels with a source of their own
+    arrivals: list[Arrival]  # all candidates, including the weak ones
+    groups: list[list[Arrival]]  # the strong arrivals, grouped by source
+    separate: int  # the number of channels whose source the other channels barely pick up
 
     @property
     def facts(self) -> Onsets:
-        """The crowd in figures."""
+        """The counts and other summary measurements that a plan is chosen by."""
         (sure, possible), clear = count_range(self.arrivals), count_sources(self.arrivals)
         supports, positions = [one.support for one in self.arrivals], list(map(len, self.groups))
         return Onsets(
@@ -60,15 +61,15 @@ class Crowd:
         )
 
     def positions(self, count: int, excerpt: Excerpt) -> list[list[Arrival]]:
-        """The arrivals of `count` sources, or of as many as there are."""
-        if self.separate:  # the arrivals have no delays at those channels
+        """The arrivals of each of `count` sources, or of fewer if fewer were found."""
+        if self.separate:  # `self.arrivals` lacks the delays of the isolated channels
             return [[one] for one in find_arrivals(excerpt.audio, excerpt.rate, count)][:count]
         return (self.groups if count <= len(self.groups) else [[a] for a in self.arrivals])[:count]
 
 
 @stage("count")
 def find_crowd(audio: Array, rate: int, wanted: int) -> Crowd:
-    """The sources of audio (sample, M): all that are clear, and at least the `wanted` number."""
+    """Find the sources in audio (sample, M), searching for at least `wanted` arrivals."""
     separate = separate_channels(audio, rate)
     shared = np.delete(audio, separate, axis=1)
     arrivals = find_arrivals(shared, rate, wanted) if shared.shape[1] > 1 else []
@@ -87,14 +88,14 @@ def without_clatter(excerpt: Excerpt, has_other_sound: Array) -> Array:
 
 
 def join_arrivals(audio: Array, rate: int, arrivals: list[Arrival]) -> list[list[Arrival]]:
-    """The clear arrivals in audio (sample, M) by source, the clearest first; less echoes."""
+    """Group the strong arrivals in audio (sample, M) by source, strongest first, without echoes."""
     clear = arrivals[: count_sources(arrivals)]
     if len(clear) < 2:
         return [clear] if clear else []
     rough = rough_sources(audio[: MOST_SECONDS * rate], rate, np.array([a.delays for a in clear]))
     spectra = power(stft(gather(at_rate(in_memory(rough, rate), RATE)), FRAMING))[:PITCH_BINS].T
     pitches = find_pitch(spectra + 1e-3 * spectra.mean(axis=2, keepdims=True))
-    energies = spectra[..., FIRST_BIN:].sum(axis=2)  # (frame, arrival), as the pitches
+    energies = spectra[..., FIRST_BIN:].sum(axis=2)  # (frame, arrival), like `pitches`
 
     gaps = np.abs(pitches[:, :, None] - pitches[:, None])
     weights = np.sqrt(np.minimum(energies[:, :, None], energies[:, None])) * np.isfinite(gaps)
@@ -105,7 +106,7 @@ def join_arrivals(audio: Array, rate: int, arrivals: list[Arrival]) -> list[list
     walks = agreement - 2 * together
     if (
         len(rough) > _WALK_SECONDS * rate
-    ):  # a path's two ends never sound together, so no pitch links them
+    ):  # the two ends of a walk are never active together, so their pitches cannot be compared
         walks = np.maximum(walks, _WALK_AGREEMENT + _APART_COSINE - together)
 
     def merit(one: list[int], other: list[int], _: object) -> float:

@@ -1,4 +1,4 @@
-"""The parameters that turn measurements of voices and seats into the log odds of one person.
+"""Parameters that map voice and seat measurements to the log odds of "same person".
 
 `scripts/calibrate.py` fits them to simulated scenes, and prints these values.
 """
@@ -8,19 +8,23 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Calibration:
-    """Distances are squared Mahalanobis distances between the mean MFCCs of two stretches."""
+    """The parameters of the same-person test.
 
-    same_distance: float  # the median for long stretches of one talker at two positions
-    other_distance: float  # the same for two talkers
-    phonetic_variance: float  # different words add this, divided by the frames, to a distance
+    A distance is the squared Mahalanobis distance between the mean MFCCs of two speech segments.
+    Modularity measures how clearly one channel's speech splits into two voices; see `shared_line`.
+    """
+
+    same_distance: float  # median distance of long segments of one talker at two positions
+    other_distance: float  # median distance of long segments of two different talkers
+    phonetic_variance: float  # different words add this / (number of frames) to a distance
     distance_deviation: float  # the standard deviation of the distance's logarithm
-    pitch_scale: float  # the octaves by which long stretches of one talker differ
-    neutral_seat: float  # the seat similarity that is no evidence either way
-    seat_slope: float  # the log odds for each unit of seat similarity above that
+    pitch_scale: float  # typical pitch difference of one talker's long segments, in octaves
+    neutral_seat: float  # the seat similarity at which the log odds are zero
+    seat_slope: float  # log odds per unit of seat similarity above `neutral_seat`
     posture_db: float  # a change of posture moves a person's levels by less than this
-    level_slope: float  # the log odds of two people for each decibel beyond that
-    even_modularity: float  # the modularity of a line that is no evidence either way
-    modularity_slope: float  # the log odds of two talkers for each unit above that
+    level_slope: float  # log odds of two people per decibel beyond `posture_db`
+    even_modularity: float  # the modularity at which one and two talkers are equally likely
+    modularity_slope: float  # log odds of two talkers per unit above `even_modularity`
     modularity_growth: float  # `even_modularity` rises by this, times the logarithm of the length
 
 

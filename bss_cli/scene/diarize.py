@@ -1,4 +1,4 @@
-"""The steps from a recording to its people: positions, kinds, people and turns."""
+"""Diarization: finds positions, tells speech from other sound, and derives people and turns."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
@@ -26,33 +26,36 @@ from bss_cli.scene.stretches import Stretch
 _MAYBE_SPEECH = 0.2
 """Below this `speechiness`, a position's voice is not even compared with the others."""
 _CLEAR_SPEECH = 0.7
-"""If no position has this, all count as speech: they are instruments, or beyond the detector."""
+"""If no position reaches this `speechiness`, all sound is treated as speech. The sources are then
+instruments, or voices that the speech detector fails on."""
 _OWN_SEAT_SIMILARITY = 0.6
-"""Other sound with this seat similarity to a person is theirs: a laugh, a cough, a breath."""
+"""Non-speech sound is assigned to a person if its seat similarity to them exceeds this. It is
+probably their laugh, cough or breath."""
 _TURN_PEAK_SHARE, _TURN_EDGE_SHARE = 0.2, 0.08
-"""Hysteresis on a person's share: a turn peaks above the first, and ends at the second."""
+"""Hysteresis thresholds on a person's share of the sound. A turn must peak above the first, and
+ends where the share falls below the second."""
 _KEPT_SAMPLES = 16_000_000
-"""The points are kept between passes if the samples at 16 kHz, times the squared number of
-channels, are no more than this."""
+"""The STFT windows are cached between passes if the number of samples at 16 kHz, times the squared
+number of channels, is at most this."""
 _NEAR_SPEECH_FRAMES = round(0.5 / HOP_SECONDS)
-"""A turn reaches this far beyond what the detector takes for speech."""
+"""A turn may extend this far beyond the frames in which speech was detected."""
 
 
 @dataclass(frozen=True)
 class Diarization:
-    """Who is where and when. People come in the order of how much they speak."""
+    """Who speaks when, and from which position. People who speak more come first."""
 
     activity: Activity
     seats: Array  # (position, position), their seat similarity
     people: list[list[Stretch]]
-    others: list[Stretch]  # sound that is no one's
+    others: list[Stretch]  # sound that belongs to no person
     turns: list[Array]  # per person, each turn's (start, end) in seconds
     decisions: list[Decision] = field(default_factory=list)
-    has_speech: bool = True  # if not, instruments or machines stand for the people
+    has_speech: bool = True  # if False, the "people" are instruments or machines
     labels: list[str] | None = None  # the people's names in the user's turns
 
     def facts(self, deviations: Array) -> Talk:
-        """The people in figures. The channels had been divided by `deviations` (M,)."""
+        """Summarise the diarization. `deviations` (M,) are what the channels were divided by."""
         frames = [[one.alone for one in own if len(one.alone)] for own in self.people]
         each = [self.activity.levels_db(np.concatenate([np.empty(0, int), *own])) for own in frames]
         levels, alone = np.reshape(each, (-1, len(deviations))), seconds_alone(self.turns)
@@ -80,19 +83,22 @@ class Diarization:
         return [max(own, key=lambda one: len(one.alone)).position for own in self.people]
 
     def _in_phase(self, levels: Array) -> float:
-        """For the median person: their loudest microphone's coherence with the likest other one."""
+        """The coherence of a person's loudest microphone with its most coherent partner.
+
+        The result is the median over the people.
+        """
         rows = np.abs(self.activity.in_phase[self._main_positions, levels.argmax(axis=1)])
         return float(np.median(np.sort(rows)[:, -2])) if rows[:, 1:].size else 0.0
 
     @cached_property
     def has_other_sound(self) -> Array:
-        """Whether (frame,) sound that is no one's is near."""
+        """A mask (frame,) of the frames near sound that belongs to no person, such as typing."""
         shares = self.activity.shares[[one.position for one in self.others]].sum(axis=0)
         return np.asarray(moving_sum((shares > 2 * _TURN_PEAK_SHARE).astype(int), CELL) > CELL // 4)
 
     @property
     def played_in(self) -> Array:
-        """The spans (span, 2), in seconds, in which a desk plays a jingle into every channel."""
+        """The spans (span, 2), in seconds, in which a mixer feeds a jingle to all channels."""
         wired = [one.position for one in self.others if self.activity.wired[one.position] > 0.5]
         return as_spoken(
             runs(self.activity.shares[wired].sum(axis=0) > _TURN_PEAK_SHARE) * HOP_SECONDS
@@ -105,7 +111,7 @@ class Diarization:
 
 @stage("turns")
 def find_talkers(mixture: Recording, excerpt: Excerpt) -> Diarization:
-    """The people of a whole recording at 16 kHz, from what they say alone."""
+    """Diarize a whole recording at 16 kHz, from the parts in which one person speaks at a time."""
     mixture, whitening = watched(mixture), smooth_whitening(excerpt.audio, excerpt.rate)
     is_short = mixture.length * mixture.channels**2 <= _KEPT_SAMPLES
     kept = list(stream_points(mixture, whitening)) if is_short else []
@@ -115,7 +121,7 @@ def find_talkers(mixture: Recording, excerpt: Excerpt) -> Diarization:
 def locate(windows: Callable[[], Iterable[Points]], whitening: Array) -> tuple[Activity, Array]:
     """The positions' activity and seat similarity, in three passes over a recording."""
     bins, size, _ = whitening.shape
-    positions = find_positions(windows()) if size > 1 else []  # one microphone shows no position
+    positions = find_positions(windows()) if size > 1 else []  # positions need two microphones
     count = len(positions) + 1
     seats = np.full((count, count), FITTED.neutral_seat)
     dryness, in_phase = np.zeros((count, size)), np.zeros((count, size, size))
@@ -129,20 +135,21 @@ def locate(windows: Callable[[], Iterable[Points]], whitening: Array) -> tuple[A
         in_phase[:-1] = coherences.real.mean(axis=1)
         chosen = sample_of_windows(positions)
         scatters = refit((one for k, one in enumerate(windows()) if k in chosen), scatters)
-    # Positions that are not near are masked out while each other's voices are measured.
+    # While one position's voice is measured, the positions at other seats are masked out.
     activity = find_activity(windows(), scatters, seats >= NEAR_SEAT, dryness, in_phase)
     return activity if size > 1 else activity.without_faint_sound(), seats
 
 
 def diarize(activity: Activity, seats: Array, wanted: int | None = None) -> Diarization:
-    """The people among the positions. `wanted` is the user's count."""
+    """Group the positions into people and find their turns. `wanted` is the user's source count."""
     positions = range(len(seats))
     speechiness = np.array([activity.speechiness([k]) for k in positions])
     is_long = np.bincount(activity.leaders + 1, minlength=len(seats) + 1)[1:] >= BRIEF_FRAMES
     has_speech = bool(speechiness[is_long].max(initial=0) >= _CLEAR_SPEECH)
     if not has_speech and activity.speech.min() < 1:
         anything = replace(activity, speech=np.ones_like(activity.speech))
-        if activity.powers.shape[1] == 1:  # only voices can be told apart on one channel
+        # One channel can be split only by voice, so keep it whole.
+        if activity.powers.shape[1] == 1:
             always = np.ones(len(activity.leaders), bool)
             own = [Stretch(0, always, np.flatnonzero(activity.leaders == 0))]
             return Diarization(
@@ -164,7 +171,7 @@ def diarize(activity: Activity, seats: Array, wanted: int | None = None) -> Diar
 
 
 def heard_turns(activity: Activity, stretches: list[Stretch]) -> Array:
-    """Where a person has a share of the sound, and it is speech."""
+    """A person's turns (turn, 2), in seconds: where their positions are active with speech."""
     shares = np.array([activity.shares[one.position] * one.when for one in stretches])
     speech = activity.speech[[one.position for one in stretches]]
     total, is_speech = (

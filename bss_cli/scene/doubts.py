@@ -1,4 +1,4 @@
-"""What to tell the user of a diarization: each person's positions, and where it is unsure."""
+"""Extracts from a diarization each person's positions and the uncertain decisions to report."""
 
 import numpy as np
 
@@ -11,14 +11,16 @@ from bss_cli.scene.points import HOP_SECONDS
 from bss_cli.scene.stretches import Stretch
 
 _DOUBTFUL_SPLIT, _DOUBTFUL_JOIN = 3.0, 1.2
-"""A decision is in doubt if its log odds are within these of zero. Splits are wrong more often than
-their odds say, because a short overlap or laugh resembles nobody's voice."""
+"""A decision to split or to merge talkers is uncertain if the magnitude of its log odds is below
+these values. Splits are wrong more often than their odds say, because a short overlap or laugh
+resembles nobody's voice."""
 _NEARLY_SPEECH = 0.08
-"""A noise is in doubt if its `speechiness` is this close to that of a person."""
+"""A sound that was rejected as noise is reported if its `speechiness` is this close to the
+threshold for speech."""
 
 
 def positions_of(talk: Diarization, person: int) -> list[Position]:
-    """The stretches that were joined into a person, in time order."""
+    """The times at which a person speaks from each of their positions, in time order."""
     positions = []
     for stretch in talk.people[person]:
         frames = np.flatnonzero((talk.activity.leaders == stretch.position) & stretch.when)
@@ -30,7 +32,7 @@ def positions_of(talk: Diarization, person: int) -> list[Position]:
 
 
 def find_doubts(talk: Diarization, files: int) -> list[Doubt]:
-    """The close decisions that concern the first people, who get `files`."""
+    """The uncertain decisions about the first `files` people, who each get an output file."""
     owned, doubts = [(n, one) for n, own in enumerate(talk.people[:files]) for one in own], []
     for decision in talk.decisions:
         pair = tuple(sorted({_owner_of(one, owned) for one in decision.stretches}))
@@ -48,7 +50,7 @@ def find_doubts(talk: Diarization, files: int) -> list[Doubt]:
 
 
 def _owner_of(stretch: Stretch, owned: list[tuple[int, Stretch]]) -> int:
-    """The person who holds most of a stretch; -1 if nobody does."""
+    """The index of the person who was assigned most of a stretch's frames, or -1 if none was."""
     shared = [
         (np.count_nonzero(one.when[stretch.alone]), person)
         for person, one in owned
@@ -59,7 +61,7 @@ def _owner_of(stretch: Stretch, owned: list[tuple[int, Stretch]]) -> int:
 
 
 def _clearest(frames: Array) -> float:
-    """The start of the three seconds that hold most of some frames."""
+    """The start, in seconds, of the three-second span that contains most of the given frames."""
     frames = frames if len(frames) else np.zeros(1)
     following = np.searchsorted(frames, frames + 3 / HOP_SECONDS) - np.arange(len(frames))
     return round(float(frames[following.argmax()]) * HOP_SECONDS, 2)

@@ -1,6 +1,6 @@
-"""Whether two talkers are one person: by voice, by seat, by levels, and by who answers whom.
+"""Tests whether two talkers are the same person, by voice, seat, levels and turn-taking.
 
-All evidence is in log odds of one person against two.
+All evidence is expressed as the log odds of one person against two.
 """
 
 from collections.abc import Iterator
@@ -16,39 +16,44 @@ from bss_cli.scene.stretches import Stretch
 from bss_cli.scene.voices import Voice, VoiceGap, blended, same_voice, voice_gap
 
 SAME_POSITION = 3.0
-"""The seat similarity of one place as heard with and without a muted microphone. It must outweigh
-the voice, which sounds different at the other microphones."""
+"""The seat similarity given to two positions that are the same place, measured with and without a
+muted microphone. It is high enough to outweigh the voice, which sounds different at the remaining
+microphones."""
 NEAR_SEAT = 0.38
-"""Positions with this seat similarity may hold the same person, alone or under another's speech."""
+"""Two positions with at least this seat similarity may be the same person, speaking either alone or
+overlapped by someone else."""
 _TOWARDS = 0.1
-"""Seat similarities that differ by less may do so by chance."""
+"""A smaller difference between two seat similarities may be chance."""
 _MOVING_FRAMES = round(2.5 / HOP_SECONDS)
-"""Nobody changes seats in a shorter pause."""
+"""The shortest pause in which a person could change seats."""
 _WORD_FRAMES = round(0.3 / HOP_SECONDS)
 _USUAL_FRAMES, _USUAL_SHARE, _RARITY_POWER = 150, 0.05, 1.2
-"""People who say less than six seconds, or less than this share of all speech, are rare. Their
-prior falls with this power of the shortfall. It is not fitted, because simulations cannot show how
-rare they are. The share keeps false talkers from multiplying as a recording gets longer."""
+"""The prior probability of a separate talker is reduced if they speak for fewer than
+`_USUAL_FRAMES` (six seconds), or have less than `_USUAL_SHARE` of all speech. It falls with the
+`_RARITY_POWER` of the factor by which they fall short. That exponent is not fitted, because
+simulations cannot show how rare such talkers are. The share keeps false talkers from multiplying as
+a recording gets longer."""
 SPEECH, _SPEECH_SLOPE = 0.6, 8
-"""The least `speechiness` of a person, and the log odds per unit below it. Talkers have 0.7 or
-more, noises 0.3 or less, and noise that is mostly under someone's speech up to 0.6."""
+"""The minimum `speechiness` of a person, and the penalty in log odds per unit below it. Talkers
+have 0.7 or more, noises 0.3 or less, and noise that mostly overlaps someone's speech up to 0.6."""
 _OWN_MICROPHONE_DB = 6.5
-"""People at close microphones of their own differ by this much; see `_level_change`."""
+"""The `_level_change` between two people exceeds this if each has their own close microphone."""
 _LINE_DB = 35
-"""No talker in a room is this much louder at one microphone than at the next."""
+"""A channel that is this much louder than all others belongs to a call. In a room there would be
+more crosstalk."""
 _FAINT_DB, _MUTED_DB = -22, -50
-"""Against the microphones' mean: a lower level than the first is that of noise or crosstalk. At the
-second a microphone is muted, and tells nothing of where anyone sits."""
+"""Levels relative to the mean of the microphones. Below the first, a microphone has only noise or
+crosstalk. Below the second it is muted, and gives no information about where anyone sits."""
 
 
 @dataclass(frozen=True, eq=False)
 class Person:
-    """Stretches in one voice."""
+    """A candidate person: the stretches of speech that have been merged as one voice."""
 
     stretches: tuple[Stretch, ...]
     alone: Array
-    positions: Array  # where they are in each of those frames
-    is_new: Array  # whether each of those frames is no repeat of earlier sound
+    positions: Array  # the person's position in each frame of `alone`
+    is_new: Array  # for each frame of `alone`, False if it repeats earlier sound
     voice: Voice
     levels: Array  # (M,), in dB
     speechiness: float
@@ -62,24 +67,24 @@ class Person:
 
 @dataclass(frozen=True)
 class Company:
-    """What a pair is judged against."""
+    """The context from the whole recording that is needed to compare two talkers."""
 
-    parts: list[Person]  # every stretch by itself
+    parts: list[Person]  # one candidate per stretch, before any merging
     pooled: Array  # see `pooled_covariance`
     seats: Array  # (position, position), their seat similarity
 
 
 class Pair(NamedTuple):
-    """What is measured of two talkers. The fields may also be arrays, with one item per pair."""
+    """The measurements that compare two talkers. Fields may be arrays, with one item per pair."""
 
     gap: VoiceGap
     blend: VoiceGap  # the closest of the `_blend_gaps`, or `gap` if there are none
-    seat: float  # the similarity of the seats between which the speech passes
-    exchanges: float  # how often it passes quickly, plus one; zero if it never passes
+    seat: float  # the mean seat similarity at the changes from one talker to the other
+    exchanges: float  # 1 + the number of quick changes of talker, or 0 if there is no change
     level_change: float  # in dB
-    has_own_microphone: bool  # whether the first is at a close microphone
-    rarity: float  # how many times less than usual the smaller talker says
-    shortfall: float  # how far either's sound is from being speech
+    has_own_microphone: bool  # whether the first talker is at a close microphone
+    rarity: float  # the factor by which the briefer talker speaks less than is usual, at least 1
+    shortfall: float  # how far the lower `speechiness` of the two lies below `SPEECH`
 
 
 def measure_pair(one: Person, other: Person, company: Company) -> Pair:
@@ -99,11 +104,12 @@ def measure_pair(one: Person, other: Person, company: Company) -> Pair:
 
 
 def one_person(pair: Pair, fitted: Calibration = FITTED) -> Array:
-    """The log odds of one person, from all the evidence and the prior."""
+    """The log odds that a pair of talkers is one person, from all the evidence and the prior."""
     voice = np.maximum(same_voice(pair.gap, fitted), np.minimum(same_voice(pair.blend, fitted), 0))
     place = np.asarray(fitted.seat_slope * (pair.seat - fitted.neutral_seat))
-    # Anyone may change seats once, but speech that keeps passing between two seats is a dialogue.
-    # A microphone that is worn moves with its owner, whose seat then seems to keep changing.
+    # One person may change seats once, but speech that keeps alternating between two seats is a
+    # dialogue. The exception is a body-worn microphone: it moves with its wearer, whose seat then
+    # seems to keep changing.
     is_worn = (pair.level_change < fitted.posture_db) & pair.has_own_microphone
     is_dialogue = np.less(place, 0) & np.logical_not(is_worn) & (pair.exchanges > 0)
     place = place * np.where(is_dialogue, 0.7 + np.log(np.maximum(pair.exchanges, 1)), 1)
@@ -115,9 +121,10 @@ def one_person(pair: Pair, fitted: Calibration = FITTED) -> Array:
 
 
 def follow_on_one_line(one: Person, other: Person) -> bool:
-    """Whether two talkers never take turns, and have a channel that at times has no crosstalk.
+    """Whether two talkers use the same channel of a call one after the other, without alternating.
 
-    Such a channel is a line of a call, whose sound changes when a caller changes their device.
+    They are probably one caller who changed their device. A call's channel is recognised by having
+    no crosstalk for at least one of the two.
     """
     margins = [np.diff(np.sort(own.levels)[-2:]).sum() for own in (one, other)]
     is_line = max(margins) > _LINE_DB and min(margins) > _OWN_MICROPHONE_DB
@@ -145,7 +152,7 @@ def _blend_gaps(smaller: Person, larger: Person, company: Company) -> Iterator[V
 
 
 def _handovers(one: Person, other: Person, seats: Array) -> tuple[float, float]:
-    """Return a `Pair`'s `seat` and `exchanges`."""
+    """Measure `Pair.seat` and `Pair.exchanges` at the changes from one talker to the other."""
     frames = np.concatenate([one.alone[one.is_new], other.alone[other.is_new]])
     order = np.argsort(frames)
     handovers = np.flatnonzero(np.diff(order < one.is_new.sum()))
@@ -153,10 +160,11 @@ def _handovers(one: Person, other: Person, seats: Array) -> tuple[float, float]:
         return max(seats[a.position, b.position] for a in one.stretches for b in other.stretches), 0
     positions = np.concatenate([one.positions[one.is_new], other.positions[other.is_new]])[order]
     pairs = positions[handovers], positions[handovers + 1]
-    # A scrap of sound that a person has taken in says little of where they sit.
+    # Short segments that were merged into a person are too unreliable to locate their seat, so
+    # positions with few frames get less weight.
     sizes = np.minimum(np.bincount(positions), _USUAL_FRAMES)
     similarity = np.average(seats[pairs], weights=np.minimum(sizes[pairs[0]], sizes[pairs[1]]) ** 2)
-    # A syllable within someone's sentence is no answer to it.
+    # A single syllable inside the other talker's sentence does not count as a reply.
     lengths = np.diff(np.r_[-1, handovers, len(frames) - 1])
     is_answer = np.minimum(lengths[:-1], lengths[1:]) >= _WORD_FRAMES
     is_quick = np.diff(frames[order])[handovers] < _MOVING_FRAMES
@@ -164,7 +172,10 @@ def _handovers(one: Person, other: Person, seats: Array) -> tuple[float, float]:
 
 
 def _level_change(one: Person, other: Person) -> float:
-    """Half the range, over the microphones, of the difference in level. The gains cancel in it."""
+    """Half the range, over the microphones, of two talkers' level difference in dB.
+
+    The microphones' gains cancel in this measure.
+    """
     is_live = np.minimum(one.levels, other.levels) > _MUTED_DB
     if min(len(one.alone), len(other.alone)) < 10 or not is_live.any():
         return 0.0

@@ -1,4 +1,4 @@
-"""The records in which a scene states its measurements. They hold no decisions."""
+"""The records that hold a `Scene`'s measurements. Decisions are made from them in `plan/`."""
 
 from dataclasses import dataclass
 
@@ -7,38 +7,41 @@ from bss_cli.core.dsp import Array
 
 @dataclass(frozen=True)
 class Talk:
-    """The people who were found by what they say alone, those who speak most first."""
+    """A summary of the diarization. In each list, the people who speak most come first."""
 
     people: int
-    has_speech: bool  # if not, instruments or machines stand for the people
+    has_speech: bool  # if False, the "people" are instruments or machines
     alone_share: float  # of all speech, the share in which no one else speaks
     alone_seconds: list[float]  # for how long each person speaks alone
-    positions: list[int]  # at how many positions each does
-    level_spreads_db: list[float]  # between each one's loudest and faintest channel, at equal gains
+    positions: list[int]  # from how many positions each person speaks alone
+    level_spreads_db: list[float]  # per person, loudest minus faintest channel, at equal gains
     has_other_sound: bool  # such as typing or music
-    levels_db: Array  # (person, M), against the microphones' mean
-    dryness_db: Array  # (person, M), the levels that each one's share of reverberation suggests
-    in_phase: float  # 0.5 or more for capsules at one point, and near 0 for spaced microphones
+    levels_db: Array  # (person, M), relative to the mean of the microphones
+    dryness_db: Array  # (person, M), the levels predicted from the amount of reverberation
+    in_phase: float  # coherence: 0.5 or more for coincident microphones, near 0 for spaced ones
 
 
 @dataclass(frozen=True)
 class Crosstalk:
-    """How much the microphones hear of each other's sources."""
+    """How much each microphone picks up of the other microphones' sources."""
 
-    isolation_db: float  # how far the bleed of the median pair lies below their own sources
-    share_at_once: float  # of the time in which any microphone's source sounds, that with several
+    isolation_db: float  # how far the bleed lies below the direct source; the median over pairs
+    share_at_once: float  # the fraction of the active time in which several sources are active
 
 
 @dataclass(frozen=True)
 class Onsets:
-    """Sources that need never be alone, as the delays between the microphones show them."""
+    """Source counts from the delays between the microphones, which work in overlaps too.
 
-    supports: list[float]  # of each arrival, against the clearest one's
-    sure: int  # how many arrivals surely are sources,
-    clear: int  # how many likely are,
-    possible: int  # and how many may be
-    positions: list[int]  # for each source among the clear arrivals, how many are its own
-    separate: int  # channels with a source of their own, which has no delays and no arrival
+    An arrival is a set of delays that many onsets agree on. It may be a source or a reflection.
+    """
+
+    supports: list[float]  # each arrival's votes, relative to those of the strongest
+    sure: int  # the number of arrivals that are certainly sources
+    clear: int  # the number that are probably sources
+    possible: int  # the number that are possibly sources
+    positions: list[int]  # for each source, how many of the `clear` arrivals belong to it
+    separate: int  # the number of isolated channels, whose sources have no delays and no arrival
     simultaneity: float  # about 0.15 for talkers who take turns, and 0.6 if they never stop
 
     @property
@@ -54,13 +57,14 @@ class Position:
     start: float
     end: float
     seconds: float  # for how long the person is heard alone there
-    confidence: float  # that the stretch is this person's, from 0 to 1
+    confidence: float  # from 0 to 1, that this speech belongs to the person
 
 
 @dataclass(frozen=True)
 class Doubt:
-    """A close decision, and the times at which the user can check it by ear."""
+    """An uncertain diarization decision, and the times at which the user can check it by ear."""
 
-    people: tuple[int, ...]  # two who may be one, one who may be two, or none for a doubtful noise
+    # Two people who may be one, one who may be two, or empty for a noise that may be speech.
+    people: tuple[int, ...]
     times: tuple[float, ...]
-    sureness: float  # 0 for even odds, and 1 for a decision that is just not worth a warning
+    sureness: float  # from 0 for even odds to 1 at the threshold above which no warning is given

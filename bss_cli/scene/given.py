@@ -1,7 +1,8 @@
-"""A diarization under the user's turns or count.
+"""Adapts the blind diarization to the turns or the source count that the user gave.
 
-Given turns say who is who. When each person speaks is still heard, since a diarizer misses
-interjections and overlaps, and their words belong in the right track all the same.
+Given turns determine the speakers' identities. When each person speaks is still detected from the
+audio, since an external diarizer misses interjections and overlaps, and those words belong in the
+right track too.
 """
 
 from collections.abc import Sequence
@@ -20,23 +21,27 @@ from bss_cli.scene.points import CELL, HOP_SECONDS
 from bss_cli.scene.stretches import Stretch
 
 _OWN_SHARE = 0.2
-"""A turn in which its speaker's positions have less of the speech was spoken elsewhere."""
+"""If a speaker's usual positions have a smaller share of the speech in one of their turns, they
+spoke that turn from another position."""
 _LEAST_FRAMES = CELL / 4
-"""A turn with less sound to itself, counted in full frames, says nothing of where it was spoken."""
+"""A turn needs this much non-overlapped sound, as a sum of per-frame shares, to show from which
+position it was spoken."""
 _EDGE_SECONDS = 0.25
 """The words of a turn may reach this far beyond its times."""
 _MISSED_SECONDS = 1.5
-"""Where nothing was heard of a given turn for longer, its speaker is expected anyway. Less may
-be a pause, and a brief word finds its track without being expected."""
+"""If no speech is detected for longer than this within a given turn, the speaker is marked as
+active there anyway. A shorter gap may be a pause, and a brief word reaches the right track even if
+it is not marked."""
 _WITHIN = 0.8
-"""A position with this share of its sound in the turns of someone who has none is theirs."""
+"""A speaker who has no position yet gets each position that has this share of its sound within the
+speaker's turns."""
 _NOBODY = -1
 
 
 def as_requested(
     talk: Diarization, turns: Sequence[Turn] | None, count: int | None, cut: Cut
 ) -> Diarization:
-    """The people under the user's turns or count."""
+    """Adapt the diarization to the user's turns or count, if either was given."""
     if turns is None:
         return diarize(talk.activity, talk.seats, count) if count else talk
     given = checked_turns(turns, count, cut.length / cut.rate)
@@ -45,7 +50,7 @@ def as_requested(
 
 
 def _with_given_turns(talk: Diarization, given: dict[str, Array]) -> Diarization:
-    """The user's speakers, with the stretches that were found blind shared out among them."""
+    """Assign the stretches of the blind diarization to the speakers of the user's turns."""
     times = np.arange(len(talk.activity.leaders)) * HOP_SECONDS
     distances = seconds_from_turns(list(map(merged, given.values())), times).T
     stretches = [*(one for own in talk.people for one in own), *talk.others]
@@ -55,11 +60,12 @@ def _with_given_turns(talk: Diarization, given: dict[str, Array]) -> Diarization
         pairs = zip(stretches, owners == speaker, strict=True)
         return [_part(talk, one, when) for one, when in pairs if (one.when & when).any()]
 
-    # In the order in which they were found, so that a result's own turns give that result again.
+    # Keep the order of the blind diarization, so that passing a result's own turns back in
+    # reproduces that result.
     order, people, turns = sorted(range(len(given)), key=lambda k: [*homes, k].index(k)), [], []
     for k in order:
         own, in_turn = share_of(k), distances[k] == 0
-        if not any(len(one.alone) for one in own):  # never alone, and so from anywhere
+        if not any(len(one.alone) for one in own):  # never alone, so use the catch-all position
             own.append(Stretch(len(talk.activity.shares) - 1, in_turn, np.flatnonzero(in_turn)))
         heard = heard_turns(talk.activity, [one for one in own if len(one.alone)] or own)
         is_missed = in_turn & (seconds_from_turns([heard], times)[:, 0] > 0)
@@ -74,9 +80,10 @@ def _with_given_turns(talk: Diarization, given: dict[str, Array]) -> Diarization
 def _owners(
     talk: Diarization, stretches: list[Stretch], given: list[Array], distances: Array
 ) -> tuple[Array, Array]:
-    """Each stretch's usual speaker (stretch,), and its speaker in each frame (stretch, frame).
+    """Find each stretch's usual speaker (stretch,), and its speaker in each frame (stretch, frame).
 
-    The people's stretches come first. `distances` (speaker, frame) are from the `given` turns.
+    `stretches` lists those of people before those of other sounds. `distances` (speaker, frame) are
+    the seconds from each frame to the speaker's nearest `given` turn.
     """
     groups = np.array([k for k, own in enumerate(talk.people) for _ in own], int)
     frames, spoken = distances.shape[1], slice(len(groups))
@@ -84,15 +91,16 @@ def _owners(
     turns = np.searchsorted(np.arange(frames) * HOP_SECONDS, np.concatenate(given))
     shares = np.array(list(map(talk.shares, stretches)))
     totals = np.insert(np.cumsum(shares * (np.sum(distances == 0, axis=0) == 1), axis=1), 0, 0, 1)
-    sounds = (totals[:, turns[:, 1]] - totals[:, turns[:, 0]]).T  # (turn, stretch), where alone
+    # (turn, stretch), outside overlaps.
+    sounds = (totals[:, turns[:, 1]] - totals[:, turns[:, 0]]).T
 
     homes = _homes(sounds[:, spoken], groups, np.eye(len(given))[speakers])
-    for k in np.unique(groups):  # someone who mostly speaks outside all turns is none of them
+    for k in np.unique(groups):  # a talker who is mostly outside all turns is no given speaker
         own = (groups == k) @ shares[spoken]
         is_leading = (sounds[:, spoken] @ (groups == k) > sounds.sum(axis=1) / 2).any()
         if not is_leading and own @ (distances.min(axis=0) == 0) < own.sum() / 2:
             homes[groups == k] = _NOBODY
-    for speaker in np.setdiff1d(range(len(given)), homes):  # who is never alone in the turns
+    for speaker in np.setdiff1d(range(len(given)), homes):  # speakers whose turns always overlap
         within = shares[spoken] @ (distances[speaker] <= _EDGE_SECONDS)
         homes[within > _WITHIN * shares[spoken].sum(axis=1)] = speaker
     homes = np.r_[homes, [_NOBODY] * len(talk.others)].astype(int)
@@ -108,10 +116,12 @@ def _owners(
 
 
 def _homes(sounds: Array, groups: Array, speakers: Array) -> Array:
-    """Each stretch's speaker, from its sound (turn, stretch) in the turns (turn, speaker).
+    """Choose each stretch's speaker by a vote of the given turns.
 
-    A turn counts for a stretch as far as it is filled by that stretch's one of the `groups`, which
-    an interjection never does. A stretch without much of a turn goes with its group.
+    `sounds` (turn, stretch) is each stretch's sound in each turn, `groups` (stretch,) is its person
+    in the blind diarization, and `speakers` (turn, speaker) is one-hot. A turn's vote is weighted
+    by how much of the turn that person fills, so interjections hardly count. A stretch with few
+    votes follows the rest of its group.
     """
     together = groups[:, None] == groups
     votes = speakers.T @ (sounds * (sounds @ together / (sounds.sum(axis=1)[:, None] + TINY)) ** 4)
@@ -120,7 +130,10 @@ def _homes(sounds: Array, groups: Array, speakers: Array) -> Array:
 
 
 def _part(talk: Diarization, stretch: Stretch, when: Array) -> Stretch:
-    """A stretch in some frames. One that was no one's is speech after all, where it leads."""
+    """Restrict a stretch to the frames in `when`.
+
+    A stretch that belonged to no person is treated as speech in the frames that it dominates.
+    """
     if when.all():
         return stretch
     if stretch in talk.others:
@@ -136,7 +149,7 @@ def checked_turns(turns: Sequence[Turn], sources: int | None, seconds: float) ->
     spans = spans_by_speaker(turns, seconds)
     if not 1 <= len(spans) <= limits.SOURCES:
         raise InputError(
-            f"the turns have {len(spans)} speakers. Give turns of 1 to {limits.SOURCES}."
+            f"the turns have {len(spans)} speakers. Give turns for 1 to {limits.SOURCES} speakers."
         )
     if sources not in (None, len(spans)):
         raise InputError(

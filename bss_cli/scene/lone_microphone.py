@@ -1,6 +1,7 @@
-"""Who speaks while only one microphone has sound, so that nothing tells of positions.
+"""Assigns speech to people while all microphones but one are muted.
 
-What is left is each person's level at that microphone, their pitch and their voice.
+There are no spatial cues then, so it uses each person's level at that microphone, their pitch and
+their MFCCs.
 """
 
 import numpy as np
@@ -14,11 +15,11 @@ from bss_cli.scene.stretches import Stretch
 from bss_cli.scene.voices import MFCCS, PITCH
 
 _SYLLABLE_FRAMES = 8
-"""Frames on each side within which a level is at its peak."""
+"""The level is taken as the maximum over this many frames on each side, about one syllable."""
 _VOTING_FRAMES = 8
 """Frames on each side that vote on a frame's talker."""
 _MOST_ODDS = 3
-"""No one measure of one frame counts for more log odds."""
+"""The limit on the log odds that one feature of one frame can contribute."""
 _OWNER_ODDS = 1.0
 """The log odds in favour of whoever is loudest at the microphone, since losing their soft words is
 the worse error."""
@@ -27,7 +28,7 @@ _TIMBRE_RANGE_DB = 8
 
 
 def with_lone_microphones(activity: Activity, people: list[list[Stretch]]) -> list[list[Stretch]]:
-    """The people's stretches, with the times of one live microphone given to the likeliest one."""
+    """Reassign the frames that have only one unmuted microphone to the most likely person."""
     is_live = activity.is_live
     is_lone = is_live.sum(axis=1) == 1
     known = [np.concatenate([one.alone[~is_lone[one.alone]] for one in own]) for own in people]
@@ -56,7 +57,10 @@ def with_lone_microphones(activity: Activity, people: list[list[Stretch]]) -> li
 
 
 def _log_likelihoods(activity: Activity, microphone: int, known: list[Array]) -> Array:
-    """(frame, person), by a Gaussian for each measure; `known` has each person's frames."""
+    """Relative log-likelihoods (frame, person), from one Gaussian per person and feature.
+
+    `known` lists the frames from which each person's Gaussians are estimated.
+    """
     features = activity.features
     levels = 10 * np.log10(
         maximum_filter1d(activity.powers[:, microphone], 2 * _SYLLABLE_FRAMES) + TINY

@@ -8,8 +8,8 @@ from bss_cli.core.dsp.stft import moving_sum, power, short_framing, stft
 _BAND_HZ = (150, 1000)
 """In this band a head or a recorder casts little acoustic shadow, so level indicates distance."""
 CLOSE_DB = 6.5
-"""The closeness is 8 dB or more with a microphone per talker, and at most 5 dB for a spaced
-array."""
+"""Microphones count as close microphones from this `closeness_db` on. It is 8 dB or more with a
+microphone per talker, and at most 5 dB for a spaced array."""
 _LOST_DB = 10
 """A source is lost at the reference microphone if it is this much louder at another microphone."""
 _SEPARATE_RATIO = 10 ** (15 / 10)
@@ -32,7 +32,7 @@ def choose_microphones(
     if a source is lost at the reference, as in a panned mix.
     """
     advantages = levels - levels[:, reference, None]
-    advantages -= np.maximum(advantages.min(axis=0), 0)  # an advantage for all sources is just gain
+    advantages -= np.maximum(advantages.min(axis=0), 0)  # remove what is only microphone gain
     lost = advantages.max(axis=1) >= _LOST_DB
     may_be_close = bool(lost.any()) or not at_one_point or len(levels) == 1
     own = may_be_close and sure_closeness_db(levels) >= CLOSE_DB
@@ -63,10 +63,11 @@ def closeness_db(levels: Array) -> float:
 
 
 def sure_closeness_db(levels: Array) -> float:
-    """Return the lowest closeness, because sources at the ends of a spaced pair seem close too.
+    """Return a cautious estimate of `closeness_db`: the minimum over the sources.
 
-    A much higher mean overrides the minimum, since one person may sit between close microphones. A
-    single source needs the same higher margin, because gain and distance cannot be told apart.
+    The mean alone misleads, because sources at the ends of a spaced pair seem close too. A much
+    higher mean overrides the minimum, since one person may sit between close microphones. A single
+    source needs the same higher margin, because gain and distance cannot be told apart.
     """
     if len(levels) == 1:
         return float(np.ptp(levels) - _LOST_DB + CLOSE_DB)
@@ -74,7 +75,11 @@ def sure_closeness_db(levels: Array) -> float:
 
 
 def _advantages_db(levels: Array) -> Array:
-    """Return each source's closeness (N,) against the most distant source, independent of gains."""
+    """Return each source's level advantage (N,) in dB at its own microphone.
+
+    The advantage is over the most distant other source. It is averaged over both sources'
+    microphones, so that their gains cancel.
+    """
     own = (levels - levels.mean(axis=0)).argmax(axis=1)
     advantages = levels[np.arange(len(own)), own][:, None] - levels[:, own]
     return np.asarray((advantages + advantages.T).max(axis=1) / 2)

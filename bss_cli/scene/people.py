@@ -1,4 +1,7 @@
-"""Joining stretches into people: the likeliest pair first, while one is likelier than two."""
+"""Groups stretches of speech into people by agglomerative clustering.
+
+The most likely pair is merged first, until no pair is more likely to be one person than two.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cache
@@ -25,26 +28,29 @@ from bss_cli.scene.stretches import Stretch, find_stretches, voiced_frames
 from bss_cli.scene.voices import IS_REPEAT, voice_of
 
 BRIEF_FRAMES = round(1.5 / HOP_SECONDS)
-"""A position with fewer frames is overfitted to its few cells, and takes all sound in them."""
+"""A position with fewer frames is unreliable: its model is overfitted to those frames, and claims
+all the sound in them."""
 FEWER_LOG_ODDS, _MORE_LOG_ODDS = 5.0, 6.0
-"""The user's count overrules log odds up to this size. Joining two people is the worse error."""
+"""The user's count can force a merge against log odds up to the first value, and prevent one
+against log odds up to the second. Merging two people is the worse error."""
 
 
 @dataclass(frozen=True)
 class Decision:
-    """Two voices that may be one or two, and where each is heard."""
+    """A test of whether two stretches of speech are the same person."""
 
-    odds: float  # of one
+    odds: float  # the log odds that they are the same person
     stretches: tuple[Stretch, Stretch]
-    measured: Pair | None = None  # None for the two halves of a line
+    measured: Pair | None = None  # None if one position was split by voice alone
 
 
 def find_people(
     activity: Activity, speaking: list[int], seats: Array, wanted: int | None
 ) -> tuple[list[Person], list[Decision]]:
-    """The people at the `speaking` positions, those who speak most first; and all decisions.
+    """Cluster the `speaking` positions into people.
 
-    `seats` (position, position) is their seat similarity.
+    Returns the people, those who speak most first, and every decision to merge or split. `seats`
+    (position, position) is the seat similarity, and `wanted` is the user's count.
     """
     features = activity.features
     is_new = features[:, IS_REPEAT] == 0
@@ -79,7 +85,7 @@ def find_people(
         return max(own, DOUBTED_ODDS) if follow_on_one_line(one, other) else own
 
     def merit(one: Person, other: Person, left: list[Person]) -> float:
-        """The log odds, shifted towards the user's count."""
+        """The log odds of one person, biased towards reaching the user's count."""
         talkers = [own for own in left if own.speechiness >= SPEECH]
         if wanted is None or one not in talkers or other not in talkers:
             return odds(one, other)
@@ -100,7 +106,8 @@ def find_people(
         Decision(odds(a, b), (a.stretches[0], b.stretches[0]), measured(a, b))
         for a, b in combinations(people, 2)
     ]
-    # In a room, people who share a position are rare, so only a lone talker is worth the search.
+    # People in a room rarely share a position. With several microphones, a split by voice is
+    # therefore tried only if a single talker was found.
     is_lone_talker = len(people) == 1 and activity.speech.min() < 1  # and not an instrument
     untried = list(people) if activity.powers.shape[1] == 1 or is_lone_talker else []
     while len(people) < (wanted or limits.SOURCES):

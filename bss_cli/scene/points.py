@@ -1,6 +1,6 @@
-"""A recording as diarization sees it: where each loud point of its STFT comes from.
+"""The STFT features for diarization: which time-frequency points are loud, and their directions.
 
-All of it works at 16 kHz, in frames of 64 ms, and on a window of about a minute at a time.
+Everything is computed at 16 kHz, in frames of 64 ms, on a window of about a minute at a time.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -23,40 +23,45 @@ FRAMING = short_framing(RATE)
 HOP_SECONDS = FRAMING.hop / RATE
 BIN_HZ = RATE / FRAMING.size
 CELL = 16
-"""Frames in a cell: half a second, which is about the shortest that anyone speaks alone."""
+"""The frames in a cell, the unit of time that is clustered. A cell lasts half a second, which is
+about the shortest time for which anyone speaks alone."""
 SMOOTH_BINS = 10
-"""A room's response decorrelates within a few bins; a direct path's barely changes over these."""
+"""The bins on each side over which spectra are smoothed. A room's response decorrelates within a
+few bins, while that of the direct path barely changes over this range."""
 FIRST_BIN = 6
 MUTED = 1e-9
-"""A microphone with less of the others' power is digitally silent."""
+"""A microphone is digitally silent if it has less than this fraction of the channels' mean
+power."""
 
 _HIGHEST_HZ = 4000
 _WINDOW_CELLS = 120
 _WINDOW_MOMENTS = 7680
-"""Cells times squared channels: many channels get shorter windows, which bounds the memory."""
+"""The limit on a window's cells times the squared number of channels. It bounds the memory by
+shortening the windows of recordings with many channels."""
 _STEADY_FRAMES = 125
-"""Sound that does not let up for these four seconds is noise: speech has gaps in every bin."""
+"""Sound that lasts for these four seconds without a gap is noise. Speech has gaps in every bin."""
 _LOUD_OVER_FLOOR = 10
-"""A loud point has this many times the least power of its bin."""
+"""A time-frequency point counts as loud if its power is this many times its bin's noise floor."""
 _TAIL_SHARE, _TAIL_FRAMES = 0.01, 16
-"""A point this far below its bin's peak of the last half second is taken for reverberation."""
+"""A point is treated as reverberation if it has less than this fraction of its bin's peak power in
+this many recent frames (half a second)."""
 
 
 @dataclass(frozen=True)
 class Points:
-    """One window of a recording."""
+    """The time-frequency points of one window, up to about a minute long, of a recording."""
 
-    audio: Array  # (sample, M), under its frames
-    whitening: Array  # (bin, M, M), for the bins from `FIRST_BIN` on that tell of positions
+    audio: Array  # (sample, M), the samples that the window's frames cover
+    whitening: Array  # (bin, M, M), for the bins used for localisation, from `FIRST_BIN` on
 
     @cached_property
     def spectrogram(self) -> Array:
-        """(all bins, M, frame)."""
+        """The STFT (all bins, M, frame)."""
         return transform_frames(self.audio.T, FRAMING)
 
     @property
     def band(self) -> slice:
-        """The spectrogram's bins that all else here is given for."""
+        """The bins used for localisation. An axis called `bin` in this class covers only these."""
         return slice(FIRST_BIN, FIRST_BIN + len(self.whitening))
 
     @property
@@ -67,13 +72,13 @@ class Points:
 
     @cached_property
     def moments(self) -> Array:
-        """z·zᴴ of the whitened unit vectors, packed as (bin, 1, M², frame)."""
+        """The outer products z·zᴴ of the whitened unit vectors, packed as (bin, 1, M², frame)."""
         directions = unit_points(self.whitening @ unit_points(self.spectrogram[self.band]))
         return pack(directions, directions.shape[2])
 
     @cached_property
     def powers(self) -> Array:
-        """The mean over the microphones, (all bins, frame)."""
+        """The power (all bins, frame), averaged over the microphones."""
         return np.asarray(power(self.spectrogram).mean(axis=1))
 
     @cached_property
@@ -84,10 +89,13 @@ class Points:
 
     @cached_property
     def floors(self) -> Array:
-        """The least power (all bins, frame) that lasts, which follows a machine as it starts."""
+        """The noise floor (all bins, frame): a running minimum of the power, then a maximum.
+
+        The maximum lets the floor rise without delay when a machine is switched on.
+        """
         smooth, totals = moving_sum(self.powers, 2, axis=1) / 5, self.powers.sum(axis=0)
         smooth = moving_sum(smooth, 1) / 3
-        # Digital silence says nothing of the noise beside it.
+        # Ignore digital silence, which would pull down the noise floor of the frames around it.
         smooth[:, moving_sum(totals <= 1e-10 * totals.max(), 3) > 0] = smooth.max()
         reach = _STEADY_FRAMES // 2
         least = _running(np.minimum, smooth, reach, reach)
@@ -95,7 +103,7 @@ class Points:
 
     @cached_property
     def levels(self) -> Array:
-        """Each point's power (bin, frame) against its floor."""
+        """Each point's power (bin, frame) divided by its noise floor."""
         return np.asarray(self.powers[self.band] / self.floors[self.band])
 
     @cached_property
@@ -108,20 +116,20 @@ class Points:
         )
 
     def whole_band(self, mask: Array) -> Array:
-        """A mask (bin, frame) for all bins: its mean stands for those that it lacks."""
+        """Extend a mask (bin, frame) to all bins, using each frame's mean outside `band`."""
         whole = np.repeat(mask.mean(axis=0)[None], len(self.spectrogram), axis=0)
         whole[self.band] = mask
         return whole
 
     def scatters(self, weights: Array) -> Array:
-        """The packed sums (class, bin, M²) of z·zᴴ under weights (bin, class, frame)."""
+        """The weighted sums (class, bin, M²) of z·zᴴ, packed, for weights (bin, class, frame)."""
         return np.asarray(weights @ self.moments[:, 0].swapaxes(1, 2)).swapaxes(0, 1)
 
 
 def _running(extreme: np.ufunc, values: Array, before: int, after: int) -> Array:
-    """The minimum or maximum of values (bin, frame) over so many frames around each.
+    """A running minimum or maximum of values (bin, frame), over `before` and `after` frames.
 
-    The reach doubles in each step, which is several times as fast as SciPy's filters.
+    The window's width doubles in each step, which is several times as fast as SciPy's filters.
     """
     values, width = np.pad(values, ((0, 0), (before, after)), "edge"), 1
     while step := min(width, before + after + 1 - width):
@@ -145,7 +153,7 @@ def smooth_whitening(audio: Array, rate: int) -> Array:
 
 
 def stream_points(recording: Recording, whitening: Array) -> Iterator[Points]:
-    """A recording at `RATE` in windows of about equal length, each a whole number of cells."""
+    """Split a recording at `RATE` into windows of about equal length, in whole cells."""
     cells = recording.length // (FRAMING.hop * CELL) + 1
     windows = -(-cells // min(_WINDOW_CELLS, _WINDOW_MOMENTS // recording.channels**2))
     for audio in stream_frames(recording.blocks(), FRAMING, CELL * -(-cells // windows)):

@@ -1,10 +1,10 @@
-"""Where sound comes from: one spatial class for every posture, seat and noise.
+"""Finds the source positions: one spatial cluster for every posture, seat and noise source.
 
 Half-second cells are clustered by their spatial signatures, window by window. Too many positions do
-no harm, since `people` joins them; one that holds two sources does. Segmenting by place and then
-clustering by voice follows Cord-Landwehr, Gburrek, Deegen and Haeb-Umbach, "Spatio-spectral
-diarization of meetings by combining TDOA-based segmentation and speaker embedding-based
-clustering", Proc. Interspeech, 2025.
+no harm, since `people.py` merges them, but a position that contains two sources does. Segmenting by
+place and then clustering by voice follows Cord-Landwehr, Gburrek, Deegen and Haeb-Umbach,
+"Spatio-spectral diarization of meetings by combining TDOA-based segmentation and speaker
+embedding-based clustering", Proc. Interspeech, 2025.
 """
 
 from collections.abc import Iterable
@@ -20,28 +20,32 @@ from bss_cli.core.sampling import sample_of_pieces
 from bss_cli.scene.points import BIN_HZ, CELL, SMOOTH_BINS, Points, map_windows
 
 _SAME_POSITION_COSINE = 0.6
-"""The least cosine similarity of one position's cells, against that of their nearest neighbours."""
+"""Two clusters are merged if their cells have at least this mean cosine similarity, relative to the
+similarity of the cells' nearest neighbours."""
 _OVERLAP_COSINE = 0.8
-"""A position that a sum of larger ones explains this well is those sounding at once: no source."""
+"""A position is dropped if a sum of larger positions matches it with this cosine similarity. It is
+then an overlap of those sources, and not a source itself."""
 _LEAST_FINE_STRUCTURE = 0.06
-"""Fine structure with less of the whole's amplitude than this does not come from a room."""
+"""If the fine structure over frequency has less than this fraction of a spatial signature's
+amplitude, it is not caused by room reflections."""
 _MOST_POSITIONS = 32
 _ENOUGH_CELLS = 60
 """More than half a minute of a position hardly changes its covariance."""
 _LEAST_LOUD_SHARE = 0.03
-"""The fraction of a cell's points that must be loud, for it to have a position."""
+"""A half-second cell is clustered only if this fraction of its time-frequency points is loud."""
 _SEAT_BINS = round(900 / BIN_HZ)
-"""Below 1 kHz a few centimetres barely change the room's response, and another seat wholly."""
+"""The number of low bins that identify a seat. Below 1 kHz, moving a few centimetres barely changes
+the room's response, while another seat changes it completely."""
 
 
 @dataclass(frozen=True)
 class Position:
-    """Cells whose sound comes from one place."""
+    """A cluster of half-second cells whose sound comes from one place."""
 
-    windows: Array  # (cell,), the number of the window that each lies in
+    windows: Array  # (cell,), the index of the window that each cell lies in
     scatter: Array  # (bin, M²), the packed sum of z·zᴴ over their loud points
-    signatures: Array  # (view, number), the mean of theirs; see `_signatures`
-    live: int  # the microphones that have sound in its cells, as bits
+    signatures: Array  # (view, number), the mean signature of the cells; see `_signatures`
+    live: int  # a bit mask of the microphones that are not muted in these cells
 
     @property
     def cells(self) -> int:
@@ -63,24 +67,24 @@ def find_positions(windows: Iterable[Points]) -> list[Position]:
 
 
 def seat_similarity(positions: list[Position]) -> Array:
-    """(position, position): near 1 for postures in one seat, and near 0 for different seats."""
+    """The similarity (position, position): near 1 within one seat, near 0 between two seats."""
     return np.asarray(_similarities(positions)[2])
 
 
 def sample_of_windows(positions: list[Position]) -> set[int]:
-    """The numbers of some windows that hold enough of every position to learn it from."""
+    """The indices of a subset of windows with enough cells to estimate every position from."""
     count = max(one.windows.max() for one in positions) + 1
     cells = np.transpose([np.bincount(one.windows, minlength=count) for one in positions])
     return set(np.flatnonzero(sample_of_pieces(cells, _ENOUGH_CELLS)).tolist())
 
 
 def _cells(points: Points) -> list[tuple[Array, Array, int]]:
-    """The scatter, the signatures and the live microphones of each cell that has a position."""
+    """The scatter matrices, signatures and bit mask of unmuted microphones of each usable cell."""
     bins, _, entries, frames = points.moments.shape
     count, size = frames // CELL, points.whitening.shape[1]
     loud = points.loud[:, : count * CELL].reshape(bins, count, CELL)
     moments = points.moments[:, 0, :, : count * CELL].reshape(bins, entries, count, CELL)
-    # A cell in which a microphone is muted midway has the signature of no real position.
+    # Skip cells in which a microphone is muted midway: their signature matches no real position.
     is_live = points.is_live[:, : count * CELL].reshape(size, count, CELL)
     is_even = (is_live.all(axis=2) == is_live.any(axis=2)).all(axis=0)
     is_useful = is_even & (loud.mean(axis=(0, 2)) > _LEAST_LOUD_SHARE)
@@ -92,11 +96,11 @@ def _cells(points: Points) -> list[tuple[Array, Array, int]]:
 
 
 def _signatures(scatters: Array) -> Array:
-    """Vectors (cell, view, number) whose products are about 1 for cells from one position.
+    """Spatial signatures (cell, view, number), with inner products of about 1 within a position.
 
-    The first view is all of a cell's spatial structure, which tells of direction and distance. The
+    The first view is a cell's whole spatial covariance, which reflects direction and distance. The
     second is its fine structure over frequency, which tells two people at one close microphone
-    apart. The third has the low bins of both, and tells of the seat. Noise and reverberation make
+    apart. The third has the low bins of both, and identifies the seat. Noise and reverberation make
     all cells less alike, so each is scaled by the similarity of its nearest neighbours, as in
     Spearman's correction for attenuation.
     """
@@ -131,14 +135,15 @@ def _similarities(positions: list[Position]) -> Array:
 
 
 def _joined(positions: list[Position]) -> list[Position]:
-    """Average linkage, while two are alike in direction and in fine structure.
+    """Cluster by average linkage, merging while both direction and fine structure are similar.
 
-    While there are too many after that, Ward's criterion joins those that cost the least.
+    If more than `_MOST_POSITIONS` clusters remain, merging continues by Ward's criterion.
     """
     if len(positions) < 2:
         return positions
     groups, similarities = dict(enumerate(positions)), _similarities(positions)[:2]
-    # A talker at a close microphone resembles anyone who is heard while the others are muted.
+    # Merge only clusters with the same muted microphones. Otherwise a talker at a close microphone
+    # would resemble anyone who speaks while the other microphones are muted.
     live = [one.live for one in positions]
     is_open = np.triu(np.equal.outer(live, live), 1)
     cells = np.array([one.cells for one in positions], float)
@@ -164,7 +169,7 @@ def _joined(positions: list[Position]) -> list[Position]:
 
 
 def _explained(position: Position, others: list[Position]) -> float:
-    """The cosine similarity of a position with the nearest positive sum of others."""
+    """The cosine similarity of a position's signature to its non-negative fit by the `others`."""
     if not others:
         return 0.0
     bases = unit_rows(np.stack([one.signatures[:2] for one in others], axis=1)).swapaxes(1, 2)

@@ -1,4 +1,4 @@
-"""What the room's response at each position tells, whatever the microphones' gains."""
+"""Cues from the room's response at each position that do not depend on the microphones' gains."""
 
 import numpy as np
 
@@ -14,15 +14,19 @@ _LEVEL_PER_DRYNESS = 1.7
 louder there, at equal gains."""
 _CLOSE_DRYNESS_DB = 6.5
 _MOST_ROOM_COHERENCE = 0.2
-"""The most that a talker's coherence at two close microphones can average."""
+"""The upper limit of a talker's mean coherence between two close microphones in a room."""
 _DEAD_SHARE = 1e-5
 """A microphone with a smaller share of a position's power was muted while that position sounded."""
 _SAME_POSITION_COSINE = 0.4
-"""Fine structures with this cosine similarity are one position's; two seats have under 0.2."""
+"""Two positions are the same place if the fine structure of their coherences over frequency has
+this cosine similarity. Different seats stay below 0.2."""
 
 
 def coherences_of(scatters: Array, whitening: Array) -> Array:
-    """Packed whitened scatters -> coherences (position, bin, M, M); zero for a dead microphone."""
+    """Convert packed, whitened scatter matrices to coherences (position, bin, M, M).
+
+    The entries of a muted microphone are zero.
+    """
     dewhitening = np.linalg.inv(whitening)
     covariances = dewhitening @ unpack(scatters) @ adjoint(dewhitening)
     powers = np.abs(diagonal(covariances))
@@ -32,10 +36,11 @@ def coherences_of(scatters: Array, whitening: Array) -> Array:
 
 
 def levels_by_dryness(coherences: Array) -> Array:
-    """The levels (position, M) in dB that equal gains would give, against the driest microphone.
+    """Predict the levels (position, M) at equal gains from the reverberation at each microphone.
 
-    In the cross-correlation with a microphone near the talker, reflections come after the direct
-    sound. With a distant microphone they lie on both sides. That asymmetry ignores the gains.
+    They are in dB relative to the driest microphone. In the cross-correlation with a microphone
+    near the talker, reflections come after the direct sound. With a distant microphone they lie on
+    both sides. This asymmetry does not depend on the gains.
     """
     spectra = np.pad(np.moveaxis(coherences, 1, -1), [(0, 0)] * 3 + [(FIRST_BIN, 0)])
     energies = np.fft.irfft(spectra, FRAMING.size)[..., _REFLECTION_LAGS] ** 2
@@ -48,11 +53,11 @@ def levels_by_dryness(coherences: Array) -> Array:
 
 
 def wiredness(in_phase: Array, dryness: Array) -> Array:
-    """How far each position (position,) is one signal on all channels, from 0 to 1.
+    """The degree (position,), from 0 to 1, to which all channels carry the same electrical signal.
 
-    A room makes any sound incoherent between close microphones, so a coherent one was played in by
-    a desk. At a compact array a talker is coherent too, and there the result is zero.
-    The positions must come in the order of their size.
+    Sound in a room is incoherent between close microphones, so a coherent signal was fed in by a
+    mixing desk. At a compact array a talker is coherent too, so there the result is zero. The
+    positions must be sorted by size, the largest first.
     """
     is_close = np.sort(dryness[:2])[:, -2:].min() < -_CLOSE_DRYNESS_DB
     alike = in_phase.min(axis=(1, 2))

@@ -1,4 +1,4 @@
-"""The facts of a recording. Each is measured when it is first needed, and only once.
+"""The measurements of a recording. Each is made when it is first needed, and only once.
 
 The modules that measure are imported lazily. They need SciPy, which takes longer to import than
 fixed filters take to separate a short file.
@@ -25,11 +25,11 @@ _FACTS = ("talk", "crosstalk", "onsets", "snr_db")
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """The facts that choose a plan, and below them the data that the engines start from."""
+    """The measurements from which a plan is chosen, and the data that the engines start from."""
 
     prepared: Prepared
     excerpt_seconds: float
-    least_arrivals: int = 1  # this many are looked for, however weak they are
+    least_arrivals: int = 1  # search for at least this many sets of delays, however weak
 
     @property
     def channels(self) -> int:
@@ -53,24 +53,27 @@ class Scene:
 
     @cached_property
     def talk(self) -> Talk:
-        """The people as they are found blind."""
+        """A summary of the blind diarization, which ignores the user's count and turns."""
         return self.people.facts(self.excerpt.deviations)
 
     @cached_property
     def crosstalk(self) -> Crosstalk:
-        """The bleed between the microphones, taking each to have a source of its own."""
+        """The bleed between the microphones, assuming that each has a source of its own."""
         from bss_cli.methods.bleed.levels import measure_crosstalk
 
         return Crosstalk(*measure_crosstalk(self.speech_excerpt.audio, self.speech_excerpt.rate))
 
     @cached_property
     def onsets(self) -> Onsets:
-        """The sources by their delays. In `talk`, sources that never pause look like one person."""
+        """Source counts from the delays between the microphones.
+
+        They are needed because in `talk`, sources that never pause look like one person.
+        """
         return self.crowd.facts
 
     @cached_property
     def snr_db(self) -> float:
-        """How far the sound lies above the steady noise."""
+        """The ratio of the signal to the stationary noise, in dB."""
         from bss_cli.methods.spatial.noise import snr_db
 
         return snr_db(self.calm_audio, self.speech_excerpt.rate)
@@ -91,7 +94,7 @@ class Scene:
 
     @cached_property
     def speech_band(self) -> Recording:
-        """The whole recording like the excerpt, at 16 kHz."""
+        """The used channels of the whole recording at 16 kHz, scaled like the excerpt."""
         from bss_cli.scene.points import RATE
 
         recording, used = self.prepared.recording, self.prepared.channels.used
@@ -100,7 +103,7 @@ class Scene:
 
     @cached_property
     def people(self) -> "Diarization":
-        """Who is where and when."""
+        """The blind diarization: who speaks when, and from which position."""
         from bss_cli.scene.diarize import find_talkers
 
         return find_talkers(self.speech_band, self.speech_excerpt)
@@ -114,7 +117,7 @@ class Scene:
 
     @cached_property
     def crowd(self) -> "Crowd":
-        """The arrivals of sound, joined into sources."""
+        """The sets of delays between the microphones found at onsets, grouped by source."""
         from bss_cli.scene.at_once import find_crowd
 
         return find_crowd(self.calm_audio, self.speech_excerpt.rate, self.least_arrivals)

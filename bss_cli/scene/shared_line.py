@@ -1,4 +1,4 @@
-"""Two people on one line of a call, or at one position, whom only their voices tell apart.
+"""Tells two people apart by voice alone, when they share a call's channel or a position.
 
 Each frame is linked to the frames of other sentences that sound most like it. Those hold the same
 phoneme, so what still differs is the talker. Two talkers make two communities in that graph, and
@@ -28,32 +28,36 @@ from bss_cli.scene.voices import (
 )
 
 _PRIOR_ODDS = 7
-"""Most calls have one person at each end, and a false split is the worse error."""
+"""The prior odds of one talker against two. Most calls have one person at each end, and a false
+split is the worse error."""
 
 _ROOM_LOG_ODDS = 2
-"""In a room, two voices at one position need this much more evidence. With less they are left in
-doubt."""
+"""In a room, splitting one position into two voices needs this much more evidence, in log odds.
+With less, the position stays whole and the decision is reported as uncertain."""
 
 _LEAST_CHANGES, DOUBTED_ODDS = 3, 1
-"""People take turns. A line that changes its sound less often may only have been adjusted, so it
-counts as one person, with these log odds."""
+"""Two people alternate at least `_LEAST_CHANGES` times. A channel whose sound changes less often
+may only have been adjusted, so it counts as one person, with log odds of at least
+`DOUBTED_ODDS`."""
 
 _USUAL_FRAMES = 800
 """The calibration's `even_modularity` is for this many frames, which are about 25 s of speech."""
 
 _HANDOVER_FRAMES = 20
-"""Where one voice follows the other without a pause, both speak for this long on each side."""
+"""Where one voice follows the other without a pause, both are marked as active for this many frames
+on each side of the change."""
 
 _LINKS = 10
 _SENTENCE_FRAMES, _PHRASE_FRAMES, _PIECE_FRAMES, _PAUSE_FRAMES = 60, 28, 20, 10
 _LEAST_FRAMES, _MOST_FRAMES = 200, 2000
 _SWITCH_FRAMES = 4
-"""A change of talker costs as much as this many frames whose links all speak for it."""
+"""The Viterbi penalty for a change of talker. It equals the evidence of this many frames whose
+nearest neighbours all belong to the other talker."""
 
 
 @dataclass(frozen=True)
 class Sharing:
-    """The likeliest way in which one person's speech could be two people's."""
+    """The most likely split of one person's speech into two talkers."""
 
     stretches: list[list[Stretch]]
     odds: float  # the log odds of one person
@@ -61,12 +65,12 @@ class Sharing:
 
 def find_sharing(person: Person, features: Array) -> Sharing | None:
     """Divide a person's speech between two voices. Return None if no division is found."""
-    # Another position sounds different too, so in a room only the main one is searched.
+    # A change of position also changes the timbre, so only the main position is searched.
     frames, is_line = person.alone[person.positions == person.main], len(person.levels) == 1
     signs, modularity = divide(frames, features)
     if not (changes := np.flatnonzero(np.diff(signs))).size:
         return None
-    # Each voice reaches to the middle of the pauses beside it.
+    # Put each boundary between the voices in the middle of the pause.
     middles = (frames[changes] + frames[changes + 1]) // 2
     is_other = np.searchsorted(middles, np.arange(len(features))) % 2 == 1
     is_both = np.zeros(len(features), int)
@@ -77,7 +81,8 @@ def find_sharing(person: Person, features: Array) -> Sharing | None:
         for own in (is_other, ~is_other)
     )
     odds = float(one_talker(modularity, len(frames))) + math.log(_PRIOR_ODDS)
-    # Equal pitches speak for one talker. Unequal ones say little, since lively talkers have those.
+    # Equal pitches are evidence of one talker. Unequal pitches are ignored, since a lively talker's
+    # pitch varies widely.
     one, other = (voice_of(features[frames[signs == sign]]) for sign in (-1, 1))
     odds += max(float(same_pitch(voice_gap(one, other, pooled_covariance([one, other])))), 0)
     odds = odds if is_line else max(odds, min(odds + _ROOM_LOG_ODDS, 0))
@@ -90,10 +95,10 @@ def find_sharing(person: Person, features: Array) -> Sharing | None:
 def one_talker(
     modularity: Array | float, frames: Array | int, fitted: Calibration = FITTED
 ) -> Array:
-    """The log-likelihood ratio of one talker against two, for a division of so many frames.
+    """The log-likelihood ratio of one talker against two, given a split's modularity.
 
-    With more frames, each one finds closer neighbours in its own voice, so the modularity grows.
-    It also varies less by chance, so it counts for more.
+    With more frames, each one finds closer neighbours in its own voice, so the modularity grows. It
+    also varies less by chance, so it gets more weight.
     """
     length = np.minimum(frames, _MOST_FRAMES) / _USUAL_FRAMES
     even = fitted.even_modularity + fitted.modularity_growth * np.log(length)
@@ -101,9 +106,10 @@ def one_talker(
 
 
 def divide(frames: Array, features: Array) -> tuple[Array, float]:
-    """Signs (frame,) for the frames with these numbers, and twice their modularity."""
+    """Split the given frames into two voices. Return labels (frame,) of ±1, and 2 × modularity."""
     runs = split_at_jumps(np.arange(len(frames)), frames, _PAUSE_FRAMES)
-    # Short answers and repeated sound have so few phonemes that they form communities of their own.
+    # Leave out short answers and repeated sound. They have so few phonemes that they would form
+    # graph communities of their own.
     is_long = [len(run) > 0 and np.ptp(frames[run]) >= _PHRASE_FRAMES for run in runs]
     is_useful = np.repeat(is_long, list(map(len, runs))) & (features[frames, IS_REPEAT] == 0)
     if is_useful.sum() < _LEAST_FRAMES:
@@ -114,7 +120,7 @@ def divide(frames: Array, features: Array) -> tuple[Array, float]:
     points = (centred @ np.linalg.cholesky(np.linalg.inv(covariance))).astype(np.float32)
     pieces = [one for run in runs for one in np.array_split(run, 1 + len(run) // _PIECE_FRAMES)]
     numbers = np.repeat(np.arange(len(pieces)), list(map(len, pieces)))
-    # A long recording is judged by whole sentences from all over it.
+    # For a long recording, use a sample of whole sentences spread over its length.
     sample = np.flatnonzero(is_useful & (numbers // 4 % -(-is_useful.sum() // _MOST_FRAMES) == 0))
     signs, modularity = _communities(points[sample], frames[sample], numbers[sample])
     if len(sample) == len(frames):
@@ -130,26 +136,30 @@ def divide(frames: Array, features: Array) -> tuple[Array, float]:
 
 
 def _distances(points: Array, frames: Array, others: Array, their_frames: Array) -> Array:
-    """The squared distances (point, other); infinite within a sentence."""
+    """The squared distances (point, other), set to infinity for frames of the same sentence."""
     squares = np.vecdot(points, points)[:, None] + np.vecdot(others, others) - 2 * points @ others.T
     return np.where(np.abs(frames[:, None] - their_frames) < _SENTENCE_FRAMES, np.inf, squares)
 
 
 def _nearest(distances: Array) -> Array:
-    """The links (point, link). A frame that is near to all others is handicapped for that."""
+    """Each point's nearest neighbours (point, link), penalising hubs that are near all points."""
     return np.argpartition(distances - np.median(distances, axis=0).clip(0, 1e6) / 2, _LINKS)[
         :, :_LINKS
     ]
 
 
 def _communities(points: Array, frames: Array, pieces: Array) -> tuple[Array, float]:
-    """Signs (frame,) that keep each of the `pieces` (frame,) whole, and twice their modularity."""
+    """Split the nearest-neighbour graph of the frames into two communities.
+
+    Returns labels (frame,) of ±1, and twice the modularity. Frames with the same value in `pieces`
+    (frame,) get the same label.
+    """
     distances = _distances(points, frames, points, frames)
     links = np.zeros(distances.shape, np.float32)
     np.put_along_axis(links, _nearest(distances), 1, axis=1)
     links += links.T
     by_chance = np.isfinite(distances).astype(np.float32)
-    for _ in range(6):  # Sinkhorn's scaling gives each frame the links that it has
+    for _ in range(6):  # Sinkhorn scaling matches the null model to each frame's number of links
         scales = np.sqrt(links.sum(axis=1) / (by_chance.sum(axis=1) + TINY))
         by_chance *= np.outer(scales, scales)
     members = (pieces[:, None] == np.unique(pieces)).astype(np.float32)
@@ -166,5 +176,5 @@ def _communities(points: Array, frames: Array, pieces: Array) -> tuple[Array, fl
 
 
 def _smoothed(votes: Array) -> Array:
-    """The signs (piece,) that follow these votes best, with few changes."""
+    """The labels (piece,) of ±1 that best fit the votes, with a penalty for each change."""
     return 2.0 * best_path(np.c_[-votes, votes], _SWITCH_FRAMES) - 1

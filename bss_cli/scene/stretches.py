@@ -1,4 +1,4 @@
-"""Stretches: a position for as long as it has one owner, whose voice tells."""
+"""Splits each position into stretches, one for each voice that speaks from it."""
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -19,40 +19,43 @@ from bss_cli.scene.voices import (
 )
 
 _SPLIT_LOG_ODDS = -6.5
-"""A position is divided if the log odds of one voice are below this."""
+"""A position is split between two talkers if the log odds of one voice are below this."""
 
 
 @dataclass(frozen=True, eq=False)
 class Stretch:
-    """A position, for as long as it has one owner."""
+    """One source position, during the time in which one person occupies it."""
 
     position: int
-    when: Array  # (frame,), true while that owner has it
-    alone: Array  # the numbers of the frames in which they speak clearly and alone
-    odds: float = np.inf  # the log odds of the join that gave it to its person
+    when: Array  # (frame,), True while that person occupies the position
+    alone: Array  # the indices of the frames in which the person speaks clearly and alone
+    odds: float = np.inf  # the lowest log odds of the merges that assigned it to its person
 
     def within(self, when: Array) -> "Stretch":
-        """Its part in some frames (frame,)."""
+        """The stretch restricted to the frames where `when` (frame,) is True."""
         return replace(self, when=self.when & when, alone=self.alone[when[self.alone]])
 
 
 def find_stretches(
     activity: Activity, positions: list[int], features: Array
 ) -> tuple[list[Stretch], Array]:
-    """The stretches at some positions, and the `pooled_covariance` of their voices."""
+    """Split the given positions into stretches. Also return their voices' `pooled_covariance`."""
     always = np.ones(len(features), bool)
     whole = [
         Stretch(k, always, voiced_frames(activity, [(k, always)], features)) for k in positions
     ]
     voices = [voice_of(features[turn]) for one in whole for turn in _turns(one.alone)]
     pooled = pooled_covariance(voices)
-    if activity.powers.shape[1] == 1:  # `shared_line` divides it, and needs stronger evidence
+    if activity.powers.shape[1] == 1:  # left to `shared_line`, which requires stronger evidence
         return whole, pooled
     return [part for one in whole for part in _by_owner(one, features, pooled)], pooled
 
 
 def voiced_frames(activity: Activity, stretches: list[tuple[int, Array]], features: Array) -> Array:
-    """Where some positions speak alone, less the faintest quarter, which is mostly the room."""
+    """The indices of the frames in which the given (position, frame mask) pairs speak alone.
+
+    The faintest quarter is dropped, because it is mostly reverberation.
+    """
     shares = np.array([activity.shares[k] * when for k, when in stretches])
     total, speech = shares.sum(axis=0), activity.is_near_speech[[k for k, _ in stretches]]
     is_speech = (shares * speech).sum(axis=0) > total / 2
@@ -62,7 +65,7 @@ def voiced_frames(activity: Activity, stretches: list[tuple[int, Array]], featur
 
 
 def _turns(frames: Array) -> list[Array]:
-    """Frames in runs of one voice: each ends at a pause, or after two seconds of speech."""
+    """Split frame indices into runs that end at a pause, or after two seconds of speech."""
     runs = split_at_jumps(frames, frames, 0.4 / HOP_SECONDS)
     return [
         turn for run in runs for turn in np.array_split(run, 1 + int(len(run) * HOP_SECONDS / 2))
@@ -70,20 +73,20 @@ def _turns(frames: Array) -> list[Array]:
 
 
 def _by_owner(stretch: Stretch, features: Array, pooled: Array) -> list[Stretch]:
-    """The stretch, or its parts if its turns are in different voices."""
+    """Split a stretch recursively for as long as its turns fall into two different voices."""
     turns = _turns(stretch.alone)
     if len(turns) < 2:
         return [stretch]
     labels = two_voices([voice_of(features[turn]) for turn in turns], pooled)
     if labels.all() or not labels.any():
         return [stretch]
-    # Each turn reaches to the middle of the pauses beside it.
+    # Put each boundary between turns in the middle of the pause.
     middles = [(one[-1] + following[0]) // 2 for one, following in pairwise(turns)]
     is_second = labels[np.searchsorted(middles, np.arange(len(features)))]
     parts = [stretch.within(~is_second), stretch.within(is_second)]
     first, second = (voice_of(features[part.alone], pooled) for part in parts)
-    # Many turns can always be divided by mood or by words. A seat seldom changes its owner, so each
-    # further change needs more evidence.
+    # Even one talker's turns can be split into two groups, by mood or by words. People seldom swap
+    # seats, so each further change of talker needs more evidence.
     changes = max(1, int(np.diff(labels).sum()))
     if same_voice(voice_gap(first, second, pooled)) > _SPLIT_LOG_ODDS * (1 + np.log(changes) / 2):
         return [stretch]

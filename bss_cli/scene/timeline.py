@@ -1,4 +1,4 @@
-"""A diarization as the separator wants it: classes, and when to expect each."""
+"""Converts a diarization to the separator's spatial classes and their prior activity over time."""
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -11,18 +11,21 @@ from bss_cli.scene.diarize import Diarization
 from bss_cli.scene.points import HOP_SECONDS
 
 _LEAST_PRIOR_IN_TURN = 0.5
-"""Within a turn a talker is expected at least this much, also where another one drowns them."""
+"""The minimum prior of a talker within their turn, even where a louder talker masks them."""
 _SILENT_SHARE = 0.025
-"""An owner with a smaller share is taken to be silent."""
+"""A person or noise source with a smaller share of a frame is treated as silent in it."""
 _LEAST_FRAMES = 10
-"""A position with fewer has too little sound for a covariance of its own."""
+"""A position with fewer frames has too little sound to estimate its own spatial covariance."""
 _GAP_FRAMES = 100
-"""A position needs this many frames within a microphone's gap to get a covariance of its own there.
-With fewer, the one from all microphones serves better."""
+"""A position gets a separate spatial covariance for the time in which a microphone is muted if it
+has this many frames there. With fewer, the covariance from all microphones works better."""
 
 
 def timeline_of(talk: Diarization, most_classes: int, gaps: Array) -> Timeline:
-    """When each class sounds. Its owners are the people, and then each other sound."""
+    """Build the prior activity of each spatial class over time.
+
+    Each class has an owner. The people are numbered first, and the other sounds after them.
+    """
     times = np.arange(len(talk.activity.leaders)) * HOP_SECONDS
     in_turn = seconds_from_turns(talk.turns, times).T == 0
     groups = [np.array([talk.shares(one) for one in own]) for own in talk.people]
@@ -44,14 +47,17 @@ def timeline_of(talk: Diarization, most_classes: int, gaps: Array) -> Timeline:
 
 
 def expected_in(shares: Array, speaks: Array) -> Array:
-    """A person's shares (position, frame), raised in their turns (frame,) where they last were."""
+    """Raise a person's shares (position, frame) to a minimum total in the frames of `speaks`.
+
+    The added share goes to the positions at which the person is active around that time.
+    """
     nearby = gaussian_filter1d(shares, 0.3 / HOP_SECONDS) + 1e-4 * shares.mean(1)[:, None] + 1e-9
     missing = np.maximum(_LEAST_PRIOR_IN_TURN * speaks - shares.sum(axis=0), 0)
     return np.asarray(shares + missing * nearby / nearby.sum(axis=0), shares.dtype)
 
 
 def _by_microphones(shares: Array, is_live: Array) -> Array:
-    """The shares (position, frame), with a further row for long stretches with a muted channel."""
+    """Move long periods with a muted microphone to separate rows of `shares` (position, frame)."""
     parts, rest = [], shares.copy()
     for some in np.unique(is_live[~is_live.all(axis=1)], axis=0):
         own = rest * (is_live == some).all(axis=1)
@@ -62,7 +68,7 @@ def _by_microphones(shares: Array, is_live: Array) -> Array:
 
 
 def _pooled(shares: Array, least: float) -> Array:
-    """One owner's shares (position, frame). Rows too brief to learn from join the largest."""
+    """Merge the rows of `shares` (position, frame) that sum to `least` or less into the largest."""
     sizes = shares.sum(axis=1)
     kept = shares[np.argsort(-sizes, kind="stable")[: max(1, (sizes > least).sum())]]
     kept[0] += shares.sum(axis=0) - kept.sum(axis=0)

@@ -1,8 +1,8 @@
 """Whether two stretches of speech are in one voice, by their MFCCs and their pitch.
 
-The Mahalanobis distance of two stretches' mean MFCCs is about log-normal. Its median has one part
-for what truly differs, and one for the words, which averages out with length. So short stretches
-give little evidence either way, and no length needs a threshold of its own.
+The Mahalanobis distance of two stretches' mean MFCCs is about log-normal. Its median is the sum of
+the true difference between the voices and a term for the different words spoken, which shrinks with
+length. So short stretches give little evidence either way, and one threshold serves all lengths.
 """
 
 from dataclasses import dataclass, replace
@@ -22,28 +22,35 @@ from bss_cli.scene.points import BIN_HZ, Points
 _BANDS, _CEPSTRA = 40, 23
 _COSINES = np.cos(np.pi / _BANDS * np.outer(np.arange(_BANDS) + 0.5, np.arange(_CEPSTRA) + 1))
 _ENVELOPE_CEPSTRA, _ENVELOPE_HZ = 20, 130
-"""A Gaussian of this deviation smooths away a voice's harmonics. Up to 160 Hz works as well."""
+"""The number of MFCCs of the spectral envelope, and the standard deviation of the Gaussian that
+smooths away a voice's harmonics. Up to 160 Hz works as well."""
 PITCH_BINS = 100
 NOISE_OVER_FLOOR = 3
 """A steady noise's mean power is this many times its floor."""
 _MOST_LOG_RATIO = 7.0
-"""The highest log-likelihood ratio of one voice: one pair of people in a thousand sound alike by
-these measures, however long they speak."""
+"""The cap on the log-likelihood ratio in favour of one voice. One pair of people in a thousand
+sound alike by these measures, however long they speak."""
 _SENTENCE_FRAMES = 40
 """The frames of a short sentence."""
 
 _EQUAL_DISTANCE = 3.5
-"""The squared distance within which two frames hold one sound. Unrelated ones have 20 or more."""
+"""Two frames within this squared Mahalanobis distance count as the same sound. Unrelated frames are
+20 or more apart."""
 _MOST_FRAMES = 500
-"""More frames, which are 20 s of speech, add no evidence: mood and posture limit it by then."""
+"""Frames beyond this number (20 s of speech) add no evidence, because changes of mood and posture
+then limit the accuracy."""
 _MOST_PITCH_RATIO = 5
-"""The pitch counts for at most these log odds, because people shout."""
+"""The cap on the log odds that a difference in pitch gives against one voice, since people
+shout."""
 MFCCS, PITCH, LOUDNESS, IS_REPEAT = slice(_CEPSTRA), _CEPSTRA, _CEPSTRA + 1, _CEPSTRA + 2
-"""The columns of the features. The pitch is in octaves, and NaN without a voice."""
+"""The column indices of the feature array. The pitch is in octaves, and NaN in unvoiced frames."""
 
 
 def voice_spectra(points: Points, mask: Array) -> tuple[Array, Array, Array]:
-    """Mel spectra (frame, band) under a mask (bin, frame), their floors, and the pitch (frame,)."""
+    """Return masked mel spectra (frame, band), their noise floors, and the pitch (frame,).
+
+    `mask` has the shape (bin, frame).
+    """
     spectra = np.maximum(
         points.powers * points.whole_band(mask) ** 2 - NOISE_OVER_FLOOR * points.floors,
         points.floors,
@@ -91,7 +98,7 @@ def _mel_bands(highest_hz: float) -> Array:
 
 
 def find_pitch(spectra: Array) -> Array:
-    """The harmonic comb that best fits each of the power spectra (..., bin), in octaves, or NaN."""
+    """Estimate the pitch of power spectra (..., bin) with harmonic combs: log2(Hz), or NaN."""
     roots, frequencies = spectra[..., :PITCH_BINS] ** 0.25, np.arange(PITCH_BINS) * BIN_HZ
     envelopes = moving_sum(roots, 12, axis=-1) / moving_sum(np.ones(PITCH_BINS), 12)
     ripples = (roots / (envelopes + TINY) - 1) * (frequencies > 60)
@@ -104,19 +111,19 @@ def find_pitch(spectra: Array) -> Array:
 
 @dataclass(frozen=True)
 class Voice:
-    """What some frames of speech sound like."""
+    """The MFCC and pitch statistics of a set of speech frames."""
 
     frames: int
-    distinct: float  # how many of them differ from each other; see `_distinct_frames`
+    distinct: float  # the effective number of different frames; see `_distinct_frames`
     mean: Array  # (MFCC,)
     scatter: Array  # (MFCC, MFCC), about the mean
     pitch: float  # the median, or NaN
 
 
 def voice_of(features: Array, pooled: Array | None = None) -> Voice:
-    """The voice in some frames' features (frame, feature); there may be none.
+    """Compute the voice statistics of features (frame, feature), which may have no frames.
 
-    Held sounds are noticed only with the `pooled_covariance`.
+    With `pooled`, the `pooled_covariance`, nearly equal frames count as one in `distinct`.
     """
     cepstra, pitches = features[:, MFCCS].astype(float), features[:, PITCH]
     mean, pitches = cepstra.sum(axis=0) / max(len(cepstra), 1), pitches[np.isfinite(pitches)]
@@ -127,9 +134,9 @@ def voice_of(features: Array, pooled: Array | None = None) -> Voice:
 
 
 def _distinct_frames(cepstra: Array, pooled: Array) -> float:
-    """The frames' effective number: those that are nearly equal share one vote.
+    """The effective number of frames, in which nearly equal frames count as one.
 
-    So a held "mmm" is no more evidence than a short one.
+    A sustained "mmm" thus gives no more evidence than a short one.
     """
     chosen = np.linspace(0, len(cepstra) - 1, min(len(cepstra), _MOST_FRAMES)).astype(int)
     points = (cepstra[chosen] - cepstra[:1]) @ np.linalg.cholesky(np.linalg.inv(pooled))
@@ -139,7 +146,7 @@ def _distinct_frames(cepstra: Array, pooled: Array) -> float:
 
 
 def pooled_covariance(voices: list[Voice]) -> Array:
-    """How the MFCCs vary within a voice, in this recording."""
+    """The within-voice covariance of the MFCCs, pooled over the given voices."""
     scatter = sum((voice.scatter for voice in voices), np.eye(_CEPSTRA))
     return np.asarray(scatter / (sum(max(voice.frames - 1, 0) for voice in voices) + 1))
 
@@ -183,7 +190,10 @@ def same_pitch(gap: VoiceGap, fitted: Calibration = FITTED) -> Array:
 
 
 def blended(voice: Voice, one: Voice, other: Voice, pooled: Array) -> Voice:
-    """What `one` sounds like while the `other` speaks too, by as much as suits a third `voice`."""
+    """Model `one` overlapped by `other`, by moving its mean MFCCs towards those of `other`.
+
+    The mixing ratio is the one that best matches `voice`.
+    """
     towards = np.linalg.solve(pooled, other.mean - one.mean)
     share = towards @ (voice.mean - one.mean) / (towards @ (other.mean - one.mean) + TINY)
     return replace(
@@ -192,9 +202,10 @@ def blended(voice: Voice, one: Voice, other: Voice, pooled: Array) -> Voice:
 
 
 def two_voices(turns: list[Voice], pooled: Array) -> Array:
-    """The likeliest division (turn,) of consecutive turns between two voices.
+    """Assign consecutive turns to two voices, and return boolean labels (turn,).
 
-    It is 2-means on a hidden Markov chain, so that a word or two stays with its neighbours.
+    This is k-means with k = 2 and Viterbi smoothing, so that a turn of a word or two gets the label
+    of its neighbours.
     """
     means = np.array([turn.mean for turn in turns]) @ np.linalg.cholesky(np.linalg.inv(pooled))
     frames = np.array([turn.frames for turn in turns])

@@ -1,7 +1,7 @@
-"""The audit: do the tracks hold what the microphones heard, and no more?
+"""The audit: checks that the tracks contain the microphones' sound, and nothing more.
 
-It compares levels in cells of 0.1 s, which rendering has measured anyway. Only where sound is
-missing does it listen, to tell speech and music from the noise that was meant to go.
+It compares levels in cells of 0.1 s, which rendering has measured anyway. Speech and music
+detectors run only where sound is missing, to tell a loss from the intended removal of noise.
 """
 
 from collections.abc import Iterator, Sequence
@@ -24,7 +24,8 @@ from bss_cli.plan.fallback import Fault
 from bss_cli.tracks.render import Rendered
 
 _AUDIBLE, _FAINTEST = 10, 1e-3
-"""A sound has this many times its microphone's noise, and this share of its loud cells' power."""
+"""A cell is audible if its power exceeds the first value times the microphone's noise floor, and
+the second value times the power of the microphone's loud cells."""
 
 _KEPT_SPEECH, _KEPT_MUSIC = 0.1, 0.4
 """The tracks have lost a sound if they keep a smaller share of its power at every microphone."""
@@ -32,21 +33,22 @@ _KEPT_SPEECH, _KEPT_MUSIC = 0.1, 0.4
 _LEAST_CELLS, _PAUSE_CELLS, _LISTENED_CELLS = 8, 4, 600
 _SPEECH_SHARE, _MUSIC_SHARE = 0.75, 0.3
 _LOUDER, _WINDOW_CELLS, _LOUDER_SHARE = 2, 5, 0.1
-"""A track is too loud where it has twice its microphone's power over a second, if that makes up a
-tenth of the track. Two sources can cancel at a microphone, but not for so long."""
+"""A track is too loud where it has twice its microphone's power over a second, if such places hold
+a tenth of the track's energy. Two sources can cancel at a microphone, but not for so long."""
 
 _SILENT = 1e-3
-"""A track is silent in a turn with less than this share of its usual power in turns."""
+"""A track counts as silent in a turn if its peak power there is below this fraction of the median
+over its turns."""
 
 
 @dataclass(frozen=True)
 class _Cells:
-    """The powers that are compared."""
+    """The powers of the input channels and of the tracks, in short time cells."""
 
     seconds: float  # of one cell
-    heard: Array  # (cell, channel); zero for an unused channel, in a gap, and in a cut
+    heard: Array  # (cell, channel), the input; zero for an unused channel, in a gap, and in a cut
     tracks: Array  # (cell, source)
-    kept: Array  # (cell, channel), of the tracks that stand for each
+    kept: Array  # (cell, channel), the summed power of the tracks scaled to each channel
     rest: Array  # (cell, 1)
     floors: Array  # (channel,)
     peaks: Array  # (channel,)
@@ -56,19 +58,19 @@ class _Cells:
         return (self.heard > _AUDIBLE * self.floors) & (self.heard > _FAINTEST * self.peaks)
 
     def within(self, spans: Sequence[Array], seconds: float = 0) -> Array:
-        """Which cells (cell, list) lie in each list of spans, or this near."""
+        """A mask (cell, list) of the cells that lie within `seconds` of each list of spans."""
         times = (np.arange(len(self.heard)) + 0.5) * self.seconds
         return seconds_from_turns(spans, times) <= seconds
 
 
 def audit(rendered: Rendered, fit: Fit, used: list[int], has_given_turns: bool) -> list[Fault]:
-    """The faults of a fit's tracks against the used channels."""
+    """Find the faults in a fit's tracks by comparing them with the `used` input channels."""
     cells, channels = _measure(rendered, fit.sources.channels, used), fit.sources.channels
     is_wanted = ~cells.within(fit.set_aside).any(axis=1)
     faults = [*_louder(cells, rendered.history.audible.means**2, channels)]
     faults += _wanted("speech", _lost_speech(cells) * is_wanted[:, None], rendered)
     is_wanted &= ~cells.within([fault.spans for fault in faults], 1).any(axis=1)
-    is_talk = fit.kind == "conversation"  # in a conversation, music belongs in the rest
+    is_talk = fit.kind == "conversation"  # in a conversation, music belongs in the rest track
     faults += _wanted("music", _lost_music(cells, is_talk) * is_wanted[:, None], rendered)
     if fit.sources.turns and not has_given_turns:
         faults += _silent(cells, fit.sources.turns, channels)
@@ -83,7 +85,7 @@ def _measure(rendered: Rendered, channels: list[int], used: list[int]) -> _Cells
     powers = np.diff([np.interp(edges, range(len(one)), one) for one in totals]).T / survey.cell
     tracks, rest = np.hsplit(powers, [len(channels)])
     kept = tracks @ np.eye(heard.shape[1])[channels]
-    for start, stop, channel in survey.gaps:  # any other microphone may stand in there
+    for start, stop, channel in survey.gaps:  # any other microphone may replace a muted one
         gap = slice(start // survey.cell, -(-stop // survey.cell))
         heard[gap, channel] = 0
         kept[gap] += tracks[gap] @ np.equal(channels, channel)[:, None]
@@ -99,7 +101,7 @@ def _measure(rendered: Rendered, channels: list[int], used: list[int]) -> _Cells
 
 
 def _own_gains(history: History) -> Array:
-    """The gain steps (cell, channel) that the tracks keep, but the survey lacks."""
+    """The gains (cell, channel) of level jumps that the tracks keep but `history.audible` lacks."""
     gains = np.ones(history.audible.levels.shape)
     for repair in (one for one in of_kind(history.repairs, "gain") if one.given_back):
         for sample, decibels in repair.steps:
@@ -117,7 +119,7 @@ def _louder(cells: _Cells, offsets: Array, channels: list[int]) -> Iterator[Faul
 
 
 def _lost_speech(cells: _Cells) -> Array:
-    """Each microphone's prominence (cell, channel) where no track has the audible sound."""
+    """The normalised power (cell, channel) of audible sound that is in no track; zero elsewhere."""
     is_kept = cells.kept - cells.floors > _KEPT_SPEECH * (cells.heard - cells.floors)
     prominence = cells.heard / (np.sqrt(cells.floors * cells.peaks) + TINY)
     is_lost = ~(_hears(cells, prominence) & is_kept).any(axis=1, keepdims=True)
@@ -125,7 +127,11 @@ def _lost_speech(cells: _Cells) -> Array:
 
 
 def _lost_music(cells: _Cells, counts_rest: bool) -> Array:
-    """The same for loud sound. Sustained music has no pauses, and so is its own floor."""
+    """The normalised power (cell, channel) of loud sound that the tracks lack; zero elsewhere.
+
+    Unlike `_lost_speech`, this does not subtract the noise floor, because sustained music has no
+    pauses and would be measured as the floor.
+    """
     loudness = cells.heard / (cells.peaks + TINY)
     is_kept = cells.kept + counts_rest * cells.rest > _KEPT_MUSIC * cells.heard
     is_kept &= _hears(cells, loudness)
@@ -133,12 +139,15 @@ def _lost_music(cells: _Cells, counts_rest: bool) -> Array:
 
 
 def _hears(cells: _Cells, strength: Array) -> Array:
-    """Which microphones (cell, channel) can vouch for a sound: not those that hear only noise."""
+    """A mask (cell, channel) of the microphones that pick up a cell's sound, and not only noise."""
     return cells.is_audible | (_AUDIBLE * strength > strength.max(axis=1, keepdims=True))
 
 
 def _wanted(kind: Literal["speech", "music"], lost: Array, rendered: Rendered) -> list[Fault]:
-    """The lost spans that are of this kind. The longest are heard first, for as long as any is."""
+    """Report the spans of `lost` sound that are of this `kind`, speech or music.
+
+    They are classified in batches, the longest first, until a batch has none of this kind.
+    """
     is_lost, cell = lost.any(axis=1), rendered.history.audible.cell / rendered.audio.rate
     spans = merged(runs(is_lost), _PAUSE_CELLS).astype(int)
     sizes = np.array([is_lost[slice(*span)].sum() for span in spans], int)
@@ -168,16 +177,19 @@ def _listen(kind: str, spans: Array, channels: list[int], rendered: Rendered) ->
     is_speech = [speech_share(one, DETECTOR_RATE) > _SPEECH_SHARE for one in signals]
     if kind == "speech" or all(is_speech):
         return [one and kind == "speech" for one in is_speech]
-    if rendered.has_remainder:  # which lacks the kept voices, whose harmonics would pass for notes
+    if rendered.has_remainder:  # use the residual, since the voices' harmonics resemble notes
         signals = list(detector_excerpts(rendered.audio, samples, [-1] * len(spans)))
-    # One held note is like a machine's hum, so the spans are heard together.
+    # A single sustained note resembles a machine's hum, so the spans are classified together.
     others = np.concatenate([x for x, speaks in zip(signals, is_speech, strict=True) if not speaks])
     is_music = musical_share(others, DETECTOR_RATE) > _MUSIC_SHARE
     return [is_music and not one for one in is_speech]
 
 
 def _silent(cells: _Cells, turns: list[Array], channels: list[int]) -> Iterator[Fault]:
-    """Where someone else has a turn too, the sound may be theirs, and the turn is what is wrong."""
+    """Find the turns in which a track is silent although its microphone has sound.
+
+    Overlaps are ignored: there the sound may be the other talker's, and the turn may be wrong.
+    """
     is_alone, is_audible = cells.within(turns).sum(axis=1) == 1, cells.is_audible
     for source, (own, m) in enumerate(zip(turns, channels, strict=True)):
         spans = [slice(*span) for span in (own / cells.seconds).astype(int)]

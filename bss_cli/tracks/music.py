@@ -1,4 +1,4 @@
-"""Keeps a room's music and test tones in its rest, and tells the mixdown where the music is."""
+"""Puts a room's music and test tones in the rest track, and marks the music for the mixdown."""
 
 from dataclasses import replace
 
@@ -16,10 +16,10 @@ from bss_cli.tracks.render import Rendered, remainder_of
 
 
 def with_music_in_rest(fit: Fit, prepared: Prepared, recipe: Recipe) -> Fit:
-    """Give the rest the sounds that were cut out, each from the channel where it is loudest."""
+    """Add the sounds that were cut out to the rest track, each from its loudest channel."""
     separator, channels = fit.separator, prepared.channels
     if not prepared.cut.removes_sound or remainder_of(fit, prepared, recipe) is not None:
-        return fit  # a remainder has them anyway
+        return fit  # a rest that is the input minus the sources already has them
     assert isinstance(separator, Varying)
     spans = sounds_left_out(prepared.history.layout, channels.in_input)
     for channel, origin in zip(channels.used, channels.in_input, strict=True):
@@ -29,7 +29,7 @@ def with_music_in_rest(fit: Fit, prepared: Prepared, recipe: Recipe) -> Fit:
 
 
 def with_played_in(fit: Fit, rendered: Rendered, prepared: Prepared) -> Fit:
-    """Add to the fit's `played_in` the layout's music, wherever the rest holds most of it."""
+    """Add to `fit.played_in` the detected music spans whose energy is mostly in the rest track."""
     count, room = len(fit.sources.channels), set(prepared.channels.in_input)
     music = [x for x in prepared.history.layout.spans if x.kind == "music" and room & {*x.channels}]
     if not music or rendered.audio.channels == count:

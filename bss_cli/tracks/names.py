@@ -1,4 +1,4 @@
-"""From the microphones' owners to the names of the sources."""
+"""Names the sources after the people whose microphones they are closest to."""
 
 import re
 from collections import Counter
@@ -6,7 +6,11 @@ from collections.abc import Sequence
 
 
 def at_own_microphones(channels: Sequence[int], are_close: bool | None) -> list[bool]:
-    """Whether a room's sources have microphones of their own. A conversation's plan knows that."""
+    """Whether each source in a room has a microphone of its own.
+
+    `are_close` is the plan's answer, which only conversations have. If it is None, the answer is
+    yes when there are several sources and no two share a channel.
+    """
     are_apart = len(set(channels)) == len(channels) > 1
     return [are_apart if are_close is None else are_close] * len(channels)
 
@@ -14,9 +18,9 @@ def at_own_microphones(channels: Sequence[int], are_close: bool | None) -> list[
 def source_labels(
     channels: Sequence[int], owners: Sequence[str], is_own: Sequence[bool]
 ) -> list[str] | None:
-    """The owners of the sources' microphones, for the sources that are at one of their own.
+    """Name each source that has its own microphone after that microphone's owner.
 
-    Of those who share a name, the first keeps it and the others are numbered.
+    If several sources get the same name, the first keeps it and the others are numbered.
     """
     labels, seen = [], Counter[str]()
     for channel, has_owner in zip(channels, is_own, strict=True):
@@ -27,7 +31,7 @@ def source_labels(
 
 
 def speaker_labels(speakers: list[str] | None, owners: list[str] | None) -> list[str] | None:
-    """The names from given turns. A speaker like source1 is not a name, so the owner's is used."""
+    """The speaker names from the user's turns, with the microphone's owner for any like source1."""
     if not (speakers and owners):
         return speakers or owners
     pairs = zip(speakers, owners, strict=True)

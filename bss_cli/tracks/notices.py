@@ -8,7 +8,7 @@ from bss_cli.scene.facts import Doubt
 
 
 def doubt_notice(doubt: Doubt, numbers: Sequence[int]) -> Notice:
-    """A doubt in words. `numbers` are those of the people's files."""
+    """The warning for an uncertain diarization decision. `numbers` maps people to file numbers."""
     files, times = tuple(sorted(numbers[person] for person in doubt.people)), doubt.times
     listen = f"Listen at {' and at '.join(map(clock, times))}."
     if len(files) == 2:
@@ -19,18 +19,20 @@ def doubt_notice(doubt: Doubt, numbers: Sequence[int]) -> Notice:
         cause, more = f"source{files[0]} may hold two people.", len(numbers) + 1
         code, message = "unsure-join", f"{cause} {listen} If so, run: {SEPARATE} -n {more}"
     else:
-        cause = f"the sound at {clock(times[0])} was not taken for speech, and is in the rest."
-        code, message = "unsure-speech", f"{cause} If it is someone's, give --turns."
+        cause = (
+            f"the sound at {clock(times[0])} was not taken for speech, and is in the rest track."
+        )
+        code, message = "unsure-speech", f"{cause} If it is speech, mark it with --turns."
     return Notice(code, message, sources=files, times=times)
 
 
 def overlap_notice(numbers: list[int]) -> Notice:
-    """The warning of sources, counted from 1, that did poorly in the validation mixtures."""
+    """The warning for sources, numbered from 1, that scored poorly on the validation mixtures."""
     files = " and ".join(f"source{number}" for number in numbers)
     return Notice(
         "poor-overlaps",
-        f"where two people speak at once, much of the other stays in {files}. Check those moments "
-        "by ear. Next time, put the microphones nearer to the people, or use more of them.",
+        f"where two people speak at once, much of the other voice stays in {files}. Check those "
+        "moments by ear. Next time, put the microphones nearer to the people, or use more of them.",
         sources=tuple(numbers),
     )
 
@@ -41,7 +43,7 @@ def moved_notices(channels: list[int], reference: int) -> list[Notice]:
         Notice(
             "source-moved",
             f"source{n + 1} is faint at microphone {reference + 1}, and is given as microphone "
-            f"{channel + 1} hears it. Set reference_microphone to keep all at one.",
+            f"{channel + 1} hears it. Set reference_microphone to use one for all sources.",
             sources=(n + 1,),
         )
         for n, channel in enumerate(channels)
@@ -50,7 +52,7 @@ def moved_notices(channels: list[int], reference: int) -> list[Notice]:
 
 
 def naming_notices(labels: list[str] | None, channels: Sequence[int]) -> list[Notice]:
-    """Where the user's names could not be given for sure."""
+    """Warnings for the user's names that could not be assigned to sources with certainty."""
     if labels is None:
         cause = "the sources are not at microphones of their own, so the names were not used"
         return [Notice("no-owners", f"{cause}. Listen, and name them: {REVISE} --name 1=NAME")]

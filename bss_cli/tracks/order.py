@@ -21,7 +21,7 @@ from bss_cli.tracks.render import Rendered, Tracks
 
 @dataclass(frozen=True)
 class Separated:
-    """The tracks in their final order, and all that the report says of how they came about."""
+    """The tracks in their final order, and everything that the report says about the separation."""
 
     tracks: Tracks
     sources: PerSource  # with turns for every source, whatever the engine
@@ -58,7 +58,8 @@ def ordered(
         warnings += naming_notices(owners, sources.channels)
     labels = owners if request.owners and owners else speaker_labels(sources.labels, owners)
 
-    if channels.music:  # it is written with the tracks' gain, so it must not clip either
+    # The music file gets the same gain as the tracks, so it must not clip either.
+    if channels.music:
         music = measure_levels(pick_channels(history.mended, channels.music), 1)
         levels = replace(levels, peak=max(levels.peak, music.peak))
     model = replace(fit, separator=rendered.separator).model.regrouped([n] for n in order.tolist())

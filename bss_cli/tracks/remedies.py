@@ -1,4 +1,4 @@
-"""Filling the audit's faults with the unprocessed channels, and the warnings that say so."""
+"""Replaces the faulty spans of tracks with the unprocessed channels, and warns about it."""
 
 from dataclasses import replace
 
@@ -28,7 +28,7 @@ _CAUSES = {
 
 
 def restored(fit: Fit, faults: list[Fault], prepared: Prepared, request: Request) -> Fit:
-    """The fit with the microphones themselves in the faults' spans."""
+    """Return a fit whose tracks use the unprocessed microphone signal in the faults' spans."""
     separator, sources, notices = fit.separator, fit.sources, list(fit.notices)
     mixture = prepared.history.mended
     if isinstance(separator, Filters):
@@ -49,7 +49,7 @@ def restored(fit: Fit, faults: list[Fault], prepared: Prepared, request: Request
             turns[source] = merged(np.r_[turns[source], spans])
             sources = replace(sources, turns=turns)
         notices.append(
-            fault_notice(fault, prepared.channels, "The microphone itself is given there.")
+            fault_notice(fault, prepared.channels, "The unprocessed microphone is used there.")
         )
     return replace(fit, separator=separator, sources=sources, notices=notices)
 
@@ -77,7 +77,7 @@ def _receiver(
 
 
 def _by_speaker(fault: Fault, turns: list[Array] | None) -> list[tuple[Fault, int | None]]:
-    """Divide lost speech among the people whose turns cover it, or lead into and out of it."""
+    """Divide lost speech among the people whose turns cover it or adjoin both of its ends."""
     if fault.kind != "speech" or not turns:
         return [(fault, None)]
     parts: dict[int | None, list[Array]] = {}
@@ -94,7 +94,7 @@ def _by_speaker(fault: Fault, turns: list[Array] | None) -> list[tuple[Fault, in
 
 
 def fault_notice(fault: Fault, channels: Channels, remedy: str) -> Notice:
-    """A fault in words, with its times."""
+    """The warning for a fault that the audit found, with its times."""
     when = first_few(
         [f"from {clock(start)} to {clock(np.ceil(end))}" for start, end in fault.spans]
     )

@@ -20,7 +20,7 @@ from bss_cli.recipe.model import Recipe
 
 @dataclass
 class Tracks:
-    """Separated audio, and what gives it."""
+    """The separated audio, with the separator and the input that produce it."""
 
     separator: Filters | Varying
     mixture: Recording  # the input, with its repairs
@@ -36,12 +36,12 @@ class Rendered:
     separator: Filters | Varying
     history: History
     audio: Recording  # the sources, and then any rest
-    levels: Levels  # of all of these
+    levels: Levels  # of every channel of `audio`
     has_remainder: bool  # whether the rest is one channel minus the sources
 
 
 def render(fit: Fit, prepared: Prepared, recipe: Recipe) -> Rendered:
-    """Make one pass over the recording, which shows how loud each track is."""
+    """Run the separator over the whole recording once, and measure each track's level."""
     separator, history = _with_own_faults(fit, prepared)
     channel = remainder_of(fit, prepared, recipe)
     audio = spooled(sources_and_rest(separator, history.mended, channel))
@@ -51,7 +51,7 @@ def render(fit: Fit, prepared: Prepared, recipe: Recipe) -> Rendered:
 def remainder_of(fit: Fit, prepared: Prepared, recipe: Recipe) -> int | None:
     """The channel that the sources and the rest add up to, if there is one.
 
-    A remote guest's track is their whole channel, so it needs no remainder.
+    A remote guest's track is their whole channel, so nothing is left for a rest track.
     """
     channels = prepared.channels
     is_guest = len(channels.origins) == 1 and isinstance(fit.model.fitted, FixedModel)
@@ -60,7 +60,7 @@ def remainder_of(fit: Fit, prepared: Prepared, recipe: Recipe) -> int | None:
 
 
 def apply_stored(filters: Filters, mixture: Recording) -> Tracks:
-    """The tracks of `bss apply`."""
+    """Apply stored filters to a recording, for `bss apply`."""
     audio = spooled(outputs(filters, mixture))
     return Tracks(filters, mixture, audio, _levels(audio, filters.sources))
 
@@ -71,7 +71,10 @@ def _levels(tracks: Recording, sources: int) -> Levels:
 
 
 def _with_own_faults(fit: Fit, prepared: Prepared) -> tuple[Filters | Varying, History]:
-    """Let tracks at microphones of their own keep those microphones' gain steps and slips."""
+    """Undo the repairs of gain steps and clock slips in tracks that have their own microphone.
+
+    Separation still uses the repaired signal, but each such track matches its original channel.
+    """
     history, at = prepared.history, set(fit.sources.channels)
     apart = [c for room in prepared.channels.groups if len(at & set(room)) > 1 for c in room]
     own = [one for one in history.repairs if can_be_given_back(one) and one.channel in apart]

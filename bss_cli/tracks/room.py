@@ -44,7 +44,7 @@ def separate_room(trials: Trials) -> SeparatedRoom:
         if not (safer := safer_plan(plan, faults, trials)):
             break
         worst = max(faults, key=lambda fault: (fault.kind != "silent", fault.seconds))
-        remedy = f"It was separated again, as {safer.reason}."
+        remedy = f"The recording was separated again, using {safer.reason}."
         notices.append(fault_notice(worst, prepared.channels, remedy))
         lengths = [{"kind": fault.kind, "seconds": fault.seconds} for fault in faults]
         facts["fallback"] = {"from_route": plan.route, "faults": lengths}
@@ -63,7 +63,7 @@ def separate_room(trials: Trials) -> SeparatedRoom:
 
 
 def _turns(turns: list[Array] | None, rendered: Rendered, are_given: bool) -> list[Array]:
-    """The engine's turns, corrected by the tracks; without any, the tracks' loud stretches."""
+    """The engine's turns, refined by the tracks' levels, or their loud spans if it gave none."""
     envelopes, audio = rendered.levels.envelopes[: rendered.separator.sources], rendered.audio
     if not turns:
         return [loud_spans(envelope, cell_seconds(audio.rate)) for envelope in envelopes]

@@ -21,11 +21,11 @@ from bss_cli.recipe.request import Request
 from bss_cli.tracks.room import SeparatedRoom, separate_room
 
 Place = tuple[int, int]
-"""A room, and one of its sources."""
+"""The index of a room, and the index of a source within that room."""
 
 
 def separate_rooms(prepared: Prepared, request: Request) -> tuple[Fit, list[Choice]]:
-    """The fit of the whole recording, and how each room was separated."""
+    """Separate each room. Return one fit for the whole recording, and each room's plan."""
     # The largest room comes first, because the report's single values describe the first room.
     groups = sorted(prepared.channels.groups, key=len, reverse=True)
     blind = [Trials(prepare_room(prepared, x, request), request_for(request, x)) for x in groups]
@@ -34,7 +34,8 @@ def separate_rooms(prepared: Prepared, request: Request) -> tuple[Fit, list[Choi
     del blind, asked  # so that each room's excerpts are freed once it is separated
     rooms = [separate_room(waiting.pop(0)) for _ in groups]
 
-    # A speaker whose given turns lie in two rooms has one source, and a room without any is rest.
+    # A speaker whose given turns lie in two rooms gets a single source. A room that was assigned no
+    # source goes to the rest track.
     people: dict[str | Place, list[Place]] = {}
     for r in np.flatnonzero(is_wanted).tolist():
         sources = rooms[r].fit.sources
