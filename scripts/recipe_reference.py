@@ -1,4 +1,4 @@
-"""Rewrite the reference at the end of docs/recipes.md from the recipe's models.
+"""Rewrite the reference in docs/recipe-keys.md from the recipe's models.
 
 python scripts/recipe_reference.py
 """
@@ -12,7 +12,7 @@ from bss_cli.recipe.loading import section_model
 from bss_cli.recipe.model import STAGES, Recipe
 from bss_cli.recipe.schema import model_schema
 
-PAGE = Path(__file__).parents[1] / "docs" / "recipes.md"
+PAGE = Path(__file__).parents[1] / "docs" / "recipe-keys.md"
 MARK = "<!-- Written by scripts/recipe_reference.py from here on. -->\n"
 
 
@@ -37,8 +37,8 @@ def section(title: str, model: type[Section]) -> str:
         if field.description
     ]
     table = ["", "| key | default | allowed | meaning |", "| --- | --- | --- | --- |", *rows]
-    summary = "Keys at the top level." if model is Recipe else model.__doc__
-    return "\n".join(["", f"### {title}", "", summary, *(table if rows else []), ""])
+    summary = "These keys are at the top level of a recipe." if model is Recipe else model.__doc__
+    return "\n".join(["", f"## {title}", "", summary, *(table if rows else []), ""])
 
 
 def page() -> str:
