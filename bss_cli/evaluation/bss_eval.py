@@ -20,7 +20,7 @@ _SIZE = 1 << 15
 
 
 @dataclass(frozen=True)
-class Scores:
+class Ratios:
     """Figures in dB for every pair, (reference, estimate); NaN where either is silent."""
 
     sdr: Array
@@ -30,7 +30,7 @@ class Scores:
     isr: Array | None = None  # only in BSS Eval "images"
 
 
-def score_pairs(blocks: Iterable[Array], references: int) -> Scores:
+def score_pairs(blocks: Iterable[Array], references: int) -> Ratios:
     """Score blocks (sample, signal) whose first columns are the references."""
     correlations, energies = correlate(blocks, references)
     heard = np.flatnonzero(energies[:references] > 0)
@@ -53,7 +53,7 @@ def score_pairs(blocks: Iterable[Array], references: int) -> Scores:
         scores[1, heard] = decibels(target, explained - target) if len(heard) > 1 else np.nan
         scores[2, heard] = decibels(explained, 1 - explained)
         scores[3, heard] = decibels(aligned, 1 - aligned)
-    return Scores(*scores)
+    return Ratios(*scores)
 
 
 def gram_matrix(among: Array) -> Array:

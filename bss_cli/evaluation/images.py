@@ -10,14 +10,14 @@ from collections.abc import Iterable
 import numpy as np
 
 from bss_cli.core.dsp import Array
-from bss_cli.evaluation.bss_eval import Scores, correlate, gram_matrix, projected
+from bss_cli.evaluation.bss_eval import Ratios, correlate, gram_matrix, projected
 from bss_cli.evaluation.figures import decibels
 
 _LOADING = 1e-10
 """Diagonal loading. A panned source's channels are proportional, so its Gram matrix is singular."""
 
 
-def score_images(blocks: Iterable[Array], references: int, channels: int) -> Scores:
+def score_images(blocks: Iterable[Array], references: int, channels: int) -> Ratios:
     """Score blocks (sample, image · channel) whose first images are the references."""
     count = references * channels
     correlations, energies = correlate(blocks, count)
@@ -42,7 +42,7 @@ def score_images(blocks: Iterable[Array], references: int, channels: int) -> Sco
     )
     whole = explained(slice(None)) + 0 * shared
     aligned = shared**2 / true
-    return Scores(
+    return Ratios(
         sdr=decibels(true, true - 2 * shared + found),
         sir=decibels(own, whole - own) + (0 if np.isfinite(true).sum() > 1 else np.nan),
         sar=decibels(whole, found - whole),

@@ -22,7 +22,7 @@ from bss_cli.layout.faults.examine import repair_notices
 from bss_cli.layout.records import ChannelLayout, Layout, Link, Role, Span, times_of
 from bss_cli.layout.repairs import find_repairs
 from bss_cli.layout.spans import music
-from bss_cli.layout.spans.finding import Calm, glitches_on_timeline, joined_tones, on_timeline
+from bss_cli.layout.spans.finding import Muted, glitches_on_timeline, joined_tones, on_timeline
 from bss_cli.layout.spans.silence import find_silences
 from bss_cli.layout.survey import Survey, survey
 from bss_cli.layout.timeline import Timeline, find_timeline, timeline_notices
@@ -48,15 +48,15 @@ class Inspection:
 
 @stage("repair")
 def inspect(
-    raw: Recording, surveyed: Survey, calm: Calm, channels: Channels, request: Request
+    raw: Recording, surveyed: Survey, quiet: Muted, channels: Channels, request: Request
 ) -> Inspection:
     """Inspect the usable `channels` of a recording. `surveyed` is the survey of `raw`."""
     recipe, rate, frames = request.recipe, raw.rate, None
     if recipe.is_adaptive:
-        frames = music.measure_frames(watched(calm.recording), channels.used)
-        calm = calm.muting(music.find_played_in(frames))
-    timeline, faults = _examine(raw, calm, channels, frames, request)
-    faults += glitches_on_timeline(calm.glitches, timeline.clocks, faults, rate)
+        frames = music.measure_frames(watched(quiet.recording), channels.used)
+        quiet = quiet.muting(music.find_played_in(frames))
+    timeline, faults = _examine(raw, quiet, channels, frames, request)
+    faults += glitches_on_timeline(quiet.glitches, timeline.clocks, faults, rate)
     timing, mended = timeline.repairs(rate), raw
     if timing or faults:
         mended = spooled(repaired(raw, [*timing, *faults]))
@@ -75,7 +75,7 @@ def inspect(
     ]
     channels = _with_roles(channels, timeline, faults, surveyed, notices)
 
-    spans = on_timeline(calm.spans, timeline.clocks)
+    spans = on_timeline(quiet.spans, timeline.clocks)
     if frames and timing:
         frames = music.measure_frames(mended, channels.used)
     recorded = recorded_spans(raw, timing)[0]
@@ -94,23 +94,23 @@ def inspect(
 
 
 def _examine(
-    raw: Recording, calm: Calm, channels: Channels, frames: music.Frames | None, request: Request
+    raw: Recording, quiet: Muted, channels: Channels, frames: music.Frames | None, request: Request
 ) -> tuple[Timeline, list[Repair]]:
     def has_speech(room: list[int]) -> bool:
         assert frames
-        known = times_of([one for one in calm.spans if {*room} & {*one.channels}])
+        known = times_of([one for one in quiet.spans if {*room} & {*one.channels}])
         return music.has_speech(frames, room, known)
 
     recipe, first = request.recipe, channels.used[channels.reference]
     ordered = sorted(channels.used, key=lambda c: c != first)
     # Do not split the channels into rooms for the oracle aligner, which compares all sources at
     # once, or if all channels hold only steady noise.
-    is_whole = recipe.needs_images or calm.survey.is_steady[ordered].all()
+    is_whole = recipe.needs_images or quiet.survey.is_steady[ordered].all()
     test = has_speech if frames and not is_whole else None
     place = partial(find_timeline, repair=recipe.repair, offsets=request.offsets, has_speech=test)
     if recipe.repair and len(ordered) > 1:
-        return find_repairs(raw, calm, ordered, place)
-    return place(calm.recording, ordered, read_blocks(calm.recording, ordered)), []
+        return find_repairs(raw, quiet, ordered, place)
+    return place(quiet.recording, ordered, read_blocks(quiet.recording, ordered)), []
 
 
 def _with_roles(

@@ -22,7 +22,7 @@ from bss_cli.layout.channels import (
 from bss_cli.layout.fronts import dereverberated, without_echo
 from bss_cli.layout.inspection import inspect
 from bss_cli.layout.prepared import History, Prepared, check_length
-from bss_cli.layout.spans.finding import Calm, calmed, cut_for
+from bss_cli.layout.spans.finding import Muted, cut_for, mute_disturbances
 from bss_cli.layout.survey import survey
 from bss_cli.recipe.model import Recipe
 from bss_cli.recipe.request import Request
@@ -44,16 +44,16 @@ def prepare(recording: Recording, request: Request) -> Prepared:
         recording = spooled(recording)
     with stage("read"):
         surveyed = survey(watched(recording))
-        calm = Calm(recording, surveyed, [], [])
+        quiet = Muted(recording, surveyed, [], [])
         if recipe.is_adaptive:
-            calm = calmed(recording, surveyed, picked, recipe.repair)
+            quiet = mute_disturbances(recording, surveyed, picked, recipe.repair)
     reference = recipe.reference_microphone
     wanted = reference_among(picked, reference if isinstance(reference, int) else 1)
-    channels = usable_channels(calm.survey, picked, wanted, rate)
+    channels = usable_channels(quiet.survey, picked, wanted, rate)
     if len(channels.used) < 2:
         require_channels(channels, max(request.count or 2, 2))
     _check_count(len(channels.used), request)
-    found = inspect(recording, surveyed, calm, channels, request)
+    found = inspect(recording, surveyed, quiet, channels, request)
 
     owners = owners_of(request.owners, raw.channels, found.channels, request.channels) or raw.names
     channels, layout = replace(found.channels, owners=owners), found.layout.owned_by(owners)

@@ -17,7 +17,7 @@ from bss_cli.layout.excerpt import Excerpt, choose_spans, like_excerpt, read_exc
 from bss_cli.layout.records import Layout
 from bss_cli.layout.survey import Survey, survey
 from bss_cli.mend.cut import Cut
-from bss_cli.mend.filling import silenced
+from bss_cli.mend.filling import with_holes
 from bss_cli.mend.references import fit_images
 from bss_cli.mend.repair import Repair
 from bss_cli.mend.steps import Step, through
@@ -104,7 +104,7 @@ def as_heard(recording: Recording, used: list[int], deviations: Array, gaps: Arr
     skips them.
     """
     holes = (gaps * [recording.rate, recording.rate, 1]).round().astype(int)
-    return silenced(like_excerpt(recording, used, deviations), holes)
+    return with_holes(like_excerpt(recording, used, deviations), holes)
 
 
 def check_length(length: int, shortest: int, rate: int, what: str) -> None:

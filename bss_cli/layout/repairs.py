@@ -8,7 +8,7 @@ from bss_cli.core.progress import watched
 from bss_cli.layout.cross_spectra import Blocks, read_blocks, shares_sound
 from bss_cli.layout.faults import bursts, gaps, offset
 from bss_cli.layout.faults.examine import find_breaks, find_gain_faults
-from bss_cli.layout.spans.finding import Calm
+from bss_cli.layout.spans.finding import Muted
 from bss_cli.layout.survey import survey
 from bss_cli.layout.timeline import Timeline
 from bss_cli.mend.apply import repaired
@@ -20,31 +20,31 @@ FindTimeline = Callable[[Recording, list[int], Blocks], Timeline]
 
 
 def find_repairs(
-    raw: Recording, quiet: Calm, channels: list[int], place: FindTimeline
+    raw: Recording, quiet: Muted, channels: list[int], place: FindTimeline
 ) -> tuple[Timeline, list[Repair]]:
     """Return the channels' timeline, and the faults that remain once they are on it.
 
     The first of the `channels` is the reference microphone.
     """
-    rate, calm, surveyed = raw.rate, watched(quiet.recording), quiet.survey
-    blocks = read_blocks(calm, channels)
-    timeline = place(calm, channels, blocks)
+    rate, audio, surveyed = raw.rate, watched(quiet.recording), quiet.survey
+    blocks = read_blocks(audio, channels)
+    timeline = place(audio, channels, blocks)
     timing = timeline.repairs(rate)
 
     def blocks_of(mended: Recording, group: list[int]) -> Blocks:
-        is_same = mended is calm
+        is_same = mended is audio
         return blocks.of([*map(channels.index, group)]) if is_same else read_blocks(mended, group)
 
-    groups, mended = [own for own in timeline.groups if len(own) > 1], retimed(calm, timing)
+    groups, mended = [own for own in timeline.groups if len(own) > 1], retimed(audio, timing)
     each = [blocks_of(mended, group) for group in groups]
     breaks = [x for pair in zip(groups, each, strict=True) for x in find_breaks(mended, *pair)]
     if (slipped := of_kind(breaks, "slips")) and (timeline.faults or timeline.loopbacks):
         # Slips can bias the clocks, so those are estimated again without the slips.
-        whole = without_slips(calm, [_on_own_clock(one, timeline, rate) for one in slipped])
+        whole = without_slips(audio, [_on_own_clock(one, timeline, rate) for one in slipped])
         timeline = place(whole, channels, read_blocks(whole, channels))
         timing, groups = timeline.repairs(rate), [own for own in timeline.groups if len(own) > 1]
     faults = [*offset.find_offsets(surveyed, channels), *breaks]
-    mended = repaired(calm, [*timing, *faults])
+    mended = repaired(audio, [*timing, *faults])
     if breaks:
         each = [blocks_of(mended, group) for group in groups]
     levels = survey(mended) if groups and (timing or of_kind(breaks, "swap")) else surveyed

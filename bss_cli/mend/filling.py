@@ -65,7 +65,7 @@ def filled(recording: Recording, repairs: Sequence[Repair]) -> Recording:
     return replace(edited(recording, fill, margin), lengths=())
 
 
-def silenced(recording: Recording, holes: Array) -> Recording:
+def with_holes(recording: Recording, holes: Array) -> Recording:
     """Set the `holes`, which are rows of (start, stop, channel), to zero."""
 
     if not len(holes):

@@ -15,7 +15,7 @@ from bss_cli.core.dsp.blocks import Recording, added, in_step
 from bss_cli.core.dsp.fft import rfft
 from bss_cli.core.dsp.stft import fast_length, power, window
 from bss_cli.mend.apply import like_mixture, repaired
-from bss_cli.mend.filling import silenced
+from bss_cli.mend.filling import with_holes
 from bss_cli.mend.repair import ROOM_SECONDS, Repair, of_kind
 from bss_cli.mend.retiming import recorded_spans
 
@@ -70,7 +70,7 @@ def _without_holes(
     missing = [(0, spans[:, 0].max()), (spans[:, 1].min(), length)]
     missing += [span for one in of_kind(repairs, "gap") for span in one.spans]
     holes = [(a, b, m) for a, b in missing if b > a for m in range(raw.channels)]
-    return [silenced(image, np.array(holes, int)) for image in images]
+    return [with_holes(image, np.array(holes, int)) for image in images]
 
 
 def _match(signal: Recording, target: Recording) -> _Match:

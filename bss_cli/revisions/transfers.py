@@ -12,7 +12,7 @@ from bss_cli.engines.gated import Gated
 from bss_cli.engines.model import Model
 from bss_cli.revisions.edits.edited import EditedResult
 
-_TAIL_SECONDS = 0.4
+TAIL_SECONDS = 0.4
 """A turn's first breath and its reverberation may extend this far beyond its times."""
 _NEW_SECONDS = 0.3
 """Extensions and overlaps of turns that are shorter than this are not separated again."""
@@ -67,18 +67,18 @@ def route(edited: EditedResult, hidden: Array) -> Routing:
                 moves.append(Transfer(track, taker, reach))
                 unclear.append(intersection(own, others))
         gone.append(_with_tails(deleted, staying))
-        kept.append(widened(staying, _TAIL_SECONDS))
+        kept.append(widened(staying, TAIL_SECONDS))
         lost.append(intersection(deleted, staying))
 
     # A deleted turn also leaks faintly into the other tracks. Silence those too, except where they
     # hold speech that is kept.
-    everywhere, new = union([*gone, hidden]), widened(edited.new_time(0), _TAIL_SECONDS)
+    everywhere, new = union([*gone, hidden]), widened(edited.new_time(0), TAIL_SECONDS)
     for track, (own, speech) in enumerate(zip(gone, kept, strict=True)):
         moves.append(Transfer(track, None, union([own, without(everywhere, union([speech, new]))])))
     moves.append(Transfer(count, None, union(gone)))
     tangled = union(unclear)
     tangled = tangled[tangled[:, 1] - tangled[:, 0] >= _NEW_SECONDS]
-    wanted = widened(union([tangled, edited.new_time(_NEW_SECONDS)]), _TAIL_SECONDS / 2)
+    wanted = widened(union([tangled, edited.new_time(_NEW_SECONDS)]), TAIL_SECONDS / 2)
     return Routing(
         groups,
         [track for track in range(count) if track not in owners],
@@ -90,11 +90,11 @@ def route(edited: EditedResult, hidden: Array) -> Routing:
 
 
 def _with_tails(spans: Array, others: Array) -> Array:
-    """Extend the spans by `_TAIL_SECONDS` on each side, but at most halfway to any of `others`."""
+    """Extend the spans by `TAIL_SECONDS` on each side, but at most halfway to any of `others`."""
     ends, starts = np.r_[-np.inf, others[:, 1]], np.r_[others[:, 0], np.inf]
     before = spans[:, 0] - ends[np.searchsorted(others[:, 0], spans[:, 0])]
     after = starts[np.searchsorted(others[:, 1], spans[:, 1], "right")] - spans[:, 1]
-    tails = np.clip(np.c_[before, after] / 2, 0, _TAIL_SECONDS)
+    tails = np.clip(np.c_[before, after] / 2, 0, TAIL_SECONDS)
     return merged(np.maximum(spans + tails * [-1, 1], 0))
 
 

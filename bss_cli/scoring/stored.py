@@ -104,7 +104,7 @@ def _score_audio(scoring: Scoring) -> Scores:
             demixer = Demixer(separator, references) if separator else None
             scores = score(found.files, references, mixture, demixer)
     scores.notes += notes + [notice.message for file in files for notice in file.notices]
-    if not result and len(audio) == 1 and _has_lost_its_report(folder):
+    if not result and len(audio) == 1 and _has_unreadable_report(folder):
         scores.notes.append(
             f"{folder / REPORT_NAME} is damaged, so the audio files are scored like another "
             "tool's. Separate it again for all scores."
@@ -127,7 +127,7 @@ def _score_audio(scoring: Scoring) -> Scores:
     return scores
 
 
-def _has_lost_its_report(folder: Path) -> bool:
+def _has_unreadable_report(folder: Path) -> bool:
     """Whether bss wrote this folder, whose report could not be read.
 
     report.json alone is no proof, since other tools use that name.

@@ -13,7 +13,7 @@ from bss_cli.layout.spans.glitches import find_glitches
 from bss_cli.layout.spans.tones import find_tones
 from bss_cli.layout.survey import Survey, survey
 from bss_cli.mend.cut import Cut, cut_out
-from bss_cli.mend.filling import silenced
+from bss_cli.mend.filling import with_holes
 from bss_cli.mend.glitches import without_glitches
 from bss_cli.mend.repair import Repair, as_spans, of_kind
 
@@ -25,7 +25,7 @@ _QUIET_SHARE = 0.03
 
 
 @dataclass(frozen=True)
-class Calm:
+class Muted:
     """A recording in which glitches are turned down, and tones and played-in music are muted."""
 
     recording: Recording
@@ -38,7 +38,7 @@ class Calm:
         margins = np.array([-_FADE_SECONDS, _FADE_SECONDS])
         return merged(times_of(on_timeline(self.spans, clocks)) + margins)
 
-    def muting(self, spans: list[Span], margin: float = _FADE_SECONDS) -> "Calm":
+    def muting(self, spans: list[Span], margin: float = _FADE_SECONDS) -> "Muted":
         """Return a copy in which these `spans` are muted too, with a `margin` in seconds."""
         rate = self.recording.rate
         holes = [
@@ -46,19 +46,21 @@ class Calm:
             for one in spans
             for channel in one.channels
         ]
-        recording = silenced(self.recording, np.array(holes, int))
+        recording = with_holes(self.recording, np.array(holes, int))
         return replace(self, recording=recording, spans=[*self.spans, *spans])
 
 
-def calmed(recording: Recording, surveyed: Survey, channels: list[int], repair: bool) -> Calm:
+def mute_disturbances(
+    recording: Recording, surveyed: Survey, channels: list[int], repair: bool
+) -> Muted:
     """Find and mute the test tones and, with `repair`, turn down the glitches.
 
     Both are detected from the levels in the survey.
     """
     tones = find_tones(recording, surveyed, channels)
     glitches = find_glitches(recording, surveyed, channels) if repair else []
-    calm = Calm(without_glitches(recording, glitches), surveyed, [], glitches).muting(tones, 0)
-    return replace(calm, survey=survey(calm.recording)) if tones or glitches else calm
+    quiet = Muted(without_glitches(recording, glitches), surveyed, [], glitches).muting(tones, 0)
+    return replace(quiet, survey=survey(quiet.recording)) if tones or glitches else quiet
 
 
 def on_timeline(spans: list[Span], clocks: Clocks) -> list[Span]:
