@@ -8,6 +8,7 @@ from pathlib import Path
 
 from bss_cli.audio.reading import audio_files_in, digest, natural_order
 from bss_cli.batch.manifest import Faults, check_files, read_manifest
+from bss_cli.batch.summary import SUMMARY_NAME
 from bss_cli.core.sheets import read_sheet
 from bss_cli.errors import BssError, InputError, UsageError
 from bss_cli.evaluation.references import expand
@@ -156,7 +157,7 @@ def _results_in(root: Path) -> Iterator[Path]:
 
 def _failed_in(root: Path) -> list[Entry]:
     try:
-        rows = read_sheet(root / "summary.csv", ["input", "status", "error"], InputError).values()
+        rows = read_sheet(root / SUMMARY_NAME, ["input", "status", "error"], InputError).values()
     except InputError:
         return []
     # Skip failed inputs that have a result. A later run on that input alone may have succeeded, and

@@ -87,12 +87,18 @@ def run_batch(
     return outcomes
 
 
+def show_counts(outcomes: Sequence[Outcome]) -> None:
+    """Print how many jobs were done, were skipped and failed."""
+    counts = Counter(outcome.status for outcome in outcomes)
+    show(", ".join(f"{counts[key]} {key}" for key in ("done", "skipped", "failed")) + ".")
+
+
 def announce(outcome: Outcome, label: str = "") -> None:
     """Print an outcome's error, warnings and notes."""
     if outcome.error:
         tell(f"error: {label}{outcome.error}")
     for warning in outcome.warnings + (outcome.scores.notes if outcome.scores else []):
-        tell(f"warning: {label}{outcome.job.short_name}: {warning}")
+        warn(f"{label}{outcome.job.short_name}: {warning}")
 
 
 def json_line(outcome: Outcome) -> dict[str, Any]:
@@ -173,10 +179,9 @@ def _show_summary(outcomes: Sequence[Outcome], written: Sequence[Path], is_batch
     is_named = result and any(result.labels)
     if result and (result.turns is not None or is_named or result.kind == "bleed"):
         show_sources(result)
-    counts = Counter(outcome.status for outcome in outcomes)
     if is_batch:
-        show(", ".join(f"{counts[key]} {key}" for key in ("done", "skipped", "failed")) + ".")
-    elif counts["skipped"]:
+        show_counts(outcomes)
+    elif outcomes[0].status == "skipped":
         show(f"{outcomes[0].job.folder} already holds this result; --overwrite does it again.")
     else:
         show(f"Wrote {outcomes[0].job.folder}")

@@ -1,6 +1,5 @@
 """Runs an experiment and reports on it: progress, failures, the table and the HTML page."""
 
-from collections import Counter
 from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
@@ -8,7 +7,7 @@ from pathlib import Path
 import typer
 
 from bss_cli.batch.job import Outcome
-from bss_cli.cli.batches import RunOptions, announce
+from bss_cli.cli.batches import RunOptions, announce, show_counts
 from bss_cli.cli.datasets import write_rows
 from bss_cli.cli.messages import show, tell, warn
 from bss_cli.cli.progress import showing_progress
@@ -53,8 +52,7 @@ def run_experiment(
         show()
         for sentence in tables.caption(summary):
             show(sentence)
-        counts = Counter(outcome.status for outcome in finished.values())
-        show(", ".join(f"{counts[key]} {key}" for key in ("done", "skipped", "failed")) + ".")
+        show_counts(list(finished.values()))
     if page:
         from bss_cli.experiment.page import write_experiment  # matplotlib is slow to import
 

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from bss_cli.cli import options as opt
-from bss_cli.cli.messages import show, tell
+from bss_cli.cli.messages import show, warn
 from bss_cli.errors import UsageError
 
 
@@ -159,7 +159,7 @@ def revise(
         revised, is_new = write_revision(result, out, request, overwrite, seconds)
 
     for warning in revised.warnings:
-        tell(f"warning: {out}: {warning.message}")
+        warn(f"{out}: {warning.message}")
     if as_json:
         print_status(out, revised, is_new)
     elif not quiet:

@@ -161,8 +161,11 @@ def intersection(spans: Array, others: Array) -> Array:
 
 
 def shared_seconds(spans: Array, others: Array) -> float:
-    """The total duration of the overlap between two lists of spans (span, 2)."""
-    return float(np.diff(intersection(spans, others)).sum())
+    """The total overlap of spans (span, 2) with `others`, which must be sorted and disjoint."""
+    if not len(others):
+        return 0.0
+    covered = np.r_[0, np.cumsum(np.diff(others))].repeat(2)[1:-1]  # before each start and end
+    return float(np.diff(np.interp(spans, others.ravel(), covered)).sum())
 
 
 def seconds_from_turns(spans: Sequence[Array], times: Array) -> Array:

@@ -227,5 +227,7 @@ def _notices(
     if ambient:
         listed = ", ".join(map(str, sorted(ambient)))
         message = f"channel {listed} seems to have no source of its own, and is unchanged."
+        if len(ambient) > 1:
+            message = f"channels {listed} seem to have no source of their own, and are unchanged."
         notices.append(Notice("no-own-source", message))
     return notices

@@ -114,7 +114,9 @@ def fit(
         learning=replace(result.learning, spans=np.array([[0, heard.length]])),
         notices=count_notices(talkers, sources) or result.notices,
         doubts=find_doubts(talk, sources),
-        poor=[k for k in tested if (validation.separated_db[k] or _POOR_DB) < _POOR_DB],
+        poor=[
+            k for k in tested if (db := validation.separated_db[k]) is not None and db < _POOR_DB
+        ],
         set_aside=[*talk.turns[sources:], talk.played_in],
         played_in=talk.played_in,
     )

@@ -60,8 +60,7 @@ def transcribe_result(result: Result, tracks: Recording, wording: Wording) -> Tr
     if (turns := result.turns) is None:
         envelopes = measure_levels(tracks, tracks.channels).envelopes
         turns = as_turns([loud_spans(one, cell_seconds(tracks.rate)) for one in envelopes])
-    are_given = result.request.turns or (result.revision and result.revision.turns)
-    adds_turns = result.kind == "conversation" and not are_given
+    adds_turns = result.kind == "conversation" and not result.has_given_turns
     return transcribe_tracks(tracks, turns, with_names(wording, result), adds_turns=adds_turns)
 
 

@@ -25,7 +25,8 @@ _FRAME_SECONDS, _FRAMES = 0.256, 5
 _BINS = 1025
 """Only the bins up to 4 kHz are used."""
 MOST_BLOCKS = 80
-_STRETCHING_DRIFT = 300e-6
+MOST_DRIFT = 300e-6
+"""Up to this drift, a block is only shifted. Beyond it, the block must be resampled too."""
 _DIRECT_SECONDS = 0.001
 _LEAST_ROOM_SHARE = 0.04
 """If the fine structure (the reflections) has less than this fraction of the power, it is only
@@ -223,7 +224,7 @@ def read_blocks(
     times = np.broadcast_to(times.T, (len(channels), len(times)))
     # A small drift is corrected by a phase rotation. A larger one also needs resampling.
     drifts = np.array([clock.drift for clock in clocks])
-    speeds = np.where(np.abs(drifts) > _STRETCHING_DRIFT, 1 + drifts, 1)
+    speeds = np.where(np.abs(drifts) > MOST_DRIFT, 1 + drifts, 1)
     middles = np.transpose([clock.at(own) for clock, own in zip(clocks, times, strict=True)])
     starts = middles * rate - size * speeds / 2
     longest = size if (speeds == 1).all() else round(size * max(*speeds, 1)) + 2

@@ -29,7 +29,7 @@ from bss_cli.core.grouping import best_path
 from bss_cli.core.spool import spooled
 from bss_cli.core.turns import merged
 from bss_cli.layout.excerpt import read_spans
-from bss_cli.layout.loopback import echo_filters
+from bss_cli.layout.loopback import LONGEST_LATENCY_SECONDS, echo_filters
 from bss_cli.mend.echo import Echoes, EchoPath
 from bss_cli.mend.repair import ROOM_SECONDS, Repair, as_spans
 
@@ -37,7 +37,7 @@ Vote = tuple[float, float]
 """A latency, and the start of the block that shows it, in seconds."""
 
 _RATE, _BLOCK_SECONDS, _CELL = 4000, 2, 200
-_LATENCY_SECONDS = (ROOM_SECONDS, 2)
+_LATENCY_SECONDS = (ROOM_SECONDS, LONGEST_LATENCY_SECONDS)
 _LEAST_Z, _LEAST_BLOCKS, _MOST_LATENCIES = 8, 2, 12
 """A latency is a candidate if its GCC-PHAT peak exceeds `_LEAST_Z` in `_LEAST_BLOCKS` blocks.
 Unrelated voices reach a z-score of about 6, and rarely do so twice at the same lag."""

@@ -6,14 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from bss_cli.core.dsp import Array
-from bss_cli.core.turns import Turn, seconds_from_turns, union, without
+from bss_cli.core.turns import Turn, shared_seconds, union, without
 from bss_cli.plan.choose import count_blindly
 from bss_cli.plan.trials import Trials
 from bss_cli.recipe.request import Request
 from bss_cli.scene.given import checked_turns
 from bss_cli.scene.people import FEWER_LOG_ODDS
 
-_STEP_SECONDS = 0.05
 _ELSEWHERE_SHARE = 0.5
 """A turn is moved to another room if speech there that no other turn accounts for covers this
 fraction of it, and the speaker's usual room has less than half as much speech."""
@@ -99,5 +98,4 @@ def _speech_in(room: Trials) -> Array:
 
 def _seconds_in(spans: Array, lists: list[Array]) -> Array:
     """The seconds (list,) for which `spans` overlap each array of spans in `lists`."""
-    times = np.concatenate([[], *(np.arange(start, end, _STEP_SECONDS) for start, end in spans)])
-    return np.asarray((seconds_from_turns(lists, times) == 0).sum(axis=0) * _STEP_SECONDS)
+    return np.array([shared_seconds(spans, own) for own in lists])

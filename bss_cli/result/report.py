@@ -120,6 +120,11 @@ class Result(Record):
         return as_spans(self.turns or [], len(self.sources))
 
     @property
+    def has_given_turns(self) -> bool:
+        """Whether the user supplied or edited the turns."""
+        return bool(self.request.turns or (self.revision and self.revision.turns))
+
+    @property
     def duration(self) -> float:
         """The length of the tracks in seconds."""
         samples = self.output.samples

@@ -31,13 +31,12 @@ from bss_cli.revisions.request import RevisionRequest, requested_operations
 from bss_cli.revisions.revised_report import dropped_spans, revised_report
 from bss_cli.revisions.share import for_sharing
 from bss_cli.revisions.summary import changes, edit_warnings
-from bss_cli.revisions.transfers import Routing, route
+from bss_cli.revisions.transfers import TAIL_SECONDS, Routing, route
 from bss_cli.words.transcript import Transcript
 
 _OTHER_EXTRAS = {"html", "images"}
 _LONGER_SECONDS = 1
 """A turn that was lengthened by less than this is not transcribed again."""
-_HIDDEN_TAIL_SECONDS = 0.4
 
 
 @dataclass(frozen=True)
@@ -81,7 +80,7 @@ def plan_revision(folder: Path, out: Path, request: RevisionRequest) -> Revision
     _check_what_is_left(edited, passages, tracks[0].length / tracks[0].rate)
     routing = route(edited, union([]))
     if request.share or old.shared:  # a dropped speaker must not be heard faintly in other tracks
-        routing = route(edited, widened(dropped_spans(old, routing), _HIDDEN_TAIL_SECONDS))
+        routing = route(edited, widened(dropped_spans(old, routing), TAIL_SECONDS))
 
     turns, words = remaining_turns(edited, passages)
     new = revised_report(old, edited, routing, passages, turns, out)

@@ -40,7 +40,7 @@ def changes(
         yield f"New {'person' if len(new) == 1 else 'people'}: {', '.join(new)}."
     if routing.dropped:
         listed = ", ".join(str(track + 1) for track in routing.dropped)
-        yield f"Dropped the old source {listed}."
+        yield f"Dropped the old source{'s' * (len(routing.dropped) > 1)} {listed}."
     owners = {track: person for person, own in zip(people, groups, strict=True) for track in own}
     turns_now = edited.turns.values()
     given = sum(any(owners.get(x.track) != turn.person for x in turn.sounds) for turn in turns_now)

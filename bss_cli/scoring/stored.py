@@ -69,7 +69,7 @@ def score_stored(scoring: Scoring) -> Scores:
         truth = read_rttm(scoring.turns, names, math.inf, scoring.shares_turns)
         found = _found_turns(scoring.estimates, names)
         scores.diarization = score_turns(truth, found, scoring.collar)
-        if result and (result.request.turns or (result.revision and result.revision.turns)):
+        if result and result.has_given_turns:
             scores.notes.append("this result was given its turns, so its DER is not blind.")
     return scores
 

@@ -1,6 +1,6 @@
 """Signal processing on plain arrays: no files, no printing, no global random state.
 
-One axis order holds throughout the package:
+Unless a docstring says otherwise, arrays have these axes:
 
     audio        (sample, channel)
     spectrogram  (bin, channel, frame)

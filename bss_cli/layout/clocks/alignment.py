@@ -11,11 +11,12 @@ import numpy as np
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.dsp.stft import short_framing
-from bss_cli.layout.clocks.drift import MOST_DRIFT, has_drift, measure_drift
+from bss_cli.layout.clocks.drift import has_drift, measure_drift
 from bss_cli.layout.clocks.onsets import at_frames, guess_lines
 from bss_cli.layout.clocks.tracking import Track, track_lag
 from bss_cli.layout.cross_spectra import (
     MOST_BLOCKS,
+    MOST_DRIFT,
     SHARED_Z,
     Blocks,
     block_times,

@@ -3,9 +3,8 @@
 import numpy as np
 
 from bss_cli.core.dsp import TINY, Array
-from bss_cli.layout.cross_spectra import SAME_SOURCE_COSINE, Phat
+from bss_cli.layout.cross_spectra import MOST_DRIFT, SAME_SOURCE_COSINE, Phat
 
-MOST_DRIFT = 300e-6
 _MOST_SLIP_SECONDS = 0.06
 """The largest lag that a drift may accumulate over the recording. A larger lag does not fit in an
 analysis frame."""
