@@ -5,12 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from bss_cli.audio.reading import open_audio
 from bss_cli.audio.writing import ENCODINGS, write_audio, write_sources
 from bss_cli.core.dsp import Array
 from bss_cli.core.dsp.blocks import Recording
 from bss_cli.core.progress import stage, watched
-from bss_cli.core.spool import spooled
 from bss_cli.core.turns import seconds_from_turns
 from bss_cli.exports.reaper import Track, write_project
 from bss_cli.mend.passages import after_cuts, silenced
@@ -76,15 +74,15 @@ def parts_of(
 
 def _write_mp3(path: Path, result: Result, programme: Programme) -> tuple[Loudness, float]:
     """Write the MP3. Return its loudness after decoding, and the gain before its limiter."""
-    from bss_cli.audio.mp3 import write_mp3  # PyAV is slow to import
+    from bss_cli.audio.mp3 import encoded_mp3  # PyAV is slow to import
 
     names = filter(None, result.labels)
     tags = {"title": programme.settings.title or "", "artist": ", ".join(names)}
     more_db, ceiling_db = _LAME_LOSS_DB, CEILING_DB
     for _ in range(_MP3_ROUNDS):
         master = programme.stereo(more_db, ceiling_db)
-        write_mp3(path, master.audio, 192 if programme.balance.music else 128, tags)
-        figures = metered(spooled(open_audio(path))).fields
+        has_music = bool(programme.balance.music)
+        figures = metered(encoded_mp3(path, master.audio, has_music, tags)).fields
         loudness, peak = figures["loudness_lufs"], figures["true_peak_db"]
         if loudness is None or peak is None:
             break

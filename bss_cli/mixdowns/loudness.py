@@ -40,6 +40,11 @@ def k_weighting(rate: int) -> Array:
 
 def weighted_powers(recording: Recording, cell: int) -> Array:
     """Return the K-weighted mean square (cell, channel) of every `cell` samples."""
+    return np.concatenate(list(stream_powers(recording, cell)))
+
+
+def stream_powers(recording: Recording, cell: int) -> Iterator[Array]:
+    """Yield the `weighted_powers` block by block."""
     sections = k_weighting(recording.rate)
     states = np.zeros((recording.channels, len(sections), 2))
 
@@ -48,10 +53,8 @@ def weighted_powers(recording: Recording, cell: int) -> Array:
         own = weighted.reshape(-1, cell)
         return np.asarray(np.vecdot(own, own) / cell)
 
-    channels = range(recording.channels)
-    return np.hstack(
-        [map_threads(partial(measure, x), channels) for x in _cells(recording, cell)]
-    ).T
+    for cells in _cells(recording, cell):
+        yield np.transpose(map_threads(partial(measure, cells), range(recording.channels)))
 
 
 def filtered(recording: Recording, sections: Array) -> Recording:
@@ -66,11 +69,11 @@ def filtered(recording: Recording, sections: Array) -> Recording:
     return replace(recording, blocks=blocks)
 
 
-def true_peaks(recording: Recording, cell: int) -> Array:
-    """Return the peak (cell, channel) of every `cell` samples, including inter-sample peaks."""
+def stream_peaks(recording: Recording, cell: int) -> Iterator[Array]:
+    """Yield the peak (cell, channel) of every `cell` samples, including inter-sample peaks."""
     factor = -(-_TRUE_PEAK_RATE // recording.rate)
     cells = _cells(at_rate(recording, factor * recording.rate), factor * cell)
-    return np.concatenate([np.abs(x).max(axis=2) for x in cells])
+    return (np.abs(x).max(axis=2) for x in cells)
 
 
 def integrated_lufs(powers: Array, counts: Array | None = None) -> float:

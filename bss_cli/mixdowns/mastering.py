@@ -1,25 +1,26 @@
 """Brings a mix to its target loudness, and limits its true peaks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 
 from bss_cli.core.dsp import TINY, Array
-from bss_cli.core.dsp.blocks import Recording
+from bss_cli.core.dsp.blocks import Recording, resized, twice
 from bss_cli.core.dsp.gains import with_gains
+from bss_cli.core.dsp.threads import read_ahead
 from bss_cli.mixdowns.loudness import (
     STEP_SECONDS,
     integrated_lufs,
     loudness_range,
-    true_peaks,
-    weighted_powers,
+    stream_peaks,
+    stream_powers,
 )
 
 CEILING_DB = -1.5
 """The limiter's ceiling is 0.5 dB below the usual limit of -1 dBTP, because true-peak meters differ
 by nearly that much."""
-_CELLS_PER_STEP = 20
+_CELLS_PER_STEP, _CELLS_AT_ONCE = 20, 1000
 _LIMITER_CELLS = 5
 """The limiter's attack and release each last twice this many cells of 5 ms."""
 _ROUNDS = 8
@@ -64,9 +65,16 @@ class Meter:
 
 
 def metered(audio: Recording) -> Meter:
-    """Measure the powers and the true peaks, which takes two passes over the audio."""
-    cell = cell_size(audio.rate)
-    return Meter(weighted_powers(audio, cell).sum(axis=1), true_peaks(audio, cell).max(axis=1))
+    """Measure the powers and the true peaks, in one complete pass over the audio."""
+    cell, blocks = cell_size(audio.rate), audio.blocks()
+    first, second = twice(read_ahead(blocks))
+    streams = [
+        stream_powers(replace(audio, blocks=lambda: first), cell),
+        stream_peaks(replace(audio, blocks=lambda: second), cell),
+    ]
+    in_turns = zip(*(resized(stream, _CELLS_AT_ONCE) for stream in streams), strict=True)
+    readings = [(powers.sum(axis=1), peaks.max(axis=1)) for powers, peaks in in_turns]
+    return Meter(*map(np.concatenate, zip(*readings, strict=True)))
 
 
 def master_gains(

@@ -115,12 +115,13 @@ def map_stream(
             abandoned.cancel()
 
 
-def read_ahead(blocks: Iterator[Array]) -> Iterator[Array]:
+def read_ahead(blocks: Iterator[Piece]) -> Iterator[Piece]:
     """The same blocks, each read by a thread while the caller works on the one before."""
-    if _allowed.get() == 1:
+    if (count := _allowed.get()) == 1:
         yield from blocks
         return
-    with ThreadPoolExecutor(1) as reader:
+    # The thread may start threads too, so that several of these can form a pipeline.
+    with ThreadPoolExecutor(1, initializer=_allowed.set, initargs=(count,)) as reader:
         coming = reader.submit(next, blocks, None)
         while (block := coming.result()) is not None:
             coming = reader.submit(next, blocks, None)
