@@ -64,6 +64,7 @@ def _kind(argument: Any) -> object:
 def _compile(kernel: Any, arguments: tuple[Any, ...]) -> Any:
     """Load the kernel for these types of arguments from Numba's cache, or else compile it."""
     import numba  # Imported lazily, to shorten start-up.
+    from llvmlite.binding import set_option
     from numba.core import event
 
     signature = tuple(
@@ -80,15 +81,22 @@ def _compile(kernel: Any, arguments: tuple[Any, ...]) -> Any:
     renamed = FunctionType(kernel.__code__, kernel.__globals__)
     renamed.__qualname__ += "_" + hashlib.sha256(contents.encode()).hexdigest()[:16]
 
-    class Announcer(event.Listener):  # type: ignore[misc]
+    class WhileCompiling(event.Listener):  # type: ignore[misc]
+        """Announce the compilation, and stop LLVM from interleaving loop iterations during it.
+
+        The loops are short, so interleaved code would spend its time on their scalar remainders.
+        """
+
         def on_start(self, started: Any) -> None:
             if started.data["dispatcher"].py_func is renamed:
                 _announce()
+                set_option("bss", "-force-vector-interleave=1")
 
         def on_end(self, ended: Any) -> None:
-            pass
+            if ended.data["dispatcher"].py_func is renamed:
+                set_option("bss", "-force-vector-interleave=0")  # the default, for other code
 
-    with event.install_listener("numba:compile", Announcer()):
+    with event.install_listener("numba:compile", WhileCompiling()):
         try:
             return numba.njit([signature], cache=True, nogil=True, **_OPTIONS)(renamed)
         except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):
