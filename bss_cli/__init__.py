@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from bss_cli.recipe.model import Recipe
     from bss_cli.result.filter_files import read_filters, write_filters
 
-__version__ = "1.3.0"
+__version__ = "1.4.0"
 
 __all__ = [
     "Activity",

@@ -156,8 +156,9 @@ def folder(scenes: Sequence[Scene], count: int, repeats: int, scratch: Path) -> 
             scratch / "pra",
         ],
         "`auto`": separating(inputs, "auto", scratch, "-q"),
+        "`adaptive`": separating(inputs, "adaptive", scratch, "-q"),
     }
-    process(*separating(inputs / "0.wav", "auto", scratch, "-q"))  # a first run would compile
+    process(*commands["`adaptive`"])  # a first run would compile
     medians = in_turns([partial(process, *command) for command in commands.values()], repeats)
     results = dict(zip(commands, medians, strict=True))
     slow = results["pyroomacoustics ILRMA in a loop"][0]

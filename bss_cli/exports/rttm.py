@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from pathlib import Path
 
 from bss_cli.audio.reading import FileError
@@ -17,6 +18,8 @@ _OTHER_TYPES = {
     *("EDIT", "IP", "CB", "A/P", "SU", "SPKR-INFO"),
 }
 """RTTM line types that do not describe speaker turns, and are skipped."""
+_Lines = dict[str, list[tuple[int, list[str]]]]
+"""For each recording, the number and the fields of each line that is a turn."""
 _EXAMPLE = "SPEAKER talk 1 12.5 3.2 <NA> <NA> Anna <NA> <NA>"
 
 
@@ -34,17 +37,16 @@ def read_rttm(
     several, or `is_shared` between several inputs, only lines that match one of `names` are read.
     """
     lines = _speaker_lines(path)
-    ours = {fields[1] for fields in lines.values()} - {"<NA>"}
+    ours = lines.keys() - {"<NA>"}
     if len(ours) > 1 or (ours and is_shared):
         ours = _our_recordings(path, ours, names)
     turns, numbered = [], dict[str, str]()
-    for number, fields in lines.items():
-        if fields[1] in {*ours, "<NA>"}:
-            try:
-                _check_speaker(fields, numbered)
-                turns.append(_turn(fields, seconds))
-            except ValueError as error:
-                raise FileError(f"{path}, line {number}: {error}") from None
+    for number, fields in sorted(line for name in (*ours, "<NA>") for line in lines.get(name, ())):
+        try:
+            _check_speaker(fields, numbered)
+            turns.append(_turn(fields, seconds))
+        except ValueError as error:
+            raise FileError(f"{path}, line {number}: {error}") from None
     if not any(turn.end > turn.start for turn in turns):
         raise FileError(f"{path}: it holds no turns. Each is a line like: {_EXAMPLE}")
     return turns
@@ -52,14 +54,16 @@ def read_rttm(
 
 def recordings_in(path: Path) -> list[str]:
     """The names of the recordings that a file has turns for."""
-    return list(
-        {fields[1]: None for fields in _speaker_lines(path).values() if fields[1] != "<NA>"}
-    )
+    return [name for name in _speaker_lines(path) if name != "<NA>"]
 
 
-def _speaker_lines(path: Path) -> dict[int, list[str]]:
-    """The fields of each line that is a turn, by the line's number."""
-    text, lines = read_text(path, limits.TURNS_BYTES, "RTTM", FileError), {}
+def _speaker_lines(path: Path) -> _Lines:
+    return _parsed(path, read_text(path, limits.TURNS_BYTES, "RTTM", FileError))
+
+
+@lru_cache(maxsize=2)  # a data set's true and found turns are read once for each recording
+def _parsed(path: Path, text: str) -> _Lines:
+    lines: _Lines = {}
     for number, line in enumerate(re.split(r"\r\n|\r|\n", text), start=1):
         fields = re.split(r"(?:^|\s)(?:;;|# )|^\s*[;#]", line.strip("\ufeff\x1a"))[0].split()
         if fields and fields[0].upper() not in _OTHER_TYPES:
@@ -67,7 +71,7 @@ def _speaker_lines(path: Path) -> dict[int, list[str]]:
                 raise FileError(
                     f"{path}, line {number}: not a turn. Each is a line like: {_EXAMPLE}"
                 )
-            lines[number] = fields
+            lines.setdefault(fields[1], []).append((number, fields))
     return lines
 
 
