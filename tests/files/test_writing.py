@@ -103,3 +103,20 @@ def test_a_model_that_release_1_3_stored_still_gives_its_tracks(bss, engine):
     again = gather(outputs(separator, separator.mixture)) * report.output.gain
     assert error_db(again, stored) < -50
     assert "model.npz" in bss.json("revise", folder, "--name", "1=Cem")[0]["files"]
+
+
+def test_a_result_with_rooms_that_release_1_4_stored_still_opens_whole(bss):
+    shutil.copytree(STORED.with_name("format2-rooms"), "old")
+    report, stored = load_report(folder := Path("old/mix")), bss.sources(folder)
+    assert bss.report(folder)["layout"]["rooms"] == [[1, 2], [3]]
+    separator = separator_for(read_model(folder, report), open_audio(Path("old/mix.flac")))
+    assert error_db(gather(outputs(separator, separator.mixture))[:, :3], stored) < -50
+    assert not bss_cli.load_result(folder).filters_are_exact
+
+    bss("revise", folder, "--name", "1=Anna", "--cut", "1-15", "--mute", "16-16.5", "-o", "anew")
+    bss("revise", "old/revised", "--export", "labels", "-o", "copied")
+    for copy in "anew", "copied":
+        assert error_db(bss.sources(copy), bss.sources("old/revised")) < -80
+        assert bss.report(copy)["removed"] == bss.report("old/revised")["removed"]
+        for name in "transcript.txt", "turns.csv":
+            assert Path(copy, name).read_text() == Path("old/revised", name).read_text()

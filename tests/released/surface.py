@@ -118,6 +118,15 @@ def outputs(bss):
         "bleed": ["separate", "talk.wav", "-c", "bleed", "-o", "clean"],
         "revise": ["revise", "talks/talk", "--merge", "1,2", "--drop", "3", "--name", "1=Both"],
         "published": ["separate", "talk.wav", "-c", "adaptive", "-o", "episodes", *newer],
+        "experiment": [
+            "compare",
+            "mix.wav",
+            "--refs=refs",
+            "-c",
+            "gl1",
+            "--vary=ica=fastica,auxiva",
+        ],
+        "cut": ["revise", "talks/talk", "--cut", "1-2", "--share", "-o", "shared"],
         "turns": ["eval", "talks/talk", "--turns", "talks/talk/turns.rttm"],
     }
     for label, arguments in runs.items():

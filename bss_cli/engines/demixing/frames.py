@@ -55,7 +55,7 @@ def learning_length(recipe: Recipe, rate: int, channels: int, sources: int) -> i
     """Return the most samples to learn from: `learn_seconds`, or fewer if memory requires it."""
     points = max(2, recipe.stft.zero_padding / (2 * (1 - recipe.stft.overlap)))  # per sample
     most = min(recipe.learn_seconds * rate, _MOST_POINTS / (points * channels))
-    if ica.METHODS[recipe.ica.method].is_costly:
+    if ica.METHODS[recipe.ica.method].holds_moments:
         most = min(most, _MOST_MOMENTS / (points * sources**2))
     return int(most)
 

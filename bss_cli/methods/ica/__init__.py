@@ -31,7 +31,7 @@ class Ica(Method):
     """An ICA method. `run` takes the mixture, the settings, and initial matrices or None."""
 
     run: Callable[[Mixture, Any, Array | None], Estimate]
-    is_costly: bool = False
+    holds_moments: bool = False
     """Whether the method's cost grows with the square of the number of sources. Such a method is
     given less audio to learn from."""
 
@@ -41,10 +41,10 @@ METHODS = Registry(
     Ica(fastica_ml.Settings, fastica_ml.estimate),
     Ica(fastica.Settings, fastica.estimate),
     Ica(natural_gradient.Settings, natural_gradient.estimate),
-    Ica(joint_diagonalization.Settings, joint_diagonalization.estimate, is_costly=True),
+    Ica(joint_diagonalization.Settings, joint_diagonalization.estimate, holds_moments=True),
     Ica(interfrequency.Settings, interfrequency.estimate),
-    Ica(auxiva.Settings, auxiva.estimate, is_costly=True),
-    Ica(ilrma.Settings, ilrma.estimate, is_costly=True),
+    Ica(auxiva.Settings, auxiva.estimate, holds_moments=True),
+    Ica(ilrma.Settings, ilrma.estimate, holds_moments=True),
 )
 
 
