@@ -15,7 +15,8 @@ from bss_cli.methods.overlap import measure_overlap, output_magnitudes, point_we
 from bss_cli.recipe.request import Request
 
 _RECENT_SECONDS = 4
-"""People move, so old and new filters are compared on the end of the audio alone."""
+"""Old and new filters are compared on only this many of the latest seconds, since the speakers may
+have moved."""
 
 
 def relearned(audio: Array, rate: int, request: Request, old: Array | None, ahead: int) -> Array:
@@ -24,10 +25,12 @@ def relearned(audio: Array, rate: int, request: Request, old: Array | None, ahea
     The filters look at most `ahead` samples into the future.
     """
     prepared, sources = prepare(in_memory(audio, rate), request), request.count or audio.shape[1]
-    usable = min(sources, max(len(prepared.channels.used), 2))  # a dead channel costs one output
+    # Fewer sources can be separated if some channels are unusable, for example silent.
+    usable = min(sources, max(len(prepared.channels.used), 2))
     demixed = learn_filters(prepared, replace(request, sources=usable), usable, None)
     if usable > 1 and any(notice.code == "one-position" for notice in demixed.notices):
-        raise InputError("all sound comes from one position.")  # ICA would split that source
+        # With only one source, ICA would split it across the outputs.
+        raise InputError("all sound comes from one position.")
     new = np.pad(
         _shortsighted(demixed.filters.taps, ahead), ((0, sources - usable), (0, 0), (0, 0))
     )

@@ -9,7 +9,8 @@ import numpy as np
 from bss_cli.core.dsp import TINY, Array
 
 _HEADROOM = 1.4
-"""A source may peak this much above the mixture, in which another source can partly cancel it."""
+"""The factor by which an output's peak may exceed the input's. A source can be louder than the
+mixture, because sources partly cancel when they are mixed."""
 _INAUDIBLE = 1e-4
 """Rounding errors during digital silence must not set off the limiter."""
 _HOLD_SECONDS, _RELEASE_SECONDS = 2.0, 0.1

@@ -24,7 +24,8 @@ from bss_cli.result.filter_files import FiltersLike, as_filters, check_fit
 _AHEAD_SECONDS = 0.2
 """How far learned filters may look into the future, which is their latency."""
 _FIRST_SECONDS, _EVERY_SECONDS = 2.0, 1.0
-"""The minimum of audio needed for learning, and the minimum interval between learning runs."""
+"""`_FIRST_SECONDS` of sound must be buffered before filters are first learned. After that, they are
+relearned at most once per `_EVERY_SECONDS`."""
 _TICK_SECONDS = 0.5
 """New filters take effect only at multiples of this stream time, so that input piped faster than
 real time sounds the same as live input."""
@@ -69,15 +70,17 @@ class LiveSeparator:
             first, self._request = own.taps, None
             self._reach, self.delay = first.shape[2], first.shape[2] // 2
         self.sources, self._convolver = len(first), Convolver(first, self.rate, self.delay)
-        # Stored filters may have a gain of their own, so they may always reach full scale.
+        # Filters given by the user may amplify on purpose, so limit them only above full scale.
         self._limiter = Limiter(self.rate, self.sources, self.delay, float(filters is not None))
         self._past = np.zeros((channels, 2 * (self._reach + self._convolver.step)), np.float32)
-        self._held = self._taken = 0  # sample counts: in `_past`, and in the whole stream
+        # `_held` counts the samples now in `_past`, and `_taken` counts all samples received.
+        self._held = self._taken = 0
         self._memory = Memory(memory_seconds, _TICK_SECONDS)
         self._tick_size = round(_TICK_SECONDS * self.rate)
         self._due, self._learner = self._tick_size, futures.ThreadPoolExecutor(1)
         self._lesson: futures.Future[Array] | None = None
-        self._began, self._began_at = 0, 0.0  # when learning last began, in samples and clock time
+        # When the latest learning run began, as a sample index and as `time.monotonic()`.
+        self._began, self._began_at = 0, 0.0
         self._learned: Array | None = None
         self._is_finished = False
 
@@ -128,7 +131,7 @@ class LiveSeparator:
             self._past[:, : self._reach] = self._past[:, self._held - self._reach : self._held]
             self._held = self._reach
         self._past[:, self._held : self._held + count] = samples.T
-        early = max(self.delay - self._taken, 0)  # outputs from before the stream's start
+        early = max(self.delay - self._taken, 0)  # output samples to drop, due to the latency
         self._held, self._taken = self._held + count, self._taken + count
         outputs = self._convolver.filtered(self._past[:, : self._held], count)
         return self._limiter.limited(outputs, samples)[early:]
@@ -157,7 +160,7 @@ class LiveSeparator:
             self._learned = filters.result()
             self._convolver.fade_to(self._learned)
         except Exception as error:
-            is_ordinary = isinstance(error, InputError)  # such as a monologue
+            is_ordinary = isinstance(error, InputError)  # e.g. only one person has spoken so far
             is_early = self._taken < _PATIENCE_SECONDS * self.rate
             if not is_ordinary or (self._learned is None and not is_early):
                 self._warn(
@@ -171,9 +174,9 @@ class LiveSeparator:
 
 
 def _request(given: RecipeLike, sources: int | None, channels: int, seconds: float) -> Request:
-    # Repairs and a second pass are too slow for filters that are soon replaced anyway.
-    # `keep_whole` is off because filters that put all sound into one output have the least overlap,
-    # and would win every later comparison.
+    # Input repair and a second learning pass are too slow for filters that are soon replaced.
+    # `keep_whole` is off because it can give filters that put all sound into one output. Live
+    # filters are judged by how little their outputs overlap, so those would never be replaced.
     recipe = load_recipe(given, ["repair=false", "stft.passes=1", "keep_whole=false"])
     if recipe.separator != "fixed" or recipe.dereverb:
         raise UsageError(

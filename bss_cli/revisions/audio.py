@@ -20,13 +20,15 @@ Move = tuple[int, int | None, Array]
 
 
 def new_tracks(old: Sequence[Recording], routing: Routing, close: list[Array] | None) -> Recording:
-    """The new sources followed by the residual (`rest`), as the channels of one recording.
+    """Build the revised sources, then the residual (`rest`), as the channels of one recording.
 
-    `old` has the old sources, followed by their residual or by silence. `close` is given for close
-    microphones, where each track has its own room tone, and has each old source's turns (turn, 2).
+    `old` has the old sources, followed by their residual or by silence. `close` is None unless each
+    speaker had a close microphone, which gives every track its own room tone. In that case it has
+    each old source's turns, shaped (turn, 2).
     """
     parts, groups, moves = _plan(old, routing)
-    if close:  # fill the gap that a moved turn leaves with room tone, to avoid digital silence
+    # Moving a turn out of a track would leave digital silence, so fill the gap with room tone.
+    if close:
         tones: dict[int, int] = {}
         for track, taker, spans in routing.transfers:
             if taker is not None:
@@ -56,7 +58,10 @@ def new_images(old: Sequence[Recording], routing: Routing) -> list[Recording]:
 
 
 def spliced(audio: Recording, other: Recording, spans: Array) -> Recording:
-    """`audio` with the spans (span, 2) replaced by `other`, which has the same channels."""
+    """Return `audio` with its samples replaced by those of `other` during the time `spans`.
+
+    Both recordings have the same channels. `spans` has the shape (span, 2), in seconds.
+    """
     both = _moved([audio, other], [(0, None, spans), (1, 0, spans)])
     return pick_channels(both, range(audio.channels))
 
@@ -64,9 +69,10 @@ def spliced(audio: Recording, other: Recording, spans: Array) -> Recording:
 def _plan(
     old: Sequence[Recording], routing: Routing
 ) -> tuple[list[Recording], list[list[int]], list[Move]]:
-    """Return the signals to mix, each new source's indices into them, and the moves.
+    """Translate `routing` into a list of signals, and indices into that list.
 
-    The signals are the old tracks, plus a silent one for each new source that has no old track.
+    Returns the signals, the indices to sum for each new source, and the `Move`s of audio between
+    signals. The signals are the old tracks, plus silence for each new source that has no old track.
     """
     parts, groups = list(old), []
     for group in routing.groups:
@@ -78,7 +84,10 @@ def _plan(
 
 
 def _moved(parts: Sequence[Recording], moves: Sequence[Move]) -> Recording:
-    """Stack the signals, which have equal channel counts, along channels and apply the moves."""
+    """Move time spans of audio between the recordings in `parts`, as `moves` specifies.
+
+    All recordings have the same channel count. The result has their channels side by side.
+    """
     width, rate = parts[0].channels, parts[0].rate
 
     def move(first: int, block: Array) -> Array:
@@ -100,7 +109,10 @@ def _moved(parts: Sequence[Recording], moves: Sequence[Move]) -> Recording:
 
 
 def _summed(audio: Recording, groups: Sequence[Sequence[int]], width: int) -> Recording:
-    """Sum the signals in each group. Signal k is the k-th run of `width` channels in `audio`."""
+    """Mix signals down to one sum per group. Each group is a list of signal indices.
+
+    `audio` holds the signals side by side, with `width` channels each.
+    """
 
     def mix(block: Array) -> Array:
         parts = block.T.reshape(-1, width, len(block))

@@ -16,7 +16,8 @@ from bss_cli.core.dsp.streaming_stft import stream_istft, stream_stft
 from bss_cli.core.turns import seconds_from_turns
 
 _MARGIN = 3
-"""After smoothing, steady noise exceeds its mean by this factor at only one point in 1000."""
+"""The noise gate's threshold, as a multiple of the noise power. The smoothed power of steady noise
+exceeds it in only one time-frequency bin in 1000."""
 _SMOOTHING_BINS = 2  # on each side; the smoothing also covers one frame on each side
 _AWAY_SECONDS = 0.5
 _TONE_FRAMES, _PIECE_FRAMES, _LOOP_PIECES = 300, 128, 40
@@ -30,8 +31,9 @@ def with_one_tone(track: Recording, other: Recording, other_turns: Array) -> Rec
         for number, piece in enumerate(pieces):
             times = (number * _PIECE_FRAMES + np.arange(piece.shape[2])) * framing.hop / track.rate
             kept, added = _smoothed(power(piece)).swapaxes(0, 1)
-            # Automatic gain control makes the noise level vary. So away from the turns of `other`,
-            # also raise the gate's threshold to follow the power of `track`.
+            # A recorder's automatic gain control can lift the noise above the fixed estimate
+            # `tone`. So while `other` is not speaking, the gate's threshold also follows the power
+            # of `track`.
             is_away = seconds_from_turns([other_turns], times)[:, 0] > _AWAY_SECONDS
             floor = _MARGIN * np.maximum(tone[:, None], kept * is_away)
             gains = np.maximum(1 - (floor / (added + TINY)) ** 2, 0)
@@ -57,9 +59,10 @@ def room_tone_of(track: Recording, turns: Array) -> Recording:
 
 
 def _quiet_pieces(track: Recording, turns: Array, size: int, most: int) -> tuple[Array, bool]:
-    """Up to `most` excerpts (piece, size) of a track, and whether they lie outside its turns.
+    """Take up to `most` excerpts of `size` samples from the pauses between a track's turns.
 
-    If too little of the track is outside its turns, the excerpts are taken from all of it.
+    Returns the excerpts, shaped (excerpt, sample), and whether there were enough pauses. If not,
+    the excerpts are taken from the whole track.
     """
     starts = np.arange(0, max(track.length - size, 1), size)
     is_away = seconds_from_turns([turns], starts / track.rate)[:, 0] > _AWAY_SECONDS

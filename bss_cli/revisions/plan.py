@@ -49,7 +49,7 @@ class RevisionPlan:
     edited: EditedResult
     routing: Routing
     passages: Passages
-    transcript: Transcript | None  # with the new turns and times
+    transcript: Transcript | None  # the old transcript with the edits applied
     untranscribed: list[Array]  # each new source's spans (span, 2) that need transcribing
 
     @property
@@ -79,7 +79,8 @@ def plan_revision(folder: Path, out: Path, request: RevisionRequest) -> Revision
     passages = passages_of(edited, tracks[0].length, tracks[0].rate)
     _check_what_is_left(edited, passages, tracks[0].length / tracks[0].rate)
     routing = route(edited, union([]))
-    if request.share or old.shared:  # a dropped speaker must not be heard faintly in other tracks
+    # In a copy made for sharing, also silence the dropped speakers' crosstalk in the other tracks.
+    if request.share or old.shared:
         routing = route(edited, widened(dropped_spans(old, routing), TAIL_SECONDS))
 
     turns, words = remaining_turns(edited, passages)
@@ -119,7 +120,10 @@ def plan_revision(folder: Path, out: Path, request: RevisionRequest) -> Revision
 
 
 def _moving(edited: EditedResult) -> set[str]:
-    """The kinds of operation that have changed who speaks when."""
+    """The kinds of edit, such as "split" or "add", that were applied to turns.
+
+    Text corrections are excluded, since they do not change who speaks when.
+    """
     return {kind for kind, turns in edited.changed.items() if turns and kind != "correct"}
 
 
@@ -135,7 +139,7 @@ def _check_what_is_left(edited: EditedResult, passages: Passages, seconds: float
 
 
 def _set_output(old: Result, new: Result, request: RevisionRequest) -> None:
-    """Set the copy's format, its exports and its mixdown's settings."""
+    """Record the requested audio format, exports and mixdown settings in the `new` report."""
     kept = (extra for extra in old.request.extras if extra in (*EXPORTS, *_OTHER_EXTRAS))
     extras, audio_format = {*request.extras, *kept}, request.audio_format or old.output.format
     if "images" in extras and not old.images:

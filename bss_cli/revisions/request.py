@@ -31,8 +31,8 @@ class RevisionRequest:
     turns: Path | None = None
     inputs: Sequence[Path] = ()  # the recording's files, if they have been moved
     audio_format: AudioFormat | None = None
-    extras: Collection[str] = ()  # exports, and "html"
-    overrides: Sequence[str] = ()  # the --set options, which may only change `mixdown`
+    extras: Collection[str] = ()  # extra outputs: names of export formats, or "html"
+    overrides: Sequence[str] = ()  # the --set options; only mixdown.* keys are allowed
     cuts: Sequence[Passage] = ()
     mutes: Sequence[Passage] = ()
     share: bool = False

@@ -78,7 +78,10 @@ def revised_report(
 
 
 def dropped_spans(old: Result, routing: Routing) -> Array:
-    """The turns (span, 2) of the sources that this revision or an earlier one has dropped."""
+    """The times at which the dropped sources spoke, shaped (span, 2).
+
+    This covers the sources that were dropped by this revision or by an earlier one.
+    """
     earlier = after_cuts(old.removed_spans("dropped"), old.removed_spans("cut"))
     return union([earlier, _dropped_now(old, routing)])
 
@@ -184,7 +187,10 @@ def _still_true(
 
 
 def _without_passages(warning: Notice, passages: Passages) -> Notice | None:
-    """The warning with its times shifted for the cuts; None if all lie in removed passages."""
+    """Shift the times that a warning mentions, to allow for the passages that were cut out.
+
+    Returns None if all of those times lie in cut or muted passages.
+    """
     times = np.array(warning.times, float)
     if len(times) and not seconds_from_turns([passages.all], times).any():
         return None

@@ -67,7 +67,10 @@ def save_audio(folder: Path, draft: Path, plan: RevisionPlan, recording: FindInp
 def _audio(
     folder: Path, plan: RevisionPlan, recording: FindInput
 ) -> tuple[Recording, list[Recording]]:
-    """The new sources with any residual, and the source images, before cuts and mutes."""
+    """Return the revised tracks and the revised source images, before any cuts and mutes.
+
+    The tracks are the channels of one recording: the sources, then the residual if there is one.
+    """
     old, new, routing = plan.old, plan.new, plan.routing
     has_rest = len(plan.tracks) > len(old.sources)
     parts = [*plan.tracks] if has_rest else [*plan.tracks, silent(plan.tracks[0], 1)]
@@ -103,8 +106,8 @@ def save_separator(folder: Path, draft: Path, plan: RevisionPlan, recording: Fin
     if not old.filters:
         return
     filters = read_filters(folder)
-    # A new person has no filters, so start from those of the track that their turns came from. They
-    # are refitted below if the recording is available.
+    # A speaker who was added by the edits has no filters yet, so copy those of the track that their
+    # turns came from. The filters are estimated again below if the recording is available.
     givers = {transfer.taker: transfer.track for transfer in routing.transfers}
     groups = (own or [givers.get(k, 0)] for k, own in enumerate(routing.groups))
     taps = np.array([filters.taps[own].sum(axis=0) for own in groups])

@@ -41,9 +41,10 @@ class SeparatedSpans:
 def separate_spans(
     mixture: Recording, old: Result, turns: Sequence[Array], dropped: Array, spans: Array
 ) -> SeparatedSpans:
-    """Separate the repaired mixture around `spans`. All times are arrays (span, 2) in seconds.
+    """Separate the audio in and around `spans` again, using the edited turns as speaker activity.
 
-    `turns` has each new source's turns. Speech in the `dropped` spans goes to the residual.
+    `turns` has each new source's turns. Speech during the `dropped` spans goes to the residual. All
+    times are in seconds, in arrays of shape (span, 2).
     """
     rate, speakers = mixture.rate, [*turns, dropped]
     wanted = union([widened(spans, _AROUND_SECONDS), *(_sample(speakers, x) for x in speakers)])
@@ -54,7 +55,8 @@ def separate_spans(
         for k, own in enumerate(speakers)
         for start, end in (cut.shortened(intersection(own, wanted) * rate) / rate).tolist()
     ]
-    # Clear the microphones' names, which would replace the labels that are looked up below.
+    # Clear the speaker names in the settings. The outputs must keep the labels source1, source2 and
+    # so on, by which they are looked up below.
     settings: dict[str, object] = old.recipe | {"names": []}
     if old.rest_channel is not None:
         settings["reference_microphone"] = old.rest_channel + 1

@@ -15,13 +15,14 @@ from bss_cli.revisions.edits.edited import EditedResult
 TAIL_SECONDS = 0.4
 """A turn's first breath and its reverberation may extend this far beyond its times."""
 _NEW_SECONDS = 0.3
-"""Extensions and overlaps of turns that are shorter than this are not separated again."""
+"""Separation is rerun where a turn was lengthened, or where a reassigned turn overlaps another in
+the same track, but only if the extension or overlap lasts at least this long."""
 
 
 class Transfer(NamedTuple):
-    """Spans of an old track whose audio is moved to a new source, or deleted.
+    """Time spans of an old track whose audio is moved to a new source, or deleted.
 
-    The residual (`rest`) has the track number after that of the last source.
+    With N old sources, `track` N means the residual (`rest`).
     """
 
     track: int
@@ -37,14 +38,15 @@ class Routing:
     dropped: list[int]  # the old tracks that are added to the residual (`rest`)
     transfers: list[Transfer]
     deleted: Array  # where deleted turns can be heard
-    lost: Array  # where a remaining turn shares its track with a deleted one
+    lost: Array  # where a kept turn overlaps a deleted turn in the same track
     unclear: Array  # where no track isolates a turn's speech, so separation must be rerun
 
 
 def route(edited: EditedResult, hidden: Array) -> Routing:
     """Work out how to build the new sources from the old tracks.
 
-    In the `hidden` spans (span, 2), tracks in which nobody speaks are silenced to remove crosstalk.
+    `hidden` has the times, shaped (span, 2), of speech that must not remain audible as crosstalk.
+    At those times, every track whose own speaker is not talking is silenced.
     """
     groups, count = edited.groups, len(edited.owners)
     numbers = {person: k for k, person in enumerate(edited.people)}
@@ -90,7 +92,10 @@ def route(edited: EditedResult, hidden: Array) -> Routing:
 
 
 def _with_tails(spans: Array, others: Array) -> Array:
-    """Extend the spans by `TAIL_SECONDS` on each side, but at most halfway to any of `others`."""
+    """Widen each time span by up to `TAIL_SECONDS` on both sides.
+
+    A span grows at most halfway across the gap to a neighbouring span in `others`.
+    """
     ends, starts = np.r_[-np.inf, others[:, 1]], np.r_[others[:, 0], np.inf]
     before = spans[:, 0] - ends[np.searchsorted(others[:, 0], spans[:, 0])]
     after = starts[np.searchsorted(others[:, 1], spans[:, 1], "right")] - spans[:, 1]

@@ -59,7 +59,9 @@ def write_revision(
             if transcript and plan.needs_words:
                 transcript = _with_new_words(draft, plan, transcript)
             write_exports(draft, new, transcript)
-            if new.shared:  # delete the residual only after the mixdown has read any music from it
+            # A copy made for sharing omits the residual track. Delete it only now, because the
+            # mixdown export above may have read music from it.
+            if new.shared:
                 (draft / new.audio_name("rest")).unlink(missing_ok=True)
             if "html" in extras:
                 mixture = None if new.shared else open_mended(new, recording())

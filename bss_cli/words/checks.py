@@ -18,14 +18,20 @@ SILENT_DB = -30
 _SLACK_SECONDS = 0.15
 """The tolerance for errors in Whisper's word timestamps."""
 _LEAK_LIKENESS = 0.35
-"""A word is leakage if its spectral fine structure correlates above this with another track's. Two
-people who say the same word stay below it, since their harmonics differ."""
-_FRAMING, _PIECE, _BINS, _ENVELOPE_BINS = Framing(1024, 256), 8192, slice(6, 200), 10  # at 16 kHz
+"""When two tracks have the same word at the same time, the quieter copy is crosstalk if their
+spectral fine structures correlate above this value. Two people who really say the same word
+correlate less, since their harmonics differ."""
+# The analysis for the crosstalk test, at 16 kHz: the STFT, the samples read around a word, the
+# frequency bins compared, and the half-width in bins of the spectral envelope's smoothing.
+_FRAMING, _PIECE, _BINS, _ENVELOPE_BINS = Framing(1024, 256), 8192, slice(6, 200), 10
 
 
 @dataclass(frozen=True)
 class Loudness:
-    """Each track's level (source, cell) in dB relative to its loud speech. `cell` is in seconds."""
+    """The level of each track over time, in dB relative to that track's loud speech.
+
+    `levels` has the shape (source, time step), and `cell` is the length of a time step in seconds.
+    """
 
     levels: Array
     cell: float
@@ -41,7 +47,11 @@ class Loudness:
 
 
 def relative_loudness(envelopes: Array, turns: Sequence[Array], cell: float) -> Loudness:
-    """Compute relative levels from the tracks' energies (source, cell) and turns (turn, 2)."""
+    """Convert each track's energy envelope to dB relative to its 95th percentile within its turns.
+
+    `envelopes` has the shape (source, time step), and `cell` is the time step in seconds. `turns`
+    has each source's start and end times, shaped (turn, 2).
+    """
     in_turn = seconds_from_turns(turns, (np.arange(envelopes.shape[1]) + 0.5) * cell).T == 0
     pairs = zip(envelopes, in_turn, strict=True)
     loud = [np.quantile(own[speaks], 0.95) if speaks.any() else own.max() for own, speaks in pairs]
@@ -69,7 +79,10 @@ def borne_out(words: list[list[Word]], loudness: Loudness, tracks: Recording) ->
 def _said_louder_by_another(
     words: list[list[Word]], loudness: Loudness
 ) -> Iterator[tuple[int, Word, int]]:
-    """Yield (source, word, other) where `other` has the same word at the same time, but louder."""
+    """Find the words that also occur, louder and at the same time, in another source's track.
+
+    Yields (the quieter source, its word, the louder source).
+    """
     ends = [[word.end for word in own] for own in words]
     for source, own in enumerate(words):
         for other, theirs in enumerate(words):

@@ -16,8 +16,8 @@ LEAST_SECONDS = 1.0
 """In a partly transcribed turn, untranscribed sound shorter than this is taken for a breath or a
 hesitation."""
 _SPOKEN_DB, _FAINT_DB = -20, -24
-"""Levels relative to a person's loud speech: that of ordinary words, and the peak level of
-whispered speech."""
+"""Level thresholds, relative to a person's loud speech. Sound above `_SPOKEN_DB` may be ordinary
+speech. Sound that peaks above `_FAINT_DB` may be a whisper."""
 _WORD_SECONDS, _PAUSE_SECONDS, _TAIL_SECONDS = 0.15, 1.0, 0.4
 
 
@@ -46,7 +46,11 @@ def outside_turns(source: int, turns: Sequence[Array], loudness: Loudness) -> Ar
 def with_speech(
     whisper: Whisper, tracks: Recording, windows: Sequence[Window]
 ) -> Iterator[tuple[Window, Array]]:
-    """Yield each window reduced to its pieces with speech, and the seconds of speech in each."""
+    """Run voice activity detection on each window, and drop the time spans that hold no speech.
+
+    Yields (the reduced window, the seconds of speech in each remaining span). Windows with no
+    speech are skipped.
+    """
     for window, signal in window_signals(tracks, windows):
         speech, starts = whisper.speech_in(signal), window.starts
         seconds = np.diff(np.clip(speech[:, None], starts[:-1, None], starts[1:, None])).sum(

@@ -22,7 +22,10 @@ def cached_folder(name: str) -> Path | None:
 
 
 def download(name: str, needed: Callable[[Collection[str]], list[str]]) -> Path:
-    """Download the files that `needed` picks from a model's list, and return their folder."""
+    """Download a model and return its folder.
+
+    `needed` is called with the names of all the model's files, and returns the names to download.
+    """
     from huggingface_hub import (
         get_hf_file_metadata,
         hf_hub_download,

@@ -10,13 +10,14 @@ from bss_cli.words.transcript import UNSPACED, Word
 
 _OPENING_MARKS = "¿¡'\"$£€#"
 _LEADING_VOWELS, _FOLLOWING_VOWELS = "เแโใไເແໂໃໄ", "ะาำๅๆະາຳໆー々"
-"""These letters of Thai, Lao and Japanese cannot end a line, or cannot start one."""
+"""Letters of Thai, Lao and Japanese next to which a word must not be split: never after one of
+`_LEADING_VOWELS`, and never before one of `_FOLLOWING_VOWELS`."""
 
 
 def joined_words(pieces: Sequence[Mapping[str, Any]]) -> list[Word]:
-    """The words in faster-whisper's aligned pieces. Punctuation joins the word that it belongs to.
+    """Join faster-whisper's timed text fragments (`pieces`) into words.
 
-    Such a word may hold a space, as the French "vous ?" does.
+    Punctuation is attached to its word, so a word may contain a space, as in the French "vous ?".
     """
     words: list[Word] = []
     opening = ""  # leading punctuation and spaces, to be prefixed to the next word

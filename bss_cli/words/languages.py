@@ -7,22 +7,24 @@ import numpy as np
 from bss_cli.core.grouping import best_path
 
 _SHORT_SECONDS, _FULL_SECONDS = 1.2, 3.0
-"""A piece of speech gains weight with its duration, from 0 at the first value to 1 at the second.
-Both include 0.4 s of margins. A single word is shorter, and its language is often misdetected."""
+"""Longer utterances count for more in choosing the language. The weight rises linearly from 0 at
+`_SHORT_SECONDS` to 1 at `_FULL_SECONDS`, both of which include 0.4 s of padding. Single words fall
+below `_SHORT_SECONDS`, and their language is often misdetected."""
 _SWITCH = 0.65
-"""The penalty for a change of language. For scale, a piece of weight 1 whose language is certain
-scores 1."""
+"""The score that is subtracted for each change of language. For comparison, an utterance of
+`_FULL_SECONDS` whose language is certain adds 1 to that language's score."""
 _WEIGHTS = 0.03, 2
-"""The minimum and maximum weight of a piece. At the minimum, it takes about twenty short words to
-change the language."""
+"""The limits on an utterance's weight in choosing the language. Single words get the minimum, so it
+takes about twenty of them to change the language."""
 
 
 def follow_language(
     shares: Sequence[Mapping[str, float]], seconds: Sequence[float], before: str | None
 ) -> list[str]:
-    """The language of each of some consecutive pieces of speech.
+    """Choose a language for each of a person's consecutive utterances, penalising changes.
 
-    `shares` are each piece's probabilities by language. `before` is the preceding language.
+    `shares` has the detected language probabilities of each utterance, and `seconds` has its
+    duration. `before` is the language spoken before the first utterance, if known.
     """
     codes = list(shares[0])
     probabilities = np.array([[own[code] for code in codes] for own in shares])

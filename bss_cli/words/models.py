@@ -37,7 +37,7 @@ def public_name(name: str) -> str:
 
 
 def model_folder(name: str) -> Path:
-    """The folder of a `model_name`. It is downloaded and converted the first time."""
+    """Return the folder of the named model, downloading and converting the model on first use."""
     require_extra("transcribe", "a transcript", "faster_whisper", "safetensors")
     if not (is_local := os.path.exists(name)) and not re.fullmatch(r"\w[\w.-]*/[\w.-]+", name):
         raise UsageError(
@@ -82,8 +82,8 @@ def _needed_files(name: str, present: Collection[str]) -> list[str]:
             f"{' and '.join(missing)}. Give a folder like that of {DEFAULT_MODEL}, or one that "
             "CTranslate2 has converted."
         )
-    # The optional file is downloaded first, so that an interrupted download always lacks a required
-    # file and is seen to be incomplete.
+    # List the optional generation_config.json first, so that it is downloaded first. An interrupted
+    # download then always lacks a required file, and is recognised as incomplete.
     return [*({"generation_config.json"} & {*present}), *files]
 
 

@@ -29,8 +29,8 @@ _BATCH = 4
 _EDGE_SECONDS = 0.2
 """A turn's first and last sounds may lie this far outside it."""
 _RETRIED_PIECES = 6, 1
-"""Whisper tends to skip short, similar replies. Untranscribed speech is therefore retried twice, in
-windows of at most this many pieces on the first and on the second retry."""
+"""The maximum number of audio excerpts in one Whisper input, on the first and the second retry of
+untranscribed speech. Whisper tends to skip short, similar replies when it gets many at once."""
 _SURE_LANGUAGE = 0.6
 _DIVIDED_SECONDS = 5
 """A window with repetitive text is split and decoded again, unless it is shorter than this. In that
@@ -63,10 +63,11 @@ def transcribe_tracks(
     languages: Sequence[str | None] = (),
     adds_turns: bool = False,
 ) -> Transcript:
-    """Transcribe the turns from their tracks, or `only` some spans (span, 2) of each track.
+    """Transcribe each turn from its speaker's track.
 
-    `languages` are those that the sources are known to speak. With `adds_turns`, speech outside all
-    turns is transcribed too, and gets new turns.
+    If `only` is given, just those time spans are transcribed: one array (span, 2) per track.
+    `languages` has each source's language, where it is already known. With `adds_turns`, speech
+    outside all turns is transcribed too, and gets new turns.
     """
     tracks, spans = spooled(at_rate(tracks, RATE)), as_spans(turns, count := tracks.channels)
     envelopes = measure_levels(tracks, count).envelopes
@@ -169,7 +170,7 @@ def _by_language(known: _Progress, window: Window, encoded: Array) -> list[Windo
             replace(window, spans=window.spans[codes == x], language=x if x == before else None)
             for x in parts
         ]
-    if (language := str(codes[0])) != before:  # confirm a change on the whole window
+    if (language := str(codes[0])) != before:  # the language seems to have changed: check again
         whole = detect(0, WINDOW_SECONDS)
         language = max(whole, key=whole.__getitem__)
         language = before if before and whole[language] < _SURE_LANGUAGE else language
@@ -224,7 +225,10 @@ def _retries(known: _Progress, missed: list[Window]) -> Iterator[Window]:
 def _with_new_turns(
     turns: Sequence[NumberedTurn], outside: Sequence[Array], words: Sequence[Sequence[Word]]
 ) -> list[NumberedTurn]:
-    """Return the turns, plus a new turn for each `outside` span in which words were found."""
+    """Return the turns, plus new turns for the words that were found outside them.
+
+    `outside` has each source's candidate time spans. A span becomes a turn if it contains a word.
+    """
     every, last = list(turns), max((turn.id for turn in turns), default=0)
     for source, spans in enumerate(outside):
         for start, end in spans.round(3).tolist():

@@ -38,7 +38,7 @@ class Word:
 
 @dataclass(frozen=True)
 class Transcript:
-    """The words of each turn, and each source's language if it says anything."""
+    """The words of each turn, and each source's language (None for a source with no words)."""
 
     model: str
     turns: list[NumberedTurn]  # the separation's turns or, if it has none, detected spans of speech

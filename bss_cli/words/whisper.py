@@ -18,7 +18,8 @@ from bss_cli.words.windows import RATE
 _BEAMS = 5
 _WINDOW_SAMPLES, _HOP, _ENCODED_RATE = 30 * RATE, 160, 50
 _TOKENS_PER_SECOND, _MOST_TOKENS = 25, 224
-"""Hindi needs about 15 tokens a second. Whisper gives at most 224 for one window."""
+"""Limits on the number of decoded tokens. The limit per second leaves room for token-heavy
+languages (Hindi needs about 15). The total is Whisper's own maximum for one window."""
 _NO_SPEECH, _UNLIKELY, _REPETITIVE = 0.6, -1.0, 2.4
 """Whisper's standard thresholds for the no-speech probability, the mean log-probability of the
 tokens, and the text's compression ratio (Radford and others, "Robust speech recognition via
@@ -30,7 +31,7 @@ class Decoded(NamedTuple):
     """The result of decoding one window."""
 
     words: list[Word]  # timed from the start of the window
-    is_cut_off: bool = False  # whether it ran out of tokens before the end
+    is_cut_off: bool = False  # whether decoding stopped early, at the token limit
     is_repetitive: bool = False  # repetitive text often means that the decoder was stuck in a loop
 
 
@@ -70,7 +71,7 @@ class Whisper:
         If no `language` is given, a monolingual model uses its own.
         """
         known: list[str] = self._model.supported_languages
-        if len(known) > 1:  # only the newest models know Cantonese
+        if len(known) > 1:  # keep only the languages that this model has a token for
             known = [code for code in known if self._model.hf_tokenizer.token_to_id(f"<|{code}|>")]
         if language is None and len(known) > 1 and not self._detects:
             raise UsageError(
@@ -107,10 +108,10 @@ class Whisper:
         return np.array(self._model.encode(np.stack([self._features(x, 0) for x in padded])))
 
     def languages(self, encoded: Array, start: float, end: float) -> dict[str, float]:
-        """Return the probability of each language in part of an `encoded` window (step, feature).
+        """Return the probability of each language between `start` and `end` seconds of a window.
 
-        The decoder sees only the steps from `start` to `end`, in seconds, which avoids encoding
-        that part separately.
+        `encoded` is the encoder's output for the whole window, shaped (time step, feature). It is
+        sliced, which avoids encoding the excerpt separately.
         """
         steps = encoded[None, int(start * _ENCODED_RATE) : int(end * _ENCODED_RATE) + 1]
         (found,) = self._model.model.detect_language(_stored(steps))
@@ -119,7 +120,10 @@ class Whisper:
     def words(
         self, encoded: Array, languages: Sequence[str], lengths: Sequence[int], terms: Sequence[str]
     ) -> list[Decoded]:
-        """Decode windows that have these `lengths` in samples. `terms` are the vocabulary."""
+        """Transcribe a batch of `encoded` windows, whose audio has the given `lengths` in samples.
+
+        `terms` are names and other words that Whisper is prompted to spell as given.
+        """
         model, tokenizers = self._model, list(map(self._tokenizer, languages))
         most = min(_MOST_TOKENS, 20 + _TOKENS_PER_SECOND * max(lengths) // RATE)
         prompts = [""] * len(tokenizers)
@@ -157,7 +161,7 @@ class Whisper:
             _stored(encoded),
             [self._model.get_prompt(one, [], True, hotwords=prompt) for one in tokenizers],
             beam_size=beams,
-            max_length=2 * tokens,  # CTranslate2 keeps half of it for the prompt
+            max_length=2 * tokens,  # CTranslate2 reserves half of this length for the prompt
             suppress_tokens=get_suppressed_tokens(tokenizers[0], [-1]),
             return_scores=True,
             return_no_speech_prob=True,

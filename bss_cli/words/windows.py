@@ -1,4 +1,7 @@
-"""Packs a person's turns into Whisper's 30 s windows, since a short input costs as much time."""
+"""Packs a person's turns into Whisper's 30 s input windows.
+
+Whisper takes as long for a short input as for a full window, so packing saves time.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -13,7 +16,7 @@ from bss_cli.words.transcript import Word
 RATE = 16_000
 WINDOW_SECONDS = 29.5
 _GAP_SECONDS = 0.3
-"""The silence between two pieces, so that their words do not run together."""
+"""The silence put between the audio excerpts in a window, so that their words stay apart."""
 _CUT_SECONDS, _PAUSE_SECONDS = 10, 0.15
 """A turn that is too long for one window is cut at the quietest pause within the window's last
 `_CUT_SECONDS`."""
@@ -22,20 +25,20 @@ _SHORTEST_WORD_SECONDS = 0.02
 
 @dataclass(frozen=True)
 class Window:
-    """Pieces of one source's track that are joined to form one input to Whisper."""
+    """Excerpts ("pieces") of one source's track, which are joined to form one input to Whisper."""
 
     source: int
-    spans: Array  # (piece, 2), in seconds of the recording
+    spans: Array  # each excerpt's start and end in seconds of the recording, shape (excerpt, 2)
     language: str | None = None  # None until the language is known
-    tries: int = 0  # how many attempts have found no words in these pieces
+    tries: int = 0  # how many earlier attempts have failed to transcribe this audio
 
     @property
     def seconds(self) -> float:
-        """The total duration of the pieces."""
+        """The total duration of the window's audio, not counting the silences between excerpts."""
         return float(np.diff(self.spans).sum())
 
     def only(self, spans: Array) -> "Window":
-        """The same window with other pieces."""
+        """A copy of the window that covers the given time spans instead."""
         return replace(self, spans=spans)
 
     def divided(self, time: float) -> tuple["Window", "Window"]:
@@ -45,17 +48,17 @@ class Window:
         return before, after
 
     def halves(self) -> tuple["Window", "Window"]:
-        """Split the pieces into two windows. A single piece is cut in the middle."""
+        """Split into two windows with half of the spans each. A lone span is cut in the middle."""
         count = len(self.spans)
         return self.divided(self.spans[count // 2, 0] if count > 1 else self.spans.mean())
 
     @property
     def starts(self) -> Array:
-        """Where each piece starts in the window, and where the window ends."""
+        """Each excerpt's start in the window's joined audio, then the total length, in seconds."""
         return np.cumsum([0, *(np.diff(self.spans)[:, 0] + _GAP_SECONDS)])
 
     def audio(self, pieces: Sequence[Array]) -> Array:
-        """Join the pieces with short silences, and normalise the result to a fixed level."""
+        """Join the audio excerpts with short silences, and normalise the result's level."""
         gap = np.zeros(round(_GAP_SECONDS * RATE), np.float32)
         signal: Array = np.concatenate(
             [part for piece in pieces for part in (piece - piece.mean(), gap)]
@@ -63,12 +66,15 @@ class Window:
         return np.asarray(signal * np.float32(0.08 / (signal.std() + 1e-20)))
 
     def placed(self, words: Sequence[Word]) -> list[Word]:
-        """Convert word times from window time to recording time, keeping each word in one piece."""
+        """Convert word times from seconds in the window to seconds in the recording.
+
+        Each word is clipped to the one span of the recording that it belongs to.
+        """
         starts, placed = self.starts[:-1], []
         lengths, latest = np.diff(self.spans)[:, 0], 0.0
         for word in words:
-            # Whisper often starts a word in the preceding pause, so the word's end is the better
-            # guide to which piece it belongs to.
+            # Whisper often starts a word too early, in the preceding pause. So rely mainly on the
+            # word's end to decide which span it belongs to.
             middle = max(word.middle, word.end - _GAP_SECONDS)
             k = max(int(np.searchsorted(starts - _GAP_SECONDS / 2, middle)) - 1, 0)
             times = self.spans[k, 0] + np.clip(

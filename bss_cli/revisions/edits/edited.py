@@ -66,29 +66,33 @@ class EditedResult:
         return self.last_id
 
     def person_of(self, number: int) -> int | None:
-        """The person that source `number` belongs to after any merges; None if it was dropped.
+        """Map an original source index to the person it now belongs to, following any merges.
 
-        The number of a new person is returned unchanged.
+        Returns None if the source was dropped. An index beyond the original sources denotes a
+        speaker whom the user added, and is returned unchanged.
         """
         return self.owners[number] if number < len(self.owners) else number
 
     @property
     def people(self) -> list[int]:
-        """The new sources: the people who have a turn, or own a track that never had turns."""
+        """The indices of the people who will be the sources of the revised result.
+
+        These are all who have a turn, and the owners of tracks that had no turns to begin with.
+        """
         silent = (x for k, x in enumerate(self.owners) if k not in self.speaking_tracks)
         speakers = (turn.person for turn in self.turns.values())
         return sorted({*speakers, *(person for person in silent if person is not None)})
 
     @property
     def groups(self) -> list[list[int]]:
-        """The old tracks of each of the `people`, starting with the person's original track.
+        """For each person in `people`, the indices of the old tracks that will be summed for them.
 
-        Tracks that are in no group are added to the residual (`rest`).
+        The person's original track comes first. Tracks that go to nobody are added to the residual.
         """
         people, owners = self.people, list(self.owners)
         for track, owner in enumerate(owners):
-            # If a track's owner has no turns left, the track goes to the person who got most of its
-            # speech, or else is dropped.
+            # If a track's speaker has no turns left, give the track to the person to whom most of
+            # its speech was reassigned. If none was reassigned, drop the track.
             if owner is not None and owner not in people:
                 seconds = Counter[int]()
                 for person, sound in self.sounds_in(track):
@@ -100,15 +104,18 @@ class EditedResult:
         ]
 
     def sounds_in(self, track: int) -> list[tuple[int, Sound]]:
-        """The spans of a track that the current turns use, as (person, span) pairs."""
+        """The time spans of an old track that belong to a turn, each with that turn's speaker."""
         return [(x.person, y) for x in self.turns.values() for y in x.sounds if y.track == track]
 
     def spans(self, person: int) -> Array:
-        """A person's turns (turn, 2)."""
+        """The start and end times of a person's turns, shaped (turn, 2)."""
         return spans_of((x.start, x.end) for x in self.turns.values() if x.person == person)
 
     def new_time(self, least_seconds: float) -> Array:
-        """The spans (span, 2) of added turns, and of extensions of at least `least_seconds`."""
+        """The time spans that the edits newly mark as speech, shaped (span, 2).
+
+        These are the added turns, and the extensions of turns by at least `least_seconds`.
+        """
         return union(
             self.turns[number].new_time(least_seconds)
             for number in self.turns.keys() & (self.changed["add"] | self.changed["retime"])

@@ -55,7 +55,10 @@ def file_edits(
     pieces: Mapping[int, Sequence[Piece]],
     labels: Sequence[str],
 ) -> FileEdits:
-    """Collect the edits in a file's rows. `pieces` says how each turn is divided among the rows."""
+    """Compare an edited file's `rows` with the original `turns`, and return the differences.
+
+    `pieces` maps each turn's id to its time segments, each with the row that now covers it.
+    """
     people, names = match_speakers(turns, pieces, rows, labels)
     targets = [
         Target(
@@ -88,7 +91,10 @@ def disagreement(one: str, other: str, subject: str) -> FileError:
 def turn_operations(
     files: Sequence[FileEdits], edited: EditedResult
 ) -> tuple[list[Operation], dict[int, Target]]:
-    """Return the operations for all files' edits, and each changed or added turn's target by id."""
+    """Convert the edits of all files to operations.
+
+    Also returns the intended final state (`Target`) of every changed or added turn, by turn id.
+    """
     names = _agreed([(x.origin, x.names) for x in files], lambda k: f"the name of source{k + 1}")
     shares = _agreed(
         [(x.origin, x.shares) for x in files],

@@ -35,11 +35,13 @@ def match_speakers(
     rows: Sequence[Row],
     labels: Sequence[str],
 ) -> tuple[list[int | str], dict[int, str]]:
-    """Return each row's person, and the new names of the renamed sources by index.
+    """Decide which source each row of an edited file belongs to, and which sources are renamed.
 
-    A person is a source's index, or the name of a new person. If all of a source's turns were
-    relabelled, the source is renamed after the speaker who got most of its time, unless that
-    speaker still has their own track. Swapping two names therefore moves no audio.
+    Returns a list with each row's source index (or a name, for a speaker who is new), and a dict of
+    new names by source index.
+
+    A source whose turns were all relabelled is renamed after the speaker who got most of its time,
+    unless that speaker still has their own track. Swapping two names therefore moves no audio.
     """
     spellings: dict[str, Counter[str]] = {}
     for row in rows:
@@ -52,7 +54,8 @@ def match_speakers(
     def speaker_of(k: int, row: Row) -> int | str:
         if not (alike := called[row.speaker]):
             return usual[plain_name(row.speaker)]
-        return holders[k] if holders.get(k) in alike else alike[0]  # two people may share a name
+        # If several sources have this name, prefer the source that the row's turn came from.
+        return holders[k] if holders.get(k) in alike else alike[0]
 
     speakers, seconds = (
         [speaker_of(*one) for one in enumerate(rows)],
@@ -68,7 +71,8 @@ def match_speakers(
             names[source] = labels[who] if isinstance(who, int) else name_in(who)
     for who in speakers:
         if isinstance(who, int) and who not in people and who in names:
-            # This speaker's track was given to someone else, so they become a new person.
+            # This speaker's old source now has another speaker's name, so add a new source for
+            # them.
             people[who] = labels[who] or f"source{who + 1}"
 
     # If all rows of a speaker use the same new spelling, such as a capital letter, adopt it.

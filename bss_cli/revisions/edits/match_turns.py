@@ -11,7 +11,8 @@ from bss_cli.revisions.edits.turn_files import Row
 
 _ROUNDING_SECONDS = 0.03
 _DELETED_SECONDS, _GIVEN_SECONDS = 1.0, 0.3
-"""The least shift of a turn's boundary that deletes audio, and the least that reassigns it."""
+"""Small shifts of a turn's boundary leave the audio alone. Audio is deleted only if at least
+`_DELETED_SECONDS` is trimmed off, and goes to another turn only from `_GIVEN_SECONDS` upwards."""
 
 
 class Piece(NamedTuple):
@@ -25,10 +26,12 @@ class Piece(NamedTuple):
 def match_rows(
     turns: Sequence[NumberedTurn], rows: Sequence[Row], sources: Sequence[Collection[int]]
 ) -> tuple[list[Row], dict[int, list[Piece]]]:
-    """Match the rows to the turns. Return the rows, and each turn's pieces by turn id.
+    """Match the rows of an edited file to the original turns.
 
-    `sources[k]` has the sources that match the speaker of row k. A row that differs from its turn
-    only by rounding is returned with that turn's exact times.
+    `sources[k]` lists the sources that row k's speaker name could refer to.
+
+    Returns the rows, and a dict from each turn's id to its time segments, each with the row that
+    covers it. A row that differs from its turn only by rounding gets that turn's exact times.
     """
     rows, pieces = list(rows), dict[int, list[Piece]]()
     times = np.reshape([(row.start, row.end) for row in rows], (-1, 2))
@@ -85,19 +88,19 @@ def _fitness(
 def _pieces(
     turn: NumberedTurn, near: dict[int, tuple[Row, Collection[int], list[NumberedTurn]]]
 ) -> list[Piece]:
-    """Divide a turn among the rows that overlap it.
+    """Split an original turn into time segments, each assigned to an edited row or deleted.
 
-    `near` maps a row's index to the row, the sources that match its speaker, and the turns that it
-    overlaps, with the best match first.
+    `near` has an entry for each row that overlaps the turn, keyed by row index. An entry is (the
+    row, the sources that its speaker could be, the turns that it overlaps with the best first).
     """
     heirs = {k for k, (_, sources, own) in near.items() if own[0] == turn}
 
     def row_at(time: float) -> int | None:
         def is_free(k: int) -> bool:
-            """Whether row k may take this turn's audio at `time`.
+            """Whether the audio of `turn` at `time` may be assigned to row k of the edited file.
 
-            The row must cover that time. Unless this turn is its best match, it must not already be
-            matched to another source's turn there.
+            The row must cover `time`. A row that already stands for another source's turn at that
+            time is ruled out, unless `turn` is the row's best match.
             """
             row, sources, own = near[k]
             mine = (x for x in own if x == own[0] or x.source in sources)

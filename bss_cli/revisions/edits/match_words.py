@@ -36,12 +36,15 @@ class _Change(NamedTuple):
 
 
 def tokens_of(text: str) -> list[Token]:
-    """A text's tokens."""
+    """Split a text into words, or into single characters in scripts that have no spaces."""
     return [Token(token, not space) for space, token in _TOKEN.findall(f" {text.strip()}")]
 
 
 def combined(original: str, versions: Mapping[str, str]) -> list[Token]:
-    """Merge the changes of several edited `versions`, keyed by file, into the original's tokens."""
+    """Merge several edited versions of the `original` text, and return the merged tokens.
+
+    `versions` maps each file's name to its text. Conflicting edits raise `Disagreement`.
+    """
     tokens, changes = tokens_of(original), dict[_Change, str]()
     for origin, text in versions.items():
         changes = dict.fromkeys(_changes(tokens, tokens_of(text)), origin) | changes
@@ -58,7 +61,8 @@ def _changes(old: list[Token], new: list[Token]) -> Iterator[_Change]:
     if old == new:
         return
     for tag, first, stop, low, high in SequenceMatcher(None, old, new, False).get_opcodes():
-        # Record one change per token, since another version may make only some of them.
+        # Record each replaced token as a separate change. Another edited file may make only some of
+        # the same replacements, and that must not count as a conflict.
         if tag == "replace" and stop - first == high - low:
             yield from (_Change(k, k + 1, (x,)) for k, x in enumerate(new[low:high], start=first))
         elif tag != "equal":
@@ -116,9 +120,10 @@ def _times(
     latest: float | None,
     turn: tuple[float, float],
 ) -> list[tuple[float, float]]:
-    """Assign (start, end) times to `count` new words.
+    """Assign (start, end) times to `count` new words, which take the place of the `replaced` words.
 
-    `earliest` is the end of the previous word and `latest` is the start of the next, if they exist.
+    `earliest` is the end of the preceding word, and `latest` is the start of the following word.
+    Either is None if there is no such word.
     """
     if count == len(replaced):
         return [(word.start, word.end) for word in replaced]

@@ -1,6 +1,7 @@
 """The edits that can be made to a result, and the one function that applies them.
 
-The page has the same operations in episode/edits.js, and saves them as JSON. People count from 0.
+The editor on a result's HTML page (episode/edits.js) has the same operations, and saves them as
+JSON. People are identified by indices that start at 0.
 """
 
 from collections.abc import Iterable, Sequence
@@ -25,7 +26,10 @@ class Rename:
 
 @dataclass(frozen=True)
 class Merge:
-    """Move all of a person's turns and tracks to `into`, who also gets the name if unnamed."""
+    """Merge `person` into the person `into`, moving all turns and tracks.
+
+    If `into` has no name, it takes the name of `person`.
+    """
 
     person: NonNegativeInt
     into: NonNegativeInt
@@ -118,7 +122,11 @@ class MissingWords(LookupError):
 
 
 def apply_operations(edited: EditedResult, operations: Iterable[Operation]) -> None:
-    """Change the result in place. An operation that does not fit it raises a LookupError."""
+    """Apply the operations to `edited`, in place.
+
+    Raises LookupError if an operation refers to a person, turn or word that does not exist, or
+    splits a turn outside its times.
+    """
     turns = edited.turns
     for one in operations:
         match one:

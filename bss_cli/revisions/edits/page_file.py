@@ -19,7 +19,7 @@ class SavedEdits(Record):
     """The contents of the JSON file that the page saves."""
 
     bss_edits: int  # the format's version
-    result: str  # see `Result.identity`
+    result: str  # identifies the result that was edited; must equal its `Result.identity`
     operations: list[Annotated[PageOperation, Field(discriminator="kind")]]
 
 

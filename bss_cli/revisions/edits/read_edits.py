@@ -54,7 +54,10 @@ def edited_result(
     changed: Collection[str],
     given: Path | None,
 ) -> EditedResult:
-    """Apply the edits in the folder's `changed` files, and in the file `given` by the user."""
+    """Read the user's edits from files, and return the result with those edits applied.
+
+    `changed` names the edited files in `folder`. `given` is a further file, passed with --turns.
+    """
     transcript, edits = transcript_of(stored, result) if stored else None, _Edits()
     edited = unedited(result, transcript)
     if stored and transcript:
@@ -70,9 +73,8 @@ def edited_result(
         _apply_page(edited, edits, given)
     operations, targets = turn_operations(edits.files, edited)
     apply_operations(edited, operations)
-    # If a row's times were changed, compare its text with the words of the resulting turn. Text
-    # that equals an old turn's text was only copied with the row, and is not a correction.
-    # was merely copied along with the row, it is no correction.
+    # Apply the text of the spreadsheet rows whose times were edited, now that their turns exist.
+    # Text that equals an old turn's text was only copied with the row, and is not a correction.
     for number, target in targets.items() if transcript else ():
         own, tokens = edited.turns[number], tokens_of(target.text or "")
         if tokens and tokens not in before and tokens != tokens_of(text_of(own.words)):
@@ -118,8 +120,9 @@ def _read_transcripts(
     if TRANSCRIPT_NAME in changed:
         files[folder / TRANSCRIPT_NAME] = _segments(stored, transcript, result.labels)
         edits.texts[f"the words in {folder / TRANSCRIPT_NAME}"] = words
-        # transcript.json was edited, so take the original texts from an unedited transcript file,
-        # or else from the report. Reports of release 1.3 do not store them.
+        # transcript.json was edited, so it no longer has the original texts. Take them from an
+        # unedited .txt, .srt or .vtt transcript, or else from the report if it stores them (those
+        # written by release 1.3 do not).
         if intact := next((path for path in paths if path not in files), None):
             edits.originals = _texts(read_parts(intact, transcript, result.titles), transcript)
         elif result.transcript and result.transcript.texts:

@@ -23,7 +23,8 @@ _CUE = re.compile(rf"(?m)^(?:[ \t]*\d+[ \t]*\n)?[ \t]*{_TIME}[ \t]*-->.*\n?")
 _NAME = re.compile(r"([^:\n]{1,60}):\s")
 _TAG = re.compile(r"</?(?:[A-Za-z]|\d+:)[^<>]*>|\{\\[^{}]*\}")
 _NEAR_SECONDS, _ROUNDING_SECONDS = 8, 0.05
-"""Text is matched only to turns within `_NEAR_SECONDS`, which no subtitle cue is longer than."""
+"""A paragraph or subtitle cue is matched only to turns within `_NEAR_SECONDS` of its start, since
+no cue lasts longer than that. `_ROUNDING_SECONDS` is the tolerance for rounded timestamps."""
 
 
 class Part(NamedTuple):
@@ -74,7 +75,8 @@ def _named(blocks: list[tuple[float, str]], titles: list[str], is_srt: bool) -> 
         starts = tuple(f"{name}:" for name in names)
         names |= {name: name for name in new if not f"{name}:".startswith(starts)}
     choices = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
-    # A subtitle cue may have a second speaker on a new line, but a paragraph may not.
+    # In an SRT cue, any line may start with a speaker's name. In a .txt paragraph, only the first
+    # may.
     pattern = re.compile(rf"^({choices}):(?:\s|$)", re.M if is_srt else 0)
     for start, block in blocks:
         first, *fields = pattern.split(block)
@@ -87,14 +89,17 @@ def _named(blocks: list[tuple[float, str]], titles: list[str], is_srt: bool) -> 
 def _by_turn(
     path: Path, parts: list[Part], transcript: Transcript, titles: list[str]
 ) -> dict[int, list[Part]]:
-    """Assign each part to the nearby turn that best matches its words, speaker and time."""
+    """Group the paragraphs or subtitle cues in `parts` by the id of the turn that they belong to.
+
+    Each goes to the nearby turn that best matches its words, speaker and time.
+    """
     turns, found, fitting = transcript.turns, dict[int, list[Part]](), 0
     spans = np.reshape([(turn.start, turn.end) for turn in turns], (-1, 2))
     said = {
         number: [(word.start, token) for word in words for token in tokens_of(word.word)]
         for number, words in transcript.words.items()
     }
-    used = Counter[int]()  # for each turn, the number of tokens that earlier parts have matched
+    used = Counter[int]()  # by turn id, how many of the turn's tokens are already matched
     precision = 1 if path.suffix == ".txt" else _ROUNDING_SECONDS
     for part in parts:
         tokens, choices = Counter(tokens_of(part.text)), []
@@ -128,7 +133,10 @@ def _by_turn(
 
 
 def _is_called(title: str, speaker: str | None) -> bool:
-    """Whether `speaker` is this title, allowing for the truncation of long names in SRT files."""
+    """Whether `speaker`, as read from a file, equals the source's display name `title`.
+
+    A long name also matches in the truncated form that SRT files use.
+    """
     shown, speaker = title[:NAME_COLUMNS], speaker and speaker.replace("\xa0", " ")
     return speaker == title or (
         len(title) > NAME_COLUMNS and (speaker or "")[:NAME_COLUMNS] == shown

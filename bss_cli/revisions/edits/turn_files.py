@@ -58,7 +58,10 @@ def _is_header(line: str) -> bool:
 
 
 def _labels(path: Path, lines: list[str]) -> Iterator[tuple[str, dict[str, str]]]:
-    """Parse Audacity labels into (location for errors, cells). Extra columns are ignored."""
+    """Parse Audacity labels, ignoring any extra columns.
+
+    Yields ("line N", the label's fields by name). The line number is for error messages.
+    """
     for number, line in enumerate(lines, start=1):
         if found := _LABEL.fullmatch(line):
             yield f"line {number}", {"start": found[1], "end": found[2], "speaker": found[3] or ""}
