@@ -23,8 +23,9 @@ class Timecode:
     samples: int  # the start time, in samples since midnight
     frame_rate: str | None = None  # as iXML writes it, like 25/1 or 30000/1001
     drop_frame: bool = False
-    recorded: str | None = None  # like 2026-05-31 14:03:00
-    stamp_rate: int | None = None  # the timestamp's sample rate if it differs, e.g. 48048 (pull-up)
+    recorded: str | None = None  # the date and time of recording, like 2026-05-31 14:03:00
+    # The rate that `samples` is counted at, if not the file's rate: e.g. 48048 Hz for pull-up.
+    stamp_rate: int | None = None
 
     def seconds(self, rate: int) -> float:
         """The start time in seconds since midnight, for a file of this sample rate."""
@@ -62,7 +63,10 @@ def read_timecode(path: Path, rate: int) -> Timecode | None:
 
 
 def timecode_of_frames(text: str, frame_rate: Fraction, rate: int) -> Timecode | None:
-    """Parse a video timecode like 01:00:00:00. A semicolon marks drop-frame timecode."""
+    """Parse a video timecode like 01:00:00:00, for audio of sample rate `rate`.
+
+    A semicolon before the frame number marks drop-frame timecode.
+    """
     if not (parts := re.fullmatch(r"(\d\d):(\d\d):(\d\d)([:;.])(\d{2,3})", text)) or frame_rate < 1:
         return None
     minutes, nominal, drops = 60 * int(parts[1]) + int(parts[2]), round(frame_rate), parts[4] != ":"
@@ -73,13 +77,15 @@ def timecode_of_frames(text: str, frame_rate: Fraction, rate: int) -> Timecode |
 
 
 def track_names(path: Path, channels: int) -> tuple[str, ...]:
-    """Each channel's name in iXML, or else in the `bext` description; empty where it has none."""
-    # CHANNEL_INDEX is the recorder's input, which need not be the channel of the file.
+    """Each channel's name, from the iXML chunk or else the `bext` description; "" if unnamed."""
+    # iXML's INTERLEAVE_INDEX gives a track's channel in the file. Its CHANNEL_INDEX is not used,
+    # since that numbers the recorder's inputs.
     names = {
         _number(track, "INTERLEAVE_INDEX") or number: _field(track, "NAME")
         for number, track in enumerate(_ixml(path).split("<TRACK>")[1:], start=1)
     }
-    # TRK numbers are recorder inputs too, so use the list only if it has one name per channel.
+    # The description names tracks in lines like sTRK3=Boom. These numbers are recorder inputs, not
+    # file channels, so the names are used only if there is exactly one per channel.
     listed = [name for key, name in _description(path).items() if re.fullmatch(r"TRK\d+", key)]
     if not any(names.values()) and len(listed) == channels:
         return tuple(listed)
@@ -94,13 +100,16 @@ def read_slate(path: Path) -> dict[str, str]:
 
 
 def _description(path: Path) -> dict[str, str]:
-    """Parse lines like sSCENE=12 in the `bext` description. The prefix letter varies by maker."""
+    """Parse the lines of the `bext` chunk's description: sSCENE=12 gives {"SCENE": "12"}.
+
+    The lower-case letter before the key depends on the recorder's maker, and is dropped.
+    """
     text = _decoded(metadata(path, b"bext")[:256].partition(b"\0")[0])
     return {key: value.strip() for key, value in re.findall(r"(?m)^[a-z]?([A-Z]+\d*)=(.*)", text)}
 
 
 def ixml_for(name: str, timecode: Timecode | None, slate: Mapping[str, str], rate: int) -> bytes:
-    """The iXML of a mono file. The name must be free of control codes."""
+    """Build the iXML metadata chunk of a mono file. The track `name` must have no control codes."""
     speed: dict[str, object] = {}
     if timecode:
         if timecode.frame_rate:
@@ -138,7 +147,10 @@ def _decoded(data: bytes) -> str:
 
 
 def _field(xml: str, tag: str) -> str:
-    """An element's text. No XML parser is used, since recorders leave a bare & in names."""
+    """The text of the first `tag` element in `xml`.
+
+    No XML parser is used, since recorders write invalid XML, such as a bare & in a name.
+    """
     text = xml.partition(f"<{tag}>")[2].partition(f"</{tag}>")[0].strip()
     if text.startswith("<![CDATA["):
         return text.removeprefix("<![CDATA[").removesuffix("]]>")

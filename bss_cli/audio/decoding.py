@@ -25,8 +25,8 @@ _KEPT_SAMPLES = 1 << 24
 _TAGS = (b"ID3", b"TAG", b"APETAGEX")
 """Metadata tags found between concatenated MP3 files. They do not count as decoding failures."""
 _BAD_TEXT = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
-"""PyAV 18 needs this option to accept tags that are not UTF-8. Later versions accept such tags, and
-lack the option."""
+"""The option that makes PyAV 18 accept metadata that is not UTF-8. It is empty for later versions
+of PyAV, which accept such metadata by default."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Track:
     """One audio track, with silence in its gaps."""
 
     recording: Recording
-    start: float  # seconds on the container's clock
+    start: float  # the track's first timestamp in the container, in seconds
     gaps: list[tuple[float, float]]  # start and end, in seconds from the track's start
     failures: int  # packets that could not be decoded
     is_cut: bool  # whether the file ends inside a packet
@@ -110,7 +110,10 @@ def open_track(path: Path, track: int) -> Track | None:
 
 
 def check_silence(gaps: list[float], recorded: float) -> None:
-    """Raise an error if the gaps are implausibly long for the `recorded` audio; all in seconds."""
+    """Raise an error if a track's timestamp gaps are implausibly long.
+
+    `gaps` holds the length of each gap, and `recorded` the length of the real audio, in seconds.
+    """
     is_sparse = sum(gaps) > max(limits.GAP_SECONDS / 6, limits.GAP_RATIO * recorded)
     if is_sparse or max(gaps, default=0) > limits.GAP_SECONDS:
         raise InputError(
@@ -119,13 +122,14 @@ def check_silence(gaps: list[float], recorded: float) -> None:
 
 
 def _frames(path: Path, track: int) -> Iterator[Any]:
-    """Yield a track's decoded frames, and the packet itself where it is corrupt or undecodable."""
+    """Yield a track's decoded frames. A corrupt or undecodable packet is also yielded, as is."""
     with open_container(path) as container:
         packets = container.demux(container.streams.audio[track])
         while True:
             try:
                 packet = next(packets)
-            except (StopIteration, av.FFmpegError, IndexError):  # IndexError: a late new stream
+            except (StopIteration, av.FFmpegError, IndexError):
+                # PyAV raises IndexError if a new stream appears partway through the file.
                 return
             try:
                 yield from packet.decode()
@@ -136,7 +140,7 @@ def _frames(path: Path, track: int) -> Iterator[Any]:
 
 
 def _samples(frame: Any) -> Array:
-    """A frame as float32 (sample, channel), at the scale that ffmpeg gives it."""
+    """Convert a decoded frame to float32 samples (sample, channel), with full scale at 1."""
     kind = np.dtype(av.audio.frame.format_dtypes[frame.format.name])
     channels = frame.layout.nb_channels
     if frame.format.is_planar:

@@ -1,8 +1,8 @@
 """Grouping files into tracks, for a recording with several microphones and consecutive parts.
 
-A track is the sequence of files from one microphone or recorder. Their paths differ only in a
-number or only in the folder, or they share a folder. Each of these rules proposes a grouping, and
-the files' timecodes, formats, names and lengths decide between the proposals.
+A track is the sequence of files from one microphone or recorder. Several rules each propose a
+grouping by path, such as "same name apart from a number" or "same folder". The files' timecodes,
+formats, names and lengths then decide between the proposals.
 """
 
 import re
@@ -44,7 +44,7 @@ def find_tracks(files: Sequence[AudioFile]) -> Grid:
 
 
 def _merit(files: Sequence[AudioFile], tracks: Grid) -> tuple[float, ...]:
-    """Score a proposed grouping. The tuple's criteria are in order of importance."""
+    """Score a grouping of files into tracks, as a tuple with the most important criterion first."""
     seams = [(files[a], files[b]) for track in tracks for a, b in pairwise(track)]
     lengths = [sum(files[k].length / files[k].rate for k in track) for track in tracks]
     return (
@@ -56,7 +56,8 @@ def _merit(files: Sequence[AudioFile], tracks: Grid) -> tuple[float, ...]:
             _PART_NUMBER.findall(_text(a.path)) != _PART_NUMBER.findall(_text(b.path))
             for a, b in seams
         ),
-        # A recording's tracks last about equally long, and its last part is the shortest.
+        # Prefer tracks of equal duration, then files that are longer than the next in their track:
+        # a recorder's last file is its shortest.
         min(lengths) / max(*lengths, 1),
         sum(a.length > b.length for a, b in seams) - sum(a.length == b.length for a, b in seams),
         all(_words(a.path) == _words(b.path) for a, b in seams),
@@ -75,7 +76,7 @@ def _proposals(paths: Sequence[Path]) -> list[Grid]:
     rules: list[Callable[[Path], Hashable]] = [
         lambda path: path,
         lambda path: path.stem,
-        lambda path: re.sub(r"[-_ ]\d+$", "", _text(path)),  # the first part may have no number
+        lambda path: re.sub(r"[-_ ]\d+$", "", _text(path)),  # groups "talk" with "talk_2"
         partial(_without_numbers, places=range(-_MOST_NUMBERS, 0)),
         *(partial(_without_numbers, places=[k]) for k in range(-_MOST_NUMBERS, 0)),
     ]
@@ -102,9 +103,10 @@ def _microphone_name(path: Path) -> tuple[str, ...]:
 
 
 def _without_numbers(path: Path, places: Sequence[int]) -> Hashable:
-    """A grouping key: the path without the numbers at `places`, which count from the end.
+    """A key for grouping files: the path with some of its numbers removed.
 
-    Microphone numbers are always kept.
+    `places` selects the numbers to remove, where -1 is the last number in the path. A microphone
+    number, like the 2 of Tr2, is never removed.
     """
     pieces = re.split(r"(\d+)", _text(path))
     numbers = pieces[1::2]

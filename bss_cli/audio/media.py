@@ -19,14 +19,17 @@ from bss_cli.errors import InputError
 
 @dataclass(frozen=True)
 class Media:
-    """A container's audio tracks as one recording, starting with its earliest video or audio."""
+    """A media file's audio tracks, combined into one recording.
+
+    Time zero is the start of the earliest video or audio track.
+    """
 
     recording: Recording
     encoding: str
     damage: str | None  # "truncated" or "damaged"
     skipped: list[int]  # tracks that are empty or have an unknown codec, counted from 1
     start: float  # seconds of silence inserted because the audio starts after the video
-    gaps: list[tuple[float, float]]  # start and end in seconds, of any track
+    gaps: list[tuple[float, float]]  # (start, end) in seconds of the gaps in all tracks
     titles: tuple[str, ...]  # for each channel, the title of its track
     timecode: Timecode | None
 
@@ -62,14 +65,14 @@ def open_media(path: Path) -> Media:
     gaps = {(a + one.start - origin, b + one.start - origin) for one in tracks for a, b in one.gaps}
     skipped = [k + 1 for k in range(len(declared)) if k not in found]
     named = tuple(titles[k] for k, one in found.items() for _ in range(one.recording.channels))
-    if timecode := timecode_of_frames(stamp, frame_rate, rate):  # of the first video frame
+    if timecode := timecode_of_frames(stamp, frame_rate, rate):  # the first video frame's time
         early = round((min(pictures, default=origin) - origin) * rate)
         timecode = replace(timecode, samples=(timecode.samples - early) % timecode.day(rate))
     return Media(recording, encoding, damage, skipped, min(delays), sorted(gaps), named, timecode)
 
 
 def _stamp(container: Any) -> tuple[str, Fraction]:
-    """A camera's timecode as text, and its frame rate; "" and zero without them."""
+    """The file's timecode tag ("" if absent) and its video frame rate (zero if absent)."""
     tagged = (*container.streams, container)
     texts = [
         text for one in tagged for key, text in one.metadata.items() if key.lower() == "timecode"
@@ -79,9 +82,12 @@ def _stamp(container: Any) -> tuple[str, Fraction]:
 
 
 def _titles(streams: Any) -> list[str]:
-    """Each track's title, or "" if all are the same. A single track's title names no microphone."""
+    """Each audio track's title, to serve as a microphone's name.
+
+    Titles that do not tell tracks apart, as in a file with a single track, are returned as "".
+    """
     tags = [{key.lower(): text for key, text in one.metadata.items()} for one in streams]
-    # MP4 may keep a title as the handler's name, which otherwise is the same for all tracks.
+    # MP4 may store a title in "handler_name", a tag that is normally the same for all tracks.
     for key in ("title", "name", "handler_name"):
         if len(set(titles := [own.get(key, "").strip() for own in tags])) > 1:
             return titles
@@ -127,7 +133,10 @@ def _declared_seconds(container: Any, stream: Any) -> float:
 
 
 def _is_piped(path: Path) -> bool:
-    """Whether a WAV header has no data size, as from a pipe, so the last packet may be short."""
+    """Whether this is a WAV file that was written to a pipe, so its header has no data size.
+
+    In such a file, a short last packet is not a sign of truncation.
+    """
     with path.open("rb") as file:
         return b"data\xff\xff\xff\xff" in file.read(1 << 16)
 

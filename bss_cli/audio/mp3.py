@@ -21,8 +21,9 @@ _FOR_MUSIC, _FOR_SPEECH = (
     (192_000, {"compression_level": "5"}),
     (128_000, {"compression_level": "7"}),
 )
-"""Bit rates and LAME's settings. Without music both channels are equal, so there are bits to spare.
-Level 7 is then twice as fast as the default of 5, and leaves less coding noise."""
+"""The (bit rate, LAME options) for audio with music, and for speech alone. Speech has two identical
+channels, which leaves bits to spare. With spare bits, compression level 7 is twice as fast as the
+default of 5, and leaves less coding noise."""
 _DELAY = 1105
 """The samples by which LAME and the decoder together delay the audio."""
 
@@ -30,10 +31,11 @@ _DELAY = 1105
 def encoded_mp3(
     path: Path, stereo: Recording, has_music: bool, tags: Mapping[str, str]
 ) -> Recording:
-    """Return the audio as it sounds after MP3 encoding. Reading it to its end writes the file.
+    """Return the audio as it sounds after MP3 encoding and decoding.
 
-    The file has a constant bit rate, 44.1 or 48 kHz and ID3v2.3 tags, which all players accept.
-    The encoder uses only one core, so it gets a thread, and the caller's work runs beside it.
+    The MP3 file at `path` is written while the returned recording is read to its end. It has a
+    constant bit rate, 44.1 or 48 kHz and ID3v2.3 tags, which all players accept. The
+    single-threaded encoder runs in a background thread.
     """
     stereo = at_rate(stereo, 48_000 if stereo.rate >= 48_000 else 44_100)
 
@@ -48,7 +50,7 @@ def encoded_mp3(
 def _written_packets(
     path: Path, stereo: Recording, has_music: bool, tags: Mapping[str, str]
 ) -> Iterator[list[av.Packet[Any]]]:
-    """Write the file, and yield the packets of each block."""
+    """Encode `stereo` to an MP3 file, and yield the encoded packets as they are written."""
     with path.open("wb") as file, av.open(file, "w", "mp3", {"id3v2_version": "3"}) as container:
         container.metadata.update({key: one_line(text) for key, text in tags.items() if text})
         container.metadata["encoded_by"] = SOFTWARE

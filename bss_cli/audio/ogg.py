@@ -11,12 +11,15 @@ _STORED_AT = {
     7: (0, 2, 1, 6, 5, 3, 4),
     8: (0, 2, 1, 7, 5, 6, 3, 4),
 }
-"""By channel count, the index in a Vorbis or Opus file of each channel in WAV order. These codecs
-store the centre channel second and the LFE last."""
+"""Maps a channel count to a reordering: entry k is the index, in a Vorbis or Opus file, of WAV's
+channel k. Unlike WAV, these codecs store the centre channel second and the LFE last."""
 
 
 def stored_positions(path: Path, channels: int) -> tuple[int, ...]:
-    """For each channel in WAV's order, its place in the file; empty if the orders are the same."""
+    """The reordering from an Ogg file's surround channel order to WAV's; empty if none is needed.
+
+    Entry k is the index in the file of WAV's channel k.
+    """
     with path.open("rb") as file:
         head = file.read(512)
     # In Opus, only channel mapping family 1 assigns channels to loudspeakers.

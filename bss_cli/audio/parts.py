@@ -15,22 +15,23 @@ _LONGEST_PAUSE_SECONDS = 600
 
 
 def pause_between(first: AudioFile, second: AudioFile) -> float | None:
-    """The seconds from one file's end to the other's start; None without timecodes.
+    """The seconds from the end of `first` to the start of `second`, according to their timecodes.
 
-    It is zero where the timecodes are too coarse to tell, and negative where the files overlap.
+    The result is negative if the files overlap, zero if the pause is within the timecodes'
+    resolution, and None if a timecode is missing.
     """
     if not (first.timecode and second.timecode and second.timecode.samples):
         return None  # editors write zero when there is no timecode
     rate, day = first.timecode.stamp_rate or first.rate, first.timecode.day(first.rate)
     start, following = first.timecode.seconds(first.rate), second.timecode.seconds(second.rate)
     pause = following - start - first.length / rate
-    pause = (pause + day / rate / 2) % (day / rate) - day / rate / 2  # midnight may lie between
+    pause = (pause + day / rate / 2) % (day / rate) - day / rate / 2  # allow for crossing midnight
     is_wall_clock = start % 1 == following % 1 == 0
     return 0.0 if abs(pause) < (0.999 if is_wall_clock else _FRAME_SECONDS) else pause
 
 
 def are_simultaneous(first: AudioFile, second: AudioFile) -> bool:
-    """Whether the timecodes and lengths are those of two tracks of one recorder."""
+    """Whether two files were recorded at the same time: their timecodes and lengths are equal."""
     is_timed = pause_between(first, second) is not None
     return is_timed and _start(first) == _start(second) and first.length == second.length
 
@@ -58,7 +59,7 @@ def joined(parts: Sequence[AudioFile]) -> AudioFile:
 
 
 def check_not_parts(files: Sequence[AudioFile]) -> None:
-    """Raise an error if timecodes show that files given as microphones are consecutive parts."""
+    """Raise an error if files given as simultaneous microphones have consecutive timecodes."""
     for first, second in permutations(files, 2):
         is_alike = (first.rate, first.channels) == (second.rate, second.channels)
         if is_alike and first.length >= first.rate and pause_between(first, second) == 0:

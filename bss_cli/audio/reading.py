@@ -56,10 +56,10 @@ class AudioFile(Recording):
     encoding: str
     notices: tuple[Notice, ...]
     start_seconds: float = 0.0
-    """The seconds of silence inserted at the start because a video's audio begins after its
-    picture."""
+    """If a video's audio starts after its picture, the seconds of silence inserted before it."""
     stored_at: tuple[int, ...] = ()
-    """Each channel's index in the files, if the channels were reordered from Ogg to WAV order."""
+    """If an Ogg file's channels were rearranged into WAV's surround order, each channel's original
+    index. Otherwise empty."""
     timecode: Timecode | None = None
     slate: dict[str, str] = field(default_factory=dict, compare=False)
 
@@ -115,7 +115,10 @@ def _open_samples(path: Path, layout: Layout | None, raw: str | None) -> AudioFi
 
 
 def as_stored(file: AudioFile) -> AudioFile:
-    """Restore an Ogg file's stored channel order, which filters saved before bss 1.2 expect."""
+    """Put an Ogg file's channels back in the order of the file, undoing the change to WAV order.
+
+    Demixing filters that were saved before bss 1.2 expect the file's order.
+    """
     if not file.stored_at:
         return file
     order = [file.stored_at.index(place) for place in range(file.channels)]

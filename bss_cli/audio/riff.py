@@ -65,7 +65,10 @@ def _chunks(file: BinaryIO, order: str, position: int = 12) -> Iterator[tuple[by
 
 
 def _after(file: BinaryIO, order: str, offset: int, size: int) -> int:
-    """Where the next chunk starts. An odd size needs a pad byte, which some writers leave out."""
+    """The file position of the chunk that follows `size` bytes of chunk data at `offset`.
+
+    Data of odd size should be followed by a pad byte, but some writers leave it out.
+    """
     file.seek(end := offset + size)
     if size % 2 and re.fullmatch(rb"\w[\w ]{3}....", header := file.read(8), re.S):
         (following,) = struct.unpack(f"{order}I", header[4:])
@@ -83,7 +86,7 @@ def _only_chunks_from(file: BinaryIO, order: str, position: int, end: int) -> bo
 
 
 def metadata(path: Path, wanted: bytes) -> bytes:
-    """A WAV file's chunk of this name, before or after the audio; empty if there is none."""
+    """The contents of the WAV file's chunk named `wanted`; empty if there is no such chunk."""
     if not (layout := wav_layout(path)):
         return b""
     audio = layout.length * layout.width * layout.channels
@@ -145,7 +148,8 @@ def layout_in(file: BinaryIO) -> Layout | None:
     if size > present:
         damage = "unfinished" if size in _UNKNOWN_SIZES else "truncated"
     elif present - size >= width * channels:
-        # A recorder that lost power leaves the size at zero, or at its last update.
+        # More bytes follow than the header declares. They may be audio: a recorder that loses power
+        # leaves the header's size at zero or out of date.
         following = _after(file, order, offset, size)
         padding = size > 0 and present - size <= 4096
         if not padding and not _only_chunks_from(file, order, following, end):
@@ -190,7 +194,8 @@ def packed_blocks(path: Path, layout: Layout) -> Iterator[Array]:
     """Like `raw_blocks`, for packed 24-bit samples. It is several times as fast as libsndfile."""
     with path.open("rb") as file:
         for start in range(0, layout.length, BLOCK):
-            # Each sample is read as a 32-bit word, whose lowest byte is the one before the sample.
+            # Read each 3-byte sample with the byte before it, as an int32. The right shift then
+            # drops that extra byte and keeps the sign.
             file.seek(layout.offset + 3 * start * layout.channels - 1)
             data = file.read(3 * min(BLOCK, layout.length - start) * layout.channels + 1)
             words = np.ndarray(max(len(data) - 1, 0) // 3, "<i4", data, strides=(3,)).copy()
@@ -201,7 +206,7 @@ def packed_blocks(path: Path, layout: Layout) -> Iterator[Array]:
 
 
 def _byte_blocks(path: Path, layout: Layout) -> Iterator[Array]:
-    """Blocks of bytes (sample · channel, width)."""
+    """Yield the audio data as blocks of raw bytes, with one row for each sample of each channel."""
     with path.open("rb") as file:
         file.seek(layout.offset)
         for start in range(0, layout.length, BLOCK):
@@ -223,4 +228,5 @@ def _in_low_bytes(path: Path, layout: Layout) -> bool:
             return False
         if rising[:, 0].any():
             return True
-    return not layout.extensible  # only the extensible header may declare spare bits
+    # The data is inconclusive. Only an extensible header implies the standard alignment.
+    return not layout.extensible

@@ -58,14 +58,17 @@ def raw_options(raw: str) -> dict[str, Any]:
 
 
 def open_sound(path: Path, **options: Any) -> tuple[Recording, str, bool] | None:
-    """The recording, its encoding and whether it is truncated; None if libsndfile is unsuitable."""
+    """Open a file with libsndfile, and return (recording, encoding name, is truncated).
+
+    Returns None if libsndfile cannot read the file correctly.
+    """
     if not options and _is_mpeg(path):
         return None
     try:
         with sound_file(path, **options) as sound:
             kind, subtype, log = sound.format, sound.subtype, sound.extra_info
             rate, channels, declared = sound.samplerate, sound.channels, sound.frames
-    except (sf.SoundFileError, TypeError):  # TypeError: a headerless .raw
+    except (sf.SoundFileError, TypeError):  # soundfile raises TypeError for a headerless .raw file
         return None
     # libsndfile only estimates an MP3's length, and stops after an Ogg file's first stream.
     if subtype.startswith("MPEG") or (kind == "OGG" and ogg.count_streams(path) > 1):
@@ -87,7 +90,8 @@ def _decode(path: Path, is_float: bool, options: dict[str, Any]) -> Iterator[Arr
     with sound_file(path, **options) as sound:
         size = BLOCK
         if sound.format in _COMPRESSED:
-            # Otherwise soundfile seeks after every read, which a piped FLAC file cannot do.
+            # Mark the file as unseekable, or soundfile would seek after every read. Seeking fails
+            # in a FLAC file that was written through a pipe.
             size, sound.seekable = _SMALL_READ, lambda: False
         try:
             while len(block := sound.read(size, "int32" if is_float else "float32", True)):

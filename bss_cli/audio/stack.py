@@ -38,10 +38,10 @@ def open_recording(
 
 
 def assembled(files: Sequence[AudioFile], tracks: Grid, rate: int | None = None) -> AudioFile:
-    """Combine already opened files into one recording, which takes the first file's path.
+    """Combine open files into one recording, which takes the first file's path.
 
-    Stacked files are resampled to `rate` if one of them has that rate, and otherwise to the highest
-    of their rates.
+    The files of each track are joined end to end, and the tracks are stacked as channels. Stacked
+    tracks are resampled to `rate` if some file has that rate, and otherwise to the highest rate.
     """
     parts = [[files[index] for index in track] for track in tracks]
     if len(parts) == 1:
@@ -80,7 +80,10 @@ def _is_called(path: Path, name: str) -> bool:
 
 
 def _track_names(tracks: list[list[AudioFile]]) -> list[str]:
-    """Name each track by its file stem without the part number, or by its folder if stems clash."""
+    """Name each track after the common part of its file names.
+
+    If those names are empty or not unique, the tracks' folder names are used, provided they differ.
+    """
     stems = [_common_stem([part.path.stem for part in track]) for track in tracks]
     folders = [track[0].path.absolute().parent.name for track in tracks]
     is_clear = all(stems) and len(set(stems)) == len(stems)
@@ -113,7 +116,7 @@ def _stacked(files: Sequence[AudioFile], rate: int) -> AudioFile:
         message = f"{short} has {min(lengths)} samples and {long} has {max(lengths)}."
         notices.append(Notice("unequal-lengths", message))
 
-    # The index of each channel's file.
+    # For each channel, the index of the file that it comes from.
     owners = [k for k, file in enumerate(files) for _ in range(file.channels)]
     starts = [file.timecode.samples * rate // file.rate if file.timecode else 0 for file in files]
     stacked = replace(

@@ -40,7 +40,10 @@ class Stream:
         return self.subtype in ("FLOAT", "DOUBLE")
 
     def blocks(self, file: BinaryIO, size: int) -> Iterator[Array]:
-        """Yield blocks (sample, channel) of `size` frames. An incomplete last frame is dropped."""
+        """Read the stream as blocks (sample, channel) of `size` samples per channel.
+
+        Trailing bytes that do not make a whole sample for every channel are dropped.
+        """
         frame, left = self.width * self.channels, np.inf if self.length is None else self.length
         coding = {"format": "RAW", "subtype": self.subtype, "endian": self.endian}
         shape = {"samplerate": self.rate, "channels": self.channels, "always_2d": True}
@@ -50,7 +53,7 @@ class Stream:
 
     def encoded(self, block: Array) -> bytes:
         """Encode a block in the stream's format. Integer formats clip at full scale."""
-        if self.subtype.startswith("PCM"):  # libsndfile would round down
+        if self.subtype.startswith("PCM"):  # round to nearest here, as libsndfile rounds down
             block = np.round(block.astype(float) * 256**self.width / 2) * 2 / 256**self.width
         samples, data = block if self.is_float else np.clip(block, -1, 1), io.BytesIO()
         sf.write(data, samples, self.rate, self.subtype, self.endian, "RAW")
@@ -66,7 +69,7 @@ class Stream:
 
 
 def raw_stream(raw: str) -> Stream:
-    """The stream that `--raw` describes."""
+    """Parse a `--raw` value, like `s16le,16000,6`, into the format of a headerless stream."""
     options = raw_options(raw)
     return Stream(*(options[key] for key in ("samplerate", "channels", "subtype", "endian")))
 

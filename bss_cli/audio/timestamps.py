@@ -6,13 +6,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 from bss_cli.core.dsp import Array
 
 _WINDOW = 16
-"""The number of frames compared on each side of a gap. Timestamps from browsers jitter, but do not
-stay late for this many frames."""
+"""A jump in the timestamps counts as a gap only if it persists over this many frames on each side.
+Browsers write jittery timestamps, but their jitter does not last this long."""
 _SHORTEST_GAP_SECONDS = 0.002
-"""The shortest gap that counts: above Matroska's rounding to 1 ms, and below the shortest packet of
-Opus."""
+"""Timestamp jumps shorter than this are ignored. The value is above Matroska's 1 ms timestamp
+resolution, and below the duration of the shortest Opus packet."""
 _EDGE = 3
-"""The number of frames at each end whose timestamps codec padding may shift by up to one frame."""
+"""This many frames at each end of a track get a higher gap threshold, because codec padding can
+shift their timestamps by up to one frame."""
 
 
 def find_gaps(times: Array, sizes: Array, rate: int, tick: float) -> dict[int, int]:
@@ -40,11 +41,13 @@ def find_gaps(times: Array, sizes: Array, rate: int, tick: float) -> dict[int, i
 
 
 def _unrounded(missing: float, frame: int, tick: float) -> int:
-    """Round a gap to whole frames or buffers, if the timestamps' resolution `tick` allows it.
+    """Estimate a gap's exact length from `missing`, its length according to rounded timestamps.
 
-    Audio is usually lost in those units. All values are in samples.
+    Audio is usually lost in whole codec frames or capture buffers. So the gap is snapped to a
+    multiple of either size, if one lies within the timestamp resolution `tick`. All values are in
+    samples.
     """
-    for unit in frame, frame & -frame:  # a buffer is a power of two
+    for unit in frame, frame & -frame:  # buffer size: the largest power of two dividing `frame`
         if unit > 2 * tick and abs((whole := round(missing / unit) * unit) - missing) < 0.9 * tick:
             return whole
     return round(missing)

@@ -29,12 +29,12 @@ _SET_ADD_PEAK_CHUNK, _SET_BROADCAST_INFO = 0x1050, 0x10F1
 _BROADCAST_INFO = struct.Struct("=256x32s32x10s8s2xII66x5h440x")
 """The fields of libsndfile's SF_BROADCAST_INFO that are written: originator, date, time, the low
 and high words of the timecode, and five loudness values."""
-_UNMEASURED = [0x7FFF] * 5  # zero would claim 0 LUFS
+_UNMEASURED = [0x7FFF] * 5  # BWF's "not measured" loudness; zero would mean 0 LUFS
 
 
 @dataclass(frozen=True)
 class Encoding:
-    """One choice of `--format`."""
+    """An output file format, as selected with the `--format` option."""
 
     suffix: str
     container: str
@@ -47,7 +47,7 @@ class Origin:
     """The metadata that an output file inherits from the input recording."""
 
     timecode: Timecode | None = None
-    slate: Mapping[str, str] = field(default_factory=dict)  # see `read_slate`
+    slate: Mapping[str, str] = field(default_factory=dict)  # project, scene, take and tape names
 
 
 ENCODINGS = {
@@ -84,15 +84,20 @@ def _writer(
     tags: dict[str, str],
     origin: Origin,
 ) -> Iterator[sf.SoundFile]:
-    """An open file for audio of this `shape` (sample, channel); `tags` are soundfile's."""
+    """Open an audio file for writing, and check on exit that it is complete.
+
+    `shape` is the audio's (samples, channels). `tags` maps soundfile's metadata attributes, such as
+    "title", to their text.
+    """
     (length, channels), container, timecode = shape, encoding.container, origin.timecode
     if container == "WAV" and length * channels * encoding.width > WAV_BYTES:
         container = "RF64"
     options = {"samplerate": rate, "channels": channels, "subtype": encoding.subtype}
     try:
         with sound_file(path, "w", format=container, **options) as sound:
-            # Disable the PEAK chunk, which holds the time of writing; soundfile has no such option.
-            # Disabling it adds one if there is none yet, as in RF64, so enable it first.
+            # Turn off the PEAK chunk, whose timestamp would make the output differ between runs.
+            # soundfile has no option for this, so call libsndfile. Its "off" command adds the chunk
+            # if there is none yet, as in RF64, so send "on" first.
             for is_on in True, False:
                 sf._snd.sf_command(sound._file, _SET_ADD_PEAK_CHUNK, sf._ffi.NULL, is_on)
             for key, text in {"software": SOFTWARE, **tags}.items():
@@ -116,7 +121,10 @@ def _writer(
 
 
 def _set_time_reference(sound: sf.SoundFile, timecode: Timecode) -> None:
-    """Add a `bext` chunk. It carries the recording's date, so that the output is reproducible."""
+    """Write the timecode into a Broadcast WAV `bext` chunk.
+
+    The chunk gets the date of the recording, not today's, so that the output is reproducible.
+    """
     date, _, time = (timecode.recorded or "").encode().partition(b" ")
     high, low = divmod(timecode.samples, 1 << 32)
     info = _BROADCAST_INFO.pack(SOFTWARE.encode(), date, time, low, high, *_UNMEASURED)
@@ -137,9 +145,10 @@ def write_sources(
     names: Sequence[str],
     origin: Origin,
 ) -> None:
-    """Write the sources to `files`, which maps each path to its number of consecutive channels.
+    """Write the channels of `sources` to several files.
 
-    `names` are the titles of the first files.
+    `files` maps each path to how many channels it takes, in order. `names` gives the files' title
+    tags in the same order; files beyond the end of `names` get no title.
     """
     with ExitStack() as stack:
         sounds = []

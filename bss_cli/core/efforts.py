@@ -34,7 +34,11 @@ _EXTRAS = {
 
 
 def separating(separator: str | None, extras: Collection[str]) -> Costs:
-    """The stage costs for learning this kind of separator. None means applying saved filters."""
+    """The relative time that each stage of a separation takes.
+
+    `separator` names the kind of separator to learn, or is None if saved filters are only applied.
+    `extras` names the additional outputs, such as "mp3".
+    """
     if separator is None:
         return {name: _FIXED[name] for name in ("levels", "write")}
     own = {"fixed": _FIXED, "bleed": _BLEED}.get(separator, _CONVERSATION)

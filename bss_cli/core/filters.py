@@ -15,12 +15,14 @@ class Filters:
     """FIR demixing filters and the sample rate that they were learned at."""
 
     taps: Array = field(repr=False)
-    """(source, microphone, tap), float32, with a delay of half the taps, rounded down."""
+    """The coefficients, float32, shaped (source, microphone, tap). The filters delay the audio by
+    half their length, rounded down."""
     rate: int
     wav_order: bool = False
-    """Whether the filters expect an Ogg file's channels in WAV order, not in the stored order."""
+    """For Ogg input: true if the filters expect the channels rearranged into WAV's surround order,
+    and false if they expect the order in the file."""
     exact: bool = True
-    """False if the filters only approximate the output of a time-varying separator."""
+    """False if these fixed filters only approximate a separation that varied over time."""
 
     @property
     def sources(self) -> int:

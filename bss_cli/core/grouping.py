@@ -39,10 +39,11 @@ def connected(groups: Iterable[Iterable[int]]) -> list[list[int]]:
 
 
 def best_path(scores: Array, switch: Array | float, slide: float | None = None) -> Array:
-    """Viterbi decoding: the states (step,) that maximise the sum of `scores` (step, state).
+    """Viterbi decoding: the state sequence that maximises the total score, less switching costs.
 
-    Each change of state costs `switch`, which is a number or an array (step,) indexed by the step
-    after the change. If `slide` is given, a change to an adjacent state may cost that instead.
+    `scores` has shape (step, state). A change of state costs `switch`: either a number, or an array
+    whose entry t is the cost of a change from step t - 1 to t. If `slide` is given, a change from
+    state k to k ± 1 costs the lower of `slide` and `switch`.
     """
     totals, costs = scores.astype(float), np.broadcast_to(switch, len(scores))
     for step in range(1, len(totals)):

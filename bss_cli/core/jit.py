@@ -32,9 +32,10 @@ def compile_seconds() -> float:
 
 
 def compiled(function: Callable[Arguments, None]) -> Callable[Arguments, None]:
-    """Decorator that makes a function a kernel, compiled by Numba on its first call.
+    """Decorator that compiles a function with Numba on its first call.
 
-    `__wrapped__` is the uncompiled function, in which Python checks the array indices.
+    The uncompiled function remains available as `__wrapped__`. Unlike the compiled version, it
+    raises an error for an index that is out of bounds.
     """
     versions: dict[tuple[object, ...], Callable[..., None]] = {}
 
@@ -74,17 +75,18 @@ def _compile(kernel: Any, arguments: tuple[Any, ...]) -> Any:
     for helper in _helpers(kernel):
         _register(helper)
 
-    # Numba names a cache file after the function, and notices edits only in the kernel's own file.
-    # A digest in the name covers the helpers and constants too. It also gives each signature its
-    # own file, so that processes which compile different ones at once cannot mix them up.
+    # Numba names a cache file after the function, and misses edits to helpers or constants in other
+    # source files. So add a hash of these to the function's name. The hash includes the argument
+    # types, so processes that compile for different types never share a cache file.
     contents = repr([_OPTIONS, signature, _fingerprint(kernel)])
     renamed = FunctionType(kernel.__code__, kernel.__globals__)
     renamed.__qualname__ += "_" + hashlib.sha256(contents.encode()).hexdigest()[:16]
 
     class WhileCompiling(event.Listener):  # type: ignore[misc]
-        """Announce the compilation, and stop LLVM from interleaving loop iterations during it.
+        """While Numba compiles the kernel, log a notice and turn off LLVM's loop interleaving.
 
-        The loops are short, so interleaved code would spend its time on their scalar remainders.
+        Interleaving unrolls vectorised loops. The kernels' loops are short, so most iterations
+        would then be left to the slow scalar remainder loop.
         """
 
         def on_start(self, started: Any) -> None:
@@ -94,7 +96,7 @@ def _compile(kernel: Any, arguments: tuple[Any, ...]) -> Any:
 
         def on_end(self, ended: Any) -> None:
             if ended.data["dispatcher"].py_func is renamed:
-                set_option("bss", "-force-vector-interleave=0")  # the default, for other code
+                set_option("bss", "-force-vector-interleave=0")  # restore LLVM's default
 
     with event.install_listener("numba:compile", WhileCompiling()):
         try:
@@ -126,7 +128,10 @@ def _helpers(function: FunctionType) -> Iterator[FunctionType]:
 
 
 def _globals_read(function: FunctionType) -> list[object]:
-    """The global values that a function refers to, including non-NumPy module attributes."""
+    """The values of the globals that a function refers to.
+
+    If a global is a module other than NumPy, the attributes read from it are included too.
+    """
     names = function.__code__.co_names
     values = [function.__globals__.get(name) for name in names]
     modules = [one for one in values if isinstance(one, ModuleType) and one is not np]

@@ -8,7 +8,7 @@ the number of channels."""
 BLEED_CHANNELS = 32
 RATE = 768_000
 FRAME = 1 << 18
-"""Samples in one DFT, zero padding included."""
+"""The longest STFT frame in samples, including any zero padding."""
 TAPS = 2 * FRAME
 ITERATIONS = 10_000
 RECIPE_BYTES = 64 * 1024
@@ -20,5 +20,5 @@ SHORTEST_SECONDS = 0.5
 GAP_SECONDS = 3600
 """The longest jump in a container's timestamps that is filled with silence."""
 GAP_RATIO = 100
-"""The most seconds of silence that may be inserted per second of audio to fill timestamp gaps. A
-total of up to ten minutes is always allowed."""
+"""When timestamp gaps are filled with silence, the silence may total at most this many times the
+duration of the real audio. Up to ten minutes of silence is always allowed."""

@@ -114,7 +114,7 @@ class Registry(Mapping[str, Entry], Generic[Entry]):
 
 
 def _cause(error: BaseException, point: "EntryPoint") -> str:
-    """Describe an error, with the last line of the plugin's own code in its traceback."""
+    """Describe a plugin's exception, with the file and line in the plugin where it arose."""
     top = point.module.partition(".")[0]
     frames = traceback.extract_tb(error.__traceback__)
     theirs = [one for one in frames if top in Path(one.filename).with_suffix("").parts]

@@ -22,7 +22,8 @@ Progress = Callable[[float | str], None]
 """A callback that gets the completed fraction of the job, or the reason why the job is waiting."""
 Audio = TypeVar("Audio", bound=Recording)
 Costs: TypeAlias = Mapping[str, Sequence[float]]
-"""Maps a job's stages, in order, to the relative cost of each of their passes over the audio."""
+"""Maps each stage of a job, in order, to a list of relative costs. The list has one cost for each
+pass that the stage makes over the audio."""
 
 
 def no_progress(done: float | str) -> None:
@@ -34,7 +35,7 @@ class _Clock:
     progress: Progress
     seconds: dict[str, float] = field(default_factory=dict)
     costs: Costs = field(default_factory=dict)
-    stage: str = ""  # the furthest stage reached among those in `costs`
+    stage: str = ""  # the name of the furthest stage of `costs` that the job has reached
     passes: dict[str, float] = field(default_factory=lambda: defaultdict(float))
 
     def tell(self) -> None:
@@ -72,10 +73,10 @@ def expect(costs: Costs) -> None:
 
 @contextmanager
 def stage(name: str) -> Iterator[None]:
-    """Count a block, or each call of a decorated function, as part of a stage.
+    """Time a `with` block or a decorated function, and add the time to the stage `name`.
 
-    Time spent compiling or loading kernels is counted separately, as "compile", because only the
-    first job of a process pays it.
+    Time spent compiling or loading Numba code is recorded under "compile" instead, because only the
+    first job in a process incurs it.
     """
     clock, start, compiled_before = _clock.get(), time.perf_counter(), compile_seconds()
     if clock and name in (order := list(clock.costs)):

@@ -32,7 +32,8 @@ Channel = Annotated[int, AfterValidator(_to_index), PlainSerializer(lambda index
 class Record(BaseModel):
     """A JSON object with known keys. Unknown ones are kept, since a later release may add some."""
 
-    # Building a model takes a millisecond, and most commands need only some of them.
+    # `defer_build` delays building each subclass's Pydantic validator until its first use. That
+    # takes a millisecond per class, and most commands use only a few of the classes.
     model_config = ConfigDict(extra="allow", allow_inf_nan=False, defer_build=True)
 
     def to_dict(self) -> dict[str, Any]:

@@ -5,15 +5,16 @@ import numpy as np
 from bss_cli.core.dsp import Array
 
 _TRACE = 1e-3
-"""A piece counts as containing a class only above this fraction of the class's largest amount."""
+"""An excerpt is not selected for a source if it has less than this fraction of the data that the
+source has in its best excerpt."""
 
 
 def sample_of_pieces(amounts: Array, enough: float) -> Array:
-    """A mask (piece,) that selects evenly spaced pieces with at least `enough` of each class.
+    """Select evenly spaced excerpts of a recording that together hold `enough` data per source.
 
-    `amounts` (piece, class) says how much of each class each piece contains. A class with less than
-    `enough` keeps all its pieces. Strides are powers of two, so that the classes' selections
-    overlap.
+    `amounts[k, n]` is the amount of data that excerpt k holds for source n. Returns a boolean mask
+    over the excerpts. If a source has less than `enough` in total, all excerpts that contain it are
+    selected. The spacing is a power of two, so that different sources tend to share excerpts.
     """
     chosen = np.zeros(len(amounts), bool)
     for own in amounts.T:

@@ -1,8 +1,8 @@
-"""The separator interface: the result of learning, as rendering and scoring use it.
+"""The interface of a learned separator, which is used to produce and score the outputs.
 
-A separator is a linear operator that streams over a recording. Once learned it no longer adapts, so
-its output for a mixture is the sum of its outputs for the source images. The SIR as defined in the
-papers relies on this linearity.
+A separator is a linear operator that is applied to a recording block by block. Once learned it no
+longer adapts, so its output for a mixture is the sum of its outputs for the source images.
+Measuring the signal-to-interference ratio (SIR) relies on this linearity.
 """
 
 from collections.abc import Iterator
@@ -28,7 +28,10 @@ class Separator(Protocol):
         """The equivalent FIR filters (source, channel, tap); None for a time-varying separator."""
 
     def stream(self, recording: Recording) -> Iterator[Array]:
-        """The outputs as float32 blocks (sample, source), without delay, to the recording's end."""
+        """Separate the recording, and yield the outputs as float32 blocks (sample, source).
+
+        The outputs are time-aligned with the recording, and have the same length.
+        """
 
 
 def outputs(separator: Separator, recording: Recording) -> Recording:

@@ -23,8 +23,8 @@ Iterations = Annotated[int, Field(ge=1, le=limits.ITERATIONS), BeforeValidator(n
 class Section(BaseModel):
     """A section of a recipe. The manual's recipe reference is built from its field descriptions."""
 
-    # Validators are built on first use: a run pays only for the methods that it names.
-    # Defaults are validated too, so that a number has one type whether or not a recipe gives it.
+    # `defer_build` builds each validator on first use, so unused methods cost no start-up time.
+    # `validate_default` converts defaults like user values, so a float field is always a float.
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True, validate_default=True
     )
@@ -38,6 +38,9 @@ class MethodSettings(Section):
 
 @dataclass(frozen=True)
 class Method:
-    """An entry in a stage's registry. Each stage adds the functions that its methods have."""
+    """The base class for an algorithm that can be chosen for a processing stage.
+
+    Each stage's subclass adds fields for the functions that run the algorithm.
+    """
 
     settings: type[MethodSettings]

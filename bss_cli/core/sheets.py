@@ -28,7 +28,7 @@ def read_sheet(
 
 
 def read_headings(path: Path, required: Collection[str], refusal: type[BssError]) -> dict[str, str]:
-    """Map each lower-case key of `read_sheet` to the heading as the file spells it."""
+    """Map each column heading of a CSV file, in lower case, to its spelling in the file."""
     return {cell.casefold(): cell for cell in _read(path, required, refusal)[0]}
 
 
@@ -58,7 +58,8 @@ def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     reader, number, first = read(lines), 1, 0
     try:
         for row in reader:
-            # A stray quote is harmless within a line, but across lines it would swallow rows.
+            # A row that spans several lines may come from an unclosed quote, which would swallow
+            # the rows below. Parse such a row again strictly, to raise an error in that case.
             if reader.line_num > first + 1:
                 next(read(lines[first : reader.line_num], strict=True))
             cells = [re.sub(r"^'(?=[-=+@])", "", cell.strip().strip("\ufeff")) for cell in row]

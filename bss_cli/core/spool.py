@@ -1,8 +1,8 @@
 """Scratch files for audio that is costly to compute, and is read more than once.
 
-A scratch file is closed when no object can read it any more, or at the latest when the job ends. It
-is only a cache: outside a job, or on a full disk, the blocks are computed again. The files are
-anonymous, so a crash leaves none behind.
+A scratch file is only a cache: outside a `spooling` block, or on a full disk, the audio is computed
+again. The file is closed when nothing refers to it any more, or when the `spooling` block ends. The
+files are anonymous, so a crash leaves none behind.
 """
 
 import errno
@@ -28,8 +28,8 @@ Piece = TypeVar("Piece")
 
 _IN_MEMORY_BYTES, _KEPT_BYTES = 16 << 20, 128 << 20
 _HEADROOM = 5
-"""A scratch file is used only if this many times its size is free, to leave space for the
-result."""
+"""A scratch file is created only if the free disk space is this many times the file's size. This
+leaves room for the output files."""
 
 
 @dataclass
@@ -43,7 +43,10 @@ _scratch: ContextVar[_Scratch | None] = ContextVar("scratch", default=None)
 
 @contextmanager
 def spooling(folder: Path) -> Iterator[None]:
-    """Put scratch files in this folder inside the `with` block. If nested, the outer one wins."""
+    """Enable scratch files inside the `with` block, and store them in `folder`.
+
+    If such blocks are nested, the outermost block's folder is used.
+    """
     if _scratch.get():
         yield
         return
@@ -92,12 +95,12 @@ class _Closed(Exception):
 class _Spool:
     """A scratch file with the blocks computed so far, and the iterator that computes the rest."""
 
-    recording: Recording | None  # dropped once fully cached, to free its own scratch files
-    size: int  # of the complete file, in bytes
+    recording: Recording | None  # the audio to cache; set to None when done, to free its resources
+    size: int  # the size of the file in bytes, once it is complete
     file: SpooledTemporaryFile[bytes]
     source: Iterator[Array]
     places: list[tuple[int, tuple[int, ...], Literal["C", "F"]]] = field(default_factory=list)
-    """Each block's offset, shape and order in memory."""
+    """For each cached block: its byte offset in the file, its shape, and its memory layout."""
     is_open: bool = True
 
     def blocks(self) -> Iterator[Array]:
@@ -117,7 +120,7 @@ class _Spool:
     def _block(self, number: int) -> Array | None:
         """Read a cached block, or compute and cache the next one. Returns None at the end."""
         if self.is_open and number == len(self.places):
-            self.is_open = False  # if the source raises, later readers must compute the block again
+            self.is_open = False  # stays False if `next` raises, so readers bypass the cache
             block = next(self.source, None)
             self.is_open = True
             if block is None:

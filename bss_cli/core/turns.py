@@ -10,14 +10,15 @@ from bss_cli.core.dsp.blocks import runs
 
 _LONGEST_PAUSE_SECONDS = 1.0
 _GAP_SECONDS, _FADE_SECONDS = 0.5, 0.1
-"""While someone else speaks: the longest pause that does not end a turn, and the margin kept for a
-word's quiet onset and decay."""
+"""Used where speakers overlap. A pause longer than `_GAP_SECONDS` ends a turn. `_FADE_SECONDS` is
+the margin kept around each word for its quiet onset and decay."""
 _SHORTEST_SECONDS = 0.2
 _FAINTEST, _CLEAR = 10 ** (-22 / 10), 10 ** (-14 / 10)
-"""Power thresholds relative to a track's loud speech: for the faintest words, and for words too
-loud to be leakage from another source."""
+"""Power thresholds, relative to the loud speech in a separated track. Sound above `_FAINTEST` may
+be a word. Sound above `_CLEAR` is too loud to be leakage from another source."""
 _FAINTEST_OVER_NOISE, _CLEAR_OVER_NOISE = 3, 10
-"""Faint and clear words must also exceed the track's noise by these factors."""
+"""To count as a faint word, sound must also exceed the track's noise power by the factor
+`_FAINTEST_OVER_NOISE`. To count as a clear word, it must do so by `_CLEAR_OVER_NOISE`."""
 _OVERSHOOT_SECONDS = 0.25
 """Diarizers work in frames, so their last turn may end a little after the recording."""
 
@@ -31,7 +32,7 @@ class Turn(NamedTuple):
 
 
 class NumberedTurn(NamedTuple):
-    """A turn of a result. Its `id` stays the same in every revision."""
+    """A speaker turn in a separation result. Its `id` is kept when the result is edited."""
 
     speaker: str  # source1, source2 and so on
     start: float
@@ -54,7 +55,10 @@ def turn_fault(turn: Turn, seconds: float) -> str | None:
 
 
 def as_turns(spans: Sequence[Array]) -> list[NumberedTurn]:
-    """Each source's spans (turn, 2) as the turns of source1, source2 and so on, in time order."""
+    """Convert each source's (start, end) intervals to one list of turns, numbered in time order.
+
+    The speakers are named source1, source2 and so on.
+    """
     turns = (
         Turn(f"source{number}", round(start, 3), round(end, 3))
         for number, own in enumerate(spans, start=1)
@@ -65,7 +69,7 @@ def as_turns(spans: Sequence[Array]) -> list[NumberedTurn]:
 
 
 def as_spans(turns: Sequence[Turn | NumberedTurn], sources: int) -> list[Array]:
-    """The reverse of `as_turns`. Turns of one source that overlap become one span."""
+    """Convert turns to an array of (start, end) intervals for each source, merging overlaps."""
     return [
         spans_of((x.start, x.end) for x in turns if x.speaker == f"source{n + 1}")
         for n in range(sources)
@@ -83,7 +87,7 @@ def widened(spans: Array, seconds: float) -> Array:
 
 
 def spans_by_speaker(turns: Sequence[Turn], seconds: float) -> dict[str, Array]:
-    """Each speaker's spans (turn, 2) in order, within a recording of this length."""
+    """Map each speaker to the sorted (start, end) times of their turns, cut off at `seconds`."""
     spans: dict[str, list[tuple[float, float]]] = {}
     for speaker, start, end in sorted(turns):
         if start < min(end, seconds):
@@ -97,16 +101,20 @@ def active_seconds(spans: Array) -> float:
 
 
 def loud_spans(envelope: Array, cell_seconds: float) -> Array:
-    """Detect a separated source's turns: where its energy envelope (cell,) is near its peak."""
+    """Find a separated source's turns, as the (start, end) times at which it is loud.
+
+    `envelope` holds the source's energy, with one value every `cell_seconds`.
+    """
     loud = np.sort(envelope)[len(envelope) * 49 // 50]
     return as_spoken(runs(envelope > _FAINTEST * loud) * cell_seconds)
 
 
 def as_in_tracks(turns: list[Array], envelopes: Array, cell_seconds: float) -> list[Array]:
-    """Correct the overlaps between turns, using the separated tracks' energies (source, cell).
+    """Correct each speaker's turns where speakers overlap, using the separated tracks.
 
-    Turns found in the mixture miss a short word under someone else's speech. They also show a false
-    overlap where one person speaks during another's pause.
+    Turns detected in the mixture miss short words spoken under someone else's speech. They also
+    show a false overlap where one person speaks during another's pause. `envelopes` (source, time)
+    holds each separated track's energy, with one value every `cell_seconds`.
     """
     times = (np.arange(envelopes.shape[1]) + 0.5) * cell_seconds
     in_turn, heard = seconds_from_turns(turns, times).T == 0, []
@@ -125,7 +133,7 @@ def as_in_tracks(turns: list[Array], envelopes: Array, cell_seconds: float) -> l
 
 
 def as_spoken(spans: Array) -> Array:
-    """Turn spans of activity into turns: bridge short pauses, and drop very short spans."""
+    """Convert intervals of activity to turns: bridge short pauses, and drop brief sounds."""
     turns = merged(spans, _LONGEST_PAUSE_SECONDS)
     return np.asarray(np.maximum(turns[turns[:, 1] - turns[:, 0] >= _SHORTEST_SECONDS], 0))
 
@@ -142,12 +150,12 @@ def merged(spans: Array, pause: float = 0) -> Array:
 
 
 def union(lists: Iterable[Array]) -> Array:
-    """The spans (span, 2) that lie in any of several lists of spans. There may be no lists."""
+    """The union of zero or more arrays of (start, end) intervals."""
     return merged(np.concatenate([np.empty((0, 2)), *lists]))
 
 
 def without(spans: Array, others: Array) -> Array:
-    """The parts of some spans (span, 2) that lie in none of the others."""
+    """Subtract the intervals `others` from the intervals `spans`. Each row is (start, end)."""
     edges = np.unique(np.r_[spans, others])
     own, theirs = seconds_from_turns(
         [merged(spans), merged(others)], (edges[1:] + edges[:-1]) / 2
@@ -156,7 +164,7 @@ def without(spans: Array, others: Array) -> Array:
 
 
 def intersection(spans: Array, others: Array) -> Array:
-    """The parts of some spans (span, 2) that also lie in the others."""
+    """The intersection of two arrays of (start, end) intervals."""
     return without(spans, without(spans, others))
 
 
@@ -164,12 +172,16 @@ def shared_seconds(spans: Array, others: Array) -> float:
     """The total overlap of spans (span, 2) with `others`, which must be sorted and disjoint."""
     if not len(others):
         return 0.0
-    covered = np.r_[0, np.cumsum(np.diff(others))].repeat(2)[1:-1]  # before each start and end
+    # The cumulative duration of `others` at each of their start and end times.
+    covered = np.r_[0, np.cumsum(np.diff(others))].repeat(2)[1:-1]
     return float(np.diff(np.interp(spans, others.ravel(), covered)).sum())
 
 
 def seconds_from_turns(spans: Sequence[Array], times: Array) -> Array:
-    """How far (time, talker) each time is from each talker's nearest turn; zero within one."""
+    """The distance in seconds from each of `times` to each talker's nearest turn.
+
+    The distance is zero inside a turn. The result has shape (time, talker).
+    """
     distances = np.empty((len(times), len(spans)))
     for talker, own in enumerate(spans):
         begun = np.searchsorted(own[:, 0], times, "right")
@@ -180,7 +192,7 @@ def seconds_from_turns(spans: Sequence[Array], times: Array) -> Array:
 
 
 def seconds_alone(spans: Sequence[Array]) -> Array:
-    """The seconds (talker,) for which each talker speaks alone."""
+    """For each talker, the total seconds during which only that talker speaks."""
     edges = np.sort(np.concatenate([np.empty((0, 2)), *spans]).ravel())
     active = seconds_from_turns(spans, (edges[1:] + edges[:-1]) / 2) == 0
     return np.asarray(np.diff(edges) @ (active & (active.sum(axis=1, keepdims=True) == 1)))

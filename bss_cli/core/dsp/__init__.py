@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 
 TRACE = 0.03
-"""A small gain (-30 dB) for the background noise, just enough to avoid digital silence in a
-track."""
+"""The default gain (-30 dB) at which background noise is kept in a separated track. It is just
+enough to avoid digital silence."""
 TINY = 1e-20
 """Added to denominators to avoid division by zero. It fits float32, and is negligible otherwise."""

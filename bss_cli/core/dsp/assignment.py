@@ -20,7 +20,11 @@ def _all_permutations(size: int) -> tuple[Array, Array]:
 
 
 def best_permutations(scores: Array) -> Array:
-    """Scores (..., slot, item) -> the item for each slot (..., slot) with the highest total."""
+    """For each square score matrix, find the one-to-one assignment with the highest total score.
+
+    `scores[..., i, j]` is the score for putting item j in slot i. The result (..., slot) holds the
+    item chosen for each slot.
+    """
     size = scores.shape[-1]
     if size <= _ENUMERATE_UP_TO:
         permutations, selectors = _all_permutations(size)
@@ -35,25 +39,28 @@ def best_permutations(scores: Array) -> Array:
 
 
 def total_score(scores: Array, permutations: Array) -> Array:
-    """The total of scores (..., slot, item) under permutations (..., slot)."""
+    """The total score of each assignment: the sum over i of `scores[..., i, permutations[i]]`."""
     return np.asarray(
         np.take_along_axis(scores, permutations[..., None], axis=-1).sum(axis=(-1, -2))
     )
 
 
 def identity_permutations(bins: int, size: int) -> Array:
-    """The identity permutation for every bin, shaped (bin, slot)."""
+    """The identity permutation of `size` items for each frequency bin, shaped (bins, size)."""
     return np.tile(np.arange(size), (bins, 1))
 
 
 def permute(values: Array, permutations: Array) -> Array:
-    """Apply permutations (bin, slot) to the second axis of values (bin, item, ...)."""
+    """Reorder axis 1 of `values` in each bin f: `result[f, i] = values[f, permutations[f, i]]`."""
     rows = permutations + values.shape[1] * np.arange(len(permutations))[:, None]
     return np.asarray(values.reshape(-1, *values.shape[2:]).take(rows, axis=0))
 
 
 def chain(steps: Array) -> Array:
-    """Compose permutations between adjacent bins (bin - 1, N) into ones from bin 0 (bin, N)."""
+    """Accumulate permutations between neighbouring frequency bins into ones relative to bin 0.
+
+    `steps[f]` is the permutation from bin f to bin f + 1. The result has shape (bin, N).
+    """
     permutations = identity_permutations(len(steps) + 1, steps.shape[1])
     for f, step in enumerate(steps):
         permutations[f + 1] = step[permutations[f]]

@@ -14,8 +14,8 @@ from bss_cli.errors import InputError
 BLOCK = 1 << 18
 """Samples in a block."""
 LOUDEST = 1e12
-"""The largest sample that is accepted. It is well above 32-bit PCM values stored as floats, and the
-powers of louder audio could overflow float32."""
+"""The largest accepted sample magnitude. It is well above unscaled 32-bit PCM values (2e9), and low
+enough that signal powers do not overflow float32."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,8 @@ class Recording:
     lengths: tuple[int, ...] = field(default=(), kw_only=True)
     """If the channels come from separate files, each channel's length before it was zero-padded."""
     timecodes: tuple[int, ...] = field(default=(), kw_only=True)
-    """Each channel's start in samples since midnight, or zero, if stacked files have timecodes."""
+    """If the channels come from separate files with timecodes, each channel's start time in samples
+    since midnight. A file without a timecode gives zero."""
     stereo_pairs: tuple[tuple[int, int], ...] = field(default=(), kw_only=True)
     """If the channels come from separate files, the channel pairs that came from one stereo
     file."""
@@ -79,7 +80,11 @@ def in_memory(audio: Array, rate: int) -> Recording:
 
 
 def edited(recording: Recording, edit: Callable[[int, Array], Array], margin: int = 0) -> Recording:
-    """Apply `edit(start, block)` lazily to each block, with `margin` extra samples per side."""
+    """A recording whose blocks are replaced by `edit(start, block)` as they are read.
+
+    `edit` receives each block with `margin` extra samples of context on both sides. `start` is the
+    index of the first sample that it receives.
+    """
     return replace(recording, blocks=lambda: starmap(edit, with_margins(recording, margin)))
 
 
@@ -141,10 +146,10 @@ def silent(like: Recording, channels: int) -> Recording:
 def with_margins(
     recording: Recording, margin: int, size: int = BLOCK
 ) -> Iterator[tuple[int, Array]]:
-    """Yield (start, block) for blocks of `size` with `margin` extra samples on each side.
+    """Yield (start, block) pairs: `size` samples, plus `margin` samples of context on each side.
 
-    `start` is the index of the block's first sample, including the margin. Without a margin, the
-    recording's own blocks are used, whatever their size.
+    `start` is the index of the block's first sample, including the margin. If `margin` is zero,
+    `size` is ignored and the blocks come as the recording yields them.
     """
     if not margin:
         return with_starts(recording.blocks())
@@ -154,7 +159,11 @@ def with_margins(
 
 
 def within(blocks: Iterable[Array], spans: Array) -> Iterator[tuple[int, slice, Array]]:
-    """Yield the parts of a stream inside spans (span, 2): (span index, slice in span, samples)."""
+    """Yield the audio that falls inside `spans`, an array of (start, stop) sample indices.
+
+    A span may arrive in several parts. Each is yielded as (the span's index, the slice of the span
+    that the part fills, the samples).
+    """
     for first, block in with_starts(blocks):
         inside = np.clip(spans - first, 0, len(block))
         for k in np.flatnonzero(inside[:, 1] > inside[:, 0]).tolist():
@@ -164,7 +173,11 @@ def within(blocks: Iterable[Array], spans: Array) -> Iterator[tuple[int, slice, 
 
 
 def read_pieces(recording: Recording, channels: Sequence[int], starts: Array, size: int) -> Array:
-    """Read excerpts (piece, channel, size) at `starts` (piece, channel), zero beyond the ends."""
+    """Read excerpts of `size` samples, as an array (excerpt, channel, sample).
+
+    `starts[k, m]` is the first sample of excerpt k in `channels[m]`. Samples outside the recording
+    are zero.
+    """
     pieces = np.zeros((starts.size, size), np.float32)
     for k, place, part in within(recording.blocks(), starts.reshape(-1, 1) + np.array([0, size])):
         pieces[k, place] = part[:, channels[k % len(channels)]]
@@ -210,7 +223,10 @@ def in_step(streams: Iterable[Iterable[Array]]) -> Iterator[list[Array]]:
 
 
 def twice(blocks: Iterator[Array]) -> tuple[Iterator[Array], Iterator[Array]]:
-    """Split a stream in two, like `itertools.tee`, which would keep dozens of consumed blocks."""
+    """Return two iterators over the same blocks.
+
+    Unlike `itertools.tee`, this frees a block as soon as both iterators have passed it.
+    """
     queues: tuple[deque[Array], deque[Array]] = deque(), deque()
 
     def reader(own: deque[Array], other: deque[Array]) -> Iterator[Array]:
@@ -227,7 +243,7 @@ def twice(blocks: Iterator[Array]) -> tuple[Iterator[Array], Iterator[Array]]:
 
 
 def gather(recording: Recording, start: int = 0, length: int | None = None) -> Array:
-    """A stretch of a recording, or all of it, as one array (sample, channel)."""
+    """Read `length` samples from `start` (by default, all) into one array (sample, channel)."""
     parts = span(recording.blocks(), start, recording.length if length is None else length)
     return np.concatenate([np.empty((0, recording.channels), np.float32), *parts])
 

@@ -6,7 +6,10 @@ from bss_cli.core.dsp import TINY, Array
 
 
 def unit_phasors(spectra: Array, floor: Array | float = TINY) -> Array:
-    """Normalise each value to unit magnitude, as in GCC-PHAT. Values below `floor` stay smaller."""
+    """Normalise each complex value to unit magnitude, as in GCC-PHAT.
+
+    `floor` is added to the divisor, so values much smaller than `floor` stay near zero.
+    """
     return np.asarray(spectra * (1 / (np.abs(spectra) + floor)))
 
 
@@ -23,7 +26,10 @@ def over_lags(cross: Array, upsampling: int = 1, most: float = np.inf) -> tuple[
 
 
 def peaks(grid: Array, rows: Array) -> tuple[Array, Array]:
-    """The interpolated position on `grid`, and the height, of the peak of each row (row, point)."""
+    """Find the peak of each row of `rows`, a set of curves sampled at the coordinates in `grid`.
+
+    Returns the peaks' interpolated coordinates, and their heights.
+    """
     tops = rows[:, 1:-1].argmax(axis=1) + 1
     left, top, right = (rows[np.arange(len(rows)), tops + shift] for shift in (-1, 0, 1))
     offsets = np.clip((right - left) / (4 * top - 2 * (left + right) + TINY), -1, 1)  # parabola fit

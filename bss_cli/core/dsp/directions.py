@@ -19,7 +19,7 @@ _ONSET_PAST = 8
 
 
 def _axes(positions: Array) -> Array:
-    """Orthonormal directions (axis, 3) that the array extends in."""
+    """An orthonormal basis of the line, plane or space of the microphones, shaped (axis, 3)."""
     offsets = positions - positions[0]
     _, extents, axes = np.linalg.svd(offsets, full_matrices=False)
     axes = axes[extents > 1e-3 * extents[0]]
@@ -34,7 +34,10 @@ def is_line(positions: Array) -> bool:
 
 
 def _close_pairs(positions: Array) -> tuple[Array, Array]:
-    """The closest microphone pairs that still span the array's line, plane or space."""
+    """Select the most closely spaced microphone pairs, as two arrays of microphone indices.
+
+    Wider pairs are added only until the pairs' baselines span as many dimensions as the array.
+    """
     first, second = np.triu_indices(len(positions), 1)
     baselines = positions[first] - positions[second]
     lengths = np.linalg.norm(baselines, axis=1)
@@ -53,10 +56,11 @@ def aliasing_limit(positions: Array) -> float:
 
 
 def bin_directions(mixing: Array, frequencies: Array, positions: Array) -> Array:
-    """Angles (bin, N) in closed form from the phases of mixing (bin, M, N); NaN where none fits.
+    """Estimate each source's direction in each bin from the phases of `mixing` (bin, M, N).
 
-    For two microphones this is arccos(angle(H₁/H₂) / (2πf/c · (d₁ - d₂))). More pairs join in by
-    least squares.
+    Returns angles (bin, N) in degrees, with NaN where the phases give no unique direction. For two
+    microphones with responses H₁, H₂ at positions d₁, d₂, the angle is
+    arccos(angle(H₁/H₂) / (2πf/c · (d₁ - d₂))). More microphones are combined by least squares.
     """
     first, second = _close_pairs(positions)
     axes = _axes(positions)
@@ -79,7 +83,10 @@ def angle_between(first: Array, second: Array) -> Array:
 
 
 def typical_directions(angles: Array) -> Array:
-    """The circular median of each source's angles (bin, N), in whole degrees; NaN if none exist."""
+    """Each source's circular median direction over the frequency bins, in whole degrees.
+
+    `angles` has shape (bin, N). A source with no finite angle gets NaN.
+    """
     grid = np.arange(360.0)
     distances = angle_between(grid[:, None], grid)
     typical = np.full(angles.shape[1], np.nan)
@@ -101,10 +108,11 @@ def steering(angles: Array, frequencies: Array, positions: Array) -> Array:
 
 
 def onset_directions(audio: Array, sources: Array, rate: int, positions: Array) -> Array:
-    """The direction (N,) of separated sources (sample, N) in microphone signals (sample, M).
+    """Estimate each separated source's direction of arrival, in degrees, from its onsets.
 
-    Reverberation pulls a mixing matrix's directions towards the array's broadside. So this uses
-    onsets only, where one source's direct sound has arrived and its reflections have not.
+    `audio` holds the microphone signals (sample, M), and `sources` the separated signals
+    (sample, N). At an onset the direct sound has arrived but its reflections have not. This avoids
+    the bias of reverberation, which pulls estimates towards the array's broadside.
     """
     crossing = np.ptp(positions, axis=0).max() / SPEED_OF_SOUND
     frame = fast_length(max(16, rate * min(max(_ONSET_FRAME_SECONDS, 8 * crossing), 0.25)))
@@ -115,7 +123,8 @@ def onset_directions(audio: Array, sources: Array, rate: int, positions: Array) 
     for shift in range(1, _ONSET_PAST + 1):
         past[:, shift:] += total[:, :-shift]
 
-    # The remaining reverberation is diffuse. Whitening by its coherence turns its bias into noise.
+    # Whiten the microphone signals by the coherence of a diffuse field. Any remaining reverberation
+    # then acts as spatially white noise, which favours no direction.
     distances = np.linalg.norm(positions[:, None] - positions, axis=2)
     diffuse = np.sinc(2 * frequencies[:, None, None] * distances / SPEED_OF_SOUND)
     whitening = np.linalg.inv(np.linalg.cholesky(diffuse + 0.1 * np.eye(len(positions))))

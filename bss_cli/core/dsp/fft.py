@@ -1,6 +1,7 @@
 """Real DFTs of many signals at once, in the precision of the input.
 
-NumPy transforms four rows at once in 1.5 times the time of one, so rows are grouped in fours.
+NumPy's vectorised FFT transforms four signals in only 1.5 times the time of one, so signals are
+passed to it in multiples of four.
 """
 
 from collections.abc import Callable
@@ -12,8 +13,8 @@ from bss_cli.core.dsp.threads import allowed_threads, chunks, map_threads
 
 _TOGETHER = 4
 _GROUP_SAMPLES = 1 << 19
-"""The number of samples per FFT call. NumPy makes a new plan in every call, which costs as much as
-transforming two rows."""
+"""The total number of samples to transform in one call to NumPy's FFT. It is large because every
+call builds a new FFT plan, which costs as much as transforming two signals."""
 
 
 def rfft(signals: Array, size: int) -> Array:
@@ -47,7 +48,7 @@ def _in_groups(
         source, target = sources[rows], targets[rows]
         count, given = source.shape
         spare = -count % _TOGETHER if count % _TOGETHER > 1 and len(sources) < 4 * _TOGETHER else 0
-        if spare or given < length:  # NumPy would pad, but then take the rows one by one
+        if spare or given < length:  # pad here, as NumPy's own padding is not vectorised
             source, short = np.zeros((count + spare, max(given, length)), source.dtype), source
             source[:count, :given] = short
         out = np.empty((len(source), target.shape[1]), target.dtype) if spare else target
@@ -57,7 +58,8 @@ def _in_groups(
 
     size = max(length, targets.shape[1])
     fours = -(-len(sources) // _TOGETHER)
-    # Grouping does not affect the results, so a single thread uses one call and plans only once.
+    # Split large inputs among threads. Otherwise make one call, so that NumPy builds only one FFT
+    # plan. The results are the same either way.
     is_shared = allowed_threads() > 1 and len(sources) * size >= _GROUP_SAMPLES // 4
     if is_shared:
         map_threads(group, chunks(fours, _TOGETHER * size, _GROUP_SAMPLES))

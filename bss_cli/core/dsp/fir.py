@@ -27,7 +27,10 @@ def impulse_responses(demixing: Array) -> Array:
 
 
 def design(demixing: Array, taper: Taper = "tukey") -> Array:
-    """The impulse responses, tapered so that the response is smooth between the bins."""
+    """Convert demixing matrices (bin, N, M) to FIR filters (N, M, tap).
+
+    The filters are tapered, so that their frequency response is smooth between the bins.
+    """
     filters = impulse_responses(demixing)
     taps = filters.shape[-1]
     filters *= tukey(taps) if taper == "tukey" else window("hann", taps)
@@ -35,7 +38,10 @@ def design(demixing: Array, taper: Taper = "tukey") -> Array:
 
 
 def response(filters: Array, size: int) -> Array:
-    """Filters (N, M, tap) -> demixing (bin, N, M) at the bins of a DFT, without the delay."""
+    """The frequency response (bin, N, M) of `filters` (N, M, tap), for a DFT of length `size`.
+
+    The filters' delay of half their length is removed.
+    """
     taps = filters.shape[-1]
     folded = np.zeros((*filters.shape[:2], -(-taps // size) * size), filters.dtype)
     folded[..., :taps] = filters
@@ -45,7 +51,11 @@ def response(filters: Array, size: int) -> Array:
 
 
 def cascade(first: Array, second: Array, most_taps: int) -> Array:
-    """The filters (N, M, tap) that equal `first` (K, M, tap) followed by `second` (N, K, tap)."""
+    """Combine two FIR filter matrices into one that applies `first` and then `second`.
+
+    The shapes are (K, M, tap) for `first`, (N, K, tap) for `second` and (N, M, tap) for the result,
+    which is trimmed to about `most_taps`.
+    """
     size = fast_length(first.shape[2] + second.shape[2])
     filters = impulse_responses(response(second, size) @ response(first, size))
     spare = max(0, size - most_taps) // 2
@@ -74,7 +84,7 @@ def stream(filters: Array, blocks: Iterable[Array]) -> Iterator[Array]:
     gains = rfft(filters, size)
     tail = np.zeros((sources, taps - 1), np.float32)
     to_skip, owed = taps // 2, 0
-    least = 4 if sources < 4 else 2  # FFT segments per block, to give two threads four rows each
+    least = 4 if sources < 4 else 2  # the fewest FFT segments per block that keep two threads busy
     for block in resized(blocks, step * max(least, BLOCK // step)):
         owed += len(block)
         filtered = _convolve(gains, block, step, taps)
@@ -89,7 +99,10 @@ def stream(filters: Array, blocks: Iterable[Array]) -> Iterator[Array]:
 
 
 def _convolve(gains: Array, block: Array, step: int, taps: int) -> Array:
-    """The full convolution (N, sample + taps - 1), in pieces of `step` samples."""
+    """Convolve a block with the filters whose spectra are `gains`, by overlap-add.
+
+    Each FFT covers `step` input samples. The result has shape (N, len(block) + taps - 1).
+    """
     count, size = -(-len(block) // step), step + taps - 1
     filtered = np.zeros((len(gains), count + 1, step), np.float32)
 

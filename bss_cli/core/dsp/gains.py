@@ -12,7 +12,10 @@ def amplified(recording: Recording, gain: float) -> Recording:
 
 
 def with_gains(recording: Recording, samples: Array, gains: Array) -> Recording:
-    """Apply `gains` (knot, channel), interpolated linearly between the knots at `samples`."""
+    """Apply a piecewise linear gain curve to each channel.
+
+    `gains[k, channel]` is the gain at the sample index `samples[k]`.
+    """
     # Add a knot beyond each end, so that the gain is constant before the first and after the last.
     knots = np.r_[min(samples[0], 0) - 1, samples, max(samples[-1], recording.length) + 1]
     levels = np.vstack([gains[:1], gains, gains[-1:]]).T.astype(np.float32)

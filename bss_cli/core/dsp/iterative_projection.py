@@ -1,4 +1,4 @@
-"""Iterative projection: the update shared by AuxIVA, ILRMA, FastMNMF and the refinement.
+"""Iterative projection: the demixing update of AuxIVA, ILRMA, FastMNMF and related methods.
 
 Ono, "Stable and fast update rules for independent vector analysis based on auxiliary function
 technique", WASPAA 2011.
@@ -21,11 +21,12 @@ def projection_scratch(size: int) -> Array:
 def project(
     z: Array, frames: int, weights: Array, rows: Array, inverse: Array, scratch: Array
 ) -> None:
-    """Update each of one bin's demixing `rows` in place, to minimise its weighted output power.
+    """Update one frequency bin's demixing matrix `rows` in place, by iterative projection.
 
-    Called from kernels. `z` holds the bin's real and imaginary planes (2, N, frame), `frames` is
-    the frame count without padding, and `weights` are (N, frame). `inverse` is the inverse of
-    `rows`, and is kept up to date by a rank-one update per row.
+    Each row in turn is set to minimise its output's power, weighted by `weights` (N, frame). `z`
+    holds the real and imaginary parts of the bin's input, shaped (2, N, frame). `frames` is the
+    frame count without padding. `inverse` is the inverse of `rows`, and is updated along with it.
+    This function is called from Numba-compiled code.
     """
     size = len(rows)
     covariances, row, overlaps = scratch[:size], scratch[size, 0], scratch[size + 1, 0]
@@ -51,9 +52,10 @@ def project(
 
 
 def _two_covariances(z: Array, gain: float, weights: Array, n: int, k: int, out: Array) -> None:
-    """Write the lower triangles of the weighted covariances `out[n]` and `out[k]`.
+    """Compute the covariance of `z` under two sets of frame weights, `weights[n]` and `weights[k]`.
 
-    Computing two at once lets them share the products in z·zᴴ.
+    The lower triangles are written to `out[n]` and `out[k]`. Computing both in one loop reuses the
+    products in z·zᴴ.
     """
     for i in range(len(out)):
         first = second = ZERO
@@ -75,7 +77,10 @@ def _two_covariances(z: Array, gain: float, weights: Array, n: int, k: int, out:
 
 
 def _solve_positive(matrix: Array, vector: Array) -> None:
-    """Set `vector` to matrix⁻¹·vector. Reads and overwrites the Hermitian lower triangle."""
+    """Solve `matrix` · x = `vector` for a Hermitian positive matrix, and store x in `vector`.
+
+    Only the lower triangle of `matrix` is read, and it is overwritten.
+    """
     size, floor = len(vector), 1e-12
     for k in range(size):
         floor += _LOADING * matrix[k, k].real

@@ -13,7 +13,7 @@ CELL_SECONDS = 0.05
 
 
 def cell_seconds(rate: int) -> float:
-    """The duration of one envelope cell: `CELL_SECONDS` rounded to a whole number of samples."""
+    """The time step of the energy envelopes: `CELL_SECONDS` rounded to whole samples."""
     return round(CELL_SECONDS * rate) / rate
 
 
@@ -22,8 +22,8 @@ class Levels:
     """The outputs' levels over a whole recording."""
 
     powers: Array  # (N,), mean squares
-    envelopes: Array  # (N, cell), the energy in each whole cell
-    peak: float  # the largest sample of any track
+    envelopes: Array  # the energy in each interval of `CELL_SECONDS`, shaped (N, interval)
+    peak: float  # the largest absolute sample value in any channel
 
     def db(self, gain: float) -> list[float]:
         """The outputs' RMS levels in dBFS, after applying `gain`."""
@@ -35,9 +35,9 @@ class Levels:
 
 
 def measure_levels(tracks: Recording, sources: int) -> Levels:
-    """Measure the levels in one pass over `tracks`, whose first channels are the sources.
+    """Read `tracks` once, and measure the levels of its first `sources` channels.
 
-    The levels decide the sources' order and the output gain, so they are needed before writing.
+    The levels are needed before writing, since they decide the sources' order and the output gain.
     """
     passing, levels = with_levels(tracks, sources)
     deque(passing.blocks(), maxlen=0)
@@ -45,9 +45,9 @@ def measure_levels(tracks: Recording, sources: int) -> Levels:
 
 
 def with_levels(tracks: Recording, sources: int) -> tuple[Recording, Callable[[], Levels]]:
-    """Wrap tracks to measure their levels as they are read.
+    """Wrap `tracks` so that reading it also measures the levels of its first `sources` channels.
 
-    Returns the tracks, and a function that gives the levels after a complete pass.
+    Returns the wrapped recording, and a function that gives the levels once it has been fully read.
     """
     cell, measured = round(CELL_SECONDS * tracks.rate), list[Levels]()
 

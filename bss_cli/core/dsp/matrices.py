@@ -31,7 +31,10 @@ def diagonal(matrices: Array) -> Array:
 
 
 def product(left: Array, right: Array) -> Array:
-    """`left @ right`. It is fastest in Fortran order, where the bin is the innermost loop."""
+    """`left @ right` for stacks of small matrices (bin, row, column).
+
+    It is fastest for Fortran-ordered arrays, where NumPy's inner loop runs over the many bins.
+    """
     total: Array = left[..., :, 0, None] * right[..., None, 0, :]
     for k in range(1, left.shape[-1]):
         total += left[..., :, k, None] * right[..., None, k, :]
@@ -95,7 +98,7 @@ def _inverted(matrices: Array, loading: float) -> tuple[Array, Array]:
 def _gauss_jordan(
     matrices: Array, loading: float, determinants: Array, a: Array, swaps: Array
 ) -> None:
-    """Invert in place, with pivoting, and give the determinants' magnitudes."""
+    """Invert each matrix in place, with pivoting, and write its |determinant| to `determinants`."""
     count, size, _ = matrices.shape
     for f in range(count):
         determinant, trace = 1.0, 1e-6

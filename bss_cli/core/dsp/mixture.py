@@ -31,11 +31,18 @@ class Mixture:
         return np.fft.rfftfreq(self.framing.size, 1 / self.rate)
 
     def mixing(self, demixing: Array) -> Array:
-        """The least-squares mixing (bin, M, N) for demixing (bin, N, N) on the whitened data."""
+        """Convert demixing matrices for the whitened data to mixing matrices at the microphones.
+
+        `demixing` has shape (bin, N, N). The result is the least-squares mixing, shaped
+        (bin, M, N).
+        """
         return np.asarray(self.dewhitening @ invert(demixing))
 
     def on_whitened(self, demixing: Array, bins: slice = slice(None)) -> Array:
-        """Demixing (bin, N, M) as invertible matrices with unit rows for the whitened data."""
+        """Convert demixing matrices (bin, N, M) for the microphones to ones for the whitened data.
+
+        The rows are scaled to unit length, and a small diagonal term keeps each matrix invertible.
+        """
         rows = unit_rows(demixing @ self.dewhitening[bins])
         diagonal(rows)[...] += 1e-4
         return rows
@@ -44,10 +51,10 @@ class Mixture:
 def whiten(
     audio: Array, rate: int, framing: Framing, sources: int, any_axes: bool = False
 ) -> Mixture:
-    """Transform audio (sample, M) and whiten every bin, keeping `sources` dimensions.
+    """Take the STFT of `audio` (sample, M), and whiten each bin by PCA to `sources` components.
 
-    The dimensions are the principal axes, which ICA starts from. If `any_axes` is true and no
-    dimension is dropped, the faster Cholesky whitening is used instead.
+    If `any_axes` is true, the caller does not need principal components. The faster Cholesky
+    whitening is then used, provided that `sources` equals M.
     """
     spectrogram = stft(audio, framing)
     bins, channels, frames = spectrogram.shape

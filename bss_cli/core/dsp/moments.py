@@ -1,8 +1,8 @@
 """Second moments, packed as real numbers.
 
 A Hermitian matrix H has a symmetric real part and an antisymmetric imaginary part, so the real
-matrix Re H + Im H holds all of it. With every time-frequency point's z·zᴴ packed like this once,
-quadratic forms and weighted covariances are real matrix products.
+matrix Re H + Im H determines H. The outer product z·zᴴ of each STFT vector z is stored in this
+form. Quadratic forms and weighted covariances then become real matrix products.
 """
 
 import numpy as np
@@ -12,7 +12,11 @@ from bss_cli.core.jit import compiled
 
 
 def pack(spectrogram: Array, block: int) -> Array:
-    """Spectrogram (bin, M, frame) -> moments (bin, block, M², frame), padded to whole blocks."""
+    """The outer product z·zᴴ of each vector z in `spectrogram` (bin, M, frame), as M² real numbers.
+
+    The frames are split into groups of `block`, and the last group is zero-padded. The result has
+    shape (bin, group, M², frame in group).
+    """
     bins, channels, frames = spectrogram.shape
     moments = np.zeros((bins, -(-frames // block), channels**2, block), np.float32)
     _pack(np.ascontiguousarray(spectrogram, np.complex64), moments)

@@ -12,8 +12,8 @@ import numpy as np
 from bss_cli.core.dsp import Array
 
 POWER_FLOOR = np.float32(1e-6)
-"""A floor on the power of a time-frequency point in a unit-variance output. It keeps the point's
-weight finite."""
+"""The lower limit on a separated source's power in one bin and frame, where the mean power is 1.
+ICA weights each frame by an inverse power, and this limit keeps the weights finite."""
 ZERO, ONE = np.float32(0), np.float32(1)
 """Constants in float32. A plain number would turn a kernel's loop into double precision, at half
 the speed."""
@@ -30,7 +30,10 @@ def padded_zeros(*shape: int) -> Array:
 
 
 def as_planes(values: Array) -> Array:
-    """Complex values (..., row, column) -> planes (..., 2, row, column), with padded columns."""
+    """Split complex `values` into real and imaginary parts, along a new axis of length 2.
+
+    The shape (..., row, column) becomes (..., 2, row, column), and the last axis is zero-padded.
+    """
     *outer, rows, columns = values.shape
     planes = padded_zeros(*outer, 2, rows, columns)
     planes[..., 0, :, :columns], planes[..., 1, :, :columns] = values.real, values.imag
@@ -61,7 +64,7 @@ def separate(z: Array, rows: Array, y: Array) -> None:
 
 
 def power_at(y: Array, n: int, t: int) -> np.float32:
-    """|y|² of one row and frame."""
+    """The power of signal `n` at frame `t`. `y[0]` holds real parts and `y[1]` imaginary parts."""
     power: np.float32 = y[0, n, t] * y[0, n, t] + y[1, n, t] * y[1, n, t]
     return power
 
@@ -72,7 +75,10 @@ def squared(value: complex) -> float:
 
 
 def correlation(weights: Array, left: Array, i: int, right: Array, j: int) -> complex:
-    """The sum over frames of weight · leftᵢ · conj(rightⱼ), for two sets of planes."""
+    """The sum over frames t of weights[t] · left[i, t] · conj(right[j, t]).
+
+    `left` and `right` are stored as real and imaginary parts, shaped (2, N, frame).
+    """
     real = imag = ZERO
     for t in range(len(weights)):
         a, b, c, d = left[0, i, t], left[1, i, t], right[0, j, t], right[1, j, t]

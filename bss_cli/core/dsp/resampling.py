@@ -15,7 +15,7 @@ FLAT_SHARE = 0.9
 def resampled(
     blocks: Iterable[Array], rate: float, wanted: float, channels: int
 ) -> Iterator[Array]:
-    """Blocks (sample, channel) at the `wanted` rate, without delay."""
+    """Resample a stream of blocks (sample, channel) from `rate` to `wanted`, adding no delay."""
     import soxr  # only a few recordings need it
 
     stream = soxr.ResampleStream(rate, wanted, channels, "float32", "HQ")
@@ -38,12 +38,15 @@ def at_rate(recording: Recording, rate: int) -> Recording:
 
 
 def decimated(audio: Array, factor: int) -> Array:
-    """Audio (sample, channel) at a rate that is lower by a whole factor."""
+    """Downsample `audio` (sample, channel) by an integer factor."""
     if factor == 1:
         return audio
     return np.asfortranarray(np.concatenate(list(resampled([audio], factor, 1, audio.shape[1]))))
 
 
 def speech_factor(rate: int, lowest: int = 16_000) -> int:
-    """A decimation factor that divides `rate` and brings it down to about `lowest` Hz, or 1."""
+    """The integer downsampling factor that brings `rate` to about `lowest` Hz.
+
+    The factor divides `rate` exactly, and is 1 if the rate is already low enough.
+    """
     return next(k for k in range(max(round(rate / lowest), 1), 0, -1) if rate % k == 0)

@@ -39,7 +39,7 @@ class Framing:
 
 
 def short_framing(rate: int) -> Framing:
-    """Frames of 64 ms, half overlapping: about where speech and music are sparsest."""
+    """Frames of 64 ms with 50% overlap. Speech and music are sparsest at about this length."""
     frame = fast_length(0.064 * rate)
     return Framing(frame, frame // 2)
 
@@ -82,7 +82,8 @@ def transform_frames(signals: Array, framing: Framing) -> Array:
         spectra = rfft(frames[piece] * taper, framing.size)
         spectrogram[:, piece[0], piece[1]] = spectra.transpose(2, 0, 1)
 
-    # Few channels and many frames at a time, so that the transposition writes long runs.
+    # Give each task few channels and many frames. Frames are the output's last axis, so each task
+    # then writes long contiguous runs of memory.
     frame_bytes, count = 8 * framing.size, frames.shape[1]
     groups = chunks(channels, frame_bytes * count, multiple=1)
     map_threads(transform, product(groups, chunks(count, frame_bytes, multiple=1)))
@@ -110,16 +111,17 @@ def frame_quantiles(values: Array, share: float) -> Array:
 
 
 def empty_level(spectrum: Array, rate: int) -> float:
-    """The power below which a bin of `spectrum` (bin,) counts as empty, as after upsampling.
+    """The power below which a bin of the power spectrum `spectrum` counts as holding no signal.
 
-    Lossy coding also leaves such bins. The level is 50 dB below the mean of the loudest 1 kHz band.
+    Upsampling and lossy coding leave such empty bins. The threshold is 50 dB below the mean power
+    of the loudest 1 kHz band.
     """
     reach = int(500 / (rate / 2) * len(spectrum))
     return 1e-5 * float(moving_sum(spectrum, reach).max()) / (2 * reach + 1) + TINY
 
 
 def moving_sum(values: Array, reach: int, axis: int = 0) -> Array:
-    """The sum over `reach` neighbours on either side and the value itself; fewer at the ends."""
+    """A centred moving sum over 2 · `reach` + 1 values. The window is cut short at the ends."""
     if reach > 8:  # a cumulative sum is faster, but its differences need double precision
         running = np.insert(np.cumsum(values, axis, np.result_type(values, float)), 0, 0, axis)
         index = np.arange(values.shape[axis])

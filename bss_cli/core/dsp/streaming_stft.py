@@ -18,7 +18,10 @@ from bss_cli.core.dsp.stft import Framing, transform_frames, window
 
 
 def stream_stft(blocks: Iterable[Array], framing: Framing, frames: int) -> Iterator[Array]:
-    """Blocks (sample, channel) of any sizes -> what `stft` gives, `frames` frames at a time."""
+    """The STFT of a stream of audio blocks, yielded in arrays of `frames` frames each.
+
+    The blocks (sample, channel) may have any sizes. Together the arrays equal the result of `stft`.
+    """
     for audio in stream_frames(blocks, framing, frames):
         yield transform_frames(audio.T, framing)
 
@@ -34,7 +37,7 @@ def stream_istft(pieces: Iterable[Array], framing: Framing, length: int) -> Iter
 
 
 def stream_frames(blocks: Iterable[Array], framing: Framing, frames: int) -> Iterator[Array]:
-    """Re-cut blocks into overlapping pieces (sample, channel) that each cover `frames` frames."""
+    """Re-cut a stream of audio into overlapping blocks, each spanning `frames` STFT frames."""
     blocks = iter(blocks)
     if (first := next(blocks, None)) is not None:
         zeros = np.zeros((framing.frame // 2, first.shape[1]), np.float32)
@@ -50,9 +53,10 @@ def frame_spectra(audio: Array, framing: Framing) -> Array:
 
 
 def overlap_add(spectra: Array, framing: Framing) -> Array:
-    """Spectra (channel, frame, bin) -> the sum (channel + 1, sample) of their windowed frames.
+    """Invert the spectra (channel, frame, bin), window the frames, and overlap-add them.
 
-    The extra row is the sum of the squared windows, by which `stitched` divides the others.
+    The result has shape (channel + 1, sample). Its last row is the sum of the squared windows,
+    which `stitched` uses to normalise the audio in the other rows.
     """
     (channels, count, _), hop = spectra.shape, framing.hop
     taper = window(framing.window, framing.frame)

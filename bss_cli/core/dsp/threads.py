@@ -23,12 +23,14 @@ CHUNK_BYTES = 3 << 20
 """The size of one thread's piece of work. Two pieces fit the last-level cache, and each is large
 enough to amortise NumPy's overhead per call."""
 _LITTLE_AUDIO_BYTES = 8 << 20
-"""Below this size, the individual processing steps are too short to be split among threads."""
+"""Audio smaller than this many bytes counts as small in `map_if_small`: a single operation on it is
+too quick to be worth splitting among threads."""
 _MOST_AT_ONCE = 6
 """The most pieces of a stream that are processed at once. More would only use memory, since the
 single reading thread is the bottleneck."""
 
-# Pool threads see the default of 1, so nested calls run serially in the calling thread.
+# The number of threads that the current thread may use. Workers in the pool see the default of 1,
+# so a parallel map called from a worker runs serially.
 _allowed: ContextVar[int] = ContextVar("threads", default=1)
 
 
@@ -73,7 +75,8 @@ def map_threads(function: Callable[[Piece], Result], pieces: Iterable[Piece]) ->
                 return
             results[index] = function(piece)
 
-    # The calling thread works too. If it slept, the OS would often wake the workers on its core.
+    # The calling thread takes tasks too. If it only waited, the OS would often schedule the woken
+    # workers on the caller's core instead of spreading them out.
     count = _allowed.get()
     helpers = [
         _pool(count - 1, os.getpid()).submit(work) for _ in range(min(count, len(waiting)) - 1)
@@ -84,7 +87,7 @@ def map_threads(function: Callable[[Piece], Result], pieces: Iterable[Piece]) ->
     finally:
         waiting.clear()
         started = [helper for helper in helpers if not helper.cancel()]
-        wait(started)  # even after an error, or the caller might close a file that is still in use
+        wait(started)  # even after an error, as the caller may close a file that a thread is using
     for helper in started:
         helper.result()
     return [results[index] for index in range(len(results))]
@@ -116,11 +119,12 @@ def map_stream(
 
 
 def read_ahead(blocks: Iterator[Piece]) -> Iterator[Piece]:
-    """The same blocks, each read by a thread while the caller works on the one before."""
+    """Yield `blocks` unchanged, while a background thread fetches the next block in advance."""
     if (count := _allowed.get()) == 1:
         yield from blocks
         return
-    # The thread may start threads too, so that several of these can form a pipeline.
+    # The reader thread inherits the thread limit, so nested `read_ahead` calls each get a thread
+    # and form a pipeline.
     with ThreadPoolExecutor(1, initializer=_allowed.set, initargs=(count,)) as reader:
         coming = reader.submit(next, blocks, None)
         while (block := coming.result()) is not None:
@@ -131,10 +135,11 @@ def read_ahead(blocks: Iterator[Piece]) -> Iterator[Piece]:
 def map_if_small(
     function: Callable[[Piece], Result], pieces: Iterable[Piece], audio_bytes: int
 ) -> list[Result]:
-    """Map a multithreaded function over pieces, in parallel only if the audio is small.
+    """Apply `function`, which itself uses threads, to each item of `pieces`.
 
-    For small audio the function's own steps are too short to split among threads. For large audio
-    the pieces run one at a time, since each needs memory in proportion to `audio_bytes`.
+    If `audio_bytes` is small, the items run in parallel, since a single call is too quick to gain
+    from threads. Otherwise they run one at a time, since each call needs memory in proportion to
+    `audio_bytes`.
     """
     if audio_bytes < _LITTLE_AUDIO_BYTES:
         return map_threads(function, pieces)
@@ -142,7 +147,10 @@ def map_if_small(
 
 
 def map_bins(function: Callable[..., Array], *arrays: Array) -> Array:
-    """Apply a function to arrays (bin, ...), in runs of bins that fit the cache."""
+    """Apply `function` in parallel to cache-sized slices of `arrays`, and concatenate the results.
+
+    The arrays are sliced along their first axis, which is the frequency bin.
+    """
     parts = chunks(len(arrays[0]), 4 * arrays[0][0].nbytes)
     return np.concatenate(map_threads(lambda part: function(*(x[part] for x in arrays)), parts))
 
@@ -150,9 +158,10 @@ def map_bins(function: Callable[..., Array], *arrays: Array) -> Array:
 def chunks(
     count: int, bytes_each: int, chunk_bytes: int = CHUNK_BYTES, multiple: int = 2
 ) -> list[slice]:
-    """Split `count` items into equal cache-sized slices.
+    """Split `count` items of `bytes_each` bytes into equal slices of at most about `chunk_bytes`.
 
-    The number of slices is a multiple of `multiple` where possible, so that two threads stay busy.
+    The number of slices is rounded up to a multiple of `multiple`, so that it divides evenly among
+    that many threads.
     """
     pieces = min(count, multiple * -(-count * bytes_each // (multiple * chunk_bytes)))
     return [slice(count * k // pieces, count * (k + 1) // pieces) for k in range(pieces)]
