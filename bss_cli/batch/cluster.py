@@ -67,7 +67,8 @@ def _silence_dask() -> None:
 def _check_pythons(client: Any) -> None:
     """Check that the scheduler and the workers run the same Python version as this process.
 
-    Tasks are sent as bytecode, which other versions cannot run. The version query sends no code.
+    Tasks are sent as bytecode, which other versions cannot run. This check itself sends no
+    bytecode, so it works with any version.
     """
     found, ours = client.get_versions(), "{}.{}".format(*sys.version_info)
     hosts = {f"the worker {name}": facts for name, facts in found["workers"].items()}
@@ -79,9 +80,10 @@ def _check_pythons(client: Any) -> None:
 
 
 def _remote_task() -> Callable[[str | None, bytes | None], object]:
-    """Return the function that workers run: it gives a job's pickled result, or their version.
+    """Return the function that runs a pickled job on a worker and pickles the result.
 
-    A nested function is pickled by value, so it runs even on a worker with another `bss` or none.
+    If there is no job, or the worker's bss version is not `wanted`, the function returns that
+    version instead. It is nested so that it is pickled by value and runs even without bss.
     """
 
     def task(wanted: str | None, job: bytes | None) -> object:

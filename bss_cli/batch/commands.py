@@ -10,7 +10,7 @@ from bss_cli.recipe.bundled import DEFAULT
 
 
 def with_own_command(notice: Notice, job: Job) -> Notice:
-    """If the notice ends in a `bss separate` command, add the job's inputs and options to it."""
+    """If a warning ends by suggesting `bss separate`, add the job's inputs and options to it."""
     advice, found, changes = notice.message.rpartition(f": {SEPARATE}")
     if not found:
         return notice
@@ -65,10 +65,10 @@ def _whisper_options(job: Job) -> list[str]:
 
 
 def _output_options(job: Job) -> list[str]:
-    """The `-o` option of the repeated command, chosen so that it replaces no other result.
+    """The output options for a suggested command that reruns the job.
 
-    If the command would write to the job's own folder, it overwrites that. Otherwise it gets a new
-    output folder.
+    If the rerun's result folder has the same name as the job's, the rerun overwrites the job's
+    result. Otherwise it gets a new output folder, so that it cannot replace an unrelated result.
     """
     if result_name(job.inputs[0]) == Path(job.folder.name):
         return ["-o", as_argument(job.folder.parent), "--overwrite"]

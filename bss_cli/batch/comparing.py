@@ -33,19 +33,19 @@ class Entry:
     name: str
     outcome: Outcome
     seconds: float | None
-    # For each source of the best recipe, the index of this recipe's matching source, or None. This
-    # recipe's unmatched sources follow.
+    # Item k is the index of this recipe's source that matches source k of the best recipe, or None.
+    # The indices of this recipe's unmatched sources come at the end.
     permutation: list[int | None]
 
     @property
     def title(self) -> str:
-        """The recipe's name, with a mark if it used the references."""
+        """The recipe's name, marked "(not blind)" if the separation used the true sources."""
         result = self.outcome.result
         return f"{self.name} (not blind)" if result and result.blind is False else self.name
 
     @property
     def matched_sources(self) -> list[int | None]:
-        """`permutation`, with the sources counted from 1."""
+        """The source indices in `permutation`, as numbers that count from 1."""
         return [None if n is None else n + 1 for n in self.permutation]
 
 
@@ -108,10 +108,10 @@ def with_recipe(job: Job, name: str, config: str, recipe: Recipe) -> Job:
 
 
 def rank(outcomes: dict[str, Outcome]) -> Comparison:
-    """Rank the outcomes, and match each one's sources to those of the best.
+    """Rank the recipes' outcomes, and match each recipe's sources to the best recipe's.
 
-    `outcomes` is keyed by recipe name. The metric is the SDR improvement if every finished outcome
-    has one, and otherwise the blind overlap.
+    `outcomes` is keyed by recipe name. The metric is the SDR improvement if every successful run
+    has that score. Otherwise it is the overlap of the outputs, which needs no references.
     """
     finished = {name: outcome.result for name, outcome in outcomes.items() if outcome.result}
     gains = {name: gain for name in finished if (gain := outcomes[name].sdr_gain_db) is not None}
@@ -136,7 +136,7 @@ def rank(outcomes: dict[str, Outcome]) -> Comparison:
 
 
 def write_page(path: Path, mixture: AudioFile, comparison: Comparison) -> None:
-    """Write an HTML page with every recipe's sources, in matched order."""
+    """Write an HTML page with every recipe's sources, ordered to match the best recipe's."""
     from bss_cli.exports.pages.result import Version, write_result  # matplotlib is slow to import
 
     versions = []

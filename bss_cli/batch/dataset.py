@@ -45,7 +45,7 @@ def plan_rows(
     warn: Callable[[str], None],
     complete: Callable[[Row, Job], Job] = lambda _, job: job,
 ) -> list[tuple[Row, Job]]:
-    """Pair each row of the manifest with its job. `complete` may add a recipe to each job."""
+    """Pair each manifest row with its job. The callback `complete` may add a recipe to the job."""
 
     def job_for(row: Row) -> Job:
         first = row.inputs[0]

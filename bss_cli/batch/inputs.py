@@ -38,7 +38,10 @@ def plan(
 
 
 def is_batch(paths: Sequence[Path], jobs: Sequence[Job]) -> bool:
-    """Whether the run writes summary.csv: it has several recordings, or one file from a folder."""
+    """Whether the run is a batch, and so writes summary.csv.
+
+    A batch has several recordings, or a single file that was found by searching a folder.
+    """
     return len(jobs) > 1 or (paths[0].is_dir() and len(jobs[0].inputs) == 1)
 
 
@@ -72,7 +75,9 @@ def recordings(
         for files in folders.values():
             files.sort(key=lambda file: natural_order(file.with_suffix("")))
     is_batch = all(path in folders for path in paths)
-    if options.stack and options.join:  # a folder may hold just one microphone, or one part
+    # With both options, each folder may be just one microphone or one part of one recording. The
+    # folders are separate recordings only if one has several microphones and parts.
+    if options.stack and options.join:
         is_batch = is_batch and any(map(has_microphones_and_parts, folders.values()))
     for given in [[path] for path in paths] if is_batch else [paths]:
         inputs, first = tuple(file for one in given for file in folders.get(one, [one])), given[0]
@@ -93,7 +98,7 @@ def without_suffix(path: Path) -> Path:
     """The path without its suffix, for use as a result folder. Standard input gets `stdin`."""
     if path == STDIN:
         return Path("stdin")
-    # Keep the suffix if the stem is only dots, since `.` and `..` name existing folders.
+    # Keep the suffix if the stem is only dots, since `.` and `..` cannot name a new folder.
     return path.with_name(path.stem) if path.stem.strip(".") else path
 
 

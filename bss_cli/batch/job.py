@@ -41,12 +41,15 @@ class Options:
     raw: str | None = None  # the format of inputs without a header
     stack: bool = False
     join: bool = False
-    offsets: tuple[tuple[str, float], ...] = ()  # stacked files, and their starts in seconds
+    offsets: tuple[tuple[str, float], ...] = ()  # (file name, start in seconds) from `--offset`
     names: tuple[str, ...] = ()  # the person at each microphone
 
     @property
     def extras(self) -> list[str]:
-        """The names of the optional outputs, such as exports, which can also be added later."""
+        """The names of the requested optional outputs: the exports, "html" and "images".
+
+        These outputs can also be added to an existing result.
+        """
         switches = {"html": self.html, "images": self.images}
         return [*self.exports, *(name for name, is_on in switches.items() if is_on)]
 
@@ -55,7 +58,7 @@ class Options:
 class Job:
     """One recording and its result folder."""
 
-    # Several files are the recording's microphones, consecutive parts, or both.
+    # The recording's files. There may be one per microphone, one per consecutive part, or both.
     inputs: tuple[Path, ...]
     folder: Path
     references: tuple[Path, ...]

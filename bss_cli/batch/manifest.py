@@ -22,7 +22,7 @@ SCENE_COLUMNS = (
     *("microphones", "seconds", "rt60", "measured_rt60", "snr_db", "noise", "distance_m"),
     *("spacing_m", "angles_deg", "positions_m", "dry", "seed"),
 )
-"""The columns that `bss mix` adds. The DOA methods read `positions_m`."""
+"""The manifest columns that `bss mix` adds. Direction-of-arrival methods read `positions_m`."""
 _NAMED_FAULTS = 5
 
 

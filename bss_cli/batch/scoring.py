@@ -28,7 +28,7 @@ class Scored:
     name: str
     scores: Scores | None = None
     error: str | None = None
-    recording: str = ""  # results of the same recording have the same value here
+    recording: str = ""  # an ID that all results of the same recording share
 
 
 def score_entries(
@@ -63,7 +63,7 @@ def _score(name: str, scoring: Scoring) -> Scored:
 
 
 def _recording(scoring: Scoring, scores: Scores) -> str:
-    """Identify the recording by a digest of its references, or else of the result's input."""
+    """An ID for the scored recording: a hash of its reference files, or else of its input audio."""
     if references := [path for path in map(Path, scores.references) if path.is_file()]:
         return digest(references)
     result = intact_report(scoring.estimates[0])
@@ -110,11 +110,13 @@ def _column(title: str) -> str:
 
 
 def means(every: Sequence[Scored]) -> dict[str, Mean]:
-    """The mean of each metric over all sources that have it, keyed by title. DER is in per cent.
+    """The mean of each metric over all scored sources, keyed by the metric's title.
 
-    Several results of one recording are not independent, so they count as one sample.
+    The diarization error rate (DER) is in per cent. Results of the same recording are not
+    independent, so the confidence interval treats them as one sample.
     """
-    sums = defaultdict[str, dict[str, list[float]]](dict)  # each recording's sum and weight
+    # Maps a metric's title and then a recording to [sum of the values, total weight].
+    sums = defaultdict[str, dict[str, list[float]]](dict)
 
     def add(title: str, recording: str, total: float, weight: float) -> None:
         if weight:

@@ -68,8 +68,8 @@ def _earlier_rows(out: Path) -> list[dict[str, Any]]:
         return []
     rows: list[dict[str, Any]] = []
     for row in read_sheet(path, ["input", "folder", "error"], UsageError).values():
-        # The earlier run may have had another working directory, or `out` may have moved, so look
-        # for each tail of the stored path below `out`.
+        # The stored path may be stale, because the working directory changed or `out` moved. Drop
+        # its leading components one by one until the remainder names a result folder below `out`.
         parts = Path(row["folder"]).parts
         places = (out.joinpath(*parts[k:]) for k in range(len(parts)))
         folder = next((one for one in places if _is_result_in(out, one)), None)

@@ -28,7 +28,7 @@ class Wanted:
     references: Sequence[str]
     mix: str | None
     turns: str | None
-    # The options that all results share. Its `page` is the `--out` folder for the pages, if given.
+    # The options common to all results. `shared.page` is the `--out` folder for HTML pages, if any.
     shared: Scoring
     html: bool
 
@@ -84,9 +84,10 @@ def entries_of(
 
 
 def recordings_of(found: Path, wanted: Wanted) -> list[Entry]:
-    """An entry for each recording, if the true and the estimated turns are each one RTTM file.
+    """Make an entry for each recording that the reference RTTM file (`--turns`) covers.
 
-    The list is empty unless the true turns cover several recordings.
+    `found` is a single RTTM file with the estimated speaker turns. The list is empty unless the
+    reference file covers several recordings.
     """
     if found.suffix != ".rttm" or not wanted.turns or "{" in wanted.turns or wanted.references:
         return []
@@ -113,16 +114,16 @@ def scoring_of(estimates: Sequence[Path], wanted: Wanted) -> Scoring:
 def _is_result(folder: Path) -> bool:
     """Whether the folder holds one result, from bss or from another tool.
 
-    RTTM files alone count, as a diarizer's result. A folder that has results below it does not
-    count, even if it holds stray audio files.
+    A folder with only RTTM files is a diarizer's result. A folder with results below it is not
+    itself a result, even if it holds stray audio files.
     """
     if read_inventory(folder):
         return True
     if not _has_files(folder):
         return (folder / REPORT_NAME).exists()
     below = _subfolders(folder)
-    # Another tool's result may have one subfolder with audio. Several such subfolders, apart from
-    # those of `bss mix`, mean that this is a data set.
+    # Another tool's result may have one subfolder with audio, but a folder with several is a data
+    # set. The subfolders that `bss mix` writes (`_PARTS`) are not counted.
     is_above_others = sum(_has_files(one) and one.name not in _PARTS for one in below) > 1
     return not (is_above_others or any(map(read_inventory, _walk(folder, set()))))
 
@@ -160,8 +161,8 @@ def _failed_in(root: Path) -> list[Entry]:
         rows = read_sheet(root / SUMMARY_NAME, ["input", "status", "error"], InputError).values()
     except InputError:
         return []
-    # Skip failed inputs that have a result. A later run on that input alone may have succeeded, and
-    # such a run does not update summary.csv.
+    # Ignore a failure in summary.csv if that input now has a result. The user may have rerun the
+    # input by itself, which does not update summary.csv.
     done = {
         Path(result.input.path).parts for result in map(intact_report, _results_in(root)) if result
     }
@@ -220,12 +221,13 @@ def _scoring(
     references: tuple[Path, ...],
     turns: Path | None,
 ) -> Scoring:
-    """The scoring options for one result.
+    """Build the scoring options for one result.
 
-    A bss result records its input and any references that it was scored against, and those are the
-    defaults.
+    A result made by bss records its input file and any references that it was scored against. These
+    recorded paths are used where the user gives none.
     """
-    result = intact_report(estimates[0])  # a damaged report is reported later, by the scoring
+    # A damaged report gives None here. The error is raised later, during scoring.
+    result = intact_report(estimates[0])
     known = Path(result.input.path if result else f"{name}.wav")
     stored = tuple(map(Path, result.scores.references)) if result and result.scores else ()
 
@@ -254,10 +256,9 @@ def _scoring(
 
 
 def _within(references: Path, name: Path) -> Path:
-    """Find the references of the result `name`.
+    """Find the folder with the reference files for the result at the relative path `name`.
 
-    If the folder `references` holds no audio itself, look in the subfolder that mirrors the
-    result's path.
+    If the folder `references` holds no audio itself, look in its subfolder at that relative path.
     """
     if references.is_dir() and not audio_files_in(references):
         places = (references / own / end for own in (name, name.parent) for end in ("refs", ""))

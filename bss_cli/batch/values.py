@@ -36,7 +36,7 @@ def parse_channels(text: str | None, key: str = "--channels") -> tuple[int, ...]
 
 
 def parse_offsets(texts: Iterable[str]) -> tuple[tuple[str, float], ...]:
-    """The values of `--offset`, as a file's name and its start in seconds."""
+    """Parse each `--offset` value into a pair (file name, start time in seconds)."""
     offsets = []
     for text in texts:
         name, _, time = text.rpartition("=")

@@ -58,7 +58,7 @@ def run_job(job: Job, progress: Progress = no_progress) -> Outcome:
 
 
 def failure(job: Job, error: BaseException) -> Outcome:
-    """The outcome of a job that raised; its message starts with the input's name."""
+    """Make the outcome of a job that raised `error`. The message starts with the input's name."""
     message = describe(error)
     for pipe, copy in job.copies.items():
         message = message.replace(str(copy), str(pipe))
@@ -92,7 +92,8 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
             open_all([job.copies.get(x, x) for x in job.references])
         )
         filters = read_filters(options.filters) if options.filters else None
-        # Filters and references have a fixed sample rate, so stacked files are resampled to it.
+        # With `--stack`, the files may differ in sample rate. Prefer the rate of the filters or of
+        # the references, because those are not resampled.
         rate = filters.rate if filters else references[0].rate if references else None
         recording = assembled(files, grid, rate)
         check_encoding(ENCODINGS[options.encoding], recording.rate)
@@ -120,10 +121,12 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
         tracks, result = _apply(job, recording, asked, request, repairs)
     else:
         tracks, result = _separate(job, recording, asked, request)
-    # A WAV header written to a pipe cannot hold the true length, so do not warn of a wrong one.
+    # A WAV file that came through a pipe cannot have its true length in its header, so do not warn
+    # that the header is wrong.
     expected = ["unfinished-file"] if job.copies else []
     if result.layout and (len(result.layout.rooms) > 1 or result.music):
-        # A remote guest's file or a jingle usually differs in length and sample rate.
+        # The recording has a remote guest or added music. Such files usually differ from the others
+        # in length and sample rate, so do not warn of that.
         expected += ["unequal-lengths", "resampled"]
     notices = [x for one in (recording, *references) for x in one.notices if x.code not in expected]
     result.warnings = [with_own_command(notice, job) for notice in (*notices, *result.warnings)]
@@ -144,7 +147,7 @@ def _run(job: Job, seconds: dict[str, float]) -> Outcome:
 def _separate(
     job: Job, recording: AudioFile, asked: Request, request: Fingerprint
 ) -> tuple[Tracks, Result]:
-    # Stacked files are not checked here, because alignment may still change their length.
+    # Skip the check for files combined by `--stack`, since time alignment may change the length.
     if asked.images and not recording.lengths:
         check_references([recording], asked.images)
     separated = run_pipeline(recording, asked)
@@ -185,7 +188,11 @@ def _place_in_batch(job: Job) -> BatchInfo | None:
 
 
 def _earlier_repairs(filters: Path, digest: str) -> list[Repair]:
-    """The repairs recorded in the result folder `filters`, if it was made from this same input."""
+    """The channel corrections, such as delays, that an earlier separation made to this input.
+
+    They are read from the result folder `filters`. The list is empty unless that result's input has
+    the hash `digest`.
+    """
     result = find_report(filters) if filters.is_dir() else None
     return result.input.repairs if result and result.request.input == digest else []
 
@@ -194,9 +201,10 @@ def _given_turns(job: Job, recording: AudioFile) -> list[Turn] | None:
     if job.turns is None:
         return None
     names = [path.stem for path in job.files]
-    if len(names) > 1:  # the RTTM file may use the name of any of them, or of their folder
+    if len(names) > 1:  # the RTTM file may name the recording after any input file or the folder
         names.append(job.inputs[0].absolute().parent.name)
-    # Stacked files are not aligned yet, so their duration is unknown and is checked later.
+    # Files combined by `--stack` are not yet aligned in time, so the recording's duration is
+    # unknown. The turns are checked against it later.
     return read_rttm(
         job.turns, names, np.inf if recording.lengths else recording.length / recording.rate
     )
@@ -213,7 +221,7 @@ def _input_facts(
 
 
 def _timecode(recording: AudioFile, repairs: Sequence[Repair]) -> Timecode | None:
-    """The timecode of the tracks' first sample, taken from the first file that has a timecode."""
+    """The timecode at which the output tracks start, from the first input file with a timecode."""
     if not (recording.timecode and recording.timecodes):
         return recording.timecode
     channel = int(np.flatnonzero(recording.timecodes)[0])

@@ -65,7 +65,8 @@ class LocalWorkers(Executor):
                     self._pools[feeder] = ProcessPoolExecutor(
                         1, spawn, _start_worker, (is_log_shown(),)
                     )
-                    # The worker inherits the signal mask, so Ctrl-C cannot interrupt its start-up.
+                    # Block Ctrl-C in this thread. The new worker inherits the signal mask, so
+                    # Ctrl-C cannot interrupt its start-up.
                     _block_interrupts()
                 future = self._pools[feeder].submit(fn, *args, **kwargs)
             return future.result()

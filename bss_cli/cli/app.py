@@ -24,7 +24,7 @@ from bss_cli.errors import UsageError, describe
 
 app = typer.Typer(
     no_args_is_help=True,
-    rich_markup_mode=None,  # plain help appears in half the time
+    rich_markup_mode=None,  # without Rich formatting, `--help` starts twice as fast
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

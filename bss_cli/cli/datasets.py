@@ -63,7 +63,7 @@ def write_table(path: Path, results: Mapping[str, Scores]) -> None:
 
 
 def write_rows(path: Path, rows: Sequence[dict[str, object]]) -> None:
-    """Write a table of scores. Columns that the user has added to an earlier one are kept."""
+    """Write a score table, keeping any columns that the user added to the existing file."""
     if path == _STDOUT:
         print(sheet_text(rows).replace("\r\n", "\n"), end="")
     else:
@@ -71,9 +71,9 @@ def write_rows(path: Path, rows: Sequence[dict[str, object]]) -> None:
 
 
 def _with_added_columns(rows: Sequence[dict[str, object]], path: Path) -> list[dict[str, object]]:
-    """Add to `rows` the columns that the user added to the existing table at `path`.
+    """Copy into `rows` any columns that the user added to the existing table at `path`.
 
-    If some of the user's cells are in rows that no longer exist, the old table is backed up.
+    If the user filled in a row that the new table lacks, the old table is backed up.
     """
     if not (path.is_file() and path.stat().st_size):
         return list(rows)

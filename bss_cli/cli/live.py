@@ -111,7 +111,7 @@ def live(
 
 
 def _is_file(stream: BinaryIO) -> bool:
-    """Whether the stream is a regular file. `seekable` is also true of pipes on Windows."""
+    """Whether the stream is a regular file. (On Windows even pipes claim to be `seekable`.)"""
     return stat.S_ISREG(os.fstat(stream.fileno()).st_mode)
 
 

@@ -17,7 +17,7 @@ def show(text: str = "") -> None:
 
 
 def note_approximate(filters: object) -> None:
-    """Tell the user that the filters in this file or folder only approximate their separation."""
+    """Tell the user that these saved filters only approximate the separation that made them."""
     tell(
         f"note: the filters of {filters} only approximate its tracks, because that separation "
         "varies with time. Separating each recording by itself gives cleaner tracks."

@@ -53,7 +53,7 @@ def recipe_settings(
 
 
 def extras(exports: list[Export] | None, html: bool) -> list[str]:
-    """The names of the exports, and "html" if a page is asked for."""
+    """The names of the optional outputs: each `--export` format, plus "html" for `--html`."""
     names = [export.value for export in exports or ()]
     return [*names, "html"] if html else names
 

@@ -12,7 +12,7 @@ _TAKE_PATTERNS = ("--glob", "--set", "--refs", "--turns", "--mix")
 
 
 def expand_wildcards(arguments: Sequence[str]) -> list[str]:
-    """Expand wildcards, which Windows shells do not do. Patterns meant for an option are kept."""
+    """Expand wildcards, since Windows shells do not. Patterns for options like `--glob` stay."""
     expanded: list[str] = []
     for before, argument in zip(["", *arguments], arguments, strict=False):
         is_pattern = before in _TAKE_PATTERNS[:2] or argument.startswith("-")
@@ -25,7 +25,7 @@ def expand_wildcards(arguments: Sequence[str]) -> list[str]:
 
 
 class _Forgiving(io.FileIO):
-    """A file that discards output once its pipe is closed, as by `| head`, so the run goes on."""
+    """A file that discards writes to a closed pipe, so that bss keeps running after `| head`."""
 
     def write(self, data: Any, /) -> int:
         try:
@@ -62,7 +62,7 @@ def keep_freed_memory() -> None:
     for option, variable, size in (
         (-1, "MALLOC_TRIM_THRESHOLD_", 128 << 20),
         (-3, "MALLOC_MMAP_THRESHOLD_", 32 << 20),
-        # One arena for all threads, or each thread would hold on to its own freed memory.
+        # Use a single malloc arena, so that threads can reuse each other's freed memory.
         (-8, "MALLOC_ARENA_MAX", 1),
     ):
         if variable not in os.environ:

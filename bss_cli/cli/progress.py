@@ -11,7 +11,7 @@ from bss_cli.core.progress import Progress
 
 _LOG_EVERY_SECONDS = 5
 _SURE_SHARE, _SURE_SECONDS = 0.08, 3
-"""The time left is estimated only after this fraction of the work and this many seconds."""
+"""The fraction of the work, and the seconds, that must pass before the time left is estimated."""
 
 
 def time_left(done: float, elapsed: float) -> str:
@@ -34,7 +34,7 @@ def showing_progress(title: str, quiet: bool) -> Iterator[Progress]:
         if isinstance(done, str):
             start = 0
             return done
-        # Restart the clock after a wait, so that waiting does not inflate the estimate.
+        # Restart the timer after a wait, so that waiting does not inflate the time left.
         start = start or time.monotonic()
         return time_left(done, time.monotonic() - start)
 
@@ -65,7 +65,7 @@ def showing_progress(title: str, quiet: bool) -> Iterator[Progress]:
 
         def update(done: float | str) -> None:
             share = 0 if isinstance(done, str) else done
-            # The total is just above 100, because Rich stops the clock of a completed task.
+            # Keep the total just above 100, or Rich would stop the elapsed time at 100%.
             bar.tasks[0].total = 100.001 if share else None
             bar.update(task, completed=100 * share, remark=remark(done))
 

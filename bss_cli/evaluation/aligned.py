@@ -26,7 +26,10 @@ class Task:
 
 @dataclass(frozen=True)
 class Table:
-    """Each metric's values (reference, estimate) in dB, and the best matching of the two."""
+    """The scores of every estimate against every reference, and the best matching between them.
+
+    `scores` maps each metric's name to its values in dB, with shape (reference, estimate).
+    """
 
     scores: dict[str, Array]
     before: dict[str, Array]  # the baseline: the same metrics with the mixture as the estimate
@@ -34,21 +37,23 @@ class Table:
     lags: list[int]  # the delay of each estimate, in samples
 
     def chosen(self, pairs: Array) -> Array:
-        """Pick each reference's value for its matched estimate from `pairs`."""
+        """For each reference k, pick `pairs[k, n]`, where n is the estimate matched to k."""
         return np.array([np.nan if n is None else pairs[k, n] for k, n in enumerate(self.outputs)])
 
     def best(self, name: str) -> Array:
-        """Each estimate's value with the reference that it fits best."""
+        """Each estimate's highest value of the metric `name` over all references."""
         return np.asarray(np.nan_to_num(self.scores[name], nan=-1e3).max(axis=0))
 
 
 def score_aligned(task: Task) -> Table:
-    """Score all pairs, compensating for a delay only if the scores support it.
+    """Score every estimate against every reference, compensating for the estimates' delays.
 
-    Filtering alone can shift the cross-correlation peak, so a peak does not prove a delay.
+    A delay is found as a cross-correlation peak, but filtering alone can shift that peak. So a
+    delay is compensated only if the resulting scores confirm it.
     """
     table = _score_at([0] * len(task.microphones), task)
-    if len(task.views) > 1:  # only bss results use several microphones, and they have no lag
+    # Only bss's results are scored at several microphones, and bss does not delay its outputs.
+    if len(task.views) > 1:
         return table
     common, each = _likely_lags(task)
     if common:
@@ -64,7 +69,10 @@ def score_aligned(task: Task) -> Table:
 
 
 def _likely_lags(task: Task) -> tuple[int, list[int]]:
-    """Estimate the common lag and each estimate's lag, from the references' loudest part."""
+    """Find the estimates' delays, in samples, where the references are loudest.
+
+    Returns the best single delay for all estimates, and a separate delay for each estimate.
+    """
     truth, _ = task.views[task.microphones[0]]
     start = min(loudest_start(truth, _LAG_SAMPLES), max(0, task.estimates.length - _LAG_SAMPLES))
     theirs, ours = (gather(one, start, _LAG_SAMPLES) for one in (truth, task.estimates))
@@ -89,14 +97,19 @@ def _score_at(lags: list[int], task: Task) -> Table:
     names, heard_at = found[task.microphones[0]], list(enumerate(task.microphones, start=1))
     after = {name: np.stack([found[m][name][:, n] for n, m in heard_at], 1) for name in names}
     before = {name: np.stack([found[m][name][:, 0] for _, m in heard_at], 1) for name in names}
-    # BSS Eval matches by SIR. With surplus estimates use SDR, as a faint residue may win on SIR.
+    # BSS Eval matches estimates to references by SIR. If there are more estimates than references,
+    # match by SDR instead, because an almost empty estimate can have the highest SIR.
     has_spare = len(task.microphones) > len(after["sir"])
     by = "sdr" if has_spare or np.isnan(after["sir"]).all() else "sir"
     return Table(after, before, assign(after[by]), lags)
 
 
 def _joined(parts: list[Array], lags: list[int], width: int) -> Array:
-    """Stack blocks of the references, the mixture and the estimates, each at its own lag."""
+    """Join blocks of the references, the mixture and the estimates into one array of columns.
+
+    `parts` ends with one block of all estimates for each distinct lag. Estimate n is taken from the
+    block for `lags[n]`.
+    """
     distinct = list(dict.fromkeys(lags))
     shifted = dict(zip(distinct, parts[-len(distinct) :], strict=True))
     estimates = [shifted[lag][:, n * width : (n + 1) * width] for n, lag in enumerate(lags)]

@@ -21,7 +21,7 @@ _SIZE = 1 << 15
 
 @dataclass(frozen=True)
 class Ratios:
-    """Figures in dB for every pair, (reference, estimate); NaN where either is silent."""
+    """Metrics in dB, each of shape (reference, estimate). A pair with a silent signal has NaN."""
 
     sdr: Array
     sir: Array
@@ -31,7 +31,11 @@ class Ratios:
 
 
 def score_pairs(blocks: Iterable[Array], references: int) -> Ratios:
-    """Score blocks (sample, signal) whose first columns are the references."""
+    """Score every estimate against every reference.
+
+    Each block has shape (sample, signal). Its first `references` columns are the references, and
+    the remaining columns are the estimates.
+    """
     correlations, energies = correlate(blocks, references)
     heard = np.flatnonzero(energies[:references] > 0)
     scales = 1 / np.sqrt(np.where(energies > 0, energies, np.nan))
@@ -57,7 +61,10 @@ def score_pairs(blocks: Iterable[Array], references: int) -> Ratios:
 
 
 def gram_matrix(among: Array) -> Array:
-    """The Gram matrix of the delayed references, built from their correlations (i, k, lag)."""
+    """The Gram matrix of the references at all delays below `TAPS`.
+
+    `among` holds the references' cross-correlations, with shape (reference, reference, lag).
+    """
     lags, each = np.subtract.outer(np.arange(TAPS), np.arange(TAPS)), range(len(among))
     later, apart = lags >= 0, np.abs(lags)
     return np.block(
@@ -68,8 +75,8 @@ def gram_matrix(among: Array) -> Array:
 def projected(gram: Array, products: Array, loading: float = 1e-14) -> Array:
     """The energy of each signal's projection on the delayed references.
 
-    Each column of `products` holds one signal's inner products with them. Diagonal loading keeps
-    `gram` invertible when the references have empty frequency bands.
+    Each column of `products` holds one signal's inner products with the delayed references.
+    Diagonal loading keeps `gram` invertible when the references have empty frequency bands.
     """
     gram[np.diag_indices_from(gram)] += loading
     try:
@@ -80,7 +87,10 @@ def projected(gram: Array, products: Array, loading: float = 1e-14) -> Array:
 
 
 def correlate(blocks: Iterable[Array], references: int) -> tuple[Array, Array]:
-    """Σₜ referenceᵢ(t - lag) · signalₖ(t) as (i, k, lag), and each signal's energy."""
+    """Return the cross-correlations of the references with all signals, and each signal's energy.
+
+    The correlations are Σₜ referenceᵢ(t - lag) · signalₖ(t), with shape (i, k, lag).
+    """
     history = np.zeros((references, TAPS))
     cross, energies = np.zeros(()), np.zeros(())
     for block in resized(blocks, _SIZE - TAPS):

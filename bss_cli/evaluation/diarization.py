@@ -14,7 +14,7 @@ def score_turns(
 ) -> DiarizationError:
     """The diarization error under the best speaker mapping. Overlapping speech is scored too.
 
-    `collar` seconds are left out around each start and end in the reference, half on each side.
+    A window of `collar` seconds, centred on each boundary of a reference turn, is not scored.
     """
     from scipy.optimize import linear_sum_assignment  # slow to import
 
@@ -45,7 +45,7 @@ def score_turns(
 
 
 def _speaking(turns: Sequence[Turn], times: Array) -> Array:
-    """The number of active turns (speaker, time) at each of `times`, which must be sorted."""
+    """Count each speaker's active turns at the sorted `times`. The shape is (speaker, time)."""
     speakers = sorted({turn.speaker for turn in turns})
     steps = np.zeros((len(speakers), len(times) + 1), int)
     for speaker, start, end in turns:

@@ -12,7 +12,7 @@ LIMIT_DB = 140
 
 
 def decibels(signal: Array, rest: Array) -> Array:
-    """10·log₁₀(signal / rest), within the limit; NaN where both are zero."""
+    """10·log₁₀(signal / rest), clipped to ±`LIMIT_DB`. It is NaN where both are zero."""
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = np.maximum(signal, 0) / np.maximum(rest, 0)
         return np.asarray(np.clip(10 * np.log10(ratios), -LIMIT_DB, LIMIT_DB))

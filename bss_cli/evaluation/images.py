@@ -18,7 +18,11 @@ _LOADING = 1e-10
 
 
 def score_images(blocks: Iterable[Array], references: int, channels: int) -> Ratios:
-    """Score blocks (sample, image · channel) whose first images are the references."""
+    """Score every multichannel estimate against every reference image.
+
+    Each block has shape (sample, column), with `channels` adjacent columns for each signal. The
+    references come first, and then the estimates.
+    """
     count = references * channels
     correlations, energies = correlate(blocks, count)
     scales = 1 / np.sqrt(np.where(energies[:count] > 0, energies[:count], 1))
@@ -26,7 +30,7 @@ def score_images(blocks: Iterable[Array], references: int, channels: int) -> Rat
     across = correlations[:, count:] * scales[:, None, None]
 
     def explained(rows: slice) -> Array:
-        """The energy (estimate,) of the projection on some of the references' channels."""
+        """The energy of each estimate's projection on the reference channels in `rows`."""
         products = across[rows].transpose(0, 2, 1).reshape(-1, across.shape[1])
         energy = projected(gram_matrix(among[rows, rows]), products, _LOADING)
         return np.asarray(energy.reshape(-1, channels).sum(axis=1))

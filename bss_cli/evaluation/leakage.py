@@ -17,7 +17,10 @@ from bss_cli.evaluation.figures import decibels
 
 @dataclass
 class Leakage:
-    """Energies summed over the recording, of K images through a separator with N outputs."""
+    """The energies measured by passing each of K source images through a separator with N outputs.
+
+    They are summed over the whole recording.
+    """
 
     at_input: Array  # (K, 2): each image and the sum of the others, at that image's microphone
     at_output: Array  # (K, N, 2): the same two energies at each output
@@ -25,7 +28,7 @@ class Leakage:
     cross: Array  # (short bin, K, N): cross-spectra of the images and the outputs
     powers: Array  # (short bin, K + N): power spectra of the images and the outputs
     per_bin: Array  # (bin, K, N): each image in each output, at the separation's own bins
-    size: int  # the DFT length of `per_bin`
+    size: int  # the DFT length that defines the frequency bins of `per_bin`
 
 
 def measure_leakage(
@@ -34,7 +37,10 @@ def measure_leakage(
     microphones: Sequence[int],
     dft_size: int | None,
 ) -> Leakage:
-    """Pass each image through the separator alone. `dft_size` is the one it was learned with."""
+    """Pass each source image through the separator by itself, and measure the energies.
+
+    `dft_size` is the DFT length with which the separator's filters were learned.
+    """
     count, short = len(images), short_framing(images[0].rate)
     taps = separator.taps
     size = short.size if taps is None else dft_size or taps.shape[2]
@@ -52,7 +58,7 @@ def measure_leakage(
         output_spectra = passed_spectra.sum(axis=0)
         if demixing is None:
             per_bin = _energy(passed_spectra).swapaxes(0, 1)
-        else:  # use the filters' frequency response, since short frames would blur single bins
+        else:  # apply the filters per bin of a `size`-point DFT; short frames would blur the bins
             framing = Framing(size, size // 2)
             exact = (demixing @ stft(block, framing) for block in blocks[:count])
             per_bin = np.stack([_energy(outputs) for outputs in exact], axis=1)
@@ -74,18 +80,24 @@ def _energy(signals: Array) -> Array:
 
 
 def _own_and_rest(parts: Array) -> Array:
-    """Parts (K, ..., time) -> the energy of each and of the sum of the others, (K, ..., 2)."""
+    """For each of K signals, its energy and the energy of the sum of the other signals.
+
+    `parts` has shape (K, ..., time), and the result has shape (K, ..., 2).
+    """
     rest = [_energy(np.delete(parts, k, axis=0).sum(axis=0)) for k in range(len(parts))]
     return np.stack([_energy(parts), np.stack(rest)], axis=-1)
 
 
 def ratio_db(energies: Array) -> Array:
-    """Energies (..., 2) as signal-to-interference ratios."""
+    """The SIR in dB, from `energies` whose last axis is (target, interference)."""
     return decibels(energies[..., 0], energies[..., 1])
 
 
 def bin_permutations(per_bin: Array) -> Array:
-    """Energies (bin, K, K) -> the output (bin, K) that holds each source in each bin."""
+    """Find which output holds each source in each frequency bin, as indices (bin, source).
+
+    `per_bin` is the energy of each source in each output, with shape (bin, source, output).
+    """
     return best_permutations(per_bin / (per_bin.max(axis=(1, 2), keepdims=True) + 1e-300))
 
 
@@ -100,9 +112,10 @@ def tarl(permutations: Array) -> float:
 
 
 def separation_index(energies: Array) -> Array:
-    """Pham's index |g₁₂g₂₁ / g₁₁g₂₂|^½ per bin for the worst pair, from energies (bin, K, K).
+    """Pham's separation index |g₁₂g₂₁ / g₁₁g₂₂|^½ in each bin, for the worst pair of sources.
 
-    It is near 0 where a bin is separated, and above 1 where the sources are swapped.
+    gᵢⱼ is the amplitude of source i in output j, and `energies` holds its square, with shape (bin,
+    source, output). The index is near 0 if a bin is separated, and above 1 if it is swapped.
     """
     wanted = diagonal(energies)
     ratios = [
@@ -113,7 +126,10 @@ def separation_index(energies: Array) -> Array:
 
 
 def coherence(leakage: Leakage) -> Array:
-    """The magnitude-squared coherence (short bin, K, N) of each image with each output."""
+    """The magnitude-squared coherence of each source image with each separator output.
+
+    The shape is (bin, image, output), where the bins are those of a short-frame STFT.
+    """
     count = leakage.cross.shape[1]
     products = leakage.powers[:, :count, None] * leakage.powers[:, None, count:]
     return np.asarray(power(leakage.cross.astype(complex)) / np.where(products, products, np.nan))

@@ -11,9 +11,10 @@ _MATCHING = 0.02
 
 
 def assign(scores: Array) -> list[int | None]:
-    """Match estimates to references one to one, maximising `scores` (reference, estimate).
+    """Match estimates to references one to one, maximising the total score.
 
-    Returns the index of each reference's estimate, or None if there are too few estimates.
+    `scores` has shape (reference, estimate). Returns the index of each reference's estimate, with
+    None for a reference that is left without an estimate.
     """
     size = max(scores.shape)
     square = np.full((size, size), -1e3)
@@ -24,16 +25,20 @@ def assign(scores: Array) -> list[int | None]:
 
 
 def match_signals(model: Array, other: Array) -> list[int | None]:
-    """For each column of `model` (sample, N), the column of `other` that is most like it."""
+    """Match the columns of `other` one to one to those of `model`, by their correlation.
+
+    Both have shape (sample, signal). Returns the matching index, or None, for each `model` column.
+    """
     lengths = np.outer(np.linalg.norm(model, axis=0), np.linalg.norm(other, axis=0))
     return assign(np.abs(model.T @ other) / (lengths + TINY))
 
 
 def find_lags(references: Array, estimates: Array, most: int) -> tuple[int, list[int]]:
-    """The delays of estimates (sample, K) behind the references, within ±`most` samples.
+    """Find the estimates' delays relative to the references, within ±`most` samples.
 
-    Returns the best common lag, and each estimate's own lag. An estimate that correlates with no
-    reference gets the common lag, which is 0 if none of them correlates.
+    The signals have shape (sample, signal). Returns the best common lag, and each estimate's
+    individual lag. An estimate that correlates with no reference gets the common lag. The common
+    lag is 0 if no estimate correlates with any reference.
     """
     size = fast_length(max(len(references), len(estimates)) + most + 1)
     lags = np.r_[0 : most + 1, -most:0]

@@ -8,7 +8,7 @@ from bss_cli.core import limits
 from bss_cli.core.dsp.blocks import Recording, pick_channels, side_by_side
 
 _REMAINDER = 0.03
-"""The residual allowed between a mixture and the sum of its stems, relative to its power.
+"""The most power that a mixture minus its stems may have, as a fraction of the mixture's power.
 
 Stems that were compressed separately do not add up more exactly than this.
 """
@@ -24,7 +24,8 @@ def find_mixture(references: Sequence[Recording]) -> int | None:
     powers = products.diagonal()
     signs = 2 * np.eye(len(references)) - 1
     remainders = np.vecdot(signs @ products, signs)
-    # A dominant source is also close to the sum. On equal residuals, prefer the louder signal.
+    # A source that dominates the mixture can leave the same small residual as the mixture itself.
+    # Break such a tie in favour of the louder signal.
     best = int(np.argmin(remainders - 1e-9 * powers))
     is_sum = remainders[best] < _REMAINDER * powers[best] and np.count_nonzero(powers) >= 3
     return best if is_sum else None

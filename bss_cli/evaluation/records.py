@@ -1,4 +1,4 @@
-"""The scores of a separation, as a report and `bss eval --json` have them.
+"""The scores of a separation, as stored in a report and printed by `bss eval --json`.
 
 All lists have one item for each reference, unless a comment says otherwise.
 """
@@ -12,7 +12,7 @@ Figure: TypeAlias = float | None
 
 
 class FilterSir(Record):
-    """The SIR as in the ICA papers, measured by passing each source image through the separator."""
+    """The SIR measured by passing each source image through the separator, as is usual for ICA."""
 
     input_db: list[Figure]
     output_db: list[Figure]
@@ -50,7 +50,7 @@ class Alignment(Record):
 
     bins: int
     misaligned_share: float
-    misaligned_hz: list[list[Figure]]  # the lowest and highest frequency of each wrong band
+    misaligned_hz: list[list[Figure]]  # [low, high] edges of each band with permuted sources
     tarl_bins: float
     frequencies_hz: list[Figure]  # the frequency axis of the next three fields
     sir_db: list[list[Figure]]
@@ -80,9 +80,10 @@ class Scores(Record):
     bss_eval_variant: Literal["sources", "images"] | None = None
     stoi: list[Figure] = optional([])
     alignment: Alignment | None = None
-    estimate_for_reference: list[int | None] = optional([])  # the estimates count from 1
+    # For each reference, the number of its matched estimate, counted from 1.
+    estimate_for_reference: list[int | None] = optional([])
     lag_samples: int = 0
-    # These have one item for each estimate.
+    # The next four lists have one item for each estimate.
     estimates: list[str] = optional([])
     estimate_labels: list[str | None] = optional([])
     estimate_microphones: list[Channel] = optional([])

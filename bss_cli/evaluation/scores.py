@@ -20,12 +20,12 @@ class Demixer(NamedTuple):
     """The inputs of the filter SIR, which passes each source image through the separator."""
 
     separator: Separator  # the separator that produced the estimates
-    images: Sequence[Recording]  # the references, in the form that the separator takes
-    dft_size: int | None = None  # the alignment measures count the bins of this DFT
+    images: Sequence[Recording]  # the true source images, prepared as input to the separator
+    dft_size: int | None = None  # the DFT length at which permutation errors are counted
 
 
 def at_microphone(recordings: Sequence[Recording], reference: int) -> Recording:
-    """One channel of each recording: the reference microphone's, or its only one."""
+    """Take channel `reference` from each recording, or the only channel from a mono recording."""
     if any(1 < recording.channels <= reference for recording in recordings):
         raise InputError(
             f"a reference has no channel {reference + 1}, which is the reference microphone. "
@@ -43,12 +43,12 @@ def score(
     images: Sequence[Recording] = (),
     used: Sequence[int] = (),
 ) -> Scores:
-    """Compute BSS Eval, the filter SIR and the alignment measures, with explanatory notes.
+    """Compute BSS Eval, the filter SIR and the measures of permutation errors.
 
-    Each channel of `files` is one estimate, unless they are multichannel images (`are_images`).
-    `microphones` gives the microphone, from 0, at which each estimate is scored; the default is the
-    first. If the estimates are also given as `images`, on the mixture's `used` channels, BSS Eval
-    scores those instead.
+    Each channel of `files` is one estimate, unless each file is one multichannel source (see
+    `are_images`). `microphones` gives the index of the microphone at which each estimate is scored,
+    by default 0. `images` may hold multichannel versions of the estimates, on the mixture channels
+    listed in `used`; BSS Eval then scores `images` instead of `files`.
     """
     estimates = side_by_side(files)
     if estimates.channels > limits.CHANNELS:
@@ -106,7 +106,10 @@ def score(
 
 
 def check_references(signals: Sequence[Recording], references: Sequence[Recording]) -> list[str]:
-    """Reject too many references or very different lengths. A small difference gives a note."""
+    """Raise an error if there are too many references, or if the lengths differ greatly.
+
+    Returns a note for the user if the lengths of the signals and references differ only slightly.
+    """
     if len(references) > limits.SOURCES:
         raise InputError(
             f"{len(references)} references are more than the limit of {limits.SOURCES}. "
@@ -130,7 +133,7 @@ def are_images(files: Sequence[Recording], references: Sequence[Recording]) -> b
 
 
 def _against_images(references: Sequence[Recording], used: Sequence[int]) -> str | None:
-    """The reason why images on the `used` channels cannot be scored, or None if they can."""
+    """Why multichannel estimates cannot be scored on the `used` channels, or None if they can."""
     if len(used) < 2 or any(image.channels <= max(used) for image in references):
         return "that needs references with every microphone's channel"
     if len(used) * len(references) > limits.SOURCES:
@@ -181,7 +184,7 @@ def _bss_eval(table: Table, has_silent_estimate: bool) -> BssEval:
 
 
 def _null_reasons(table: Table, has_mixture: bool) -> dict[str, str]:
-    """Why figures are missing, keyed by the reference or the kind of figure."""
+    """The reason for each missing score, keyed by "reference N" or by the kind of score."""
     reasons, sdr, before = {}, table.scores["sdr"], table.before["sdr"]
     heard = np.asarray(np.isfinite([sdr, before]).any(axis=(0, 2)))
     for k, n in enumerate(table.outputs):

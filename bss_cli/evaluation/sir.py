@@ -28,10 +28,10 @@ def score_separator(
     microphones: Sequence[int],
     dft_size: int | None = None,
 ) -> tuple[FilterSir, Alignment | None]:
-    """The filter SIR, and the alignment measures if every image is matched to an output.
+    """Measure the filter SIR and the permutation errors of a separator.
 
-    For each image, `outputs` gives its output and `microphones` gives the microphone at which its
-    input SIR is measured.
+    For source image k, `outputs[k]` is the matched output and `microphones[k]` is the microphone at
+    which the input SIR is measured. Permutation errors need every image to have an output.
     """
     leakage = measure_leakage(separator, images, microphones, dft_size)
     # The SIR is undefined if the image is silent, or if all other images are.

@@ -11,7 +11,7 @@ _MISSING = {"means": "means", "sir": "filter SIR", "sir_db": "SIR", "improvement
 
 
 def figures_by_title(scores: Scores) -> dict[str, list[Figure]]:
-    """Each metric's values in dB, one per reference or None, keyed by title in column order."""
+    """Map each metric's column title to its values in dB, one per reference (None if missing)."""
     bss, sir = scores.bss_eval, scores.sir
     figures = {
         "SDR": bss and bss.sdr_db,
@@ -30,7 +30,7 @@ def figures_by_title(scores: Scores) -> dict[str, list[Figure]]:
 
 
 def score_rows(scores: Scores, estimates: Sequence[str]) -> list[dict[str, object]]:
-    """One row per reference, and one of means. `estimates` are the files that were scored."""
+    """The score table: a row per reference, then a row of means. `estimates` are file paths."""
     numbers, channels = scores.estimate_for_reference, scores.estimate_microphones
     rows: list[dict[str, object]] = [
         {"reference": Path(path).name, "estimate": number and Path(estimates[number - 1]).name}
@@ -51,7 +51,7 @@ def score_rows(scores: Scores, estimates: Sequence[str]) -> list[dict[str, objec
 
 
 def score_sentences(scores: Scores) -> list[str]:
-    """The alignment measures in words, and why figures are missing."""
+    """Sentences that describe the permutation errors, and explain why any scores are missing."""
     sentences = [
         f"No {_MISSING.get(key, f'figures for {key}')}: {reason}."
         for key, reason in scores.null_reasons.items()

@@ -17,9 +17,9 @@ class Condition:
     """A recipe and a value for each varied key."""
 
     config: str  # the recipe's name or path, as the user gave it
-    recipe: str  # its short name
+    recipe: str  # the recipe's short name
     values: dict[str, str]
-    folder: str  # the name of its result folder, below each recording's
+    folder: str  # the name of the condition's subfolder in each recording's output folder
 
     @property
     def overrides(self) -> list[str]:

@@ -23,13 +23,16 @@ class Case:
     """One recording of an experiment."""
 
     name: str
-    job: Job  # without a recipe
-    # The recording's cells in the manifest's extra columns.
+    job: Job  # the recording's job, to which each condition adds its recipe
+    # The values in the extra columns of this recording's manifest row, keyed by heading.
     columns: dict[str, str] = field(default_factory=dict)
 
 
 def plan_grid(cases: Sequence[Case], conditions: Sequence[Condition]) -> list[list[Job]]:
-    """A job for each case and each condition. A bad recipe is refused before any work starts."""
+    """Make a grid of jobs, with a row per recording and a column per condition.
+
+    A bad recipe is refused here, before any work starts.
+    """
     load = cache(load_for_array)
 
     def job_for(case: Case, condition: Condition) -> Job:
@@ -54,7 +57,8 @@ def run_grid(
     that they share its preprocessing.
     """
     parts = min(-(-cores // len(grid)), len(grid[0]))
-    # A worker's first job is slowed by imports, so rotate the conditions to keep timings fair.
+    # Start each recording with a different condition. Imports slow a worker's first job, and that
+    # would otherwise always count against the same condition.
     rows = [[*row[k % len(row) :], *row[: k % len(row)]] for k, row in enumerate(grid)]
     groups = [row[part::parts] for row in rows for part in range(parts)]
     tasks = [partial(_run_group, list(map(absolute, own)) if scheduler else own) for own in groups]

@@ -18,8 +18,8 @@ class Standing:
     """One condition's scores. The statistics are None if it failed on every recording."""
 
     condition: Condition
-    outcomes: list[Outcome]  # one for each case
-    values: list[float | None]  # the ranking metric for each case
+    outcomes: list[Outcome]  # one for each recording
+    values: list[float | None]  # the value of the ranking metric on each recording
     mean: Mean | None = None
     difference: Mean | None = None  # the mean paired difference from the best condition
     p_value: float | None = None
@@ -38,16 +38,18 @@ class Summary:
 
     standings: list[Standing]
     cases: Sequence[Case]
-    # The indices of the cases that every condition has a score for. Conditions without any score
-    # are ignored.
+    # The indices of the recordings (`cases`) on which every condition has a score. A condition that
+    # failed on all recordings does not count here.
     compared: list[int]
-    is_scored: bool  # whether the ranking metric is the SDR improvement, or else the blind overlap
+    # True if conditions are ranked by SDR improvement. Otherwise they are ranked by the overlap of
+    # their outputs, which needs no references.
+    is_scored: bool
 
 
 def summarize(
     cases: Sequence[Case], conditions: Sequence[Condition], grid: Sequence[Sequence[Outcome]]
 ) -> Summary:
-    """Rank the conditions. `grid` has a row for each case, and a column for each condition."""
+    """Rank the conditions. `grid` has a row for each recording, and a column for each condition."""
     is_scored = any(one.sdr_gain_db is not None for row in grid for one in row)
     standings = [
         Standing(
@@ -56,7 +58,8 @@ def summarize(
         for condition, own in zip(conditions, zip(*grid, strict=True), strict=True)
     ]
     working = [one for one in standings if set(one.values) != {None}]
-    # Means over different recordings would favour a condition that fails on the hard ones.
+    # Compare only on recordings that every working condition has a score for. Otherwise a condition
+    # would gain by failing on the hard recordings.
     compared = [k for k in range(len(cases)) if all(x.values[k] is not None for x in working)]
     if not (compared and working):
         return Summary(standings, cases, [], is_scored)
@@ -114,7 +117,11 @@ def as_json(summary: Summary) -> dict[str, Any]:
 
 
 def score_rows(summary: Summary) -> list[dict[str, object]]:
-    """The rows of `bss eval --table`, with the condition, the time and the manifest's columns."""
+    """The rows of the experiment's score table.
+
+    They have the columns of `bss eval --table`, plus the condition, its run time and the manifest's
+    extra columns.
+    """
     rows = []
     for k, case in enumerate(summary.cases):
         for one in summary.standings:

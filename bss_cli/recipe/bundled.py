@@ -7,7 +7,7 @@ from bss_cli.recipe.spelling import canonical, suggestion
 
 DEFAULT = "adaptive"
 LIVE_DEFAULT = "auto"
-"""The default of `bss live`, which needs fixed filters and a constant number of outputs."""
+"""The default recipe of `bss live`, which needs fixed filters and a constant number of outputs."""
 
 
 def bundled() -> dict[str, Path]:

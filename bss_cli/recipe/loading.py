@@ -110,7 +110,8 @@ def _explain(errors: list[ErrorDetails], data: dict[str, Any]) -> str:
     A key with a union type has one error for each alternative, and these are combined.
     """
     first = next((error for error in errors if error["type"] == "extra_forbidden"), errors[0])
-    # A recipe has two levels of keys. Deeper parts of `loc` name the alternatives of a union.
+    # Keep two parts of the error's location, because recipe keys nest only two deep. Any further
+    # parts name the alternatives of a union type.
     keys = [str(key) for key in first["loc"][:2]]
     name = ".".join(keys)
     if first["type"] in ("extra_forbidden", "invalid_key"):

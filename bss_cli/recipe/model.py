@@ -43,7 +43,7 @@ def _method_of(stage: str) -> BeforeValidator:
         if isinstance(value, MethodSettings):
             value = value.model_dump()
         given = value if isinstance(value, dict) else {} if value is None else {"method": value}
-        # `str(None)` would otherwise select the method `none`.
+        # Refuse `method: null`, which `str(None)` would turn into the method named `none`.
         if given.get("method", "") is None:
             raise ValueError(f"method is empty. {suggestion('', methods)}")
         name = respell(str(given.get("method", default_method(stage))), methods.names())
@@ -62,7 +62,10 @@ def _switch(value: object) -> object:
 
 
 def _names(value: object) -> object:
-    """Parse names from a list or a comma-separated string. An empty name means no person."""
+    """Parse the names of the people at the microphones, from a list or a comma-separated string.
+
+    An empty name marks a microphone that belongs to nobody.
+    """
     items = value.split(",") if isinstance(value, str) else [] if value is None else value
     if not isinstance(items, list | tuple) or any(not isinstance(x, str | None) for x in items):
         raise ValueError('expected a list of names. Quote one that YAML misreads, like "No" or "7"')
@@ -304,7 +307,7 @@ class Recipe(Section):
 
     @property
     def needs_positions(self) -> bool:
-        """Whether its permutation method needs to know where the microphones are."""
+        """Whether the recipe's permutation method needs the microphone positions."""
         return "positions" in permutation.METHODS[self.permutation.method].asks_for
 
     @property
@@ -314,9 +317,9 @@ class Recipe(Section):
 
     @property
     def is_audited(self) -> bool:
-        """Whether the tracks are checked against the microphones after separation.
+        """Whether the separated tracks are checked against the microphone signals afterwards.
 
-        Other recipes run exactly the methods that they name, with no such check.
+        Recipes with other separators run exactly the methods that they name, with no such check.
         """
         return self.separator in ("adaptive", "bleed")
 
@@ -324,8 +327,8 @@ class Recipe(Section):
     def microphone_rule(self) -> int | str:
         """The rule for choosing the microphone that each source is scaled to.
 
-        It is `reference_microphone` if the user set that. Otherwise it is "unless lost": use the
-        first channel, unless a source is much louder at another.
+        It is `reference_microphone` if the user set that key. Otherwise it is the rule named
+        "unless lost", which uses the first channel unless a source is much louder at another.
         """
         is_given = "reference_microphone" in self.model_fields_set
         return self.reference_microphone if is_given else "unless lost"

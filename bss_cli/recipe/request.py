@@ -11,20 +11,21 @@ from bss_cli.errors import UsageError
 from bss_cli.recipe.model import Recipe
 
 Count: TypeAlias = int | Literal["auto"] | None
-"""How many sources the user asks for: a number, as many as are found, or the recipe's default."""
+"""The number of sources requested: an integer, "auto" to detect it, or None for the default."""
 
 
 @dataclass(frozen=True)
 class Request:
-    """The arguments of `separate`."""
+    """The settings for one separation: the recipe, and what the user knows about the recording."""
 
     recipe: Recipe
     sources: Count = None
     channels: Sequence[int] | None = None  # counted from 0
-    images: Sequence[Recording] = ()  # the true sources, which only the oracle aligner reads
+    # The true source images. Only the oracle (non-blind) permutation method reads them.
+    images: Sequence[Recording] = ()
     turns: Sequence[Turn] | None = None
     names: Sequence[str] = ()  # the person at each microphone
-    # The start time in seconds, by channel, of the files that the user gave an offset for.
+    # Start times in seconds from `--offset`, keyed by channel. Other channels have no entry.
     offsets: Mapping[int, float] = field(default_factory=dict)
 
     @property
@@ -34,9 +35,10 @@ class Request:
 
     @property
     def count(self) -> int | None:
-        """The number of sources, or None if the user gave no number.
+        """The number of sources to separate, or None if it is not fixed in advance.
 
-        An adaptive recipe with the oracle aligner takes the number from its references.
+        If the user gave no number, an adaptive recipe whose permutation method needs the true
+        source images takes the number of those images.
         """
         if self.sources is None and self.recipe.is_adaptive and self.recipe.needs_images:
             return len(self.images)

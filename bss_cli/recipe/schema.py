@@ -26,7 +26,7 @@ def json_schema() -> Schema:
 
 
 def model_schema(model: type[Section]) -> Schema:
-    """One section's schema."""
+    """The JSON Schema of one section of a recipe."""
     schema: Schema = _standard_bounds(model.model_json_schema())
     return schema
 
@@ -44,7 +44,8 @@ def _standard_bounds(node: Any) -> Any:
 def _inlined(node: Any, definitions: Schema) -> Any:
     """Replace each `$ref` with its definition.
 
-    A `$ref` is resolved from the root of the whole schema, which lacks a method's own `$defs`.
+    A method's schema is embedded in the recipe's schema. There its `$ref`s would break, because
+    they are resolved from the root, which lacks the method's `$defs`.
     """
     if isinstance(node, dict) and "$ref" in node:
         name, others = node["$ref"].rpartition("/")[2], dict(definitions)

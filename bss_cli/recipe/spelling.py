@@ -6,13 +6,13 @@ from difflib import get_close_matches
 
 
 def canonical(name: str) -> str:
-    """`FastICA+ML` -> `fastica-ml`, `joint_diagonalisation` -> `joint-diagonalization`."""
+    """Normalise a name's case, separators and British spelling: `FastICA+ML` gives `fastica-ml`."""
     joined = re.sub(r"[\s_+-]+", "-", name.strip().lower())
     return joined.replace("isation", "ization").replace("neighbour", "neighbor")
 
 
 def respell(name: str, allowed: Iterable[str]) -> str:
-    """The allowed name that differs from this one in spelling alone, or else the name itself."""
+    """Return the entry of `allowed` that is another spelling of `name`, or else `name` itself."""
     letters = canonical(name).replace("-", "")
     return next((own for own in allowed if canonical(own).replace("-", "") == letters), name)
 

@@ -19,7 +19,7 @@ def _number(loader: _Loader, node: yaml.ScalarNode) -> object:
             return kind(node.value)
         except ValueError:
             continue
-    # `1:30` and the like stay strings, for validation to report
+    # Leave other YAML 1.1 numbers, such as `1:30`, as strings, so that validation reports them.
     return node.value
 
 

@@ -13,7 +13,10 @@ from bss_cli.simulation.scene import Scene
 
 DRAWN_SECONDS = 10
 _LINE_ARC = 20, 160
-"""A linear array cannot tell its two sides apart, and barely resolves angles near its axis."""
+"""The range of source angles for a linear array, in degrees from its axis.
+
+Such an array cannot tell its two sides apart, and barely resolves angles near its axis.
+"""
 
 
 class Range(NamedTuple):
@@ -33,7 +36,7 @@ def talkers_in(folder: Path, out: Path, count: int, seconds: float) -> list[dict
     places = [one for one in (folder, *below) if not one.resolve().is_relative_to(out.resolve())]
     files = sorted((file for one in places for file in audio_files_in(one)), key=natural_order)
     paths = [file.relative_to(folder).parts for file in files]
-    # Group files into talkers at the shallowest folder level that has at least `count` entries.
+    # Find the shallowest folder level with at least `count` entries. Each entry there is a talker.
     depths = range(1, max(map(len, paths), default=0) + 1)
     depth = next((n for n in depths if len({parts[:n] for parts in paths}) >= count), None)
     if depth is None:
@@ -61,14 +64,18 @@ def with_drawn_values(scene: Scene, ranges: Mapping[str, Range], seed: int) -> S
 
 
 def with_drawn_sources(scene: Scene, talkers: list[dict[Path, float]], count: int) -> Scene:
-    """Draw the talkers, an excerpt of each, and their angles unless those are given."""
+    """Choose `count` random talkers and a random excerpt of each talker's speech.
+
+    Their angles are random too, unless the scene already has angles.
+    """
     random = np.random.default_rng([scene.seed, 2])
     chosen = [talkers[k] for k in random.choice(len(talkers), count, replace=False)]
     files = dict(list(own.items())[random.integers(len(own))] for own in chosen)
     seconds = min(scene.seconds or DRAWN_SECONDS, *files.values())
     starts = tuple(int(1000 * random.uniform(0, s - seconds)) / 1000 for s in files.values())
     first, last = _LINE_ARC if scene.room.shape == "line" or scene.microphones < 3 else (0, 360)
-    # Each source lies in the middle part of its own sector, so that no two coincide.
+    # Split the range of angles into one sector per source. Draw each angle away from its sector's
+    # edges, so that no two sources coincide.
     shares = (np.arange(count) + random.uniform(0.15, 0.85, count)) / count
     turn = random.uniform(0, 360) * (last == 360)
     angles = ((first + turn + (last - first) * shares) % 360).round(1).tolist()

@@ -30,7 +30,10 @@ def _read_sound(path: Path, rate: int, start: float = 0, seconds: float | None =
 def read_dry(
     paths: Sequence[Path], rate: int | None, starts: Sequence[float], seconds: float | None
 ) -> tuple[list[Array], int]:
-    """Excerpts (sample,) of mono sources, and their rate, which is by default the first one's."""
+    """Read an excerpt of each mono source, and return the excerpts and their sample rate.
+
+    If `rate` is None, the first file's rate is used.
+    """
     rate, sources = rate or open_audio(paths[0]).rate, []
     for path, start in zip(paths, starts or [0] * len(paths), strict=True):
         audio = _read_sound(path, rate, start, seconds)
@@ -66,7 +69,7 @@ def _is_ours(path: Path) -> bool:
 
 
 def check_scene_folder(folder: Path, overwrite: bool) -> None:
-    """Refuse to replace a scene without `overwrite`, or any file that bss did not write."""
+    """Refuse to overwrite files that bss did not write. Its own scene files need `overwrite`."""
     for path in _scene_files(folder):
         if not _is_ours(path):
             raise OutputError(f"{path} was not written by bss. Choose another folder with -o.")
@@ -90,7 +93,7 @@ def write_scene(
     rate: int,
     facts: Mapping[str, Any] | None = None,
 ) -> None:
-    """Write a scene's mixture, its parts, and its `facts` as scene.json.
+    """Write a simulated scene: mix.wav, the signals in `parts`, and `facts` as scene.json.
 
     `parts` maps a path prefix like "refs/image" to signals, which are written as numbered files.
     mix.wav is moved into place last, so its presence means that the scene is complete.

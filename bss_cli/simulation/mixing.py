@@ -29,10 +29,11 @@ def mix(
     snr_db: float | None = None,
     noise: Array | None = None,
 ) -> Mixed:
-    """Mix sources (sample,) through responses (tap, M), and add `noise` (sample, M) at the SNR.
+    """Convolve mono sources with their impulse responses, sum them, and add `noise` at `snr_db`.
 
-    The images are as long as the longest source. With `equalize` they are equally loud at
-    microphone 1. One gain keeps the mixture and the images from clipping.
+    Each response has shape (tap, microphone), and `noise` has shape (sample, microphone). With
+    `equalize`, the source images are equally loud at the first microphone. The mixture and the
+    images are as long as the longest source, and share one gain that prevents clipping.
     """
     images = convolved(sources, responses)
     levels = [(image[:, 0].std(dtype=float) if equalize else 0) or 1 for image in images]
@@ -47,7 +48,10 @@ def mix(
 
 
 def convolved(sources: Sequence[Array], responses: Sequence[Array]) -> Array:
-    """The images (source, sample, M), as long as the longest source."""
+    """Convolve each source with its impulse response, to give the source images.
+
+    The shape is (source, sample, microphone), with as many samples as the longest source.
+    """
     from scipy.signal import oaconvolve
 
     length = max(map(len, sources))
@@ -60,17 +64,19 @@ def convolved(sources: Sequence[Array], responses: Sequence[Array]) -> Array:
 
 
 def early_part(response: Array, rate: int) -> Array:
-    """A response (tap, M) without its late reverberation."""
-    # A reflection can be the highest peak, so take the first peak that is half as high.
+    """Cut the late reverberation off an impulse response of shape (tap, microphone)."""
+    # The direct sound is the first tap that reaches half the maximum. The maximum itself may be a
+    # reflection.
     direct = int(np.argmax(np.abs(response).max(axis=1) >= np.abs(response).max() / 2))
     return response[: direct + round(_EARLY_SECONDS * rate)]
 
 
 def diffused(signals: Array, positions: Array, rate: int) -> Array:
-    """Mix independent signals (sample, M) into a diffuse field at the `positions` (M, 3).
+    """Mix independent signals into a diffuse sound field at the microphone `positions`.
 
-    The method is that of Habets, Cohen and Gannot, "Generating nonstationary multisensor signals
-    under a spatial coherence constraint", JASA 124(5), 2008.
+    `signals` has shape (sample, microphone), and `positions` has shape (microphone, 3). The method
+    is that of Habets, Cohen and Gannot, "Generating nonstationary multisensor signals under a
+    spatial coherence constraint", JASA 124(5), 2008.
     """
     frequencies = np.fft.rfftfreq(fast_length(0.128 * rate), 1 / rate)
     distances = np.linalg.norm(positions[:, None] - positions, axis=2)

@@ -21,7 +21,10 @@ _AIMED_ERROR, _MOST_ERROR, _MOST_TRIES = 0.02, 0.05, 8
 
 @dataclass(frozen=True)
 class Room:
-    """A shoebox room with a microphone array and sources on a circle around it, in metres."""
+    """A shoebox room with a microphone array, and sources on a circle around the array.
+
+    Lengths are in metres.
+    """
 
     size: tuple[float, float, float] = (6.0, 5.0, 3.0)
     rt60: float = 0.3
@@ -30,7 +33,10 @@ class Room:
     shape: Literal["line", "circle"] = "line"
 
     def positions(self, microphones: int) -> Array:
-        """The microphones (M, 3) relative to the array's centre. A line runs along x."""
+        """The microphone positions relative to the array's centre, with shape (microphone, 3).
+
+        A linear array lies along the x axis.
+        """
         steps = np.arange(microphones)
         if self.shape == "line" or microphones == 1:
             return np.outer((steps - steps.mean()) * self.spacing, [1, 0, 0])
@@ -41,12 +47,15 @@ class Shoebox(NamedTuple):
     """The room parameters of the image source method."""
 
     size: Array
-    absorption: float  # of the walls, as a share of the energy
+    absorption: float  # the fraction of the energy that a wall absorbs at each reflection
     order: int  # the maximum number of reflections per path
     rate: int
 
     def response(self, microphones: Array, source: Array) -> Array:
-        """The impulse response (tap, M) from a source (3,) to microphones (M, 3)."""
+        """The impulse responses from one source to the microphones, with shape (tap, microphone).
+
+        `source` is an (x, y, z) position, and `microphones` has one such position per row.
+        """
         require_extra("rooms", "a simulated room", "pyroomacoustics")
         import pyroomacoustics as pra
 
@@ -62,7 +71,10 @@ class Shoebox(NamedTuple):
 
 
 def simulate(room: Room, angles: Sequence[float], microphones: int, rate: int) -> list[Array]:
-    """One response (tap, microphone) for each source angle, in degrees from the x axis."""
+    """Simulate an impulse response for a source at each angle, in degrees from the x axis.
+
+    Each response has shape (tap, microphone).
+    """
     # Place the array off centre, because reflections would coincide at the room's centre.
     centre = np.array(room.size) * [0.47, 0.41, 0.45]
     array, sources = centre + room.positions(microphones), centre + _ring(room.distance, angles)
@@ -80,10 +92,11 @@ def simulate(room: Room, angles: Sequence[float], microphones: int, rate: int) -
 def fit_walls(
     size: Array, rt60: float, microphones: Array, sources: Array, rate: int
 ) -> tuple[Shoebox, list[Array]]:
-    """Fit the wall absorption so that the responses from `sources` (N, 3) have this RT60.
+    """Fit the wall absorption so that the simulated room has the reverberation time `rt60`.
 
-    Returns the room and those responses. The formulas of Sabine and Eyring miss a shoebox's decay
-    time by up to a third, so the RT60 is measured and the absorption is adjusted iteratively.
+    Returns the room and each source's impulse response. `sources` has shape (source, 3). The
+    formulas of Sabine and Eyring miss a shoebox's decay time by up to a third, so the RT60 is
+    measured and the absorption is adjusted iteratively.
     """
     reach = min(a * b / np.hypot(a, b) for a, b in combinations(size, 2))
     if (order := int(np.ceil(SPEED_OF_SOUND * rt60 / reach))) > _HIGHEST_ORDER:
@@ -110,7 +123,11 @@ def fit_walls(
 
 
 def measured_rt60(responses: Sequence[Array], rate: int) -> float:
-    """The mean T30 of responses (tap, M), as in ISO 3382: Schroeder's decay from -5 to -35 dB."""
+    """The mean reverberation time (T30, ISO 3382) of impulse responses, in seconds.
+
+    Each response has shape (tap, microphone). A line is fitted to Schroeder's decay curve between
+    -5 and -35 dB.
+    """
     times = []
     for taps in (column for response in responses for column in response.T):
         left = np.cumsum(taps[::-1].astype(float) ** 2)[::-1] + TINY

@@ -26,8 +26,8 @@ class Scene:
     is_diffuse: bool
     equalize: bool
     seed: int
-    rate: int | None  # None for that of the first source
-    seconds: float | None  # None for the length of the longest source
+    rate: int | None  # the sample rate, or None to use the first source's rate
+    seconds: float | None  # the duration, or None to use the longest source's duration
     starts: tuple[float, ...] = ()  # the offset into each dry source, in seconds
 
 
