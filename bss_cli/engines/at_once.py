@@ -25,22 +25,29 @@ from bss_cli.methods.spatial.tracks import Guide, Track, quarter_hop_framing
 from bss_cli.scene.scene import Scene
 
 _TREBLE_SHARE = 0.03
-"""The model omits the highest frequencies, which hold at most this fraction of the power. That band
-is divided among the tracks by simple gains."""
+"""The model omits the highest frequencies, which hold at most this fraction of the power. The
+omitted band is divided among the tracks by simple gains."""
 _SPREAD_SECONDS = (2.0, 1.0)
-"""The averaging times of the tracking: the first to find a source, the second to follow it."""
+"""Tracking runs two EM steps, which smooth the spatial covariances over these times. The longer
+smoothing finds each source, and the shorter smoothing follows its movement."""
 
 
 @dataclass(frozen=True)
 class TrackingModel:
-    """Each source position's spatial covariances over the whole recording, to start tracking."""
+    """A model for moving sources.
+
+    It holds each source position's spatial covariances, averaged over the whole recording. Tracking
+    starts from these averages.
+    """
 
     NAME: ClassVar[str] = "at_once"
     wiener: Wiener
     model: FullRank
-    positions: int  # how many model classes are source positions; any further one is steady noise
-    spread_seconds: tuple[float, ...]  # the tracking's averaging times; empty for static sources
-    front: Array | None = None  # filters (M, M, tap) applied to the input of the model, if any
+    # The number of components of `model` that are source positions. A further component models
+    # steady noise.
+    positions: int
+    spread_seconds: tuple[float, ...]  # smoothing times for tracking; empty if no source moves
+    front: Array | None = None  # optional FIR filters (M, M, tap) that precede the model
 
     def renderer(self, mixture: Recording) -> Render:
         """The function that separates this mixture."""
@@ -64,7 +71,7 @@ class TrackingModel:
 def fit(
     scene: Scene, sources: int, frame_seconds: float, rule: int | str, ica: Filters | None
 ) -> Fit:
-    """Fit the model, initialising each source from the inter-microphone delays of its positions.
+    """Fit the model, initialising each source position from its inter-microphone delays.
 
     `rule` chooses the microphone that each source is scaled to. If the fixed filters `ica` are
     given, the model is fitted to their outputs. Those filters cancel the long reverberation at low
@@ -99,7 +106,10 @@ def fit(
 
 
 def _beside_reference(fixed: Filters, channels: Channels) -> Front:
-    """A step that keeps the reference channel, and replaces the other used ones by ICA outputs."""
+    """Build a preprocessing step that replaces the used channels by the outputs of `fixed`.
+
+    The reference channel is the exception: it passes through unchanged.
+    """
     _, count, taps = fixed.taps.shape
     front = np.zeros((count, count, taps), np.float32)
     front[channels.used] = fixed.taps

@@ -45,7 +45,8 @@ from bss_cli.methods.scaling.images import path_filters
 from bss_cli.recipe.model import Bleed
 
 _MOST_SAMPLES, _LEAST_SECONDS = 1_500_000, 20
-"""Learn from at most this many samples per channel, but allow this many seconds at any rate."""
+"""Learning uses at most `_MOST_SAMPLES` samples per channel, or `_LEAST_SECONDS` of audio if that
+is longer."""
 _DIAGNOSED_SECONDS, _PIECE_POINTS = 10, 1_000_000
 _SPEECH_SHARE = 0.75
 _LEAST_REMOVED_SHARE = 1e-6
@@ -63,7 +64,7 @@ class BleedModel:
     floor: float  # the gain at which the removed bleed is mixed back in, to limit the reduction
 
     def renderer(self, mixture: Recording) -> Render:
-        """Return the separating function. Its mask is always computed from `mixture`."""
+        """Return a function that removes bleed from a recording, with a mask based on `mixture`."""
         return partial(self._render, mixture)
 
     def imager(self, mixture: Recording, used: list[int], microphones: list[int]) -> Imager:
@@ -100,7 +101,7 @@ class BleedModel:
             gains = self.residue.gains(*np.split(power(pair[1][..., :length]), 2, axis=1))
             return np.asarray(pair[0][:, :count, :length] * (1 - gains))
 
-        # Subtract the residual instead of resynthesising the track, so that a channel without bleed
+        # Resynthesise only the residual bleed and subtract it, so that a channel without bleed
         # keeps its exact samples.
         residues = stream_istft(map(residue, pairs), framing, recording.length)
         for both, rest in in_step([signals, residues]):
@@ -127,7 +128,9 @@ def fit(prepared: Prepared, settings: Bleed, learn_seconds: float, by_channel: b
         together, alone = _asked_for(prepared, settings)
         ambient = find_ambient(powers, levels, alone)
         close = np.delete(np.arange(count), ambient)
-        levels[ambient] = levels[:, ambient] = TINY**0.5  # which keeps them out of every group
+        # Set the bleed to and from ambient microphones to almost zero, so that `find_groups` does
+        # not group them with other microphones.
+        levels[ambient] = levels[:, ambient] = TINY**0.5
         times, given = (
             travel_times(excerpt.audio, rate),
             [[m for m in one if m in close] for one in together],

@@ -29,8 +29,8 @@ by simple gains."""
 _MODEL_NUMBERS = 30_000_000
 """The maximum number of values in all spatial covariances together, which limits memory use."""
 _POOR_DB = 5
-"""Below this SI-SDR on the validation mixtures, other people's words are intelligible in a
-track."""
+"""If a track's SI-SDR on test mixtures of overlapping speech is below this, other people's words
+are intelligible in that track."""
 
 
 @dataclass(frozen=True)
@@ -39,8 +39,8 @@ class ConversationModel:
 
     NAME: ClassVar[str] = "conversation"
     wiener: Wiener
-    model: FullRank  # its noise class is the quietest noise state
-    # The covariance and variance of each other noise state.
+    model: FullRank  # includes the background noise at its quietest
+    # The covariance and variance of each louder state of the background noise.
     louder_noises: list[tuple[Array, Array]]
     timeline: Timeline
     updates: int  # iterations of the variance update, in frames where people overlap
@@ -135,9 +135,9 @@ def _tracks(
 def _rest(timeline: Timeline, powers: Array, microphones: list[int]) -> Track | None:
     """Return an extra output for the sound that belongs to no track, or None if none is needed.
 
-    The output is scaled to the microphone where that sound is loudest according to `powers` (step,
-    M). If all tracks share one microphone, no output is needed, because the residual is that
-    microphone's signal minus the sum of the tracks.
+    The output is scaled to the microphone where that sound is loudest. `powers` holds the
+    microphones' powers over time (step, M). If all tracks share one microphone, no output is
+    needed, because the residual is that microphone's signal minus the sum of the tracks.
     """
     others = np.flatnonzero(timeline.owners >= len(microphones))
     if len(set(microphones)) == 1 or not (len(others) or timeline.noises.any()):
@@ -147,7 +147,10 @@ def _rest(timeline: Timeline, powers: Array, microphones: list[int]) -> Track | 
 
 
 def _noisy_excerpts(prepared: Prepared, excerpt: Excerpt, noises: Array) -> list[Array]:
-    """Return an excerpt (sample, M) for each noise state. `noises` has the state of each second."""
+    """Return an audio excerpt (sample, M) for each state of the background noise.
+
+    `noises` labels each second of the recording with the index of its noise state.
+    """
     if not noises.any():
         return [excerpt.audio]
     recording, excerpts = prepared.recording, []

@@ -74,7 +74,10 @@ def learning_faults(seconds: float, sources: int, unconverged: float) -> Iterato
 
 
 def _likely_failure(sources: int, diversity: Diversity, faintest_db: float) -> Iterator[Notice]:
-    """Yield only the first warning that applies, since each cause also triggers the later ones."""
+    """Yield at most one warning, for the likeliest cause of a failed separation.
+
+    The order of the checks matters, because an earlier cause also triggers the later checks.
+    """
     if diversity.long_db < _SAME_CHANNELS_DB and not diversity.is_one_position:
         yield Notice(
             "similar-channels",

@@ -30,8 +30,8 @@ class Diversity:
     def is_one_position(self) -> bool:
         """Whether all sound seems to come from one position.
 
-        The ratio must be small, and must fall with the frame length by more than half as much as
-        pure reverberation would.
+        The eigenvalue ratio must be small with long frames, and over 7 dB lower than with short
+        frames. For one source with reverberation, the expected drop is about 12 dB.
         """
         return self.long_db < -27 and self.short_db - self.long_db > 7
 
@@ -47,7 +47,8 @@ def measure_diversity(audio: Array, rate: int) -> Diversity:
 
 
 def _second_direction_db(audio: Array, frame: int) -> float:
-    # A thousand bins suffice for a mean. The zero-padded frames at both ends would bias it.
+    # About a thousand frequency bins are enough for the average. Drop the frames at both ends,
+    # because their zero padding would bias the result.
     spectrogram = stft(audio, Framing(frame, frame // 2))[:: 1 + frame // 2000, :, 1:-2]
     precise = spectrogram.astype(np.complex128)
     variances = np.maximum(np.linalg.eigvalsh(precise @ adjoint(precise)), TINY)

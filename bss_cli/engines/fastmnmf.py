@@ -47,7 +47,10 @@ class FastMnmfModel:
         return lambda k: self._renderer(mixture, slice(k, k + 1), everywhere)(mixture)
 
     def _renderer(self, mixture: Recording, sources: slice, microphones: list[int]) -> Render:
-        """Render each source at its own microphone, or a single source at all `microphones`."""
+        """Return a function that renders source k at `microphones[k]`.
+
+        If `sources` selects a single source, that source is rendered at all the `microphones`.
+        """
         diagonaliser, framing = self.model.diagonaliser.astype(np.complex64), self.framing
         mixing = np.linalg.pinv(self.model.diagonaliser) * self.deviations[:, None]
         back = mixing[:, microphones].swapaxes(0, 1)[..., None].astype(np.complex64)

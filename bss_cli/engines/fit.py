@@ -23,10 +23,13 @@ Kind: TypeAlias = Literal[
 
 @dataclass(frozen=True)
 class Validation:
-    """Each person's SI-SDR in validation mixtures; None for someone who is seldom alone."""
+    """Each person's SI-SDR on test mixtures, made by adding up different people's solo speech.
 
-    heard_db: list[float | None]  # in the unprocessed signal of their microphone
-    separated_db: list[float | None]  # in their track
+    The score is None for a person who seldom speaks alone.
+    """
+
+    heard_db: list[float | None]  # each person's SI-SDR at their unprocessed microphone
+    separated_db: list[float | None]  # each person's SI-SDR in their separated track
 
     @property
     def gains_db(self) -> list[float | None]:
@@ -49,10 +52,12 @@ class PerSource:
     turns: list[Array] | None = None  # (turn, 2), in seconds
     labels: list[str] | None = None  # the speaker's name in the turns that the user gave
     positions: list[list[Position]] | None = None
-    # The removed bleed's level relative to the channel.
+    # The level of the bleed that was removed from the source's channel, relative to that channel.
     removed_db: list[float | None] | None = None
     overlap_db: list[float | None] | None = None  # the SI-SDR improvement on validation mixtures
-    is_at_own_microphone: list[bool] | None = None  # if so, it is named after that channel's owner
+    # Whether the source has a microphone to itself. Such a source is named after the microphone's
+    # owner.
+    is_at_own_microphone: list[bool] | None = None
 
     def with_one_more(self, channel: int) -> "PerSource":
         """Return a copy with one more source at the end, of which only the channel is known."""
@@ -82,8 +87,8 @@ class Fit:
     set_aside: Sequence[Array] = ()  # spans (span, 2) in seconds whose sound belongs in no track
     # Spans (span, 2) in seconds of played-in music, which goes to the residual track.
     played_in: Array = field(default_factory=lambda: np.empty((0, 2)))
-    # For fixed filters: the equivalent model, whose preprocessing steps are not merged into the
-    # taps.
+    # Set if `separator` is a matrix of fixed filters. It is the same separator as a `Model`, with
+    # the preprocessing steps kept apart from the filter taps.
     filters_as_model: Model | None = None
 
     @property

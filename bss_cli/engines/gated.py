@@ -31,7 +31,7 @@ def with_gated(outputs: Recording, gated: list[Gated]) -> Recording:
 
 
 def gated_image(image: Recording, gated: Gated) -> Recording:
-    """Return a gated output's source image, given the `image` of the outputs that it sums."""
+    """Keep a source `image` only within `gated.spans`, and multiply it by `gated.sign`."""
 
     def keep(first: int, block: Array) -> Array:
         kept = np.zeros_like(block)

@@ -15,10 +15,9 @@ from bss_cli.mend.steps import through
 def images_with_tracks(
     model: Model, mixture: Recording, used: list[int], tracks: Recording, channels: list[int]
 ) -> list[Recording]:
-    """Return each source's image at the `used` channels of the repaired `mixture`.
+    """Return each source's image at the `used` channels, with its finished track inserted.
 
-    In image k, the channel `channels[k]` is replaced by the rendered source k, which is channel k
-    of `tracks`.
+    Track k is channel k of `tracks`. It replaces the recording's channel `channels[k]` in image k.
     """
     images = source_images(model, mixture, used)
     return [
@@ -35,8 +34,8 @@ def source_images(model: Model, mixture: Recording, used: list[int]) -> list[Rec
 
     def image_of(outputs: list[int]) -> Recording:
         def blocks() -> Iterator[Array]:
-            # Skip the `Restored` outputs, whose sound is known at one microphone only. `with_track`
-            # adds it at that microphone.
+            # Only the engine's outputs have an image at every microphone. Sound that was restored
+            # from an unprocessed channel is added later, by `with_track`.
             parts = [imager(k) for k in outputs if k < len(wiring.channels)]
             streams = in_step(parts or [silence(heard.length, count)])
             return (reduce(np.add, blocks) for blocks in streams)

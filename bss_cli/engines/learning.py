@@ -16,7 +16,7 @@ class Candidate:
     frame: int
     origin: str  # "ica", "refined" from another length, "realigned", "earlier pass" or "polished"
     overlap: float
-    share: float  # its weight in the result of its pass
+    share: float  # this candidate's weight in the combined filters of its search pass
 
 
 @dataclass(frozen=True)

@@ -49,11 +49,11 @@ class Wiring:
     sources: list[list[int]]  # for each source, the outputs that add up to it
     rest: list[int]  # the outputs that belong to no source
     restored: list[Restored] = field(default_factory=list)  # extra outputs, after the engine's
-    gated: list[Gated] = field(default_factory=list)  # the last outputs, added by `bss revise`
+    gated: list[Gated] = field(default_factory=list)  # extra outputs for the edits of `bss revise`
 
     @property
     def outputs(self) -> int:
-        """The total number of outputs: the engine's, the restored and the gated ones."""
+        """The number of engine outputs, plus the extra outputs in `restored` and `gated`."""
         return len(self.channels) + len(self.restored) + len(self.gated)
 
 
@@ -78,7 +78,7 @@ class Engine:
     def __init__(
         self, fitted: EngineModel, mixture: Recording, outputs: int, known: Recording | None = None
     ) -> None:
-        """`known` has the outputs for the mixture, if they have been computed already."""
+        """Pass the engine's outputs for `mixture` as `known` to avoid computing them again."""
         self.mixture, self._outputs = mixture, outputs
         self._renderer = renderer = cache(partial(fitted.renderer, mixture))
         size = 4 * mixture.length * (mixture.channels + outputs)
@@ -169,7 +169,7 @@ class Varying:
 
 
 def separator_for(model: Model, mixture: Recording) -> Varying:
-    """Build a separator from a stored model and the repaired mixture that it was fitted to."""
+    """Build a separator from a stored model and its mixture, with the recording faults repaired."""
     heard = through(model.wiring.steps, mixture)
     return Varying(model, mixture, Engine(model.fitted, heard, len(model.wiring.channels)))
 

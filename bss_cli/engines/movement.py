@@ -14,8 +14,8 @@ from bss_cli.methods.overlap import envelope_correlation, point_weights
 
 _BINS = slice(64, 256, 2)  # 1 to 4 kHz
 _BLOCK, _GAP = 16, 2
-"""A block has 16 STFT frames, or half a second. Its last frames are dropped, so that neighbouring
-blocks share no samples."""
+"""Leakage is summed over blocks of `_BLOCK` STFT frames (half a second). The last `_GAP` frames of
+each block are dropped, so that neighbouring blocks share no samples."""
 _MOST_OUTPUTS = 6
 
 

@@ -35,7 +35,7 @@ def sources_and_rest(
 def with_remainder(
     sources: Recording, mixture: Recording, channel: int, gain: float = 1.0
 ) -> Recording:
-    """The sources, followed by one channel of the mixture minus their sum."""
+    """Append the residual to `sources`: the mixture's `channel` times `gain`, minus all sources."""
 
     def subtracted(block: Array) -> Array:
         block[:, -1] = block[:, -1] * np.float32(gain) - sum(block.T[:-1])

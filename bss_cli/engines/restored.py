@@ -12,9 +12,10 @@ _FADE_SECONDS = 0.02
 
 @dataclass(frozen=True)
 class Restored:
-    """An extra output: within `spans`, an unprocessed channel minus the outputs in `replaces`.
+    """An extra output that swaps separated sound for an unprocessed channel during `spans`.
 
-    Adding it to those outputs therefore replaces them by the channel.
+    Its signal is `channel` minus the outputs listed in `replaces`. Adding it to those outputs
+    therefore leaves only the unprocessed channel.
     """
 
     channel: int

@@ -26,7 +26,8 @@ class RoomModel:
     channels: list[int]  # the room's channels, as indices into the whole recording
     fitted: RoomEngine
     wiring: Wiring
-    remainder: int | None  # the room's channel that equals its sources plus its residual, if any
+    # If set, the room's residual is this channel minus the room's separated sources.
+    remainder: int | None
 
     @property
     def model(self) -> Model:

@@ -32,10 +32,13 @@ class Wiener:
     tracks: list[Track]
 
     def renderer(self, guide: Guide, mixture: Recording) -> Render:
-        """Return the function that renders the tracks. `guide` must be made for this `mixture`."""
+        """Return the function that renders the tracks.
+
+        `guide` holds the priors that steer the Wiener filter, and must be built from `mixture`.
+        """
         render = track_renderer(guide, self.tracks, self.deviations, self.has_offset)
-        # If the guide's mixture has the same rate and no gaps, its samples equal the input's. Reuse
-        # it, so that the audio is read only once.
+        # `guide.mixture` is a normalised copy of the input. Reuse it unless it was resampled or has
+        # muted gaps, so that the audio is read only once.
         is_same = guide.mixture.rate == mixture.rate and not guide.has_gaps
         return lambda recording: render(
             guide.mixture
@@ -48,8 +51,8 @@ class Wiener:
 
         def image(output: int) -> Iterator[Array]:
             own = self.tracks[output]
-            # A track without a fallback microphone is a remote caller, whom no other microphone
-            # picks up, so its image is silent.
+            # `has_stand_in` is false if no other microphone picks up the source, as with a remote
+            # caller. The image of such a source is silent.
             tracks = [
                 Track(own.classes if own.has_stand_in else [], m, room_tone=0, has_stand_in=False)
                 for m in range(len(self.used))

@@ -22,19 +22,20 @@ from bss_cli.mixdowns.room_tone import tone_loop
 from bss_cli.recipe.model import Mixdown
 
 _IDLE_DB = 6
-"""Outside its speech, a track gets at most this much more gain than the loudest person's track, so
-that a quiet person's breaths, hiss and leakage are not amplified."""
+"""While a person is not speaking, their track's gain exceeds the loudest person's gain by at most
+this much. This keeps a quiet person's breaths, hiss and leakage from being amplified."""
 _QUIET_PIECES, _LOUD_PIECES = 60, 12
 _LEAST_EXCLUSIVE_SHARE = 0.05
-"""A track contains a real source if this fraction of its sound stands out from the other tracks and
-from its own noise. A source 12 dB below three others reaches 0.08, whereas most outputs without a
-source stay under 0.02."""
+"""A track counts as a real source if at least this fraction of its STFT magnitude stands out above
+the other tracks and its own noise. A source 12 dB below three others scores 0.08, whereas most
+tracks without a source score under 0.02."""
 _TONE_DB = -4
 """The room tone's level relative to the noise of the quietest microphone. It leaves headroom for
 the limiter's make-up gain."""
 _FAINTEST_TONE_LU, _CLEAN_TONE_LU = -64, -45
-"""Room tone levels relative to the speech. The first is the minimum. The second is the maximum
-where the separation has removed the original noise."""
+"""Limits on the room tone's loudness, relative to the speech. The tone is never below
+`_FAINTEST_TONE_LU`. If separation has removed the original noise, it is at most
+`_CLEAN_TONE_LU`."""
 _JINGLE_FADE_SECONDS = 0.5
 
 
@@ -43,7 +44,7 @@ class Parts:
     """The inputs to a mix, taken from a separation result."""
 
     sources: Recording
-    turns: Sequence[Array] | None = None  # each source's (turn, 2), in seconds
+    turns: Sequence[Array] | None = None  # for each source, its turns (turn, 2) in seconds
     # If False, a speech detector decides whether the tracks are speech.
     is_conversation: bool = False
     rest: Recording | None = None
@@ -60,7 +61,9 @@ class Balance:
     samples: Array  # (step,), the sample position of each step's centre
     gains: Array  # (step, source), as linear factors
     levelled: Array  # (step, source), the gains in dB that apply during speech
-    music: dict[str, Ducked]  # gains of the music track ("music") and of the residual ("jingle")
+    # Gain curves for the music: "music" is for the music track, and "jingle" is for any music in
+    # the residual.
+    music: dict[str, Ducked]
     hum: Hum | None
     hiss: list[Hiss | None]  # one entry per source
     cuts_rumble: bool
@@ -121,9 +124,9 @@ def find_balance(parts: Parts, settings: Mixdown) -> Balance:
 
 
 def _pieces(audio: Recording, powers: Array, step: int, loud: int) -> tuple[Array, Array]:
-    """Return the quietest non-silent seconds of the audio, and about `loud` of the loudest.
+    """Return two sets of one-second clips: the quietest non-silent clips, and the loudest clips.
 
-    Both arrays are (piece, channel, sample).
+    `loud` is roughly how many loud clips to take. Both arrays are (clip, channel, sample).
     """
     steps = min(round(1 / STEP_SECONDS), len(powers))
     seconds = powers[: len(powers) // steps * steps].reshape(-1, steps, powers.shape[1])
@@ -140,7 +143,10 @@ def _pieces(audio: Recording, powers: Array, step: int, loud: int) -> tuple[Arra
 
 
 def _hold_sources(pieces: Array, rate: int) -> Array:
-    """Mark the tracks (track,) that contain a source, from loud `pieces` (piece, track, sample)."""
+    """Return one flag per track: whether it holds a real source, not just noise and leakage.
+
+    `pieces` holds loud clips of the tracks (clip, track, sample).
+    """
     factor = speech_factor(rate)
     audio = decimated(np.concatenate(pieces, axis=1).T, factor)
     magnitudes = output_magnitudes(audio, rate // factor)
@@ -162,10 +168,10 @@ def _levels(powers: Array, speaks: Array, in_turn: Array, follows: bool, target:
 
 
 def _tone(pieces: Array, floors: Array, gain_db: float, target: float, rate: int) -> Array:
-    """Return the room tone loop, scaled to its level in the mix.
+    """Return a loop of room tone, scaled to its level in the mix.
 
-    Its spectrum is that of the quietest channel in `pieces` (piece, M, sample). `gain_db` is the
-    gain of the loudest person's track.
+    The tone has the spectrum of the quietest channel in the audio clips `pieces` (clip, M, sample).
+    `gain_db` is the gain of the loudest person's track.
     """
     loops = (tone_loop(own, rate) for own in pieces.swapaxes(0, 1))
     loop, power = min(loops, key=lambda pair: pair[1])

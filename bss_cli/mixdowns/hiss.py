@@ -23,8 +23,8 @@ from bss_cli.mixdowns.room_tone import noise_density
 
 _FRAME_SECONDS, _SMOOTHING_HZ = 0.032, 300
 _PAUSE_SHARE, _MOST_STEPS = 0.2, 200
-"""The noise is measured in the quietest fifth of a person's turns, which is the pauses between
-words, using at most this many steps."""
+"""Noise is measured in the pauses between words, taken to be the quietest `_PAUSE_SHARE` of a
+person's speaking time. At most `_MOST_STEPS` intervals of 0.1 s are used."""
 _BAND_HZ = (700, 1400)
 """The noise reduction fades in between these frequencies. Below them, the reverberation of the
 voice fills the pauses and would be mistaken for noise."""
@@ -32,7 +32,8 @@ _ALLOWED_DB = 5
 """A track's noise may exceed the quietest track's by this much. The measurement includes
 reverberation, so it varies this much even between identical microphones."""
 _INAUDIBLE_DB = -45
-"""White noise at this loudness relative to the speech is inaudible. No noise is lowered further."""
+"""White noise at this loudness relative to the speech is inaudible, so hiss is never reduced below
+this level."""
 _LEAST_DB, _MOST_DB = 4, 15
 """A track is left unchanged if its noise would be reduced by less than `_LEAST_DB`. No frequency is
 reduced by more than `_MOST_DB`, since more would make the voice sound processed."""
@@ -98,7 +99,10 @@ def without_hiss(track: Recording, hiss: Hiss | None) -> Recording:
 
 
 def _noise_in_turns(tracks: Recording, powers: Array, in_turn: Array) -> dict[int, Array]:
-    """The noise density (bin,) of each track that has turns."""
+    """Estimate each track's noise spectrum (bin,) from the pauses between its speaker's words.
+
+    The result is keyed by track index, and omits tracks in which nobody speaks.
+    """
     step, frame, pauses = step_size(tracks.rate), _framing(tracks.rate).frame, []
     for own, speaks in zip(powers.T, in_turn.T, strict=True):
         steps = np.flatnonzero(speaks & (own > 0))

@@ -17,8 +17,8 @@ _SURE_DB, _LINE_DB, _LOW_HARMONICS = 11, 5, 10
 """A track has hum if a low harmonic exceeds the nearby spectrum by `_SURE_DB`. Every harmonic that
 exceeds it by `_LINE_DB` is then removed. A high tone alone is a device's whine, not mains hum."""
 _WIDTH_HZ, _WIDTH_PER_HARMONIC_HZ = 3.5, 0.3
-"""A notch's width is the first value, plus the second times the harmonic's number. Its middle third
-is 20 dB down, which covers a mains drift of 0.05 Hz."""
+"""The notch for harmonic k is `_WIDTH_HZ + k * _WIDTH_PER_HARMONIC_HZ` wide. The middle third of
+the notch is 20 dB down, which covers a mains drift of 0.05 Hz."""
 _RINGING_SECONDS = 1.0
 
 
@@ -44,7 +44,10 @@ def find_hum(pieces: Array, rate: int) -> Hum | None:
 
 
 def _prominence(pieces: Array, size: int, rate: int, last_bin: int) -> Array:
-    """Return each bin's excess (bin,) in dB over nearby bins. A low quantile excludes voices."""
+    """Return how many dB each frequency bin rises above the median of nearby bins.
+
+    Each bin's power is a low quantile over the audio clips in `pieces`, which excludes voices.
+    """
     reach, pieces = round(_NEIGHBOURS_HZ * size / rate), pieces[pieces.any(axis=1)]
     if len(pieces) < 4:
         return np.zeros(last_bin + 1)

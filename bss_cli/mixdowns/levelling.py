@@ -17,14 +17,16 @@ from bss_cli.mixdowns.loudness import STEP_SECONDS, integrated_lufs, lufs
 _OVER_FLOOR = 2.5
 """The power of steady noise in one step rarely exceeds its floor by this factor."""
 _SPEECH_SHARE, _NEAR_SECONDS = 0.01, 2
-"""A step counts as speech if it has at least this fraction of the peak power within this many
-seconds on either side. Breaths are quieter than that."""
+"""A 0.1 s step counts as speech if it has at least `_SPEECH_SHARE` of the peak power within
+`_NEAR_SECONDS` on either side. Breaths are quieter than that."""
 _HOLD_SECONDS, _RAMP_SECONDS = 0.2, 0.1
 _BLOCK_STEPS, _CHANGE_DB = 5, 40
-"""A change of level must improve the fit by this many decibels, summed over half-second blocks of
-speech. That takes 2 s for a change of 12 dB, and 10 s for a change of 4 dB."""
+"""Speech level is measured in blocks of `_BLOCK_STEPS` steps (0.5 s). A change of level is accepted
+if it lowers the summed level error of the blocks by `_CHANGE_DB`. That takes 2 s of speech for a
+change of 12 dB, and 10 s for a change of 4 dB."""
 _LONG_PAUSE_SECONDS = 3
-"""People mostly move while others speak, so a change after such a pause needs half the evidence."""
+"""After a pause longer than this, a change in a person's level needs only half the usual evidence,
+because people mostly move while others speak."""
 _MOST_DB = 18
 """The gain stays within this range of a person's usual gain."""
 
@@ -37,7 +39,7 @@ def noise_floors(powers: Array) -> Array:
 
 
 def speaking(powers: Array, floor: float, in_turn: Array) -> Array:
-    """Mark the steps (step,) in a track's turns that are speech rather than pauses or breaths."""
+    """Return a mask of the 0.1 s steps in which a person speaks, excluding pauses and breaths."""
     nearby = maximum_filter1d(powers, 2 * round(_NEAR_SECONDS / STEP_SECONDS) + 1)
     # Continuous sound must not count as its own noise floor.
     floor = min(floor, 0.03 * powers.max())
@@ -67,9 +69,10 @@ def speech_levels(powers: Array, speaks: Array, in_turn: Array, follows: bool) -
 
 
 def _border(powers: Array, before: Array, after: Array) -> int:
-    """Return the step at which the level changes between two runs of speech (block, step).
+    """Return the time step at which to switch between two speech levels.
 
-    It lies in the longest pause near their junction or, without a pause, at the quietest step.
+    `before` and `after` hold the indices (block, step) of the speech at each level. The switch lies
+    in the longest pause near their junction or, without a pause, at the quietest step.
     """
     steps = np.r_[before[-1], after[0]]
     widest = int(np.diff(steps).argmax())
@@ -88,10 +91,10 @@ def loudness_of(powers: Array, counts: Array) -> float:
 
 
 def gain_curve(speech: Array, other: float, speaks: Array, is_open: Array) -> Array:
-    """Return a track's smoothed gain (step,).
+    """Return a track's smoothed gain for each 0.1 s step.
 
-    The gain is `speech` in and around the steps that `speaks` marks. Elsewhere it is at most
-    `other` while the noise gate `is_open`, and zero while the gate is closed.
+    Where the mask `speaks` is true, and just around it, the gain is `speech`. Elsewhere the gain is
+    at most `other`, and it is zero where the noise gate's mask `is_open` is false.
     """
     reach, ramp = (2 * round(x / STEP_SECONDS) + 1 for x in (_HOLD_SECONDS, _RAMP_SECONDS))
     is_open = maximum_filter1d(is_open, reach)
@@ -100,5 +103,5 @@ def gain_curve(speech: Array, other: float, speaks: Array, is_open: Array) -> Ar
 
 
 def is_audible(powers: Array, floor: float) -> Array:
-    """Mark the steps (step,) well above the noise floor, which may hold words outside any turn."""
+    """Mark the time steps well above the noise floor. They may hold words that no turn covers."""
     return np.asarray(powers > 2 * _OVER_FLOOR * floor)

@@ -39,7 +39,7 @@ def k_weighting(rate: int) -> Array:
 
 
 def weighted_powers(recording: Recording, cell: int) -> Array:
-    """Return the K-weighted mean square (cell, channel) of every `cell` samples."""
+    """Return the K-weighted mean square of each interval of `cell` samples, as (cell, channel)."""
     return np.concatenate(list(stream_powers(recording, cell)))
 
 
@@ -77,7 +77,10 @@ def stream_peaks(recording: Recording, cell: int) -> Iterator[Array]:
 
 
 def integrated_lufs(powers: Array, counts: Array | None = None) -> float:
-    """Return the gated loudness of powers (step,), over all steps or those that `counts` marks."""
+    """Return the gated loudness in LUFS, from the K-weighted power of each 0.1 s step.
+
+    If the boolean mask `counts` is given, only the steps that it marks are measured.
+    """
     blocks = np.convolve(powers, np.full(4, 1 / 4), "valid")
     if counts is not None:
         blocks = blocks[np.convolve(counts, np.ones(4), "valid") >= 2]

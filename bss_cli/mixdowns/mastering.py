@@ -22,12 +22,13 @@ CEILING_DB = -1.5
 by nearly that much."""
 _CELLS_PER_STEP, _CELLS_AT_ONCE = 20, 1000
 _LIMITER_CELLS = 5
-"""The limiter's attack and release each last twice this many cells of 5 ms."""
+"""The half-width of the limiter's smoothing window, in 5 ms intervals. Attack and release each last
+about twice this long."""
 _ROUNDS = 8
 
 
 def cell_size(rate: int) -> int:
-    """Return the length of a limiter cell in samples."""
+    """Return the number of samples in one cell, the 5 ms interval of the limiter's gain curve."""
     return max(1, round(STEP_SECONDS * rate / _CELLS_PER_STEP))
 
 
@@ -38,7 +39,7 @@ def step_size(rate: int) -> int:
 
 @dataclass(frozen=True)
 class Meter:
-    """The K-weighted power and the true peak (cell,) in each 5 ms cell, over all channels."""
+    """The K-weighted power and the true peak of each 5 ms interval (cell), over all channels."""
 
     powers: Array
     peaks: Array
@@ -80,15 +81,16 @@ def metered(audio: Recording) -> Meter:
 def master_gains(
     meter: Meter, target: float, ceiling_db: float, limits: bool
 ) -> tuple[float, Array]:
-    """Return the gain before the limiter, and the total gain (cell,) including the limiter.
+    """Return the constant gain before the limiter, and the total gain for each 5 ms interval.
 
-    Limiting reduces the loudness, so the gain is raised iteratively to compensate.
+    Limiting reduces the loudness, so the constant gain is raised iteratively to compensate.
     """
     allowed = 10 ** (ceiling_db / 20) / (maximum_filter1d(meter.peaks, 3).astype(float) + TINY)
     allowed, drive, missing_db = minimum_filter1d(allowed, 2 * _LIMITER_CELLS + 1), 1.0, 0.0
     for _ in range(_ROUNDS):
         drive = min(drive * 10 ** (missing_db / 20), np.inf if limits else allowed.min())
-        # Smoothing over the minimum filter's own width keeps the gain below each cell's limit.
+        # This moving average is no wider than the minimum filter above, so the smoothed gain never
+        # lets a peak exceed the ceiling.
         curve = uniform_filter1d(np.minimum(allowed, drive), 2 * _LIMITER_CELLS + 1)
         loudness = integrated_lufs(meter.times(curve).steps)
         missing_db = target - loudness if np.isfinite(loudness) else 0

@@ -34,13 +34,15 @@ def mid_and_side(music: Recording) -> Recording:
 
 
 def music_gains(powers: Array, times: Array, speech: Array, target: float) -> Ducked:
-    """Compute the gains for music that has `powers` (step,) at `times`.
+    """Compute the music's gain curve from its K-weighted `powers`, measured at `times` in seconds.
 
-    The music is ducked during the `speech` turns (turn, 2), whose loudness is `target`.
+    The music is ducked during the time spans in `speech` (turn, 2). `target` is the speech's
+    loudness in LUFS.
     """
     runs = merged(speech, _PAUSE_SECONDS)
     is_alone = seconds_from_turns([runs], times)[:, 0] > 0
-    # Use the louder measure, so that a quiet music bed does not cause a jingle to be boosted.
+    # Measure the music both where nobody speaks and overall, and use the louder value. Otherwise
+    # quiet background music could lead to a gain that makes a jingle too loud.
     levels = loudness_of(powers, is_alone), loudness_of(powers, np.ones(len(powers), bool))
     gain = target + _ALONE_LU - float(np.nan_to_num(np.fmax(*levels), nan=target + _ALONE_LU))
     ducks = np.zeros(len(powers))

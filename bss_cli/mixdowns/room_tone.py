@@ -17,9 +17,10 @@ _LINES_HZ = 40
 
 
 def tone_loop(pieces: Array, rate: int) -> tuple[Array, float]:
-    """Return noise (sample,) like a track's quiet `pieces` (piece, sample), and its power.
+    """Synthesise a noise loop with the spectrum of the quiet clips in `pieces` (clip, sample).
 
-    The noise is an inverse FFT with random phases, so it loops seamlessly. The power is K-weighted.
+    Return the loop (sample,) and its K-weighted power. The noise is an inverse FFT with random
+    phases, so it loops seamlessly.
     """
     frame = min(fast_length(_FRAME_SECONDS * rate), pieces.shape[1] // 2 * 2)
     density = noise_density(pieces, frame)

@@ -24,21 +24,23 @@ from bss_cli.plan.fallback import Fault
 from bss_cli.tracks.render import Rendered
 
 _AUDIBLE, _FAINTEST = 10, 1e-3
-"""A cell is audible if its power exceeds the first value times the microphone's noise floor, and
-the second value times the power of the microphone's loud cells."""
+"""A 0.1 s interval is audible if its power exceeds both `_AUDIBLE` times the microphone's noise
+floor and `_FAINTEST` times the microphone's peak power (the 95th percentile)."""
 
 _KEPT_SPEECH, _KEPT_MUSIC = 0.1, 0.4
-"""The tracks have lost a sound if they keep a smaller share of its power at every microphone."""
+"""Speech counts as lost if, at every microphone, the tracks keep less than `_KEPT_SPEECH` of its
+power. `_KEPT_MUSIC` is the same threshold for music."""
 
 _LEAST_CELLS, _PAUSE_CELLS, _LISTENED_CELLS = 8, 4, 600
 _SPEECH_SHARE, _MUSIC_SHARE = 0.75, 0.3
 _LOUDER, _WINDOW_CELLS, _LOUDER_SHARE = 2, 5, 0.1
-"""A track is too loud where it has twice its microphone's power over a second, if such places hold
-a tenth of the track's energy. Two sources can cancel at a microphone, but not for so long."""
+"""A track is too loud where its power over one second exceeds `_LOUDER` times its microphone's. Two
+sources can cancel at a microphone, but not for that long. The fault is reported only if such
+passages hold over `_LOUDER_SHARE` of the track's energy."""
 
 _SILENT = 1e-3
-"""A track counts as silent in a turn if its peak power there is below this fraction of the median
-over its turns."""
+"""A track counts as silent during a speaker's turn if its peak power is below this fraction of its
+usual peak power, which is the median over all of that speaker's turns."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,10 @@ class _Cells:
         return (self.heard > _AUDIBLE * self.floors) & (self.heard > _FAINTEST * self.peaks)
 
     def within(self, spans: Sequence[Array], seconds: float = 0) -> Array:
-        """A mask (cell, list) of the cells that lie within `seconds` of each list of spans."""
+        """Mark the time cells that lie within `seconds` of a time span.
+
+        `spans` holds several arrays of spans. The mask has a row per cell and a column per array.
+        """
         times = (np.arange(len(self.heard)) + 0.5) * self.seconds
         return seconds_from_turns(spans, times) <= seconds
 
@@ -85,7 +90,9 @@ def _measure(rendered: Rendered, channels: list[int], used: list[int]) -> _Cells
     powers = np.diff([np.interp(edges, range(len(one)), one) for one in totals]).T / survey.cell
     tracks, rest = np.hsplit(powers, [len(channels)])
     kept = tracks @ np.eye(heard.shape[1])[channels]
-    for start, stop, channel in survey.gaps:  # any other microphone may replace a muted one
+    # While a microphone is muted, its tracks may take their sound from any other microphone, so
+    # count their power as kept at every channel.
+    for start, stop, channel in survey.gaps:
         gap = slice(start // survey.cell, -(-stop // survey.cell))
         heard[gap, channel] = 0
         kept[gap] += tracks[gap] @ np.equal(channels, channel)[:, None]
@@ -101,7 +108,11 @@ def _measure(rendered: Rendered, channels: list[int], used: list[int]) -> _Cells
 
 
 def _own_gains(history: History) -> Array:
-    """The gains (cell, channel) of level jumps that the tracks keep but `history.audible` lacks."""
+    """Return the amplitude gains (cell, channel) of the recording's sudden level changes.
+
+    Only changes that the tracks keep are included. `history.audible` was measured with those
+    changes repaired, so it needs these gains before it is compared with the tracks.
+    """
     gains = np.ones(history.audible.levels.shape)
     for repair in (one for one in of_kind(history.repairs, "gain") if one.given_back):
         for sample, decibels in repair.steps:
@@ -119,7 +130,10 @@ def _louder(cells: _Cells, offsets: Array, channels: list[int]) -> Iterator[Faul
 
 
 def _lost_speech(cells: _Cells) -> Array:
-    """The normalised power (cell, channel) of audible sound that is in no track; zero elsewhere."""
+    """Find audible sound that the microphones picked up but no track contains.
+
+    Return its normalised power (cell, channel), which is zero where nothing is lost.
+    """
     is_kept = cells.kept - cells.floors > _KEPT_SPEECH * (cells.heard - cells.floors)
     prominence = cells.heard / (np.sqrt(cells.floors * cells.peaks) + TINY)
     is_lost = ~(_hears(cells, prominence) & is_kept).any(axis=1, keepdims=True)
@@ -127,10 +141,11 @@ def _lost_speech(cells: _Cells) -> Array:
 
 
 def _lost_music(cells: _Cells, counts_rest: bool) -> Array:
-    """The normalised power (cell, channel) of loud sound that the tracks lack; zero elsewhere.
+    """Find loud sound that the microphones picked up but the tracks lack.
 
-    Unlike `_lost_speech`, this does not subtract the noise floor, because sustained music has no
-    pauses and would be measured as the floor.
+    Return its normalised power (cell, channel), which is zero where nothing is lost. Unlike
+    `_lost_speech`, this does not subtract the noise floor, because sustained music has no pauses
+    and would be measured as the floor.
     """
     loudness = cells.heard / (cells.peaks + TINY)
     is_kept = cells.kept + counts_rest * cells.rest > _KEPT_MUSIC * cells.heard
@@ -139,14 +154,15 @@ def _lost_music(cells: _Cells, counts_rest: bool) -> Array:
 
 
 def _hears(cells: _Cells, strength: Array) -> Array:
-    """A mask (cell, channel) of the microphones that pick up a cell's sound, and not only noise."""
+    """Mark where each microphone picks up more than its noise, as a mask (cell, channel)."""
     return cells.is_audible | (_AUDIBLE * strength > strength.max(axis=1, keepdims=True))
 
 
 def _wanted(kind: Literal["speech", "music"], lost: Array, rendered: Rendered) -> list[Fault]:
-    """Report the spans of `lost` sound that are of this `kind`, speech or music.
+    """Return faults for the time spans where the sound in `lost` is of the given `kind`.
 
-    They are classified in batches, the longest first, until a batch has none of this kind.
+    The spans are classified in batches, longest spans first. The search stops at the first batch in
+    which no span is of that kind.
     """
     is_lost, cell = lost.any(axis=1), rendered.history.audible.cell / rendered.audio.rate
     spans = merged(runs(is_lost), _PAUSE_CELLS).astype(int)
@@ -165,7 +181,10 @@ def _wanted(kind: Literal["speech", "music"], lost: Array, rendered: Rendered) -
 
 
 def _listen(kind: str, spans: Array, channels: list[int], rendered: Rendered) -> list[bool]:
-    """Whether each span (span, 2) of cells is of this kind at its microphone."""
+    """Return whether each time span holds the given `kind` of sound, "speech" or "music".
+
+    `spans` (span, 2) is in cells of 0.1 s. `channels` gives the microphone to check for each span.
+    """
     # These modules are slow to import.
     from bss_cli.methods.speech import DETECTOR_RATE, detector_excerpts, speech_share
     from bss_cli.methods.tonality import musical_share
@@ -179,7 +198,8 @@ def _listen(kind: str, spans: Array, channels: list[int], rendered: Rendered) ->
         return [one and kind == "speech" for one in is_speech]
     if rendered.has_remainder:  # use the residual, since the voices' harmonics resemble notes
         signals = list(detector_excerpts(rendered.audio, samples, [-1] * len(spans)))
-    # A single sustained note resembles a machine's hum, so the spans are classified together.
+    # Test all non-speech spans for music together, because a single sustained note cannot be told
+    # from a machine's hum.
     others = np.concatenate([x for x, speaks in zip(signals, is_speech, strict=True) if not speaks])
     is_music = musical_share(others, DETECTOR_RATE) > _MUSIC_SHARE
     return [is_music and not one for one in is_speech]

@@ -16,10 +16,15 @@ from bss_cli.tracks.render import Rendered, remainder_of
 
 
 def with_music_in_rest(fit: Fit, prepared: Prepared, recipe: Recipe) -> Fit:
-    """Add the sounds that were cut out to the rest track, each from its loudest channel."""
+    """Add the music and test tones that were cut out before separation to the residual track.
+
+    Each sound is copied from the channel where it is loudest.
+    """
     separator, channels = fit.separator, prepared.channels
     if not prepared.cut.removes_sound or remainder_of(fit, prepared, recipe) is not None:
-        return fit  # a rest that is the input minus the sources already has them
+        # Either no sound was cut out, or the residual is the input minus the sources and so already
+        # contains that sound.
+        return fit
     assert isinstance(separator, Varying)
     spans = sounds_left_out(prepared.history.layout, channels.in_input)
     for channel, origin in zip(channels.used, channels.in_input, strict=True):

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 
 
 def at_own_microphones(channels: Sequence[int], are_close: bool | None) -> list[bool]:
-    """Whether each source in a room has a microphone of its own.
+    """Return whether each source in a room has a microphone of its own.
 
-    `are_close` is the plan's answer, which only conversations have. If it is None, the answer is
-    yes when there are several sources and no two share a channel.
+    For a conversation, the planning step has already decided this, and `are_close` is its decision.
+    Otherwise `are_close` is None, and the result is true if there are several sources and no two
+    share a channel.
     """
     are_apart = len(set(channels)) == len(channels) > 1
     return [are_apart if are_close is None else are_close] * len(channels)
@@ -31,7 +32,10 @@ def source_labels(
 
 
 def speaker_labels(speakers: list[str] | None, owners: list[str] | None) -> list[str] | None:
-    """The speaker names from the user's turns, with the microphone's owner for any like source1."""
+    """Return the speaker names from the user's turns, or the microphone `owners` if there are none.
+
+    A placeholder name such as "source1" is replaced by the name of the microphone's owner.
+    """
     if not (speakers and owners):
         return speakers or owners
     pairs = zip(speakers, owners, strict=True)

@@ -27,9 +27,9 @@ class Separated:
     sources: PerSource  # with turns for every source, whatever the engine
     directions: list[float | None] | None  # in degrees, if the recipe has an array
     warnings: list[Notice]
-    reference: int  # the channel to which the sources are scaled, unless they have their own
+    reference: int  # the channel to which sources are scaled by default
     recipe: Recipe
-    choices: list[Choice]  # for each room that was separated by itself; the main one first
+    choices: list[Choice]  # how each room was separated, with the largest room first
     fit: Fit  # still in the engine's order
     channels: Channels
     history: History

@@ -57,11 +57,11 @@ def restored(fit: Fit, faults: list[Fault], prepared: Prepared, request: Request
 def _receiver(
     fault: Fault, source: int | None, sources: PerSource, request: Request
 ) -> tuple[int, int]:
-    """The track that gets a fault's sound, and the microphone that the sound is taken from.
+    """Choose the track that receives the sound missing in `fault`, and the microphone to copy.
 
-    The first choice is the track that the fault is about. The second is the only track at the
-    fault's microphone, and the third is the `source` whose turn it is. Otherwise a new track is
-    added or, if the user gave a count or turns, the track with the nearest turn is used.
+    In order of preference, the track is `fault.source`, the only track at the fault's microphone,
+    or `source` (the person speaking at that time). Failing those, a new track is added. If the user
+    gave a source count or turns, the track with the nearest turn is used instead of a new track.
     """
     channels = sources.channels
     if fault.source is not None:
@@ -77,7 +77,11 @@ def _receiver(
 
 
 def _by_speaker(fault: Fault, turns: list[Array] | None) -> list[tuple[Fault, int | None]]:
-    """Divide lost speech among the people whose turns cover it or adjoin both of its ends."""
+    """Split a lost-speech fault by speaker, and return pairs of (fault, speaker index).
+
+    Each moment goes to the speaker with the nearest turn. The speaker is None unless turns cover
+    most of the lost span or lie close to both of its ends.
+    """
     if fault.kind != "speech" or not turns:
         return [(fault, None)]
     parts: dict[int | None, list[Array]] = {}

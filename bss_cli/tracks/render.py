@@ -24,8 +24,8 @@ class Tracks:
 
     separator: Filters | Varying
     mixture: Recording  # the input, with its repairs
-    audio: Recording  # the sources, and then any rest
-    levels: Levels  # of the sources; its peak covers the rest and any music too
+    audio: Recording  # one channel per source, then the residual if there is one
+    levels: Levels  # the sources' levels; `peak` also covers the residual and the music
     model: Model | None = None  # for source images; None if stored filters were applied
 
 
@@ -35,9 +35,9 @@ class Rendered:
 
     separator: Filters | Varying
     history: History
-    audio: Recording  # the sources, and then any rest
+    audio: Recording  # one channel per source, then the residual if there is one
     levels: Levels  # of every channel of `audio`
-    has_remainder: bool  # whether the rest is one channel minus the sources
+    has_remainder: bool  # whether the residual is one input channel minus the sum of the sources
 
 
 def render(fit: Fit, prepared: Prepared, recipe: Recipe) -> Rendered:
@@ -49,9 +49,9 @@ def render(fit: Fit, prepared: Prepared, recipe: Recipe) -> Rendered:
 
 
 def remainder_of(fit: Fit, prepared: Prepared, recipe: Recipe) -> int | None:
-    """The channel that the sources and the rest add up to, if there is one.
+    """Return the input channel from which to subtract the sources to get the residual, or None.
 
-    A remote guest's track is their whole channel, so nothing is left for a rest track.
+    A remote guest's track is their whole channel, so it leaves no residual.
     """
     channels = prepared.channels
     is_guest = len(channels.origins) == 1 and isinstance(fit.model.fitted, FixedModel)
@@ -71,9 +71,10 @@ def _levels(tracks: Recording, sources: int) -> Levels:
 
 
 def _with_own_faults(fit: Fit, prepared: Prepared) -> tuple[Filters | Varying, History]:
-    """Undo the repairs of gain steps and clock slips in tracks that have their own microphone.
+    """Put the recording's level jumps and timing slips back into the separated tracks.
 
-    Separation still uses the repaired signal, but each such track matches its original channel.
+    This applies only in rooms whose tracks are scaled to different microphones. Separation still
+    uses the repaired signal, but each track then matches its microphone's original recording.
     """
     history, at = prepared.history, set(fit.sources.channels)
     apart = [c for room in prepared.channels.groups if len(at & set(room)) > 1 for c in room]

@@ -63,7 +63,11 @@ def separate_room(trials: Trials) -> SeparatedRoom:
 
 
 def _turns(turns: list[Array] | None, rendered: Rendered, are_given: bool) -> list[Array]:
-    """The engine's turns, refined by the tracks' levels, or their loud spans if it gave none."""
+    """Return the time spans in seconds in which each source is active.
+
+    Turns that the engine detected are refined with the tracks' levels. If there are no `turns`,
+    each track's loud passages are used.
+    """
     envelopes, audio = rendered.levels.envelopes[: rendered.separator.sources], rendered.audio
     if not turns:
         return [loud_spans(envelope, cell_seconds(audio.rate)) for envelope in envelopes]

@@ -31,11 +31,11 @@ def separate_rooms(prepared: Prepared, request: Request) -> tuple[Fit, list[Choi
     blind = [Trials(prepare_room(prepared, x, request), request_for(request, x)) for x in groups]
     asked = share_request(request, blind)
     is_wanted, waiting = list(map(bool, asked)), [x or y for x, y in zip(asked, blind, strict=True)]
-    del blind, asked  # so that each room's excerpts are freed once it is separated
+    del blind, asked  # drop these references, so that each room's audio is freed after use
     rooms = [separate_room(waiting.pop(0)) for _ in groups]
 
-    # A speaker whose given turns lie in two rooms gets a single source. A room that was assigned no
-    # source goes to the rest track.
+    # If the user's turns name the same speaker in two rooms, that speaker becomes a single source.
+    # The sound of a room without any requested source goes to the residual track.
     people: dict[str | Place, list[Place]] = {}
     for r in np.flatnonzero(is_wanted).tolist():
         sources = rooms[r].fit.sources
@@ -82,7 +82,10 @@ def _joined_sources(rooms: list[SeparatedRoom], places: list[list[Place]]) -> Pe
     each = [room.fit.sources for room in rooms]
 
     def column(lists: Sequence[list[Any] | None], blank: object = None) -> list[Any] | None:
-        """Each source's value in the first room that it speaks in."""
+        """Merge per-room lists into one list with a value for each source.
+
+        A source that appears in several rooms takes its value from the first of those rooms.
+        """
         values = [own[k] if (own := lists[r]) else blank for (r, k), *_ in places]
         return values if any(lists) else None
 

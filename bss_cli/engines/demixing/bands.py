@@ -35,7 +35,10 @@ def search_bands(
     images: Array | None,
     give_up: Movement | None,
 ) -> Searched:
-    """Search for filters on `low`, the excerpt or its speech band, then on any band above it."""
+    """Search for demixing filters, treating the treble separately if `low` omits it.
+
+    `low` is either `excerpt` itself, or `excerpt` downsampled to the speech band.
+    """
     reference, factor = prepared.channels.reference, excerpt.rate // low.rate
     bind = partial(
         bind_stages, recipe, reference=reference, positions=prepared.positions, images=images
@@ -71,7 +74,7 @@ def search_bands(
 
 
 def _search_treble(stages: Stages, excerpt: Excerpt, settings: Stft) -> Found:
-    """The treble has little of the power, so a brief search is enough."""
+    """Search only briefly for the treble band's filters, since that band has little power."""
     lengths = framings(settings, excerpt.rate, len(excerpt.audio), len(stages.microphones))
     start = align_at(stages, lengths[0])
     return brief_search(

@@ -10,11 +10,12 @@ from bss_cli.core.dsp.threads import map_threads
 from bss_cli.methods.overlap import Overlap, matches
 
 _NEIGHBOUR_BINS = 4
-"""The overlap is pooled over this many bins of the 64 ms STFT on each side, about 140 Hz in all."""
+"""The outputs' time-frequency overlap is summed over this many neighbouring bins on each side. With
+the 64 ms STFT, that is a band of about 140 Hz."""
 
 _SHARPNESS = 24
-"""With this exponent, a candidate with 3% more overlap gets half the weight. Near ties are
-therefore averaged, which reduces their errors."""
+"""A candidate's weight is its outputs' overlap raised to minus this power, so 3% more overlap
+halves the weight. Nearly equal candidates are therefore averaged, which reduces their errors."""
 
 
 def blend(filters: list[Array], overlaps: list[Overlap], weights: Array) -> tuple[Array, Array]:

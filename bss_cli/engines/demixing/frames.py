@@ -19,7 +19,8 @@ _FRAMES_PER_SOURCE = 4
 
 _MOST_POINTS = 24_000_000
 _MOST_MOMENTS = 150_000_000
-"""To bound memory, these limit the number of STFT points and of their second moments."""
+"""Memory limits. `_MOST_POINTS` bounds the number of STFT values over all channels. `_MOST_MOMENTS`
+bounds the number of pairwise products of STFT values, which some ICA methods store."""
 
 
 def framings(stft: Stft, rate: int, length: int, sources: int) -> list[Framing]:
@@ -53,7 +54,8 @@ def shortest_length(stft: Stft, rate: int, sources: int) -> int:
 
 def learning_length(recipe: Recipe, rate: int, channels: int, sources: int) -> int:
     """Return the most samples to learn from: `learn_seconds`, or fewer if memory requires it."""
-    points = max(2, recipe.stft.zero_padding / (2 * (1 - recipe.stft.overlap)))  # per sample
+    # `points` is the number of STFT values per audio sample.
+    points = max(2, recipe.stft.zero_padding / (2 * (1 - recipe.stft.overlap)))
     most = min(recipe.learn_seconds * rate, _MOST_POINTS / (points * channels))
     if ica.METHODS[recipe.ica.method].holds_moments:
         most = min(most, _MOST_MOMENTS / (points * sources**2))

@@ -50,7 +50,8 @@ def learn_filters(
 ) -> Demixed:
     """Learn one set of filters for the whole recording from an excerpt of it.
 
-    The search is cut short if its first result shows more movement than `give_up`.
+    The search is cut short if the first ICA result shows source movement above the thresholds in
+    `give_up`.
     """
     recipe, images = request.recipe, prepared.like_mixture(request.images)
     sources, reference = sources or max(2, len(prepared.channels.used)), prepared.channels.reference
@@ -129,7 +130,7 @@ def _excerpt(prepared: Prepared, recipe: Recipe, sources: int) -> Excerpt:
 def _true_images(
     images: Sequence[Recording], prepared: Prepared, excerpt: Excerpt, sources: int
 ) -> Array:
-    """The source images (N, sample, M), cut and scaled as the excerpt is."""
+    """Return the true source images (N, sample, M) with the excerpt's time spans and gains."""
     channels = prepared.recording.channels
     if len(images) != sources or any(image.channels != channels for image in images):
         shapes = ", ".join(str(image.channels) for image in images)

@@ -17,13 +17,17 @@ from bss_cli.methods.overlap import Overlap, measure_overlap, output_magnitudes,
 from bss_cli.recipe.model import Stft
 
 _SETTLED_SHARE = 0.003
-"""The search stops if realignment permutes less than this fraction of the spectrum."""
+"""The search stops when a repeated permutation alignment changes less than this fraction of the
+spectrum."""
 _CLEARLY_LESS = 0.97
-"""A candidate with this fraction of another's overlap gets twice the weight in the blend."""
+"""One candidate is clearly better than another if its outputs' time-frequency overlap is at most
+this fraction of the other's. At this ratio it gets twice the weight when filters are blended."""
 _RELIABLE_FRAME_SECONDS = 0.45
-"""With longer frames, the first ICA run sometimes permutes a band that no later pass corrects."""
+"""With frames longer than this, the first ICA run sometimes leaves the sources swapped in a
+frequency band, and no later pass corrects the swap."""
 _MANY_SOURCES = 4
-"""With this many sources or more, realignment succeeds only on polished outputs."""
+"""With this many sources or more, repeating the permutation alignment succeeds only after the
+`polish` stage has reduced the leakage between outputs."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,10 @@ class _Trial(_Draft):
 def search(
     stages: Stages, framings: list[Framing], start: Array, excerpt: Excerpt, settings: Stft
 ) -> Found:
-    """Search all framings, starting from the filters `start` that the first framing gave."""
+    """Learn filters at several frame lengths, and combine those that separate best.
+
+    `start` holds the filters that ICA found with `framings[0]`.
+    """
     longest, filters = max(framings, key=lambda framing: framing.frame), start
     if len(framings) == 1:
         filters = stages.polish(filters, longest.size, 1, False) if stages.polish else filters
@@ -78,7 +85,7 @@ def search(
 
     trials = judge(*_with_longer_frames(stages, framings, _Draft(framings[0], "ica", start)))
     if _needs_more_starts(trials, excerpt.rate):
-        # A shorter frame starts from scratch, so that it does not inherit the first one's errors.
+        # Run ICA afresh at each shorter frame length, to avoid inheriting the errors of `start`.
         others = [one for one in framings if all(one != trial.framing for trial in trials)]
         trials += judge(*map_if_small(partial(_from_scratch, stages), others, size))
     starts = (trial for trial in trials if trial.origin == "ica")
@@ -91,15 +98,16 @@ def search(
         least = 0 if are_many else _SETTLED_SHARE
         realigned = realign_at(stages, best, filters, least) if number < passes else None
         if realigned is None and not are_many:
-            filters, shares = polished(passes)  # polish once, with the iterations of all passes
+            # Polishing runs only once here, so give it the iterations of all passes.
+            filters, shares = polished(passes)
         candidates += [
             Candidate(number, trial.framing.frame, trial.origin, trial.overlap.value, float(share))
             for trial, share in zip(trials, shares, strict=True)
         ]
         if realigned is None:
             break
-        # Skip the longer frames if the filters are already polished: they would improve only the
-        # bands that were just realigned.
+        # If the filters are already polished, do not refine them at longer frame lengths. That
+        # would improve only the bands whose permutation has just changed.
         lengths = [] if are_many and stages.polish else framings
         drafts = _with_longer_frames(stages, lengths, _Draft(best, "realigned", realigned))
         trials = judge(*drafts, _Draft(longest, "earlier pass", filters))
@@ -112,11 +120,12 @@ def _from_scratch(stages: Stages, framing: Framing) -> _Draft:
 
 
 def _needs_more_starts(trials: list[_Trial], rate: int) -> bool:
-    """Return whether a frame shorter than the first trial's may do better.
+    """Return whether ICA should also be run with shorter frames than those tried so far.
 
-    The other trials use longer frames. Shorter frames win in dry rooms and with moving sources,
-    where longer ones gain nothing. They also cross-check a first frame that is almost too long for
-    permutation alignment.
+    `trials[0]` is the first ICA result, and the other trials refine it with longer frames. If
+    longer frames gain little, as in dry rooms or with moving sources, shorter frames may win.
+    Shorter frames also cross-check a first run whose frames were almost too long for permutation
+    alignment.
     """
     first, *longer = (trial.overlap.value for trial in trials)
     is_unsure = trials[0].framing.frame > _RELIABLE_FRAME_SECONDS * rate
@@ -134,15 +143,19 @@ def brief_search(
 
 
 def weights_at(excerpt: Excerpt, microphones: list[int]) -> Array:
-    """Return the overlap weights (bin, frame) for outputs that are scaled to these microphones."""
+    """Return the weight of each time-frequency point in the measure of the outputs' overlap.
+
+    The weights (bin, frame) are the normalised STFT magnitudes, averaged over the `microphones`.
+    """
     each = [point_weights(excerpt.audio[:, m], excerpt.rate) for m in set(microphones)]
     return np.asarray(np.mean(each, axis=0))
 
 
 def _with_longer_frames(stages: Stages, framings: list[Framing], draft: _Draft) -> list[_Draft]:
-    """Return the draft and one for each longer framing, each refined from the previous one.
+    """Refine the filters in `draft` at each longer frame length in turn. Return all versions.
 
-    A recording has too few long frames to solve their permutations from scratch.
+    Each length starts from the previous result, because a recording has too few long frames to
+    solve the permutations from scratch.
     """
     drafts = [draft]
     for framing in sorted(framings, key=lambda framing: framing.frame):
@@ -153,7 +166,10 @@ def _with_longer_frames(stages: Stages, framings: list[Framing], draft: _Draft) 
 
 
 def _combine(trials: list[_Trial], weights: Array, how: str) -> tuple[Array, Array]:
-    """Combine the trials into one set of filters. Return it, and each trial's weight in it."""
+    """Pick the best candidate filters, or blend all of them, as `how` says.
+
+    Return the resulting filters, and the weight that each candidate received.
+    """
     if how == "best":
         best = np.argmin([trial.overlap.value for trial in trials])
         return trials[best].filters, np.eye(len(trials))[best]

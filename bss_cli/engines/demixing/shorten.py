@@ -11,8 +11,8 @@ from bss_cli.methods.overlap import measure_overlap, output_magnitudes
 _SECONDS = (0.002, 0.032)
 """The filter lengths to try, shortest first."""
 _TOLERANCE = 1.05
-"""A short filter may have this many times the overlap of the long one. The long filter is
-overfitted to the excerpt, so it always seems slightly better."""
+"""A truncated filter is accepted if it raises the outputs' time-frequency overlap by at most this
+factor. The full filter is overfitted to the excerpt, so it always seems slightly better."""
 
 
 def shortened(filters: Array, audio: Array, rate: int, weights: Array) -> Array:

@@ -31,14 +31,15 @@ class Stages:
     The stages from `ica` to `design` exchange demixing matrices (bin, N, N) for the whitened data.
     """
 
-    whiten: Callable[..., Mixture]  # takes a framing, and optionally `any_axes`
+    whiten: Callable[..., Mixture]  # computes the whitened STFT for a given framing
     ica: Callable[[Mixture], Estimate]
     align: Callable[[Mixture, Array], Array]
     refine: Callable[[Mixture, Array], Array] | None
     design: Callable[[Mixture, Array], Array]  # gives filters (N, M, tap)
     polish: Callable[[Array, int, int, bool], Array] | None
-    """The arguments are the filters, the length of their corrections, a multiplier for the
-    iterations per round, and whether to skip the last round."""
+    """Reduces the leakage that finished filters leave. Its arguments are the filters, the length of
+    the correction filters, a multiplier for the iteration count, and whether to run one round
+    fewer."""
     microphones: list[int]  # the microphone that each output is scaled to
 
 
@@ -63,7 +64,8 @@ def bind_stages(
 
     def design(mixture: Mixture, demixing: Array) -> Array:
         scale = scaling.METHODS[recipe.scaling.method].run
-        if len(set(microphones)) > 1:  # each ICA run orders its outputs differently
+        # ICA's output order is arbitrary, so match each output to the microphone where it is loud.
+        if len(set(microphones)) > 1:
             levels = source_levels(mixture, demixing, excerpt.deviations)
             demixing = demixing[:, best_permutations(levels[:, microphones].T)]
         return fir.design(scale(mixture, demixing, microphones), taper)

@@ -21,8 +21,8 @@ _UNITS, _FIRST_UNIT = 4, 3
 """Bandwidths are counted in units of a quarter of the speech band. The treble band starts at three
 units, so the two bands overlap by one."""
 _UNIT_BINS = 64
-"""The STFT that shifts the treble has this many bins per unit. An even number keeps the phase
-continuous."""
+"""The STFT that shifts the treble down has this many bins per quarter of the speech band. An even
+number keeps the phase continuous between frames."""
 _CROSSOVER = (0.84, FLAT_SHARE)
 """The speech band's filters fade out over this range, in fractions of that band's Nyquist rate."""
 _EMPTY_SHARE = 3e-5
@@ -64,7 +64,10 @@ def matched(filters: Array, treble: Treble, low_filters: Array, low: Excerpt) ->
     shared = round((FLAT_SHARE - _FIRST_UNIT / _UNITS) * bins)
 
     def activity(magnitudes: Array) -> Array:
-        """Return each output's centred share of the power, on the speech band's frame grid."""
+        """Return how each output's fraction of the total power varies over time.
+
+        The rows have their mean removed, and are resampled to the speech band's STFT frames.
+        """
         energies = power(magnitudes).sum(axis=0)
         totals = energies.sum(axis=0)
         shares = (energies - totals / len(energies)) / (totals + 0.1 * totals.mean() + TINY)
@@ -81,10 +84,10 @@ def joined(
 ) -> Array:
     """Combine the filters of the speech band and the treble into full-rate filters (N, M, tap).
 
-    `treble` holds its filters and its width in units. Above both bands, each microphone's signal is
-    divided equally among its sources.
+    `treble` is a pair: the treble's filters, and its bandwidth in quarters of the speech band.
+    Above both bands, each microphone's signal is divided equally among the sources scaled to it.
     """
-    bins = -(-low.shape[2] // (2 * _UNITS))  # bins per unit of bandwidth
+    bins = -(-low.shape[2] // (2 * _UNITS))  # bins per quarter of the speech band
     demixing = np.zeros((_UNITS * factor * bins + 1, *low.shape[:2]), np.complex64)
     demixing[:, range(len(low)), microphones] = [1 / microphones.count(m) for m in microphones]
 
