@@ -111,10 +111,10 @@ def read_audio(
 def mixdown(
     separation: Separation, *, stereo: bool = False, loudness: float | None = None
 ) -> Array:
-    """Mix a separation down to mono (sample,), as `--export mix` does.
+    """Mix the separated sources down to a mono signal (sample,), as `--export mix` does.
 
-    With `stereo`, return the mix (sample, 2) that `--export mp3` encodes. The settings come from
-    the recipe's `mixdown` section, and `loudness` overrides its target in LUFS.
+    With `stereo`, return the stereo mix (sample, 2) that `--export mp3` encodes. The settings come
+    from the recipe's `mixdown` section. `loudness`, in LUFS, overrides the target loudness there.
     """
     from bss_cli.exports.mixdown_files import parts_of  # SciPy is slow to import
     from bss_cli.mixdowns.programme import mix_down
@@ -129,10 +129,10 @@ def mixdown(
 
 
 def apply_filters(filters: FiltersLike, audio: ArrayLike, rate: int) -> Array:
-    """Filter audio (sample, channel), and return the sources (sample, source) without delay.
+    """Apply demixing filters to audio (sample, channel), and return the sources (sample, source).
 
-    `filters` may also be a `Separation`, a path, or an array of taps (source, channel, tap) for
-    this sample rate.
+    The filters' delay is compensated. `filters` is a `Filters` object, a `Separation`, a path, or
+    an array of taps (source, channel, tap) for this sample rate.
     """
     recording = as_recording(audio, rate)
     check_fit(own := as_filters(filters, recording.rate), recording)
@@ -146,11 +146,11 @@ def evaluate(
     *,
     mixture: ArrayLike | None = None,
 ) -> dict[str, Any]:
-    """Score a separation, or any estimates (sample, estimate), as `bss eval --json` does.
+    """Score a `Separation` or an array of estimated sources, as `bss eval --json` does.
 
-    Each reference is one source: mono (sample,), or its image (sample, channel). The filter SIR
-    needs a `Separation` and reference images. Estimates shaped (estimate, sample, channel) are
-    scored as images.
+    An array holds mono estimates (sample, estimate) or images (estimate, sample, channel). Each
+    reference is one true source, as a mono signal (sample,) or an image (sample, channel). The SIR
+    of the demixing filters is computed only for a `Separation` with reference images.
     """
     truth = _each(references, rate, "reference")
     if not truth:
@@ -187,7 +187,7 @@ def _turns(
 
 
 def _each(signals: Iterable[ArrayLike], rate: int, kind: str) -> list[Recording]:
-    """One recording per source. In a matrix, the longer axis is time."""
+    """Convert each source's signal to a `Recording`. In a 2-D array, the longer axis is time."""
     if isinstance(signals, np.ndarray) and signals.size:
         if signals.ndim < 3:
             signals = np.atleast_2d(signals)

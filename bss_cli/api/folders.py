@@ -41,11 +41,13 @@ def revise(
 ) -> dict[str, Any]:
     """Write a corrected copy of a result folder to the folder `out`, and return its report.
 
-    The copy applies any edits made to the result's own files, and those in the file `turns`. It
-    keeps the original's exports, transcript and page, and adds the requested ones. Sources are
-    numbered from 1, as in the original. A passage to `cut` or `mute` is written like `(65, 80.5)`
-    or `"1:05-1:20.5"`. New turns need the recording; pass its files as `inputs` if it has moved.
-    `overrides` are settings like `mixdown.loudness=-23`.
+    The copy applies the user's edits to the files in the result folder, and the edited speaker
+    turns in the file `turns`. It keeps the original's exports, transcript and HTML page, and adds
+    any that are requested here. Sources are numbered from 1, as in the original.
+
+    A passage to `cut` or `mute` is written like `(65, 80.5)` or `"1:05-1:20.5"`. Applying new turns
+    needs the original recording, so pass its files as `inputs` if it has moved. `overrides` are
+    settings like `mixdown.loudness=-23`.
     """
     files = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
     request = RevisionRequest(

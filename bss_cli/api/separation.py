@@ -77,7 +77,10 @@ class Separation:
 
     @cached_property
     def images(self) -> Array:
-        """The source images (source, sample, channel) at the microphones in `channels`, float32."""
+        """Each source as picked up by the microphones in `channels`.
+
+        The array is float32, with shape (source, sample, channel).
+        """
         if self._mixture is None:
             raise InputError(
                 "the result's input was moved or changed. Put it back, or separate again."
@@ -117,7 +120,10 @@ class Separation:
 
     @property
     def turns(self) -> list[Turn] | None:
-        """Who speaks when, from `adaptive`; the speakers are source1, source2 and so on."""
+        """The speaker turns (who speaks when), or None unless the recipe is `adaptive`.
+
+        The speakers are called source1, source2 and so on.
+        """
         turns = self._result.turns
         return None if turns is None else [Turn(*turn[:3]) for turn in turns]
 
@@ -131,7 +137,11 @@ class Separation:
 
     @property
     def layout(self) -> dict[str, Any] | None:
-        """The report's `layout`: rooms, channel roles, links and spans. None for old results."""
+        """The recording set-up that bss detected, or None for a result from release 1.3 or earlier.
+
+        It gives each channel's role, the microphones that share a room, the channels that echo or
+        duplicate another channel, and the time intervals that are not part of the conversation.
+        """
         return self._result.model_dump(mode="json", include={"layout"}).get("layout")
 
     @property
@@ -153,7 +163,10 @@ class Separation:
 
     @property
     def reference_microphone(self) -> int:
-        """The channel to which sources are scaled, unless they have their own in `microphones`."""
+        """The default channel to which the sources are scaled.
+
+        `microphones` gives the channel that was actually used for each source.
+        """
         return (self._result.reference_microphone or 0) + 1
 
     @property
@@ -163,41 +176,53 @@ class Separation:
 
     @property
     def labels(self) -> list[str] | None:
-        """Each source's name or ""; None if no source has a name."""
+        """Each source's name, with "" for an unnamed source. None if no source has a name."""
         return self._result.labels if any(self._result.labels) else None
 
     @property
     def positions(self) -> list[list[dict[str, Any]]] | None:
-        """For a conversation: the places from which each person spoke, and when."""
+        """For each speaker, the time intervals in which they spoke from one place in the room.
+
+        None if the separator does not track the speakers' positions.
+        """
         each = [source.positions for source in self._result.sources]
         return None if each[0] is None else [list(map(asdict, own or ())) for own in each]
 
     @property
     def overlap_db(self) -> list[float | None] | None:
-        """For a conversation: how much cleaner each source is than its microphone in overlaps."""
+        """Each source's estimated SI-SDR improvement, in dB, while several people speak at once.
+
+        None unless the separator is `conversation`.
+        """
         is_known = self._result.kind == "conversation"
         return [source.overlap_db for source in self._result.sources] if is_known else None
 
     @property
     def removed_db(self) -> list[float | None] | None:
-        """For `bleed`: the level removed from each source, in dB relative to its input channel."""
+        """The level of the crosstalk removed from each source, in dB relative to its input channel.
+
+        None unless the separator is `bleed`, which removes crosstalk between close microphones.
+        """
         is_known = self._result.kind == "bleed"
         return [source.removed_db for source in self._result.sources] if is_known else None
 
     @property
     def directions_deg(self) -> list[float | None] | None:
-        """Each source's direction, if the recipe has an array."""
+        """Each source's direction of arrival, if the recipe gives the microphone positions."""
         return self._result.directions_deg
 
     @property
     def overlap(self) -> float:
-        """A reference-free measure of how much the outputs overlap; 0 if disjoint. Not an SIR."""
+        """How much the separated sources overlap, measured without reference signals.
+
+        It is 0 if they are disjoint. It is not a signal-to-interference ratio.
+        """
         assert self._result.blind_measure
         return self._result.blind_measure.overlap
 
     @property
     def dft_size(self) -> int:
-        """The length of the DFT in which ICA and alignment ran."""
+        """The DFT length that was used for frequency-domain ICA and permutation alignment."""
         assert self._result.stft
         return self._result.stft.dft_size
 
@@ -209,7 +234,11 @@ class Separation:
 
     @property
     def plan(self) -> dict[str, Any]:
-        """The chosen route, engine and settings, and the measurements behind that choice."""
+        """How the separation method was chosen.
+
+        The keys are `route` (the decision rule that applied), `engine` (the algorithm), its
+        `settings`, and `facts` (the measurements behind the choice).
+        """
         return self._result.plan
 
     def save(
@@ -274,7 +303,10 @@ class Separation:
 
 
 def load_result(folder: str | os.PathLike[str]) -> Separation:
-    """Load a result folder written by any release. `output.gain` is undone on the samples."""
+    """Load a result folder written by any release.
+
+    The samples are divided by the report's `output.gain`, the gain applied when they were saved.
+    """
     result = load_report(folder := Path(folder).absolute())
     if result.applied_filters:
         raise FileError(f"{folder}: `bss apply` made it, and it has no recipe. Use `read_audio`.")

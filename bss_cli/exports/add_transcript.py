@@ -69,8 +69,8 @@ def reusable_transcript(
 ) -> tuple[Result, Transcript | None]:
     """Load a result, and its existing transcript if that was made with the same options.
 
-    Raises an error if the transcript or the `extras` cannot be added. No model is needed, so these
-    checks can run before one is downloaded.
+    Raises an error if a transcript or the exports named in `extras` cannot be added. These checks
+    do not need the speech recognition model, so they can run before it is downloaded.
     """
     result = load_report(folder)
     wanted = {*result.request.extras, *extras}
@@ -96,8 +96,8 @@ def add_transcript(
 ) -> tuple[Result, bool]:
     """Add a transcript to a folder. Return the updated result, and whether anything was written.
 
-    The caller must hold the folder's `exclusive` lock. `extras` may name further export formats for
-    the turns, and "html".
+    The caller must hold the folder's lock (see `exclusive`). `extras` names further files to write:
+    export formats for the speaker turns, or "html" for the report page.
     """
     recover(folder)
     result, transcript = reusable_transcript(folder, wording, extras, overwrite)

@@ -15,18 +15,18 @@ Interval = tuple[float, float, str]
 @dataclass(frozen=True)
 class _Person:
     title: str
-    tier: str  # the title, made unique
+    tier: str  # the name of the person's annotation tier: `title`, made unique
     file: str
-    turns: list[Interval]  # each with its text
-    ids: list[int]  # of the turns
+    turns: list[Interval]  # the start, end and transcribed text of each speaker turn
+    ids: list[int]  # the id of each turn in `turns`
     words: list[Interval] | None
 
     @property
     def tiers(self) -> dict[str, list[Interval]]:
-        """The person's annotation tiers: one of turns and, with a transcript, one of words.
+        """The person's annotation tiers by name: their turns and, if transcribed, their words.
 
-        An empty interval means a pause, so a turn without text is labelled with the speaker's name,
-        or with an ellipsis if their other turns have words.
+        An interval without text would look like a pause. So a turn without text is labelled with
+        the speaker's name, or with an ellipsis if the speaker's other turns have words.
         """
         turns = [(a, b, text or ("…" if self.words else self.title)) for a, b, text in self.turns]
         return {self.tier: turns} | (
@@ -67,7 +67,7 @@ def _csv(people: Sequence[_Person], seconds: float) -> str:
 
 
 def _textgrid(people: Sequence[_Person], seconds: float) -> str:
-    """Praat's long text format, in which intervals cover a tier without gaps."""
+    """The annotations as a Praat TextGrid file, in Praat's long text format."""
 
     def quoted(text: str) -> str:
         return '"' + text.replace('"', '""') + '"'

@@ -34,15 +34,17 @@ _MP3_ROUNDS = 3
 
 @stage("mixdown")
 def write_mixes(folder: Path, result: Result) -> MixdownInfo:
-    """Write the files that the result's request asks for."""
+    """Mix the separated tracks down, and write the requested WAV, MP3 and REAPER files."""
     rest, music = (open_extra(folder, result, stem) for stem in ("rest", "music"))
     sources, exports = watched(open_sources(folder, result)), result.request.extras
     settings, fields = Mixdown.model_validate(result.request.mixdown), dict[str, object]()
     programme = mix_down(parts_of(result, sources, rest, music), settings)
     muted = after_cuts(result.removed_spans("muted"), result.removed_spans("cut"))
-    programme = replace(programme, mix=silenced(programme.mix, muted))  # mutes the room tone too
+    # Silence the muted passages in the finished mix, so that the added room tone is muted too.
+    programme = replace(programme, mix=silenced(programme.mix, muted))
     if "reaper" in exports:
-        drive = programme.stereo().drive  # REAPER plays a mono track on both channels
+        # Use the stereo mix's master gain, because REAPER plays a mono track on both channels.
+        drive = programme.stereo().drive
         tracks = _tracks(folder, result, programme, drive, muted)
         write_project(folder, result, sources.length / sources.rate, tracks)
         fields = {"file": None, **programme.fields(drive)}
@@ -73,7 +75,7 @@ def parts_of(
 
 
 def _write_mp3(path: Path, result: Result, programme: Programme) -> tuple[Loudness, float]:
-    """Write the MP3. Return its loudness after decoding, and the gain before its limiter."""
+    """Write the MP3 file. Return its decoded loudness, and the gain before peak limiting."""
     from bss_cli.audio.mp3 import encoded_mp3  # PyAV is slow to import
 
     names = filter(None, result.labels)
@@ -96,7 +98,7 @@ def _write_mp3(path: Path, result: Result, programme: Programme) -> tuple[Loudne
 def _tracks(
     folder: Path, result: Result, programme: Programme, drive: float, muted: Array
 ) -> list[Track]:
-    """The tracks of the REAPER project. The room tone's file is written here."""
+    """Build the tracks of the REAPER project, and write roomtone.wav if the mix has room tone."""
     balance, rate = programme.balance, programme.mix.rate
     music, rest = result.audio_name("music"), result.audio_name("rest")
     times = balance.samples / rate

@@ -21,7 +21,7 @@ def write_timeline(folder: Path, result: Result, seconds: float) -> None:
     """
     timecode = result.input.timecode
     start = timecode.seconds(result.input.rate) if timecode else 0
-    # An editor takes the timeline's frame rate from its times.
+    # Video editors take the timeline's frame rate from the rate stored in its time values.
     rate = float(Fraction((timecode and timecode.frame_rate) or _FRAME_RATE))
 
     def time(seconds: float) -> opentime.RationalTime:
@@ -31,10 +31,12 @@ def write_timeline(folder: Path, result: Result, seconds: float) -> None:
     tracks = [(x.file, title) for x, title in zip(result.sources, result.titles, strict=True)]
     tracks += [(result.music.file, "music")] if result.music else []
     for n, (file, title) in enumerate(tracks):
-        # Clip times are in the file's own timecode. FLAC files have none, so they start at 0.
+        # A clip's times count from the start timecode of its file. FLAC files store no timecode, so
+        # their clips start at 0.
         origin, name = start if file.endswith(".wav") else 0, one_line(title)
         whole = opentime.TimeRange(time(origin), time(seconds))
-        # Resolve finds media beside the timeline by the clip's name, and refuses file:// URLs.
+        # Use the bare file name. DaVinci Resolve refuses file:// URLs, and looks in the timeline's
+        # folder for a file with the clip's name.
         media = schema.ExternalReference(file, whole)
         media.name = file
         clip = schema.Clip(file, media, whole)

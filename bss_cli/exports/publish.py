@@ -30,12 +30,14 @@ def publish(
 ) -> None:
     """Write a result folder, and fill in the remaining fields of `result`.
 
-    `score`, if given, is called with the draft folder and returns the scores for the report.
+    `score`, if given, returns the scores for the report. It is called with the temporary folder
+    that holds the new files before they are moved into place.
     """
     with publishing(folder, result) as draft:
         with stage("write"):
             save_tracks(draft, tracks, result)
-        tracks.audio = open_sources(draft, result)  # frees the tracks' scratch file
+        # Read from the saved files from now on, so that the temporary copy of the audio is freed.
+        tracks.audio = open_sources(draft, result)
         result.warnings = for_folder([*result.warnings, *_no_filters(result)], folder)
         transcript = _earlier_transcript(folder, result)
         write_exports(draft, result, transcript)
@@ -50,9 +52,11 @@ def _earlier_transcript(folder: Path, result: Result) -> Transcript | None:
     old = intact_report(folder)
     if not old or old.request.of_tracks() != result.request.of_tracks():
         return None
-    if not {*(result.turns or ())} <= {*(old.turns or ())}:  # transcription can add turns
+    # Test for a subset, not for equality, because transcribing may have added turns to `old`.
+    if not {*(result.turns or ())} <= {*(old.turns or ())}:
         return None
-    with suppress(FileError):  # a damaged transcript is preserved like a user-edited file
+    # An unreadable transcript is not reused, but its file is kept like any file the user edited.
+    with suppress(FileError):
         if transcript := read_transcript(folder, old):
             result.transcript = old.transcript
             if old.turns is not None:

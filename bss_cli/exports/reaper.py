@@ -73,7 +73,10 @@ def _track(track: Track, seconds: float, fader: float) -> list[str]:
 
 
 def _corners(envelope: Array) -> Array:
-    """Thin an evenly spaced envelope (point, 2) by dropping points inside straight segments."""
+    """Drop the points of a gain envelope that lie on a straight line between their neighbours.
+
+    `envelope` has rows of (time, gain), evenly spaced in time.
+    """
     gains = envelope[:, 1]
     is_corner = np.abs(np.diff(gains, 2)) > 1e-3 * gains[1:-1] + 1e-5 * gains.max()
     return np.asarray(envelope[np.r_[True, is_corner, True][: len(gains)]])

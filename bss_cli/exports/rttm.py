@@ -19,22 +19,22 @@ _OTHER_TYPES = {
 }
 """RTTM line types that do not describe speaker turns, and are skipped."""
 _Lines = dict[str, list[tuple[int, list[str]]]]
-"""For each recording, the number and the fields of each line that is a turn."""
+"""An RTTM file's speaker turns as (line number, fields), grouped by recording name."""
 _EXAMPLE = "SPEAKER talk 1 12.5 3.2 <NA> <NA> Anna <NA> <NA>"
 
 
 def rttm_name(name: str) -> str:
-    """A recording's name as one field of RTTM."""
+    """Replace whitespace in a recording's name with underscores, since it separates RTTM fields."""
     return re.sub(r"\s", "_", name)
 
 
 def read_rttm(
     path: Path, names: Sequence[str], seconds: float, is_shared: bool = False
 ) -> list[Turn]:
-    """Read the turns of one recording, whose duration is `seconds`.
+    """Read the speaker turns of one recording, whose duration is `seconds`.
 
-    If the file covers a single recording, its name for that recording is ignored. If it covers
-    several, or `is_shared` between several inputs, only lines that match one of `names` are read.
+    Each RTTM line names a recording. That name must match one of `names` if the file covers several
+    recordings, or if several inputs use the file (`is_shared`). Otherwise all lines are read.
     """
     lines = _speaker_lines(path)
     ours = lines.keys() - {"<NA>"}
@@ -61,7 +61,8 @@ def _speaker_lines(path: Path) -> _Lines:
     return _parsed(path, read_text(path, limits.TURNS_BYTES, "RTTM", FileError))
 
 
-@lru_cache(maxsize=2)  # a data set's true and found turns are read once for each recording
+# Scoring a data set reads the same two files (true and estimated turns) for every recording.
+@lru_cache(maxsize=2)
 def _parsed(path: Path, text: str) -> _Lines:
     lines: _Lines = {}
     for number, line in enumerate(re.split(r"\r\n|\r|\n", text), start=1):
@@ -76,7 +77,7 @@ def _parsed(path: Path, text: str) -> _Lines:
 
 
 def _our_recordings(path: Path, recordings: set[str], names: Sequence[str]) -> set[str]:
-    """The file's recording names that match one of `names`, with or without a file extension."""
+    """The names in `recordings` that match one of `names`, with or without a file extension."""
     wanted = set(map(rttm_name, names))
     if ours := recordings & wanted or {r for r in recordings if r.rpartition(".")[0] in wanted}:
         return ours
@@ -98,10 +99,12 @@ def _check_speaker(fields: list[str], numbered: dict[str, str]) -> None:
     """
     if "\ufffd" in fields[7]:
         raise ValueError("a name is in an unknown encoding. Save the file as UTF-8.")
-    # The last two fields are numbers or <NA>, so a word there is the rest of a speaker's name.
+    # Only two fields may follow the speaker's name, each a number or <NA>. Anything else suggests
+    # that the name contains a space.
     if len(fields) > 10 or not all(re.fullmatch(r"<NA>|[-+.\deE]+", f) for f in fields[8:]):
         raise ValueError("it has too many fields. Write names without spaces, like Anna_Berg.")
-    # The next field is a confidence. Small integers that vary there are really part of the names.
+    # The field after the name should be a confidence. If it holds different small integers for the
+    # same name, they are really parts of names with a space, like "Speaker 1" and "Speaker 2".
     name, number = fields[7], "".join(fields[8:9])
     is_small = re.fullmatch(r"[01]?\d", number)
     if is_small and (other := numbered.setdefault(name, number)) != number:

@@ -21,7 +21,7 @@ _SHORTEST_SECONDS, _LONGEST_SECONDS, _PAUSE_SECONDS = 1.0, 7.0, 1.0
 _FLASH_SECONDS = 0.2
 """The minimum duration of a cue, which is enforced even if that delays the next cue."""
 _UNSPACED_COLUMNS = 12
-"""A line may be this many columns longer if that lets it break at a space or punctuation."""
+"""Extra columns allowed in a subtitle line, so that it can break at a space or punctuation."""
 
 
 class _Cue(NamedTuple):
@@ -76,7 +76,8 @@ def _cues(segments: Sequence[Segment], has_names: bool) -> list[_Cue]:
         for segment in segments
         for words in _phrases(segment.words, _prefix(segment, has_names))
     )
-    # Group overlapping phrases: those that start before, or just after, another's last word starts.
+    # Group the phrases that overlap in time. A phrase starts a new group only if it begins at least
+    # `_FLASH_SECONDS` after the start of the current group's last word.
     groups: list[list[Segment]] = []
     latest = -1.0
     for phrase in sorted(phrases, key=lambda one: one.words[0].start):
@@ -96,7 +97,7 @@ def _cues(segments: Sequence[Segment], has_names: bool) -> list[_Cue]:
 
 
 def _shared_cues(phrases: list[Segment], has_names: bool) -> Iterator[list[Segment]]:
-    """Divide phrases that are spoken at once into cues, in which each turn has one line."""
+    """Arrange simultaneous phrases into subtitle cues, with one line of text per speaker turn."""
     if len({phrase.turn for phrase in phrases}) == 1:
         yield from ([phrase] for phrase in phrases)
         return

@@ -34,11 +34,11 @@ _NEAR_SECONDS = 1
 
 
 class StoredSegment(Record):
-    """One turn, or a paragraph of it."""
+    """An entry in transcript.json: one speaker turn, or one paragraph of a long turn."""
 
     speaker: str
     name: str | None = None
-    turn: int | None = None  # its id; up to release 1.3, turns had none
+    turn: int | None = None  # the speaker turn's id; absent in files up to release 1.3
     start: float | None = None
     end: float | None = None
     text: str | None = None
@@ -54,7 +54,10 @@ class StoredTranscript(Record):
 
 
 def transcript_record(transcript: Transcript, segments: Sequence[Segment]) -> StoredTranscript:
-    """The contents of transcript.json. A local model is recorded by its folder's name only."""
+    """Build the contents of transcript.json.
+
+    If the speech recognition model is a local folder, only its name is stored, not its full path.
+    """
     return StoredTranscript(
         model=public_name(transcript.model),
         languages={f"source{k}": x for k, x in enumerate(transcript.languages, start=1)},

@@ -1,4 +1,4 @@
-"""Writing the exports that a result's request asks for."""
+"""Writing the optional exports of a result: annotations, timeline, mixdown and HTML page."""
 
 from collections.abc import Collection
 from pathlib import Path

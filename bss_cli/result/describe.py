@@ -32,7 +32,10 @@ from bss_cli.tracks.render import Tracks
 def describe_input(
     recording: Recording, paths: list[str], digest: str, encoding: str, repairs: Sequence[Repair]
 ) -> Input:
-    """The report's `input`, without the metadata that only files have. An array has no `paths`."""
+    """Describe the input recording for the report, leaving out file metadata such as timecode.
+
+    `paths` is empty if the audio was passed as an array.
+    """
     return Input(
         path=paths[0] if paths else "array",
         files=paths,
@@ -58,8 +61,8 @@ def describe_separation(separated: Separated, facts: Input, request: Fingerprint
     """The result of `bss separate`."""
     known, recipe = separated.sources, separated.recipe
     result = Result.model_construct(**_shared(separated.tracks, facts, request))
-    # A recipe that names the reference microphone forces all sources to be scaled to it. So if any
-    # source used another microphone, the stored recipe must not spell out that default.
+    # Setting `reference_microphone` in a recipe forces all sources to be scaled to that microphone.
+    # So if any source was scaled to a different one, store the recipe without filling in that key.
     has_moved = set(known.channels) != {separated.reference}
     result.recipe = recipe.as_given() if has_moved else recipe.model_dump(mode="json")
     result.plugins = recipe.plugins
@@ -120,7 +123,7 @@ def describe_learning(separated: Separated, result: Result) -> None:
 
 
 def revise_command(folder: Path) -> str:
-    """The start of the command that corrects a result."""
+    """The command line `bss revise FOLDER`, to which the caller can append options."""
     return command_line(["bss", "revise", as_argument(folder)])
 
 
@@ -131,7 +134,10 @@ def for_folder(notices: Sequence[Notice], folder: Path) -> list[Notice]:
 
 
 def _shared(tracks: Tracks, facts: Input, request: Fingerprint) -> dict[str, Any]:
-    """The fields common to all results. Those that describe files are filled in on saving."""
+    """The `Result` fields that `bss separate` and `bss apply` have in common.
+
+    The fields that describe output files are placeholders until the result is saved.
+    """
     suffix = ENCODINGS[request.format].suffix
     levels = enumerate(tracks.levels.db(1), start=1)
     return {
@@ -156,7 +162,7 @@ def _plan(choice: Choice) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    """Records and arrays as dictionaries and lists, with three decimals."""
+    """Convert dataclasses to dictionaries and arrays to lists, rounding floats to 3 decimals."""
     value = vars(value) if is_dataclass(value) else value
     value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
     if isinstance(value, dict):

@@ -45,7 +45,7 @@ MALFORMED = (
 
 @runtime_checkable
 class HasFilters(Protocol):
-    """The part of a `Separation` that is needed here."""
+    """An object that provides demixing filters, such as the API's `Separation`."""
 
     @property
     def filters(self) -> Array | None:
@@ -73,7 +73,8 @@ def _info(filters: Filters) -> FilterInfo:
         delay=taps // 2,
         rate=filters.rate,
         exact=filters.exact,
-        # With two channels, the WAV channel order is the same as the stored order.
+        # `wav_order` says that the input channels were reordered to WAV's convention, as Ogg files
+        # need. With one or two channels, reordering changes nothing.
         wav_order=filters.wav_order and microphones > 2,
     )
 

@@ -18,9 +18,10 @@ def fingerprint(
     audio_format: AudioFormat,
     extras: Collection[str],
 ) -> Fingerprint:
-    """The fingerprint of a separation request, or of a request to apply stored filters.
+    """Summarise a job's inputs and settings, so that a rerun can recognise the same job.
 
-    `recording` and `references` are hashes of those files, not paths.
+    `asked` holds either the separation settings or the stored filters to apply. `recording` and
+    `references` are hashes of the audio files, not paths.
     """
     extras = sorted([*extras, f"references {references}"] if references else extras)
     own = Fingerprint(
@@ -30,15 +31,17 @@ def fingerprint(
         own.filters = _digest(asked.taps.tobytes())
         return own
     recipe = asked.recipe
-    # Defaults are left out, so that a release with a new key still recognises an old result.
+    # Hash only the non-default settings, so that the hash stays the same when a later release adds
+    # a setting.
     chosen = recipe.model_dump(mode="json", exclude_defaults=True, exclude={"mixdown"})
     truth = references if recipe.needs_images else None
     own.recipe = _digest(
         json.dumps([[chosen, recipe.method_names], truth], sort_keys=True).encode()
     )
     own.turns = _digest(json.dumps(sorted(asked.turns)).encode()) if asked.turns else None
-    # Microphone 1 is the default, so the hash above cannot show that the user chose it. It matters,
-    # because only without that choice may a faint source be scaled to another one.
+    # The recipe's hash omits defaults, so record separately whether the user explicitly chose the
+    # default reference, microphone 1. If not, a source that is faint at microphone 1 may be scaled
+    # to another microphone, which changes the output.
     own.pinned = recipe.microphone_rule == 1
     own.names, own.sources = list(asked.names), asked.sources
     own.offsets = sorted(asked.offsets.items())

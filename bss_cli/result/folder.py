@@ -1,9 +1,9 @@
 """Replacing a result folder atomically, without ever losing a user's file.
 
-The new result is written to a hidden sibling folder (the draft), and renamed into place. Any old
-result is first renamed aside. Of its files, the unchanged ones that bss wrote are then deleted,
-edited ones are kept under new names, and all others are moved back. `recover` completes or undoes
-these steps after a crash.
+The new result is written to a hidden sibling folder, called the draft. The old result folder is
+renamed out of the way, and the draft takes its name. The old files that bss wrote are then deleted,
+or kept under new names if the user edited them. Any other old files move into the new folder.
+`recover` completes or undoes these steps after a crash.
 """
 
 import errno
@@ -56,7 +56,7 @@ def exclusive(folder: Path, waiting: Callable[[], None] | None) -> AbstractConte
 
 
 def own_files(folder: Path) -> set[str]:
-    """The names in a folder that `bss` wrote."""
+    """The names of the files in `folder` that bss wrote."""
     present = {path.name for path in folder.iterdir() if path.is_file()}
     if inventory := read_inventory(folder):
         return present & {*inventory.sizes, REPORT_NAME}
@@ -103,7 +103,7 @@ def publishing(folder: Path, result: Result | None = None) -> Iterator[Path]:
 
 
 def carry_over(old: Path, new: Path) -> None:
-    """Put an unchanged file into a draft folder, as a hard link if the file system has those."""
+    """Hard-link the file `old` to the path `new`, or copy it if linking is not possible."""
     try:
         os.link(old, new)
     except OSError:
@@ -111,7 +111,10 @@ def carry_over(old: Path, new: Path) -> None:
 
 
 def _replace(folder: Path, draft: Path) -> dict[str, Path]:
-    """Put the draft in the folder's place. Return where each edited file is kept."""
+    """Replace `folder` with the newly written folder `draft`.
+
+    Returns the path at which each user-edited file is kept, by its original name.
+    """
     if not folder.exists():
         draft.rename(folder)
         return {}
@@ -150,8 +153,8 @@ def _move_in(incoming: Path, folder: Path, aside: Path) -> None:
     if not aside.exists():
         aside.mkdir()
         _inherit(folder, aside, stat.S_IRWXU)
-    # Move the report last. Until then, the old report is needed to identify the old files that the
-    # new result does not have.
+    # Move report.json last, because the old report is needed to identify the obsolete files: those
+    # that bss wrote before, but that are not part of the new result.
     for path in sorted(incoming.iterdir(), key=lambda one: one.name == REPORT_NAME):
         names = [path.name]
         if path.name == REPORT_NAME and (new := read_inventory(incoming)):
@@ -164,7 +167,7 @@ def _move_in(incoming: Path, folder: Path, aside: Path) -> None:
 
 
 def _inherit(old: Path, new: Path, more: int = 0) -> None:
-    """Give a file or folder the group, permissions and ACLs of the one that it replaces."""
+    """Copy the group, permissions and ACLs of `old` to `new`, adding the mode bits `more`."""
     with suppress(OSError):
         facts = old.stat()
         if sys.platform != "win32":
@@ -176,7 +179,7 @@ def _inherit(old: Path, new: Path, more: int = 0) -> None:
 
 
 def _settle(folder: Path) -> dict[str, Path]:
-    """Finish replacing `folder`, or restore the old result if the new one never arrived.
+    """Finish replacing `folder`, or restore the old result if no new result took its place.
 
     Returns the path at which each user-edited file is kept, by its original name.
     """
@@ -189,13 +192,14 @@ def _settle(folder: Path) -> dict[str, Path]:
     if not folder.exists():
         aside.rename(folder)
         return {}
-    # Look for edits only after the old result has been set aside, so that no editor can save into
-    # it after the check.
+    # Check for user-edited files only now that the old folder has been renamed to `aside`. An
+    # editor that still has a file open can then no longer save into it after the check.
     own, copies = own_files(aside), {}
     for name in edits_to_keep(aside, folder):
         copies[name] = name_for_copy(folder / name, aside)
         carry_over(aside / name, copies[name])
-    # The user's files move first. The report goes last, because it lists which files are ours.
+    # Empty the old folder: move the user's files to the new folder, then delete the files that bss
+    # wrote. Delete report.json last, because recovery after a crash needs its list of those files.
     for path in sorted(aside.iterdir(), key=lambda p: (p.name in own, p.name == REPORT_NAME)):
         if path.name.startswith(".nfs"):  # an NFS placeholder for a deleted but open file
             continue
@@ -209,8 +213,8 @@ def _settle(folder: Path) -> dict[str, Path]:
     try:
         aside.rmdir()
     except OSError:
-        # NFS placeholders are still inside. Give the folder a draft's name, so that a later run
-        # removes it.
+        # The old folder still holds NFS placeholders for open files. Rename it like a temporary
+        # folder, so that `recover` deletes it in a later run.
         aside.rename(_draft(folder))
     return copies
 
@@ -219,8 +223,8 @@ def recover(folder: Path) -> None:
     """Clean up after a killed run on this folder. The caller must hold the `exclusive` lock."""
     _settle(folder)
     for draft in folder.parent.glob(f"{_prefix(folder)}.partial-*"):
-        # Rename before deleting. On a file system without locks, the draft's run may still be
-        # alive, and must not publish a half-deleted draft.
+        # Rename each leftover temporary folder before deleting it. On a file system without locks,
+        # its process may still be running, and must not move a half-deleted folder into place.
         with suppress(OSError):
             shutil.rmtree(draft.rename(_draft(folder)), ignore_errors=True)
 

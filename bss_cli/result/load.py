@@ -16,7 +16,10 @@ from bss_cli.result.save_report import report_checksum
 
 @dataclass(frozen=True)
 class Inventory:
-    """The files that a report lists. It can be read even if other fields are damaged."""
+    """The sizes and checksums that report.json records for a result's files.
+
+    They can be read even if the rest of the report is invalid.
+    """
 
     sizes: dict[str, Any]
     checksums: dict[str, Any]

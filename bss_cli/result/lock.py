@@ -57,8 +57,9 @@ def _wait_for(path: Path, waiting: Callable[[], None] | None) -> int | None:
                 return None
             if waiting is None:
                 raise BusyError from None
-            # Retry: another run may just have removed the empty folder, or may not yet have made
-            # its lock file accessible to other users.
+            # The error may be temporary, so retry. Another process may just have removed the lock
+            # file's empty parent folder, or may not yet have made its lock file accessible to other
+            # users.
             if (faults := faults + 1) > _RETRIES:
                 raise OutputError(
                     f"{path.parent}: this folder has gone. Choose another with -o."

@@ -40,8 +40,8 @@ def _input(report: Json) -> None:
     """Release 1.0 made no repairs, and read an Ogg file's channels in their stored order."""
     facts = report["input"]
     if "repairs" not in facts:
-        # Release 1.0 scaled every source to the reference microphone, so it did not record whether
-        # the user had chosen that microphone.
+        # This report is from release 1.0, which did not record whether the user chose the reference
+        # microphone. `pinned` holds that fact, and None means unknown.
         report["request"]["pinned"] = None
     missing = {"repairs": [], "start_seconds": 0.0, "time_reference": None, "wav_order": False}
     report["input"] = missing | facts
@@ -54,7 +54,7 @@ def _separator(report: Json) -> None:
 
 
 def _sources(report: Json) -> None:
-    """If a source names no microphone, it was scaled to the reference microphone."""
+    """Fill in each source's missing `microphone` with the report's reference microphone."""
     for source in report["sources"]:
         source.setdefault("microphone", report["reference_microphone"])
 
@@ -73,7 +73,10 @@ def _turns(report: Json) -> None:
 
 
 def _checksums(report: Json) -> None:
-    """Reports before 1.3 have no checksums. Reconstruct that of turns.rttm from their turns."""
+    """Add the checksum of turns.rttm to a report from before release 1.3, which has no checksums.
+
+    The file's original text is rebuilt from the speaker turns in the report.
+    """
     if report.get("checksums"):
         return
     report["checksums"] = {}

@@ -24,7 +24,11 @@ _REMEDY = "Restore the file, or delete it to go on without it."
 
 
 def write_model(folder: Path, model: Model, request: Fingerprint) -> None:
-    """Store a model with its request, so that loading can detect another result's model."""
+    """Write a separation model to model.npz.
+
+    The job's fingerprint (`request`) is stored too, so that `read_model` can reject a file that
+    belongs to a different result.
+    """
     arrays: dict[str, Array] = {}
 
     def plain(value: Any) -> object:
@@ -73,7 +77,7 @@ def _model_in(archive: Mapping[str, Array], request: Fingerprint) -> Model:
         raise InputError(f"it is the model of another recording or recipe. {_REMEDY}")
     migrate_model(header)
     kind, stored = _model_classes()[header["engine"]], header["model"]
-    # Pydantic builds the records, and checks every field against its annotation.
+    # Pydantic rebuilds the model's dataclasses from the stored values, checking each field's type.
     records = TypeAdapter(tuple[kind, Wiring], config=ConfigDict(arbitrary_types_allowed=True))  # type: ignore[valid-type]
     return Model(*records.validate_python((stored["fitted"], stored["wiring"])))
 

@@ -46,7 +46,7 @@ def open_images(folder: Path, result: Result) -> list[AudioFile]:
 
 
 def open_extra(folder: Path, result: Result, stem: str) -> AudioFile | None:
-    """A result folder's `rest` or `music`, if it has that file."""
+    """Open a result's residual track (`stem` "rest") or music track ("music"); None if absent."""
     path = folder / result.audio_name(stem)
     return open_audio(path) if path.exists() else None
 
@@ -69,5 +69,8 @@ def open_mended(result: Result, recording: AudioFile | None) -> Recording | None
 
 
 def in_order_of(facts: Input, file: AudioFile) -> AudioFile:
-    """A mixture or reference with its channels in the order that a result's input had."""
+    """Give `file` the channel order that was used for the result's input, described by `facts`.
+
+    This matters only for Ogg files, whose channels early releases did not reorder to WAV order.
+    """
     return file if facts.wav_order else as_stored(file)

@@ -28,7 +28,7 @@ StoredTurn = Annotated[NumberedTurn, PlainSerializer(NumberedTurn._asdict)]
 
 
 def as_audio_format(name: str) -> AudioFormat:
-    """A format's name as the user gave it, or an error that lists the formats."""
+    """Return `name` if it is a supported audio format, or else raise UsageError."""
     formats: tuple[AudioFormat, ...] = get_args(AudioFormat)
     if name not in formats:
         raise UsageError(f"there is no format '{name}'. Choose from {', '.join(formats)}.")
@@ -41,7 +41,8 @@ class Input(Record):
     path: str
     files: list[str]
     raw: str | None = optional()
-    # For each recorder whose files were joined, their positions in `files`, counted from 1.
+    # Groups of files that were concatenated in time, one group per recording device. Each number is
+    # a position in `files`, counted from 1.
     joined: list[list[PositiveInt]] = optional([])
     sha256: str
     encoding: str
@@ -84,13 +85,13 @@ class Fingerprint(Record):
     A rerun compares its fingerprint with the stored one, to see whether the work is already done.
     """
 
-    input: str  # a hash of the recording; `filters`, `recipe` and `turns` are hashes too
+    input: str  # a hash of the recording
     raw: str | None = optional()
     join: list[list[int]] = optional([])
-    filters: str | None = optional()
+    filters: str | None = optional()  # a hash of the filters given to `bss apply`
     repairs: int = optional(0)
-    recipe: str | None = optional()
-    turns: str | None = optional()
+    recipe: str | None = optional()  # a hash of the recipe
+    turns: str | None = optional()  # a hash of the speaker turns that the user supplied
     pinned: bool | None = Field(default=False, exclude_if=lambda value: not value)
     """Whether the user explicitly chose microphone 1 as the reference; None if unknown."""
     names: list[str] = optional([])
@@ -116,12 +117,13 @@ class SeparatorInfo(Record):
     kind: Kind
     reason: str
     close_microphones: bool | None = optional()
-    # The spans (start, end), in seconds, in which the residual track (`rest`) holds music.
+    # The time intervals (start, end), in seconds, in which music was played. That music is in the
+    # residual track (`rest`), which holds the sound assigned to no source.
     played_in: list[tuple[float, float]] = optional([])
 
 
 class StftInfo(Record):
-    """The STFT of the first ICA, and the other frame lengths that were tried."""
+    """The STFT settings of the initial ICA run, and the candidate frame lengths that were tried."""
 
     frame: int
     hop: int
@@ -182,7 +184,7 @@ class Music(Record):
 
 
 class Images(Record):
-    """The source images, and the input's channels that each one has."""
+    """The files of the source images, and the input channels that every image file covers."""
 
     files: list[FileName]
     channels: list[Channel]
@@ -208,7 +210,7 @@ class TranscriptInfo(Record):
     file: FileName
     model: str
     language: str | None
-    # The terms that the user gave. The speakers' names are added to them when transcribing.
+    # Words that the user supplied to help speech recognition, not including the speakers' names.
     vocabulary: list[str] = optional([])
     texts: dict[int, str] = optional({})
     """Each turn's text as bss wrote it, by turn id. Used to detect the user's edits."""
@@ -220,7 +222,10 @@ class TranscriptInfo(Record):
 
 
 class BatchInfo(Record):
-    """The result's name in a batch's index page, and the relative path to that page."""
+    """For a result of a batch run: its name on the batch's index page, and the page's path.
+
+    The path is relative to the result folder.
+    """
 
     name: str
     index: str
@@ -238,7 +243,10 @@ class Revision(Record):
 
 
 class Removal(Record):
-    """A passage removed by this or an earlier revision. Its times refer to the uncut recording."""
+    """A passage that `bss revise` removed, when making this result or one that it derives from.
+
+    `start` and `end` are in seconds of the uncut recording.
+    """
 
     kind: Literal["cut", "muted", "deleted", "dropped"]
     start: float

@@ -51,8 +51,8 @@ class Result(Record):
     revision: Revision | None = optional()
     shared: bool = optional(False)  # whether this is a copy made by `bss revise --share`
 
-    # Only results of `bss apply` have `applied_filters`. The other fields in this group describe
-    # how a separator was learned, so results of `bss apply` lack them.
+    # `applied_filters` is set only by `bss apply`, which uses stored filters. The rest of this
+    # block describes how a separator was learned, so `bss apply` leaves those fields unset.
     applied_filters: str | None = optional()
     recipe: dict[str, Any] = optional({})
     plugins: dict[str, dict[str, str]] = optional({})  # keyed by the stage that uses the plugin
@@ -78,7 +78,7 @@ class Result(Record):
     warnings: list[StoredNotice]
     transcript: TranscriptInfo | None = optional()
     mixdown: MixdownInfo | None = optional()
-    scores: Scores | None = optional()  # in report.json, its keys are at the top level
+    scores: Scores | None = optional()  # report.json stores the score fields at its top level
     seconds: dict[str, float]
     files: dict[str, int]  # each file's size in bytes
     checksums: dict[str, str]
@@ -90,7 +90,10 @@ class Result(Record):
 
     @property
     def identity(self) -> str:
-        """A hash of the request and the turns, which ties a page's saved edits to this result."""
+        """A hash that identifies this result by its input, settings and speaker turns.
+
+        The HTML page uses it to match the user's saved edits to the result.
+        """
         text = json.dumps([self.request.of_tracks(), self.turns])
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
@@ -116,7 +119,10 @@ class Result(Record):
 
     @property
     def spans(self) -> list[Array]:
-        """Each source's turns (turn, 2) in seconds. They are empty if the recipe finds no turns."""
+        """For each source, the start and end times of its speaker turns, in seconds (turn, 2).
+
+        The arrays are empty if the recipe does not detect turns.
+        """
         return as_spans(self.turns or [], len(self.sources))
 
     @property
@@ -131,7 +137,11 @@ class Result(Record):
         return self.input.seconds if samples is None else round(samples / self.input.rate, 4)
 
     def removed_spans(self, *kinds: str) -> Array:
-        """The removed passages (span, 2) of the given kinds, in seconds of the uncut recording."""
+        """The start and end times of the passages that `bss revise` removed (passage, 2).
+
+        Only removals of the given `kinds` are included. Times are in seconds of the uncut
+        recording.
+        """
         return spans_of((one.start, one.end) for one in self.removed if one.kind in kinds)
 
     @property
@@ -146,7 +156,7 @@ class Result(Record):
 
     @property
     def varies_with_time(self) -> bool:
-        """Whether the tracks come from a model, and not from fixed filters."""
+        """Whether the separation is time-varying, so that no fixed filters reproduce it exactly."""
         return not (self.filters and self.filters.exact)
 
     def set_turns(self, turns: list[NumberedTurn]) -> None:

@@ -23,10 +23,11 @@ def finished_result(
     inputs: Sequence[Path] = (),
     recipe: Recipe | None = None,
 ) -> Result | None:
-    """Return the stored result if it already satisfies the request, or None if the job may run.
+    """Return the result in `folder` if it already has all that `request` asks for.
 
-    Raises OutputError if the job would replace one of its inputs or, unless `overwrite` is set, a
-    different or edited result.
+    Returns None if the job should run. Raises OutputError if the job would overwrite one of its
+    input files. Unless `overwrite` is set, it also does so if the folder holds a different result,
+    or one that the user edited.
     """
     if folder.is_symlink() or (folder.exists() and not folder.is_dir()):
         raise OutputError(f"{folder} exists and is not a plain folder. Choose another with -o.")
@@ -72,7 +73,11 @@ def finished_result(
 
 
 def _differences(stored: Fingerprint, asked: Fingerprint) -> list[str]:
-    """The keys in which two requests differ, ignoring those that affect no file common to both."""
+    """The names of the fields in which the stored and the requested job differ.
+
+    The list of exports (`extras`) is ignored. So are the `mixdown` settings unless both jobs write
+    a mixdown, and `pinned` if the stored job did not record it.
+    """
     ignored = {"extras"} if stored.pinned is not None else {"extras", "pinned"}
     if not (MIXES & set(stored.extras) and MIXES & set(asked.extras)):
         ignored.add("mixdown")
@@ -81,9 +86,9 @@ def _differences(stored: Fingerprint, asked: Fingerprint) -> list[str]:
 
 
 def _is_from_auto(result: Result, recipe: Recipe) -> bool:
-    """Whether `adaptive` is requested, but the stored result looks like one of the recipe `auto`.
+    """Whether `recipe` is `adaptive`, while `result` seems to have been made by the recipe `auto`.
 
-    Such a result has fixed filters, and the same ICA settings as the request.
+    A result is attributed to `auto` if it has fixed filters and the same ICA settings as `recipe`.
     """
     own, stored = recipe.as_given(), result.recipe
     is_fixed = stored.get("separator", "fixed") == "fixed"

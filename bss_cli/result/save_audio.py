@@ -60,7 +60,10 @@ def save_tracks(folder: Path, tracks: Tracks, result: Result) -> None:
 def images_of(
     result: Result, model: Model, mixture: Recording, tracks: Recording
 ) -> list[Recording]:
-    """The source images of a result, whose sources are the first channels of `tracks`."""
+    """Compute each source's image at the microphones that were used.
+
+    Channel k of `tracks` must hold separated source k.
+    """
     return images_with_tracks(model, mixture, result.channels_used, tracks, result.source_channels)
 
 
@@ -104,10 +107,10 @@ def save_images(folder: Path, images: Sequence[Recording], result: Result) -> No
 def with_peak(
     others: list[Recording], peak: float, encoding: Encoding
 ) -> tuple[list[Recording], float]:
-    """Return `others`, and the maximum of `peak` and their peaks.
+    """Find the highest peak among the recordings `others` and the level `peak`.
 
-    `others` are cached in scratch files, since they will be read again. Float encodings cannot
-    clip, so for those both arguments are returned unchanged.
+    Returns the recordings, now cached in temporary files for reading again, and that peak. A float
+    encoding cannot clip, so in that case `others` and `peak` are returned unchanged.
     """
     if encoding.subtype == "FLOAT":
         return others, peak

@@ -16,9 +16,9 @@ def present_checksums(folder: Path, names: Iterable[str]) -> dict[str, str]:
 
 
 def edited_files(folder: Path, checksums: dict[str, str] | None = None) -> list[str]:
-    """The result's files that are no longer as they were written.
+    """The names of the result's files that have changed since bss wrote them.
 
-    `checksums` are the `present_checksums` of the files to look at, if they are known already.
+    `checksums`, if given, holds the files' current checksums by name. Only those files are checked.
     """
     if not (inventory := read_inventory(folder)):
         return []
@@ -53,7 +53,10 @@ def edits_to_keep(old: Path, new: Path) -> list[str]:
 
 
 def name_for_copy(path: Path, old: Path) -> Path:
-    """A path like turns.edited.rttm, whose name is unused both beside `path` and in `old`."""
+    """Choose a path for keeping a user-edited file, such as turns.edited.rttm for turns.rttm.
+
+    The name is unused both in the folder of `path` and in the folder `old`.
+    """
     marks = chain([".edited"], (f".edited-{number}" for number in count(2)))
     copies = (path.with_stem(path.stem + mark) for mark in marks)
     return next(copy for copy in copies if not any(map(os.path.lexists, (copy, old / copy.name))))

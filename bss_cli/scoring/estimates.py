@@ -36,10 +36,9 @@ class Estimates:
 def open_estimates(
     paths: Sequence[Path], truth: Sequence[Path] = (), mixture_name: str | None = None
 ) -> Estimates:
-    """Open a single result folder with its report, or else plain audio files and folders.
+    """Open the separated audio to score: one bss result folder, or any audio files and folders.
 
-    A folder may also contain the reference files (`truth`) and a mixture called `mixture_name`.
-    Those files are skipped.
+    Inside a folder, the reference files (`truth`) and a mixture called `mixture_name` are skipped.
     """
     folder, is_alone = paths[0], len(paths) == 1
     if is_alone and read_inventory(folder) and (result := find_report(folder)):

@@ -24,9 +24,11 @@ def score_result(
     separator: Separator | None,
     images: Sequence[Recording] = (),
 ) -> Scores:
-    """Score a result against references.
+    """Score a result against reference signals.
 
-    Its repairs affect only the filter SIR, because the filters were learned on repaired input.
+    bss may have repaired faults in the input, such as a DC offset, before learning the filters. So
+    to measure the filters' SIR, the references get the same repairs if they have the same faults.
+    The other scores use the references unchanged.
     """
     repairs = result.input.repairs if separator else []
     fitted = fit_images(references, mixture, result.input.channels, repairs)

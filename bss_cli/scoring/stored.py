@@ -33,7 +33,7 @@ class Scoring:
     mix: Path | None = None
     turns: Path | None = None  # the RTTM file with the reference turns
     recording_names: tuple[str, ...] = ()  # names that the recording may have in an RTTM file
-    shares_turns: bool = False  # several results use `turns`, so the name must match
+    shares_turns: bool = False  # whether other recordings also use the RTTM file `turns`
     collar: float = 0
     prefers_tracks: bool = False  # score the mono tracks even if the result has images
     page: Path | None = None
@@ -44,7 +44,7 @@ class Scoring:
         return [*self.estimates, *self.references, *filter(None, [self.mix])]
 
     def reading(self, others: Mapping[Path, Path]) -> "Scoring":
-        """A copy in which paths are replaced according to the mapping `others`."""
+        """A copy in which each audio path that is a key of `others` is replaced by its value."""
         return replace(
             self,
             estimates=tuple(others.get(path, path) for path in self.estimates),
@@ -92,7 +92,8 @@ def _score_audio(scoring: Scoring) -> Scores:
     check_rates(files)
 
     separator: Separator | None = found.filters
-    # Only the filter SIR needs the model, and it also needs references with all channels.
+    # A time-varying separator is rebuilt only to measure the SIR of its filters. That measurement
+    # needs references that have all of the mixture's channels.
     heard = own_input or (mixture if scoring.mix else None)
     if result and result.varies_with_time and heard:
         has_images = references[0].channels == heard.channels == result.input.channels
@@ -128,9 +129,9 @@ def _score_audio(scoring: Scoring) -> Scores:
 
 
 def _has_unreadable_report(folder: Path) -> bool:
-    """Whether bss wrote this folder, whose report could not be read.
+    """Whether a folder whose report failed to load is nevertheless a bss result.
 
-    report.json alone is no proof, since other tools use that name.
+    Other tools also write a report.json, so the folder must hold a bss model or filter file too.
     """
     is_ours = (folder / MODEL_NAME).exists() or (folder / FILTERS_NAME).exists()
     return is_ours and (folder / REPORT_NAME).exists()

@@ -56,7 +56,7 @@ def _learned_again(folder: Path, result: Result, mixture: Recording) -> Model | 
 
 
 def _given_turns(folder: Path, result: Result) -> list[Turn]:
-    """The turns in turns.rttm, under the names that the user gave them."""
+    """Read turns.rttm, replacing speaker ids such as source1 with the user's speaker names."""
     titles = {f"source{n}": title for n, title in enumerate(result.titles, start=1)}
     turns = read_rttm(folder / TURNS_NAME, [result.name], result.input.seconds)
     return [turn._replace(speaker=titles.get(turn.speaker, turn.speaker)) for turn in turns]

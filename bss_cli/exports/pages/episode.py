@@ -21,7 +21,7 @@ from bss_cli.words.transcript import Transcript
 _SAMPLE_SECONDS = 6
 _DOUBT_SECONDS = 3
 _OVERLAP_SECONDS = 1.5
-"""Shorter overlaps are not marked, since they are just interjections or changes of speaker."""
+"""Speech overlaps shorter than this get no marker: they are interjections or changes of speaker."""
 
 
 def episode(
@@ -84,7 +84,10 @@ def episode(
 
 
 def _about(warning: Notice, rest: list[int]) -> list[int]:
-    """The tracks that a warning concerns. An empty list means all sources."""
+    """The indices of the player tracks that a warning concerns; empty means all sources.
+
+    `rest` holds the index of the residual track (sound assigned to no source), if there is one.
+    """
     return rest if warning.code == "unsure-speech" else [n - 1 for n in warning.sources]
 
 
@@ -94,7 +97,7 @@ def clear_samples(
     """For each source, the start and end of a short excerpt in which it is heard most clearly.
 
     The excerpt has the most speech from that source and the least overlap with others. `envelopes`
-    (source, cell) are the energies of frames that last `cell` seconds.
+    holds frame energies, with shape (source, frame). `cell` is the frame length in seconds.
     """
     speaks = seconds_from_turns(spans, (np.arange(envelopes.shape[1]) + 0.5) * cell).T == 0
     window, samples = np.ones(round(_SAMPLE_SECONDS / cell)), list[tuple[float, float] | None]()

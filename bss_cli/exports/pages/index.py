@@ -22,7 +22,10 @@ def write_index(out: Path, rows: list[dict[str, Any]]) -> Path:
 
 
 def _figures(row: dict[str, Any]) -> dict[str, float | None]:
-    """The row's figures as floats. Rows from an earlier batch are read from CSV, as strings."""
+    """The numeric columns of a batch summary row as floats, with None for a missing value.
+
+    Rows from an earlier run hold strings, because they were read from a CSV file.
+    """
     figures: dict[str, float | None] = dict.fromkeys(_FIGURES)
     for key in _FIGURES:
         with suppress(KeyError, TypeError, ValueError):

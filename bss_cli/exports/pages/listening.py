@@ -15,9 +15,10 @@ _ENCODING, _HIGHEST_RATE = Encoding(".flac", "FLAC", "PCM_16", 2), 48_000
 
 
 def original(folder: Path, result: Result, mixture: Recording | None) -> str | None:
-    """Write original.flac if it is missing, and return its name, or None if there is no mixture.
+    """Write the unseparated audio as original.flac, unless that file exists, and return its name.
 
-    The file is the sum of the sources' microphones, with the same output gain as the tracks.
+    The audio is the sum of the sources' reference microphones, with the same gain as the separated
+    tracks. Returns None if there is neither a file nor a `mixture`.
     """
     if mixture and not (folder / ORIGINAL_NAME).exists():
         microphones = pick_channels(mixture, sorted(set(result.source_channels)))
@@ -26,7 +27,10 @@ def original(folder: Path, result: Result, mixture: Recording | None) -> str | N
 
 
 def playable(folder: Path, name: str) -> str:
-    """The name of a playable file: `name`, or a FLAC copy for RF64, which Firefox cannot play."""
+    """Return the name of a version of the audio file `name` that browsers can play.
+
+    Firefox cannot play RF64, so an RF64 file is copied to FLAC. Other files are used as they are.
+    """
     if not (file := open_audio(folder / name)).encoding.startswith("RF64"):
         return name
     if not (copy := folder / f"preview{file.path.stem}.flac").exists():

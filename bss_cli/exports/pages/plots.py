@@ -1,4 +1,4 @@
-"""The pages' figures."""
+"""Matplotlib plots for the HTML report pages."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -34,7 +34,7 @@ def _pooled(values: Array, reduce: np.ufunc) -> Array:
 
 
 def spectrogram_db(signal: Array, rate: int) -> Array:
-    """Levels (bin, frame) with about as many frames as a screen has pixels."""
+    """A spectrogram in dB (bin, frame), with at most about one frame per screen pixel."""
     frame = short_framing(rate).frame // 2
     framing = Framing(frame, max(frame // 4, len(signal) // 1200))
     return _db(power(stft(signal[:, None], framing)[:, 0]))
@@ -54,13 +54,13 @@ def spectrogram(levels: Array, top_db: float) -> Figure:
 
 
 def frequency_ticks(rate: int) -> list[tuple[str, float]]:
-    """Labels for `spectrogram`, each with its height in percent."""
+    """The frequency labels for `spectrogram`, each with its position in % of the image height."""
     marks = [(f"{hz / 1000:g} kHz", 100 * (2 * hz / rate) ** 0.5) for hz in (1000, 4000, 12_000)]
     return [(label, round(height, 1)) for label, height in marks if 12 < height < 88]
 
 
 def impulse_response(filters: Array, rate: int, title: str) -> Figure:
-    """The peak envelope of one source's filters (M, tap)."""
+    """Plot the peak envelopes of one source's demixing filters (microphone, tap)."""
     figure, axes = _panel(f"{title}: impulse response", "time, ms", "envelope, dB")
     levels = _db(_pooled(filters**2, np.maximum))
     times = np.linspace(-500, 500, levels.shape[1]) * filters.shape[1] / rate
@@ -70,7 +70,7 @@ def impulse_response(filters: Array, rate: int, title: str) -> Figure:
 
 
 def frequency_response(filters: Array, rate: int, title: str) -> Figure:
-    """The gain of one source's filters (M, tap)."""
+    """Plot the magnitude responses of one source's demixing filters (microphone, tap)."""
     figure, axes = _panel(f"{title}: frequency response", "frequency, kHz", "gain, dB")
     gains = power(np.fft.rfft(filters))
     levels = _db(_pooled(gains, np.add) / _pooled(np.ones(gains.shape[1]), np.add))
@@ -90,7 +90,10 @@ def _microphone_lines(axes: Axes, x: Array, levels: Array, filters: Array) -> No
 def directivity(
     filters: Array, rate: int, positions: Array, direction: float | None, title: str
 ) -> Figure:
-    """The gain of one source's filters (M, tap) for plane waves, with its estimated direction."""
+    """Plot the beam pattern of one source's demixing filters (microphone, tap).
+
+    The source's estimated `direction` is marked, if it is known.
+    """
     where = "" if direction is None else f", found at {direction:.0f}°"
     figure, axes = _panel(f"{title}: directivity{where}", "direction, degrees", "frequency, kHz")
     size = fast_length(min(filters.shape[1], 1024))
@@ -127,7 +130,10 @@ def sir_over_frequency(alignment: Alignment, reference: int, title: str) -> Figu
 def means_by_value(
     key: str, figure_title: str, values: list[str], curves: dict[str, dict[int, Mean]]
 ) -> Figure:
-    """Plot each recipe's mean score and confidence interval against the `values` of `key`."""
+    """Plot each recipe's mean score, with its confidence interval, as one test condition varies.
+
+    `key` is the name of the condition, and its `values` label the x axis.
+    """
     figure, axes = _panel("", _plain(key), figure_title)
     lines = []
     for number, means in enumerate(curves.values()):

@@ -35,14 +35,15 @@ class Version:
     result: Result | None  # None for another tool's files
     scores: Scores | None
     sources: Recording
-    filters: Filters | None  # None unless they reproduce the sources exactly
-    name: str = ""  # its label when separations are compared
-    order: Sequence[int | None] = ()  # in a comparison: the source in each row, or None
+    filters: Filters | None  # None unless fixed filters reproduce `sources` exactly
+    name: str = ""  # this separation's label on a page that compares several
+    # On a comparison page, the index of the source to show in each row. None leaves a row empty.
+    order: Sequence[int | None] = ()
     transcript: Transcript | None = None
 
     @property
     def permutation(self) -> Sequence[int | None]:
-        """The source in each of the page's rows."""
+        """The index of the source to show in each row of the page; None for an empty row."""
         return self.order or range(self.sources.channels)
 
     @property
@@ -128,7 +129,10 @@ def _origin(version: Version, n: int) -> str:
 def _timeline(
     result: Result, tracks: dict[int, int], start: float, end: float
 ) -> list[dict[str, Any]]:
-    """One lane per source, with its track's number and its turns between `start` and `end`."""
+    """The rows of the page's timeline: each source's label, player track number and speaker turns.
+
+    The turns are clipped to the interval from `start` to `end`.
+    """
     if result.turns is None:
         return []
     spans = [own.tolist() for own in result.spans]
@@ -184,7 +188,8 @@ def _details(version: Version) -> dict[str, Any]:
                 array = taps[result.channels_used], rate, _positions(result)
                 direction_plots.append(plots.directivity(*array, result.directions_deg[n], title))
     rows = score_rows(scores, version.files) if scores else []
-    if scores and version.name:  # in a comparison, name each source by its row on the page
+    # A comparison page reorders the sources, so the score table must use the page's numbering.
+    if scores and version.name:
         for row, number in zip(rows, scores.estimate_for_reference, strict=False):
             row["estimate"] = number and titles[number - 1]
     groups = {"sir": sir_plots, "filters": filter_plots, "directions": direction_plots}
