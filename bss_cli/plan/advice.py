@@ -12,7 +12,7 @@ from bss_cli.scene.arrivals import count_range, find_arrivals, simultaneity
 
 _VERY_NOISY_DB = 12
 _FAINT_DB = -6
-"""An output that lies further below the loudest may hold no source."""
+"""An output whose level relative to the loudest output is below this may contain no source."""
 _TURNS_SIMULTANEITY = 0.3
 """The `simultaneity` of the onsets is below this for people who clearly take turns."""
 

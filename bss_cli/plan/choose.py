@@ -24,24 +24,28 @@ from bss_cli.scene.microphones import CLOSE_DB, closeness_db
 from bss_cli.scene.scene import Scene
 
 STAGE_DB = (9, 23)
-"""The range of isolation between close microphones in one room. A call's channels lie above it."""
+"""The range, in dB, by which crosstalk lies below the direct sound for close microphones in one
+room. The channels of a call are better isolated than this."""
 _BAND_AT_ONCE = 0.5
-"""In a band, several sources are active for more than this fraction of the time. In a conversation
-they are not."""
+"""In a music ensemble, several sources are active at once for more than this fraction of the time.
+In a conversation they are not."""
 _HEAD_SWING_DB = 5
 """Turning the head changes a talker's level difference between two microphones by less than
 this."""
 _HIDDEN_CLOSENESS = 2.5
-"""Automatic gain control evens out the levels but not the reverberation. It is assumed if the
-microphones' closeness, estimated from reverberation, is over this many times the estimate from
-levels."""
+"""The threshold for detecting automatic gain control, which evens out the microphones' levels but
+not their reverberation. It is detected if `closeness_db` predicted from the reverberation is more
+than this many times `closeness_db` measured from the levels."""
 _NOISY_DB = 16
 """Below this SNR, extra microphones are better used to reduce noise than to cancel other
 sources."""
 
 
 def choose(trials: Trials) -> Plan:
-    """The plan of the first rule that applies. Any recipe but `adaptive` names its own engine."""
+    """Choose the plan. The `adaptive` recipe uses the first rule that applies.
+
+    Every other recipe specifies its engine directly.
+    """
     separator = trials.request.recipe.separator
     if separator == "bleed":
         return Plan("recipe", separator, "each microphone has its own source", {"by_channel": True})
@@ -130,7 +134,7 @@ def _turns(trials: Trials) -> Plan | None:
 
 
 def _one_at_a_time(trials: Trials) -> Plan | None:
-    """The plan for a monologue, or for turn-taking talkers whose onsets show only one position."""
+    """The plan for a monologue, or for turn-taking talkers whose delays look like one source."""
     scene, count = trials.scene, trials.request.count
     if count in (None, 1) and is_monologue(trials):
         return conversation_plan("one-at-a-time", trials)
@@ -143,7 +147,11 @@ def _one_at_a_time(trials: Trials) -> Plan | None:
 
 
 def _at_once(trials: Trials) -> Plan:
-    """Fixed filters, unless noise, the count or movement calls for the tracking engine."""
+    """The plan for simultaneous sources.
+
+    It uses fixed filters by default. It uses the engine that tracks sources over time if there is
+    much noise, if the sources outnumber the microphones, or if they move.
+    """
     scene, request = trials.scene, trials.request
     onsets, channels, count = scene.onsets, scene.channels, request.count or count_at_once(trials)
     located = count if onsets.separate else min(count, len(onsets.supports))
@@ -154,7 +162,8 @@ def _at_once(trials: Trials) -> Plan:
         return Plan(route, "fixed", reason, {"sources": count}, evidence)
 
     def tracked(route: str, reason: str, after_ica: bool = False) -> Plan:
-        # Frames are long where the model must cancel reverberation, and short where it need not.
+        # Use longer STFT frames the more the spatial model must cancel reverberation: shortest
+        # after ICA or with more sources than microphones, and longest for a single source.
         seconds = 0.128 if located > channels or after_ica else 0.256 if located > 1 else 0.384
         settings = {"sources": count, "frame_seconds": seconds, "after_ica": after_ica}
         return Plan(route, "at_once", reason, settings, evidence)
@@ -171,7 +180,8 @@ def _at_once(trials: Trials) -> Plan:
     if located == count and has_walker(onsets):
         return tracked("moving", reason)
     if located == count and moves(trial := trial_at_once(trials, count)):
-        # ICA in front would hide the array's geometry, and would waste spare microphones.
+        # Run ICA before tracking only if there are no spare microphones, which ICA would waste, and
+        # no known array geometry, which its outputs would no longer match.
         if count == channels and request.recipe.array is None and trial.are_at_reference:
             return tracked("swaying", reason, after_ica=True)
         return tracked("moving", reason)

@@ -15,14 +15,16 @@ _IN_PHASE = 0.3
 """Microphones with a higher coherence are coincident. Their levels differ only because of their
 polar patterns."""
 _DRY_DB = 9
-"""A track keeps all of its room tone if the microphones' closeness is at least this. It keeps less
-as the closeness falls towards `CLOSE_DB`."""
+"""A track keeps all of its room tone (steady background noise) if `sure_closeness_db`, the talkers'
+level advantage at their own microphones, is at least this. The room tone is attenuated more as that
+advantage falls towards `CLOSE_DB`."""
 _USUAL_SECONDS, _USUAL_UPDATES, _OTHER_UPDATES = 0.512, 4, 2
 _BETTER_DB = 0.4
 """A setting must improve the SI-SDR on the validation mixtures by this much. Less may be chance."""
 _SHORT_SECONDS, _LONG_SECONDS, _SMEAR_DB = 0.32, 0.8, 1.0
-"""The alternative frame lengths, and the improvement in SI-SDR that long frames must give. They
-also smear the ends of turns, which the validation does not measure."""
+"""`_SHORT_SECONDS` and `_LONG_SECONDS` are the alternative STFT frame lengths. Long frames must
+improve the SI-SDR by `_SMEAR_DB`, because they also smear the ends of turns, which the validation
+does not measure."""
 
 
 def conversation_plan(route: str, trials: Trials, at_even_gains: bool = False) -> Plan:
@@ -58,9 +60,10 @@ def conversation_plan(route: str, trials: Trials, at_even_gains: bool = False) -
 
 
 def dry_closeness_db(talk: Talk) -> float:
-    """How close the microphones are, judged by how little reverberation each talker has at theirs.
+    """The `closeness_db` of the microphones to the talkers, estimated from the reverberation.
 
-    It is zero for coincident capsules: one that points at a talker is dry without being close.
+    It is zero for coincident microphones, because a directional capsule that points at a talker
+    picks up little reverberation without being close.
     """
     return closeness_db(talk.dryness_db) if talk.in_phase < _IN_PHASE else 0
 
@@ -79,8 +82,8 @@ def _best_in_validation(
     seconds, slope = _USUAL_SECONDS, gain(_USUAL_SECONDS) - gain(_SHORT_SECONDS)
     if slope < -_BETTER_DB:
         seconds = _SHORT_SECONDS
-    # Each increase in frame length helps less than the previous one, so long frames are tried only
-    # if the default clearly beats the short ones.
+    # Longer frames give diminishing returns, so `_LONG_SECONDS` is tried only if `_USUAL_SECONDS`
+    # clearly beats `_SHORT_SECONDS`.
     elif slope > _SMEAR_DB and gain(_LONG_SECONDS) > gain(seconds) + _SMEAR_DB:
         seconds = _LONG_SECONDS
     is_better = gain(seconds, _OTHER_UPDATES) > gain(seconds) + _BETTER_DB

@@ -6,9 +6,10 @@ from bss_cli.plan.trials import Trials
 _STEADY_DB = 1.5
 """A recording with a lower SNR is treated as containing only stationary noise."""
 _EXCLUSIVITY = 0.04
-"""The `exclusivity` that three outputs reach if each contains a source. With a surplus output, nine
-recordings in ten stay under 0.01. A rough trial is less exact, so it rejects an extra source only
-below half of `_least_exclusivity`, and an uncertain source only below a quarter of this value."""
+"""The `exclusivity` (how often the weakest output dominates the spectrogram) that three outputs
+reach if each contains a source. With a surplus output, nine recordings in ten stay under 0.01. The
+quick separation `Trials.rough` is less exact, so its results are compared with a half or a quarter
+of the usual threshold."""
 _SPLIT_LIKENESS = 0.25
 """Two outputs whose envelopes correlate above this hold one source. A walking talker who is split
 in two gives 0.3 or more, and two distinct sources give less than 0.15."""
@@ -23,12 +24,13 @@ def count_at_once(trials: Trials) -> int:
     if onsets.separate:
         return min(count, channels)
     if has_walker(onsets) and count > 1:
-        return count  # fixed filters would fail with any count
+        return count  # a source moves, so a trial with fixed filters could not check the count
     if count > channels:
         echoes = onsets.clear - count
         if onsets.sure - echoes > channels:
             return count
-        # With more sources than channels, the outputs would stay alike, and their leakage steady.
+        # Try one output per channel. If there really are more sources than channels, the outputs
+        # stay correlated and the leakage between them is steady. Otherwise, lower the count.
         trial = trial_at_once(trials, channels)
         return channels if drifts(trial) or trial.likeness < CLEAN_LIKENESS else count
     while count > max(onsets.sure, 1) and trials.rough(count).exclusivity < _EXCLUSIVITY / 4:
@@ -48,7 +50,8 @@ def with_missed_sources(trials: Trials, count: int) -> int:
         if trials.rough(count + 1).exclusivity <= least / 2:
             break
         trial = trial_at_once(trials, count + 1)
-        # One source that moves can fill two outputs, which are then alike, or whose leakage drifts.
+        # Check that the extra output is not just part of a moving source. Such a split gives
+        # correlated outputs, or leakage that changes over time.
         has_arrival = scene.onsets.possible > count and not has_walker(scene.onsets)
         is_split = trial.likeness > _SPLIT_LIKENESS or (drifts(trial) and not has_arrival)
         if is_split or trial.exclusivity < least:

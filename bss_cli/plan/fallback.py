@@ -1,4 +1,4 @@
-"""The safer plan for a recording whose tracks failed the audit."""
+"""Chooses a safer plan when the audit (a check of the tracks against the input) finds faults."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -25,15 +25,16 @@ class Fault:
 
     @property
     def seconds(self) -> float:
-        """How long it lasts in all."""
+        """The total duration of the fault."""
         return float(np.diff(self.spans).sum())
 
 
 def safer_plan(plan: Plan, faults: list[Fault], trials: Trials) -> Plan | None:
-    """The fallback plan, or None if any faults are to be filled with the unprocessed channels.
+    """Choose a safer plan to separate the recording again, or return None to keep the tracks.
 
-    The safer engines give one file per channel, so the user's turns, count or reference microphone
-    can rule them out.
+    With None, any faulty spans are to be filled from the unprocessed channels. The safer engines
+    write one file per channel, so they may be ruled out if the user gave turns, a source count or a
+    reference microphone.
     """
     scene, request = trials.scene, trials.request
     broad = {fault.kind for fault in faults if fault.seconds > _BROAD_SHARE * scene.total_seconds}

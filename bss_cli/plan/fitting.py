@@ -16,7 +16,7 @@ def fit_plan(plan: Plan, trials: Trials) -> Fit:
     """Run the plan's engine. All times in the result are those of the original recording."""
     fit, request, cut = _run_engine(plan, trials), trials.request, trials.prepared.cut
     if request.recipe.is_adaptive and len(fit.sources.channels) == 1 < trials.scene.channels:
-        # A lone talker's turns are known, whichever engine separates them from the noise.
+        # With a single output, take its turns from the diarization if the engine gave none.
         turns = fit.sources.turns or trials.scene.people.turns[:1] or None
         fit = replace(fit, sources=replace(fit.sources, turns=turns))
     fit = fit if cut.is_whole else in_recorded_time(fit, cut)

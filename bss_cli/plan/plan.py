@@ -16,13 +16,13 @@ class Plan:
     engine: Engine
     reason: str
     settings: dict[str, Any]  # `fitting.py` passes these to the engine
-    evidence: dict[str, Any] = field(default_factory=dict)  # only for the report's `separator`
+    evidence: dict[str, Any] = field(default_factory=dict)  # measurements shown in the report
     has_close_microphones: bool | None = None  # known for conversations only
 
 
 @dataclass(frozen=True)
 class Choice:
-    """The plan that was finally used for a room, and the measurements that led to it."""
+    """The plan that was finally used for one room's channels, and the measurements behind it."""
 
     channels: list[int]
     plan: Plan

@@ -1,4 +1,4 @@
-"""Divides what the user has asked for among the rooms: the number of sources, or the turns."""
+"""Divides the user's source count or turns among rooms (channel groups separated on their own)."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,12 +14,15 @@ from bss_cli.scene.given import checked_turns
 from bss_cli.scene.people import FEWER_LOG_ODDS
 
 _ELSEWHERE_SHARE = 0.5
-"""A turn is moved to another room if speech there that no other turn accounts for covers this
-fraction of it, and the speaker's usual room has less than half as much speech."""
+"""A turn is moved out of its speaker's usual room if another room has unassigned speech during more
+than this fraction of the turn. That must also be over twice the speech in the usual room."""
 
 
 def request_for(request: Request, room: list[int]) -> Request:
-    """The request for one room, without the user's count and turns, which are divided later."""
+    """Copy the user's request for one room, leaving out the source count and the turns.
+
+    `share_request` divides those among the rooms later. `room` lists the room's channels.
+    """
     recipe = request.recipe
     if isinstance(number := recipe.microphone_rule, int) and number - 1 not in room:
         recipe = recipe.model_copy(update={"reference_microphone": "auto"})
@@ -27,7 +30,10 @@ def request_for(request: Request, room: list[int]) -> Request:
 
 
 def share_request(request: Request, rooms: list[Trials]) -> list[Trials | None]:
-    """Return each room's trials with its share of the request, or None if it gets no source."""
+    """Divide the user's source count or turns among the rooms.
+
+    Returns a `Trials` for each room with its part of them, or None for a room that gets no source.
+    """
     if request.turns is not None:
         shares = _share_turns(request.turns, request.count, rooms)
         return [
@@ -97,5 +103,5 @@ def _speech_in(room: Trials) -> Array:
 
 
 def _seconds_in(spans: Array, lists: list[Array]) -> Array:
-    """The seconds (list,) for which `spans` overlap each array of spans in `lists`."""
+    """For each array of time spans in `lists`, the seconds by which it overlaps `spans`."""
     return np.array([shared_seconds(spans, own) for own in lists])

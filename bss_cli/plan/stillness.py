@@ -11,7 +11,8 @@ _MOVING = Movement(drift=0.1, likeness=0.12)
 """Sources count as moving if the leakage between the outputs varies by more than `drift`. The
 movement matters if the outputs' envelopes also correlate by more than `likeness`."""
 SURELY_MOVING = Movement(drift=0.12, likeness=0.173)
-"""If ICA's first result exceeds these values, further search would not bring it below `_MOVING`."""
+"""If ICA's first result exceeds these values, the sources certainly move. Searching for better
+filters would not bring the outputs below the thresholds in `_MOVING`."""
 
 
 def trial_at_once(trials: Trials, count: int) -> Trial:

@@ -81,7 +81,7 @@ class Trials:
         return Trials(self.prepared.behind(self._gains.riding(self.prepared)), self.request)
 
     def asked(self, request: Request) -> "Trials":
-        """Return trials of this recording for another request, reusing the blind diarization."""
+        """Make a `Trials` for the same recording and new user options, reusing the diarization."""
         trials = Trials(self.prepared, request)
         known = {
             k: v for k, v in vars(self.scene).items() if k in ("excerpt", "speech_band", "people")
@@ -97,14 +97,14 @@ class Trials:
         return self._demixed[sources]
 
     def full(self, sources: int, give_up: Movement | None) -> Trial:
-        """How well fixed filters separate this many sources."""
+        """Separate this many sources with fixed filters, and return measures of the outputs."""
         if (key := (sources, False)) not in self._trials:
             demixed = self.demixed(sources, give_up)
             self._trials[key] = self._measure(demixed.outputs, demixed.excerpt, demixed.microphones)
         return self._trials[key]
 
     def rough(self, sources: int) -> Trial:
-        """Like `full`, but with ICA at a single frame length, which takes a fifth of the time."""
+        """A quick trial separation: ICA at a single frame length, five times as fast as `full`."""
         if (key := (sources, True)) not in self._trials:
             scene = self.scene
             excerpt = replace(scene.speech_excerpt, audio=scene.calm_audio)

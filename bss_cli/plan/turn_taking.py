@@ -9,16 +9,17 @@ from bss_cli.scene.scene import Scene
 _MOSTLY_ALONE = 0.5
 """People take turns if no one else speaks during at least this share of all speech."""
 _SURELY_ALONE, _ALONE_IN_OUTPUTS = 0.75, 0.65
-"""With an array, diarization misses a quiet voice that a loud one overlaps. If it finds a share of
-non-overlapped speech below the first value, the share is measured again in the outputs of ICA. A
-conversation exceeds the second value there."""
+"""Thresholds on the fraction of speech that is not overlapped. With an array, diarization misses a
+quiet voice under a loud one, so its fraction is trusted only from `_SURELY_ALONE` upwards. Below
+that, the fraction is measured again in the outputs of ICA, where a conversation reaches
+`_ALONE_IN_OUTPUTS`."""
 _LEAST_ALONE_SECONDS = 4
 """At least two people must each speak alone for this long, for their spatial models to be estimated
 well from their turns."""
 _SURE_SECONDS, _ONSETS_AT_ONCE = 40, 0.45
-"""In a recording shorter than the first value, moving sources that never pause can be mistaken for
-people who take turns. They count as simultaneous if their onsets' `simultaneity` reaches the second
-value."""
+"""In a recording shorter than `_SURE_SECONDS`, moving sources that never pause can be mistaken for
+people who take turns. The sources count as simultaneous if the `simultaneity` of their onsets
+reaches `_ONSETS_AT_ONCE`."""
 _ARRAY_SPREAD_DB = 10
 """The microphones of an array hear one talker at levels that differ by less than this."""
 
@@ -71,7 +72,10 @@ def is_monologue(trials: Trials) -> bool:
 
 
 def is_one_still_source(talk: Talk) -> bool:
-    """Whether no talker moves, has a close microphone, or has other sound around them."""
+    """Whether the main talker keeps still, has no close microphone, and has no other sound around.
+
+    It is also True if the recording has no speech.
+    """
     if not talk.people or not talk.has_speech:
         return True
     is_still = talk.positions[0] == 1 and not talk.has_other_sound

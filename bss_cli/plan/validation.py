@@ -29,13 +29,14 @@ from bss_cli.scene.timeline import timeline_of
 _FACTOR = 8
 """Validation audio is downsampled by this factor. The remaining band has most of speech's power."""
 _PIECE_STEPS, _MARGIN_STEPS = 40, 3
-"""The length of a speech segment, and its minimum distance from other people's speech, in timeline
-steps."""
+"""Each speech segment is `_PIECE_STEPS` long, and a held-out segment lies at least `_MARGIN_STEPS`
+from other people's speech. Both are in frames of the diarization."""
 _MOST_PIECES, _MOST_HELD_OUT = 32, 4
 """The maximum number of speech segments per person, for training and for validation."""
 _MOST_CLASSES = 32
 _OTHERS_SHARE = 0.1
-"""A person counts as speaking alone while all other sound has a smaller share than this."""
+"""A person counts as speaking alone while all other sources together produce less than this
+fraction of the sound."""
 _FADE_SAMPLES = 100
 _MOST_DB = 40
 """Scores are limited to this, because a smaller error is inaudible."""
@@ -62,7 +63,7 @@ class _Pieces:
 
 @dataclass(frozen=True)
 class Remixes:
-    """The pieces of speech to train on, and those that are held out for validation."""
+    """The speech segments to train on, and those held out to be mixed for validation."""
 
     timeline: Timeline
     noisy: Array  # (sample, M), an excerpt with pauses
@@ -75,7 +76,7 @@ class Remixes:
     def validate(
         self, microphones: list[int], room_tone: float, frame_seconds: float, updates: int
     ) -> Validation:
-        """Separate the remixes with these settings, and score each person's track."""
+        """Separate mixtures of the held-out segments with these settings, and score each track."""
         framing, owners = quarter_hop_framing(frame_seconds, RATE // _FACTOR), self.timeline.owners
         if frame_seconds not in self._models:
             training, timeline = self.training.played(self.timeline)
@@ -90,8 +91,9 @@ class Remixes:
             return np.concatenate(list(render(audio))).reshape(len(pieces.audio), -1, len(tracks))
 
         if (key := tuple(microphones)) not in self._truths:
-            # The reference is the microphone's signal without its stationary noise. It sums all
-            # classes, so it does not depend on which class the speech is assigned to.
+            # The reference for scoring is the microphone's signal without its stationary noise. It
+            # is the sum of all modelled sources, so it does not depend on which one the speech is
+            # assigned to.
             whole = [Track(range(len(owners)), m, room_tone=0) for m in microphones]
             self._truths[key] = separated(self.held_out, whole)
         tracks = [
@@ -141,7 +143,10 @@ def make_remixes(
 
 
 def _solos(timeline: Timeline, channels: int) -> list[Array]:
-    """The start steps of each person's held-out segments: up to a third of their solo speech."""
+    """For each person, the first frames of the segments to hold out for validation.
+
+    The segments cover up to a third of the time in which that person speaks alone.
+    """
     shares = timeline.members.T @ timeline.presence
     times = np.arange(shares.shape[1]) * timeline.step_seconds
     is_whole, starts = live_microphones(timeline.gaps, times, channels).all(axis=1), []
@@ -155,7 +160,10 @@ def _solos(timeline: Timeline, channels: int) -> list[Array]:
 
 
 def _richest(shares: Array) -> Array:
-    """The start steps of the segments that each person dominates most, by shares (person, step)."""
+    """The first frames of the training segments: those in which each person dominates most.
+
+    `shares` is each person's fraction of the sound, with shape (person, frame).
+    """
     count = shares.shape[1] // _PIECE_STEPS
     leads = (2 * shares - shares.sum(axis=0))[:, : count * _PIECE_STEPS].clip(0)
     order = np.argsort(-leads.reshape(len(shares), count, -1).sum(axis=2), kind="stable")
@@ -163,9 +171,9 @@ def _richest(shares: Array) -> Array:
 
 
 def _pairs(speakers: Array) -> Array:
-    """Pair each segment with one by another speaker, as indices (remix, 2).
+    """Pair each segment with a segment by another speaker. Returns indices of shape (pair, 2).
 
-    `speakers` (piece,) must be sorted.
+    `speakers` gives the speaker of each segment, and must be sorted.
     """
     others = (np.flatnonzero(speakers != own) for own in speakers)
     return np.array([(n, some[(n + speakers[n]) % len(some)]) for n, some in enumerate(others)])

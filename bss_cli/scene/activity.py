@@ -34,20 +34,21 @@ from bss_cli.scene.voices import NOISE_OVER_FLOOR, voice_features, voice_spectra
 _REACH = 3
 """The priors are smoothed over this many frames on each side, which spans about one syllable."""
 _FEW_LOUD_POINTS = 0.1
-"""If a smaller fraction of a frame's time-frequency points is loud, the frame is probably
-reverberation, and the positions' shares of it are scaled down."""
+"""If less than this fraction of a frame's time-frequency points is loud, the frame is probably
+reverberation. The activity of every source position in that frame is then scaled down."""
 _ABOVE_NOISE = 30
 """The power of noise seldom reaches this multiple of the noise floor."""
 _RUMBLE_REACH, _LEAST_GAIN = round(60 / BIN_HZ), 0.05
 _LEVEL_BINS = slice(round(150 / BIN_HZ), round(1000 / BIN_HZ))
 _CONSONANT_FRAMES = round(0.2 / HOP_SECONDS)
 _FAINTEST = 10 ** (-25 / 10)
-"""A syllable that is spoken softly still has this share of the loud syllables' power."""
+"""A softly spoken syllable has at least this fraction of the power of the loud syllables."""
 _WIRED = 0.2
-"""The penalty on `speechiness` for a signal that is fed electrically into all channels (see
-`wiredness`). It rejects a jingle with a singer, but not a caller's clear speech."""
+"""The amount subtracted from the speech score (`speechiness`) of a signal that a mixing desk feeds
+to all channels. It is enough to reject a sung jingle, but not a caller's clear speech."""
 _AUDIBLE_SHARE = 0.15
-"""The speech detector skips frames in which a position has a smaller share of the sound."""
+"""The speech detector runs on a source position only around the frames in which that position
+produces more than this fraction of the sound."""
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,10 @@ class Activity:
 
     @cached_property
     def wired(self) -> Array:
-        """The degree (position,), from 0 to 1, to which all channels carry the same signal."""
+        """How far each position's sound is the same signal in all channels, from 0 to 1.
+
+        The shape is (position,).
+        """
         return wiredness(self.in_phase, self.dryness)
 
     @cached_property
@@ -101,11 +105,14 @@ class Activity:
 
     @cached_property
     def is_near_speech(self) -> Array:
-        """A mask (position, frame) of detected speech, widened to include adjacent consonants."""
+        """A mask of detected speech, widened to include adjacent consonants: (position, frame)."""
         return np.asarray(maximum_filter1d(self.speech, 2 * _CONSONANT_FRAMES + 1) > 0.5)
 
     def levels_db(self, frames: Array) -> Array:
-        """Each microphone's level (M,) in the given frames, in dB relative to their mean power."""
+        """Each microphone's level in these frames, in dB relative to the microphones' mean.
+
+        The shape is (M,).
+        """
         ratios = self.powers[frames] / (self.powers[frames].mean(axis=1, keepdims=True) + TINY)
         # Skip the frames in which a microphone is muted, unless it is muted in all of them.
         is_live = self.is_live[frames] | ~self.is_live[frames].any(axis=0)
@@ -114,16 +121,19 @@ class Activity:
 
     @cached_property
     def is_live(self) -> Array:
-        """Which microphones (frame, M) are not digitally silent."""
+        """True where a microphone is not digitally silent, with shape (frame, M)."""
         return np.asarray(self.powers > MUTED * self.powers.mean(axis=1, keepdims=True))
 
     @cached_property
     def leaders(self) -> Array:
-        """The index (frame,) of the position that dominates each frame, or -1 if none does."""
+        """For each frame, the index of the position that dominates it, or -1 if none does."""
         return np.where(self.is_alone(self.shares.max(axis=0)), self.shares.argmax(axis=0), -1)
 
     def is_alone(self, share: Array) -> Array:
-        """Whether each `share` (frame,) is large in itself, and is most of its frame's sound."""
+        """For each frame, whether a source is loud enough and dominates the other sources.
+
+        `share` is the fraction of each frame's sound that the source produces, with shape (frame,).
+        """
         return np.asarray((share > 0.6 * self._totals) & (share > 2 * _AUDIBLE_SHARE))
 
     @cached_property
@@ -159,7 +169,8 @@ def find_activity(
         shares = np.maximum(priors, energies / (energies.sum(axis=0) + TINY))[:-1]
         fullness = moving_sum(points.loud.mean(axis=0), _REACH) / (2 * _REACH + 1)
         shares *= fullness / (fullness + _FEW_LOUD_POINTS)
-        # The voice is measured on the frame's strongest position, with other seats masked out.
+        # Measure the voice features of the strongest source in each frame. Sources that are too far
+        # from it to be the same person are masked out first.
         strangers = ~is_near[:, shares.argmax(axis=0)] * np.float32(0.9)
         voice = voice_spectra(points, 1 - np.einsum("fkt,kt->ft", masks[:, :-1], strangers))
         powers = power(points.spectrogram[_LEVEL_BINS]).sum(axis=0).T
@@ -180,10 +191,12 @@ def _classify(points: Points, scatters: Array) -> tuple[Array, Array, Array]:
     """
     noise = points.scatters(1 - points.loud[:, None])
     sums = unpack(np.concatenate([scatters, np.zeros_like(noise), noise]))
-    # Diagonal loading, worth half a point, regularises the bins that have few loud points.
+    # Diagonal loading regularises the covariances of bins with few loud time-frequency points. The
+    # loading has half the weight of one such point.
     covariances = normalized(sums + 0.5 * np.eye(sums.shape[-1]), 1e-3).swapaxes(0, 1)[:, None]
     densities, weights = (a[:, 0] for a in cacgmm.em_step(points.moments, covariances, np.ones(1)))
-    # A talker may have the noise's direction, as on a telephone line, but is louder.
+    # Make the noise class (the last) unlikely far above the noise floor. On a telephone line, for
+    # example, only the level tells the talker from the noise.
     densities[:, -1] *= 1 / (1 + points.levels / _ABOVE_NOISE) ** 2
     priors = cacgmm.frame_priors(densities, points.loud, _REACH, iterations=8)
     scale = priors / np.einsum("fkt,kt->ft", densities, priors)[:, None]
@@ -200,13 +213,14 @@ def _speech(points: Points, masks: Array, shares: Array) -> Array:
     is_heard = moving_sum((shares > _AUDIBLE_SHARE).astype(int), 2 * _REACH, axis=1) > 0
     hop, probabilities = FRAMING.hop * DETECTOR_RATE // RATE, np.zeros_like(shares)
     for k in np.flatnonzero(is_heard.any(axis=1)):
-        # The bins below 2 kHz are the STFT of the same sound at the detector's rate.
+        # Keeping only the bins below 2 kHz downsamples the STFT to the speech detector's rate.
         spectrogram = points.spectrogram[: hop + 1, :, is_heard[k]]
-        # Keep the noise in the signal, because the detector would mistake the holes that a mask
-        # leaves for gaps between syllables.
+        # Add the noise's mask to this position's mask. Without the noise, the masked signal would
+        # have silent gaps, which the speech detector would mistake for gaps between syllables.
         gains = points.whole_band((masks[:, k] + masks[:, -1])[:, is_heard[k]])[: hop + 1]
         best = np.einsum("fmt,ft->m", power(spectrogram[FIRST_BIN:]), gains[FIRST_BIN:]).argmax()
-        # A fixed, smooth Wiener filter removes the bands that rumble dominates, and makes no holes.
+        # Suppress the bands that steady rumble dominates with a Wiener filter. The filter is
+        # constant over time, so it creates no silent gaps.
         floors, total = (
             moving_sum(x[: hop + 1, is_heard[k]].mean(axis=1), _RUMBLE_REACH)
             for x in (points.floors, points.powers)

@@ -27,17 +27,19 @@ _EXPLAINED_COSINE = 0.8
 """A time-frequency point belongs to a source if its phase differences match the source's delays
 with a mean cosine above this."""
 _LEAST_SUPPORT = 0.035
-"""An arrival counts as a source if it has this fraction of the strongest arrival's support (the sum
-of its votes). Reflections and noise have less."""
+"""An arrival (a candidate set of delays) counts as a source if its `support` exceeds this. Support
+is how well the onsets match the delays, relative to the strongest arrival. Reflections and noise
+have less support."""
 _SURE_AND_POSSIBLE_SUPPORTS = (0.065, 0.015)
-"""An arrival is certainly a source if its relative support exceeds the first value, and possibly
-one if it exceeds the second."""
+"""Two thresholds on the `support` of an arrival (a candidate set of delays). Above the higher
+threshold it is certainly a source, and above the lower threshold it is possibly a source."""
 _REFLECTION_CORRELATION = 0.35
 """Two arrivals whose per-frame votes correlate above this are a source and its reflection. Two
 separate sources would dominate different frames."""
 _NEARBY_COSINE, _MOVED_OVERLAP = 0.35, 0.65
-"""Two arrivals are one source that moved if their steering vectors have a cosine similarity above
-the first value, and their activity overlaps in time by less than the second."""
+"""Two arrivals (candidate sets of delays) are one source that moved if their steering vectors have
+a cosine similarity above `_NEARBY_COSINE`, and the times at which they are active overlap by less
+than `_MOVED_OVERLAP`."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class Arrival:
     """A candidate source: a set of delays between the microphones that many onsets agree on."""
 
     delays: Array  # (M,), in seconds after the first microphone; NaN where it was not measured
-    support: float  # the sum of its votes, relative to that of the strongest arrival
+    support: float  # how well the onsets match these delays, relative to the strongest arrival
     times: Array  # (cell,), its support in each half second
 
 
@@ -88,9 +90,10 @@ def count_range(arrivals: list[Arrival]) -> tuple[int, int]:
 
 
 def simultaneity(sources: Sequence[Sequence[Arrival]]) -> float:
-    """How much the first source's onsets coincide with the others', in half-second intervals.
+    """How much the first source is active in the same half-seconds as the other sources.
 
-    It is about 0.15 for talkers who take turns, and 0.6 for talkers who never stop.
+    The result is a cosine similarity of onset activity. It is about 0.15 for talkers who take
+    turns, and 0.6 for talkers who never stop.
     """
     if len(sources) < 2:
         return 0.0
@@ -135,7 +138,7 @@ def _arrivals(audio: Array, rate: int, wanted: int, frame_seconds: float) -> lis
         if not any(_is_same_source(peak, clearer, eighths) for clearer in peaks[:rank])
     ]
     delays = np.full((len(distinct), audio.shape[1]), np.nan)
-    # The first pairs are those of the first microphone with each of the others.
+    # `peak.lags` has one lag per microphone pair, and starts with the pairs (0, 1), (0, 2), ...
     delays[:, channels] = [np.r_[0, -peak.lags[: len(channels) - 1]] for peak in distinct]
     supports = [float(peak.votes.sum() / (distinct[0].votes.sum() + TINY)) for peak in distinct]
     cells = richest * (frame // 4) // (rate // 2)
@@ -144,9 +147,9 @@ def _arrivals(audio: Array, rate: int, wanted: int, frame_seconds: float) -> lis
 
 
 def _is_same_source(one: _Peak, other: _Peak, periods: Array) -> bool:
-    """Whether two peaks are a source and its reflection, or one source before and after a move.
+    """Whether two sets of delays come from one source, through a reflection or a movement.
 
-    `periods` (frame,) says in which eighth of the recording each frame lies.
+    `periods` gives the eighth of the recording in which each frame lies, with shape (frame,).
     """
     centred = unit_rows(np.array([peak.votes - peak.votes.mean() for peak in (one, other)]))
     spreads = unit_rows(np.sqrt([np.bincount(periods, peak.votes) for peak in (one, other)]))
@@ -167,10 +170,13 @@ def _onsets(powers: Array) -> Array:
 
 
 def _best_delays(phasors: Array, points: Array, steering: Array) -> tuple[Array, Array]:
-    """Find the delays that most frames support.
+    """Find the delays between microphone pairs that match the onsets of the most frames.
 
-    Returns their row indices (pair,) in `steering` (lag, bin), and each frame's vote for them.
-    `phasors` (frame, pair, bin) are zero except at onsets, and `points` (frame,) counts the onsets.
+    `phasors` holds the phase differences at onsets and zero elsewhere, with shape
+    (frame, pair, bin). `points` is the number of onsets in each frame. `steering` has the shape
+    (lag, bin).
+
+    Returns each pair's delay as a row index of `steering`, and how strongly each frame matches.
     """
     # With real and imaginary parts interleaved, a real matrix product gives the real part of the
     # complex product at half the cost.
@@ -182,7 +188,10 @@ def _best_delays(phasors: Array, points: Array, steering: Array) -> tuple[Array,
         return np.asarray(fits.argmax(axis=1).reshape(sums.shape[:-1]))
 
     def agreement(proposals: Array) -> Array:
-        """Votes (frame, proposal), cubed so that only frames with one dominant source count."""
+        """How well each frame matches each proposed set of delays, with shape (frame, proposal).
+
+        The match is cubed, so that only frames with one dominant source count.
+        """
         cosines = flat @ waves[proposals].reshape(len(proposals), -1).T
         # Adding 20 discounts frames with few onsets, which can match any delays by chance.
         means = cosines / (phasors.shape[1] * (points[:, None] + 20))
@@ -190,7 +199,8 @@ def _best_delays(phasors: Array, points: Array, steering: Array) -> tuple[Array,
 
     proposing = np.argsort(-points, kind="stable")[:_PROPOSALS]
     votes = agreement(peaks(phasors[proposing]))
-    votes[proposing, np.arange(len(proposing))] = 0  # no frame supports itself
+    # A frame must not vote for the delays that were estimated from that same frame.
+    votes[proposing, np.arange(len(proposing))] = 0
     frames = votes[:, (np.sqrt(points) @ votes).argmax()]
     for _ in range(2):
         best = peaks(np.tensordot(frames.astype(np.float32), phasors, 1))

@@ -33,14 +33,15 @@ from bss_cli.scene.points import CELL, FIRST_BIN, FRAMING, HOP_SECONDS, RATE
 from bss_cli.scene.voices import PITCH_BINS, find_pitch
 
 _SAME_PITCH_OCTAVES = 0.04
-"""Half a semitone."""
+"""Two pitches count as equal if they differ by less than this, about half a semitone."""
 _ECHO_AGREEMENT, _WALK_AGREEMENT = 0.85, 0.35
 """Thresholds on the fraction of frames in which two arrivals have the same pitch. An echo and its
-source exceed the first. Two positions of a walking talker exceed the second plus twice their
-overlap in time. Two talkers who leak into each other stay below 0.3."""
+source exceed `_ECHO_AGREEMENT`. Two positions of a walking talker exceed `_WALK_AGREEMENT` plus
+twice their overlap in time. Two different talkers stay below 0.3, even with leakage."""
 _APART_COSINE, _WALK_SECONDS = 0.08, 8
-"""Two positions are never active together if their activities have a cosine similarity below the
-first value. In a recording shorter than the second value, that may be chance."""
+"""Two positions count as never active together if their activities over time have a cosine
+similarity below `_APART_COSINE`. The test is skipped for recordings shorter than `_WALK_SECONDS`,
+in which that could happen by chance."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Crowd:
     """Simultaneous sources, found from the delays between the microphones at onsets."""
 
     arrivals: list[Arrival]  # all candidates, including the weak ones
-    groups: list[list[Arrival]]  # the strong arrivals, grouped by source
+    groups: list[list[Arrival]]  # the candidates strong enough to count, grouped by source
     separate: int  # the number of channels whose source the other channels barely pick up
 
     @property
@@ -61,8 +62,10 @@ class Crowd:
         )
 
     def positions(self, count: int, excerpt: Excerpt) -> list[list[Arrival]]:
-        """The arrivals of each of `count` sources, or of fewer if fewer were found."""
-        if self.separate:  # `self.arrivals` lacks the delays of the isolated channels
+        """For each of up to `count` sources, the sets of delays at which it was found."""
+        # Channels without crosstalk were left out when `self.arrivals` was measured, so search
+        # again with all channels.
+        if self.separate:
             return [[one] for one in find_arrivals(excerpt.audio, excerpt.rate, count)][:count]
         return (self.groups if count <= len(self.groups) else [[a] for a in self.arrivals])[:count]
 
@@ -80,7 +83,8 @@ def find_crowd(audio: Array, rate: int, wanted: int) -> Crowd:
 def without_clatter(excerpt: Excerpt, has_other_sound: Array) -> Array:
     """The excerpt's audio without the frames marked in `has_other_sound`, if those are few."""
     frames = np.concatenate([np.arange(*span, dtype=np.int64) for span in excerpt.spans])
-    frames = np.resize(frames, len(excerpt.audio))  # a narrowed excerpt's spans are rounded
+    # After downsampling, the spans are rounded and may not add up to the length of the audio.
+    frames = np.resize(frames, len(excerpt.audio))
     frames = (frames / (excerpt.rate * HOP_SECONDS)).astype(int)
     is_calm = ~has_other_sound[np.minimum(frames, len(has_other_sound) - 1)]
     is_brief = is_calm.mean() > 0.5 and is_calm.sum() > 15 * excerpt.rate
@@ -88,7 +92,10 @@ def without_clatter(excerpt: Excerpt, has_other_sound: Array) -> Array:
 
 
 def join_arrivals(audio: Array, rate: int, arrivals: list[Arrival]) -> list[list[Arrival]]:
-    """Group the strong arrivals in audio (sample, M) by source, strongest first, without echoes."""
+    """Group the strong arrivals by source, and drop those that are echoes.
+
+    The strongest source comes first. `audio` has the shape (sample, M).
+    """
     clear = arrivals[: count_sources(arrivals)]
     if len(clear) < 2:
         return [clear] if clear else []
@@ -104,9 +111,9 @@ def join_arrivals(audio: Array, rate: int, arrivals: list[Arrival]) -> list[list
     activity = unit_rows(moving_sum(shares**3, CELL // 2).T)
     together = activity @ activity.T
     walks = agreement - 2 * together
-    if (
-        len(rough) > _WALK_SECONDS * rate
-    ):  # the two ends of a walk are never active together, so their pitches cannot be compared
+    if len(rough) > _WALK_SECONDS * rate:
+        # A walking talker's first and last positions are never active together, so their pitches
+        # cannot be compared. Treat any two positions that never overlap as one talker.
         walks = np.maximum(walks, _WALK_AGREEMENT + _APART_COSINE - together)
 
     def merit(one: list[int], other: list[int], _: object) -> float:

@@ -1,4 +1,4 @@
-"""Parameters that map voice and seat measurements to the log odds of "same person".
+"""Parameters that map measurements of two talkers to the log odds that they are one person.
 
 `scripts/calibrate.py` fits them to simulated scenes, and prints these values.
 """
@@ -8,24 +8,31 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Calibration:
-    """The parameters of the same-person test.
+    """The parameters of the test of whether two talkers are the same person.
 
-    A distance is the squared Mahalanobis distance between the mean MFCCs of two speech segments.
-    Modularity measures how clearly one channel's speech splits into two voices; see `shared_line`.
+    "Distance" is the squared Mahalanobis distance between the mean MFCCs of two speech segments.
+    "Seat similarity" compares the room responses of two positions, and is near 1 for the same seat.
+    "Modularity" measures how clearly one channel's speech splits into two voices; see
+    `shared_line`.
     """
 
     same_distance: float  # median distance of long segments of one talker at two positions
     other_distance: float  # median distance of long segments of two different talkers
-    phonetic_variance: float  # different words add this / (number of frames) to a distance
+    # The words spoken also affect the mean MFCCs. A segment of n frames therefore adds
+    # `phonetic_variance` / n to the expected distance.
+    phonetic_variance: float
     distance_deviation: float  # the standard deviation of the distance's logarithm
-    pitch_scale: float  # typical pitch difference of one talker's long segments, in octaves
+    pitch_scale: float  # typical pitch difference between two segments of one talker, in octaves
     neutral_seat: float  # the seat similarity at which the log odds are zero
-    seat_slope: float  # log odds per unit of seat similarity above `neutral_seat`
+    # The log odds of "same person" rise by this per unit of seat similarity above `neutral_seat`.
+    seat_slope: float
     posture_db: float  # a change of posture moves a person's levels by less than this
     level_slope: float  # log odds of two people per decibel beyond `posture_db`
-    even_modularity: float  # the modularity at which one and two talkers are equally likely
+    # The score of a split into two voices (its graph modularity) at which one talker and two
+    # talkers are equally likely.
+    even_modularity: float
     modularity_slope: float  # log odds of two talkers per unit above `even_modularity`
-    modularity_growth: float  # `even_modularity` rises by this, times the logarithm of the length
+    modularity_growth: float  # the rise in `even_modularity` per unit of log(speech duration)
 
 
 FITTED = Calibration(

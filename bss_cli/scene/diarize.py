@@ -24,16 +24,17 @@ from bss_cli.scene.rooms import across_gaps, coherences_of, levels_by_dryness
 from bss_cli.scene.stretches import Stretch
 
 _MAYBE_SPEECH = 0.2
-"""Below this `speechiness`, a position's voice is not even compared with the others."""
+"""A position whose `speechiness` (the fraction of its sound that is speech) is below this is left
+out when positions are grouped into people."""
 _CLEAR_SPEECH = 0.7
 """If no position reaches this `speechiness`, all sound is treated as speech. The sources are then
 instruments, or voices that the speech detector fails on."""
 _OWN_SEAT_SIMILARITY = 0.6
-"""Non-speech sound is assigned to a person if its seat similarity to them exceeds this. It is
-probably their laugh, cough or breath."""
+"""A non-speech sound is assigned to a person if it comes from their seat, that is, if the
+`seat_similarity` exceeds this. The sound is probably their laugh, cough or breath."""
 _TURN_PEAK_SHARE, _TURN_EDGE_SHARE = 0.2, 0.08
-"""Hysteresis thresholds on a person's share of the sound. A turn must peak above the first, and
-ends where the share falls below the second."""
+"""Hysteresis thresholds on the fraction of a frame's sound that a person produces. A turn must peak
+above `_TURN_PEAK_SHARE`, and ends where the fraction falls below `_TURN_EDGE_SHARE`."""
 _KEPT_SAMPLES = 16_000_000
 """The STFT windows are cached between passes if the number of samples at 16 kHz, times the squared
 number of channels, is at most this."""
@@ -55,7 +56,10 @@ class Diarization:
     labels: list[str] | None = None  # the people's names in the user's turns
 
     def facts(self, deviations: Array) -> Talk:
-        """Summarise the diarization. `deviations` (M,) are what the channels were divided by."""
+        """Summarise the diarization.
+
+        `deviations` holds the factor by which each channel was divided to normalise it: (M,).
+        """
         frames = [[one.alone for one in own if len(one.alone)] for own in self.people]
         each = [self.activity.levels_db(np.concatenate([np.empty(0, int), *own])) for own in frames]
         levels, alone = np.reshape(each, (-1, len(deviations))), seconds_alone(self.turns)
@@ -75,7 +79,10 @@ class Diarization:
 
     @property
     def dryness_db(self) -> Array:
-        """The levels (person, M) to expect at equal gains, by each person's main position."""
+        """Each person's level at each microphone, predicted from the reverberation: (person, M).
+
+        The prediction assumes equal microphone gains, and uses the position where they speak most.
+        """
         return np.asarray(self.activity.dryness[self._main_positions])
 
     @property
@@ -83,9 +90,10 @@ class Diarization:
         return [max(own, key=lambda one: len(one.alone)).position for own in self.people]
 
     def _in_phase(self, levels: Array) -> float:
-        """The coherence of a person's loudest microphone with its most coherent partner.
+        """A coherence that is high if the microphones are coincident.
 
-        The result is the median over the people.
+        For each person, take the highest coherence between their loudest microphone and any other
+        microphone. The result is the median over the people.
         """
         rows = np.abs(self.activity.in_phase[self._main_positions, levels.argmax(axis=1)])
         return float(np.median(np.sort(rows)[:, -2])) if rows[:, 1:].size else 0.0
@@ -98,14 +106,20 @@ class Diarization:
 
     @property
     def played_in(self) -> Array:
-        """The spans (span, 2), in seconds, in which a mixer feeds a jingle to all channels."""
+        """The times at which a mixing desk feeds the same sound, such as a jingle, to all channels.
+
+        Each row is a (start, end) in seconds.
+        """
         wired = [one.position for one in self.others if self.activity.wired[one.position] > 0.5]
         return as_spoken(
             runs(self.activity.shares[wired].sum(axis=0) > _TURN_PEAK_SHARE) * HOP_SECONDS
         )
 
     def shares(self, stretch: Stretch) -> Array:
-        """A stretch's share (frame,) of the sound."""
+        """The fraction of each frame's sound that comes from the position of `stretch`.
+
+        It is zero outside the frames that `stretch` covers. The shape is (frame,).
+        """
         return np.asarray(self.activity.shares[stretch.position] * stretch.when)
 
 
@@ -119,7 +133,10 @@ def find_talkers(mixture: Recording, excerpt: Excerpt) -> Diarization:
 
 
 def locate(windows: Callable[[], Iterable[Points]], whitening: Array) -> tuple[Activity, Array]:
-    """The positions' activity and seat similarity, in three passes over a recording."""
+    """Find the source positions, in three passes over the recording.
+
+    Returns each position's activity over time, and the `seat_similarity` of every pair.
+    """
     bins, size, _ = whitening.shape
     positions = find_positions(windows()) if size > 1 else []  # positions need two microphones
     count = len(positions) + 1
@@ -171,7 +188,10 @@ def diarize(activity: Activity, seats: Array, wanted: int | None = None) -> Diar
 
 
 def heard_turns(activity: Activity, stretches: list[Stretch]) -> Array:
-    """A person's turns (turn, 2), in seconds: where their positions are active with speech."""
+    """Detect one person's turns from the speech activity at the positions that they occupy.
+
+    Each row of the result is a (start, end) in seconds.
+    """
     shares = np.array([activity.shares[one.position] * one.when for one in stretches])
     speech = activity.speech[[one.position for one in stretches]]
     total, is_speech = (

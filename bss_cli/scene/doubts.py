@@ -1,4 +1,4 @@
-"""Extracts from a diarization each person's positions and the uncertain decisions to report."""
+"""Extracts from a diarization, for the report, where people speak and what is uncertain."""
 
 import numpy as np
 
@@ -11,9 +11,9 @@ from bss_cli.scene.points import HOP_SECONDS
 from bss_cli.scene.stretches import Stretch
 
 _DOUBTFUL_SPLIT, _DOUBTFUL_JOIN = 3.0, 1.2
-"""A decision to split or to merge talkers is uncertain if the magnitude of its log odds is below
-these values. Splits are wrong more often than their odds say, because a short overlap or laugh
-resembles nobody's voice."""
+"""A decision is uncertain if the magnitude of its log odds is below `_DOUBTFUL_SPLIT` for keeping
+two talkers apart, or below `_DOUBTFUL_JOIN` for merging them. The first limit is higher because a
+short overlap or laugh resembles nobody's voice, and is easily mistaken for another talker."""
 _NEARLY_SPEECH = 0.08
 """A sound that was rejected as noise is reported if its `speechiness` is this close to the
 threshold for speech."""
@@ -32,7 +32,10 @@ def positions_of(talk: Diarization, person: int) -> list[Position]:
 
 
 def find_doubts(talk: Diarization, files: int) -> list[Doubt]:
-    """The uncertain decisions about the first `files` people, who each get an output file."""
+    """List the uncertain diarization decisions, ignoring people who get no output file.
+
+    `files` is the number of people who get one.
+    """
     owned, doubts = [(n, one) for n, own in enumerate(talk.people[:files]) for one in own], []
     for decision in talk.decisions:
         pair = tuple(sorted({_owner_of(one, owned) for one in decision.stretches}))
@@ -50,7 +53,10 @@ def find_doubts(talk: Diarization, files: int) -> list[Doubt]:
 
 
 def _owner_of(stretch: Stretch, owned: list[tuple[int, Stretch]]) -> int:
-    """The index of the person who was assigned most of a stretch's frames, or -1 if none was."""
+    """The index of the person who was assigned most frames of `stretch`, or -1 if nobody was.
+
+    `owned` lists pairs of a person's index and a part of that person's speech.
+    """
     shared = [
         (np.count_nonzero(one.when[stretch.alone]), person)
         for person, one in owned

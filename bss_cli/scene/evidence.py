@@ -16,34 +16,36 @@ from bss_cli.scene.stretches import Stretch
 from bss_cli.scene.voices import Voice, VoiceGap, blended, same_voice, voice_gap
 
 SAME_POSITION = 3.0
-"""The seat similarity given to two positions that are the same place, measured with and without a
-muted microphone. It is high enough to outweigh the voice, which sounds different at the remaining
-microphones."""
+"""The `seat_similarity` given to two positions that are really one place, found once with all
+microphones and once with a microphone muted. The value is high enough to force a merge, although
+muting a microphone changes the measured voice."""
 NEAR_SEAT = 0.38
 """Two positions with at least this seat similarity may be the same person, speaking either alone or
 overlapped by someone else."""
 _TOWARDS = 0.1
-"""A smaller difference between two seat similarities may be chance."""
+"""One `seat_similarity` must exceed another by this much for the difference to count."""
 _MOVING_FRAMES = round(2.5 / HOP_SECONDS)
-"""The shortest pause in which a person could change seats."""
+"""The shortest pause, in frames, in which a person could move to another seat."""
 _WORD_FRAMES = round(0.3 / HOP_SECONDS)
 _USUAL_FRAMES, _USUAL_SHARE, _RARITY_POWER = 150, 0.05, 1.2
-"""The prior probability of a separate talker is reduced if they speak for fewer than
-`_USUAL_FRAMES` (six seconds), or have less than `_USUAL_SHARE` of all speech. It falls with the
-`_RARITY_POWER` of the factor by which they fall short. That exponent is not fitted, because
-simulations cannot show how rare such talkers are. The share keeps false talkers from multiplying as
-a recording gets longer."""
+"""A talker who speaks little is probably not a separate person. The prior odds of a separate person
+are divided by r ** `_RARITY_POWER`, where r is the factor by which the talker falls short of
+`_USUAL_FRAMES` (six seconds) or of `_USUAL_SHARE` of all speech. `_USUAL_SHARE` keeps false talkers
+from multiplying in long recordings. The exponent is not fitted, because simulations cannot show how
+rare such talkers are."""
 SPEECH, _SPEECH_SLOPE = 0.6, 8
-"""The minimum `speechiness` of a person, and the penalty in log odds per unit below it. Talkers
-have 0.7 or more, noises 0.3 or less, and noise that mostly overlaps someone's speech up to 0.6."""
+"""A source counts as a person if at least the fraction `SPEECH` of its sound is detected as speech.
+Talkers reach 0.7 or more, noises 0.3 or less, and noise that mostly overlaps speech up to 0.6.
+`_SPEECH_SLOPE` is the penalty, in log odds, per unit by which a source falls short."""
 _OWN_MICROPHONE_DB = 6.5
 """The `_level_change` between two people exceeds this if each has their own close microphone."""
 _LINE_DB = 35
 """A channel that is this much louder than all others belongs to a call. In a room there would be
 more crosstalk."""
 _FAINT_DB, _MUTED_DB = -22, -50
-"""Levels relative to the mean of the microphones. Below the first, a microphone has only noise or
-crosstalk. Below the second it is muted, and gives no information about where anyone sits."""
+"""Thresholds on a microphone's level relative to the mean of all microphones. Below `_FAINT_DB`, it
+picks up only noise or crosstalk. Below `_MUTED_DB`, it is muted and says nothing about where anyone
+sits."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +63,7 @@ class Person:
 
     @property
     def main(self) -> int:
-        """The position at which they speak most."""
+        """The index of the position from which this person speaks most."""
         return max(self.stretches, key=lambda one: len(one.alone)).position
 
 
@@ -69,7 +71,7 @@ class Person:
 class Company:
     """The context from the whole recording that is needed to compare two talkers."""
 
-    parts: list[Person]  # one candidate per stretch, before any merging
+    parts: list[Person]  # all candidate talkers before any merging, one per voice and position
     pooled: Array  # see `pooled_covariance`
     seats: Array  # (position, position), their seat similarity
 
@@ -78,12 +80,18 @@ class Pair(NamedTuple):
     """The measurements that compare two talkers. Fields may be arrays, with one item per pair."""
 
     gap: VoiceGap
-    blend: VoiceGap  # the closest of the `_blend_gaps`, or `gap` if there are none
+    # How the briefer talker's voice differs from the best-matching mix of the other talker and a
+    # third person. It equals `gap` if no such mix is plausible.
+    blend: VoiceGap
     seat: float  # the mean seat similarity at the changes from one talker to the other
-    exchanges: float  # 1 + the number of quick changes of talker, or 0 if there is no change
-    level_change: float  # in dB
-    has_own_microphone: bool  # whether the first talker is at a close microphone
-    rarity: float  # the factor by which the briefer talker speaks less than is usual, at least 1
+    # 1 + the number of times that one talker answers the other too quickly for a person to have
+    # changed seats. It is 0 if the speech never passes from one to the other.
+    exchanges: float
+    level_change: float  # how much the talkers' level patterns over the microphones differ, in dB
+    has_own_microphone: bool  # whether the first talker of the pair has a microphone close to them
+    # The usual amount of speech of a real talker, divided by that of the briefer talker. It is at
+    # least 1.
+    rarity: float
     shortfall: float  # how far the lower `speechiness` of the two lies below `SPEECH`
 
 
@@ -115,7 +123,8 @@ def one_person(pair: Pair, fitted: Calibration = FITTED) -> Array:
     place = place * np.where(is_dialogue, 0.7 + np.log(np.maximum(pair.exchanges, 1)), 1)
     levels = -fitted.level_slope * np.clip(pair.level_change - fitted.posture_db, 0, 6)
     odds = voice + place + levels + _RARITY_POWER * np.log(pair.rarity)
-    # A sound that may not be speech joins a person only if it has their voice.
+    # If either source may be noise rather than speech, a matching seat is no reason to merge them.
+    # Only a matching voice is.
     doubtful = np.minimum(voice, voice + place) - 1 - _SPEECH_SLOPE * pair.shortfall
     return np.asarray(np.where(pair.shortfall > 0, doubtful, odds))
 
@@ -138,9 +147,10 @@ def follow_on_one_line(one: Person, other: Person) -> bool:
 
 
 def _blend_gaps(smaller: Person, larger: Person, company: Company) -> Iterator[VoiceGap]:
-    """Compare the smaller talker with blends of the larger talker's voice and a third one.
+    """Compare the voice of `smaller` with mixes of the voice of `larger` and a third talker's.
 
-    A long overlap of two people looks like a further talker at a position between their seats.
+    When two people overlap for long, their mix looks like an extra talker who sits between them.
+    `smaller`, the talker with less speech, may be such a mix.
     """
     seats, pooled = company.seats, company.pooled
     for third in (part for part in company.parts if len(part.alone) > len(smaller.alone)):
@@ -160,8 +170,7 @@ def _handovers(one: Person, other: Person, seats: Array) -> tuple[float, float]:
         return max(seats[a.position, b.position] for a in one.stretches for b in other.stretches), 0
     positions = np.concatenate([one.positions[one.is_new], other.positions[other.is_new]])[order]
     pairs = positions[handovers], positions[handovers + 1]
-    # Short segments that were merged into a person are too unreliable to locate their seat, so
-    # positions with few frames get less weight.
+    # A position with few frames gives an unreliable seat similarity, so it gets less weight.
     sizes = np.minimum(np.bincount(positions), _USUAL_FRAMES)
     similarity = np.average(seats[pairs], weights=np.minimum(sizes[pairs[0]], sizes[pairs[1]]) ** 2)
     # A single syllable inside the other talker's sentence does not count as a reply.

@@ -13,12 +13,13 @@ class Talk:
     has_speech: bool  # if False, the "people" are instruments or machines
     alone_share: float  # of all speech, the share in which no one else speaks
     alone_seconds: list[float]  # for how long each person speaks alone
-    positions: list[int]  # from how many positions each person speaks alone
+    positions: list[int]  # for each person, the number of positions from which they speak alone
     level_spreads_db: list[float]  # per person, loudest minus faintest channel, at equal gains
-    has_other_sound: bool  # such as typing or music
+    has_other_sound: bool  # whether there is sound from no person, such as typing or music
     levels_db: Array  # (person, M), relative to the mean of the microphones
     dryness_db: Array  # (person, M), the levels predicted from the amount of reverberation
-    in_phase: float  # coherence: 0.5 or more for coincident microphones, near 0 for spaced ones
+    # The coherence between microphones: 0.5 or more if they are coincident, near 0 if spaced.
+    in_phase: float
 
 
 @dataclass(frozen=True)
@@ -36,13 +37,15 @@ class Onsets:
     An arrival is a set of delays that many onsets agree on. It may be a source or a reflection.
     """
 
-    supports: list[float]  # each arrival's votes, relative to those of the strongest
+    supports: list[float]  # each candidate set of delays' match to the onsets; the best has 1
     sure: int  # the number of arrivals that are certainly sources
-    clear: int  # the number that are probably sources
+    clear: int  # the number of arrivals (candidate sets of delays) that are probably sources
     possible: int  # the number that are possibly sources
-    positions: list[int]  # for each source, how many of the `clear` arrivals belong to it
-    separate: int  # the number of isolated channels, whose sources have no delays and no arrival
-    simultaneity: float  # about 0.15 for talkers who take turns, and 0.6 if they never stop
+    positions: list[int]  # for each source, the number of positions at which it was found
+    separate: int  # the number of channels without crosstalk, each of which counts as one source
+    # How much the sources are active at the same time: about 0.15 for talkers who take turns, and
+    # 0.6 for talkers who never stop.
+    simultaneity: float
 
     @property
     def count(self) -> int:
@@ -57,14 +60,15 @@ class Position:
     start: float
     end: float
     seconds: float  # for how long the person is heard alone there
-    confidence: float  # from 0 to 1, that this speech belongs to the person
+    confidence: float  # the probability that the speech from this place belongs to the person
 
 
 @dataclass(frozen=True)
 class Doubt:
     """An uncertain diarization decision, and the times at which the user can check it by ear."""
 
-    # Two people who may be one, one who may be two, or empty for a noise that may be speech.
+    # The indices of the people concerned. Two indices mean that these people may be one person. One
+    # index means that this person may be two. No index means that a noise may be speech.
     people: tuple[int, ...]
     times: tuple[float, ...]
-    sureness: float  # from 0 for even odds to 1 at the threshold above which no warning is given
+    sureness: float  # 0 if the decision was a toss-up, 1 if it was just sure enough not to warn

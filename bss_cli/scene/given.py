@@ -21,20 +21,20 @@ from bss_cli.scene.points import CELL, HOP_SECONDS
 from bss_cli.scene.stretches import Stretch
 
 _OWN_SHARE = 0.2
-"""If a speaker's usual positions have a smaller share of the speech in one of their turns, they
-spoke that turn from another position."""
+"""A user-given turn counts as spoken from another position if less than this fraction of its speech
+comes from the speaker's usual positions."""
 _LEAST_FRAMES = CELL / 4
-"""A turn needs this much non-overlapped sound, as a sum of per-frame shares, to show from which
-position it was spoken."""
+"""A user-given turn needs this many frames of non-overlapped sound to show from which position it
+was spoken. Frames with only partial activity count as fractions."""
 _EDGE_SECONDS = 0.25
-"""The words of a turn may reach this far beyond its times."""
+"""Speech may start this long before a user-given turn, or end this long after it."""
 _MISSED_SECONDS = 1.5
 """If no speech is detected for longer than this within a given turn, the speaker is marked as
 active there anyway. A shorter gap may be a pause, and a brief word reaches the right track even if
 it is not marked."""
 _WITHIN = 0.8
-"""A speaker who has no position yet gets each position that has this share of its sound within the
-speaker's turns."""
+"""If a user-given speaker matches no source position, they are assigned every position that has
+more than this fraction of its sound within their turns."""
 _NOBODY = -1
 
 
@@ -50,7 +50,7 @@ def as_requested(
 
 
 def _with_given_turns(talk: Diarization, given: dict[str, Array]) -> Diarization:
-    """Assign the stretches of the blind diarization to the speakers of the user's turns."""
+    """Reassign the speech that the blind diarization found to the speakers in the user's turns."""
     times = np.arange(len(talk.activity.leaders)) * HOP_SECONDS
     distances = seconds_from_turns(list(map(merged, given.values())), times).T
     stretches = [*(one for own in talk.people for one in own), *talk.others]
@@ -65,7 +65,9 @@ def _with_given_turns(talk: Diarization, given: dict[str, Array]) -> Diarization
     order, people, turns = sorted(range(len(given)), key=lambda k: [*homes, k].index(k)), [], []
     for k in order:
         own, in_turn = share_of(k), distances[k] == 0
-        if not any(len(one.alone) for one in own):  # never alone, so use the catch-all position
+        # If the speaker is never heard alone, give them the last position during their turns. That
+        # position collects the sound that no other position explains.
+        if not any(len(one.alone) for one in own):
             own.append(Stretch(len(talk.activity.shares) - 1, in_turn, np.flatnonzero(in_turn)))
         heard = heard_turns(talk.activity, [one for one in own if len(one.alone)] or own)
         is_missed = in_turn & (seconds_from_turns([heard], times)[:, 0] > 0)
@@ -80,10 +82,11 @@ def _with_given_turns(talk: Diarization, given: dict[str, Array]) -> Diarization
 def _owners(
     talk: Diarization, stretches: list[Stretch], given: list[Array], distances: Array
 ) -> tuple[Array, Array]:
-    """Find each stretch's usual speaker (stretch,), and its speaker in each frame (stretch, frame).
+    """Match each stretch (one voice at one position) to the speakers in the user's turns.
 
-    `stretches` lists those of people before those of other sounds. `distances` (speaker, frame) are
-    the seconds from each frame to the speaker's nearest `given` turn.
+    Returns the usual speaker of each stretch, with shape (stretch,), and its speaker in each frame,
+    with shape (stretch, frame). In `stretches`, people must come before other sounds. `distances`
+    is the time in seconds from each frame to each speaker's nearest turn: (speaker, frame).
     """
     groups = np.array([k for k, own in enumerate(talk.people) for _ in own], int)
     frames, spoken = distances.shape[1], slice(len(groups))
@@ -95,12 +98,14 @@ def _owners(
     sounds = (totals[:, turns[:, 1]] - totals[:, turns[:, 0]]).T
 
     homes = _homes(sounds[:, spoken], groups, np.eye(len(given))[speakers])
-    for k in np.unique(groups):  # a talker who is mostly outside all turns is no given speaker
+    # A detected talker who speaks mostly outside the user's turns is none of the user's speakers.
+    for k in np.unique(groups):
         own = (groups == k) @ shares[spoken]
         is_leading = (sounds[:, spoken] @ (groups == k) > sounds.sum(axis=1) / 2).any()
         if not is_leading and own @ (distances.min(axis=0) == 0) < own.sum() / 2:
             homes[groups == k] = _NOBODY
-    for speaker in np.setdiff1d(range(len(given)), homes):  # speakers whose turns always overlap
+    # Handle the speakers who have no position yet, as happens if all their turns are overlapped.
+    for speaker in np.setdiff1d(range(len(given)), homes):
         within = shares[spoken] @ (distances[speaker] <= _EDGE_SECONDS)
         homes[within > _WITHIN * shares[spoken].sum(axis=1)] = speaker
     homes = np.r_[homes, [_NOBODY] * len(talk.others)].astype(int)
@@ -108,7 +113,9 @@ def _owners(
     owners, edge = np.repeat(homes[:, None], frames, axis=1), round(_EDGE_SECONDS / HOP_SECONDS)
     for speaker, (first, stop), own in zip(speakers, turns, sounds, strict=True):
         least = max(_OWN_SHARE * own[spoken].sum(), _LEAST_FRAMES / 4)
-        if own[homes == speaker].sum() < least and own.sum() > _LEAST_FRAMES:  # spoken elsewhere
+        # If the speaker's usual positions are nearly silent in this turn, but other positions are
+        # active, assign those positions to the speaker for this turn.
+        if own[homes == speaker].sum() < least and own.sum() > _LEAST_FRAMES:
             near = np.arange(max(first - edge, 0), min(stop + edge, frames))
             near = near[distances[speaker, near] <= distances[:, near].min(axis=0)]
             owners[np.ix_(own > _OWN_SHARE * own.max(), near)] = speaker
@@ -116,12 +123,14 @@ def _owners(
 
 
 def _homes(sounds: Array, groups: Array, speakers: Array) -> Array:
-    """Choose each stretch's speaker by a vote of the given turns.
+    """Choose a user-given speaker for each stretch (one voice at one position), by a vote.
 
-    `sounds` (turn, stretch) is each stretch's sound in each turn, `groups` (stretch,) is its person
-    in the blind diarization, and `speakers` (turn, speaker) is one-hot. A turn's vote is weighted
-    by how much of the turn that person fills, so interjections hardly count. A stretch with few
-    votes follows the rest of its group.
+    Each of the user's turns votes for its speaker. The vote is weighted by how much of the turn the
+    stretch's blindly detected person fills, so interjections hardly count. A stretch with few votes
+    follows that person's other stretches.
+
+    `sounds` is the amount of sound, with shape (turn, stretch). `groups` is the blindly detected
+    person of each stretch. `speakers` is one-hot, with shape (turn, speaker).
     """
     together = groups[:, None] == groups
     votes = speakers.T @ (sounds * (sounds @ together / (sounds.sum(axis=1)[:, None] + TINY)) ** 4)
@@ -130,9 +139,9 @@ def _homes(sounds: Array, groups: Array, speakers: Array) -> Array:
 
 
 def _part(talk: Diarization, stretch: Stretch, when: Array) -> Stretch:
-    """Restrict a stretch to the frames in `when`.
+    """Restrict `stretch` to the frames in which `when` is True.
 
-    A stretch that belonged to no person is treated as speech in the frames that it dominates.
+    If `stretch` had been classed as noise, the frames that it dominates now count as speech.
     """
     if when.all():
         return stretch

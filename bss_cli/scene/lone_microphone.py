@@ -17,14 +17,15 @@ from bss_cli.scene.voices import MFCCS, PITCH
 _SYLLABLE_FRAMES = 8
 """The level is taken as the maximum over this many frames on each side, about one syllable."""
 _VOTING_FRAMES = 8
-"""Frames on each side that vote on a frame's talker."""
+"""The evidence for who is speaking is smoothed over this many frames on each side."""
 _MOST_ODDS = 3
 """The limit on the log odds that one feature of one frame can contribute."""
 _OWNER_ODDS = 1.0
-"""The log odds in favour of whoever is loudest at the microphone, since losing their soft words is
-the worse error."""
+"""A bias, in log odds, towards the person who is usually loudest at the unmuted microphone. Giving
+that person's soft words to someone else would be worse than the opposite error."""
 _TIMBRE_RANGE_DB = 8
-"""If people's levels at the microphone differ by more, distance changes their MFCCs too much."""
+"""MFCCs are used only if the people's levels at the unmuted microphone differ by less than this.
+Otherwise their different distances from it distort the MFCCs too much."""
 
 
 def with_lone_microphones(activity: Activity, people: list[list[Stretch]]) -> list[list[Stretch]]:

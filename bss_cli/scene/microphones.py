@@ -8,10 +8,11 @@ from bss_cli.core.dsp.stft import moving_sum, power, short_framing, stft
 _BAND_HZ = (150, 1000)
 """In this band a head or a recorder casts little acoustic shadow, so level indicates distance."""
 CLOSE_DB = 6.5
-"""Microphones count as close microphones from this `closeness_db` on. It is 8 dB or more with a
-microphone per talker, and at most 5 dB for a spaced array."""
+"""The microphones count as close to their sources if `closeness_db` is at least this. That measure
+is 8 dB or more with one microphone per talker, and at most 5 dB for a spaced array."""
 _LOST_DB = 10
-"""A source is lost at the reference microphone if it is this much louder at another microphone."""
+"""A source counts as too faint ("lost") at the reference microphone if it is this much louder at
+another microphone."""
 _SEPARATE_RATIO = 10 ** (15 / 10)
 
 
@@ -26,17 +27,20 @@ def levels_db(powers: Array, rate: int) -> Array:
 def choose_microphones(
     levels: Array, reference: int, rule: int | str, at_one_point: bool = False
 ) -> tuple[list[int], bool]:
-    """Choose each source's microphone by `rule`, and report whether they are close microphones.
+    """Choose a microphone for each source, and report whether the sources are close-miked.
 
-    `rule` is a recipe's `microphone_rule`. Coincident channels (`at_one_point`) count as close only
-    if a source is lost at the reference, as in a panned mix.
+    `rule` is the recipe's `microphone_rule`. `at_one_point` says that the microphones are
+    coincident. They then count as close only if some source is much fainter at the reference
+    microphone than at another, as in a panned mix.
     """
     advantages = levels - levels[:, reference, None]
-    advantages -= np.maximum(advantages.min(axis=0), 0)  # remove what is only microphone gain
+    # If a microphone is louder for every source, that is due to its gain, so subtract it.
+    advantages -= np.maximum(advantages.min(axis=0), 0)
     lost = advantages.max(axis=1) >= _LOST_DB
     may_be_close = bool(lost.any()) or not at_one_point or len(levels) == 1
     own = may_be_close and sure_closeness_db(levels) >= CLOSE_DB
-    # A microphone's gain raises all sources equally, so it must not affect the assignment.
+    # With close microphones, subtract each one's mean level, so that its gain cannot affect which
+    # microphone seems nearest to a source.
     nearest = (levels - levels.mean(axis=0) * (own and len(levels) > 1)).argmax(axis=1)
     if isinstance(rule, int):
         return [reference] * len(levels), False
@@ -63,11 +67,11 @@ def closeness_db(levels: Array) -> float:
 
 
 def sure_closeness_db(levels: Array) -> float:
-    """Return a cautious estimate of `closeness_db`: the minimum over the sources.
+    """A cautious `closeness_db`, which takes the minimum over the sources instead of the mean.
 
-    The mean alone misleads, because sources at the ends of a spaced pair seem close too. A much
-    higher mean overrides the minimum, since one person may sit between close microphones. A single
-    source needs the same higher margin, because gain and distance cannot be told apart.
+    The mean would make sources at the two ends of a spaced pair seem close-miked. However, one
+    person may sit between close microphones, so the result is at least the mean minus a margin. The
+    same margin is subtracted for a single source, where gain and distance cannot be told apart.
     """
     if len(levels) == 1:
         return float(np.ptp(levels) - _LOST_DB + CLOSE_DB)
@@ -75,10 +79,10 @@ def sure_closeness_db(levels: Array) -> float:
 
 
 def _advantages_db(levels: Array) -> Array:
-    """Return each source's level advantage (N,) in dB at its own microphone.
+    """How much louder each source is at its nearest microphone than another source is, in dB.
 
-    The advantage is over the most distant other source. It is averaged over both sources'
-    microphones, so that their gains cancel.
+    For each pair of sources, the difference is averaged over their two microphones, so that the
+    gains cancel. Each source gets the largest value among its pairs. The shape is (N,).
     """
     own = (levels - levels.mean(axis=0)).argmax(axis=1)
     advantages = levels[np.arange(len(own)), own][:, None] - levels[:, own]

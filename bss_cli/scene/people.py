@@ -1,6 +1,7 @@
-"""Groups stretches of speech into people by agglomerative clustering.
+"""Groups the speech from different positions into people, by agglomerative clustering.
 
-The most likely pair is merged first, until no pair is more likely to be one person than two.
+The two talkers who are most likely the same person are merged first. Merging stops when every
+remaining pair is more likely to be two people.
 """
 
 from dataclasses import dataclass, replace
@@ -28,11 +29,12 @@ from bss_cli.scene.stretches import Stretch, find_stretches, voiced_frames
 from bss_cli.scene.voices import IS_REPEAT, voice_of
 
 BRIEF_FRAMES = round(1.5 / HOP_SECONDS)
-"""A position with fewer frames is unreliable: its model is overfitted to those frames, and claims
-all the sound in them."""
+"""A source position that dominates fewer frames than this is unreliable. Its spatial model is
+overfitted, so all the sound in those frames is attributed to it."""
 FEWER_LOG_ODDS, _MORE_LOG_ODDS = 5.0, 6.0
-"""The user's count can force a merge against log odds up to the first value, and prevent one
-against log odds up to the second. Merging two people is the worse error."""
+"""Biases, in log odds, towards the number of people that the user asked for. `FEWER_LOG_ODDS`
+favours a merge while there are too many talkers, and `_MORE_LOG_ODDS` opposes a merge otherwise.
+The second is larger, because merging two real people is the worse error."""
 
 
 @dataclass(frozen=True)
@@ -41,16 +43,17 @@ class Decision:
 
     odds: float  # the log odds that they are the same person
     stretches: tuple[Stretch, Stretch]
-    measured: Pair | None = None  # None if one position was split by voice alone
+    measured: Pair | None = None  # the evidence; None if both parts come from a split by voice
 
 
 def find_people(
     activity: Activity, speaking: list[int], seats: Array, wanted: int | None
 ) -> tuple[list[Person], list[Decision]]:
-    """Cluster the `speaking` positions into people.
+    """Cluster the source positions listed in `speaking` into people.
 
-    Returns the people, those who speak most first, and every decision to merge or split. `seats`
-    (position, position) is the seat similarity, and `wanted` is the user's count.
+    Returns the people, sorted by decreasing amount of speech, and every decision to merge or split.
+    `seats` is the `seat_similarity` of each pair of positions. `wanted` is the number of people
+    that the user asked for.
     """
     features = activity.features
     is_new = features[:, IS_REPEAT] == 0
@@ -85,7 +88,7 @@ def find_people(
         return max(own, DOUBTED_ODDS) if follow_on_one_line(one, other) else own
 
     def merit(one: Person, other: Person, left: list[Person]) -> float:
-        """The log odds of one person, biased towards reaching the user's count."""
+        """The log odds that two talkers are one person, biased towards `wanted` people."""
         talkers = [own for own in left if own.speechiness >= SPEECH]
         if wanted is None or one not in talkers or other not in talkers:
             return odds(one, other)
@@ -106,9 +109,9 @@ def find_people(
         Decision(odds(a, b), (a.stretches[0], b.stretches[0]), measured(a, b))
         for a, b in combinations(people, 2)
     ]
-    # People in a room rarely share a position. With several microphones, a split by voice is
-    # therefore tried only if a single talker was found.
-    is_lone_talker = len(people) == 1 and activity.speech.min() < 1  # and not an instrument
+    # Next, try to split each person into two voices. People in a room rarely share a position, so
+    # with several microphones this is tried only if a single talker was found.
+    is_lone_talker = len(people) == 1 and activity.speech.min() < 1
     untried = list(people) if activity.powers.shape[1] == 1 or is_lone_talker else []
     while len(people) < (wanted or limits.SOURCES):
         sharings = [(one, own) for one in untried if (own := shared(one))]

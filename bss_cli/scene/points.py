@@ -23,8 +23,8 @@ FRAMING = short_framing(RATE)
 HOP_SECONDS = FRAMING.hop / RATE
 BIN_HZ = RATE / FRAMING.size
 CELL = 16
-"""The frames in a cell, the unit of time that is clustered. A cell lasts half a second, which is
-about the shortest time for which anyone speaks alone."""
+"""The number of STFT frames in a "cell", the half-second block that is clustered by position. Half
+a second is about the shortest time for which anyone speaks alone."""
 SMOOTH_BINS = 10
 """The bins on each side over which spectra are smoothed. A room's response decorrelates within a
 few bins, while that of the direct path barely changes over this range."""
@@ -36,10 +36,11 @@ power."""
 _HIGHEST_HZ = 4000
 _WINDOW_CELLS = 120
 _WINDOW_MOMENTS = 7680
-"""The limit on a window's cells times the squared number of channels. It bounds the memory by
-shortening the windows of recordings with many channels."""
+"""An analysis window's length in half-second cells, times the squared number of channels, is at
+most this. Recordings with many channels thus get shorter windows, which bounds the memory."""
 _STEADY_FRAMES = 125
-"""Sound that lasts for these four seconds without a gap is noise. Speech has gaps in every bin."""
+"""Sound that lasts for this many frames (four seconds) without a gap counts as noise. Speech has
+gaps in every frequency bin."""
 _LOUD_OVER_FLOOR = 10
 """A time-frequency point counts as loud if its power is this many times its bin's noise floor."""
 _TAIL_SHARE, _TAIL_FRAMES = 0.01, 16
@@ -72,18 +73,21 @@ class Points:
 
     @cached_property
     def moments(self) -> Array:
-        """The outer products z·zᴴ of the whitened unit vectors, packed as (bin, 1, M², frame)."""
+        """The outer product z·zᴴ at each time-frequency point, packed as (bin, 1, M², frame).
+
+        z is the vector of the microphones' STFT values, whitened and scaled to unit length.
+        """
         directions = unit_points(self.whitening @ unit_points(self.spectrogram[self.band]))
         return pack(directions, directions.shape[2])
 
     @cached_property
     def powers(self) -> Array:
-        """The power (all bins, frame), averaged over the microphones."""
+        """The power averaged over the microphones, in every STFT bin: (bin, frame)."""
         return np.asarray(power(self.spectrogram).mean(axis=1))
 
     @cached_property
     def is_live(self) -> Array:
-        """Which microphones (M, frame) are not digitally silent."""
+        """True where a microphone is not digitally silent, with shape (M, frame)."""
         powers = power(self.spectrogram[self.band][::8]).sum(axis=0)
         return np.asarray(powers > MUTED * powers.mean(axis=0))
 
@@ -103,12 +107,15 @@ class Points:
 
     @cached_property
     def levels(self) -> Array:
-        """Each point's power (bin, frame) divided by its noise floor."""
+        """The ratio of the power to the noise floor, with shape (bin, frame)."""
         return np.asarray(self.powers[self.band] / self.floors[self.band])
 
     @cached_property
     def loud(self) -> Array:
-        """Weights (bin, frame): one for points above the noise and the reverberation, else zero."""
+        """A mask that is 1 where the power is above the noise and the reverberation, else 0.
+
+        The shape is (bin, frame).
+        """
         powers = self.powers[self.band]
         recent = _running(np.maximum, powers, _TAIL_FRAMES - 1, 0)
         return np.asarray(
@@ -122,7 +129,10 @@ class Points:
         return whole
 
     def scatters(self, weights: Array) -> Array:
-        """The weighted sums (class, bin, M²) of z·zᴴ, packed, for weights (bin, class, frame)."""
+        """One spatial scatter matrix per mixture component: the weighted sum of `moments`.
+
+        `weights` has the shape (bin, component, frame), and the result (component, bin, M²).
+        """
         return np.asarray(weights @ self.moments[:, 0].swapaxes(1, 2)).swapaxes(0, 1)
 
 
@@ -138,10 +148,11 @@ def _running(extreme: np.ufunc, values: Array, before: int, after: int) -> Array
 
 
 def smooth_whitening(audio: Array, rate: int) -> Array:
-    """Matrices (bin, M, M) that whiten the loud points of audio (sample, M), band by band.
+    """Spatial whitening matrices for the loud parts of `audio`, smoothed over frequency.
 
     Whitening each bin by itself would erase the fine structure of a dominant talker's room
-    response, which is what tells talkers apart best.
+    response, which is what tells talkers apart best. `audio` has the shape (sample, M), and the
+    result (bin, M, M).
     """
     bins, channels = int(min(_HIGHEST_HZ, 0.47 * rate) / BIN_HZ) - FIRST_BIN, audio.shape[1]
     padded = np.pad(gather(at_rate(in_memory(audio, rate), RATE)).T, ((0, 0), (FRAMING.hop,) * 2))
@@ -153,7 +164,10 @@ def smooth_whitening(audio: Array, rate: int) -> Array:
 
 
 def stream_points(recording: Recording, whitening: Array) -> Iterator[Points]:
-    """Split a recording at `RATE` into windows of about equal length, in whole cells."""
+    """Split a recording sampled at `RATE` into analysis windows of about equal length.
+
+    The window length is a multiple of `CELL` frames.
+    """
     cells = recording.length // (FRAMING.hop * CELL) + 1
     windows = -(-cells // min(_WINDOW_CELLS, _WINDOW_MOMENTS // recording.channels**2))
     for audio in stream_frames(recording.blocks(), FRAMING, CELL * -(-cells // windows)):

@@ -20,8 +20,8 @@ from bss_cli.core.sampling import sample_of_pieces
 from bss_cli.scene.points import BIN_HZ, CELL, SMOOTH_BINS, Points, map_windows
 
 _SAME_POSITION_COSINE = 0.6
-"""Two clusters are merged if their cells have at least this mean cosine similarity, relative to the
-similarity of the cells' nearest neighbours."""
+"""Two clusters are merged if the mean cosine similarity between their half-second cells is at least
+this. The similarities are first normalised so that a cell's nearest neighbours score about 1."""
 _OVERLAP_COSINE = 0.8
 """A position is dropped if a sum of larger positions matches it with this cosine similarity. It is
 then an overlap of those sources, and not a source itself."""
@@ -30,7 +30,7 @@ _LEAST_FINE_STRUCTURE = 0.06
 amplitude, it is not caused by room reflections."""
 _MOST_POSITIONS = 32
 _ENOUGH_CELLS = 60
-"""More than half a minute of a position hardly changes its covariance."""
+"""This many half-second cells are enough to estimate a position's spatial covariance."""
 _LEAST_LOUD_SHARE = 0.03
 """A half-second cell is clustered only if this fraction of its time-frequency points is loud."""
 _SEAT_BINS = round(900 / BIN_HZ)
@@ -45,11 +45,11 @@ class Position:
     windows: Array  # (cell,), the index of the window that each cell lies in
     scatter: Array  # (bin, M²), the packed sum of z·zᴴ over their loud points
     signatures: Array  # (view, number), the mean signature of the cells; see `_signatures`
-    live: int  # a bit mask of the microphones that are not muted in these cells
+    live: int  # a bit mask of the microphones that are unmuted during this cluster's sound
 
     @property
     def cells(self) -> int:
-        """How many cells it has."""
+        """The number of half-second cells in the cluster."""
         return len(self.windows)
 
 
@@ -67,19 +67,26 @@ def find_positions(windows: Iterable[Points]) -> list[Position]:
 
 
 def seat_similarity(positions: list[Position]) -> Array:
-    """The similarity (position, position): near 1 within one seat, near 0 between two seats."""
+    """For each pair of positions, a score near 1 if they are the same seat, and near 0 if not."""
     return np.asarray(_similarities(positions)[2])
 
 
 def sample_of_windows(positions: list[Position]) -> set[int]:
-    """The indices of a subset of windows with enough cells to estimate every position from."""
+    """Choose a subset of the analysis windows with enough sound from every position.
+
+    Returns the indices of the chosen windows.
+    """
     count = max(one.windows.max() for one in positions) + 1
     cells = np.transpose([np.bincount(one.windows, minlength=count) for one in positions])
     return set(np.flatnonzero(sample_of_pieces(cells, _ENOUGH_CELLS)).tolist())
 
 
 def _cells(points: Points) -> list[tuple[Array, Array, int]]:
-    """The scatter matrices, signatures and bit mask of unmuted microphones of each usable cell."""
+    """Measure each usable half-second cell of one analysis window.
+
+    Returns, per cell, its scatter matrices, its `_signatures` and a bit mask of unmuted
+    microphones.
+    """
     bins, _, entries, frames = points.moments.shape
     count, size = frames // CELL, points.whitening.shape[1]
     loud = points.loud[:, : count * CELL].reshape(bins, count, CELL)
@@ -96,13 +103,15 @@ def _cells(points: Points) -> list[tuple[Array, Array, int]]:
 
 
 def _signatures(scatters: Array) -> Array:
-    """Spatial signatures (cell, view, number), with inner products of about 1 within a position.
+    """Three feature vectors ("views") for each half-second cell: (cell, view, feature).
 
-    The first view is a cell's whole spatial covariance, which reflects direction and distance. The
-    second is its fine structure over frequency, which tells two people at one close microphone
-    apart. The third has the low bins of both, and identifies the seat. Noise and reverberation make
-    all cells less alike, so each is scaled by the similarity of its nearest neighbours, as in
-    Spearman's correction for attenuation.
+    View 0 is the cell's whole spatial covariance, which reflects direction and distance. View 1 is
+    the covariance's fine structure over frequency, which separates two people at one close
+    microphone. View 2 holds the low bins of views 0 and 1, and identifies the seat.
+
+    Noise and reverberation make all cells less alike. Each vector is therefore normalised by its
+    similarity to its nearest neighbours, as in Spearman's correction for attenuation. Cells from
+    one position then have inner products of about 1.
     """
     size = round(scatters.shape[2] ** 0.5)
     counts = scatters[..., :: size + 1].sum(axis=2, keepdims=True)
@@ -115,8 +124,9 @@ def _signatures(scatters: Array) -> Array:
         return unit_rows(values.reshape(len(values), -1))
 
     seat = np.hstack([0.77 * unit(even[:, :_SEAT_BINS]), 0.63 * unit(fine[:, :_SEAT_BINS])])
-    # Without a room, as in a call, the fine structure is faint and random. A constant component,
-    # which grows as the fine structure fades, then makes all cells alike in this view.
+    # Without room reflections, as in a call, the fine structure over frequency is faint and random,
+    # and must not separate the cells. So append a constant to that feature vector. The fainter the
+    # fine structure is, the larger the constant, and the more alike all cells become.
     richness = np.median((fine**2).sum(axis=(1, 2)) / ((even**2).sum(axis=(1, 2)) + TINY))
     shared = np.full(
         (len(fine), 1), np.hypot(0.25, _LEAST_FINE_STRUCTURE / np.sqrt(richness + 1e-6)), "f"
@@ -169,7 +179,10 @@ def _joined(positions: list[Position]) -> list[Position]:
 
 
 def _explained(position: Position, others: list[Position]) -> float:
-    """The cosine similarity of a position's signature to its non-negative fit by the `others`."""
+    """How well a non-negative mix of the `others` matches the spatial features of `position`.
+
+    The result is a cosine similarity.
+    """
     if not others:
         return 0.0
     bases = unit_rows(np.stack([one.signatures[:2] for one in others], axis=1)).swapaxes(1, 2)

@@ -10,16 +10,17 @@ from bss_cli.scene.points import FIRST_BIN, FRAMING, RATE, SMOOTH_BINS
 
 _REFLECTION_LAGS = slice(round(0.004 * RATE), round(0.03 * RATE))
 _LEVEL_PER_DRYNESS = 1.7
-"""A talker whose sound is 1 dB drier at one close microphone than at another is this many decibels
-louder there, at equal gains."""
+"""Converts a difference in reverberation between two close microphones to a difference in level.
+For each decibel less of reflections, a talker is this many decibels louder, at equal gains."""
 _CLOSE_DRYNESS_DB = 6.5
 _MOST_ROOM_COHERENCE = 0.2
 """The upper limit of a talker's mean coherence between two close microphones in a room."""
 _DEAD_SHARE = 1e-5
-"""A microphone with a smaller share of a position's power was muted while that position sounded."""
+"""A microphone counts as muted for a source position if it receives less than this fraction of that
+position's total power."""
 _SAME_POSITION_COSINE = 0.4
-"""Two positions are the same place if the fine structure of their coherences over frequency has
-this cosine similarity. Different seats stay below 0.2."""
+"""Two positions are the same place if their coherences ripple alike over frequency, with a cosine
+similarity above this. Different seats stay below 0.2."""
 
 
 def coherences_of(scatters: Array, whitening: Array) -> Array:
@@ -36,11 +37,14 @@ def coherences_of(scatters: Array, whitening: Array) -> Array:
 
 
 def levels_by_dryness(coherences: Array) -> Array:
-    """Predict the levels (position, M) at equal gains from the reverberation at each microphone.
+    """Predict each position's level at each microphone from the amount of reverberation.
 
-    They are in dB relative to the driest microphone. In the cross-correlation with a microphone
-    near the talker, reflections come after the direct sound. With a distant microphone they lie on
-    both sides. This asymmetry does not depend on the gains.
+    The levels assume equal gains. They are in dB relative to the least reverberant microphone, with
+    shape (position, M).
+
+    In the cross-correlation with a microphone near the talker, reflections come after the direct
+    sound. With a distant microphone they lie on both sides. This asymmetry does not depend on the
+    gains.
     """
     spectra = np.pad(np.moveaxis(coherences, 1, -1), [(0, 0)] * 3 + [(FIRST_BIN, 0)])
     energies = np.fft.irfft(spectra, FRAMING.size)[..., _REFLECTION_LAGS] ** 2
@@ -53,11 +57,11 @@ def levels_by_dryness(coherences: Array) -> Array:
 
 
 def wiredness(in_phase: Array, dryness: Array) -> Array:
-    """The degree (position,), from 0 to 1, to which all channels carry the same electrical signal.
+    """For each position, how surely a mixing desk fed its sound to all channels, from 0 to 1.
 
-    Sound in a room is incoherent between close microphones, so a coherent signal was fed in by a
-    mixing desk. At a compact array a talker is coherent too, so there the result is zero. The
-    positions must be sorted by size, the largest first.
+    Sound in a room is incoherent between microphones that are each close to a different talker, so
+    a coherent signal must be electrical. With a compact array, talkers are coherent too, so the
+    result is then zero. The positions must be sorted by decreasing amount of sound.
     """
     is_close = np.sort(dryness[:2])[:, -2:].min() < -_CLOSE_DRYNESS_DB
     alike = in_phase.min(axis=(1, 2))
@@ -65,7 +69,10 @@ def wiredness(in_phase: Array, dryness: Array) -> Array:
 
 
 def across_gaps(coherences: Array) -> Array:
-    """Which pairs (position, position) are one place, heard with and without a muted microphone."""
+    """Find the pairs of positions that are one place, recorded with and without a muted microphone.
+
+    Returns a boolean matrix (position, position).
+    """
     is_live = diagonal(coherences).real.any(axis=1)
     counts = moving_sum(np.ones(coherences.shape[1]), SMOOTH_BINS)[:, None, None]
     fine = coherences - moving_sum(coherences, SMOOTH_BINS, axis=1) / counts

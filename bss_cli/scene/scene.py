@@ -48,7 +48,7 @@ class Scene:
 
     @property
     def total_seconds(self) -> float:
-        """The length of the recording, without any digital silence."""
+        """The length of the recording after its digital silence has been cut out."""
         return self.prepared.recording.length / self.prepared.recording.rate
 
     @cached_property
@@ -67,7 +67,8 @@ class Scene:
     def onsets(self) -> Onsets:
         """Source counts from the delays between the microphones.
 
-        They are needed because in `talk`, sources that never pause look like one person.
+        The diarization's count is not enough, because it takes sources that never pause for one
+        person.
         """
         return self.crowd.facts
 
@@ -84,7 +85,7 @@ class Scene:
 
     @cached_property
     def excerpt(self) -> Excerpt:
-        """The audio that spatial models learn from."""
+        """The part of the recording from which the spatial models are estimated."""
         return spatial_excerpt(self.prepared, self.excerpt_seconds)
 
     @property

@@ -1,9 +1,9 @@
 """Tells two people apart by voice alone, when they share a call's channel or a position.
 
-Each frame is linked to the frames of other sentences that sound most like it. Those hold the same
-phoneme, so what still differs is the talker. Two talkers make two communities in that graph, and
-the division's modularity (Newman, "Modularity and community structure in networks", PNAS, 2006)
-says how clear they are.
+A graph links each frame to the most similar frames of other sentences. Linked frames tend to hold
+the same phoneme, and preferably the same talker, so two talkers form two communities in the graph.
+The modularity of the split measures how distinct the communities are (Newman, "Modularity and
+community structure in networks", PNAS, 2006).
 """
 
 import math
@@ -32,16 +32,18 @@ _PRIOR_ODDS = 7
 split is the worse error."""
 
 _ROOM_LOG_ODDS = 2
-"""In a room, splitting one position into two voices needs this much more evidence, in log odds.
-With less, the position stays whole and the decision is reported as uncertain."""
+"""With several microphones, splitting one position into two voices needs this much more evidence,
+in log odds, than with one channel. Without that extra evidence, the position is not split and the
+decision is reported as uncertain."""
 
 _LEAST_CHANGES, DOUBTED_ODDS = 3, 1
-"""Two people alternate at least `_LEAST_CHANGES` times. A channel whose sound changes less often
-may only have been adjusted, so it counts as one person, with log odds of at least
-`DOUBTED_ODDS`."""
+"""A split into two people requires the voice to change at least `_LEAST_CHANGES` times. Fewer
+changes may only mean that one person adjusted their equipment. The log odds of "same person" are
+then raised to at least `DOUBTED_ODDS`."""
 
 _USUAL_FRAMES = 800
-"""The calibration's `even_modularity` is for this many frames, which are about 25 s of speech."""
+"""The threshold `Calibration.even_modularity` is calibrated for this many frames (about 25 s of
+speech), and is adjusted for other lengths."""
 
 _HANDOVER_FRAMES = 20
 """Where one voice follows the other without a pause, both are marked as active for this many frames
@@ -51,8 +53,8 @@ _LINKS = 10
 _SENTENCE_FRAMES, _PHRASE_FRAMES, _PIECE_FRAMES, _PAUSE_FRAMES = 60, 28, 20, 10
 _LEAST_FRAMES, _MOST_FRAMES = 200, 2000
 _SWITCH_FRAMES = 4
-"""The Viterbi penalty for a change of talker. It equals the evidence of this many frames whose
-nearest neighbours all belong to the other talker."""
+"""The Viterbi penalty for a change of talker. To outweigh it, this many frames must clearly sound
+like the other talker."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ class Sharing:
     """The most likely split of one person's speech into two talkers."""
 
     stretches: list[list[Stretch]]
-    odds: float  # the log odds of one person
+    odds: float  # the log odds that both parts are really the same person
 
 
 def find_sharing(person: Person, features: Array) -> Sharing | None:
@@ -95,10 +97,11 @@ def find_sharing(person: Person, features: Array) -> Sharing | None:
 def one_talker(
     modularity: Array | float, frames: Array | int, fitted: Calibration = FITTED
 ) -> Array:
-    """The log-likelihood ratio of one talker against two, given a split's modularity.
+    """The log-likelihood ratio of one talker against two, given the modularity of the best split.
 
-    With more frames, each one finds closer neighbours in its own voice, so the modularity grows. It
-    also varies less by chance, so it gets more weight.
+    Longer speech gives a higher modularity, because each frame finds closer neighbours in its own
+    voice, so the threshold rises with `frames`. The modularity also varies less by chance, so the
+    ratio is scaled up.
     """
     length = np.minimum(frames, _MOST_FRAMES) / _USUAL_FRAMES
     even = fitted.even_modularity + fitted.modularity_growth * np.log(length)
@@ -136,13 +139,20 @@ def divide(frames: Array, features: Array) -> tuple[Array, float]:
 
 
 def _distances(points: Array, frames: Array, others: Array, their_frames: Array) -> Array:
-    """The squared distances (point, other), set to infinity for frames of the same sentence."""
+    """The squared distance from each feature vector in `points` to each one in `others`.
+
+    `frames` and `their_frames` are their frame indices. Pairs that are less than a sentence apart
+    in time get an infinite distance.
+    """
     squares = np.vecdot(points, points)[:, None] + np.vecdot(others, others) - 2 * points @ others.T
     return np.where(np.abs(frames[:, None] - their_frames) < _SENTENCE_FRAMES, np.inf, squares)
 
 
 def _nearest(distances: Array) -> Array:
-    """Each point's nearest neighbours (point, link), penalising hubs that are near all points."""
+    """For each row of `distances`, the indices of the `_LINKS` nearest columns.
+
+    Columns that are near to all rows (hubs) are penalised.
+    """
     return np.argpartition(distances - np.median(distances, axis=0).clip(0, 1e6) / 2, _LINKS)[
         :, :_LINKS
     ]
@@ -159,7 +169,8 @@ def _communities(points: Array, frames: Array, pieces: Array) -> tuple[Array, fl
     np.put_along_axis(links, _nearest(distances), 1, axis=1)
     links += links.T
     by_chance = np.isfinite(distances).astype(np.float32)
-    for _ in range(6):  # Sinkhorn scaling matches the null model to each frame's number of links
+    # Sinkhorn scaling gives each frame as many expected links in `by_chance` as it has in `links`.
+    for _ in range(6):
         scales = np.sqrt(links.sum(axis=1) / (by_chance.sum(axis=1) + TINY))
         by_chance *= np.outer(scales, scales)
     members = (pieces[:, None] == np.unique(pieces)).astype(np.float32)
@@ -176,5 +187,5 @@ def _communities(points: Array, frames: Array, pieces: Array) -> tuple[Array, fl
 
 
 def _smoothed(votes: Array) -> Array:
-    """The labels (piece,) of ±1 that best fit the votes, with a penalty for each change."""
+    """Label each short speech segment as voice +1 or -1, by Viterbi smoothing of its `votes`."""
     return 2.0 * best_path(np.c_[-votes, votes], _SWITCH_FRAMES) - 1

@@ -1,4 +1,4 @@
-"""Splits each position into stretches, one for each voice that speaks from it."""
+"""Splits the speech from each position by voice, in case several people use it in turn."""
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -19,7 +19,8 @@ from bss_cli.scene.voices import (
 )
 
 _SPLIT_LOG_ODDS = -6.5
-"""A position is split between two talkers if the log odds of one voice are below this."""
+"""A position's speech is split in two if the log odds that both parts have the same voice are below
+this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,8 @@ class Stretch:
     position: int
     when: Array  # (frame,), True while that person occupies the position
     alone: Array  # the indices of the frames in which the person speaks clearly and alone
-    odds: float = np.inf  # the lowest log odds of the merges that assigned it to its person
+    # The log odds of the least certain merge by which this speech was assigned to its person.
+    odds: float = np.inf
 
     def within(self, when: Array) -> "Stretch":
         """The stretch restricted to the frames where `when` (frame,) is True."""
@@ -39,22 +41,27 @@ class Stretch:
 def find_stretches(
     activity: Activity, positions: list[int], features: Array
 ) -> tuple[list[Stretch], Array]:
-    """Split the given positions into stretches. Also return their voices' `pooled_covariance`."""
+    """Split the speech from each position into one `Stretch` per voice.
+
+    Also returns the within-voice covariance of the MFCCs.
+    """
     always = np.ones(len(features), bool)
     whole = [
         Stretch(k, always, voiced_frames(activity, [(k, always)], features)) for k in positions
     ]
     voices = [voice_of(features[turn]) for one in whole for turn in _turns(one.alone)]
     pooled = pooled_covariance(voices)
-    if activity.powers.shape[1] == 1:  # left to `shared_line`, which requires stronger evidence
+    # A single channel is split later by `shared_line.py`, which requires stronger evidence.
+    if activity.powers.shape[1] == 1:
         return whole, pooled
     return [part for one in whole for part in _by_owner(one, features, pooled)], pooled
 
 
 def voiced_frames(activity: Activity, stretches: list[tuple[int, Array]], features: Array) -> Array:
-    """The indices of the frames in which the given (position, frame mask) pairs speak alone.
+    """The indices of the frames in which one person speaks alone.
 
-    The faintest quarter is dropped, because it is mostly reverberation.
+    `stretches` describes the person as pairs of a position and a mask of the frames spent there.
+    The faintest quarter of the frames is dropped, because it is mostly reverberation.
     """
     shares = np.array([activity.shares[k] * when for k, when in stretches])
     total, speech = shares.sum(axis=0), activity.is_near_speech[[k for k, _ in stretches]]
@@ -73,14 +80,14 @@ def _turns(frames: Array) -> list[Array]:
 
 
 def _by_owner(stretch: Stretch, features: Array, pooled: Array) -> list[Stretch]:
-    """Split a stretch recursively for as long as its turns fall into two different voices."""
+    """Split the speech from one position recursively, while its turns form two distinct voices."""
     turns = _turns(stretch.alone)
     if len(turns) < 2:
         return [stretch]
     labels = two_voices([voice_of(features[turn]) for turn in turns], pooled)
     if labels.all() or not labels.any():
         return [stretch]
-    # Put each boundary between turns in the middle of the pause.
+    # Extend the turns' labels to all frames, switching in the middle of each pause.
     middles = [(one[-1] + following[0]) // 2 for one, following in pairwise(turns)]
     is_second = labels[np.searchsorted(middles, np.arange(len(features)))]
     parts = [stretch.within(~is_second), stretch.within(is_second)]

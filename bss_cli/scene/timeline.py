@@ -17,14 +17,15 @@ _SILENT_SHARE = 0.025
 _LEAST_FRAMES = 10
 """A position with fewer frames has too little sound to estimate its own spatial covariance."""
 _GAP_FRAMES = 100
-"""A position gets a separate spatial covariance for the time in which a microphone is muted if it
-has this many frames there. With fewer, the covariance from all microphones works better."""
+"""While a microphone is muted, a position gets a separate spatial covariance if it is active for
+more than this many frames in that time. With fewer frames, its usual covariance works better."""
 
 
 def timeline_of(talk: Diarization, most_classes: int, gaps: Array) -> Timeline:
-    """Build the prior activity of each spatial class over time.
+    """Build the prior activity over time of each spatial class (one source position).
 
-    Each class has an owner. The people are numbered first, and the other sounds after them.
+    Each class belongs to a person or to another sound. In the result's `owners`, the people are
+    numbered first, and the other sounds after them.
     """
     times = np.arange(len(talk.activity.leaders)) * HOP_SECONDS
     in_turn = seconds_from_turns(talk.turns, times).T == 0
@@ -47,9 +48,10 @@ def timeline_of(talk: Diarization, most_classes: int, gaps: Array) -> Timeline:
 
 
 def expected_in(shares: Array, speaks: Array) -> Array:
-    """Raise a person's shares (position, frame) to a minimum total in the frames of `speaks`.
+    """Raise a person's total activity to `_LEAST_PRIOR_IN_TURN` wherever `speaks` is True.
 
-    The added share goes to the positions at which the person is active around that time.
+    `shares` is their activity at each of their positions, with shape (position, frame). The
+    increase goes to the positions at which they are active around that time.
     """
     nearby = gaussian_filter1d(shares, 0.3 / HOP_SECONDS) + 1e-4 * shares.mean(1)[:, None] + 1e-9
     missing = np.maximum(_LEAST_PRIOR_IN_TURN * speaks - shares.sum(axis=0), 0)
@@ -57,7 +59,10 @@ def expected_in(shares: Array, speaks: Array) -> Array:
 
 
 def _by_microphones(shares: Array, is_live: Array) -> Array:
-    """Move long periods with a muted microphone to separate rows of `shares` (position, frame)."""
+    """Give a position an extra row for its activity during long periods with a muted microphone.
+
+    `shares` is the activity, with shape (position, frame).
+    """
     parts, rest = [], shares.copy()
     for some in np.unique(is_live[~is_live.all(axis=1)], axis=0):
         own = rest * (is_live == some).all(axis=1)
@@ -68,7 +73,10 @@ def _by_microphones(shares: Array, is_live: Array) -> Array:
 
 
 def _pooled(shares: Array, least: float) -> Array:
-    """Merge the rows of `shares` (position, frame) that sum to `least` or less into the largest."""
+    """Merge the positions whose total activity is at most `least` into the most active position.
+
+    `shares` is the activity, with shape (position, frame).
+    """
     sizes = shares.sum(axis=1)
     kept = shares[np.argsort(-sizes, kind="stable")[: max(1, (sizes > least).sum())]]
     kept[0] += shares.sum(axis=0) - kept.sum(axis=0)

@@ -1,8 +1,8 @@
-"""Whether two stretches of speech are in one voice, by their MFCCs and their pitch.
+"""Tests whether two speech segments have the same voice, by their MFCCs and their pitch.
 
-The Mahalanobis distance of two stretches' mean MFCCs is about log-normal. Its median is the sum of
-the true difference between the voices and a term for the different words spoken, which shrinks with
-length. So short stretches give little evidence either way, and one threshold serves all lengths.
+The Mahalanobis distance between the segments' mean MFCCs is about log-normal. Its median is the
+true difference between the voices, plus a term for the different words spoken, which shrinks with
+length. Short segments thus give little evidence either way, and one threshold serves all lengths.
 """
 
 from dataclasses import dataclass, replace
@@ -22,16 +22,16 @@ from bss_cli.scene.points import BIN_HZ, Points
 _BANDS, _CEPSTRA = 40, 23
 _COSINES = np.cos(np.pi / _BANDS * np.outer(np.arange(_BANDS) + 0.5, np.arange(_CEPSTRA) + 1))
 _ENVELOPE_CEPSTRA, _ENVELOPE_HZ = 20, 130
-"""The number of MFCCs of the spectral envelope, and the standard deviation of the Gaussian that
-smooths away a voice's harmonics. Up to 160 Hz works as well."""
+"""The spectral envelope is described by `_ENVELOPE_CEPSTRA` MFCCs. Its harmonics are first smoothed
+away by a Gaussian with a standard deviation of `_ENVELOPE_HZ`. Values up to 160 Hz work as well."""
 PITCH_BINS = 100
 NOISE_OVER_FLOOR = 3
 """A steady noise's mean power is this many times its floor."""
 _MOST_LOG_RATIO = 7.0
-"""The cap on the log-likelihood ratio in favour of one voice. One pair of people in a thousand
-sound alike by these measures, however long they speak."""
+"""The cap on the log-likelihood ratio in favour of "same talker". About one pair of different
+people in a thousand has matching MFCCs and pitch, however long they speak."""
 _SENTENCE_FRAMES = 40
-"""The frames of a short sentence."""
+"""The length of a short sentence, in frames."""
 
 _EQUAL_DISTANCE = 3.5
 """Two frames within this squared Mahalanobis distance count as the same sound. Unrelated frames are
@@ -40,16 +40,16 @@ _MOST_FRAMES = 500
 """Frames beyond this number (20 s of speech) add no evidence, because changes of mood and posture
 then limit the accuracy."""
 _MOST_PITCH_RATIO = 5
-"""The cap on the log odds that a difference in pitch gives against one voice, since people
-shout."""
+"""The cap on the log odds in favour of two talkers that a pitch difference can give. A person's
+pitch can change greatly when they shout."""
 MFCCS, PITCH, LOUDNESS, IS_REPEAT = slice(_CEPSTRA), _CEPSTRA, _CEPSTRA + 1, _CEPSTRA + 2
 """The column indices of the feature array. The pitch is in octaves, and NaN in unvoiced frames."""
 
 
 def voice_spectra(points: Points, mask: Array) -> tuple[Array, Array, Array]:
-    """Return masked mel spectra (frame, band), their noise floors, and the pitch (frame,).
+    """Apply a time-frequency mask, and return the mel spectra, their noise floors and the pitch.
 
-    `mask` has the shape (bin, frame).
+    `mask` has the shape (bin, frame). The spectra and floors are (frame, band), the pitch (frame,).
     """
     spectra = np.maximum(
         points.powers * points.whole_band(mask) ** 2 - NOISE_OVER_FLOOR * points.floors,
@@ -60,9 +60,10 @@ def voice_spectra(points: Points, mask: Array) -> tuple[Array, Array, Array]:
 
 
 def voice_features(spectra: Array, floors: Array, pitches: Array, is_heard: Array) -> Array:
-    """Convert what `voice_spectra` gives for a whole recording to features (frame, feature).
+    """Build the voice features of a whole recording from the results of `voice_spectra`.
 
-    `is_heard` (frame,) marks the frames in which one source is clearly heard.
+    `is_heard` marks the frames that one source dominates. The result has the shape
+    (frame, feature).
     """
     # A machine's noise masks the faint bands while it runs. Adding that noise at all other times
     # keeps one talker's MFCCs alike with and without it.
@@ -75,9 +76,10 @@ def voice_features(spectra: Array, floors: Array, pitches: Array, is_heard: Arra
 
 
 def envelope_cepstra(features: Array) -> Array:
-    """The MFCCs (frame, MFCC) of the spectra without their harmonics, which follow the intonation.
+    """Recompute the MFCCs with the harmonics smoothed away, so that intonation has no effect.
 
-    The bands are taken to reach 7 kHz. Those of a narrower recording are smoothed a little less.
+    The mel bands are assumed to reach 7 kHz, so a recording with less bandwidth is smoothed a
+    little less. The result has the shape (frame, MFCC).
     """
     hz = 700 * np.expm1(_mel_edges(7000)[1:-1])
     weights = np.exp(-0.5 * ((hz[:, None] - hz) / _ENVELOPE_HZ) ** 2) * np.gradient(hz)[:, None]
@@ -91,7 +93,7 @@ def _mel_edges(highest_hz: float) -> Array:
 
 @cache
 def _mel_bands(highest_hz: float) -> Array:
-    """Triangular weights (bin, band)."""
+    """The triangular mel filter bank, with shape (bin, band)."""
     edges = _mel_edges(highest_hz)
     mels = np.log1p(np.arange(513)[:, None] * BIN_HZ / 700)
     return np.asarray(np.maximum(1 - np.abs(mels - edges[1:-1]) / (edges[1] - edges[0]), 0), "f")
@@ -117,13 +119,14 @@ class Voice:
     distinct: float  # the effective number of different frames; see `_distinct_frames`
     mean: Array  # (MFCC,)
     scatter: Array  # (MFCC, MFCC), about the mean
-    pitch: float  # the median, or NaN
+    pitch: float  # the median pitch in log2(Hz), or NaN if too few frames are voiced
 
 
 def voice_of(features: Array, pooled: Array | None = None) -> Voice:
-    """Compute the voice statistics of features (frame, feature), which may have no frames.
+    """Compute the voice statistics from `features`, an array (frame, feature) that may be empty.
 
-    With `pooled`, the `pooled_covariance`, nearly equal frames count as one in `distinct`.
+    If the within-voice covariance `pooled` is given, `Voice.distinct` counts nearly equal frames as
+    a single frame.
     """
     cepstra, pitches = features[:, MFCCS].astype(float), features[:, PITCH]
     mean, pitches = cepstra.sum(axis=0) / max(len(cepstra), 1), pitches[np.isfinite(pitches)]
@@ -156,8 +159,8 @@ class VoiceGap(NamedTuple):
 
     distance: float  # the squared Mahalanobis distance of their mean MFCCs
     frames: float  # how many distinct frames the briefer voice has
-    other_frames: float  # the same for the longer voice
-    octaves: float  # between their median pitches, or NaN
+    other_frames: float  # how many distinct frames the voice with more speech has
+    octaves: float  # the difference between the median pitches, or NaN if either is unknown
 
 
 def voice_gap(one: Voice, other: Voice, pooled: Array) -> VoiceGap:
@@ -170,29 +173,35 @@ def voice_gap(one: Voice, other: Voice, pooled: Array) -> VoiceGap:
 
 
 def same_voice(gap: VoiceGap, fitted: Calibration = FITTED) -> Array:
-    """The log-likelihood ratio of one voice against two. It is zero if one voice has no frames."""
+    """The log-likelihood ratio of "same talker" against "different talkers".
+
+    It is zero if either speech segment is empty.
+    """
     frames = np.maximum(gap.frames, 1)
     phonetic = fitted.phonetic_variance * (1 / frames + 1 / np.maximum(gap.other_frames, 1))
     same, other = np.log(phonetic + fitted.same_distance), np.log(phonetic + fitted.other_distance)
     timbre = (other - same) * ((same + other) / 2 - np.log(gap.distance + TINY))
     ratio = (timbre / fitted.distance_deviation**2 + same_pitch(gap, fitted)) * (gap.frames > 0)
-    # One sentence may be shouted or whispered, so evidence of two talkers is discounted for it.
+    # A single sentence may be shouted or whispered. Evidence for two different talkers is therefore
+    # discounted if the shorter segment is only about a sentence long.
     discounted = ratio * frames / (frames + _SENTENCE_FRAMES)
     return np.asarray(np.where(ratio > 0, np.minimum(ratio, _MOST_LOG_RATIO), discounted))
 
 
 def same_pitch(gap: VoiceGap, fitted: Calibration = FITTED) -> Array:
-    """The part of `same_voice` that the pitch gives. It is zero if a voice has no pitch."""
-    # One talker's difference in pitch is Laplacian. That of two talkers spreads over an octave.
+    """The log-likelihood ratio of "same talker" from pitch alone, or 0 if a pitch is unknown."""
+    # The pitch difference between two segments is modelled as Laplacian if they have the same
+    # talker, and as uniform over an octave if they do not.
     scale = fitted.pitch_scale + 1 / np.sqrt(np.maximum(gap.frames, 1))
     ratio = np.maximum(np.log(0.5 / scale) - gap.octaves / scale, -_MOST_PITCH_RATIO)
     return np.asarray(np.nan_to_num(ratio))
 
 
 def blended(voice: Voice, one: Voice, other: Voice, pooled: Array) -> Voice:
-    """Model `one` overlapped by `other`, by moving its mean MFCCs towards those of `other`.
+    """Model the voice `one` when it is overlapped by the voice `other`.
 
-    The mixing ratio is the one that best matches `voice`.
+    The mean MFCCs of `one` are moved towards those of `other`, by the amount that best matches the
+    observed `voice`.
     """
     towards = np.linalg.solve(pooled, other.mean - one.mean)
     share = towards @ (voice.mean - one.mean) / (towards @ (other.mean - one.mean) + TINY)
