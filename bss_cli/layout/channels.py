@@ -26,7 +26,8 @@ class Channels:
     left_out: dict[int, Role] = field(default_factory=dict)
     groups: list[list[int]] = field(default_factory=list)  # each group is separated by itself
     owners: Sequence[str] = ()  # each channel's owner, or ""
-    origins: Sequence[int] = ()  # each channel's index in the input, if this is just one room
+    origins: Sequence[int] = ()
+    """If one room was extracted from the input, each channel's original index."""
 
     @property
     def reference(self) -> int:
@@ -40,7 +41,7 @@ class Channels:
 
     @property
     def in_input(self) -> list[int]:
-        """The used channels, as indices into the original input with all its rooms."""
+        """The indices of the used channels in the original input, before any split into rooms."""
         return list(self.origins or self.used)
 
     def number(self, channel: int) -> int:
@@ -151,9 +152,9 @@ def channel_notices(survey: Survey, channels: Channels) -> Iterator[Notice]:
 def owners_of(
     names: Sequence[str], count: int, channels: Channels, wanted: Sequence[int] | None
 ) -> list[str]:
-    """Return the owner of each of `count` channels.
+    """Return, for each of `count` channels, the name of the person whose microphone it is.
 
-    The user may name all channels, only the `wanted` ones, or only those in use.
+    `names` may cover all channels, only the `wanted` ones, or only those in use.
     """
     if not names:
         return []

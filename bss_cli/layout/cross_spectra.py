@@ -26,7 +26,8 @@ _BINS = 1025
 """Only the bins up to 4 kHz are used."""
 MOST_BLOCKS = 80
 MOST_DRIFT = 300e-6
-"""Up to this drift, a block is only shifted. Beyond it, the block must be resampled too."""
+"""Up to this relative clock drift, a time shift is enough to align a block of audio. With more
+drift, the block must be resampled too."""
 _DIRECT_SECONDS = 0.001
 _LEAST_ROOM_SHARE = 0.04
 """If the fine structure (the reflections) has less than this fraction of the power, it is only
@@ -40,7 +41,8 @@ _ARRAY_SECONDS = 0.0065
 SHARED_Z = 9
 """Two channels share sound if their PHAT peak has at least this z-score."""
 BLOCK_Z = 5.5
-"""The z-score that the PHAT peak of a single block needs. Unrelated channels reach up to 4.5."""
+"""Two channels share sound within a single block if their PHAT peak there exceeds this z-score.
+Unrelated channels reach up to 4.5."""
 SAME_SOURCE_COSINE = 0.18
 """Two blocks come from the same source if their fine structures (reflection patterns) have at least
 this cosine similarity. Unrelated blocks give about 0.025."""
@@ -58,7 +60,7 @@ class Blocks:
 
     @cached_property
     def phasors(self) -> Array:
-        """The spectra at unit magnitude, or zero below 100 Hz and at nearly silent points."""
+        """The spectra normalised to unit magnitude. Bins below 100 Hz or nearly silent are zero."""
         floor = 1e-3 * np.abs(self.spectra).mean(axis=(0, 2, 3), keepdims=True) + TINY
         points = unit_phasors(self.spectra, floor)
         points[..., : round(100 / self.bin_hz)] = 0
@@ -82,12 +84,12 @@ class Blocks:
         return Blocks(self.times, self.audio[:, channels], self.spectra[:, channels], self.bin_hz)
 
     def around(self, block: int) -> tuple[float, float]:
-        """Return the span in seconds that contains a change first seen in this block."""
+        """Return the times in seconds that bracket a change, given the first `block` showing it."""
         return self.times[max(block - 2, 0)], self.times[min(block + 1, len(self.times) - 1)]
 
     @cached_property
     def phats(self) -> "list[Phat]":
-        """The cross-spectra of each other channel with the first."""
+        """The PHAT cross-spectra between channel 0 and each of the other channels."""
         return [self.phat(m, 0) for m in range(1, self.audio.shape[1])]
 
     def phat(self, channel: int, anchor: int) -> "Phat":
@@ -112,7 +114,7 @@ class Blocks:
 
     @cached_property
     def levels(self) -> Array:
-        """The levels (block, channel) in dB, averaged over the louder half of each block's bins."""
+        """Each channel's level in dB, averaged over the louder bins, as (block, channel)."""
         levels = 10 * np.log10(power(self.spectra[..., ::2]).sum(axis=2) + TINY)
         overall = levels.mean(axis=1)
         is_loud = overall >= overall.mean(axis=1, keepdims=True) - 1e-3
@@ -130,7 +132,7 @@ class Phat:
 
     @cached_property
     def fine(self) -> Array:
-        """The fine structures: the cross-spectra with each block's direct peak removed."""
+        """The reflections' part of each block's cross-spectrum, without the direct sound's peak."""
         correlations = np.fft.irfft(self.cross)
         size = correlations.shape[1]
         reach = round(_DIRECT_SECONDS * self.bin_hz * size)
@@ -140,21 +142,26 @@ class Phat:
 
     @cached_property
     def room(self) -> Array:
-        """The room reflections (block, bin) of `fine`, scaled to unit norm.
+        """Each block's pattern of room reflections: `fine` scaled to unit norm, as (block, bin).
 
-        Their cross-correlation is clipped first, so that no single reflection can cause a match.
+        The cross-correlation is clipped first, so that one strong reflection cannot make two blocks
+        look alike.
         """
         correlations = np.fft.irfft(self.fine)
         limit = 3 * correlations.std(axis=1, keepdims=True)
         fine = np.fft.rfft(np.clip(correlations, -limit, limit))
         shares = power(fine).sum(axis=1) / (power(self.cross).sum(axis=1) + TINY)
-        # Keep all blocks or none, because a few blocks alone could agree by chance.
+        # If most blocks have hardly any reflections, return zeros for all blocks. The few others
+        # could match each other by chance.
         has_room = np.sum(shares > _LEAST_ROOM_SHARE) > np.count_nonzero(shares) / 2
         return np.asarray(unit_rows(fine) * has_room)
 
     @cached_property
     def similarities(self) -> Array:
-        """The cosine similarities (block, block) of `room`, with a zero diagonal."""
+        """The cosine similarity between the reflection patterns (`room`) of every two blocks.
+
+        The shape is (block, block), and the diagonal is zero.
+        """
         cosines = (self.room @ self.room.conj().T).real
         return np.asarray(cosines * ~np.eye(len(cosines), dtype=bool))
 
@@ -163,7 +170,10 @@ class Phat:
         return Phat(self.times[chosen], self.cross[chosen], self.bin_hz, self.balance[chosen])
 
     def over_lags(self, spectra: Array, upsampling: int = 4) -> tuple[Array, Array]:
-        """Return ascending lags in seconds, and correlations (..., lag) of spectra (..., bin)."""
+        """Transform cross-spectra (..., bin) into cross-correlations (..., lag).
+
+        Return the ascending lags in seconds, and the correlations.
+        """
         lags, correlations = over_lags(spectra, upsampling)
         return lags / (2 * (spectra.shape[-1] - 1) * self.bin_hz), correlations
 
@@ -177,7 +187,7 @@ class Phat:
 
     @cached_property
     def block_z_scores(self) -> Array:
-        """The z-score (block,) of the strongest path in each block."""
+        """The z-score of each block's highest cross-correlation peak, as (block,)."""
         heights = np.abs(np.fft.irfft(self.cross))
         return np.asarray(heights.max(axis=1) / np.sqrt((heights**2).mean(axis=1) + TINY))
 
@@ -213,7 +223,7 @@ def read_blocks(
     clocks: Sequence[Clock] = (),
     times: Array | None = None,
 ) -> Blocks:
-    """Read blocks of the channels, each on its own clock.
+    """Read short blocks of the channels, compensating for each channel's delay and drift.
 
     `times` are the blocks' middles on the common timeline, as (block,) or (block, channel).
     """
@@ -246,7 +256,10 @@ def read_blocks(
 
 
 def short_blocks(audio: Array, rate: int, length: int) -> Blocks:
-    """Make a one-frame block every 1/8 s from the first `length` samples of audio (sample, M)."""
+    """Split the first `length` samples of `audio` into blocks of one STFT frame each.
+
+    The blocks are about 1/8 s apart. `audio` is (sample, channel).
+    """
     frame = fast_length(_FRAME_SECONDS * rate)
     signals = np.ascontiguousarray(audio[: length + frame - 1].T)
     spectra = transform_frames(signals, Framing(frame, frame // 2))[:_BINS].T[:, :, None]
@@ -260,7 +273,10 @@ def moment_of_change(
     span: tuple[float, float],
     has_changed: Callable[[Phat], Array],
 ) -> int:
-    """Find the sample, within `span` in seconds, at which `has_changed` turns positive."""
+    """Find the sample at which a pair of channels changes, within `span` (in seconds).
+
+    `has_changed` scores each frame's cross-spectrum: negative before the change, positive after it.
+    """
     rate, frame = recording.rate, fast_length(_FRAME_SECONDS * recording.rate)
     first, last = span
     while last - first > _FRAME_SECONDS:

@@ -12,11 +12,12 @@ _LOUD_SHARE = 0.05
 """A block counts as speech if it has at least this fraction of the power of the channel's loud
 blocks."""
 _OTHER_SOURCE_SHARE = 0.04
-"""If more than this fraction of the speech blocks come from a second position, the two channels are
-microphones in a room, and neither is a copy."""
+"""If more than this fraction of the speech blocks come from a second source position, the two
+channels are separate microphones in a room, and not two recordings of one microphone."""
 _SAME_SOURCE = 0.75
-"""A block belongs to the main source if its similarity to the most typical block is at least this
-fraction of its highest similarity to any block."""
+"""Each block's cross-spectrum is compared with that of the most typical block. The two come from
+the same source if their similarity is at least this fraction of the block's best similarity to any
+block."""
 _NARROWER = 0.8
 """A channel with less than this fraction of the other's bandwidth is taken to be the one that went
 through the call."""
@@ -25,9 +26,10 @@ through the call."""
 def find_copy(
     recording: Recording, room: Clocks, others: list[int], is_incoherent: bool
 ) -> int | None:
-    """Return the channel of `room` that is only the same sound recorded through a call, if any.
+    """Return the channel that is a call's recording of another channel in `room`, or None.
 
-    `others` are the channels of the other rooms. One of them is the other end of the call.
+    That happens when a remote guest also made a local recording. `others` are the channels of the
+    other rooms, which include the other end of the call.
     """
     channels, clocks = list(room), list(room.values())
     keys = [(room[c], recording.channel_length(c)) for c in channels]
@@ -59,7 +61,7 @@ def _has_one_source(phat: Phat) -> bool:
     cosines = (rows @ rows.conj().T).real * ~np.eye(len(rows), dtype=bool)
     if len(rows) < 4:
         return False
-    # Noise lowers all of a block's similarities, so each is compared with that block's best one.
+    # Noise lowers all of a block's similarities, so the threshold is relative to its highest one.
     typical = cosines.sum(axis=1).argmax()
     is_other = np.delete(cosines[typical] < _SAME_SOURCE * cosines.max(axis=1), typical)
     return bool(is_other.mean() <= _OTHER_SOURCE_SHARE)

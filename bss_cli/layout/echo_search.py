@@ -50,14 +50,15 @@ _SWITCH_DB = 30
 summed over the 50 ms cells."""
 _HARM_DB = 6
 _LEAST_GAIN_DB, _LEAST_SHARE = 200, 1e-3
-"""A path is rejected as chance if it removes fewer decibels than this, summed over its cells. It is
-rejected as too faint if it removes less than this fraction of the microphone's power there."""
+"""An echo path must lower the microphone's level by `_LEAST_GAIN_DB`, summed over the 50 ms cells
+in which the path is active. It must also remove the fraction `_LEAST_SHARE` of the power in those
+cells. Otherwise it is rejected, as due to chance or as too faint."""
 _PIECE_CELLS, _MOST_PIECES = 100, 8
 _RESIDUE = 0.25
 """Subtracting an echo leaves less than this fraction of the echo's power."""
 _ROUNDS = 10
-"""The iterations for cancelling echo that runs in both directions. Each leaves only the echo that
-made one more trip through a loudspeaker, which is at least 5 dB fainter."""
+"""The number of cancellation passes for echo that runs in both directions of a call. Each pass
+leaves only the echo that went through a loudspeaker once more, and so is at least 5 dB fainter."""
 
 
 def find_echoes(recording: Recording, rooms: list[list[int]]) -> Echoes | None:
@@ -70,10 +71,10 @@ def find_echoes(recording: Recording, rooms: list[list[int]]) -> Echoes | None:
         return None
     echoes = Echoes([path for path, _ in found])
     if any(a.tracks == b.microphones for a, b in permutations(echoes.paths, 2)):
-        # The echo runs in both directions, so each track contains an echo itself, which the
-        # loudspeaker may or may not have played. If it was not played, a path seems to stop
-        # wherever its track holds only echo. Try bridging those pauses, and keep the result if
-        # iterating lowers the residual.
+        # Both ends of the call use loudspeakers, so each end's recording contains an echo of the
+        # other end. If the call removed that echo before playback, an echo path seems to pause
+        # wherever its source channel holds only echo. Try keeping the paths active through those
+        # pauses, and accept that if repeated cancellation then leaves less than a single pass.
         whole = [(replace(path, spans=_bridged(path, echoes)), best) for path, best in found]
         once, often = (_residual_db(_refitted(whole, low, n), low) for n in (1, _ROUNDS))
         if often < once:
@@ -82,7 +83,7 @@ def find_echoes(recording: Recording, rooms: list[list[int]]) -> Echoes | None:
 
 
 def loopbacks_of(echoes: Echoes, recording: Recording) -> list[Repair]:
-    """Describe the echoes as repairs, with one for each track of each path."""
+    """Describe the echoes as "loopback" repairs, one for each played channel of each echo path."""
     loopbacks = []
     for path in echoes.paths:
         spans = np.clip(path.spans * recording.rate, 0, recording.length)
@@ -93,9 +94,10 @@ def loopbacks_of(echoes: Echoes, recording: Recording) -> list[Repair]:
 
 
 def _bridged(path: EchoPath, echoes: Echoes) -> Array:
-    """Extend a path's spans into adjacent pauses in which its own track contains an echo.
+    """Return the spans in which an echo path is active, extended into adjacent pauses.
 
-    A pause is a time in which no path to the same microphones is active.
+    A pause is a time in which no path to the same microphones was detected. Only those parts of a
+    pause are added in which the echo in the opposite direction is active.
     """
     opposite = [one.spans for one in echoes.paths if one.microphones == path.tracks]
     rivals = [one.spans for one in echoes.paths if one.microphones == path.microphones]
@@ -107,7 +109,7 @@ def _bridged(path: EchoPath, echoes: Echoes) -> Array:
 
 
 def _refitted(found: list[tuple[EchoPath, Array]], recording: Recording, rounds: int) -> Echoes:
-    """Refit each path's taps to `recording`, using that path's best spans."""
+    """Refit the echo filters to `recording`. `found` pairs each path with the spans to fit on."""
 
     def learned(played: Recording) -> Echoes:
         return Echoes([fitted_path(one, recording, played, best) for one, best in found], rounds)
@@ -119,9 +121,9 @@ def _refitted(found: list[tuple[EchoPath, Array]], recording: Recording, rounds:
 
 
 def _gated(cleaned: Recording, recording: Recording) -> Recording:
-    """Mute `cleaned` where the removed echo dominated.
+    """Mute the echo-cancelled audio, `cleaned`, wherever `recording` held almost only echo.
 
-    What remains there is cancellation error, which no loudspeaker played.
+    What remains there is cancellation error, which must not be treated as a loudspeaker's signal.
     """
     reach = recording.rate * _CELL // _RATE // 2
 
@@ -146,7 +148,7 @@ def fitted_path(path: EchoPath, recording: Recording, played: Recording, spans: 
 
 
 def _latency_votes(low: Recording, channels: list[int]) -> dict[tuple[int, int], list[Vote]]:
-    """For each (microphone, track) among the channels, list the blocks that show an echo."""
+    """For each pair (microphone, played channel), list the echo latencies found in 2 s blocks."""
     size, margin = _BLOCK_SECONDS * _RATE, _LATENCY_SECONDS[1] * _RATE
     lags = np.arange(round(_LATENCY_SECONDS[0] * _RATE) + 1, margin + 1)
     usual = np.mean([x[:, channels].var(axis=0) for x in low.blocks()], axis=0)
@@ -186,7 +188,10 @@ def _candidate_paths(
 
 
 def _active_paths(low: Recording, paths: list[EchoPath]) -> list[tuple[EchoPath, Array]]:
-    """Find when each path is active. Return the active paths and their best spans for fitting."""
+    """Find when each candidate echo path is active, and drop the paths that remove too little.
+
+    Each remaining path is returned with the time spans that are best for fitting its filter.
+    """
     margin, cells = max(path.reach(_RATE) for path in paths), []
     for _, audio in with_margins(low, margin, 1000 * _CELL):
         heard = audio[:, paths[0].microphones[0]]
@@ -200,13 +205,14 @@ def _active_paths(low: Recording, paths: list[EchoPath]) -> list[tuple[EchoPath,
         removed = 1 - powers[state] @ (states == state) / (powers[0] @ (states == state) + TINY)
         if gains[states == state, state].sum() < _LEAST_GAIN_DB or removed < _LEAST_SHARE:
             continue
-        # The pieces in which the echo dominates most give the best filter.
+        # Fit the filter to the 5 s pieces in which subtracting the echo lowers the level most.
         pieces = np.add.reduceat(
             gains[:, state] * (states == state), range(0, len(gains), _PIECE_CELLS)
         )
         is_best = np.isin(np.arange(len(gains)) // _PIECE_CELLS, np.argsort(-pieces)[:_MOST_PIECES])
-        # Skip cells in which subtracting does harm. There the track contains an echo that was not
-        # played, which would pull the filter towards zero.
+        # Skip the times at which subtracting the predicted echo raises the level. There the
+        # recorded playback channel holds sound that the loudspeaker never played, which would pull
+        # the filter towards zero.
         is_best &= moving_sum((gains[:, state] < -_HARM_DB) * 1, 2) == 0
         spans, best = (runs((states == state) & one) * _CELL / _RATE for one in (True, is_best))
         followed.append((fitted_path(replace(path, spans=spans), low, low, best), best))
@@ -219,7 +225,10 @@ def _cell_powers(signals: Array) -> Array:
 
 
 def _residual_db(echoes: Echoes, low: Recording) -> float:
-    """Return the residual's mean level over the cells, which is sensitive to echo in pauses."""
+    """Return the level in dB that remains after echo cancellation, averaged over 50 ms cells.
+
+    Averaging decibels instead of powers makes the result sensitive to faint echo in pauses.
+    """
     powers = np.hstack(
         [_cell_powers(x.T) for x in resized(echoes.before(low).blocks(), 1000 * _CELL)]
     )

@@ -18,12 +18,14 @@ MOSTLY_TREBLE = 0.2
 represent the recording."""
 
 _ACTIVE_SHARE = 10 ** (-30 / 10)
-"""A piece with less than this fraction of the loud pieces' power counts as room tone."""
+"""A piece of audio with less than this fraction of the power of the loud pieces is treated as
+background noise, and is not chosen for the excerpt."""
 _AROUND_CELLS = 40
-"""This many cells of 0.1 s are kept on each side of a stretch with a new source position."""
+"""Where a source is found at a position that the excerpt lacks, this many cells of 0.1 s before and
+after that moment are added to the excerpt too."""
 _PIECE_CELLS = 50
-"""The length of an excerpt's pieces, in cells of 0.1 s. They are several seconds long, because each
-joint truncates the reverberation."""
+"""An excerpt is joined from pieces of this many cells of 0.1 s. The pieces are several seconds
+long, because each cut truncates the reverberation."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,11 @@ class Excerpt:
         return self._narrowed.get(factor, self)
 
     def widened(self, filters: Array, microphones: list[int], used: list[int], count: int) -> Array:
-        """Convert the excerpt's filters (N, M, tap) to filters for all `count` raw channels."""
+        """Adapt filters that were fitted to the excerpt, so that they apply to the whole recording.
+
+        `filters` is (output, used channel, tap), and the result is (output, `count`, tap), with
+        zeros for unused channels. Each output gets the level of its entry in `microphones`.
+        """
         taps = np.zeros((len(filters), count, filters.shape[2]), np.float32)
         taps[:, used] = filters * (self.deviations[microphones, None] / self.deviations)[..., None]
         return taps
@@ -98,8 +104,8 @@ def choose_spans(recording: Recording, survey: Survey, channels: list[int], most
     is_whole = chosen.copy()
     for start, stop, _ in survey.gaps:
         is_whole[start // survey.cell : -(-stop // survey.cell)] &= stop - start <= survey.cell // 5
-    # Gaps in a channel were filled in from the other channels, so they hold no spatial information.
-    # Leave those cells out, unless too few others would remain.
+    # Audio that was filled in from other channels holds no spatial information. Leave out the times
+    # with such gaps, unless too little audio would remain.
     chosen = is_whole if is_whole.sum() > min(chosen.sum() / 2, _PIECE_CELLS) else chosen
 
     budget = max(1, most // survey.cell)
@@ -108,7 +114,7 @@ def choose_spans(recording: Recording, survey: Survey, channels: list[int], most
         wanted = max(min(budget, 4), budget // _PIECE_CELLS)
         size = budget // wanted
         pieces = cells[: len(cells) // size * size].reshape(-1, size)
-        # The upper quartile ignores both a bang in a quiet piece and the pauses in speech.
+        # Measure each piece by its upper-quartile level, which ignores brief bangs and pauses.
         piece_levels = np.quantile(loudness[pieces], 0.75, axis=1)
         ranked = np.sort(piece_levels)[::-1]
         least = min(_ACTIVE_SHARE * ranked[wanted // 4], ranked[wanted - 1])
@@ -125,7 +131,10 @@ def choose_spans(recording: Recording, survey: Survey, channels: list[int], most
 def _with_variety(
     recording: Recording, cell: int, channels: list[int], chosen: Array, usable: Array
 ) -> Array:
-    """Replace some `chosen` cells with cells from source positions that the excerpt lacks."""
+    """Swap part of the excerpt for audio from source positions that it lacks.
+
+    `chosen`, `usable` and the result are masks over the recording's cells of `cell` samples.
+    """
     covariances = stretch_covariances(recording, channels, cell)
     stretches = np.arange(len(covariances) * STRETCH_CELLS).reshape(-1, STRETCH_CELLS)
     covariances[~usable[stretches].all(axis=1)] = 0
@@ -134,12 +143,12 @@ def _with_variety(
     novel[stretches[novel_stretches(covariances, whole, most)]] = True
     if not novel.any():
         return chosen
-    # Include the audio around each new position, which has that source's softer and overlapped
-    # speech.
+    # Also take the audio around each newly found source position. It is likely to hold that
+    # source's softer speech, and its overlaps with other talkers.
     novel = (moving_sum(novel.astype(int), _AROUND_CELLS) > 0) & usable
     novel &= np.cumsum(novel) <= chosen.sum() * 2 // 3
-    # Keep only some of the original pieces. A rare source is fitted badly if the common sources
-    # fill the excerpt.
+    # Keep only part of the original selection. A rare source is modelled badly if the common
+    # sources fill the excerpt.
     pieces, share = runs(chosen), (len(channels) - 1) / (len(channels) + 4)
     kept = max(1, int(len(pieces) * min(share, 1 - novel.sum() / chosen.sum())))
     for start, stop in pieces[((np.arange(kept) + 0.5) * len(pieces) / kept).astype(int)]:

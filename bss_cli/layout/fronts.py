@@ -19,7 +19,10 @@ from bss_cli.recipe.model import Recipe
 
 
 def without_echo(prepared: Prepared, recipe: Recipe, echoes: Echoes | None) -> Prepared:
-    """Cancel the `echoes`. If there are none, cancel the echo of any "loopback" repair instead."""
+    """Cancel loudspeaker echo, using the echo paths in `echoes` if there are any.
+
+    Otherwise, fit fixed filters for the playback channels that the "loopback" repairs name.
+    """
     if echoes:
         return _audible(prepared.behind(echoes))
     if of_kind(prepared.history.repairs, "loopback"):
@@ -28,7 +31,7 @@ def without_echo(prepared: Prepared, recipe: Recipe, echoes: Echoes | None) -> P
 
 
 def dereverberated(prepared: Prepared, sample: Prepared, learn_seconds: float) -> Prepared:
-    """Remove the late reverberation, with filters that are fitted to the `sample`."""
+    """Remove late reverberation from `prepared`, with filters fitted to the recording `sample`."""
     excerpt = spatial_excerpt(sample, learn_seconds)
     with stage("dereverb"):
         filters, predictability = learn_dereverberation(excerpt.audio, excerpt.rate)
@@ -39,9 +42,10 @@ def dereverberated(prepared: Prepared, sample: Prepared, learn_seconds: float) -
 
 
 def _audible(prepared: Prepared) -> Prepared:
-    """Store the current survey as `History.audible`, the sound that the tracks should contain.
+    """Store the current signal levels in `History.audible`, after removing echo or reverberation.
 
-    The tracks are then not expected to include the echo or reverberation that was just removed.
+    The separated tracks are later compared with these levels, so the removed sound is not reported
+    as lost.
     """
     return replace(prepared, history=replace(prepared.history, audible=prepared.survey))
 

@@ -103,8 +103,8 @@ def _examine(
 
     recipe, first = request.recipe, channels.used[channels.reference]
     ordered = sorted(channels.used, key=lambda c: c != first)
-    # Do not split the channels into rooms for the oracle aligner, which compares all sources at
-    # once, or if all channels hold only steady noise.
+    # Keep all channels in one group in two cases: if the recipe uses the true source images, which
+    # are compared with all sources at once, or if every channel holds only steady noise.
     is_whole = recipe.needs_images or quiet.survey.is_steady[ordered].all()
     test = has_speech if frames and not is_whole else None
     place = partial(find_timeline, repair=recipe.repair, offsets=request.offsets, has_speech=test)

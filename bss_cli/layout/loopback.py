@@ -19,9 +19,9 @@ from bss_cli.methods.prediction import (
 
 LONGEST_LATENCY_SECONDS = 2
 _TWO_WAY_Z = 7
-"""If the PHAT peak has this z-score where the microphone dominates, the microphone's sound also
-reaches the other channel, which is then not a playback track. Unrelated channels give 4 to 5, and
-two recorders in one room give 9 or more."""
+"""A microphone's own sound never reaches a playback track. So a channel is not a playback track if,
+in the bins that the microphone dominates, the pair's PHAT peak reaches this z-score. Unrelated
+channels give 4 to 5, and two recorders in one room give 9 or more."""
 _LEAST_RANGE_DB = 18
 """Between a microphone and a playback track, the level difference varies by at least this much.
 This rules out distant microphones in one room, whose PHAT peak may be hidden by reverberation, but
@@ -34,9 +34,10 @@ _WEAKEST_TAP = 2.5
 
 
 def echo_of(blocks: Blocks, delay: float) -> bool | None:
-    """Return whether an echo is audible, or None if the `delay` is not a playback latency.
+    """Test whether one of two channels picks up the other from a loudspeaker, after `delay`.
 
-    The blocks hold a pair of channels, with the delay of the second one compensated.
+    Return None if it does not, and otherwise whether the echo is audible. `blocks` holds the two
+    channels, with the delay already compensated.
     """
     first, second = (np.concatenate(blocks.spectra[:, m]) for m in (0, 1))
     microphone, track = (first, second) if delay < 0 else (second, first)
@@ -61,16 +62,23 @@ def _is_one_way(microphone: Array, track: Array) -> bool:
 
 
 def _own_points(powers: Array, others: Array) -> tuple[Array, float]:
-    """Mark the loud points (frame, bin) that exceed the `others` most, and say by how many dB."""
+    """Mark the loud time-frequency bins in which `powers` exceeds `others` the most.
+
+    Return that mask (frame, bin), and the median ratio within it in dB.
+    """
     ratios = np.where(powers >= np.quantile(powers, 0.75, axis=0), powers / others, 0)
     own = ratios >= np.quantile(ratios, 0.95, axis=0)
     return own, float(10 * np.log10(np.median(ratios[own]) + TINY))
 
 
 def echo_filters(microphones: Array, tracks: Array, rate: int) -> Array:
-    """Fit echo filters (microphone, track, tap). Both signals are (sample, channel)."""
+    """Fit filters that predict the echo of the playback `tracks` in the `microphones`.
+
+    Both inputs are (sample, channel), and the result is (microphone, track, tap).
+    """
     framing = prediction_framing(rate)
-    lead = (DELAY + _EARLY_TAPS) * framing.hop  # the predictor uses only past frames
+    # Advance the playback signal, because the WPE predictor uses only past frames.
+    lead = (DELAY + _EARLY_TAPS) * framing.hop
     played = stft(np.pad(tracks[lead:], ((0, lead), (0, 0))), framing)
     basis, heard = strongest_directions(played, tracks.shape[1]), stft(microphones, framing)
 
@@ -78,7 +86,7 @@ def echo_filters(microphones: Array, tracks: Array, rate: int) -> Array:
         weights, _ = wpe(heard, basis @ played, taps, 4, shared_precisions)
         return by_tap(weights, taps)
 
-    # Taps beyond the room's response only add estimation error.
+    # Shorten the filter to the room's impulse response. Later taps only add estimation error.
     strengths = np.median(power(fit(_TAPS))[:, 8:256].sum(axis=(2, 3)), axis=1)
     needed = np.flatnonzero(strengths > _WEAKEST_TAP * strengths[-3:].min())
     taps = min(int(needed.max(initial=_TAPS)) + 2, _TAPS)

@@ -16,9 +16,10 @@ _SEARCH_SECONDS, _CONTEXT_SECONDS, _LEVEL_SECONDS = 0.15, 1.0, 0.005
 def exact_moments(
     recording: Recording, pair: list[int], samples: Array, lags: Array, gains: Array
 ) -> list[int]:
-    """Find where the pair's second channel changes, near each of the `samples` (step,).
+    """Find the exact samples at which the delay or gain of channel `pair[1]` jumps.
 
-    `lags` (in samples) and `gains` are (step, 2), with that channel's values before and after.
+    `samples` holds a rough position for each jump. `lags` (in samples) and `gains` hold the
+    channel's values before and after each jump, as (jump, 2).
     """
     half = round(_CONTEXT_SECONDS * recording.rate)
     starts = (samples - half)[:, None] + np.c_[np.zeros_like(samples), lags]
@@ -31,10 +32,11 @@ def exact_moments(
 
 
 def _change_point(audio: Array, rate: int) -> int:
-    """Return the position of the change, in samples from the middle of audio (sample, 3).
+    """Return where a channel's delay or gain jumps, in samples from the middle of `audio`.
 
-    The columns are the reference and the other channel under its old and its new correction. The
-    reference predicts the old version better before the change, and the new version after it.
+    `audio` has three columns: a reference channel, the faulty channel corrected as before the jump,
+    and the same channel corrected as after it. The jump is where the reference starts to predict
+    the third column better than the second.
     """
     middle, reach, framing = len(audio) // 2, round(_SEARCH_SECONDS * rate), short_framing(rate)
     spliced = np.r_[audio[:middle, 1], audio[middle:, 2]]

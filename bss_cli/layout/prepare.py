@@ -35,7 +35,8 @@ def prepare(recording: Recording, request: Request) -> Prepared:
         raise InputError(
             f"its rate of {rate} Hz is outside the limits of 1000 to {limits.RATE} Hz. Resample it."
         )
-    # Check the length first: the advice for a mono file, --stack, would not help a short one.
+    # Check the length before the channel count, so that a mono file that is too short does not get
+    # the useless advice to use --stack.
     check_length(recording.length, round(limits.SHORTEST_SECONDS * rate), rate, "audio")
     picked = pick(recording.channels, request.channels)
     positions = _positions(recipe, recording.channels, picked)
@@ -106,7 +107,10 @@ def _check_count(count: int, request: Request) -> None:
 
 
 def _positions(recipe: Recipe, count: int, picked: list[int]) -> Array | None:
-    """Return the positions (channel, 3). The recipe may list all channels or the picked ones."""
+    """Return the microphone positions (channel, 3) from the recipe, or None if it has none.
+
+    The recipe may list positions for all `count` channels, or only for the `picked` ones.
+    """
     if recipe.array is None:
         return None
     points = recipe.array.points

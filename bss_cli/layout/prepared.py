@@ -33,10 +33,11 @@ class History:
     raw: Recording
     layout: Layout
     repairs: list[Repair]
-    mended: Recording  # after the repairs; a separator takes this and applies the steps itself
-    audible: Survey  # surveys `mended` minus any echo or reverberation that the steps remove
+    mended: Recording  # the repaired recording; a separator applies the `steps` to it itself
+    audible: Survey  # the levels of `mended` after any echo or reverberation has been removed
     steps: tuple[Step, ...] = ()
-    evidence: dict[str, Any] = field(default_factory=dict)  # for the report's `separator`
+    evidence: dict[str, Any] = field(default_factory=dict)
+    """Diagnostics for the `separator` section of the report."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ class Prepared:
 
     @property
     def cut(self) -> Cut:
-        """The cut that removed silence, tones and music, or else one that keeps everything."""
+        """The step that cut out silence, tones and music, or else a `Cut` that removes nothing."""
         length, rate = self.history.mended.length, self.recording.rate
         cuts = (step for step in self.history.steps if isinstance(step, Cut))
         return next(cuts, Cut(np.array([[0, length]]), length, rate))

@@ -45,8 +45,10 @@ class Link:
     """A connection between rooms or files: a loudspeaker's echo, or a guest recorded twice."""
 
     kind: Literal["echo", "double"]
-    source: Channel  # the loudspeaker's track, or the guest's own recording
-    channels: tuple[Channel, ...]  # the microphones that pick it up, or the call's copy
+    source: Channel  # the channel that the loudspeaker plays, or the guest's local recording
+    channels: tuple[Channel, ...]
+    """The microphones that pick up the echo, or the channel on which the call recorded the
+    guest."""
 
 
 @dataclass(frozen=True)
@@ -69,5 +71,5 @@ class Layout:
 
 
 def times_of(spans: list[Span]) -> Array:
-    """The (start, end) of the spans (span, 2), in order and without overlaps."""
+    """Return the spans as sorted rows of (start, end), with overlapping spans merged."""
     return merged(np.reshape([(one.start, one.end) for one in spans], (-1, 2)))

@@ -56,8 +56,8 @@ def find_repairs(
         holes = gaps.find_gaps(mended, levels, rooms, recorded, of_kind(timing, "dropout"), muted)
         gains = find_gain_faults(mended, group, own, holes)
         if left_out := of_kind(gains, "processed"):
-            # The reference itself may be a processed channel, so start again without those
-            # channels.
+            # The reference microphone may be among the channels that firmware has processed, so
+            # repeat the whole search without them.
             spoiled = [one.channel for one in left_out]
             remaining = [c for c in channels if c not in spoiled]
             timeline, faults = find_repairs(raw, quiet, remaining, place)

@@ -17,7 +17,7 @@ _known: ContextVar[dict[str, Prepared] | None] = ContextVar("prepared", default=
 def reusing() -> Iterator[None]:
     """Cache the results of `prepare_once` inside a `with` block.
 
-    All requests in the block must be for the same recording, and may differ only in their recipe.
+    All calls in the block must use the same recording and options, apart from the recipe.
     """
     token = _known.set({})
     try:

@@ -20,7 +20,8 @@ from bss_cli.mend.clock import Clock
 from bss_cli.mend.repair import Repair
 
 _MOST_COMPARED = 4
-"""A channel is compared with this many members of a group, which bounds the time for arrays."""
+"""To test whether a channel shares a clock with a group of channels, it is compared with at most
+this many of them. This limits the run time for large arrays."""
 _COHERENT = 0.15
 """Two channels with a higher coherence are in the same room. The two ends of a call have about
 0.01, and microphones in one room mostly over 0.2."""
@@ -35,8 +36,9 @@ class Rooms:
     """Channels that hear each other through the air, and how their clocks relate."""
 
     clocks: list[Clocks]  # for each room, on that room's own timeline
-    loopbacks: list[Repair]  # the tracks whose echo is heard in another room
-    incoherent: set[int]  # the channels whose phase does not follow that of the others in the room
+    loopbacks: list[Repair]  # the channels that are played over a loudspeaker in another room
+    incoherent: set[int]
+    """Channels that match the rest of their room in level changes, but not in phase."""
 
 
 def find_rooms(recording: Recording, channels: list[int], blocks: Blocks, repair: bool) -> Rooms:
@@ -51,7 +53,8 @@ def find_rooms(recording: Recording, channels: list[int], blocks: Blocks, repair
     def is_near(a: int, b: int) -> bool:
         if phat(a, b).peak[1] > SHARED_Z:
             return shares_sound(phat(a, b))
-        # A few notes in noise, or a very short recording, give too few points for a PHAT peak.
+        # There is no clear PHAT peak, perhaps because the sound is too sparse or too short. Fall
+        # back on the coherence.
         return blocks.coherence(channels.index(a), channels.index(b)) > _COHERENT
 
     medians = np.sort(blocks.levels, axis=0)[len(blocks.times) // 2]

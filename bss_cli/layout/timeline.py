@@ -17,9 +17,9 @@ from bss_cli.layout.survey import Survey
 from bss_cli.mend.repair import Repair
 
 _SOUNDING_SHARE, _AT_ONCE_SHARE = 0.01, 0.5
-"""A room is active where it has `_SOUNDING_SHARE` of its loud cells' power. If two rooms are active
-together for more than `_AT_ONCE_SHARE` of their active time, they are probably misaligned, because
-the two ends of a call overlap far less."""
+"""A room is active while its power exceeds `_SOUNDING_SHARE` of its 95th percentile. If two rooms
+are active together for more than `_AT_ONCE_SHARE` of their active time, they are probably
+misaligned, because the two ends of a call overlap far less."""
 
 
 @dataclass(frozen=True)
@@ -27,8 +27,9 @@ class Timeline:
     """The rooms of a recording, and the clocks of their channels."""
 
     clocks: Clocks
-    rooms: list[list[int]]  # each room's channels, without music channels and call copies
-    are_apart: bool  # whether each room is separated by itself
+    rooms: list[list[int]]
+    """Each room's channels, except music feeds and duplicates of a guest's own file."""
+    are_apart: bool  # whether source separation runs on each room independently
     music: list[int]
     doubles: list[Link]
     loopbacks: list[Repair]
@@ -37,7 +38,7 @@ class Timeline:
 
     @property
     def groups(self) -> list[list[int]]:
-        """The channels that are separated together."""
+        """The groups of channels to separate independently: one for each room, or one in all."""
         return self.rooms if self.are_apart else [[c for room in self.rooms for c in room]]
 
     def repairs(self, rate: int) -> list[Repair]:
@@ -53,7 +54,10 @@ def find_timeline(
     offsets: Mapping[int, float],
     has_speech: Callable[[list[int]], bool] | None,
 ) -> Timeline:
-    """Find the rooms and place them. Without `has_speech`, all channels are separated together."""
+    """Group the channels into rooms, and put the rooms on one timeline.
+
+    `has_speech` tests whether a room has a talker. If it is None, all rooms are separated together.
+    """
     found, rate = find_rooms(recording, channels, blocks, repair), recording.rate
     rooms = [at_true_speed(room, rate) for room in found.clocks]
     # A room without a talker is taken to be a music feed. But if no room has a talker, the channels
@@ -83,9 +87,9 @@ def find_timeline(
 
 
 def timeline_notices(timeline: Timeline, survey: Survey) -> list[Notice]:
-    """Warn of channels that are a call's copy, and of guessed start times that seem wrong.
+    """Warn of channels that duplicate a guest's own file, and of doubtful start times.
 
-    A guess seems wrong if two rooms are then mostly active at the same time.
+    A guessed start time is doubtful if it makes two rooms active mostly at the same time.
     """
     notices = [
         Notice(

@@ -16,14 +16,14 @@ from bss_cli.layout.survey import Survey
 _EXACT_RESIDUAL = 1e-7
 """A channel is redundant if the others explain all but this fraction of its power (-70 dB)."""
 _COPY_RESIDUAL, _SAFETY_DB = 3e-4, 5
-"""A safety copy has its own converter, so it may differ from the original by up to -35 dB. It is
-recorded at least 5 dB quieter."""
+"""A safety copy is a second recording of a microphone, at least `_SAFETY_DB` quieter. It has its
+own converter, so it may differ from the original by `_COPY_RESIDUAL` of its power (-35 dB)."""
 _BIT_SECONDS = (0.38e-3, 0.56e-3)
 """A bit of linear timecode lasts this long, at 80 bits per frame and 24 to 30 frames per second."""
 _WINDOW_SECONDS, _LATENCY_SECONDS = 0.01, 0.01
 _MIX_RESIDUAL, _SINGLE_RESIDUAL = 6e-3, 0.03
-"""A channel is a mix if the others together predict it with a residual below -22 dB, in windows
-where no single channel predicts it to -15 dB."""
+"""A channel is a mix if the others together predict it with a residual below `_MIX_RESIDUAL` (-22
+dB). Windows in which a single channel leaves less than `_SINGLE_RESIDUAL` (-15 dB) are ignored."""
 _STEADY_RESIDUAL = 2e-3
 """Converter noise may leave this residual (-27 dB) in a mix with fixed faders."""
 
@@ -142,7 +142,8 @@ def _mixes(survey: Survey, channels: list[int], rate: int) -> Iterator[tuple[int
         products, energies = np.matvec(windows, own), np.vecdot(own, own)
         squared_cosines = products**2 / (diagonal(grams) * energies[:, None] + TINY)
         others = [k for k in np.argsort(squared_cosines.mean(axis=0)) if k != m]
-        # One side of a stereo mix predicts the other, so also try without the most similar channel.
+        # The two sides of a stereo mix predict each other, which hides that they are mixes. So also
+        # try the regression without the most similar channel.
         choices = (some for some in (others, others[:-1]) if len(some) > 1)
         if any(_is_mix(grams[:, k][..., k], products[:, k], energies) for k in choices):
             yield channel, Unused("mix", "a mix of other channels")
@@ -190,7 +191,8 @@ def _steady_mixes(survey: Survey, channels: list[int], rate: int) -> Iterator[tu
     for channel in channels if len(channels) > 2 else []:
         others = [one for one in channels if one != channel]
         least = min(_STEADY_RESIDUAL, (1 - correlations[channel, others].max() ** 2) / 10)
-        # One side of a stereo mix predicts the other, so leave out each channel in turn.
+        # The two sides of a stereo mix predict each other, which hides that they are mixes. So also
+        # try the regression with each of the other channels left out.
         for some in map(list, [others, *combinations(others, len(others) - 1)]):
             among, own = correlations[np.ix_(some, some)], correlations[channel, some]
             weights = np.linalg.solve(among + 1e-9 * np.eye(len(some)), own)
@@ -210,7 +212,8 @@ def _dependent(survey: Survey, channels: list[int], rate: int) -> Iterator[tuple
         weights = np.linalg.solve(correlations[np.ix_(kept, kept)], own)
         kept.append(channel)
         if 1 - own @ weights < _EXACT_RESIDUAL:
-            # If this channel equals one earlier channel minus others, the earlier one is the mix.
+            # The channel is a linear combination of earlier ones. If exactly one weight is positive
+            # (a = mix - b), drop the channel with that weight. Otherwise drop this channel.
             positive = np.flatnonzero(weights > 1e-3)
             mix = kept.pop(positive[0] if len(positive) == 1 else -1)
             yield mix, Unused("mix", "a mix of other channels")

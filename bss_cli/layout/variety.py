@@ -13,12 +13,15 @@ STRETCH_CELLS = 10
 _BINS = slice(100, 1700, 16)  # 200 to 3500 Hz
 _MOST_CHANNELS = 6
 _NOVEL_POWER = 1.6
-"""A stretch contains a new source position if its power is at least this many times the excerpt's,
-after both are whitened with the excerpt's spatial covariance."""
+"""One second of audio has a source position that the excerpt lacks if its power is at least this
+many times the excerpt's. Both are first whitened with the excerpt's spatial covariance."""
 
 
 def stretch_covariances(recording: Recording, channels: list[int], cell: int) -> Array:
-    """Return the spatial covariances (stretch, bin, M, M) of every second, at a few bins."""
+    """Return a spatial covariance for each second of audio, as (second, bin, M, M).
+
+    Only a few frequency bins and channels are used.
+    """
     few, size = channels[:: -(-len(channels) // _MOST_CHANNELS)], STRETCH_CELLS * cell
     frame = fast_length(0.48 * recording.rate)  # a long frame makes a source nearly rank one
 
@@ -32,12 +35,16 @@ def stretch_covariances(recording: Recording, channels: list[int], cell: int) ->
 
 
 def novel_stretches(covariances: Array, chosen: Array, most: int) -> list[int]:
-    """Pick up to `most` stretches to add to the `chosen` mask (stretch,), most novel first."""
+    """Return the indices of up to `most` seconds with source positions that the excerpt lacks.
+
+    `chosen` marks the seconds that are already in the excerpt. The most novel second comes first.
+    """
     if not (chosen.any() and covariances.size):
         return []
     total, count = covariances[chosen].sum(axis=0, dtype=complex), chosen.sum()
     powers = diagonal(covariances).real.sum(axis=2)
-    # Normalise loud stretches, so that level does not count as novelty. Faint ones stay faint.
+    # Scale loud seconds down to the excerpt's mean power, so that loudness alone does not look like
+    # a new source position. Quiet seconds are not scaled up.
     loudness = np.maximum(powers / (powers[chosen].mean(axis=0) + TINY), 1)
     flat, novel = covariances.reshape(*powers.shape, -1), list[int]()
     while len(novel) < most:

@@ -37,9 +37,9 @@ def can_be_given_back(repair: Repair) -> bool:
 
 
 def given_back(tracks: Recording, microphones: Array, repairs: Sequence[Repair]) -> Recording:
-    """Put each microphone's gain steps and slips back into its tracks.
+    """Put each microphone's gain steps and slips back into the tracks separated from it.
 
-    `microphones` (track,) gives each track's microphone, counted from 0.
+    `microphones` gives the index of each track's microphone.
     """
     own = [
         replace(one, channel=int(track))

@@ -26,13 +26,12 @@ class Cut:
 
     @property
     def leaves_little(self) -> bool:
-        """Whether less than a second is kept. Such a cut is skipped, and the excerpt's length check
-        decides whether there is enough sound."""
+        """Whether less than a second of audio is kept, in which case the cut is not applied."""
         return bool(self._edges[-1] < self.rate)
 
     @property
     def _edges(self) -> Array:
-        """The start of each span after the cut, followed by the end of the last span."""
+        """The boundaries of the kept spans, in samples of the shortened recording."""
         return np.cumsum([0, *np.diff(self.kept)[:, 0]])
 
     def before(self, recording: Recording) -> Recording:

@@ -10,7 +10,7 @@ from bss_cli.core.dsp.blocks import Recording, edited, pick_channels
 
 @dataclass(frozen=True)
 class EchoPath:
-    """The path from a loudspeaker's tracks to some microphones, at one fixed latency."""
+    """The echo path from channels played over a loudspeaker (`tracks`) to some microphones."""
 
     microphones: list[int]
     tracks: list[int]
@@ -34,9 +34,9 @@ class Echoes:
 
     paths: list[EchoPath]
     rounds: int = 1
-    """The number of cancellation passes. One is enough if each loudspeaker played its track as
-    recorded. If the recorded track contains an echo that was not played, the played signal must be
-    estimated iteratively."""
+    """The number of cancellation passes. A single pass is enough if each loudspeaker played its
+    channel exactly as recorded. More are needed if that channel itself contains an echo that was
+    removed before playback."""
 
     def before(self, recording: Recording) -> Recording:
         """Subtract the echoes from the recording."""

@@ -107,7 +107,10 @@ def _fit_filters(recording: Recording, holes: Array, channels: list[int], frame:
 
 
 def _predict(audio: Array, missing: Array, channel: int, is_stranger: Array) -> Array:
-    """Predict a channel of audio (sample, channel) by least squares from its intact neighbours."""
+    """Predict one `channel` by least squares from nearby intact channels, to fill its hole.
+
+    `audio` and the mask `missing` are (sample, channel).
+    """
     is_missing = missing[missing[:, channel]].any(axis=0) | is_stranger
     if not (others := _predictors(audio, is_missing, channel)):
         return np.zeros(len(audio))

@@ -16,10 +16,11 @@ _FADE_SECONDS = 0.01
 
 
 def gate(spans: Array, first: int, length: int, rate: int) -> Iterator[tuple[slice, Array]]:
-    """Yield a slice and its gains (sample, 1) for each part of a block that lies in the spans.
+    """Yield a slice and a gain curve (sample, 1) for each span that overlaps a block of audio.
 
-    The block starts at sample `first`. The fades are centred on the edges, so that the gains of two
-    spans that touch add up to one.
+    The block has `length` samples and starts at sample `first`. The gain fades from 0 to 1 and
+    back. The fades are centred on the span's ends, so the gains of two spans that touch add up to
+    one.
     """
     fade, edges = _FADE_SECONDS * rate, spans * rate - first
     for start, end in edges[(edges[:, 1] > -fade) & (edges[:, 0] < length + fade)].tolist():
@@ -64,7 +65,10 @@ def after_cuts(times: Array | float, cuts: Array) -> Array:
 
 
 def before_cuts(spans: Array, cuts: Array) -> Array:
-    """Map spans back to the uncut recording. A span that crosses a join includes that cut."""
+    """Map spans from the shortened recording back to the uncut recording.
+
+    A span that crosses a cut grows to include the removed audio.
+    """
     joins, lengths = after_cuts(cuts[:, 0], cuts), cuts[:, 1] - cuts[:, 0]
     shifts = (spans[:, :1] >= joins) @ lengths, (spans[:, 1:] > joins) @ lengths
     return np.asarray(spans + np.transpose(shifts))

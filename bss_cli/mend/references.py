@@ -26,7 +26,8 @@ class Fitted(NamedTuple):
     """Images that add up to the repaired mixture."""
 
     images: list[Recording]
-    had_faults: bool | None  # whether they needed the repairs; None if no repair would change them
+    had_faults: bool | None
+    """Whether the images shared the mixture's faults; None if no repair applies to images."""
 
 
 class _Match(NamedTuple):

@@ -35,11 +35,12 @@ class Repair:
     channel: Channel
     kind: Kind
     amount: float
-    spans: tuple[tuple[int, int], ...] = ()  # in samples on the sources' timeline
+    spans: tuple[tuple[int, int], ...] = ()
+    """(start, stop) in samples, on the timeline of the separated tracks."""
     steps: tuple[tuple[int, float], ...] = ()  # (sample, size of the fault from there on)
     others: tuple[Channel, ...] = ()
-    """For a loopback, the microphones that pick up its echo. For a gap or a burst, the channels
-    that may be used to fill it; empty means all."""
+    """For a loopback (a channel played over a loudspeaker), the microphones that pick up its echo.
+    For a gap or a noise burst, the channels from which it may be filled in; empty means all."""
     given_back: bool = False
     """Whether the fault is corrected only inside the separator, so that the tracks keep it."""
 

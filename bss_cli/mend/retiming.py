@@ -14,9 +14,10 @@ from bss_cli.mend.repair import Repair
 
 
 def recorded_spans(recording: Recording, repairs: Sequence[Repair]) -> tuple[Array, int]:
-    """Return each channel's start and end (channel, 2) on the common timeline, and its length.
+    """Return where each channel starts and ends on the common timeline, and the total length.
 
-    All are in samples. A single file keeps its length; stacked files last until the last one ends.
+    All values are in samples, and the first result is (channel, 2). A single file keeps its length.
+    With several files, the timeline lasts until the last file ends.
     """
     rate = recording.rate
     seconds = [

@@ -43,7 +43,7 @@ class Riding:
         return with_gains(recording, self.samples, 1 / self.gains)
 
     def after(self, tracks: Recording, microphones: Array) -> Recording:
-        """Multiply each track by the gain of its microphone in `microphones` (track,)."""
+        """Reapply the gains to the separated tracks. `microphones` gives each track's channel."""
         return with_gains(tracks, self.samples, self.gains[:, microphones])
 
 
@@ -61,7 +61,7 @@ class OwnFaults:
         return repaired(recording, self.repairs)
 
     def after(self, tracks: Recording, microphones: Array) -> Recording:
-        """Give each track the faults of its microphone in `microphones` (track,)."""
+        """Put the faults back into the tracks. `microphones` gives each track's input channel."""
         return given_back(tracks, microphones, self.repairs)
 
 

@@ -29,12 +29,13 @@ from bss_cli.mend.clock import Clock
 from bss_cli.mend.repair import ROOM_SECONDS, Repair, first_few
 
 _LEAST_TOTAL, _LEAST_PER_SECOND = 2.5, 0.25
-"""A lag track (`Track`) is checked by phase only if its `total` score exceeds the first value; a
-lower score is due to chance. For a short recording, the threshold is the second value times the
-length in seconds."""
+"""Two channels may hold the same sound if the match score of their level changes, `Track.total`,
+exceeds `_LEAST_TOTAL`. For a short recording, the threshold is lowered to `_LEAST_PER_SECOND` times
+its length in seconds."""
 _SAME_SOUND_COSINE, _SAME_SOUND_TOTAL = 0.4, 4
-"""If a lag track's `cosine` and `total` exceed these values, the two channels hold the same sound,
-even if their phases do not agree."""
+"""Two channels hold the same sound, even if their phases disagree, if `Track.cosine` exceeds
+`_SAME_SOUND_COSINE` and `Track.total` exceeds `_SAME_SOUND_TOTAL`. Both measure how well the
+channels' level changes match."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,8 @@ class Match:
 
     clock: Clock
     pauses: tuple[tuple[float, float], ...] = ()  # (start, length) of the anchor's new dropouts
-    is_coherent: bool = True  # false if only the levels agree, as after a call's processing
+    is_coherent: bool = True
+    """False if the channels match in level changes but not in phase, as after a call's codec."""
     is_echo: bool = False  # true if the delay is playback latency, not a clock error
     is_audible: bool = True  # false for an echo that is too faint to be worth cancelling
 
@@ -51,10 +53,10 @@ class Match:
 def align(
     recording: Recording, pair: list[int], known: Clock, changes: list[Array], is_near: bool
 ) -> Match | None:
-    """Align the pair's second channel with the first, whose clock is `known`.
+    """Estimate the clock of `pair[1]` against `pair[0]`, whose clock is `known`.
 
-    `changes` holds the `band_changes` of both. `is_near` says that they share sound even without
-    alignment. The result is None if no match is found.
+    `changes` holds each channel's `band_changes`. `is_near` says that the two channels correlate
+    even before alignment. The result is None if no match is found.
     """
     step = short_framing(recording.rate).hop / recording.rate
     first, last = known.common([0, changes[0].shape[1] * step])
@@ -66,16 +68,16 @@ def align(
     if not track or not (is_near or track.total > least):
         return None
 
-    # Refine the clock in the clearest stretch without a dropout.
+    # Refine the clock in the dropout-free segment in which the two channels match best.
     breaks, k = first + track.breaks * step, track.clearest
     span, drift = (breaks[k], breaks[k + 1]), track.slope - 1
     line = Clock(float(track.offsets[k] * step - track.slope * first), float(drift))
-    # A small drift is measured much better from the phase than from the levels, so the first guess
-    # has no drift.
+    # A small drift is measured much better from the phase than from the levels. So start from a
+    # clock without drift, and let `_refined` measure the drift.
     roughs = [Clock(float(line.at(np.mean(span)) - np.mean(span)))]
     if abs(drift) > MOST_DRIFT or abs(drift) * (span[1] - span[0]) > step:
-        # Many small slips (dropped samples) can look like a drift in the levels. So also try a
-        # clock without drift that has the lag at the start of the span.
+        # Many small losses of samples can look like a drift. So try both the drifting clock,
+        # `line`, and a clock with a constant lag, taken from the start of the span.
         roughs = [line, Clock(float(line.at(span[0]) - span[0]))]
     # If the lag always exceeds any acoustic delay, either one channel holds an echo of the other,
     # or they come from different recorders.
@@ -97,7 +99,7 @@ def align(
 
 
 def _is_echo_both_ways(lags: Array) -> bool:
-    """Return whether each channel is the later one at times, as when both ends use loudspeakers."""
+    """Return whether the lag changes sign, as when both ends of a call use loudspeakers."""
     return bool(lags.min() < 0 < lags.max() and np.abs(lags).max() < LONGEST_LATENCY_SECONDS)
 
 
@@ -109,13 +111,16 @@ def _refined(
     span: tuple[float, float],
     is_apart: bool,
 ) -> tuple[Clock, Blocks, float]:
-    """Refine a clock within a `span` of common time. Also return its blocks and their z-score."""
+    """Refine the second channel's `clock` from the cross-spectrum, within the time `span`.
+
+    Return the new clock, the blocks of audio that were compared, and their PHAT peak's z-score.
+    """
     ends = [
         one.common([0, recording.channel_length(c) / recording.rate])
         for c, one in zip(pair, (known, clock), strict=True)
     ]
     # Read only where both files have audio. The zeros that pad the shorter file would make it look
-    # like a call's channel, which has no room noise.
+    # like a playback channel, which has no room noise.
     starts, stops = np.transpose([span, *ends])
     times = block_times(starts.max(), stops.min())
 
@@ -139,7 +144,10 @@ def _refined(
 
 
 def _segments(track: Track, breaks: Array, step: float) -> Array:
-    """Return rows of (start, end, lag), with lags in seconds against the clearest segment."""
+    """Return each segment of the lag `track` as a row of (start, end, lag) in seconds.
+
+    The lags are relative to the lag of the best-matching segment.
+    """
     lags = (track.offsets - track.offsets[track.clearest]) * step / track.slope
     return np.asarray(np.c_[breaks[:-1], breaks[1:], lags])
 
@@ -147,9 +155,10 @@ def _segments(track: Track, breaks: Array, step: float) -> Array:
 def _with_dropouts(
     recording: Recording, pair: list[int], known: Clock, clock: Clock, segments: Array
 ) -> Match:
-    """Turn each jump between the `_segments` into a dropout of the channel that lost time.
+    """Explain each jump in the lag as a dropout (missing audio) in one of the two channels.
 
-    No audio is ever removed. If a recorder repeated some, the other channel gets a dropout.
+    `segments` has rows of (start, end, lag). No audio is ever removed: if one recorder repeated
+    some audio, the other channel is given a dropout instead.
     """
     rate = recording.rate
     if len(segments := _with_exact_lags(recording, pair, known, clock, segments)) < 2:
@@ -161,7 +170,8 @@ def _with_dropouts(
     delay = float(clock.delay + lags[0] * (1 + clock.drift))
     clock = Clock(known.delay if abs(delay - known.delay) < ROOM_SECONDS else delay, clock.drift)
     for time, jump, places in zip(times, jumps, np.c_[ours, theirs] * rate, strict=True):
-        # The moment is measured in the samples of the channel that dropped some.
+        # Order the pair so that the channel with the dropout comes first, and locate the dropout in
+        # that channel's samples.
         order = slice(None, None, 1 if jump > 0 else -1)
         place, other = places[order].round().astype(int)
         shifts = np.array([[0, round(abs(jump) * rate)]]) + other - place
@@ -178,9 +188,10 @@ def _with_dropouts(
 def _with_exact_lags(
     recording: Recording, pair: list[int], known: Clock, clock: Clock, segments: Array
 ) -> Array:
-    """Refine each segment's lag from the room reflections in the cross-spectrum.
+    """Refine the lags in `segments`, which has rows of (start, end, lag) in seconds.
 
-    Segments without a significant PHAT peak are removed.
+    The lags are measured from the room reflections in the cross-spectrum. Segments without a
+    significant PHAT peak are removed.
     """
     most = max(3 * MOST_BLOCKS // len(segments), 12)
     each = [block_times(start, end, min(most, MOST_BLOCKS)) for start, end, _ in segments]
@@ -193,7 +204,7 @@ def _with_exact_lags(
     grid, matches = phat.over_lags(sums * sums[np.abs(segments[:, 2]).argmin()].conj())
     exact = segments[:, 2] + grid[matches.argmax(axis=1)] / (1 + clock.drift)
     kept = np.c_[segments[:, :2], exact][[phat.only(own).peak[1] > SHARED_Z for own in parts]]
-    # Two neighbours may now have the same lag, if a false segment lay between them.
+    # Merge adjacent segments with nearly equal lags, as left by removing a false one between them.
     return np.asarray(kept[np.abs(np.diff(kept[:, 2], append=np.inf)) > 0.05])
 
 

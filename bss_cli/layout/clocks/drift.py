@@ -9,15 +9,16 @@ _MOST_SLIP_SECONDS = 0.06
 """The largest lag that a drift may accumulate over the recording. A larger lag does not fit in an
 analysis frame."""
 _LEAST_SLIP_SECONDS, _CHANCE_SLIP_SECONDS = 12e-6, 700e-6
-"""An accumulated drift below the first value is harmless. One below the second value divided by its
-z-score may be due to chance."""
+"""A drift is ignored if the lag that it accumulates is below `_LEAST_SLIP_SECONDS`, which is
+harmless. It is also ignored, as chance, if that lag is below `_CHANCE_SLIP_SECONDS` divided by the
+drift's z-score."""
 _TALKERS_SLIP_SECONDS = 80e-6
 """A change of talker can shift the delay of the direct sound by up to this much."""
 _LEAST_SIGNIFICANCE = 6
 _FACTORS = (1, 0, 0.5, 1.5, 2)
 _LEAST_AGREEING_SHARE = 0.75
-"""A drift is accepted only if, for at least this fraction of the block pairs, it fits better than
-the other multiples of it in `_FACTORS`."""
+"""A drift estimate is compared with its multiples by `_FACTORS`. It is accepted only if the
+estimate itself aligns at least this fraction of the block pairs best."""
 
 
 def measure_drift(phat: Phat) -> float:
@@ -28,8 +29,9 @@ def measure_drift(phat: Phat) -> float:
 def has_drift(phat: Phat, is_likely: bool = False) -> bool:
     """Detect clock drift, which shifts both the direct sound and the reflections steadily.
 
-    A walking talker shifts only the direct sound, and dropped samples shift everything at once. Set
-    `is_likely` for separate recorders; then any shift that is too large for a talker counts.
+    In contrast, a walking talker shifts only the direct sound, and dropped samples cause a sudden
+    jump. Set `is_likely` if the channels come from separate recorders. Any shift that is too large
+    for a change of talker then counts as drift.
     """
     seconds = np.ptp(phat.times)
     drift, significance = _best_drift(phat, phat.fine)
@@ -69,7 +71,7 @@ def _best_drift(phat: Phat, spectra: Array) -> tuple[float, float]:
     count, seconds = len(spectra), np.ptp(phat.times)
     if count < 2:
         return 0.0, 0.0
-    # Row d holds the products of all blocks that are d + 1 apart.
+    # Row d sums the conjugate products of all pairs of spectra that are d + 1 blocks apart.
     products = np.array([np.vecdot(spectra[:-d].T, spectra[d:].T) for d in range(1, count)])
     lags, correlations = phat.over_lags(products)
     gaps = phat.times[1:] - phat.times[0]
@@ -79,7 +81,8 @@ def _best_drift(phat: Phat, spectra: Array) -> tuple[float, float]:
     agreement = np.sum([np.interp(drifts * gap, lags, row) for gap, row in rows], axis=0)
     drift = float(drifts[agreement.argmax()])
 
-    # Refine by Newton's method on the exact sum, because the interpolated sum peaks at whole lags.
+    # The grid search used linearly interpolated correlations, which peak only at sampled lags.
+    # Refine the drift by Newton's method on the exact correlations.
     angles = 2 * np.pi * phat.bin_hz * np.outer(gaps, np.arange(products.shape[1]))
     for _ in range(2):
         turned = products * np.exp(1j * (angles * drift).astype(np.float32))

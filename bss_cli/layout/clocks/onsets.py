@@ -22,9 +22,10 @@ _PIECE_FRAMES, _MOST_PIECES, _ACTIVE_SHARE = 250, 40, 0.2
 MISLABELLED = 48_000 / 44_100
 _SPEEDS = (1, 0.992, 1.008, 0.984, 1.016, MISLABELLED, 1 / MISLABELLED)
 _SPEED_TOLERANCE = 0.006
-"""An 8 s piece still matches at this relative speed error, so `_SPEEDS` can be a coarse grid."""
+"""An 8 s piece of audio still matches if its speed is wrong by this fraction. The grid of trial
+speeds, `_SPEEDS`, can therefore be coarse."""
 _CHANCE_COSINE = 0.25
-"""Pieces of unrelated speech seldom exceed this cosine similarity, even at their best lag."""
+"""Unrelated speech seldom exceeds this cosine similarity of level changes, even at the best lag."""
 _TOLERANCE_FRAMES = 1.5
 
 
@@ -41,7 +42,7 @@ def band_changes(recording: Recording, channels: Sequence[int]) -> Array:
 
 
 def at_frames(changes: Array, frames: Array) -> Array:
-    """Interpolate changes (band, frame) at fractional `frames`. Outside them the result is zero."""
+    """Interpolate `changes` (band, frame) at fractional `frames`, using zeros beyond its ends."""
     whole = np.floor(frames).astype(int)
     before, after = (
         changes.take(k, axis=1, mode="clip") * ((k >= 0) & (k < changes.shape[1]))
@@ -51,10 +52,11 @@ def at_frames(changes: Array, frames: Array) -> Array:
 
 
 def guess_lines(anchor: Array, other: Array) -> list[tuple[float, float]]:
-    """Propose linear maps (offset, slope) from the anchor's frames to the other channel's.
+    """Propose (offset, slope) pairs that map frame t of `anchor` to offset + slope · t of `other`.
 
-    Both inputs are (band, frame). Pieces of the shorter channel are located in the longer one, and
-    lines are fitted to the positions that agree. The list is empty if no piece is found.
+    Both inputs are changes in band level, as (band, frame). Short pieces of the shorter channel are
+    located in the longer one, and straight lines are fitted to the matches. The list is empty if no
+    piece is found.
     """
     if other.shape[1] < anchor.shape[1]:
         return [(-offset / slope, 1 / slope) for offset, slope in guess_lines(other, anchor)]
@@ -82,7 +84,8 @@ def guess_lines(anchor: Array, other: Array) -> list[tuple[float, float]]:
 def _locate_pieces(anchor: Array, other: Array) -> tuple[Array, Array, Array]:
     """Locate 8 s pieces of `anchor` in `other`, by cross-correlation at several speeds.
 
-    Return each piece's middle frame, its best position in `other`, and the cosine similarity there.
+    Return three arrays: each piece's middle frame in `anchor`, the best-matching frame in `other`,
+    and the cosine similarity of that match.
     """
     length = min(anchor.shape[1], _PIECE_FRAMES)
     activity = np.convolve((anchor**2).sum(axis=0), np.ones(length), "valid")

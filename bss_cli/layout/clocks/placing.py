@@ -17,11 +17,15 @@ Clocks = dict[int, Clock]
 """Maps channels to their clocks. The first entry's clock defines the timeline."""
 
 _LEAD_SECONDS = 1
-"""The timeline starts with the first file, unless another starts at least this much earlier."""
+"""The timeline starts when the first-listed file does, unless another file starts at least this
+many seconds earlier."""
 
 
 def following(room: Clocks, channel: int, clock: Clock | None = None) -> Clocks:
-    """Rebase a room's clocks so that `channel` comes first, with the delay and drift of `clock`."""
+    """Move a room's clocks to a timeline on which `channel` has the delay and drift of `clock`.
+
+    The default is no delay and no drift. `channel` becomes the first entry of the result.
+    """
     own, wanted = room[channel], clock or Clock()
     offset, speed = (own.delay - wanted.delay) / (1 + wanted.drift), (1 + own.drift)
     return {c: room[c].rebased(offset, speed / (1 + wanted.drift)) for c in (channel, *room)}
@@ -42,8 +46,8 @@ def place_rooms(
     """Return all clocks on one timeline, and whether any room's start had to be guessed.
 
     `offsets` maps channels to the start times of their files in seconds, as given by the user.
-    `copies` are the call's recordings of guests who also have a file of their own; each such file
-    is positioned by its copy.
+    `copies` lists the channels on which a call recorded a guest who also made a local recording.
+    The call's channel determines where that local recording starts.
     """
     if not recording.lengths:  # the channels of one file start together
         return {c: clock for room in rooms for c, clock in room.items()}, False
@@ -71,10 +75,10 @@ def _starting(room: Clocks, channel: int, start: float) -> Clocks:
 
 
 def _together(recording: Recording, placed: Clocks, room: Clocks, copies: list[int]) -> Clocks:
-    """Shift a room so that one of its files starts together with an already placed file.
+    """Shift a room's clocks so that one of its files starts together with a file in `placed`.
 
-    The `copies` are preferred, and then the two files of the most similar length, since those were
-    probably started together.
+    Files in `copies` (a call's recordings of guests) are preferred. Otherwise the two files of the
+    most similar length are used, since they were probably started together.
     """
     lengths = recording.lengths
     known, own = min(

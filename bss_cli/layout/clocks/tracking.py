@@ -15,14 +15,14 @@ from bss_cli.core.grouping import best_path
 from bss_cli.layout.clocks.onsets import at_frames
 
 _WINDOW, _REACH = 32, 240
-"""Both are in frames. The lag is measured in windows of 1 s, and searched within about 8 s of the
-initial linear estimate."""
+"""The lag is measured in windows of `_WINDOW` frames (1 s). It is searched within `_REACH` frames
+(about 8 s) of the initial estimate."""
 _SWITCH, _SLIDE = 1.0, 0.35
-"""Penalties in the Viterbi search for the lag, in units of summed cosine similarity. The first is
-for a jump of any size, and the second for a change by one frame."""
+"""Penalties in the Viterbi search for the lag, in units of summed cosine similarity. `_SWITCH` is
+the cost of a jump of any size, and `_SLIDE` is the cost of a change by one frame."""
 _LEAST_TOTAL = 2.0
-"""A segment is trusted if its windows' cosine similarities add up to at least this. Unrelated audio
-reaches up to 1.5."""
+"""A segment of steady lag is trusted if the cosine similarities of its 1 s windows add up to at
+least this. Unrelated audio reaches up to 1.5."""
 _LEAST_JUMP = 2
 """Jumps of up to this many frames are left to `faults/slips.py`, which measures them finely."""
 
@@ -38,9 +38,9 @@ class Track:
     slope: float
     offsets: Array  # (segment,)
     breaks: Array  # (segment + 1,), in the anchor's frames; the outer two bound the common part
-    clearest: int  # the segment that matches best
-    total: float  # the cosine similarities, summed over the windows, less the cost of the jumps
-    cosine: float  # the typical similarity while the anchor has sound
+    clearest: int  # the index of the segment in which the two channels match best
+    total: float  # the match score: all windows' cosine similarities, less the jump penalties
+    cosine: float  # the windows' mean cosine similarity, weighted by the anchor's activity
 
 
 def track_lag(anchor: Array, other: Array, offset: float, slope: float) -> Track:
@@ -59,7 +59,8 @@ def track_lag(anchor: Array, other: Array, offset: float, slope: float) -> Track
     path = _without_chance(path, cosines[range(count), path])
     segments = split_at_jumps(np.arange(count), path, _LEAST_JUMP)
 
-    # Fit one slope to the windows' exact peaks, with an offset of its own for each segment.
+    # Fit straight lines to the windows' interpolated lags. All segments share one slope, but each
+    # has its own offset.
     near = np.clip(path[:, None] + np.arange(-2, 3), 0, 2 * _REACH)
     shifts, heights = peaks(np.arange(-2.0, 3), np.take_along_axis(cosines, near, axis=1))
     lags, weights = path - _REACH + shifts, np.maximum(heights, 0) ** 4 + TINY
@@ -86,7 +87,10 @@ def track_lag(anchor: Array, other: Array, offset: float, slope: float) -> Track
 
 
 def _without_chance(path: Array, cosines: Array) -> Array:
-    """Give poorly matching segments, as after a file's end, the lag of the last good segment."""
+    """Replace unreliable lags in `path` with the most recent reliable lag.
+
+    A run of windows is unreliable if its `cosines` add up to little, as after a file's end.
+    """
     segments = split_at_jumps(np.arange(len(path)), path, _LEAST_JUMP)
     totals = [cosines[own].sum() for own in segments]
     least = min(_LEAST_TOTAL, max(totals))
@@ -115,7 +119,7 @@ def _window_cosines(ours: Array, theirs: Array) -> Array:
 
 def _break(ours: Array, theirs: Array, near: int, before: int, after: int) -> int:
     """Return the frame, close to `near`, at which the lag changes from `before` to `after`."""
-    lost = max(before - after, 0)  # if the other channel dropped these frames, neither lag fits
+    lost = max(before - after, 0)  # the number of frames that the other channel dropped, if any
     frames = np.arange(max(near - lost - 3 * _WINDOW, 0), min(near + 3 * _WINDOW, ours.shape[1]))
     old, new = (np.vecdot(ours[:, frames].T, theirs[:, frames + lag].T) for lag in (before, after))
     return int(frames[np.cumsum(old - np.r_[new, np.zeros(lost)][lost:]).argmax()]) + 1

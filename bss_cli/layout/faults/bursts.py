@@ -16,16 +16,17 @@ from bss_cli.mend.repair import Repair, as_spans, spans_in_words
 _CELL_SECONDS = 0.002
 _LONGEST_CELLS, _SIBILANT_CELLS, _FLANK_CELLS = 1000, (12, 150), 3
 _LOUD_RATIO = 2
-"""A burst's first difference has at least this many times the channel's usual power. White noise at
-the usual power would reach this ratio."""
+"""During a burst, the sample-to-sample difference of the signal has at least this many times the
+channel's usual power. White noise at the usual power would just reach this ratio."""
 _ABRUPT_RATIO = 16
-"""A burst's median power is at least this many times the power just before and after it. A burst
-that lasts as long as a sibilant must stand out more."""
+"""A burst's median power is at least this many times the power just before and after it. The ratio
+must be four times higher if the burst is about as long as a spoken "s"."""
 _LEAST_ENERGY = 60
-"""The minimum energy of a burst, in units of one 2 ms cell at the channel's usual power. A
-click-like burst needs more, so that mouth clicks are not taken for faults."""
+"""The minimum energy of a burst, in multiples of the channel's usual energy in 2 ms. A click-like
+burst needs five times more, so that mouth clicks are not taken for faults."""
 _HEARD_SHARE = 0.05
-"""If another channel rises to this fraction of the burst's power, the sound was acoustic."""
+"""If another channel's power jumps to this fraction of a suspected burst's power, the burst is a
+real sound in the room and not an electrical fault."""
 _AIR_CELLS, _CHANCE_CELLS, _ECHO_Z = 8, 16, 5
 """A sound is acoustic, and not an electrical burst, if it correlates with another channel at a lag
 within 16 ms and a z-score of at least 5. The correlation uses 32 ms of context on each side."""

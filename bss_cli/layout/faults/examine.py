@@ -54,7 +54,7 @@ def find_gain_faults(
 
 
 def _complete_blocks(blocks: Blocks, holes: list[Repair], rate: int) -> Array:
-    """Return a mask (block,) of the blocks that have sound and no gap in every channel."""
+    """Mark the blocks in which every channel has sound and none has a gap, as a mask (block,)."""
     spans = np.reshape([span for one in holes for span in one.spans], (-1, 2))
     reach, middles = blocks.audio.shape[2] / 2, blocks.times[:, None] * rate
     in_gap = (spans[:, 0] < middles + reach) & (middles - reach < spans[:, 1])

@@ -20,7 +20,8 @@ from bss_cli.mend.repair import Repair, steps_in_words
 _LEAST_DB = 3
 _SIDE_BLOCKS, _LEAST_BLOCKS = 16, 3
 _TOLERANCE = 0.3
-"""The step seen in each source and in the noise floor may differ by this fraction of its size."""
+"""A gain step should be equally large for every source and for the noise floor. The measured sizes
+may differ by this fraction of the step."""
 
 
 def find_gain_steps(recording: Recording, channels: list[int], blocks: Blocks) -> list[Repair]:
@@ -32,7 +33,8 @@ def find_gain_steps(recording: Recording, channels: list[int], blocks: Blocks) -
             rises = _floor_rises(blocks, split)
             if abs((rises[m] - rises[0]) / size - 1) > _TOLERANCE:
                 continue
-            # A step in the first channel appears in its pair with every other channel.
+            # If all channel pairs show this step, it belongs to the first channel, which they
+            # share.
             is_first = all(
                 any(abs(split - other) < _LEAST_BLOCKS for other in own) for own in found
             )
@@ -53,9 +55,13 @@ def find_gain_steps(recording: Recording, channels: list[int], blocks: Blocks) -
 
 
 def _steps(phat: Phat) -> list[tuple[int, float]]:
-    """Return each step's first block and size in dB, by comparing blocks of the same source."""
+    """Find the gain steps between two channels, as pairs of (first block, size in dB).
+
+    Level differences are compared only between blocks that come from the same source.
+    """
     balance, found = phat.balance.copy(), list[tuple[int, float]]()
-    # Exclude overlapped blocks: they match less well, and their level difference fits no talker.
+    # Exclude blocks in which several people talk, because their level difference is not that of any
+    # one talker. Such blocks are less similar to the other blocks.
     best = np.sort(phat.similarities.max(axis=1))
     is_alike = phat.similarities > max(SAME_SOURCE_COSINE, 0.7 * best[len(best) * 3 // 4])
     while True:
@@ -81,7 +87,7 @@ def _steps(phat: Phat) -> list[tuple[int, float]]:
 
 
 def _floor_rises(blocks: Blocks, split: int) -> Array:
-    """Return the rise in dB of each channel's noise floor (channel,) at block `split`."""
+    """Return how many dB each channel's noise floor rises at block `split`, as (channel,)."""
     sides = slice(max(split - _SIDE_BLOCKS, 0), split - 1), slice(split + 1, split + _SIDE_BLOCKS)
     levels = (20 * np.log10(np.abs(blocks.spectra[side, ..., 32::8]) + TINY) for side in sides)
     before, after = (np.quantile(one, 0.1, axis=(0, 2)) for one in levels)
@@ -91,7 +97,7 @@ def _floor_rises(blocks: Blocks, split: int) -> Array:
 def _locate_step(
     recording: Recording, pair: list[int], blocks: Blocks, phat: Phat, split: int, size: float
 ) -> int:
-    """Find the sample at which each source's level difference changes to its new value."""
+    """Find the exact sample of a gain step of `size` dB that was detected at block `split`."""
     numbers = np.arange(len(phat.times))
     is_near = (np.abs(numbers - split + 0.5) < _SIDE_BLOCKS) & (np.abs(numbers - split + 0.5) > 1)
     before = (phat.balance - size * (numbers >= split))[is_near]

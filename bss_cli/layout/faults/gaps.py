@@ -14,12 +14,12 @@ _FLAT_CELLS, _FLAT_DB = 4, 2
 """The level of a dead channel (silence, or the hiss of an unplugged input) varies by less than
 `_FLAT_DB` over `_FLAT_CELLS` cells of 0.1 s."""
 _HISS_CELLS, _SILENT_DB = 20, -100
-"""A stretch of constant level may be a gap if it lasts `_HISS_CELLS` cells, or if its level
-relative to the channel's mean is below `_SILENT_DB`."""
+"""A period of constant level may be a gap if it lasts `_HISS_CELLS` cells of 0.1 s. A shorter
+period must be digitally silent: below `_SILENT_DB`, relative to the channel's mean level."""
 _BLEED_QUANTILE = 0.15
-"""A channel's bleed is estimated as this quantile of its level relative to another, active channel.
-A noise gate is closed for more than this fraction of the time, so its silences count as the normal
-level and not as gaps."""
+"""The bleed that a working microphone picks up from another channel's talker is estimated as this
+quantile of the two channels' level difference. A noise gate is closed for more than this fraction
+of the time, so a gated channel's silences are not mistaken for gaps."""
 _MISSING_DB = 15
 """A channel is dead where it is this far below the bleed expected from another channel."""
 
@@ -44,7 +44,7 @@ def find_gaps(
         first, last = recorded[channel]
         spans = _dead_cells(levels[:, room], room.index(channel)) * survey.cell
         spans = without(spans, muted).astype(int)
-        # Gaps outside the file's own span are already known, and are added below.
+        # Ignore silence before this channel's file starts or after it ends; it is added below.
         spans = spans[np.minimum(spans[:, 1], last) - np.maximum(spans[:, 0], first) > survey.cell]
         spans = _refine_edges(mended, channel, spans, survey.cell) if len(spans) else spans
         dropped = [span for one in dropouts if one.channel == channel for span in one.spans]
@@ -57,9 +57,10 @@ def find_gaps(
 
 
 def _dead_cells(levels: Array, channel: int) -> Array:
-    """Find spans (span, 2) where a channel's level stays constant although others have sound.
+    """Find where a channel's level stays constant although other channels have sound.
 
-    `levels` (cell, M) are the levels of all channels in the same room, in dB.
+    `levels` (cell, M) holds the level in dB of each channel of the room, in cells of 0.1 s. The
+    result is rows of (start, stop), in cells.
     """
     own, others = levels[:, channel], np.delete(levels, channel, axis=1)
     if len(own) < _FLAT_CELLS or not others.size:
@@ -78,7 +79,7 @@ def _dead_cells(levels: Array, channel: int) -> Array:
         differences = np.where(own < _SILENT_DB, 2 * _SILENT_DB, own - other)[cells]
         usual = np.quantile(differences, _BLEED_QUANTILE) if len(cells) else 0
         for (start, stop), (a, b) in zip(spans, np.searchsorted(cells, spans), strict=True):
-            # A long gap would bias the bleed estimate, so estimate it from the other cells.
+            # A long gap would distort the usual level difference, so measure that outside the gap.
             is_long = 10 * (b - a) > len(cells) > b - a
             bleed = (
                 np.quantile(np.delete(differences, slice(a, b)), _BLEED_QUANTILE)
@@ -92,7 +93,10 @@ def _dead_cells(levels: Array, channel: int) -> Array:
 
 
 def _refine_edges(recording: Recording, channel: int, spans: Array, cell: int) -> Array:
-    """Extend spans of whole cells into the adjacent cells, as far as the signal stays as quiet."""
+    """Refine the ends of gaps from whole cells (of `cell` samples) to single samples.
+
+    Each gap is extended outwards until the signal gets louder than it is inside the gap.
+    """
     edges = read_pieces(recording, [channel], spans.reshape(-1, 1) - cell, 2 * cell)[:, 0]
     edges[::2] = edges[::2, ::-1]  # so that every edge runs outwards from the gap
     deviations = np.abs(edges - edges[:, :cell].mean(axis=1, keepdims=True))

@@ -16,11 +16,13 @@ _BINS = slice(16, 256, 6)  # 250 to 4000 Hz
 _LEVEL_OVER_PHASE_ERROR = 1.5
 """A channel is suspect if its level error is this many times its phase error. The ratio is about 1
 for raw channels, and 2 to 4 for processed ones."""
-_ARRAY_SPREAD = 0.45  # in natural-log power, which is 2 dB
+_ARRAY_SPREAD = 0.45
+"""The log power of a raw array microphone follows that of the others with a standard deviation
+below this (2 dB)."""
 _SAMPLED_BLOCKS = 24
 _LEAST_LEVEL_SPREAD = 0.15
-"""If every channel's log power follows the median of the channels with a standard deviation below
-this, no channel has a time-varying gain."""
+"""No channel has a time-varying gain if each channel's log power stays close to the median over the
+channels, with a standard deviation below this."""
 
 
 def find_processed(blocks: Blocks, channels: list[int], rate: int) -> list[Repair]:

@@ -34,7 +34,8 @@ _MOST_SECONDS = 10
 _MOST_SOURCES = 16
 """The tracker remembers this many recently active sources."""
 _USUAL_FIT_SHARE, _FORGETTING = 0.6, 0.97
-"""A block belongs to a source only if it reaches this fraction of the source's usual similarity."""
+"""A block matches a source only if their similarity exceeds `_USUAL_FIT_SHARE` times that of the
+source's best recent match. `_FORGETTING` is the factor by which older matches decay."""
 _LEAST_MATCHES = 4
 _RATE, _WINDOW_SECONDS = 8000, 4.096
 
@@ -46,19 +47,22 @@ class _Source:
     number: int
     spectrum: Array  # (bin,), a decaying sum of its blocks, aligned with the first block
     matches: int = 0
-    usual: float = 0.0  # a slowly decaying maximum of its matches' cosine similarities
+    usual: float = 0.0  # the highest recent cosine similarity of a block to this source
 
 
 @dataclass
 class _Tracker:
-    """Tracks the recently active sources, and records each block that matches one."""
+    """Remembers the recently active sources, and logs each block of audio that matches one."""
 
     sources: list[_Source] = field(default_factory=list)
     matches: list[tuple[float, int, float]] = field(default_factory=list)  # time, source, lag
     numbers: Iterator[int] = field(default_factory=count)
 
     def hear(self, phat: Phat, late: float = 0) -> None:
-        """Match a pair's blocks to sources. The second channel was read `late` seconds later."""
+        """Assign each block of `phat` to a known source by its reflections, or start a new source.
+
+        `late` is the lag in seconds that was already removed from the second channel.
+        """
         turns = 2j * np.pi * phat.bin_hz * np.arange(phat.room.shape[1])
         for time, own in zip(phat.times, phat.room, strict=True):
             known = np.array([one.spectrum for one in self.sources] or [0 * own])
@@ -122,7 +126,8 @@ def _improves_matches(pair: Recording, phat: Phat, repair: Repair) -> bool:
 def _all_matches(pair: Recording) -> list[tuple[float, int, float]]:
     """Return (time, source, lag) for each block of the recording that matches a known source.
 
-    The second channel is read at the latest lag estimate, so that large total slips stay in range.
+    The second channel is shifted by the latest lag estimate before each comparison. This keeps the
+    remaining lag within one frame, even after many slips.
     """
     tracker, late = _Tracker(), 0
     margin, size = (_MOST_SECONDS + 1) * _RATE, round(_WINDOW_SECONDS * _RATE)
@@ -137,9 +142,10 @@ def _all_matches(pair: Recording) -> list[tuple[float, int, float]]:
 
 
 def _with_common_origin(matches: list[tuple[float, int, float]]) -> tuple[Array, Array]:
-    """Return the times and lags of the matches, with each source offset to minimise jumps.
+    """Return the times and lags of the (time, source, lag) matches, with one zero for all lags.
 
-    A source's lags are relative to its first appearance, which may come after a slip.
+    Each source's lags are measured from its first appearance, which may come after a slip. So a
+    constant is added to each source's lags, to minimise the jumps when the source changes.
     """
     times, sources, lags = np.reshape(matches, (-1, 3)).T
     _, sources, counts = np.unique(sources, return_inverse=True, return_counts=True)
@@ -150,7 +156,8 @@ def _with_common_origin(matches: list[tuple[float, int, float]]) -> tuple[Array,
         pairs = np.minimum(before, after) * len(counts) + np.maximum(before, after)
         jumps = np.diff(lags)[changes] * np.sign(after - before)
         agrees = (pairs == pairs[:, None]) & (np.abs(jumps - jumps[:, None]) < _LEAST_SECONDS / 2)
-        # Among equally frequent jumps, the smallest is the most likely to involve no slip.
+        # Take the most frequent jump in lag between two sources as their offset. Break ties by the
+        # smallest jump, which is the least likely to include a slip.
         best = np.argmax(agrees.sum(axis=1) - np.abs(jumps) / (4 * _MOST_SECONDS))
         lower, higher = divmod(pairs[best], len(counts))
         jump = np.median(jumps[agrees[best]])
@@ -160,7 +167,7 @@ def _with_common_origin(matches: list[tuple[float, int, float]]) -> tuple[Array,
 
 
 def _steps(times: Array, lags: Array, rate: int) -> Iterator[tuple[int, float]]:
-    """Yield each slip's sample, and the channel's delay in seconds from there on."""
+    """Yield each slip as (position in samples, total delay in seconds after the slip)."""
     runs = split_at_jumps(np.arange(len(lags)), lags, _LEAST_SECONDS)
     lasting = np.concatenate([np.empty(0, int), *(x for x in runs if len(x) >= _LEAST_MATCHES)])
     runs = split_at_jumps(lasting, lags[lasting], _LEAST_SECONDS)

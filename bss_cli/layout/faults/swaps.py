@@ -23,9 +23,8 @@ _MOST_CHANNELS_APART = 8
 _LEAST_BLOCKS = 2
 _SEARCH_SECONDS, _LPC_ORDER = 0.2, 16
 _SHARPNESS = 8
-"""Similarities are raised to this power, so that only a block's best matches count. This suppresses
-a talker in the opposite seat, whose time-reversed correlation has about half the similarity of a
-true swap."""
+"""Similarities between blocks are raised to this power, so that only the best matches count. Two
+talkers who sit symmetrically can mimic a swap, but reach only about half its similarity."""
 
 
 def find_swap(recording: Recording, channels: list[int], blocks: Blocks) -> list[Repair]:
@@ -83,7 +82,8 @@ def _mirrored_run(phat: Phat) -> tuple[float, int, int]:
     np.fill_diagonal(mirrored, 0)
     if count < 3 * _LEAST_BLOCKS or not mirrored.any():
         return 0.0, 0, 0
-    # Sum the support over the pairs with one block inside a run [start, stop) and one outside.
+    # `support` says how much better two blocks match if one's cross-correlation is time-reversed.
+    # For each candidate run [start, stop), sum it over the pairs with exactly one block in the run.
     best = np.maximum(plain, mirrored).max(axis=1) + SAME_SOURCE_COSINE / 10
     scales = np.sqrt(np.outer(best, best))
     support = (mirrored / scales) ** _SHARPNESS - (plain / scales) ** _SHARPNESS
@@ -100,11 +100,13 @@ def _mirrored_run(phat: Phat) -> tuple[float, int, int]:
     usual, as_is = plain[within].max(axis=1), plain[across].max(axis=1)
     turned = mirrored[across].max(axis=1)
     fits = turned > np.maximum(0.7 * usual, 1.1 * as_is).clip(SAME_SOURCE_COSINE)
-    # People move, so not every block needs a match. But only a few may match better unmirrored.
+    # People move, so only some blocks of the run must match an outside block when time-reversed.
+    # But reject the swap if many of them match better without the reversal.
     if fits.sum() < max(_LEAST_BLOCKS, 0.2 * np.count_nonzero(usual), 2 * np.sum(as_is > turned)):
         return 0.0, 0, 0
-    # If only one source is mirrored, it may be another talker in the opposite seat of a symmetrical
-    # room. So require two different sources, or a clear change that lasts to the end.
+    # Two talkers who sit symmetrically about the microphones have mirrored cross-correlations, even
+    # without a swap. So require two different mirrored sources, or a clear change that lasts to the
+    # end.
     unlike = (
         phat.similarities[within][np.ix_(fits, fits)] + np.eye(fits.sum()) < SAME_SOURCE_COSINE / 2
     )
@@ -126,7 +128,7 @@ def _refine_position(recording: Recording, pair: list[int], sample: int) -> int:
     whitening = np.r_[-np.linalg.lstsq(windows[:, :-1], windows[:, -1])[0], 1]
     errors, count = windows @ whitening, len(windows) - _LPC_ORDER
     as_is, swapped = np.full((2, count), TINY)
-    for k in range(_LPC_ORDER):  # the window whose last k + 1 samples follow the change
+    for k in range(_LPC_ORDER):  # each window that straddles the swap, by k + 1 samples
         before = windows[k : k + count, : _LPC_ORDER - k] @ whitening[: _LPC_ORDER - k]
         as_is += errors[k : k + count] ** 2
         swapped += (errors[k : k + count] - 2 * before) ** 2

@@ -21,20 +21,23 @@ _FADE_SECONDS = 1
 """The margin that is muted around music. A fade outside the detected span would otherwise make two
 unrelated channels correlate."""
 _QUIET_SHARE = 0.03
-"""A channel is quiet while it stays below this share of its loud cells' power."""
+"""A channel counts as quiet while its power is below this fraction of its 95th percentile."""
 
 
 @dataclass(frozen=True)
 class Muted:
-    """A recording in which glitches are turned down, and tones and played-in music are muted."""
+    """A recording with its glitches turned down, and its test tones and mixed-in music muted."""
 
     recording: Recording
     survey: Survey  # without the glitches and the tones
-    spans: list[Span]  # the tones and the music, in each channel's own time
+    spans: list[Span]  # the muted tones and music, timed from the start of each channel's file
     glitches: list[Repair]
 
     def muted(self, clocks: Clocks) -> Array:
-        """The spans (span, 2) of common time, in seconds, in which any channel may be muted."""
+        """Return when any channel may be muted, as rows of (start, end) in seconds.
+
+        The times are on the timeline that all channels share.
+        """
         margins = np.array([-_FADE_SECONDS, _FADE_SECONDS])
         return merged(times_of(on_timeline(self.spans, clocks)) + margins)
 
@@ -79,7 +82,7 @@ def on_timeline(spans: list[Span], clocks: Clocks) -> list[Span]:
 def glitches_on_timeline(
     glitches: list[Repair], clocks: Clocks, faults: list[Repair], rate: int
 ) -> list[Repair]:
-    """Convert glitches to the common timeline, and drop those that are repaired as bursts."""
+    """Convert glitches to the common timeline, except those that `faults` has as noise bursts."""
     repairs = []
     for one in (one for one in glitches if one.channel in clocks):
         spans = np.maximum(clocks[one.channel].common(np.divide(one.spans, rate)) * rate, 0).round()
@@ -113,7 +116,7 @@ def joined_tones(tones: list[Span], room: list[int], surveyed: Survey, rate: int
 def sounds_left_out(layout: Layout, room: list[int]) -> list[Span]:
     """Return the tones and the music that are cut out before a room is separated.
 
-    Music that goes on under the speech stays, so that the separator can learn where it comes from.
+    Music that continues under speech is not cut, so that the separator can learn its position.
     """
     return [
         one

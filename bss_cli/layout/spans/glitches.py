@@ -12,10 +12,12 @@ from bss_cli.layout.survey import Survey
 from bss_cli.mend.repair import Repair, as_spans, spans_in_words
 
 _LOUD_CELLS, _LOUD_SHARE = 10, 0.005
-"""A channel's "loud level" is the power that its loudest 10 cells (1 s) exceed, or in a long
-recording this fraction of its cells."""
+"""A channel's "loud level" is its highest power in a cell of 0.1 s, once the very loudest cells are
+ignored. These are `_LOUD_CELLS` cells, or the fraction `_LOUD_SHARE` of all cells if that is
+more."""
 _ABOVE = 10 ** (15 / 10)
-"""A glitch has this many times the power of the loud level. Speech peaks up to 10 dB above it."""
+"""A glitch has at least this many times the power of the channel's loud passages. Speech peaks are
+at most 10 dB above that power."""
 _LONGEST_CELLS, _LEAST_CELLS = 6, 50
 
 
@@ -45,9 +47,9 @@ def find_glitches(recording: Recording, survey: Survey, channels: list[int]) -> 
 
 
 def _peak(recording: Recording, channel: int, start: int, cell: int, loudest: float) -> float:
-    """Return the peak amplitude of the cell at `start`, to which a glitch will be limited.
+    """Return the amplitude to limit a glitch to: the peak of the `cell` samples from `start`.
 
-    If that cell is silent, return the RMS level for the power `loudest` instead.
+    If those samples are silent, return the square root of the power `loudest` instead.
     """
     piece: Array = read_pieces(recording, [channel], np.array([[start]]), cell)
     return float(f"{np.abs(piece).max() or np.sqrt(loudest):.4g}")

@@ -23,23 +23,24 @@ from bss_cli.layout.records import Span
 _FRAME_SECONDS, _BINS, _ENVELOPE_BINS = 0.256, slice(20, 512), 12  # 80 Hz to 2 kHz
 _LEAST_SECONDS = 4
 _AUDIBLE = 10 ** (-22 / 10)
-"""Music has at least this share of the loud frames' power. Fainter music is in the background."""
+"""Only frames with at least this fraction of the channel's 90th-percentile power can count as
+music. Anything fainter is treated as background."""
 _HELD = 0.33
 """The threshold on `Frames.held` for music. Over a few seconds, that measure averages 0.1 to 0.25
 for speech, and 0.35 to 0.8 for music."""
 _LINE, _SHARP = np.log(20), 0.6
-"""A bin is a spectral line if its log power is `_LINE` above the envelope. `_SHARP` is the
-threshold on `Frames.sharpness` for music: even fast notes reach it, but speech does so only in a
-monotonous voice."""
+"""A bin counts as a spectral peak if its log power is `_LINE` above the spectral envelope. A frame
+suggests music if more than the fraction `_SHARP` of its power is in such peaks. Even fast notes
+reach that fraction, but speech rarely does."""
 _IN_PHASE = 0.3
 """In music that was mixed in electrically, `Frames.in_phase` is at least this much higher than in
 the conversation."""
 _SWITCH = 0.8
-"""The Viterbi penalty for starting or ending a span of music, in units of the per-frame evidence
-(`Frames.music_scores` or `Frames.in_phase`)."""
+"""The Viterbi penalty for starting or ending a span of music. It is in the units of the per-frame
+music score, `Frames.music_scores` or `Frames.in_phase`."""
 _SPEECH_SHARE, _SUNG_SHARE = 0.6, 0.7
-"""Thresholds on the fraction of audio that is detected as speech. A talker exceeds the first, and
-an instrument does not. Mixed-in music, which may have a singer, stays below the second."""
+"""Audio contains a talker if more than the fraction `_SPEECH_SHARE` of it is detected as speech.
+Music from a mixing desk may have a singer, so it is allowed up to `_SUNG_SHARE` of speech."""
 _LEAST_TALK = 0.4
 """If less than this fraction of the loud frames lies outside the music, the recording is treated as
 a concert, and no music spans are reported."""
@@ -54,7 +55,7 @@ class Frames:
 
     recording: Recording
     channels: list[int]
-    size: int  # in samples
+    size: int  # the length of a frame in samples
     powers: Array  # (frame, M)
     held: Array  # (frame, M), the cosine similarity of the spectral lines with the frame before
     sharpness: Array  # (frame, M), the share of the power that lies in spectral lines
@@ -62,11 +63,14 @@ class Frames:
 
     @property
     def music_scores(self) -> Array:
-        """How much each frame (frame, M) sounds like music. Speech is mostly below zero."""
+        """How much each frame sounds like music, as (frame, channel). Speech is mostly below 0."""
         return np.asarray(np.maximum(self.held - _HELD, self.sharpness - _SHARP).clip(max=_HELD))
 
     def loudness(self, own: list[int]) -> Array:
-        """The powers (frame, channel) of some channels, relative to each one's loud frames."""
+        """Return the powers of the channels `own`, each divided by its 90th percentile.
+
+        The shape is (frame, channel).
+        """
         powers = self.powers[:, own]
         return np.asarray(powers / (np.sort(powers, axis=0)[len(powers) * 9 // 10] + TINY))
 
@@ -108,9 +112,9 @@ def find_played_in(frames: Frames) -> list[Span]:
         scores = frames.music_scores[:, group].mean(axis=1)
         stretches = stretches[[scores[start:stop].mean() > -0.05 for start, stop in stretches]]
         if len(stretches):
-            # In a small array, speech is nearly in phase too, so the music does not stand out for
-            # some pairs. Add the neighbouring channels that are about as much in phase during the
-            # music.
+            # In a small array, speech is nearly in phase too, so some channel pairs miss the music.
+            # Add the adjacent channels whose phase agreement during the music is about as high as
+            # that of the pairs that detected it.
             in_phase = np.concatenate([frames.in_phase[a:b] for a, b in stretches]).mean(axis=0)
             alike = np.flatnonzero(in_phase > 0.9 * in_phase[group[:-1]].min())
             (own,) = (x for x in connected([group, *(pairs[k] for k in alike)]) if group[0] in x)
@@ -126,7 +130,7 @@ def find_performances(frames: Frames, room: list[int], known: Array) -> list[Spa
     evidence[loudness.max(axis=1) < _AUDIBLE] = -_HELD / 2
     for start, stop in (known * frames.recording.rate / frames.size).round().astype(int):
         evidence[start:stop] = -_SWITCH
-    # The speech detector is slow, so run it only on each candidate stretch's loudest channel.
+    # The speech detector is slow, so run it only where music is suspected, on the loudest channel.
     stretches = _stretches(frames, evidence)
     channels = [room[loudness[start:stop].sum(axis=0).argmax()] for start, stop in stretches]
     for (start, stop), speech in zip(
@@ -139,7 +143,10 @@ def find_performances(frames: Frames, room: list[int], known: Array) -> list[Spa
 
 
 def has_speech(frames: Frames, channels: list[int], known: Array) -> bool:
-    """Return whether any of the channels has a talker outside the `known` spans, in seconds."""
+    """Return whether any of the channels has a talker outside the `known` spans.
+
+    `known` has rows of (start, end) in seconds.
+    """
     is_left = np.ones(len(frames.powers), bool)
     for start, stop in known * frames.recording.rate / frames.size:
         is_left[int(start) : int(stop) + 1] = False
@@ -147,7 +154,7 @@ def has_speech(frames: Frames, channels: list[int], known: Array) -> bool:
 
 
 def _over_envelope(powers: Array) -> Array:
-    """Return the natural logarithm of each bin's power (..., bin) over the spectral envelope."""
+    """Return the log ratio of each bin's power to the spectral envelope, as (..., bin)."""
     logs = np.log(powers + 1e-6 * powers.mean(axis=2, keepdims=True) + TINY)
     envelope = moving_sum(logs, _ENVELOPE_BINS, axis=2) / moving_sum(
         np.ones(logs.shape[2]), _ENVELOPE_BINS
@@ -156,7 +163,11 @@ def _over_envelope(powers: Array) -> Array:
 
 
 def _in_phase(spectra: Array, powers: Array) -> Array:
-    """Return the mean cosine (frame, M - 1) of the phase differences, for either polarity."""
+    """Measure how well adjacent channels agree in phase, from 0 to 1, as (frame, M - 1).
+
+    The measure is the magnitude of the mean cosine of the phase differences, so polarity is
+    ignored.
+    """
     cosines = (spectra[:, 1:] * spectra[:, :-1].conj()).real
     cosines /= np.sqrt(powers[:, 1:]) * np.sqrt(powers[:, :-1]) + TINY
     weights = (powers[:, 1:] + powers[:, :-1]) ** 0.3  # approximates perceived loudness
@@ -175,9 +186,9 @@ def _stretches(frames: Frames, evidence: Array) -> Array:
 def _confirmed(
     frames: Frames, own: list[int], stretches: Array, most_speech: float
 ) -> Iterator[Span]:
-    """Yield a music span for each of the `stretches` that has little speech.
+    """Yield a music span for each candidate frame range in `stretches` that has little speech.
 
-    Nothing is yielded unless enough of the sound lies outside them, and contains a talker.
+    Nothing is yielded if the recording is mostly music, or if nobody talks outside the music.
     """
     numbers, is_left, music = np.arange(len(frames.powers)), np.ones(len(frames.powers), bool), []
     for start, stop in stretches:
@@ -192,7 +203,10 @@ def _confirmed(
 
 
 def _speech_in(frames: Frames, stretches: Array, channels: list[int]) -> Iterator[Array]:
-    """Yield the probability of speech (frame,) in each stretch. `channels` has one per stretch."""
+    """Yield the per-frame speech probabilities for each (start, stop) range in `stretches`.
+
+    `channels` gives the channel to analyse for each range.
+    """
     if not len(stretches):
         return
     from bss_cli.methods.speech import detector_excerpts, speech_probability  # slow to import
@@ -209,7 +223,10 @@ def _has_talker(frames: Frames, own: list[int], when: Array) -> bool:
 
 
 def _speech_share(frames: Frames, m: int, when: Array) -> float:
-    """Return the fraction of speech in the loudest 30 s of channel `m`, within the mask `when`."""
+    """Return the fraction of channel `m` that is detected as speech.
+
+    Only the loudest 30 s of the frames that the mask `when` selects are analysed.
+    """
     from bss_cli.methods.speech import speech_share  # SciPy is slow to import
 
     recording = frames.recording
@@ -223,10 +240,10 @@ def _speech_share(frames: Frames, m: int, when: Array) -> float:
 
 
 def _with_exact_edges(frames: Frames, own: list[int], start: int, stop: int, other: Array) -> Span:
-    """Return a music span whose ends are moved to the quietest moments nearby.
+    """Make a music span from the frames `start` to `stop`, moving each end to a quiet moment.
 
-    Its `is_alone` is false if the music seems to continue under the speech. `other` is a mask of
-    the frames without music.
+    The span's `is_alone` is false if the music seems to continue under the speech. `other` is a
+    mask of the frames without music.
     """
     recording, rate = frames.recording, frames.recording.rate
     channels, cell = [frames.channels[m] for m in own], round(_CELL_SECONDS * rate)
@@ -235,12 +252,13 @@ def _with_exact_edges(frames: Frames, own: list[int], start: int, stop: int, oth
     starts = np.tile(edges[:, None] - beside * cell, len(own))
     pieces = read_pieces(recording, channels, starts, 2 * beside * cell)
     levels = 10 * np.log10(pieces.reshape(2, len(own), -1, cell).var(axis=3).sum(axis=1) + TINY)
-    levels[0] = levels[0, ::-1]  # so that both run from the music outwards
+    # Reverse the start edge, so that both edges run away from the music.
+    levels[0] = levels[0, ::-1]
 
     total = frames.powers[:, own].sum(axis=1) + TINY
     music, talk = np.sort(total[start:stop]), np.sort(total[other])
-    # How far the pauses in the speech lie below the music. If the level drops much less than this
-    # after an edge, the music continues under the speech.
+    # `depth_db` is how far the level should drop when the music stops: from the music's median to
+    # the pauses in the speech. A much smaller drop means that the music continues under the speech.
     depth_db = 10 * np.log10(music[len(music) // 2] / talk[len(talk) // 20])
     times, is_alone = [], True
     for edge, sign, level in zip(edges, (-1, 1), levels, strict=True):
@@ -252,7 +270,7 @@ def _with_exact_edges(frames: Frames, own: list[int], start: int, stop: int, oth
         times.append(float(edge + sign * (best + 0.5) * cell) / rate)
         drop_db = np.median(level[:beside]) - level[beside + near // 2 :].min()
         is_alone &= bool(drop_db > min(depth_db / 2, 20))
-        # A loud end of the stretch may be part of a sentence that is spoken over the music.
+        # If the music is unusually loud at this edge, someone may be speaking over it.
         if np.median(total[start:stop][::-sign][:_EDGE_FRAMES]) > music[len(music) * 3 // 4]:
             around = edge // frames.size + np.array([[-_EDGE_FRAMES, _EDGE_FRAMES]])
             (speech,) = _speech_in(frames, around.clip(0, len(total)), channels[:1])

@@ -12,7 +12,8 @@ from bss_cli.layout.records import Span
 from bss_cli.layout.survey import Survey
 
 _SILENT_SHARE, _LEAST_CELLS = 1e-8, 5
-"""Digital silence stays below this fraction of the loud cells' power for at least half a second."""
+"""Digital silence stays below `_SILENT_SHARE` times the recording's 90th-percentile power, for at
+least `_LEAST_CELLS` cells of 0.1 s."""
 
 
 def sounding_cells(survey: Survey, channels: list[int]) -> Array:
@@ -27,7 +28,10 @@ def sounding_cells(survey: Survey, channels: list[int]) -> Array:
 
 
 def find_silences(survey: Survey, room: list[int], recorded: Array, rate: int) -> list[Span]:
-    """Find the silences within the samples `recorded` (2,), in which a room's recorders ran."""
+    """Find the spans in which all channels of a room are digitally silent.
+
+    Only the range `recorded`, given as (start, stop) in samples, is searched.
+    """
     cells = runs(~(is_sound := sounding_cells(survey, room)))
     spans = np.clip(np.where(cells == len(is_sound), np.inf, cells * survey.cell), *recorded)
     return [Span("silence", a / rate, b / rate, tuple(room)) for a, b in spans.tolist() if b > a]

@@ -11,9 +11,11 @@ from bss_cli.layout.survey import Survey
 _LEAST_CELLS = 20
 """A test tone lasts at least two seconds. A beep that censors a word is shorter."""
 _STEADY_DB = 0.1
-"""A tone's level changes by less than this from cell to cell. White noise varies by more."""
+"""A tone's level changes by less than this between consecutive 0.1 s cells. Even white noise varies
+more."""
 _LINE_SHARE, _LOWEST_HZ = 0.99, 200
-"""A tone has this share of its power in one spectral line, which lies above mains hum."""
+"""A test tone has at least the fraction `_LINE_SHARE` of its power at one frequency. That frequency
+is above `_LOWEST_HZ`, which excludes mains hum."""
 
 
 def find_tones(recording: Recording, survey: Survey, channels: list[int]) -> list[Span]:
@@ -28,7 +30,7 @@ def find_tones(recording: Recording, survey: Survey, channels: list[int]) -> lis
     ]
     if not found:
         return []
-    # Read the middle of each candidate, and the cells on both sides of its ends.
+    # Read three 0.2 s pieces of each candidate tone: at its middle, its start and its end.
     cells = np.array([((start + stop) // 2, start - 1, stop - 1) for _, start, stop in found])
     owners = np.repeat([c for c, _, _ in found], 3).tolist()
     pieces = read_pieces(recording, owners, cells.reshape(1, -1) * survey.cell, 2 * survey.cell)
@@ -50,7 +52,7 @@ def _is_one_line(signal: Array, rate: int) -> bool:
 
 
 def _reach(signal: Array, rate: int) -> float:
-    """Return the time in seconds at which the tone ends. It must fill the signal's first half."""
+    """Return the time in seconds at which a tone ends, given that it fills the first half."""
     half, signal = len(signal) // 2, signal.astype(float)
     # A sine wave obeys x[n - 1] + x[n + 1] = a · x[n], which also holds well during a fade.
     middle, sides = signal[1:-1], signal[:-2] + signal[2:]
