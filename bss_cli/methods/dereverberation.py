@@ -22,10 +22,11 @@ from bss_cli.methods.prediction import (
 
 _TAPS = 12
 _MOST_DIRECTIONS = 6
-"""A larger array is reduced to this many principal directions, which predict all its
-microphones."""
+"""With more microphones than this, the reverberation in all of them is predicted from only this
+many principal components."""
 _FRAMES_PER_WEIGHT = 6
-"""The filters get fewer taps if the audio has fewer frames than this for each weight."""
+"""The prediction needs this many STFT frames of audio for each coefficient that it fits. With less
+audio, it uses fewer taps."""
 _ITERATIONS = 3
 _MIN_LATE_CORRELATION = 0.12
 """If the prediction correlates less than this with held-out frames, the recording counts as dry."""
@@ -36,9 +37,10 @@ note."""
 
 
 def learn_dereverberation(audio: Array, rate: int) -> tuple[Array | None, float]:
-    """Filters (M, M, tap) for audio (sample, M), and how predictable it is, from 0 to 1.
+    """Learn dereverberation filters (M, M, tap) for audio (sample, M).
 
-    A dry recording gets None: prediction would only fit the sources themselves, and harm them.
+    Also return how well earlier frames predict the audio, from 0 to 1. For a dry recording the
+    filters are None, since the prediction would remove parts of the sources themselves.
     """
     framing = prediction_framing(rate)
     spectrogram = stft(audio, framing)

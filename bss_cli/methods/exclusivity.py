@@ -11,22 +11,25 @@ from bss_cli.core.dsp import TINY, Array
 from bss_cli.core.dsp.stft import frame_quantiles, moving_sum
 
 _OVER_OTHERS, _OVER_NOISE = 4, 20
-"""A point is exclusive to an output whose power exceeds the other outputs' and its own noise floor
-by these factors. Any factor from 1 to 4 over the others gives the same counts."""
+"""A time-frequency point is exclusive to an output if that output's power exceeds `_OVER_OTHERS`
+times the other outputs' power plus `_OVER_NOISE` times its noise floor. Any `_OVER_OTHERS` from 1
+to 4 gives the same source counts."""
 _DECAY, _DECAY_FRAMES = 0.7, 8
-"""Reverberation is modelled as a power that falls by this factor per frame, for this many."""
+"""Reverberation is modelled as power that falls by the factor `_DECAY` per frame, and lasts for
+`_DECAY_FRAMES` frames."""
 _WORD_FRAMES, _ACTIVE_SHARE = 8, 0.1
 """An output is active where its weighted count of exclusive points, summed over `_WORD_FRAMES` to
 either side, exceeds `_ACTIVE_SHARE` of its 95th percentile."""
 
 
 def exclusivity(is_exclusive: Array, weights: Array) -> float:
-    """How many exclusive points the weakest output has, relative to the mean of all outputs.
+    """The weakest output's weighted count of exclusive points, divided by the outputs' mean count.
 
-    It takes the `exclusive_points` and the `point_weights` (bin, frame). The weakest output is
-    chosen in each bin, so permutation errors do not split a source in two.
+    An exclusive point is a time-frequency point that one output dominates. `is_exclusive` comes
+    from `exclusive_points`, and `weights` (bin, frame) from `point_weights`. The weakest output is
+    chosen separately in each bin, so the result does not depend on permutation errors.
     """
-    # The square root keeps the loud low frequencies from deciding alone.
+    # The square root of the weights keeps the loud low frequencies from dominating the count.
     shares = np.vecdot(is_exclusive, np.sqrt(weights)[:, None])
     return float(shares.min(axis=1).sum() / (shares.mean(axis=1).sum() + TINY))
 
@@ -39,9 +42,10 @@ def alone_share(is_exclusive: Array, weights: Array) -> float:
 
 
 def exclusive_points(magnitudes: Array) -> Array:
-    """Where (bin, N, frame) each output stands out from the others and from its own noise.
+    """Flag the time-frequency points where an output is well above the others and its noise floor.
 
-    `magnitudes` are those of the outputs in frames of 64 ms.
+    `magnitudes` is the outputs' STFT magnitude in frames of 64 ms. It and the result are
+    (bin, N, frame).
     """
     powers = magnitudes**2
     others = powers.sum(axis=1, keepdims=True) - powers

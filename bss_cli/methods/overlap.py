@@ -24,7 +24,10 @@ class Overlap:
 
     @property
     def value(self) -> float:
-        """The weighted mean share of all but the strongest output: 0 for disjoint outputs."""
+        """The fraction of power outside the strongest output, averaged over time and frequency.
+
+        The average is weighted. The value is 0 if the outputs never overlap.
+        """
         return float(self.per_bin.sum())
 
 
@@ -58,9 +61,10 @@ def measure_overlap(magnitudes: Array, weights: Array) -> Overlap:
 def matches(
     model: Overlap, others: list[Overlap], weights: Array, reach: int
 ) -> list[tuple[Array, Array]]:
-    """For each of `others`, the permutation (N,) that best matches its outputs to `model`'s.
+    """Match the outputs of each separation in `others` to the outputs of `model`.
 
-    Each comes with flags (bin,) for the bins whose locally best permutation is the same.
+    Return a pair for each separation: the best overall permutation (N,), and a mask (bin,). The
+    mask is true where the same permutation is also best within ±`reach` bins.
     """
     centred = model.shares - 1 / model.shares.shape[1]
     centred *= weights[:, None]

@@ -18,8 +18,8 @@ DELAY = 3
 """The prediction delay in frames. It equals 64 ms, which preserves the direct sound and the first
 50 ms of reflections."""
 FLOOR = 1e-3
-"""The least variance of a point, as a share of its bin's mean. It bounds a frame's weight in the
-fit."""
+"""The floor of the variance at a time-frequency point, as a fraction of the bin's mean. The fit
+weights each frame by 1 / variance, so this limits the weights."""
 
 
 def prediction_framing(rate: int) -> Framing:
@@ -67,7 +67,7 @@ def strongest_directions(spectrogram: Array, count: int) -> Array:
 
 
 def delayed(inputs: Array, taps: int) -> Array:
-    """The delayed inputs (bin, tap · input, frame)."""
+    """Stack `taps` delayed copies of `inputs` (bin, input, frame) as (bin, tap · input, frame)."""
     frames = inputs.shape[2]
     padded = np.pad(inputs, ((0, 0), (0, 0), (DELAY + taps, 0)))
     return np.concatenate([padded[..., taps - k :][..., :frames] for k in range(taps)], axis=1)
@@ -84,7 +84,7 @@ def regress(targets: Array, past: Array, precisions: Array) -> Array:
 
 
 def by_tap(weights: Array, taps: int) -> Array:
-    """The weights of `wpe` as (tap, bin, M, input)."""
+    """Rearrange the prediction weights from (bin, M, tap · input) to (tap, bin, M, input)."""
     return weights.reshape(*weights.shape[:2], taps, -1).transpose(2, 0, 1, 3)
 
 

@@ -18,20 +18,22 @@ from bss_cli.core.progress import stage
 from bss_cli.core.turns import merged, seconds_from_turns
 
 _SECONDS = 1.024
-"""The filters' length. Halving it loses about 0.4 dB, and doubling it gains 0.1 dB."""
+"""The length of the fitted filters. Halving it makes the separation about 0.4 dB worse, and
+doubling it only 0.1 dB better."""
 _FRAMES_PER_MICROPHONE, _MOST_SAMPLES = 32, 40_000_000
 """The regression uses this many frames per microphone, up to `_MOST_SAMPLES` samples in total."""
 _LOADING = 1e-6
-"""Diagonal loading, above the rounding error of covariances that are summed in float32."""
+"""Relative diagonal loading. It must exceed the rounding error of covariances summed in float32."""
 
 
 @stage("approximation")
 def closest_filters(
     mixture: Recording, used: list[int], tracks: Recording, turns: Sequence[Array]
 ) -> Array:
-    """Filters (source, channel, tap) from the `used` channels of a mixture to its tracks.
+    """Fit filters (source, channel, tap) that best reproduce the separated `tracks` from `mixture`.
 
-    The first channels of `tracks` are the sources, and `turns` has each one's (turn, 2) in seconds.
+    Only the mixture's `used` channels contribute. Channel n of `tracks` is source n, and `turns[n]`
+    holds the start and end of each of that source's turns in seconds, as (turn, 2).
     """
     sources, rate, length = len(turns), mixture.rate, mixture.length
     size = fast_length(min(_SECONDS * rate, length / (2 * len(used)), limits.FRAME))

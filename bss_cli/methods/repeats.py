@@ -14,8 +14,9 @@ _REPEAT_DISTANCE = 0.18
 """The largest mean squared difference of standardised features that counts as a repeat. True
 repeats reach 0.12, and the nearest other syllable of the same talker has 0.3 or more."""
 _STRIDE, _BATCH, _MOST_EARLIER = 6, 256, 60_000
-"""Every sixth frame is compared with the preceding half hour of sound only, so that the run time is
-linear in the recording's length."""
+"""To keep the run time linear in the recording's length, only one frame in `_STRIDE` is checked,
+and only against the previous `_MOST_EARLIER` frames (half an hour of sound). `_BATCH` frames are
+checked at once."""
 _APART_FRAMES = 30
 
 

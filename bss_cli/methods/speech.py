@@ -21,7 +21,8 @@ from bss_cli.core.dsp.resampling import at_rate, resampled
 from bss_cli.core.dsp.stft import moving_sum, power, window
 
 DETECTOR_RATE, DETECTOR_STEP = 4000, 32
-"""The detector's sample rate, enough for a voice's first harmonics, and its hop (8 ms)."""
+"""The speech detector's sample rate in Hz, enough for a voice's first harmonics, and its hop in
+samples (8 ms)."""
 LOUDNESS_POWER = 0.3
 """Stevens's law: perceived loudness is proportional to signal power raised to this exponent."""
 _FRAME, _SIZE, _UPSAMPLING = 192, 256, 2
@@ -39,8 +40,8 @@ for under 15% of voiced speech, and for 70% or more of an instrument's sound."""
 _SYLLABLE_FRAMES, _VOWEL_FRAMES = 31, 8
 """A syllable lasts 250 ms, of which 64 ms or more are voiced."""
 _SWING_FRAMES, _SWING_DB = 125, (2, 4.5)
-"""The level's standard deviation over a second: at most the first for steady sound, and at least
-the second for speech."""
+"""The level's standard deviation is measured over `_SWING_FRAMES` (one second). `_SWING_DB` is the
+range over which the sound goes from counting as steady (2 dB) to counting as speech (4.5 dB)."""
 _MOSTLY_SPEECH = 0.7
 
 
@@ -80,9 +81,9 @@ def for_detector(signal: Array, rate: int) -> Array:
 
 
 def detector_excerpts(audio: Recording, spans: Array, channels: list[int]) -> Iterator[Array]:
-    """Yield channel `channels[k]` of each span k, resampled and padded as by `for_detector`.
+    """For each time range k, yield channel `channels[k]`, resampled and padded for the detector.
 
-    `spans` (span, 2) are in samples, and must not overlap.
+    `spans` (range, 2) holds the starts and ends in samples. The ranges must not overlap.
     """
     for k, own in groupby(within(audio.blocks(), spans), lambda part: part[0]):
         blocks = (part[:, [channels[k]]] for _, _, part in own)

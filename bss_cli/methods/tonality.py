@@ -11,7 +11,7 @@ _LINE = 10
 
 
 def musical_share(signal: Array, rate: int) -> float:
-    """The share of a signal's power (sample,) that lies in lines which do not last throughout."""
+    """The fraction of the power of `signal` (sample,) in narrow spectral peaks that come and go."""
     frame = round(_FRAME_SECONDS * rate)
     powers = power(stft(signal[:, None], Framing(frame, frame // 2)))[:, 0]
     is_line = powers > _LINE * median_filter(powers, (_NEIGHBOURS, 1))

@@ -16,11 +16,12 @@ from bss_cli.core.dsp.stft import Framing, fast_length, frame_quantiles, moving_
 _FRAME_SECONDS, _BINS = 0.256, slice(25, 1025)  # 100 Hz to 4 kHz
 _MOST_SECONDS, _MOST_LAG_SECONDS = 30, 0.06
 _OWN_SHARE = 0.15
-"""The share of time-frequency points that are attributed to a microphone's own source: those where
-it is loudest relative to the other microphone."""
+"""To measure a source's delay between two microphones, only this fraction of the time-frequency
+points is used: those where the source's microphone is loudest relative to the other."""
 _LEAST_Z = 8
 _LEAST_TRIP_SECONDS = 0.0005
-"""A longer round trip means two sources. One talker's head movements cause less than this."""
+"""Two microphones have different sources if the delays between them, summed over both directions,
+exceed this. One talker's head movements give a smaller sum."""
 
 
 def travel_times(audio: Array, rate: int) -> Array:
@@ -44,12 +45,18 @@ def travel_times(audio: Array, rate: int) -> Array:
 
 
 def are_apart(times: Array) -> Array:
-    """Flag the pairs (M, M) with separate sources. With a shared source the round trip is zero."""
+    """Flag the microphone pairs that have different sources, as (M, M).
+
+    If two microphones share a source, the delays in the two directions sum to zero.
+    """
     return np.asarray(times + times.T > _LEAST_TRIP_SECONDS)
 
 
 def latencies(times: Array) -> Array:
-    """The seconds (M,) by which each channel is late; zeros if no sound seems to arrive early."""
+    """Estimate each channel's latency in seconds (M,) from the delays between the microphones.
+
+    A latency shows as a negative delay. If no delay is negative, all latencies are zero.
+    """
     late = np.zeros(len(times))
     pairs = np.argwhere(are_apart(times))
     if (times[*pairs.T] < 0).any():

@@ -11,8 +11,8 @@ _SAME_SOURCE_DB = 5
 """Two microphones share a source if their isolation is below this. Close microphones on different
 sources have 10 dB or more."""
 _OFTEN_ABOVE_BLEED_DB, _RARELY_ABOVE_BLEED_DB = 7, 14
-"""A microphone has its own source if it often exceeds the predicted bleed by the first value, or
-exceeds it by the second value in its loudest moments."""
+"""A microphone has a source of its own if its level exceeds the predicted bleed often by
+`_OFTEN_ABOVE_BLEED_DB`, or in its loudest moments by `_RARELY_ABOVE_BLEED_DB`."""
 
 
 def band_powers(audio: Array, rate: int) -> Array:
@@ -26,9 +26,10 @@ def band_powers(audio: Array, rate: int) -> Array:
 
 
 def bleed_levels(powers: Array) -> Array:
-    """The bleed levels (M, M), as power ratios.
+    """Estimate how strongly each source bleeds into each microphone, as power ratios (M, M).
 
-    Entry (m, n) is the power at microphone m divided by that at n, where n is loud and m is not.
+    Entry (m, n) is the power at microphone m divided by the power at microphone n. It is measured
+    at moments when n's source is loud and m's source is quiet.
     """
     columns = []
     for own in powers:
@@ -46,7 +47,7 @@ def isolation_db(levels: Array) -> Array:
 
 
 def are_near(levels: Array) -> Array:
-    """Flag the pairs (M, M) whose isolation is so low that they may share a source."""
+    """Flag the microphone pairs with so much mutual bleed that they may share a source, (M, M)."""
     return isolation_db(levels) < _SAME_SOURCE_DB
 
 
@@ -77,8 +78,8 @@ def find_ambient(powers: Array, levels: Array, known: list[int]) -> list[int]:
     while len(others := np.delete(np.arange(len(levels)), ambient)) > 2:
         among = np.ix_(others, others)
         is_near = isolation[among] < _SAME_SOURCE_DB
-        # A room microphone is poorly isolated from two unrelated close microphones, and would link
-        # them into one group.
+        # Find microphones that seem to share a source with two others that are well isolated from
+        # each other. These are room microphones, which would merge two sources into one group.
         bridges = [
             isolation[among][np.ix_(own, own)].max() > 1.5 * _SAME_SOURCE_DB for own in is_near
         ]
@@ -92,9 +93,9 @@ def find_ambient(powers: Array, levels: Array, known: list[int]) -> list[int]:
 
 
 def _own_margin_db(powers: Array, bleed: Array) -> float:
-    """A margin in dB that is positive if a microphone has its own source besides the bleed.
+    """Return a margin in dB that is positive if a microphone picks up more than just bleed.
 
-    `powers` and the predicted `bleed` are (cell,), with a cell for each band and time step.
+    `powers` and the predicted `bleed` are flat arrays with one entry per band and time step.
     """
     excess = 10 * np.log10(powers / bleed)[np.argsort(-powers)]
     often, rarely = (excess[: len(excess) // part + 1] for part in (10, 300))

@@ -24,23 +24,26 @@ from bss_cli.methods.bleed.segments import FIRST_FRAME, PATH_FRAMES, Segments, s
 
 _FRAME_SECONDS = 0.186
 _DECAY_SECONDS, _DIRECT_SECONDS = 0.05, 0.01
-"""The times in which a path's energy is expected to fall by 1/e: that of its reverberation, and
-that of its direct sound."""
+"""The expected time constants of the energy decay in a bleed path's impulse response:
+`_DECAY_SECONDS` for the reverberation, and `_DIRECT_SECONDS` for the direct sound."""
 _PRIOR_ENERGY = 0.15
-"""A path's prior energy, relative to its bleed level. A larger value would also cancel notes that
-two players play in unison."""
+"""The prior expects a path's impulse response to have this fraction of the energy that the measured
+bleed level implies. A larger value would also cancel notes that two players play in unison."""
 _RESIDUAL_BLEED = 0.03
-"""The share of the bleed that is expected to remain. It bounds the weight of near-silent points."""
+"""The fraction of the bleed's power that is expected to remain after cancellation. It is added to
+the variances, so that nearly silent time-frequency points do not get huge weights in the fit."""
 _ROUNDS, _STEPS = 6, 6
 _STRETCHES = np.array([0, 0.4])
-"""The centres of the preconditioner's early and late windows, as shares of a path's length."""
+"""The preconditioner treats a filter's early and late taps separately, through two overlapping
+windows. These are the windows' centres, as fractions of the filter's length."""
 _MOST_PATHS = 8
-"""Each microphone is cleaned of at most this many others: those that bleed into it most."""
+"""In each channel, bleed is cancelled from at most this many sources: those that leak in most."""
 _HELD_OUT = 5
 """One segment in this many is held out to validate the paths. Only the last round trains on it."""
 _MOST_RINGING, _RINGING_BINS, _DAMPINGS = 1.0, 2, (0.8, 0.6, 0.3)
-"""Feedback through the other microphones may change a channel's own gain by `_MOST_RINGING`. Where
-it is more, the paths are scaled by each of `_DAMPINGS` in turn, also in adjacent bins."""
+"""Limits on ringing in the cancelling filters. A bin rings if feedback through the other
+microphones changes a channel's gain by more than `_MOST_RINGING`. Within `_RINGING_BINS` of such a
+bin, the paths are scaled by each of `_DAMPINGS` in turn until the ringing stops."""
 _BAND_EDGES_HZ = np.r_[0, 125 * 2.0 ** np.arange(8)]
 
 
@@ -179,10 +182,11 @@ def _fit(
 
 
 def _preconditioner(evidence: Array, deviations: Array) -> Callable[[Array], Array]:
-    """An approximate inverse Hessian, from `evidence` (source, bin) and the prior (source, tap).
+    """Return a function that multiplies a gradient by an approximate inverse Hessian.
 
-    The Hessian varies with the evidence over frequency, and with the prior over the taps. Early and
-    late taps are therefore scaled separately, or a path's faint tail would converge far too slowly.
+    The Hessian's data term, `evidence` (source, bin), varies over frequency. The prior's standard
+    `deviations` (source, tap) vary over the taps. Early and late taps are therefore scaled
+    separately; otherwise a filter's faint tail would converge far too slowly.
     """
     taps = deviations.shape[1]
     middles = (taps * _STRETCHES).astype(int)
@@ -200,7 +204,10 @@ def _preconditioner(evidence: Array, deviations: Array) -> Callable[[Array], Arr
 def _helps(
     segments: Segments, heard: Array, sources: list[_Source], paths: Array, weights: Array
 ) -> Array:
-    """Flag the bands (band,) in which the paths reduce the weighted power of held-out audio."""
+    """Flag each octave band in which subtracting the predicted bleed lowers the weighted power.
+
+    The `weights` select the held-out audio.
+    """
     before, after = (
         segments.stft(one) for one in (heard, heard - _bleed(segments, sources, paths))
     )
@@ -212,11 +219,15 @@ def _helps(
 
 
 def _in_bands(paths: Array, helps: Array, rate: int) -> Array:
-    """The paths (M, M, tap) without the bands (M, band) in which they do not help."""
+    """Filter out of the bleed `paths` (M, M, tap) the octave bands where cancelling did not help.
+
+    `helps` (M, band) flags the bands to keep for each microphone.
+    """
     taps, centres = paths.shape[2], np.log2(np.maximum(_BAND_EDGES_HZ, 62.5)) + 0.5
     octaves = np.log2(fft.rfftfreq(2 * taps, 1 / rate) + 1)
     for m in np.flatnonzero(~helps.all(axis=1)):
-        # Bands above the Nyquist frequency have no data, and must not attenuate the band below.
+        # Leave out the bands above the Nyquist frequency. They have no data, so interpolating
+        # towards their zero gain would attenuate the highest real band.
         is_real = rate / 2 > _BAND_EDGES_HZ
         gains = np.interp(octaves, centres[is_real], helps[m, is_real])
         paths[m] = fft.irfft(fft.rfft(paths[m], 2 * taps) * gains)[:, :taps]

@@ -16,10 +16,12 @@ _RESTING_RATIO = 8
 """A channel's own source counts as silent in frames where the filters removed this many times the
 power that they left."""
 _MARGIN = 20
-"""Head movements make the residual bleed in a frame vary by up to this factor."""
+"""The residual bleed estimated for a frame is multiplied by this safety factor, because head
+movements can raise it by that much."""
 _QUANTILE = 0.1
-"""The quantile of a band's kept-to-removed power ratios that estimates its residual bleed. The
-channel's own source is assumed to be silent in at least this share of the points."""
+"""A band's residual bleed is estimated as this quantile of the ratio (power left) / (power
+removed). This assumes that the wanted source is silent in at least this fraction of the band's
+time-frequency points."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,11 @@ class Residue:
 
 
 def measure_residue(kept: Array, removed: Array) -> tuple[Array, float]:
-    """One channel's `by_bin` and `by_frame`, from powers (bin, 1, frame)."""
+    """Estimate one channel's residual bleed, as a fraction of the power that cancellation removed.
+
+    `kept` and `removed` are powers (bin, 1, frame). Return the fraction for each bin (bin,), and a
+    single broadband fraction.
+    """
     ratios, weights = _smoothed(kept) / (_smoothed(removed) + TINY), np.sqrt(_smoothed(removed))
     by_bin = np.zeros(len(kept), np.float32)
     for start, stop in zip(_EDGES, [*_EDGES[1:], len(kept)], strict=True):
@@ -48,8 +54,8 @@ def measure_residue(kept: Array, removed: Array) -> tuple[Array, float]:
     left, gone = _totals(kept), _totals(removed)
     rests = gone > _RESTING_RATIO * left
     by_frame = _quantile(left[rests] / gone[rests], gone[rests], 0.5) if rests.any() else 0.0
-    # Bands where the ratio is high get zero, since residual bleed cannot be told from the channel's
-    # own source there.
+    # Set high `by_bin` ratios to zero, which disables the suppression per bin in those bands.
+    # There, residual bleed cannot be told from the wanted source.
     return by_bin * (by_bin < 1 / _RESTING_RATIO), by_frame
 
 

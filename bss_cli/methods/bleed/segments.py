@@ -10,11 +10,12 @@ from scipy import fft
 from bss_cli.core.dsp import Array
 
 PATH_FRAMES, _SEGMENT_FRAMES = 2, 8
-"""The lengths of a path and of a segment, in frames. Longer segments would be faster, but some
-tracks with sustained notes then come out over 10 dB worse."""
+"""`PATH_FRAMES` is the length of a bleed filter, and `_SEGMENT_FRAMES` that of an FFT segment, both
+in frame lengths. Longer segments would be faster, but make some tracks with sustained notes over 10
+dB worse."""
 FIRST_FRAME, _END_FRAME = 2 * PATH_FRAMES, 2 * _SEGMENT_FRAMES - 2
-"""The range of a segment's own frames, which overlap by half. Earlier frames are corrupted by the
-circular convolution, and later ones belong to the next segment."""
+"""Of a segment's half-overlapping STFT frames, only those in this range are used. Earlier frames
+are corrupted by the circular convolution, and later ones belong to the next segment."""
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Segments:
 
     @property
     def taps(self) -> int:
-        """The length of a path."""
+        """The length in samples of the filter that models bleed from one microphone to another."""
         return PATH_FRAMES * self.frame
 
     @property

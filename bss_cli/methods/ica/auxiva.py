@@ -41,7 +41,10 @@ def estimate(mixture: Mixture, settings: Settings, start: Array | None = None) -
         return powers
 
     def update(weights: Array) -> Array:
-        """Run one IP update with `weights` (N, frame), unless empty; return new weights."""
+        """Update the demixing by iterative projection, and return the next weights (N, frame).
+
+        If `weights` is empty, the demixing is left unchanged and only the weights are computed.
+        """
         variances = np.sum(map_threads(lambda band: sweep(band, weights), bands), axis=0)
         means = variances[:, :frames].mean(axis=1, keepdims=True)
         variances = np.maximum(variances / (means + TINY), 1e-7)

@@ -14,8 +14,8 @@ from bss_cli.core.dsp.threads import chunks, map_threads
 from bss_cli.methods.ica.estimate import Estimate, largest_rotation
 
 _BAND_BYTES = 8 << 20
-"""The size of one thread's band of bins. It is large because each band costs one Python call per
-iteration, and those calls cannot run in parallel."""
+"""The bins are divided among threads in bands of about this many bytes. The bands are large because
+each needs one Python call per iteration, and those calls cannot run in parallel."""
 
 
 @dataclass(frozen=True)

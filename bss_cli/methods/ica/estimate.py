@@ -55,6 +55,9 @@ def concatenate(parts: list[Estimate]) -> Estimate:
 
 
 def largest_rotation(before: Array, after: Array) -> Array:
-    """Per bin, the sine of the largest angle between a unit row `before` and `after`."""
+    """For each bin, the sine of the largest angle by which a row of its matrix has rotated.
+
+    The rows of `before` and `after` must have unit length.
+    """
     kept = power((after * before.conj()).sum(axis=-1)).min(axis=-1)
     return np.asarray(np.sqrt(np.maximum(1 - kept, 0)))

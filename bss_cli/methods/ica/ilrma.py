@@ -26,7 +26,8 @@ from bss_cli.methods.ica.coupled import Band, iterate, start_bands
 from bss_cli.methods.ica.estimate import Estimate
 
 _FLOOR = 1e-6
-"""The lower bound of the NMF factors, relative to a bin's variance; set by float32 precision."""
+"""The lower bound of the NMF factors, relative to a bin's variance. Smaller values would be lost in
+float32 rounding."""
 _LEAST_VARIANCE = np.float32(1e-13)
 
 
@@ -81,10 +82,10 @@ def _sweep(
     planes: Array,
     scratch: Array,
 ) -> None:
-    """Update each bin by iterative projection, then its NMF bases `shapes` (bin, N, basis).
+    """Update each bin's demixing by iterative projection, and then its NMF bases.
 
-    The numerator and the denominator of the update of the `gains` (N, basis, frame) are added to
-    `sums` (2, N, basis, frame).
+    `shapes` (bin, N, basis) holds the bases, and `gains` (N, basis, frame) their activations.
+    `sums` (2, N, basis, frame) accumulates the numerator and denominator for updating `gains`.
     """
     y, powers, precisions = planes[0], planes[1, 0], planes[1, 1]
     for f in range(len(data)):

@@ -1,6 +1,6 @@
 """Joint diagonalization of correlations within a bin and between neighbouring bins.
 
-The inter-frequency paper (docs/papers.md), sections 2 to 4.
+It follows sections 2 to 4 of the paper that docs/papers.md calls the inter-frequency paper.
 """
 
 from typing import Literal
@@ -53,8 +53,8 @@ class Settings(MethodSettings):
 def estimate(mixture: Mixture, settings: Settings, start: Array | None = None) -> Estimate:
     """A matrix for every bin, found from low to high frequency."""
     bins, sources, frames = mixture.whitened.shape
-    # The paper's least-squares cost is defined on the microphone signals, so the whitening is
-    # undone. With spare microphones, only the first `sources` are reconstructed.
+    # The method's least-squares cost is defined on the microphone signals, so undo the whitening.
+    # If there are more microphones than sources, use only as many as there are sources.
     colouring = mixture.dewhitening[:, :sources]
     within = segment_means(mixture.whitened, settings.segments)
     within = colouring[:, None] @ within @ adjoint(colouring)[:, None]
@@ -99,9 +99,13 @@ def diagonalize(
 
 
 def _least_squares_update(within: Array, between: Array) -> Array:
-    """Solve every pair's 2 x 2 normal equations for (mᵢⱼ, conj mⱼᵢ) at once."""
+    """Return the least-squares update M (N, N) for the step W ← (I + M)·W.
+
+    Each pair of outputs (i, j) gives 2 x 2 normal equations for mᵢⱼ and the conjugate of mⱼᵢ.
+    """
     powers, links = diagonal(within).real, diagonal(between)
-    # The cost holds both (i, j) and (j, i) of a Hermitian matrix: hence the factor two.
+    # The factor 2 arises because the cost counts entries (i, j) and (j, i) of each Hermitian
+    # matrix.
     coupling = 2 * powers.T @ powers
     own = coupling.diagonal() * (1 + 1e-9) + power(links).sum(axis=0) + 1e-30
     errors = 2 * (within * powers[:, None]).sum(axis=0)

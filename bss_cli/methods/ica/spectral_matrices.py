@@ -25,9 +25,13 @@ def segment_means(whitened: Array, count: int) -> Array:
 
 
 def smoothed_periodograms(mixture: Mixture, reach: int) -> Array:
-    """Periodograms of consecutive blocks, averaged over 2·reach + 1 bins: (bin, block, N, N)."""
+    """Compute a cross-periodogram matrix for each block of the audio, as (bin, block, N, N).
+
+    The blocks do not overlap. Each matrix is averaged over 2·reach + 1 adjacent bins.
+    """
     size = mixture.framing.size
-    # The STFT centres frame 0 on sample 0; the paper's first block starts there.
+    # `stft` centres its frames on multiples of the hop. Shift the audio by half a frame, so that
+    # the first block used starts at sample 0.
     shifted = np.pad(mixture.audio, ((size // 2, 0), (0, 0)))
     blocks = stft(shifted, Framing(size, size, "rectangular"))
     blocks = blocks[:, :, 1 : 1 + max(2, len(mixture.audio) // size)]
@@ -36,8 +40,8 @@ def smoothed_periodograms(mixture: Mixture, reach: int) -> Array:
     matrices = np.zeros((bins, blocks.shape[2], sources, sources), np.complex64)
     for part in chunks(bins, matrices[0].nbytes):
         for shift in range(2 * reach + 1):
-            # The neighbouring bins are whitened with this bin's matrix. Their mixing is nearly the
-            # same, but their own whitening would scale them differently.
+            # Whiten the neighbouring bins with the centre bin's matrix. Adjacent bins have nearly
+            # the same mixing, but their separate whitening matrices would scale them differently.
             z = (mixture.whitening[part] @ blocks[shift : shift + bins][part]).swapaxes(1, 2)
             matrices[part] += z[..., :, None] * z[..., None, :].conj()
     return matrices

@@ -54,5 +54,8 @@ class Activity:
 
 
 def correlations(slots: Array, items: Array) -> Array:
-    """Sequences (..., slot, frame) and (..., item, frame) -> scores (..., slot, item)."""
+    """Correlate every sequence in `slots` with every sequence in `items`, by dot products.
+
+    The inputs are (..., slot, frame) and (..., item, frame), and the result is (..., slot, item).
+    """
     return np.asarray(slots @ items.swapaxes(-1, -2))

@@ -1,10 +1,10 @@
-"""Alignment outwards from the most reliable group of adjacent bins (the anchor): method B.
+"""Alignment outwards from the most reliable group of adjacent bins (the anchor).
 
-The envelope paper (docs/papers.md), section 3.2.
+This is method B in section 3.2 of the paper that docs/papers.md calls the envelope paper.
 
-The paper tries every way to swap two outputs along a chunk of bins. That is too costly for N
-sources, so we take the best and the worst permutation for each pair of adjacent bins. A chunk's
-confidence is the difference between its scores under the two.
+The paper tries every way to swap two outputs along a group of bins. That is too costly for N
+sources, so we take the best and the worst permutation for each pair of adjacent bins. A group's
+reliability is its score with the best permutations minus its score with the worst.
 """
 
 import numpy as np

@@ -19,9 +19,12 @@ class Settings(MethodSettings):
 
 
 def align(activity: Activity, settings: Settings, matrices: Matrices) -> Array:
-    """Permutations (bin, source) that maximise the diagonal product of G(f)·G⁻¹(f - 1)."""
-    # The rows are not projected back, because a source may be inaudible at the reference
-    # microphone.
+    """Return permutations (bin, source) that make adjacent bins' demixing matrices G most alike.
+
+    Each maximises the product of the diagonal magnitudes of G(f)·G⁻¹(f - 1).
+    """
+    # The demixing rows are not rescaled to the reference microphone (projected back), because a
+    # source may be inaudible there.
     demixing = matrices.demixing @ matrices.mixture.whitening
     ratios = np.abs(demixing[1:] @ matrices.mixing[:-1])
     return chain(best_permutations(np.log(ratios + 1e-30).swapaxes(1, 2)))

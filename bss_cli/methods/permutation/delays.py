@@ -58,8 +58,8 @@ def repair_bands(activity: Activity, mixing: Array, sequences: Array, permutatio
             weights = importance
         return float(total_score(scores, regrouped) @ importance), regrouped
 
-    # If half of the spectrum is swapped, a fit to all bins is useless. So also start from the low,
-    # middle and high band alone, and keep the best result.
+    # If half of the spectrum is swapped, delays fitted to all bins are meaningless. So also try
+    # initial fits to only the low, the middle and the high frequencies, and keep the best result.
     parts = np.digitize(frequencies, [1000, 3000])
     starts = [importance, *((parts == part).astype(np.float32) for part in range(parts[-1] + 1))]
     _, regrouped = max(map_threads(settle, starts), key=lambda result: result[0])
@@ -68,7 +68,10 @@ def repair_bands(activity: Activity, mixing: Array, sequences: Array, permutatio
 
 
 def _pair_phasors(mixing: Array) -> Array:
-    """Unit phasors (bin, N, pair) between each microphone and the next three."""
+    """Each source's phase differences between microphones, as unit phasors (bin, N, pair).
+
+    Each microphone is paired with the next three in channel order.
+    """
     first, second = np.triu_indices(mixing.shape[1], 1)
     near = second - first <= 3
     products = (mixing[:, first[near]] * mixing[:, second[near]].conj()).swapaxes(1, 2)
@@ -76,14 +79,18 @@ def _pair_phasors(mixing: Array) -> Array:
 
 
 def _fit_lines(phasors: Array, frequencies: Array) -> Array:
-    """The pure delay that best fits each source and pair, as phasors of the same shape."""
+    """Fit a pure delay (linear phase) to the `phasors` of each source and microphone pair.
+
+    Return the phasors that those delays give, in the input's shape (frequency, N, pair).
+    """
     size = fast_length(8 * len(phasors))
     delays = np.fft.fftfreq(size, frequencies[1] - frequencies[0])
     possible = np.flatnonzero(np.abs(delays) <= _LONGEST_DELAY_S)
     padded = np.zeros((*phasors.shape[1:], size), np.complex64)  # NumPy's own padding is slow
     padded[..., : len(phasors)] = phasors.transpose(1, 2, 0)
     fits = np.fft.ifft(padded)[..., possible]
-    fits *= np.exp(2j * np.pi * frequencies[0] * delays[possible])  # the first group is not at 0 Hz
+    # The inverse FFT assumes that the frequencies start at 0 Hz, so correct for the offset.
+    fits *= np.exp(2j * np.pi * frequencies[0] * delays[possible])
     best = delays[possible][fits.real.argmax(axis=2)]
     phases = (-2 * np.pi * frequencies[:, None, None] * best).astype(np.float32)
     return np.asarray(np.cos(phases) + 1j * np.sin(phases))

@@ -38,7 +38,11 @@ def align(activity: Activity, settings: Settings, matrices: Matrices, positions:
 
 
 def sort_by_direction(matrices: Matrices, positions: Array) -> tuple[Array, Array, Array]:
-    """Permutations (bin, N), the angles (bin, N) so permuted, and each source's typical angle."""
+    """Order each bin's outputs by their direction of arrival.
+
+    Return the permutations (bin, N), the reordered angles (bin, N), and each source's typical
+    angle.
+    """
     angles = bin_directions(matrices.mixing, matrices.mixture.frequencies, positions)
     permutations = np.argsort(angles, axis=1)
     complete = np.isfinite(angles).all(axis=1)

@@ -1,4 +1,6 @@
-"""Alignment by direction of arrival where reliable, and by correlation elsewhere: D+C1+Ha.
+"""Alignment by direction of arrival where reliable, and by correlation elsewhere.
+
+This is method D+C1+Ha of the following paper.
 
 Sawada, Mukai, Araki and Makino, "A robust and precise method for solving the permutation problem
 of frequency-domain blind source separation", Proc. ICA, 2003, section 5.
@@ -79,7 +81,8 @@ def align(activity: Activity, settings: Settings, matrices: Matrices, positions:
     permutations, angles, centres = sort_by_direction(matrices, positions)
     fixed = _confident(matrices, positions, permutations, angles, centres, settings)
     if not fixed.any():
-        fixed[len(fixed) // 4] = True  # correlation alone still needs a bin to grow from
+        # Alignment by correlation spreads from aligned bins, so it needs at least one.
+        fixed[len(fixed) // 4] = True
     sequences = activity.sequences(settings.activity)
     if settings.harmonics:
         least = settings.min_correlation * settings.distance * permutations.shape[1]

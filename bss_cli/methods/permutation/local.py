@@ -28,7 +28,10 @@ def related_bins(count: int) -> Array:
 
 
 def link_scores(sequences: Array) -> Array:
-    """Sequences (bin, N, frame) -> correlations (bin, related bin, its output, own output)."""
+    """Correlate each bin's activity `sequences` (bin, N, frame) with those of its `related_bins`.
+
+    The result's axes are: bin, related bin, output of the related bin, output of the bin itself.
+    """
     related = related_bins(len(sequences))
 
     def correlate(part: slice) -> Array:
@@ -54,8 +57,8 @@ def optimize_locally(pairs: Array, permutations: Array, prior: Array | None = No
     waiting = np.arange(len(permutations))
     for _ in range(_MOST_SWEEPS):
         moved = np.zeros(len(permutations) + 1, bool)
-        # Adjacent bins are updated in different phases. If updated together, they could swap back
-        # and forth for ever.
+        # Neighbouring bins are updated in separate passes. If updated together, they could swap
+        # back and forth for ever.
         for phase in range(_REACH + 1):
             now = waiting[waiting % (_REACH + 1) == phase]
             chosen = rows.take(links[now] + permutations.take(related[now], axis=0), axis=0)

@@ -13,11 +13,15 @@ from bss_cli.core.dsp.threads import chunks, map_threads
 from bss_cli.methods.permutation.matrices import Matrices
 
 _WEIGHT = 6
-"""The weight of this cue, equal to that of six of the twelve bins in `local.related_bins`."""
+"""The weight of the steadiness score in the alignment. It counts as much as the correlations with
+six other bins; each bin is compared with twelve (`local.related_bins`)."""
 
 
 def steadiness_scores(matrices: Matrices, importance: Array, permutations: Array) -> Array:
-    """Scores (bin, source, output) that favour giving a loud output to an equally steady source."""
+    """Score how well each output's steadiness over time matches each source's typical steadiness.
+
+    The scores are (bin, source, output). An output counts in proportion to its power in the bin.
+    """
     whitened, demixing = matrices.mixture.whitened, matrices.demixing.astype(np.complex64)
 
     def measure(part: slice) -> Array:

@@ -14,9 +14,9 @@ from bss_cli.core.jit import compiled
 
 @dataclass(frozen=True)
 class Layout:
-    """Frame and block sizes. The filters have `span` taps and a delay of half that.
+    """The sizes of the STFT frames and of the blocks for FFT convolution, in samples.
 
-    Blocks advance by `span` samples.
+    `span` is both the hop between blocks and the length of the filters, whose delay is span / 2.
     """
 
     rate: int
@@ -49,13 +49,19 @@ class Layout:
         return signal.reshape(self.blocks, self.span)
 
     def surroundings(self, signals: Array) -> Array:
-        """Spectra (signal, block, bin) of each block with the half span before and after it."""
+        """Cut signals into blocks for overlap-save, and return their spectra (signal, block, bin).
+
+        Each block of `span` samples is extended by span / 2 samples on both sides.
+        """
         padded = np.zeros((len(signals), (self.blocks + 1) * self.span), np.float32)
         padded[:, self.span - self.span // 2 :][:, : self.length] = signals
         return rfft(sliding_window_view(padded, 2 * self.span, 1)[:, :: self.span], 2 * self.span)
 
     def filtered(self, gains: Array, surroundings: Array) -> Array:
-        """Filter each signal by its frequency response (signal, bin) with overlap-save, and sum."""
+        """Filter several signals by overlap-save, and return the sum of the results.
+
+        `gains` (signal, bin) holds the frequency responses, and `surroundings` the block spectra.
+        """
         sums = np.zeros_like(surroundings[0])
         _add_products(gains, surroundings, sums)
         return irfft(sums, 2 * self.span)[:, self.span :].ravel()

@@ -15,19 +15,23 @@ from bss_cli.core.dsp.stft import Framing, moving_sum, stft
 def reject_offsets(filters: Array, audio: Array, offsets: Array, length: int) -> Array:
     """Adjust `filters` (N, M, tap) to reject the channels' DC `offsets` (M,).
 
-    `audio` is a typical excerpt of the recording, which has `length` samples. In each bin, the new
-    filters minimise the squared error against the outputs that there would be without an offset.
+    `length` is the whole recording's length in samples, and `audio` is a typical excerpt of it. The
+    new filters minimise, in each bin, the squared difference from the outputs of an offset-free
+    recording.
     """
     taps = filters.shape[2]
     spectrogram = stft(audio, Framing(taps, max(1, taps // 4)))
-    # Summing three bins of Hann frames with 75% overlap counts the energy 4.5 times.
+    # Estimate the whole recording's energy matrix in each bin. The sum over three adjacent bins and
+    # over Hann frames with 75% overlap is 4.5 times too large, hence the division.
     energies = moving_sum((spectrogram @ adjoint(spectrogram)).astype(complex), 1)
     energies *= length / len(audio) / 4.5
     diagonal(energies)[...] += 1e-7 * diagonal(energies).real.sum(axis=1, keepdims=True) + TINY
     angles = np.maximum(np.arange(len(energies)), 0.5) * np.pi / taps
-    steps = 2 / (2 * np.sin(angles)) ** 2  # the energy of two unit steps
+    # The energy spectrum of a unit DC offset, which is a step at each end of the file.
+    steps = 2 / (2 * np.sin(angles)) ** 2
 
-    # The Wiener solution, by the rank-one update of an inverse.
+    # Solve for the Wiener filter that estimates the offset's steps from the channels, using the
+    # Sherman-Morrison formula.
     solved = np.linalg.solve(energies, offsets).conj()
     removal = solved * (steps / (1 + steps * (solved @ offsets).real))[:, None]
     demixing = fir.response(filters, taps)

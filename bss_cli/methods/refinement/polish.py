@@ -62,10 +62,11 @@ def polish(
     taper: fir.Taper,
     microphones: Sequence[int] = (),
 ) -> Array:
-    """Improve filters (N, M, tap) on audio (sample, M); the result has 2·span taps.
+    """Improve the demixing `filters` (N, M, tap) on `audio` (sample, M).
 
-    `microphones` gives each output's reference microphone. Leakage is moved only between outputs
-    that have the same one.
+    The correction filters have `span` taps, and the returned filters twice as many. `microphones`
+    gives each output's reference microphone. Leakage is moved only between outputs with the same
+    reference.
     """
     heard_at = np.array(microphones or [0] * len(filters))
     together = heard_at[:, None] == heard_at
@@ -84,11 +85,11 @@ def polish(
 def _corrections(
     outputs: Array, layout: Layout, settings: Settings, together: Array
 ) -> tuple[Array, float]:
-    """Return correction matrices (bin, N, N) and the approximate gain in likelihood.
+    """Estimate the leakage between the `outputs` (N, sample).
 
-    The matrices map the outputs (N, sample) to the leakage to subtract from each. Inside this
-    function the corrections are filters (pair, tap), one for each ordered pair of different
-    outputs.
+    Return matrices (bin, N, N) that map the outputs to the leakage to subtract from each output,
+    and the approximate gain in likelihood. Internally, the corrections are FIR filters (pair, tap),
+    one for each ordered pair of different outputs.
     """
     sources, span, pairs = range(len(outputs)), layout.span, ~np.eye(len(outputs), dtype=bool)
     surroundings = layout.surroundings(outputs)
@@ -97,12 +98,15 @@ def _corrections(
     spectrum = np.sum([own.mean(axis=0) for own in powers], axis=0)
     floor = settings.floor * spectrum + 0.1 * empty_level(spectrum, layout.rate)
     precisions = np.empty((len(outputs), *powers[0].shape), np.float32)
-    # Long lags are the least reliable. The taper shrinks their updates, and limits the corrections
-    # to ±span/2.
+    # A correction filter's taps at long lags are the least reliable. The taper shrinks their
+    # updates, and limits the lags to ±span/2.
     taper = np.cos(np.pi * (np.arange(span) - span // 2) / span).astype(np.float32)
 
     def cross_spectra(n: int) -> Array:
-        """Apply the previous step, then return the gradient of -Σ|Y|²/2r for output n."""
+        """Apply the pending update to output n's spectra, and return the likelihood's gradient.
+
+        The gradient is a cross-spectrum with each of the other outputs.
+        """
         weighted = np.empty_like(spectra[n])
         _step_and_weigh(spectra[n], changes[n], distance, floor, precisions[n], weighted)
         return np.delete(layout.cross_spectra(layout.overlap_add(weighted), surroundings), n, 0)
@@ -112,7 +116,8 @@ def _corrections(
         return change, _dot(power(change), precisions[n])
 
     total = direction = before = np.zeros((pairs.sum(), span), np.float32)
-    changes, distance, slope, gain = spectra, 0.0, np.inf, 0.0  # no step precedes the first
+    # With `distance` zero, the first iteration leaves the spectra unchanged.
+    changes, distance, slope, gain = spectra, 0.0, np.inf, 0.0
     for step in range(settings.iterations):
         gradient = irfft(np.concatenate(map_threads(cross_spectra, sources)), 2 * span)[:, :span]
         if not step:
@@ -125,8 +130,8 @@ def _corrections(
 
         gains = _with_gains(rfft(direction, 2 * span), together)
         descent, expected = _dot(gradient, direction), _dot(power(gains[pairs, ::2]), curvature)
-        # The outputs after the last step are not needed. To save the filtering, its step size
-        # reuses the curvature ratio `surprise` of the step before.
+        # `surprise` is the ratio of the true to the estimated curvature along `direction`.
+        # Measuring it means filtering the outputs, so the last step reuses the previous value.
         if not step or step < settings.iterations - 1:
             changes, energies = map(list, zip(*map_threads(effect, sources), strict=True))
             surprise = sum(energies) / (expected + TINY)
@@ -136,9 +141,9 @@ def _corrections(
 
 
 def _with_gains(corrections: Array, together: Array) -> Array:
-    """Arrange corrections (pair, ...) as a matrix (N, N, ...).
+    """Arrange the corrections for each pair of outputs (pair, ...) as a matrix (N, N, ...).
 
-    The diagonal adds back to each output the leakage of it that is removed from the others.
+    The diagonal is set so that whatever leaked from output k into the others is added back to k.
     """
     matrix = np.zeros((*together.shape, corrections.shape[1]), corrections.dtype)
     matrix[~np.eye(len(matrix), dtype=bool)] = corrections
@@ -151,9 +156,10 @@ def _with_gains(corrections: Array, together: Array) -> Array:
 def _step_and_weigh(
     spectra: Array, change: Array, distance: float, floor: Array, precisions: Array, weighted: Array
 ) -> None:
-    """Subtract `distance` · `change` from the spectra Y, and set 1/r and Y/r; all (frame, bin).
+    """Update the spectra Y in place, then compute their inverse local variances 1/r.
 
-    r is the mean power of three neighbouring bins, plus the `floor` (bin,).
+    `distance` · `change` is subtracted from Y. r is the mean power of three adjacent bins plus
+    `floor` (bin,). `precisions` receives 1/r, and `weighted` receives Y/r; both are (frame, bin).
     """
     frames, bins = spectra.shape
     third = np.float32(1 / 3)
@@ -170,16 +176,21 @@ def _step_and_weigh(
 
 
 def _curvature(powers: list[Array], precisions: Array, surroundings: Array) -> Array:
-    """The cost's second derivative for each correction, (N, N, bin) for a DFT of one span."""
-    # Per bin of the short frames: output n's mean precision, weighted by output k's power.
+    """Approximate the cost's second derivative for each correction filter and frequency.
+
+    The result is (N, N, bin), on the bins of a DFT as long as the correction filters.
+    """
+    # weights[n, k, f] is the inverse variance of output n in bin f, averaged over time with output
+    # k's power as the weight.
     weights = np.stack(
         map_threads(lambda p: np.einsum("ntf,tf->nf", precisions, p) / (p.sum(0) + TINY), powers), 1
     )
-    # Leakage removed from n is added to k, whose cost also changes.
+    # Leakage that is removed from output n is added to output k, so k's curvature counts too.
     weights += np.einsum("kkf->kf", weights)
     levels = np.stack(map_threads(lambda blocks: power(blocks).sum(axis=0), surroundings))
     levels = moving_sum(levels, 2, axis=1)[:, ::2] / 5
-    levels += 0.1 * moving_sum(levels, 8, axis=1) / 17  # so that no notch is amplified
+    # Fill in spectral notches, where dividing by a tiny curvature would give a huge update.
+    levels += 0.1 * moving_sum(levels, 8, axis=1) / 17
     coarse, fine = np.linspace(0, 1, weights.shape[2]), np.linspace(0, 1, levels.shape[1])
     weights = np.apply_along_axis(lambda row: np.interp(fine, coarse, row), 2, weights)
     curvature = weights * levels

@@ -65,7 +65,7 @@ def _round(
     planes: Array,
     scratch: Array,
 ) -> None:
-    """Update every bin's `demixing` and its `inverse`; the rest is scratch space."""
+    """Update each bin's `demixing` matrix and its `inverse` in place, by iterative projection."""
     bins, size, frames = whitened.shape
     z, y, weights = planes[0], planes[1], planes[2, 0]
     for ahead in range(bins + reach):

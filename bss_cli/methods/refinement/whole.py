@@ -5,8 +5,8 @@ import numpy as np
 from bss_cli.core.dsp import Array, fir
 
 _REMAINDER = 0.03
-"""The gain left on the other outputs. It is not zero, so that ICA's outputs can still be heard and
-this step can be undone."""
+"""The gain applied to all outputs but the loudest. It is not zero, so that those outputs can still
+be heard and the merging can be undone."""
 
 
 def gather_into_loudest(filters: Array, audio: Array) -> Array:

@@ -17,7 +17,8 @@ from bss_cli.core.dsp.streaming_stft import stream_stft
 _LEAST_SECONDS = 0.25
 """The minimum length of the image filters, since the inverse of a short filter is longer."""
 _PATH_SECONDS = 1.0
-"""The length of the source-to-microphone filters. Their second half holds the reverberation."""
+"""The length of the source-to-microphone filters. Lag zero is in the middle, so half of this length
+is available for reverberation."""
 _LOADING = 1e-9
 _PIECE_FRAMES = 16
 
@@ -36,8 +37,9 @@ def image_filters(
     is_square, is_own = sources == channels, np.eye(channels, dtype=bool)[:, microphones]
     mixing = _mixing(demixing, None if is_square else _covariances(mixture, size, channels))
     mixing[:, is_own] = 1
-    # With square demixing the images must add up to each microphone's signal. The remainder is
-    # divided equally among the sources whose reference is another microphone.
+    # With as many sources as microphones, the sources' images must add up to each microphone's
+    # signal. The error in that sum, `lack`, is divided equally among the sources. A source gets
+    # none at its reference microphone, where its image must equal its output.
     lack = is_square * (np.eye(channels) - mixing @ demixing)
     shares = ~is_own / np.maximum((~is_own).sum(axis=1, keepdims=True), 1)
     return lambda n: fir.design(
@@ -51,7 +53,10 @@ def inverse_filters(filters: Array) -> Array:
 
 
 def path_filters(both: Recording, sources: int) -> Array:
-    """The least-squares filters (M, N, tap) from the first `sources` channels to the others."""
+    """Fit least-squares filters (M, N, tap) that predict M target signals from N sources.
+
+    `both` holds the N = `sources` source channels, followed by the M target channels.
+    """
     products = _covariances(both, fast_length(_PATH_SECONDS * both.rate), sources)
     return fir.design(_solved(products[:, sources:], products[:, :sources]))
 

@@ -1,4 +1,7 @@
-"""The complex angular central Gaussian mixture: each point belongs to one class of directions.
+"""The complex angular central Gaussian mixture model (cACGMM).
+
+It clusters time-frequency points by the direction of their vector of microphone signals. Each
+mixture component, called a class, stands for one source position.
 
 Ito, Araki and Nakatani, "Complex angular central Gaussian mixture model for directional statistics
 in mask-based microphone array signal processing", Proc. EUSIPCO, 2016. A class with the spatial
@@ -16,18 +19,19 @@ from bss_cli.methods.spatial.covariances import normalized
 
 _LOADING = 1e-2
 _SPARSITY = 1.3
-"""The priors are the classes' shares raised to this exponent, which makes them sparser. Where
-classes are hard to tell apart, as at distant microphones, plain EM would give each of them a little
-of every frame."""
+"""Each source's estimated fraction of a frame is raised to this exponent to give its prior, which
+makes the priors sparser. Where sources are hard to tell apart, as at distant microphones, plain EM
+would give every source a little of every frame."""
 _LEAST_DENSITY = np.float32(1e-13)
 """The floor of a class's density at a point, relative to the highest class density there."""
 
 
 def frame_priors(densities: Array, weights: Array, reach: int, iterations: int) -> Array:
-    """EM for priors (class, frame) that all bins share, which leaves no permutation problem.
+    """Estimate by EM the prior of each mixture component (class) in each frame, as (class, frame).
 
-    A prior is the class's share of the weighted points (bin, frame) within `reach` frames.
-    `densities` (bin, class, frame) need not be normalised.
+    All bins share these priors, so there is no permutation problem. A prior is the fraction of the
+    time-frequency points within `reach` frames that the class explains, counted with `weights`
+    (bin, frame). `densities` (bin, class, frame) need not be normalised.
     """
     by_frame = np.ascontiguousarray(densities.transpose(2, 1, 0))
     weights = np.ascontiguousarray(weights.T)
@@ -64,9 +68,10 @@ def em_step(moments: Array, covariances: Array, priors: Array) -> tuple[Array, A
 def _expect(
     forms: Array, roots: Array, channels: int, priors: Array, masks: Array, scratch: Array
 ) -> None:
-    """Set the `masks`, and overwrite the quadratic `forms` zᴴB⁻¹z with mask / zᴴB⁻¹z.
+    """Write the posterior probabilities to `masks`, and replace `forms` by mask / form.
 
-    `roots` (bin, block, class) are the M-th roots of the determinants.
+    On entry, `forms` holds the quadratic forms zᴴB⁻¹z. `roots` (bin, block, class) holds the M-th
+    root of det B for each covariance B.
     """
     bins, blocks, classes, frames = forms.shape
     nearest, total, ratio = scratch[0], scratch[1], scratch[2]
@@ -102,10 +107,10 @@ def covariances_of(packed: Array) -> Array:
 
 
 def local_priors(masks: Array, reach: int) -> Array:
-    """Each class's share of the masks within `reach` bins and one frame.
+    """Compute each source's prior as its mean mask within ±`reach` bins and ±1 frame.
 
-    A source is active in many neighbouring bins at once. These priors therefore keep the bins
-    aligned, and decide the points whose direction is ambiguous.
+    A source is active in many neighbouring bins at once. These priors therefore keep the sources in
+    the same order in all bins, and resolve time-frequency points whose direction is ambiguous.
     """
     width = max(1, min(reach // 4, len(masks)))  # bins are pooled first, which is much quicker
     pooled = masks[: len(masks) // width * width].reshape(-1, width, *masks.shape[1:]).sum(axis=1)

@@ -27,8 +27,8 @@ _NOISE_MARGIN = 3
 """The noise variance is raised by this factor. All sources are assumed active at all times, so they
 would otherwise absorb the peaks of the noise."""
 _WINDOW_SECONDS, _WINDOW_MOMENTS = 30, 20_000_000
-"""Sources are tracked one window at a time. These limit a window's duration and the number of
-second-order moments that it keeps in memory."""
+"""Moving sources are tracked in consecutive windows of the recording. A window lasts at most
+`_WINDOW_SECONDS`, and its outer products z·zᴴ take at most `_WINDOW_MOMENTS` numbers in memory."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Observed:
     points: tracking.Directions  # in one block
 
     def model(self, covariances: Array) -> FullRank:
-        """The full-rank model with these classes (bin, 1, class, M, M), and the noise."""
+        """Build the full-rank model from the noise and source `covariances` (bin, 1, N, M, M)."""
         stacked = np.stack([*covariances[:, 0].swapaxes(0, 1), self.noise])
         variance = _NOISE_MARGIN * self.noise_variance
         return FullRank(self.whitening, np.linalg.inv(self.whitening), stacked, variance)
@@ -67,12 +67,15 @@ def fit_crowd(audio: Array, rate: int, rough: Array, sources: int, framing: Fram
 
 
 def rough_sources(audio: Array, rate: int, delays: Array) -> Array:
-    """A rough separation (sample, class) by masks, in short frames where direct sound dominates.
+    """Separate the sources roughly by time-frequency masks, and return signals (sample, source).
 
-    `delays` (source, M) are in seconds, and NaN where they were not measured. They apply to all
-    bins, so this initialisation has no permutation problem. Small head movements barely change the
-    delays, although they decorrelate the reverberation above 1 kHz. If there is only one source, a
-    second class with the noise's covariance and a free variance takes up babble and clatter.
+    The frames are short, so that direct sound dominates. `delays` (source, M) are the arrival times
+    at the microphones in seconds, or NaN if not measured. The same delays initialise every bin, so
+    there is no permutation problem. Small head movements barely change the delays, although they
+    decorrelate the reverberation above 1 kHz.
+
+    With only one source, a second output takes up babble and clatter. It has the noise's covariance
+    and a free variance.
     """
     framing = short_framing(rate)
     spectrogram = stft(audio, framing)
@@ -93,14 +96,16 @@ def rough_sources(audio: Array, rate: int, delays: Array) -> Array:
 def guide_by_tracking(
     mixture: Recording, model: FullRank, framing: Framing, sources: int, spreads: Sequence[float]
 ) -> Guide:
-    """A `Guide` whose priors are estimated from the audio, since there are no known turns.
+    """Estimate the priors and models that steer the Wiener filter, without knowing who speaks when.
 
-    `spreads` are the smoothing widths of `tracking.track`. If empty, the covariances stay fixed.
+    `spreads` holds the width of the smoothing over time for each EM step of `tracking.track`. If it
+    is empty, the spatial covariances stay fixed.
     """
     block = max(2, round(mixture.rate / framing.hop))
     blocks = mixture.length // (framing.hop * block) + 1
     most = np.clip(_WINDOW_MOMENTS // (block * model.whitening.size), 2, _WINDOW_SECONDS)
-    window = block * int(np.ceil(blocks / np.ceil(blocks / most)))  # all about equally long
+    # Divide the recording into windows of about equal length.
+    window = block * int(np.ceil(blocks / np.ceil(blocks / most)))
     overall, noise = model.covariances[:-1].swapaxes(0, 1)[:, None], model.noise_variance
 
     def tracked(audio: Array) -> list[tuple[Array, FullRank]]:

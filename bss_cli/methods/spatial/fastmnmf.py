@@ -30,7 +30,10 @@ class FastMnmf:
     spectra: Array  # W, (N, bin, basis)
 
     def gains(self, powers: Array, iterations: int) -> Array:
-        """Each source's Wiener gains (N, bin, M, frame) on Q·x, which has the given powers."""
+        """Each source's Wiener gains for the diagonalised mixture Q·x, as (N, bin, M, frame).
+
+        `powers` holds |Q·x|².
+        """
         sources, _, bases = self.spectra.shape
         activations = np.ones((sources, bases, powers.shape[2]), np.float32)
         for _ in range(iterations):
@@ -55,7 +58,8 @@ def fit(mixture: Mixture, sources: int, bases: int, iterations: int) -> FastMnmf
     directivity[channels:] = 0.2  # so that extra sources do not start as copies of earlier ones
     turns = np.arange(max(sources, channels))
     directivity[turns % sources, turns % channels] = 1
-    # Nearly equal bases act as one at first, which keeps the bins in one permutation.
+    # The NMF bases start nearly equal, so each source has almost the same envelope in all bins.
+    # That keeps the sources in the same order across frequency.
     spectra = random.uniform(0.9, 1, (sources, bins, bases)).astype(np.float32) / bases
     activations = random.uniform(0.9, 1, (sources, bases, frames)).astype(np.float32)
 
@@ -82,12 +86,18 @@ def _project(data: Array, weights: Array, rows: Array, inverse: Array, scratch: 
 
 
 def _precisions(directivity: Array, variances: Array) -> Array:
-    """One over each row's variance (bin, M, frame), from the sources' (N, bin, frame)."""
+    """The inverse of the modelled variance of each channel of Q·x, as (bin, M, frame).
+
+    `variances` holds the sources' power spectrograms (N, bin, frame).
+    """
     return np.asarray(1 / (directivity.T @ variances.swapaxes(0, 1) + np.float32(_FLOOR)))
 
 
 def _by_source(directivity: Array, variances: Array, powers: Array) -> tuple[Array, Array]:
-    """The negative and the positive part of the cost's gradient for each λ, (N, bin, frame)."""
+    """Split the cost's gradient with respect to the source `variances` into two parts.
+
+    Return the negative part and the positive part, both (N, bin, frame).
+    """
     precisions = _precisions(directivity, variances)
     heard, expected = directivity @ (powers * precisions**2), directivity @ precisions
     return heard.swapaxes(0, 1), expected.swapaxes(0, 1)

@@ -44,13 +44,14 @@ def banded_matrices(matrices: Array) -> Array:
 
 
 def whiten(spectra: Array, frame: int, first: int, matrix: Array, heard: Array, x: Array) -> None:
-    """Set the vector `x` to a matrix (2, M, M, bin) times one frame of spectra (M, frame, bin).
+    """Multiply one frame of `spectra` (M, frame, bin) by the whitening `matrix`, into `x`.
 
-    The band starts at bin `first`. `heard` is scratch space for a vector.
+    Only the band that starts at bin `first` is processed. `matrix` is (2, M, M, bin), with the real
+    and imaginary parts on the first axis. `heard` is scratch space for a vector.
     """
     _, size, bins = x.shape
     x.fill(0)
-    heard.fill(0)  # the last band reaches beyond the spectra
+    heard.fill(0)  # zero padding, since the last band may extend past the highest bin
     for j in range(size):
         row = spectra[j, frame, first : first + bins]
         for f in range(len(row)):

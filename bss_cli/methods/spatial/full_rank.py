@@ -38,12 +38,15 @@ class FullRank:
         return replace(self, covariances=np.concatenate([covariances, self.covariances[-1:]]))
 
     def with_noise(self, covariance: Array, variance: Array) -> "FullRank":
-        """The model with another noise, of this covariance (bin, M, M) and variance (bin,)."""
+        """Copy the model, replacing the noise's covariance (bin, M, M) and variance (bin,)."""
         covariances = np.concatenate([self.covariances[:-1], covariance[None]])
         return replace(self, covariances=covariances, noise_variance=variance)
 
     def only(self, is_live: Array) -> "FullRank":
-        """The model if only the `is_live` microphones work. The others get only faint noise."""
+        """Adapt the model to the case that only the microphones flagged in `is_live` have signal.
+
+        The other microphones are modelled as holding only faint noise.
+        """
         kept, lost = (self.whitening * flags @ self.dewhitening for flags in (is_live, ~is_live))
         covariances = kept @ self.covariances @ adjoint(kept)
         covariances[-1] += lost @ self.covariances[-1] @ adjoint(lost)
@@ -51,7 +54,10 @@ class FullRank:
         return replace(self, whitening=self.whitening * is_live, covariances=covariances)
 
     def responses(self, microphone: int) -> Array:
-        """The covariance (N + 1, bin, M) of each whitened image with its image at `microphone`."""
+        """Each source's cross-covariance between the whitened channels and the given `microphone`.
+
+        The result is (N + 1, bin, M), with the noise last.
+        """
         return np.asarray(np.matvec(self.covariances, self.dewhitening[:, microphone].conj()))
 
     def source_powers(self) -> Array:
@@ -69,9 +75,9 @@ class WienerFilter:
     """A multichannel Wiener filter. Each output is a sum of source images at one microphone."""
 
     gains: Array  # (output, N + 1), of each source in each output
-    whitening: Array  # this and the later fields are split into bands by `folded.in_bands`
+    whitening: Array  # (output, N + 1), the gain of each source and of the noise in each output
     covariances: Array
-    inverses: Array  # of the sources' covariances, with a determinant of one
+    inverses: Array  # the inverse of each source's covariance, scaled to a determinant of one
     noise: Array
     responses: Array
     tones: Array
@@ -128,7 +134,7 @@ class WienerFilter:
         return outputs
 
     def outputs(self, spectra: Array, priors: Array) -> Array:
-        """Spectra (M, frame, bin) -> outputs (output, frame, bin), without any room tone."""
+        """Filter spectra (M, frame, bin) into (output, frame, bin), adding no background noise."""
         shifts = np.zeros((len(priors), len(self.gains)), int)
         return np.asarray(
             self.apply(spectra[None], priors, padded_zeros(self.noise.size), shifts)[0]

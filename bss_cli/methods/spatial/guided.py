@@ -1,4 +1,6 @@
-"""The full-rank model with one class per position, guided by when each is active.
+"""The full-rank spatial model, guided by a timeline of who is active when.
+
+The model has one spatial class (a covariance per bin) for each position of each source.
 
 After Boeddeker, Heitkaemper, Schmalenstroeer, Drude, Heymann and Haeb-Umbach, "Front-end processing
 for the CHiME-5 dinner party scenario", Proc. CHiME, 2018: activity is only a prior, and one model
@@ -27,29 +29,34 @@ from bss_cli.methods.spatial.scatter_kernel import scatters
 from bss_cli.methods.spatial.tracks import Guide, piece_frames
 
 _OWNER_FRAMES = 0.3
-"""Each class's covariance is regularised with the overall covariance of its owner (its talker),
-weighted as this many frames."""
+"""The covariance of each spatial class (one position of a talker) is pulled towards that talker's
+covariance over all positions. The pull has the weight of this many frames."""
 _PURITY_POWER = 40
-"""A frame's weight for a class is its talker's share of the frame raised to this exponent, so that
-frames with two talkers do not count."""
+"""When a talker's covariance is estimated, each frame is weighted by the talker's fraction of the
+frame's activity, raised to this exponent. Frames with two talkers then count for almost nothing."""
 _RIVAL_POWER, _LEAST_WEIGHT = 300, 0.1
-"""A class that learns even a little of another talker later takes that talker's words. Frames with
-one talker are therefore preferred. Other frames keep some weight, in case a class has no better."""
+"""A covariance that includes even a trace of a second talker later captures that talker's words. So
+a frame's weight is multiplied by p ** `_RIVAL_POWER` + `_LEAST_WEIGHT`, where p is the wanted
+talker's fraction of the activity. `_LEAST_WEIGHT` helps a talker who has no clean frames."""
 _LEAST_ALONE_FRAMES, _ROUNDS = 3, 5
-"""A person with fewer frames of solo speech than this is learned from their separated image
-instead, in `_ROUNDS` iterations."""
+"""If a person speaks alone in fewer than `_LEAST_ALONE_FRAMES` frames, their covariance is
+estimated from their separated signal instead of the mixture. Separation and estimation then
+alternate `_ROUNDS` times."""
 _ENOUGH_SECONDS = 30
-"""The seconds of solo sound used per class. More than this hardly changes its covariance."""
+"""Each source position's covariance is estimated from about this many seconds in which the source
+is active alone. More audio hardly changes the estimate."""
 _PIECE_FRAMES = 16
-"""The number of frames in a piece, the unit of processing. The noise model can change between
-pieces."""
+"""The most STFT frames that are processed as one batch, called a piece. The noise model can change
+only between batches."""
 _ABSENT_PRIOR = 3e-3
-"""A class with a smaller prior is left out of a frame, which saves its work."""
+"""A source position whose prior in a frame is below this is left out of that frame, to save
+time."""
 _STRAY_PRIOR = 3e-3
 """A talker's prior outside their turns, large enough to keep a breath or a missed word."""
 _FIRST_PIECES, _FIRST_LOADING, _NEARLY = 2, 1e-3, 0.9
-"""The first covariance estimate uses `_FIRST_PIECES` pieces per class, chosen among those with
-`_NEARLY` the highest weight, and the diagonal loading `_FIRST_LOADING`."""
+"""A first, rough covariance of each source position is estimated from only `_FIRST_PIECES` batches
+of frames, with the diagonal loading `_FIRST_LOADING`. A batch qualifies if its weight is at least
+`_NEARLY` times that of the best batches."""
 _OVERLAP_PRIOR = 0.05
 """A frame counts as overlap if two talkers' priors exceed this. Other frames get only one variance
 update, since more would assign the speaker's reverberation to the silent talkers."""
@@ -57,22 +64,22 @@ update, since more would assign the speaker's reverberation to the silent talker
 
 @dataclass(frozen=True)
 class Timeline:
-    """When each class is expected to be active, and which background noise is present."""
+    """When each spatial class (one source position) is active, and which noise is present."""
 
     presence: Array  # (class, step), from 0 to 1
     step_seconds: float
-    owners: Array  # (class,), each class's talker or other sound; a talker has one per position
-    people: int  # the first `people` owners are people, and the rest are other sounds
+    owners: Array  # (class,), the source that each spatial class (one position) belongs to
+    people: int  # sources with an index below this are people; the rest are other sounds
     noises: Array  # (second,), see `noise_states`
     gaps: Array  # (gap, 3): start and end in seconds, and the microphone that has no signal
 
     @property
     def members(self) -> Array:
-        """(class, owner): one where the class is that owner's, else zero."""
+        """A one-hot matrix (class, source): which source each spatial class belongs to."""
         return np.eye(self.owners.max() + 1, dtype=np.float32)[self.owners]
 
     def at(self, framing: Framing, mixture: Recording) -> Array:
-        """The presence (frame, class) under each frame's window."""
+        """Average each spatial class's `presence` over every STFT window, giving (frame, class)."""
         step = self.step_seconds * mixture.rate
         centres = np.arange(mixture.length // framing.hop + 2) * framing.hop / step
         centres = np.minimum(centres.round().astype(int), self.presence.shape[1] - 1)
@@ -80,8 +87,11 @@ class Timeline:
         return np.array([gaussian_filter1d(own, width)[centres] for own in self.presence]).T
 
     def live(self, framing: Framing, mixture: Recording, wholly: bool) -> Array:
-        """Flag microphones (frame, M) with signal in all of a frame (`wholly`) or in part."""
-        # The outer eighths of a window are too faint to count.
+        """Flag which microphones have signal in each STFT frame, as (frame, M).
+
+        If `wholly`, a microphone needs signal throughout the frame. Otherwise a part is enough.
+        """
+        # The first and last eighth of a frame are ignored, since the window is near zero there.
         reach = (3 if wholly else -3) / 8 * framing.frame / mixture.rate
         times = np.arange(mixture.length // framing.hop + 2) * framing.hop / mixture.rate
         return live_microphones(self.gaps + np.array([-reach, reach, 0]), times, mixture.channels)
@@ -103,9 +113,10 @@ def live_microphones(gaps: Array, times: Array, channels: int) -> Array:
 def fit_models(
     mixture: Recording, noisy: Sequence[Array], timeline: Timeline, frame: int
 ) -> list[FullRank]:
-    """Fit one model per noise state. `noisy` holds an excerpt (sample, M) of each state.
+    """Fit one model for each distinct background noise (noise state) of the recording.
 
-    The models share their classes, which are learned from the whole recording.
+    `noisy` holds one excerpt (sample, M) for each noise. All the models have the same source
+    covariances, which are learned from the whole recording.
     """
     framing = Framing(frame, frame // 2)  # more overlap adds little to an estimate
     sample = np.concatenate([audio[: len(audio) // len(noisy)] for audio in noisy])
@@ -123,8 +134,9 @@ def fit_models(
     purity = (owned / (total + 0.004)) ** _PURITY_POWER
     alone, is_live = presence**2 * purity, timeline.live(framing, mixture, wholly=True)
     is_usual = _with_usual_microphones(alone, is_live)
-    # While a microphone is muted, the shares are too inaccurate to reveal a faint second talker, so
-    # this test is skipped.
+    # `is_clean` is near zero if a second talker is even faintly active. While a microphone is
+    # muted, `presence` is too inaccurate to show that, so the exponent is zero and `is_clean` is
+    # one.
     is_clean = (owned / (total + 1e-6)) ** (_RIVAL_POWER * is_live.all(axis=1, keepdims=True))
     alone *= is_clean + _LEAST_WEIGHT
     alone *= is_usual
@@ -133,12 +145,12 @@ def fit_models(
     frames = min(_PIECE_FRAMES, piece_frames(framing, mixture.channels))
     alone *= _in_sample(alone, frames, _ENOUGH_SECONDS * mixture.rate / framing.hop)[:, None]
     banded = banded_matrices(whitening)
-    # Points are normalised by their power, as in the likelihood. This floor reduces the weight of
-    # those near the noise level.
+    # In the covariance sums, each time-frequency point is divided by its power plus this floor. The
+    # floor reduces the weight of points near the noise level.
     floors = [in_bands(10 * variance) for _, variance in noises]
 
     def summed(weights: Array, inverses: Array | None, models: list[FullRank]) -> Array:
-        """Each class's scatter matrices, with frame `weights` (frame, class).
+        """Sum x·xᴴ over the frames for each source position, with `weights` (frame, position).
 
         They are computed from the mixture, or from the separated images if `models` are given.
         """
@@ -186,15 +198,22 @@ def fit_models(
 
 
 def _in_sample(weights: Array, frames: int, enough: float) -> Array:
-    """Flag the frames (frame,) of a sample of pieces that gives each class `enough` weight."""
+    """Select a subset of the frames that gives each source position `enough` total weight.
+
+    Frames are selected in evenly spaced batches of `frames`. Return a mask (frame,).
+    """
     return _choose_pieces(weights, frames, lambda sums: sample_of_pieces(sums, enough))
 
 
 def _best_pieces(weights: Array, frames: int) -> Array:
-    """Keep each class's weights (frame, class) in its best pieces only, with the same sum."""
+    """Zero each column of `weights` outside its most heavily weighted batches of `frames` frames.
+
+    `weights` is (frame, source position). Each column is then rescaled to its original sum.
+    """
 
     def choose(sums: Array) -> Array:
-        # Among the pieces with nearly the most weight, the earliest win, so that less is read.
+        # Among the batches with nearly the highest weight, take the earliest, so that less of the
+        # file has to be read.
         is_best = sums >= _NEARLY * np.sort(sums, axis=0)[-_FIRST_PIECES:][0]
         return np.asarray(is_best & (np.cumsum(is_best, axis=0) <= _FIRST_PIECES))
 
@@ -203,13 +222,20 @@ def _best_pieces(weights: Array, frames: int) -> Array:
 
 
 def _choose_pieces(weights: Array, frames: int, choose: Callable[[Array], Array]) -> Array:
-    """Flags for each frame. `choose` maps the weights' sums (piece, class) to flags per piece."""
+    """Select frames in whole batches of `frames`, and return a mask with one row per frame.
+
+    `choose` receives the `weights` summed over each batch, and returns a mask of the batches.
+    """
     sums = np.add.reduceat(weights, np.arange(0, len(weights), frames))
     return np.repeat(choose(sums), frames, axis=0)[: len(weights)]
 
 
 def _with_usual_microphones(alone: Array, is_live: Array) -> Array:
-    """Flag the frames (frame, class) whose set of live microphones is the class's usual one."""
+    """For each source position, flag the frames recorded with its usual set of working microphones.
+
+    The usual set is the one with the most weight in `alone`. Both `alone` and the result are
+    (frame, position).
+    """
     _, sets = np.unique(is_live, axis=0, return_inverse=True)
     usual = [np.bincount(sets, own + 1e-6).argmax() for own in alone.T]
     return np.asarray(sets[:, None] == usual)
@@ -218,7 +244,10 @@ def _with_usual_microphones(alone: Array, is_live: Array) -> Array:
 def guide_by_timeline(
     mixture: Recording, models: list[FullRank], timeline: Timeline, framing: Framing, updates: int
 ) -> Guide:
-    """Build a `Guide` from the timeline. Frames with overlap get `updates` variance updates."""
+    """Turn the timeline into a `Guide`: the priors and models that steer the Wiener filter.
+
+    Where talkers overlap, the filter updates its estimates of their variances `updates` times.
+    """
     priors = timeline.at(framing, mixture)
     nearby = gaussian_filter1d(priors, 2 * mixture.rate / framing.hop, axis=0)
     nearby += 1e-3 * priors.mean(axis=0)
@@ -226,8 +255,9 @@ def guide_by_timeline(
     live = timeline.live(framing, mixture, wholly=False)
     for owner in np.unique(timeline.owners):
         own = np.flatnonzero(timeline.owners == owner)
-        # While a microphone is muted, a silent person's class would absorb the others' sound, so
-        # only those who speak around that time get the stray prior.
+        # Every person normally gets the small `_STRAY_PRIOR` even outside their turns. While a
+        # microphone is muted, only people who speak around that time get it, because a silent
+        # person's model would absorb the others' sound.
         is_expected = (owner < timeline.people) & live.all(axis=1)
         is_expected |= nearby[:, own].max(axis=1) > _ABSENT_PRIOR
         likeliest = own[nearby[:, own].argmax(axis=1)]
@@ -241,6 +271,7 @@ def guide_by_timeline(
             yield priors[own], models[timeline.noise_in(own, framing, mixture.rate)]
 
     overlaps = np.sum(priors @ timeline.members > _OVERLAP_PRIOR, axis=1) > 1
-    # With a microphone fewer, the variances overfit sooner.
+    # While a microphone is muted, the variances overfit sooner, so they get only the default number
+    # of updates.
     each = np.where(overlaps, np.where(live.all(axis=1), updates, ITERATIONS), 1)
     return Guide(mixture, models[0], framing, frames, pieces, live, each, len(timeline.gaps) > 0)

@@ -15,7 +15,8 @@ _NOISE_MARGIN = 1.5
 def lone_filters(audio: Array, rate: int, framing: Framing, reference: int) -> Array:
     """Filters (1, M, tap) that denoise audio (sample, M) at the `reference` microphone.
 
-    After the noise is whitened, an eigenvector with λ times the noise power gets the gain 1 - 1/λ.
+    The audio is whitened so that the noise has unit covariance. A principal component with the
+    power λ then gets the Wiener gain 1 - 1/λ.
     """
     spectrogram = stft(audio, framing)
     even = even_whitening(spectrogram)

@@ -12,17 +12,18 @@ _MARGIN = 1.25
 """The noise's mean power is taken to be this many times that of the quietest short frames."""
 _DIFFUSE_HZ = 47
 _STATE_DB, _STATE_SECONDS, _STEADY_DB = 6, 21, 1.5
-"""A noise floor gets its own model if it differs from the others by `_STATE_DB`, and stays within
-`_STEADY_DB` for `_STATE_SECONDS`."""
+"""The background noise may change during a recording. A noise floor gets a separate model if it
+differs from the other floors by `_STATE_DB`, and stays within `_STEADY_DB` for `_STATE_SECONDS`."""
 _MOST_STATES = 4
 
 
 def steady_noise(
     audio: Array, rate: int, spectrogram: Array, whitening: Array
 ) -> tuple[Array, Array]:
-    """The noise's spatial covariance (bin, M, M) and variance (bin,), after a whitening.
+    """Estimate the steady noise's spatial covariance (bin, M, M) and variance (bin,).
 
-    `spectrogram` is that of the audio (sample, M), in frames of any length.
+    Both apply to the data after `whitening`. `spectrogram` is the STFT of `audio` (sample, M), with
+    any frame length.
     """
 
     def measure(points: Array, matrices: Array, weights: Array, levels: Array) -> Array:
@@ -35,7 +36,7 @@ def steady_noise(
     quiet = _quiet(powers)
     noise = map_bins(measure, spectrogram, whitening, quiet, levels)
     noise = noise * _correction(audio, rate, np.vecdot(powers, quiet))[:, None, None]
-    # Keep the noise at most 80 dB below the signal, since float32 cannot resolve less.
+    # Raise the noise to at least -80 dB relative to the signal, the limit of float32's precision.
     least = 1e-8 * levels + 1e-12 * levels.mean() + TINY
     noise += least[:, None, None] * np.eye(noise.shape[1], dtype=np.float32)
     return normalized(noise, 1e-2), mean_diagonal(noise)
@@ -69,7 +70,8 @@ def noise_states(floors: Array) -> Array:
     edges = np.linspace(0, floors.shape[1], 5, endpoint=False).astype(int)
     heard = 10 * np.log10(np.add.reduceat(floors, edges, axis=1) + TINY)
     levels = grey_opening(heard, (_STATE_SECONDS, 1))
-    # Talk without a pause raises the floor too, but by an amount that keeps changing.
+    # Only seconds with a steady floor can define a new background noise. Continuous speech also
+    # raises the floor, but by a varying amount.
     is_left = np.asarray((heard - levels).mean(axis=1) < _STEADY_DB)
     proposals = levels[:: 1 + len(levels) // 200]
     distances = np.abs(levels - proposals[:, None]).mean(axis=2)
@@ -91,7 +93,7 @@ def snr_db(audio: Array, rate: int) -> float:
 
 
 def _short_spectra(audio: Array, rate: int) -> tuple[Array, Array]:
-    """The mean power (bin,) of short frames, and that of the quietest ones."""
+    """Return the mean power spectrum of all short frames, and of only the quietest; both (bin,)."""
     powers = _mean_powers(stft(audio, short_framing(rate)))
     return powers.mean(axis=1), np.vecdot(powers, _quiet(powers))
 
@@ -114,7 +116,8 @@ def _correction(audio: Array, rate: int, floor: Array) -> Array:
     In lively talk no long frame is free of speech, but short ones fit between the words.
     """
     short = _short_spectra(audio, rate)[1]
-    ratio = (len(floor) - 1) / (len(short) - 1)  # of the frames' lengths, and so of their powers
+    # The ratio of the long to the short frame length. Noise power per bin scales by the same ratio.
+    ratio = (len(floor) - 1) / (len(short) - 1)
     short = np.interp(np.arange(len(floor)) / ratio, np.arange(len(short)), short * ratio)
     reach = round(4 * ratio)
     factors = _MARGIN * moving_sum(short, reach) / (moving_sum(floor, reach) + TINY)

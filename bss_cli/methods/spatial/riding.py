@@ -1,9 +1,9 @@
 """Estimates time-varying channel gains, as from automatic gain, a compressor, a gate or a fader.
 
-A gain does not change phases. The points whose phase difference matches a talker's position
-therefore give that position's level difference between two microphones, even while someone else
-speaks. This level difference, called a balance, is a constant for the position plus the difference
-of the two gains. Least squares finds both.
+A gain does not change phases, so a talker's time-frequency points can be recognised by their phase
+differences, even while someone else speaks. Those points give the talker's level difference between
+two microphones, called a balance. A balance is a constant that depends on the talker's position,
+plus the difference of the two channels' gains. Least squares finds the constants and the gains.
 """
 
 from collections.abc import Callable, Iterator
@@ -27,20 +27,22 @@ RATE, _FRAMING = 4000, Framing(768, 256)
 _BAND = slice(20, 360)  # 100 to 1875 Hz
 _PIECE_FRAMES = 512
 _DISTINCT_COSINE = 0.2
-"""Two classes are distinguishable if the cosine similarity of their phases is below this."""
+"""Two talker positions can be told apart if the cosine similarity of their inter-microphone phase
+patterns is below this."""
 _REACH_DB, _BLUR_DB = 50, 3
 _LEAST_Z, _CLEAR_Z = 3, 10
 _DRYNESS_WEIGHT, _STEADINESS_WEIGHT = 0.05, 0.4
-"""Least-squares weights, relative to one for a clear measurement. The first is for the levels
-predicted from a position's direct-to-reverberant ratio (its dryness). The second penalises changes
-of gain between frames."""
+"""Weights of two penalties in the least-squares fit of the gains; a clear measurement has weight 1.
+`_DRYNESS_WEIGHT` pulls a talker's levels towards those predicted from direct-to-reverberant ratios.
+`_STEADINESS_WEIGHT` penalises changes of gain between frames."""
 
 
 @dataclass(frozen=True)
 class Signatures:
-    """Each class's phase and level pattern across the microphones, independent of their gains.
+    """The phase and level differences between microphones for each class (one talker position).
 
-    Both are relative to the class's anchor, the microphone at which it is loudest.
+    They are measured against the class's anchor, the microphone at which it is loudest. They do not
+    depend on the channels' gains.
     """
 
     anchors: Array  # (class,), the index of each class's anchor microphone
@@ -49,7 +51,10 @@ class Signatures:
 
     @property
     def similarities(self) -> Array:
-        """The phases' cosine similarity (class, class), in the most similar microphone pair."""
+        """The cosine similarity between the phase patterns of every two talker positions.
+
+        The result is a square matrix. Each entry is the maximum over the microphone pairs.
+        """
         count, size, _ = self.phases.shape
         cosines = np.zeros((count, count))
         for k, anchor in enumerate(self.anchors):
@@ -61,9 +66,10 @@ class Signatures:
 
 @dataclass(frozen=True)
 class Balances:
-    """Measured level differences, each for one frame, class and microphone.
+    """A table of level differences, each measured for one frame, talker position and microphone.
 
-    A level is relative to that at the class's anchor, the microphone at which it is loudest.
+    `classes` indexes the positions. A difference is relative to the microphone at which that
+    position is loudest.
     """
 
     frames: Array
@@ -71,11 +77,15 @@ class Balances:
     microphones: Array
     decibels: Array
     z_scores: Array
-    is_own: Array  # whether no other talker with similar phases is active
+    is_own: Array  # True if no other talker with similar inter-microphone phases is active
 
     @property
     def swing_db(self) -> float:
-        """The 98th percentile of how far the clear measurements stray from their class's median."""
+        """How much the level differences between microphones vary over time, in dB.
+
+        This is the 98th percentile of the reliable measurements' deviations from the median for the
+        same talker position and microphone.
+        """
         is_clear = (self.z_scores > _CLEAR_Z) & self.is_own
         keys = (self.classes * (self.microphones.max(initial=0) + 1) + self.microphones)[is_clear]
         groups = (self.decibels[is_clear][keys == key] for key in np.unique(keys))
@@ -86,7 +96,10 @@ class Balances:
 def _map_pieces(
     function: Callable[[slice, Array, Array], Result], mixture: Recording
 ) -> Iterator[Result]:
-    """Call `function` on each piece's frame slice, unit phasors and dB levels (frame, M, bin)."""
+    """Yield `function(frames, phasors, levels)` for each batch of the mixture's STFT frames.
+
+    `frames` is the batch's slice. The unit phasors and the levels in dB are (frame, M, bin).
+    """
 
     def measure(numbered: tuple[int, Array]) -> Result:
         spectra = np.ascontiguousarray(
@@ -101,9 +114,10 @@ def _map_pieces(
 
 
 def _presence(mixture: Recording, timeline: Timeline) -> tuple[Array, Array]:
-    """Return two weights (frame, class) for the classes that belong to people.
+    """Return two arrays of weights, `alone` and `speaks`, both (frame, talker position).
 
-    The first is high where the class is active alone, and the second wherever its talker speaks.
+    `alone` is high where only that position is active. `speaks` is high wherever the same talker
+    speaks, from any position. Sources other than people are left out.
     """
     low_rate = at_rate(mixture, RATE)
     is_whole = timeline.live(_FRAMING, low_rate, wholly=True).all(axis=1)
@@ -115,11 +129,14 @@ def _presence(mixture: Recording, timeline: Timeline) -> tuple[Array, Array]:
 
 
 def learn_signatures(mixture: Recording, timeline: Timeline, anchors: Array) -> Signatures:
-    """Learn the signatures of the classes that belong to people, in one pass over the audio."""
+    """Learn each talker position's phase and level differences between microphones, in one pass."""
     alone = _presence(mixture, timeline)[0]
 
     def sums(own: slice, phasors: Array, levels: Array) -> Array:
-        """One piece's weighted sums for `phases` and `shapes`, stacked as (2, class, M, bin)."""
+        """Sum the cross-spectra and the level differences over one batch of frames.
+
+        The two weighted sums are stacked as (2, talker position, M, bin).
+        """
         both = np.zeros((2, len(anchors), *phasors.shape[1:]), np.complex64)
         levels -= levels.mean(axis=2, keepdims=True)
         for anchor in np.unique(anchors):
@@ -135,10 +152,11 @@ def learn_signatures(mixture: Recording, timeline: Timeline, anchors: Array) -> 
 
 
 def measure_balances(mixture: Recording, timeline: Timeline, signatures: Signatures) -> Balances:
-    """Measure each class's level differences between microphones, frame by frame, in one pass.
+    """Measure the level differences between microphones for each talker position and frame.
 
-    Each is the peak of a histogram over the bins, in which a bin is weighted by how well its phase
-    matches the class. Bins of other sources get weights of random sign, which cancel.
+    A difference is the peak of a histogram of the frequency bins' level differences. Each frequency
+    bin is weighted by how well its phase matches the position. Bins that hold other sources get
+    weights of random sign, which cancel. The audio is read once.
     """
     alone, speaks = _presence(mixture, timeline)
     grid = np.arange(-_REACH_DB, _REACH_DB + 1)
@@ -146,12 +164,16 @@ def measure_balances(mixture: Recording, timeline: Timeline, signatures: Signatu
     sizes = alone.sum(axis=0)
     owners = timeline.owners[: len(sizes)]
     is_main = sizes == (sizes * (owners[:, None] == owners)).max(axis=1)
-    # If a class's phases resemble another person's, either the class is their overlapping speech,
-    # or the room is too dry to tell the two apart. Its level differences would mix both people.
+    # Flag the talker positions whose phases resemble another person's main position. Such a
+    # position is really overlapping speech, or the room is too dry to tell the two apart. Either
+    # way, its level differences would mix both people.
     is_rival = (signatures.similarities > _DISTINCT_COSINE) & (owners[:, None] != owners) & is_main
 
     def measure(own: slice, phasors: Array, levels: Array) -> Array:
-        """The first five fields of `Balances`, as rows."""
+        """Measure one batch of frames, and return one column per measurement.
+
+        The rows are the frame, talker position, microphone, level difference in dB and z-score.
+        """
         columns = [np.empty((5, 0))]
         for k in np.flatnonzero((sizes > 3) & (is_main | ~is_rival.any(axis=1))):
             frames, anchor = np.flatnonzero(speaks[own, k] > 0.03), signatures.anchors[k]
@@ -177,18 +199,21 @@ def measure_balances(mixture: Recording, timeline: Timeline, signatures: Signatu
 def fit_gains(
     mixture: Recording, anchors: Array, balances: Balances, dryness: Array
 ) -> tuple[Array, Array]:
-    """Return sample positions (knot,) and the gains (knot, M) there, relative to their mean.
+    """Fit the channel gains over time to the level differences measured in `balances`.
 
-    `dryness` (class, M) has the levels to expect if all gains were equal. It determines the levels
-    of a class that is never heard together with another. Iteratively reweighted least squares
-    suppresses outliers and lets a gain jump.
+    Return times in samples (time,), and the gains at those times (time, M), relative to their mean.
+    Iteratively reweighted least squares suppresses outliers and lets a gain jump.
+
+    `dryness` (talker position, M) holds the levels in dB to expect if all gains were equal. It
+    decides the levels of a position that is never active together with another.
     """
     from scipy import sparse  # only a few recordings need it
     from scipy.sparse.linalg import spsolve
 
     hop = _FRAMING.hop * mixture.rate / RATE
     frames, size = int(mixture.length / hop) + 2, mixture.channels
-    # The unknowns are each frame's gains, and then each class's own levels.
+    # The unknowns are the M channel gains in each frame, followed by the M constant level
+    # differences of each talker position.
     gains, count = frames * size, (frames + len(anchors)) * size
     columns = (
         balances.frames * size + balances.microphones,

@@ -11,15 +11,16 @@ from bss_cli.methods.spatial.folded import dot, multiply, outer, whiten
 def scatters(
     spectra: Array, whitening: Array, floor: Array, weights: Array, inverses: Array | None = None
 ) -> Array:
-    """Each class's Σ weight · x·xᴴ / (power + floor) over the frames of spectra (M, frame, bin).
+    """For each source position, sum weight · x·xᴴ / (power + floor) over the frames.
 
-    x is a whitened point, and its power the mean over the channels. `weights` are (frame, class).
-    `whitening`, `floor` and the folded sums (band, class, M, M, bin) are in bands.
+    x is the whitened vector of `spectra` (M, frame, bin) at one time-frequency point, and power is
+    its mean over the channels. `weights` is (frame, position). `whitening`, `floor` and the result
+    (band, position, M, M, bin) use the banded layout of the module `folded`.
 
-    If the `inverses` of earlier estimates R are given, shaped like the sums, each point is also
-    weighted by √(xᴴx / xᴴR⁻¹x). This is half a step towards Tyler's estimator, which resists
-    outliers. Without it, a trace of another talker would make the class take that talker's words. A
-    full step would also reject the talker's own movements and reverberation.
+    `inverses` may hold the inverses of earlier covariance estimates R, shaped like the result. Each
+    point is then also weighted by √(xᴴx / xᴴR⁻¹x). This is half a step towards Tyler's robust
+    estimator. Without it, a trace of another talker in R would later capture that talker's words. A
+    full step would also reject the wanted talker's movements and reverberation.
     """
     (bands, width), size = floor.shape, len(spectra)
     sums = padded_zeros(bands, weights.shape[1], size, size, width)

@@ -19,7 +19,8 @@ from bss_cli.methods.spatial.covariances import unit_points
 _PRIOR_HZ = 240
 """The priors are averaged over the bins within this distance on each side."""
 _OVERALL_FRAMES = 15
-"""The whole recording's covariance counts as this many frames in each block."""
+"""Each block's covariance is pulled towards the whole recording's covariance, which gets the weight
+of this many frames."""
 _STILL_STEPS = 3
 """The number of EM steps that update only the priors, before any covariance is updated."""
 
@@ -37,7 +38,10 @@ class Directions:
         return cacgmm.local_priors(masks * self.weights, self.reach)
 
     def scatters(self, weights: Array) -> Array:
-        """The packed scatters (bin, block, class, M²) under weights (bin, block, class, frame)."""
+        """Sum the packed outer products z·zᴴ over each block's frames, for each source.
+
+        `weights` is (bin, block, source, frame), and the result is (bin, block, source, M²).
+        """
         return np.asarray(weights * self.weights @ self.moments.swapaxes(2, 3))
 
 
@@ -55,9 +59,10 @@ def directions(whitened: Array, noise_variance: Array, rate: int, block: int) ->
 def fit_still(
     points: Directions, start: Array, priors: Array, free: int, steps: int
 ) -> tuple[Array, Array]:
-    """Fit time-invariant covariances (bin, 1, class, M, M) by EM; return them and the masks.
+    """Fit time-invariant spatial covariances by EM, and return them with the masks.
 
-    Only the first `free` classes are updated.
+    The covariances are (bin, 1, source, M, M). `free` is the number of leading sources to update;
+    the others keep their values from `start`.
     """
     covariances = start.copy()
     for _ in range(steps):
@@ -68,7 +73,10 @@ def fit_still(
 
 
 def fit_priors(points: Directions, covariances: Array) -> tuple[Array, Array]:
-    """Fit only the priors by EM; return them and each point's weight in the scatter matrices."""
+    """Fit the sources' priors by EM, keeping the covariances fixed.
+
+    Also return the weight of each time-frequency point for the next covariance estimate.
+    """
     priors: Array = np.ones(1, np.float32)
     for _ in range(_STILL_STEPS):
         masks, weights = cacgmm.em_step(points.moments, covariances, priors)

@@ -20,50 +20,58 @@ _KEPT_FILTERS = 2
 _SMOOTHING_HZ = 20
 """How far to either side the variances are smoothed: about the width of a voice's harmonic."""
 _VOICE_HZ = 4000
-"""Any active talker has energy below this frequency, if the frames are longer than a syllable."""
+"""An active talker is assumed to have energy below this frequency in every frame, which holds if
+frames are longer than a syllable. A talker with none is skipped in the higher bins."""
 _FILL = 0.7
-"""Holes in the room tone are filled to only this share of its power, since leakage adds more."""
+"""Where the filter removes the room tone (background noise), synthetic noise restores this fraction
+of its power. Leakage from other talkers supplies the rest."""
 _SHIFTS = 1 << 14
-"""Each frame takes its random signs from one of this many places in a table."""
+"""The synthetic background noise is made with a table of random signs. Each frame starts reading
+the table at one of this many offsets."""
 _TOP = 0.6
-"""Frequencies above the model's band are divided among the tracks in the same proportions as the
-top of that band, which starts at this share of its width."""
+"""The model may cover only the lower frequencies. Higher ones are divided among the tracks in the
+proportions measured at the top of the modelled band, from this fraction of its bandwidth
+upwards."""
 
 
 def quarter_hop_framing(seconds: float, rate: int) -> Framing:
-    """The STFT framing for separation. A frame must span the reverberation to be cancelled."""
+    """An STFT framing with frames of about `seconds` and a hop of a quarter frame.
+
+    A frame must be as long as the reverberation that the separation should cancel.
+    """
     frame = fast_length(seconds * rate)
     return Framing(frame, frame // 4)
 
 
 def piece_frames(framing: Framing, rows: int) -> int:
-    """How many frames to work on at once, if each point needs this many numbers."""
+    """The number of frames to process at once, given `rows` values per time-frequency point."""
     return max(4, _PIECE_POINTS // (rows * (framing.size // 2 + 1)))
 
 
 @dataclass(frozen=True)
 class Guide:
-    """The priors and models that steer the Wiener filter, for consecutive pieces of a recording."""
+    """The source priors and spatial models that steer the Wiener filter through a recording."""
 
     mixture: Recording  # the model's input, at the recording's rate or that divided by an integer
-    model: FullRank  # of the whole recording, with its quietest noise
+    model: FullRank  # the time-invariant model, with the recording's quietest background noise
     framing: Framing
-    frames: int  # in a piece
+    frames: int  # the number of STFT frames in each batch of `pieces`
     pieces: Callable[[], Iterator[tuple[Array, FullRank]]]
-    """Gives the priors (frame, class) or (frame, class, bin), and the model at that time."""
+    """Yields the sources' priors and the spatial model for each consecutive batch of frames. The
+    priors are (frame, source) or (frame, source, bin)."""
     live: Array | None = None  # (frame, M), which microphones have signal; None if all always do
     updates: Array | None = None  # (frame,), number of variance updates; None for the default
-    has_gaps: bool = False  # whether `mixture` is silent where the recording was filled in
+    has_gaps: bool = False  # whether `mixture` has silent dropouts that the input has had filled in
 
 
 @dataclass(frozen=True)
 class Track:
-    """One output: the sum of some classes at one microphone, and a steady room tone."""
+    """One output track: chosen model sources as heard at one microphone, plus background noise."""
 
     classes: Sequence[int]
     microphone: int
     room_tone: float = TRACE  # the gain applied to the recording's quietest background noise
-    excess_noise: float = 0  # the gain applied to noise beyond that, such as a machine's
+    excess_noise: float = 0  # the gain applied to any louder background noise, such as a machine
     has_stand_in: bool = True  # whether to use another microphone while this one has no signal
 
 
@@ -96,8 +104,8 @@ def track_renderer(
         gains = members.astype(float)
         gains[:, -1] = (tone * steady + excess * (1 - steady)) * is_live[heard_at]
         if not is_live.all():
-            # A talker whose microphone has no signal is rendered at the live microphone where they
-            # are loudest.
+            # If a track's microphone has no signal, use the working microphone at which that
+            # track's talker is loudest.
             model = model.only(is_live)
             loudness = np.where(is_live, members[:, :-1] @ model.source_powers().mean(axis=1), -1)
             stays = is_live[heard_at] | [not one.has_stand_in for one in tracks]
@@ -106,7 +114,10 @@ def track_renderer(
         return wiener_filter(model, gains * levels[heard_at, None], heard_at.tolist(), audible)
 
     def filtered(number: int, spectra: Array, priors: Array, model: FullRank) -> Array:
-        """A piece's spectra (signal, M, frame, bin) -> (signal, track, frame, bin)."""
+        """Wiener-filter batch `number` of the recording's STFT frames.
+
+        `spectra` is (signal, M, frame, bin), and the result is (signal, track, frame, bin).
+        """
         frames = spectra.shape[2]
         shifts = np.random.default_rng(number).integers(_SHIFTS, size=(frames, len(tracks)))
         live = np.ones((frames, len(levels)), bool)
@@ -140,7 +151,8 @@ def track_renderer(
                 separated = heard[microphones] * shares[..., None]
                 flat = round(FLAT_SHARE * both.shape[3])
                 separated[..., :flat] = both[1, ..., :flat]
-            if has_offset:  # the filter would modulate a DC offset with the turns
+            # Remove a DC offset, which the time-varying filter would turn into thumps.
+            if has_offset:
                 separated[..., :2] = 0
             return overlap_add(separated, full)
 
@@ -156,10 +168,11 @@ def track_renderer(
 
 
 def _treble_shares(tracks: Array, microphones: Array, levels: Array) -> Array:
-    """Gains (track, frame) above the model's band: each track's share of the band's top bins.
+    """Return each track's gain for the frequencies above the modelled band, as (track, frame).
 
-    `tracks` and their `microphones` are spectra (track, frame, bin). A track that holds all of its
-    microphone's sound gets the largest gain, which is its entry in `levels`.
+    The gain is the fraction of the microphone's signal that the track holds at the top of the
+    modelled band. It is limited to the track's entry in `levels`. `tracks` holds the separated
+    spectra and `microphones` the matching input spectra, both (track, frame, bin).
     """
     top = slice(round(_TOP * tracks.shape[2]), round(FLAT_SHARE * tracks.shape[2]))
     heard = microphones[..., top]

@@ -12,14 +12,16 @@ from bss_cli.core.jit import compiled
 from bss_cli.methods.spatial.folded import dot, invert, multiply, outer, trace, whiten
 
 _FAINT = 0.01
-"""A source is silent in a frame if its prior and its share of the lower bands are both smaller."""
+"""A source is skipped in a frame's higher bins if two values are both below this: its prior, and
+its fraction of the power in the lower bins."""
 
 
 @compiled
 def filter_frames(
     spectra: Array,  # (signal, M, frame, bin); the first signal sets the filter for all
     priors: Array,  # (frame, N, bin), or (frame, N, 1) if all bins share them
-    whitening: Array,  # this and the next five have a first axis for the band
+    # From `whitening` to `tones`, the first axis of each array indexes the band of bins.
+    whitening: Array,
     covariances: Array,
     inverses: Array,
     noise: Array,
@@ -69,9 +71,10 @@ def filter_frames(
 
 
 def _read_priors(priors: Array, first: int, shares: Array, classes: Array) -> int:
-    """Copy one band's priors to `shares`, and list the active sources in `classes`.
+    """Copy one frame's priors for the band that starts at bin `first` into `shares`.
 
-    The noise is listed last. Return the length of the list.
+    Also write the indices of the sources with a non-zero prior into `classes`, followed by the
+    index of the noise. Return the number of indices written.
     """
     count = 0
     for n in range(len(priors)):
@@ -95,9 +98,9 @@ def _add_up(variances: Array, sources: Array, totals: Array) -> None:
 
 
 def _keep_heard(priors: Array, totals: Array, sounding: Array) -> int:
-    """Remove the silent sources from `sounding`, in place, and return how many entries remain.
+    """Remove the silent sources from the index list `sounding`, in place; return its new length.
 
-    Usually only one person speaks, and filtering one source takes half the work.
+    This saves time: usually only one person speaks, and one source takes half the work to filter.
     """
     count, least = 0, ZERO
     for total in totals:
@@ -118,10 +121,11 @@ def _start_variances(
     moments: Array,
     numbers: Array,
 ) -> None:
-    """Initialise one frame's variances: divide its power half by priors, half by cACGMM masks.
+    """Initialise the source variances of one frame by dividing its power among the sources.
 
-    An update can multiply a variance by only about M, so a source with a low prior that is clearly
-    present needs the masks. With det R = 1, a mask is proportional to prior / (xᴴR⁻¹x)^M.
+    Half of the power is divided by the priors, and half by spatial (cACGMM) masks. The masks let a
+    source with a low prior start high if it is clearly present, since a later update can raise a
+    variance only about M-fold. With det R = 1, a mask is proportional to prior / (xᴴR⁻¹x)^M.
     """
     _, size, bins = x.shape
     power, nearest, total = numbers[0], numbers[1], numbers[2]
@@ -223,7 +227,10 @@ def _mix(covariances: Array, variances: Array, sounding: Array, mixture: Array) 
 
 
 def _target(responses: Array, variances: Array, gains: Array, sounding: Array, out: Array) -> None:
-    """Set `out` to the covariance of the mixture with one output: Σ gain · variance · response."""
+    """Set `out` to the cross-covariance between the mixture and the wanted output signal.
+
+    It is the sum of gain · variance · response over the active sources.
+    """
     out.fill(0)
     for n in sounding:
         if gains[n]:
@@ -234,9 +241,10 @@ def _target(responses: Array, variances: Array, gains: Array, sounding: Array, o
 
 
 def _output_power(weights: Array, target: Array, x: Array, numbers: Array) -> None:
-    """Set `numbers[2]` to an output's expected power, reduced if the band's actual power is less.
+    """Store the power that the model predicts for one output, per bin, in `numbers[2]`.
 
-    The reduction is needed because a few updates leave a silent talker's variance too high.
+    If the filtered signal is weaker than predicted across the band, the prediction is scaled down.
+    This is needed because a silent talker's variance is still too high after a few updates.
     """
     real, imag, expected = numbers[0], numbers[1], numbers[2]
     dot(weights, target, expected)
@@ -251,11 +259,11 @@ def _output_power(weights: Array, target: Array, x: Array, numbers: Array) -> No
 
 
 def _fill(x: Array, power: Array, tone: Array, signs: Array, weights: Array) -> None:
-    """Add a weight on the first channel that raises the expected `power` to the room `tone`.
+    """Adjust the filter `weights` to add noise wherever the output `power` is below `tone`.
 
-    Where another talker masks the room tone, the Wiener filter removes both, and the track's
-    background would pump. The first channel, normalised in magnitude and given random signs, serves
-    as a steady noise that fills those holes.
+    `tone` is the power of the room's background noise. While another talker speaks, the Wiener
+    filter removes that background too, so its level would pump. The added noise is the first
+    channel, normalised in magnitude and multiplied by random `signs`.
     """
     for f in range(len(tone)):
         heard = x[0, 0, f] * x[0, 0, f] + x[1, 0, f] * x[1, 0, f] + np.float32(1e-24)
