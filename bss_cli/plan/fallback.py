@@ -37,7 +37,7 @@ def safer_plan(plan: Plan, faults: list[Fault], trials: Trials) -> Plan | None:
     reference microphone.
     """
     scene, request = trials.scene, trials.request
-    broad = {fault.kind for fault in faults if fault.seconds > _BROAD_SHARE * scene.total_seconds}
+    broad = {fault.kind for fault in faults if fault.seconds > _BROAD_SHARE * scene.seconds}
     is_louder = any(fault.kind == "louder" for fault in faults)
     if plan.engine == "bleed" or not (broad or is_louder) or request.turns is not None:
         return None

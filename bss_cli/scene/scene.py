@@ -43,11 +43,6 @@ class Scene:
 
     @property
     def seconds(self) -> float:
-        """The length of the excerpt."""
-        return len(self.excerpt.audio) / self.excerpt.rate
-
-    @property
-    def total_seconds(self) -> float:
         """The length of the recording after its digital silence has been cut out."""
         return self.prepared.recording.length / self.prepared.recording.rate
 

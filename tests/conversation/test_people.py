@@ -124,6 +124,13 @@ def test_typing_is_no_talker_and_no_turn_and_goes_to_the_rest(close):
     assert min(error_db(result.rest, one) for one in keys.T) < -6
 
 
+def test_the_turns_of_a_long_conversation_are_trusted_however_short_the_excerpt_is():
+    parts = talk(in_turn(*[(0, A), (1, B)] * 5), table(4))
+    result = run(parts, settings=["learn_seconds=20"])
+    assert result.plan["route"] == "turns"
+    assert "onsets" not in result.plan["facts"]  # these check the turns of short recordings
+
+
 def test_a_machine_that_starts_midway_leaves_the_tracks():
     plan = in_turn(*[(0, A), (1, B)] * 6)
     parts = talk(plan, table(4))

@@ -266,7 +266,7 @@ def test_another_recipe_counts_by_people_or_else_by_onsets():
 
 
 def safer_plan_for(engine, kind, seconds, isolation_db, settings=(), **given):
-    facts = SimpleNamespace(total_seconds=60, channels=2, crosstalk=Crosstalk(isolation_db, 0))
+    facts = SimpleNamespace(seconds=60, channels=2, crosstalk=Crosstalk(isolation_db, 0))
     faults = [Fault(kind, 0, np.array([[0, seconds]]))]
     request = Request(load_recipe("adaptive", settings), **given)
     return safer_plan(Plan("", engine, "", {}), faults, as_trials(facts, request))
