@@ -53,8 +53,8 @@ class Person:
     """A candidate person: the stretches of speech that have been merged as one voice."""
 
     stretches: tuple[Stretch, ...]
-    alone: Array
-    positions: Array  # the person's position in each frame of `alone`
+    alone: Array  # the indices of the frames in which the person speaks alone
+    positions: Array  # for each frame of `alone`, the index of the position that they speak from
     is_new: Array  # for each frame of `alone`, False if it repeats earlier sound
     voice: Voice
     levels: Array  # (M,), in dB

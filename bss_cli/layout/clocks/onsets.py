@@ -1,6 +1,7 @@
 """Finds one channel's sound in another, at any delay and speed, from changes in band levels.
 
-These changes survive a room, a codec and a wrong speed, but place a sound only to about a frame.
+These changes are robust to reverberation, codecs and a wrong speed, but they locate a sound in time
+only to within about a frame.
 """
 
 from collections.abc import Sequence

@@ -103,7 +103,8 @@ def invert(matrix: Array, column: Array, scale: Array) -> None:
                 matrix[k, i, f] *= scale[f]
         for f in range(bins):
             matrix[k, k, f] = -scale[f]
-    for i in range(size):  # the sweeps leave minus the inverse
+    # The elimination above has turned the matrix A into -A⁻¹, so flip its sign.
+    for i in range(size):
         for j in range(size):
             for f in range(bins):
                 matrix[i, j, f] = -matrix[i, j, f]
