@@ -108,8 +108,8 @@ class Trials:
         if (key := (sources, True)) not in self._trials:
             scene = self.scene
             excerpt = replace(scene.speech_excerpt, audio=scene.calm_audio)
-            outputs = rough_outputs(excerpt, sources, scene.reference)
-            self._trials[key] = self._measure(outputs, excerpt, [scene.reference])
+            outputs, microphones = rough_outputs(excerpt, sources, scene.reference)
+            self._trials[key] = self._measure(outputs, excerpt, microphones)
         return self._trials[key]
 
     def validation(

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from bss_cli import load_recipe, separate
+from bss_cli.engines.demixing.learn import rough_outputs
+from bss_cli.layout.excerpt import Excerpt
 from bss_cli.methods.exclusivity import alone_share, exclusive_points, exclusivity
 from bss_cli.methods.overlap import output_magnitudes, point_weights
 from bss_cli.scene import at_once as onsets
@@ -31,6 +33,16 @@ def test_one_source_whose_bands_are_in_two_outputs_is_not_two():
     spectrum = np.fft.rfft(voice := at_once(2, 2)[0, :, 0])
     low = np.fft.irfft(spectrum * (np.arange(len(spectrum)) < len(spectrum) // 6))
     assert measured(exclusivity, np.c_[low, voice - low]) < 0.02
+
+
+def test_the_quick_trial_finds_a_source_that_is_faint_at_the_reference_microphone():
+    gains = np.where(np.eye(3), 1, 0.1)[:, None]
+    audio = mixed(at_once(3, 3) * gains, 40)
+    deviations = audio.std(axis=0)
+    excerpt = Excerpt(np.float32(audio / deviations), RATE, np.array([[0, len(audio)]]), deviations)
+    outputs, microphones = rough_outputs(excerpt, 3, reference=0)
+    assert sorted(microphones) == [0, 1, 2]
+    assert measured(exclusivity, outputs) > 0.2
 
 
 def test_the_alone_share_tells_turns_from_simultaneous_speech():

@@ -8,13 +8,12 @@ from bss_cli.core.dsp import Array, fir
 from bss_cli.core.dsp.threads import map_if_small
 from bss_cli.engines.demixing.frames import framings
 from bss_cli.engines.demixing.search import Found, brief_search, search
-from bss_cli.engines.demixing.stages import Stages, align_at, bind_stages, source_levels
+from bss_cli.engines.demixing.stages import Stages, align_at, bind_stages, output_microphones
 from bss_cli.engines.demixing.treble import find_treble, joined, matched
 from bss_cli.engines.movement import Movement, moves_beyond
 from bss_cli.layout.excerpt import Excerpt
 from bss_cli.layout.prepared import Prepared
 from bss_cli.recipe.model import Recipe, Stft
-from bss_cli.scene.microphones import choose_microphones
 
 
 @dataclass(frozen=True)
@@ -45,8 +44,7 @@ def search_bands(
     )
     audio, lengths = low.audio, framings(recipe.stft, low.rate, len(low.audio), sources)
     first = align_at(bind(low, [reference] * sources), lengths[0])
-    levels = source_levels(first.mixture, first.demixing, low.deviations)
-    microphones, _ = choose_microphones(levels, reference, recipe.microphone_rule)
+    microphones = output_microphones(first, low, reference, recipe.microphone_rule)
     stages = bind(low, microphones)
     filters = stages.design(first.mixture, first.demixing)
     moves = give_up and moves_beyond(

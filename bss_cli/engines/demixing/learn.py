@@ -14,7 +14,7 @@ from bss_cli.engines.demixing.bands import Searched, search_bands
 from bss_cli.engines.demixing.frames import framings, learning_length, shortest_length
 from bss_cli.engines.demixing.search import weights_at
 from bss_cli.engines.demixing.shorten import shortened
-from bss_cli.engines.demixing.stages import align_at, bind_stages
+from bss_cli.engines.demixing.stages import align_at, bind_stages, output_microphones
 from bss_cli.engines.diagnosis import diagnose, learning_faults
 from bss_cli.engines.diversity import measure_diversity
 from bss_cli.engines.learning import Learning
@@ -99,17 +99,21 @@ def learn_filters(
     return Demixed(separator, microphones, learning, notices, low, outputs, found.is_cut_short)
 
 
-def rough_outputs(excerpt: Excerpt, sources: int, reference: int) -> Array:
-    """Return ICA outputs (sample, N) for one frame length, in a fifth of the full search's time.
+def rough_outputs(excerpt: Excerpt, sources: int, reference: int) -> tuple[Array, list[int]]:
+    """Run ICA at one frame length, in a fifth of the full search's time.
 
-    These outputs are used to count the sources, so they always come from the default recipe,
-    whatever the user has set.
+    Return the outputs (sample, N), and the microphone that each is scaled to. The outputs are used
+    to count the sources, so they always come from the default recipe, whatever the user has set.
     """
     recipe = load_recipe()
     stages = bind_stages(recipe, excerpt, [reference] * sources, reference, None, None)
     framing = framings(recipe.stft, excerpt.rate, len(excerpt.audio), sources)[0]
     aligned = align_at(stages, framing)
-    return fir.apply(stages.design(aligned.mixture, aligned.demixing), excerpt.audio)
+    # At the reference microphone, a source with a close microphone of its own may be too faint to
+    # be counted.
+    microphones = output_microphones(aligned, excerpt, reference, recipe.microphone_rule)
+    stages = bind_stages(recipe, excerpt, microphones, reference, None, None)
+    return fir.apply(stages.design(aligned.mixture, aligned.demixing), excerpt.audio), microphones
 
 
 def _excerpt(prepared: Prepared, recipe: Recipe, sources: int) -> Excerpt:

@@ -18,7 +18,7 @@ from bss_cli.methods.permutation.matrices import Matrices
 from bss_cli.methods.refinement.polish import polish
 from bss_cli.methods.refinement.refine import refine
 from bss_cli.recipe.model import Recipe
-from bss_cli.scene.microphones import levels_db
+from bss_cli.scene.microphones import choose_microphones, levels_db
 
 _CONVERGED = 0.01
 """A bin has not converged if its last update was larger than this."""
@@ -104,6 +104,14 @@ def align_at(stages: Stages, framing: Framing) -> Aligned:
     demixing = _refined(stages, mixture, stages.align(mixture, estimate.demixing))
     bare = replace(mixture, whitened=mixture.whitened[..., :0].copy())
     return Aligned(bare, demixing, float(np.mean(estimate.change > _CONVERGED)))
+
+
+def output_microphones(
+    aligned: Aligned, excerpt: Excerpt, reference: int, rule: int | str
+) -> list[int]:
+    """Choose the microphone that each output is scaled to, by the recipe's `microphone_rule`."""
+    levels = source_levels(aligned.mixture, aligned.demixing, excerpt.deviations)
+    return choose_microphones(levels, reference, rule)[0]
 
 
 def source_levels(mixture: Mixture, demixing: Array, deviations: Array) -> Array:
