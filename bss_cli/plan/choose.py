@@ -17,6 +17,7 @@ from bss_cli.plan.turn_taking import (
     is_monologue,
     is_one_still_source,
     mostly_overlaps,
+    onsets_coincide,
     suits_fixed_filters,
     takes_turns,
 )
@@ -96,12 +97,16 @@ def _multitrack(trials: Trials) -> Plan | None:
     if not allows_one_per_channel(trials):
         return None
     scene, talk = trials.scene, trials.scene.talk
-    if talk.has_speech and takes_turns(talk) and not mostly_overlaps(talk):
+    seems_talk = talk.has_speech and takes_turns(talk) and not mostly_overlaps(talk)
+    if seems_talk and not talk.has_other_sound:
         return None
     is_stage = STAGE_DB[0] < scene.crosstalk.isolation_db < STAGE_DB[1]
-    if is_stage and scene.crosstalk.share_at_once > _BAND_AT_ONCE:
-        return Plan("multitrack", "bleed", "each microphone has its own source", {})
-    return None
+    if not is_stage or scene.crosstalk.share_at_once <= _BAND_AT_ONCE:
+        return None
+    # A singer and an instrument can pass for people who take turns, but their onsets coincide.
+    if seems_talk and not onsets_coincide(scene):
+        return None
+    return Plan("multitrack", "bleed", "each microphone has its own source", {})
 
 
 def _riding_gains(trials: Trials) -> Plan | None:

@@ -36,9 +36,12 @@ def takes_turns(talk: Talk) -> bool:
 
 def are_turns_sure(scene: Scene) -> bool:
     """Whether people really take turns, as opposed to simultaneous sources that move."""
-    return takes_turns(scene.talk) and (
-        _is_long_talk(scene) or scene.onsets.simultaneity < _ONSETS_AT_ONCE
-    )
+    return takes_turns(scene.talk) and (_is_long_talk(scene) or not onsets_coincide(scene))
+
+
+def onsets_coincide(scene: Scene) -> bool:
+    """Whether the onsets show sources that sound at the same time."""
+    return scene.onsets.simultaneity >= _ONSETS_AT_ONCE
 
 
 def suits_fixed_filters(trials: Trials, count: int) -> bool:
@@ -67,7 +70,7 @@ def is_monologue(trials: Trials) -> bool:
     scene = trials.scene
     if scene.talk.people != 1 or not _is_long_talk(scene) or is_one_still_source(scene.talk):
         return False
-    is_at_once = scene.onsets.separate or scene.onsets.simultaneity >= _ONSETS_AT_ONCE
+    is_at_once = scene.onsets.separate or onsets_coincide(scene)
     return not is_at_once and trial_at_once(trials, 2).likeness > CLEAN_LIKENESS
 
 

@@ -94,6 +94,14 @@ CASES = {
         at_once(onsets(2), {2: trial()}, replace(QUARREL, alone_seconds=[20, 3])), {}, "still", 2,
     ),
     "a band": (scene(talk(1), crosstalk=STAGE), {}, "multitrack", None),
+    "a band that passes for a dialogue": (
+        at_once(onsets(2), found=talk(has_other_sound=True), crosstalk=STAGE),
+        {}, "multitrack", None,
+    ),
+    "a dialogue beside a machine": (
+        at_once(IN_TURN, found=talk(has_other_sound=True), crosstalk=STAGE, swing_db=2),
+        {}, "turns", 2,
+    ),
     "instruments in turn": (scene(talk(has_speech=False), crosstalk=STAGE), {}, "multitrack", None),
     "a band with another count": (
         at_once(onsets(2), crosstalk=STAGE), {"sources": 3}, "crowd", 3,
