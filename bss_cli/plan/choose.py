@@ -135,6 +135,9 @@ def _turns(trials: Trials) -> Plan | None:
     if 1 < count <= scene.channels and suits_fixed_filters(trials, count):
         settings = {"sources": request.count or with_missed_sources(trials, count)}
         return Plan("still-overlap", "fixed", "the sources sound at once, and keep still", settings)
+    # In a long enough recording, sources that never pause are alone for some seconds by chance.
+    if mostly_overlaps(scene.talk) and onsets_coincide(scene):
+        return None
     return conversation_plan("turns", trials)
 
 

@@ -85,10 +85,13 @@ CASES = {
         conversation(QUARREL, crosstalk=ARRAY, trials={2: trial()}), {}, "still-overlap", 2,
     ),
     "a lively quarrel": (
-        conversation(QUARREL, crosstalk=ARRAY, trials={2: trial(0.2)}), {}, "turns", 2,
+        at_once(IN_TURN, {2: trial(0.2)}, QUARREL, swing_db=2), {}, "turns", 2,
     ),
     "a quarrel of three on two microphones": (
-        conversation(QUARREL, crosstalk=ARRAY), {"sources": 3}, "turns", 3,
+        at_once(IN_TURN, found=QUARREL, swing_db=2), {"sources": 3}, "turns", 3,
+    ),
+    "a long crowd that passes for many people": (
+        at_once(onsets(3), found=talk(9, alone_share=0.3), swing_db=2), {}, "crowd", 3,
     ),
     "people who are hardly alone": (
         at_once(onsets(2), {2: trial()}, replace(QUARREL, alone_seconds=[20, 3])), {}, "still", 2,
