@@ -145,9 +145,9 @@ def _show_scores(scores: "Scores") -> None:
         show_table(score_rows(scores, scores.estimates), SCORE_FORMATS)
         show()
         if scores.bss_eval_variant == "images":
-            show("In dB, except STOI. SDR, ISR, SIR and SAR are BSS Eval's, for whole images.")
+            show("All but STOI are in dB. BSS Eval gives SDR, ISR, SIR and SAR for whole images.")
         else:
-            show("In dB, except STOI. SDR, SIR and SAR are BSS Eval's. Filter SIR is the papers'.")
+            show("All but STOI are in dB. SDR, SIR and SAR come from BSS Eval.")
         for sentence in score_sentences(scores):
             show(sentence)
     if turns := scores.diarization:
