@@ -109,7 +109,7 @@ def _row(number: int, cells: dict[str, str], folder: Path) -> Row:
     if not (inputs := _paths(cells["input"], folder)):
         raise UsageError("its `input` is empty. Give the recording's path, or delete the row.")
     name, recipe = PureWindowsPath(cells.get("name", "")), cells.get("recipe", "")
-    if name.anchor or any(part.startswith(".") for part in name.parts):
+    if name.anchor or any(part.startswith(".") or "\0" in part for part in name.parts):
         raise UsageError(f"the name {cells['name']} is no folder below -o. Give one like take1.")
     own_recipe = [str(path) for path in _paths(recipe, folder) if os.path.isfile(path)]
     # A spreadsheet may save the count 2 as "2.0" or "2,0".

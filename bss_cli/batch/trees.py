@@ -89,10 +89,11 @@ def recordings_of(found: Path, wanted: Wanted) -> list[Entry]:
     `found` is a single RTTM file with the estimated speaker turns. The list is empty unless the
     reference file covers several recordings.
     """
-    if found.suffix != ".rttm" or not wanted.turns or "{" in wanted.turns or wanted.references:
+    is_rttm = found.suffix.lower() == ".rttm"
+    if not is_rttm or not wanted.turns or "{" in wanted.turns or wanted.references:
         return []
     names, theirs = recordings_in(Path(wanted.turns)), recordings_in(found)
-    if len(names) < 2 or (len(theirs) < 2 and not set(theirs) & set(names)):
+    if len(names) < 2 or (len(theirs) == 1 and not set(theirs) & set(names)):
         return []
     shared = replace(wanted.shared, estimates=(found,), turns=Path(wanted.turns), page=None)
     missing = InputError(f"{found} has no turns for it. Add them, or remove it from --turns.")
@@ -100,7 +101,7 @@ def recordings_of(found: Path, wanted: Wanted) -> list[Entry]:
         Entry(name, replace(shared, recording_names=(name,)) if name in theirs else missing)
         for name in names
     ]
-    return entries if len(theirs) > 1 else [one for one in entries if one.name in theirs]
+    return entries if len(theirs) != 1 else [one for one in entries if one.name in theirs]
 
 
 def scoring_of(estimates: Sequence[Path], wanted: Wanted) -> Scoring:

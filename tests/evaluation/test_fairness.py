@@ -127,9 +127,10 @@ def test_a_column_that_the_user_added_to_the_table_stays(bss, tree):
     assert "n3" in Path("scores-old1.csv").read_text("utf-8-sig")
 
 
-def test_one_rttm_file_is_scored_against_another_recording_by_recording(bss):
+@pytest.mark.parametrize("found", ["found.rttm", "FOUND.RTTM"])
+def test_one_rttm_file_is_scored_against_another_recording_by_recording(bss, found):
     line = "SPEAKER {} 1 0 {} <NA> <NA> {} <NA> <NA>\n".format
     Path("true.rttm").write_text(line("one", 10, "anna") + line("two", 10, "ben"))
-    Path("found.rttm").write_text(line("two", 5, "x") + line("one", 10, "x"))
-    scored = bss.json("eval", "found.rttm", "--turns", "true.rttm")
+    Path(found).write_text(line("two", 5, "x") + line("one", 10, "x"))
+    scored = bss.json("eval", found, "--turns", "true.rttm")
     assert {one["result"]: one["diarization"]["der"] for one in scored} == {"one": 0, "two": 0.5}
