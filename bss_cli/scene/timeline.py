@@ -59,9 +59,10 @@ def expected_in(shares: Array, speaks: Array) -> Array:
 
 
 def _by_microphones(shares: Array, is_live: Array) -> Array:
-    """Give a position an extra row for its activity during long periods with a muted microphone.
+    """Move a position's activity during long periods with a muted microphone to a new position.
 
-    `shares` is the activity, with shape (position, frame).
+    Muting changes the spatial covariance, so those periods need their own. `shares` is the
+    activity, with shape (position, frame). The result has the new positions as extra rows.
     """
     parts, rest = [], shares.copy()
     for some in np.unique(is_live[~is_live.all(axis=1)], axis=0):

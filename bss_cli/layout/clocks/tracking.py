@@ -39,7 +39,9 @@ class Track:
     offsets: Array  # (segment,)
     breaks: Array  # (segment + 1,), in the anchor's frames; the outer two bound the common part
     clearest: int  # the index of the segment in which the two channels match best
-    total: float  # the match score: all windows' cosine similarities, less the jump penalties
+    # The match score: the sum of the windows' cosine similarities, minus a penalty for each jump of
+    # the lag.
+    total: float
     cosine: float  # the windows' mean cosine similarity, weighted by the anchor's activity
 
 
