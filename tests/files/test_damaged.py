@@ -107,6 +107,8 @@ def test_the_typed_report_keeps_every_value_that_a_release_stored(folder):
         elif isinstance(stored, list):
             for pair in zip(stored, loaded, strict=True):
                 assert_within(*pair)
+        elif isinstance(stored, str) and stored.startswith("../"):  # loading resolves paths
+            assert (folder / stored).resolve() == Path(loaded)
         else:
             assert stored == loaded
 

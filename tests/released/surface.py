@@ -131,6 +131,8 @@ def outputs(bss):
     }
     for label, arguments in runs.items():
         for path, value in leaves(bss.json(*arguments)[0], label):
+            if path.endswith(".seconds.compile"):  # only a process's first run has it
+                continue
             if not any(f".{key}." in path for key in ("recipe", "files", "checksums", "plan")):
                 kind = "number" if type(value) in (int, float) else type(value).__name__
                 yield f"key {path}" + ("" if value is None else f" {kind}")
