@@ -12,7 +12,7 @@ from bss_cli.batch.summary import SUMMARY_NAME
 from bss_cli.core.sheets import read_sheet
 from bss_cli.errors import BssError, InputError, UsageError
 from bss_cli.evaluation.references import expand
-from bss_cli.exports.rttm import recordings_in
+from bss_cli.exports.rttm import is_rttm, recordings_in
 from bss_cli.result.load import intact_report, read_inventory
 from bss_cli.result.report import REPORT_NAME
 from bss_cli.scoring.stored import Scoring
@@ -89,19 +89,19 @@ def recordings_of(found: Path, wanted: Wanted) -> list[Entry]:
     `found` is a single RTTM file with the estimated speaker turns. The list is empty unless the
     reference file covers several recordings.
     """
-    is_rttm = found.suffix.lower() == ".rttm"
-    if not is_rttm or not wanted.turns or "{" in wanted.turns or wanted.references:
+    if not is_rttm(found) or not wanted.turns or "{" in wanted.turns or wanted.references:
         return []
     names, theirs = recordings_in(Path(wanted.turns)), recordings_in(found)
-    if len(names) < 2 or (len(theirs) == 1 and not set(theirs) & set(names)):
+    if len(names) < 2:
         return []
+    if len(theirs) == 1:  # a file with one recording is scored on that recording alone
+        names = [name for name in names if name in theirs]
     shared = replace(wanted.shared, estimates=(found,), turns=Path(wanted.turns), page=None)
     missing = InputError(f"{found} has no turns for it. Add them, or remove it from --turns.")
-    entries = [
+    return [
         Entry(name, replace(shared, recording_names=(name,)) if name in theirs else missing)
         for name in names
     ]
-    return entries if len(theirs) != 1 else [one for one in entries if one.name in theirs]
 
 
 def scoring_of(estimates: Sequence[Path], wanted: Wanted) -> Scoring:

@@ -52,6 +52,11 @@ def read_rttm(
     return turns
 
 
+def is_rttm(path: Path) -> bool:
+    """Whether the file's suffix is `.rttm`, in any letter case."""
+    return path.suffix.lower() == ".rttm"
+
+
 def recordings_in(path: Path) -> list[str]:
     """The names of the recordings that a file has turns for."""
     return [name for name in _speaker_lines(path) if name != "<NA>"]

@@ -13,7 +13,7 @@ from bss_cli.evaluation.diarization import score_turns
 from bss_cli.evaluation.records import Scores
 from bss_cli.evaluation.references import open_all, without_mixture
 from bss_cli.evaluation.scores import Demixer, at_microphone, score
-from bss_cli.exports.rttm import TURNS_NAME, read_rttm
+from bss_cli.exports.rttm import TURNS_NAME, is_rttm, read_rttm
 from bss_cli.result.filter_files import FILTERS_NAME
 from bss_cli.result.folder import MODEL_NAME, check_page
 from bss_cli.result.load import intact_report
@@ -79,7 +79,7 @@ def _score_audio(scoring: Scoring) -> Scores:
     if scoring.page:
         check_page(scoring.page)
     references, their_sum, notes = without_mixture(open_all(scoring.references))
-    audio = [path for path in scoring.estimates if path.suffix.lower() != ".rttm"] or [folder]
+    audio = [path for path in scoring.estimates if not is_rttm(path)] or [folder]
     given = [file.path for file in references] + ([scoring.mix] if scoring.mix else [])
     found = open_estimates(audio, given, their_sum.path.name if their_sum else None)
     result, own_input = found.result, found.result and open_input(found.result.input)
@@ -140,7 +140,7 @@ def _has_unreadable_report(folder: Path) -> bool:
 def _found_turns(estimates: Sequence[Path], names: Sequence[str]) -> list[Turn]:
     """Read the estimated turns from turns.rttm, or else from the estimates' only RTTM file."""
     files = [one for path in estimates for one in (path.glob("*") if path.is_dir() else [path])]
-    files = [path for path in files if path.suffix.lower() == ".rttm"]
+    files = [path for path in files if is_rttm(path)]
     files = [path for path in files if path.name == TURNS_NAME] or files
     if len(files) != 1:
         raise FileError(
