@@ -97,14 +97,15 @@ def _multitrack(trials: Trials) -> Plan | None:
     if not allows_one_per_channel(trials):
         return None
     scene, talk = trials.scene, trials.scene.talk
-    seems_talk = talk.has_speech and takes_turns(talk) and not mostly_overlaps(talk)
-    if seems_talk and not talk.has_other_sound:
+    seems_conversation = talk.has_speech and takes_turns(talk) and not mostly_overlaps(talk)
+    # A band can be diarized as a conversation. It is recognised by its non-speech sound, and by
+    # onsets that coincide. The onsets are tested last, because they are slow to measure.
+    if seems_conversation and not talk.has_other_sound:
         return None
     is_stage = STAGE_DB[0] < scene.crosstalk.isolation_db < STAGE_DB[1]
     if not is_stage or scene.crosstalk.share_at_once <= _BAND_AT_ONCE:
         return None
-    # A singer and an instrument can pass for people who take turns, but their onsets coincide.
-    if seems_talk and not onsets_coincide(scene):
+    if seems_conversation and not onsets_coincide(scene):
         return None
     return Plan("multitrack", "bleed", "each microphone has its own source", {})
 
@@ -135,7 +136,8 @@ def _turns(trials: Trials) -> Plan | None:
     if 1 < count <= scene.channels and suits_fixed_filters(trials, count):
         settings = {"sources": request.count or with_missed_sources(trials, count)}
         return Plan("still-overlap", "fixed", "the sources sound at once, and keep still", settings)
-    # In a long enough recording, sources that never pause are alone for some seconds by chance.
+    # In a long recording, even simultaneous sources are each heard alone for a few seconds, which
+    # looks like turn-taking. Such a recording is left to the later rules.
     if mostly_overlaps(scene.talk) and onsets_coincide(scene):
         return None
     return conversation_plan("turns", trials)

@@ -16,10 +16,11 @@ that, the fraction is measured again in the outputs of ICA, where a conversation
 _LEAST_ALONE_SECONDS = 4
 """At least two people must each speak alone for this long, for their spatial models to be estimated
 well from their turns."""
-_SURE_SECONDS, _ONSETS_AT_ONCE = 40, 0.45
-"""In a recording shorter than `_SURE_SECONDS`, moving sources that never pause can be mistaken for
-people who take turns. The sources count as simultaneous if the `simultaneity` of their onsets
-reaches `_ONSETS_AT_ONCE`."""
+_SURE_SECONDS = 40
+"""In a recording shorter than this, moving sources that never pause are easily mistaken for people
+who take turns."""
+_ONSETS_AT_ONCE = 0.45
+"""Sources count as simultaneous if the `simultaneity` of their onsets reaches this."""
 _ARRAY_SPREAD_DB = 10
 """The microphones of an array hear one talker at levels that differ by less than this."""
 

@@ -61,8 +61,8 @@ def expected_in(shares: Array, speaks: Array) -> Array:
 def _by_microphones(shares: Array, is_live: Array) -> Array:
     """Move a position's activity during long periods with a muted microphone to a new position.
 
-    Muting changes the spatial covariance, so those periods need their own. `shares` is the
-    activity, with shape (position, frame). The result has the new positions as extra rows.
+    Muting changes the spatial covariance, so those periods need a separate covariance. `shares` is
+    the activity, with shape (position, frame). The result has the new positions as extra rows.
     """
     parts, rest = [], shares.copy()
     for some in np.unique(is_live[~is_live.all(axis=1)], axis=0):
